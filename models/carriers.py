@@ -1,0 +1,19 @@
+"""An interference channel on parallel carriers that share each power budget."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_miso as miso
+
+H = (
+    np.random.default_rng(1).normal(size=(2, 2, 3, 2, 2)) @ [1, 1j] / np.sqrt(2)
+)  # [tx, rx, carrier, antenna]
+
+model = miso.interference_channel(H, power=10)
+
+if __name__ == "__main__":
+    results = pyo.SolverFactory("misobb").solve(model)
+    print(
+        f"The optimum lies in [{results.problem.lower_bound:.4f}, {results.problem.upper_bound:.4f}]"
+    )
+    print("Rates in bits:", [round(pyo.value(rate), 3) for rate in model.rate.values()])

@@ -1,0 +1,18 @@
+"""The sum rate less a price on power."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_miso as miso
+
+H = np.random.default_rng(1).normal(size=(3, 3, 2)) @ [1, 1j] / np.sqrt(2)  # [user, antenna]
+
+model = m = miso.broadcast_channel(H, power=10)
+m.utility.expr = sum(m.rate.values()) - 0.4 * m.power.body
+
+if __name__ == "__main__":
+    results = pyo.SolverFactory("misobb").solve(model)
+    print(
+        f"The optimum lies in [{results.problem.lower_bound:.4f}, {results.problem.upper_bound:.4f}]"
+    )
+    print("Rates in bits:", [round(pyo.value(rate), 3) for rate in model.rate.values()])

@@ -1,0 +1,17 @@
+"""The sum rate when each user is promised half a bit."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_miso as miso
+
+H = np.random.default_rng(1).normal(size=(3, 2, 2)) @ [1, 1j] / np.sqrt(2)  # [user, antenna]
+
+model = miso.broadcast_channel(H, power=100, min_rate=0.5)
+
+if __name__ == "__main__":
+    results = pyo.SolverFactory("misobb").solve(model)
+    print(
+        f"The optimum lies in [{results.problem.lower_bound:.4f}, {results.problem.upper_bound:.4f}]"
+    )
+    print("Rates in bits:", [round(pyo.value(rate), 3) for rate in model.rate.values()])

@@ -1,0 +1,17 @@
+"""The largest sum of SINRs."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_miso as miso
+
+H = np.random.default_rng(1).normal(size=(2, 2, 2)) @ [1, 1j] / np.sqrt(2)  # [user, antenna]
+
+model = m = miso.broadcast_channel(H, power=10)
+m.utility.expr = sum(m.sinr.values())
+
+if __name__ == "__main__":
+    results = pyo.SolverFactory("misobb").solve(model)
+    print(
+        f"The optimum lies in [{results.problem.lower_bound:.4f}, {results.problem.upper_bound:.4f}]"
+    )

@@ -1,0 +1,1 @@
+"""Relaxations of a node, and the bounds that their multipliers prove."""

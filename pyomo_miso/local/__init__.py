@@ -1,0 +1,1 @@
+"""Local methods: starting points, repairs and polishing."""

@@ -1,0 +1,1 @@
+"""The Pyomo components and the scenario builders."""

@@ -1,0 +1,65 @@
+"""Checks of the arrays that users pass in."""
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.errors import InputError
+
+
+def finite_array(data: Any, name: str, dtype: type = complex) -> Array:
+    """A copy as an array of finite numbers."""
+    try:
+        array = np.array(data, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a regular array of plain numbers ({error}).") from None
+    if not np.isfinite(array).all():
+        place = f" at {np.argwhere(~np.isfinite(array))[0].tolist()}" if array.ndim else ""
+        raise InputError(f"{name} holds NaN or an infinite value{place}; give finite numbers.")
+    if dtype is float and array.imag.any():
+        raise InputError(f"{name} must be real, not complex.")
+    return array.real.copy() if dtype is float else array
+
+
+def per_user(data: Any, name: str, shape: tuple[int, ...], positive: bool = False) -> Array:
+    """Nonnegative numbers: one for all, one a user, or the whole [user, carrier] table."""
+    array = finite_array(data, name, float)
+    if array.shape not in ((), (1,), shape[:1], shape):
+        raise InputError(f"{name} has shape {array.shape}; give one number or shape {shape}.")
+    if (array < 0).any() or (positive and (array == 0).any()):
+        kind = "positive" if positive else "zero or positive, not negative"
+        raise InputError(f"{name} must be {kind} (linear units, not dB); got {array.min():g}.")
+    return np.broadcast_to(array.reshape(array.shape + (1,) * (len(shape) - array.ndim)), shape)
+
+
+def hermitian(data: Any, name: str, size: int) -> Array:
+    matrix = finite_array(data, name)
+    if matrix.shape != (size, size) and not (size == 1 == matrix.size):
+        raise InputError(f"{name} has shape {matrix.shape}; it must be {size} x {size}.")
+    matrix = matrix.reshape(size, size)
+    if abs(matrix - adjoint(matrix)).max() > 1e-10 * abs(matrix).max():
+        raise InputError(f"{name} is not Hermitian; if that is rounding, pass (A + A.conj().T)/2.")
+    return (matrix + adjoint(matrix)) / 2
+
+
+def links(data: Any, kind: str) -> Array:
+    """A builder's H as [stream, receiver, carrier, antenna]."""
+    channel = finite_array(data, "The channel H")
+    axes = "user" if kind == "bc" else "transmitter, receiver"
+    plain = 2 if kind == "bc" else 3
+    if channel.ndim not in (plain, plain + 1) or not channel.size:
+        raise InputError(
+            f"The channel H has shape {channel.shape}; it must be [{axes}, antenna] or "
+            f"[{axes}, carrier, antenna], with no empty axis."
+        )
+    if channel.ndim == plain:
+        channel = channel[..., None, :]
+    if kind == "bc":
+        return np.broadcast_to(channel, (len(channel), *channel.shape))
+    if channel.shape[0] != channel.shape[1]:
+        raise InputError(
+            f"The channel H has shape {np.shape(data)}: {channel.shape[0]} transmitters but "
+            f"{channel.shape[1]} receivers. An interference channel has as many of each."
+        )
+    return channel

@@ -1,0 +1,1 @@
+"""The compiled node solver. Only this package imports numba."""

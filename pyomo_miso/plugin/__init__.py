@@ -1,0 +1,1 @@
+"""The Pyomo solvers: options, results and the log."""

@@ -1,0 +1,110 @@
+"""Run the search that suits a model."""
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
+from pyomo_miso.errors import InputError, require
+from pyomo_miso.local.feasible import restore
+from pyomo_miso.plugin.log import Log
+from pyomo_miso.problem.rates import ScaledRates
+from pyomo_miso.reading.form import Solution
+from pyomo_miso.reading.general import GeneralModel
+from pyomo_miso.reading.rates import RateModel
+from pyomo_miso.search.carriers import CarrierNodes, worth_splitting
+from pyomo_miso.search.conic_nodes import Tools
+from pyomo_miso.search.general_nodes import GeneralNodes
+from pyomo_miso.search.nodes import NodeSolver
+from pyomo_miso.search.rate_nodes import RateNodes
+from pyomo_miso.search.tree import Limits, Stop, Tree
+
+_libraries = cache(ThreadpoolController)
+
+
+class Outcome(NamedTuple):
+    """In the sense of the Form: maximised."""
+
+    stop: Stop
+    value: float
+    bound: float
+    nodes: int
+    open_nodes: int
+    solution: Solution | None
+
+
+def search(model: RateModel | GeneralModel, config: Any, log: Log, started: float) -> Outcome:
+    native, threads = config.backend == NATIVE, config.threads or 1
+    backend = (
+        make_backend("scs") if native else make_backend(config.backend, config.backend_options)
+    )
+    with ThreadPoolExecutor(threads) as pool, _libraries().limit(limits=1):
+        tools = Tools(Guarded(backend), threads, pool if threads > 1 else None, log.warn)
+        make = _native(tools, config) if native else partial(RateNodes, tools=tools)
+        before = time.perf_counter()
+        solver = _node_solver(model, make, tools, config)
+        setup = time.perf_counter() - before  # compiling does not count against the limit
+        if native and isinstance(model, GeneralModel):
+            log.say("The native backend takes rate utilities under power limits only; using SCS.")
+        limits = Limits(
+            config.abs_gap or 0.0, config.rel_gap or 0.0,
+            started + setup + _limit(config.time_limit), np.floor(_limit(config.node_limit)),
+            1e6 * _limit(config.memory_limit),
+        )  # fmt: skip
+        tree = Tree(solver, limits, log.progress)
+        stop = tree.run()
+    log.progress(tree, last=True)
+    for event, count in tools.counts.items():
+        log.say(f"{count} {event}")
+    if tools.backend.complaint:
+        log.say(f"The backend failed on some nodes; last with {tools.backend.complaint}")
+    if (
+        config.backend == "scs"
+        and isinstance(model, RateModel)
+        and time.perf_counter() > started + 5
+    ):
+        log.say("Hint: backend='native' is much faster on models of this kind.")
+    point = solver.incumbent.point
+    solution = None if point is None else model.solution(point)
+    return Outcome(stop, tree.value, tree.bound, tree.nodes, tree.open.count, solution)
+
+
+def _limit(option: float | None) -> float:
+    return math.inf if option is None else option
+
+
+def _native(tools: Tools, config: Any) -> Callable[[ScaledRates], RateNodes]:
+    require("numba", "native", "backend='native'")
+    from pyomo_miso.native.nodes import NativeNodes
+
+    options = dict(config.backend_options or {})
+    iterations = options.pop("max_iters", 60)
+    if options or not isinstance(iterations, int):
+        raise InputError(f"native takes only an integer max_iters, not {config.backend_options}.")
+    return partial(NativeNodes, tools=tools, iterations=iterations)
+
+
+def _node_solver(
+    model: RateModel | GeneralModel, make: Callable[[ScaledRates], RateNodes], tools: Tools,
+    config: Any,
+) -> NodeSolver:  # fmt: skip
+    start = model.form.present() if config.warmstart else None
+    if isinstance(model, GeneralModel):
+        general = GeneralNodes(model.structure, tools, tighten=config.bound == "auto")
+        if start and not model.structure.ranges.empty:
+            with np.errstate(all="ignore"):
+                general.offer(restore(model.structure, model.point(start)))
+        return general
+    problem = model.scaled
+    split = worth_splitting(problem) and _limit(config.node_limit) > problem.streams
+    solver = CarrierNodes(problem, make) if split else make(problem)
+    if start:
+        beams = model.beams(start)
+        solver.incumbent.offer(float(problem.value(beams)), beams)
+    return solver

@@ -1,0 +1,116 @@
+"""misobb for `pyomo.environ.SolverFactory` and the `pyomo solve` command."""
+
+import shlex
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.common.enums import SolverAPIVersion
+from pyomo.common.errors import ApplicationError
+from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
+from pyomo.core import SymbolMap, maximize, minimize
+from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt.results.solution import Solution
+
+from pyomo_miso.errors import InputError
+from pyomo_miso.plugin import options
+from pyomo_miso.plugin.solver import MisoBB
+from pyomo_miso.search.tree import Stop
+
+_STATUS = {
+    Stop.OPTIMAL: (SolverStatus.ok, TerminationCondition.optimal),
+    Stop.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
+    Stop.UNBOUNDED: (SolverStatus.warning, TerminationCondition.unbounded),
+    Stop.TIME: (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
+    Stop.NODES: (SolverStatus.aborted, TerminationCondition.maxIterations),
+    Stop.MEMORY: (SolverStatus.aborted, TerminationCondition.resourceInterrupt),
+    Stop.INTERRUPTED: (SolverStatus.aborted, TerminationCondition.userInterrupt),
+    Stop.STALLED: (SolverStatus.warning, TerminationCondition.other),
+}
+_ABOUT_FILES = ("keepfiles", "solnfile", "solver_io", "file_determinism", "suffixes")
+"""Keywords that Pyomo passes to any solver. They mean nothing to one that writes no files."""
+
+
+def _parsed(given: Any) -> dict[str, Any]:
+    """Options from a mapping or from "name=value name=value"."""
+    if not isinstance(given, str):
+        return {name: value for name, value in (given or {}).items() if value is not None}
+    pairs = [word.partition("=") for word in shlex.split(given)]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError(f"Write solver options as name=value, not {given!r}.")
+    return {name: value for name, _, value in pairs}
+
+
+class LegacyMisoBB(MisoBB):
+    def __init__(self, **kwds: Any) -> None:
+        self.options = Bunch(**_parsed(kwds.pop("options", None)))
+        super().__init__(**{k: v for k, v in kwds.items() if k not in _ABOUT_FILES})
+
+    @classmethod
+    def api_version(cls) -> Any:
+        return SolverAPIVersion.V1
+
+    def available(self, exception_flag: bool = False) -> bool:
+        status = self._availability(options.configure(self.config, _parsed(self.options)))
+        if exception_flag and not status:
+            raise ApplicationError(f"The backend of misobb is not available: {status}.")
+        return bool(status)
+
+    def license_is_valid(self) -> bool:
+        return self.available()
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def set_options(self, given: Any) -> None:
+        self.options.update(_parsed(given))
+
+    def config_block(self, init: bool = False) -> Any:
+        from pyomo.scripting.solve_config import default_config_block
+
+        return default_config_block(self, init)[0]
+
+    def solve(self, model: Any, **kwds: Any) -> Any:
+        timing = kwds.pop("report_timing", False)
+        call = _parsed(kwds.pop("options_string", None)) | _parsed(kwds.pop("options", None))
+        direct = {k: v for k, v in _parsed(kwds).items() if k not in _ABOUT_FILES}
+        config = options.configure(self.config, _parsed(self.options), call, direct)
+        found, form, outcome = self._run(model, config)
+        results = SolverResults()
+        solver, problem, value = results.solver, results.problem, form.sense * outcome.value
+        solver.name, solver.termination_message = self.name, outcome.stop.value
+        solver.status, solver.termination_condition = _STATUS[outcome.stop]
+        if found.termination_condition == NewCondition.infeasibleOrUnbounded:
+            solver.termination_condition = TerminationCondition.infeasibleOrUnbounded
+        solver.time = solver.wallclock_time = found.timing_info.wall_time
+        tree = solver.statistics.branch_and_bound
+        tree.number_of_bounded_subproblems = outcome.nodes
+        tree.number_of_created_subproblems = outcome.nodes + outcome.open_nodes
+        problem.name, problem.sense = model.name, maximize if form.sense > 0 else minimize
+        problem.lower_bound, problem.upper_bound = (value, found.objective_bound)[:: form.sense]
+        problem.number_of_variables = form.entry_count + len(form.scalars)
+        problem.number_of_constraints = len(form.rows)
+        results.__dict__.update(
+            extra_info=Bunch(**found.extra_info.value()),
+            timing_info=Bunch(**found.timing_info.value()),
+        )
+        results._smap_id = None
+        if (values := found.solution_loader.values) is not None:
+            solution, symbols = Solution(), SymbolMap()
+            optimal = outcome.stop is Stop.OPTIMAL
+            solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+            solution.gap = outcome.bound - outcome.value
+            symbols.addSymbols((variable, f"x{k}") for k, (variable, _) in enumerate(values))
+            solution.variable.update({f"x{k}": {"Value": v} for k, (_, v) in enumerate(values)})
+            if not config.load_solutions:
+                results.solution.insert(solution)
+                results._smap = symbols
+            else:
+                found.solution_loader.load_vars()
+                if hasattr(model, "solutions"):  # where `pyomo solve` looks for the solution
+                    model.solutions.clear(clear_symbol_maps=False)
+                    model.solutions.add_symbol_map(symbols)
+                    model.solutions.add_solution(solution, id(symbols))
+        if timing:
+            print(f"{found.timing_info.read_time:10.3f} seconds to read the model")
+            print(f"{found.timing_info.wall_time:10.3f} seconds in all")
+        return results

@@ -1,0 +1,1 @@
+"""Frozen NumPy descriptions of a problem, and their evaluation."""

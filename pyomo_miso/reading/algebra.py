@@ -1,0 +1,211 @@
+"""Affine combinations of symbols, and the rewriting that brings every spelling to one form.
+
+A negative symbol is an entry of a covariance; any other indexes `Algebra.symbols`. A symbol is
+*parametric* if it depends on the variables only through marked interference levels.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from pyomo_miso.arrays import EPS
+
+_CLOSE = 16 * EPS
+
+
+def close(a: float, b: float) -> bool:
+    """Equal but for the rounding of a few operations."""
+    return abs(a - b) <= _CLOSE * max(abs(a), abs(b))
+
+
+@dataclass(slots=True)
+class Affine:
+    """Never changed once it has been handed on."""
+
+    constant: float = 0.0
+    terms: dict[int, float] = field(default_factory=dict)
+
+    def times(self, factor: float) -> "Affine":
+        if factor == 1:
+            return self
+        terms = {s: c * factor for s, c in self.terms.items()} if factor else {}
+        return Affine(self.constant * factor, terms)
+
+    def single(self) -> tuple[int, float] | None:
+        """The only symbol and its coefficient."""
+        return next(iter(self.terms.items())) if len(self.terms) == 1 else None
+
+
+def total(parts: Iterable[Affine]) -> Affine:
+    """A sum in which coefficients that cancel to rounding cancel exactly."""
+    constant, terms = 0.0, dict[int, float]()
+    for part in parts:
+        constant = 0.0 if close(constant, -part.constant) else constant + part.constant
+        if terms.keys().isdisjoint(part.terms):
+            terms.update(part.terms)
+            continue
+        for symbol, coefficient in part.terms.items():
+            old = terms.get(symbol, 0.0)
+            if close(old, -coefficient):
+                terms.pop(symbol, None)
+            else:
+                terms[symbol] = old + coefficient
+    return Affine(constant, terms)
+
+
+def factor_between(part: dict[int, float], whole: dict[int, float]) -> float | None:
+    """The k for which `whole` holds k times each term of `part`."""
+    if not part or not part.keys() <= whole.keys():
+        return None
+    first = next(iter(part))
+    factor = whole[first] / part[first]
+    return factor if all(close(c * factor, whole[s]) for s, c in part.items()) else None
+
+
+@dataclass(slots=True)
+class Symbol:
+    kind: str  # "scalar", "level", or a key of problem.atoms.FUNCTIONS
+    args: tuple[Affine, ...]
+    name: str  # of the variable or the level, or of the component it was first met in
+    parametric: bool
+    exponent: float = 0.0
+
+
+class Algebra:
+    def __init__(self) -> None:
+        self.symbols: list[Symbol] = []
+        self.where = ""  # the component being read
+        self.positive: list[tuple[Affine, str]] = []  # what the rewriting has assumed
+        self._known: dict[object, list[int]] = {}
+
+    def new(self, symbol: Symbol) -> Affine:
+        self.symbols.append(symbol)
+        return Affine(0.0, {len(self.symbols) - 1: 1.0})
+
+    def kind(self, symbol: int) -> str:
+        return "entry" if symbol < 0 else self.symbols[symbol].kind
+
+    def parametric(self, a: Affine) -> bool:
+        return all(s >= 0 and self.symbols[s].parametric for s in a.terms)
+
+    def expanded(self, a: Affine) -> Affine:
+        """With each level replaced by its definition."""
+        levels = {s: c for s, c in a.terms.items() if s >= 0 and self.symbols[s].kind == "level"}
+        if not levels:
+            return a
+        rest = Affine(a.constant, {s: c for s, c in a.terms.items() if s not in levels})
+        return total([rest, *(self.symbols[s].args[0].times(c) for s, c in levels.items())])
+
+    def atom(self, kind: str, *args: Affine, exponent: float = 0.0) -> Affine:
+        """The symbol for a function of some arguments; the same one for the same function."""
+        args = tuple(self.with_rates(a) for a in args)
+        known = self._known.setdefault((kind, exponent, *(frozenset(a.terms) for a in args)), [])
+        for symbol in known:
+            if all(map(_same, args, self.symbols[symbol].args)):
+                return Affine(0.0, {symbol: 1.0})
+        known.append(len(self.symbols))
+        return self.new(Symbol(kind, args, self.where, all(map(self.parametric, args)), exponent))
+
+    def denominator(self, a: Affine) -> Affine | None:
+        """D, if `a` is a multiple of 1 / D."""
+        if not a.constant and (term := a.single()) and self.kind(term[0]) == "power":
+            symbol = self.symbols[term[0]]
+            return symbol.args[0] if symbol.exponent == -1 else None
+        return None
+
+    def fraction(self, a: Affine) -> tuple[Affine, Affine] | None:
+        """(N, D) with a = N / D, where D is an interference plus noise, or the D of an MSE."""
+        if not (term := a.single()) or term[0] < 0:
+            return None
+        symbol, below = self.symbols[term[0]], None
+        if symbol.kind == "mse":
+            above, below = symbol.args[1], total(symbol.args)
+        elif symbol.kind == "product" and self.parametric(symbol.args[1]):
+            above = symbol.args[0].times(next(iter(symbol.args[1].terms.values())))
+            below = self.denominator(symbol.args[1])
+        elif symbol.parametric or not a.constant:
+            above, below = Affine(1.0), self.denominator(Affine(0.0, {term[0]: 1.0}))
+        if below is None:
+            return None
+        self.positive.append((symbol.args[1] if symbol.kind == "mse" else below, self.where))
+        return total([below.times(a.constant), above.times(term[1])]), below
+
+    def multiply(self, a: Affine, b: Affine) -> Affine:
+        for one, other in ((a, b), (b, a)):
+            if not other.terms:
+                return one.times(other.constant)
+        for one, other in ((a, b), (b, a)):
+            if below := self.denominator(other):
+                return self.divide(one.times(next(iter(other.terms.values()))), below)
+        factor = factor_between(a.terms, b.terms) if len(a.terms) == len(b.terms) else None
+        if factor is not None:  # a (k a + c)
+            rest = a.times(b.constant - factor * a.constant)
+            return total([self.power(a, 2).times(factor), rest])
+        return self.atom("product", *((a, b) if self.parametric(b) else (b, a)))
+
+    def divide(self, above: Affine, below: Affine) -> Affine:
+        if not below.terms:
+            return above.times(1 / below.constant)
+        if not above.terms and (pair := self.fraction(below)):
+            return self.divide(pair[1].times(above.constant), pair[0])
+        if below.constant > 0:
+            above, below = above.times(1 / below.constant), below.times(1 / below.constant)
+        whole, signal = Affine(), self._dependent(below)
+        if signal and len(self._dependent(above)) == len(signal):
+            if factor := factor_between(signal, above.terms):  # s / (d + s) is 1 - d / (d + s)
+                whole, above = Affine(factor), total([above, below.times(-factor)])
+        if not above.terms:
+            return total([whole, self.atom("power", below, exponent=-1).times(above.constant)])
+        if signal and self.parametric(above) and (pair := self._signal_over(below, above)):
+            return total([whole, self.atom("mse", *pair[:2]).times(1 / pair[2])])
+        return total([whole, self.atom("product", above, self.atom("power", below, exponent=-1))])
+
+    def power(self, base: Affine, exponent: float) -> Affine:
+        if not base.terms:
+            return Affine(math.pow(base.constant, exponent))
+        if exponent in (0, 1):
+            return base if exponent else Affine(1.0)
+        if exponent == -1:
+            return self.divide(Affine(1.0), base)
+        return self.atom("power", base, exponent=exponent)
+
+    def log(self, a: Affine) -> Affine:
+        if not a.terms:
+            return Affine(math.log(a.constant))
+        if pair := self.fraction(a):
+            return self.with_rates(total([self.log(pair[0]), self.log(pair[1]).times(-1)]))
+        unit = a.constant if a.constant > 0 else 1.0
+        return total([Affine(math.log(unit)), self.atom("log", a.times(1 / unit))])
+
+    def with_rates(self, a: Affine) -> Affine:
+        """Join each pair c log(d + s) - c log(d), d parametric, into the rate c log(1 + s/d)."""
+        logs = [s for s in a.terms if s >= 0 and self.symbols[s].kind == "log"]
+        bases = [s for s in logs if self.symbols[s].parametric]
+        bases.sort(key=lambda s: -len(self.symbols[s].args[0].terms))
+        for top in (s for s in logs if s not in bases):
+            for base in bases:
+                weight, against = a.terms[top], a.terms.get(base, 0.0)
+                if -against / weight < 1 - _CLOSE:
+                    continue
+                if pair := self._signal_over(self.symbols[top].args[0], self.symbols[base].args[0]):
+                    if pair[2] > 0:
+                        gone = Affine(weight * math.log(pair[2]), {top: -weight, base: weight})
+                        a = total([a, gone, self.atom("rate", *pair[:2]).times(weight)])
+                        break
+        return a
+
+    def _dependent(self, a: Affine) -> dict[int, float]:
+        return {s: c for s, c in a.terms.items() if s < 0 or not self.symbols[s].parametric}
+
+    def _signal_over(self, whole: Affine, base: Affine) -> tuple[Affine, Affine, float] | None:
+        """(s, d, k) with whole = d + s and d = k base, the levels marked or written out."""
+        for part in (base, self.expanded(base)):
+            if factor := factor_between(part.terms, whole.terms):
+                signal = total([whole, part.times(-factor)])
+                if signal.terms and signal.constant >= 0:
+                    return signal, base.times(factor), factor
+        return None
+
+
+def _same(a: Affine, b: Affine) -> bool:
+    return close(a.constant, b.constant) and all(close(c, b.terms[s]) for s, c in a.terms.items())

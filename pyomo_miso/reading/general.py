@@ -1,0 +1,127 @@
+"""Lay a Form out as a general Problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_miso.arrays import EPS, ONE, Array, Linear, adjoint, dense, matrix_power, semidefinite
+from pyomo_miso.problem.atoms import FUNCTIONS
+from pyomo_miso.problem.general import Atom, Block, Point, Problem
+from pyomo_miso.problem.structure import Structure
+from pyomo_miso.reading.algebra import Affine, total
+from pyomo_miso.reading.checks import check
+from pyomo_miso.reading.form import Form, Solution
+
+
+@dataclass(frozen=True)
+class GeneralModel:
+    """A checked problem, with the way between its points and the model's variables."""
+
+    form: Form
+    structure: Structure
+
+    def solution(self, point: Point) -> Solution:
+        pairs = zip(self.structure.problem.blocks, point.matrices, strict=True)
+        return Solution(
+            [block.basis @ matrix @ adjoint(block.basis) for block, matrix in pairs],
+            dict(zip(self.form.scalars, point.scalars.tolist(), strict=True)),
+        )
+
+    def point(self, solution: Solution) -> Point:
+        pairs = zip(self.structure.problem.blocks, solution.matrices, strict=True)
+        return Point(
+            [matrix_power(adjoint(block.basis) @ q @ block.basis, 1.0) for block, q in pairs],
+            np.array([solution.scalars[symbol] for symbol in self.form.scalars]),
+        )
+
+
+def general(form: Form) -> GeneralModel:
+    """Raises ModelError unless A1-A3 can be proved."""
+    algebra = form.algebra
+    above, below = _fraction(form)
+    bodies = [algebra.expanded(row.body) for row in form.rows]
+    tops = [algebra.expanded(a) for a in (above, below or Affine())]
+    positive = [a for a, _ in algebra.positive]
+    live: set[int] = set()
+    pending = [*bodies, *tops, *positive]
+    while pending:
+        for symbol in pending.pop().terms:
+            if symbol >= 0 and symbol not in live:
+                live.add(symbol)
+                pending += algebra.symbols[symbol].args
+    atoms = [s for s in sorted(live) if s not in form.scalars]
+    affines = [*bodies, *tops, *positive, *(a for s in atoms for a in algebra.symbols[s].args)]
+    blocks, definite, parts = _forms(form, affines)
+    slots = {s: slot for slot, s in enumerate([*form.scalars, *atoms], len(definite))}
+    width = len(definite) + len(slots)
+    linears = iter(
+        part | {slots[s]: c for s, c in a.terms.items() if s >= 0} | ({ONE: a.constant} if a.constant else {})
+        for a, part in zip(affines, parts, strict=True)
+    )  # fmt: skip
+    rows = np.array([dense(next(linears), width) for _ in bodies]).reshape(len(bodies), width)
+    objective, denominator = next(linears), next(linears)
+    assumed = [(next(linears), name) for _, name in algebra.positive]
+    chain, helpers = [], []
+    for symbol in (algebra.symbols[s] for s in atoms):
+        args = tuple(next(linears) for _ in symbol.args)
+        if symbol.kind == "abs":
+            helpers.append((next(iter(args[0])), args[1]))
+            args = args[:1]
+        function = FUNCTIONS[symbol.kind](symbol.exponent)
+        chain.append(Atom(symbol.kind, function, args, symbol.name, symbol.parametric))
+    shift = np.array([body.constant for body in bodies])
+    problem = Problem(
+        blocks, definite, np.array([s.lower for s in form.scalars.values()]),
+        np.array([s.upper for s in form.scalars.values()]), chain, rows,
+        np.array([row.lower for row in form.rows]) - shift,
+        np.array([row.upper for row in form.rows]) - shift, [row.name for row in form.rows],
+        objective, denominator if below else None, form.objective.constant, helpers,
+    )  # fmt: skip
+    return GeneralModel(form, check(problem, form.objective_name, assumed))
+
+
+def _fraction(form: Form) -> tuple[Affine, Affine | None]:
+    """The objective without its constant, as N / D if all of it stands over one unmarked D."""
+    algebra, terms = form.algebra, form.objective.terms
+    products = [algebra.symbols[s] for s in terms if algebra.kind(s) == "product"]
+    if products and len(products) == len(terms):
+        inverse = products[0].args[1]
+        below = algebra.denominator(inverse)
+        if below and not algebra.parametric(below) and all(p.args[1] == inverse for p in products):
+            factor = next(iter(inverse.terms.values()))
+            parts = zip(products, terms.values(), strict=True)
+            return algebra.with_rates(total(p.args[0].times(c * factor) for p, c in parts)), below
+    return Affine(0.0, terms), None
+
+
+def _forms(form: Form, affines: list[Affine]) -> tuple[list[Block], Array, list[Linear]]:
+    """Split each affine's matrices into a PSD, an NSD and an indefinite form; share equal ones."""
+    pieces: dict[tuple[int, int], dict[int, Array]] = {}
+    for index, (holders, matrices) in enumerate(form.coefficients(affines)):
+        signs = np.where(semidefinite(matrices), 1, np.where(semidefinite(-matrices), -1, 0))
+        for holder, sign, matrix in zip(holders.tolist(), signs.tolist(), matrices, strict=True):
+            pieces.setdefault((holder, sign), {})[index] = matrix
+    known: dict[object, list[tuple[int, Array]]] = {}
+    held: list[dict[int, Array]] = [{} for _ in form.matrices]
+    definite: list[bool] = []
+    parts: list[Linear] = [{} for _ in affines]
+    for (holder, sign), piece in pieces.items():
+        flat = np.concatenate([matrix.ravel() for matrix in piece.values()])
+        factor = float(abs(flat).max()) * (sign or 1)
+        flat, similar = flat / factor, known.setdefault((abs(sign), *piece), [])
+        slot = next((s for s, f in similar if (abs(f - flat) <= 8 * EPS * abs(f)).all()), None)
+        if slot is None:
+            slot = len(definite)
+            similar.append((slot, flat))
+            definite.append(sign != 0)
+            for index, matrix in piece.items():
+                held[index][slot] = matrix / factor
+        parts[holder][slot] = factor
+    blocks = [
+        Block(
+            m.name, np.array(list(own), dtype=int),
+            np.array(list(own.values()), dtype=complex).reshape(-1, m.size, m.size), np.eye(m.size),
+        )
+        for m, own in zip(form.matrices, held, strict=True)
+    ]  # fmt: skip
+    return blocks, np.array(definite, dtype=bool), parts

@@ -1,0 +1,61 @@
+"""Reduce a rate problem's box and choose its split. Plain loops: see bounding/brackets.py."""
+
+import math
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.bounding.brackets import Terms, bracket
+
+CLOSED = -1
+"""In place of an axis: the node has no children."""
+AGAIN = -2
+"""In place of an axis: the same box is bounded once more."""
+NARROWEST = 1e-9
+"""The width in log(noise + interference) below which a range is not cut."""
+
+
+def middle(lower: float, upper: float) -> float:
+    """The middle of a range in log(1 + level)."""
+    return math.expm1((math.log1p(lower) + math.log1p(upper)) / 2)
+
+
+def _edge(terms: Terms, t: int, inside: float, outside: float, threshold: float) -> float:
+    """Move from a level whose bracket is under the threshold toward one whose is over."""
+    for _ in range(8):
+        trial = middle(inside, outside)
+        if bracket(terms, t, trial) <= threshold:
+            inside = trial
+        else:
+            outside = trial
+    return inside
+
+
+def branch(
+    terms: Terms, excess: float, error: Array, lower: Array, upper: Array, split: Array
+) -> int:
+    """Shrink [lower, upper] in place, write the children's inner ends to `split`; the axis.
+
+    A bracket is convex, so where it lies `excess` under its maximum it does so on one interval,
+    and no point there beats the cutoff. Such an interval is cut off at an end, and left out
+    between the children. The axis is the rate with the largest `error`, the amount by which
+    the relaxation overstated it.
+    """
+    axis, best, threshold = CLOSED, -1.0, -math.inf
+    for t in range(len(lower)):
+        if math.log1p(upper[t]) - math.log1p(lower[t]) <= NARROWEST:
+            continue
+        at_lower, at_upper = bracket(terms, t, lower[t]), bracket(terms, t, upper[t])
+        limit = max(at_lower, at_upper) - excess
+        if at_lower <= limit < at_upper:
+            lower[t] = _edge(terms, t, lower[t], upper[t], limit)
+        elif at_upper <= limit < at_lower:
+            upper[t] = _edge(terms, t, upper[t], lower[t], limit)
+        width = math.log1p(upper[t]) - math.log1p(lower[t])
+        score = max(error[t], 0.0) + (1e-9 * terms.weight[t] + 1e-100) * width
+        if score > best:
+            axis, best, threshold = t, score, limit
+    if axis != CLOSED:
+        point = split[0] = split[1] = middle(lower[axis], upper[axis])
+        if bracket(terms, axis, point) <= threshold:
+            split[0] = _edge(terms, axis, point, lower[axis], threshold)
+            split[1] = _edge(terms, axis, point, upper[axis], threshold)
+    return axis

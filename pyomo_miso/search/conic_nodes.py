@@ -1,0 +1,136 @@
+"""What all node solvers on a conic backend share: threads, warm starts and retries."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
+from pyomo_miso.backends.registry import Guarded
+from pyomo_miso.search.nodes import Batch, Expansion, Goal, Incumbent
+
+_WARM_START_BYTES = 50e6
+
+
+@dataclass(frozen=True)
+class Tools:
+    """What a search may use."""
+
+    backend: Guarded
+    threads: int = 1
+    pool: Executor | None = None
+    warn: Callable[[str], None] = warnings.warn
+    counts: Counter[str] = field(default_factory=Counter)  # of events, for the log
+
+    def map(self, function: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
+        return list((self.pool.map if self.pool else map)(function, items))
+
+
+class Relaxation(Protocol):
+    program: ConicProgram
+    unit: float  # of the objective, in the program
+
+    def objective(self, x: Array) -> float: ...
+
+
+class Bound(Protocol):
+    @property
+    def bound(self) -> float: ...
+
+
+R = TypeVar("R", bound=Relaxation)
+P = TypeVar("P", bound=Bound)
+
+
+class Solved(NamedTuple, Generic[R, P]):
+    relaxation: R
+    solution: ConicSolution | None  # None unless it holds a point
+    proof: P | None
+    accurate: bool
+
+
+class ConicNodes(ABC, Generic[R, P]):
+    """Solves a batch's relaxations side by side, then settles them in order."""
+
+    inner_nodes = 0
+    unbounded = False
+
+    def __init__(self, tools: Tools) -> None:
+        self.tools = tools
+        self.incumbent = Incumbent()
+        self.batch_size = 1 if tools.threads == 1 else 4 * tools.threads
+        self._starts: OrderedDict[int, ConicSolution] = OrderedDict()
+
+    @abstractmethod
+    def relax(self, lower: Array, upper: Array, goal: Goal) -> R: ...
+
+    @abstractmethod
+    def prove(self, relaxation: R, solution: ConicSolution, goal: Goal) -> P | None:
+        """The best bound that can be computed from a backend's answer."""
+
+    @abstractmethod
+    def settle(self, solved: Solved[R, P], goal: Goal, out: Expansion, node: int) -> None:
+        """Write the node's bound, reduced box and split, and try its point."""
+
+    def target(self, goal: Goal) -> tuple[float, float]:
+        """The cutoff and the gap, in terms of the relaxation's objective."""
+        return goal.cutoff, goal.gap
+
+    def tolerance(self, relaxation: R, goal: Goal) -> float:
+        if goal.value == -np.inf:  # feasibility is in doubt
+            return 1e-6
+        return float(np.clip(0.1 * self.target(goal)[1] / relaxation.unit, 1e-9, 1e-4))
+
+    def expand(self, batch: Batch, goal: Goal) -> Expansion:
+        out = Expansion.blank(batch)
+        self.fill(out, batch, list(range(len(batch.bound))), goal)
+        return out
+
+    def fill(self, out: Expansion, batch: Batch, nodes: list[int], goal: Goal) -> None:
+        def solve(node: int) -> Solved[R, P]:
+            with np.errstate(all="ignore"):
+                relaxation = self.relax(batch.lower[node], batch.upper[node], goal)
+                return self._solve(relaxation, self._starts.get(int(batch.origin[node] // 2)), goal)
+
+        for node, solved in zip(nodes, self.tools.map(solve, nodes), strict=True):
+            out.failed[node] = not solved.accurate
+            with np.errstate(all="ignore"):
+                self.settle(solved, goal, out, node)
+            if (start := solved.solution) and out.axis[node] >= 0:
+                self._starts[goal.serial + node] = start
+                if len(self._starts) * (start.x.nbytes + start.y.nbytes + 500) > _WARM_START_BYTES:
+                    self._starts.popitem(last=False)
+
+    def _solve(self, relaxation: R, start: ConicSolution | None, goal: Goal) -> Solved[R, P]:
+        """Up to three tries: as asked, then tighter, then cold with the backend's own scaling."""
+        program, tolerance = relaxation.program, self.tolerance(relaxation, goal)
+        cutoff, gap = self.target(goal)
+        best: Solved[R, P] = Solved(relaxation, None, None, False)
+        for attempt in range(3):
+            if start and (start.x.shape, start.y.shape) != (program.c.shape, program.b.shape):
+                start = None
+            if attempt == 2:
+                program, start = replace(program, scaled=not program.scaled), None
+            asked = replace(program, tolerance=tolerance, start=start)
+            solution = self.tools.backend.solve(asked, goal.deadline)
+            tolerance = max(tolerance / 30, 1e-11)
+            if solution is None:
+                continue
+            start = solution if solution.status in ("solved", "unfinished") else None
+            proof = self.prove(relaxation, solution, goal)
+            if proof is None or (best.proof and best.proof.bound < proof.bound):
+                proof = best.proof
+            best = Solved(relaxation, start or best.solution, proof, False)
+            if proof is None:
+                continue
+            distance = proof.bound - cutoff if cutoff > -np.inf else 0.1 * relaxation.unit
+            loss = abs(proof.bound - relaxation.objective(start.x)) if start else np.inf
+            if proof.bound <= cutoff or loss <= max(0.5 * distance, 0.1 * gap):
+                return best._replace(accurate=True)
+        return best

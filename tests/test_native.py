@@ -1,0 +1,53 @@
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from reference import CASES, assert_right, built, rayleigh, solve
+
+import pyomo_miso as miso
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("name", CASES)
+def test_reference(name, threads):
+    m = built(CASES[name])
+    assert_right(CASES[name], m, solve(m, backend="native", threads=threads))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"backend_options": {"max_iters": 1}}, "handed from native to SCS"),
+        ({"bound": "monotone"}, "using SCS"),
+    ],
+)
+def test_falls_back_on_scs(options, words, capsys):
+    m = built(CASES["bc_k2_n2"])
+    results = solve(m, backend="native", tee=True, abs_gap=0.01, **options)
+    assert_right(CASES["bc_k2_n2"], m, results, gap=0.01)
+    assert words in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("backend", ["native", "scs"])
+@pytest.mark.parametrize("seed", range(3))
+def test_floors_either_side_of_the_max_min_rate(seed, backend):
+    H = rayleigh(seed, 3, 2)
+    fair = solve(
+        miso.broadcast_channel(H, 30, alpha=np.inf), backend="native", abs_gap=1e-5
+    ).problem
+    for floor, verdict in (
+        (fair.lower_bound - 1e-3, "optimal"),
+        (fair.upper_bound + 1e-3, "infeasible"),
+    ):
+        results = solve(miso.broadcast_channel(H, 30, min_rate=floor), backend=backend)
+        assert results.solver.termination_condition == verdict
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_carrier_split_agrees_with_one_box(seed, monkeypatch):
+    m = miso.interference_channel(rayleigh(seed, 2, 2, 4, 1 + seed % 2), 10)
+    split = solve(m, backend="native")
+    monkeypatch.setattr("pyomo_miso.plugin.engine.worth_splitting", lambda problem: False)
+    whole = solve(m, backend="native")
+    assert pyo.check_optimal_termination(split) and pyo.check_optimal_termination(whole)
+    assert split.problem.lower_bound <= whole.problem.upper_bound
+    assert whole.problem.lower_bound <= split.problem.upper_bound
