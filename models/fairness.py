@@ -11,7 +11,6 @@ model = miso.broadcast_channel(H, power=30, alpha=1, weights=[1, 2, 1])
 
 if __name__ == "__main__":
     results = pyo.SolverFactory("misobb").solve(model)
-    print(
-        f"The optimum lies in [{results.problem.lower_bound:.4f}, {results.problem.upper_bound:.4f}]"
-    )
+    low, high = results.problem.lower_bound, results.problem.upper_bound
+    print(f"The optimum lies in [{low:.4f}, {high:.4f}]")
     print("Rates in bits:", [round(pyo.value(rate), 3) for rate in model.rate.values()])

@@ -19,7 +19,6 @@ m.total = pyo.Objective(expr=sum(m.rate.values()), sense=pyo.maximize)
 
 if __name__ == "__main__":
     results = pyo.SolverFactory("misobb").solve(model, tee=True)
-    print(
-        f"The optimum lies in [{results.problem.lower_bound:.4f}, {results.problem.upper_bound:.4f}]"
-    )
+    low, high = results.problem.lower_bound, results.problem.upper_bound
+    print(f"The optimum lies in [{low:.4f}, {high:.4f}]")
     print("Rates in bits:", [round(pyo.value(rate), 3) for rate in model.rate.values()])

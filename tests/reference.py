@@ -25,7 +25,8 @@ def rayleigh(seed, *shape):
 
 
 def solve(model, **options):
-    return pyo.SolverFactory("misobb").solve(model, options=options)
+    """With a time limit far beyond need, so that a fault fails a test instead of hanging it."""
+    return pyo.SolverFactory("misobb").solve(model, options={"time_limit": 300} | options)
 
 
 def nodes(results):

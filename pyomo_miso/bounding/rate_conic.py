@@ -37,12 +37,13 @@ class RateRelaxation:
         self._caps = np.maximum(problem.caps, 1e-30)
         builder = Builder()
         self._matrices = [builder.matrix(size) for size in problem.size.tolist()]
+        streams = np.column_stack([lower, upper, self._caps, targets]).tolist()
         self._envelopes = [
             envelopes.envelope(
                 builder, envelopes.rate if cap > FAINT else envelopes.faint_rate, 1 + low,
                 1 + high, cap, target,
             )
-            for low, high, cap, target in np.column_stack([lower, upper, self._caps, targets]).tolist()
+            for low, high, cap, target in streams
         ]  # fmt: skip
         levels = [self._level_row(builder, t) for t in range(problem.streams)]
         limits = [builder.nonnegative(UNIT) for _ in problem.budgets]

@@ -27,6 +27,7 @@ def climb(
     if not 0 < len(start) <= LARGEST:
         return start
     latest = start.copy()
+    answer: tuple[Array, Array]
 
     def at(x: Array) -> tuple[Array, Array]:
         nonlocal latest, answer

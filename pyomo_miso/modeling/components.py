@@ -162,7 +162,7 @@ class IndexedCovariance(Covariance, IndexedBlock):
 
 class ScalarCovariance(CovarianceData, Covariance):
     def __init__(self, *indexes: Any, **kwds: Any) -> None:
-        CovarianceData.__init__(self, component=self)
+        BlockData.__init__(self, component=self)
         Covariance.__init__(self, *indexes, **kwds)
         self._data[None] = self
         self._index = UnindexedComponent_index

@@ -68,6 +68,7 @@ class MisoBB(SolverBase):
     """Branch-and-bound in interference space. docs/options.md lists options and results."""
 
     CONFIG = options.declare()
+    config: Any
 
     def __init__(self, **kwds: Any) -> None:
         super().__init__(name=kwds.pop("name", "misobb"))

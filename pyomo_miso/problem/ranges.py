@@ -87,8 +87,8 @@ def _form_ranges(problem: Problem, budgets: Array) -> tuple[Array, Array]:
             extremes = np.maximum([-spectrum[:, 0], spectrum[:, -1]], 0.0) + slack
         extremes[:, ~block.matrices.any((1, 2))] = 0.0
         reach[:, block.forms] = np.maximum(reach[:, block.forms], extremes)
-        apart[:, block.forms] += extremes * max(np.count_nonzero(weights[block.forms]), 1)
-    reach = np.minimum(reach * max(np.count_nonzero(weights), 1), apart)
+        apart[:, block.forms] += extremes * max(int(np.count_nonzero(weights[block.forms])), 1)
+    reach = np.minimum(reach * max(int(np.count_nonzero(weights)), 1), apart)
     return np.where(problem.definite, 0.0, -reach[0]), reach[1]
 
 

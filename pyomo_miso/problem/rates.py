@@ -216,7 +216,8 @@ def scale(problem: RateProblem) -> ScaledRates | None:
     return ScaledRates(
         problem.channel @ basis, size, adjoint(basis) @ limits @ basis, np.ones(len(kept)),
         problem.user, problem.share, problem.weights, problem.floors,
-        problem.alpha, problem.offset, np.zeros(len(kept)), strength, (antennas + count + len(kept) + 4) * EPS, basis,
+        problem.alpha, problem.offset, np.zeros(len(kept)), strength,
+        (antennas + count + len(kept) + 4) * EPS, basis,
         np.zeros(count), strength[:, :count].sum(0) * (1 + 1e-9),
     )  # fmt: skip
 

@@ -156,8 +156,8 @@ class Algebra:
                 whole, above = Affine(factor), total([above, below.times(-factor)])
         if not above.terms:
             return total([whole, self.atom("power", below, exponent=-1).times(above.constant)])
-        if signal and self.parametric(above) and (pair := self._signal_over(below, above)):
-            return total([whole, self.atom("mse", *pair[:2]).times(1 / pair[2])])
+        if signal and self.parametric(above) and (parts := self._signal_over(below, above)):
+            return total([whole, self.atom("mse", *parts[:2]).times(1 / parts[2])])
         return total([whole, self.atom("product", above, self.atom("power", below, exponent=-1))])
 
     def power(self, base: Affine, exponent: float) -> Affine:

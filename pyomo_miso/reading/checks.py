@@ -88,8 +88,8 @@ class _Checker:
         if problem.denominator:
             if self._span(problem.denominator)[0] <= 0:
                 raise ModelError(
-                    f"The denominator of '{objective}' can be zero or negative (A2). Add a positive "
-                    "constant, such as the circuit power or the noise."
+                    f"The denominator of '{objective}' can be zero or negative (A2). Add a "
+                    "positive constant, such as the circuit power or the noise."
                 )
             self._push(problem.denominator, {DOWN: objective}, _sign(self._span(problem.objective)))
         limits = zip(problem.row_lower, problem.row_upper, problem.row_names, strict=True)
@@ -106,7 +106,8 @@ class _Checker:
         """Without interference terms, a price on all power may stand in for a limit."""
         problem = self.problem
         prices = -dense(problem.objective, problem.width)[: len(budgets)] * problem.definite
-        priced = not problem.denominator and not any(a.kind == "level" for a in problem.atoms)
+        arguments = (arg for atom in problem.atoms for arg in atom.args)
+        priced = not problem.denominator and not any(map(problem.levels_under, arguments))
         for block in problem.blocks:
             if not whiten(block, budget_weights(budgets)):
                 if not (priced and whiten(block, np.maximum(prices, 0.0))):

@@ -45,17 +45,18 @@ def general(form: Form) -> GeneralModel:
     live: set[int] = set()
     pending = [*bodies, *tops, *positive]
     while pending:
-        for symbol in pending.pop().terms:
-            if symbol >= 0 and symbol not in live:
-                live.add(symbol)
-                pending += algebra.symbols[symbol].args
+        for s in pending.pop().terms:
+            if s >= 0 and s not in live:
+                live.add(s)
+                pending += algebra.symbols[s].args
     atoms = [s for s in sorted(live) if s not in form.scalars]
     affines = [*bodies, *tops, *positive, *(a for s in atoms for a in algebra.symbols[s].args)]
     blocks, definite, parts = _forms(form, affines)
     slots = {s: slot for slot, s in enumerate([*form.scalars, *atoms], len(definite))}
     width = len(definite) + len(slots)
     linears = iter(
-        part | {slots[s]: c for s, c in a.terms.items() if s >= 0} | ({ONE: a.constant} if a.constant else {})
+        part | {slots[s]: c for s, c in a.terms.items() if s >= 0}
+        | ({ONE: a.constant} if a.constant else {})
         for a, part in zip(affines, parts, strict=True)
     )  # fmt: skip
     rows = np.array([dense(next(linears), width) for _ in bodies]).reshape(len(bodies), width)

@@ -154,7 +154,7 @@ class _Walker:
         parts, symbols, monomial = [], self._symbols, nodes.MonomialTermExpression
         for arg in node.args:
             if type(arg) is monomial:  # nearly all of a model's terms: keep this short
-                coefficient, variable = arg._args_
+                coefficient, variable = arg.args
                 symbol = symbols.get(id(variable))
                 if symbol and type(coefficient) is float and coefficient and symbol not in terms:
                     terms[symbol] = coefficient

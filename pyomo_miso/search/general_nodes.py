@@ -5,6 +5,7 @@ cutoff c if N - c D <= 0 on it, and N - c D <= b gives N / D <= c + b / min D.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -77,6 +78,10 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
     def prove(
         self, relaxation: GeneralRelaxation, solution: ConicSolution, goal: Goal
     ) -> Lagrangian | None:
+        if solution.status == "unbounded" and self.incumbent.point is None:  # or infeasible?
+            aimless = replace(relaxation.program, c=0 * relaxation.program.c, tolerance=1e-9)
+            second = self.tools.backend.solve(aimless, goal.deadline)
+            solution = second if second and second.status == "infeasible" else solution
         ray = solution.status == "infeasible"
         gain: Linear = {} if ray else relaxation.gain
         scalars = np.array(relaxation.z(solution.x * (not ray))[self.problem.scalars])
@@ -102,7 +107,7 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
         out.bound[node] = bound
         if problem.denominator and bound > -math.inf:
             ends = span(problem.denominator, relaxation.box.lower, relaxation.box.upper)
-            out.bound[node] = problem.offset + self._ratio(goal) + bound / ends[bound < 0]
+            out.bound[node] = problem.offset + self._ratio(goal) + bound / ends[int(bound < 0)]
         if bound <= cutoff:
             out.failed[node] = False
             return
@@ -110,7 +115,7 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
             self._try(relaxation.point(solution.x), goal)
         if self.structure.levels:
             self._reduce(priced, cutoff, out.lower[node], out.upper[node])
-            z = relaxation.z(solution.x) if solution and solved.accurate else None
+            z = relaxation.z(solution.x) if solution and solved.accurate else []
             self._split(priced, z, out, node)
         elif problem.denominator and self.incumbent.value > goal.value:
             out.axis[node] = AGAIN  # the next Dinkelbach step
@@ -141,14 +146,17 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
                     cut = slab[other][axis]
                 end[axis] = cut
 
-    def _split(self, priced: Lagrangian, z: list[float] | None, out: Expansion, node: int) -> None:
+    def _split(self, priced: Lagrangian, z: list[float], out: Expansion, node: int) -> None:
         """Halve the level under the atoms that the relaxation overstated most."""
         structure, lower, upper = self.structure, out.lower[node], out.upper[node]
         width = np.log((upper - self._origin) / (lower - self._origin))
         score = 1e-12 * width
-        for slot, atom in enumerate(self.problem.atoms, self.problem.first_atom) if z else ():
-            if z and (levels := structure.atom_levels[slot - self.problem.first_atom]):
-                true = atom.function.value(*(evaluate(arg, z) for arg in atom.args))
+        exact = list(z)  # with the functions of the levels alone at their true values
+        for slot, atom in enumerate(self.problem.atoms if z else (), self.problem.first_atom):
+            true = atom.function.value(*(evaluate(arg, exact) for arg in atom.args))
+            if atom.parametric:
+                exact[slot] = true
+            if levels := structure.atom_levels[slot - self.problem.first_atom]:
                 error = abs(priced.weights[slot] * (z[slot] - true))
                 axes = [structure.levels.index(level) for level in levels]
                 score[axes] += np.nan_to_num(error * width[axes] / width[axes].sum())
