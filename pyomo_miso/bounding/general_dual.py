@@ -39,7 +39,7 @@ def _supports(problem: Problem, priced: Lagrangian, box: Box) -> float:
         reach = [
             abs(m * x) for m, r in zip(slopes, spans, strict=True) for x in r if abs(x) < math.inf
         ]
-        total += support + _ROUNDING * (abs(support) + abs(weight)) + 8 * EPS * sum(reach)
+        total += support + _ROUNDING * abs(support) + 8 * EPS * sum(reach)
     return total if total == total else math.inf
 
 
