@@ -128,3 +128,8 @@ def test_params_fixed_matrices_and_blocks_are_read_afresh():
     assert solve(m).solver.termination_condition == "infeasible"
     m.outer.deactivate()
     assert solve(m).problem.lower_bound == pytest.approx(ALONE, abs=1e-6)
+
+
+def test_the_reciprocal_of_a_rate_without_interference():
+    results = solve(miso.broadcast_channel(H[:1], 10, alpha=2), bound="monotone")
+    assert results.problem.lower_bound == pytest.approx(-1 / ALONE, abs=1e-6)

@@ -51,3 +51,13 @@ def test_the_carrier_split_agrees_with_one_box(seed, monkeypatch):
     assert pyo.check_optimal_termination(split) and pyo.check_optimal_termination(whole)
     assert split.problem.lower_bound <= whole.problem.upper_bound
     assert whole.problem.lower_bound <= split.problem.upper_bound
+
+
+@pytest.mark.parametrize("backend", ["native", "scs"])
+def test_interference_limited_max_min_has_the_closed_form(backend):
+    """Single-antenna users who share one transmitter reach SINR P / ((K-1) P + sum 1/|h|^2)."""
+    H, power = rayleigh(3, 3, 1), 1e6
+    best = np.log2(1 + power / (2 * power + (abs(H) ** -2).sum()))
+    results = solve(miso.broadcast_channel(H, power, alpha=np.inf), backend=backend)
+    assert pyo.check_optimal_termination(results)
+    assert results.problem.lower_bound - 1e-8 <= best <= results.problem.upper_bound

@@ -39,6 +39,11 @@ def faint_rate(builder: Builder, weight: Linear, signal: Linear, ratio: float) -
     return combine((ratio, signal), (-(ratio**2) / 2, square))
 
 
+def no_rate(builder: Builder, weight: Linear, signal: Linear, ratio: float) -> Linear:
+    """f(x) = 0, for when only the SINR targets matter."""
+    return {}
+
+
 def negative_mse(builder: Builder, weight: Linear, signal: Linear, ratio: float) -> Linear:
     """f(x) = -1 / (1 + x)."""
     expected, error = math.sqrt(1 + ratio), builder.variable()

@@ -25,11 +25,25 @@ FAINT = 0.02
 """The largest SNR at which a rate is modelled by its series."""
 
 
+def _function(cap: float, typical: Array | None) -> envelopes.Perspective:
+    if typical is None:
+        return envelopes.no_rate
+    return envelopes.rate if cap > FAINT else envelopes.faint_rate
+
+
 class RateRelaxation:
-    """The program, and the way back from its solution. `typical` holds likely user rates."""
+    """The program, and the way back from its solution. `typical` holds likely user rates.
+
+    Without them it only asks whether the SINR targets can be met, which needs no logarithm.
+    """
 
     def __init__(
-        self, problem: ScaledRates, lower: Array, upper: Array, targets: Array, typical: Array
+        self,
+        problem: ScaledRates,
+        lower: Array,
+        upper: Array,
+        targets: Array,
+        typical: Array | None,
     ) -> None:
         self._problem, self.lower, self.upper = problem, lower, upper
         self.targets = targets
@@ -40,7 +54,7 @@ class RateRelaxation:
         streams = np.column_stack([lower, upper, self._caps, targets]).tolist()
         self._envelopes = [
             envelopes.envelope(
-                builder, envelopes.rate if cap > FAINT else envelopes.faint_rate, 1 + low,
+                builder, _function(cap, typical), 1 + low,
                 1 + high, cap, target,
             )
             for low, high, cap, target in streams
@@ -48,7 +62,8 @@ class RateRelaxation:
         levels = [self._level_row(builder, t) for t in range(problem.streams)]
         limits = [builder.nonnegative(UNIT) for _ in problem.budgets]
         signals = [builder.nonnegative(combine((-1.0, e.signal))) for e in self._envelopes]
-        self._objective, users = self._utility(builder, typical)
+        self.unit, self._typical = 1.0, np.ones(len(problem.weights))
+        self._objective, users = ({}, []) if typical is None else self._utility(builder, typical)
         gain = dense(self._objective, builder.columns)
         channel = problem.channel @ self.whitening
         for j, size in enumerate(problem.size.tolist()):
@@ -109,7 +124,8 @@ class RateRelaxation:
         problem = self._problem
         levels, limits, signals, users = (solution.y[rows] * self.unit for rows in self._rows)
         xi = -problem.base if solution.status == "infeasible" else np.zeros(len(problem.base))
-        xi[problem.weighed] += np.maximum(users, 0.0) / self._typical[problem.weighed]
+        if len(users):
+            xi[problem.weighed] += np.maximum(users, 0.0) / self._typical[problem.weighed]
         levels = levels / (1 + self.upper) * problem.strength[:, : problem.streams].any(0)
         return np.concatenate([levels, np.maximum(limits, 0.0), xi]), signals / self._caps
 

@@ -25,10 +25,15 @@ class Ranges(NamedTuple):
 def span(linear: Linear, lower: list[float], upper: list[float]) -> Range:
     low = high = low_size = high_size = 0.0
     for slot, c in linear.items():
-        a, b = (c, c) if slot == ONE else (c * lower[slot], c * upper[slot])
-        a, b = (a, b) if c > 0 else (b, a)
-        low, high, low_size, high_size = low + a, high + b, low_size + abs(a), high_size + abs(b)
+        if slot != ONE and c:
+            a, b = (c * lower[slot], c * upper[slot])[:: 1 if c > 0 else -1]
+            low, high = low + a, high + b
+            low_size, high_size = low_size + abs(a), high_size + abs(b)
+    # The constant is exact, so 1 + s never seems to fall below 1 for s >= 0.
+    constant = linear.get(ONE, 0.0)
     low, high = low - _OUTWARD * low_size, high + _OUTWARD * high_size
+    low = max(math.nextafter(constant + low, -math.inf), constant if low >= 0 else -math.inf)
+    high = min(math.nextafter(constant + high, math.inf), constant if high <= 0 else math.inf)
     return low if low == low else -math.inf, high if high == high else math.inf
 
 

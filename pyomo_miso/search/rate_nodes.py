@@ -1,5 +1,7 @@
 """Nodes of a rate problem on a conic backend."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_miso.arrays import Array
@@ -61,11 +63,14 @@ class RateNodes(ConicNodes[RateRelaxation, Proof]):
         self, solved: Solved[RateRelaxation, Proof], goal: Goal, out: Expansion, node: int
     ) -> None:
         relaxation, solution, proof = solved.relaxation, solved.solution, solved.proof
+        if not solved.accurate and relaxation.targets.any():
+            proof = self._targets_alone(relaxation, goal) or proof
         proof = proof or self._without_backend(relaxation, goal)
         error = np.zeros(self.problem.streams)
         if proof:
             out.bound[node], out.multipliers[node] = proof.bound, proof.multipliers
             if proof.bound <= goal.cutoff:
+                out.failed[node] = False
                 return
             if solution and solved.accurate:
                 error = proof.terms.weight * relaxation.overstatement(solution.x)
@@ -77,6 +82,16 @@ class RateNodes(ConicNodes[RateRelaxation, Proof]):
     def branch(self, terms: Terms, excess: float, error: Array, out: Expansion, node: int) -> None:
         box = out.lower[node], out.upper[node]
         out.axis[node] = branch(terms, excess, error, *box, out.split[node])
+
+    def _targets_alone(self, failed: RateRelaxation, goal: Goal) -> Proof | None:
+        """A proof that the targets are out of reach. At high SNR the logarithms can hide it."""
+        plain = RateRelaxation(self.problem, failed.lower, failed.upper, failed.targets, None)
+        program = replace(plain.program, tolerance=1e-8, scaled=False)
+        if (solution := self.tools.backend.solve(program, goal.deadline)) is None:
+            return None
+        self.offer(self.problem.fit(plain.beams(solution.x)))
+        proof = self.prove(plain, solution, goal)
+        return proof if proof and proof.bound <= goal.cutoff else None
 
     def _without_backend(self, relaxation: RateRelaxation, goal: Goal) -> Proof | None:
         """With no prices at all, each stream reaches its cap at the box's lower corner."""
