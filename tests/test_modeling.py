@@ -133,3 +133,13 @@ def test_params_fixed_matrices_and_blocks_are_read_afresh():
 def test_the_reciprocal_of_a_rate_without_interference():
     results = solve(miso.broadcast_channel(H[:1], 10, alpha=2), bound="monotone")
     assert results.problem.lower_bound == pytest.approx(-1 / ALONE, abs=1e-6)
+
+
+def test_components_declared_by_lambdas_pickle():
+    abstract = pyo.AbstractModel()
+    abstract.Q = miso.Covariance([0, 1], antennas=lambda m, k: k + 1)
+    abstract.i = miso.Interference([0, 1], rule=lambda m, k: m.Q[1 - k].trace())
+    abstract.one = miso.Interference(rule=lambda m: m.Q[0].trace())
+    m = pickle.loads(pickle.dumps(abstract.create_instance()))
+    m.Q[1].set_matrix(np.eye(2))
+    assert [pyo.value(level) for level in (m.i[0], m.i[1], m.one)] == [2, 0, 0]

@@ -120,7 +120,7 @@ class CovarianceData(BlockData):
 
 
 class _Declare:
-    """The rule of a Covariance. Pyomo's Initializer makes any `antennas` safe to pickle."""
+    """The rule of a Covariance."""
 
     def __init__(self, antennas: Any) -> None:
         if isinstance(antennas, list | tuple | np.ndarray):
@@ -154,6 +154,12 @@ class Covariance(Block):
 
     def __init__(self, *indexes: Any, antennas: Any, **kwds: Any) -> None:
         Block.__init__(self, *indexes, rule=_Declare(antennas), **kwds)
+        self._by_rule = callable(antennas)
+
+    def construct(self, data: Any = None) -> None:
+        super().construct(data)
+        if self._by_rule:
+            self._rule = None  # it has done its work, and a lambda would not pickle
 
 
 class IndexedCovariance(Covariance, IndexedBlock):
@@ -177,6 +183,10 @@ class Interference(Expression):
         if cls is Interference:
             cls = ScalarInterference if _is_scalar(indexes) else IndexedInterference
         return super().__new__(cls)
+
+    def construct(self, data: Any = None) -> None:
+        super().construct(data)
+        self._rule = None  # it has done its work, and a lambda would not pickle
 
 
 class IndexedInterference(Interference, IndexedExpression):
