@@ -85,7 +85,7 @@ class ConicNodes(ABC, Generic[R, P]):
     def tolerance(self, relaxation: R, goal: Goal) -> float:
         if goal.value == -np.inf:  # feasibility is in doubt
             return 1e-6
-        return float(np.clip(0.5 * self.target(goal)[1] / relaxation.unit, 1e-9, 5e-4))
+        return float(np.clip(0.1 * self.target(goal)[1] / relaxation.unit, 1e-9, 1e-4))
 
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
         out = Expansion.blank(batch)
