@@ -131,6 +131,8 @@ class ConicNodes(ABC, Generic[R, P]):
                 continue
             distance = proof.bound - cutoff if cutoff > -np.inf else 0.1 * relaxation.unit
             loss = abs(proof.bound - relaxation.objective(start.x)) if start else np.inf
-            if proof.bound <= cutoff or loss <= max(0.5 * distance, 0.1 * gap):
+            # This near the cutoff, the solver's own error may be all that keeps the node open.
+            near = attempt == 0 and distance < 5 * asked.tolerance * relaxation.unit
+            if proof.bound <= cutoff or (not near and loss <= max(0.5 * distance, 0.1 * gap)):
                 return best._replace(accurate=True)
         return best
