@@ -99,9 +99,9 @@ class ConicNodes(ABC, Generic[R, P]):
                 return self._solve(relaxation, self._starts.get(int(batch.origin[node] // 2)), goal)
 
         for node, solved in zip(nodes, self.tools.map(solve, nodes), strict=True):
-            out.failed[node] = not solved.accurate
             with np.errstate(all="ignore"):
                 self.settle(solved, goal, out, node)
+            out.failed[node] = not solved.accurate and out.bound[node] > goal.cutoff
             if (start := solved.solution) and out.axis[node] >= 0:
                 self._starts[goal.serial + node] = start
                 if len(self._starts) * (start.x.nbytes + start.y.nbytes + 500) > _WARM_START_BYTES:

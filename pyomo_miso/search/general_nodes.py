@@ -109,7 +109,6 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
             ends = span(problem.denominator, relaxation.box.lower, relaxation.box.upper)
             out.bound[node] = problem.offset + self._ratio(goal) + bound / ends[int(bound < 0)]
         if bound <= cutoff:
-            out.failed[node] = False
             return
         if solution:
             self._try(relaxation.point(solution.x), goal)

@@ -70,18 +70,14 @@ class RateNodes(ConicNodes[RateRelaxation, Proof]):
         if proof:
             out.bound[node], out.multipliers[node] = proof.bound, proof.multipliers
             if proof.bound <= goal.cutoff:
-                out.failed[node] = False
                 return
             if solution and solved.accurate:
                 error = proof.terms.weight * relaxation.overstatement(solution.x)
         terms = proof.terms if proof else Terms._make(np.zeros((5, len(error))))
-        self.branch(terms, proof.excess if proof else np.inf, error, out, node)
+        excess, box = proof.excess if proof else np.inf, (out.lower[node], out.upper[node])
+        out.axis[node] = branch(terms, excess, error, *box, out.split[node])
         if solution:
             self._try(self.problem.fit(relaxation.beams(solution.x)), goal)
-
-    def branch(self, terms: Terms, excess: float, error: Array, out: Expansion, node: int) -> None:
-        box = out.lower[node], out.upper[node]
-        out.axis[node] = branch(terms, excess, error, *box, out.split[node])
 
     def _targets_alone(self, failed: RateRelaxation, goal: Goal) -> Proof | None:
         """A proof that the targets are out of reach. At high SNR the logarithms can hide it."""
