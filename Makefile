@@ -1,17 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint ipopt figure benchmarks
 
-demo: .venv/base
+demo: ipopt
 	$(BIN)/python models/sum_rate.py
+	$(BIN)/python models/heuristics.py
 
-test: .venv/dev
+test: .venv/dev ipopt
 	$(BIN)/python -m pytest -q -n 2 --dist loadfile
 
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/mypy
+
+figure: ipopt
+	$(BIN)/python benchmarks/paper_figure.py docs/paper_figure.png
+
+benchmarks: .venv/dev
+	$(BIN)/python -m pip install -q -e ".[benchmarks]"
+	$(BIN)/python benchmarks/peers.py docs/peers.png
+
+ipopt: .venv/base
+	@scripts/install-ipopt $(BIN)/python
 
 .venv/base: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -1,24 +1,35 @@
-"""Proven global optima of MISO beamforming problems. Importing this registers `misobb`."""
+"""Proven global optima of MISO beamforming problems. Importing this registers the solvers."""
 
 from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
 
 from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
 from pyomo_miso.backends.registry import make_backend, register_backend
+from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
+from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
+from pyomo_miso.baselines.scenario import Precoding
+from pyomo_miso.baselines.wmmse import wmmse
 from pyomo_miso.errors import InputError, UnavailableError
 from pyomo_miso.modeling.builders import broadcast_channel, interference_channel
 from pyomo_miso.modeling.components import Covariance, Interference
-from pyomo_miso.plugin.legacy import LegacyMisoBB as _LegacyMisoBB
-from pyomo_miso.plugin.solver import MisoBB as _MisoBB
+from pyomo_miso.plugin import misobb as _misobb
+from pyomo_miso.plugin import misopricing as _misopricing
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import inspect
+from pyomo_miso.study.region import RateRegion, rate_region
+from pyomo_miso.study.score import Score, score
 from pyomo_miso.version import __version__
 
 __all__ = [
     "Backend", "Cones", "ConicProgram", "ConicSolution", "Covariance", "InputError",
-    "Interference", "ModelError", "UnavailableError", "__version__", "broadcast_channel",
-    "inspect", "interference_channel", "make_backend", "register_backend",
+    "Interference", "ModelError", "Precoding", "RateRegion", "Score", "UnavailableError",
+    "__version__", "broadcast_channel", "dirty_paper_capacity", "inspect", "interference_channel",
+    "make_backend", "matched_filter", "rate_region", "register_backend",
+    "regularized_zero_forcing", "score", "wmmse", "zero_forcing",
 ]  # fmt: skip
 
 _SolverFactory.register("misobb", doc="Global branch-and-bound for MISO beamforming")(
-    _MisoBB, _LegacyMisoBB
+    _misobb.MisoBB, _misobb.LegacyMisoBB
+)
+_SolverFactory.register("misopricing", doc="Interference pricing, a local heuristic on Ipopt")(
+    _misopricing.MisoPricing, _misopricing.LegacyMisoPricing
 )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.arrays import Array, adjoint
 from pyomo_miso.local.lifted import Lifted
 from pyomo_miso.local.slsqp import LARGEST, climb
 from pyomo_miso.problem.general import Point
@@ -17,6 +17,17 @@ def inner_point(structure: Structure) -> Point:
     lower, upper = (ends[problem.scalars] for ends in structure.ranges[:2])
     step = np.minimum((upper - lower) / 10, 1.0)
     return Point([t @ t / count for t in white], np.clip(0.0, lower + step, upper - step))
+
+
+def random_point(structure: Structure, rng: np.random.Generator) -> Point:
+    """Random beams, whitened for random levels, with powers spread over 20 dB."""
+    upper = np.maximum(structure.ranges.upper[structure.levels], 0.0)
+    levels = structure.noise * np.expm1(rng.random(len(upper)) * np.log1p(upper / structure.noise))
+    whitening = structure.whitening(levels)[0]
+    beams = [white @ (rng.normal(size=(len(white), 1, 2)) @ [1, 1j]) for white in whitening]
+    shares = 10 ** rng.uniform(-2, 0, len(beams)) / (2 * sum(map(len, beams)) + 1)
+    matrices = [share * v @ adjoint(v) for share, v in zip(shares, beams, strict=True)]
+    return Point(matrices, inner_point(structure).scalars)
 
 
 def restore(structure: Structure, point: Point) -> Point:

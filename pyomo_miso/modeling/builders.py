@@ -7,9 +7,8 @@ import numpy as np
 import pyomo.core as pyo
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.errors import InputError
+from pyomo_miso.inputs import budgets, links, nats_in, per_user
 from pyomo_miso.modeling.components import Covariance, Interference
-from pyomo_miso.modeling.data import finite_array, links, per_user
 
 
 def broadcast_channel(
@@ -22,10 +21,9 @@ def broadcast_channel(
     docs/modelling.md lists the keywords and the model's components.
     """
     channel = links(H, "bc")
-    if finite_array(power, "power", float).size != 1:
-        raise InputError("power must be one number, the total; add other limits as Constraints.")
+    total = float(budgets(power, "bc", len(channel))[0])
     m = _network("broadcast channel", channel, noise, weights, alpha, min_rate, unit)
-    m.budget = pyo.Param(initialize=float(per_user(power, "power", (1,))[0]), mutable=True)
+    m.budget = pyo.Param(initialize=total, mutable=True)
     m.power = pyo.Constraint(expr=sum(q.trace() for q in m.Q.values()) <= m.budget)
     return m
 
@@ -39,9 +37,9 @@ def interference_channel(
     `power` may be one number a transmitter. Otherwise as `broadcast_channel`.
     """
     channel = links(H, "ic")
-    budgets = per_user(power, "power", channel.shape[:1])
+    each = budgets(power, "ic", len(channel))
     m = _network("interference channel", channel, noise, weights, alpha, min_rate, unit)
-    m.budget = pyo.Param(m.K, initialize=dict(enumerate(budgets.tolist())), mutable=True)
+    m.budget = pyo.Param(m.K, initialize=dict(enumerate(each.tolist())), mutable=True)
     m.power = pyo.Constraint(
         m.K, rule={k: sum(m.Q[k, c].trace() for c in m.C) <= m.budget[k] for k in m.K}
     )
@@ -56,11 +54,9 @@ def _network(
     noise = per_user(noise, "noise", (users, carriers), positive=True).tolist()
     weights = per_user(1 if weights is None else weights, "weights", (users,)).tolist()
     floors = per_user(min_rate, "min_rate", (users,)).tolist()
-    if unit not in ("bit", "nat"):
-        raise InputError(f"unit must be 'bit' or 'nat', not {unit!r}.")
     if alpha not in (math.inf, "inf"):
         per_user(alpha, "alpha", (1,))
-    alpha, nats = float(alpha), math.log(2) if unit == "bit" else 1.0
+    alpha, nats = float(alpha), nats_in(unit)
     m = pyo.ConcreteModel(name)
     m.K, m.C = pyo.RangeSet(0, users - 1), pyo.RangeSet(0, carriers - 1)
     m.Q = Covariance(m.K, m.C, antennas=antennas)

@@ -16,7 +16,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 
 from pyomo_miso.arrays import Array, entries_of, from_entries, outer, trace_coefficients
 from pyomo_miso.errors import InputError
-from pyomo_miso.modeling.data import finite_array, hermitian
+from pyomo_miso.inputs import finite_array, hermitian
 
 
 class CovarianceEigenvalue(NumericExpression):

@@ -1,5 +1,6 @@
-"""misobb for `pyomo.environ.SolverFactory` and the `pyomo solve` command."""
+"""The solvers' side toward `pyomo.environ.SolverFactory` and the `pyomo solve` command."""
 
+import math
 import shlex
 from typing import Any
 
@@ -8,24 +9,14 @@ from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
 from pyomo.core import SymbolMap, maximize, minimize
-from pyomo.opt import SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolutionStatus, SolverResults, TerminationCondition
 from pyomo.opt.results.solution import Solution
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.plugin import options
-from pyomo_miso.plugin.solver import MisoBB
+from pyomo_miso.plugin.outcome import ENDINGS
+from pyomo_miso.plugin.solver import Solver
 from pyomo_miso.search.tree import Stop
 
-_STATUS = {
-    Stop.OPTIMAL: (SolverStatus.ok, TerminationCondition.optimal),
-    Stop.INFEASIBLE: (SolverStatus.warning, TerminationCondition.infeasible),
-    Stop.UNBOUNDED: (SolverStatus.warning, TerminationCondition.unbounded),
-    Stop.TIME: (SolverStatus.aborted, TerminationCondition.maxTimeLimit),
-    Stop.NODES: (SolverStatus.aborted, TerminationCondition.maxIterations),
-    Stop.MEMORY: (SolverStatus.aborted, TerminationCondition.resourceInterrupt),
-    Stop.INTERRUPTED: (SolverStatus.aborted, TerminationCondition.userInterrupt),
-    Stop.STALLED: (SolverStatus.warning, TerminationCondition.other),
-}
 _ABOUT_FILES = ("keepfiles", "solnfile", "solver_io", "file_determinism", "suffixes")
 """Keywords that Pyomo passes to any solver. They mean nothing to one that writes no files."""
 
@@ -40,7 +31,7 @@ def _parsed(given: Any) -> dict[str, Any]:
     return {name: value for name, _, value in pairs}
 
 
-class LegacyMisoBB(MisoBB):
+class Legacy(Solver):
     def __init__(self, **kwds: Any) -> None:
         self.options = Bunch(**_parsed(kwds.pop("options", None)))
         super().__init__(**{k: v for k, v in kwds.items() if k not in _ABOUT_FILES})
@@ -50,9 +41,9 @@ class LegacyMisoBB(MisoBB):
         return SolverAPIVersion.V1
 
     def available(self, exception_flag: bool = False) -> bool:
-        status = self._availability(options.configure(self.config, _parsed(self.options)))
+        status = self._availability(self._configure(_parsed(self.options)))
         if exception_flag and not status:
-            raise ApplicationError(f"The backend of misobb is not available: {status}.")
+            raise ApplicationError(f"The backend of {self.NAME} is not available: {status}.")
         return bool(status)
 
     def license_is_valid(self) -> bool:
@@ -73,24 +64,26 @@ class LegacyMisoBB(MisoBB):
         timing = kwds.pop("report_timing", False)
         call = _parsed(kwds.pop("options_string", None)) | _parsed(kwds.pop("options", None))
         direct = {k: v for k, v in _parsed(kwds).items() if k not in _ABOUT_FILES}
-        config = options.configure(self.config, _parsed(self.options), call, direct)
+        config = self._configure(_parsed(self.options), call, direct)
         found, form, outcome = self._run(model, config)
         results = SolverResults()
         solver, problem, value = results.solver, results.problem, form.sense * outcome.value
-        solver.name, solver.termination_message = self.name, outcome.stop.value
-        solver.status, solver.termination_condition = _STATUS[outcome.stop]
+        solver.name, solver.termination_message = self.name, outcome.message
+        solver.status, solver.termination_condition = ENDINGS[outcome.stop][1:]
         if found.termination_condition == NewCondition.infeasibleOrUnbounded:
             solver.termination_condition = TerminationCondition.infeasibleOrUnbounded
         solver.time = solver.wallclock_time = found.timing_info.wall_time
-        tree = solver.statistics.branch_and_bound
-        tree.number_of_bounded_subproblems = outcome.nodes
-        tree.number_of_created_subproblems = outcome.nodes + outcome.open_nodes
+        if (nodes := outcome.extra.get("nodes")) is not None:
+            tree = solver.statistics.branch_and_bound
+            tree.number_of_bounded_subproblems = nodes
+            tree.number_of_created_subproblems = nodes + outcome.extra["open_nodes"]
+        bound = math.inf if outcome.bound is None else outcome.bound
         problem.name, problem.sense = model.name, maximize if form.sense > 0 else minimize
-        problem.lower_bound, problem.upper_bound = (value, found.objective_bound)[:: form.sense]
+        problem.lower_bound, problem.upper_bound = (value, form.sense * bound)[:: form.sense]
         problem.number_of_variables = form.entry_count + len(form.scalars)
         problem.number_of_constraints = len(form.rows)
         results.__dict__.update(
-            extra_info=Bunch(**found.extra_info.value()),
+            extra_info=Bunch(**outcome.extra, message=outcome.message),
             timing_info=Bunch(**found.timing_info.value()),
         )
         results._smap_id = None
@@ -98,7 +91,7 @@ class LegacyMisoBB(MisoBB):
             solution, symbols = Solution(), SymbolMap()
             optimal = outcome.stop is Stop.OPTIMAL
             solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-            solution.gap = outcome.bound - outcome.value
+            solution.gap = bound - outcome.value
             symbols.addSymbols((variable, f"x{k}") for k, (variable, _) in enumerate(values))
             solution.variable.update({f"x{k}": {"Value": v} for k, (_, v) in enumerate(values)})
             if not config.load_solutions:

@@ -14,7 +14,7 @@ class Log:
 
     def __init__(self, streams: list[TextIO], sense: int, started: float) -> None:
         self.lines: list[str] = []
-        self._streams, self._sense, self._started = streams, sense, started
+        self._streams, self._sense, self.started = streams, sense, started
         self._rows, self._due, self._value = 0, 0.0, -float("inf")
 
     def say(self, line: str) -> None:
@@ -29,7 +29,7 @@ class Log:
             logging.getLogger("pyomo.contrib.miso").warning(line)
 
     def progress(self, tree: Tree, last: bool = False) -> None:
-        elapsed = time.perf_counter() - self._started
+        elapsed = time.perf_counter() - self.started
         better = tree.value > self._value + 0.1 * tree.limits.gap(tree.value)
         if better or last or elapsed >= self._due:
             if self._rows % 25 == 0:

@@ -1,13 +1,14 @@
-"""The options of misobb, and their checking."""
+"""The options of both solvers, and their checking."""
 
 import difflib
 import json
+import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pyomo.common.config import Bool, ConfigValue, In
-from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig, SolverConfig
 
 from pyomo_miso.errors import InputError
 
@@ -22,16 +23,27 @@ def _settings(value: Any) -> dict[str, Any]:
     return dict(json.loads(value) if isinstance(value, str) else value)
 
 
-def declare() -> Any:
-    config = BranchAndBoundConfig()
-    config.get("abs_gap").set_default_value(1e-3)
-    config.get("abs_gap").reset()
+def _whole(least: int) -> Callable[[Any], int]:
+    def domain(value: Any) -> int:
+        if not (float(value).is_integer() and float(value) >= least):
+            raise ValueError(f"it must be a whole number, at least {least}")
+        return int(value) if isinstance(value, int) else int(float(value))
+
+    return domain
+
+
+def _levels(value: Any) -> Any:
+    """One number, a sequence or a mapping; it is checked against the model later."""
+    return json.loads(value) if isinstance(value, str) else value
+
+
+def limit(option: float | None) -> float:
+    return math.inf if option is None else option
+
+
+def _declare(config: Any, *options: tuple[str, Any, Any, str]) -> Any:
     for name, default, domain, description in (
-        ("backend", "scs", str, "scs, clarabel, mosek, native or a registered name."),
-        ("backend_options", None, _settings, "Settings passed to the backend."),
-        ("bound", "auto", In(["auto", "monotone"]), "The relaxation of non-convex terms."),
-        ("node_limit", None, _nonnegative, "The most nodes to bound."),
-        ("memory_limit", None, _nonnegative, "Megabytes for the open nodes."),
+        *options,
         ("warmstart", False, Bool, "Start from the variables' values."),
         ("logfile", None, os.fspath, "A file for the log."),
     ):
@@ -39,7 +51,35 @@ def declare() -> Any:
     return config
 
 
-def configure(base: Any, *layers: Mapping[str, Any]) -> Any:
+def for_pricing() -> Any:
+    return _declare(
+        SolverConfig(),
+        ("mode", "safeguarded", In(["safeguarded", "printed"]), "The variant of the algorithm."),
+        ("initial_prices", None, _levels, "One number, or one a level."),
+        ("initial_interference", None, _levels, "One number, or one a level."),
+        ("interference_tol", 1e-5, _nonnegative, "The change at which levels have settled."),
+        ("price_tol", 1e-5, _nonnegative, "The change at which prices have settled."),
+        ("max_iter", 200, _whole(0), "The most convex steps a start."),
+        ("multistart", 1, _whole(1), "The number of starts."),
+        ("seed", 0, _whole(0), "For the random starts."),
+    )
+
+
+def for_search() -> Any:
+    config = BranchAndBoundConfig()
+    config.get("abs_gap").set_default_value(1e-3)
+    config.get("abs_gap").reset()
+    return _declare(
+        config,
+        ("backend", "scs", str, "scs, clarabel, mosek, native or a registered name."),
+        ("backend_options", None, _settings, "Settings passed to the backend."),
+        ("bound", "auto", In(["auto", "monotone"]), "The relaxation of non-convex terms."),
+        ("node_limit", None, _nonnegative, "The most nodes to bound."),
+        ("memory_limit", None, _nonnegative, "Megabytes for the open nodes."),
+    )
+
+
+def configure(solver: str, base: Any, *layers: Mapping[str, Any]) -> Any:
     """A checked copy of `base` with the layers on top; `options` in a layer is spread out."""
     config = base(preserve_implicit=True)
     for layer in (base.solver_options.value(), *layers):
@@ -51,7 +91,7 @@ def configure(base: Any, *layers: Mapping[str, Any]) -> Any:
             if name not in config:
                 close = difflib.get_close_matches(str(name), list(config), 1)
                 cure = f"Did you mean '{close[0]}'?" if close else f"Known: {', '.join(config)}."
-                raise InputError(f"misobb has no option '{name}'. {cure}")
+                raise InputError(f"{solver} has no option '{name}'. {cure}")
             try:
                 if name in ("abs_gap", "rel_gap", "time_limit") and value is not None:
                     value = _nonnegative(value)

@@ -1,13 +1,16 @@
-"""misobb for the `pyomo.contrib.solver` factory."""
+"""What both solvers share in the `pyomo.contrib.solver` interface."""
 
 import math
 import time
+from abc import abstractmethod
+from collections.abc import Mapping
 from contextlib import ExitStack
 from datetime import UTC, datetime
 from typing import Any
 
 from pyomo.common.collections import ComponentMap
-from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.common.config import ConfigValue
+from pyomo.contrib.solver.common.base import SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import (
@@ -17,27 +20,17 @@ from pyomo.contrib.solver.common.util import (
     NoSolutionError,
 )
 
-from pyomo_miso.backends.registry import NATIVE, make_backend
-from pyomo_miso.errors import InputError, UnavailableError, require
+from pyomo_miso.errors import InputError
 from pyomo_miso.plugin import options
-from pyomo_miso.plugin.engine import Outcome, search
 from pyomo_miso.plugin.log import Log
+from pyomo_miso.plugin.outcome import ENDINGS, Outcome
 from pyomo_miso.reading.form import Form
-from pyomo_miso.reading.report import classify, describe
+from pyomo_miso.reading.general import GeneralModel
+from pyomo_miso.reading.rates import RateModel
+from pyomo_miso.reading.report import classify
 from pyomo_miso.reading.walker import read
 from pyomo_miso.search.tree import Stop
 from pyomo_miso.version import __version__
-
-_CONDITION = {
-    Stop.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
-    Stop.INFEASIBLE: TerminationCondition.provenInfeasible,
-    Stop.UNBOUNDED: TerminationCondition.unbounded,
-    Stop.TIME: TerminationCondition.maxTimeLimit,
-    Stop.NODES: TerminationCondition.iterationLimit,
-    Stop.MEMORY: TerminationCondition.interrupted,
-    Stop.INTERRUPTED: TerminationCondition.interrupted,
-    Stop.STALLED: TerminationCondition.unknown,
-}
 
 
 class Loader(SolutionLoader):
@@ -49,14 +42,14 @@ class Loader(SolutionLoader):
 
     def get_vars(self, vars_to_load: Any = None) -> Any:
         if self.values is None:
-            raise NoSolutionError("misobb found no feasible point.")
+            raise NoSolutionError("The solver found no feasible point.")
         found = ComponentMap(self.values)
         if vars_to_load is None:
             return found
         return ComponentMap((v, found[v]) for v in vars_to_load if v in found)
 
     def get_duals(self, cons_to_load: Any = None) -> Any:
-        raise NoDualsError("misobb gives no duals or reduced costs.")
+        raise NoDualsError("This solver gives no duals or reduced costs.")
 
     get_reduced_costs = get_duals
 
@@ -64,40 +57,43 @@ class Loader(SolutionLoader):
         """There is nothing to import, and a solve leaves suffixes as they are."""
 
 
-class MisoBB(SolverBase):
-    """Branch-and-bound in interference space. docs/options.md lists options and results."""
+class Solver(SolverBase):
+    """Reads the model, lets `_optimise` work on it, and fills the results."""
 
-    CONFIG = options.declare()
+    NAME: str
     config: Any
 
     def __init__(self, **kwds: Any) -> None:
-        super().__init__(name=kwds.pop("name", "misobb"))
-        self.config = options.configure(self.config, kwds)
+        super().__init__(name=kwds.pop("name", self.NAME))
+        self.config = self._configure(kwds)
+
+    @abstractmethod
+    def _availability(self, config: Any) -> Any: ...
+
+    @abstractmethod
+    def _optimise(
+        self, model: Any, problem: RateModel | GeneralModel, config: Any, log: Log
+    ) -> Outcome: ...
+
+    def _configure(self, *layers: Mapping[str, Any]) -> Any:
+        return options.configure(self.NAME, self.config, *layers)
 
     def available(self) -> Any:
-        return self._availability(options.configure(self.config))
-
-    def _availability(self, config: Any) -> Any:
-        try:
-            if config.backend == NATIVE:
-                require("numba", "native", "backend='native'")
-            else:
-                make_backend(config.backend)
-        except UnavailableError as error:
-            missing = isinstance(error.__cause__, ImportError)
-            return Availability.NotFound if missing else Availability.BadLicense
-        return Availability.FullLicense
+        return self._availability(self._configure())
 
     def version(self) -> tuple[int, ...]:
         return tuple(map(int, __version__.split(".")))
 
     def solve(self, model: Any, **kwds: Any) -> Any:
-        config = options.configure(self.config, kwds)
+        config = self._configure(kwds)
         results = self._run(model, config)[0]
-        optimal = results.solution_status == SolutionStatus.optimal
-        if config.raise_exception_on_nonoptimal_result and not optimal:
+        finished = results.termination_condition in (
+            TerminationCondition.convergenceCriteriaSatisfied,
+            TerminationCondition.emptyModel,
+        )
+        if config.raise_exception_on_nonoptimal_result and not finished:
             raise NoOptimalSolutionError(
-                f"misobb: {results.extra_info.message}. Pass "
+                f"{self.NAME}: {results.extra_info.message}. Pass "
                 "raise_exception_on_nonoptimal_result=False to get the results all the same."
             )
         if config.load_solutions:
@@ -110,7 +106,7 @@ class MisoBB(SolverBase):
         started, results = time.perf_counter(), Results()
         results.timing_info.start_timestamp = datetime.now(UTC)
         form = read(model)
-        problem = classify(form, config.bound)
+        problem = classify(form, config.bound if "bound" in config else "auto")
         results.timing_info.read_time = time.perf_counter() - started
         with ExitStack() as stack:
             streams = list(config.tee)
@@ -119,14 +115,14 @@ class MisoBB(SolverBase):
                     streams.append(stack.enter_context(open(config.logfile, "w", encoding="utf-8")))
                 except OSError as error:
                     raise InputError(f"Option 'logfile': {error}. Name a writable file.") from None
-            log, report = Log(streams, form.sense, started), describe(problem, config.bound)
-            log.say(f"misobb {__version__}, backend {config.backend}, bound {config.bound}")
-            log.say(f"{report.form}; branching dimension {report.dimension}")
-            outcome = search(problem, config, log, started)
-            log.say(f"{outcome.stop.value}: {outcome.nodes} nodes")
+            log = Log(streams, form.sense, started)
+            outcome = self._optimise(model, problem, config, log)
+            log.say(outcome.message + "".join(
+                f": {outcome.extra[n]} {n}" for n in ("nodes", "iterations") if n in outcome.extra
+            ))  # fmt: skip
         values = outcome.solution and form.assignments(outcome.solution)
         results.solution_loader = Loader(model, values)
-        results.termination_condition = _CONDITION[outcome.stop]
+        results.termination_condition = ENDINGS[outcome.stop].condition
         if outcome.stop is Stop.UNBOUNDED and values is None:
             results.termination_condition = TerminationCondition.infeasibleOrUnbounded
         if outcome.stop is Stop.OPTIMAL and not (form.matrices or form.scalars):
@@ -135,10 +131,11 @@ class MisoBB(SolverBase):
             optimal = outcome.stop is Stop.OPTIMAL
             results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
             results.incumbent_objective = form.sense * outcome.value
-        results.objective_bound = form.sense * outcome.bound
+        if outcome.bound is not None:
+            results.objective_bound = form.sense * outcome.bound
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config, results.solver_log = config, "\n".join(log.lines)
-        results.extra_info.nodes, results.extra_info.open_nodes = outcome.nodes, outcome.open_nodes
-        results.extra_info.message = outcome.stop.value
+        for name, value in (outcome.extra | {"message": outcome.message}).items():
+            results.extra_info.declare(name, ConfigValue()).set_value(value)
         results.timing_info.wall_time = time.perf_counter() - started
         return results, form, outcome

@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_miso.bounding.brackets import best_signal
 
 Range = tuple[float, float]
+Derivatives = tuple[list[float], list[list[float]]]
 _SMALL = 1e-30
 INF = math.inf
 
@@ -29,7 +30,7 @@ class Function(ABC):
         """NaN outside the domain."""
 
     @abstractmethod
-    def gradient(self, *args: float) -> list[float]: ...
+    def derivatives(self, *args: float) -> Derivatives: ...
 
     @abstractmethod
     def range(self, *ranges: Range) -> Range: ...
@@ -96,8 +97,8 @@ class Identity(Univariate):
     def value(self, *args: float) -> float:
         return args[0]
 
-    def gradient(self, *args: float) -> list[float]:
-        return [1.0]
+    def derivatives(self, *args: float) -> Derivatives:
+        return [1.0], [[0.0]]
 
     def stationary(self, slope: float) -> list[float]:
         return []
@@ -119,8 +120,9 @@ class Log(Univariate):
     def value(self, *args: float) -> float:
         return math.log(args[0]) if args[0] > 0 else -INF if args[0] == 0 else math.nan
 
-    def gradient(self, *args: float) -> list[float]:
-        return [1 / max(args[0], _SMALL)]
+    def derivatives(self, *args: float) -> Derivatives:
+        a = max(args[0], _SMALL)
+        return [1 / a], [[-1 / a / a]]
 
     def stationary(self, slope: float) -> list[float]:
         return [1 / slope] if slope > 0 else []
@@ -138,8 +140,8 @@ class Exp(Univariate):
     def value(self, *args: float) -> float:
         return INF if args[0] > 709 else math.exp(args[0])
 
-    def gradient(self, *args: float) -> list[float]:
-        return [self.value(*args)]
+    def derivatives(self, *args: float) -> Derivatives:
+        return [self.value(*args)], [[self.value(*args)]]
 
     def stationary(self, slope: float) -> list[float]:
         return [math.log(slope)] if slope > 0 else []
@@ -168,9 +170,9 @@ class Power(Univariate):
     def value(self, *args: float) -> float:
         return _power(args[0], self.exponent) if args[0] >= self.domain[0] else math.nan
 
-    def gradient(self, *args: float) -> list[float]:
+    def derivatives(self, *args: float) -> Derivatives:
         a, p = args[0] if self.even else max(args[0], _SMALL), self.exponent
-        return [p * _power(a, p - 1)]
+        return [p * _power(a, p - 1)], [[p * (p - 1) * _power(a, p - 2)]]
 
     def direction(self, span: Range) -> int:
         if self.even and span[0] < 0:
@@ -195,8 +197,8 @@ class Product(Function):
     def value(self, *args: float) -> float:
         return args[0] * args[1]
 
-    def gradient(self, *args: float) -> list[float]:
-        return [args[1], args[0]]
+    def derivatives(self, *args: float) -> Derivatives:
+        return [args[1], args[0]], [[0.0, 1.0], [1.0, 0.0]]
 
     def range(self, *ranges: Range) -> Range:
         corners = [times(a, g) for a in ranges[0] for g in ranges[1]]
@@ -247,9 +249,10 @@ class Rate(Ratio):
     def value(self, *args: float) -> float:
         return math.log1p(args[0] / args[1]) if args[1] > 0 and sum(args) > 0 else math.nan
 
-    def gradient(self, *args: float) -> list[float]:
+    def derivatives(self, *args: float) -> Derivatives:
         by_all, by_base = 1 / max(sum(args), _SMALL), 1 / max(args[1], _SMALL)
-        return [by_all, -args[0] * by_all * by_base]
+        bend = -by_all * by_all
+        return [by_all, -args[0] * by_all * by_base], [[bend, bend], [bend, bend + by_base**2]]
 
     def _best(self, weight: float, price: float, base: float, cap: float) -> float:
         return best_signal(weight, price, base, 0.0, cap)
@@ -263,9 +266,10 @@ class Mse(Ratio):
     def value(self, *args: float) -> float:
         return args[1] / sum(args) if sum(args) > 0 else math.nan
 
-    def gradient(self, *args: float) -> list[float]:
+    def derivatives(self, *args: float) -> Derivatives:
         (s, d), r = args, 1 / max(sum(args), _SMALL)
-        return [-d * r * r, s * r * r]
+        mixed = (d - s) * r**3
+        return [-d * r * r, s * r * r], [[2 * d * r**3, mixed], [mixed, -2 * s * r**3]]
 
     def _best(self, weight: float, price: float, base: float, cap: float) -> float:
         return min(math.sqrt(weight * base / price) - base, cap) if price > 0 else cap

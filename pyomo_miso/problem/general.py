@@ -79,11 +79,14 @@ class Problem:
             values[block.forms] += np.einsum("fab,ba->f", block.matrices, matrix).real
         return np.where(self.definite, np.maximum(values, 0.0), values)
 
-    def chain(self, forms: Array, scalars: Array) -> Array:
-        """z, from its forms and scalars."""
+    def chain(self, forms: Array, scalars: Array, frozen: dict[int, float] | None = None) -> Array:
+        """z; the entries in `frozen` take the given value instead of their own."""
         z = [*forms.tolist(), *scalars.tolist()]
         for atom in self.atoms:
-            z.append(atom.function.value(*(evaluate(arg, z) for arg in atom.args)))
+            if frozen and len(z) in frozen:
+                z.append(frozen[len(z)])
+            else:
+                z.append(atom.function.value(*(evaluate(arg, z) for arg in atom.args)))
         return np.array(z)
 
     def z(self, point: Point) -> Array:

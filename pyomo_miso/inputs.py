@@ -1,5 +1,6 @@
 """Checks of the arrays that users pass in."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -33,18 +34,33 @@ def per_user(data: Any, name: str, shape: tuple[int, ...], positive: bool = Fals
     return np.broadcast_to(array.reshape(array.shape + (1,) * (len(shape) - array.ndim)), shape)
 
 
-def hermitian(data: Any, name: str, size: int) -> Array:
+def hermitian(data: Any, name: str, size: int, tolerance: float = 1e-10) -> Array:
     matrix = finite_array(data, name)
     if matrix.shape != (size, size) and not (size == 1 == matrix.size):
         raise InputError(f"{name} has shape {matrix.shape}; it must be {size} x {size}.")
     matrix = matrix.reshape(size, size)
-    if abs(matrix - adjoint(matrix)).max() > 1e-10 * abs(matrix).max():
+    if abs(matrix - adjoint(matrix)).max() > tolerance * abs(matrix).max():
         raise InputError(f"{name} is not Hermitian; if that is rounding, pass (A + A.conj().T)/2.")
     return (matrix + adjoint(matrix)) / 2
 
 
+def nats_in(unit: str) -> float:
+    if unit not in ("bit", "nat"):
+        raise InputError(f"unit must be 'bit' or 'nat', not {unit!r}.")
+    return math.log(2) if unit == "bit" else 1.0
+
+
+def budgets(power: Any, kind: str, users: int) -> Array:
+    """The one budget of a broadcast channel, or one for each transmitter."""
+    if kind == "bc" and finite_array(power, "power", float).size != 1:
+        raise InputError("power must be one number, the total; add other limits as Constraints.")
+    return per_user(power, "power", (1 if kind == "bc" else users,))
+
+
 def links(data: Any, kind: str) -> Array:
     """A builder's H as [stream, receiver, carrier, antenna]."""
+    if kind not in ("bc", "ic"):
+        raise InputError(f"channel must be 'bc' (broadcast) or 'ic' (interference), not {kind!r}.")
     channel = finite_array(data, "The channel H")
     axes = "user" if kind == "bc" else "transmitter, receiver"
     plain = 2 if kind == "bc" else 3

@@ -1,50 +1,73 @@
-"""Run the search that suits a model."""
+"""misobb: run the search that suits a model."""
 
-import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from pyomo.contrib.solver.common.base import Availability
 
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
-from pyomo_miso.errors import InputError, require
+from pyomo_miso.errors import InputError, UnavailableError, require
 from pyomo_miso.local.feasible import restore
+from pyomo_miso.plugin import options
+from pyomo_miso.plugin.legacy import Legacy
 from pyomo_miso.plugin.log import Log
+from pyomo_miso.plugin.options import limit
+from pyomo_miso.plugin.outcome import Outcome
+from pyomo_miso.plugin.solver import Solver
 from pyomo_miso.problem.rates import ScaledRates
-from pyomo_miso.reading.form import Solution
 from pyomo_miso.reading.general import GeneralModel
 from pyomo_miso.reading.rates import RateModel
+from pyomo_miso.reading.report import describe
 from pyomo_miso.search.carriers import CarrierNodes, worth_splitting
 from pyomo_miso.search.conic_nodes import Tools
 from pyomo_miso.search.general_nodes import GeneralNodes
 from pyomo_miso.search.nodes import NodeSolver
 from pyomo_miso.search.rate_nodes import RateNodes
-from pyomo_miso.search.tree import Limits, Stop, Tree
-
-_libraries = cache(ThreadpoolController)
-
-
-class Outcome(NamedTuple):
-    """In the sense of the Form: maximised."""
-
-    stop: Stop
-    value: float
-    bound: float
-    nodes: int
-    open_nodes: int
-    solution: Solution | None
+from pyomo_miso.search.tree import Limits, Tree
+from pyomo_miso.threads import one_blas_thread
+from pyomo_miso.version import __version__
 
 
-def search(model: RateModel | GeneralModel, config: Any, log: Log, started: float) -> Outcome:
+class MisoBB(Solver):
+    """Branch-and-bound in interference space. docs/options.md lists options and results."""
+
+    NAME = "misobb"
+    CONFIG = options.for_search()
+
+    def _availability(self, config: Any) -> Any:
+        try:
+            if config.backend == NATIVE:
+                require("numba", "native", "backend='native'")
+            else:
+                make_backend(config.backend)
+        except UnavailableError as error:
+            missing = isinstance(error.__cause__, ImportError)
+            return Availability.NotFound if missing else Availability.BadLicense
+        return Availability.FullLicense
+
+    def _optimise(
+        self, model: Any, problem: RateModel | GeneralModel, config: Any, log: Log
+    ) -> Outcome:
+        report = describe(problem, config.bound)
+        log.say(f"misobb {__version__}, backend {config.backend}, bound {config.bound}")
+        log.say(f"{report.form}; branching dimension {report.dimension}")
+        return _search(problem, config, log)
+
+
+class LegacyMisoBB(Legacy, MisoBB):
+    pass
+
+
+def _search(model: RateModel | GeneralModel, config: Any, log: Log) -> Outcome:
     native, threads = config.backend == NATIVE, config.threads or 1
     backend = (
         make_backend("scs") if native else make_backend(config.backend, config.backend_options)
     )
-    with ThreadPoolExecutor(threads) as pool, _libraries().limit(limits=1):
+    with ThreadPoolExecutor(threads) as pool, one_blas_thread():
         tools = Tools(Guarded(backend), threads, pool if threads > 1 else None, log.warn)
         make = _native(tools, config) if native else partial(RateNodes, tools=tools)
         before = time.perf_counter()
@@ -54,8 +77,8 @@ def search(model: RateModel | GeneralModel, config: Any, log: Log, started: floa
             log.say("The native backend takes rate utilities under power limits only; using SCS.")
         limits = Limits(
             config.abs_gap or 0.0, config.rel_gap or 0.0,
-            started + setup + _limit(config.time_limit), np.floor(_limit(config.node_limit)),
-            1e6 * _limit(config.memory_limit),
+            log.started + setup + limit(config.time_limit), np.floor(limit(config.node_limit)),
+            1e6 * limit(config.memory_limit),
         )  # fmt: skip
         tree = Tree(solver, limits, log.progress)
         stop = tree.run()
@@ -67,25 +90,22 @@ def search(model: RateModel | GeneralModel, config: Any, log: Log, started: floa
     if (
         config.backend == "scs"
         and isinstance(model, RateModel)
-        and time.perf_counter() > started + 5
+        and time.perf_counter() > log.started + 5
     ):
         log.say("Hint: backend='native' is much faster on models of this kind.")
     point = solver.incumbent.point
     solution = None if point is None else model.solution(point)
-    return Outcome(stop, tree.value, tree.bound, tree.nodes, tree.open.count, solution)
-
-
-def _limit(option: float | None) -> float:
-    return math.inf if option is None else option
+    extra = {"nodes": tree.nodes, "open_nodes": tree.open.count}
+    return Outcome(stop, stop.value, tree.value, tree.bound, solution, extra)
 
 
 def _native(tools: Tools, config: Any) -> Callable[[ScaledRates], RateNodes]:
     require("numba", "native", "backend='native'")
     from pyomo_miso.native.nodes import NativeNodes
 
-    options = dict(config.backend_options or {})
-    iterations = options.pop("max_iters", 60)
-    if options or not isinstance(iterations, int):
+    settings = dict(config.backend_options or {})
+    iterations = settings.pop("max_iters", 60)
+    if settings or not isinstance(iterations, int):
         raise InputError(f"native takes only an integer max_iters, not {config.backend_options}.")
     return partial(NativeNodes, tools=tools, iterations=iterations)
 
@@ -102,7 +122,7 @@ def _node_solver(
                 general.offer(restore(model.structure, model.point(start)))
         return general
     problem = model.scaled
-    split = worth_splitting(problem) and _limit(config.node_limit) > problem.streams
+    split = worth_splitting(problem) and limit(config.node_limit) > problem.streams
     solver = CarrierNodes(problem, make) if split else make(problem)
     if start:
         beams = model.beams(start)

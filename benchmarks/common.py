@@ -1,0 +1,29 @@
+"""What the benchmark scripts share: seeded channels, a clock and Markdown tables."""
+
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+
+
+def rayleigh(seed: int, *shape: int) -> Array:
+    return np.random.default_rng(seed).normal(size=(*shape, 2)) @ np.array([1, 1j]) / np.sqrt(2)
+
+
+def timed(function: Callable[..., Any], *args: Any, **keywords: Any) -> tuple[Any, float]:
+    started = time.perf_counter()
+    return function(*args, **keywords), time.perf_counter() - started
+
+
+def row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(names: Iterable[object]) -> None:
+    names = list(names)
+    print()
+    row(*names)
+    print("|---" * len(names) + "|")

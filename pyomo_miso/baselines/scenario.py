@@ -1,0 +1,59 @@
+"""The data that every baseline works on, and what a precoder returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.inputs import budgets, links, nats_in, per_user
+
+
+@dataclass(frozen=True)
+class Precoding:
+    """A precoder's answer. As an array it is its beamformers."""
+
+    beamformers: Array  # [user, (carrier,) antenna]; user k receives |h @ v|^2
+    rates: Array  # [user] summed over carriers
+    value: float  # the weighted sum rate
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.beamformers, dtype=dtype)
+
+
+class Scenario:
+    """A builder's arguments, checked. Beams are [user, carrier, antenna]."""
+
+    def __init__(self, H: Any, power: Any, kind: str, noise: Any, weights: Any, unit: str) -> None:
+        channel = links(H, kind)
+        users, _, carriers, _ = channel.shape
+        noise = per_user(noise, "noise", (users, carriers), positive=True)
+        self.channel = channel / np.sqrt(noise)[..., None]  # [stream, receiver, carrier, antenna]
+        self.direct = np.einsum("kkca->kca", self.channel)
+        self.budgets = budgets(power, kind, users)
+        self.owner = np.arange(users) * (kind == "ic")  # [user] the budget that it draws on
+        self.weights = per_user(1 if weights is None else weights, "weights", (users,))
+        self.nats = nats_in(unit)
+        self._one_carrier = np.ndim(H) == (2 if kind == "bc" else 3)
+
+    def pooled(self, amounts: Array) -> Array:
+        """[user] the sum of [user, ...] amounts over all that draw on the same budget."""
+        return np.bincount(self.owner, amounts.reshape(len(amounts), -1).sum(1))[self.owner]
+
+    def received(self, beams: Array) -> tuple[Array, Array]:
+        """[user, carrier] the own amplitude, and the noise plus interference."""
+        amplitude = np.einsum("jkca,jca->jkc", self.channel, beams)
+        leaks = abs(amplitude) ** 2 * (1 - np.eye(len(beams)))[..., None]
+        return np.einsum("kkc->kc", amplitude), 1 + leaks.sum(0)
+
+    def equal_power(self, directions: Array) -> Array:
+        """Beams that share each budget equally; a zero direction takes no share."""
+        norms = np.linalg.norm(directions, axis=-1)
+        share = self.budgets[self.owner] / np.maximum(self.pooled(1.0 * (norms > 0)), 1)
+        return directions * (np.sqrt(share)[:, None] / np.where(norms > 0, norms, 1.0))[..., None]
+
+    def answer(self, beams: Array) -> Precoding:
+        own, base = self.received(beams)
+        rates = np.log1p(abs(own) ** 2 / base).sum(1) / self.nats
+        shaped = beams[:, 0] if self._one_carrier else beams
+        return Precoding(shaped, rates, float(self.weights @ rates))

@@ -1,0 +1,66 @@
+"""Weighted sum rate by the weighted minimum mean square error iteration."""
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.baselines.linear import regularized_beams
+from pyomo_miso.baselines.scenario import Precoding, Scenario
+from pyomo_miso.errors import InputError
+from pyomo_miso.threads import one_blas_thread
+
+
+def wmmse(
+    H: Any, power: Any, *, channel: str = "bc", noise: Any = 1, weights: Any = None,
+    unit: str = "bit", starts: int = 1, seed: int = 0, max_iter: int = 1000, tol: float = 1e-7,
+) -> Precoding:  # fmt: skip
+    """The best of some WMMSE runs: the first from regularised zero forcing, the others random.
+
+    A run ends when an iteration raises the weighted sum rate by less than `tol`, relatively.
+    """
+    for name, number, least in (("starts", starts, 1), ("max_iter", max_iter, 0)):
+        if not isinstance(number, int | np.integer) or number < least:
+            raise InputError(f"{name} must be a whole number, at least {least}; got {number!r}.")
+    scenario, rng = Scenario(H, power, channel, noise, weights, unit), np.random.default_rng(seed)
+    randoms = rng.normal(size=(starts - 1, *scenario.direct.shape, 2)) @ np.array([1, 1j])
+    answers = []
+    with one_blas_thread():
+        for beams in (regularized_beams(scenario), *map(scenario.equal_power, randoms)):
+            best = scenario.answer(beams)
+            for _ in range(max_iter):
+                beams = _update(scenario, beams)
+                before, best = best.value, max(best, scenario.answer(beams), key=_value)
+                if best.value <= before * (1 + tol):
+                    break
+            answers.append(best)
+    return max(answers, key=_value)
+
+
+def _value(answer: Precoding) -> float:
+    return answer.value
+
+
+def _update(scenario: Scenario, beams: Array) -> Array:
+    """Receivers and MSE weights for these beams, then the best beams for those."""
+    own, base = scenario.received(beams)
+    total = base + abs(own) ** 2
+    receiver, weight = own / total, scenario.weights[:, None] * total / base
+    rows = (scenario.channel * (np.sqrt(weight) * abs(receiver))[..., None]).swapaxes(1, 2)
+    _, values, right = np.linalg.svd(rows, full_matrices=False)
+    wanted = (right @ (scenario.direct.conj() * (weight * receiver)[..., None])[..., None])[..., 0]
+    wanted *= values > 1e-14 * values.max(-1, keepdims=True)
+    values, budget = values**2 + 1e-100, scenario.budgets[scenario.owner]
+    # Newton's method on 1 / sqrt(power) is concave in the price, so it rises to the root.
+    mass, safe = abs(wanted) ** 2, np.maximum(budget, 1e-100)
+    price = np.zeros(len(budget))
+    for _ in range(60):
+        shifted = values + price[:, None, None]
+        parts = mass / shifted**2
+        used = scenario.pooled(parts)
+        excess = np.maximum(np.sqrt(used / safe) - 1, 0.0)
+        if excess.max() < 1e-12:
+            break
+        price += excess * used / np.maximum(scenario.pooled(parts / shifted), 1e-300)
+    shrink = np.sqrt(budget / np.maximum(used, safe))[:, None, None]
+    return shrink * (adjoint(right) @ (wanted / shifted)[..., None])[..., 0]

@@ -1,0 +1,172 @@
+"""misopricing: interference pricing from one or many starts."""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import count, islice
+from typing import Any
+
+import numpy as np
+from pyomo.contrib.solver.common.base import Availability
+from pyomo.core import Expression
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.errors import InputError, UnavailableError
+from pyomo_miso.inputs import finite_array
+from pyomo_miso.local.feasible import inner_point, random_point
+from pyomo_miso.local.ipopt import cyipopt
+from pyomo_miso.local.priced_step import Stepper
+from pyomo_miso.local.pricing import Halt, Record, Run, Settings
+from pyomo_miso.local.starts import starting_beams
+from pyomo_miso.modeling.components import Interference
+from pyomo_miso.plugin import options
+from pyomo_miso.plugin.legacy import Legacy
+from pyomo_miso.plugin.log import Log
+from pyomo_miso.plugin.outcome import Outcome
+from pyomo_miso.plugin.solver import Solver
+from pyomo_miso.problem.general import Point
+from pyomo_miso.reading.general import GeneralModel, general
+from pyomo_miso.reading.rates import RateModel
+from pyomo_miso.threads import one_blas_thread
+from pyomo_miso.version import __version__
+
+
+class MisoPricing(Solver):
+    """A local heuristic; it proves nothing. docs/pricing.md lists options and results."""
+
+    NAME = "misopricing"
+    CONFIG = options.for_pricing()
+
+    def _availability(self, config: Any) -> Any:
+        try:
+            cyipopt()
+        except UnavailableError:
+            return Availability.NotFound
+        return Availability.FullLicense
+
+    def _optimise(
+        self, model: Any, problem: RateModel | GeneralModel, config: Any, log: Log
+    ) -> Outcome:
+        cyipopt()
+        smooth = problem if isinstance(problem, GeneralModel) else general(problem.form)
+        structure, sense = smooth.structure, problem.form.sense
+        atoms, first = structure.problem.atoms, structure.problem.first_atom
+        names = [atoms[slot - first].name for slot in structure.levels]
+        levels = _per_level(model, names, config, "initial_interference", structure.noise)
+        prices = _per_level(model, names, config, "initial_prices", 1 / structure.noise)
+        given = config.initial_prices is not None or config.initial_interference is not None
+        stepper = Stepper(structure, log.started + options.limit(config.time_limit))
+        settings = Settings(config.interference_tol, config.price_tol, config.max_iter)
+        log.say(f"misopricing {__version__}, mode {config.mode}, {len(names)} priced levels")
+        log.say(f"{'start':>5} {'step':>5} {'objective':>16} {'levels move':>12} prices move")
+        runs: list[Run] = []
+
+        def watch(record: Record) -> None:
+            log.say(
+                f"{len(runs):5d} {len(runs[-1].history):5d} {sense * record.value:16.9g} "
+                f"{record.level_change:12.2e} {record.price_change:11.2e}"
+            )
+
+        rng = np.random.default_rng(config.seed)
+        starts = islice(_starts(problem, smooth, config, rng), config.multistart)
+        try:
+            with one_blas_thread(), np.errstate(all="ignore"):
+                for point in () if structure.ranges.empty else starts:
+                    runs.append(run := Run(stepper, settings, watch))
+                    if config.mode == "safeguarded":
+                        run.safeguarded(point, (levels, prices) if given and not runs[1:] else None)
+                    elif runs[1:]:
+                        spread = 10 ** rng.uniform(-5, 0, len(names))
+                        run.printed(point, structure.noise, spread / structure.noise)
+                    else:
+                        run.printed(point, *_opening(stepper, point, config, levels, prices))
+                    if run.halt is Halt.TIME:
+                        break
+        except KeyboardInterrupt:
+            runs.append(Run(stepper, settings, watch))
+        return _outcome(runs or [Run(stepper, settings, watch, Halt.NO_START)], smooth, names)
+
+
+class LegacyMisoPricing(Legacy, MisoPricing):
+    pass
+
+
+def _per_level(model: Any, names: list[str], config: Any, option: str, default: Array) -> Array:
+    """An option's value for each priced level."""
+    if (given := config[option]) is None:
+        return default
+    components = (c for c in model.component_objects(Expression) if isinstance(c, Interference))
+    marked = {level.name: level for component in components for level in component.values()}
+    if isinstance(given, Mapping):
+        table = {}
+        for key, number in given.items():
+            if hasattr(key, "name") or key in marked:
+                matches = [name for name in marked if name == getattr(key, "name", key)]
+            else:
+                matches = [name for name, level in marked.items() if level.index() == key]
+            if len(matches) != 1:
+                raise InputError(
+                    f"Option '{option}': the key {str(key)!r} does not name one interference "
+                    f"level. Use these names: {', '.join(marked)}."
+                )
+            table[matches[0]] = number
+    else:
+        numbers = finite_array(given, f"Option '{option}'", float).ravel()
+        if len(numbers) not in (1, len(marked)):
+            raise InputError(
+                f"Option '{option}' has {len(numbers)} numbers; give one, or one for each of the "
+                f"{len(marked)} interference levels."
+            )
+        table = dict(zip(marked, np.broadcast_to(numbers, len(marked)), strict=True))
+    chosen = [table.get(name, other) for name, other in zip(names, default, strict=True)]
+    return finite_array(chosen, f"Option '{option}'", float)
+
+
+def _opening(
+    stepper: Stepper, point: Point, config: Any, levels: Array, prices: Array
+) -> tuple[Array, Array]:
+    """The first levels and prices of the printed mode; a warm start supplies those not given."""
+    if config.warmstart and config.initial_interference is None:
+        levels = stepper.levels(point)
+    if config.warmstart and config.initial_prices is None:
+        step = stepper.priced(point, levels)
+        prices = step.prices if step else prices
+    return levels, prices
+
+
+def _starts(
+    problem: RateModel | GeneralModel, smooth: GeneralModel, config: Any, rng: np.random.Generator
+) -> Iterator[Point]:
+    if config.warmstart:
+        yield smooth.point(smooth.form.present())
+    if isinstance(problem, RateModel) and config.mode == "safeguarded":
+        yield from (smooth.point(problem.solution(b)) for b in starting_beams(problem.scaled))
+    else:
+        yield inner_point(smooth.structure)
+    yield from (random_point(smooth.structure, rng) for _ in count())
+
+
+def _outcome(runs: list[Run], smooth: GeneralModel, names: list[str]) -> Outcome:
+    """The best run; among those that tie, one that converged."""
+    top = max(run.value for run in runs)
+    tied = [run for run in runs if math.isclose(run.value, top, rel_tol=1e-8)]
+    best = next((run for run in tied if run.halt is Halt.CONVERGED), tied[0])
+    halt = Halt.INTERRUPTED if runs[-1].halt is Halt.INTERRUPTED else best.halt
+
+    def named(values: Array) -> dict[str, float]:
+        return dict(zip(names, values.tolist(), strict=True))
+
+    history = [
+        {
+            "objective": smooth.form.sense * r.value if r.value > -math.inf else None,
+            "interference": named(r.levels), "prices": named(r.prices),
+            "interference_change": r.level_change, "price_change": r.price_change,
+        }
+        for r in best.history
+    ]  # fmt: skip
+    extra = {
+        "converged": halt is Halt.CONVERGED, "iterations": len(history), "starts": len(runs),
+        "prices": named(best.history[-1].prices) if history else {}, "history": history,
+    }  # fmt: skip
+    if best.point is None:
+        return Outcome(halt, f"{halt.value}; no feasible point found", top, None, None, extra)
+    return Outcome(halt, halt.value, best.value, None, smooth.solution(best.point), extra)

@@ -1,0 +1,69 @@
+"""Figures, drawn without pyplot so that no display or global state is involved."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.errors import InputError
+
+COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
+"""Told apart by colour-blind readers too."""
+MARKERS = "osD^vPX*"
+
+
+def new_figure(width: float = 4.8, height: float = 3.6) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def save(figure: Any, path: str | PathLike[str] | None) -> Any:
+    """Write the figure, if a path is given, with fonts that publishers accept."""
+    from matplotlib import rc_context
+
+    if path is not None:
+        try:
+            with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+                figure.savefig(path, dpi=200)
+        except (OSError, ValueError) as error:
+            raise InputError(f"Cannot write the figure {path}: {error}.") from None
+    return figure
+
+
+def draw_region(rates: Array, unit: str, path: str | PathLike[str] | None) -> Any:
+    figure = new_figure(4.8, 4.2)
+    if rates.shape[1] == 2:
+        axes = figure.add_subplot()
+        axes.fill(*np.vstack([rates, [0, 0]]).T, color=COLOURS[1], alpha=0.2, linewidth=0)
+        axes.plot(*rates.T, ".-", color=COLOURS[1], label="boundary")
+        axes.plot(*_upper_hull(rates).T, "--", color=COLOURS[2], label="with time sharing")
+        axes.set(xlim=(0, None), ylim=(0, None))
+        axes.grid(alpha=0.3)
+        axes.legend()
+    else:
+        from matplotlib.tri import Triangulation
+
+        if not rates.any(0).all():
+            raise InputError("A user has no rate at all; plot the region of the other two.")
+        shares = rates / rates.max(0)
+        shares = np.round(shares / shares.sum(1, keepdims=True), 9)
+        mesh = Triangulation(shares[:, 0] + shares[:, 1] / 2, shares[:, 1]).triangles
+        axes = figure.add_subplot(projection="3d")
+        axes.plot_trisurf(*rates.T, triangles=mesh, cmap="viridis", edgecolor="k", linewidth=0.2)
+        axes.view_init(25, 30)
+        axes.set_box_aspect(None, zoom=0.85)
+    names = zip("xyz", range(rates.shape[1]), strict=False)
+    axes.set(**{f"{axis}label": f"Rate of user {user} ({unit}/s/Hz)" for axis, user in names})
+    return save(figure, path)
+
+
+def _upper_hull(points: Array) -> Array:
+    """Of points that come in clockwise order."""
+    hull: list[Array] = []
+    for point in points:
+        while len(hull) > 1 and np.linalg.det([hull[-1] - hull[-2], point - hull[-1]]) >= 0:
+            hull.pop()
+        hull.append(point)
+    return np.array(hull)

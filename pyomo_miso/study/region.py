@@ -1,0 +1,75 @@
+"""The boundary of a rate region, ray by ray.
+
+The farthest achievable point on a ray is a max-min problem. Unlike weighted sum rates, rays
+reach the boundary where it is not convex.
+"""
+
+import copy
+import itertools
+import math
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.errors import InputError
+from pyomo_miso.plugin.misobb import LegacyMisoBB
+from pyomo_miso.reading.walker import read
+from pyomo_miso.study.drawing import draw_region
+
+
+@dataclass(frozen=True)
+class RateRegion:
+    """On each ray the boundary lies between `rates` and `bounds`, both [ray, user]."""
+
+    rates: Array  # achievable without time sharing
+    bounds: Array  # nothing beyond is achievable
+
+    def plot(self, path: str | PathLike[str] | None = None, unit: str = "bit") -> Any:
+        """A matplotlib Figure, saved if a path is given. `unit` only labels the axes."""
+        return draw_region(self.rates, unit, path)
+
+
+def rate_region(model: Any, rates: Any = None, *, steps: int = 0, **options: Any) -> RateRegion:
+    """The region of two or three rate expressions under a model's constraints.
+
+    `rates` defaults to `model.rate`. Each edge between two users is cut into `steps` parts: by
+    default 40 for two users and 12 for three. Other keywords are options of misobb.
+    """
+    read(model)
+    rates = model.component("rate") if rates is None else rates
+    if getattr(rates, "is_indexed", bool)():
+        rates = list(rates.values())
+    if not isinstance(rates, list | tuple) or len(rates) not in (2, 3):
+        raise InputError("A region needs two or three rates: pass their expressions as `rates`.")
+    if not isinstance(steps, int) or steps < 0:
+        raise InputError(f"steps must be a positive whole number, not {steps!r}.")
+    users, steps = len(rates), steps or (40 if len(rates) == 2 else 12)
+    outer = pyo.ConcreteModel(model.name)
+    outer.network, rates = copy.deepcopy((model, list(rates)))
+    for objective in list(outer.component_data_objects(pyo.Objective)):
+        objective.deactivate()
+    outer.reach, outer.ray = pyo.Var(bounds=(0, None)), pyo.ConstraintList()
+    outer.farthest = pyo.Objective(expr=outer.reach, sense=pyo.maximize)
+
+    def farthest(direction: Array) -> Array:
+        direction = direction / (np.linalg.norm(direction) or 1.0)
+        if not direction.any():
+            return np.zeros((2, users))
+        outer.ray.clear()
+        for rate, part in zip(rates, direction.tolist(), strict=True):
+            if part:
+                outer.ray.add(outer.reach <= rate / part)
+        results = LegacyMisoBB().solve(outer, load_solutions=False, **options)
+        if not math.isfinite(results.problem.lower_bound):
+            message = results.solver.termination_message
+            raise InputError(f"Model '{model.name}' gave no point of its rate region: {message}.")
+        return np.outer([results.problem.lower_bound, results.problem.upper_bound], direction)
+
+    alone = np.array([farthest(axis)[0] @ axis for axis in np.eye(users)])
+    grid = [p for p in itertools.product(range(steps + 1), repeat=users) if sum(p) == steps]
+    found = np.array([farthest(alone * parts) for parts in grid])
+    return RateRegion(found[:, 0], found[:, 1])

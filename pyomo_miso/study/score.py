@@ -1,0 +1,61 @@
+"""How far a given precoder is from the optimum."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from pyomo_miso.plugin.misobb import LegacyMisoBB
+from pyomo_miso.reading.walker import read
+from pyomo_miso.study.evaluation import Evaluation, evaluate_in_place
+from pyomo_miso.study.precoders import load
+
+
+@dataclass(frozen=True)
+class Score(Evaluation):
+    """A precoder's worth beside the optimum, which lies between `best` and `bound`."""
+
+    best: float
+    bound: float
+    distance: tuple[float, float] | None  # proven least and most; None unless feasible
+    status: str  # misobb's termination condition
+
+    def __str__(self) -> str:
+        broken = ", ".join(f"{name} by {by:.3g}" for name, by in self.violations.items())
+        lines = [f"{'feasible' if self.feasible else f'NOT feasible: breaks {broken}'}"]
+        lines.append(f"objective {self.value:.6g}; optimum {self.best:.6g}, bound {self.bound:.6g}")
+        if self.distance:
+            lines.append(
+                "proven distance from the optimum: {:.4g} to {:.4g}".format(*self.distance)
+            )
+        for user, (sinr, rate) in enumerate(zip(self.sinr, self.rates, strict=True)):
+            ratios = " ".join(f"{x:.5g}" for x in np.ravel(sinr))
+            lines.append(f"user {user}: rate {rate:.5g} {self.unit}, SINR {ratios}")
+        return "\n".join(lines)
+
+
+def score(
+    model: Any, beamformers: Any = None, *, covariances: Any = None, tolerance: float = 1e-6,
+    unit: str | None = None, **options: Any,
+) -> Score:  # fmt: skip
+    """Judge beamformers [user, (carrier,) antenna] or covariances on a model, left unchanged.
+
+    A constraint may be broken by `tolerance`, relative to its terms. `unit` is that of the
+    per-user rates. Other keywords are options of misobb.
+    """
+    sense, copy = read(model).sense, model.clone()
+    load(copy, beamformers, covariances)
+    found = evaluate_in_place(copy, tolerance, unit)
+    results = LegacyMisoBB().solve(
+        copy, **{"warmstart": found.feasible} | options, load_solutions=False
+    )
+    ends = results.problem.lower_bound, results.problem.upper_bound
+    best, bound = ends if results.problem.sense == pyo.maximize else ends[::-1]
+    distance = None
+    if found.feasible and not math.isnan(found.value):
+        least, most = (sense * (end - found.value) for end in (best, bound))
+        distance = max(0.0, least), max(0.0, most)
+    status = str(results.solver.termination_condition)
+    return Score(**vars(found), best=best, bound=bound, distance=distance, status=status)
