@@ -3,7 +3,7 @@
 import math
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.bounding.brackets import Terms, bracket
+from pyomo_miso.bounding.brackets import Terms, best_signal, bracket
 
 CLOSED = -1
 """In place of an axis: the node has no children."""
@@ -27,6 +27,22 @@ def _edge(terms: Terms, t: int, inside: float, outside: float, threshold: float)
         else:
             outside = trial
     return inside
+
+
+def _split_point(terms: Terms, t: int, lower: float, upper: float) -> float:
+    """The level at which a typical signal's rate is halfway between its rates at the ends.
+
+    Interference far above the signal changes little, so this lies under the middle. The typical
+    signal is the geometric mean of the cap and of the best signal at the lower end.
+    """
+    low, high, cap = 1 + lower, 1 + upper, terms.cap[t]
+    if not cap > 0:
+        return middle(lower, upper)
+    signal = best_signal(terms.weight[t], terms.signal_price[t], low, terms.target[t], cap)
+    signal = math.sqrt(min(signal, cap) * cap)
+    root = math.sqrt((1 + signal / low) * (1 + signal / high))
+    level = (root + 1) / (1 / low + 1 / high + signal / low / high)
+    return min(max(level - 1, low * (high / low) ** 0.05 - 1, lower), upper)
 
 
 def branch(
@@ -54,7 +70,10 @@ def branch(
         if score > best:
             axis, best, threshold = t, score, limit
     if axis != CLOSED:
-        point = split[0] = split[1] = middle(lower[axis], upper[axis])
+        point = middle(lower[axis], upper[axis])
+        if not bracket(terms, axis, point) <= threshold:
+            point = _split_point(terms, axis, lower[axis], upper[axis])
+        split[0] = split[1] = point
         if bracket(terms, axis, point) <= threshold:
             split[0] = _edge(terms, axis, point, lower[axis], threshold)
             split[1] = _edge(terms, axis, point, upper[axis], threshold)
