@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
 from pyomo_miso.arrays import Array
 
@@ -16,6 +17,13 @@ def rayleigh(seed: int, *shape: int) -> Array:
 def timed(function: Callable[..., Any], *args: Any, **keywords: Any) -> tuple[Any, float]:
     started = time.perf_counter()
     return function(*args, **keywords), time.perf_counter() - started
+
+
+def misobb(model: Any, **options: Any) -> tuple[float, float, int, float]:
+    """The value, bound, nodes and seconds of one solve."""
+    results, seconds = timed(pyo.SolverFactory("misobb").solve, model, **options)
+    problem = results.problem
+    return problem.lower_bound, problem.upper_bound, results.extra_info.nodes, seconds
 
 
 def row(*cells: object) -> None:

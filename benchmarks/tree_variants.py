@@ -129,7 +129,9 @@ def nodes(problem: ScaledRates) -> list[int]:
     return counts
 
 
-table = np.array([[nodes(recognise(read(make(s))).scaled) for s in range(8)] for make in SETS.values()])
+table = np.array(
+    [[nodes(recognise(read(make(s))).scaled) for s in range(8)] for make in SETS.values()]
+)
 means = np.exp(np.log(table).mean(1))
 header(["Variant", *SETS])
 row("shipped (nodes)", *(f"{count:.0f}" for count in means[:, 0]))

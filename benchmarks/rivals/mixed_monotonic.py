@@ -80,8 +80,8 @@ def _advance(
     return best
 
 
-def solve(gains: Array, gap: float, limit: float) -> tuple[float, bool, int]:
-    """The sum rate in bits, whether it is proved, and the iterations.
+def solve(gains: Array, gap: float, limit: float) -> tuple[float, float, int]:
+    """The sum rate and its bound in bits, and the iterations.
 
     `gains` [transmitter, receiver] are at full power, over the noise.
     """
@@ -93,5 +93,5 @@ def solve(gains: Array, gap: float, limit: float) -> tuple[float, bool, int]:
     while time.perf_counter() < deadline and counts[1] + steps < room:
         best = _advance(own, cross, gap, heap, counts, best, steps)
         if not counts[0] or keys[0] <= best * 2**gap:
-            return math.log2(best), True, int(counts[3])
-    return math.log2(best), False, int(counts[3])
+            return math.log2(best), math.log2(best) + gap, int(counts[3])
+    return math.log2(best), math.log2(keys[0]), int(counts[3])
