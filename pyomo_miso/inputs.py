@@ -1,6 +1,8 @@
-"""Checks of the arrays that users pass in."""
+"""Checks of the data that users pass in."""
 
 import math
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -42,6 +44,18 @@ def hermitian(data: Any, name: str, size: int, tolerance: float = 1e-10) -> Arra
     if abs(matrix - adjoint(matrix)).max() > tolerance * abs(matrix).max():
         raise InputError(f"{name} is not Hermitian; if that is rounding, pass (A + A.conj().T)/2.")
     return (matrix + adjoint(matrix)) / 2
+
+
+def whole_number(number: Any, name: str, least: int = 1) -> int:
+    if not isinstance(number, int | np.integer) or number < least:
+        raise InputError(f"{name} must be a whole number, at least {least}; got {number!r}.")
+    return int(number)
+
+
+def check_writable(path: Path, name: str) -> None:
+    """Before long work, and without touching the file."""
+    if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"{name}: cannot write {path}. Name a file in a folder that exists.")
 
 
 def nats_in(unit: str) -> float:

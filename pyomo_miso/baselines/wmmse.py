@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_miso.arrays import Array, adjoint
 from pyomo_miso.baselines.linear import regularized_beams
 from pyomo_miso.baselines.scenario import Precoding, Scenario
-from pyomo_miso.errors import InputError
+from pyomo_miso.inputs import whole_number
 from pyomo_miso.threads import one_blas_thread
 
 
@@ -19,9 +19,7 @@ def wmmse(
 
     A run ends when an iteration raises the weighted sum rate by less than `tol`, relatively.
     """
-    for name, number, least in (("starts", starts, 1), ("max_iter", max_iter, 0)):
-        if not isinstance(number, int | np.integer) or number < least:
-            raise InputError(f"{name} must be a whole number, at least {least}; got {number!r}.")
+    starts, max_iter = whole_number(starts, "starts"), whole_number(max_iter, "max_iter", 0)
     scenario, rng = Scenario(H, power, channel, noise, weights, unit), np.random.default_rng(seed)
     randoms = rng.normal(size=(starts - 1, *scenario.direct.shape, 2)) @ np.array([1, 1j])
     answers = []

@@ -46,6 +46,18 @@ def interference_channel(
     return m
 
 
+BUILDERS = {"bc": broadcast_channel, "ic": interference_channel}
+
+
+def objective_name(alpha: float, weights: Any, unit: str) -> str:
+    """For a table or an axis."""
+    if alpha == 0:
+        return f"{'Sum' if weights is None else 'Weighted sum'} rate ({unit}/s/Hz)"
+    if alpha == math.inf:
+        return f"Smallest rate ({unit}/s/Hz)"
+    return f"{alpha:g}-fair utility of rates in {unit}/s/Hz"
+
+
 def _network(
     name: str, channel: Array, noise: Any, weights: Any, alpha: float, min_rate: Any, unit: str
 ) -> Any:

@@ -7,10 +7,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pyomo.contrib.solver.common.base import Availability
 
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
-from pyomo_miso.errors import InputError, UnavailableError, require
+from pyomo_miso.errors import InputError, require
 from pyomo_miso.local.feasible import restore
 from pyomo_miso.plugin import options
 from pyomo_miso.plugin.legacy import Legacy
@@ -38,16 +37,12 @@ class MisoBB(Solver):
     NAME = "misobb"
     CONFIG = options.for_search()
 
-    def _availability(self, config: Any) -> Any:
-        try:
-            if config.backend == NATIVE:
-                require("numba", "native", "backend='native'")
-            else:
-                make_backend(config.backend)
-        except UnavailableError as error:
-            missing = isinstance(error.__cause__, ImportError)
-            return Availability.NotFound if missing else Availability.BadLicense
-        return Availability.FullLicense
+    def _require(self, config: Any = None) -> None:
+        config = config or self.config
+        if config.backend == NATIVE:
+            require("numba", "native", "backend='native'")
+        else:
+            make_backend(config.backend)
 
     def _optimise(
         self, model: Any, problem: RateModel | GeneralModel, config: Any, log: Log

@@ -6,11 +6,10 @@ from itertools import count, islice
 from typing import Any
 
 import numpy as np
-from pyomo.contrib.solver.common.base import Availability
 from pyomo.core import Expression
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.errors import InputError, UnavailableError
+from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array
 from pyomo_miso.local.feasible import inner_point, random_point
 from pyomo_miso.local.ipopt import cyipopt
@@ -36,12 +35,8 @@ class MisoPricing(Solver):
     NAME = "misopricing"
     CONFIG = options.for_pricing()
 
-    def _availability(self, config: Any) -> Any:
-        try:
-            cyipopt()
-        except UnavailableError:
-            return Availability.NotFound
-        return Availability.FullLicense
+    def _require(self, config: Any = None) -> None:
+        cyipopt()
 
     def _optimise(
         self, model: Any, problem: RateModel | GeneralModel, config: Any, log: Log

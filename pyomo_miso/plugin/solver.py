@@ -10,7 +10,7 @@ from typing import Any
 
 from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigValue
-from pyomo.contrib.solver.common.base import SolverBase
+from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import (
@@ -20,7 +20,7 @@ from pyomo.contrib.solver.common.util import (
     NoSolutionError,
 )
 
-from pyomo_miso.errors import InputError
+from pyomo_miso.errors import InputError, UnavailableError
 from pyomo_miso.plugin import options
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import ENDINGS, Outcome
@@ -68,7 +68,8 @@ class Solver(SolverBase):
         self.config = self._configure(kwds)
 
     @abstractmethod
-    def _availability(self, config: Any) -> Any: ...
+    def _require(self, config: Any = None) -> None:
+        """Raise UnavailableError unless what these options need is installed."""
 
     @abstractmethod
     def _optimise(
@@ -77,6 +78,14 @@ class Solver(SolverBase):
 
     def _configure(self, *layers: Mapping[str, Any]) -> Any:
         return options.configure(self.NAME, self.config, *layers)
+
+    def _availability(self, config: Any) -> Any:
+        try:
+            self._require(config)
+        except UnavailableError as error:
+            missing = isinstance(error.__cause__, ImportError)
+            return Availability.NotFound if missing else Availability.BadLicense
+        return Availability.FullLicense
 
     def available(self) -> Any:
         return self._availability(self._configure())

@@ -16,6 +16,7 @@ import pyomo.core as pyo
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
+from pyomo_miso.inputs import whole_number
 from pyomo_miso.plugin.misobb import LegacyMisoBB
 from pyomo_miso.reading.walker import read
 from pyomo_miso.study.drawing import draw_region
@@ -33,7 +34,9 @@ class RateRegion:
         return draw_region(self.rates, unit, path)
 
 
-def rate_region(model: Any, rates: Any = None, *, steps: int = 0, **options: Any) -> RateRegion:
+def rate_region(
+    model: Any, rates: Any = None, *, steps: int | None = None, **options: Any
+) -> RateRegion:
     """The region of two or three rate expressions under a model's constraints.
 
     `rates` defaults to `model.rate`. Each edge between two users is cut into `steps` parts: by
@@ -45,9 +48,8 @@ def rate_region(model: Any, rates: Any = None, *, steps: int = 0, **options: Any
         rates = list(rates.values())
     if not isinstance(rates, list | tuple) or len(rates) not in (2, 3):
         raise InputError("A region needs two or three rates: pass their expressions as `rates`.")
-    if not isinstance(steps, int) or steps < 0:
-        raise InputError(f"steps must be a positive whole number, not {steps!r}.")
-    users, steps = len(rates), steps or (40 if len(rates) == 2 else 12)
+    users = len(rates)
+    steps = whole_number((40 if users == 2 else 12) if steps is None else steps, "steps")
     outer = pyo.ConcreteModel(model.name)
     outer.network, rates = copy.deepcopy((model, list(rates)))
     for objective in list(outer.component_data_objects(pyo.Objective)):

@@ -1,0 +1,3 @@
+from pyomo_miso.study.cli.main import main
+
+raise SystemExit(main())

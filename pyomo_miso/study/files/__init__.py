@@ -1,0 +1,1 @@
+"""Read channels and beamformers from the files that people have."""

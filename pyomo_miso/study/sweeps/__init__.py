@@ -1,0 +1,1 @@
+"""Samples x powers x methods: running them, storing them, and reading the results."""
