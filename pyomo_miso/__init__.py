@@ -8,6 +8,7 @@ from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
 from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
 from pyomo_miso.baselines.scenario import Precoding
 from pyomo_miso.baselines.wmmse import wmmse
+from pyomo_miso.certificate.checker import Verdict, verify
 from pyomo_miso.errors import InputError, UnavailableError
 from pyomo_miso.modeling.builders import broadcast_channel, interference_channel
 from pyomo_miso.modeling.components import Covariance, Interference
@@ -27,10 +28,10 @@ from pyomo_miso.version import __version__
 __all__ = [
     "Backend", "Beamformers", "Channels", "Cones", "ConicProgram", "ConicSolution", "Covariance",
     "InputError", "Interference", "ModelError", "Precoding", "RateRegion", "Score", "SweepResults",
-    "UnavailableError", "__version__", "broadcast_channel", "dirty_paper_capacity", "inspect",
-    "interference_channel", "make_backend", "matched_filter", "rate_region", "rayleigh_channels",
-    "read_array", "read_channels", "register_backend", "regularized_zero_forcing", "score",
-    "sweep", "wmmse", "zero_forcing",
+    "UnavailableError", "Verdict", "__version__", "broadcast_channel", "dirty_paper_capacity",
+    "inspect", "interference_channel", "make_backend", "matched_filter", "rate_region",
+    "rayleigh_channels", "read_array", "read_channels", "register_backend",
+    "regularized_zero_forcing", "score", "sweep", "verify", "wmmse", "zero_forcing",
 ]  # fmt: skip
 
 _SolverFactory.register("misobb", doc="Global branch-and-bound for MISO beamforming")(

@@ -77,21 +77,28 @@ def by_hand(case):
     return _add_limits(m, case)
 
 
+def rates_of(case, power):
+    """From the received powers [stream, receiver, carrier]."""
+    leak = (power * (1 - np.eye(len(power)))[..., None]).sum(0)
+    return np.log1p(np.einsum("kkc->kc", power) / (case["noise"] + leak)).sum(1)
+
+
+def utility_of(case, r):
+    if (alpha := case["alpha"]) == np.inf:
+        return r.min()
+    return np.dot(case["weights"], np.log(r) if alpha == 1 else r ** (1 - alpha) / (1 - alpha))
+
+
 def assert_right(case, model, results, gap=1e-3):
     """A feasible point of the reported value and a true bound; both within `gap`, if given."""
-    H, alpha = case["H"], case["alpha"]
+    H = case["H"]
     Q = np.array([[model.Q[j, c].matrix() for c in range(H.shape[2])] for j in range(len(H))])
     assert np.linalg.eigvalsh(Q).min() >= -1e-8 * abs(Q).max()
     for A, P in case["limits"]:
         assert np.einsum("jab,jcba->", A, Q).real <= P * (1 + 1e-8)
-    power = np.einsum("jkca,jcab,jkcb->jkc", H, Q, H.conj()).real
-    leak = (power * (1 - np.eye(len(H)))[..., None]).sum(0)
-    r = np.log1p(np.einsum("kkc->kc", power) / (case["noise"] + leak)).sum(1)
+    r = rates_of(case, np.einsum("jkca,jcab,jkcb->jkc", H, Q, H.conj()).real)
     assert r.min() >= case["min_rate"] - 1e-6
-    if alpha == np.inf:
-        value = r.min()
-    else:
-        value = np.dot(case["weights"], np.log(r) if alpha == 1 else r ** (1 - alpha) / (1 - alpha))
+    value = utility_of(case, r)
     assert abs(value - results.problem.lower_bound) <= 1e-7
     assert abs(value - pyo.value(model.utility)) <= 1e-7
     assert results.problem.upper_bound >= max(case["best_known"], value - 1e-7)

@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from reference import CASES, rayleigh
+from reference import CASES, rates_of, rayleigh
 from scipy.optimize import minimize
 
 import pyomo_miso as miso
@@ -41,9 +41,7 @@ def test_precoders_are_feasible_and_report_their_own_rates(name):
         v = np.asarray(found)
         for A, P in case["limits"]:
             assert np.einsum("jca,jab,jcb->", v.conj(), A, v).real <= P * (1 + 1e-12)
-        got = abs(np.einsum("jkca,jca->jkc", case["H"], v)) ** 2
-        leak = (got * (1 - np.eye(len(v)))[..., None]).sum(0)
-        rates = np.log1p(np.einsum("kkc->kc", got) / (case["noise"] + leak)).sum(1)
+        rates = rates_of(case, abs(np.einsum("jkca,jca->jkc", case["H"], v)) ** 2)
         assert found.rates == pytest.approx(rates)
         assert found.value == pytest.approx(np.dot(case["weights"], rates))
         assert 0 < found.value <= case["best_known"] + 1e-3

@@ -1,15 +1,19 @@
 """misobb: run the search that suits a model."""
 
+import math
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
+from pyomo_miso.certificate.writer import write_certificate
 from pyomo_miso.errors import InputError, require
+from pyomo_miso.inputs import check_writable
 from pyomo_miso.local.feasible import restore
 from pyomo_miso.plugin import options
 from pyomo_miso.plugin.legacy import Legacy
@@ -20,13 +24,14 @@ from pyomo_miso.plugin.solver import Solver
 from pyomo_miso.problem.rates import ScaledRates
 from pyomo_miso.reading.general import GeneralModel
 from pyomo_miso.reading.rates import RateModel
+from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import describe
 from pyomo_miso.search.carriers import CarrierNodes, worth_splitting
 from pyomo_miso.search.conic_nodes import Tools
 from pyomo_miso.search.general_nodes import GeneralNodes
 from pyomo_miso.search.nodes import NodeSolver
 from pyomo_miso.search.rate_nodes import RateNodes
-from pyomo_miso.search.tree import Limits, Tree
+from pyomo_miso.search.tree import Limits, Stop, Tree
 from pyomo_miso.threads import one_blas_thread
 from pyomo_miso.version import __version__
 
@@ -48,6 +53,14 @@ class MisoBB(Solver):
         self, model: Any, problem: RateModel | GeneralModel, config: Any, log: Log
     ) -> Outcome:
         report = describe(problem, config.bound)
+        if config.certificate is not None:
+            if not isinstance(problem, RateModel):
+                raise ModelError(
+                    "Option 'certificate' covers fair utilities of rates under power limits and "
+                    f"rate floors, with bound='auto'. This is read as a {report.form}; solve it "
+                    "without the option."
+                )
+            check_writable(Path(config.certificate), "Option 'certificate'")
         log.say(f"misobb {__version__}, backend {config.backend}, bound {config.bound}")
         log.say(f"{report.form}; branching dimension {report.dimension}")
         return _search(problem, config, log)
@@ -75,7 +88,7 @@ def _search(model: RateModel | GeneralModel, config: Any, log: Log) -> Outcome:
             log.started + setup + limit(config.time_limit), np.floor(limit(config.node_limit)),
             1e6 * limit(config.memory_limit),
         )  # fmt: skip
-        tree = Tree(solver, limits, log.progress)
+        tree = Tree(solver, limits, log.progress, None if config.certificate is None else [])
         stop = tree.run()
     log.progress(tree, last=True)
     for event, count in tools.counts.items():
@@ -91,7 +104,29 @@ def _search(model: RateModel | GeneralModel, config: Any, log: Log) -> Outcome:
     point = solver.incumbent.point
     solution = None if point is None else model.solution(point)
     extra = {"nodes": tree.nodes, "open_nodes": tree.open.count}
-    return Outcome(stop, stop.value, tree.value, tree.bound, solution, extra)
+    bound = tree.bound
+    if tree.steps is not None and isinstance(model, RateModel):
+        bound = _certify(model, tree, stop, Path(config.certificate), log)
+    return Outcome(stop, stop.value, tree.value, bound, solution, extra)
+
+
+def _certify(model: RateModel, tree: Tree, stop: Stop, path: Path, log: Log) -> float:
+    """Write the certificate. Its bound, returned, leaves room for another machine's rounding."""
+    form, solver, gap = model.form, tree.solver, tree.limits.gap(tree.value)
+    room = gap - (tree.bound - tree.value) if stop is Stop.OPTIMAL else math.inf
+    bound = tree.bound + min(room / 2, 1e-3 * gap + 1e-9 * abs(tree.bound), 1e300)
+    beams = model.problem.direct[:0]
+    if solver.incumbent.point is not None:
+        beams = model.scaled.restore(solver.incumbent.point)
+    try:
+        write_certificate(
+            path, model.problem, model.scaled, tree.steps or [], getattr(solver, "splits", None),
+            names=[form.matrices[index].name for index in model.matrix], sense=form.sense,
+            beams=beams, value=form.sense * tree.value, bound=form.sense * bound,
+        )  # fmt: skip
+    except OSError as error:  # the solve itself must not be lost
+        log.warn(f"The certificate was NOT written: {error}")
+    return bound
 
 
 def _native(tools: Tools, config: Any) -> Callable[[ScaledRates], RateNodes]:
@@ -118,7 +153,7 @@ def _node_solver(
         return general
     problem = model.scaled
     split = worth_splitting(problem) and limit(config.node_limit) > problem.streams
-    solver = CarrierNodes(problem, make) if split else make(problem)
+    solver = CarrierNodes(problem, make, config.certificate is not None) if split else make(problem)
     if start:
         beams = model.beams(start)
         solver.incumbent.offer(float(problem.value(beams)), beams)

@@ -76,6 +76,7 @@ def for_search() -> Any:
         ("bound", "auto", In(["auto", "monotone"]), "The relaxation of non-convex terms."),
         ("node_limit", None, _nonnegative, "The most nodes to bound."),
         ("memory_limit", None, _nonnegative, "Megabytes for the open nodes."),
+        ("certificate", None, os.fspath, "A file for a proof of the bound."),
     )
 
 

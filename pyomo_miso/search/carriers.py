@@ -8,6 +8,7 @@ point, the outer tree splits an interference level that tells the shared points 
 
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linprog
@@ -18,7 +19,7 @@ from pyomo_miso.problem.rates import ScaledRates
 from pyomo_miso.search.branching import NARROWEST, middle
 from pyomo_miso.search.nodes import Batch, Expansion, Goal, root_batch
 from pyomo_miso.search.rate_nodes import RateNodes
-from pyomo_miso.search.tree import Limits, Stop, Tree
+from pyomo_miso.search.tree import Limits, Steps, Stop, Tree
 
 _ROUNDS = 25
 _POINTS_KEPT = 150
@@ -31,11 +32,23 @@ def worth_splitting(problem: ScaledRates) -> bool:
     return sum(len(streams) > 1 for streams in problem.carriers()) > 1
 
 
+class Split(NamedTuple):
+    """What one bound rests on."""
+
+    prices: Array
+    lower: Array
+    upper: Array
+    steps: list[Steps]  # [carrier]
+
+
 class CarrierNodes:
     batch_size = 1
     unbounded = False
 
-    def __init__(self, problem: ScaledRates, make: Callable[[ScaledRates], RateNodes]) -> None:
+    def __init__(
+        self, problem: ScaledRates, make: Callable[[ScaledRates], RateNodes], record: bool
+    ) -> None:
+        self.splits: dict[int, Split] | None = {} if record else None  # by the node's serial
         self.problem, self._make = problem, make
         self._whole = make(problem)
         self.incumbent = self._whole.incumbent
@@ -84,8 +97,9 @@ class CarrierNodes:
 
     def _bound_at(
         self, prices: Array, lower: Array, upper: Array, goal: Goal, last_node: float
-    ) -> tuple[float, bool]:
-        """The split bound, and whether every search closed."""
+    ) -> tuple[float, bool, Split]:
+        """The split bound, whether every search closed, and the record of them."""
+        split = Split(prices, lower, upper, [])
         bounds, closed = [prices.sum(), self.problem.offset], True
         for c, streams in enumerate(self.carriers):
             part = self.problem.part(streams, prices, lower, upper)
@@ -94,7 +108,7 @@ class CarrierNodes:
             gap, before = 0.5 * goal.gap / len(self.carriers), solver.incumbent.value
             reserved = len(self.carriers) - 1 - c  # a root for each carrier to come
             limits = Limits(gap, 0.0, goal.deadline, last_node - self.inner_nodes - reserved)
-            tree = Tree(solver, limits)
+            tree = Tree(solver, limits, steps=None if self.splits is None else [])
             stop = tree.run(start=False)
             self.inner_nodes += tree.nodes
             if stop is Stop.INTERRUPTED:
@@ -103,7 +117,8 @@ class CarrierNodes:
             if tree.value > before:
                 self._remember(c, solver.incumbent.point[None])
             bounds.append(tree.bound)
-        return sum(bounds) + 1e-12 * float(np.abs(bounds).sum()), closed
+            split.steps.append(tree.steps or [])
+        return sum(bounds) + 1e-12 * float(np.abs(bounds).sum()), closed, split
 
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
         out, problem = Expansion.blank(batch), self.problem
@@ -115,9 +130,11 @@ class CarrierNodes:
         for _ in range(_ROUNDS):
             if self.inner_nodes + len(parts) > last_node:
                 break
-            bound, closed = self._bound_at(prices, lower, upper, goal, last_node)
+            bound, closed, split = self._bound_at(prices, lower, upper, goal, last_node)
             if bound < out.bound[0]:
                 out.bound[0], out.multipliers[0] = bound, prices
+                if self.splits is not None:
+                    self.splits[goal.serial] = split
             if bound <= self.incumbent.value + 0.99 * goal.gap:
                 return out
             shared, prices, weights = self._time_share(parts)

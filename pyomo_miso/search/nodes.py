@@ -101,12 +101,12 @@ class OpenNodes:
     def __init__(self, root: Batch) -> None:
         self._levels = root.lower.shape[1]
         self._rows = np.column_stack(root)
-        self.count = len(self._rows)
+        self.count, self.row_bytes = len(self._rows), self._rows[0].nbytes
 
     @property
     def bytes_needed(self) -> int:
         """What the table takes while it grows next."""
-        return 3 * self.count * self._rows[0].nbytes
+        return 3 * self.count * self.row_bytes
 
     def highest(self) -> float:
         return float(self._rows[: self.count, 0].max(initial=-np.inf))

@@ -16,6 +16,10 @@ PATIENCE = 400
 """The search gives up when failed relaxations outnumber good ones by this many."""
 
 
+Steps = list[tuple[Batch, Expansion]]
+"""Every batch of a search with what became of it, in order."""
+
+
 class Stop(Enum):
     """Why a search ended."""
 
@@ -35,7 +39,7 @@ class Limits:
     rel_gap: float = 0.0
     deadline: float = math.inf  # on the clock of time.perf_counter
     nodes: float = math.inf
-    memory: float = math.inf  # bytes for the open nodes
+    memory: float = math.inf  # bytes for the open nodes and the recorded steps
 
     def gap(self, value: float) -> float:
         return max(self.abs_gap, self.rel_gap * abs(value) if value > -math.inf else 0.0)
@@ -52,6 +56,7 @@ class Tree:
     solver: NodeSolver
     limits: Limits
     watch: Callable[["Tree"], None] | None = None
+    steps: Steps | None = None  # filled if given, for a certificate
     open: OpenNodes = field(init=False)
     _closed: float = -math.inf  # the highest bound of all that was discarded
     _in_hand: float = -math.inf  # the highest bound of the batch being expanded
@@ -100,7 +105,8 @@ class Tree:
             return Stop.TIME
         if self.nodes >= self.limits.nodes:
             return Stop.NODES
-        if self.open.bytes_needed > self.limits.memory:
+        kept = self.nodes * self.open.row_bytes * (0 if self.steps is None else 8)
+        if self.open.bytes_needed + kept > self.limits.memory:
             return Stop.MEMORY
         return Stop.STALLED if self._failures >= PATIENCE else None
 
@@ -129,6 +135,8 @@ class Tree:
                 self._closed = max(self._closed, cutoff)  # what the reductions removed
             self.open.add(_children(bound, result, self._serial))
         self._failures = max(0, self._failures + 2 * int(result.failed.sum()) - len(bound))
+        if self.steps is not None:
+            self.steps.append((batch, result))
         self._serial += len(bound)
         self._in_hand = -math.inf
 

@@ -7,10 +7,10 @@ import sys
 from collections.abc import Sequence
 
 from pyomo_miso.errors import InputError, UnavailableError
-from pyomo_miso.study.cli import plot, solve, sweep
+from pyomo_miso.study.cli import plot, solve, sweep, verify
 from pyomo_miso.version import __version__
 
-_COMMANDS = {"solve": solve, "sweep": sweep, "plot": plot}
+_COMMANDS = {"solve": solve, "sweep": sweep, "plot": plot, "verify": verify}
 _EXITS = (
     "exit codes: 0 done; 1 a limit was reached, a sweep left solves out, or a certificate does not "
     "hold; 2 bad input; 3 proved infeasible; 130 interrupted"

@@ -28,12 +28,17 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object instead of a table")
     add("--out", metavar="FILE", help="save the beamformers as .npz or .mat")
+    add("--certificate", metavar="FILE", help="save a proof of the bound, for `pyomo-miso verify`")
     add("--tee", "--verbose", action="store_true", help="print the solver's log")
     add("--logfile", metavar="FILE", help="save the solver's log")
 
 
 def run(arguments: Any) -> int:
-    outputs = {"--out": arguments.out, "--logfile": arguments.logfile}
+    outputs = {
+        "--out": arguments.out,
+        "--logfile": arguments.logfile,
+        "--certificate": arguments.certificate,
+    }
     flags.check_outputs([arguments.file], outputs)
     if arguments.out and Path(arguments.out).suffix.lower() not in (".npz", ".mat"):
         raise InputError(f"--out must end in .npz or .mat, unlike {arguments.out}.")
@@ -50,7 +55,9 @@ def run(arguments: Any) -> int:
     )
     model = BUILDERS[channels.kind](H, power, **keywords)
     options = flags.solver_options(arguments)
-    options |= {name: getattr(arguments, name) for name in ("time_limit", "tee", "logfile")}
+    options |= {
+        name: getattr(arguments, name) for name in ("time_limit", "tee", "logfile", "certificate")
+    }
     with redirect_stdout(sys.stderr):
         results = LegacyMisoBB().solve(model, options=options)
     status, value = str(results.solver.termination_condition), results.problem.lower_bound

@@ -1,0 +1,1 @@
+"""Write a proof of a bound, and check one."""

@@ -1,0 +1,232 @@
+"""Random hard problems against independent answers: `python tests/soak.py --count 2000`.
+
+Each problem is solved twice, the second time on another backend with its users permuted, its
+antennas rotated and its units changed. Both certificates are verified.
+"""
+
+import argparse
+import faulthandler
+import tempfile
+import time
+import traceback
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pyomo.environ as pyo
+from reference import built, by_hand, rates_of, solve, utility_of
+from scipy.optimize import minimize
+
+import pyomo_miso as miso
+
+BACKENDS = ("native", "scs", "clarabel")
+
+
+def gaussian(rng, *shape):
+    return rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+def draw(rng):
+    """A problem in the form of the reference cases, without floors."""
+    K, N, C = rng.choice([1, 2, 2, 3, 3, 4]), rng.integers(1, 5), rng.choice([1, 1, 1, 2])
+    K, C = (2, 4) if rng.random() < 0.05 else (min(K, 6 // C), C)
+    broadcast = rng.random() < 0.55
+    H = gaussian(rng, 1 if broadcast else K, K, C, N)
+    if K > 1 and rng.random() < 0.25:  # nearly collinear
+        H[:, 1] = H[:, 0] * gaussian(rng) + 10 ** rng.uniform(-8, -1) * H[:, 1]
+    if rng.random() < 0.35:  # path loss, with the whole 80 dB present
+        loss = rng.uniform(size=H.shape[:2])
+        H *= 10 ** (-4 * (loss - loss.min()) / (np.ptp(loss) or 1))[..., None, None]
+    power, eye = 10 ** rng.uniform(-2, 7), np.eye(N)
+    if broadcast:
+        limits = [(np.array([eye] * K), power)]
+        if (extra := rng.random()) < 0.12:  # per antenna
+            limits += [(np.array([np.diag(row)] * K), power / N) for row in eye]
+        elif extra < 0.24:  # a protected receiver
+            g = gaussian(rng, N)
+            limits += [(np.array([np.outer(g.conj(), g)] * K), power * 10 ** rng.uniform(-4, 0))]
+    else:
+        limits = [(np.multiply.outer(row, eye), power * rng.uniform(0.5, 1)) for row in np.eye(K)]
+    return {
+        "kind": "broadcast" if broadcast else "interference", "limits": limits, "min_rate": 0.0,
+        "H": np.broadcast_to(H, (K, K, C, N)), "noise": rng.uniform(0.5, 2, (K, C)),
+        "alpha": rng.choice([0, 0, 0, 0.5, 1, 2, np.inf]),
+        "weights": rng.uniform(0.2, 2, K) if rng.random() < 0.5 else np.ones(K),
+    }  # fmt: skip
+
+
+def disguised(case, rng):
+    """The same problem with other user numbers, antenna axes and units."""
+    K, _, _, N = case["H"].shape
+    order, turn = rng.permutation(K), np.linalg.qr(gaussian(rng, N, N))[0]
+    gain, watt = 10 ** rng.uniform(-7, 2), 10 ** rng.uniform(-3, 3)
+
+    def turned(A):
+        return A if (A == A[0, 0] * np.eye(N)).all() else turn.conj().T @ A @ turn
+
+    limits = [(np.array([turned(A[j]) for j in order]), P * watt) for A, P in case["limits"]]
+    if case["kind"] == "interference":
+        limits = [limits[j] for j in order]
+    return case | {
+        "H": gain * case["H"][np.ix_(order, order)] @ turn, "weights": case["weights"][order],
+        "noise": case["noise"][order] * gain**2 * watt, "limits": limits,
+    }  # fmt: skip
+
+
+def multistart(case, rng, starts=3):
+    """The best feasible value of SLSQP on the beamformers, and that point's rates."""
+    K, _, C, N = case["H"].shape
+    A, P = map(np.array, zip(*case["limits"], strict=True))
+
+    def rates(x):
+        v = x[:-1].view(complex).reshape(K, C, N)
+        v = v * np.sqrt(
+            P.max()
+            / max((np.einsum("jca,djab,jcb->d", v.conj(), A, v).real * P.max() / P).max(), 1)
+        )
+        return rates_of(case, abs(np.einsum("jkca,jca->jkc", case["H"], v)) ** 2) + 1e-300
+
+    best = -np.inf, None
+    for _ in range(starts):
+        x = np.append(rng.normal(size=2 * K * C * N) / np.sqrt(K * C * N), 0.0)
+        unit = abs(utility_of(case, rates(x))) + (case["alpha"] == 1)
+
+        def rows(x, unit=unit):
+            r = rates(x.copy())
+            top = r if case["alpha"] == np.inf else [utility_of(case, r)]
+            return np.append(
+                np.divide(top, unit) - x[-1],
+                r / (case["min_rate"] or 1) - 1.000001 * (case["min_rate"] > 0),
+            )
+
+        with np.errstate(all="ignore"):
+            end = minimize(
+                lambda x: -x[-1], x, jac=lambda x: -np.eye(len(x))[-1], method="SLSQP",
+                constraints={"type": "ineq", "fun": rows}, options={"maxiter": 25},
+            ).x  # fmt: skip
+            r = rates(end)
+        if r.min() >= case["min_rate"] and utility_of(case, r) > best[0]:
+            best = utility_of(case, r), r
+    return best
+
+
+def balanced_rate(case):
+    """A bracket of the max-min rate from the dual uplink; None where that does not apply."""
+    K, _, C, N = case["H"].shape
+    if case["kind"] != "broadcast" or C > 1 or len(case["limits"]) > 1:
+        return None
+    H, q = case["H"][0, :, 0] * np.sqrt(case["limits"][0][1] / case["noise"]), np.full(K, 1 / K)
+    for _ in range(300):  # for any uplink powers, the optimum lies between their SINRs
+        sinr = np.empty(K)
+        for k in range(K):
+            _, values, right = np.linalg.svd(
+                (H * np.sqrt(q)[:, None]) * (np.arange(K) != k)[:, None]
+            )
+            sinr[k] = (
+                q[k]
+                * (
+                    abs(right @ H[k].conj()) ** 2 / (1 + np.pad(values, (0, N - len(values))) ** 2)
+                ).sum()
+            )
+        if np.ptp(sinr) < 1e-10 * sinr.min():
+            break
+        q = q / np.sqrt(sinr) / (q / np.sqrt(sinr)).sum()
+    return np.log1p(sinr.min()), np.log1p(sinr.max())
+
+
+def add_floor(case, rng, tags):
+    """Returns whether the problem is known to be feasible."""
+    if rng.random() > 0.35:
+        return True
+    margin = 10 ** rng.uniform(-5, -2)
+    if bracket := balanced_rate(case):
+        feasible = rng.random() < 0.5
+        case["min_rate"] = bracket[0] * (1 - margin) if feasible else bracket[1] * (1 + margin)
+        tags.append("floor barely feasible" if feasible else "floor barely infeasible")
+        return feasible
+    case["min_rate"] = max(multistart(case | {"alpha": np.inf}, rng, 1)[0], 0) * (1 - margin)
+    tags.append("floor just under a local max-min rate")
+    return True
+
+
+def checked_solve(case, make, options, tags):
+    """The value and the bound, after checking the point and the certificate."""
+    model, (K, _, C, _) = make(case), case["H"].shape
+    with tempfile.TemporaryDirectory() as folder:
+        proof = None if "bound" in options else Path(folder) / "proof.npz"
+        started = time.perf_counter()
+        results = solve(model, rel_gap=1e-5, certificate=proof, **options)
+        assert time.perf_counter() - started < options["time_limit"] + 60, "hang"
+        assert proof is None or (verdict := miso.verify(proof)), verdict.message
+    value, bound = results.problem.lower_bound, results.problem.upper_bound
+    name = options.get("bound", options["backend"])
+    tags.append(f"{name}: {results.solver.termination_condition}")
+    if pyo.check_optimal_termination(results):
+        assert bound - value <= max(1e-3, 1e-5 * abs(value)), "open gap called optimal"
+    if value > -np.inf:
+        Q = np.array([[model.Q[j, c].matrix() for c in range(C)] for j in range(K)])
+        assert np.linalg.eigvalsh(Q).min() >= -1e-8 * abs(Q).max(), "indefinite point"
+        for A, P in case["limits"]:
+            assert np.einsum("jab,jcba->", A, Q).real <= P * (1 + 1e-8), "power limit broken"
+        r = rates_of(case, np.einsum("jkca,jcab,jkcb->jkc", case["H"], Q, case["H"].conj()).real)
+        assert r.min() >= case["min_rate"] * (1 - 1e-6), "floor missed"
+        assert value <= utility_of(case, r) + 1e-6 * (1 + abs(value)), "value overstated"
+    return value, bound
+
+
+def trial(seed, time_limit=1.0):
+    """Raises AssertionError at a fault; returns what kind of problem it was and how it ended."""
+    rng, tags = np.random.default_rng(seed), []
+    case = draw(rng)
+    feasible = add_floor(case, rng, tags)
+    first = {"backend": BACKENDS[seed % 3], "time_limit": time_limit}
+    second = (
+        first | {"backend": BACKENDS[(seed + 1) % 3]} | ({} if seed % 10 else {"bound": "monotone"})
+    )
+    answers = [
+        checked_solve(case, built, first, tags),
+        checked_solve(disguised(case, rng), (built, by_hand)[seed % 2], second, tags),
+    ]
+    value, bound = max(v for v, _ in answers), min(b for _, b in answers)
+    assert feasible or value == -np.inf, "a point of an infeasible problem"
+    assert not feasible or bound > -np.inf, "a feasible problem called infeasible"
+    if feasible:
+        known = multistart(case, rng)[0]
+        if known >= value - 1e-3 * max(1, abs(value)):
+            tags.append("multistart came within 0.1%")
+        if case["alpha"] == np.inf and (bracket := balanced_rate(case)):
+            tags.append("compared with the uplink's max-min rate")
+            known = max(known, bracket[0])
+            assert value <= bracket[1] * (1 + 1e-7), "above the uplink's max-min rate"
+        assert known <= bound + 1e-10 * abs(bound), f"false bound {bound} under {known}"
+        # A point may miss a floor by 1e-9, which a barely feasible floor magnifies.
+        assert value <= bound + (1e-5 if case["min_rate"] else 1e-8) * (1 + abs(bound)), (
+            "not invariant"
+        )
+    return tags
+
+
+def guarded(seed):
+    faulthandler.dump_traceback_later(300, exit=True)
+    try:
+        return trial(seed)
+    except Exception:
+        print(f"seed {seed}: {traceback.format_exc(-2)}", flush=True)
+        return ["FAULT"]
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=2000)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    with ProcessPoolExecutor(arguments.workers) as pool:
+        tally = Counter(tag for tags in pool.map(guarded, seeds) for tag in tags)
+    print(f"{len(seeds)} problems, {tally['FAULT']} faults")
+    print(*(f"{count:6d} {tag}" for tag, count in sorted(tally.items())), sep="\n")
+    raise SystemExit(bool(tally["FAULT"]))
