@@ -87,6 +87,8 @@ def test_text_as_people_save_it(text, encoding, tmp_path):
         (b"", "empty"),
         (b"1,2\n3\n", "line 2 has 1 numbers"),
         (b"1,,2\n", "empty cell"),
+        (b"a,b,c\n1.5,2,\n", "line 1 has 3 columns"),
+        (b"(1.5),2\n", "line 1 has '.1.5.'"),
         (b"x,2\n3,4\n", "line 1 has 'x'"),
         (b"nan,nan\n3,4\n", "line 1 has 'nan'"),
         (b"1e999,2\n", "infinite"),

@@ -9,10 +9,13 @@ import numpy as np
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 
+Line = tuple[int, str]
+_COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #DIV/0!
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _IMAGINARY = re.compile(rf"[+-]{_REAL}[ij]", re.I)
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:[ij]|[+-](?:{_REAL})?[ij])?|[+-]?[ij]", re.I)
 _LOOSE_SIGN = re.compile(rf"(?<=[\d.]) *([+-]) +(?={_REAL}\*?[ij])", re.I)
+_BRACKETS = re.compile(r"^\(\s*(.*[ij])\s*\)$", re.I)  # around a real number they may mean a minus
 _PARTS = re.compile(r"(?<![a-z])(re|real)(?![a-z]).*(?<![a-z])(im|imag|imaginary)(?![a-z])", re.I)
 _WORDS = re.compile(r"[\"'\s,;]*(?!(?:nan|inf|infinity|na|null|none|[ij])\b)[^\W\d]", re.I)
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
@@ -41,7 +44,7 @@ def _cells(line: str, separator: str) -> list[str]:
         cells = [cell.strip('"') for cell in _LOOSE_SIGN.sub(r"\1", line).split()]
     else:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    cells = [_LOOSE_SIGN.sub(r"\1", cell.strip().strip("()").strip()) for cell in cells]
+    cells = [_LOOSE_SIGN.sub(r"\1", _BRACKETS.sub(r"\1", cell.strip())) for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
     return [cell.replace("+-", "-") for cell in cells]
@@ -64,46 +67,23 @@ def _is_counter(cells: list[str], others: list[str]) -> bool:
     return counting and bool(others) and not any(cell.lstrip("+-").isdigit() for cell in others)
 
 
-def read_table(data: bytes) -> tuple[Array, list[int]]:
-    """The table [row, column], and the numbers of the title or header lines left out."""
-    lines = [
-        (number, line.rstrip().rstrip(";"))
-        for number, line in enumerate(_decode(data).translate(_TYPOGRAPHY).splitlines(), 1)
-        if line.strip(' \t,;"') and not re.match(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))", line)
-    ]
-    titles = []
-    while lines and _WORDS.match(lines[0][1]):
-        number, line = lines[0]
-        cells = [cell for cell in re.split(r"[\s,;\"()]+", line) if cell]
-        numeric = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-        if numeric and (2 * numeric > len(cells) or " " not in re.split("[,;\t]", line)[0]):
-            break  # more likely a row of data with a fault or a label
+def _titles(lines: list[Line]) -> int:
+    """How many lines at the top are a title or a header."""
+    for count, (number, line) in enumerate(lines):
+        words = [word for word in re.split(r"[\s,;\"()]+", line) if word]
+        numeric = sum(bool(_NUMBER.fullmatch(word)) for word in words)
+        phrase = 2 * numeric <= len(words) and " " in re.split("[,;\t]", line)[0]
+        if not _WORDS.match(line) or (numeric and not phrase):  # data, perhaps with a fault
+            return count
         if _PARTS.search(line):
             raise InputError(
                 f"line {number} names real and imaginary parts as separate columns. Write each "
                 "entry as one complex number, such as 1+2j"
             )
-        titles.append(lines.pop(0)[0])
-    if not lines:
-        raise InputError("it holds no row of numbers")
-    body = "\n".join(line for _, line in lines)
-    separator = next((s[0] for s in (";", "|", ",\t", ", ", "\t", ",") if s in body), " ")
-    decimal = "," if separator != "," and "." not in body else "."
-    rows = [[c.replace(decimal, ".") for c in _cells(line, separator)] for _, line in lines]
-    table = []
-    for (number, _), row in zip(lines, rows, strict=True):
-        table.append([_number(cell, number) for cell in row])
-        if len(row) != len(rows[0]):
-            raise InputError(
-                f"line {number} has {len(row)} numbers but line {lines[0][0]} has {len(rows[0])}. "
-                "Give every row as many"
-            )
-        pairs = zip(table[-1], row[1:], strict=False)
-        if separator == " " and any(not a.imag and _IMAGINARY.fullmatch(b) for a, b in pairs):
-            raise InputError(
-                f"in line {number} a signed imaginary number after a space may be an entry of its "
-                "own or part of the one before. Separate the entries with commas"
-            )
+    raise InputError("it holds no row of numbers")
+
+
+def _refuse_labels(rows: list[list[str]]) -> None:
     for what, labels, rest in (
         ("row", rows[0], [cell for row in rows[1:] for cell in row]),
         ("column", [row[0] for row in rows], [cell for row in rows for cell in row[1:]]),
@@ -113,4 +93,35 @@ def read_table(data: bytes) -> tuple[Array, list[int]]:
                 f"its first {what} counts {', '.join(labels[:3])}, so it may be labels. Delete "
                 "it if so; otherwise write those numbers with a decimal point"
             )
-    return np.array(table), titles
+
+
+def read_table(data: bytes) -> tuple[Array, list[int]]:
+    """The table [row, column], and the numbers of the title or header lines left out."""
+    lines = [
+        (number, line.rstrip().rstrip(";"))
+        for number, line in enumerate(_decode(data).translate(_TYPOGRAPHY).splitlines(), 1)
+        if line.strip(' \t,;"') and not _COMMENT.match(line)
+    ]
+    titles, lines = lines[: (count := _titles(lines))], lines[count:]
+    body = "\n".join(line for _, line in lines)
+    separator = next((s[0] for s in (";", "|", ",\t", ", ", "\t", ",") if s in body), " ")
+    decimal = "," if separator != "," and "." not in body else "."
+    rows = [[c.replace(decimal, ".") for c in _cells(line, separator)] for _, line in lines]
+    table, (top, width) = [], (lines[0][0], len(rows[0]))
+    if titles and separator != " " and len(names := _cells(titles[-1][1], separator)) > width:
+        top, width = titles[-1][0], len(names)
+    for (number, _), row in zip(lines, rows, strict=True):
+        table.append([_number(cell, number) for cell in row])
+        if len(row) != width:
+            raise InputError(
+                f"line {number} has {len(row)} numbers but line {top} has {width} columns. Give "
+                "every row as many"
+            )
+        pairs = zip(table[-1], row[1:], strict=False)
+        if separator == " " and any(not a.imag and _IMAGINARY.fullmatch(b) for a, b in pairs):
+            raise InputError(
+                f"in line {number} a signed imaginary number after a space may be an entry of its "
+                "own or part of the one before. Separate the entries with commas"
+            )
+    _refuse_labels(rows)
+    return np.array(table), [number for number, _ in titles]
