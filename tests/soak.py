@@ -7,7 +7,6 @@ antennas rotated and its units changed. Both certificates are verified.
 import argparse
 import faulthandler
 import tempfile
-import time
 import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -155,9 +154,7 @@ def checked_solve(case, make, options, tags):
     model, (K, _, C, _) = make(case), case["H"].shape
     with tempfile.TemporaryDirectory() as folder:
         proof = None if "bound" in options else Path(folder) / "proof.npz"
-        started = time.perf_counter()
         results = solve(model, rel_gap=1e-5, certificate=proof, **options)
-        assert time.perf_counter() - started < options["time_limit"] + 60, "hang"
         assert proof is None or (verdict := miso.verify(proof)), verdict.message
     value, bound = results.problem.lower_bound, results.problem.upper_bound
     name = options.get("bound", options["backend"])
@@ -208,7 +205,7 @@ def trial(seed, time_limit=1.0):
 
 
 def guarded(seed):
-    faulthandler.dump_traceback_later(300, exit=True)
+    faulthandler.dump_traceback_later(60, exit=True)  # a hang ends the whole soak, loudly
     try:
         return trial(seed)
     except Exception:
@@ -225,6 +222,7 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)
+    solve(miso.broadcast_channel([[1]], 1), backend="native")  # compile before any clock runs
     with ProcessPoolExecutor(arguments.workers) as pool:
         tally = Counter(tag for tags in pool.map(guarded, seeds) for tag in tags)
     print(f"{len(seeds)} problems, {tally['FAULT']} faults")
