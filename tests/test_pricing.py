@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import soak
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -127,6 +128,24 @@ def test_no_feasible_point_is_said_and_nothing_is_loaded(mode):
     results = price(model, mode=mode, max_iter=10)
     assert "no feasible point" in results.solver.termination_message
     assert not pyo.check_optimal_termination(results) and pyo.value(model.utility) == 0
+
+
+def test_a_step_on_which_the_first_barrier_jams():
+    rng = np.random.default_rng(3)
+    case = soak.draw(rng)
+    soak.add_floor(case, rng, [])
+    assert price(by_hand(soak.disguised(case, rng))).extra_info.converged
+
+
+@pytest.mark.parametrize("inside", ["hessian", "jacobian"])
+def test_ctrl_c_keeps_the_point(inside, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Lifted, inside, interrupted)
+    results = price(model := built(case := CASES["bc_k2_n2"]))
+    assert results.solver.termination_condition == "userInterrupt"
+    assert_right(case, model, results, gap=None)
 
 
 def test_limits_and_the_new_interface():

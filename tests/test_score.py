@@ -74,6 +74,11 @@ def test_a_general_model_with_variables_of_its_own():
     assert list(miso.score(model, np.sqrt([4.9, 1])).violations) == ["the constraints on excess"]
 
 
+def test_a_vanishing_rate_breaks_no_constraint():
+    case = CASES["bc_k2_n2"]
+    assert miso.score(by_hand(case), [[1, 0], [0, 1e-9]]).feasible
+
+
 def test_a_silent_user_under_fairness_is_infinitely_far():
     found = miso.score(miso.broadcast_channel(H, 10, alpha=1), np.diag([1, 1, 0]))
     assert found.feasible and found.distance == (np.inf, np.inf)

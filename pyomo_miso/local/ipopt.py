@@ -21,6 +21,7 @@ _SETTINGS = {
     "mu_init": 1e-3, "max_iter": 200, "mumps_permuting_scaling": 0, "mumps_scaling": 0,
     "mumps_pivot_order": 0,
 }  # fmt: skip
+_SECOND_TRY = {"mu_strategy": "adaptive"}  # a fixed barrier can jam where a user is switched off
 _SOLVED = (0, 1, 3)  # to the tolerance, to the acceptable one, or until steps vanish
 
 
@@ -55,6 +56,7 @@ class Callbacks:
         self.norms[~np.isfinite(self.norms) | (self.norms == 0)] = 1.0
         self._table = table / self.norms[:, None]
         self._pattern = np.nonzero(np.tril(_coupled(lifted, program.frozen)))
+        self.interrupted = False
         self._outside = cyipopt().CyIpoptEvaluationError
 
     def _at(self, x: Array) -> State:
@@ -80,11 +82,15 @@ class Callbacks:
         return self._pattern
 
     def hessian(self, x: Array, multipliers: Array, factor: float) -> Array:
-        row = np.append(factor, multipliers) @ self._table
-        return np.nan_to_num(self._lifted.hessian(self._at(x), row)[self._pattern])
+        try:
+            row = np.append(factor, multipliers) @ self._table
+            return np.nan_to_num(self._lifted.hessian(self._at(x), row)[self._pattern])
+        except KeyboardInterrupt:  # cyipopt passes on the errors of every callback but this one
+            self.interrupted = True
+            raise
 
     def intermediate(self, *_: object) -> bool:
-        return time.perf_counter() < self._deadline
+        return time.perf_counter() < self._deadline and not self.interrupted
 
 
 def _coupled(lifted: Lifted, frozen: dict[int, float]) -> Array:
@@ -120,9 +126,14 @@ def maximise(lifted: Lifted, program: Program, start: Array, deadline: float) ->
         np.append(free, problem.upper / lifted.sizes),
         program.lower[live] / norms[1:], program.upper[live] / norms[1:],
     )  # fmt: skip
-    for name, value in _SETTINGS.items():
-        solver.add_option(name, value)
-    x, info = solver.solve(start)
+    for settings in (_SETTINGS, _SECOND_TRY):
+        for name, value in settings.items():
+            solver.add_option(name, value)
+        x, info = solver.solve(start)
+        if callbacks.interrupted:
+            raise KeyboardInterrupt
+        if info["status"] in _SOLVED or time.perf_counter() >= deadline:
+            break
     multipliers = np.zeros(len(live))
     multipliers[live] = info["mult_g"] * norms[0] / norms[1:]
     sound = bool((abs(x) < 1e50).all())

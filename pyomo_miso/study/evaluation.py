@@ -117,7 +117,9 @@ def _size(body: Any, power: float) -> tuple[float, bool]:
         return abs(body), False
     scalar = any(not hasattr(v.parent_block(), "antennas") for v in identify_variables(body, False))
     parts = generate_standard_repn(body, quadratic=False)
-    size = abs(parts.constant) + (0.0 if parts.is_linear() else abs(_value(parts.nonlinear_expr)))
+    size = abs(parts.constant)
+    if not parts.is_linear():  # log(1 + x) rounds by 1e-16, however small x is
+        size += abs(_value(parts.nonlinear_expr)) + 1e-8
     linear = [
         c * (v.value or 0.0) for c, v in zip(parts.linear_coefs, parts.linear_vars, strict=True)
     ]
