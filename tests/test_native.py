@@ -1,6 +1,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import soak
 from reference import CASES, assert_right, built, rayleigh, solve
 
 import pyomo_miso as miso
@@ -40,6 +41,15 @@ def test_floors_either_side_of_the_max_min_rate(seed, backend):
     ):
         results = solve(miso.broadcast_channel(H, 30, min_rate=floor), backend=backend)
         assert results.solver.termination_condition == verdict
+
+
+@pytest.mark.parametrize("seed", [250, 283, 369, 400, 444, 939, 1192])
+def test_very_weak_users_and_single_users_under_several_limits_close(seed):
+    rng = np.random.default_rng(seed)
+    soak.add_floor(case := soak.draw(rng), rng, [])
+    results = solve(built(case), backend="native", node_limit=3000)
+    assert pyo.check_optimal_termination(results)
+    assert results.problem.upper_bound >= solve(built(case)).problem.lower_bound
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -14,7 +14,7 @@ from pyomo_miso.native.data import Network, Work
 from pyomo_miso.native.jit import inner
 from pyomo_miso.native.newton import minimise, prove
 from pyomo_miso.problem.rates import FLOOR_TOLERANCE
-from pyomo_miso.search.branching import branch
+from pyomo_miso.search.branching import CLOSED, branch
 from pyomo_miso.search.nodes import Expansion
 
 
@@ -152,7 +152,12 @@ def _expand(
     net: Network, work: Work, out: Expansion, first: int, stride: int, value: float,
     cutoff: float, gap: float, iterations: int, best: Array,
 ) -> float:  # fmt: skip
-    """Fill rows first, first + stride, ... of `out`; the best value met, its beams in `best`."""
+    """Fill rows first, first + stride, ... of `out`; the best value met, its beams in `best`.
+
+    A failed node with a finite bound is *doubtful*: its relaxation is too tight to explain the
+    gap, so splitting will not help. That happens where a rate is so small that it is nearly
+    linear, and the multipliers then say little about the best signal.
+    """
     for node in range(first, len(out.bound), stride):
         lower, upper, y = out.lower[node], out.upper[node], out.multipliers[node]
         _set_targets(net, work, cutoff)
@@ -172,6 +177,11 @@ def _expand(
         if found > value:
             _keep(work, best)
             value = _dive(net, work, y, found, gap, best) if found > value + gap / 10 else found
+        overstated = 0.0
+        for error in work.error:
+            overstated += max(error, 0.0)
+        if bound > value + 0.99 * gap:
+            out.failed[node] = out.axis[node] == CLOSED or overstated < 0.1 * excess
     return value
 
 

@@ -7,6 +7,7 @@ from pyomo_miso.local.polish import polish
 from pyomo_miso.local.starts import starting_beams
 from pyomo_miso.native import data, kernel
 from pyomo_miso.problem.rates import ScaledRates
+from pyomo_miso.search.branching import CLOSED
 from pyomo_miso.search.conic_nodes import Tools
 from pyomo_miso.search.nodes import Batch, Expansion, Goal
 from pyomo_miso.search.rate_nodes import RateNodes
@@ -28,7 +29,7 @@ class _Announce(event.Listener):
 class NativeNodes(RateNodes):
     def __init__(self, problem: ScaledRates, tools: Tools, iterations: int) -> None:
         super().__init__(problem, tools)
-        self._iterations = iterations
+        self._iterations, self._wasted = iterations, 0
         self._network = data.network(problem)
         self._work = [data.workspace(self._network) for _ in range(tools.threads)]
         # About 50 ms of work a thread at most, so that limits and Ctrl-C are heard in time.
@@ -62,8 +63,28 @@ class NativeNodes(RateNodes):
         if max(values) > goal.value:
             self.offer(self.problem.fit(best[values.index(max(values))]))
         if out.failed.any():
-            self.tools.counts["nodes handed from native to SCS"] += int(out.failed.sum())
-            self.fill(out, batch, np.flatnonzero(out.failed).tolist(), goal)
+            self._hand_over(out, batch, goal)
         # Small batches first: the order of nodes matters while the incumbent still moves.
         self.batch_size = min(max(self.batch_size, goal.serial // 8), self._largest_batch)
         return out
+
+    def _hand_over(self, out: Expansion, batch: Batch, goal: Goal) -> None:
+        """Give SCS the nodes that are stuck, and doubtful ones for as long as that pays."""
+        stuck, blank = out.failed & (out.axis == CLOSED), Expansion.blank(batch)
+        doubtful = np.flatnonzero(out.failed & ~stuck)
+        allowed = max(int(goal.serial // 64).bit_length() - self._wasted, 0)
+        if 2 * len(doubtful) < max(int((out.axis >= 0).sum()), 6):  # a stray one is no sign
+            allowed = 0
+        doubtful = doubtful[np.argsort(-out.bound[doubtful])[:allowed]]
+        nodes, before = [*np.flatnonzero(stuck).tolist(), *doubtful.tolist()], self.incumbent.value
+        out.failed[:] = False
+        if not nodes:
+            return
+        for column, fresh in zip(out, blank, strict=True):
+            column[nodes] = fresh[nodes]
+        self.tools.counts["nodes handed from native to SCS"] += len(nodes)
+        self.fill(out, batch, nodes, goal)
+        paid = int((out.axis[doubtful] == CLOSED).sum()) + (
+            self.incumbent.value > before + goal.gap
+        )
+        self._wasted += len(doubtful) - 2 * paid
