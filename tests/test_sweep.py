@@ -145,6 +145,26 @@ def test_other_inputs_are_refused(change, words, tmp_path):
     assert (tmp_path / "s").read_bytes() == before
 
 
+def test_a_function_is_known_again_in_another_process(tmp_path):
+    script = """
+import logging, sys, numpy as np, pyomo_miso as miso
+logging.getLogger(sys.argv[1])
+log, rng = logging.getLogger("own"), np.random.default_rng(0)
+class Net:
+    def __init__(self):
+        self.weights, self.tags = float(sys.argv[2]) * np.eye(2), {"a", "b", "c"}
+    def __call__(self, H, power):
+        log.debug("%s", rng.random())
+        return H @ self.weights
+miso.sweep(miso.rayleigh_channels(2, 2, 2), 20, Net(), store="s", workers=1)
+"""
+    (tmp_path / "own.py").write_text(script)
+    run = partial(subprocess.run, cwd=tmp_path, capture_output=True, text=True)
+    ends = [run([sys.executable, "own.py", *words]) for words in ("a1", "b1", "a2")]
+    assert [end.returncode for end in ends] == [0, 0, 1] and "methods was" in ends[2].stderr
+    assert miso.SweepResults(tmp_path / "s").summary().counted[0] == 2
+
+
 def test_dask_gives_the_same_results_though_a_worker_is_lost(tmp_path):
     call = partial(sweep, miso.rayleigh_channels(30, 2, 2), [10, 20], ["misobb", "zf"])
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}

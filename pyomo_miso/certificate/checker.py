@@ -144,14 +144,13 @@ def network(c: dict[str, Array]) -> Network:
     count, _, antennas = c["channel"].shape
     own, rows, caps, closed = [], [], [], c["budgets"] == 0
     rounding = (antennas + count + np.count_nonzero(~closed) + 4) * EPS
+    budgets = np.where(closed, np.inf, c["budgets"])[:, None, None]
     for j, size in enumerate(c["size"]):
         limits, basis = c["limits"][:, j, :size, :size], np.eye(size)
         if shut := [a / a.trace() for a in limits[closed] if a.any()]:  # X lies in their null space
             values, vectors = np.linalg.eigh(sum(shut))
             basis = vectors[:, values <= 8 * size * EPS * values[-1]]
-        limits = (
-            adjoint(basis) @ limits @ basis / np.where(closed, np.inf, c["budgets"])[:, None, None]
-        )
+        limits = adjoint(basis) @ limits @ basis / budgets
         channel, power, cap = c["channel"][j, :, :size] @ basis, 0.0, 0.0
         if basis.size:
             total, entered = limits.sum(0), np.count_nonzero(limits.any((1, 2)))
@@ -161,9 +160,8 @@ def network(c: dict[str, Array]) -> Network:
             power = entered / (spectrum[0] - 4 * EPS * spectrum[-1])
             cap = (channel[j] @ np.linalg.solve(total, channel[j].conj())).real
             cap *= entered + 4 * rounding * power * total.trace().real
-        leaks = (
-            channel.conj()[:, :, None] * channel[:, None] * (np.arange(count) != j)[:, None, None]
-        )
+        leaks = channel.conj()[:, :, None] * channel[:, None]
+        leaks[j] = 0.0
         own.append(np.sqrt(power) * channel[j])
         rows.append(power * np.concatenate([leaks, limits]))
         caps.append(cap)
@@ -265,10 +263,8 @@ def check_bound(c: dict[str, Array], claim: float) -> int:
     reach = sum(np.einsum("raa->r", rows).real for rows in net.rows)[: len(carrier)]
     holds = (c["lower"] == 0) & (c["upper"] >= reach * (1 + net.rounding))
     need(holds, "the root box does not hold every feasible point")
-    entries, splits = (
-        zip(*(c[name].tolist() for name in ("axis", "point", "proof")), strict=True),
-        [],
-    )
+    entries = zip(*(c[name].tolist() for name in ("axis", "point", "proof")), strict=True)
+    splits = []
     for paid, *box in zip(c["split_prices"], c["split_lower"], c["split_upper"], strict=True):
         apart = not c["channel"][carrier[:, None] != carrier].any()
         need(apart and c["alpha"] == 0 and (paid >= 0).all() and min(box[0]) >= 0, "a bad split")

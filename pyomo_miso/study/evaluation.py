@@ -1,4 +1,4 @@
-"""What a given precoder achieves in a model. Nothing here changes the user's model."""
+"""What a given precoder achieves in a model."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ import pyomo.core as pyo
 from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
-from pyomo_miso.arrays import Array, entries_of
+from pyomo_miso.arrays import Array, entries_of, matrix_power
 from pyomo_miso.inputs import nats_in
 from pyomo_miso.modeling.components import CovarianceEigenvalue
 from pyomo_miso.plugin.misobb import LegacyMisoBB
@@ -53,10 +53,8 @@ def evaluate_in_place(model: Any, tolerance: float, unit: str | None) -> Evaluat
         unit = "nat" if in_nats and nats.any() else "bit"
     goals = list(model.component_data_objects(pyo.Objective, active=True))
     value = math.nan if unset else _value(goals[0]) if goals else 0.0
-    if (
-        math.isnan(value) and isinstance(problem, RateModel) and not broken
-    ):  # a fair utility of a zero rate
-        value = -form.sense * math.inf
+    if math.isnan(value) and isinstance(problem, RateModel) and not broken:
+        value = -form.sense * math.inf  # a fair utility of a zero rate
     return Evaluation(not broken, broken, value, sinr, nats / nats_in(unit), unit)
 
 
@@ -70,6 +68,8 @@ def _value(expression: Any) -> float:
 
 def _complete(model: Any, targets: list[Any]) -> bool:
     """Optimise the scalar variables alone; whether they have feasible values."""
+    for q in targets:  # the solver is stricter about rounding than a score is
+        q.set_matrix(matrix_power(q.matrix(), 1.0))
     held = [v for q in targets for v in q.component_data_objects(pyo.Var) if not v.fixed]
     for variable in held:
         variable.fix()

@@ -3,6 +3,8 @@
 import functools
 import hashlib
 import inspect
+import io
+import logging
 import types
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
@@ -14,23 +16,24 @@ import numpy as np
 def fingerprint(thing: Any) -> str:
     """A function counts with its source and with the data and same-module functions it names."""
     digest = hashlib.sha256()
-    for part in _parts(thing, []):
+    for part in _parts(thing, {}, 0):
         digest.update(part if isinstance(part, bytes) else part.encode(errors="replace"))
         digest.update(b"\0")
     return digest.hexdigest()[:24]
 
 
-def _parts(thing: Any, above: list[Any]) -> Iterator[str | bytes]:
+def _parts(thing: Any, seen: dict[int, Any], depth: int) -> Iterator[str | bytes]:
     if thing is None or isinstance(thing, str | bytes | int | float | complex | PurePath):
         yield str(thing)
     elif isinstance(thing, type | types.ModuleType | types.BuiltinFunctionType | np.ufunc):
         yield thing.__name__
-    elif len(above) < 12 and not any(thing is outer for outer in above):
+    elif depth < 40 and id(thing) not in seen and not isinstance(thing, logging.Logger | io.IOBase):
         if isinstance(thing, np.ndarray | np.generic) and not thing.dtype.hasobject:
             yield from (f"{thing.dtype}{thing.shape}", thing.tobytes())
             return
+        seen[id(thing)] = thing
         for inner in _contents(thing):
-            yield from _parts(inner, [*above, thing])
+            yield from _parts(inner, seen, depth + 1)
 
 
 def _contents(thing: Any) -> Iterator[Any]:
@@ -57,8 +60,9 @@ def _contents(thing: Any) -> Iterator[Any]:
 
 
 def _function(function: Any) -> Iterator[Any]:
-    if (function.__module__ or "").split(".")[0] == "pyomo_miso":  # so a sweep outlives an upgrade
-        yield function.__name__
+    ours = (function.__module__ or "").split(".")[0] == "pyomo_miso"
+    if ours or "site-packages" in function.__code__.co_filename:
+        yield function.__qualname__  # and no more, so that a sweep outlives an upgrade
         return
     try:
         source = inspect.getsource(function).strip()
