@@ -1,4 +1,4 @@
-"""How far the native backend goes at 10 dB: users, carriers, memory and a second thread."""
+"""How far the native backend goes at 10 dB: users, carriers and memory."""
 
 import resource
 from concurrent.futures import ProcessPoolExecutor
@@ -9,12 +9,12 @@ from common import header, misobb, rayleigh, row
 import pyomo_miso as miso
 
 
-def measure(kind: str, shape: tuple[int, ...], seed: int, threads: int = 1) -> list[float]:
+def measure(kind: str, shape: tuple[int, ...], seed: int) -> list[float]:
     """Seconds (inf if still open after 60), nodes and this process's peak megabytes."""
     misobb(miso.broadcast_channel(np.eye(2), 1), backend="native")
     build = miso.broadcast_channel if kind == "broadcast" else miso.interference_channel
     model = build(rayleigh(seed, *shape), 10)
-    value, bound, nodes, seconds = misobb(model, backend="native", threads=threads, time_limit=60)
+    value, bound, nodes, seconds = misobb(model, backend="native", time_limit=60)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
     return [seconds if bound - value <= 1e-3 else np.inf, nodes, peak]
 
@@ -23,13 +23,6 @@ if __name__ == "__main__":
     cases = [("broadcast", (2, 16, 2)), ("interference", (2, 2, 16, 2))]
     cases += [("interference", (2, 2, 16, 1)), *(("broadcast", (k, k)) for k in range(12, 19))]
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as fresh:
-        header(["Threads", "14 x 14, seed 0: s", "Seed 1: s", "Speed-up in total"])
-        totals = []
-        for threads in (1, 2):
-            runs = [fresh.submit(measure, "broadcast", (14, 14), s, threads) for s in range(2)]
-            seconds = [run.result()[0] for run in runs]
-            totals.append(sum(seconds))
-            row(threads, *(f"{s:.1f}" for s in seconds), f"{totals[0] / totals[-1]:.2f}")
         header(["Channel", "Shape of H", "Closed of 5", "Median s", "Median nodes", "Peak MB"])
         for kind, shape in cases:
             runs = [fresh.submit(measure, kind, shape, seed) for seed in range(5)]

@@ -97,3 +97,9 @@ def test_a_useless_backend_ends_the_search_without_a_limit():
     results = solve(m, backend="liar", backend_options={"mode": "raises"})
     assert results.solver.termination_condition == "other"
     assert_right(CASES["bc_k4_n4_25dB"], m, results, gap=None)
+
+
+def test_a_backends_own_error_does_not_steer_the_branching():
+    """SCS overstates one rate of this case by 0.01, however narrow its range is."""
+    model = built(case := CASES["bc_alpha_0.5"])
+    assert_right(case, model, solve(model, node_limit=300))

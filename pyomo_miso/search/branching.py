@@ -53,7 +53,8 @@ def branch(
     A bracket is convex, so where it lies `excess` under its maximum it does so on one interval,
     and no point there beats the cutoff. Such an interval is cut off at an end, and left out
     between the children. The axis is the rate with the largest `error`, the amount by which
-    the relaxation overstated it.
+    the relaxation overstated it. That counts up to the error of the logarithm's chord; any more
+    is a solver's inaccuracy, which no split removes.
     """
     axis, best, threshold = CLOSED, -1.0, -math.inf
     for t in range(len(lower)):
@@ -66,7 +67,8 @@ def branch(
         elif at_upper <= limit < at_lower:
             upper[t] = _edge(terms, t, upper[t], lower[t], limit)
         width = math.log1p(upper[t]) - math.log1p(lower[t])
-        score = max(error[t], 0.0) + (1e-9 * terms.weight[t] + 1e-100) * width
+        possible = terms.weight[t] * width * width / 8
+        score = min(max(error[t], 0.0), possible) + (1e-9 * terms.weight[t] + 1e-100) * width
         if score > best:
             axis, best, threshold = t, score, limit
     if axis != CLOSED:
