@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,9 +13,10 @@ H = rayleigh(0, 3, 3)
 
 
 def text(model):
+    """Without the Stale column, which Pyomo keeps for all models of a process together."""
     stream = io.StringIO()
     model.pprint(ostream=stream)
-    return stream.getvalue().splitlines()
+    return re.sub(r"(True|False) : +(True|False) :", r"\1 :", stream.getvalue()).splitlines()
 
 
 @pytest.mark.parametrize("make", [built, by_hand])
