@@ -120,6 +120,16 @@ def test_a_killed_sweep_resumes_and_loses_nothing(tmp_path):
     assert findings(after).equals(findings(whole))
 
 
+def test_ctrl_c_inside_a_solver_ends_the_sweep_and_stores_nothing(tmp_path, monkeypatch):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("pyomo_miso.search.tree.Tree._step", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        sweep(CHANNELS, 10, store=tmp_path / "s", workers=0)
+    assert stored(tmp_path / "s") == 0
+
+
 def scaled(factor):
     return lambda H, power: factor * H.conj()
 

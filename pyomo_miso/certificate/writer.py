@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.certificate.checker import CARRIERS, FORMAT, LEAF
 from pyomo_miso.problem.rates import RateProblem, ScaledRates
 from pyomo_miso.search.branching import CLOSED
 from pyomo_miso.search.carriers import Split
 from pyomo_miso.search.nodes import Expansion
 from pyomo_miso.search.tree import Steps
-
-FORMAT, LEAF, CARRIERS = 1, -1, -2
 
 
 class _Trees:

@@ -19,8 +19,13 @@ def _nonnegative(value: Any) -> float:
     return float(value)
 
 
+def _decoded(value: Any) -> Any:
+    """A command line gives lists and mappings as JSON."""
+    return json.loads(value) if isinstance(value, str) else value
+
+
 def _settings(value: Any) -> dict[str, Any]:
-    return dict(json.loads(value) if isinstance(value, str) else value)
+    return dict(_decoded(value))
 
 
 def _whole(least: int) -> Callable[[Any], int]:
@@ -30,11 +35,6 @@ def _whole(least: int) -> Callable[[Any], int]:
         return int(value) if isinstance(value, int) else int(float(value))
 
     return domain
-
-
-def _levels(value: Any) -> Any:
-    """One number, a sequence or a mapping; it is checked against the model later."""
-    return json.loads(value) if isinstance(value, str) else value
 
 
 def limit(option: float | None) -> float:
@@ -55,8 +55,8 @@ def for_pricing() -> Any:
     return _declare(
         SolverConfig(),
         ("mode", "safeguarded", In(["safeguarded", "printed"]), "The variant of the algorithm."),
-        ("initial_prices", None, _levels, "One number, or one a level."),
-        ("initial_interference", None, _levels, "One number, or one a level."),
+        ("initial_prices", None, _decoded, "One number, or one a level."),
+        ("initial_interference", None, _decoded, "One number, or one a level."),
         ("interference_tol", 1e-5, _nonnegative, "The change at which levels have settled."),
         ("price_tol", 1e-5, _nonnegative, "The change at which prices have settled."),
         ("max_iter", 200, _whole(0), "The most convex steps a start."),

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
 
 from pyomo_miso.plugin.misobb import LegacyMisoBB
 from pyomo_miso.reading.walker import read
@@ -51,8 +50,7 @@ def score(
     results = LegacyMisoBB().solve(
         copy, **{"warmstart": found.feasible} | options, load_solutions=False
     )
-    ends = results.problem.lower_bound, results.problem.upper_bound
-    best, bound = ends if results.problem.sense == pyo.maximize else ends[::-1]
+    best, bound = (results.problem.lower_bound, results.problem.upper_bound)[::sense]
     distance = None
     if found.feasible and not math.isnan(found.value):
         least, most = (sense * (end - found.value) for end in (best, bound))

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_miso.study.cli import flags
+from pyomo_miso.study.drawing import save
 from pyomo_miso.study.sweeps.results import SweepResults
 
 EXAMPLE = "pyomo-miso plot study.db --out study.pdf"
@@ -27,7 +28,8 @@ def run(arguments: Any) -> int:
     print(results)
     if arguments.csv:
         results.to_csv(arguments.csv)
+    figure = results.plot(None, arguments.kind, arguments.power_db)
     for path in paths:
-        results.plot(path, arguments.kind, arguments.power_db)
+        save(figure, path)
         print(f"Wrote {path}")
     return 0

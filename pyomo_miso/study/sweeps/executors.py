@@ -43,14 +43,13 @@ def packed(job: Job) -> bytes:
 def in_process(job: Job, tasks: Iterator[Task]) -> Findings:
     job.warm_up()
     for task in tasks:
-        finding = job.run(task)
-        if finding.message.split(";")[0].endswith("interrupted"):  # a solver caught Ctrl-C
-            raise KeyboardInterrupt
-        yield task, finding
+        yield task, job.run(task)
 
 
-def on_processes(job: Job, tasks: Iterator[Task], count: int) -> Findings:
-    shared, pending = (uuid.uuid4().hex, packed(job), job.time_limit), dict[Any, Task]()
+def on_processes(
+    job: bytes, time_limit: float | None, tasks: Iterator[Task], count: int
+) -> Findings:
+    shared, pending = (uuid.uuid4().hex, job, time_limit), dict[Any, Task]()
     with ThreadPoolExecutor(count) as pool:
         try:
             while True:
@@ -65,7 +64,9 @@ def on_processes(job: Job, tasks: Iterator[Task], count: int) -> Findings:
             _close(shared[0])
 
 
-def on_dask(job: Job, tasks: Iterator[Task], scheduler: Any) -> Findings:
+def on_dask(
+    job: bytes, time_limit: float | None, tasks: Iterator[Task], scheduler: Any
+) -> Findings:
     """`scheduler` is an address or a Client. Dask runs a lost worker's tasks again."""
     distributed, sweep = require("distributed", "dask", "A Dask cluster"), uuid.uuid4().hex
     with contextlib.ExitStack() as stack:
@@ -75,14 +76,14 @@ def on_dask(job: Job, tasks: Iterator[Task], scheduler: Any) -> Findings:
                 client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-        shared = client.submit(bytes, packed(job), key=f"miso-job-{sweep}")
+        shared = client.submit(bytes, job, key=f"miso-job-{sweep}")
         pending, finished = dict[Any, Task](), distributed.as_completed(loop=client.loop)
         try:
             for turn in itertools.count():
                 if turn % 20 == 0:  # the cluster may grow or shrink
                     room = 3 * max(sum(client.nthreads().values()), 2)
                 for task in itertools.islice(tasks, max(room - len(pending), 0)):
-                    future = client.submit(_run, sweep, shared, job.time_limit, task, pure=False)
+                    future = client.submit(_run, sweep, shared, time_limit, task, pure=False)
                     pending[future] = task
                     finished.add(future)
                 if not pending:

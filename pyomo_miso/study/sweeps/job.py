@@ -101,6 +101,8 @@ class Job:
         options = {"time_limit": self.time_limit} | self.options[name]
         results = SOLVERS[name]().solve(model, options=options, load_solutions=False)
         solver, problem = results.solver, results.problem
+        if solver.termination_condition == "userInterrupt":  # the solver caught Ctrl-C
+            raise KeyboardInterrupt
         sense = 1 if problem.sense == pyo.maximize else -1
         value, bound = (problem.lower_bound, problem.upper_bound)[::sense]
         status = _STATUS.get(str(solver.termination_condition), "unfinished")

@@ -22,6 +22,8 @@ from pyomo_miso.study.sweeps.job import CAPACITY, COUNTED, NAMES, PRECODERS, SOL
 from pyomo_miso.study.sweeps.results import SweepResults
 from pyomo_miso.study.sweeps.store import open_store
 
+_SETTLED = (*COUNTED, "infeasible")
+"""The statuses that a retry leaves alone."""
 _DEFAULTS = {"noise": 1, "weights": None, "alpha": 0, "min_rate": 0, "unit": "bit"}
 
 
@@ -52,27 +54,26 @@ def sweep(
     )  # fmt: skip
     _check(job, labelled, samples, count, powers)
     processes = whole_number(_cores() if workers is None else workers, "workers", 0)
-    if processes or scheduler is not None:
-        executors.packed(job)
+    packed = executors.packed(job) if processes or scheduler is not None else b""
     inputs = _inputs(job, labelled, samples, count) | {"powers": levels}
     with open_store(Path(store), inputs | {"power_unit": "dBm" if dbm else "dB"}) as file:
-        kept = f"status IN {COUNTED + ('infeasible',)}" if retry else "1"
+        kept = f"status IN {_SETTLED}" if retry else "1"
         done = file.rows(f"SELECT count(*) FROM solves WHERE {kept}").fetchone()[0]
 
         def tasks() -> Iterator[Task]:
             for sample, index in np.ndindex(count, len(levels)):
                 for label, method in labelled.items():
                     status = file.status(sample, levels[index], label)
-                    if status is None or (retry and status not in (*COUNTED, "infeasible")):
+                    if status is None or (retry and status not in _SETTLED):
                         item = samples[sample] if isinstance(samples, Channels) else sample
                         stored = isinstance(method, Beamformers)
                         beams = method.at(sample, index, powers[index], kind) if stored else None
                         yield Task(sample, levels[index], label, item, powers[index], beams)
 
         if scheduler is not None:
-            findings = executors.on_dask(job, tasks(), scheduler)
+            findings = executors.on_dask(packed, time_limit, tasks(), scheduler)
         elif processes:
-            findings = executors.on_processes(job, tasks(), processes)
+            findings = executors.on_processes(packed, time_limit, tasks(), processes)
         else:
             findings = executors.in_process(job, tasks())
         total = count * len(levels) * len(labelled)
