@@ -12,6 +12,7 @@ test: .venv/dev ipopt
 
 lint: .venv/dev
 	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 figure: ipopt

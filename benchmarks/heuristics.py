@@ -35,10 +35,13 @@ def reference_case(case: dict) -> list[tuple]:
 
 measure(rayleigh(0, 2, 2), 10, "bc")
 small = [
-    case for case in CASES.values()
-    if case["alpha"] == case["min_rate"] == 0 and len(case["H"]) <= 4 and case["H"].shape[2] == 1
+    case
+    for case in CASES.values()
+    if case["alpha"] == case["min_rate"] == 0
+    and len(case["H"]) <= 4
+    and case["H"].shape[2] == 1
     and (case["kind"] == "interference" or len(case["limits"]) == 1)
-]  # fmt: skip
+]
 draws = [(rayleigh(seed, 4, 4), 10.0 ** (seed % 5), "bc") for seed in range(50)]
 for title, table in (
     (f"{len(small)} reference cases", np.array([reference_case(case) for case in small])),

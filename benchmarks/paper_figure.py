@@ -22,9 +22,12 @@ def measure(H: Array, decibels: float, backend: str) -> list[float]:
     pricing = pyo.SolverFactory("misopricing", mode="printed", initial_interference=1)
     runs = [pricing.solve(model, initial_prices=price) for price in PRICES]
     return [
-        best.problem.lower_bound, best.problem.upper_bound, miso.dirty_paper_capacity(H, power),
-        *(run.problem.lower_bound for run in runs), *(run.extra_info.converged for run in runs),
-    ]  # fmt: skip
+        best.problem.lower_bound,
+        best.problem.upper_bound,
+        miso.dirty_paper_capacity(H, power),
+        *(run.problem.lower_bound for run in runs),
+        *(run.extra_info.converged for run in runs),
+    ]
 
 
 def draw(powers: Array, table: Array, seed: int, path: str) -> None:
@@ -56,16 +59,29 @@ def findings(powers: Array, table: Array) -> None:
     """`table` is [draw, power, quantity]."""
     best, capacity, priced = table[..., 0], table[..., 2], table[..., 3:5]
     share = priced / best[..., None]
-    header([
-        "dB", "Optimum", "Dirty-paper gain", "Mean share, 1e-5", "Mean share, 1", "Within 1%, 1e-5",
-        "Within 1%, 1", "The two differ by 1%", "Both 5% short", "Converged",
-    ])  # fmt: skip
+    header(
+        [
+            "dB",
+            "Optimum",
+            "Dirty-paper gain",
+            "Mean share, 1e-5",
+            "Mean share, 1",
+            "Within 1%, 1e-5",
+            "Within 1%, 1",
+            "The two differ by 1%",
+            "Both 5% short",
+            "Converged",
+        ]
+    )
     for k, power in enumerate(powers):
         here = share[:, k]
         parts = (
-            *here.mean(0), *(here >= 0.99).mean(0), (np.ptp(here, axis=1) > 0.01).mean(),
-            (here.max(1) < 0.95).mean(), table[:, k, 5:].mean(),
-        )  # fmt: skip
+            *here.mean(0),
+            *(here >= 0.99).mean(0),
+            (np.ptp(here, axis=1) > 0.01).mean(),
+            (here.max(1) < 0.95).mean(),
+            table[:, k, 5:].mean(),
+        )
         gain = (capacity - best)[:, k].mean()
         row(power, f"{best[:, k].mean():.2f}", f"{gain:.2f}", *(f"{x:.0%}" for x in parts))
     header(["From 30 to 40 dB", "Mean streams' worth of slope", "Draws half a stream short"])

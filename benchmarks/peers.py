@@ -29,11 +29,14 @@ def monotonic(H: Array, power: float, gap: float, limit: float) -> tuple[float, 
 
 
 METHODS: dict[str, Method] = {
-    "native": partial(ours, backend="native"), "SCS": ours,
+    "native": partial(ours, backend="native"),
+    "SCS": ours,
     "Clarabel": partial(ours, backend="clarabel"),
-    "monotone bound": partial(ours, bound="monotone"), "SCIP": scip.solve,
-    "rate space": rate_space.solve, "mixed-monotonic": monotonic,
-}  # fmt: skip
+    "monotone bound": partial(ours, bound="monotone"),
+    "SCIP": scip.solve,
+    "rate space": rate_space.solve,
+    "mixed-monotonic": monotonic,
+}
 
 
 def race(

@@ -10,7 +10,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 import pyomo_miso as miso
-from pyomo_miso.study.cli.main import main
+from pyomo_miso.cli.main import main
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("folder", type=Path, help="holds rlsolver, mixed-monotonic, two-cell, formats")

@@ -22,6 +22,11 @@ for backend in arguments.backends:
     assert (bound - rate <= 1e-3).all()
     totals.append(times.sum())
     row(
-        backend, f"{rate.mean():.4f}", f"{bound.mean():.4f}", f"{np.median(nodes):.0f}",
-        f"{np.median(times):.4f}", f"{times.max():.3f}", f"{totals[0] / totals[-1]:.1f}",
-    )  # fmt: skip
+        backend,
+        f"{rate.mean():.4f}",
+        f"{bound.mean():.4f}",
+        f"{np.median(nodes):.0f}",
+        f"{np.median(times):.4f}",
+        f"{times.max():.3f}",
+        f"{totals[0] / totals[-1]:.1f}",
+    )

@@ -24,10 +24,18 @@ with h5py.File(arguments.folder / "chan.h5") as file:
 published = pd.read_csv(arguments.folder / "optima.csv").set_index(["K", "channel"])
 misobb(miso.broadcast_channel(np.eye(2), 1), backend="native")
 mixed_monotonic.solve(np.eye(2), 0.01, 1)
-header([
-    "Links", "Agree", "Median nodes", "Longest s", "Raced: native s", "Mixed-monotonic s",
-    "Left open", "Its iterations over the published",
-])  # fmt: skip
+header(
+    [
+        "Links",
+        "Agree",
+        "Median nodes",
+        "Longest s",
+        "Raced: native s",
+        "Mixed-monotonic s",
+        "Left open",
+        "Its iterations over the published",
+    ]
+)
 for links in (*range(2, 13), 14, 16, 18, 20):
     ours, theirs, ratios = [], [], []
     for index, gains in enumerate(channels[:, :links, :links].swapaxes(1, 2) / 0.01):
@@ -42,7 +50,12 @@ for links in (*range(2, 13), 14, 16, 18, 20):
             ratios += [steps / known.mmp_iterations] * (high - low <= 0.01001)
     agree, nodes, times = np.transpose(ours)
     row(
-        links, f"{agree.sum():.0f} of {len(agree)}", f"{np.median(nodes):.0f}",
-        f"{times.max():.2f}", f"{times[: len(theirs)].sum():.2f}", f"{sum(theirs):.2f}",
-        len(theirs) - len(ratios), f"{np.median(ratios):.3f}",
-    )  # fmt: skip
+        links,
+        f"{agree.sum():.0f} of {len(agree)}",
+        f"{np.median(nodes):.0f}",
+        f"{times.max():.2f}",
+        f"{times[: len(theirs)].sum():.2f}",
+        f"{sum(theirs):.2f}",
+        len(theirs) - len(ratios),
+        f"{np.median(ratios):.3f}",
+    )

@@ -31,11 +31,18 @@ SETS = {
     "3 x 2, fair": lambda seed: miso.broadcast_channel(rayleigh(seed, 3, 2), 10, alpha=1),
 }
 VARIANTS = (
-    "branch on the widest range", "branch by pseudo-costs", "split at the arithmetic middle",
-    "split at the middle of log(1 + i)", "split toward the relaxed point", "no box reduction",
-    "repeated box reduction", "signal caps from each box", "no lower interference rows",
-    "no local search for incumbents", "the optimum known from the start",
-)  # fmt: skip
+    "branch on the widest range",
+    "branch by pseudo-costs",
+    "split at the arithmetic middle",
+    "split at the middle of log(1 + i)",
+    "split toward the relaxed point",
+    "no box reduction",
+    "repeated box reduction",
+    "signal caps from each box",
+    "no lower interference rows",
+    "no local search for incumbents",
+    "the optimum known from the start",
+)
 
 
 class Variant(NativeNodes):

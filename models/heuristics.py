@@ -16,8 +16,11 @@ if __name__ == "__main__":
         pricing.solve(model)
         rates["pricing"] = pyo.value(model.utility)
     for precoder in (
-        miso.wmmse, miso.zero_forcing, miso.regularized_zero_forcing, miso.matched_filter,
-    ):  # fmt: skip
+        miso.wmmse,
+        miso.zero_forcing,
+        miso.regularized_zero_forcing,
+        miso.matched_filter,
+    ):
         rates[precoder.__name__] = precoder(H, 30).value
     print(f"dirty-paper capacity {miso.dirty_paper_capacity(H, 30):.3f} bit/s/Hz")
     for name, rate in rates.items():

@@ -10,29 +10,57 @@ from pyomo_miso.baselines.scenario import Precoding
 from pyomo_miso.baselines.wmmse import wmmse
 from pyomo_miso.certificate.checker import Verdict, verify
 from pyomo_miso.errors import InputError, UnavailableError
+from pyomo_miso.files.beamformers import Beamformers
+from pyomo_miso.files.channels import Channels, rayleigh_channels, read_channels
+from pyomo_miso.files.reader import read_array
 from pyomo_miso.modeling.builders import broadcast_channel, interference_channel
 from pyomo_miso.modeling.components import Covariance, Interference
 from pyomo_miso.plugin import misobb as _misobb
 from pyomo_miso.plugin import misopricing as _misopricing
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import inspect
-from pyomo_miso.study.files.beamformers import Beamformers
-from pyomo_miso.study.files.channels import Channels, rayleigh_channels, read_channels
-from pyomo_miso.study.files.reader import read_array
 from pyomo_miso.study.region import RateRegion, rate_region
 from pyomo_miso.study.score import Score, score
-from pyomo_miso.study.sweeps.results import SweepResults
-from pyomo_miso.study.sweeps.sweep import sweep
+from pyomo_miso.sweeps.results import SweepResults
+from pyomo_miso.sweeps.sweep import sweep
 from pyomo_miso.version import __version__
 
 __all__ = [
-    "Backend", "Beamformers", "Channels", "Cones", "ConicProgram", "ConicSolution", "Covariance",
-    "InputError", "Interference", "ModelError", "Precoding", "RateRegion", "Score", "SweepResults",
-    "UnavailableError", "Verdict", "__version__", "broadcast_channel", "dirty_paper_capacity",
-    "inspect", "interference_channel", "make_backend", "matched_filter", "rate_region",
-    "rayleigh_channels", "read_array", "read_channels", "register_backend",
-    "regularized_zero_forcing", "score", "sweep", "verify", "wmmse", "zero_forcing",
-]  # fmt: skip
+    "Backend",
+    "Beamformers",
+    "Channels",
+    "Cones",
+    "ConicProgram",
+    "ConicSolution",
+    "Covariance",
+    "InputError",
+    "Interference",
+    "ModelError",
+    "Precoding",
+    "RateRegion",
+    "Score",
+    "SweepResults",
+    "UnavailableError",
+    "Verdict",
+    "__version__",
+    "broadcast_channel",
+    "dirty_paper_capacity",
+    "inspect",
+    "interference_channel",
+    "make_backend",
+    "matched_filter",
+    "rate_region",
+    "rayleigh_channels",
+    "read_array",
+    "read_channels",
+    "register_backend",
+    "regularized_zero_forcing",
+    "score",
+    "sweep",
+    "verify",
+    "wmmse",
+    "zero_forcing",
+]
 
 _SolverFactory.register("misobb", doc="Global branch-and-bound for MISO beamforming")(
     _misobb.MisoBB, _misobb.LegacyMisoBB

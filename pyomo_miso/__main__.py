@@ -1,3 +1,3 @@
-from pyomo_miso.study.cli.main import main
+from pyomo_miso.cli.main import main
 
 raise SystemExit(main())

@@ -48,11 +48,14 @@ def draw(rng):
     else:
         limits = [(np.multiply.outer(row, eye), power * rng.uniform(0.5, 1)) for row in np.eye(K)]
     return {
-        "kind": "broadcast" if broadcast else "interference", "limits": limits, "min_rate": 0.0,
-        "H": np.broadcast_to(H, (K, K, C, N)), "noise": rng.uniform(0.5, 2, (K, C)),
+        "kind": "broadcast" if broadcast else "interference",
+        "limits": limits,
+        "min_rate": 0.0,
+        "H": np.broadcast_to(H, (K, K, C, N)),
+        "noise": rng.uniform(0.5, 2, (K, C)),
         "alpha": rng.choice([0, 0, 0, 0.5, 1, 2, np.inf]),
         "weights": rng.uniform(0.2, 2, K) if rng.random() < 0.5 else np.ones(K),
-    }  # fmt: skip
+    }
 
 
 def disguised(case, rng):
@@ -68,9 +71,11 @@ def disguised(case, rng):
     if case["kind"] == "interference":
         limits = [limits[j] for j in order]
     return case | {
-        "H": gain * case["H"][np.ix_(order, order)] @ turn, "weights": case["weights"][order],
-        "noise": case["noise"][order] * gain**2 * watt, "limits": limits,
-    }  # fmt: skip
+        "H": gain * case["H"][np.ix_(order, order)] @ turn,
+        "weights": case["weights"][order],
+        "noise": case["noise"][order] * gain**2 * watt,
+        "limits": limits,
+    }
 
 
 def multistart(case, rng, starts=3):
@@ -101,9 +106,13 @@ def multistart(case, rng, starts=3):
 
         with np.errstate(all="ignore"):
             end = minimize(
-                lambda x: -x[-1], x, jac=lambda x: -np.eye(len(x))[-1], method="SLSQP",
-                constraints={"type": "ineq", "fun": rows}, options={"maxiter": 25},
-            ).x  # fmt: skip
+                lambda x: -x[-1],
+                x,
+                jac=lambda x: -np.eye(len(x))[-1],
+                method="SLSQP",
+                constraints={"type": "ineq", "fun": rows},
+                options={"maxiter": 25},
+            ).x
             r = rates(end)
         if r.min() >= case["min_rate"] and utility_of(case, r) > best[0]:
             best = utility_of(case, r), r

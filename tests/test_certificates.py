@@ -12,7 +12,7 @@ from test_general import GOALS, links
 
 import pyomo_miso as miso
 from pyomo_miso.certificate import checker
-from pyomo_miso.study.cli.main import main
+from pyomo_miso.cli.main import main
 
 STORED = Path(__file__).parent / "data/certificate-1.npz"
 

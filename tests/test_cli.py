@@ -9,7 +9,7 @@ import pytest
 from reference import CASES, rayleigh
 
 import pyomo_miso as miso
-from pyomo_miso.study.cli.main import main
+from pyomo_miso.cli.main import main
 
 CASE = CASES["bc_k4_n2"]
 H, POWER = CASE["H"][0, :, 0], CASE["limits"][0][1]

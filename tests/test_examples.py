@@ -8,7 +8,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_miso.study.cli.main import main
+from pyomo_miso.cli.main import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [

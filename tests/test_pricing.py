@@ -12,9 +12,9 @@ from reference import CASES, assert_right, built, by_hand, kkt_residual, rayleig
 from test_general import GOALS, G, links
 
 import pyomo_miso as miso
-from pyomo_miso.local.feasible import inner_point
-from pyomo_miso.local.ipopt import Callbacks, Program
-from pyomo_miso.local.lifted import Lifted
+from pyomo_miso.general.feasible import inner_point
+from pyomo_miso.general.lifted import Lifted
+from pyomo_miso.pricing.ipopt import Callbacks, Program
 from pyomo_miso.reading.general import general
 from pyomo_miso.reading.walker import read
 
@@ -104,9 +104,12 @@ def test_derivatives_match_differences(name, frozen):
     lifted = Lifted(structure, point)
     x = lifted.unknowns(point) + 0.02 * rng.normal(size=lifted.count)
     program = Program(
-        lifted.objective_row(problem.z(point)), problem.rows, problem.row_lower, problem.row_upper,
+        lifted.objective_row(problem.z(point)),
+        problem.rows,
+        problem.row_lower,
+        problem.row_upper,
         dict.fromkeys(structure.levels if frozen else (), 0.7),
-    )  # fmt: skip
+    )
     calls, y = Callbacks(lifted, program, x, np.inf), rng.normal(size=len(problem.rows))
 
     def slope(at):

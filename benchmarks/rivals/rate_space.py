@@ -43,9 +43,13 @@ class Region:
                 right.append(np.eye(len(block))[-1] * np.sqrt(2**rate - 1))
         cones = [clarabel.SecondOrderConeT(len(block)) for block in rows]
         answer = clarabel.DefaultSolver(
-            self._zero, self._cost, csc_matrix(-np.vstack(rows)), np.concatenate(right), cones,
+            self._zero,
+            self._cost,
+            csc_matrix(-np.vstack(rows)),
+            np.concatenate(right),
+            cones,
             self._settings,
-        ).solve()  # fmt: skip
+        ).solve()
         return "Solved" in str(answer.status) and answer.obj_val <= self._reach
 
 

@@ -29,10 +29,15 @@ class ClarabelBackend:
         settings = clarabel.DefaultSettings()
         tolerance = min(program.tolerance / 100, 1e-6)
         defaults = {
-            "verbose": False, "max_threads": 1, "chordal_decomposition_enable": False,
-            "tol_gap_abs": tolerance, "tol_gap_rel": tolerance, "tol_feas": tolerance,
-            "time_limit": program.time_limit or np.inf, "equilibrate_enable": not program.scaled,
-        }  # fmt: skip
+            "verbose": False,
+            "max_threads": 1,
+            "chordal_decomposition_enable": False,
+            "tol_gap_abs": tolerance,
+            "tol_gap_rel": tolerance,
+            "tol_feas": tolerance,
+            "time_limit": program.time_limit or np.inf,
+            "equilibrate_enable": not program.scaled,
+        }
         for name, value in (defaults | self._options).items():
             setattr(settings, name, value)
         product = [

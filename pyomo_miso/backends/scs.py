@@ -35,11 +35,15 @@ class ScsBackend:
         solver = scs.SCS(
             {"A": program.A, "b": program.b, "c": program.c},
             {
-                "z": cones.zero, "l": cones.nonnegative, "q": list(cones.second_order),
-                "cs": list(cones.hermitian), "ep": cones.exponential, "p": list(cones.power),
+                "z": cones.zero,
+                "l": cones.nonnegative,
+                "q": list(cones.second_order),
+                "cs": list(cones.hermitian),
+                "ep": cones.exponential,
+                "p": list(cones.power),
             },
             **settings | self._options,
-        )  # fmt: skip
+        )
         if start := program.start:
             slack = program.b - program.A @ start.x
             answer = solver.solve(warm_start=True, x=start.x, y=start.y, s=slack)

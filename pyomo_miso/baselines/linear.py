@@ -10,18 +10,28 @@ from pyomo_miso.baselines.scenario import Precoding, Scenario
 
 
 def matched_filter(
-    H: Any, power: Any, *, channel: str = "bc", noise: Any = 1, weights: Any = None,
+    H: Any,
+    power: Any,
+    *,
+    channel: str = "bc",
+    noise: Any = 1,
+    weights: Any = None,
     unit: str = "bit",
-) -> Precoding:  # fmt: skip
+) -> Precoding:
     """Each beam along its own channel, with equal power."""
     scenario = Scenario(H, power, channel, noise, weights, unit)
     return scenario.answer(scenario.equal_power(scenario.direct.conj()))
 
 
 def regularized_zero_forcing(
-    H: Any, power: Any, *, channel: str = "bc", noise: Any = 1, weights: Any = None,
+    H: Any,
+    power: Any,
+    *,
+    channel: str = "bc",
+    noise: Any = 1,
+    weights: Any = None,
     unit: str = "bit",
-) -> Precoding:  # fmt: skip
+) -> Precoding:
     """Beams along (I + p sum_k h_k^H h_k / n_k)^-1 h^H, each with the equal power p."""
     scenario = Scenario(H, power, channel, noise, weights, unit)
     return scenario.answer(regularized_beams(scenario))
@@ -36,9 +46,14 @@ def regularized_beams(scenario: Scenario) -> Array:
 
 
 def zero_forcing(
-    H: Any, power: Any, *, channel: str = "bc", noise: Any = 1, weights: Any = None,
+    H: Any,
+    power: Any,
+    *,
+    channel: str = "bc",
+    noise: Any = 1,
+    weights: Any = None,
     unit: str = "bit",
-) -> Precoding:  # fmt: skip
+) -> Precoding:
     """No interference among the served users, water-filling, and greedy user selection.
 
     From no user and from all, the search switches over one user on one carrier at a time, for

@@ -12,9 +12,18 @@ from pyomo_miso.threads import one_blas_thread
 
 
 def wmmse(
-    H: Any, power: Any, *, channel: str = "bc", noise: Any = 1, weights: Any = None,
-    unit: str = "bit", starts: int = 1, seed: int = 0, max_iter: int = 1000, tol: float = 1e-7,
-) -> Precoding:  # fmt: skip
+    H: Any,
+    power: Any,
+    *,
+    channel: str = "bc",
+    noise: Any = 1,
+    weights: Any = None,
+    unit: str = "bit",
+    starts: int = 1,
+    seed: int = 0,
+    max_iter: int = 1000,
+    tol: float = 1e-7,
+) -> Precoding:
     """The best of some WMMSE runs: the first from regularised zero forcing, the others random.
 
     A run ends when an iteration raises the weighted sum rate by less than `tol`, relatively.

@@ -63,9 +63,14 @@ def conjugate(alpha: float, weight: float, floor: float, omega: float) -> tuple[
 
 
 def utility_bound(
-    rates: float, omega: Array, alpha: float, weights: Array, floors: Array, offset: float,
+    rates: float,
+    omega: Array,
+    alpha: float,
+    weights: Array,
+    floors: Array,
+    offset: float,
     cutoff: float,
-) -> tuple[float, float]:  # fmt: skip
+) -> tuple[float, float]:
     """From a bound on omega . r to one on the objective.
 
     Also returns by how much the first must fall for no point to beat the cutoff. For max-min

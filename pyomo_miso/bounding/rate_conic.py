@@ -16,9 +16,9 @@ from pyomo_miso.arrays import (
     pack,
     unpack,
 )
+from pyomo_miso.backends.builder import UNIT, Builder, Row, combine
 from pyomo_miso.backends.protocol import ConicSolution
-from pyomo_miso.bounding import envelope as envelopes
-from pyomo_miso.bounding.builder import UNIT, Builder, Row, combine
+from pyomo_miso.general import envelope as envelopes
 from pyomo_miso.problem.rates import ScaledRates
 
 FAINT = 0.02
@@ -54,11 +54,15 @@ class RateRelaxation:
         streams = np.column_stack([lower, upper, self._caps, targets]).tolist()
         self._envelopes = [
             envelopes.envelope(
-                builder, _function(cap, typical), 1 + low,
-                1 + high, cap, target,
+                builder,
+                _function(cap, typical),
+                1 + low,
+                1 + high,
+                cap,
+                target,
             )
             for low, high, cap, target in streams
-        ]  # fmt: skip
+        ]
         levels = [self._level_row(builder, t) for t in range(problem.streams)]
         limits = [builder.nonnegative(UNIT) for _ in problem.budgets]
         signals = [builder.nonnegative(combine((-1.0, e.signal))) for e in self._envelopes]

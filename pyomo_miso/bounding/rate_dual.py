@@ -32,9 +32,13 @@ def sinr_targets(problem: ScaledRates, cutoff: float) -> Array:
 
 
 def prove(
-    problem: ScaledRates, multipliers: Array, lower: Array, upper: Array, targets: Array,
+    problem: ScaledRates,
+    multipliers: Array,
+    lower: Array,
+    upper: Array,
+    targets: Array,
     cutoff: float,
-) -> Proof | None:  # fmt: skip
+) -> Proof | None:
     """The bound on a box, or None if these multipliers prove nothing."""
     streams, rows = problem.strength.shape
     omega = problem.base + multipliers[rows:]
@@ -56,9 +60,14 @@ def prove(
     )
     constant = multipliers[streams:rows].sum() + RIDGE_CHARGE * ridge.sum()
     bound, excess = utility_bound(
-        rate_bound(terms, lower, upper, constant), omega, problem.alpha, problem.weights,
-        problem.floors, problem.offset, cutoff,
-    )  # fmt: skip
+        rate_bound(terms, lower, upper, constant),
+        omega,
+        problem.alpha,
+        problem.weights,
+        problem.floors,
+        problem.offset,
+        cutoff,
+    )
     return Proof(bound, excess, terms, multipliers) if bound < np.inf else None
 
 

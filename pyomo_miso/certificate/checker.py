@@ -19,13 +19,34 @@ EPS, TINY = float(np.finfo(float).eps), 1e-100
 # Each array's kind and axes: Streams, aNtennas, limits (D), users (K), Entries of the trees,
 # Proofs, carrier splits (X), and Beams (none, or one a stream).
 LAYOUT = {
-    "channel": "cSSN", "size": "iS", "limits": "cDSNN", "budgets": "fD", "user": "iS",
-    "share": "fS", "weights": "fK", "floors": "fK", "alpha": "f", "offset": "f", "sense": "i",
-    "names": "US", "beams": "cBN", "value": "f", "bound": "f", "lower": "fS", "upper": "fS",
-    "axis": "iE", "point": "fE", "proof": "iE", "level_prices": "fPS", "limit_prices": "fPD",
-    "rate_weights": "fPK", "carrier": "iS", "split_prices": "fXD", "split_lower": "fXS",
+    "channel": "cSSN",
+    "size": "iS",
+    "limits": "cDSNN",
+    "budgets": "fD",
+    "user": "iS",
+    "share": "fS",
+    "weights": "fK",
+    "floors": "fK",
+    "alpha": "f",
+    "offset": "f",
+    "sense": "i",
+    "names": "US",
+    "beams": "cBN",
+    "value": "f",
+    "bound": "f",
+    "lower": "fS",
+    "upper": "fS",
+    "axis": "iE",
+    "point": "fE",
+    "proof": "iE",
+    "level_prices": "fPS",
+    "limit_prices": "fPD",
+    "rate_weights": "fPK",
+    "carrier": "iS",
+    "split_prices": "fXD",
+    "split_lower": "fXS",
     "split_upper": "fXS",
-}  # fmt: skip
+}
 
 
 class Rejected(Exception):

@@ -85,9 +85,13 @@ def _unfold(
 
 
 def write_certificate(
-    path: Path, problem: RateProblem, scaled: ScaledRates, steps: Steps,
-    splits: dict[int, Split] | None, **claim: Any,
-) -> None:  # fmt: skip
+    path: Path,
+    problem: RateProblem,
+    scaled: ScaledRates,
+    steps: Steps,
+    splits: dict[int, Split] | None,
+    **claim: Any,
+) -> None:
     """`claim` holds the arrays `names`, `sense`, `beams`, `value` and `bound`."""
     trees, count, limits = _Trees(problem), problem.streams, len(problem.budgets)
     cited, carrier = list((splits or {}).values()), np.zeros(count, dtype=int)
@@ -106,16 +110,30 @@ def write_certificate(
     proofs = np.reshape(trees.proofs, (-1, count + limits + len(problem.weights)))
     boxes = np.reshape([(split.lower, split.upper) for split in cited], (-1, 2, count))
     arrays: dict[str, Any] = {
-        "version": FORMAT, "channel": problem.channel, "size": problem.size,
-        "limits": (problem.limits + adjoint(problem.limits)) / 2, "budgets": problem.budgets,
-        "user": problem.user, "share": problem.share, "weights": problem.weights,
-        "floors": problem.floors, "alpha": float(problem.alpha), "offset": float(problem.offset),
-        "lower": scaled.lower, "upper": scaled.upper, "axis": np.array(axis, dtype=np.int32),
-        "point": np.array(point), "proof": np.array(proof), "level_prices": proofs[:, :count],
+        "version": FORMAT,
+        "channel": problem.channel,
+        "size": problem.size,
+        "limits": (problem.limits + adjoint(problem.limits)) / 2,
+        "budgets": problem.budgets,
+        "user": problem.user,
+        "share": problem.share,
+        "weights": problem.weights,
+        "floors": problem.floors,
+        "alpha": float(problem.alpha),
+        "offset": float(problem.offset),
+        "lower": scaled.lower,
+        "upper": scaled.upper,
+        "axis": np.array(axis, dtype=np.int32),
+        "point": np.array(point),
+        "proof": np.array(proof),
+        "level_prices": proofs[:, :count],
         "limit_prices": proofs[:, count : count + limits],
-        "rate_weights": proofs[:, count + limits :], "carrier": carrier, "split_prices": prices,
-        "split_lower": boxes[:, 0], "split_upper": boxes[:, 1],
-    }  # fmt: skip
+        "rate_weights": proofs[:, count + limits :],
+        "carrier": carrier,
+        "split_prices": prices,
+        "split_lower": boxes[:, 0],
+        "split_upper": boxes[:, 1],
+    }
     draft = path.with_name(f"{path.name}.{os.getpid()}.part")
     try:
         with draft.open("wb") as stream:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.local.slsqp import climb
 from pyomo_miso.problem.rates import ScaledRates
+from pyomo_miso.search.slsqp import climb
 
 
 def polish(problem: ScaledRates, beams: Array, deadline: float) -> Array:

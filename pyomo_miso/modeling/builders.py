@@ -12,9 +12,15 @@ from pyomo_miso.modeling.components import Covariance, Interference
 
 
 def broadcast_channel(
-    H: Any, power: Any, *, noise: Any = 1, weights: Any = None, alpha: float = 0,
-    min_rate: Any = 0, unit: str = "bit",
-) -> Any:  # fmt: skip
+    H: Any,
+    power: Any,
+    *,
+    noise: Any = 1,
+    weights: Any = None,
+    alpha: float = 0,
+    min_rate: Any = 0,
+    unit: str = "bit",
+) -> Any:
     """One transmitter with total power `power`; H is [user, (carrier,) antenna].
 
     The model maximises the weighted alpha-fair utility of the users' rates, in `unit`.
@@ -29,9 +35,15 @@ def broadcast_channel(
 
 
 def interference_channel(
-    H: Any, power: Any, *, noise: Any = 1, weights: Any = None, alpha: float = 0,
-    min_rate: Any = 0, unit: str = "bit",
-) -> Any:  # fmt: skip
+    H: Any,
+    power: Any,
+    *,
+    noise: Any = 1,
+    weights: Any = None,
+    alpha: float = 0,
+    min_rate: Any = 0,
+    unit: str = "bit",
+) -> Any:
     """Pairs with `power` each; H is [transmitter, receiver, (carrier,) antenna].
 
     `power` may be one number a transmitter. Otherwise as `broadcast_channel`.

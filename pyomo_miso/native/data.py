@@ -74,13 +74,25 @@ def network(problem: ScaledRates) -> Network:
     enters = problem.strength > 0
     off_diagonal = problem.limits * (1 - np.eye(problem.channel.shape[2]))
     arrays = (
-        problem.channel, problem.size, problem.limits, ~off_diagonal.any((2, 3)),
-        np.concatenate([np.zeros(problem.streams), problem.prices]), problem.strength,
-        np.argsort(~enters, axis=1, kind="stable"), enters.sum(1),
-        np.flatnonzero(np.concatenate([enters.any(0), problem.weighed])), problem.user,
-        problem.share, problem.sole_share, problem.weights, problem.base, problem.floors,
-        problem.caps, problem.lower, problem.upper,
-    )  # fmt: skip
+        problem.channel,
+        problem.size,
+        problem.limits,
+        ~off_diagonal.any((2, 3)),
+        np.concatenate([np.zeros(problem.streams), problem.prices]),
+        problem.strength,
+        np.argsort(~enters, axis=1, kind="stable"),
+        enters.sum(1),
+        np.flatnonzero(np.concatenate([enters.any(0), problem.weighed])),
+        problem.user,
+        problem.share,
+        problem.sole_share,
+        problem.weights,
+        problem.base,
+        problem.floors,
+        problem.caps,
+        problem.lower,
+        problem.upper,
+    )
     scalars = float(problem.alpha), float(problem.offset), float(problem.rounding)
     return Network._make([*map(np.ascontiguousarray, arrays), *scalars])
 
@@ -94,11 +106,18 @@ def workspace(net: Network) -> Work:
     real_shapes = {
         **dict.fromkeys(("mix", "bend", "waste", "signal", "error"), (streams,)),
         **dict.fromkeys(("slack", "gradient", "step", "trial", "dive_multipliers"), (count,)),
-        "cost": (streams, rows), "images": (2, rows, antennas), "theta": (rows,),
-        "omega": (users,), "ends": (streams, 2, 3), "hessian": (count, count),
-        "system": (free, free), "solution": (2, free), "load": (rows,), "rates": (users,),
+        "cost": (streams, rows),
+        "images": (2, rows, antennas),
+        "theta": (rows,),
+        "omega": (users,),
+        "ends": (streams, 2, 3),
+        "hessian": (count, count),
+        "system": (free, free),
+        "solution": (2, free),
+        "load": (rows,),
+        "rates": (users,),
         "dive": (2, streams),
-    }  # fmt: skip
+    }
     return Work(
         terms=Terms._make([*np.zeros((4, streams)), net.caps]),
         **{name: np.zeros(shape, dtype=complex) for name, shape in complex_shapes.items()},

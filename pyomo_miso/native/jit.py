@@ -22,8 +22,15 @@ def inner(function: Function) -> Function:
 
 
 for _shared in (
-    brackets.best_signal, brackets.bracket, brackets.rate_bound, brackets.conjugate,
-    brackets.utility_bound, brackets.sinr_target, branching.middle, branching._edge,
-    branching._split_point, branching.branch,
-):  # fmt: skip
+    brackets.best_signal,
+    brackets.bracket,
+    brackets.rate_bound,
+    brackets.conjugate,
+    brackets.utility_bound,
+    brackets.sinr_target,
+    branching.middle,
+    branching._edge,
+    branching._split_point,
+    branching.branch,
+):
     register_jitable(**_INNER)(_shared)

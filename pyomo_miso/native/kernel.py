@@ -149,9 +149,17 @@ def _dive(net: Network, work: Work, y: Array, value: float, gap: float, best: Ar
 
 @inner
 def _expand(
-    net: Network, work: Work, out: Expansion, first: int, stride: int, value: float,
-    cutoff: float, gap: float, iterations: int, best: Array,
-) -> float:  # fmt: skip
+    net: Network,
+    work: Work,
+    out: Expansion,
+    first: int,
+    stride: int,
+    value: float,
+    cutoff: float,
+    gap: float,
+    iterations: int,
+    best: Array,
+) -> float:
     """Fill rows first, first + stride, ... of `out`; the best value met, its beams in `best`.
 
     A failed node with a finite bound is *doubtful*: its relaxation is too tight to explain the
@@ -194,9 +202,17 @@ def _compiled() -> Callable[..., float]:
     sources = int.from_bytes(digest[:7], "big")
 
     def expand(
-        net: Network, work: Work, out: Expansion, first: int, stride: int, value: float,
-        cutoff: float, gap: float, iterations: int, best: Array,
-    ) -> float:  # fmt: skip
+        net: Network,
+        work: Work,
+        out: Expansion,
+        first: int,
+        stride: int,
+        value: float,
+        cutoff: float,
+        gap: float,
+        iterations: int,
+        best: Array,
+    ) -> float:
         assert sources >= 0
         return _expand(net, work, out, first, stride, value, cutoff, gap, iterations, best)
 

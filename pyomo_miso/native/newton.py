@@ -211,9 +211,17 @@ def _update_primal(
 
 @inner
 def minimise(
-    net: Network, work: Work, y: Array, lower: Array, upper: Array, cutoff: float,
-    reference: float, accuracy: float, iterations: int, signed: int,
-) -> tuple[float, float, bool]:  # fmt: skip
+    net: Network,
+    work: Work,
+    y: Array,
+    lower: Array,
+    upper: Array,
+    cutoff: float,
+    reference: float,
+    accuracy: float,
+    iterations: int,
+    signed: int,
+) -> tuple[float, float, bool]:
     """Improve y in place. Returns its bound, its excess and whether the method finished.
 
     It has finished at a bound under the cutoff, or when the possible gain is under `accuracy`

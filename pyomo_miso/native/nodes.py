@@ -55,9 +55,17 @@ class NativeNodes(RateNodes):
 
         def share(thread: int) -> float:
             return kernel.expand(
-                self._network, self._work[thread], out, thread, threads, float(goal.value),
-                float(goal.cutoff), float(goal.gap), self._iterations, best[thread],
-            )  # fmt: skip
+                self._network,
+                self._work[thread],
+                out,
+                thread,
+                threads,
+                float(goal.value),
+                float(goal.cutoff),
+                float(goal.gap),
+                self._iterations,
+                best[thread],
+            )
 
         values = self.tools.map(share, range(threads)) if threads > 1 else [share(0)]
         if max(values) > goal.value:

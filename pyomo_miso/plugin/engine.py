@@ -13,7 +13,8 @@ import numpy as np
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
 from pyomo_miso.certificate.writer import write_certificate
 from pyomo_miso.errors import InputError, require
-from pyomo_miso.local.feasible import restore
+from pyomo_miso.general.feasible import restore
+from pyomo_miso.general.nodes import GeneralNodes
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.options import limit
 from pyomo_miso.plugin.outcome import Outcome
@@ -22,7 +23,6 @@ from pyomo_miso.reading.general import GeneralModel
 from pyomo_miso.reading.rates import RateModel
 from pyomo_miso.search.carriers import CarrierNodes, worth_splitting
 from pyomo_miso.search.conic_nodes import Tools
-from pyomo_miso.search.general_nodes import GeneralNodes
 from pyomo_miso.search.nodes import NodeSolver
 from pyomo_miso.search.rate_nodes import RateNodes
 from pyomo_miso.search.tree import Limits, Stop, Tree
@@ -43,10 +43,12 @@ def search(model: RateModel | GeneralModel, config: Any, log: Log) -> Outcome:
         if native and isinstance(model, GeneralModel):
             log.say("The native backend takes rate utilities under power limits only; using SCS.")
         limits = Limits(
-            config.abs_gap or 0.0, config.rel_gap or 0.0,
-            log.started + setup + limit(config.time_limit), np.floor(limit(config.node_limit)),
+            config.abs_gap or 0.0,
+            config.rel_gap or 0.0,
+            log.started + setup + limit(config.time_limit),
+            np.floor(limit(config.node_limit)),
             1e6 * limit(config.memory_limit),
-        )  # fmt: skip
+        )
         tree = Tree(solver, limits, log.progress, None if config.certificate is None else [])
         stop = tree.run()
     log.progress(tree, last=True)
@@ -79,10 +81,17 @@ def _certify(model: RateModel, tree: Tree, stop: Stop, path: Path, log: Log) -> 
         beams = model.scaled.restore(solver.incumbent.point)
     try:
         write_certificate(
-            path, model.problem, model.scaled, tree.steps or [], getattr(solver, "splits", None),
-            names=[form.matrices[index].name for index in model.matrix], sense=form.sense,
-            beams=beams, value=form.sense * tree.value, bound=form.sense * bound,
-        )  # fmt: skip
+            path,
+            model.problem,
+            model.scaled,
+            tree.steps or [],
+            getattr(solver, "splits", None),
+            names=[form.matrices[index].name for index in model.matrix],
+            sense=form.sense,
+            beams=beams,
+            value=form.sense * tree.value,
+            bound=form.sense * bound,
+        )
     except OSError as error:  # the solve itself must not be lost
         log.warn(f"The certificate was NOT written: {error}")
     return bound
@@ -100,9 +109,11 @@ def _native(tools: Tools, config: Any) -> Callable[[ScaledRates], RateNodes]:
 
 
 def _node_solver(
-    model: RateModel | GeneralModel, make: Callable[[ScaledRates], RateNodes], tools: Tools,
+    model: RateModel | GeneralModel,
+    make: Callable[[ScaledRates], RateNodes],
+    tools: Tools,
     config: Any,
-) -> NodeSolver:  # fmt: skip
+) -> NodeSolver:
     start = model.form.present() if config.warmstart else None
     if isinstance(model, GeneralModel):
         general = GeneralNodes(model.structure, tools, tighten=config.bound == "auto")

@@ -10,11 +10,9 @@ from pyomo.core import Expression
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
+from pyomo_miso.general.feasible import inner_point, random_point
+from pyomo_miso.general.problem import Point
 from pyomo_miso.inputs import finite_array
-from pyomo_miso.local.feasible import inner_point, random_point
-from pyomo_miso.local.ipopt import cyipopt
-from pyomo_miso.local.priced_step import Stepper
-from pyomo_miso.local.pricing import Halt, Record, Run, Settings
 from pyomo_miso.local.starts import starting_beams
 from pyomo_miso.modeling.components import Interference
 from pyomo_miso.plugin import options
@@ -22,7 +20,9 @@ from pyomo_miso.plugin.legacy import Legacy
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.plugin.solver import Solver
-from pyomo_miso.problem.general import Point
+from pyomo_miso.pricing.algorithm import Halt, Record, Run, Settings
+from pyomo_miso.pricing.ipopt import cyipopt
+from pyomo_miso.pricing.step import Stepper
 from pyomo_miso.reading.general import GeneralModel, general
 from pyomo_miso.reading.rates import RateModel
 from pyomo_miso.threads import one_blas_thread
@@ -153,15 +153,20 @@ def _outcome(runs: list[Run], smooth: GeneralModel, names: list[str]) -> Outcome
     history = [
         {
             "objective": smooth.form.sense * r.value if r.value > -math.inf else None,
-            "interference": named(r.levels), "prices": named(r.prices),
-            "interference_change": r.level_change, "price_change": r.price_change,
+            "interference": named(r.levels),
+            "prices": named(r.prices),
+            "interference_change": r.level_change,
+            "price_change": r.price_change,
         }
         for r in best.history
-    ]  # fmt: skip
+    ]
     extra = {
-        "converged": halt is Halt.CONVERGED, "iterations": len(history), "starts": len(runs),
-        "prices": named(best.history[-1].prices) if history else {}, "history": history,
-    }  # fmt: skip
+        "converged": halt is Halt.CONVERGED,
+        "iterations": len(history),
+        "starts": len(runs),
+        "prices": named(best.history[-1].prices) if history else {},
+        "history": history,
+    }
     if best.point is None:
         return Outcome(halt, f"{halt.value}; no feasible point found", top, None, None, extra)
     return Outcome(halt, halt.value, best.value, None, smooth.solution(best.point), extra)

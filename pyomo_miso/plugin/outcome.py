@@ -6,7 +6,7 @@ from pyomo.contrib.solver.common.results import TerminationCondition as New
 from pyomo.opt import SolverStatus as Status
 from pyomo.opt import TerminationCondition as Old
 
-from pyomo_miso.local.pricing import Halt
+from pyomo_miso.pricing.algorithm import Halt
 from pyomo_miso.reading.form import Solution
 from pyomo_miso.search.tree import Stop
 

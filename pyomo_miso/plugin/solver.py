@@ -126,9 +126,14 @@ class Solver(SolverBase):
                     raise InputError(f"Option 'logfile': {error}. Name a writable file.") from None
             log = Log(streams, form.sense, started)
             outcome = self._optimise(model, problem, config, log)
-            log.say(outcome.message + "".join(
-                f": {outcome.extra[n]} {n}" for n in ("nodes", "iterations") if n in outcome.extra
-            ))  # fmt: skip
+            log.say(
+                outcome.message
+                + "".join(
+                    f": {outcome.extra[n]} {n}"
+                    for n in ("nodes", "iterations")
+                    if n in outcome.extra
+                )
+            )
         values = outcome.solution and form.assignments(outcome.solution)
         results.solution_loader = Loader(model, values)
         results.termination_condition = ENDINGS[outcome.stop].condition

@@ -214,12 +214,23 @@ def scale(problem: RateProblem) -> ScaledRates | None:
     for j, columns in enumerate(bases):
         basis[j, :, : size[j]] = columns
     return ScaledRates(
-        problem.channel @ basis, size, adjoint(basis) @ limits @ basis, np.ones(len(kept)),
-        problem.user, problem.share, problem.weights, problem.floors,
-        problem.alpha, problem.offset, np.zeros(len(kept)), strength,
-        (antennas + count + len(kept) + 4) * EPS, basis,
-        np.zeros(count), strength[:, :count].sum(0) * (1 + 1e-9),
-    )  # fmt: skip
+        problem.channel @ basis,
+        size,
+        adjoint(basis) @ limits @ basis,
+        np.ones(len(kept)),
+        problem.user,
+        problem.share,
+        problem.weights,
+        problem.floors,
+        problem.alpha,
+        problem.offset,
+        np.zeros(len(kept)),
+        strength,
+        (antennas + count + len(kept) + 4) * EPS,
+        basis,
+        np.zeros(count),
+        strength[:, :count].sum(0) * (1 + 1e-9),
+    )
 
 
 def _useful_span(rows: Array, limits: Array) -> Array:

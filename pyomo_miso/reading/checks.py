@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from pyomo_miso.arrays import ONE, Linear, dense
-from pyomo_miso.problem.atoms import Power, Range, Ratio, Univariate
-from pyomo_miso.problem.general import Atom, Problem
-from pyomo_miso.problem.ranges import budget_weights, forward, root_ranges, span, whiten
-from pyomo_miso.problem.reduction import on_channel_span, without_closed_directions
-from pyomo_miso.problem.structure import DOWN, UP, Structure
+from pyomo_miso.general.atoms import Power, Range, Ratio, Univariate
+from pyomo_miso.general.problem import Atom, Problem
+from pyomo_miso.general.ranges import budget_weights, forward, root_ranges, span, whiten
+from pyomo_miso.general.reduction import on_channel_span, without_closed_directions
+from pyomo_miso.general.structure import DOWN, UP, Structure
 from pyomo_miso.reading.refusal import ModelError
 
 _MARK = "If it holds interference, mark that sum with miso.Interference and use the marked level."

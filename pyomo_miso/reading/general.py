@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_miso.arrays import EPS, ONE, Array, Linear, adjoint, dense, matrix_power, semidefinite
-from pyomo_miso.problem.atoms import FUNCTIONS
-from pyomo_miso.problem.general import Atom, Block, Point, Problem
-from pyomo_miso.problem.structure import Structure
+from pyomo_miso.general.atoms import FUNCTIONS
+from pyomo_miso.general.problem import Atom, Block, Point, Problem
+from pyomo_miso.general.structure import Structure
 from pyomo_miso.reading.algebra import Affine, total
 from pyomo_miso.reading.checks import check
 from pyomo_miso.reading.form import Form, Solution
@@ -55,10 +55,11 @@ def general(form: Form) -> GeneralModel:
     slots = {s: slot for slot, s in enumerate([*form.scalars, *atoms], len(definite))}
     width = len(definite) + len(slots)
     linears = iter(
-        part | {slots[s]: c for s, c in a.terms.items() if s >= 0}
+        part
+        | {slots[s]: c for s, c in a.terms.items() if s >= 0}
         | ({ONE: a.constant} if a.constant else {})
         for a, part in zip(affines, parts, strict=True)
-    )  # fmt: skip
+    )
     rows = np.array([dense(next(linears), width) for _ in bodies]).reshape(len(bodies), width)
     objective, denominator = next(linears), next(linears)
     assumed = [(next(linears), name) for _, name in algebra.positive]
@@ -72,12 +73,20 @@ def general(form: Form) -> GeneralModel:
         chain.append(Atom(symbol.kind, function, args, symbol.name, symbol.parametric))
     shift = np.array([body.constant for body in bodies])
     problem = Problem(
-        blocks, definite, np.array([s.lower for s in form.scalars.values()]),
-        np.array([s.upper for s in form.scalars.values()]), chain, rows,
+        blocks,
+        definite,
+        np.array([s.lower for s in form.scalars.values()]),
+        np.array([s.upper for s in form.scalars.values()]),
+        chain,
+        rows,
         np.array([row.lower for row in form.rows]) - shift,
-        np.array([row.upper for row in form.rows]) - shift, [row.name for row in form.rows],
-        objective, denominator if below else None, form.objective.constant, helpers,
-    )  # fmt: skip
+        np.array([row.upper for row in form.rows]) - shift,
+        [row.name for row in form.rows],
+        objective,
+        denominator if below else None,
+        form.objective.constant,
+        helpers,
+    )
     return GeneralModel(form, check(problem, form.objective_name, assumed))
 
 
@@ -120,9 +129,11 @@ def _forms(form: Form, affines: list[Affine]) -> tuple[list[Block], Array, list[
         parts[holder][slot] = factor
     blocks = [
         Block(
-            m.name, np.array(list(own), dtype=int),
-            np.array(list(own.values()), dtype=complex).reshape(-1, m.size, m.size), np.eye(m.size),
+            m.name,
+            np.array(list(own), dtype=int),
+            np.array(list(own.values()), dtype=complex).reshape(-1, m.size, m.size),
+            np.eye(m.size),
         )
         for m, own in zip(form.matrices, held, strict=True)
-    ]  # fmt: skip
+    ]
     return blocks, np.array(definite, dtype=bool), parts

@@ -183,10 +183,17 @@ class _Recogniser:
         terms, user, share = zip(*streams, strict=True)
         matrix, channel, limits, budgets = self._network(terms)
         problem = RateProblem(
-            channel, np.array([self.form.matrices[m].size for m in matrix]), limits, budgets,
-            np.array(user), np.array(share), np.array(self.weights),
-            np.array([floors.get(k, 0.0) for k in range(len(self.users))]), alpha, linear.constant,
-        )  # fmt: skip
+            channel,
+            np.array([self.form.matrices[m].size for m in matrix]),
+            limits,
+            budgets,
+            np.array(user),
+            np.array(share),
+            np.array(self.weights),
+            np.array([floors.get(k, 0.0) for k in range(len(self.users))]),
+            alpha,
+            linear.constant,
+        )
         if (scaled := scale(problem)) is None:
             raise NotRates("its power limits leave a covariance unbounded")
         model = RateModel(self.form, problem, scaled, list(terms), matrix, definitions)

@@ -17,9 +17,20 @@ from pyomo_miso.reading.form import Form, Matrix, Row, Scalar
 from pyomo_miso.reading.refusal import ModelError
 
 _KNOWN = {
-    pyo.Block, pyo.Var, pyo.Param, pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Expression, pyo.Suffix,
-    pyo.Constraint, pyo.Objective, pyo.BuildAction, pyo.BuildCheck, pyo.ExternalFunction,
-}  # fmt: skip
+    pyo.Block,
+    pyo.Var,
+    pyo.Param,
+    pyo.Set,
+    pyo.RangeSet,
+    pyo.SetOf,
+    pyo.Expression,
+    pyo.Suffix,
+    pyo.Constraint,
+    pyo.Objective,
+    pyo.BuildAction,
+    pyo.BuildCheck,
+    pyo.ExternalFunction,
+}
 _ADVICE = (
     "Write it with sums, log, exp, sqrt, powers, abs and reciprocals; for a minimum or maximum "
     "use a new variable with one inequality for each term."
@@ -228,8 +239,9 @@ class _Walker:
         if id(variable) not in self._symbols:
             block = variable.parent_block()
             if isinstance(block, CovarianceData) and variable.parent_component().local_name in (
-                "real", "imag",
-            ):  # fmt: skip
+                "real",
+                "imag",
+            ):
                 self._covariance(block)
             elif not variable.fixed:
                 scalar = Scalar(variable, *self._bounds(variable))

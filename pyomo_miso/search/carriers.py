@@ -86,9 +86,12 @@ class CarrierNodes:
         owner = np.repeat(np.arange(len(parts)), [len(beams) for beams in points])
         unit = values.max() or 1.0
         plan = linprog(
-            -values / unit, usage.T, self.problem.budgets, owner == np.arange(len(parts))[:, None],
+            -values / unit,
+            usage.T,
+            self.problem.budgets,
+            owner == np.arange(len(parts))[:, None],
             np.ones(len(parts)),
-        )  # fmt: skip
+        )
         if not plan.success:  # any prices give a true bound
             return -np.inf, self.problem.prices, [np.eye(len(beams))[0] for beams in points]
         weights = [plan.x[owner == c] for c in range(len(parts))]

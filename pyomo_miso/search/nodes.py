@@ -34,10 +34,14 @@ class Expansion(NamedTuple):
     def blank(cls, batch: Batch) -> "Expansion":
         count = len(batch.bound)
         return cls(
-            np.full(count, np.inf), batch.lower.copy(), batch.upper.copy(),
-            np.full(count, CLOSED), np.zeros((count, 2)), batch.multipliers.copy(),
+            np.full(count, np.inf),
+            batch.lower.copy(),
+            batch.upper.copy(),
+            np.full(count, CLOSED),
+            np.zeros((count, 2)),
+            batch.multipliers.copy(),
             np.zeros(count, dtype=bool),
-        )  # fmt: skip
+        )
 
 
 class Goal(NamedTuple):
@@ -90,9 +94,12 @@ class NodeSolver(Protocol):
 
 def root_batch(lower: Array, upper: Array, multipliers: int, bound: float = np.inf) -> Batch:
     return Batch(
-        np.array([bound]), np.array([-1.0]), lower[None].copy(), upper[None].copy(),
+        np.array([bound]),
+        np.array([-1.0]),
+        lower[None].copy(),
+        upper[None].copy(),
         np.zeros((1, multipliers)),
-    )  # fmt: skip
+    )
 
 
 class OpenNodes:

@@ -1,1 +1,1 @@
-"""Scores, rate regions, channel files, sweeps, plots and the command line."""
+"""Scores and rate regions."""

@@ -36,9 +36,14 @@ class Score(Evaluation):
 
 
 def score(
-    model: Any, beamformers: Any = None, *, covariances: Any = None, tolerance: float = 1e-6,
-    unit: str | None = None, **options: Any,
-) -> Score:  # fmt: skip
+    model: Any,
+    beamformers: Any = None,
+    *,
+    covariances: Any = None,
+    tolerance: float = 1e-6,
+    unit: str | None = None,
+    **options: Any,
+) -> Score:
     """Judge beamformers [user, (carrier,) antenna] or covariances on a model, left unchanged.
 
     A constraint may be broken by `tolerance`, relative to its terms. `unit` is that of the

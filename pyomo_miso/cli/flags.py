@@ -1,0 +1,147 @@
+"""The flags that `solve` and `sweep` share, and their meaning."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyomo_miso.errors import InputError
+from pyomo_miso.files.channels import Channels, read_channels
+from pyomo_miso.files.reader import MAX_MEGABYTES, read_array
+from pyomo_miso.inputs import check_writable
+
+_SOLVER = (
+    ("backend", str, "scs (default), native, clarabel or mosek"),
+    ("backend_options", str, "the backend's own settings, as JSON"),
+    ("abs_gap", float, "stop when bound and value are this close (default 1e-3)"),
+    ("rel_gap", float, "or this close, relative to the value"),
+    ("node_limit", float, "the most nodes a solve"),
+    ("memory_limit", float, "megabytes for the open nodes"),
+    ("threads", int, "threads a solve (default 1)"),
+    ("bound", str, "auto (default) or monotone"),
+)
+
+
+def numbers(text: str) -> list[float]:
+    """From 1,2,3 or from start:step:stop."""
+    try:
+        if ":" not in text:
+            return [float(word) for word in text.split(",")]
+        start, step, stop = map(float, text.split(":"))
+        if not 0 <= (count := (stop - start) / step + 1e-9) < 1e4:
+            raise ValueError
+        return [round(start + k * step, 10) for k in range(int(count) + 1)]
+    except (ValueError, ZeroDivisionError):
+        message = f"{text!r} is not a number, a list as in 1,2,3 or a range as in 0:5:40"
+        raise argparse.ArgumentTypeError(message) from None
+
+
+class Joined(argparse.Action):
+    """Several words of numbers, as one list."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        setattr(namespace, self.dest, [number for word in values for number in word])
+
+
+def add_shared(parser: argparse.ArgumentParser, several_powers: str) -> None:
+    listed: dict[str, Any] = {"type": numbers, "nargs": "+", "action": Joined, "metavar": "X"}
+    add = parser.add_argument_group("the channel file").add_argument
+    add(
+        "--axes",
+        help="the array's axes in order, as MATLAB shows them for a .mat: any of sample, "
+        "transmitter, receiver or user, carrier, antenna. Those of length one may be left out",
+    )
+    add("--channel", choices=("bc", "ic"), help="broadcast, or interference (has transmitters)")
+    add("--variable", help="which array of the file; RE,IM joins two real ones")
+    add("--conjugate", action="store_true", help="the file means |h^H v|^2, not |h v|^2")
+    gains: dict[str, Any] = {"dest": "gains", "action": "store_const", "default": "amplitude"}
+    add("--power-gains", const="power", help="the file holds |h|^2 (one antenna)", **gains)
+    add("--gains-db", const="db", help="the file holds |h|^2 in dB (one antenna)", **gains)
+    add("--users", type=int, metavar="K", help="only the first K users or links")
+    add(
+        "--max-megabytes",
+        type=float,
+        default=MAX_MEGABYTES,
+        metavar="MB",
+        help="refuse a larger array before loading it (default %(default)g)",
+    )
+    problem = parser.add_argument_group("the problem")
+    add = problem.add_mutually_exclusive_group(required=True).add_argument
+    add("--power-db", help=f"each transmitter's power in dB; {several_powers}", **listed)
+    add("--power", help="the same, linear", **listed)
+    add(
+        "--power-dbm", help="the same in dBm; give the noise too. Linear values are watts", **listed
+    )
+    add = problem.add_mutually_exclusive_group().add_argument
+    add("--noise", help="noise power, linear; one number or one a user (default 1)", **listed)
+    add("--noise-db", help="the same in dB", **listed)
+    add("--noise-dbm", help="the same in dBm", **listed)
+    add = problem.add_argument
+    add("--weights", help="one a user", **listed)
+    add("--alpha", type=float, default=0.0, help="0 sum rate (default), 1 log, inf max-min")
+    add("--min-rate", default=[0.0], help="a floor for all users, or one each", **listed)
+    add("--unit", choices=("bit", "nat"), default="bit", help="of rates and gaps (default bit)")
+    add = parser.add_argument_group("the solver").add_argument
+    add("--time-limit", type=float, metavar="SECONDS", help="for each solve")
+    for name, kind, text in _SOLVER:
+        add(
+            f"--{name.replace('_', '-')}", type=kind, metavar=name.split("_")[-1].upper(), help=text
+        )
+
+
+def channels(arguments: Any, samples: int | None = None) -> Channels:
+    if arguments.axes is None:
+        array = read_array(
+            arguments.file, arguments.variable, max_megabytes=arguments.max_megabytes
+        )
+        raise InputError(
+            f"{arguments.file} has shape {array.shape}. Say what its axes are, for example "
+            "--axes user,antenna or --axes sample,transmitter,receiver,antenna."
+        )
+    found = read_channels(
+        arguments.file,
+        arguments.axes,
+        variable=arguments.variable,
+        gains=arguments.gains,
+        conjugate=arguments.conjugate,
+        users=arguments.users,
+        samples=samples,
+        max_megabytes=arguments.max_megabytes,
+    )
+    if arguments.channel not in (None, found.kind) and len(found[0]) > 1:
+        raise InputError(
+            f"{found}. An interference channel (ic) has a transmitter axis, with a transmitter for "
+            "each user, and a broadcast channel (bc) has none. Correct --channel or --axes."
+        )
+    return found
+
+
+def linear(plain: Any, db: Any, dbm: Any) -> list[float] | None:
+    if db is None and dbm is None:
+        return plain
+    with np.errstate(over="ignore"):
+        return (10 ** ((np.array(dbm) - 30 if db is None else np.array(db)) / 10)).tolist()
+
+
+def builder_keywords(arguments: Any) -> dict[str, Any]:
+    noise = linear(arguments.noise, arguments.noise_db, arguments.noise_dbm)
+    if noise is None and arguments.power_dbm:
+        raise InputError("With --power-dbm, give the noise too, such as --noise-dbm -90.")
+    names = ("weights", "alpha", "min_rate", "unit")
+    return {"noise": noise or [1.0]} | {name: getattr(arguments, name) for name in names}
+
+
+def solver_options(arguments: Any) -> dict[str, Any]:
+    given = {name: getattr(arguments, name) for name, _, _ in _SOLVER}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def check_outputs(inputs: list[Any], outputs: dict[str, Any]) -> None:
+    """Before any work: each flag's file can be written, and is none of the other files."""
+    taken = [Path(path).resolve() for path in inputs if path]
+    for flag, path in ((flag, Path(path)) for flag, path in outputs.items() if path):
+        if path.resolve() in taken:
+            raise InputError(f"{flag} {path} would overwrite another file of this command.")
+        check_writable(path, flag)
+        taken.append(path.resolve())

@@ -1,0 +1,123 @@
+"""Find the proven optimum for one channel."""
+
+import argparse
+import json
+import math
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from pyomo_miso.cli import flags
+from pyomo_miso.errors import InputError
+from pyomo_miso.inputs import links
+from pyomo_miso.modeling.builders import BUILDERS, objective_name
+from pyomo_miso.plugin.misobb import LegacyMisoBB
+
+EXAMPLE = "pyomo-miso solve H.mat --channel bc --axes user,antenna --power-db 20"
+_EXIT = {"optimal": 0, "infeasible": 3, "userInterrupt": 130}
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", help=".npy, .npz, .mat, HDF5, CSV or text")
+    parser.add_argument("--sample", type=int, metavar="N", help="which sample, counting from 0")
+    flags.add_shared(parser, "one number, or one a transmitter")
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object instead of a table")
+    add("--out", metavar="FILE", help="save the beamformers as .npz or .mat")
+    add("--certificate", metavar="FILE", help="save a proof of the bound, for `pyomo-miso verify`")
+    add("--tee", "--verbose", action="store_true", help="print the solver's log")
+    add("--logfile", metavar="FILE", help="save the solver's log")
+
+
+def run(arguments: Any) -> int:
+    outputs = {
+        "--out": arguments.out,
+        "--logfile": arguments.logfile,
+        "--certificate": arguments.certificate,
+    }
+    flags.check_outputs([arguments.file], outputs)
+    if arguments.out and Path(arguments.out).suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"--out must end in .npz or .mat, unlike {arguments.out}.")
+    channels, keywords = flags.channels(arguments), flags.builder_keywords(arguments)
+    sample = 0 if arguments.sample is None and len(channels) == 1 else arguments.sample
+    if sample not in range(len(channels)):
+        raise InputError(
+            f"{channels}. Pick --sample 0 to {len(channels) - 1}, or run `pyomo-miso sweep` on all."
+        )
+    print(channels, file=sys.stderr if arguments.json else sys.stdout, flush=True)
+    H, power = (
+        channels[sample],
+        flags.linear(arguments.power, arguments.power_db, arguments.power_dbm),
+    )
+    model = BUILDERS[channels.kind](H, power, **keywords)
+    options = flags.solver_options(arguments)
+    options |= {
+        name: getattr(arguments, name) for name in ("time_limit", "tee", "logfile", "certificate")
+    }
+    with redirect_stdout(sys.stderr):
+        results = LegacyMisoBB().solve(model, options=options)
+    status, value = str(results.solver.termination_condition), results.problem.lower_bound
+    report = {
+        "status": status,
+        "message": results.solver.termination_message,
+        "value": value,
+        "bound": results.problem.upper_bound,
+        "unit": arguments.unit,
+        "objective": objective_name(arguments.alpha, arguments.weights, arguments.unit),
+        "channel": channels.kind,
+        "read": str(channels),
+        "sample": sample,
+        "budget": power,
+        "noise": keywords["noise"],
+        "nodes": results.extra_info.nodes,
+        "seconds": results.solver.wallclock_time,
+    }
+    if value > -math.inf:
+        shape = links(H, channels.kind).shape[1:]
+        beams = np.array([q.beamformer() for q in model.Q.values()]).reshape(shape)
+        sinr = np.array([pyo.value(ratio) for ratio in model.sinr.values()]).reshape(shape[:2])
+        report["rates"] = [pyo.value(rate) for rate in model.rate.values()]
+        report["sinr"] = (sinr if shape[1] > 1 else sinr[:, 0]).tolist()
+        report["powers"] = (abs(beams) ** 2).sum((1, 2)).tolist()
+    if arguments.json:
+        print(json.dumps({k: None if v in (math.inf, -math.inf) else v for k, v in report.items()}))
+    else:
+        print(_table(report))
+    if arguments.out and value > -math.inf:
+        _save(Path(arguments.out), beams if shape[1] > 1 else beams[:, 0], report)
+    return _EXIT.get(status, 1)
+
+
+def _table(report: dict[str, Any]) -> str:
+    budget, noise = (", ".join(f"{x:.6g}" for x in report[name]) for name in ("budget", "noise"))
+    kind = "Broadcast" if report["channel"] == "bc" else "Interference"
+    lines = [f"{kind} channel, power {budget}, noise {noise} (linear)", ""]
+    if "rates" in report:
+        lines.append(f"user {'rate (' + report['unit'] + '/s/Hz)':>16} power (linear)  SINR (dB)")
+        for user, rate in enumerate(report["rates"]):
+            ratios = np.ravel(report["sinr"][user])
+            sinr = " ".join(f"{10 * math.log10(x):6.2f}" if x > 1e-6 else "   off" for x in ratios)
+            lines.append(f"{user:4d} {rate:16.4f} {report['powers'][user]:14.4g}     {sinr}")
+        lines.append("")
+    if report["status"] != "infeasible":
+        found = f"{report['value']:.6f}" if "rates" in report else "no feasible point found"
+        lines.append(f"{report['objective']}: {found}; upper bound {report['bound']:.6f}")
+    ending = f"{report['message']}: {report['nodes']} nodes, {report['seconds']:.2f} s"
+    return "\n".join([*lines, ending.capitalize()])
+
+
+def _save(path: Path, beams: Any, report: dict[str, Any]) -> None:
+    from scipy.io import savemat
+
+    arrays = {name: report[name] for name in ("value", "bound", "unit", "status", "rates", "sinr")}
+    axes = "user,antenna" if beams.ndim == 2 else "user,carrier,antenna"
+    arrays |= {"beamformers": beams, "axes": axes, "version": 1}
+    with path.open("wb") as stream:
+        if path.suffix.lower() == ".mat":
+            savemat(stream, arrays)
+        else:
+            np.savez(stream, **arrays)

@@ -1,0 +1,56 @@
+"""A precoder's outputs, as a method of a sweep."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.errors import InputError
+from pyomo_miso.files.axes import in_order, parse_axes
+from pyomo_miso.files.reader import MAX_MEGABYTES, read_named
+
+_AXES = ("sample", "power", "user", "carrier", "antenna")
+
+
+class Beamformers:
+    """Beamformers in a file or an array; its axes come from sample, power, user, carrier, antenna.
+
+    `rescale` scales each transmitter's beams to its full power, so that one set serves all powers.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        axes: str | Sequence[str],
+        *,
+        variable: str | None = None,
+        rescale: bool = False,
+        samples: int | None = None,
+        max_megabytes: float = MAX_MEGABYTES,
+    ) -> None:
+        names = parse_axes(axes, _AXES)
+        array, self.description = read_named(source, names, variable, max_megabytes)
+        self.array, self.rescale = in_order(array, names, _AXES)[:samples], rescale
+
+    def check(self, samples: int, powers: int, shape: tuple[int, ...] | None) -> None:
+        """`shape` is [user, carrier, antenna], where it is known."""
+        held = self.array.shape
+        if held[0] != samples or (shape and held[2:] != shape):
+            each = " x ".join(map(str, shape or held[2:]))
+            raise InputError(
+                f"{self.description}; but the sweep has {samples} samples of {each} (user, "
+                "carrier, antenna). Check the order of the axes."
+            )
+        if held[1] != powers and not (held[1] == 1 and self.rescale):
+            raise InputError(
+                f"{self.description}; but the sweep has {powers} powers. Give a power axis of that "
+                "length, or --rescale (rescale in Python) to scale one set to each power."
+            )
+
+    def at(self, sample: int, index: int, power: float, kind: str) -> Array:
+        beams = self.array[sample, index % self.array.shape[1]]
+        if not self.rescale:
+            return beams
+        used = (abs(beams) ** 2).sum((1, 2) if kind == "ic" else None, keepdims=True)
+        return beams * np.sqrt(power / np.where(used > 0, used, 1.0))

@@ -1,0 +1,96 @@
+"""The one reader of array files."""
+
+import math
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.errors import InputError
+from pyomo_miso.files.axes import describe, lengths_of, readings
+from pyomo_miso.files.formats import Entry, as_complex, entries_in, too_large
+from pyomo_miso.inputs import finite_array
+
+MAX_MEGABYTES = 1000.0
+
+
+def read_array(
+    path: str | PathLike[str], variable: str | None = None, *, max_megabytes: float = MAX_MEGABYTES
+) -> Array:
+    """A complex array from .npy, .npz, .mat, HDF5 or text, with the axes that its author saw.
+
+    `variable` picks one of several arrays; "A,B" joins a real and an imaginary part.
+    """
+    return read_named(path, None, variable, max_megabytes)[0]
+
+
+def read_named(
+    source: Any, names: list[str] | None, variable: str | None, max_megabytes: float
+) -> tuple[Array, str]:
+    """A file's or an array's numbers with exactly the named axes, and how they were understood."""
+    if not isinstance(source, str | PathLike):
+        array = finite_array(source, "The array")
+        try:
+            return _read([Entry("", array.shape, lambda: array)], names, math.inf, "array")
+        except InputError as error:
+            raise InputError(f"Cannot use the array: {error}.") from None
+    try:
+        with entries_in(Path(source), 1e6 * max_megabytes) as entries:
+            return _read(_choose(entries, names, variable), names, 1e6 * max_megabytes, str(source))
+    except InputError as error:
+        raise InputError(f"Cannot read {source}: {error}.") from None
+    except Exception as error:  # each library has errors of its own for a damaged file
+        reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+        raise InputError(f"Cannot read {source}: {reason}.") from error
+
+
+def _listing(entries: list[Entry]) -> str:
+    return "; ".join(f"{e.name or 'the array'} {e.shape} {e.fault}".strip() for e in entries[:30])
+
+
+def _choose(entries: list[Entry], names: list[str] | None, variable: str | None) -> list[Entry]:
+    if variable is not None:
+        by_name = {entry.name: entry for entry in entries}
+        wanted = [variable] if variable in by_name else variable.split(",", 1)
+        if not all(name.lstrip("/") in by_name for name in wanted):
+            raise InputError(f"it has no variable {variable!r}. It holds: {_listing(entries)}")
+        return [by_name[name.lstrip("/")] for name in wanted]
+    left = [entry for entry in entries if not entry.fault]
+    if not left:
+        raise InputError(f"it has no array of numbers. It holds: {_listing(entries) or 'nothing'}")
+    left = [entry for entry in left if math.prod(entry.shape) > 1] or left
+    if names is not None:
+        left = [entry for entry in left if readings(entry.shape, names, entry.matlab)] or left
+    if len(left) > 1:
+        raise InputError(
+            f"it has several arrays: {_listing(left)}. Choose one with --variable (variable in "
+            "Python)"
+        )
+    return left
+
+
+def _read(
+    parts: list[Entry], names: list[str] | None, max_bytes: float, source: str
+) -> tuple[Array, str]:
+    first = parts[0]
+    if any(part.fault for part in parts):
+        raise InputError(_listing([part for part in parts if part.fault]))
+    if first.shape != parts[-1].shape or not math.prod(first.shape):
+        raise InputError(f"the shape is empty or differs between the parts: {_listing(parts)}")
+    if not (size := 16 * math.prod(first.shape)) <= max_bytes:
+        raise InputError(f"with shape {first.shape} {too_large(size, max_bytes)}")
+    lengths = first.shape if names is None else lengths_of(first.shape, names, first.matlab)
+    array = as_complex(first.load())
+    if len(parts) > 1:
+        imaginary = as_complex(parts[1].load())
+        if array.imag.any() or imaginary.imag.any():
+            raise InputError("a real and an imaginary part must both be real arrays")
+        array = array + 1j * imaginary
+    if not np.isfinite(array).all():
+        place = np.argwhere(~np.isfinite(array))[0].tolist()
+        raise InputError(f"it holds NaN or an infinite value at {place}, counting from 0")
+    label = ", ".join(filter(None, [source, *(part.name for part in parts), first.note]))
+    understood = "" if names is None else describe(names, lengths)
+    return array.reshape(lengths), f"{label}: shape {first.shape} read as {understood}"

@@ -1,0 +1,80 @@
+"""A general problem together with what the checks have proved about it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_miso.arrays import ONE, Array
+from pyomo_miso.general.problem import Problem
+from pyomo_miso.general.ranges import Ranges, budget_weights, whiten
+
+UP, DOWN = 1, 2
+"""Flags: the model gains where an entry of z is overstated, or understated."""
+
+
+@dataclass(frozen=True)
+class Structure:
+    problem: Problem
+    ranges: Ranges
+    pressure: list[int]  # [atom] UP, DOWN or both
+    nonconvex: list[bool]  # [atom] exact only once the interference is fixed
+
+    @cached_property
+    def levels(self) -> list[int]:
+        """The entries of z to branch on."""
+        return sorted(set().union(*self.atom_levels))
+
+    @cached_property
+    def atom_levels(self) -> list[set[int]]:
+        """[atom] the levels whose width makes it inexact."""
+        return [
+            self.problem.levels_under(atom.args[-1]) if nonconvex else set()
+            for atom, nonconvex in zip(self.problem.atoms, self.nonconvex, strict=True)
+        ]
+
+    @cached_property
+    def noise(self) -> Array:
+        """[level] the constant that stands beside it, in its units: the scale of small changes."""
+        found = []
+        for slot in self.levels:
+            beside = [
+                arg[ONE] / arg[slot]
+                for atom in self.problem.atoms
+                for arg in atom.args
+                if arg.get(slot, 0.0) * arg.get(ONE, 0.0) > 0
+            ]
+            width = self.ranges.upper[slot] - self.ranges.lower[slot]
+            found.append(max(min(beside, default=width), 1e-11 * width, 1e-100))
+        return np.array(found)
+
+    def whitening(self, upper: Array) -> tuple[list[Array], list[bool], float]:
+        """Matrices T_j for levels up to `upper`, and which blocks have bounded power.
+
+        The last result is a limit on the summed traces of those blocks' T_j^-1 Q_j T_j^-1.
+        """
+        problem, budgets = self.problem, budget_weights(self.ranges.budgets)
+        weights, limit = budgets.copy(), float(np.count_nonzero(budgets))
+        for slot, high, noise in zip(self.levels, upper, self.noise, strict=True):
+            (form, factor), *others = problem.atoms[slot - problem.first_atom].args[0].items()
+            if not others and form < len(weights) and problem.definite[form] and factor > 0:
+                weights[form] += factor / (max(high, 0.0) + noise)
+                limit += max(high, 0.0) / (max(high, 0.0) + noise)
+        matrices, bounded, rounding = [], [], 1.0
+        for block in problem.blocks:
+            white = whiten(block, weights) or whiten(block, budgets)
+            bounded.append(white is not None)
+            matrices.append(white[0] if white else np.eye(block.size) * self._likely_power**0.5)
+            rounding = max(rounding, white[1] if white else 1.0)
+        return matrices, bounded, limit * rounding
+
+    @cached_property
+    def _likely_power(self) -> float:
+        """For a matrix without a budget: the power at which it matters to some row."""
+        problem, norms = self.problem, np.zeros(self.problem.width)
+        for block in problem.blocks:
+            norms[block.forms] += np.linalg.norm(block.matrices, axis=(1, 2))
+        limits = abs(np.stack([problem.row_lower, problem.row_upper]))
+        reach = abs(problem.rows) @ norms
+        needed = np.where(limits < np.inf, limits, 0.0).max(0)[reach > 0] / reach[reach > 0]
+        return float(needed.max(initial=0.0)) or 1.0

@@ -1,0 +1,1 @@
+"""Interference pricing, a local heuristic on Ipopt."""
