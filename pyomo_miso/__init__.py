@@ -9,7 +9,7 @@ from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing
 from pyomo_miso.baselines.scenario import Precoding
 from pyomo_miso.baselines.wmmse import wmmse
 from pyomo_miso.certificate.checker import Verdict, verify
-from pyomo_miso.errors import InputError, UnavailableError
+from pyomo_miso.errors import InputError, RankWarning, UnavailableError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.channels import Channels, rayleigh_channels, read_channels
 from pyomo_miso.files.reader import read_array
@@ -37,6 +37,7 @@ __all__ = [
     "Interference",
     "ModelError",
     "Precoding",
+    "RankWarning",
     "RateRegion",
     "Score",
     "SweepResults",

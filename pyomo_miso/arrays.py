@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,8 @@ Linear = dict[int, float]
 """Coefficients by position in a vector; the constant stands under ONE."""
 ONE = -1
 EPS = float(np.finfo(float).eps)
+FEASIBILITY = 1e-9
+"""The largest violation of a row at a returned point, relative to the row's own terms."""
 
 
 def evaluate(linear: Linear, x: Sequence[float] | Array) -> float:
@@ -100,6 +102,35 @@ def matrix_power(matrices: Array, exponent: float, floor: float = 0.0) -> Array:
     values, vectors = np.linalg.eigh(matrices)
     values = np.maximum(values, floor * values.max(-1, keepdims=True, initial=0.0))
     return (vectors * values[..., None, :] ** exponent) @ adjoint(vectors)
+
+
+class Factored(NamedTuple):
+    """The Hermitian matrix sum_r signs_r rows_r^H rows_r."""
+
+    rows: Array  # [rank, size]
+    signs: Array  # [rank] 1 or -1
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Factored":
+        """Eigenvalues within rounding of zero are left out."""
+        values, vectors = matrix.diagonal().real, np.eye(len(matrix), dtype=complex)
+        kept = values != 0
+        if np.count_nonzero(matrix) > kept.sum():
+            values, vectors = np.linalg.eigh(matrix)
+            kept = abs(values) > (4 + len(matrix)) * EPS * abs(values).max()
+        return cls(adjoint(vectors[:, kept] * np.sqrt(abs(values[kept]))), np.sign(values[kept]))
+
+    @classmethod
+    def from_columns(cls, columns: Array) -> "Factored":
+        """V V^H."""
+        return cls(adjoint(columns), np.ones(columns.shape[1]))
+
+    def columns(self) -> Array:
+        """V such that V V^H is the nearest PSD matrix."""
+        return adjoint(self.rows[self.signs > 0])
+
+    def matrix(self) -> Array:
+        return (adjoint(self.rows) * self.signs) @ self.rows
 
 
 def split_space(semidefinite: Array) -> tuple[Array, Array]:

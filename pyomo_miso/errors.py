@@ -12,6 +12,10 @@ class UnavailableError(ImportError):
     """An optional package or a licence is missing. The message says how to get it."""
 
 
+class RankWarning(UserWarning):
+    """One beamformer was asked of a covariance that needs several."""
+
+
 def require(module: str, extra: str, purpose: str, advice: str = "") -> ModuleType:
     """Import an optional module, or explain which extra brings it."""
     try:

@@ -1,23 +1,63 @@
 """Write a conic program row by row."""
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from pyomo_miso.arrays import ONE, Array, Linear
+from pyomo_miso.arrays import ONE, Array
 from pyomo_miso.backends.protocol import Cones, ConicProgram
 
-UNIT: Linear = {ONE: 1.0}
-_ZERO, _NONNEGATIVE, _SECOND_ORDER, _HERMITIAN, _EXPONENTIAL, _POWER = range(6)
+Expression = dict[int, Any]
+"""Coefficients by variable, with the constant under ONE: numbers, or arrays for many at once."""
+UNIT: Expression = {ONE: 1.0}
+ZERO, NONNEGATIVE, SECOND_ORDER, HERMITIAN, EXPONENTIAL, POWER = range(6)
 
 
-def combine(*parts: tuple[float, Linear]) -> Linear:
-    total: Linear = {}
+def combine(*parts: tuple[float | Array, Expression]) -> Expression:
+    total: Expression = {}
     for factor, linear in parts:
         for column, coefficient in linear.items():
-            total[column] = total.get(column, 0.0) + factor * coefficient
+            term = factor * coefficient
+            total[column] = total[column] + term if column in total else term
     return total
+
+
+class ConeWriter(ABC):
+    """Each method states that some linear expressions lie in a cone."""
+
+    @abstractmethod
+    def variable(self) -> Expression: ...
+
+    @abstractmethod
+    def _triple(self, cone: int, parts: tuple[Expression, ...], exponent: float = 0.0) -> None: ...
+
+    def product_at_least_square(self, x: Expression, y: Expression, z: Expression) -> None:
+        """x y >= z^2 with x, y >= 0."""
+        self._triple(SECOND_ORDER, (combine((0.5, x), (0.5, y)), combine((0.5, x), (-0.5, y)), z))
+
+    def exponential(self, x: Expression, y: Expression, z: Expression) -> None:
+        """x <= y log(z / y)."""
+        self._triple(EXPONENTIAL, (x, y, z))
+
+    def mean_at_least(self, exponent: float, x: Expression, y: Expression, z: Expression) -> None:
+        """x^exponent y^(1 - exponent) >= |z|."""
+        if exponent == 0.5:
+            self.product_at_least_square(x, y, z)
+        else:
+            self._triple(POWER, (x, y, z), exponent)
+
+    def power(
+        self, exponent: float, base: Expression, value: Expression, t: Expression = UNIT
+    ) -> None:
+        """value <= t (base / t)^exponent where that is concave, and >= where it is convex."""
+        if exponent < 0:
+            self.mean_at_least(1 / (1 - exponent), value, base, t)
+        elif exponent < 1:
+            self.mean_at_least(exponent, base, t, value)
+        else:
+            self.mean_at_least(1 / exponent, value, t, base)
 
 
 class Row(NamedTuple):
@@ -25,62 +65,37 @@ class Row(NamedTuple):
     position: int
 
 
-class Builder:
-    """Each method states that some linear expressions lie in a cone."""
-
+class Builder(ConeWriter):
     def __init__(self) -> None:
         self.columns = 0
-        self._rows: list[list[Linear]] = [[] for _ in range(6)]
-        self._second_order: list[int] = []
+        self._rows: list[list[Expression]] = [[] for _ in range(6)]
         self._hermitian: list[int] = []
         self._power: list[float] = []
         self._dense: list[tuple[list[Row], int, Array]] = []
 
-    def variable(self) -> Linear:
+    def variable(self) -> Expression:
         self.columns += 1
         return {self.columns - 1: 1.0}
+
+    def _triple(self, cone: int, parts: tuple[Expression, ...], exponent: float = 0.0) -> None:
+        self._rows[cone] += parts
+        self._power += [exponent] * (cone == POWER)
 
     def matrix(self, size: int) -> slice:
         """The columns of a new PSD matrix, packed as in arrays.pack."""
         first = self.columns
         entries = [self.variable() for _ in range(size * size)]
-        self._rows[_HERMITIAN if size > 1 else _NONNEGATIVE] += entries
+        self._rows[HERMITIAN if size > 1 else NONNEGATIVE] += entries
         self._hermitian += [size] * (size > 1)
         return slice(first, self.columns)
 
-    def zero(self, linear: Linear) -> Row:
-        self._rows[_ZERO].append(linear)
-        return Row(_ZERO, len(self._rows[_ZERO]) - 1)
+    def zero(self, linear: Expression) -> Row:
+        self._rows[ZERO].append(linear)
+        return Row(ZERO, len(self._rows[ZERO]) - 1)
 
-    def nonnegative(self, linear: Linear) -> Row:
-        self._rows[_NONNEGATIVE].append(linear)
-        return Row(_NONNEGATIVE, len(self._rows[_NONNEGATIVE]) - 1)
-
-    def product_at_least_square(self, x: Linear, y: Linear, z: Linear) -> None:
-        """x y >= z^2 with x, y >= 0."""
-        self._rows[_SECOND_ORDER] += [combine((0.5, x), (0.5, y)), combine((0.5, x), (-0.5, y)), z]
-        self._second_order.append(3)
-
-    def exponential(self, x: Linear, y: Linear, z: Linear) -> None:
-        """x <= y log(z / y)."""
-        self._rows[_EXPONENTIAL] += [x, y, z]
-
-    def mean_at_least(self, exponent: float, x: Linear, y: Linear, z: Linear) -> None:
-        """x^exponent y^(1 - exponent) >= |z|."""
-        if exponent == 0.5:
-            self.product_at_least_square(x, y, z)
-        else:
-            self._rows[_POWER] += [x, y, z]
-            self._power.append(exponent)
-
-    def power(self, exponent: float, base: Linear, value: Linear) -> None:
-        """value <= base^exponent where that is concave, value >= base^exponent where convex."""
-        if exponent < 0:
-            self.mean_at_least(1 / (1 - exponent), value, base, UNIT)
-        elif exponent < 1:
-            self.mean_at_least(exponent, base, UNIT, value)
-        else:
-            self.mean_at_least(1 / exponent, value, UNIT, base)
+    def nonnegative(self, linear: Expression) -> Row:
+        self._rows[NONNEGATIVE].append(linear)
+        return Row(NONNEGATIVE, len(self._rows[NONNEGATIVE]) - 1)
 
     def add_dense(self, rows: list[Row], columns: slice, coefficients: Array) -> None:
         """Add [row, column] coefficients to rows that were stated before."""
@@ -108,12 +123,13 @@ class Builder:
         b[row[constant]] = value[constant]
         keep = ~constant & (value != 0)
         matrix = csc_matrix((-value[keep], (row[keep], column[keep])), (len(b), self.columns))
+        counts = list(map(len, self._rows))
         cones = Cones(
-            len(self._rows[_ZERO]),
-            len(self._rows[_NONNEGATIVE]),
-            tuple(self._second_order),
-            tuple(self._hermitian),
-            len(self._rows[_EXPONENTIAL]) // 3,
-            tuple(self._power),
+            zero=counts[ZERO],
+            nonnegative=counts[NONNEGATIVE],
+            second_order=(3,) * (counts[SECOND_ORDER] // 3),
+            hermitian=tuple(self._hermitian),
+            exponential=counts[EXPONENTIAL] // 3,
+            power=tuple(self._power),
         )
         return ConicProgram(-gain, matrix, b, cones, scaled=scaled)

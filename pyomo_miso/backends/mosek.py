@@ -57,7 +57,7 @@ class MosekBackend:
         task.putintparam(mosek.iparam.num_threads, 1)
         task.putdouparam(mosek.dparam.optimizer_max_time, program.time_limit or -1.0)
         for name, value in self._options.items():
-            task.putparam(name, str(value))
+            task.putparam(name, str(int(value) if isinstance(value, int) else value))  # also enums
         return task
 
     def solve(self, program: ConicProgram) -> ConicSolution:

@@ -1,12 +1,14 @@
 """SCS, the default backend. Its conventions are those of ConicProgram."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scs
+from scipy.sparse import csc_matrix
 
-from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
+from pyomo_miso.backends.protocol import Cones, ConicProgram, ConicSolution
 
 _STATUS: dict[int, Any] = {
     scs.SOLVED: "solved",
@@ -31,6 +33,15 @@ class ScsBackend:
         }
         if program.scaled:
             settings |= {"normalize": False, "scale": 1.0}
+        if not len(program.b):  # SCS needs a row, so give it 0 <= 1
+            padded = replace(
+                program,
+                A=csc_matrix((1, len(program.c))),
+                b=np.ones(1),
+                cones=Cones(0, 1),
+                start=None,
+            )
+            return replace(self.solve(padded), y=np.zeros(0))
         cones = program.cones
         solver = scs.SCS(
             {"A": program.A, "b": program.b, "c": program.c},

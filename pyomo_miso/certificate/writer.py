@@ -2,142 +2,180 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.arrays import Array
 from pyomo_miso.certificate.checker import CARRIERS, FORMAT, LEAF
-from pyomo_miso.problem.rates import RateProblem, ScaledRates
-from pyomo_miso.search.branching import CLOSED
-from pyomo_miso.search.carriers import Split
-from pyomo_miso.search.nodes import Expansion
+from pyomo_miso.links.carriers import CarrierNodes
+from pyomo_miso.links.functions import FUNCTIONS
+from pyomo_miso.links.prepared import Prepared
+from pyomo_miso.links.problem import Point
+from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion
 from pyomo_miso.search.tree import Steps
+
+_COPIED = (
+    "size",
+    "vectors",
+    "whole",
+    "form",
+    "level",
+    "parameter",
+    "floor",
+    "top",
+    "values",
+    "arguments",
+    "constant",
+    "equal",
+    "ratio",
+)
+
+
+class Claim(NamedTuple):
+    """Of the problem as it is maximised."""
+
+    point: Point | None
+    value: float
+    bound: float
+    sense: int
+    upper: Array  # [level] of the root box
+
+
+class _Entry(NamedTuple):
+    axis: int
+    point: float
+    proof: int
+
+
+class _Node(NamedTuple):
+    serial: int
+    batch: Batch
+    result: Expansion
+    row: int
+
+
+class _Pending(NamedTuple):
+    """A subtree that is still to be written, and its ancestor with the lowest bound."""
+
+    origin: float
+    best: _Node | None
 
 
 class _Trees:
     """Trees in preorder. A reduction becomes a split with a leaf on the side that was cut off."""
 
-    def __init__(self, problem: RateProblem) -> None:
-        self._problem = problem
-        self.entries: list[tuple[int, float, int]] = []  # axis, point, proof
+    def __init__(self) -> None:
+        self.entries: list[_Entry] = []
         self.proofs: list[Array] = []
 
-    def add(
-        self, steps: Steps, scaled: ScaledRates, streams: Array, splits: dict[int, int] | None
-    ) -> None:
+    def add(self, steps: Steps, splits: dict[int, int] | None = None) -> None:
         """`splits` numbers the carrier split of each node, where the nodes were bounded so."""
-        nodes: dict[float, Any] = {}  # by origin
+        nodes: dict[float, _Node] = {}  # by origin
         for batch, result in steps:
             for row, origin in enumerate(batch.origin.tolist()):
-                nodes[origin] = len(nodes), batch, result, row
+                nodes[origin] = _Node(len(nodes), batch, result, row)
         kind, numbers = (LEAF, dict[int, int]()) if splits is None else (CARRIERS, splits)
 
-        def leaf(source: Any) -> tuple[int, float, int]:
-            if source is None:
-                return LEAF, 0.0, -1
-            serial, _, result, row = source
-            if splits is None and serial not in numbers:
-                numbers[serial] = len(self.proofs)
-                self.proofs.append(self._in_full(result.multipliers[row], scaled, streams))
-            return kind, 0.0, numbers[serial]
+        def leaf(node: _Node | None) -> _Entry:
+            if node is None or (splits is None and node.result.bound[node.row] == np.inf):
+                return _Entry(LEAF, 0.0, -1)
+            if splits is None and node.serial not in numbers:
+                numbers[node.serial] = len(self.proofs)
+                self.proofs.append(node.result.multipliers[node.row])
+            return _Entry(kind, 0.0, numbers[node.serial])
 
-        stack: list[Any] = [(-1.0, None)]  # entries, and (origin, the best ancestor) to unfold
+        stack: list[_Entry | _Pending] = [_Pending(-1.0, None)]
         while stack:
-            if len(top := stack.pop()) == 3:
+            if isinstance(top := stack.pop(), _Entry):
                 self.entries.append(top)
-            elif (node := nodes.get(top[0])) is None:  # never expanded
-                self.entries.append(leaf(top[1]))
+            elif (node := nodes.get(top.origin)) is None:  # never expanded
+                self.entries.append(leaf(top.best))
             else:
-                serial, batch, result, row = node
-                best = node if result.bound[row] < batch.bound[row] else top[1]
-                if result.axis[row] == CLOSED:
+                best = (
+                    node if node.result.bound[node.row] < node.batch.bound[node.row] else top.best
+                )
+                if node.result.axis[node.row] == CLOSED:
                     self.entries.append(leaf(best))
-                    continue
-                children = (2.0 * serial, best), (2.0 * serial + 1, best)
-                order = _unfold(batch.lower[row], batch.upper[row], result, row, streams, children)
-                stack += [leaf(node) if part is None else part for part in reversed(order)]
-
-    def _in_full(self, multipliers: Array, scaled: ScaledRates, streams: Array) -> Array:
-        """[level prices, limit prices, rate weights] in the numbering of the whole problem."""
-        problem, (count, rows) = self._problem, scaled.strength.shape
-        levels, limits = np.zeros(problem.streams), np.zeros(len(problem.budgets))
-        levels[streams], limits[problem.budgets > 0] = multipliers[:count], multipliers[count:rows]
-        weights = np.zeros(len(problem.weights))
-        np.maximum.at(
-            weights, problem.user[streams], (scaled.base + multipliers[rows:])[scaled.user]
-        )
-        return np.concatenate([levels, limits, weights])
+                else:
+                    stack += [part or leaf(node) for part in reversed(_unfold(node, best))]
 
 
-def _unfold(
-    lower: Array, upper: Array, result: Expansion, row: int, streams: Array, children: Any
-) -> list[Any]:
+def _unfold(node: _Node, best: _Node | None) -> list[_Entry | _Pending | None]:
     """A branched node in preorder; None stands for a leaf that its own multipliers close."""
-    before: list[Any] = []
-    for t in np.flatnonzero(result.lower[row] != lower):
-        before += [(streams[t], result.lower[row, t], -1), None]
-    tops = np.flatnonzero(result.upper[row] != upper)
-    before += [(streams[t], result.upper[row, t], -1) for t in tops]
-    axis, (below, above) = streams[result.axis[row]], result.split[row]
-    hole = [(axis, above, -1), None] if below < above else []
-    return [*before, (axis, below, -1), children[0], *hole, children[1], *[None] * len(tops)]
+    serial, batch, result, row = node
+    order: list[_Entry | _Pending | None] = []
+    for k in np.flatnonzero(result.lower[row] != batch.lower[row]).tolist():
+        order += [_Entry(k, result.lower[row, k], -1), None]
+    tops = np.flatnonzero(result.upper[row] != batch.upper[row]).tolist()
+    order += [_Entry(k, result.upper[row, k], -1) for k in tops]
+    axis, (below, above) = result.axis[row], result.split[row]
+    if axis == AGAIN:
+        order.append(_Pending(2.0 * serial, best))
+    else:
+        hole = [_Entry(axis, above, -1), None] if below < above else []
+        order += [
+            _Entry(axis, below, -1),
+            _Pending(2.0 * serial, best),
+            *hole,
+            _Pending(2.0 * serial + 1, best),
+        ]
+    return order + [None] * len(tops)
 
 
 def write_certificate(
-    path: Path,
-    problem: RateProblem,
-    scaled: ScaledRates,
-    steps: Steps,
-    splits: dict[int, Split] | None,
-    **claim: Any,
+    path: Path, prepared: Prepared, claim: Claim, steps: Steps, carriers: CarrierNodes | None
 ) -> None:
-    """`claim` holds the arrays `names`, `sense`, `beams`, `value` and `bound`."""
-    trees, count, limits = _Trees(problem), problem.streams, len(problem.budgets)
-    cited, carrier = list((splits or {}).values()), np.zeros(count, dtype=int)
-    prices = np.zeros((len(cited), limits))
-    for row, split in zip(prices, cited, strict=True):
-        row[problem.budgets > 0] = split.prices
-        for label, (streams, part_steps) in enumerate(
-            zip(scaled.carriers(), split.steps, strict=True)
-        ):
-            part = scaled.part(streams, split.prices, split.lower, split.upper)
-            trees.add(part_steps, part, streams, None)
-            carrier[streams] = label
-    numbers = None if splits is None else {serial: k for k, serial in enumerate(splits)}
-    trees.add(steps, scaled, np.arange(count), numbers)
-    axis, point, proof = zip(*trees.entries, strict=True)
-    proofs = np.reshape(trees.proofs, (-1, count + limits + len(problem.weights)))
-    boxes = np.reshape([(split.lower, split.upper) for split in cited], (-1, 2, count))
-    arrays: dict[str, Any] = {
+    problem, trees = prepared.problem, _Trees()
+    splits = (carriers.splits or {}) if carriers else {}
+    for split in splits.values():
+        for own in split.steps:
+            trees.add(own)
+    trees.add(steps, {serial: k for k, serial in enumerate(splits)} if carriers else None)
+    block_carrier, level_carrier = (
+        np.zeros(len(problem.size), dtype=int),
+        np.zeros(problem.levels, dtype=int),
+    )
+    for label, carrier in enumerate(carriers.carriers if carriers else ()):
+        block_carrier[carrier.blocks] = level_carrier[carrier.levels] = label
+    empty = Point(np.zeros((0, problem.vectors.shape[2], 1), dtype=complex), np.zeros(0))
+    point = claim.point and Point(
+        prepared.reduced.restore(claim.point.factors), claim.point.scalars
+    )
+    axis, at, proof = zip(*trees.entries, strict=True)
+
+    def of_splits(name: str, width: int) -> Array:
+        return np.reshape([getattr(split, name) for split in splits.values()], (len(splits), width))
+
+    arrays: dict[str, Any] = {name: getattr(problem, name) for name in _COPIED} | {
         "version": FORMAT,
-        "channel": problem.channel,
-        "size": problem.size,
-        "limits": (problem.limits + adjoint(problem.limits)) / 2,
-        "budgets": problem.budgets,
-        "user": problem.user,
-        "share": problem.share,
-        "weights": problem.weights,
-        "floors": problem.floors,
-        "alpha": float(problem.alpha),
         "offset": float(problem.offset),
-        "lower": scaled.lower,
-        "upper": scaled.upper,
+        "sense": claim.sense,
+        "function": np.array([FUNCTIONS[kind].name for kind in problem.kind], dtype=str),
+        "names": prepared.names.covariances,
+        "variable_names": np.array(prepared.names.variables, dtype=str),
+        "row_names": prepared.names.rows,
+        "weights": problem.weight,
+        "upper": claim.upper,
+        "beams": (point or empty).factors,
+        "scalars": (point or empty).scalars,
+        "value": claim.sense * claim.value,
+        "bound": claim.sense * claim.bound,
         "axis": np.array(axis, dtype=np.int32),
-        "point": np.array(point),
+        "point": np.array(at),
         "proof": np.array(proof),
-        "level_prices": proofs[:, :count],
-        "limit_prices": proofs[:, count : count + limits],
-        "rate_weights": proofs[:, count + limits :],
-        "carrier": carrier,
-        "split_prices": prices,
-        "split_lower": boxes[:, 0],
-        "split_upper": boxes[:, 1],
+        "multipliers": np.concatenate([np.zeros(0), *trees.proofs]),
+        "starts": np.cumsum([0, *map(len, trees.proofs)])[:-1],
+        "covariance_carrier": block_carrier,
+        "level_carrier": level_carrier,
+        "split_prices": of_splits("prices", len(problem.constant)),
+        "split_lower": of_splits("lower", problem.levels),
+        "split_upper": of_splits("upper", problem.levels),
     }
     draft = path.with_name(f"{path.name}.{os.getpid()}.part")
     try:
         with draft.open("wb") as stream:
-            np.savez_compressed(stream, **arrays | claim)
+            np.savez_compressed(stream, **arrays)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

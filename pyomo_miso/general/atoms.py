@@ -6,11 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pyomo_miso.bounding.brackets import best_signal
-
 Range = tuple[float, float]
 Derivatives = tuple[list[float], list[list[float]]]
-_SMALL = 1e-30
+_SMALL = 1e-100
+_LARGEST_EXPONENT = math.log(np.finfo(float).max)
 INF = math.inf
 
 
@@ -59,9 +58,9 @@ class Univariate(Function):
     def end_slope(self, sign: int) -> float:
         """The derivative's limit at sign * inf."""
 
-    def preimage(self, values: Range) -> Range:
-        """A range of the argument, given one of the value."""
-        return self.domain
+    @abstractmethod
+    def preimage(self, values: Range, span: Range) -> Range:
+        """A range of the argument, given one of the value and one that is known to hold it."""
 
     def clipped(self, span: Range) -> Range:
         return max(span[0], self.domain[0]), max(span[1], self.domain[0])
@@ -106,7 +105,7 @@ class Identity(Univariate):
     def end_slope(self, sign: int) -> float:
         return 1.0
 
-    def preimage(self, values: Range) -> Range:
+    def preimage(self, values: Range, span: Range) -> Range:
         return values
 
 
@@ -130,7 +129,7 @@ class Log(Univariate):
     def end_slope(self, sign: int) -> float:
         return 0.0
 
-    def preimage(self, values: Range) -> Range:
+    def preimage(self, values: Range, span: Range) -> Range:
         return Exp().range(values)
 
 
@@ -138,7 +137,7 @@ class Exp(Univariate):
     curvature = 1
 
     def value(self, *args: float) -> float:
-        return INF if args[0] > 709 else math.exp(args[0])
+        return INF if args[0] > _LARGEST_EXPONENT else math.exp(args[0])
 
     def derivatives(self, *args: float) -> Derivatives:
         return [self.value(*args)], [[self.value(*args)]]
@@ -149,7 +148,7 @@ class Exp(Univariate):
     def end_slope(self, sign: int) -> float:
         return INF if sign > 0 else 0.0
 
-    def preimage(self, values: Range) -> Range:
+    def preimage(self, values: Range, span: Range) -> Range:
         return Log().range(values)
 
 
@@ -159,16 +158,30 @@ def _power(base: float, exponent: float) -> float:
 
 
 class Power(Univariate):
-    """An even power of any number; any other power of a nonnegative one."""
+    """A power. It is convex or concave on `domain`; a whole power also exists below that.
+
+    Values, ranges and preimages hold wherever the power exists, so that the ranges from which
+    the checks prove an argument nonnegative do not assume it.
+    """
 
     def __init__(self, exponent: float = 0.0) -> None:
         super().__init__(exponent)
+        self.whole = exponent % 1 == 0
         self.even = exponent > 0 and exponent % 2 == 0
         self.curvature = -1 if 0 < exponent < 1 else 1
         self.domain = (-INF if self.even else 0.0, INF)
 
     def value(self, *args: float) -> float:
-        return _power(args[0], self.exponent) if args[0] >= self.domain[0] else math.nan
+        return _power(args[0], self.exponent) if self.whole or args[0] >= 0 else math.nan
+
+    def range(self, *ranges: Range) -> Range:
+        low, high = ranges[0]
+        if not self.whole or low >= 0 or self.even:
+            return super().range(*ranges)
+        if self.exponent < 0 <= high:  # it has a pole in the range
+            return (0.0 if self.exponent % 2 == 0 else -INF), INF
+        ends = self.value(low), self.value(high)
+        return min(ends), max(ends)
 
     def derivatives(self, *args: float) -> Derivatives:
         a, p = args[0] if self.even else max(args[0], _SMALL), self.exponent
@@ -186,9 +199,16 @@ class Power(Univariate):
     def end_slope(self, sign: int) -> float:
         return sign * INF if self.exponent > 1 else 0.0
 
-    def preimage(self, values: Range) -> Range:
+    def preimage(self, values: Range, span: Range) -> Range:
         low, high = sorted(_power(max(v, 0.0), 1 / self.exponent) for v in values)
-        return -high if self.even else low, high
+        if not self.whole or span[0] >= 0:
+            return low, high
+        if self.exponent % 2 == 0:
+            return -high, high
+        if self.exponent > 0:
+            low, high = (math.copysign(_power(abs(v), 1 / self.exponent), v) for v in values)
+            return low, high
+        return (low, high) if values[0] >= 0 else (-INF, INF)
 
 
 class Product(Function):
@@ -255,7 +275,7 @@ class Rate(Ratio):
         return [by_all, -args[0] * by_all * by_base], [[bend, bend], [bend, bend + by_base**2]]
 
     def _best(self, weight: float, price: float, base: float, cap: float) -> float:
-        return best_signal(weight, price, base, 0.0, cap)
+        return max(weight / price - base, 0.0) if price * (base + cap) > weight else cap
 
 
 class Mse(Ratio):

@@ -2,11 +2,14 @@
 
 import numpy as np
 
-from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.arrays import Array, Factored, adjoint
 from pyomo_miso.general.lifted import Lifted
 from pyomo_miso.general.problem import Point
 from pyomo_miso.general.structure import Structure
+from pyomo_miso.rank import RANK_LOSS, WEAK_DIRECTION, purified, strongest
 from pyomo_miso.search.slsqp import LARGEST, climb
+
+_CANCELLED = 1e-13
 
 
 def inner_point(structure: Structure) -> Point:
@@ -50,7 +53,10 @@ def restore(structure: Structure, point: Point) -> Point:
         norms = np.linalg.norm(jacobian, axis=1) + 1e-300
         if not np.isfinite(norms).all():
             break
+        before = x.copy()
         x[free] += np.linalg.lstsq(jacobian / norms[:, None], miss[held] / norms, rcond=1e-10)[0]
+        # What a step leaves of a cancelled unknown is rounding, and could break a row by itself.
+        x[abs(x) < _CANCELLED * abs(before - x).max(initial=0.0)] = 0.0
         if not (abs(x) < 1e50).all():
             break
         moved = lifted.point(x)
@@ -90,3 +96,22 @@ def improve(structure: Structure, point: Point, deadline: float) -> Point:
         return point
     norms[norms == 0] = 1.0
     return restore(structure, lifted.point(climb(rows, start, deadline, int(equal.sum()))))
+
+
+def fewer_beams(structure: Structure, point: Point) -> tuple[float, Point]:
+    """A point that is as good, with covariances of as low a rank as can be found, and its value."""
+    problem = structure.problem
+    best = problem.value(point), point
+    enough = best[0] - RANK_LOSS * abs(best[0])
+    for least in (
+        (0.0, 1e-6, WEAK_DIRECTION) if any(block.size > 1 for block in problem.blocks) else ()
+    ):
+        pairs = zip(problem.blocks, best[1].matrices, strict=True)
+        factors = [
+            purified(strongest(Factored.of(q).columns(), least), block.matrices)
+            for block, q in pairs
+        ]
+        fewer = restore(structure, Point([v @ adjoint(v) for v in factors], best[1].scalars))
+        if (value := problem.value(fewer)) >= enough:
+            best = value, fewer
+    return best

@@ -11,30 +11,35 @@ import numpy as np
 
 from pyomo_miso.arrays import Array, Linear, evaluate
 from pyomo_miso.backends.builder import UNIT, combine
-from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
+from pyomo_miso.backends.protocol import ConicSolution
 from pyomo_miso.general.dual import Lagrangian, best_lagrangian, lagrangian
 from pyomo_miso.general.feasible import improve, inner_point, restore
 from pyomo_miso.general.problem import Point
 from pyomo_miso.general.ranges import span
+from pyomo_miso.general.rays import has_ray
 from pyomo_miso.general.relaxation import Box, GeneralRelaxation
 from pyomo_miso.general.structure import Structure
-from pyomo_miso.search.branching import AGAIN, NARROWEST
-from pyomo_miso.search.conic_nodes import ConicNodes, Solved, Tools
-from pyomo_miso.search.nodes import Batch, Expansion, Goal, root_batch
+from pyomo_miso.search.conic_nodes import ConicNodes, Resources, Solved
+from pyomo_miso.search.gaps import Magnitude
+from pyomo_miso.search.nodes import AGAIN, NARROWEST, Batch, Expansion, Goal, root_batch
+
+_STARVED = 0.25
+"""The widest range is split in place of one that is narrower than this part of it."""
 
 
-class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
-    def __init__(self, structure: Structure, tools: Tools, tighten: bool) -> None:
-        super().__init__(tools)
+class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian, Point]):
+    def __init__(self, structure: Structure, resources: Resources, tighten: bool) -> None:
+        super().__init__(resources)
         self.structure, self.problem, self._tighten = structure, structure.problem, tighten
         self._reference: Array | None = None
         self._next_polish = 0
+        self._terms = self._reach = 0.0
         self._origin = structure.ranges.lower[structure.levels] - structure.noise
 
     def root(self) -> Batch:
         ranges, problem = self.structure.ranges, self.problem
         constant = ~problem.rows.any(1)
-        broken = ((problem.row_lower > 1e-14) | (problem.row_upper < -1e-14))[constant].any()
+        broken = ((problem.row_lower > 0) | (problem.row_upper < 0))[constant].any()
         empty = ranges.empty or broken or (problem.row_lower > problem.row_upper).any()
         levels = self.structure.levels
         return root_batch(
@@ -52,7 +57,11 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
     def offer(self, point: Point) -> bool:
         if better := self.incumbent.offer(self.problem.value(point), point):
             self._reference = self.problem.z(point)
+            self._terms = self.problem.size(self._reference)
         return better
+
+    def magnitude(self) -> Magnitude:
+        return Magnitude(self._terms, self._reach)
 
     def _ratio(self, goal: Goal) -> float:
         return goal.cutoff - self.problem.offset if goal.cutoff > -np.inf else 0.0
@@ -62,8 +71,11 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
             return goal.cutoff, goal.gap
         return 0.0, goal.gap * evaluate(self.problem.denominator, self._reference)
 
-    def tolerance(self, relaxation: GeneralRelaxation, goal: Goal) -> float:
-        return super().tolerance(relaxation, goal) if self.structure.levels else 1e-9
+    def tolerance(self, relaxation: GeneralRelaxation, goal: Goal, excess: float) -> float:
+        # Its repairs of inexact multipliers are weak, so the distance from the cutoff is no licence.
+        return (
+            min(super().tolerance(relaxation, goal, 0.0), 1e-4) if self.structure.levels else 1e-9
+        )
 
     def relax(self, lower: Array, upper: Array, goal: Goal) -> GeneralRelaxation:
         problem = self.problem
@@ -73,14 +85,20 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
             else (problem.offset, UNIT)
         )
         gain = combine((1.0, problem.objective), rest)
-        return GeneralRelaxation(self.structure, lower, upper, gain, self._tighten, self._reference)
+        relaxation = GeneralRelaxation(
+            self.structure, lower, upper, gain, self._tighten, self._reference
+        )
+        if not self._reach:
+            ends = span(problem.denominator or UNIT, relaxation.box.lower, relaxation.box.upper)
+            self._reach = relaxation.unit / ends[0]
+        return relaxation
 
     def prove(
         self, relaxation: GeneralRelaxation, solution: ConicSolution, goal: Goal
     ) -> Lagrangian | None:
         if solution.status == "unbounded" and self.incumbent.point is None:  # or infeasible?
             aimless = replace(relaxation.program, c=0 * relaxation.program.c, tolerance=1e-9)
-            second = self.tools.backend.solve(aimless, goal.deadline)
+            second = self.resources.backend.solve(aimless, goal.deadline)
             solution = second if second and second.status == "infeasible" else solution
         ray = solution.status == "infeasible"
         gain: Linear = {} if ray else relaxation.gain
@@ -92,7 +110,7 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
         if ray:  # the constraints alone contradict each other
             return priced._replace(bound=-math.inf) if priced.bound < 0 else None
         if priced.bound == math.inf and solution.status == "unbounded":
-            self.unbounded |= not self.structure.levels and _is_ray(relaxation.program, solution.x)
+            self.unbounded |= not self.structure.levels and has_ray(self.structure)
         return priced if priced.bound < math.inf else None
 
     def settle(
@@ -160,13 +178,8 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
                 axes = [structure.levels.index(level) for level in levels]
                 score[axes] += np.nan_to_num(error * width[axes] / width[axes].sum())
         if (width > NARROWEST).any():
-            axis = out.axis[node] = np.where(width > NARROWEST, score, -1.0).argmax()
+            axis = np.where(width > NARROWEST, score, -1.0).argmax()
+            if width[axis] < _STARVED * width.max():  # the multipliers may hide a level for ever
+                axis = width.argmax()
+            out.axis[node] = axis
             out.split[node] = self._between(lower, upper, 0.5)[axis]
-
-
-def _is_ray(program: ConicProgram, x: Array) -> bool:
-    """Whether x improves the objective and leaves every cone but the linear ones as it is."""
-    x = x / (abs(x).max() or 1.0)
-    change, zero, linear = -(program.A @ x), program.cones.zero, program.cones.nonnegative
-    change[zero : zero + linear] = np.minimum(change[zero : zero + linear], 0.0)
-    return bool(program.c @ x < -1e-4 and (abs(change) <= 1e-7).all())

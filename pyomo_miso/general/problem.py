@@ -4,17 +4,15 @@ The vector z holds, in order: the *forms* sum_j trace(F_fj Q_j), the scalar vari
 *atoms*, each a function of affine expressions in earlier entries of z.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import ONE, Array, Linear, evaluate
+from pyomo_miso.arrays import FEASIBILITY, Array, Linear, evaluate
 from pyomo_miso.general.atoms import Function
-
-FEASIBILITY = 1e-9
-"""Largest violation of a row, relative to the size of its terms."""
 
 
 class Atom(NamedTuple):
@@ -98,19 +96,13 @@ class Problem:
 
     def violations(self, point: Point, z: Array) -> Array:
         """[row] the violation in units of the tolerance: at most 1 at a feasible point."""
-        size = abs(z) + 1e-4 * abs(point.scalars).max(initial=0.0) * self._is_scalar
+        size = abs(z)
         for block, matrix in zip(self.blocks, point.matrices, strict=True):
             reach = np.linalg.norm(block.matrices, axis=(1, 2)) * matrix.trace().real
             size[block.forms] += reach * np.where(self.definite[block.forms], 1e-6, 1e-3)
         body = self.rows @ z
         excess = np.maximum(self.row_lower - body, body - self.row_upper)
         return excess / (FEASIBILITY * (abs(self.rows) @ size) + 1e-300)
-
-    @cached_property
-    def _is_scalar(self) -> Array:
-        mask = np.zeros(self.width)
-        mask[self.scalars] = 1.0
-        return mask
 
     def value(self, point: Point) -> float:
         """The objective at PSD matrices; -inf unless the point is feasible."""
@@ -129,15 +121,25 @@ class Problem:
             scalars[slot - self.scalars.start] = abs(evaluate(inner, z))
         return Point(point.matrices, scalars)
 
+    def atoms_under(self, slots: Iterable[int]) -> set[int]:
+        """The atoms, as entries of z, among these entries and in their arguments at any depth."""
+        found = {slot for slot in slots if slot >= self.first_atom}
+        for slot in range(max(found, default=0), self.first_atom - 1, -1):
+            if slot in found:
+                args = self.atoms[slot - self.first_atom].args
+                found.update(s for arg in args for s in arg if s >= self.first_atom)
+        return found
+
     def levels_under(self, linear: Linear) -> set[int]:
         """The marked levels, as entries of z, that an expression depends on."""
-        found: set[int] = set()
-        for slot in linear:
-            if slot != ONE and slot >= self.first_atom:
-                atom = self.atoms[slot - self.first_atom]
-                found |= (
-                    {slot}
-                    if atom.kind == "level"
-                    else set().union(*map(self.levels_under, atom.args))
-                )
-        return found
+        return {
+            s for s in self.atoms_under(linear) if self.atoms[s - self.first_atom].kind == "level"
+        }
+
+    def size(self, z: Array) -> float:
+        """The magnitude of the objective's terms. A logarithm's is at least its weight."""
+        logs = [s for s, atom in enumerate(self.atoms, self.first_atom) if atom.kind == "log"]
+        sizes = abs(z)
+        sizes[logs] += 1.0
+        above = evaluate({slot: abs(c) for slot, c in self.objective.items()}, sizes)
+        return above / evaluate(self.denominator, z) if self.denominator else above

@@ -10,6 +10,7 @@ from pyomo_miso.general.atoms import Range, Univariate
 from pyomo_miso.general.problem import Block, Problem
 
 _OUTWARD = 1e-13
+_TINY, _HUGE = 1e-300, 1e300
 
 
 class Ranges(NamedTuple):
@@ -48,6 +49,9 @@ def forward(problem: Problem, lower: list[float], upper: list[float]) -> list[li
     for slot, atom in enumerate(problem.atoms, problem.first_atom):
         spans.append([span(arg, lower, upper) for arg in atom.args])
         low, high = _outward(atom.function.range(*spans[-1]))
+        if atom.kind in ("exp", "power") and any(spans[-1][0]):  # overflow and underflow
+            low, high = min(low, _HUGE), max(high, -_HUGE if high < 0 else _TINY)
+            low = 0.0 if 0 < low < _TINY else low
         lower[slot], upper[slot] = max(lower[slot], low), min(upper[slot], high)
     return spans
 
@@ -97,7 +101,8 @@ def _form_ranges(problem: Problem, budgets: Array) -> tuple[Array, Array]:
     return np.where(problem.definite, 0.0, -reach[0]), reach[1]
 
 
-def root_ranges(problem: Problem) -> Ranges:
+def root_ranges(problem: Problem, stated: set[int] | None = None) -> Ranges:
+    """Only the atoms in `stated`, if it is given, confine their arguments to their domains."""
     forms, width = len(problem.definite), problem.width
     lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
     lower[:forms][problem.definite] = 0.0
@@ -110,7 +115,7 @@ def root_ranges(problem: Problem) -> Ranges:
         for _ in range(6):
             before = upper[:forms].copy()
             _narrow(rows, limits, lower, upper)
-            _backward(problem, lower, upper)
+            _backward(problem, lower, upper, stated)
             limited = problem.definite & (upper[:forms] < 0.999 * before)
             budgets[limited] = upper[:forms][limited]
             low, high = _form_ranges(problem, budgets)
@@ -125,14 +130,12 @@ def root_ranges(problem: Problem) -> Ranges:
     return Ranges(lower, upper, budgets)
 
 
-def _backward(problem: Problem, lower: Array, upper: Array) -> None:
+def _backward(problem: Problem, lower: Array, upper: Array, stated: set[int] | None) -> None:
     """Narrow the entries under an atom from the range of its value."""
     for slot, atom in reversed(list(enumerate(problem.atoms, problem.first_atom))):
-        if isinstance(atom.function, Univariate):
-            low, high = _outward(atom.function.preimage((lower[slot], upper[slot])))
-            if atom.kind == "power" and atom.function.exponent % 1 == 0 and low >= 0:
-                if span(atom.args[0], lower.tolist(), upper.tolist())[0] < 0:
-                    continue  # a whole power of a negative number exists, though not for us
+        if isinstance(atom.function, Univariate) and (stated is None or slot in stated):
+            known = span(atom.args[0], lower.tolist(), upper.tolist())
+            low, high = _outward(atom.function.preimage((lower[slot], upper[slot]), known))
             slots = [s for s in atom.args[0] if s != ONE]
             row, shift = np.array([atom.args[0][s] for s in slots]), atom.args[0].get(ONE, 0.0)
             pad = _OUTWARD * abs(shift) * np.array([high != 0, low != 0])

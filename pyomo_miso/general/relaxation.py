@@ -1,7 +1,7 @@
 """A general problem's convex relaxation on one box.
 
 Each argument of an atom gets a variable and an equation of its own, whose dual is the slope
-that bounding/general_dual.py needs. With `tighten` off, a non-convex atom is held at its best
+that dual.py needs. With `tighten` off, a non-convex atom is held at its best
 corner, which is the monotone bound; with it on, chords and envelopes are added.
 """
 
@@ -12,11 +12,12 @@ import numpy as np
 from pyomo_miso.arrays import ONE, Array, Linear, dense, evaluate, matrix_power, pack, unpack
 from pyomo_miso.backends.builder import UNIT, Builder, Row, combine
 from pyomo_miso.backends.protocol import ConicSolution
-from pyomo_miso.general import envelope as envelopes
 from pyomo_miso.general.atoms import Range, Ratio, Univariate
+from pyomo_miso.general.envelope import envelope
 from pyomo_miso.general.problem import Atom, Point
 from pyomo_miso.general.ranges import forward
 from pyomo_miso.general.structure import DOWN, UP, Structure
+from pyomo_miso.links.functions import NegativeMse, Rate
 
 
 class Box:
@@ -142,8 +143,8 @@ class GeneralRelaxation:
             self._z.append(self._ratio(atom, args, spans))
         else:
             self._z.append(combine((self._sizes[-1], builder.variable())))
-            pressure = self.structure.pressure[index]
-            signs = [sign for side, sign in ((UP, 1), (DOWN, -1)) if pressure & side]
+            sides = self.structure.sides[index]
+            signs = [sign for side, sign in ((UP, 1), (DOWN, -1)) if sides & side]
             if isinstance(atom.function, Univariate):
                 self._univariate(atom, atom.function, args[0], sizes[0], spans[0], signs)
             else:
@@ -197,14 +198,14 @@ class GeneralRelaxation:
 
     def _ratio(self, atom: Atom, args: list[Linear], spans: list[Range]) -> Linear:
         builder, cap, (low, high) = self._builder, spans[0][1] or 1e-30 * spans[1][0], spans[1]
-        function = envelopes.rate if atom.kind == "rate" else envelopes.negative_mse
+        function = Rate if atom.kind == "rate" else NegativeMse
         if self._tighten:
-            value, signal, mix = envelopes.envelope(builder, function, low, high, cap)
+            value, signal, mix = envelope(builder, function, low, high, cap)
             self._at_least_zero((high, UNIT), (low - high, mix), (-1.0, args[1]))
             self._at_least_zero((-high, UNIT), (high - low, mix), (1.0, args[1]))
             self._at_least_zero((1.0, args[0]), (-cap, signal))
         else:
-            value = function(builder, UNIT, combine((1 / cap, args[0])), cap / low)
+            value = function.cone(builder, UNIT, combine((1 / cap, args[0])), cap / low, 0.0)
         return combine((-atom.function.curvature, value))
 
     def objective(self, x: Array) -> float:

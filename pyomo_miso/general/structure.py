@@ -17,7 +17,7 @@ UP, DOWN = 1, 2
 class Structure:
     problem: Problem
     ranges: Ranges
-    pressure: list[int]  # [atom] UP, DOWN or both
+    sides: list[int]  # [atom] UP, DOWN or both
     nonconvex: list[bool]  # [atom] exact only once the interference is fixed
 
     @cached_property

@@ -1,10 +1,11 @@
 """Covariance and Interference."""
 
 import numbers
-from collections.abc import Sequence
+import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pyomo.common.modeling import NOTSET
 from pyomo.core import Block, Constraint, Expression, Var, value
 from pyomo.core.base.block import BlockData, IndexedBlock
@@ -12,111 +13,154 @@ from pyomo.core.base.expression import IndexedExpression, ScalarExpression
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import UnindexedComponent_set
 from pyomo.core.base.initializer import Initializer
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, NumericExpression
 
-from pyomo_miso.arrays import Array, entries_of, from_entries, outer, trace_coefficients
-from pyomo_miso.errors import InputError
+from pyomo_miso.arrays import Array, Factored, adjoint, entries_of, from_entries, trace_coefficients
+from pyomo_miso.errors import InputError, RankWarning
 from pyomo_miso.inputs import finite_array, hermitian
+from pyomo_miso.modeling.nodes import CovarianceEigenvalue as CovarianceEigenvalue  # pickles
+from pyomo_miso.modeling.nodes import CovarianceGain
 
-
-class CovarianceEigenvalue(NumericExpression):
-    """The smallest eigenvalue of a Covariance.
-
-    No other solver knows this node, so each refuses the model instead of solving it without
-    the semidefinite constraint.
-    """
-
-    __slots__ = () if hasattr(NumericExpression, "_args_") else ("_args_",)  # by Pyomo version
-    PRECEDENCE = None
-
-    def __init__(self, args: Sequence[Any]) -> None:
-        self._args_ = tuple(args)
-
-    @property
-    def args(self) -> tuple[Any, ...]:
-        return self._args_
-
-    def nargs(self) -> int:
-        return len(self._args_)
-
-    def getname(self, *args: Any, **kwds: Any) -> str:
-        return "smallest_eigenvalue"
-
-    def _compute_polynomial_degree(self, result: Sequence[int | None]) -> int | None:
-        return 0 if all(degree == 0 for degree in result) else None
-
-    def _apply_operation(self, result: Sequence[float]) -> float:
-        return float(np.linalg.eigvalsh(from_entries(np.array(result, dtype=float)))[0])
-
-    def _to_string(self, values: Sequence[str], verbose: bool, smap: Any) -> str:
-        return f"{self.getname()}({values[0]}{', ...' * (len(values) > 1)})"
+MOST_WITH_ENTRIES = 16
+"""With more antennas, a Covariance makes the variables of its entries only when asked for them."""
+DROPPED_POWER = 1e-6
+"""The part of a covariance's power above which a beamformer must not drop it silently."""
 
 
 class CovarianceData(BlockData):
-    """One Hermitian PSD matrix Q. `real[a, b]` and `imag[a, b]` hold its lower triangle."""
+    """One Hermitian PSD matrix Q. `real[a, b]` and `imag[a, b]` hold its lower triangle.
 
-    def _declare(self, antennas: Any) -> None:
+    A large one stands in expressions by its variable `handle`, and holds its value as factors.
+    """
+
+    def _declare(self, antennas: object) -> None:
         if (
             not isinstance(antennas, numbers.Real)
             or not float(antennas).is_integer()
             or antennas < 1
         ):
             raise InputError(f"{self.name}: antennas must be a positive integer, not {antennas!r}.")
-        self.antennas = size = int(float(antennas))
+        self.antennas = int(float(antennas))
+        if self.antennas > MOST_WITH_ENTRIES:
+            self.handle = Var(initialize=0.0)
+            self._value = Factored.from_columns(np.zeros((self.antennas, 0), dtype=complex))
+        else:
+            self._make_entries()
+        self.semidefinite = Constraint(expr=CovarianceEigenvalue(self._variables()) >= 0)
+
+    def _make_entries(self) -> None:
+        stored, size = vars(self).pop("_value", None), self.antennas
         pairs = [(a, b) for b in range(size) for a in range(b, size)]
         self.real = Var(pairs, initialize=0.0)
         self.imag = Var([(a, b) for a, b in pairs if a > b], initialize=0.0)
         self._entries = [
             part[a, b] for a, b in pairs for part in (self.real, self.imag)[: 1 + (a > b)]
         ]
-        self.semidefinite = Constraint(expr=CovarianceEigenvalue(tuple(self._entries)) >= 0)
+        if stored is not None:
+            self._set_entries(stored.matrix())
+            for entry in self._entries:
+                entry.fixed = self.handle.fixed
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("real", "imag", "_entries") and "_value" in vars(self):
+            self._make_entries()
+            return getattr(self, name)
+        return super().__getattr__(name)
+
+    def _has_entries(self) -> bool:
+        return "_entries" in vars(self)
+
+    def _variables(self) -> list[VarData]:
+        """What stands for the matrix in its expressions."""
+        return [self.handle] if "handle" in vars(self) else self._entries
+
+    def _all_fixed(self) -> bool:
+        return all(v.fixed for v in (self._entries if self._has_entries() else [self.handle]))
+
+    def _factored(self) -> Factored:
+        return Factored.of(self.matrix()) if self._has_entries() else self._value
+
+    def _set_entries(self, matrix: Array) -> None:
+        for entry, number in zip(self._entries, entries_of(matrix).tolist(), strict=True):
+            entry.set_value(number, skip_validation=True)
+
+    def _set_factored(self, factored: Factored) -> None:
+        if self._has_entries():
+            self._set_entries(factored.matrix())
+        else:
+            self._value = factored
 
     def _linear(self, matrix: Array) -> LinearExpression:
         pairs = zip(trace_coefficients(matrix).tolist(), self._entries, strict=True)
         terms = [pair for pair in pairs if pair[0]] or [(0.0, self._entries[0])]
         return LinearExpression([MonomialTermExpression(term) for term in terms])
 
-    def _row(self, h: Any, method: str) -> Array:
-        row = finite_array(h, f"The channel h in {self.name}.{method}(h)")
+    def _row(self, h: ArrayLike, method: str) -> Array:
+        try:  # a component's name is slow to compute, so only an error does that
+            row = finite_array(h, "")
+        except InputError as error:
+            raise InputError(f"The channel h in {self.name}.{method}(h){error}") from None
         if row.size != self.antennas or max(row.shape, default=1) != row.size:
             raise InputError(
                 f"{self.name}.{method}(h): h has shape {row.shape}, but must be one row with an "
                 f"entry for each of the {self.antennas} antennas."
             )
-        return row.ravel()
+        return row.reshape(1, -1)
 
-    def gain(self, h: Any) -> LinearExpression:
+    def gain(self, h: ArrayLike) -> NumericExpression:
         """h Q h^H, the power received through the row h."""
-        return self._linear(outer(self._row(h, "gain").conj()))
+        row = self._row(h, "gain")
+        if "handle" in vars(self):
+            return CovarianceGain([self.handle], Factored(row, np.ones(1)))
+        return self._linear(adjoint(row) * row)
 
-    def trace(self, A: Any = None) -> LinearExpression:
+    def trace(self, A: ArrayLike | None = None) -> NumericExpression:
         """trace(A Q) for a Hermitian A; the transmit power by default."""
-        if A is None:
-            return self._linear(np.eye(self.antennas))
-        return self._linear(hermitian(A, f"The matrix A in {self.name}.trace(A)", self.antennas))
+        matrix = None
+        if A is not None:
+            matrix = hermitian(A, f"The matrix A in {self.name}.trace(A)", self.antennas)
+        if "handle" in vars(self):
+            return CovarianceGain([self.handle], None if matrix is None else Factored.of(matrix))
+        return self._linear(np.eye(self.antennas) if matrix is None else matrix)
 
     def matrix(self) -> Array:
         """The present value of Q."""
+        if not self._has_entries():
+            return self._value.matrix()
         return from_entries(np.array([value(entry) for entry in self._entries], dtype=float))
 
-    def set_matrix(self, Q: Any) -> None:
+    def set_matrix(self, Q: ArrayLike) -> None:
         """Give Q a value, for a warm start or before fixing it."""
         matrix = hermitian(Q, f"The matrix in {self.name}.set_matrix(Q)", self.antennas)
-        for entry, number in zip(self._entries, entries_of(matrix).tolist(), strict=True):
-            entry.set_value(number, skip_validation=True)
+        if self._has_entries():
+            self._set_entries(matrix)
+        else:
+            self._value = Factored.of(matrix)
 
-    def beamformer(self, h: Any = None) -> Array:
-        """A vector v with v v^H <= Q; they are equal when Q has rank one.
+    def beamformer(self, h: ArrayLike | None = None) -> Array:
+        """A vector v with v v^H <= Q. They are equal when Q has rank one; otherwise it warns.
 
         It is the principal component, or Q h^H / sqrt(h Q h^H), which keeps the gain at h.
         """
-        matrix = self.matrix()
+        columns = self._factored().columns()
+        beam = np.zeros(self.antennas, dtype=complex)
         if h is not None:
-            row = self._row(h, "beamformer")
-            gain = (row @ matrix @ row.conj()).real
-            return matrix @ row.conj() / np.sqrt(gain) if gain > 0 else np.zeros_like(row)
-        values, vectors = np.linalg.eigh(matrix)
-        return vectors[:, -1] * np.sqrt(max(values[-1], 0.0))
+            amplitudes = (self._row(h, "beamformer") @ columns)[0]
+            if amplitudes.any():
+                beam = columns @ amplitudes.conj() / np.linalg.norm(amplitudes)
+        elif columns.size:
+            left, values, _ = np.linalg.svd(columns, full_matrices=False)
+            beam = left[:, 0] * values[0]
+        power = np.linalg.norm(columns) ** 2
+        if (dropped := power - np.linalg.norm(beam) ** 2) > DROPPED_POWER * power:
+            warnings.warn(
+                f"{self.name}.beamformer() drops {dropped / power:.3g} of the covariance's power, "
+                "so it may not reach the model's objective. Use matrix(), or several beams.",
+                RankWarning,
+                stacklevel=2,
+            )
+        return beam
 
 
 class _Declare:

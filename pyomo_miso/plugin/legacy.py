@@ -9,10 +9,12 @@ from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
 from pyomo.core import SymbolMap, maximize, minimize
+from pyomo.core.base.block import BlockData
 from pyomo.opt import SolutionStatus, SolverResults, TerminationCondition
 from pyomo.opt.results.solution import Solution
 
 from pyomo_miso.errors import InputError
+from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.outcome import ENDINGS
 from pyomo_miso.plugin.solver import Solver
 from pyomo_miso.search.tree import Stop
@@ -52,6 +54,9 @@ class Legacy(Solver):
     def warm_start_capable(self) -> bool:
         return True
 
+    def default_variable_value(self) -> None:
+        """A solution has a value for every variable of the problem."""
+
     def set_options(self, given: Any) -> None:
         self.options.update(_parsed(given))
 
@@ -60,11 +65,13 @@ class Legacy(Solver):
 
         return default_config_block(self, init)[0]
 
-    def solve(self, model: Any, **kwds: Any) -> Any:
+    def solve(self, model: BlockData, **kwds: Any) -> SolverResults:
         timing = kwds.pop("report_timing", False)
         call = _parsed(kwds.pop("options_string", None)) | _parsed(kwds.pop("options", None))
         direct = {k: v for k, v in _parsed(kwds).items() if k not in _ABOUT_FILES}
         config = self._configure(_parsed(self.options), call, direct)
+        if kwds.get("suffixes"):
+            LOGGER.warning(f"{self.NAME} gives no duals or other suffixes ({kwds['suffixes']}).")
         found, form, outcome = self._run(model, config)
         results = SolverResults()
         solver, problem, value = results.solver, results.problem, form.sense * outcome.value
@@ -80,15 +87,22 @@ class Legacy(Solver):
         bound = math.inf if outcome.bound is None else outcome.bound
         problem.name, problem.sense = model.name, maximize if form.sense > 0 else minimize
         problem.lower_bound, problem.upper_bound = (value, form.sense * bound)[:: form.sense]
-        problem.number_of_variables = form.entry_count + len(form.scalars)
+        problem.number_of_variables = sum(m.size**2 for m in form.matrices) + len(form.scalars)
         problem.number_of_constraints = len(form.rows)
         results.__dict__.update(
             extra_info=Bunch(**outcome.extra, message=outcome.message),
             timing_info=Bunch(**found.timing_info.value()),
         )
         results._smap_id = None
-        if (values := found.solution_loader.values) is not None:
+        if outcome.solution is not None:
+            # Values that are loaded later can only be those of variables.
+            values = (
+                form.assignments(outcome.solution)
+                if config.load_solutions
+                else list(found.solution_loader.get_vars().items())
+            )
             solution, symbols = Solution(), SymbolMap()
+            symbols.addSymbols((row, f"c{k}") for k, row in enumerate(form.constraints))
             optimal = outcome.stop is Stop.OPTIMAL
             solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
             solution.gap = bound - outcome.value

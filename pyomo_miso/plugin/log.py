@@ -6,13 +6,15 @@ from typing import TextIO
 
 from pyomo_miso.search.tree import Tree
 
+LOGGER = logging.getLogger("pyomo.contrib.miso")
 _HEADER = f"{'time':>9} {'nodes':>10} {'open':>9} {'incumbent':>16} {'bound':>16} {'gap':>10}"
 
 
 class Log:
     """A row for each clear improvement (*) and otherwise at growing intervals."""
 
-    def __init__(self, streams: list[TextIO], sense: int, started: float) -> None:
+    def __init__(self, streams: list[TextIO], sense: int, started: float, shown: bool) -> None:
+        self._shown = shown  # on the screen, where a warning need not be repeated
         self.lines: list[str] = []
         self._streams, self._sense, self.started = streams, sense, started
         self._rows, self._due, self._value = 0, 0.0, -float("inf")
@@ -25,20 +27,24 @@ class Log:
 
     def warn(self, line: str) -> None:
         self.say(line)
-        if not self._streams:
-            logging.getLogger("pyomo.contrib.miso").warning(line)
+        if not self._shown:
+            LOGGER.warning(line)
 
-    def progress(self, tree: Tree, last: bool = False) -> None:
+    def progress(self, tree: Tree) -> None:
         elapsed = time.perf_counter() - self.started
-        better = tree.value > self._value + 0.1 * tree.limits.gap(tree.value)
-        if better or last or elapsed >= self._due:
-            if self._rows % 25 == 0:
-                self.say(_HEADER)
-            value, bound = tree.value, tree.bound
-            self.say(
-                f"{'*' if better else ' '}{elapsed:7.2f}s {tree.nodes:10d} {tree.open.count:9d} "
-                f"{self._sense * value:16.9g} {self._sense * bound:16.9g} "
-                f"{bound - value if bound > value else 0.0:10.3g}"
-            )
-            self._rows, self._value = self._rows + 1, value
+        better = tree.value > self._value + 0.1 * tree.gap
+        if better or elapsed >= self._due:
+            self.row(tree.nodes, tree.open.count, tree.value, tree.bound, better)
             self._due = elapsed + min(max(elapsed / 4, 0.1), 10.0)
+
+    def row(
+        self, nodes: int, waiting: int, value: float, bound: float, better: bool = False
+    ) -> None:
+        if self._rows % 25 == 0:
+            self.say(_HEADER)
+        self.say(
+            f"{'*' if better else ' '}{time.perf_counter() - self.started:7.2f}s {nodes:10d} "
+            f"{waiting:9d} {self._sense * value:16.9g} {self._sense * bound:16.9g} "
+            f"{bound - value if bound > value else 0.0:10.3g}"
+        )
+        self._rows, self._value = self._rows + 1, value

@@ -1,22 +1,37 @@
 """misobb: the global solver."""
 
+import math
+import time
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
+
+from pyomo.common.config import ConfigDict
+from pyomo.core.base.block import BlockData
 
 from pyomo_miso.backends.registry import NATIVE, make_backend
 from pyomo_miso.errors import require
 from pyomo_miso.inputs import check_writable
 from pyomo_miso.plugin import options
-from pyomo_miso.plugin.engine import search
 from pyomo_miso.plugin.legacy import Legacy
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.plugin.solver import Solver
-from pyomo_miso.reading.general import GeneralModel
-from pyomo_miso.reading.rates import RateModel
+from pyomo_miso.reading.general import general
+from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.reading.report import describe
+from pyomo_miso.reading.report import Model, describe
+from pyomo_miso.search.gaps import Gap
+from pyomo_miso.search.tree import Stop, Tree
+from pyomo_miso.solve import Result, Settings, solve
 from pyomo_miso.version import __version__
+
+SLOW_SECONDS = 2.0
+"""After this long on SCS, a model that the native backend takes gets a hint."""
+HINT = (
+    "Hint: backend='native' (--backend native) is much faster on models of this kind. "
+    'In a clone of pyomo-miso, pip install ".[native]" brings it.'
+)
 
 
 class MisoBB(Solver):
@@ -24,30 +39,102 @@ class MisoBB(Solver):
 
     NAME = "misobb"
     CONFIG = options.for_search()
+    hinted: ClassVar[bool] = False  # once a process is enough
 
-    def _require(self, config: Any = None) -> None:
+    def _require(self, config: ConfigDict | None = None) -> None:
         config = config or self.config
         if config.backend == NATIVE:
             require("numba", "native", "backend='native'")
         else:
             make_backend(config.backend)
 
-    def _optimise(
-        self, model: Any, problem: RateModel | GeneralModel, config: Any, log: Log
-    ) -> Outcome:
-        report = describe(problem, config.bound)
-        if config.certificate is not None:
-            if not isinstance(problem, RateModel):
+    def _optimise(self, model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
+        report, settings = describe(problem, config.bound), _settings(problem, config, log)
+        if settings.certificate is not None:
+            if report.fallback:
                 raise ModelError(
-                    "Option 'certificate' covers fair utilities of rates under power limits and "
-                    f"rate floors, with bound='auto'. This is read as a {report.form}; solve it "
-                    "without the option."
+                    f"Option 'certificate' covers the link form, and this model is not of it: "
+                    f"{report.fallback}. Rewrite that, or solve it without the option."
                 )
-            check_writable(Path(config.certificate), "Option 'certificate'")
+            check_writable(settings.certificate, "Option 'certificate'")
         log.say(f"misobb {__version__}, backend {config.backend}, bound {config.bound}")
         log.say(f"{report.form}; branching dimension {report.dimension}")
-        return search(problem, config, log)
+        if report.fallback and config.backend == NATIVE:
+            log.warn(
+                f"The native backend cannot take this model, because {report.fallback}; using SCS."
+            )
+        start = problem.point(problem.form.present()) if config.warmstart else None
+        result: Result[Any] = solve(
+            problem.prepared if isinstance(problem, LinkModel) else problem.structure,
+            settings,
+            start,
+        )
+        message = result.stop.value
+        if result.beyond_floors:
+            result, message = _beyond_floors(problem, result, settings)
+        log.row(result.nodes, result.open_nodes, result.value, result.bound)
+        for note in result.notes:
+            log.say(note)
+        log.say(f"The gap used is {result.gap:.3g}, from {settings.gap}")
+        extra = {
+            "nodes": result.nodes,
+            "open_nodes": result.open_nodes,
+            "gap": result.gap,
+            "gap_rule": str(settings.gap),
+        }
+        solution = None if result.point is None else problem.solution(result.point)
+        return Outcome(
+            stop=result.stop,
+            message=message,
+            value=result.value,
+            bound=result.bound,
+            solution=solution,
+            extra=extra | {"fallback": report.fallback},
+        )
 
 
 class LegacyMisoBB(Legacy, MisoBB):
     pass
+
+
+def _settings(problem: Model, config: ConfigDict, log: Log) -> Settings:
+    def watch(tree: Tree) -> None:
+        log.progress(tree)
+        slow = config.backend == "scs" and time.perf_counter() > log.started + SLOW_SECONDS
+        if slow and isinstance(problem, LinkModel) and not MisoBB.hinted:
+            MisoBB.hinted = True
+            log.warn(HINT)
+
+    nodes = options.limit(config.node_limit)
+    return Settings(
+        gap=Gap(config.abs_gap, config.rel_gap),
+        deadline=log.started + options.limit(config.time_limit),
+        node_limit=math.floor(nodes) if nodes < math.inf else nodes,
+        memory_limit=1e6 * options.limit(config.memory_limit),
+        backend=config.backend,
+        backend_options=config.backend_options or {},
+        threads=config.threads or 1,
+        tighten=config.bound == "auto",
+        certificate=config.certificate and Path(config.certificate),
+        sense=problem.form.sense,
+        watch=watch,
+        warn=log.warn,
+    )
+
+
+def _beyond_floors(
+    problem: Model, result: Result[Any], settings: Settings
+) -> tuple[Result[Any], str]:
+    """The link form needs finite ranges. Only the general one can rule out every cost."""
+    reached = f"no feasible point is better than {problem.form.sense * result.bound:.3g}"
+    try:
+        second = solve(
+            general(problem.form).structure, replace(settings, certificate=None, watch=None)
+        )
+    except ModelError:
+        return result, reached
+    if second.stop is not Stop.INFEASIBLE:
+        return result, reached
+    if settings.certificate:
+        settings.warn(f"The model is infeasible, but the certificate proves only that {reached}.")
+    return replace(second, nodes=result.nodes + second.nodes), second.stop.value

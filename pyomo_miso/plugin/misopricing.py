@@ -3,17 +3,18 @@
 import math
 from collections.abc import Iterator, Mapping
 from itertools import count, islice
-from typing import Any
 
 import numpy as np
+from pyomo.common.config import ConfigDict
 from pyomo.core import Expression
+from pyomo.core.base.block import BlockData
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.general.feasible import inner_point, random_point
 from pyomo_miso.general.problem import Point
 from pyomo_miso.inputs import finite_array
-from pyomo_miso.local.starts import starting_beams
+from pyomo_miso.links.starts import starting_points
 from pyomo_miso.modeling.components import Interference
 from pyomo_miso.plugin import options
 from pyomo_miso.plugin.legacy import Legacy
@@ -24,7 +25,8 @@ from pyomo_miso.pricing.algorithm import Halt, Record, Run, Settings
 from pyomo_miso.pricing.ipopt import cyipopt
 from pyomo_miso.pricing.step import Stepper
 from pyomo_miso.reading.general import GeneralModel, general
-from pyomo_miso.reading.rates import RateModel
+from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.report import Model
 from pyomo_miso.threads import one_blas_thread
 from pyomo_miso.version import __version__
 
@@ -35,12 +37,10 @@ class MisoPricing(Solver):
     NAME = "misopricing"
     CONFIG = options.for_pricing()
 
-    def _require(self, config: Any = None) -> None:
+    def _require(self, config: ConfigDict | None = None) -> None:
         cyipopt()
 
-    def _optimise(
-        self, model: Any, problem: RateModel | GeneralModel, config: Any, log: Log
-    ) -> Outcome:
+    def _optimise(self, model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
         cyipopt()
         smooth = problem if isinstance(problem, GeneralModel) else general(problem.form)
         structure, sense = smooth.structure, problem.form.sense
@@ -85,7 +85,9 @@ class LegacyMisoPricing(Legacy, MisoPricing):
     pass
 
 
-def _per_level(model: Any, names: list[str], config: Any, option: str, default: Array) -> Array:
+def _per_level(
+    model: BlockData, names: list[str], config: ConfigDict, option: str, default: Array
+) -> Array:
     """An option's value for each priced level."""
     if (given := config[option]) is None:
         return default
@@ -117,7 +119,7 @@ def _per_level(model: Any, names: list[str], config: Any, option: str, default: 
 
 
 def _opening(
-    stepper: Stepper, point: Point, config: Any, levels: Array, prices: Array
+    stepper: Stepper, point: Point, config: ConfigDict, levels: Array, prices: Array
 ) -> tuple[Array, Array]:
     """The first levels and prices of the printed mode; a warm start supplies those not given."""
     if config.warmstart and config.initial_interference is None:
@@ -129,12 +131,13 @@ def _opening(
 
 
 def _starts(
-    problem: RateModel | GeneralModel, smooth: GeneralModel, config: Any, rng: np.random.Generator
+    problem: Model, smooth: GeneralModel, config: ConfigDict, rng: np.random.Generator
 ) -> Iterator[Point]:
     if config.warmstart:
         yield smooth.point(smooth.form.present())
-    if isinstance(problem, RateModel) and config.mode == "safeguarded":
-        yield from (smooth.point(problem.solution(b)) for b in starting_beams(problem.scaled))
+    if isinstance(problem, LinkModel) and config.mode == "safeguarded":
+        points = starting_points(problem.prepared.reduced, problem.prepared.finite_ranges, math.inf)
+        yield from (smooth.point(problem.solution(point)) for point in points)
     else:
         yield inner_point(smooth.structure)
     yield from (random_point(smooth.structure, rng) for _ in count())

@@ -66,11 +66,8 @@ def for_pricing() -> Any:
 
 
 def for_search() -> Any:
-    config = BranchAndBoundConfig()
-    config.get("abs_gap").set_default_value(1e-3)
-    config.get("abs_gap").reset()
     return _declare(
-        config,
+        BranchAndBoundConfig(),
         ("backend", "scs", str, "scs, clarabel, mosek, native or a registered name."),
         ("backend_options", None, _settings, "Settings passed to the backend."),
         ("bound", "auto", In(["auto", "monotone"]), "The relaxation of non-convex terms."),

@@ -1,14 +1,14 @@
 """Affine combinations of symbols, and the rewriting that brings every spelling to one form.
 
-A negative symbol is an entry of a covariance; any other indexes `Algebra.symbols`. A symbol is
-*parametric* if it depends on the variables only through marked interference levels.
+A negative symbol is an entry or a gain of a covariance; any other indexes `Algebra.symbols`.
+A symbol is *parametric* if it depends on the variables only through marked interference levels.
 """
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from pyomo_miso.arrays import EPS
+from pyomo_miso.arrays import EPS, FEASIBILITY
 
 _CLOSE = 16 * EPS
 
@@ -24,12 +24,13 @@ class Affine:
 
     constant: float = 0.0
     terms: dict[int, float] = field(default_factory=dict)
+    mass: float = 0.0  # of the numbers that were summed into the constant
 
     def times(self, factor: float) -> "Affine":
         if factor == 1:
             return self
         terms = {s: c * factor for s, c in self.terms.items()} if factor else {}
-        return Affine(self.constant * factor, terms)
+        return Affine(self.constant * factor, terms, self.mass * abs(factor))
 
     def single(self) -> tuple[int, float] | None:
         """The only symbol and its coefficient."""
@@ -38,8 +39,9 @@ class Affine:
 
 def total(parts: Iterable[Affine]) -> Affine:
     """A sum in which coefficients that cancel to rounding cancel exactly."""
-    constant, terms = 0.0, dict[int, float]()
+    constant, terms, mass = 0.0, dict[int, float](), 0.0
     for part in parts:
+        mass += part.mass or abs(part.constant)
         constant = 0.0 if close(constant, -part.constant) else constant + part.constant
         if terms.keys().isdisjoint(part.terms):
             terms.update(part.terms)
@@ -50,7 +52,7 @@ def total(parts: Iterable[Affine]) -> Affine:
                 terms.pop(symbol, None)
             else:
                 terms[symbol] = old + coefficient
-    return Affine(constant, terms)
+    return Affine(constant, terms, mass)
 
 
 def factor_between(part: dict[int, float], whole: dict[int, float]) -> float | None:
@@ -88,12 +90,22 @@ class Algebra:
     def parametric(self, a: Affine) -> bool:
         return all(s >= 0 and self.symbols[s].parametric for s in a.terms)
 
+    def under(self, affines: list[Affine]) -> set[int]:
+        """The symbols in these expressions at any depth, except for those of covariances."""
+        found, pending = set[int](), list(affines)
+        while pending:
+            for s in pending.pop().terms:
+                if s >= 0 and s not in found:
+                    found.add(s)
+                    pending += self.symbols[s].args
+        return found
+
     def expanded(self, a: Affine) -> Affine:
         """With each level replaced by its definition."""
         levels = {s: c for s, c in a.terms.items() if s >= 0 and self.symbols[s].kind == "level"}
         if not levels:
             return a
-        rest = Affine(a.constant, {s: c for s, c in a.terms.items() if s not in levels})
+        rest = Affine(a.constant, {s: c for s, c in a.terms.items() if s not in levels}, a.mass)
         return total([rest, *(self.symbols[s].args[0].times(c) for s, c in levels.items())])
 
     def atom(self, kind: str, *args: Affine, exponent: float = 0.0) -> Affine:
@@ -127,7 +139,7 @@ class Algebra:
             above, below = Affine(1.0), self.denominator(Affine(0.0, {term[0]: 1.0}))
         if below is None:
             return None
-        self.positive.append((symbol.args[1] if symbol.kind == "mse" else below, self.where))
+        self.positive.append((below, self.where))
         return total([below.times(a.constant), above.times(term[1])]), below
 
     def multiply(self, a: Affine, b: Affine) -> Affine:
@@ -171,7 +183,8 @@ class Algebra:
 
     def log(self, a: Affine) -> Affine:
         if not a.terms:
-            return Affine(math.log(a.constant))
+            logarithm = math.log(a.constant)  # log(1 + x) is off by an ulp of 1, however small x is
+            return Affine(logarithm, mass=abs(logarithm) + _CLOSE / FEASIBILITY)
         if pair := self.fraction(a):
             return self.with_rates(total([self.log(pair[0]), self.log(pair[1]).times(-1)]))
         unit = a.constant if a.constant > 0 else 1.0

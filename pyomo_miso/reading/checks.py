@@ -1,8 +1,8 @@
 """Prove A1-A3 for a general problem, or refuse it with the reason and the cure.
 
-Pressure flows from the objective and the constraints down through the atoms. An atom that the
-model gains from overstating must be concave, and convex in the opposite case, unless it depends
-on the marked interference alone and is monotone in it.
+The objective and the constraints decide, down through the atoms, whether the model gains from
+overstating or understating each. One that it gains from overstating must be concave, and convex in
+the opposite case, unless it depends on the marked interference alone and is monotone in it.
 """
 
 import math
@@ -12,33 +12,28 @@ import numpy as np
 from pyomo_miso.arrays import ONE, Linear, dense
 from pyomo_miso.general.atoms import Power, Range, Ratio, Univariate
 from pyomo_miso.general.problem import Atom, Problem
-from pyomo_miso.general.ranges import budget_weights, forward, root_ranges, span, whiten
+from pyomo_miso.general.ranges import budget_weights, root_ranges, span, whiten
 from pyomo_miso.general.reduction import on_channel_span, without_closed_directions
 from pyomo_miso.general.structure import DOWN, UP, Structure
+from pyomo_miso.reading.denominators import Assumptions, not_positive, prove_positive
 from pyomo_miso.reading.refusal import ModelError
 
 _MARK = "If it holds interference, mark that sum with miso.Interference and use the marked level."
 
 
-def check(problem: Problem, objective: str, positive: list[tuple[Linear, str]]) -> Structure:
-    """`positive` lists the denominators that the reading has multiplied out."""
+def check(problem: Problem, objective: str, assumptions: Assumptions) -> Structure:
     problem = on_channel_span(problem)
+    prove_positive(problem, assumptions)
     ranges = root_ranges(problem)
     while not ranges.empty:
         smaller = without_closed_directions(problem, ranges.budgets == 0)
         if all(a.size == b.size for a, b in zip(problem.blocks, smaller.blocks, strict=True)):
             break
         problem, ranges = smaller, root_ranges(smaller)
-    if ranges.empty:  # infeasible, unless a denominator that was multiplied out is to blame
-        declared = np.full(problem.width, -math.inf), np.full(problem.width, math.inf)
-        declared[0][: len(problem.definite)][problem.definite] = 0.0
-        declared[0][problem.scalars], declared[1][problem.scalars] = problem.lower, problem.upper
-        checker = _Checker(problem, *(limit.tolist() for limit in declared))
-        forward(problem, checker.lower, checker.upper)
-        checker.need_positive(positive)
+    if ranges.empty:
         return Structure(problem, ranges, [0] * len(problem.atoms), [False] * len(problem.atoms))
     checker = _Checker(problem, ranges.lower.tolist(), ranges.upper.tolist())
-    structure = Structure(problem, ranges, *checker.run(objective, positive, ranges.budgets))
+    structure = Structure(problem, ranges, *checker.run(objective, ranges.budgets))
     for slot in structure.levels:
         if not math.isfinite(ranges.upper[slot] - ranges.lower[slot]):
             raise ModelError(
@@ -62,7 +57,7 @@ class _Checker:
         return span(linear, self.lower, self.upper)
 
     def _push(self, linear: Linear, pushes: dict[int, str], direction: int) -> None:
-        """Pass pressure to an argument in which the function rises (1), falls (-1) or both."""
+        """Pass the sides on to an argument in which the function rises (1), falls (-1) or both."""
         for slot, coefficient in linear.items():
             for side, name in pushes.items() if slot != ONE else ():
                 if direction * coefficient >= 0:
@@ -70,20 +65,13 @@ class _Checker:
                 if direction * coefficient <= 0:
                     self.pushed[slot].setdefault(UP + DOWN - side, name)
 
-    def need_positive(self, denominators: list[tuple[Linear, str]]) -> None:
-        for linear, name in denominators:
-            if self._span(linear)[0] <= 0:
-                raise ModelError(
-                    f"In '{name}' a denominator or the argument of a logarithm can be zero or "
-                    "negative (A2). Add a positive noise power, or bound the variables in it."
-                )
+    def _need_positive(self, linear: Linear, name: str) -> None:
+        if self._span(linear)[0] <= 0:
+            raise not_positive(name)
 
-    def run(
-        self, objective: str, positive: list[tuple[Linear, str]], budgets: np.ndarray
-    ) -> tuple[list[int], list[bool]]:
+    def run(self, objective: str, budgets: np.ndarray) -> tuple[list[int], list[bool]]:
         problem = self.problem
         self._power_is_limited(budgets)
-        self.need_positive(positive)
         self._push(problem.objective, {UP: objective}, 1)
         if problem.denominator:
             if self._span(problem.denominator)[0] <= 0:
@@ -117,7 +105,7 @@ class _Checker:
                     )
 
     def _atom(self, atom: Atom, pushes: dict[int, str]) -> bool:
-        """Check one atom and pass its pressure on; whether it needs branching."""
+        """Check one atom and pass its sides on; whether it needs branching."""
         if not pushes:
             return False
         function, spans = atom.function, [self._span(arg) for arg in atom.args]
@@ -131,7 +119,7 @@ class _Checker:
             if wrong and not direction:
                 raise self._monotonicity_error(wrong, f"a power {function.exponent:g} that turns")
             if wrong and function.domain[0] == 0 and function.exponent <= 0:
-                self.need_positive([(atom.args[0], wrong)])
+                self._need_positive(atom.args[0], wrong)
             self._push(atom.args[0], pushes, direction)
             return bool(wrong)
         if not self._parametric(atom.args[1]):
@@ -142,7 +130,7 @@ class _Checker:
         if wrong:
             raise self._curvature_error(atom, wrong)
         if isinstance(function, Ratio):
-            self.need_positive([(atom.args[1], name)])
+            self._need_positive(atom.args[1], name)
             if spans[0][0] < 0 or spans[0][1] == math.inf:
                 raise self._monotonicity_error(name, "a signal that is negative or unbounded")
             self._push(atom.args[0], pushes, -function.curvature)
@@ -174,7 +162,7 @@ class _Checker:
                 if s >= self.problem.first_atom
             ]
             affine = all(inner.kind == "level" for inner in atoms)
-            if values[0] < 0 and (function.exponent % 1 == 0 or not affine):
+            if values[0] < 0 and (function.whole or not affine):
                 raise ModelError(
                     f"'{name}' takes the power {function.exponent:g} of an expression that can "
                     "be negative, where it is not convex (A2). Bound it below by zero."

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, ONE, Array, Linear, adjoint, dense, matrix_power, semidefinite
+from pyomo_miso.arrays import EPS, ONE, Array, Factored, Linear, adjoint, dense, semidefinite
 from pyomo_miso.general.atoms import FUNCTIONS
 from pyomo_miso.general.problem import Atom, Block, Point, Problem
 from pyomo_miso.general.structure import Structure
-from pyomo_miso.reading.algebra import Affine, total
+from pyomo_miso.reading.algebra import Affine
 from pyomo_miso.reading.checks import check
+from pyomo_miso.reading.denominators import Assumptions
 from pyomo_miso.reading.form import Form, Solution
 
 
@@ -19,18 +20,20 @@ class GeneralModel:
 
     form: Form
     structure: Structure
+    fallback: str = ""  # why it is not of the link form
 
     def solution(self, point: Point) -> Solution:
         pairs = zip(self.structure.problem.blocks, point.matrices, strict=True)
         return Solution(
-            [block.basis @ matrix @ adjoint(block.basis) for block, matrix in pairs],
+            [block.basis @ Factored.of(matrix).columns() for block, matrix in pairs],
             dict(zip(self.form.scalars, point.scalars.tolist(), strict=True)),
         )
 
     def point(self, solution: Solution) -> Point:
-        pairs = zip(self.structure.problem.blocks, solution.matrices, strict=True)
+        pairs = zip(self.structure.problem.blocks, solution.factors, strict=True)
+        factors = [adjoint(block.basis) @ factor for block, factor in pairs]
         return Point(
-            [matrix_power(adjoint(block.basis) @ q @ block.basis, 1.0) for block, q in pairs],
+            [factor @ adjoint(factor) for factor in factors],
             np.array([solution.scalars[symbol] for symbol in self.form.scalars]),
         )
 
@@ -38,17 +41,11 @@ class GeneralModel:
 def general(form: Form) -> GeneralModel:
     """Raises ModelError unless A1-A3 can be proved."""
     algebra = form.algebra
-    above, below = _fraction(form)
+    above, below = form.fraction()
     bodies = [algebra.expanded(row.body) for row in form.rows]
     tops = [algebra.expanded(a) for a in (above, below or Affine())]
     positive = [a for a, _ in algebra.positive]
-    live: set[int] = set()
-    pending = [*bodies, *tops, *positive]
-    while pending:
-        for s in pending.pop().terms:
-            if s >= 0 and s not in live:
-                live.add(s)
-                pending += algebra.symbols[s].args
+    live = algebra.under([*bodies, *tops, *positive])
     atoms = [s for s in sorted(live) if s not in form.scalars]
     affines = [*bodies, *tops, *positive, *(a for s in atoms for a in algebra.symbols[s].args)]
     blocks, definite, parts = _forms(form, affines)
@@ -73,35 +70,22 @@ def general(form: Form) -> GeneralModel:
         chain.append(Atom(symbol.kind, function, args, symbol.name, symbol.parametric))
     shift = np.array([body.constant for body in bodies])
     problem = Problem(
-        blocks,
-        definite,
-        np.array([s.lower for s in form.scalars.values()]),
-        np.array([s.upper for s in form.scalars.values()]),
-        chain,
-        rows,
-        np.array([row.lower for row in form.rows]) - shift,
-        np.array([row.upper for row in form.rows]) - shift,
-        [row.name for row in form.rows],
-        objective,
-        denominator if below else None,
-        form.objective.constant,
-        helpers,
+        blocks=blocks,
+        definite=definite,
+        lower=np.array([s.lower for s in form.scalars.values()]),
+        upper=np.array([s.upper for s in form.scalars.values()]),
+        atoms=chain,
+        rows=rows,
+        row_lower=np.array([row.lower for row in form.rows]) - shift,
+        row_upper=np.array([row.upper for row in form.rows]) - shift,
+        row_names=[row.name for row in form.rows],
+        objective=objective,
+        denominator=denominator if below else None,
+        offset=form.objective.constant,
+        helpers=helpers,
     )
-    return GeneralModel(form, check(problem, form.objective_name, assumed))
-
-
-def _fraction(form: Form) -> tuple[Affine, Affine | None]:
-    """The objective without its constant, as N / D if all of it stands over one unmarked D."""
-    algebra, terms = form.algebra, form.objective.terms
-    products = [algebra.symbols[s] for s in terms if algebra.kind(s) == "product"]
-    if products and len(products) == len(terms):
-        inverse = products[0].args[1]
-        below = algebra.denominator(inverse)
-        if below and not algebra.parametric(below) and all(p.args[1] == inverse for p in products):
-            factor = next(iter(inverse.terms.values()))
-            parts = zip(products, terms.values(), strict=True)
-            return algebra.with_rates(total(p.args[0].times(c * factor) for p, c in parts)), below
-    return Affine(0.0, terms), None
+    assumptions = Assumptions(assumed, [row.assumes for row in form.rows], form.objective_assumes)
+    return GeneralModel(form, check(problem, form.objective_name, assumptions))
 
 
 def _forms(form: Form, affines: list[Affine]) -> tuple[list[Block], Array, list[Linear]]:

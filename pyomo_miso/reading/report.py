@@ -1,15 +1,21 @@
 """What misobb recognises in a model."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
+from pyomo_miso.links.functions import FUNCTIONS, FairRate, Rate
+from pyomo_miso.links.problem import OBJECTIVE
+from pyomo_miso.links.reduction import Reduced
 from pyomo_miso.reading.form import Form
 from pyomo_miso.reading.general import GeneralModel, general
-from pyomo_miso.reading.rates import NotRates, RateModel, recognise
-from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.reading.links.margins import NotLinks
+from pyomo_miso.reading.links.model import LinkModel, recognise
 from pyomo_miso.reading.walker import read
+
+Model = LinkModel | GeneralModel
 
 
 class Term(NamedTuple):
@@ -20,49 +26,69 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """`dimension` counts the interference levels that are branched on."""
+    """`dimension` counts the interference levels that are branched on.
+
+    `fallback` is empty for the link form. Otherwise it says why the model is not of that form, and
+    so cannot run on the native backend or get a certificate.
+    """
 
     form: str
     dimension: int
     terms: tuple[Term, ...]
+    fallback: str = ""
 
     def __str__(self) -> str:
         lines = [f"{self.form}; branching dimension {self.dimension}"]
-        return "\n".join(
-            lines + [f"  {t.component}: {t.kind}, {t.bound} bound" for t in self.terms]
-        )
+        lines += [f"  {t.component}: {t.kind}, {t.bound} bound" for t in self.terms]
+        if self.fallback:
+            lines.append(f"Not for the native backend or a certificate: {self.fallback}.")
+        return "\n".join(lines)
 
 
-def classify(form: Form, bound: str) -> RateModel | GeneralModel:
+def classify(form: Form, bound: str) -> Model:
     """The most specific problem that the model is."""
-    if bound == "auto":
-        try:
-            model = recognise(form)
-        except NotRates:
-            return general(form)
-        problem = model.scaled
-        silent = (problem.caps @ problem.membership == 0) & (problem.weights > 0)
-        if 1 <= problem.alpha < np.inf and silent.any():
-            raise ModelError(
-                f"'{form.objective_name}' is infinite everywhere: a user with zero power has no "
-                "rate. Give that user power, or weight zero."
+    try:
+        if bound != "auto":
+            raise NotLinks(f"the option 'bound' is {bound!r}")
+        return recognise(form)
+    except NotLinks as reason:
+        fallback = str(reason)
+    return replace(general(form), fallback=fallback)
+
+
+def _link_form(problem: Reduced) -> str:
+    """The standard scenarios have names of their own."""
+    links, functions = (
+        problem.links,
+        {(f, a) for f, a, own in problem.functions if problem.values[:, own].any()},
+    )
+    linear = problem.by_form(abs(problem.weight))[problem.rows] > 0
+    rates = links and {f for f, _, own in problem.functions if own[0] < links} <= {Rate, FairRate}
+    if not rates or problem.ratio or (linear & ~problem.limits).any():
+        return "link form" if problem.branched.any() else "convex link form"
+    if problem.arguments[OBJECTIVE].any():
+        utility = "max-min rate"
+    else:
+        alphas = {a for f, a in functions if f is not Rate}
+        utility = f"{alphas.pop():g}-fair rates" if len(alphas) == 1 else "weighted sum rate"
+        if alphas:
+            return "link form"
+    return f"{utility} under power limits"
+
+
+def describe(model: Model, bound: str) -> Report:
+    if isinstance(model, LinkModel):
+        problem, names = model.prepared.reduced, model.prepared.names.variables
+        worth, curved = problem.values.any(0), problem.branched[problem.level]
+        links = [
+            Term(
+                names[t],
+                FUNCTIONS[problem.kind[t]].name,
+                "envelope" if curved[t] and worth[t] else "exact",
             )
-        return model
-    return general(form)
-
-
-def describe(model: RateModel | GeneralModel, bound: str) -> Report:
-    if isinstance(model, RateModel):
-        alpha, branched = model.problem.alpha, (model.scaled.upper > 0).tolist()
-        utility = {0: "weighted sum rate", np.inf: "max-min rate"}.get(
-            alpha, f"{alpha:g}-fair rates"
-        )
-        names = [model.form.algebra.symbols[symbol].name for symbol in model.terms]
-        rates = [
-            Term(n, "rate", "envelope" if b else "exact")
-            for n, b in zip(names, branched, strict=True)
+            for t in range(problem.links)
         ]
-        return Report(f"{utility} under power limits", sum(branched), tuple(rates))
+        return Report(_link_form(problem), int(np.count_nonzero(problem.branched)), tuple(links))
     structure, terms = model.structure, []
     for atom, nonconvex in zip(structure.problem.atoms, structure.nonconvex, strict=True):
         if atom.kind != "level":
@@ -70,9 +96,9 @@ def describe(model: RateModel | GeneralModel, bound: str) -> Report:
             terms.append(Term(atom.name, atom.kind, used if nonconvex else "exact"))
     form = "general problem" if structure.levels else "convex problem"
     form = "ratio" if structure.problem.denominator else form
-    return Report(form, len(structure.levels), tuple(terms))
+    return Report(form, len(structure.levels), tuple(terms), model.fallback)
 
 
-def inspect(model: Any) -> Report:
+def inspect(model: BlockData) -> Report:
     """Read a model as misobb would, or raise the same ModelError. Print the result."""
     return describe(classify(read(model), "auto"), "auto")

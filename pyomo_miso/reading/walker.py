@@ -3,75 +3,52 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import pyomo.core as pyo
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
-from pyomo_miso.modeling.components import CovarianceData, CovarianceEigenvalue, Interference
+from pyomo_miso.arrays import EPS, FEASIBILITY
+from pyomo_miso.modeling.components import CovarianceData, Interference
+from pyomo_miso.modeling.nodes import CovarianceGain
 from pyomo_miso.reading.algebra import Affine, Symbol, total
-from pyomo_miso.reading.form import Form, Matrix, Row, Scalar
+from pyomo_miso.reading.components import active_parts, check_covariance, entry_limits, states_psd
+from pyomo_miso.reading.form import GAINS, Form, Gain, Matrix, Row, Scalar
 from pyomo_miso.reading.refusal import ModelError
 
-_KNOWN = {
-    pyo.Block,
-    pyo.Var,
-    pyo.Param,
-    pyo.Set,
-    pyo.RangeSet,
-    pyo.SetOf,
-    pyo.Expression,
-    pyo.Suffix,
-    pyo.Constraint,
-    pyo.Objective,
-    pyo.BuildAction,
-    pyo.BuildCheck,
-    pyo.ExternalFunction,
-}
 _ADVICE = (
     "Write it with sums, log, exp, sqrt, powers, abs and reciprocals; for a minimum or maximum "
     "use a new variable with one inequality for each term."
 )
 
 
+_FIXED_SLACK = 2 * FEASIBILITY
+"""Fixed variables may come from a solve, so they may miss a row by as much as its points do."""
+
+
 def read(model: BlockData) -> Form:
-    if not isinstance(model, BlockData):
-        raise ModelError(f"Expected a Pyomo ConcreteModel, not {type(model).__name__}.")
-    if not model.parent_component().is_constructed():
-        raise ModelError(f"Model '{model.name}' is abstract; solve model.create_instance().")
-    constraints, objectives = [], []
-    for block in _active_blocks(model):
-        for component in block.component_objects(active=True, descend_into=False):
-            if component.ctype is pyo.Constraint:
-                constraints += [c for c in component.values() if c.active]
-            elif component.ctype is pyo.Objective:
-                objectives += [o for o in component.values() if o.active]
-            elif component.ctype not in _KNOWN:
-                raise ModelError(
-                    f"'{component.name}' is a {component.ctype.__name__}, which is not supported "
-                    "(A3: the feasible set must be convex). Deactivate or remove it."
-                )
-    if len(objectives) > 1:
-        names = ", ".join(objective.name for objective in objectives)
-        raise ModelError(f"Several objectives are active ({names}); deactivate all but one.")
-    walker = _Walker()
-    for objective in objectives:
-        walker.read_objective(objective)
-    for constraint in constraints:
+    parts, walker = active_parts(model), _Walker()
+    walker.form.notes += parts.notes
+    if parts.objective is not None:
+        walker.read_objective(parts.objective)
+    for constraint in parts.constraints:
         walker.read_constraint(constraint)
+    for covariance in parts.covariances:
+        walker.read_unused(covariance)
     return walker.form
 
 
-def _active_blocks(block: BlockData) -> Iterator[BlockData]:
-    """A covariance that holds only its own three components has nothing to read."""
-    yield block
-    for child in block.component_objects(pyo.Block, active=True, descend_into=False):
-        for data in child.values():
-            if data.active and not (isinstance(data, CovarianceData) and len(data._decl) == 3):
-                yield from _active_blocks(data)
+class _Named(NamedTuple):
+    """A named expression that has been read, and what each further use of it inherits."""
+
+    affine: Affine
+    positive: list[tuple[Affine, str]]
+    holds_fixed: bool
 
 
 class _Walker:
@@ -79,9 +56,13 @@ class _Walker:
         self.form = Form()
         self.algebra = self.form.algebra
         self._symbols: dict[int, int] = {}  # by id of the variable
-        self._named: dict[int, Affine] = {}  # by id of the expression
-        self._fixed_matrices: set[int] = set()
+        self._named: dict[int, _Named] = {}  # by id of the expression
+        self._matrices: dict[int, int | None] = {}  # by id of the covariance; None if it is fixed
+        self._gains: dict[tuple[int, bytes], int] = {}  # by matrix and data
         self._handlers: dict[type, Callable[[Any], Affine]] = {}
+        self._fixed: set[int] = set()  # ids of the fixed variables met
+        self._fixed_uses = 0
+        self._first_assumption = 0  # of the component being read
 
     @contextmanager
     def _reading(self, name: str) -> Iterator[None]:
@@ -98,28 +79,55 @@ class _Walker:
         finally:
             self.algebra.where = outer
 
-    def read_objective(self, objective: Any) -> None:
+    def _assumed(self) -> range:
+        return range(self._first_assumption, len(self.algebra.positive))
+
+    def read_objective(self, objective: ObjectiveData) -> None:
         form = self.form
         form.objective_name, form.sense = objective.name, -int(objective.sense)
         with self._reading(form.objective_name):
             form.objective = self._complete(objective.expr).times(form.sense)
+        form.has_objective, form.objective_assumes = True, self._assumed()
 
-    def read_constraint(self, constraint: Any) -> None:
+    def read_constraint(self, constraint: ConstraintData) -> None:
+        if states_psd(constraint):
+            return
+        self._first_assumption, fixed_before = len(self.algebra.positive), self._fixed_uses
         with self._reading(constraint.name):
             lower, expression, upper = constraint.to_bounded_expression()
-            if type(expression) is CovarianceEigenvalue and (lower, upper) == (0, None):
-                return
             body, low, high = self._complete(expression), *self._range(lower, upper)
-            for sign, limit in ((1, low), (-1, high)) if low != high else ():
+            if math.isfinite(low) or math.isfinite(high):
+                self.form.constraints.append(constraint)
+            if math.isfinite(low) != math.isfinite(high):
                 # A limit on one ratio, such as an SINR, is linear once multiplied out.
-                if math.isfinite(limit) and math.isinf(high if sign == 1 else low):
-                    margin = total([body, Affine(-limit)]).times(sign)
-                    if margin.constant and (pair := self.algebra.fraction(margin)):
-                        body, low, high = pair[0], 0.0, math.inf
-                        break
-            self.form.rows.append(Row(body, low, high, self.algebra.where))
+                sign, limit = (1, low) if math.isfinite(low) else (-1, high)
+                margin = total([body, Affine(-limit)]).times(sign)
+                if margin.constant and (pair := self.algebra.fraction(margin)):
+                    body, low, high = pair[0], 0.0, math.inf
+            slack = _FIXED_SLACK if self._fixed_uses > fixed_before else 16 * EPS
+            self._add_row(body, low, high, self.algebra.where, slack)
 
-    def _range(self, lower: Any, upper: Any) -> tuple[float, float]:
+    def _add_row(
+        self, body: Affine, low: float, high: float, name: str, slack: float = 0.0
+    ) -> None:
+        """A row that its constants alone miss by only `slack` of their size is taken as met.
+
+        The same goes for a limit on covariances that fixed ones have used up.
+        """
+        nearest = min(max(body.constant, low), high)
+        if body.terms and (low == high or max(self.algebra.expanded(body).terms, default=-1) >= 0):
+            slack = 0.0
+        if abs(nearest - body.constant) <= slack * max(body.mass, abs(body.constant)):
+            body = Affine(nearest, body.terms, body.mass)
+        self.form.rows.append(Row(body, low, high, name, self._assumed()))
+
+    def read_unused(self, covariance: CovarianceData) -> None:
+        """The bounds on a covariance's entries hold even if no expression has it."""
+        if id(covariance) not in self._matrices and entry_limits(covariance):
+            with self._reading(covariance.name):
+                self._covariance(covariance)
+
+    def _range(self, lower: object, upper: object) -> tuple[float, float]:
         low = -math.inf if lower is None else float(pyo.value(lower))
         high = math.inf if upper is None else float(pyo.value(upper))
         if not (low < math.inf and high > -math.inf):
@@ -151,6 +159,7 @@ class _Walker:
         if node.is_variable_type():
             return self._variable
         table: dict[type, Callable[[Any], Affine]] = {
+            CovarianceGain: self._gain,
             nodes.SumExpression: self._sum,
             nodes.NegationExpression: lambda n: walk(n.args[0]).times(-1),
             nodes.ProductExpression: lambda n: algebra.multiply(*map(walk, n.args)),
@@ -203,11 +212,12 @@ class _Walker:
         where, a = self.algebra.where, self.algebra.with_rates(a)
         helper = self._new_scalar(f"abs in {where}", Scalar(None, 0.0, math.inf))
         for sign in (1, -1):
-            self.form.rows.append(Row(total([helper, a.times(sign)]), 0.0, math.inf, where))
+            self._add_row(total([helper, a.times(sign)]), 0.0, math.inf, where)
         return self.algebra.atom("abs", helper, a)
 
     def _other(self, node: Any) -> Affine:
         if node.is_fixed():
+            self._fixed_uses += 1
             return _number(pyo.value(node))
         what = "a variable exponent" if isinstance(node, nodes.PowExpression) else node.getname()
         raise ModelError(
@@ -216,10 +226,18 @@ class _Walker:
         )
 
     def _named_expression(self, node: Any) -> Affine:
-        if id(node) not in self._named:
-            marked = isinstance(node.parent_component(), Interference)
-            self._named[id(node)] = self._level(node) if marked else self.walk(node.expr)
-        return self._named[id(node)]
+        positive = self.algebra.positive
+        if known := self._named.get(id(node)):
+            positive += known.positive
+            self._fixed_uses += known.holds_fixed
+            return known.affine
+        first, fixed_before = len(positive), self._fixed_uses
+        if node.expr is None:
+            raise ModelError(f"'{node.name}' has no expression; give it one.")
+        marked = isinstance(node.parent_component(), Interference)
+        affine = self._level(node) if marked else self.walk(node.expr)
+        self._named[id(node)] = _Named(affine, positive[first:], self._fixed_uses > fixed_before)
+        return affine
 
     def _level(self, node: Any) -> Affine:
         algebra, name = self.algebra, node.name
@@ -233,28 +251,40 @@ class _Walker:
         if not body.terms:
             return body
         level = algebra.new(Symbol("level", (Affine(0.0, body.terms),), name, True))
-        return Affine(body.constant, level.terms)
+        return Affine(body.constant, level.terms, body.mass)
 
-    def _variable(self, variable: Any) -> Affine:
-        if id(variable) not in self._symbols:
-            block = variable.parent_block()
-            if isinstance(block, CovarianceData) and variable.parent_component().local_name in (
-                "real",
-                "imag",
-            ):
+    def _variable(self, variable: VarData) -> Affine:
+        key, block = id(variable), variable.parent_block()
+        if key not in self._symbols and isinstance(block, CovarianceData):
+            if variable is vars(block).get("handle"):
+                raise ModelError(f"'{variable.name}' is no number; use {block.name}.trace().")
+            if variable.parent_component().local_name in ("real", "imag"):
                 self._covariance(block)
-            elif not variable.fixed:
-                scalar = Scalar(variable, *self._bounds(variable))
-                self._symbols[id(variable)] = next(
-                    iter(self._new_scalar(variable.name, scalar).terms)
-                )
-        if id(variable) in self._symbols:
-            return Affine(0.0, {self._symbols[id(variable)]: 1.0})
+        if key not in self._symbols and not variable.fixed:
+            scalar = self._new_scalar(variable.name, Scalar(variable, *self._bounds(variable)))
+            self._symbols[key] = next(iter(scalar.terms))
+        if key in self._symbols:
+            return Affine(0.0, {self._symbols[key]: 1.0})
+        self._fixed_uses += 1
+        return self._fixed_value(variable)
+
+    def _fixed_value(self, variable: VarData) -> Affine:
         if variable.value is None:
             raise ModelError(f"'{variable.name}' is fixed but has no value; give it one.")
-        return _number(variable.value)
+        number = _number(variable.value)
+        if id(variable) not in self._fixed:  # its bounds and its domain still hold
+            self._fixed.add(id(variable))
+            low, high = self._range(*variable.bounds)
+            if not low <= number.constant <= high:
+                self._add_row(number, low, high, variable.name, _FIXED_SLACK)
+            elif not variable.is_continuous() and variable.value not in variable.domain:
+                raise ModelError(
+                    f"'{variable.name}' is fixed at {variable.value}, which is not in its domain. "
+                    "Correct the value or the domain."
+                )
+        return number
 
-    def _bounds(self, variable: Any) -> tuple[float, float]:
+    def _bounds(self, variable: VarData) -> tuple[float, float]:
         if not variable.is_continuous():
             raise ModelError(
                 f"'{variable.name}' is an integer variable, so the feasible set is not convex "
@@ -266,32 +296,43 @@ class _Walker:
         self.form.scalars[len(self.algebra.symbols)] = scalar
         return self.algebra.new(Symbol("scalar", (), name, False))
 
-    def _covariance(self, block: CovarianceData) -> None:
-        if id(block) in self._fixed_matrices:
-            return
-        name, entries, first = block.name, block._entries, self.form.entry_count
-        if not block.semidefinite.active:
-            raise ModelError(f"'{name}.semidefinite' is deactivated; a Covariance needs it (A3).")
-        if all(entry.fixed for entry in entries):
-            spectrum = np.linalg.eigvalsh(block.matrix())
-            if not spectrum[0] >= -1e-9 * abs(spectrum[-1]):
-                raise ModelError(f"'{name}' is fixed at a matrix that is not PSD; correct it.")
-            self._fixed_matrices.add(id(block))
-            return
-        self.form.matrices.append(Matrix(name, block.antennas, first, entries))
-        for position, entry in enumerate(entries):
-            symbol = self._symbols[id(entry)] = -1 - first - position
-            if (
-                entry.fixed
-                or entry._domain is not pyo.Reals
-                or entry._lb is not None
-                or entry._ub is not None
-            ):
-                limits = self._range(entry, entry) if entry.fixed else self._bounds(entry)
-                self.form.rows.append(Row(Affine(0.0, {symbol: 1.0}), *limits, entry.name))
+    def _gain(self, node: CovarianceGain) -> Affine:
+        index = self._covariance(node.args[0].parent_block())
+        if index is None:
+            self._fixed_uses += 1
+            return _number(pyo.value(node))
+        if node.factored and not node.factored.rows.any():
+            return Affine()
+        data = b"".join(part.tobytes() for part in node.factored or ())
+        symbol = self._gains.setdefault((index, data), GAINS - len(self.form.gains))
+        if symbol == GAINS - len(self.form.gains):
+            self.form.gains.append(Gain(index, node.factored))
+        return Affine(0.0, {symbol: 1.0})
+
+    def _covariance(self, block: CovarianceData) -> int | None:
+        """Its index in the form; None if it is fixed."""
+        if id(block) in self._matrices:
+            return self._matrices[id(block)]
+        check_covariance(block)
+        form, fixed = self.form, block._all_fixed()
+        self._matrices[id(block)] = None if fixed else len(form.matrices)
+        if not fixed:
+            entries, first = block._entries if block._has_entries() else [], form.entry_count
+            form.matrices.append(Matrix(block.name, block.antennas, first, entries, block))
+            self._symbols.update(
+                zip(map(id, entries), range(-1 - first, -1 - first - len(entries), -1), strict=True)
+            )
+        for entry in entry_limits(block):
+            if entry.fixed:
+                number = self._fixed_value(entry).constant
+            if not fixed:
+                limits = (number, number) if entry.fixed else self._bounds(entry)
+                body = Affine(0.0, {self._symbols[id(entry)]: 1.0})
+                form.rows.append(Row(body, *limits, entry.name))
+        return self._matrices[id(block)]
 
 
-def _number(number: Any) -> Affine:
+def _number(number: float) -> Affine:
     if not math.isfinite(number):
         raise ValueError("a number is NaN or infinite")
     return Affine(float(number))

@@ -16,10 +16,14 @@ from pyomo_miso.backends.registry import Guarded
 from pyomo_miso.search.nodes import Batch, Expansion, Goal, Incumbent
 
 _WARM_START_BYTES = 50e6
+_OF_GAP, _OF_EXCESS = 0.1, 0.003
+"""A backend's error may be these parts of the gap, or of the distance from the cutoff."""
+_TOLERANCES = 1e-9, 1e-3
+_TOLERANCE_UNSURE = 1e-6
 
 
 @dataclass(frozen=True)
-class Tools:
+class Resources:
     """What a search may use."""
 
     backend: Guarded
@@ -27,6 +31,7 @@ class Tools:
     pool: Executor | None = None
     warn: Callable[[str], None] = warnings.warn
     counts: Counter[str] = field(default_factory=Counter)  # of events, for the log
+    pauses: list[float] = field(default_factory=list)  # seconds that no time limit counts
 
     def map(self, function: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
         return list((self.pool.map if self.pool else map)(function, items))
@@ -46,6 +51,7 @@ class Bound(Protocol):
 
 R = TypeVar("R", bound=Relaxation)
 P = TypeVar("P", bound=Bound)
+X = TypeVar("X")
 
 
 class Solved(NamedTuple, Generic[R, P]):
@@ -55,16 +61,16 @@ class Solved(NamedTuple, Generic[R, P]):
     accurate: bool
 
 
-class ConicNodes(ABC, Generic[R, P]):
+class ConicNodes(ABC, Generic[R, P, X]):
     """Solves a batch's relaxations side by side, then settles them in order."""
 
     inner_nodes = 0
     unbounded = False
 
-    def __init__(self, tools: Tools) -> None:
-        self.tools = tools
-        self.incumbent = Incumbent()
-        self.batch_size = 1 if tools.threads == 1 else 4 * tools.threads
+    def __init__(self, resources: Resources) -> None:
+        self.resources = resources
+        self.incumbent: Incumbent[X] = Incumbent()
+        self.batch_size = 1 if resources.threads == 1 else 4 * resources.threads
         self._starts: OrderedDict[int, ConicSolution] = OrderedDict()
 
     @abstractmethod
@@ -82,10 +88,12 @@ class ConicNodes(ABC, Generic[R, P]):
         """The cutoff and the gap, in terms of the relaxation's objective."""
         return goal.cutoff, goal.gap
 
-    def tolerance(self, relaxation: R, goal: Goal) -> float:
+    def tolerance(self, relaxation: R, goal: Goal, excess: float) -> float:
+        """It follows `excess`, the distance of the node's inherited bound from the cutoff."""
         if goal.value == -np.inf:  # feasibility is in doubt
-            return 1e-6
-        return float(np.clip(0.1 * self.target(goal)[1] / relaxation.unit, 1e-9, 1e-4))
+            return _TOLERANCE_UNSURE
+        wanted = max(_OF_GAP * self.target(goal)[1], _OF_EXCESS * excess)
+        return float(np.clip(wanted / relaxation.unit, *_TOLERANCES))
 
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
         out = Expansion.blank(batch)
@@ -95,21 +103,25 @@ class ConicNodes(ABC, Generic[R, P]):
     def fill(self, out: Expansion, batch: Batch, nodes: list[int], goal: Goal) -> None:
         def solve(node: int) -> Solved[R, P]:
             with np.errstate(all="ignore"):
-                relaxation = self.relax(batch.lower[node], batch.upper[node], goal)
-                return self._solve(relaxation, self._starts.get(int(batch.origin[node] // 2)), goal)
+                relaxation = self.relax(out.lower[node], out.upper[node], goal)
+                tolerance = self.tolerance(relaxation, goal, batch.bound[node] - goal.cutoff)
+                start = self._starts.get(int(batch.origin[node] // 2))
+                return self._solve(relaxation, start, tolerance, goal)
 
-        for node, solved in zip(nodes, self.tools.map(solve, nodes), strict=True):
-            with np.errstate(all="ignore"):
-                self.settle(solved, goal, out, node)
-            out.failed[node] = not solved.accurate and out.bound[node] > goal.cutoff
+        for node, solved in zip(nodes, self.resources.map(solve, nodes), strict=True):
+            self.settle(solved, goal, out, node)
+            beaten = solved.proof is not None and solved.proof.bound <= self.target(goal)[0]
+            out.failed[node] = not (solved.accurate or beaten or out.bound[node] == -np.inf)
             if (start := solved.solution) and out.axis[node] >= 0:
                 self._starts[goal.serial + node] = start
                 if len(self._starts) * (start.x.nbytes + start.y.nbytes + 500) > _WARM_START_BYTES:
                     self._starts.popitem(last=False)
 
-    def _solve(self, relaxation: R, start: ConicSolution | None, goal: Goal) -> Solved[R, P]:
+    def _solve(
+        self, relaxation: R, start: ConicSolution | None, tolerance: float, goal: Goal
+    ) -> Solved[R, P]:
         """Up to three tries: as asked, then tighter, then cold with the backend's own scaling."""
-        program, tolerance = relaxation.program, self.tolerance(relaxation, goal)
+        program = relaxation.program
         cutoff, gap = self.target(goal)
         best: Solved[R, P] = Solved(relaxation, None, None, False)
         for attempt in range(3):
@@ -118,7 +130,7 @@ class ConicNodes(ABC, Generic[R, P]):
             if attempt == 2:
                 program, start = replace(program, scaled=not program.scaled), None
             asked = replace(program, tolerance=tolerance, start=start)
-            solution = self.tools.backend.solve(asked, goal.deadline)
+            solution = self.resources.backend.solve(asked, goal.deadline)
             tolerance = max(tolerance / 30, 1e-11)
             if solution is None:
                 continue

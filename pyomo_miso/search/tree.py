@@ -5,15 +5,19 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum
+from typing import Any
 
 import numpy as np
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.search.branching import AGAIN, CLOSED
-from pyomo_miso.search.nodes import Batch, Expansion, Goal, NodeSolver, OpenNodes
+from pyomo_miso.search.gaps import INSIDE, Gap
+from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver
+from pyomo_miso.search.queue import OpenNodes
 
 PATIENCE = 400
 """The search gives up when failed relaxations outnumber good ones by this many."""
+_SHORT_PATIENCE = 6
+"""The same, once the gap is one that `Gap.tolerated` accepts."""
 
 
 Steps = list[tuple[Batch, Expansion]]
@@ -35,25 +39,18 @@ class Stop(Enum):
 
 @dataclass(frozen=True)
 class Limits:
-    abs_gap: float = 1e-3
-    rel_gap: float = 0.0
+    gap: Gap = Gap()
     deadline: float = math.inf  # on the clock of time.perf_counter
     nodes: float = math.inf
     memory: float = math.inf  # bytes for the open nodes and the recorded steps
-
-    def gap(self, value: float) -> float:
-        return max(self.abs_gap, self.rel_gap * abs(value) if value > -math.inf else 0.0)
-
-    def cutoff(self, value: float) -> float:
-        """A little inside the gap, so that it still holds after the last rounding."""
-        return value + 0.99 * self.gap(value)
+    floor: float = -math.inf  # points that are worth no more than this are not looked for
 
 
 @dataclass
 class Tree:
     """One search. `bound` is true at every moment, also after an interrupt."""
 
-    solver: NodeSolver
+    solver: NodeSolver[Any]
     limits: Limits
     watch: Callable[["Tree"], None] | None = None
     steps: Steps | None = None  # filled if given, for a certificate
@@ -64,7 +61,7 @@ class Tree:
     _failures: int = 0
 
     def __post_init__(self) -> None:
-        self.open = OpenNodes(self.solver.root())
+        self.open, self._closed = OpenNodes(self.solver.root()), self.limits.floor
 
     @property
     def nodes(self) -> int:
@@ -77,6 +74,19 @@ class Tree:
     @property
     def bound(self) -> float:
         return max(self._closed, self._in_hand, self.open.highest(), self.value)
+
+    @property
+    def gap(self) -> float:
+        """The gap that the search aims at."""
+        return self.limits.gap.aim(self.value, self.solver.magnitude())
+
+    @property
+    def tolerated_gap(self) -> float:
+        return self.limits.gap.tolerated(self.value, self.solver.magnitude())
+
+    @property
+    def cutoff(self) -> float:
+        return max(self.value + INSIDE * self.gap, self.limits.floor)
 
     def run(self, start: bool = True) -> Stop:
         try:
@@ -95,14 +105,16 @@ class Tree:
     def _reason_to_stop(self) -> Stop | None:
         if self.solver.unbounded:
             return Stop.UNBOUNDED
-        highest = self.open.highest()
-        if highest <= self.limits.cutoff(self.value):
-            if self.bound == -math.inf:
-                return Stop.INFEASIBLE
-            closed = self.bound - self.value <= self.limits.gap(self.value)
-            return Stop.OPTIMAL if closed else Stop.STALLED
+        exhausted = self.open.highest() <= self.cutoff
+        if exhausted and self.bound == -math.inf:
+            return Stop.INFEASIBLE
+        if exhausted or self._failures >= _SHORT_PATIENCE:
+            if self.bound - self.value <= self.tolerated_gap:
+                return Stop.OPTIMAL
         if self._serial and time.perf_counter() >= self.limits.deadline:  # the root gives a bound
             return Stop.TIME
+        if exhausted:
+            return Stop.STALLED
         if self.nodes >= self.limits.nodes:
             return Stop.NODES
         kept = self.nodes * self.open.row_bytes * (0 if self.steps is None else 8)
@@ -111,7 +123,7 @@ class Tree:
         return Stop.STALLED if self._failures >= PATIENCE else None
 
     def _step(self) -> None:
-        cutoff = self.limits.cutoff(self.value)
+        cutoff = self.cutoff
         self._in_hand = self.open.highest()
         left = self.limits.nodes - self.nodes
         batch = self.open.take(int(min(self.solver.batch_size, left)))
@@ -119,8 +131,14 @@ class Tree:
         if beaten.any():
             self._closed = max(self._closed, batch.bound[beaten].max())
             batch = Batch(*(column[~beaten] for column in batch))
-        gap = self.limits.gap(self.value)
-        goal = Goal(self.value, cutoff, gap, self._serial, self.limits.deadline, left)
+        goal = Goal(
+            value=self.value,
+            cutoff=cutoff,
+            gap=self.gap,
+            serial=self._serial,
+            deadline=self.limits.deadline,
+            nodes_left=left,
+        )
         result = self.solver.expand(batch, goal)
         bound = np.fmin(batch.bound, result.bound)
         closed = result.axis == CLOSED

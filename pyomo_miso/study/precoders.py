@@ -2,32 +2,78 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.core as pyo
+from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import outer
+from pyomo_miso.arrays import Factored
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array, hermitian
-from pyomo_miso.modeling.components import Covariance
+from pyomo_miso.modeling.components import Covariance, CovarianceData
+from pyomo_miso.reading.form import Form, Solution
+from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.report import Model
+
+Target = CovarianceData | VarData
+Given = ArrayLike | Mapping[Any, ArrayLike]
 
 
-def covariances_of(model: Any) -> tuple[list[Any], tuple[int, ...]]:
-    """A model's free covariances in the order of declaration, and the shape of their index."""
-    components = [c for c in model.component_objects(pyo.Block) if isinstance(c, Covariance)]
-    found = [q for c in components for q in c.values() if not q.real[0, 0].fixed]
+class Precoder(NamedTuple):
+    targets: list[Target]
+    shape: tuple[int, ...]  # of their index
+    matrices: list[Factored]
+
+    def solution(self, form: Form) -> tuple[Solution, list[int]]:
+        """The form's present point with these values, made PSD, and the scalars that they set."""
+        given = dict(zip(map(id, self.targets), self.matrices, strict=True))
+        factors, scalars = form.present()
+        powers = {
+            s: float(given[id(own.variable)].matrix()[0, 0].real)
+            for s, own in form.scalars.items()
+            if id(own.variable) in given
+        }
+        pairs = zip(form.matrices, factors, strict=True)
+        factors = [given[id(m.block)].columns() if id(m.block) in given else v for m, v in pairs]
+        return Solution(factors, scalars | powers), list(powers)
+
+
+def targets_of(model: BlockData, problem: Model) -> tuple[list[Target], tuple[int, ...]]:
+    """A model's free covariances in the order of declaration, and the shape of their index.
+
+    In a model without any, its scalar powers count as covariances of one antenna.
+    """
+    components = [
+        c for c in model.component_objects(pyo.Block, active=True) if isinstance(c, Covariance)
+    ]
+    found = [q for c in components for q in c.values() if q.active and not q._all_fixed()]
+    if not found:
+        algebra, scalars = problem.form.algebra, problem.form.scalars
+        powers = (
+            problem.margins.powers
+            if isinstance(problem, LinkModel)
+            else algebra.under([s.args[0] for s in algebra.symbols if s.kind == "level"])
+        )
+        held = {id(scalars[s].variable) for s in powers}
+        found = [v for v in model.component_data_objects(pyo.Var) if id(v) in held]
     if not found:
         raise InputError(f"Model '{model.name}' has no free miso.Covariance to give a value to.")
     indices = [q.index() if isinstance(q.index(), tuple) else (q.index(),) for q in found]
     shape = tuple(len(set(axis)) for axis in zip(*indices, strict=False))
     while len(shape) > 1 and shape[-1] == 1:
         shape = shape[:-1]
-    return found, shape if len(components) == 1 and math.prod(shape) == len(found) else (
-        len(found),
-    )
+    regular = len({id(q.parent_component()) for q in found}) == 1 and math.prod(shape) == len(found)
+    return found, shape if regular else (len(found),)
 
 
-def _one_each(given: Any, what: str, targets: list[Any], shape: tuple[int, ...]) -> list[Any]:
+def antennas_of(target: Target) -> int:
+    return target.antennas if isinstance(target, CovarianceData) else 1
+
+
+def _one_each(given: Given, what: str, targets: list[Target], shape: tuple[int, ...]) -> list[Any]:
     """The entry of `given` for each covariance."""
     axes = 1 if what == "beamformers" else 2
     if isinstance(given, Mapping):
@@ -36,7 +82,7 @@ def _one_each(given: Any, what: str, targets: list[Any], shape: tuple[int, ...])
             return [table[q.name if q.name in table else q.index()] for q in targets]
         except KeyError as error:
             raise InputError(f"{what} has no entry for the covariance index {error}.") from None
-    sizes = {q.antennas for q in targets}
+    sizes = set(map(antennas_of, targets))
     if len(sizes) > 1 and isinstance(given, list | tuple) and len(given) == len(targets):
         return list(given)
     array, wanted = finite_array(given, what), (*shape, *[max(sizes)] * axes)
@@ -48,18 +94,24 @@ def _one_each(given: Any, what: str, targets: list[Any], shape: tuple[int, ...])
     return list(array.reshape(len(targets), *wanted[-axes:]))
 
 
-def load(model: Any, beamformers: Any, covariances: Any) -> None:
-    """Give the model's covariances these values."""
+def match(
+    model: BlockData, problem: Model, beamformers: Given | None, covariances: Given | None
+) -> Precoder:
     if (beamformers is None) == (covariances is None):
         raise InputError("Give either beamformers or covariances.")
-    targets, shape = covariances_of(model)
-    if beamformers is None:
+    (targets, shape), matrices = targets_of(model, problem), []
+    if covariances is not None:
         for q, matrix in zip(
             targets, _one_each(covariances, "covariances", targets, shape), strict=True
         ):
-            q.set_matrix(hermitian(matrix, f"The covariance for {q.name}", q.antennas, 1e-6))
-        return
-    for q, beam in zip(targets, _one_each(beamformers, "beamformers", targets, shape), strict=True):
-        if (beam := finite_array(beam, f"The beamformer for {q.name}")).size != q.antennas:
-            raise InputError(f"The beamformer for {q.name} needs {q.antennas} entries.")
-        q.set_matrix(outer(beam.ravel()))
+            matrices.append(
+                Factored.of(hermitian(matrix, f"The covariance for {q.name}", antennas_of(q), 1e-6))
+            )
+    elif beamformers is not None:
+        for q, given in zip(
+            targets, _one_each(beamformers, "beamformers", targets, shape), strict=True
+        ):
+            if (beam := finite_array(given, f"The beamformer for {q.name}")).size != antennas_of(q):
+                raise InputError(f"The beamformer for {q.name} needs {antennas_of(q)} entries.")
+            matrices.append(Factored.from_columns(np.reshape(beam, (-1, 1))))
+    return Precoder(targets, shape, matrices)

@@ -13,21 +13,22 @@ from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import whole_number
 from pyomo_miso.plugin.misobb import LegacyMisoBB
-from pyomo_miso.reading.walker import read
+from pyomo_miso.reading.components import check_model
 from pyomo_miso.study.drawing import draw_region
 
 
 @dataclass(frozen=True)
 class RateRegion:
-    """On each ray the boundary lies between `rates` and `bounds`, both [ray, user]."""
+    """For each ray the boundary lies between `rates` and `bounds`, both [ray, user]."""
 
-    rates: Array  # achievable without time sharing
-    bounds: Array  # nothing beyond is achievable
+    rates: Array  # those of a feasible point, which may lie above the ray for some users
+    bounds: Array  # no point is beyond this for all of the ray's users
 
     def plot(self, path: str | PathLike[str] | None = None, unit: str = "bit") -> Any:
         """A matplotlib Figure, saved if a path is given. `unit` only labels the axes."""
@@ -35,14 +36,14 @@ class RateRegion:
 
 
 def rate_region(
-    model: Any, rates: Any = None, *, steps: int | None = None, **options: Any
+    model: BlockData, rates: Any = None, *, steps: int | None = None, **options: Any
 ) -> RateRegion:
     """The region of two or three rate expressions under a model's constraints.
 
     `rates` defaults to `model.rate`. Each edge between two users is cut into `steps` parts: by
     default 40 for two users and 12 for three. Other keywords are options of misobb.
     """
-    read(model)
+    check_model(model)
     rates = model.component("rate") if rates is None else rates
     if getattr(rates, "is_indexed", bool)():
         rates = list(rates.values())
@@ -65,11 +66,14 @@ def rate_region(
         for rate, part in zip(rates, direction.tolist(), strict=True):
             if part:
                 outer.ray.add(outer.reach <= rate / part)
-        results = LegacyMisoBB().solve(outer, load_solutions=False, **options)
+        results = LegacyMisoBB().solve(outer, **options | {"load_solutions": True})
         if not math.isfinite(results.problem.lower_bound):
             message = results.solver.termination_message
             raise InputError(f"Model '{model.name}' gave no point of its rate region: {message}.")
-        return np.outer([results.problem.lower_bound, results.problem.upper_bound], direction)
+        on_ray = np.outer([results.problem.lower_bound, results.problem.upper_bound], direction)
+        # The model's own constraints, such as floors, may hold a rate above its part of the ray.
+        reached = np.array([pyo.value(rate) for rate in rates])
+        return np.array([reached, np.maximum(on_ray[1], reached)])
 
     alone = np.array([farthest(axis)[0] @ axis for axis in np.eye(users)])
     grid = [p for p in itertools.product(range(steps + 1), repeat=users) if sum(p) == steps]

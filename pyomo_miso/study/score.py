@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from pyomo_miso.plugin.misobb import LegacyMisoBB
+from pyomo_miso.reading.components import check_model
+from pyomo_miso.reading.report import classify
 from pyomo_miso.reading.walker import read
 from pyomo_miso.study.evaluation import Evaluation, evaluate_in_place
-from pyomo_miso.study.precoders import load
+from pyomo_miso.study.precoders import Given, match
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,10 @@ class Score(Evaluation):
 
 
 def score(
-    model: Any,
-    beamformers: Any = None,
+    model: BlockData,
+    beamformers: Given | None = None,
     *,
-    covariances: Any = None,
+    covariances: Given | None = None,
     tolerance: float = 1e-6,
     unit: str | None = None,
     **options: Any,
@@ -49,9 +52,10 @@ def score(
     A constraint may be broken by `tolerance`, relative to its terms. `unit` is that of the
     per-user rates. Other keywords are options of misobb.
     """
-    sense, copy = read(model).sense, model.clone()
-    load(copy, beamformers, covariances)
-    found = evaluate_in_place(copy, tolerance, unit)
+    check_model(model)
+    problem = classify(read(copy := model.clone()), "auto")
+    precoder, sense = match(copy, problem, beamformers, covariances), problem.form.sense
+    found = evaluate_in_place(copy, problem, precoder, tolerance, unit)
     results = LegacyMisoBB().solve(
         copy, **{"warmstart": found.feasible} | options, load_solutions=False
     )

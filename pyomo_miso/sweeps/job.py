@@ -13,8 +13,10 @@ from pyomo_miso.baselines.wmmse import wmmse
 from pyomo_miso.modeling.builders import BUILDERS
 from pyomo_miso.plugin.misobb import LegacyMisoBB
 from pyomo_miso.plugin.misopricing import LegacyMisoPricing
+from pyomo_miso.reading.report import classify
+from pyomo_miso.reading.walker import read
 from pyomo_miso.study.evaluation import evaluate_in_place
-from pyomo_miso.study.precoders import load
+from pyomo_miso.study.precoders import match
 
 SOLVERS = {"misobb": LegacyMisoBB, "pricing": LegacyMisoPricing}
 PRECODERS: dict[str, Callable[..., Any]] = {
@@ -94,13 +96,14 @@ class Job:
         seconds = None if method is None else time.perf_counter() - started
         if self.time_limit is not None and (seconds or 0.0) > self.time_limit:
             return Finding("timeout", seconds=seconds, message="it ended after the time limit")
-        load(model, beams, None)
-        found = evaluate_in_place(model, 1e-6, None)
+        problem = classify(read(model), "auto")
+        found = evaluate_in_place(model, problem, match(model, problem, beams, None), 1e-6, None)
+        finding = Finding("failed", sense=problem.form.sense, seconds=seconds)
         if found.feasible and found.value != found.value:
-            return Finding("failed", seconds=seconds, message="the objective has no value there")
+            return finding._replace(message="the objective has no value there")
         broken = ", ".join(f"breaks {name} by {by:.3g}" for name, by in found.violations.items())
         status = "feasible" if found.feasible else "infeasible"
-        return Finding(status, found.value, seconds=seconds, message=broken)
+        return finding._replace(status=status, value=found.value, message=broken)
 
     def _solve(self, name: str, model: Any) -> Finding:
         options = {"time_limit": self.time_limit} | self.options[name]

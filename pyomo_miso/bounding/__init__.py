@@ -1,1 +1,0 @@
-"""Relaxations of a node, and the bounds that their multipliers prove."""

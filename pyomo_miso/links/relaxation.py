@@ -1,0 +1,245 @@
+"""A link problem's convex relaxation on one box, scaled so that all of it is of order 1.
+
+Each level is a mixture of its range's two ends, d = t low + (1 - t) high, and each of its links
+sends a part of its signal at either end. That is the concave envelope of their functions. A level
+need only be at least its interference: more never helps.
+"""
+
+import numpy as np
+
+from pyomo_miso.arrays import ONE, Array
+from pyomo_miso.backends.builder import NONNEGATIVE, UNIT, ZERO, Expression, combine
+from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
+from pyomo_miso.backends.stacked import Pattern, Rows, StackedBuilder
+from pyomo_miso.links.brackets import set_box
+from pyomo_miso.links.covariances import Covariances
+from pyomo_miso.links.dual import blank_terms, whitening
+from pyomo_miso.links.functions.rate import FAINT
+from pyomo_miso.links.problem import Point
+from pyomo_miso.links.ranges import Ranges
+from pyomo_miso.links.reduction import Reduced
+
+_SMALLEST = 1e-100
+Patterns = dict[tuple[int, ...], Pattern]
+
+
+class _Program:
+    """What both programs share: a row for each form, and the way back from their solutions."""
+
+    program: ConicProgram
+    unit = 1.0
+
+    def __init__(
+        self,
+        problem: Reduced,
+        ranges: Ranges,
+        lower: Array,
+        upper: Array,
+        levels: Array,
+        patterns: Patterns,
+    ) -> None:
+        self.problem, self.ranges, self.lower, self.upper = problem, ranges, lower, upper
+        self.builder = StackedBuilder(patterns)
+        self.whitening = whitening(problem, ranges, levels)
+        self.covariances = Covariances(problem, self.whitening.matrices)
+        self.scale = np.maximum(problem.by_form(self.covariances.strength), _SMALLEST)  # [form]
+        self.scale[: problem.levels] = 1 + levels
+        self.scale[problem.signals] = np.clip(ranges.cap, _SMALLEST, self.scale[problem.signals])
+        self.scale[problem.rows] = np.maximum(self.scale[problem.rows], abs(problem.constant))
+        self.base = np.zeros(problem.forms)  # the multipliers that the objective fixes
+
+    def _state_forms(self, stated: Array) -> None:
+        """Give these rows, the levels and the signals a row of the program each."""
+        problem, builder = self.problem, self.builder
+        equal, self._stated = np.zeros((2, problem.forms), dtype=bool)
+        self._stated[: problem.rows.start], self._stated[problem.rows] = True, stated
+        equal[problem.rows] = problem.equal
+        self._place = np.zeros(problem.forms, dtype=int)
+        self._rows = []
+        for cone, own in ((ZERO, self._stated & equal), (NONNEGATIVE, self._stated & ~equal)):
+            self._place[own] = builder.rows(cone, int(own.sum())).positions
+            self._rows.append((cone, own))
+
+    def _forms(self, forms: Array | slice) -> Rows:
+        """The rows of some forms that are stated as inequalities."""
+        return Rows(NONNEGATIVE, self._place[forms])
+
+    def _finish(self, entries: list[tuple[Array, Array | int, Array]], gain: Expression) -> None:
+        """`entries` are (form, column, coefficient) of the rows e; `gain` is by single columns."""
+        problem, builder = self.problem, self.builder
+        forms = np.arange(problem.forms)[problem.rows]
+        entries = [
+            *entries,
+            (forms, ONE, problem.constant),
+            *self.covariances.state(builder, self.scale),
+        ]
+        parts = [[a.ravel() for a in np.broadcast_arrays(*entry)] for entry in entries]
+        form, column, coefficient = (np.concatenate(part) for part in zip(*parts, strict=True))
+        for cone, own in self._rows:
+            chosen = own[form]
+            rows = Rows(cone, self._place[form[chosen]])
+            builder.add(rows, column[chosen], coefficient[chosen] / self.scale[form[chosen]])
+        worth = np.bincount(column + 1, self.base[form] * coefficient, builder.width + 1)
+        for place, weight in gain.items():
+            worth[place + 1] = weight
+        self._constant, self.unit = worth[0], float(abs(worth[1:]).max(initial=0.0)) or 1.0
+        self.program = builder.program(worth[1:] / self.unit)
+
+    def objective(self, x: Array) -> float:
+        return float(self._constant - self.unit * (self.program.c @ x))
+
+    def multipliers(self, solution: ConicSolution) -> Array:
+        """[form] A ray owes nothing to the objective."""
+        y = np.zeros(self.problem.forms)
+        for cone, own in self._rows:
+            duals = solution.y[self.builder.index(Rows(cone, self._place[own]))]
+            y[own] = (
+                (duals if cone == ZERO else np.maximum(duals, 0.0)) * self.unit / self.scale[own]
+            )
+        y[: self.problem.rows.start] *= (
+            self.problem.by_form(self.problem.weight != 0)[: self.problem.rows.start] > 0
+        )
+        return y if solution.status == "infeasible" else y + self.base
+
+
+class Relaxation(_Program):
+    """Maximises weights . e. `typical` holds likely values of the scalars."""
+
+    def __init__(
+        self,
+        problem: Reduced,
+        ranges: Ranges,
+        lower: Array,
+        upper: Array,
+        weights: Array,
+        typical: Array,
+        patterns: Patterns,
+    ) -> None:
+        super().__init__(problem, ranges, lower, upper, upper, patterns)
+        builder, links, level = self.builder, problem.links, problem.level
+        self.base[problem.rows], self._typical = weights, typical
+        self._state_forms(problem.enforced)
+        self._mix = builder.columns(problem.levels)
+        self._sent, self._scalars = builder.columns(2, links), builder.columns(len(typical))
+        self._bases = 1 + np.array([lower, upper])[:, level]  # [end, link]
+        entries: list[tuple[Array, Array | int, Array]] = [
+            (np.arange(problem.levels), ONE, upper),
+            (np.arange(problem.levels), self._mix, lower - upper),
+            (problem.levels + np.arange(links), self._sent, -self.scale[problem.signals]),
+        ]
+        # One list of all arguments: each link at the lower end, at the upper end, and the scalars.
+        variable = np.concatenate([np.arange(links), np.arange(len(problem.kind))])
+        columns = np.append(self._sent, self._scalars)
+        ratio = np.append(self.scale[problem.signals] / self._bases, typical)
+        mixes = np.concatenate([self._mix[level], self._mix[level], self._scalars])
+        slope = np.repeat([1.0, -1.0, 0.0], [links, links, len(typical)])
+
+        def weight(own: Array | slice) -> Expression:
+            return combine((slope[own], builder.view(mixes[own])), (1.0 * (slope[own] <= 0), UNIT))
+
+        builder.count = len(variable)
+        for sign, end in zip((1.0, -1.0), self._ends(variable), strict=True):
+            size = np.maximum(abs(end / ratio), 1.0)
+            builder.nonnegative(
+                combine(
+                    (sign / size, builder.view(columns)),
+                    (-sign * end / ratio / size, weight(slice(None))),
+                )
+            )
+        builder.count = problem.levels
+        builder.nonnegative(builder.view(self._mix))
+        builder.nonnegative(combine((1.0, UNIT), (-1.0, builder.view(self._mix))))
+        rows = np.arange(problem.forms)[problem.rows, None]
+        counted = np.flatnonzero(problem.values.any(1))
+        faint = np.append(ranges.cap <= FAINT, np.zeros(len(typical), dtype=bool))
+        for function, a, members in problem.functions:
+            members = members[problem.values[:, members].any(0)]
+            for group in (members[faint[members]], members[~faint[members]]):
+                if len(own := np.concatenate([group[group < links], links + group])):
+                    builder.count = len(own)
+                    value = function.cone(
+                        builder, weight(own), builder.view(columns[own]), ratio[own], a
+                    )
+                    factors = problem.values[counted][:, variable[own]]
+                    entries += [(rows[counted], c, factors * k) for c, k in builder.terms(value)]
+        entries.append((rows, self._scalars, problem.arguments[:, links:] * typical))
+        for form, _, coefficient in entries[3:]:
+            self.scale[form[:, 0]] = np.maximum(
+                self.scale[form[:, 0]], abs(coefficient).max(1, initial=0.0)
+            )
+        self._finish(entries, {})
+
+    def _ends(self, variable: Array) -> tuple[Array, Array]:
+        """The floor and the top of each argument."""
+        terms = blank_terms(self.problem, self.ranges)
+        set_box(terms, self.ranges.floor, self.ranges.top, self.lower)
+        links = self.problem.links
+        tops = np.where(terms.follows, terms.cap / self._bases, terms.top[:links])
+        floor = terms.floor[variable]
+        return floor, np.maximum(np.append(tops, terms.top[links:]), floor)
+
+    def overstatement(self, x: Array, weight: Array) -> Array:
+        """[level] by how much the mixture of its ends beats the true functions at their mean."""
+        problem = self.problem
+        mix = np.clip(x[self._mix], 1e-12, 1 - 1e-12)[problem.level]
+        shares, links = np.array([mix, 1 - mix]), problem.links
+        floor, top = (
+            end[: 2 * links].reshape(2, links)
+            for end in self._ends(np.append(np.arange(links), np.arange(len(problem.kind))))
+        )
+        sinr = np.clip(
+            x[self._sent] * self.scale[problem.signals] / (shares * self._bases), floor, top
+        )
+        mean = (shares * self._bases * sinr).sum(0) / (shares * self._bases).sum(0)
+        worth = problem.worth(
+            np.hstack([np.vstack([sinr, mean]), np.ones((3, len(self._typical)))])
+        )
+        error = weight[:links] * ((shares * worth[:2, :links]).sum(0) - worth[2, :links])
+        return np.bincount(
+            problem.level, np.nan_to_num(error, posinf=0.0, neginf=0.0), problem.levels
+        )
+
+    def point(self, x: Array) -> Point:
+        return Point(self.covariances.factors(x), x[self._scalars] * self._typical)
+
+
+class Margin(_Program):
+    """Maximises the least relative margin of the signals over what their SINR floors need.
+
+    That leaves out the functions and the scalars, so it is linear in the covariances and always
+    has a solution. A negative margin proves the box empty. `levels` are likely ones.
+    """
+
+    def __init__(
+        self,
+        problem: Reduced,
+        ranges: Ranges,
+        lower: Array,
+        upper: Array,
+        levels: Array,
+        patterns: Patterns,
+    ) -> None:
+        super().__init__(problem, ranges, lower, upper, levels, patterns)
+        builder, floor = self.builder, ranges.floor[: problem.links]
+        self._state_forms(problem.enforced & ~problem.values.any(1) & ~problem.arguments.any(1))
+        bases, margin = builder.columns(problem.levels), builder.columns(1)
+        needed = floor * (1 + levels[problem.level])
+        self.scale[problem.signals] = np.where(floor > 0, needed, self.scale[problem.signals])
+        builder.count = problem.levels
+        builder.nonnegative(
+            combine((1.0, builder.view(bases)), (-(1 + lower) / (1 + levels), UNIT))
+        )
+        builder.nonnegative(
+            combine((-(1 + levels) / (1 + upper), builder.view(bases)), (1.0, UNIT))
+        )
+        own, signals = np.arange(problem.levels), problem.levels + np.arange(problem.links)
+        entries: list[tuple[Array, Array | int, Array]] = [
+            (own, bases, 1 + levels),
+            (own, ONE, -np.ones(len(own))),
+            (signals, bases[problem.level], -needed),
+            (signals, margin, -needed),
+        ]
+        self._finish(entries, {int(margin[0]): 1.0})
+
+    def point(self, x: Array) -> Point:
+        return Point(self.covariances.factors(x), self.ranges.floor[self.problem.links :])

@@ -1,1 +1,0 @@
-"""Local methods: starting points, repairs and polishing."""

@@ -1,0 +1,79 @@
+"""The expression nodes of a Covariance. No other solver knows them, so each refuses the model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import NumericExpression
+
+from pyomo_miso.arrays import Array, Factored, from_entries
+
+
+class _Node(NumericExpression):
+    __slots__ = () if hasattr(NumericExpression, "_args_") else ("_args_",)  # by Pyomo version
+    PRECEDENCE = None
+
+    def __init__(self, args: Sequence[VarData]) -> None:
+        self._args_ = tuple(args)
+
+    @property
+    def args(self) -> tuple[VarData, ...]:
+        return self._args_
+
+    def nargs(self) -> int:
+        return len(self._args_)
+
+    def _to_string(self, values: Sequence[str], verbose: bool, smap: object) -> str:
+        return f"{self.getname()}({values[0]}{', ...' * (len(values) > 1)})"
+
+
+class CovarianceEigenvalue(_Node):
+    """The smallest eigenvalue of a Covariance. Its arguments are the entries, or the handle."""
+
+    __slots__ = ()
+
+    def getname(self, *args: object, **kwds: object) -> str:
+        return "smallest_eigenvalue"
+
+    def _compute_polynomial_degree(self, result: Sequence[int | None]) -> int | None:
+        return 0 if all(degree == 0 for degree in result) else None
+
+    def _apply_operation(self, result: Sequence[float]) -> float:
+        if getattr(self.args[0], "local_name", "") == "handle":
+            return float(np.linalg.eigvalsh(self.args[0].parent_block().matrix())[0])
+        return float(np.linalg.eigvalsh(from_entries(np.array(result, dtype=float)))[0])
+
+
+class CovarianceGain(_Node):
+    """trace(A Q) for a large Covariance, whose handle is the argument. None is the identity."""
+
+    __slots__ = ("factored",)
+
+    def __init__(self, args: Sequence[VarData], factored: Factored | None) -> None:
+        super().__init__(args)
+        self.factored = factored
+
+    def create_node_with_local_data(
+        self, args: Sequence[VarData], classtype: type | None = None
+    ) -> "CovarianceGain":
+        return CovarianceGain(args, self.factored)
+
+    def getname(self, *args: object, **kwds: object) -> str:
+        return "trace" if self.factored is None or len(self.factored.signs) != 1 else "gain"
+
+    def _is_fixed(self, values: Sequence[bool]) -> bool:
+        return bool(self.args[0].parent_block()._all_fixed())
+
+    def _compute_polynomial_degree(self, result: Sequence[int | None]) -> int:
+        return int(not self._is_fixed(()))
+
+    def _apply_operation(self, result: Sequence[float]) -> float:
+        return gain_of(self.factored, self.args[0].parent_block()._factored())
+
+
+def gain_of(matrix: Factored | None, covariance: Factored) -> float:
+    """trace(A Q)."""
+    if matrix is None:
+        return float(covariance.signs @ (abs(covariance.rows) ** 2).sum(1))
+    powers: Array = abs(matrix.rows @ covariance.rows.conj().T) ** 2
+    return float(matrix.signs @ powers @ covariance.signs)

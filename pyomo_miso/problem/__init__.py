@@ -1,1 +1,0 @@
-"""Frozen NumPy descriptions of a problem, and their evaluation."""

@@ -1,0 +1,36 @@
+"""Lower the rank of a covariance without changing any linear form that holds it."""
+
+import numpy as np
+
+from pyomo_miso.arrays import Array, adjoint, pack, unpack
+
+WEAK_DIRECTION = 1e-3
+"""A direction with less than this part of a covariance's power may be only a solver's noise."""
+RANK_LOSS = 1e-7
+"""Of the objective, what a point of lower rank may be worth less."""
+_NEGLIGIBLE = 1e-14
+
+
+def strongest(factor: Array, least: float = _NEGLIGIBLE) -> Array:
+    """Orthogonal columns for V V^H, without those under `least` of the strongest in power."""
+    left, values, _ = np.linalg.svd(factor, full_matrices=False)
+    return (left * values)[:, values**2 > least * values.max(initial=0.0) ** 2]
+
+
+def purified(factor: Array, matrices: Array) -> Array:
+    """Fewer columns V with the same trace(F V V^H) for each of the [form, antenna, antenna] F.
+
+    While r^2 exceeds the number of independent forms, some Hermitian D has trace(V^H F V D) = 0 for
+    all of them. Then V (I - D / d) V^H, for D's eigenvalue d of largest size, has lower rank.
+    """
+    factor = strongest(factor)
+    while (rank := factor.shape[1]) > 1:
+        rows = pack(adjoint(factor) @ matrices @ factor)
+        rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+        _, values, right = np.linalg.svd(np.vstack([rows, np.zeros(rank * rank)]))
+        if np.count_nonzero(values > 1e-11) == rank * rank:
+            break
+        values, vectors = np.linalg.eigh(unpack(right[-1]))
+        shares = 1 - values / values[abs(values).argmax()]
+        factor = strongest(factor @ (vectors * np.sqrt(shares.clip(0)))[:, shares > 0])
+    return factor

@@ -1,0 +1,138 @@
+"""Collect a model's active components, and refuse those that a solve would not honour."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.var import VarData
+
+from pyomo_miso.arrays import FEASIBILITY
+from pyomo_miso.modeling.components import CovarianceData
+from pyomo_miso.modeling.nodes import CovarianceEigenvalue
+from pyomo_miso.reading.refusal import ModelError
+
+_PASSIVE = {
+    pyo.Block,
+    pyo.Var,
+    pyo.Param,
+    pyo.Set,
+    pyo.RangeSet,
+    pyo.SetOf,
+    pyo.Expression,
+    pyo.BuildAction,
+    pyo.BuildCheck,
+    pyo.ExternalFunction,
+}
+_SET_SUFFIXES = ("sosno", "ref", "sos", "sosref")
+"""To solvers that read NL files, these suffixes state special ordered sets."""
+
+
+class Parts(NamedTuple):
+    objective: ObjectiveData | None
+    constraints: list[ConstraintData]
+    covariances: list[CovarianceData]
+    notes: list[str]  # on what does not change the problem, and goes unused
+
+
+def check_model(model: BlockData) -> None:
+    if not isinstance(model, BlockData):
+        raise ModelError(f"Expected a Pyomo ConcreteModel, not {type(model).__name__}.")
+    if not model.parent_component().is_constructed():
+        raise ModelError(f"Model '{model.name}' is abstract; solve model.create_instance().")
+
+
+def active_parts(model: BlockData) -> Parts:
+    check_model(model)
+    constraints, objectives, covariances, notes = [], [], [], []
+    for block in _active_blocks(model):
+        if isinstance(block, CovarianceData):
+            covariances.append(block)
+        for component, _ in block._decl_order:
+            if component is None or component.ctype in _PASSIVE or not component.active:
+                continue
+            if component.ctype is pyo.Constraint:
+                constraints += [c for c in component.values() if c.active]
+            elif component.ctype is pyo.Objective:
+                objectives += [o for o in component.values() if o.active]
+            elif component.ctype is pyo.Suffix:
+                notes += _suffix_notes(component)
+            else:
+                raise ModelError(
+                    f"'{component.name}' is a {component.ctype.__name__}, which is not supported "
+                    "(A3: the feasible set must be convex). Deactivate or remove it."
+                )
+    if len(objectives) > 1:
+        names = ", ".join(objective.name for objective in objectives)
+        raise ModelError(f"Several objectives are active ({names}); deactivate all but one.")
+    return Parts(objectives[0] if objectives else None, constraints, covariances, notes)
+
+
+def _active_blocks(block: BlockData) -> Iterator[BlockData]:
+    yield block
+    for child, _ in block._decl_order:
+        if child is not None and child.ctype is pyo.Block and child.active:
+            for data in child.values():
+                if data.active:
+                    yield from _active_blocks(data)
+
+
+def _suffix_notes(suffix: pyo.Suffix) -> list[str]:
+    if suffix.export_enabled() and len(suffix):
+        if suffix.local_name in _SET_SUFFIXES:
+            raise ModelError(
+                f"The suffix '{suffix.name}' states special ordered sets, which are not supported "
+                "(A3). Remove it."
+            )
+        return [f"The suffix '{suffix.name}' is not used by this solver."]
+    if suffix.import_enabled():
+        return [f"The suffix '{suffix.name}' is not filled: this solver gives no duals."]
+    return []
+
+
+def states_psd(constraint: ConstraintData) -> bool:
+    """Whether it says that one whole covariance is PSD, and no more."""
+    lower, body, upper = constraint.to_bounded_expression()
+    if type(body) is not CovarianceEigenvalue or upper is not None or lower is None:
+        return False
+    block = body.args[0].parent_block() if isinstance(body.args[0], VarData) else None
+    if not isinstance(block, CovarianceData) or pyo.value(lower) != 0:
+        return False
+    return list(map(id, body.args)) == list(map(id, block._variables()))
+
+
+def check_covariance(block: CovarianceData) -> None:
+    """The solver takes every covariance to be PSD, so the model has to say that it is."""
+    own = block.component("semidefinite")
+    stated = isinstance(own, ConstraintData) and own.active and states_psd(own)
+    if not (stated and own.body.args[0] is block._variables()[0] and _is_active(block)):
+        raise ModelError(
+            f"'{block.name}.semidefinite' is deactivated or changed, but a Covariance needs it as "
+            "declared (A3). Restore it, and add other conditions as constraints of their own."
+        )
+    if (handle := vars(block).get("handle")) is not None and handle.bounds != (None, None):
+        raise ModelError(f"'{handle.name}' cannot have bounds; limit {block.name}.trace().")
+    if block._all_fixed():
+        rows, signs = block._factored()
+        values = signs * np.linalg.norm(rows, axis=1) ** 2
+        if not values.min(initial=0.0) >= -FEASIBILITY * values.max(initial=0.0):
+            raise ModelError(f"'{block.name}' is fixed at a matrix that is not PSD; correct it.")
+
+
+def _is_active(block: BlockData | None) -> bool:
+    return block is None or (block.active and _is_active(block.parent_block()))
+
+
+def entry_limits(block: CovarianceData) -> list[VarData]:
+    """The entries that are fixed, bounded or confined to a domain."""
+    return [
+        entry
+        for entry in (block._entries if block._has_entries() else ())
+        if entry.fixed
+        or entry._domain is not pyo.Reals
+        or entry._lb is not None
+        or entry._ub is not None
+    ]

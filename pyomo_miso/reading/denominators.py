@@ -1,0 +1,52 @@
+"""Prove positive the denominators that the reading has multiplied out.
+
+A row that was rewritten says what the model says only where its denominators are positive. So it
+may help to prove others only after its own are proved, and never helps to prove its own.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_miso.arrays import Linear
+from pyomo_miso.general.problem import Problem
+from pyomo_miso.general.ranges import root_ranges, span
+from pyomo_miso.reading.refusal import ModelError
+
+
+class Assumptions(NamedTuple):
+    positive: list[tuple[Linear, str]]  # each denominator, and the component that it stands in
+    by_row: list[range]  # [row] the positions in `positive` that the row rests on
+    by_objective: range
+
+
+def not_positive(name: str) -> ModelError:
+    return ModelError(
+        f"In '{name}' a denominator or the argument of a logarithm can be zero or negative (A2). "
+        "Add a positive noise power, or bound the variables in it."
+    )
+
+
+def prove_positive(problem: Problem, assumptions: Assumptions) -> None:
+    """Raises ModelError, unless all are positive or the sound rows alone are infeasible."""
+    unproved = set(range(len(assumptions.positive)))
+    while unproved:
+        sound = [r for r, own in enumerate(assumptions.by_row) if unproved.isdisjoint(own)]
+        slots = np.flatnonzero(problem.rows[sound].any(0)).tolist()
+        if unproved.isdisjoint(assumptions.by_objective):
+            slots += problem.objective
+        part = replace(
+            problem,
+            rows=problem.rows[sound],
+            row_lower=problem.row_lower[sound],
+            row_upper=problem.row_upper[sound],
+        )
+        ranges = root_ranges(part, problem.atoms_under(slots))
+        if ranges.empty:
+            return
+        ends = ranges.lower.tolist(), ranges.upper.tolist()
+        proved = {k for k in unproved if span(assumptions.positive[k][0], *ends)[0] > 0}
+        if not proved:
+            raise not_positive(assumptions.positive[min(unproved)][1])
+        unproved -= proved

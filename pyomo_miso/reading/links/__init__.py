@@ -1,0 +1,1 @@
+"""Recognise the link form in a model, in any ordinary spelling."""

@@ -1,0 +1,208 @@
+"""Lay a Translation out as a LinkProblem."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.links.functions import FUNCTIONS, DistortedRate, Rate, Sinr, Utility
+from pyomo_miso.links.problem import (
+    DENOMINATOR,
+    FIRST_CONSTRAINT,
+    OBJECTIVE,
+    LinkProblem,
+    Names,
+    times,
+)
+from pyomo_miso.reading.algebra import Affine
+from pyomo_miso.reading.links.margins import NotLinks, is_linear
+from pyomo_miso.reading.links.terms import TermList, own_share, terms_of
+from pyomo_miso.reading.links.translation import (
+    ARGUMENTS,
+    LINKS,
+    UTILITIES,
+    Link,
+    Receiver,
+    Translation,
+)
+
+
+class Layout(NamedTuple):
+    problem: LinkProblem
+    names: Names
+    scalars: list[int]  # the symbols of the problem's first scalars
+
+
+def _links_in(found: Translation, rows: list[Affine]) -> list[tuple[int | None, Link, float]]:
+    """(symbol, link, floor) of the links that some row or floor needs."""
+    symbols = sorted({s for row in rows for s in row.terms if LINKS <= s < UTILITIES})
+    links: list[tuple[int | None, Link, float]] = []
+    unmet = {r for r, receiver in enumerate(found.receivers) if receiver.floor > 0}
+    for s in symbols:
+        link = found.links[s - LINKS]
+        floor = found.receivers[link.receiver].floor
+        links.append((s, link, min(floor, link.top)))
+        if floor <= link.top:
+            unmet.discard(link.receiver)
+    return links + [(None, Link(r, Sinr), found.receivers[r].floor) for r in sorted(unmet)]
+
+
+def lay_out(found: Translation) -> Layout:
+    above, below = found.run()
+    margins, form = found.margins, found.margins.form
+    offset = form.objective.constant
+    rows = [
+        Affine(above.constant + offset * (below is None), above.terms),
+        below or Affine(1.0),
+        *(row.body for row in found.rows),
+    ]
+    links = _links_in(found, rows)
+    keys = [found.receivers[link.receiver].level for _, link, _ in links]
+    keys = [key if key >= 0 else len(found.levels) + t for t, key in enumerate(keys)]
+    links = [links[t] for t in np.argsort(keys, kind="stable")]
+    used, level = np.unique(np.sort(np.array(keys, dtype=int)), return_inverse=True)
+    receivers = [found.receivers[link.receiver] for _, link, _ in links]
+    scalars = [
+        s for s in margins.bounds if s not in margins.powers and found.defined.get(s) is None
+    ]
+    names = Names(
+        covariances=[m.name for m in form.matrices]
+        + [form.algebra.symbols[s].name for s in margins.powers],
+        variables=[r.name for r in receivers]
+        + [form.algebra.symbols[s].name for s in scalars]
+        + [name for _, name in found.utilities],
+        rows=[form.objective_name] * FIRST_CONSTRAINT + [row.name for row in found.rows],
+    )
+    forms = [found.levels[k] if k < len(found.levels) else Affine() for k in used.tolist()]
+    forms += [r.signal.times(link.gain) for r, (_, link, _) in zip(receivers, links, strict=True)]
+    terms = terms_of(
+        form, [*forms, *rows, *_denominators(found), *_unused(found, receivers)], margins.powers
+    )
+    _check_signs(terms, names, level, len(rows))
+    terms = terms.where(terms.form < len(forms) + len(rows))
+    utilities = range(len(found.utilities))
+    table = [
+        (link.function, link.parameter, link.gain * floor, link.gain * link.top)
+        for _, link, floor in links
+    ]
+    table += [(Sinr, 0.0, *margins.bounds[s]) for s in scalars]
+    table += [(Utility, alpha, 0.0, math.inf) for alpha, _ in found.utilities]
+    size = np.array([m.size for m in form.matrices] + [1] * len(margins.powers), dtype=int)
+    terms = _without_own_signals(terms, table, level, size)
+    values = _coefficients(
+        rows,
+        [*(s for s, _, _ in links), *[None] * len(scalars), *(UTILITIES + u for u in utilities)],
+    )
+    arguments = _coefficients(
+        rows, [*[None] * len(links), *scalars, *(ARGUMENTS + u for u in utilities)]
+    )
+    equal = np.array([False] * FIRST_CONSTRAINT + [row.equal for row in found.rows])
+    harmful = (values < 0) | (values != 0) & (equal | (np.arange(len(rows)) == DENOMINATOR))[
+        :, None
+    ]
+    if harmful.any():
+        raise NotLinks(
+            f"'{names.rows[harmful.any(1).argmax()]}' does not gain from each higher SINR"
+        )
+    parameter, floor, top = np.reshape([own[1:] for own in table], (-1, 3)).astype(float).T.copy()
+    problem = LinkProblem(
+        size=size,
+        **terms.table(len(size)),
+        level=level,
+        kind=np.array([FUNCTIONS.index(own[0]) for own in table], dtype=int),
+        parameter=parameter,
+        floor=floor,
+        top=top,
+        values=values,
+        arguments=arguments,
+        constant=np.array([row.constant for row in rows]),
+        equal=equal,
+        ratio=below is not None,
+        offset=offset * (below is not None),
+        prices=np.eye(len(rows))[OBJECTIVE],
+        enforced=np.arange(len(rows)) >= FIRST_CONSTRAINT,
+        lower=np.zeros(len(used)),
+        upper=np.full(len(used), np.inf),
+    )
+    if problem.ratio:
+        _check_ratio(problem, form.objective_name)
+    return Layout(problem, names, scalars)
+
+
+def _coefficients(rows: list[Affine], symbols: list[int | None]) -> Array:
+    table = np.zeros((len(rows), len(symbols)))
+    place = {s: v for v, s in enumerate(symbols)}
+    for r, row in enumerate(rows):
+        for s in row.terms.keys() & place.keys():
+            table[r, place[s]] = row.terms[s]
+    return table
+
+
+def _denominators(found: Translation) -> list[Affine]:
+    """What the reading took to be positive. It is, if the terms in these are."""
+    algebra, bounds, distinct = found.algebra, found.margins.bounds, {}
+    for affine, name in algebra.positive:
+        if affine.constant <= 0 or not is_linear(algebra, affine):
+            raise NotLinks(f"'{name}' has a denominator that may not be positive")
+        distinct[frozenset(affine.terms.items())] = affine, name
+    unproved = []
+    for affine, name in distinct.values():
+        expanded = algebra.expanded(affine)
+        if max(expanded.terms, default=-1) >= 0 and any(
+            s >= 0 and (c < 0 or bounds[s][0] < 0) for s, c in expanded.terms.items()
+        ):
+            raise NotLinks(f"'{name}' has a denominator that may not be positive")
+        if not found.is_level(affine):
+            unproved.append(expanded)
+    return unproved
+
+
+def _unused(found: Translation, used: list[Receiver]) -> list[Affine]:
+    """A receiver that no row needs in the end was still taken to have a nonnegative SINR."""
+    known = set(map(id, used))
+    others = [r for r in found.receivers if id(r) not in known]
+    return [r.signal for r in others] + [found.levels[r.level] for r in others if r.level >= 0]
+
+
+def _check_signs(terms: TermList, names: Names, level: Array, rows: int) -> None:
+    levels = int(level.max(initial=-1)) + 1
+    first_row = levels + len(level)
+    for form in terms.form[
+        (terms.weight < 0) & ((terms.form < first_row) | (terms.form >= first_row + rows))
+    ][:1]:
+        link = np.searchsorted(level, form) if form < levels else form - levels
+        where = f"'{names.variables[link]}'" if form < first_row else "it"
+        raise NotLinks(
+            f"{where} has a signal, an interference or a denominator that can be negative"
+        )
+
+
+def _without_own_signals(terms: TermList, table: list, level: Array, size: Array) -> TermList:  # type: ignore[type-arg]
+    """Where a rate's own signal is part of its level, move that part into its function."""
+    levels = int(level.max(initial=-1)) + 1
+    is_signal = (terms.form >= levels) & (terms.form < levels + len(level))
+    link = terms.form[is_signal] - levels
+    pairs = terms.form * len(size) + terms.block
+    for t in np.unique(link[np.isin(level[link] * len(size) + terms.block[is_signal], pairs)]):
+        function, _, floor, top = table[t]
+        if function is Rate and np.count_nonzero(level == level[t]) == 1:
+            if (found := own_share(terms, level[t], levels + t, size)) and found[0] * floor < 1:
+                share, terms = found
+                floor, top = (
+                    g / (1 - share * g) if share * g < 1 else math.inf for g in (floor, top)
+                )
+                table[t] = DistortedRate, share, floor, top
+    return terms
+
+
+def _check_ratio(problem: LinkProblem, name: str) -> None:
+    in_row = problem.form - problem.rows.start
+    falls = (problem.weight < 0) & ((in_row == OBJECTIVE) | (in_row == DENOMINATOR))
+    arguments = problem.arguments[OBJECTIVE]
+    least = problem.constant[OBJECTIVE] + times(
+        problem.worth(problem.floor), problem.values[OBJECTIVE]
+    )
+    least += times(np.where(arguments > 0, problem.floor, problem.top), arguments)
+    if falls.any() or not (least >= 0 and problem.least_denominator > 0):
+        raise NotLinks(f"'{name}' is a ratio whose numerator or denominator may not be positive")

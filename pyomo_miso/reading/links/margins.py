@@ -1,0 +1,176 @@
+"""A model's rows as expressions that must be nonnegative, and the part that each scalar plays."""
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+from pyomo_miso.reading.algebra import Affine, Algebra, factor_between, total
+from pyomo_miso.reading.form import Form
+
+
+class NotLinks(Exception):
+    """Why the model is not a link problem; it names the component. It may be a general one."""
+
+
+class Margin(NamedTuple):
+    body: Affine
+    equal: bool
+    name: str
+
+
+class Definition(NamedTuple):
+    """The scalar is best at `value`, which is its only ceiling (way 1), floor (-1) or equation (0)."""
+
+    value: Affine
+    way: int
+    margin: int
+
+
+class Margins:
+    def __init__(self, form: Form) -> None:
+        self.form, self.algebra = form, form.algebra
+        self.bounds = {symbol: [s.lower, s.upper] for symbol, s in form.scalars.items()}
+        self.rows: list[Margin] = []
+        self.objective, self.denominator = form.fraction()
+        for symbol, scalar in form.scalars.items():
+            if scalar.variable is None:
+                raise NotLinks(f"it has the {self.algebra.symbols[symbol].name}")
+        for row in form.rows:
+            for sign, limit in ((1, row.lower), (-1, row.upper))[row.lower == row.upper :]:
+                if math.isfinite(limit):
+                    self._add(
+                        total([row.body, Affine(-limit)]).times(sign),
+                        row.lower == row.upper,
+                        row.name,
+                    )
+        self.powers = self._powers()
+        self.definitions = self._definitions() if len(self.powers) < len(self.bounds) else {}
+
+    def _add(self, body: Affine, equal: bool, name: str) -> None:
+        if (term := body.single()) and term[0] in self.bounds:
+            bounds, limit = self.bounds[term[0]], -body.constant / term[1]
+            bounds[0] = max(bounds[0], limit) if equal or term[1] > 0 else bounds[0]
+            bounds[1] = min(bounds[1], limit) if equal or term[1] < 0 else bounds[1]
+        else:
+            self.rows.append(Margin(body if equal else self._divided(body), equal, name))
+
+    def _divided(self, body: Affine) -> Affine:
+        """s - x d >= 0, with a noise plus interference d, as s / d - x >= 0."""
+        algebra = self.algebra
+        if max(body.terms, default=-1) < 0:
+            return body
+        products = {
+            s: algebra.symbols[s].args
+            for s in body.terms
+            if algebra.kind(s) == "product"
+            and all(algebra.kind(k) == "level" for k in algebra.symbols[s].args[1].terms)
+        }
+        if not products:
+            return body
+        factor, parts = next(iter(products.values()))[0], []
+        for symbol, (own, base) in products.items():
+            multiple = factor_between(factor.terms, own.terms)
+            if (
+                multiple is None
+                or len(own.terms) > len(factor.terms)
+                or own.constant != multiple * factor.constant
+            ):
+                return body
+            parts.append(base.times(-multiple * body.terms[symbol]))
+        rest = Affine(body.constant, {s: c for s, c in body.terms.items() if s not in products})
+        if noise := factor_between(factor.terms, rest.terms):  # x + x i, multiplied out
+            parts.append(Affine(-noise))
+            rest = total([rest, factor.times(-noise)])
+        base = total(parts)
+        if (
+            base.constant <= 0
+            or min(base.terms.values(), default=0.0) <= 0
+            or rest.constant
+            or not rest.terms
+        ):
+            return body
+        if factor.terms.keys() & rest.terms.keys():
+            return body
+        return total([algebra.divide(rest, base), factor.times(-1)])
+
+    def _powers(self) -> list[int]:
+        """The scalars that are transmit powers: those in an interference or in a signal."""
+        if not self.bounds:
+            return []
+        algebra, found = self.algebra, set[int]()
+        live = algebra.under(
+            [self.objective, self.denominator or Affine(), *(row.body for row in self.rows)]
+        )
+        for symbol in (algebra.symbols[s] for s in live):
+            if symbol.kind in ("level", "rate", "mse") or (
+                symbol.kind == "product" and algebra.denominator(symbol.args[1])
+            ):
+                found |= symbol.args[0].terms.keys() & self.bounds.keys()
+        tied = {s for row in self.rows if not is_linear(algebra, row.body) for s in row.body.terms}
+        for symbol in (algebra.symbols[s] for s in live):  # log(1 + p), a rate with no interference
+            if symbol.kind == "log" and symbol.args[0].constant > 0:
+                own = {s for s, c in symbol.args[0].terms.items() if s in self.bounds and c > 0}
+                found |= {s for s in own - tied if self.bounds[s][0] >= 0}
+        for s in sorted(found):
+            if self.bounds[s][0] < 0:
+                raise NotLinks(
+                    f"'{algebra.symbols[s].name}' is in a signal or an interference, but can be negative"
+                )
+        return sorted(found)
+
+    def _definitions(self) -> dict[int, Definition]:
+        """The scalars that only one row holds back, or that a linear equation gives."""
+        uses: dict[int, list[tuple[int, int | None]]] = defaultdict(list)  # sign, and row if direct
+
+        def note(affine: Affine, sign: int, row: int | None) -> None:
+            for s, c in affine.terms.items():
+                own = sign if c > 0 else -sign
+                if s in self.bounds:
+                    uses[s].append((own, row))
+                elif s >= 0:
+                    symbol = self.algebra.symbols[s]
+                    monotone = symbol.kind == "log" or (
+                        symbol.kind == "power" and symbol.exponent < 1
+                    )
+                    for arg in symbol.args:
+                        note(arg, (-own if symbol.exponent < 0 else own) * monotone, None)
+
+        note(self.objective, 1, None)
+        note(self.denominator or Affine(), -1, None)  # the numerator will be proved nonnegative
+        for r, row in enumerate(self.rows):
+            note(row.body, 0 if row.equal else 1, r)
+        found: dict[int, Definition] = {}
+        for s in (s for s in self.bounds if s not in self.powers):
+            for way in (0, 1, -1):
+                against = (
+                    [r for sign, r in uses[s] if sign != way]
+                    if way
+                    else [r for sign, r in uses[s] if not sign and r is not None][:1]
+                )
+                if (
+                    len(against) == 1
+                    and (r := against[0]) is not None
+                    and self.rows[r].equal == (not way)
+                ):
+                    body = self.rows[r].body
+                    value = Affine(
+                        body.constant, {k: c for k, c in body.terms.items() if k != s}
+                    ).times(-1 / body.terms[s])
+                    others = [
+                        c
+                        for k, c in value.terms.items()
+                        if k in self.bounds and k not in self.powers
+                    ]
+                    plain = not others or (way == 1 and min(others) > 0)
+                    if (
+                        plain
+                        and (way or is_linear(self.algebra, value))
+                        and all(d.margin != r for d in found.values())
+                    ):
+                        found[s] = Definition(value, way, r)
+                        break
+        return found
+
+
+def is_linear(algebra: Algebra, affine: Affine) -> bool:
+    return all(s < 0 or algebra.kind(s) in ("scalar", "level") for s in affine.terms)

@@ -1,0 +1,97 @@
+"""Give a model's scalar variables their best values beside given covariances."""
+
+import math
+from dataclasses import replace
+
+from pyomo_miso.general.atoms import FUNCTIONS
+from pyomo_miso.reading.algebra import Affine, Algebra, Symbol, total
+from pyomo_miso.reading.form import Form, Row, Solution
+from pyomo_miso.reading.general import general
+from pyomo_miso.reading.judge import Values, judge
+from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.reading.report import Model
+from pyomo_miso.search.gaps import Gap
+from pyomo_miso.solve import Settings, solve
+
+_GAP = Gap(relative=1e-8)
+_MOST_NODES = 2000
+
+
+def complete(
+    problem: Model, solution: Solution, given: list[int], tolerance: float
+) -> tuple[Solution, list[int]]:
+    """Keep the covariances and the scalars in `given`. Also returns those that found no values."""
+    form = problem.form
+    free = [s for s in form.scalars if s not in given]
+    if all(form.scalars[s].variable is None for s in free):
+        return solution, []
+    if isinstance(problem, LinkModel) and (settled := problem.with_scalars(solution, given)):
+        if not judge(form, settled, tolerance).violations:
+            return settled, []
+    values = Values(form, solution, [form.objective, *(row.body for row in form.rows)])
+    for slack in (0.0, tolerance / 2):
+        try:
+            rest, symbols = _remaining(form, values, free, slack)
+            smooth = general(rest)
+        except (ValueError, ArithmeticError) as error:  # the given point is outside a domain
+            if isinstance(error, ModelError) and slack:
+                raise
+            continue
+        if point := solve(smooth.structure, Settings(gap=_GAP, node_limit=_MOST_NODES)).point:
+            found = smooth.solution(point).scalars
+            return Solution(
+                solution.factors, solution.scalars | {s: found[symbols[s]] for s in free}
+            ), []
+    return solution, free
+
+
+def _remaining(
+    form: Form, values: Values, free: list[int], slack: float
+) -> tuple[Form, dict[int, int]]:
+    """The form with all else at its values, and the free scalars' symbols in it."""
+    algebra, images, symbols = Algebra(), dict[int, Affine](), {}
+    rest = Form(algebra=algebra, objective_name=form.objective_name)
+
+    def image(affine: Affine) -> Affine:
+        moving = {s: c for s, c in affine.terms.items() if s in images}
+        return total(
+            [
+                Affine(values.of(affine, without=moving)[0]),
+                *(images[s].times(c) for s, c in moving.items()),
+            ]
+        )
+
+    for index, symbol in enumerate(form.algebra.symbols):
+        algebra.where = symbol.name
+        if index in free:
+            symbols[index] = len(algebra.symbols)
+            rest.scalars[symbols[index]] = form.scalars[index]
+            images[index] = algebra.new(symbol)
+        elif any(s in images for arg in symbol.args for s in arg.terms):
+            images[index] = _rebuilt(algebra, symbol, [image(arg) for arg in symbol.args])
+    objective = algebra.with_rates(image(form.objective))
+    rest.objective = (
+        objective if math.isfinite(objective.constant) else Affine(0.0, objective.terms)
+    )
+    for row in form.rows:
+        if not images.keys().isdisjoint(row.body.terms):
+            room = slack * values.of(row.body, without=images)[1]
+            if not math.isfinite((body := image(row.body)).constant):
+                raise ArithmeticError
+            rest.rows.append(Row(body, row.lower - room, row.upper + room, row.name))
+    return rest, symbols
+
+
+def _rebuilt(algebra: Algebra, symbol: Symbol, args: list[Affine]) -> Affine:
+    """An atom of new arguments, some of which may have become constant."""
+    if symbol.kind == "product":
+        return algebra.multiply(*args)
+    if symbol.kind == "level":
+        level = algebra.new(replace(symbol, args=(Affine(0.0, args[0].terms),)))
+        return Affine(args[0].constant, level.terms)
+    if not any(arg.terms for arg in args):
+        return Affine(
+            FUNCTIONS[symbol.kind](symbol.exponent).value(*(arg.constant for arg in args))
+        )
+    return algebra.atom(symbol.kind, *args, exponent=symbol.exponent)
