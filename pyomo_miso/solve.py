@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from pyomo_miso.arrays import Array
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
 from pyomo_miso.certificate.writer import Claim, write_certificate
 from pyomo_miso.errors import InputError, require
@@ -23,10 +24,11 @@ from pyomo_miso.links.carriers import CarrierNodes, Maker, worth_splitting
 from pyomo_miso.links.local import lowest_rank
 from pyomo_miso.links.nodes import LinkNodes
 from pyomo_miso.links.prepared import Prepared
+from pyomo_miso.links.unreachable import floors_unreachable
 from pyomo_miso.search.conic_nodes import Resources
 from pyomo_miso.search.gaps import Gap
-from pyomo_miso.search.nodes import NodeSolver
-from pyomo_miso.search.tree import Limits, Stop, Tree
+from pyomo_miso.search.nodes import Expansion, NodeSolver, root_batch
+from pyomo_miso.search.tree import Limits, Steps, Stop, Tree
 from pyomo_miso.threads import one_blas_thread
 
 NEWTON_STEPS = 100
@@ -161,6 +163,8 @@ def _solve_links(
 ) -> Result[links.Point]:
     problem, floors, earlier = prepared.reduced, list(prepared.floors), 0
     split = settings.node_limit > problem.links and worth_splitting(problem, prepared.ranges)
+    if len(floors) > 1 and (proof := floors_unreachable(problem)) is not None:
+        return _unreachable(prepared, settings, proof)
     while True:
         floor = floors.pop(0)
         ranges = prepared.above(floor)
@@ -203,8 +207,39 @@ def _solve_links(
         sense=settings.sense,
         upper=whole.root().upper[0],
     )
+    _certify(prepared, settings, claim, tree.steps or [], carriers)
+    return result
+
+
+def _unreachable(prepared: Prepared, settings: Settings, proof: Array) -> Result[links.Point]:
+    root = root_batch(prepared.reduced.lower, prepared.ranges.upper, len(proof))
+    closed = Expansion.blank(root)._replace(bound=np.array([-math.inf]), multipliers=proof[None])
+    claim = Claim(
+        point=None, value=-math.inf, bound=-math.inf, sense=settings.sense, upper=root.upper[0]
+    )
+    _certify(prepared, settings, claim, [(root, closed)], None)
+    return Result(
+        stop=Stop.INFEASIBLE,
+        value=-math.inf,
+        bound=-math.inf,
+        point=None,
+        gap=0.0,
+        nodes=1,
+        open_nodes=0,
+        notes=[],
+    )
+
+
+def _certify(
+    prepared: Prepared,
+    settings: Settings,
+    claim: Claim,
+    steps: Steps,
+    carriers: CarrierNodes | None,
+) -> None:
+    if settings.certificate is None:
+        return
     try:
-        write_certificate(settings.certificate, prepared, claim, tree.steps or [], carriers)
+        write_certificate(settings.certificate, prepared, claim, steps, carriers)
     except OSError as error:  # the solve itself must not be lost
         settings.warn(f"The certificate was NOT written: {error}")
-    return result

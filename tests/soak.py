@@ -1,25 +1,33 @@
-"""Random hard problems against independent answers: `python tests/soak.py --count 2000`.
+"""Random hard problems against independent answers: `python tests/soak.py links --count 2000`.
 
-Each problem is solved twice, the second time on another backend with its users permuted, its
-antennas rotated and its units changed. Both certificates are verified.
+There are three kinds. A builder's problem is solved twice, the second time on another backend with
+its users permuted, its antennas rotated and its units changed. A model of the link form is solved
+on all backends. Both have their certificates verified. A signed model is compared with a grid.
 """
 
 import argparse
 import faulthandler
+import json
+import logging
 import tempfile
 import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
+import drawn
 import numpy as np
 import pyomo.environ as pyo
+from field_models import MODELS
 from reference import built, by_hand, rates_of, solve, utility_of
 from scipy.optimize import minimize
 
 import pyomo_miso as miso
 
 BACKENDS = ("native", "scs", "clarabel")
+FIELD_CASES = json.loads((Path(__file__).parent / "data/field.json").read_text())
+FIELD = sorted({case["model"] for case in FIELD_CASES if case["group"] == "links"})
 
 
 def gaussian(rng, *shape):
@@ -163,7 +171,7 @@ def checked_solve(case, make, options, tags):
     model, (K, _, C, _) = make(case), case["H"].shape
     with tempfile.TemporaryDirectory() as folder:
         proof = None if "bound" in options else Path(folder) / "proof.npz"
-        results = solve(model, rel_gap=1e-5, certificate=proof, **options)
+        results = solve(model, abs_gap=1e-3, rel_gap=1e-5, certificate=proof, **options)
         assert proof is None or (verdict := miso.verify(proof)), verdict.message
     value, bound = results.problem.lower_bound, results.problem.upper_bound
     name = options.get("bound", options["backend"])
@@ -181,7 +189,7 @@ def checked_solve(case, make, options, tags):
     return value, bound
 
 
-def trial(seed, time_limit=1.0):
+def builder_trial(seed, time_limit=1.0):
     """Raises AssertionError at a fault; returns what kind of problem it was and how it ended."""
     rng, tags = np.random.default_rng(seed), []
     case = draw(rng)
@@ -213,10 +221,73 @@ def trial(seed, time_limit=1.0):
     return tags
 
 
-def guarded(seed):
+def judged(model, tags, certify=True, **options):
+    """The value and the bound, as maximised, after checking the point and the certificate."""
+    twin = model.twin
+    with tempfile.TemporaryDirectory() as folder:
+        proof = Path(folder) / "proof.npz" if certify else None
+        results = solve(model, certificate=proof, **options)
+        assert proof is None or (verdict := miso.verify(proof)), verdict.message
+    ends = results.problem.lower_bound, results.problem.upper_bound
+    value, bound = (twin.sense * end for end in ends[:: twin.sense])
+    tags.append(f"{options['backend']}: {results.solver.termination_condition}")
+    if pyo.check_optimal_termination(results):
+        assert bound - value <= results.extra_info.gap, "open gap called optimal"
+    if value > -np.inf:
+        (own,), (margins,) = drawn.evaluate(twin, *drawn.loaded(twin))
+        assert margins.min() >= -1e-6, "infeasible point"
+        assert value <= own + 1e-6 * abs(value) + 1e-3 * results.extra_info.gap, "value overstated"
+    return value, bound
+
+
+def link_trial(seed, time_limit=1.0):
+    """Two seeds in three are mixtures, and the third is a model from the field."""
+    rng, tags = np.random.default_rng(seed), []
+    if seed % 3:
+        model = drawn.link_model(rng)
+    else:
+        shape = int(rng.integers(2, 5)), int(rng.integers(2, 5)), 10 ** rng.uniform(-1, 4)
+        model = MODELS[FIELD[seed // 3 % len(FIELD)]](rng, *shape)
+    answers = [judged(model, tags, backend=name, time_limit=time_limit) for name in BACKENDS]
+    value, bound = max(v for v, _ in answers), min(b for _, b in answers)
+    known = drawn.best_found(model.twin, rng)
+    assert known == -np.inf or known <= bound + 1e-10 * abs(known), (
+        f"false bound {bound} under {known}"
+    )
+    assert value == -np.inf or value <= bound + 1e-6 * abs(value), (
+        "the backends contradict each other"
+    )
+    if known > -np.inf and known >= value - 1e-3 * abs(value):
+        tags.append("multistart came within 0.1%")
+    return tags
+
+
+def signed_trial(seed, time_limit=1.0):
+    model, known = drawn.signed_model(np.random.default_rng(seed))
+    try:
+        results = solve(model, backend=BACKENDS[1 + seed % 2], time_limit=time_limit)
+    except miso.ModelError:
+        return ["refused"]
+    value, bound = results.problem.lower_bound, results.problem.upper_bound
+    assert known == -np.inf or known <= bound + 1e-9 * abs(known), (
+        f"false bound {bound} under {known}"
+    )
+    assert "nbounded" not in str(results.solver.termination_condition)
+    if value > -np.inf:
+        assert (
+            abs(pyo.value(model.objective) - value)
+            <= 1e-6 * abs(value) + 1e-3 * results.extra_info.gap
+        ), "value overstated"
+    return [str(results.solver.termination_condition)]
+
+
+TRIALS = {"builders": builder_trial, "links": link_trial, "signed": signed_trial}
+
+
+def guarded(kind, time_limit, seed):
     faulthandler.dump_traceback_later(60, exit=True)  # a hang ends the whole soak, loudly
     try:
-        return trial(seed)
+        return TRIALS[kind](seed, time_limit)
     except Exception:
         print(f"seed {seed}: {traceback.format_exc(-2)}", flush=True)
         return ["FAULT"]
@@ -226,14 +297,18 @@ def guarded(seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kind", choices=TRIALS)
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--seconds", type=float, default=1.0, help="for each solve")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
+    logging.getLogger("pyomo").setLevel(logging.ERROR)
     seeds = range(arguments.first, arguments.first + arguments.count)
     solve(miso.broadcast_channel([[1]], 1), backend="native")  # compile before any clock runs
     with ProcessPoolExecutor(arguments.workers) as pool:
-        tally = Counter(tag for tags in pool.map(guarded, seeds) for tag in tags)
+        trials = pool.map(partial(guarded, arguments.kind, arguments.seconds), seeds)
+        tally = Counter(tag for tags in trials for tag in tags)
     print(f"{len(seeds)} problems, {tally['FAULT']} faults")
     print(*(f"{count:6d} {tag}" for tag, count in sorted(tally.items())), sep="\n")
     raise SystemExit(bool(tally["FAULT"]))

@@ -139,6 +139,7 @@ def load(path: str | PathLike[str]) -> tuple[int, dict[str, Array]]:
         if kind in "cfi":
             c[name] = c[name].astype({"c": complex, "f": float, "i": np.int64}[kind])
             infinite = name in ("alpha", "value", "bound", "floor", "top")
+            infinite |= (version, name) == (2, "upper")
             need(c[name] == c[name] if infinite else abs(c[name]) < 1e150, f"'{name}' is no number")
     need(abs(c["sense"]) == 1 and len(c["beams"]) in (0, len(c["size"])), "it is inconsistent")
     need((c["size"] > 0) & (c["size"] <= lengths["N"]), "bad antenna counts")
@@ -259,9 +260,10 @@ def by_form(c: dict[str, Array], amounts: Array) -> list[Array]:
     return np.split(np.bincount(c["form"].ravel(), amounts.ravel(), ends[2]), ends[:2])
 
 
-def norms(c: dict[str, Array]) -> Array:
-    """[covariance, term] the most that a unit of power adds through it."""
-    return abs(c["weights"]) * ((abs(c["vectors"]) ** 2).sum(2) + c["whole"])
+def norms(c: dict[str, Array], vectors: list[Array] | None = None) -> Array:
+    """[covariance, term] the most that a unit of power adds through it, with these vectors."""
+    lengths = [(abs(own) ** 2).sum(1) for own in (c["vectors"] if vectors is None else vectors)]
+    return abs(c["weights"]) * (np.reshape(lengths, c["form"].shape) + c["whole"])
 
 
 def check_solution(c: dict[str, Array], claimed: float) -> None:
@@ -358,6 +360,7 @@ def rounding(c: dict[str, Array]) -> float:
 def region(c: dict[str, Array], claim: float) -> Region | None:
     """Narrow all ranges by each inequality in turn; None if they become empty."""
     vectors, power, reach, limits = from_limits(c)
+    norm = norms(c, vectors)
     links, first, rows = len(c["level"]), len(c["upper"]) + len(c["level"]), np.eye(len(limits))
     sums = [rows[2:], -rows[c["equal"]]]
     if claim > -np.inf:  # N / D >= claim - offset is N - (claim - offset) D >= 0
@@ -369,7 +372,7 @@ def region(c: dict[str, Array], claim: float) -> Region | None:
             (*c["form"].shape, 2)
         )  # each term's summed costs over slack, and their count
         for combination in np.vstack(sums):
-            reach = np.minimum(reach, weigh(norms(c), power[:, None]))
+            reach = np.minimum(reach, weigh(norm, power[:, None]))
             cap = by_form(c, reach)[1] * (1 + MARGIN)
             highest = np.append(np.minimum(top[:links], cap), top[links:])
             if not (floor <= highest).all():
@@ -409,8 +412,7 @@ def region(c: dict[str, Array], claim: float) -> Region | None:
         if np.allclose(before, np.concatenate([power, floor, top]), rtol=1e-11, atol=0):
             break
     upper, cap, _ = (
-        part * (1 + MARGIN)
-        for part in by_form(c, np.minimum(reach, weigh(norms(c), power[:, None])))
+        part * (1 + MARGIN) for part in by_form(c, np.minimum(reach, weigh(norm, power[:, None])))
     )
     if not (floor <= np.append(np.minimum(top[:links], cap), top[links:])).all():
         return None
@@ -418,18 +420,16 @@ def region(c: dict[str, Array], claim: float) -> Region | None:
 
 
 def carrier_part(
-    c: dict[str, Array], whole: Region, label: int
+    c: dict[str, Array], whole: Region, reach: Array, label: int
 ) -> tuple[dict[str, Array], Region, Array]:
-    """One carrier's problem, without scalars, and its levels."""
+    """One carrier's problem, without scalars, and its levels. `reach` is the most of each term."""
     blocks, levels = (
         np.flatnonzero(c[name] == label) for name in ("covariance_carrier", "level_carrier")
     )
     links, first = np.flatnonzero(np.isin(c["level"], levels)), len(c["upper"]) + len(c["level"])
     forms = np.concatenate([levels, len(c["upper"]) + links, first + np.arange(len(c["constant"]))])
     need(
-        np.isin(c["form"][blocks], forms)
-        | (c["weights"][blocks] == 0)
-        | ~norms_left(c, whole, blocks),
+        np.isin(c["form"][blocks], forms) | (reach[blocks] == 0),
         "the carriers of a split interfere",
     )
     part = c | {name: c[name][blocks] for name in ("size", "vectors", "whole")}
@@ -454,12 +454,6 @@ def carrier_part(
     return part, own, levels
 
 
-def norms_left(c: dict[str, Array], whole: Region, blocks: Array) -> Array:
-    """[block, term] whether a budget of zero has left it anything."""
-    left = [(whole.vectors[j].any(1) | c["whole"][j]) & (whole.power[j] > 0) for j in blocks]
-    return np.reshape(left, (len(blocks), c["form"].shape[1])).astype(bool)
-
-
 def scalar_part(c: dict[str, Array], within: Region, rows: Array) -> Array:
     """What the constants and the scalars add to the Lagrangian, for [..., row] multipliers."""
     own = slice(len(c["level"]), None)
@@ -473,7 +467,13 @@ def charges(c: dict[str, Array], within: Region, y: Array) -> Array:
     """[proof] what the covariances can add: each Z's lack of being PSD, times the largest trace."""
     signed, total = np.where(np.arange(y.shape[1]) < len(c["upper"]), y, -y), np.zeros(len(y))
     for vectors, whole, weights, form, norm, power in zip(
-        within.vectors, c["whole"], c["weights"], c["form"], norms(c), within.power, strict=True
+        within.vectors,
+        c["whole"],
+        c["weights"],
+        c["form"],
+        norms(c, within.vectors),
+        within.power,
+        strict=True,
     ):
         if power > 0:
             lowest = np.linalg.eigvalsh(matrix(vectors, whole, signed[:, form] * weights))[:, 0]
@@ -520,15 +520,18 @@ def leaf_bounds(
     bases, floor = 1 + ends[..., level], within.floor[links]
     tops = np.minimum(within.top[links], within.cap / bases[0])
     tops = np.where(np.array(follows, bool) & (c["top"][links] == np.inf), within.cap / bases, tops)
-    parts = peak(
-        c,
-        links,
-        (rows @ c["values"][:, links])[which],
-        m[which] * bases,
-        floor,
-        np.maximum(tops, floor),
+    weight, grouped = (rows @ c["values"][:, links])[which], level[:, None] == np.arange(levels)
+    # Without a budget a level has no top. Its bracket must then fall, and peaks at its lower end.
+    endless = ends[1] == np.inf
+    falls = (weight @ grouped == 0) & (lam[which] * (1 + MARGIN) <= (m[which] * floor) @ grouped)
+    ends[1], bases[1] = (
+        np.where(endless, ends[0], ends[1]),
+        np.where(endless[:, level], bases[0], bases[1]),
     )
-    brackets = lam[which] * ends * (1 + MARGIN) + parts @ (level[:, None] == np.arange(levels))
+    parts = peak(c, links, weight, m[which] * bases, floor, np.fmax(tops, floor))
+    brackets = np.where(
+        endless & ~falls, np.inf, lam[which] * ends * (1 + MARGIN) + parts @ grouped
+    )
     total = brackets.max(0).sum(1) + (scalar_part(c, within, rows) + charges(c, within, y))[which]
     total = np.where(abs(total) < np.inf, total, np.inf)
     if paid is None and c["ratio"]:  # N - r D <= total gives N / D <= r + total / D
@@ -568,7 +571,8 @@ def check_bound(c: dict[str, Array], claim: float) -> None:
     labels = (
         np.union1d(c["covariance_carrier"], c["level_carrier"]) if len(c["split_prices"]) else []
     )
-    parts, splits = [carrier_part(c, within, label) for label in labels], []
+    reach = weigh(norms(c, within.vectors), within.power[:, None])
+    parts, splits = [carrier_part(c, within, reach, label) for label in labels], []
     for paid, *box in zip(c["split_prices"], c["split_lower"], c["split_upper"], strict=True):
         plain = not (c["ratio"] or c["equal"].any()) and paid[0] in (0, 1) and paid[1] == 0
         need(plain and (paid >= 0).all() and (box[0] >= 0).all(), "a bad split")

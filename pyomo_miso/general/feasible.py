@@ -18,7 +18,7 @@ def inner_point(structure: Structure) -> Point:
     white = structure.whitening(structure.ranges.upper[structure.levels])[0]
     count = 2 * sum(block.size for block in problem.blocks)
     lower, upper = (ends[problem.scalars] for ends in structure.ranges[:2])
-    step = np.minimum((upper - lower) / 10, 1.0)
+    step = np.minimum((upper - lower) / 10, structure.units)
     return Point([t @ t / count for t in white], np.clip(0.0, lower + step, upper - step))
 
 

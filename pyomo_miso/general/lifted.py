@@ -34,7 +34,9 @@ class Lifted:
         self.first_scalar, self.count = ends[-1], ends[-1] + len(problem.lower)
         self._ends = [ends[problem.scalars] for ends in structure.ranges[:2]]
         reach = np.maximum(-self._ends[0], self._ends[1])
-        self.sizes = np.where(reach > 0, np.minimum(reach, np.maximum(abs(around.scalars), 1)), 1)
+        self.sizes = np.where(
+            reach > 0, np.minimum(reach, np.maximum(abs(around.scalars), structure.units)), 1
+        )
         self._args = [
             np.array([dense(a, problem.width) for a in atom.args]) for atom in problem.atoms
         ]

@@ -134,8 +134,8 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian, Point]):
             self._reduce(priced, cutoff, out.lower[node], out.upper[node])
             z = relaxation.z(solution.x) if solution and solved.accurate else []
             self._split(priced, z, out, node)
-        elif problem.denominator and self.incumbent.value > goal.value:
-            out.axis[node] = AGAIN  # the next Dinkelbach step
+        elif self.incumbent.value > goal.value:  # a Dinkelbach step, or one with better scaling
+            out.axis[node] = AGAIN
 
     def _try(self, point: Point, goal: Goal) -> None:
         promising = self.problem.objective_at(self.problem.z(point)) > self.incumbent.value

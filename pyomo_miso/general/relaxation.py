@@ -19,6 +19,9 @@ from pyomo_miso.general.ranges import forward
 from pyomo_miso.general.structure import DOWN, UP, Structure
 from pyomo_miso.links.functions import NegativeMse, Rate
 
+_NEAR_ZERO = 1e-6
+"""A scalar under this part of its unit at a good point tells nothing about its size."""
+
 
 class Box:
     """The ranges of z and of the atoms' arguments when the levels lie in [lower, upper]."""
@@ -69,7 +72,13 @@ class GeneralRelaxation:
             strict=True,
         ):
             near = 0.0 if reference is None else abs(reference[slot])
-            likely = max(1.0, 3 * near, self.box.lower[slot], -self.box.upper[slot])
+            unit = float(structure.units[slot - problem.scalars.start])
+            likely = max(
+                unit if near < _NEAR_ZERO * unit else 0.0,
+                3 * near,
+                self.box.lower[slot],
+                -self.box.upper[slot],
+            )
             self._sizes.append(_size((self.box.lower[slot], self.box.upper[slot]), likely))
             self._z.append(combine((self._sizes[-1], builder.variable())))
             self._within(self._z[-1], (low, high))

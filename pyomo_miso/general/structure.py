@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_miso.arrays import ONE, Array
+from pyomo_miso.arrays import ONE, Array, dense
 from pyomo_miso.general.problem import Problem
 from pyomo_miso.general.ranges import Ranges, budget_weights, whiten
 
+_GUARD = 30.0
 UP, DOWN = 1, 2
 """Flags: the model gains where an entry of z is overstated, or understated."""
 
@@ -47,6 +48,24 @@ class Structure:
             width = self.ranges.upper[slot] - self.ranges.lower[slot]
             found.append(max(min(beside, default=width), 1e-11 * width, 1e-100))
         return np.array(found)
+
+    @cached_property
+    def units(self) -> Array:
+        """[scalar] a likely magnitude: that at which it matters beside the model's constants."""
+        problem, own = self.problem, self.problem.scalars
+        linears = [a for atom in problem.atoms for a in atom.args]
+        table = abs(np.vstack([problem.rows, *(dense(a, problem.width) for a in linears)]))
+        limits = abs(np.stack([problem.row_lower, problem.row_upper]))
+        constants = np.append(
+            np.where(limits < np.inf, limits, 0.0).max(0), [abs(a.get(ONE, 0.0)) for a in linears]
+        )
+        reach, units = np.maximum(-self.ranges.lower[own], self.ranges.upper[own]), []
+        for column, most in zip(table[:, own].T, reach, strict=True):
+            beside = (column > 0) & (constants > 0)
+            likely = np.median(constants[beside] / column[beside]) if beside.any() else 1.0
+            # A bound far beyond that is only a guard; one without a constant is all that is known.
+            units.append(most if most < (_GUARD * likely if beside.any() else np.inf) else likely)
+        return np.where(np.array(units) > 0, units, 1.0)
 
     def whitening(self, upper: Array) -> tuple[list[Array], list[bool], float]:
         """Matrices T_j for levels up to `upper`, and which blocks have bounded power.

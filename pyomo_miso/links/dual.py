@@ -12,7 +12,6 @@ import numpy as np
 
 from pyomo_miso.arrays import Array, adjoint
 from pyomo_miso.links.brackets import SUM_ROUNDING, Terms, bracket_sum, set_box
-from pyomo_miso.links.functions import FUNCTIONS
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
 
@@ -50,10 +49,6 @@ def whitening(problem: Reduced, ranges: Ranges, levels: Array) -> Whitening:
 
 def blank_terms(problem: Reduced, ranges: Ranges) -> Terms:
     count = len(problem.kind)
-    follows = [
-        FUNCTIONS[kind].follows_cap(a)
-        for kind, a in zip(problem.kind, problem.parameter, strict=True)
-    ]
     return Terms(
         first_link=problem.first_link,
         kind=problem.kind,
@@ -63,7 +58,7 @@ def blank_terms(problem: Reduced, ranges: Ranges) -> Terms:
         floor=np.zeros(count),
         top=np.zeros(count),
         cap=ranges.cap.copy(),
-        follows=(np.array(follows, bool) & (problem.top == np.inf))[: problem.links],
+        follows=problem.follows.copy(),
         level_price=np.zeros(problem.levels),
     )
 
@@ -98,9 +93,7 @@ def prove(
     try:
         if len(beams):
             paid[beams] += (ridges + 0 * error)[beams]
-            ridge = (error + ridges)[beams, None, None] * np.eye(cost.shape[1])
-            solved = _forward(np.linalg.cholesky(cost[beams] + ridge), problem.direct[beams].conj())
-            y[priced] = 1 / ((abs(solved) ** 2).sum(1) + TINY)
+            y[priced] = beam_prices(problem, cost, error + ridges)
         if len(matrices):
             padding = problem.padding[matrices] * abs(cost[matrices]).max((1, 2), keepdims=True)
             paid[matrices] += np.maximum(-np.linalg.eigvalsh(cost[matrices] + padding)[:, 0], 0.0)
@@ -115,12 +108,18 @@ def prove(
     return Proof(float(bound), terms, y) if bound < np.inf else None
 
 
-def _forward(factor: Array, right: Array) -> Array:
-    """Forward substitution for all beams; a general solver would pivot, and round worse."""
+def beam_prices(problem: Reduced, cost: Array, ridges: Array) -> Array:
+    """[beam] 1 / (h B^-1 h^H) for each covariance's B = cost + ridge I. Raises LinAlgError."""
+    beams, right = problem.beams, problem.direct[problem.beams].conj()
+    factor = np.linalg.cholesky(
+        cost[beams]
+        + ridges[beams, None, None] * np.eye(cost.shape[1])
+        + problem.padding[beams] * 2 * abs(ridges[beams, None, None])
+    )
     solved = np.zeros_like(right)
-    for a in range(right.shape[1]):
+    for a in range(right.shape[1]):  # a general solver would pivot, and round worse
         solved[:, a] = (right[:, a] - (factor[:, a] * solved).sum(1)) / factor[:, a, a]
-    return solved
+    return 1 / ((abs(solved) ** 2).sum(1) + TINY)
 
 
 def repaired(problem: Reduced, multipliers: Array, white: Whitening) -> tuple[Array, Array]:
@@ -137,5 +136,4 @@ def repaired(problem: Reduced, multipliers: Array, white: Whitening) -> tuple[Ar
     lacking = -1.001 * np.linalg.eigvalsh(cost).min(initial=0.0) + 1e-11 * abs(cost).max(
         initial=0.0
     )
-    present = problem.by_form(problem.weight != 0) > 0
-    return multipliers + lacking * abs(white.weights) * present, lacking * white.plain
+    return multipliers + lacking * abs(white.weights) * problem.priced, lacking * white.plain

@@ -64,7 +64,9 @@ class Smooth:
         images = self._weights @ ((self._vectors @ columns) * self._vectors.conj())
         images += self._plain * (self._gram @ columns).swapaxes(1, 2)
         by_form = np.zeros((problem.forms, len(x)))
-        by_form[:, : self._count] = 2 * np.ascontiguousarray(images.swapaxes(0, 1)).reshape(problem.forms, -1).view(float)
+        by_form[:, : self._count] = 2 * np.ascontiguousarray(images.swapaxes(0, 1)).reshape(
+            problem.forms, -1
+        ).view(float)
         forms = by_form @ x / 2
         levels = forms[: problem.levels]
         base = 1 + np.maximum(levels, problem.lower)[problem.level]

@@ -24,6 +24,9 @@ from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, root_
 _LEVEL_SHRINKS = (0.0, 1e-7, 1e-5, 1e-3)
 """A level priced above what its floor earns ruins a wide box's proof; these parts are taken off."""
 
+_NEAR = 4.0
+"""In a convex problem, the backend sees the levels only up to this multiple of the incumbent's."""
+
 
 class Focus(NamedTuple):
     """What the nodes bound under one cutoff: weights . e, over the points that beat it."""
@@ -180,9 +183,16 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         own = slice(problem.links, None)
         reach = np.maximum(abs(focus.ranges.floor[own]), abs(focus.ranges.top[own]))
         typical = reach / 2 if point is None else np.maximum(abs(point.scalars), 1e-3 * reach)
-        return Relaxation(
-            problem, focus.ranges, lower, upper, focus.weights, typical + 1e-100, self._patterns[0]
+        likely = upper
+        if (
+            point is not None and not problem.branched.any()
+        ):  # convex: the optimum is near the point
+            likely = np.clip(_NEAR * (1 + problem.at(point).forms[: problem.levels]), lower, upper)
+        relaxation = Relaxation(
+            problem, focus.ranges, lower, likely, focus.weights, typical + 1e-100, self._patterns[0]
         )
+        relaxation.box = lower, upper
+        return relaxation
 
     def prove(
         self, relaxation: Relaxation | Margin, solution: ConicSolution, goal: Goal
@@ -190,12 +200,12 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         problem, ranges, box = (
             self.problem,
             self._focus.ranges,
-            (relaxation.lower, relaxation.upper),
+            relaxation.box,
         )
         y = relaxation.multipliers(solution)
         aimless = isinstance(relaxation, Margin) or solution.status == "infeasible"
         best = None
-        for shrink in _LEVEL_SHRINKS if aimless else (0.0,):
+        for shrink in _LEVEL_SHRINKS if aimless or not problem.branched.any() else (0.0,):
             y[: problem.levels] *= 1 - shrink
             for raised in (True, False) if len(problem.matrices) else (False, True):
                 multipliers, ridges = (

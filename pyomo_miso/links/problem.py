@@ -122,6 +122,15 @@ class LinkProblem:
         return weights
 
     @cached_property
+    def priced(self) -> Array:
+        """[form] whether a multiplier on it can prove anything."""
+        priced = self.by_form(self.weight != 0) > 0
+        priced[self.rows] = self.enforced & (
+            priced[self.rows] | self.values.any(1) | self.arguments.any(1)
+        )
+        return priced
+
+    @cached_property
     def branched(self) -> Array:
         """[level] whether its range matters: it has interference, and a link of some worth."""
         worth = np.bincount(self.level, self.values[:, : self.links].any(0), self.levels)
@@ -134,6 +143,14 @@ class LinkProblem:
         for v, key in enumerate(zip(self.kind.tolist(), self.parameter.tolist(), strict=True)):
             groups.setdefault(key, []).append(v)
         return [(FUNCTIONS[kind], a, np.array(own)) for (kind, a), own in groups.items()]
+
+    @cached_property
+    def follows(self) -> Array:
+        """[link] whether its bracket stays convex in the level under g <= cap / (1 + i)."""
+        follows = self.top == np.inf
+        for function, a, own in self.functions:
+            follows[own] &= function.follows_cap(a)
+        return follows[: self.links]
 
     @cached_property
     def directions(self) -> Array:

@@ -139,7 +139,15 @@ def reduce(problem: LinkProblem) -> Reduced:
             basis[j, : len(columns), : size[j]] = columns
         vectors = np.einsum("jta,jab->jtb", problem.vectors, basis)  # equal rows stay equal
         gone = shut | (size == 0)[:, None] | ~(problem.whole | vectors.any(2))
-        parts |= {"size": size, "vectors": vectors, "weight": problem.weight * ~gone}
+        weight, single = problem.weight * ~gone, size == 1  # all terms of a 1 x 1 matrix are whole
+        weight[single] *= abs(vectors[single, :, 0]) ** 2 + problem.whole[single]
+        vectors[single] = 0.0
+        parts |= {
+            "size": size,
+            "vectors": vectors,
+            "weight": weight,
+            "whole": problem.whole | single[:, None],
+        }
     return Reduced(**parts, basis=basis, rounding=(antennas + terms + 4) * EPS)
 
 

@@ -39,6 +39,7 @@ class _Program:
         patterns: Patterns,
     ) -> None:
         self.problem, self.ranges, self.lower, self.upper = problem, ranges, lower, upper
+        self.box = lower, upper  # on which its multipliers are to be tried
         self.builder = StackedBuilder(patterns)
         self.whitening = whitening(problem, ranges, levels)
         self.covariances = Covariances(problem, self.whitening.matrices)
@@ -96,9 +97,7 @@ class _Program:
             y[own] = (
                 (duals if cone == ZERO else np.maximum(duals, 0.0)) * self.unit / self.scale[own]
             )
-        y[: self.problem.rows.start] *= (
-            self.problem.by_form(self.problem.weight != 0)[: self.problem.rows.start] > 0
-        )
+        y *= self.problem.priced
         return y if solution.status == "infeasible" else y + self.base
 
 

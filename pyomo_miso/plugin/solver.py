@@ -107,6 +107,7 @@ class Solver(SolverBase):
 
     def solve(self, model: BlockData, **kwds: Any) -> Results:
         config = self._configure(kwds)
+        StaleFlagManager.mark_all_as_stale()
         results = self._run(model, config)[0]
         finished = results.termination_condition in (
             TerminationCondition.convergenceCriteriaSatisfied,
@@ -126,7 +127,6 @@ class Solver(SolverBase):
     def _run(self, model: BlockData, config: ConfigDict) -> tuple[Results, Form, Outcome]:
         started, results = time.perf_counter(), Results()
         results.timing_info.start_timestamp = datetime.now(UTC)
-        StaleFlagManager.mark_all_as_stale()
         form = read(model)
         problem = classify(form, config.bound if "bound" in config else "auto")
         results.timing_info.read_time = time.perf_counter() - started

@@ -27,6 +27,7 @@ class Layout(NamedTuple):
     weight_slopes: Array  # [variable, unknown] of the weights w
     moving: Array  # [variable] whether its weight depends on the unknowns
     branched: Array  # [level]
+    follows: Array  # [link] as in Terms, where a climb changes it
     fit_weights: Array  # [form] what makes its usage 1 at its limit, for limits and levels
     lower: Array  # [level] the problem's own box
     upper: Array
@@ -74,11 +75,8 @@ class Work(NamedTuple):
 
 
 def layout(problem: Reduced, precise: bool) -> Layout:
-    present = problem.by_form((problem.weight != 0) & ~problem.idle[:, None]) > 0
-    moved = present.copy()
+    moved = problem.priced.copy()
     moved[problem.levels + problem.beam_link[problem.beams]] = False
-    has_variables = problem.values.any(1) | problem.arguments.any(1)
-    moved[problem.rows] = problem.enforced & (present[problem.rows] | has_variables)
     free = np.flatnonzero(moved)
     place = np.full(problem.forms, len(free))
     place[free] = np.arange(len(free))
@@ -95,6 +93,7 @@ def layout(problem: Reduced, precise: bool) -> Layout:
         weight_slopes=slopes,
         moving=slopes.any(1),
         branched=problem.branched,
+        follows=problem.follows,
         fit_weights=fit_weights(problem),
         lower=problem.lower,
         upper=problem.upper,
@@ -156,6 +155,7 @@ def workspace(problem: Reduced, layout: Layout, focus: Focus) -> tuple[Terms, Wo
     variables, levels, width = len(problem.kind), problem.levels, layout.weight_slopes.shape[1]
     jacobian = np.zeros((variables, width))
     jacobian[np.arange(problem.links), layout.place[problem.signals]] = 1.0
+    jacobian[:, len(layout.free)] = 0.0
     jacobian[problem.links :, layout.place[problem.rows]] = -problem.arguments[:, problem.links :].T
     terms = levels + variables + int(layout.moving.sum())
     return blank_terms(problem, focus.ranges), Work(
@@ -177,5 +177,5 @@ def workspace(problem: Reduced, layout: Layout, focus: Focus) -> tuple[Terms, Wo
         rows=np.zeros(len(problem.constant)),
         amounts=np.zeros(len(problem.size)),
         box=np.zeros((2, levels)),
-        state=np.zeros(2, dtype=int),
+        state=np.zeros(4, dtype=int),
     )

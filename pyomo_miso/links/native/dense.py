@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from pyomo_miso.arrays import Array
 from pyomo_miso.links.native.jit import inner
 from pyomo_miso.links.native.lanes import WIDTH, add_times, load, store, zeros
@@ -23,7 +25,7 @@ def sweep(
     solving = mode >= FORWARD
     source = out if solving else right
     for step in range(rows):
-        i = rows - 1 - step if mode == BACKWARD else step
+        i = max(rows - 1 - step, 0) if mode == BACKWARD else step
         first, last = (i + 1, rows) if mode == BACKWARD else (0, i if solving else count)
         scale = left[0, i, i] if solving else 1.0
         if mode == CHOLESKY:
@@ -37,13 +39,13 @@ def sweep(
             rr, ri, ir, ii = zeros(), zeros(), zeros(), zeros()
             if mode == PRODUCT or mode == BACKWARD:
                 sign = 1.0
-                for b in range(max(first, 0), last):
+                for b in range(np.uintp(first), np.uintp(last)):
                     real, imag = load(source, (0, b, column)), load(source, (1, b, column))
                     rr, ri = add_times(rr, left[0, i, b], real), add_times(ri, left[0, i, b], imag)
                     ir, ii = add_times(ir, left[1, i, b], real), add_times(ii, left[1, i, b], imag)
             else:
                 sign = -1.0
-                for b in range(last):
+                for b in range(np.uintp(last)):
                     real, imag = load(source, (0, b, column)), load(source, (1, b, column))
                     rr, ri = add_times(rr, left[0, b, i], real), add_times(ri, left[0, b, i], imag)
                     ir, ii = add_times(ir, left[1, b, i], real), add_times(ii, left[1, b, i], imag)
@@ -100,6 +102,19 @@ def column_products(out: Array, left: Array, right: Array, rows: int, width: int
             real = add_times(real, load(left, (0, i, column)), load(right, (0, i, column)))
             imag = add_times(imag, load(left, (1, i, column)), load(right, (1, i, column)))
         store(out, (column,), add_times(real, 1.0, imag))
+
+
+@inner
+def real_parts(out: Array, left: Array, right: Array, rows: int, width: int) -> None:
+    """out[a, b] is the real part of conj(left[a, b]) right[a, b]."""
+    for i in range(rows):
+        for column in range(0, width, WIDTH):
+            total = add_times(zeros(), load(left, (0, i, column)), load(right, (0, i, column)))
+            store(
+                out,
+                (i, column),
+                add_times(total, load(left, (1, i, column)), load(right, (1, i, column))),
+            )
 
 
 @inner

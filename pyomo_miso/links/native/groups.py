@@ -16,6 +16,7 @@ from pyomo_miso.links.reduction import Reduced
 
 _MOST_SHARED_SINR = 1e9
 """Taking the level's price off loses as many digits as the SINR has."""
+_INDEX = np.uint32  # compiled code tests a signed index for being negative
 _MOST_VECTORS = 2
 """A form with more terms than this in one covariance is held as a dense matrix."""
 
@@ -32,6 +33,8 @@ class Groups(NamedTuple):
     columns: Array  # [group, 2, antenna, vector] their adjoint
     dense: Array  # [group, matrix, 2, antenna, antenna]
     term_count: Array  # [group]
+    free_count: Array  # [group] its first terms, those of unknowns, which are in rising order
+    same_place: Array  # [group, term] the first term of the same unknown
     part: Array  # [group, term]
     form: Array  # [group, term]
     place: Array  # [group, term] of the form among the unknowns
@@ -139,6 +142,9 @@ def lay_out(problem: Reduced, ranges: Ranges, place: Array) -> Groups:
                     (len(vectors[-1]) + k, form, scale) for k, (scale, _) in enumerate(own)
                 ]
                 vectors[-1] += [vector for _, vector in own]
+    places = place.tolist()
+    for own_terms in terms:
+        own_terms.sort(key=lambda term: places[term[1]])
     count, first_dense = len(groups), padded(max(map(len, vectors), default=0))
     rows = np.zeros((count, first_dense, padded(antennas)), dtype=complex)
     matrices = np.zeros(
@@ -159,6 +165,8 @@ def lay_out(problem: Reduced, ranges: Ranges, place: Array) -> Groups:
         [(abs(rows) ** 2).sum(2), np.sqrt(antennas * (abs(matrices) ** 2).sum((2, 3)))]
     )
     norms[:, first_dense] = 1.0
+    term_count, order = np.array(list(map(len, terms)), dtype=int), np.arange(form.shape[1])
+    starts = np.where(np.diff(place[form], axis=1, prepend=-1) != 0, order, 0)
     return Groups(
         size=problem.size[block[:, 0]],
         beams=np.array([len(g.own) for g in groups], dtype=int),
@@ -167,10 +175,14 @@ def lay_out(problem: Reduced, ranges: Ranges, place: Array) -> Groups:
         rows=_split(rows),
         columns=_split(adjoint(rows)[:, :antennas]),
         dense=_split(matrices),
-        term_count=np.array(list(map(len, terms)), dtype=int),
-        part=part,
-        form=form,
-        place=place[form],
+        term_count=term_count,
+        free_count=((place[form] < place[problem.rows.start]) & (order < term_count[:, None])).sum(
+            1
+        ),
+        same_place=np.maximum.accumulate(starts, axis=1),
+        part=part.astype(_INDEX),
+        form=form.astype(_INDEX),
+        place=place[form].astype(_INDEX),
         scale=table[..., 2].copy(),
         norm=abs(table[..., 2]) * np.take_along_axis(norms, part, 1),
         block=block,

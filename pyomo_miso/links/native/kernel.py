@@ -14,6 +14,7 @@ from pyomo_miso.links.branching import branch
 from pyomo_miso.links.native.jit import inner
 from pyomo_miso.links.native.newton import PRECISE, ROUGH, Node, minimise, start
 from pyomo_miso.links.native.points import NEARLY_FEASIBLE, climb, judge, keep
+from pyomo_miso.links.native.reference import reference
 from pyomo_miso.links.native.smoothing import overstatement
 from pyomo_miso.search.nodes import Expansion
 
@@ -25,7 +26,7 @@ _TIGHT = 0.1
 """So is that of a relaxation whose overstatement is under this part of its excess over the cutoff."""
 _WAIT, _FAILURES = range(2)
 _COMPILED = """brackets branching dual problem scalars ../search/nodes native/dense native/jit
-    native/lanes native/matrices native/newton native/points native/smoothing""".split()
+    native/lanes native/matrices native/newton native/points native/reference native/smoothing""".split()
 """The other modules whose code or constants are compiled in."""
 
 
@@ -100,7 +101,7 @@ def _compiled() -> Callable[[Node, Expansion, Task], float]:
 
     def expand(node: Node, out: Expansion, task: Task) -> float:
         assert sources >= 0
-        return _expand(node, out, task)
+        return _expand(reference(node), out, task)
 
     try:
         return numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True)(expand)

@@ -17,6 +17,7 @@ from pyomo_miso.links.native.dense import (
     PRODUCT,
     add_multiple,
     column_products,
+    real_parts,
     scale_columns,
     scale_rows,
     sweep,
@@ -32,18 +33,18 @@ _TO_BOUNDARY = 0.9
 def _weighted(groups: Groups, work: GroupWork, g: int, y: Array, theta: Array, out: Array) -> float:
     """Write the parts' weights and Z for the multipliers y; the ridge that covers Z's rounding."""
     size, trace, identity = groups.size[g], 0.0, groups.first_dense
-    for part in range(len(theta)):
-        theta[part] = 0.0
+    for a in range(len(theta)):
+        theta[a] = 0.0
+    part, form, scale, norm = groups.part[g], groups.form[g], groups.scale[g], groups.norm[g]
     for p in range(groups.term_count[g]):
-        theta[groups.part[g, p]] += y[groups.form[g, p]] * groups.scale[g, p]
-        trace += abs(y[groups.form[g, p]]) * groups.norm[g, p]
-    if size > 1 or not groups.beams[g]:
-        scale_rows(work.matrices[3], groups.rows[g], theta, groups.vector_count[g], size)
-        sweep(ADJOINT, out, groups.rows[g], work.matrices[3], size, groups.vector_count[g], size)
-        for d in range(1, groups.dense_count[g]):
-            add_multiple(out, theta[identity + d], groups.dense[g, d], size, size)
-        for a in range(size):
-            out[0, a, a] += theta[identity]
+        theta[part[p]] += y[form[p]] * scale[p]
+        trace += abs(y[form[p]]) * norm[p]
+    scale_rows(work.matrices[3], groups.rows[g], theta, groups.vector_count[g], size)
+    sweep(ADJOINT, out, groups.rows[g], work.matrices[3], size, groups.vector_count[g], size)
+    for d in range(1, groups.dense_count[g]):
+        add_multiple(out, theta[identity + d], groups.dense[g, d], size, size)
+    for a in range(size):
+        out[0, a, a] += theta[identity]
     return groups.rounding * trace + TINY
 
 
@@ -57,14 +58,16 @@ def factorise(
     """
     charge, barrier, matrix = 0.0, 0.0, work.matrices[0]
     for g in range(len(groups.size)):
-        size, beams, factor = groups.size[g], groups.beams[g], work.factor[g]
-        ridge = _weighted(groups, work, g, y, work.theta[g], matrix)
-        for c in range(max(beams, 1)):
-            charge += RIDGE_CHARGE * ridge * power[groups.block[g, c]]
+        size, beams = groups.size[g], groups.beams[g]
         if size == 1 and beams:
+            total, trace, form, scale = 0.0, 0.0, groups.form[g], groups.scale[g]
+            for p in range(groups.term_count[g]):
+                total, trace = total + y[form[p]] * scale[p], trace + abs(y[form[p]] * scale[p])
+            ridge = groups.rounding * trace + TINY
             gain = groups.rows[g, 0, 0, 0] ** 2 + groups.rows[g, 1, 0, 0] ** 2 + TINY
-            work.whole_price[g, 0] = (work.theta[g, groups.first_dense] + ridge) / gain
+            work.whole_price[g, 0] = (total + ridge) / gain
         else:
+            factor, ridge = work.factor[g], _weighted(groups, work, g, y, work.theta[g], matrix)
             for a in range(size):
                 matrix[0, a, a] += ridge
             if not sweep(CHOLESKY, factor, factor, matrix, size, size, size):
@@ -83,6 +86,8 @@ def factorise(
                 work.whole_price[g, c] = 1 / (work.whole_price[g, c] + TINY)
             for a in range(0 if beams else size):
                 barrier += 2 * math.log(factor[0, a, a])
+        for c in range(max(beams, 1)):
+            charge += RIDGE_CHARGE * ridge * power[groups.block[g, c]]
         for c in range(beams):
             y[first_signal + groups.link[g, c]] = max(
                 work.whole_price[g, c] - work.theta[g, c], 0.0
@@ -91,7 +96,9 @@ def factorise(
 
 
 @inner
-def _dense_image(matrices: Array, d: int, columns: Array, size: int, width: int, out: Array) -> Array:
+def _dense_image(
+    matrices: Array, d: int, columns: Array, size: int, width: int, out: Array
+) -> Array:
     """Dense matrix d times the columns."""
     if d == 0:
         return columns
@@ -115,9 +122,7 @@ def _curvature(
         work.local,
     )
     sweep(ADJOINT, other, amplitudes, amplitudes, vectors, width, vectors)
-    for a in range(vectors):
-        for b in range(vectors):
-            local[a, b] = gram[0, a, b] * other[0, a, b] + gram[1, a, b] * other[1, a, b]
+    real_parts(local, gram, other, vectors, vectors)
     for d in range(groups.dense_count[g]):
         image = work.images[d]
         sweep(
@@ -139,10 +144,11 @@ def _curvature(
         column_products(work.vectors[2], other, amplitudes, width, vectors)
         for a in range(vectors):
             local[a, first + d] = local[first + d, a] = work.vectors[2, a]
-    for p in range(groups.term_count[g]):
-        row, own, scale = hessian[groups.place[g, p]], local[groups.part[g, p]], groups.scale[g, p]
-        for q in range(groups.term_count[g]):
-            row[groups.place[g, q]] += scale * groups.scale[g, q] * own[groups.part[g, q]]
+    place, part, scale = groups.place[g], groups.part[g], groups.scale[g]
+    for p in range(groups.free_count[g]):  # the upper triangle
+        row, own, factor = hessian[place[p]], local[part[p]], scale[p]
+        for q in range(groups.same_place[g, p], groups.free_count[g]):
+            row[place[q]] += factor * scale[q] * own[part[q]]
 
 
 @inner
@@ -167,6 +173,8 @@ def _beam_derivatives(
     )
     cost, columns, price = work.cost[g], work.columns[g], work.whole_price[g]
     if size == 1:
+        if cost[0, first]:  # its price is linear, so nothing has changed
+            return
         gain = groups.rows[g, 0, 0, 0] ** 2 + groups.rows[g, 1, 0, 0] ** 2 + TINY
         cost[0, first] = 1 / gain
         columns[0, 0, 0], columns[1, 0, 0] = (
@@ -196,21 +204,25 @@ def _beam_derivatives(
         for c in range(beams):
             t = groups.link[g, c]
             root[c] = math.sqrt(2 * signal[t])
-            work.vectors[1, c] = root[c] * price[c]
             curve[t] -= 2 * signal[t] / price[c]
-            for a in range(vectors):
-                cost[c, a] = (gram[0, c, a] ** 2 + gram[1, c, a] ** 2) * price[c] ** 2
-        scale_rows(amplitudes, gram, work.vectors[1], beams, vectors)
+        scale_rows(amplitudes, gram, price, beams, vectors)
+        real_parts(cost, amplitudes, amplitudes, beams, vectors)
+        scale_rows(amplitudes, amplitudes, root, beams, vectors)
         for c in range(beams):  # a beam's price does not depend on its own level's
             cost[c, c] = amplitudes[0, c, c] = amplitudes[1, c, c] = 0.0
         scale_columns(scaled, columns, root, size, beams)
         _curvature(groups, work, g, scaled, beams, hessian)
     for c in range(beams):
-        row = jacobian[groups.link[g, c]]
-        for a in range(len(row)):
-            row[a] = 0.0
-        for p in range(groups.term_count[g]):
-            row[groups.place[g, p]] += groups.scale[g, p] * cost[c, groups.part[g, p]]
+        row, own, place, part, scale = (
+            jacobian[groups.link[g, c]],
+            cost[c],
+            groups.place[g],
+            groups.part[g],
+            groups.scale[g],
+        )
+        for p in range(groups.free_count[g]):
+            gained = scale[p] * own[part[p]]
+            row[place[p]] = gained if groups.same_place[g, p] == p else row[place[p]] + gained
 
 
 @inner

@@ -21,12 +21,12 @@ FORM_STEP, TRIAL, LOCAL = range(3)
 ROUGH, ACCURATE, PRECISE = range(3)
 """How far to go. A PRECISE solve ends so well centred that its relaxed point meets the rows."""
 
-_FIRST_BARRIER = 0.3
+_FIRST_BARRIER = 0.1
 """The barriers start at this part of the bound's distance from the cutoff,"""
-_LAST_BARRIER = 0.15
+_LAST_BARRIER = 0.5
 """and end at this part: an open node needs no more accuracy than that."""
 _BARRIER_FALL = 0.2
-_CENTRED, _FINISHED, _EXACT = 0.5, 0.2, 1e-3
+_CENTRED, _FINISHED, _EXACT = 0.5, 0.1, 1e-3
 """Predicted decreases, in barriers, at which to lower the barriers, to stop, and to stop precisely."""
 _TO_BOUNDARY = 0.95
 """A multiplier moves at most this part of the way to its bound."""
@@ -35,8 +35,10 @@ _PRIMAL_FALL = 0.1
 _SUFFICIENT, _BACKTRACK, _BACKTRACKS = 0.01, 0.4, 30
 _RUNAWAY = 1e3
 """A bound that falls by this many times its scale suggests that there is no feasible point."""
-_RETREAT = 0.8
-"""What a start keeps, at each try, of the multipliers that can make some Z indefinite."""
+_WARM_RETREAT, _RETREAT = 0.95, 0.8
+"""What a start keeps of the multipliers that can make some Z indefinite: at first, and at a retry."""
+_TOWARD_EVEN, _LEAST_CHANGE = 0.9, 0.3
+"""A level's price moves this part of the way to the even one, and falls by at most this factor."""
 
 
 class Node(NamedTuple):
@@ -102,9 +104,9 @@ def start(node: Node, y: Array, lower: Array, upper: Array) -> None:
         elif a < levels and upper[a] > lower[a]:
             rise = bracket(node.terms, a, upper[a]) - bracket(node.terms, a, lower[a])
             even = y[a] - rise / (upper[a] - lower[a])  # would make both ends worth the same
-            y[a] = max(math.sqrt(y[a] * min(max(even, 0.1 * y[a]), 1e6 * y[a])), 1e-100)
+            y[a] = max(y[a] * min(max(even / y[a], _LEAST_CHANGE), 1e6) ** _TOWARD_EVEN, 1e-100)
         elif layout.harmful[p]:
-            y[a] = aim.base[a] + 0.98 * (y[a] - aim.base[a])
+            y[a] = aim.base[a] + _WARM_RETREAT * (y[a] - aim.base[a])
 
 
 @inner
@@ -213,6 +215,7 @@ def minimise(
         trial[a] = y[a]
     while steps < iterations and tries < _BACKTRACKS:  # each round evaluates one trial
         found, constant, barrier = prove(node, trial, lower, upper)
+        node.work.state[2] += 1  # TEMP
         accepted, reached = found <= cutoff, 0.0
         if found < math.inf and not accepted:
             if not steps:
@@ -258,6 +261,7 @@ def minimise(
             tau = max(_BARRIER_FALL * tau, 0.7 * enough / barriers)
             merit = _merit(node, y, lower, upper, constant, barrier, tau)
         decrease = _newton_step(node, y, lower, upper, tau, steps == 0)
+        node.work.state[3] += 1  # TEMP
         if not decrease < math.inf:
             break
         if tau * barriers <= enough and decrease <= tau * (

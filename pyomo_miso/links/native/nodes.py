@@ -19,7 +19,7 @@ from pyomo_miso.search.nodes import CLOSED, Batch, Expansion, Goal
 
 _BATCH_SECONDS = 0.04
 """The most work in a batch, so that limits and Ctrl-C are heard in time."""
-_FIRST_BATCH = 8
+_FIRST_BATCH = 16
 _GREEDY_FROM = 10
 """With fewer covariances, the kernel finds the best set of streams sooner than a greedy search."""
 _WITHOUT_INCUMBENT = 1e-4
@@ -159,7 +159,7 @@ class NativeNodes(LinkNodes):
             self._run(self._nodes(), out, nodes, goal)
         # Small batches first: the order of nodes matters while the incumbent still moves.
         largest = _BATCH_SECONDS * len(nodes) / (time.perf_counter() - started + 1e-9)
-        wanted = max(_FIRST_BATCH * self.resources.threads, goal.serial // 8)
+        wanted = max(_FIRST_BATCH * self.resources.threads, goal.serial // 4)
         self.batch_size = wanted if largest >= wanted or not len(nodes) else max(int(largest), 1)
         stuck = out.failed.copy()
         if self.incumbent.value <= goal.value:

@@ -4,7 +4,7 @@ import math
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.links.brackets import set_box
-from pyomo_miso.links.functions import value
+from pyomo_miso.links.functions import slopes, value
 from pyomo_miso.links.native.jit import inner
 from pyomo_miso.links.native.newton import ACCURATE, LOCAL, PRECISE, Node, minimise, start
 from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE
@@ -16,7 +16,9 @@ _PENALTY = 2.0
 """A missed row costs this many times its multiplier."""
 _FIRST_RADIUS, _LEAST_RADIUS, _SHRINK = 0.6, 1e-5, 0.35
 """Of a box around a point, in log(noise + interference)."""
-_CLIMBS = 30
+_POOR, _GOOD = 0.5, 4.0
+"""The box shrinks or grows at these ratios of a step's gain to the relaxation's overstatement."""
+_CLIMBS = 40
 
 
 @inner
@@ -151,6 +153,14 @@ def climb(
         for v in range(len(node.terms.cap), len(outer.floor)):
             reach = node.aim.top[v] - node.aim.floor[v] + abs(node.aim.floor[v])
             node.terms.floor[v] = max(outer.floor[v], node.aim.floor[v] - reach)
+        for t in range(
+            len(node.terms.cap)
+        ):  # a straight function's envelope is tight only near an end
+            if slopes(node.terms.kind[t], work.variables[t], node.terms.parameter[t])[1] == 0:
+                node.terms.floor[t] = max(outer.floor[t], work.variables[t] * math.exp(-2 * radius))
+                if work.variables[t] > 0 and node.terms.weight[t] > 0:
+                    top = max(work.variables[t], outer.floor[t]) * math.exp(2 * radius)
+                    node.terms.top[t], node.terms.follows[t] = min(node.terms.top[t], top), False
         start(node, own, lower, upper)
         if layout.ratio and found > layout.offset:  # Dinkelbach's step
             own[denominator] = layout.offset - found
@@ -179,9 +189,13 @@ def climb(
         if layout.ratio:
             bound = layout.offset - own[denominator] + bound / work.rows[DENOMINATOR]
         room = max(bound - found, 0.0)
-        if not found - previous >= max(gap / 20, room):
+        if not found - previous >= max(gap / 50, _POOR * room):
             if radius < _LEAST_RADIUS or (room < gap / 10 and violation <= NEARLY_FEASIBLE):
                 break
             radius *= _SHRINK
+        elif found - previous >= _GOOD * room:
+            radius = min(2 * radius, _FIRST_RADIUS)
         previous = found
+    for t in range(len(node.terms.cap)):
+        node.terms.follows[t] = layout.follows[t]
     return best

@@ -16,8 +16,8 @@ from pyomo_miso.links.native.lanes import WIDTH, add_times, load, store, zeros
 
 ARGUMENT, VALUE, SLOPE, GIVE = range(4)
 GRADIENT, STEP, SLACK = range(3)
-_RANGE_BARRIER = 0.2
-"""The weight of the barrier on a variable's range, beside the others."""
+_RANGE_BARRIER = 0.05
+"""The weight of the barrier on a curved function's range, beside the others."""
 _SETTLED = 1e-3
 """A step of this relative length leaves an error of about its square."""
 
@@ -35,6 +35,7 @@ def _centre(
 ) -> float:
     """The most of weight f(g) - price g + tau log((g - low) (high - g)); its point goes to `out`."""
     width = high - low
+    tau *= _RANGE_BARRIER if slopes(kind, 1.0, a)[1] else 1.0
     g, give, barrier = best_within(kind, a, weight, price, low, high), 0.0, 0.0
     slope = 0.0
     if width > 1e-12 * abs(low) + 1e-140:
@@ -66,7 +67,7 @@ def _centre(
 @inner
 def smoothed_sum(terms: Terms, work: Work, lower: Array, upper: Array, tau: float) -> float:
     """The sum of the smoothed brackets. Fills `work.ends` and `work.gaps`."""
-    total, own = 0.0, _RANGE_BARRIER * tau
+    total = 0.0
     for k in range(len(lower)):
         for end in range(2):
             level = upper[k] if end else lower[k]
@@ -79,7 +80,7 @@ def smoothed_sum(terms: Terms, work: Work, lower: Array, upper: Array, tau: floa
                     terms.price[t] * (1 + level),
                     terms.floor[t],
                     highest(terms, t, 1 + level),
-                    own,
+                    tau,
                     work.ends[t, end],
                 )
             work.gaps[k, end] = worth
@@ -97,7 +98,7 @@ def smoothed_sum(terms: Terms, work: Work, lower: Array, upper: Array, tau: floa
             terms.price[v],
             terms.floor[v],
             terms.top[v],
-            own,
+            tau,
             work.ends[v, 0],
         )
     return total

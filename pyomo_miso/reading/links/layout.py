@@ -204,5 +204,7 @@ def _check_ratio(problem: LinkProblem, name: str) -> None:
         problem.worth(problem.floor), problem.values[OBJECTIVE]
     )
     least += times(np.where(arguments > 0, problem.floor, problem.top), arguments)
-    if falls.any() or not (least >= 0 and problem.least_denominator > 0):
+    if falls.any() or not (
+        least >= -1e-14 * abs(problem.constant[OBJECTIVE]) and problem.least_denominator > 0
+    ):
         raise NotLinks(f"'{name}' is a ratio whose numerator or denominator may not be positive")

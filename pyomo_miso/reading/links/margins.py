@@ -107,8 +107,8 @@ class Margins:
             ):
                 found |= symbol.args[0].terms.keys() & self.bounds.keys()
         tied = {s for row in self.rows if not is_linear(algebra, row.body) for s in row.body.terms}
-        for symbol in (algebra.symbols[s] for s in live):  # log(1 + p), a rate with no interference
-            if symbol.kind == "log" and symbol.args[0].constant > 0:
+        for symbol in (algebra.symbols[s] for s in live):  # a rate or an MSE with no interference
+            if (symbol.kind == "log" or symbol.exponent == -1) and symbol.args[0].constant > 0:
                 own = {s for s, c in symbol.args[0].terms.items() if s in self.bounds and c > 0}
                 found |= {s for s in own - tied if self.bounds[s][0] >= 0}
         for s in sorted(found):

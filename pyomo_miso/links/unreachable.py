@@ -1,0 +1,39 @@
+"""Prove that no power whatever meets the beams' SINR floors.
+
+Price only the levels, and let m(lam) be the beams' best signal prices. If m_t floor_t, summed over
+each level's links, exceeds lam there, the signals would have to earn more than the interference
+that they cause, and the noise on top. The map from lam to that sum is increasing and homogeneous,
+so a power iteration finds such prices where they exist.
+"""
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.links.dual import RIDGE_CHARGE, beam_prices
+from pyomo_miso.links.reduction import Reduced
+
+_ROUNDS = 300
+_FADED = 1e-9
+
+
+def floors_unreachable(problem: Reduced) -> Array | None:
+    """[form] multipliers that prove it, or None."""
+    if len(problem.matrices) or not len(problem.beams):
+        return None
+    y, links = np.zeros(problem.forms), problem.beam_link[problem.beams]
+    levels, floors = y[: problem.levels], problem.floor[links]
+    levels[problem.level[links[floors > 0]]] = 1.0
+    for _ in range(_ROUNDS if levels.any() else 0):
+        error = RIDGE_CHARGE * problem.rounding * (y[problem.form] * abs(problem.norm)).sum(1)
+        try:  # with no limit on the trace to charge rounding to, each Z must be definite beyond it
+            prices = beam_prices(problem, problem.weighted(y), -error)
+        except np.linalg.LinAlgError:
+            return None
+        earned = np.bincount(problem.level[links], prices * floors, problem.levels)
+        if (earned >= levels * (1 + 1e-9)).all():
+            y[problem.levels + links] = prices
+            return y
+        levels[:] = np.sqrt(levels * earned)
+        levels /= levels.max()
+        levels[levels < _FADED] = 0.0
+    return None
