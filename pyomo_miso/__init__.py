@@ -15,6 +15,15 @@ from pyomo_miso.files.channels import Channels, rayleigh_channels, read_channels
 from pyomo_miso.files.reader import read_array
 from pyomo_miso.modeling.builders import broadcast_channel, interference_channel
 from pyomo_miso.modeling.components import Covariance, Interference
+from pyomo_miso.modeling.functions import (
+    Complex,
+    log2,
+    norm,
+    quad_over_lin,
+    semidefinite,
+    smallest_eigenvalue,
+    trace_inverse,
+)
 from pyomo_miso.plugin import misobb as _misobb
 from pyomo_miso.plugin import misopricing as _misopricing
 from pyomo_miso.reading.refusal import ModelError
@@ -29,6 +38,7 @@ __all__ = [
     "Backend",
     "Beamformers",
     "Channels",
+    "Complex",
     "Cones",
     "ConicProgram",
     "ConicSolution",
@@ -48,8 +58,11 @@ __all__ = [
     "dirty_paper_capacity",
     "inspect",
     "interference_channel",
+    "log2",
     "make_backend",
     "matched_filter",
+    "norm",
+    "quad_over_lin",
     "rate_region",
     "rayleigh_channels",
     "read_array",
@@ -57,7 +70,10 @@ __all__ = [
     "register_backend",
     "regularized_zero_forcing",
     "score",
+    "semidefinite",
+    "smallest_eigenvalue",
     "sweep",
+    "trace_inverse",
     "verify",
     "wmmse",
     "zero_forcing",

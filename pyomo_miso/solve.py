@@ -11,9 +11,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
-from pyomo_miso.certificate.writer import Claim, write_certificate
+from pyomo_miso.certificate.checker import LEAF, TANGENTS
+from pyomo_miso.certificate.writer import Claim, Record, write_certificate
 from pyomo_miso.errors import InputError, require
 from pyomo_miso.general import problem as general
 from pyomo_miso.general.feasible import fewer_beams, restore
@@ -22,19 +22,22 @@ from pyomo_miso.general.structure import Structure
 from pyomo_miso.links import problem as links
 from pyomo_miso.links.carriers import CarrierNodes, Maker, worth_splitting
 from pyomo_miso.links.local import lowest_rank
+from pyomo_miso.links.log_convex import LogConvex, is_log_convex
 from pyomo_miso.links.nodes import LinkNodes
 from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.unreachable import floors_unreachable
 from pyomo_miso.search.conic_nodes import Resources
-from pyomo_miso.search.gaps import Gap
-from pyomo_miso.search.nodes import Expansion, NodeSolver, root_batch
-from pyomo_miso.search.tree import Limits, Steps, Stop, Tree
+from pyomo_miso.search.gaps import INSIDE, Gap
+from pyomo_miso.search.nodes import NodeSolver
+from pyomo_miso.search.tree import Limits, Stop, Tree
 from pyomo_miso.threads import one_blas_thread
 
 NEWTON_STEPS = 100
 """The native backend's default for `max_iters`."""
 _LARGEST_NATIVE_CLIMB = 300
 """With more links, one Newton system over all carriers is too large."""
+_GRACE = 0.1
+"""Seconds that a short local step may take past the deadline."""
 P = TypeVar("P", links.Point, general.Point)
 
 
@@ -164,7 +167,27 @@ def _solve_links(
     problem, floors, earlier = prepared.reduced, list(prepared.floors), 0
     split = settings.node_limit > problem.links and worth_splitting(problem, prepared.ranges)
     if len(floors) > 1 and (proof := floors_unreachable(problem)) is not None:
-        return _unreachable(prepared, settings, proof)
+        none: Result[links.Point] = Result(
+            stop=Stop.INFEASIBLE,
+            value=-math.inf,
+            bound=-math.inf,
+            point=None,
+            gap=0.0,
+            nodes=1,
+            open_nodes=0,
+            notes=[],
+        )
+        return _certified(prepared, settings, none, Record.of_root(prepared, proof, LEAF))
+    if (
+        len(floors) == 1
+        and settings.node_limit
+        and not prepared.ranges.empty
+        and is_log_convex(problem)
+    ):
+        closed, found = _by_tangents(prepared, settings, resources, start)
+        if closed:
+            return closed
+        start = found or start
     while True:
         floor = floors.pop(0)
         ranges = prepared.above(floor)
@@ -188,58 +211,59 @@ def _solve_links(
             result = replace(result, beyond_floors=True)
             break
     if result.point and problem.rank > 1:
-        deadline = max(settings.deadline, time.perf_counter() + 0.1)
+        deadline = max(settings.deadline, time.perf_counter() + _GRACE)
         result = _with_point(
             result, *lowest_rank(problem, whole.local_ranges, result.point, deadline)
         )
+    return _certified(
+        prepared, settings, result, Record(whole.root().upper[0], tree.steps or [], carriers)
+    )
+
+
+def _by_tangents(
+    prepared: Prepared, settings: Settings, resources: Resources, start: links.Point | None
+) -> tuple[Result[links.Point] | None, links.Point | None]:
+    """The result if the convex problem's bound closes the gap, and the best point."""
+    convex = LogConvex(prepared.reduced, prepared.ranges)
+    nodes = LinkNodes(prepared.reduced, prepared.ranges, resources)
+    powers = convex.optimum(max(settings.deadline, time.perf_counter() + _GRACE))
+    for point in (convex.point(powers), *[start] * bool(start)):
+        nodes.offer(point)  # type: ignore[arg-type]
+    value, point = nodes.incumbent.best
+    if point is None:
+        return None, None
+    gap = settings.gap.aim(value, nodes.magnitude())
+    cutoff = value + INSIDE * gap / 10
+    bound, proof = convex.bound(powers, prepared.above(cutoff))
+    if not (bound := max(bound, cutoff)) <= value + INSIDE * gap:
+        return None, point
+    result = Result(
+        stop=Stop.OPTIMAL,
+        value=value,
+        bound=bound,
+        point=point,
+        gap=gap,
+        nodes=1,
+        open_nodes=0,
+        notes=[],
+    )
+    return _certified(prepared, settings, result, Record.of_root(prepared, proof, TANGENTS)), point
+
+
+def _certified(
+    prepared: Prepared, settings: Settings, result: Result[links.Point], record: Record
+) -> Result[links.Point]:
+    """Write any certificate. Its bound leaves room for another machine's rounding."""
     if settings.certificate is None:
         return result
-    # The claim leaves room for another machine's rounding.
     room = result.gap - (result.bound - result.value) if result.stop is Stop.OPTIMAL else math.inf
     result = replace(
         result,
         bound=result.bound + min(room / 2, 1e-3 * result.gap + 1e-9 * abs(result.bound), 1e300),
     )
-    claim = Claim(
-        point=result.point,
-        value=result.value,
-        bound=result.bound,
-        sense=settings.sense,
-        upper=whole.root().upper[0],
-    )
-    _certify(prepared, settings, claim, tree.steps or [], carriers)
-    return result
-
-
-def _unreachable(prepared: Prepared, settings: Settings, proof: Array) -> Result[links.Point]:
-    root = root_batch(prepared.reduced.lower, prepared.ranges.upper, len(proof))
-    closed = Expansion.blank(root)._replace(bound=np.array([-math.inf]), multipliers=proof[None])
-    claim = Claim(
-        point=None, value=-math.inf, bound=-math.inf, sense=settings.sense, upper=root.upper[0]
-    )
-    _certify(prepared, settings, claim, [(root, closed)], None)
-    return Result(
-        stop=Stop.INFEASIBLE,
-        value=-math.inf,
-        bound=-math.inf,
-        point=None,
-        gap=0.0,
-        nodes=1,
-        open_nodes=0,
-        notes=[],
-    )
-
-
-def _certify(
-    prepared: Prepared,
-    settings: Settings,
-    claim: Claim,
-    steps: Steps,
-    carriers: CarrierNodes | None,
-) -> None:
-    if settings.certificate is None:
-        return
+    claim = Claim(point=result.point, value=result.value, bound=result.bound, sense=settings.sense)
     try:
-        write_certificate(settings.certificate, prepared, claim, steps, carriers)
+        write_certificate(settings.certificate, prepared, claim, record)
     except OSError as error:  # the solve itself must not be lost
         settings.warn(f"The certificate was NOT written: {error}")
+    return result

@@ -15,13 +15,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 Array = np.ndarray[Any, np.dtype[Any]]
-FORMAT, LEAF, CARRIERS = 2, -1, -2
+FORMAT, LEAF, CARRIERS, TANGENTS = 2, -1, -2, -3
 EPS, TINY = float(np.finfo(float).eps), 1e-100
 MARGIN = 1e-13  # for rounding in a sum, relative to the size of its terms
 # Each array's name, kind and axes. In both formats: aNtennas, Entries of the trees, Proofs, carrier
 # splits (X) and Beams (none, or one a covariance). In format 1: Streams, limits (D) and users (K).
-# In format 2: covariances (J), Terms, Levels, links (K), Variables, Rows, Columns, Scalars and
-# Multipliers. The arrays before `names` state the problem.
+# In format 2: covariances (J), Terms, Levels, links (K), Variables, Rows, Columns, Scalars,
+# Multipliers, variables that are Axes, and all the axes of a box (U). The arrays before `names` state the problem.
 LAYOUTS = {
     version: dict(entry.split(":") for entry in entries.split())
     for version, entries in {
@@ -29,9 +29,11 @@ LAYOUTS = {
             alpha:f offset:f sense:i names:US beams:cBN value:f bound:f lower:fS upper:fS axis:iE
             point:fE proof:iE level_prices:fPS limit_prices:fPD rate_weights:fPK carrier:iS
             split_prices:fXD split_lower:fXS split_upper:fXS""",
-        2: """size:iJ vectors:cJTN whole:bJT weights:fJT form:iJT level:iK function:UV parameter:fV
+        2: """size:iJ vectors:cJTN whole:bJT weights:fJT form:iJT level:iK steady:fK binary:bV
+            function:UV parameter:fV
             floor:fV top:fV values:fRV arguments:fRV constant:fR equal:bR ratio:b offset:f sense:i
-            names:UJ variable_names:UV row_names:UR beams:cBNC scalars:fS value:f bound:f upper:fL
+            names:UJ variable_names:UV row_names:UR beams:cBNC scalars:fS value:f bound:f
+            axes:iA upper:fU
             axis:iE point:fE proof:iE multipliers:fM starts:iP covariance_carrier:iJ
             level_carrier:iL split_prices:fXR split_lower:fXL split_upper:fXL""",
     }.items()
@@ -39,12 +41,26 @@ LAYOUTS = {
 
 
 class Function(NamedTuple):
-    """A concave, increasing function of g >= 0 with a parameter a >= 0."""
+    """A function of g >= 0 that never falls, with a parameter a >= 0.
+
+    It is concave, or convex up to some g; its slope is then given as infinite up to there.
+    """
 
     text: str
     value: Callable[[Array, float], Array]
     slope: Callable[[Array, float], Array]
     convex_up_to: float  # the largest a for which value(1 / d) is convex in d
+    log_concave_from: float = np.inf  # the least a for which value(exp(x)) is concave in x
+
+
+def short_packet(g: Array, a: float) -> Array:
+    return np.maximum(np.log1p(g) - a * np.sqrt(g * (2 + g)) / (1 + g), 0.0)
+
+
+def short_packet_slope(g: Array, a: float) -> Array:
+    u, root = 1 + g, np.sqrt(g * (2 + g))
+    concave = (short_packet(g, a) > 0) & (u * root**3 >= a * (3 * u * u - 2))
+    return np.where(concave, (1 - a / (u * root)) / u, np.inf)
 
 
 FUNCTIONS = {
@@ -59,12 +75,16 @@ FUNCTIONS = {
         lambda g, a: 1 / (1 + a * g) / (1 + (1 + a) * g),
         np.inf,
     ),
-    "utility": Function("U_{a}({g})", lambda g, a: fair(g, a), lambda g, a: g**-a, 2),
+    "utility": Function("U_{a}({g})", lambda g, a: fair(g, a), lambda g, a: g**-a, 2, 1),
     "fair rate": Function(
         "U_{a}(ln(1 + {g}))",
         lambda g, a: fair(np.log1p(g), a),
         lambda g, a: np.log1p(g) ** -a / (1 + g),
         2,
+        1,
+    ),
+    "short packet": Function(
+        "max(0, ln(1 + {g}) - {a} sqrt(1 - (1 + {g})^-2))", short_packet, short_packet_slope, -1
     ),
 }
 
@@ -170,7 +190,7 @@ def walk(entries: Iterator[Any], lower: Array, upper: Array) -> Iterator[Any]:
         (lower, upper), (axis, point, proof) = boxes.pop(), next(entries, (None, 0.0, 0))
         if axis is None:
             raise Rejected("the leaves do not cover the root box")
-        if axis in (LEAF, CARRIERS):
+        if axis in (LEAF, CARRIERS, TANGENTS):
             yield axis, proof, lower, upper
             continue
         if not (0 <= axis < len(lower) and lower[axis] <= point <= upper[axis]):
@@ -184,10 +204,19 @@ def walk(entries: Iterator[Any], lower: Array, upper: Array) -> Iterator[Any]:
 
 
 def check_data(c: dict[str, Array]) -> None:
-    levels, links, rows = len(c["upper"]), len(c["level"]), len(c["constant"])
+    levels, links, rows = len(c["level_carrier"]), len(c["level"]), len(c["constant"])
     need(len(c["size"]) > 0 and rows >= 2 and len(c["floor"]) >= links, "it is empty")
     need((c["form"] >= 0) & (c["form"] < levels + links + rows), "a term has no form")
     need(np.array_equal(np.unique(c["level"]), np.arange(levels)), "a link has no level")
+    need(len(c["upper"]) == levels + len(c["axes"]) and (c["steady"] >= 0).all(), "it is misshapen")
+    need(
+        np.isin(c["axes"], np.flatnonzero(c["floor"] >= 0)) & (np.diff(c["axes"], prepend=-1) > 0),
+        "a bad axis",
+    )
+    need(
+        not c["binary"][:links].any() and (c["top"][c["binary"]] <= 1).all(),
+        "a bad binary variable",
+    )
     need(np.diff(c["level"]) >= 0, "the links are out of order")
     need(np.isin(c["function"], list(FUNCTIONS)), "a function is not known")
     signed = (c["function"] == "sinr") & (np.arange(len(c["floor"])) >= links)
@@ -251,12 +280,16 @@ def peak(
     worth, cost = weigh(weight, apply(c, "value", right, own)), price * right
     # The best g lies between the two, and the function under its tangent at the right one.
     fall = np.maximum(price - weigh(weight, apply(c, "slope", right, own)), 0.0)
-    return worth - cost + weigh(right - left, fall) + MARGIN * (abs(worth) + abs(cost))
+    found = worth - cost + weigh(right - left, fall) + MARGIN * (abs(worth) + abs(cost))
+    worth, cost = weigh(weight, apply(c, "value", low + 0 * found, own)), price * low
+    return np.maximum(
+        found, np.where(worth > -np.inf, worth - cost + MARGIN * (abs(worth) + abs(cost)), found)
+    )
 
 
 def by_form(c: dict[str, Array], amounts: Array) -> list[Array]:
     """The sums of [covariance, term] amounts for the levels, the signals and the rows."""
-    ends = np.cumsum([len(c["upper"]), len(c["level"]), len(c["constant"])])
+    ends = np.cumsum([len(c["level_carrier"]), len(c["level"]), len(c["constant"])])
     return np.split(np.bincount(c["form"].ravel(), amounts.ravel(), ends[2]), ends[:2])
 
 
@@ -275,9 +308,13 @@ def check_solution(c: dict[str, Array], claimed: float) -> None:
     power = (abs(beams) ** 2).sum((1, 2))[:, None]
     amounts = c["weights"] * ((abs(c["vectors"] @ beams) ** 2).sum(2) + c["whole"] * power)
     levels, signals, rows = by_form(c, amounts)
-    g = np.append(np.minimum(signals / (1 + levels[c["level"]]), c["top"][:links]), c["scalars"])
+    g = np.append(
+        np.minimum((c["steady"] + signals) / (1 + levels[c["level"]]), c["top"][:links]),
+        c["scalars"],
+    )
     floor = c["floor"] * np.where(np.arange(len(g)) < links, 1 - 1e-8, 1.0)
     need((g >= floor) & (g <= c["top"]), "the solution misses a floor or a bound")
+    need(g[c["binary"]] % 1 == 0, "a binary variable is neither 0 nor 1")
     terms = np.hstack(
         [weigh(c["values"], apply(c, "value", g)), c["arguments"] * g, c["constant"][:, None]]
     )
@@ -289,7 +326,7 @@ def check_solution(c: dict[str, Array], claimed: float) -> None:
         zip(c["row_names"], np.where(c["equal"], abs(rows), -rows), sizes, strict=True)
     )[2:]:
         need(missed <= 1e-8 * size < np.inf, f"the solution breaks {str(name)!r}")
-    elastic = weigh(c["values"][0], weigh(g, apply(c, "slope", g))).sum()
+    elastic = weigh(c["values"][0], np.nan_to_num(g * apply(c, "slope", g), posinf=0.0)).sum()
     value, size = c["offset"] + rows[0] / rows[1], abs(c["offset"]) + (sizes[0] + elastic) / rows[1]
     need(abs(value - claimed) <= 1e-8 * size < np.inf, f"the solution is worth {value:.9g}")
 
@@ -323,7 +360,7 @@ def largest_trace(vectors: Array, whole: Array, costs: Array, count: int) -> flo
 
 def from_limits(c: dict[str, Array]) -> tuple[list[Array], Array, Array, Array]:
     """Each covariance's vectors and largest trace, the most that each term adds, and the limits."""
-    first = len(c["upper"]) + len(c["level"])
+    first = len(c["level_carrier"]) + len(c["level"])
     limits = ~((by_form(c, c["weights"] > 0)[2] > 0) | c["values"].any(1) | c["arguments"].any(1))
     limits[:2] = False
     budget = np.append(np.full(first, np.inf), np.where(limits, c["constant"], np.inf))[c["form"]]
@@ -361,7 +398,11 @@ def region(c: dict[str, Array], claim: float) -> Region | None:
     """Narrow all ranges by each inequality in turn; None if they become empty."""
     vectors, power, reach, limits = from_limits(c)
     norm = norms(c, vectors)
-    links, first, rows = len(c["level"]), len(c["upper"]) + len(c["level"]), np.eye(len(limits))
+    links, first, rows = (
+        len(c["level"]),
+        len(c["level_carrier"]) + len(c["level"]),
+        np.eye(len(limits)),
+    )
     sums = [rows[2:], -rows[c["equal"]]]
     if claim > -np.inf:  # N / D >= claim - offset is N - (claim - offset) D >= 0
         sums.append(rows[:1] - (claim - c["offset"]) * rows[1:2])
@@ -373,7 +414,7 @@ def region(c: dict[str, Array], claim: float) -> Region | None:
         )  # each term's summed costs over slack, and their count
         for combination in np.vstack(sums):
             reach = np.minimum(reach, weigh(norm, power[:, None]))
-            cap = by_form(c, reach)[1] * (1 + MARGIN)
+            cap = (by_form(c, reach)[1] + c["steady"]) * (1 + MARGIN)
             highest = np.append(np.minimum(top[:links], cap), top[links:])
             if not (floor <= highest).all():
                 return None
@@ -399,6 +440,10 @@ def region(c: dict[str, Array], claim: float) -> Region | None:
                 paid += np.stack([costs / slack, costs.any(1, keepdims=True) + 0 * costs], -1)
             floor = np.where(arguments > 0, np.fmax(floor, ends - slack / arguments), floor)
             top = np.where(arguments < 0, np.fmin(top, ends - slack / arguments), top)
+            floor, top = (
+                np.where(c["binary"], to(end), end)
+                for to, end in ((np.ceil, floor), (np.floor, top))
+            )
             needed = np.where(values > 0, best - slack / values, -np.inf)
             if (raised := (needed > apply(c, "value", floor)) & (floor >= 0)).any():
                 least = bisect(
@@ -414,6 +459,7 @@ def region(c: dict[str, Array], claim: float) -> Region | None:
     upper, cap, _ = (
         part * (1 + MARGIN) for part in by_form(c, np.minimum(reach, weigh(norm, power[:, None])))
     )
+    cap += c["steady"] * (1 + MARGIN)
     if not (floor <= np.append(np.minimum(top[:links], cap), top[links:])).all():
         return None
     return Region(vectors, power, floor, top, cap, upper, limits)
@@ -426,8 +472,13 @@ def carrier_part(
     blocks, levels = (
         np.flatnonzero(c[name] == label) for name in ("covariance_carrier", "level_carrier")
     )
-    links, first = np.flatnonzero(np.isin(c["level"], levels)), len(c["upper"]) + len(c["level"])
-    forms = np.concatenate([levels, len(c["upper"]) + links, first + np.arange(len(c["constant"]))])
+    links, first = (
+        np.flatnonzero(np.isin(c["level"], levels)),
+        len(c["level_carrier"]) + len(c["level"]),
+    )
+    forms = np.concatenate(
+        [levels, len(c["level_carrier"]) + links, first + np.arange(len(c["constant"]))]
+    )
     need(
         np.isin(c["form"][blocks], forms) | (reach[blocks] == 0),
         "the carriers of a split interfere",
@@ -435,9 +486,9 @@ def carrier_part(
     part = c | {name: c[name][blocks] for name in ("size", "vectors", "whole")}
     part |= {
         name: c[name][..., links]
-        for name in ("function", "parameter", "top", "values", "arguments")
+        for name in ("steady", "binary", "function", "parameter", "top", "values", "arguments")
     }
-    part |= {"form": np.searchsorted(forms, c["form"][blocks]), "upper": c["upper"][levels]}
+    part |= {"form": np.searchsorted(forms, c["form"][blocks]), "level_carrier": levels}
     part |= {
         "level": np.searchsorted(levels, c["level"][links]),
         "weights": c["weights"][blocks] * np.isin(c["form"][blocks], forms),
@@ -454,18 +505,21 @@ def carrier_part(
     return part, own, levels
 
 
-def scalar_part(c: dict[str, Array], within: Region, rows: Array) -> Array:
+def scalar_part(c: dict[str, Array], floor: Array, top: Array, rows: Array) -> Array:
     """What the constants and the scalars add to the Lagrangian, for [..., row] multipliers."""
     own = slice(len(c["level"]), None)
-    arguments, floor, top = c["arguments"][:, own], within.floor[own], within.top[own]
+    arguments, floor, top = c["arguments"][:, own], floor[..., own], top[..., own]
     brackets = peak(c, own, rows @ c["values"][:, own], -rows @ arguments, floor, top).sum(-1)
-    sizes = abs(c["constant"]) + weigh(abs(arguments), np.maximum(abs(floor), abs(top))).sum(1)
-    return rows @ c["constant"] + brackets + MARGIN * abs(rows) @ sizes
+    reach = weigh(abs(rows) @ abs(arguments), np.maximum(abs(floor), abs(top))).sum(-1)
+    return rows @ c["constant"] + brackets + MARGIN * (abs(rows) @ abs(c["constant"]) + reach)
 
 
 def charges(c: dict[str, Array], within: Region, y: Array) -> Array:
     """[proof] what the covariances can add: each Z's lack of being PSD, times the largest trace."""
-    signed, total = np.where(np.arange(y.shape[1]) < len(c["upper"]), y, -y), np.zeros(len(y))
+    signed, total = (
+        np.where(np.arange(y.shape[1]) < len(c["level_carrier"]), y, -y),
+        np.zeros(len(y)),
+    )
     for vectors, whole, weights, form, norm, power in zip(
         within.vectors,
         c["whole"],
@@ -486,12 +540,21 @@ def leaf_bounds(
 ) -> Array:
     """For each (proof, lower, upper): a bound on the objective, or on paid . rows; -inf if empty."""
     proof, lower, upper = (np.array(column) for column in zip(*leaves, strict=True))
-    levels, links, level = len(c["upper"]), slice(len(c["level"])), c["level"]
-    reachable = within.upper.copy()  # above it, some link's cap cannot meet its floor
-    np.fmin.at(reachable, level, within.cap / within.floor[links] * (1 + MARGIN) - 1)
-    upper, bounds = np.minimum(upper, reachable), np.full(len(proof), -np.inf)
-    if not (live := ~(upper < lower).any(1)).any():
+    levels, links, level = len(c["level_carrier"]), slice(len(c["level"])), c["level"]
+    floor, top = (np.tile(end, (len(proof), 1)) for end in (within.floor, within.top))
+    floor[:, c["axes"]] = np.maximum(floor[:, c["axes"]], lower[:, levels:])
+    top[:, c["axes"]] = np.minimum(top[:, c["axes"]], upper[:, levels:])
+    floor, top = (
+        np.where(c["binary"], np.ceil(floor), floor),
+        np.where(c["binary"], np.floor(top), top),
+    )
+    lower, upper = lower[:, :levels], np.minimum(upper[:, :levels], within.upper)
+    # Above some level, a link's cap cannot meet its floor.
+    np.fmin.at(upper.T, level, (within.cap / floor[:, links] * (1 + MARGIN) - 1).T)
+    bounds = np.full(len(proof), -np.inf)
+    if not (live := ~((upper < lower).any(1) | (top < floor).any(1))).any():
         return bounds
+    ranges = floor[live], top[live]
     proof, ends, width = (
         proof[live],
         np.stack([lower[live], upper[live]]),
@@ -517,9 +580,15 @@ def leaf_bounds(
         a <= FUNCTIONS[name].convex_up_to
         for name, a in zip(c["function"][links], c["parameter"][links], strict=True)
     ]
-    bases, floor = 1 + ends[..., level], within.floor[links]
-    tops = np.minimum(within.top[links], within.cap / bases[0])
-    tops = np.where(np.array(follows, bool) & (c["top"][links] == np.inf), within.cap / bases, tops)
+    bases, floor = 1 + ends[..., level], ranges[0][:, links]
+    tops = np.minimum(ranges[1][:, links], within.cap / bases[0])
+    tops = np.where(
+        np.array(follows, bool)
+        & (c["top"][links] == np.inf)
+        & ~np.isin(np.arange(len(level)), c["axes"]),
+        within.cap / bases,
+        tops,
+    )
     weight, grouped = (rows @ c["values"][:, links])[which], level[:, None] == np.arange(levels)
     # Without a budget a level has no top. Its bracket must then fall, and peaks at its lower end.
     endless = ends[1] == np.inf
@@ -532,7 +601,8 @@ def leaf_bounds(
     brackets = np.where(
         endless & ~falls, np.inf, lam[which] * ends * (1 + MARGIN) + parts @ grouped
     )
-    total = brackets.max(0).sum(1) + (scalar_part(c, within, rows) + charges(c, within, y))[which]
+    total = brackets.max(0).sum(1) + scalar_part(c, *ranges, rows[which])
+    total += (m @ c["steady"] * (1 + MARGIN) + charges(c, within, y))[which]
     total = np.where(abs(total) < np.inf, total, np.inf)
     if paid is None and c["ratio"]:  # N - r D <= total gives N / D <= r + total / D
         found = c["offset"] + ratio[which] + np.maximum(total, 0.0) / least_denominator(c)
@@ -540,6 +610,57 @@ def leaf_bounds(
         found = total
     bounds[live] = np.where(aimless[which], np.where(total < 0, -np.inf, np.inf), found)
     return bounds
+
+
+def tangent_bound(c: dict[str, Array], within: Region, proof: int) -> float:
+    """For single-antenna links whose functions are concave in log g: tangents in log(power)."""
+    links, worth = len(c["level"]), c["values"][0]
+    sizes = {links, len(c["level_carrier"]), len(c["floor"]), len(c["size"])}
+    need(
+        len(sizes) == 1 and (c["size"] == 1).all() and not (c["ratio"] or c["steady"].any()),
+        "tangents do not apply",
+    )
+    least = [FUNCTIONS[name].log_concave_from for name in c["function"]]
+    need(((c["parameter"] >= least) | (worth == 0)) & (c["top"] == np.inf), "tangents do not apply")
+    gains = np.sign(c["weights"]) * norms(c)
+    leaks, signals, rows = (
+        np.array(part).T
+        for part in zip(*(by_form(c, gains * own[:, None]) for own in np.eye(links)), strict=True)
+    )
+    order = signals.argmax(1)  # each link's covariance
+    need(np.count_nonzero(signals) == links == len(set(order.tolist())), "tangents do not apply")
+    need(0 <= proof < len(c["starts"]) and c["starts"][proof] >= 0, "a leaf has no multipliers")
+    floors, sent, y = np.split(c["multipliers"][c["starts"][proof] :], [links, 2 * links])
+    need(
+        len(y) == len(rows) and (y[:2] == [1, 0]).all() and (y[2:] * ~within.limits[2:] == 0).all(),
+        "a leaf bounds another objective",
+    )
+    need((floors >= 0).all() and (sent > 0).all() and (y >= 0).all(), "a multiplier is negative")
+    leaks, gains, prices = leaks[:, order], signals.max(1), -y @ rows[:, order]
+    need((gains > 0) & (prices >= 0), "tangents do not apply")
+    powers = sent / gains
+    bases = 1 + leaks @ powers
+    sinr = sent / bases
+    elastic = weigh(worth, sinr * apply(c, "slope", sinr)) + floors
+    exponents = elastic - (elastic / bases) @ leaks * powers
+    best = np.clip(
+        np.where(exponents > 0, exponents / (prices + 0.0), 0.0),
+        within.floor / gains,
+        within.power[order],
+    )
+    parts = np.concatenate(
+        [
+            y * c["constant"],
+            weigh(worth, apply(c, "value", sinr)),
+            -prices * best,
+            weigh(floors, np.log(sinr / c["floor"])),
+            exponents * np.log(best / powers),
+        ]
+    )
+    total = parts.sum() + MARGIN * (
+        abs(parts).sum() + elastic.sum() * (1 + abs(np.log(best / powers)).max())
+    )
+    return float(total) if abs(total) < np.inf else np.inf
 
 
 def tree_bound(
@@ -557,6 +678,7 @@ def tree_bound(
             need(inside, "a leaf lies outside the box of its carrier split")
             highest = max(highest, splits[proof])
         else:
+            need(kind == LEAF, "tangents can only close a whole problem")
             batch.append((proof, lower, upper))
         if len(batch) * len(lower) >= 20_000:
             highest, batch = max(highest, bounds(batch).max()), []
@@ -566,7 +688,11 @@ def tree_bound(
 def check_bound(c: dict[str, Array], claim: float) -> None:
     if (within := region(c, claim)) is None:
         return
-    need(c["upper"] >= within.upper, "the root box does not hold every feasible point")
+    highest = np.minimum(within.top, np.append(within.cap, within.top[len(within.cap) :]))
+    need(
+        c["upper"] >= np.append(within.upper, highest[c["axes"]]),
+        "the root box does not hold every feasible point",
+    )
     entries = zip(*(c[name].tolist() for name in ("axis", "point", "proof")), strict=True)
     labels = (
         np.union1d(c["covariance_carrier"], c["level_carrier"]) if len(c["split_prices"]) else []
@@ -574,10 +700,17 @@ def check_bound(c: dict[str, Array], claim: float) -> None:
     reach = weigh(norms(c, within.vectors), within.power[:, None])
     parts, splits = [carrier_part(c, within, reach, label) for label in labels], []
     for paid, *box in zip(c["split_prices"], c["split_lower"], c["split_upper"], strict=True):
-        plain = not (c["ratio"] or c["equal"].any()) and paid[0] in (0, 1) and paid[1] == 0
+        plain = (
+            not (c["ratio"] or c["equal"].any() or len(c["axes"]))
+            and paid[0] in (0, 1)
+            and paid[1] == 0
+        )
         need(plain and (paid >= 0).all() and (box[0] >= 0).all(), "a bad split")
         # Each carrier's bound counts the priced constants once more.
-        terms = [scalar_part(c, within, paid), *[-paid @ c["constant"]] * len(parts)]
+        terms = [
+            scalar_part(c, within.floor, within.top, paid),
+            *[-paid @ c["constant"]] * len(parts),
+        ]
         for part, own, levels in parts:
             tree = walk(entries, box[0][levels], box[1][levels])
             terms.append(tree_bound(part, tree, partial(leaf_bounds, part, own, paid=paid), []))
@@ -585,13 +718,16 @@ def check_bound(c: dict[str, Array], claim: float) -> None:
         empty = min(terms[1:]) == -np.inf or (paid[0] == 0 and total < 0)
         splits.append(-np.inf if empty else total if paid[0] and total < np.inf else np.inf)
     tree = walk(entries, np.zeros_like(c["upper"]), c["upper"])
-    proved = tree_bound(c, tree, partial(leaf_bounds, c, within, paid=None), splits)
+    if c["axis"][:1].tolist() == [TANGENTS]:
+        proved = tangent_bound(c, within, next(tree)[1])
+    else:
+        proved = tree_bound(c, tree, partial(leaf_bounds, c, within, paid=None), splits)
     need(proved <= claim, f"the leaves prove only the bound {c['sense'] * proved:.9g}")
     need(next(entries, None) is None, "the tree has entries left over")
 
 
 def describe(c: dict[str, Array]) -> list[str]:
-    levels, links, names = len(c["upper"]), len(c["level"]), c["names"].tolist()
+    levels, links, names = len(c["level_carrier"]), len(c["level"]), c["names"].tolist()
     symbols = [f"g{v}" if v < links else f"x{v - links}" for v in range(len(c["floor"]))]
     forms: list[list[str]] = [[] for _ in range(levels + links + len(c["constant"]))]
     vectors: dict[bytes, tuple[str, Array]] = {}
@@ -624,10 +760,13 @@ def describe(c: dict[str, Array]) -> list[str]:
     for v, name in enumerate(c["variable_names"].tolist()):
         limits = f"{c['floor'][v]:.9g} <= {symbols[v]} <= {c['top'][v]:.9g}"
         if v < links:
-            sinr = f"({sums[levels + v]}) / (1 + {sums[c['level'][v]]})"
+            signal = f"{c['steady'][v]:.9g} + {sums[levels + v]}".removeprefix("0 + ").removesuffix(
+                " + 0"
+            )
+            sinr = f"({signal}) / (1 + {sums[c['level'][v]]})"
             sinr = f"min({sinr}, {c['top'][v]:.9g})" if c["top"][v] < np.inf else sinr
             limits = f"{symbols[v]} = {sinr}" + f" >= {c['floor'][v]:.9g}" * bool(c["floor"][v])
-        lines.append(f"  in {name!r}: {limits}")
+        lines.append(f"  in {name!r}: {limits}{', binary' * bool(c['binary'][v])}")
     lines.append(
         "Here 1.44269504 is 1 / ln 2, which gives bits, and U_a(r) is r^(1-a) / (1-a) or ln r."
     )

@@ -12,7 +12,7 @@ from pyomo_miso.links.carriers import CarrierNodes
 from pyomo_miso.links.functions import FUNCTIONS
 from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.problem import Point
-from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion
+from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, root_batch
 from pyomo_miso.search.tree import Steps
 
 _COPIED = (
@@ -21,6 +21,8 @@ _COPIED = (
     "whole",
     "form",
     "level",
+    "steady",
+    "binary",
     "parameter",
     "floor",
     "top",
@@ -39,7 +41,23 @@ class Claim(NamedTuple):
     value: float
     bound: float
     sense: int
-    upper: Array  # [level] of the root box
+
+
+class Record(NamedTuple):
+    """What a search did."""
+
+    upper: Array  # of the root box
+    steps: Steps
+    carriers: CarrierNodes | None = None
+    leaf: int = LEAF
+
+    @classmethod
+    def of_root(cls, prepared: Prepared, proof: Array, leaf: int) -> "Record":
+        """One leaf that closes the whole problem."""
+        upper = np.append(prepared.ranges.upper, prepared.ranges.highest[prepared.reduced.axes])
+        root = root_batch(np.zeros_like(upper), upper, len(proof))
+        closed = Expansion.blank(root)._replace(bound=np.array([-np.inf]), multipliers=proof[None])
+        return cls(upper, [(root, closed)], leaf=leaf)
 
 
 class _Entry(NamedTuple):
@@ -69,13 +87,13 @@ class _Trees:
         self.entries: list[_Entry] = []
         self.proofs: list[Array] = []
 
-    def add(self, steps: Steps, splits: dict[int, int] | None = None) -> None:
+    def add(self, steps: Steps, splits: dict[int, int] | None = None, kind: int = LEAF) -> None:
         """`splits` numbers the carrier split of each node, where the nodes were bounded so."""
         nodes: dict[float, _Node] = {}  # by origin
         for batch, result in steps:
             for row, origin in enumerate(batch.origin.tolist()):
                 nodes[origin] = _Node(len(nodes), batch, result, row)
-        kind, numbers = (LEAF, dict[int, int]()) if splits is None else (CARRIERS, splits)
+        kind, numbers = (kind, dict[int, int]()) if splits is None else (CARRIERS, splits)
 
         def leaf(node: _Node | None) -> _Entry:
             if node is None or (splits is None and node.result.bound[node.row] == np.inf):
@@ -123,15 +141,17 @@ def _unfold(node: _Node, best: _Node | None) -> list[_Entry | _Pending | None]:
     return order + [None] * len(tops)
 
 
-def write_certificate(
-    path: Path, prepared: Prepared, claim: Claim, steps: Steps, carriers: CarrierNodes | None
-) -> None:
-    problem, trees = prepared.problem, _Trees()
+def write_certificate(path: Path, prepared: Prepared, claim: Claim, record: Record) -> None:
+    problem, trees, carriers = prepared.problem, _Trees(), record.carriers
     splits = (carriers.splits or {}) if carriers else {}
     for split in splits.values():
         for own in split.steps:
             trees.add(own)
-    trees.add(steps, {serial: k for k, serial in enumerate(splits)} if carriers else None)
+    trees.add(
+        record.steps,
+        {serial: k for k, serial in enumerate(splits)} if carriers else None,
+        record.leaf,
+    )
     block_carrier, level_carrier = (
         np.zeros(len(problem.size), dtype=int),
         np.zeros(problem.levels, dtype=int),
@@ -156,7 +176,8 @@ def write_certificate(
         "variable_names": np.array(prepared.names.variables, dtype=str),
         "row_names": prepared.names.rows,
         "weights": problem.weight,
-        "upper": claim.upper,
+        "upper": record.upper,
+        "axes": prepared.reduced.axes,
         "beams": (point or empty).factors,
         "scalars": (point or empty).scalars,
         "value": claim.sense * claim.value,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pyomo_miso.arrays import Linear
 from pyomo_miso.backends.builder import UNIT, Builder, combine
-from pyomo_miso.links.functions import Function
+from pyomo_miso.links.functions import NegativeMse, Rate
 
 
 class Envelope(NamedTuple):
@@ -19,7 +19,7 @@ class Envelope(NamedTuple):
 
 
 def envelope(
-    builder: Builder, function: type[Function], low: float, high: float, cap: float
+    builder: Builder, function: type[Rate | NegativeMse], low: float, high: float, cap: float
 ) -> Envelope:
     mix = builder.variable()
     values, signals = [], []

@@ -3,12 +3,16 @@
 import math
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.links.brackets import Terms, best_within, bracket, highest
+from pyomo_miso.links.brackets import Terms, best_within, bracket, envelope, highest
+from pyomo_miso.links.functions import value
 from pyomo_miso.search.nodes import CLOSED, NARROWEST
 
 _BISECTIONS = 7
 _LEAST_SHARE = 0.05
 """Of a range, in log(1 + level), that its lower child gets."""
+_VARIABLE_SHARE = 0.25
+"""Of a variable's range, the least that a child gets."""
+_PREFER_LEVEL = 2.0
 
 
 def middle(lower: float, upper: float) -> float:
@@ -51,11 +55,54 @@ def _split_point(terms: Terms, k: int, lower: float, upper: float) -> float:
     return min(max(level - 1, low * (high / low) ** _LEAST_SHARE - 1, lower), upper)
 
 
+def _variable_axis(
+    terms: Terms,
+    excess: float,
+    best: float,
+    level: int,
+    relaxed: Array,
+    lower: Array,
+    upper: Array,
+    split: Array,
+) -> int:
+    """The variable's axis that does more than splitting `level`, whose error is `best`."""
+    found, levels = CLOSED, len(terms.level_price)
+    for axis in range(levels, len(lower)):
+        v = terms.axes[axis - levels]
+        low, high = terms.floor[v], terms.top[v]
+        if high - low <= NARROWEST * high:
+            continue
+        g, score = min(max(relaxed[v], low), high), -1.0
+        if terms.binary[v]:
+            score = min(excess, 1e100) * (2 * min(g, 1 - g) + 1e-3)
+        elif terms.bent[v] and terms.knee[v] > low:
+            high = min(high, terms.knee[v])
+            score = terms.weight[v] * (
+                envelope(terms, v, g) - value(terms.kind[v], g, terms.parameter[v])
+            )
+        elif (
+            level != CLOSED
+            and terms.first_link[level] <= v < terms.first_link[level + 1]
+            and not terms.bent[v]
+        ):
+            # The error is the product of the two widths, so the relatively wider range is split.
+            if (high - low) / high > _PREFER_LEVEL * (upper[level] - lower[level]) / (
+                1 + upper[level]
+            ):
+                score = best * (1 + 1e-9)
+        if score > best:
+            found, best, margin = axis, score, _VARIABLE_SHARE * (high - low)
+            point = 0.5 if terms.binary[v] else min(max(g, low + margin), high - margin)
+            split[0] = split[1] = min(max(point, lower[axis]), upper[axis])
+    return found
+
+
 def branch(
     terms: Terms,
     excess: float,
     error: Array,
     branched: Array,
+    relaxed: Array,
     lower: Array,
     upper: Array,
     split: Array,
@@ -66,10 +113,11 @@ def branch(
     and no point there beats the cutoff. Such an interval is cut off at an end, and left out
     between the children. The axis is the level with the largest `error`, the amount by which the
     relaxation overstated its links. Among errors that are all but zero, the widest range wins.
+    `relaxed` has the relaxation's variables, whose own ranges may be split instead.
     """
     axis, best, threshold = CLOSED, -1.0, -math.inf
     tie = 1e-6 * excess if excess < math.inf else 1e-100
-    for t in range(len(lower)):
+    for t in range(len(branched)):
         if not branched[t] or upper[t] - lower[t] <= NARROWEST * (1 + lower[t]):
             continue
         at_lower, at_upper = bracket(terms, t, lower[t]), bracket(terms, t, upper[t])
@@ -81,6 +129,10 @@ def branch(
         score = max(error[t], 0.0) + tie * math.log((1 + upper[t]) / (1 + lower[t]))
         if score > best:
             axis, best, threshold = t, score, limit
+    if len(terms.axes):
+        own = _variable_axis(terms, excess, best, axis, relaxed, lower, upper, split)
+        if own != CLOSED:
+            return own
     if axis != CLOSED:
         point = middle(lower[axis], upper[axis])
         if not bracket(terms, axis, point) <= threshold:

@@ -38,7 +38,14 @@ Maker = Callable[[Reduced, Ranges], LinkNodes]
 
 def worth_splitting(problem: Reduced, ranges: Ranges) -> bool:
     """Only inequalities couple the carriers, and one box over all of them would be large."""
-    if problem.ratio or problem.equal.any() or problem.links < _FEWEST_LINKS or ranges.empty:
+    if (
+        problem.ratio
+        or problem.equal.any()
+        or len(problem.axes)
+        or problem.carried.size
+        or problem.links < _FEWEST_LINKS
+        or ranges.empty
+    ):
         return False
     if (
         len(set(problem.form[0, problem.weight[0] != 0]) & set(range(problem.levels)))

@@ -60,6 +60,11 @@ def blank_terms(problem: Reduced, ranges: Ranges) -> Terms:
         cap=ranges.cap.copy(),
         follows=problem.follows.copy(),
         level_price=np.zeros(problem.levels),
+        axes=problem.axes,
+        binary=problem.binary,
+        bent=problem.bent,
+        knee=np.full(count, -np.inf),
+        chord=np.zeros(count),
     )
 
 
@@ -100,10 +105,14 @@ def prove(
     except np.linalg.LinAlgError:
         return None
     terms, rows = blank_terms(problem, ranges), y[problem.rows]
-    set_box(terms, ranges.floor, ranges.top, lower)
+    set_box(terms, ranges.floor, ranges.top, lower, upper)
     terms.weight[:], terms.price[:] = rows @ problem.values, -rows @ problem.arguments
     terms.price[: problem.links], terms.level_price[:] = y[problem.signals], y[: problem.levels]
-    constant = rows @ problem.constant + SUM_ROUNDING * abs(rows) @ row_sizes(problem, ranges)
+    constant = (
+        y[problem.signals] @ problem.steady
+        + rows @ problem.constant
+        + SUM_ROUNDING * abs(rows) @ row_sizes(problem, ranges)
+    )
     bound = bracket_sum(terms, lower, upper) + constant + paid @ ranges.power
     return Proof(float(bound), terms, y) if bound < np.inf else None
 

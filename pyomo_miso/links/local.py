@@ -30,6 +30,8 @@ class Smooth:
         self._block, self._column = np.nonzero(point.factors.any(1))
         white = whitening(problem, ranges, np.clip(levels, 0.0, 1e100)).matrices[self._block]
         self._white = white * (1 - np.einsum("jaa->ja", problem.padding[self._block]))[:, None]
+        if problem.binary.any():
+            self._white = _switches(problem, point.scalars)[1][self._block] @ self._white
         self._vectors = problem.vectors[self._block] @ self._white
         self._gram = adjoint(self._white) @ self._white
         holds = problem.form[self._block, None] == np.arange(problem.forms)[:, None]
@@ -38,14 +40,20 @@ class Smooth:
         self._units = (
             np.maximum(abs(point.scalars), 1e-3 * (ranges.top - ranges.floor)[links:]) + 1e-100
         )
+        self._units[problem.binary[links:]] = 1.0
         columns = np.linalg.solve(white, point.factors[self._block, :, self._column, None])
         self.start = np.append(columns.ravel().view(float), point.scalars / self._units)
         self._count = len(self.start) - len(self._units)
         is_link = np.arange(len(problem.kind)) < links
         self._floored = (problem.floor > 0) | ~is_link & (problem.floor > -np.inf)
-        self._topped = problem.top < np.inf
+        self._floored, self._topped = (
+            own & ~problem.binary for own in (self._floored, problem.top < np.inf)
+        )
         self._order = np.concatenate(
-            [np.flatnonzero(problem.enforced & equal) for equal in (problem.equal, ~problem.equal)]
+            [
+                np.flatnonzero(problem.enforced & ~problem.implied & equal)
+                for equal in (problem.equal, ~problem.equal)
+            ]
         )
         self._boxed = problem.upper < np.inf
         self.equalities = int((problem.enforced & problem.equal).sum())
@@ -71,14 +79,15 @@ class Smooth:
         levels = forms[: problem.levels]
         base = 1 + np.maximum(levels, problem.lower)[problem.level]
         variables = np.append(
-            np.maximum(forms[problem.signals], 0.0) / base, x[self._count :] * self._units
+            np.maximum(problem.steady + forms[problem.signals], 0.0) / base,
+            x[self._count :] * self._units,
         )
         by_variable = np.zeros((len(variables), len(x)))
         moving = (levels >= problem.lower)[problem.level] * variables[:links]
         by_variable[:links] = (
             by_form[problem.signals] - moving[:, None] * by_form[problem.level]
         ) / base[:, None]
-        by_variable[links:, self._count :] = np.diag(self._units)
+        by_variable[links:, self._count :] = np.diag(self._units * ~problem.binary[links:])
         valued = problem.values.any(0)
         inside = np.where(valued, np.maximum(variables, 1e-30), 1.0)
         rows = (
@@ -113,14 +122,49 @@ class Smooth:
         return np.concatenate(values), np.vstack(gradients)
 
 
+def _switches(problem: Reduced, scalars: Array) -> tuple[Array, Array]:
+    """Of the limits that binary variables set: [form] one over each budget, and the projectors
+    [covariance, antenna, antenna] away from those whose budget is zero."""
+    arguments, weights = problem.arguments[:, problem.links :], np.zeros(problem.forms)
+    only_binary = arguments.any(1) & ~arguments[:, ~problem.binary[problem.links :]].any(1)
+    limits = (
+        only_binary
+        & problem.enforced
+        & ~problem.values.any(1)
+        & (problem.by_form(problem.weight > 0)[problem.rows] == 0)
+    )
+    budgets, shut = problem.constant + arguments @ scalars, np.zeros(problem.forms)
+    weights[problem.rows], shut[problem.rows] = (
+        np.where(limits & (budgets > 0), -1 / budgets, 0.0),
+        -1.0 * (limits & (budgets <= 0)),
+    )
+    values, vectors = np.linalg.eigh(problem.weighted(shut))
+    kept = vectors * (values <= 1e-13 * values[:, -1:])[:, None]
+    return weights, kept @ adjoint(kept)
+
+
+def fitted(problem: Reduced, point: Point) -> Point:
+    """Within the limits, with binary variables rounded and the other scalars at their best."""
+    factors, scalars, weights = point.factors, point.scalars, problem.budget_weights
+    if problem.binary.any():
+        scalars = np.where(problem.binary[problem.links :], np.round(scalars.clip(0, 1)), scalars)
+        switched, projectors = _switches(problem, scalars)
+        factors, weights = projectors @ factors, weights + switched
+    if problem.bent.any():  # a beam that is too weak to be worth anything is switched off
+        worth = problem.worth(problem.at(Point(factors, scalars)).variables)
+        useless = problem.bent & (worth == 0) & (problem.floor == 0)
+        factors = factors * ~(useless[problem.beam_link] & (problem.beam_link >= 0))[:, None, None]
+    return settled(problem, Point(problem.fit(factors, weights), scalars))
+
+
 def repair(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point]:
     """A nearby feasible point and its value, if scaling or Gauss-Newton steps find one."""
-    fitted = settled(problem, Point(problem.fit(point.factors), point.scalars))
-    value = problem.value(fitted)
+    near = fitted(problem, point)
+    value = problem.value(near)
     size = problem.forms * np.count_nonzero(point.factors.any(1)) * max(problem.vectors.shape[1:])
-    if value > -np.inf or size > _LARGEST_REPAIR or not np.isfinite(fitted.factors).all():
-        return value, fitted
-    smooth = Smooth(problem, ranges, fitted)
+    if value > -np.inf or size > _LARGEST_REPAIR or not np.isfinite(near.factors).all():
+        return value, near
+    smooth = Smooth(problem, ranges, near)
     x, held = smooth.start, None
     for _ in range(_REPAIR_STEPS):
         values, jacobian = (part[1:] for part in smooth.rows(x))
@@ -133,15 +177,15 @@ def repair(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point
         if abs(wanted[held]).max(initial=0.0) > 1e6:
             break
         x = x + np.linalg.lstsq(jacobian[held] / norms[held, None], wanted[held], rcond=1e-10)[0]
-        fitted = settled(problem, smooth.point(x))
-        if (value := problem.value(fitted)) > -np.inf:
+        near = settled(problem, smooth.point(x))
+        if (value := problem.value(near)) > -np.inf:
             break
-    return value, fitted
+    return value, near
 
 
 def polish(problem: Reduced, ranges: Ranges, point: Point, deadline: float) -> tuple[float, Point]:
     """A local optimum near the point, and its value. A column that is zero stays zero."""
-    point = settled(problem, point)
+    point = fitted(problem, point) if len(problem.axes) else settled(problem, point)
     unknowns = 2 * np.count_nonzero(point.factors.any(1)) * point.factors.shape[1]
     if 0 < unknowns <= LARGEST and np.isfinite(point.factors).all():
         smooth = Smooth(problem, ranges, point)

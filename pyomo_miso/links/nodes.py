@@ -7,14 +7,14 @@ import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.backends.protocol import ConicSolution
+from pyomo_miso.links.brackets import set_box
 from pyomo_miso.links.branching import branch
 from pyomo_miso.links.dual import Proof, blank_terms, prove, repaired
-from pyomo_miso.links.local import polish, principal, repair
+from pyomo_miso.links.local import fitted, polish, principal, repair
 from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE, Point, times
 from pyomo_miso.links.ranges import Ranges, objective_reach, objective_weights, propagate
 from pyomo_miso.links.reduction import Reduced
 from pyomo_miso.links.relaxation import Margin, Patterns, Relaxation
-from pyomo_miso.links.scalars import settled
 from pyomo_miso.links.starts import starting_points
 from pyomo_miso.rank import RANK_LOSS
 from pyomo_miso.search.conic_nodes import ConicNodes, Resources, Solved
@@ -50,7 +50,6 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
             or np.isinf(problem.worth(problem.floor)).any()
         )
         self._narrows = bool(narrows and not problem.is_part)
-        self.bottleneck = is_bottleneck(problem)
         self._least_denominator = problem.least_denominator
         self._reach = objective_reach(problem, ranges)
         self.restart()
@@ -65,9 +64,11 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
     def root(self) -> Batch:
         problem = self.problem
         upper = np.minimum(problem.upper, self.ranges.upper).clip(problem.lower, 1e100)
-        return root_batch(
-            problem.lower, upper, problem.forms, -np.inf if self.ranges.empty else np.inf
+        lower, upper = (
+            np.append(problem.lower, np.zeros(len(problem.axes))),
+            np.append(upper, self.ranges.highest[problem.axes]),
         )
+        return root_batch(lower, upper, problem.forms, -np.inf if self.ranges.empty else np.inf)
 
     def focus(self, cutoff: float) -> Focus:
         if cutoff != self._focus.cutoff:
@@ -127,8 +128,15 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
         out, focus = Expansion.blank(batch), self.focus(goal.cutoff)
         # The checker derives these ranges too, so what they rule out needs no multipliers.
-        np.minimum(out.upper, focus.ranges.upper, out=out.upper)
+        levels, axes = np.s_[:, : self.problem.levels], self.problem.axes
+        np.minimum(out.upper[levels], focus.ranges.upper, out=out.upper[levels])
         beaten = (out.lower > out.upper).any(1) | focus.ranges.empty
+        if len(axes):
+            own = np.s_[:, self.problem.levels :]
+            beaten |= (
+                (out.lower[own] > focus.ranges.highest[axes])
+                | (out.upper[own] < focus.ranges.floor[axes])
+            ).any(1)
         out.upper[beaten], out.bound[beaten], out.multipliers[beaten] = (
             batch.upper[beaten],
             -np.inf,
@@ -147,7 +155,7 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
 
     @property
     def _serials_again(self) -> float:
-        return np.inf if self.bottleneck else 3 * self._narrows
+        return np.inf if self.problem.bottleneck else 3 * self._narrows
 
     def _to_objective(self, out: Expansion, focus: Focus) -> None:
         """From bounds on weights . e to bounds on the objective."""
@@ -163,7 +171,7 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         left = []
         for node in nodes.tolist():
             before = self.incumbent.value
-            if self.bottleneck and self.incumbent.point is not None:
+            if self.problem.bottleneck and self.incumbent.point is not None:
                 if proof := self._floors_alone(out.lower[node], out.upper[node], goal):
                     out.bound[node], out.multipliers[node] = -np.inf, proof.multipliers
                     continue
@@ -172,7 +180,7 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         self.fill(out, batch, left, goal)
 
     def tolerance(self, relaxation: Relaxation, goal: Goal, excess: float) -> float:
-        if not self.problem.branched.any():
+        if not (self.problem.branched.any() or len(self.problem.axes)):
             return 1e-8
         if self.problem.ratio:
             excess *= self._least_denominator
@@ -183,13 +191,17 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         own = slice(problem.links, None)
         reach = np.maximum(abs(focus.ranges.floor[own]), abs(focus.ranges.top[own]))
         typical = reach / 2 if point is None else np.maximum(abs(point.scalars), 1e-3 * reach)
-        likely = upper
-        if (
-            point is not None and not problem.branched.any()
-        ):  # convex: the optimum is near the point
-            likely = np.clip(_NEAR * (1 + problem.at(point).forms[: problem.levels]), lower, upper)
+        seen, sinr = upper.copy(), focus.ranges.floor[: problem.links]
+        if point is not None and (problem.bent.any() or not problem.branched.any()):
+            state, levels = problem.at(point), slice(problem.levels)
+            sinr = state.variables[: problem.links]
+            if not (problem.branched.any() or len(problem.axes)):  # convex: the optimum is near
+                seen[levels] = np.clip(
+                    _NEAR * (1 + state.forms[levels]), lower[levels], upper[levels]
+                )
+        likely = np.append(sinr, typical + 1e-100)
         relaxation = Relaxation(
-            problem, focus.ranges, lower, likely, focus.weights, typical + 1e-100, self._patterns[0]
+            problem, focus.ranges, lower, seen, focus.weights, likely, self._patterns[0]
         )
         relaxation.box = lower, upper
         return relaxation
@@ -228,16 +240,19 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         if not solved.accurate and focus.ranges.floor[: problem.links].any():
             proof = self._floors_alone(*box, goal) or proof
         proof = proof or self._without_backend(*box)
-        error = np.zeros(problem.levels)
+        error, relaxed = np.zeros(problem.levels), (focus.ranges.floor + focus.ranges.highest) / 2
         if proof:
             out.bound[node], out.multipliers[node] = proof.bound, proof.multipliers
             if proof.bound <= focus.threshold:
                 return
             if solution and solved.accurate:
-                error = relaxation.overstatement(solution.x, proof.terms.weight)
+                error, relaxed = relaxation.overstatement(solution.x, proof.terms.weight)
         terms = proof.terms if proof else blank_terms(problem, focus.ranges)
+        set_box(terms, focus.ranges.floor, focus.ranges.top, *box)
         excess = proof.bound - focus.threshold if proof else np.inf
-        out.axis[node] = branch(terms, excess, error, problem.branched, *box, out.split[node])
+        out.axis[node] = branch(
+            terms, excess, error, problem.branched, relaxed, *box, out.split[node]
+        )
         if solution:
             self._try(relaxation.point(solution.x), goal)
 
@@ -246,8 +261,11 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         problem, ranges, point = self.problem, self._focus.ranges, self.incumbent.point
         if not ranges.floor[: problem.links].any():
             return None
+        own = slice(problem.levels)
         levels = (
-            upper if point is None else problem.at(point).forms[: problem.levels].clip(lower, upper)
+            upper[own]
+            if point is None
+            else problem.at(point).forms[own].clip(lower[own], upper[own])
         )
         margin = Margin(problem, ranges, lower, upper, levels, self._patterns[1])
         for scaled in (True, False):
@@ -279,19 +297,6 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
 
     def _promising(self, point: Point) -> bool:
         problem = self.problem
-        fitted = settled(problem, Point(problem.fit(point.factors), point.scalars))
-        return bool(problem.objective(problem.at(fitted).rows) > self.incumbent.value)
-
-
-def is_bottleneck(problem: Reduced) -> bool:
-    """Whether the objective is one scalar that single links bound: a cutoff is then SINR floors."""
-    if (
-        len(problem.kind) != problem.links + 1
-        or problem.ratio
-        or problem.values[OBJECTIVE, :-1].any()
-    ):
-        return False
-    linear = problem.by_form(abs(problem.weight))[problem.rows] > 0
-    links = np.count_nonzero(problem.values[:, :-1], axis=1)
-    tied = (links > 0) | (problem.arguments[:, -1] != 0) | (np.arange(len(links)) == OBJECTIVE)
-    return bool(links.max() == 1 and not (linear & tied).any())
+        return bool(
+            problem.objective(problem.at(fitted(problem, point)).rows) > self.incumbent.value
+        )

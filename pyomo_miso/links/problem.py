@@ -2,7 +2,7 @@
 
 Covariances Q_j give each *level* k an interference i_k and each *link* t a signal s_t; the noise
 is 1. The *variables* are the links' SINRs g_t = min(s_t / (1 + i), top_t), and then scalars. Each
-variable has a concave, increasing function f. A *row* is
+variable has a function f that never falls. A *row* is
 
     e_r = constant_r + sum_j trace(C_rj Q_j) + values_r . f(variables) + arguments_r . variables.
 
@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import FEASIBILITY, Array, adjoint
-from pyomo_miso.links.functions import FUNCTIONS, Function
+from pyomo_miso.links.functions import FUNCTIONS, Function, Sinr
 
 OBJECTIVE, DENOMINATOR, FIRST_CONSTRAINT = 0, 1, 2
 _NULL_DEPTH = 1e-5
@@ -56,6 +56,8 @@ class LinkProblem:
     weight: Array  # [covariance, term] zero for a term that is not there
     form: Array  # [covariance, term]
     level: Array  # [link] in rising order; each level has a link
+    steady: Array  # [link] a constant part of its signal
+    binary: Array  # [variable]
     kind: Array  # [variable] its place in FUNCTIONS
     parameter: Array  # [variable]
     floor: Array  # [variable]
@@ -64,6 +66,8 @@ class LinkProblem:
     arguments: Array  # [row, variable] zero for links
     constant: Array  # [row]
     equal: Array  # [row]
+    implied: Array  # [row] whether it only tightens the relaxation
+    carried: Array  # [pair, (covariance, row)] a 1 x 1 covariance that stands for its row's rest
     ratio: bool
     offset: float
     prices: Array  # [row] 1 on the objective; a carrier's part pays for other rows too
@@ -145,9 +149,40 @@ class LinkProblem:
         return [(FUNCTIONS[kind], a, np.array(own)) for (kind, a), own in groups.items()]
 
     @cached_property
+    def bottleneck(self) -> bool:
+        """Whether the objective is one scalar that single links bound: a cutoff is then floors."""
+        if len(self.kind) != self.links + 1 or self.ratio or self.values[OBJECTIVE, :-1].any():
+            return False
+        linear = self.by_form(abs(self.weight))[self.rows] > 0
+        links = np.count_nonzero(self.values[:, :-1], axis=1)
+        tied = (links > 0) | (self.arguments[:, -1] != 0) | (np.arange(len(links)) == OBJECTIVE)
+        return bool(
+            links.max() == 1
+            and not ((linear & tied).any() or self.binary.any() or self.carried.size)
+        )
+
+    @cached_property
+    def bent(self) -> Array:
+        """[variable] whether its function is not concave."""
+        return ~np.array([function.concave for function in FUNCTIONS])[self.kind]
+
+    @cached_property
+    def axes(self) -> Array:
+        """The variables whose ranges a box holds, after those of the levels.
+
+        Beside binary ones and functions that are not concave, these are the straight functions:
+        their envelope converges only linearly in the width of the level.
+        """
+        straight = (self.kind == FUNCTIONS.index(Sinr)) & self.values.any(0)
+        if straight.any():
+            straight[: self.links] &= self.branched[self.level] & (not self.bottleneck)
+        return np.flatnonzero(self.binary | self.bent | straight)
+
+    @cached_property
     def follows(self) -> Array:
         """[link] whether its bracket stays convex in the level under g <= cap / (1 + i)."""
         follows = self.top == np.inf
+        follows[self.axes] = False
         for function, a, own in self.functions:
             follows[own] &= function.follows_cap(a)
         return follows[: self.links]
@@ -161,7 +196,14 @@ class LinkProblem:
             self.values[:, : self.links].any(1) | (self.by_form(abs(self.norm))[self.rows] > 0)
         )
         ceilings = np.sign(np.sign(self.arguments[tied, own]).sum(0))
-        return np.where(self.values[:, own].any(0), 1.0, np.where(worth, np.sign(worth), -ceilings))
+        found = np.where(
+            self.values[:, own].any(0), 1.0, np.where(worth, np.sign(worth), -ceilings)
+        )
+        signs = np.sign(self.arguments[self.enforced, own])
+        for _ in range(2):  # one that makes room for another goes the way that does
+            limiting = (signs * found < 0).any(1) & ~tied[self.enforced]
+            found = np.where(found, found, np.sign(signs[limiting].clip(0).sum(0)))
+        return found * ~self.binary[own]
 
     @cached_property
     def least_denominator(self) -> float:
@@ -207,7 +249,7 @@ class LinkProblem:
 
     def state(self, forms: Array, scalars: Array) -> State:
         levels = np.maximum(forms[..., : self.levels], self.lower)
-        sinr = forms[..., self.signals] / (1 + levels[..., self.level])
+        sinr = (self.steady + forms[..., self.signals]) / (1 + levels[..., self.level])
         variables = np.concatenate([np.minimum(sinr, self.top[: self.links]), scalars], axis=-1)
         rows = self.constant + forms[..., self.rows] + variables @ self.arguments.T
         return State(forms, variables, rows + times(self.worth(variables), self.values.T))
@@ -233,6 +275,8 @@ class LinkProblem:
         slack = FEASIBILITY * abs(self.floor) * (np.arange(len(variables)) < self.links)
         if not ((variables >= self.floor - slack) & (variables <= self.top)).all():
             return -np.inf
+        if (variables[self.binary] % 1).any():
+            return -np.inf
         missed = np.where(self.equal, abs(rows), -rows)[self.enforced]
         if not (missed <= 1e-3 * FEASIBILITY * abs(self.constant[self.enforced])).all():
             allowed = FEASIBILITY * self.sizes(point.factors, variables)[self.enforced]
@@ -241,9 +285,9 @@ class LinkProblem:
         value = float(self.objective(rows))
         return value if value == value else -np.inf
 
-    def fit(self, factors: Array) -> Array:
+    def fit(self, factors: Array, budget_weights: Array | None = None) -> Array:
         """Scale each covariance down by the worst excess among the limits and levels it enters."""
-        weights = self.budget_weights.copy()
+        weights = (self.budget_weights if budget_weights is None else budget_weights).copy()
         weights[: self.levels] = 1 / np.maximum(self.upper, 1e-300)
         load = self.by_form(self.amounts(factors)) * weights
         worst = (load[..., self.form] * (self.weight != 0)).max(-1, initial=1.0)

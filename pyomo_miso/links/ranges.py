@@ -42,7 +42,10 @@ def _with_reach(problem: LinkProblem, ranges: Ranges, power: Array) -> Ranges:
     reach = np.copysign(np.minimum(abs(ranges.reach), limit), problem.weight)
     totals = problem.by_form(abs(reach)) * (1 + _OUTWARD)
     return ranges._replace(
-        power=power, reach=reach, cap=totals[problem.signals], upper=totals[: problem.levels]
+        power=power,
+        reach=reach,
+        cap=totals[problem.signals] + problem.steady * (1 + _OUTWARD),
+        upper=totals[: problem.levels],
     )
 
 
@@ -98,10 +101,10 @@ def objective_reach(problem: LinkProblem, ranges: Ranges) -> float:
     return float(total / problem.least_denominator)
 
 
-def _combinations(problem: Reduced, cutoff: float) -> tuple[Array, Array]:
+def _combinations(problem: Reduced, cutoff: float, with_limits: bool) -> tuple[Array, Array]:
     """[inequality, row] sums of rows, and the constants with which they are nonnegative."""
     identity = np.eye(len(problem.constant))
-    sums = [identity[problem.enforced & ~problem.limits], -identity[problem.equal]]
+    sums = [identity[problem.enforced & (~problem.limits | with_limits)], -identity[problem.equal]]
     if cutoff > -np.inf:
         sums.append(objective_weights(problem, cutoff)[None])
     shift = np.zeros(sum(map(len, sums)))
@@ -112,7 +115,7 @@ def _combinations(problem: Reduced, cutoff: float) -> tuple[Array, Array]:
 
 def propagate(problem: Reduced, ranges: Ranges, cutoff: float = -np.inf) -> Ranges:
     """Narrow the ranges by the rows, and by the objective's being at least the cutoff."""
-    sums, shift = _combinations(problem, cutoff)
+    sums, shift = _combinations(problem, cutoff, bool(np.isinf(ranges.power).any()))
     if not len(sums) or ranges.empty:
         return ranges
     by_form = np.hstack([np.zeros((len(sums), problem.rows.start)), sums])
@@ -185,6 +188,11 @@ def _variables(
     for v in np.flatnonzero((needed > problem.worth(floor)) & (needed < best)):
         least = FUNCTIONS[problem.kind[v]].inverse(needed[v], problem.parameter[v])
         floor[v] = max(floor[v], min(least, highest[v]) * (1 - np.copysign(_SUM_ROUNDING, least)))
+    if problem.binary.any():
+        floor, top = (
+            np.where(problem.binary, np.ceil(floor), floor),
+            np.where(problem.binary, np.floor(top), top),
+        )
     return ranges._replace(floor=floor, top=top)
 
 

@@ -103,7 +103,8 @@ class Reduced(LinkProblem):
             name: getattr(self, name)[blocks] for name in ("size", "vectors", "whole", "weight")
         }
         variables = {
-            name: getattr(self, name)[links] for name in ("kind", "parameter", "floor", "top")
+            name: getattr(self, name)[links]
+            for name in ("steady", "binary", "kind", "parameter", "floor", "top")
         }
         return replace(
             self,

@@ -11,15 +11,18 @@ from pyomo_miso.arrays import ONE, Array
 from pyomo_miso.backends.builder import NONNEGATIVE, UNIT, ZERO, Expression, combine
 from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
 from pyomo_miso.backends.stacked import Pattern, Rows, StackedBuilder
-from pyomo_miso.links.brackets import set_box
+from pyomo_miso.links.brackets import envelope, set_box
 from pyomo_miso.links.covariances import Covariances
 from pyomo_miso.links.dual import blank_terms, whitening
+from pyomo_miso.links.functions import slopes
 from pyomo_miso.links.functions.rate import FAINT
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
 
 _SMALLEST = 1e-100
+_SPREAD = np.linspace(0, 1, 16)
+_NEAR = np.exp(np.outer([-1, 1], 0.01 * 2.0 ** np.arange(6))).ravel()
 Patterns = dict[tuple[int, ...], Pattern]
 
 
@@ -38,14 +41,16 @@ class _Program:
         levels: Array,
         patterns: Patterns,
     ) -> None:
-        self.problem, self.ranges, self.lower, self.upper = problem, ranges, lower, upper
+        self.problem, self.ranges = problem, ranges
         self.box = lower, upper  # on which its multipliers are to be tried
         self.builder = StackedBuilder(patterns)
         self.whitening = whitening(problem, ranges, levels)
         self.covariances = Covariances(problem, self.whitening.matrices)
         self.scale = np.maximum(problem.by_form(self.covariances.strength), _SMALLEST)  # [form]
         self.scale[: problem.levels] = 1 + levels
-        self.scale[problem.signals] = np.clip(ranges.cap, _SMALLEST, self.scale[problem.signals])
+        self.scale[problem.signals] = np.clip(
+            ranges.cap, _SMALLEST, self.scale[problem.signals] + problem.steady
+        )
         self.scale[problem.rows] = np.maximum(self.scale[problem.rows], abs(problem.constant))
         self.base = np.zeros(problem.forms)  # the multipliers that the objective fixes
 
@@ -72,6 +77,7 @@ class _Program:
         entries = [
             *entries,
             (forms, ONE, problem.constant),
+            (np.arange(problem.forms)[problem.signals], ONE, problem.steady),
             *self.covariances.state(builder, self.scale),
         ]
         parts = [[a.ravel() for a in np.broadcast_arrays(*entry)] for entry in entries]
@@ -102,7 +108,7 @@ class _Program:
 
 
 class Relaxation(_Program):
-    """Maximises weights . e. `typical` holds likely values of the scalars."""
+    """Maximises weights . e. `likely` holds likely values of the variables."""
 
     def __init__(
         self,
@@ -111,12 +117,16 @@ class Relaxation(_Program):
         lower: Array,
         upper: Array,
         weights: Array,
-        typical: Array,
+        likely: Array,
         patterns: Patterns,
     ) -> None:
-        super().__init__(problem, ranges, lower, upper, upper, patterns)
+        super().__init__(problem, ranges, lower, upper, upper[: problem.levels], patterns)
+        self._terms = blank_terms(problem, ranges)
+        set_box(self._terms, ranges.floor, ranges.top, lower, upper)
+        lower, upper = lower[: problem.levels], upper[: problem.levels]
         builder, links, level = self.builder, problem.links, problem.level
-        self.base[problem.rows], self._typical = weights, typical
+        self.base[problem.rows], typical = weights, likely[links:]
+        self._typical = typical
         self._state_forms(problem.enforced)
         self._mix = builder.columns(problem.levels)
         self._sent, self._scalars = builder.columns(2, links), builder.columns(len(typical))
@@ -159,6 +169,14 @@ class Relaxation(_Program):
                     value = function.cone(
                         builder, weight(own), builder.view(columns[own]), ratio[own], a
                     )
+                    if value is None:
+                        value = self._tangents(
+                            weight(own),
+                            builder.view(columns[own]),
+                            ratio[own],
+                            variable[own],
+                            likely,
+                        )
                     factors = problem.values[counted][:, variable[own]]
                     entries += [(rows[counted], c, factors * k) for c, k in builder.terms(value)]
         entries.append((rows, self._scalars, problem.arguments[:, links:] * typical))
@@ -168,17 +186,42 @@ class Relaxation(_Program):
             )
         self._finish(entries, {})
 
+    def _tangents(
+        self, t: Expression, x: Expression, ratio: Array, variables: Array, likely: Array
+    ) -> Expression:
+        """What `Function.cone` gives, by tangents of the envelope: all over, and near `likely`."""
+        terms, value = self._terms, self.builder.variable()
+        low, high = np.maximum(terms.floor, terms.knee)[variables], terms.top[variables]
+        spread = (1 + low) * ((1 + high) / (1 + low)) ** _SPREAD[:, None] - 1
+        for at in np.vstack(
+            [terms.floor[variables], spread, np.clip(_NEAR[:, None] * likely[variables], low, high)]
+        ):
+            worth = np.array([envelope(terms, v, g) for v, g in zip(variables, at, strict=True)])
+            slope = np.array(
+                [
+                    slopes(terms.kind[v], g, terms.parameter[v])[0]
+                    for v, g in zip(variables, at, strict=True)
+                ]
+            )
+            slope = np.where(at < terms.knee[variables], terms.chord[variables], slope)
+            size = np.maximum(slope * ratio, 1.0)
+            self.builder.nonnegative(
+                combine(
+                    ((worth - slope * at) / size, t), (slope * ratio / size, x), (-1 / size, value)
+                )
+            )
+        return value
+
     def _ends(self, variable: Array) -> tuple[Array, Array]:
         """The floor and the top of each argument."""
-        terms = blank_terms(self.problem, self.ranges)
-        set_box(terms, self.ranges.floor, self.ranges.top, self.lower)
+        terms = self._terms
         links = self.problem.links
         tops = np.where(terms.follows, terms.cap / self._bases, terms.top[:links])
         floor = terms.floor[variable]
         return floor, np.maximum(np.append(tops, terms.top[links:]), floor)
 
-    def overstatement(self, x: Array, weight: Array) -> Array:
-        """[level] by how much the mixture of its ends beats the true functions at their mean."""
+    def overstatement(self, x: Array, weight: Array) -> tuple[Array, Array]:
+        """[level] by how much its mixture beats the envelopes at the mean, and those variables."""
         problem = self.problem
         mix = np.clip(x[self._mix], 1e-12, 1 - 1e-12)[problem.level]
         shares, links = np.array([mix, 1 - mix]), problem.links
@@ -190,12 +233,13 @@ class Relaxation(_Program):
             x[self._sent] * self.scale[problem.signals] / (shares * self._bases), floor, top
         )
         mean = (shares * self._bases * sinr).sum(0) / (shares * self._bases).sum(0)
-        worth = problem.worth(
-            np.hstack([np.vstack([sinr, mean]), np.ones((3, len(self._typical)))])
+        worth = np.array(
+            [[envelope(self._terms, t, g) for t, g in enumerate(own)] for own in (*sinr, mean)]
         )
-        error = weight[:links] * ((shares * worth[:2, :links]).sum(0) - worth[2, :links])
-        return np.bincount(
-            problem.level, np.nan_to_num(error, posinf=0.0, neginf=0.0), problem.levels
+        error = weight[:links] * ((shares * worth[:2]).sum(0) - worth[2])
+        error = np.nan_to_num(error, posinf=0.0, neginf=0.0)
+        return np.bincount(problem.level, error, problem.levels), np.append(
+            mean, x[self._scalars] * self._typical
         )
 
     def point(self, x: Array) -> Point:
@@ -220,6 +264,7 @@ class Margin(_Program):
     ) -> None:
         super().__init__(problem, ranges, lower, upper, levels, patterns)
         builder, floor = self.builder, ranges.floor[: problem.links]
+        lower, upper = lower[: problem.levels], upper[: problem.levels]
         self._state_forms(problem.enforced & ~problem.values.any(1) & ~problem.arguments.any(1))
         bases, margin = builder.columns(problem.levels), builder.columns(1)
         needed = floor * (1 + levels[problem.level])

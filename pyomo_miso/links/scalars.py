@@ -17,6 +17,7 @@ class Outer(NamedTuple):
     floor: Array
     top: Array
     directions: Array
+    steady: Array
 
     @classmethod
     def of(cls, problem: LinkProblem) -> "Outer":
@@ -26,11 +27,11 @@ class Outer(NamedTuple):
 def settle(outer: Outer, variables: Array, rows: Array) -> None:
     """Push each scalar in its direction until a row stops it, or back until the rows hold.
 
-    Both arrays are updated in place, except for the scalars' functions in `rows`. The second
-    round serves scalars whose ceilings are other scalars.
+    Both arrays are updated in place, except for the scalars' functions in `rows`. The later
+    rounds serve scalars whose ceilings are other scalars.
     """
     links = len(variables) - len(outer.directions)
-    for _ in range(2):
+    for _ in range(3):
         for v in range(links, len(variables)):
             way = outer.directions[v - links]
             move = (
@@ -51,11 +52,15 @@ def settle(outer: Outer, variables: Array, rows: Array) -> None:
 
 
 def settled(problem: LinkProblem, point: Point) -> Point:
-    if not len(point.scalars):
-        return point
-    own = slice(problem.links, None)
-    state = problem.at(
-        Point(point.factors, point.scalars.clip(problem.floor[own], problem.top[own]))
-    )
+    """With the scalars, and the covariances that stand for expressions, at their best."""
+    own, factors = slice(problem.links, None), point.factors
+    scalars = point.scalars.clip(problem.floor[own], problem.top[own])
+    if problem.carried.size:
+        (blocks, rows), factors = problem.carried.T, factors.copy()
+        factors[blocks] = 0.0
+        factors[blocks, 0, 0] = problem.at(Point(factors, scalars)).rows[rows].clip(0) ** 0.5
+    if not len(scalars):
+        return Point(factors, scalars)
+    state = problem.at(Point(factors, scalars))
     settle(Outer.of(problem), state.variables, state.rows)
-    return Point(point.factors, state.variables[own])
+    return Point(factors, state.variables[own])

@@ -19,6 +19,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo_miso.arrays import Array, Factored, adjoint, entries_of, from_entries, trace_coefficients
 from pyomo_miso.errors import InputError, RankWarning
 from pyomo_miso.inputs import finite_array, hermitian
+from pyomo_miso.modeling.functions import Complex
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue as CovarianceEigenvalue  # pickles
 from pyomo_miso.modeling.nodes import CovarianceGain
 
@@ -123,6 +124,25 @@ class CovarianceData(BlockData):
         if "handle" in vars(self):
             return CovarianceGain([self.handle], None if matrix is None else Factored.of(matrix))
         return self._linear(np.eye(self.antennas) if matrix is None else matrix)
+
+    def complex_trace(self, A: ArrayLike) -> Complex:
+        """trace(A Q) for any square A."""
+        matrix = finite_array(A, f"The matrix A in {self.name}.complex_trace(A)")
+        if matrix.shape != (self.antennas,) * 2:
+            raise InputError(
+                f"{self.name}.complex_trace(A): A must be {self.antennas} x {self.antennas}, not {matrix.shape}."
+            )
+        return Complex(
+            self.trace((matrix + adjoint(matrix)) / 2), self.trace((matrix - adjoint(matrix)) / 2j)
+        )
+
+    def entries(self) -> Array:
+        """Q as a NumPy array of expressions, for sums, products with numbers and `numpy.block`."""
+        table = np.empty((self.antennas,) * 2, dtype=object)
+        for (a, b), real in self.real.items():
+            table[a, b] = Complex(real, self.imag[a, b] if a > b else 0.0)
+            table[b, a] = table[a, b].conjugate()
+        return table
 
     def matrix(self) -> Array:
         """The present value of Q."""

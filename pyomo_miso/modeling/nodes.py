@@ -1,6 +1,6 @@
 """The expression nodes of a Covariance. No other solver knows them, so each refuses the model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from pyomo.core.base.var import VarData
@@ -27,21 +27,53 @@ class _Node(NumericExpression):
         return f"{self.getname()}({values[0]}{', ...' * (len(values) > 1)})"
 
 
-class CovarianceEigenvalue(_Node):
-    """The smallest eigenvalue of a Covariance. Its arguments are the entries, or the handle."""
+def _spectrum(entries: Sequence[float]) -> Array:
+    return np.linalg.eigvalsh(from_entries(np.array(entries, dtype=float)))
+
+
+def _trace_inverse(entries: Sequence[float]) -> float:
+    spectrum = _spectrum(entries)
+    return float((1 / spectrum).sum()) if spectrum[0] > 0 else np.inf
+
+
+OF_MATRIX: dict[str, Callable[[Sequence[float]], float]] = {
+    "eigenvalue": lambda entries: float(_spectrum(entries)[0]),
+    "trace_inverse": _trace_inverse,
+}
+"""Functions of a Hermitian matrix, which is given as in arrays.entries_of."""
+
+
+class _OfMatrix(_Node):
+    __slots__ = ()
+
+    def _compute_polynomial_degree(self, result: Sequence[int | None]) -> int | None:
+        return 0 if all(degree == 0 for degree in result) else None
+
+
+class TraceInverse(_OfMatrix):
+    """The trace of the inverse of the positive definite matrix whose entries are the arguments."""
+
+    __slots__ = ()
+
+    def getname(self, *args: object, **kwds: object) -> str:
+        return "trace_inverse"
+
+    def _apply_operation(self, result: Sequence[float]) -> float:
+        return _trace_inverse(result)
+
+
+class CovarianceEigenvalue(_OfMatrix):
+    """The smallest eigenvalue of a matrix. Its arguments are the entries, or a large one's handle."""
 
     __slots__ = ()
 
     def getname(self, *args: object, **kwds: object) -> str:
         return "smallest_eigenvalue"
 
-    def _compute_polynomial_degree(self, result: Sequence[int | None]) -> int | None:
-        return 0 if all(degree == 0 for degree in result) else None
-
     def _apply_operation(self, result: Sequence[float]) -> float:
         if getattr(self.args[0], "local_name", "") == "handle":
             return float(np.linalg.eigvalsh(self.args[0].parent_block().matrix())[0])
-        return float(np.linalg.eigvalsh(from_entries(np.array(result, dtype=float)))[0])
+        return OF_MATRIX["eigenvalue"](result)
 
 
 class CovarianceGain(_Node):

@@ -102,7 +102,12 @@ class Algebra:
 
     def expanded(self, a: Affine) -> Affine:
         """With each level replaced by its definition."""
-        levels = {s: c for s, c in a.terms.items() if s >= 0 and self.symbols[s].kind == "level"}
+        known = range(len(self.symbols))  # a translation may have added symbols of its own
+        levels = {
+            s: c
+            for s, c in a.terms.items()
+            if s >= 0 and s in known and self.symbols[s].kind == "level"
+        }
         if not levels:
             return a
         rest = Affine(a.constant, {s: c for s, c in a.terms.items() if s not in levels}, a.mass)

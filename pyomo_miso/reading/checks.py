@@ -98,7 +98,10 @@ class _Checker:
         priced = not problem.denominator and not any(map(problem.levels_under, arguments))
         for block in problem.blocks:
             if not whiten(block, budget_weights(budgets)):
-                if not (priced and whiten(block, np.maximum(prices, 0.0))):
+                if not (
+                    priced
+                    and whiten(block, np.sign(np.maximum(prices, 0.0) + budget_weights(budgets)))
+                ):
                     raise ModelError(
                         f"The power of '{block.name}' is unbounded (A1). Add a finite limit, "
                         f"such as {block.name}.trace() <= P."
@@ -125,7 +128,8 @@ class _Checker:
         if not self._parametric(atom.args[1]):
             raise ModelError(
                 f"'{name}' multiplies or divides expressions that both hold variables, which is "
-                f"not convex for fixed interference (A2). {_MARK} Otherwise fix one factor."
+                f"not convex for fixed interference (A2). {_MARK} Otherwise fix one factor, or "
+                "write a convex fraction as squares of linear terms over a linear term."
             )
         if wrong:
             raise self._curvature_error(atom, wrong)
@@ -173,7 +177,16 @@ class _Checker:
             ("convex", "concave") if atom.function.curvature > 0 else ("concave", "convex")
         )
         term = f"power {atom.function.exponent:g}" if atom.kind == "power" else atom.kind
-        if name in self.problem.row_names:
+        if (
+            name in self.problem.row_names
+            and atom.kind in ("rate", "log")
+            and atom.function.curvature < 0
+        ):
+            broken = (
+                "The constraint is reverse-convex (A3). To limit or to name a rate, give it a "
+                "variable r <= rate, and use r here and in the objective"
+            )
+        elif name in self.problem.row_names:
             broken = "The constraint is reverse-convex (A3): turn it round, or write <= for =="
         else:
             broken = "The cost is not convex for fixed interference (A2): change the term's sign"

@@ -35,7 +35,7 @@ class Matrix(NamedTuple):
     size: int
     first: int
     entries: list[VarData]
-    block: CovarianceData
+    block: CovarianceData  # it and the entries are None in a slack matrix of the lifted form
 
 
 class Gain(NamedTuple):
@@ -46,9 +46,10 @@ class Gain(NamedTuple):
 
 
 class Scalar(NamedTuple):
-    variable: VarData | None  # None for the helper variable of an abs
+    variable: VarData | None  # None for a helper that the reading has added
     lower: float
     upper: float
+    binary: bool = False
 
 
 class Solution(NamedTuple):
@@ -163,6 +164,19 @@ class Form:
             for index in np.unique(matrix):
                 found[index] = affine[matrix == index], table[matrix == index]
         return found
+
+    def own_part(self, solution: Solution) -> Solution:
+        """Of a solution of the lifted form."""
+        return Solution(
+            solution.factors[: len(self.matrices)], {s: solution.scalars[s] for s in self.scalars}
+        )
+
+    def padded(self, solution: Solution) -> Solution:
+        """With what the lifting has added at zero."""
+        added = [np.zeros((m.size, 0)) for m in self.matrices[len(solution.factors) :]]
+        return Solution(
+            solution.factors + added, dict.fromkeys(self.scalars, 0.0) | solution.scalars
+        )
 
     def present(self) -> Solution:
         """The variables' values, made PSD; zero where there is none."""

@@ -12,6 +12,8 @@ from pyomo_miso.reading.algebra import Affine
 from pyomo_miso.reading.checks import check
 from pyomo_miso.reading.denominators import Assumptions
 from pyomo_miso.reading.form import Form, Solution
+from pyomo_miso.reading.lifting import lifted
+from pyomo_miso.reading.refusal import ModelError
 
 
 @dataclass(frozen=True)
@@ -19,28 +21,38 @@ class GeneralModel:
     """A checked problem, with the way between its points and the model's variables."""
 
     form: Form
+    lifted: Form
     structure: Structure
     fallback: str = ""  # why it is not of the link form
 
     def solution(self, point: Point) -> Solution:
         pairs = zip(self.structure.problem.blocks, point.matrices, strict=True)
-        return Solution(
-            [block.basis @ Factored.of(matrix).columns() for block, matrix in pairs],
-            dict(zip(self.form.scalars, point.scalars.tolist(), strict=True)),
+        return self.form.own_part(
+            Solution(
+                [block.basis @ Factored.of(matrix).columns() for block, matrix in pairs],
+                dict(zip(self.lifted.scalars, point.scalars.tolist(), strict=True)),
+            )
         )
 
     def point(self, solution: Solution) -> Point:
+        solution = self.lifted.padded(solution)
         pairs = zip(self.structure.problem.blocks, solution.factors, strict=True)
         factors = [adjoint(block.basis) @ factor for block, factor in pairs]
         return Point(
             [factor @ adjoint(factor) for factor in factors],
-            np.array([solution.scalars[symbol] for symbol in self.form.scalars]),
+            np.array([solution.scalars[symbol] for symbol in self.lifted.scalars]),
         )
 
 
-def general(form: Form) -> GeneralModel:
-    """Raises ModelError unless A1-A3 can be proved."""
-    algebra = form.algebra
+def general(stated: Form, fallback: str = "") -> GeneralModel:
+    """Raises ModelError unless A1-A3 can be proved. `fallback` is why it is no link problem."""
+    form, algebra = lifted(stated), stated.algebra
+    for name in (algebra.symbols[s].name for s, scalar in form.scalars.items() if scalar.binary):
+        raise ModelError(
+            f"'{name}' is an integer variable. Only misobb branches on binary ones, in linear rows "
+            f"of the link form{fallback and ', which this model is not of: ' + fallback}. Fix it "
+            "and solve once for each value."
+        )
     above, below = form.fraction()
     bodies = [algebra.expanded(row.body) for row in form.rows]
     tops = [algebra.expanded(a) for a in (above, below or Affine())]
@@ -85,7 +97,7 @@ def general(form: Form) -> GeneralModel:
         helpers=helpers,
     )
     assumptions = Assumptions(assumed, [row.assumes for row in form.rows], form.objective_assumes)
-    return GeneralModel(form, check(problem, form.objective_name, assumptions))
+    return GeneralModel(stated, form, check(problem, form.objective_name, assumptions), fallback)
 
 
 def _forms(form: Form, affines: list[Affine]) -> tuple[list[Block], Array, list[Linear]]:

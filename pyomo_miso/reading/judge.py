@@ -1,15 +1,15 @@
 """Judge a point on the whole of a model. The solvers, scores and sweeps all use this."""
 
 import math
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_miso.arrays import Array, Factored, adjoint, entries_of
 from pyomo_miso.general.atoms import FUNCTIONS
-from pyomo_miso.modeling.nodes import gain_of
-from pyomo_miso.reading.algebra import Affine
+from pyomo_miso.modeling.nodes import OF_MATRIX, gain_of
+from pyomo_miso.reading.algebra import Affine, Symbol
 from pyomo_miso.reading.form import GAINS, Form, Solution
 
 TOLERANCE = 1e-6
@@ -23,6 +23,12 @@ _LOG_SIZE = 1e-8
 class Judgement(NamedTuple):
     value: float  # of the Form's objective; NaN where it has none
     violations: dict[str, float]  # by how much each broken constraint or bound is broken
+
+
+def atom_value(symbol: Symbol, arguments: Sequence[float]) -> float:
+    if symbol.kind in OF_MATRIX:
+        return OF_MATRIX[symbol.kind](arguments) if math.isfinite(sum(arguments)) else math.nan
+    return FUNCTIONS[symbol.kind](symbol.exponent).value(*arguments)
 
 
 class Values:
@@ -50,9 +56,11 @@ class Values:
                     0.0 if -1e-9 * s < a < 0 else a
                     for a, s in zip(arguments, sizes_of, strict=True)
                 )
-                value = FUNCTIONS[symbol.kind](symbol.exponent).value(*arguments)
+                value = atom_value(symbol, arguments)
             self.symbols[index] = value
-            self._sizes[index] = sizes_of[0] if symbol.kind == "level" else abs(value)
+            self._sizes[index] = (
+                max(sizes_of) if symbol.kind in ("level", "eigenvalue") else abs(value)
+            )
             self._sizes[index] += _LOG_SIZE * (symbol.kind in ("log", "rate"))
 
     def of(self, affine: Affine, without: Container[int] = ()) -> tuple[float, float]:

@@ -1,6 +1,6 @@
 """What misobb recognises in a model."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -53,7 +53,7 @@ def classify(form: Form, bound: str) -> Model:
         return recognise(form)
     except NotLinks as reason:
         fallback = str(reason)
-    return replace(general(form), fallback=fallback)
+    return general(form, fallback)
 
 
 def _link_form(problem: Reduced) -> str:

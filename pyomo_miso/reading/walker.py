@@ -15,7 +15,7 @@ from pyomo.core.expr import numeric_expr as nodes
 
 from pyomo_miso.arrays import EPS, FEASIBILITY
 from pyomo_miso.modeling.components import CovarianceData, Interference
-from pyomo_miso.modeling.nodes import CovarianceGain
+from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, TraceInverse
 from pyomo_miso.reading.algebra import Affine, Symbol, total
 from pyomo_miso.reading.components import active_parts, check_covariance, entry_limits, states_psd
 from pyomo_miso.reading.form import GAINS, Form, Gain, Matrix, Row, Scalar
@@ -160,6 +160,8 @@ class _Walker:
             return self._variable
         table: dict[type, Callable[[Any], Affine]] = {
             CovarianceGain: self._gain,
+            CovarianceEigenvalue: lambda n: self._of_matrix("eigenvalue", n),
+            TraceInverse: lambda n: self._of_matrix("trace_inverse", n),
             nodes.SumExpression: self._sum,
             nodes.NegationExpression: lambda n: walk(n.args[0]).times(-1),
             nodes.ProductExpression: lambda n: algebra.multiply(*map(walk, n.args)),
@@ -189,6 +191,16 @@ class _Walker:
         if base.terms:
             return self._other(node)
         return self._exp(exponent.times(math.log(base.constant)))
+
+    def _of_matrix(self, kind: str, node: nodes.NumericExpression) -> Affine:
+        entries = [self.walk(entry) for entry in node.args]
+        if any(entry.terms for entry in entries):
+            return self.algebra.atom(kind, *entries)
+        found = _number(node._apply_operation([entry.constant for entry in entries]))
+        return Affine(
+            found.constant,
+            mass=max(abs(entry.constant) for entry in entries) * (kind == "eigenvalue"),
+        )
 
     def _exp(self, a: Affine) -> Affine:
         return self.algebra.atom("exp", a) if a.terms else Affine(math.exp(a.constant))
@@ -261,7 +273,18 @@ class _Walker:
             if variable.parent_component().local_name in ("real", "imag"):
                 self._covariance(block)
         if key not in self._symbols and not variable.fixed:
-            scalar = self._new_scalar(variable.name, Scalar(variable, *self._bounds(variable)))
+            binary = (
+                variable.is_integer()
+                and None not in variable.bounds
+                and variable.lb >= 0
+                and variable.ub <= 1
+            )
+            limits = (
+                (math.ceil(variable.lb), math.floor(variable.ub))
+                if binary
+                else self._bounds(variable)
+            )
+            scalar = self._new_scalar(variable.name, Scalar(variable, *limits, binary))
             self._symbols[key] = next(iter(scalar.terms))
         if key in self._symbols:
             return Affine(0.0, {self._symbols[key]: 1.0})
@@ -287,8 +310,8 @@ class _Walker:
     def _bounds(self, variable: VarData) -> tuple[float, float]:
         if not variable.is_continuous():
             raise ModelError(
-                f"'{variable.name}' is an integer variable, so the feasible set is not convex "
-                "(A3). Fix it and solve once for each value, or give it a continuous domain."
+                f"'{variable.name}' is an integer variable, and only binary scalars are branched "
+                "on (A3). Write it as a sum of binary ones, or fix it and solve for each value."
             )
         return self._range(*variable.bounds)
 

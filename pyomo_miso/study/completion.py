@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 
-from pyomo_miso.general.atoms import FUNCTIONS
+import numpy as np
+
 from pyomo_miso.reading.algebra import Affine, Algebra, Symbol, total
 from pyomo_miso.reading.form import Form, Row, Solution
 from pyomo_miso.reading.general import general
-from pyomo_miso.reading.judge import Values, judge
+from pyomo_miso.reading.judge import Values, atom_value, judge
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import Model
@@ -29,6 +30,8 @@ def complete(
     if isinstance(problem, LinkModel) and (settled := problem.with_scalars(solution, given)):
         if not judge(form, settled, tolerance).violations:
             return settled, []
+    if binary := [s for s in free if form.scalars[s].binary]:
+        return _with_switches(problem, solution, given, binary, tolerance)
     values = Values(form, solution, [form.objective, *(row.body for row in form.rows)])
     for slack in (0.0, tolerance / 2):
         try:
@@ -44,6 +47,40 @@ def complete(
                 solution.factors, solution.scalars | {s: found[symbols[s]] for s in free}
             ), []
     return solution, free
+
+
+def _with_switches(
+    problem: Model, solution: Solution, given: list[int], binary: list[int], tolerance: float
+) -> tuple[Solution, list[int]]:
+    """Choose the binary variables by their linear rows and costs, and then the other scalars."""
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    form = problem.form
+    free = [s for s in form.scalars if s not in given]
+    rows = [row for row in form.rows if not set(binary).isdisjoint(row.body.terms)]
+    values = Values(form, solution, [row.body for row in rows])
+    table = np.array([[row.body.terms.get(s, 0.0) for s in free] for row in rows]).reshape(
+        -1, len(free)
+    )
+    rest, sizes = np.array([values.of(row.body, without=free) for row in rows]).reshape(-1, 2).T
+    limits = (
+        np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2).T
+        - rest
+        + np.outer([-1, 1], tolerance / 2 * sizes)
+    )
+    unit = abs(table).max(1) * 1e-6  # HiGHS's tolerances are absolute
+    found = milp(
+        [-form.objective.terms.get(s, 0.0) * (s in binary) for s in free],
+        integrality=np.isin(free, binary),
+        constraints=LinearConstraint(table / unit[:, None], *(limits / unit)),
+        bounds=Bounds(*np.array([form.scalars[s][1:3] for s in free]).T),
+    )
+    if not found.success:
+        return solution, free
+    chosen = {s: float(round(x)) for s, x in zip(free, found.x, strict=True) if s in binary}
+    return complete(
+        problem, Solution(solution.factors, solution.scalars | chosen), given + binary, tolerance
+    )
 
 
 def _remaining(
@@ -91,7 +128,5 @@ def _rebuilt(algebra: Algebra, symbol: Symbol, args: list[Affine]) -> Affine:
         level = algebra.new(replace(symbol, args=(Affine(0.0, args[0].terms),)))
         return Affine(args[0].constant, level.terms)
     if not any(arg.terms for arg in args):
-        return Affine(
-            FUNCTIONS[symbol.kind](symbol.exponent).value(*(arg.constant for arg in args))
-        )
+        return Affine(atom_value(symbol, [arg.constant for arg in args]))
     return algebra.atom(symbol.kind, *args, exponent=symbol.exponent)

@@ -5,6 +5,7 @@ from pyomo_miso.links.functions.distorted_rate import DistortedRate
 from pyomo_miso.links.functions.fair_rate import FairRate
 from pyomo_miso.links.functions.mse import NegativeMse
 from pyomo_miso.links.functions.rate import Rate
+from pyomo_miso.links.functions.short_packet import ShortPacket
 from pyomo_miso.links.functions.sinr import Sinr
 from pyomo_miso.links.functions.utility import Utility
 
@@ -15,12 +16,21 @@ __all__ = [
     "Function",
     "NegativeMse",
     "Rate",
+    "ShortPacket",
     "Sinr",
     "Term",
     "Utility",
 ]
 
-FUNCTIONS: tuple[type[Function], ...] = (Rate, Sinr, NegativeMse, DistortedRate, Utility, FairRate)
+FUNCTIONS: tuple[type[Function], ...] = (
+    Rate,
+    Sinr,
+    NegativeMse,
+    DistortedRate,
+    Utility,
+    FairRate,
+    ShortPacket,
+)
 
 
 # The native backend compiles these three as branches over FUNCTIONS.

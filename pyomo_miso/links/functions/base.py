@@ -21,7 +21,7 @@ class Term(NamedTuple):
 
 
 class Function(ABC):
-    """A concave, increasing function f(g) of an SINR, with one parameter `a`.
+    """A function f(g) of an SINR that never falls, with one parameter `a`.
 
     The static methods on numbers are also compiled for the native backend, so they may use
     only arithmetic and NumPy's functions. `value` and `slopes` must take arrays too.
@@ -29,6 +29,8 @@ class Function(ABC):
 
     name: ClassVar[str]
     """In reports and certificates; the checker has a line of its own under this name."""
+    concave: ClassVar[bool] = True
+    """If not, it is convex up to some SINR and concave from there, where `best` has to look."""
 
     @staticmethod
     @abstractmethod
@@ -55,14 +57,20 @@ class Function(ABC):
         return False
 
     @staticmethod
-    @abstractmethod
+    def log_concave(a: float) -> bool:
+        """Whether g f'(g) falls. Then single-antenna links are a convex problem in log(power)."""
+        return False
+
+    @staticmethod
     def cone(
         builder: ConeWriter, t: Expression, x: Expression, ratio: float | Array, a: float
-    ) -> Expression:
+    ) -> Expression | None:
         """An expression that is held under t f(ratio x / t); x is about t / 2.
 
-        It only suggests multipliers, so a close approximation will do.
+        It only suggests multipliers, so a close approximation will do. Without one, the conic
+        backends use tangents.
         """
+        return None
 
     @classmethod
     def recognise(cls, outer: str, exponent: float, inner: Term) -> Term | None:

@@ -47,6 +47,10 @@ class FairRate(Function):
         return a <= 2  # g^2 f'(g) rises if (2 + g) r >= a g, and (2 + g) r >= 2 g
 
     @staticmethod
+    def log_concave(a: float) -> bool:
+        return a >= 1
+
+    @staticmethod
     def cone(
         builder: ConeWriter, t: Expression, x: Expression, ratio: float | Array, a: float
     ) -> Expression:

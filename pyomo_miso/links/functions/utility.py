@@ -35,6 +35,10 @@ class Utility(Function):
         return a <= 2
 
     @staticmethod
+    def log_concave(a: float) -> bool:
+        return a >= 1
+
+    @staticmethod
     def cone(
         builder: ConeWriter, t: Expression, x: Expression, ratio: float | Array, a: float
     ) -> Expression:

@@ -128,6 +128,15 @@ def aim(problem: Reduced, focus: Focus) -> Aim:
     others = max(np.count_nonzero(problem.enforced & ~problem.limits), 1)
     shares = np.where(problem.limits, max(np.count_nonzero(problem.limits), 1), others)
     rows = np.where(problem.enforced, scale / shares / np.maximum(sizes, 1e-100), 0.0)
+    if problem.equal.any():  # an equation starts at the sign that makes its slack matrix costly
+        unlimited = ~(problem.budget_weights[problem.form] * problem.weight > 0).any(
+            1, keepdims=True
+        )
+        gains, costs = (
+            problem.by_form(unlimited & own)[problem.rows] > 0
+            for own in (problem.weight > 0, problem.weight < 0)
+        )
+        rows *= np.where(problem.equal & ~problem.limits, 1.0 * costs - gains, 1.0)
     worth = elastic * (np.maximum(focus.weights + rows, 0.0) @ problem.values)
     worth = np.maximum(
         worth[:links], np.where(ranges.floor[:links] > 0, 1.0, 1e-6) * scale / max(links, 1)

@@ -56,6 +56,9 @@ for _small in (
     register_jitable(forceinline=True, **_INNER)(_small)
 for _shared in (
     brackets.set_box,
+    brackets.set_knees,
+    brackets.envelope,
+    branching._variable_axis,
     brackets.bracket,
     brackets.bracket_sum,
     branching._edge,

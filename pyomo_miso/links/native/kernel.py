@@ -46,9 +46,10 @@ class Task(NamedTuple):
 def _expand(node: Node, out: Expansion, task: Task) -> float:
     """Fill the task's rows of `out`; the value of its point."""
     aim, state, best = node.aim, node.work.state, task.value
+    levels = len(node.layout.lower)
     for row in task.nodes:
-        lower, upper, y = out.lower[row], out.upper[row], out.multipliers[row]
-        set_box(node.terms, aim.floor, aim.top, lower)
+        set_box(node.terms, aim.floor, aim.top, out.lower[row], out.upper[row])
+        lower, upper, y = out.lower[row, :levels], out.upper[row, :levels], out.multipliers[row]
         bound, done = math.inf, False
         for attempt in range(2):  # the second is cold
             for a in range(len(y) * attempt):
@@ -74,8 +75,16 @@ def _expand(node: Node, out: Expansion, task: Task) -> float:
         excess = bound - aim.threshold
         tight = overstatement(node.terms, node.work, lower, upper) < _TIGHT * excess
         out.axis[row] = branch(
-            node.terms, excess, node.work.error, node.layout.branched, lower, upper, out.split[row]
+            node.terms,
+            excess,
+            node.work.error,
+            node.layout.branched,
+            node.work.variables,
+            out.lower[row],
+            out.upper[row],
+            out.split[row],
         )
+        tight = tight and out.axis[row] < levels
         found, violation = judge(node, y)
         before, feasible = best, violation <= NEARLY_FEASIBLE
         if found > best and feasible:

@@ -152,7 +152,10 @@ def _newton_step(
     smoothing.add_derivatives(layout, node.terms, work, lower, upper, tau)
     for p, a in enumerate(layout.free):
         if a >= first_row:
-            gradient[p] += node.outer.constant[a - first_row]
+            r = a - first_row  # the allowance for rounding also gives a budget of zero an interior
+            gradient[p] += (
+                node.outer.constant[r] + math.copysign(SUM_ROUNDING, y[a]) * node.aim.row_sizes[r]
+            )
         if not layout.signed[p]:
             distance = y[a] - node.aim.base[a]
             slack[p] = tau / distance if fresh else slack[p]

@@ -45,7 +45,9 @@ class NativeNodes(LinkNodes):
     ) -> None:
         super().__init__(problem, ranges, resources)
         self._iterations, self._handing_over, self._gap = iterations, False, 0.0
-        self._layout = data.layout(problem, self.bottleneck or not problem.branched.any())
+        self._layout = data.layout(
+            problem, problem.bottleneck or not (problem.branched.any() or len(problem.axes))
+        )
         self._groups, self._outer = (
             groups.lay_out(problem, ranges, self._layout.place),
             Outer.of(problem),
@@ -109,8 +111,11 @@ class NativeNodes(LinkNodes):
     def climb(self, point: Point, deadline: float) -> None:
         """The kernel climbs from any node that finds its first point, so give it a small box."""
         problem, out = self.problem, Expansion.blank(self.root())
-        bases = 1 + problem.at(point).forms[: problem.levels].clip(out.lower[0], out.upper[0])
-        out.lower[0], out.upper[0] = np.clip(np.outer([0.5, 2.0], bases) - 1, out.lower, out.upper)
+        own = np.s_[:, : problem.levels]
+        bases = 1 + problem.at(point).forms[: problem.levels].clip(out.lower[own], out.upper[own])
+        out.lower[own], out.upper[own] = np.clip(
+            np.array([[0.5], [2.0]]) * bases - 1, out.lower[own], out.upper[own]
+        )
         before = self.incumbent.value
         if not self._handing_over:
             workers = [

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from pyomo_miso.arrays import Array
-from pyomo_miso.links.brackets import set_box
+from pyomo_miso.links.brackets import set_box, set_knees
 from pyomo_miso.links.functions import slopes, value
 from pyomo_miso.links.native.jit import inner
 from pyomo_miso.links.native.newton import ACCURATE, LOCAL, PRECISE, Node, minimise, start
@@ -69,7 +71,9 @@ def judge(node: Node, y: Array) -> tuple[float, float]:
     for k in range(levels):
         base = 1 + max(work.usage[k], layout.lower[k])
         for t in range(terms.first_link[k], terms.first_link[k + 1]):
-            variables[t] = min(max(-work.usage[levels + t], 0.0) / base, outer.top[t])
+            variables[t] = min(
+                max(outer.steady[t] - work.usage[levels + t], 0.0) / base, outer.top[t]
+            )
             if variables[t] < outer.floor[t]:
                 penalty += y[levels + t] * (outer.floor[t] - variables[t]) * base
                 worst = max(worst, 1 - variables[t] / outer.floor[t])
@@ -78,7 +82,9 @@ def judge(node: Node, y: Array) -> tuple[float, float]:
     for v in range(len(variables)):
         if v == links:
             for own in range(links, len(variables)):
-                variables[own] = work.signal[own]
+                variables[own] = (
+                    np.rint(work.signal[own]) if terms.binary[own] else work.signal[own]
+                )
                 for r in range(len(rows)):
                     rows[r] += outer.arguments[r, own] * variables[own]
             settle(outer, variables, rows)
@@ -93,7 +99,7 @@ def judge(node: Node, y: Array) -> tuple[float, float]:
         if outer.enforced[r] and not missed <= 0:
             size = abs(outer.constant[r]) + abs(work.usage[form])
             for v in range(links, len(variables)):
-                size += abs(outer.arguments[r, v] * variables[v])
+                size += abs(outer.arguments[r, v] * (1.0 if terms.binary[v] else variables[v]))
             if (
                 outer.equal[r] or not size
             ):  # the terms may cancel, so take their scale from the cost
@@ -149,18 +155,22 @@ def climb(
             upper[k] = max(min(centre * math.exp(own_radius) - 1, layout.upper[k]), lower[k])
             if layout.place[k] == len(layout.free):
                 lower[k] = upper[k] = layout.lower[k]
-        set_box(node.terms, outer.floor, node.aim.top, lower)
+        set_box(node.terms, outer.floor, node.aim.top, lower, upper)
         for v in range(len(node.terms.cap), len(outer.floor)):
             reach = node.aim.top[v] - node.aim.floor[v] + abs(node.aim.floor[v])
             node.terms.floor[v] = max(outer.floor[v], node.aim.floor[v] - reach)
+            if node.terms.binary[v]:
+                node.terms.floor[v] = node.terms.top[v] = work.variables[v]
         for t in range(
             len(node.terms.cap)
         ):  # a straight function's envelope is tight only near an end
-            if slopes(node.terms.kind[t], work.variables[t], node.terms.parameter[t])[1] == 0:
+            bend = slopes(node.terms.kind[t], work.variables[t], node.terms.parameter[t])[1]
+            if bend == 0 or node.terms.bent[t]:
                 node.terms.floor[t] = max(outer.floor[t], work.variables[t] * math.exp(-2 * radius))
                 if work.variables[t] > 0 and node.terms.weight[t] > 0:
                     top = max(work.variables[t], outer.floor[t]) * math.exp(2 * radius)
                     node.terms.top[t], node.terms.follows[t] = min(node.terms.top[t], top), False
+        set_knees(node.terms)
         start(node, own, lower, upper)
         if layout.ratio and found > layout.offset:  # Dinkelbach's step
             own[denominator] = layout.offset - found

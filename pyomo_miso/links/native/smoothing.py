@@ -7,7 +7,7 @@ level's two ends. So even a linear function has a smooth bracket, whose slope is
 import math
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.links.brackets import Terms, best_within, highest
+from pyomo_miso.links.brackets import Terms, best_within, envelope, highest
 from pyomo_miso.links.functions import slopes, value
 from pyomo_miso.links.native.data import Layout, Work
 from pyomo_miso.links.native.dense import add_real_product
@@ -23,26 +23,27 @@ _SETTLED = 1e-3
 
 
 @inner
-def _centre(
-    kind: int,
-    a: float,
-    weight: float,
-    price: float,
-    low: float,
-    high: float,
-    tau: float,
-    out: Array,
-) -> float:
-    """The most of weight f(g) - price g + tau log((g - low) (high - g)); its point goes to `out`."""
+def _centre(terms: Terms, v: int, price: float, high: float, tau: float, out: Array) -> float:
+    """The most of w f(g) - price g + tau log((g - floor) (high - g)); its point goes to `out`."""
+    kind, a, weight, low, knee = (
+        terms.kind[v],
+        terms.parameter[v],
+        terms.weight[v],
+        terms.floor[v],
+        terms.knee[v],
+    )
     width = high - low
-    tau *= _RANGE_BARRIER if slopes(kind, 1.0, a)[1] else 1.0
+    tau *= _RANGE_BARRIER if knee < low and slopes(kind, 1.0 + low, a)[1] else 1.0
     g, give, barrier = best_within(kind, a, weight, price, low, high), 0.0, 0.0
+    if knee > low:
+        g = low if price > weight * terms.chord[v] else min(max(g, knee), high)
     slope = 0.0
     if width > 1e-12 * abs(low) + 1e-140:
         above, under = g - low, high - g
         for _ in range(40):
             # Keep the nearer end's barrier as it is, and make all else linear: pull - stiff z.
-            slope, bend = slopes(kind, g, a) if weight > 0 else (0.0, 0.0)
+            straight = g < knee or not weight > 0
+            slope, bend = (terms.chord[v], 0.0) if straight else slopes(kind, g, a)
             side, near, far = (1.0, above, under) if above <= under else (-1.0, under, above)
             push = tau / far
             stiff = push / far - weight * bend
@@ -55,10 +56,13 @@ def _centre(
             give = z * z / (stiff * z * z + tau)
             # What was made linear must have stayed so: the far barrier, and the function.
             moved = abs(z - near)
-            if moved <= _SETTLED * far and (-bend * moved <= _SETTLED * slope < math.inf):
+            level = straight == (g < knee or not weight > 0) and -bend * moved <= _SETTLED * abs(
+                slope
+            )
+            if level and moved <= _SETTLED * far and slope < math.inf:
                 break
         barrier = tau * math.log(above / width * (under / width))
-    worth = value(kind, g, a)
+    worth = envelope(terms, v, g) if g < knee else value(kind, g, a)
     worth = worth if abs(worth) < math.inf else 0.0
     out[ARGUMENT], out[VALUE], out[SLOPE], out[GIVE] = g, worth, slope, give
     return weight * worth - price * g + barrier
@@ -74,11 +78,9 @@ def smoothed_sum(terms: Terms, work: Work, lower: Array, upper: Array, tau: floa
             worth = terms.level_price[k] * level
             for t in range(terms.first_link[k], terms.first_link[k + 1]):
                 worth += _centre(
-                    terms.kind[t],
-                    terms.parameter[t],
-                    terms.weight[t],
+                    terms,
+                    t,
                     terms.price[t] * (1 + level),
-                    terms.floor[t],
                     highest(terms, t, 1 + level),
                     tau,
                     work.ends[t, end],
@@ -91,16 +93,7 @@ def smoothed_sum(terms: Terms, work: Work, lower: Array, upper: Array, tau: floa
         total += max(first, second) + near - tau * math.log(near * far)
         work.gaps[k, 0], work.gaps[k, 1] = (near, far) if first > second else (far, near)
     for v in range(len(terms.cap), len(terms.kind)):
-        total += _centre(
-            terms.kind[v],
-            terms.parameter[v],
-            terms.weight[v],
-            terms.price[v],
-            terms.floor[v],
-            terms.top[v],
-            tau,
-            work.ends[v, 0],
-        )
+        total += _centre(terms, v, terms.price[v], terms.top[v], tau, work.ends[v, 0])
     return total
 
 
@@ -190,16 +183,17 @@ def add_derivatives(
 
 @inner
 def overstatement(terms: Terms, work: Work, lower: Array, upper: Array) -> float:
-    """Fill `work.error`, by which each level's mixture beats its true functions; their sum."""
+    """Fill `work.error`, by which each level's mixture beats its envelopes, and `work.variables`."""
     total = 0.0
     for k in range(len(lower)):
         mix = work.gaps[k, 1] / (work.gaps[k, 0] + work.gaps[k, 1])
         base, work.error[k] = 1 + mix * lower[k] + (1 - mix) * upper[k], 0.0
         for t in range(terms.first_link[k], terms.first_link[k + 1]):
+            work.variables[t] = work.signal[t] / base
             if terms.weight[t] > 0 and terms.cap[t] > 0:
                 mixed = mix * work.ends[t, 0, VALUE] + (1 - mix) * work.ends[t, 1, VALUE]
-                work.error[k] += terms.weight[t] * (
-                    mixed - value(terms.kind[t], work.signal[t] / base, terms.parameter[t])
-                )
+                work.error[k] += terms.weight[t] * (mixed - envelope(terms, t, work.variables[t]))
         total += max(work.error[k], 0.0)
+    for v in range(len(terms.cap), len(terms.kind)):
+        work.variables[v] = work.signal[v]
     return total

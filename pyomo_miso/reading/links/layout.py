@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.links.functions import FUNCTIONS, DistortedRate, Rate, Sinr, Utility
+from pyomo_miso.links.functions import FUNCTIONS, DistortedRate, Function, Rate, Sinr, Utility
 from pyomo_miso.links.problem import (
     DENOMINATOR,
     FIRST_CONSTRAINT,
@@ -16,10 +16,13 @@ from pyomo_miso.links.problem import (
     times,
 )
 from pyomo_miso.reading.algebra import Affine
+from pyomo_miso.reading.links.dispersion import Dispersion
 from pyomo_miso.reading.links.margins import NotLinks, is_linear
+from pyomo_miso.reading.links.shared import join_decoded_rates, turn_falling_rates
 from pyomo_miso.reading.links.terms import TermList, own_share, terms_of
 from pyomo_miso.reading.links.translation import (
     ARGUMENTS,
+    CARRIED,
     LINKS,
     UTILITIES,
     Link,
@@ -50,6 +53,8 @@ def _links_in(found: Translation, rows: list[Affine]) -> list[tuple[int | None, 
 
 def lay_out(found: Translation) -> Layout:
     above, below = found.run()
+    above = turn_falling_rates(found, above)
+    above = join_decoded_rates(found, above)
     margins, form = found.margins, found.margins.form
     offset = form.objective.constant
     rows = [
@@ -58,6 +63,10 @@ def lay_out(found: Translation) -> Layout:
         *(row.body for row in found.rows),
     ]
     links = _links_in(found, rows)
+    for name in (
+        found.receivers[link.receiver].name for _, link, _ in links if link.function is Dispersion
+    ):
+        raise NotLinks(f"'{name}' has the dispersion of an SINR without the rate to take it from")
     keys = [found.receivers[link.receiver].level for _, link, _ in links]
     keys = [key if key >= 0 else len(found.levels) + t for t, key in enumerate(keys)]
     links = [links[t] for t in np.argsort(keys, kind="stable")]
@@ -66,9 +75,14 @@ def lay_out(found: Translation) -> Layout:
     scalars = [
         s for s in margins.bounds if s not in margins.powers and found.defined.get(s) is None
     ]
+    first_carried, carried = (
+        len(form.matrices) + len(margins.powers),
+        [CARRIED + k for k in range(len(found.carried))],
+    )
     names = Names(
         covariances=[m.name for m in form.matrices]
-        + [form.algebra.symbols[s].name for s in margins.powers],
+        + [form.algebra.symbols[s].name for s in margins.powers]
+        + [f"a numerator in {found.rows[r].name}" for r in found.carried],
         variables=[r.name for r in receivers]
         + [form.algebra.symbols[s].name for s in scalars]
         + [name for _, name in found.utilities],
@@ -77,7 +91,9 @@ def lay_out(found: Translation) -> Layout:
     forms = [found.levels[k] if k < len(found.levels) else Affine() for k in used.tolist()]
     forms += [r.signal.times(link.gain) for r, (_, link, _) in zip(receivers, links, strict=True)]
     terms = terms_of(
-        form, [*forms, *rows, *_denominators(found), *_unused(found, receivers)], margins.powers
+        form,
+        [*forms, *rows, *_denominators(found), *_unused(found, receivers)],
+        margins.powers + carried,
     )
     _check_signs(terms, names, level, len(rows))
     terms = terms.where(terms.form < len(forms) + len(rows))
@@ -87,8 +103,10 @@ def lay_out(found: Translation) -> Layout:
         for _, link, floor in links
     ]
     table += [(Sinr, 0.0, *margins.bounds[s]) for s in scalars]
-    table += [(Utility, alpha, 0.0, math.inf) for alpha, _ in found.utilities]
-    size = np.array([m.size for m in form.matrices] + [1] * len(margins.powers), dtype=int)
+    table += [(Utility if alpha else Sinr, alpha, 0.0, math.inf) for alpha, _ in found.utilities]
+    size = np.array(
+        [m.size for m in form.matrices] + [1] * len(margins.powers + carried), dtype=int
+    )
     terms = _without_own_signals(terms, table, level, size)
     values = _coefficients(
         rows,
@@ -107,6 +125,18 @@ def lay_out(found: Translation) -> Layout:
         )
     parameter, floor, top = np.reshape([own[1:] for own in table], (-1, 3)).astype(float).T.copy()
     problem = LinkProblem(
+        steady=np.array([r.signal.constant for r in receivers], dtype=float),
+        binary=np.array(
+            [False] * len(links)
+            + [form.scalars[s].binary for s in scalars]
+            + [False] * len(utilities),
+            dtype=bool,
+        ),
+        implied=np.array([False] * FIRST_CONSTRAINT + [row.implied for row in found.rows]),
+        carried=np.array(
+            [(first_carried + k, FIRST_CONSTRAINT + r) for k, r in enumerate(found.carried)],
+            dtype=int,
+        ).reshape(-1, 2),
         size=size,
         **terms.table(len(size)),
         level=level,
@@ -178,7 +208,12 @@ def _check_signs(terms: TermList, names: Names, level: Array, rows: int) -> None
         )
 
 
-def _without_own_signals(terms: TermList, table: list, level: Array, size: Array) -> TermList:  # type: ignore[type-arg]
+def _without_own_signals(
+    terms: TermList,
+    table: list[tuple[type[Function], float, float, float]],
+    level: Array,
+    size: Array,
+) -> TermList:
     """Where a rate's own signal is part of its level, move that part into its function."""
     levels = int(level.max(initial=-1)) + 1
     is_signal = (terms.form >= levels) & (terms.form < levels + len(level))

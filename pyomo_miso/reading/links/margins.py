@@ -16,6 +16,7 @@ class Margin(NamedTuple):
     body: Affine
     equal: bool
     name: str
+    implied: bool = False  # it only tightens the relaxation
 
 
 class Definition(NamedTuple):
@@ -43,6 +44,13 @@ class Margins:
                         row.lower == row.upper,
                         row.name,
                     )
+        self.tied = {
+            s
+            for row in self.rows
+            if self.bounds and not is_linear(self.algebra, row.body)
+            for s in row.body.terms
+        } & self.bounds.keys()
+        """The scalars that share a row with a nonlinear term, such as rate variables."""
         self.powers = self._powers()
         self.definitions = self._definitions() if len(self.powers) < len(self.bounds) else {}
 
@@ -55,16 +63,19 @@ class Margins:
             self.rows.append(Margin(body if equal else self._divided(body), equal, name))
 
     def _divided(self, body: Affine) -> Affine:
-        """s - x d >= 0, with a noise plus interference d, as s / d - x >= 0."""
+        """s - x d >= 0, with a noise plus interference or a consumed power d, as s / d - x >= 0."""
         algebra = self.algebra
         if max(body.terms, default=-1) < 0:
             return body
-        products = {
-            s: algebra.symbols[s].args
-            for s in body.terms
-            if algebra.kind(s) == "product"
-            and all(algebra.kind(k) == "level" for k in algebra.symbols[s].args[1].terms)
-        }
+        products: dict[int, tuple[Affine, Affine]] = {}
+        for s in (s for s in body.terms if algebra.kind(s) == "product"):
+            for own, base in (algebra.symbols[s].args, algebra.symbols[s].args[::-1]):
+                marked = all(algebra.kind(k) == "level" for k in base.terms)
+                power = base.constant > 0 == own.constant and is_linear(algebra, base)
+                if marked or (
+                    power and any(algebra.kind(k) in ("rate", "log") for k in body.terms)
+                ):
+                    products.setdefault(s, (own, base))
         if not products:
             return body
         factor, parts = next(iter(products.values()))[0], []
@@ -82,12 +93,8 @@ class Margins:
             parts.append(Affine(-noise))
             rest = total([rest, factor.times(-noise)])
         base = total(parts)
-        if (
-            base.constant <= 0
-            or min(base.terms.values(), default=0.0) <= 0
-            or rest.constant
-            or not rest.terms
-        ):
+        falls = any(c <= 0 for s, c in base.terms.items() if s >= 0)
+        if base.constant <= 0 or falls or rest.constant or not rest.terms:
             return body
         if factor.terms.keys() & rest.terms.keys():
             return body
@@ -105,13 +112,24 @@ class Margins:
             if symbol.kind in ("level", "rate", "mse") or (
                 symbol.kind == "product" and algebra.denominator(symbol.args[1])
             ):
-                found |= symbol.args[0].terms.keys() & self.bounds.keys()
-        tied = {s for row in self.rows if not is_linear(algebra, row.body) for s in row.body.terms}
+                below = algebra.denominator(symbol.args[-1]) if symbol.kind == "product" else None
+                found |= {
+                    *symbol.args[0].terms,
+                    *(below.terms if below else ()),
+                } & self.bounds.keys()
         for symbol in (algebra.symbols[s] for s in live):  # a rate or an MSE with no interference
             if (symbol.kind == "log" or symbol.exponent == -1) and symbol.args[0].constant > 0:
                 own = {s for s, c in symbol.args[0].terms.items() if s in self.bounds and c > 0}
-                found |= {s for s in own - tied if self.bounds[s][0] >= 0}
+                found |= {
+                    s
+                    for s in own - self.tied
+                    if self.bounds[s][0] >= 0 and not self.form.scalars[s].binary
+                }
         for s in sorted(found):
+            if self.form.scalars[s].binary:
+                raise NotLinks(
+                    f"the binary variable '{algebra.symbols[s].name}' is not only in linear rows"
+                )
             if self.bounds[s][0] < 0:
                 raise NotLinks(
                     f"'{algebra.symbols[s].name}' is in a signal or an interference, but can be negative"
@@ -140,7 +158,9 @@ class Margins:
         for r, row in enumerate(self.rows):
             note(row.body, 0 if row.equal else 1, r)
         found: dict[int, Definition] = {}
-        for s in (s for s in self.bounds if s not in self.powers):
+        for s in (
+            s for s in self.bounds if s not in self.powers and not self.form.scalars[s].binary
+        ):
             for way in (0, 1, -1):
                 against = (
                     [r for sign, r in uses[s] if sign != way]

@@ -10,6 +10,7 @@ from pyomo_miso.links.problem import OBJECTIVE, Point, times
 from pyomo_miso.links.scalars import settled
 from pyomo_miso.reading.form import Form, Solution
 from pyomo_miso.reading.judge import Values
+from pyomo_miso.reading.lifting import lifted
 from pyomo_miso.reading.links.layout import lay_out
 from pyomo_miso.reading.links.margins import Margins, NotLinks
 from pyomo_miso.reading.links.translation import Translation
@@ -25,14 +26,17 @@ class LinkModel:
     defined: list[int]  # those that stand for an expression, each after those that it needs
 
     def solution(self, point: Point) -> Solution:
-        form, factors = self.form, self.prepared.reduced.restore(point.factors)
-        own = [v[: m.size, v.any(0)] for m, v in zip(form.matrices, factors, strict=False)]
+        factors = self.prepared.reduced.restore(point.factors)
+        own = [
+            v[: m.size, v.any(0)] for m, v in zip(self.margins.form.matrices, factors, strict=False)
+        ]
         powers = (abs(factors[len(own) :]) ** 2).sum((1, 2))
-        scalars = dict(zip(self.margins.powers, powers.tolist(), strict=True))
+        scalars = dict(zip(self.margins.powers, powers.tolist(), strict=False))
         scalars |= zip(self.scalars, point.scalars.tolist(), strict=False)
-        return self.with_definitions(
+        whole = self.with_definitions(
             Solution(own, {s: self._within(s, x) for s, x in scalars.items()})
         )
+        return self.form.own_part(whole)
 
     def _within(self, symbol: int, number: float) -> float:
         lower, upper = self.margins.bounds[symbol]
@@ -43,7 +47,9 @@ class LinkModel:
         written = {s: self.margins.definitions[s].value for s in self.defined}
         scalars, waiting = dict(solution.scalars), list(self.defined)
         while waiting:
-            values = Values(self.form, Solution(solution.factors, scalars), list(written.values()))
+            values = Values(
+                self.margins.form, Solution(solution.factors, scalars), list(written.values())
+            )
             ready = [
                 s for s in waiting if self.form.algebra.under([written[s]]).isdisjoint(waiting)
             ]
@@ -58,7 +64,13 @@ class LinkModel:
         shared = (np.count_nonzero(arguments, axis=1) > 1).any() or arguments[
             problem.equal[problem.enforced]
         ].any()
-        if shared or set(given) != set(self.margins.powers):
+        if (
+            shared
+            or self.margins.form is not self.form
+            or problem.binary.any()
+            or problem.carried.size
+            or set(given) != set(self.margins.powers)
+        ):
             return None
         scalars = dict(solution.scalars)
         if self.scalars:
@@ -71,7 +83,11 @@ class LinkModel:
 
     def _factors(self, solution: Solution) -> Array:
         powers = [np.sqrt([[max(solution.scalars[s], 0.0)]]) for s in self.margins.powers]
-        given = [*solution.factors, *powers]
+        given = [
+            *solution.factors,
+            *powers,
+            *[np.zeros((1, 1))] * len(self.prepared.problem.carried),
+        ]
         width = max(self.prepared.reduced.rank, *(v.shape[1] for v in given))
         factors = np.zeros(
             (len(given), self.prepared.problem.vectors.shape[2], width), dtype=complex
@@ -83,6 +99,7 @@ class LinkModel:
     def point(self, solution: Solution) -> Point:
         """A beam keeps its signal, and takes no more of any row than its covariance did."""
         problem = self.prepared.reduced
+        solution = self.margins.form.padded(solution)
         factors = problem.project(self._factors(solution))
         width = factors.shape[2]
         for j in problem.beams:
@@ -101,7 +118,7 @@ class LinkModel:
 def recognise(form: Form) -> LinkModel:
     """Raises NotLinks, or ModelError for an objective that is infinite everywhere."""
     with np.errstate(all="ignore"):
-        margins = Margins(form)
+        margins = Margins(lifted(form))
         if not (form.matrices or margins.powers):
             raise NotLinks("it has no covariance and no power")
         found = Translation(margins)
@@ -116,6 +133,11 @@ def recognise(form: Form) -> LinkModel:
         except Unbounded as reason:
             raise NotLinks(str(reason)) from None
         problem, ranges = prepared.reduced, prepared.ranges
+        for t in np.flatnonzero(problem.bent):
+            if t not in problem.beam_link and ranges.cap[t] > 0:
+                raise NotLinks(
+                    f"'{layout.names.variables[t]}' has a short-packet rate whose signal is not one beam"
+                )
         if (
             times(
                 problem.worth(np.maximum(ranges.highest, problem.floor)), problem.values[OBJECTIVE]

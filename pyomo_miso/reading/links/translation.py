@@ -6,12 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.links.functions import FUNCTIONS, Function, NegativeMse, Rate, Sinr, Term, Utility
+from pyomo_miso.links.functions import (
+    FUNCTIONS,
+    Function,
+    NegativeMse,
+    Rate,
+    ShortPacket,
+    Sinr,
+    Term,
+    Utility,
+)
 from pyomo_miso.reading.algebra import Affine, Symbol, close, factor_between, total
+from pyomo_miso.reading.links.dispersion import Dispersion, dispersion
 from pyomo_miso.reading.links.margins import Margin, Margins, NotLinks, is_linear
 
-LINKS, UTILITIES, ARGUMENTS = 2**30, 2**31, 2**32
-"""The symbol LINKS + t is link t's function. A utility's value and its argument count likewise."""
+CARRIED, LINKS, UTILITIES, ARGUMENTS = 2**29, 2**30, 2**31, 2**32
+"""The symbol LINKS + t is link t's function. A utility's value, its argument, and a
+power that stands for a numerator count likewise."""
 
 
 @dataclass
@@ -56,7 +67,8 @@ class Translation:
     levels: list[Affine] = field(default_factory=list)
     receivers: list[Receiver] = field(default_factory=list)
     links: list[Link] = field(default_factory=list)
-    utilities: list[tuple[float, str]] = field(default_factory=list)  # alpha, and a name
+    utilities: list[tuple[float, str]] = field(default_factory=list)  # alpha or 0, and a name
+    carried: list[int] = field(default_factory=list)  # the row that bounds each such power
     rows: list[Margin] = field(default_factory=list)
     defined: dict[int, Affine | None] = field(default_factory=dict)  # None if the scalar remains
     used_sinr_rows: bool = False
@@ -99,7 +111,30 @@ class Translation:
             return affine
         plain = dict(affine.terms)
         parts = [self._symbol(s, name).times(plain.pop(s)) for s in special]
-        return total([Affine(affine.constant, plain), *parts])
+        return self._with_short_packets(total([Affine(affine.constant, plain), *parts]))
+
+    def links_in(self, affine: Affine) -> list[tuple[int, Link, float]]:
+        """(symbol, link, coefficient)"""
+        if max(affine.terms, default=-1) < LINKS:
+            return []
+        return [
+            (s, self.links[s - LINKS], c) for s, c in affine.terms.items() if LINKS <= s < UTILITIES
+        ]
+
+    def _with_short_packets(self, affine: Affine) -> Affine:
+        """Join each dispersion with the rate that it is taken from."""
+        for s, link, c in self.links_in(affine):
+            for own, rate, weight in self.links_in(affine) if link.function is Dispersion else ():
+                if (
+                    rate._replace(gain=link.gain) == link._replace(function=Rate)
+                    and math.isclose(rate.gain, link.gain, rel_tol=1e-13)
+                    and c < 0 < weight
+                ):
+                    joined = self.link(
+                        (link.receiver, 1.0), Term(ShortPacket, -c / weight, weight, gain=rate.gain)
+                    )
+                    affine = total([affine, Affine(0.0, {s: -c, own: -weight}), joined])
+        return affine
 
     def _symbol(self, s: int, name: str) -> Affine:
         if s in self.margins.bounds:
@@ -110,19 +145,44 @@ class Translation:
 
     def _atom(self, symbol: Symbol, name: str) -> Affine:
         if symbol.kind == "rate":
-            return self._link(self._receiver(*symbol.args, name), Term(Rate))
+            return self.link(self.receiver(*symbol.args, name), Term(Rate))
         if symbol.kind == "mse":
-            return self._link(self._receiver(*symbol.args, name), Term(NegativeMse, factor=-1.0))
+            return self.link(self.receiver(*symbol.args, name), Term(NegativeMse, factor=-1.0))
         if symbol.kind == "product" and (base := self.algebra.denominator(symbol.args[1])):
             signal = symbol.args[0].times(next(iter(symbol.args[1].terms.values())))
+            if not is_linear(self.algebra, signal):
+                return self._efficiency(signal, base, name)
+            marked = self.margins.tied.isdisjoint(signal.terms)
             sign = -1.0 if self._wanted(signal)[1].terms else 1.0
-            return self._link(
-                self._receiver(signal.times(sign), base, name), Term(Sinr, factor=sign)
+            return self.link(
+                self.receiver(signal.times(sign), base, name, marked), Term(Sinr, factor=sign)
             )
+        if symbol.exponent == 0.5 and (
+            found := dispersion(
+                self.algebra, symbol.args[0], lambda *sinr: self.receiver(*sinr, name)
+            )
+        ):
+            return self.link((found[0], 1.0), found[1])
         if symbol.kind == "log" or (symbol.kind == "power" and symbol.exponent < 1):
             return self._concave(symbol, name)
         what = f"power {symbol.exponent:g}" if symbol.kind == "power" else symbol.kind
         raise NotLinks(f"'{name}' has a term ({what}) that is no known function of an SINR")
+
+    def _efficiency(self, above: Affine, base: Affine, name: str) -> Affine:
+        """Rates over a power: an SINR whose signal is a new power, at most as large as the rates."""
+        inner = self._translate(above, name)
+        if not self._nonnegative(above, inner):
+            raise NotLinks(f"'{name}' has a ratio whose numerator may be negative")
+        signal = Affine(0.0, {CARRIED + len(self.carried): 1.0})
+        self._powers.update(signal.terms)
+        self.carried.append(len(self.rows))
+        self.rows.append(Margin(total([inner, signal.times(-1)]), False, name))
+        return self.link(self.receiver(signal, base, name, marked=False), Term(Sinr))
+
+    def new_scalar(self, name: str, alpha: float = 0.0) -> int:
+        """The index of a new nonnegative scalar, which has a utility unless alpha is zero."""
+        self.utilities.append((alpha, name))
+        return len(self.utilities) - 1
 
     def _concave(self, symbol: Symbol, name: str) -> Affine:
         """A logarithm or a power: a function of one link's SINR, or the utility of a new scalar."""
@@ -133,8 +193,8 @@ class Translation:
             and all(s < 0 or s in self._powers for s in inner.terms)
         ):
             noise = inner.constant or 1.0
-            receiver = self._receiver(Affine(0.0, inner.terms), Affine(noise), name)
-            inner = self._link(receiver, Term(Sinr, factor=noise, shift=inner.constant))
+            receiver = self.receiver(Affine(0.0, inner.terms), Affine(noise), name)
+            inner = self.link(receiver, Term(Sinr, factor=noise, shift=inner.constant))
         if (
             symbol.kind == "power"
             and symbol.exponent % 1 == 0
@@ -146,11 +206,10 @@ class Translation:
             term = Term(link.function, link.parameter, single[1], inner.constant, link.gain)
             for function in FUNCTIONS:
                 if found := function.recognise(symbol.kind, symbol.exponent, term):
-                    return self._link((link.receiver, 1.0), found, link.top)
+                    return self.link((link.receiver, 1.0), found, link.top)
         found = Utility.recognise(symbol.kind, symbol.exponent, Term(Sinr))
         assert found is not None
-        index = len(self.utilities)
-        self.utilities.append((found.parameter, f"the argument of a utility in {name}"))
+        index = self.new_scalar(f"the argument of a utility in {name}", found.parameter)
         self._add_row(total([inner, Affine(0.0, {ARGUMENTS + index: -1.0})]), False, name)
         return Affine(found.shift, {UTILITIES + index: found.factor})
 
@@ -178,7 +237,7 @@ class Translation:
             written.constant >= 0 or written.terms.keys().isdisjoint(definitions)
         )
 
-    def _receiver(
+    def receiver(
         self, signal: Affine, base: Affine, name: str, marked: bool = True
     ) -> tuple[int, float]:
         """The receiver whose SINR is a multiple of signal / base, and that multiple."""
@@ -191,13 +250,13 @@ class Translation:
             algebra.expanded(signal).times(1 / base.constant),
             base.times(1 / base.constant),
         )
-        if any(s >= 0 and s not in self._powers for s in signal.terms) or not is_linear(
-            algebra, base
+        if any(
+            s >= 0 and s not in self._powers for s in (*signal.terms, *algebra.expanded(base).terms)
         ):
             raise NotLinks(
                 f"'{name}' has a signal or an interference that is not linear in the powers"
             )
-        level = self._level(base)
+        level = self.level(base)
         similar = self._receiver_index.setdefault((level, frozenset(signal.terms)), [])
         for index in similar:
             if (
@@ -212,7 +271,7 @@ class Translation:
         """Whether its one term is a positive multiple of some receiver's level."""
         return bool((term := base.single()) and term[1] * self._marked.get(term[0], 0.0) > 0)
 
-    def _level(self, base: Affine) -> int:
+    def level(self, base: Affine) -> int:
         if not base.terms:
             return -1
         if len(base.terms) == 1:
@@ -226,7 +285,7 @@ class Translation:
         self.levels.append(expanded)
         return len(self.levels) - 1
 
-    def _link(self, receiver: tuple[int, float], term: Term, top: float = math.inf) -> Affine:
+    def link(self, receiver: tuple[int, float], term: Term, top: float = math.inf) -> Affine:
         link = Link(receiver[0], term.function, term.parameter, term.gain * receiver[1], top)
         if link not in self._link_index:
             self._link_index[link] = len(self.links)
@@ -260,7 +319,7 @@ class Translation:
         if not (top := link.sinr_for((limit - value.constant) / single[1])):
             return None
         term = Term(link.function, link.parameter, single[1], value.constant, link.gain)
-        return self._link((link.receiver, 1.0), term, min(top, link.top))
+        return self.link((link.receiver, 1.0), term, min(top, link.top))
 
     def _add_bounds(self, s: int, value: Affine, signs: tuple[int, ...]) -> None:
         """The rows for a scalar's lower (1) and upper (-1) bounds."""
@@ -271,11 +330,20 @@ class Translation:
                 )
 
     def _add_row(self, body: Affine, equal: bool, name: str) -> None:
-        links = (
-            [(self.links[s - LINKS], c) for s, c in body.terms.items() if LINKS <= s < UTILITIES]
-            if max(body.terms, default=-1) >= LINKS
-            else []
-        )
+        links = [(link, c) for _, link, c in self.links_in(body)]
+        if (
+            len(links) == len(body.terms) == 1 and links[0][1] < 0 and not equal
+        ):  # a ceiling on one SINR
+            link, receiver = links[0][0], self.receivers[links[0][0].receiver]
+            if (
+                link.function.concave
+                and 0 < (most := link.sinr_for(-body.constant / links[0][1])) < link.top
+            ):
+                level = self.levels[receiver.level] if receiver.level >= 0 else Affine()
+                body, links = (
+                    total([Affine(most), level.times(most), receiver.signal.times(-1)]),
+                    [],
+                )
         if (
             len(links) == len(body.terms)
             and all(c > 0 for _, c in links)
@@ -322,7 +390,7 @@ class Translation:
             return False
         if not (signal := total([row.body if rest is marked else body, rest.times(-1)])).terms:
             return False
-        index, multiple = self._receiver(signal, rest.times(-1), row.name, marked=False)
+        index, multiple = self.receiver(signal, rest.times(-1), row.name, marked=False)
         self.receivers[index].floor = max(self.receivers[index].floor, 1 / multiple)
         self.used_sinr_rows = True
         return True

@@ -1,0 +1,128 @@
+"""Functions for models: complex expressions, matrix inequalities, norms and log2."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from numpy.typing import ArrayLike
+from pyomo.core.expr.numeric_expr import NumericExpression, NumericValue
+from pyomo.core.expr.relational_expr import InequalityExpression
+from pyomo.repn import generate_standard_repn
+
+from pyomo_miso.errors import InputError
+from pyomo_miso.modeling.nodes import CovarianceEigenvalue, TraceInverse
+
+Real = NumericValue | float
+
+
+@dataclass(frozen=True, eq=False)
+class Complex:
+    """A complex expression, as the two real ones `real` and `imag`, since Pyomo has none.
+
+    It can be added to others, multiplied or divided by numbers, and held in NumPy arrays.
+    """
+
+    real: Real
+    imag: Real = 0.0
+
+    @classmethod
+    def of(cls, value: "Complex | Real | complex") -> "Complex":
+        if isinstance(value, Number):
+            return cls(complex(value).real, complex(value).imag)  # type: ignore[call-overload]
+        return value if isinstance(value, Complex) else cls(value)
+
+    def conjugate(self) -> "Complex":
+        return Complex(self.real, -self.imag)
+
+    def __neg__(self) -> "Complex":
+        return Complex(-self.real, -self.imag)
+
+    def __add__(self, other: Any) -> "Complex":
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        return Complex(self.real + Complex.of(other).real, self.imag + Complex.of(other).imag)
+
+    def __sub__(self, other: Any) -> "Complex":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Complex":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "Complex":
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        a, b = self, Complex.of(other)
+        return Complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+
+    def __truediv__(self, other: Any) -> "Complex":
+        return self * (1 / other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def log2(x: Real) -> Real:
+    """The logarithm to base 2, for rates in bits."""
+    return pyo.log(x) / math.log(2)
+
+
+def _squares(values: Complex | Real | Iterable[Complex | Real]) -> Real:
+    single = isinstance(values, Complex | Number) or getattr(values, "is_numeric_type", bool)()
+    listed = values.values() if hasattr(values, "is_indexed") and not single else values  # type: ignore[union-attr]
+    entries = map(Complex.of, [values] if single else listed)  # type: ignore[arg-type]
+    return sum(entry.real**2 + entry.imag**2 for entry in entries)
+
+
+def norm(values: Complex | Real | Iterable[Complex | Real]) -> Real:
+    """The Euclidean norm of linear expressions, real or complex. It is convex."""
+    return pyo.sqrt(_squares(values))
+
+
+def quad_over_lin(values: Complex | Real | Iterable[Complex | Real], below: Real) -> Real:
+    """The squared norm of linear expressions over a nonnegative linear one. It is convex."""
+    return _squares(values) / below
+
+
+def _differ(one: Real, other: Real) -> bool:
+    """Whether two linear expressions differ by more than rounding."""
+    parts = [generate_standard_repn(e, quadratic=False) for e in (one - other, one + other)]
+    apart, size = (max(map(abs, (p.constant, *p.linear_coefs))) for p in parts)
+    return bool(apart > 1e-9 * size)
+
+
+def _entries(matrix: ArrayLike, function: str) -> list[Real]:
+    """As in arrays.entries_of."""
+    table = np.array(matrix, dtype=object)
+    if table.ndim != 2 or table.shape[0] != table.shape[1] or not table.size:
+        raise InputError(f"{function} needs a square matrix, not one of shape {table.shape}.")
+    entries: list[Real] = []
+    for b, a in zip(*np.triu_indices(len(table)), strict=True):
+        under, over = Complex.of(table[a, b]), Complex.of(table[b, a])
+        # Each part is judged beside the other, so that rounding in a part that vanishes is none.
+        if _differ(under.real + under.imag, over.real - over.imag) or _differ(
+            under.real - under.imag, over.real + over.imag
+        ):
+            raise InputError(
+                f"{function} needs a Hermitian matrix, but entry [{a}, {b}] is not the conjugate "
+                f"of entry [{b}, {a}]."
+            )
+        entries += [under.real, under.imag][: 1 + (a > b)]
+    return entries
+
+
+def smallest_eigenvalue(matrix: ArrayLike) -> NumericExpression:
+    """The smallest eigenvalue of a Hermitian matrix of linear expressions. It is concave."""
+    return CovarianceEigenvalue(_entries(matrix, "smallest_eigenvalue"))
+
+
+def semidefinite(matrix: ArrayLike) -> InequalityExpression:
+    """The linear matrix inequality matrix >= 0, as the expression of a Constraint."""
+    return CovarianceEigenvalue(_entries(matrix, "semidefinite")) >= 0
+
+
+def trace_inverse(matrix: ArrayLike) -> NumericExpression:
+    """The trace of the inverse of a positive definite matrix of linear expressions. It is convex."""
+    return TraceInverse(_entries(matrix, "trace_inverse"))
