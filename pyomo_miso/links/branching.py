@@ -10,9 +10,10 @@ from pyomo_miso.search.nodes import CLOSED, NARROWEST
 _BISECTIONS = 7
 _LEAST_SHARE = 0.05
 """Of a range, in log(1 + level), that its lower child gets."""
-_VARIABLE_SHARE = 0.25
+_VARIABLE_SHARE = 0.2
 """Of a variable's range, the least that a child gets."""
-_PREFER_LEVEL = 2.0
+_PREFER_LEVEL = 0.7
+"""A straight function's range is split once its relative width is this part of its level's."""
 
 
 def middle(lower: float, upper: float) -> float:
@@ -38,6 +39,8 @@ def _split_point(terms: Terms, k: int, lower: float, upper: float) -> float:
     signal is the geometric mean of the cap and of the best signal at the lower end.
     """
     t = terms.first_link[k]
+    for other in range(t + 1, terms.first_link[k + 1]):
+        t = other if terms.weight[other] > terms.weight[t] else t
     low, high, cap = 1 + lower, 1 + upper, terms.cap[t]
     if not cap > 0:
         return middle(lower, upper)

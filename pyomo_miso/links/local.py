@@ -8,6 +8,7 @@ from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE, Point
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
 from pyomo_miso.links.scalars import settled
+from pyomo_miso.links.switches import switches
 from pyomo_miso.rank import RANK_LOSS, WEAK_DIRECTION, purified
 from pyomo_miso.search.slsqp import LARGEST, climb
 
@@ -31,7 +32,7 @@ class Smooth:
         white = whitening(problem, ranges, np.clip(levels, 0.0, 1e100)).matrices[self._block]
         self._white = white * (1 - np.einsum("jaa->ja", problem.padding[self._block]))[:, None]
         if problem.binary.any():
-            self._white = _switches(problem, point.scalars)[1][self._block] @ self._white
+            self._white = switches(problem, point.scalars).projectors[self._block] @ self._white
         self._vectors = problem.vectors[self._block] @ self._white
         self._gram = adjoint(self._white) @ self._white
         holds = problem.form[self._block, None] == np.arange(problem.forms)[:, None]
@@ -122,33 +123,12 @@ class Smooth:
         return np.concatenate(values), np.vstack(gradients)
 
 
-def _switches(problem: Reduced, scalars: Array) -> tuple[Array, Array]:
-    """Of the limits that binary variables set: [form] one over each budget, and the projectors
-    [covariance, antenna, antenna] away from those whose budget is zero."""
-    arguments, weights = problem.arguments[:, problem.links :], np.zeros(problem.forms)
-    only_binary = arguments.any(1) & ~arguments[:, ~problem.binary[problem.links :]].any(1)
-    limits = (
-        only_binary
-        & problem.enforced
-        & ~problem.values.any(1)
-        & (problem.by_form(problem.weight > 0)[problem.rows] == 0)
-    )
-    budgets, shut = problem.constant + arguments @ scalars, np.zeros(problem.forms)
-    weights[problem.rows], shut[problem.rows] = (
-        np.where(limits & (budgets > 0), -1 / budgets, 0.0),
-        -1.0 * (limits & (budgets <= 0)),
-    )
-    values, vectors = np.linalg.eigh(problem.weighted(shut))
-    kept = vectors * (values <= 1e-13 * values[:, -1:])[:, None]
-    return weights, kept @ adjoint(kept)
-
-
 def fitted(problem: Reduced, point: Point) -> Point:
     """Within the limits, with binary variables rounded and the other scalars at their best."""
     factors, scalars, weights = point.factors, point.scalars, problem.budget_weights
     if problem.binary.any():
         scalars = np.where(problem.binary[problem.links :], np.round(scalars.clip(0, 1)), scalars)
-        switched, projectors = _switches(problem, scalars)
+        switched, _, projectors = switches(problem, scalars)
         factors, weights = projectors @ factors, weights + switched
     if problem.bent.any():  # a beam that is too weak to be worth anything is switched off
         worth = problem.worth(problem.at(Point(factors, scalars)).variables)

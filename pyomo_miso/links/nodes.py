@@ -24,6 +24,9 @@ from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, root_
 _LEVEL_SHRINKS = (0.0, 1e-7, 1e-5, 1e-3)
 """A level priced above what its floor earns ruins a wide box's proof; these parts are taken off."""
 
+_RESCALINGS = 4
+"""How often a convex problem is solved again in the scale of its last solution."""
+_SLACK_STAKE = 0.02
 _NEAR = 4.0
 """In a convex problem, the backend sees the levels only up to this multiple of the incumbent's."""
 
@@ -43,6 +46,7 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         self.problem, self.ranges = problem, ranges
         self._patterns: tuple[Patterns, Patterns] = {}, {}
         self._next_polish = 0
+        self._relaxed: Point | None = None  # the last relaxed solution, for want of an incumbent
         priced = problem.by_form(abs(problem.weight))[problem.rows][: DENOMINATOR + 1].any()
         narrows = (
             priced
@@ -89,7 +93,8 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         if not self.ranges.empty:
             for point in starting_points(self.problem, self.local_ranges, deadline):
                 self.offer(point)
-                self.climb(point, deadline)
+                if not (self.problem.convex and len(self.problem.matrices)):  # the root does better
+                    self.climb(point, deadline)
 
     def first_point(self) -> Point:
         return starting_points(self.problem, self.local_ranges, np.inf, greedy=False)[0]
@@ -180,28 +185,36 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         self.fill(out, batch, left, goal)
 
     def tolerance(self, relaxation: Relaxation, goal: Goal, excess: float) -> float:
-        if not (self.problem.branched.any() or len(self.problem.axes)):
+        if self.problem.convex:
             return 1e-8
         if self.problem.ratio:
             excess *= self._least_denominator
         return super().tolerance(relaxation, goal, excess)
 
+    def attempts(self, goal: Goal) -> int:
+        """A better scale does more for a convex problem than more iterations do."""
+        rescaled = self.problem.convex and len(self.problem.matrices) and goal.serial < _RESCALINGS
+        return 1 if rescaled else super().attempts(goal)
+
     def relax(self, lower: Array, upper: Array, goal: Goal) -> Relaxation:
         problem, focus, point = self.problem, self._focus, self.incumbent.point
         own = slice(problem.links, None)
         reach = np.maximum(abs(focus.ranges.floor[own]), abs(focus.ranges.top[own]))
-        typical = reach / 2 if point is None else np.maximum(abs(point.scalars), 1e-3 * reach)
+        near = self._relaxed or point if problem.convex else point or self._relaxed
+        typical = reach / 2
+        if near is not None and near.scalars.any():  # one that is zero there is like the others
+            typical = np.maximum(abs(near.scalars), np.minimum(reach / 10, abs(near.scalars).max()))
         seen, sinr = upper.copy(), focus.ranges.floor[: problem.links]
         if point is not None and (problem.bent.any() or not problem.branched.any()):
             state, levels = problem.at(point), slice(problem.levels)
             sinr = state.variables[: problem.links]
-            if not (problem.branched.any() or len(problem.axes)):  # convex: the optimum is near
+            if problem.convex:  # the optimum is near
                 seen[levels] = np.clip(
                     _NEAR * (1 + state.forms[levels]), lower[levels], upper[levels]
                 )
         likely = np.append(sinr, typical + 1e-100)
         relaxation = Relaxation(
-            problem, focus.ranges, lower, seen, focus.weights, likely, self._patterns[0]
+            problem, focus.ranges, lower, seen, focus.weights, likely, self._patterns[0], near
         )
         relaxation.box = lower, upper
         return relaxation
@@ -246,7 +259,7 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
             if proof.bound <= focus.threshold:
                 return
             if solution and solved.accurate:
-                error, relaxed = relaxation.overstatement(solution.x, proof.terms.weight)
+                error, relaxed = relaxation.overstatement(solution.x, self._stakes(proof, relaxation.point(solution.x)))
         terms = proof.terms if proof else blank_terms(problem, focus.ranges)
         set_box(terms, focus.ranges.floor, focus.ranges.top, *box)
         excess = proof.bound - focus.threshold if proof else np.inf
@@ -254,7 +267,22 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
             terms, excess, error, problem.branched, relaxed, *box, out.split[node]
         )
         if solution:
-            self._try(relaxation.point(solution.x), goal)
+            self._relaxed = relaxation.point(solution.x)
+            self._try(self._relaxed, goal)
+            if out.axis[node] == CLOSED and len(problem.matrices) and goal.serial < _RESCALINGS:
+                out.axis[node] = AGAIN
+
+    def _stakes(self, proof: Proof, point: Point) -> Array:
+        """[variable] its weight, and a little more in each row that the relaxed point truly breaks.
+
+        Such a row may be slack in the relaxation, and its levels would then never be split.
+        """
+        problem, weight = self.problem, proof.terms.weight
+        if not problem.values[problem.enforced].any():
+            return weight
+        broken = problem.values[problem.enforced & (problem.at(point).rows < 0)]
+        shares = broken / np.maximum(broken.max(1, keepdims=True), 1e-300)
+        return weight + _SLACK_STAKE * weight.max() * shares.max(0, initial=0.0)
 
     def _floors_alone(self, lower: Array, upper: Array, goal: Goal) -> Proof | None:
         """A proof that the SINR floors are out of reach; failing that, a point may meet them."""
@@ -291,7 +319,7 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         due = goal.serial >= self._next_polish
         if due or self._promising(point):
             gain = self.offer(point) and self.incumbent.value > goal.value + goal.gap / 10
-            if gain or due:
+            if (gain or due) and not (self.problem.convex and self.problem.equal.any()):
                 self._next_polish = 2 * goal.serial + (1 if goal.value == -np.inf else 16)
                 self.climb(point, goal.deadline)
 

@@ -179,6 +179,10 @@ class LinkProblem:
         return np.flatnonzero(self.binary | self.bent | straight)
 
     @cached_property
+    def convex(self) -> bool:
+        return not (self.branched.any() or len(self.axes))
+
+    @cached_property
     def follows(self) -> Array:
         """[link] whether its bracket stays convex in the level under g <= cap / (1 + i)."""
         follows = self.top == np.inf

@@ -7,7 +7,7 @@ need only be at least its interference: more never helps.
 
 import numpy as np
 
-from pyomo_miso.arrays import ONE, Array
+from pyomo_miso.arrays import ONE, Array, adjoint
 from pyomo_miso.backends.builder import NONNEGATIVE, UNIT, ZERO, Expression, combine
 from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
 from pyomo_miso.backends.stacked import Pattern, Rows, StackedBuilder
@@ -19,11 +19,40 @@ from pyomo_miso.links.functions.rate import FAINT
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
+from pyomo_miso.links.switches import switches
 
 _SMALLEST = 1e-100
+_SCALING_RIDGE = 0.05
+_SHUT_PRICE = 3e5
+"""The best price of a budget of zero is infinite. Its rounding costs more beyond this multiple."""
 _SPREAD = np.linspace(0, 1, 16)
 _NEAR = np.exp(np.outer([-1, 1], 0.01 * 2.0 ** np.arange(6))).ravel()
 Patterns = dict[tuple[int, ...], Pattern]
+
+
+def _scaling(problem: Reduced, white: Array, around: Point | None) -> Array:
+    """A slack matrix's budget, if it has one, says little about its size; a point near by does.
+
+    The same goes for all matrices of a convex problem, whose one node has no levels to go by.
+    """
+    if around is None:
+        return white
+    tied = np.append(np.zeros(problem.rows.start, dtype=bool), problem.equal)[problem.form] & (
+        problem.weight != 0
+    )
+    own = problem.matrices
+    if problem.branched.any():
+        own = own[tied[own].any(1) & ~problem.is_signal[own].any(1)]
+    matrices = around.factors[own] @ adjoint(around.factors[own])
+    diagonal = np.einsum("jaa->ja", matrices).real
+    least = _SCALING_RIDGE * diagonal + _SCALING_RIDGE**2 * diagonal.max(
+        1, keepdims=True, initial=0.0
+    )
+    budget = (abs(white[own]) ** 2).sum(2)
+    least += np.minimum(1e-3 * budget, 0.01 * diagonal.max(initial=0.0)) + 1e-12 * budget
+    scaled = white.copy()
+    scaled[own] = np.linalg.cholesky(matrices + least[:, None] * np.eye(white.shape[1]))
+    return scaled
 
 
 class _Program:
@@ -40,12 +69,26 @@ class _Program:
         upper: Array,
         levels: Array,
         patterns: Patterns,
+        around: Point | None = None,
     ) -> None:
         self.problem, self.ranges = problem, ranges
         self.box = lower, upper  # on which its multipliers are to be tried
         self.builder = StackedBuilder(patterns)
         self.whitening = whitening(problem, ranges, levels)
-        self.covariances = Covariances(problem, self.whitening.matrices)
+        white, self._shut = (
+            _scaling(problem, self.whitening.matrices, around),
+            np.zeros(0, dtype=int),
+        )
+        if problem.binary.any():  # a budget of zero leaves no interior, so take its directions out
+            most = np.minimum(ranges.top, 1.0)
+            most[problem.axes] = np.floor(np.minimum(most[problem.axes], upper[problem.levels :]))
+            rising = (problem.arguments >= 0).all(1)
+            _, shut, projectors = switches(
+                problem, most[problem.links :] * problem.binary[problem.links :]
+            )
+            if rising[shut].all():
+                white, self._shut = projectors @ white, np.flatnonzero(shut)
+        self.covariances = Covariances(problem, white)
         self.scale = np.maximum(problem.by_form(self.covariances.strength), _SMALLEST)  # [form]
         self.scale[: problem.levels] = 1 + levels
         self.scale[problem.signals] = np.clip(
@@ -104,6 +147,9 @@ class _Program:
                 (duals if cone == ZERO else np.maximum(duals, 0.0)) * self.unit / self.scale[own]
             )
         y *= self.problem.priced
+        y[self.problem.rows][self._shut] += (
+            _SHUT_PRICE * self.unit / self.problem.arguments[self._shut].sum(1).clip(_SMALLEST)
+        )
         return y if solution.status == "infeasible" else y + self.base
 
 
@@ -119,8 +165,9 @@ class Relaxation(_Program):
         weights: Array,
         likely: Array,
         patterns: Patterns,
+        around: Point | None,
     ) -> None:
-        super().__init__(problem, ranges, lower, upper, upper[: problem.levels], patterns)
+        super().__init__(problem, ranges, lower, upper, upper[: problem.levels], patterns, around)
         self._terms = blank_terms(problem, ranges)
         set_box(self._terms, ranges.floor, ranges.top, lower, upper)
         lower, upper = lower[: problem.levels], upper[: problem.levels]

@@ -65,7 +65,7 @@ def _link_form(problem: Reduced) -> str:
     linear = problem.by_form(abs(problem.weight))[problem.rows] > 0
     rates = links and {f for f, _, own in problem.functions if own[0] < links} <= {Rate, FairRate}
     if not rates or problem.ratio or (linear & ~problem.limits).any():
-        return "link form" if problem.branched.any() else "convex link form"
+        return "convex link form" if problem.convex else "link form"
     if problem.arguments[OBJECTIVE].any():
         utility = "max-min rate"
     else:

@@ -88,6 +88,9 @@ class ConicNodes(ABC, Generic[R, P, X]):
         """The cutoff and the gap, in terms of the relaxation's objective."""
         return goal.cutoff, goal.gap
 
+    def attempts(self, goal: Goal) -> int:
+        return 3
+
     def tolerance(self, relaxation: R, goal: Goal, excess: float) -> float:
         """It follows `excess`, the distance of the node's inherited bound from the cutoff."""
         if goal.value == -np.inf:  # feasibility is in doubt
@@ -124,7 +127,7 @@ class ConicNodes(ABC, Generic[R, P, X]):
         program = relaxation.program
         cutoff, gap = self.target(goal)
         best: Solved[R, P] = Solved(relaxation, None, None, False)
-        for attempt in range(3):
+        for attempt in range(self.attempts(goal)):
             if start and (start.x.shape, start.y.shape) != (program.c.shape, program.b.shape):
                 start = None
             if attempt == 2:

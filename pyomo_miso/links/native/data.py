@@ -186,5 +186,5 @@ def workspace(problem: Reduced, layout: Layout, focus: Focus) -> tuple[Terms, Wo
         rows=np.zeros(len(problem.constant)),
         amounts=np.zeros(len(problem.size)),
         box=np.zeros((2, levels)),
-        state=np.zeros(4, dtype=int),
+        state=np.zeros(2, dtype=int),
     )

@@ -218,7 +218,6 @@ def minimise(
         trial[a] = y[a]
     while steps < iterations and tries < _BACKTRACKS:  # each round evaluates one trial
         found, constant, barrier = prove(node, trial, lower, upper)
-        node.work.state[2] += 1  # TEMP
         accepted, reached = found <= cutoff, 0.0
         if found < math.inf and not accepted:
             if not steps:
@@ -264,7 +263,6 @@ def minimise(
             tau = max(_BARRIER_FALL * tau, 0.7 * enough / barriers)
             merit = _merit(node, y, lower, upper, constant, barrier, tau)
         decrease = _newton_step(node, y, lower, upper, tau, steps == 0)
-        node.work.state[3] += 1  # TEMP
         if not decrease < math.inf:
             break
         if tau * barriers <= enough and decrease <= tau * (

@@ -45,9 +45,7 @@ class NativeNodes(LinkNodes):
     ) -> None:
         super().__init__(problem, ranges, resources)
         self._iterations, self._handing_over, self._gap = iterations, False, 0.0
-        self._layout = data.layout(
-            problem, problem.bottleneck or not (problem.branched.any() or len(problem.axes))
-        )
+        self._layout = data.layout(problem, problem.bottleneck or problem.convex)
         self._groups, self._outer = (
             groups.lay_out(problem, ranges, self._layout.place),
             Outer.of(problem),
