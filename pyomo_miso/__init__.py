@@ -13,7 +13,7 @@ from pyomo_miso.errors import InputError, RankWarning, UnavailableError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.channels import Channels, rayleigh_channels, read_channels
 from pyomo_miso.files.reader import read_array
-from pyomo_miso.modeling.builders import broadcast_channel, interference_channel
+from pyomo_miso.modeling.builders import broadcast_channel, cellular_network, interference_channel
 from pyomo_miso.modeling.components import Covariance, Interference
 from pyomo_miso.modeling.functions import (
     Complex,
@@ -55,6 +55,7 @@ __all__ = [
     "Verdict",
     "__version__",
     "broadcast_channel",
+    "cellular_network",
     "dirty_paper_capacity",
     "inspect",
     "interference_channel",

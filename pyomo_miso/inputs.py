@@ -11,12 +11,25 @@ from pyomo_miso.arrays import Array, adjoint
 from pyomo_miso.errors import InputError
 
 
+def _detached(data: Any) -> Any:
+    """With each tensor of a learning framework replaced by its numbers."""
+    if hasattr(data, "detach"):
+        return data.detach().cpu().tolist()
+    return [_detached(part) for part in data] if isinstance(data, list | tuple) else data
+
+
 def finite_array(data: Any, name: str, dtype: type = complex) -> Array:
     """A copy as an array of finite numbers."""
     try:
-        array = np.array(data, dtype=complex)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a regular array of plain numbers ({error}).") from None
+        try:
+            array = np.array(_detached(data) if hasattr(data, "detach") else data, dtype=complex)
+        except (TypeError, RuntimeError):
+            array = np.array(_detached(data), dtype=complex)
+    except (TypeError, ValueError, RuntimeError, AttributeError) as error:
+        raise InputError(
+            f"{name} must be a regular array of plain numbers ({error}). For a tensor, pass "
+            "tensor.detach().cpu().numpy()."
+        ) from None
     if not np.isfinite(array).all():
         place = f" at {np.argwhere(~np.isfinite(array))[0].tolist()}" if array.ndim else ""
         raise InputError(f"{name} holds NaN or an infinite value{place}; give finite numbers.")
@@ -62,34 +75,3 @@ def nats_in(unit: str) -> float:
     if unit not in ("bit", "nat"):
         raise InputError(f"unit must be 'bit' or 'nat', not {unit!r}.")
     return math.log(2) if unit == "bit" else 1.0
-
-
-def budgets(power: Any, kind: str, users: int) -> Array:
-    """The one budget of a broadcast channel, or one for each transmitter."""
-    if kind == "bc" and finite_array(power, "power", float).size != 1:
-        raise InputError("power must be one number, the total; add other limits as Constraints.")
-    return per_user(power, "power", (1 if kind == "bc" else users,))
-
-
-def links(data: Any, kind: str) -> Array:
-    """A builder's H as [stream, receiver, carrier, antenna]."""
-    if kind not in ("bc", "ic"):
-        raise InputError(f"channel must be 'bc' (broadcast) or 'ic' (interference), not {kind!r}.")
-    channel = finite_array(data, "The channel H")
-    axes = "user" if kind == "bc" else "transmitter, receiver"
-    plain = 2 if kind == "bc" else 3
-    if channel.ndim not in (plain, plain + 1) or not channel.size:
-        raise InputError(
-            f"The channel H has shape {channel.shape}; it must be [{axes}, antenna] or "
-            f"[{axes}, carrier, antenna], with no empty axis."
-        )
-    if channel.ndim == plain:
-        channel = channel[..., None, :]
-    if kind == "bc":
-        return np.broadcast_to(channel, (len(channel), *channel.shape))
-    if channel.shape[0] != channel.shape[1]:
-        raise InputError(
-            f"The channel H has shape {np.shape(data)}: {channel.shape[0]} transmitters but "
-            f"{channel.shape[1]} receivers. An interference channel has as many of each."
-        )
-    return channel

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from pyomo_miso.arrays import ONE, Array
 from pyomo_miso.backends.protocol import Cones, ConicProgram
@@ -122,6 +121,8 @@ class Builder(ConeWriter):
         b = np.zeros(len(stated))
         b[row[constant]] = value[constant]
         keep = ~constant & (value != 0)
+        from scipy.sparse import csc_matrix
+
         matrix = csc_matrix((-value[keep], (row[keep], column[keep])), (len(b), self.columns))
         counts = list(map(len, self._rows))
         cones = Cones(

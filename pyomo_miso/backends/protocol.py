@@ -1,11 +1,12 @@
 """What a conic backend is given and what it answers."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
-
-from scipy.sparse import csc_matrix
+from typing import TYPE_CHECKING, Literal, Protocol
 
 from pyomo_miso.arrays import Array
+
+if TYPE_CHECKING:  # importing SciPy would make Pyomo import much more of it
+    from scipy.sparse import csc_matrix
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class ConicProgram:
     """Minimise c . x subject to b - A x in `cones`."""
 
     c: Array
-    A: csc_matrix
+    A: "csc_matrix"
     b: Array
     cones: Cones
     tolerance: float = 1e-6

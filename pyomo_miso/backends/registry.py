@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
 from pyomo_miso.errors import InputError, UnavailableError
@@ -40,6 +39,8 @@ def make_backend(name: str, options: Mapping[str, Any] | None = None) -> Backend
     module = importlib.import_module(f"pyomo_miso.backends.{name}")
     backend: Backend = getattr(module, _BUILT_IN[name])(options)
     if options or name == "mosek":
+        from scipy.sparse import csc_matrix
+
         try:
             backend.solve(ConicProgram(np.ones(1), csc_matrix([[-1.0]]), np.zeros(1), Cones(0, 1)))
         except UnavailableError:

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_matrix
 
 from pyomo_miso.arrays import ONE, Array
 from pyomo_miso.backends.builder import (
@@ -108,6 +107,8 @@ class StackedBuilder(ConeWriter):
             values[end : (end := end + shape.size)].reshape(shape.shape)[...] = coefficients
         height = sum(self._heights)
         summed = np.bincount(places, values, len(indices) + height)
+        from scipy.sparse import csc_matrix
+
         matrix = csc_matrix((-summed[: len(indices)], indices, pointers), (height, self.width))
         matrix.has_canonical_format = True
         return ConicProgram(-gain, matrix, summed[len(indices) :], cones, scaled=True)

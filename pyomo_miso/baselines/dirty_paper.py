@@ -5,9 +5,8 @@ sum_k d_k sum_c log det(I + sum_(j <= k) p_jc h_jc^H h_jc / n_jc) over powers p 
 budget. That is concave, so max(gradient) - gradient . p bounds what is still to gain.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_miso.arrays import Array, adjoint
 from pyomo_miso.baselines.scenario import Scenario
@@ -17,7 +16,12 @@ _ACCURACY = 1e-10
 
 
 def dirty_paper_capacity(
-    H: Any, power: Any, *, noise: Any = 1, weights: Any = None, unit: str = "bit"
+    H: ArrayLike,
+    power: ArrayLike,
+    *,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
+    unit: str = "bit",
 ) -> float:
     """The largest weighted sum rate of any coding scheme; H is [user, (carrier,) antenna].
 

@@ -1,39 +1,42 @@
 """Precoders in closed form. Each takes a builder's arguments and `channel`, "bc" or "ic"."""
 
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_miso.arrays import Array, adjoint, row_span
 from pyomo_miso.baselines.scenario import Precoding, Scenario
 
 
 def matched_filter(
-    H: Any,
-    power: Any,
+    H: ArrayLike,
+    power: ArrayLike,
     *,
     channel: str = "bc",
-    noise: Any = 1,
-    weights: Any = None,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
     unit: str = "bit",
+    serving: Sequence[int] | None = None,
 ) -> Precoding:
     """Each beam along its own channel, with equal power."""
-    scenario = Scenario(H, power, channel, noise, weights, unit)
+    scenario = Scenario(H, power, channel, noise, weights, unit, serving)
     return scenario.answer(scenario.equal_power(scenario.direct.conj()))
 
 
 def regularized_zero_forcing(
-    H: Any,
-    power: Any,
+    H: ArrayLike,
+    power: ArrayLike,
     *,
     channel: str = "bc",
-    noise: Any = 1,
-    weights: Any = None,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
     unit: str = "bit",
+    serving: Sequence[int] | None = None,
 ) -> Precoding:
     """Beams along (I + p sum_k h_k^H h_k / n_k)^-1 h^H, each with the equal power p."""
-    scenario = Scenario(H, power, channel, noise, weights, unit)
+    scenario = Scenario(H, power, channel, noise, weights, unit, serving)
     return scenario.answer(regularized_beams(scenario))
 
 
@@ -46,20 +49,21 @@ def regularized_beams(scenario: Scenario) -> Array:
 
 
 def zero_forcing(
-    H: Any,
-    power: Any,
+    H: ArrayLike,
+    power: ArrayLike,
     *,
     channel: str = "bc",
-    noise: Any = 1,
-    weights: Any = None,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
     unit: str = "bit",
+    serving: Sequence[int] | None = None,
 ) -> Precoding:
     """No interference among the served users, water-filling, and greedy user selection.
 
     From no user and from all, the search switches over one user on one carrier at a time, for
     as long as the weighted sum rate rises.
     """
-    scenario = Scenario(H, power, channel, noise, weights, unit)
+    scenario = Scenario(H, power, channel, noise, weights, unit, serving)
     users, carriers, _ = scenario.direct.shape
 
     @cache

@@ -1,12 +1,16 @@
 """The data that every baseline works on, and what a precoder returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.inputs import budgets, links, nats_in, per_user
+from pyomo_miso.errors import InputError
+from pyomo_miso.inputs import nats_in, per_user
+from pyomo_miso.network import Network
 
 
 @dataclass(frozen=True)
@@ -24,17 +28,32 @@ class Precoding:
 class Scenario:
     """A builder's arguments, checked. Beams are [user, carrier, antenna]."""
 
-    def __init__(self, H: Any, power: Any, kind: str, noise: Any, weights: Any, unit: str) -> None:
-        channel = links(H, kind)
-        users, _, carriers, _ = channel.shape
-        noise = per_user(noise, "noise", (users, carriers), positive=True)
-        self.channel = channel / np.sqrt(noise)[..., None]  # [stream, receiver, carrier, antenna]
+    def __init__(
+        self,
+        H: ArrayLike,
+        power: ArrayLike,
+        kind: str,
+        noise: ArrayLike,
+        weights: ArrayLike | None,
+        unit: str,
+        serving: Sequence[int] | None = None,
+    ) -> None:
+        network = Network.of(H, kind if serving is None else "ic", serving)
+        if network.serving is None:
+            raise InputError(
+                "The baselines cannot honour a limit on each transmitter of a joint transmission."
+            )
+        users, _, carriers, _ = network.channel.shape
+        noises = per_user(noise, "noise", (users, carriers), positive=True)
+        self.channel = (
+            network.channel / np.sqrt(noises)[..., None]
+        )  # [stream, receiver, carrier, antenna]
         self.direct = np.einsum("kkca->kca", self.channel)
-        self.budgets = budgets(power, kind, users)
-        self.owner = np.arange(users) * (kind == "ic")  # [user] the budget that it draws on
+        self.budgets = network.budgets(power)
+        self.owner = network.serving  # [user] the budget that it draws on
         self.weights = per_user(1 if weights is None else weights, "weights", (users,))
         self.nats = nats_in(unit)
-        self._one_carrier = np.ndim(H) == (2 if kind == "bc" else 3)
+        self._one_carrier = not network.has_carriers
 
     def pooled(self, amounts: Array) -> Array:
         """[user] the sum of [user, ...] amounts over all that draw on the same budget."""

@@ -1,8 +1,9 @@
 """Weighted sum rate by the weighted minimum mean square error iteration."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_miso.arrays import Array, adjoint
 from pyomo_miso.baselines.linear import regularized_beams
@@ -12,13 +13,14 @@ from pyomo_miso.threads import one_blas_thread
 
 
 def wmmse(
-    H: Any,
-    power: Any,
+    H: ArrayLike,
+    power: ArrayLike,
     *,
     channel: str = "bc",
-    noise: Any = 1,
-    weights: Any = None,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
     unit: str = "bit",
+    serving: Sequence[int] | None = None,
     starts: int = 1,
     seed: int = 0,
     max_iter: int = 1000,
@@ -29,7 +31,10 @@ def wmmse(
     A run ends when an iteration raises the weighted sum rate by less than `tol`, relatively.
     """
     starts, max_iter = whole_number(starts, "starts"), whole_number(max_iter, "max_iter", 0)
-    scenario, rng = Scenario(H, power, channel, noise, weights, unit), np.random.default_rng(seed)
+    scenario, rng = (
+        Scenario(H, power, channel, noise, weights, unit, serving),
+        np.random.default_rng(seed),
+    )
     randoms = rng.normal(size=(starts - 1, *scenario.direct.shape, 2)) @ np.array([1, 1j])
     answers = []
     with one_blas_thread():

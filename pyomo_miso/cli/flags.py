@@ -10,12 +10,15 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, read_channels
 from pyomo_miso.files.reader import MAX_MEGABYTES, read_array
 from pyomo_miso.inputs import check_writable
+from pyomo_miso.sweeps.growth import KEYWORDS
+from pyomo_miso.sweeps.sweep import MOST_DECIBELS
 
+_LONGEST_RANGE = 10_000
 _SOLVER = (
     ("backend", str, "scs (default), native, clarabel or mosek"),
     ("backend_options", str, "the backend's own settings, as JSON"),
-    ("abs_gap", float, "stop when bound and value are this close (default 1e-3)"),
-    ("rel_gap", float, "or this close, relative to the value"),
+    ("abs_gap", float, "stop when bound and value are this close (default: 1e-3 and 0.1%% both)"),
+    ("rel_gap", float, "stop when they are this close, relative to the value"),
     ("node_limit", float, "the most nodes a solve"),
     ("memory_limit", float, "megabytes for the open nodes"),
     ("threads", int, "threads a solve (default 1)"),
@@ -29,12 +32,25 @@ def numbers(text: str) -> list[float]:
         if ":" not in text:
             return [float(word) for word in text.split(",")]
         start, step, stop = map(float, text.split(":"))
-        if not 0 <= (count := (stop - start) / step + 1e-9) < 1e4:
+        if not 0 <= (count := (stop - start) / step + 1e-9) < np.inf:
             raise ValueError
+        if count >= _LONGEST_RANGE:
+            raise argparse.ArgumentTypeError(
+                f"{text!r} has {int(count) + 1:,} numbers, over the limit of {_LONGEST_RANGE:,}"
+            )
         return [round(start + k * step, 10) for k in range(int(count) + 1)]
     except (ValueError, ZeroDivisionError):
         message = f"{text!r} is not a number, a list as in 1,2,3 or a range as in 0:5:40"
         raise argparse.ArgumentTypeError(message) from None
+
+
+def serving(text: str) -> list[int] | str:
+    try:
+        return text if text == "all" else [int(word) for word in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither all nor a list as in 0,0,1,1"
+        ) from None
 
 
 class Joined(argparse.Action):
@@ -50,10 +66,13 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str) -> None:
     add(
         "--axes",
         help="the array's axes in order, as MATLAB shows them for a .mat: any of sample, "
-        "transmitter, receiver or user, carrier, antenna. Those of length one may be left out",
+        "transmitter, receiver or user, carrier, antenna, complex (the real and the imaginary "
+        "part). Those of length one may be left out",
     )
     add("--channel", choices=("bc", "ic"), help="broadcast, or interference (has transmitters)")
-    add("--variable", help="which array of the file; RE,IM joins two real ones")
+    add(
+        "--variable", help="which array of the file, such as H or data.H; RE,IM joins two real ones"
+    )
     add("--conjugate", action="store_true", help="the file means |h^H v|^2, not |h v|^2")
     gains: dict[str, Any] = {"dest": "gains", "action": "store_const", "default": "amplitude"}
     add("--power-gains", const="power", help="the file holds |h|^2 (one antenna)", **gains)
@@ -82,15 +101,41 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str) -> None:
     add("--alpha", type=float, default=0.0, help="0 sum rate (default), 1 log, inf max-min")
     add("--min-rate", default=[0.0], help="a floor for all users, or one each", **listed)
     add("--unit", choices=("bit", "nat"), default="bit", help="of rates and gaps (default bit)")
+    add(
+        "--serving",
+        type=serving,
+        metavar="LIST",
+        help="for cells: each user's transmitter, as in 0,0,1,1, or all for joint transmission",
+    )
+    add("--antenna-power", help="a limit on each antenna, linear; one number or one each", **listed)
+    add(
+        "--circuit-power",
+        type=float,
+        metavar="X",
+        help="maximise the energy efficiency, with this static power (linear)",
+    )
+    add(
+        "--amplifier-efficiency",
+        type=float,
+        default=1.0,
+        metavar="X",
+        help="for the energy efficiency (default 1)",
+    )
+    add("--rate-splitting", action="store_true", help="add a common stream (broadcast only)")
     add = parser.add_argument_group("the solver").add_argument
-    add("--time-limit", type=float, metavar="SECONDS", help="for each solve")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="for the whole of solve; in a sweep, for each solve",
+    )
     for name, kind, text in _SOLVER:
         add(
             f"--{name.replace('_', '-')}", type=kind, metavar=name.split("_")[-1].upper(), help=text
         )
 
 
-def channels(arguments: Any, samples: int | None = None) -> Channels:
+def channels(arguments: argparse.Namespace, samples: int | None = None) -> Channels:
     if arguments.axes is None:
         array = read_array(
             arguments.file, arguments.variable, max_megabytes=arguments.max_megabytes
@@ -120,19 +165,23 @@ def channels(arguments: Any, samples: int | None = None) -> Channels:
 def linear(plain: Any, db: Any, dbm: Any) -> list[float] | None:
     if db is None and dbm is None:
         return plain
+    if (highest := max(map(abs, dbm if db is None else db))) > MOST_DECIBELS:
+        raise InputError(
+            f"A power of {highest:g} dB in size is all but infinite or zero; the limit is {MOST_DECIBELS} dB."
+        )
     with np.errstate(over="ignore"):
         return (10 ** ((np.array(dbm) - 30 if db is None else np.array(db)) / 10)).tolist()
 
 
-def builder_keywords(arguments: Any) -> dict[str, Any]:
+def builder_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     noise = linear(arguments.noise, arguments.noise_db, arguments.noise_dbm)
     if noise is None and arguments.power_dbm:
         raise InputError("With --power-dbm, give the noise too, such as --noise-dbm -90.")
-    names = ("weights", "alpha", "min_rate", "unit")
+    names = KEYWORDS.keys() - {"noise"}
     return {"noise": noise or [1.0]} | {name: getattr(arguments, name) for name in names}
 
 
-def solver_options(arguments: Any) -> dict[str, Any]:
+def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {name: getattr(arguments, name) for name, _, _ in _SOLVER}
     return {name: value for name, value in given.items() if value is not None}
 

@@ -6,11 +6,11 @@ import re
 import sys
 from collections.abc import Sequence
 
-from pyomo_miso.cli import plot, solve, sweep, verify
+from pyomo_miso.cli import export, plot, solve, sweep, verify
 from pyomo_miso.errors import InputError, UnavailableError
 from pyomo_miso.version import __version__
 
-_COMMANDS = {"solve": solve, "sweep": sweep, "plot": plot, "verify": verify}
+_COMMANDS = {"solve": solve, "sweep": sweep, "plot": plot, "export": export, "verify": verify}
 _EXITS = (
     "exit codes: 0 done; 1 a limit was reached, a sweep left solves out, or a certificate does not "
     "hold; 2 bad input; 3 proved infeasible; 130 interrupted"
@@ -39,6 +39,12 @@ def main(words: Sequence[str] | None = None) -> int:
         return int(_COMMANDS[arguments.command].run(arguments))
     except (InputError, UnavailableError, OSError) as error:
         print(f"pyomo-miso: error: {error}", file=sys.stderr)
+        return 2
+    except MemoryError:
+        print(
+            "pyomo-miso: error: the problem does not fit in memory; take a part of it.",
+            file=sys.stderr,
+        )
         return 2
     except KeyboardInterrupt:
         resume = " The same command resumes the sweep." * (arguments.command == "sweep")

@@ -2,7 +2,6 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from pyomo_miso.cli import flags
 from pyomo_miso.study.drawing import save
@@ -20,7 +19,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--csv", metavar="FILE", help="also export every solve")
 
 
-def run(arguments: Any) -> int:
+def run(arguments: argparse.Namespace) -> int:
     results = SweepResults(arguments.file)
     paths = arguments.out or [Path(arguments.file).with_suffix(s) for s in (".png", ".pdf")]
     for path in paths:

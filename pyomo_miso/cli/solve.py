@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import sys
+import time
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,14 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from pyomo_miso.arrays import Array
 from pyomo_miso.cli import flags
 from pyomo_miso.errors import InputError
-from pyomo_miso.inputs import links
-from pyomo_miso.modeling.builders import BUILDERS, objective_name
+from pyomo_miso.files.saving import check_target, save_arrays
+from pyomo_miso.modeling.builders import build, objective_name
+from pyomo_miso.network import Network
 from pyomo_miso.plugin.misobb import LegacyMisoBB
+from pyomo_miso.study.precoders import beams_in
 
 EXAMPLE = "pyomo-miso solve H.mat --channel bc --axes user,antenna --power-db 20"
 _EXIT = {"optimal": 0, "infeasible": 3, "userInterrupt": 130}
@@ -27,21 +31,22 @@ def declare(parser: argparse.ArgumentParser) -> None:
     flags.add_shared(parser, "one number, or one a transmitter")
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object instead of a table")
-    add("--out", metavar="FILE", help="save the beamformers as .npz or .mat")
+    add("--out", metavar="FILE", help="save the beamformers as .npz, .mat or .h5")
     add("--certificate", metavar="FILE", help="save a proof of the bound, for `pyomo-miso verify`")
     add("--tee", "--verbose", action="store_true", help="print the solver's log")
     add("--logfile", metavar="FILE", help="save the solver's log")
 
 
-def run(arguments: Any) -> int:
+def run(arguments: argparse.Namespace) -> int:
+    started = time.perf_counter()
     outputs = {
         "--out": arguments.out,
         "--logfile": arguments.logfile,
         "--certificate": arguments.certificate,
     }
     flags.check_outputs([arguments.file], outputs)
-    if arguments.out and Path(arguments.out).suffix.lower() not in (".npz", ".mat"):
-        raise InputError(f"--out must end in .npz or .mat, unlike {arguments.out}.")
+    if arguments.out:
+        check_target(Path(arguments.out), "--out")
     channels, keywords = flags.channels(arguments), flags.builder_keywords(arguments)
     sample = 0 if arguments.sample is None and len(channels) == 1 else arguments.sample
     if sample not in range(len(channels)):
@@ -53,11 +58,17 @@ def run(arguments: Any) -> int:
         channels[sample],
         flags.linear(arguments.power, arguments.power_db, arguments.power_dbm),
     )
-    model = BUILDERS[channels.kind](H, power, **keywords)
+    network = Network.of(H, channels.kind, arguments.serving)
+    network.check_snr(power, keywords["noise"])
+    model = build(H, power, channels.kind, **keywords)
     options = flags.solver_options(arguments)
     options |= {
         name: getattr(arguments, name) for name in ("time_limit", "tee", "logfile", "certificate")
     }
+    if arguments.time_limit:
+        options["time_limit"] = max(
+            arguments.time_limit - (time.perf_counter() - started), min(arguments.time_limit, 0)
+        )
     with redirect_stdout(sys.stderr):
         results = LegacyMisoBB().solve(model, options=options)
     status, value = str(results.solver.termination_condition), results.problem.lower_bound
@@ -67,8 +78,9 @@ def run(arguments: Any) -> int:
         "value": value,
         "bound": results.problem.upper_bound,
         "unit": arguments.unit,
-        "objective": objective_name(arguments.alpha, arguments.weights, arguments.unit),
-        "channel": channels.kind,
+        "objective": objective_name(keywords),
+        "channel": channels.kind if arguments.serving is None else "cells",
+        "gap": results.extra_info.gap,
         "read": str(channels),
         "sample": sample,
         "budget": power,
@@ -77,12 +89,15 @@ def run(arguments: Any) -> int:
         "seconds": results.solver.wallclock_time,
     }
     if value > -math.inf:
-        shape = links(H, channels.kind).shape[1:]
-        beams = np.array([q.beamformer() for q in model.Q.values()]).reshape(shape)
+        shape = network.direct.shape
+        beams = network.in_phase(np.reshape(beams_in(model), (-1, *shape[1:])))  # type: ignore[arg-type]
         sinr = np.array([pyo.value(ratio) for ratio in model.sinr.values()]).reshape(shape[:2])
         report["rates"] = [pyo.value(rate) for rate in model.rate.values()]
         report["sinr"] = (sinr if shape[1] > 1 else sinr[:, 0]).tolist()
-        report["powers"] = (abs(beams) ** 2).sum((1, 2)).tolist()
+        report["powers"] = (abs(beams[: shape[0]]) ** 2).sum((1, 2)).tolist()
+        if arguments.rate_splitting:
+            report["common_rates"] = [pyo.value(sum(model.common[k, :])) for k in model.K]
+            report["common_power"] = float((abs(beams[-1]) ** 2).sum())
     if arguments.json:
         print(json.dumps({k: None if v in (math.inf, -math.inf) else v for k, v in report.items()}))
     else:
@@ -94,14 +109,21 @@ def run(arguments: Any) -> int:
 
 def _table(report: dict[str, Any]) -> str:
     budget, noise = (", ".join(f"{x:.6g}" for x in report[name]) for name in ("budget", "noise"))
-    kind = "Broadcast" if report["channel"] == "bc" else "Interference"
-    lines = [f"{kind} channel, power {budget}, noise {noise} (linear)", ""]
+    kind = {"bc": "Broadcast channel", "ic": "Interference channel", "cells": "Cells"}[
+        report["channel"]
+    ]
+    lines = [f"{kind}, power {budget}, noise {noise} (linear)", ""]
     if "rates" in report:
         lines.append(f"user {'rate (' + report['unit'] + '/s/Hz)':>16} power (linear)  SINR (dB)")
         for user, rate in enumerate(report["rates"]):
             ratios = np.ravel(report["sinr"][user])
             sinr = " ".join(f"{10 * math.log10(x):6.2f}" if x > 1e-6 else "   off" for x in ratios)
             lines.append(f"{user:4d} {rate:16.4f} {report['powers'][user]:14.4g}     {sinr}")
+        if "common_rates" in report:
+            shares = ", ".join(f"{rate:.4f}" for rate in report["common_rates"])
+            lines.append(
+                f"The common stream has power {report['common_power']:.4g}, and gives {shares} of these rates."
+            )
         lines.append("")
     if report["status"] != "infeasible":
         found = f"{report['value']:.6f}" if "rates" in report else "no feasible point found"
@@ -110,14 +132,12 @@ def _table(report: dict[str, Any]) -> str:
     return "\n".join([*lines, ending.capitalize()])
 
 
-def _save(path: Path, beams: Any, report: dict[str, Any]) -> None:
-    from scipy.io import savemat
-
+def _save(path: Path, beams: Array, report: dict[str, Any]) -> None:
     arrays = {name: report[name] for name in ("value", "bound", "unit", "status", "rates", "sinr")}
     axes = "user,antenna" if beams.ndim == 2 else "user,carrier,antenna"
-    arrays |= {"beamformers": beams, "axes": axes, "version": 1}
-    with path.open("wb") as stream:
-        if path.suffix.lower() == ".mat":
-            savemat(stream, arrays)
-        else:
-            np.savez(stream, **arrays)
+    if "common_rates" in report:
+        beams, arrays = (
+            beams[:-1],
+            arrays | {"common": beams[-1], "common_rates": report["common_rates"]},
+        )
+    save_arrays(path, arrays | {"beamformers": beams, "axes": axes, "version": 1})

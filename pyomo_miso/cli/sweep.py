@@ -1,4 +1,4 @@
-"""Run methods over samples and powers, storing each solve. The same command resumes it."""
+"""Run methods over samples and powers, storing each solve. A later command resumes or grows it."""
 
 import argparse
 import importlib
@@ -33,6 +33,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--rayleigh", type=int, metavar="N", help="draw N samples")
     add("--antennas", type=int, metavar="N")
     add("--carriers", type=int, default=1, metavar="N")
+    add("--transmitters", type=int, metavar="N", help="for cells, with --serving")
     add("--seed", type=int, default=0)
     add = parser.add_argument_group("methods").add_argument
     add(
@@ -45,7 +46,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     )
     add("--pricing-options", type=json.loads, metavar="JSON", help="options of misopricing")
     add("--beamformers", nargs="+", default=[], metavar="LABEL=FILE", help="precoders' outputs")
-    add("--beam-axes", help="their axes, from sample, power, user, carrier, antenna")
+    add("--beam-axes", help="their axes, from sample, power, user, carrier, antenna, complex")
     add("--beam-variable", help="which array of those files")
     add("--rescale", action="store_true", help="scale them to use each power in full")
     add = parser.add_argument_group("running").add_argument
@@ -55,7 +56,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="no progress bar")
 
 
-def run(arguments: Any) -> int:
+def run(arguments: argparse.Namespace) -> int:
     files = [entry.split("=", 1)[-1] for entry in arguments.beamformers]
     flags.check_outputs([arguments.file, *files], {"--out": arguments.out, "--csv": arguments.csv})
     channels = _channels(arguments)
@@ -89,7 +90,7 @@ def run(arguments: Any) -> int:
     return int(bool(faults))
 
 
-def _channels(arguments: Any) -> Channels:
+def _channels(arguments: argparse.Namespace) -> Channels:
     if (arguments.file is None) == (arguments.rayleigh is None):
         raise InputError("Give either a file of channels or --rayleigh N.")
     if arguments.file is not None:
@@ -103,10 +104,11 @@ def _channels(arguments: Any) -> Channels:
         carriers=arguments.carriers,
         channel=arguments.channel or "bc",
         seed=arguments.seed,
+        transmitters=arguments.transmitters,
     )
 
 
-def _methods(arguments: Any) -> dict[str, Any]:
+def _methods(arguments: argparse.Namespace) -> dict[str, Any]:
     pairs: list[tuple[str, Any]] = []
     for word in (word for entry in arguments.methods for word in entry.split(",")):
         label, _, name = word.rpartition("=")

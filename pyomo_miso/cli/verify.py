@@ -1,7 +1,6 @@
 """Check a certificate of optimality, and print the problem that it is about."""
 
 import argparse
-from typing import Any
 
 from pyomo_miso.certificate.checker import verify
 
@@ -12,6 +11,6 @@ def declare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="as written by `pyomo-miso solve --certificate`")
 
 
-def run(arguments: Any) -> int:
+def run(arguments: argparse.Namespace) -> int:
     print(verdict := verify(arguments.file))
     return int(not verdict)

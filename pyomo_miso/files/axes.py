@@ -6,10 +6,14 @@ from collections.abc import Sequence
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 
+COMPLEX = "complex"
+"""An axis of length two that holds the real and the imaginary part."""
+
 
 def parse_axes(axes: str | Sequence[str], known: Sequence[str]) -> list[str]:
     """The names as they stand in `known`; a receiver is a user."""
     words = axes.replace(",", " ").split() if isinstance(axes, str) else list(axes)
+    known = (*known, COMPLEX)
     names = [str(word).lower().removesuffix("s").replace("receiver", "user") for word in words]
     for word, name in zip(words, names, strict=True):
         if name not in known:
@@ -47,11 +51,17 @@ def lengths_of(shape: tuple[int, ...], names: list[str], matlab: bool) -> tuple[
 
 def describe(names: Sequence[str], lengths: Sequence[int]) -> str:
     pairs = zip(names, lengths, strict=True)
-    return " x ".join(f"{n} {name}{'s' * (n != 1)}" for name, n in pairs) or "one number"
+    return (
+        " x ".join(
+            f"{n} {name.replace(COMPLEX, 'complex part')}{'s' * (n != 1)}" for name, n in pairs
+        )
+        or "one number"
+    )
 
 
 def in_order(array: Array, names: list[str], order: Sequence[str]) -> Array:
     """With all the axes of `order`; those not named have length one."""
+    names = [name for name in names if name != COMPLEX]
     every = names + [name for name in order if name not in names]
     padded = array.reshape(array.shape + (1,) * (len(every) - array.ndim))
     return padded.transpose([every.index(name) for name in order])

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.axes import describe, in_order, parse_axes
-from pyomo_miso.files.reader import MAX_MEGABYTES, read_named
+from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
 from pyomo_miso.inputs import whole_number
+from pyomo_miso.network import check_size
 
 AXES = ("sample", "transmitter", "user", "carrier", "antenna")
 
@@ -38,7 +38,7 @@ class Channels:
 
 
 def read_channels(
-    source: Any,
+    source: Source,
     axes: str | Sequence[str],
     *,
     variable: str | None = None,
@@ -62,7 +62,11 @@ def read_channels(
         if count is not None:
             if whole_number(count, name) > array.shape[axis]:
                 raise InputError(f"{text}; that is fewer than the {count} {name} asked for.")
-            array = array[:count] if axis == 0 else array[:, :count, :count]
+            array = (
+                array[:count]
+                if axis == 0
+                else array[:, : count if array.shape[1] == array.shape[2] else None, :count]
+            )
             notes.append(f"the first {count} {name}")
     if gains != "amplitude":
         if array.imag.any() or (gains == "power" and (array.real < 0).any()):
@@ -88,12 +92,24 @@ def rayleigh_channels(
     carriers: int = 1,
     channel: str = "bc",
     seed: int = 0,
+    transmitters: int | None = None,
 ) -> Channels:
-    """Independent CN(0, 1) entries. A sample depends only on the seed and on its own number."""
+    """Independent CN(0, 1) entries. A sample depends only on the seed and on its own number.
+
+    `transmitters` gives the channels of cells, for a sweep with `serving`.
+    """
+    channel = channel if transmitters is None else "ic"
     if channel not in ("bc", "ic"):
         raise InputError(f"channel must be 'bc' or 'ic', not {channel!r}.")
-    given = dict(zip(AXES, (samples, users, users, carriers, antennas), strict=True))
+    given = dict(
+        zip(
+            AXES,
+            (samples, users if transmitters is None else transmitters, users, carriers, antennas),
+            strict=True,
+        )
+    )
     sizes = {name: whole_number(count, f"{name}s") for name, count in reversed(given.items())}
+    check_size(max(sizes["user"], sizes["transmitter"]), sizes["carrier"], sizes["antenna"])
     left_out = ["transmitter"] * (channel == "bc") + ["carrier"] * (carriers == 1)
     names = [name for name in AXES if name not in left_out]
     shape, seed = [sizes[name] for name in names], whole_number(seed, "seed", 0)

@@ -3,17 +3,19 @@
 import math
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.axes import describe, lengths_of, readings
-from pyomo_miso.files.formats import Entry, as_complex, entries_in, too_large
+from pyomo_miso.files.axes import COMPLEX, describe, lengths_of, readings
+from pyomo_miso.files.entries import Entry, as_complex, too_large
+from pyomo_miso.files.formats import entries_in
 from pyomo_miso.inputs import finite_array
 
 MAX_MEGABYTES = 1000.0
+Source = str | PathLike[str] | ArrayLike
 
 
 def read_array(
@@ -27,9 +29,16 @@ def read_array(
 
 
 def read_named(
-    source: Any, names: list[str] | None, variable: str | None, max_megabytes: float
+    source: Source,
+    names: list[str] | None,
+    variable: str | None,
+    max_megabytes: float,
+    usual: str = "",
 ) -> tuple[Array, str]:
-    """A file's or an array's numbers with exactly the named axes, and how they were understood."""
+    """A file's or an array's numbers with exactly the named axes, and how they were understood.
+
+    `usual` is the variable to take, if the file has it and none is asked for.
+    """
     if not isinstance(source, str | PathLike):
         array = finite_array(source, "The array")
         try:
@@ -38,9 +47,16 @@ def read_named(
             raise InputError(f"Cannot use the array: {error}.") from None
     try:
         with entries_in(Path(source), 1e6 * max_megabytes) as entries:
+            if variable is None and usual in (entry.name for entry in entries if entry.name):
+                variable = usual
             return _read(_choose(entries, names, variable), names, 1e6 * max_megabytes, str(source))
     except InputError as error:
         raise InputError(f"Cannot read {source}: {error}.") from None
+    except MemoryError:
+        raise InputError(
+            f"Cannot read {source}: its array does not fit in memory, though it is within the "
+            f"limit of {max_megabytes:g} MB. Split the file."
+        ) from None
     except Exception as error:  # each library has errors of its own for a damaged file
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise InputError(f"Cannot read {source}: {reason}.") from error
@@ -52,21 +68,31 @@ def _listing(entries: list[Entry]) -> str:
 
 def _choose(entries: list[Entry], names: list[str] | None, variable: str | None) -> list[Entry]:
     if variable is not None:
-        by_name = {entry.name: entry for entry in entries}
+        by_name = {entry.name.replace("/", "."): entry for entry in entries}
+        by_name |= {entry.name: entry for entry in entries}
         wanted = [variable] if variable in by_name else variable.split(",", 1)
         if not all(name.lstrip("/") in by_name for name in wanted):
             raise InputError(f"it has no variable {variable!r}. It holds: {_listing(entries)}")
         return [by_name[name.lstrip("/")] for name in wanted]
-    left = [entry for entry in entries if not entry.fault]
-    if not left:
+    if all(entry.fault for entry in entries):
         raise InputError(f"it has no array of numbers. It holds: {_listing(entries) or 'nothing'}")
+    left = [entry for entry in entries if not entry.fault]
     left = [entry for entry in left if math.prod(entry.shape) > 1] or left
-    if names is not None:
-        left = [entry for entry in left if readings(entry.shape, names, entry.matlab)] or left
+    if names is not None:  # only a vector that does not fit is surely something else
+        tables = [
+            e for e in left if readings(e.shape, names, e.matlab) or sum(n > 1 for n in e.shape) > 1
+        ]
+        left = tables or left
+    left += [entry for entry in entries if entry.container]
     if len(left) > 1:
+        misfits = [
+            e.name for e in left if names and not e.fault and not readings(e.shape, names, e.matlab)
+        ]
         raise InputError(
-            f"it has several arrays: {_listing(left)}. Choose one with --variable (variable in "
-            "Python)"
+            f"it has several arrays: {_listing(left)}. "
+            + f"{', '.join(misfits[:5])} does not fit the axes, but may be the one you mean. "
+            * bool(misfits)
+            + "Choose one with --variable (variable in Python); RE,IM joins two real ones"
         )
     return left
 
@@ -93,4 +119,9 @@ def _read(
         raise InputError(f"it holds NaN or an infinite value at {place}, counting from 0")
     label = ", ".join(filter(None, [source, *(part.name for part in parts), first.note]))
     understood = "" if names is None else describe(names, lengths)
-    return array.reshape(lengths), f"{label}: shape {first.shape} read as {understood}"
+    array = array.reshape(lengths)
+    if names and COMPLEX in names:
+        if array.shape[axis := names.index(COMPLEX)] != 2 or array.imag.any():
+            raise InputError(f"read as {understood}, but the axis 'complex' needs two real parts")
+        array = array.take(0, axis) + 1j * array.take(1, axis)
+    return array, f"{label}: shape {first.shape} read as {understood}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
+from pyomo_miso.files.headers import label_columns, refuse_parts
 
 Line = tuple[int, str]
 _COMMENT = re.compile(r"\s*(%|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #DIV/0!
@@ -16,12 +17,16 @@ _IMAGINARY = re.compile(rf"[+-]{_REAL}[ij]", re.I)
 _NUMBER = re.compile(rf"[+-]?{_REAL}(?:[ij]|[+-](?:{_REAL})?[ij])?|[+-]?[ij]", re.I)
 _LOOSE_SIGN = re.compile(rf"(?<=[\d.]) *([+-]) +(?={_REAL}\*?[ij])", re.I)
 _BRACKETS = re.compile(r"^\(\s*(.*[ij])\s*\)$", re.I)  # around a real number they may mean a minus
-_PARTS = re.compile(r"(?<![a-z])(re|real)(?![a-z]).*(?<![a-z])(im|imag|imaginary)(?![a-z])", re.I)
 _WORDS = re.compile(r"[\"'\s,;]*(?!(?:nan|inf|infinity|na|null|none|[ij])\b)[^\W\d]", re.I)
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""})
 
 
-def _decode(data: bytes) -> str:
+def decode(data: bytes) -> str:
+    """With plain signs, spaces and line ends."""
+    return "\n".join(_decoded(data).translate(_TYPOGRAPHY).splitlines())
+
+
+def _decoded(data: bytes) -> str:
     for mark, encoding in (
         (codecs.BOM_UTF32_LE, "utf-32"),
         (codecs.BOM_UTF32_BE, "utf-32"),
@@ -64,24 +69,31 @@ def _number(cell: str, line: int) -> complex:
 
 def _is_counter(cells: list[str], others: list[str]) -> bool:
     """Whether a row or column looks like the labels 0, 1, 2 or 1, 2, 3 beside real data."""
-    counts = [[str(k + first) for k in range(len(cells))] for first in (0, 1)]
-    counting = len(cells) > 1 and cells in counts[: 1 + (len(cells) > 2)]
-    return counting and bool(others) and not any(cell.lstrip("+-").isdigit() for cell in others)
+    if len(cells) < 2 or not others or any(cell.lstrip("+-").isdigit() for cell in others):
+        return False
+    if all(cell[-1:] in "ijIJ" for cell in others):  # whole numbers are no channels beside these
+        return all(map(str.isdigit, cells))
+    return cells in [
+        [str(k + first) for k in range(len(cells))] for first in range(1 + (len(cells) > 2))
+    ]
+
+
+def _is_pandas_header(line: str) -> bool:
+    """Nothing over the index, and the columns' numbers."""
+    first, *names = (cell.strip('" ') for cell in re.split("[,;\t]", line))
+    return not first and bool(names) and all(map(str.isdigit, names))
 
 
 def _titles(lines: list[Line]) -> int:
     """How many lines at the top are a title or a header."""
-    for count, (number, line) in enumerate(lines):
+    for count, (_, line) in enumerate(lines):
+        if count + 1 < len(lines) and _is_pandas_header(line):
+            return count + 1
         words = [word for word in re.split(r"[\s,;\"()]+", line) if word]
         numeric = sum(bool(_NUMBER.fullmatch(word)) for word in words)
         phrase = 2 * numeric <= len(words) and " " in re.split("[,;\t]", line)[0]
         if not _WORDS.match(line) or (numeric and not phrase):  # data, perhaps with a fault
             return count
-        if _PARTS.search(line):
-            raise InputError(
-                f"line {number} names real and imaginary parts as separate columns. Write each "
-                "entry as one complex number, such as 1+2j"
-            )
     raise InputError("it holds no row of numbers")
 
 
@@ -97,13 +109,14 @@ def _refuse_labels(rows: list[list[str]]) -> None:
             )
 
 
-def read_table(data: bytes) -> tuple[Array, list[int]]:
-    """The table [row, column], and the numbers of the title or header lines left out."""
-    lines = [
+def read_table(text: str) -> tuple[Array, str]:
+    """The table [row, column], and a note on what was left out."""
+    every = [
         (number, line.rstrip().rstrip(";"))
-        for number, line in enumerate(_decode(data).translate(_TYPOGRAPHY).splitlines(), 1)
-        if line.strip(' \t,;"') and not _COMMENT.match(line)
+        for number, line in enumerate(text.splitlines(), 1)
+        if line.strip(' \t,;"')
     ]
+    lines = [(number, line) for number, line in every if not _COMMENT.match(line)]
     titles, lines = lines[: (count := _titles(lines))], lines[count:]
     body = "\n".join(line for _, line in lines)
     separator = next((s[0] for s in (";", "|", ",\t", ", ", "\t", ",") if s in body), " ")
@@ -112,18 +125,35 @@ def read_table(data: bytes) -> tuple[Array, list[int]]:
     table, (top, width) = [], (lines[0][0], len(rows[0]))
     if titles and separator != " " and len(names := _cells(titles[-1][1], separator)) > width:
         top, width = titles[-1][0], len(names)
+    labels: list[str] = []
+    for number, line in (pair for pair in every if pair[0] < lines[0][0]):
+        names = [
+            name.strip('"')
+            for name in _cells(line.lstrip("#% ") if _COMMENT.match(line) else line, separator)
+        ]
+        if len(names) != width:
+            names = line.lstrip("#% ").split()
+        if len(names) == width and all(len(row) == width for row in rows):
+            labels = label_columns(names, rows, number, bool(_COMMENT.match(line)))
+        elif not _COMMENT.match(line):
+            refuse_parts(line, number)
     for (number, _), row in zip(lines, rows, strict=True):
-        table.append([_number(cell, number) for cell in row])
+        table.append([_number(cell, number) for cell in row[len(labels) :]])
         if len(row) != width:
             raise InputError(
                 f"line {number} has {len(row)} numbers but line {top} has {width} columns. Give "
                 "every row as many"
             )
-        pairs = zip(table[-1], row[1:], strict=False)
+        pairs = zip(table[-1], row[1 + len(labels) :], strict=False)
         if separator == " " and any(not a.imag and _IMAGINARY.fullmatch(b) for a, b in pairs):
             raise InputError(
                 f"in line {number} a signed imaginary number after a space may be an entry of its "
                 "own or part of the one before. Separate the entries with commas"
             )
-    _refuse_labels(rows)
-    return np.array(table), [number for number, _ in titles]
+    if not labels:
+        _refuse_labels(rows)
+    notes = [f"line {', '.join(str(number) for number, _ in titles)} taken as a title"] * bool(
+        titles
+    )
+    notes += [f"the column {name!r} taken as labels" for name in labels]
+    return np.array(table), ", ".join(notes)

@@ -7,7 +7,7 @@ from pyomo_miso.general.lifted import Lifted
 from pyomo_miso.general.problem import Point
 from pyomo_miso.general.structure import Structure
 from pyomo_miso.rank import RANK_LOSS, WEAK_DIRECTION, purified, strongest
-from pyomo_miso.search.slsqp import LARGEST, climb
+from pyomo_miso.search.local import LARGEST, climb
 
 _CANCELLED = 1e-13
 

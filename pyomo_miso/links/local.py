@@ -10,13 +10,12 @@ from pyomo_miso.links.reduction import Reduced
 from pyomo_miso.links.scalars import settled
 from pyomo_miso.links.switches import switches
 from pyomo_miso.rank import RANK_LOSS, WEAK_DIRECTION, purified
-from pyomo_miso.search.slsqp import LARGEST, climb
+from pyomo_miso.search.local import climb
 
 _REPAIR_STEPS = 12
 _INSIDE = 1e-12
 """A repair aims this far inside a row, in units of its gradient."""
-_LARGEST_REPAIR = 4e6
-"""Entries of the Jacobian."""
+_LARGEST_JACOBIAN = 1e7
 
 
 class Smooth:
@@ -123,6 +122,11 @@ class Smooth:
         return np.concatenate(values), np.vstack(gradients)
 
 
+def _is_workable(problem: Reduced, point: Point) -> bool:
+    size = problem.forms * np.count_nonzero(point.factors.any(1)) * max(problem.vectors.shape[1:])
+    return bool(size <= _LARGEST_JACOBIAN and np.isfinite(point.factors).all())
+
+
 def fitted(problem: Reduced, point: Point) -> Point:
     """Within the limits, with binary variables rounded and the other scalars at their best."""
     factors, scalars, weights = point.factors, point.scalars, problem.budget_weights
@@ -141,8 +145,7 @@ def repair(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point
     """A nearby feasible point and its value, if scaling or Gauss-Newton steps find one."""
     near = fitted(problem, point)
     value = problem.value(near)
-    size = problem.forms * np.count_nonzero(point.factors.any(1)) * max(problem.vectors.shape[1:])
-    if value > -np.inf or size > _LARGEST_REPAIR or not np.isfinite(near.factors).all():
+    if value > -np.inf or not _is_workable(problem, near):
         return value, near
     smooth = Smooth(problem, ranges, near)
     x, held = smooth.start, None
@@ -166,8 +169,7 @@ def repair(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point
 def polish(problem: Reduced, ranges: Ranges, point: Point, deadline: float) -> tuple[float, Point]:
     """A local optimum near the point, and its value. A column that is zero stays zero."""
     point = fitted(problem, point) if len(problem.axes) else settled(problem, point)
-    unknowns = 2 * np.count_nonzero(point.factors.any(1)) * point.factors.shape[1]
-    if 0 < unknowns <= LARGEST and np.isfinite(point.factors).all():
+    if point.factors.any() and _is_workable(problem, point):
         smooth = Smooth(problem, ranges, point)
         norms = np.linalg.norm(smooth.rows(smooth.start)[1], axis=1)
         norms[~(norms > 0)] = 1.0

@@ -12,7 +12,7 @@ from pyomo_miso.links.brackets import SUM_ROUNDING
 from pyomo_miso.links.problem import OBJECTIVE, Point
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
-from pyomo_miso.search.slsqp import climb
+from pyomo_miso.search.local import climb
 
 _ACTIVE = 1e-5
 """A constraint that is this close to its limit, relatively, may get a multiplier."""

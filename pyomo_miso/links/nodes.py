@@ -1,5 +1,6 @@
 """Nodes of a link problem on a conic backend."""
 
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,6 +28,8 @@ _LEVEL_SHRINKS = (0.0, 1e-7, 1e-5, 1e-3)
 _RESCALINGS = 4
 """How often a convex problem is solved again in the scale of its last solution."""
 _SLACK_STAKE = 0.02
+_LARGEST_PROGRAM = 1e6
+"""Entries of a conic program's matrix."""
 _NEAR = 4.0
 """In a convex problem, the backend sees the levels only up to this multiple of the incumbent's."""
 
@@ -91,6 +94,9 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
 
     def start(self, deadline: float) -> None:
         if not self.ranges.empty:
+            deadline -= (
+                max(deadline - time.perf_counter(), 0.0) / 2 if deadline < np.inf else 0.0
+            )  # half is for the bound
             for point in starting_points(self.problem, self.local_ranges, deadline):
                 self.offer(point)
                 if not (self.problem.convex and len(self.problem.matrices)):  # the root does better
@@ -173,7 +179,15 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
 
     def bound_nodes(self, out: Expansion, batch: Batch, nodes: Array, goal: Goal) -> None:
         """Fill these rows of `out`, with bounds on weights . e."""
-        left = []
+        left: list[int] = []
+        size = (
+            4 * self.problem.vectors.size
+            + len(self.problem.matrices) * self.problem.vectors[0].size * self.problem.rank
+        )
+        if size > _LARGEST_PROGRAM or (
+            size > _LARGEST_PROGRAM / 30 and time.perf_counter() > goal.deadline
+        ):
+            return self._bound_without_backend(out, nodes, size > _LARGEST_PROGRAM)
         for node in nodes.tolist():
             before = self.incumbent.value
             if self.problem.bottleneck and self.incumbent.point is not None:
@@ -183,6 +197,16 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
             if self.incumbent.value <= before + goal.gap / 10 or batch.bound[node] == np.inf:
                 left.append(node)
         self.fill(out, batch, left, goal)
+
+    def _bound_without_backend(self, out: Expansion, nodes: Array, too_large: bool) -> None:
+        """A conic solver does not heed its time limit while it factorises."""
+        if too_large:
+            self.resources.warn(
+                "The problem is too large for a conic backend, so its bound is a rough one. Use backend='native'."
+            )
+        for node in nodes:
+            if proof := self._without_backend(out.lower[node], out.upper[node]):
+                out.bound[node], out.multipliers[node] = proof.bound, proof.multipliers
 
     def tolerance(self, relaxation: Relaxation, goal: Goal, excess: float) -> float:
         if self.problem.convex:
@@ -259,7 +283,9 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
             if proof.bound <= focus.threshold:
                 return
             if solution and solved.accurate:
-                error, relaxed = relaxation.overstatement(solution.x, self._stakes(proof, relaxation.point(solution.x)))
+                error, relaxed = relaxation.overstatement(
+                    solution.x, self._stakes(proof, relaxation.point(solution.x))
+                )
         terms = proof.terms if proof else blank_terms(problem, focus.ranges)
         set_box(terms, focus.ranges.floor, focus.ranges.top, *box)
         excess = proof.bound - focus.threshold if proof else np.inf
@@ -309,10 +335,17 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         return None
 
     def _without_backend(self, lower: Array, upper: Array) -> Proof | None:
-        """With no prices at all, each link reaches its cap at the box's lower corner."""
+        """With prices on the limits alone, each link sees the box's lowest interference."""
         problem, focus = self.problem, self._focus
-        y = np.append(np.zeros(problem.rows.start), focus.weights)
-        return prove(problem, focus.ranges, y, lower, upper)
+        y, proofs = np.append(np.zeros(problem.rows.start), focus.weights), []
+        worth = focus.weights @ problem.values.sum(1) / max(np.count_nonzero(problem.limits), 1)
+        for factor in (0.0, 0.1, 0.3, 0.6, 1.0):
+            proofs.append(
+                prove(
+                    problem, focus.ranges, y - factor * worth * problem.budget_weights, lower, upper
+                )
+            )
+        return min(filter(None, proofs), key=lambda proof: proof.bound, default=None)
 
     def _try(self, point: Point, goal: Goal) -> None:
         """Polish a point that is a clear gain, and others at ever longer intervals."""

@@ -1,110 +1,246 @@
 """Ordinary, editable models of the standard scenarios."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
+from numpy.typing import ArrayLike
 
-from pyomo_miso.arrays import Array
-from pyomo_miso.inputs import budgets, links, nats_in, per_user
-from pyomo_miso.modeling.components import Covariance, Interference
+from pyomo_miso.errors import InputError
+from pyomo_miso.inputs import nats_in, per_user
+from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
+from pyomo_miso.network import Network
+
+_MOST_ENTRY_TERMS = 300_000
+"""A model whose gains would have more terms than this holds each gain as one node."""
 
 
 def broadcast_channel(
-    H: Any,
-    power: Any,
+    H: ArrayLike,
+    power: ArrayLike,
     *,
-    noise: Any = 1,
-    weights: Any = None,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
     alpha: float = 0,
-    min_rate: Any = 0,
+    min_rate: ArrayLike = 0,
     unit: str = "bit",
-) -> Any:
-    """One transmitter with total power `power`; H is [user, (carrier,) antenna].
+    antenna_power: ArrayLike | None = None,
+    circuit_power: float | None = None,
+    amplifier_efficiency: float = 1,
+    rate_splitting: bool = False,
+) -> pyo.ConcreteModel:
+    """A model of one transmitter that serves all users.
 
-    The model maximises the weighted alpha-fair utility of the users' rates, in `unit`.
-    docs/modelling.md lists the keywords and the model's components.
+    Args:
+        H: The channel, as [user, (carrier,) antenna]. User k receives `abs(H[k] @ v)**2`.
+        power: The limit on the total transmit power, in linear units.
+        noise: The noise power: one number, one for each user, or [user, carrier].
+        weights: The users' weights in the objective.
+        alpha: The fairness: 0 gives the sum rate, 1 proportional fairness and `inf` max-min.
+        min_rate: A floor on every user's rate, or one for each user.
+        unit: That of the rates, "bit" or "nat".
+        antenna_power: A limit on each antenna's power: one number, or one for each antenna.
+        circuit_power: With this, the objective is the energy efficiency: the weighted sum rate
+            over `circuit_power` plus the transmit power divided by `amplifier_efficiency`.
+        amplifier_efficiency: The part of the consumed power that is transmitted.
+        rate_splitting: Adds a common stream, which all users decode first and share.
     """
-    channel = links(H, "bc")
-    total = float(budgets(power, "bc", len(channel))[0])
-    m = _network("broadcast channel", channel, noise, weights, alpha, min_rate, unit)
-    m.budget = pyo.Param(initialize=total, mutable=True)
-    m.power = pyo.Constraint(expr=sum(q.trace() for q in m.Q.values()) <= m.budget)
-    return m
+    network = Network.of(H, "bc")
+    m = _rates("broadcast channel", network, noise, unit, rate_splitting)
+    m.budget = pyo.Param(initialize=float(network.budgets(power)[0]), mutable=True)
+    m.power = pyo.Constraint(expr=sum(q.trace() for _, q in _streams(m)) <= m.budget)
+    _antenna_limits(m, network, antenna_power)
+    return _with_objective(m, weights, alpha, min_rate, circuit_power, amplifier_efficiency)
 
 
 def interference_channel(
-    H: Any,
-    power: Any,
+    H: ArrayLike,
+    power: ArrayLike,
     *,
-    noise: Any = 1,
-    weights: Any = None,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
     alpha: float = 0,
-    min_rate: Any = 0,
+    min_rate: ArrayLike = 0,
     unit: str = "bit",
-) -> Any:
-    """Pairs with `power` each; H is [transmitter, receiver, (carrier,) antenna].
+    antenna_power: ArrayLike | None = None,
+    circuit_power: float | None = None,
+    amplifier_efficiency: float = 1,
+) -> pyo.ConcreteModel:
+    """A model of pairs, in which transmitter k serves receiver k.
 
-    `power` may be one number a transmitter. Otherwise as `broadcast_channel`.
+    `H` is [transmitter, receiver, (carrier,) antenna], and `power` is one number or one for each
+    transmitter. `antenna_power` may also be [transmitter, antenna]. The other keywords are those
+    of `broadcast_channel`.
     """
-    channel = links(H, "ic")
-    each = budgets(power, "ic", len(channel))
-    m = _network("interference channel", channel, noise, weights, alpha, min_rate, unit)
-    m.budget = pyo.Param(m.K, initialize=dict(enumerate(each.tolist())), mutable=True)
-    m.power = pyo.Constraint(
-        m.K, rule={k: sum(m.Q[k, c].trace() for c in m.C) <= m.budget[k] for k in m.K}
-    )
-    return m
+    network = Network.of(H, "ic")
+    m = _transmitter_limits(_rates("interference channel", network, noise, unit), network, power)
+    _antenna_limits(m, network, antenna_power)
+    return _with_objective(m, weights, alpha, min_rate, circuit_power, amplifier_efficiency)
 
 
-BUILDERS = {"bc": broadcast_channel, "ic": interference_channel}
+def cellular_network(
+    H: ArrayLike,
+    power: ArrayLike,
+    serving: Sequence[int] | str,
+    *,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
+    alpha: float = 0,
+    min_rate: ArrayLike = 0,
+    unit: str = "bit",
+    antenna_power: ArrayLike | None = None,
+    circuit_power: float | None = None,
+    amplifier_efficiency: float = 1,
+) -> pyo.ConcreteModel:
+    """A model of several transmitters that each serve some users, or all of them together.
+
+    `H` is [transmitter, user, (carrier,) antenna], and `serving` lists each user's transmitter.
+    With `serving="all"` the network is cell-free: each beam spans the antennas of all transmitters,
+    one transmitter after the other. The rest is as for `interference_channel`.
+    """
+    network = Network.of(H, "ic", serving)
+    m = _transmitter_limits(_rates("cellular network", network, noise, unit), network, power)
+    _antenna_limits(m, network, antenna_power)
+    return _with_objective(m, weights, alpha, min_rate, circuit_power, amplifier_efficiency)
 
 
-def objective_name(alpha: float, weights: Any, unit: str) -> str:
+def build(H: ArrayLike, power: ArrayLike, kind: str, **keywords: Any) -> pyo.ConcreteModel:
+    """With the builder for this kind of channel, or that for cells if `serving` is given."""
+    serving, splitting = keywords.pop("serving", None), keywords.pop("rate_splitting", False)
+    if splitting and (serving is not None or kind != "bc"):
+        raise InputError("rate_splitting is for a broadcast channel, with one transmitter.")
+    if serving is not None:
+        return cellular_network([H] if kind == "bc" else H, power, serving, **keywords)  # type: ignore[arg-type]
+    if kind == "bc":
+        return broadcast_channel(H, power, rate_splitting=splitting, **keywords)
+    return interference_channel(H, power, **keywords)
+
+
+def objective_name(keywords: dict[str, Any]) -> str:
     """For a table or an axis."""
+    alpha, unit = float(keywords["alpha"]), keywords["unit"]
+    if keywords.get("circuit_power") is not None:
+        return f"Energy efficiency ({unit}/s/Hz per unit of power)"
     if alpha == 0:
-        return f"{'Sum' if weights is None else 'Weighted sum'} rate ({unit}/s/Hz)"
+        return f"{'Sum' if keywords['weights'] is None else 'Weighted sum'} rate ({unit}/s/Hz)"
     if alpha == math.inf:
         return f"Smallest rate ({unit}/s/Hz)"
     return f"{alpha:g}-fair utility of rates in {unit}/s/Hz"
 
 
-def _network(
-    name: str, channel: Array, noise: Any, weights: Any, alpha: float, min_rate: Any, unit: str
-) -> Any:
-    """Everything but the power limits; `channel` is [stream, receiver, carrier, antenna]."""
+def _streams(m: pyo.ConcreteModel) -> list[tuple[int, Covariance]]:
+    """Each covariance with its user; a common one counts as the first user's."""
+    common = m.component("Qc") or {}
+    return [(k, q) for (k, _), q in m.Q.items()] + [(0, q) for q in common.values()]
+
+
+def _rates(
+    name: str, network: Network, noise: ArrayLike, unit: str, splitting: bool = False
+) -> pyo.ConcreteModel:
+    channel = network.channel
     users, _, carriers, antennas = channel.shape
     noise = per_user(noise, "noise", (users, carriers), positive=True).tolist()
-    weights = per_user(1 if weights is None else weights, "weights", (users,)).tolist()
-    floors = per_user(min_rate, "min_rate", (users,)).tolist()
-    if alpha not in (math.inf, "inf"):
-        per_user(alpha, "alpha", (1,))
-    alpha, nats = float(alpha), nats_in(unit)
-    m = pyo.ConcreteModel(name)
+    nats, m = nats_in(unit), pyo.ConcreteModel(name)
     m.K, m.C = pyo.RangeSet(0, users - 1), pyo.RangeSet(0, carriers - 1)
-    m.Q = Covariance(m.K, m.C, antennas=antennas)
+    compact = antennas > 2 and channel.size * antennas > _MOST_ENTRY_TERMS
+    m.Q = BuilderCovariance(m.K, m.C, antennas=antennas, compact=compact)
     streams = list(np.ndindex(users, carriers))
+    own = {(k, c): m.Q[k, c].gain(channel[k, k, c]) for k, c in streams}
     leaks = {
         (k, c): sum(m.Q[j, c].gain(channel[j, k, c]) for j in m.K if j != k) for k, c in streams
     }
     m.i = Interference(m.K, m.C, rule=leaks)
-    sinr = {
-        (k, c): m.Q[k, c].gain(channel[k, k, c]) / (noise[k][c] + m.i[k, c]) for k, c in streams
-    }
-    m.sinr = pyo.Expression(m.K, m.C, rule=sinr)
+    m.sinr = pyo.Expression(
+        m.K, m.C, rule={(k, c): own[k, c] / (noise[k][c] + m.i[k, c]) for k, c in streams}
+    )
     rates = {k: sum(pyo.log(1 + m.sinr[k, c]) for c in m.C) / nats for k in m.K}
+    if splitting:
+        m.Qc = Covariance(m.C, antennas=antennas)
+        m.ic = Interference(m.K, m.C, rule={(k, c): m.i[k, c] + own[k, c] for k, c in streams})
+        m.common = pyo.Var(m.K, m.C, bounds=(0, None), initialize=0.0)
+        decodable = {
+            (k, c): sum(m.common[:, c])
+            <= pyo.log(1 + m.Qc[c].gain(channel[k, k, c]) / (noise[k][c] + m.ic[k, c])) / nats
+            for k, c in streams
+        }
+        m.decoded = pyo.Constraint(m.K, m.C, rule=decodable)
+        rates = {k: rate + sum(m.common[k, :]) for k, rate in rates.items()}
     m.rate = pyo.Expression(m.K, rule=rates)
+    return m
+
+
+def _transmitter_limits(
+    m: pyo.ConcreteModel, network: Network, power: ArrayLike
+) -> pyo.ConcreteModel:
+    each, spent = network.budgets(power), dict[int, list[Any]]()
+    for k, q in _streams(m):
+        if network.serving is not None:
+            spent.setdefault(int(network.serving[k]), []).append(q.trace())
+        for t, mask in enumerate(network.masks if network.serving is None else ()):
+            spent.setdefault(t, []).append(q.trace(np.diag(mask)))
+    m.budget = pyo.Param(range(len(each)), initialize=dict(enumerate(each.tolist())), mutable=True)
+    m.power = pyo.Constraint(
+        sorted(spent), rule={t: sum(own) <= m.budget[t] for t, own in spent.items()}
+    )
+    return m
+
+
+def _antenna_limits(
+    m: pyo.ConcreteModel, network: Network, antenna_power: ArrayLike | None
+) -> None:
+    if antenna_power is None:
+        return
+    limits, spent = network.antenna_budgets(antenna_power), dict[tuple[int, int], list[Any]]()
+    for k, q in _streams(m):
+        first = 0 if network.serving is None else int(network.serving[k])
+        for n, row in enumerate(np.eye(q.antennas)):
+            spent.setdefault((first + n // network.antennas, n % network.antennas), []).append(
+                q.gain(row)
+            )
+    m.antenna_power = pyo.Constraint(
+        sorted(spent), rule={at: sum(own) <= float(limits[at]) for at, own in spent.items()}
+    )
+
+
+def _with_objective(
+    m: pyo.ConcreteModel,
+    weights: ArrayLike | None,
+    alpha: float,
+    min_rate: ArrayLike,
+    circuit_power: float | None,
+    amplifier_efficiency: float,
+) -> pyo.ConcreteModel:
+    worth = per_user(1 if weights is None else weights, "weights", (len(m.K),)).tolist()
+    floors = per_user(min_rate, "min_rate", (len(m.K),)).tolist()
+    if alpha not in (math.inf, "inf"):
+        per_user(alpha, "alpha", (1,))
+    alpha, counted = float(alpha), [k for k in m.K if worth[k]]
     if floored := {k: m.rate[k] >= floors[k] for k in m.K if floors[k]}:
         m.min_rate = pyo.Constraint(list(floored), rule=floored)
-    counted = [k for k in m.K if weights[k]]
     if alpha == math.inf and counted:
         m.smallest = pyo.Var(bounds=(0, None), initialize=0.0)
         m.max_min = pyo.Constraint(counted, rule={k: m.smallest <= m.rate[k] for k in counted})
         utility = m.smallest
     elif alpha == 1:
-        utility = sum(weights[k] * pyo.log(m.rate[k]) for k in counted)
+        utility = sum(worth[k] * pyo.log(m.rate[k]) for k in counted)
     else:
-        utility = sum(weights[k] / (1 - alpha) * m.rate[k] ** (1 - alpha) for k in counted)
+        utility = sum(worth[k] / (1 - alpha) * m.rate[k] ** (1 - alpha) for k in counted)
+    efficiency = float(
+        per_user(amplifier_efficiency, "amplifier_efficiency", (1,), positive=True)[0]
+    )
+    if efficiency > 1 or (circuit_power is None and efficiency != 1):
+        raise InputError("amplifier_efficiency is at most 1, and needs a circuit_power beside it.")
+    if circuit_power is not None:
+        if alpha:
+            raise InputError(
+                "circuit_power gives the efficiency of the sum rate; leave alpha at 0."
+            )
+        static = float(per_user(circuit_power, "circuit_power", (1,), positive=True)[0])
+        m.consumed = pyo.Expression(
+            expr=static + sum(q.trace() for _, q in _streams(m)) / efficiency
+        )
+        utility = utility / m.consumed
     m.utility = pyo.Objective(expr=utility, sense=pyo.maximize)
     return m

@@ -35,7 +35,7 @@ class CovarianceData(BlockData):
     A large one stands in expressions by its variable `handle`, and holds its value as factors.
     """
 
-    def _declare(self, antennas: object) -> None:
+    def _declare(self, antennas: object, compact: bool) -> None:
         if (
             not isinstance(antennas, numbers.Real)
             or not float(antennas).is_integer()
@@ -43,7 +43,7 @@ class CovarianceData(BlockData):
         ):
             raise InputError(f"{self.name}: antennas must be a positive integer, not {antennas!r}.")
         self.antennas = int(float(antennas))
-        if self.antennas > MOST_WITH_ENTRIES:
+        if compact or self.antennas > MOST_WITH_ENTRIES:
             self.handle = Var(initialize=0.0)
             self._value = Factored.from_columns(np.zeros((self.antennas, 0), dtype=complex))
         else:
@@ -196,7 +196,8 @@ class _Declare:
             count = self._antennas(block.parent_block(), block.index())
         except KeyError:
             raise InputError(f"{block.name}: `antennas` has no entry for this index.") from None
-        block._declare(value(count) if hasattr(count, "is_expression_type") else count)
+        compact = getattr(block.parent_component(), "_compact", False)
+        block._declare(value(count) if hasattr(count, "is_expression_type") else count, compact)
 
 
 def _is_scalar(indexes: tuple[Any, ...]) -> bool:
@@ -228,6 +229,23 @@ class Covariance(Block):
 
 class IndexedCovariance(Covariance, IndexedBlock):
     pass
+
+
+class BuilderCovariance(IndexedCovariance):
+    """Indexed by user and carrier; on a single carrier, by the user alone too."""
+
+    def __init__(self, users: Any, carriers: Any, *, antennas: int, compact: bool) -> None:
+        self._compact = compact
+        super().__init__(users, carriers, antennas=antennas)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, numbers.Integral) and (index, 0) in self._data:
+            if (index, 1) in self._data:
+                raise KeyError(
+                    f"{self.name} has several carriers; write {self.name}[{index}, carrier]."
+                )
+            index = index, 0
+        return super().__getitem__(index)
 
 
 class ScalarCovariance(CovarianceData, Covariance):

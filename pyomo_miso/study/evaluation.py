@@ -79,12 +79,13 @@ def _value(expression: pyo.Expression) -> float:
 
 
 def _sinr(model: BlockData, form: Form, solution: Solution, precoder: Precoder) -> Array:
-    """From the model's `sinr` expressions, or else from the first term with each as its signal."""
+    """From the model's `sinr` expressions, or else the least among the receivers of each signal."""
     named = model.component("sinr")
     if named is not None and named.ctype is pyo.Expression:
         if list(named) == [q.index() for q in precoder.targets]:
             return np.array([_value(expression) for expression in named.values()])
-    algebra, ratios = form.algebra, dict[str, tuple[Affine, Affine]]()
+    algebra, ratios = form.algebra, list[tuple[str, Affine, Affine]]()
+    kinds: dict[str, str] = {}
     for kind in ("rate", "mse", "log", "product"):
         for term in (t for t in algebra.symbols if t.kind == kind):
             signal, base = term.args[0], term.args[-1]
@@ -98,9 +99,13 @@ def _sinr(model: BlockData, form: Form, solution: Solution, precoder: Precoder) 
                 for s in signal.terms
             }
             if base.constant > 0 and len(holders) == 1:
-                ratios.setdefault(holders.pop(), (signal, base))
-    values = Values(form, solution, [affine for pair in ratios.values() for affine in pair])
-    found = {
-        name: values.of(signal)[0] / values.of(base)[0] for name, (signal, base) in ratios.items()
-    }
+                name = holders.pop()
+                if kinds.setdefault(name, kind) == kind:
+                    ratios.append((name, signal, base))
+    values, found = (
+        Values(form, solution, [a for _, *pair in ratios for a in pair]),
+        dict[str, float](),
+    )
+    for name, signal, base in ratios:
+        found[name] = min(found.get(name, math.inf), values.of(signal)[0] / values.of(base)[0])
     return np.array([found.get(target.name, math.nan) for target in precoder.targets])

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import Factored
+from pyomo_miso.arrays import Array, Factored
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array, hermitian
 from pyomo_miso.modeling.components import Covariance, CovarianceData
+from pyomo_miso.rank import strongest
 from pyomo_miso.reading.form import Form, Solution
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.report import Model
+from pyomo_miso.reading.report import Model, classify
+from pyomo_miso.reading.walker import read
 
 Target = CovarianceData | VarData
 Given = ArrayLike | Mapping[Any, ArrayLike]
@@ -26,6 +28,16 @@ class Precoder(NamedTuple):
     targets: list[Target]
     shape: tuple[int, ...]  # of their index
     matrices: list[Factored]
+
+    def beams(self) -> Array | None:
+        """Shaped as the targets' index and then the antennas; None if their antennas differ."""
+        return _stacked(
+            [
+                (own if (own := matrix.columns()).shape[1] < 2 else strongest(own)[:, :1]).sum(1)
+                for matrix in self.matrices
+            ],
+            self.shape,
+        )
 
     def solution(self, form: Form) -> tuple[Solution, list[int]]:
         """The form's present point with these values, made PSD, and the scalars that they set."""
@@ -41,7 +53,7 @@ class Precoder(NamedTuple):
         return Solution(factors, scalars | powers), list(powers)
 
 
-def targets_of(model: BlockData, problem: Model) -> tuple[list[Target], tuple[int, ...]]:
+def targets_of(model: BlockData, problem: Model | None) -> tuple[list[Target], tuple[int, ...]]:
     """A model's free covariances in the order of declaration, and the shape of their index.
 
     In a model without any, its scalar powers count as covariances of one antenna.
@@ -51,6 +63,7 @@ def targets_of(model: BlockData, problem: Model) -> tuple[list[Target], tuple[in
     ]
     found = [q for c in components for q in c.values() if q.active and not q._all_fixed()]
     if not found:
+        problem = problem or classify(read(model), "auto")
         algebra, scalars = problem.form.algebra, problem.form.scalars
         powers = (
             problem.margins.powers
@@ -67,6 +80,25 @@ def targets_of(model: BlockData, problem: Model) -> tuple[list[Target], tuple[in
         shape = shape[:-1]
     regular = len({id(q.parent_component()) for q in found}) == 1 and math.prod(shape) == len(found)
     return found, shape if regular else (len(found),)
+
+
+def _stacked(beams: list[Array], shape: tuple[int, ...]) -> Array | None:
+    return np.reshape(beams, (*shape, -1)) if len({len(beam) for beam in beams}) == 1 else None
+
+
+def beams_in(model: BlockData) -> Array | None:
+    """The principal components of a solved model's covariances, or the roots of its powers."""
+    try:
+        targets, shape = targets_of(model, None)
+    except InputError:
+        return None
+    matrices = [
+        t._factored()
+        if isinstance(t, CovarianceData)
+        else Factored.from_columns(np.sqrt([[t.value]]))
+        for t in targets
+    ]
+    return Precoder(targets, shape, matrices).beams()
 
 
 def antennas_of(target: Target) -> int:

@@ -41,8 +41,9 @@ def packed(job: Job) -> bytes:
 
 
 def in_process(job: Job, tasks: Iterator[Task]) -> Findings:
-    job.warm_up()
-    for task in tasks:
+    for number, task in enumerate(tasks):
+        if not number:
+            job.warm_up()
         yield task, job.run(task)
 
 

@@ -37,7 +37,9 @@ def draw_sweep(
         for k, method in enumerate(inputs["methods"])
     }
     for panel, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-        if panel == "mean":
+        if panel == "mean" and len(inputs["powers"]) == 1:
+            labels = _means_at_one_power(axes, inputs, summary, styles)
+        elif panel == "mean":
             labels = _means(axes, inputs, summary, styles)
         else:
             labels = _distances(axes, inputs, compared, solves, styles)
@@ -58,10 +60,7 @@ def _means(axes: Any, inputs: dict[str, Any], summary: Any, styles: dict[str, An
         marker = MARKERS[k % len(MARKERS)]
         axes.plot(power, mean, marker=marker, markersize=4, fillstyle="none", lw=1.2, **style)
         band = mean - rows.half_width.to_numpy(), mean + rows.half_width.to_numpy()
-        if len(rows) > 1:
-            axes.fill_between(power, *band, color=style["color"], alpha=0.15, linewidth=0)
-        else:
-            axes.vlines(power, *band, color=style["color"], alpha=0.3, linewidth=6)
+        axes.fill_between(power, *band, color=style["color"], alpha=0.15, linewidth=0)
         label = _label(method, rows.counted.sum(), inputs["samples"] * len(rows))
         labels.append(label + " (infinite at some powers)" * bool(np.isinf(mean).any()))
     axes.set(xlabel=f"Power ({inputs['power_unit']})", ylabel=inputs["objective"])
@@ -69,9 +68,34 @@ def _means(axes: Any, inputs: dict[str, Any], summary: Any, styles: dict[str, An
     return labels
 
 
+def _means_at_one_power(
+    axes: Any, inputs: dict[str, Any], summary: Any, styles: dict[str, Any]
+) -> list[str]:
+    """A row for each method."""
+    rows, labels = summary.set_index("method").loc[list(styles)], []
+    for k, (method, row) in enumerate(rows.iterrows()):
+        marker = MARKERS[k % len(MARKERS)]
+        axes.plot(row["mean"], k, marker=marker, linestyle="none", color=styles[method]["color"])
+        axes.hlines(
+            k, row["mean"] - row.half_width, row["mean"] + row.half_width, styles[method]["color"]
+        )
+        labels.append(
+            _label(method, row.counted, inputs["samples"])
+            + " (infinite)" * bool(np.isinf(row["mean"]))
+        )
+    axes.set_yticks(range(len(rows)), [method.replace("$", r"\$") for method in styles], fontsize=8)
+    axes.set(xlabel=inputs["objective"], ylim=(len(rows) - 0.5, -0.5))
+    axes.locator_params(axis="x", nbins=5)
+    at = f"{inputs['powers'][0]:g} {inputs['power_unit']}"
+    axes.set_title(f"Mean of {inputs['samples']} samples at {at}, with 95% intervals", fontsize=9)
+    return labels
+
+
 def _distances(
     axes: Any, inputs: dict[str, Any], compared: Any, solves: Any, styles: dict[str, Any]
 ) -> list[str]:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
     labels, powers = [], sorted(set(solves.power_db))
     known = compared.distance[np.isfinite(compared.distance) & (compared.distance > 0)]
     least, most = (known.min(), known.max()) if len(known) else (1e-3, 1.0)
@@ -84,6 +108,11 @@ def _distances(
         labels.append(_label(method, len(distances), inputs["samples"] * len(powers)))
     unit = inputs["objective"].partition(" (")[2]
     axes.set(xscale="log", xlim=ends, ylim=(0, 1.02), ylabel="Share of solves within it")
+    # Over less than a decade or two, the default labels of the minor ticks would overprint.
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    if ends[1] < 100 * ends[0]:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:g}")
     axes.set_xlabel("Distance from the proven bound" + f" ({unit}" * bool(unit))
     span = f"{powers[0]:g}" + f" to {powers[-1]:g}" * (len(powers) > 1)
     axes.set_title(f"At {span} {inputs['power_unit']}", fontsize=9)

@@ -1,39 +1,41 @@
 """Check a sweep's inputs, run what its file still lacks, and store each result."""
 
-import hashlib
-import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
+from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.channels import Channels
-from pyomo_miso.inputs import finite_array, links, whole_number
-from pyomo_miso.modeling.builders import BUILDERS, objective_name
+from pyomo_miso.inputs import finite_array, whole_number
+from pyomo_miso.modeling.builders import build
+from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps import executors
 from pyomo_miso.sweeps.fingerprint import fingerprint
-from pyomo_miso.sweeps.job import CAPACITY, COUNTED, NAMES, PRECODERS, SOLVERS, Job, Task
+from pyomo_miso.sweeps.growth import KEYWORDS, Study
+from pyomo_miso.sweeps.job import CAPACITY, NAMES, PRECODERS, SOLVERS, Job, Task
 from pyomo_miso.sweeps.results import SweepResults
 from pyomo_miso.sweeps.store import open_store
 
-_SETTLED = (*COUNTED, "infeasible")
-"""The statuses that a retry leaves alone."""
-_DEFAULTS = {"noise": 1, "weights": None, "alpha": 0, "min_rate": 0, "unit": "bit"}
+MOST_SAMPLES, MOST_SOLVES, MOST_DECIBELS = 1_000_000, 20_000_000, 300
+_WARNINGS_SHOWN = 10
+Method = str | Callable[[Any, float], ArrayLike] | Beamformers
 
 
 def sweep(
     samples: Channels | int,
-    powers_db: Any,
-    methods: Any = ("misobb",),
+    powers_db: ArrayLike,
+    methods: Method | Iterable[Method] | Mapping[str, Method] = ("misobb",),
     *,
     store: str | os.PathLike[str],
-    model: Callable[[Any, float], Any] | None = None,
+    model: Callable[[Any, float], pyo.Block] | None = None,
     options: Mapping[str, Any] | None = None,
     pricing_options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
@@ -44,7 +46,7 @@ def sweep(
     progress: bool = True,
     **keywords: Any,
 ) -> SweepResults:
-    """Run each method on each sample at each power; the same call again resumes it.
+    """Run each method on each sample at each power; a later call resumes or extends it.
 
     `samples` is a Channels, or a count for `model(number, power)`. A method is a name, a function
     `(H, power) -> beamformers` or a Beamformers; a mapping labels them. Other keywords go to the
@@ -52,8 +54,12 @@ def sweep(
     """
     count, kind = _source(samples, model, keywords)
     levels = finite_array(powers_db, "powers_db", float).ravel().tolist()
-    if not levels or len(set(levels)) < len(levels) or max(map(abs, levels)) > 300:
+    if not levels or len(set(levels)) < len(levels):
         raise InputError(f"powers_db must be distinct numbers of decibels, not {powers_db!r}.")
+    if (highest := max(map(abs, levels))) > MOST_DECIBELS:
+        raise InputError(
+            f"powers_db reaches {highest:g} dB in size, over the limit of {MOST_DECIBELS}."
+        )
     if time_limit is not None and not time_limit >= 0:
         raise InputError(f"time_limit must be zero or positive, not {time_limit!r}.")
     powers, labelled = [10 ** ((level - 30 * dbm) / 10) for level in levels], _labelled(methods)
@@ -66,35 +72,58 @@ def sweep(
         {n: given[n] for n in SOLVERS if n in labelled.values()},
         time_limit,
     )
+    total = count * len(levels) * len(labelled)
+    for name, size, limit in (("samples", count, MOST_SAMPLES), ("solves", total, MOST_SOLVES)):
+        if size > limit:
+            raise InputError(
+                f"The sweep has {size:,} {name}, over the limit of {limit:,}. Split it."
+            )
     _check(job, labelled, samples, count, powers)
     processes = whole_number(_cores() if workers is None else workers, "workers", 0)
     packed = executors.packed(job) if processes or scheduler is not None else b""
-    inputs = _inputs(job, labelled, samples, count) | {"powers": levels}
-    with open_store(Path(store), inputs | {"power_unit": "dBm" if dbm else "dB"}) as file:
-        kept = f"status IN {_SETTLED}" if retry else "1"
-        done = file.rows(f"SELECT count(*) FROM solves WHERE {kept}").fetchone()[0]
+    fingerprint(
+        (job.model, [m for m in job.methods.values() if callable(m)])
+    )  # before the file is made
+    with open_store(Path(store), create=True) as file:
+        study = Study(file, Path(store), job, labelled, samples, levels, "dBm" if dbm else "dB")
 
-        def tasks() -> Iterator[Task]:
-            for sample, index in np.ndindex(count, len(levels)):
-                for label, method in labelled.items():
-                    status = file.status(sample, levels[index], label)
-                    if status is None or (retry and status not in _SETTLED):
-                        item = samples[sample] if isinstance(samples, Channels) else sample
-                        stored = isinstance(method, Beamformers)
-                        beams = method.at(sample, index, powers[index], kind) if stored else None
-                        yield Task(sample, levels[index], label, item, powers[index], beams)
+        def tasks(labels: Iterable[str]) -> Iterator[Task]:
+            for sample in range(count):
+                item = samples[sample] if isinstance(samples, Channels) else sample
+                for index, label in ((i, label) for i in range(len(levels)) for label in labels):
+                    beams, source = None, study.sources[label]
+                    if isinstance(method := labelled[label], Beamformers):
+                        beams = method.at(sample, index, powers[index], job.network(item))
+                        source = fingerprint(beams)
+                    yield Task(sample, levels[index], label, item, powers[index], beams, source)
 
+        def missing() -> Iterator[Task]:
+            for task in tasks(labelled):
+                stored = file.find(*task[:3])
+                if stored is None or study.needs_more(stored, labelled[task.method], retry):
+                    yield task
+                else:
+                    bar.update()
+
+        study.set_aside_outdated(file, tasks)
         if scheduler is not None:
-            findings = executors.on_dask(packed, time_limit, tasks(), scheduler)
+            findings = executors.on_dask(packed, time_limit, missing(), scheduler)
         elif processes:
-            findings = executors.on_processes(packed, time_limit, tasks(), processes)
+            findings = executors.on_processes(packed, time_limit, missing(), processes)
         else:
-            findings = executors.in_process(job, tasks())
-        total = count * len(levels) * len(labelled)
-        bar = tqdm(total=total, initial=done, unit="solve", smoothing=0.02, disable=not progress)
+            findings = executors.in_process(job, missing())
+        bar, warned = (
+            tqdm(total=total, unit="solve", smoothing=0.02, disable=not progress),
+            set[str](),
+        )
         with bar, closing(findings):
             for task, finding in findings:
-                file.add(task, finding)
+                file.add(task, finding, study.effort)
+                for warning in (
+                    set(finding.warnings) - warned if len(warned) < _WARNINGS_SHOWN else ()
+                ):
+                    warned.add(warning)
+                    LOGGER.warning(warning)
                 bar.update()
     return SweepResults(store)
 
@@ -104,10 +133,10 @@ def _cores() -> int:
 
 
 def _source(samples: Any, model: Any, keywords: dict[str, Any]) -> tuple[int, str]:
-    if unknown := keywords.keys() - (_DEFAULTS if model is None else {}):
+    if unknown := keywords.keys() - (KEYWORDS if model is None else {}):
         raise InputError(
             f"sweep cannot use {', '.join(sorted(unknown))}. The solver's go in options={{...}}; "
-            f"the builder, unless `model` replaces it, takes {', '.join(_DEFAULTS)}."
+            f"the builder, unless `model` replaces it, takes {', '.join(KEYWORDS)}."
         )
     if isinstance(samples, Channels):
         return len(samples), samples.kind
@@ -142,46 +171,34 @@ def _check(
     """Refuse now what would make every solve fail."""
     shape, named = None, {m for m in methods.values() if isinstance(m, str)}
     if job.model is None:
-        BUILDERS[job.kind](samples[0], powers[0], **job.keywords)
-        shape = links(samples[0], job.kind).shape[1:]
-    elif plain := named & {*PRECODERS, CAPACITY}:
+        build(samples[0], powers[0], job.kind, **job.keywords)
+        if network := job.network(samples[0]):
+            network.check_snr(max(powers), job.keywords.get("noise", 1))
+            shape, plain = network.direct.shape, ", ".join(sorted(named & {*PRECODERS}))
+            if plain and (network.serving is None or job.keywords.get("antenna_power") is not None):
+                limit = (
+                    "the transmitters' limits in a joint transmission"
+                    if network.serving is None
+                    else "antenna_power"
+                )
+                raise InputError(
+                    f"{plain} cannot honour {limit}. Leave it out, or pass a function that does."
+                )
+    elif blind := named & {*PRECODERS, CAPACITY}:
         raise InputError(
-            f"{', '.join(sorted(plain))} would not know the noise and limits of your model. Pass "
+            f"{', '.join(sorted(blind))} would not know the noise and limits of your model. Pass "
             "a function instead, such as lambda H, power: miso.wmmse(H, power, noise=...)."
         )
-    if CAPACITY in named and (job.kind != "bc" or job.keywords.get("alpha", 0) != 0):
-        raise InputError("dpc is the weighted sum capacity of a broadcast channel; leave it out.")
+    other = any(job.keywords.get(name) is not None for name in ("antenna_power", "circuit_power"))
+    if CAPACITY in named and (job.kind != "bc" or job.keywords.get("alpha", 0) != 0 or other):
+        raise InputError(
+            "dpc is the weighted sum capacity of a broadcast channel under a total power, and "
+            "cannot honour anything else; leave it out."
+        )
     for name, settings in job.options.items():
         if clash := {"certificate", "logfile"} & settings.keys():
             raise InputError(f"Every solve would overwrite the one {clash.pop()}; leave it out.")
         SOLVERS[name](**settings)._require()
     for method in methods.values():
         if isinstance(method, Beamformers):
-            method.check(count, len(powers), shape)
-
-
-def _inputs(job: Job, methods: dict[str, Any], samples: Any, count: int) -> dict[str, Any]:
-    """What must be the same for a sweep to be resumed."""
-    digest, keywords = hashlib.sha256(), _DEFAULTS | job.keywords
-    for H in samples if isinstance(samples, Channels) else ():
-        digest.update(f"{job.kind}{H.shape}".encode() + H.tobytes())
-
-    def identity(method: Any) -> str:
-        stored = isinstance(method, Beamformers)
-        return fingerprint((method.array, method.rescale) if stored else method)
-
-    numbers = {
-        name: str(np.asarray(value, dtype=float).tolist())
-        for name, value in keywords.items()
-        if name != "unit" and value is not None
-    }
-    objective = objective_name(float(keywords["alpha"]), keywords["weights"], keywords["unit"])
-    return {
-        "samples": count,
-        "channels": digest.hexdigest()[:24],
-        "methods": {k: m if isinstance(m, str) else identity(m) for k, m in methods.items()},
-        "model": fingerprint(job.model) if job.model else numbers,
-        "objective": "Objective" if job.model else objective,
-        "options": {n: {k: str(v) for k, v in o.items()} for n, o in job.options.items()},
-        "time_limit": None if job.time_limit in (None, math.inf) else float(job.time_limit or 0),
-    }
+            method.check(count, len(powers), shape, bool(job.keywords.get("rate_splitting")))

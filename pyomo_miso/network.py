@@ -1,0 +1,156 @@
+"""The channels and transmitters of a standard scenario, checked."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.errors import InputError
+from pyomo_miso.inputs import finite_array, per_user
+
+LIMITS = {
+    "users": 256,
+    "antennas": 8192,
+    "carriers": 4096,
+    "users^2 x carriers": 200_000,
+    "users^2 x carriers x antennas": 10_000_000,
+}
+"""Past these sizes a model would need gigabytes, and minutes to build and read."""
+HIGHEST_SNR_DB = 150.0
+"""Above this, the noise is lost in the rounding of the interference."""
+
+
+def check_size(users: int, carriers: int, antennas: int) -> None:
+    sizes = users, antennas, carriers, users**2 * carriers, users**2 * carriers * antennas
+    for (name, limit), size in zip(LIMITS.items(), sizes, strict=True):
+        if size > limit:
+            raise InputError(
+                f"The problem has {size:,} {name}, over the limit of {limit:,}. Check the order "
+                "of the channel's axes, or take a part of it."
+            )
+
+
+@dataclass(frozen=True)
+class Network:
+    channel: Array  # [stream, receiver, carrier, antenna]
+    serving: Array | None  # [user] its transmitter; None if all transmit together
+    transmitters: int
+    has_carriers: bool  # whether H has that axis
+
+    @classmethod
+    def of(cls, H: ArrayLike, kind: str, serving: Sequence[int] | str | None = None) -> "Network":
+        """H has a transmitter axis if `kind` is "ic"."""
+        if kind not in ("bc", "ic"):
+            raise InputError(
+                f"channel must be 'bc' (broadcast) or 'ic' (interference), not {kind!r}."
+            )
+        channel, plain = finite_array(H, "The channel H"), 2 if kind == "bc" else 3
+        if (shape := channel.shape) and channel.ndim in (plain, plain + 1) and channel.size:
+            channel = channel.reshape(
+                1 if kind == "bc" else len(channel), shape[plain - 2], -1, shape[-1]
+            )
+        else:
+            axes = "user" if kind == "bc" else "transmitter, receiver"
+            raise InputError(
+                f"The channel H has shape {shape}; it must be [{axes}, antenna] or "
+                f"[{axes}, carrier, antenna], with no empty axis."
+            )
+        transmitters, users, carriers, antennas = channel.shape
+        together = isinstance(serving, str) and serving == "all"
+        check_size(users, carriers, antennas * (transmitters if together else 1))
+        if together:
+            joined = channel.transpose(1, 2, 0, 3).reshape(users, carriers, -1)
+            return cls(
+                np.broadcast_to(joined, (users, *joined.shape)),
+                None,
+                transmitters,
+                len(shape) > plain,
+            )
+        if serving is None and kind == "ic" and transmitters != users:
+            raise InputError(
+                f"The channel H has shape {shape}: {transmitters} transmitters but {users} "
+                "receivers. An interference channel has as many of each; for cells, give `serving` "
+                "(--serving) or use cellular_network."
+            )
+        owners = np.arange(users) * (kind == "ic") if serving is None else np.array(serving)
+        if (
+            owners.shape != (users,)
+            or owners.dtype.kind not in "iuf"
+            or not np.isin(owners, range(transmitters)).all()
+        ):
+            raise InputError(
+                f"serving must be 'all', or a transmitter from 0 to {transmitters - 1} for each of "
+                f"the {users} users; got {serving!r}."
+            )
+        return cls(
+            channel[owners.astype(int)], owners.astype(int), transmitters, len(shape) > plain
+        )
+
+    @property
+    def direct(self) -> Array:
+        """[user, carrier, antenna] each user's own channel."""
+        return np.einsum("kkca->kca", self.channel)
+
+    @property
+    def antennas(self) -> int:
+        """Of one transmitter."""
+        return int(self.channel.shape[3] // (self.transmitters if self.serving is None else 1))
+
+    @property
+    def masks(self) -> Array:
+        """[transmitter, antenna] its own among the antennas of a joint transmission."""
+        return np.eye(self.transmitters).repeat(self.antennas, 1)
+
+    def budgets(self, power: ArrayLike) -> Array:
+        """[transmitter]"""
+        if self.transmitters == 1 and finite_array(power, "power", float).size != 1:
+            raise InputError(
+                "power must be one number, the total; add other limits as Constraints."
+            )
+        return per_user(power, "power", (self.transmitters,))
+
+    def antenna_budgets(self, power: ArrayLike) -> Array:
+        """[transmitter, antenna]"""
+        given = finite_array(power, "antenna_power", float)
+        shape = self.transmitters, self.antennas
+        if given.shape == shape[1:]:
+            given = np.broadcast_to(given, shape)
+        elif given.size == math.prod(shape):
+            given = given.reshape(shape)
+        elif given.size != 1:
+            raise InputError(
+                f"antenna_power has shape {given.shape}; give one number, {shape[1:]} or {shape}."
+            )
+        return per_user(given, "antenna_power", shape)
+
+    def check_snr(self, power: ArrayLike, noise: ArrayLike) -> None:
+        noises = per_user(noise, "noise", self.direct.shape[:2], positive=True)
+        with np.errstate(all="ignore"):
+            gain = ((abs(self.channel) ** 2).sum(3) / noises).max()
+            snr = 10 * np.log10(self.budgets(power).max() * gain)
+        if snr > HIGHEST_SNR_DB:
+            raise InputError(
+                f"The power gives an SNR of {snr:.0f} dB, over the limit of {HIGHEST_SNR_DB:.0f} dB. "
+                "Check the units of the power, the noise and the channel."
+            )
+
+    def usage(self, beams: Array) -> Array:
+        """[user, 1, antenna] the power that the transmitter of each entry of the beams spends."""
+        if self.serving is not None:
+            return np.bincount(self.serving, (abs(beams[: len(self.serving)]) ** 2).sum((1, 2)))[
+                self.serving, None, None
+            ]
+        return ((abs(beams) ** 2).sum((0, 1)) @ self.masks.T @ self.masks)[None, None]
+
+    def in_phase(self, beams: Array) -> Array:
+        """[stream, carrier, antenna] beams, turned so that h @ v is real and nonnegative.
+
+        A common stream, which comes last, goes by the first user.
+        """
+        amplitudes = (self.direct[np.arange(len(beams)) % len(self.direct)] * beams).sum(
+            2, keepdims=True
+        )
+        return beams * np.exp(-1j * np.angle(amplitudes))
