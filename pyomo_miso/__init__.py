@@ -1,38 +1,44 @@
 """Proven global optima of MISO beamforming problems. Importing this registers the solvers."""
 
-from pyomo.contrib.solver.common.factory import SolverFactory as _SolverFactory
+import importlib as _importlib
+import typing as _typing
 
-from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
-from pyomo_miso.backends.registry import make_backend, register_backend
-from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
-from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
-from pyomo_miso.baselines.scenario import Precoding
-from pyomo_miso.baselines.wmmse import wmmse
-from pyomo_miso.certificate.checker import Verdict, verify
-from pyomo_miso.errors import InputError, RankWarning, UnavailableError
-from pyomo_miso.files.beamformers import Beamformers
-from pyomo_miso.files.channels import Channels, rayleigh_channels, read_channels
-from pyomo_miso.files.reader import read_array
-from pyomo_miso.modeling.builders import broadcast_channel, cellular_network, interference_channel
-from pyomo_miso.modeling.components import Covariance, Interference
-from pyomo_miso.modeling.functions import (
-    Complex,
-    log2,
-    norm,
-    quad_over_lin,
-    semidefinite,
-    smallest_eigenvalue,
-    trace_inverse,
-)
-from pyomo_miso.plugin import misobb as _misobb
-from pyomo_miso.plugin import misopricing as _misopricing
-from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.reading.report import inspect
-from pyomo_miso.study.region import RateRegion, rate_region
-from pyomo_miso.study.score import Score, score
-from pyomo_miso.sweeps.results import SweepResults
-from pyomo_miso.sweeps.sweep import sweep
+from pyomo_miso.plugin.registration import register as _register
 from pyomo_miso.version import __version__
+
+if _typing.TYPE_CHECKING:
+    from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
+    from pyomo_miso.backends.registry import make_backend, register_backend
+    from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
+    from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
+    from pyomo_miso.baselines.scenario import Precoding
+    from pyomo_miso.baselines.wmmse import wmmse
+    from pyomo_miso.certificate.checker import Verdict, verify
+    from pyomo_miso.errors import InputError, RankWarning, UnavailableError
+    from pyomo_miso.files.beamformers import Beamformers
+    from pyomo_miso.files.channels import Channels, rayleigh_channels, read_channels
+    from pyomo_miso.files.reader import read_array
+    from pyomo_miso.modeling.builders import (
+        broadcast_channel,
+        cellular_network,
+        interference_channel,
+    )
+    from pyomo_miso.modeling.components import Covariance, Interference
+    from pyomo_miso.modeling.functions import (
+        Complex,
+        log2,
+        norm,
+        quad_over_lin,
+        semidefinite,
+        smallest_eigenvalue,
+        trace_inverse,
+    )
+    from pyomo_miso.reading.refusal import ModelError
+    from pyomo_miso.reading.report import inspect
+    from pyomo_miso.study.region import RateRegion, rate_region
+    from pyomo_miso.study.score import Score, score
+    from pyomo_miso.sweeps.results import SweepResults
+    from pyomo_miso.sweeps.sweep import sweep
 
 __all__ = [
     "Backend",
@@ -80,9 +86,43 @@ __all__ = [
     "zero_forcing",
 ]
 
-_SolverFactory.register("misobb", doc="Global branch-and-bound for MISO beamforming")(
-    _misobb.MisoBB, _misobb.LegacyMisoBB
-)
-_SolverFactory.register("misopricing", doc="Interference pricing, a local heuristic on Ipopt")(
-    _misopricing.MisoPricing, _misopricing.LegacyMisoPricing
-)
+_HOMES = {
+    "backends.protocol": "Backend Cones ConicProgram ConicSolution",
+    "backends.registry": "make_backend register_backend",
+    "baselines.dirty_paper": "dirty_paper_capacity",
+    "baselines.linear": "matched_filter regularized_zero_forcing zero_forcing",
+    "baselines.scenario": "Precoding",
+    "baselines.wmmse": "wmmse",
+    "certificate.checker": "Verdict verify",
+    "errors": "InputError RankWarning UnavailableError",
+    "files.beamformers": "Beamformers",
+    "files.channels": "Channels rayleigh_channels read_channels",
+    "files.reader": "read_array",
+    "modeling.builders": "broadcast_channel cellular_network interference_channel",
+    "modeling.components": "Covariance Interference",
+    "modeling.functions": (
+        "Complex log2 norm quad_over_lin semidefinite smallest_eigenvalue trace_inverse"
+    ),
+    "reading.refusal": "ModelError",
+    "reading.report": "inspect",
+    "study.region": "RateRegion rate_region",
+    "study.score": "Score score",
+    "sweeps.results": "SweepResults",
+    "sweeps.sweep": "sweep",
+}
+"""The module of each public name. It is imported at the first use, to keep this import quick."""
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            globals()[name] = getattr(_importlib.import_module(f"pyomo_miso.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'pyomo_miso' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+_register()

@@ -133,8 +133,8 @@ class Network:
             snr = 10 * np.log10(self.budgets(power).max() * gain)
         if snr > HIGHEST_SNR_DB:
             raise InputError(
-                f"The power gives an SNR of {snr:.0f} dB, over the limit of {HIGHEST_SNR_DB:.0f} dB. "
-                "Check the units of the power, the noise and the channel."
+                f"The power gives an SNR of {snr:.0f} dB, over the limit of "
+                f"{HIGHEST_SNR_DB:.0f} dB. Check the units of the power, noise and channel."
             )
 
     def usage(self, beams: Array) -> Array:

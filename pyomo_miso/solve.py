@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
 from pyomo_miso.certificate.checker import LEAF, TANGENTS
 from pyomo_miso.certificate.writer import Claim, Record, write_certificate
+from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError, require
 from pyomo_miso.general import problem as general
 from pyomo_miso.general.feasible import fewer_beams, restore
@@ -29,7 +30,7 @@ from pyomo_miso.links.unreachable import floors_unreachable
 from pyomo_miso.search.conic_nodes import Resources
 from pyomo_miso.search.gaps import INSIDE, Gap
 from pyomo_miso.search.nodes import NodeSolver
-from pyomo_miso.search.tree import Limits, Stop, Tree
+from pyomo_miso.search.tree import Limits, Tree
 from pyomo_miso.threads import one_blas_thread
 
 NEWTON_STEPS = 100
@@ -98,7 +99,7 @@ def solve(problem: Prepared | Structure, settings: Settings, start: P | None = N
         result.notes.append(
             f"The backend failed on some nodes; last with {resources.backend.complaint}"
         )
-    return result
+    return result  # type: ignore[return-value]
 
 
 def _newton_steps(options: Mapping[str, Any]) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pyomo.environ as pyo
-from field_models import Twin, gains, rayleigh, used
+from kinds import Twin, rayleigh
 from scipy.optimize import minimize
 
 import pyomo_miso as miso
@@ -17,6 +17,15 @@ FUNCTIONS = {  # of the SINR g; f is numpy or pyomo.environ
 }
 GOALS = ("sum", "sum", "capped", "price", "ratio", "smallest", "least power", "least power in sum")
 ROWS = ("none", "none", "per antenna", "harvest", "all power", "null", "floors")
+
+
+def gains(H, W):
+    """[batch, row of H, stream] from factors W[batch, stream, antenna, rank]."""
+    return (abs(np.einsum("ka,bjar->bkjr", H, W)) ** 2).sum(3)
+
+
+def used(W):
+    return (abs(W) ** 2).sum((1, 2, 3))
 
 
 def link_model(rng):
@@ -123,7 +132,7 @@ def evaluate(twin, W, x):
     """[batch] objectives, as maximised, and [batch, row] margins, which must be nonnegative."""
     with np.errstate(all="ignore"):
         value, rows = twin.function(W, x)
-    return twin.sense * value, np.hstack(
+    return value, np.hstack(
         [np.ones((len(value), 1)), *(np.reshape(r, (len(value), -1)) for r in rows)]
     )
 

@@ -7,7 +7,6 @@ on all backends. Both have their certificates verified. A signed model is compar
 
 import argparse
 import faulthandler
-import json
 import logging
 import tempfile
 import traceback
@@ -19,15 +18,13 @@ from pathlib import Path
 import drawn
 import numpy as np
 import pyomo.environ as pyo
-from field_models import MODELS
+from kinds import KINDS
 from reference import built, by_hand, rates_of, solve, utility_of
 from scipy.optimize import minimize
 
 import pyomo_miso as miso
 
 BACKENDS = ("native", "scs", "clarabel")
-FIELD_CASES = json.loads((Path(__file__).parent / "data/field.json").read_text())
-FIELD = sorted({case["model"] for case in FIELD_CASES if case["group"] == "links"})
 
 
 def gaussian(rng, *shape):
@@ -221,16 +218,16 @@ def builder_trial(seed, time_limit=1.0):
     return tags
 
 
-def judged(model, tags, certify=True, **options):
-    """The value and the bound, as maximised, after checking the point and the certificate."""
+def judged(model, tags, **options):
+    """The value and the bound, after checking the point and the certificate."""
     twin = model.twin
     with tempfile.TemporaryDirectory() as folder:
-        proof = Path(folder) / "proof.npz" if certify else None
+        proof = None if miso.inspect(model).fallback else Path(folder) / "proof.npz"
         results = solve(model, certificate=proof, **options)
         assert proof is None or (verdict := miso.verify(proof)), verdict.message
-    ends = results.problem.lower_bound, results.problem.upper_bound
-    value, bound = (twin.sense * end for end in ends[:: twin.sense])
+    value, bound = results.problem.lower_bound, results.problem.upper_bound
     tags.append(f"{options['backend']}: {results.solver.termination_condition}")
+    tags.append("certificate verified" if proof else "general form, so no certificate")
     if pyo.check_optimal_termination(results):
         assert bound - value <= results.extra_info.gap, "open gap called optimal"
     if value > -np.inf:
@@ -241,13 +238,13 @@ def judged(model, tags, certify=True, **options):
 
 
 def link_trial(seed, time_limit=1.0):
-    """Two seeds in three are mixtures, and the third is a model from the field."""
+    """Two seeds in three are mixtures, and the third is one of the named kinds."""
     rng, tags = np.random.default_rng(seed), []
     if seed % 3:
         model = drawn.link_model(rng)
     else:
         shape = int(rng.integers(2, 5)), int(rng.integers(2, 5)), 10 ** rng.uniform(-1, 4)
-        model = MODELS[FIELD[seed // 3 % len(FIELD)]](rng, *shape)
+        model = list(KINDS.values())[seed // 3 % len(KINDS)](rng, *shape)
     answers = [judged(model, tags, backend=name, time_limit=time_limit) for name in BACKENDS]
     value, bound = max(v for v, _ in answers), min(b for _, b in answers)
     known = drawn.best_found(model.twin, rng)

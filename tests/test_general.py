@@ -79,8 +79,8 @@ def test_both_bounds_agree(name):
 )
 def test_reference_case_as_a_general_problem(name):
     model = by_hand(CASES[name])
-    model.spare = pyo.Var()
-    model.tie = pyo.Constraint(expr=model.spare == model.Q[0, 0].trace())
+    model.spare = pyo.Var(bounds=(0, 1))
+    model.beyond_the_link_form = pyo.Constraint(expr=pyo.exp(model.spare) <= 2)
     assert miso.inspect(model).form == "general problem"
     assert_right(CASES[name], model, solve(model))
 
@@ -125,7 +125,7 @@ def test_spellings_of_a_rate(spelling):
 )
 def test_refusals(bad, words):
     m = links(GOALS["price"])
-    m.n, m.x = pyo.Var(domain=pyo.Binary), pyo.Var([0, 1])
+    m.n, m.x = pyo.Var(domain=pyo.Integers, bounds=(0, 3)), pyo.Var([0, 1])
     m.curved = miso.Interference(expr=m.s[0] ** 2)
     m.bad = bad(m)
     with pytest.raises(miso.ModelError, match=words):

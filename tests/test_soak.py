@@ -1,7 +1,17 @@
 import pytest
-from soak import trial
+import soak
 
 
-@pytest.mark.parametrize("seed", range(30))
-def test_a_slice_of_the_soak(seed):
-    assert len(trial(seed, time_limit=0.3)) >= 2
+@pytest.mark.parametrize("seed", range(16))
+def test_builders(seed):
+    assert len(soak.builder_trial(seed, time_limit=0.2)) >= 2
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_link_form(seed):
+    assert len(soak.link_trial(seed, time_limit=0.1)) >= len(soak.BACKENDS)
+
+
+def test_signed_variables_in_any_units():
+    endings = [soak.signed_trial(seed, time_limit=0.2)[0] for seed in range(150)]
+    assert endings.count("optimal") >= 10

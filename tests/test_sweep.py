@@ -138,9 +138,6 @@ def scaled(factor):
     ("change", "words"),
     [
         ({"samples": miso.rayleigh_channels(6, 2, 2, seed=1)}, "channels was"),
-        ({"powers_db": [10, 20]}, "powers was"),
-        ({"methods": {"own": scaled(0.2)}}, "methods was"),
-        ({"methods": {"own": lambda H, power: 0.1 * H}}, "methods was"),
         ({"noise": 2}, "model was"),
         ({"unit": "nat"}, "objective was"),
     ],
@@ -171,7 +168,8 @@ miso.sweep(miso.rayleigh_channels(2, 2, 2), 20, Net(), store="s", workers=1)
     (tmp_path / "own.py").write_text(script)
     run = partial(subprocess.run, cwd=tmp_path, capture_output=True, text=True)
     ends = [run([sys.executable, "own.py", *words]) for words in ("a1", "b1", "a2")]
-    assert [end.returncode for end in ends] == [0, 0, 1] and "methods was" in ends[2].stderr
+    assert [end.returncode for end in ends] == [0, 0, 0]
+    assert ["has changed" in end.stdout + end.stderr for end in ends] == [False, False, True]
     assert miso.SweepResults(tmp_path / "s").summary().counted[0] == 2
 
 
@@ -211,6 +209,6 @@ def test_format_1_opens_and_resumes_and_a_newer_one_is_refused(tmp_path):
     assert table.value[table.method == "zf"].tolist() == pytest.approx(np.log2([2, 11, 5, 41]))
     channels = miso.read_channels([1, 2], "sample")
     assert sweep(channels, [0, 10], ["misobb", "zf"], store=path).dataframe().equals(table)
-    sqlite3.connect(path).execute("PRAGMA user_version = 2").connection.close()
-    with pytest.raises(miso.InputError, match="newer format 2"):
+    sqlite3.connect(path).execute("PRAGMA user_version = 3").connection.close()
+    with pytest.raises(miso.InputError, match="newer format 3"):
         miso.SweepResults(path)

@@ -21,7 +21,8 @@ MARGIN = 1e-13  # for rounding in a sum, relative to the size of its terms
 # Each array's name, kind and axes. In both formats: aNtennas, Entries of the trees, Proofs, carrier
 # splits (X) and Beams (none, or one a covariance). In format 1: Streams, limits (D) and users (K).
 # In format 2: covariances (J), Terms, Levels, links (K), Variables, Rows, Columns, Scalars,
-# Multipliers, variables that are Axes, and all the axes of a box (U). The arrays before `names` state the problem.
+# Multipliers, variables that are Axes, and all the axes of a box (U).
+# The arrays before `names` state the problem.
 LAYOUTS = {
     version: dict(entry.split(":") for entry in entries.split())
     for version, entries in {
@@ -260,7 +261,7 @@ def apply(c: dict[str, Array], method: str, g: Array, own: slice = slice(None)) 
 def bisect(
     low: Array, high: Array, too_low: Callable[[Array], Array], steps: int
 ) -> tuple[Array, Array]:
-    """Halve nonnegative ranges in the order of the floats, which is nearly that of the logarithm."""
+    """Halve nonnegative ranges in the order of the floats, nearly that of the logarithm."""
     ends = [(np.maximum(end, 0.0) + 0.0).view(np.int64) for end in np.broadcast_arrays(low, high)]
     for _ in range(steps):
         middle = ends[0] + (ends[1] - ends[0]) // 2
@@ -373,7 +374,9 @@ def from_limits(c: dict[str, Array]) -> tuple[list[Array], Array, Array, Array]:
             )
             vectors[shut] = 0.0
         if len(vectors) + 1 < vectors.shape[1]:  # all directions that reach nobody are alike
-            vectors = np.pad(adjoint(np.linalg.qr(adjoint(vectors), "r")), ((0, 0), (0, 1)))
+            vectors = np.pad(
+                adjoint(np.asarray(np.linalg.qr(adjoint(vectors), "r"))), ((0, 0), (0, 1))
+            )
         costs = np.where(budget[j] > 0, weights / budget[j], 0.0)
         count = len(set(c["form"][j, costs > 0].tolist()))
         power[j] = largest_trace(vectors, whole, costs, count)
@@ -447,7 +450,10 @@ def region(c: dict[str, Array], claim: float) -> Region | None:
             needed = np.where(values > 0, best - slack / values, -np.inf)
             if (raised := (needed > apply(c, "value", floor)) & (floor >= 0)).any():
                 least = bisect(
-                    floor, highest, lambda g, needed=needed: apply(c, "value", g) < needed, 64
+                    floor,
+                    highest,
+                    lambda g: apply(c, "value", g) < needed,  # noqa: B023
+                    64,
                 )[0]  # type: ignore[misc]
                 floor = np.where(raised, np.maximum(floor, least * (1 - MARGIN)), floor)
         for j in unbudgeted:
@@ -538,7 +544,7 @@ def charges(c: dict[str, Array], within: Region, y: Array) -> Array:
 def leaf_bounds(
     c: dict[str, Array], within: Region, leaves: list[Any], paid: Array | None
 ) -> Array:
-    """For each (proof, lower, upper): a bound on the objective, or on paid . rows; -inf if empty."""
+    """For each (proof, lower, upper): a bound on the objective or paid . rows; -inf if empty."""
     proof, lower, upper = (np.array(column) for column in zip(*leaves, strict=True))
     levels, links, level = len(c["level_carrier"]), slice(len(c["level"])), c["level"]
     floor, top = (np.tile(end, (len(proof), 1)) for end in (within.floor, within.top))
@@ -568,7 +574,7 @@ def leaf_bounds(
     # A leaf prices the constraints on top of the objective, or without it to prove its box empty.
     free = np.arange(len(c["constant"])) >= 2 if paid is None else within.limits
     base = np.eye(len(free))[0] if paid is None else paid
-    aimless = ~rows[:, ~free].any(1) & base[~free].any()
+    aimless: Array = ~np.any(rows[:, ~free], axis=1) & base[~free].any()
     extra = rows - base * ~aimless[:, None]
     ratio = -extra[:, 1].copy() * (paid is None and bool(c["ratio"]))
     need(
@@ -694,7 +700,7 @@ def check_bound(c: dict[str, Array], claim: float) -> None:
         "the root box does not hold every feasible point",
     )
     entries = zip(*(c[name].tolist() for name in ("axis", "point", "proof")), strict=True)
-    labels = (
+    labels: Any = (
         np.union1d(c["covariance_carrier"], c["level_carrier"]) if len(c["split_prices"]) else []
     )
     reach = weigh(norms(c, within.vectors), within.power[:, None])
@@ -733,12 +739,14 @@ def describe(c: dict[str, Array]) -> list[str]:
     vectors: dict[bytes, tuple[str, Array]] = {}
 
     def times(factor: float, text: str) -> str:
-        return f"{'-' if factor < 0 else '+'} {'' if abs(factor) == 1 else f'{abs(factor):.9g} '}{text}"
+        size = "" if abs(factor) == 1 else f"{abs(factor):.9g} "
+        return f"{'-' if factor < 0 else '+'} {size}{text}"
 
     for j, t in zip(*np.nonzero(c["weights"]), strict=True):
-        text, row = f"tr({names[j]!r})", c["vectors"][j, t, : c["size"][j]]
+        text, vector = f"tr({names[j]!r})", c["vectors"][j, t, : c["size"][j]]
         if not c["whole"][j, t]:
-            text = f"gain({names[j]!r}, {vectors.setdefault(row.tobytes(), (f'h{len(vectors)}', row))[0]})"
+            label = vectors.setdefault(vector.tobytes(), (f"h{len(vectors)}", vector))[0]
+            text = f"gain({names[j]!r}, {label})"
         forms[c["form"][j, t]].append(times(c["weights"][j, t], text))
     for r, row in enumerate(forms[levels + links :]):
         row[:0] = [f"{c['constant'][r]:.9g}"] * bool(c["constant"][r])
@@ -754,10 +762,10 @@ def describe(c: dict[str, Array]) -> list[str]:
         f"{c['offset']:.9g} + ({above}) / ({below})".removeprefix("0 + ") if c["ratio"] else above
     )
     lines = [f"{'Maximise' if c['sense'] > 0 else 'Minimise the negative of'} {goal}", "subject to"]
-    for name, row, equal in zip(c["row_names"][2:].tolist(), rows, c["equal"][2:], strict=True):
-        lines.append(f"  {name!r}: {row} {'=' if equal else '>='} 0")
+    for name, body, equal in zip(c["row_names"][2:].tolist(), rows, c["equal"][2:], strict=True):
+        lines.append(f"  {name!r}: {body} {'=' if equal else '>='} 0")
     lines.append("over PSD covariances, with the SINRs g and the scalars x")
-    for v, name in enumerate(c["variable_names"].tolist()):
+    for v, name in zip(np.arange(len(symbols)), c["variable_names"].tolist(), strict=True):
         limits = f"{c['floor'][v]:.9g} <= {symbols[v]} <= {c['top'][v]:.9g}"
         if v < links:
             signal = f"{c['steady'][v]:.9g} + {sums[levels + v]}".removeprefix("0 + ").removesuffix(

@@ -167,7 +167,8 @@ def linear(plain: Any, db: Any, dbm: Any) -> list[float] | None:
         return plain
     if (highest := max(map(abs, dbm if db is None else db))) > MOST_DECIBELS:
         raise InputError(
-            f"A power of {highest:g} dB in size is all but infinite or zero; the limit is {MOST_DECIBELS} dB."
+            f"A power of {highest:g} dB in size is all but infinite or zero; the limit is "
+            f"{MOST_DECIBELS} dB."
         )
     with np.errstate(over="ignore"):
         return (10 ** ((np.array(dbm) - 30 if db is None else np.array(db)) / 10)).tolist()

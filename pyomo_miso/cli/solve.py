@@ -18,7 +18,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.saving import check_target, save_arrays
 from pyomo_miso.modeling.builders import build, objective_name
 from pyomo_miso.network import Network
-from pyomo_miso.plugin.misobb import LegacyMisoBB
+from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.study.precoders import beams_in
 
 EXAMPLE = "pyomo-miso solve H.mat --channel bc --axes user,antenna --power-db 20"
@@ -58,6 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
         channels[sample],
         flags.linear(arguments.power, arguments.power_db, arguments.power_dbm),
     )
+    assert power is not None  # the parser requires one of the three flags
     network = Network.of(H, channels.kind, arguments.serving)
     network.check_snr(power, keywords["noise"])
     model = build(H, power, channels.kind, **keywords)
@@ -66,9 +67,8 @@ def run(arguments: argparse.Namespace) -> int:
         name: getattr(arguments, name) for name in ("time_limit", "tee", "logfile", "certificate")
     }
     if arguments.time_limit:
-        options["time_limit"] = max(
-            arguments.time_limit - (time.perf_counter() - started), min(arguments.time_limit, 0)
-        )
+        left = arguments.time_limit - (time.perf_counter() - started)
+        options["time_limit"] = max(left, min(arguments.time_limit, 0))
     with redirect_stdout(sys.stderr):
         results = LegacyMisoBB().solve(model, options=options)
     status, value = str(results.solver.termination_condition), results.problem.lower_bound
@@ -122,7 +122,8 @@ def _table(report: dict[str, Any]) -> str:
         if "common_rates" in report:
             shares = ", ".join(f"{rate:.4f}" for rate in report["common_rates"])
             lines.append(
-                f"The common stream has power {report['common_power']:.4g}, and gives {shares} of these rates."
+                f"The common stream has power {report['common_power']:.4g}, and gives "
+                f"{shares} of these rates."
             )
         lines.append("")
     if report["status"] != "infeasible":

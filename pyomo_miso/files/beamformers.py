@@ -34,7 +34,7 @@ class Beamformers:
         self.array, self.rescale = in_order(array, names, _AXES)[:samples], rescale
 
     def check(self, samples: int, powers: int, shape: tuple[int, ...] | None, common: bool) -> None:
-        """`shape` is [user, carrier, antenna], where it is known. A common beam may follow the users'."""
+        """`shape` is [user, carrier, antenna], if known. A common beam may follow the users'."""
         held = self.array.shape
         if held[0] != samples or (
             shape and held[2:] not in (shape, (shape[0] + common, *shape[1:]))

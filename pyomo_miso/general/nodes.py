@@ -72,7 +72,7 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian, Point]):
         return 0.0, goal.gap * evaluate(self.problem.denominator, self._reference)
 
     def tolerance(self, relaxation: GeneralRelaxation, goal: Goal, excess: float) -> float:
-        # Its repairs of inexact multipliers are weak, so the distance from the cutoff is no licence.
+        # Its repairs of inexact multipliers are weak, so it needs accuracy far from the cutoff.
         return (
             min(super().tolerance(relaxation, goal, 0.0), 1e-4) if self.structure.levels else 1e-9
         )

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.endings import Stop
 from pyomo_miso.links.brackets import SUM_ROUNDING, peak
 from pyomo_miso.links.branching import middle
 from pyomo_miso.links.dual import row_sizes
@@ -23,7 +24,7 @@ from pyomo_miso.links.reduction import Reduced
 from pyomo_miso.links.time_sharing import Plan, TimeSharing
 from pyomo_miso.search.gaps import INSIDE, Gap, Magnitude
 from pyomo_miso.search.nodes import NARROWEST, Batch, Expansion, Goal, root_batch
-from pyomo_miso.search.tree import Limits, Steps, Stop, Tree
+from pyomo_miso.search.tree import Limits, Steps, Tree
 
 _FEWEST_LINKS = 8
 _ROUNDS = 25
@@ -54,7 +55,7 @@ def worth_splitting(problem: Reduced, ranges: Ranges) -> bool:
         return False  # one covariance meets every level, as on a single carrier
     if np.isinf(from_limits(problem).power).any():
         return False
-    return sum(problem.branched[levels].any() for _, levels in problem.carriers()) > 1
+    return sum(bool(problem.branched[levels].any()) for _, levels in problem.carriers()) > 1
 
 
 class Split(NamedTuple):
@@ -164,12 +165,13 @@ class CarrierNodes:
         """The split bound, whether every search closed, and the record of them."""
         problem, split, closed = self.problem, Split(prices, *box, []), True
         constant, count = float(prices @ problem.constant), len(self.carriers)
-        parts = [
-            constant * (1 - count),
-            (count + 1) * SUM_ROUNDING * abs(prices) @ row_sizes(problem, ranges),
+        parts: list[float] = [
+            float(constant * (1 - count)),
+            float((count + 1) * SUM_ROUNDING * abs(prices) @ row_sizes(problem, ranges)),
         ]
         for v in range(problem.links, len(problem.kind)):
-            weight, price = prices @ problem.values[:, v], -prices @ problem.arguments[:, v]
+            weight = float(prices @ problem.values[:, v])
+            price = float(-prices @ problem.arguments[:, v])
             value, size = peak(
                 problem.kind[v], problem.parameter[v], weight, price, ranges.floor[v], ranges.top[v]
             )

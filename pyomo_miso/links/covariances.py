@@ -18,7 +18,7 @@ _FAINT_EIGENVALUE = 1e-9
 
 
 def _real(rows: Array) -> Array:
-    """[..., m, n] complex rows as [..., 2 m, 2 n] real ones, on the real and then the imaginary parts."""
+    """[..., m, n] complex rows as [..., 2 m, 2 n] real ones, with the real parts first."""
     upper = np.concatenate([rows.real, -rows.imag], -1)
     return np.concatenate([upper, np.concatenate([rows.imag, rows.real], -1)], -2)
 

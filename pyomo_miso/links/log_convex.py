@@ -47,7 +47,7 @@ class LogConvex:
         self._floored = problem.floor > 0
 
     def _at(self, powers: Array) -> tuple[Array, Array]:
-        """The SINRs, and the derivatives [link, power] of their logarithms by those of the powers."""
+        """The SINRs, and the derivatives [link, power] of log SINR by log power."""
         bases = 1 + self._leaks @ powers
         return self._gains * powers / bases, np.eye(len(powers)) - self._leaks * powers / bases[
             :, None

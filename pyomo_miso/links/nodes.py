@@ -114,7 +114,7 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         self.take(*polish(self.problem, self.local_ranges, principal(point), deadline))
 
     def offer(self, point: Point) -> bool:
-        """Offer a point to the incumbent, after a repair, and with fewer beams if they do as well."""
+        """Offer a point to the incumbent, repaired, and with fewer beams if they do as well."""
         value, repaired_point = repair(self.problem, self.local_ranges, point)
         if self.problem.rank > 1 and not value < self.incumbent.value:
             fewer = repair(self.problem, self.local_ranges, principal(point))
@@ -202,7 +202,8 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
         """A conic solver does not heed its time limit while it factorises."""
         if too_large:
             self.resources.warn(
-                "The problem is too large for a conic backend, so its bound is a rough one. Use backend='native'."
+                "The problem is too large for a conic backend, so its bound is a rough one. "
+                "Use backend='native'."
             )
         for node in nodes:
             if proof := self._without_backend(out.lower[node], out.upper[node]):

@@ -9,7 +9,7 @@ from pyomo_miso.links.ranges import Ranges, from_limits, propagate, with_finite_
 from pyomo_miso.links.reduction import Reduced, reduce
 
 _ASSUMED_COSTS = 30 * 1000.0 ** np.arange(4)
-"""Without a budget, searches assume in turn that the cost is under these multiples of a likely one."""
+"""Without a budget, searches assume in turn a cost under these multiples of a likely one."""
 
 
 class Unbounded(Exception):
@@ -41,7 +41,8 @@ def prepare(problem: LinkProblem, names: Names) -> Prepared:
         floor, top = with_finite_scalars(reduced, ranges)
         top[: problem.links][top[: problem.links] >= ranges.cap] = np.inf  # it cannot bind
         if (floor != problem.floor).any() or (top != problem.top).any():
-            problem, reduced = (replace(own, floor=floor, top=top) for own in (problem, reduced))
+            problem = replace(problem, floor=floor, top=top)
+            reduced = replace(reduced, floor=floor, top=top)
             ranges = propagate(reduced, from_limits(reduced))
     floors, limited = (-np.inf,), ranges
     if not ranges.empty and np.isinf(ranges.power).any():

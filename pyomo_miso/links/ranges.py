@@ -93,7 +93,7 @@ def objective_weights(problem: LinkProblem, cutoff: float) -> Array:
 
 
 def objective_reach(problem: LinkProblem, ranges: Ranges) -> float:
-    """How much the objective's functions and scalars can change; a price on power does not count."""
+    """How much the objective's functions and scalars can change; prices on power do not count."""
     highest = np.minimum(ranges.highest, 1e100)
     spread = abs(problem.worth(highest) - problem.worth(np.maximum(ranges.floor, 1e-3 * highest)))
     total = times(np.nan_to_num(spread), problem.values[OBJECTIVE])
@@ -120,7 +120,7 @@ def propagate(problem: Reduced, ranges: Ranges, cutoff: float = -np.inf) -> Rang
         return ranges
     by_form = np.hstack([np.zeros((len(sums), problem.rows.start)), sums])
     signs = by_form[:, problem.form] * np.sign(problem.weight)  # [inequality, covariance, term]
-    costly = (signs <= 0).all(2) & (signs < 0).any(2)
+    costly: Array = np.asarray((signs <= 0).all(2) & (signs < 0).any(2))
     plain_cost = -(signs * abs(problem.weight) * problem.whole).sum(2) * costly
     gains = np.maximum(signs, 0.0).reshape(len(sums), -1).T
     values, arguments = sums @ problem.values, sums @ problem.arguments
@@ -150,7 +150,7 @@ def propagate(problem: Reduced, ranges: Ranges, cutoff: float = -np.inf) -> Rang
         )
         for j in unbudgeted:
             power[j] = min(
-                power[j], _summed_limit(problem, j, by_form[costly[:, j]], slack[costly[:, j]])
+                power[j], _summed_limit(problem, int(j), by_form[costly[:, j]], slack[costly[:, j]])
             )
         narrowed = _variables(
             problem, _with_reach(problem, ranges, power), ranges, slack, values, arguments

@@ -96,7 +96,7 @@ class Reduced(LinkProblem):
         return [(own[own < count], own[own >= count] - count) for own in order[:groups]]
 
     def part(self, blocks: Array, levels: Array) -> "Reduced":
-        """One of the `carriers` under the limits alone. Its prices and box are for the caller to set."""
+        """One of the `carriers` under the limits alone. The caller sets its prices and box."""
         links = np.flatnonzero(np.isin(self.level, levels))
         kept = np.concatenate([levels, self.levels + links, np.arange(self.forms)[self.rows]])
         terms = {

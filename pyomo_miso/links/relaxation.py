@@ -82,7 +82,7 @@ class _Program:
         if problem.binary.any():  # a budget of zero leaves no interior, so take its directions out
             most = np.minimum(ranges.top, 1.0)
             most[problem.axes] = np.floor(np.minimum(most[problem.axes], upper[problem.levels :]))
-            rising = (problem.arguments >= 0).all(1)
+            rising = np.all(problem.arguments >= 0, axis=1)
             _, shut, projectors = switches(
                 problem, most[problem.links :] * problem.binary[problem.links :]
             )

@@ -141,7 +141,7 @@ def _rates(
 ) -> pyo.ConcreteModel:
     channel = network.channel
     users, _, carriers, antennas = channel.shape
-    noise = per_user(noise, "noise", (users, carriers), positive=True).tolist()
+    noises = per_user(noise, "noise", (users, carriers), positive=True).tolist()
     nats, m = nats_in(unit), pyo.ConcreteModel(name)
     m.K, m.C = pyo.RangeSet(0, users - 1), pyo.RangeSet(0, carriers - 1)
     compact = antennas > 2 and channel.size * antennas > _MOST_ENTRY_TERMS
@@ -153,7 +153,7 @@ def _rates(
     }
     m.i = Interference(m.K, m.C, rule=leaks)
     m.sinr = pyo.Expression(
-        m.K, m.C, rule={(k, c): own[k, c] / (noise[k][c] + m.i[k, c]) for k, c in streams}
+        m.K, m.C, rule={(k, c): own[k, c] / (noises[k][c] + m.i[k, c]) for k, c in streams}
     )
     rates = {k: sum(pyo.log(1 + m.sinr[k, c]) for c in m.C) / nats for k in m.K}
     if splitting:
@@ -162,7 +162,7 @@ def _rates(
         m.common = pyo.Var(m.K, m.C, bounds=(0, None), initialize=0.0)
         decodable = {
             (k, c): sum(m.common[:, c])
-            <= pyo.log(1 + m.Qc[c].gain(channel[k, k, c]) / (noise[k][c] + m.ic[k, c])) / nats
+            <= pyo.log(1 + m.Qc[c].gain(channel[k, k, c]) / (noises[k][c] + m.ic[k, c])) / nats
             for k, c in streams
         }
         m.decoded = pyo.Constraint(m.K, m.C, rule=decodable)

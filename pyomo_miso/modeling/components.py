@@ -51,7 +51,7 @@ class CovarianceData(BlockData):
         self.semidefinite = Constraint(expr=CovarianceEigenvalue(self._variables()) >= 0)
 
     def _make_entries(self) -> None:
-        stored, size = vars(self).pop("_value", None), self.antennas
+        stored, size = self.__dict__.pop("_value", None), self.antennas
         pairs = [(a, b) for b in range(size) for a in range(b, size)]
         self.real = Var(pairs, initialize=0.0)
         self.imag = Var([(a, b) for a, b in pairs if a > b], initialize=0.0)
@@ -130,7 +130,8 @@ class CovarianceData(BlockData):
         matrix = finite_array(A, f"The matrix A in {self.name}.complex_trace(A)")
         if matrix.shape != (self.antennas,) * 2:
             raise InputError(
-                f"{self.name}.complex_trace(A): A must be {self.antennas} x {self.antennas}, not {matrix.shape}."
+                f"{self.name}.complex_trace(A): A must be {self.antennas} x {self.antennas}, "
+                f"not {matrix.shape}."
             )
         return Complex(
             self.trace((matrix + adjoint(matrix)) / 2), self.trace((matrix - adjoint(matrix)) / 2j)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Number
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyomo.core as pyo
@@ -16,7 +16,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, TraceInverse
 
-Real = NumericValue | float
+Real: TypeAlias = NumericValue | float
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,5 +124,5 @@ def semidefinite(matrix: ArrayLike) -> InequalityExpression:
 
 
 def trace_inverse(matrix: ArrayLike) -> NumericExpression:
-    """The trace of the inverse of a positive definite matrix of linear expressions. It is convex."""
+    """The trace of the inverse of a positive definite matrix of linear expressions (convex)."""
     return TraceInverse(_entries(matrix, "trace_inverse"))

@@ -63,7 +63,7 @@ class TraceInverse(_OfMatrix):
 
 
 class CovarianceEigenvalue(_OfMatrix):
-    """The smallest eigenvalue of a matrix. Its arguments are the entries, or a large one's handle."""
+    """The smallest eigenvalue of a matrix. The arguments are its entries, or its handle."""
 
     __slots__ = ()
 

@@ -13,11 +13,11 @@ from pyomo.core.base.block import BlockData
 from pyomo.opt import SolutionStatus, SolverResults, TerminationCondition
 from pyomo.opt.results.solution import Solution
 
+from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.outcome import ENDINGS
 from pyomo_miso.plugin.solver import Solver
-from pyomo_miso.search.tree import Stop
 
 _ABOUT_FILES = ("keepfiles", "solnfile", "solver_io", "file_determinism", "suffixes")
 """Keywords that Pyomo passes to any solver. They mean nothing to one that writes no files."""

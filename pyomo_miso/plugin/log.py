@@ -2,9 +2,10 @@
 
 import logging
 import time
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
-from pyomo_miso.search.tree import Tree
+if TYPE_CHECKING:
+    from pyomo_miso.search.tree import Tree
 
 LOGGER = logging.getLogger("pyomo.contrib.miso")
 _HEADER = f"{'time':>9} {'nodes':>10} {'open':>9} {'incumbent':>16} {'bound':>16} {'gap':>10}"
@@ -30,7 +31,7 @@ class Log:
         if not self._shown:
             LOGGER.warning(line)
 
-    def progress(self, tree: Tree) -> None:
+    def progress(self, tree: "Tree") -> None:
         elapsed = time.perf_counter() - self.started
         better = tree.value > self._value + 0.1 * tree.gap
         if better or elapsed >= self._due:

@@ -4,25 +4,24 @@ import math
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
 
+from pyomo_miso import errors
 from pyomo_miso.backends.registry import NATIVE, make_backend
-from pyomo_miso.errors import require
+from pyomo_miso.endings import Stop
 from pyomo_miso.inputs import check_writable
 from pyomo_miso.plugin import options
-from pyomo_miso.plugin.legacy import Legacy
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
-from pyomo_miso.plugin.solver import Solver
 from pyomo_miso.reading.general import general
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import Model, describe
 from pyomo_miso.search.gaps import Gap
-from pyomo_miso.search.tree import Stop, Tree
+from pyomo_miso.search.tree import Tree
 from pyomo_miso.solve import Result, Settings, solve
 from pyomo_miso.version import __version__
 
@@ -32,77 +31,68 @@ HINT = (
     "Hint: backend='native' (--backend native) is much faster on models of this kind. "
     'In a clone of pyomo-miso, pip install ".[native]" brings it.'
 )
+_hinted = False  # once a process is enough
 
 
-class MisoBB(Solver):
-    """Branch-and-bound in interference space. docs/options.md lists options and results."""
+def require(config: ConfigDict) -> None:
+    if config.backend == NATIVE:
+        errors.require("numba", "native", "backend='native'")
+    else:
+        make_backend(config.backend)
 
-    NAME = "misobb"
-    CONFIG = options.for_search()
-    hinted: ClassVar[bool] = False  # once a process is enough
 
-    def _require(self, config: ConfigDict | None = None) -> None:
-        config = config or self.config
-        if config.backend == NATIVE:
-            require("numba", "native", "backend='native'")
-        else:
-            make_backend(config.backend)
-
-    def _optimise(self, model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
-        report, settings = describe(problem, config.bound), _settings(problem, config, log)
-        if settings.certificate is not None:
-            if report.fallback:
-                raise ModelError(
-                    f"Option 'certificate' covers the link form, and this model is not of it: "
-                    f"{report.fallback}. Rewrite that, or solve it without the option."
-                )
-            check_writable(settings.certificate, "Option 'certificate'")
-        log.say(f"misobb {__version__}, backend {config.backend}, bound {config.bound}")
-        log.say(f"{report.form}; branching dimension {report.dimension}")
-        if report.fallback and config.backend == NATIVE:
-            log.warn(
-                f"The native backend cannot take this model, because {report.fallback}; using SCS."
+def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
+    report, settings = describe(problem, config.bound), _settings(problem, config, log)
+    if settings.certificate is not None:
+        if report.fallback:
+            raise ModelError(
+                f"Option 'certificate' covers the link form, and this model is not of it: "
+                f"{report.fallback}. Rewrite that, or solve it without the option."
             )
-        start = problem.point(problem.form.present()) if config.warmstart else None
-        result: Result[Any] = solve(
-            problem.prepared if isinstance(problem, LinkModel) else problem.structure,
-            settings,
-            start,
+        check_writable(settings.certificate, "Option 'certificate'")
+    log.say(f"misobb {__version__}, backend {config.backend}, bound {config.bound}")
+    log.say(f"{report.form}; branching dimension {report.dimension}")
+    if report.fallback and config.backend == NATIVE:
+        log.warn(
+            f"The native backend cannot take this model, because {report.fallback}; using SCS."
         )
-        message = result.stop.value
-        if result.beyond_floors:
-            result, message = _beyond_floors(problem, result, settings)
-        log.row(result.nodes, result.open_nodes, result.value, result.bound)
-        for note in result.notes:
-            log.say(note)
-        log.say(f"The gap used is {result.gap:.3g}, from {settings.gap}")
-        extra = {
-            "nodes": result.nodes,
-            "open_nodes": result.open_nodes,
-            "gap": result.gap,
-            "gap_rule": str(settings.gap),
-        }
-        solution = None if result.point is None else problem.solution(result.point)
-        return Outcome(
-            stop=result.stop,
-            message=message,
-            value=result.value,
-            bound=result.bound,
-            solution=solution,
-            extra=extra | {"fallback": report.fallback},
-        )
-
-
-class LegacyMisoBB(Legacy, MisoBB):
-    pass
+    start = problem.point(problem.form.present()) if config.warmstart else None
+    result: Result[Any] = solve(
+        problem.prepared if isinstance(problem, LinkModel) else problem.structure,
+        settings,
+        start,
+    )
+    message = result.stop.value
+    if result.beyond_floors:
+        result, message = _beyond_floors(problem, result, settings)
+    log.row(result.nodes, result.open_nodes, result.value, result.bound)
+    for note in result.notes:
+        log.say(note)
+    log.say(f"The gap used is {result.gap:.3g}, from {settings.gap}")
+    extra = {
+        "nodes": result.nodes,
+        "open_nodes": result.open_nodes,
+        "gap": result.gap,
+        "gap_rule": str(settings.gap),
+    }
+    solution = None if result.point is None else problem.solution(result.point)
+    return Outcome(
+        stop=result.stop,
+        message=message,
+        value=result.value,
+        bound=result.bound,
+        solution=solution,
+        extra=extra | {"fallback": report.fallback},
+    )
 
 
 def _settings(problem: Model, config: ConfigDict, log: Log) -> Settings:
     def watch(tree: Tree) -> None:
+        global _hinted
         log.progress(tree)
         slow = config.backend == "scs" and time.perf_counter() > log.started + SLOW_SECONDS
-        if slow and isinstance(problem, LinkModel) and not MisoBB.hinted:
-            MisoBB.hinted = True
+        if slow and isinstance(problem, LinkModel) and not _hinted:
+            _hinted = True
             log.warn(HINT)
 
     nodes = options.limit(config.node_limit)

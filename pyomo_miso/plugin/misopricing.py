@@ -10,6 +10,7 @@ from pyomo.core import Expression
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.endings import Halt
 from pyomo_miso.errors import InputError
 from pyomo_miso.general.feasible import inner_point, random_point
 from pyomo_miso.general.problem import Point
@@ -17,11 +18,9 @@ from pyomo_miso.inputs import finite_array
 from pyomo_miso.links.starts import starting_points
 from pyomo_miso.modeling.components import Interference
 from pyomo_miso.plugin import options
-from pyomo_miso.plugin.legacy import Legacy
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
-from pyomo_miso.plugin.solver import Solver
-from pyomo_miso.pricing.algorithm import Halt, Record, Run, Settings
+from pyomo_miso.pricing.algorithm import Record, Run, Settings
 from pyomo_miso.pricing.ipopt import cyipopt
 from pyomo_miso.pricing.step import Stepper
 from pyomo_miso.reading.general import GeneralModel, general
@@ -31,58 +30,49 @@ from pyomo_miso.threads import one_blas_thread
 from pyomo_miso.version import __version__
 
 
-class MisoPricing(Solver):
-    """A local heuristic; it proves nothing. docs/pricing.md lists options and results."""
-
-    NAME = "misopricing"
-    CONFIG = options.for_pricing()
-
-    def _require(self, config: ConfigDict | None = None) -> None:
-        cyipopt()
-
-    def _optimise(self, model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
-        cyipopt()
-        smooth = problem if isinstance(problem, GeneralModel) else general(problem.form)
-        structure, sense = smooth.structure, problem.form.sense
-        atoms, first = structure.problem.atoms, structure.problem.first_atom
-        names = [atoms[slot - first].name for slot in structure.levels]
-        levels = _per_level(model, names, config, "initial_interference", structure.noise)
-        prices = _per_level(model, names, config, "initial_prices", 1 / structure.noise)
-        given = config.initial_prices is not None or config.initial_interference is not None
-        stepper = Stepper(structure, log.started + options.limit(config.time_limit))
-        settings = Settings(config.interference_tol, config.price_tol, config.max_iter)
-        log.say(f"misopricing {__version__}, mode {config.mode}, {len(names)} priced levels")
-        log.say(f"{'start':>5} {'step':>5} {'objective':>16} {'levels move':>12} prices move")
-        runs: list[Run] = []
-
-        def watch(record: Record) -> None:
-            log.say(
-                f"{len(runs):5d} {len(runs[-1].history):5d} {sense * record.value:16.9g} "
-                f"{record.level_change:12.2e} {record.price_change:11.2e}"
-            )
-
-        rng = np.random.default_rng(config.seed)
-        starts = islice(_starts(problem, smooth, config, rng), config.multistart)
-        try:
-            with one_blas_thread(), np.errstate(all="ignore"):
-                for point in () if structure.ranges.empty else starts:
-                    runs.append(run := Run(stepper, settings, watch))
-                    if config.mode == "safeguarded":
-                        run.safeguarded(point, (levels, prices) if given and not runs[1:] else None)
-                    elif runs[1:]:
-                        spread = 10 ** rng.uniform(-5, 0, len(names))
-                        run.printed(point, structure.noise, spread / structure.noise)
-                    else:
-                        run.printed(point, *_opening(stepper, point, config, levels, prices))
-                    if run.halt is Halt.TIME:
-                        break
-        except KeyboardInterrupt:
-            runs.append(Run(stepper, settings, watch))
-        return _outcome(runs or [Run(stepper, settings, watch, Halt.NO_START)], smooth, names)
+def require(config: ConfigDict) -> None:
+    cyipopt()
 
 
-class LegacyMisoPricing(Legacy, MisoPricing):
-    pass
+def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
+    cyipopt()
+    smooth = problem if isinstance(problem, GeneralModel) else general(problem.form)
+    structure, sense = smooth.structure, problem.form.sense
+    atoms, first = structure.problem.atoms, structure.problem.first_atom
+    names = [atoms[slot - first].name for slot in structure.levels]
+    levels = _per_level(model, names, config, "initial_interference", structure.noise)
+    prices = _per_level(model, names, config, "initial_prices", 1 / structure.noise)
+    given = config.initial_prices is not None or config.initial_interference is not None
+    stepper = Stepper(structure, log.started + options.limit(config.time_limit))
+    settings = Settings(config.interference_tol, config.price_tol, config.max_iter)
+    log.say(f"misopricing {__version__}, mode {config.mode}, {len(names)} priced levels")
+    log.say(f"{'start':>5} {'step':>5} {'objective':>16} {'levels move':>12} prices move")
+    runs: list[Run] = []
+
+    def watch(record: Record) -> None:
+        log.say(
+            f"{len(runs):5d} {len(runs[-1].history):5d} {sense * record.value:16.9g} "
+            f"{record.level_change:12.2e} {record.price_change:11.2e}"
+        )
+
+    rng = np.random.default_rng(config.seed)
+    starts = islice(_starts(problem, smooth, config, rng), config.multistart)
+    try:
+        with one_blas_thread(), np.errstate(all="ignore"):
+            for point in () if structure.ranges.empty else starts:
+                runs.append(run := Run(stepper, settings, watch))
+                if config.mode == "safeguarded":
+                    run.safeguarded(point, (levels, prices) if given and not runs[1:] else None)
+                elif runs[1:]:
+                    spread = 10 ** rng.uniform(-5, 0, len(names))
+                    run.printed(point, structure.noise, spread / structure.noise)
+                else:
+                    run.printed(point, *_opening(stepper, point, config, levels, prices))
+                if run.halt is Halt.TIME:
+                    break
+    except KeyboardInterrupt:
+        runs.append(Run(stepper, settings, watch))
+    return _outcome(runs or [Run(stepper, settings, watch, Halt.NO_START)], smooth, names)
 
 
 def _per_level(

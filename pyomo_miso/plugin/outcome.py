@@ -1,14 +1,15 @@
 """What a solver found, and how each ending is named in Pyomo's two interfaces."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo.contrib.solver.common.results import TerminationCondition as New
 from pyomo.opt import SolverStatus as Status
 from pyomo.opt import TerminationCondition as Old
 
-from pyomo_miso.pricing.algorithm import Halt
-from pyomo_miso.reading.form import Solution
-from pyomo_miso.search.tree import Stop
+from pyomo_miso.endings import Halt, Stop
+
+if TYPE_CHECKING:
+    from pyomo_miso.reading.form import Solution
 
 
 class Outcome(NamedTuple):
@@ -18,7 +19,7 @@ class Outcome(NamedTuple):
     message: str
     value: float
     bound: float | None
-    solution: Solution | None
+    solution: "Solution | None"
     extra: dict[str, Any]  # for `extra_info`
 
 

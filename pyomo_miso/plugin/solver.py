@@ -1,76 +1,35 @@
 """What both solvers share in the `pyomo.contrib.solver` interface."""
 
-import math
-import time
-from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
-from datetime import UTC, datetime
-from typing import Any, NoReturn
+import importlib
+from collections.abc import Mapping
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from pyomo.common.collections import ComponentMap
-from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.config import ConfigDict
 from pyomo.contrib.solver.common.base import Availability, SolverBase
-from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.results import Results, TerminationCondition
 from pyomo.contrib.solver.common.util import (
-    NoDualsError,
     NoFeasibleSolutionError,
     NoOptimalSolutionError,
-    NoSolutionError,
 )
 from pyomo.core.base.block import BlockData
-from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_miso.errors import InputError, UnavailableError
-from pyomo_miso.modeling.components import DROPPED_POWER
+from pyomo_miso.errors import UnavailableError
 from pyomo_miso.plugin import options
-from pyomo_miso.plugin.log import Log
-from pyomo_miso.plugin.outcome import ENDINGS, Outcome
-from pyomo_miso.rank import strongest
-from pyomo_miso.reading.form import Form, Solution
-from pyomo_miso.reading.judge import judge
-from pyomo_miso.reading.report import Model, classify
-from pyomo_miso.reading.walker import read
-from pyomo_miso.search.tree import Stop
+from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.version import __version__
 
-
-class Loader(SolutionLoader):
-    def __init__(self, model: BlockData, form: Form, solution: Solution | None) -> None:
-        self._pyomo_model, self._form, self.solution = model, form, solution
-
-    def get_number_of_solutions(self) -> int:
-        return int(self.solution is not None)
-
-    def get_vars(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
-        if self.solution is None:
-            raise NoSolutionError()
-        for matrix in self._form.matrices if vars_to_load is None else ():
-            matrix.block.real  # noqa: B018 (a large covariance makes its entries now)
-        found = ComponentMap(self._form.assignments(self.solution))
-        if vars_to_load is None:
-            return found
-        return ComponentMap((v, found[v]) for v in vars_to_load if v in found)
-
-    def load_vars(self, vars_to_load: Sequence[VarData] | None = None) -> None:
-        if vars_to_load is not None or self.solution is None:
-            return super().load_vars(vars_to_load)
-        self._form.load(self.solution)
-        StaleFlagManager.mark_all_as_stale(delayed=True)
-
-    def get_duals(self, cons_to_load: object = None) -> NoReturn:
-        raise NoDualsError("This solver gives no duals or reduced costs.")
-
-    get_reduced_costs = get_duals
-
-    def load_import_suffixes(self) -> None:
-        """There is nothing to import, and a solve leaves suffixes as they are."""
+if TYPE_CHECKING:
+    from pyomo_miso.reading.form import Form
 
 
 class Solver(SolverBase):
-    """Reads the model, lets `_optimise` work on it, and fills the results."""
+    """The interface of a solver whose work is in the module `plugin.NAME`.
+
+    That module has `require(config)`, which raises UnavailableError if a package is missing, and
+    `optimise`. It is imported at the first use, so that registering the solvers costs little.
+    """
 
     NAME: str
     config: ConfigDict
@@ -79,21 +38,12 @@ class Solver(SolverBase):
         super().__init__(name=kwds.pop("name", self.NAME))
         self.config = self._configure(kwds)
 
-    @abstractmethod
-    def _require(self, config: ConfigDict | None = None) -> None:
-        """Raise UnavailableError unless what these options need is installed."""
-
-    @abstractmethod
-    def _optimise(
-        self, model: BlockData, problem: Model, config: ConfigDict, log: Log
-    ) -> Outcome: ...
-
     def _configure(self, *layers: Mapping[str, Any]) -> ConfigDict:
         return options.configure(self.NAME, self.config, *layers)
 
     def _availability(self, config: ConfigDict) -> Availability:
         try:
-            self._require(config)
+            self._module().require(config)
         except UnavailableError as error:
             missing = isinstance(error.__cause__, ImportError)
             return Availability.NotFound if missing else Availability.BadLicense
@@ -124,71 +74,12 @@ class Solver(SolverBase):
             results.solution_loader.load_vars()
         return results
 
-    def _run(self, model: BlockData, config: ConfigDict) -> tuple[Results, Form, Outcome]:
-        started, results = time.perf_counter(), Results()
-        results.timing_info.start_timestamp = datetime.now(UTC)
-        form = read(model)
-        problem = classify(form, config.bound if "bound" in config else "auto")
-        results.timing_info.read_time = time.perf_counter() - started
-        with ExitStack() as stack:
-            streams = list(config.tee)
-            if config.logfile:
-                try:
-                    streams.append(stack.enter_context(open(config.logfile, "w", encoding="utf-8")))
-                except OSError as error:
-                    raise InputError(f"Option 'logfile': {error}. Name a writable file.") from None
-            log = Log(streams, form.sense, started, shown=bool(config.tee))
-            for note in form.notes:
-                log.warn(note)
-            outcome = _checked(form, self._optimise(model, problem, config, log), log)
-            log.say(
-                outcome.message
-                + "".join(
-                    f": {outcome.extra[n]} {n}"
-                    for n in ("nodes", "iterations")
-                    if n in outcome.extra
-                )
-            )
-        results.solution_loader = Loader(model, form, outcome.solution)
-        results.termination_condition = ENDINGS[outcome.stop].condition
-        if outcome.stop is Stop.UNBOUNDED and outcome.solution is None:
-            results.termination_condition = TerminationCondition.infeasibleOrUnbounded
-        if outcome.stop is Stop.OPTIMAL and not (form.matrices or form.scalars):
-            results.termination_condition = TerminationCondition.emptyModel
-        if outcome.value > -math.inf:
-            optimal = outcome.stop is Stop.OPTIMAL
-            results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-            results.incumbent_objective = form.sense * outcome.value if form.has_objective else None
-        if outcome.bound is not None and form.has_objective:
-            results.objective_bound = form.sense * outcome.bound
+    def _module(self) -> ModuleType:
+        return importlib.import_module(f"pyomo_miso.plugin.{self.NAME}")
+
+    def _run(self, model: BlockData, config: ConfigDict) -> tuple[Results, "Form", Outcome]:
+        from pyomo_miso.plugin.run import run
+
+        results, form, outcome = run(self._module().optimise, model, config)
         results.solver_name, results.solver_version = self.name, self.version()
-        results.solver_config, results.solver_log = config, "\n".join(log.lines)
-        for name, value in (outcome.extra | {"message": outcome.message}).items():
-            results.extra_info.declare(name, ConfigValue()).set_value(value)
-        results.timing_info.wall_time = time.perf_counter() - started
         return results, form, outcome
-
-
-def _checked(form: Form, outcome: Outcome, log: Log) -> Outcome:
-    """Judge the point on the whole model, as a score would, and report the covariances' ranks."""
-    if outcome.solution is None:
-        return outcome
-    if violations := judge(form, outcome.solution).violations:
-        broken = ", ".join(f"'{name}' by {by:.3g}" for name, by in list(violations.items())[:3])
-        log.warn(
-            message := f"rounding lets the best point found break {broken}, so none is returned"
-        )
-        return outcome._replace(stop=Stop.STALLED, message=message, value=-math.inf, solution=None)
-    ranks = {
-        matrix.name: rank
-        for matrix, factor in zip(form.matrices, outcome.solution.factors, strict=True)
-        if factor.shape[1] > 1
-        and (rank := strongest(factor, DROPPED_POWER / factor.shape[1]).shape[1]) > 1
-    }
-    if ranks:
-        listed = ", ".join(f"{name} has rank {rank}" for name, rank in list(ranks.items())[:5])
-        log.warn(
-            f"In the solution {listed}. One beamformer() for each does not reach its value; use "
-            "matrix(). The bound also holds for beamformers."
-        )
-    return outcome._replace(extra=outcome.extra | {"high_ranks": ranks})

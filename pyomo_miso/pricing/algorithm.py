@@ -3,30 +3,18 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.endings import Halt
 from pyomo_miso.general.feasible import restore
 from pyomo_miso.general.problem import Point
 from pyomo_miso.pricing.step import Step, Stepper
 
 _JOINT_EVERY = 3
 """Priced steps between two joint Newton solves. Pricing alone converges only linearly."""
-
-
-class Halt(Enum):
-    """Why pricing ended."""
-
-    CONVERGED = "converged to a KKT point, which need not be the global optimum"
-    ITERATIONS = "not converged: iteration limit reached"
-    TIME = "not converged: time limit reached"
-    INTERRUPTED = "not converged: interrupted"
-    STALLED = "not converged: no step improves the objective"
-    FAILED = "not converged: a convex step has no solution that Ipopt can find"
-    NO_START = "not converged: nowhere to start"
 
 
 @dataclass(frozen=True)

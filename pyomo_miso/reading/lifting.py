@@ -38,7 +38,8 @@ def lifted(form: Form) -> Form:
         if symbol.kind in OF_MATRIX:
             side = "large" if symbol.kind == "eigenvalue" else "small"
             raise ModelError(
-                f"In '{symbol.name}' the {symbol.kind.replace('_', ' ')} is not convex as it stands "
+                f"In '{symbol.name}' the {symbol.kind.replace('_', ' ')} is not convex as it "
+                "stands "
                 f"(A3). It needs linear entries, and must be a term of a sum that wants it {side}."
             )
         if symbol.kind == "log" and _is_determinant(form, symbol.args[0]):
@@ -147,7 +148,9 @@ class _Lifting:
     def _need_nonnegative(self, below: Affine, name: str) -> None:
         below, scalars = self.algebra.expanded(below), self.form.scalars
         least = below.constant + sum(
-            c * scalars[s][1 if c > 0 else 2] for s, c in below.terms.items() if s >= 0
+            c * (scalars[s].lower if c > 0 else scalars[s].upper)
+            for s, c in below.terms.items()
+            if s >= 0
         )  # type: ignore[operator]
         if least < 0 or not all(
             semidefinite(own).all() for _, own in self.form.coefficients([below])
@@ -175,7 +178,7 @@ class _Lifting:
         form, diagonal, self.changed = self.form, [], True
         symbols = iter(range(-1 - form.entry_count, -1 - form.entry_count - size * size, -1))
         form.matrices.append(
-            Matrix(f"the slack matrix of {name}", size, form.entry_count, [None] * size**2, None)
+            Matrix(f"the slack matrix of {name}", size, form.entry_count, [None] * size**2, None)  # type: ignore[arg-type]
         )
         for a, b in _lower_triangle(size):
             own = [Affine(0.0, {next(symbols): 1.0}) for _ in range(1 + (a > b))]

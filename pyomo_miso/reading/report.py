@@ -79,7 +79,7 @@ def _link_form(problem: Reduced) -> str:
 def describe(model: Model, bound: str) -> Report:
     if isinstance(model, LinkModel):
         problem, names = model.prepared.reduced, model.prepared.names.variables
-        worth, curved = problem.values.any(0), problem.branched[problem.level]
+        worth, curved = np.any(problem.values, axis=0), problem.branched[problem.level]
         links = [
             Term(
                 names[t],

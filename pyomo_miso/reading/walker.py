@@ -269,7 +269,7 @@ class _Walker:
         key, block = id(variable), variable.parent_block()
         if key not in self._symbols and isinstance(block, CovarianceData):
             if variable is vars(block).get("handle"):
-                raise ModelError(f"'{variable.name}' is no number; use {block.name}.trace().")
+                raise ModelError(f"'{block.name}.handle' is no number; use {block.name}.trace().")
             if variable.parent_component().local_name in ("real", "imag"):
                 self._covariance(block)
         if key not in self._symbols and not variable.fixed:
@@ -284,7 +284,7 @@ class _Walker:
                 if binary
                 else self._bounds(variable)
             )
-            scalar = self._new_scalar(variable.name, Scalar(variable, *limits, binary))
+            scalar = self._new_scalar(variable.name, Scalar(variable, limits[0], limits[1], binary))
             self._symbols[key] = next(iter(scalar.terms))
         if key in self._symbols:
             return Affine(0.0, {self._symbols[key]: 1.0})

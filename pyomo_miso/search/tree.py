@@ -4,12 +4,12 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from enum import Enum
 from typing import Any
 
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.endings import Stop
 from pyomo_miso.search.gaps import INSIDE, Gap
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver
 from pyomo_miso.search.queue import OpenNodes
@@ -22,19 +22,6 @@ _SHORT_PATIENCE = 6
 
 Steps = list[tuple[Batch, Expansion]]
 """Every batch of a search with what became of it, in order."""
-
-
-class Stop(Enum):
-    """Why a search ended."""
-
-    OPTIMAL = "optimal within the gap"
-    INFEASIBLE = "proved infeasible"
-    UNBOUNDED = "the objective is unbounded"
-    TIME = "time limit reached"
-    NODES = "node limit reached"
-    MEMORY = "memory limit reached"
-    INTERRUPTED = "interrupted"
-    STALLED = "the relaxations cannot be solved accurately enough to close the gap"
 
 
 @dataclass(frozen=True)

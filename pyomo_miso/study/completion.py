@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import Model
 from pyomo_miso.search.gaps import Gap
-from pyomo_miso.solve import Settings, solve
+from pyomo_miso.solve import Result, Settings, solve
 
 _GAP = Gap(relative=1e-8)
 _MOST_NODES = 2000
@@ -41,7 +42,8 @@ def complete(
             if isinstance(error, ModelError) and slack:
                 raise
             continue
-        if point := solve(smooth.structure, Settings(gap=_GAP, node_limit=_MOST_NODES)).point:
+        result: Result[Any] = solve(smooth.structure, Settings(gap=_GAP, node_limit=_MOST_NODES))
+        if point := result.point:
             found = smooth.solution(point).scalars
             return Solution(
                 solution.factors, solution.scalars | {s: found[symbols[s]] for s in free}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyomo.core as pyo
@@ -20,7 +20,7 @@ from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.report import Model, classify
 from pyomo_miso.reading.walker import read
 
-Target = CovarianceData | VarData
+Target: TypeAlias = CovarianceData | VarData
 Given = ArrayLike | Mapping[Any, ArrayLike]
 
 

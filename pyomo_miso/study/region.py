@@ -18,7 +18,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import whole_number
-from pyomo_miso.plugin.misobb import LegacyMisoBB
+from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model
 from pyomo_miso.study.drawing import draw_region
 

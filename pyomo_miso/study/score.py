@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from pyomo_miso.plugin.misobb import LegacyMisoBB
+from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model
 from pyomo_miso.reading.report import classify
 from pyomo_miso.reading.walker import read

@@ -18,7 +18,13 @@ from pyomo_miso.sweeps.fingerprint import fingerprint
 from pyomo_miso.sweeps.job import CAPACITY, COUNTED, Job, Task
 from pyomo_miso.sweeps.store import Store, Stored
 
-FIRST_KEYWORDS = {"noise": 1, "weights": None, "alpha": 0, "min_rate": 0, "unit": "bit"}
+FIRST_KEYWORDS: dict[str, Any] = {
+    "noise": 1,
+    "weights": None,
+    "alpha": 0,
+    "min_rate": 0,
+    "unit": "bit",
+}
 KEYWORDS = FIRST_KEYWORDS | {
     "serving": None,
     "antenna_power": None,
@@ -83,7 +89,7 @@ class Study:
         self.sources = {label: _identity(method, job) for label, method in methods.items()}
         limit = None if job.time_limit in (None, math.inf) else float(job.time_limit or 0)
         options = {name: _texts(own) for name, own in job.options.items()}
-        self._effort = {"time_limit": limit, "options": options.get("misobb", {})}
+        self._effort: dict[str, Any] = {"time_limit": limit, "options": options.get("misobb", {})}
         self.effort = json.dumps(self._effort, sort_keys=True)
         inputs: dict[str, Any] = {
             "model": _problem(job),
@@ -97,7 +103,8 @@ class Study:
         if "model" in changes and store.version == 1 and before["model"] == _problem(job, False):
             changes.remove("model")
             LOGGER.warning(
-                f"{path} has format 1, which may have missed a change in the data of the model function."
+                f"{path} has format 1, which may have missed a change in the data of the "
+                "model function."
             )
         reasons = [f"{name} was {before[name]}, is {inputs[name]}" for name in changes]
         known = store.digests()
@@ -114,8 +121,8 @@ class Study:
             )
         if reasons:
             raise InputError(
-                f"{path} holds a sweep with other inputs: {'; '.join(reasons)}. Repeat the original "
-                "inputs to resume it, or name a new file."
+                f"{path} holds a sweep with other inputs: {'; '.join(reasons)}. Repeat the "
+                "original inputs to resume it, or name a new file."
             )
         # Solves of format 1 do not say what made them, so its inputs are kept for that.
         first = before.get("format_1") or (
@@ -168,8 +175,8 @@ class Study:
             ]:
                 store.set_aside(outdated)
                 LOGGER.warning(
-                    f"The method {label!r} has changed, so {len(outdated)} of its stored solves are "
-                    "set aside. Give it a new label to keep both in the tables."
+                    f"The method {label!r} has changed, so {len(outdated)} of its stored "
+                    "solves are set aside. Give it a new label to keep both in the tables."
                 )
 
     def needs_more(self, stored: Stored, method: Any, retry: bool) -> bool:

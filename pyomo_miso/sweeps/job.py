@@ -18,8 +18,7 @@ from pyomo_miso.inputs import finite_array
 from pyomo_miso.modeling.builders import build
 from pyomo_miso.network import Network
 from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.plugin.misobb import LegacyMisoBB
-from pyomo_miso.plugin.misopricing import LegacyMisoPricing
+from pyomo_miso.plugin.registration import LegacyMisoBB, LegacyMisoPricing
 from pyomo_miso.reading.judge import TOLERANCE
 from pyomo_miso.reading.report import classify
 from pyomo_miso.reading.walker import read
@@ -115,7 +114,7 @@ class Job:
             LOGGER.removeFilter(collector)
 
     def _labels(self, beams: Array | None, item: Any) -> Array | None:
-        """[user, (carrier,) antenna], with the phases fixed wherever the users' channels are known."""
+        """[user, (carrier,) antenna], with fixed phases if the users' channels are known."""
         network = self.network(item)
         if beams is None or network is None or beams.size % network.direct[0].size:
             return beams
@@ -125,7 +124,7 @@ class Job:
         return network.in_phase(shaped)[:, slice(None) if network.has_carriers else 0]
 
     def _with_common(self, beams: Any, item: Any) -> Any:
-        """For rate splitting, one beam a row; a precoder without a common beam gets a silent one."""
+        """For rate splitting, one beam a row; a missing common beam is a silent one."""
         if not self.keywords.get("rate_splitting"):
             return beams
         users, antennas = np.shape(item)[0], np.shape(item)[-1]

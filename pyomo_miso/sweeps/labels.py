@@ -33,7 +33,8 @@ def labels_of(store: Store, method: str) -> dict[str, Any]:
         beams = np.full((*shape, *own.shape), np.nan, dtype=complex) if beams is None else beams
         if own.shape != beams.shape[2:]:
             raise InputError(
-                f"The beamformers of {method!r} differ in shape between samples, so they fit no array."
+                f"The beamformers of {method!r} differ in shape between samples, so they fit "
+                "no array."
             )
         beams[sample, column[power]] = own
     cure = (
@@ -47,7 +48,8 @@ def labels_of(store: Store, method: str) -> dict[str, Any]:
         )
     if short := (status == "high rank").sum():
         LOGGER.warning(
-            f"In {short} solves, marked 'high rank', one beam for each stream falls short of the value."
+            f"In {short} solves, marked 'high rank', one beam for each stream falls short of "
+            "the value."
         )
     common = {"common": beams[:, :, -1]} if inputs.get("common") else {}
     return {

@@ -78,7 +78,10 @@ class Store:
         self.version, self.inputs = FORMAT, inputs
 
     def find(self, sample: int, power_db: float, method: str) -> Stored | None:
-        query = f"SELECT status, value, bound, source, effort, length(beamformers) FROM {_WHOLE} WHERE {_KEY}"
+        query = (
+            f"SELECT status, value, bound, source, effort, length(beamformers) FROM {_WHOLE} "
+            f"WHERE {_KEY}"
+        )
         return next(map(Stored._make, self.rows(query, (sample, power_db, method))), None)
 
     def sources(self, method: str) -> dict[tuple[int, float], str | None]:
@@ -106,7 +109,10 @@ class Store:
             )
 
     def beamformers(self, method: str) -> Iterator[tuple[int, float, Array]]:
-        query = "SELECT sample, power_db, beamformers FROM details WHERE method = ? AND beamformers IS NOT NULL"
+        query = (
+            "SELECT sample, power_db, beamformers FROM details WHERE method = ? AND beamformers "
+            "IS NOT NULL"
+        )
         for sample, power_db, data in self.rows(query, (method,)) if self.version > 1 else ():
             yield sample, power_db, np.load(io.BytesIO(data), allow_pickle=False)
 

@@ -198,7 +198,8 @@ def _check(
     for name, settings in job.options.items():
         if clash := {"certificate", "logfile"} & settings.keys():
             raise InputError(f"Every solve would overwrite the one {clash.pop()}; leave it out.")
-        SOLVERS[name](**settings)._require()
+        solver = SOLVERS[name](**settings)
+        solver._module().require(solver.config)
     for method in methods.values():
         if isinstance(method, Beamformers):
             method.check(count, len(powers), shape, bool(job.keywords.get("rate_splitting")))

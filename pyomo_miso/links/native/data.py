@@ -91,7 +91,7 @@ def layout(problem: Reduced, precise: bool) -> Layout:
         signed=signed,
         harmful=harmful,
         weight_slopes=slopes,
-        moving=slopes.any(1),
+        moving=np.any(slopes, axis=1),
         branched=problem.branched,
         follows=problem.follows,
         fit_weights=fit_weights(problem),
@@ -125,8 +125,8 @@ def aim(problem: Reduced, focus: Focus) -> Aim:
     )
     own = abs(focus.weights) @ (problem.values @ elastic + abs(problem.arguments) @ spread / 2)
     scale = float(own or abs(focus.weights[[OBJECTIVE, DENOMINATOR]]) @ linear[:2] or 1.0)
-    others = max(np.count_nonzero(problem.enforced & ~problem.limits), 1)
-    shares = np.where(problem.limits, max(np.count_nonzero(problem.limits), 1), others)
+    others = max(int(np.sum(problem.enforced & ~problem.limits)), 1)
+    shares = np.where(problem.limits, max(int(problem.limits.sum()), 1), others)
     rows = np.where(problem.enforced, scale / shares / np.maximum(sizes, 1e-100), 0.0)
     if problem.equal.any():  # an equation starts at the sign that makes its slack matrix costly
         unlimited = ~(problem.budget_weights[problem.form] * problem.weight > 0).any(

@@ -159,14 +159,14 @@ def lay_out(problem: Reduced, ranges: Ranges, place: Array) -> Groups:
         matrices[g, : len(dense[g]), :, :antennas] = dense[g]
         table[g, : len(terms[g])] = np.reshape(terms[g], (-1, 3))
         block[g, : len(group.blocks)] = group.blocks
-    part, form = table[..., 0].astype(int), table[..., 1].astype(int)
+    part, forms = table[..., 0].astype(int), table[..., 1].astype(int)
     part = np.where(part < 0, first_dense - 1 - part, part)
     norms = np.hstack(
         [(abs(rows) ** 2).sum(2), np.sqrt(antennas * (abs(matrices) ** 2).sum((2, 3)))]
     )
     norms[:, first_dense] = 1.0
-    term_count, order = np.array(list(map(len, terms)), dtype=int), np.arange(form.shape[1])
-    starts = np.where(np.diff(place[form], axis=1, prepend=-1) != 0, order, 0)
+    term_count, order = np.array(list(map(len, terms)), dtype=int), np.arange(forms.shape[1])
+    starts = np.where(np.diff(place[forms], axis=1, prepend=-1) != 0, order, 0)
     return Groups(
         size=problem.size[block[:, 0]],
         beams=np.array([len(g.own) for g in groups], dtype=int),
@@ -176,13 +176,13 @@ def lay_out(problem: Reduced, ranges: Ranges, place: Array) -> Groups:
         columns=_split(adjoint(rows)[:, :antennas]),
         dense=_split(matrices),
         term_count=term_count,
-        free_count=((place[form] < place[problem.rows.start]) & (order < term_count[:, None])).sum(
+        free_count=((place[forms] < place[problem.rows.start]) & (order < term_count[:, None])).sum(
             1
         ),
         same_place=np.maximum.accumulate(starts, axis=1),
         part=part.astype(_INDEX),
-        form=form.astype(_INDEX),
-        place=place[form].astype(_INDEX),
+        form=forms.astype(_INDEX),
+        place=place[forms].astype(_INDEX),
         scale=table[..., 2].copy(),
         norm=abs(table[..., 2]) * np.take_along_axis(norms, part, 1),
         block=block,

@@ -23,10 +23,11 @@ _ACCURACY = 0.05
 _CLEAR_GAIN = 0.1
 """A point that beats the incumbent by this part of the gap is climbed from."""
 _TIGHT = 0.1
-"""So is that of a relaxation whose overstatement is under this part of its excess over the cutoff."""
+"""So is that of a relaxation that overstates by under this part of its excess over the cutoff."""
 _WAIT, _FAILURES = range(2)
 _COMPILED = """brackets branching dual problem scalars ../search/nodes native/dense native/jit
-    native/lanes native/matrices native/newton native/points native/reference native/smoothing""".split()
+    native/lanes native/matrices native/newton native/points native/reference
+    native/smoothing""".split()
 """The other modules whose code or constants are compiled in."""
 
 

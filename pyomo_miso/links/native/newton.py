@@ -27,7 +27,7 @@ _LAST_BARRIER = 0.5
 """and end at this part: an open node needs no more accuracy than that."""
 _BARRIER_FALL = 0.2
 _CENTRED, _FINISHED, _EXACT = 0.5, 0.1, 1e-3
-"""Predicted decreases, in barriers, at which to lower the barriers, to stop, and to stop precisely."""
+"""Predicted decreases, in barriers, at which to lower the barriers, stop, and stop precisely."""
 _TO_BOUNDARY = 0.95
 """A multiplier moves at most this part of the way to its bound."""
 _PRIMAL_FALL = 0.1
@@ -36,7 +36,7 @@ _SUFFICIENT, _BACKTRACK, _BACKTRACKS = 0.01, 0.4, 30
 _RUNAWAY = 1e3
 """A bound that falls by this many times its scale suggests that there is no feasible point."""
 _WARM_RETREAT, _RETREAT = 0.95, 0.8
-"""What a start keeps of the multipliers that can make some Z indefinite: at first, and at a retry."""
+"""What a start keeps of the multipliers that can make some Z indefinite: at first, at a retry."""
 _TOWARD_EVEN, _LEAST_CHANGE = 0.9, 0.3
 """A level's price moves this part of the way to the even one, and falls by at most this factor."""
 

@@ -183,7 +183,7 @@ def add_derivatives(
 
 @inner
 def overstatement(terms: Terms, work: Work, lower: Array, upper: Array) -> float:
-    """Fill `work.error`, by which each level's mixture beats its envelopes, and `work.variables`."""
+    """Fill `work.error`, by which each mixture beats its envelopes, and `work.variables`."""
     total = 0.0
     for k in range(len(lower)):
         mix = work.gaps[k, 1] / (work.gaps[k, 0] + work.gaps[k, 1])

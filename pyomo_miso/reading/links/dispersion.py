@@ -47,7 +47,7 @@ def dispersion(algebra: Algebra, argument: Affine, receivers: Receivers) -> tupl
     if min(limit, gain) > 0 and np.allclose(
         sides[0].coef, sides[1].coef, rtol=1e-13, atol=1e-15 * abs(limit * below(0))
     ):
-        return met.pop(), Term(Dispersion, factor=limit**0.5, gain=gain)
+        return met.pop(), Term(Dispersion, factor=limit**0.5, gain=gain)  # type: ignore[type-abstract]
     return None
 
 

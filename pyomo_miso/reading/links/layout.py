@@ -98,7 +98,7 @@ def lay_out(found: Translation) -> Layout:
     _check_signs(terms, names, level, len(rows))
     terms = terms.where(terms.form < len(forms) + len(rows))
     utilities = range(len(found.utilities))
-    table = [
+    table: list[tuple[type, float, float, float]] = [
         (link.function, link.parameter, link.gain * floor, link.gain * link.top)
         for _, link, floor in links
     ]

@@ -20,7 +20,7 @@ class Margin(NamedTuple):
 
 
 class Definition(NamedTuple):
-    """The scalar is best at `value`, which is its only ceiling (way 1), floor (-1) or equation (0)."""
+    """The scalar is best at `value`, its only ceiling (way 1), floor (-1) or equation (0)."""
 
     value: Affine
     way: int
@@ -132,7 +132,8 @@ class Margins:
                 )
             if self.bounds[s][0] < 0:
                 raise NotLinks(
-                    f"'{algebra.symbols[s].name}' is in a signal or an interference, but can be negative"
+                    f"'{algebra.symbols[s].name}' is in a signal or an interference, but can "
+                    "be negative"
                 )
         return sorted(found)
 
@@ -169,7 +170,8 @@ class Margins:
                 )
                 if (
                     len(against) == 1
-                    and (r := against[0]) is not None
+                    and against[0] is not None
+                    and (r := against[0]) >= 0
                     and self.rows[r].equal == (not way)
                 ):
                     body = self.rows[r].body

@@ -136,7 +136,8 @@ def recognise(form: Form) -> LinkModel:
         for t in np.flatnonzero(problem.bent):
             if t not in problem.beam_link and ranges.cap[t] > 0:
                 raise NotLinks(
-                    f"'{layout.names.variables[t]}' has a short-packet rate whose signal is not one beam"
+                    f"'{layout.names.variables[t]}' has a short-packet rate whose signal is "
+                    "not one beam"
                 )
         if (
             times(

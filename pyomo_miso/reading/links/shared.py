@@ -108,9 +108,9 @@ def _successors(found: Translation, rates: dict[int, Link]) -> dict[int, int]:
             by_terms.setdefault(hash(frozenset(found.levels[level].terms)), []).append(s)
     after: dict[int, int] = {}
     for s, link in rates.items() if by_terms else ():
-        signal, level = _parts(found, link)
-        for outer in by_terms.get(hash(frozenset(signal.terms).union(level.terms)), ()):
-            both, theirs = total([signal, level]).terms, _parts(found, rates[outer])[1].terms
+        signal, heard = _parts(found, link)
+        for outer in by_terms.get(hash(frozenset(signal.terms).union(heard.terms)), ()):
+            both, theirs = total([signal, heard]).terms, _parts(found, rates[outer])[1].terms
             same = both.keys() == theirs.keys() and all(
                 close(c, theirs[k]) for k, c in both.items()
             )

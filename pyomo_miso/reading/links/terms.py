@@ -1,4 +1,4 @@
-"""Factor the linear forms of a link problem into terms of rank one and multiples of the identity."""
+"""Factor a link problem's linear forms into terms of rank one and multiples of the identity."""
 
 from typing import NamedTuple
 

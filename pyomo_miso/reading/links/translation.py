@@ -145,9 +145,11 @@ class Translation:
 
     def _atom(self, symbol: Symbol, name: str) -> Affine:
         if symbol.kind == "rate":
-            return self.link(self.receiver(*symbol.args, name), Term(Rate))
+            return self.link(self.receiver(symbol.args[0], symbol.args[1], name), Term(Rate))
         if symbol.kind == "mse":
-            return self.link(self.receiver(*symbol.args, name), Term(NegativeMse, factor=-1.0))
+            return self.link(
+                self.receiver(symbol.args[0], symbol.args[1], name), Term(NegativeMse, factor=-1.0)
+            )
         if symbol.kind == "product" and (base := self.algebra.denominator(symbol.args[1])):
             signal = symbol.args[0].times(next(iter(symbol.args[1].terms.values())))
             if not is_linear(self.algebra, signal):
@@ -159,7 +161,7 @@ class Translation:
             )
         if symbol.exponent == 0.5 and (
             found := dispersion(
-                self.algebra, symbol.args[0], lambda *sinr: self.receiver(*sinr, name)
+                self.algebra, symbol.args[0], lambda signal, base: self.receiver(signal, base, name)
             )
         ):
             return self.link((found[0], 1.0), found[1])
@@ -169,7 +171,7 @@ class Translation:
         raise NotLinks(f"'{name}' has a term ({what}) that is no known function of an SINR")
 
     def _efficiency(self, above: Affine, base: Affine, name: str) -> Affine:
-        """Rates over a power: an SINR whose signal is a new power, at most as large as the rates."""
+        """Rates over a power: an SINR whose signal is a new power, no larger than the rates."""
         inner = self._translate(above, name)
         if not self._nonnegative(above, inner):
             raise NotLinks(f"'{name}' has a ratio whose numerator may be negative")

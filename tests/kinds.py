@@ -1,0 +1,305 @@
+"""One small model of each kind that the link form takes, with a twin in plain NumPy.
+
+A kind is written once, against a scene. `Modelled` turns it into a Pyomo model, and `Computed`
+evaluates it for a batch of factors W[batch, stream, antenna, rank] without pyomo-miso.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_miso as miso
+
+KINDS = {}
+
+
+@dataclass
+class Twin:
+    function: Callable  # (W, scalars) -> objective to maximise, arrays that must be nonnegative
+    covariances: list
+    power: float
+    scalars: tuple = ()
+
+
+def rayleigh(rng, *shape):
+    return rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)
+
+
+class Scene:
+    def __init__(self, H, probe, power, streams):
+        self.H, self.probe, self.power = H, probe, power
+        self.users, self.streams = range(len(H)), range(streams)
+
+    def heard(self, h, streams):
+        return sum(self.gain(j, h) for j in streams)
+
+    def sinr(self, k, own=None, others=None, h=None, distortion=0):
+        own, h = k if own is None else own, self.H[k] if h is None else h
+        others = [j for j in self.streams if j != own] if others is None else others
+        leak = self.heard(h, others) + (distortion * self.gain(own, h) if distortion else 0)
+        return self.gain(own, h) / (1 + self.marked(leak))
+
+    def rate(self, *arguments, **keywords):
+        return self.f.log(1 + self.sinr(*arguments, **keywords))
+
+    def sum_rate(self, **keywords):
+        return sum(self.rate(k, **keywords) for k in self.users)
+
+    def spent(self):
+        return sum(map(self.sent, self.streams))
+
+    def budget(self):
+        self.at_least(self.power, self.spent())
+
+
+class Modelled(Scene):
+    f = pyo
+
+    def __init__(self, H, probe, power, streams):
+        super().__init__(H, probe, power, streams)
+        self.m, self.scalars = pyo.ConcreteModel(), []
+        self.m.Q = miso.Covariance(self.streams, antennas=H.shape[1])
+        self.m.rows = pyo.ConstraintList()
+
+    def _added(self, component):
+        self.m.add_component(f"c{len(self.m.component_map())}", component)
+        return component
+
+    def gain(self, j, h):
+        return self.m.Q[j].gain(h)
+
+    def sent(self, j):
+        return self.m.Q[j].trace()
+
+    def marked(self, leak):
+        return self._added(miso.Interference(expr=leak))
+
+    def scalar(self, top, binary=False):
+        within = pyo.Binary if binary else pyo.Reals
+        self.scalars.append(self._added(pyo.Var(bounds=(0, top), within=within)))
+        return self.scalars[-1]
+
+    def smallest(self, values):
+        least = self._added(pyo.Var())
+        for value in values:
+            self.at_least(value, least)
+        return least
+
+    def at_least(self, more, less):
+        self.m.rows.add(more >= less)
+
+    def total(self):
+        return sum(q.entries() for q in self.m.Q.values())
+
+    def least_eigenvalue(self):
+        return miso.smallest_eigenvalue(self.total())
+
+    def trace_inverse(self):
+        return miso.trace_inverse(self.total())
+
+    def cross_power_over(self, A, below):
+        return miso.quad_over_lin(sum(q.complex_trace(A) for q in self.m.Q.values()), below)
+
+
+class Computed(Scene):
+    f = np
+
+    def __init__(self, W, x, *scene):
+        super().__init__(*scene)
+        self.W, self.columns, self.rows = W, iter(x.T), []
+        self.total = np.einsum("bjar,bjcr->bac", W, W.conj())
+
+    def gain(self, j, h):
+        return (abs(h @ self.W[:, j]) ** 2).sum(1)
+
+    def sent(self, j):
+        return (abs(self.W[:, j]) ** 2).sum((1, 2))
+
+    def marked(self, leak):
+        return leak
+
+    def scalar(self, top, binary=False):
+        return next(self.columns).round() if binary else next(self.columns)
+
+    def smallest(self, values):
+        return np.min(values, axis=0)
+
+    def at_least(self, more, less):
+        self.rows.append((more - less) / (1 + abs(more)))
+
+    def least_eigenvalue(self):
+        return np.linalg.eigvalsh(np.nan_to_num(self.total))[:, 0]
+
+    def trace_inverse(self):
+        return (1 / np.linalg.eigvalsh(np.nan_to_num(self.total)).clip(1e-300)).sum(1)
+
+    def cross_power_over(self, A, below):
+        return abs(np.einsum("ac,bca->b", A, self.total)) ** 2 / below
+
+
+def kind(extra_streams=0):
+    def register(rule):
+        def make(rng, users, antennas, power):
+            H = rayleigh(rng, users, antennas)
+            scene = H, rayleigh(rng, antennas), power, users + extra_streams
+            s = Modelled(*scene)
+            s.m.objective = pyo.Objective(expr=rule(s), sense=pyo.maximize)
+
+            def computed(W, x):
+                numbers = Computed(W, x, *scene)
+                return rule(numbers), numbers.rows
+
+            s.m.twin = Twin(computed, list(s.m.Q.values()), power, tuple(s.scalars))
+            return s.m
+
+        KINDS[rule.__name__] = make
+        return rule
+
+    return register
+
+
+@kind()
+def efficiency(s):
+    s.budget()
+    return s.sum_rate() / (4 + 2 * s.spent())
+
+
+@kind()
+def priced_power(s):
+    s.budget()
+    return s.sum_rate() - 0.2 * s.spent()
+
+
+@kind()
+def least_power(s):
+    for k in s.users:
+        s.at_least(s.rate(k), 0.3)
+    return -s.spent()
+
+
+@kind()
+def least_power_for_a_sum_rate(s):
+    s.budget()
+    s.at_least(s.sum_rate(), np.log1p(s.power / 4))
+    return -s.spent()
+
+
+@kind()
+def squared_error(s):
+    s.budget()
+    return -sum(1 / (1 + s.sinr(k)) for k in s.users)
+
+
+@kind()
+def balanced_sinr(s):
+    s.budget()
+    return s.smallest([s.sinr(k) for k in s.users])
+
+
+@kind()
+def proportional_fairness(s):
+    s.budget()
+    return sum(s.f.log(s.rate(k)) for k in s.users)
+
+
+@kind()
+def distortion(s):
+    s.budget()
+    return s.sum_rate(distortion=0.03)
+
+
+@kind()
+def imperfect_channels(s):
+    s.budget()
+    leaks = [s.heard(s.H[k], set(s.users) - {k}) + 0.02 * s.spent() for k in s.users]
+    return sum(s.f.log(1 + s.gain(k, s.H[k]) / (1 + s.marked(leaks[k]))) for k in s.users)
+
+
+@kind(extra_streams=1)
+def harvesting(s):
+    s.budget()
+    s.at_least(s.heard(s.probe, s.streams), 0.4 * s.power * np.linalg.norm(s.probe) ** 2)
+    return s.sum_rate()
+
+
+@kind()
+def multicast(s):
+    s.budget()
+    return s.smallest([s.rate(k, own=k % 2, others=[1 - k % 2]) for k in s.users])
+
+
+@kind(extra_streams=1)
+def rate_splitting(s):
+    s.budget()
+    common = s.scalar(30)
+    for k in s.users:
+        s.at_least(s.rate(k, own=len(s.users)), common)
+    return common + sum(s.rate(k, others=set(s.users) - {k}) for k in s.users)
+
+
+@kind(extra_streams=1)
+def secrecy(s):
+    s.budget()
+    return s.sum_rate() - s.rate(0, h=0.7 * s.probe)
+
+
+@kind()
+def successive_decoding(s):
+    s.budget()
+    return sum(
+        s.smallest([s.rate(k, own=j, others=s.users[j + 1 :]) for k in s.users[j:]])
+        for j in s.users
+    )
+
+
+@kind()
+def short_packets(s):
+    s.budget()
+    return s.sum_rate() - 0.3 * sum(s.f.sqrt(1 - (1 + s.sinr(k)) ** -2) for k in s.users)
+
+
+@kind()
+def sum_of_efficiencies(s):
+    s.budget()
+    return sum(s.rate(k) / (1 + 2 * s.sent(k)) for k in s.users)
+
+
+@kind()
+def smallest_efficiency(s):
+    s.budget()
+    return s.smallest([s.rate(k) / (1 + 2 * s.sent(k)) for k in s.users])
+
+
+@kind()
+def antenna_selection(s):
+    s.budget()
+    antennas = np.eye(s.H.shape[1])
+    on = [s.scalar(1, binary=True) for _ in antennas]
+    s.at_least(len(on) - 1, sum(on))
+    for row, switch in zip(antennas, on, strict=True):
+        s.at_least(s.power * switch, s.heard(row, s.streams))
+    return s.sum_rate()
+
+
+@kind(extra_streams=1)
+def sensing_inequality(s):
+    s.budget()
+    s.at_least(s.least_eigenvalue(), 0.1 * s.power / s.H.shape[1])
+    return s.sum_rate()
+
+
+@kind(extra_streams=1)
+def sensing_inverse(s):
+    s.budget()
+    s.at_least(s.sinr(0), 0.05 * s.power / s.H.shape[1])
+    return -s.trace_inverse()
+
+
+@kind()
+def sensing_fraction(s):
+    s.budget()
+    s.at_least(s.sinr(0), 0.05 * s.power / s.H.shape[1])
+    cross, echo = np.outer(s.probe.conj(), s.H[0]), s.heard(s.probe, s.streams)
+    return s.heard(s.H[0], s.streams) - s.cross_power_over(cross, echo)
