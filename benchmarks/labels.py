@@ -31,6 +31,4 @@ own, total = np.einsum("skk->sk", amplitudes), 1 + (abs(amplitudes) ** 2).sum(2)
 rates = np.log2(total / (total - abs(own) ** 2)).sum(1)
 assert (labels["status"] == "optimal").all() and (abs(own - abs(own)) < 1e-9).all()
 assert ((abs(beams) ** 2).sum((1, 2)) <= 10 * (1 + 1e-8)).all()
-print(
-    f"Evaluated again in NumPy, the labels differ by {abs(rates - labels['value'][:, 0]).max():.1e}."
-)
+print(f"In NumPy the labels are off by {abs(rates - labels['value'][:, 0]).max():.1e}.")

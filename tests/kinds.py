@@ -76,8 +76,10 @@ class Modelled(Scene):
     def marked(self, leak):
         return self._added(miso.Interference(expr=leak))
 
-    def scalar(self, top, binary=False):
-        within = pyo.Binary if binary else pyo.Reals
+    def switch(self, antenna):
+        return self.scalar(1, pyo.Binary)
+
+    def scalar(self, top, within=pyo.Reals):
         self.scalars.append(self._added(pyo.Var(bounds=(0, top), within=within)))
         return self.scalars[-1]
 
@@ -120,8 +122,13 @@ class Computed(Scene):
     def marked(self, leak):
         return leak
 
-    def scalar(self, top, binary=False):
-        return next(self.columns).round() if binary else next(self.columns)
+    def switch(self, antenna):
+        on, self.W = (next(self.columns) > 0.02) * 1.0, self.W.copy()
+        self.W[:, :, antenna] *= on[:, None, None]
+        return on
+
+    def scalar(self, top):
+        return next(self.columns)
 
     def smallest(self, values):
         return np.min(values, axis=0)
@@ -274,9 +281,9 @@ def smallest_efficiency(s):
 
 @kind()
 def antenna_selection(s):
-    s.budget()
     antennas = np.eye(s.H.shape[1])
-    on = [s.scalar(1, binary=True) for _ in antennas]
+    on = [s.switch(n) for n in range(len(antennas))]
+    s.budget()
     s.at_least(len(on) - 1, sum(on))
     for row, switch in zip(antennas, on, strict=True):
         s.at_least(s.power * switch, s.heard(row, s.streams))
@@ -301,5 +308,5 @@ def sensing_inverse(s):
 def sensing_fraction(s):
     s.budget()
     s.at_least(s.sinr(0), 0.05 * s.power / s.H.shape[1])
-    cross, echo = np.outer(s.probe.conj(), s.H[0]), s.heard(s.probe, s.streams)
+    cross, echo = np.outer(s.probe.conj(), s.H[0]), 0.01 + s.heard(s.probe, s.streams)
     return s.heard(s.H[0], s.streams) - s.cross_power_over(cross, echo)

@@ -15,8 +15,8 @@ HANDICAP = 0.03
 
 
 def link_coordinates(nodes, point):
-    levels, variables, _ = nodes.problem.at(point)
-    return np.append(levels, variables[nodes.problem.axes])
+    forms, variables, _ = nodes.problem.at(point)
+    return np.append(forms[: nodes.problem.levels], variables[nodes.problem.axes])
 
 
 def general_coordinates(nodes, point):
@@ -74,7 +74,7 @@ def test_boxes_of_each_kind(monkeypatch, kind, backend):
     assert checked_boxes(monkeypatch, model, backend=backend, node_limit=nodes) > 0
 
 
-@pytest.mark.parametrize("kind", ["efficiency", "priced_power", "squared_error", "secrecy"])
+@pytest.mark.parametrize("kind", ["efficiency", "priced_power", "squared_error", "multicast"])
 def test_boxes_of_the_general_form(monkeypatch, kind):
     model = KINDS[kind](np.random.default_rng(2), 2, 2, 5.0)
     assert checked_boxes(monkeypatch, model, bound="monotone", node_limit=150) > 0

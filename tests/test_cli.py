@@ -97,6 +97,6 @@ def test_from_files_to_a_figure():
         (table.bound["misobb"] - table.value["net"]).tolist()
     )
     assert run(f"{line} --beam-axes antenna,user,sample --noise 1") == 0
-    assert run(f"{line} --beam-axes user,antenna,sample") == 2
+    assert run(f"{line} --beam-axes antenna,user,sample --noise 2") == 2
     assert run("plot s.db") == 0
     assert Path("s.png").read_bytes()[1:4] == b"PNG" and Path("s.pdf").read_bytes()[1:4] == b"PDF"

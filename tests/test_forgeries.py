@@ -105,7 +105,9 @@ def test_a_better_channel_that_the_solution_does_not_use(tmp_path):
     signals = (proof["form"] >= levels) & (proof["form"] < levels + len(proof["level"]))
     weights = proof["weights"].copy()
     weights[silent, signals[silent]] *= 1e4
-    assert "prove only" in judge(proof, tmp_path, weights=weights).message
+    unsolved = {"beams": proof["beams"][:0], "value": -np.inf}
+    assert judge(proof, tmp_path, **unsolved)
+    assert "prove only" in judge(proof, tmp_path, weights=weights, **unsolved).message
 
 
 @pytest.mark.parametrize("version, labels", [(1, "carrier"), (2, "covariance_carrier")])

@@ -74,6 +74,12 @@ def test_tensor_that_records_gradients():
         def detach(self):
             return Tensor(False)
 
+        def cpu(self):
+            return self
+
+        def tolist(self):
+            return H.tolist()
+
         def __array__(self, *_, **__):
             if self.recording:
                 raise RuntimeError("Use tensor.detach().numpy() instead.")

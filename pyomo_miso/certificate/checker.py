@@ -454,7 +454,7 @@ def region(c: dict[str, Array], claim: float) -> Region | None:
                     highest,
                     lambda g: apply(c, "value", g) < needed,  # noqa: B023
                     64,
-                )[0]  # type: ignore[misc]
+                )[0]
                 floor = np.where(raised, np.maximum(floor, least * (1 - MARGIN)), floor)
         for j in unbudgeted:
             power[j] = min(

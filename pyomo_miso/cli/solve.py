@@ -16,6 +16,7 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.cli import flags
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.saving import check_target, save_arrays
+from pyomo_miso.inputs import nats_in
 from pyomo_miso.modeling.builders import build, objective_name
 from pyomo_miso.network import Network
 from pyomo_miso.plugin.registration import LegacyMisoBB
@@ -92,11 +93,13 @@ def run(arguments: argparse.Namespace) -> int:
         shape = network.direct.shape
         beams = network.in_phase(np.reshape(beams_in(model), (-1, *shape[1:])))  # type: ignore[arg-type]
         sinr = np.array([pyo.value(ratio) for ratio in model.sinr.values()]).reshape(shape[:2])
-        report["rates"] = [pyo.value(rate) for rate in model.rate.values()]
+        rates = np.log1p(sinr).sum(1) / nats_in(arguments.unit)
+        report["rates"] = rates.tolist()
         report["sinr"] = (sinr if shape[1] > 1 else sinr[:, 0]).tolist()
         report["powers"] = (abs(beams[: shape[0]]) ** 2).sum((1, 2)).tolist()
         if arguments.rate_splitting:
             report["common_rates"] = [pyo.value(sum(model.common[k, :])) for k in model.K]
+            report["rates"] = (rates + report["common_rates"]).tolist()
             report["common_power"] = float((abs(beams[-1]) ** 2).sum())
     if arguments.json:
         print(json.dumps({k: None if v in (math.inf, -math.inf) else v for k, v in report.items()}))

@@ -30,6 +30,8 @@ _RESCALINGS = 4
 _SLACK_STAKE = 0.02
 _LARGEST_PROGRAM = 1e6
 """Entries of a conic program's matrix."""
+_GRACE_SECONDS = 1.0
+"""This long after the deadline, the carriers that still lack a bound get a rough one."""
 _NEAR = 4.0
 """In a convex problem, the backend sees the levels only up to this multiple of the incumbent's."""
 
@@ -184,9 +186,9 @@ class LinkNodes(ConicNodes[Relaxation, Proof, Point]):
             4 * self.problem.vectors.size
             + len(self.problem.matrices) * self.problem.vectors[0].size * self.problem.rank
         )
-        if size > _LARGEST_PROGRAM or (
-            size > _LARGEST_PROGRAM / 30 and time.perf_counter() > goal.deadline
-        ):
+        grace = _GRACE_SECONDS if self.problem.is_part else np.inf
+        late = time.perf_counter() - goal.deadline
+        if size > _LARGEST_PROGRAM or late > (0.0 if size > _LARGEST_PROGRAM / 30 else grace):
             return self._bound_without_backend(out, nodes, size > _LARGEST_PROGRAM)
         for node in nodes.tolist():
             before = self.incumbent.value

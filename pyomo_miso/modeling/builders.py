@@ -13,8 +13,8 @@ from pyomo_miso.inputs import nats_in, per_user
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
 from pyomo_miso.network import Network
 
-_MOST_ENTRY_TERMS = 300_000
-"""A model whose gains would have more terms than this holds each gain as one node."""
+_MOST_ENTRY_TERMS, _MOST_STREAMS = 300_000, 256
+"""A model with more terms in its gains, or with more streams, holds each gain as one node."""
 
 
 def broadcast_channel(
@@ -144,7 +144,8 @@ def _rates(
     noises = per_user(noise, "noise", (users, carriers), positive=True).tolist()
     nats, m = nats_in(unit), pyo.ConcreteModel(name)
     m.K, m.C = pyo.RangeSet(0, users - 1), pyo.RangeSet(0, carriers - 1)
-    compact = antennas > 2 and channel.size * antennas > _MOST_ENTRY_TERMS
+    large = channel.size * antennas > _MOST_ENTRY_TERMS or users * carriers > _MOST_STREAMS
+    compact = antennas > 1 and large
     m.Q = BuilderCovariance(m.K, m.C, antennas=antennas, compact=compact)
     streams = list(np.ndindex(users, carriers))
     own = {(k, c): m.Q[k, c].gain(channel[k, k, c]) for k, c in streams}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from itertools import count, islice
 
 import numpy as np
@@ -23,11 +24,17 @@ from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.pricing.algorithm import Record, Run, Settings
 from pyomo_miso.pricing.ipopt import cyipopt
 from pyomo_miso.pricing.step import Stepper
+from pyomo_miso.reading.algebra import Affine
+from pyomo_miso.reading.form import GAINS, Gain, Row
 from pyomo_miso.reading.general import GeneralModel, general
 from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import Model
 from pyomo_miso.threads import one_blas_thread
 from pyomo_miso.version import __version__
+
+_GENEROUS = 100.0
+"""An assumed limit on the power is this multiple of that of the starting points."""
 
 
 def require(config: ConfigDict) -> None:
@@ -36,7 +43,7 @@ def require(config: ConfigDict) -> None:
 
 def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
     cyipopt()
-    smooth = problem if isinstance(problem, GeneralModel) else general(problem.form)
+    smooth = problem if isinstance(problem, GeneralModel) else _smooth(problem, log)
     structure, sense = smooth.structure, problem.form.sense
     atoms, first = structure.problem.atoms, structure.problem.first_atom
     names = [atoms[slot - first].name for slot in structure.levels]
@@ -73,6 +80,27 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     except KeyboardInterrupt:
         runs.append(Run(stepper, settings, watch))
     return _outcome(runs or [Run(stepper, settings, watch, Halt.NO_START)], smooth, names)
+
+
+def _smooth(problem: LinkModel, log: Log) -> GeneralModel:
+    """Pricing needs a limit on the power. A model with only a cost on it gets a generous one."""
+    form, prepared = problem.form, problem.prepared
+    try:
+        return general(form)
+    except ModelError:
+        if prepared.floors[0] == -math.inf:
+            raise
+    starts = map(problem.solution, starting_points(prepared.reduced, prepared.finite_ranges, 0.0))
+    limit = _GENEROUS * max(
+        sum(np.vdot(v, v).real for v in start.factors) + sum(map(abs, start.scalars.values()))
+        for start in starts
+    )
+    log.say(f"The model has no limit on the power, so pricing holds it under {limit:.3g}")
+    traces = [GAINS - len(form.gains) - j for j in range(len(form.matrices))]
+    spent = Affine(0.0, dict.fromkeys([*traces, *problem.margins.powers], 1.0))
+    gains = [*form.gains, *(Gain(j, None) for j in range(len(traces)))]
+    row = Row(spent, -math.inf, float(limit), "the assumed limit on the power")
+    return general(replace(form, gains=gains, rows=[*form.rows, row]))
 
 
 def _per_level(

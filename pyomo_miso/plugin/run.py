@@ -26,10 +26,12 @@ from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import ENDINGS, Outcome
 from pyomo_miso.rank import strongest
 from pyomo_miso.reading.form import Form, Solution
-from pyomo_miso.reading.judge import judge
+from pyomo_miso.reading.judge import TOLERANCE, judge
 from pyomo_miso.reading.report import Model, classify
 from pyomo_miso.reading.walker import read
 
+_UNNOTICED = 0.005
+"""The part of the gap by which rounding may make a point worth less than is reported."""
 Optimiser = Callable[[BlockData, Model, ConfigDict, Log], Outcome]
 
 
@@ -111,12 +113,22 @@ def _checked(form: Form, outcome: Outcome, log: Log) -> Outcome:
     """Judge the point on the whole model, as a score would, and report the covariances' ranks."""
     if outcome.solution is None:
         return outcome
-    if violations := judge(form, outcome.solution).violations:
+    value, violations = judge(form, outcome.solution)
+    if violations:
         broken = ", ".join(f"'{name}' by {by:.3g}" for name, by in list(violations.items())[:3])
         log.warn(
             message := f"rounding lets the best point found break {broken}, so none is returned"
         )
         return outcome._replace(stop=Stop.STALLED, message=message, value=-math.inf, solution=None)
+    gap = outcome.extra.get("gap", 0.0)
+    if value < outcome.value - TOLERANCE * abs(value) - _UNNOTICED * gap:  # as near 0 / 0
+        outcome = outcome._replace(value=value)
+        if (
+            outcome.stop is Stop.OPTIMAL
+            and outcome.bound is not None
+            and outcome.bound - value > gap
+        ):
+            outcome = outcome._replace(stop=Stop.STALLED, message=Stop.STALLED.value)
     ranks = {
         matrix.name: rank
         for matrix, factor in zip(form.matrices, outcome.solution.factors, strict=True)

@@ -78,13 +78,10 @@ class _Lifting:
             else Affine()
         )
         for s, c in margin.terms.items():
-            rest = Affine(margin.constant, {k: x for k, x in margin.terms.items() if k != s})
-            if (
-                self.algebra.kind(s) == "eigenvalue"
-                and c > 0
-                and self._linear(rest, *self.algebra.symbols[s].args)
-            ):
-                return self._shifted(self.algebra.symbols[s], rest.times(1 / c), row.name)
+            if s >= 0 and c > 0 and self.algebra.kind(s) == "eigenvalue":
+                rest = Affine(margin.constant, {k: x for k, x in margin.terms.items() if k != s})
+                if self._linear(rest, *self.algebra.symbols[s].args):
+                    return self._shifted(self.algebra.symbols[s], rest.times(1 / c), row.name)
         self.form.rows.append(row._replace(body=self.replaced(row.body, way, row.name)))
 
     def replaced(self, affine: Affine, way: int, name: str) -> Affine:
@@ -151,7 +148,7 @@ class _Lifting:
             c * (scalars[s].lower if c > 0 else scalars[s].upper)
             for s, c in below.terms.items()
             if s >= 0
-        )  # type: ignore[operator]
+        )
         if least < 0 or not all(
             semidefinite(own).all() for _, own in self.form.coefficients([below])
         ):
