@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint ipopt figure benchmarks
+.PHONY: demo test lint docs ipopt figure benchmarks
 
 demo: ipopt
 	$(BIN)/python models/sum_rate.py
@@ -14,6 +14,9 @@ lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/dev
+	$(BIN)/mkdocs build --strict
 
 figure: ipopt
 	$(BIN)/python benchmarks/paper_figure.py docs/paper_figure.png

@@ -21,7 +21,7 @@ class Bug(NamedTuple):
 # A change in a file that numba compiles would cost a minute, so these boxes run on SCS.
 LINKS = "tests/test_bounds.py -k each_kind and scs"
 GENERAL = "tests/test_bounds.py -k general_form"
-FORGERIES = "tests/test_forgeries.py -k not any_kind"
+FORGERIES = "tests/test_forgeries.py -k not mutation"
 CHECKER = "certificate/checker.py"
 BUGS = (
     Bug(

@@ -187,3 +187,18 @@ def test_no_mutation_of_tangents_proves_it(tmp_path):
     proof = certified(miso.interference_channel(H, 100, alpha=1), tmp_path)
     assert proof["axis"].tolist() == [-3]
     search_for_a_forgery(proof, tmp_path, 100)
+
+
+def test_negative_total_of_a_carrier_is_still_a_bound(proofs, tmp_path):
+    proof = proofs[2][1]
+    shifted = {"constant": proof["constant"] - 100 * np.eye(len(proof["constant"]))[0]}
+    shifted |= {"beams": proof["beams"][:0], "value": -np.inf}
+    assert judge(proof, tmp_path, **shifted, bound=proof["bound"] - 100 + 1e-6)
+    assert not judge(proof, tmp_path, **shifted, bound=proof["value"] - 100.01)
+
+
+def test_dear_signals_need_the_limits_to_pay_for_them(proofs, tmp_path):
+    proof = proofs[2][0]
+    prices = [0.0] * len(proof["level_carrier"]) + [1e6] * len(proof["level"])
+    forged = {"multipliers": np.append(prices, np.eye(len(proof["constant"]))[0])}
+    assert "prove only" in judge(proof, tmp_path, **forged, starts=0 * proof["starts"]).message
