@@ -84,7 +84,7 @@ BUGS = (
         "the checker takes a negative total for an empty box",
         CHECKER,
         "np.where(aimless[which], np.where(total",
-        "np.where(aimless[which] | (paid is not None), np.where(total",
+        "np.where(aimless[which] | (paid is not None) & (total < 0), np.where(total",
         FORGERIES,
     ),
     Bug(

@@ -113,6 +113,7 @@ def _checked(form: Form, outcome: Outcome, log: Log) -> Outcome:
     """Judge the point on the whole model, as a score would, and report the covariances' ranks."""
     if outcome.solution is None:
         return outcome
+    factors = outcome.solution.factors
     value, violations = judge(form, outcome.solution)
     if violations:
         broken = ", ".join(f"'{name}' by {by:.3g}" for name, by in list(violations.items())[:3])
@@ -131,7 +132,7 @@ def _checked(form: Form, outcome: Outcome, log: Log) -> Outcome:
             outcome = outcome._replace(stop=Stop.STALLED, message=Stop.STALLED.value)
     ranks = {
         matrix.name: rank
-        for matrix, factor in zip(form.matrices, outcome.solution.factors, strict=True)
+        for matrix, factor in zip(form.matrices, factors, strict=True)
         if factor.shape[1] > 1
         and (rank := strongest(factor, DROPPED_POWER / factor.shape[1]).shape[1]) > 1
     }

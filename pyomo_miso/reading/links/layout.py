@@ -102,7 +102,7 @@ def lay_out(found: Translation) -> Layout:
         (link.function, link.parameter, link.gain * floor, link.gain * link.top)
         for _, link, floor in links
     ]
-    table += [(Sinr, 0.0, *margins.bounds[s]) for s in scalars]
+    table += [(Sinr, 0.0, margins.bounds[s][0], margins.bounds[s][1]) for s in scalars]
     table += [(Utility if alpha else Sinr, alpha, 0.0, math.inf) for alpha, _ in found.utilities]
     size = np.array(
         [m.size for m in form.matrices] + [1] * len(margins.powers + carried), dtype=int
