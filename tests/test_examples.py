@@ -8,6 +8,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 
+import pyomo_miso as miso
 from pyomo_miso.cli.main import main
 
 ROOT = Path(__file__).parent.parent
@@ -22,7 +23,9 @@ def blocks(page):
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.name)
 def test_script(script):
-    assert pyo.check_optimal_termination(runpy.run_path(script, run_name="__main__")["results"])
+    names = runpy.run_path(script, run_name="__main__")
+    assert pyo.check_optimal_termination(names["results"])
+    assert not miso.inspect(names["model"]).fallback
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

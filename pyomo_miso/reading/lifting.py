@@ -168,7 +168,16 @@ class _Lifting:
             (a, b): (total([real, shift]) if a == b else real, imag)
             for (a, b), (real, imag) in self._table(symbol).items()
         }
-        self._slack(math.isqrt(len(symbol.args)), table, name)
+        diagonal = self._slack(size := math.isqrt(len(symbol.args)), table, name)
+        # The entries' equations may be used up on defining scalars, so the trace gets a limit.
+        trace, scalars = total(table[a, a][0] for a in range(size)), self.form.scalars
+        own = {s: c for s, c in trace.terms.items() if s in scalars}
+        most = [c * (scalars[s].upper if c > 0 else scalars[s].lower) for s, c in own.items()]
+        if own and math.isfinite(sum(most)):
+            rest = {s: c for s, c in trace.terms.items() if s not in own}
+            limit = Affine(trace.constant + sum(most) + sum(map(abs, most)), rest)
+            body = total([limit, *(entry.times(-1) for entry in diagonal)])
+            self.form.rows.append(Row(body, 0.0, math.inf, name))
 
     def _slack(self, size: int, table: Table, name: str) -> list[Affine]:
         """A new PSD matrix with these entries; its diagonal."""
