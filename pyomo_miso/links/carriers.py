@@ -27,6 +27,8 @@ from pyomo_miso.search.nodes import NARROWEST, Batch, Expansion, Goal, root_batc
 from pyomo_miso.search.tree import Limits, Steps, Tree
 
 _FEWEST_LINKS = 8
+_MOST_POLISHED = 300
+"""With more links, a round of prices gains more than polishing all carriers together."""
 _ROUNDS = 25
 _POINTS_KEPT = 150
 _NEIGHBOUR = 0.005
@@ -148,7 +150,8 @@ class CarrierNodes:
         """Polish a point. A new incumbent's neighbours pin the prices to its own multipliers."""
         before = self.incumbent.value
         self.whole.offer(point)
-        self.whole.climb(point, deadline)
+        if self.problem.links <= _MOST_POLISHED:
+            self.whole.climb(point, deadline)
         if always or self.incumbent.value > before:
             point = self.incumbent.point or point
             self._sharing.add_tangents(point.scalars, around=True)

@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigDict, ConfigValue
+from pyomo.common.gc_manager import PauseGC
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.contrib.solver.common.util import (
@@ -70,8 +71,9 @@ class Loader(SolutionLoader):
 def run(optimise: Optimiser, model: BlockData, config: ConfigDict) -> tuple[Results, Form, Outcome]:
     started, results = time.perf_counter(), Results()
     results.timing_info.start_timestamp = datetime.now(UTC)
-    form = read(model)
-    problem = classify(form, config.bound if "bound" in config else "auto")
+    with PauseGC():
+        form = read(model)
+        problem = classify(form, config.bound if "bound" in config else "auto")
     results.timing_info.read_time = time.perf_counter() - started
     with ExitStack() as stack:
         streams = list(config.tee)
