@@ -30,12 +30,15 @@ class Worker:
         self._job, self._closed = job, False
         self._patience = None if time_limit is None else min(2 * time_limit + GRACE, 1e6)
         self._executor: Any = None
+        self._idle = False  # an idle child ends by itself, and releases what it holds
 
     def run(self, task: Task) -> Finding:
+        self._idle = False
         try:
             finding: Finding = (
                 (self._executor or self._start()).submit(_run, task).result(self._patience)
             )
+            self._idle = True
             return finding
         except concurrent.futures.TimeoutError:
             self._end()
@@ -76,7 +79,7 @@ class Worker:
     def _end(self) -> None:
         executor, self._executor = self._executor, None
         if executor is not None:
-            executor.shutdown(kill_workers=True)
+            executor.shutdown(kill_workers=not self._idle)
 
 
 def _prepare(job: bytes, parent: int) -> None:
