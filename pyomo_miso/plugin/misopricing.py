@@ -90,7 +90,9 @@ def _smooth(problem: LinkModel, log: Log) -> GeneralModel:
     except ModelError:
         if prepared.floors[0] == -math.inf:
             raise
-    starts = map(problem.solution, starting_points(prepared.reduced, prepared.finite_ranges, 0.0))
+    with np.errstate(all="ignore"):
+        points = starting_points(prepared.reduced, prepared.finite_ranges, 0.0)
+        starts = [problem.solution(point) for point in points]
     limit = _GENEROUS * max(
         sum(np.vdot(v, v).real for v in start.factors) + sum(map(abs, start.scalars.values()))
         for start in starts
