@@ -1,8 +1,11 @@
 """One conformance suite for every backend, and the bound's independence of them."""
 
+from importlib.metadata import requires
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from packaging.requirements import Requirement
 from reference import CASES, assert_right, built, rayleigh, solve
 
 import pyomo_miso as miso
@@ -103,3 +106,15 @@ def test_a_backends_own_error_does_not_steer_the_branching():
     """SCS overstates one rate of this case by 0.01, however narrow its range is."""
     model = built(case := CASES["bc_alpha_0.5"])
     assert_right(case, model, solve(model, node_limit=300))
+
+
+def test_mosek_takes_an_enum_as_a_setting():
+    mosek = pytest.importorskip("mosek")
+    off = mosek.presolvemode.off
+    task = MosekBackend({"MSK_IPAR_PRESOLVE_USE": off}).task(every_cone())
+    assert task.getintparam(mosek.iparam.presolve_use) == off
+
+
+def test_the_scs_release_that_crashes_is_not_allowed():
+    (scs,) = (r for r in map(Requirement, requires("pyomo-miso")) if r.name == "scs")
+    assert "3.3.0" not in scs.specifier

@@ -87,10 +87,14 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
 
 
 def _settings(problem: Model, config: ConfigDict, log: Log) -> Settings:
+    if config.backend == "scs":
+        require(config)  # its import is not the search's fault
+    due = time.perf_counter() + SLOW_SECONDS
+
     def watch(tree: Tree) -> None:
         global _hinted
         log.progress(tree)
-        slow = config.backend == "scs" and time.perf_counter() > log.started + SLOW_SECONDS
+        slow = config.backend == "scs" and time.perf_counter() > due
         if slow and isinstance(problem, LinkModel) and not _hinted:
             _hinted = True
             log.warn(HINT)
