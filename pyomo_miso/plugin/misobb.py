@@ -74,6 +74,7 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         "open_nodes": result.open_nodes,
         "gap": result.gap,
         "gap_rule": str(settings.gap),
+        "fallback": report.fallback,
     }
     solution = None if result.point is None else problem.solution(result.point)
     return Outcome(
@@ -82,20 +83,20 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         value=result.value,
         bound=result.bound,
         solution=solution,
-        extra=extra | {"fallback": report.fallback},
+        extra=extra,
     )
 
 
 def _settings(problem: Model, config: ConfigDict, log: Log) -> Settings:
-    if config.backend == "scs":
+    hint_due = math.inf
+    if config.backend == "scs" and isinstance(problem, LinkModel) and not _hinted:
         require(config)  # its import is not the search's fault
-    due = time.perf_counter() + SLOW_SECONDS
+        hint_due = time.perf_counter() + SLOW_SECONDS
 
     def watch(tree: Tree) -> None:
         global _hinted
         log.progress(tree)
-        slow = config.backend == "scs" and time.perf_counter() > due
-        if slow and isinstance(problem, LinkModel) and not _hinted:
+        if not _hinted and time.perf_counter() > hint_due:
             _hinted = True
             log.warn(HINT)
 
