@@ -1,6 +1,9 @@
 """SCS, the default backend. Its conventions are those of ConicProgram."""
 
-from collections.abc import Mapping
+import _thread
+import operator
+import signal
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +11,9 @@ import numpy as np
 import scs
 from scipy.sparse import csc_matrix
 
+from pyomo_miso.backends.interrupts import let_scs_run, presses, watching_ctrl_c
 from pyomo_miso.backends.protocol import Cones, ConicProgram, ConicSolution
+from pyomo_miso.backends.scs_output import quietly
 
 _STATUS: dict[int, Any] = {
     scs.SOLVED: "solved",
@@ -42,27 +47,47 @@ class ScsBackend:
                 start=None,
             )
             return replace(self.solve(padded), y=np.zeros(0))
-        cones = program.cones
-        solver = scs.SCS(
-            {"A": program.A, "b": program.b, "c": program.c},
-            {
-                "z": cones.zero,
-                "l": cones.nonnegative,
-                "q": list(cones.second_order),
-                "cs": list(cones.hermitian),
-                "ep": cones.exponential,
-                "p": list(cones.power),
-            },
-            **settings | self._options,
-        )
-        if start := program.start:
-            slack = program.b - program.A @ start.x
-            answer = solver.solve(warm_start=True, x=start.x, y=start.y, s=slack)
-        else:
-            answer = solver.solve(warm_start=False)
-        status = answer["info"]["status_val"]
-        if status == scs.SIGINT:  # SCS takes Ctrl-C for itself
+        earlier_presses = presses()
+        with watching_ctrl_c():
+            let_scs_run()
+            answer = _call_scs(program, settings | self._options)
+        if presses() > earlier_presses:
             raise KeyboardInterrupt
+        status = answer["info"]["status_val"]
+        if status == scs.SIGINT:
+            _pass_on_ctrl_c()
         return ConicSolution(
             _STATUS.get(status, "unfinished"), np.asarray(answer["x"]), np.asarray(answer["y"])
         )
+
+
+def _call_scs(program: ConicProgram, settings: dict[str, Any]) -> Any:
+    call: Callable[..., Any] = quietly
+    if settings["verbose"]:
+        call = operator.call
+    cones = program.cones
+    solver = call(
+        scs.SCS,
+        {"A": program.A, "b": program.b, "c": program.c},
+        {
+            "z": cones.zero,
+            "l": cones.nonnegative,
+            "q": list(cones.second_order),
+            "cs": list(cones.hermitian),
+            "ep": cones.exponential,
+            "p": list(cones.power),
+        },
+        **settings,
+    )
+    start = program.start
+    if start is None:
+        return call(solver.solve, warm_start=False)
+    slack = program.b - program.A @ start.x
+    return call(solver.solve, warm_start=True, x=start.x, y=start.y, s=slack)
+
+
+def _pass_on_ctrl_c() -> None:
+    """Answer a press that SCS took for itself, as it does where it cannot be disarmed."""
+    if signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_DFL):
+        raise KeyboardInterrupt
+    _thread.interrupt_main()  # this runs the user's handler, and does nothing under SIG_IGN
