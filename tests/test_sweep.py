@@ -1,6 +1,7 @@
 import csv
 import os
 import shutil
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -88,6 +89,65 @@ def test_faults_are_recorded_and_stop_nothing(tmp_path):
     assert results.summary()["mean"][0] == 1
     assert "leaves out 2 failed, 1 infeasible, 1 timeout" in str(results)
     assert "4 of 6 left out" in results.plot().axes[0].get_legend().texts[0].get_text()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_child_that_is_replaced_for_its_size_is_prepared_like_the_first(
+    tmp_path, monkeypatch, capfd
+):
+    class SlowToLoadAgain:
+        """It takes longer to load in the second child than a task may take."""
+
+        def __reduce__(self):
+            return load, ()
+
+        def __call__(self, sample, power):
+            return hoard(sample, power)
+
+    def load():
+        time.sleep(3 * (tmp_path / "0").exists())
+        return hoard
+
+    def hoard(sample, power):
+        print("this must not reach standard output", flush=True)
+        assert signal.getsignal(signal.SIGINT) is signal.SIG_IGN
+        (tmp_path / str(sample)).write_text(str(os.getpid()))
+        if sample == 0:
+            sys.hoard = np.ones(45_000_000)
+            sys.modules["loky.process_executor"]._MEMORY_LEAK_CHECK_DELAY = 0
+        return 1.0
+
+    def model(sample, power):
+        return miso.broadcast_channel([[1]], power)
+
+    monkeypatch.setattr("pyomo_miso.sweeps.worker.GRACE", 2.5 - 2 * 60)  # a task may take 2.5 s
+    methods = {"hoard": SlowToLoadAgain()}
+    results = sweep(3, 0, methods, model=model, store=tmp_path / "s", time_limit=60, workers=1)
+    assert list(results.dataframe().status) == ["feasible"] * 3
+    assert (tmp_path / "0").read_text() != (tmp_path / "1").read_text()
+    assert "must not reach" not in capfd.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("load", "words"), [((int, ("x",)), "ValueError: invalid literal"), ((os._exit, (3,)), "EXIT")]
+)
+def test_a_child_that_cannot_load_the_job_says_why(load, words, tmp_path):
+    class Unloadable:
+        def __reduce__(self):
+            return load
+
+        def __call__(self, H, power):
+            return H
+
+    with pytest.raises(miso.InputError, match=f"(?s)could not start.*{words}"):
+        sweep(CHANNELS, 0, {"own": Unloadable()}, store=tmp_path / "s", workers=1)
+
+
+def test_a_child_that_dies_before_it_has_read_a_large_job_hangs_nothing(tmp_path, monkeypatch):
+    weights = np.ones(1_000_000)
+    monkeypatch.setenv("PYTHONHASHSEED", "no number")  # Python refuses to start
+    with pytest.raises(miso.InputError, match="could not start"):
+        sweep(CHANNELS, 0, lambda H, power: weights[0] * H, store=tmp_path / "s", workers=1)
 
 
 def test_a_solve_at_its_limit_is_not_averaged_and_can_be_retried(tmp_path):

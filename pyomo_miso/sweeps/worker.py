@@ -2,9 +2,14 @@
 
 Each child has a loky executor to itself, because loky can only kill all of an executor's workers.
 Unlike multiprocessing, loky needs no main guard in the user's script.
+
+loky replaces a child that has grown by 300 MB without telling us, so each child prepares itself.
+It asks for the job over a pipe, and says there when it begins a task.
+The job is no argument of the initializer: loky hangs if a child dies before it has read a long one.
 """
 
 import concurrent.futures
+import contextlib
 import multiprocessing
 import os
 import pickle
@@ -12,6 +17,8 @@ import re
 import signal
 import threading
 import time
+import warnings
+from multiprocessing.connection import Connection
 from typing import Any
 
 from pyomo_miso.errors import InputError
@@ -20,7 +27,14 @@ from pyomo_miso.sweeps.job import Finding, Job, Task
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 GRACE = 5.0
 """A task is killed this many seconds after twice its time limit."""
-_job: Job  # in a child
+_POLL_SECONDS = 0.05
+_WANTS_JOB = b"job"
+_BEGINS = b"begins"
+
+# These are set in a child.
+_job: Job
+_to_parent: Connection
+_failure: BaseException | None = None  # why the child could not prepare itself
 
 
 class Worker:
@@ -30,14 +44,16 @@ class Worker:
         self._job, self._closed = job, False
         self._patience = None if time_limit is None else min(2 * time_limit + GRACE, 1e6)
         self._executor: Any = None
+        self._to_child: Connection
+        self._childs_end: Connection  # it stays open here, to be handed to a replacement
         self._idle = False  # an idle child ends by itself, and releases what it holds
 
     def run(self, task: Task) -> Finding:
         self._idle = False
         try:
-            finding: Finding = (
-                (self._executor or self._start()).submit(_run, task).result(self._patience)
-            )
+            future = (self._executor or self._start()).submit(_run, task)
+            self._wait_until_begun(future)
+            finding: Finding = future.result(self._patience)
             self._idle = True
             return finding
         except concurrent.futures.TimeoutError:
@@ -62,33 +78,71 @@ class Worker:
 
         # A Dask worker is a daemon, which may have no children lest they outlive it. These cannot.
         multiprocessing.current_process()._config.pop("daemon", None)  # type: ignore[attr-defined]
+        # Under `-W error`, loky's warning about a replaced child would kill its manager thread.
+        warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module=r"loky\.")
         unset = {name: value for name, value in _ONE_THREAD.items() if name not in os.environ}
-        executor = self._executor = ProcessPoolExecutor(1, env=unset)
+        self._to_child, self._childs_end = multiprocessing.Pipe()
+        executor = self._executor = ProcessPoolExecutor(
+            1, env=unset, initializer=_prepare, initargs=(self._childs_end, os.getpid())
+        )
         try:
             if self._closed:
                 raise RuntimeError("the sweep has ended")
-            executor.submit(_prepare, self._job, os.getpid()).result()
+            future = executor.submit(_begin)
+            self._wait_until_begun(future)
+            future.result()
+        except InputError:
+            self._end()
+            raise
         except Exception as error:
             self._end()
-            raise InputError(
-                f"A worker could not start ({type(error).__name__}: {error}). Your functions must "
-                "be importable or picklable; workers=0 runs them in this process."
-            ) from None
+            raise _could_not_start(error) from None
         return executor
+
+    def _wait_until_begun(self, future: concurrent.futures.Future[Any]) -> None:
+        """Serve a new child until it begins the call, so that its start is not timed."""
+        pipe = self._to_child
+        with contextlib.suppress(EOFError, OSError):  # the future tells what became of the child
+            while not future.done() or pipe.poll():
+                if not pipe.poll(_POLL_SECONDS):
+                    continue
+                if pipe.recv_bytes() == _BEGINS:
+                    return
+                # Sending blocks if the child dies meanwhile, until `_end` closes the other end.
+                threading.Thread(target=_send, args=(pipe, self._job), daemon=True).start()
 
     def _end(self) -> None:
         executor, self._executor = self._executor, None
         if executor is not None:
             executor.shutdown(kill_workers=not self._idle)
+            self._childs_end.close()
 
 
-def _prepare(job: bytes, parent: int) -> None:
-    global _job
+def _send(pipe: Connection, job: bytes) -> None:
+    with contextlib.suppress(OSError):
+        pipe.send_bytes(job)
+
+
+def _could_not_start(error: BaseException) -> InputError:
+    return InputError(
+        f"A worker could not start ({type(error).__name__}: {error}). Your functions must "
+        "be importable or picklable; workers=0 runs them in this process."
+    )
+
+
+def _prepare(to_parent: Connection, parent: int) -> None:
+    """Set up a child. An error is kept for `_begin`, because loky would only log it."""
+    global _job, _to_parent, _failure
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     os.dup2(2, 1)  # what the user's code prints must not mix with the sweep's table
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
-    _job = pickle.loads(job)
-    _job.warm_up()
+    _to_parent = to_parent
+    try:
+        to_parent.send_bytes(_WANTS_JOB)
+        _job = pickle.loads(to_parent.recv_bytes())
+        _job.warm_up()
+    except (Exception, SystemExit) as error:
+        _failure = error
 
 
 def _end_with(parent: int) -> None:
@@ -102,5 +156,12 @@ def _end_with(parent: int) -> None:
         os._exit(0)
 
 
+def _begin() -> None:
+    if _failure is not None:
+        raise _could_not_start(_failure)
+    _to_parent.send_bytes(_BEGINS)
+
+
 def _run(task: Task) -> Finding:
+    _begin()
     return _job.run(task)
