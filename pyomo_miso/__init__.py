@@ -13,7 +13,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
     from pyomo_miso.baselines.scenario import Precoding
     from pyomo_miso.baselines.wmmse import wmmse
-    from pyomo_miso.certificate.checker import Verdict, verify
+    from pyomo_miso.certificate.checker import Verdict
     from pyomo_miso.errors import InputError, RankWarning, UnavailableError
     from pyomo_miso.files.beamformers import Beamformers
     from pyomo_miso.files.channels import Channels, rayleigh_channels, read_channels
@@ -33,6 +33,7 @@ if _typing.TYPE_CHECKING:
         smallest_eigenvalue,
         trace_inverse,
     )
+    from pyomo_miso.proofs.binding import verify
     from pyomo_miso.reading.refusal import ModelError
     from pyomo_miso.reading.report import inspect
     from pyomo_miso.study.region import RateRegion, rate_region
@@ -93,7 +94,7 @@ _HOMES = {
     "baselines.linear": "matched_filter regularized_zero_forcing zero_forcing",
     "baselines.scenario": "Precoding",
     "baselines.wmmse": "wmmse",
-    "certificate.checker": "Verdict verify",
+    "certificate.checker": "Verdict",
     "errors": "InputError RankWarning UnavailableError",
     "files.beamformers": "Beamformers",
     "files.channels": "Channels rayleigh_channels read_channels",
@@ -103,6 +104,7 @@ _HOMES = {
     "modeling.functions": (
         "Complex log2 norm quad_over_lin semidefinite smallest_eigenvalue trace_inverse"
     ),
+    "proofs.binding": "verify",
     "reading.refusal": "ModelError",
     "reading.report": "inspect",
     "study.region": "RateRegion rate_region",

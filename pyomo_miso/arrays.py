@@ -133,13 +133,6 @@ class Factored(NamedTuple):
         return (adjoint(self.rows) * self.signs) @ self.rows
 
 
-def split_space(semidefinite: Array) -> tuple[Array, Array]:
-    """Orthonormal columns for the null space and for the range of a PSD matrix."""
-    values, vectors = np.linalg.eigh(semidefinite)
-    null = values <= 8 * len(values) * EPS * values.max(initial=0.0)
-    return vectors[:, null], vectors[:, ~null]
-
-
 def row_span(rows: Array) -> Array:
     """Orthonormal columns V with rows @ V @ V^H = rows; weak rows count like strong ones."""
     norms = np.linalg.norm(rows, axis=1)

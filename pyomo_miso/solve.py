@@ -6,14 +6,13 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from pyomo_miso.backends.interrupts import hearing_ctrl_c
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
-from pyomo_miso.certificate.checker import LEAF, TANGENTS
-from pyomo_miso.certificate.writer import Claim, Record, write_certificate
+from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
 from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError, require
 from pyomo_miso.general import problem as general
@@ -27,6 +26,7 @@ from pyomo_miso.links.log_convex import LogConvex, is_log_convex
 from pyomo_miso.links.nodes import LinkNodes
 from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.unreachable import floors_unreachable
+from pyomo_miso.proofs.record import Record
 from pyomo_miso.search.conic_nodes import Resources
 from pyomo_miso.search.gaps import INSIDE, Gap
 from pyomo_miso.search.nodes import NodeSolver
@@ -52,8 +52,7 @@ class Settings:
     backend_options: Mapping[str, Any] = field(default_factory=dict)
     threads: int = 1
     tighten: bool = True  # for the general form: add chords and envelopes to the monotone bound
-    certificate: Path | None = None  # for the link form
-    sense: int = 1  # the certificate's claim is of the objective times this
+    record: bool = False  # for the link form: keep what a certificate needs
     watch: Callable[[Tree], None] | None = None
     warn: Callable[[str], None] = lambda message: None
 
@@ -71,6 +70,7 @@ class Result(Generic[P]):
     open_nodes: int
     notes: list[str]
     beyond_floors: bool = False  # no point has a cost under the highest that was assumed
+    record: Record | None = None  # if the settings ask for one
 
 
 def solve(problem: Prepared | Structure, settings: Settings, start: P | None = None) -> Result[P]:
@@ -80,7 +80,12 @@ def solve(problem: Prepared | Structure, settings: Settings, start: P | None = N
         make_backend("scs") if native else make_backend(settings.backend, settings.backend_options)
     )
     iterations = _newton_steps(settings.backend_options) if native else 0
-    with ThreadPoolExecutor(threads) as pool, one_blas_thread(), np.errstate(all="ignore"):
+    with (
+        hearing_ctrl_c(),
+        ThreadPoolExecutor(threads) as pool,
+        one_blas_thread(),
+        np.errstate(all="ignore"),
+    ):
         resources = Resources(
             Guarded(backend), threads, pool if threads > 1 else None, settings.warn
         )
@@ -126,7 +131,7 @@ def _search(
         memory=settings.memory_limit,
         floor=floor,
     )
-    tree = Tree(solver, limits, settings.watch, None if settings.certificate is None else [])
+    tree = Tree(solver, limits, settings.watch, [] if settings.record else None)
     stop = tree.run()
     closed = stop is Stop.OPTIMAL and tree.bound - tree.value > tree.gap
     return tree, Result(
@@ -178,7 +183,7 @@ def _solve_links(
             open_nodes=0,
             notes=[],
         )
-        return _certified(prepared, settings, none, Record.of_root(prepared, proof, LEAF))
+        return _recorded(settings, none, Record.of_root(prepared, proof, LAGRANGIAN))
     if (
         len(floors) == 1
         and settings.node_limit
@@ -194,7 +199,7 @@ def _solve_links(
         ranges = prepared.above(floor)
         large = split and problem.links > _LARGEST_NATIVE_CLIMB
         whole = LinkNodes(problem, ranges, resources) if large else make(problem, ranges)
-        carriers = CarrierNodes(whole, make, settings.certificate is not None) if split else None
+        carriers = CarrierNodes(whole, make, settings.record) if split else None
         if start and not ranges.empty:
             whole.offer(start)
         tree, result = _search(
@@ -216,9 +221,7 @@ def _solve_links(
         result = _with_point(
             result, *lowest_rank(problem, whole.local_ranges, result.point, deadline)
         )
-    return _certified(
-        prepared, settings, result, Record(whole.root().upper[0], tree.steps or [], carriers)
-    )
+    return _recorded(settings, result, Record(whole.root().upper[0], tree.steps or [], carriers))
 
 
 def _by_tangents(
@@ -248,23 +251,18 @@ def _by_tangents(
         open_nodes=0,
         notes=[],
     )
-    return _certified(prepared, settings, result, Record.of_root(prepared, proof, TANGENTS)), point
+    return _recorded(settings, result, Record.of_root(prepared, proof, TANGENTS)), point
 
 
-def _certified(
-    prepared: Prepared, settings: Settings, result: Result[links.Point], record: Record
+def _recorded(
+    settings: Settings, result: Result[links.Point], record: Record
 ) -> Result[links.Point]:
-    """Write any certificate. Its bound leaves room for another machine's rounding."""
-    if settings.certificate is None:
+    """Attach the record if it is wanted. The bound then leaves room for the checker's rounding."""
+    if not settings.record:
         return result
-    room = result.gap - (result.bound - result.value) if result.stop is Stop.OPTIMAL else math.inf
-    result = replace(
-        result,
-        bound=result.bound + min(room / 2, 1e-3 * result.gap + 1e-9 * abs(result.bound), 1e300),
-    )
-    claim = Claim(point=result.point, value=result.value, bound=result.bound, sense=settings.sense)
-    try:
-        write_certificate(settings.certificate, prepared, claim, record)
-    except OSError as error:  # the solve itself must not be lost
-        settings.warn(f"The certificate was NOT written: {error}")
-    return result
+    if not math.isfinite(result.bound):
+        return replace(result, record=record)
+    room = 1e-3 * result.gap + 1e-9 * abs(result.bound)
+    if result.stop is Stop.OPTIMAL:
+        room = min(room, (result.gap - (result.bound - result.value)) / 2)
+    return replace(result, bound=result.bound + room, record=record)

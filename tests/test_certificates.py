@@ -1,5 +1,7 @@
 import ast
 import os
+import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -91,15 +93,29 @@ def test_the_commands_and_truncated_files(tmp_path, monkeypatch, capsys):
     assert main(["verify", "H.npy"]) == main(["verify", "none.npz"]) == 1
 
 
-def test_the_checker_stands_alone_and_opens_format_1(tmp_path):
-    source = Path(checker.__file__).read_text()
-    imports = [n for n in ast.walk(ast.parse(source)) if isinstance(n, ast.Import | ast.ImportFrom)]
-    names = {getattr(node, "module", node.names[0].name).split(".")[0] for node in imports}
-    assert names - sys.stdlib_module_names == {"numpy"}
-    (tmp_path / "checker.py").write_text(source)
-    command = [sys.executable, "checker.py", os.fspath(STORED)]
+def test_the_checker_imports_only_numpy():
+    names = set()
+    for path in Path(checker.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                names |= {alias.name.split(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level <= 1
+                names |= set() if node.level else {node.module.split(".")[0]}
+    assert names - sys.stdlib_module_names == {"numpy", "misocheck"}
+
+
+@pytest.mark.parametrize("whole_folder", [True, False])
+def test_a_copy_of_the_checker_opens_format_1(whole_folder, tmp_path):
+    """A copy of checker.py by itself finds the rest in the installed package."""
+    if whole_folder:
+        shutil.copytree(Path(checker.__file__).parent, tmp_path, dirs_exist_ok=True)
+    else:
+        shutil.copy(checker.__file__, tmp_path)
+    command = [sys.executable, "-X", "importtime", "checker.py", os.fspath(STORED)]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "VERIFIED" in done.stdout
+    assert not re.search(r"\| +(pyomo|pyomo_miso|scipy)$", done.stderr, re.M)
     assert miso.verify(STORED).value == pytest.approx(CASES["ic_k2_c4"]["best_known"], abs=1e-3)
 
 

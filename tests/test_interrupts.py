@@ -21,11 +21,12 @@ from reference import CASES, assert_right, built, solve
 from scipy.sparse import csc_matrix
 
 import pyomo_miso as miso
-from pyomo_miso.backends import interrupts
+from pyomo_miso.backends.interrupts import find_listener, hearing_ctrl_c, layout_is_known
 from pyomo_miso.backends.protocol import Cones
-from pyomo_miso.backends.scs_listener import find_listener, installed_handler
 
-pytestmark = pytest.mark.skipif(find_listener() is None, reason="SCS cannot be disarmed here")
+pytestmark = pytest.mark.skipif(
+    not (find_listener() and layout_is_known()), reason="SCS cannot be disarmed here"
+)
 
 LARGE = CASES["bc_k8_n8"]
 PROGRAM = miso.ConicProgram(np.ones(1), csc_matrix([[-1.0]]), np.ones(1), Cones(0, 1))
@@ -39,6 +40,12 @@ def python_answers_ctrl_c():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, previous)
+
+
+def installed_handler():
+    """The address of the real handler of SIGINT, which the signal module does not know."""
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_size_t, ctypes.c_int)
+    return prototype(("PyOS_getsig", ctypes.pythonapi))(signal.SIGINT)
 
 
 def press():
@@ -109,44 +116,22 @@ def test_a_press_that_scs_would_miss_ends_the_solve(moment, threads):
     assert_right(LARGE, m, results, gap=None)
 
 
-def in_another_thread(function):
-    """Return its result. The press that it makes must also reach the main thread."""
+def test_a_press_inside_a_solve_in_another_thread_reaches_the_main_thread():
+    options = {"node_limit": 30, "backend_options": {"verbose": True}}
     main_waits = threading.Event()
-    pythons = installed_handler()
-    with ThreadPoolExecutor(1) as pool:
-        future = pool.submit(lambda: main_waits.wait() and function())
+    with when_scs_prints(SETUP, occurrence=10), ThreadPoolExecutor(1) as pool:
+        future = pool.submit(lambda: main_waits.wait() and solve(built(LARGE), **options))
         with pytest.raises(KeyboardInterrupt):
             main_waits.set()
             while not future.done():
                 time.sleep(0.01)
-        result = future.result()
-    assert installed_handler() == pythons
-    return result
-
-
-def test_a_press_inside_scs_ends_a_solve_in_another_thread():
-    m = built(LARGE)
-    options = {"node_limit": 300, "backend_options": {"verbose": True}}
-    with when_scs_prints(SETUP, occurrence=10):
-        results = in_another_thread(lambda: solve(m, **options))
-    assert results.solver.termination_condition == "userInterrupt"
-
-
-def test_a_press_between_two_calls_of_scs_ends_a_solve_in_another_thread(monkeypatch):
-    def step(tree):
-        monkeypatch.undo()
-        press()
-
-    m = built(LARGE)
-    monkeypatch.setattr("pyomo_miso.search.tree.Tree._step", step)
-    results = in_another_thread(lambda: solve(m, node_limit=300))
-    assert results.solver.termination_condition == "userInterrupt"
 
 
 def test_a_press_stops_a_long_call_in_silence_and_spares_the_next(tmp_path, capfd):
-    with interrupts.watching_ctrl_c():
-        with once_scs_iterates(press, tmp_path) as options, pytest.raises(KeyboardInterrupt):
+    with once_scs_iterates(press, tmp_path) as options:
+        with hearing_ctrl_c(), pytest.raises(KeyboardInterrupt):
             endless_backend(**options).solve(hard_program())
+    with hearing_ctrl_c():
         assert miso.make_backend("scs").solve(PROGRAM).status == "solved"
     assert printed(capfd) == ""
 
@@ -156,39 +141,24 @@ def test_the_users_handler_runs_once_and_stays(moment):
     calls = []
     signal.signal(signal.SIGINT, lambda *_: calls.append("handled"))
     backend = miso.make_backend("scs", {"verbose": True})
-    with when_scs_prints(moment):
+    with when_scs_prints(moment), hearing_ctrl_c():
         assert backend.solve(PROGRAM).status == "solved"
     assert len(calls) == 1
     press()
     assert len(calls) == 2
 
 
-def test_the_users_handler_stays_during_a_solve_in_another_thread():
-    calls = []
-    signal.signal(signal.SIGINT, lambda *_: calls.append("handled"))
-    backend = miso.make_backend("scs", {"verbose": True})
-    with when_scs_prints(SETUP), ThreadPoolExecutor(1) as pool:
-        assert pool.submit(backend.solve, PROGRAM).result().status == "solved"
-    signal.pthread_sigmask(signal.SIG_BLOCK, [])  # this runs any handler that is due
-    assert len(calls) == 1
-
-
 def test_an_ignored_press_changes_nothing():
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    with when_scs_prints("iter |", occurrence=2):
+    with when_scs_prints("iter |", occurrence=2), hearing_ctrl_c():
         assert verbose_solve(hard_program()).status == "solved"
     assert installed_handler() == signal.SIG_IGN
 
 
-def test_other_threads_and_handlers_print_during_a_call(tmp_path, capfd):
-    def speak():
-        print("thread")
-        press()
-
-    signal.signal(signal.SIGINT, lambda *_: print("handler"))
-    with once_scs_iterates(speak, tmp_path) as options:
+def test_other_threads_print_during_a_call(tmp_path, capfd):
+    with once_scs_iterates(lambda: print("thread"), tmp_path) as options:
         endless_backend(**options, max_iters=2000).solve(hard_program())
-    assert printed(capfd) == "thread\nhandler\n"
+    assert printed(capfd) == "thread\n"
 
 
 @pytest.mark.parametrize("has_stdout", [True, False])
@@ -211,7 +181,7 @@ def test_an_event_loop_keeps_its_wakeup_descriptor_and_hears_the_signal():
     reading, writing = os.pipe2(os.O_NONBLOCK)
     previous = signal.set_wakeup_fd(writing)
     try:
-        with when_scs_prints(SETUP):
+        with when_scs_prints(SETUP), hearing_ctrl_c():
             verbose_solve()
         assert os.read(reading, 10) == bytes([signal.SIGINT])
     finally:
@@ -227,7 +197,7 @@ def test_a_watch_may_begin_and_end_while_other_code_is_inside_scs():
 
     def watch():
         handlers.append(installed_handler())
-        with interrupts.watching_ctrl_c():
+        with hearing_ctrl_c():
             handlers.append(installed_handler())
 
     with when_scs_prints(SETUP, watch):
@@ -237,12 +207,14 @@ def test_a_watch_may_begin_and_end_while_other_code_is_inside_scs():
     assert find_listener().calls == 0
 
 
-def test_where_scs_cannot_be_disarmed_a_press_that_it_reports_is_passed_on(monkeypatch):
+@pytest.mark.parametrize("moment", [SETUP, "iter |", END])
+def test_where_the_layout_is_not_known_the_flag_tells_of_a_press(moment, monkeypatch):
     monkeypatch.setattr("platform.machine", lambda: "unknown")
-    with when_scs_prints("iter |", occurrence=2), pytest.raises(KeyboardInterrupt):
-        verbose_solve(hard_program())
+    backend = miso.make_backend("scs", {"verbose": True})
+    with when_scs_prints(moment), hearing_ctrl_c(), pytest.raises(KeyboardInterrupt):
+        backend.solve(hard_program())
     calls = []
     signal.signal(signal.SIGINT, lambda *_: calls.append("handled"))
-    with when_scs_prints("iter |", occurrence=2):
-        assert verbose_solve(hard_program()).status == "unfinished"
+    with when_scs_prints(moment), hearing_ctrl_c():
+        backend.solve(hard_program())
     assert len(calls) == 1

@@ -1,209 +1,127 @@
-"""Bring Ctrl-C to the places where Python's KeyboardInterrupt does not reach.
+"""Keep SCS from losing a press of Ctrl-C.
 
-Python raises it in the main thread only, and only once a running call of SCS has returned.
-So a watcher thread counts the presses and tells SCS to stop. It hears of them in two ways.
+SCS counts its running calls. The first to begin clears a flag, and installs a handler of SIGINT
+that only sets that flag. The last to end puts the old handler back. SCS does not look at the flag
+after its setup or its last iterations, so a press then is lost. It has no setting against this, but
+it publishes the flag and the count in a capsule, whose name gives the version of the layout.
 
-While the main thread solves, Python's handler stays in place.
-It writes the number of each signal to the "wakeup" file descriptor, which the watcher reads.
-
-Only the main thread may choose that descriptor.
-While other threads solve without it, SCS's handler stands in for Python's default one.
-The watcher then finds each press in SCS's flag, and sends it on to the main thread.
+During a search the count is held one too high. No call is then the first or the last, and Python's
+handler stays. Python raises KeyboardInterrupt only once a running call has returned, so a thread
+sets the flag at each press, which makes SCS return.
 """
 
+import ctypes
 import os
-import select
+import platform
 import signal
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager, suppress
 
-from pyomo_miso.backends import scs_listener
-
-_POLL_MILLISECONDS = 50
-_NO_SIGNAL = b"\0"  # it only wakes the watcher
-_ORDER_TO_STOP = 1  # in SCS's flag, where SCS's own handler writes the number of SIGINT
-
-_presses = 0
-_watcher: "_Watcher | None" = None
-_membership = threading.Lock()  # it guards `_watcher` and its users
-_duty = threading.Lock()  # a new watcher waits here until the last one has tidied up
+_REGISTRY = "_scs_interrupt_registry"
+_CAPSULE = "scs_interrupt_state_v1"
+_END = b"\0"  # no signal has this number
 
 
-def presses() -> int:
-    """Count the watched presses of Ctrl-C that Python answers with KeyboardInterrupt."""
-    return _presses
+class Listener(ctypes.Structure):
+    """The content of the capsule on Linux for x86-64. Elsewhere only `flag` may be used."""
+
+    _fields_ = [
+        ("flag", ctypes.c_int),
+        ("old_handler", ctypes.c_uint64 * 19),  # a struct sigaction
+        ("mutex", ctypes.c_uint64 * 5),  # a pthread_mutex_t
+        ("calls", ctypes.c_int),
+    ]
 
 
-def let_scs_run() -> None:
-    """Withdraw the order to stop that an earlier press gave to SCS."""
-    listener = _watcher.listener if _watcher else None
-    if listener is not None and listener.stop == _ORDER_TO_STOP:
-        listener.stop = 0
+def find_listener() -> Listener | None:
+    """Return SCS's listener, or None if SCS is not imported or publishes none."""
+    capsule = getattr(sys.modules.get(_REGISTRY), _CAPSULE, None)
+    if capsule is None or os.name != "posix":
+        return None
+    prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    get_pointer = prototype(("PyCapsule_GetPointer", ctypes.pythonapi))
+    return Listener.from_address(get_pointer(capsule, _CAPSULE.encode()))
+
+
+def layout_is_known() -> bool:
+    return (sys.platform, platform.machine()) == ("linux", "x86_64") and sys.maxsize > 2**32
 
 
 @contextmanager
-def watching_ctrl_c() -> Iterator[None]:
-    """Watch for Ctrl-C during the block, which may be in any thread.
-
-    Blocks that overlap share one watcher, so a block inside another costs almost nothing.
-    """
-    global _watcher
-    if os.name != "posix":
+def hearing_ctrl_c() -> Iterator[None]:
+    """Leave SIGINT to Python during the block, and let a press stop the running calls of SCS."""
+    listener = find_listener()
+    if listener is None or not layout_is_known():
         yield
         return
-    user = object()
-    in_main = threading.current_thread() is threading.main_thread()
-    owns_wakeup = False
-    watcher = None
+    watcher = _Watcher(listener)
     try:
-        with _membership:
-            if _watcher is not None and _watcher.users:
-                watcher = _watcher
-                owns_wakeup = in_main and not watcher.serves_main()
-                watcher.users[user] = in_main
-            else:
-                watcher = _watcher = _Watcher({user: in_main})
-                owns_wakeup = in_main
-                watcher.begin()
-        if owns_wakeup:
-            watcher.take_wakeup()
+        watcher.begin()
         yield
     finally:
-        if watcher is not None:
-            with _membership:
-                del watcher.users[user]
-            if owns_wakeup:
-                watcher.return_wakeup()
-            watcher.end_if_unused()
+        watcher.end()
 
 
 class _Watcher(threading.Thread):
-    """It makes and undoes the changes to SCS, because no KeyboardInterrupt can strike it."""
+    """It makes and undoes the changes to SCS, because no KeyboardInterrupt can strike it.
 
-    def __init__(self, users: dict[object, bool]) -> None:
+    It hears of signals through Python's wakeup descriptor, which only the main thread may set.
+    """
+
+    def __init__(self, listener: Listener) -> None:
         super().__init__(name="pyomo-miso Ctrl-C", daemon=True)
-        self.users = users  # for each open block, whether it is in the main thread
-        self.listener: scs_listener.Listener | None = None
+        self._listener = listener
+        self._libc = ctypes.CDLL(None)
+        self._reading, self._writing = os.pipe()
+        os.set_blocking(self._writing, False)
+        self._in_main = threading.current_thread() is threading.main_thread()
         self._earlier_wakeup = -1  # asyncio, for one, relies on such a descriptor
-        self._scs_handler: int | None = None
-        self._python_handler: int | None = None  # it is set while SCS's handler stands in
         self._ready = threading.Event()
 
-    def serves_main(self) -> bool:
-        return any(self.users.values())
-
     def begin(self) -> None:
-        with suppress(RuntimeError):  # where no thread can start, the solve goes unwatched
-            self.start()
-            self._ready.wait()
+        if self._in_main:
+            self._earlier_wakeup = signal.set_wakeup_fd(self._writing)
+        self.start()
+        self._ready.wait()
 
-    def end_if_unused(self) -> None:
-        if not self.users and self.is_alive():
-            os.write(_pipe()[1], _NO_SIGNAL)
+    def end(self) -> None:
+        if self._in_main:
+            signal.set_wakeup_fd(self._earlier_wakeup)
+        os.write(self._writing, _END)
+        if self.is_alive():
             self.join()
 
-    def take_wakeup(self) -> None:
-        earlier = signal.set_wakeup_fd(_pipe()[1])
-        self._earlier_wakeup = -1 if earlier == _pipe()[1] else earlier
-        self.return_handler()
-
-    def return_wakeup(self) -> None:
-        current = signal.set_wakeup_fd(-1)
-        with suppress(OSError, ValueError):  # its owner may have closed the descriptor
-            signal.set_wakeup_fd(self._earlier_wakeup if current == _pipe()[1] else current)
-
-    def return_handler(self) -> None:
-        """Put Python's handler back, unless other code has installed one since."""
-        handler, self._python_handler = self._python_handler, None
-        if handler is not None and scs_listener.installed_handler() == self._scs_handler:
-            scs_listener.install_handler(handler)
-
     def run(self) -> None:
-        with _duty, ExitStack() as undo:
-            try:
-                _read_signals()  # these are from before the watch
-                self._disarm_scs(undo)
-                self._choose_handler()
-            finally:
-                self._ready.set()
-            arrivals = select.poll()
-            arrivals.register(_pipe()[0], select.POLLIN)
-            while self.users:
-                arrivals.poll(_POLL_MILLISECONDS)
-                self._choose_handler()
-                self._answer_signals()
-            self.return_handler()
-            self._answer_signals()
-            self.listener = None
+        self._raise_the_count()
+        self._ready.set()
+        for number in iter(lambda: os.read(self._reading, 1), _END):
+            if self._earlier_wakeup >= 0:
+                with suppress(OSError):
+                    os.write(self._earlier_wakeup, number)
+            python_raises = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+            if number[0] == signal.SIGINT and python_raises:
+                self._listener.flag = 1
+        self._lower_the_count()
+        os.close(self._reading)
+        os.close(self._writing)
 
-    def _disarm_scs(self, undo: ExitStack) -> None:
-        listener = scs_listener.find_listener()
-        if listener is not None:
-            listener.stop = 0
-            self._scs_handler = scs_listener.scs_handler()
-            undo.enter_context(scs_listener.disarmed(listener))
-            self.listener = listener
+    def _raise_the_count(self) -> None:
+        listener = self._listener
+        self._libc.pthread_mutex_lock(listener.mutex)
+        if listener.calls:  # other code is inside SCS, so its handler is installed
+            self._libc.sigaction(signal.SIGINT, listener.old_handler, None)
+        else:
+            self._libc.sigaction(signal.SIGINT, None, listener.old_handler)
+        listener.flag = 0
+        listener.calls += 1
+        self._libc.pthread_mutex_unlock(listener.mutex)
 
-    def _choose_handler(self) -> None:
-        if self._scs_handler is None or self.serves_main() or not _python_raises():
-            self.return_handler()
-        elif self.users and scs_listener.installed_handler() != self._scs_handler:
-            self._python_handler = scs_listener.install_handler(self._scs_handler)
-
-    def _answer_signals(self) -> None:
-        numbers = _read_signals()
-        if numbers and self._earlier_wakeup >= 0:
-            with suppress(OSError):
-                os.write(self._earlier_wakeup, numbers)
-        if self.listener is not None and self.listener.stop == signal.SIGINT:
-            self.listener.stop = 0
-            self._count_press()
-            self.return_handler()
-            signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
-        elif signal.SIGINT in numbers:
-            self._count_press()
-
-    def _count_press(self) -> None:
-        global _presses
-        if _python_raises():
-            _presses += 1
-            if self.listener is not None:
-                self.listener.stop = _ORDER_TO_STOP
-
-
-def _python_raises() -> bool:
-    return signal.getsignal(signal.SIGINT) is signal.default_int_handler
-
-
-@cache
-def _pipe() -> tuple[int, int]:
-    """Return the ends to read and to write. They stay open, as other code may have noted one."""
-    ends = os.pipe()
-    for end in ends:
-        os.set_blocking(end, False)
-    return ends
-
-
-def _read_signals() -> bytes:
-    try:
-        return os.read(_pipe()[0], 65536).replace(_NO_SIGNAL, b"")
-    except BlockingIOError:
-        return b""
-
-
-def _forget_the_parent() -> None:
-    """A forked child has no watcher, and its signals must not reach the parent's."""
-    global _watcher, _membership, _duty
-    if _watcher is not None:
-        _watcher.return_handler()
-        _watcher.return_wakeup()
-    _pipe.cache_clear()
-    _watcher = None
-    _membership = threading.Lock()
-    _duty = threading.Lock()
-
-
-if os.name == "posix":
-    os.register_at_fork(after_in_child=_forget_the_parent)
+    def _lower_the_count(self) -> None:
+        listener = self._listener
+        self._libc.pthread_mutex_lock(listener.mutex)
+        # A call that is still running will be the last, and will install `old_handler`.
+        self._libc.sigaction(signal.SIGINT, None, listener.old_handler)
+        listener.calls -= 1
+        self._libc.pthread_mutex_unlock(listener.mutex)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_miso.backends.interrupts import presses
 from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
 from pyomo_miso.errors import InputError, UnavailableError
 
@@ -55,19 +54,13 @@ def make_backend(name: str, options: Mapping[str, Any] | None = None) -> Backend
 
 
 class Guarded:
-    """Turns whatever a backend does wrong into None, and remembers the last complaint.
-
-    It serves one solve. After a watched Ctrl-C it raises KeyboardInterrupt in every thread.
-    """
+    """Turns whatever a backend does wrong into None, and remembers the last complaint."""
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self._earlier_presses = presses()
         self.complaint = ""
 
     def solve(self, program: ConicProgram, deadline: float) -> ConicSolution | None:
-        if presses() > self._earlier_presses:
-            raise KeyboardInterrupt
         if deadline < np.inf:
             program = replace(program, time_limit=max(deadline - time.perf_counter(), 1e-3))
         try:

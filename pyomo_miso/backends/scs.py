@@ -1,9 +1,9 @@
 """SCS, the default backend. Its conventions are those of ConicProgram."""
 
 import _thread
-import operator
 import signal
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,9 @@ import numpy as np
 import scs
 from scipy.sparse import csc_matrix
 
-from pyomo_miso.backends.interrupts import let_scs_run, presses, watching_ctrl_c
+from pyomo_miso.backends.interrupts import find_listener
 from pyomo_miso.backends.protocol import Cones, ConicProgram, ConicSolution
-from pyomo_miso.backends.scs_output import quietly
+from pyomo_miso.backends.scs_output import silenced
 
 _STATUS: dict[int, Any] = {
     scs.SOLVED: "solved",
@@ -26,6 +26,7 @@ _STATUS: dict[int, Any] = {
 class ScsBackend:
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._options = dict(options)
+        self._listener = find_listener()
 
     def solve(self, program: ConicProgram) -> ConicSolution:
         settings: dict[str, Any] = {
@@ -47,27 +48,34 @@ class ScsBackend:
                 start=None,
             )
             return replace(self.solve(padded), y=np.zeros(0))
-        earlier_presses = presses()
-        with watching_ctrl_c():
-            let_scs_run()
-            answer = _call_scs(program, settings | self._options)
-        if presses() > earlier_presses:
+        settings |= self._options
+        with nullcontext() if settings["verbose"] else silenced():
+            solver = _set_up(program, settings)
+            pressed = self._flag_is_set()
+            answer = None if pressed and _python_raises() else _run(solver, program)
+        if answer is None:
             raise KeyboardInterrupt
         status = answer["info"]["status_val"]
-        if status == scs.SIGINT:
-            _pass_on_ctrl_c()
+        if pressed or status == scs.SIGINT or self._flag_is_set():
+            if _python_raises():
+                raise KeyboardInterrupt
+            _thread.interrupt_main()  # this runs the user's handler, and does nothing if ignored
         return ConicSolution(
             _STATUS.get(status, "unfinished"), np.asarray(answer["x"]), np.asarray(answer["y"])
         )
 
+    def _flag_is_set(self) -> bool:
+        """Whether SCS has heard Ctrl-C in its last call, reported or not; see interrupts.py."""
+        return self._listener is not None and bool(self._listener.flag)
 
-def _call_scs(program: ConicProgram, settings: dict[str, Any]) -> Any:
-    call: Callable[..., Any] = quietly
-    if settings["verbose"]:
-        call = operator.call
+
+def _python_raises() -> bool:
+    return signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_DFL)
+
+
+def _set_up(program: ConicProgram, settings: dict[str, Any]) -> Any:
     cones = program.cones
-    solver = call(
-        scs.SCS,
+    return scs.SCS(
         {"A": program.A, "b": program.b, "c": program.c},
         {
             "z": cones.zero,
@@ -79,15 +87,11 @@ def _call_scs(program: ConicProgram, settings: dict[str, Any]) -> Any:
         },
         **settings,
     )
+
+
+def _run(solver: Any, program: ConicProgram) -> Any:
     start = program.start
     if start is None:
-        return call(solver.solve, warm_start=False)
+        return solver.solve(warm_start=False)
     slack = program.b - program.A @ start.x
-    return call(solver.solve, warm_start=True, x=start.x, y=start.y, s=slack)
-
-
-def _pass_on_ctrl_c() -> None:
-    """Answer a press that SCS took for itself, as it does where it cannot be disarmed."""
-    if signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_DFL):
-        raise KeyboardInterrupt
-    _thread.interrupt_main()  # this runs the user's handler, and does nothing under SIG_IGN
+    return solver.solve(warm_start=True, x=start.x, y=start.y, s=slack)

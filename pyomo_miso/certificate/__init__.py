@@ -1,1 +1,1 @@
-"""Write a proof of a bound, and check one."""
+"""The stand-alone certificate checker. This folder can be copied anywhere; see checker.py."""

@@ -1,4 +1,4 @@
-"""The flags that `solve` and `sweep` share, and their meaning."""
+"""The flags that `solve`, `sweep` and `verify` share, and their meaning."""
 
 import argparse
 from pathlib import Path
@@ -60,7 +60,8 @@ class Joined(argparse.Action):
         setattr(namespace, self.dest, [number for word in values for number in word])
 
 
-def add_shared(parser: argparse.ArgumentParser, several_powers: str) -> None:
+def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: bool = True) -> None:
+    """Declare the flags. `required` is whether a power must be given."""
     listed: dict[str, Any] = {"type": numbers, "nargs": "+", "action": Joined, "metavar": "X"}
     add = parser.add_argument_group("the channel file").add_argument
     add(
@@ -86,7 +87,7 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str) -> None:
         help="refuse a larger array before loading it (default %(default)g)",
     )
     problem = parser.add_argument_group("the problem")
-    add = problem.add_mutually_exclusive_group(required=True).add_argument
+    add = problem.add_mutually_exclusive_group(required=required).add_argument
     add("--power-db", help=f"each transmitter's power in dB; {several_powers}", **listed)
     add("--power", help="the same, linear", **listed)
     add(

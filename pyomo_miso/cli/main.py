@@ -13,7 +13,8 @@ from pyomo_miso.version import __version__
 _COMMANDS = {"solve": solve, "sweep": sweep, "plot": plot, "export": export, "verify": verify}
 _EXITS = (
     "exit codes: 0 done; 1 a limit was reached, a sweep left solves out, or a certificate does not "
-    "hold; 2 bad input; 3 proved infeasible; 130 interrupted"
+    "hold, is about another problem or was not written; 2 bad input; "
+    "3 proved infeasible; 130 interrupted"
 )
 
 

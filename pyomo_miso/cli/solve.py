@@ -14,11 +14,10 @@ import pyomo.core as pyo
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.cli import flags
-from pyomo_miso.errors import InputError
+from pyomo_miso.cli.problem import stated_problem
 from pyomo_miso.files.saving import check_target, save_arrays
 from pyomo_miso.inputs import nats_in
-from pyomo_miso.modeling.builders import build, objective_name
-from pyomo_miso.network import Network
+from pyomo_miso.modeling.builders import objective_name
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.study.precoders import beams_in
 
@@ -48,21 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
     flags.check_outputs([arguments.file], outputs)
     if arguments.out:
         check_target(Path(arguments.out), "--out")
-    channels, keywords = flags.channels(arguments), flags.builder_keywords(arguments)
-    sample = 0 if arguments.sample is None and len(channels) == 1 else arguments.sample
-    if sample not in range(len(channels)):
-        raise InputError(
-            f"{channels}. Pick --sample 0 to {len(channels) - 1}, or run `pyomo-miso sweep` on all."
-        )
-    print(channels, file=sys.stderr if arguments.json else sys.stdout, flush=True)
-    H, power = (
-        channels[sample],
-        flags.linear(arguments.power, arguments.power_db, arguments.power_dbm),
-    )
-    assert power is not None  # the parser requires one of the three flags
-    network = Network.of(H, channels.kind, arguments.serving)
-    network.check_snr(power, keywords["noise"])
-    model = build(H, power, channels.kind, **keywords)
+    stated = stated_problem(arguments, sys.stderr if arguments.json else sys.stdout)
+    model, network, channels, sample, power, keywords = stated
     options = flags.solver_options(arguments)
     options |= {
         name: getattr(arguments, name) for name in ("time_limit", "tee", "logfile", "certificate")
@@ -107,6 +93,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(_table(report))
     if arguments.out and value > -math.inf:
         _save(Path(arguments.out), beams if shape[1] > 1 else beams[:, 0], report)
+    if arguments.certificate and results.extra_info.certificate is None:
+        return 130 if status == "userInterrupt" else 1
     return _EXIT.get(status, 1)
 
 

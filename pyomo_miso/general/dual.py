@@ -97,7 +97,8 @@ def _matrix_part(node: GeneralRelaxation, weights: Array, mass: Array) -> float:
             if not np.isfinite(priced).all():
                 return math.inf
             size = mass[block.forms] @ np.linalg.norm(block.matrices, axis=(1, 2))
-            error = (block.size + len(block.forms)) * EPS * size * np.linalg.norm(white) ** 2
+            rounding = (block.size + len(block.forms)) * EPS * size
+            error = (rounding + mass[block.forms] @ block.drift) * np.linalg.norm(white) ** 2
             top = np.linalg.eigvalsh(priced)[-1] + error
             if top > 0 and not bounded:
                 return math.inf

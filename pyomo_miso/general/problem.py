@@ -30,6 +30,8 @@ class Block(NamedTuple):
     forms: Array  # the forms that hold it
     matrices: Array  # [form, antenna, antenna]
     basis: Array  # [original antenna, antenna]
+    drift: Array  # [form] its error for a unit of power, from that of a null space
+    relaxed_nulls: bool = False  # whether that null space is a relaxed one
 
     @property
     def size(self) -> int:

@@ -93,6 +93,7 @@ def _form_ranges(problem: Problem, budgets: Array) -> tuple[Array, Array]:
         if white := whiten(block, weights):
             spectrum = np.linalg.eigvalsh(white[0] @ block.matrices @ white[0])
             slack = (white[1] - 1 + 1e-12) * abs(spectrum).max(1)
+            slack += block.drift * np.linalg.norm(white[0]) ** 2
             extremes = np.maximum([-spectrum[:, 0], spectrum[:, -1]], 0.0) + slack
         extremes[:, ~block.matrices.any((1, 2))] = 0.0
         reach[:, block.forms] = np.maximum(reach[:, block.forms], extremes)

@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_miso.arrays import Array, adjoint, row_span, split_space
+from pyomo_miso.arrays import EPS, Array, Factored, adjoint, row_span
 from pyomo_miso.general.problem import Block, Problem
+from pyomo_miso.nulls import null_space
 
 
 def _in_basis(block: Block, basis: Array) -> Block:
@@ -13,13 +14,30 @@ def _in_basis(block: Block, basis: Array) -> Block:
     return block._replace(matrices=matrices, basis=block.basis @ basis)
 
 
+def _factors(matrix: Array) -> Array:
+    """Return rows whose gains sum to a PSD form, without those that are only its rounding."""
+    rows = Factored.of(matrix).rows
+    strengths = (abs(rows) ** 2).sum(1)
+    return rows[strengths > 8 * len(matrix) * EPS * strengths.max()]
+
+
 def without_closed_directions(problem: Problem, closed: Array) -> Problem:
-    """A PSD form held at zero (`closed`) confines its matrices to its null spaces."""
+    """A PSD form held at zero (`closed`) confines its matrices to its null spaces.
+
+    Raises VagueNulls.
+    """
     blocks = []
     for block in problem.blocks:
         shut = closed[block.forms]
-        if present := [m / m.trace() for m in block.matrices[shut] if m.any()]:
-            block = _in_basis(block, split_space(sum(present))[0])
+        present = np.linalg.norm(block.matrices, axis=(1, 2)) > block.drift
+        limits = [_factors(matrix) for matrix in block.matrices[shut & present]]
+        if limits:
+            space = null_space(limits, block.name)
+            drift = 3 * space.angle * np.linalg.norm(block.matrices, axis=(1, 2))
+            block = _in_basis(block, space.basis)._replace(
+                drift=np.where(shut, 0.0, block.drift + drift),
+                relaxed_nulls=block.relaxed_nulls or space.relaxed,
+            )
             block.matrices[shut] = 0.0
         blocks.append(block)
     return replace(problem, blocks=blocks)

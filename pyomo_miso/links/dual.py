@@ -15,7 +15,9 @@ from pyomo_miso.links.brackets import SUM_ROUNDING, Terms, bracket_sum, set_box
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
 
-TINY = 1e-150
+TINY = 1e-140
+LARGEST_MULTIPLIER = 1e90
+"""A row with no slack draws its multiplier without end. A certificate has no room for that."""
 RIDGE_CHARGE = 8.0
 """Z_j is factored with a ridge as large as its rounding error; this many ridges are paid for."""
 
@@ -88,7 +90,7 @@ def prove(
     """
     y, beams, matrices = multipliers.copy(), problem.beams, problem.matrices
     signed = np.append(y[: problem.rows.start], y[problem.rows][problem.enforced & ~problem.equal])
-    if not (abs(y) < 1e100).all() or (signed < 0).any():
+    if not (abs(y) <= LARGEST_MULTIPLIER).all() or (signed < 0).any():
         return None
     priced = problem.levels + problem.beam_link[beams]
     y[priced] = 0.0

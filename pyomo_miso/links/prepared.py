@@ -34,8 +34,8 @@ class Prepared:
 
 
 def prepare(problem: LinkProblem, names: Names) -> Prepared:
-    """Raises Unbounded."""
-    reduced = reduce(problem)
+    """Raises Unbounded or VagueNulls."""
+    reduced = reduce(problem, names.covariances)
     ranges = propagate(reduced, from_limits(reduced))
     if not ranges.empty:
         floor, top = with_finite_scalars(reduced, ranges)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import FEASIBILITY, Array, adjoint
+from pyomo_miso.arrays import EPS, FEASIBILITY, Array, adjoint
 from pyomo_miso.links.functions import FUNCTIONS, Function, Sinr
 
 OBJECTIVE, DENOMINATOR, FIRST_CONSTRAINT = 0, 1, 2
@@ -33,6 +33,7 @@ class Names(NamedTuple):
     covariances: list[str]
     variables: list[str]  # a link has that of the component it was first met in
     rows: list[str]
+    receivers: list[str]  # [link] its marked interference, or else as in `variables`
 
 
 class State(NamedTuple):
@@ -218,6 +219,37 @@ class LinkProblem:
             + times(np.where(arguments > 0, self.floor, self.top), arguments)
         )
 
+    @cached_property
+    def exact(self) -> Array:
+        """The scalars that are binary or fixed, and so take their values without any error."""
+        exact = self.binary | (self.floor == self.top)
+        return self.links + np.flatnonzero(exact[self.links :])
+
+    @cached_property
+    def _inexact_arguments(self) -> Array:
+        arguments = self.arguments.copy()
+        arguments[:, self.exact] = 0.0
+        return arguments
+
+    @cached_property
+    def _only_exact(self) -> Array:
+        """[row] whether it holds nothing but a constant and exact scalars."""
+        linear = self.by_form(abs(self.weight))[self.rows] > 0
+        return ~(linear | self.values.any(1) | self._inexact_arguments.any(1))
+
+    def folded_constant(self, variables: Array) -> Array:
+        """[..., row] the constant plus the terms of the exact scalars.
+
+        A row is sized after this, so that a switched-on M - M b cannot widen its tolerance.
+        """
+        if not len(self.exact):
+            return self.constant
+        terms = variables[..., None, self.exact] * self.arguments[:, self.exact]
+        folded = self.constant + terms.sum(-1)
+        # A row of such scalars alone holds up to the rounding of its data: 0.1 + 0.2 <= 0.3.
+        rounding = 2 * EPS * (abs(self.constant) + abs(terms).sum(-1))
+        return np.where(self._only_exact & (abs(folded) <= rounding), 0.0, folded)
+
     def by_form(self, amounts: Array) -> Array:
         """[..., form] the sums of [..., covariance, term] amounts."""
         if amounts.ndim == 2:
@@ -255,7 +287,8 @@ class LinkProblem:
         levels = np.maximum(forms[..., : self.levels], self.lower)
         sinr = (self.steady + forms[..., self.signals]) / (1 + levels[..., self.level])
         variables = np.concatenate([np.minimum(sinr, self.top[: self.links]), scalars], axis=-1)
-        rows = self.constant + forms[..., self.rows] + variables @ self.arguments.T
+        rows = self.folded_constant(variables) + forms[..., self.rows]
+        rows += variables @ self._inexact_arguments.T
         return State(forms, variables, rows + times(self.worth(variables), self.values.T))
 
     def objective(self, rows: Array) -> Array:
@@ -268,7 +301,8 @@ class LinkProblem:
         reach = abs(self.norm) * (abs(factors) ** 2).sum((1, 2))[:, None]
         linear = self.by_form(abs(self.amounts(factors)) + _NULL_DEPTH * reach)[self.rows]
         nonlinear = times(abs(self.worth(variables)), self.values.T)
-        return abs(self.constant) + linear + abs(self.arguments) @ abs(variables) + nonlinear
+        scalars = abs(self._inexact_arguments) @ abs(variables)
+        return abs(self.folded_constant(variables)) + linear + scalars + nonlinear
 
     def at(self, point: Point) -> State:
         return self.state(self.by_form(self.amounts(point.factors)), point.scalars)
@@ -282,7 +316,8 @@ class LinkProblem:
         if (variables[self.binary] % 1).any():
             return -np.inf
         missed = np.where(self.equal, abs(rows), -rows)[self.enforced]
-        if not (missed <= 1e-3 * FEASIBILITY * abs(self.constant[self.enforced])).all():
+        constant = self.folded_constant(variables)[self.enforced]
+        if not (missed <= 1e-3 * FEASIBILITY * abs(constant)).all():
             allowed = FEASIBILITY * self.sizes(point.factors, variables)[self.enforced]
             if not ((missed <= allowed) & (missed < np.inf)).all():
                 return -np.inf

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array, adjoint
+from pyomo_miso.arrays import Array, adjoint
 from pyomo_miso.links.functions import FUNCTIONS
 from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE, LinkProblem, times
 from pyomo_miso.links.reduction import Reduced
@@ -37,8 +37,9 @@ class Ranges(NamedTuple):
         return np.concatenate([np.minimum(self.top[:links], self.cap), self.top[links:]])
 
 
-def _with_reach(problem: LinkProblem, ranges: Ranges, power: Array) -> Ranges:
-    limit = np.where(problem.norm != 0, power[:, None], 0.0) * abs(problem.norm)
+def _with_reach(problem: Reduced, ranges: Ranges, power: Array) -> Ranges:
+    strength = abs(problem.norm) + problem.drift
+    limit = np.where(strength != 0, power[:, None], 0.0) * strength
     reach = np.copysign(np.minimum(abs(ranges.reach), limit), problem.weight)
     totals = problem.by_form(abs(reach)) * (1 + _OUTWARD)
     return ranges._replace(
@@ -49,10 +50,10 @@ def _with_reach(problem: LinkProblem, ranges: Ranges, power: Array) -> Ranges:
     )
 
 
-def _largest_trace(total: Array, count: Array) -> Array:
-    """From trace(total Q) <= count."""
+def _largest_trace(total: Array, count: Array, rounding: float) -> Array:
+    """From trace(total Q) <= count, for a matrix with this relative rounding error."""
     spectrum = np.linalg.eigvalsh(total)
-    least = spectrum[..., 0] - 8 * EPS * spectrum[..., -1]
+    least = spectrum[..., 0] - 8 * rounding * abs(spectrum).sum(-1)
     return np.where(least > _SINGULAR * spectrum[..., -1], count * (1 + _OUTWARD) / least, np.inf)
 
 
@@ -68,13 +69,14 @@ def from_limits(problem: Reduced) -> Ranges:
     else:
         total = problem.weighted(weights)
         total += problem.padding * np.maximum(abs(total).max((1, 2), keepdims=True), 1e-300)
-        power = _largest_trace(total, count)
+        power = _largest_trace(total, count, problem.rounding)
         bounded = power < np.inf
         solved = np.linalg.solve(total[bounded], adjoint(problem.vectors[bounded]))
         gains = (problem.vectors[bounded] * solved.swapaxes(1, 2)).sum(2).real
         condition = power[bounded] * np.einsum("jaa->j", total[bounded]).real
         factor = count[bounded] * (1 + _OUTWARD) + 8 * problem.rounding * condition
         reach[bounded] = gains * abs(problem.weight[bounded]) * factor[:, None]
+        reach[bounded] += problem.drift[bounded] * power[bounded, None]
         reach[problem.whole] = np.inf
         power = np.minimum(power, (1 + _OUTWARD) / (costs * problem.whole).max(1, initial=0.0))
     power[problem.size == 0] = 0.0
@@ -171,7 +173,7 @@ def _summed_limit(problem: Reduced, j: int, weights: Array, slack: Array) -> flo
     own = -(weights[usable] / slack[usable, None]).sum(0)[problem.form[j]] * problem.weight[j]
     vectors = problem.vectors[j, :, :size]
     total = (adjoint(vectors) * own) @ vectors + own @ problem.whole[j] * np.eye(size)
-    return float(_largest_trace(total, usable.sum()))
+    return float(_largest_trace(total, usable.sum(), problem.rounding))
 
 
 def _variables(

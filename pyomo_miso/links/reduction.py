@@ -1,12 +1,17 @@
 """Shrink a link problem's covariances to the directions that matter, and sort them by kind."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array, adjoint, row_span, split_space
+from pyomo_miso.arrays import EPS, Array, adjoint, row_span
 from pyomo_miso.links.problem import DENOMINATOR, LinkProblem
+from pyomo_miso.nulls import NullSpace, null_space
+
+_FAINT = 100.0
+"""A term that the nulls weaken by a larger factor in amplitude counts as this in the rounding."""
 
 
 @dataclass(frozen=True)
@@ -15,6 +20,8 @@ class Reduced(LinkProblem):
 
     basis: Array  # [covariance, original antenna, antenna]; empty if there was nothing to shrink
     rounding: float  # relative error allowed for in a sum of terms and in its factor
+    drift: Array  # [covariance, term] its error for a unit of power, from that of a null space
+    relaxed_nulls: tuple[int, ...] = ()  # the covariances whose null space is a relaxed one
     is_part: bool = False
 
     def restore(self, factors: Array) -> Array:
@@ -100,7 +107,8 @@ class Reduced(LinkProblem):
         links = np.flatnonzero(np.isin(self.level, levels))
         kept = np.concatenate([levels, self.levels + links, np.arange(self.forms)[self.rows]])
         terms = {
-            name: getattr(self, name)[blocks] for name in ("size", "vectors", "whole", "weight")
+            name: getattr(self, name)[blocks]
+            for name in ("size", "vectors", "whole", "weight", "drift")
         }
         variables = {
             name: getattr(self, name)[links]
@@ -123,45 +131,82 @@ class Reduced(LinkProblem):
         )
 
 
-def reduce(problem: LinkProblem) -> Reduced:
+def reduce(problem: LinkProblem, names: Sequence[str]) -> Reduced:
+    """`names` are those of the covariances. Raises VagueNulls."""
     count, terms, antennas = problem.vectors.shape
     parts = {field.name: getattr(problem, field.name) for field in fields(LinkProblem)}
+    rounding = (antennas + terms + 4) * EPS
     closed = np.zeros(problem.forms, dtype=bool)
     closed[problem.rows] = problem.limits & (problem.constant == 0)
     shut = closed[problem.form] & (problem.weight != 0)
     few = problem.vectors.any(2).sum(1) < problem.size
-    basis = np.zeros((0, 0, 0), dtype=complex)
-    if shut.any() or (few & (problem.size > 1)).any():
-        known: dict[object, Array] = {}
-        bases = [_basis(problem, j, shut[j], known) for j in range(count)]
-        size = np.array([columns.shape[1] for columns in bases])
-        basis = np.zeros((count, antennas, size.max(initial=1)), dtype=complex)
-        for j, columns in enumerate(bases):
-            basis[j, : len(columns), : size[j]] = columns
-        vectors = np.einsum("jta,jab->jtb", problem.vectors, basis)  # equal rows stay equal
-        gone = shut | (size == 0)[:, None] | ~(problem.whole | vectors.any(2))
-        weight, single = problem.weight * ~gone, size == 1  # all terms of a 1 x 1 matrix are whole
-        weight[single] *= abs(vectors[single, :, 0]) ** 2 + problem.whole[single]
-        vectors[single] = 0.0
-        parts |= {
-            "size": size,
-            "vectors": vectors,
-            "weight": weight,
-            "whole": problem.whole | single[:, None],
-        }
-    return Reduced(**parts, basis=basis, rounding=(antennas + terms + 4) * EPS)
+    if not (shut.any() or (few & (problem.size > 1)).any()):
+        no_basis = np.zeros((0, 0, 0), dtype=complex)
+        return Reduced(**parts, basis=no_basis, rounding=rounding, drift=np.zeros((count, terms)))
+
+    nulls = {j: _null_space(problem, j, shut[j], names[j]) for j in range(count) if shut[j].any()}
+    known: dict[object, Array] = {}
+    bases = [nulls[j].basis if j in nulls else _span(problem, j, known) for j in range(count)]
+    size = np.array([columns.shape[1] for columns in bases])
+    basis = np.zeros((count, antennas, size.max(initial=1)), dtype=complex)
+    for j, columns in enumerate(bases):
+        basis[j, : len(columns), : size[j]] = columns
+    vectors = np.einsum("jta,jab->jtb", problem.vectors, basis)  # equal rows stay equal
+
+    # These are amplitudes for a unit of power: what a term keeps, and by how much that may be off.
+    kept = np.sqrt(abs(problem.weight) * ((abs(vectors) ** 2).sum(2) + problem.whole))
+    angle = np.array([nulls[j].angle if j in nulls else 0.0 for j in range(count)])
+    shift = angle[:, None] * np.sqrt(abs(problem.norm))
+    # Interference that is nulled to within its error is left out, which only relaxes the problem.
+    faded = (problem.form < problem.levels) & (kept <= shift)
+    absent = shut | faded | (size == 0)[:, None]
+    drift = np.where(absent, 0.0, (2 * kept + 3 * shift) * shift)
+    rounding += _relative_drift(problem, drift, kept, angle)
+
+    weight = problem.weight * ~(absent | (kept == 0))
+    single = size == 1  # all terms of a 1 x 1 matrix are whole
+    weight[single] *= abs(vectors[single, :, 0]) ** 2 + problem.whole[single]
+    vectors[single] = 0.0
+    whole = problem.whole | single[:, None]
+    parts.update(size=size, vectors=vectors, weight=weight, whole=whole)
+    return Reduced(
+        **parts,
+        basis=basis,
+        rounding=rounding,
+        drift=drift,
+        relaxed_nulls=tuple(j for j, space in nulls.items() if space.relaxed),
+    )
 
 
-def _basis(problem: LinkProblem, j: int, shut: Array, known: dict[object, Array]) -> Array:
+def _relative_drift(problem: LinkProblem, drift: Array, kept: Array, angle: Array) -> float:
+    """Return what the null spaces' error adds to the relative rounding, which is paid 8 times.
+
+    A nearly nulled term has a large relative error. It counts in full only where the term can have
+    a high price: in a row, or in the signal of a link that has a floor or a steep function.
+    """
+    relative = np.divide(drift, kept**2, out=np.zeros_like(drift), where=kept > 0)
+    steep = ~np.isfinite(problem.slopes(np.zeros(len(problem.kind)))) | (problem.floor > 0)
+    dear = np.ones(problem.forms, dtype=bool)
+    dear[: problem.levels] = False
+    dear[problem.signals] = steep[: problem.links]
+    most = np.where(dear[problem.form], 1.0, 2 * _FAINT * angle[:, None])
+    return float(np.minimum(relative, most).max()) / 4
+
+
+def _null_space(problem: LinkProblem, j: int, shut: Array, name: str) -> NullSpace:
+    """Return the directions that the budgets of zero leave to covariance j."""
+    size = problem.size[j]
+    if (problem.whole[j] & shut).any():
+        return NullSpace(np.zeros((size, 0), dtype=complex), angle=0.0, relaxed=False)
+    rows = problem.vectors[j, :, :size] * np.sqrt(abs(problem.weight[j]))[:, None]
+    limits = np.unique(problem.form[j, shut])
+    return null_space([rows[shut & (problem.form[j] == form)] for form in limits], name)
+
+
+def _span(problem: LinkProblem, j: int, known: dict[object, Array]) -> Array:
     """Columns for covariance j. Streams with the same channels get the very same ones."""
     size, present = problem.size[j], problem.weight[j] != 0
     vectors, whole = problem.vectors[j, :, :size], problem.whole[j] & present
-    basis = np.eye(size, 0 if (whole & shut).any() else size, dtype=complex) if shut.any() else None
-    if basis is not None and basis.size:  # a budget of zero leaves only its null space
-        rows = vectors[shut] / np.linalg.norm(vectors[shut], axis=1, keepdims=True)
-        basis = split_space(adjoint(rows) @ rows)[0]
-    if basis is not None:
-        return basis
     # Power outside the channels' span reaches nobody, but it may be needed to fill a row.
     in_rows = present & (problem.form[j] >= problem.rows.start)
     gains = (problem.weight[j] > 0) & (problem.form[j] >= problem.levels)

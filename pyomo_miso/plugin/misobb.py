@@ -14,6 +14,8 @@ from pyomo_miso.backends.registry import NATIVE, make_backend
 from pyomo_miso.endings import Stop
 from pyomo_miso.inputs import check_writable
 from pyomo_miso.plugin import options
+from pyomo_miso.plugin.certifying import certified
+from pyomo_miso.plugin.judging import judged
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.reading.general import general
@@ -43,26 +45,31 @@ def require(config: ConfigDict) -> None:
 
 def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
     report, settings = describe(problem, config.bound), _settings(problem, config, log)
-    if settings.certificate is not None:
+    if config.certificate:
         if report.fallback:
             raise ModelError(
                 f"Option 'certificate' covers the link form, and this model is not of it: "
-                f"{report.fallback}. Rewrite that, or solve it without the option."
+                f"{report.fallback}. Solve it without the option."
             )
-        check_writable(settings.certificate, "Option 'certificate'")
+        check_writable(Path(config.certificate), "Option 'certificate'")
     log.say(f"misobb {__version__}, backend {config.backend}, bound {config.bound}")
     log.say(f"{report.form}; branching dimension {report.dimension}")
     if report.fallback and config.backend == NATIVE:
         log.warn(
             f"The native backend cannot take this model, because {report.fallback}; using SCS."
         )
+    for name in problem.relaxed_nulls:
+        log.warn(
+            f"The nulls on '{name}' are nearly dependent. A direction that they receive more than "
+            "146 dB down counts as nulled, so the value can exceed that of exact nulls."
+        )
     start = problem.point(problem.form.present()) if config.warmstart else None
-    result: Result[Any] = solve(
+    searched: Result[Any] = solve(
         problem.prepared if isinstance(problem, LinkModel) else problem.structure,
         settings,
         start,
     )
-    message = result.stop.value
+    result, message = searched, searched.stop.value
     if result.beyond_floors:
         result, message = _beyond_floors(problem, result, settings)
     log.row(result.nodes, result.open_nodes, result.value, result.bound)
@@ -77,7 +84,7 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         "fallback": report.fallback,
     }
     solution = None if result.point is None else problem.solution(result.point)
-    return Outcome(
+    outcome = Outcome(
         stop=result.stop,
         message=message,
         value=result.value,
@@ -85,6 +92,10 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         solution=solution,
         extra=extra,
     )
+    outcome = judged(problem, outcome, log)
+    if config.certificate and isinstance(problem, LinkModel):
+        return certified(Path(config.certificate), model, problem, searched, outcome, log)
+    return outcome
 
 
 def _settings(problem: Model, config: ConfigDict, log: Log) -> Settings:
@@ -110,8 +121,7 @@ def _settings(problem: Model, config: ConfigDict, log: Log) -> Settings:
         backend_options=config.backend_options or {},
         threads=config.threads or 1,
         tighten=config.bound == "auto",
-        certificate=config.certificate and Path(config.certificate),
-        sense=problem.form.sense,
+        record=bool(config.certificate),
         watch=watch,
         warn=log.warn,
     )
@@ -123,13 +133,11 @@ def _beyond_floors(
     """The link form needs finite ranges. Only the general one can rule out every cost."""
     reached = f"no feasible point is better than {problem.form.sense * result.bound:.3g}"
     try:
-        second = solve(
-            general(problem.form).structure, replace(settings, certificate=None, watch=None)
-        )
+        second = solve(general(problem.form).structure, replace(settings, record=False, watch=None))
     except ModelError:
         return result, reached
     if second.stop is not Stop.INFEASIBLE:
         return result, reached
-    if settings.certificate:
+    if settings.record:
         settings.warn(f"The model is infeasible, but the certificate proves only that {reached}.")
     return replace(second, nodes=result.nodes + second.nodes), second.stop.value

@@ -19,6 +19,7 @@ from pyomo_miso.inputs import finite_array
 from pyomo_miso.links.starts import starting_points
 from pyomo_miso.modeling.components import Interference
 from pyomo_miso.plugin import options
+from pyomo_miso.plugin.judging import judged
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.pricing.algorithm import Record, Run, Settings
@@ -79,7 +80,8 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
                     break
     except KeyboardInterrupt:
         runs.append(Run(stepper, settings, watch))
-    return _outcome(runs or [Run(stepper, settings, watch, Halt.NO_START)], smooth, names)
+    outcome = _outcome(runs or [Run(stepper, settings, watch, Halt.NO_START)], smooth, names)
+    return judged(smooth, outcome, log)
 
 
 def _smooth(problem: LinkModel, log: Log) -> GeneralModel:

@@ -22,18 +22,14 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError
-from pyomo_miso.modeling.components import DROPPED_POWER
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import ENDINGS, Outcome
-from pyomo_miso.rank import strongest
 from pyomo_miso.reading.form import Form, Solution
-from pyomo_miso.reading.judge import TOLERANCE, judge
 from pyomo_miso.reading.report import Model, classify
 from pyomo_miso.reading.walker import read
 
-_UNNOTICED = 0.005
-"""The part of the gap by which rounding may make a point worth less than is reported."""
 Optimiser = Callable[[BlockData, Model, ConfigDict, Log], Outcome]
+"""A solver. It has its own outcome `judged` on the model."""
 
 
 class Loader(SolutionLoader):
@@ -85,7 +81,7 @@ def run(optimise: Optimiser, model: BlockData, config: ConfigDict) -> tuple[Resu
         log = Log(streams, form.sense, started, shown=bool(config.tee))
         for note in form.notes:
             log.warn(note)
-        outcome = _checked(form, optimise(model, problem, config, log), log)
+        outcome = optimise(model, problem, config, log)
         log.say(
             outcome.message
             + "".join(
@@ -109,39 +105,3 @@ def run(optimise: Optimiser, model: BlockData, config: ConfigDict) -> tuple[Resu
         results.extra_info.declare(name, ConfigValue()).set_value(value)
     results.timing_info.wall_time = time.perf_counter() - started
     return results, form, outcome
-
-
-def _checked(form: Form, outcome: Outcome, log: Log) -> Outcome:
-    """Judge the point on the whole model, as a score would, and report the covariances' ranks."""
-    if outcome.solution is None:
-        return outcome
-    factors = outcome.solution.factors
-    value, violations = judge(form, outcome.solution)
-    if violations:
-        broken = ", ".join(f"'{name}' by {by:.3g}" for name, by in list(violations.items())[:3])
-        log.warn(
-            message := f"rounding lets the best point found break {broken}, so none is returned"
-        )
-        return outcome._replace(stop=Stop.STALLED, message=message, value=-math.inf, solution=None)
-    gap = outcome.extra.get("gap", 0.0)
-    if value < outcome.value - TOLERANCE * abs(value) - _UNNOTICED * gap:  # as near 0 / 0
-        outcome = outcome._replace(value=value)
-        if (
-            outcome.stop is Stop.OPTIMAL
-            and outcome.bound is not None
-            and outcome.bound - value > gap
-        ):
-            outcome = outcome._replace(stop=Stop.STALLED, message=Stop.STALLED.value)
-    ranks = {
-        matrix.name: rank
-        for matrix, factor in zip(form.matrices, factors, strict=True)
-        if factor.shape[1] > 1
-        and (rank := strongest(factor, DROPPED_POWER / factor.shape[1]).shape[1]) > 1
-    }
-    if ranks:
-        listed = ", ".join(f"{name} has rank {rank}" for name, rank in list(ranks.items())[:5])
-        log.warn(
-            f"In the solution {listed}. One beamformer() for each does not reach its value; use "
-            "matrix(). The bound also holds for beamformers."
-        )
-    return outcome._replace(extra=outcome.extra | {"high_ranks": ranks})

@@ -6,7 +6,7 @@ A symbol is *parametric* if it depends on the variables only through marked inte
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pyomo_miso.arrays import EPS, FEASIBILITY
 
@@ -18,31 +18,70 @@ def close(a: float, b: float) -> bool:
     return abs(a - b) <= _CLOSE * max(abs(a), abs(b))
 
 
+def folded(constants: Iterable[float]) -> float:
+    """Return the sum of some constants, in which those that cancel to rounding cancel exactly."""
+    return math.fsum(_uncancelled(constants))
+
+
+def _uncancelled(constants: Iterable[float]) -> list[float]:
+    """The largest go first, so that M - M cancels before it can swallow a small noise power."""
+    left: list[float] = []
+    running = 0.0
+    for constant in sorted(constants, key=abs, reverse=True):
+        left.append(constant)
+        running += constant
+        if not math.isfinite(running):
+            return [running]
+        if abs(running) <= _CLOSE * abs(left[0]):
+            left, running = [], 0.0
+    return left
+
+
 @dataclass(slots=True)
 class Affine:
     """Never changed once it has been handed on."""
 
     constant: float = 0.0
     terms: dict[int, float] = field(default_factory=dict)
-    mass: float = 0.0  # of the numbers that were summed into the constant
+    mass: float = 0.0
+    """The size of the inexact numbers in the constant, such as fixed values from a solve."""
+    summands: tuple[float, ...] = ()
+    """The numbers that the constant is the rounded sum of, if there are several."""
+
+    def constants(self) -> tuple[float, ...]:
+        """Return numbers whose exact sum is the constant."""
+        return self.summands or (self.constant,)
+
+    def with_terms(self, terms: dict[int, float]) -> "Affine":
+        """Return the same constant beside other terms."""
+        return Affine(self.constant, terms, self.mass, self.summands)
 
     def times(self, factor: float) -> "Affine":
         if factor == 1:
             return self
         terms = {s: c * factor for s, c in self.terms.items()} if factor else {}
-        return Affine(self.constant * factor, terms, self.mass * abs(factor))
+        summands = self.summands and tuple(summand * factor for summand in self.summands)
+        return Affine(self.constant * factor, terms, self.mass * abs(factor), summands)
 
     def single(self) -> tuple[int, float] | None:
         """The only symbol and its coefficient."""
         return next(iter(self.terms.items())) if len(self.terms) == 1 else None
 
 
+def function_of(argument: Affine, value: float) -> Affine:
+    """Return the value of a function at a constant argument. It is inexact if that is."""
+    return Affine(value, mass=abs(value) if argument.mass else 0.0)
+
+
 def total(parts: Iterable[Affine]) -> Affine:
     """A sum in which coefficients that cancel to rounding cancel exactly."""
-    constant, terms, mass = 0.0, dict[int, float](), 0.0
+    constants: list[float] = []
+    terms: dict[int, float] = {}
+    mass = 0.0
     for part in parts:
-        mass += part.mass or abs(part.constant)
-        constant = 0.0 if close(constant, -part.constant) else constant + part.constant
+        mass += part.mass
+        if part.constant:
+            constants += part.constants()
         if terms.keys().isdisjoint(part.terms):
             terms.update(part.terms)
             continue
@@ -52,7 +91,9 @@ def total(parts: Iterable[Affine]) -> Affine:
                 terms.pop(symbol, None)
             else:
                 terms[symbol] = old + coefficient
-    return Affine(constant, terms, mass)
+    if len(constants) > 1:
+        constants = _uncancelled(constants)
+    return Affine(math.fsum(constants), terms, mass, tuple(constants) if len(constants) > 1 else ())
 
 
 def factor_between(part: dict[int, float], whole: dict[int, float]) -> float | None:
@@ -110,7 +151,7 @@ class Algebra:
         }
         if not levels:
             return a
-        rest = Affine(a.constant, {s: c for s, c in a.terms.items() if s not in levels}, a.mass)
+        rest = a.with_terms({s: c for s, c in a.terms.items() if s not in levels})
         return total([rest, *(self.symbols[s].args[0].times(c) for s, c in levels.items())])
 
     def atom(self, kind: str, *args: Affine, exponent: float = 0.0) -> Affine:
@@ -150,7 +191,7 @@ class Algebra:
     def multiply(self, a: Affine, b: Affine) -> Affine:
         for one, other in ((a, b), (b, a)):
             if not other.terms:
-                return one.times(other.constant)
+                return _scaled(one, other.constant, other)
         for one, other in ((a, b), (b, a)):
             if below := self.denominator(other):
                 return self.divide(one.times(next(iter(other.terms.values()))), below)
@@ -162,7 +203,7 @@ class Algebra:
 
     def divide(self, above: Affine, below: Affine) -> Affine:
         if not below.terms:
-            return above.times(1 / below.constant)
+            return _scaled(above, 1 / below.constant, below)
         if not above.terms and (pair := self.fraction(below)):
             return self.divide(pair[1].times(above.constant), pair[0])
         if below.constant > 0:
@@ -179,7 +220,7 @@ class Algebra:
 
     def power(self, base: Affine, exponent: float) -> Affine:
         if not base.terms:
-            return Affine(math.pow(base.constant, exponent))
+            return function_of(base, math.pow(base.constant, exponent))
         if exponent in (0, 1):
             return base if exponent else Affine(1.0)
         if exponent == -1:
@@ -223,6 +264,14 @@ class Algebra:
                 if signal.terms and signal.constant >= 0:
                     return signal, base.times(factor), factor
         return None
+
+
+def _scaled(a: Affine, factor: float, source: Affine) -> Affine:
+    """Return a times a factor, which is inexact if the constant `source` of it is."""
+    product = a.times(factor)
+    if source.mass:
+        return replace(product, mass=max(product.mass, abs(product.constant)))
+    return product
 
 
 def _same(a: Affine, b: Affine) -> bool:

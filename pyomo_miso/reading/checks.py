@@ -15,6 +15,7 @@ from pyomo_miso.general.problem import Atom, Problem
 from pyomo_miso.general.ranges import budget_weights, root_ranges, span, whiten
 from pyomo_miso.general.reduction import on_channel_span, without_closed_directions
 from pyomo_miso.general.structure import DOWN, UP, Structure
+from pyomo_miso.nulls import VagueNulls
 from pyomo_miso.reading.denominators import Assumptions, not_positive, prove_positive
 from pyomo_miso.reading.refusal import ModelError
 
@@ -26,7 +27,10 @@ def check(problem: Problem, objective: str, assumptions: Assumptions) -> Structu
     prove_positive(problem, assumptions)
     ranges = root_ranges(problem)
     while not ranges.empty:
-        smaller = without_closed_directions(problem, ranges.budgets == 0)
+        try:
+            smaller = without_closed_directions(problem, ranges.budgets == 0)
+        except VagueNulls as reason:
+            raise ModelError(str(reason)) from None
         if all(a.size == b.size for a, b in zip(problem.blocks, smaller.blocks, strict=True)):
             break
         problem, ranges = smaller, root_ranges(smaller)
@@ -38,7 +42,7 @@ def check(problem: Problem, objective: str, assumptions: Assumptions) -> Structu
         if not math.isfinite(ranges.upper[slot] - ranges.lower[slot]):
             raise ModelError(
                 f"The interference '{problem.atoms[slot - problem.first_atom].name}' is unbounded "
-                "(A1). Put bounds on each variable in it."
+                "(A1). Give each variable in it bounds that no optimum needs to exceed."
             )
     return structure
 
@@ -76,8 +80,8 @@ class _Checker:
         if problem.denominator:
             if self._span(problem.denominator)[0] <= 0:
                 raise ModelError(
-                    f"The denominator of '{objective}' can be zero or negative (A2). Add a "
-                    "positive constant, such as the circuit power or the noise."
+                    f"The denominator of '{objective}' can be zero or negative (A2). Check that "
+                    "it has its positive constant, such as the circuit power or the noise."
                 )
             self._push(problem.denominator, {DOWN: objective}, _sign(self._span(problem.objective)))
         limits = zip(problem.row_lower, problem.row_upper, problem.row_names, strict=True)
@@ -103,8 +107,8 @@ class _Checker:
                     and whiten(block, np.sign(np.maximum(prices, 0.0) + budget_weights(budgets)))
                 ):
                     raise ModelError(
-                        f"The power of '{block.name}' is unbounded (A1). Add a finite limit, "
-                        f"such as {block.name}.trace() <= P."
+                        f"The power of '{block.name}' is unbounded (A1). If the model lacks "
+                        f"its budget, state that, as in {block.name}.trace() <= P."
                     )
 
     def _atom(self, atom: Atom, pushes: dict[int, str]) -> bool:
@@ -128,8 +132,8 @@ class _Checker:
         if not self._parametric(atom.args[1]):
             raise ModelError(
                 f"'{name}' multiplies or divides expressions that both hold variables, which is "
-                f"not convex for fixed interference (A2). {_MARK} Otherwise fix one factor, or "
-                "write a convex fraction as squares of linear terms over a linear term."
+                f"not convex for fixed interference (A2). {_MARK} A convex fraction is "
+                "recognised as squares of linear terms over a linear term."
             )
         if wrong:
             raise self._curvature_error(atom, wrong)
@@ -143,7 +147,7 @@ class _Checker:
             if not math.isfinite(spans[1][1] - spans[1][0]):
                 raise ModelError(
                     f"In '{name}' a factor that depends on the interference is unbounded (A2). "
-                    "Add a positive noise power."
+                    "Check that the noise power is there, and positive."
                 )
             if not _sign(spans[0]):
                 raise self._monotonicity_error(name, "a factor of unknown sign")
@@ -169,7 +173,8 @@ class _Checker:
             if values[0] < 0 and (function.whole or not affine):
                 raise ModelError(
                     f"'{name}' takes the power {function.exponent:g} of an expression that can "
-                    "be negative, where it is not convex (A2). Bound it below by zero."
+                    "be negative, where it is not convex (A2). If it is never negative, say so by "
+                    "bounds on its variables."
                 )
 
     def _curvature_error(self, atom: Atom, name: str) -> ModelError:
@@ -177,19 +182,10 @@ class _Checker:
             ("convex", "concave") if atom.function.curvature > 0 else ("concave", "convex")
         )
         term = f"power {atom.function.exponent:g}" if atom.kind == "power" else atom.kind
-        if (
-            name in self.problem.row_names
-            and atom.kind in ("rate", "log")
-            and atom.function.curvature < 0
-        ):
-            broken = (
-                "The constraint is reverse-convex (A3). To limit or to name a rate, give it a "
-                "variable r <= rate, and use r here and in the objective"
-            )
-        elif name in self.problem.row_names:
-            broken = "The constraint is reverse-convex (A3): turn it round, or write <= for =="
+        if name in self.problem.row_names:
+            broken = "The constraint is reverse-convex (A3)"
         else:
-            broken = "The cost is not convex for fixed interference (A2): change the term's sign"
+            broken = "The cost is not convex for fixed interference (A2)"
         return ModelError(
             f"'{name}' has a {shape} term ({term}) where only a {wanted} one can stand. "
             f"{broken}. {_MARK}"
@@ -198,5 +194,5 @@ class _Checker:
     def _monotonicity_error(self, name: str, cause: str) -> ModelError:
         return ModelError(
             f"'{name}' cannot be proved monotone in the interference (A2): it has {cause}. "
-            "Bound the variables so that the sign is fixed, or solve each case apart."
+            "Split the variables' ranges so that the sign is fixed, and solve each case apart."
         )

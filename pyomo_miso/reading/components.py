@@ -1,7 +1,7 @@
 """Collect a model's active components, and refuse those that a solve would not honour."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.core as pyo
@@ -15,9 +15,11 @@ from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
 from pyomo_miso.reading.refusal import ModelError
 
+_BLOCKS = (pyo.Block, pyo.Piecewise)
 _PASSIVE = {
-    pyo.Block,
+    *_BLOCKS,
     pyo.Var,
+    pyo.BooleanVar,
     pyo.Param,
     pyo.Set,
     pyo.RangeSet,
@@ -29,6 +31,24 @@ _PASSIVE = {
 }
 _SET_SUFFIXES = ("sosno", "ref", "sos", "sosref")
 """To solvers that read NL files, these suffixes state special ordered sets."""
+_BY_BINARIES = (
+    "State the same condition with binary variables: one for each member, which bounds it by "
+    "x <= top * on, and linear rows on those."
+)
+_BY_BIG_M = (
+    "Turn it into binary variables and linear rows first, with "
+    "TransformationFactory('gdp.bigm').apply_to(model, bigM=M) for a large enough M."
+)
+_CURES = {
+    "Disjunct": _BY_BIG_M,
+    "Disjunction": _BY_BIG_M,
+    "LogicalConstraint": (
+        "Turn it into linear rows first, with "
+        "TransformationFactory('core.logical_to_linear').apply_to(model)."
+    ),
+    "SOSConstraint": _BY_BINARIES,
+}
+"""For each kind of component, a way to state the same problem without it."""
 
 
 class Parts(NamedTuple):
@@ -61,20 +81,30 @@ def active_parts(model: BlockData) -> Parts:
             elif component.ctype is pyo.Suffix:
                 notes += _suffix_notes(component)
             else:
-                raise ModelError(
-                    f"'{component.name}' is a {component.ctype.__name__}, which is not supported "
-                    "(A3: the feasible set must be convex). Deactivate or remove it."
-                )
+                raise _unsupported(component)
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives)
         raise ModelError(f"Several objectives are active ({names}); deactivate all but one.")
     return Parts(objectives[0] if objectives else None, constraints, covariances, notes)
 
 
+def _unsupported(component: Any) -> ModelError:
+    owner = component.parent_block()
+    if owner.ctype is pyo.Piecewise:
+        return ModelError(
+            f"The Piecewise '{owner.parent_component().name}' is stated by special ordered sets, "
+            "which misobb does not branch on (A3). Give it pw_repn='INC', which states the same "
+            "function with binary variables."
+        )
+    kind = component.ctype.__name__
+    cure = _CURES.get(kind, "State what it means with ordinary variables and constraints.")
+    return ModelError(f"'{component.name}' is a {kind}, which misobb does not read (A3). {cure}")
+
+
 def _active_blocks(block: BlockData) -> Iterator[BlockData]:
     yield block
     for child, _ in block._decl_order:
-        if child is not None and child.ctype is pyo.Block and child.active:
+        if child is not None and child.ctype in _BLOCKS and child.active:
             for data in child.values():
                 if data.active:
                     yield from _active_blocks(data)
@@ -85,7 +115,7 @@ def _suffix_notes(suffix: pyo.Suffix) -> list[str]:
         if suffix.local_name in _SET_SUFFIXES:
             raise ModelError(
                 f"The suffix '{suffix.name}' states special ordered sets, which are not supported "
-                "(A3). Remove it."
+                f"(A3). {_BY_BINARIES}"
             )
         return [f"The suffix '{suffix.name}' is not used by this solver."]
     if suffix.import_enabled():

@@ -24,7 +24,7 @@ class Assumptions(NamedTuple):
 def not_positive(name: str) -> ModelError:
     return ModelError(
         f"In '{name}' a denominator or the argument of a logarithm can be zero or negative (A2). "
-        "Add a positive noise power, or bound the variables in it."
+        "Check that the noise power is there, and that the variables in it have their bounds."
     )
 
 

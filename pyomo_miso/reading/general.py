@@ -8,7 +8,7 @@ from pyomo_miso.arrays import EPS, ONE, Array, Factored, Linear, adjoint, dense,
 from pyomo_miso.general.atoms import FUNCTIONS
 from pyomo_miso.general.problem import Atom, Block, Point, Problem
 from pyomo_miso.general.structure import Structure
-from pyomo_miso.reading.algebra import Affine
+from pyomo_miso.reading.algebra import Affine, folded
 from pyomo_miso.reading.checks import check
 from pyomo_miso.reading.denominators import Assumptions
 from pyomo_miso.reading.form import Form, Solution
@@ -24,6 +24,11 @@ class GeneralModel:
     lifted: Form
     structure: Structure
     fallback: str = ""  # why it is not of the link form
+
+    @property
+    def relaxed_nulls(self) -> list[str]:
+        """The covariances that may use directions which their nulls receive faintly."""
+        return [block.name for block in self.structure.problem.blocks if block.relaxed_nulls]
 
     def solution(self, point: Point) -> Solution:
         pairs = zip(self.structure.problem.blocks, point.matrices, strict=True)
@@ -48,10 +53,14 @@ def general(stated: Form, fallback: str = "") -> GeneralModel:
     """Raises ModelError unless A1-A3 can be proved. `fallback` is why it is no link problem."""
     form, algebra = lifted(stated), stated.algebra
     for name in (algebra.symbols[s].name for s, scalar in form.scalars.items() if scalar.binary):
+        if fallback:
+            raise ModelError(
+                f"This model is not of the link form, because {fallback}. Only that form can have "
+                f"integer variables such as the binary '{name}'."
+            )
         raise ModelError(
-            f"'{name}' is an integer variable. Only misobb branches on binary ones, in linear rows "
-            f"of the link form{fallback and ', which this model is not of: ' + fallback}. Fix it "
-            "and solve once for each value."
+            f"'{name}' is an integer variable, and only misobb branches on binary ones. Use that "
+            "solver, or fix the variable and solve once for each value."
         )
     above, below = form.fraction()
     bodies = [algebra.expanded(row.body) for row in form.rows]
@@ -80,7 +89,9 @@ def general(stated: Form, fallback: str = "") -> GeneralModel:
             args = args[:1]
         function = FUNCTIONS[symbol.kind](symbol.exponent)
         chain.append(Atom(symbol.kind, function, args, symbol.name, symbol.parametric))
-    shift = np.array([body.constant for body in bodies])
+    limits = [
+        _limits(row.lower, row.upper, body) for row, body in zip(form.rows, bodies, strict=True)
+    ]
     problem = Problem(
         blocks=blocks,
         definite=definite,
@@ -88,8 +99,8 @@ def general(stated: Form, fallback: str = "") -> GeneralModel:
         upper=np.array([s.upper for s in form.scalars.values()]),
         atoms=chain,
         rows=rows,
-        row_lower=np.array([row.lower for row in form.rows]) - shift,
-        row_upper=np.array([row.upper for row in form.rows]) - shift,
+        row_lower=np.array([lower for lower, _ in limits]),
+        row_upper=np.array([upper for _, upper in limits]),
         row_names=[row.name for row in form.rows],
         objective=objective,
         denominator=denominator if below else None,
@@ -98,6 +109,11 @@ def general(stated: Form, fallback: str = "") -> GeneralModel:
     )
     assumptions = Assumptions(assumed, [row.assumes for row in form.rows], form.objective_assumes)
     return GeneralModel(stated, form, check(problem, form.objective_name, assumptions), fallback)
+
+
+def _limits(lower: float, upper: float, body: Affine) -> tuple[float, float]:
+    """Return the limits on a row's terms, with its constant moved over exactly."""
+    return -folded([*body.constants(), -lower]), -folded([*body.constants(), -upper])
 
 
 def _forms(form: Form, affines: list[Affine]) -> tuple[list[Block], Array, list[Linear]]:
@@ -129,6 +145,7 @@ def _forms(form: Form, affines: list[Affine]) -> tuple[list[Block], Array, list[
             np.array(list(own), dtype=int),
             np.array(list(own.values()), dtype=complex).reshape(-1, m.size, m.size),
             np.eye(m.size),
+            np.zeros(len(own)),
         )
         for m, own in zip(form.matrices, held, strict=True)
     ]

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_miso.arrays import Array, Factored, adjoint, entries_of
 from pyomo_miso.general.atoms import FUNCTIONS
 from pyomo_miso.modeling.nodes import OF_MATRIX, gain_of
-from pyomo_miso.reading.algebra import Affine, Symbol
+from pyomo_miso.reading.algebra import Affine, Symbol, folded
 from pyomo_miso.reading.form import GAINS, Form, Solution
 
 TOLERANCE = 1e-6
@@ -44,6 +44,7 @@ class Values:
         self._affines = affines  # their ids must stay theirs
         self.symbols = [solution.scalars.get(index, 0.0) for index in range(len(symbols))]
         self._sizes = list(map(abs, self.symbols))
+        self._exact = {s for s, own in form.scalars.items() if own.binary or own.lower == own.upper}
         for index, symbol in enumerate(symbols):
             if symbol.kind == "scalar":
                 continue
@@ -63,15 +64,28 @@ class Values:
             )
             self._sizes[index] += _LOG_SIZE * (symbol.kind in ("log", "rate"))
 
-    def of(self, affine: Affine, without: Container[int] = ()) -> tuple[float, float]:
-        """Its value, and the summed sizes of its terms."""
+    def of(
+        self, affine: Affine, without: Container[int] = (), limit: float = 0.0
+    ) -> tuple[float, float]:
+        """Return its value less the limit, and the summed sizes of its terms.
+
+        Binary and fixed scalars are folded into the constant before that is sized. Otherwise a
+        switched-on row with M - M b in it could be missed by a part of M.
+        """
         value, size = self._parts[id(affine)]
+        constants = list(affine.constants())
         if affine.terms and max(affine.terms) >= 0:
             for symbol, coefficient in affine.terms.items():
-                if symbol >= 0 and symbol not in without:
+                if symbol < 0 or symbol in without:
+                    continue
+                if symbol in self._exact:
+                    constants.append(coefficient * self.symbols[symbol])
+                else:
                     value += coefficient * self.symbols[symbol]
                     size += abs(coefficient) * self._sizes[symbol]
-        return value + affine.constant, size + max(affine.mass, abs(affine.constant))
+        constant = folded(constants)
+        less_limit = folded([*constants, -limit]) if limit else constant
+        return value + less_limit, size + max(affine.mass, min(abs(constant), abs(less_limit)))
 
 
 def _covariance_parts(form: Form, solution: Solution, affines: list[Affine]) -> tuple[Array, Array]:
@@ -102,16 +116,19 @@ def _covariance_parts(form: Form, solution: Solution, affines: list[Affine]) -> 
 
 def judge(form: Form, solution: Solution, tolerance: float = TOLERANCE) -> Judgement:
     values = Values(form, solution, [form.objective, *(row.body for row in form.rows)])
-    checks = [(row.name, row.lower, *values.of(row.body), row.upper) for row in form.rows]
+    misses = []  # a name, by how much it is missed, and the size of its terms
+    for row in form.rows:
+        for sign, limit in ((-1, row.lower), (1, row.upper)):
+            if math.isfinite(limit):
+                over, size = values.of(row.body, limit=limit)
+                misses.append((row.name, sign * over, size))
     for symbol, scalar in form.scalars.items():
         number = values.symbols[symbol]
-        checks.append(
-            (form.algebra.symbols[symbol].name, scalar.lower, number, abs(number), scalar.upper)
-        )
-    violations = {}
-    for name, lower, number, size, upper in checks:
-        if not lower <= number <= upper:
-            excess = lower - number if number < lower else number - upper
-            if not excess <= tolerance * size < math.inf:
-                violations[name] = math.inf if math.isnan(excess) else excess
+        missed = max(scalar.lower - number, number - scalar.upper)
+        misses.append((form.algebra.symbols[symbol].name, missed, abs(number)))
+    violations = {
+        name: math.inf if math.isnan(missed) else missed
+        for name, missed, size in misses
+        if not (missed <= 0 or missed <= tolerance * size < math.inf)
+    }
     return Judgement(values.of(form.objective)[0], violations)

@@ -46,7 +46,7 @@ def lifted(form: Form) -> Form:
             raise ModelError(
                 f"'{symbol.name}' takes the logarithm of products of a covariance's entries, as a "
                 "log det does. That is the rate of a receiver with several antennas, which is out "
-                "of scope: fix each receiver's combiner, so that its channel is one row."
+                "of scope."
             )
     return replace(lifting.form, objective=objective) if lifting.changed else form
 
@@ -154,7 +154,7 @@ class _Lifting:
         ):
             raise ModelError(
                 f"'{name}' has a fraction that is convex only where its denominator is positive, "
-                "and that can be negative (A3). Give the variables in it bounds that rule this out."
+                "and that can be negative (A3). If it never is, say so by bounds on its variables."
             )
 
     def _table(self, symbol: Symbol) -> Table:

@@ -9,10 +9,12 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.links.functions import FUNCTIONS, FairRate, Rate
 from pyomo_miso.links.problem import OBJECTIVE
 from pyomo_miso.links.reduction import Reduced
+from pyomo_miso.nulls import VagueNulls
 from pyomo_miso.reading.form import Form
 from pyomo_miso.reading.general import GeneralModel, general
 from pyomo_miso.reading.links.margins import NotLinks
 from pyomo_miso.reading.links.model import LinkModel, recognise
+from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.walker import read
 
 Model = LinkModel | GeneralModel
@@ -47,13 +49,20 @@ class Report:
 
 def classify(form: Form, bound: str) -> Model:
     """The most specific problem that the model is."""
+    if bound != "auto":
+        return general(form, f"the option 'bound' is {bound!r}")
     try:
-        if bound != "auto":
-            raise NotLinks(f"the option 'bound' is {bound!r}")
         return recognise(form)
+    except VagueNulls as reason:
+        raise ModelError(str(reason)) from None
     except NotLinks as reason:
-        fallback = str(reason)
-    return general(form, fallback)
+        fallback, advice = str(reason), reason.advice
+    try:
+        return general(form, fallback)
+    except ModelError:
+        if advice:  # the general form would only name a symptom
+            raise ModelError(f"{fallback} (A3). {advice}") from None
+        raise
 
 
 def _link_form(problem: Reduced) -> str:
@@ -66,14 +75,29 @@ def _link_form(problem: Reduced) -> str:
     rates = links and {f for f, _, own in problem.functions if own[0] < links} <= {Rate, FairRate}
     if not rates or problem.ratio or (linear & ~problem.limits).any():
         return "convex link form" if problem.convex else "link form"
+    alphas = {a for f, a in functions if f is not Rate}
     if problem.arguments[OBJECTIVE].any():
-        utility = "max-min rate"
-    else:
-        alphas = {a for f, a in functions if f is not Rate}
-        utility = f"{alphas.pop():g}-fair rates" if len(alphas) == 1 else "weighted sum rate"
-        if alphas:
+        if not _is_smallest_rate(problem):
             return "link form"
+        utility = "max-min rate"
+    elif problem.binary.any() or len(functions) != 1:
+        return "link form"
+    else:
+        utility = f"{alphas.pop():g}-fair rates" if alphas else "weighted sum rate"
     return f"{utility} under power limits"
+
+
+def _is_smallest_rate(problem: Reduced) -> bool:
+    """Whether the objective is one continuous scalar that several rows of rates hold down."""
+    scalars = np.flatnonzero(problem.arguments[OBJECTIVE])
+    if len(scalars) != 1 or problem.values[OBJECTIVE].any() or problem.binary.any():
+        return False
+    column = problem.arguments[:, scalars[0]]
+    ceilings = np.count_nonzero(column[problem.enforced] < 0)
+    only_rates = all(
+        f is Rate or not problem.values[:, own].any() for f, _, own in problem.functions
+    )
+    return bool(column[OBJECTIVE] > 0 and ceilings > 1 and only_rates)
 
 
 def describe(model: Model, bound: str) -> Report:

@@ -13,10 +13,10 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
-from pyomo_miso.arrays import EPS, FEASIBILITY
+from pyomo_miso.arrays import FEASIBILITY
 from pyomo_miso.modeling.components import CovarianceData, Interference
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, TraceInverse
-from pyomo_miso.reading.algebra import Affine, Symbol, total
+from pyomo_miso.reading.algebra import Affine, Symbol, function_of, total
 from pyomo_miso.reading.components import active_parts, check_covariance, entry_limits, states_psd
 from pyomo_miso.reading.form import GAINS, Form, Gain, Matrix, Row, Scalar
 from pyomo_miso.reading.refusal import ModelError
@@ -29,6 +29,8 @@ _ADVICE = (
 
 _FIXED_SLACK = 2 * FEASIBILITY
 """Fixed variables may come from a solve, so they may miss a row by as much as its points do."""
+_EXACT_OPERATIONS = (nodes.SumExpression, nodes.NegationExpression, nodes.ProductExpression)
+"""These are read term by term even if they hold only Params, so that M - M * on cancels exactly."""
 
 
 def read(model: BlockData) -> Form:
@@ -48,7 +50,6 @@ class _Named(NamedTuple):
 
     affine: Affine
     positive: list[tuple[Affine, str]]
-    holds_fixed: bool
 
 
 class _Walker:
@@ -61,7 +62,6 @@ class _Walker:
         self._gains: dict[tuple[int, bytes], int] = {}  # by matrix and data
         self._handlers: dict[type, Callable[[Any], Affine]] = {}
         self._fixed: set[int] = set()  # ids of the fixed variables met
-        self._fixed_uses = 0
         self._first_assumption = 0  # of the component being read
 
     @contextmanager
@@ -92,33 +92,34 @@ class _Walker:
     def read_constraint(self, constraint: ConstraintData) -> None:
         if states_psd(constraint):
             return
-        self._first_assumption, fixed_before = len(self.algebra.positive), self._fixed_uses
+        self._first_assumption = len(self.algebra.positive)
         with self._reading(constraint.name):
             lower, expression, upper = constraint.to_bounded_expression()
-            body, low, high = self._complete(expression), *self._range(lower, upper)
+            body = self._complete(expression)
+            low, high = self._range(lower, upper)
             if math.isfinite(low) or math.isfinite(high):
                 self.form.constraints.append(constraint)
             if math.isfinite(low) != math.isfinite(high):
+                sign, limit = (1, lower) if math.isfinite(low) else (-1, upper)
+                bound = self.walk(limit)
+                margin = total([body, bound.times(-1)]).times(sign)
                 # A limit on one ratio, such as an SINR, is linear once multiplied out.
-                sign, limit = (1, low) if math.isfinite(low) else (-1, high)
-                margin = total([body, Affine(-limit)]).times(sign)
                 if margin.constant and (pair := self.algebra.fraction(margin)):
                     body, low, high = pair[0], 0.0, math.inf
-            slack = _FIXED_SLACK if self._fixed_uses > fixed_before else 16 * EPS
-            self._add_row(body, low, high, self.algebra.where, slack)
+                elif bound.summands:  # as one number, the limit would lose its small parts
+                    body, low, high = margin, 0.0, math.inf
+            self._add_row(body, low, high, self.algebra.where)
 
-    def _add_row(
-        self, body: Affine, low: float, high: float, name: str, slack: float = 0.0
-    ) -> None:
-        """A row that its constants alone miss by only `slack` of their size is taken as met.
+    def _add_row(self, body: Affine, low: float, high: float, name: str) -> None:
+        """A row that inexact fixed values alone miss by a tiny part of their size is taken as met.
 
         The same goes for a limit on covariances that fixed ones have used up.
         """
         nearest = min(max(body.constant, low), high)
-        if body.terms and (low == high or max(self.algebra.expanded(body).terms, default=-1) >= 0):
-            slack = 0.0
-        if abs(nearest - body.constant) <= slack * max(body.mass, abs(body.constant)):
-            body = Affine(nearest, body.terms, body.mass)
+        if 0 < abs(nearest - body.constant) <= _FIXED_SLACK * body.mass:
+            has_scalars = max(self.algebra.expanded(body).terms, default=-1) >= 0
+            if not (body.terms and (low == high or has_scalars)):
+                body = Affine(nearest, body.terms, body.mass)
         self.form.rows.append(Row(body, low, high, name, self._assumed()))
 
     def read_unused(self, covariance: CovarianceData) -> None:
@@ -154,7 +155,7 @@ class _Walker:
             return _number
         if node.is_named_expression_type():
             return self._named_expression
-        if not node.is_potentially_variable():
+        if not (node.is_potentially_variable() or isinstance(node, _EXACT_OPERATIONS)):
             return lambda n: _number(pyo.value(n))
         if node.is_variable_type():
             return self._variable
@@ -196,14 +197,13 @@ class _Walker:
         entries = [self.walk(entry) for entry in node.args]
         if any(entry.terms for entry in entries):
             return self.algebra.atom(kind, *entries)
-        found = _number(node._apply_operation([entry.constant for entry in entries]))
-        return Affine(
-            found.constant,
-            mass=max(abs(entry.constant) for entry in entries) * (kind == "eigenvalue"),
-        )
+        found = _inexact(node._apply_operation([entry.constant for entry in entries]))
+        if kind == "eigenvalue":
+            return Affine(found.constant, mass=max(abs(entry.constant) for entry in entries))
+        return found
 
     def _exp(self, a: Affine) -> Affine:
-        return self.algebra.atom("exp", a) if a.terms else Affine(math.exp(a.constant))
+        return self.algebra.atom("exp", a) if a.terms else function_of(a, math.exp(a.constant))
 
     def _function(self, node: Any) -> Affine:
         algebra = self.algebra
@@ -220,7 +220,7 @@ class _Walker:
     def _abs(self, a: Affine) -> Affine:
         """|a| is a helper variable e >= +-a; the checks see that the model pushes e down."""
         if not a.terms:
-            return Affine(abs(a.constant))
+            return Affine(abs(a.constant), mass=a.mass)
         where, a = self.algebra.where, self.algebra.with_rates(a)
         helper = self._new_scalar(f"abs in {where}", Scalar(None, 0.0, math.inf))
         for sign in (1, -1):
@@ -229,8 +229,7 @@ class _Walker:
 
     def _other(self, node: Any) -> Affine:
         if node.is_fixed():
-            self._fixed_uses += 1
-            return _number(pyo.value(node))
+            return _inexact(pyo.value(node))
         what = "a variable exponent" if isinstance(node, nodes.PowExpression) else node.getname()
         raise ModelError(
             f"'{self.algebra.where}' uses {what} of a variable or an interference, which cannot "
@@ -241,14 +240,13 @@ class _Walker:
         positive = self.algebra.positive
         if known := self._named.get(id(node)):
             positive += known.positive
-            self._fixed_uses += known.holds_fixed
             return known.affine
-        first, fixed_before = len(positive), self._fixed_uses
+        first = len(positive)
         if node.expr is None:
             raise ModelError(f"'{node.name}' has no expression; give it one.")
         marked = isinstance(node.parent_component(), Interference)
         affine = self._level(node) if marked else self.walk(node.expr)
-        self._named[id(node)] = _Named(affine, positive[first:], self._fixed_uses > fixed_before)
+        self._named[id(node)] = _Named(affine, positive[first:])
         return affine
 
     def _level(self, node: Any) -> Affine:
@@ -263,7 +261,7 @@ class _Walker:
         if not body.terms:
             return body
         level = algebra.new(Symbol("level", (Affine(0.0, body.terms),), name, True))
-        return Affine(body.constant, level.terms, body.mass)
+        return body.with_terms(level.terms)
 
     def _variable(self, variable: VarData) -> Affine:
         key, block = id(variable), variable.parent_block()
@@ -288,18 +286,19 @@ class _Walker:
             self._symbols[key] = next(iter(scalar.terms))
         if key in self._symbols:
             return Affine(0.0, {self._symbols[key]: 1.0})
-        self._fixed_uses += 1
         return self._fixed_value(variable)
 
     def _fixed_value(self, variable: VarData) -> Affine:
         if variable.value is None:
             raise ModelError(f"'{variable.name}' is fixed but has no value; give it one.")
-        number = _number(variable.value)
+        # A switch is exact, so that it cannot turn a big M into a tolerance.
+        switch = variable.value == 1 or not variable.is_continuous()
+        number = _number(variable.value) if switch else _inexact(variable.value)
         if id(variable) not in self._fixed:  # its bounds and its domain still hold
             self._fixed.add(id(variable))
             low, high = self._range(*variable.bounds)
             if not low <= number.constant <= high:
-                self._add_row(number, low, high, variable.name, _FIXED_SLACK)
+                self._add_row(number, low, high, variable.name)
             elif not variable.is_continuous() and variable.value not in variable.domain:
                 raise ModelError(
                     f"'{variable.name}' is fixed at {variable.value}, which is not in its domain. "
@@ -322,8 +321,7 @@ class _Walker:
     def _gain(self, node: CovarianceGain) -> Affine:
         index = self._covariance(node.args[0].parent_block())
         if index is None:
-            self._fixed_uses += 1
-            return _number(pyo.value(node))
+            return _inexact(pyo.value(node))
         if node.factored and not node.factored.rows.any():
             return Affine()
         data = b"".join(part.tobytes() for part in node.factored or ())
@@ -353,6 +351,11 @@ class _Walker:
                 body = Affine(0.0, {self._symbols[id(entry)]: 1.0})
                 form.rows.append(Row(body, *limits, entry.name))
         return self._matrices[id(block)]
+
+
+def _inexact(number: float) -> Affine:
+    """Return a constant that rests on fixed variables, which may come from a solve."""
+    return Affine(_number(number).constant, mass=abs(number))
 
 
 def _number(number: float) -> Affine:

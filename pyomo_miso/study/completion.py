@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_miso.arrays import Array
 from pyomo_miso.reading.algebra import Affine, Algebra, Symbol, total
 from pyomo_miso.reading.form import Form, Row, Solution
 from pyomo_miso.reading.general import general
@@ -59,22 +60,11 @@ def _with_switches(
 
     form = problem.form
     free = [s for s in form.scalars if s not in given]
-    rows = [row for row in form.rows if not set(binary).isdisjoint(row.body.terms)]
-    values = Values(form, solution, [row.body for row in rows])
-    table = np.array([[row.body.terms.get(s, 0.0) for s in free] for row in rows]).reshape(
-        -1, len(free)
-    )
-    rest, sizes = np.array([values.of(row.body, without=free) for row in rows]).reshape(-1, 2).T
-    limits = (
-        np.array([(row.lower, row.upper) for row in rows]).reshape(-1, 2).T
-        - rest
-        + np.outer([-1, 1], tolerance / 2 * sizes)
-    )
-    unit = abs(table).max(1) * 1e-6  # HiGHS's tolerances are absolute
+    table, least = _switched_rows(form, solution, free, tolerance / 2)
     found = milp(
         [-form.objective.terms.get(s, 0.0) * (s in binary) for s in free],
         integrality=np.isin(free, binary),
-        constraints=LinearConstraint(table / unit[:, None], *(limits / unit)),
+        constraints=LinearConstraint(table, lb=least),
         bounds=Bounds(*np.array([form.scalars[s][1:3] for s in free]).T),
     )
     if not found.success:
@@ -83,6 +73,38 @@ def _with_switches(
     return complete(
         problem, Solution(solution.factors, solution.scalars | chosen), given + binary, tolerance
     )
+
+
+def _switched_rows(
+    form: Form, solution: Solution, free: list[int], tolerance: float
+) -> tuple[Array, Array]:
+    """Return the rows that hold free binary variables, as table @ free >= least.
+
+    Each is measured with its switches at their worst, and a big M is cut to what the row then
+    lacks. Otherwise the tolerance of the integer solver would be a part of M.
+    """
+    is_binary = np.array([form.scalars[s].binary for s in free])
+    coefficients, unrelieved = [], []
+    for row in form.rows:
+        terms = np.array([row.body.terms.get(s, 0.0) for s in free])
+        for sign, limit in ((1, row.lower), (-1, row.upper)):
+            if math.isfinite(limit) and terms[is_binary].any():
+                switched_on = terms[is_binary & (sign * terms < 0)]
+                worst = total([row.body, *map(Affine, [-limit, *switched_on])])
+                coefficients.append(sign * terms)
+                unrelieved.append(worst.times(sign))
+    values = Values(form, solution, unrelieved)
+    table = np.reshape(coefficients, (-1, len(free)))
+    least = np.zeros(len(table))
+    for r, affine in enumerate(unrelieved):
+        value, size = values.of(affine, without=free)
+        lacking = -value - tolerance * size
+        if not table[r, ~is_binary].any():
+            table[r] = table[r].clip(-max(lacking, 0.0), max(lacking, 0.0))
+        least[r] = lacking + table[r, is_binary].clip(max=0.0).sum()
+    unit = abs(table).max(1, initial=0.0) * 1e-6  # HiGHS's tolerances are absolute
+    needed = unit > 0
+    return table[needed] / unit[needed, None], least[needed] / unit[needed]
 
 
 def _remaining(

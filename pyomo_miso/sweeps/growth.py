@@ -58,7 +58,7 @@ def _problem(job: Job, thorough: bool = True) -> str | dict[str, str]:
         for name, value in (KEYWORDS | job.keywords).items()
         if name != "unit"
         and value is not None
-        and (name in FIRST_KEYWORDS or not np.array_equal(value, KEYWORDS[name]))
+        and (name in FIRST_KEYWORDS or not np.array_equal(value, np.asarray(KEYWORDS[name])))
     }
 
 

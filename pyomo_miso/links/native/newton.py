@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.links.brackets import SUM_ROUNDING, Terms, bracket, bracket_sum
+from pyomo_miso.links.dual import LARGEST_MULTIPLIER
 from pyomo_miso.links.native import matrices, smoothing
 from pyomo_miso.links.native.data import Aim, Layout, Work
 from pyomo_miso.links.native.dense import solve_definite
@@ -217,6 +218,8 @@ def minimise(
     for a in range(len(y)):
         trial[a] = y[a]
     while steps < iterations and tries < _BACKTRACKS:  # each round evaluates one trial
+        for a in layout.free:
+            trial[a] = min(max(trial[a], -LARGEST_MULTIPLIER), LARGEST_MULTIPLIER)
         found, constant, barrier = prove(node, trial, lower, upper)
         accepted, reached = found <= cutoff, 0.0
         if found < math.inf and not accepted:

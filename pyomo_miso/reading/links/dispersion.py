@@ -6,6 +6,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from pyomo_miso.links.functions import Function, Term
+from pyomo_miso.links.functions.base import Number
 from pyomo_miso.reading.algebra import Affine, Algebra
 
 Fraction = tuple[Polynomial, Polynomial]
@@ -15,9 +16,18 @@ _ONE, _HIGHEST_POWER = Polynomial([1.0]), 4
 
 
 class Dispersion(Function):
-    """The square root of the dispersion. It only stands until it is joined with its rate."""
+    """The square root of the dispersion.
 
-    concave = False
+    It stands only until it is joined with its rate, or becomes a floor or a ceiling on its SINR.
+    """
+
+    @staticmethod
+    def value(g: Number, a: float) -> Number:
+        return np.sqrt(-np.expm1(-2 * np.log1p(g)))
+
+    @staticmethod
+    def inverse(value: float, a: float) -> float:
+        return np.expm1(-np.log1p(-(value**2)) / 2)
 
 
 class _NoFraction(Exception):

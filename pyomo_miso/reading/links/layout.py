@@ -16,8 +16,9 @@ from pyomo_miso.links.problem import (
     times,
 )
 from pyomo_miso.reading.algebra import Affine
+from pyomo_miso.reading.links.big_m import with_tight_switches
 from pyomo_miso.reading.links.dispersion import Dispersion
-from pyomo_miso.reading.links.margins import NotLinks, is_linear
+from pyomo_miso.reading.links.margins import CEILING_ADVICE, NotLinks, is_linear
 from pyomo_miso.reading.links.shared import join_decoded_rates, turn_falling_rates
 from pyomo_miso.reading.links.terms import TermList, own_share, terms_of
 from pyomo_miso.reading.links.translation import (
@@ -66,7 +67,10 @@ def lay_out(found: Translation) -> Layout:
     for name in (
         found.receivers[link.receiver].name for _, link, _ in links if link.function is Dispersion
     ):
-        raise NotLinks(f"'{name}' has the dispersion of an SINR without the rate to take it from")
+        raise NotLinks(
+            f"'{name}' has the dispersion of an SINR without the rate to take it from",
+            "It can stand only in a short-packet rate, ln(1 + g) - a sqrt(1 - (1 + g)**-2).",
+        )
     keys = [found.receivers[link.receiver].level for _, link, _ in links]
     keys = [key if key >= 0 else len(found.levels) + t for t, key in enumerate(keys)]
     links = [links[t] for t in np.argsort(keys, kind="stable")]
@@ -87,6 +91,7 @@ def lay_out(found: Translation) -> Layout:
         + [form.algebra.symbols[s].name for s in scalars]
         + [name for _, name in found.utilities],
         rows=[form.objective_name] * FIRST_CONSTRAINT + [row.name for row in found.rows],
+        receivers=[r.mark or r.name for r in receivers],
     )
     forms = [found.levels[k] if k < len(found.levels) else Affine() for k in used.tolist()]
     forms += [r.signal.times(link.gain) for r, (_, link, _) in zip(receivers, links, strict=True)]
@@ -120,9 +125,7 @@ def lay_out(found: Translation) -> Layout:
         :, None
     ]
     if harmful.any():
-        raise NotLinks(
-            f"'{names.rows[harmful.any(1).argmax()]}' does not gain from each higher SINR"
-        )
+        raise _harmed(int(harmful.any(1).argmax()), names, equal)
     parameter, floor, top = np.reshape([own[1:] for own in table], (-1, 3)).astype(float).T.copy()
     problem = LinkProblem(
         steady=np.array([r.signal.constant for r in receivers], dtype=float),
@@ -157,7 +160,16 @@ def lay_out(found: Translation) -> Layout:
     )
     if problem.ratio:
         _check_ratio(problem, form.objective_name)
-    return Layout(problem, names, scalars)
+    return Layout(with_tight_switches(problem, rows, names.covariances), names, scalars)
+
+
+def _harmed(row: int, names: Names, equal: Array) -> NotLinks:
+    """Say why a row that loses by a higher SINR cannot be taken."""
+    reason = f"'{names.rows[row]}' does not gain from each higher SINR"
+    if row < FIRST_CONSTRAINT:
+        return NotLinks(reason)
+    cause = "an equation on" if equal[row] else "a ceiling on"
+    return NotLinks(f"{reason}: it is {cause} a rate or another function of one", CEILING_ADVICE)
 
 
 def _coefficients(rows: list[Affine], symbols: list[int | None]) -> Array:
@@ -222,7 +234,9 @@ def _without_own_signals(
     for t in np.unique(link[np.isin(level[link] * len(size) + terms.block[is_signal], pairs)]):
         function, _, floor, top = table[t]
         if function is Rate and np.count_nonzero(level == level[t]) == 1:
-            if (found := own_share(terms, level[t], levels + t, size)) and found[0] * floor < 1:
+            if (found := own_share(terms, int(level[t]), levels + t, size)) and found[
+                0
+            ] * floor < 1:
                 share, terms = found
                 floor, top = (
                     g / (1 - share * g) if share * g < 1 else math.inf for g in (floor, top)

@@ -9,7 +9,21 @@ from pyomo_miso.reading.form import Form
 
 
 class NotLinks(Exception):
-    """Why the model is not a link problem; it names the component. It may be a general one."""
+    """Why the model is not a link problem; it names the component. It may be a general one.
+
+    A reason that comes with `advice` is the true cause even if the general form refuses too.
+    """
+
+    def __init__(self, reason: str, advice: str = "") -> None:
+        super().__init__(reason)
+        self.advice = advice
+
+
+CEILING_ADVICE = (
+    "Only the rate or the SINR of a single link can have a ceiling, and only a constant one. If a "
+    "variable z >= leak is there to be subtracted from a rate, leave it out: bound a variable by "
+    "rate - leak instead, with one constraint for each eavesdropper."
+)
 
 
 class Margin(NamedTuple):
@@ -138,7 +152,7 @@ class Margins:
         return sorted(found)
 
     def _definitions(self) -> dict[int, Definition]:
-        """The scalars that only one row holds back, or that a linear equation gives."""
+        """The scalars that only one row holds back, or that an equation gives."""
         uses: dict[int, list[tuple[int, int | None]]] = defaultdict(list)  # sign, and row if direct
 
         def note(affine: Affine, sign: int, row: int | None) -> None:
@@ -175,20 +189,16 @@ class Margins:
                     and self.rows[r].equal == (not way)
                 ):
                     body = self.rows[r].body
-                    value = Affine(
-                        body.constant, {k: c for k, c in body.terms.items() if k != s}
-                    ).times(-1 / body.terms[s])
+                    value = body.with_terms({k: c for k, c in body.terms.items() if k != s}).times(
+                        -1 / body.terms[s]
+                    )
                     others = [
                         c
                         for k, c in value.terms.items()
                         if k in self.bounds and k not in self.powers
                     ]
                     plain = not others or (way == 1 and min(others) > 0)
-                    if (
-                        plain
-                        and (way or is_linear(self.algebra, value))
-                        and all(d.margin != r for d in found.values())
-                    ):
+                    if plain and all(d.margin != r for d in found.values()):
                         found[s] = Definition(value, way, r)
                         break
         return found

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.links.functions import ShortPacket
 from pyomo_miso.links.prepared import Prepared, Unbounded, prepare
 from pyomo_miso.links.problem import OBJECTIVE, Point, times
 from pyomo_miso.links.scalars import settled
+from pyomo_miso.reading.algebra import Affine
 from pyomo_miso.reading.form import Form, Solution
 from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.lifting import lifted
 from pyomo_miso.reading.links.layout import lay_out
 from pyomo_miso.reading.links.margins import Margins, NotLinks
+from pyomo_miso.reading.links.short_packets import true_rate
 from pyomo_miso.reading.links.translation import Translation
 from pyomo_miso.reading.refusal import ModelError
 
@@ -22,8 +25,27 @@ class LinkModel:
     form: Form
     prepared: Prepared
     margins: Margins
+    translation: Translation
     scalars: list[int]  # the symbols of the problem's first scalars
     defined: list[int]  # those that stand for an expression, each after those that it needs
+
+    @property
+    def relaxed_nulls(self) -> list[str]:
+        """The covariances that may use directions which their nulls receive faintly."""
+        return [self.prepared.names.covariances[j] for j in self.prepared.reduced.relaxed_nulls]
+
+    def negative_short_packets(self, solution: Solution) -> list[str]:
+        """Return the components whose short-packet rates are negative at this point."""
+        found = []
+        for link in self.translation.links:
+            if link.function is ShortPacket:
+                receiver = self.translation.receivers[link.receiver]
+                level = self.translation.levels[receiver.level] if receiver.level >= 0 else Affine()
+                values = Values(self.form, solution, [receiver.signal, level])
+                sinr = max(values.of(receiver.signal)[0], 0.0) / (1 + values.of(level)[0])
+                if true_rate(link.gain * sinr, link.parameter) < 0:
+                    found.append(receiver.name)
+        return found
 
     def solution(self, point: Point) -> Solution:
         factors = self.prepared.reduced.restore(point.factors)
@@ -116,7 +138,7 @@ class LinkModel:
 
 
 def recognise(form: Form) -> LinkModel:
-    """Raises NotLinks, or ModelError for an objective that is infinite everywhere."""
+    """Raises NotLinks, VagueNulls, or ModelError for an objective that is infinite everywhere."""
     with np.errstate(all="ignore"):
         margins = Margins(lifted(form))
         if not (form.matrices or margins.powers):
@@ -137,7 +159,9 @@ def recognise(form: Form) -> LinkModel:
             if t not in problem.beam_link and ranges.cap[t] > 0:
                 raise NotLinks(
                     f"'{layout.names.variables[t]}' has a short-packet rate whose signal is "
-                    "not one beam"
+                    "not one beam",
+                    "Such a rate is negative at a low SINR. It is taken only where the beam could "
+                    "be switched off instead, so the beam must help no other term of the model.",
                 )
         if (
             times(
@@ -147,7 +171,7 @@ def recognise(form: Form) -> LinkModel:
         ):
             raise ModelError(
                 f"'{form.objective_name}' is infinite everywhere: a user with zero power has no "
-                "rate. Give that user power, or weight zero."
+                "rate, and the utility of that is -inf. Check that user's budget and channel."
             )
     defined = [s for s, value in found.defined.items() if value is not None]
-    return LinkModel(form, prepared, margins, layout.scalars, defined)
+    return LinkModel(form, prepared, margins, found, layout.scalars, defined)

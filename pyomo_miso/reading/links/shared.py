@@ -32,7 +32,8 @@ def turn_falling_rates(found: Translation, objective: Affine) -> Affine:
         ):
             return affine  # a plain limit on rates, which wants variables for them
         for s, link, c in links:
-            if c < 0 and link.function is Rate and link.top == math.inf:
+            is_rate = link.function is Rate and not found.is_efficiency(link)
+            if c < 0 and is_rate and link.top == math.inf:
                 (signal, level), name = _parts(found, link), found.receivers[link.receiver].name
                 received = found.level(total([Affine(1.0), level, signal]))
                 if steady.setdefault(received, len(found.receivers)) == len(found.receivers):
@@ -88,13 +89,14 @@ def join_decoded_rates(found: Translation, objective: Affine) -> Affine:
             if s not in after:
                 break
             s = after[s]
-    if not variables or any(
-        c < 0 for body in bodies for s, _, c in found.links_in(body) if s in variables
-    ):
+    # A variable may lie under its rate, so it can stand in only where a higher rate is better.
+    falling = {s for body in bodies for s, _, c in found.links_in(body) if c < 0}
+    equated = {s for row in found.rows if row.equal for s in row.body.terms}
+    if not variables or not (falling | equated).isdisjoint(variables):
         return objective
 
     def renamed(affine: Affine) -> Affine:
-        return Affine(affine.constant, {variables.get(s, s): c for s, c in affine.terms.items()})
+        return affine.with_terms({variables.get(s, s): c for s, c in affine.terms.items()})
 
     found.rows[:] = [row._replace(body=renamed(row.body)) for row in found.rows] + added
     return renamed(objective)

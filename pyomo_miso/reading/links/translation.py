@@ -17,12 +17,15 @@ from pyomo_miso.links.functions import (
     Utility,
 )
 from pyomo_miso.reading.algebra import Affine, Symbol, close, factor_between, total
+from pyomo_miso.reading.links import short_packets
 from pyomo_miso.reading.links.dispersion import Dispersion, dispersion
-from pyomo_miso.reading.links.margins import Margin, Margins, NotLinks, is_linear
+from pyomo_miso.reading.links.margins import CEILING_ADVICE, Margin, Margins, NotLinks, is_linear
 
 CARRIED, LINKS, UTILITIES, ARGUMENTS = 2**29, 2**30, 2**31, 2**32
 """The symbol LINKS + t is link t's function. A utility's value, its argument, and a
 power that stands for a numerator count likewise."""
+_ROUNDING = 1e-12
+"""A short-packet rate at its own zero, in nats."""
 
 
 @dataclass
@@ -33,6 +36,7 @@ class Receiver:
     level: int  # in Translation.levels; -1 for none
     name: str
     floor: float = 0.0
+    mark: str = ""  # the name of its marked interference, if it has one
 
 
 class Link(NamedTuple):
@@ -81,6 +85,8 @@ class Translation:
         self._link_index: dict[Link, int] = {}
         self._marked: dict[int, float] = {}
         self._defining: set[int] = set()
+        self._short_packet_floors: list[tuple[Link, float]] = []  # least rates that are <= 0
+        self._bases_of_powers: list[tuple[Affine, str]] = []  # these must not be negative
 
     def run(self) -> tuple[Affine, Affine | None]:
         """Fill the lists; the objective's numerator and denominator."""
@@ -98,7 +104,58 @@ class Translation:
                 self._add_row(self._translate(row.body, row.name), row.equal, row.name)
         for s in margins.powers:
             self._add_bounds(s, Affine(0.0, {s: 1.0}), (1,) * (margins.bounds[s][0] > 0) + (-1,))
+        self._settle_short_packets()
         return above, below
+
+    def _settle_short_packets(self) -> None:
+        """Decide what had to wait until all floors were known; see short_packets.py."""
+        for link, rate in sorted(self._short_packet_floors, key=lambda pair: pair[1]):
+            receiver = self.receivers[link.receiver]
+            if receiver.floor > 0:  # the beam cannot be switched off, so it must pass the dip
+                floor = short_packets.least_sinr(rate, link.gain * receiver.floor, link.parameter)
+                receiver.floor = max(receiver.floor, floor / link.gain)
+        for base, name in self._bases_of_powers:
+            if self._true_least(base) < -_ROUNDING:
+                raise NotLinks(
+                    f"'{name}' divides by a short-packet rate, which is negative at a low SINR",
+                    "Near its zero the quotient is unbounded both ways. If the rate is meant to be "
+                    "positive, the model needs a constraint that says so.",
+                )
+
+    def _true_least(self, affine: Affine) -> float:
+        """Return the least value of a base that `_nonnegative` has passed, without any clipping."""
+        least = affine.constant
+        for s, c in affine.terms.items():
+            if not LINKS <= s < UTILITIES:
+                least += c * self.margins.bounds[s][0]
+                continue
+            link = self.links[s - LINKS]
+            receiver = self.receivers[link.receiver]
+            if link.function is ShortPacket:
+                rate = short_packets.least_rate(link.gain * receiver.floor, link.parameter)
+                stated = [own for other, own in self._short_packet_floors if other == link]
+                least += c * max([rate, *stated])
+            elif any(self._true_least(a) < -_ROUNDING for a in self._numerators(link)):
+                return -math.inf
+            else:
+                least += c * link.worth(0.0)
+        return least
+
+    def _numerators(self, link: Link) -> list[Affine]:
+        """Return the numerators of efficiencies for which powers in the link's signal stand.
+
+        Such a power may be lower than its numerator, so the model must gain from a higher link.
+        """
+        signal = self.receivers[link.receiver].signal
+        found = []
+        for s in signal.terms:
+            if CARRIED <= s < LINKS:
+                body = self.rows[self.carried[s - CARRIED]].body
+                found.append(body.with_terms({k: c for k, c in body.terms.items() if k != s}))
+        return found
+
+    def is_efficiency(self, link: Link) -> bool:
+        return bool(self._numerators(link))
 
     def _translate(self, affine: Affine, name: str) -> Affine:
         affine = self.algebra.expanded(affine)
@@ -111,7 +168,7 @@ class Translation:
             return affine
         plain = dict(affine.terms)
         parts = [self._symbol(s, name).times(plain.pop(s)) for s in special]
-        return self._with_short_packets(total([Affine(affine.constant, plain), *parts]))
+        return self._with_short_packets(total([affine.with_terms(plain), *parts]))
 
     def links_in(self, affine: Affine) -> list[tuple[int, Link, float]]:
         """(symbol, link, coefficient)"""
@@ -197,12 +254,15 @@ class Translation:
             noise = inner.constant or 1.0
             receiver = self.receiver(Affine(0.0, inner.terms), Affine(noise), name)
             inner = self.link(receiver, Term(Sinr, factor=noise, shift=inner.constant))
-        if (
-            symbol.kind == "power"
-            and symbol.exponent % 1 == 0
-            and not self._nonnegative(symbol.args[0], inner)
-        ):
-            raise NotLinks(f"'{name}' takes the power {symbol.exponent:g} of what can be negative")
+        if symbol.kind == "power" and symbol.exponent % 1 == 0:
+            if not self._nonnegative(symbol.args[0], inner):
+                raise NotLinks(
+                    f"'{name}' takes the power {symbol.exponent:g} of what can be negative"
+                )
+            self._bases_of_powers.append((inner, name))
+        elif [link.function for _, link, _ in self.links_in(inner)] == [ShortPacket]:
+            if len(inner.terms) == 1:  # a logarithm or a root has no value at a negative rate
+                self._add_row(inner, False, name)
         if (single := inner.single()) and LINKS <= single[0] < UTILITIES:
             link = self.links[single[0] - LINKS]
             term = Term(link.function, link.parameter, single[1], inner.constant, link.gain)
@@ -266,7 +326,8 @@ class Translation:
             ) and multiple > 0:
                 return index, multiple
         similar.append(len(self.receivers))
-        self.receivers.append(Receiver(signal, level, name))
+        marks = [algebra.symbols[s].name for s in base.terms if s >= 0 and s not in self._powers]
+        self.receivers.append(Receiver(signal, level, name, mark=" + ".join(marks)))
         return similar[-1], 1.0
 
     def is_level(self, base: Affine) -> bool:
@@ -332,37 +393,49 @@ class Translation:
                 )
 
     def _add_row(self, body: Affine, equal: bool, name: str) -> None:
+        """Add the row, unless it is a floor on one SINR or always holds."""
+        if not equal:
+            body = self._ceiling_made_linear(body, name)
+        if not self._is_absorbed(body, equal):
+            flipped = equal and body.constant < 0
+            self.rows.append(Margin(body.times(-1) if flipped else body, equal, name))
+
+    def _ceiling_made_linear(self, body: Affine, name: str) -> Affine:
+        """A constant ceiling on the function of one link is signal <= most (1 + level)."""
+        links = self.links_in(body)
+        if not (len(links) == len(body.terms) == 1 and links[0][2] < 0):
+            return body
+        _, link, coefficient = links[0]
+        if self.is_efficiency(link):
+            raise NotLinks(f"'{name}' puts a ceiling on an efficiency", CEILING_ADVICE)
+        most = link.sinr_for(-body.constant / coefficient)
+        if not (link.function.concave and 0 < most < link.top):
+            return body
+        receiver = self.receivers[link.receiver]
+        level = self.levels[receiver.level] if receiver.level >= 0 else Affine()
+        return total([Affine(most), level.times(most), receiver.signal.times(-1)])
+
+    def _is_absorbed(self, body: Affine, equal: bool) -> bool:
+        """Whether a row of rising links needs no place, once any floor from it has been noted."""
         links = [(link, c) for _, link, c in self.links_in(body)]
-        if (
-            len(links) == len(body.terms) == 1 and links[0][1] < 0 and not equal
-        ):  # a ceiling on one SINR
-            link, receiver = links[0][0], self.receivers[links[0][0].receiver]
-            if (
-                link.function.concave
-                and 0 < (most := link.sinr_for(-body.constant / links[0][1])) < link.top
-            ):
-                level = self.levels[receiver.level] if receiver.level >= 0 else Affine()
-                body, links = (
-                    total([Affine(most), level.times(most), receiver.signal.times(-1)]),
-                    [],
-                )
-        if (
-            len(links) == len(body.terms)
-            and all(c > 0 for _, c in links)
-            and not (equal and (links or body.constant))
-        ):
-            if body.constant + sum(c * link.worth(0.0) for link, c in links) >= 0:
-                return
-            if (
-                len(links) == 1
-                and (floor := links[0][0].sinr_for(-body.constant / links[0][1])) < math.inf
-            ):
-                receiver = self.receivers[links[0][0].receiver]
-                receiver.floor = max(receiver.floor, floor)
-                return
-        self.rows.append(
-            Margin(body.times(-1) if equal and body.constant < 0 else body, equal, name)
-        )
+        if len(links) < len(body.terms) or any(c < 0 for _, c in links):
+            return False
+        if equal:
+            return not (links or body.constant)
+        holds_in_silence = body.constant + sum(c * link.worth(0.0) for link, c in links) >= 0
+        if len(links) != 1:
+            return holds_in_silence
+        link, coefficient = links[0]
+        least = -body.constant / coefficient
+        if holds_in_silence:
+            if link.function is ShortPacket:
+                self._short_packet_floors.append((link, least))
+            return True
+        floor = link.sinr_for(least)
+        if floor < math.inf:
+            receiver = self.receivers[link.receiver]
+            receiver.floor = max(receiver.floor, floor)
+        return floor < math.inf
 
     def _wanted(self, affine: Affine) -> tuple[list[int], Affine]:
         """The covariances and powers whose trace in it is positive, and the terms of all others."""

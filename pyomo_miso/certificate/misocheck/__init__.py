@@ -1,0 +1,19 @@
+"""The certificate checker. It needs only NumPy, and shares no code with the solver.
+
+docs/proof.md states and proves each step. Read the modules in this order beside it:
+
+    problem       The problem that a certificate is about, and the assumptions made of it.
+    rounding      How the steps allow for floating-point error.
+    solution      The stored point is feasible and has the claimed value.
+    functions     Lemma 1: the peak of w f(g) - p g.
+    directions    Lemma 2: the directions that a covariance can use.
+    region        Lemmas 3 and 4: ranges that hold every point that reaches the claim.
+    tree          Lemma 5: the leaves cover those ranges.
+    lagrangian    Lemmas 6 to 8: the bound of an ordinary leaf.
+    carriers      Lemma 9: the bound of a leaf that cites a carrier split.
+    tangents      Lemma 10: the bound of a leaf of tangents.
+    bound         The theorem: no feasible point beats the claim.
+
+The other modules read files (archive, format1, format2), compare a certificate with your own
+problem (comparison, sum_rate), and report (verdict, printing, verification, command).
+"""

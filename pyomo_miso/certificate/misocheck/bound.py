@@ -1,0 +1,77 @@
+"""The theorem: no feasible point beats the claim, if no leaf's bound does."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .carriers import Splits, carrier_bounds, split_bounds
+from .lagrangian import Goal, Lookup, lagrangian_bounds
+from .problem import OBJECTIVE, Problem
+from .region import Region, find_region
+from .rounding import TINY, Array
+from .tangents import tangent_bounds
+from .tree import CARRIERS, LAGRANGIAN, TANGENTS, Entry, LeafBounds, tree_bound
+from .verdict import need
+
+_ROOT_SHORTFALL = 1e-4
+"""The search's root box may fall short of the region by this part, through rounding."""
+
+
+@dataclass(frozen=True)
+class Search:
+    """The record of the solver's search. Nothing in it is trusted."""
+
+    axes: Array  # the variables whose ranges a box holds, after those of the levels
+    root: Array  # [axis] the top of the root box, whose bottom is zero
+    entries: list[Entry]  # the trees of the carrier splits, and then the main tree
+    splits: Splits
+    multipliers: Lookup  # those of the Lagrangian leaves
+    stored: Callable[[Array, int], Array]  # (proofs, count) to [proof, count], for other kinds
+
+
+def check_bound(problem: Problem, search: Search, claim: float) -> None:
+    """Reject the certificate unless the search proves that no feasible point beats `claim`."""
+    if claim == np.inf:
+        return
+    if 0 < abs(claim) < TINY:  # prove a stronger claim that is safe to compute with
+        claim = 0.0 if claim > 0 else -TINY
+    region = find_region(problem, claim)
+    if region is None:
+        return
+    root, splits = _covering(problem, region, search)
+    goal = Goal(
+        problem=problem,
+        region=region,
+        axes=search.axes,
+        weights=np.eye(1, len(problem.rows.constant), OBJECTIVE)[0],
+        usable=problem.constraints,
+        levels=np.arange(problem.levels),
+    )
+    entries = iter(search.entries)
+    bounds_of_splits = split_bounds(goal, splits, entries, search.multipliers)
+    kinds: dict[int, LeafBounds] = {
+        LAGRANGIAN: partial(lagrangian_bounds, goal, search.multipliers),
+        CARRIERS: partial(carrier_bounds, splits, bounds_of_splits),
+        TANGENTS: partial(tangent_bounds, problem, region, search.stored),
+    }
+    proved = tree_bound(entries, np.zeros(len(root)), root, kinds)
+    need(proved <= claim, f"the leaves prove only the bound {problem.sense * proved:.9g}")
+    need(next(entries, None) is None, "the tree has entries left over")
+
+
+def _covering(problem: Problem, region: Region, search: Search) -> tuple[Array, Splits]:
+    """Return the top of a root box that holds the region, and the splits widened along with it."""
+    variables = np.flatnonzero(problem.variables.floor >= 0)
+    need(np.isin(search.axes, variables), "an axis is no variable, or can be negative")
+    need(np.diff(search.axes) > 0, "the axes are out of order")
+    need(len(search.root) == problem.levels + len(search.axes), "the root box is misshapen")
+    needed = np.append(region.interference, region.top[search.axes])
+    holds = search.root + _ROOT_SHORTFALL >= needed * (1 - _ROOT_SHORTFALL)
+    need(holds, "the root box does not hold every feasible point")
+    root = np.maximum(search.root, needed)
+    levels = slice(problem.levels)
+    at_top = search.splits.upper >= search.root[levels]
+    widened = np.where(at_top, root[levels], search.splits.upper)
+    return root, replace(search.splits, upper=widened)

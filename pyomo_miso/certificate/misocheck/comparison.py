@@ -1,0 +1,248 @@
+"""Decide whether a certificate's problem is the one that its reader has in mind.
+
+Two problems are the same if their numbers agree up to rounding. The order of the links and of the
+constraints does not matter, and neither do the scale of a constraint or the phase of a channel.
+Covariances and scalars are paired by name if both problems have the same names, and else by order.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from .directions import few_columns
+from .printing import link_labels
+from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Covariance, Problem
+from .rounding import Array
+
+TOLERANCE = 1e-13
+"""Two machines may round the same model differently by this much."""
+
+Form = dict[int, Covariance]
+"""A form's terms, by the number of their covariance."""
+
+
+class Different(Exception):
+    """The first difference between two problems."""
+
+
+def compare(stored: Problem, given: Problem) -> None:
+    """Raise Different unless the certificate's problem, `stored`, is the `given` one."""
+    if len(stored.covariances) != len(given.covariances):
+        counts = len(stored.covariances), len(given.covariances)
+        raise Different("it has {} covariances, and yours has {}".format(*counts))
+    order = _paired([c.name for c in stored.covariances], [c.name for c in given.covariances])
+    stored = replace(stored, covariances=[stored.covariances[j] for j in order])
+    for theirs, yours in zip(stored.covariances, given.covariances, strict=True):
+        if theirs.antennas != yours.antennas:
+            raise Different(f"{yours.name!r} has {theirs.antennas} antennas, not {yours.antennas}")
+    sides = _Side(stored), _Side(given)
+    _pair_links(*sides)
+    _pair_scalars(*sides)
+    _compare_objectives(*sides)
+    _compare_constraints(*sides)
+
+
+class _Side:
+    """One of the two problems."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.forms: list[Form] = [{} for _ in range(problem.forms)]
+        for j, covariance in enumerate(problem.covariances):
+            for form in np.unique(covariance.form):
+                self.forms[form][j] = covariance.only(covariance.form == form)
+        self.variables: list[int] = []  # those paired so far, in the order of the given problem
+
+    def signal(self, link: int) -> Form:
+        return self.forms[self.problem.levels + link]
+
+    def interference(self, link: int) -> Form:
+        return self.forms[self.problem.level[link]]
+
+    def row(self, r: int) -> Form:
+        return self.forms[self.problem.first_row + r]
+
+    def links(self) -> list[int]:
+        """Return the links that matter: all but those with no floor that add nothing to any row."""
+        problem = self.problem
+        variables = problem.variables
+        at_zero = variables.functions.value(np.zeros(len(variables.floor)))
+        found = []
+        for t in range(problem.links):
+            always_zero = not (self.signal(t) or problem.constant_signal[t] or at_zero[t])
+            if variables.floor[t] > 0 or (problem.rows.values[:, t].any() and not always_zero):
+                found.append(t)
+        return found
+
+    def constraints(self) -> list[int]:
+        """Return the constraints, without those that say only that a sum of rates is at least 0."""
+        rows = self.problem.rows
+        is_rate = self.problem.variables.functions.name == "rate"
+        return [
+            r
+            for r in range(FIRST_CONSTRAINT, len(rows.constant))
+            if self.row(r)
+            or rows.constant[r] != 0
+            or rows.arguments[r].any()
+            or rows.values[r, ~is_rate].any()
+        ]
+
+    def coefficients(self, r: int) -> Array:
+        """Return a row's constant and its coefficients on the paired variables."""
+        rows = self.problem.rows
+        parts = (
+            [rows.constant[r]],
+            rows.values[r, self.variables],
+            rows.arguments[r, self.variables],
+        )
+        return np.concatenate(parts)
+
+    def row_size(self, r: int) -> float:
+        strengths = [terms.strength.sum() for terms in self.row(r).values()]
+        return float(max([*abs(self.coefficients(r)), *strengths])) or 1.0
+
+
+def _paired(stored: list[str], given: list[str]) -> list[int]:
+    """Return for each given name the place of its partner among the stored ones."""
+    if sorted(stored) != sorted(given):
+        return list(range(len(stored)))
+    places = defaultdict(list)
+    for place, name in enumerate(stored):
+        places[name].append(place)
+    return [places[name].pop(0) for name in given]
+
+
+def _match(
+    stored: dict[int, Hashable], given: dict[int, Hashable], same: Callable[[int, int], bool]
+) -> tuple[dict[int, int], list[int], list[int]]:
+    """Pair items that have equal keys and are the same.
+
+    Returns the stored partner of each given item, and the stored and the given items left over.
+    """
+    unpaired = defaultdict(list)
+    for item, key in stored.items():
+        unpaired[key].append(item)
+    partners = {}
+    for item, key in given.items():
+        partner = next((other for other in unpaired[key] if same(other, item)), None)
+        if partner is not None:
+            unpaired[key].remove(partner)
+            partners[item] = partner
+    stored_left = [item for items in unpaired.values() for item in items]
+    return partners, stored_left, [item for item in given if item not in partners]
+
+
+def _pair_links(stored: _Side, given: _Side) -> None:
+    def keys(side: _Side) -> dict[int, Hashable]:
+        return {t: (*side.signal(t), None, *side.interference(t)) for t in side.links()}
+
+    def same(theirs: int, yours: int) -> bool:
+        return (
+            _same_variable(stored.problem, theirs, given.problem, yours)
+            and _close(stored.problem.constant_signal[theirs], given.problem.constant_signal[yours])
+            and _same_form(stored.signal(theirs), given.signal(yours))
+            and _same_form(stored.interference(theirs), given.interference(yours))
+        )
+
+    partners, stored_left, given_left = _match(keys(stored), keys(given), same)
+    if given_left:
+        label = link_labels(given.problem)[given_left[0]]
+        raise Different(
+            f"it lacks your sinr[{label}], with its channels, noise, floor and function"
+        )
+    if stored_left:
+        raise Different(f"yours lacks its sinr[{link_labels(stored.problem)[stored_left[0]]}]")
+    stored.variables += partners.values()
+    given.variables += partners.keys()
+
+
+def _pair_scalars(stored: _Side, given: _Side) -> None:
+    their_names = stored.problem.variables.names[stored.problem.links :]
+    your_names = given.problem.variables.names[given.problem.links :]
+    if len(their_names) != len(your_names):
+        raise Different(f"it has {len(their_names)} scalars, and yours has {len(your_names)}")
+    for place, partner in enumerate(_paired(their_names, your_names)):
+        theirs, yours = stored.problem.links + partner, given.problem.links + place
+        if not _same_variable(stored.problem, theirs, given.problem, yours):
+            raise Different(f"the range or the utility of {your_names[place]!r} differs")
+        stored.variables.append(theirs)
+        given.variables.append(yours)
+
+
+def _compare_objectives(stored: _Side, given: _Side) -> None:
+    theirs, yours = stored.problem, given.problem
+    same = (
+        (theirs.sense, theirs.ratio) == (yours.sense, yours.ratio)
+        and _close(theirs.offset, yours.offset)
+        and _same_row(stored, OBJECTIVE, given, OBJECTIVE)
+        and _same_row(stored, DENOMINATOR, given, DENOMINATOR)
+    )
+    if not same:
+        raise Different("the objective differs, for example in its weights or its unit")
+
+
+def _compare_constraints(stored: _Side, given: _Side) -> None:
+    def keys(side: _Side) -> dict[int, Hashable]:
+        equal = side.problem.rows.equal
+        return {
+            r: (equal[r], (side.coefficients(r) != 0).tobytes(), *side.row(r))
+            for r in side.constraints()
+        }
+
+    def same(theirs: int, yours: int) -> bool:
+        scale = given.row_size(yours) / stored.row_size(theirs)
+        return _same_row(stored, theirs, given, yours, scale)
+
+    _, stored_left, given_left = _match(keys(stored), keys(given), same)
+    if given_left:
+        name = given.problem.rows.names[given_left[0]]
+        raise Different(f"it lacks your constraint {name!r}, or has other numbers in it")
+    if stored_left:
+        raise Different(f"yours lacks its constraint {stored.problem.rows.names[stored_left[0]]!r}")
+
+
+def _same_variable(stored: Problem, theirs: int, given: Problem, yours: int) -> bool:
+    a, b = stored.variables, given.variables
+    return (
+        a.functions.name[theirs] == b.functions.name[yours]
+        and a.binary[theirs] == b.binary[yours]
+        and _close(a.functions.parameter[theirs], b.functions.parameter[yours])
+        and _close(a.floor[theirs], b.floor[yours])
+        and _close(a.top[theirs], b.top[yours])
+    )
+
+
+def _same_row(stored: _Side, theirs: int, given: _Side, yours: int, scale: float = 1.0) -> bool:
+    """Whether the stored row, times the scale, is the given one."""
+    same_numbers = _close(scale * stored.coefficients(theirs), given.coefficients(yours))
+    return same_numbers and _same_form(stored.row(theirs), given.row(yours), scale)
+
+
+def _same_form(stored: Form, given: Form, scale: float = 1.0) -> bool:
+    return stored.keys() == given.keys() and all(
+        _same_terms(stored[j], given[j], scale) for j in given
+    )
+
+
+def _same_terms(stored: Covariance, given: Covariance, scale: float) -> bool:
+    """Whether two sums of terms in one covariance have the same matrix.
+
+    They must have as many terms too, because even a faint one can be a null or an interferer.
+    """
+    if len(stored.weight) != len(given.weight):
+        return False
+    difference = replace(
+        given,
+        weight=np.append(scale * stored.weight, -given.weight),
+        is_trace=np.append(stored.is_trace, given.is_trace),
+        vectors=few_columns(np.vstack([stored.vectors, given.vectors])),
+    )
+    largest_entry = abs(difference.matrix(np.ones(len(difference.weight)))).max()
+    same_kinds = given.antennas == 1 or stored.is_trace.sum() == given.is_trace.sum()
+    return bool(same_kinds and largest_entry <= TOLERANCE * given.strength.sum())
+
+
+def _close(stored: Array | float, given: Array | float) -> bool:
+    return bool(np.isclose(stored, given, rtol=TOLERANCE, atol=0).all())

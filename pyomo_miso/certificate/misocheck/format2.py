@@ -1,0 +1,180 @@
+"""Read a certificate of format 2, which docs/certificates.md describes."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from .archive import Certificate, Field, digest, validated
+from .bound import Search
+from .carriers import Splits
+from .functions import Functions
+from .lagrangian import Goal, Multipliers
+from .problem import Covariance, Problem, Rows, Variables, check_assumptions
+from .rounding import Array, drop_tiny
+from .solution import Solution
+from .tree import Entry
+from .verdict import need
+
+PROBLEM = {
+    "size": Field("i", "covariance"),
+    "vectors": Field("c", "covariance term antenna"),
+    "whole": Field("b", "covariance term"),
+    "weights": Field("f", "covariance term"),
+    "form": Field("i", "covariance term"),
+    "level": Field("i", "link"),
+    "steady": Field("f", "link"),
+    "binary": Field("b", "variable"),
+    "function": Field("U", "variable"),
+    "parameter": Field("f", "variable"),
+    "floor": Field("f", "variable", may_be_infinite=True),
+    "top": Field("f", "variable", may_be_infinite=True),
+    "values": Field("f", "row variable"),
+    "arguments": Field("f", "row variable"),
+    "constant": Field("f", "row"),
+    "equal": Field("b", "row"),
+    "ratio": Field("b"),
+    "offset": Field("f"),
+    "sense": Field("i"),
+}
+NAMES = {
+    "names": Field("U", "covariance"),
+    "variable_names": Field("U", "variable"),
+    "row_names": Field("U", "row"),
+}
+CLAIM = {
+    "beams": Field("c", "beam antenna column"),
+    "scalars": Field("f", "scalar"),
+    "value": Field("f", may_be_infinite=True),
+    "bound": Field("f", may_be_infinite=True),
+}
+SEARCH = {
+    "axes": Field("i", "variable_axis"),
+    "upper": Field("f", "axis", may_be_infinite=True),
+    "axis": Field("i", "entry"),
+    "point": Field("f", "entry"),
+    "proof": Field("i", "entry"),
+    "multipliers": Field("f", "multiplier"),
+    "starts": Field("i", "proof"),
+    "covariance_carrier": Field("i", "covariance"),
+    "level_carrier": Field("i", "level"),
+    "split_prices": Field("f", "split row"),
+    "split_lower": Field("f", "split level"),
+    "split_upper": Field("f", "split level"),
+}
+
+
+def read(stored: Mapping[str, Array]) -> Certificate:
+    arrays = validated(stored, PROBLEM | NAMES | CLAIM | SEARCH)
+    problem = read_problem(arrays)
+    need(len(arrays["level_carrier"]) == problem.levels, "a level has no link")
+    return Certificate(
+        problem=problem,
+        solution=_solution(arrays, problem),
+        value=float(arrays["value"]),
+        bound=float(arrays["bound"]),
+        search=_search(arrays),
+        digest=digest(stored, PROBLEM),
+        version=2,
+    )
+
+
+def read_problem(arrays: Mapping[str, Array]) -> Problem:
+    """Return the problem that the validated arrays of PROBLEM and NAMES state."""
+    need(arrays["vectors"].size > 0, "it has no covariance")
+    problem = Problem(
+        covariances=[_covariance(arrays, j) for j in range(len(arrays["size"]))],
+        level=arrays["level"],
+        constant_signal=arrays["steady"],
+        variables=Variables(
+            names=arrays["variable_names"].tolist(),
+            functions=Functions(arrays["function"], arrays["parameter"]),
+            floor=arrays["floor"],
+            top=arrays["top"],
+            binary=arrays["binary"],
+        ),
+        rows=Rows(
+            names=arrays["row_names"].tolist(),
+            constant=arrays["constant"],
+            values=arrays["values"],
+            arguments=arrays["arguments"],
+            equal=arrays["equal"],
+        ),
+        ratio=bool(arrays["ratio"]),
+        offset=float(arrays["offset"]),
+        sense=int(arrays["sense"]),
+    )
+    check_assumptions(problem)
+    return problem
+
+
+def _covariance(arrays: Mapping[str, Array], j: int) -> Covariance:
+    """The arrays are padded with terms that are zero, which are left out here."""
+    antennas = arrays["size"][j]
+    vectors = arrays["vectors"][j]
+    is_trace = arrays["whole"][j]
+    need(0 < antennas <= vectors.shape[1], "an antenna count is out of range")
+    need(not (vectors[:, antennas:].any() or vectors[is_trace].any()), "a term is misshapen")
+    padded = Covariance(
+        name=str(arrays["names"][j]),
+        form=arrays["form"][j],
+        weight=arrays["weights"][j],
+        is_trace=is_trace,
+        vectors=vectors[:, :antennas],
+    )
+    return padded.only((padded.weight != 0) & (is_trace | vectors.any(1)))
+
+
+def _solution(arrays: Mapping[str, Array], problem: Problem) -> Solution | None:
+    if len(arrays["beams"]) == 0:
+        return None
+    scalars = len(problem.variables.floor) - problem.links
+    need(len(arrays["scalars"]) == scalars, "the solution is misshapen")
+    return Solution(own_antennas(arrays["beams"], problem), arrays["scalars"])
+
+
+def own_antennas(beams: Array, problem: Problem) -> list[Array]:
+    """Cut the padded [covariance, antenna, column] beams to each covariance's antennas."""
+    need(len(beams) == len(problem.covariances), "the solution is misshapen")
+    found = []
+    for covariance, padded in zip(problem.covariances, beams, strict=True):
+        need(padded[covariance.antennas :] == 0, "a beam has extra antennas")
+        found.append(padded[: covariance.antennas])
+    return found
+
+
+def entries_of(axis: Array, point: Array, proof: Array) -> list[Entry]:
+    return list(map(Entry, axis.tolist(), drop_tiny(point).tolist(), proof.tolist()))
+
+
+def _search(arrays: Mapping[str, Array]) -> Search:
+    """Any splits and multipliers give a true bound, so tiny ones may be rounded to zero."""
+    stored = partial(_stored_numbers, drop_tiny(arrays["multipliers"]), arrays["starts"])
+
+    def multipliers(goal: Goal, proofs: Array) -> list[Multipliers]:
+        problem = goal.problem
+        numbers = stored(proofs, problem.forms)
+        return [Multipliers(*np.split(numbers, [problem.levels, problem.first_row], axis=1))]
+
+    return Search(
+        axes=arrays["axes"],
+        root=drop_tiny(arrays["upper"]),
+        entries=entries_of(arrays["axis"], arrays["point"], arrays["proof"]),
+        splits=Splits(
+            covariance_carrier=arrays["covariance_carrier"],
+            level_carrier=arrays["level_carrier"],
+            prices=drop_tiny(arrays["split_prices"]),
+            lower=drop_tiny(arrays["split_lower"]),
+            upper=drop_tiny(arrays["split_upper"]),
+        ),
+        multipliers=multipliers,
+        stored=stored,
+    )
+
+
+def _stored_numbers(numbers: Array, starts: Array, proofs: Array, count: int) -> Array:
+    """Return [proof, count] the first numbers of each of these proofs."""
+    need((proofs >= 0) & (proofs < len(starts)), "a leaf has no multipliers")
+    first = starts[proofs]
+    need((first >= 0) & (first + count <= len(numbers)), "a leaf has no multipliers")
+    return numbers[first[:, None] + np.arange(count)]

@@ -1,0 +1,209 @@
+"""Lemmas 6 to 8: the bound of an ordinary leaf, by weak duality at its stored multipliers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .functions import peak
+from .problem import DENOMINATOR, Problem
+from .region import Region
+from .rounding import MARGIN, Array, add_up, sum_up, times
+from .tree import Leaves
+from .verdict import need
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What the leaves of a tree bound: the sum of the rows, each times its weight."""
+
+    problem: Problem
+    region: Region
+    axes: Array  # the variables whose ranges a box holds, after those of the levels
+    weights: Array  # [row] 1 on the objective; a carrier's tree has prices on constraints too
+    usable: Array  # [row] whether a leaf may put a multiplier of its own on it
+    levels: Array  # [level] its number in the whole problem
+
+
+class Multipliers(NamedTuple):
+    level: Array  # [proof, level] lambda
+    signal: Array  # [proof, link] m
+    row: Array  # [proof, row] y, with the goal's weights included
+
+
+class Box(NamedTuple):
+    lower: Array  # [leaf, level]
+    upper: Array
+    floor: Array  # [leaf, variable]
+    top: Array
+
+
+Lookup = Callable[[Goal, Array], list[Multipliers]]
+"""Gives one or more sets of multipliers for some proofs. Nothing that it gives is trusted."""
+
+
+def lagrangian_bounds(goal: Goal, lookup: Lookup, leaves: Leaves) -> Array:
+    """Return a bound on the goal for each leaf. An empty box needs no multipliers."""
+    box = _within_region(goal, leaves)
+    occupied = (box.lower <= box.upper).all(1) & (box.floor <= box.top).all(1)
+    bounds = np.full(len(leaves.proof), -np.inf)
+    if occupied.any():
+        box = Box(*(ends[occupied] for ends in box))
+        proofs, proof_of_leaf = np.unique(leaves.proof[occupied], return_inverse=True)
+        tried = [_bounds(goal, box, each, proof_of_leaf) for each in lookup(goal, proofs)]
+        bounds[occupied] = np.min(tried, axis=0)
+    return bounds
+
+
+def _within_region(goal: Goal, leaves: Leaves) -> Box:
+    """Intersect the leaves' boxes with the region."""
+    problem, region = goal.problem, goal.region
+    levels = problem.levels
+    floor = np.tile(region.floor, (len(leaves.proof), 1))
+    top = np.tile(region.top, (len(leaves.proof), 1))
+    floor[:, goal.axes] = np.maximum(floor[:, goal.axes], leaves.lower[:, levels:])
+    top[:, goal.axes] = np.minimum(top[:, goal.axes], leaves.upper[:, levels:])
+    binary = problem.variables.binary
+    floor[:, binary] = np.ceil(floor[:, binary])
+    top[:, binary] = np.floor(top[:, binary])
+
+    # A link with a floor needs floor (1 + i) <= cap, which limits its level i.
+    link_floor = floor[:, : problem.links]
+    most_noise = np.full(link_floor.shape, np.inf)
+    np.divide(region.cap * (1 + MARGIN), link_floor, out=most_noise, where=link_floor > 0)
+    upper = np.minimum(leaves.upper[:, :levels], region.interference)
+    np.minimum.at(upper.T, problem.level, most_noise.T - 1)
+    return Box(leaves.lower[:, :levels], upper, floor, top)
+
+
+def _bounds(goal: Goal, box: Box, multipliers: Multipliers, proof_of_leaf: Array) -> Array:
+    """Lemma 8: turn the Lagrangian into a bound on the goal, or into a proof of emptiness."""
+    problem = goal.problem
+    need(multipliers.signal >= 0, "a multiplier is negative")
+    multipliers = _without_needless_signal_prices(goal, multipliers)
+    charge = _covariance_charge(goal, multipliers)[proof_of_leaf]
+    multipliers = Multipliers(*(part[proof_of_leaf] for part in multipliers))
+    total = _lagrangian(goal, box, multipliers, charge)
+
+    weights = np.tile(goal.weights, (len(total), 1))
+    if problem.ratio:  # the leaf chooses the r in e_0 - r e_1
+        weights[:, DENOMINATOR] = multipliers.row[:, DENOMINATOR]
+    bounds_the_goal = _adds_only_constraints(goal, multipliers.row, weights)
+    weighs_only_constraints = _adds_only_constraints(goal, multipliers.row, np.zeros_like(weights))
+    need(
+        bounds_the_goal | weighs_only_constraints,
+        "a multiplier is negative, or a leaf bounds another objective",
+    )
+
+    bounds = total
+    if problem.ratio:  # e_0 - r e_1 <= total gives e_0 / e_1 <= r + total / e_1
+        excess = np.maximum(total, 0.0) / problem.least_denominator
+        bounds = add_up([problem.offset, -weights[:, DENOMINATOR], excess])
+    bounds = np.where(bounds_the_goal, bounds, np.inf)
+    # Farkas: constraints that hold cannot have a negative sum.
+    return np.where(weighs_only_constraints & (total < 0), -np.inf, bounds)
+
+
+def _adds_only_constraints(goal: Goal, row_multipliers: Array, weights: Array) -> Array:
+    """Return for each leaf whether y . e >= weights . e holds at every feasible point."""
+    unchanged = row_multipliers == weights
+    right_sign = (row_multipliers > weights) | goal.problem.rows.equal
+    return (unchanged | (goal.usable & right_sign)).all(1)
+
+
+def _without_needless_signal_prices(goal: Goal, multipliers: Multipliers) -> Multipliers:
+    """Lower each m to the price at which a link without a floor is already best left silent.
+
+    Any m >= 0 gives a true bound. A higher one would only magnify the error of a nulled signal.
+    """
+    problem = goal.problem
+    links = slice(problem.links)
+    weight = np.maximum(multipliers.row @ problem.rows.values[:, links], 0.0)
+    enough = times(weight, problem.variables.functions.of(links).slope(np.zeros(problem.links)))
+    may_be_silent = (goal.region.floor[links] == 0) & ~np.isin(np.arange(problem.links), goal.axes)
+    lowered = np.where(may_be_silent, np.minimum(multipliers.signal, enough), multipliers.signal)
+    return multipliers._replace(signal=lowered)
+
+
+def _lagrangian(goal: Goal, box: Box, multipliers: Multipliers, charge: Array) -> Array:
+    """Lemma 6: return for each leaf an upper limit of y . e over its box."""
+    problem = goal.problem
+    return add_up(
+        [
+            constants_and_scalars(problem, multipliers.row, box.floor, box.top),
+            multipliers.signal @ problem.constant_signal,
+            sum_up(_level_brackets(goal, box, multipliers)),
+            charge,
+        ]
+    )
+
+
+def constants_and_scalars(problem: Problem, y: Array, floor: Array, top: Array) -> Array:
+    """Return the most that the constants and the scalars add to y . e, for y [..., row]."""
+    rows = problem.rows
+    scalars = slice(problem.links, None)
+    floor, top = floor[..., scalars], top[..., scalars]
+    weight = np.maximum(y @ rows.values[:, scalars], 0.0)
+    price = -y @ rows.arguments[:, scalars]
+    brackets = peak(problem.variables.functions.of(scalars), weight, price, floor, top)
+    # The rows' parts of a price may cancel, so its error is relative to those parts.
+    price_error = MARGIN * abs(y) @ abs(rows.arguments[:, scalars])
+    allowance = times(price_error, np.maximum(abs(floor), abs(top)))
+    return sum_up(np.concatenate([y * rows.constant, brackets, allowance], axis=-1))
+
+
+def _covariance_charge(goal: Goal, multipliers: Multipliers) -> Array:
+    """Return for each proof the most that the covariances add, which is the sum of -trace(Z Q).
+
+    That is zero if Z is semidefinite. Otherwise it is at most -lambda_min(Z) trace(Q).
+    """
+    factor_of_form = np.hstack([multipliers.level, -multipliers.signal, -multipliers.row])
+    charge = np.zeros(len(factor_of_form))
+    for reduced, power in zip(goal.region.covariances, goal.region.power, strict=True):
+        if power > 0:
+            factors = factor_of_form[:, reduced.covariance.form]
+            least_eigenvalue = np.linalg.eigvalsh(reduced.covariance.matrix(factors))[:, 0]
+            shortfall = abs(factors) @ reduced.error - least_eigenvalue
+            charge += times(np.maximum(shortfall, 0.0), power)
+    return charge
+
+
+def _level_brackets(goal: Goal, box: Box, multipliers: Multipliers) -> Array:
+    """Lemma 7: return [leaf, level] the peak of each bracket. It is convex, so an end has it."""
+    problem = goal.problem
+    weight = np.maximum(multipliers.row @ problem.rows.values[:, : problem.links], 0.0)
+    endless = box.upper == np.inf
+    ends = np.stack([box.lower, np.where(endless, box.lower, box.upper)])
+    at_ends = _bracket(goal, box, multipliers, weight, ends).max(0)
+
+    # Without a budget a level has no upper end. Its bracket is then bounded only if it falls.
+    earned = _sum_by_level(problem, multipliers.signal * box.floor[:, : problem.links])
+    falls = (_sum_by_level(problem, weight) == 0) & (multipliers.level <= earned * (1 - MARGIN))
+    return np.where(endless & ~falls, np.inf, at_ends)
+
+
+def _bracket(goal: Goal, box: Box, multipliers: Multipliers, weight: Array, level: Array) -> Array:
+    """Return lambda i plus, for each link of the level i, the peak of w f(g) - m (1 + i) g."""
+    problem, cap = goal.problem, goal.region.cap
+    links = slice(problem.links)
+    functions = problem.variables.functions.of(links)
+    noise = 1 + level[..., problem.level]
+
+    # An SINR is at most cap / (1 + i). For most functions that keeps the bracket convex in i.
+    # The others get a top that holds on the whole box, as do those with a tighter top of their own.
+    has_own_top = problem.variables.top[links] < np.inf
+    has_own_top |= np.isin(np.arange(problem.links), goal.axes)
+    top_on_box = np.minimum(box.top[:, links], cap / (1 + box.lower[:, problem.level]))
+    top = np.where(functions.follow_cap() & ~has_own_top, cap / noise, top_on_box)
+
+    floor = box.floor[:, links]
+    peaks = peak(functions, weight, multipliers.signal * noise, floor, np.maximum(top, floor))
+    rounding = MARGIN * _sum_by_level(problem, abs(peaks))
+    return add_up([multipliers.level * level, _sum_by_level(problem, peaks), rounding])
+
+
+def _sum_by_level(problem: Problem, by_link: Array) -> Array:
+    """Sum [..., link] into [..., level]. The links of a level stand together."""
+    first_links = np.searchsorted(problem.level, np.arange(problem.levels))
+    return np.add.reduceat(by_link, first_links, axis=-1)

@@ -1,0 +1,182 @@
+"""Write a problem out for its reader, under the names that the model gave it."""
+
+from collections import Counter
+
+import numpy as np
+
+from .functions import FUNCTIONS
+from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Problem
+from .rounding import Array
+
+_LEGEND = [
+    "Here 1.44269504 is 1 / ln 2, which gives bits, and U_a(r) is r^(1-a) / (1-a) or ln r.",
+    "gain(Q, h) is h Q h^H. A link's channel is divided by its receiver's noise amplitude,",
+    "and each h is turned in phase so that its first entry is real:",
+]
+
+
+def describe(problem: Problem) -> str:
+    """Return the problem as text, with the links in the order of their covariances."""
+    labels = link_labels(problem)
+    order = sorted(range(problem.links), key=_senders(problem).__getitem__)
+    order += range(problem.links, len(problem.variables.floor))
+    symbols = [f"sinr[{label}]" for label in labels]
+    symbols += _distinct([repr(name) for name in problem.variables.names[problem.links :]])
+    vectors = _Vectors()
+    forms = _forms(problem, labels, vectors)
+    rows = [
+        _row(problem, r, forms[problem.first_row + r], symbols, order)
+        for r in range(len(problem.rows.constant))
+    ]
+
+    objective = rows[OBJECTIVE]
+    if problem.ratio:
+        objective = f"{problem.offset:.9g} + ({objective}) / ({rows[DENOMINATOR]})"
+        objective = objective.removeprefix("0 + ")
+    lines = [f"{'Maximise' if problem.sense > 0 else 'Minimise the negative of'} {objective}"]
+    lines.append("subject to")
+    for r in range(FIRST_CONSTRAINT, len(rows)):
+        relation = "=" if problem.rows.equal[r] else ">="
+        lines.append(f"  {problem.rows.names[r]!r}: {rows[r]} {relation} 0")
+    lines.append("over positive semidefinite covariances, where")
+    lines += [f"  {_variable(problem, v, symbols[v], forms)}" for v in order]
+    lines += _LEGEND
+    lines += [f"  {name} = {_show(vector)}" for name, vector in vectors.named.values()]
+    return "\n".join(lines)
+
+
+def link_labels(problem: Problem) -> list[str]:
+    """Name each link by the index of its covariance, and also by its receiver if that is needed."""
+    senders = _senders(problem)
+    names = [_index(covariance.name) for covariance in problem.covariances]
+    uses = Counter(names[j] for own in senders for j in own)
+    labels = []
+    for own, receiver in zip(senders, problem.variables.names, strict=False):
+        if len(own) == 1 and uses[names[own[0]]] == 1:
+            labels.append(names[own[0]])
+        else:
+            sent = " + ".join(_printable(problem.covariances[j].name) for j in own) or "constant"
+            labels.append(f"{sent} at {_printable(receiver)}")
+    return _distinct(labels)
+
+
+def _senders(problem: Problem) -> list[list[int]]:
+    """Return for each link the covariances in its signal."""
+    senders: list[list[int]] = [[] for _ in range(problem.links)]
+    for j, covariance in enumerate(problem.covariances):
+        for form in np.unique(covariance.form):
+            if problem.levels <= form < problem.first_row:
+                senders[form - problem.levels].append(j)
+    return senders
+
+
+def _printable(name: str) -> str:
+    """A name from a file must not be able to start a line of its own."""
+    return repr(name)[1:-1]
+
+
+def _index(name: str) -> str:
+    """Return the '0,1' of 'Q[0,1]', and any other name as it is."""
+    simple = name.endswith("]") and name.count("[") == 1
+    return _printable(name[name.index("[") + 1 : -1] if simple else name)
+
+
+def _distinct(names: list[str]) -> list[str]:
+    counts = Counter(names)
+    seen: Counter[str] = Counter()
+    found = []
+    for name in names:
+        seen[name] += 1
+        found.append(name if counts[name] == 1 else f"{name} #{seen[name]}")
+    return found
+
+
+class _Vectors:
+    """The vectors met so far. Those that agree to twelve digits, up to a phase, share a name."""
+
+    def __init__(self) -> None:
+        self.named: dict[tuple[str, bytes], tuple[str, Array]] = {}
+        self._uses: Counter[str] = Counter()
+
+    def name(self, vector: Array, wanted: str) -> str:
+        size = abs(vector).max()
+        first = vector[np.argmax(abs(vector) > 1e-12 * size)]
+        turned = vector * np.exp(-1j * np.angle(first))
+        key = f"{size:.11e}", (np.round(turned / size, 12) + 0.0).tobytes()
+        if key not in self.named:
+            self._uses[wanted] += 1
+            suffix = f" #{self._uses[wanted]}" if self._uses[wanted] > 1 else ""
+            self.named[key] = wanted + suffix, turned
+        return self.named[key][0]
+
+
+def _forms(problem: Problem, labels: list[str], vectors: _Vectors) -> list[list[str]]:
+    """Return each form's terms. The signals come first in naming their channels."""
+    terms = [
+        (j, t, int(form))
+        for j, covariance in enumerate(problem.covariances)
+        for t, form in enumerate(covariance.form)
+    ]
+    terms.sort(key=lambda term: not problem.levels <= term[2] < problem.first_row)
+    first_link = np.searchsorted(problem.level, np.arange(problem.levels))
+    forms: list[list[str]] = [[] for _ in range(problem.forms)]
+    for j, t, form in terms:
+        covariance = problem.covariances[j]
+        weight, vector = covariance.weight[t], covariance.vectors[t]
+        if covariance.is_trace[t]:
+            forms[form].append(_times(weight, f"tr({covariance.name!r})"))
+            continue
+        if form < problem.levels:
+            wanted = f"h[{_index(covariance.name)} to {labels[first_link[form]]}]"
+        elif form < problem.first_row:
+            wanted = f"h[{labels[form - problem.levels]}]"
+        else:
+            wanted = f"h[{_printable(problem.rows.names[form - problem.first_row])}]"
+        name = vectors.name(np.sqrt(abs(weight)) * vector, wanted)
+        forms[form].append(_times(np.sign(weight), f"gain({covariance.name!r}, {name})"))
+    return forms
+
+
+def _row(problem: Problem, r: int, form: list[str], symbols: list[str], order: list[int]) -> str:
+    rows, functions = problem.rows, problem.variables.functions
+    parts = [f"{rows.constant[r]:.15g}"] if rows.constant[r] else []
+    parts += form
+    present = (rows.values[r] != 0) | (rows.arguments[r] != 0)
+    for v in np.array(order, dtype=int)[present[order]]:
+        if rows.values[r, v]:
+            text = FUNCTIONS[functions.name[v]].text
+            text = text.format(g=symbols[v], a=f"{functions.parameter[v]:.9g}")
+            parts.append(_times(rows.values[r, v], text))
+        if rows.arguments[r, v]:
+            parts.append(_times(rows.arguments[r, v], symbols[v], digits=15))
+    return _sum(parts)
+
+
+def _variable(problem: Problem, v: int, symbol: str, forms: list[list[str]]) -> str:
+    floor, top = problem.variables.floor[v], problem.variables.top[v]
+    if v >= problem.links:
+        kind = ", binary" if problem.variables.binary[v] else ""
+        return f"{floor:.9g} <= {symbol} <= {top:.9g}{kind}"
+    constant = [f"{problem.constant_signal[v]:.9g}"] if problem.constant_signal[v] else []
+    signal = _sum(constant + forms[problem.levels + v])
+    sinr = f"({signal}) / ({_sum(['1', *forms[problem.level[v]]])})"
+    if top < np.inf:
+        sinr = f"min({sinr}, {top:.9g})"
+    return f"{symbol} = {sinr}" + (f" >= {floor:.9g}" if floor else "")
+
+
+def _times(factor: float, text: str, digits: int = 9) -> str:
+    size = "" if abs(factor) == 1 else f"{abs(factor):.{digits}g} "
+    return f"{'-' if factor < 0 else '+'} {size}{text}"
+
+
+def _sum(parts: list[str]) -> str:
+    return " ".join(parts).removeprefix("+ ") or "0"
+
+
+def _show(vector: Array) -> str:
+    """Entries that are rounding noise beside the largest are shown as zero."""
+    size = abs(vector).max()
+    entries = np.round(vector / size, 12) * size + 0.0
+    shown = [f"{entry.real:.6g}{entry.imag:+.6g}j" for entry in entries[:100]]
+    return f"[{', '.join(shown)}{', ...' if len(vector) > 100 else ''}]"

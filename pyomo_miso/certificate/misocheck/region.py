@@ -1,0 +1,260 @@
+"""Lemmas 3 and 4: ranges that hold every feasible point that is worth at least the claim."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from .directions import Reduced, reduce_covariances
+from .functions import bisect
+from .problem import DENOMINATOR, OBJECTIVE, Problem
+from .rounding import HUGE, MARGIN, TINY, Array, raise_tiny, sum_up, times
+
+_MOST_ROUNDS = 50
+_SETTLED = 1e-11
+"""The narrowing ends after a round that moves no end of a range by this part of it."""
+
+
+@dataclass(frozen=True)
+class Region:
+    covariances: list[Reduced]
+    power: Array  # [covariance] its largest trace
+    interference: Array  # [level] its largest value
+    cap: Array  # [link] its largest signal
+    floor: Array  # [variable] its least value
+    top: Array  # [variable] its largest value
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """constant + factors . forms + values . f(variables) + arguments . variables >= 0."""
+
+    constant: float
+    factors: dict[int, float]  # by form
+    values: Array  # [variable] never negative
+    arguments: Array  # [variable]
+
+
+def find_region(problem: Problem, claim: float) -> Region | None:
+    """Return the ranges, or None if Lemma 4 proves that no feasible point reaches the claim."""
+    ranges = _Ranges(problem)
+    inequalities = _inequalities(problem, claim)
+    for _ in range(_MOST_ROUNDS):
+        before = ranges.ends()
+        if not ranges.narrow(inequalities):
+            return None
+        if np.isclose(before, ranges.ends(), rtol=_SETTLED, atol=0).all():
+            break
+    return ranges.region()
+
+
+def largest_trace(reduced: Reduced, costs: Array, budget: float) -> float:
+    """Lemma 3a: return a limit of trace(Q), if the terms times these costs sum to at most `budget`.
+
+    The costs [term] apply to the terms' absolute values. The limit is infinite if some direction
+    costs nothing.
+    """
+    covariance = reduced.covariance
+    if covariance.antennas == 0:
+        return 0.0
+    cost_matrix = covariance.matrix(costs * np.sign(covariance.weight))
+    cheapest = np.linalg.eigvalsh(cost_matrix)[0] * (1 - MARGIN) - costs @ reduced.error
+    return float(budget / cheapest) if cheapest > 0 else np.inf
+
+
+def largest_terms(reduced: Reduced, costs: Array, budget: float, trace: float) -> Array:
+    """Lemma 3b: return a limit of each term's size, given the finite `trace` of Lemma 3a."""
+    covariance = reduced.covariance
+    cost_matrix = covariance.matrix(costs * np.sign(covariance.weight))
+    solved = np.linalg.solve(cost_matrix, covariance.vectors.conj().T)
+    gain_per_cost = abs((covariance.vectors * solved.T).sum(1))
+    most_cost = budget * (1 + MARGIN) + 4 * (costs @ reduced.error) * trace
+    limits = abs(covariance.weight) * gain_per_cost * most_cost + reduced.error * trace
+    return np.where(covariance.is_trace, np.inf, limits)
+
+
+def _inequalities(problem: Problem, claim: float) -> list[Inequality]:
+    """Return the constraints, each equation as two, and the demand to reach the claim."""
+    rows = problem.rows
+    found = []
+    for r in np.flatnonzero(problem.constraints):
+        for sign in (1.0, -1.0) if rows.equal[r] else (1.0,):
+            factors = {int(problem.first_row + r): sign}
+            found.append(
+                Inequality(
+                    sign * rows.constant[r], factors, rows.values[r], sign * rows.arguments[r]
+                )
+            )
+    if claim > -np.inf:
+        found.append(_reaching(problem, claim))
+    return found
+
+
+def _reaching(problem: Problem, claim: float) -> Inequality:
+    """offset + e_0 / e_1 >= claim is e_0 - (claim - offset) e_1 >= 0."""
+    rows = problem.rows
+    target = Fraction(claim) - Fraction(problem.offset)
+
+    def combined(coefficients: Array) -> float:
+        """The two may cancel, so they are combined exactly and rounded once."""
+        above = Fraction(coefficients[OBJECTIVE])
+        below = Fraction(coefficients[DENOMINATOR])
+        return float(above - target * below)
+
+    arguments = rows.arguments[OBJECTIVE].copy()
+    for v in np.flatnonzero(rows.arguments[DENOMINATOR]):
+        arguments[v] = combined(rows.arguments[:, v])
+    factors = {problem.first_row + OBJECTIVE: 1.0, problem.first_row + DENOMINATOR: -float(target)}
+    return Inequality(combined(rows.constant), factors, rows.values[OBJECTIVE], arguments)
+
+
+class _Ranges:
+    """Ranges that only ever shrink. Terms are numbered through all the reduced covariances."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.reduced = reduce_covariances(problem)
+        covariances = [reduced.covariance for reduced in self.reduced]
+        self.owner = np.repeat(np.arange(len(covariances)), [len(c.form) for c in covariances])
+        self.form = np.concatenate([c.form for c in covariances])
+        self.weight = np.concatenate([c.weight for c in covariances])
+        self.is_trace = np.concatenate([c.is_trace for c in covariances])
+        self.strength = np.concatenate([r.covariance.strength + r.error for r in self.reduced])
+
+        variables = problem.variables
+        self.floor = np.where(variables.floor < -HUGE, -np.inf, variables.floor)
+        self.top = np.where(variables.top > HUGE, np.inf, variables.top)
+        self.power = np.full(len(covariances), np.inf)
+        self.reach = np.full(len(self.form), np.inf)  # [term] its largest size
+        self._apply_budgets()
+        self.without_budget = np.flatnonzero(self.power == np.inf)
+        self._update()
+
+    def ends(self) -> Array:
+        return np.concatenate([self.power, self.floor, self.top])
+
+    def region(self) -> Region:
+        return Region(self.reduced, self.power, self.interference, self.cap, self.floor, self.top)
+
+    def _apply_budgets(self) -> None:
+        """Use Lemma 3 on the sum of a covariance's limits, each divided by its budget."""
+        problem = self.problem
+        budgeted = np.flatnonzero(problem.limits & (problem.rows.constant > 0))
+        cost_of_form = np.zeros(problem.forms)
+        cost_of_form[problem.first_row + budgeted] = 1 / problem.rows.constant[budgeted]
+        reach = []
+        for j, reduced in enumerate(self.reduced):
+            forms = reduced.covariance.form
+            costs = cost_of_form[forms]
+            limits = len(np.unique(forms[costs > 0]))
+            self.power[j] = largest_trace(reduced, costs, limits)
+            if 0 < self.power[j] < np.inf:
+                reach.append(largest_terms(reduced, costs, limits, self.power[j]))
+            else:
+                reach.append(np.full(len(forms), np.inf))
+        self.reach = np.concatenate(reach)
+
+    def _update(self) -> None:
+        """Derive the ranges of the terms, the levels and the SINRs from those of the powers."""
+        problem = self.problem
+        self.power = raise_tiny(self.power)
+        self.reach = np.minimum(self.reach, times(self.strength, self.power[self.owner]))
+        self.reach = raise_tiny(self.reach)
+        sums = np.bincount(self.form, self.reach, problem.forms) * (1 + MARGIN)
+        self.interference = sums[: problem.levels]
+        self.cap = sums[problem.levels : problem.first_row] + problem.constant_signal * (1 + MARGIN)
+        self.top[: problem.links] = np.minimum(self.top[: problem.links], self.cap)
+        self.top = raise_tiny(self.top)
+        self.floor = np.where(self.floor < TINY, np.minimum(self.floor, 0.0), self.floor)
+        binary = problem.variables.binary
+        self.floor[binary] = np.ceil(self.floor[binary])
+        self.top[binary] = np.floor(self.top[binary])
+
+    def narrow(self, inequalities: list[Inequality]) -> bool:
+        """Lemma 4: no part of an inequality can fall from its best by more than the slack.
+
+        This does one round, and returns whether any point may be left.
+        """
+        if (self.floor > self.top).any():
+            return False
+        functions = self.problem.variables.functions
+        floor, top = self.floor.copy(), self.top.copy()
+        best_value = functions.value_up(top)
+        least_value = np.full(len(top), -np.inf)
+        summed_costs = np.zeros(len(self.form))  # [term] over the inequalities, each by its slack
+        summed = np.zeros(len(self.power))  # [covariance] the number of those inequalities
+        for inequality in inequalities:
+            factors = self._term_factors(inequality)
+            best_end = np.where(inequality.arguments > 0, top, floor)
+            slack = self._slack(inequality, factors, best_value, best_end)
+            if slack < 0:
+                return False
+            if slack == np.inf:
+                continue
+            self._narrow_scalars(inequality.arguments, best_end, slack)
+            valued = inequality.values > 0
+            least = best_value[valued] - slack / inequality.values[valued]
+            least_value[valued] = np.maximum(least_value[valued], least)
+            costs = self._costs(factors)
+            self._narrow_powers(costs, slack)
+            if slack > 0:
+                summed_costs += costs / slack
+                summed += np.bincount(self.owner, costs, len(summed)) > 0
+        self._raise_floors(least_value, top)
+        for j in self.without_budget:
+            trace = largest_trace(self.reduced[j], summed_costs[self.owner == j], summed[j])
+            self.power[j] = min(self.power[j], trace)
+        self._update()
+        return bool((self.floor <= self.top).all())
+
+    def _term_factors(self, inequality: Inequality) -> Array:
+        """Return the factor of each term's absolute value in the inequality."""
+        by_form = np.zeros(self.problem.forms)
+        by_form[list(inequality.factors)] = list(inequality.factors.values())
+        return by_form[self.form] * np.sign(self.weight)
+
+    def _slack(
+        self, inequality: Inequality, factors: Array, best_value: Array, best_end: Array
+    ) -> float:
+        """Return an upper limit of the inequality's left side, with each part at its best."""
+        gains = factors > 0
+        parts = [
+            np.array([inequality.constant]),
+            times(factors[gains], self.reach[gains]),
+            times(inequality.values, best_value),
+            times(inequality.arguments, best_end),
+        ]
+        terms = np.concatenate(parts)
+        return float(raise_tiny(sum_up(terms[terms != 0])))
+
+    def _narrow_scalars(self, arguments: Array, best_end: Array, slack: float) -> None:
+        rising = arguments > 0
+        falling = arguments < 0
+        floor = best_end[rising] - slack / arguments[rising]
+        top = best_end[falling] - slack / arguments[falling]
+        self.floor[rising] = np.maximum(self.floor[rising], floor)
+        self.top[falling] = np.minimum(self.top[falling], top)
+
+    def _costs(self, factors: Array) -> Array:
+        """Return what each term costs, but zero for a covariance that also gains by some term."""
+        also_gains = np.bincount(self.owner, factors > 0, len(self.power)) > 0
+        return np.where(also_gains[self.owner], 0.0, -factors)
+
+    def _narrow_powers(self, costs: Array, slack: float) -> None:
+        """A covariance whose trace has a price can spend at most the slack on it."""
+        prices = np.bincount(self.owner, costs * abs(self.weight) * self.is_trace, len(self.power))
+        priced = prices > 0
+        affordable = slack * (1 + MARGIN) / prices[priced]
+        self.power[priced] = np.minimum(self.power[priced], affordable)
+
+    def _raise_floors(self, least_value: Array, top: Array) -> None:
+        """A variable lies above every g whose f(g) is under the least value that it must have."""
+        functions = self.problem.variables.functions
+        floor = self.floor
+        raised = (floor >= 0) & (floor <= top) & (functions.value_up(abs(floor)) < least_value)
+        too_low, _ = bisect(
+            np.where(raised, floor, 0.0),
+            np.where(raised, top, 0.0),
+            lambda g: functions.value_up(g) < least_value,
+        )
+        self.floor = np.where(raised, too_low, floor)

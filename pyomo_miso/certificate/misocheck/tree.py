@@ -1,0 +1,99 @@
+"""Lemma 5: the leaves of a tree cover its root box.
+
+A certificate stores splits, never boxes, so it cannot leave a part of the root box out.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .rounding import Array
+from .verdict import Rejected
+
+LAGRANGIAN = -1
+CARRIERS = -2
+TANGENTS = -3
+"""The kinds of leaf. A new kind takes the next negative number, and a line in bound.py."""
+
+_BATCH_SIZE = 20_000
+"""Leaves are bounded together, in batches of about this many box coordinates."""
+
+
+class Entry(NamedTuple):
+    """One node of a tree. The entries stand in preorder, the lower side of a split first."""
+
+    axis: int  # the axis to split, or the negative kind of a leaf
+    point: float  # where to split it
+    proof: int  # for a leaf, which of the stored proofs of its kind bounds it
+
+
+class Leaf(NamedTuple):
+    proof: int
+    lower: Array  # [axis]
+    upper: Array
+
+
+@dataclass(frozen=True)
+class Leaves:
+    """Some leaves of one kind."""
+
+    proof: Array  # [leaf]
+    lower: Array  # [leaf, axis]
+    upper: Array
+
+
+LeafBounds = Callable[[Leaves], Array]
+"""Gives for each leaf a bound on the points of the region in its box, and -inf if it has none."""
+
+
+def walk(entries: Iterator[Entry], lower: Array, upper: Array) -> Iterator[tuple[int, Leaf]]:
+    """Take one tree from the entries, and yield the kind and the box of each of its leaves."""
+    boxes = [(lower, upper)]
+    while boxes:
+        lower, upper = boxes.pop()
+        entry = next(entries, None)
+        if entry is None:
+            raise Rejected("the leaves do not cover the root box")
+        if entry.axis < 0:
+            yield entry.axis, Leaf(entry.proof, lower, upper)
+            continue
+        if not (entry.axis < len(lower) and lower[entry.axis] <= entry.point <= upper[entry.axis]):
+            raise Rejected("a split lies outside its box")
+        top_of_lower_side = upper.copy()
+        top_of_lower_side[entry.axis] = entry.point
+        bottom_of_upper_side = lower.copy()
+        bottom_of_upper_side[entry.axis] = entry.point
+        boxes.append((bottom_of_upper_side, upper))
+        boxes.append((lower, top_of_lower_side))
+
+
+def tree_bound(
+    entries: Iterator[Entry], lower: Array, upper: Array, kinds: Mapping[int, LeafBounds]
+) -> float:
+    """Return the highest bound among the leaves of the next tree, which is a bound on its box."""
+    highest = -np.inf
+    for kind, leaves in _batches(walk(entries, lower, upper)):
+        if kind not in kinds:
+            raise Rejected(f"a leaf of kind {kind} is not known in this place")
+        highest = np.maximum(highest, kinds[kind](leaves).max())
+    return float(highest)
+
+
+def _batches(leaves: Iterator[tuple[int, Leaf]]) -> Iterator[tuple[int, Leaves]]:
+    waiting: dict[int, list[Leaf]] = {}
+    for kind, leaf in leaves:
+        waiting.setdefault(kind, []).append(leaf)
+        if len(waiting[kind]) * (1 + len(leaf.lower)) >= _BATCH_SIZE:
+            yield kind, _stacked(waiting.pop(kind))
+    for kind, rest in waiting.items():
+        yield kind, _stacked(rest)
+
+
+def _stacked(leaves: list[Leaf]) -> Leaves:
+    return Leaves(
+        proof=np.array([leaf.proof for leaf in leaves]),
+        lower=np.array([leaf.lower for leaf in leaves]),
+        upper=np.array([leaf.upper for leaf in leaves]),
+    )

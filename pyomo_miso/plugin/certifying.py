@@ -1,0 +1,55 @@
+"""Write the certificate of a solve, or say loudly that there is none."""
+
+import math
+from pathlib import Path
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_miso.certificate.misocheck.verdict import Rejected
+from pyomo_miso.endings import Stop
+from pyomo_miso.links.problem import Point
+from pyomo_miso.plugin.log import Log
+from pyomo_miso.plugin.outcome import Outcome
+from pyomo_miso.proofs.statement import state
+from pyomo_miso.proofs.writer import Claim, write_certificate
+from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.solve import Result
+
+
+def certified(
+    path: Path,
+    model: BlockData,
+    problem: LinkModel,
+    searched: Result[Point],
+    outcome: Outcome,
+    log: Log,
+) -> Outcome:
+    """Certify the bound of the search, and its point if the judged `outcome` confirms that.
+
+    The solve is never lost. The extra `certificate` is the path, or None if nothing was written.
+    """
+    assert searched.record is not None
+    claim = Claim(searched.point, searched.value, searched.bound)
+    if outcome.value != searched.value:
+        claim = Claim(None, -math.inf, searched.bound)
+        log.warn("The certificate holds only the bound, as the model does not confirm the point.")
+    try:
+        if outcome.bound is None or outcome.bound > searched.bound:
+            raise Rejected("the model contradicts its bound")
+        write_certificate(path, state(model, problem), problem.prepared, claim, searched.record)
+    except Rejected as reason:
+        cause = f"the checker rejects it: {reason}. Do not rely on this result, and report it"
+    except (OSError, MemoryError) as error:
+        cause = f"{type(error).__name__}: {error}"
+    except KeyboardInterrupt:
+        cause = "its check was interrupted"
+        outcome = outcome._replace(stop=Stop.INTERRUPTED)
+    else:
+        log.say(f"The certificate {path} was checked and written")
+        return outcome._replace(extra=outcome.extra | {"certificate": str(path)})
+    older = " The file of that name is an older one." if path.exists() else ""
+    log.warn(f"The certificate {path} was NOT written; {cause}.{older}")
+    return outcome._replace(
+        message=f"{outcome.message}, but the certificate was NOT written",
+        extra=outcome.extra | {"certificate": None},
+    )

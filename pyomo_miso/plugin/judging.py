@@ -1,0 +1,92 @@
+"""Judge a solver's point on the user's whole model, before anything is reported of it."""
+
+import math
+
+from pyomo_miso.endings import Stop
+from pyomo_miso.modeling.components import DROPPED_POWER
+from pyomo_miso.plugin.log import Log
+from pyomo_miso.plugin.outcome import Outcome
+from pyomo_miso.rank import strongest
+from pyomo_miso.reading.form import Form, Solution
+from pyomo_miso.reading.judge import TOLERANCE, judge
+from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.reading.report import Model
+
+_UNNOTICED = 0.005
+"""The part of the gap by which rounding may make a point worth less than is reported."""
+
+
+def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
+    """Return the outcome with only what the model itself confirms, and the covariances' ranks."""
+    solution = outcome.solution
+    if solution is None:
+        return outcome
+    value, violations = judge(problem.form, solution)
+    if violations:
+        broken = ", ".join(f"'{name}' by {by:.3g}" for name, by in list(violations.items())[:3])
+        return _without_point(problem, solution, outcome, f"breaks {broken}", log)
+    if outcome.value > -math.inf and not math.isfinite(value):
+        fault = f"gives '{problem.form.objective_name}' no value"
+        return _without_point(problem, solution, outcome, fault, log)
+    gap = outcome.extra.get("gap", 0.0)
+    if value < outcome.value - TOLERANCE * abs(value) - _UNNOTICED * gap:
+        outcome = _with_lower_value(problem, solution, outcome, value, log)
+    elif outcome.bound is not None and value > outcome.bound + TOLERANCE * abs(value) + gap:
+        message = "the point found beats the bound on the model itself, so no bound is given"
+        log.warn(f"{message.capitalize()}. Please report this model.")
+        outcome = outcome._replace(stop=Stop.STALLED, message=message, bound=math.inf)
+    ranks = _high_ranks(problem.form, solution, log)
+    return outcome._replace(extra=outcome.extra | {"high_ranks": ranks})
+
+
+def _clipped_rate(problem: Model, solution: Solution) -> str:
+    """Say so if the search has counted a negative short-packet rate as zero at this point."""
+    if isinstance(problem, LinkModel):
+        for name in problem.negative_short_packets(solution):
+            return (
+                f"a short-packet rate in '{name}' is negative at the best point found, and the "
+                "search can only count such a rate as zero"
+            )
+    return ""
+
+
+def _without_point(
+    problem: Model, solution: Solution, outcome: Outcome, fault: str, log: Log
+) -> Outcome:
+    if cause := _clipped_rate(problem, solution):
+        raise ModelError(f"This model cannot be solved: {cause}. So that point {fault}.")
+    message = f"through rounding, the best point found {fault}, so none is returned"
+    log.warn(message)
+    return outcome._replace(stop=Stop.STALLED, message=message, value=-math.inf, solution=None)
+
+
+def _with_lower_value(
+    problem: Model, solution: Solution, outcome: Outcome, value: float, log: Log
+) -> Outcome:
+    """The point is worth less than the search took it for, as happens near 0 / 0 too."""
+    outcome = outcome._replace(value=value)
+    closed = outcome.bound is None or outcome.bound - value <= outcome.extra["gap"]
+    if outcome.stop is not Stop.OPTIMAL or closed:
+        return outcome
+    cause = _clipped_rate(problem, solution) or "rounding lowers the worth of the best point found"
+    message = f"the gap stays open, because {cause}"
+    log.warn(message)
+    return outcome._replace(stop=Stop.STALLED, message=message)
+
+
+def _high_ranks(form: Form, solution: Solution, log: Log) -> dict[str, int]:
+    """Return the ranks of the covariances that are more than one beam, and warn of them."""
+    ranks = {}
+    for matrix, factor in zip(form.matrices, solution.factors, strict=True):
+        if factor.shape[1] > 1:
+            rank = strongest(factor, DROPPED_POWER / factor.shape[1]).shape[1]
+            if rank > 1:
+                ranks[matrix.name] = rank
+    if ranks:
+        listed = ", ".join(f"{name} has rank {rank}" for name, rank in list(ranks.items())[:5])
+        log.warn(
+            f"In the solution {listed}. One beamformer() for each does not reach its value; use "
+            "matrix(). The bound also holds for beamformers."
+        )
+    return ranks

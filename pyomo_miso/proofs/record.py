@@ -1,0 +1,121 @@
+"""Turn what a search did into the trees of a certificate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.certificate.misocheck.tree import CARRIERS, LAGRANGIAN, Entry
+from pyomo_miso.links.carriers import CarrierNodes, Split
+from pyomo_miso.links.prepared import Prepared
+from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, root_batch
+from pyomo_miso.search.tree import Steps
+
+
+class Record(NamedTuple):
+    """What a search did."""
+
+    upper: Array  # of the root box
+    steps: Steps
+    carriers: CarrierNodes | None = None
+    leaf: int = LAGRANGIAN
+
+    @classmethod
+    def of_root(cls, prepared: Prepared, proof: Array, leaf: int) -> "Record":
+        """One leaf that closes the whole problem."""
+        upper = np.append(prepared.ranges.upper, prepared.ranges.highest[prepared.reduced.axes])
+        root = root_batch(np.zeros_like(upper), upper, len(proof))
+        closed = Expansion.blank(root)._replace(bound=np.array([-np.inf]), multipliers=proof[None])
+        return cls(upper, [(root, closed)], leaf=leaf)
+
+    @property
+    def splits(self) -> dict[int, Split]:
+        """The carrier splits, by the serial number of the node that each one bounds."""
+        return (self.carriers.splits or {}) if self.carriers else {}
+
+    def trees(self) -> "Trees":
+        """Return the trees of the carrier splits, followed by the main tree."""
+        trees = Trees()
+        for split in self.splits.values():
+            for steps in split.steps:
+                trees.add(steps)
+        numbers = {serial: k for k, serial in enumerate(self.splits)}
+        trees.add(self.steps, numbers if self.carriers else None, self.leaf)
+        return trees
+
+
+class _Node(NamedTuple):
+    serial: int
+    batch: Batch
+    result: Expansion
+    row: int
+
+
+class _Pending(NamedTuple):
+    """A subtree that is still to be written, and its ancestor with the lowest bound."""
+
+    origin: float
+    best: _Node | None
+
+
+class Trees:
+    """Trees in preorder. A reduction becomes a split with a leaf on the side that was cut off."""
+
+    def __init__(self) -> None:
+        self.entries: list[Entry] = []
+        self.proofs: list[Array] = []
+
+    def add(
+        self, steps: Steps, splits: dict[int, int] | None = None, kind: int = LAGRANGIAN
+    ) -> None:
+        """`splits` numbers the carrier split of each node, where the nodes were bounded so."""
+        nodes: dict[float, _Node] = {}  # by origin
+        for batch, result in steps:
+            for row, origin in enumerate(batch.origin.tolist()):
+                nodes[origin] = _Node(len(nodes), batch, result, row)
+        kind, numbers = (kind, dict[int, int]()) if splits is None else (CARRIERS, splits)
+
+        def leaf(node: _Node | None) -> Entry:
+            if node is None or (splits is None and node.result.bound[node.row] == np.inf):
+                return Entry(LAGRANGIAN, 0.0, -1)
+            if splits is None and node.serial not in numbers:
+                numbers[node.serial] = len(self.proofs)
+                self.proofs.append(node.result.multipliers[node.row])
+            return Entry(kind, 0.0, numbers[node.serial])
+
+        stack: list[Entry | _Pending] = [_Pending(-1.0, None)]
+        while stack:
+            if isinstance(top := stack.pop(), Entry):
+                self.entries.append(top)
+            elif (node := nodes.get(top.origin)) is None:  # never expanded
+                self.entries.append(leaf(top.best))
+            else:
+                best = (
+                    node if node.result.bound[node.row] < node.batch.bound[node.row] else top.best
+                )
+                if node.result.axis[node.row] == CLOSED:
+                    self.entries.append(leaf(best))
+                else:
+                    stack += [part or leaf(node) for part in reversed(_unfold(node, best))]
+
+
+def _unfold(node: _Node, best: _Node | None) -> list[Entry | _Pending | None]:
+    """A branched node in preorder; None stands for a leaf that its own multipliers close."""
+    serial, batch, result, row = node
+    order: list[Entry | _Pending | None] = []
+    for k in np.flatnonzero(result.lower[row] != batch.lower[row]).tolist():
+        order += [Entry(k, result.lower[row, k], -1), None]
+    tops = np.flatnonzero(result.upper[row] != batch.upper[row]).tolist()
+    order += [Entry(k, result.upper[row, k], -1) for k in tops]
+    axis, (below, above) = result.axis[row], result.split[row]
+    if axis == AGAIN:
+        order.append(_Pending(2.0 * serial, best))
+    else:
+        hole = [Entry(axis, above, -1), None] if below < above else []
+        order += [
+            Entry(axis, below, -1),
+            _Pending(2.0 * serial, best),
+            *hole,
+            _Pending(2.0 * serial + 1, best),
+        ]
+    return order + [None] * len(tops)

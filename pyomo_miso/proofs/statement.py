@@ -1,0 +1,76 @@
+"""State a link problem as the arrays of a certificate, in the order of the user's model."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.base.block import BlockData
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.links.functions import FUNCTIONS
+from pyomo_miso.links.problem import FIRST_CONSTRAINT
+from pyomo_miso.reading.links.model import LinkModel
+
+
+class Statement(NamedTuple):
+    arrays: dict[str, Array]  # those that state the problem and name its parts
+    covariances: Array  # [covariance of the file] its number in the solver
+    rows: Array  # [row of the file] its number in the solver
+
+
+def state(model: BlockData, read: LinkModel) -> Statement:
+    """`read` is what the reader made of the model."""
+    problem = read.prepared.problem
+    names = read.prepared.names
+    covariances = _covariance_order(model, read)
+    rows = _row_order(read)
+    arrays = {
+        "size": problem.size[covariances],
+        "vectors": problem.vectors[covariances],
+        "whole": problem.whole[covariances],
+        "weights": problem.weight[covariances],
+        "form": _renumbered(problem.form[covariances], problem.rows.start, rows),
+        "level": problem.level,
+        "steady": problem.steady,
+        "binary": problem.binary,
+        "function": np.array([FUNCTIONS[kind].name for kind in problem.kind], dtype=str),
+        "parameter": problem.parameter,
+        "floor": problem.floor,
+        "top": problem.top,
+        "values": problem.values[rows],
+        "arguments": problem.arguments[rows],
+        "constant": problem.constant[rows],
+        "equal": problem.equal[rows],
+        "ratio": np.array(problem.ratio),
+        "offset": np.array(float(problem.offset)),
+        "sense": np.array(read.form.sense),
+        "names": np.array(names.covariances, dtype=str)[covariances],
+        "variable_names": np.array(names.receivers + names.variables[problem.links :], dtype=str),
+        "row_names": np.array(names.rows, dtype=str)[rows],
+    }
+    return Statement(arrays, covariances, rows)
+
+
+def _covariance_order(model: BlockData, read: LinkModel) -> Array:
+    """Return the covariances and powers as the model declares them, and then the reader's own."""
+    declared = model.component_data_objects((pyo.Block, pyo.Var), descend_into=True)
+    place = {id(component): k for k, component in enumerate(declared)}
+    form = read.margins.form
+    components: list[object] = [matrix.block for matrix in form.matrices]
+    components += [form.scalars[symbol].variable for symbol in read.margins.powers]
+    places = np.full(len(read.prepared.problem.size), len(place))
+    places[: len(components)] = [place.get(id(component), len(place)) for component in components]
+    return np.argsort(places, kind="stable")
+
+
+def _row_order(read: LinkModel) -> Array:
+    """Return the objective's rows, the constraints as they are declared, and then the others."""
+    place = {row.name: k for k, row in enumerate(read.form.rows)}
+    names = read.prepared.names.rows[FIRST_CONSTRAINT:]
+    places = [-1] * FIRST_CONSTRAINT + [place.get(name, len(read.form.rows)) for name in names]
+    return np.argsort(places, kind="stable")
+
+
+def _renumbered(forms: Array, first_row: int, rows: Array) -> Array:
+    new_form = np.append(np.arange(first_row), first_row + np.argsort(rows))
+    return new_form[forms]

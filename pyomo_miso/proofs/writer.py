@@ -1,0 +1,87 @@
+"""Write a certificate of format 2, which docs/certificates.md describes."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.certificate.misocheck.verification import check_arrays
+from pyomo_miso.links.prepared import Prepared
+from pyomo_miso.links.problem import Point
+from pyomo_miso.proofs.record import Record
+from pyomo_miso.proofs.statement import Statement
+
+FORMAT = 2
+
+
+class Claim(NamedTuple):
+    """What a certificate says of the problem as it is maximised."""
+
+    point: Point | None
+    value: float
+    bound: float
+
+
+def write_certificate(
+    path: Path, statement: Statement, prepared: Prepared, claim: Claim, record: Record
+) -> None:
+    """Write the file whole, and only if the checker accepts it. Raises Rejected or OSError."""
+    arrays = {"version": np.array(FORMAT)} | statement.arrays
+    arrays |= _claim(statement, prepared, claim)
+    arrays |= _search(statement, prepared, record)
+    check_arrays(arrays)
+    draft = path.with_name(f"{path.name}.{os.getpid()}.part")
+    try:
+        with draft.open("wb") as stream:
+            np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _claim(statement: Statement, prepared: Prepared, claim: Claim) -> dict[str, Array]:
+    beams = np.zeros((0, prepared.problem.vectors.shape[2], 1), dtype=complex)
+    scalars = np.zeros(0)
+    if claim.point is not None:
+        beams = prepared.reduced.restore(claim.point.factors)[statement.covariances]
+        scalars = claim.point.scalars
+    sense = statement.arrays["sense"]
+    return {
+        "beams": beams.astype(complex),
+        "scalars": scalars,
+        "value": np.array(sense * claim.value),
+        "bound": np.array(sense * claim.bound),
+    }
+
+
+def _search(statement: Statement, prepared: Prepared, record: Record) -> dict[str, Array]:
+    problem = prepared.problem
+    trees = record.trees()
+    axis, point, proof = zip(*trees.entries, strict=True)
+    rows = len(statement.rows)
+    # Each kind of leaf has the rows' multipliers last.
+    proofs = [np.append(own[:-rows], own[-rows:][statement.rows]) for own in trees.proofs]
+
+    covariance_carrier = np.zeros(len(problem.size), dtype=int)
+    level_carrier = np.zeros(problem.levels, dtype=int)
+    for label, carrier in enumerate(record.carriers.carriers if record.carriers else ()):
+        covariance_carrier[carrier.blocks] = label
+        level_carrier[carrier.levels] = label
+    splits = list(record.splits.values())
+    box_shape = len(splits), problem.levels
+    return {
+        "axes": prepared.reduced.axes,
+        "upper": record.upper,
+        "axis": np.array(axis, dtype=np.int32),
+        "point": np.array(point),
+        "proof": np.array(proof),
+        "multipliers": np.concatenate([np.zeros(0), *proofs]),
+        "starts": np.cumsum([0, *map(len, proofs)])[:-1],
+        "covariance_carrier": covariance_carrier[statement.covariances],
+        "level_carrier": level_carrier,
+        "split_prices": np.reshape([s.prices[statement.rows] for s in splits], (-1, rows)),
+        "split_lower": np.reshape([split.lower for split in splits], box_shape),
+        "split_upper": np.reshape([split.upper for split in splits], box_shape),
+    }

@@ -1,0 +1,58 @@
+"""Shrink the big-M coefficients that are far larger than their rows need.
+
+A binary variable *relieves* a row in one of its two states. If the relief is already enough to make
+the row hold at every feasible point, a smaller one that is still enough leaves the problem as it
+was. Without this, the constant M - noise would round the noise away, and the bound's allowance for
+rounding would grow with M.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_miso.links.problem import LinkProblem, times
+from pyomo_miso.links.ranges import from_limits, propagate
+from pyomo_miso.links.reduction import reduce
+from pyomo_miso.reading.algebra import Affine, folded
+
+_EXCESSIVE = 64
+"""A coefficient is left as the user wrote it, unless it is this many times what is needed."""
+
+
+def with_tight_switches(problem: LinkProblem, rows: list[Affine], names: list[str]) -> LinkProblem:
+    """Return the problem with its excessive coefficients shrunk.
+
+    `rows` are its rows as they were read, which know their constants' summands. `names` are those
+    of its covariances.
+    """
+    switched = problem.enforced & ~problem.equal & problem.arguments[:, problem.binary].any(1)
+    if not switched.any():
+        return problem
+    reduced = reduce(problem, names)
+    ranges = propagate(reduced, from_limits(reduced))
+    if ranges.empty:
+        return problem
+    continuous = problem.arguments * ~problem.binary
+    least_rest = (
+        reduced.by_form(np.minimum(ranges.reach, 0.0))[problem.rows]
+        + times(problem.worth(ranges.floor), problem.values.T)
+        + times(ranges.floor, np.maximum(continuous, 0.0).T)
+        + times(ranges.highest, np.minimum(continuous, 0.0).T)
+    )
+    constant = problem.constant.copy()
+    arguments = problem.arguments.copy()
+    for r in np.flatnonzero(switched):
+        coefficients = arguments[r, problem.binary]
+        unrelieved = folded([*rows[r].constants(), *coefficients[coefficients < 0]])
+        needed = -(unrelieved + least_rest[r])
+        if not 0 < needed < math.inf:
+            continue
+        # A power of two is the same on every machine, and leaves room for rounding in the need.
+        enough = 2.0 ** math.ceil(math.log2(2 * max(needed, abs(unrelieved))))
+        excessive = abs(coefficients) > _EXCESSIVE * enough
+        if excessive.any():
+            coefficients[excessive] = np.copysign(enough, coefficients[excessive])
+            arguments[r, problem.binary] = coefficients
+            constant[r] = unrelieved - coefficients[coefficients < 0].sum()
+    return replace(problem, constant=constant, arguments=arguments)

@@ -1,0 +1,53 @@
+"""Models that invite a false answer: big-M rows, narrow nulls and short packets."""
+
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+
+import pyomo_miso as miso
+
+H = np.array([[1, 0.5j], [0.3, 1]])
+ALIKE = np.array([[1, 0.5j], [1, 0.6j]])  # at a power of 10, only one can have an SINR of 1
+WEAK = np.array([[1, 0.5j], [0.05, 0.1]])
+
+BIG_M_SPELLINGS = {
+    "expanded": lambda heard, needed, big, on: heard >= needed - big + big * on,
+    "factored": lambda heard, needed, big, on: heard + big * (1 - on) >= needed,
+    "in the limit": lambda heard, needed, big, on: heard - needed - big * on >= -big,
+    "turned": lambda heard, needed, big, on: needed - heard <= big * (1 - on),
+}
+
+
+def admission(channel, noise, target, big, spelling="expanded"):
+    """Serve as many users as can have the target SINR at a power of 10."""
+    m = miso.broadcast_channel(channel, 10, noise=noise)
+    m.on = pyo.Var(m.K, within=pyo.Binary)
+    m.served = pyo.ConstraintList()
+    for k in m.K:
+        needed = target * (noise + sum(m.Q[j].gain(channel[k]) for j in m.K if j != k))
+        m.served.add(BIG_M_SPELLINGS[spelling](m.Q[k].gain(channel[k]), needed, big, m.on[k]))
+    m.utility.expr = sum(m.on.values())
+    return m
+
+
+def steering(antennas, degrees):
+    return np.exp(1j * np.pi * np.arange(antennas) * np.sin(np.radians(degrees)))
+
+
+def null_sector(antennas, angles, user):
+    """A line array with nulls at some angles, and the rate of the best beam that keeps them."""
+    nulls = np.array([steering(antennas, angle) for angle in angles])
+    channel = steering(antennas, user)
+    m = miso.broadcast_channel(channel[None], 10)
+    m.nulls = pyo.Constraint(range(len(nulls)), rule=lambda m, n: m.Q[0].gain(nulls[n]) <= 0)
+    free = np.linalg.svd(nulls)[2][len(nulls) :].conj().T
+    return m, math.log2(1 + 10 * np.linalg.norm(channel @ free) ** 2)
+
+
+def dispersion(m, k):
+    return pyo.sqrt(1 - (1 + m.sinr[k, 0]) ** -2)
+
+
+def short_rate(m, k, penalty=0.5):
+    return m.rate[k] - penalty * dispersion(m, k)
