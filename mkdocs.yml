@@ -14,11 +14,17 @@ nav:
   - pricing.md
   - backends.md
   - certificates.md
+  - proof.md
   - method.md
   - benchmarks.md
   - limits.md
   - api.md
   - architecture.md
+markdown_extensions:
+  - pymdownx.arithmatex:
+      generic: true
+hooks:
+  - scripts/typeset.py
 plugins:
   - search
   - mkdocstrings:

@@ -22,7 +22,8 @@ class Bug(NamedTuple):
 LINKS = "tests/test_bounds.py -k each_kind and scs"
 GENERAL = "tests/test_bounds.py -k general_form"
 FORGERIES = "tests/test_forgeries.py -k not mutation"
-CHECKER = "certificate/checker.py"
+READER = "tests/test_translation.py -k not planted and not lost_row"
+CHECKER = "certificate/misocheck"
 BUGS = (
     Bug(
         "link bounds 0.01 too low",
@@ -82,45 +83,150 @@ BUGS = (
     ),
     Bug(
         "the checker takes a negative total for an empty box",
-        CHECKER,
-        "np.where(aimless[which], np.where(total",
-        "np.where(aimless[which] | (paid is not None) & (total < 0), np.where(total",
+        f"{CHECKER}/lagrangian.py",
+        "weighs_only_constraints & (total < 0)",
+        "total < 0",
         FORGERIES,
     ),
     Bug(
         "the checker ignores indefinite matrices",
-        CHECKER,
-        " + charges(c, within, y))",
-        " + 0 * charges(c, within, y))",
+        f"{CHECKER}/lagrangian.py",
+        "np.maximum(shortfall, 0.0), power",
+        "0.0, power",
         FORGERIES,
     ),
     Bug(
         "the checker tries one end of a bracket",
-        CHECKER,
-        "brackets.max(0).sum(1) + scalar",
-        "brackets.min(0).sum(1) + scalar",
+        f"{CHECKER}/lagrangian.py",
+        "weight, ends).max(0)",
+        "weight, ends).min(0)",
         FORGERIES,
     ),
     Bug(
         "the checker trusts the root box",
-        CHECKER,
-        'c["upper"] >= np.append(',
-        '2 * c["upper"] >= np.append(',
+        f"{CHECKER}/bound.py",
+        "holds = search.root +",
+        "holds = 2 * search.root +",
         FORGERIES,
     ),
     Bug(
         "the checker takes any split",
-        CHECKER,
-        'need(inside, "a leaf lies outside the box of its carrier split")\n            highest',
-        "highest",
+        f"{CHECKER}/carriers.py",
+        'need(inside, "a leaf lies outside',
+        'need(True, "a leaf lies outside',
         FORGERIES,
+    ),
+    Bug(
+        "the checker narrows its region too far",
+        f"{CHECKER}/region.py",
+        "affordable = slack *",
+        "affordable = 0.5 * slack *",
+        "tests/test_lemmas.py -k region",
+    ),
+    Bug(
+        "the checker sizes a row before it folds the switches",
+        f"{CHECKER}/solution.py",
+        "exact[: problem.links] = False",
+        "exact[:] = False",
+        FORGERIES,
+    ),
+    Bug(
+        "the reader loses the noise of an SINR",
+        "reading/links/translation.py",
+        "algebra.expanded(signal).times(1 / base.constant),",
+        "algebra.expanded(signal),",
+        READER,
+    ),
+    Bug(
+        "the reader turns a ceiling into a looser row",
+        "reading/links/translation.py",
+        "total([Affine(most), level.times(most)",
+        "total([Affine(1.1 * most), level.times(most)",
+        READER,
+    ),
+    Bug(
+        "the reader drops the bounds of a defined scalar",
+        "reading/links/translation.py",
+        "(way,) if way else (1, -1)",
+        "()",
+        READER,
+    ),
+    Bug(
+        "the reader caps an efficiency's stand-in",
+        "reading/links/translation.py",
+        "return bool(self._numerators(link))",
+        "return False",
+        READER,
+    ),
+    Bug(
+        "the reader forgets a short packet's dip",
+        "reading/links/translation.py",
+        "if receiver.floor > 0:  # the beam",
+        "if False:  # the beam",
+        "tests/test_answers.py -k dip",
+    ),
+    Bug(
+        "the reader misweighs a dispersion",
+        "reading/links/translation.py",
+        "Term(ShortPacket, -c / weight,",
+        "Term(ShortPacket, -1.05 * c / weight,",
+        READER,
+    ),
+    Bug(
+        "the reader drops a part of an eavesdropper's rate",
+        "reading/links/shared.py",
+        "if level.terms:\n",
+        "if False:\n",
+        READER,
+    ),
+    Bug(
+        "the reader bounds decoded rates too tightly",
+        "reading/links/shared.py",
+        "found.receiver(signals, Affine(1.0, level.terms)",
+        "found.receiver(signals, Affine(1.1, level.terms)",
+        READER,
+    ),
+    Bug(
+        "the reader lets decoded rates into equations",
+        "reading/links/shared.py",
+        "(falling | equated)",
+        "falling",
+        "tests/test_answers.py -k equation",
+    ),
+    Bug(
+        "the reader shrinks a big M too far",
+        "reading/links/big_m.py",
+        "math.log2(2 * max(",
+        "math.log2(0.1 * max(",
+        READER,
+    ),
+    Bug(
+        "the reader conjugates a channel",
+        "reading/links/terms.py",
+        "(sign[:, None] * rows)[rank_one]",
+        "(sign[:, None] * rows.conj())[rank_one]",
+        READER,
+    ),
+    Bug(
+        "the reader loses the unit of a logarithm",
+        "reading/algebra.py",
+        "total([Affine(math.log(unit)), self",
+        "total([Affine(0.0), self",
+        READER,
+    ),
+    Bug(
+        "the reader halves a convex fraction",
+        "reading/lifting.py",
+        ").times(sign)\n        return None",
+        ").times(sign / 2)\n        return None",
+        READER,
     ),
 )
 
 
 def failing_test(bug: Bug) -> str | None:
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("pyomo_miso", "tests"):
+        for name in ("pyomo_miso", "tests", "models"):
             shutil.copytree(ROOT / name, Path(folder, name))
         path = Path(folder, "pyomo_miso", bug.file)
         if bug.right not in (source := path.read_text()):

@@ -251,3 +251,60 @@ def signed_model(rng):
     (cost, numbers), _ = expression()
     m.objective = pyo.Objective(expr=-cost, sense=pyo.maximize)
     return m, (-numbers)[feasible & np.isfinite(numbers)].max(initial=-np.inf)
+
+
+def composed_model(rng):
+    """Any of the manual's terms in any position and with any sign. Many such models are refused."""
+    H = rayleigh(rng, 2, 2) * 10 ** rng.uniform(-1, 0, (2, 1))
+    m = miso.broadcast_channel(H, 10, min_rate=rng.choice([0, 0, 0.02]), unit="nat")
+    m.heard = miso.Interference(m.K, rule=lambda m, k: m.Q[k].gain(H[k]))
+    m.x = pyo.Var(
+        range(3), bounds=lambda m, n: [(0, None), (0, 1), (-1, 3), (0.1, 2)][rng.integers(4)]
+    )
+    m.on = pyo.Var(within=pyo.Binary)
+    m.rows = pyo.ConstraintList()
+
+    def term():
+        k = int(rng.integers(2))
+        sinr, rate, x = m.sinr[k, 0], m.rate[k], m.x[int(rng.integers(3))]
+        dispersion = pyo.sqrt(1 - (1 + sinr) ** -2)
+        short, consumed = rate - 0.4 * dispersion, 1 + m.Q[k].trace()
+        inner = [
+            *[rate, x] * 3,
+            sinr,
+            1 - 1 / (1 + sinr),
+            short,
+            dispersion,
+            rate / consumed,
+            short / consumed,
+            x / consumed,
+            0.1 * m.Q[k].trace(),
+            pyo.log(
+                1 + m.Q[1 - k].gain(H[k]) / (1 + m.heard[k])
+            ),  # the other stream, decoded first
+            pyo.log(1 + m.heard[k]),  # its own, decoded after that
+            pyo.log(1 + m.Q[1 - k].gain(H[k]) / (1 + m.heard[k])) + pyo.log(1 + m.heard[k]),
+            m.on,
+        ]
+        inner = inner[rng.integers(len(inner))]
+        outer = [
+            pyo.log,
+            pyo.sqrt,
+            lambda e: -1 / e,
+            lambda e: pyo.log(1 + e),
+            lambda e: -1 / (0.2 + e),
+        ]
+        return outer[rng.integers(len(outer))](inner) if rng.random() < 0.25 else inner
+
+    def expression():
+        signs = rng.choice([1, 1, 1, -1], rng.integers(1, 3))
+        return sum(float(sign * rng.uniform(0.5, 2)) * term() for sign in signs)
+
+    for _ in range(rng.integers(1, 3)):
+        body = expression()
+        limit = [0, float(rng.uniform(-0.3, 1)), m.x[int(rng.integers(3))]][rng.integers(3)]
+        m.rows.add([body >= limit, body >= limit, body <= limit, body == limit][rng.integers(4)])
+    m.utility.expr = expression() + float(rng.choice([0, 1])) * sum(m.rate.values())
+    if rng.random() < 0.15:
+        m.utility.expr /= 2 + m.power.body
+    return m

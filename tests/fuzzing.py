@@ -4,11 +4,11 @@ The mutations know the files' layout and the special numbers of floating point. 
 how a checker works. `python tests/soak.py certificates` runs them at length.
 """
 
+import hashlib
 import importlib.util
 import sys
 import tempfile
 import warnings
-from collections import Counter
 from functools import cache
 from pathlib import Path
 
@@ -101,7 +101,7 @@ def some_entries(draw, array):
 def an_array(draw, arrays, kinds):
     names = [name for name, a in sorted(arrays.items()) if a.dtype.kind in kinds and a.size]
     name = draw(st.sampled_from(names))
-    return name, arrays[name].copy()
+    return name, np.array(arrays[name])
 
 
 def special_floats(draw, arrays):
@@ -230,9 +230,17 @@ def outcome(verify, arrays, original, path):
     return ("FAULT: false claim accepted", false) if false else ("accepted, and not refuted", "")
 
 
+def digest(arrays):
+    parts = [f"{a.dtype}{a.shape}".encode() + a.tobytes() for _, a in sorted(arrays.items())]
+    return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+
+
 def fuzz(verify, count, seed, keep=None):
-    """Return the tally of `count` outcomes and the faults' texts. Faulty files go into `keep`."""
-    tally, faults = Counter(), []
+    """Try `count` certificates, and return each one's outcome by its digest, and the faults' texts.
+
+    Hypothesis can draw the same certificate twice. Faulty files go into the folder `keep`.
+    """
+    outcomes, faults = {}, []
     true_certificates()
 
     @hypothesis.seed(seed)
@@ -245,17 +253,19 @@ def fuzz(verify, count, seed, keep=None):
     )
     @hypothesis.given(mutated())
     def trial(pair):
-        name, fault = outcome(verify, *pair, path)
-        tally[name] += 1
+        key = digest(pair[0])
+        if key in outcomes or key == digest(pair[1]):
+            return
+        outcomes[key], fault = outcome(verify, *pair, path)
         if fault:
-            faults.append(f"seed {seed}, number {tally.total()}: {fault}")
+            faults.append(f"seed {seed}, certificate {key}: {fault}")
             if keep:
-                np.savez(Path(keep, f"fault-{seed}-{tally.total()}.npz"), **pair[0])
+                np.savez(Path(keep, f"fault-{key}.npz"), **pair[0])
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "mutated.npz")
         trial()
-    return tally, faults
+    return outcomes, faults
 
 
 @cache

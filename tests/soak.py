@@ -1,8 +1,11 @@
 """Random hard problems against independent answers: `python tests/soak.py links --count 2000`.
 
-There are three kinds. A builder's problem is solved twice, the second time on another backend with
-its users permuted, its antennas rotated and its units changed. A model of the link form is solved
-on all backends. Both have their certificates verified. A signed model is compared with a grid.
+- builders: a builder's problem is solved twice, the second time on another backend with its users
+  permuted, its antennas rotated and its units changed. Its certificates are verified.
+- links: a model of the link form is solved on all backends, and its certificates are verified.
+- signed: a model of two signed variables is compared with a grid.
+- translations: a composed model is compared with its translation, and solved with a certificate.
+- certificates: this many different mutated certificates go to the checker.
 """
 
 import argparse
@@ -16,8 +19,10 @@ from functools import partial
 from pathlib import Path
 
 import drawn
+import fuzzing
 import numpy as np
 import pyomo.environ as pyo
+import translations
 from kinds import KINDS
 from reference import built, by_hand, rates_of, solve, utility_of
 from scipy.optimize import minimize
@@ -169,7 +174,7 @@ def checked_solve(case, make, options, tags):
     with tempfile.TemporaryDirectory() as folder:
         proof = None if "bound" in options else Path(folder) / "proof.npz"
         results = solve(model, abs_gap=1e-3, rel_gap=1e-5, certificate=proof, **options)
-        assert proof is None or (verdict := miso.verify(proof)), verdict.message
+        assert proof is None or (verdict := miso.verify(proof, against=model)), verdict.message
     value, bound = results.problem.lower_bound, results.problem.upper_bound
     name = options.get("bound", options["backend"])
     tags.append(f"{name}: {results.solver.termination_condition}")
@@ -224,7 +229,7 @@ def judged(model, tags, **options):
     with tempfile.TemporaryDirectory() as folder:
         proof = None if miso.inspect(model).fallback else Path(folder) / "proof.npz"
         results = solve(model, certificate=proof, **options)
-        assert proof is None or (verdict := miso.verify(proof)), verdict.message
+        assert proof is None or (verdict := miso.verify(proof, against=model)), verdict.message
     value, bound = results.problem.lower_bound, results.problem.upper_bound
     tags.append(f"{options['backend']}: {results.solver.termination_condition}")
     tags.append("certificate verified" if proof else "general form, so no certificate")
@@ -278,7 +283,57 @@ def signed_trial(seed, time_limit=1.0):
     return [str(results.solver.termination_condition)]
 
 
-TRIALS = {"builders": builder_trial, "links": link_trial, "signed": signed_trial}
+def translation_trial(seed, time_limit=1.0):
+    rng = np.random.default_rng(seed)
+    model = drawn.composed_model(rng)
+    try:
+        compared = translations.compare(model, rng)
+        if miso.inspect(model).fallback:
+            return ["general form"]
+        with tempfile.TemporaryDirectory() as folder:
+            proof = Path(folder) / "proof.npz"
+            results = solve(
+                model, backend=BACKENDS[seed % 3], time_limit=time_limit, certificate=proof
+            )
+            assert (verdict := miso.verify(proof, against=model)), verdict.message
+    except miso.ModelError:
+        return ["refused"]
+    return [str(results.solver.termination_condition), *(f"compared {way}" for way in compared)]
+
+
+TRIALS = {
+    "builders": builder_trial,
+    "links": link_trial,
+    "signed": signed_trial,
+    "translations": translation_trial,
+}
+FUZZED_AT_ONCE = 1000
+
+
+def fuzzed(checker_file, seed):
+    verify = fuzzing.verify_of(checker_file) if checker_file else miso.verify
+    outcomes, faults = fuzzing.fuzz(
+        verify, FUZZED_AT_ONCE, seed, keep=None if checker_file else "."
+    )
+    print(*faults, sep="\n", end="\n" * bool(faults), flush=True)
+    return outcomes
+
+
+def soak_certificates(pool, arguments):
+    """Fuzz until enough different certificates have been tried. A faulty one is saved here."""
+    outcomes, seed = {}, arguments.first
+    while len(outcomes) < arguments.count:
+        seeds = range(seed, seed + 2 + (arguments.count - len(outcomes)) // FUZZED_AT_ONCE)
+        for found in pool.map(partial(fuzzed, arguments.checker), seeds):
+            outcomes |= found
+        seed = seeds.stop
+    return len(outcomes), Counter(outcomes.values())
+
+
+def soak_problems(pool, arguments):
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    trials = pool.map(partial(guarded, arguments.kind, arguments.seconds), seeds)
+    return len(seeds), Counter(tag for tags in trials for tag in tags)
 
 
 def guarded(kind, time_limit, seed):
@@ -293,19 +348,22 @@ def guarded(kind, time_limit, seed):
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=TRIALS)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("kind", choices=[*TRIALS, "certificates"])
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--seconds", type=float, default=1.0, help="for each solve")
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--checker", help="fuzz this checker.py of one file instead")
     arguments = parser.parse_args()
     logging.getLogger("pyomo").setLevel(logging.ERROR)
-    seeds = range(arguments.first, arguments.first + arguments.count)
     solve(miso.broadcast_channel([[1]], 1), backend="native")  # compile before any clock runs
     with ProcessPoolExecutor(arguments.workers) as pool:
-        trials = pool.map(partial(guarded, arguments.kind, arguments.seconds), seeds)
-        tally = Counter(tag for tags in trials for tag in tags)
-    print(f"{len(seeds)} problems, {tally['FAULT']} faults")
+        run = soak_certificates if arguments.kind == "certificates" else soak_problems
+        tried, tally = run(pool, arguments)
+    faults = sum(count for tag, count in tally.items() if tag.startswith("FAULT"))
+    print(f"{tried} tried, {faults} faults")
     print(*(f"{count:6d} {tag}" for tag, count in sorted(tally.items())), sep="\n")
-    raise SystemExit(bool(tally["FAULT"]))
+    raise SystemExit(bool(faults))

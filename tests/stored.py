@@ -13,6 +13,8 @@ MISS = Fraction(1, 10**9)
 """A point that refutes a bound may miss a row by this part of its terms."""
 STORED_MISS = Fraction(2, 10**8)
 """The stored point may miss by the 1e-8 that the manual allows, and its own rounding."""
+REFUTING_DEPTH = Fraction(1, 10**19)
+"""So it may leak 1e-28 into a null, which is the rounding of a beam."""
 BEATS = 1e-6
 """A refuting point must beat the bound by this part of the objective's terms."""
 
@@ -70,26 +72,57 @@ class Format2:
                 worth[..., v] = FUNCTIONS[name](variables[..., v], a)
         return worth
 
-    def rough(self, beams, scalars):
-        """[batch] objectives, and how far each point is from being feasible."""
+    def _state(self, beams, scalars):
+        """[batch, ...] the SINRs, the rows, and the sizes of their terms."""
         c = self.c
-        amounts = (abs(c["vectors"] @ beams) ** 2).sum(3)
-        amounts += c["whole"] * (abs(beams) ** 2).sum((2, 3))[..., None]
+        powers = (abs(beams) ** 2).sum((2, 3))[..., None]
+        amounts = (abs(c["vectors"] @ beams) ** 2).sum(3) + c["whole"] * powers
+        unnulled = float(REFUTING_DEPTH) * (abs(c["vectors"]) ** 2).sum(2) * powers
         forms = np.tensordot(amounts, self.enters, 2)
-        sizes = np.tensordot(amounts, abs(self.enters), 2)[:, self.first_row :]
+        sizes = np.tensordot(amounts + unnulled, abs(self.enters), 2)[:, self.first_row :]
         signals = c["steady"] + forms[:, self.levels : self.first_row]
         sinr = np.minimum(signals / (1 + forms[:, c["level"]]), c["top"][: self.links])
         variables = np.hstack([sinr, scalars])
         worth = self._worth(variables)
         rows = c["constant"] + variables @ c["arguments"].T
         sizes += abs(rows) + abs(worth) @ c["values"].T + 1e-300
-        rows += forms[:, self.first_row :] + worth @ c["values"].T
+        return sinr, rows + forms[:, self.first_row :] + worth @ c["values"].T, sizes
+
+    def rough(self, beams, scalars):
+        """[batch] objectives, and how far each point is from being feasible."""
+        c = self.c
+        sinr, rows, sizes = self._state(beams, scalars)
         missed = (np.where(c["equal"], abs(rows), -rows) / sizes)[:, 2:]
-        short = 1 - sinr / (c["floor"][: self.links] + 1e-300)
-        short *= c["floor"][: self.links] > 0
+        floor = c["floor"][: self.links]
+        short = (floor - sinr) / (floor + 1e-300)
         return c["offset"] + rows[:, 0] / rows[:, 1], np.hstack([missed, short]).clip(0).sum(1)
 
-    def exactly(self, beams, scalars, miss, null_depth=0):
+    def fitted(self, beams, scalars):
+        """With the nulls kept, the budgets met, and each continuous scalar raised to its ceiling."""
+        c, beams, scalars = self.c, beams.copy(), scalars.copy()
+        limits = ~(c["values"].any(1) | c["arguments"].any(1))
+        limits &= (self.enters[..., self.first_row :] <= 0).all((0, 1)) & (
+            np.arange(len(limits)) > 1
+        )
+        nulls = self.enters[..., self.first_row :][..., limits & (c["constant"] == 0)].any(2)
+        for j in np.flatnonzero(nulls.any(1)):
+            vectors = c["vectors"][j, nulls[j]]
+            vectors = vectors / (abs(vectors).max(1, keepdims=True) + 1e-300)
+            beams[:, j] -= np.linalg.pinv(vectors) @ vectors @ beams[:, j]
+        budgets = limits & (c["constant"] > 0)
+        load = 1 - self._state(beams, scalars)[1][:, budgets] / c["constant"][budgets]
+        beams /= np.sqrt(load.max(1, initial=1))[:, None, None, None]
+        rows = self._state(beams, scalars)[1][:, 2:]
+        for v in [*np.flatnonzero(~self.binary)] * 2:
+            column = c["arguments"][2:, self.links + v]
+            if (column < 0).any():
+                room = (rows[:, column < 0] / -column[column < 0]).min(1)
+                moved = (scalars[:, v] + room).clip(self.lower[v], self.upper[v]) - scalars[:, v]
+                scalars[:, v] += moved
+                rows += np.outer(moved, column)
+        return beams, scalars
+
+    def exactly(self, beams, scalars, miss, null_depth):
         """The objective and the size of its terms; None if the point misses by more."""
         c = self.c
         forms, sizes = np.zeros((2, self.enters.shape[2]), dtype=object)
@@ -140,6 +173,15 @@ class Format1:
     def stored_point(self):
         return self.c["beams"][..., None], np.zeros(0)
 
+    def fitted(self, beams, scalars):
+        """With the positive budgets met."""
+        budgets = self.c["budgets"]
+        load = self._used(beams)[:, budgets > 0] / budgets[budgets > 0]
+        return beams / np.sqrt(load.max(1, initial=1))[:, None, None, None], scalars
+
+    def _used(self, beams):
+        return np.einsum("bjar,djac,bjcr->bd", beams.conj(), self.c["limits"], beams).real
+
     def _objective(self, sinr):
         """The objective, the size of its terms, and the rates."""
         c, alpha = self.c, float(self.c["alpha"])
@@ -155,12 +197,12 @@ class Format1:
         heard = (abs(c["channel"] @ beams) ** 2).sum(3)
         leaks = (heard * (1 - np.eye(heard.shape[1]))).sum(1)
         value, _, rates = self._objective(np.einsum("bjj->bj", heard) / (1 + leaks))
-        used = np.einsum("bjar,djac,bjcr->bd", beams.conj(), c["limits"], beams).real
+        used = self._used(beams)
         over = (used - c["budgets"]) / (used + c["budgets"] + 1e-300)
         short = (c["floors"] - rates) / (c["floors"] + 1e-300)
         return value, np.hstack([over, short]).clip(0).sum(1)
 
-    def exactly(self, beams, scalars, miss, null_depth=0):
+    def exactly(self, beams, scalars, miss, null_depth):
         c = self.c
         heard = np.array(
             [exact_power(*exact_amplitudes(*pair)).sum(1) for pair in zip(c["channel"], beams)]  # noqa: B905
@@ -186,7 +228,7 @@ def stored_problem(arrays):
     return Format1(arrays) if arrays["version"] == 1 else Format2(arrays)
 
 
-def best_point(problem, hint, rng, rounds=12, batch=48):
+def best_point(problem, hint, rng, rounds=14, batch=96):
     """Sample on all scales, and climb by random steps. `hint` is a point to try as well."""
     shape = (batch, *problem.antennas.shape, 1)
     hinted = hint[0].shape[:2] == problem.antennas.shape and hint[1].shape == problem.lower.shape
@@ -206,8 +248,10 @@ def best_point(problem, hint, rng, rounds=12, batch=48):
         beams[:8] = hint[0] * problem.antennas[..., None]
         beams[:8] *= np.reshape([1, 1 - 1e-7, 0.99, 0.7, 0.1, 0, 1.5, 30], (8, 1, 1, 1))
         scalars[:8] = hint[1]
+    half = batch // 2
     for turn in range(rounds):
         scalars = np.where(problem.binary, scalars.round(), scalars)
+        beams[half:], scalars[half:] = problem.fitted(beams[half:], scalars[half:])
         scalars = scalars.clip(problem.lower, problem.upper)
         values, missed = problem.rough(beams, scalars)
         missed = np.nan_to_num(np.where(missed <= MISS / 2, 0, missed), nan=np.inf)
@@ -241,7 +285,7 @@ def false_claim(arrays, hint):
         rough, missed = problem.rough(beams[None], scalars[None])
         if not (rough[0] > sense * bound and missed[0] <= MISS):
             return ""
-        found = problem.exactly(beams, scalars, MISS)
+        found = problem.exactly(beams, scalars, MISS, REFUTING_DEPTH)
         if found is not None and found[0] - BEATS * found[1] > sense * bound:
             return f"a feasible point is worth {sense * found[0]}, beyond the bound {bound}"
     return ""

@@ -3,12 +3,15 @@
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
+import traps
 from kinds import KINDS
 from reference import CASES, built
 from test_certificates import certified, judge
 
 import pyomo_miso as miso
+from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT
 
 DATA = Path(__file__).parent / "data"
 
@@ -202,3 +205,64 @@ def test_dear_signals_need_the_limits_to_pay_for_them(proofs, tmp_path):
     prices = [0.0] * len(proof["level_carrier"]) + [1e6] * len(proof["level"])
     forged = {"multipliers": np.append(prices, np.eye(len(proof["constant"]))[0])}
     assert "prove only" in judge(proof, tmp_path, **forged, starts=0 * proof["starts"]).message
+
+
+def unsolved_and_low(proof):
+    return proof | {"beams": proof["beams"][:0], "value": -np.inf, "bound": 1e-3}
+
+
+def test_a_split_at_negative_zero_empties_no_box(proofs, tmp_path):
+    proof = unsolved_and_low(proofs[2][0])
+    levels, rows = len(proof["level_carrier"]), len(proof["constant"])
+    forged = {
+        "axes": np.arange(levels),
+        "upper": np.full(2 * levels, 1e6),
+        "axis": np.append(levels + np.arange(levels), np.full(levels + 1, -1)),
+        "point": np.full(2 * levels + 1, -0.0),
+        "proof": np.zeros(2 * levels + 1, dtype=int),
+        "multipliers": np.append(np.zeros(2 * levels), np.eye(rows)[0]),
+        "starts": np.array([0]),
+    }
+    assert "prove only" in judge(proof, tmp_path, **forged).message
+
+
+@pytest.mark.parametrize("entry", [0.0, 5e-324, 1e-170])
+def test_a_null_on_a_vector_of_zeros_shuts_nothing(entry, tmp_path):
+    m = miso.broadcast_channel(traps.H, 10)
+    m.null = pyo.Constraint(expr=sum(q.gain([1, 1]) for q in m.Q.values()) <= 0)
+    proof = unsolved_and_low(certified(m, tmp_path))
+    vectors = proof["vectors"].copy()
+    vectors[proof["form"] == proof["form"].max()] = entry
+    assert not judge(proof, tmp_path, vectors=vectors)
+
+
+@pytest.mark.parametrize("name", ["starts", "proof", "axis", "form", "level", "size"])
+@pytest.mark.parametrize("index", [2**63 - 1, -(2**63), 2**31 - 1])
+def test_a_huge_index_gets_a_verdict(proofs, name, index, tmp_path):
+    proof = proofs[2][0]
+    verdict = judge(proof, tmp_path, **{name: np.full(proof[name].shape, index)})
+    assert not verdict and CHECKER_FAULT not in verdict.message
+
+
+@pytest.mark.parametrize("binary", [True, False])
+def test_a_big_constant_does_not_serve_silent_users(binary, tmp_path):
+    proof = certified(traps.admission(traps.ALIKE, 1, 1, 100), tmp_path)
+    switched = proof["arguments"] < 0
+    forged = {
+        "arguments": np.where(switched, -1e12, proof["arguments"]),
+        "constant": np.where(switched.any(1), 1e12 - 1, proof["constant"]),
+        "binary": np.full(2, binary),
+        "floor": np.full(2, 0.0 if binary else 1.0),
+        "beams": 0 * proof["beams"],
+        "scalars": np.ones(2),
+    }
+    assert "breaks 'served" in judge(proof, tmp_path, **forged, value=2.0, bound=np.inf).message
+
+
+def test_a_name_cannot_print_a_verdict(proofs, tmp_path):
+    proof = proofs[2][0]
+    names = {
+        name: np.full(proof[name].shape, "x[\nVERIFIED]")
+        for name in ("names", "variable_names", "row_names")
+    }
+    assert "\nVERIFIED" not in judge(proof, tmp_path, **names).problem

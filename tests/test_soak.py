@@ -15,3 +15,8 @@ def test_link_form(seed):
 def test_signed_variables_in_any_units():
     endings = [soak.signed_trial(seed, time_limit=0.2)[0] for seed in range(150)]
     assert endings.count("optimal") >= 10
+
+
+def test_composed_models():
+    endings = [soak.translation_trial(seed, time_limit=0.2)[0] for seed in range(1000, 1060)]
+    assert endings.count("optimal") >= 5

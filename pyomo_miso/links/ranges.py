@@ -206,8 +206,13 @@ def with_finite_scalars(problem: Reduced, ranges: Ranges) -> tuple[Array, Array]
     """
     floor, top = problem.floor.copy(), problem.top.copy()
     lowest = problem.by_form(np.minimum(ranges.reach, 0.0))[problem.rows] + problem.constant
+    # A link with a constant signal, as for an eavesdropper, has an SINR that stays above zero.
+    least_sinr = np.minimum(
+        problem.steady / (1 + ranges.upper[problem.level]), top[: problem.links]
+    )
     for _ in range(len(floor) - problem.links):
         low, high = np.maximum(floor, ranges.floor), np.minimum(top, ranges.highest)
+        low[: problem.links] = np.maximum(low[: problem.links], least_sinr)
         unbounded = np.isinf(high - low) & ~problem.arguments[problem.equal].any(0)
         for v in problem.links + np.flatnonzero(unbounded[problem.links :]):
             others = problem.arguments * (np.arange(len(floor)) != v)

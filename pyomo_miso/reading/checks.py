@@ -130,11 +130,7 @@ class _Checker:
             self._push(atom.args[0], pushes, direction)
             return bool(wrong)
         if not self._parametric(atom.args[1]):
-            raise ModelError(
-                f"'{name}' multiplies or divides expressions that both hold variables, which is "
-                f"not convex for fixed interference (A2). {_MARK} A convex fraction is "
-                "recognised as squares of linear terms over a linear term."
-            )
+            raise self._product_error(atom, name)
         if wrong:
             raise self._curvature_error(atom, wrong)
         if isinstance(function, Ratio):
@@ -177,6 +173,17 @@ class _Checker:
                     "bounds on its variables."
                 )
 
+    def _product_error(self, atom: Atom, name: str) -> ModelError:
+        first = self.problem.first_atom
+        factors = [self.problem.atoms[s - first] for s in atom.args[1] if s >= first]
+        cause = "expressions that both hold variables, which is not convex for fixed interference"
+        if not any(factor.function.exponent == -1 for factor in factors):
+            return ModelError(f"'{name}' multiplies {cause} (A2).")
+        return ModelError(
+            f"'{name}' multiplies or divides {cause} (A2). {_MARK} A convex fraction is "
+            "recognised as squares of linear terms over a linear term."
+        )
+
     def _curvature_error(self, atom: Atom, name: str) -> ModelError:
         shape, wanted = (
             ("convex", "concave") if atom.function.curvature > 0 else ("concave", "convex")
@@ -186,9 +193,11 @@ class _Checker:
             broken = "The constraint is reverse-convex (A3)"
         else:
             broken = "The cost is not convex for fixed interference (A2)"
+        # An unmarked rate is read as logarithms, and an unmarked MSE as a reciprocal.
+        may_be_unmarked = atom.kind == "log" or atom.function.exponent == -1
         return ModelError(
             f"'{name}' has a {shape} term ({term}) where only a {wanted} one can stand. "
-            f"{broken}. {_MARK}"
+            f"{broken}.{f' {_MARK}' if may_be_unmarked else ''}"
         )
 
     def _monotonicity_error(self, name: str, cause: str) -> ModelError:

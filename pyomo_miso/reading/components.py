@@ -15,9 +15,8 @@ from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
 from pyomo_miso.reading.refusal import ModelError
 
-_BLOCKS = (pyo.Block, pyo.Piecewise)
 _PASSIVE = {
-    *_BLOCKS,
+    pyo.Block,
     pyo.Var,
     pyo.BooleanVar,
     pyo.Param,
@@ -90,10 +89,10 @@ def active_parts(model: BlockData) -> Parts:
 
 def _unsupported(component: Any) -> ModelError:
     owner = component.parent_block()
-    if owner.ctype is pyo.Piecewise:
+    if isinstance(owner.parent_component(), pyo.Piecewise):
         return ModelError(
             f"The Piecewise '{owner.parent_component().name}' is stated by special ordered sets, "
-            "which misobb does not branch on (A3). Give it pw_repn='INC', which states the same "
+            "which misobb does not branch on (A3). Give it pw_repn='CC', which states the same "
             "function with binary variables."
         )
     kind = component.ctype.__name__
@@ -104,7 +103,7 @@ def _unsupported(component: Any) -> ModelError:
 def _active_blocks(block: BlockData) -> Iterator[BlockData]:
     yield block
     for child, _ in block._decl_order:
-        if child is not None and child.ctype in _BLOCKS and child.active:
+        if child is not None and child.ctype is pyo.Block and child.active:
             for data in child.values():
                 if data.active:
                     yield from _active_blocks(data)

@@ -128,9 +128,14 @@ class _Walker:
             with self._reading(covariance.name):
                 self._covariance(covariance)
 
+    def _limit(self, limit: object, absent: float) -> float:
+        """A finite limit is read term by term, in case it holds M - M * on for a Param."""
+        number = absent if limit is None else float(pyo.value(limit))
+        return self.walk(limit).constant if math.isfinite(number) else number
+
     def _range(self, lower: object, upper: object) -> tuple[float, float]:
-        low = -math.inf if lower is None else float(pyo.value(lower))
-        high = math.inf if upper is None else float(pyo.value(upper))
+        low = self._limit(lower, -math.inf)
+        high = self._limit(upper, math.inf)
         if not (low < math.inf and high > -math.inf):
             raise ValueError("a limit is NaN or infinite")
         return low, high

@@ -118,6 +118,10 @@ def _forms(problem: Problem, labels: list[str], vectors: _Vectors) -> list[list[
         for t, form in enumerate(covariance.form)
     ]
     terms.sort(key=lambda term: not problem.levels <= term[2] < problem.first_row)
+    receivers = [
+        _printable(name) if " at " in label else label
+        for label, name in zip(labels, problem.variables.names, strict=False)
+    ]
     first_link = np.searchsorted(problem.level, np.arange(problem.levels))
     forms: list[list[str]] = [[] for _ in range(problem.forms)]
     for j, t, form in terms:
@@ -127,9 +131,9 @@ def _forms(problem: Problem, labels: list[str], vectors: _Vectors) -> list[list[
             forms[form].append(_times(weight, f"tr({covariance.name!r})"))
             continue
         if form < problem.levels:
-            wanted = f"h[{_index(covariance.name)} to {labels[first_link[form]]}]"
+            wanted = f"h[{_index(covariance.name)} to {receivers[first_link[form]]}]"
         elif form < problem.first_row:
-            wanted = f"h[{labels[form - problem.levels]}]"
+            wanted = f"h[{receivers[form - problem.levels]}]"
         else:
             wanted = f"h[{_printable(problem.rows.names[form - problem.first_row])}]"
         name = vectors.name(np.sqrt(abs(weight)) * vector, wanted)

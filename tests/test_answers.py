@@ -1,0 +1,340 @@
+"""Models on which a wrong reading gives a false answer, a misleading message or a bad proof."""
+
+import logging
+import math
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from kinds import KINDS
+from pyomo.gdp import Disjunction
+from reference import rayleigh, solve
+from traps import (
+    ALIKE,
+    BIG_M_SPELLINGS,
+    WEAK,
+    H,
+    admission,
+    dispersion,
+    null_sector,
+    short_rate,
+    steering,
+)
+
+import pyomo_miso as miso
+
+SECTORS = [(5, 2, 50), (6, 5, -20), (6, 5, 50), (5, 2, 45), (5, 2, 55), (5, 2, -20), (6, 4, 50)]
+
+
+def answer(model, **options):
+    results = solve(model, **options)
+    ending = str(results.solver.termination_condition)
+    return ending, results.problem.lower_bound, results.problem.upper_bound
+
+
+def certified_answer(model, folder, **options):
+    found = answer(model, certificate=folder / "proof.npz", **options)
+    verdict = miso.verify(folder / "proof.npz", against=model)
+    assert verdict, verdict.message
+    return found
+
+
+def with_least_power(model):
+    model.utility.expr, model.utility.sense = model.power.body, pyo.minimize
+    return model
+
+
+@pytest.mark.parametrize("spelling", BIG_M_SPELLINGS)
+@pytest.mark.parametrize(
+    "amplitude, big", [(1, 1e3), (1, 1e9), (1, 1e18), (1e-7, 1.0), (1e-7, 1e6)]
+)
+def test_admission_serves_only_who_can_be_served(amplitude, big, spelling, tmp_path):
+    m = admission(amplitude * ALIKE, amplitude**2, 1, big, spelling)
+    ending, value, bound = certified_answer(m, tmp_path, backend="native")
+    assert (ending, value) == ("optimal", 1) and 1 <= bound < 1.002
+    served = [k for k in m.K if m.on[k].value == 1]
+    assert pyo.value(m.sinr[served[0], 0]) >= 1 - 1e-8
+
+
+@pytest.mark.parametrize("spelling", BIG_M_SPELLINGS)
+@pytest.mark.parametrize("domain", [pyo.Binary, pyo.UnitInterval])
+@pytest.mark.parametrize("bound", ["auto", "monotone"])
+def test_a_fixed_switch_does_not_erase_the_noise(spelling, domain, bound):
+    plain = with_least_power(miso.broadcast_channel(H, 10, min_rate=math.log2(3)))
+    m = with_least_power(admission(1e-7 * H, 1e-14, 2, 1e3, spelling))
+    m.on.domain = domain
+    m.on.fix(1)
+    assert answer(m, bound=bound)[2] == pytest.approx(answer(plain)[2], rel=2e-3)
+
+
+def test_a_switch_that_is_a_parameter_does_not_erase_the_noise():
+    m = with_least_power(miso.broadcast_channel(1e-7 * H[:1], 10))
+    m.on = pyo.Param(initialize=1, mutable=True)
+    m.served = pyo.Constraint(expr=m.Q[0].gain(1e-7 * H[0]) >= 1e3 * m.on + 2e-14 - 1e3)
+    assert answer(m)[2] == pytest.approx(2 / 1.25, rel=1e-3)
+
+
+@pytest.mark.parametrize("big", [1e3, 1e9, 1e15])
+def test_a_score_admits_only_the_users_that_a_precoder_serves(big):
+    beams = np.array([np.sqrt(5) * ALIKE[0].conj(), [0, 0]])
+    found = miso.score(admission(ALIKE, 1, 1, big), beams, backend="native")
+    assert found.feasible and found.value == 1
+
+
+def test_a_row_of_binaries_holds_up_to_the_rounding_of_its_data(tmp_path):
+    m = admission(H, 1, 1, 100)
+    m.budget_of_users = pyo.Constraint(expr=0.1 * m.on[0] + 0.2 * m.on[1] <= 0.3)
+    assert certified_answer(m, tmp_path)[:2] == ("optimal", 2)
+
+
+@pytest.mark.parametrize("count, width, user", SECTORS)
+def test_a_sector_of_nulls(count, width, user, tmp_path):
+    m, best = null_sector(8, np.linspace(30, 30 + width, count), user)
+    for found in (certified_answer(m, tmp_path), answer(m, bound="monotone")):
+        assert found[0] == "optimal" and best - 1e-3 <= found[1] <= best + 1e-7
+        assert found[2] >= best - 1e-8
+
+
+@pytest.mark.parametrize("backend", ["scs", "native"])
+@pytest.mark.parametrize("antennas, count, width", [(8, 7, 1), (16, 12, 6), (32, 20, 10)])
+def test_nulls_that_are_nearly_dependent_are_relaxed_aloud(
+    antennas, count, width, backend, tmp_path, caplog
+):
+    m, best = null_sector(antennas, np.linspace(30, 30 + width, count), 50)
+    with caplog.at_level(logging.WARNING):
+        ending, _, bound = certified_answer(m, tmp_path, backend=backend)
+    assert ending == "optimal" and bound >= best
+    assert "nearly dependent" in caplog.text
+    assert max(pyo.value(row.body) for row in m.nulls.values()) < 1e-13 * 10 * antennas
+
+
+@pytest.mark.parametrize("bound", ["auto", "monotone"])
+def test_a_sector_summed_into_one_row_is_refused(bound):
+    m = miso.broadcast_channel(steering(8, 50)[None], 10)
+    gains = [m.Q[0].gain(steering(8, angle)) for angle in np.linspace(30, 32, 5)]
+    m.nulls = pyo.Constraint(expr=sum(gains) <= 0)
+    with pytest.raises(miso.ModelError, match="one constraint .* for each channel"):
+        solve(m, bound=bound)
+
+
+@pytest.mark.parametrize("backend", ["scs", "native"])
+def test_nulls_on_the_other_users_and_on_a_users_own_channel(backend, tmp_path):
+    G = rayleigh(0, 3, 4)
+    m = miso.broadcast_channel(G, 100)
+    m.nulls = pyo.ConstraintList()
+    for j, k in [(0, 1), (0, 2), (1, 0), (1, 2), (2, 2)]:
+        m.nulls.add(m.Q[j].gain(G[k]) <= 0)
+    m.utility.expr -= 0.05 * m.power.body
+    assert certified_answer(m, tmp_path, backend=backend)[0] == "optimal"
+
+
+@pytest.mark.parametrize("consumed", [lambda m, k: 1, lambda m, k: 1 + m.Q[k].trace()])
+def test_the_reciprocal_of_a_short_packet_rate_needs_that_to_be_positive(consumed):
+    m = miso.broadcast_channel(H, 10)
+    m.utility.expr = sum(-((short_rate(m, k, 0.3) / consumed(m, k)) ** -1) for k in m.K)
+    with pytest.raises(miso.ModelError, match="^'utility' divides by a short-packet rate"):
+        solve(m)
+    m.useful = pyo.Constraint(m.K, rule=lambda m, k: short_rate(m, k, 0.3) >= 0.1)
+    ending, value, _ = answer(m, backend="native")
+    assert ending == "optimal" and value == pytest.approx(pyo.value(m.utility))
+
+
+def test_the_root_of_a_short_packet_rate_has_a_value():
+    m = miso.broadcast_channel(H, 10, min_rate=0.02)
+    m.utility.expr = 10 * pyo.sqrt(short_rate(m, 0)) + 0.01 * pyo.sqrt(short_rate(m, 1))
+    assert answer(m, backend="native")[1] == pytest.approx(pyo.value(m.utility), rel=1e-5)
+    m = miso.broadcast_channel(WEAK, 10, min_rate=0.02)
+    m.utility.expr = sum(pyo.sqrt(short_rate(m, k)) for k in m.K)
+    assert answer(m)[0] == "infeasible"  # the weak user cannot pass the dip
+
+
+def test_a_point_without_a_value_is_never_returned():
+    m = miso.broadcast_channel(WEAK, 10, min_rate=0.02)
+    m.utility.expr = m.rate[0] + pyo.sqrt(short_rate(m, 1) + 1e-4 * m.rate[0])
+    with pytest.raises(miso.ModelError, match="short-packet rate .* is negative.* no value"):
+        solve(m, backend="native")
+    assert pyo.value(m.Q[0].trace()) == 0
+
+
+def test_a_negative_short_packet_rate_leaves_the_gap_open_and_is_not_certified(tmp_path):
+    m = miso.broadcast_channel(WEAK, 10, min_rate=0.02)
+    m.utility.expr = sum(short_rate(m, k) for k in m.K)
+    results = solve(m, certificate=tmp_path / "proof.npz", backend="native")
+    assert not pyo.check_optimal_termination(results)
+    assert "short-packet rate" in results.solver.termination_message
+    assert results.problem.lower_bound == pytest.approx(pyo.value(m.utility))
+    verdict = miso.verify(tmp_path / "proof.npz")
+    assert verdict.value == -math.inf and verdict.bound == results.problem.upper_bound
+
+
+@pytest.mark.parametrize("least", [0, -0.01])
+def test_a_short_packet_rate_can_be_kept_from_its_dip(least):
+    m = miso.broadcast_channel(ALIKE, 10, min_rate=0.02)
+    m.useful = pyo.Constraint(m.K, rule=lambda m, k: short_rate(m, k) >= least)
+    assert answer(m, backend="native")[0] == "optimal"
+    assert min(pyo.value(short_rate(m, k)) for k in m.K) == pytest.approx(least, abs=1e-3)
+
+
+def test_a_floor_on_a_dispersion_is_one_on_its_sinr():
+    m = with_least_power(miso.broadcast_channel(H[:1], 10))
+    m.floor = pyo.Constraint(expr=dispersion(m, 0) >= 0.6)  # so 1 + SINR >= 1.25
+    assert answer(m)[2] == pytest.approx(0.25 / 1.25, rel=1e-3)
+
+
+def superposition():
+    """Two streams to two single-antenna users; `first` is each user's rate for stream 0."""
+    m, gains = pyo.ConcreteModel(), (1.0, 2.0)
+    m.p = pyo.Var(range(2), bounds=(0, None))
+    m.power = pyo.Constraint(expr=m.p[0] + m.p[1] <= 10)
+    m.i = miso.Interference(range(2), rule=lambda m, k: gains[k] * m.p[1])
+    first = [miso.log2(1 + gains[k] * m.p[0] / (1 + m.i[k])) for k in range(2)]
+    m.utility = pyo.Objective(expr=3 * first[0] + miso.log2(1 + 2 * m.p[1]), sense=pyo.maximize)
+    return m, first
+
+
+@pytest.mark.parametrize("turned", [False, True])
+def test_an_equation_on_a_decoded_rate_holds(turned):
+    m, first = superposition()
+    m.r = pyo.Var(bounds=(0, 1))
+    m.named = pyo.Constraint(expr=first[1] == m.r if turned else m.r == first[1])
+    ending, value, bound = answer(m)
+    own, other = np.meshgrid(*[np.linspace(0, 10, 1001)] * 2)
+    worth = 3 * np.log2(1 + own / (1 + other)) + np.log2(1 + 2 * other)
+    best = worth[(own + other <= 10) & (2 * own <= 1 + 2 * other)].max()
+    assert ending == "optimal" and best <= bound and value <= best + 0.02
+    assert m.r.value == pytest.approx(pyo.value(first[1]))
+
+
+def test_an_equation_that_defines_nothing_is_not_read_as_an_inequality():
+    m, first = superposition()
+    m.fixed = pyo.Constraint(expr=first[1] + first[0] == 1)
+    with pytest.raises(miso.ModelError, match="^'fixed'.* an equation"):
+        solve(m)
+
+
+@pytest.mark.parametrize(
+    "ceiling",
+    [
+        lambda m, efficiency: efficiency <= 0.1,
+        lambda m, efficiency: pyo.log(1 + efficiency) <= 0.1,
+        lambda m, efficiency: pyo.log(1 + efficiency) - m.rate[0] <= -1,
+    ],
+)
+def test_a_ceiling_on_an_efficiency_is_refused(ceiling):
+    m = miso.broadcast_channel(H[:1], 10)
+    m.ceiling = pyo.Constraint(expr=ceiling(m, m.rate[0] / (1 + m.Q[0].trace())))
+    with pytest.raises(miso.ModelError, match="^'ceiling'.* a ceiling on"):
+        solve(m)
+
+
+def test_the_cure_for_a_ceiling_on_a_leak_keeps_the_eavesdroppers():
+    E, m = 0.7 * rayleigh(0, 2, 2), miso.broadcast_channel(H, 10)
+    m.mask = miso.Interference(m.K, [0, 1], rule=lambda m, k, e: m.Q[1 - k].gain(E[e]))
+    leak = {(k, e): miso.log2(1 + m.Q[k].gain(E[e]) / (1 + m.mask[k, e])) for k, e in m.mask}
+    m.z = pyo.Var(m.K, bounds=(0, None))
+    m.best = pyo.Constraint(list(leak), rule=lambda m, k, e: leak[k, e] <= m.z[k])
+    m.utility.expr = sum(m.rate[k] - m.z[k] for k in m.K)
+    with pytest.raises(miso.ModelError, match=r"^'best\[0,0\]'.* rate - leak") as refusal:
+        solve(m)
+    assert "r <= rate" not in str(refusal.value)
+
+    m.best.deactivate()
+    m.secret = pyo.Var(m.K)
+    m.kept = pyo.Constraint(list(leak), rule=lambda m, k, e: m.secret[k] <= m.rate[k] - leak[k, e])
+    m.utility.expr = sum(m.secret.values())
+    ending, value, _ = answer(m, backend="native")
+    secrecy = [pyo.value(m.rate[k]) - max(pyo.value(leak[k, e]) for e in (0, 1)) for k in m.K]
+    assert ending == "optimal" and value == pytest.approx(sum(secrecy))
+
+
+def test_the_cure_for_a_piecewise_keeps_the_function():
+    def model(**representation):
+        m = miso.broadcast_channel(H[:1], 10)
+        m.r, m.u = pyo.Var(bounds=(0, 8)), pyo.Var(bounds=(0, 2))
+        m.reached = pyo.Constraint(expr=m.r <= m.rate[0])
+        m.curve = pyo.Piecewise(
+            m.u, m.r, pw_pts=knots, f_rule=worth, pw_constr_type="EQ", **representation
+        )
+        m.utility.expr = m.u
+        return m
+
+    knots, worth = [0, 2, 3, 8], [0, 0.2, 1, 1.3]
+    with pytest.raises(miso.ModelError, match="^The Piecewise 'curve'.*pw_repn='CC'"):
+        solve(model())
+    best = np.interp(math.log2(1 + 12.5), knots, worth)
+    assert answer(model(pw_repn="CC"))[:2] == ("optimal", pytest.approx(best, abs=1e-3))
+
+
+def test_the_cure_for_a_disjunction_keeps_it():
+    m = miso.broadcast_channel(H[:1], 10)
+    m.either = Disjunction(expr=[[m.Q[0].trace() <= 1], [m.Q[0].trace() >= 11]])
+    with pytest.raises(miso.ModelError, match="^'either' is a Disjunction.*gdp.bigm"):
+        solve(m)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=1e6)
+    assert answer(m)[:2] == ("optimal", pytest.approx(math.log2(2.25), abs=1e-3))
+
+
+def test_the_cure_for_a_logical_constraint_keeps_it():
+    m = admission(H, 1, 1, 100)
+    m.served_user = pyo.BooleanVar(m.K)
+    for k in m.K:
+        m.served_user[k].associate_binary_var(m.on[k])
+    m.one = pyo.LogicalConstraint(expr=pyo.atmost(1, m.served_user))
+    with pytest.raises(miso.ModelError, match="^'one' is a LogicalConstraint.*logical_to_linear"):
+        solve(m)
+    pyo.TransformationFactory("core.logical_to_linear").apply_to(m)
+    assert answer(m)[:2] == ("optimal", 1)
+
+
+def test_a_refusal_does_not_blame_an_innocent_binary_variable():
+    m = admission(H, 1, 1, 100)
+    m.odd = pyo.Constraint(expr=pyo.exp(m.Q[0].trace()) <= 100)
+    with pytest.raises(miso.ModelError, match="^This model is not of the link form, because 'odd'"):
+        solve(m)
+
+
+@pytest.mark.parametrize(
+    "make, smallest",
+    [
+        (lambda: miso.broadcast_channel(H, 10, rate_splitting=True), False),
+        (lambda: KINDS["rate_splitting"](np.random.default_rng(0), 2, 2, 10), False),
+        (lambda: KINDS["successive_decoding"](np.random.default_rng(0), 3, 2, 10), False),
+        (lambda: admission(H, 1, 1, 100), False),
+        (lambda: miso.broadcast_channel(H, 10, alpha=np.inf), True),
+        (lambda: miso.broadcast_channel(H, 10, alpha=np.inf, rate_splitting=True), True),
+    ],
+)
+def test_only_a_smallest_rate_is_called_max_min(make, smallest):
+    assert ("max-min" in miso.inspect(make()).form) == smallest
+
+
+@pytest.mark.parametrize(
+    "gains", [[[2.438, 3.275], [1.556, 0.748]], [[1.728, 1.721], [1.308, 1.254]]]
+)
+def test_a_row_without_slack_gets_multipliers_that_a_certificate_can_hold(gains, tmp_path):
+    """The model is infeasible: receiver 0 must hear nothing, and yet have an SINR."""
+    m = pyo.ConcreteModel()
+    m.Q = miso.Covariance(range(2), antennas=1)
+    heard = [[gains[j][k] * m.Q[j].trace() for k in range(2)] for j in range(2)]
+    m.i = miso.Interference(range(2), rule=lambda m, k: heard[1 - k][k])
+    m.power = pyo.Constraint(expr=m.Q[0].trace() + m.Q[1].trace() <= 20)
+    worth = pyo.log(1 + heard[1][1] / (1 + m.i[1])) - 0.1 * m.power.body
+    m.utility = pyo.Objective(expr=worth, sense=pyo.maximize)
+    m.quiet = pyo.Constraint(expr=pyo.log(1 + heard[0][0]) + pyo.log(1 + heard[1][0]) <= 0)
+    m.floor = pyo.Constraint(expr=heard[0][0] / (1 + m.i[0]) >= 0.45)
+    m.harvest = pyo.Constraint(expr=heard[0][1] >= 3)
+    assert certified_answer(m, tmp_path, backend="native", node_limit=40)[1] == -math.inf
+
+
+@pytest.mark.parametrize("backend", ["native", "scs"])
+@pytest.mark.parametrize("seed", range(3))
+def test_access_points_that_may_sleep_and_one_that_must_wake(seed, backend, tmp_path):
+    m = miso.broadcast_channel(rayleigh(seed, 2, 3), 1)
+    m.power.deactivate()
+    m.on = pyo.Var(range(3), within=pyo.Binary)
+    m.awake = pyo.Constraint(
+        range(3), rule=lambda m, n: sum(q.real[n, n] for q in m.Q.values()) <= 3 * m.on[n]
+    )
+    m.exactly_one = pyo.Constraint(expr=m.on[0] + m.on[1] == 1)
+    m.utility.expr /= 1 + m.power.body + 2 * sum(m.on.values())
+    assert certified_answer(m, tmp_path, backend=backend)[0] == "optimal"

@@ -1,0 +1,47 @@
+"""The short mode of the checker's fuzzing, and a test of the judge that it relies on."""
+
+from collections import Counter
+
+import fuzzing
+import numpy as np
+import pytest
+import stored
+
+import pyomo_miso as miso
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_no_false_claim_is_accepted_and_nothing_raises(seed):
+    outcomes, faults = fuzzing.fuzz(miso.verify, 400, seed)
+    assert not faults
+    tally = Counter(outcomes.values())
+    assert min(tally["accepted, and not refuted"], tally["rejected by the bound"]) > 15
+
+
+def test_a_checker_that_accepts_false_claims_is_found_out():
+    def lenient(path):
+        verdict = miso.verify(path)
+        return miso.Verdict(True, "") if "prove only" in verdict.message else verdict
+
+    outcomes, _ = fuzzing.fuzz(lenient, 150, seed=0)
+    assert "FAULT: false claim accepted" in outcomes.values()
+
+
+def test_the_judge_refutes_a_lower_bound_and_a_higher_value():
+    for arrays in fuzzing.true_certificates():
+        point = stored.stored_problem(arrays).stored_point()
+        assert not stored.false_claim(arrays, point)
+        if len(arrays["beams"]):
+            step = arrays["sense"] * 1e-4 * (1 + abs(arrays["value"]))
+            assert stored.false_claim(arrays | {"bound": arrays["value"] - step}, point)
+            assert stored.false_claim(arrays | {"value": arrays["value"] + step}, point)
+
+
+def test_the_judge_finds_good_points_without_a_hint():
+    no_hint = np.zeros((0, 0, 1)), np.zeros(0)
+    solved = [arrays for arrays in fuzzing.true_certificates() if len(arrays["beams"])]
+    refuted = [
+        stored.false_claim(a | {"bound": a["value"] - 0.2 * a["sense"] * abs(a["value"])}, no_hint)
+        for a in solved
+    ]
+    assert sum(map(bool, refuted)) > len(solved) / 2

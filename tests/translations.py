@@ -1,0 +1,294 @@
+"""Compare a model with what the reader makes of it, at random points and in both directions.
+
+A certificate proves only what the reader hands over. The truth here is Pyomo's own evaluation of
+the model's expressions.
+
+- Onward: a point that is feasible in the model must be feasible after the translation, and worth no
+  less. Otherwise a bound could be false.
+- Back: a point that is feasible after the translation must be feasible in the model, and worth no
+  less there. Otherwise a constraint or a cost has been lost.
+
+Both kinds of point are pushed to the edge of their feasible set, where a changed row shows.
+"""
+
+import math
+from collections import Counter
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables, numeric_expr
+from scipy.optimize import minimize
+
+from pyomo_miso.general import problem as general
+from pyomo_miso.general.feasible import random_point, restore
+from pyomo_miso.links.local import polish, repair
+from pyomo_miso.links.problem import Point
+from pyomo_miso.links.scalars import settled
+from pyomo_miso.modeling.nodes import CovarianceEigenvalue
+from pyomo_miso.reading.form import Solution
+from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.report import classify
+from pyomo_miso.reading.walker import read
+
+TOLERANCE = 1e-6
+
+
+class Mismatch(AssertionError):
+    pass
+
+
+def sized(expression):
+    """Its value, and the summed sizes of its terms. Terms without a continuous variable are one."""
+    if isinstance(expression, CovarianceEigenvalue):
+        return pyo.value(expression), sum(abs(pyo.value(entry)) for entry in expression.args)
+    if not isinstance(expression, numeric_expr.SumExpression):
+        value = pyo.value(expression)
+        return value, abs(value)
+    switches, others = [], []
+    for term in expression.args:
+        continuous = any(v.is_continuous() for v in identify_variables(term, False))
+        (others if continuous else switches).append(pyo.value(term))
+    return math.fsum(switches + others), abs(math.fsum(switches)) + sum(map(abs, others))
+
+
+def in_model(model, form, solution, tolerance):
+    """The objective at a point, as it is maximised; -inf if the point is not feasible."""
+    form.load(solution)
+    if any(not s.lower <= solution.scalars[k] <= s.upper for k, s in form.scalars.items()):
+        return -math.inf
+    try:
+        for row in model.component_data_objects(pyo.Constraint, active=True):
+            if row.local_name == "semidefinite":
+                continue
+            body, size = sized(row.body)
+            low = -math.inf if row.lb is None else row.lb
+            high = math.inf if row.ub is None else row.ub
+            room = max(tolerance, 1e-9) * size + 0.01 * tolerance  # as near log(1)
+            if not low - room <= body <= high + room:
+                return -math.inf
+        objective = next(model.component_data_objects(pyo.Objective, active=True))
+        value = form.sense * pyo.value(objective)
+    except (ValueError, ArithmeticError, TypeError):  # the point is outside a function's domain
+        return -math.inf
+    return value if isinstance(value, float | int) and math.isfinite(value) else -math.inf
+
+
+def gaussian(rng, *shape):
+    return rng.normal(size=(*shape, 2)) @ [1, 1j]
+
+
+class Links:
+    """The link form, as the problem that a certificate states."""
+
+    def __init__(self, read):
+        self.read, self.problem = read, read.prepared.problem
+
+    def feasible_points(self, rng, count):
+        """Yield the translation's feasible points as the model's, each with its value."""
+        reduced, ranges = self.read.prepared.reduced, self.read.prepared.finite_ranges
+        for turn in range(0 if ranges.empty else count):
+            factors = gaussian(rng, len(reduced.size), reduced.vectors.shape[2], reduced.rank)
+            factors *= np.arange(factors.shape[1])[:, None] < reduced.size[:, None, None]
+            factors[reduced.beams, :, 1:] = 0
+            shares = 10 ** rng.uniform(-3, 0, len(reduced.size)) / factors[0].size
+            factors *= np.sqrt(shares * np.minimum(ranges.power, 1e6 * ranges.power.min() + 1))[
+                :, None, None
+            ]
+            floor, top = ranges.floor[reduced.links :], ranges.top[reduced.links :]
+            scalars = floor + rng.random(len(floor)) * (top - floor)
+            value, point = repair(reduced, ranges, Point(factors, scalars))
+            if turn % 3 == 2:  # an optimum shows the rows that the objective presses against
+                value, point = repair(reduced, ranges, polish(reduced, ranges, point, math.inf)[1])
+            if value > -math.inf:
+                solution = self.read.solution(point)
+                # A negative short-packet rate is a relaxation that each solve reports.
+                yield solution, (None if self.read.negative_short_packets(solution) else value)
+
+    def value(self, solution, wanted):
+        """The worth of a model's point, with the reader's own variables as good as needed."""
+        read, problem = self.read, self.problem
+        own = [np.sqrt([[solution.scalars[s]]]) for s in read.margins.powers]
+        blocks = [*read.margins.form.padded(solution).factors, *own]
+        antennas = problem.vectors.shape[2]
+        factors = np.zeros((len(problem.size), antennas, antennas), dtype=complex)
+        for whole, block in zip(factors, blocks, strict=False):
+            whole[: len(block), : len(block)] = square(block)
+        scalars = problem.floor[problem.links :].clip(-1e9)
+        for place, symbol in enumerate(read.scalars):
+            scalars[place] = solution.scalars.get(symbol, 0.0)
+        scalars = scalars.clip(problem.floor[problem.links :], problem.top[problem.links :])
+        points = [Point(factors, scalars), settled(problem, Point(factors, scalars))]
+        best = max(map(self._nearly_feasible_value, points))
+        slack = range(len(solution.factors), len(read.margins.form.matrices))
+        for attempt in range(3):
+            if not reaches(best, wanted):
+                best = max(best, self._completed(points[1], slack, attempt))
+        return best
+
+    def _nearly_feasible_value(self, point):
+        problem = self.problem
+        _, variables, rows = problem.at(point)
+        missed = np.where(problem.equal, abs(rows), -rows)
+        room = TOLERANCE * (problem.sizes(point.factors, variables) + 1e-6 + problem.equal * 1e-3)
+        fits = (missed <= room)[problem.enforced].all()
+        fits &= (variables >= problem.floor - TOLERANCE * abs(problem.floor)).all()
+        return float(np.nan_to_num(problem.objective(rows), nan=-np.inf)) if fits else -math.inf
+
+    def _completed(self, start, slack, attempt):
+        """Optimise the slack matrices, the numerators and the continuous scalars, by SLSQP."""
+        problem, links = self.problem, self.problem.links
+        free = np.zeros(start.factors.shape, dtype=bool)
+        for j in [*slack, *problem.carried[:, 0]]:
+            free[j, : problem.size[j], : problem.size[j]] = True
+        moving = ~problem.binary[links:]
+        count = 2 * int(free.sum())
+
+        def point(x):
+            factors, scalars = start.factors.copy(), start.scalars.copy()
+            factors[free], scalars[moving] = x[:count].copy().view(complex), x[count:]
+            return Point(factors, scalars)
+
+        def rows(x):
+            return np.nan_to_num(problem.at(point(x)).rows, nan=-1e9, neginf=-1e9)
+
+        x = np.append(start.factors[free].view(float), start.scalars[moving])
+        if not len(x):
+            return -math.inf
+        x[:count] += np.random.default_rng(attempt).normal(size=count)
+        x[count:] += 1e-3 * attempt
+        moved = abs(rows(x + 0.01 * np.arange(1, len(x) + 1)) - rows(x)) > 0
+        kinds = {"eq": moved & problem.equal, "ineq": moved & problem.enforced & ~problem.equal}
+        end = minimize(
+            lambda x: -problem.objective(rows(x)),
+            x,
+            method="SLSQP",
+            bounds=[(None, None)] * count
+            + list(zip(problem.floor[links:][moving], problem.top[links:][moving], strict=True)),
+            constraints=[
+                {"type": kind, "fun": lambda x, own=own: rows(x)[own]}
+                for kind, own in kinds.items()
+                if own.any()
+            ],
+            options={"maxiter": 300, "ftol": 1e-12},
+        )
+        return self._nearly_feasible_value(point(end.x))
+
+
+class General:
+    """The general form of a model that needs no slack matrices."""
+
+    def __init__(self, read):
+        self.read, self.structure = read, read.structure
+
+    def feasible_points(self, rng, count):
+        structure, problem = self.structure, self.structure.problem
+        for _ in range(0 if structure.ranges.empty else count):
+            ends = np.clip([end[problem.scalars] for end in structure.ranges[:2]], -1e30, 1e30)
+            start = general.Point(random_point(structure, rng).matrices, rng.uniform(*ends))
+            point = restore(structure, start)
+            if (value := problem.value(point)) > -math.inf:
+                yield self.read.solution(point), value
+
+    def value(self, solution, wanted):
+        problem = self.structure.problem
+        point = problem.settled(self.read.point(solution))
+        z = problem.z(point)
+        if not np.isfinite(z).all() or (problem.violations(point, z) > 1e3).any():
+            return -math.inf
+        return problem.objective_at(z)
+
+
+def reaches(value, wanted):
+    return value >= wanted - 10 * TOLERANCE * abs(wanted) - 1e-12
+
+
+def random_solution(form, rng, like):
+    """A point of the model's variables, of about the size of another one if that is given."""
+    power = sum(np.vdot(v, v).real for v in like.factors) if like else 0.0
+    factors = []
+    for matrix in form.matrices:
+        scale = math.sqrt((power or 1.0) * 10 ** rng.uniform(-3, 0.3) / matrix.size)
+        factors.append(scale * gaussian(rng, matrix.size, matrix.size))
+        factors[-1][:, rng.integers(1, 3) :] = 0
+    scalars = {}
+    for symbol, scalar in form.scalars.items():
+        reach = 2 * abs(like.scalars[symbol]) if like else 0.0
+        low = scalar.lower if scalar.lower > -math.inf else min(scalar.upper, 0.0) - (reach or 1.0)
+        high = scalar.upper if scalar.upper < math.inf else max(low, 0.0) + (reach or 1.0)
+        scalars[symbol] = float(rng.integers(2)) if scalar.binary else rng.uniform(low, high)
+        scalars[symbol] = min(max(scalars[symbol], low), high)
+    return Solution(factors, scalars)
+
+
+def square(factor):
+    """A factor of the same covariance, with a column for each antenna."""
+    left, values, _ = np.linalg.svd(factor)
+    return left * np.pad(values, (0, len(left) - len(values)))
+
+
+def mixed(form, inside, outside, share):
+    """Part of the way from one point to another. The binary variables stay."""
+    factors = [
+        (1 - share) * square(a) + share * b
+        for a, b in zip(inside.factors, outside.factors, strict=True)
+    ]
+    scalars = {
+        s: x if form.scalars[s].binary else x + share * (outside.scalars[s] - x)
+        for s, x in inside.scalars.items()
+    }
+    return Solution(factors, scalars)
+
+
+def at_the_edge(worth, form, inside, outside):
+    """The last feasible point on the way from `inside` to `outside`."""
+    low, high = 0.0, 1.0
+    for _ in range(12):
+        middle = (low + high) / 2
+        if worth(mixed(form, inside, outside, middle)) > -math.inf:
+            low = middle
+        else:
+            high = middle
+    return mixed(form, inside, outside, low)
+
+
+def compare(model, rng, bound="auto", count=6):
+    """Raise Mismatch, or return how many points were compared in each direction."""
+    translated = classify(read(model), bound)
+    form, compared = translated.form, Counter()
+    if not isinstance(translated, LinkModel) and translated.lifted is not form:
+        return compared
+    side = (Links if isinstance(translated, LinkModel) else General)(translated)
+
+    def strictly(solution):
+        return in_model(model, form, solution, 0.0)
+
+    with np.errstate(all="ignore"):
+        found = list(side.feasible_points(rng, count))
+        like = found[0][0] if found else None
+        samples = [random_solution(form, rng, like) for _ in range(3 * count)]
+        # Pyomo rounds log(1 + x) at 1, so a value that is tiny beside the others is inexact.
+        rounding = 1e-8 * max((abs(value or 0.0) for _, value in found), default=0.0)
+
+        for solution, value in found:
+            if value is not None:
+                worth = in_model(model, form, solution, TOLERANCE)
+                for sample in samples:  # at the edge of a root's domain, rounding decides
+                    if not reaches(worth + rounding, value):
+                        nudged = mixed(form, solution, sample, 1e-7)
+                        worth = max(worth, in_model(model, form, nudged, TOLERANCE))
+                if not reaches(worth + rounding, value):
+                    raise Mismatch(f"back: a point worth {value} is worth {worth} in the model")
+                compared["back"] += 1
+
+        near = [mixed(form, like, sample, 0.03) for sample in samples] if like else []
+        candidates = [solution for solution, _ in found] + near + samples
+        inside = [solution for solution in candidates if strictly(solution) > -math.inf]
+        inside = inside[: count // 2] + inside[count // 2 :][-count // 2 :]
+        edges = [at_the_edge(strictly, form, *pair) for pair in zip(inside, samples, strict=False)]
+        for solution in inside + edges:
+            worth = strictly(solution)
+            value = side.value(solution, worth - rounding)
+            if not reaches(value, worth - rounding):
+                raise Mismatch(f"onward: a point worth {worth} is worth {value} once translated")
+            compared["onward"] += 1
+    return compared
