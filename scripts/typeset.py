@@ -6,7 +6,12 @@ import re
 from latex2mathml.converter import convert
 
 _FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
-_STYLE = "<style>math {font-size: 1.1em} math[display=block] {margin: 0 0 1.3em}</style>\n"
+_STYLE = """<style>
+math {font-size: 1.1em}
+math[display=block] {margin: 0 0 1.3em; overflow: auto hidden}
+.wy-table-responsive table td {white-space: normal}
+</style>
+"""
 
 
 def _typeset(found: re.Match[str]) -> str:

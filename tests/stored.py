@@ -98,7 +98,7 @@ class Format2:
         return c["offset"] + rows[:, 0] / rows[:, 1], np.hstack([missed, short]).clip(0).sum(1)
 
     def fitted(self, beams, scalars):
-        """With the nulls kept, the budgets met, and each continuous scalar raised to its ceiling."""
+        """With the nulls kept, the budgets met, and the continuous scalars at their ceilings."""
         c, beams, scalars = self.c, beams.copy(), scalars.copy()
         limits = ~(c["values"].any(1) | c["arguments"].any(1))
         limits &= (self.enters[..., self.first_row :] <= 0).all((0, 1)) & (

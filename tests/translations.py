@@ -19,6 +19,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables, numeric_expr
 from scipy.optimize import minimize
 
+from pyomo_miso.arrays import Factored, from_entries
 from pyomo_miso.general import problem as general
 from pyomo_miso.general.feasible import random_point, restore
 from pyomo_miso.links.local import polish, repair
@@ -26,6 +27,7 @@ from pyomo_miso.links.problem import Point
 from pyomo_miso.links.scalars import settled
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
 from pyomo_miso.reading.form import Solution
+from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.report import classify
 from pyomo_miso.reading.walker import read
@@ -63,7 +65,7 @@ def in_model(model, form, solution, tolerance):
             body, size = sized(row.body)
             low = -math.inf if row.lb is None else row.lb
             high = math.inf if row.ub is None else row.ub
-            room = max(tolerance, 1e-9) * size + 0.01 * tolerance  # as near log(1)
+            room = max(tolerance, 1e-12) * size + 0.01 * tolerance  # as near log(1)
             if not low - room <= body <= high + room:
                 return -math.inf
         objective = next(model.component_data_objects(pyo.Objective, active=True))
@@ -75,6 +77,20 @@ def in_model(model, form, solution, tolerance):
 
 def gaussian(rng, *shape):
     return rng.normal(size=(*shape, 2)) @ [1, 1j]
+
+
+def slack_matrices(lifted, solution):
+    """Factors of the reader's slack matrices, with the entries that its equations give them."""
+    rows = [row for row in lifted.rows if row.lower == row.upper]
+    values = Values(lifted, lifted.padded(solution), [row.body for row in rows])
+    entries = np.zeros(lifted.entry_count)
+    for row in rows:
+        for symbol in (s for s in row.body.terms if -len(entries) <= s < 0):
+            entries[-1 - symbol] = values.of(row.body)[0]
+    return [
+        Factored.of(from_entries(entries[matrix.first :][: matrix.size**2])).columns()
+        for matrix in lifted.matrices[len(solution.factors) :]
+    ]
 
 
 class Links:
@@ -108,7 +124,7 @@ class Links:
         """The worth of a model's point, with the reader's own variables as good as needed."""
         read, problem = self.read, self.problem
         own = [np.sqrt([[solution.scalars[s]]]) for s in read.margins.powers]
-        blocks = [*read.margins.form.padded(solution).factors, *own]
+        blocks = [*solution.factors, *slack_matrices(read.margins.form, solution), *own]
         antennas = problem.vectors.shape[2]
         factors = np.zeros((len(problem.size), antennas, antennas), dtype=complex)
         for whole, block in zip(factors, blocks, strict=False):
