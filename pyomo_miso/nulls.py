@@ -15,7 +15,7 @@ The checker's own threshold lies between this and _CHECKER_MAY_SHUT.
 _CHECKER_MAY_SHUT = 1e-8
 _DEPENDENT = 1e-13
 """Under this singular value, the nulls are dependent but for rounding."""
-_WIDEST_SPREAD = 1e6
+_WIDEST_SPREAD = 1e10
 """The largest ratio of two eigenvalues of one limit's matrix at which it fixes its null space."""
 
 

@@ -156,7 +156,9 @@ class Format2:
         sizes = abs(switches) + abs(rest).sum(1) + sizes[self.first_row :]
         if (np.where(c["equal"], abs(rows), -rows) > miss * sizes)[2:].any():
             return None
-        logarithms = c["values"][0] @ np.isin(c["function"], ["utility", "fair rate"])
+        logarithms = c["values"][0] @ np.where(
+            np.isin(c["function"], ["utility", "fair rate"]), 1, 1e-6
+        )
         size = abs(c["offset"]) + (sizes[0] + logarithms) / rows[1]
         return float(c["offset"] + rows[0] / rows[1]), float(size)
 

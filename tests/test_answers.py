@@ -1,5 +1,6 @@
 """Models on which a wrong reading gives a false answer, a misleading message or a bad proof."""
 
+import itertools
 import logging
 import math
 
@@ -67,6 +68,53 @@ def test_a_fixed_switch_does_not_erase_the_noise(spelling, domain, bound):
     assert answer(m, bound=bound)[2] == pytest.approx(answer(plain)[2], rel=2e-3)
 
 
+@pytest.mark.parametrize("noise, big", [(1, 1e9), (1e-10, 1), (1e-14, 1e3), (9e-12, 1e6)])
+@pytest.mark.parametrize("copy", [None, lambda z, on: z == on, lambda z, on: z >= on])
+def test_a_switch_on_the_noise_or_a_continuous_copy_of_it(copy, noise, big, tmp_path):
+    G = math.sqrt(noise) * ALIKE
+    m = admission(G, noise, 1, big)
+    m.served.clear()
+    m.z = pyo.Var(m.K, bounds=(0, 1))
+    for k in m.K:
+        heard, leak = m.Q[k].gain(G[k]), m.Q[1 - k].gain(G[k])
+        if copy:
+            m.served.add(copy(m.z[k], m.on[k]))
+            m.served.add(heard + big * (1 - m.z[k]) >= leak + noise)
+        else:
+            m.served.add(heard + big * (1 - m.on[k]) >= leak + noise * m.on[k])
+    assert certified_answer(m, tmp_path, backend="native")[:2] == ("optimal", 1)
+
+
+@pytest.mark.parametrize("big", [2, 1e3, 1000 * math.pi])
+@pytest.mark.parametrize("bound", ["auto", "monotone"])
+def test_a_big_m_that_is_a_fixed_variable_does_not_erase_the_noise(big, bound):
+    m = with_least_power(miso.broadcast_channel(1e-5 * H[:1], 10))
+    m.big = pyo.Var(initialize=big)
+    m.big.fix()
+    m.served = pyo.Constraint(expr=m.Q[0].gain(1e-5 * H[0]) + big - m.big >= 2e-10)
+    assert answer(m, bound=bound)[2] == pytest.approx(2 / 1.25, rel=1e-3)
+
+
+def test_fixed_powers_from_a_solve_stay_within_their_budget():
+    m, _ = superposition()
+    m.p[0].fix(10.0)
+    m.p[1].fix(1e-17 * math.pi)
+    assert answer(m)[0] == "optimal"
+
+
+@pytest.mark.parametrize("backend", ["scs", "clarabel"])
+def test_admission_with_a_price_on_power_closes_on_conic_backends(backend):
+    m = admission(rayleigh(4, 3, 2), 1, 1.5, 50)
+    m.utility.expr -= 0.01 * m.power.body
+    ending, value, bound = answer(m, backend=backend)
+    enumerated = []
+    for chosen in itertools.product((0, 1), repeat=3):
+        for switch, state in zip(m.on.values(), chosen, strict=True):
+            switch.fix(state)
+        enumerated.append(answer(m)[1])
+    assert ending == "optimal" and value - 1e-3 <= max(enumerated) <= bound
+
+
 def test_a_switch_that_is_a_parameter_does_not_erase_the_noise():
     m = with_least_power(miso.broadcast_channel(1e-7 * H[:1], 10))
     m.on = pyo.Param(initialize=1, mutable=True)
@@ -106,6 +154,23 @@ def test_nulls_that_are_nearly_dependent_are_relaxed_aloud(
     assert ending == "optimal" and bound >= best
     assert "nearly dependent" in caplog.text
     assert max(pyo.value(row.body) for row in m.nulls.values()) < 1e-13 * 10 * antennas
+
+
+@pytest.mark.parametrize("backend", ["scs", "native"])
+@pytest.mark.parametrize("count, width, user", [(5, 2, 33), (6, 5, 32.2), (4, 3, 31.5), (6, 4, 36)])
+def test_a_user_beside_the_nulls_gets_a_certificate(count, width, user, backend, tmp_path):
+    m, best = null_sector(8, np.linspace(30, 30 + width, count), user)
+    assert certified_answer(m, tmp_path, backend=backend)[2] >= best
+
+
+def test_nulls_of_different_sizes_can_share_a_row():
+    first, second = rayleigh(0, 2, 4)
+    apart, joined = (miso.broadcast_channel(rayleigh(1, 1, 4), 10) for _ in range(2))
+    apart.nulls = pyo.Constraint([0, 1], rule=lambda m, n: m.Q[0].gain([first, second][n]) <= 0)
+    joined.nulls = pyo.Constraint(
+        expr=joined.Q[0].gain(first) + joined.Q[0].gain(5e-4 * second) <= 0
+    )
+    assert answer(joined)[:2] == ("optimal", pytest.approx(answer(apart)[1], abs=1e-6))
 
 
 @pytest.mark.parametrize("bound", ["auto", "monotone"])
@@ -284,6 +349,11 @@ def test_the_cure_for_a_logical_constraint_keeps_it():
         solve(m)
     pyo.TransformationFactory("core.logical_to_linear").apply_to(m)
     assert answer(m)[:2] == ("optimal", 1)
+
+
+def test_fair_rates_on_several_carriers_keep_their_name():
+    m = miso.broadcast_channel(rayleigh(0, 2, 2, 2), 10, alpha=1)
+    assert miso.inspect(m).form == "1-fair rates under power limits"
 
 
 def test_a_refusal_does_not_blame_an_innocent_binary_variable():

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import pytest
 from kinds import KINDS
 from reference import CASES, built, by_hand, rayleigh, solve
-from traps import H
+from traps import WEAK, H, short_rate
 
 import pyomo_miso as miso
 from pyomo_miso.certificate import checker
@@ -84,6 +84,45 @@ def test_a_faint_null_cannot_hide_in_a_constraint():
 
     certify(model(1e-9))
     assert not miso.verify("proof.npz", against=model(0))
+
+
+def test_a_spare_term_cannot_smuggle_a_null_in():
+    def model(third):
+        m = miso.broadcast_channel(channel, 10)
+        m.null = pyo.Constraint(expr=sum(m.Q[0].gain(h) for h in third) <= 0)
+        return m
+
+    channel, (a, b) = rayleigh(0, 1, 20), rayleigh(1, 2, 20)
+    honest = np.array([a, b, a + b])
+    _, values, directions = np.linalg.svd(honest, full_matrices=False)
+    certify(model([*(values[:2, None] * directions[:2]), 1e-4 * channel[0]]))
+    forged = dict(np.load("proof.npz"))
+    forged["vectors"][abs(forged["vectors"]).max(2) < 1e-3] *= 1e-3
+    np.savez("proof.npz", **forged)
+    assert miso.verify("proof.npz").bound < 1e-3
+    assert not miso.verify("proof.npz", against=model(honest))
+
+
+def test_a_link_that_counts_for_nothing_cannot_empty_the_problem():
+    certify(m := miso.broadcast_channel(H, 10))
+    proof = dict(np.load("proof.npz"))
+    extra = {"level": 1, "steady": 0.0, "binary": False, "function": "rate", "parameter": 0.0}
+    extra |= {"floor": 0.0, "top": -1.0, "variable_names": "spare"}
+    proof |= {name: np.append(proof[name], entry) for name, entry in extra.items()}
+    proof |= {name: np.pad(proof[name], ((0, 0), (0, 1))) for name in ("values", "arguments")}
+    proof |= {"form": proof["form"] + (proof["form"] >= 4), "beams": proof["beams"][:0]}
+    np.savez("proof.npz", **proof | {"value": -np.inf, "bound": -np.inf})
+    assert "negative top" in miso.verify("proof.npz", against=m).message
+
+
+def test_the_stored_point_must_be_worth_its_value_in_the_model_itself(monkeypatch):
+    """The link form counts a negative short-packet rate as zero."""
+    m = miso.broadcast_channel(WEAK, 10, min_rate=0.02)
+    m.utility.expr = sum(short_rate(m, k) for k in m.K)
+    monkeypatch.setattr("pyomo_miso.plugin.misobb.judged", lambda problem, outcome, log: outcome)
+    certify(m)
+    assert miso.verify("proof.npz")
+    assert "worth only" in miso.verify("proof.npz", against=m).message
 
 
 def test_the_same_problem_in_other_words_is_accepted():

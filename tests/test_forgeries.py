@@ -266,3 +266,20 @@ def test_a_name_cannot_print_a_verdict(proofs, tmp_path):
         for name in ("names", "variable_names", "row_names")
     }
     assert "\nVERIFIED" not in judge(proof, tmp_path, **names).problem
+
+
+def test_a_row_of_switches_is_not_missed_by_a_part_of_its_big_m(tmp_path):
+    proof = certified(traps.admission(traps.H, 1, 1, 100), tmp_path)
+    assert proof["scalars"].tolist() == [1, 1]
+    row = {"constant": [1e15], "arguments": [[-1e15, -1]], "values": [[0, 0]], "equal": [False]}
+    row["row_names"] = ["only one"]
+    forged = {name: np.concatenate([proof[name], extra]) for name, extra in row.items()}
+    forged["split_prices"] = np.zeros((0, len(forged["constant"])))
+    assert "breaks 'only one'" in judge(proof, tmp_path, **forged, bound=np.inf).message
+
+
+def test_a_diagonal_limit_of_format_1_cannot_be_slightly_negative(proofs, tmp_path):
+    proof = proofs[1][0]
+    limits = proof["limits"].copy()
+    limits[0, 0, -1, -1] = -1e-16
+    assert "not PSD" in judge(proof, tmp_path, limits=limits).message

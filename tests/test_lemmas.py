@@ -33,7 +33,7 @@ def test_each_function_has_the_properties_that_the_lemmas_use(name, a):
     assert (np.diff(chords[slope[1:] == np.inf]) >= -1e-12).all()
     if functions.follow_cap()[0]:
         assert (np.diff(np.log(GRID**2 * slope)) >= -1e-12).all()
-    if functions.log_concave()[0]:
+    if functions.concave_in_log()[0]:
         assert (np.diff(np.log(GRID * slope)) <= 1e-12).all()
 
 
@@ -53,6 +53,11 @@ def test_a_peak_is_true_and_tight(name, a):
 def test_the_peak_of_a_line_without_an_end():
     price, low, high = np.array([[2, 0, np.inf], [0.5, 0, np.inf], [2, -np.inf, 0]]).T[..., None]
     assert peak(one("sinr", 0), 1.0, price, low, high)[:, 0].tolist() == [0, np.inf, np.inf]
+
+
+def test_a_slope_that_underflows_does_not_end_the_climb():
+    low, high = np.zeros(1), np.array([1e200])
+    assert peak(one("mse", 0), np.array([1e100]), low, low, high) >= -1e-100
 
 
 def test_the_leaves_cover_their_root():

@@ -75,6 +75,8 @@ def run(arguments: argparse.Namespace) -> int:
         "nodes": results.extra_info.nodes,
         "seconds": results.solver.wallclock_time,
     }
+    if arguments.certificate:
+        report["certificate"] = results.extra_info.certificate
     if value > -math.inf:
         shape = network.direct.shape
         beams = network.in_phase(np.reshape(beams_in(model), (-1, *shape[1:])))  # type: ignore[arg-type]
@@ -91,9 +93,11 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps({k: None if v in (math.inf, -math.inf) else v for k, v in report.items()}))
     else:
         print(_table(report))
+        if report.get("certificate"):
+            print(f"The certificate {report['certificate']} was checked and written.")
     if arguments.out and value > -math.inf:
         _save(Path(arguments.out), beams if shape[1] > 1 else beams[:, 0], report)
-    if arguments.certificate and results.extra_info.certificate is None:
+    if arguments.certificate and report["certificate"] is None:
         return 130 if status == "userInterrupt" else 1
     return _EXIT.get(status, 1)
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, FEASIBILITY, Array, adjoint
+from pyomo_miso.arrays import FEASIBILITY, Array, adjoint
 from pyomo_miso.links.functions import FUNCTIONS, Function, Sinr
 
 OBJECTIVE, DENOMINATOR, FIRST_CONSTRAINT = 0, 1, 2
@@ -247,7 +247,11 @@ class LinkProblem:
         terms = variables[..., None, self.exact] * self.arguments[:, self.exact]
         folded = self.constant + terms.sum(-1)
         # A row of such scalars alone holds up to the rounding of its data: 0.1 + 0.2 <= 0.3.
-        rounding = 2 * EPS * (abs(self.constant) + abs(terms).sum(-1))
+        least_term = np.where(terms != 0, abs(terms), np.inf).min(-1)
+        least_term = np.minimum(
+            least_term, np.where(self.constant != 0, abs(self.constant), np.inf)
+        )
+        rounding = FEASIBILITY * least_term
         return np.where(self._only_exact & (abs(folded) <= rounding), 0.0, folded)
 
     def by_form(self, amounts: Array) -> Array:

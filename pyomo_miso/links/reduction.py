@@ -10,8 +10,10 @@ from pyomo_miso.arrays import EPS, Array, adjoint, row_span
 from pyomo_miso.links.problem import DENOMINATOR, LinkProblem
 from pyomo_miso.nulls import NullSpace, null_space
 
-_FAINT = 100.0
-"""A term that the nulls weaken by a larger factor in amplitude counts as this in the rounding."""
+_CAUTION = 200.0
+"""The factor by which the error of a cheap, nearly nulled term is overestimated."""
+_LARGEST_DRIFT = 5.0
+"""That of a term, relative to itself, whose amplitude equals its error."""
 
 
 @dataclass(frozen=True)
@@ -158,12 +160,14 @@ def reduce(problem: LinkProblem, names: Sequence[str]) -> Reduced:
     angle = np.array([nulls[j].angle if j in nulls else 0.0 for j in range(count)])
     shift = angle[:, None] * np.sqrt(abs(problem.norm))
     # Interference that is nulled to within its error is left out, which only relaxes the problem.
-    faded = (problem.form < problem.levels) & (kept <= shift)
-    absent = shut | faded | (size == 0)[:, None]
+    # Such a signal is left out too, but its drift still counts in the link's cap.
+    faded = (problem.form < problem.rows.start) & (kept <= shift)
+    absent = shut | (faded & (problem.form < problem.levels)) | (size == 0)[:, None]
     drift = np.where(absent, 0.0, (2 * kept + 3 * shift) * shift)
+    kept[absent | faded] = 0.0
     rounding += _relative_drift(problem, drift, kept, angle)
 
-    weight = problem.weight * ~(absent | (kept == 0))
+    weight = problem.weight * (kept > 0)
     single = size == 1  # all terms of a 1 x 1 matrix are whole
     weight[single] *= abs(vectors[single, :, 0]) ** 2 + problem.whole[single]
     vectors[single] = 0.0
@@ -181,15 +185,19 @@ def reduce(problem: LinkProblem, names: Sequence[str]) -> Reduced:
 def _relative_drift(problem: LinkProblem, drift: Array, kept: Array, angle: Array) -> float:
     """Return what the null spaces' error adds to the relative rounding, which is paid 8 times.
 
-    A nearly nulled term has a large relative error. It counts in full only where the term can have
-    a high price: in a row, or in the signal of a link that has a floor or a steep function.
+    A nearly nulled term has a large relative error. It counts in full where the term can have a
+    high price: in a row, or in the signal of a link that has a floor or a steep function. Any other
+    matters only as much as it weighs beside the strongest signal.
     """
     relative = np.divide(drift, kept**2, out=np.zeros_like(drift), where=kept > 0)
     steep = ~np.isfinite(problem.slopes(np.zeros(len(problem.kind)))) | (problem.floor > 0)
     dear = np.ones(problem.forms, dtype=bool)
     dear[: problem.levels] = False
     dear[problem.signals] = steep[: problem.links]
-    most = np.where(dear[problem.form], 1.0, 2 * _FAINT * angle[:, None])
+    is_signal = (problem.form >= problem.levels) & (problem.form < problem.signals.stop)
+    strongest = np.max(kept[is_signal] ** 2, initial=1e-100)
+    beside_strongest = _CAUTION * np.maximum(angle[:, None], drift / strongest)
+    most = np.where(dear[problem.form], _LARGEST_DRIFT, beside_strongest)
     return float(np.minimum(relative, most).max()) / 4
 
 

@@ -41,7 +41,7 @@ def _scaling(problem: Reduced, white: Array, around: Point | None) -> Array:
         problem.weight != 0
     )
     own = problem.matrices
-    if problem.branched.any():
+    if not problem.convex:
         own = own[tied[own].any(1) & ~problem.is_signal[own].any(1)]
     matrices = around.factors[own] @ adjoint(around.factors[own])
     diagonal = np.einsum("jaa->ja", matrices).real

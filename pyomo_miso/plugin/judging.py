@@ -22,7 +22,7 @@ def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
     solution = outcome.solution
     if solution is None:
         return outcome
-    value, violations = judge(problem.form, solution)
+    value, violations, size = judge(problem.form, solution)
     if violations:
         broken = ", ".join(f"'{name}' by {by:.3g}" for name, by in list(violations.items())[:3])
         return _without_point(problem, solution, outcome, f"breaks {broken}", log)
@@ -32,7 +32,7 @@ def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
     gap = outcome.extra.get("gap", 0.0)
     if value < outcome.value - TOLERANCE * abs(value) - _UNNOTICED * gap:
         outcome = _with_lower_value(problem, solution, outcome, value, log)
-    elif outcome.bound is not None and value > outcome.bound + TOLERANCE * abs(value) + gap:
+    elif outcome.bound is not None and value > outcome.bound + TOLERANCE * size + gap:
         message = "the point found beats the bound on the model itself, so no bound is given"
         log.warn(f"{message.capitalize()}. Please report this model.")
         outcome = outcome._replace(stop=Stop.STALLED, message=message, bound=math.inf)

@@ -1,15 +1,22 @@
 """Check a certificate, and that it is about a given model."""
 
+from functools import partial
 from os import PathLike
 
+import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.certificate.misocheck import format2, verification
+from pyomo_miso.certificate.misocheck.solution import Solution
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict
-from pyomo_miso.proofs.statement import state
+from pyomo_miso.proofs.statement import Statement, state
+from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.report import classify
 from pyomo_miso.reading.walker import read
+
+_SHORTFALL = 1e-5
+"""By this part, rounding may make the stored point worth less in the model."""
 
 
 def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdict:
@@ -32,8 +39,26 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
     given = classify(read(against), "auto")
     if not isinstance(given, LinkModel):
         return Verdict(False, f"no certificate can be about this model: {given.fallback}.")
+    statement = state(against, given)
     try:
-        problem = format2.read_problem(state(against, given).arrays)
+        problem = format2.read_problem(statement.arrays)
     except Rejected as reason:
         return Verdict(False, f"no certificate can be about this model: {reason}.")
-    return verification.verify(path, problem)
+    return verification.verify(path, problem, partial(_doubt, given, statement))
+
+
+def _doubt(given: LinkModel, statement: Statement, stored: Solution, claimed: float) -> str:
+    """Judge the stored point on the model itself, of which the link form can be a relaxation."""
+    problem = given.prepared.problem
+    columns = stored.beams[0].shape[1]
+    factors = np.zeros((len(problem.size), problem.vectors.shape[2], columns), dtype=complex)
+    for j, beams in zip(statement.covariances, stored.beams, strict=True):
+        factors[j, : len(beams)] = beams
+    with np.errstate(all="ignore"):
+        value, violations, _ = judge(given.form, given.stated_solution(factors, stored.scalars))
+    for name in violations:
+        return f"its solution breaks your {name!r}"
+    sense = given.form.sense
+    if not value >= sense * claimed - _SHORTFALL * max(abs(claimed), 1.0):
+        return f"its solution is worth only {sense * value:.9g} in your model"
+    return ""

@@ -47,21 +47,38 @@ class Affine:
     """The size of the inexact numbers in the constant, such as fixed values from a solve."""
     summands: tuple[float, ...] = ()
     """The numbers that the constant is the rounded sum of, if there are several."""
+    coefficient_summands: dict[int, tuple[float, ...]] | None = None
+    """The same for the coefficients of scalars, as in M * on + noise * on."""
 
     def constants(self) -> tuple[float, ...]:
         """Return numbers whose exact sum is the constant."""
         return self.summands or (self.constant,)
 
+    def coefficients(self, symbol: int) -> tuple[float, ...]:
+        """Return numbers whose exact sum is the coefficient of a symbol in the terms."""
+        return (self.coefficient_summands or {}).get(symbol) or (self.terms[symbol],)
+
     def with_terms(self, terms: dict[int, float]) -> "Affine":
         """Return the same constant beside other terms."""
-        return Affine(self.constant, terms, self.mass, self.summands)
+        kept = self.coefficient_summands and {
+            s: own for s, own in self.coefficient_summands.items() if terms.get(s) == self.terms[s]
+        }
+        return Affine(self.constant, terms, self.mass, self.summands, kept)
 
     def times(self, factor: float) -> "Affine":
         if factor == 1:
             return self
-        terms = {s: c * factor for s, c in self.terms.items()} if factor else {}
+        if not factor:
+            return Affine(self.constant * factor)
+        terms = {s: c * factor for s, c in self.terms.items()}
         summands = self.summands and tuple(summand * factor for summand in self.summands)
-        return Affine(self.constant * factor, terms, self.mass * abs(factor), summands)
+        of_coefficients = self.coefficient_summands and {
+            s: tuple(summand * factor for summand in own)
+            for s, own in self.coefficient_summands.items()
+        }
+        return Affine(
+            self.constant * factor, terms, self.mass * abs(factor), summands, of_coefficients
+        )
 
     def single(self) -> tuple[int, float] | None:
         """The only symbol and its coefficient."""
@@ -77,6 +94,7 @@ def total(parts: Iterable[Affine]) -> Affine:
     """A sum in which coefficients that cancel to rounding cancel exactly."""
     constants: list[float] = []
     terms: dict[int, float] = {}
+    summed: dict[int, tuple[float, ...]] = {}  # the summands of the scalars' coefficients
     mass = 0.0
     for part in parts:
         mass += part.mass
@@ -84,16 +102,29 @@ def total(parts: Iterable[Affine]) -> Affine:
             constants += part.constants()
         if terms.keys().isdisjoint(part.terms):
             terms.update(part.terms)
-            continue
-        for symbol, coefficient in part.terms.items():
-            old = terms.get(symbol, 0.0)
-            if close(old, -coefficient):
-                terms.pop(symbol, None)
-            else:
-                terms[symbol] = old + coefficient
+            summed.update(part.coefficient_summands or {})
+        else:
+            _add_terms(terms, summed, part)
     if len(constants) > 1:
         constants = _uncancelled(constants)
-    return Affine(math.fsum(constants), terms, mass, tuple(constants) if len(constants) > 1 else ())
+    summands = tuple(constants) if len(constants) > 1 else ()
+    return Affine(math.fsum(constants), terms, mass, summands, summed or None)
+
+
+def _add_terms(terms: dict[int, float], summed: dict[int, tuple[float, ...]], part: Affine) -> None:
+    for symbol, coefficient in part.terms.items():
+        old = terms.get(symbol, 0.0)
+        if symbol < 0:  # an entry or a gain of a covariance
+            new = 0.0 if close(old, -coefficient) else old + coefficient
+        else:
+            summands = _uncancelled([*summed.pop(symbol, (old,)), *part.coefficients(symbol)])
+            new = math.fsum(summands)
+            if new and len(summands) > 1:
+                summed[symbol] = tuple(summands)
+        if new:
+            terms[symbol] = new
+        else:
+            terms.pop(symbol, None)
 
 
 def factor_between(part: dict[int, float], whole: dict[int, float]) -> float | None:

@@ -23,6 +23,7 @@ _LOG_SIZE = 1e-8
 class Judgement(NamedTuple):
     value: float  # of the Form's objective; NaN where it has none
     violations: dict[str, float]  # by how much each broken constraint or bound is broken
+    size: float  # of the objective's terms
 
 
 def atom_value(symbol: Symbol, arguments: Sequence[float]) -> float:
@@ -79,7 +80,7 @@ class Values:
                 if symbol < 0 or symbol in without:
                     continue
                 if symbol in self._exact:
-                    constants.append(coefficient * self.symbols[symbol])
+                    constants += [c * self.symbols[symbol] for c in affine.coefficients(symbol)]
                 else:
                     value += coefficient * self.symbols[symbol]
                     size += abs(coefficient) * self._sizes[symbol]
@@ -131,4 +132,5 @@ def judge(form: Form, solution: Solution, tolerance: float = TOLERANCE) -> Judge
         for name, missed, size in misses
         if not (missed <= 0 or missed <= tolerance * size < math.inf)
     }
-    return Judgement(values.of(form.objective)[0], violations)
+    value, size = values.of(form.objective)
+    return Judgement(value, violations, size)

@@ -13,10 +13,10 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
-from pyomo_miso.arrays import FEASIBILITY
+from pyomo_miso.arrays import EPS, FEASIBILITY, semidefinite
 from pyomo_miso.modeling.components import CovarianceData, Interference
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, TraceInverse
-from pyomo_miso.reading.algebra import Affine, Symbol, function_of, total
+from pyomo_miso.reading.algebra import Affine, Symbol, folded, function_of, total
 from pyomo_miso.reading.components import active_parts, check_covariance, entry_limits, states_psd
 from pyomo_miso.reading.form import GAINS, Form, Gain, Matrix, Row, Scalar
 from pyomo_miso.reading.refusal import ModelError
@@ -29,6 +29,7 @@ _ADVICE = (
 
 _FIXED_SLACK = 2 * FEASIBILITY
 """Fixed variables may come from a solve, so they may miss a row by as much as its points do."""
+_TYPED_DIGITS = 7
 _EXACT_OPERATIONS = (nodes.SumExpression, nodes.NegationExpression, nodes.ProductExpression)
 """These are read term by term even if they hold only Params, so that M - M * on cancels exactly."""
 
@@ -115,12 +116,23 @@ class _Walker:
 
         The same goes for a limit on covariances that fixed ones have used up.
         """
-        nearest = min(max(body.constant, low), high)
-        if 0 < abs(nearest - body.constant) <= _FIXED_SLACK * body.mass:
-            has_scalars = max(self.algebra.expanded(body).terms, default=-1) >= 0
-            if not (body.terms and (low == high or has_scalars)):
-                body = Affine(nearest, body.terms, body.mass)
+        if body.mass:
+            over = folded([*body.constants(), -high])
+            under = -folded([*body.constants(), -low])
+            limit, missed = (high, over) if over > 0 else (low, under)
+            # Beside a power that is exactly the budget, another may be under its rounding.
+            allowed = body.mass if body.mass <= EPS * abs(limit) else _FIXED_SLACK * body.mass
+            costs = body.times(1 if over > 0 else -1)
+            if 0 < missed <= allowed and (not body.terms or low < high and self._is_usage(costs)):
+                body = Affine(limit, body.terms, body.mass)
         self.form.rows.append(Row(body, low, high, name, self._assumed()))
+
+    def _is_usage(self, affine: Affine) -> bool:
+        """Whether its terms are all in covariances, and cannot be negative."""
+        affine = self.algebra.expanded(affine)
+        if max(affine.terms, default=-1) >= 0:
+            return False
+        return all(semidefinite(own).all() for _, own in self.form.coefficients([affine]))
 
     def read_unused(self, covariance: CovarianceData) -> None:
         """The bounds on a covariance's entries hold even if no expression has it."""
@@ -296,9 +308,9 @@ class _Walker:
     def _fixed_value(self, variable: VarData) -> Affine:
         if variable.value is None:
             raise ModelError(f"'{variable.name}' is fixed but has no value; give it one.")
-        # A switch is exact, so that it cannot turn a big M into a tolerance.
-        switch = variable.value == 1 or not variable.is_continuous()
-        number = _number(variable.value) if switch else _inexact(variable.value)
+        # A number of a few digits was typed and not computed. It is exact, like a switch or its M.
+        typed = float(f"{variable.value:.{_TYPED_DIGITS}g}") == variable.value
+        number = _number(variable.value) if typed else _inexact(variable.value)
         if id(variable) not in self._fixed:  # its bounds and its domain still hold
             self._fixed.add(id(variable))
             low, high = self._range(*variable.bounds)

@@ -89,7 +89,8 @@ def _switched_rows(
         terms = np.array([row.body.terms.get(s, 0.0) for s in free])
         for sign, limit in ((1, row.lower), (-1, row.upper)):
             if math.isfinite(limit) and terms[is_binary].any():
-                switched_on = terms[is_binary & (sign * terms < 0)]
+                binding = np.array(free)[is_binary & (sign * terms < 0)].tolist()
+                switched_on = [summand for s in binding for summand in row.body.coefficients(s)]
                 worst = total([row.body, *map(Affine, [-limit, *switched_on])])
                 coefficients.append(sign * terms)
                 unrelieved.append(worst.times(sign))

@@ -40,7 +40,7 @@ def evaluate_in_place(
             )
     solution, unset = complete(problem, *precoder.solution(form), tolerance)
     form.load(solution)
-    value, violations = judge(form, solution, tolerance)
+    value, violations, _ = judge(form, solution, tolerance)
     if unset:  # the rows that hold them have been judged at arbitrary values
         names = [
             form.algebra.symbols[s].name for s in unset if form.scalars[s].variable is not None

@@ -3,8 +3,6 @@
 docs/proof.md states and proves each step. Read the modules in this order beside it:
 
     problem       The problem that a certificate is about, and the assumptions made of it.
-    rounding      How the steps allow for floating-point error.
-    solution      The stored point is feasible and has the claimed value.
     functions     Lemma 1: the peak of w f(g) - p g.
     directions    Lemma 2: the directions that a covariance can use.
     region        Lemmas 3 and 4: ranges that hold every point that reaches the claim.
@@ -13,6 +11,8 @@ docs/proof.md states and proves each step. Read the modules in this order beside
     carriers      Lemma 9: the bound of a leaf that cites a carrier split.
     tangents      Lemma 10: the bound of a leaf of tangents.
     bound         The theorem: no feasible point beats the claim.
+    solution      The stored point is feasible and has the claimed value.
+    rounding      The few helpers with which all these allow for floating-point error.
 
 The other modules read files (archive, format1, format2), compare a certificate with your own
 problem (comparison, sum_rate), and report (verdict, printing, verification, command).

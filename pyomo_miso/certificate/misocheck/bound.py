@@ -45,7 +45,7 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
         problem=problem,
         region=region,
         axes=search.axes,
-        weights=np.eye(1, len(problem.rows.constant), OBJECTIVE)[0],
+        row_prices=np.eye(1, len(problem.rows.constant), OBJECTIVE)[0],
         usable=problem.constraints,
         levels=np.arange(problem.levels),
     )

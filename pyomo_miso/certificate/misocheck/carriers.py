@@ -47,7 +47,7 @@ def split_bounds(whole: Goal, splits: Splits, entries: Iterator[Entry], lookup: 
         carrier_bounds = []
         for carrier in carriers:
             kinds = {
-                LAGRANGIAN: partial(lagrangian_bounds, replace(carrier, weights=prices), lookup)
+                LAGRANGIAN: partial(lagrangian_bounds, replace(carrier, row_prices=prices), lookup)
             }
             bound = tree_bound(entries, lower[carrier.levels], upper[carrier.levels], kinds)
             carrier_bounds.append(bound)
@@ -65,7 +65,7 @@ def carrier_bounds(splits: Splits, bounds: Array, leaves: Leaves) -> Array:
 
 
 def _joined(whole: Goal, prices: Array, carrier_bounds: Array) -> float:
-    """Add up the carriers' bounds. Each of them counts the priced constants once more."""
+    """Add up the carriers' bounds. Each counts the priced constants, and `rest` counts them too."""
     if (carrier_bounds == -np.inf).any():
         return -np.inf
     problem, region = whole.problem, whole.region
@@ -118,5 +118,5 @@ def _carrier(whole: Goal, splits: Splits, label: int) -> Goal:
         top=region.top[links],
     )
     return replace(
-        whole, problem=own_problem, region=own_region, usable=problem.limits, levels=levels
+        whole, problem=own_problem, region=own_region, usable=problem.power_limits, levels=levels
     )

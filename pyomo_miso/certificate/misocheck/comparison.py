@@ -11,13 +11,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from .directions import few_columns
+from .directions import few_columns, null_space, null_terms
 from .printing import link_labels
 from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Covariance, Problem
 from .rounding import Array
+from .solution import Solution
 
 TOLERANCE = 1e-13
 """Two machines may round the same model differently by this much."""
+
+AMPLITUDE_TOLERANCE = 1e-9
+"""The weak directions of a matrix are known less exactly, relative to its strongest amplitude."""
 
 Form = dict[int, Covariance]
 """A form's terms, by the number of their covariance."""
@@ -27,8 +31,11 @@ class Different(Exception):
     """The first difference between two problems."""
 
 
-def compare(stored: Problem, given: Problem) -> None:
-    """Raise Different unless the certificate's problem, `stored`, is the `given` one."""
+def compare(stored: Problem, given: Problem, solution: Solution | None) -> Solution | None:
+    """Raise Different unless the certificate's problem, `stored`, is the `given` one.
+
+    Returns the stored problem's solution in the order of the given problem.
+    """
     if len(stored.covariances) != len(given.covariances):
         counts = len(stored.covariances), len(given.covariances)
         raise Different("it has {} covariances, and yours has {}".format(*counts))
@@ -39,9 +46,13 @@ def compare(stored: Problem, given: Problem) -> None:
             raise Different(f"{yours.name!r} has {theirs.antennas} antennas, not {yours.antennas}")
     sides = _Side(stored), _Side(given)
     _pair_links(*sides)
-    _pair_scalars(*sides)
+    scalars = _pair_scalars(*sides)
     _compare_objectives(*sides)
     _compare_constraints(*sides)
+    _compare_null_spaces(stored, given)
+    if solution is None:
+        return None
+    return Solution([solution.beams[j] for j in order], solution.scalars[scalars])
 
 
 class _Side:
@@ -139,36 +150,48 @@ def _pair_links(stored: _Side, given: _Side) -> None:
         return {t: (*side.signal(t), None, *side.interference(t)) for t in side.links()}
 
     def same(theirs: int, yours: int) -> bool:
-        return (
-            _same_variable(stored.problem, theirs, given.problem, yours)
-            and _close(stored.problem.constant_signal[theirs], given.problem.constant_signal[yours])
-            and _same_form(stored.signal(theirs), given.signal(yours))
-            and _same_form(stored.interference(theirs), given.interference(yours))
-        )
+        return not _link_difference(stored, theirs, given, yours)
 
     partners, stored_left, given_left = _match(keys(stored), keys(given), same)
     if given_left:
-        label = link_labels(given.problem)[given_left[0]]
-        raise Different(
-            f"it lacks your sinr[{label}], with its channels, noise, floor and function"
-        )
+        yours = given_left[0]
+        name = f"sinr[{link_labels(given.problem)[yours]}]"
+        for theirs in stored_left:
+            if stored.signal(theirs).keys() == given.signal(yours).keys():
+                raise Different(f"{name} has {_link_difference(stored, theirs, given, yours)}")
+        raise Different(f"it lacks your {name}")
     if stored_left:
         raise Different(f"yours lacks its sinr[{link_labels(stored.problem)[stored_left[0]]}]")
     stored.variables += partners.values()
     given.variables += partners.keys()
 
 
-def _pair_scalars(stored: _Side, given: _Side) -> None:
+def _link_difference(stored: _Side, theirs: int, given: _Side, yours: int) -> str:
+    """Return what tells two links apart, or an empty text if they are the same."""
+    constants = stored.problem.constant_signal[theirs], given.problem.constant_signal[yours]
+    if not (_close(*constants) and _same_form(stored.signal(theirs), given.signal(yours))):
+        return "another channel or another noise"
+    if not _same_form(stored.interference(theirs), given.interference(yours)):
+        return "another interference"
+    if not _same_variable(stored.problem, theirs, given.problem, yours):
+        return "another floor, top or utility"
+    return ""
+
+
+def _pair_scalars(stored: _Side, given: _Side) -> list[int]:
+    """Return for each given scalar the place of its partner among the stored ones."""
     their_names = stored.problem.variables.names[stored.problem.links :]
     your_names = given.problem.variables.names[given.problem.links :]
     if len(their_names) != len(your_names):
         raise Different(f"it has {len(their_names)} scalars, and yours has {len(your_names)}")
-    for place, partner in enumerate(_paired(their_names, your_names)):
+    partners = _paired(their_names, your_names)
+    for place, partner in enumerate(partners):
         theirs, yours = stored.problem.links + partner, given.problem.links + place
         if not _same_variable(stored.problem, theirs, given.problem, yours):
             raise Different(f"the range or the utility of {your_names[place]!r} differs")
         stored.variables.append(theirs)
         given.variables.append(yours)
+    return partners
 
 
 def _compare_objectives(stored: _Side, given: _Side) -> None:
@@ -197,10 +220,29 @@ def _compare_constraints(stored: _Side, given: _Side) -> None:
 
     _, stored_left, given_left = _match(keys(stored), keys(given), same)
     if given_left:
-        name = given.problem.rows.names[given_left[0]]
+        their_rows, your_rows = stored.problem.rows, given.problem.rows
+        name, constant = your_rows.names[given_left[0]], your_rows.constant[given_left[0]]
+        for r in stored_left:
+            if their_rows.names[r] == name and their_rows.constant[r] != constant:
+                constants = f"{their_rows.constant[r]:.15g} there and {constant:.15g} in yours"
+                raise Different(f"the constant of {name!r} is {constants}")
         raise Different(f"it lacks your constraint {name!r}, or has other numbers in it")
     if stored_left:
         raise Different(f"yours lacks its constraint {stored.problem.rows.names[stored_left[0]]!r}")
+
+
+def _compare_null_spaces(stored: Problem, given: Problem) -> None:
+    """Nearly dependent nulls magnify a small difference, so their null spaces must agree too."""
+    pairs = zip(stored.covariances, given.covariances, strict=True)
+    nulls = zip(null_terms(stored), null_terms(given), strict=True)
+    for (theirs, yours), (their_nulls, your_nulls) in zip(pairs, nulls, strict=True):
+        if your_nulls.any():
+            their_basis, _ = null_space(theirs.only(their_nulls))
+            your_basis, angle = null_space(yours.only(your_nulls))
+            outside = your_basis - their_basis @ (their_basis.conj().T @ your_basis)
+            same_size = their_basis.shape == your_basis.shape
+            if not (same_size and abs(outside).max(initial=0.0) <= TOLERANCE + 4 * angle):
+                raise Different(f"the nulls on {yours.name!r} leave other directions free")
 
 
 def _same_variable(stored: Problem, theirs: int, given: Problem, yours: int) -> bool:
@@ -233,15 +275,32 @@ def _same_terms(stored: Covariance, given: Covariance, scale: float) -> bool:
     """
     if len(stored.weight) != len(given.weight):
         return False
-    difference = replace(
+    both = replace(
         given,
         weight=np.append(scale * stored.weight, -given.weight),
         is_trace=np.append(stored.is_trace, given.is_trace),
         vectors=few_columns(np.vstack([stored.vectors, given.vectors])),
     )
-    largest_entry = abs(difference.matrix(np.ones(len(difference.weight)))).max()
-    same_kinds = given.antennas == 1 or stored.is_trace.sum() == given.is_trace.sum()
-    return bool(same_kinds and largest_entry <= TOLERANCE * given.strength.sum())
+    size = given.strength.sum()
+    if abs(both.matrix(np.ones(len(both.weight)))).max() > TOLERANCE * size:
+        return False
+    if given.antennas == 1:
+        return True
+    if stored.is_trace.sum() != given.is_trace.sum():
+        return False
+    if len(given.weight) == 1:
+        return True
+    # A faint term hardly shows in the matrix, but it does in the matrix's square root.
+    their_root, your_root = map(
+        _root, np.split(np.sqrt(abs(both.weight))[:, None] * both.vectors, 2)
+    )
+    return bool(abs(their_root - your_root).max() <= AMPLITUDE_TOLERANCE * np.sqrt(size))
+
+
+def _root(vectors: Array) -> Array:
+    """Return the square root of the vectors' Gram matrix."""
+    _, values, directions = np.linalg.svd(vectors, full_matrices=False)
+    return directions.conj().T * values @ directions
 
 
 def _close(stored: Array | float, given: Array | float) -> bool:

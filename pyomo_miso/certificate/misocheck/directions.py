@@ -23,14 +23,17 @@ class Reduced:
     error: Array  # [term]
 
 
-def reduce_covariances(problem: Problem) -> list[Reduced]:
-    """Confine each covariance to the null space of the limits whose budget is zero."""
+def null_terms(problem: Problem) -> list[Array]:
+    """Return for each covariance which of its terms are in a limit whose budget is zero."""
     zero_budget = np.zeros(problem.forms, dtype=bool)
-    zero_budget[problem.first_row :] = problem.limits & (problem.rows.constant == 0)
-    return [
-        _reduce(covariance, zero_budget[covariance.form], problem.levels)
-        for covariance in problem.covariances
-    ]
+    zero_budget[problem.first_row :] = problem.power_limits & (problem.rows.constant == 0)
+    return [zero_budget[covariance.form] for covariance in problem.covariances]
+
+
+def reduce_covariances(problem: Problem) -> list[Reduced]:
+    """Confine each covariance to the null space of those terms."""
+    pairs = zip(problem.covariances, null_terms(problem), strict=True)
+    return [_reduce(covariance, is_null, problem.levels) for covariance, is_null in pairs]
 
 
 def _reduce(stated: Covariance, is_null: Array, levels: int) -> Reduced:
@@ -38,7 +41,7 @@ def _reduce(stated: Covariance, is_null: Array, levels: int) -> Reduced:
     rounding = (stated.antennas + len(stated.form) + 4) * EPS
     vectors, angle = stated.vectors, 0.0
     if is_null.any():
-        basis, angle = _null_space(stated.only(is_null))
+        basis, angle = null_space(stated.only(is_null))
         vectors = vectors @ basis
     reduced = replace(stated, vectors=few_columns(vectors))
 
@@ -52,7 +55,7 @@ def _reduce(stated: Covariance, is_null: Array, levels: int) -> Reduced:
     return Reduced(reduced.only(kept), error[kept])
 
 
-def _null_space(nulls: Covariance) -> tuple[Array, float]:
+def null_space(nulls: Covariance) -> tuple[Array, float]:
     """Return orthonormal columns, and the largest angle between them and a beam that keeps nulls.
 
     The singular values are those of the vectors themselves. Their Gram matrix would square the

@@ -193,9 +193,11 @@ def _factored(matrix: Array, budget: float) -> list[tuple[float, Array]]:
         return [(corner, np.zeros(size))]
     values, vectors = np.linalg.eigh(matrix)
     rounding = 2 * (4 + size) * EPS * values[-1]
-    need(values >= -rounding, "a limit is not PSD")
     diagonal = np.count_nonzero(matrix) == np.count_nonzero(matrix.diagonal())
-    kept = values > (0.0 if diagonal else rounding)
+    if diagonal:  # its eigenvalues are exact
+        rounding = 0.0
+    need(values >= -rounding, "a limit is not PSD")
+    kept = values > rounding
     if budget == 0 and not diagonal:
         need(values[kept] * _WIDEST_SPECTRUM >= values[-1], "a null space is not well defined")
     return list(zip(values[kept], vectors.conj().T[kept], strict=True))
@@ -269,7 +271,7 @@ def _multipliers(arrays: Arrays, goal: Goal, proofs: Array) -> list[Multipliers]
     users = len(arrays["weights"])
     floor_rows = FIRST_CONSTRAINT + len(arrays["budgets"]) + np.arange(users)
 
-    for_objective = goal.weights + on_limits
+    for_objective = goal.row_prices + on_limits
     for_floors = on_limits.copy()
     for_floors[:, floor_rows] = on_rates
     if arrays["alpha"] == 0:
@@ -280,7 +282,7 @@ def _multipliers(arrays: Arrays, goal: Goal, proofs: Array) -> list[Multipliers]
         by_claim = arrays["floors"] < goal.region.floor[-1]
         for_floors[:, floor_rows] = on_rates * ~by_claim
         for_floors[:, floor_rows + users] = on_rates * by_claim
-    for_objective = np.where(goal.usable, for_objective, goal.weights)
+    for_objective = np.where(goal.usable, for_objective, goal.row_prices)
     for_floors = np.where(goal.usable, for_floors, 0.0)
     if arrays["alpha"] == 0:  # a sum with lower weights than the objective's does not bound that
         present = arrays["user"][goal.levels]

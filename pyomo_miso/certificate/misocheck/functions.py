@@ -8,6 +8,7 @@ import numpy as np
 
 from .rounding import HUGE, MARGIN, Array, add_up, times
 
+_UNDERFLOW = 1e-300
 _NARROW = 16
 """A bisection ends once its two ends are this many floating-point numbers apart."""
 
@@ -25,7 +26,7 @@ class Function:
     slope: Callable[[Array, float], Array]
     follows_cap_up_to: float
     """The largest a for which g^2 f'(g) rises with g, as Lemma 7 needs it."""
-    log_concave_from: float = np.inf
+    concave_in_log_from: float = np.inf
     """The least a for which f(exp(x)) is concave in x, as Lemma 10 needs it."""
 
 
@@ -81,14 +82,14 @@ FUNCTIONS = {
         value=_utility,
         slope=lambda g, a: g**-a,
         follows_cap_up_to=2,
-        log_concave_from=1,
+        concave_in_log_from=1,
     ),
     "fair rate": Function(
         text="U_{a}(ln(1 + {g}))",
         value=lambda g, a: _utility(np.log1p(g), a),
         slope=lambda g, a: np.log1p(g) ** -a / (1 + g),
         follows_cap_up_to=2,
-        log_concave_from=1,
+        concave_in_log_from=1,
     ),
     "short packet": Function(
         text="max(0, ln(1 + {g}) - {a} sqrt(1 - (1 + {g})^-2))",
@@ -118,7 +119,7 @@ class Functions:
         return self._apply(lambda function: function.slope, g)
 
     def value_up(self, g: Array) -> Array:
-        """Return an upper limit of f(g) that is never -inf.
+        """Return an upper bound on f(g) that is never -inf.
 
         The argument is raised, because a steep function would magnify its rounding error.
         """
@@ -128,9 +129,9 @@ class Functions:
         """Return for each variable whether g^2 f'(g) rises."""
         return self.parameter <= [FUNCTIONS[name].follows_cap_up_to for name in self.name]
 
-    def log_concave(self) -> Array:
+    def concave_in_log(self) -> Array:
         """Return for each variable whether f(exp(x)) is concave."""
-        return self.parameter >= [FUNCTIONS[name].log_concave_from for name in self.name]
+        return self.parameter >= [FUNCTIONS[name].concave_in_log_from for name in self.name]
 
     @cached_property
     def _groups(self) -> list[tuple[Function, float, Array]]:
@@ -168,7 +169,7 @@ def bisect(low: Array, high: Array, too_low: Callable[[Array], Array]) -> tuple[
 
 
 def peak(functions: Functions, weight: Array, price: Array, low: Array, high: Array) -> Array:
-    """Lemma 1: return an upper limit of weight f(g) - price g over low <= g <= high.
+    """Lemma 1: return an upper bound on weight f(g) - price g over low <= g <= high.
 
     All arrays are [..., variable], and no weight is negative. The result is finite or +inf.
     """
@@ -202,6 +203,7 @@ def _peak_of_curve(
 
     left, right = bisect(low, high, still_rises)
     least_cost = np.minimum(price * left, price * right)
-    between = add_up([weight * functions.value_up(right), -least_cost])
+    unseen_rise = _UNDERFLOW * (1 + weight) * high  # from a slope that was rounded to zero
+    between = add_up([weight * functions.value_up(right), -least_cost, unseen_rise])
     at_low = add_up([weight * functions.value_up(low), -price * low])
     return np.maximum(between, at_low)

@@ -16,12 +16,12 @@ from .verdict import need
 
 @dataclass(frozen=True)
 class Goal:
-    """What the leaves of a tree bound: the sum of the rows, each times its weight."""
+    """What the leaves of a tree bound: the sum of the rows, each times its price."""
 
     problem: Problem
     region: Region
     axes: Array  # the variables whose ranges a box holds, after those of the levels
-    weights: Array  # [row] 1 on the objective; a carrier's tree has prices on constraints too
+    row_prices: Array  # [row] 1 on the objective; a carrier's tree has prices on constraints too
     usable: Array  # [row] whether a leaf may put a multiplier of its own on it
     levels: Array  # [level] its number in the whole problem
 
@@ -29,7 +29,7 @@ class Goal:
 class Multipliers(NamedTuple):
     level: Array  # [proof, level] lambda
     signal: Array  # [proof, link] m
-    row: Array  # [proof, row] y, with the goal's weights included
+    row: Array  # [proof, row] y, with the goal's prices included
 
 
 class Box(NamedTuple):
@@ -80,35 +80,32 @@ def _within_region(goal: Goal, leaves: Leaves) -> Box:
 def _bounds(goal: Goal, box: Box, multipliers: Multipliers, proof_of_leaf: Array) -> Array:
     """Lemma 8: turn the Lagrangian into a bound on the goal, or into a proof of emptiness."""
     problem = goal.problem
-    need(multipliers.signal >= 0, "a multiplier is negative")
-    multipliers = _without_needless_signal_prices(goal, multipliers)
-    charge = _covariance_charge(goal, multipliers)[proof_of_leaf]
-    multipliers = Multipliers(*(part[proof_of_leaf] for part in multipliers))
-    total = _lagrangian(goal, box, multipliers, charge)
-
-    weights = np.tile(goal.weights, (len(total), 1))
+    y = multipliers.row[proof_of_leaf]
+    prices = np.tile(goal.row_prices, (len(y), 1))
     if problem.ratio:  # the leaf chooses the r in e_0 - r e_1
-        weights[:, DENOMINATOR] = multipliers.row[:, DENOMINATOR]
-    bounds_the_goal = _adds_only_constraints(goal, multipliers.row, weights)
-    weighs_only_constraints = _adds_only_constraints(goal, multipliers.row, np.zeros_like(weights))
+        prices[:, DENOMINATOR] = y[:, DENOMINATOR]
+    bounds_the_goal = _adds_only_constraints(goal, y, prices)
+    weighs_only_constraints = _adds_only_constraints(goal, y, np.zeros_like(prices))
     need(
         bounds_the_goal | weighs_only_constraints,
         "a multiplier is negative, or a leaf bounds another objective",
     )
+    need(multipliers.signal >= 0, "a multiplier is negative")
 
+    total = _lagrangian(goal, box, multipliers, proof_of_leaf)
     bounds = total
     if problem.ratio:  # e_0 - r e_1 <= total gives e_0 / e_1 <= r + total / e_1
         excess = np.maximum(total, 0.0) / problem.least_denominator
-        bounds = add_up([problem.offset, -weights[:, DENOMINATOR], excess])
+        bounds = add_up([problem.offset, -prices[:, DENOMINATOR], excess])
     bounds = np.where(bounds_the_goal, bounds, np.inf)
     # Farkas: constraints that hold cannot have a negative sum.
     return np.where(weighs_only_constraints & (total < 0), -np.inf, bounds)
 
 
-def _adds_only_constraints(goal: Goal, row_multipliers: Array, weights: Array) -> Array:
-    """Return for each leaf whether y . e >= weights . e holds at every feasible point."""
-    unchanged = row_multipliers == weights
-    right_sign = (row_multipliers > weights) | goal.problem.rows.equal
+def _adds_only_constraints(goal: Goal, row_multipliers: Array, prices: Array) -> Array:
+    """Return for each leaf whether y . e >= prices . e holds at every feasible point."""
+    unchanged = row_multipliers == prices
+    right_sign = (row_multipliers > prices) | goal.problem.rows.equal
     return (unchanged | (goal.usable & right_sign)).all(1)
 
 
@@ -119,16 +116,19 @@ def _without_needless_signal_prices(goal: Goal, multipliers: Multipliers) -> Mul
     """
     problem = goal.problem
     links = slice(problem.links)
-    weight = np.maximum(multipliers.row @ problem.rows.values[:, links], 0.0)
+    weight = multipliers.row @ problem.rows.values[:, links]
     enough = times(weight, problem.variables.functions.of(links).slope(np.zeros(problem.links)))
     may_be_silent = (goal.region.floor[links] == 0) & ~np.isin(np.arange(problem.links), goal.axes)
     lowered = np.where(may_be_silent, np.minimum(multipliers.signal, enough), multipliers.signal)
     return multipliers._replace(signal=lowered)
 
 
-def _lagrangian(goal: Goal, box: Box, multipliers: Multipliers, charge: Array) -> Array:
-    """Lemma 6: return for each leaf an upper limit of y . e over its box."""
+def _lagrangian(goal: Goal, box: Box, multipliers: Multipliers, proof_of_leaf: Array) -> Array:
+    """Lemma 6: return for each leaf an upper bound on y . e over its box."""
     problem = goal.problem
+    multipliers = _without_needless_signal_prices(goal, multipliers)
+    charge = _covariance_charge(goal, multipliers)[proof_of_leaf]  # leaves may share a proof
+    multipliers = Multipliers(*(part[proof_of_leaf] for part in multipliers))
     return add_up(
         [
             constants_and_scalars(problem, multipliers.row, box.floor, box.top),
@@ -144,7 +144,7 @@ def constants_and_scalars(problem: Problem, y: Array, floor: Array, top: Array) 
     rows = problem.rows
     scalars = slice(problem.links, None)
     floor, top = floor[..., scalars], top[..., scalars]
-    weight = np.maximum(y @ rows.values[:, scalars], 0.0)
+    weight = y @ rows.values[:, scalars]
     price = -y @ rows.arguments[:, scalars]
     brackets = peak(problem.variables.functions.of(scalars), weight, price, floor, top)
     # The rows' parts of a price may cancel, so its error is relative to those parts.
@@ -172,7 +172,7 @@ def _covariance_charge(goal: Goal, multipliers: Multipliers) -> Array:
 def _level_brackets(goal: Goal, box: Box, multipliers: Multipliers) -> Array:
     """Lemma 7: return [leaf, level] the peak of each bracket. It is convex, so an end has it."""
     problem = goal.problem
-    weight = np.maximum(multipliers.row @ problem.rows.values[:, : problem.links], 0.0)
+    weight = multipliers.row @ problem.rows.values[:, : problem.links]
     endless = box.upper == np.inf
     ends = np.stack([box.lower, np.where(endless, box.lower, box.upper)])
     at_ends = _bracket(goal, box, multipliers, weight, ends).max(0)

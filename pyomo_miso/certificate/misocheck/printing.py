@@ -8,11 +8,16 @@ from .functions import FUNCTIONS
 from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Problem
 from .rounding import Array
 
-_LEGEND = [
-    "Here 1.44269504 is 1 / ln 2, which gives bits, and U_a(r) is r^(1-a) / (1-a) or ln r.",
-    "gain(Q, h) is h Q h^H. A link's channel is divided by its receiver's noise amplitude,",
-    "and each h is turned in phase so that its first entry is real:",
-]
+_LEGEND = {
+    "1.44269504": "1.44269504 is 1 / ln 2, which gives bits.",
+    "U_": "U_a(r) is r^(1-a) / (1-a), and ln r at a = 1.",
+    "sinr[0,0]": "A link has the index of its covariance; a builder's is [user, carrier].",
+    "gain(": (
+        "gain(Q, h) is h Q h^H. A link's channel is divided by its receiver's noise amplitude,\n"
+        "and each h is turned in phase so that its first entry is real:"
+    ),
+}
+"""Each line is shown if the problem's text has its key."""
 
 
 def describe(problem: Problem) -> str:
@@ -40,7 +45,8 @@ def describe(problem: Problem) -> str:
         lines.append(f"  {problem.rows.names[r]!r}: {rows[r]} {relation} 0")
     lines.append("over positive semidefinite covariances, where")
     lines += [f"  {_variable(problem, v, symbols[v], forms)}" for v in order]
-    lines += _LEGEND
+    text = "\n".join(lines)
+    lines += [line for key, line in _LEGEND.items() if key in text]
     lines += [f"  {name} = {_show(vector)}" for name, vector in vectors.named.values()]
     return "\n".join(lines)
 

@@ -136,15 +136,15 @@ class Problem:
         return np.arange(len(self.rows.constant)) >= FIRST_CONSTRAINT
 
     @cached_property
-    def limits(self) -> Array:
-        """[row] Whether it is a *limit*: a constraint whose constant is a budget for its terms."""
-        _, _, gains = self.by_form(self.term_weight > 0)
+    def power_limits(self) -> Array:
+        """[row] Whether it is a constraint whose constant is a budget for its terms."""
+        _, _, positive_terms = self.by_form(self.term_weight > 0)
         has_variables = self.rows.values.any(1) | self.rows.arguments.any(1)
-        return self.constraints & (gains == 0) & ~has_variables
+        return self.constraints & (positive_terms == 0) & ~has_variables
 
     @cached_property
     def least_denominator(self) -> float:
-        """A lower limit of e_1, whose terms in the covariances are never negative."""
+        """A lower bound on e_1, whose terms in the covariances are never negative."""
         arguments = self.rows.arguments[DENOMINATOR]
         worst = np.where(arguments > 0, self.variables.floor, self.variables.top)
         terms = np.append(times(arguments, worst), self.rows.constant[DENOMINATOR])
@@ -192,6 +192,7 @@ def _check_links(problem: Problem) -> None:
     forms = problem.term_form
     need((forms >= 0) & (forms < problem.forms), "a term has no form")
     need(problem.term_weight[forms < problem.first_row] > 0, "a signal or a level can be negative")
+    need(problem.variables.top[: problem.links] >= 0, "an SINR has a negative top")
     need(problem.constant_signal >= 0, "a signal can be negative")
 
 

@@ -49,9 +49,9 @@ def find_region(problem: Problem, claim: float) -> Region | None:
 
 
 def largest_trace(reduced: Reduced, costs: Array, budget: float) -> float:
-    """Lemma 3a: return a limit of trace(Q), if the terms times these costs sum to at most `budget`.
+    """Lemma 3a: return a bound on trace(Q), if the terms times these costs sum to at most `budget`.
 
-    The costs [term] apply to the terms' absolute values. The limit is infinite if some direction
+    The costs [term] apply to the terms' absolute values. The bound is infinite if some direction
     costs nothing.
     """
     covariance = reduced.covariance
@@ -63,14 +63,15 @@ def largest_trace(reduced: Reduced, costs: Array, budget: float) -> float:
 
 
 def largest_terms(reduced: Reduced, costs: Array, budget: float, trace: float) -> Array:
-    """Lemma 3b: return a limit of each term's size, given the finite `trace` of Lemma 3a."""
+    """Lemma 3b: return a bound on each term's size, given the finite `trace` of Lemma 3a."""
     covariance = reduced.covariance
     cost_matrix = covariance.matrix(costs * np.sign(covariance.weight))
     solved = np.linalg.solve(cost_matrix, covariance.vectors.conj().T)
     gain_per_cost = abs((covariance.vectors * solved.T).sum(1))
+    # The true terms and the solved system can each be off by the summed errors; this is twice that.
     most_cost = budget * (1 + MARGIN) + 4 * (costs @ reduced.error) * trace
-    limits = abs(covariance.weight) * gain_per_cost * most_cost + reduced.error * trace
-    return np.where(covariance.is_trace, np.inf, limits)
+    bounds = abs(covariance.weight) * gain_per_cost * most_cost + reduced.error * trace
+    return np.where(covariance.is_trace, np.inf, bounds)
 
 
 def _inequalities(problem: Problem, claim: float) -> list[Inequality]:
@@ -108,6 +109,14 @@ def _reaching(problem: Problem, claim: float) -> Inequality:
     return Inequality(combined(rows.constant), factors, rows.values[OBJECTIVE], arguments)
 
 
+@dataclass
+class _Shares:
+    """The sum of the inequalities in which a covariance only costs, each divided by its slack."""
+
+    cost: Array  # [term]
+    count: Array  # [covariance] how many there are, which is the budget of the sum
+
+
 class _Ranges:
     """Ranges that only ever shrink. Terms are numbered through all the reduced covariances."""
 
@@ -139,7 +148,7 @@ class _Ranges:
     def _apply_budgets(self) -> None:
         """Use Lemma 3 on the sum of a covariance's limits, each divided by its budget."""
         problem = self.problem
-        budgeted = np.flatnonzero(problem.limits & (problem.rows.constant > 0))
+        budgeted = np.flatnonzero(problem.power_limits & (problem.rows.constant > 0))
         cost_of_form = np.zeros(problem.forms)
         cost_of_form[problem.first_row + budgeted] = 1 / problem.rows.constant[budgeted]
         reach = []
@@ -159,7 +168,7 @@ class _Ranges:
         problem = self.problem
         self.power = raise_tiny(self.power)
         self.reach = np.minimum(self.reach, times(self.strength, self.power[self.owner]))
-        self.reach = raise_tiny(self.reach)
+        self.reach = np.where(self.power[self.owner] > 0, np.maximum(self.reach, TINY), 0.0)
         sums = np.bincount(self.form, self.reach, problem.forms) * (1 + MARGIN)
         self.interference = sums[: problem.levels]
         self.cap = sums[problem.levels : problem.first_row] + problem.constant_signal * (1 + MARGIN)
@@ -181,8 +190,7 @@ class _Ranges:
         floor, top = self.floor.copy(), self.top.copy()
         best_value = functions.value_up(top)
         least_value = np.full(len(top), -np.inf)
-        summed_costs = np.zeros(len(self.form))  # [term] over the inequalities, each by its slack
-        summed = np.zeros(len(self.power))  # [covariance] the number of those inequalities
+        shares = _Shares(np.zeros(len(self.form)), np.zeros(len(self.power)))
         for inequality in inequalities:
             factors = self._term_factors(inequality)
             best_end = np.where(inequality.arguments > 0, top, floor)
@@ -195,15 +203,9 @@ class _Ranges:
             valued = inequality.values > 0
             least = best_value[valued] - slack / inequality.values[valued]
             least_value[valued] = np.maximum(least_value[valued], least)
-            costs = self._costs(factors)
-            self._narrow_powers(costs, slack)
-            if slack > 0:
-                summed_costs += costs / slack
-                summed += np.bincount(self.owner, costs, len(summed)) > 0
+            self._narrow_powers(self._costs(factors), slack, shares)
         self._raise_floors(least_value, top)
-        for j in self.without_budget:
-            trace = largest_trace(self.reduced[j], summed_costs[self.owner == j], summed[j])
-            self.power[j] = min(self.power[j], trace)
+        self._apply_shares(shares)
         self._update()
         return bool((self.floor <= self.top).all())
 
@@ -216,7 +218,7 @@ class _Ranges:
     def _slack(
         self, inequality: Inequality, factors: Array, best_value: Array, best_end: Array
     ) -> float:
-        """Return an upper limit of the inequality's left side, with each part at its best."""
+        """Return an upper bound on the inequality's left side, with each part at its best."""
         gains = factors > 0
         parts = [
             np.array([inequality.constant]),
@@ -240,12 +242,21 @@ class _Ranges:
         also_gains = np.bincount(self.owner, factors > 0, len(self.power)) > 0
         return np.where(also_gains[self.owner], 0.0, -factors)
 
-    def _narrow_powers(self, costs: Array, slack: float) -> None:
+    def _narrow_powers(self, costs: Array, slack: float, shares: _Shares) -> None:
         """A covariance whose trace has a price can spend at most the slack on it."""
+        if slack > 0:
+            shares.cost += costs / slack
+            shares.count += np.bincount(self.owner, costs, len(self.power)) > 0
         prices = np.bincount(self.owner, costs * abs(self.weight) * self.is_trace, len(self.power))
         priced = prices > 0
         affordable = slack * (1 + MARGIN) / prices[priced]
         self.power[priced] = np.minimum(self.power[priced], affordable)
+
+    def _apply_shares(self, shares: _Shares) -> None:
+        """Use Lemma 3a on the covariances that have no power limit."""
+        for j in self.without_budget:
+            trace = largest_trace(self.reduced[j], shares.cost[self.owner == j], shares.count[j])
+            self.power[j] = min(self.power[j], trace)
 
     def _raise_floors(self, least_value: Array, top: Array) -> None:
         """A variable lies above every g whose f(g) is under the least value that it must have."""

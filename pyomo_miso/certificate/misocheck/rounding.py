@@ -22,13 +22,13 @@ HUGE = 1e100
 
 
 def sum_up(terms: Array) -> Array:
-    """Return an upper limit of the sums over the last axis. A term may be +inf, but not -inf."""
+    """Return an upper bound on the sums over the last axis. A term may be +inf, but not -inf."""
     allowance = MARGIN + terms.shape[-1] * EPS
     return terms.sum(-1) + allowance * abs(terms).sum(-1)
 
 
 def add_up(terms: Sequence[ArrayLike]) -> Array:
-    """Return an upper limit of the sum of a few arrays, entry by entry."""
+    """Return an upper bound on the sum of a few arrays, entry by entry."""
     return sum_up(np.stack(np.broadcast_arrays(*terms), axis=-1))
 
 
@@ -39,9 +39,9 @@ def times(factor: ArrayLike, other: ArrayLike) -> Array:
     return np.multiply(factor, other, out=product, where=both_nonzero)
 
 
-def raise_tiny(limits: Array) -> Array:
-    """Round positive upper limits up to at least TINY."""
-    return np.where((limits > 0) & (limits < TINY), TINY, limits)
+def raise_tiny(bounds: Array) -> Array:
+    """Round positive upper bounds up to at least TINY."""
+    return np.where((bounds > 0) & (bounds < TINY), TINY, bounds)
 
 
 def drop_tiny(numbers: Array) -> Array:

@@ -13,6 +13,8 @@ TOLERANCE = 1e-8
 """A row may be missed, and the value may differ, by this part of the size of its terms."""
 NULL_DEPTH = 1e-5
 """In the size of a row, a gain counts with at least this part of its strength times the power."""
+FAINT_SINR = 1e-6
+"""In the size of the value, that rule makes an SINR count as at most this."""
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ def check_solution(problem: Problem, solution: Solution | None, claimed: float) 
     for r in np.flatnonzero(problem.constraints):
         need(missed[r] <= TOLERANCE * sizes[r], f"the solution breaks {problem.rows.names[r]!r}")
     value = problem.offset + rows[OBJECTIVE] / rows[DENOMINATOR]
-    size = sizes[OBJECTIVE] + _sensitivity(problem, variables)
+    size = sizes[OBJECTIVE] + _sensitivity(problem, solution, variables)
     size = abs(problem.offset) + size / rows[DENOMINATOR]
     worth = f"the solution is worth {problem.sense * value:.9g}"
     need(abs(value - claimed) <= TOLERANCE * size, worth)
@@ -76,20 +78,23 @@ def _rows(problem: Problem, solution: Solution, variables: Array) -> tuple[Array
     with M - M b in it would have the size 2 M, and could be missed by a part of that.
     """
     rows = problem.rows
-    exact = problem.variables.binary | (problem.variables.floor == problem.variables.top)
-    exact[: problem.links] = False
-    constant = _folded_constants(problem, variables, exact)
-
+    exact = _exact(problem)
     worth = times(rows.values, problem.variables.functions.value(variables))
     need(np.isfinite(worth), "a utility has no value at the solution")
-    terms = np.hstack([constant[:, None], worth, rows.arguments * variables * ~exact])
+    constant = _folded_constants(problem, variables, exact)
+    terms = np.hstack([constant[:, None], worth * ~exact, rows.arguments * variables * ~exact])
 
     amounts = _amounts(problem, solution)
-    pairs = zip(problem.covariances, solution.beams, strict=True)
-    unnulled = np.concatenate([own.strength * (abs(beams) ** 2).sum() for own, beams in pairs])
     _, _, linear = problem.by_form(amounts)
-    _, _, linear_size = problem.by_form(abs(amounts) + NULL_DEPTH * unnulled)
+    _, _, linear_size = problem.by_form(abs(amounts) + NULL_DEPTH * _unnulled(problem, solution))
     return linear + terms.sum(1), linear_size + abs(terms).sum(1)
+
+
+def _exact(problem: Problem) -> Array:
+    """Return for each variable whether it is a binary or a fixed scalar."""
+    exact = problem.variables.binary | (problem.variables.floor == problem.variables.top)
+    exact[: problem.links] = False
+    return exact
 
 
 def _folded_constants(problem: Problem, variables: Array, exact: Array) -> Array:
@@ -97,23 +102,37 @@ def _folded_constants(problem: Problem, variables: Array, exact: Array) -> Array
     rows = problem.rows
     constants = rows.constant.copy()
     _, _, covariance_terms = problem.by_form(np.ones(len(problem.term_form)))
-    has_more = (covariance_terms > 0) | rows.values.any(1) | rows.arguments[:, ~exact].any(1)
-    for r in np.flatnonzero(rows.arguments[:, exact].any(1)):
+    present = (rows.values != 0) | (rows.arguments != 0)
+    has_more = (covariance_terms > 0) | present[:, ~exact].any(1)
+    worth = problem.variables.functions.value(variables)
+    for r in np.flatnonzero(present[:, exact].any(1)):
         terms = [Fraction(rows.constant[r])]
-        for v in np.flatnonzero(exact & (rows.arguments[r] != 0)):
+        for v in np.flatnonzero(exact & present[r]):
             terms.append(Fraction(rows.arguments[r, v]) * Fraction(variables[v]))
+            if rows.values[r, v]:
+                terms.append(Fraction(rows.values[r, v]) * Fraction(worth[v]))
         constants[r] = float(sum(terms))
         # A row of such variables alone holds up to the rounding of its data: 0.1 + 0.2 <= 0.3.
-        if not has_more[r] and abs(constants[r]) <= 4 * EPS * float(sum(map(abs, terms))):
+        least_term = min((abs(term) for term in terms if term), default=0)
+        if not has_more[r] and abs(constants[r]) <= TOLERANCE * least_term:
             constants[r] = 0.0
     return constants
 
 
-def _sensitivity(problem: Problem, variables: Array) -> float:
-    """Return how much the objective moves with a relative change of all the variables.
+def _sensitivity(problem: Problem, solution: Solution, variables: Array) -> float:
+    """Return how much the objective moves with a relative change of all the inexact variables.
 
-    It is the size of a logarithm that happens to be near zero.
+    It is the size of a logarithm that happens to be near zero, and of a signal that is nulled.
     """
-    slopes = problem.variables.functions.slope(variables)
-    slopes[slopes == np.inf] = 0.0
-    return float(problem.rows.values[OBJECTIVE] @ (abs(variables) * slopes))
+    _, unnulled, _ = problem.by_form(_unnulled(problem, solution))
+    sizes = abs(variables)
+    sizes[: problem.links] += np.minimum(NULL_DEPTH * unnulled, FAINT_SINR)
+    slopes = problem.variables.functions.slope(sizes)
+    slopes[(slopes == np.inf) | _exact(problem)] = 0.0
+    return float(problem.rows.values[OBJECTIVE] @ (sizes * slopes))
+
+
+def _unnulled(problem: Problem, solution: Solution) -> Array:
+    """Return the size that each term could have with the same power."""
+    pairs = zip(problem.covariances, solution.beams, strict=True)
+    return np.concatenate([own.strength * (abs(beams) ** 2).sum() for own, beams in pairs])

@@ -50,7 +50,9 @@ def _network(problem: Problem, region: Region) -> Network:
     need(len(counts) == 1 and not problem.ratio, _DO_NOT_APPLY)
     need([covariance.antennas == 1 for covariance in problem.covariances], _DO_NOT_APPLY)
     need((problem.constant_signal == 0) & (variables.top == np.inf), _DO_NOT_APPLY)
-    need(variables.functions.log_concave() | (problem.rows.values[OBJECTIVE] == 0), _DO_NOT_APPLY)
+    need(
+        variables.functions.concave_in_log() | (problem.rows.values[OBJECTIVE] == 0), _DO_NOT_APPLY
+    )
 
     table = np.zeros((problem.forms, problem.links))  # [form, covariance]
     for j, covariance in enumerate(problem.covariances):
@@ -73,7 +75,7 @@ def _tangent_bound(
 ) -> float:
     floor = problem.variables.floor
     need(on_rows[OBJECTIVE] == 1 and on_rows[DENOMINATOR] == 0, "a leaf bounds another objective")
-    need((on_rows == 0)[FIRST_CONSTRAINT:] | problem.limits[FIRST_CONSTRAINT:], _DO_NOT_APPLY)
+    need((on_rows == 0)[FIRST_CONSTRAINT:] | problem.power_limits[FIRST_CONSTRAINT:], _DO_NOT_APPLY)
     need((on_floors == 0) | (floor > 0), "a multiplier is on a floor that is not there")
     need(np.append(on_floors, on_rows) >= 0, "a multiplier is negative")
     need(signals > 0, "a tangent touches at no power")

@@ -1,6 +1,6 @@
 """Check a certificate file from start to end, and give a verdict whatever the file holds."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
 
@@ -13,14 +13,20 @@ from .comparison import Different, compare
 from .printing import describe
 from .problem import Problem
 from .rounding import Array
-from .solution import check_solution
+from .solution import Solution, check_solution
 from .verdict import Rejected, Verdict, need
 
 FORMATS = {1: format1.read, 2: format2.read}
 CHECKER_FAULT = "the checker itself failed"
 
 
-def verify(path: str | PathLike[str], against: Problem | None = None) -> Verdict:
+Confirm = Callable[[Solution, float], str]
+"""Says why a solution of the given problem is not worth a value, or returns an empty text."""
+
+
+def verify(
+    path: str | PathLike[str], against: Problem | None = None, confirm: Confirm | None = None
+) -> Verdict:
     """Check the certificate at `path`, and that it is about the problem `against` if given."""
     try:
         with _strict_arithmetic():
@@ -28,11 +34,12 @@ def verify(path: str | PathLike[str], against: Problem | None = None) -> Verdict
             _check_claim(certificate)
             problem = describe(certificate.problem)
             problem += f"\nSHA-256 of the problem: {certificate.digest}\n"
-            difference = None if against is None else _difference(certificate, against)
+            difference = "" if against is None else _difference(certificate, against, confirm)
     except Rejected as reason:
         return Verdict(False, f"{reason}.")
     if difference:
-        return Verdict(False, f"the certificate is about another problem: {difference}.", problem)
+        message = f"the certificate is about another problem, which is printed above: {difference}."
+        return Verdict(False, message, problem)
     message = _proved(certificate)
     if against is not None:
         message += " It is about the problem that you gave."
@@ -77,14 +84,14 @@ def _check_claim(certificate: Certificate) -> None:
     need(value <= bound, "the solution beats the claimed bound")
 
 
-def _difference(certificate: Certificate, given: Problem) -> str | None:
+def _difference(certificate: Certificate, given: Problem, confirm: Confirm | None) -> str:
     try:
-        compare(certificate.problem, given)
+        solution = compare(certificate.problem, given, certificate.solution)
     except Different as difference:
         if certificate.version == 1:
             return f"{difference} (format 1 can be compared only for a sum rate with no floors)"
         return str(difference)
-    return None
+    return confirm(solution, certificate.value) if confirm and solution else ""
 
 
 def _proved(certificate: Certificate) -> str:

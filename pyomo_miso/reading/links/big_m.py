@@ -17,14 +17,16 @@ from pyomo_miso.links.reduction import reduce
 from pyomo_miso.reading.algebra import Affine, folded
 
 _EXCESSIVE = 64
-"""A coefficient is left as the user wrote it, unless it is this many times what is needed."""
+"""A coefficient is left as the user wrote it, unless it is this many times one that is enough."""
 
 
-def with_tight_switches(problem: LinkProblem, rows: list[Affine], names: list[str]) -> LinkProblem:
+def with_tight_switches(
+    problem: LinkProblem, rows: list[Affine], binaries: list[int], names: list[str]
+) -> LinkProblem:
     """Return the problem with its excessive coefficients shrunk.
 
-    `rows` are its rows as they were read, which know their constants' summands. `names` are those
-    of its covariances.
+    `rows` are its rows as they were read, which know their summands, and `binaries` the symbols of
+    its binary variables. `names` are those of its covariances.
     """
     switched = problem.enforced & ~problem.equal & problem.arguments[:, problem.binary].any(1)
     if not switched.any():
@@ -44,7 +46,9 @@ def with_tight_switches(problem: LinkProblem, rows: list[Affine], names: list[st
     arguments = problem.arguments.copy()
     for r in np.flatnonzero(switched):
         coefficients = arguments[r, problem.binary]
-        unrelieved = folded([*rows[r].constants(), *coefficients[coefficients < 0]])
+        binding = [s for s, c in zip(binaries, coefficients, strict=True) if c < 0]
+        switched_on = [summand for s in binding for summand in rows[r].coefficients(s)]
+        unrelieved = folded([*rows[r].constants(), *switched_on])
         needed = -(unrelieved + least_rest[r])
         if not 0 < needed < math.inf:
             continue

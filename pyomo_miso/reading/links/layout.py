@@ -160,7 +160,8 @@ def lay_out(found: Translation) -> Layout:
     )
     if problem.ratio:
         _check_ratio(problem, form.objective_name)
-    return Layout(with_tight_switches(problem, rows, names.covariances), names, scalars)
+    binaries = [s for s in scalars if form.scalars[s].binary]
+    return Layout(with_tight_switches(problem, rows, binaries, names.covariances), names, scalars)
 
 
 def _harmed(row: int, names: Names, equal: Array) -> NotLinks:

@@ -173,35 +173,40 @@ class Margins:
         for r, row in enumerate(self.rows):
             note(row.body, 0 if row.equal else 1, r)
         found: dict[int, Definition] = {}
-        for s in (
-            s for s in self.bounds if s not in self.powers and not self.form.scalars[s].binary
-        ):
-            for way in (0, 1, -1):
-                against = (
-                    [r for sign, r in uses[s] if sign != way]
-                    if way
-                    else [r for sign, r in uses[s] if not sign and r is not None][:1]
-                )
-                if (
-                    len(against) == 1
-                    and against[0] is not None
-                    and (r := against[0]) >= 0
-                    and self.rows[r].equal == (not way)
-                ):
-                    body = self.rows[r].body
-                    value = body.with_terms({k: c for k, c in body.terms.items() if k != s}).times(
-                        -1 / body.terms[s]
-                    )
-                    others = [
-                        c
-                        for k, c in value.terms.items()
-                        if k in self.bounds and k not in self.powers
-                    ]
-                    plain = not others or (way == 1 and min(others) > 0)
-                    if plain and all(d.margin != r for d in found.values()):
-                        found[s] = Definition(value, way, r)
-                        break
+        for s in self.bounds:
+            if s not in self.powers and not self.form.scalars[s].binary:
+                taken = {definition.margin for definition in found.values()}
+                possible = [self._defined_by(s, way, uses[s]) for way in (0, 1, -1)]
+                usable = [own for own in possible if own and own.margin not in taken]
+                if usable:  # the copy of a switch goes first, so that a big M on it is exact
+                    found[s] = min(usable, key=lambda own: not self._is_switch(own.value))
         return found
+
+    def _is_switch(self, affine: Affine) -> bool:
+        return all(s in self.bounds and self.form.scalars[s].binary for s in affine.terms)
+
+    def _defined_by(
+        self, s: int, way: int, uses: list[tuple[int, int | None]]
+    ) -> Definition | None:
+        """Return the scalar's one row of this way. `uses` has the sign and the row of each use."""
+        if way:
+            against = [r for sign, r in uses if sign != way]
+        else:
+            against = [r for sign, r in uses if sign == 0 and r is not None]
+            del against[1:]  # any one equation will do
+        r = against[0] if len(against) == 1 else None
+        if r is None or self.rows[r].equal != (way == 0):
+            return None
+        body = self.rows[r].body
+        rest = body.with_terms({k: c for k, c in body.terms.items() if k != s})
+        value = rest.times(-1 / body.terms[s])
+        others = [
+            c
+            for k, c in value.terms.items()
+            if k in self.bounds and k not in self.powers and not self.form.scalars[k].binary
+        ]
+        plain = not others or (way == 1 and min(others) > 0)
+        return Definition(value, way, r) if plain else None
 
 
 def is_linear(algebra: Algebra, affine: Affine) -> bool:

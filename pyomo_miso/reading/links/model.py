@@ -48,13 +48,16 @@ class LinkModel:
         return found
 
     def solution(self, point: Point) -> Solution:
-        factors = self.prepared.reduced.restore(point.factors)
+        return self.stated_solution(self.prepared.reduced.restore(point.factors), point.scalars)
+
+    def stated_solution(self, factors: Array, values: Array) -> Solution:
+        """From factors in the model's own antennas, and the values of the problem's scalars."""
         own = [
             v[: m.size, v.any(0)] for m, v in zip(self.margins.form.matrices, factors, strict=False)
         ]
         powers = (abs(factors[len(own) :]) ** 2).sum((1, 2))
         scalars = dict(zip(self.margins.powers, powers.tolist(), strict=False))
-        scalars |= zip(self.scalars, point.scalars.tolist(), strict=False)
+        scalars |= zip(self.scalars, values.tolist(), strict=False)
         whole = self.with_definitions(
             Solution(own, {s: self._within(s, x) for s, x in scalars.items()})
         )
