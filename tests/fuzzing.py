@@ -214,11 +214,21 @@ def mutated(draw):
     return arrays, original
 
 
-def outcome(verify, arrays, original, path):
+def through_a_file(verify):
+    """From a function that verifies a file to one that verifies arrays."""
+
+    def verify_arrays(arrays):
+        with tempfile.TemporaryDirectory() as folder:
+            np.savez(Path(folder, "mutated.npz"), **arrays)
+            return verify(Path(folder, "mutated.npz"))
+
+    return verify_arrays
+
+
+def outcome(verify, arrays, original):
     """How one certificate fared, and for a fault, what went wrong."""
-    np.savez(path, **arrays)
     try:
-        verdict = verify(path)
+        verdict = verify({name: np.asarray(array) for name, array in arrays.items()})
         str(verdict)
     except Exception as error:
         return "FAULT: traceback", repr(error)
@@ -238,7 +248,8 @@ def digest(arrays):
 def fuzz(verify, count, seed, keep=None):
     """Try `count` certificates, and return each one's outcome by its digest, and the faults' texts.
 
-    Hypothesis can draw the same certificate twice. Faulty files go into the folder `keep`.
+    `verify` takes the arrays. Hypothesis can draw the same certificate twice. Faulty ones are
+    saved in the folder `keep`.
     """
     outcomes, faults = {}, []
     true_certificates()
@@ -256,15 +267,13 @@ def fuzz(verify, count, seed, keep=None):
         key = digest(pair[0])
         if key in outcomes or key == digest(pair[1]):
             return
-        outcomes[key], fault = outcome(verify, *pair, path)
+        outcomes[key], fault = outcome(verify, *pair)
         if fault:
             faults.append(f"seed {seed}, certificate {key}: {fault}")
             if keep:
                 np.savez(Path(keep, f"fault-{key}.npz"), **pair[0])
 
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "mutated.npz")
-        trial()
+    trial()
     return outcomes, faults
 
 

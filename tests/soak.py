@@ -11,6 +11,7 @@
 import argparse
 import faulthandler
 import logging
+import sys
 import tempfile
 import traceback
 from collections import Counter
@@ -28,6 +29,7 @@ from reference import built, by_hand, rates_of, solve, utility_of
 from scipy.optimize import minimize
 
 import pyomo_miso as miso
+from pyomo_miso.certificate.misocheck.verification import verify_arrays
 
 BACKENDS = ("native", "scs", "clarabel")
 
@@ -311,7 +313,10 @@ FUZZED_AT_ONCE = 1000
 
 
 def fuzzed(checker_file, seed):
-    verify = fuzzing.verify_of(checker_file) if checker_file else miso.verify
+    """Writing a file takes longer than checking it, so one seed in ten does that."""
+    verify = verify_arrays if seed % 10 else fuzzing.through_a_file(miso.verify)
+    if checker_file:
+        verify = fuzzing.through_a_file(fuzzing.verify_of(checker_file))
     outcomes, faults = fuzzing.fuzz(
         verify, FUZZED_AT_ONCE, seed, keep=None if checker_file else "."
     )
@@ -326,6 +331,7 @@ def soak_certificates(pool, arguments):
         seeds = range(seed, seed + 2 + (arguments.count - len(outcomes)) // FUZZED_AT_ONCE)
         for found in pool.map(partial(fuzzed, arguments.checker), seeds):
             outcomes |= found
+            print(f"{len(outcomes)} so far", end="\r", file=sys.stderr)
         seed = seeds.stop
     return len(outcomes), Counter(outcomes.values())
 
@@ -358,7 +364,7 @@ if __name__ == "__main__":
     parser.add_argument("--workers", type=int)
     parser.add_argument("--checker", help="fuzz this checker.py of one file instead")
     arguments = parser.parse_args()
-    logging.getLogger("pyomo").setLevel(logging.ERROR)
+    logging.getLogger("pyomo").setLevel(logging.CRITICAL)
     solve(miso.broadcast_channel([[1]], 1), backend="native")  # compile before any clock runs
     with ProcessPoolExecutor(arguments.workers) as pool:
         run = soak_certificates if arguments.kind == "certificates" else soak_problems

@@ -163,6 +163,20 @@ def test_a_user_beside_the_nulls_gets_a_certificate(count, width, user, backend,
     assert certified_answer(m, tmp_path, backend=backend)[2] >= best
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_null_on_an_antenna_that_also_has_a_limit(seed, tmp_path):
+    m = miso.broadcast_channel(rayleigh(seed, 2, 4), 100, antenna_power=5)
+    first, other = np.eye(4)[0], rayleigh(9, 4).real
+    m.nulls = pyo.Constraint(m.K, rule=lambda m, k: m.Q[k].gain(first) + m.Q[k].gain(other) <= 0)
+    assert certified_answer(m, tmp_path, backend="native")[0] == "optimal"
+
+
+def test_nulls_that_leave_one_direction_under_limits_on_each_antenna(tmp_path):
+    m = miso.broadcast_channel(rayleigh(0, 2, 3), 1000, antenna_power=5)
+    m.nulls = pyo.Constraint(m.K, [20, 30], rule=lambda m, k, a: m.Q[k].gain(steering(3, a)) <= 0)
+    assert certified_answer(m, tmp_path, backend="native")[0] == "optimal"
+
+
 def test_nulls_of_different_sizes_can_share_a_row():
     first, second = rayleigh(0, 2, 4)
     apart, joined = (miso.broadcast_channel(rayleigh(1, 1, 4), 10) for _ in range(2))
@@ -349,6 +363,12 @@ def test_the_cure_for_a_logical_constraint_keeps_it():
         solve(m)
     pyo.TransformationFactory("core.logical_to_linear").apply_to(m)
     assert answer(m)[:2] == ("optimal", 1)
+
+
+def test_a_utility_that_only_tends_to_its_floor_is_proved_infeasible(tmp_path):
+    m = miso.broadcast_channel(H, 10)
+    m.never = pyo.Constraint(expr=-1 / (0.2 + m.rate[0]) >= 0)
+    assert certified_answer(m, tmp_path)[0] == "infeasible"
 
 
 def test_fair_rates_on_several_carriers_keep_their_name():

@@ -12,7 +12,7 @@ import pyomo_miso as miso
 
 @pytest.mark.parametrize("seed", range(2))
 def test_no_false_claim_is_accepted_and_nothing_raises(seed):
-    outcomes, faults = fuzzing.fuzz(miso.verify, 400, seed)
+    outcomes, faults = fuzzing.fuzz(fuzzing.through_a_file(miso.verify), 400, seed)
     assert not faults
     tally = Counter(outcomes.values())
     assert min(tally["accepted, and not refuted"], tally["rejected by the bound"]) > 15
@@ -23,7 +23,7 @@ def test_a_checker_that_accepts_false_claims_is_found_out():
         verdict = miso.verify(path)
         return miso.Verdict(True, "") if "prove only" in verdict.message else verdict
 
-    outcomes, _ = fuzzing.fuzz(lenient, 150, seed=0)
+    outcomes, _ = fuzzing.fuzz(fuzzing.through_a_file(lenient), 150, seed=0)
     assert "FAULT: false claim accepted" in outcomes.values()
 
 

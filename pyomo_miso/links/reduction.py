@@ -159,9 +159,9 @@ def reduce(problem: LinkProblem, names: Sequence[str]) -> Reduced:
     kept = np.sqrt(abs(problem.weight) * ((abs(vectors) ** 2).sum(2) + problem.whole))
     angle = np.array([nulls[j].angle if j in nulls else 0.0 for j in range(count)])
     shift = angle[:, None] * np.sqrt(abs(problem.norm))
-    # Interference that is nulled to within its error is left out, which only relaxes the problem.
-    # Such a signal is left out too, but its drift still counts in the link's cap.
-    faded = (problem.form < problem.rows.start) & (kept <= shift)
+    # A term that is nulled to within its error is left out. For interference that only relaxes the
+    # problem. The drift of any other still counts in the range of its form.
+    faded = kept <= shift
     absent = shut | (faded & (problem.form < problem.levels)) | (size == 0)[:, None]
     drift = np.where(absent, 0.0, (2 * kept + 3 * shift) * shift)
     kept[absent | faded] = 0.0
@@ -186,17 +186,18 @@ def _relative_drift(problem: LinkProblem, drift: Array, kept: Array, angle: Arra
     """Return what the null spaces' error adds to the relative rounding, which is paid 8 times.
 
     A nearly nulled term has a large relative error. It counts in full where the term can have a
-    high price: in a row, or in the signal of a link that has a floor or a steep function. Any other
-    matters only as much as it weighs beside the strongest signal.
+    high price: in a row that is no budget, or in the signal of a link that has a floor or a steep
+    function. Any other signal matters as much as it weighs beside the strongest one.
     """
     relative = np.divide(drift, kept**2, out=np.zeros_like(drift), where=kept > 0)
     steep = ~np.isfinite(problem.slopes(np.zeros(len(problem.kind)))) | (problem.floor > 0)
     dear = np.ones(problem.forms, dtype=bool)
     dear[: problem.levels] = False
     dear[problem.signals] = steep[: problem.links]
+    dear[problem.rows] = ~problem.limits
     is_signal = (problem.form >= problem.levels) & (problem.form < problem.signals.stop)
     strongest = np.max(kept[is_signal] ** 2, initial=1e-100)
-    beside_strongest = _CAUTION * np.maximum(angle[:, None], drift / strongest)
+    beside_strongest = _CAUTION * np.maximum(angle[:, None], is_signal * drift / strongest)
     most = np.where(dear[problem.form], _LARGEST_DRIFT, beside_strongest)
     return float(np.minimum(relative, most).max()) / 4
 

@@ -83,7 +83,7 @@ def _printable(name: str) -> str:
 
 def _index(name: str) -> str:
     """Return the '0,1' of 'Q[0,1]', and any other name as it is."""
-    simple = name.endswith("]") and name.count("[") == 1
+    simple = name.endswith("]") and name.count("[") == 1 and " " not in name.split("[")[0]
     return _printable(name[name.index("[") + 1 : -1] if simple else name)
 
 

@@ -74,6 +74,14 @@ def largest_terms(reduced: Reduced, costs: Array, budget: float, trace: float) -
     return np.where(covariance.is_trace, np.inf, bounds)
 
 
+def _least_size(reduced: Reduced) -> Array:
+    """Return each term's least size when trace(Q) is 1. In one dimension, a gain is a trace."""
+    covariance = reduced.covariance
+    if covariance.antennas == 1:
+        return np.maximum(covariance.strength - reduced.error, 0.0)
+    return abs(covariance.weight) * covariance.is_trace
+
+
 def _inequalities(problem: Problem, claim: float) -> list[Inequality]:
     """Return the constraints, each equation as two, and the demand to reach the claim."""
     rows = problem.rows
@@ -127,7 +135,7 @@ class _Ranges:
         self.owner = np.repeat(np.arange(len(covariances)), [len(c.form) for c in covariances])
         self.form = np.concatenate([c.form for c in covariances])
         self.weight = np.concatenate([c.weight for c in covariances])
-        self.is_trace = np.concatenate([c.is_trace for c in covariances])
+        self.least_size = np.concatenate([_least_size(reduced) for reduced in self.reduced])
         self.strength = np.concatenate([r.covariance.strength + r.error for r in self.reduced])
 
         variables = problem.variables
@@ -154,7 +162,8 @@ class _Ranges:
         reach = []
         for j, reduced in enumerate(self.reduced):
             forms = reduced.covariance.form
-            costs = cost_of_form[forms]
+            # A limit that the nulls have all but removed would only raise the count.
+            costs = cost_of_form[forms] * (reduced.covariance.strength > reduced.error)
             limits = len(np.unique(forms[costs > 0]))
             self.power[j] = largest_trace(reduced, costs, limits)
             if 0 < self.power[j] < np.inf:
@@ -247,7 +256,7 @@ class _Ranges:
         if slack > 0:
             shares.cost += costs / slack
             shares.count += np.bincount(self.owner, costs, len(self.power)) > 0
-        prices = np.bincount(self.owner, costs * abs(self.weight) * self.is_trace, len(self.power))
+        prices = np.bincount(self.owner, costs * self.least_size, len(self.power))
         priced = prices > 0
         affordable = slack * (1 + MARGIN) / prices[priced]
         self.power[priced] = np.minimum(self.power[priced], affordable)
@@ -261,7 +270,7 @@ class _Ranges:
     def _raise_floors(self, least_value: Array, top: Array) -> None:
         """A variable lies above every g whose f(g) is under the least value that it must have."""
         functions = self.problem.variables.functions
-        floor = self.floor
+        floor, top = self.floor, np.minimum(top, HUGE)
         raised = (floor >= 0) & (floor <= top) & (functions.value_up(abs(floor)) < least_value)
         too_low, _ = bisect(
             np.where(raised, floor, 0.0),

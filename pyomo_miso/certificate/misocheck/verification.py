@@ -29,8 +29,19 @@ def verify(
 ) -> Verdict:
     """Check the certificate at `path`, and that it is about the problem `against` if given."""
     try:
+        arrays = read_arrays(path)
+    except Rejected as reason:
+        return Verdict(False, f"{reason}.")
+    return verify_arrays(arrays, against, confirm)
+
+
+def verify_arrays(
+    arrays: Mapping[str, Array], against: Problem | None = None, confirm: Confirm | None = None
+) -> Verdict:
+    """Do the same for the arrays of a file."""
+    try:
         with _strict_arithmetic():
-            certificate = _read(read_arrays(path))
+            certificate = _read(arrays)
             _check_claim(certificate)
             problem = describe(certificate.problem)
             problem += f"\nSHA-256 of the problem: {certificate.digest}\n"
