@@ -100,6 +100,7 @@ def some_entries(draw, array):
 
 def an_array(draw, arrays, kinds):
     names = [name for name, a in sorted(arrays.items()) if a.dtype.kind in kinds and a.size]
+    hypothesis.assume(names)
     name = draw(st.sampled_from(names))
     return name, np.array(arrays[name])
 
