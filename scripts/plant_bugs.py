@@ -191,7 +191,7 @@ BUGS = (
         "reading/links/shared.py",
         "(falling | equated)",
         "falling",
-        "tests/test_answers.py -k equation",
+        READER,
     ),
     Bug(
         "the reader shrinks a big M too far",

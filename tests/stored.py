@@ -206,9 +206,8 @@ class Format1:
 
     def exactly(self, beams, scalars, miss, null_depth):
         c = self.c
-        heard = np.array(
-            [exact_power(*exact_amplitudes(*pair)).sum(1) for pair in zip(c["channel"], beams)]  # noqa: B905
-        )
+        pairs = zip(c["channel"], beams, strict=True)
+        heard = np.array([exact_power(*exact_amplitudes(*pair)).sum(1) for pair in pairs])
         sinr = heard.diagonal() / (1 + heard.sum(0) - heard.diagonal())
         value, size, rates = self._objective(sinr.astype(float))
         for matrices, budget in zip(c["limits"], exact(c["budgets"]), strict=True):

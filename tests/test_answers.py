@@ -20,6 +20,7 @@ from traps import (
     null_sector,
     short_rate,
     steering,
+    superposition,
 )
 
 import pyomo_miso as miso
@@ -258,17 +259,6 @@ def test_a_floor_on_a_dispersion_is_one_on_its_sinr():
     m = with_least_power(miso.broadcast_channel(H[:1], 10))
     m.floor = pyo.Constraint(expr=dispersion(m, 0) >= 0.6)  # so 1 + SINR >= 1.25
     assert answer(m)[2] == pytest.approx(0.25 / 1.25, rel=1e-3)
-
-
-def superposition():
-    """Two streams to two single-antenna users; `first` is each user's rate for stream 0."""
-    m, gains = pyo.ConcreteModel(), (1.0, 2.0)
-    m.p = pyo.Var(range(2), bounds=(0, None))
-    m.power = pyo.Constraint(expr=m.p[0] + m.p[1] <= 10)
-    m.i = miso.Interference(range(2), rule=lambda m, k: gains[k] * m.p[1])
-    first = [miso.log2(1 + gains[k] * m.p[0] / (1 + m.i[k])) for k in range(2)]
-    m.utility = pyo.Objective(expr=3 * first[0] + miso.log2(1 + 2 * m.p[1]), sense=pyo.maximize)
-    return m, first
 
 
 @pytest.mark.parametrize("turned", [False, True])

@@ -2,6 +2,7 @@
 
 import runpy
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 
 import drawn
@@ -49,6 +50,25 @@ OTHERS = {
     "dispersion floor": lambda: with_row(lambda m: traps.dispersion(m, 0) >= 0.5),
     "useful short packets": lambda: with_row(lambda m: traps.short_rate(m, 0) >= 0, min_rate=0.02),
 }
+
+
+def with_an_equation_on_a_decoded_rate():
+    m, first = traps.superposition()
+    m.tied = pyo.Constraint(expr=0.1 * m.p[0] - first[1] == 0)
+    return m
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: with_row(lambda m: m.rate[0] / (1 + m.Q[0].trace()) <= 0.1),
+        with_an_equation_on_a_decoded_rate,
+    ],
+    ids=["efficiency ceiling", "decoded equation"],
+)
+def test_a_row_that_a_stand_in_would_weaken_is_refused_or_kept(make):
+    with suppress(miso.ModelError):
+        assert_agrees(make())
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -112,13 +112,20 @@ class Links:
             ]
             floor, top = ranges.floor[reduced.links :], ranges.top[reduced.links :]
             scalars = floor + rng.random(len(floor)) * (top - floor)
-            value, point = repair(reduced, ranges, Point(factors, scalars))
+            points = [repair(reduced, ranges, Point(factors, scalars))[1]]
             if turn % 3 == 2:  # an optimum shows the rows that the objective presses against
-                value, point = repair(reduced, ranges, polish(reduced, ranges, point, math.inf)[1])
-            if value > -math.inf:
-                solution = self.read.solution(point)
-                # A negative short-packet rate is a relaxation that each solve reports.
-                yield solution, (None if self.read.negative_short_packets(solution) else value)
+                points = [
+                    repair(reduced, ranges, polish(reduced, ranges, points[0], math.inf)[1])[1]
+                ]
+            if len(reduced.carried):  # a stand-in for a numerator may also lie under that
+                lowered = points[0].factors.copy()
+                lowered[reduced.carried[:, 0]] *= 0.1
+                points.append(Point(lowered, points[0].scalars))
+            for point in points:
+                if (value := reduced.value(point)) > -math.inf:
+                    solution = self.read.solution(point)
+                    # A negative short-packet rate is a relaxation that each solve reports.
+                    yield solution, (None if self.read.negative_short_packets(solution) else value)
 
     def value(self, solution, wanted):
         """The worth of a model's point, with the reader's own variables as good as needed."""

@@ -1,4 +1,4 @@
-"""Models that invite a false answer: big-M rows, narrow nulls and short packets."""
+"""Models that invite a false answer: big-M rows, narrow nulls, short packets and decoded rates."""
 
 import math
 
@@ -51,3 +51,14 @@ def dispersion(m, k):
 
 def short_rate(m, k, penalty=0.5):
     return m.rate[k] - penalty * dispersion(m, k)
+
+
+def superposition():
+    """Two streams to two single-antenna users; `first` is each user's rate for stream 0."""
+    m, gains = pyo.ConcreteModel(), (1.0, 2.0)
+    m.p = pyo.Var(range(2), bounds=(0, None))
+    m.power = pyo.Constraint(expr=m.p[0] + m.p[1] <= 10)
+    m.i = miso.Interference(range(2), rule=lambda m, k: gains[k] * m.p[1])
+    first = [miso.log2(1 + gains[k] * m.p[0] / (1 + m.i[k])) for k in range(2)]
+    m.utility = pyo.Objective(expr=3 * first[0] + miso.log2(1 + 2 * m.p[1]), sense=pyo.maximize)
+    return m, first

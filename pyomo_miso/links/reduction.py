@@ -13,7 +13,7 @@ from pyomo_miso.nulls import NullSpace, null_space
 _CAUTION = 200.0
 """The factor by which the error of a cheap, nearly nulled term is overestimated."""
 _LARGEST_DRIFT = 5.0
-"""That of a term, relative to itself, whose amplitude equals its error."""
+"""The relative drift of the weakest term that is kept, whose amplitude equals its error."""
 
 
 @dataclass(frozen=True)

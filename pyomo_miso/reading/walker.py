@@ -30,6 +30,7 @@ _ADVICE = (
 _FIXED_SLACK = 2 * FEASIBILITY
 """Fixed variables may come from a solve, so they may miss a row by as much as its points do."""
 _TYPED_DIGITS = 7
+"""A fixed value of at most this many digits was typed and not computed, so it is exact."""
 _EXACT_OPERATIONS = (nodes.SumExpression, nodes.NegationExpression, nodes.ProductExpression)
 """These are read term by term even if they hold only Params, so that M - M * on cancels exactly."""
 
@@ -308,7 +309,6 @@ class _Walker:
     def _fixed_value(self, variable: VarData) -> Affine:
         if variable.value is None:
             raise ModelError(f"'{variable.name}' is fixed but has no value; give it one.")
-        # A number of a few digits was typed and not computed. It is exact, like a switch or its M.
         typed = float(f"{variable.value:.{_TYPED_DIGITS}g}") == variable.value
         number = _number(variable.value) if typed else _inexact(variable.value)
         if id(variable) not in self._fixed:  # its bounds and its domain still hold
