@@ -156,6 +156,10 @@ class Format2:
         sizes = abs(switches) + abs(rest).sum(1) + sizes[self.first_row :]
         if (np.where(c["equal"], abs(rows), -rows) > miss * sizes)[2:].any():
             return None
+        gains = (self.enters[..., self.first_row :] > 0).any((0, 1))
+        overdrawn = (c["constant"] < 0) & ~(gains | c["values"].any(1) | c["arguments"].any(1))
+        if overdrawn[2:].any():  # no point meets a negative budget, however little it leaks
+            return None
         logarithms = c["values"][0] @ np.where(
             np.isin(c["function"], ["utility", "fair rate"]), 1, 1e-6
         )
@@ -226,6 +230,8 @@ class Format1:
 def stored_problem(arrays):
     types = {"f": float, "c": complex, "i": int}
     arrays = {k: a.astype(types.get(a.dtype.kind, a.dtype)) for k, a in arrays.items()}
+    # The manual defines the stored point as having zeros in place of entries under 1e-100.
+    arrays["beams"] = np.where(abs(arrays["beams"]) < 1e-100, 0, arrays["beams"])
     return Format1(arrays) if arrays["version"] == 1 else Format2(arrays)
 
 

@@ -11,7 +11,7 @@ from reference import CASES, built
 from test_certificates import certified, judge
 
 import pyomo_miso as miso
-from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT
+from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT, FORMATS
 
 DATA = Path(__file__).parent / "data"
 
@@ -283,3 +283,10 @@ def test_a_diagonal_limit_of_format_1_cannot_be_slightly_negative(proofs, tmp_pa
     limits = proof["limits"].copy()
     limits[0, 0, -1, -1] = -1e-16
     assert "not PSD" in judge(proof, tmp_path, limits=limits).message
+
+
+@pytest.mark.parametrize("version", FORGERIES)
+def test_a_beam_whose_power_would_underflow_is_read_as_zero(proofs, version):
+    arrays = proofs[version][0]
+    arrays = arrays | {"beams": np.full(arrays["beams"].shape, 5e-324 + 0j)}
+    assert not np.any(FORMATS[version](arrays).solution.beams)

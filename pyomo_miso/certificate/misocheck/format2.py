@@ -134,12 +134,15 @@ def _solution(arrays: Mapping[str, Array], problem: Problem) -> Solution | None:
 
 
 def own_antennas(beams: Array, problem: Problem) -> list[Array]:
-    """Cut the padded [covariance, antenna, column] beams to each covariance's antennas."""
+    """Cut the padded [covariance, antenna, column] beams to each covariance's antennas.
+
+    Tiny entries are read as zero, because their power would underflow.
+    """
     need(len(beams) == len(problem.covariances), "the solution is misshapen")
     found = []
     for covariance, padded in zip(problem.covariances, beams, strict=True):
         need(padded[covariance.antennas :] == 0, "a beam has extra antennas")
-        found.append(padded[: covariance.antennas])
+        found.append(drop_tiny(padded[: covariance.antennas]))
     return found
 
 
