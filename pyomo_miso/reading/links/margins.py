@@ -179,11 +179,15 @@ class Margins:
                 possible = [self._defined_by(s, way, uses[s]) for way in (0, 1, -1)]
                 usable = [own for own in possible if own and own.margin not in taken]
                 if usable:  # the copy of a switch goes first, so that a big M on it is exact
-                    found[s] = min(usable, key=lambda own: not self._is_switch(own.value))
+                    found[s] = min(usable, key=lambda own: not self.is_switch(own.value))
         return found
 
-    def _is_switch(self, affine: Affine) -> bool:
-        return all(s in self.bounds and self.form.scalars[s].binary for s in affine.terms)
+    def is_binary(self, s: int) -> bool:
+        return s in self.bounds and self.form.scalars[s].binary
+
+    def is_switch(self, affine: Affine) -> bool:
+        """Whether all its terms are binary variables."""
+        return all(map(self.is_binary, affine.terms))
 
     def _defined_by(
         self, s: int, way: int, uses: list[tuple[int, int | None]]

@@ -160,7 +160,11 @@ class Translation:
     def _translate(self, affine: Affine, name: str) -> Affine:
         affine = self.algebra.expanded(affine)
         special = (
-            [s for s in affine.terms if s >= 0 and s not in self._powers and not self._is_binary(s)]
+            [
+                s
+                for s in affine.terms
+                if s >= 0 and s not in self._powers and not self.margins.is_binary(s)
+            ]
             if max(affine.terms, default=-1) >= 0
             else []
         )
@@ -169,9 +173,6 @@ class Translation:
         plain = dict(affine.terms)
         parts = [self._symbol(s, name).times(plain.pop(s)) for s in special]
         return self._with_short_packets(total([affine.with_terms(plain), *parts]))
-
-    def _is_binary(self, s: int) -> bool:
-        return s in self.margins.bounds and self.margins.form.scalars[s].binary
 
     def links_in(self, affine: Affine) -> list[tuple[int, Link, float]]:
         """(symbol, link, coefficient)"""
@@ -379,7 +380,7 @@ class Translation:
 
     def _capped(self, value: Affine, limit: float) -> Affine | None:
         """min(value, limit), if the value is one link's, or holds binaries and cannot exceed it."""
-        if all(map(self._is_binary, value.terms)):
+        if self.margins.is_switch(value):
             most = value.constant + sum(c for c in value.terms.values() if c > 0)
             if most <= limit:
                 return value
