@@ -9,7 +9,6 @@ from pyomo_miso.links.functions import ShortPacket
 from pyomo_miso.links.prepared import Prepared, Unbounded, prepare
 from pyomo_miso.links.problem import OBJECTIVE, Point, times
 from pyomo_miso.links.scalars import settled
-from pyomo_miso.reading.algebra import Affine
 from pyomo_miso.reading.form import Form, Solution
 from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.lifting import lifted
@@ -24,10 +23,12 @@ from pyomo_miso.reading.refusal import ModelError
 class LinkModel:
     form: Form
     prepared: Prepared
-    margins: Margins
     translation: Translation
     scalars: list[int]  # the symbols of the problem's first scalars
-    defined: list[int]  # those that stand for an expression, each after those that it needs
+
+    @property
+    def margins(self) -> Margins:
+        return self.translation.margins
 
     @property
     def relaxed_nulls(self) -> list[str]:
@@ -36,15 +37,19 @@ class LinkModel:
 
     def negative_short_packets(self, solution: Solution) -> list[str]:
         """Return the components whose short-packet rates are negative at this point."""
+        translation = self.translation
+        links = [link for link in translation.links if link.function is ShortPacket]
+        if not links:
+            return []
+        receivers = [translation.receivers[link.receiver] for link in links]
+        signals = [receiver.signal for receiver in receivers]
+        levels = [translation.interference(receiver) for receiver in receivers]
+        values = Values(self.form, solution, [*signals, *levels])
         found = []
-        for link in self.translation.links:
-            if link.function is ShortPacket:
-                receiver = self.translation.receivers[link.receiver]
-                level = self.translation.levels[receiver.level] if receiver.level >= 0 else Affine()
-                values = Values(self.form, solution, [receiver.signal, level])
-                sinr = max(values.of(receiver.signal)[0], 0.0) / (1 + values.of(level)[0])
-                if true_rate(link.gain * sinr, link.parameter) < 0:
-                    found.append(receiver.name)
+        for link, receiver, level in zip(links, receivers, levels, strict=True):
+            sinr = max(values.of(receiver.signal)[0], 0.0) / (1 + values.of(level)[0])
+            if true_rate(link.gain * sinr, link.parameter) < 0:
+                found.append(receiver.name)
         return found
 
     def solution(self, point: Point) -> Solution:
@@ -69,8 +74,9 @@ class LinkModel:
 
     def with_definitions(self, solution: Solution) -> Solution:
         """With each scalar that stands for an expression at the value of that."""
-        written = {s: self.margins.definitions[s].value for s in self.defined}
-        scalars, waiting = dict(solution.scalars), list(self.defined)
+        waiting = [s for s, value in self.translation.defined.items() if value is not None]
+        written = {s: self.margins.definitions[s].value for s in waiting}
+        scalars = dict(solution.scalars)
         while waiting:
             values = Values(
                 self.margins.form, Solution(solution.factors, scalars), list(written.values())
@@ -176,5 +182,4 @@ def recognise(form: Form) -> LinkModel:
                 f"'{form.objective_name}' is infinite everywhere: a user with zero power has no "
                 "rate, and the utility of that is -inf. Check that user's budget and channel."
             )
-    defined = [s for s, value in found.defined.items() if value is not None]
-    return LinkModel(form, prepared, margins, found, layout.scalars, defined)
+    return LinkModel(form, prepared, found, layout.scalars)

@@ -11,9 +11,7 @@ from pyomo_miso.reading.links.translation import ARGUMENTS, Link, Receiver, Tran
 def _parts(found: Translation, link: Link) -> tuple[Affine, Affine]:
     """A link's signal and interference."""
     receiver = found.receivers[link.receiver]
-    return receiver.signal.times(link.gain), found.levels[
-        receiver.level
-    ] if receiver.level >= 0 else Affine()
+    return receiver.signal.times(link.gain), found.interference(receiver)
 
 
 def turn_falling_rates(found: Translation, objective: Affine) -> Affine:

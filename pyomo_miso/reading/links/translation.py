@@ -334,6 +334,10 @@ class Translation:
         self.receivers.append(Receiver(signal, level, name, mark=" + ".join(marks)))
         return similar[-1], 1.0
 
+    def interference(self, receiver: Receiver) -> Affine:
+        """Return the receiver's level in terms of the powers, which is zero if it has none."""
+        return self.levels[receiver.level] if receiver.level >= 0 else Affine()
+
     def is_level(self, base: Affine) -> bool:
         """Whether its one term is a positive multiple of some receiver's level."""
         return bool((term := base.single()) and term[1] * self._marked.get(term[0], 0.0) > 0)
@@ -420,7 +424,7 @@ class Translation:
         if not (link.function.concave and 0 < most < link.top):
             return body
         receiver = self.receivers[link.receiver]
-        level = self.levels[receiver.level] if receiver.level >= 0 else Affine()
+        level = self.interference(receiver)
         return total([Affine(most), level.times(most), receiver.signal.times(-1)])
 
     def _is_absorbed(self, body: Affine, equal: bool) -> bool:
