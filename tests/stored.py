@@ -15,6 +15,8 @@ STORED_MISS = Fraction(2, 10**8)
 """The stored point may miss by the 1e-8 that the manual allows, and its own rounding."""
 REFUTING_DEPTH = Fraction(1, 10**19)
 """So it may leak 1e-28 into a null, which is the rounding of a beam."""
+BUDGET_DEPTH = Fraction(1, 10**10)
+"""A row with a constant is no null, so a point may leak only 2e-18 there."""
 BEATS = 1e-6
 """A refuting point must beat the bound by this part of the objective's terms."""
 
@@ -125,7 +127,7 @@ class Format2:
     def exactly(self, beams, scalars, miss, null_depth):
         """The objective and the size of its terms; None if the point misses by more."""
         c = self.c
-        forms, sizes = np.zeros((2, self.enters.shape[2]), dtype=object)
+        forms, sizes, unnulled = np.zeros((3, self.enters.shape[2]), dtype=object)
         for j, own in enumerate(beams):
             trace = exact_power(exact(own.real), exact(own.imag)).sum()
             amounts = exact_power(*exact_amplitudes(c["vectors"][j], own)).sum(1)
@@ -135,8 +137,8 @@ class Format2:
                 amount = amounts[t] + whole * trace
                 if amount or norms[t] or whole:
                     forms[c["form"][j, t]] += weight * amount
-                    unnulled = null_depth * (norms[t] + whole) * trace
-                    sizes[c["form"][j, t]] += abs(weight) * (amount + unnulled)
+                    sizes[c["form"][j, t]] += abs(weight) * amount
+                    unnulled[c["form"][j, t]] += abs(weight) * (norms[t] + whole) * trace
         signals = exact(c["steady"]) + forms[self.levels : self.first_row]
         sinr = [s / (1 + forms[k]) for s, k in zip(signals, c["level"], strict=True)]
         sinr = np.minimum(np.array(sinr, dtype=float), c["top"][: self.links])
@@ -154,6 +156,11 @@ class Format2:
         rest = np.hstack([nonlinear, linear[:, ~c["binary"]]])
         rows = switches + rest.sum(1) + forms[self.first_row :]
         sizes = abs(switches) + abs(rest).sum(1) + sizes[self.first_row :]
+        fixed = np.append(np.zeros(self.links, dtype=bool), self.lower == self.upper) & ~c["binary"]
+        has_budget = switches + (linear + nonlinear)[:, fixed].sum(1) != 0
+        has_budget[0] = False
+        depths = np.where(has_budget, min(null_depth, BUDGET_DEPTH), null_depth)
+        sizes += depths * unnulled[self.first_row :]
         if (np.where(c["equal"], abs(rows), -rows) > miss * sizes)[2:].any():
             return None
         gains = (self.enters[..., self.first_row :] > 0).any((0, 1))

@@ -301,12 +301,20 @@ class LinkProblem:
         return times(rows, self.prices)
 
     def sizes(self, factors: Array, variables: Array) -> Array:
-        """[row] the summed magnitudes of its terms."""
-        reach = abs(self.norm) * (abs(factors) ** 2).sum((1, 2))[:, None]
-        linear = self.by_form(abs(self.amounts(factors)) + _NULL_DEPTH * reach)[self.rows]
+        """[row] the summed magnitudes of its terms.
+
+        Only a row without a constant can be a null. In any other, the power that a beam sends
+        elsewhere counts just as far as it blurs the amplitudes, or a small budget could be broken.
+        """
+        constant = self.folded_constant(variables)
+        power = (abs(factors) ** 2).sum((1, 2))
+        unnulled = self.by_form(abs(self.norm) * power[:, None])[self.rows]
+        linear = self.by_form(abs(self.amounts(factors)))[self.rows]
+        may_be_null = (constant == 0) | ~self.enforced
+        leak = np.where(may_be_null, unnulled, np.sqrt(unnulled * linear))
         nonlinear = times(abs(self.worth(variables)), self.values.T)
         scalars = abs(self._inexact_arguments) @ abs(variables)
-        return abs(self.folded_constant(variables)) + linear + scalars + nonlinear
+        return abs(constant) + linear + _NULL_DEPTH * leak + scalars + nonlinear
 
     def at(self, point: Point) -> State:
         return self.state(self.by_form(self.amounts(point.factors)), point.scalars)

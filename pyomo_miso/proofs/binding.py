@@ -9,6 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.certificate.misocheck import format2, verification
 from pyomo_miso.certificate.misocheck.solution import Solution
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict
+from pyomo_miso.links.problem import OBJECTIVE
 from pyomo_miso.proofs.statement import Statement, state
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.links.model import LinkModel
@@ -17,6 +18,8 @@ from pyomo_miso.reading.walker import read
 
 _SHORTFALL = 1e-5
 """By this part, rounding may make the stored point worth less in the model."""
+_FAINT = 1e-6
+"""In the size of the objective, a function counts as at least this, even where it is zero."""
 
 
 def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdict:
@@ -55,10 +58,11 @@ def _doubt(given: LinkModel, statement: Statement, stored: Solution, claimed: fl
     for j, beams in zip(statement.covariances, stored.beams, strict=True):
         factors[j, : len(beams)] = beams
     with np.errstate(all="ignore"):
-        value, violations, _ = judge(given.form, given.stated_solution(factors, stored.scalars))
+        value, violations, size = judge(given.form, given.stated_solution(factors, stored.scalars))
     for name in violations:
         return f"its solution breaks your {name!r}"
     sense = given.form.sense
-    if not value >= sense * claimed - _SHORTFALL * max(abs(claimed), 1.0):
+    size += _FAINT * problem.values[OBJECTIVE].sum()
+    if not value >= sense * claimed - _SHORTFALL * size:
         return f"its solution is worth only {sense * value:.9g} in your model"
     return ""

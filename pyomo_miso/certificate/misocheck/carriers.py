@@ -14,7 +14,7 @@ from .directions import Reduced
 from .lagrangian import Goal, Lookup, constants_and_scalars, lagrangian_bounds
 from .problem import DENOMINATOR, OBJECTIVE
 from .region import Region
-from .rounding import MARGIN, Array, sum_up
+from .rounding import Array, sum_up
 from .tree import LAGRANGIAN, Entry, Leaves, tree_bound
 from .verdict import need
 
@@ -69,8 +69,8 @@ def _joined(whole: Goal, prices: Array, carrier_bounds: Array) -> float:
     if (carrier_bounds == -np.inf).any():
         return -np.inf
     problem, region = whole.problem, whole.region
-    constants = prices * problem.rows.constant
-    counted_again = len(carrier_bounds) * (constants.sum() - MARGIN * abs(constants).sum())
+    least_constants = -sum_up(-prices * problem.rows.constant)
+    counted_again = len(carrier_bounds) * least_constants
     rest = constants_and_scalars(problem, prices, region.floor, region.top)
     total = float(sum_up(np.append(carrier_bounds, [rest, -counted_again])))
     if prices[OBJECTIVE] == 1:

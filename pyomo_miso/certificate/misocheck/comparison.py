@@ -21,7 +21,7 @@ TOLERANCE = 1e-13
 """Two machines may round the same model differently by this much."""
 
 AMPLITUDE_TOLERANCE = 1e-9
-"""The weak directions of a matrix are known less exactly, relative to its strongest amplitude."""
+"""Two factorisations of one matrix may differ by this part of the faintest vector in them."""
 
 Form = dict[int, Covariance]
 """A form's terms, by the number of their covariance."""
@@ -269,32 +269,49 @@ def _same_form(stored: Form, given: Form, scale: float = 1.0) -> bool:
 
 
 def _same_terms(stored: Covariance, given: Covariance, scale: float) -> bool:
-    """Whether two sums of terms in one covariance have the same matrix.
+    """Whether two sums of terms in one covariance are the same.
 
-    They must have as many terms too, because even a faint one can be a null or an interferer.
+    Traces and gains, and each of them by sign, are compared apart. Otherwise a strong term of one
+    sort could hide a change in a faint term of another.
     """
-    if len(stored.weight) != len(given.weight):
+    stored = replace(stored, weight=scale * stored.weight)
+    for sign in (1, -1):
+        theirs = stored.only(np.sign(stored.weight) == sign)
+        yours = given.only(np.sign(given.weight) == sign)
+        if given.antennas == 1:  # a gain is a trace then
+            same = _close(theirs.strength.sum(), yours.strength.sum())
+        else:
+            same = _close(theirs.weight @ theirs.is_trace, yours.weight @ yours.is_trace)
+            same = same and _same_gains(_amplitudes(theirs), _amplitudes(yours))
+        if not same:
+            return False
+    return True
+
+
+def _amplitudes(terms: Covariance) -> Array:
+    """Return [gain, antenna] the vectors of the terms that are no traces, with their weights in."""
+    return (np.sqrt(abs(terms.weight))[:, None] * terms.vectors)[~terms.is_trace]
+
+
+def _same_gains(stored: Array, given: Array) -> bool:
+    """Whether two sets of [gain, antenna] vectors agree one by one, or factor the same matrix.
+
+    They must be as many, because even a faint one can be a null or an interferer.
+    """
+    if len(stored) != len(given):
         return False
-    both = replace(
-        given,
-        weight=np.append(scale * stored.weight, -given.weight),
-        is_trace=np.append(stored.is_trace, given.is_trace),
-        vectors=few_columns(np.vstack([stored.vectors, given.vectors])),
-    )
-    size = given.strength.sum()
-    if abs(both.matrix(np.ones(len(both.weight)))).max() > TOLERANCE * size:
-        return False
-    if given.antennas == 1:
+    norms = np.linalg.norm(given, axis=1)
+    phases = np.exp(1j * np.angle((stored.conj() * given).sum(1)))
+    if (abs(phases[:, None] * stored - given) <= TOLERANCE * norms[:, None]).all():
         return True
-    if stored.is_trace.sum() != given.is_trace.sum():
-        return False
-    if len(given.weight) == 1:
-        return True
-    # A faint term hardly shows in the matrix, but it does in the matrix's square root.
-    their_root, your_root = map(
-        _root, np.split(np.sqrt(abs(both.weight))[:, None] * both.vectors, 2)
+    theirs, yours = np.split(few_columns(np.vstack([stored, given])), 2)
+    matrices_differ = abs(theirs.conj().T @ theirs - yours.conj().T @ yours).max()
+    # A faint vector hardly shows in the matrix, but it does in the matrix's square root.
+    roots_differ = abs(_root(theirs) - _root(yours)).max()
+    return bool(
+        matrices_differ <= TOLERANCE * (norms**2).sum()
+        and roots_differ <= AMPLITUDE_TOLERANCE * norms.min()
     )
-    return bool(abs(their_root - your_root).max() <= AMPLITUDE_TOLERANCE * np.sqrt(size))
 
 
 def _root(vectors: Array) -> Array:

@@ -13,7 +13,7 @@ WEAKEST_NULL = 2e-8
 
 @dataclass(frozen=True)
 class Reduced:
-    """A covariance in other coordinates, in which its trace is no larger.
+    """A covariance in other coordinates, in which it has the same trace.
 
     At each feasible point, each term differs from the stated one by at most error * trace(Q).
     The error also covers the rounding in a matrix of the terms and in its eigenvalues.

@@ -53,7 +53,7 @@ def _short_packet_slope(g: Array, a: float) -> Array:
 
 
 FUNCTIONS = {
-    "sinr": Function(
+    "sinr": Function(  # the identity, which a scalar can have too
         text="{g}",
         value=lambda g, a: g,
         slope=lambda g, a: np.ones_like(g),

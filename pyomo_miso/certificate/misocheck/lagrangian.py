@@ -9,7 +9,7 @@ import numpy as np
 from .functions import peak
 from .problem import DENOMINATOR, Problem
 from .region import Region
-from .rounding import MARGIN, Array, add_up, sum_up, times
+from .rounding import MARGIN, Array, add_up, dot, sum_error, sum_up, times
 from .tree import Leaves
 from .verdict import need
 
@@ -82,7 +82,7 @@ def _bounds(goal: Goal, box: Box, multipliers: Multipliers, proof_of_leaf: Array
     problem = goal.problem
     y = multipliers.row[proof_of_leaf]
     prices = np.tile(goal.row_prices, (len(y), 1))
-    if problem.ratio:  # the leaf chooses the r in e_0 - r e_1
+    if problem.ratio:  # the leaf chooses the rho in e_0 - rho e_1
         prices[:, DENOMINATOR] = y[:, DENOMINATOR]
     bounds_the_goal = _adds_only_constraints(goal, y, prices)
     weighs_only_constraints = _adds_only_constraints(goal, y, np.zeros_like(prices))
@@ -94,7 +94,7 @@ def _bounds(goal: Goal, box: Box, multipliers: Multipliers, proof_of_leaf: Array
 
     total = _lagrangian(goal, box, multipliers, proof_of_leaf)
     bounds = total
-    if problem.ratio:  # e_0 - r e_1 <= total gives e_0 / e_1 <= r + total / e_1
+    if problem.ratio:  # e_0 - rho e_1 <= total gives e_0 / e_1 <= rho + total / e_1
         excess = np.maximum(total, 0.0) / problem.least_denominator
         bounds = add_up([problem.offset, -prices[:, DENOMINATOR], excess])
     bounds = np.where(bounds_the_goal, bounds, np.inf)
@@ -132,7 +132,7 @@ def _lagrangian(goal: Goal, box: Box, multipliers: Multipliers, proof_of_leaf: A
     return add_up(
         [
             constants_and_scalars(problem, multipliers.row, box.floor, box.top),
-            multipliers.signal @ problem.constant_signal,
+            dot(multipliers.signal, problem.constant_signal),
             sum_up(_level_brackets(goal, box, multipliers)),
             charge,
         ]
@@ -144,8 +144,8 @@ def constants_and_scalars(problem: Problem, y: Array, floor: Array, top: Array) 
     rows = problem.rows
     scalars = slice(problem.links, None)
     floor, top = floor[..., scalars], top[..., scalars]
-    weight = y @ rows.values[:, scalars]
-    price = -y @ rows.arguments[:, scalars]
+    weight = dot(y, rows.values[:, scalars])
+    price = dot(-y, rows.arguments[:, scalars])
     brackets = peak(problem.variables.functions.of(scalars), weight, price, floor, top)
     # The rows' parts of a price may cancel, so its error is relative to those parts.
     price_error = MARGIN * abs(y) @ abs(rows.arguments[:, scalars])
@@ -166,20 +166,21 @@ def _covariance_charge(goal: Goal, multipliers: Multipliers) -> Array:
             least_eigenvalue = np.linalg.eigvalsh(reduced.covariance.matrix(factors))[:, 0]
             shortfall = abs(factors) @ reduced.error - least_eigenvalue
             charge += times(np.maximum(shortfall, 0.0), power)
-    return charge
+    return charge * (1 + sum_error(len(goal.region.power)))
 
 
 def _level_brackets(goal: Goal, box: Box, multipliers: Multipliers) -> Array:
     """Lemma 7: return [leaf, level] the peak of each bracket. It is convex, so an end has it."""
     problem = goal.problem
-    weight = multipliers.row @ problem.rows.values[:, : problem.links]
+    weight = dot(multipliers.row, problem.rows.values[:, : problem.links])
     endless = box.upper == np.inf
     ends = np.stack([box.lower, np.where(endless, box.lower, box.upper)])
     at_ends = _bracket(goal, box, multipliers, weight, ends).max(0)
 
     # Without a budget a level has no upper end. Its bracket is then bounded only if it falls.
     earned = _sum_by_level(problem, multipliers.signal * box.floor[:, : problem.links])
-    falls = (_sum_by_level(problem, weight) == 0) & (multipliers.level <= earned * (1 - MARGIN))
+    earned *= 1 - sum_error(np.bincount(problem.level))
+    falls = (_sum_by_level(problem, weight) == 0) & (multipliers.level <= earned)
     return np.where(endless & ~falls, np.inf, at_ends)
 
 
@@ -199,7 +200,7 @@ def _bracket(goal: Goal, box: Box, multipliers: Multipliers, weight: Array, leve
 
     floor = box.floor[:, links]
     peaks = peak(functions, weight, multipliers.signal * noise, floor, np.maximum(top, floor))
-    rounding = MARGIN * _sum_by_level(problem, abs(peaks))
+    rounding = sum_error(np.bincount(problem.level)) * _sum_by_level(problem, abs(peaks))
     return add_up([multipliers.level * level, _sum_by_level(problem, peaks), rounding])
 
 

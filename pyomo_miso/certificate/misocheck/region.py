@@ -8,7 +8,7 @@ import numpy as np
 from .directions import Reduced, reduce_covariances
 from .functions import bisect
 from .problem import DENOMINATOR, OBJECTIVE, Problem
-from .rounding import HUGE, MARGIN, TINY, Array, raise_tiny, sum_up, times
+from .rounding import HUGE, MARGIN, TINY, Array, raise_tiny, sum_error, sum_up, times
 
 _MOST_ROUNDS = 50
 _SETTLED = 1e-11
@@ -178,7 +178,8 @@ class _Ranges:
         self.power = raise_tiny(self.power)
         self.reach = np.minimum(self.reach, times(self.strength, self.power[self.owner]))
         self.reach = np.where(self.power[self.owner] > 0, np.maximum(self.reach, TINY), 0.0)
-        sums = np.bincount(self.form, self.reach, problem.forms) * (1 + MARGIN)
+        terms_by_form = np.bincount(self.form, minlength=problem.forms)
+        sums = np.bincount(self.form, self.reach, problem.forms) * (1 + sum_error(terms_by_form))
         self.interference = sums[: problem.levels]
         self.cap = sums[problem.levels : problem.first_row] + problem.constant_signal * (1 + MARGIN)
         self.top[: problem.links] = np.minimum(self.top[: problem.links], self.cap)
@@ -258,7 +259,7 @@ class _Ranges:
             shares.count += np.bincount(self.owner, costs, len(self.power)) > 0
         prices = np.bincount(self.owner, costs * self.least_size, len(self.power))
         priced = prices > 0
-        affordable = slack * (1 + MARGIN) / prices[priced]
+        affordable = slack * (1 + sum_error((costs > 0).sum())) / prices[priced]
         self.power[priced] = np.minimum(self.power[priced], affordable)
 
     def _apply_shares(self, shares: _Shares) -> None:

@@ -19,12 +19,25 @@ MARGIN = 1e-13
 """The relative error that is allowed for in a number computed by a few operations."""
 TINY = 1e-100
 HUGE = 1e100
+_SHORT_SUM = 64
+
+
+def sum_error(count: Array | int) -> Array:
+    """Return the error that is allowed for in a sum of so many terms, relative to their sizes."""
+    return np.asarray(MARGIN + count * EPS)
 
 
 def sum_up(terms: Array) -> Array:
     """Return an upper bound on the sums over the last axis. A term may be +inf, but not -inf."""
-    allowance = MARGIN + terms.shape[-1] * EPS
-    return terms.sum(-1) + allowance * abs(terms).sum(-1)
+    return terms.sum(-1) + sum_error(terms.shape[-1]) * abs(terms).sum(-1)
+
+
+def dot(left: Array, right: Array) -> Array:
+    """Return left @ right. A long sum is added in halves, which keeps its error within MARGIN."""
+    if len(right) <= _SHORT_SUM:
+        return left @ right
+    half = len(right) // 2
+    return dot(left[..., :half], right[:half]) + dot(left[..., half:], right[half:])
 
 
 def add_up(terms: Sequence[ArrayLike]) -> Array:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,34 +12,61 @@ from .verdict import need
 
 TOLERANCE = 1e-8
 """A row may be missed, and the value may differ, by this part of the size of its terms."""
-NULL_DEPTH = 1e-5
-"""In the size of a row, a gain counts with at least this part of its strength times the power."""
-FAINT_SINR = 1e-6
-"""In the size of the value, that rule makes an SINR count as at most this."""
+LEAK = 1e-13
+"""A row without a constant may be a null, which may leak this part of its unnulled size.
+
+In any other row, only the amplitudes may be off by this part of their unnulled sizes.
+"""
+FAINT_SINR = 1e-14
+"""The value allows for such a leak in a signal too, but for no more than this SINR."""
 
 
 @dataclass(frozen=True)
 class Solution:
-    beams: list[Array]  # [covariance][antenna, column] V, with Q = V V^H
+    beams: list[Array]  # [covariance][antenna, column] W, with Q = W W^H
     scalars: Array
 
 
-def check_solution(problem: Problem, solution: Solution | None, claimed: float) -> None:
-    """Reject the certificate unless its point is feasible and the objective there is `claimed`."""
+class _RowValues(NamedTuple):
+    value: Array  # [row]
+    tolerance: Array  # [row] by how much it may be missed
+    leak: Array  # [row] and by how much more, which the verdict then mentions
+
+
+def check_solution(problem: Problem, solution: Solution | None, claimed: float) -> str:
+    """Reject the certificate unless its point is feasible and the objective there is `claimed`.
+
+    Returns a sentence on the largest leak that the point needs, or an empty text.
+    """
     if solution is None:
         need(claimed == -np.inf, "a value is claimed without a solution")
-        return
+        return ""
     variables = np.append(sinrs(problem, solution), solution.scalars)
     _check_ranges(problem, variables)
-    rows, sizes = _rows(problem, solution, variables)
-    missed = np.where(problem.rows.equal, abs(rows), -rows)
+    rows, tolerance, leak = _rows(problem, solution, variables)
+    missed = np.where(problem.rows.equal, abs(rows), -rows) * problem.constraints
     for r in np.flatnonzero(problem.constraints):
-        need(missed[r] <= TOLERANCE * sizes[r], f"the solution breaks {problem.rows.names[r]!r}")
+        need(missed[r] <= tolerance[r] + leak[r], f"the solution breaks {problem.rows.names[r]!r}")
+
+    # The value is compared in the unit of row 0, so it is multiplied by the denominator.
     value = problem.offset + rows[OBJECTIVE] / rows[DENOMINATOR]
-    size = sizes[OBJECTIVE] + _sensitivity(problem, solution, variables)
-    size = abs(problem.offset) + size / rows[DENOMINATOR]
+    missed[OBJECTIVE] = abs(value - claimed) * rows[DENOMINATOR]
+    tolerance[OBJECTIVE] += TOLERANCE * abs(problem.offset) * rows[DENOMINATOR]
+    tolerance[OBJECTIVE] += _tolerance_of_functions(problem, solution, variables)
     worth = f"the solution is worth {problem.sense * value:.9g}"
-    need(abs(value - claimed) <= TOLERANCE * size, worth)
+    need(missed[OBJECTIVE] <= tolerance[OBJECTIVE] + leak[OBJECTIVE], worth)
+    return _largest_leak(problem, missed * (missed > tolerance))
+
+
+def _largest_leak(problem: Problem, leaks: Array) -> str:
+    """Nulls that are nearly dependent can make even a faint leak worth much, so it is reported."""
+    if not leaks.any():
+        return ""
+    r = leaks.argmax()
+    return (
+        f" The solution is off by {leaks[r]:.3g} in {problem.rows.names[r]!r}, which counts as a "
+        "leak into a null; with no leak at all, the optimum can be worse than its value."
+    )
 
 
 def sinrs(problem: Problem, solution: Solution) -> Array:
@@ -71,8 +99,8 @@ def _check_ranges(problem: Problem, variables: Array) -> None:
     need((binary == 0) | (binary == 1), "a binary variable is neither 0 nor 1")
 
 
-def _rows(problem: Problem, solution: Solution, variables: Array) -> tuple[Array, Array]:
-    """Return each row's value, and the summed sizes of its terms.
+def _rows(problem: Problem, solution: Solution, variables: Array) -> _RowValues:
+    """Evaluate the rows. Each one's tolerance follows the summed sizes of its terms.
 
     Binary and fixed variables are folded into the constant first. Otherwise a switched-on row
     with M - M b in it would have the size 2 M, and could be missed by a part of that.
@@ -86,8 +114,16 @@ def _rows(problem: Problem, solution: Solution, variables: Array) -> tuple[Array
 
     amounts = _amounts(problem, solution)
     _, _, linear = problem.by_form(amounts)
-    _, _, linear_size = problem.by_form(abs(amounts) + NULL_DEPTH * _unnulled(problem, solution))
-    return linear + terms.sum(1), linear_size + abs(terms).sum(1)
+    _, _, linear_size = problem.by_form(abs(amounts))
+    _, _, rounding = problem.by_form(abs(_amounts(problem, solution, rounded=1) - amounts))
+    _, _, unnulled = problem.by_form(_unnulled(problem, solution))
+    may_be_null = (constant == 0) | ~problem.constraints
+    leak = LEAK * np.where(may_be_null, unnulled, np.sqrt(unnulled) * np.sqrt(linear_size))
+    return _RowValues(
+        value=linear + terms.sum(1),
+        tolerance=TOLERANCE * (linear_size + abs(terms).sum(1)) + 2 * rounding,
+        leak=leak,
+    )
 
 
 def _exact(problem: Problem) -> Array:
@@ -119,17 +155,17 @@ def _folded_constants(problem: Problem, variables: Array, exact: Array) -> Array
     return constants
 
 
-def _sensitivity(problem: Problem, solution: Solution, variables: Array) -> float:
-    """Return how much the objective moves with a relative change of all the inexact variables.
+def _tolerance_of_functions(problem: Problem, solution: Solution, variables: Array) -> float:
+    """Return how much row 0 moves if each inexact variable moves by its own tolerance.
 
-    It is the size of a logarithm that happens to be near zero, and of a signal that is nulled.
+    That matters for a logarithm that happens to be near zero, and for a signal that is nulled.
     """
     _, unnulled, _ = problem.by_form(_unnulled(problem, solution))
     sizes = abs(variables)
-    sizes[: problem.links] += np.minimum(NULL_DEPTH * unnulled, FAINT_SINR)
+    sizes[: problem.links] += np.minimum(LEAK * unnulled, FAINT_SINR) / TOLERANCE
     slopes = problem.variables.functions.slope(sizes)
     slopes[(slopes == np.inf) | _exact(problem)] = 0.0
-    return float(problem.rows.values[OBJECTIVE] @ (sizes * slopes))
+    return TOLERANCE * float(problem.rows.values[OBJECTIVE] @ (sizes * slopes))
 
 
 def _unnulled(problem: Problem, solution: Solution) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Problem
 from .region import Region
-from .rounding import MARGIN, Array, add_up, sum_up, times
+from .rounding import MARGIN, Array, add_up, dot, sum_up, times
 from .tree import Leaves
 from .verdict import need
 
@@ -82,7 +82,7 @@ def _tangent_bound(
 
     # The Lagrangian at the powers where the tangents touch, without the cost of those powers.
     powers = signals / network.gain
-    noise = 1 + network.leak @ powers
+    noise = 1 + dot(network.leak, powers)
     sinr = signals / noise
     weight = problem.rows.values[OBJECTIVE]
     functions = problem.variables.functions
@@ -91,7 +91,7 @@ def _tangent_bound(
 
     # Its slope by the logarithm of each SINR, and so by the logarithm of each power.
     helps = times(weight, sinr * functions.slope(sinr)) + on_floors
-    harms = (helps / noise) @ network.leak * powers
+    harms = dot(helps / noise, network.leak) * powers
     largest_slope = add_up([helps, -harms])
     least_slope = -add_up([-helps, harms])
 

@@ -19,7 +19,9 @@ def need(holds: ArrayLike, otherwise: str) -> None:
 
 @dataclass(frozen=True)
 class Verdict:
-    """True only if the claim holds: the optimum of `problem` lies between `value` and `bound`.
+    """True only if the claim holds: no feasible point of `problem` beats `bound`.
+
+    The stored solution is then feasible and worth `value`, up to the tolerances in docs/proof.md.
 
     Attributes:
         holds: Whether the certificate was accepted.

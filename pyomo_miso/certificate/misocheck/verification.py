@@ -42,7 +42,7 @@ def verify_arrays(
     try:
         with _strict_arithmetic():
             certificate = _read(arrays)
-            _check_claim(certificate)
+            caveat = _check_claim(certificate)
             problem = describe(certificate.problem)
             problem += f"\nSHA-256 of the problem: {certificate.digest}\n"
             difference = "" if against is None else _difference(certificate, against, confirm)
@@ -51,7 +51,7 @@ def verify_arrays(
     if difference:
         message = f"the certificate is about another problem, which is printed above: {difference}."
         return Verdict(False, message, problem)
-    message = _proved(certificate)
+    message = _proved(certificate) + caveat
     if against is not None:
         message += " It is about the problem that you gave."
     return Verdict(True, message, problem, certificate.value, certificate.bound)
@@ -86,13 +86,15 @@ def _read(arrays: Mapping[str, Array]) -> Certificate:
     return FORMATS[int(version)](arrays)
 
 
-def _check_claim(certificate: Certificate) -> None:
+def _check_claim(certificate: Certificate) -> str:
+    """Raise Rejected unless the claim holds. Returns what a reader should know of the solution."""
     problem = certificate.problem
     value = problem.sense * certificate.value
     bound = problem.sense * certificate.bound
-    check_solution(problem, certificate.solution, value)
+    caveat = check_solution(problem, certificate.solution, value)
     check_bound(problem, certificate.search, bound)
     need(value <= bound, "the solution beats the claimed bound")
+    return caveat
 
 
 def _difference(certificate: Certificate, given: Problem, confirm: Confirm | None) -> str:
