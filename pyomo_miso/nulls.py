@@ -10,9 +10,10 @@ WEAKEST_NULL = 5e-8
 """A direction stays free if the nulls receive it with less than this relative amplitude.
 
 That relaxes the problem, so the bound stays true, and the leak is under the rounding of a gain.
-The checker's own threshold lies between this and _CHECKER_MAY_SHUT.
+The checker's own threshold must be lower, so that it leaves free nothing that the search has shut.
 """
 _CHECKER_MAY_SHUT = 1e-8
+"""This is under the checker's threshold, so the error allowed for here covers the checker's too."""
 _DEPENDENT = 1e-13
 """Under this singular value, the nulls are dependent but for rounding."""
 _WIDEST_SPREAD = 1e10

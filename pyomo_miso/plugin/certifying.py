@@ -29,13 +29,13 @@ def certified(
     The solve is never lost. The extra `certificate` is the path, or None if nothing was written.
     """
     assert searched.record is not None
+    if outcome.bound is None or outcome.bound > searched.bound:
+        return _unwritten(path, outcome, "the model itself contradicts the bound", log)
     claim = Claim(searched.point, searched.value, searched.bound)
     if outcome.value != searched.value:
         claim = Claim(None, -math.inf, searched.bound)
         log.warn("The certificate holds only the bound, as the model does not confirm the point.")
     try:
-        if outcome.bound is None or outcome.bound > searched.bound:
-            raise Rejected("the model contradicts its bound")
         write_certificate(path, state(model, problem), problem.prepared, claim, searched.record)
     except Rejected as reason:
         cause = f"the checker rejects it: {reason}. Do not rely on this result, and report it"
@@ -47,6 +47,10 @@ def certified(
     else:
         log.say(f"The certificate {path} was checked and written")
         return outcome._replace(extra=outcome.extra | {"certificate": str(path)})
+    return _unwritten(path, outcome, cause, log)
+
+
+def _unwritten(path: Path, outcome: Outcome, cause: str, log: Log) -> Outcome:
     older = " The file of that name is an older one." if path.exists() else ""
     log.warn(f"The certificate {path} was NOT written; {cause}.{older}")
     return outcome._replace(

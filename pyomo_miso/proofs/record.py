@@ -54,12 +54,21 @@ class _Node(NamedTuple):
 class _Pending(NamedTuple):
     """A subtree that is still to be written, and its ancestor with the lowest bound."""
 
-    origin: float
+    origin: float  # the name of its root node, as in Batch.origin
     best: _Node | None
 
 
 class Trees:
-    """Trees in preorder. A reduction becomes a split with a leaf on the side that was cut off."""
+    """Trees in preorder.
+
+    The search does more with a node than split it. On one axis, it may leave this:
+
+        | cut off | lower child | cut out | upper child | cut off |
+
+    Each border becomes a split. The parts that were cut become leaves with the node's own
+    multipliers, because those proved them worthless. A node that was closed or never expanded takes
+    the multipliers of itself or of an ancestor, whichever proved the lowest bound.
+    """
 
     def __init__(self) -> None:
         self.entries: list[Entry] = []
@@ -108,14 +117,14 @@ def _unfold(node: _Node, best: _Node | None) -> list[Entry | _Pending | None]:
     tops = np.flatnonzero(result.upper[row] != batch.upper[row]).tolist()
     order += [Entry(k, result.upper[row, k], -1) for k in tops]
     axis, (below, above) = result.axis[row], result.split[row]
-    if axis == AGAIN:
+    if axis == AGAIN:  # the reduced box was bounded once more, as an only child
         order.append(_Pending(2.0 * serial, best))
     else:
-        hole = [Entry(axis, above, -1), None] if below < above else []
+        cut_out = [Entry(axis, above, -1), None] if below < above else []
         order += [
             Entry(axis, below, -1),
             _Pending(2.0 * serial, best),
-            *hole,
+            *cut_out,
             _Pending(2.0 * serial + 1, best),
         ]
     return order + [None] * len(tops)

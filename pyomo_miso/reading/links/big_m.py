@@ -4,6 +4,11 @@ A binary variable *relieves* a row in one of its two states. If the relief is al
 the row hold at every feasible point, a smaller one that is still enough leaves the problem as it
 was. Without this, the constant M - noise would round the noise away, and the bound's allowance for
 rounding would grow with M.
+
+Write the row as c + rest + (the sum of the reliefs that are on) >= 0, where c is its constant with
+no relief, and rest >= least at every feasible point. Let enough >= -(c + least). Lowering a relief
+to `enough` only tightens the row, so no point is gained. No point is lost either: where a lowered
+relief is on, the row is at least c + least + enough >= 0, and elsewhere it is unchanged.
 """
 
 import math
@@ -36,7 +41,7 @@ def with_tight_switches(
     if ranges.empty:
         return problem
     continuous = problem.arguments * ~problem.binary
-    least_rest = (
+    least_rest = (  # a term's reach has the sign of its weight
         reduced.by_form(np.minimum(ranges.reach, 0.0))[problem.rows]
         + times(problem.worth(ranges.floor), problem.values.T)
         + times(ranges.floor, np.maximum(continuous, 0.0).T)
@@ -52,7 +57,7 @@ def with_tight_switches(
         needed = -(unrelieved + least_rest[r])
         if not 0 < needed < math.inf:
             continue
-        # A power of two is the same on every machine, and leaves room for rounding in the need.
+        # The factor 2 covers rounding in the need, and a power of two hardly depends on it.
         enough = 2.0 ** math.ceil(math.log2(2 * max(needed, abs(unrelieved))))
         excessive = abs(coefficients) > _EXCESSIVE * enough
         if excessive.any():
