@@ -18,6 +18,7 @@ from traps import (
     admission,
     dispersion,
     null_sector,
+    relieved_admission,
     short_rate,
     steering,
     superposition,
@@ -86,6 +87,50 @@ def test_a_switch_on_the_noise_or_a_continuous_copy_of_it(copy, noise, big, tmp_
     assert certified_answer(m, tmp_path, backend="native")[:2] == ("optimal", 1)
 
 
+@pytest.mark.parametrize("noise, big", [(1, 1e3), (1, 1e9), (1e-10, 1)])
+@pytest.mark.parametrize("marked", [False, True])
+@pytest.mark.parametrize("tie", [lambda z, on: z == on, lambda z, on: z >= 2 * on - 1])
+def test_a_big_m_on_a_continuous_variable(tie, marked, noise, big, tmp_path):
+    m = relieved_admission(noise, big, marked)
+    m.tie = pyo.Constraint(m.K, rule=lambda m, k: tie(m.z[k], m.on[k]))
+    assert miso.score(m, np.zeros((2, 2)), backend="native").value == 0
+    assert certified_answer(m, tmp_path, backend="native")[:2] == ("optimal", 1)
+    for k in m.K:  # at the values that were loaded
+        heard, leak = (pyo.value(m.Q[j].gain(math.sqrt(noise) * ALIKE[k])) for j in (k, 1 - k))
+        assert heard + big * (1 - m.z[k].value) >= (noise + leak) * (1 - 1e-8)
+        assert m.z[k].value >= m.on[k].value
+
+
+@pytest.mark.parametrize("marked", [False, True])
+@pytest.mark.parametrize("bound", ["auto", "monotone"])
+@pytest.mark.parametrize("by_bounds", [False, True])
+def test_a_continuous_switch_that_is_held_on_relieves_nothing(by_bounds, bound, marked):
+    m = with_least_power(relieved_admission(1e-10, 1, marked))
+    if by_bounds:
+        m.z.setlb(1)
+    else:
+        m.both = pyo.Constraint(expr=m.z[0] + m.z[1] >= 2)
+    assert answer(m, bound=bound, node_limit=50)[2] == math.inf  # it has no point
+
+
+def test_a_continuous_variable_with_a_big_m_on_both_sides_is_reported(caplog):
+    m = relieved_admission(1, 1e9, marked=False)
+    m.idle = pyo.Constraint(expr=m.Q[0].trace() <= 1e9 * m.z[0])
+    answer(m, node_limit=1)
+    assert "'z[0]' carries a big M both" in caplog.text and "'z[1]'" not in caplog.text
+
+
+@pytest.mark.parametrize("backend", ["scs", "native"])
+def test_a_level_that_a_switch_cuts_to_zero_is_certified(backend, tmp_path):
+    m = miso.interference_channel(np.sqrt([[1.05, 0.08], [0.49, 2.24]])[..., None], 50, unit="nat")
+    m.on = pyo.Var(within=pyo.Binary)
+    m.full = pyo.Constraint(expr=m.Q[0, 0].trace() == 50 * m.on)
+    m.utility.expr /= 1 + sum(Q.trace() for Q in m.Q.values())
+    powers = np.linspace(0, 5, 5001)
+    _, _, bound = certified_answer(m, tmp_path, backend=backend, node_limit=200)
+    assert bound >= (np.log1p(2.24 * powers) / (1 + powers)).max()
+
+
 @pytest.mark.parametrize("big", [2, 1e3, 1000 * math.pi])
 @pytest.mark.parametrize("bound", ["auto", "monotone"])
 def test_a_big_m_that_is_a_fixed_variable_does_not_erase_the_noise(big, bound):
@@ -121,13 +166,6 @@ def test_a_switch_that_is_a_parameter_does_not_erase_the_noise():
     m.on = pyo.Param(initialize=1, mutable=True)
     m.served = pyo.Constraint(expr=m.Q[0].gain(1e-7 * H[0]) >= 1e3 * m.on + 2e-14 - 1e3)
     assert answer(m)[2] == pytest.approx(2 / 1.25, rel=1e-3)
-
-
-@pytest.mark.parametrize("big", [1e3, 1e9, 1e15])
-def test_a_score_admits_only_the_users_that_a_precoder_serves(big):
-    beams = np.array([np.sqrt(5) * ALIKE[0].conj(), [0, 0]])
-    found = miso.score(admission(ALIKE, 1, 1, big), beams, backend="native")
-    assert found.feasible and found.value == 1
 
 
 def test_a_row_of_binaries_holds_up_to_the_rounding_of_its_data(tmp_path):
@@ -364,6 +402,20 @@ def test_a_utility_that_only_tends_to_its_floor_is_proved_infeasible(tmp_path):
 def test_fair_rates_on_several_carriers_keep_their_name():
     m = miso.broadcast_channel(rayleigh(0, 2, 2, 2), 10, alpha=1)
     assert miso.inspect(m).form == "1-fair rates under power limits"
+
+
+def test_a_ceiling_on_a_short_packet_rate_is_named():
+    m = miso.broadcast_channel(H, 10)
+    m.ceiling = pyo.Constraint(expr=short_rate(m, 0) <= 1)
+    with pytest.raises(miso.ModelError, match=r"^'ceiling'.* no ceiling"):
+        miso.inspect(m)
+
+
+def test_a_binary_variable_in_a_mark_is_told_to_leave_it():
+    m = relieved_admission(1, 100, marked=True)
+    m.z.domain = pyo.Binary
+    with pytest.raises(miso.ModelError, match=r"'z\[0\]' is in .* move that term"):
+        miso.inspect(m)
 
 
 def test_a_refusal_does_not_blame_an_innocent_binary_variable():

@@ -75,6 +75,18 @@ def test_a_constraint_that_only_the_certificate_has_is_noticed():
     assert "yours lacks" in miso.verify("proof.npz", miso.broadcast_channel(G, 10)).message
 
 
+def test_a_big_m_does_not_hide_a_target():
+    def model(target):
+        m = miso.broadcast_channel(H, 10)
+        m.z = pyo.Var(bounds=(1, 1))
+        m.served = pyo.Constraint(expr=m.Q[0].gain(H[0]) + 1e14 * (1 - m.z) >= target + m.i[0, 0])
+        return m
+
+    certify(model(9))
+    assert miso.verify("proof.npz", against=model(9))
+    assert not miso.verify("proof.npz", against=model(1))
+
+
 def test_a_faint_null_cannot_hide_in_a_constraint():
     def model(faint):
         m = miso.broadcast_channel(rayleigh(0, 1, 17), 10)

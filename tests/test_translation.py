@@ -36,6 +36,13 @@ def with_row(rule, **keywords):
     return m
 
 
+def with_a_continuous_switch():
+    m = traps.relieved_admission(1, 1e3, marked=True)
+    m.tie = pyo.Constraint(m.K, rule=lambda m, k: m.z[k] >= 2 * m.on[k] - 1)
+    m.utility.expr += 0.3 * m.z[0]
+    return m
+
+
 OTHERS = {
     "carriers": lambda: miso.interference_channel(rayleigh(0, 2, 2, 2, 2), [3, 5], min_rate=0.2),
     "cells": lambda: miso.cellular_network(rayleigh(0, 2, 3, 2), 5, [0, 0, 1], noise=[1, 2, 3]),
@@ -44,6 +51,7 @@ OTHERS = {
     "rate variables": lambda: by_hand(CASES["bc_min_rate"]),
     "nulls": lambda: traps.null_sector(4, [30, 33], -20)[0],
     "big M": lambda: traps.admission(traps.ALIKE, 1, 1, 1e9),
+    "continuous big M": with_a_continuous_switch,
     "rate ceiling": lambda: with_row(lambda m: m.rate[0] <= 0.5),
     "rate equation": lambda: with_row(lambda m: m.r == m.rate[0]),
     "linear floor": lambda: with_row(lambda m: m.Q[0].gain(traps.H[0]) >= 2 * (1 + m.i[0, 0])),

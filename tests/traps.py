@@ -31,6 +31,19 @@ def admission(channel, noise, target, big, spelling="expanded"):
     return m
 
 
+def relieved_admission(noise, big, marked):
+    """The same on ALIKE, with the big M on continuous variables `z`, which nothing ties to `on`."""
+    channel = math.sqrt(noise) * ALIKE
+    m = admission(channel, noise, 1, big)
+    m.served.clear()
+    m.z = pyo.Var(m.K, bounds=(0, 1))
+    kind = miso.Interference if marked else pyo.Expression
+    m.leak = kind(m.K, rule=lambda m, k: m.Q[1 - k].gain(channel[k]) - big * (1 - m.z[k]))
+    for k in m.K:
+        m.served.add(m.Q[k].gain(channel[k]) >= noise + m.leak[k])
+    return m
+
+
 def steering(antennas, degrees):
     return np.exp(1j * np.pi * np.arange(antennas) * np.sin(np.radians(degrees)))
 

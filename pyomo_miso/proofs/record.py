@@ -11,6 +11,9 @@ from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, root_batch
 from pyomo_miso.search.tree import Steps
 
+_ABOVE_ZERO = 1e-99
+"""A range that shrinks to zero is cut here, or the part that is cut off would hold zero too."""
+
 
 class Record(NamedTuple):
     """What a search did."""
@@ -115,7 +118,8 @@ def _unfold(node: _Node, best: _Node | None) -> list[Entry | _Pending | None]:
     for k in np.flatnonzero(result.lower[row] != batch.lower[row]).tolist():
         order += [Entry(k, result.lower[row, k], -1), None]
     tops = np.flatnonzero(result.upper[row] != batch.upper[row]).tolist()
-    order += [Entry(k, result.upper[row, k], -1) for k in tops]
+    cuts = np.maximum(result.upper[row], np.minimum(batch.upper[row], _ABOVE_ZERO))
+    order += [Entry(k, cuts[k], -1) for k in tops]
     axis, (below, above) = result.axis[row], result.split[row]
     if axis == AGAIN:  # the reduced box was bounded once more, as an only child
         order.append(_Pending(2.0 * serial, best))

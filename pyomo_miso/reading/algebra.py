@@ -37,6 +37,15 @@ def _uncancelled(constants: Iterable[float]) -> list[float]:
     return left
 
 
+def _without_cancelled(mass: float, given: list[float], left: list[float]) -> float:
+    """Return the size of the inexact numbers among some constants, once only `left` remain.
+
+    If all that cancelled was inexact, it was one number less itself, as in M - M. That is exact.
+    """
+    cancelled = math.fsum([*map(abs, given), *(-abs(constant) for constant in left)])
+    return max(mass - cancelled, 0.0) if mass >= cancelled * (1 - _CLOSE) else mass
+
+
 @dataclass(slots=True)
 class Affine:
     """Never changed once it has been handed on."""
@@ -106,7 +115,9 @@ def total(parts: Iterable[Affine]) -> Affine:
         else:
             _add_terms(terms, summed, part)
     if len(constants) > 1:
-        constants = _uncancelled(constants)
+        given, constants = constants, _uncancelled(constants)
+        if mass and len(constants) < len(given):
+            mass = _without_cancelled(mass, given, constants)
     summands = tuple(constants) if len(constants) > 1 else ()
     return Affine(math.fsum(constants), terms, mass, summands, summed or None)
 

@@ -93,7 +93,8 @@ def _unsupported(component: Any) -> ModelError:
         return ModelError(
             f"The Piecewise '{owner.parent_component().name}' is stated by special ordered sets, "
             "which misobb does not branch on (A3). Give it pw_repn='CC', which states the same "
-            "function with binary variables."
+            "function with binary variables, and give its output variable bounds that hold all its "
+            "values."
         )
     kind = component.ctype.__name__
     cure = _CURES.get(kind, "State what it means with ordinary variables and constraints.")

@@ -50,6 +50,18 @@ class Scalar(NamedTuple):
     lower: float
     upper: float
     binary: bool = False
+    stretch: float = 0.0
+    """If it is positive, the scalar and its bounds are those of stretch * (1 - variable)."""
+
+    def from_variable(self, number: float) -> float:
+        return self.stretch * (1 - number) if self.stretch else number
+
+    def to_variable(self, number: float) -> float:
+        """Near 1, the variable is rounded down, because a big M would magnify a shortfall."""
+        if not self.stretch:
+            return number
+        value = 1 - number / self.stretch
+        return value if self.from_variable(value) >= number else math.nextafter(value, -math.inf)
 
 
 class Solution(NamedTuple):
@@ -193,12 +205,18 @@ class Form:
 
         return Solution(
             [factor(matrix) for matrix in self.matrices],
-            {symbol: number(scalar.variable) for symbol, scalar in self.scalars.items()},
+            {
+                s: scalar.from_variable(number(scalar.variable))
+                for s, scalar in self.scalars.items()
+            },
         )
 
     def assignments(self, solution: Solution) -> list[tuple[VarData, float]]:
         """(variable, value) for each free variable. A large covariance's may not exist yet."""
-        pairs = [(self.scalars[s].variable, float(v)) for s, v in solution.scalars.items()]
+        pairs = [
+            (self.scalars[s].variable, self.scalars[s].to_variable(float(number)))
+            for s, number in solution.scalars.items()
+        ]
         for matrix, factor in zip(self.matrices, solution.factors, strict=True):
             if matrix.block._has_entries():
                 numbers = entries_of(factor @ adjoint(factor)).tolist()

@@ -74,19 +74,22 @@ class Values:
         switched-on row with M - M b in it could be missed by a part of M.
         """
         value, size = self._parts[id(affine)]
-        constants = list(affine.constants())
+        constants, mass = list(affine.constants()), affine.mass
         if affine.terms and max(affine.terms) >= 0:
             for symbol, coefficient in affine.terms.items():
                 if symbol < 0 or symbol in without:
                     continue
                 if symbol in self._exact:
-                    constants += [c * self.symbols[symbol] for c in affine.coefficients(symbol)]
+                    switched = [c * self.symbols[symbol] for c in affine.coefficients(symbol)]
+                    if mass:  # an inexact M is exact in M - M b
+                        mass -= sum(abs(c) for c in switched if -c in affine.constants())
+                    constants += switched
                 else:
                     value += coefficient * self.symbols[symbol]
                     size += abs(coefficient) * self._sizes[symbol]
         constant = folded(constants)
         less_limit = folded([*constants, -limit]) if limit else constant
-        return value + less_limit, size + max(affine.mass, min(abs(constant), abs(less_limit)))
+        return value + less_limit, size + max(mass, min(abs(constant), abs(less_limit)))
 
 
 def _covariance_parts(form: Form, solution: Solution, affines: list[Affine]) -> tuple[Array, Array]:

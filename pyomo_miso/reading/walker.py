@@ -1,4 +1,4 @@
-"""Read a Pyomo model into a Form, once. Params and fixed variables count at present value."""
+"""Read a Pyomo model into a Form. Params and fixed variables count at present value."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -17,6 +17,7 @@ from pyomo_miso.arrays import EPS, FEASIBILITY, semidefinite
 from pyomo_miso.modeling.components import CovarianceData, Interference
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, TraceInverse
 from pyomo_miso.reading.algebra import Affine, Symbol, folded, function_of, total
+from pyomo_miso.reading.complements import to_complement
 from pyomo_miso.reading.components import active_parts, check_covariance, entry_limits, states_psd
 from pyomo_miso.reading.form import GAINS, Form, Gain, Matrix, Row, Scalar
 from pyomo_miso.reading.refusal import ModelError
@@ -36,7 +37,17 @@ _EXACT_OPERATIONS = (nodes.SumExpression, nodes.NegationExpression, nodes.Produc
 
 
 def read(model: BlockData) -> Form:
-    parts, walker = active_parts(model), _Walker()
+    form = _read(model, stretches={})
+    if stretches := to_complement(form):
+        notes = form.notes
+        form = _read(model, {id(form.scalars[s].variable): own for s, own in stretches.items()})
+        form.notes = notes
+    return form
+
+
+def _read(model: BlockData, stretches: dict[int, float]) -> Form:
+    """`stretches` has, by their ids, the variables that complements.py has chosen."""
+    parts, walker = active_parts(model), _Walker(stretches)
     walker.form.notes += parts.notes
     if parts.objective is not None:
         walker.read_objective(parts.objective)
@@ -55,8 +66,10 @@ class _Named(NamedTuple):
 
 
 class _Walker:
-    def __init__(self) -> None:
+    def __init__(self, stretches: dict[int, float]) -> None:
         self.form = Form()
+        self._stretches = stretches
+        self._complements: dict[int, Affine] = {}  # by id of the variable
         self.algebra = self.form.algebra
         self._symbols: dict[int, int] = {}  # by id of the variable
         self._named: dict[int, _Named] = {}  # by id of the expression
@@ -276,13 +289,19 @@ class _Walker:
                 f"The interference '{name}' is not affine (A1). Mark only a sum of gain() and "
                 "trace() terms, and apply any function to the marked level."
             )
-        if not body.terms:
+        # A big M stays beside the level, like the constant that it was split from.
+        scalars = self.form.scalars
+        big = {s: c for s, c in body.terms.items() if s in scalars and scalars[s].stretch}
+        inside = {s: c for s, c in body.terms.items() if s not in big}
+        if not inside:
             return body
-        level = algebra.new(Symbol("level", (Affine(0.0, body.terms),), name, True))
-        return body.with_terms(level.terms)
+        level = algebra.new(Symbol("level", (Affine(0.0, inside),), name, True))
+        return body.with_terms(level.terms | big)
 
     def _variable(self, variable: VarData) -> Affine:
         key, block = id(variable), variable.parent_block()
+        if key in self._stretches:
+            return self._complements.get(key) or self._complement(variable, self._stretches[key])
         if key not in self._symbols and isinstance(block, CovarianceData):
             if variable is vars(block).get("handle"):
                 raise ModelError(f"'{block.name}.handle' is no number; use {block.name}.trace().")
@@ -305,6 +324,14 @@ class _Walker:
         if key in self._symbols:
             return Affine(0.0, {self._symbols[key]: 1.0})
         return self._fixed_value(variable)
+
+    def _complement(self, variable: VarData, stretch: float) -> Affine:
+        """Read a variable z as 1 - w / stretch, for a new scalar w."""
+        lower, upper = self._bounds(variable)
+        scalar = Scalar(variable, stretch * (1 - upper), stretch * (1 - lower), stretch=stretch)
+        new = self._new_scalar(f"{stretch:.17g} (1 - {variable.name})", scalar)
+        self._complements[id(variable)] = total([Affine(1.0), new.times(-1 / stretch)])
+        return self._complements[id(variable)]
 
     def _fixed_value(self, variable: VarData) -> Affine:
         if variable.value is None:

@@ -64,13 +64,7 @@ def lay_out(found: Translation) -> Layout:
         *(row.body for row in found.rows),
     ]
     links = _links_in(found, rows)
-    for name in (
-        found.receivers[link.receiver].name for _, link, _ in links if link.function is Dispersion
-    ):
-        raise NotLinks(
-            f"'{name}' has the dispersion of an SINR without the rate to take it from",
-            "It can stand only in a short-packet rate, ln(1 + g) - a sqrt(1 - (1 + g)**-2).",
-        )
+    _check_dispersions(found, rows, links)
     keys = [found.receivers[link.receiver].level for _, link, _ in links]
     keys = [key if key >= 0 else len(found.levels) + t for t, key in enumerate(keys)]
     links = [links[t] for t in np.argsort(keys, kind="stable")]
@@ -162,6 +156,22 @@ def lay_out(found: Translation) -> Layout:
         _check_ratio(problem, form.objective_name)
     binaries = [s for s in scalars if form.scalars[s].binary]
     return Layout(with_tight_switches(problem, rows, binaries, names.covariances), names, scalars)
+
+
+def _check_dispersions(
+    found: Translation, rows: list[Affine], links: list[tuple[int | None, Link, float]]
+) -> None:
+    """Refuse a dispersion that has not become part of a short-packet rate."""
+    row_names = [found.margins.form.objective_name] * FIRST_CONSTRAINT
+    row_names += [row.name for row in found.rows]
+    for symbol, link, _ in links:
+        if link.function is Dispersion:
+            name = next(n for n, row in zip(row_names, rows, strict=True) if symbol in row.terms)
+            raise NotLinks(
+                f"'{name}' has the dispersion of an SINR without a rate that it lowers",
+                "It can stand only in a short-packet rate, ln(1 + g) - a sqrt(1 - (1 + g)**-2), "
+                "and such a rate can have a floor but no ceiling.",
+            )
 
 
 def _harmed(row: int, names: Names, equal: Array) -> NotLinks:

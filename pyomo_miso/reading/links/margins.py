@@ -142,7 +142,10 @@ class Margins:
         for s in sorted(found):
             if self.form.scalars[s].binary:
                 raise NotLinks(
-                    f"the binary variable '{algebra.symbols[s].name}' is not only in linear rows"
+                    f"the binary variable '{algebra.symbols[s].name}' is in a signal or in a "
+                    "marked interference",
+                    "A binary variable can stand only in linear rows and in the objective. If the "
+                    "mark is used only in linear rows, move that term out of it and into them.",
                 )
             if self.bounds[s][0] < 0:
                 raise NotLinks(
