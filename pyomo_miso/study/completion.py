@@ -1,12 +1,10 @@
 """Give a model's scalar variables their best values beside given covariances."""
 
 import math
+from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from pyomo_miso.arrays import Array
 from pyomo_miso.reading.algebra import Affine, Algebra, Symbol, total
 from pyomo_miso.reading.form import Form, Row, Solution
 from pyomo_miso.reading.general import general
@@ -19,6 +17,8 @@ from pyomo_miso.solve import Result, Settings, solve
 
 _GAP = Gap(relative=1e-8)
 _MOST_NODES = 2000
+_MOST_CHOICES = 1024
+"""Of the binary variables. A linear objective, or a ratio of two, needs only a few."""
 
 
 def complete(
@@ -32,8 +32,8 @@ def complete(
     if isinstance(problem, LinkModel) and (settled := problem.with_scalars(solution, given)):
         if not judge(form, settled, tolerance).violations:
             return settled, []
-    if binary := [s for s in free if form.scalars[s].binary]:
-        return _with_switches(problem, solution, given, binary, tolerance)
+    if any(form.scalars[s].binary for s in free):
+        return _with_switches(problem, solution, given, tolerance)
     values = Values(form, solution, [form.objective, *(row.body for row in form.rows)])
     for slack in (0.0, tolerance / 2):
         try:
@@ -53,59 +53,39 @@ def complete(
 
 
 def _with_switches(
-    problem: Model, solution: Solution, given: list[int], binary: list[int], tolerance: float
+    problem: Model, solution: Solution, given: list[int], tolerance: float
 ) -> tuple[Solution, list[int]]:
-    """Choose the binary variables by their linear rows and costs, and then the other scalars."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    """Complete the point for each choice of the binary variables that could be the best."""
+    from pyomo_miso.study.switches import Switches  # SciPy's optimisers are slow to import
 
     form = problem.form
     free = [s for s in form.scalars if s not in given]
-    table, least = _switched_rows(form, solution, free, tolerance / 2)
-    found = milp(
-        [-form.objective.terms.get(s, 0.0) * (s in binary) for s in free],
-        integrality=np.isin(free, binary),
-        constraints=LinearConstraint(table, lb=least),
-        bounds=Bounds(*np.array([form.scalars[s][1:3] for s in free]).T),
+    switches = Switches(form, solution, free, tolerance)
+    best, best_value = None, -math.inf
+    for _ in range(_MOST_CHOICES + 1):
+        chosen = switches.propose(best_value)
+        if chosen is None:
+            return (solution, free) if best is None else (best, [])
+        start = Solution(solution.factors, solution.scalars | chosen)
+        completed, unset = complete(problem, start, [*given, *chosen], tolerance)
+        value, violations, _ = judge(form, completed, tolerance)
+        if unset or _holds_any(form, violations, free):
+            continue
+        if not (math.isfinite(value) or switches.can_give_a_value):
+            return completed, []
+        if best is None or value > best_value:
+            best, best_value = completed, max(-math.inf, value)
+    first = next(form.algebra.symbols[s].name for s in free if form.scalars[s].binary)
+    raise ModelError(
+        f"The best values of the binary variables, such as '{first}', are not settled after "
+        f"{_MOST_CHOICES} choices. Fix them at the values that go with your precoder."
     )
-    if not found.success:
-        return solution, free
-    chosen = {s: float(round(x)) for s, x in zip(free, found.x, strict=True) if s in binary}
-    return complete(
-        problem, Solution(solution.factors, solution.scalars | chosen), given + binary, tolerance
-    )
 
 
-def _switched_rows(
-    form: Form, solution: Solution, free: list[int], tolerance: float
-) -> tuple[Array, Array]:
-    """Return the rows that hold free binary variables, as table @ free >= least.
-
-    Each is measured with its switches at their worst, and a big M is cut to what the row then
-    lacks. Otherwise the tolerance of the integer solver would be a part of M.
-    """
-    is_binary = np.array([form.scalars[s].binary for s in free])
-    coefficients, unrelieved = [], []
-    for row in form.rows:
-        terms = np.array([row.body.terms.get(s, 0.0) for s in free])
-        for sign, limit in ((1, row.lower), (-1, row.upper)):
-            if math.isfinite(limit) and terms[is_binary].any():
-                binding = np.array(free)[is_binary & (sign * terms < 0)].tolist()
-                switched_on = [summand for s in binding for summand in row.body.coefficients(s)]
-                worst = total([row.body, *map(Affine, [-limit, *switched_on])])
-                coefficients.append(sign * terms)
-                unrelieved.append(worst.times(sign))
-    values = Values(form, solution, unrelieved)
-    table = np.reshape(coefficients, (-1, len(free)))
-    least = np.zeros(len(table))
-    for r, affine in enumerate(unrelieved):
-        value, size = values.of(affine, without=free)
-        lacking = -value - tolerance * size
-        if not table[r, ~is_binary].any():
-            table[r] = table[r].clip(-max(lacking, 0.0), max(lacking, 0.0))
-        least[r] = lacking + table[r, is_binary].clip(max=0.0).sum()
-    unit = abs(table).max(1, initial=0.0) * 1e-6  # HiGHS's tolerances are absolute
-    needed = unit > 0
-    return table[needed] / unit[needed, None], least[needed] / unit[needed]
+def _holds_any(form: Form, names: Container[str], scalars: list[int]) -> bool:
+    """Whether a row of one of these names depends on one of the scalars."""
+    rows = [row.body for row in form.rows if row.name in names]
+    return not form.algebra.under(rows).isdisjoint(scalars)
 
 
 def _remaining(

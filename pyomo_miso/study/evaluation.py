@@ -42,13 +42,13 @@ def evaluate_in_place(
     form.load(solution)
     value, violations, _ = judge(form, solution, tolerance)
     if unset:  # the rows that hold them have been judged at arbitrary values
-        names = [
-            form.algebra.symbols[s].name for s in unset if form.scalars[s].variable is not None
-        ]
+        variables = {s: own for s in unset if (own := form.scalars[s].variable) is not None}
+        names = [variable.name for variable in variables.values()]
         held = {
             row.name for row in form.rows if not form.algebra.under([row.body]).isdisjoint(unset)
         }
-        violations = {name: by for name, by in violations.items() if name not in held | set(names)}
+        held |= {form.algebra.symbols[s].name for s in variables}
+        violations = {name: by for name, by in violations.items() if name not in held}
         violations[f"the constraints on {', '.join(names[:3])}"], value = math.inf, math.nan
     broken |= violations
     sinr, own_rates = (

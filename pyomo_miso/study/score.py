@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
+from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model
 from pyomo_miso.reading.report import classify
@@ -53,6 +55,8 @@ def score(
     per-user rates. Other keywords are options of misobb.
     """
     check_model(model)
+    if not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
+        raise InputError(f"tolerance must be a finite number of at least 0; got {tolerance!r}.")
     problem = classify(read(copy := model.clone()), "auto")
     precoder, sense = match(copy, problem, beamformers, covariances), problem.form.sense
     found = evaluate_in_place(copy, problem, precoder, tolerance, unit)

@@ -1,0 +1,129 @@
+"""Propose values for a model's binary variables beside given covariances, the most promising first.
+
+An integer program holds the rows that are linear in the free scalars. It is only a relaxation, so
+the caller completes and judges each proposal, and then asks for another that could be better.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.reading.algebra import Affine, total
+from pyomo_miso.reading.form import Form, Solution
+from pyomo_miso.reading.judge import Values
+
+_LARGEST_ENTRY = 1e6
+"""Rows are scaled to this, because the integer solver's tolerances are absolute."""
+_TIE = 10
+"""A proposal is no better if it gains at most this many times the tolerance."""
+
+
+class Switches:
+    """The choices of the free binary variables that have not been proposed yet."""
+
+    def __init__(self, form: Form, solution: Solution, free: list[int], tolerance: float) -> None:
+        self._form, self._solution, self._free = form, solution, free
+        self._tolerance = tolerance
+        self._is_binary = np.array([form.scalars[s].binary for s in free])
+        self._constraints = [self._linear_rows()]
+        self._fraction = self._linear_fraction()
+
+    @property
+    def can_give_a_value(self) -> bool:
+        """It is false if the objective is infinite or undefined whatever the free scalars are."""
+        return self._fraction is None or math.isfinite(self._fraction[0][0])
+
+    def propose(self, best: float) -> dict[int, float] | None:
+        """Return new values by symbol, or None if no choice that is left can beat `best`."""
+        gain = np.zeros(1 + len(self._free))  # a constant, and then a factor for each scalar
+        target = 0.0
+        if (
+            self._fraction and self.can_give_a_value
+        ):  # N / D beats a target where N - target D is positive
+            above, below = self._fraction
+            target = best if math.isfinite(best) else 0.0
+            gain = above - target * below
+        point = self._highest(gain[1:])
+        bounded = point is not None
+        if point is None:
+            point = self._highest(np.zeros(len(self._free)))
+        if point is None:
+            return None
+        if self._fraction and bounded and math.isfinite(best):
+            terms = gain * np.append(1.0, point)
+            size = abs(terms[1:]).sum() + abs(target * below[0])
+            if terms.sum() <= _TIE * self._tolerance * size:
+                return None
+        chosen = point.round() * self._is_binary
+        flips = np.where(chosen == 1, -1.0, 1.0) * self._is_binary  # at least one must differ
+        self._constraints.append(LinearConstraint(flips, lb=1 - chosen.sum()))
+        return {s: float(chosen[k]) for k, s in enumerate(self._free) if self._is_binary[k]}
+
+    def _highest(self, gains: Array) -> Array | None:
+        """Return the point that gains most, or None if there is none or the gain has no end."""
+        scalars = [self._form.scalars[s] for s in self._free]
+        found = milp(
+            -gains * _LARGEST_ENTRY / (abs(gains).max() or 1.0),
+            integrality=self._is_binary,
+            constraints=self._constraints,
+            bounds=Bounds([own.lower for own in scalars], [own.upper for own in scalars]),
+            options={"mip_rel_gap": 0.0},
+        )
+        return found.x if found.success else None
+
+    def _is_linear(self, affine: Affine) -> bool:
+        """Whether no function in this expanded expression depends on a free scalar."""
+        functions = {s: c for s, c in affine.terms.items() if s not in self._form.scalars}
+        return self._form.algebra.under([Affine(0.0, functions)]).isdisjoint(self._free)
+
+    def _coefficients(self, affine: Affine) -> Array:
+        return np.array([affine.terms.get(s, 0.0) for s in self._free])
+
+    def _linear_fraction(self) -> tuple[Array, Array] | None:
+        """Return the objective as N / D, each a constant and coefficients, if both are linear."""
+        form = self._form
+        above, below = form.fraction()
+        below = below or Affine(1.0)
+        above = total([above, below.times(form.objective.constant)])
+        parts = [form.algebra.expanded(above), form.algebra.expanded(below)]
+        if not all(map(self._is_linear, parts)):
+            return None
+        values = Values(form, self._solution, parts)
+        top, bottom = (
+            np.append(values.of(part, without=self._free)[0], self._coefficients(part))
+            for part in parts
+        )
+        return top, bottom
+
+    def _linear_rows(self) -> LinearConstraint:
+        """Return the rows that hold free scalars, and hold them only linearly.
+
+        Each is measured with its switches at their worst, and a big M is cut to what the row then
+        lacks. Otherwise the tolerance of the integer solver would be a part of M.
+        """
+        form, free, is_binary = self._form, self._free, self._is_binary
+        coefficients, unrelieved = [], []
+        for row in form.rows:
+            body = form.algebra.expanded(row.body)
+            terms = self._coefficients(body)
+            for sign, limit in ((1, row.lower), (-1, row.upper)):
+                if math.isfinite(limit) and terms.any() and self._is_linear(body):
+                    binding = np.array(free)[is_binary & (sign * terms < 0)].tolist()
+                    switched_on = [summand for s in binding for summand in body.coefficients(s)]
+                    worst = total([body, *map(Affine, [-limit, *switched_on])])
+                    coefficients.append(sign * terms)
+                    unrelieved.append(worst.times(sign))
+        values = Values(form, self._solution, unrelieved)
+        table = np.reshape(coefficients, (-1, len(free)))
+        least = np.zeros(len(table))
+        for r, affine in enumerate(unrelieved):
+            value, size = values.of(affine, without=free)
+            lacking = -value - self._tolerance / 2 * size
+            if not table[r, ~is_binary].any():
+                table[r] = table[r].clip(-max(lacking, 0.0), max(lacking, 0.0))
+            least[r] = lacking + table[r, is_binary].clip(max=0.0).sum()
+        unit = abs(table).max(1, initial=0.0) / _LARGEST_ENTRY
+        needed = (unit > 0) & np.isfinite(least)
+        return LinearConstraint(table[needed] / unit[needed, None], lb=least[needed] / unit[needed])
