@@ -161,6 +161,9 @@ class Format2:
         has_budget[0] = False
         depths = np.where(has_budget, min(null_depth, BUDGET_DEPTH), null_depth)
         sizes += depths * unnulled[self.first_row :]
+        summed = abs(np.column_stack([exact(c["constant"]), linear[:, fixed | c["binary"]]]))
+        if miss == STORED_MISS:  # its author may have summed these in floating point
+            sizes += ((summed != 0).sum(1) - 2).clip(0) * summed.sum(1) / 2**52 / miss
         if (np.where(c["equal"], abs(rows), -rows) > miss * sizes)[2:].any():
             return None
         gains = (self.enters[..., self.first_row :] > 0).any((0, 1))

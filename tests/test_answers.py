@@ -174,6 +174,20 @@ def test_a_row_of_binaries_holds_up_to_the_rounding_of_its_data(tmp_path):
     assert certified_answer(m, tmp_path)[:2] == ("optimal", 2)
 
 
+@pytest.mark.parametrize("in_objective", [False, True])
+def test_switches_that_cancel_up_to_rounding_are_certified(in_objective, tmp_path):
+    m = miso.broadcast_channel(H, 10)
+    m.on = pyo.Var(m.K, within=pyo.Binary)
+    m.both = pyo.Constraint(expr=m.on[0] + m.on[1] >= 2)
+    left = 2.42 - 0.89 * m.on[0] - 1.53 * m.on[1] - m.Q[0].trace()
+    if in_objective:
+        m.utility.expr = left
+    else:
+        m.cost = pyo.Constraint(expr=left >= 0)
+    _, value, _ = certified_answer(m, tmp_path, backend="native", node_limit=20)
+    assert value == pytest.approx(0 if in_objective else math.log2(1 + 10 * 1.09), abs=1e-3)
+
+
 @pytest.mark.parametrize("count, width, user", SECTORS)
 def test_a_sector_of_nulls(count, width, user, tmp_path):
     m, best = null_sector(8, np.linspace(30, 30 + width, count), user)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .problem import DENOMINATOR, OBJECTIVE, Problem
+from .problem import DENOMINATOR, OBJECTIVE, Problem, Rows
 from .rounding import EPS, Array, times
 from .verdict import need
 
@@ -115,15 +115,26 @@ def _rows(problem: Problem, solution: Solution, variables: Array) -> _RowValues:
     amounts = _amounts(problem, solution)
     _, _, linear = problem.by_form(amounts)
     _, _, linear_size = problem.by_form(abs(amounts))
-    _, _, rounding = problem.by_form(abs(_amounts(problem, solution, rounded=1) - amounts))
+    _, _, blur = problem.by_form(abs(_amounts(problem, solution, rounded=1) - amounts))
+    rounding = 2 * blur + _rounding_of_switches(rows, variables * exact)
     _, _, unnulled = problem.by_form(_unnulled(problem, solution))
     may_be_null = (constant == 0) | ~problem.constraints
     leak = LEAK * np.where(may_be_null, unnulled, np.sqrt(unnulled) * np.sqrt(linear_size))
     return _RowValues(
         value=linear + terms.sum(1),
-        tolerance=TOLERANCE * (linear_size + abs(terms).sum(1)) + 2 * rounding,
+        tolerance=TOLERANCE * (linear_size + abs(terms).sum(1)) + rounding,
         leak=leak,
     )
+
+
+def _rounding_of_switches(rows: Rows, exact_values: Array) -> Array:
+    """Return by how much a folded constant can differ from its sum in floating point.
+
+    Two terms that nearly cancel have an exact sum, so M - M b gets no allowance here.
+    """
+    terms = abs(np.column_stack([rows.constant, rows.arguments * exact_values]))
+    further_terms = np.maximum(np.count_nonzero(terms, axis=1) - 2, 0)
+    return further_terms * EPS * terms.sum(1)
 
 
 def _exact(problem: Problem) -> Array:
