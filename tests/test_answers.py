@@ -117,7 +117,39 @@ def test_a_continuous_variable_with_a_big_m_on_both_sides_is_reported(caplog):
     m = relieved_admission(1, 1e9, marked=False)
     m.idle = pyo.Constraint(expr=m.Q[0].trace() <= 1e9 * m.z[0])
     answer(m, node_limit=1)
-    assert "'z[0]' carries a big M both" in caplog.text and "'z[1]'" not in caplog.text
+    assert "big M on the continuous variable 'z[0]'" in caplog.text and "'z[1]'" not in caplog.text
+
+
+@pytest.mark.parametrize("efficiency", [1, 1e-7, 1e-10])
+def test_a_small_variable_that_is_no_switch_keeps_its_precision(efficiency, tmp_path, caplog):
+    m = with_least_power(miso.broadcast_channel(H[:1], 10))
+    m.z = pyo.Var(bounds=(0.05 * efficiency, 1))
+    m.harvest = pyo.Constraint(expr=m.z <= efficiency * m.Q[0].gain(H[0]))
+    m.share = pyo.Constraint(expr=m.z + 1e-6 * m.Q[0].trace() <= 1)
+    assert certified_answer(m, tmp_path)[2] == pytest.approx(0.05 / 1.25, rel=2e-3)
+    assert "big M" not in caplog.text
+
+
+def test_a_rate_variable_in_an_ordinary_row_is_no_switch(tmp_path):
+    m = miso.broadcast_channel(H[:1], 10)
+    m.t = pyo.Var(bounds=(0, 1))
+    m.decoded = pyo.Constraint(expr=m.t <= m.rate[0])
+    m.share = pyo.Constraint(expr=m.t + 0.005 * m.power.body <= 1)
+    m.utility.expr = m.t
+    powers = np.linspace(0, 10, 100_001)
+    best = np.minimum(np.log2(1 + 1.25 * powers), 1 - 0.005 * powers).max()
+    assert certified_answer(m, tmp_path)[:2] == ("optimal", pytest.approx(best, abs=1e-3))
+
+
+@pytest.mark.parametrize("big", [3, 5, 10 / 3, 100])
+def test_fixed_values_from_a_solve_keep_their_tolerance_beside_an_exact_big_m(big):
+    m = miso.broadcast_channel(H[:1], 10)
+    m.x = pyo.Var(range(4), initialize=2.5 + 2.5e-11)
+    m.x.fix()
+    m.on = pyo.Var(within=pyo.Binary)
+    m.on.fix(1)
+    m.row = pyo.Constraint(expr=sum(m.x.values()) + big * m.on - big <= 10)
+    assert answer(m)[0] == "optimal"
 
 
 @pytest.mark.parametrize("backend", ["scs", "native"])

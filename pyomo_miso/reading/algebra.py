@@ -37,15 +37,6 @@ def _uncancelled(constants: Iterable[float]) -> list[float]:
     return left
 
 
-def _without_cancelled(mass: float, given: list[float], left: list[float]) -> float:
-    """Return the size of the inexact numbers among some constants, once only `left` remain.
-
-    If all that cancelled was inexact, it was one number less itself, as in M - M. That is exact.
-    """
-    cancelled = math.fsum([*map(abs, given), *(-abs(constant) for constant in left)])
-    return max(mass - cancelled, 0.0) if mass >= cancelled * (1 - _CLOSE) else mass
-
-
 @dataclass(slots=True)
 class Affine:
     """Never changed once it has been handed on."""
@@ -58,6 +49,8 @@ class Affine:
     """The numbers that the constant is the rounded sum of, if there are several."""
     coefficient_summands: dict[int, tuple[float, ...]] | None = None
     """The same for the coefficients of scalars, as in M * on + noise * on."""
+    inexact: tuple[float, ...] = ()
+    """Those summands of the constant that are inexact fixed variables, or multiples of them."""
 
     def constants(self) -> tuple[float, ...]:
         """Return numbers whose exact sum is the constant."""
@@ -72,7 +65,7 @@ class Affine:
         kept = self.coefficient_summands and {
             s: own for s, own in self.coefficient_summands.items() if terms.get(s) == self.terms[s]
         }
-        return Affine(self.constant, terms, self.mass, self.summands, kept)
+        return Affine(self.constant, terms, self.mass, self.summands, kept, self.inexact)
 
     def times(self, factor: float) -> "Affine":
         if factor == 1:
@@ -85,9 +78,9 @@ class Affine:
             s: tuple(summand * factor for summand in own)
             for s, own in self.coefficient_summands.items()
         }
-        return Affine(
-            self.constant * factor, terms, self.mass * abs(factor), summands, of_coefficients
-        )
+        mass = self.mass * abs(factor)
+        inexact = self.inexact and tuple(summand * factor for summand in self.inexact)
+        return Affine(self.constant * factor, terms, mass, summands, of_coefficients, inexact)
 
     def single(self) -> tuple[int, float] | None:
         """The only symbol and its coefficient."""
@@ -105,8 +98,15 @@ def total(parts: Iterable[Affine]) -> Affine:
     terms: dict[int, float] = {}
     summed: dict[int, tuple[float, ...]] = {}  # the summands of the scalars' coefficients
     mass = 0.0
+    inexact: list[float] = []
     for part in parts:
         mass += part.mass
+        for summand in part.inexact:
+            if -summand in inexact:  # M - M is exact, whatever M is
+                inexact.remove(-summand)
+                mass = max(mass - 2 * abs(summand), 0.0)
+            else:
+                inexact.append(summand)
         if part.constant:
             constants += part.constants()
         if terms.keys().isdisjoint(part.terms):
@@ -115,11 +115,9 @@ def total(parts: Iterable[Affine]) -> Affine:
         else:
             _add_terms(terms, summed, part)
     if len(constants) > 1:
-        given, constants = constants, _uncancelled(constants)
-        if mass and len(constants) < len(given):
-            mass = _without_cancelled(mass, given, constants)
+        constants = _uncancelled(constants)
     summands = tuple(constants) if len(constants) > 1 else ()
-    return Affine(math.fsum(constants), terms, mass, summands, summed or None)
+    return Affine(math.fsum(constants), terms, mass, summands, summed or None, tuple(inexact))
 
 
 def _add_terms(terms: dict[int, float], summed: dict[int, tuple[float, ...]], part: Affine) -> None:
@@ -312,7 +310,8 @@ def _scaled(a: Affine, factor: float, source: Affine) -> Affine:
     """Return a times a factor, which is inexact if the constant `source` of it is."""
     product = a.times(factor)
     if source.mass:
-        return replace(product, mass=max(product.mass, abs(product.constant)))
+        inexact = product.inexact if a.mass else (product.constant,)
+        return replace(product, mass=max(product.mass, abs(product.constant)), inexact=inexact)
     return product
 
 

@@ -1,15 +1,18 @@
-"""Find the continuous variables z that carry a big M as M (1 - z).
+"""Find the continuous switches z that carry a big M as M (1 - z).
 
 A row's tolerance follows the sizes of its terms. Near z = 1, the terms M and M z are both large
 though they cancel, so the row could be missed by more than its noise. Such a variable is read as
 1 - w / stretch instead, where the stretch makes w as large as the row's ordinary terms. Binary
 variables need none of this, because their terms are folded into the constant exactly.
+
+That trades precision near 0 for precision near 1. So it is done only for a true *switch*, to which
+a tiny value means nothing: each of its rows either has M (1 - z), or ties it to other switches.
 """
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
 
-from pyomo_miso.reading.algebra import Affine, total
+from pyomo_miso.reading.algebra import Affine, folded, total
 from pyomo_miso.reading.form import GAINS, Form
 
 _BIG = 100
@@ -19,67 +22,85 @@ _HARMFUL = 1e5
 
 
 def to_complement(form: Form) -> dict[int, float]:
-    """Return each such variable's stretch by its symbol, and note any that cannot be helped."""
-    candidates = _only_in_linear_terms(form)
-    relieves_at_zero: dict[int, float] = {}  # the largest M in M (1 - z), over the ordinary terms
-    relieves_at_one: dict[int, float] = {}  # the same for M z
-    for margin in _margins(form, candidates):
-        for s in candidates & margin.terms.keys():
-            coefficient = margin.terms[s]
-            multiple = _multiple(form, margin, s)
-            cancels = any(
-                abs(c + coefficient) * _BIG <= abs(coefficient) for c in margin.constants()
-            )
-            if multiple >= _BIG and cancels == (coefficient < 0):
-                found = relieves_at_zero if cancels else relieves_at_one
-                found[s] = max(found.get(s, 0.0), multiple)
-    for s in sorted(relieves_at_zero.keys() & relieves_at_one.keys()):
-        if min(relieves_at_zero[s], relieves_at_one[s]) >= _HARMFUL:
-            form.notes.append(
-                f"The continuous variable '{form.algebra.symbols[s].name}' carries a big M both as "
-                "M*z and as M*(1 - z). Unless an equation makes it a copy of a binary variable, "
-                "those rows can be missed by 1e-9 M. Put M on the binary variable itself."
-            )
-    return {
-        s: 2.0 ** round(math.log2(multiple))  # a power of two scales without rounding
-        for s, multiple in relieves_at_zero.items()
-        if multiple > relieves_at_one.get(s, 0.0)
-    }
+    """Return each such switch's stretch by its symbol, and note any big M that has to stay."""
+    multiples: dict[int, float] = {}  # the largest M of each variable, over the ordinary terms
+    other_rows: dict[int, list[Affine]] = defaultdict(list)
+    harmful: dict[int, str] = {}  # the name of a row
+    for name, body, symbols in _rows_with_continuous_variables(form):
+        for s in symbols:
+            multiple = _multiple(form, body, s) if _cancels(body, s) else 0.0
+            if multiple < _BIG:
+                other_rows[s].append(body)
+                continue
+            multiples[s] = max(multiples.get(s, 0.0), multiple)
+            if multiple >= _HARMFUL and folded([*body.constants(), *body.coefficients(s)]):
+                harmful[s] = name  # it has a constant, such as a noise, that M could hide
+    switches = _switches(form, set(multiples), other_rows) if multiples else set()
+    for s in sorted(harmful.keys() - switches):
+        form.notes.append(
+            f"'{harmful[s]}' has a big M on the continuous variable "
+            f"'{form.algebra.symbols[s].name}', so it can be missed by 1e-9 M unless an equation "
+            "makes that a copy of a binary variable. Put M on the binary variable itself."
+        )
+    # A power of two scales without rounding.
+    return {s: 2.0 ** round(math.log2(multiples[s])) for s in switches}
 
 
-def _only_in_linear_terms(form: Form) -> set[int]:
-    """Return the continuous variables that are in no function, and are no interfering power."""
-    algebra = form.algebra
-    found = {s for s, own in form.scalars.items() if own.variable is not None and not own.binary}
-    for symbol in algebra.symbols if found else ():
-        for argument in symbol.args:
-            inside = found & algebra.expanded(argument).terms.keys()
-            if symbol.kind == "level":
-                inside = {s for s in inside if _multiple(form, argument, s) < _BIG}
-            found -= inside
+def _rows_with_continuous_variables(form: Form) -> list[tuple[str, Affine, set[int]]]:
+    """Return the name, the body less a limit, and those variables, for each limit of such a row."""
+    continuous = {s for s, own in form.scalars.items() if not (own.variable is None or own.binary)}
+    found = []
+    for row in form.rows if continuous else ():
+        body = form.algebra.expanded(row.body)
+        if symbols := continuous & body.terms.keys():
+            for limit in filter(math.isfinite, {row.lower, row.upper}):
+                found.append((row.name, total([body, Affine(-limit)]), symbols))
     return found
 
 
-def _margins(form: Form, symbols: set[int]) -> Iterator[Affine]:
-    """Yield each side of the rows that hold one of the symbols, as a sum that is at least zero."""
-    for row in form.rows if symbols else ():
-        body = form.algebra.expanded(row.body)
-        for sign, limit in ((1, row.lower), (-1, row.upper)):
-            if math.isfinite(limit) and not symbols.isdisjoint(body.terms):
-                yield total([body, Affine(-limit)]).times(sign)
+def _cancels(body: Affine, symbol: int) -> bool:
+    """Whether the variable's term, at 1, all but cancels one of the row's constants."""
+    coefficient = body.terms[symbol]
+    return any(abs(c + coefficient) * _BIG <= abs(coefficient) for c in body.constants())
 
 
-def _multiple(form: Form, affine: Affine, symbol: int) -> float:
-    """Return how many times the ordinary coefficients a scalar's own is, or zero if it is alone.
+def _multiple(form: Form, body: Affine, symbol: int) -> float:
+    """Return how many times the row's ordinary coefficients a variable's is, or 0 if it is alone.
 
-    Other scalars may carry a big M too. So they count only in a row that has nothing else.
+    The ordinary ones are those of gains and functions. A row of scalars alone may have several
+    with a big M, so its least coefficient stands for the ordinary ones.
     """
-    others = {s: abs(c) for s, c in affine.terms.items() if s != symbol}
+    others = {s: abs(c) for s, c in body.terms.items() if s != symbol}
     sizes = [c * _strength(form, s) for s, c in others.items() if s not in form.scalars]
     ordinary = max(sizes, default=0.0) or min(others.values(), default=math.inf)
-    return abs(affine.terms[symbol]) / ordinary
+    return abs(body.terms[symbol]) / ordinary
 
 
 def _strength(form: Form, symbol: int) -> float:
     """A large covariance keeps the size of a channel in its symbol, and not in the coefficient."""
     return abs(form.owner(symbol)[1]) if symbol <= GAINS else 1.0
+
+
+def _switches(form: Form, candidates: set[int], other_rows: dict[int, list[Affine]]) -> set[int]:
+    """Return the candidates that are in no function, and whose other rows only tie switches."""
+    algebra = form.algebra
+    found = {
+        s
+        for s in candidates
+        if {form.scalars[s].lower, form.scalars[s].upper} <= {-math.inf, 0, 1, math.inf}
+    }
+    for symbol in algebra.symbols:
+        for argument in symbol.args if symbol.kind != "level" else ():
+            found -= algebra.expanded(argument).terms.keys()
+    binaries = {s for s, own in form.scalars.items() if own.binary}
+    while True:
+        kept = {s for s in found if all(_only_ties(row, found | binaries) for row in other_rows[s])}
+        if kept == found:
+            return found
+        found = kept
+
+
+def _only_ties(body: Affine, switches: set[int]) -> bool:
+    """Whether the row holds nothing but these switches, and all its numbers are of one size."""
+    sizes = [abs(number) for number in (body.constant, *body.terms.values()) if number]
+    return body.terms.keys() <= switches and max(sizes) < _BIG * min(sizes)

@@ -81,8 +81,7 @@ class Values:
                     continue
                 if symbol in self._exact:
                     switched = [c * self.symbols[symbol] for c in affine.coefficients(symbol)]
-                    if mass:  # an inexact M is exact in M - M b
-                        mass -= sum(abs(c) for c in switched if -c in affine.constants())
+                    mass -= sum(abs(c) for c in switched if -c in affine.inexact)  # as in M - M b
                     constants += switched
                 else:
                     value += coefficient * self.symbols[symbol]

@@ -337,7 +337,9 @@ class _Walker:
         if variable.value is None:
             raise ModelError(f"'{variable.name}' is fixed but has no value; give it one.")
         typed = float(f"{variable.value:.{_TYPED_DIGITS}g}") == variable.value
-        number = _number(variable.value) if typed else _inexact(variable.value)
+        number = _number(variable.value)
+        if not typed:
+            number = Affine(number.constant, mass=abs(number.constant), inexact=(number.constant,))
         if id(variable) not in self._fixed:  # its bounds and its domain still hold
             self._fixed.add(id(variable))
             low, high = self._range(*variable.bounds)
