@@ -47,6 +47,19 @@ def test_the_binary_variables_take_their_best_values(name):
     assert found.feasible and found.value == pytest.approx(best, rel=1e-6)
 
 
+def test_a_large_constant_hides_no_better_choice():
+    ratio = OBJECTIVES["circuit power"]
+    plain = score(scheduling(ratio), GAINS).value
+    assert score(scheduling(lambda *parts: 1e6 + ratio(*parts)), GAINS).value >= 1e6 + plain - 1e-6
+
+
+def test_binary_variables_that_the_objective_does_not_feel_are_chosen_once(monkeypatch):
+    monkeypatch.setattr("pyomo_miso.study.completion._MOST_CHOICES", 1)
+    m = scheduling(lambda r, on, power, log: sum(log(1 + rate) for rate in r))
+    m.scheduled.deactivate()
+    assert score(m, GAINS, tolerance=0).value == pytest.approx(np.log1p(RATES).sum())
+
+
 def test_too_many_choices_are_refused(monkeypatch):
     monkeypatch.setattr("pyomo_miso.study.completion._MOST_CHOICES", 3)
     assert score(scheduling(OBJECTIVES["priced"]), GAINS).feasible

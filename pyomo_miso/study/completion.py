@@ -18,7 +18,7 @@ from pyomo_miso.solve import Result, Settings, solve
 _GAP = Gap(relative=1e-8)
 _MOST_NODES = 2000
 _MOST_CHOICES = 1024
-"""Of the binary variables. A linear objective, or a ratio of two, needs only a few."""
+"""Choices of the binary variables. If all that depends on them is linear, a few are enough."""
 
 
 def complete(
@@ -32,8 +32,11 @@ def complete(
     if isinstance(problem, LinkModel) and (settled := problem.with_scalars(solution, given)):
         if not judge(form, settled, tolerance).violations:
             return settled, []
-    if any(form.scalars[s].binary for s in free):
-        return _with_switches(problem, solution, given, tolerance)
+    if switched := _tied_to_binaries(form, free):
+        solution, unset = complete(problem, solution, [*given, *switched], tolerance)
+        settled_apart = [s for s in form.scalars if s not in switched]
+        solution, also_unset = _with_switches(problem, solution, settled_apart, tolerance)
+        return solution, unset + also_unset
     values = Values(form, solution, [form.objective, *(row.body for row in form.rows)])
     for slack in (0.0, tolerance / 2):
         try:
@@ -50,6 +53,18 @@ def complete(
                 solution.factors, solution.scalars | {s: found[symbols[s]] for s in free}
             ), []
     return solution, free
+
+
+def _tied_to_binaries(form: Form, free: list[int]) -> set[int]:
+    """Return the free binary variables, and the free scalars whose best values depend on them."""
+    tied = {s for s in free if form.scalars[s].binary}
+    if not tied:
+        return tied
+    parts = [row.body for row in form.rows] + [Affine(0.0, {s: 1.0}) for s in form.objective.terms]
+    groups = [form.algebra.under([part]).intersection(free) for part in parts]
+    while further := set().union(*(group - tied for group in groups if group & tied)):
+        tied |= further
+    return tied
 
 
 def _with_switches(
@@ -71,10 +86,12 @@ def _with_switches(
         value, violations, _ = judge(form, completed, tolerance)
         if unset or _holds_any(form, violations, free):
             continue
-        if not (math.isfinite(value) or switches.can_give_a_value):
+        if switches.all_worthless:
             return completed, []
+        if math.isnan(value):
+            value = -math.inf
         if best is None or value > best_value:
-            best, best_value = completed, max(-math.inf, value)
+            best, best_value = completed, value
     first = next(form.algebra.symbols[s].name for s in free if form.scalars[s].binary)
     raise ModelError(
         f"The best values of the binary variables, such as '{first}', are not settled after "

@@ -5,6 +5,7 @@ the caller completes and judges each proposal, and then asks for another that co
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -12,12 +13,17 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from pyomo_miso.arrays import Array
 from pyomo_miso.reading.algebra import Affine, total
 from pyomo_miso.reading.form import Form, Solution
-from pyomo_miso.reading.judge import Values
+from pyomo_miso.reading.judge import TOLERANCE, Values
 
 _LARGEST_ENTRY = 1e6
 """Rows are scaled to this, because the integer solver's tolerances are absolute."""
 _TIE = 10
 """A proposal is no better if it gains at most this many times the tolerance."""
+
+
+class _Linear(NamedTuple):
+    constant: float
+    factors: Array  # [free scalar]
 
 
 class Switches:
@@ -29,33 +35,26 @@ class Switches:
         self._is_binary = np.array([form.scalars[s].binary for s in free])
         self._constraints = [self._linear_rows()]
         self._fraction = self._linear_fraction()
-
-    @property
-    def can_give_a_value(self) -> bool:
-        """It is false if the objective is infinite or undefined whatever the free scalars are."""
-        return self._fraction is None or math.isfinite(self._fraction[0][0])
+        self.all_worthless = bool(self._fraction and not math.isfinite(self._fraction[0].constant))
+        """Whether the objective is infinite or undefined, whatever the free scalars are."""
 
     def propose(self, best: float) -> dict[int, float] | None:
         """Return new values by symbol, or None if no choice that is left can beat `best`."""
-        gain = np.zeros(1 + len(self._free))  # a constant, and then a factor for each scalar
-        target = 0.0
-        if (
-            self._fraction and self.can_give_a_value
-        ):  # N / D beats a target where N - target D is positive
+        point = None
+        if self._fraction and not self.all_worthless:
             above, below = self._fraction
-            target = best if math.isfinite(best) else 0.0
-            gain = above - target * below
-        point = self._highest(gain[1:])
-        bounded = point is not None
-        if point is None:
+            target = best - self._form.objective.constant if math.isfinite(best) else 0.0
+            gains = above.factors - target * below.factors  # N / D > target is N - target D > 0
+            point = self._highest(gains)
+            if point is not None and math.isfinite(best):
+                excess = above.constant - target * below.constant + gains @ point
+                size = abs(gains) @ abs(point) + abs(target * below.constant)
+                if excess <= _TIE * max(self._tolerance, TOLERANCE) * size:
+                    return None
+        if point is None:  # the program cannot rank the choices, so any that is left will do
             point = self._highest(np.zeros(len(self._free)))
         if point is None:
             return None
-        if self._fraction and bounded and math.isfinite(best):
-            terms = gain * np.append(1.0, point)
-            size = abs(terms[1:]).sum() + abs(target * below[0])
-            if terms.sum() <= _TIE * self._tolerance * size:
-                return None
         chosen = point.round() * self._is_binary
         flips = np.where(chosen == 1, -1.0, 1.0) * self._is_binary  # at least one must differ
         self._constraints.append(LinearConstraint(flips, lb=1 - chosen.sum()))
@@ -81,21 +80,18 @@ class Switches:
     def _coefficients(self, affine: Affine) -> Array:
         return np.array([affine.terms.get(s, 0.0) for s in self._free])
 
-    def _linear_fraction(self) -> tuple[Array, Array] | None:
-        """Return the objective as N / D, each a constant and coefficients, if both are linear."""
-        form = self._form
-        above, below = form.fraction()
-        below = below or Affine(1.0)
-        above = total([above, below.times(form.objective.constant)])
-        parts = [form.algebra.expanded(above), form.algebra.expanded(below)]
+    def _linear_fraction(self) -> tuple[_Linear, _Linear] | None:
+        """Return the objective without its constant as N / D, if both are linear."""
+        above, below = self._form.fraction()
+        parts = [self._form.algebra.expanded(part) for part in (above, below or Affine(1.0))]
         if not all(map(self._is_linear, parts)):
             return None
-        values = Values(form, self._solution, parts)
-        top, bottom = (
-            np.append(values.of(part, without=self._free)[0], self._coefficients(part))
+        values = Values(self._form, self._solution, parts)
+        numerator, denominator = (
+            _Linear(values.of(part, without=self._free)[0], self._coefficients(part))
             for part in parts
         )
-        return top, bottom
+        return numerator, denominator
 
     def _linear_rows(self) -> LinearConstraint:
         """Return the rows that hold free scalars, and hold them only linearly.
