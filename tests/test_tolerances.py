@@ -119,6 +119,19 @@ def test_another_factorisation_is_the_same_problem():
     assert verify_arrays(proof(rotation @ vectors), against=format2.read_problem(proof(vectors)))
 
 
+@pytest.mark.parametrize("faint", [1e-2, 1e-4])
+def test_a_limit_in_another_order_and_scale_is_the_same(faint, tmp_path):
+    def model(order, scale):
+        m = miso.broadcast_channel(rayleigh(0, 1, 4), 10)
+        channels = rayleigh(1, 3, 4) * [[1], [math.sqrt(faint)], [faint]]
+        leak = sum(m.Q[0].gain(h) for h in channels[::order])
+        m.limit = pyo.Constraint(expr=scale * leak <= scale * 0.01)
+        return m
+
+    certified(model(1, 1), tmp_path)
+    assert miso.verify(tmp_path / "proof.npz", against=model(-1, 3))
+
+
 def test_long_sums_keep_their_small_terms():
     """Each small term is lost if it is added to the large one by itself."""
     count = 400_000

@@ -19,7 +19,7 @@ from pyomo_miso.reading.walker import read
 _SHORTFALL = 1e-5
 """By this part, rounding may make the stored point worth less in the model."""
 _FAINT = 1e-6
-"""In the size of the objective, a function counts as at least this, even where it is zero."""
+"""The least size of a rate or a utility in the objective, so that one near zero may round too."""
 
 
 def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdict:

@@ -21,7 +21,8 @@ TOLERANCE = 1e-13
 """Two machines may round the same model differently by this much."""
 
 AMPLITUDE_TOLERANCE = 1e-9
-"""Two factorisations of one matrix may differ by this part of the faintest vector in them."""
+FAINTEST_TOLERANCE = 1e-6
+"""Two factorisations of one matrix agree to these parts of their whole and their faintest size."""
 
 Form = dict[int, Covariance]
 """A form's terms, by the number of their covariance."""
@@ -308,9 +309,10 @@ def _same_gains(stored: Array, given: Array) -> bool:
     matrices_differ = abs(theirs.conj().T @ theirs - yours.conj().T @ yours).max()
     # A faint vector hardly shows in the matrix, but it does in the matrix's square root.
     roots_differ = abs(_root(theirs) - _root(yours)).max()
+    whole = np.linalg.norm(norms)
     return bool(
-        matrices_differ <= TOLERANCE * (norms**2).sum()
-        and roots_differ <= AMPLITUDE_TOLERANCE * norms.min()
+        matrices_differ <= TOLERANCE * whole**2
+        and roots_differ <= min(AMPLITUDE_TOLERANCE * whole, FAINTEST_TOLERANCE * norms.min())
     )
 
 

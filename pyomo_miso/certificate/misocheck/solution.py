@@ -18,7 +18,7 @@ LEAK = 1e-13
 In any other row, only the amplitudes may be off by this part of their unnulled sizes.
 """
 FAINT_SINR = 1e-14
-"""The value allows for such a leak in a signal too, but for no more than this SINR."""
+"""A signal that is nulled may leak too, so an SINR in the value may be off by up to this much."""
 
 
 @dataclass(frozen=True)
@@ -172,11 +172,11 @@ def _tolerance_of_functions(problem: Problem, solution: Solution, variables: Arr
     That matters for a logarithm that happens to be near zero, and for a signal that is nulled.
     """
     _, unnulled, _ = problem.by_form(_unnulled(problem, solution))
-    sizes = abs(variables)
-    sizes[: problem.links] += np.minimum(LEAK * unnulled, FAINT_SINR) / TOLERANCE
-    slopes = problem.variables.functions.slope(sizes)
+    moves = TOLERANCE * abs(variables)
+    moves[: problem.links] += np.minimum(LEAK * unnulled, FAINT_SINR)
+    slopes = problem.variables.functions.slope(moves / TOLERANCE)  # at the variable, but not at 0
     slopes[(slopes == np.inf) | _exact(problem)] = 0.0
-    return TOLERANCE * float(problem.rows.values[OBJECTIVE] @ (sizes * slopes))
+    return float(problem.rows.values[OBJECTIVE] @ (moves * slopes))
 
 
 def _unnulled(problem: Problem, solution: Solution) -> Array:
