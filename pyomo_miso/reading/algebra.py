@@ -5,6 +5,7 @@ A symbol is *parametric* if it depends on the variables only through marked inte
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
@@ -101,12 +102,7 @@ def total(parts: Iterable[Affine]) -> Affine:
     inexact: list[float] = []
     for part in parts:
         mass += part.mass
-        for summand in part.inexact:
-            if -summand in inexact:  # M - M is exact, whatever M is
-                inexact.remove(-summand)
-                mass = max(mass - 2 * abs(summand), 0.0)
-            else:
-                inexact.append(summand)
+        inexact += part.inexact
         if part.constant:
             constants += part.constants()
         if terms.keys().isdisjoint(part.terms):
@@ -116,8 +112,18 @@ def total(parts: Iterable[Affine]) -> Affine:
             _add_terms(terms, summed, part)
     if len(constants) > 1:
         constants = _uncancelled(constants)
+    if len(inexact) > 1:
+        inexact, paired = _unpaired(inexact)
+        mass = max(mass - paired, 0.0)
     summands = tuple(constants) if len(constants) > 1 else ()
     return Affine(math.fsum(constants), terms, mass, summands, summed or None, tuple(inexact))
+
+
+def _unpaired(inexact: list[float]) -> tuple[list[float], float]:
+    """M - M is exact, whatever M is. Return the other summands, and the size of such pairs."""
+    counts = Counter(inexact)
+    pairs = counts & Counter(-summand for summand in inexact)
+    return list((counts - pairs).elements()), math.fsum(map(abs, pairs.elements()))
 
 
 def _add_terms(terms: dict[int, float], summed: dict[int, tuple[float, ...]], part: Affine) -> None:
