@@ -128,6 +128,11 @@ class Form:
                     ), below
         return Affine(0.0, terms), None
 
+    def rows_holding(self, scalars: list[int]) -> set[str]:
+        """Return the names of the rows that depend on one of these scalars."""
+        under = self.algebra.under
+        return {row.name for row in self.rows if not under([row.body]).isdisjoint(scalars)}
+
     def owner(self, symbol: int) -> tuple[int, float]:
         """The covariance of a negative symbol, and the trace of the symbol's matrix."""
         if symbol <= GAINS:

@@ -1,7 +1,6 @@
 """Give a model's scalar variables their best values beside given covariances."""
 
 import math
-from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
@@ -76,6 +75,7 @@ def _with_switches(
     form = problem.form
     free = [s for s in form.scalars if s not in given]
     switches = Switches(form, solution, free, tolerance)
+    switched_rows = form.rows_holding(free)
     best, best_value = None, -math.inf
     for _ in range(_MOST_CHOICES + 1):
         chosen = switches.propose(best_value)
@@ -84,7 +84,7 @@ def _with_switches(
         start = Solution(solution.factors, solution.scalars | chosen)
         completed, unset = complete(problem, start, [*given, *chosen], tolerance)
         value, violations, _ = judge(form, completed, tolerance)
-        if unset or _holds_any(form, violations, free):
+        if unset or not switched_rows.isdisjoint(violations):
             continue
         if switches.all_worthless:
             return completed, []
@@ -97,12 +97,6 @@ def _with_switches(
         f"The best values of the binary variables, such as '{first}', are not settled after "
         f"{_MOST_CHOICES} choices. Fix them at the values that go with your precoder."
     )
-
-
-def _holds_any(form: Form, names: Container[str], scalars: list[int]) -> bool:
-    """Whether a row of one of these names depends on one of the scalars."""
-    rows = [row.body for row in form.rows if row.name in names]
-    return not form.algebra.under(rows).isdisjoint(scalars)
 
 
 def _remaining(

@@ -44,10 +44,7 @@ def evaluate_in_place(
     if unset:  # the rows that hold them have been judged at arbitrary values
         variables = {s: own for s in unset if (own := form.scalars[s].variable) is not None}
         names = [variable.name for variable in variables.values()]
-        held = {
-            row.name for row in form.rows if not form.algebra.under([row.body]).isdisjoint(unset)
-        }
-        held |= {form.algebra.symbols[s].name for s in variables}
+        held = form.rows_holding(unset) | {form.algebra.symbols[s].name for s in variables}
         violations = {name: by for name, by in violations.items() if name not in held}
         violations[f"the constraints on {', '.join(names[:3])}"], value = math.inf, math.nan
     broken |= violations

@@ -63,8 +63,9 @@ def lay_out(found: Translation) -> Layout:
         below or Affine(1.0),
         *(row.body for row in found.rows),
     ]
+    row_names = [form.objective_name] * FIRST_CONSTRAINT + [row.name for row in found.rows]
     links = _links_in(found, rows)
-    _check_dispersions(found, rows, links)
+    _check_dispersions(rows, row_names, links)
     keys = [found.receivers[link.receiver].level for _, link, _ in links]
     keys = [key if key >= 0 else len(found.levels) + t for t, key in enumerate(keys)]
     links = [links[t] for t in np.argsort(keys, kind="stable")]
@@ -84,7 +85,7 @@ def lay_out(found: Translation) -> Layout:
         variables=[r.name for r in receivers]
         + [form.algebra.symbols[s].name for s in scalars]
         + [name for _, name in found.utilities],
-        rows=[form.objective_name] * FIRST_CONSTRAINT + [row.name for row in found.rows],
+        rows=row_names,
         receivers=[r.mark or r.name for r in receivers],
     )
     forms = [found.levels[k] if k < len(found.levels) else Affine() for k in used.tolist()]
@@ -159,11 +160,9 @@ def lay_out(found: Translation) -> Layout:
 
 
 def _check_dispersions(
-    found: Translation, rows: list[Affine], links: list[tuple[int | None, Link, float]]
+    rows: list[Affine], row_names: list[str], links: list[tuple[int | None, Link, float]]
 ) -> None:
     """Refuse a dispersion that has not become part of a short-packet rate."""
-    row_names = [found.margins.form.objective_name] * FIRST_CONSTRAINT
-    row_names += [row.name for row in found.rows]
     for symbol, link, _ in links:
         if link.function is Dispersion:
             name = next(n for n, row in zip(row_names, rows, strict=True) if symbol in row.terms)
