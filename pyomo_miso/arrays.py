@@ -139,3 +139,17 @@ def row_span(rows: Array) -> Array:
     rows = rows[norms > 0] / norms[norms > 0, None]
     _, values, right = np.linalg.svd(rows, full_matrices=False)
     return adjoint(right[values > 4 * EPS * values.max(initial=0.0)])
+
+
+def extended_dot(amounts: Array, weights: Array) -> Array:
+    """Return amounts @ weights, in which a weight of zero times an infinite amount is zero."""
+    infinite = np.isinf(amounts)
+    if not infinite.any():
+        return amounts @ weights
+    total = np.where(infinite, 0.0, amounts) @ weights
+    for sign in (1, -1):
+        same_sign = amounts == sign * np.inf
+        other_sign = amounts == -sign * np.inf
+        reached = same_sign @ (weights > 0) | other_sign @ (weights < 0)
+        total = total + np.where(reached, sign * np.inf, 0.0)
+    return total

@@ -1,4 +1,4 @@
-"""Lower the rank of a covariance without changing any linear form that holds it."""
+"""Lower the rank of a covariance without changing any linear expression that holds it."""
 
 import numpy as np
 
@@ -18,9 +18,9 @@ def strongest(factor: Array, least: float = _NEGLIGIBLE) -> Array:
 
 
 def purified(factor: Array, matrices: Array) -> Array:
-    """Fewer columns V with the same trace(F V V^H) for each of the [form, antenna, antenna] F.
+    """Fewer columns V with the same trace(F V V^H) for each of the [matrix, antenna, antenna] F.
 
-    While r^2 exceeds the number of independent forms, some Hermitian D has trace(V^H F V D) = 0 for
+    While r^2 exceeds the number of independent F, some Hermitian D has trace(V^H F V D) = 0 for
     all of them. Then V (I - D / d) V^H, for D's eigenvalue d of largest size, has lower rank.
     """
     factor = strongest(factor)

@@ -8,6 +8,7 @@ from reference import solve
 
 import pyomo_miso as miso
 from pyomo_miso.general.nodes import GeneralNodes
+from pyomo_miso.links.heuristics import Heuristics
 from pyomo_miso.links.nodes import LinkNodes
 from pyomo_miso.search.nodes import Incumbent
 
@@ -108,8 +109,8 @@ def test_search_without_heuristics_closes_above_an_independent_optimum(
 ):
     model = KINDS[kind](rng := np.random.default_rng(3), 2, 2, 10.0)
     known = max(drawn.best_found(model.twin, rng) for _ in range(4))
-    monkeypatch.setattr(LinkNodes, "start", lambda *_: None)
-    monkeypatch.setattr(LinkNodes, "climb", lambda *_: None)
+    monkeypatch.setattr(Heuristics, "start", lambda *_: None)
+    monkeypatch.setattr(Heuristics, "polish", lambda *_: None)
     results = solve(model, backend=backend, rel_gap=3e-3, certificate=tmp_path / "proof.npz")
     assert str(results.solver.termination_condition) == "optimal"
     assert results.problem.upper_bound >= known > -np.inf

@@ -31,7 +31,7 @@ def test_each_function_has_the_properties_that_the_lemmas_use(name, a):
     assert (chords <= slope[:-1] * (1 + 1e-6))[concave].all()
     assert (chords >= slope[1:] * (1 - 1e-6))[concave].all()
     assert (np.diff(chords[slope[1:] == np.inf]) >= -1e-12).all()
-    if functions.follow_cap()[0]:
+    if functions.convex_in_interference()[0]:
         assert (np.diff(np.log(GRID**2 * slope)) >= -1e-12).all()
     if functions.concave_in_log()[0]:
         assert (np.diff(np.log(GRID * slope)) <= 1e-12).all()

@@ -117,9 +117,9 @@ class Links:
                 points = [
                     repair(reduced, ranges, polish(reduced, ranges, points[0], math.inf)[1])[1]
                 ]
-            if len(reduced.carried):  # a stand-in for a numerator may also lie under that
+            if len(reduced.auxiliary):  # a stand-in for a numerator may also lie under that
                 lowered = points[0].factors.copy()
-                lowered[reduced.carried[:, 0]] *= 0.1
+                lowered[reduced.auxiliary[:, 0]] *= 0.1
                 points.append(Point(lowered, points[0].scalars))
             for point in points:
                 if (value := reduced.value(point)) > -math.inf:
@@ -161,7 +161,7 @@ class Links:
         """Optimise the slack matrices, the numerators and the continuous scalars, by SLSQP."""
         problem, links = self.problem, self.problem.links
         free = np.zeros(start.factors.shape, dtype=bool)
-        for j in [*slack, *problem.carried[:, 0]]:
+        for j in [*slack, *problem.auxiliary[:, 0]]:
             free[j, : problem.size[j], : problem.size[j]] = True
         moving = ~problem.binary[links:]
         count = 2 * int(free.sum())

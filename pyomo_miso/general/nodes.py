@@ -21,16 +21,20 @@ from pyomo_miso.general.relaxation import Box, GeneralRelaxation
 from pyomo_miso.general.structure import Structure
 from pyomo_miso.search.conic_nodes import ConicNodes, Resources, Solved
 from pyomo_miso.search.gaps import Magnitude
-from pyomo_miso.search.nodes import AGAIN, NARROWEST, Batch, Expansion, Goal, root_batch
+from pyomo_miso.search.nodes import AGAIN, NARROWEST, Batch, Expansion, Goal, Incumbent, root_batch
 
 _STARVED = 0.25
 """The widest range is split in place of one that is narrower than this part of it."""
 
 
-class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian, Point]):
+class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
+    inner_nodes = 0
+    unbounded = False
+
     def __init__(self, structure: Structure, resources: Resources, tighten: bool) -> None:
         super().__init__(resources)
         self.structure, self.problem, self._tighten = structure, structure.problem, tighten
+        self.incumbent: Incumbent[Point] = Incumbent()
         self._reference: Array | None = None
         self._next_polish = 0
         self._terms = self._reach = 0.0
@@ -62,6 +66,11 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian, Point]):
 
     def magnitude(self) -> Magnitude:
         return Magnitude(self._terms, self._reach)
+
+    def expand(self, batch: Batch, goal: Goal) -> Expansion:
+        out = Expansion.blank(batch)
+        self.fill(out, batch, list(range(len(batch.bound))), goal)
+        return out
 
     def _ratio(self, goal: Goal) -> float:
         return goal.cutoff - self.problem.offset if goal.cutoff > -np.inf else 0.0

@@ -2,12 +2,11 @@
 
 At any prices on the rows, the objective is at most the priced constants and scalars plus each
 carrier's own optimum of its priced part, found by a small search of its own. The prices come from
-time-sharing the points seen so far on each carrier. Where time-sharing beats every real point,
-the outer tree splits an interference level that tells the shared points apart.
+mixing the points seen so far on each carrier. Where a mixture beats every real point, the outer
+tree splits an interference level that tells the mixed points apart.
 """
 
 import time
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +15,13 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.endings import Stop
 from pyomo_miso.links.brackets import SUM_ROUNDING, peak
 from pyomo_miso.links.branching import middle
-from pyomo_miso.links.dual import row_sizes
-from pyomo_miso.links.nodes import LinkNodes
+from pyomo_miso.links.carrier_prices import CarrierPricing, Plan
+from pyomo_miso.links.dual import priced_brackets, row_sizes
+from pyomo_miso.links.nodes import LinkNodes, MakeBounding
 from pyomo_miso.links.problem import OBJECTIVE, Point
 from pyomo_miso.links.ranges import Ranges, from_limits
 from pyomo_miso.links.reduction import Reduced
-from pyomo_miso.links.time_sharing import Plan, TimeSharing
+from pyomo_miso.links.starts import starting_points
 from pyomo_miso.search.gaps import INSIDE, Gap, Magnitude
 from pyomo_miso.search.nodes import NARROWEST, Batch, Expansion, Goal, root_batch
 from pyomo_miso.search.tree import Limits, Steps, Tree
@@ -35,25 +35,18 @@ _NEIGHBOUR = 0.005
 """The relative change of a beam's amplitude between the incumbent and its neighbours."""
 _FEASIBILITY_GAP = 1e-4
 """The gap of a round that looks for a feasible mixture, whose rows have the size 1."""
-
-Maker = Callable[[Reduced, Ranges], LinkNodes]
+_MIXTURE_GAIN = 0.45
+"""No prices will close a box whose mixture beats the incumbent by this part of the gap."""
 
 
 def worth_splitting(problem: Reduced, ranges: Ranges) -> bool:
-    """Only inequalities couple the carriers, and one box over all of them would be large."""
-    if (
-        problem.ratio
-        or problem.equal.any()
-        or len(problem.axes)
-        or problem.carried.size
-        or problem.links < _FEWEST_LINKS
-        or ranges.empty
-    ):
+    """Return whether only inequalities couple several carriers, in a problem of some size."""
+    if problem.links < _FEWEST_LINKS or ranges.empty:
         return False
-    if (
-        len(set(problem.form[0, problem.weight[0] != 0]) & set(range(problem.levels)))
-        >= problem.levels - 1
-    ):
+    if problem.ratio or problem.equal.any() or len(problem.axes) or problem.auxiliary.size:
+        return False
+    entered = np.unique(problem.quantity[0, problem.weight[0] != 0])
+    if np.count_nonzero(entered < problem.levels) >= problem.levels - 1:
         return False  # one covariance meets every level, as on a single carrier
     if np.isinf(from_limits(problem).power).any():
         return False
@@ -63,206 +56,244 @@ def worth_splitting(problem: Reduced, ranges: Ranges) -> bool:
 class Split(NamedTuple):
     """What one bound rests on."""
 
-    prices: Array
-    lower: Array
+    prices: Array  # [row]
+    lower: Array  # [level]
     upper: Array
-    steps: list[Steps]  # [carrier]
+    steps: list[Steps]  # [carrier] those of its search
+
+
+class KnownPoints(NamedTuple):
+    """The points seen on one carrier, scaled down to fit its box."""
+
+    factors: Array  # [point, covariance, antenna, rank]
+    rows: Array  # [point, row] what it adds to each
+    levels: Array  # [point, level]
 
 
 class Carrier:
-    """One part, its node solver, and the points seen on it."""
+    """One carrier's problem, its node solver, and the points seen on it."""
 
-    def __init__(self, problem: Reduced, blocks: Array, levels: Array, make: Maker) -> None:
-        self.blocks, self.levels = blocks, levels
-        self.part = problem.part(blocks, levels)
-        self.solver = make(self.part, from_limits(self.part))
-        self._points = np.zeros(
-            (1, len(blocks), problem.vectors.shape[2], self.part.rank), dtype=complex
-        )
-        self._seen: tuple[Array, Array, Array] | None = None
+    def __init__(
+        self, whole: Reduced, covariances: Array, levels: Array, make_bounding: MakeBounding
+    ) -> None:
+        self.covariances = covariances
+        self.levels = levels
+        self.problem = whole.carrier(covariances, levels)
+        self._nodes = LinkNodes(self.problem, from_limits(self.problem), make_bounding)
+        shape = 1, len(covariances), whole.vectors.shape[2], self.problem.rank
+        self._points = np.zeros(shape, dtype=complex)  # silence comes first, and is always kept
+        self._known: KnownPoints | None = None
 
     def confine(self, lower: Array, upper: Array) -> None:
-        box = lower[self.levels], upper[self.levels]
-        if (self.part.lower != box[0]).any() or (self.part.upper != box[1]).any():
-            self.part.lower[:], self.part.upper[:], self._seen = *box, None
+        """Confine the carrier to its part of the whole problem's box [level]."""
+        lower = lower[self.levels]
+        upper = upper[self.levels]
+        if (self.problem.lower != lower).any() or (self.problem.upper != upper).any():
+            self.problem = self.problem.under(self.problem.prices, lower, upper)
+            self._known = None
 
     def remember(self, factors: Array) -> None:
-        own = factors[..., : self.part.rank]
-        self._points, self._seen = (
-            np.concatenate([self._points[:1], self._points[1:][-_POINTS_KEPT:], own]),
-            None,
-        )
+        """Add some points, given by their `factors` [point, covariance, antenna, rank]."""
+        recent = self._points[1:][-_POINTS_KEPT:]
+        self._points = np.concatenate([self._points[:1], recent, factors[..., : self.problem.rank]])
+        self._known = None
 
-    def seen(self) -> tuple[Array, Array, Array]:
-        """The points fitted into the box, what each adds to the rows, and its levels."""
-        if self._seen is None:
-            part, points = self.part, self.part.fit(self._points)
-            forms = part.by_form(part.amounts(points))
-            _, sinr, rows = part.state(forms, forms[:, :0])
-            usable = (sinr >= part.floor).all(1) & np.isfinite(rows).all(1)
-            levels = np.maximum(forms[:, : part.levels], part.lower)
-            self._seen = points[usable], (rows - part.constant)[usable], levels[usable]
-        return self._seen
+    def known(self) -> KnownPoints:
+        """Return those remembered points that meet the floors, once they are fitted to the box."""
+        if self._known is None:
+            problem = self.problem
+            factors = problem.fit(self._points)
+            quantities = problem.by_quantity(problem.amounts(factors))
+            _, sinr, rows = problem.state(quantities, quantities[:, :0])
+            usable = (sinr >= problem.floor).all(1) & np.isfinite(rows).all(1)
+            levels = np.maximum(quantities[:, : problem.levels], problem.lower)
+            added = rows - problem.constant
+            self._known = KnownPoints(factors[usable], added[usable], levels[usable])
+        return self._known
 
     def search(self, prices: Array, limits: Limits, record: bool) -> tuple[Tree, Stop]:
-        points, rows, _ = self.seen()
-        self.part.prices[:] = prices
-        self.solver.restart()
-        if len(points):
-            best = int((rows @ prices).argmax())
-            self.solver.take(
-                float((rows[best] + self.part.constant) @ prices), Point(points[best], prices[:0])
-            )
-        before = self.solver.incumbent.value
-        tree = Tree(self.solver, limits, steps=[] if record else None)
+        """Maximise the rows at these `prices` [row]. `record` keeps the steps for a certificate."""
+        nodes = self._nodes
+        known = self.known()
+        nodes.restart(self.problem.under(prices, self.problem.lower, self.problem.upper))
+        if len(known.factors):
+            best = int((known.rows @ prices).argmax())
+            value = float((known.rows[best] + self.problem.constant) @ prices)
+            nodes.heuristics.take(value, Point(known.factors[best], np.zeros(0)))
+        before = nodes.incumbent.value
+        tree = Tree(nodes, limits, steps=[] if record else None)
         stop = tree.run(start=False)
-        if tree.value > before and self.solver.incumbent.point is not None:
-            self.remember(self.solver.incumbent.point.factors[None])
+        if tree.value > before and nodes.incumbent.point is not None:
+            self.remember(nodes.incumbent.point.factors[None])
         return tree, stop
 
 
 class CarrierNodes:
+    """The node solver of the outer tree; `search.nodes.NodeSolver` documents its methods."""
+
     batch_size = 1
     unbounded = False
 
-    def __init__(self, whole: LinkNodes, make: Maker, record: bool) -> None:
-        self.splits: dict[int, Split] | None = {} if record else None  # by the node's serial
-        self.whole, self.problem, self.incumbent = whole, whole.problem, whole.incumbent
+    def __init__(self, whole: LinkNodes, make_bounding: MakeBounding, record: bool) -> None:
+        """`whole` lends its ranges and its heuristics. `record` keeps what a certificate needs."""
+        self.problem = whole.problem
+        self.incumbent = whole.incumbent
         self.inner_nodes = 0
+        self.splits: dict[int, Split] | None = {} if record else None  # by the node's serial
         self.carriers = [
-            Carrier(self.problem, *own, make)
-            for own in self.problem.carriers()
-            if len(own[0]) or len(own[1])
+            Carrier(self.problem, covariances, levels, make_bounding)
+            for covariances, levels in self.problem.carriers()
         ]
-        self._sharing = TimeSharing(self.problem)
+        self._whole = whole
+        self._pricing = CarrierPricing(self.problem)
 
     def root(self) -> Batch:
-        return root_batch(self.problem.lower, self.whole.ranges.upper, 0)
+        return root_batch(self.problem.lower, self._whole.ranges.upper, 0)
 
     def magnitude(self) -> Magnitude:
-        return self.whole.magnitude()
+        return self._whole.magnitude()
 
     def start(self, deadline: float) -> None:
-        self.whole.start(deadline)
-        self._improve(self.incumbent.point or self.whole.first_point(), deadline, always=True)
-
-    def _improve(self, point: Point, deadline: float, always: bool = False) -> None:
-        """Polish a point. A new incumbent's neighbours pin the prices to its own multipliers."""
-        before = self.incumbent.value
-        self.whole.offer(point)
-        if self.problem.links <= _MOST_POLISHED:
-            self.whole.climb(point, deadline)
-        if always or self.incumbent.value > before:
-            point = self.incumbent.point or point
-            self._sharing.add_tangents(point.scalars, around=True)
-            for carrier in self.carriers:
-                steps = _NEIGHBOUR * np.eye(len(carrier.blocks))
-                factors = (
-                    1 + np.vstack([0 * steps[:1], steps, -steps]) if len(steps) else np.ones((1, 0))
-                )
-                carrier.remember(factors[..., None, None] * point.factors[carrier.blocks])
-
-    def _bound_at(
-        self, prices: Array, box: tuple[Array, Array], ranges: Ranges, goal: Goal, last_node: float
-    ) -> tuple[float, bool, Split]:
-        """The split bound, whether every search closed, and the record of them."""
-        problem, split, closed = self.problem, Split(prices, *box, []), True
-        constant, count = float(prices @ problem.constant), len(self.carriers)
-        parts: list[float] = [
-            float(constant * (1 - count)),
-            float((count + 1) * SUM_ROUNDING * abs(prices) @ row_sizes(problem, ranges)),
-        ]
-        for v in range(problem.links, len(problem.kind)):
-            weight = float(prices @ problem.values[:, v])
-            price = float(-prices @ problem.arguments[:, v])
-            value, size = peak(
-                problem.kind[v], problem.parameter[v], weight, price, ranges.floor[v], ranges.top[v]
-            )
-            parts.append(value + SUM_ROUNDING * size)
-        gap = Gap(0.5 * (goal.gap if prices[OBJECTIVE] and goal.gap else _FEASIBILITY_GAP) / count)
-        for c, carrier in enumerate(self.carriers):
-            reserved = count - 1 - c  # a root for each carrier to come
-            limits = Limits(
-                gap=gap, deadline=goal.deadline, nodes=last_node - self.inner_nodes - reserved
-            )
-            tree, stop = carrier.search(prices, limits, self.splits is not None)
-            self.inner_nodes += tree.nodes
-            if stop is Stop.INTERRUPTED:
-                raise KeyboardInterrupt
-            closed &= stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
-            parts.append(tree.bound)
-            split.steps.append(tree.steps or [])
-        if min(parts) == -np.inf:
-            return -np.inf, closed, split
-        bound = sum(parts) + SUM_ROUNDING * float(np.abs(parts).sum())
-        return bound if prices[OBJECTIVE] else -np.inf if bound < 0 else np.inf, closed, split
-
-    def _plan(self, ranges: Ranges) -> Plan:
-        return self._sharing.plan([carrier.seen()[1] for carrier in self.carriers], ranges)
+        self._whole.start(deadline)
+        point = self.incumbent.point
+        if point is None:
+            point = starting_points(self.problem, self._whole.ranges, np.inf, greedy=False)[0]
+        self._improve(point, deadline)
+        self._remember_around(self.incumbent.point or point)
 
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
-        out, box = Expansion.blank(batch), (batch.lower[0], batch.upper[0])
-        ranges = self.whole.focus(goal.cutoff).ranges
-        least = goal.cutoff if ranges is not self.whole.ranges else -np.inf
-        if ranges.empty:
-            ranges, least = self.whole.ranges, -np.inf
+        out = Expansion.blank(batch)
+        focus = self._whole.focus(goal.cutoff)
+        narrowed = focus.narrowed and not focus.ranges.empty
+        ranges = focus.ranges if narrowed else self._whole.ranges
         for carrier in self.carriers:
-            carrier.confine(*box)
-        last_node, plan, closed = self.inner_nodes + goal.nodes_left - 1, self._plan(ranges), False
+            carrier.confine(batch.lower[0], batch.upper[0])
+        last_node = self.inner_nodes + goal.nodes_left - 1
 
-        def out_of_means() -> bool:
-            return (
-                self.inner_nodes + len(self.carriers) > last_node
-                or time.perf_counter() > goal.deadline
-            )
+        def out_of_nodes() -> bool:
+            return self.inner_nodes + len(self.carriers) > last_node
 
+        plan = self._plan(ranges)
+        all_closed = False
         for turn in range(_ROUNDS):
-            if out_of_means() and (turn or self.inner_nodes + len(self.carriers) > last_node):
+            if out_of_nodes() or (turn and time.perf_counter() > goal.deadline):
                 break
-            bound, closed, split = self._bound_at(plan.prices, box, ranges, goal, last_node)
-            if (bound := max(bound, least)) < out.bound[0]:
+            split = Split(plan.prices, batch.lower[0], batch.upper[0], [])
+            bound, all_closed = self._bound(split, ranges, goal, last_node)
+            bound = max(bound, goal.cutoff) if narrowed else bound
+            if bound < out.bound[0]:
                 out.bound[0] = bound
                 if self.splits is not None:
                     self.splits[goal.serial] = split
             if bound <= max(self.incumbent.value + INSIDE * goal.gap, goal.cutoff):
                 return out
-            plan = self._plan(ranges)
-            if plan.value > self.incumbent.value + 0.1 * goal.gap:
-                before = self.incumbent.value
-                self._improve(self._rounded(plan), goal.deadline)
-                plan = self._plan(ranges) if self.incumbent.value > before else plan
-            excess = plan.value - self.incumbent.value if plan.value > -np.inf else -np.inf
-            if (
-                excess > max(0.45 * goal.gap, min(out.bound[0], batch.bound[0]) - plan.value)
-                or not closed
-            ):
-                break  # no prices will close this box
-        if closed or out_of_means():
+            plan = self._next_plan(ranges, goal)
+            mixture_gain = plan.value - self.incumbent.value if plan.value > -np.inf else -np.inf
+            left_to_prices = min(out.bound[0], batch.bound[0]) - plan.value
+            if mixture_gain > max(_MIXTURE_GAIN * goal.gap, left_to_prices) or not all_closed:
+                break
+        if all_closed or out_of_nodes() or time.perf_counter() > goal.deadline:
             self._split(plan, out)
         return out
 
-    def _rounded(self, plan: Plan) -> Point:
-        """Each carrier's point of the largest share."""
+    def _plan(self, ranges: Ranges) -> Plan:
+        return self._pricing.plan([carrier.known().rows for carrier in self.carriers], ranges)
+
+    def _next_plan(self, ranges: Ranges, goal: Goal) -> Plan:
+        """Plan with the points of the last searches. A promising mixture is rounded to a point."""
+        plan = self._plan(ranges)
+        before = self.incumbent.value
+        if plan.value > before + 0.1 * goal.gap:
+            self._improve(self._rounded(plan), goal.deadline)
+            if self.incumbent.point is not None and self.incumbent.value > before:
+                self._remember_around(self.incumbent.point)
+                return self._plan(ranges)
+        return plan
+
+    def _improve(self, point: Point, deadline: float) -> None:
+        self._whole.heuristics.offer(point)
+        if self.problem.links <= _MOST_POLISHED:
+            self._whole.climb(point, deadline)
+
+    def _remember_around(self, point: Point) -> None:
+        """A point's neighbours pin the prices to its own multipliers."""
+        self._pricing.add_tangents(point.scalars, around=True)
+        for carrier in self.carriers:
+            count = len(carrier.covariances)
+            steps = _NEIGHBOUR * np.eye(count)
+            scales = 1 + np.vstack([np.zeros((1, count)), steps, -steps])
+            carrier.remember(scales[..., None, None] * point.factors[carrier.covariances])
+
+    def _bound(
+        self, split: Split, ranges: Ranges, goal: Goal, last_node: float
+    ) -> tuple[float, bool]:
+        """Search each carrier and add its steps to the split; the bound, and if all closed."""
+        prices = split.prices
+        count = len(self.carriers)
+        parts = self._shared_parts(split, ranges)
+        whole_gap = goal.gap if prices[OBJECTIVE] and goal.gap else _FEASIBILITY_GAP
+        gap = Gap(0.5 * whole_gap / count)
+        all_closed = True
+        for c, carrier in enumerate(self.carriers):
+            reserved = count - 1 - c  # a root for each carrier to come
+            nodes = last_node - self.inner_nodes - reserved
+            limits = Limits(gap=gap, deadline=goal.deadline, nodes=nodes)
+            tree, stop = carrier.search(prices, limits, self.splits is not None)
+            self.inner_nodes += tree.nodes
+            if stop is Stop.INTERRUPTED:
+                raise KeyboardInterrupt
+            all_closed &= stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
+            parts.append(tree.bound)
+            split.steps.append(tree.steps or [])
+        if min(parts) == -np.inf:
+            return -np.inf, all_closed
+        bound = sum(parts) + SUM_ROUNDING * float(np.abs(parts).sum())
+        if not prices[OBJECTIVE]:  # such prices can only prove the box empty
+            bound = -np.inf if bound < 0 else np.inf
+        return bound, all_closed
+
+    def _shared_parts(self, split: Split, ranges: Ranges) -> list[float]:
+        """Return the parts of the bound that belong to no carrier: constants and scalars."""
         problem = self.problem
-        factors = np.zeros(
-            (len(problem.size), problem.vectors.shape[2], problem.rank), dtype=complex
-        )
-        for carrier, shares in zip(self.carriers, plan.shares, strict=True):
-            factors[carrier.blocks, :, : carrier.part.rank] = carrier.seen()[0][shares.argmax()]
+        prices = split.prices
+        count = len(self.carriers)
+        parts = [
+            float(prices @ problem.constant) * (1 - count),  # each carrier counts the constants
+            float((count + 1) * SUM_ROUNDING * abs(prices) @ row_sizes(problem, ranges)),
+        ]
+        if len(problem.kind) > problem.links:
+            multipliers = np.append(np.zeros(problem.rows.start), prices)
+            brackets = priced_brackets(problem, ranges, multipliers, split.lower, split.upper)
+            for v in range(problem.links, len(problem.kind)):
+                most, size = peak(brackets, v, brackets.price[v], brackets.top[v])
+                parts.append(most + SUM_ROUNDING * size)
+        return parts
+
+    def _rounded(self, plan: Plan) -> Point:
+        """Return the point that takes from each carrier its point of the largest weight."""
+        problem = self.problem
+        shape = len(problem.size), problem.vectors.shape[2], problem.rank
+        factors = np.zeros(shape, dtype=complex)
+        for carrier, weights in zip(self.carriers, plan.weights, strict=True):
+            chosen = carrier.known().factors[weights.argmax()]
+            factors[carrier.covariances, :, : carrier.problem.rank] = chosen
         return Point(factors, plan.scalars)
 
     def _split(self, plan: Plan, out: Expansion) -> None:
-        """Split the level on which the time-shared points differ most, at their mean."""
-        lower, upper = out.lower[0], out.upper[0]
+        """Split the level on which the mixed points differ most, halfway between them."""
+        lower = out.lower[0]
+        upper = out.upper[0]
         width = (np.log1p(upper) - np.log1p(lower)) * self.problem.branched
-        spread, mean = np.zeros_like(width), np.zeros_like(width)
-        for carrier, shares in zip(self.carriers, plan.shares, strict=False):
-            levels = np.log1p(carrier.seen()[2])
-            used = levels[shares > 1e-9]
-            mean[carrier.levels] = (used.min(0) + used.max(0)) / 2
-            spread[carrier.levels] = shares @ abs(levels - shares @ levels)
+        spread = np.zeros_like(width)
+        halfway = np.zeros_like(width)
+        for carrier, weights in zip(self.carriers, plan.weights, strict=False):
+            levels = np.log1p(carrier.known().levels)
+            used = levels[weights > 1e-9]
+            halfway[carrier.levels] = (used.min(0) + used.max(0)) / 2
+            spread[carrier.levels] = weights @ abs(levels - weights @ levels)
         axis = int(np.argmax(spread * (width > NARROWEST) + 1e-6 * width))
         if width[axis] > NARROWEST:
             apart = spread[axis] > 1e-6 * width[axis]
-            point = np.expm1(mean[axis]) if apart else middle(lower[axis], upper[axis])
-            out.axis[0], out.split[0] = axis, np.clip(point, lower[axis], upper[axis])
+            point = np.expm1(halfway[axis]) if apart else middle(lower[axis], upper[axis])
+            out.axis[0] = axis
+            out.split[0] = np.clip(point, lower[axis], upper[axis])

@@ -1,7 +1,7 @@
 """A link problem's bound from any multipliers, in NumPy.
 
-There is a multiplier for each form: lam >= 0 on the levels, m >= 0 on the signals and y on the
-rows. The covariances drop out of the Lagrangian if each Z_j = lam G_j - m S_j - y C_j is PSD; what
+There is a multiplier for each quantity: lam >= 0 on the levels, m >= 0 on the signals and y on the
+rows. The covariances drop out of the Lagrangian if each Z_j = lam G_j - m S_j - y C_j is PSD. What
 one lacks of that is charged at its largest trace. For a beam with the channel h, let B_j be Z_j
 without the signal. Then m = 1 / (h B_j^-1 h^H) is the best price that keeps Z_j PSD.
 """
@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array, adjoint
-from pyomo_miso.links.brackets import SUM_ROUNDING, Terms, bracket_sum, set_box
+from pyomo_miso.arrays import Array
+from pyomo_miso.links.brackets import SUM_ROUNDING, Brackets, bracket_sum, set_box
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
 
 TINY = 1e-140
+"""It keeps a divisor or a pivot away from zero."""
 LARGEST_MULTIPLIER = 1e90
 """A row with no slack draws its multiplier without end. A certificate has no room for that."""
 RIDGE_CHARGE = 8.0
@@ -23,57 +24,52 @@ RIDGE_CHARGE = 8.0
 
 
 class Proof(NamedTuple):
+    """A bound on one box, with what it rests on."""
+
     bound: float  # on y . e, over the box and the ranges
-    terms: Terms
-    multipliers: Array
+    brackets: Brackets
+    multipliers: Array  # [quantity]
 
 
-class Whitening(NamedTuple):
-    """T_j such that T_j^-1 Q_j T_j^-H is of order 1, with T_j^H W_j T_j = I."""
-
-    matrices: Array
-    weights: Array  # [form] W_j is the forms' matrices by these weights,
-    plain: Array  # [covariance] plus this multiple of the identity
-
-
-def whitening(problem: Reduced, ranges: Ranges, levels: Array) -> Whitening:
-    """For interference up to these levels."""
-    weights = problem.budget_weights.copy()
-    weights[: problem.levels] = 1 / (1 + levels)
-    power = np.clip(ranges.power, 1e-100, 1e100)
-    budgeted = (weights[problem.form] * problem.norm * (problem.form >= problem.levels)).sum(1)
-    plain = np.where(budgeted * power < 0.5, 1 / power, 0.0)
-    total, identity = problem.weighted(weights), np.eye(problem.vectors.shape[2])
-    ridge = plain + 1e-15 * np.einsum("jaa->j", total).real + 1e-6 / power
-    lower = np.linalg.cholesky(total + ridge[:, None, None] * identity)
-    return Whitening(adjoint(np.linalg.inv(lower)), weights, plain)
-
-
-def blank_terms(problem: Reduced, ranges: Ranges) -> Terms:
+def blank_brackets(problem: Reduced, ranges: Ranges) -> Brackets:
+    """Return a workspace for a problem's brackets, with no multipliers and no box yet."""
     count = len(problem.kind)
-    return Terms(
+    return Brackets(
         first_link=problem.first_link,
         kind=problem.kind,
         parameter=problem.parameter,
+        binary=problem.binary,
+        nonconcave=problem.nonconcave,
+        axes=problem.axes,
+        level_price=np.zeros(problem.levels),
         weight=np.zeros(count),
         price=np.zeros(count),
+        cap=ranges.cap.copy(),
+        moving_cap=problem.moving_cap.copy(),
         floor=np.zeros(count),
         top=np.zeros(count),
-        cap=ranges.cap.copy(),
-        follows=problem.follows.copy(),
-        level_price=np.zeros(problem.levels),
-        axes=problem.axes,
-        binary=problem.binary,
-        bent=problem.bent,
         knee=np.full(count, -np.inf),
         chord=np.zeros(count),
     )
 
 
+def priced_brackets(
+    problem: Reduced, ranges: Ranges, multipliers: Array, lower: Array, upper: Array
+) -> Brackets:
+    """Return the brackets for `multipliers` [quantity], between `lower` and `upper` [axis]."""
+    brackets = blank_brackets(problem, ranges)
+    set_box(brackets, ranges.floor, ranges.top, lower, upper)
+    brackets.level_price[:] = multipliers[: problem.levels]
+    brackets.weight[:] = multipliers[problem.rows] @ problem.values
+    brackets.price[:] = -multipliers[problem.rows] @ problem.arguments
+    brackets.price[: problem.links] = multipliers[problem.signals]
+    return brackets
+
+
 def row_sizes(problem: Reduced, ranges: Ranges) -> Array:
-    """[row] what rounding in its multiplier can be worth, through its constant and its scalars."""
-    reach = np.maximum(abs(ranges.floor), abs(ranges.top))[problem.links :]
-    return abs(problem.constant) + abs(problem.arguments[:, problem.links :]) @ reach
+    """Return the size [row] of each row's constant and scalars, for the rounding allowance."""
+    largest = np.maximum(abs(ranges.floor), abs(ranges.top))[problem.links :]
+    return abs(problem.constant) + abs(problem.arguments[:, problem.links :]) @ largest
 
 
 def prove(
@@ -84,67 +80,68 @@ def prove(
     upper: Array,
     ridges: Array | float = 0.0,
 ) -> Proof | None:
-    """The bound on a box, or None if these multipliers prove nothing.
+    """Return the bound on a box, or None if these multipliers prove nothing.
 
-    The beams' signal prices are computed here, with `ridges` added to B_j and paid for.
+    Args:
+        problem: The problem.
+        ranges: They hold all points that the bound is to cover.
+        multipliers: [quantity] Those of the beams' signals are replaced by the best ones.
+        lower: [axis] the box's lower corner.
+        upper: [axis] its upper corner.
+        ridges: [covariance] multiples of the identity that are added to a beam's B, and paid for.
     """
-    y, beams, matrices = multipliers.copy(), problem.beams, problem.matrices
-    signed = np.append(y[: problem.rows.start], y[problem.rows][problem.enforced & ~problem.equal])
-    if not (abs(y) <= LARGEST_MULTIPLIER).all() or (signed < 0).any():
+    y = multipliers.copy()
+    of_inequalities = y[problem.rows][problem.enforced & ~problem.equal]
+    negative = (y[: problem.rows.start] < 0).any() or (of_inequalities < 0).any()
+    if negative or not (abs(y) <= LARGEST_MULTIPLIER).all():
         return None
-    priced = problem.levels + problem.beam_link[beams]
-    y[priced] = 0.0
-    cost = problem.weighted(y * problem.sign)
-    error = problem.rounding * (abs(y)[problem.form] * abs(problem.norm)).sum(1) + TINY
-    paid = RIDGE_CHARGE * error
     try:
-        if len(beams):
-            paid[beams] += (ridges + 0 * error)[beams]
-            y[priced] = beam_prices(problem, cost, error + ridges)
-        if len(matrices):
-            padding = problem.padding[matrices] * abs(cost[matrices]).max((1, 2), keepdims=True)
-            paid[matrices] += np.maximum(-np.linalg.eigvalsh(cost[matrices] + padding)[:, 0], 0.0)
+        charge = _price_covariances(problem, y, ridges) @ ranges.power
     except np.linalg.LinAlgError:
         return None
-    terms, rows = blank_terms(problem, ranges), y[problem.rows]
-    set_box(terms, ranges.floor, ranges.top, lower, upper)
-    terms.weight[:], terms.price[:] = rows @ problem.values, -rows @ problem.arguments
-    terms.price[: problem.links], terms.level_price[:] = y[problem.signals], y[: problem.levels]
-    constant = (
-        y[problem.signals] @ problem.steady
-        + rows @ problem.constant
-        + SUM_ROUNDING * abs(rows) @ row_sizes(problem, ranges)
-    )
-    bound = bracket_sum(terms, lower, upper) + constant + paid @ ranges.power
-    return Proof(float(bound), terms, y) if bound < np.inf else None
+    brackets = priced_brackets(problem, ranges, y, lower, upper)
+    rows = y[problem.rows]
+    constant = y[problem.signals] @ problem.constant_signal + rows @ problem.constant
+    constant += SUM_ROUNDING * abs(rows) @ row_sizes(problem, ranges)
+    bound = bracket_sum(brackets, lower, upper) + constant + charge
+    return Proof(float(bound), brackets, y) if bound < np.inf else None
+
+
+def _price_covariances(problem: Reduced, y: Array, ridges: Array | float) -> Array:
+    """Write the beams' signal prices into y, and return what each Z may lack of being PSD."""
+    beams = problem.beams
+    matrices = problem.matrices
+    beam_signals = problem.levels + problem.beam_link[beams]
+    y[beam_signals] = 0.0
+    cost = problem.weighted(y * problem.sign)
+    error = problem.rounding * (abs(y)[problem.quantity] * abs(problem.norm)).sum(1) + TINY
+    lacking = RIDGE_CHARGE * error
+    if len(beams):
+        lacking[beams] += np.broadcast_to(ridges, error.shape)[beams]
+        y[beam_signals] = beam_prices(problem, cost, error + ridges)
+    if len(matrices):
+        padding = problem.padding[matrices] * abs(cost[matrices]).max((1, 2), keepdims=True)
+        lacking[matrices] += np.maximum(-np.linalg.eigvalsh(cost[matrices] + padding)[:, 0], 0.0)
+    return lacking
 
 
 def beam_prices(problem: Reduced, cost: Array, ridges: Array) -> Array:
-    """[beam] 1 / (h B^-1 h^H) for each covariance's B = cost + ridge I. Raises LinAlgError."""
-    beams, right = problem.beams, problem.direct[problem.beams].conj()
-    factor = np.linalg.cholesky(
-        cost[beams]
-        + ridges[beams, None, None] * np.eye(cost.shape[1])
-        + problem.padding[beams] * 2 * abs(ridges[beams, None, None])
-    )
-    solved = np.zeros_like(right)
-    for a in range(right.shape[1]):  # a general solver would pivot, and round worse
-        solved[:, a] = (right[:, a] - (factor[:, a] * solved).sum(1)) / factor[:, a, a]
-    return 1 / ((abs(solved) ** 2).sum(1) + TINY)
+    """Return 1 / (h B^-1 h^H) for each beam, where B is its cost plus its ridge times I.
 
+    Args:
+        problem: It has the beams and their channels h.
+        cost: [covariance, antenna, antenna]
+        ridges: [covariance]
 
-def repaired(problem: Reduced, multipliers: Array, white: Whitening) -> tuple[Array, Array]:
-    """A conic solver's inexact multipliers, raised until they support its signal prices.
-
-    Adding delta times the weights of the whitening raises every whitened Z_j by delta I. The
-    second result is the ridges that go with that.
+    Raises:
+        LinAlgError: Some B is not positive definite.
     """
-    live = ~problem.idle
-    cost = (
-        adjoint(white.matrices) @ problem.weighted(multipliers * problem.sign) @ white.matrices
-    )[live]
-    cost *= (1 - np.einsum("jaa->ja", problem.padding[live]))[:, None]
-    lacking = -1.001 * np.linalg.eigvalsh(cost).min(initial=0.0) + 1e-11 * abs(cost).max(
-        initial=0.0
-    )
-    return multipliers + lacking * abs(white.weights) * problem.priced, lacking * white.plain
+    beams = problem.beams
+    ridge = ridges[beams, None, None]
+    padding = problem.padding[beams] * 2 * abs(ridge)
+    factor = np.linalg.cholesky(cost[beams] + ridge * np.eye(cost.shape[1]) + padding)
+    channels = problem.direct[beams].conj()
+    solved = np.zeros_like(channels)
+    for a in range(channels.shape[1]):  # a general solver would pivot, and round worse
+        solved[:, a] = (channels[:, a] - (factor[:, a] * solved).sum(1)) / factor[:, a, a]
+    return 1 / ((abs(solved) ** 2).sum(1) + TINY)

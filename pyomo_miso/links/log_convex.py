@@ -16,114 +16,122 @@ from pyomo_miso.search.local import climb
 
 _ACTIVE = 1e-5
 """A constraint that is this close to its limit, relatively, may get a multiplier."""
+_RESCALINGS = 3
+"""The objective's scale can change by orders of magnitude on the way to the optimum."""
 
 
 def is_log_convex(problem: Reduced) -> bool:
-    plain = (
-        problem.links
-        == problem.levels
-        == len(problem.kind)
-        == len(problem.beams)
-        == len(problem.size)
-    )
-    if not plain or problem.ratio or problem.vectors.shape[2] > 1 or problem.basis.size:
+    """Return whether the problem is of this kind, with nothing but power limits and floors."""
+    counts = {problem.links, problem.levels, len(problem.kind), len(problem.beams)}
+    one_power_each = counts == {len(problem.size)} and problem.vectors.shape[2] == 1
+    if not one_power_each or problem.ratio or problem.basis.size:
         return False
-    limited = (problem.limits == problem.enforced).all() and not problem.equal.any()
+    only_limits = (problem.limits == problem.enforced).all() and not problem.equal.any()
     concave = all(
-        f.log_concave(a) or not problem.values[:, own].any() for f, a, own in problem.functions
+        function.log_concave(a) or not problem.values[:, members].any()
+        for function, a, members in problem.functions
     )
-    return bool(limited and concave and problem.branched.any() and (problem.top == np.inf).all())
+    uncapped = (problem.top == np.inf).all()
+    return bool(only_limits and concave and uncapped and problem.branched.any())
 
 
 class LogConvex:
-    """The powers are in the order of their links."""
+    """Such a problem. All `powers` [link] are in the order of their links."""
 
     def __init__(self, problem: Reduced, ranges: Ranges) -> None:
-        self._problem, self._order = problem, np.argsort(problem.beam_link)
+        self._problem = problem
+        self._order = np.argsort(problem.beam_link)
         unit_powers = np.eye(problem.links)[self._order][..., None] * problem.weight
-        table = problem.by_form(unit_powers).T  # [form, power]
-        self._leaks, self._rows = table[: problem.levels], table[problem.rows]
-        self._gains, self._most = table[problem.signals].diagonal(), ranges.power[self._order]
-        self._floored = problem.floor > 0
-
-    def _at(self, powers: Array) -> tuple[Array, Array]:
-        """The SINRs, and the derivatives [link, power] of log SINR by log power."""
-        bases = 1 + self._leaks @ powers
-        return self._gains * powers / bases, np.eye(len(powers)) - self._leaks * powers / bases[
-            :, None
-        ]
-
-    def _smooth(self, logarithms: Array) -> tuple[Array, Array]:
-        """The objective, the limits over their budgets and the floors, with their Jacobian."""
-        problem, powers = self._problem, np.exp(np.minimum(logarithms, np.log(self._most) + 1))
-        (sinr, by_power), worth = self._at(powers), problem.values[OBJECTIVE]
-        limits = self._rows[problem.enforced] / problem.constant[problem.enforced, None]
-        values = [
-            [worth @ problem.worth(sinr) + self._rows[OBJECTIVE] @ powers],
-            1 + limits @ powers,
-            np.log(sinr / problem.floor)[self._floored],
-        ]
-        gradient = (worth * sinr * problem.slopes(sinr)) @ by_power + self._rows[OBJECTIVE] * powers
-        return np.concatenate(values), np.vstack(
-            [gradient, limits * powers, by_power[self._floored]]
-        )
+        table = problem.by_quantity(unit_powers).T  # [quantity, power]
+        self._leaks = table[: problem.levels]
+        self._gains = table[problem.signals].diagonal()
+        self._rows = table[problem.rows]
+        self._most = ranges.power[self._order]
+        self._has_floor = problem.floor > 0
 
     def optimum(self, deadline: float) -> Array:
-        """The powers."""
+        """Return the best powers that are found until the deadline."""
         logarithms = np.log(self._most / len(self._most))
-        for _ in range(3):  # the objective's scale can change by orders of magnitude on the way
-            sinr = self._at(np.exp(logarithms))[0]
-            unit = self._problem.values[OBJECTIVE] @ (sinr * self._problem.slopes(sinr)) / len(sinr)
+        for _ in range(_RESCALINGS):
+            sinr, _ = self._sinr(np.exp(logarithms))
+            unit = self._responses(sinr).mean()
 
             def scaled(x: Array, unit: float = unit) -> tuple[Array, Array]:
                 values, jacobian = self._smooth(x)
-                values[0], jacobian[0] = values[0] / unit, jacobian[0] / unit
+                values[0] /= unit
+                jacobian[0] /= unit
                 return values, jacobian
 
             logarithms = climb(scaled, logarithms, deadline)
         return np.exp(np.minimum(logarithms, np.log(self._most)))
 
     def point(self, powers: Array) -> Point:
+        """Return the problem's point for some powers."""
         return Point(np.sqrt(powers[self._problem.beam_link] + 0j)[:, None, None], np.zeros(0))
 
     def bound(self, powers: Array, ranges: Ranges) -> tuple[float, Array]:
-        """Over these ranges. Its proof is the floors' multipliers, the signals and the rows'."""
-        from scipy.optimize import nnls
+        """Return the bound over the ranges from the tangents at these powers, and its proof.
 
-        problem, (values, jacobian) = self._problem, self._smooth(np.log(powers))
-        fitted, active = np.zeros(len(values) - 1), np.flatnonzero(values[1:] < _ACTIVE)
-        if len(active) and np.isfinite(jacobian).all():
-            fitted[active] = nnls(jacobian[1:][active].T, -jacobian[0])[0]
-        rows, floors, limits = (
-            problem.prices.copy(),
-            np.zeros(problem.links),
-            int(problem.enforced.sum()),
-        )
-        rows[problem.enforced], floors[self._floored] = (
-            fitted[:limits] / problem.constant[problem.enforced],
-            fitted[limits:],
-        )
-        (sinr, by_power), worth = self._at(powers), problem.values[OBJECTIVE]
-        exponents = (worth * sinr * problem.slopes(sinr) + floors) @ by_power
-        prices, least = -rows @ self._rows, ranges.floor / self._gains
-        best = np.clip(
-            np.where(exponents > 0, exponents / (prices + 0.0), 0.0),
-            least,
-            ranges.power[self._order],
-        )
+        The proof has the floors' multipliers, the signals, and the rows' multipliers.
+        """
+        problem = self._problem
+        of_rows, of_floors = self._multipliers(powers)
+        sinr, by_power = self._sinr(powers)
+        weights = self._responses(sinr) + of_floors  # of log SINR
+        exponents = weights @ by_power  # of log power
+        prices = -of_rows @ self._rows + 0.0  # never -0.0
+        unconstrained = np.where(exponents > 0, exponents / prices, 0.0)
+        best = np.clip(unconstrained, ranges.floor / self._gains, ranges.power[self._order])
         parts = np.concatenate(
             [
-                rows * problem.constant,
-                worth * problem.worth(sinr),
+                of_rows * problem.constant,
+                problem.values[OBJECTIVE] * problem.function_values(sinr),
                 -prices * best,
-                (floors * np.log(sinr / problem.floor))[self._floored],
+                (of_floors * np.log(sinr / problem.floor))[self._has_floor],
                 exponents * np.log(best / powers),
             ]
         )
-        size = abs(parts).sum() + (worth * sinr * problem.slopes(sinr) + floors).sum() * (
-            1 + abs(np.log(best / powers)).max()
-        )
+        size = abs(parts).sum() + weights.sum() * (1 + abs(np.log(best / powers)).max())
         bound = parts.sum() + SUM_ROUNDING * size
-        return bound if bound < np.inf else np.inf, np.concatenate(
-            [floors, self._gains * powers, rows]
-        )
+        proof = np.concatenate([of_floors, self._gains * powers, of_rows])
+        return (bound if bound < np.inf else np.inf), proof
+
+    def _multipliers(self, powers: Array) -> tuple[Array, Array]:
+        """Return those of the rows and of the floors, fitted to the optimality conditions."""
+        from scipy.optimize import nnls
+
+        problem = self._problem
+        values, jacobian = self._smooth(np.log(powers))
+        fitted = np.zeros(len(values) - 1)
+        active = np.flatnonzero(values[1:] < _ACTIVE)
+        if len(active) and np.isfinite(jacobian).all():
+            fitted[active] = nnls(jacobian[1:][active].T, -jacobian[0])[0]
+        limits = int(problem.enforced.sum())
+        of_rows = problem.prices.copy()
+        of_rows[problem.enforced] = fitted[:limits] / problem.constant[problem.enforced]
+        of_floors = np.zeros(problem.links)
+        of_floors[self._has_floor] = fitted[limits:]
+        return of_rows, of_floors
+
+    def _sinr(self, powers: Array) -> tuple[Array, Array]:
+        """Return the SINRs, and the derivatives [link, power] of log SINR by log power."""
+        noise = 1 + self._leaks @ powers
+        by_power = np.eye(len(powers)) - self._leaks * powers / noise[:, None]
+        return self._gains * powers / noise, by_power
+
+    def _responses(self, sinr: Array) -> Array:
+        """Return the objective's derivative by each log SINR."""
+        return self._problem.values[OBJECTIVE] * sinr * self._problem.slopes(sinr)
+
+    def _smooth(self, logarithms: Array) -> tuple[Array, Array]:
+        """Return the objective, the limits over their budgets and the floors, and the Jacobian."""
+        problem = self._problem
+        powers = np.exp(np.minimum(logarithms, np.log(self._most) + 1))
+        sinr, by_power = self._sinr(powers)
+        utility = problem.values[OBJECTIVE] @ problem.function_values(sinr)
+        objective = utility + self._rows[OBJECTIVE] @ powers
+        gradient = self._responses(sinr) @ by_power + self._rows[OBJECTIVE] * powers
+        limits = self._rows[problem.enforced] / problem.constant[problem.enforced, None]
+        over_floors = np.log(sinr / problem.floor)[self._has_floor]
+        values = np.concatenate([[objective], 1 + limits @ powers, over_floors])
+        return values, np.vstack([gradient, limits * powers, by_power[self._has_floor]])

@@ -1,4 +1,4 @@
-"""A link problem made ready for a search."""
+"""Make a link problem ready for a search: reduce it, and give all its unknowns finite ranges."""
 
 from dataclasses import dataclass, replace
 
@@ -18,51 +18,70 @@ class Unbounded(Exception):
 
 @dataclass(frozen=True)
 class Prepared:
+    """A link problem with all that a search starts from."""
+
     problem: LinkProblem  # in the model's own antennas
     names: Names
     reduced: Reduced
     ranges: Ranges
-    floors: tuple[float, ...]
-    """Falling values of the objective to search above, where only its cost limits the power."""
+    assumed_values: tuple[float, ...]
+    """Where only its cost limits the power, searches assume in turn that the optimum is over these.
 
-    def above(self, floor: float) -> Ranges:
-        return propagate(self.reduced, self.ranges, floor) if floor > -np.inf else self.ranges
+    A problem with a budget has the single value -inf.
+    """
+
+    def above(self, value: float) -> Ranges:
+        """Return ranges that hold all points that are worth at least this value."""
+        return propagate(self.reduced, self.ranges, value) if value > -np.inf else self.ranges
 
     @property
     def finite_ranges(self) -> Ranges:
-        return self.above(self.floors[0])
+        """The ranges of the first search."""
+        return self.above(self.assumed_values[0])
 
 
 def prepare(problem: LinkProblem, names: Names) -> Prepared:
-    """Raises Unbounded or VagueNulls."""
+    """Return the problem ready for a search. `names` are used in the errors.
+
+    Raises:
+        Unbounded: Neither a row nor a cost limits some covariance or scalar.
+        VagueNulls: Rounding decides which directions the limits of zero leave.
+    """
     reduced = reduce(problem, names.covariances)
     ranges = propagate(reduced, from_limits(reduced))
     if not ranges.empty:
         floor, top = with_finite_scalars(reduced, ranges)
-        top[: problem.links][top[: problem.links] >= ranges.cap] = np.inf  # it cannot bind
+        out_of_reach = np.flatnonzero(top[: problem.links] >= ranges.cap)
+        top[out_of_reach] = np.inf
         if (floor != problem.floor).any() or (top != problem.top).any():
             problem = replace(problem, floor=floor, top=top)
             reduced = replace(reduced, floor=floor, top=top)
             ranges = propagate(reduced, from_limits(reduced))
-    floors, limited = (-np.inf,), ranges
+    assumed_values: tuple[float, ...] = (-np.inf,)
+    widest = ranges
     if not ranges.empty and np.isinf(ranges.power).any():
-        floors = tuple(problem.constant[OBJECTIVE] - _ASSUMED_COSTS * _likely_cost(reduced))
-        limited = propagate(reduced, ranges, floors[-1])
-    if not limited.empty:
-        for j in np.flatnonzero(np.isinf(limited.power)):
-            raise Unbounded(f"no row or price limits the power of '{names.covariances[j]}'")
-        for v in np.flatnonzero(~np.isfinite(limited.highest - limited.floor)):
-            raise Unbounded(f"'{names.variables[v]}' has no finite range")
-    return Prepared(problem, names, reduced, ranges, floors)
+        assumed_values = tuple(problem.constant[OBJECTIVE] - _ASSUMED_COSTS * _likely_cost(reduced))
+        widest = propagate(reduced, ranges, assumed_values[-1])
+    _check_finite(widest, names)
+    return Prepared(problem, names, reduced, ranges, assumed_values)
+
+
+def _check_finite(ranges: Ranges, names: Names) -> None:
+    if ranges.empty:
+        return
+    for j in np.flatnonzero(np.isinf(ranges.power)):
+        raise Unbounded(f"no row or price limits the power of '{names.covariances[j]}'")
+    for v in np.flatnonzero(~np.isfinite(ranges.highest - ranges.floor)):
+        raise Unbounded(f"'{names.variables[v]}' has no finite range")
 
 
 def _likely_cost(problem: Reduced) -> float:
-    """That of the power with which each covariance would meet its floors and rows by itself."""
-    needs = np.zeros(problem.forms)
-    needs[problem.signals] = np.maximum(
-        problem.floor[: problem.links], problem.values[:, : problem.links].any(0)
-    )
-    needs[problem.rows] = np.maximum(-problem.constant, 0.0) * problem.enforced
-    power = np.where(problem.norm > 0, needs[problem.form] / problem.norm, 0.0).max(1)
-    cost = (abs(problem.norm) * (problem.form == problem.rows.start + OBJECTIVE)).sum(1)
-    return float(cost @ power) or 1.0
+    """Return the cost of the power with which each covariance alone would meet its demands."""
+    links = slice(problem.links)
+    demands = np.zeros(problem.quantities)
+    demands[problem.signals] = np.maximum(problem.floor[links], problem.values[:, links].any(0))
+    demands[problem.rows] = np.maximum(-problem.constant, 0.0) * problem.enforced
+    power = np.where(problem.norm > 0, demands[problem.quantity] / problem.norm, 0.0).max(1)
+    in_objective = problem.quantity == problem.rows.start + OBJECTIVE
+    price = (abs(problem.norm) * in_objective).sum(1)
+    return float(price @ power) or 1.0

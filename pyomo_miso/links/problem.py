@@ -1,13 +1,15 @@
-"""The link form.
+"""The link form, as arrays. docs/architecture.md has a glossary.
 
-Covariances Q_j give each *level* k an interference i_k and each *link* t a signal s_t; the noise
-is 1. The *variables* are the links' SINRs g_t = min(s_t / (1 + i), top_t), and then scalars. Each
-variable has a function f that never falls. A *row* is
+Covariances Q_j give each *level* k an interference i_k and each *link* t a signal s_t. The noise
+is 1. The *variables* are the links' SINRs g_t = min(s_t / (1 + i), top_t), and then the scalars.
+Each variable has a function f that never falls. A *row* is
 
     e_r = constant_r + sum_j trace(C_rj Q_j) + values_r . f(variables) + arguments_r . variables.
 
-Row 0 is the objective and row 1 its denominator; the others are constraints e_r >= 0 or e_r = 0.
-The *forms* are all that is linear in the covariances: the levels, the signals, then the rows.
+Row 0 is the objective and row 1 its denominator. The others are constraints, e_r >= 0 or e_r = 0.
+
+A *quantity* is anything that is linear in the covariances. The quantities are numbered: first the
+levels, then the signals, and then the sums of traces in the rows.
 """
 
 from dataclasses import dataclass
@@ -16,211 +18,381 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import FEASIBILITY, Array, adjoint
-from pyomo_miso.links.functions import FUNCTIONS, Function, Sinr
+from pyomo_miso.arrays import FEASIBILITY, Array, adjoint, extended_dot
+from pyomo_miso.links.functions import FUNCTIONS, Function, Rate, Sinr
 
-OBJECTIVE, DENOMINATOR, FIRST_CONSTRAINT = 0, 1, 2
+OBJECTIVE = 0
+DENOMINATOR = 1
+FIRST_CONSTRAINT = 2
+
 _NULL_DEPTH = 1e-5
 """A gain in a null still counts as a term of this part of what it could be with the same power."""
+_SURELY_MET = 1e-3 * FEASIBILITY
+"""A row that is missed by no more than this part of its constant needs no closer look."""
 
 
 class Point(NamedTuple):
+    """Values for the unknowns of a link problem."""
+
     factors: Array  # [covariance, antenna, rank] V, with Q = V V^H
-    scalars: Array
+    scalars: Array  # [scalar]
 
 
 class Names(NamedTuple):
+    """What the user's model calls the parts of a link problem."""
+
     covariances: list[str]
-    variables: list[str]  # a link has that of the component it was first met in
+    variables: list[str]  # a link has the name of the component that it was first met in
     rows: list[str]
-    receivers: list[str]  # [link] its marked interference, or else as in `variables`
+    receivers: list[str]  # [link] its marked interference, or else its name in `variables`
 
 
 class State(NamedTuple):
     """A problem at one point, or at many along leading axes."""
 
-    forms: Array
-    variables: Array
-    rows: Array
+    quantities: Array  # [..., quantity]
+    variables: Array  # [..., variable]
+    rows: Array  # [..., row]
 
 
 @dataclass(frozen=True)
 class LinkProblem:
-    """Maximise offset + e_0 / e_1 if `ratio`, and otherwise prices . e.
+    """Maximise offset + e_0 / e_1 if `ratio` is set, and otherwise prices . e.
 
-    A covariance enters a form by *terms*: weight |vector V|^2, or weight trace(Q) if `whole`.
+    A covariance enters the quantities through *terms*. A term is weight |vector V|^2, or
+    weight trace(Q) if it `is_trace`.
     """
 
-    size: Array  # [covariance] antennas
-    vectors: Array  # [covariance, term, antenna] zero beyond `size`, and where `whole`
-    whole: Array  # [covariance, term]
-    weight: Array  # [covariance, term] zero for a term that is not there
-    form: Array  # [covariance, term]
-    level: Array  # [link] in rising order; each level has a link
-    steady: Array  # [link] a constant part of its signal
+    size: Array  # [covariance] its number of antennas
+    vectors: Array  # [covariance, term, antenna] zero beyond `size`, and for a trace
+    is_trace: Array  # [covariance, term]
+    weight: Array  # [covariance, term] zero for a term that only pads the array
+    quantity: Array  # [covariance, term] the one that the term adds to
+    auxiliary: Array  # [pair, 2] a 1 x 1 covariance that the reader added, and its defining row
+
+    level: Array  # [link] the level of its interference, in rising order; each level has a link
+    constant_signal: Array  # [link] its signal, if that is a constant and so has no multiplier
+    lower: Array  # [level] the interference counts as at least this
+    upper: Array  # [level] the interference may be at most this
+
+    kind: Array  # [variable] the place of its function in FUNCTIONS
+    parameter: Array  # [variable] that of its function
+    floor: Array  # [variable] its least value
+    top: Array  # [variable] a scalar's largest value; a link's SINR counts only up to it
     binary: Array  # [variable]
-    kind: Array  # [variable] its place in FUNCTIONS
-    parameter: Array  # [variable]
-    floor: Array  # [variable]
-    top: Array  # [variable]
-    values: Array  # [row, variable] not negative
-    arguments: Array  # [row, variable] zero for links
+
     constant: Array  # [row]
-    equal: Array  # [row]
-    implied: Array  # [row] whether it only tightens the relaxation
-    carried: Array  # [pair, (covariance, row)] a 1 x 1 covariance that stands for its row's rest
+    values: Array  # [row, variable] the coefficients of the functions, never negative
+    arguments: Array  # [row, variable] the coefficients of the variables, zero for links
+    enforced: Array  # [row] whether it is a constraint
+    equal: Array  # [row] whether that constraint is an equation
+    implied: Array  # [row] whether it follows from the others, and only tightens the relaxation
+    prices: Array  # [row] 1 on the objective; the problem of one carrier pays for other rows too
+
     ratio: bool
     offset: float
-    prices: Array  # [row] 1 on the objective; a carrier's part pays for other rows too
-    enforced: Array  # [row] whether it is a constraint
-    lower: Array  # [level] the interference counts as at least this
-    upper: Array  # [level] and may be at most this
+
+    # The sizes, and the numbering of the quantities.
 
     @property
     def levels(self) -> int:
+        """The number of interference levels."""
         return len(self.lower)
 
     @property
     def links(self) -> int:
+        """The number of links."""
         return len(self.level)
+
+    @property
+    def quantities(self) -> int:
+        """The number of quantities."""
+        return int(self.rows.stop)
 
     @cached_property
     def signals(self) -> slice:
-        """Of the forms."""
+        """The place of the signals among the quantities."""
         return slice(self.levels, self.levels + self.links)
 
     @cached_property
     def rows(self) -> slice:
-        """Of the forms."""
+        """The place of the rows among the quantities."""
         return slice(self.signals.stop, self.signals.stop + len(self.constant))
-
-    @property
-    def forms(self) -> int:
-        return int(self.rows.stop)
 
     @cached_property
     def first_link(self) -> Array:
-        """[level + 1] where each level's links start."""
+        """[level + 1] Where each level's links start."""
         return np.searchsorted(self.level, np.arange(self.levels + 1))
+
+    # The structure of the terms and the rows.
 
     @cached_property
     def sign(self) -> Array:
-        """[form] that of its multiplier in the dual matrix Z = lam G - m S - y C."""
-        return np.where(np.arange(self.forms) < self.levels, 1.0, -1.0)
+        """[quantity] The sign of its multiplier in the dual matrix Z = lam G - m S - y C."""
+        return np.where(np.arange(self.quantities) < self.levels, 1.0, -1.0)
 
     @cached_property
     def norm(self) -> Array:
-        """[covariance, term] the most that a unit of power adds through it, with its sign."""
-        return self.weight * ((abs(self.vectors) ** 2).sum(2) + self.whole)
+        """[covariance, term] The most that a unit of power adds through it, with its sign."""
+        return self.weight * ((abs(self.vectors) ** 2).sum(2) + self.is_trace)
+
+    @cached_property
+    def has_covariances(self) -> Array:
+        """[row] Whether it has a term in some covariance."""
+        return self.by_quantity(self.weight != 0)[self.rows] > 0
 
     @cached_property
     def limits(self) -> Array:
-        """[row] whether it is a constraint on covariances alone, in which all power costs."""
-        gains = self.by_form(self.weight > 0)[self.rows] > 0
-        return self.enforced & ~(gains | self.values.any(1) | self.arguments.any(1))
+        """[row] Whether it is a power limit: it holds only covariances, and all power costs."""
+        has_gains = self.by_quantity(self.weight > 0)[self.rows] > 0
+        return self.enforced & ~(has_gains | self.values.any(1) | self.arguments.any(1))
 
     @cached_property
     def budget_weights(self) -> Array:
-        """[form] what makes each limit's usage 1 at its budget, as `weighted` needs it."""
-        weights, budgeted = np.zeros(self.forms), self.limits & (self.constant > 0)
+        """[quantity] The weight that makes a power limit's usage 1 at its budget, else zero."""
+        budgeted = self.limits & (self.constant > 0)
+        weights = np.zeros(self.quantities)
         weights[self.rows][budgeted] = -1 / self.constant[budgeted]
         return weights
 
     @cached_property
     def priced(self) -> Array:
-        """[form] whether a multiplier on it can prove anything."""
-        priced = self.by_form(self.weight != 0) > 0
-        priced[self.rows] = self.enforced & (
-            priced[self.rows] | self.values.any(1) | self.arguments.any(1)
-        )
+        """[quantity] Whether a multiplier on it can prove anything."""
+        has_unknowns = self.has_covariances | self.values.any(1) | self.arguments.any(1)
+        priced = self.by_quantity(self.weight != 0) > 0
+        priced[self.rows] = self.enforced & has_unknowns
         return priced
 
     @cached_property
-    def branched(self) -> Array:
-        """[level] whether its range matters: it has interference, and a link of some worth."""
-        worth = np.bincount(self.level, self.values[:, : self.links].any(0), self.levels)
-        return (worth > 0) & (self.by_form(self.norm)[: self.levels] > 0)
+    def least_denominator(self) -> float:
+        """A lower bound on e_1, whose terms in the covariances are all positive."""
+        arguments = self.arguments[DENOMINATOR]
+        worst = np.where(arguments > 0, self.floor, self.top)
+        return float(self.constant[DENOMINATOR] + extended_dot(worst, arguments))
 
     @cached_property
     def functions(self) -> list[tuple[type[Function], float, Array]]:
-        """Each function with its parameter, and the variables that have it."""
+        """Each distinct function with its parameter, and the variables that have it."""
         groups: dict[tuple[int, float], list[int]] = {}
         for v, key in enumerate(zip(self.kind.tolist(), self.parameter.tolist(), strict=True)):
             groups.setdefault(key, []).append(v)
-        return [(FUNCTIONS[kind], a, np.array(own)) for (kind, a), own in groups.items()]
+        return [(FUNCTIONS[kind], a, np.array(members)) for (kind, a), members in groups.items()]
+
+    # What the search branches on.
 
     @cached_property
-    def bottleneck(self) -> bool:
-        """Whether the objective is one scalar that single links bound: a cutoff is then floors."""
+    def branched(self) -> Array:
+        """[level] Whether its range matters: it has interference, and a row counts its links."""
+        counted = self.values[:, : self.links].any(0)
+        has_counted_link = np.bincount(self.level, counted, self.levels) > 0
+        return has_counted_link & (self.by_quantity(self.norm)[: self.levels] > 0)
+
+    @cached_property
+    def nonconcave(self) -> Array:
+        """[variable] Whether its function has a convex part."""
+        return ~np.array([function.concave for function in FUNCTIONS])[self.kind]
+
+    @cached_property
+    def max_min(self) -> bool:
+        """Whether the objective is one scalar that single links bound from above.
+
+        A cutoff on the objective is then a floor on each of those SINRs.
+        """
         if len(self.kind) != self.links + 1 or self.ratio or self.values[OBJECTIVE, :-1].any():
             return False
-        linear = self.by_form(abs(self.weight))[self.rows] > 0
-        links = np.count_nonzero(self.values[:, :-1], axis=1)
-        tied = (links > 0) | (self.arguments[:, -1] != 0) | (np.arange(len(links)) == OBJECTIVE)
-        return bool(
-            links.max() == 1
-            and not ((linear & tied).any() or self.binary.any() or self.carried.size)
-        )
-
-    @cached_property
-    def bent(self) -> Array:
-        """[variable] whether its function is not concave."""
-        return ~np.array([function.concave for function in FUNCTIONS])[self.kind]
+        if self.binary.any() or self.auxiliary.size:
+            return False
+        links_in_row = np.count_nonzero(self.values[:, :-1], axis=1)
+        involved = (links_in_row > 0) | (self.arguments[:, -1] != 0)
+        involved[OBJECTIVE] = True
+        return bool(links_in_row.max() == 1 and not (self.has_covariances & involved).any())
 
     @cached_property
     def axes(self) -> Array:
         """The variables whose ranges a box holds, after those of the levels.
 
-        Beside binary ones and functions that are not concave, these are the straight functions:
-        their envelope converges only linearly in the width of the level.
+        These are the binary variables, those with a nonconcave function, and the SINRs that count
+        linearly. The envelope of such an SINR converges only linearly in the width of its level.
         """
-        straight = (self.kind == FUNCTIONS.index(Sinr)) & self.values.any(0)
-        if straight.any():
-            straight[: self.links] &= self.branched[self.level] & (not self.bottleneck)
-        return np.flatnonzero(self.binary | self.bent | straight)
+        linear = (self.kind == FUNCTIONS.index(Sinr)) & self.values.any(0)
+        if linear.any():
+            linear[: self.links] &= self.branched[self.level] & (not self.max_min)
+        return np.flatnonzero(self.binary | self.nonconcave | linear)
 
     @cached_property
     def convex(self) -> bool:
+        """Whether there is nothing to branch on."""
         return not (self.branched.any() or len(self.axes))
 
     @cached_property
-    def follows(self) -> Array:
-        """[link] whether its bracket stays convex in the level under g <= cap / (1 + i)."""
-        follows = self.top == np.inf
-        follows[self.axes] = False
-        for function, a, own in self.functions:
-            follows[own] &= function.follows_cap(a)
-        return follows[: self.links]
+    def moving_cap(self) -> Array:
+        """[link] Whether its bracket may use g <= cap / (1 + i), and still be convex in i.
+
+        Any other link has one top for the whole range of its level.
+        """
+        moving = self.top == np.inf
+        moving[self.axes] = False
+        for function, a, members in self.functions:
+            moving[members] &= function.convex_in_interference(a)
+        return moving[: self.links]
 
     @cached_property
     def directions(self) -> Array:
-        """[scalar] 1 if it should be as large as the rows allow, -1 if as small, else 0."""
-        own = slice(self.links, None)
-        worth = self.arguments[OBJECTIVE, own] - self.arguments[DENOMINATOR, own]
-        tied = self.enforced & (
-            self.values[:, : self.links].any(1) | (self.by_form(abs(self.norm))[self.rows] > 0)
-        )
-        ceilings = np.sign(np.sign(self.arguments[tied, own]).sum(0))
-        found = np.where(
-            self.values[:, own].any(0), 1.0, np.where(worth, np.sign(worth), -ceilings)
-        )
-        signs = np.sign(self.arguments[self.enforced, own])
-        for _ in range(2):  # one that makes room for another goes the way that does
-            limiting = (signs * found < 0).any(1) & ~tied[self.enforced]
+        """[scalar] 1 if it is best as large as the rows allow, -1 if as small, and else 0."""
+        arguments = self.arguments[:, self.links :]
+        has_function = self.values[:, self.links :].any(0)
+        in_objective = np.sign(arguments[OBJECTIVE] - arguments[DENOMINATOR])
+        has_power = self.by_quantity(abs(self.norm))[self.rows] > 0
+        physical = self.enforced & (self.values[:, : self.links].any(1) | has_power)
+        # A scalar that rates bound from above is taken to be a rate variable, and wanted large.
+        from_rates = -np.sign(np.sign(arguments[physical]).sum(0))
+        found = np.where(has_function, 1.0, np.where(in_objective, in_objective, from_rates))
+        signs = np.sign(arguments[self.enforced])
+        for _ in range(2):  # a scalar that makes room for another goes the way that does so
+            limiting = (signs * found < 0).any(1) & ~physical[self.enforced]
             found = np.where(found, found, np.sign(signs[limiting].clip(0).sum(0)))
-        return found * ~self.binary[own]
+        return found * ~self.binary[self.links :]
+
+    # Evaluation. Leading axes [...] stand for several points.
+
+    def by_quantity(self, amounts: Array) -> Array:
+        """Sum `amounts` [..., covariance, term] into the quantities [..., quantity]."""
+        if amounts.ndim == 2:
+            return np.bincount(self.quantity.ravel(), amounts.ravel(), self.quantities)
+        points = len(amounts)
+        places = self.quantity.ravel() + self.quantities * np.arange(points)[:, None]
+        sums = np.bincount(places.ravel(), amounts.ravel(), points * self.quantities)
+        return sums.reshape(points, self.quantities)
+
+    def amounts(self, factors: Array) -> Array:
+        """Return each term's value [..., covariance, term].
+
+        Args:
+            factors: [..., covariance, antenna, rank] those of the covariances.
+        """
+        power = (abs(factors) ** 2).sum((-2, -1))[..., None]
+        gains = (abs(self.vectors @ factors) ** 2).sum(-1)
+        return self.weight * (gains + self.is_trace * power)
+
+    def weighted(self, weights: Array) -> Array:
+        """Return the matrices [..., covariance, antenna, antenna] of a sum of the quantities.
+
+        Args:
+            weights: [..., quantity] the coefficients of that sum.
+        """
+        by_term = weights[..., self.quantity] * self.weight
+        of_vectors = (adjoint(self.vectors) * by_term[..., None, :]) @ self.vectors
+        of_traces = (by_term * self.is_trace).sum(-1)[..., None, None]
+        return of_vectors + of_traces * np.eye(of_vectors.shape[-1])
+
+    def function_values(self, variables: Array) -> Array:
+        """Return f(variables), for `variables` [..., variable]."""
+        found = np.empty_like(variables)
+        for function, a, members in self.functions:
+            found[..., members] = function.value(variables[..., members], a)
+        return found
+
+    def slopes(self, variables: Array) -> Array:
+        """Return f'(variables), for `variables` [variable]."""
+        found = np.empty_like(variables)
+        for function, a, members in self.functions:
+            found[members] = function.slopes(variables[members], a)[0]
+        return found
+
+    def state(self, quantities: Array, scalars: Array) -> State:
+        """Return the state for `quantities` [..., quantity] and `scalars` [..., scalar]."""
+        levels = np.maximum(quantities[..., : self.levels], self.lower)
+        signals = self.constant_signal + quantities[..., self.signals]
+        sinr = np.minimum(signals / (1 + levels[..., self.level]), self.top[: self.links])
+        variables = np.concatenate([sinr, scalars], axis=-1)
+        rows = self.folded_constant(variables) + quantities[..., self.rows]
+        rows += variables @ self._inexact_arguments.T
+        rows += extended_dot(self.function_values(variables), self.values.T)
+        return State(quantities, variables, rows)
+
+    def at(self, point: Point) -> State:
+        """Return the state at one point."""
+        return self.state(self.by_quantity(self.amounts(point.factors)), point.scalars)
+
+    def objective(self, rows: Array) -> Array:
+        """Return the objective [...] from the `rows` [..., row]."""
+        if self.ratio:
+            return self.offset + rows[..., OBJECTIVE] / rows[..., DENOMINATOR]
+        return extended_dot(rows, self.prices)
+
+    def fit(self, factors: Array, budget_weights: Array | None = None) -> Array:
+        """Scale each covariance down by the worst excess among the limits and levels it enters.
+
+        Args:
+            factors: [..., covariance, antenna, rank]
+            budget_weights: [quantity] in place of the problem's own.
+        """
+        weights = (self.budget_weights if budget_weights is None else budget_weights).copy()
+        weights[: self.levels] = 1 / np.maximum(self.upper, 1e-300)
+        load = self.by_quantity(self.amounts(factors)) * weights
+        worst = (load[..., self.quantity] * (self.weight != 0)).max(-1, initial=1.0)
+        return factors / np.sqrt(worst)[..., None, None]
+
+    # Feasibility.
+
+    def value(self, point: Point) -> float:
+        """Return the objective at a point, or -inf unless the point is feasible."""
+        _, variables, rows = self.at(point)
+        is_link = np.arange(len(variables)) < self.links
+        least = self.floor - FEASIBILITY * abs(self.floor) * is_link
+        if not ((variables >= least) & (variables <= self.top)).all():
+            return -np.inf
+        if (variables[self.binary] % 1).any():
+            return -np.inf
+        missed = np.where(self.equal, abs(rows), -rows)[self.enforced]
+        constant = self.folded_constant(variables)[self.enforced]
+        if not (missed <= _SURELY_MET * abs(constant)).all():
+            allowed = FEASIBILITY * self.sizes(point.factors, variables)[self.enforced]
+            if not ((missed <= allowed) & (missed < np.inf)).all():
+                return -np.inf
+        value = float(self.objective(rows))
+        return -np.inf if np.isnan(value) else value
+
+    def sizes(self, factors: Array, variables: Array) -> Array:
+        """Return the summed magnitudes [row] of each row's terms, which its tolerance follows.
+
+        Only a row without a constant can be a null. In any other, the power that a beam sends
+        elsewhere counts just as far as it blurs the amplitudes, or a small budget could be broken.
+
+        Args:
+            factors: [covariance, antenna, rank] those of a point.
+            variables: [variable] their values at that point.
+        """
+        constant = self.folded_constant(variables)
+        power = (abs(factors) ** 2).sum((1, 2))
+        unnulled = self.by_quantity(abs(self.norm) * power[:, None])[self.rows]
+        linear = self.by_quantity(abs(self.amounts(factors)))[self.rows]
+        may_be_null = (constant == 0) | ~self.enforced
+        leak = np.where(may_be_null, unnulled, np.sqrt(unnulled * linear))
+        nonlinear = extended_dot(abs(self.function_values(variables)), self.values.T)
+        scalars = abs(self._inexact_arguments) @ abs(variables)
+        return abs(constant) + linear + _NULL_DEPTH * leak + scalars + nonlinear
+
+    def folded_constant(self, variables: Array) -> Array:
+        """Return each row's constant [..., row] plus its terms in binary and fixed scalars.
+
+        A row is sized after this, so that a switched-on M - M b cannot widen its tolerance.
+
+        Args:
+            variables: [..., variable]
+        """
+        if not len(self._exact):
+            return self.constant
+        terms = variables[..., None, self._exact] * self.arguments[:, self._exact]
+        folded = self.constant + terms.sum(-1)
+        # A row of such scalars alone holds up to the rounding of its data: 0.1 + 0.2 <= 0.3.
+        least_term = np.where(terms != 0, abs(terms), np.inf).min(-1)
+        constant_size = np.where(self.constant != 0, abs(self.constant), np.inf)
+        rounding = FEASIBILITY * np.minimum(least_term, constant_size)
+        return np.where(self._only_exact & (abs(folded) <= rounding), 0.0, folded)
 
     @cached_property
-    def least_denominator(self) -> float:
-        """All its covariance terms are positive."""
-        arguments = self.arguments[DENOMINATOR]
-        return float(
-            self.constant[DENOMINATOR]
-            + times(np.where(arguments > 0, self.floor, self.top), arguments)
-        )
-
-    @cached_property
-    def exact(self) -> Array:
+    def _exact(self) -> Array:
         """The scalars that are binary or fixed, and so take their values without any error."""
         exact = self.binary | (self.floor == self.top)
         return self.links + np.flatnonzero(exact[self.links :])
@@ -228,131 +400,41 @@ class LinkProblem:
     @cached_property
     def _inexact_arguments(self) -> Array:
         arguments = self.arguments.copy()
-        arguments[:, self.exact] = 0.0
+        arguments[:, self._exact] = 0.0
         return arguments
 
     @cached_property
     def _only_exact(self) -> Array:
-        """[row] whether it holds nothing but a constant and exact scalars."""
-        linear = self.by_form(abs(self.weight))[self.rows] > 0
-        return ~(linear | self.values.any(1) | self._inexact_arguments.any(1))
-
-    def folded_constant(self, variables: Array) -> Array:
-        """[..., row] the constant plus the terms of the exact scalars.
-
-        A row is sized after this, so that a switched-on M - M b cannot widen its tolerance.
-        """
-        if not len(self.exact):
-            return self.constant
-        terms = variables[..., None, self.exact] * self.arguments[:, self.exact]
-        folded = self.constant + terms.sum(-1)
-        # A row of such scalars alone holds up to the rounding of its data: 0.1 + 0.2 <= 0.3.
-        least_term = np.where(terms != 0, abs(terms), np.inf).min(-1)
-        least_term = np.minimum(
-            least_term, np.where(self.constant != 0, abs(self.constant), np.inf)
-        )
-        rounding = FEASIBILITY * least_term
-        return np.where(self._only_exact & (abs(folded) <= rounding), 0.0, folded)
-
-    def by_form(self, amounts: Array) -> Array:
-        """[..., form] the sums of [..., covariance, term] amounts."""
-        if amounts.ndim == 2:
-            return np.bincount(self.form.ravel(), amounts.ravel(), self.forms)
-        places = self.form.ravel() + self.forms * np.arange(len(amounts))[:, None]
-        sums = np.bincount(places.ravel(), amounts.ravel(), len(amounts) * self.forms)
-        return sums.reshape(len(amounts), self.forms)
-
-    def amounts(self, factors: Array) -> Array:
-        """[..., covariance, term] what each term adds to its form."""
-        power = (abs(factors) ** 2).sum((-2, -1))[..., None]
-        return self.weight * ((abs(self.vectors @ factors) ** 2).sum(-1) + self.whole * power)
-
-    def weighted(self, weights: Array) -> Array:
-        """[..., covariance, antenna, antenna] the sum of the forms' matrices for [..., form]."""
-        own = weights[..., self.form] * self.weight
-        total = (adjoint(self.vectors) * own[..., None, :]) @ self.vectors
-        return total + (own * self.whole).sum(-1)[..., None, None] * np.eye(total.shape[-1])
-
-    def worth(self, variables: Array) -> Array:
-        """[..., variable] f(variables)."""
-        worth = np.empty_like(variables)
-        for function, a, own in self.functions:
-            worth[..., own] = function.value(variables[..., own], a)
-        return worth
-
-    def slopes(self, variables: Array) -> Array:
-        """[variable] f'(variables)."""
-        slopes = np.empty_like(variables)
-        for function, a, own in self.functions:
-            slopes[own] = function.slopes(variables[own], a)[0]
-        return slopes
-
-    def state(self, forms: Array, scalars: Array) -> State:
-        levels = np.maximum(forms[..., : self.levels], self.lower)
-        sinr = (self.steady + forms[..., self.signals]) / (1 + levels[..., self.level])
-        variables = np.concatenate([np.minimum(sinr, self.top[: self.links]), scalars], axis=-1)
-        rows = self.folded_constant(variables) + forms[..., self.rows]
-        rows += variables @ self._inexact_arguments.T
-        return State(forms, variables, rows + times(self.worth(variables), self.values.T))
-
-    def objective(self, rows: Array) -> Array:
-        if self.ratio:
-            return self.offset + rows[..., OBJECTIVE] / rows[..., DENOMINATOR]
-        return times(rows, self.prices)
-
-    def sizes(self, factors: Array, variables: Array) -> Array:
-        """[row] the summed magnitudes of its terms.
-
-        Only a row without a constant can be a null. In any other, the power that a beam sends
-        elsewhere counts just as far as it blurs the amplitudes, or a small budget could be broken.
-        """
-        constant = self.folded_constant(variables)
-        power = (abs(factors) ** 2).sum((1, 2))
-        unnulled = self.by_form(abs(self.norm) * power[:, None])[self.rows]
-        linear = self.by_form(abs(self.amounts(factors)))[self.rows]
-        may_be_null = (constant == 0) | ~self.enforced
-        leak = np.where(may_be_null, unnulled, np.sqrt(unnulled * linear))
-        nonlinear = times(abs(self.worth(variables)), self.values.T)
-        scalars = abs(self._inexact_arguments) @ abs(variables)
-        return abs(constant) + linear + _NULL_DEPTH * leak + scalars + nonlinear
-
-    def at(self, point: Point) -> State:
-        return self.state(self.by_form(self.amounts(point.factors)), point.scalars)
-
-    def value(self, point: Point) -> float:
-        """The objective; -inf unless the point is feasible."""
-        _, variables, rows = self.at(point)
-        slack = FEASIBILITY * abs(self.floor) * (np.arange(len(variables)) < self.links)
-        if not ((variables >= self.floor - slack) & (variables <= self.top)).all():
-            return -np.inf
-        if (variables[self.binary] % 1).any():
-            return -np.inf
-        missed = np.where(self.equal, abs(rows), -rows)[self.enforced]
-        constant = self.folded_constant(variables)[self.enforced]
-        if not (missed <= 1e-3 * FEASIBILITY * abs(constant)).all():
-            allowed = FEASIBILITY * self.sizes(point.factors, variables)[self.enforced]
-            if not ((missed <= allowed) & (missed < np.inf)).all():
-                return -np.inf
-        value = float(self.objective(rows))
-        return value if value == value else -np.inf
-
-    def fit(self, factors: Array, budget_weights: Array | None = None) -> Array:
-        """Scale each covariance down by the worst excess among the limits and levels it enters."""
-        weights = (self.budget_weights if budget_weights is None else budget_weights).copy()
-        weights[: self.levels] = 1 / np.maximum(self.upper, 1e-300)
-        load = self.by_form(self.amounts(factors)) * weights
-        worst = (load[..., self.form] * (self.weight != 0)).max(-1, initial=1.0)
-        return factors / np.sqrt(worst)[..., None, None]
+        """[row] Whether it holds nothing but a constant and exact scalars."""
+        return ~(self.has_covariances | self.values.any(1) | self._inexact_arguments.any(1))
 
 
-def times(amounts: Array, weights: Array) -> Array:
-    """amounts @ weights, in which a weight of zero beats an infinite amount."""
-    infinite = np.isinf(amounts)
-    if not infinite.any():
-        return amounts @ weights
-    total = np.where(infinite, 0.0, amounts) @ weights
-    for sign in (1, -1):
-        rising, falling = amounts == sign * np.inf, amounts == -sign * np.inf
-        reached = rising @ (weights > 0) | falling @ (weights < 0)
-        total = total + np.where(reached, sign * np.inf, 0.0)
-    return total
+def single_link() -> LinkProblem:
+    """Return the smallest problem: maximise log(1 + p) subject to p <= 1."""
+    constraint = np.arange(3) >= FIRST_CONSTRAINT
+    return LinkProblem(
+        size=np.ones(1, dtype=int),
+        vectors=np.zeros((1, 2, 1), dtype=complex),
+        is_trace=np.ones((1, 2), dtype=bool),
+        weight=np.array([[1.0, -1.0]]),
+        quantity=np.array([[1, 2 + FIRST_CONSTRAINT]]),
+        auxiliary=np.zeros((0, 2), dtype=int),
+        level=np.zeros(1, dtype=int),
+        constant_signal=np.zeros(1),
+        lower=np.zeros(1),
+        upper=np.full(1, np.inf),
+        kind=np.array([FUNCTIONS.index(Rate)]),
+        parameter=np.zeros(1),
+        floor=np.zeros(1),
+        top=np.full(1, np.inf),
+        binary=np.zeros(1, dtype=bool),
+        constant=np.array([0.0, 1.0, 1.0]),
+        values=np.eye(3, 1),
+        arguments=np.zeros((3, 1)),
+        enforced=constraint,
+        equal=np.zeros(3, dtype=bool),
+        implied=np.zeros(3, dtype=bool),
+        prices=np.eye(3)[OBJECTIVE],
+        ratio=False,
+        offset=0.0,
+    )

@@ -1,93 +1,112 @@
 """Ranges that hold every feasible point of a link problem, or every one that beats a cutoff.
 
-The certificate's checker derives the same ranges with less padding and more rounds, so that its
-own are never wider.
+These are Lemmas 3 and 4 of docs/proof.md. The certificate's checker derives the same ranges with
+less padding and more rounds, so that its own are never wider.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array, adjoint
-from pyomo_miso.links.functions import FUNCTIONS
-from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE, LinkProblem, times
+from pyomo_miso.arrays import Array, adjoint, extended_dot
+from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE, LinkProblem
 from pyomo_miso.links.reduction import Reduced
 
 _OUTWARD = 1e-9
+"""Each upper end is raised by this part, to cover rounding."""
 _SUM_ROUNDING = 1e-12
 _SINGULAR = 1e-14
+"""A cost matrix whose eigenvalues have this ratio leaves some direction free of cost."""
 _ROUNDS = 12
 _SETTLED = 0.05
 """Propagation ends after a round that narrows no range by this part."""
 
 
 class Ranges(NamedTuple):
+    """Limits on a link problem's unknowns, and on all that depends on them."""
+
     power: Array  # [covariance] its largest trace
-    reach: Array  # [covariance, term] the most that the term adds to its form, with its sign
+    reach: Array  # [covariance, term] the term's largest size, with the sign of its weight
     floor: Array  # [variable]
-    top: Array  # [variable] for a link, the SINR above which its function is capped
-    cap: Array  # [link] the largest signal
-    upper: Array  # [level]
+    top: Array  # [variable] for a link, the SINR above which its function is constant
+    cap: Array  # [link] its largest signal
+    upper: Array  # [level] its largest interference
     empty: bool = False
 
     @property
     def highest(self) -> Array:
-        """[variable]"""
+        """[variable] Its largest value."""
         links = len(self.cap)
         return np.concatenate([np.minimum(self.top[:links], self.cap), self.top[links:]])
 
 
-def _with_reach(problem: Reduced, ranges: Ranges, power: Array) -> Ranges:
-    strength = abs(problem.norm) + problem.drift
-    limit = np.where(strength != 0, power[:, None], 0.0) * strength
-    reach = np.copysign(np.minimum(abs(ranges.reach), limit), problem.weight)
-    totals = problem.by_form(abs(reach)) * (1 + _OUTWARD)
-    return ranges._replace(
-        power=power,
-        reach=reach,
-        cap=totals[problem.signals] + problem.steady * (1 + _OUTWARD),
-        upper=totals[: problem.levels],
-    )
-
-
-def _largest_trace(total: Array, count: Array, rounding: float) -> Array:
-    """From trace(total Q) <= count, for a matrix with this relative rounding error."""
-    spectrum = np.linalg.eigvalsh(total)
-    least = spectrum[..., 0] - 8 * rounding * abs(spectrum).sum(-1)
-    return np.where(least > _SINGULAR * spectrum[..., -1], count * (1 + _OUTWARD) / least, np.inf)
-
-
 def from_limits(problem: Reduced) -> Ranges:
-    """What the power limits alone imply: the sum of those that a covariance enters is bounded."""
-    weights = problem.budget_weights
-    costs = weights[problem.form] * problem.weight
-    entered = np.sort(np.where(costs > 0, problem.form, -1), axis=1)
+    """Return the ranges that the power limits alone imply.
+
+    Each limit's usage over its budget is at most 1. So the sum of those ratios, over the limits
+    that a covariance enters, is at most their count.
+    """
+    costs = problem.budget_weights[problem.quantity] * problem.weight  # [covariance, term]
+    entered = np.sort(np.where(costs > 0, problem.quantity, -1), axis=1)
     count = (np.diff(entered, axis=1, prepend=-1) > 0).sum(1)
-    reach = np.full(problem.weight.shape, np.inf)
-    if not (costs * ~problem.whole).any():
-        power = np.where(count > 0, (1 + _OUTWARD) / costs.max(1, initial=0.0), np.inf)
+    if (costs * ~problem.is_trace).any():
+        power, reach = _under_directed_limits(problem, count)
+        by_traces = (1 + _OUTWARD) / (costs * problem.is_trace).max(1, initial=0.0)
+        power = np.minimum(power, by_traces)
     else:
-        total = problem.weighted(weights)
-        total += problem.padding * np.maximum(abs(total).max((1, 2), keepdims=True), 1e-300)
-        power = _largest_trace(total, count, problem.rounding)
-        bounded = power < np.inf
-        solved = np.linalg.solve(total[bounded], adjoint(problem.vectors[bounded]))
-        gains = (problem.vectors[bounded] * solved.swapaxes(1, 2)).sum(2).real
-        condition = power[bounded] * np.einsum("jaa->j", total[bounded]).real
-        factor = count[bounded] * (1 + _OUTWARD) + 8 * problem.rounding * condition
-        reach[bounded] = gains * abs(problem.weight[bounded]) * factor[:, None]
-        reach[bounded] += problem.drift[bounded] * power[bounded, None]
-        reach[problem.whole] = np.inf
-        power = np.minimum(power, (1 + _OUTWARD) / (costs * problem.whole).max(1, initial=0.0))
+        power = np.where(count > 0, (1 + _OUTWARD) / costs.max(1, initial=0.0), np.inf)
+        reach = np.full(problem.weight.shape, np.inf)
     power[problem.size == 0] = 0.0
     blank = Ranges(power, reach, problem.floor, problem.top, cap=np.zeros(0), upper=np.zeros(0))
-    ranges = _with_reach(problem, blank, power)
+    ranges = _with_power(problem, blank, power)
     overdrawn = (problem.limits & (problem.constant < 0)).any()
     return ranges._replace(empty=bool(overdrawn or (ranges.floor > ranges.highest).any()))
 
 
+def _under_directed_limits(problem: Reduced, count: Array) -> tuple[Array, Array]:
+    """Return the largest traces and terms, where the limits charge some directions more."""
+    cost = problem.weighted(problem.budget_weights)
+    cost += problem.padding * np.maximum(abs(cost).max((1, 2), keepdims=True), 1e-300)
+    power = _largest_trace(cost, count, problem.rounding)
+    bounded = power < np.inf
+    vectors = problem.vectors[bounded]
+    solved = np.linalg.solve(cost[bounded], adjoint(vectors))
+    gain_per_cost = (vectors * solved.swapaxes(1, 2)).sum(2).real
+    condition = power[bounded] * np.einsum("jaa->j", cost[bounded]).real
+    most_cost = count[bounded] * (1 + _OUTWARD) + 8 * problem.rounding * condition
+    reach = np.full(problem.weight.shape, np.inf)
+    reach[bounded] = gain_per_cost * abs(problem.weight[bounded]) * most_cost[:, None]
+    reach[bounded] += problem.drift[bounded] * power[bounded, None]
+    reach[problem.is_trace] = np.inf
+    return power, reach
+
+
+def _largest_trace(cost: Array, budget: Array, rounding: float) -> Array:
+    """Return a bound on trace(Q) from trace(cost Q) <= budget. `cost` has this relative error."""
+    spectrum = np.linalg.eigvalsh(cost)
+    least = spectrum[..., 0] - 8 * rounding * abs(spectrum).sum(-1)
+    return np.where(least > _SINGULAR * spectrum[..., -1], budget * (1 + _OUTWARD) / least, np.inf)
+
+
+def _with_power(problem: Reduced, ranges: Ranges, power: Array) -> Ranges:
+    """Return the ranges with these largest traces, and all that follows from them."""
+    strength = abs(problem.norm) + problem.drift
+    by_power = np.where(strength != 0, power[:, None], 0.0) * strength
+    reach = np.copysign(np.minimum(abs(ranges.reach), by_power), problem.weight)
+    totals = problem.by_quantity(abs(reach)) * (1 + _OUTWARD)
+    return ranges._replace(
+        power=power,
+        reach=reach,
+        cap=totals[problem.signals] + problem.constant_signal * (1 + _OUTWARD),
+        upper=totals[: problem.levels],
+    )
+
+
 def objective_weights(problem: LinkProblem, cutoff: float) -> Array:
-    """[row] the combination of rows that the nodes bound: N - c D for a ratio N / D."""
+    """Return the combination [row] of rows that the nodes bound under a cutoff.
+
+    For a ratio N / D with the cutoff c, that is N - c D.
+    """
     weights = problem.prices.copy()
     if problem.ratio:
         weights[DENOMINATOR] = -max(cutoff - problem.offset, 0.0)
@@ -95,16 +114,37 @@ def objective_weights(problem: LinkProblem, cutoff: float) -> Array:
 
 
 def objective_reach(problem: LinkProblem, ranges: Ranges) -> float:
-    """How much the objective's functions and scalars can change; prices on power do not count."""
+    """Return by how much the objective's functions and scalars can change within the ranges.
+
+    Prices on power do not count.
+    """
     highest = np.minimum(ranges.highest, 1e100)
-    spread = abs(problem.worth(highest) - problem.worth(np.maximum(ranges.floor, 1e-3 * highest)))
-    total = times(np.nan_to_num(spread), problem.values[OBJECTIVE])
-    total += times(highest - ranges.floor, abs(problem.arguments[OBJECTIVE]))
+    low = np.maximum(ranges.floor, 1e-3 * highest)  # a utility may have no value at its floor
+    spread = abs(problem.function_values(highest) - problem.function_values(low))
+    total = extended_dot(np.nan_to_num(spread), problem.values[OBJECTIVE])
+    total += extended_dot(highest - ranges.floor, abs(problem.arguments[OBJECTIVE]))
     return float(total / problem.least_denominator)
 
 
-def _combinations(problem: Reduced, cutoff: float, with_limits: bool) -> tuple[Array, Array]:
-    """[inequality, row] sums of rows, and the constants with which they are nonnegative."""
+def propagate(problem: Reduced, ranges: Ranges, cutoff: float = -np.inf) -> Ranges:
+    """Return the ranges narrowed by the rows, and by the objective's being at least the cutoff."""
+    if ranges.empty:
+        return ranges
+    unlimited = bool(np.isinf(ranges.power).any())
+    sums, shift = _nonnegative_sums(problem, cutoff, with_limits=unlimited)
+    if not len(sums):
+        return ranges
+    inequalities = _Inequalities(problem, sums, shift, ranges)
+    for _ in range(_ROUNDS):
+        before = ranges
+        ranges = inequalities.narrowed(before)
+        if ranges.empty or not _has_progressed(before, ranges):
+            break
+    return ranges
+
+
+def _nonnegative_sums(problem: Reduced, cutoff: float, with_limits: bool) -> tuple[Array, Array]:
+    """Return sums of rows [inequality, row], and the shifts with which they are nonnegative."""
     identity = np.eye(len(problem.constant))
     sums = [identity[problem.enforced & (~problem.limits | with_limits)], -identity[problem.equal]]
     if cutoff > -np.inf:
@@ -115,116 +155,160 @@ def _combinations(problem: Reduced, cutoff: float, with_limits: bool) -> tuple[A
     return np.vstack(sums), shift
 
 
-def propagate(problem: Reduced, ranges: Ranges, cutoff: float = -np.inf) -> Ranges:
-    """Narrow the ranges by the rows, and by the objective's being at least the cutoff."""
-    sums, shift = _combinations(problem, cutoff, bool(np.isinf(ranges.power).any()))
-    if not len(sums) or ranges.empty:
-        return ranges
-    by_form = np.hstack([np.zeros((len(sums), problem.rows.start)), sums])
-    signs = by_form[:, problem.form] * np.sign(problem.weight)  # [inequality, covariance, term]
-    costly: Array = np.asarray((signs <= 0).all(2) & (signs < 0).any(2))
-    plain_cost = -(signs * abs(problem.weight) * problem.whole).sum(2) * costly
-    gains = np.maximum(signs, 0.0).reshape(len(sums), -1).T
-    values, arguments = sums @ problem.values, sums @ problem.arguments
-    unbudgeted = np.flatnonzero((ranges.power == np.inf) & costly.any(0))
-    rising, falling = np.maximum(arguments, 0.0).T, np.minimum(arguments, 0.0).T
-    for _ in range(_ROUNDS):
-        floor, highest = ranges.floor, ranges.highest
-        best = problem.worth(highest)
+def _has_progressed(before: Ranges, after: Ranges) -> bool:
+    less_power = after.power < (1 - _SETTLED) * before.power
+    narrower = after.highest - after.floor < (1 - _SETTLED) * (before.highest - before.floor)
+    higher_floor = after.floor - before.floor > _SETTLED * abs(before.floor)
+    return bool(less_power.any() or narrower.any() or higher_floor.any())
+
+
+class _Inequalities:
+    """Sums of rows that are nonnegative.
+
+    An inequality's *slack* is its value with each part at its best. No part can fall from its best
+    by more than that.
+    """
+
+    def __init__(self, problem: Reduced, sums: Array, shift: Array, ranges: Ranges) -> None:
+        self._problem = problem
+        self._constant = sums @ problem.constant
+        self._shift = shift
+        self._values = sums @ problem.values  # [inequality, variable]
+        self._arguments = sums @ problem.arguments
+        self._rising = np.maximum(self._arguments, 0.0).T
+        self._falling = np.minimum(self._arguments, 0.0).T
+        self._by_quantity = np.hstack([np.zeros((len(sums), problem.rows.start)), sums])
+        signs = self._by_quantity[:, problem.quantity] * np.sign(problem.weight)
+        self._gains = np.maximum(signs, 0.0).reshape(len(sums), -1).T  # [term, inequality]
+        # These two are [inequality, covariance].
+        self._only_costs: Array = np.asarray((signs <= 0).all(2) & (signs < 0).any(2))
+        trace_terms = signs * abs(problem.weight) * problem.is_trace
+        self._price_of_trace = -trace_terms.sum(2) * self._only_costs
+        self._unbudgeted = np.flatnonzero((ranges.power == np.inf) & self._only_costs.any(0))
+
+    def narrowed(self, ranges: Ranges) -> Ranges:
+        """Return the ranges after one round."""
+        slack = self._slack(ranges)
+        if (slack < 0).any():
+            return ranges._replace(empty=True)
+        floor, top = self._variables(ranges, slack)
+        narrowed = _with_power(self._problem, ranges, self._power(ranges, slack))
+        narrowed = narrowed._replace(floor=floor, top=top)
+        return narrowed._replace(empty=bool((narrowed.highest - floor < 0).any()))
+
+    def _slack(self, ranges: Ranges) -> Array:
+        floor = ranges.floor
+        highest = ranges.highest
+        best = self._problem.function_values(highest)
+        of_functions = extended_dot(best, self._values.T)
         parts = np.array(
             [
-                sums @ problem.constant,
-                shift,
-                times(abs(ranges.reach).ravel(), gains),
-                times(best, values.T),
-                times(highest, rising),
-                times(floor, falling),
+                self._constant,
+                self._shift,
+                extended_dot(abs(ranges.reach).ravel(), self._gains),
+                of_functions,
+                extended_dot(highest, self._rising),
+                extended_dot(floor, self._falling),
             ]
         )
-        mass = abs(parts).sum(0) + times(abs(best), values.T)
-        mass += times(abs(highest), rising) - times(abs(floor), falling)
-        slack = np.nan_to_num(parts.sum(0) + _SUM_ROUNDING * mass, nan=np.inf, posinf=np.inf)
-        if (slack < 0).any() or (parts[3] == -np.inf).any():
-            return ranges._replace(empty=True)
-        power = np.fmin(
-            ranges.power,
-            np.where(plain_cost > 0, slack[:, None] * (1 + _OUTWARD) / plain_cost, np.inf).min(0),
-        )
-        for j in unbudgeted:
-            power[j] = min(
-                power[j], _summed_limit(problem, int(j), by_form[costly[:, j]], slack[costly[:, j]])
-            )
-        narrowed = _variables(
-            problem, _with_reach(problem, ranges, power), ranges, slack, values, arguments
-        )
-        progress = (narrowed.power < (1 - _SETTLED) * ranges.power).any()
-        widths = [r.highest - r.floor for r in (ranges, narrowed)]
-        progress |= (widths[1] < (1 - _SETTLED) * widths[0]).any()
-        progress |= (narrowed.floor - floor > _SETTLED * abs(floor)).any()
-        ranges = narrowed._replace(empty=bool((widths[1] < 0).any()))
-        if ranges.empty or not progress:
-            break
-    return ranges
+        size = abs(parts).sum(0) + extended_dot(abs(best), self._values.T)
+        size += extended_dot(abs(highest), self._rising) - extended_dot(abs(floor), self._falling)
+        slack = np.nan_to_num(parts.sum(0) + _SUM_ROUNDING * size, nan=np.inf, posinf=np.inf)
+        return np.where(of_functions == -np.inf, -np.inf, slack)
+
+    def _power(self, ranges: Ranges, slack: Array) -> Array:
+        """A covariance that only costs can spend at most the slack."""
+        affordable = slack[:, None] * (1 + _OUTWARD) / self._price_of_trace
+        power = np.fmin(ranges.power, np.where(self._price_of_trace > 0, affordable, np.inf).min(0))
+        for j in self._unbudgeted:
+            power[j] = min(power[j], self._summed_limit(int(j), slack))
+        return power
+
+    def _summed_limit(self, j: int, slack: Array) -> float:
+        """Return a limit on a trace from all the inequalities in which covariance j only costs."""
+        problem = self._problem
+        usable = self._only_costs[:, j] & (slack > 0) & (slack < np.inf)
+        weights = -(self._by_quantity[usable] / slack[usable, None]).sum(0)
+        by_term = weights[problem.quantity[j]] * problem.weight[j]
+        vectors = problem.vectors[j, :, : problem.size[j]]
+        cost = (adjoint(vectors) * by_term) @ vectors
+        cost += by_term @ problem.is_trace[j] * np.eye(problem.size[j])
+        return float(_largest_trace(cost, usable.sum(), problem.rounding))
+
+    def _variables(self, ranges: Ranges, slack: Array) -> tuple[Array, Array]:
+        """Return the variables' new floors and tops."""
+        problem = self._problem
+        arguments = self._arguments
+        highest = ranges.highest
+        room = slack[:, None]
+        raised = np.where(arguments > 0, highest - room / arguments, -np.inf)
+        lowered = np.where(arguments < 0, ranges.floor - room / arguments, np.inf)
+        floor = np.fmax(ranges.floor, np.fmax.reduce(raised))
+        top = np.fmin(ranges.top, np.fmin.reduce(lowered))
+
+        best = problem.function_values(highest)
+        needed = np.fmax.reduce(np.where(self._values > 0, best - room / self._values, -np.inf))
+        binding = (needed > problem.function_values(floor)) & (needed < best)
+        for function, a, members in problem.functions:
+            for v in members[binding[members]]:
+                least = function.inverse(needed[v], a)
+                outward = 1 - np.copysign(_SUM_ROUNDING, least)
+                floor[v] = max(floor[v], min(least, highest[v]) * outward)
+
+        floor[problem.binary] = np.ceil(floor[problem.binary])
+        top[problem.binary] = np.floor(top[problem.binary])
+        return floor, top
 
 
-def _summed_limit(problem: Reduced, j: int, weights: Array, slack: Array) -> float:
-    """A trace limit from all the inequalities in which covariance j only costs."""
-    usable, size = (slack > 0) & (slack < np.inf), problem.size[j]
-    own = -(weights[usable] / slack[usable, None]).sum(0)[problem.form[j]] * problem.weight[j]
-    vectors = problem.vectors[j, :, :size]
-    total = (adjoint(vectors) * own) @ vectors + own @ problem.whole[j] * np.eye(size)
-    return float(_largest_trace(total, usable.sum(), problem.rounding))
+def least_rows(
+    problem: Reduced, ranges: Ranges, low: Array, high: Array, arguments: Array
+) -> Array:
+    """Return a lower bound [row] on each row without its constant.
 
-
-def _variables(
-    problem: Reduced, ranges: Ranges, before: Ranges, slack: Array, values: Array, arguments: Array
-) -> Ranges:
-    """No term may fall from its best by more than the slack of its inequality."""
-    highest, room = before.highest, slack[:, None]
-    raised = np.where(arguments > 0, highest - room / arguments, -np.inf)
-    lowered = np.where(arguments < 0, before.floor - room / arguments, np.inf)
-    floor = np.fmax(before.floor, np.fmax.reduce(raised))
-    top = np.fmin(before.top, np.fmin.reduce(lowered))
-    best = problem.worth(highest)
-    needed = np.fmax.reduce(np.where(values > 0, best - room / values, -np.inf))
-    for v in np.flatnonzero((needed > problem.worth(floor)) & (needed < best)):
-        least = FUNCTIONS[problem.kind[v]].inverse(needed[v], problem.parameter[v])
-        floor[v] = max(floor[v], min(least, highest[v]) * (1 - np.copysign(_SUM_ROUNDING, least)))
-    if problem.binary.any():
-        floor, top = (
-            np.where(problem.binary, np.ceil(floor), floor),
-            np.where(problem.binary, np.floor(top), top),
-        )
-    return ranges._replace(floor=floor, top=top)
+    Args:
+        problem: The problem whose rows these are.
+        ranges: They limit its terms in the covariances.
+        low: [variable] the least values.
+        high: [variable] the largest values.
+        arguments: [row, variable] the coefficients of those scalars that are to count.
+    """
+    return (
+        problem.by_quantity(np.minimum(ranges.reach, 0.0))[problem.rows]
+        + extended_dot(problem.function_values(low), problem.values.T)
+        + extended_dot(low, np.maximum(arguments, 0.0).T)
+        + extended_dot(high, np.minimum(arguments, 0.0).T)
+    )
 
 
 def with_finite_scalars(problem: Reduced, ranges: Ranges) -> tuple[Array, Array]:
-    """The variables' floors and tops, with each scalar bounded on the side that it shuns.
+    """Return floors and tops [variable] that bound each scalar on the side that it shuns.
 
     A scalar that the objective does not want lower can be raised to the least of its ceilings,
     so it never has to be under the lowest that those can be. The same holds upside down.
     """
-    floor, top = problem.floor.copy(), problem.top.copy()
-    lowest = problem.by_form(np.minimum(ranges.reach, 0.0))[problem.rows] + problem.constant
+    floor = problem.floor.copy()
+    top = problem.top.copy()
+    links = slice(problem.links)
     # A link with a constant signal, as for an eavesdropper, has an SINR that stays above zero.
-    least_sinr = np.minimum(
-        problem.steady / (1 + ranges.upper[problem.level]), top[: problem.links]
-    )
-    for _ in range(len(floor) - problem.links):
-        low, high = np.maximum(floor, ranges.floor), np.minimum(top, ranges.highest)
-        low[: problem.links] = np.maximum(low[: problem.links], least_sinr)
-        unbounded = np.isinf(high - low) & ~problem.arguments[problem.equal].any(0)
-        for v in problem.links + np.flatnonzero(unbounded[problem.links :]):
-            others = problem.arguments * (np.arange(len(floor)) != v)
-            least = lowest + times(problem.worth(low), problem.values.T)
-            least += times(low, np.maximum(others, 0.0).T) + times(high, np.minimum(others, 0.0).T)
-            own = problem.arguments[:, v]
-            ends, wants = -least / own, (own[OBJECTIVE], -own[DENOMINATOR])
-            if low[v] == -np.inf and min(wants) >= 0:
-                floor[v] = ends[problem.enforced & (own < 0)].min(initial=high[v])
-            elif max(wants) <= 0 and not problem.values[:, v].any():
-                top[v] = ends[problem.enforced & (own > 0)].max(initial=low[v])
-        if not unbounded[problem.links :].any():
+    least_sinr = np.minimum(problem.constant_signal / (1 + ranges.upper[problem.level]), top[links])
+    in_equation = problem.arguments[problem.equal].any(0)
+    for _ in range(len(floor) - problem.links):  # one scalar's range may give that of the next
+        low = np.maximum(floor, ranges.floor)
+        low[links] = np.maximum(low[links], least_sinr)
+        high = np.minimum(top, ranges.highest)
+        unbounded = np.isinf(high - low) & ~in_equation
+        unbounded[links] = False
+        if not unbounded.any():
             break
-    floor[~(floor < np.inf)], top[~(top > -np.inf)] = -np.inf, np.inf
+        for v in np.flatnonzero(unbounded):
+            column = problem.arguments[:, v]
+            others = problem.arguments * (np.arange(len(floor)) != v)
+            ends = -(problem.constant + least_rows(problem, ranges, low, high, others)) / column
+            gains = column[OBJECTIVE], -column[DENOMINATOR]
+            if low[v] == -np.inf and min(gains) >= 0:
+                floor[v] = ends[problem.enforced & (column < 0)].min(initial=high[v])
+            elif max(gains) <= 0 and not problem.values[:, v].any():
+                top[v] = ends[problem.enforced & (column > 0)].max(initial=low[v])
+    floor[~(floor < np.inf)] = -np.inf
+    top[~(top > -np.inf)] = np.inf
     return floor, top

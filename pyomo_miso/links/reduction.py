@@ -18,58 +18,76 @@ _LARGEST_DRIFT = 5.0
 
 @dataclass(frozen=True)
 class Reduced(LinkProblem):
-    """A LinkProblem in orthonormal bases of its own."""
+    """A LinkProblem in which each covariance has an orthonormal basis of its own.
+
+    Each covariance is of one of three kinds. An *idle* one can only do harm. A *beam* has one
+    signal of rank one and helps nothing else. Any other is a *matrix*, which may need any rank.
+    """
 
     basis: Array  # [covariance, original antenna, antenna]; empty if there was nothing to shrink
-    rounding: float  # relative error allowed for in a sum of terms and in its factor
+    rounding: float  # the relative error that is allowed for in a sum of terms and in its factor
     drift: Array  # [covariance, term] its error for a unit of power, from that of a null space
     relaxed_nulls: tuple[int, ...] = ()  # the covariances whose null space is a relaxed one
-    is_part: bool = False
+    is_carrier: bool = False  # whether it is one carrier's part of a larger problem
 
     def restore(self, factors: Array) -> Array:
+        """Return `factors` [covariance, antenna, rank] in the original antennas."""
         return self.basis @ factors if self.basis.size else factors
 
     def project(self, factors: Array) -> Array:
+        """Return `factors` [covariance, original antenna, rank] in the reduced bases."""
         return adjoint(self.basis) @ factors if self.basis.size else factors
 
     @cached_property
+    def present(self) -> Array:
+        """[covariance, antenna] Whether the covariance has this antenna."""
+        return np.arange(self.vectors.shape[2]) < self.size[:, None]
+
+    @cached_property
     def padding(self) -> Array:
-        """[covariance, antenna, antenna] the identity on the antennas that a covariance lacks."""
-        antennas = self.vectors.shape[2]
-        return (np.arange(antennas) >= self.size[:, None])[:, None] * np.eye(antennas)
+        """[covariance, antenna, antenna] The identity on the antennas that a covariance lacks."""
+        return ~self.present[:, None] * np.eye(self.vectors.shape[2])
 
     @cached_property
     def is_signal(self) -> Array:
-        """[covariance, term]"""
-        return (self.form >= self.levels) & (self.form < self.signals.stop) & (self.weight != 0)
+        """[covariance, term] Whether the term is part of some link's signal."""
+        in_signal = (self.quantity >= self.levels) & (self.quantity < self.signals.stop)
+        return in_signal & (self.weight != 0)
 
     @cached_property
     def only_costs(self) -> Array:
-        """[covariance] whether all its power, apart from signals, costs at any multipliers."""
+        """[covariance] Whether all its terms, apart from signals, cost at any multipliers."""
         sign = self.sign.copy()
         sign[self.rows.start + DENOMINATOR] = 1.0
         sign[self.rows][self.equal] = 0.0
-        return ((sign[self.form] * self.weight > 0) | (self.weight == 0) | self.is_signal).all(1)
+        costs = sign[self.quantity] * self.weight > 0
+        return (costs | (self.weight == 0) | self.is_signal).all(1)
 
     @cached_property
     def idle(self) -> Array:
-        """[covariance] whether it can only do harm, and so stays zero."""
+        """[covariance] Whether it can only do harm, and so stays zero."""
         return self.only_costs & ~self.is_signal.any(1)
 
     @cached_property
+    def _first_signal_term(self) -> tuple[Array, Array]:
+        """An index into [covariance, term] arrays."""
+        return np.arange(len(self.size)), self.is_signal.argmax(1)
+
+    @cached_property
     def beam_link(self) -> Array:
-        """[covariance] the link whose whole signal is this one's rank-one beam, else -1.
+        """[covariance] The link whose whole signal is this beam, or -1 if it is no beam.
 
         The best price of such a signal has a closed form, and the covariance needs no cone.
         """
-        own = np.arange(len(self.size)), self.is_signal.argmax(1)
-        alone = self.by_form(self.is_signal)[self.form[own]] == 1
-        rank_one = (self.is_signal.sum(1) == 1) & (~self.whole[own] | (self.size == 1))
-        return np.where(self.only_costs & alone & rank_one, self.form[own] - self.levels, -1)
+        term = self._first_signal_term
+        signal = self.quantity[term]
+        alone = self.by_quantity(self.is_signal)[signal] == 1
+        rank_one = (self.is_signal.sum(1) == 1) & (~self.is_trace[term] | (self.size == 1))
+        return np.where(self.only_costs & alone & rank_one, signal - self.levels, -1)
 
     @cached_property
     def beams(self) -> Array:
-        """The covariances that have a `beam_link`."""
+        """The covariances that are beams."""
         return np.flatnonzero(self.beam_link >= 0)
 
     @cached_property
@@ -79,10 +97,11 @@ class Reduced(LinkProblem):
 
     @cached_property
     def direct(self) -> Array:
-        """[covariance, antenna] the channel of its first signal term; zero if it has none."""
-        own = np.arange(len(self.size)), self.is_signal.argmax(1)
-        rows = self.vectors[own] + self.whole[own][:, None] * np.eye(1, self.vectors.shape[2])
-        return rows * np.sqrt(abs(self.weight[own]) * self.is_signal[own])[:, None]
+        """[covariance, antenna] The channel of its first signal term, or zero if it has none."""
+        term = self._first_signal_term
+        first_antenna = np.eye(1, self.vectors.shape[2])
+        channels = self.vectors[term] + self.is_trace[term][:, None] * first_antenna
+        return channels * np.sqrt(abs(self.weight[term]) * self.is_signal[term])[:, None]
 
     @property
     def rank(self) -> int:
@@ -90,89 +109,97 @@ class Reduced(LinkProblem):
         return int(self.size[self.matrices].max(initial=1))
 
     def carriers(self) -> list[tuple[Array, Array]]:
-        """The covariances and levels of each group that meets the others only in the rows."""
+        """Return the covariances and the levels of each group that meets others only in rows."""
         from scipy.sparse import coo_matrix
         from scipy.sparse.csgraph import connected_components
 
         count = len(self.size)
-        block, term = np.nonzero((self.form < self.signals.stop) & (self.weight != 0))
-        level = np.append(np.arange(self.levels), self.level)[self.form[block, term]]
-        edges = coo_matrix(
-            (np.ones(len(block)), (block, count + level)), (count + self.levels,) * 2
-        )
-        groups, label = connected_components(edges, directed=False)
-        order = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
-        return [(own[own < count], own[own >= count] - count) for own in order[:groups]]
+        covariance, term = np.nonzero((self.quantity < self.signals.stop) & (self.weight != 0))
+        level_of_quantity = np.append(np.arange(self.levels), self.level)
+        level = level_of_quantity[self.quantity[covariance, term]]
+        # The graph's vertices are the covariances, and then the levels.
+        edges = np.ones(len(covariance)), (covariance, count + level)
+        graph = coo_matrix(edges, (count + self.levels,) * 2)
+        _, label = connected_components(graph, directed=False)
+        groups = np.split(np.argsort(label, kind="stable"), np.cumsum(np.bincount(label))[:-1])
+        return [(group[group < count], group[group >= count] - count) for group in groups]
 
-    def part(self, blocks: Array, levels: Array) -> "Reduced":
-        """One of the `carriers` under the limits alone. The caller sets its prices and box."""
+    def carrier(self, covariances: Array, levels: Array) -> "Reduced":
+        """Return the problem of one of the `carriers`, under the power limits alone."""
         links = np.flatnonzero(np.isin(self.level, levels))
-        kept = np.concatenate([levels, self.levels + links, np.arange(self.forms)[self.rows]])
-        terms = {
-            name: getattr(self, name)[blocks]
-            for name in ("size", "vectors", "whole", "weight", "drift")
-        }
-        variables = {
-            name: getattr(self, name)[links]
-            for name in ("steady", "binary", "kind", "parameter", "floor", "top")
-        }
+        kept = np.concatenate([levels, self.levels + links, np.arange(self.quantities)[self.rows]])
+        by_covariance = "size", "vectors", "is_trace", "weight", "drift"
+        by_link = "constant_signal", "binary", "kind", "parameter", "floor", "top"
         return replace(
             self,
-            **terms,
-            **variables,
-            form=np.searchsorted(kept, self.form[blocks]),
+            **{name: getattr(self, name)[covariances] for name in by_covariance},
+            **{name: getattr(self, name)[links] for name in by_link},
+            quantity=np.searchsorted(kept, self.quantity[covariances]),
             level=np.searchsorted(levels, self.level[links]),
             values=self.values[:, links],
             arguments=self.arguments[:, links],
-            prices=self.prices.copy(),
-            is_part=True,
+            is_carrier=True,
             enforced=self.limits,
             lower=self.lower[levels],
             upper=self.upper[levels],
-            basis=self.basis[blocks] if self.basis.size else self.basis,
+            basis=self.basis[covariances] if self.basis.size else self.basis,
         )
+
+    def under(self, prices: Array, lower: Array, upper: Array) -> "Reduced":
+        """Return the problem with other `prices` [row], and another box [level] for its levels.
+
+        No cached property depends on these three, so the copy inherits all that are known.
+        """
+        copy = object.__new__(Reduced)
+        vars(copy).update(vars(self), prices=prices, lower=lower, upper=upper)
+        return copy
 
 
 def reduce(problem: LinkProblem, names: Sequence[str]) -> Reduced:
-    """`names` are those of the covariances. Raises VagueNulls."""
+    """Return the problem in the least bases that lose nothing; see Lemma 2 of docs/proof.md.
+
+    Args:
+        problem: The problem in the model's own antennas.
+        names: [covariance] for the error.
+
+    Raises:
+        VagueNulls: Rounding decides which directions the limits of zero leave.
+    """
     count, terms, antennas = problem.vectors.shape
     parts = {field.name: getattr(problem, field.name) for field in fields(LinkProblem)}
     rounding = (antennas + terms + 4) * EPS
-    closed = np.zeros(problem.forms, dtype=bool)
-    closed[problem.rows] = problem.limits & (problem.constant == 0)
-    shut = closed[problem.form] & (problem.weight != 0)
-    few = problem.vectors.any(2).sum(1) < problem.size
-    if not (shut.any() or (few & (problem.size > 1)).any()):
+    is_null = np.zeros(problem.quantities, dtype=bool)
+    is_null[problem.rows] = problem.limits & (problem.constant == 0)
+    nulled = is_null[problem.quantity] & (problem.weight != 0)  # [covariance, term]
+    has_few_channels = problem.vectors.any(2).sum(1) < problem.size
+    if not (nulled.any() or (has_few_channels & (problem.size > 1)).any()):
         no_basis = np.zeros((0, 0, 0), dtype=complex)
         return Reduced(**parts, basis=no_basis, rounding=rounding, drift=np.zeros((count, terms)))
 
-    nulls = {j: _null_space(problem, j, shut[j], names[j]) for j in range(count) if shut[j].any()}
-    known: dict[object, Array] = {}
-    bases = [nulls[j].basis if j in nulls else _span(problem, j, known) for j in range(count)]
-    size = np.array([columns.shape[1] for columns in bases])
-    basis = np.zeros((count, antennas, size.max(initial=1)), dtype=complex)
-    for j, columns in enumerate(bases):
-        basis[j, : len(columns), : size[j]] = columns
+    nulls = {
+        j: _null_space(problem, j, nulled[j], names[j]) for j in range(count) if nulled[j].any()
+    }
+    size, basis = _bases(problem, nulls)
     vectors = np.einsum("jta,jab->jtb", problem.vectors, basis)  # equal rows stay equal
 
     # These are amplitudes for a unit of power: what a term keeps, and by how much that may be off.
-    kept = np.sqrt(abs(problem.weight) * ((abs(vectors) ** 2).sum(2) + problem.whole))
+    kept = np.sqrt(abs(problem.weight) * ((abs(vectors) ** 2).sum(2) + problem.is_trace))
     angle = np.array([nulls[j].angle if j in nulls else 0.0 for j in range(count)])
-    shift = angle[:, None] * np.sqrt(abs(problem.norm))
+    error = angle[:, None] * np.sqrt(abs(problem.norm))
     # A term that is nulled to within its error is left out. For interference that only relaxes the
-    # problem. The drift of any other still counts in the range of its form.
-    faded = kept <= shift
-    absent = shut | (faded & (problem.form < problem.levels)) | (size == 0)[:, None]
-    drift = np.where(absent, 0.0, (2 * kept + 3 * shift) * shift)
+    # problem. The drift of any other still counts in the range of its quantity.
+    faded = kept <= error
+    absent = nulled | (faded & (problem.quantity < problem.levels)) | (size == 0)[:, None]
+    drift = np.where(absent, 0.0, (2 * kept + 3 * error) * error)
     kept[absent | faded] = 0.0
     rounding += _relative_drift(problem, drift, kept, angle)
 
     weight = problem.weight * (kept > 0)
-    single = size == 1  # all terms of a 1 x 1 matrix are whole
-    weight[single] *= abs(vectors[single, :, 0]) ** 2 + problem.whole[single]
+    single = size == 1  # all terms of a 1 x 1 matrix are traces
+    weight[single] *= abs(vectors[single, :, 0]) ** 2 + problem.is_trace[single]
     vectors[single] = 0.0
-    whole = problem.whole | single[:, None]
-    parts.update(size=size, vectors=vectors, weight=weight, whole=whole)
+    is_trace = problem.is_trace | single[:, None]
+    parts.update(size=size, vectors=vectors, weight=weight, is_trace=is_trace)
     return Reduced(
         **parts,
         basis=basis,
@@ -180,6 +207,18 @@ def reduce(problem: LinkProblem, names: Sequence[str]) -> Reduced:
         drift=drift,
         relaxed_nulls=tuple(j for j, space in nulls.items() if space.relaxed),
     )
+
+
+def _bases(problem: LinkProblem, nulls: dict[int, NullSpace]) -> tuple[Array, Array]:
+    """Return each covariance's new size, and its basis [covariance, original antenna, antenna]."""
+    count, _, antennas = problem.vectors.shape
+    known: dict[object, Array] = {}
+    bases = [nulls[j].basis if j in nulls else _span(problem, j, known) for j in range(count)]
+    size = np.array([columns.shape[1] for columns in bases])
+    padded = np.zeros((count, antennas, size.max(initial=1)), dtype=complex)
+    for j, columns in enumerate(bases):
+        padded[j, : len(columns), : size[j]] = columns
+    return size, padded
 
 
 def _relative_drift(problem: LinkProblem, drift: Array, kept: Array, angle: Array) -> float:
@@ -191,47 +230,57 @@ def _relative_drift(problem: LinkProblem, drift: Array, kept: Array, angle: Arra
     """
     relative = np.divide(drift, kept**2, out=np.zeros_like(drift), where=kept > 0)
     steep = ~np.isfinite(problem.slopes(np.zeros(len(problem.kind)))) | (problem.floor > 0)
-    dear = np.ones(problem.forms, dtype=bool)
-    dear[: problem.levels] = False
+    dear = np.zeros(problem.quantities, dtype=bool)
     dear[problem.signals] = steep[: problem.links]
     dear[problem.rows] = ~problem.limits
-    is_signal = (problem.form >= problem.levels) & (problem.form < problem.signals.stop)
+    is_signal = (problem.quantity >= problem.levels) & (problem.quantity < problem.signals.stop)
     strongest = np.max(kept[is_signal] ** 2, initial=1e-100)
     beside_strongest = _CAUTION * np.maximum(angle[:, None], is_signal * drift / strongest)
-    most = np.where(dear[problem.form], _LARGEST_DRIFT, beside_strongest)
+    most = np.where(dear[problem.quantity], _LARGEST_DRIFT, beside_strongest)
     return float(np.minimum(relative, most).max()) / 4
 
 
-def _null_space(problem: LinkProblem, j: int, shut: Array, name: str) -> NullSpace:
-    """Return the directions that the budgets of zero leave to covariance j."""
+def _null_space(problem: LinkProblem, j: int, nulled: Array, name: str) -> NullSpace:
+    """Return the directions that are left to covariance j if its `nulled` [term] are zero."""
     size = problem.size[j]
-    if (problem.whole[j] & shut).any():
+    if (problem.is_trace[j] & nulled).any():
         return NullSpace(np.zeros((size, 0), dtype=complex), angle=0.0, relaxed=False)
     rows = problem.vectors[j, :, :size] * np.sqrt(abs(problem.weight[j]))[:, None]
-    limits = np.unique(problem.form[j, shut])
-    return null_space([rows[shut & (problem.form[j] == form)] for form in limits], name)
+    limits = np.unique(problem.quantity[j, nulled])
+    return null_space([rows[nulled & (problem.quantity[j] == limit)] for limit in limits], name)
 
 
 def _span(problem: LinkProblem, j: int, known: dict[object, Array]) -> Array:
-    """Columns for covariance j. Streams with the same channels get the very same ones."""
-    size, present = problem.size[j], problem.weight[j] != 0
-    vectors, whole = problem.vectors[j, :, :size], problem.whole[j] & present
-    # Power outside the channels' span reaches nobody, but it may be needed to fill a row.
-    in_rows = present & (problem.form[j] >= problem.rows.start)
-    gains = (problem.weight[j] > 0) & (problem.form[j] >= problem.levels)
-    gains &= problem.form[j] != problem.rows.start + DENOMINATOR
-    spare = bool(
-        (in_rows & ~whole).any() or (whole & gains).any() or problem.equal.any() or not whole.any()
-    )
-    rows_by_bytes = {row.tobytes(): row for row in vectors[present & ~whole]}
-    key = size, spare, *sorted(rows_by_bytes)
-    if len(rows_by_bytes) + spare >= size:
+    """Return columns that span the channels of covariance j.
+
+    Streams with the same channels get the very same columns, which `known` remembers.
+    """
+    size = problem.size[j]
+    is_gain = (problem.weight[j] != 0) & ~problem.is_trace[j]
+    spare = _needs_spare_direction(problem, j)
+    channels = {row.tobytes(): row for row in problem.vectors[j, is_gain, :size]}
+    if len(channels) + spare >= size:
         return np.eye(size, dtype=complex)
+    order = sorted(channels)
+    key = size, spare, *order
     if key not in known:
-        span = row_span(np.reshape([rows_by_bytes[row] for row in key[2:]], (-1, size)))
+        span = row_span(np.reshape([channels[row] for row in order], (-1, size)))
         if spare:
-            other = np.eye(size, 1, -int((abs(span) ** 2).sum(1).argmin()), dtype=complex)
+            least_covered = int((abs(span) ** 2).sum(1).argmin())
+            other = np.eye(size, 1, -least_covered, dtype=complex)
             other -= span @ (adjoint(span) @ other)
             span = np.hstack([span, other / np.linalg.norm(other)])
         known[key] = span
     return known[key]
+
+
+def _needs_spare_direction(problem: LinkProblem, j: int) -> bool:
+    """Power outside the channels' span reaches nobody, but it may be needed to fill a row."""
+    quantity = problem.quantity[j]
+    present = problem.weight[j] != 0
+    traces = present & problem.is_trace[j]
+    gain_in_row = present & ~traces & (quantity >= problem.rows.start)
+    wanted = (problem.weight[j] > 0) & (quantity >= problem.levels)
+    wanted &= quantity != problem.rows.start + DENOMINATOR
+    wanted_trace = traces & wanted
+    return bool(gain_in_row.any() or wanted_trace.any() or problem.equal.any() or not traces.any())

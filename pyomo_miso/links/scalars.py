@@ -1,13 +1,16 @@
-"""Move a link problem's scalars to their best values. Plain loops: see brackets.py."""
+"""Move a link problem's scalars to their best values beside given covariances."""
 
 from typing import NamedTuple
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.links.problem import LinkProblem, Point
 
+_ROUNDS = 3
+"""The later rounds serve scalars whose ceilings are other scalars."""
 
-class Outer(NamedTuple):
-    """The rows of a LinkProblem, without the covariances."""
+
+class RowData(NamedTuple):
+    """The fields of a LinkProblem that hold no covariances, as a tuple for compiled code."""
 
     values: Array
     arguments: Array
@@ -17,50 +20,60 @@ class Outer(NamedTuple):
     floor: Array
     top: Array
     directions: Array
-    steady: Array
+    constant_signal: Array
 
     @classmethod
-    def of(cls, problem: LinkProblem) -> "Outer":
+    def of(cls, problem: LinkProblem) -> "RowData":
+        """Return contiguous copies of the problem's fields."""
         return cls._make(getattr(problem, name).copy() for name in cls._fields)
 
 
-def settle(outer: Outer, variables: Array, rows: Array) -> None:
+def settle(data: RowData, variables: Array, rows: Array) -> None:
     """Push each scalar in its direction until a row stops it, or back until the rows hold.
 
-    Both arrays are updated in place, except for the scalars' functions in `rows`. The later
-    rounds serve scalars whose ceilings are other scalars.
+    This is a plain loop, which the native backend compiles.
+
+    Args:
+        data: The problem.
+        variables: [variable] their values, which are updated in place.
+        rows: [row] their values, which are updated too, except for the scalars' functions.
     """
-    links = len(variables) - len(outer.directions)
-    for _ in range(3):
+    links = len(variables) - len(data.directions)
+    for _ in range(_ROUNDS):
         for v in range(links, len(variables)):
-            way = outer.directions[v - links]
-            move = (
-                way * ((outer.top[v] if way > 0 else outer.floor[v]) - variables[v]) if way else 0.0
-            )
+            direction = data.directions[v - links]
+            end = data.top[v] if direction > 0 else data.floor[v]
+            distance = direction * (end - variables[v]) if direction else 0.0
             for r in range(len(rows)):
-                if (
-                    outer.enforced[r]
-                    and (way * outer.arguments[r, v] < 0 or outer.equal[r])
-                    and outer.arguments[r, v]
-                ):
-                    move = min(move, -way * rows[r] / outer.arguments[r, v])
-            moved = min(max(variables[v] + way * move, outer.floor[v]), outer.top[v])
+                coefficient = data.arguments[r, v]
+                stops = direction * coefficient < 0 or data.equal[r]
+                if data.enforced[r] and stops and coefficient:
+                    distance = min(distance, -direction * rows[r] / coefficient)
+            moved = min(max(variables[v] + direction * distance, data.floor[v]), data.top[v])
             if abs(moved) < 1e300:
                 for r in range(len(rows)):
-                    rows[r] += outer.arguments[r, v] * (moved - variables[v])
+                    rows[r] += data.arguments[r, v] * (moved - variables[v])
                 variables[v] = moved
 
 
 def settled(problem: LinkProblem, point: Point) -> Point:
-    """With the scalars, and the covariances that stand for expressions, at their best."""
-    own, factors = slice(problem.links, None), point.factors
-    scalars = point.scalars.clip(problem.floor[own], problem.top[own])
-    if problem.carried.size:
-        (blocks, rows), factors = problem.carried.T, factors.copy()
-        factors[blocks] = 0.0
-        factors[blocks, 0, 0] = problem.at(Point(factors, scalars)).rows[rows].clip(0) ** 0.5
-    if not len(scalars):
-        return Point(factors, scalars)
-    state = problem.at(Point(factors, scalars))
-    settle(Outer.of(problem), state.variables, state.rows)
-    return Point(factors, state.variables[own])
+    """Return the point with its scalars and its auxiliary powers at their best."""
+    own = slice(problem.links, None)
+    point = Point(point.factors, point.scalars.clip(problem.floor[own], problem.top[own]))
+    if problem.auxiliary.size:
+        point = _with_auxiliary_powers(problem, point)
+    if not len(point.scalars):
+        return point
+    state = problem.at(point)
+    settle(RowData.of(problem), state.variables, state.rows)
+    return Point(point.factors, state.variables[own])
+
+
+def _with_auxiliary_powers(problem: LinkProblem, point: Point) -> Point:
+    """Give each auxiliary power the value that makes its defining row zero."""
+    covariances, rows = problem.auxiliary.T
+    factors = point.factors.copy()
+    factors[covariances] = 0.0
+    rest = problem.at(Point(factors, point.scalars)).rows[rows]
+    factors[covariances, 0, 0] = rest.clip(0) ** 0.5
+    return Point(factors, point.scalars)

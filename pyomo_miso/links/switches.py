@@ -7,28 +7,33 @@ import numpy as np
 from pyomo_miso.arrays import Array, adjoint
 from pyomo_miso.links.problem import LinkProblem
 
-
-class Switches(NamedTuple):
-    weights: Array  # [form] as LinkProblem.budget_weights, for those whose budget is positive
-    shut: Array  # [row] those whose budget is zero
-    projectors: Array  # [covariance, antenna, antenna] on the directions that these leave
+_NULL = 1e-13
+"""A direction is left open if it costs at most this part of the dearest one."""
 
 
-def switches(problem: LinkProblem, scalars: Array) -> Switches:
+class SwitchedLimits(NamedTuple):
+    """Such limits, at some values of the binary variables."""
+
+    weights: Array  # [quantity] as LinkProblem.budget_weights, for those with a positive budget
+    shut: Array  # [row] whether it is one with a budget of zero
+    projectors: Array  # [covariance, antenna, antenna] on the directions that the shut ones leave
+
+
+def switched_limits(problem: LinkProblem, scalars: Array) -> SwitchedLimits:
+    """Return the limits at these values [scalar], of which only the binary ones matter."""
     arguments = problem.arguments[:, problem.links :]
-    limits = arguments.any(1) & ~arguments[:, ~problem.binary[problem.links :]].any(1)
-    limits &= problem.enforced & ~problem.values.any(1) & ~problem.equal
-    limits &= problem.by_form(problem.weight > 0)[problem.rows] == 0
-    limits &= problem.by_form(problem.weight < 0)[problem.rows] > 0
-    budgets, (weights, closing) = (
-        problem.constant + arguments @ scalars,
-        np.zeros((2, problem.forms)),
-    )
+    only_binaries = arguments.any(1) & ~arguments[:, ~problem.binary[problem.links :]].any(1)
+    has_gains = problem.by_quantity(problem.weight > 0)[problem.rows] > 0
+    inequality = problem.enforced & ~problem.equal & ~problem.values.any(1)
+    limits = inequality & only_binaries & problem.has_covariances & ~has_gains
+    budgets = problem.constant + arguments @ scalars
     shut = limits & (budgets <= 0)
-    weights[problem.rows][limits & ~shut], closing[problem.rows][shut] = (
-        -1 / budgets[limits & ~shut],
-        -1.0,
-    )
-    values, vectors = np.linalg.eigh(problem.weighted(closing))
-    kept = vectors * (values <= 1e-13 * values[:, -1:])[:, None]
-    return Switches(weights, shut, kept @ adjoint(kept))
+    open_limits = limits & ~shut
+
+    weights = np.zeros(problem.quantities)
+    weights[problem.rows][open_limits] = -1 / budgets[open_limits]
+    closing = np.zeros(problem.quantities)
+    closing[problem.rows][shut] = -1.0
+    costs, directions = np.linalg.eigh(problem.weighted(closing))
+    free = directions * (costs <= _NULL * costs[:, -1:])[:, None]
+    return SwitchedLimits(weights, shut, free @ adjoint(free))

@@ -14,26 +14,31 @@ from pyomo_miso.links.reduction import Reduced
 
 _ROUNDS = 300
 _FADED = 1e-9
+"""A level whose price falls under this part of the largest is no part of the conflict."""
 
 
 def floors_unreachable(problem: Reduced) -> Array | None:
-    """[form] multipliers that prove it, or None."""
+    """Return multipliers [quantity] that prove the floors out of reach, or None."""
     if len(problem.matrices) or not len(problem.beams):
         return None
-    y, links = np.zeros(problem.forms), problem.beam_link[problem.beams]
-    levels, floors = y[: problem.levels], problem.floor[links]
-    levels[problem.level[links[floors > 0]]] = 1.0
-    for _ in range(_ROUNDS if levels.any() else 0):
-        error = RIDGE_CHARGE * problem.rounding * (y[problem.form] * abs(problem.norm)).sum(1)
+    links = problem.beam_link[problem.beams]
+    floors = problem.floor[links]
+    if not floors.any():
+        return None
+    y = np.zeros(problem.quantities)
+    level_prices = y[: problem.levels]
+    level_prices[problem.level[links[floors > 0]]] = 1.0
+    for _ in range(_ROUNDS):
+        error = RIDGE_CHARGE * problem.rounding * (y[problem.quantity] * abs(problem.norm)).sum(1)
         try:  # with no limit on the trace to charge rounding to, each Z must be definite beyond it
             prices = beam_prices(problem, problem.weighted(y), -error)
         except np.linalg.LinAlgError:
             return None
         earned = np.bincount(problem.level[links], prices * floors, problem.levels)
-        if (earned >= levels * (1 + 1e-9)).all():
+        if (earned >= level_prices * (1 + 1e-9)).all():
             y[problem.levels + links] = prices
             return y
-        levels[:] = np.sqrt(levels * earned)
-        levels /= levels.max()
-        levels[levels < _FADED] = 0.0
+        level_prices[:] = np.sqrt(level_prices * earned)
+        level_prices /= level_prices.max()
+        level_prices[level_prices < _FADED] = 0.0
     return None

@@ -13,7 +13,7 @@ from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.proofs.statement import state
 from pyomo_miso.proofs.writer import Claim, write_certificate
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.solve import Result
+from pyomo_miso.search.run import Result
 
 
 def certified(

@@ -23,8 +23,9 @@ from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import Model, describe
 from pyomo_miso.search.gaps import Gap
+from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.search.tree import Tree
-from pyomo_miso.solve import Result, Settings, solve
+from pyomo_miso.solve import solve
 from pyomo_miso.version import __version__
 
 SLOW_SECONDS = 2.0
@@ -70,8 +71,8 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         start,
     )
     result, message = searched, searched.stop.value
-    if result.beyond_floors:
-        result, message = _beyond_floors(problem, result, settings)
+    if result.too_costly:
+        result, message = _too_costly(problem, result, settings)
     log.row(result.nodes, result.open_nodes, result.value, result.bound)
     for note in result.notes:
         log.say(note)
@@ -127,9 +128,7 @@ def _settings(problem: Model, config: ConfigDict, log: Log) -> Settings:
     )
 
 
-def _beyond_floors(
-    problem: Model, result: Result[Any], settings: Settings
-) -> tuple[Result[Any], str]:
+def _too_costly(problem: Model, result: Result[Any], settings: Settings) -> tuple[Result[Any], str]:
     """The link form needs finite ranges. Only the general one can rule out every cost."""
     reached = f"no feasible point is better than {problem.form.sense * result.bound:.3g}"
     try:

@@ -90,7 +90,7 @@ def _smooth(problem: LinkModel, log: Log) -> GeneralModel:
     try:
         return general(form)
     except ModelError:
-        if prepared.floors[0] == -math.inf:
+        if prepared.assumed_values[0] == -math.inf:
             raise
     with np.errstate(all="ignore"):
         points = starting_points(prepared.reduced, prepared.finite_ranges, 0.0)

@@ -27,11 +27,11 @@ def state(model: BlockData, read: LinkModel) -> Statement:
     arrays = {
         "size": problem.size[covariances],
         "vectors": problem.vectors[covariances],
-        "whole": problem.whole[covariances],
+        "whole": problem.is_trace[covariances],
         "weights": problem.weight[covariances],
-        "form": _renumbered(problem.form[covariances], problem.rows.start, rows),
+        "form": _renumbered(problem.quantity[covariances], problem.rows.start, rows),
         "level": problem.level,
-        "steady": problem.steady,
+        "steady": problem.constant_signal,
         "binary": problem.binary,
         "function": np.array([FUNCTIONS[kind].name for kind in problem.kind], dtype=str),
         "parameter": problem.parameter,
@@ -71,6 +71,6 @@ def _row_order(read: LinkModel) -> Array:
     return np.argsort(places, kind="stable")
 
 
-def _renumbered(forms: Array, first_row: int, rows: Array) -> Array:
-    new_form = np.append(np.arange(first_row), first_row + np.argsort(rows))
-    return new_form[forms]
+def _renumbered(quantities: Array, first_row: int, rows: Array) -> Array:
+    new_numbers = np.append(np.arange(first_row), first_row + np.argsort(rows))
+    return new_numbers[quantities]

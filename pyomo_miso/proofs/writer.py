@@ -10,7 +10,7 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.certificate.misocheck.verification import check_arrays
 from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.problem import Point
-from pyomo_miso.proofs.record import Record
+from pyomo_miso.links.record import Record
 from pyomo_miso.proofs.statement import Statement
 
 FORMAT = 2
@@ -67,7 +67,7 @@ def _search(statement: Statement, prepared: Prepared, record: Record) -> dict[st
     covariance_carrier = np.zeros(len(problem.size), dtype=int)
     level_carrier = np.zeros(problem.levels, dtype=int)
     for label, carrier in enumerate(record.carriers.carriers if record.carriers else ()):
-        covariance_carrier[carrier.blocks] = label
+        covariance_carrier[carrier.covariances] = label
         level_carrier[carrier.levels] = label
     splits = list(record.splits.values())
     box_shape = len(splits), problem.levels

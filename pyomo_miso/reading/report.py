@@ -69,7 +69,7 @@ def _link_form(problem: Reduced) -> str:
     """The standard scenarios have names of their own."""
     links = problem.links
     functions = {(f, a) for f, a, own in problem.functions if problem.values[OBJECTIVE, own].any()}
-    linear = problem.by_form(abs(problem.weight))[problem.rows] > 0
+    linear = problem.by_quantity(abs(problem.weight))[problem.rows] > 0
     rates = links and {f for f, _, own in problem.functions if own[0] < links} <= {Rate, FairRate}
     if not rates or problem.ratio or (linear & ~problem.limits).any():
         return "convex link form" if problem.convex else "link form"

@@ -13,10 +13,11 @@ import numpy as np
 from pyomo_miso.arrays import Array
 from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
 from pyomo_miso.backends.registry import Guarded
-from pyomo_miso.search.nodes import Batch, Expansion, Goal, Incumbent
+from pyomo_miso.search.nodes import Batch, Expansion, Goal
 
 _WARM_START_BYTES = 50e6
-_OF_GAP, _OF_EXCESS = 0.1, 0.003
+_OF_GAP = 0.1
+_OF_EXCESS = 0.003
 """A backend's error may be these parts of the gap, or of the distance from the cutoff."""
 _TOLERANCES = 1e-9, 1e-3
 _TOLERANCE_UNSURE = 1e-6
@@ -31,7 +32,6 @@ class Resources:
     pool: Executor | None = None
     warn: Callable[[str], None] = warnings.warn
     counts: Counter[str] = field(default_factory=Counter)  # of events, for the log
-    pauses: list[float] = field(default_factory=list)  # seconds that no time limit counts
 
     def map(self, function: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
         return list((self.pool.map if self.pool else map)(function, items))
@@ -51,7 +51,6 @@ class Bound(Protocol):
 
 R = TypeVar("R", bound=Relaxation)
 P = TypeVar("P", bound=Bound)
-X = TypeVar("X")
 
 
 class Solved(NamedTuple, Generic[R, P]):
@@ -61,20 +60,21 @@ class Solved(NamedTuple, Generic[R, P]):
     accurate: bool
 
 
-class ConicNodes(ABC, Generic[R, P, X]):
+class ConicNodes(ABC, Generic[R, P]):
     """Solves a batch's relaxations side by side, then settles them in order."""
-
-    inner_nodes = 0
-    unbounded = False
 
     def __init__(self, resources: Resources) -> None:
         self.resources = resources
-        self.incumbent: Incumbent[X] = Incumbent()
         self.batch_size = 1 if resources.threads == 1 else 4 * resources.threads
         self._starts: OrderedDict[int, ConicSolution] = OrderedDict()
 
+    def restart(self) -> None:
+        """Forget the warm starts, which are kept by the serial numbers of one search."""
+        self._starts.clear()
+
     @abstractmethod
-    def relax(self, lower: Array, upper: Array, goal: Goal) -> R: ...
+    def relax(self, lower: Array, upper: Array, goal: Goal) -> R:
+        """Return the relaxation on the box between `lower` and `upper` [axis]."""
 
     @abstractmethod
     def prove(self, relaxation: R, solution: ConicSolution, goal: Goal) -> P | None:
@@ -89,6 +89,7 @@ class ConicNodes(ABC, Generic[R, P, X]):
         return goal.cutoff, goal.gap
 
     def attempts(self, goal: Goal) -> int:
+        """Return how often a relaxation may be solved until its answer is accurate."""
         return 3
 
     def tolerance(self, relaxation: R, goal: Goal, excess: float) -> float:
@@ -98,12 +99,9 @@ class ConicNodes(ABC, Generic[R, P, X]):
         wanted = max(_OF_GAP * self.target(goal)[1], _OF_EXCESS * excess)
         return float(np.clip(wanted / relaxation.unit, *_TOLERANCES))
 
-    def expand(self, batch: Batch, goal: Goal) -> Expansion:
-        out = Expansion.blank(batch)
-        self.fill(out, batch, list(range(len(batch.bound))), goal)
-        return out
-
     def fill(self, out: Expansion, batch: Batch, nodes: list[int], goal: Goal) -> None:
+        """Solve and settle these nodes of the batch, whose boxes are those in `out`."""
+
         def solve(node: int) -> Solved[R, P]:
             with np.errstate(all="ignore"):
                 relaxation = self.relax(out.lower[node], out.upper[node], goal)
@@ -131,7 +129,8 @@ class ConicNodes(ABC, Generic[R, P, X]):
             if start and (start.x.shape, start.y.shape) != (program.c.shape, program.b.shape):
                 start = None
             if attempt == 2:
-                program, start = replace(program, scaled=not program.scaled), None
+                program = replace(program, scaled=not program.scaled)
+                start = None
             asked = replace(program, tolerance=tolerance, start=start)
             solution = self.resources.backend.solve(asked, goal.deadline)
             tolerance = max(tolerance / 30, 1e-11)

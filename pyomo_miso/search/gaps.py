@@ -13,7 +13,8 @@ _HUGE = 1e6
 _HUGE_RELATIVE = 1e-4
 _CANCELLED = 1e-4
 """The default gap is at least this part of the objective's terms, which may cancel."""
-_ZERO, _AT_ZERO = 1e-9, 1e-5
+_ZERO = 1e-9
+_AT_ZERO = 1e-5
 """A value within the first part of the objective's reach is zero; its gap is the second."""
 _UNDERFLOW = 1e-80
 

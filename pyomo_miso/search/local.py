@@ -11,7 +11,8 @@ from pyomo_miso.arrays import Array
 Rows = Callable[[Array], tuple[Array, Array]]
 LARGEST = 600
 """SLSQP is dense and cubic; with more unknowns, an augmented Lagrangian on L-BFGS takes over."""
-_PENALTY, _PENALTY_ROUNDS = 3.0, 8
+_PENALTY = 3.0
+_PENALTY_ROUNDS = 8
 
 
 class _OutOfTime(Exception):
@@ -31,7 +32,8 @@ def climb(rows: Rows, start: Array, deadline: float, equalities: int = 0) -> Arr
         if (x != latest).any():
             if time.perf_counter() > deadline:
                 raise _OutOfTime
-            latest, answer = x.copy(), rows(x)
+            latest = x.copy()
+            answer = rows(x)
         return answer
 
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):

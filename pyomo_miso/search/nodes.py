@@ -89,18 +89,24 @@ class NodeSolver(Protocol[P]):
     """Bounds, reduces and splits nodes, and offers the points it meets to its incumbent."""
 
     incumbent: Incumbent[P]
-    batch_size: int
     inner_nodes: int  # bounded in searches of its own
     unbounded: bool  # it has met a direction in which the objective grows without end
 
-    def root(self) -> Batch: ...
+    @property
+    def batch_size(self) -> int:
+        """How many nodes it would like to expand at once."""
+
+    def root(self) -> Batch:
+        """Return the one node whose box holds every point."""
 
     def start(self, deadline: float) -> None:
         """Look for a first incumbent."""
 
-    def magnitude(self) -> Magnitude: ...
+    def magnitude(self) -> Magnitude:
+        """Return the objective's scale, which the default gap follows."""
 
-    def expand(self, batch: Batch, goal: Goal) -> Expansion: ...
+    def expand(self, batch: Batch, goal: Goal) -> Expansion:
+        """Bound the batch's nodes, and reduce and split those that the goal leaves open."""
 
 
 def root_batch(lower: Array, upper: Array, multipliers: int, bound: float = np.inf) -> Batch:

@@ -19,10 +19,12 @@ class OpenNodes:
     def __init__(self, root: Batch) -> None:
         self._axes = root.lower.shape[1]
         self._rows = np.column_stack(root)
-        self.count, self.row_bytes = 1, self._rows[0].nbytes
+        self.count = 1
+        self.row_bytes = self._rows[0].nbytes
         self._free = np.zeros(0, dtype=int)
         self._used = 1
-        self._front, self._bounds = np.zeros(1, dtype=int), root.bound.copy()
+        self._front = np.zeros(1, dtype=int)
+        self._bounds = root.bound.copy()
         self._waiting: list[tuple[Array, Array]] = []  # rows and their bounds
         self._threshold = -np.inf
         self._highest_waiting = -np.inf
@@ -36,13 +38,15 @@ class OpenNodes:
         return float(self._bounds.max(initial=self._highest_waiting))
 
     def add(self, rows: Array) -> None:
-        reused, self._free = self._free[: len(rows)], self._free[len(rows) :]
+        reused = self._free[: len(rows)]
+        self._free = self._free[len(rows) :]
         end = self._used + len(rows) - len(reused)
         if end > len(self._rows):
             grown = np.empty((2 * end, rows.shape[1]))
             grown[: self._used] = self._rows[: self._used]
             self._rows = grown
-        places, self._used = np.concatenate([reused, np.arange(self._used, end)]), end
+        places = np.concatenate([reused, np.arange(self._used, end)])
+        self._used = end
         self._rows[places] = rows
         self._sort_in(places, rows[:, 0])
         self.count += len(rows)
@@ -51,7 +55,8 @@ class OpenNodes:
         if self._threshold > -np.inf and (low := bounds < self._threshold).any():
             self._waiting.append((places[low], bounds[low]))
             self._highest_waiting = max(self._highest_waiting, bounds[low].max())
-            places, bounds = places[~low], bounds[~low]
+            places = places[~low]
+            bounds = bounds[~low]
         self._front = np.concatenate([self._front, places])
         self._bounds = np.concatenate([self._bounds, bounds])
 
@@ -60,7 +65,9 @@ class OpenNodes:
         places, bounds = (np.concatenate(column) for column in zip(*parts, strict=True))
         rest = len(bounds) - size
         self._threshold = np.partition(bounds, rest)[rest] if rest > 0 else -np.inf
-        self._front, self._bounds, self._waiting = places[:0], bounds[:0], []
+        self._front = places[:0]
+        self._bounds = bounds[:0]
+        self._waiting = []
         self._highest_waiting = -np.inf
         self._sort_in(places, bounds)
 
@@ -71,10 +78,13 @@ class OpenNodes:
         left = max(len(self._front) - most, 0)
         order = np.argpartition(self._bounds, left) if left else np.arange(len(self._front))
         places = self._front[order[left:]]
-        self._front, self._bounds = self._front[order[:left]], self._bounds[order[:left]]
+        self._front = self._front[order[:left]]
+        self._bounds = self._bounds[order[:left]]
         self._free = np.concatenate([self._free, places])
         self.count -= len(places)
-        rows, a, b = self._rows[places], 2 + self._axes, 2 + 2 * self._axes
+        rows = self._rows[places]
+        a = 2 + self._axes
+        b = 2 + 2 * self._axes
         return Batch(
             bound=rows[:, 0],
             origin=rows[:, 1],

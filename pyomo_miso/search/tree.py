@@ -30,7 +30,7 @@ class Limits:
     deadline: float = math.inf  # on the clock of time.perf_counter
     nodes: float = math.inf
     memory: float = math.inf  # bytes for the open nodes and the recorded steps
-    floor: float = -math.inf  # points that are worth no more than this are not looked for
+    least_value: float = -math.inf  # points that are worth no more than this are not looked for
 
 
 @dataclass
@@ -48,7 +48,8 @@ class Tree:
     _failures: int = 0
 
     def __post_init__(self) -> None:
-        self.open, self._closed = OpenNodes(self.solver.root()), self.limits.floor
+        self.open = OpenNodes(self.solver.root())
+        self._closed = self.limits.least_value
 
     @property
     def nodes(self) -> int:
@@ -73,7 +74,7 @@ class Tree:
 
     @property
     def cutoff(self) -> float:
-        return max(self.value + INSIDE * self.gap, self.limits.floor)
+        return max(self.value + INSIDE * self.gap, self.limits.least_value)
 
     def run(self, start: bool = True) -> Stop:
         try:
@@ -151,7 +152,9 @@ def _children(bound: Array, result: Expansion, serial: int) -> Array:
     origin = 2.0 * np.arange(serial, serial + len(bound))
     rows = np.column_stack([bound, origin, result.lower, result.upper, result.multipliers])
     halved = result.axis >= 0
-    below, above, axis = rows[halved], rows[halved], result.axis[halved]
+    below = rows[halved]
+    above = rows[halved]
+    axis = result.axis[halved]
     each = np.arange(len(axis))
     below[each, 2 + result.lower.shape[1] + axis] = result.split[halved, 0]
     above[each, 2 + axis] = result.split[halved, 1]

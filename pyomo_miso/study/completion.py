@@ -12,7 +12,8 @@ from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import Model
 from pyomo_miso.search.gaps import Gap
-from pyomo_miso.solve import Result, Settings, solve
+from pyomo_miso.search.run import Result, Settings
+from pyomo_miso.solve import solve
 
 _GAP = Gap(relative=1e-8)
 _MOST_NODES = 2000

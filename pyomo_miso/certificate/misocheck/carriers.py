@@ -87,17 +87,17 @@ def _carrier(whole: Goal, splits: Splits, label: int) -> Goal:
     covariances = np.flatnonzero(splits.covariance_carrier == label)
     levels = np.flatnonzero(splits.level_carrier == label)
     links = np.flatnonzero(np.isin(problem.level, levels))
-    forms = np.concatenate(
-        [levels, problem.levels + links, np.arange(problem.first_row, problem.forms)]
+    quantities = np.concatenate(
+        [levels, problem.levels + links, np.arange(problem.first_row, problem.quantities)]
     )
 
     reduced = []
     for j in covariances:
         covariance = region.covariances[j].covariance
-        inside = np.isin(covariance.form, forms)
+        inside = np.isin(covariance.quantity, quantities)
         need(inside | (region.power[j] == 0), "the carriers of a split interfere")
         covariance = covariance.only(inside)
-        renumbered = replace(covariance, form=np.searchsorted(forms, covariance.form))
+        renumbered = replace(covariance, quantity=np.searchsorted(quantities, covariance.quantity))
         reduced.append(Reduced(renumbered, region.covariances[j].error[inside]))
 
     rows = problem.rows

@@ -24,8 +24,8 @@ AMPLITUDE_TOLERANCE = 1e-9
 FAINTEST_TOLERANCE = 1e-6
 """Two factorisations of one matrix agree to these parts of their whole and their faintest size."""
 
-Form = dict[int, Covariance]
-"""A form's terms, by the number of their covariance."""
+Quantity = dict[int, Covariance]
+"""A quantity's terms, by the number of their covariance."""
 
 
 class Different(Exception):
@@ -61,20 +61,20 @@ class _Side:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.forms: list[Form] = [{} for _ in range(problem.forms)]
+        self.quantities: list[Quantity] = [{} for _ in range(problem.quantities)]
         for j, covariance in enumerate(problem.covariances):
-            for form in np.unique(covariance.form):
-                self.forms[form][j] = covariance.only(covariance.form == form)
+            for quantity in np.unique(covariance.quantity):
+                self.quantities[quantity][j] = covariance.only(covariance.quantity == quantity)
         self.variables: list[int] = []  # those paired so far, in the order of the given problem
 
-    def signal(self, link: int) -> Form:
-        return self.forms[self.problem.levels + link]
+    def signal(self, link: int) -> Quantity:
+        return self.quantities[self.problem.levels + link]
 
-    def interference(self, link: int) -> Form:
-        return self.forms[self.problem.level[link]]
+    def interference(self, link: int) -> Quantity:
+        return self.quantities[self.problem.level[link]]
 
-    def row(self, r: int) -> Form:
-        return self.forms[self.problem.first_row + r]
+    def row(self, r: int) -> Quantity:
+        return self.quantities[self.problem.first_row + r]
 
     def links(self) -> list[int]:
         """Return the links that matter: all but those with no floor that add nothing to any row."""
@@ -170,9 +170,9 @@ def _pair_links(stored: _Side, given: _Side) -> None:
 def _link_difference(stored: _Side, theirs: int, given: _Side, yours: int) -> str:
     """Return what tells two links apart, or an empty text if they are the same."""
     constants = stored.problem.constant_signal[theirs], given.problem.constant_signal[yours]
-    if not (_close(*constants) and _same_form(stored.signal(theirs), given.signal(yours))):
+    if not (_close(*constants) and _same_quantity(stored.signal(theirs), given.signal(yours))):
         return "another channel or another noise"
-    if not _same_form(stored.interference(theirs), given.interference(yours)):
+    if not _same_quantity(stored.interference(theirs), given.interference(yours)):
         return "another interference"
     if not _same_variable(stored.problem, theirs, given.problem, yours):
         return "another floor, top or utility"
@@ -260,10 +260,10 @@ def _same_variable(stored: Problem, theirs: int, given: Problem, yours: int) -> 
 def _same_row(stored: _Side, theirs: int, given: _Side, yours: int, scale: float = 1.0) -> bool:
     """Whether the stored row, times the scale, is the given one."""
     same_numbers = _close(scale * stored.coefficients(theirs), given.coefficients(yours))
-    return same_numbers and _same_form(stored.row(theirs), given.row(yours), scale)
+    return same_numbers and _same_quantity(stored.row(theirs), given.row(yours), scale)
 
 
-def _same_form(stored: Form, given: Form, scale: float = 1.0) -> bool:
+def _same_quantity(stored: Quantity, given: Quantity, scale: float = 1.0) -> bool:
     return stored.keys() == given.keys() and all(
         _same_terms(stored[j], given[j], scale) for j in given
     )

@@ -25,9 +25,9 @@ class Reduced:
 
 def null_terms(problem: Problem) -> list[Array]:
     """Return for each covariance which of its terms are in a limit whose budget is zero."""
-    zero_budget = np.zeros(problem.forms, dtype=bool)
+    zero_budget = np.zeros(problem.quantities, dtype=bool)
     zero_budget[problem.first_row :] = problem.power_limits & (problem.rows.constant == 0)
-    return [zero_budget[covariance.form] for covariance in problem.covariances]
+    return [zero_budget[covariance.quantity] for covariance in problem.covariances]
 
 
 def reduce_covariances(problem: Problem) -> list[Reduced]:
@@ -38,7 +38,7 @@ def reduce_covariances(problem: Problem) -> list[Reduced]:
 
 def _reduce(stated: Covariance, is_null: Array, levels: int) -> Reduced:
     """`is_null` marks the terms that must be zero, and `levels` is the number of levels."""
-    rounding = (stated.antennas + len(stated.form) + 4) * EPS
+    rounding = (stated.antennas + len(stated.quantity) + 4) * EPS
     vectors, angle = stated.vectors, 0.0
     if is_null.any():
         basis, angle = null_space(stated.only(is_null))
@@ -50,7 +50,7 @@ def _reduce(stated: Covariance, is_null: Array, levels: int) -> Reduced:
     error = rounding * reduced.strength + 2 * shift * np.sqrt(reduced.strength) + shift**2
 
     # Interference that is nulled to within its error is left out, which only relaxes the problem.
-    faded = (stated.form < levels) & (np.sqrt(reduced.strength) <= shift)
+    faded = (stated.quantity < levels) & (np.sqrt(reduced.strength) <= shift)
     kept = ~is_null & ~faded & (reduced.antennas > 0)
     return Reduced(reduced.only(kept), error[kept])
 
@@ -63,9 +63,9 @@ def null_space(nulls: Covariance) -> tuple[Array, float]:
     """
     if nulls.is_trace.any():
         return np.zeros((nulls.antennas, 0)), 0.0
-    strongest = np.zeros(nulls.form.max() + 1)  # of each limit's terms
-    np.maximum.at(strongest, nulls.form, nulls.strength)
-    scales = np.sqrt(abs(nulls.weight) / strongest[nulls.form])
+    strongest = np.zeros(nulls.quantity.max() + 1)  # of each limit's terms
+    np.maximum.at(strongest, nulls.quantity, nulls.strength)
+    scales = np.sqrt(abs(nulls.weight) / strongest[nulls.quantity])
     _, singular_values, directions = np.linalg.svd(nulls.vectors * scales[:, None])
     rank = np.count_nonzero(singular_values > WEAKEST_NULL)
     angle = 8 * EPS * singular_values[0] / singular_values[rank - 1]

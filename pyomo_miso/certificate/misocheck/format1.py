@@ -167,18 +167,20 @@ def _rows(arrays: Arrays, variables: int) -> Rows:
 def _covariance(arrays: Arrays, j: int) -> Covariance:
     streams, antennas = len(arrays["size"]), arrays["size"][j]
     need(0 < antennas <= arrays["channel"].shape[2], "an antenna count is out of range")
-    terms: list[tuple[int, float, Array]] = []  # form, weight, and a vector or zeros for a trace
+    terms: list[
+        tuple[int, float, Array]
+    ] = []  # quantity, weight, and a vector or zeros for a trace
     for receiver, channel in enumerate(arrays["channel"][j, :, :antennas]):
         if channel.any():
             terms.append((streams + j if receiver == j else receiver, 1.0, channel))
     for d, budget in enumerate(arrays["budgets"]):
-        form = 2 * streams + FIRST_CONSTRAINT + d
+        quantity = 2 * streams + FIRST_CONSTRAINT + d
         matrix = arrays["limits"][d, j, :antennas, :antennas]
-        terms += [(form, -weight, vector) for weight, vector in _factored(matrix, budget)]
+        terms += [(quantity, -weight, vector) for weight, vector in _factored(matrix, budget)]
     vectors = np.array([vector for _, _, vector in terms], dtype=complex).reshape(-1, antennas)
     return Covariance(
         name=str(arrays["names"][j]),
-        form=np.array([form for form, _, _ in terms], dtype=int),
+        quantity=np.array([quantity for quantity, _, _ in terms], dtype=int),
         weight=np.array([weight for _, weight, _ in terms]),
         is_trace=np.count_nonzero(vectors, axis=1) == 0,
         vectors=vectors,
@@ -298,11 +300,11 @@ def _signal_prices(goal: Goal, on_levels: Array, on_rows: Array) -> Array:
     """Return the highest m that keep each Z = B - m h^H h semidefinite: 1 / (h B^-1 h^H)."""
     problem = goal.problem
     prices = np.zeros((len(on_levels), problem.links))
-    factor_of_form = np.hstack([on_levels, prices, -on_rows])
+    factor_of_quantity = np.hstack([on_levels, prices, -on_rows])
     for j, reduced in enumerate(goal.region.covariances):
         covariance = reduced.covariance
-        factors = factor_of_form[:, covariance.form]
-        for channel in covariance.vectors[covariance.form == problem.levels + j]:
+        factors = factor_of_quantity[:, covariance.quantity]
+        for channel in covariance.vectors[covariance.quantity == problem.levels + j]:
             values, vectors = np.linalg.eigh(covariance.matrix(factors))
             ridge = abs(factors) @ reduced.error + TINY
             costs = np.maximum(values, 0.0) + ridge[:, None]

@@ -117,7 +117,7 @@ def _covariance(arrays: Mapping[str, Array], j: int) -> Covariance:
     need(not (vectors[:, antennas:].any() or vectors[is_trace].any()), "a term is misshapen")
     padded = Covariance(
         name=str(arrays["names"][j]),
-        form=arrays["form"][j],
+        quantity=arrays["form"][j],
         weight=arrays["weights"][j],
         is_trace=is_trace,
         vectors=vectors[:, :antennas],
@@ -156,7 +156,7 @@ def _search(arrays: Mapping[str, Array]) -> Search:
 
     def multipliers(goal: Goal, proofs: Array) -> list[Multipliers]:
         problem = goal.problem
-        numbers = stored(proofs, problem.forms)
+        numbers = stored(proofs, problem.quantities)
         return [Multipliers(*np.split(numbers, [problem.levels, problem.first_row], axis=1))]
 
     return Search(

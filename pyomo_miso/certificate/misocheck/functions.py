@@ -24,7 +24,7 @@ class Function:
     text: str
     value: Callable[[Array, float], Array]
     slope: Callable[[Array, float], Array]
-    follows_cap_up_to: float
+    convex_in_interference_up_to: float
     """The largest a for which g^2 f'(g) rises with g, as Lemma 7 needs it."""
     concave_in_log_from: float = np.inf
     """The least a for which f(exp(x)) is concave in x, as Lemma 10 needs it."""
@@ -57,45 +57,45 @@ FUNCTIONS = {
         text="{g}",
         value=lambda g, a: g,
         slope=lambda g, a: np.ones_like(g),
-        follows_cap_up_to=np.inf,
+        convex_in_interference_up_to=np.inf,
     ),
     "rate": Function(
         text="ln(1 + {g})",
         value=lambda g, a: np.log1p(g),
         slope=lambda g, a: 1 / (1 + g),
-        follows_cap_up_to=np.inf,
+        convex_in_interference_up_to=np.inf,
     ),
     "mse": Function(
         text="(-1 / (1 + {g}))",
         value=lambda g, a: -1 / (1 + g),
         slope=lambda g, a: (1 + g) ** -2.0,
-        follows_cap_up_to=np.inf,
+        convex_in_interference_up_to=np.inf,
     ),
     "distorted rate": Function(
         text="ln(1 + {g} / (1 + {a} {g}))",
         value=lambda g, a: np.log1p(1 / (1 / g + a)),
         slope=lambda g, a: 1 / (1 + a * g) / (1 + (1 + a) * g),
-        follows_cap_up_to=np.inf,
+        convex_in_interference_up_to=np.inf,
     ),
     "utility": Function(
         text="U_{a}({g})",
         value=_utility,
         slope=lambda g, a: g**-a,
-        follows_cap_up_to=2,
+        convex_in_interference_up_to=2,
         concave_in_log_from=1,
     ),
     "fair rate": Function(
         text="U_{a}(ln(1 + {g}))",
         value=lambda g, a: _utility(np.log1p(g), a),
         slope=lambda g, a: np.log1p(g) ** -a / (1 + g),
-        follows_cap_up_to=2,
+        convex_in_interference_up_to=2,
         concave_in_log_from=1,
     ),
     "short packet": Function(
         text="max(0, ln(1 + {g}) - {a} sqrt(1 - (1 + {g})^-2))",
         value=_short_packet,
         slope=_short_packet_slope,
-        follows_cap_up_to=-np.inf,
+        convex_in_interference_up_to=-np.inf,
     ),
 }
 
@@ -125,9 +125,11 @@ class Functions:
         """
         return np.maximum(self.value(g + MARGIN * abs(g)), -HUGE)
 
-    def follow_cap(self) -> Array:
+    def convex_in_interference(self) -> Array:
         """Return for each variable whether g^2 f'(g) rises."""
-        return self.parameter <= [FUNCTIONS[name].follows_cap_up_to for name in self.name]
+        return self.parameter <= [
+            FUNCTIONS[name].convex_in_interference_up_to for name in self.name
+        ]
 
     def concave_in_log(self) -> Array:
         """Return for each variable whether f(exp(x)) is concave."""

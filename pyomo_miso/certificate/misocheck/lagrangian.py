@@ -158,11 +158,11 @@ def _covariance_charge(goal: Goal, multipliers: Multipliers) -> Array:
 
     That is zero if Z is semidefinite. Otherwise it is at most -lambda_min(Z) trace(Q).
     """
-    factor_of_form = np.hstack([multipliers.level, -multipliers.signal, -multipliers.row])
-    charge = np.zeros(len(factor_of_form))
+    factor_of_quantity = np.hstack([multipliers.level, -multipliers.signal, -multipliers.row])
+    charge = np.zeros(len(factor_of_quantity))
     for reduced, power in zip(goal.region.covariances, goal.region.power, strict=True):
         if power > 0:
-            factors = factor_of_form[:, reduced.covariance.form]
+            factors = factor_of_quantity[:, reduced.covariance.quantity]
             least_eigenvalue = np.linalg.eigvalsh(reduced.covariance.matrix(factors))[:, 0]
             shortfall = abs(factors) @ reduced.error - least_eigenvalue
             charge += times(np.maximum(shortfall, 0.0), power)
@@ -196,7 +196,7 @@ def _bracket(goal: Goal, box: Box, multipliers: Multipliers, weight: Array, leve
     has_own_top = problem.variables.top[links] < np.inf
     has_own_top |= np.isin(np.arange(problem.links), goal.axes)
     top_on_box = np.minimum(box.top[:, links], cap / (1 + box.lower[:, problem.level]))
-    top = np.where(functions.follow_cap() & ~has_own_top, cap / noise, top_on_box)
+    top = np.where(functions.convex_in_interference() & ~has_own_top, cap / noise, top_on_box)
 
     floor = box.floor[:, links]
     peaks = peak(functions, weight, multipliers.signal * noise, floor, np.maximum(top, floor))

@@ -28,9 +28,9 @@ def describe(problem: Problem) -> str:
     symbols = [f"sinr[{label}]" for label in labels]
     symbols += _distinct([repr(name) for name in problem.variables.names[problem.links :]])
     vectors = _Vectors()
-    forms = _forms(problem, labels, vectors)
+    quantities = _quantities(problem, labels, vectors)
     rows = [
-        _row(problem, r, forms[problem.first_row + r], symbols, order)
+        _row(problem, r, quantities[problem.first_row + r], symbols, order)
         for r in range(len(problem.rows.constant))
     ]
 
@@ -44,7 +44,7 @@ def describe(problem: Problem) -> str:
         relation = "=" if problem.rows.equal[r] else ">="
         lines.append(f"  {problem.rows.names[r]!r}: {rows[r]} {relation} 0")
     lines.append("over positive semidefinite covariances, where")
-    lines += [f"  {_variable(problem, v, symbols[v], forms)}" for v in order]
+    lines += [f"  {_variable(problem, v, symbols[v], quantities)}" for v in order]
     text = "\n".join(lines)
     lines += [line for key, line in _LEGEND.items() if key in text]
     lines += [f"  {name} = {_show(vector)}" for name, vector in vectors.named.values()]
@@ -70,9 +70,9 @@ def _senders(problem: Problem) -> list[list[int]]:
     """Return for each link the covariances in its signal."""
     senders: list[list[int]] = [[] for _ in range(problem.links)]
     for j, covariance in enumerate(problem.covariances):
-        for form in np.unique(covariance.form):
-            if problem.levels <= form < problem.first_row:
-                senders[form - problem.levels].append(j)
+        for quantity in np.unique(covariance.quantity):
+            if problem.levels <= quantity < problem.first_row:
+                senders[quantity - problem.levels].append(j)
     return senders
 
 
@@ -116,12 +116,12 @@ class _Vectors:
         return self.named[key][0]
 
 
-def _forms(problem: Problem, labels: list[str], vectors: _Vectors) -> list[list[str]]:
-    """Return each form's terms. The signals come first in naming their channels."""
+def _quantities(problem: Problem, labels: list[str], vectors: _Vectors) -> list[list[str]]:
+    """Return each quantity's terms. The signals come first in naming their channels."""
     terms = [
-        (j, t, int(form))
+        (j, t, int(quantity))
         for j, covariance in enumerate(problem.covariances)
-        for t, form in enumerate(covariance.form)
+        for t, quantity in enumerate(covariance.quantity)
     ]
     terms.sort(key=lambda term: not problem.levels <= term[2] < problem.first_row)
     receivers = [
@@ -129,28 +129,30 @@ def _forms(problem: Problem, labels: list[str], vectors: _Vectors) -> list[list[
         for label, name in zip(labels, problem.variables.names, strict=False)
     ]
     first_link = np.searchsorted(problem.level, np.arange(problem.levels))
-    forms: list[list[str]] = [[] for _ in range(problem.forms)]
-    for j, t, form in terms:
+    quantities: list[list[str]] = [[] for _ in range(problem.quantities)]
+    for j, t, quantity in terms:
         covariance = problem.covariances[j]
         weight, vector = covariance.weight[t], covariance.vectors[t]
         if covariance.is_trace[t]:
-            forms[form].append(_times(weight, f"tr({covariance.name!r})"))
+            quantities[quantity].append(_times(weight, f"tr({covariance.name!r})"))
             continue
-        if form < problem.levels:
-            wanted = f"h[{_index(covariance.name)} to {receivers[first_link[form]]}]"
-        elif form < problem.first_row:
-            wanted = f"h[{receivers[form - problem.levels]}]"
+        if quantity < problem.levels:
+            wanted = f"h[{_index(covariance.name)} to {receivers[first_link[quantity]]}]"
+        elif quantity < problem.first_row:
+            wanted = f"h[{receivers[quantity - problem.levels]}]"
         else:
-            wanted = f"h[{_printable(problem.rows.names[form - problem.first_row])}]"
+            wanted = f"h[{_printable(problem.rows.names[quantity - problem.first_row])}]"
         name = vectors.name(np.sqrt(abs(weight)) * vector, wanted)
-        forms[form].append(_times(np.sign(weight), f"gain({covariance.name!r}, {name})"))
-    return forms
+        quantities[quantity].append(_times(np.sign(weight), f"gain({covariance.name!r}, {name})"))
+    return quantities
 
 
-def _row(problem: Problem, r: int, form: list[str], symbols: list[str], order: list[int]) -> str:
+def _row(
+    problem: Problem, r: int, quantity: list[str], symbols: list[str], order: list[int]
+) -> str:
     rows, functions = problem.rows, problem.variables.functions
     parts = [f"{rows.constant[r]:.15g}"] if rows.constant[r] else []
-    parts += form
+    parts += quantity
     present = (rows.values[r] != 0) | (rows.arguments[r] != 0)
     for v in np.array(order, dtype=int)[present[order]]:
         if rows.values[r, v]:
@@ -162,14 +164,14 @@ def _row(problem: Problem, r: int, form: list[str], symbols: list[str], order: l
     return _sum(parts)
 
 
-def _variable(problem: Problem, v: int, symbol: str, forms: list[list[str]]) -> str:
+def _variable(problem: Problem, v: int, symbol: str, quantities: list[list[str]]) -> str:
     floor, top = problem.variables.floor[v], problem.variables.top[v]
     if v >= problem.links:
         kind = ", binary" if problem.variables.binary[v] else ""
         return f"{floor:.9g} <= {symbol} <= {top:.9g}{kind}"
     constant = [f"{problem.constant_signal[v]:.9g}"] if problem.constant_signal[v] else []
-    signal = _sum(constant + forms[problem.levels + v])
-    sinr = f"({signal}) / ({_sum(['1', *forms[problem.level[v]]])})"
+    signal = _sum(constant + quantities[problem.levels + v])
+    sinr = f"({signal}) / ({_sum(['1', *quantities[problem.level[v]]])})"
     if top < np.inf:
         sinr = f"min({sinr}, {top:.9g})"
     return f"{symbol} = {sinr}" + (f" >= {floor:.9g}" if floor else "")

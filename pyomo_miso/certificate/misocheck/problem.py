@@ -3,12 +3,12 @@
     maximise    offset + e_0 / e_1
     subject to  e_r >= 0, or e_r = 0, for each further row r,
 
-over positive semidefinite *covariances* Q_j and *scalars*. A *form* is a sum of *terms* in the
-covariances. The forms are numbered: first the *levels* i_k, then the *signals* s_t, then the rows.
-The *variables* are the SINRs g_t = min((constant + s_t) / (1 + i_k), top) of the *links* t, and
-then the scalars. Each variable has a function f, and a *row* is
+over positive semidefinite *covariances* Q_j and *scalars*. A *quantity* is a sum of *terms* in the
+covariances. The quantities are numbered: first the *levels* i_k, then the *signals* s_t, then the
+rows. The *variables* are the SINRs g_t = min((constant + s_t) / (1 + i_k), top) of the *links* t,
+and then the scalars. Each variable has a function f, and a *row* is
 
-    e_r = constant_r + form_r + values_r . f(variables) + arguments_r . variables.
+    e_r = constant_r + quantity_r + values_r . f(variables) + arguments_r . variables.
 """
 
 from dataclasses import dataclass, replace
@@ -30,7 +30,7 @@ class Covariance:
     """The terms of one covariance Q. Each is weight * vector Q vector^H, or weight * trace(Q)."""
 
     name: str
-    form: Array  # [term] the form that it adds to
+    quantity: Array  # [term] the quantity that it adds to
     weight: Array  # [term] never zero
     is_trace: Array  # [term]
     vectors: Array  # [term, antenna] zero for a trace, and never otherwise
@@ -54,7 +54,7 @@ class Covariance:
     def only(self, terms: Array) -> "Covariance":
         return replace(
             self,
-            form=self.form[terms],
+            quantity=self.quantity[terms],
             weight=self.weight[terms],
             is_trace=self.is_trace[terms],
             vectors=self.vectors[terms],
@@ -109,25 +109,25 @@ class Problem:
 
     @property
     def first_row(self) -> int:
-        """The form of row 0."""
+        """The quantity of row 0."""
         return self.levels + self.links
 
     @property
-    def forms(self) -> int:
+    def quantities(self) -> int:
         return self.first_row + len(self.rows.constant)
 
     @cached_property
-    def term_form(self) -> Array:
-        """[term] The form of each term, for one covariance after the other."""
-        return np.concatenate([covariance.form for covariance in self.covariances])
+    def term_quantity(self) -> Array:
+        """[term] The quantity of each term, for one covariance after the other."""
+        return np.concatenate([covariance.quantity for covariance in self.covariances])
 
     @cached_property
     def term_weight(self) -> Array:
         return np.concatenate([covariance.weight for covariance in self.covariances])
 
-    def by_form(self, amounts: Array) -> tuple[Array, Array, Array]:
+    def by_quantity(self, amounts: Array) -> tuple[Array, Array, Array]:
         """Sum an amount for each term into the levels, the signals and the rows."""
-        sums = np.bincount(self.term_form, amounts, self.forms).astype(float)
+        sums = np.bincount(self.term_quantity, amounts, self.quantities).astype(float)
         return sums[: self.levels], sums[self.levels : self.first_row], sums[self.first_row :]
 
     @cached_property
@@ -138,7 +138,7 @@ class Problem:
     @cached_property
     def power_limits(self) -> Array:
         """[row] Whether it is a constraint whose constant is a budget for its terms."""
-        _, _, positive_terms = self.by_form(self.term_weight > 0)
+        _, _, positive_terms = self.by_quantity(self.term_weight > 0)
         has_variables = self.rows.values.any(1) | self.rows.arguments.any(1)
         return self.constraints & (positive_terms == 0) & ~has_variables
 
@@ -189,9 +189,12 @@ def _check_sizes(problem: Problem) -> None:
 def _check_links(problem: Problem) -> None:
     steps = np.diff(problem.level, prepend=-1)
     need((problem.level >= 0) & ((steps == 0) | (steps == 1)), "the links are out of order")
-    forms = problem.term_form
-    need((forms >= 0) & (forms < problem.forms), "a term has no form")
-    need(problem.term_weight[forms < problem.first_row] > 0, "a signal or a level can be negative")
+    quantities = problem.term_quantity
+    need((quantities >= 0) & (quantities < problem.quantities), "a term has no form")
+    need(
+        problem.term_weight[quantities < problem.first_row] > 0,
+        "a signal or a level can be negative",
+    )
     need(problem.variables.top[: problem.links] >= 0, "an SINR has a negative top")
     need(problem.constant_signal >= 0, "a signal can be negative")
 
@@ -214,7 +217,9 @@ def _check_rows(problem: Problem) -> None:
     need(rows.values[rows.equal] == 0, "an equation holds a function")
     need(rows.arguments[:, : problem.links] == 0, "a row holds an SINR outside its function")
     need(~rows.equal[:FIRST_CONSTRAINT], "the objective is an equation")
-    denominator_weights = problem.term_weight[problem.term_form == problem.first_row + DENOMINATOR]
+    denominator_weights = problem.term_weight[
+        problem.term_quantity == problem.first_row + DENOMINATOR
+    ]
     need(rows.values[DENOMINATOR] == 0, "the denominator holds a function")
     need(denominator_weights > 0, "the denominator falls with a power")
     need(problem.least_denominator > 0, "the denominator can be zero")

@@ -27,10 +27,10 @@ class Region:
 
 @dataclass(frozen=True)
 class Inequality:
-    """constant + factors . forms + values . f(variables) + arguments . variables >= 0."""
+    """constant + factors . quantities + values . f(variables) + arguments . variables >= 0."""
 
     constant: float
-    factors: dict[int, float]  # by form
+    factors: dict[int, float]  # by quantity
     values: Array  # [variable] never negative
     arguments: Array  # [variable]
 
@@ -132,8 +132,8 @@ class _Ranges:
         self.problem = problem
         self.reduced = reduce_covariances(problem)
         covariances = [reduced.covariance for reduced in self.reduced]
-        self.owner = np.repeat(np.arange(len(covariances)), [len(c.form) for c in covariances])
-        self.form = np.concatenate([c.form for c in covariances])
+        self.owner = np.repeat(np.arange(len(covariances)), [len(c.quantity) for c in covariances])
+        self.quantity = np.concatenate([c.quantity for c in covariances])
         self.weight = np.concatenate([c.weight for c in covariances])
         self.least_size = np.concatenate([_least_size(reduced) for reduced in self.reduced])
         self.strength = np.concatenate([r.covariance.strength + r.error for r in self.reduced])
@@ -142,7 +142,7 @@ class _Ranges:
         self.floor = np.where(variables.floor < -HUGE, -np.inf, variables.floor)
         self.top = np.where(variables.top > HUGE, np.inf, variables.top)
         self.power = np.full(len(covariances), np.inf)
-        self.reach = np.full(len(self.form), np.inf)  # [term] its largest size
+        self.reach = np.full(len(self.quantity), np.inf)  # [term] its largest size
         self._apply_budgets()
         self.without_budget = np.flatnonzero(self.power == np.inf)
         self._update()
@@ -157,19 +157,19 @@ class _Ranges:
         """Use Lemma 3 on the sum of a covariance's limits, each divided by its budget."""
         problem = self.problem
         budgeted = np.flatnonzero(problem.power_limits & (problem.rows.constant > 0))
-        cost_of_form = np.zeros(problem.forms)
-        cost_of_form[problem.first_row + budgeted] = 1 / problem.rows.constant[budgeted]
+        cost_of_quantity = np.zeros(problem.quantities)
+        cost_of_quantity[problem.first_row + budgeted] = 1 / problem.rows.constant[budgeted]
         reach = []
         for j, reduced in enumerate(self.reduced):
-            forms = reduced.covariance.form
+            quantities = reduced.covariance.quantity
             # A limit that the nulls have all but removed would only raise the count.
-            costs = cost_of_form[forms] * (reduced.covariance.strength > reduced.error)
-            limits = len(np.unique(forms[costs > 0]))
+            costs = cost_of_quantity[quantities] * (reduced.covariance.strength > reduced.error)
+            limits = len(np.unique(quantities[costs > 0]))
             self.power[j] = largest_trace(reduced, costs, limits)
             if 0 < self.power[j] < np.inf:
                 reach.append(largest_terms(reduced, costs, limits, self.power[j]))
             else:
-                reach.append(np.full(len(forms), np.inf))
+                reach.append(np.full(len(quantities), np.inf))
         self.reach = np.concatenate(reach)
 
     def _update(self) -> None:
@@ -178,8 +178,10 @@ class _Ranges:
         self.power = raise_tiny(self.power)
         self.reach = np.minimum(self.reach, times(self.strength, self.power[self.owner]))
         self.reach = np.where(self.power[self.owner] > 0, np.maximum(self.reach, TINY), 0.0)
-        terms_by_form = np.bincount(self.form, minlength=problem.forms)
-        sums = np.bincount(self.form, self.reach, problem.forms) * (1 + sum_error(terms_by_form))
+        terms_by_quantity = np.bincount(self.quantity, minlength=problem.quantities)
+        sums = np.bincount(self.quantity, self.reach, problem.quantities) * (
+            1 + sum_error(terms_by_quantity)
+        )
         self.interference = sums[: problem.levels]
         self.cap = sums[problem.levels : problem.first_row] + problem.constant_signal * (1 + MARGIN)
         self.top[: problem.links] = np.minimum(self.top[: problem.links], self.cap)
@@ -200,7 +202,7 @@ class _Ranges:
         floor, top = self.floor.copy(), self.top.copy()
         best_value = functions.value_up(top)
         least_value = np.full(len(top), -np.inf)
-        shares = _Shares(np.zeros(len(self.form)), np.zeros(len(self.power)))
+        shares = _Shares(np.zeros(len(self.quantity)), np.zeros(len(self.power)))
         for inequality in inequalities:
             factors = self._term_factors(inequality)
             best_end = np.where(inequality.arguments > 0, top, floor)
@@ -221,9 +223,9 @@ class _Ranges:
 
     def _term_factors(self, inequality: Inequality) -> Array:
         """Return the factor of each term's absolute value in the inequality."""
-        by_form = np.zeros(self.problem.forms)
-        by_form[list(inequality.factors)] = list(inequality.factors.values())
-        return by_form[self.form] * np.sign(self.weight)
+        by_quantity = np.zeros(self.problem.quantities)
+        by_quantity[list(inequality.factors)] = list(inequality.factors.values())
+        return by_quantity[self.quantity] * np.sign(self.weight)
 
     def _slack(
         self, inequality: Inequality, factors: Array, best_value: Array, best_end: Array

@@ -71,14 +71,14 @@ def _largest_leak(problem: Problem, leaks: Array) -> str:
 
 def sinrs(problem: Problem, solution: Solution) -> Array:
     """Return each link's SINR, with the rounding errors of its amplitudes counted against it."""
-    levels, _, _ = problem.by_form(_amounts(problem, solution, rounded=1))
-    _, signals, _ = problem.by_form(_amounts(problem, solution, rounded=-1))
+    levels, _, _ = problem.by_quantity(_amounts(problem, solution, rounded=1))
+    _, signals, _ = problem.by_quantity(_amounts(problem, solution, rounded=-1))
     sinr = (problem.constant_signal + signals) / (1 + levels[problem.level])
     return np.minimum(sinr, problem.variables.top[: problem.links])
 
 
 def _amounts(problem: Problem, solution: Solution, rounded: int = 0) -> Array:
-    """Return what each term adds to its form, with amplitudes rounded up (1) or down (-1)."""
+    """Return what each term adds to its quantity, with amplitudes rounded up (1) or down (-1)."""
     amounts = []
     for covariance, beams in zip(problem.covariances, solution.beams, strict=True):
         error = (covariance.antennas + 2) * EPS * (abs(covariance.vectors) @ abs(beams))
@@ -113,11 +113,11 @@ def _rows(problem: Problem, solution: Solution, variables: Array) -> _RowValues:
     terms = np.hstack([constant[:, None], worth * ~exact, rows.arguments * variables * ~exact])
 
     amounts = _amounts(problem, solution)
-    _, _, linear = problem.by_form(amounts)
-    _, _, linear_size = problem.by_form(abs(amounts))
-    _, _, blur = problem.by_form(abs(_amounts(problem, solution, rounded=1) - amounts))
+    _, _, linear = problem.by_quantity(amounts)
+    _, _, linear_size = problem.by_quantity(abs(amounts))
+    _, _, blur = problem.by_quantity(abs(_amounts(problem, solution, rounded=1) - amounts))
     rounding = 2 * blur + _rounding_of_switches(rows, variables * exact)
-    _, _, unnulled = problem.by_form(_unnulled(problem, solution))
+    _, _, unnulled = problem.by_quantity(_unnulled(problem, solution))
     may_be_null = (constant == 0) | ~problem.constraints
     leak = LEAK * np.where(may_be_null, unnulled, np.sqrt(unnulled) * np.sqrt(linear_size))
     return _RowValues(
@@ -148,7 +148,7 @@ def _folded_constants(problem: Problem, variables: Array, exact: Array) -> Array
     """Return each row's constant plus its terms in the `exact` variables, summed as fractions."""
     rows = problem.rows
     constants = rows.constant.copy()
-    _, _, covariance_terms = problem.by_form(np.ones(len(problem.term_form)))
+    _, _, covariance_terms = problem.by_quantity(np.ones(len(problem.term_quantity)))
     present = (rows.values != 0) | (rows.arguments != 0)
     has_more = (covariance_terms > 0) | present[:, ~exact].any(1)
     worth = problem.variables.functions.value(variables)
@@ -171,7 +171,7 @@ def _tolerance_of_functions(problem: Problem, solution: Solution, variables: Arr
 
     That matters for a logarithm that happens to be near zero, and for a signal that is nulled.
     """
-    _, unnulled, _ = problem.by_form(_unnulled(problem, solution))
+    _, unnulled, _ = problem.by_quantity(_unnulled(problem, solution))
     moves = TOLERANCE * abs(variables)
     moves[: problem.links] += np.minimum(LEAK * unnulled, FAINT_SINR)
     slopes = problem.variables.functions.slope(moves / TOLERANCE)  # at the variable, but not at 0

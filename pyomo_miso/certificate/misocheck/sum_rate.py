@@ -61,7 +61,7 @@ def _covariance(channel: Array, user: int, carrier: int) -> Covariance:
     is_trace = np.arange(users + 1) == users
     covariance = Covariance(
         name=f"Q[{user},{carrier}]",
-        form=np.append(received, 2 * streams + FIRST_CONSTRAINT + transmitter),
+        quantity=np.append(received, 2 * streams + FIRST_CONSTRAINT + transmitter),
         weight=np.where(is_trace, -1.0, 1.0),
         is_trace=is_trace,
         vectors=vectors.astype(complex),

@@ -54,10 +54,10 @@ def _network(problem: Problem, region: Region) -> Network:
         variables.functions.concave_in_log() | (problem.rows.values[OBJECTIVE] == 0), _DO_NOT_APPLY
     )
 
-    table = np.zeros((problem.forms, problem.links))  # [form, covariance]
+    table = np.zeros((problem.quantities, problem.links))  # [quantity, covariance]
     for j, covariance in enumerate(problem.covariances):
-        need(len(np.unique(covariance.form)) == len(covariance.form), _DO_NOT_APPLY)
-        table[covariance.form, j] = np.sign(covariance.weight) * covariance.strength
+        need(len(np.unique(covariance.quantity)) == len(covariance.quantity), _DO_NOT_APPLY)
+        table[covariance.quantity, j] = np.sign(covariance.weight) * covariance.strength
     leak, signal, rows = np.split(table, [problem.levels, problem.first_row])
     one_to_one = (np.count_nonzero(signal, axis=0) == 1) & (np.count_nonzero(signal, axis=1) == 1)
     need(one_to_one, _DO_NOT_APPLY)

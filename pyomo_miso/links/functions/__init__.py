@@ -1,5 +1,8 @@
 """The functions of an SINR, one class a file. A problem names each by its place in FUNCTIONS."""
 
+from typing import Protocol
+
+from pyomo_miso.arrays import Array
 from pyomo_miso.links.functions.base import Function, Term
 from pyomo_miso.links.functions.distorted_rate import DistortedRate
 from pyomo_miso.links.functions.fair_rate import FairRate
@@ -33,16 +36,31 @@ FUNCTIONS: tuple[type[Function], ...] = (
 )
 
 
-# The native backend compiles these three as branches over FUNCTIONS.
+class Variables(Protocol):
+    """Anything that says which function each variable has."""
+
+    @property
+    def kind(self) -> Array:
+        """[variable] The place of its function in FUNCTIONS."""
+
+    @property
+    def parameter(self) -> Array:
+        """[variable] That of its function."""
 
 
-def value(kind: int, g: float, a: float) -> float:
-    return FUNCTIONS[kind].value(g, a)
+# The native backend compiles these three dispatchers as branches over FUNCTIONS.
 
 
-def slopes(kind: int, g: float, a: float) -> tuple[float, float]:
-    return FUNCTIONS[kind].slopes(g, a)
+def value(variables: Variables, v: int, g: float) -> float:
+    """Return f(g), for the function f of variable v."""
+    return FUNCTIONS[variables.kind[v]].value(g, variables.parameter[v])
 
 
-def best(kind: int, price: float, a: float) -> float:
-    return FUNCTIONS[kind].best(price, a)
+def slopes(variables: Variables, v: int, g: float) -> tuple[float, float]:
+    """Return f'(g) and f''(g), for the function f of variable v."""
+    return FUNCTIONS[variables.kind[v]].slopes(g, variables.parameter[v])
+
+
+def best(variables: Variables, v: int, price: float) -> float:
+    """Return the g that maximises f(g) - price g, for the function f of variable v."""
+    return FUNCTIONS[variables.kind[v]].best(price, variables.parameter[v])

@@ -34,45 +34,68 @@ class Function(ABC):
 
     @staticmethod
     @abstractmethod
-    def value(g: Number, a: float) -> Number: ...
+    def value(g: Number, a: float) -> Number:
+        """Return f(g)."""
 
     @staticmethod
     @abstractmethod
     def slopes(g: Number, a: float) -> tuple[Number, Number]:
-        """The first and the second derivative."""
+        """Return the first and the second derivative at g."""
 
     @staticmethod
     @abstractmethod
     def best(price: float, a: float) -> float:
-        """The g that maximises f(g) - price g, for a positive price. It is clipped afterwards."""
+        """Return the g that maximises f(g) - price g, for a positive price.
+
+        The caller clips it to a range, so it may be negative or infinite.
+        """
 
     @staticmethod
     @abstractmethod
     def inverse(value: float, a: float) -> float:
-        """The g that is worth this value; it is only asked for values that f takes."""
+        """Return the least g that is worth this value, which is one that f takes."""
 
     @staticmethod
-    def follows_cap(a: float) -> bool:
-        """Whether g^2 f'(g) rises. Then f(cap / d) is convex in d, and brackets are tighter."""
+    def convex_in_interference(a: float) -> bool:
+        """Return whether f(s / d) is convex in d, that is, whether g^2 f'(g) rises.
+
+        A bracket can then use the largest signal s at each d, which makes it tighter.
+        """
         return False
 
     @staticmethod
     def log_concave(a: float) -> bool:
-        """Whether g f'(g) falls. Then single-antenna links are a convex problem in log(power)."""
+        """Return whether f(exp(x)) is concave, that is, whether g f'(g) falls.
+
+        Single-antenna links are then a convex problem in the logarithms of their powers.
+        """
         return False
 
     @staticmethod
     def cone(
         builder: ConeWriter, t: Expression, x: Expression, ratio: float | Array, a: float
     ) -> Expression | None:
-        """An expression that is held under t f(ratio x / t); x is about t / 2.
+        """Return an expression that new cones hold under the perspective t f(ratio x / t).
 
-        It only suggests multipliers, so a close approximation will do. Without one, the conic
-        backends use tangents.
+        It only suggests multipliers, so a close approximation will do. If this returns None, the
+        conic backends use tangents.
+
+        Args:
+            builder: It states the cones for many arguments at once.
+            t: The weight, between 0 and 1.
+            x: The scaled argument, which is about t / 2.
+            ratio: The scale, as one number or one for each argument.
+            a: The function's parameter.
         """
         return None
 
     @classmethod
     def recognise(cls, outer: str, exponent: float, inner: Term) -> Term | None:
-        """This function, if it is the `outer` one ("log" or "power") of the inner term."""
+        """Return a term of this function that equals outer(inner), or None if there is none.
+
+        Args:
+            outer: Either "log" or "power".
+            exponent: That of a power.
+            inner: A function of an SINR.
+        """
         return None

@@ -19,7 +19,8 @@ class DistortedRate(Function):
 
     @staticmethod
     def slopes(g: Number, a: float) -> tuple[Number, Number]:
-        by_noise, by_all = 1 / (1 + a * g), 1 / (1 + (1 + a) * g)
+        by_noise = 1 / (1 + a * g)
+        by_all = 1 / (1 + (1 + a) * g)
         slope = by_noise * by_all
         return slope, -slope * (a * by_noise + (1 + a) * by_all)
 
@@ -33,7 +34,7 @@ class DistortedRate(Function):
         return 1 / max(1 / np.expm1(value) - a, 0.0)
 
     @staticmethod
-    def follows_cap(a: float) -> bool:
+    def convex_in_interference(a: float) -> bool:
         return True
 
     @staticmethod
@@ -42,7 +43,8 @@ class DistortedRate(Function):
     ) -> Expression:
         # With b = a ratio, y <= (1 + b) x t / (t + b x) is the true SINR over ratio / (1 + b).
         # That is (x - y') (t - b y') >= b y'^2 for y' = y / (1 + b).
-        y, b = builder.variable(), a * ratio
+        y = builder.variable()
+        b = a * ratio
         builder.product_at_least_square(
             combine((1.0, x), (-1 / (1 + b), y)),
             combine((1.0, t), (-b / (1 + b), y)),

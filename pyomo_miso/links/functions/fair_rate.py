@@ -43,7 +43,7 @@ class FairRate(Function):
         return np.expm1(Utility.inverse(value, a))
 
     @staticmethod
-    def follows_cap(a: float) -> bool:
+    def convex_in_interference(a: float) -> bool:
         return a <= 2  # g^2 f'(g) rises if (2 + g) r >= a g, and (2 + g) r >= 2 g
 
     @staticmethod

@@ -31,21 +31,21 @@ class NegativeMse(Function):
         return -(1 + value) / value
 
     @staticmethod
-    def follows_cap(a: float) -> bool:
+    def convex_in_interference(a: float) -> bool:
         return True
 
     @staticmethod
     def cone(
         builder: ConeWriter, t: Expression, x: Expression, ratio: float | Array, a: float
     ) -> Expression:
-        expected, error = np.sqrt(1 + ratio), builder.variable()
+        expected = np.sqrt(1 + ratio)
+        error = builder.variable()
         builder.product_at_least_square(error, combine((1 / expected, t), (ratio / expected, x)), t)
         return combine((-1 / expected, error))
 
     @classmethod
     def recognise(cls, outer: str, exponent: float, inner: Term) -> Term | None:
-        if (outer, exponent, inner.function) == ("power", -1, Sinr) and min(
-            inner.factor, inner.shift
-        ) > 0:
+        is_reciprocal = outer == "power" and exponent == -1
+        if is_reciprocal and inner.function is Sinr and min(inner.factor, inner.shift) > 0:
             return Term(cls, factor=-1 / inner.shift, gain=inner.gain * inner.factor / inner.shift)
         return None

@@ -34,7 +34,7 @@ class Rate(Function):
         return np.expm1(value)
 
     @staticmethod
-    def follows_cap(a: float) -> bool:
+    def convex_in_interference(a: float) -> bool:
         return True
 
     @staticmethod

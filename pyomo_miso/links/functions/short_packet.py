@@ -21,19 +21,22 @@ class ShortPacket(Function):
 
     @staticmethod
     def slopes(g: Number, a: float) -> tuple[Number, Number]:
-        u, root = 1 + g, np.sqrt(g * (2 + g)) + 1e-100
-        on = np.log1p(g) > a * root / u
-        return on * (1 - a / (u * root)) / u, on * (a * (3 * u * u - 2) / (u * root**3) - 1) / (
-            u * u
-        )
+        u = 1 + g
+        root = np.sqrt(g * (2 + g)) + 1e-100
+        positive = np.log1p(g) > a * root / u
+        slope = (1 - a / (u * root)) / u
+        curvature = (a * (3 * u * u - 2) / (u * root**3) - 1) / (u * u)
+        return positive * slope, positive * curvature
 
     @staticmethod
     def best(price: float, a: float) -> float:
-        low, high = 1.0, max(1 / price, 1.0)  # 1 + g, on the concave part
+        low = 1.0  # the bisection is on u = 1 + g
+        high = max(1 / price, 1.0)
         for _ in range(36):
             u = np.sqrt(low * high)
             root = np.sqrt(u * u - 1)
-            if u * root**3 < a * (3 * u * u - 2) or 1 - a / (u * root) > price * u:
+            convex = u * root**3 < a * (3 * u * u - 2)
+            if convex or 1 - a / (u * root) > price * u:
                 low = u
             else:
                 high = u
@@ -41,8 +44,12 @@ class ShortPacket(Function):
 
     @staticmethod
     def inverse(value: float, a: float) -> float:
-        low, high = np.expm1(value), np.expm1(value + a)
+        low = np.expm1(value)
+        high = np.expm1(value + a)
         for _ in range(64):
             middle = (low + high) / 2
-            low, high = (middle, high) if ShortPacket.value(middle, a) < value else (low, middle)
+            if ShortPacket.value(middle, a) < value:
+                low = middle
+            else:
+                high = middle
         return low

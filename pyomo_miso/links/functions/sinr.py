@@ -29,7 +29,7 @@ class Sinr(Function):
         return value
 
     @staticmethod
-    def follows_cap(a: float) -> bool:
+    def convex_in_interference(a: float) -> bool:
         return True
 
     @staticmethod

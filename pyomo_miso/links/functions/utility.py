@@ -31,7 +31,7 @@ class Utility(Function):
         return np.exp(value) if a == 1 else np.power((1 - a) * value, 1 / (1 - a))
 
     @staticmethod
-    def follows_cap(a: float) -> bool:
+    def convex_in_interference(a: float) -> bool:
         return a <= 2
 
     @staticmethod
@@ -55,7 +55,10 @@ class Utility(Function):
 
 
 def fair_term(function: type[Function], outer: str, exponent: float, inner: Term) -> Term | None:
-    """A logarithm or a power of a multiple of something, as a fair utility of it."""
+    """Return a log or a power of a multiple of something as a term of the fair `function`.
+
+    The other arguments are those of `Function.recognise`.
+    """
     if inner.shift or inner.factor <= 0 or exponent >= 1:
         return None
     if outer == "log":

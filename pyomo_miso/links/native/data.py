@@ -1,7 +1,7 @@
 """The arrays that the compiled code reads and works in.
 
-The multipliers y have an entry for each form. The *unknowns* are those that Newton's method
-moves; the others have one spare place after them, so that loops need not skip them.
+The multipliers y have an entry for each quantity. The *unknowns* are those that Newton's method
+moves. All others share one spare place after the unknowns, so that loops need not skip them.
 """
 
 from typing import NamedTuple
@@ -9,42 +9,46 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.links.brackets import Terms
-from pyomo_miso.links.dual import blank_terms, row_sizes
+from pyomo_miso.links.brackets import Brackets
+from pyomo_miso.links.dual import blank_brackets, row_sizes
+from pyomo_miso.links.focus import Focus
 from pyomo_miso.links.native.lanes import padded
-from pyomo_miso.links.nodes import Focus
 from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE
+from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
+
+_LEAST_WORTH = 1e-6
+"""A link without a floor is guessed to earn at least this part of its equal share."""
 
 
 class Layout(NamedTuple):
     """What does not change during a search."""
 
-    free: Array  # [unknown] its form
-    place: Array  # [form]
-    signed: Array  # [unknown] whether it is that of an equality, with no barrier
+    free: Array  # [unknown] its quantity
+    place: Array  # [quantity] its position among the unknowns
+    signed: Array  # [unknown] whether it is that of an equation, and so has no barrier
     harmful: Array  # [unknown] whether it can make some Z indefinite
-    weight_slopes: Array  # [variable, unknown] of the weights w
+    weight_slopes: Array  # [variable, unknown] the derivatives of the weights w
     moving: Array  # [variable] whether its weight depends on the unknowns
     branched: Array  # [level]
-    follows: Array  # [link] as in Terms, where a climb changes it
-    fit_weights: Array  # [form] what makes its usage 1 at its limit, for limits and levels
+    moving_cap: Array  # [link] the problem's own, because a climb changes that of the brackets
+    fit_weights: Array  # [quantity] what makes a limit's or a level's usage 1 at its maximum
     lower: Array  # [level] the problem's own box
     upper: Array
     barriers: int  # the size of all barriers together
     ratio: bool
     offset: float
-    precise: bool  # nodes are solved to the full accuracy, since splits will not help
+    precise: bool  # whether nodes are solved to the full accuracy, since splits will not help
 
 
 class Aim(NamedTuple):
     """What changes with the cutoff."""
 
-    base: Array  # [form] the multipliers that the objective fixes; the unknowns lie above them
-    guess: Array  # [form] of the unknowns' distance from them; a level's is over 1 + its top
+    base: Array  # [quantity] the multipliers that the objective fixes; the unknowns lie above them
+    guess: Array  # [quantity] of their distance from `base`; a level's is times 1 + its upper end
     floor: Array  # [variable]
     top: Array
-    power: Array  # [covariance]
+    power: Array  # [covariance] its largest trace
     row_sizes: Array  # [row]
     threshold: float  # a bound under this closes a node
     scale: float  # of the bound
@@ -53,104 +57,95 @@ class Aim(NamedTuple):
 class Work(NamedTuple):
     """One thread's scratch space."""
 
-    ends: Array  # [variable, end, (argument, value, slope, 1 / curvature)] of the smoothed brackets
-    gaps: Array  # [level, end] how far each end lies under the smoothed maximum
-    mix: Array  # [level] primal estimate of the lower end's weight
-    bend: Array  # [level] curvature of the smoothed maximum
-    error: Array  # [level] by how much the relaxation overstates its links
-    signal: Array  # [variable] of the relaxed solution; for a scalar, its value
+    ends: Array  # [variable, end, 4] the smoothed maximisers; smoothing.py names the four numbers
+    gaps: Array  # [level, end] how far each end's bracket lies under the smoothed maximum
+    mix: Array  # [level] the primal estimate of the lower end's weight
+    curvature: Array  # [level] that of the smoothed maximum
+    overstatement: Array  # [level] by how much the relaxation overstates its links
+    signal: Array  # [variable] that of the relaxed solution; for a scalar, its value
     curves: Array  # [3, variable] second derivatives by price twice, by both, and by weight twice
-    jacobian: Array  # [variable, unknown] of the prices m
-    left: Array  # [row, unknown] the Hessian's terms of rank one are left^T right
+    jacobian: Array  # [variable, unknown] the derivatives of the prices m
+    left: Array  # [term, unknown] the Hessian's terms of rank one are left^T right
     right: Array
-    hessian: Array
+    hessian: Array  # [unknown, unknown]
     vectors: Array  # [3, unknown] the gradient, the step, and primal estimates of the slacks
-    multipliers: Array  # [3, form] the step, a trial, and those of the local method
-    usage: Array  # [form] of a point
-    variables: Array  # [variable] of that point
-    rows: Array  # [row]
-    amounts: Array  # [covariance] of that point, the factor on its columns' power
+    multipliers: Array  # [3, quantity] the step, a trial, and those of the local method
+    usage: Array  # [quantity] that of a point, with the signs of the dual matrices
+    variables: Array  # [variable] those of that point
+    rows: Array  # [row] those of that point
+    amounts: Array  # [covariance] the factor on its columns' power at that point
     box: Array  # [2, level] a small one around a point
-    state: Array  # [2] nodes to pass before the next climb, and the climbs that failed in a row
+    state: Array  # [2] the nodes to pass before the next climb, and the climbs that failed in a row
 
 
-def layout(problem: Reduced, precise: bool) -> Layout:
-    moved = problem.priced.copy()
-    moved[problem.levels + problem.beam_link[problem.beams]] = False
-    free = np.flatnonzero(moved)
-    place = np.full(problem.forms, len(free))
+def layout(problem: Reduced) -> Layout:
+    """Return the layout of a problem. The prices of the beams' signals are no unknowns."""
+    is_unknown = problem.priced.copy()
+    is_unknown[problem.levels + problem.beam_link[problem.beams]] = False
+    free = np.flatnonzero(is_unknown)
+    place = np.full(problem.quantities, len(free))
     place[free] = np.arange(len(free))
-    slopes = np.zeros((len(problem.kind), padded(len(free) + 1)))
-    slopes[:, place[problem.rows]] = (problem.values * moved[problem.rows, None]).T
+    weight_slopes = np.zeros((len(problem.kind), padded(len(free) + 1)))
+    weight_slopes[:, place[problem.rows]] = (problem.values * is_unknown[problem.rows, None]).T
     signed = np.append(np.zeros(problem.rows.start, dtype=bool), problem.equal)[free]
-    harmful = problem.by_form(problem.sign[problem.form] * problem.weight < 0)[free] > 0
+    lowers_z = problem.sign[problem.quantity] * problem.weight < 0
     barriers = np.count_nonzero(~signed) + problem.levels + len(problem.kind) // 2
     return Layout(
         free=free,
         place=place,
         signed=signed,
-        harmful=harmful,
-        weight_slopes=slopes,
-        moving=np.any(slopes, axis=1),
+        harmful=problem.by_quantity(lowers_z)[free] > 0,
+        weight_slopes=weight_slopes,
+        moving=np.any(weight_slopes, axis=1),
         branched=problem.branched,
-        follows=problem.follows,
-        fit_weights=fit_weights(problem),
+        moving_cap=problem.moving_cap,
+        fit_weights=_fit_weights(problem),
         lower=problem.lower,
         upper=problem.upper,
         barriers=int(barriers + problem.size[problem.matrices].sum()),
         ratio=problem.ratio,
         offset=float(problem.offset),
-        precise=precise,
+        precise=problem.max_min or problem.convex,
     )
 
 
-def fit_weights(problem: Reduced) -> Array:
-    return np.append(
-        1 / np.maximum(problem.upper, 1e-300), -problem.budget_weights[problem.levels :]
-    )
+def with_box(old: Layout, problem: Reduced) -> Layout:
+    """Return the layout for the same problem in another box, as a carrier gets them."""
+    if old.lower is problem.lower and old.upper is problem.upper:
+        return old
+    return old._replace(lower=problem.lower, upper=problem.upper, fit_weights=_fit_weights(problem))
 
 
-def aim(problem: Reduced, focus: Focus) -> Aim:
-    """With a guess in which every constraint has a like share of the objective's worth."""
-    ranges, links = focus.ranges, problem.links
-    typical = ranges.floor + (ranges.highest - ranges.floor) / np.where(
-        np.arange(len(problem.kind)) < links, links, 2
-    )
-    elastic = np.nan_to_num(abs(typical * problem.slopes(typical)))
-    spread = (ranges.highest - ranges.floor) + 1e-3 * abs(typical)
-    linear = problem.by_form(abs(ranges.reach))[problem.rows] / len(problem.size)
-    sizes = problem.values @ elastic + abs(problem.arguments) @ spread / 2
-    sizes = np.where(
-        problem.limits, problem.constant, np.where(sizes > 0, sizes, linear + abs(problem.constant))
-    )
-    own = abs(focus.weights) @ (problem.values @ elastic + abs(problem.arguments) @ spread / 2)
-    scale = float(own or abs(focus.weights[[OBJECTIVE, DENOMINATOR]]) @ linear[:2] or 1.0)
-    others = max(int(np.sum(problem.enforced & ~problem.limits)), 1)
-    shares = np.where(problem.limits, max(int(problem.limits.sum()), 1), others)
-    rows = np.where(problem.enforced, scale / shares / np.maximum(sizes, 1e-100), 0.0)
-    if problem.equal.any():  # an equation starts at the sign that makes its slack matrix costly
-        unlimited = ~(problem.budget_weights[problem.form] * problem.weight > 0).any(
-            1, keepdims=True
-        )
-        gains, costs = (
-            problem.by_form(unlimited & own)[problem.rows] > 0
-            for own in (problem.weight > 0, problem.weight < 0)
-        )
-        rows *= np.where(problem.equal & ~problem.limits, 1.0 * costs - gains, 1.0)
-    worth = elastic * (np.maximum(focus.weights + rows, 0.0) @ problem.values)
-    worth = np.maximum(
-        worth[:links], np.where(ranges.floor[:links] > 0, 1.0, 1e-6) * scale / max(links, 1)
-    )
-    guess = np.concatenate(
-        [
-            np.bincount(problem.level, worth, problem.levels),
-            worth / np.maximum(ranges.cap, 1e-100),
-            rows,
-        ]
-    )
+def _fit_weights(problem: Reduced) -> Array:
+    of_levels = 1 / np.maximum(problem.upper, 1e-300)
+    return np.append(of_levels, -problem.budget_weights[problem.levels :])
+
+
+def aim(focus: Focus) -> Aim:
+    """Return the aim under a focus, with a guess that gives each constraint a like share."""
+    problem = focus.problem
+    ranges = focus.ranges
+    links = problem.links
+    width = ranges.highest - ranges.floor
+    typical = ranges.floor + width / np.where(np.arange(len(width)) < links, links, 2)
+    response = np.nan_to_num(abs(typical * problem.slopes(typical)))  # to a relative change
+    spread = width + 1e-3 * abs(typical)
+    of_variables = problem.values @ response + abs(problem.arguments) @ spread / 2  # [row]
+    of_power = problem.by_quantity(abs(ranges.reach))[problem.rows] / len(problem.size)
+    fraction = [OBJECTIVE, DENOMINATOR]
+    weights = abs(focus.weights)
+    scale = float(weights @ of_variables or weights[fraction] @ of_power[fraction] or 1.0)
+
+    sizes = np.where(of_variables > 0, of_variables, of_power + abs(problem.constant))
+    row_guess = _row_guess(problem, np.where(problem.limits, problem.constant, sizes), scale)
+    earned = (response * (np.maximum(focus.weights + row_guess, 0.0) @ problem.values))[:links]
+    least = np.where(ranges.floor[:links] > 0, 1.0, _LEAST_WORTH) * scale / max(links, 1)
+    earned = np.maximum(earned, least)
+    level_guess = np.bincount(problem.level, earned, problem.levels)
+    signal_guess = earned / np.maximum(ranges.cap, 1e-100)
     return Aim(
         base=np.append(np.zeros(problem.rows.start), focus.weights),
-        guess=guess,
+        guess=np.concatenate([level_guess, signal_guess, row_guess]),
         floor=ranges.floor,
         top=ranges.top,
         power=ranges.power,
@@ -160,28 +155,46 @@ def aim(problem: Reduced, focus: Focus) -> Aim:
     )
 
 
-def workspace(problem: Reduced, layout: Layout, focus: Focus) -> tuple[Terms, Work]:
-    variables, levels, width = len(problem.kind), problem.levels, layout.weight_slopes.shape[1]
+def _row_guess(problem: Reduced, sizes: Array, scale: float) -> Array:
+    """The power limits together are worth the objective's scale, and so are the other rows."""
+    limits = max(int(problem.limits.sum()), 1)
+    others = max(int(np.sum(problem.enforced & ~problem.limits)), 1)
+    worth = scale / np.where(problem.limits, limits, others)
+    guess = np.where(problem.enforced, worth / np.maximum(sizes, 1e-100), 0.0)
+    if problem.equal.any():  # an equation starts at the sign that makes its slack matrix costly
+        costs_of_limits = problem.budget_weights[problem.quantity] * problem.weight
+        unlimited = costs_of_limits.max(1, keepdims=True) <= 0
+        gains = problem.by_quantity(unlimited & (problem.weight > 0))[problem.rows] > 0
+        costs = problem.by_quantity(unlimited & (problem.weight < 0))[problem.rows] > 0
+        guess *= np.where(problem.equal & ~problem.limits, 1.0 * costs - gains, 1.0)
+    return guess
+
+
+def workspace(problem: Reduced, layout: Layout, ranges: Ranges) -> tuple[Brackets, Work]:
+    """Return one thread's scratch space for a problem, its layout and its ranges."""
+    variables = len(problem.kind)
+    levels = problem.levels
+    width = layout.weight_slopes.shape[1]
     jacobian = np.zeros((variables, width))
     jacobian[np.arange(problem.links), layout.place[problem.signals]] = 1.0
     jacobian[:, len(layout.free)] = 0.0
     jacobian[problem.links :, layout.place[problem.rows]] = -problem.arguments[:, problem.links :].T
-    terms = levels + variables + int(layout.moving.sum())
-    return blank_terms(problem, focus.ranges), Work(
+    hessian_terms = levels + variables + int(layout.moving.sum())
+    return blank_brackets(problem, ranges), Work(
         ends=np.zeros((variables, 2, 4)),
         gaps=np.zeros((levels, 2)),
         mix=np.zeros(levels),
-        bend=np.zeros(levels),
-        error=np.zeros(levels),
+        curvature=np.zeros(levels),
+        overstatement=np.zeros(levels),
         signal=np.zeros(variables),
         curves=np.zeros((3, variables)),
         jacobian=jacobian,
-        left=np.zeros((terms, width)),
-        right=np.zeros((terms, width)),
+        left=np.zeros((hessian_terms, width)),
+        right=np.zeros((hessian_terms, width)),
         hessian=np.zeros((width, width)),
         vectors=np.zeros((3, width)),
-        multipliers=np.zeros((3, problem.forms)),
-        usage=np.zeros(problem.forms),
+        multipliers=np.zeros((3, problem.quantities)),
+        usage=np.zeros(problem.quantities),
         variables=np.zeros(variables),
         rows=np.zeros(len(problem.constant)),
         amounts=np.zeros(len(problem.size)),

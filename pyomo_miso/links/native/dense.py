@@ -1,4 +1,8 @@
-"""Small complex matrices, stored as [real or imaginary, row, padded column]."""
+"""Small complex matrices, stored as [real or imaginary, row, padded column].
+
+Each function writes to `out`. It works on the first `rows` rows and the first `width` columns, and
+may overwrite the padding after those columns.
+"""
 
 import math
 
@@ -36,32 +40,44 @@ def sweep(
                 return False
             scale = 1 / math.sqrt(pivot)
         for column in range(i - i % WIDTH if mode == CHOLESKY else 0, width, WIDTH):
-            rr, ri, ir, ii = zeros(), zeros(), zeros(), zeros()
+            rr = zeros()
+            ri = zeros()
+            ir = zeros()
+            ii = zeros()
             if mode == PRODUCT or mode == BACKWARD:
                 sign = 1.0
                 for b in range(np.uintp(first), np.uintp(last)):
-                    real, imag = load(source, (0, b, column)), load(source, (1, b, column))
-                    rr, ri = add_times(rr, left[0, i, b], real), add_times(ri, left[0, i, b], imag)
-                    ir, ii = add_times(ir, left[1, i, b], real), add_times(ii, left[1, i, b], imag)
+                    real = load(source, (0, b, column))
+                    imag = load(source, (1, b, column))
+                    rr = add_times(rr, left[0, i, b], real)
+                    ri = add_times(ri, left[0, i, b], imag)
+                    ir = add_times(ir, left[1, i, b], real)
+                    ii = add_times(ii, left[1, i, b], imag)
             else:
                 sign = -1.0
                 for b in range(np.uintp(last)):
-                    real, imag = load(source, (0, b, column)), load(source, (1, b, column))
-                    rr, ri = add_times(rr, left[0, b, i], real), add_times(ri, left[0, b, i], imag)
-                    ir, ii = add_times(ir, left[1, b, i], real), add_times(ii, left[1, b, i], imag)
-            real, imag = add_times(rr, -sign, ii), add_times(ri, sign, ir)
+                    real = load(source, (0, b, column))
+                    imag = load(source, (1, b, column))
+                    rr = add_times(rr, left[0, b, i], real)
+                    ri = add_times(ri, left[0, b, i], imag)
+                    ir = add_times(ir, left[1, b, i], real)
+                    ii = add_times(ii, left[1, b, i], imag)
+            real = add_times(rr, -sign, ii)
+            imag = add_times(ri, sign, ir)
             if solving:
                 real = add_times(zeros(), scale, add_times(load(right, (0, i, column)), -1.0, real))
                 imag = add_times(zeros(), scale, add_times(load(right, (1, i, column)), -1.0, imag))
             store(out, (0, i, column), real)
             store(out, (1, i, column), imag)
         if mode == CHOLESKY:
-            out[0, i, i], out[1, i, i] = scale, 0.0
+            out[0, i, i] = scale
+            out[1, i, i] = 0.0
     return True
 
 
 @inner
 def scale_rows(out: Array, matrix: Array, factors: Array, rows: int, width: int) -> None:
+    """Write the matrix with each row times its entry of `factors`."""
     for part in range(2):
         for i in range(rows):
             for column in range(0, width, WIDTH):
@@ -74,6 +90,7 @@ def scale_rows(out: Array, matrix: Array, factors: Array, rows: int, width: int)
 
 @inner
 def scale_columns(out: Array, matrix: Array, factors: Array, rows: int, width: int) -> None:
+    """Write the matrix with each column times its entry of `factors`."""
     for part in range(2):
         for i in range(rows):
             for column in range(0, width, WIDTH):
@@ -86,6 +103,7 @@ def scale_columns(out: Array, matrix: Array, factors: Array, rows: int, width: i
 
 @inner
 def add_multiple(out: Array, factor: float, matrix: Array, rows: int, width: int) -> None:
+    """Add `factor` times the matrix."""
     for part in range(2):
         for i in range(rows):
             for column in range(0, width, WIDTH):
@@ -95,9 +113,10 @@ def add_multiple(out: Array, factor: float, matrix: Array, rows: int, width: int
 
 @inner
 def column_products(out: Array, left: Array, right: Array, rows: int, width: int) -> None:
-    """out[c] is the real part of the inner product of the two matrices' columns c."""
+    """Write as out[c] the real part of the inner product of the two matrices' columns c."""
     for column in range(0, width, WIDTH):
-        real, imag = zeros(), zeros()
+        real = zeros()
+        imag = zeros()
         for i in range(rows):
             real = add_times(real, load(left, (0, i, column)), load(right, (0, i, column)))
             imag = add_times(imag, load(left, (1, i, column)), load(right, (1, i, column)))
@@ -106,7 +125,7 @@ def column_products(out: Array, left: Array, right: Array, rows: int, width: int
 
 @inner
 def real_parts(out: Array, left: Array, right: Array, rows: int, width: int) -> None:
-    """out[a, b] is the real part of conj(left[a, b]) right[a, b]."""
+    """Write as out[a, b] the real part of conj(left[a, b]) right[a, b]."""
     for i in range(rows):
         for column in range(0, width, WIDTH):
             total = add_times(zeros(), load(left, (0, i, column)), load(right, (0, i, column)))
@@ -119,23 +138,32 @@ def real_parts(out: Array, left: Array, right: Array, rows: int, width: int) -> 
 
 @inner
 def add_real_product(out: Array, left: Array, right: Array, count: int, size: int) -> None:
-    """Add left^T right to the upper triangle of a real matrix, two rows at a time."""
+    """Add left^T right to the upper triangle of a real matrix of this `size`.
+
+    `left` and `right` have `count` rows. The work is done two rows at a time.
+    """
     for i in range(0, size, 2):
         for column in range(i - i % WIDTH, size, WIDTH):
-            one, two = load(out, (i, column)), load(out, (i + 1, column))
+            one = load(out, (i, column))
+            two = load(out, (i + 1, column))
             for b in range(count):
                 row = load(right, (b, column))
-                one, two = add_times(one, left[b, i], row), add_times(two, left[b, i + 1], row)
+                one = add_times(one, left[b, i], row)
+                two = add_times(two, left[b, i + 1], row)
             store(out, (i, column), one)
             store(out, (i + 1, column), two)
 
 
 @inner
 def solve_definite(matrix: Array, gradient: Array, step: Array, size: int) -> float:
-    """Solve matrix step = -gradient from the upper triangle, which is lost; gradient . -step."""
+    """Solve matrix step = -gradient in `size` real unknowns, and return -gradient . step.
+
+    Only the matrix's upper triangle is read, and it is overwritten.
+    """
     decrease = 0.0
     for i in range(size):
-        diagonal, downhill = matrix[i, i], -gradient[i]
+        diagonal = matrix[i, i]
+        downhill = -gradient[i]
         for column in range(i - i % WIDTH, size, WIDTH):
             row = load(matrix, (i, column))
             for b in range(i):
@@ -149,7 +177,8 @@ def solve_definite(matrix: Array, gradient: Array, step: Array, size: int) -> fl
         )
         for column in range(i - i % WIDTH, size, WIDTH):
             store(matrix, (i, column), add_times(zeros(), scale, load(matrix, (i, column))))
-        matrix[i, i], step[i] = scale, downhill * scale
+        matrix[i, i] = scale
+        step[i] = downhill * scale
         decrease += step[i] ** 2
     for i in range(size - 1, -1, -1):
         entry = step[i]

@@ -18,12 +18,15 @@ _MOST_SHARED_SINR = 1e9
 """Taking the level's price off loses as many digits as the SINR has."""
 _INDEX = np.uint32  # compiled code tests a signed index for being negative
 _MOST_VECTORS = 2
-"""A form with more terms than this in one covariance is held as a dense matrix."""
+"""A quantity with more terms than this in one covariance is held as a dense matrix."""
 
 
 class Groups(NamedTuple):
-    """A group's *parts* are its vectors, those of its beams first, and from `first_dense` on the
-    identity and its dense matrices. Z is the sum of y[form] scale part over its terms."""
+    """The dual matrices of all groups.
+
+    A group's *parts* are its vectors, those of its beams first, and from `first_dense` on the
+    identity and its dense matrices. Its Z is the sum of y[quantity] scale part over its terms.
+    """
 
     size: Array  # [group]
     beams: Array  # [group] none if it is a covariance of any rank
@@ -36,21 +39,23 @@ class Groups(NamedTuple):
     free_count: Array  # [group] its first terms, those of unknowns, which are in rising order
     same_place: Array  # [group, term] the first term of the same unknown
     part: Array  # [group, term]
-    form: Array  # [group, term]
-    place: Array  # [group, term] of the form among the unknowns
+    quantity: Array  # [group, term]
+    place: Array  # [group, term] of the quantity among the unknowns
     scale: Array  # [group, term]
     norm: Array  # [group, term] for the rounding error
-    block: Array  # [group, beam] the covariances
+    covariance: Array  # [group, beam]
     link: Array  # [group, beam]
     first_dense: int
     rounding: float
 
 
 class GroupWork(NamedTuple):
+    """One thread's scratch space."""
+
     theta: Array  # [group, part] its weight in Z
     factor: Array  # [group, 2, antenna, antenna] R, with R^H R = Z
     solved: Array  # [group, 2, antenna, vector] R^-H times the vectors' adjoint
-    whole_price: Array  # [group, beam] 1 / (h B^-1 h^H)
+    shared_price: Array  # [group, beam] 1 / (h B^-1 h^H)
     columns: Array  # [group, 2, antenna, column] beams of unit signal, or a factor of X
     cost: Array  # [group, beam, part] what each beam, or X, takes of each part
     primal: Array  # [group, 2, antenna, antenna] X, the estimate of the covariance
@@ -61,146 +66,173 @@ class GroupWork(NamedTuple):
     vectors: Array  # [3, entry] scratch
 
 
+class _Term(NamedTuple):
+    quantity: int
+    scale: float
+    vector: bytes  # empty for the identity
+
+
+class _Beam(NamedTuple):
+    level: int  # -1 if its own channel is not in B
+    channel: bytes
+
+
 class _Group(NamedTuple):
-    blocks: list[int]
-    own: list[tuple[int, bytes]]  # each beam's level, or -1 if that is not in B, and its channel
-    terms: list[tuple[int, float, bytes]]  # form, scale, and the vector; empty for the identity
+    covariances: list[int]
+    beams: list[_Beam]
+    terms: list[_Term]  # those of its first covariance, without a beam's signal
+
+
+class _Parts(NamedTuple):
+    """A group's parts, and its terms in them."""
+
+    vectors: list[bytes]
+    dense: list[Array]  # the identity comes first
+    terms: list[tuple[int, int, float]]  # the part (-1 - d for dense matrix d), quantity and scale
+
+
+def _terms_by_covariance(problem: Reduced) -> list[list[_Term]]:
+    """Vectors are held as bytes, so that equal ones are quickly found."""
+    length = problem.vectors[0, 0].nbytes
+    vectors = (problem.vectors * np.sqrt(abs(problem.weight))[..., None]).tobytes()
+    scales = np.where(problem.is_trace, problem.weight, np.sign(problem.weight))
+    scales *= problem.sign[problem.quantity]
+    kept = (problem.weight != 0) & ~(problem.is_signal & (problem.beam_link >= 0)[:, None])
+    found: list[list[_Term]] = [[] for _ in problem.size]
+    columns = problem.quantity[kept], scales[kept], problem.is_trace[kept], np.flatnonzero(kept)
+    for quantity, scale, is_trace, place in zip(*(c.tolist() for c in columns), strict=True):
+        vector = b"" if is_trace else vectors[place * length : (place + 1) * length]
+        found[place // kept.shape[1]].append(_Term(quantity, scale, vector))
+    return found
 
 
 def _grouped(problem: Reduced, ranges: Ranges) -> list[_Group]:
-    length, links = problem.vectors[0, 0].nbytes, problem.beam_link.tolist()
-    vectors = (problem.vectors * np.sqrt(abs(problem.weight))[..., None]).tobytes()
-    scales = (
-        np.where(problem.whole, problem.weight, np.sign(problem.weight))
-        * problem.sign[problem.form]
-    )
-    kept = (problem.weight != 0) & ~(problem.is_signal & (problem.beam_link >= 0)[:, None])
-    shared = ranges.cap.max(initial=0.0) < _MOST_SHARED_SINR
+    may_share = ranges.cap.max(initial=0.0) < _MOST_SHARED_SINR
     found: dict[object, _Group] = {}
-    table = zip(
-        problem.form.tolist(), scales.tolist(), problem.whole.tolist(), kept.tolist(), strict=True
-    )
-    for j, (forms, factors, whole, present) in enumerate(table):
+    for j, terms in enumerate(_terms_by_covariance(problem)):
         if problem.idle[j]:
             continue
-        start = j * len(forms) * length
-        terms = [
-            (
-                form,
-                factors[p],
-                b"" if whole[p] else vectors[start + p * length : start + (p + 1) * length],
-            )
-            for p, form in enumerate(forms)
-            if present[p]
-        ]
         key: object = j
-        own = [(-1, problem.direct[j].tobytes())] if links[j] >= 0 else []
-        if (
-            own
-            and shared
-            and problem.size[j] > 1
-            and (level := int(problem.level[links[j]])) not in [t[0] for t in terms]
-        ):
-            own = [(level, own[0][1])]
-            key = problem.size[j], frozenset([*terms, (level, 1.0, own[0][1])])
-            key = j if key in found and own[0] in found[key].own else key
+        beams = []
+        if problem.beam_link[j] >= 0:
+            beam = _Beam(-1, problem.direct[j].tobytes())
+            level = int(problem.level[problem.beam_link[j]])
+            if may_share and problem.size[j] > 1 and all(t.quantity != level for t in terms):
+                beam = _Beam(level, beam.channel)
+                key = problem.size[j], frozenset([*terms, _Term(level, 1.0, beam.channel)])
+                if key in found and beam in found[key].beams:
+                    key = j
+            beams.append(beam)
         group = found.setdefault(key, _Group([], [], terms))
-        group.blocks.append(j)
-        group.own.extend(own)
+        group.covariances.append(j)
+        group.beams.extend(beams)
     return list(found.values())
 
 
+def _parts(group: _Group, antennas: int, place: list[int]) -> _Parts:
+    shared = group.beams if len(group.covariances) > 1 else []
+    parts = _Parts(
+        vectors=[beam.channel for beam in group.beams],
+        dense=[np.eye(antennas)],
+        terms=[(c, beam.level, 1.0) for c, beam in enumerate(shared)],
+    )
+    by_quantity: dict[int, list[_Term]] = {}
+    for term in group.terms:
+        if not term.vector:
+            parts.terms.append((-1, term.quantity, term.scale))
+        elif (term.quantity, term.vector) not in shared:
+            by_quantity.setdefault(term.quantity, []).append(term)
+    for quantity, terms in by_quantity.items():
+        if len(terms) > _MOST_VECTORS:
+            rows = _rows([term.vector for term in terms], antennas)
+            parts.dense.append((adjoint(rows) * [term.scale for term in terms]) @ rows)
+            parts.terms.append((-len(parts.dense), quantity, 1.0))
+        else:
+            for term in terms:
+                parts.terms.append((len(parts.vectors), quantity, term.scale))
+                parts.vectors.append(term.vector)
+    parts.terms.sort(key=lambda term: place[term[1]])
+    return parts
+
+
+def _rows(vectors: list[bytes], antennas: int) -> Array:
+    return np.frombuffer(b"".join(vectors), complex).reshape(-1, antennas)
+
+
 def _split(matrices: Array) -> Array:
-    """[..., 2, row, column] from [..., row, column]."""
+    """Return complex matrices [..., row, column] as real ones [..., 2, row, column]."""
     return np.ascontiguousarray(np.stack([matrices.real, matrices.imag], -3))
 
 
 def lay_out(problem: Reduced, ranges: Ranges, place: Array) -> Groups:
-    """`place` has each form's position among the unknowns."""
-    groups, antennas = _grouped(problem, ranges), problem.vectors.shape[2]
-    vectors: list[list[bytes]] = []
-    dense: list[list[Array]] = []
-    terms: list[list[tuple[int, int, float]]] = []  # part (dense ones negative), form, scale
-    for group in groups:
-        several = len(group.blocks) > 1
-        vectors.append([channel for _, channel in group.own])
-        terms.append([(c, level, 1.0) for c, (level, _) in enumerate(group.own) if several])
-        dense.append([np.eye(antennas)])
-        by_form: dict[int, list[tuple[float, bytes]]] = {}
-        for form, scale, vector in group.terms:
-            if not vector:
-                terms[-1].append((-1, form, scale))
-            elif not (several and (form, vector) in group.own):
-                by_form.setdefault(form, []).append((scale, vector))
-        for form, own in by_form.items():
-            if len(own) > _MOST_VECTORS:
-                rows = np.frombuffer(b"".join(v for _, v in own), complex).reshape(len(own), -1)
-                dense[-1].append((adjoint(rows) * [scale for scale, _ in own]) @ rows)
-                terms[-1].append((-len(dense[-1]), form, 1.0))
-            else:
-                terms[-1] += [
-                    (len(vectors[-1]) + k, form, scale) for k, (scale, _) in enumerate(own)
-                ]
-                vectors[-1] += [vector for _, vector in own]
+    """Return the groups of a problem. `place` [quantity] has the positions among the unknowns."""
+    antennas = problem.vectors.shape[2]
+    groups = _grouped(problem, ranges)
     places = place.tolist()
-    for own_terms in terms:
-        own_terms.sort(key=lambda term: places[term[1]])
-    count, first_dense = len(groups), padded(max(map(len, vectors), default=0))
-    rows = np.zeros((count, first_dense, padded(antennas)), dtype=complex)
-    matrices = np.zeros(
-        (count, max(map(len, dense), default=1), antennas, padded(antennas)), dtype=complex
-    )
-    table = np.zeros((count, max(map(len, terms), default=0) + 1, 3))
-    block = np.zeros((count, max((len(group.blocks) for group in groups), default=1)), dtype=int)
-    for g, group in enumerate(groups):
-        rows[g, : len(vectors[g]), :antennas] = np.frombuffer(
-            b"".join(vectors[g]), complex
-        ).reshape(-1, antennas)
-        matrices[g, : len(dense[g]), :, :antennas] = dense[g]
-        table[g, : len(terms[g])] = np.reshape(terms[g], (-1, 3))
-        block[g, : len(group.blocks)] = group.blocks
-    part, forms = table[..., 0].astype(int), table[..., 1].astype(int)
+    parts = [_parts(group, antennas, places) for group in groups]
+    vector_count = np.array([len(own.vectors) for own in parts], dtype=int)
+    dense_count = np.array([len(own.dense) for own in parts], dtype=int)
+    term_count = np.array([len(own.terms) for own in parts], dtype=int)
+    first_dense = padded(vector_count.max(initial=0))
+    width = padded(antennas)
+
+    count = len(groups)
+    rows = np.zeros((count, first_dense, width), dtype=complex)
+    matrices = np.zeros((count, dense_count.max(initial=1), antennas, width), dtype=complex)
+    table = np.zeros((count, term_count.max(initial=0) + 1, 3))
+    members = max((len(group.covariances) for group in groups), default=1)
+    covariance = np.zeros((count, members), dtype=int)
+    for g, (group, own) in enumerate(zip(groups, parts, strict=True)):
+        rows[g, : vector_count[g], :antennas] = _rows(own.vectors, antennas)
+        matrices[g, : dense_count[g], :, :antennas] = own.dense
+        table[g, : term_count[g]] = np.reshape(own.terms, (-1, 3))
+        covariance[g, : len(group.covariances)] = group.covariances
+
+    part = table[..., 0].astype(int)
     part = np.where(part < 0, first_dense - 1 - part, part)
-    norms = np.hstack(
-        [(abs(rows) ** 2).sum(2), np.sqrt(antennas * (abs(matrices) ** 2).sum((2, 3)))]
-    )
+    quantity = table[..., 1].astype(int)
+    scale = table[..., 2].copy()
+    dense_norms = np.sqrt(antennas * (abs(matrices) ** 2).sum((2, 3)))
+    norms = np.hstack([(abs(rows) ** 2).sum(2), dense_norms])
     norms[:, first_dense] = 1.0
-    term_count, order = np.array(list(map(len, terms)), dtype=int), np.arange(forms.shape[1])
-    starts = np.where(np.diff(place[forms], axis=1, prepend=-1) != 0, order, 0)
+    order = np.arange(quantity.shape[1])
+    is_free = (place[quantity] < place[problem.rows.start]) & (order < term_count[:, None])
+    starts = np.where(np.diff(place[quantity], axis=1, prepend=-1) != 0, order, 0)
     return Groups(
-        size=problem.size[block[:, 0]],
-        beams=np.array([len(g.own) for g in groups], dtype=int),
-        vector_count=np.array(list(map(len, vectors)), dtype=int),
-        dense_count=np.array(list(map(len, dense)), dtype=int),
+        size=problem.size[covariance[:, 0]],
+        beams=np.array([len(group.beams) for group in groups], dtype=int),
+        vector_count=vector_count,
+        dense_count=dense_count,
         rows=_split(rows),
         columns=_split(adjoint(rows)[:, :antennas]),
         dense=_split(matrices),
         term_count=term_count,
-        free_count=((place[forms] < place[problem.rows.start]) & (order < term_count[:, None])).sum(
-            1
-        ),
+        free_count=is_free.sum(1),
         same_place=np.maximum.accumulate(starts, axis=1),
         part=part.astype(_INDEX),
-        form=forms.astype(_INDEX),
-        place=place[forms].astype(_INDEX),
-        scale=table[..., 2].copy(),
-        norm=abs(table[..., 2]) * np.take_along_axis(norms, part, 1),
-        block=block,
-        link=problem.beam_link[block],
+        quantity=quantity.astype(_INDEX),
+        place=place[quantity].astype(_INDEX),
+        scale=scale,
+        norm=abs(scale) * np.take_along_axis(norms, part, 1),
+        covariance=covariance,
+        link=problem.beam_link[covariance],
         first_dense=first_dense,
         rounding=problem.rounding,
     )
 
 
 def workspace(groups: Groups) -> GroupWork:
+    """Return one thread's scratch space for these groups."""
     count, dense, _, antennas, width = groups.dense.shape
-    parts, beams = groups.first_dense + dense, groups.block.shape[1]
-    longest, barriers = max(groups.first_dense, width), count if (groups.beams == 0).any() else 0
+    parts = groups.first_dense + dense
+    beams = groups.covariance.shape[1]
+    longest = max(groups.first_dense, width)
+    barriers = count if (groups.beams == 0).any() else 0
     return GroupWork(
         theta=np.zeros((count, parts)),
         factor=np.zeros((count, 2, antennas, width)),
         solved=np.zeros(groups.columns.shape),
-        whole_price=np.zeros((count, padded(beams))),
+        shared_price=np.zeros((count, padded(beams))),
         columns=np.zeros((count, 2, antennas, max(padded(beams), width * bool(barriers)))),
         cost=np.zeros((count, beams, parts)),
         primal=np.zeros((barriers, 2, antennas, width)),

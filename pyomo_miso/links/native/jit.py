@@ -1,5 +1,6 @@
 """Compiler settings, and the plain-Python functions that compiled code may call."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -19,6 +20,8 @@ _INNER = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
+_INLINED = _INNER | {"forceinline": True}
+_SMALL = brackets.highest, brackets.maximiser, brackets.peak, branching.middle
 
 
 def inner(function: F) -> F:
@@ -27,43 +30,30 @@ def inner(function: F) -> F:
 
 
 def _branches(method: str, kind: int = 0) -> Any:
-    """A method of the functions from `kind` on, as one compiled function."""
-    own = numba.njit(forceinline=True, **_INNER)(getattr(functions.FUNCTIONS[kind], method))
+    """Return a method of the functions from `kind` on, as one compiled function."""
+    own = numba.njit(**_INLINED)(getattr(functions.FUNCTIONS[kind], method))
     if kind + 1 == len(functions.FUNCTIONS):
         return numba.njit(**_INNER)(lambda asked, x, a: own(x, a))
     later = _branches(method, kind + 1)
-    return numba.njit(forceinline=True, **_INNER)(
+    return numba.njit(**_INLINED)(
         lambda asked, x, a: own(x, a) if asked == kind else later(asked, x, a)
     )
 
 
 def _dispatch(function: Callable[..., object]) -> None:
+    """Let compiled code call one of the dispatchers in `functions`."""
     compiled = _branches(function.__name__)
-    overload(function, jit_options=_INNER | {"forceinline": True}, strict=False)(
-        lambda kind, x, a: lambda kind, x, a: compiled(kind, x, a)
-    )
+
+    def implementation(data: Any, v: int, x: float) -> Any:
+        return compiled(data.kind[v], x, data.parameter[v])
+
+    overload(function, jit_options=_INLINED, strict=False)(lambda data, v, x: implementation)
 
 
-for _method in (functions.value, functions.slopes, functions.best):
-    _dispatch(_method)
-for _small in (
-    brackets.highest,
-    brackets.best_within,
-    brackets.peak,
-    brackets.sized_bracket,
-    branching.middle,
-):
-    register_jitable(forceinline=True, **_INNER)(_small)
-for _shared in (
-    brackets.set_box,
-    brackets.set_knees,
-    brackets.envelope,
-    branching._variable_axis,
-    brackets.bracket,
-    brackets.bracket_sum,
-    branching._edge,
-    branching._split_point,
-    branching.branch,
-    scalars.settle,
-):
-    register_jitable(**_INNER)(_shared)
+for _dispatcher in (functions.value, functions.slopes, functions.best):
+    _dispatch(_dispatcher)
+for _module in (brackets, branching):
+    for _, _function in inspect.getmembers(_module, inspect.isfunction):
+        if _function.__module__ == _module.__name__:
+            register_jitable(**(_INLINED if _function in _SMALL else _INNER))(_function)
+register_jitable(**_INNER)(scalars.settle)

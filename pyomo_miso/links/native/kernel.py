@@ -1,10 +1,7 @@
 """Expand a batch of nodes without the interpreter."""
 
-import hashlib
 import math
 from collections.abc import Callable
-from pathlib import Path
-from typing import NamedTuple
 
 import numba
 
@@ -12,110 +9,107 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.links.brackets import set_box
 from pyomo_miso.links.branching import branch
 from pyomo_miso.links.native.jit import inner
-from pyomo_miso.links.native.newton import PRECISE, ROUGH, Node, minimise, start
-from pyomo_miso.links.native.points import NEARLY_FEASIBLE, climb, judge, keep
+from pyomo_miso.links.native.newton import PRECISE, ROUGH, Node, Stopping, minimise, start
+from pyomo_miso.links.native.points import NEARLY_FEASIBLE, Task, climb, judge, keep
 from pyomo_miso.links.native.reference import reference
 from pyomo_miso.links.native.smoothing import overstatement
+from pyomo_miso.links.native.sources import sources_of
 from pyomo_miso.search.nodes import Expansion
 
 _ACCURACY = 0.05
-"""The part of the gap to which a node is solved at most."""
+"""A node is solved to at most this part of the gap."""
 _CLEAR_GAIN = 0.1
 """A point that beats the incumbent by this part of the gap is climbed from."""
 _TIGHT = 0.1
 """So is that of a relaxation that overstates by under this part of its excess over the cutoff."""
 _WAIT, _FAILURES = range(2)
-_COMPILED = """brackets branching dual problem scalars ../search/nodes native/dense native/jit
-    native/lanes native/matrices native/newton native/points native/reference
-    native/smoothing""".split()
-"""The other modules whose code or constants are compiled in."""
+_MOST_DOUBLINGS = 20
+"""The wait for the next climb doubles with each climb that fails, this often."""
 
 
-class Task(NamedTuple):
-    """One thread's share of a batch."""
+@inner
+def _bound(node: Node, y: Array, lower: Array, upper: Array, task: Task) -> tuple[float, bool]:
+    """Minimise the bound from the parent's multipliers y, and if that fails from a cold start."""
+    threshold = node.aim.threshold
+    patience = PRECISE if node.layout.precise and threshold > -math.inf else ROUGH
+    accuracy = _ACCURACY * task.gap * task.unit
+    stopping = Stopping(threshold, threshold, accuracy, patience, task.iterations)
+    bound = math.inf
+    for attempt in range(2):
+        if attempt:
+            for a in range(len(y)):
+                y[a] = 0.0
+        start(node, y, lower, upper)
+        bound, finished = minimise(node, y, lower, upper, stopping)
+        if finished:
+            return bound, True
+    return bound, False
 
-    nodes: Array
-    value: float  # of the incumbent
-    gap: float  # in the objective's unit
-    unit: float  # a unit of the objective, in terms of the bound
-    iterations: int
-    factors: Array  # [covariance, antenna, rank] the best point met
-    scalars: Array
+
+@inner
+def _try_point(node: Node, y: Array, best: float, tight: bool, task: Task) -> float:
+    """Judge the relaxed point and perhaps climb from it; return the best value so far."""
+    state = node.work.state
+    found, violation = judge(node, y)
+    feasible = violation <= NEARLY_FEASIBLE
+    clear_gain = best + _CLEAR_GAIN * task.gap
+    if found > best and feasible:
+        best = found
+        keep(node, task)
+    state[_WAIT] -= 1
+    if (found > clear_gain and feasible) or ((found > clear_gain or tight) and state[_WAIT] <= 0):
+        best = climb(node, y, found, best, task)
+        state[_FAILURES] = 0 if best > clear_gain else state[_FAILURES] + 1
+        state[_WAIT] = 1 << min(state[_FAILURES], _MOST_DOUBLINGS)
+    return best
 
 
 @inner
 def _expand(node: Node, out: Expansion, task: Task) -> float:
-    """Fill the task's rows of `out`; the value of its point."""
-    aim, state, best = node.aim, node.work.state, task.value
+    """Bound, reduce and split the task's rows of `out`; return the value of the task's point."""
+    aim = node.aim
     levels = len(node.layout.lower)
+    best = task.value
     for row in task.nodes:
-        set_box(node.terms, aim.floor, aim.top, out.lower[row], out.upper[row])
-        lower, upper, y = out.lower[row, :levels], out.upper[row, :levels], out.multipliers[row]
-        bound, done = math.inf, False
-        for attempt in range(2):  # the second is cold
-            for a in range(len(y) * attempt):
-                y[a] = 0.0
-            start(node, y, lower, upper)
-            patience = PRECISE if node.layout.precise and aim.threshold > -math.inf else ROUGH
-            bound, done = minimise(
-                node,
-                y,
-                lower,
-                upper,
-                aim.threshold,
-                aim.threshold,
-                _ACCURACY * task.gap * task.unit,
-                patience,
-                task.iterations,
-            )
-            if done:
-                break
-        out.bound[row], out.failed[row] = bound, not done
-        if not done or bound <= aim.threshold:
+        set_box(node.brackets, aim.floor, aim.top, out.lower[row], out.upper[row])
+        lower = out.lower[row, :levels]
+        upper = out.upper[row, :levels]
+        y = out.multipliers[row]
+        bound, finished = _bound(node, y, lower, upper, task)
+        out.bound[row] = bound
+        out.failed[row] = not finished
+        if not finished or bound <= aim.threshold:
             continue
         excess = bound - aim.threshold
-        tight = overstatement(node.terms, node.work, lower, upper) < _TIGHT * excess
+        tight = overstatement(node.brackets, node.work, lower, upper) < _TIGHT * excess
         out.axis[row] = branch(
-            node.terms,
+            node.brackets,
             excess,
-            node.work.error,
+            node.work.overstatement,
             node.layout.branched,
             node.work.variables,
             out.lower[row],
             out.upper[row],
             out.split[row],
         )
-        tight = tight and out.axis[row] < levels
-        found, violation = judge(node, y)
-        before, feasible = best, violation <= NEARLY_FEASIBLE
-        if found > best and feasible:
-            best = found
-            keep(node, task.factors, task.scalars)
-        gain = found > before + _CLEAR_GAIN * task.gap
-        state[_WAIT] -= 1
-        if (gain and feasible) or ((gain or tight) and state[_WAIT] <= 0):
-            best = climb(
-                node, y, found, best, task.gap, task.iterations, task.factors, task.scalars
-            )
-            state[_FAILURES] = 0 if best > before + _CLEAR_GAIN * task.gap else state[_FAILURES] + 1
-            state[_WAIT] = 1 << min(state[_FAILURES], 20)
+        best = _try_point(node, y, best, tight and out.axis[row] < levels, task)
     return best
 
 
+SOURCES = sources_of(_expand, reference, inner)
+"""All that is compiled into the kernel; `inner` stands for the compiler's settings."""
+
+
 def _compiled() -> Callable[[Node, Expansion, Task], float]:
-    # numba's cache notices edits of this file alone, but it also keys on closure variables.
-    package = Path(__file__).parent.parent
-    files = [package / f"{name}.py" for name in _COMPILED] + sorted(package.glob("functions/*.py"))
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).digest()
-    sources = int.from_bytes(digest[:7], "big")
+    digest = SOURCES.digest()
 
     def expand(node: Node, out: Expansion, task: Task) -> float:
-        assert sources >= 0
+        assert digest >= 0  # numba's cache keys on the variables of a closure
         return _expand(reference(node), out, task)
 
     try:
         return numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True)(expand)
-    except RuntimeError:  # nowhere to write a cache
+    except RuntimeError:  # there is nowhere to write a cache
         return numba.njit(nogil=True, no_cfunc_wrapper=True)(expand)
 
 

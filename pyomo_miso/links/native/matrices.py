@@ -9,6 +9,7 @@ import math
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.links.dual import RIDGE_CHARGE, TINY
+from pyomo_miso.links.native.data import Work
 from pyomo_miso.links.native.dense import (
     ADJOINT,
     BACKWARD,
@@ -32,13 +33,18 @@ _TO_BOUNDARY = 0.9
 @inner
 def _weighted(groups: Groups, work: GroupWork, g: int, y: Array, theta: Array, out: Array) -> float:
     """Write the parts' weights and Z for the multipliers y; the ridge that covers Z's rounding."""
-    size, trace, identity = groups.size[g], 0.0, groups.first_dense
+    size = groups.size[g]
+    trace = 0.0
+    identity = groups.first_dense
     for a in range(len(theta)):
         theta[a] = 0.0
-    part, form, scale, norm = groups.part[g], groups.form[g], groups.scale[g], groups.norm[g]
+    part = groups.part[g]
+    quantity = groups.quantity[g]
+    scale = groups.scale[g]
+    norm = groups.norm[g]
     for p in range(groups.term_count[g]):
-        theta[part[p]] += y[form[p]] * scale[p]
-        trace += abs(y[form[p]]) * norm[p]
+        theta[part[p]] += y[quantity[p]] * scale[p]
+        trace += abs(y[quantity[p]]) * norm[p]
     scale_rows(work.matrices[3], groups.rows[g], theta, groups.vector_count[g], size)
     sweep(ADJOINT, out, groups.rows[g], work.matrices[3], size, groups.vector_count[g], size)
     for d in range(1, groups.dense_count[g]):
@@ -54,20 +60,29 @@ def factorise(
 ) -> tuple[float, float]:
     """Write the beams' signal prices into y. Returns the charge for rounding and the barrier.
 
-    The charge is infinite if some Z is not positive definite.
+    The charge is infinite if some Z is not positive definite. `first_signal` is the place of the
+    first signal in y [quantity], and `power` [covariance] has the largest traces.
     """
-    charge, barrier, matrix = 0.0, 0.0, work.matrices[0]
+    charge = 0.0
+    barrier = 0.0
+    matrix = work.matrices[0]
     for g in range(len(groups.size)):
-        size, beams = groups.size[g], groups.beams[g]
+        size = groups.size[g]
+        beams = groups.beams[g]
         if size == 1 and beams:
-            total, trace, form, scale = 0.0, 0.0, groups.form[g], groups.scale[g]
+            total = 0.0
+            trace = 0.0
+            quantity = groups.quantity[g]
+            scale = groups.scale[g]
             for p in range(groups.term_count[g]):
-                total, trace = total + y[form[p]] * scale[p], trace + abs(y[form[p]] * scale[p])
+                total = total + y[quantity[p]] * scale[p]
+                trace = trace + abs(y[quantity[p]] * scale[p])
             ridge = groups.rounding * trace + TINY
             gain = groups.rows[g, 0, 0, 0] ** 2 + groups.rows[g, 1, 0, 0] ** 2 + TINY
-            work.whole_price[g, 0] = (total + ridge) / gain
+            work.shared_price[g, 0] = (total + ridge) / gain
         else:
-            factor, ridge = work.factor[g], _weighted(groups, work, g, y, work.theta[g], matrix)
+            factor = work.factor[g]
+            ridge = _weighted(groups, work, g, y, work.theta[g], matrix)
             for a in range(size):
                 matrix[0, a, a] += ridge
             if not sweep(CHOLESKY, factor, factor, matrix, size, size, size):
@@ -81,16 +96,16 @@ def factorise(
                 size,
                 groups.vector_count[g],
             )
-            column_products(work.whole_price[g], work.solved[g], work.solved[g], size, beams)
+            column_products(work.shared_price[g], work.solved[g], work.solved[g], size, beams)
             for c in range(beams):
-                work.whole_price[g, c] = 1 / (work.whole_price[g, c] + TINY)
+                work.shared_price[g, c] = 1 / (work.shared_price[g, c] + TINY)
             for a in range(0 if beams else size):
                 barrier += 2 * math.log(factor[0, a, a])
         for c in range(max(beams, 1)):
-            charge += RIDGE_CHARGE * ridge * power[groups.block[g, c]]
+            charge += RIDGE_CHARGE * ridge * power[groups.covariance[g, c]]
         for c in range(beams):
             y[first_signal + groups.link[g, c]] = max(
-                work.whole_price[g, c] - work.theta[g, c], 0.0
+                work.shared_price[g, c] - work.theta[g, c], 0.0
             )
     return charge, barrier
 
@@ -99,7 +114,7 @@ def factorise(
 def _dense_image(
     matrices: Array, d: int, columns: Array, size: int, width: int, out: Array
 ) -> Array:
-    """Dense matrix d times the columns."""
+    """Return dense matrix d times the columns, using `out`. Matrix 0 is the identity."""
     if d == 0:
         return columns
     sweep(PRODUCT, out, matrices[d], columns, size, size, width)
@@ -114,13 +129,13 @@ def _curvature(
 
     matrices[0] holds the vectors' Gram matrix under Z^-1, and matrices[1] is U^H times the vectors.
     """
-    size, vectors, first = groups.size[g], groups.vector_count[g], groups.first_dense
-    gram, amplitudes, other, local = (
-        work.matrices[0],
-        work.matrices[1],
-        work.matrices[3],
-        work.local,
-    )
+    size = groups.size[g]
+    vectors = groups.vector_count[g]
+    first = groups.first_dense
+    gram = work.matrices[0]
+    amplitudes = work.matrices[1]
+    other = work.matrices[3]
+    local = work.local
     sweep(ADJOINT, other, amplitudes, amplitudes, vectors, width, vectors)
     real_parts(local, gram, other, vectors, vectors)
     for d in range(groups.dense_count[g]):
@@ -144,9 +159,13 @@ def _curvature(
         column_products(work.vectors[2], other, amplitudes, width, vectors)
         for a in range(vectors):
             local[a, first + d] = local[first + d, a] = work.vectors[2, a]
-    place, part, scale = groups.place[g], groups.part[g], groups.scale[g]
+    place = groups.place[g]
+    part = groups.part[g]
+    scale = groups.scale[g]
     for p in range(groups.free_count[g]):  # the upper triangle
-        row, own, factor = hessian[place[p]], local[part[p]], scale[p]
+        row = hessian[place[p]]
+        own = local[part[p]]
+        factor = scale[p]
         for q in range(groups.same_place[g, p], groups.free_count[g]):
             row[place[q]] += factor * scale[q] * own[part[q]]
 
@@ -165,29 +184,25 @@ def _beam_derivatives(
 
     Its part along each gradient is only added to `curve`.
     """
-    size, beams, vectors, first = (
-        groups.size[g],
-        groups.beams[g],
-        groups.vector_count[g],
-        groups.first_dense,
-    )
-    cost, columns, price = work.cost[g], work.columns[g], work.whole_price[g]
+    size = groups.size[g]
+    beams = groups.beams[g]
+    vectors = groups.vector_count[g]
+    first = groups.first_dense
+    cost = work.cost[g]
+    columns = work.columns[g]
+    price = work.shared_price[g]
     if size == 1:
         if cost[0, first]:  # its price is linear, so nothing has changed
             return
         gain = groups.rows[g, 0, 0, 0] ** 2 + groups.rows[g, 1, 0, 0] ** 2 + TINY
         cost[0, first] = 1 / gain
-        columns[0, 0, 0], columns[1, 0, 0] = (
-            groups.rows[g, 0, 0, 0] / gain,
-            -groups.rows[g, 1, 0, 0] / gain,
-        )
+        columns[0, 0, 0] = groups.rows[g, 0, 0, 0] / gain
+        columns[1, 0, 0] = -groups.rows[g, 1, 0, 0] / gain
     else:
-        gram, amplitudes, scaled, root = (
-            work.matrices[0],
-            work.matrices[1],
-            work.matrices[2],
-            work.vectors[0],
-        )
+        gram = work.matrices[0]
+        amplitudes = work.matrices[1]
+        scaled = work.matrices[2]
+        root = work.vectors[0]
         sweep(ADJOINT, gram, work.solved[g], work.solved[g], vectors, size, vectors)
         scale_columns(scaled, work.solved[g], price, size, beams)
         sweep(BACKWARD, columns, work.factor[g], scaled, size, size, beams)
@@ -213,13 +228,11 @@ def _beam_derivatives(
         scale_columns(scaled, columns, root, size, beams)
         _curvature(groups, work, g, scaled, beams, hessian)
     for c in range(beams):
-        row, own, place, part, scale = (
-            jacobian[groups.link[g, c]],
-            cost[c],
-            groups.place[g],
-            groups.part[g],
-            groups.scale[g],
-        )
+        row = jacobian[groups.link[g, c]]
+        own = cost[c]
+        place = groups.place[g]
+        part = groups.part[g]
+        scale = groups.scale[g]
         for p in range(groups.free_count[g]):
             gained = scale[p] * own[part[p]]
             row[place[p]] = gained if groups.same_place[g, p] == p else row[place[p]] + gained
@@ -235,13 +248,14 @@ def _barrier_derivatives(
     gradient: Array,
     hessian: Array,
 ) -> None:
-    size, vectors, first = groups.size[g], groups.vector_count[g], groups.first_dense
-    half, inverse, primal, columns = (
-        work.matrices[2],
-        work.inverse[g],
-        work.primal[g],
-        work.columns[g],
-    )
+    """Add the derivatives of -tau log det Z for a covariance of any rank, and factor its X."""
+    size = groups.size[g]
+    vectors = groups.vector_count[g]
+    first = groups.first_dense
+    half = work.matrices[2]
+    inverse = work.inverse[g]
+    primal = work.primal[g]
+    columns = work.columns[g]
     sweep(FORWARD, half, work.factor[g], groups.dense[g, 0], size, size, size)
     sweep(ADJOINT, inverse, half, half, size, size, size)
     if not fresh and sweep(CHOLESKY, work.matrices[3], work.matrices[3], primal, size, size, size):
@@ -257,21 +271,28 @@ def _barrier_derivatives(
         sweep(ADJOINT, primal, half, half, size, size, size)
     for a in range(size):
         for b in range(size):
-            columns[0, a, b], columns[1, a, b] = half[0, b, a], -half[1, b, a]
-    gram, amplitudes, traces = work.matrices[0], work.matrices[1], work.vectors[1]
+            columns[0, a, b] = half[0, b, a]
+            columns[1, a, b] = -half[1, b, a]
+    gram = work.matrices[0]
+    amplitudes = work.matrices[1]
+    traces = work.vectors[1]
     sweep(ADJOINT, gram, work.solved[g], work.solved[g], vectors, size, vectors)
     sweep(ADJOINT, amplitudes, columns, groups.columns[g], size, size, vectors)
     column_products(work.vectors[2], amplitudes, amplitudes, size, vectors)
     for a in range(vectors):
-        traces[a], work.cost[g, 0, a] = gram[0, a, a], work.vectors[2, a]
+        traces[a] = gram[0, a, a]
+        work.cost[g, 0, a] = work.vectors[2, a]
     for d in range(groups.dense_count[g]):
-        by_inverse, by_primal, matrix = 0.0, 0.0, groups.dense[g, d]
+        by_inverse = 0.0
+        by_primal = 0.0
+        matrix = groups.dense[g, d]
         for part in range(2):
             for a in range(size):
                 for b in range(size):
                     by_inverse += matrix[part, a, b] * inverse[part, a, b]
                     by_primal += matrix[part, a, b] * primal[part, a, b]
-        traces[first + d], work.cost[g, 0, first + d] = by_inverse, by_primal
+        traces[first + d] = by_inverse
+        work.cost[g, 0, first + d] = by_primal
     for p in range(groups.term_count[g]):
         gradient[groups.place[g, p]] -= tau * groups.scale[g, p] * traces[groups.part[g, p]]
     _curvature(groups, work, g, columns, size, hessian)
@@ -279,32 +300,31 @@ def _barrier_derivatives(
 
 @inner
 def add_derivatives(
-    groups: Groups,
-    work: GroupWork,
-    tau: float,
-    fresh: bool,
-    signal: Array,
-    curve: Array,
-    jacobian: Array,
-    gradient: Array,
-    hessian: Array,
+    groups: Groups, work: GroupWork, out: Work, gradient: Array, tau: float, fresh: bool
 ) -> None:
-    """After `factorise`. With `fresh`, each X starts as tau Z^-1."""
+    """After `factorise`, add the covariances' part to the `gradient` and to `out.hessian`.
+
+    The gradients of the beams' prices go to `out.jacobian`. If `fresh` is set, each X starts as
+    tau Z^-1.
+    """
     for g in range(len(groups.size)):
         if groups.beams[g]:
-            _beam_derivatives(groups, work, g, signal, curve, jacobian, hessian)
+            _beam_derivatives(groups, work, g, out.signal, out.curves[0], out.jacobian, out.hessian)
         else:
-            _barrier_derivatives(groups, work, g, tau, fresh, gradient, hessian)
+            _barrier_derivatives(groups, work, g, tau, fresh, gradient, out.hessian)
 
 
 @inner
 def move_primal(groups: Groups, work: GroupWork, step: Array, tau: float) -> None:
     """Move each X toward tau Z^-1 - Z^-1 dZ X, as a step of the multipliers predicts."""
-    one, change, trial = work.matrices[0], work.matrices[1], work.matrices[2]
+    one = work.matrices[0]
+    change = work.matrices[1]
+    trial = work.matrices[2]
     for g in range(len(groups.size)):
         if groups.beams[g]:
             continue
-        size, primal = groups.size[g], work.primal[g]
+        size = groups.size[g]
+        primal = work.primal[g]
         _weighted(groups, work, g, step, work.vectors[0], change)
         sweep(PRODUCT, trial, change, primal, size, size, size)
         sweep(PRODUCT, one, work.inverse[g], trial, size, size, size)

@@ -1,6 +1,7 @@
 """Turn a relaxed solution into a point, and climb from it through ever smaller boxes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,15 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.links.brackets import set_box, set_knees
 from pyomo_miso.links.functions import slopes, value
 from pyomo_miso.links.native.jit import inner
-from pyomo_miso.links.native.newton import ACCURATE, LOCAL, PRECISE, Node, minimise, start
+from pyomo_miso.links.native.newton import (
+    ACCURATE,
+    LOCAL,
+    PRECISE,
+    Node,
+    Stopping,
+    minimise,
+    start,
+)
 from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE
 from pyomo_miso.links.scalars import settle
 
@@ -16,26 +25,46 @@ NEARLY_FEASIBLE = 1e-7
 """A point that misses its rows by no more than this, relatively, is handed over for repair."""
 _PENALTY = 2.0
 """A missed row costs this many times its multiplier."""
-_FIRST_RADIUS, _LEAST_RADIUS, _SHRINK = 0.6, 1e-5, 0.35
-"""Of a box around a point, in log(noise + interference)."""
-_POOR, _GOOD = 0.5, 4.0
-"""The box shrinks or grows at these ratios of a step's gain to the relaxation's overstatement."""
+_FIRST_RADIUS = 0.6
+"""The radius of the first box around a point, in log(noise + interference)."""
+_LEAST_RADIUS = 1e-5
+_FREE_RADIUS = 10.0
+"""The radius of a level whose width costs nothing."""
+_SHRINK = 0.35
+_POOR = 0.5
+"""The box shrinks if a step gains under this multiple of the relaxation's overstatement."""
+_GOOD = 4.0
+"""It grows from this multiple on."""
 _CLIMBS = 40
 
 
+class Task(NamedTuple):
+    """One thread's share of a batch."""
+
+    nodes: Array  # their rows in the batch
+    value: float  # of the incumbent
+    gap: float  # in the objective's unit
+    unit: float  # a unit of the objective, in terms of the bound
+    iterations: int
+    factors: Array  # [covariance, antenna, rank] receives the best point met
+    scalars: Array  # [scalar]
+
+
 @inner
-def _add_usage(node: Node, levels: int) -> None:
-    """Fill `work.usage` from the covariances' amounts. It has the signs of the dual matrices."""
-    groups, work = node.groups, node.work
+def _set_usage(node: Node) -> None:
+    """Fill `work.usage` from the covariances' amounts."""
+    groups = node.groups
+    work = node.work
+    levels = len(node.layout.lower)
     for a in range(len(work.usage)):
         work.usage[a] = 0.0
     for g in range(len(groups.size)):
         for c in range(max(groups.beams[g], 1)):
-            amount, cost = work.amounts[groups.block[g, c]], node.group_work.cost[g, c]
+            amount = work.amounts[groups.covariance[g, c]]
+            cost = node.group_work.cost[g, c]
             for p in range(groups.term_count[g]):
-                work.usage[groups.form[g, p]] += (
-                    amount * groups.scale[g, p] * cost[groups.part[g, p]]
-                )
+                used = amount * groups.scale[g, p] * cost[groups.part[g, p]]
+                work.usage[groups.quantity[g, p]] += used
             if groups.beams[g]:
                 work.usage[levels + groups.link[g, c]] = -amount
 
@@ -43,159 +72,201 @@ def _add_usage(node: Node, levels: int) -> None:
 @inner
 def _fit(node: Node) -> None:
     """Scale each relaxed covariance down by the worst excess among the limits that it enters."""
-    groups, work, levels = node.groups, node.work, len(node.layout.lower)
+    groups = node.groups
+    work = node.work
     for g in range(len(groups.size)):
         for c in range(max(groups.beams[g], 1)):
-            work.amounts[groups.block[g, c]] = (
-                work.signal[groups.link[g, c]] if groups.beams[g] else 1.0
-            )
-    _add_usage(node, levels)
+            amount = work.signal[groups.link[g, c]] if groups.beams[g] else 1.0
+            work.amounts[groups.covariance[g, c]] = amount
+    _set_usage(node)
     for g in range(len(groups.size)):
         worst = 1.0
         for p in range(groups.term_count[g]):
-            worst = max(
-                worst, work.usage[groups.form[g, p]] * node.layout.fit_weights[groups.form[g, p]]
-            )
+            quantity = groups.quantity[g, p]
+            worst = max(worst, work.usage[quantity] * node.layout.fit_weights[quantity])
         for c in range(max(groups.beams[g], 1)):
-            work.amounts[groups.block[g, c]] /= worst
-    _add_usage(node, levels)
+            work.amounts[groups.covariance[g, c]] /= worst
+    _set_usage(node)
+
+
+@inner
+def _set_sinrs(node: Node, y: Array) -> tuple[float, float]:
+    """Write the point's SINRs; return the price of the floors it misses, and the worst miss."""
+    data = node.rows
+    work = node.work
+    levels = len(node.layout.lower)
+    penalty = 0.0
+    worst = 0.0
+    for k in range(levels):
+        noise = 1 + max(work.usage[k], node.layout.lower[k])
+        for t in range(node.brackets.first_link[k], node.brackets.first_link[k + 1]):
+            signal = max(data.constant_signal[t] - work.usage[levels + t], 0.0)
+            sinr = min(signal / noise, data.top[t])
+            work.variables[t] = sinr
+            if sinr < data.floor[t]:
+                penalty += y[levels + t] * (data.floor[t] - sinr) * noise
+                worst = max(worst, 1 - sinr / data.floor[t])
+    return penalty, worst
+
+
+@inner
+def _add_functions(node: Node, first: int, last: int) -> None:
+    """Add the functions of some variables to the point's rows."""
+    work = node.work
+    for v in range(first, last):
+        worth = value(node.brackets, v, work.variables[v])
+        for r in range(len(work.rows)):
+            if node.rows.values[r, v]:
+                work.rows[r] += node.rows.values[r, v] * worth
+
+
+@inner
+def _set_rows(node: Node) -> None:
+    """Write the point's scalars, rounded and settled, and its rows."""
+    data = node.rows
+    work = node.work
+    links = len(node.brackets.cap)
+    first_row = len(work.usage) - len(work.rows)
+    for r in range(len(work.rows)):
+        work.rows[r] = data.constant[r] - work.usage[first_row + r]
+    _add_functions(node, 0, links)
+    for v in range(links, len(work.variables)):
+        work.variables[v] = np.rint(work.signal[v]) if node.brackets.binary[v] else work.signal[v]
+        for r in range(len(work.rows)):
+            work.rows[r] += data.arguments[r, v] * work.variables[v]
+    settle(data, work.variables, work.rows)
+    _add_functions(node, links, len(work.variables))
+
+
+@inner
+def _row_size(node: Node, r: int, price: float) -> float:
+    """Return the size beside which a miss of row r is measured."""
+    data = node.rows
+    work = node.work
+    size = abs(data.constant[r]) + abs(work.usage[len(work.usage) - len(work.rows) + r])
+    for v in range(len(node.brackets.cap), len(work.variables)):
+        size += abs(data.arguments[r, v] * (1.0 if node.brackets.binary[v] else work.variables[v]))
+    if data.equal[r] or not size:  # the terms may cancel, so take their scale from their price
+        size += node.aim.scale / (abs(price) + 1e-300) * 1e-2
+    return size
 
 
 @inner
 def judge(node: Node, y: Array) -> tuple[float, float]:
-    """Make the relaxed solution a point. Its objective less a penalty, and its worst violation."""
+    """Make the relaxed solution of the multipliers y a point, which stays in the node's work.
+
+    Returns its objective less a penalty for what it misses, and its worst relative miss.
+    """
     _fit(node)
-    layout, outer, terms, work = node.layout, node.outer, node.terms, node.work
-    levels, links, variables, rows = len(layout.lower), len(terms.cap), work.variables, work.rows
-    penalty, worst = 0.0, 0.0
-    for k in range(levels):
-        base = 1 + max(work.usage[k], layout.lower[k])
-        for t in range(terms.first_link[k], terms.first_link[k + 1]):
-            variables[t] = min(
-                max(outer.steady[t] - work.usage[levels + t], 0.0) / base, outer.top[t]
-            )
-            if variables[t] < outer.floor[t]:
-                penalty += y[levels + t] * (outer.floor[t] - variables[t]) * base
-                worst = max(worst, 1 - variables[t] / outer.floor[t])
-    for r in range(len(rows)):
-        rows[r] = outer.constant[r] - work.usage[levels + links + r]
-    for v in range(len(variables)):
-        if v == links:
-            for own in range(links, len(variables)):
-                variables[own] = (
-                    np.rint(work.signal[own]) if terms.binary[own] else work.signal[own]
-                )
-                for r in range(len(rows)):
-                    rows[r] += outer.arguments[r, own] * variables[own]
-            settle(outer, variables, rows)
-        worth = value(terms.kind[v], variables[v], terms.parameter[v])
-        for r in range(len(rows)):
-            if outer.values[r, v]:
-                rows[r] += outer.values[r, v] * worth
+    penalty, worst = _set_sinrs(node, y)
+    _set_rows(node)
+    rows = node.work.rows
+    first_row = len(y) - len(rows)
     total = 0.0
     for r in range(len(rows)):
-        form = levels + links + r
-        missed = abs(rows[r]) if outer.equal[r] else -rows[r]
-        if outer.enforced[r] and not missed <= 0:
-            size = abs(outer.constant[r]) + abs(work.usage[form])
-            for v in range(links, len(variables)):
-                size += abs(outer.arguments[r, v] * (1.0 if terms.binary[v] else variables[v]))
-            if (
-                outer.equal[r] or not size
-            ):  # the terms may cancel, so take their scale from the cost
-                size += node.aim.scale / (abs(y[form]) + 1e-300) * 1e-2
-            penalty, worst = penalty + abs(y[form]) * missed, max(worst, missed / size)
-        if node.aim.base[form]:
-            total += node.aim.base[form] * rows[r]
-    if layout.ratio:
-        return layout.offset + (rows[OBJECTIVE] - _PENALTY * penalty) / rows[DENOMINATOR], worst
+        missed = abs(rows[r]) if node.rows.equal[r] else -rows[r]
+        if node.rows.enforced[r] and not missed <= 0:
+            penalty += abs(y[first_row + r]) * missed
+            worst = max(worst, missed / _row_size(node, r, y[first_row + r]))
+        if node.aim.base[first_row + r]:
+            total += node.aim.base[first_row + r] * rows[r]
+    if node.layout.ratio:
+        ratio = (rows[OBJECTIVE] - _PENALTY * penalty) / rows[DENOMINATOR]
+        return node.layout.offset + ratio, worst
     return total - _PENALTY * penalty, worst
 
 
 @inner
-def keep(node: Node, factors: Array, scalars: Array) -> None:
-    """After `judge`: write its point."""
+def keep(node: Node, task: Task) -> None:
+    """After `judge`, write its point to the task."""
     groups = node.groups
     for g in range(len(groups.size)):
-        columns, beams = node.group_work.columns[g], groups.beams[g]
+        columns = node.group_work.columns[g]
+        beams = groups.beams[g]
         for c in range(beams or groups.size[g]):
-            j = groups.block[g, c if beams else 0]
+            j = groups.covariance[g, c if beams else 0]
             root = math.sqrt(node.work.amounts[j])
             for a in range(groups.size[g]):
-                factors[j, a, 0 if beams else c] = complex(
-                    root * columns[0, a, c], root * columns[1, a, c]
-                )
-    for v in range(len(scalars)):
-        scalars[v] = node.work.variables[len(node.terms.cap) + v]
+                entry = complex(root * columns[0, a, c], root * columns[1, a, c])
+                task.factors[j, a, 0 if beams else c] = entry
+    for v in range(len(task.scalars)):
+        task.scalars[v] = node.work.variables[len(node.brackets.cap) + v]
 
 
 @inner
-def climb(
-    node: Node,
-    y: Array,
-    found: float,
-    best: float,
-    gap: float,
-    iterations: int,
-    factors: Array,
-    scalars: Array,
-) -> float:
-    """From the point of `judge`, worth `found`. Returns the best value, whose point it keeps."""
-    layout, work, outer = node.layout, node.work, node.outer
-    lower, upper, own = work.box[0], work.box[1], work.multipliers[LOCAL]
+def _set_box_around_point(node: Node, radius: float) -> None:
+    """Give `work.box` and the brackets ranges around the point of `judge`."""
+    layout = node.layout
+    brackets = node.brackets
+    work = node.work
+    floor = node.rows.floor
+    lower = work.box[0]
+    upper = work.box[1]
+    for k in range(len(lower)):
+        centre = 1 + max(work.usage[k], layout.lower[k])
+        own_radius = radius if layout.branched[k] else _FREE_RADIUS
+        lower[k] = max(centre * math.exp(-own_radius) - 1, layout.lower[k])
+        upper[k] = max(min(centre * math.exp(own_radius) - 1, layout.upper[k]), lower[k])
+        if layout.place[k] == len(layout.free):  # it has no interference
+            lower[k] = layout.lower[k]
+            upper[k] = layout.lower[k]
+    set_box(brackets, floor, node.aim.top, lower, upper)
+    for v in range(len(brackets.cap), len(floor)):
+        # The cutoff may have raised this floor over the point, so it is lowered by a whole range.
+        width = node.aim.top[v] - node.aim.floor[v] + abs(node.aim.floor[v])
+        brackets.floor[v] = max(floor[v], node.aim.floor[v] - width)
+        if brackets.binary[v]:
+            brackets.floor[v] = work.variables[v]
+            brackets.top[v] = work.variables[v]
+    for t in range(len(brackets.cap)):
+        sinr = work.variables[t]
+        # The envelope of a linear or a nonconcave function is tight only near an end of its range.
+        if slopes(brackets, t, sinr)[1] == 0 or brackets.nonconcave[t]:
+            brackets.floor[t] = max(floor[t], sinr * math.exp(-2 * radius))
+            if sinr > 0 and brackets.weight[t] > 0:
+                brackets.top[t] = min(brackets.top[t], max(sinr, floor[t]) * math.exp(2 * radius))
+                brackets.moving_cap[t] = False
+    set_knees(brackets)
+
+
+@inner
+def climb(node: Node, y: Array, found: float, best: float, task: Task) -> float:
+    """Climb from the point of `judge`, which is worth `found` and has the multipliers y.
+
+    Each step solves the relaxation on a box around the last point, as in a trust-region method.
+    Returns the highest of `best` and the values met, whose point is kept in the task.
+    """
+    layout = node.layout
+    work = node.work
+    gap = task.gap
+    own = work.multipliers[LOCAL]
     for a in range(len(y)):
         own[a] = y[a]
     denominator = len(y) - len(work.rows) + DENOMINATOR
-    radius, previous, room, violation = _FIRST_RADIUS, -math.inf, math.inf, 0.0
+    radius = _FIRST_RADIUS
+    previous = -math.inf
+    room = math.inf  # between the last relaxation's bound and its point
+    violation = 0.0
     for _ in range(_CLIMBS):
-        for k in range(len(lower)):
-            centre = 1 + max(work.usage[k], layout.lower[k])
-            own_radius = radius if layout.branched[k] else 10.0
-            lower[k] = max(centre * math.exp(-own_radius) - 1, layout.lower[k])
-            upper[k] = max(min(centre * math.exp(own_radius) - 1, layout.upper[k]), lower[k])
-            if layout.place[k] == len(layout.free):
-                lower[k] = upper[k] = layout.lower[k]
-        set_box(node.terms, outer.floor, node.aim.top, lower, upper)
-        for v in range(len(node.terms.cap), len(outer.floor)):
-            reach = node.aim.top[v] - node.aim.floor[v] + abs(node.aim.floor[v])
-            node.terms.floor[v] = max(outer.floor[v], node.aim.floor[v] - reach)
-            if node.terms.binary[v]:
-                node.terms.floor[v] = node.terms.top[v] = work.variables[v]
-        for t in range(
-            len(node.terms.cap)
-        ):  # a straight function's envelope is tight only near an end
-            bend = slopes(node.terms.kind[t], work.variables[t], node.terms.parameter[t])[1]
-            if bend == 0 or node.terms.bent[t]:
-                node.terms.floor[t] = max(outer.floor[t], work.variables[t] * math.exp(-2 * radius))
-                if work.variables[t] > 0 and node.terms.weight[t] > 0:
-                    top = max(work.variables[t], outer.floor[t]) * math.exp(2 * radius)
-                    node.terms.top[t], node.terms.follows[t] = min(node.terms.top[t], top), False
-        set_knees(node.terms)
-        start(node, own, lower, upper)
+        _set_box_around_point(node, radius)
+        start(node, own, work.box[0], work.box[1])
         if layout.ratio and found > layout.offset:  # Dinkelbach's step
             own[denominator] = layout.offset - found
         unit = work.rows[DENOMINATOR]
-        accuracy = max(
-            gap * unit / 50, 0.01 * min(room * unit, radius**2 * node.aim.scale / layout.barriers)
-        )
-        precise = accuracy <= gap * unit / 10 and (violation > 0 or len(node.group_work.primal) > 0)
-        bound, done = minimise(
-            node,
-            own,
-            lower,
-            upper,
-            -math.inf,
-            0.0 if layout.ratio else found,
-            accuracy,
-            PRECISE if precise else ACCURATE,
-            iterations,
-        )
-        if not done or bound == -math.inf:
+        expected_error = min(room * unit, radius**2 * node.aim.scale / layout.barriers)
+        accuracy = max(gap * unit / 50, 0.01 * expected_error)
+        needs_centring = violation > 0 or len(node.group_work.primal) > 0
+        patience = PRECISE if accuracy <= gap * unit / 10 and needs_centring else ACCURATE
+        expected = 0.0 if layout.ratio else found
+        stopping = Stopping(-math.inf, expected, accuracy, patience, task.iterations)
+        bound, finished = minimise(node, own, work.box[0], work.box[1], stopping)
+        if not finished or bound == -math.inf:
             break
+
         found, violation = judge(node, own)
         if found > best and violation <= NEARLY_FEASIBLE:
             best = found
-            keep(node, factors, scalars)
+            keep(node, task)
         if layout.ratio:
             bound = layout.offset - own[denominator] + bound / work.rows[DENOMINATOR]
         room = max(bound - found, 0.0)
@@ -206,6 +277,6 @@ def climb(
         elif found - previous >= _GOOD * room:
             radius = min(2 * radius, _FIRST_RADIUS)
         previous = found
-    for t in range(len(node.terms.cap)):
-        node.terms.follows[t] = layout.follows[t]
+    for t in range(len(node.brackets.cap)):
+        node.brackets.moving_cap[t] = layout.moving_cap[t]
     return best

@@ -16,7 +16,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_miso.links.problem import LinkProblem, times
+from pyomo_miso.arrays import extended_dot
+from pyomo_miso.links.problem import LinkProblem
 from pyomo_miso.links.ranges import from_limits, propagate
 from pyomo_miso.links.reduction import reduce
 from pyomo_miso.reading.algebra import Affine, folded
@@ -42,10 +43,10 @@ def with_tight_switches(
         return problem
     continuous = problem.arguments * ~problem.binary
     least_rest = (  # a term's reach has the sign of its weight
-        reduced.by_form(np.minimum(ranges.reach, 0.0))[problem.rows]
-        + times(problem.worth(ranges.floor), problem.values.T)
-        + times(ranges.floor, np.maximum(continuous, 0.0).T)
-        + times(ranges.highest, np.minimum(continuous, 0.0).T)
+        reduced.by_quantity(np.minimum(ranges.reach, 0.0))[problem.rows]
+        + extended_dot(problem.function_values(ranges.floor), problem.values.T)
+        + extended_dot(ranges.floor, np.maximum(continuous, 0.0).T)
+        + extended_dot(ranges.highest, np.minimum(continuous, 0.0).T)
     )
     constant = problem.constant.copy()
     arguments = problem.arguments.copy()

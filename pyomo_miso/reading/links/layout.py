@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.arrays import Array, extended_dot
 from pyomo_miso.links.functions import FUNCTIONS, DistortedRate, Function, Rate, Sinr, Utility
 from pyomo_miso.links.problem import (
     DENOMINATOR,
@@ -13,7 +13,6 @@ from pyomo_miso.links.problem import (
     OBJECTIVE,
     LinkProblem,
     Names,
-    times,
 )
 from pyomo_miso.reading.algebra import Affine
 from pyomo_miso.reading.links.big_m import with_tight_switches
@@ -123,7 +122,7 @@ def lay_out(found: Translation) -> Layout:
         raise _harmed(int(harmful.any(1).argmax()), names, equal)
     parameter, floor, top = np.reshape([own[1:] for own in table], (-1, 3)).astype(float).T.copy()
     problem = LinkProblem(
-        steady=np.array([r.signal.constant for r in receivers], dtype=float),
+        constant_signal=np.array([r.signal.constant for r in receivers], dtype=float),
         binary=np.array(
             [False] * len(links)
             + [form.scalars[s].binary for s in scalars]
@@ -131,7 +130,7 @@ def lay_out(found: Translation) -> Layout:
             dtype=bool,
         ),
         implied=np.array([False] * FIRST_CONSTRAINT + [row.implied for row in found.rows]),
-        carried=np.array(
+        auxiliary=np.array(
             [(first_carried + k, FIRST_CONSTRAINT + r) for k, r in enumerate(found.carried)],
             dtype=int,
         ).reshape(-1, 2),
@@ -256,13 +255,13 @@ def _without_own_signals(
 
 
 def _check_ratio(problem: LinkProblem, name: str) -> None:
-    in_row = problem.form - problem.rows.start
+    in_row = problem.quantity - problem.rows.start
     falls = (problem.weight < 0) & ((in_row == OBJECTIVE) | (in_row == DENOMINATOR))
     arguments = problem.arguments[OBJECTIVE]
-    least = problem.constant[OBJECTIVE] + times(
-        problem.worth(problem.floor), problem.values[OBJECTIVE]
+    least = problem.constant[OBJECTIVE] + extended_dot(
+        problem.function_values(problem.floor), problem.values[OBJECTIVE]
     )
-    least += times(np.where(arguments > 0, problem.floor, problem.top), arguments)
+    least += extended_dot(np.where(arguments > 0, problem.floor, problem.top), arguments)
     if falls.any() or not (
         least >= -1e-14 * abs(problem.constant[OBJECTIVE]) and problem.least_denominator > 0
     ):

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.arrays import Array, extended_dot
 from pyomo_miso.links.functions import ShortPacket
 from pyomo_miso.links.prepared import Prepared, Unbounded, prepare
-from pyomo_miso.links.problem import OBJECTIVE, Point, times
+from pyomo_miso.links.problem import OBJECTIVE, Point
 from pyomo_miso.links.scalars import settled
 from pyomo_miso.reading.form import Form, Solution
 from pyomo_miso.reading.judge import Values
@@ -99,7 +99,7 @@ class LinkModel:
             shared
             or self.margins.form is not self.form
             or problem.binary.any()
-            or problem.carried.size
+            or problem.auxiliary.size
             or set(given) != set(self.margins.powers)
         ):
             return None
@@ -117,7 +117,7 @@ class LinkModel:
         given = [
             *solution.factors,
             *powers,
-            *[np.zeros((1, 1))] * len(self.prepared.problem.carried),
+            *[np.zeros((1, 1))] * len(self.prepared.problem.auxiliary),
         ]
         width = max(self.prepared.reduced.rank, *(v.shape[1] for v in given))
         factors = np.zeros(
@@ -164,7 +164,7 @@ def recognise(form: Form) -> LinkModel:
         except Unbounded as reason:
             raise NotLinks(str(reason)) from None
         problem, ranges = prepared.reduced, prepared.ranges
-        for t in np.flatnonzero(problem.bent):
+        for t in np.flatnonzero(problem.nonconcave):
             if t not in problem.beam_link and ranges.cap[t] > 0:
                 raise NotLinks(
                     f"'{layout.names.variables[t]}' has a short-packet rate whose signal is "
@@ -173,8 +173,9 @@ def recognise(form: Form) -> LinkModel:
                     "be switched off instead, so the beam must help no other term of the model.",
                 )
         if (
-            times(
-                problem.worth(np.maximum(ranges.highest, problem.floor)), problem.values[OBJECTIVE]
+            extended_dot(
+                problem.function_values(np.maximum(ranges.highest, problem.floor)),
+                problem.values[OBJECTIVE],
             )
             == -np.inf
         ):

@@ -35,6 +35,7 @@ class TermList(NamedTuple):
                 (blocks, place.max(initial=0) + 1, *column.shape[1:]), column.dtype
             )
             found[name][own.block, place] = column
+        found["quantity"], found["is_trace"] = found.pop("form"), found.pop("whole")
         return found
 
 

@@ -120,7 +120,8 @@ def _unfold(node: _Node, best: _Node | None) -> list[Entry | _Pending | None]:
     tops = np.flatnonzero(result.upper[row] != batch.upper[row]).tolist()
     cuts = np.maximum(result.upper[row], np.minimum(batch.upper[row], _ABOVE_ZERO))
     order += [Entry(k, cuts[k], -1) for k in tops]
-    axis, (below, above) = result.axis[row], result.split[row]
+    axis = result.axis[row]
+    below, above = result.split[row]
     if axis == AGAIN:  # the reduced box was bounded once more, as an only child
         order.append(_Pending(2.0 * serial, best))
     else:

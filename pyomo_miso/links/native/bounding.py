@@ -1,0 +1,192 @@
+"""Bound the nodes of a link problem on the compiled kernel; those it cannot finish go to SCS."""
+
+import time
+
+import numpy as np
+from numba.core import event
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.links.conic import ConicBounding
+from pyomo_miso.links.focus import Focus
+from pyomo_miso.links.heuristics import Heuristics
+from pyomo_miso.links.native import data, groups, kernel
+from pyomo_miso.links.native.newton import Node
+from pyomo_miso.links.native.points import Task
+from pyomo_miso.links.problem import Point, single_link
+from pyomo_miso.links.ranges import Ranges, from_limits
+from pyomo_miso.links.reduction import Reduced, reduce
+from pyomo_miso.links.scalars import RowData
+from pyomo_miso.search.conic_nodes import Resources
+from pyomo_miso.search.nodes import CLOSED, Batch, Expansion, Goal, root_batch
+
+_BATCH_SECONDS = 0.04
+"""The most work in a batch, so that limits and Ctrl-C are heard in time."""
+_FIRST_BATCH = 16
+_LEAST_NODES_PER_THREAD = 4
+_WITHOUT_INCUMBENT = 1e-4
+"""The gap while there is no incumbent, relative to the bound's scale."""
+_CLIMB_BOX = np.array([[0.5], [2.0]])
+"""A climb starts from a box with these multiples of its point's noise plus interference."""
+
+
+class _Announce(event.Listener):
+    """Warns once when numba starts to compile."""
+
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+        self._said = False
+
+    def on_start(self, _: object) -> None:
+        if not self._said:
+            self._said = True
+            self._resources.warn("Compiling the native backend: about a minute, on first use only.")
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+def load_kernel(resources: Resources) -> float:
+    """Compile the kernel or load it from its cache, once a process; return the seconds taken."""
+    if kernel.expand.signatures:  # type: ignore[attr-defined]
+        return 0.0
+    started = time.perf_counter()
+    problem = reduce(single_link(), ["Q"])
+    ranges = from_limits(problem)
+    bounding = NativeBounding(problem, ranges, Heuristics(problem, ranges), resources, 1)
+    workers = bounding._workers(Focus.at(problem, ranges, -np.inf, narrow=False))
+    out = Expansion.blank(root_batch(problem.lower, ranges.upper, problem.quantities))
+    with event.install_listener("numba:compile", _Announce(resources)):
+        bounding._run(workers, out, np.zeros(0, dtype=int), Goal(0.0, 0.0, 0.0))
+    return time.perf_counter() - started
+
+
+class NativeBounding:
+    """A `links.nodes.Bounding`. The kernel also runs the branching, and polishes good points."""
+
+    polishes = True
+
+    def __init__(
+        self,
+        problem: Reduced,
+        ranges: Ranges,
+        heuristics: Heuristics,
+        resources: Resources,
+        iterations: int,
+    ) -> None:
+        self.batch_size = _FIRST_BATCH * resources.threads
+        self._problem = problem
+        self._heuristics = heuristics
+        self._resources = resources
+        self._iterations = iterations
+        self._fallback = ConicBounding(problem, ranges, heuristics, resources)
+        self._layout = data.layout(problem)
+        self._groups = groups.lay_out(problem, ranges, self._layout.place)
+        self._rows = RowData.of(problem)
+        self._workspaces = [
+            (*data.workspace(problem, self._layout, ranges), groups.workspace(self._groups))
+            for _ in range(resources.threads)
+        ]
+        self._focus: Focus | None = None
+        self._nodes: list[Node] = []  # for that focus
+        self._gap = 0.0  # the last one that the kernel was given
+
+    def restart(self) -> None:
+        self._fallback.restart()
+
+    def bound(self, focus: Focus, batch: Batch, nodes: Array, goal: Goal, out: Expansion) -> None:
+        started = time.perf_counter()
+        if len(nodes):
+            self._run(self._workers(focus), out, nodes, goal)
+        self._adapt_batch_size(len(nodes), time.perf_counter() - started, goal.serial)
+        stuck = out.failed.copy()
+        if self._heuristics.incumbent.value <= goal.value:
+            stuck |= (out.axis == CLOSED) & (out.bound > focus.threshold)
+        if stuck.any():
+            self._hand_over(focus, batch, stuck, goal, out)
+
+    def climb(self, focus: Focus, root: Batch, point: Point, deadline: float) -> None:
+        """The kernel climbs from any node that finds its first point, so give it a small box."""
+        problem = focus.problem
+        out = Expansion.blank(root)
+        levels = np.s_[:, : problem.levels]
+        ends = out.lower[levels], out.upper[levels]
+        noise = 1 + problem.at(point).quantities[: problem.levels].clip(*ends)
+        out.lower[levels], out.upper[levels] = np.clip(_CLIMB_BOX * noise - 1, *ends)
+        worker = self._workers(focus)[0]
+        worker = worker._replace(aim=worker.aim._replace(threshold=-np.inf))
+        worker.work.state[:] = 0
+        self._run([worker], out, np.zeros(1, dtype=int), Goal(-np.inf, -np.inf, self._gap))
+        if self._heuristics.incumbent.point is None:
+            self._heuristics.polish(point, deadline)
+
+    def _workers(self, focus: Focus) -> list[Node]:
+        """Return for each thread what the kernel works with under this focus."""
+        last = self._focus
+        if last is focus:
+            return self._nodes
+        if last and last.ranges is focus.ranges and (last.weights == focus.weights).all():
+            aim = self._nodes[0].aim._replace(threshold=float(focus.threshold))
+        else:
+            aim = data.aim(focus)
+        layout = data.with_box(self._layout, focus.problem)
+        self._focus = focus
+        self._nodes = []
+        for brackets, work, group_work in self._workspaces:
+            brackets.cap[:] = focus.ranges.cap
+            self._nodes.append(
+                Node(layout, self._rows, self._groups, aim, brackets, work, group_work)
+            )
+        return self._nodes
+
+    def _run(self, workers: list[Node], out: Expansion, nodes: Array, goal: Goal) -> None:
+        """Expand out[nodes] on the kernel, and offer the best points that it meets."""
+        problem = self._problem
+        incumbent = self._heuristics.incumbent
+        unit = self._heuristics.denominator
+        known_gap = incumbent.point is not None and goal.gap
+        self._gap = goal.gap if known_gap else _WITHOUT_INCUMBENT * workers[0].aim.scale / unit
+        threads = max(min(len(workers), len(nodes) // _LEAST_NODES_PER_THREAD), 1)
+        shape = len(problem.size), problem.vectors.shape[2], problem.rank
+        tasks = [
+            Task(
+                nodes=nodes[thread::threads].copy(),
+                value=float(goal.value),
+                gap=float(self._gap),
+                unit=unit,
+                iterations=self._iterations,
+                factors=np.zeros(shape, dtype=complex),
+                scalars=np.zeros(len(problem.kind) - problem.links),
+            )
+            for thread in range(threads)
+        ]
+
+        def expand(thread: int) -> float:
+            return kernel.expand(workers[thread], out, tasks[thread])
+
+        values = self._resources.map(expand, range(threads)) if threads > 1 else [expand(0)]
+        for value, task in zip(values, tasks, strict=True):
+            if value > incumbent.value:
+                self._heuristics.offer(Point(task.factors, task.scalars))
+
+    def _adapt_batch_size(self, count: int, seconds: float, serial: int) -> None:
+        """Small batches come first, because the order matters while the incumbent still moves."""
+        wanted = max(_FIRST_BATCH * self._resources.threads, serial // 4)
+        affordable = _BATCH_SECONDS * count / (seconds + 1e-9)
+        self.batch_size = wanted if affordable >= wanted or not count else max(int(affordable), 1)
+
+    def _hand_over(
+        self, focus: Focus, batch: Batch, stuck: Array, goal: Goal, out: Expansion
+    ) -> None:
+        """Bound the `stuck` [node] nodes on SCS, and keep the kernel's bound where it is lower."""
+        self._resources.counts["nodes handed from native to SCS"] += int(stuck.sum())
+        own_bound = out.bound.copy()
+        own_multipliers = out.multipliers.copy()
+        out.bound[stuck] = np.inf
+        out.failed[:] = False
+        self._fallback.bound(focus, batch, np.flatnonzero(stuck), goal, out)
+        # A part that was cut off rests on the new multipliers, so those have to stay.
+        uncut = (out.lower == batch.lower).all(1) & (out.upper == batch.upper).all(1)
+        uncut &= out.split[:, 0] == out.split[:, 1]
+        better = (own_bound < out.bound) & uncut
+        out.bound[better] = own_bound[better]
+        out.multipliers[better] = own_multipliers[better]

@@ -1,0 +1,138 @@
+"""Solve a link problem by the quickest method that applies to it."""
+
+import math
+import time
+from dataclasses import replace
+
+from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
+from pyomo_miso.endings import Stop
+from pyomo_miso.links.carriers import CarrierNodes, worth_splitting
+from pyomo_miso.links.heuristics import Heuristics
+from pyomo_miso.links.local import lowest_rank
+from pyomo_miso.links.log_convex import LogConvex, is_log_convex
+from pyomo_miso.links.nodes import LinkNodes, MakeBounding
+from pyomo_miso.links.prepared import Prepared
+from pyomo_miso.links.problem import Point
+from pyomo_miso.links.ranges import objective_reach
+from pyomo_miso.links.record import Record
+from pyomo_miso.links.unreachable import floors_unreachable
+from pyomo_miso.search.gaps import INSIDE, Magnitude
+from pyomo_miso.search.run import Result, Settings, search
+
+_LARGEST_NATIVE_CLIMB = 300
+"""With more links, one Newton system over all carriers is too large."""
+_GRACE = 0.1
+"""A short local step may end this many seconds after the deadline."""
+
+
+def solve_links(
+    prepared: Prepared,
+    settings: Settings,
+    bounding: MakeBounding,
+    conic_bounding: MakeBounding,
+    start: Point | None,
+) -> Result[Point]:
+    """Return the result of a link problem, with a `Record` if the settings ask for one.
+
+    Args:
+        prepared: The problem.
+        settings: The gap and the limits.
+        bounding: That of the chosen backend.
+        conic_bounding: One whose local method copes with any number of links.
+        start: A point to offer as the first incumbent.
+    """
+    problem = prepared.reduced
+    result = None
+    if len(prepared.assumed_values) > 1:
+        result = _by_unreachable_floors(prepared)
+    elif settings.node_limit and not prepared.ranges.empty and is_log_convex(problem):
+        result, start = _by_tangents(prepared, settings, start)
+    result = result or _by_search(prepared, settings, bounding, conic_bounding, start)
+    return _with_room_for_the_checker(result) if settings.record else replace(result, record=None)
+
+
+def _by_unreachable_floors(prepared: Prepared) -> Result[Point] | None:
+    """Without a budget, no search over finite ranges could prove the problem infeasible."""
+    proof = floors_unreachable(prepared.reduced)
+    if proof is None:
+        return None
+    record = Record.of_root(prepared, proof, LAGRANGIAN)
+    return Result(Stop.INFEASIBLE, -math.inf, -math.inf, None, gap=0.0, nodes=1, record=record)
+
+
+def _by_tangents(
+    prepared: Prepared, settings: Settings, start: Point | None
+) -> tuple[Result[Point] | None, Point | None]:
+    """Return the result if the bound of log_convex.py closes the gap, and the best point."""
+    problem = prepared.reduced
+    convex = LogConvex(problem, prepared.ranges)
+    heuristics = Heuristics(problem, prepared.ranges)
+    powers = convex.optimum(_with_grace(settings.deadline))
+    heuristics.offer(convex.point(powers))
+    if start:
+        heuristics.offer(start)
+    value, point = heuristics.incumbent.best
+    if point is None:
+        return None, start
+    magnitude = Magnitude(heuristics.objective_size, objective_reach(problem, prepared.ranges))
+    gap = settings.gap.aim(value, magnitude)
+    cutoff = value + INSIDE * gap / 10
+    bound, proof = convex.bound(powers, prepared.above(cutoff))
+    bound = max(bound, cutoff)
+    if not bound <= value + INSIDE * gap:
+        return None, point
+    record = Record.of_root(prepared, proof, TANGENTS)
+    return Result(Stop.OPTIMAL, value, bound, point, gap, nodes=1, record=record), point
+
+
+def _by_search(
+    prepared: Prepared,
+    settings: Settings,
+    bounding: MakeBounding,
+    conic_bounding: MakeBounding,
+    start: Point | None,
+) -> Result[Point]:
+    """Search above each assumed value in turn, until a search finds that the assumption holds."""
+    problem = prepared.reduced
+    by_carrier = settings.node_limit > problem.links and worth_splitting(problem, prepared.ranges)
+    too_large = by_carrier and problem.links > _LARGEST_NATIVE_CLIMB
+    assumed_values = list(prepared.assumed_values)
+    nodes = 0
+    while True:
+        assumed = assumed_values.pop(0)
+        ranges = prepared.above(assumed)
+        whole = LinkNodes(problem, ranges, conic_bounding if too_large else bounding)
+        carriers = CarrierNodes(whole, bounding, settings.record) if by_carrier else None
+        if start and not ranges.empty:
+            whole.heuristics.offer(start)
+        remaining = replace(settings, node_limit=settings.node_limit - nodes)
+        tree, result = search(carriers or whole, remaining, assumed)
+        nodes += result.nodes
+        if not (result.stop is Stop.STALLED and result.value < assumed == result.bound):
+            break
+        start = result.point
+        if start:  # the optimum is now known to be worth at least this point
+            assumed_values = [result.value - 1e-6 * abs(result.value)]
+        elif not assumed_values:
+            result = replace(result, too_costly=True)
+            break
+    if result.point and problem.rank > 1:
+        deadline = _with_grace(settings.deadline)
+        fewer = lowest_rank(problem, whole.heuristics.ranges, result.point, deadline)
+        result = result.with_point(*fewer)
+    record = Record(whole.root().upper[0], tree.steps or [], carriers)
+    return replace(result, nodes=nodes, record=record)
+
+
+def _with_grace(deadline: float) -> float:
+    return max(deadline, time.perf_counter() + _GRACE)
+
+
+def _with_room_for_the_checker(result: Result[Point]) -> Result[Point]:
+    """Raise the bound a little, because the checker rounds in its own way."""
+    if not math.isfinite(result.bound):
+        return result
+    room = 1e-3 * result.gap + 1e-9 * abs(result.bound)
+    if result.stop is Stop.OPTIMAL:
+        room = min(room, (result.gap - (result.bound - result.value)) / 2)
+    return replace(result, bound=result.bound + room)
