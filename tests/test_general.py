@@ -115,7 +115,6 @@ def test_spellings_of_a_rate(spelling):
         (lambda m: pyo.Constraint(expr=pyo.sin(m.i[0]) <= 0.5), "'bad' uses sin"),
         (lambda m: pyo.Constraint(expr=m.s[0] <= m.n), "'n' is an integer"),
         (lambda m: pyo.Constraint(expr=m.curved <= 1), "'curved' is not affine"),
-        (lambda m: pyo.Constraint(expr=pyo.log(1 + m.s[0] / (1 + m.s[1])) >= 1), "miso.Interf"),
         (lambda m: pyo.Constraint(expr=(m.i[0] - 1) ** 2 >= 0.1), "'bad'.*monotone"),
         (lambda m: pyo.Constraint(expr=abs(m.s[0] - 1) >= 0.1), "'bad'.*reverse-convex"),
         (lambda m: pyo.Constraint(expr=pyo.log(1 + m.s[0] / m.i[0]) >= 1), "'bad'.*noise"),

@@ -16,7 +16,7 @@ from pyomo_miso.general.feasible import inner_point
 from pyomo_miso.general.lifted import Lifted
 from pyomo_miso.pricing.ipopt import Callbacks, Program
 from pyomo_miso.reading.general import general
-from pyomo_miso.reading.walker import read
+from pyomo_miso.reading.reader import stated_program
 
 pytest.importorskip("cyipopt", reason="Ipopt is not installed; see docs/pricing.md")
 
@@ -99,7 +99,9 @@ def test_general_models_end_where_no_neighbour_is_better(name):
 @pytest.mark.parametrize("frozen", [False, True])
 @pytest.mark.parametrize("name", [*GOALS, "bc_alpha_2", "bc_alpha_inf"])
 def test_derivatives_match_differences(name, frozen):
-    structure = general(read(links(GOALS[name]) if name in GOALS else built(CASES[name]))).structure
+    structure = general(
+        stated_program(links(GOALS[name]) if name in GOALS else built(CASES[name]))
+    ).structure
     problem, point, rng = structure.problem, inner_point(structure), np.random.default_rng(0)
     lifted = Lifted(structure, point)
     x = lifted.unknowns(point) + 0.02 * rng.normal(size=lifted.count)

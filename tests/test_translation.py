@@ -15,7 +15,9 @@ from reference import CASES, by_hand, rayleigh
 from translations import Mismatch, compare
 
 import pyomo_miso as miso
-from pyomo_miso.reading.links import layout, margins, translation
+from pyomo_miso.reading.links import distortion
+from pyomo_miso.reading.sinr import Link
+from pyomo_miso.reading.walker import _Walker
 
 SCRIPTS = sorted((Path(__file__).parent.parent / "models").glob("*.py"))
 
@@ -124,23 +126,23 @@ def test_drawn_models(draw, seeds, least):
 
 @pytest.mark.parametrize("factor, direction", [(0.98, "back"), (1.02, "onward")])
 def test_a_planted_error_in_a_floor_is_caught(factor, direction, monkeypatch):
-    right = translation.Link.sinr_for
-    monkeypatch.setattr(translation.Link, "sinr_for", lambda *given: factor * right(*given))
+    right = Link.least_sinr
+    monkeypatch.setattr(Link, "least_sinr", lambda *given: factor * right(*given))
     with pytest.raises(Mismatch, match=direction):
         assert_agrees(small("least_power"))
 
 
 def test_a_lost_row_is_caught(monkeypatch):
-    right = margins.Margins._add
+    right = _Walker._add_row
     monkeypatch.setattr(
-        margins.Margins, "_add", lambda *given: None if given[-1] == "rows[2]" else right(*given)
+        _Walker, "_add_row", lambda *given: None if given[-1] == "rows[2]" else right(*given)
     )
     with pytest.raises(Mismatch, match="back"):
         assert_agrees(small("harvesting"))
 
 
 def test_a_planted_error_in_a_function_is_caught(monkeypatch):
-    right = layout.own_share
-    monkeypatch.setattr(layout, "own_share", lambda *given: (0.031, right(*given)[1]))
+    right = distortion.own_share
+    monkeypatch.setattr(distortion, "own_share", lambda *given: (0.031, right(*given)[1]))
     with pytest.raises(Mismatch):
         assert_agrees(small("distortion"))

@@ -17,20 +17,16 @@ from collections import Counter
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables, numeric_expr
-from scipy.optimize import minimize
 
-from pyomo_miso.arrays import Factored, from_entries
 from pyomo_miso.general import problem as general
 from pyomo_miso.general.feasible import random_point, restore
 from pyomo_miso.links.local import polish, repair
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.scalars import settled
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
-from pyomo_miso.reading.form import Solution
-from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.report import classify
-from pyomo_miso.reading.walker import read
+from pyomo_miso.reading.program import Solution
+from pyomo_miso.reading.reader import read
 
 TOLERANCE = 1e-6
 
@@ -53,10 +49,10 @@ def sized(expression):
     return math.fsum(switches + others), abs(math.fsum(switches)) + sum(map(abs, others))
 
 
-def in_model(model, form, solution, tolerance):
+def in_model(model, program, solution, tolerance):
     """The objective at a point, as it is maximised; -inf if the point is not feasible."""
-    form.load(solution)
-    if any(not s.lower <= solution.scalars[k] <= s.upper for k, s in form.scalars.items()):
+    program.load(solution)
+    if any(not low <= solution.scalars[s] <= high for s, (low, high) in program.bounds.items()):
         return -math.inf
     try:
         for row in model.component_data_objects(pyo.Constraint, active=True):
@@ -69,7 +65,7 @@ def in_model(model, form, solution, tolerance):
             if not low - room <= body <= high + room:
                 return -math.inf
         objective = next(model.component_data_objects(pyo.Objective, active=True))
-        value = form.sense * pyo.value(objective)
+        value = program.sense * pyo.value(objective)
     except (ValueError, ArithmeticError, TypeError):  # the point is outside a function's domain
         return -math.inf
     return value if isinstance(value, float | int) and math.isfinite(value) else -math.inf
@@ -77,20 +73,6 @@ def in_model(model, form, solution, tolerance):
 
 def gaussian(rng, *shape):
     return rng.normal(size=(*shape, 2)) @ [1, 1j]
-
-
-def slack_matrices(lifted, solution):
-    """Factors of the reader's slack matrices, with the entries that its equations give them."""
-    rows = [row for row in lifted.rows if row.lower == row.upper]
-    values = Values(lifted, lifted.padded(solution), [row.body for row in rows])
-    entries = np.zeros(lifted.entry_count)
-    for row in rows:
-        for symbol in (s for s in row.body.terms if -len(entries) <= s < 0):
-            entries[-1 - symbol] = values.of(row.body)[0]
-    return [
-        Factored.of(from_entries(entries[matrix.first :][: matrix.size**2])).columns()
-        for matrix in lifted.matrices[len(solution.factors) :]
-    ]
 
 
 class Links:
@@ -124,29 +106,16 @@ class Links:
             for point in points:
                 if (value := reduced.value(point)) > -math.inf:
                     solution = self.read.solution(point)
-                    # A negative short-packet rate is a relaxation that each solve reports.
-                    yield solution, (None if self.read.negative_short_packets(solution) else value)
+                    # Where a relaxation is loose, each solve says so.
+                    yield solution, (None if self.read.rewritten.looseness(solution) else value)
 
-    def value(self, solution, wanted):
-        """The worth of a model's point, with the reader's own variables as good as needed."""
-        read, problem = self.read, self.problem
-        own = [np.sqrt([[solution.scalars[s]]]) for s in read.margins.powers]
-        blocks = [*solution.factors, *slack_matrices(read.margins.form, solution), *own]
-        antennas = problem.vectors.shape[2]
-        factors = np.zeros((len(problem.size), antennas, antennas), dtype=complex)
-        for whole, block in zip(factors, blocks, strict=False):
-            whole[: len(block), : len(block)] = square(block)
-        scalars = problem.floor[problem.links :].clip(-1e9)
-        for place, symbol in enumerate(read.scalars):
-            scalars[place] = solution.scalars.get(symbol, 0.0)
-        scalars = scalars.clip(problem.floor[problem.links :], problem.top[problem.links :])
-        points = [Point(factors, scalars), settled(problem, Point(factors, scalars))]
-        best = max(map(self._nearly_feasible_value, points))
-        slack = range(len(solution.factors), len(read.margins.form.matrices))
-        for attempt in range(3):
-            if not reaches(best, wanted):
-                best = max(best, self._completed(points[1], slack, attempt))
-        return best
+    def value(self, solution):
+        """The worth of a model's point, once the rewritings have mapped it forward."""
+        problem = self.problem
+        point = self.read.stated_point(solution)
+        ends = problem.floor[problem.links :], problem.top[problem.links :]
+        point = Point(point.factors, point.scalars.clip(*ends))
+        return max(self._nearly_feasible_value(p) for p in (point, settled(problem, point)))
 
     def _nearly_feasible_value(self, point):
         problem = self.problem
@@ -157,48 +126,9 @@ class Links:
         fits &= (variables >= problem.floor - TOLERANCE * abs(problem.floor)).all()
         return float(np.nan_to_num(problem.objective(rows), nan=-np.inf)) if fits else -math.inf
 
-    def _completed(self, start, slack, attempt):
-        """Optimise the slack matrices, the numerators and the continuous scalars, by SLSQP."""
-        problem, links = self.problem, self.problem.links
-        free = np.zeros(start.factors.shape, dtype=bool)
-        for j in [*slack, *problem.auxiliary[:, 0]]:
-            free[j, : problem.size[j], : problem.size[j]] = True
-        moving = ~problem.binary[links:]
-        count = 2 * int(free.sum())
-
-        def point(x):
-            factors, scalars = start.factors.copy(), start.scalars.copy()
-            factors[free], scalars[moving] = x[:count].copy().view(complex), x[count:]
-            return Point(factors, scalars)
-
-        def rows(x):
-            return np.nan_to_num(problem.at(point(x)).rows, nan=-1e9, neginf=-1e9)
-
-        x = np.append(start.factors[free].view(float), start.scalars[moving])
-        if not len(x):
-            return -math.inf
-        x[:count] += np.random.default_rng(attempt).normal(size=count)
-        x[count:] += 1e-3 * attempt
-        moved = abs(rows(x + 0.01 * np.arange(1, len(x) + 1)) - rows(x)) > 0
-        kinds = {"eq": moved & problem.equal, "ineq": moved & problem.enforced & ~problem.equal}
-        end = minimize(
-            lambda x: -problem.objective(rows(x)),
-            x,
-            method="SLSQP",
-            bounds=[(None, None)] * count
-            + list(zip(problem.floor[links:][moving], problem.top[links:][moving], strict=True)),
-            constraints=[
-                {"type": kind, "fun": lambda x, own=own: rows(x)[own]}
-                for kind, own in kinds.items()
-                if own.any()
-            ],
-            options={"maxiter": 300, "ftol": 1e-12},
-        )
-        return self._nearly_feasible_value(point(end.x))
-
 
 class General:
-    """The general form of a model that needs no slack matrices."""
+    """The general form."""
 
     def __init__(self, read):
         self.read, self.structure = read, read.structure
@@ -212,7 +142,7 @@ class General:
             if (value := problem.value(point)) > -math.inf:
                 yield self.read.solution(point), value
 
-    def value(self, solution, wanted):
+    def value(self, solution):
         problem = self.structure.problem
         point = problem.settled(self.read.point(solution))
         z = problem.z(point)
@@ -225,21 +155,21 @@ def reaches(value, wanted):
     return value >= wanted - 10 * TOLERANCE * abs(wanted) - 1e-12
 
 
-def random_solution(form, rng, like):
+def random_solution(program, rng, like):
     """A point of the model's variables, of about the size of another one if that is given."""
-    power = sum(np.vdot(v, v).real for v in like.factors) if like else 0.0
-    factors = []
-    for matrix in form.matrices:
+    power = sum(np.vdot(v, v).real for v in like.factors.values()) if like else 0.0
+    factors = {}
+    for matrix in program.matrices:
         scale = math.sqrt((power or 1.0) * 10 ** rng.uniform(-3, 0.3) / matrix.size)
-        factors.append(scale * gaussian(rng, matrix.size, matrix.size))
-        factors[-1][:, rng.integers(1, 3) :] = 0
+        factors[matrix] = scale * gaussian(rng, matrix.size, matrix.size)
+        factors[matrix][:, rng.integers(1, 3) :] = 0
     scalars = {}
-    for symbol, scalar in form.scalars.items():
-        reach = 2 * abs(like.scalars[symbol]) if like else 0.0
-        low = scalar.lower if scalar.lower > -math.inf else min(scalar.upper, 0.0) - (reach or 1.0)
-        high = scalar.upper if scalar.upper < math.inf else max(low, 0.0) + (reach or 1.0)
-        scalars[symbol] = float(rng.integers(2)) if scalar.binary else rng.uniform(low, high)
-        scalars[symbol] = min(max(scalars[symbol], low), high)
+    for scalar, (lower, upper) in program.bounds.items():
+        reach = 2 * abs(like.scalars[scalar]) if like else 0.0
+        low = lower if lower > -math.inf else min(upper, 0.0) - (reach or 1.0)
+        high = upper if upper < math.inf else max(low, 0.0) + (reach or 1.0)
+        drawn = float(rng.integers(2)) if scalar.binary else rng.uniform(low, high)
+        scalars[scalar] = min(max(drawn, low), high)
     return Solution(factors, scalars)
 
 
@@ -249,68 +179,66 @@ def square(factor):
     return left * np.pad(values, (0, len(left) - len(values)))
 
 
-def mixed(form, inside, outside, share):
+def mixed(inside, outside, share):
     """Part of the way from one point to another. The binary variables stay."""
-    factors = [
-        (1 - share) * square(a) + share * b
-        for a, b in zip(inside.factors, outside.factors, strict=True)
-    ]
+    factors = {
+        m: (1 - share) * square(own) + share * outside.factors[m]
+        for m, own in inside.factors.items()
+    }
     scalars = {
-        s: x if form.scalars[s].binary else x + share * (outside.scalars[s] - x)
+        s: x if s.binary else x + share * (outside.scalars[s] - x)
         for s, x in inside.scalars.items()
     }
     return Solution(factors, scalars)
 
 
-def at_the_edge(worth, form, inside, outside):
+def at_the_edge(worth, inside, outside):
     """The last feasible point on the way from `inside` to `outside`."""
     low, high = 0.0, 1.0
     for _ in range(12):
         middle = (low + high) / 2
-        if worth(mixed(form, inside, outside, middle)) > -math.inf:
+        if worth(mixed(inside, outside, middle)) > -math.inf:
             low = middle
         else:
             high = middle
-    return mixed(form, inside, outside, low)
+    return mixed(inside, outside, low)
 
 
 def compare(model, rng, bound="auto", count=6):
     """Raise Mismatch, or return how many points were compared in each direction."""
-    translated = classify(read(model), bound)
-    form, compared = translated.form, Counter()
-    if not isinstance(translated, LinkModel) and translated.lifted is not form:
-        return compared
+    translated = read(model, bound)
+    program, compared = translated.program, Counter()
     side = (Links if isinstance(translated, LinkModel) else General)(translated)
 
     def strictly(solution):
-        return in_model(model, form, solution, 0.0)
+        return in_model(model, program, solution, 0.0)
 
     with np.errstate(all="ignore"):
         found = list(side.feasible_points(rng, count))
         like = found[0][0] if found else None
-        samples = [random_solution(form, rng, like) for _ in range(3 * count)]
+        samples = [random_solution(program, rng, like) for _ in range(3 * count)]
         # Pyomo rounds log(1 + x) at 1, so a value that is tiny beside the others is inexact.
         rounding = 1e-8 * max((abs(value or 0.0) for _, value in found), default=0.0)
 
         for solution, value in found:
             if value is not None:
-                worth = in_model(model, form, solution, TOLERANCE)
+                worth = in_model(model, program, solution, TOLERANCE)
                 for sample in samples:  # at the edge of a root's domain, rounding decides
                     if not reaches(worth + rounding, value):
-                        nudged = mixed(form, solution, sample, 1e-7)
-                        worth = max(worth, in_model(model, form, nudged, TOLERANCE))
+                        nudged = mixed(solution, sample, 1e-7)
+                        worth = max(worth, in_model(model, program, nudged, TOLERANCE))
                 if not reaches(worth + rounding, value):
                     raise Mismatch(f"back: a point worth {value} is worth {worth} in the model")
                 compared["back"] += 1
 
-        near = [mixed(form, like, sample, 0.03) for sample in samples] if like else []
+        near = [mixed(like, sample, 0.03) for sample in samples] if like else []
         candidates = [solution for solution, _ in found] + near + samples
         inside = [solution for solution in candidates if strictly(solution) > -math.inf]
         inside = inside[: count // 2] + inside[count // 2 :][-count // 2 :]
-        edges = [at_the_edge(strictly, form, *pair) for pair in zip(inside, samples, strict=False)]
+        edges = [at_the_edge(strictly, *pair) for pair in zip(inside, samples, strict=False)]
         for solution in inside + edges:
             worth = strictly(solution)
-            value = side.value(solution, worth - rounding)
+            value = side.value(solution)
             if not reaches(value, worth - rounding):
                 raise Mismatch(f"onward: a point worth {worth} is worth {value} once translated")
             compared["onward"] += 1

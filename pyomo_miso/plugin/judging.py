@@ -7,11 +7,10 @@ from pyomo_miso.modeling.components import DROPPED_POWER
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.rank import strongest
-from pyomo_miso.reading.form import Form, Solution
 from pyomo_miso.reading.judge import TOLERANCE, judge
-from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.program import Solution
+from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.reading.report import Model
 
 _UNNOTICED = 0.005
 """The part of the gap by which rounding may make a point worth less than is reported."""
@@ -22,12 +21,12 @@ def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
     solution = outcome.solution
     if solution is None:
         return outcome
-    value, violations, size = judge(problem.form, solution)
+    value, violations, size = judge(problem.program, solution)
     if violations:
         broken = ", ".join(f"'{name}' by {by:.3g}" for name, by in list(violations.items())[:3])
         return _without_point(problem, solution, outcome, f"breaks {broken}", log)
     if outcome.value > -math.inf and not math.isfinite(value):
-        fault = f"gives '{problem.form.objective_name}' no value"
+        fault = f"gives '{problem.program.objective_name}' no value"
         return _without_point(problem, solution, outcome, fault, log)
     gap = outcome.extra.get("gap", 0.0)
     if value < outcome.value - TOLERANCE * abs(value) - _UNNOTICED * gap:
@@ -36,25 +35,15 @@ def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
         message = "the point found beats the bound on the model itself, so no bound is given"
         log.warn(f"{message.capitalize()}. Please report this model.")
         outcome = outcome._replace(stop=Stop.STALLED, message=message, bound=math.inf)
-    ranks = _high_ranks(problem.form, solution, log)
+    ranks = _high_ranks(solution, log)
     return outcome._replace(extra=outcome.extra | {"high_ranks": ranks})
-
-
-def _clipped_rate(problem: Model, solution: Solution) -> str:
-    """Say so if the search has counted a negative short-packet rate as zero at this point."""
-    if isinstance(problem, LinkModel):
-        for name in problem.negative_short_packets(solution):
-            return (
-                f"a short-packet rate in '{name}' is negative at the best point found, and the "
-                "search can only count such a rate as zero"
-            )
-    return ""
 
 
 def _without_point(
     problem: Model, solution: Solution, outcome: Outcome, fault: str, log: Log
 ) -> Outcome:
-    if cause := _clipped_rate(problem, solution):
+    cause = problem.rewritten.looseness(solution)
+    if cause:
         raise ModelError(f"This model cannot be solved: {cause}. So that point {fault}.")
     message = f"through rounding, the best point found {fault}, so none is returned"
     log.warn(message)
@@ -69,16 +58,17 @@ def _with_lower_value(
     closed = outcome.bound is None or outcome.bound - value <= outcome.extra["gap"]
     if outcome.stop is not Stop.OPTIMAL or closed:
         return outcome
-    cause = _clipped_rate(problem, solution) or "rounding lowers the worth of the best point found"
+    cause = problem.rewritten.looseness(solution)
+    cause = cause or "rounding lowers the worth of the best point found"
     message = f"the gap stays open, because {cause}"
     log.warn(message)
     return outcome._replace(stop=Stop.STALLED, message=message)
 
 
-def _high_ranks(form: Form, solution: Solution, log: Log) -> dict[str, int]:
+def _high_ranks(solution: Solution, log: Log) -> dict[str, int]:
     """Return the ranks of the covariances that are more than one beam, and warn of them."""
     ranks = {}
-    for matrix, factor in zip(form.matrices, solution.factors, strict=True):
+    for matrix, factor in solution.factors.items():
         if factor.shape[1] > 1:
             rank = strongest(factor, DROPPED_POWER / factor.shape[1]).shape[1]
             if rank > 1:

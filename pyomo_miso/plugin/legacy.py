@@ -72,9 +72,9 @@ class Legacy(Solver):
         config = self._configure(_parsed(self.options), call, direct)
         if kwds.get("suffixes"):
             LOGGER.warning(f"{self.NAME} gives no duals or other suffixes ({kwds['suffixes']}).")
-        found, form, outcome = self._run(model, config)
+        found, program, outcome = self._run(model, config)
         results = SolverResults()
-        solver, problem, value = results.solver, results.problem, form.sense * outcome.value
+        solver, problem, value = results.solver, results.problem, program.sense * outcome.value
         solver.name, solver.termination_message = self.name, outcome.message
         solver.status, solver.termination_condition = ENDINGS[outcome.stop][1:]
         if found.termination_condition == NewCondition.infeasibleOrUnbounded:
@@ -85,10 +85,10 @@ class Legacy(Solver):
             tree.number_of_bounded_subproblems = nodes
             tree.number_of_created_subproblems = nodes + outcome.extra["open_nodes"]
         bound = math.inf if outcome.bound is None else outcome.bound
-        problem.name, problem.sense = model.name, maximize if form.sense > 0 else minimize
-        problem.lower_bound, problem.upper_bound = (value, form.sense * bound)[:: form.sense]
-        problem.number_of_variables = sum(m.size**2 for m in form.matrices) + len(form.scalars)
-        problem.number_of_constraints = len(form.rows)
+        problem.name, problem.sense = model.name, maximize if program.sense > 0 else minimize
+        problem.lower_bound, problem.upper_bound = (value, program.sense * bound)[:: program.sense]
+        problem.number_of_variables = sum(m.size**2 for m in program.matrices) + len(program.bounds)
+        problem.number_of_constraints = len(program.rows)
         results.__dict__.update(
             extra_info=Bunch(**outcome.extra, message=outcome.message),
             timing_info=Bunch(**found.timing_info.value()),
@@ -97,12 +97,12 @@ class Legacy(Solver):
         if outcome.solution is not None:
             # Values that are loaded later can only be those of variables.
             values = (
-                form.assignments(outcome.solution)
+                program.assignments(outcome.solution)
                 if config.load_solutions
                 else list(found.solution_loader.get_vars().items())
             )
             solution, symbols = Solution(), SymbolMap()
-            symbols.addSymbols((row, f"c{k}") for k, row in enumerate(form.constraints))
+            symbols.addSymbols((row, f"c{k}") for k, row in enumerate(program.constraints))
             optimal = outcome.stop is Stop.OPTIMAL
             solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
             solution.gap = bound - outcome.value

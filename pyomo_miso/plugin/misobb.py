@@ -20,8 +20,9 @@ from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.reading.general import general
 from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.reading.report import Model, describe
+from pyomo_miso.reading.report import describe
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.search.tree import Tree
@@ -64,7 +65,7 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
             f"The nulls on '{name}' are nearly dependent. A direction that they receive more than "
             "146 dB down counts as nulled, so the value can exceed that of exact nulls."
         )
-    start = problem.point(problem.form.present()) if config.warmstart else None
+    start = problem.point(problem.program.present()) if config.warmstart else None
     searched: Result[Any] = solve(
         problem.prepared if isinstance(problem, LinkModel) else problem.structure,
         settings,
@@ -130,9 +131,11 @@ def _settings(problem: Model, config: ConfigDict, log: Log) -> Settings:
 
 def _too_costly(problem: Model, result: Result[Any], settings: Settings) -> tuple[Result[Any], str]:
     """The link form needs finite ranges. Only the general one can rule out every cost."""
-    reached = f"no feasible point is better than {problem.form.sense * result.bound:.3g}"
+    reached = f"no feasible point is better than {problem.program.sense * result.bound:.3g}"
     try:
-        second = solve(general(problem.form).structure, replace(settings, record=False, watch=None))
+        second = solve(
+            general(problem.program).structure, replace(settings, record=False, watch=None)
+        )
     except ModelError:
         return result, reached
     if second.stop is not Stop.INFEASIBLE:

@@ -25,12 +25,13 @@ from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.pricing.algorithm import Record, Run, Settings
 from pyomo_miso.pricing.ipopt import cyipopt
 from pyomo_miso.pricing.step import Stepper
-from pyomo_miso.reading.algebra import Affine
-from pyomo_miso.reading.form import GAINS, Gain, Row
+from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.general import GeneralModel, general
 from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.program import Row
+from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.reading.report import Model
+from pyomo_miso.reading.symbols import Gain
 from pyomo_miso.threads import one_blas_thread
 from pyomo_miso.version import __version__
 
@@ -45,7 +46,7 @@ def require(config: ConfigDict) -> None:
 def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
     cyipopt()
     smooth = problem if isinstance(problem, GeneralModel) else _smooth(problem, log)
-    structure, sense = smooth.structure, problem.form.sense
+    structure, sense = smooth.structure, problem.program.sense
     atoms, first = structure.problem.atoms, structure.problem.first_atom
     names = [atoms[slot - first].name for slot in structure.levels]
     levels = _per_level(model, names, config, "initial_interference", structure.noise)
@@ -86,9 +87,9 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
 
 def _smooth(problem: LinkModel, log: Log) -> GeneralModel:
     """Pricing needs a limit on the power. A model with only a cost on it gets a generous one."""
-    form, prepared = problem.form, problem.prepared
+    program, prepared = problem.program, problem.prepared
     try:
-        return general(form)
+        return general(program)
     except ModelError:
         if prepared.assumed_values[0] == -math.inf:
             raise
@@ -96,15 +97,14 @@ def _smooth(problem: LinkModel, log: Log) -> GeneralModel:
         points = starting_points(prepared.reduced, prepared.finite_ranges, 0.0)
         starts = [problem.solution(point) for point in points]
     limit = _GENEROUS * max(
-        sum(np.vdot(v, v).real for v in start.factors) + sum(map(abs, start.scalars.values()))
-        for start in starts
+        sum(np.vdot(v, v).real for v in factors.values()) + sum(map(abs, scalars.values()))
+        for factors, scalars in starts
     )
     log.say(f"The model has no limit on the power, so pricing holds it under {limit:.3g}")
-    traces = [GAINS - len(form.gains) - j for j in range(len(form.matrices))]
-    spent = Affine(0.0, dict.fromkeys([*traces, *problem.margins.powers], 1.0))
-    gains = [*form.gains, *(Gain(j, None) for j in range(len(traces)))]
-    row = Row(spent, -math.inf, float(limit), "the assumed limit on the power")
-    return general(replace(form, gains=gains, rows=[*form.rows, row]))
+    traces = [Affine(linear={Gain(matrix, None): 1.0}) for matrix in program.matrices]
+    spent = total([*traces, *map(Affine.of, problem.powers)])
+    row = Row(spent, "the assumed limit on the power", -math.inf, float(limit))
+    return general(replace(program, rows=(*program.rows, row)))
 
 
 def _per_level(
@@ -156,7 +156,7 @@ def _starts(
     problem: Model, smooth: GeneralModel, config: ConfigDict, rng: np.random.Generator
 ) -> Iterator[Point]:
     if config.warmstart:
-        yield smooth.point(smooth.form.present())
+        yield smooth.point(smooth.program.present())
     if isinstance(problem, LinkModel) and config.mode == "safeguarded":
         points = starting_points(problem.prepared.reduced, problem.prepared.finite_ranges, math.inf)
         yield from (smooth.point(problem.solution(point)) for point in points)
@@ -177,7 +177,7 @@ def _outcome(runs: list[Run], smooth: GeneralModel, names: list[str]) -> Outcome
 
     history = [
         {
-            "objective": smooth.form.sense * r.value if r.value > -math.inf else None,
+            "objective": smooth.program.sense * r.value if r.value > -math.inf else None,
             "interference": named(r.levels),
             "prices": named(r.prices),
             "interference_change": r.level_change,

@@ -9,11 +9,11 @@ from pyomo.opt import TerminationCondition as Old
 from pyomo_miso.endings import Halt, Stop
 
 if TYPE_CHECKING:
-    from pyomo_miso.reading.form import Solution
+    from pyomo_miso.reading.program import Solution
 
 
 class Outcome(NamedTuple):
-    """In the sense of the Form: maximised."""
+    """In the sense of the Program: maximised."""
 
     stop: Stop | Halt
     message: str

@@ -24,17 +24,16 @@ from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import ENDINGS, Outcome
-from pyomo_miso.reading.form import Form, Solution
-from pyomo_miso.reading.report import Model, classify
-from pyomo_miso.reading.walker import read
+from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.reader import Model, read
 
 Optimiser = Callable[[BlockData, Model, ConfigDict, Log], Outcome]
 """A solver. It has its own outcome `judged` on the model."""
 
 
 class Loader(SolutionLoader):
-    def __init__(self, model: BlockData, form: Form, solution: Solution | None) -> None:
-        self._pyomo_model, self._form, self.solution = model, form, solution
+    def __init__(self, model: BlockData, program: Program, solution: Solution | None) -> None:
+        self._pyomo_model, self._program, self.solution = model, program, solution
 
     def get_number_of_solutions(self) -> int:
         return int(self.solution is not None)
@@ -42,9 +41,9 @@ class Loader(SolutionLoader):
     def get_vars(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
         if self.solution is None:
             raise NoSolutionError()
-        for matrix in self._form.matrices if vars_to_load is None else ():
-            matrix.block.real  # noqa: B018 (a large covariance makes its entries now)
-        found = ComponentMap(self._form.assignments(self.solution))
+        for matrix in self._program.matrices if vars_to_load is None else ():
+            getattr(matrix.block, "real")  # noqa: B009 (a large covariance makes its entries now)
+        found = ComponentMap(self._program.assignments(self.solution))
         if vars_to_load is None:
             return found
         return ComponentMap((v, found[v]) for v in vars_to_load if v in found)
@@ -52,7 +51,7 @@ class Loader(SolutionLoader):
     def load_vars(self, vars_to_load: Sequence[VarData] | None = None) -> None:
         if vars_to_load is not None or self.solution is None:
             return super().load_vars(vars_to_load)
-        self._form.load(self.solution)
+        self._program.load(self.solution)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_duals(self, cons_to_load: object = None) -> NoReturn:
@@ -64,12 +63,14 @@ class Loader(SolutionLoader):
         """There is nothing to import, and a solve leaves suffixes as they are."""
 
 
-def run(optimise: Optimiser, model: BlockData, config: ConfigDict) -> tuple[Results, Form, Outcome]:
+def run(
+    optimise: Optimiser, model: BlockData, config: ConfigDict
+) -> tuple[Results, Program, Outcome]:
     started, results = time.perf_counter(), Results()
     results.timing_info.start_timestamp = datetime.now(UTC)
     with PauseGC():
-        form = read(model)
-        problem = classify(form, config.bound if "bound" in config else "auto")
+        problem = read(model, config.bound if "bound" in config else "auto")
+    program = problem.program
     results.timing_info.read_time = time.perf_counter() - started
     with ExitStack() as stack:
         streams = list(config.tee)
@@ -78,8 +79,8 @@ def run(optimise: Optimiser, model: BlockData, config: ConfigDict) -> tuple[Resu
                 streams.append(stack.enter_context(open(config.logfile, "w", encoding="utf-8")))
             except OSError as error:
                 raise InputError(f"Option 'logfile': {error}. Name a writable file.") from None
-        log = Log(streams, form.sense, started, shown=bool(config.tee))
-        for note in form.notes:
+        log = Log(streams, program.sense, started, shown=bool(config.tee))
+        for note in program.notes:
             log.warn(note)
         outcome = optimise(model, problem, config, log)
         log.say(
@@ -88,20 +89,22 @@ def run(optimise: Optimiser, model: BlockData, config: ConfigDict) -> tuple[Resu
                 f": {outcome.extra[n]} {n}" for n in ("nodes", "iterations") if n in outcome.extra
             )
         )
-    results.solution_loader = Loader(model, form, outcome.solution)
+    results.solution_loader = Loader(model, program, outcome.solution)
     results.termination_condition = ENDINGS[outcome.stop].condition
     if outcome.stop is Stop.UNBOUNDED and outcome.solution is None:
         results.termination_condition = TerminationCondition.infeasibleOrUnbounded
-    if outcome.stop is Stop.OPTIMAL and not (form.matrices or form.scalars):
+    if outcome.stop is Stop.OPTIMAL and not (program.matrices or program.bounds):
         results.termination_condition = TerminationCondition.emptyModel
     if outcome.value > -math.inf:
         optimal = outcome.stop is Stop.OPTIMAL
         results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-        results.incumbent_objective = form.sense * outcome.value if form.has_objective else None
-    if outcome.bound is not None and form.has_objective:
-        results.objective_bound = form.sense * outcome.bound
+        results.incumbent_objective = (
+            program.sense * outcome.value if program.has_objective else None
+        )
+    if outcome.bound is not None and program.has_objective:
+        results.objective_bound = program.sense * outcome.bound
     results.solver_config, results.solver_log = config, "\n".join(log.lines)
     for name, value in (outcome.extra | {"message": outcome.message}).items():
         results.extra_info.declare(name, ConfigValue()).set_value(value)
     results.timing_info.wall_time = time.perf_counter() - started
-    return results, form, outcome
+    return results, program, outcome

@@ -21,7 +21,7 @@ from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.version import __version__
 
 if TYPE_CHECKING:
-    from pyomo_miso.reading.form import Form
+    from pyomo_miso.reading.program import Program
 
 
 class Solver(SolverBase):
@@ -77,9 +77,9 @@ class Solver(SolverBase):
     def _module(self) -> ModuleType:
         return importlib.import_module(f"pyomo_miso.plugin.{self.NAME}")
 
-    def _run(self, model: BlockData, config: ConfigDict) -> tuple[Results, "Form", Outcome]:
+    def _run(self, model: BlockData, config: ConfigDict) -> tuple[Results, "Program", Outcome]:
         from pyomo_miso.plugin.run import run
 
-        results, form, outcome = run(self._module().optimise, model, config)
+        results, program, outcome = run(self._module().optimise, model, config)
         results.solver_name, results.solver_version = self.name, self.version()
-        return results, form, outcome
+        return results, program, outcome

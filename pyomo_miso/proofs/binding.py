@@ -13,8 +13,7 @@ from pyomo_miso.links.problem import OBJECTIVE
 from pyomo_miso.proofs.statement import Statement, state
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.report import classify
-from pyomo_miso.reading.walker import read
+from pyomo_miso.reading.reader import read
 
 _SHORTFALL = 1e-5
 """By this part, rounding may make the stored point worth less in the model."""
@@ -39,7 +38,7 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
     """
     if against is None:
         return verification.verify(path)
-    given = classify(read(against), "auto")
+    given = read(against)
     if not isinstance(given, LinkModel):
         return Verdict(False, f"no certificate can be about this model: {given.fallback}.")
     statement = state(against, given)
@@ -58,10 +57,12 @@ def _doubt(given: LinkModel, statement: Statement, stored: Solution, claimed: fl
     for j, beams in zip(statement.covariances, stored.beams, strict=True):
         factors[j, : len(beams)] = beams
     with np.errstate(all="ignore"):
-        value, violations, size = judge(given.form, given.stated_solution(factors, stored.scalars))
+        value, violations, size = judge(
+            given.program, given.stated_solution(factors, stored.scalars)
+        )
     for name in violations:
         return f"its solution breaks your {name!r}"
-    sense = given.form.sense
+    sense = given.program.sense
     size += _FAINT * problem.values[OBJECTIVE].sum()
     if not value >= sense * claimed - _SHORTFALL * size:
         return f"its solution is worth only {sense * value:.9g} in your model"

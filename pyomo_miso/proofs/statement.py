@@ -43,7 +43,7 @@ def state(model: BlockData, read: LinkModel) -> Statement:
         "equal": problem.equal[rows],
         "ratio": np.array(problem.ratio),
         "offset": np.array(float(problem.offset)),
-        "sense": np.array(read.form.sense),
+        "sense": np.array(read.program.sense),
         "names": np.array(names.covariances, dtype=str)[covariances],
         "variable_names": np.array(names.receivers + names.variables[problem.links :], dtype=str),
         "row_names": np.array(names.rows, dtype=str)[rows],
@@ -55,19 +55,18 @@ def _covariance_order(model: BlockData, read: LinkModel) -> Array:
     """Return the covariances and powers as the model declares them, and then the reader's own."""
     declared = model.component_data_objects((pyo.Block, pyo.Var), descend_into=True)
     place = {id(component): k for k, component in enumerate(declared)}
-    form = read.margins.form
-    components: list[object] = [matrix.block for matrix in form.matrices]
-    components += [form.scalars[symbol].variable for symbol in read.margins.powers]
-    places = np.full(len(read.prepared.problem.size), len(place))
-    places[: len(components)] = [place.get(id(component), len(place)) for component in components]
+    places = []
+    for matrix in read.rewritten.program.matrices:
+        component = matrix.power.variable if matrix.power else matrix.block
+        places.append(place.get(id(component), len(place)))
     return np.argsort(places, kind="stable")
 
 
 def _row_order(read: LinkModel) -> Array:
     """Return the objective's rows, the constraints as they are declared, and then the others."""
-    place = {row.name: k for k, row in enumerate(read.form.rows)}
+    place = {row.name: k for k, row in enumerate(read.program.rows)}
     names = read.prepared.names.rows[FIRST_CONSTRAINT:]
-    places = [-1] * FIRST_CONSTRAINT + [place.get(name, len(read.form.rows)) for name in names]
+    places = [-1] * FIRST_CONSTRAINT + [place.get(name, len(read.program.rows)) for name in names]
     return np.argsort(places, kind="stable")
 
 

@@ -15,7 +15,6 @@ from pyomo_miso.general.problem import Atom, Problem
 from pyomo_miso.general.ranges import budget_weights, root_ranges, span, whiten
 from pyomo_miso.general.reduction import on_channel_span, without_closed_directions
 from pyomo_miso.general.structure import DOWN, UP, Structure
-from pyomo_miso.nulls import VagueNulls
 from pyomo_miso.reading.denominators import Assumptions, not_positive, prove_positive
 from pyomo_miso.reading.refusal import ModelError
 
@@ -23,17 +22,25 @@ _MARK = "If it holds interference, mark that sum with miso.Interference and use 
 
 
 def check(problem: Problem, objective: str, assumptions: Assumptions) -> Structure:
+    """Return a general problem, reduced, with its ranges and what has to be branched on.
+
+    Args:
+        problem: The problem as it was laid out.
+        objective: The objective's name, for the errors.
+        assumptions: The denominators that have to be proved positive first.
+
+    Raises:
+        ModelError: One of A1 to A3 cannot be proved.
+    """
     problem = on_channel_span(problem)
     prove_positive(problem, assumptions)
     ranges = root_ranges(problem)
     while not ranges.empty:
-        try:
-            smaller = without_closed_directions(problem, ranges.budgets == 0)
-        except VagueNulls as reason:
-            raise ModelError(str(reason)) from None
+        smaller = without_closed_directions(problem, ranges.budgets == 0)
         if all(a.size == b.size for a, b in zip(problem.blocks, smaller.blocks, strict=True)):
             break
-        problem, ranges = smaller, root_ranges(smaller)
+        problem = smaller
+        ranges = root_ranges(smaller)
     if ranges.empty:
         return Structure(problem, ranges, [0] * len(problem.atoms), [False] * len(problem.atoms))
     checker = _Checker(problem, ranges.lower.tolist(), ranges.upper.tolist())
@@ -53,7 +60,9 @@ def _sign(values: Range) -> int:
 
 class _Checker:
     def __init__(self, problem: Problem, lower: list[float], upper: list[float]) -> None:
-        self.problem, self.lower, self.upper = problem, lower, upper
+        self.problem = problem
+        self.lower = lower
+        self.upper = upper
         # For each entry of z: the component that pushes it UP or DOWN.
         self.pushed: list[dict[int, str]] = [{} for _ in range(problem.width)]
 
@@ -74,6 +83,7 @@ class _Checker:
             raise not_positive(name)
 
     def run(self, objective: str, budgets: np.ndarray) -> tuple[list[int], list[bool]]:
+        """Return for each atom the sides that it is pushed to, and whether it needs branching."""
         problem = self.problem
         self._power_is_limited(budgets)
         self._push(problem.objective, {UP: objective}, 1)
@@ -101,21 +111,21 @@ class _Checker:
         arguments = (arg for atom in problem.atoms for arg in atom.args)
         priced = not problem.denominator and not any(map(problem.levels_under, arguments))
         for block in problem.blocks:
-            if not whiten(block, budget_weights(budgets)):
-                if not (
-                    priced
-                    and whiten(block, np.sign(np.maximum(prices, 0.0) + budget_weights(budgets)))
-                ):
-                    raise ModelError(
-                        f"The power of '{block.name}' is unbounded (A1). If the model lacks "
-                        f"its budget, state that, as in {block.name}.trace() <= P."
-                    )
+            if whiten(block, budget_weights(budgets)):
+                continue
+            costs = np.sign(np.maximum(prices, 0.0) + budget_weights(budgets))
+            if not (priced and whiten(block, costs)):
+                raise ModelError(
+                    f"The power of '{block.name}' is unbounded (A1). If the model lacks its "
+                    f"budget, state that, as in {block.name}.trace() <= P."
+                )
 
     def _atom(self, atom: Atom, pushes: dict[int, str]) -> bool:
         """Check one atom and pass its sides on; whether it needs branching."""
         if not pushes:
             return False
-        function, spans = atom.function, [self._span(arg) for arg in atom.args]
+        function = atom.function
+        spans = [self._span(arg) for arg in atom.args]
         name = next(iter(pushes.values()))
         wrong = pushes.get({1: UP, -1: DOWN, 0: 0}[function.curvature])
         if isinstance(function, Univariate):
@@ -185,9 +195,8 @@ class _Checker:
         )
 
     def _curvature_error(self, atom: Atom, name: str) -> ModelError:
-        shape, wanted = (
-            ("convex", "concave") if atom.function.curvature > 0 else ("concave", "convex")
-        )
+        shape = "convex" if atom.function.curvature > 0 else "concave"
+        wanted = "concave" if atom.function.curvature > 0 else "convex"
         term = f"power {atom.function.exponent:g}" if atom.kind == "power" else atom.kind
         if name in self.problem.row_names:
             broken = "The constraint is reverse-convex (A3)"

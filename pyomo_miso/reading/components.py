@@ -51,6 +51,8 @@ _CURES = {
 
 
 class Parts(NamedTuple):
+    """The active components that state a model's problem."""
+
     objective: ObjectiveData | None
     constraints: list[ConstraintData]
     covariances: list[CovarianceData]
@@ -58,6 +60,7 @@ class Parts(NamedTuple):
 
 
 def check_model(model: BlockData) -> None:
+    """Raise a ModelError unless this is a Pyomo model or block that has been constructed."""
     if not isinstance(model, BlockData):
         raise ModelError(f"Expected a Pyomo ConcreteModel, not {type(model).__name__}.")
     if not model.parent_component().is_constructed():
@@ -65,8 +68,12 @@ def check_model(model: BlockData) -> None:
 
 
 def active_parts(model: BlockData) -> Parts:
+    """Return a model's parts. Raises ModelError for a component that would not be honoured."""
     check_model(model)
-    constraints, objectives, covariances, notes = [], [], [], []
+    constraints = []
+    objectives = []
+    covariances = []
+    notes = []
     for block in _active_blocks(model):
         if isinstance(block, CovarianceData):
             covariances.append(block)
@@ -124,7 +131,7 @@ def _suffix_notes(suffix: pyo.Suffix) -> list[str]:
 
 
 def states_psd(constraint: ConstraintData) -> bool:
-    """Whether it says that one whole covariance is PSD, and no more."""
+    """Return whether a constraint says that one whole covariance is PSD, and no more."""
     lower, body, upper = constraint.to_bounded_expression()
     if type(body) is not CovarianceEigenvalue or upper is not None or lower is None:
         return False
@@ -157,7 +164,7 @@ def _is_active(block: BlockData | None) -> bool:
 
 
 def entry_limits(block: CovarianceData) -> list[VarData]:
-    """The entries that are fixed, bounded or confined to a domain."""
+    """Return a covariance's entries that are fixed, bounded or confined to a domain."""
     return [
         entry
         for entry in (block._entries if block._has_entries() else ())

@@ -16,12 +16,15 @@ from pyomo_miso.reading.refusal import ModelError
 
 
 class Assumptions(NamedTuple):
+    """The denominators that have been multiplied out, and what rests on each."""
+
     positive: list[tuple[Linear, str]]  # each denominator, and the component that it stands in
-    by_row: list[range]  # [row] the positions in `positive` that the row rests on
-    by_objective: range
+    by_row: list[tuple[int, ...]]  # [row] the places in `positive` that the row rests on
+    by_objective: tuple[int, ...]
 
 
 def not_positive(name: str) -> ModelError:
+    """Return the error for the component of this name."""
     return ModelError(
         f"In '{name}' a denominator or the argument of a logarithm can be zero or negative (A2). "
         "Check that the noise power is there, and that the variables in it have their bounds."
@@ -29,7 +32,7 @@ def not_positive(name: str) -> ModelError:
 
 
 def prove_positive(problem: Problem, assumptions: Assumptions) -> None:
-    """Raises ModelError, unless all are positive or the sound rows alone are infeasible."""
+    """Raise a ModelError, unless all are positive or the sound rows alone are infeasible."""
     unproved = set(range(len(assumptions.positive)))
     while unproved:
         sound = [r for r, own in enumerate(assumptions.by_row) if unproved.isdisjoint(own)]

@@ -1,29 +1,43 @@
-"""Lay a Form out as a general Problem."""
+"""Lay a program out as a problem of the general form."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_miso.arrays import EPS, ONE, Array, Factored, Linear, adjoint, dense, semidefinite
-from pyomo_miso.general.atoms import FUNCTIONS
 from pyomo_miso.general.problem import Atom, Block, Point, Problem
 from pyomo_miso.general.structure import Structure
-from pyomo_miso.reading.algebra import Affine, folded
+from pyomo_miso.nulls import VagueNulls
+from pyomo_miso.reading import chains
+from pyomo_miso.reading.affine import Affine, folded
+from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.checks import check
 from pyomo_miso.reading.denominators import Assumptions
-from pyomo_miso.reading.form import Form, Solution
-from pyomo_miso.reading.lifting import lifted
+from pyomo_miso.reading.linear import LinearTerms, dense_terms
+from pyomo_miso.reading.program import Applied, Program, Solution
 from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.reading.rewriting import Rewritten
+from pyomo_miso.reading.rewritings.slack_matrices import refuse_what_is_left
+from pyomo_miso.reading.symbols import Abs, Power, Quotient, Scalar, Symbol, expanded, symbols_under
 
 
 @dataclass(frozen=True)
 class GeneralModel:
-    """A checked problem, with the way between its points and the model's variables."""
+    """A `Solution` is a point of the model's program, and a `Point` one of the general problem."""
 
-    form: Form
-    lifted: Form
+    rewritten: Rewritten
     structure: Structure
     fallback: str = ""  # why it is not of the link form
+
+    @property
+    def program(self) -> Program:
+        """The model's own program."""
+        return self.rewritten.start
+
+    @property
+    def applied(self) -> tuple[Applied, ...]:
+        """The rewritings that it has gone through."""
+        return tuple(self.rewritten.applied())
 
     @property
     def relaxed_nulls(self) -> list[str]:
@@ -31,28 +45,47 @@ class GeneralModel:
         return [block.name for block in self.structure.problem.blocks if block.relaxed_nulls]
 
     def solution(self, point: Point) -> Solution:
-        pairs = zip(self.structure.problem.blocks, point.matrices, strict=True)
-        return self.form.own_part(
-            Solution(
-                [block.basis @ Factored.of(matrix).columns() for block, matrix in pairs],
-                dict(zip(self.lifted.scalars, point.scalars.tolist(), strict=True)),
-            )
-        )
+        """Return the model's point for one of the problem."""
+        last = self.rewritten.program
+        parts = zip(last.matrices, self.structure.problem.blocks, point.matrices, strict=True)
+        factors = {matrix: block.basis @ Factored.of(x).columns() for matrix, block, x in parts}
+        scalars = dict(zip(last.bounds, point.scalars.tolist(), strict=True))
+        return self.rewritten.backward(Solution(factors, scalars))
 
     def point(self, solution: Solution) -> Point:
-        solution = self.lifted.padded(solution)
-        pairs = zip(self.structure.problem.blocks, solution.factors, strict=True)
-        factors = [adjoint(block.basis) @ factor for block, factor in pairs]
-        return Point(
-            [factor @ adjoint(factor) for factor in factors],
-            np.array([solution.scalars[symbol] for symbol in self.lifted.scalars]),
-        )
+        """Return the problem's point for one of the model."""
+        last = self.rewritten.program
+        solution = self.rewritten.forward(solution)
+        pairs = zip(last.matrices, self.structure.problem.blocks, strict=True)
+        factors = [adjoint(block.basis) @ solution.factors[matrix] for matrix, block in pairs]
+        scalars = np.array([solution.scalars[scalar] for scalar in last.bounds])
+        return Point([factor @ adjoint(factor) for factor in factors], scalars)
 
 
-def general(stated: Form, fallback: str = "") -> GeneralModel:
-    """Raises ModelError unless A1-A3 can be proved. `fallback` is why it is no link problem."""
-    form, algebra = lifted(stated), stated.algebra
-    for name in (algebra.symbols[s].name for s, scalar in form.scalars.items() if scalar.binary):
+def with_slack_matrices(program: Program) -> Rewritten:
+    """Return the rewritings of a program that both forms share. Raises ModelError."""
+    rewritten = Rewritten(program).through(chains.CONVEX_PARTS)
+    refuse_what_is_left(rewritten.program)
+    return rewritten
+
+
+def general(program: Program, fallback: str = "") -> GeneralModel:
+    """Return a program's general problem. `fallback` says why it is no link problem.
+
+    Raises:
+        ModelError: The assumptions A1 to A3 cannot be proved.
+    """
+    rewritten = with_slack_matrices(program)
+    _refuse_binaries(program, fallback)
+    try:
+        structure = check(*_laid_out(rewritten.program))
+    except VagueNulls as reason:
+        raise ModelError(str(reason)) from None
+    return GeneralModel(rewritten, structure, fallback)
+
+
+def _refuse_binaries(program: Program, fallback: str) -> None:
+    for name in (scalar.name for scalar in program.bounds if scalar.binary):
         if fallback:
             raise ModelError(
                 f"This model is not of the link form, because {fallback}. Only that form can have "
@@ -62,83 +95,105 @@ def general(stated: Form, fallback: str = "") -> GeneralModel:
             f"'{name}' is an integer variable, and only misobb branches on binary ones. Use that "
             "solver, or fix the variable and solve once for each value."
         )
-    above, below = form.fraction()
-    bodies = [algebra.expanded(row.body) for row in form.rows]
-    tops = [algebra.expanded(a) for a in (above, below or Affine())]
-    positive = [a for a, _ in algebra.positive]
-    live = algebra.under([*bodies, *tops, *positive])
-    atoms = [s for s in sorted(live) if s not in form.scalars]
-    affines = [*bodies, *tops, *positive, *(a for s in atoms for a in algebra.symbols[s].args)]
-    blocks, definite, parts = _forms(form, affines)
-    slots = {s: slot for slot, s in enumerate([*form.scalars, *atoms], len(definite))}
-    width = len(definite) + len(slots)
-    linears = iter(
-        part
-        | {slots[s]: c for s, c in a.terms.items() if s >= 0}
-        | ({ONE: a.constant} if a.constant else {})
-        for a, part in zip(affines, parts, strict=True)
-    )
-    rows = np.array([dense(next(linears), width) for _ in bodies]).reshape(len(bodies), width)
-    objective, denominator = next(linears), next(linears)
-    assumed = [(next(linears), name) for _, name in algebra.positive]
-    chain, helpers = [], []
-    for symbol in (algebra.symbols[s] for s in atoms):
-        args = tuple(next(linears) for _ in symbol.args)
-        if symbol.kind == "abs":
+
+
+def _laid_out(program: Program) -> tuple[Problem, str, Assumptions]:
+    """The problem's vector z has the covariances' parts, then the scalars, and then the atoms."""
+    above, below = program.fraction()
+    bodies = [expanded(row.body) for row in program.rows]
+    objective = expanded(above)
+    denominator = expanded(below or Affine())
+    outer = [*bodies, objective, denominator, *(own.denominator for own in program.positive)]
+    atoms = _atoms(outer)
+    affines = [*outer, *(arg for args in atoms.values() for arg in args)]
+    blocks, definite, parts = _covariance_parts(program, affines)
+    symbols: list[Symbol] = [*program.bounds, *atoms]
+    slots = {symbol: slot for slot, symbol in enumerate(symbols, len(definite))}
+    linear: dict[Affine, Linear] = {}
+    for affine, part in zip(affines, parts, strict=True):
+        linear[affine] = part | {slots[symbol]: c for symbol, c in affine.terms.items()}
+        linear[affine] |= {ONE: affine.constant} if affine.constant else {}
+
+    chain = []
+    helpers = []
+    for symbol, arguments in atoms.items():
+        args = tuple(linear[argument] for argument in arguments)
+        if isinstance(symbol, Abs):
             helpers.append((next(iter(args[0])), args[1]))
             args = args[:1]
-        function = FUNCTIONS[symbol.kind](symbol.exponent)
-        chain.append(Atom(symbol.kind, function, args, symbol.name, symbol.parametric))
-    limits = [
-        _limits(row.lower, row.upper, body) for row, body in zip(form.rows, bodies, strict=True)
-    ]
+        chain.append(Atom(symbol.kind, symbol.function(), args, symbol.name, symbol.parametric))
+    width = len(definite) + len(slots)
+    pairs = list(zip(program.rows, bodies, strict=True))
     problem = Problem(
         blocks=blocks,
         definite=definite,
-        lower=np.array([s.lower for s in form.scalars.values()]),
-        upper=np.array([s.upper for s in form.scalars.values()]),
+        lower=np.array([bounds.lower for bounds in program.bounds.values()]),
+        upper=np.array([bounds.upper for bounds in program.bounds.values()]),
         atoms=chain,
-        rows=rows,
-        row_lower=np.array([lower for lower, _ in limits]),
-        row_upper=np.array([upper for _, upper in limits]),
-        row_names=[row.name for row in form.rows],
-        objective=objective,
-        denominator=denominator if below else None,
-        offset=form.objective.constant,
+        rows=np.array([dense(linear[body], width) for body in bodies]).reshape(len(bodies), width),
+        row_lower=np.array([_less_constant(row.lower, body) for row, body in pairs]),
+        row_upper=np.array([_less_constant(row.upper, body) for row, body in pairs]),
+        row_names=[row.name for row in program.rows],
+        objective=linear[objective],
+        denominator=None if below is None else linear[denominator],
+        offset=program.objective.constant,
         helpers=helpers,
     )
-    assumptions = Assumptions(assumed, [row.assumes for row in form.rows], form.objective_assumes)
-    return GeneralModel(stated, form, check(problem, form.objective_name, assumptions), fallback)
+    assumed = [(linear[affine], name) for affine, name in program.positive]
+    by_row = [row.assumes for row in program.rows]
+    return problem, program.objective_name, Assumptions(assumed, by_row, program.objective_assumes)
 
 
-def _limits(lower: float, upper: float, body: Affine) -> tuple[float, float]:
-    """Return the limits on a row's terms, with its constant moved over exactly."""
-    return -folded([*body.constants(), -lower]), -folded([*body.constants(), -upper])
+def _atoms(affines: list[Affine]) -> dict[Symbol, tuple[Affine, ...]]:
+    """Return the functions in these expressions with their arguments, the inner ones first.
+
+    A quotient is the product of its numerator and a reciprocal.
+    """
+    symbols = [symbol for symbol in symbols_under(affines) if not isinstance(symbol, Scalar)]
+    algebra = Algebra(symbols)
+    found: dict[Symbol, tuple[Affine, ...]] = {}
+    for symbol in symbols:
+        args = symbol.args
+        if isinstance(symbol, Quotient):
+            algebra.where = symbol.name
+            args = args[0], algebra.atom(Power, args[1:], -1.0)
+            found |= {reciprocal: reciprocal.args for reciprocal in args[1].terms}
+        found[symbol] = args
+    return found
 
 
-def _forms(form: Form, affines: list[Affine]) -> tuple[list[Block], Array, list[Linear]]:
-    """Split each affine's matrices into a PSD, an NSD and an indefinite form; share equal ones."""
-    pieces: dict[tuple[int, int], dict[int, Array]] = {}
-    for index, (holders, matrices) in enumerate(form.coefficients(affines)):
-        signs = np.where(semidefinite(matrices), 1, np.where(semidefinite(-matrices), -1, 0))
-        for holder, sign, matrix in zip(holders.tolist(), signs.tolist(), matrices, strict=True):
-            pieces.setdefault((holder, sign), {})[index] = matrix
+def _less_constant(limit: float, body: Affine) -> float:
+    """Return the limit on a row's terms, with its constant moved over exactly."""
+    return -folded([*body.constants(), -limit])
+
+
+def _covariance_parts(
+    program: Program, affines: list[Affine]
+) -> tuple[list[Block], Array, list[Linear]]:
+    """Split each expression's matrices into a PSD, an NSD and an indefinite part.
+
+    Parts that are multiples of each other share one entry of z.
+
+    Returns:
+        The covariances' blocks, which entries are definite, and each expression in those entries.
+    """
     known: dict[object, list[tuple[int, Array]]] = {}
-    held: list[dict[int, Array]] = [{} for _ in form.matrices]
+    held: list[dict[int, Array]] = [{} for _ in program.matrices]
     definite: list[bool] = []
     parts: list[Linear] = [{} for _ in affines]
-    for (holder, sign), piece in pieces.items():
+    for (affine, sign), piece in _by_sign(program, affines).items():
         flat = np.concatenate([matrix.ravel() for matrix in piece.values()])
         factor = float(abs(flat).max()) * (sign or 1)
-        flat, similar = flat / factor, known.setdefault((abs(sign), *piece), [])
+        flat = flat / factor
+        similar = known.setdefault((abs(sign), *piece), [])
         slot = next((s for s, f in similar if (abs(f - flat) <= 8 * EPS * abs(f)).all()), None)
         if slot is None:
             slot = len(definite)
             similar.append((slot, flat))
             definite.append(sign != 0)
-            for index, matrix in piece.items():
-                held[index][slot] = matrix / factor
-        parts[holder][slot] = factor
+            for j, matrix in piece.items():
+                held[j][slot] = matrix / factor
+        parts[affine][slot] = factor
     blocks = [
         Block(
             m.name,
@@ -147,6 +202,19 @@ def _forms(form: Form, affines: list[Affine]) -> tuple[list[Block], Array, list[
             np.eye(m.size),
             np.zeros(len(own)),
         )
-        for m, own in zip(form.matrices, held, strict=True)
+        for m, own in zip(program.matrices, held, strict=True)
     ]
     return blocks, np.array(definite, dtype=bool), parts
+
+
+def _by_sign(program: Program, affines: list[Affine]) -> dict[tuple[int, int], dict[int, Array]]:
+    """Return the matrices by the expression's place and their sign, and then by covariance."""
+    entries: list[tuple[int, int, int, Array]] = []
+    terms = LinearTerms.of(affines, program.matrices)
+    for affine, matrix, table in dense_terms(terms, program.matrices):
+        signs = np.where(semidefinite(table), 1, np.where(semidefinite(-table), -1, 0))
+        entries += zip(matrix.tolist(), affine.tolist(), signs.tolist(), table, strict=True)
+    found: dict[tuple[int, int], dict[int, Array]] = {}
+    for j, place, sign, own in sorted(entries, key=lambda entry: entry[:2]):
+        found.setdefault((place, sign), {})[j] = own
+    return found

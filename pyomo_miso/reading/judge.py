@@ -1,4 +1,4 @@
-"""Judge a point on the whole of a model. The solvers, scores and sweeps all use this."""
+"""Judge a point on the whole of a program. The solvers, scores and sweeps all use this."""
 
 import math
 from collections.abc import Container, Sequence
@@ -7,10 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array, Factored, adjoint, entries_of
-from pyomo_miso.general.atoms import FUNCTIONS
-from pyomo_miso.modeling.nodes import OF_MATRIX, gain_of
-from pyomo_miso.reading.algebra import Affine, Symbol, folded
-from pyomo_miso.reading.form import GAINS, Form, Solution
+from pyomo_miso.modeling.nodes import gain_of
+from pyomo_miso.reading.affine import Affine, folded
+from pyomo_miso.reading.linear import LinearTerms
+from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.symbols import (
+    Abs,
+    Eigenvalue,
+    Gain,
+    Level,
+    Log,
+    RateOf,
+    Scalar,
+    Symbol,
+    symbols_under,
+)
 
 TOLERANCE = 1e-6
 """By default a row may be broken by this much, relative to its own terms."""
@@ -18,121 +29,152 @@ _NULL_DEPTH = 4e-6
 """A gain in a null still counts as a term of this part of what it could be with the same power."""
 _LOG_SIZE = 1e-8
 """log(1 + x) rounds by an ulp of 1, however small x is, so it counts as at least this."""
+_ROUNDED_UNDER_ZERO = 1e-9
+"""An argument that is negative by less than this part of its terms is taken as zero."""
 
 
 class Judgement(NamedTuple):
-    value: float  # of the Form's objective; NaN where it has none
+    """What a point achieves in a program."""
+
+    value: float  # of the objective, as it is maximised; NaN where it has none
     violations: dict[str, float]  # by how much each broken constraint or bound is broken
     size: float  # of the objective's terms
 
 
-def atom_value(symbol: Symbol, arguments: Sequence[float]) -> float:
-    if symbol.kind in OF_MATRIX:
-        return OF_MATRIX[symbol.kind](arguments) if math.isfinite(sum(arguments)) else math.nan
-    return FUNCTIONS[symbol.kind](symbol.exponent).value(*arguments)
-
-
 class Values:
-    """The symbols of a form at one point, and any of the affines that it was made for."""
+    """The values of some expressions at one point, and of all symbols in them."""
 
-    def __init__(self, form: Form, solution: Solution, affines: list[Affine]) -> None:
-        symbols = form.algebra.symbols
+    def __init__(self, program: Program, solution: Solution, affines: Sequence[Affine]) -> None:
+        symbols = symbols_under(affines)
         affines = [*affines, *(arg for symbol in symbols for arg in symbol.args)]
-        sums, sizes = _covariance_parts(form, solution, affines)
-        self._parts = dict(
-            zip(map(id, affines), zip(sums.tolist(), sizes.tolist(), strict=True), strict=True)
+        sums, sizes = _linear_parts(program, solution, affines)
+        self._linear = dict(
+            zip(affines, zip(sums.tolist(), sizes.tolist(), strict=True), strict=True)
         )
-        self._affines = affines  # their ids must stay theirs
-        self.symbols = [solution.scalars.get(index, 0.0) for index in range(len(symbols))]
-        self._sizes = list(map(abs, self.symbols))
-        self._exact = {s for s, own in form.scalars.items() if own.binary or own.lower == own.upper}
-        for index, symbol in enumerate(symbols):
-            if symbol.kind == "scalar":
-                continue
-            arguments, sizes_of = zip(*map(self.of, symbol.args), strict=True)
-            if symbol.kind == "abs":
-                helper = next(iter(symbol.args[0].terms))
-                value = self.symbols[helper] = self._sizes[helper] = abs(arguments[1])
-            else:  # what rounding alone has made negative is zero
-                arguments = tuple(
-                    0.0 if -1e-9 * s < a < 0 else a
-                    for a, s in zip(arguments, sizes_of, strict=True)
-                )
-                value = atom_value(symbol, arguments)
-            self.symbols[index] = value
-            self._sizes[index] = (
-                max(sizes_of) if symbol.kind in ("level", "eigenvalue") else abs(value)
-            )
-            self._sizes[index] += _LOG_SIZE * (symbol.kind in ("log", "rate"))
+        self.symbols: dict[Symbol, float] = {
+            s: solution.scalars.get(s, 0.0) for s in program.bounds
+        }
+        self._sizes = {symbol: abs(value) for symbol, value in self.symbols.items()}
+        self._exact = {s for s, (low, high) in program.bounds.items() if s.binary or low == high}
+        for symbol in symbols:
+            if not isinstance(symbol, Scalar):
+                self._evaluate(symbol)
+
+    def _evaluate(self, symbol: Symbol) -> None:
+        pairs = [self.of(arg) for arg in symbol.args]
+        arguments = [0.0 if -_ROUNDED_UNDER_ZERO * size < x < 0 else x for x, size in pairs]
+        value = symbol.value(*arguments)
+        size = abs(value)
+        if isinstance(symbol, Level | Eigenvalue):
+            size = max(size for _, size in pairs)
+        elif isinstance(symbol, Log | RateOf):
+            size += _LOG_SIZE
+        elif isinstance(symbol, Abs):  # its helper is no variable of the model, so it is set here
+            value = size = abs(pairs[1][0])
+            helper = next(iter(symbol.args[0].terms))
+            self.symbols[helper] = value
+            self._sizes[helper] = value
+        self.symbols[symbol] = value
+        self._sizes[symbol] = size
 
     def of(
-        self, affine: Affine, without: Container[int] = (), limit: float = 0.0
+        self, affine: Affine, without: Container[Symbol] = (), limit: float = 0.0
     ) -> tuple[float, float]:
-        """Return its value less the limit, and the summed sizes of its terms.
+        """Return an expression's value less a limit, and the summed sizes of its terms.
 
         Binary and fixed scalars are folded into the constant before that is sized. Otherwise a
         switched-on row with M - M b in it could be missed by a part of M.
+
+        Args:
+            affine: One of those that the values were made for, or an argument in them.
+            without: Symbols whose terms are left out.
+            limit: It is folded into the constant too.
         """
-        value, size = self._parts[id(affine)]
-        constants, mass = list(affine.constants()), affine.mass
-        if affine.terms and max(affine.terms) >= 0:
-            for symbol, coefficient in affine.terms.items():
-                if symbol < 0 or symbol in without:
-                    continue
-                if symbol in self._exact:
-                    switched = [c * self.symbols[symbol] for c in affine.coefficients(symbol)]
-                    mass -= sum(abs(c) for c in switched if -c in affine.inexact)  # as in M - M b
-                    constants += switched
-                else:
-                    value += coefficient * self.symbols[symbol]
-                    size += abs(coefficient) * self._sizes[symbol]
+        value, size = self._linear[affine]
+        constants = list(affine.constants())
+        mass = affine.rounding.mass
+        for symbol, coefficient in affine.terms.items():
+            if symbol in without:
+                continue
+            if symbol in self._exact:
+                switched = [c * self.symbols[symbol] for c in affine.coefficients(symbol)]
+                mass -= sum(abs(c) for c in switched if -c in affine.rounding.inexact)
+                constants += switched
+            else:
+                value += coefficient * self.symbols[symbol]
+                size += abs(coefficient) * self._sizes[symbol]
         constant = folded(constants)
         less_limit = folded([*constants, -limit]) if limit else constant
         return value + less_limit, size + max(mass, min(abs(constant), abs(less_limit)))
 
 
-def _covariance_parts(form: Form, solution: Solution, affines: list[Affine]) -> tuple[Array, Array]:
-    """[affine] the sum of its terms in covariances, and the sum of each covariance's size in it."""
-    terms, factors = form.terms(affines), solution.factors
+def evaluate(program: Program, solution: Solution, affines: Sequence[Affine]) -> list[float]:
+    """Return the values of some expressions in a program's unknowns."""
+    values = Values(program, solution, affines)
+    return [values.of(affine)[0] for affine in affines]
+
+
+def _linear_parts(
+    program: Program, solution: Solution, affines: Sequence[Affine]
+) -> tuple[Array, Array]:
+    """Return for each expression its part in the covariances, and the size of that part."""
+    terms = LinearTerms.of(affines, program.matrices)
     if not len(terms.symbol):
         return np.zeros(len(affines)), np.zeros(len(affines))
-    entries = [
-        entries_of(v @ adjoint(v)) for m, v in zip(form.matrices, factors, strict=True) if m.entries
-    ]
-    gains = [gain_of(g.factored, Factored.from_columns(factors[g.matrix])) for g in form.gains]
-    norms = [
-        np.vdot(g.factored.rows, g.factored.rows).real if g.factored else 1.0 for g in form.gains
-    ]
-    place = np.where(terms.symbol <= GAINS, form.entry_count + GAINS, -1) - terms.symbol
-    values = terms.coefficient * np.concatenate([*entries, gains])[place]
-    strength = abs(terms.coefficient) * np.concatenate([np.ones(form.entry_count), norms])[place]
-    pairs, piece = np.unique(terms.affine * len(factors) + terms.matrix, return_inverse=True)
+    factors = [solution.factors[matrix] for matrix in program.matrices]
+    values, strengths = _symbol_values(terms, factors)
+    pairs, pair = np.unique(terms.affine * len(factors) + terms.matrix, return_inverse=True)
     affine, matrix = np.divmod(pairs, len(factors))
-    power = np.array([np.vdot(v, v).real for v in factors])
-    sums, reach = (
-        np.bincount(piece, values),
-        np.sqrt(np.bincount(piece, strength**2)) * power[matrix],
-    )
-    sizes = abs(sums) + _NULL_DEPTH * reach
+    power = np.array([np.vdot(factor, factor).real for factor in factors])
+    sums = np.bincount(pair, terms.coefficient * values)
+    unnulled = np.sqrt(np.bincount(pair, (terms.coefficient * strengths) ** 2)) * power[matrix]
+    sizes = abs(sums) + _NULL_DEPTH * unnulled
     return np.bincount(affine, sums, len(affines)), np.bincount(affine, sizes, len(affines))
 
 
-def judge(form: Form, solution: Solution, tolerance: float = TOLERANCE) -> Judgement:
-    values = Values(form, solution, [form.objective, *(row.body for row in form.rows)])
+def _symbol_values(terms: LinearTerms, factors: list[Array]) -> tuple[Array, Array]:
+    """Return the value of each term's entry or gain, and the most that a unit of power gives it."""
+    values = np.zeros(len(terms.symbol))
+    strengths = np.ones(len(terms.symbol))
+    is_entry = terms.entry >= 0
+    used, place = np.unique(terms.matrix[is_entry], return_inverse=True)
+    if len(used):
+        entries = [entries_of(factors[j] @ adjoint(factors[j])) for j in used]
+        first = np.cumsum([0, *map(len, entries)])
+        values[is_entry] = np.concatenate(entries)[first[place] + terms.entry[is_entry]]
+    known: dict[Gain, tuple[float, float]] = {}
+    for k in np.flatnonzero(~is_entry).tolist():
+        gain = terms.symbol[k]
+        if gain not in known:
+            strength = (
+                np.vdot(gain.factored.rows, gain.factored.rows).real if gain.factored else 1.0
+            )
+            covariance = Factored.from_columns(factors[terms.matrix[k]])
+            known[gain] = gain_of(gain.factored, covariance), strength
+        values[k], strengths[k] = known[gain]
+    return values, strengths
+
+
+def judge(program: Program, solution: Solution, tolerance: float = TOLERANCE) -> Judgement:
+    """Return what a point achieves. A row may be missed by `tolerance`, relative to its terms."""
+    values = Values(program, solution, [affine for affine, _ in program.expressions()])
     misses = []  # a name, by how much it is missed, and the size of its terms
-    for row in form.rows:
+    for row in program.rows:
         for sign, limit in ((-1, row.lower), (1, row.upper)):
             if math.isfinite(limit):
                 over, size = values.of(row.body, limit=limit)
                 misses.append((row.name, sign * over, size))
-    for symbol, scalar in form.scalars.items():
-        number = values.symbols[symbol]
-        missed = max(scalar.lower - number, number - scalar.upper)
-        misses.append((form.algebra.symbols[symbol].name, missed, abs(number)))
+    for scalar, (lower, upper) in program.bounds.items():
+        number = values.symbols[scalar]
+        misses.append((scalar.name, max(lower - number, number - upper), abs(number)))
     violations = {
         name: math.inf if math.isnan(missed) else missed
         for name, missed, size in misses
         if not (missed <= 0 or missed <= tolerance * size < math.inf)
     }
-    value, size = values.of(form.objective)
+    value, size = values.of(program.objective)
+    if program.denominator is not None:
+        denominator = values.of(program.denominator)[0] or math.nan
+        value = program.offset + value / denominator
+        size = abs(program.offset) + size / denominator
     return Judgement(value, violations, size)

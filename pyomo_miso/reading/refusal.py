@@ -1,4 +1,4 @@
-"""The error for a model that cannot be solved with a true bound."""
+"""The errors for a model that cannot be solved with a true bound, or not in the link form."""
 
 from pyomo.contrib.solver.common.util import IncompatibleModelError
 
@@ -7,3 +7,14 @@ from pyomo_miso.errors import InputError
 
 class ModelError(InputError, IncompatibleModelError):
     """Names the component, the broken assumption and a way to rewrite it."""
+
+
+class NotLinks(Exception):
+    """Why the model is not a link problem; it names the component. It may be a general one.
+
+    A reason that comes with `advice` is the true cause even if the general form refuses too.
+    """
+
+    def __init__(self, reason: str, advice: str = "") -> None:
+        super().__init__(reason)
+        self.advice = advice

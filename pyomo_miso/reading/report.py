@@ -9,18 +9,18 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.links.functions import FUNCTIONS, FairRate, Rate
 from pyomo_miso.links.problem import OBJECTIVE
 from pyomo_miso.links.reduction import Reduced
-from pyomo_miso.nulls import VagueNulls
-from pyomo_miso.reading.form import Form
-from pyomo_miso.reading.general import GeneralModel, general
-from pyomo_miso.reading.links.margins import NotLinks
-from pyomo_miso.reading.links.model import LinkModel, recognise
-from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.reading.walker import read
+from pyomo_miso.reading.general import GeneralModel
+from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.program import Applied
+from pyomo_miso.reading.reader import Model, read
 
-Model = LinkModel | GeneralModel
+_MOST_NAMES = 4
+"""A printed rewriting names this many of its components."""
 
 
 class Term(NamedTuple):
+    """One nonlinear term of a model, and how it is bounded."""
+
     component: str
     kind: str
     bound: str  # "envelope", "monotone", or "exact" for a convex term
@@ -28,60 +28,101 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """`dimension` counts the interference levels that are branched on.
+    """What misobb makes of a model.
 
-    `fallback` is empty for the link form. Otherwise it says why the model is not of that form, and
-    so cannot run on the native backend or get a certificate.
+    Attributes:
+        form: The kind of problem.
+        dimension: The number of interference levels that are branched on.
+        terms: Each nonlinear term, with the kind of bound that it gets.
+        fallback: It is empty for the link form. Otherwise it says why the model is not of that
+            form, and so cannot run on the native backend or get a certificate.
+        rewritings: Those that the model has gone through, in order. Each has a `name`, says
+            whether it is `exact` or a relaxation, and lists the `components` that it changed.
     """
 
     form: str
     dimension: int
     terms: tuple[Term, ...]
     fallback: str = ""
+    rewritings: tuple[Applied, ...] = ()
 
     def __str__(self) -> str:
         lines = [f"{self.form}; branching dimension {self.dimension}"]
         lines += [f"  {t.component}: {t.kind}, {t.bound} bound" for t in self.terms]
+        if self.rewritings:
+            lines.append("Rewritings:")
+            lines += [f"  {_in_words(applied)}" for applied in self.rewritings]
         if self.fallback:
             lines.append(f"Not for the native backend or a certificate: {self.fallback}.")
         return "\n".join(lines)
 
 
-def classify(form: Form, bound: str) -> Model:
-    """The most specific problem that the model is."""
-    if bound != "auto":
-        return general(form, f"the option 'bound' is {bound!r}")
-    try:
-        return recognise(form)
-    except VagueNulls as reason:
-        raise ModelError(str(reason)) from None
-    except NotLinks as reason:
-        fallback, advice = str(reason), reason.advice
-    try:
-        return general(form, fallback)
-    except ModelError:
-        if advice:  # the general form would only name a symptom
-            raise ModelError(f"{fallback} (A3). {advice}") from None
-        raise
+def _in_words(applied: Applied) -> str:
+    text = f"{applied.name} ({'exact' if applied.exact else 'a relaxation'})"
+    names = ", ".join(applied.components[:_MOST_NAMES])
+    more = len(applied.components) - _MOST_NAMES
+    return text + (f": {names}" if names else "") + (f" and {more} more" if more > 0 else "")
+
+
+def inspect(model: BlockData) -> Report:
+    """Read a model as misobb would, without solving it.
+
+    Args:
+        model: A Pyomo model, which is not changed.
+
+    Returns:
+        A report, which is meant to be printed.
+
+    Raises:
+        ModelError: misobb would refuse the model, with this same error.
+    """
+    return describe(read(model), "auto")
+
+
+def describe(model: Model, bound: str) -> Report:
+    """Return the report on a model that has been read under this value of the option `bound`."""
+    return _link_report(model) if isinstance(model, LinkModel) else _general_report(model, bound)
+
+
+def _link_report(model: LinkModel) -> Report:
+    problem = model.prepared.reduced
+    names = model.prepared.names.variables
+    enveloped = problem.branched[problem.level] & problem.values[:, : problem.links].any(0)
+    terms = [
+        Term(names[t], FUNCTIONS[problem.kind[t]].name, "envelope" if enveloped[t] else "exact")
+        for t in range(problem.links)
+    ]
+    dimension = int(np.count_nonzero(problem.branched))
+    return Report(_link_form(problem), dimension, tuple(terms), rewritings=model.applied)
+
+
+def _general_report(model: GeneralModel, bound: str) -> Report:
+    structure = model.structure
+    terms = []
+    for atom, nonconvex in zip(structure.problem.atoms, structure.nonconvex, strict=True):
+        if atom.kind != "level":
+            used = "envelope" if atom.kind == "rate" and bound == "auto" else "monotone"
+            terms.append(Term(atom.name, atom.kind, used if nonconvex else "exact"))
+    form = "general problem" if structure.levels else "convex problem"
+    form = "ratio" if structure.problem.denominator else form
+    return Report(form, len(structure.levels), tuple(terms), model.fallback, model.applied)
 
 
 def _link_form(problem: Reduced) -> str:
     """The standard scenarios have names of their own."""
-    links = problem.links
-    functions = {(f, a) for f, a, own in problem.functions if problem.values[OBJECTIVE, own].any()}
-    linear = problem.by_quantity(abs(problem.weight))[problem.rows] > 0
-    rates = links and {f for f, _, own in problem.functions if own[0] < links} <= {Rate, FairRate}
-    if not rates or problem.ratio or (linear & ~problem.limits).any():
+    of_links = {f for f, _, members in problem.functions if members[0] < problem.links}
+    only_rates = problem.links and of_links <= {Rate, FairRate}
+    only_limits = not (problem.has_covariances & ~problem.limits).any()
+    if not (only_rates and only_limits) or problem.ratio:
         return "convex link form" if problem.convex else "link form"
-    alphas = {a for f, a in functions if f is not Rate}
     if problem.arguments[OBJECTIVE].any():
-        if not _is_smallest_rate(problem):
-            return "link form"
-        utility = "max-min rate"
-    elif problem.binary.any() or len(functions) != 1:
+        return "max-min rate under power limits" if _is_smallest_rate(problem) else "link form"
+    counted = problem.values[OBJECTIVE] != 0
+    utilities = [(f, a) for f, a, members in problem.functions if counted[members].any()]
+    if problem.binary.any() or len(utilities) != 1:
         return "link form"
-    else:
-        utility = f"{alphas.pop():g}-fair rates" if alphas else "weighted sum rate"
+    ((function, alpha),) = utilities
+    utility = "weighted sum rate" if function is Rate else f"{alpha:g}-fair rates"
     return f"{utility} under power limits"
 
 
@@ -93,34 +134,6 @@ def _is_smallest_rate(problem: Reduced) -> bool:
     column = problem.arguments[:, scalars[0]]
     ceilings = np.count_nonzero(column[problem.enforced] < 0)
     only_rates = all(
-        f is Rate or not problem.values[:, own].any() for f, _, own in problem.functions
+        f is Rate or not problem.values[:, members].any() for f, _, members in problem.functions
     )
     return bool(column[OBJECTIVE] > 0 and ceilings > 1 and only_rates)
-
-
-def describe(model: Model, bound: str) -> Report:
-    if isinstance(model, LinkModel):
-        problem, names = model.prepared.reduced, model.prepared.names.variables
-        worth, curved = np.any(problem.values, axis=0), problem.branched[problem.level]
-        links = [
-            Term(
-                names[t],
-                FUNCTIONS[problem.kind[t]].name,
-                "envelope" if curved[t] and worth[t] else "exact",
-            )
-            for t in range(problem.links)
-        ]
-        return Report(_link_form(problem), int(np.count_nonzero(problem.branched)), tuple(links))
-    structure, terms = model.structure, []
-    for atom, nonconvex in zip(structure.problem.atoms, structure.nonconvex, strict=True):
-        if atom.kind != "level":
-            used = "envelope" if atom.kind == "rate" and bound == "auto" else "monotone"
-            terms.append(Term(atom.name, atom.kind, used if nonconvex else "exact"))
-    form = "general problem" if structure.levels else "convex problem"
-    form = "ratio" if structure.problem.denominator else form
-    return Report(form, len(structure.levels), tuple(terms), model.fallback)
-
-
-def inspect(model: BlockData) -> Report:
-    """Read a model as misobb would, or raise the same ModelError. Print the result."""
-    return describe(classify(read(model), "auto"), "auto")

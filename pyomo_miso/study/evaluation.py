@@ -9,10 +9,11 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.inputs import nats_in
-from pyomo_miso.reading.algebra import Affine
-from pyomo_miso.reading.form import Form, Solution
+from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.judge import Values, judge
-from pyomo_miso.reading.report import Model
+from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.reader import Model
+from pyomo_miso.reading.symbols import Log, MseOf, Quotient, RateOf, Symbol
 from pyomo_miso.study.completion import complete
 from pyomo_miso.study.precoders import Precoder
 
@@ -31,25 +32,24 @@ def evaluate_in_place(
     model: BlockData, problem: Model, precoder: Precoder, tolerance: float, unit: str | None
 ) -> Evaluation:
     """Load a precoder into the model, set the other variables to their best, and judge that."""
-    form, broken = problem.form, dict[str, float]()
+    program, broken = problem.program, dict[str, float]()
     for target, matrix in zip(precoder.targets, precoder.matrices, strict=True):
         values = matrix.signs * np.linalg.norm(matrix.rows, axis=1) ** 2
         if values.min(initial=0.0) < -tolerance * abs(values).max(initial=0.0):
             broken[target.name + ".semidefinite" * (isinstance(target, BlockData))] = -float(
                 values.min()
             )
-    solution, unset = complete(problem, *precoder.solution(form), tolerance)
-    form.load(solution)
-    value, violations, _ = judge(form, solution, tolerance)
+    solution, unset = complete(problem, *precoder.solution(program), tolerance)
+    program.load(solution)
+    value, violations, _ = judge(program, solution, tolerance)
     if unset:  # the rows that hold them have been judged at arbitrary values
-        variables = {s: own for s in unset if (own := form.scalars[s].variable) is not None}
-        names = [variable.name for variable in variables.values()]
-        held = form.rows_holding(unset) | {form.algebra.symbols[s].name for s in variables}
+        names = [scalar.variable.name for scalar in unset if scalar.variable is not None]
+        held = program.rows_holding(unset) | {s.name for s in unset if s.variable is not None}
         violations = {name: by for name, by in violations.items() if name not in held}
         violations[f"the constraints on {', '.join(names[:3])}"], value = math.inf, math.nan
     broken |= violations
     sinr, own_rates = (
-        _sinr(model, form, solution, precoder).reshape(precoder.shape),
+        _sinr(model, program, solution, precoder).reshape(precoder.shape),
         model.component("rate"),
     )
     nats = np.log1p(np.maximum(sinr, 0.0)).reshape(len(sinr), -1).sum(1)
@@ -60,7 +60,7 @@ def evaluate_in_place(
     return Evaluation(
         feasible=not broken,
         violations=broken,
-        value=form.sense * value,
+        value=program.sense * value,
         sinr=sinr,
         rates=nats / nats_in(unit),
         unit=unit,
@@ -75,34 +75,30 @@ def _value(expression: pyo.Expression) -> float:
         return math.nan
 
 
-def _sinr(model: BlockData, form: Form, solution: Solution, precoder: Precoder) -> Array:
+def _sinr(model: BlockData, program: Program, solution: Solution, precoder: Precoder) -> Array:
     """From the model's `sinr` expressions, or else the least among the receivers of each signal."""
     named = model.component("sinr")
     if named is not None and named.ctype is pyo.Expression:
         if list(named) == [q.index() for q in precoder.targets]:
             return np.array([_value(expression) for expression in named.values()])
-    algebra, ratios = form.algebra, list[tuple[str, Affine, Affine]]()
-    kinds: dict[str, str] = {}
-    for kind in ("rate", "mse", "log", "product"):
-        for term in (t for t in algebra.symbols if t.kind == kind):
-            signal, base = term.args[0], term.args[-1]
-            if kind == "log":
-                signal, base = Affine(0.0, signal.terms), Affine(signal.constant)
-            elif kind == "product":
-                signal = signal.times(next(iter(base.terms.values()), 0.0))
-                base = algebra.denominator(base) or Affine()
-            holders = {
-                form.matrices[form.owner(s)[0]].name if s < 0 else algebra.symbols[s].name
-                for s in signal.terms
-            }
+    ratios: list[tuple[str, Affine, Affine]] = []
+    kinds: dict[str, type[Symbol]] = {}  # of the first function that each signal was found in
+    for kind in (RateOf, MseOf, Log, Quotient):
+        for symbol in (s for s in program.written if isinstance(s, kind)):
+            signal, base = _signal_and_base(symbol)
+            holders = {s.matrix.name for s in signal.linear} | {s.name for s in signal.terms}
             if base.constant > 0 and len(holders) == 1:
                 name = holders.pop()
-                if kinds.setdefault(name, kind) == kind:
+                if kinds.setdefault(name, kind) is kind:
                     ratios.append((name, signal, base))
-    values, found = (
-        Values(form, solution, [a for _, *pair in ratios for a in pair]),
-        dict[str, float](),
-    )
+    values = Values(program, solution, [affine for _, *pair in ratios for affine in pair])
+    found: dict[str, float] = {}
     for name, signal, base in ratios:
         found[name] = min(found.get(name, math.inf), values.of(signal)[0] / values.of(base)[0])
     return np.array([found.get(target.name, math.nan) for target in precoder.targets])
+
+
+def _signal_and_base(symbol: Symbol) -> tuple[Affine, Affine]:
+    if isinstance(symbol, Log):
+        return symbol.args[0].without_constant(), Affine(symbol.args[0].constant)
+    return symbol.args[0], symbol.args[1]

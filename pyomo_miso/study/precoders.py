@@ -15,10 +15,10 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array, hermitian
 from pyomo_miso.modeling.components import Covariance, CovarianceData
 from pyomo_miso.rank import strongest
-from pyomo_miso.reading.form import Form, Solution
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.report import Model, classify
-from pyomo_miso.reading.walker import read
+from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.reader import Model, read
+from pyomo_miso.reading.symbols import Level, Scalar, symbols_under
 
 Target: TypeAlias = CovarianceData | VarData
 Given = ArrayLike | Mapping[Any, ArrayLike]
@@ -39,17 +39,16 @@ class Precoder(NamedTuple):
             self.shape,
         )
 
-    def solution(self, form: Form) -> tuple[Solution, list[int]]:
-        """The form's present point with these values, made PSD, and the scalars that they set."""
+    def solution(self, program: Program) -> tuple[Solution, list[Scalar]]:
+        """Return the model's present point with these values, and the scalars that they set."""
         given = dict(zip(map(id, self.targets), self.matrices, strict=True))
-        factors, scalars = form.present()
+        factors, scalars = program.present()
         powers = {
-            s: float(given[id(own.variable)].matrix()[0, 0].real)
-            for s, own in form.scalars.items()
-            if id(own.variable) in given
+            scalar: float(given[id(scalar.variable)].matrix()[0, 0].real)
+            for scalar in program.bounds
+            if id(scalar.variable) in given
         }
-        pairs = zip(form.matrices, factors, strict=True)
-        factors = [given[id(m.block)].columns() if id(m.block) in given else v for m, v in pairs]
+        factors |= {m: given[id(m.block)].columns() for m in factors if id(m.block) in given}
         return Solution(factors, scalars | powers), list(powers)
 
 
@@ -63,14 +62,13 @@ def targets_of(model: BlockData, problem: Model | None) -> tuple[list[Target], t
     ]
     found = [q for c in components for q in c.values() if q.active and not q._all_fixed()]
     if not found:
-        problem = problem or classify(read(model), "auto")
-        algebra, scalars = problem.form.algebra, problem.form.scalars
-        powers = (
-            problem.margins.powers
-            if isinstance(problem, LinkModel)
-            else algebra.under([s.args[0] for s in algebra.symbols if s.kind == "level"])
-        )
-        held = {id(scalars[s].variable) for s in powers}
+        problem = problem or read(model)
+        if isinstance(problem, LinkModel):
+            powers = problem.powers
+        else:
+            levels = [s.args[0] for s in problem.program.written if isinstance(s, Level)]
+            powers = [s for s in symbols_under(levels) if isinstance(s, Scalar)]
+        held = {id(scalar.variable) for scalar in powers}
         found = [v for v in model.component_data_objects(pyo.Var) if id(v) in held]
     if not found:
         raise InputError(f"Model '{model.name}' has no free miso.Covariance to give a value to.")

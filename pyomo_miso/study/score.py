@@ -11,8 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model
-from pyomo_miso.reading.report import classify
-from pyomo_miso.reading.walker import read
+from pyomo_miso.reading.reader import read
 from pyomo_miso.study.evaluation import Evaluation, evaluate_in_place
 from pyomo_miso.study.precoders import Given, match
 
@@ -57,8 +56,8 @@ def score(
     check_model(model)
     if not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
         raise InputError(f"tolerance must be a finite number of at least 0; got {tolerance!r}.")
-    problem = classify(read(copy := model.clone()), "auto")
-    precoder, sense = match(copy, problem, beamformers, covariances), problem.form.sense
+    problem = read(copy := model.clone())
+    precoder, sense = match(copy, problem, beamformers, covariances), problem.program.sense
     found = evaluate_in_place(copy, problem, precoder, tolerance, unit)
     results = LegacyMisoBB().solve(
         copy, **{"warmstart": found.feasible} | options, load_solutions=False

@@ -11,9 +11,10 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.reading.algebra import Affine, total
-from pyomo_miso.reading.form import Form, Solution
+from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.judge import TOLERANCE, Values
+from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.symbols import Scalar, expanded, symbols_under
 
 _LARGEST_ENTRY = 1e6
 """Rows are scaled to this, because the integer solver's tolerances are absolute."""
@@ -29,21 +30,23 @@ class _Linear(NamedTuple):
 class Switches:
     """The choices of the free binary variables that have not been proposed yet."""
 
-    def __init__(self, form: Form, solution: Solution, free: list[int], tolerance: float) -> None:
-        self._form, self._solution, self._free = form, solution, free
+    def __init__(
+        self, program: Program, solution: Solution, free: list[Scalar], tolerance: float
+    ) -> None:
+        self._program, self._solution, self._free = program, solution, free
         self._tolerance = tolerance
-        self._is_binary = np.array([form.scalars[s].binary for s in free])
+        self._is_binary = np.array([s.binary for s in free])
         self._constraints = [self._linear_rows()]
         self._fraction = self._linear_fraction()
         self.all_worthless = bool(self._fraction and not math.isfinite(self._fraction[0].constant))
         """Whether the objective is infinite or undefined, whatever the free scalars are."""
 
-    def propose(self, best: float) -> dict[int, float] | None:
-        """Return new values by symbol, or None if no choice that is left can beat `best`."""
+    def propose(self, best: float) -> dict[Scalar, float] | None:
+        """Return new values for them, or None if no choice that is left can beat `best`."""
         point = None
         if self._fraction and not self.all_worthless:
             above, below = self._fraction
-            target = best - self._form.objective.constant if math.isfinite(best) else 0.0
+            target = best - self._program.objective.constant if math.isfinite(best) else 0.0
             gains = above.factors - target * below.factors  # N / D > target is N - target D > 0
             point = self._highest(gains)
             if point is not None and math.isfinite(best):
@@ -62,7 +65,7 @@ class Switches:
 
     def _highest(self, gains: Array) -> Array | None:
         """Return the point that gains most, or None if there is none or the gain has no end."""
-        scalars = [self._form.scalars[s] for s in self._free]
+        scalars = [self._program.bounds[s] for s in self._free]
         found = milp(
             -gains * _LARGEST_ENTRY / (abs(gains).max() or 1.0),
             integrality=self._is_binary,
@@ -74,19 +77,18 @@ class Switches:
 
     def _is_linear(self, affine: Affine) -> bool:
         """Whether no function in this expanded expression depends on a free scalar."""
-        functions = {s: c for s, c in affine.terms.items() if s not in self._form.scalars}
-        return self._form.algebra.under([Affine(0.0, functions)]).isdisjoint(self._free)
+        return set(symbols_under([affine.without(self._program.bounds)])).isdisjoint(self._free)
 
     def _coefficients(self, affine: Affine) -> Array:
         return np.array([affine.terms.get(s, 0.0) for s in self._free])
 
     def _linear_fraction(self) -> tuple[_Linear, _Linear] | None:
         """Return the objective without its constant as N / D, if both are linear."""
-        above, below = self._form.fraction()
-        parts = [self._form.algebra.expanded(part) for part in (above, below or Affine(1.0))]
+        above, below = self._program.fraction()
+        parts = [expanded(part) for part in (above, below or Affine(1.0))]
         if not all(map(self._is_linear, parts)):
             return None
-        values = Values(self._form, self._solution, parts)
+        values = Values(self._program, self._solution, parts)
         numerator, denominator = (
             _Linear(values.of(part, without=self._free)[0], self._coefficients(part))
             for part in parts
@@ -99,19 +101,18 @@ class Switches:
         Each is measured with its switches at their worst, and a big M is cut to what the row then
         lacks. Otherwise the tolerance of the integer solver would be a part of M.
         """
-        form, free, is_binary = self._form, self._free, self._is_binary
+        program, free, is_binary = self._program, self._free, self._is_binary
         coefficients, unrelieved = [], []
-        for row in form.rows:
-            body = form.algebra.expanded(row.body)
+        for row in program.rows:
+            body = expanded(row.body)
             terms = self._coefficients(body)
             for sign, limit in ((1, row.lower), (-1, row.upper)):
                 if math.isfinite(limit) and terms.any() and self._is_linear(body):
-                    binding = np.array(free)[is_binary & (sign * terms < 0)].tolist()
-                    switched_on = [summand for s in binding for summand in body.coefficients(s)]
-                    worst = total([body, *map(Affine, [-limit, *switched_on])])
+                    binding = [free[k] for k in np.flatnonzero(is_binary & (sign * terms < 0))]
+                    worst = body.at_one(binding) - limit
                     coefficients.append(sign * terms)
-                    unrelieved.append(worst.times(sign))
-        values = Values(form, self._solution, unrelieved)
+                    unrelieved.append(worst * sign)
+        values = Values(program, self._solution, unrelieved)
         table = np.reshape(coefficients, (-1, len(free)))
         least = np.zeros(len(table))
         for r, affine in enumerate(unrelieved):

@@ -20,8 +20,7 @@ from pyomo_miso.network import Network
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.registration import LegacyMisoBB, LegacyMisoPricing
 from pyomo_miso.reading.judge import TOLERANCE
-from pyomo_miso.reading.report import classify
-from pyomo_miso.reading.walker import read
+from pyomo_miso.reading.reader import read
 from pyomo_miso.study.evaluation import evaluate_in_place
 from pyomo_miso.study.precoders import beams_in, match
 
@@ -153,12 +152,12 @@ class Job:
         seconds = None if method is None else time.perf_counter() - started
         if self.time_limit is not None and (seconds or 0.0) > self.time_limit:
             return Finding("timeout", seconds=seconds, message="it ended after the time limit")
-        problem = classify(read(model), "auto")
+        problem = read(model)
         precoder = match(model, problem, self._with_common(beams, item), None)
         found = evaluate_in_place(model, problem, precoder, TOLERANCE, None)
         finding = Finding(
             "failed",
-            sense=problem.form.sense,
+            sense=problem.program.sense,
             seconds=seconds,
             beamformers=self._labels(precoder.beams(), item),
         )

@@ -16,45 +16,43 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_miso.arrays import extended_dot
 from pyomo_miso.links.problem import LinkProblem
-from pyomo_miso.links.ranges import from_limits, propagate
+from pyomo_miso.links.ranges import from_limits, least_rows, propagate
 from pyomo_miso.links.reduction import reduce
-from pyomo_miso.reading.algebra import Affine, folded
+from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.symbols import Scalar
 
 _EXCESSIVE = 64
 """A coefficient is left as the user wrote it, unless it is this many times one that is enough."""
 
 
 def with_tight_switches(
-    problem: LinkProblem, rows: list[Affine], binaries: list[int], names: list[str]
-) -> LinkProblem:
-    """Return the problem with its excessive coefficients shrunk.
+    problem: LinkProblem, bodies: list[Affine], binaries: list[Scalar], names: list[str]
+) -> tuple[LinkProblem, list[int]]:
+    """Return the problem with its excessive coefficients shrunk, and the rows that had some.
 
-    `rows` are its rows as they were read, which know their summands, and `binaries` the symbols of
-    its binary variables. `names` are those of its covariances.
+    Args:
+        problem: The problem as it was laid out.
+        bodies: [row] its rows as expressions, which know their summands.
+        binaries: The symbols of its binary variables, in order.
+        names: [covariance] for an error.
     """
     switched = problem.enforced & ~problem.equal & problem.arguments[:, problem.binary].any(1)
     if not switched.any():
-        return problem
+        return problem, []
     reduced = reduce(problem, names)
     ranges = propagate(reduced, from_limits(reduced))
     if ranges.empty:
-        return problem
+        return problem, []
     continuous = problem.arguments * ~problem.binary
-    least_rest = (  # a term's reach has the sign of its weight
-        reduced.by_quantity(np.minimum(ranges.reach, 0.0))[problem.rows]
-        + extended_dot(problem.function_values(ranges.floor), problem.values.T)
-        + extended_dot(ranges.floor, np.maximum(continuous, 0.0).T)
-        + extended_dot(ranges.highest, np.minimum(continuous, 0.0).T)
-    )
+    least_rest = least_rows(reduced, ranges, ranges.floor, ranges.highest, continuous)
     constant = problem.constant.copy()
     arguments = problem.arguments.copy()
-    for r in np.flatnonzero(switched):
+    shrunk = []
+    for r in np.flatnonzero(switched).tolist():
         coefficients = arguments[r, problem.binary]
         binding = [s for s, c in zip(binaries, coefficients, strict=True) if c < 0]
-        switched_on = [summand for s in binding for summand in rows[r].coefficients(s)]
-        unrelieved = folded([*rows[r].constants(), *switched_on])
+        unrelieved = bodies[r].at_one(binding).constant
         needed = -(unrelieved + least_rest[r])
         if not 0 < needed < math.inf:
             continue
@@ -65,4 +63,5 @@ def with_tight_switches(
             coefficients[excessive] = np.copysign(enough, coefficients[excessive])
             arguments[r, problem.binary] = coefficients
             constant[r] = unrelieved - coefficients[coefficients < 0].sum()
-    return replace(problem, constant=constant, arguments=arguments)
+            shrunk.append(r)
+    return replace(problem, constant=constant, arguments=arguments), shrunk

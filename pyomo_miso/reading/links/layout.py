@@ -1,268 +1,200 @@
-"""Lay a Translation out as a LinkProblem."""
+"""Lay a fully rewritten program out as the arrays of a LinkProblem."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_miso.arrays import Array, extended_dot
-from pyomo_miso.links.functions import FUNCTIONS, DistortedRate, Function, Rate, Sinr, Utility
-from pyomo_miso.links.problem import (
-    DENOMINATOR,
-    FIRST_CONSTRAINT,
-    OBJECTIVE,
-    LinkProblem,
-    Names,
-)
-from pyomo_miso.reading.algebra import Affine
+from pyomo_miso.links.functions import FUNCTIONS, Sinr, Utility
+from pyomo_miso.links.problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, LinkProblem, Names
+from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.factoring import TermList, factored_terms
 from pyomo_miso.reading.links.big_m import with_tight_switches
-from pyomo_miso.reading.links.dispersion import Dispersion
-from pyomo_miso.reading.links.margins import CEILING_ADVICE, NotLinks, is_linear
-from pyomo_miso.reading.links.shared import join_decoded_rates, turn_falling_rates
-from pyomo_miso.reading.links.terms import TermList, own_share, terms_of
-from pyomo_miso.reading.links.translation import (
-    ARGUMENTS,
-    CARRIED,
-    LINKS,
-    UTILITIES,
-    Link,
-    Receiver,
-    Translation,
-)
+from pyomo_miso.reading.links.checks import check_terms, unproved_denominators
+from pyomo_miso.reading.links.distortion import Variable, without_own_signals
+from pyomo_miso.reading.links.floors import floors_of, is_absorbed
+from pyomo_miso.reading.program import Applied, Program, Row
+from pyomo_miso.reading.refusal import NotLinks
+from pyomo_miso.reading.sinr import Link, Receiver, UtilityOf, links_in
+from pyomo_miso.reading.symbols import Scalar, Symbol, expanded
 
 
 class Layout(NamedTuple):
+    """The problem has the program's matrices and scalars, in the program's order."""
+
     problem: LinkProblem
     names: Names
-    scalars: list[int]  # the symbols of the problem's first scalars
+    applied: list[Applied]  # the exact rewritings that were made on the arrays
 
 
-def _links_in(found: Translation, rows: list[Affine]) -> list[tuple[int | None, Link, float]]:
-    """(symbol, link, floor) of the links that some row or floor needs."""
-    symbols = sorted({s for row in rows for s in row.terms if LINKS <= s < UTILITIES})
-    links: list[tuple[int | None, Link, float]] = []
-    unmet = {r for r, receiver in enumerate(found.receivers) if receiver.floor > 0}
-    for s in symbols:
-        link = found.links[s - LINKS]
-        floor = found.receivers[link.receiver].floor
-        links.append((s, link, min(floor, link.top)))
-        if floor <= link.top:
-            unmet.discard(link.receiver)
-    return links + [(None, Link(r, Sinr), found.receivers[r].floor) for r in sorted(unmet)]
+def lay_out(program: Program) -> Layout:
+    """Return the arrays of a program.
 
+    Raises:
+        NotLinks: It has a term that the link form lacks, or an SINR that could be negative.
+    """
+    absorbed = [is_absorbed(row) for row in program.rows]
+    constraints = [
+        _signed(row) for row, gone in zip(program.rows, absorbed, strict=True) if not gone
+    ]
+    floors = floors_of([row for row, gone in zip(program.rows, absorbed, strict=True) if gone])
+    check_terms(program, constraints)
+    fraction = program.objective, program.denominator or Affine(1.0)
+    rows = [Row(part, program.objective_name) for part in fraction] + constraints
+    bodies = [expanded(row.body) for row in rows]
+    links, level = _links_by_level(bodies, floors)
+    names = _names(program, links, rows)
 
-def lay_out(found: Translation) -> Layout:
-    above, below = found.run()
-    above = turn_falling_rates(found, above)
-    above = join_decoded_rates(found, above)
-    margins, form = found.margins, found.margins.form
-    offset = form.objective.constant
-    rows = [
-        Affine(above.constant + offset * (below is None), above.terms),
-        below or Affine(1.0),
-        *(row.body for row in found.rows),
+    terms = _terms(program, links, level, bodies, names)
+    size = np.array([matrix.size for matrix in program.matrices], dtype=int)
+    plain = [
+        Variable(t.f, t.parameter, min(t.gain * floors.get(t.receiver, 0.0), t.top), t.top)
+        for t in links
     ]
-    row_names = [form.objective_name] * FIRST_CONSTRAINT + [row.name for row in found.rows]
-    links = _links_in(found, rows)
-    _check_dispersions(rows, row_names, links)
-    keys = [found.receivers[link.receiver].level for _, link, _ in links]
-    keys = [key if key >= 0 else len(found.levels) + t for t, key in enumerate(keys)]
-    links = [links[t] for t in np.argsort(keys, kind="stable")]
-    used, level = np.unique(np.sort(np.array(keys, dtype=int)), return_inverse=True)
-    receivers = [found.receivers[link.receiver] for _, link, _ in links]
-    scalars = [
-        s for s in margins.bounds if s not in margins.powers and found.defined.get(s) is None
+    terms, variables = without_own_signals(terms, plain, level, size)
+    distorted = [names.variables[t] for t, old in enumerate(plain) if variables[t] is not old]
+
+    utilities = {next(iter(u.args[0].terms)): u for u in program.all_of(UtilityOf)}
+    for scalar, bounds in program.bounds.items():
+        if scalar in utilities:
+            variables.append(Variable(Utility, utilities[scalar].alpha, *bounds))
+        else:
+            variables.append(Variable(Sinr, 0.0, *bounds))
+    scalars = list(program.bounds)
+    levels = int(level.max(initial=-1)) + 1
+    defining = [
+        (program.matrices.index(row.defines), r) for r, row in enumerate(rows) if row.defines
     ]
-    first_carried, carried = (
-        len(form.matrices) + len(margins.powers),
-        [CARRIED + k for k in range(len(found.carried))],
-    )
-    names = Names(
-        covariances=[m.name for m in form.matrices]
-        + [form.algebra.symbols[s].name for s in margins.powers]
-        + [f"a numerator in {found.rows[r].name}" for r in found.carried],
-        variables=[r.name for r in receivers]
-        + [form.algebra.symbols[s].name for s in scalars]
-        + [name for _, name in found.utilities],
-        rows=row_names,
-        receivers=[r.mark or r.name for r in receivers],
-    )
-    forms = [found.levels[k] if k < len(found.levels) else Affine() for k in used.tolist()]
-    forms += [r.signal.times(link.gain) for r, (_, link, _) in zip(receivers, links, strict=True)]
-    terms = terms_of(
-        form,
-        [*forms, *rows, *_denominators(found), *_unused(found, receivers)],
-        margins.powers + carried,
-    )
-    _check_signs(terms, names, level, len(rows))
-    terms = terms.where(terms.form < len(forms) + len(rows))
-    utilities = range(len(found.utilities))
-    table: list[tuple[type, float, float, float]] = [
-        (link.function, link.parameter, link.gain * floor, link.gain * link.top)
-        for _, link, floor in links
-    ]
-    table += [(Sinr, 0.0, margins.bounds[s][0], margins.bounds[s][1]) for s in scalars]
-    table += [(Utility if alpha else Sinr, alpha, 0.0, math.inf) for alpha, _ in found.utilities]
-    size = np.array(
-        [m.size for m in form.matrices] + [1] * len(margins.powers + carried), dtype=int
-    )
-    terms = _without_own_signals(terms, table, level, size)
-    values = _coefficients(
-        rows,
-        [*(s for s, _, _ in links), *[None] * len(scalars), *(UTILITIES + u for u in utilities)],
-    )
-    arguments = _coefficients(
-        rows, [*[None] * len(links), *scalars, *(ARGUMENTS + u for u in utilities)]
-    )
-    equal = np.array([False] * FIRST_CONSTRAINT + [row.equal for row in found.rows])
-    harmful = (values < 0) | (values != 0) & (equal | (np.arange(len(rows)) == DENOMINATOR))[
-        :, None
-    ]
-    if harmful.any():
-        raise _harmed(int(harmful.any(1).argmax()), names, equal)
-    parameter, floor, top = np.reshape([own[1:] for own in table], (-1, 3)).astype(float).T.copy()
     problem = LinkProblem(
-        constant_signal=np.array([r.signal.constant for r in receivers], dtype=float),
-        binary=np.array(
-            [False] * len(links)
-            + [form.scalars[s].binary for s in scalars]
-            + [False] * len(utilities),
-            dtype=bool,
-        ),
-        implied=np.array([False] * FIRST_CONSTRAINT + [row.implied for row in found.rows]),
-        auxiliary=np.array(
-            [(first_carried + k, FIRST_CONSTRAINT + r) for k, r in enumerate(found.carried)],
-            dtype=int,
-        ).reshape(-1, 2),
         size=size,
-        **terms.table(len(size)),
+        **_by_covariance(terms, len(size)),
+        auxiliary=np.array(defining, dtype=int).reshape(-1, 2),
         level=level,
-        kind=np.array([FUNCTIONS.index(own[0]) for own in table], dtype=int),
-        parameter=parameter,
-        floor=floor,
-        top=top,
-        values=values,
-        arguments=arguments,
-        constant=np.array([row.constant for row in rows]),
-        equal=equal,
-        ratio=below is not None,
-        offset=offset * (below is not None),
-        prices=np.eye(len(rows))[OBJECTIVE],
+        constant_signal=np.array([t.gain * t.receiver.signal.constant for t in links], dtype=float),
+        lower=np.zeros(levels),
+        upper=np.full(levels, np.inf),
+        kind=np.array([FUNCTIONS.index(v.function) for v in variables], dtype=int),
+        parameter=np.array([v.parameter for v in variables], dtype=float),
+        floor=np.array([v.floor for v in variables], dtype=float),
+        top=np.array([v.top for v in variables], dtype=float),
+        binary=np.array([False] * len(links) + [s.binary for s in scalars], dtype=bool),
+        constant=np.array([body.constant for body in bodies]),
+        values=_coefficients(bodies, [*links, *map(utilities.get, scalars)]),
+        arguments=_coefficients(bodies, [*[None] * len(links), *scalars]),
         enforced=np.arange(len(rows)) >= FIRST_CONSTRAINT,
-        lower=np.zeros(len(used)),
-        upper=np.full(len(used), np.inf),
+        equal=np.array([row.equal for row in rows]),
+        implied=np.array([row.implied for row in rows]),
+        prices=np.eye(1, len(rows), OBJECTIVE)[0],
+        ratio=program.denominator is not None,
+        offset=program.offset,
     )
     if problem.ratio:
-        _check_ratio(problem, form.objective_name)
-    binaries = [s for s in scalars if form.scalars[s].binary]
-    return Layout(with_tight_switches(problem, rows, binaries, names.covariances), names, scalars)
+        _check_ratio(problem, program.objective_name)
+    binaries: list[Scalar] = [scalar for scalar in scalars if scalar.binary]
+    problem, shrunk = with_tight_switches(problem, bodies, binaries, names.covariances)
+    changes = {
+        "own distortion moved into the rate": distorted,
+        "big M shrunk": [names.rows[r] for r in shrunk],
+    }
+    applied = [Applied(name, True, tuple(dict.fromkeys(c))) for name, c in changes.items() if c]
+    return Layout(problem, names, applied)
 
 
-def _check_dispersions(
-    rows: list[Affine], row_names: list[str], links: list[tuple[int | None, Link, float]]
-) -> None:
-    """Refuse a dispersion that has not become part of a short-packet rate."""
-    for symbol, link, _ in links:
-        if link.function is Dispersion:
-            name = next(n for n, row in zip(row_names, rows, strict=True) if symbol in row.terms)
-            raise NotLinks(
-                f"'{name}' has the dispersion of an SINR without a rate that it lowers",
-                "It can stand only in a short-packet rate, ln(1 + g) - a sqrt(1 - (1 + g)**-2), "
-                "and such a rate can have a floor but no ceiling.",
-            )
+def _signed(row: Row) -> Row:
+    """An equation gets a nonnegative constant, so that one on power alone is a limit."""
+    return row._replace(body=-row.body) if row.equal and row.body.constant < 0 else row
 
 
-def _harmed(row: int, names: Names, equal: Array) -> NotLinks:
-    """Say why a row that loses by a higher SINR cannot be taken."""
-    reason = f"'{names.rows[row]}' does not gain from each higher SINR"
-    if row < FIRST_CONSTRAINT:
-        return NotLinks(reason)
-    cause = "an equation on" if equal[row] else "a ceiling on"
-    return NotLinks(f"{reason}: it is {cause} a rate or another function of one", CEILING_ADVICE)
+def _links_by_level(
+    bodies: list[Affine], floors: dict[Receiver, float]
+) -> tuple[list[Link], Array]:
+    """Return the links that some row or floor needs, and their levels [link] in rising order."""
+    links = sorted({link for body in bodies for link in links_in(body)}, key=lambda t: t.serial)
+    held = {t.receiver for t in links if t.gain * floors.get(t.receiver, 0.0) <= t.top}
+    only_floors = sorted(floors.keys() - held, key=lambda receiver: receiver.serial)
+    links += [Link(receiver.name, (Affine.of(receiver),)) for receiver in only_floors]
+    # A link without interference has a level to itself, after all the others.
+    keys = {t: (0, t.receiver.level.serial) if t.receiver.level else (1, t.serial) for t in links}
+    links.sort(key=keys.__getitem__)
+    numbers = {key: k for k, key in enumerate(sorted(set(keys.values())))}
+    return links, np.array([numbers[keys[link]] for link in links], dtype=int)
 
 
-def _coefficients(rows: list[Affine], symbols: list[int | None]) -> Array:
-    table = np.zeros((len(rows), len(symbols)))
-    place = {s: v for v, s in enumerate(symbols)}
-    for r, row in enumerate(rows):
-        for s in row.terms.keys() & place.keys():
-            table[r, place[s]] = row.terms[s]
-    return table
+def _names(program: Program, links: list[Link], rows: list[Row]) -> Names:
+    receivers = [link.receiver for link in links]
+    marks = [receiver.level.marks if receiver.level else () for receiver in receivers]
+    return Names(
+        covariances=[matrix.name for matrix in program.matrices],
+        variables=[symbol.name for symbol in (*receivers, *program.bounds)],
+        rows=[row.name for row in rows],
+        receivers=[
+            " + ".join(mark.name for mark in own) or receiver.name
+            for receiver, own in zip(receivers, marks, strict=True)
+        ],
+    )
 
 
-def _denominators(found: Translation) -> list[Affine]:
-    """What the reading took to be positive. It is, if the terms in these are."""
-    algebra, bounds, distinct = found.algebra, found.margins.bounds, {}
-    for affine, name in algebra.positive:
-        if affine.constant <= 0 or not is_linear(algebra, affine):
-            raise NotLinks(f"'{name}' has a denominator that may not be positive")
-        distinct[frozenset(affine.terms.items())] = affine, name
-    unproved = []
-    for affine, name in distinct.values():
-        expanded = algebra.expanded(affine)
-        if max(expanded.terms, default=-1) >= 0 and any(
-            s >= 0 and (c < 0 or bounds[s][0] < 0) for s, c in expanded.terms.items()
-        ):
-            raise NotLinks(f"'{name}' has a denominator that may not be positive")
-        if not found.is_level(affine):
-            unproved.append(expanded)
-    return unproved
+def _terms(
+    program: Program, links: list[Link], level: Array, bodies: list[Affine], names: Names
+) -> TermList:
+    """Return the terms of all quantities, once those that must be nonnegative are proved so."""
+    first_links = np.unique(level, return_index=True)[1].tolist()
+    sides = [links[t].receiver.interference for t in first_links]
+    sides += [link.receiver.signal * link.gain for link in links]
+    # A receiver that no row needs in the end was still taken to have a nonnegative SINR.
+    used = {link.receiver for link in links}
+    unused = [receiver for receiver in program.all_of(Receiver) if receiver not in used]
+    assumed = [side for receiver in unused for side in (receiver.signal, receiver.interference)]
+    assumed += unproved_denominators(program)
 
-
-def _unused(found: Translation, used: list[Receiver]) -> list[Affine]:
-    """A receiver that no row needs in the end was still taken to have a nonnegative SINR."""
-    known = set(map(id, used))
-    others = [r for r in found.receivers if id(r) not in known]
-    return [r.signal for r in others] + [found.levels[r.level] for r in others if r.level >= 0]
-
-
-def _check_signs(terms: TermList, names: Names, level: Array, rows: int) -> None:
-    levels = int(level.max(initial=-1)) + 1
-    first_row = levels + len(level)
-    for form in terms.form[
-        (terms.weight < 0) & ((terms.form < first_row) | (terms.form >= first_row + rows))
-    ][:1]:
-        link = np.searchsorted(level, form) if form < levels else form - levels
-        where = f"'{names.variables[link]}'" if form < first_row else "it"
+    terms = factored_terms([*sides, *bodies, *assumed], program.matrices)
+    is_assumed = terms.affine >= len(sides) + len(bodies)
+    negative = terms.affine[(terms.weight < 0) & ((terms.affine < len(sides)) | is_assumed)]
+    if len(negative):
+        owners = [*first_links, *range(len(links))]
+        where = f"'{names.variables[owners[negative[0]]]}'" if negative[0] < len(sides) else "it"
         raise NotLinks(
             f"{where} has a signal, an interference or a denominator that can be negative"
         )
+    return terms.where(~is_assumed)
 
 
-def _without_own_signals(
-    terms: TermList,
-    table: list[tuple[type[Function], float, float, float]],
-    level: Array,
-    size: Array,
-) -> TermList:
-    """Where a rate's own signal is part of its level, move that part into its function."""
-    levels = int(level.max(initial=-1)) + 1
-    is_signal = (terms.form >= levels) & (terms.form < levels + len(level))
-    link = terms.form[is_signal] - levels
-    pairs = terms.form * len(size) + terms.block
-    for t in np.unique(link[np.isin(level[link] * len(size) + terms.block[is_signal], pairs)]):
-        function, _, floor, top = table[t]
-        if function is Rate and np.count_nonzero(level == level[t]) == 1:
-            if (found := own_share(terms, int(level[t]), levels + t, size)) and found[
-                0
-            ] * floor < 1:
-                share, terms = found
-                floor, top = (
-                    g / (1 - share * g) if share * g < 1 else math.inf for g in (floor, top)
-                )
-                table[t] = DistortedRate, share, floor, top
-    return terms
+def _by_covariance(terms: TermList, covariances: int) -> dict[str, Array]:
+    """Return the [covariance, term] arrays of a LinkProblem. A quantity's terms stand together."""
+    terms = terms.where(np.lexsort((terms.affine, terms.matrix)))
+    place = np.arange(len(terms.matrix)) - np.searchsorted(terms.matrix, terms.matrix)
+    columns = {
+        "quantity": terms.affine,
+        "weight": terms.weight,
+        "is_trace": terms.is_trace,
+        "vectors": terms.vectors,
+    }
+    found = {}
+    for name, column in columns.items():
+        shape = covariances, place.max(initial=0) + 1, *column.shape[1:]
+        found[name] = np.zeros(shape, column.dtype)
+        found[name][terms.matrix, place] = column
+    return found
+
+
+def _coefficients(bodies: list[Affine], symbols: list[Symbol | None]) -> Array:
+    """Return [row, variable] the coefficients of one symbol for each variable, or of none."""
+    table = np.zeros((len(bodies), len(symbols)))
+    place = {symbol: v for v, symbol in enumerate(symbols)}
+    for r, body in enumerate(bodies):
+        for symbol, coefficient in body.terms.items():
+            if symbol in place:
+                table[r, place[symbol]] = coefficient
+    return table
 
 
 def _check_ratio(problem: LinkProblem, name: str) -> None:
-    in_row = problem.quantity - problem.rows.start
-    falls = (problem.weight < 0) & ((in_row == OBJECTIVE) | (in_row == DENOMINATOR))
+    row = problem.quantity - problem.rows.start
+    falls = (problem.weight < 0) & ((row == OBJECTIVE) | (row == DENOMINATOR))
     arguments = problem.arguments[OBJECTIVE]
-    least = problem.constant[OBJECTIVE] + extended_dot(
-        problem.function_values(problem.floor), problem.values[OBJECTIVE]
-    )
+    least = problem.constant[OBJECTIVE]
+    least += extended_dot(problem.function_values(problem.floor), problem.values[OBJECTIVE])
     least += extended_dot(np.where(arguments > 0, problem.floor, problem.top), arguments)
-    if falls.any() or not (
-        least >= -1e-14 * abs(problem.constant[OBJECTIVE]) and problem.least_denominator > 0
-    ):
+    nonnegative = least >= -1e-14 * abs(problem.constant[OBJECTIVE])
+    if falls.any() or not (nonnegative and problem.least_denominator > 0):
         raise NotLinks(f"'{name}' is a ratio whose numerator or denominator may not be positive")

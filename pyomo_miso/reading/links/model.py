@@ -1,137 +1,81 @@
-"""A recognised link problem, with the way between its points and the model's variables."""
+"""A model that has been read as a link problem, with the way between their points."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_miso.arrays import Array, extended_dot
-from pyomo_miso.links.functions import ShortPacket
 from pyomo_miso.links.prepared import Prepared, Unbounded, prepare
 from pyomo_miso.links.problem import OBJECTIVE, Point
 from pyomo_miso.links.scalars import settled
-from pyomo_miso.reading.form import Form, Solution
-from pyomo_miso.reading.judge import Values
-from pyomo_miso.reading.lifting import lifted
+from pyomo_miso.reading import chains
 from pyomo_miso.reading.links.layout import lay_out
-from pyomo_miso.reading.links.margins import Margins, NotLinks
-from pyomo_miso.reading.links.short_packets import true_rate
-from pyomo_miso.reading.links.translation import Translation
-from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.reading.program import Applied, Program, Solution
+from pyomo_miso.reading.refusal import ModelError, NotLinks
+from pyomo_miso.reading.rewriting import Rewritten
+from pyomo_miso.reading.symbols import Scalar
 
 
 @dataclass(frozen=True)
 class LinkModel:
-    form: Form
+    """A `Solution` is a point of the model's program, and a `Point` one of the link problem."""
+
+    rewritten: Rewritten
     prepared: Prepared
-    translation: Translation
-    scalars: list[int]  # the symbols of the problem's first scalars
+    applied: tuple[Applied, ...]  # the rewritings, also those that were made on the arrays
 
     @property
-    def margins(self) -> Margins:
-        return self.translation.margins
+    def program(self) -> Program:
+        """The model's own program."""
+        return self.rewritten.start
+
+    @property
+    def powers(self) -> list[Scalar]:
+        """The model's scalars that have become covariances of one antenna."""
+        return [matrix.power for matrix in self.rewritten.program.matrices if matrix.power]
 
     @property
     def relaxed_nulls(self) -> list[str]:
         """The covariances that may use directions which their nulls receive faintly."""
         return [self.prepared.names.covariances[j] for j in self.prepared.reduced.relaxed_nulls]
 
-    def negative_short_packets(self, solution: Solution) -> list[str]:
-        """Return the components whose short-packet rates are negative at this point."""
-        translation = self.translation
-        links = [link for link in translation.links if link.function is ShortPacket]
-        if not links:
-            return []
-        receivers = [translation.receivers[link.receiver] for link in links]
-        signals = [receiver.signal for receiver in receivers]
-        levels = [translation.interference(receiver) for receiver in receivers]
-        values = Values(self.form, solution, [*signals, *levels])
-        found = []
-        for link, receiver, level in zip(links, receivers, levels, strict=True):
-            sinr = max(values.of(receiver.signal)[0], 0.0) / (1 + values.of(level)[0])
-            if true_rate(link.gain * sinr, link.parameter) < 0:
-                found.append(receiver.name)
-        return found
-
     def solution(self, point: Point) -> Solution:
+        """Return the model's point for one of the reduced problem."""
         return self.stated_solution(self.prepared.reduced.restore(point.factors), point.scalars)
 
-    def stated_solution(self, factors: Array, values: Array) -> Solution:
-        """From factors in the model's own antennas, and the values of the problem's scalars."""
-        own = [
-            v[: m.size, v.any(0)] for m, v in zip(self.margins.form.matrices, factors, strict=False)
-        ]
-        powers = (abs(factors[len(own) :]) ** 2).sum((1, 2))
-        scalars = dict(zip(self.margins.powers, powers.tolist(), strict=False))
-        scalars |= zip(self.scalars, values.tolist(), strict=False)
-        whole = self.with_definitions(
-            Solution(own, {s: self._within(s, x) for s, x in scalars.items()})
-        )
-        return self.form.own_part(whole)
+    def stated_solution(self, factors: Array, scalars: Array) -> Solution:
+        """Return the model's point for one of the problem before its reduction.
 
-    def _within(self, symbol: int, number: float) -> float:
-        lower, upper = self.margins.bounds[symbol]
-        return min(max(number, lower), upper)
+        Args:
+            factors: [covariance, antenna, rank] in the model's own antennas.
+            scalars: [scalar]
+        """
+        last = self.rewritten.program
+        pairs = zip(last.matrices, factors, strict=True)
+        own = {matrix: factor[: matrix.size, factor.any(0)] for matrix, factor in pairs}
+        numbers = zip(last.bounds.items(), scalars.tolist(), strict=True)
+        within = {scalar: bounds.clip(number) for (scalar, bounds), number in numbers}
+        return self.rewritten.backward(Solution(own, within))
 
-    def with_definitions(self, solution: Solution) -> Solution:
-        """With each scalar that stands for an expression at the value of that."""
-        waiting = [s for s, value in self.translation.defined.items() if value is not None]
-        written = {s: self.margins.definitions[s].value for s in waiting}
-        scalars = dict(solution.scalars)
-        while waiting:
-            values = Values(
-                self.margins.form, Solution(solution.factors, scalars), list(written.values())
-            )
-            ready = [
-                s for s in waiting if self.form.algebra.under([written[s]]).isdisjoint(waiting)
-            ]
-            scalars |= {s: self._within(s, values.of(written[s])[0]) for s in ready}
-            waiting = [s for s in waiting if s not in ready]
-        return Solution(solution.factors, scalars)
-
-    def with_scalars(self, solution: Solution, given: list[int]) -> Solution | None:
-        """With the other scalars at their best; None unless each has only ceilings, or floors."""
-        problem, original = self.prepared.reduced, self.prepared.problem
-        arguments = problem.arguments[problem.enforced, problem.links :]
-        shared = (np.count_nonzero(arguments, axis=1) > 1).any() or arguments[
-            problem.equal[problem.enforced]
-        ].any()
-        if (
-            shared
-            or self.margins.form is not self.form
-            or problem.binary.any()
-            or problem.auxiliary.size
-            or set(given) != set(self.margins.powers)
-        ):
-            return None
-        scalars = dict(solution.scalars)
-        if self.scalars:
-            with np.errstate(all="ignore"):
-                point = settled(
-                    original, Point(self._factors(solution), original.floor[original.links :])
-                )
-            scalars |= zip(self.scalars, point.scalars.tolist(), strict=False)
-        return self.with_definitions(Solution(solution.factors, scalars))
-
-    def _factors(self, solution: Solution) -> Array:
-        powers = [np.sqrt([[max(solution.scalars[s], 0.0)]]) for s in self.margins.powers]
-        given = [
-            *solution.factors,
-            *powers,
-            *[np.zeros((1, 1))] * len(self.prepared.problem.auxiliary),
-        ]
-        width = max(self.prepared.reduced.rank, *(v.shape[1] for v in given))
-        factors = np.zeros(
-            (len(given), self.prepared.problem.vectors.shape[2], width), dtype=complex
-        )
-        for whole, v in zip(factors, given, strict=True):
-            whole[: len(v), : v.shape[1]] = v
-        return factors
+    def stated_point(self, solution: Solution) -> Point:
+        """Return the point of the problem before its reduction, for one of the model."""
+        last = self.rewritten.program
+        factors, scalars = self.rewritten.forward(solution)
+        rank = max(self.prepared.reduced.rank, *(factors[m].shape[1] for m in last.matrices))
+        shape = len(last.matrices), self.prepared.problem.vectors.shape[2], rank
+        padded = np.zeros(shape, dtype=complex)
+        for place, matrix in zip(padded, last.matrices, strict=True):
+            place[: matrix.size, : factors[matrix].shape[1]] = factors[matrix]
+        return Point(padded, np.nan_to_num([scalars[scalar] for scalar in last.bounds]))
 
     def point(self, solution: Solution) -> Point:
-        """A beam keeps its signal, and takes no more of any row than its covariance did."""
+        """Return a point of the reduced problem that is as good as the model's.
+
+        A beam keeps its signal, and takes no more of any row than its covariance did.
+        """
         problem = self.prepared.reduced
-        solution = self.margins.form.padded(solution)
-        factors = problem.project(self._factors(solution))
+        stated = self.stated_point(solution)
+        factors = problem.project(stated.factors)
         width = factors.shape[2]
         for j in problem.beams:
             amplitudes = problem.direct[j] @ factors[j]
@@ -140,47 +84,71 @@ class LinkModel:
         if width > problem.rank:
             left, values, _ = np.linalg.svd(factors, full_matrices=False)
             factors = (left * values[:, None])[..., : problem.rank]
-        scalars = problem.floor[problem.links :].copy()
-        scalars[: len(self.scalars)] = [solution.scalars[s] for s in self.scalars]
         with np.errstate(all="ignore"):
-            return settled(problem, Point(factors * ~problem.idle[:, None, None], scalars))
+            return settled(problem, Point(factors * ~problem.idle[:, None, None], stated.scalars))
+
+    def with_best_scalars(self, solution: Solution, given: list[Scalar]) -> Solution | None:
+        """Return the solution with all scalars but the `given` ones at their best.
+
+        It is None unless those are the powers, and each other scalar has only ceilings or floors.
+        """
+        problem = self.prepared.problem
+        arguments = problem.arguments[problem.enforced, problem.links :]
+        share_rows = (np.count_nonzero(arguments, axis=1) > 1).any()
+        in_equations = arguments[problem.equal[problem.enforced]].any()
+        all_own = all(m.block is not None or m.power for m in self.rewritten.program.matrices)
+        if share_rows or in_equations or problem.binary.any() or not all_own:
+            return None
+        if set(given) != set(self.powers):
+            return None
+        point = Point(self.stated_point(solution).factors, problem.floor[problem.links :])
+        with np.errstate(all="ignore"):
+            found = self.stated_solution(*settled(problem, point))
+        return Solution(solution.factors, found.scalars | {s: solution.scalars[s] for s in given})
 
 
-def recognise(form: Form) -> LinkModel:
-    """Raises NotLinks, VagueNulls, or ModelError for an objective that is infinite everywhere."""
+def recognise(convex: Rewritten) -> LinkModel:
+    """Return the link problem of a program that has been through `chains.CONVEX_PARTS`.
+
+    Raises:
+        NotLinks: It is not of the link form.
+        VagueNulls: Rounding decides which directions its limits of zero leave.
+        ModelError: Its objective is infinite everywhere.
+    """
+    for scalar in convex.program.bounds:
+        if scalar.variable is None:
+            raise NotLinks(f"it has the {scalar.name}")
     with np.errstate(all="ignore"):
-        margins = Margins(lifted(form))
-        if not (form.matrices or margins.powers):
+        rewritten = convex.through(*chains.link_stages())
+        if not any(m.block is not None or m.power for m in rewritten.program.matrices):
             raise NotLinks("it has no covariance and no power")
-        found = Translation(margins)
-        try:
-            layout = lay_out(found)
-        except NotLinks:
-            if not found.used_sinr_rows:
-                raise
-            layout = lay_out(found := Translation(margins, sinr_rows=False))
+        layout = lay_out(rewritten.program)
         try:
             prepared = prepare(layout.problem, layout.names)
         except Unbounded as reason:
             raise NotLinks(str(reason)) from None
-        problem, ranges = prepared.reduced, prepared.ranges
-        for t in np.flatnonzero(problem.nonconcave):
-            if t not in problem.beam_link and ranges.cap[t] > 0:
-                raise NotLinks(
-                    f"'{layout.names.variables[t]}' has a short-packet rate whose signal is "
-                    "not one beam",
-                    "Such a rate is negative at a low SINR. It is taken only where the beam could "
-                    "be switched off instead, so the beam must help no other term of the model.",
-                )
-        if (
-            extended_dot(
-                problem.function_values(np.maximum(ranges.highest, problem.floor)),
-                problem.values[OBJECTIVE],
+        _check_short_packets(prepared)
+        _check_finite_objective(prepared, convex.start.objective_name)
+    return LinkModel(rewritten, prepared, (*rewritten.applied(), *layout.applied))
+
+
+def _check_short_packets(prepared: Prepared) -> None:
+    problem = prepared.reduced
+    for t in np.flatnonzero(problem.nonconcave):
+        if t not in problem.beam_link and prepared.ranges.cap[t] > 0:
+            raise NotLinks(
+                f"'{prepared.names.variables[t]}' has a short-packet rate whose signal is not one "
+                "beam",
+                "Such a rate is negative at a low SINR. It is taken only where the beam could be "
+                "switched off instead, so the beam must help no other term of the model.",
             )
-            == -np.inf
-        ):
-            raise ModelError(
-                f"'{form.objective_name}' is infinite everywhere: a user with zero power has no "
-                "rate, and the utility of that is -inf. Check that user's budget and channel."
-            )
-    return LinkModel(form, prepared, found, layout.scalars)
+
+
+def _check_finite_objective(prepared: Prepared, name: str) -> None:
+    problem = prepared.reduced
+    best = problem.function_values(np.maximum(prepared.ranges.highest, problem.floor))
+    if extended_dot(best, problem.values[OBJECTIVE]) == -np.inf:
+        raise ModelError(
+            f"'{name}' is infinite everywhere: a user with zero power has no rate, and the utility "
+            "of that is -inf. Check that user's budget and channel."
+        )

@@ -1,0 +1,84 @@
+"""Find which way a program pushes each symbol, also inside other symbols.
+
+A symbol is pushed UP if raising it, with all else fixed, keeps a feasible point feasible and makes
+it worth no less. A rewriting may then let a variable stand in for it that can lie under it.
+"""
+
+from collections import defaultdict
+
+from pyomo_miso.links.functions import FairRate, Rate, ShortPacket, Sinr, Utility
+from pyomo_miso.reading.editing import BOTH, DOWN, UP, occurrences
+from pyomo_miso.reading.extent import extent_of
+from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.sinr import Interference, Link, Receiver, ShortPacketRate, UtilityOf
+from pyomo_miso.reading.symbols import Abs, Exp, Level, Log, Power, Product, Quotient, Symbol
+
+_ROUNDING = 1e-12
+"""A short-packet rate at its own zero can be this far under zero, in nats."""
+
+
+class Pushes:
+    """The pushes in one program. Each is a set of UP and DOWN."""
+
+    def __init__(self, program: Program) -> None:
+        self._extent = extent_of(program)
+        self._direct: dict[Symbol, set[int]] = defaultdict(set)
+        self.nested: dict[Symbol, set[int]] = defaultdict(set)
+        """The pushes on each symbol through the functions that have it in an argument."""
+        for symbol, push in occurrences(program):
+            self._direct[symbol] |= {UP, DOWN} if push == BOTH else {push}
+        for symbol in reversed(program.symbols):
+            for place, arg in enumerate(symbol.args):
+                on_argument = self._on_argument(symbol, place) if arg.terms else set()
+                for inner, coefficient in arg.terms.items():
+                    self.nested[inner] |= {p if coefficient > 0 else -p for p in on_argument}
+
+    def on(self, symbol: Symbol) -> set[int]:
+        """Return all pushes on a symbol."""
+        return self._direct[symbol] | self.nested[symbol]
+
+    def _on_argument(self, symbol: Symbol, place: int) -> set[int]:
+        slope = self._slope(symbol, place)
+        found = {slope * push for push in self.on(symbol)} if slope else {UP, DOWN}
+        has_domain = isinstance(symbol, Log) or (isinstance(symbol, Power) and symbol.exponent % 1)
+        if has_domain and UP not in found and self._sign(symbol, 0) <= 0:
+            found.add(UP)  # the argument must not fall under zero
+        return found
+
+    def _slope(self, symbol: Symbol, place: int) -> int:
+        """Return 1 if the symbol rises with this argument, -1 if it falls, and else 0."""
+        if isinstance(symbol, Level | Log | Exp | Interference | UtilityOf):
+            return 1
+        if isinstance(symbol, Power):
+            monotone = symbol.exponent % 1 or self._sign(symbol, 0) > 0
+            return (1 if symbol.exponent > 0 else -1) if monotone else 0
+        if isinstance(symbol, Product):
+            return self._sign(symbol, 1 - place)
+        if isinstance(symbol, Quotient) and self._sign(symbol, 1) > 0:
+            return 1 if place == 0 else -self._sign(symbol, 0)
+        if isinstance(symbol, Abs):
+            return int(place == 0)
+        if isinstance(symbol, Receiver):
+            return 1 if place == 0 else -1 if symbol.linear else -self._sign(symbol, 0)
+        if isinstance(symbol, Link) and symbol.f is not ShortPacketRate:
+            # The layout proves that a linear receiver's SINR is not negative.
+            rises = symbol.receiver.linear or rises_on_whole_domain(symbol)
+            return int(rises or self._sign(symbol, 0) > 0)
+        return 0
+
+    def _sign(self, symbol: Symbol, place: int) -> int:
+        lower, upper = self._extent.of(symbol.args[place])
+        return 1 if lower >= -_ROUNDING * _has_short_packet(symbol) else -1 if upper <= 0 else 0
+
+
+def rises_on_whole_domain(link: Link) -> bool:
+    """Return whether a link's function rises even where its SINR is negative, if it has a value."""
+    if link.f in (Utility, FairRate):
+        return link.parameter == 1 or link.parameter % 1 != 0
+    return link.f in (Sinr, Rate, ShortPacket)
+
+
+def _has_short_packet(symbol: Symbol) -> bool:
+    if isinstance(symbol, Link) and symbol.f is ShortPacketRate:
+        return True
+    return any(_has_short_packet(inner) for arg in symbol.args for inner in arg.terms)

@@ -1,0 +1,106 @@
+"""Recognise the functions of an SINR that the link form has in closed form."""
+
+import math
+from typing import NamedTuple
+
+from pyomo_miso.links.functions import FUNCTIONS, NegativeMse, Rate, Sinr, Term
+from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.editing import Editor
+from pyomo_miso.reading.linear import traces
+from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.rewriting import Rewriting, Step
+from pyomo_miso.reading.sinr import Ratio, link_for, receiver_for, single_link
+from pyomo_miso.reading.symbols import Log, MseOf, Power, Quotient, RateOf, Symbol, expanded
+
+
+class Recognised(NamedTuple):
+    """A function of an SINR, which is given as a ratio or as a multiple of a receiver."""
+
+    sinr: Ratio | Affine
+    term: Term
+    top: float = math.inf
+
+
+class Recognition(Rewriting[dict[Symbol, Recognised]]):
+    """Replaces symbols by links that are equal to them, at any depth."""
+
+    def recognise(self, program: Program, symbol: Symbol) -> Recognised | None:
+        """Return the function of an SINR that a symbol is, or None."""
+        raise NotImplementedError
+
+    def find(self, program: Program) -> dict[Symbol, Recognised]:
+        found = {symbol: self.recognise(program, symbol) for symbol in program.symbols}
+        return {symbol: link for symbol, link in found.items() if link}
+
+    def apply(self, program: Program, found: dict[Symbol, Recognised]) -> Step:
+        editor = Editor(program)
+        images = {}
+        for symbol, (sinr, term, top) in found.items():
+            algebra = editor.at(symbol.name)
+            receiver = receiver_for(algebra, sinr) if isinstance(sinr, Ratio) else sinr
+            images[symbol] = link_for(algebra, receiver, term, top)
+        editor.substitute(images)
+        return editor.step()
+
+
+class SinrFunctions(Recognition):
+    """A rate, an MSE, an SINR, and any log or power of a link that is again in `FUNCTIONS`."""
+
+    name = "function of an SINR"
+
+    def recognise(self, program: Program, symbol: Symbol) -> Recognised | None:
+        if isinstance(symbol, Log | Power):
+            return _composed(symbol)
+        if not isinstance(symbol, RateOf | MseOf | Quotient):
+            return None
+        signal, base = symbol.args
+        if expanded(signal).terms or expanded(base).terms or signal.constant or base.constant <= 0:
+            return None
+        if isinstance(symbol, RateOf):
+            return Recognised(Ratio(signal, base), Term(Rate))
+        if isinstance(symbol, MseOf):
+            return Recognised(Ratio(signal, base), Term(NegativeMse, factor=-1.0))
+        sign = 1.0 if max(traces(expanded(signal)).values(), default=1.0) > 0 else -1.0
+        return Recognised(Ratio(signal * sign, base), Term(Sinr, factor=sign))
+
+
+class Efficiencies(Recognition):
+    """Any expression over a linear denominator is an SINR, such as a rate over a power."""
+
+    name = "efficiency as an SINR"
+
+    def recognise(self, program: Program, symbol: Symbol) -> Recognised | None:
+        if not isinstance(symbol, Quotient):
+            return None
+        above, below = symbol.args
+        if not expanded(above).terms or expanded(below).terms or below.constant <= 0:
+            return None
+        return Recognised(Ratio(above, below), Term(Sinr))
+
+
+def received_power(affine: Affine) -> Recognised | None:
+    """Return a constant plus some received power as an SINR with no interference, or None."""
+    affine = expanded(affine)
+    if affine.terms or affine.constant < 0 or min(traces(affine).values(), default=0.0) <= 0:
+        return None
+    noise = affine.constant or 1.0
+    ratio = Ratio(affine.without_constant(), Affine(noise))
+    return Recognised(ratio, Term(Sinr, factor=noise, shift=affine.constant))
+
+
+def _composed(symbol: Log | Power) -> Recognised | None:
+    argument = symbol.args[0]
+    inner = received_power(argument)
+    term = single_link(argument)
+    if term:
+        link, factor = term
+        scaled = Term(link.f, link.parameter, factor, argument.constant, link.gain)
+        inner = Recognised(Affine.of(link.receiver), scaled, link.top)
+    if not inner:
+        return None
+    exponent = symbol.exponent if isinstance(symbol, Power) else 0.0
+    for function in FUNCTIONS:
+        outer = function.recognise(symbol.kind, exponent, inner.term)
+        if outer:
+            return Recognised(inner.sinr, outer, inner.top / inner.term.gain * outer.gain)
+    return None

@@ -1,0 +1,256 @@
+"""The symbols of the link form: receivers, links, and utilities of scalars.
+
+A link's signal and interference may at first be any expressions. The rewritings make them linear
+in the covariances, and the layout refuses a link whose SINR could be negative.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from pyomo_miso.links.functions import Function, ShortPacket, Sinr, Term, Utility
+from pyomo_miso.links.functions.base import Number
+from pyomo_miso.reading.affine import Affine, close, multiple_of, same
+from pyomo_miso.reading.algebra import Algebra
+from pyomo_miso.reading.symbols import Level, Range, Symbol, expanded
+
+_HIGHEST_SINR = 1e150
+
+
+class Dispersion(Function):
+    """f(g) = sqrt(1 - (1 + g)^-2), the root of the channel dispersion.
+
+    Only the reader has it, until it is joined with its rate or becomes a limit on its SINR.
+    """
+
+    name = "dispersion"
+
+    @staticmethod
+    def value(g: Number, a: float) -> Number:
+        return np.sqrt(-np.expm1(-2 * np.log1p(g)))
+
+    @staticmethod
+    def inverse(value: float, a: float) -> float:
+        return np.expm1(-np.log1p(-(value**2)) / 2)
+
+
+class ShortPacketRate(Function):
+    """f(g) = log(1 + g) - a sqrt(1 - (1 + g)^-2), without the clipping of `ShortPacket`.
+
+    Only the reader has it. It is zero at g = 0, dips under zero, and then rises for good.
+    """
+
+    name = "short-packet rate"
+    concave = False
+
+    @staticmethod
+    def value(g: Number, a: float) -> Number:
+        return np.log1p(g) - a * Dispersion.value(g, a)
+
+    @staticmethod
+    def inverse(value: float, a: float) -> float:
+        return ShortPacket.inverse(value, a)
+
+    @staticmethod
+    def bottom(a: float) -> float:
+        """Return the g of the dip's lowest point, where u^2 (u^2 - 1) = a^2 for u = 1 + g."""
+        return math.expm1(math.log1p(2 * a * a / (1 + math.sqrt(1 + 4 * a * a))) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Interference(Symbol):
+    """An interference over its noise. Receivers that have the same one share this symbol."""
+
+    marks: tuple[Level, ...] = ()  # the marked levels that it is a positive sum of, if any
+
+    kind = "interference"
+
+    def value(self, *arguments: float) -> float:
+        return arguments[0]
+
+    def range(self, *ranges: Range) -> Range:
+        return ranges[0]
+
+    def rebuilt(self, algebra: Algebra, *args: Affine) -> Affine:
+        return _interference(algebra, args[0], ())
+
+
+class Receiver(Symbol):
+    """The SINR signal / (1 + interference). Its second argument is zero, or one `Interference`."""
+
+    kind = "SINR"
+
+    @property
+    def signal(self) -> Affine:
+        """The signal over the noise."""
+        return self.args[0]
+
+    @cached_property
+    def level(self) -> Interference | None:
+        """The symbol of its interference, if it has any."""
+        return cast(Interference | None, next(iter(self.args[1].terms), None))
+
+    @cached_property
+    def interference(self) -> Affine:
+        """The interference over the noise."""
+        return self.level.args[0] if self.level else Affine()
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether its interference is linear, and its signal is linear or constant."""
+        signal = self.signal
+        mixed = signal.linear and signal.constant
+        return not (signal.terms or mixed or self.interference.terms or self.interference.constant)
+
+    def value(self, *arguments: float) -> float:
+        signal, interference = arguments
+        return signal / (1 + interference) if interference != -1 else math.nan
+
+    def range(self, *ranges: Range) -> Range:
+        (least_signal, most_signal), (least, most) = ranges
+        if least <= -1:
+            return -math.inf, math.inf
+        lower = least_signal / (1 + (most if least_signal > 0 else least))
+        return lower, most_signal / (1 + (least if most_signal > 0 else most))
+
+    def rebuilt(self, algebra: Algebra, *args: Affine) -> Affine:
+        return _receiver(algebra, *args)
+
+
+@dataclass(frozen=True, eq=False)
+class Link(Symbol):
+    """f(min(g, top)), where the argument g is a positive multiple of one `Receiver`."""
+
+    f: type[Function] = Sinr
+    parameter: float = 0.0
+    top: float = math.inf
+
+    kind = "link"
+
+    @property
+    def parameters(self) -> tuple[object, ...]:
+        return self.f, self.parameter, self.top
+
+    @cached_property
+    def receiver(self) -> Receiver:
+        """The receiver whose SINR it is a function of."""
+        return cast(Receiver, next(iter(self.args[0].terms)))
+
+    @cached_property
+    def gain(self) -> float:
+        """The multiple of that SINR."""
+        return self.args[0].terms[self.receiver]
+
+    def value(self, *arguments: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(self.f.value(np.float64(min(arguments[0], self.top)), self.parameter))
+
+    def range(self, *ranges: Range) -> Range:
+        lower, upper = ranges[0]
+        if self.f is Sinr:
+            return self.value(lower), self.value(upper)
+        if lower < 0:
+            return -math.inf, math.inf
+        most = self.value(min(upper, _HIGHEST_SINR))
+        if upper > _HIGHEST_SINR and most != self.value(_HIGHEST_SINR / 2):
+            most = math.inf
+        if self.f is ShortPacketRate:
+            bottom = max(lower, ShortPacketRate.bottom(self.parameter))
+            return self.value(bottom), max(most, self.value(lower))
+        return self.value(lower), most
+
+    def least_sinr(self, worth: float) -> float:
+        """Return the least SINR of its receiver at which it is worth this much, or else inf."""
+        if worth <= self.value(0.0):
+            return 0.0
+        if worth > self.value(_HIGHEST_SINR):
+            return math.inf
+        with np.errstate(all="ignore"):
+            return float(self.f.inverse(np.float64(worth), self.parameter)) / self.gain
+
+
+@dataclass(frozen=True, eq=False)
+class UtilityOf(Symbol):
+    """x^(1 - alpha) / (1 - alpha), or log x at alpha = 1, for one nonnegative scalar x."""
+
+    alpha: float = 1.0
+
+    kind = "utility"
+
+    @property
+    def parameters(self) -> tuple[object, ...]:
+        return (self.alpha,)
+
+    def value(self, *arguments: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(Utility.value(np.float64(arguments[0]), self.alpha))
+
+    def range(self, *ranges: Range) -> Range:
+        return self.value(ranges[0][0]), self.value(ranges[0][1])
+
+
+class Ratio(NamedTuple):
+    """A signal over a base, which is a positive noise plus an interference."""
+
+    signal: Affine
+    base: Affine
+
+
+def receiver_for(algebra: Algebra, ratio: Ratio) -> Affine:
+    """Return the ratio as a positive multiple of one receiver, which is new only if it must be."""
+    signal, base = ratio
+    noise = base.constant
+    marks = tuple(symbol for symbol in base.terms if isinstance(symbol, Level))
+    if len(marks) < base.count or any(c < 0 for c in base.terms.values()):
+        marks = ()
+    interference = _interference(algebra, expanded(base).without_constant() / noise, marks)
+    return _receiver(algebra, expanded(signal) / noise, interference)
+
+
+def link_for(algebra: Algebra, sinr: Affine, term: Term, top: float = math.inf) -> Affine:
+    """Return a term of an SINR as an expression in one link.
+
+    Args:
+        algebra: It makes the symbol.
+        sinr: A positive multiple of one receiver.
+        term: The function, and how it is scaled and shifted.
+        top: The SINR counts only up to where its multiple in the term reaches this.
+    """
+    link = algebra.atom(Link, (sinr * term.gain,), term.function, term.parameter, top)
+    return link * float(term.factor) + float(term.shift)
+
+
+def links_in(affine: Affine) -> dict[Link, float]:
+    """Return the links among an expression's terms, with their coefficients."""
+    return {symbol: c for symbol, c in affine.terms.items() if isinstance(symbol, Link)}
+
+
+def single_link(affine: Affine) -> tuple[Link, float] | None:
+    """Return the link and its coefficient, if that is all an expression has beside a constant."""
+    term = affine.single()
+    return (term[0], term[1]) if term and isinstance(term[0], Link) else None
+
+
+def _interference(algebra: Algebra, body: Affine, marks: tuple[Level, ...]) -> Affine:
+    if not (body.count or body.constant):
+        return Affine()
+    alike = algebra.alike(Interference, (body,))
+    for known in alike:
+        if same(body, known.args[0]):
+            return Affine.of(known)
+    alike.append(Interference(algebra.where, (body,), marks))
+    return Affine.of(alike[-1])
+
+
+def _receiver(algebra: Algebra, signal: Affine, interference: Affine) -> Affine:
+    alike = algebra.alike(Receiver, (signal, interference))
+    for known in alike:
+        other = known.args[0]
+        multiple = multiple_of(other, signal) if other.count else float(same(other, signal))
+        if multiple and multiple > 0 and close(multiple * other.constant, signal.constant):
+            return Affine.of(known) * multiple
+    alike.append(Receiver(algebra.where, (signal, interference)))
+    return Affine.of(alike[-1])

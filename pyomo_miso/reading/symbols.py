@@ -1,0 +1,292 @@
+"""The symbols that a model's expressions are affine in. Each kind of symbol is a class.
+
+Symbols never change, and are compared by identity. `Algebra` makes the functions among them, and
+gives the same symbol for the same function.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
+
+from pyomo.core.base.var import VarData
+
+from pyomo_miso.arrays import Factored
+from pyomo_miso.general import atoms
+from pyomo_miso.modeling.components import CovarianceData
+from pyomo_miso.modeling.nodes import OF_MATRIX
+from pyomo_miso.reading.affine import Affine, total
+
+if TYPE_CHECKING:
+    from pyomo_miso.reading.algebra import Algebra
+
+Range = tuple[float, float]
+_SERIALS = itertools.count()
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A PSD matrix: one of the model's covariances, or one that a rewriting has added."""
+
+    name: str
+    size: int
+    block: CovarianceData | None = None  # the model's component, if it is one
+    power: "Scalar | None" = None  # the model's scalar, if it is a 1 x 1 matrix for that
+
+    @cached_property
+    def entries(self) -> list["Entry"]:
+        """Its real entries, in the order of `arrays.entries_of`."""
+        return [Entry(self, index) for index in range(self.size**2)]
+
+    def entry(self, index: int = 0) -> Affine:
+        """Return one of the `entries` as an expression."""
+        return Affine(linear={self.entries[index]: 1.0})
+
+
+@dataclass(slots=True, eq=False)
+class Entry:
+    """One real entry of a matrix."""
+
+    matrix: Matrix
+    index: int
+
+    @property
+    def trace(self) -> float:
+        """Its value at the identity. A diagonal entry starts a column of the lower triangle."""
+        remaining = self.matrix.size**2 - self.index
+        return float(math.isqrt(remaining) ** 2 == remaining)
+
+
+@dataclass(slots=True, eq=False)
+class Gain:
+    """trace(A Q) for a matrix Q that is too large to be written entry by entry."""
+
+    matrix: Matrix
+    factored: Factored | None  # A; None for the identity
+    index: ClassVar[int] = -1
+
+    @property
+    def trace(self) -> float:
+        """The trace of A, or 1 for the identity."""
+        if self.factored is None:
+            return 1.0
+        return float(self.factored.signs @ (abs(self.factored.rows) ** 2).sum(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Symbol:
+    """A scalar variable, or a function of some affine arguments."""
+
+    name: str  # that of the variable or the mark, or of the component that it was first met in
+    args: tuple[Affine, ...] = ()
+    serial: int = field(default_factory=_SERIALS.__next__, init=False)
+    """It is larger than those of all symbols in the arguments, and it fixes the order of sets."""
+
+    kind: ClassVar[str]
+    """Its name in messages, and in the general form's table of functions."""
+
+    @cached_property
+    def parametric(self) -> bool:
+        """Whether it depends on the variables only through marked interference levels."""
+        return all(map(is_parametric, self.args))
+
+    @property
+    def parameters(self) -> tuple[object, ...]:
+        """The fields of its subclass that, with the arguments, tell it from others."""
+        return ()
+
+    def function(self) -> atoms.Function:
+        """Return its function in the general form."""
+        return atoms.FUNCTIONS[self.kind](0.0)
+
+    def value(self, *arguments: float) -> float:
+        """Return its value at these values of the arguments, or NaN outside its domain."""
+        return self.function().value(*arguments)
+
+    def range(self, *ranges: Range) -> Range:
+        """Return a range that holds its value, if its arguments lie in these ranges."""
+        return self.function().range(*ranges)
+
+    def rebuilt(self, algebra: "Algebra", *args: Affine) -> Affine:
+        """Return the same function of other arguments, in the algebra's usual spelling."""
+        if not any(arg.count for arg in args):
+            return Affine(self.value(*(arg.constant for arg in args)))
+        return algebra.atom(type(self), args, *self.parameters)
+
+
+@dataclass(frozen=True, eq=False)
+class Scalar(Symbol):
+    """A real variable. Its bounds belong to the program."""
+
+    variable: VarData | None = None  # None for one that the reader has added
+    binary: bool = False
+    stretch: float = 0.0
+    """If it is positive, the scalar is stretch * (1 - variable)."""
+
+    kind = "scalar"
+    parametric = False
+
+    def from_variable(self, number: float) -> float:
+        """Return the scalar's value for this value of the variable."""
+        return self.stretch * (1 - number) if self.stretch else number
+
+    def to_variable(self, number: float) -> float:
+        """Return the variable's value. Near 1 it is rounded down, as a big M would magnify that."""
+        if not self.stretch:
+            return number
+        value = 1 - number / self.stretch
+        return value if self.from_variable(value) >= number else math.nextafter(value, -math.inf)
+
+
+class Level(Symbol):
+    """A marked interference. Its argument has no constant."""
+
+    kind = "level"
+    parametric = True
+
+    def rebuilt(self, algebra: "Algebra", *args: Affine) -> Affine:
+        return algebra.level(args[0], self.name)
+
+
+class Log(Symbol):
+    """log(x)."""
+
+    kind = "log"
+
+    def rebuilt(self, algebra: "Algebra", *args: Affine) -> Affine:
+        return algebra.log(*args)
+
+
+class Exp(Symbol):
+    """exp(x)."""
+
+    kind = "exp"
+
+
+@dataclass(frozen=True, eq=False)
+class Power(Symbol):
+    """x to a constant power other than 0 and 1."""
+
+    exponent: float = 0.0
+
+    kind = "power"
+
+    @property
+    def parameters(self) -> tuple[object, ...]:
+        return (self.exponent,)
+
+    def function(self) -> atoms.Function:
+        return atoms.FUNCTIONS[self.kind](self.exponent)
+
+    def rebuilt(self, algebra: "Algebra", *args: Affine) -> Affine:
+        return algebra.power(args[0], self.exponent)
+
+
+class Product(Symbol):
+    """x y. If one factor is parametric, it is y."""
+
+    kind = "product"
+
+    def rebuilt(self, algebra: "Algebra", *args: Affine) -> Affine:
+        return algebra.multiply(*args)
+
+
+class Quotient(Symbol):
+    """x / y, where neither is a constant."""
+
+    kind = "product"  # the general form has it as x times the reciprocal of y
+
+    def value(self, *arguments: float) -> float:
+        return arguments[0] * atoms.Power(-1).value(arguments[1])
+
+    def range(self, *ranges: Range) -> Range:
+        return self.function().range(ranges[0], atoms.Power(-1).range(ranges[1]))
+
+    def rebuilt(self, algebra: "Algebra", *args: Affine) -> Affine:
+        return algebra.divide(*args)
+
+
+class RateOf(Symbol):
+    """log(1 + s / d), for a signal s and a marked noise plus interference d."""
+
+    kind = "rate"
+
+
+class MseOf(Symbol):
+    """d / (d + s), with the same arguments."""
+
+    kind = "mse"
+
+
+class Abs(Symbol):
+    """|x|. The first argument is a helper variable that rows hold over x and -x, the second x."""
+
+    kind = "abs"
+
+    def value(self, *arguments: float) -> float:
+        return abs(arguments[1])
+
+    def range(self, *ranges: Range) -> Range:
+        return 0.0, max(map(abs, ranges[1]))
+
+
+class OfMatrix(Symbol):
+    """A function of a Hermitian matrix, whose arguments are as in `arrays.entries_of`."""
+
+    def value(self, *arguments: float) -> float:
+        return OF_MATRIX[self.kind](arguments) if math.isfinite(sum(arguments)) else math.nan
+
+    def range(self, *ranges: Range) -> Range:
+        return -math.inf, math.inf
+
+
+class Eigenvalue(OfMatrix):
+    """The smallest eigenvalue."""
+
+    kind = "eigenvalue"
+
+
+class InverseTrace(OfMatrix):
+    """The trace of the inverse."""
+
+    kind = "trace_inverse"
+
+
+def is_parametric(affine: Affine) -> bool:
+    """Return whether an expression depends on the variables only through marked levels."""
+    return not affine.linear and all(symbol.parametric for symbol in affine.terms)
+
+
+def is_linear(affine: Affine) -> bool:
+    """Return whether an expression is affine in the covariances and the scalars."""
+    return all(isinstance(symbol, Scalar | Level) for symbol in affine.terms)
+
+
+def symbols_under(affines: Iterable[Affine]) -> list[Symbol]:
+    """Return the symbols in these expressions at any depth, with arguments before functions."""
+    found: set[Symbol] = set()
+    pending = list(affines)
+    while pending:
+        for symbol in pending.pop().terms:
+            if symbol not in found:
+                found.add(symbol)
+                pending += symbol.args
+    return sorted(found, key=lambda symbol: symbol.serial)
+
+
+def expanded(affine: Affine) -> Affine:
+    """Return an expression with each marked level among its terms written out."""
+    levels = {s: c for s, c in affine.terms.items() if isinstance(s, Level)}
+    if not levels:
+        return affine
+    return total([affine.without(levels), *(level.args[0] * c for level, c in levels.items())])
+
+
+def reciprocal_of(affine: Affine) -> Affine | None:
+    """Return D if the expression is a multiple of 1 / D, and else None."""
+    term = affine.single()
+    if term and not affine.constant and isinstance(term[0], Power) and term[0].exponent == -1:
+        return term[0].args[0]
+    return None
