@@ -18,6 +18,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_miso.files.beamformers import Beamformers
     from pyomo_miso.files.channels import Channels, rayleigh_channels, read_channels
     from pyomo_miso.files.reader import read_array
+    from pyomo_miso.modeling.beamformer import Beamformer
     from pyomo_miso.modeling.builders import (
         broadcast_channel,
         cellular_network,
@@ -43,6 +44,7 @@ if _typing.TYPE_CHECKING:
 
 __all__ = [
     "Backend",
+    "Beamformer",
     "Beamformers",
     "Channels",
     "Complex",
@@ -99,6 +101,7 @@ _HOMES = {
     "files.beamformers": "Beamformers",
     "files.channels": "Channels rayleigh_channels read_channels",
     "files.reader": "read_array",
+    "modeling.beamformer": "Beamformer",
     "modeling.builders": "broadcast_channel cellular_network interference_channel",
     "modeling.components": "Covariance Interference",
     "modeling.functions": (

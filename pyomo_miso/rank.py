@@ -1,4 +1,6 @@
-"""Lower the rank of a covariance without changing any linear expression that holds it."""
+"""Lower the rank of a covariance."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,6 +10,8 @@ WEAK_DIRECTION = 1e-3
 """A direction with less than this part of a covariance's power may be only a solver's noise."""
 RANK_LOSS = 1e-7
 """Of the objective, what a point of lower rank may be worth less."""
+ONE_BEAM = 1e-13
+"""A covariance is one beam if its second direction has less than this part of its first's power."""
 _NEGLIGIBLE = 1e-14
 
 
@@ -34,3 +38,17 @@ def purified(factor: Array, matrices: Array) -> Array:
         shares = 1 - values / values[abs(values).argmax()]
         factor = strongest(factor @ (vectors * np.sqrt(shares.clip(0)))[:, shares > 0])
     return factor
+
+
+def drawn_beams(factors: list[Array]) -> Iterator[list[Array]]:
+    """Yield one beam for each of the `factors` [antenna, rank], with the same power, without end.
+
+    The first beams are the principal components. The others are seeded Gaussian draws whose
+    covariances are those given.
+    """
+    rng = np.random.default_rng(0)
+    beams = [strongest(factor)[:, :1].sum(1) for factor in factors]
+    while True:
+        pairs = zip(beams, factors, strict=True)
+        yield [beam * np.linalg.norm(own) / (np.linalg.norm(beam) or 1.0) for beam, own in pairs]
+        beams = [own @ (rng.normal(size=(own.shape[1], 2)) @ [1, 1j]) for own in factors]

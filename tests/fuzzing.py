@@ -22,13 +22,14 @@ from reference import rayleigh, solve
 from traps import ALIKE, H, admission, null_sector
 
 import pyomo_miso as miso
-from pyomo_miso.certificate.misocheck import format1, format2
+from pyomo_miso.certificate.misocheck import format1, format2, format3
 from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT
 
 DATA = Path(__file__).parent / "data"
 FIELDS = {
     1: format1.PROBLEM | format1.REST,
-    2: format2.PROBLEM | format2.NAMES | format2.CLAIM | format2.SEARCH,
+    2: format2.FIELDS,
+    3: format2.FIELDS | format3.ADDED,
 }
 FLOATS = [0.0, -0.0, 1.0, -1.0, 0.5, np.inf, -np.inf, np.nan]
 FLOATS += [s * x for x in (5e-324, 1e-310, 1e-200, 1e-160, 1e-99, 1e-17) for s in (1, -1)]
@@ -129,7 +130,8 @@ def other_labels(draw, arrays):
     chosen = some_entries(draw, array)
     if array.dtype.kind == "b":
         return {name: np.asarray(array ^ chosen)}
-    return {name: np.where(chosen, draw(st.sampled_from([*stored.FUNCTIONS, "", "\n"])), array)}
+    labels = [*stored.FUNCTIONS, "table", "", "\n"]
+    return {name: np.where(chosen, draw(st.sampled_from(labels)), array)}
 
 
 def other_type(draw, arrays):

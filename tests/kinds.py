@@ -47,6 +47,12 @@ class Scene:
     def sum_rate(self, **keywords):
         return sum(self.rate(k, **keywords) for k in self.users)
 
+    def short_rate(self, k):
+        return self.rate(k) - 0.3 * self.f.sqrt(1 - (1 + self.sinr(k)) ** -2)
+
+    def leak(self, k):
+        return self.heard(self.H[k], set(self.streams) - {k})
+
     def spent(self):
         return sum(map(self.sent, self.streams))
 
@@ -57,10 +63,12 @@ class Scene:
 class Modelled(Scene):
     f = pyo
 
+    component = miso.Covariance
+
     def __init__(self, H, probe, power, streams):
         super().__init__(H, probe, power, streams)
         self.m, self.scalars = pyo.ConcreteModel(), []
-        self.m.Q = miso.Covariance(self.streams, antennas=H.shape[1])
+        self.m.Q = self.component(self.streams, antennas=H.shape[1])
         self.m.rows = pyo.ConstraintList()
 
     def _added(self, component):
@@ -77,6 +85,9 @@ class Modelled(Scene):
         return self._added(miso.Interference(expr=leak))
 
     def switch(self, antenna):
+        return self.binary()
+
+    def binary(self):
         return self.scalar(1, pyo.Binary)
 
     def scalar(self, top, within=pyo.Reals):
@@ -105,6 +116,21 @@ class Modelled(Scene):
         return miso.quad_over_lin(sum(q.complex_trace(A) for q in self.m.Q.values()), below)
 
 
+class AsPrinted(Modelled):
+    """With vectors and without marks."""
+
+    component = miso.Beamformer
+
+    def gain(self, j, h):
+        return abs(h @ self.m.Q[j]) ** 2
+
+    def sent(self, j):
+        return miso.norm(self.m.Q[j]) ** 2
+
+    def marked(self, leak):
+        return leak
+
+
 class Computed(Scene):
     f = np
 
@@ -123,9 +149,12 @@ class Computed(Scene):
         return leak
 
     def switch(self, antenna):
-        on, self.W = (next(self.columns) > 0.02) * 1.0, self.W.copy()
+        on, self.W = self.binary(), self.W.copy()
         self.W[:, :, antenna] *= on[:, None, None]
         return on
+
+    def binary(self):
+        return (next(self.columns) > 0.02) * 1.0
 
     def scalar(self, top):
         return next(self.columns)
@@ -146,12 +175,12 @@ class Computed(Scene):
         return abs(np.einsum("ac,bca->b", A, self.total)) ** 2 / below
 
 
-def kind(extra_streams=0):
+def kind(extra_streams=0, modelled=Modelled):
     def register(rule):
         def make(rng, users, antennas, power):
             H = rayleigh(rng, users, antennas)
             scene = H, rayleigh(rng, antennas), power, users + extra_streams
-            s = Modelled(*scene)
+            s = modelled(*scene)
             s.m.objective = pyo.Objective(expr=rule(s), sense=pyo.maximize)
 
             def computed(W, x):
@@ -310,3 +339,120 @@ def sensing_fraction(s):
     s.at_least(s.sinr(0), 0.05 * s.power / s.H.shape[1])
     cross, echo = np.outer(s.probe.conj(), s.H[0]), 0.01 + s.heard(s.probe, s.streams)
     return s.heard(s.H[0], s.streams) - s.cross_power_over(cross, echo)
+
+
+@kind(modelled=AsPrinted)
+def unmarked_vectors(s):
+    s.budget()
+    return s.sum_rate() - 1 / (1 + s.sinr(0))
+
+
+@kind()
+def multiplied_out_sinrs(s):
+    s.budget()
+    sinrs = [s.scalar(30 * s.power) for _ in s.users]
+    for k in s.users:
+        s.at_least(s.gain(k, s.H[k]), sinrs[k] * (1 + s.marked(s.leak(k))))
+    return sum(s.f.log(1 + sinr) for sinr in sinrs)
+
+
+@kind()
+def rates_in_exponents(s):
+    s.budget()
+    rates = [s.scalar(20) for _ in s.users]
+    for k in s.users:
+        s.at_least(s.sinr(k), 2 ** rates[k] - 1)
+    return sum(rates)
+
+
+@kind()
+def delivery_time(s):
+    s.budget()
+    time = s.scalar(100)
+    for k in s.users:
+        s.at_least(time * s.rate(k), 0.1 * (1 + k) * np.log1p(s.power))
+    return -time
+
+
+@kind()
+def switched_rates(s):
+    s.budget()
+    return sum(s.binary() * (s.rate(k) - 0.3) for k in s.users)
+
+
+@kind()
+def paid_rates(s):
+    s.budget()
+    price = s.scalar(2)
+    return price * s.rate(0) - price**2 + s.sum_rate()
+
+
+@kind(extra_streams=1)
+def logistic_harvester(s):
+    s.budget()
+    received = s.heard(s.probe, s.streams) / (s.power * np.linalg.norm(s.probe) ** 2)
+    return s.sum_rate() + 2 / (1 + s.f.exp(5 - 10 * received))
+
+
+@kind()
+def demand_matching(s):
+    s.budget()
+    return -sum(((0.6 + 0.4 * k) * np.log1p(s.power) - s.rate(k)) ** 2 for k in s.users)
+
+
+@kind(extra_streams=1)
+def time_slots(s):
+    """The users share the first slot, and the probe's receiver has the second."""
+    s.budget()
+    first, second = s.scalar(1), s.scalar(1)
+    s.at_least(1, first + second)
+    leaks = [s.heard(s.H[k], set(s.users) - {k}) for k in s.users]
+    shared = [s.f.log(1 + s.gain(k, s.H[k]) / (first + leaks[k])) for k in s.users]
+    alone = s.f.log(1 + s.gain(len(s.users), s.probe) / second)
+    return sum(first * rate for rate in shared) + 1.3 * second * alone
+
+
+@kind()
+def power_splitting(s):
+    s.budget()
+    share = s.scalar(1)
+    split = share * s.gain(0, s.H[0]) / (share * (1 + s.marked(s.leak(0))) + 0.5)
+    harvested = (1 - share) * s.heard(s.H[0], s.streams)
+    s.at_least(harvested, 0.2 * s.power * np.linalg.norm(s.H[0]) ** 2)
+    return s.f.log(1 + split) + sum(s.rate(k) for k in s.users[1:])
+
+
+@kind()
+def coherent_amplitudes(s):
+    s.budget()
+    amplitude = s.f.sqrt(s.gain(0, s.H[0])) + 0.5 * s.f.sqrt(s.gain(0, s.probe))
+    boosted = s.f.log(1 + amplitude**2 / (1 + s.marked(s.leak(0))))
+    return boosted + sum(s.rate(k) for k in s.users[1:])
+
+
+@kind()
+def two_eavesdroppers(s):
+    s.budget()
+    secret = [s.rate(0) - s.rate(0, h=h) for h in (0.7 * s.probe, 0.5 * s.probe[::-1])]
+    return s.smallest(secret) + sum(s.rate(k) for k in s.users[1:])
+
+
+@kind()
+def secrecy_efficiency(s):
+    s.budget()
+    return (s.sum_rate() - s.rate(0, h=0.7 * s.probe)) / (4 + 2 * s.spent())
+
+
+@kind()
+def worst_case_signals(s):
+    s.budget()
+    signals = [s.gain(k, s.H[k]) - 0.05 * s.sent(k) for k in s.users]
+    leaks = [s.leak(k) + 0.05 * (s.spent() - s.sent(k)) for k in s.users]
+    return sum(s.f.log(1 + signals[k] / (1 + s.marked(leaks[k]))) for k in s.users)
+
+
+@kind()
+def short_packets_with_sensing(s):
+    s.budget()
+    s.at_least(s.heard(s.probe, s.streams), 0.6 * s.power * np.linalg.norm(s.probe) ** 2)
+    return sum(map(s.short_rate, s.users))

@@ -51,7 +51,10 @@ def exact_power(*parts):
 
 
 class Format2:
-    """Functions of SINRs under rows. A point is beams[covariance, antenna, column] and scalars."""
+    """Functions of SINRs under rows. A point is beams[covariance, antenna, column] and scalars.
+
+    It also takes format 3, with its tables and time shares.
+    """
 
     def __init__(self, arrays):
         self.c = c = arrays
@@ -62,6 +65,17 @@ class Format2:
         self.antennas = np.arange(c["vectors"].shape[2]) < c["size"][:, None]
         self.lower, self.upper = c["floor"][self.links :], c["top"][self.links :]
         self.binary = c["binary"][self.links :]
+        self.share = np.full(self.links, -1)
+        if c["version"] == 3:
+            self.share = c["share"][c["level"]]
+            points = np.array([c["knots"], c["heights"]])
+            self.tables = np.split(points, c["table_starts"][1:], axis=1)
+
+    def _time(self, scalars):
+        """[..., link] its time share, or 1."""
+        time = np.ones((*scalars.shape[:-1], self.links))
+        time[..., self.share >= 0] = scalars[..., self.share[self.share >= 0] - self.links]
+        return time
 
     def stored_point(self):
         return self.c["beams"], self.c["scalars"]
@@ -70,8 +84,11 @@ class Format2:
         pairs = zip(self.c["function"], self.c["parameter"], strict=True)
         worth = np.zeros(variables.shape)
         for v, (name, a) in enumerate(pairs):
-            if self.c["values"][:, v].any():
+            if name == "table":
+                worth[..., v] = np.interp(variables[..., v], *self.tables[int(a)])
+            elif self.c["values"][:, v].any():
                 worth[..., v] = FUNCTIONS[name](variables[..., v], a)
+        worth[..., : self.links] *= self._time(variables[..., self.links :])
         return worth
 
     def _state(self, beams, scalars):
@@ -83,7 +100,8 @@ class Format2:
         forms = np.tensordot(amounts, self.enters, 2)
         sizes = np.tensordot(amounts + unnulled, abs(self.enters), 2)[:, self.first_row :]
         signals = c["steady"] + forms[:, self.levels : self.first_row]
-        sinr = np.minimum(signals / (1 + forms[:, c["level"]]), c["top"][: self.links])
+        noise = self._time(scalars) + forms[:, c["level"]]
+        sinr = np.minimum(signals / noise, c["top"][: self.links])
         variables = np.hstack([sinr, scalars])
         worth = self._worth(variables)
         rows = c["constant"] + variables @ c["arguments"].T
@@ -140,11 +158,13 @@ class Format2:
                     sizes[c["form"][j, t]] += abs(weight) * amount
                     unnulled[c["form"][j, t]] += abs(weight) * (norms[t] + whole) * trace
         signals = exact(c["steady"]) + forms[self.levels : self.first_row]
-        sinr = [s / (1 + forms[k]) for s, k in zip(signals, c["level"], strict=True)]
-        sinr = np.minimum(np.array(sinr, dtype=float), c["top"][: self.links])
         inside = (self.lower <= scalars) & (scalars <= self.upper)
         inside &= ~self.binary | (scalars == 0) | (scalars == 1)
-        if not inside.all() or (sinr < c["floor"][: self.links] * (1 - float(miss))).any():
+        if not inside.all():
+            return None
+        sinr = signals / (exact(self._time(scalars)) + forms[c["level"]])
+        sinr = np.minimum(np.array(sinr, dtype=float), c["top"][: self.links])
+        if (sinr < c["floor"][: self.links] * (1 - float(miss))).any():
             return None
         variables = np.append(sinr, scalars)
         worth = self._worth(variables)

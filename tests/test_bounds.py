@@ -16,8 +16,8 @@ HANDICAP = 0.03
 
 
 def link_coordinates(nodes, point):
-    forms, variables, _ = nodes.problem.at(point)
-    return np.append(forms[: nodes.problem.levels], variables[nodes.problem.axes])
+    problem = nodes.problem
+    return np.append(problem.levels_at(point), problem.at(point).variables[problem.axes])
 
 
 def general_coordinates(nodes, point):

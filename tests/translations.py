@@ -64,6 +64,11 @@ def in_model(model, program, solution, tolerance):
             room = max(tolerance, 1e-12) * size + 0.01 * tolerance  # as near log(1)
             if not low - room <= body <= high + room:
                 return -math.inf
+        for ordered in model.component_data_objects(pyo.SOSConstraint, active=True):
+            sizes = np.abs([variable.value for variable in ordered.get_variables()])
+            used = np.flatnonzero(sizes > tolerance * sizes.max())
+            if len(used) and np.ptp(used) >= ordered.level:
+                return -math.inf
         objective = next(model.component_data_objects(pyo.Objective, active=True))
         value = program.sense * pyo.value(objective)
     except (ValueError, ArithmeticError, TypeError):  # the point is outside a function's domain

@@ -1,15 +1,19 @@
 """Make a point of a general problem feasible, and climb from it."""
 
+import time
+from itertools import islice
+
 import numpy as np
 
-from pyomo_miso.arrays import Array, Factored, adjoint
+from pyomo_miso.arrays import Array, Factored, adjoint, outer
 from pyomo_miso.general.lifted import Lifted
 from pyomo_miso.general.problem import Point
 from pyomo_miso.general.structure import Structure
-from pyomo_miso.rank import RANK_LOSS, WEAK_DIRECTION, purified, strongest
+from pyomo_miso.rank import RANK_LOSS, WEAK_DIRECTION, drawn_beams, purified, strongest
 from pyomo_miso.search.local import LARGEST, climb
 
 _CANCELLED = 1e-13
+_DRAWS = 100
 
 
 def inner_point(structure: Structure) -> Point:
@@ -114,4 +118,26 @@ def fewer_beams(structure: Structure, point: Point) -> tuple[float, Point]:
         fewer = restore(structure, Point([v @ adjoint(v) for v in factors], best[1].scalars))
         if (value := problem.value(fewer)) >= enough:
             best = value, fewer
+    return best
+
+
+def single_beams(
+    structure: Structure, point: Point, single: list[int], enough: float, deadline: float
+) -> tuple[float, Point]:
+    """Return the best of some repaired draws, in which the covariances `single` have rank one.
+
+    The draws end at a value that is `enough`, or at the deadline. On failure the value is -inf.
+    """
+    best = -np.inf, point
+    factors = [Factored.of(point.matrices[j]).columns() for j in single]
+    for beams in islice(drawn_beams(factors), _DRAWS):
+        matrices = list(point.matrices)
+        for j, beam in zip(single, beams, strict=True):
+            matrices[j] = outer(beam)
+        found = restore(structure, Point(matrices, point.scalars))
+        value = structure.problem.value(found)
+        if value > best[0]:
+            best = value, found
+        if best[0] >= enough or time.perf_counter() > deadline:
+            break
     return best

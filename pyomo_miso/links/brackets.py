@@ -1,7 +1,8 @@
 """The Lagrangian bound of a link problem, once each signal has its price.
 
 A level's *bracket* is lam i plus, for each of its links, the most of w f(g) - m (1 + i) g. A
-scalar's bracket is the most of w f(x) - m x. docs/method.md derives them.
+scalar's bracket is the most of w f(x) - m x. A level with the time share x adds x times
+its bracket, so that bracket lowers the price of x. docs/method.md derives all this.
 
 These are plain loops over floats, so that the conic backends run them in Python and the native
 backend compiles the very same code. Throughout, k is a level, t a link and v any variable.
@@ -27,6 +28,8 @@ class Brackets(NamedTuple):
     first_link: Array  # [level + 1]
     kind: Array  # [variable]
     parameter: Array  # [variable]
+    tables: Array  # [table, row, knot]
+    share: Array  # [level]
     binary: Array  # [variable]
     nonconcave: Array  # [variable]
     axes: Array  # the variables whose ranges follow those of the levels in a box
@@ -34,6 +37,7 @@ class Brackets(NamedTuple):
     level_price: Array  # [level] lam
     weight: Array  # [variable] w
     price: Array  # [variable] m
+    earned: Array  # [variable] for a time share, the sum of its levels' brackets
     # These come from the ranges and the box.
     cap: Array  # [link] its largest signal
     moving_cap: Array  # [link] whether its top is cap / (1 + i), in place of `top`
@@ -151,13 +155,18 @@ def bracket_sum(brackets: Brackets, lower: Array, upper: Array) -> float:
     The result is inf where it would be no number.
     """
     total = 0.0
+    for v in range(len(brackets.cap), len(brackets.kind)):
+        brackets.earned[v] = 0.0
     for k in range(len(brackets.level_price)):
         at_lower = bracket(brackets, k, lower[k])
         at_upper = bracket(brackets, k, upper[k])
         if not (at_lower < math.inf and at_upper < math.inf):
             return math.inf
-        total += max(at_lower, at_upper)
+        if brackets.share[k] < 0:
+            total += max(at_lower, at_upper)
+        else:
+            brackets.earned[brackets.share[k]] += max(at_lower, at_upper)
     for v in range(len(brackets.cap), len(brackets.kind)):
-        part, size = peak(brackets, v, brackets.price[v], brackets.top[v])
+        part, size = peak(brackets, v, brackets.price[v] - brackets.earned[v], brackets.top[v])
         total += part + SUM_ROUNDING * size
     return total if total < math.inf else math.inf

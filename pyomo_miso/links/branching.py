@@ -78,7 +78,8 @@ def _reduce_level(brackets: Brackets, k: int, excess: float, lower: Array, upper
     """Cut off the end of level k where its bracket is too low; return what counts as too low."""
     at_lower = bracket(brackets, k, lower[k])
     at_upper = bracket(brackets, k, upper[k])
-    threshold = max(at_lower, at_upper) - excess
+    least_share = brackets.floor[brackets.share[k]] if brackets.share[k] >= 0 else 1.0
+    threshold = max(at_lower, at_upper) - excess / least_share
     if at_lower <= threshold < at_upper:
         lower[k] = _edge(brackets, k, lower[k], upper[k], threshold)
     elif at_upper <= threshold < at_lower:

@@ -43,7 +43,9 @@ def worth_splitting(problem: Reduced, ranges: Ranges) -> bool:
     """Return whether only inequalities couple several carriers, in a problem of some size."""
     if problem.links < _FEWEST_LINKS or ranges.empty:
         return False
-    if problem.ratio or problem.equal.any() or len(problem.axes) or problem.auxiliary.size:
+    if problem.ratio or problem.equal.any() or len(problem.axes):
+        return False
+    if problem.auxiliary.size or problem.has_shares:
         return False
     entered = np.unique(problem.quantity[0, problem.weight[0] != 0])
     if np.count_nonzero(entered < problem.levels) >= problem.levels - 1:

@@ -16,7 +16,7 @@ from pyomo_miso.links.problem import Point
 from pyomo_miso.links.programs import Box, FloorMargin, Patterns
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
-from pyomo_miso.links.relaxation import Relaxation
+from pyomo_miso.links.relaxation import Guide, Relaxation
 from pyomo_miso.links.whitening import raised_multipliers
 from pyomo_miso.search.conic_nodes import ConicNodes, Resources, Solved
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal
@@ -37,6 +37,9 @@ _GRACE_SECONDS = 1.0
 """This long after the deadline, the carriers that still lack a bound get a rough one."""
 _NEAR = 4.0
 """In a convex problem, the backend sees the levels only up to this multiple of the incumbent's."""
+_ROUNDED_ZERO = 1e-12
+"""A scalar under this part of its range says nothing about its scale."""
+_VISITS = 16
 _ACCURATE = 1e-8
 """The backend's tolerance where no split can make up for an inexact solution."""
 
@@ -55,6 +58,8 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
         self._focus = Focus.at(problem, ranges, -np.inf, narrow=False)
         self._relaxation_patterns: Patterns = {}
         self._margin_patterns: Patterns = {}
+        self._visited = np.zeros((_VISITS if problem.has_tables else 0, len(problem.kind)))
+        """[visit, variable] the latest relaxed values, at which tables get further tangents."""
         self._last_relaxed: Point | None = None  # it gives the scale for want of an incumbent
 
     @property
@@ -110,6 +115,10 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
             return _ACCURATE
         return super().tolerance(relaxation, goal, excess * self._problem.least_denominator)
 
+    def loss(self, objective: float, bound: float) -> float:
+        """Tangents overstate a table, so a lower bound than their objective shows no error."""
+        return bound - objective if self._problem.has_tables else super().loss(objective, bound)
+
     def attempts(self, goal: Goal) -> int:
         """A better scale does more for a convex problem than more iterations do."""
         if self._problem.convex and self._may_rescale(goal):
@@ -125,19 +134,20 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
         near = (self._last_relaxed or best) if problem.convex else (best or self._last_relaxed)
         likely_sinr = self._focus.ranges.floor[: problem.links]
         seen_upper = upper.copy()
-        if best is not None and (problem.nonconcave.any() or not problem.branched.any()):
-            state = problem.at(best)
-            likely_sinr = state.variables[: problem.links]
+        by_tangents = problem.nonconcave.any() or problem.has_tables
+        if best is not None and (by_tangents or not problem.branched.any()):
+            likely_sinr = problem.at(best).variables[: problem.links]
             if problem.convex:  # the optimum is near, and all axes are levels
-                seen_upper = np.clip(_NEAR * (1 + state.quantities[: problem.levels]), lower, upper)
+                seen_upper = np.clip(_NEAR * (1 + problem.levels_at(best)), lower, upper)
         likely = np.append(likely_sinr, self._likely_scalars(near) + 1e-100)
         box = Box(lower, upper)
-        return Relaxation(self._focus, box, seen_upper, likely, near, self._relaxation_patterns)
+        guide = Guide(likely, near, self._visited)
+        return Relaxation(self._focus, box, seen_upper, guide, self._relaxation_patterns)
 
     def _likely_scalars(self, near: Point | None) -> Array:
         ranges = self._focus.ranges
         largest = np.maximum(abs(ranges.floor), abs(ranges.top))[self._problem.links :]
-        if near is None or not near.scalars.any():
+        if near is None or (abs(near.scalars) <= _ROUNDED_ZERO * largest).all():
             return largest / 2
         sizes = abs(near.scalars)  # a scalar that is zero there is taken to be like the others
         return np.maximum(sizes, np.minimum(largest / 10, sizes.max()))
@@ -195,6 +205,7 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
             x = solved.solution.x
             weights = self._branching_weights(proof, solved.relaxation.point(x))
             overstatement, relaxed = solved.relaxation.overstatement(x, weights)
+            self._visited = np.vstack([self._visited, relaxed])[1:]
         brackets = proof.brackets if proof else blank_brackets(problem, ranges)
         set_box(brackets, ranges.floor, ranges.top, *box)
         excess = proof.bound - self._focus.threshold if proof else np.inf
@@ -217,12 +228,12 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
         """Try to prove the SINR floors out of reach. Failing that, a point may meet them."""
         problem = self._problem
         ranges = self._focus.ranges
-        if not ranges.floor[: problem.links].any():
+        if problem.has_shares or not ranges.floor[: problem.links].any():
             return None
         own = slice(problem.levels)
         likely_levels = box.upper[own]
         if self._incumbent.point is not None:
-            at_best = problem.at(self._incumbent.point).quantities[own]
+            at_best = problem.levels_at(self._incumbent.point)
             likely_levels = at_best.clip(box.lower[own], box.upper[own])
         margin = FloorMargin(problem, ranges, box, likely_levels, self._margin_patterns)
         for scaled in (True, False):

@@ -14,7 +14,7 @@ from pyomo_miso.links.scalars import settled
 from pyomo_miso.links.smooth import Smooth
 from pyomo_miso.links.switches import switched_limits
 from pyomo_miso.rank import RANK_LOSS, WEAK_DIRECTION, purified
-from pyomo_miso.search.local import climb
+from pyomo_miso.search.local import ACCURACY, climb
 
 _REPAIR_STEPS = 12
 _INSIDE = 1e-12
@@ -22,6 +22,8 @@ _INSIDE = 1e-12
 _HOPELESS = 1e6
 """A repair gives up on a row that is this far away, in the same units."""
 _LARGEST_JACOBIAN = 1e7
+_TABLE_ACCURACY = 1e-7
+"""A table's slopes are those of a smooth curve, so they cannot guide finer steps than this."""
 _ROUNDING_NOISE = 1e-14
 """A direction with less than this part of a covariance's power changes nothing."""
 
@@ -36,11 +38,17 @@ def fitted(problem: Reduced, point: Point) -> Point:
         factors = limits.projectors @ factors
         weights = weights + limits.weights
     if problem.nonconcave.any():  # a beam that is too weak to be worth anything is switched off
-        worth = problem.function_values(problem.at(Point(factors, scalars)).variables)
-        useless = problem.nonconcave & (worth == 0) & (problem.floor == 0)
+        useless = _useless(problem, Point(factors, scalars))
         off = useless[problem.beam_link] & (problem.beam_link >= 0)
         factors = factors * ~off[:, None, None]
     return settled(problem, Point(problem.fit(factors, weights), scalars))
+
+
+def _useless(problem: Reduced, point: Point) -> Array:
+    """[variable] Whether it lies where its function is still zero, as in a short packet's dip."""
+    variables = problem.at(point).variables
+    worthless = (problem.function_values(variables) == 0) & (variables > 0)
+    return problem.nonconcave & worthless & (problem.floor == 0)
 
 
 def repair(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point]:
@@ -86,7 +94,8 @@ def polish(problem: Reduced, ranges: Ranges, point: Point, deadline: float) -> t
             return values / norms, jacobian / norms[:, None]
 
         if np.isfinite(norms).all():
-            point = smooth.point(climb(scaled, smooth.start, deadline, smooth.equalities))
+            accuracy = _TABLE_ACCURACY if problem.has_tables else ACCURACY
+            point = smooth.point(climb(scaled, smooth.start, deadline, smooth.equalities, accuracy))
     return repair(problem, ranges, point)
 
 
@@ -122,6 +131,32 @@ def lowest_rank(
             best_value = value
             point = found
     return best_value, point
+
+
+def without_useless_signals(
+    problem: Reduced, ranges: Ranges, point: Point, deadline: float
+) -> tuple[float, Point]:
+    """Return a value and a point as good as this feasible one, without signals that are worthless.
+
+    The model itself may count such a signal as a loss. `fitted` cannot switch off a covariance
+    that also serves other rows, so here only its part in that signal is removed.
+    """
+    value = problem.value(point)
+    signals = problem.levels + np.flatnonzero(_useless(problem, point)[: problem.links])
+    terms = np.argwhere(np.isin(problem.quantity, signals) & (problem.weight > 0))
+    if not len(terms):
+        return value, point
+    factors = point.factors.copy()
+    for j, term in terms:
+        heard = problem.vectors[j, term][None] @ factors[j]
+        factors[j] -= factors[j] @ np.linalg.pinv(heard) @ heard
+        factors[j] *= not problem.is_trace[j, term]
+    silent = principal(Point(factors, point.scalars), _ROUNDING_NOISE)
+    enough = value - RANK_LOSS * abs(value)
+    found = repair(problem, ranges, silent)
+    if found[0] < enough:
+        found = polish(problem, ranges, silent, deadline)
+    return found if found[0] >= enough else (value, point)
 
 
 def _purified(problem: Reduced, point: Point) -> Point:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_miso.links.problem import OBJECTIVE, LinkProblem, Names
-from pyomo_miso.links.ranges import Ranges, from_limits, propagate, with_finite_scalars
+from pyomo_miso.links.ranges import Ranges, from_limits, least_rows, propagate, with_finite_scalars
 from pyomo_miso.links.reduction import Reduced, reduce
 
 _ASSUMED_COSTS = 30 * 1000.0 ** np.arange(4)
@@ -27,8 +27,10 @@ class Prepared:
     assumed_values: tuple[float, ...]
     """Where only its cost limits the power, searches assume in turn that the optimum is over these.
 
-    A problem with a budget has the single value -inf.
+    A problem with a budget has the single value -inf, or its offset if it is a `signed_ratio`.
     """
+    signed_ratio: bool = False
+    """Whether it is a ratio whose numerator can be negative. No bound is then under its offset."""
 
     def above(self, value: float) -> Ranges:
         """Return ranges that hold all points that are worth at least this value."""
@@ -59,11 +61,20 @@ def prepare(problem: LinkProblem, names: Names) -> Prepared:
             ranges = propagate(reduced, from_limits(reduced))
     assumed_values: tuple[float, ...] = (-np.inf,)
     widest = ranges
-    if not ranges.empty and np.isinf(ranges.power).any():
+    signed_ratio = problem.ratio and not ranges.empty and _can_be_negative(reduced, ranges)
+    if signed_ratio:
+        assumed_values = (problem.offset,)
+    elif not ranges.empty and np.isinf(ranges.power).any():
         assumed_values = tuple(problem.constant[OBJECTIVE] - _ASSUMED_COSTS * _likely_cost(reduced))
         widest = propagate(reduced, ranges, assumed_values[-1])
     _check_finite(widest, names)
-    return Prepared(problem, names, reduced, ranges, assumed_values)
+    return Prepared(problem, names, reduced, ranges, assumed_values, signed_ratio)
+
+
+def _can_be_negative(problem: Reduced, ranges: Ranges) -> bool:
+    least = least_rows(problem, ranges, problem.floor, problem.top, problem.arguments)[OBJECTIVE]
+    constant = problem.constant[OBJECTIVE]
+    return not constant + least >= -1e-14 * abs(constant)
 
 
 def _check_finite(ranges: Ranges, names: Names) -> None:

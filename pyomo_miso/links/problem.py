@@ -8,6 +8,9 @@ Each variable has a function f that never falls. A *row* is
 
 Row 0 is the objective and row 1 its denominator. The others are constraints, e_r >= 0 or e_r = 0.
 
+A level can have a *time share* x, which is a scalar between a positive floor and 1. Its links then
+have the SINRs s_t / (x + i) and count with x f(g_t), and the search branches on i / x.
+
 A *quantity* is anything that is linear in the covariances. The quantities are numbered: first the
 levels, then the signals, and then the sums of traces in the rows.
 """
@@ -19,12 +22,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import FEASIBILITY, Array, adjoint, extended_dot
-from pyomo_miso.links.functions import FUNCTIONS, Function, Rate, Sinr
+from pyomo_miso.links.functions import FUNCTIONS, TABLE, Function, Rate, Sinr, parameter_of
+from pyomo_miso.links.functions.base import Parameter
+from pyomo_miso.links.functions.table import stacked
 
 OBJECTIVE = 0
 DENOMINATOR = 1
 FIRST_CONSTRAINT = 2
 
+_DEEPEST = 4
+"""Auxiliary powers that are nested deeper than this are left to the local method."""
 _NULL_DEPTH = 1e-5
 """A gain in a null still counts as a term of this part of what it could be with the same power."""
 _SURELY_MET = 1e-3 * FEASIBILITY
@@ -68,15 +75,17 @@ class LinkProblem:
     is_trace: Array  # [covariance, term]
     weight: Array  # [covariance, term] zero for a term that only pads the array
     quantity: Array  # [covariance, term] the one that the term adds to
-    auxiliary: Array  # [pair, 2] a 1 x 1 covariance that the reader added, and its defining row
+    auxiliary: Array  # [power, 3] an added 1 x 1 covariance, its defining row, and its sign there
 
     level: Array  # [link] the level of its interference, in rising order; each level has a link
     constant_signal: Array  # [link] its signal, if that is a constant and so has no multiplier
+    share: Array  # [level] the variable that is its time share, or -1
     lower: Array  # [level] the interference counts as at least this
     upper: Array  # [level] the interference may be at most this
 
     kind: Array  # [variable] the place of its function in FUNCTIONS
-    parameter: Array  # [variable] that of its function
+    parameter: Array  # [variable] that of its function, or the number of its table
+    tables: Array  # [table, row, knot] as in functions/table.py
     floor: Array  # [variable] its least value
     top: Array  # [variable] a scalar's largest value; a link's SINR counts only up to it
     binary: Array  # [variable]
@@ -171,12 +180,34 @@ class LinkProblem:
         return float(self.constant[DENOMINATOR] + extended_dot(worst, arguments))
 
     @cached_property
-    def functions(self) -> list[tuple[type[Function], float, Array]]:
+    def functions(self) -> list[tuple[type[Function], Parameter, Array]]:
         """Each distinct function with its parameter, and the variables that have it."""
         groups: dict[tuple[int, float], list[int]] = {}
         for v, key in enumerate(zip(self.kind.tolist(), self.parameter.tolist(), strict=True)):
             groups.setdefault(key, []).append(v)
-        return [(FUNCTIONS[kind], a, np.array(members)) for (kind, a), members in groups.items()]
+        return [
+            (FUNCTIONS[kind], parameter_of(self, members[0]), np.array(members))
+            for (kind, _), members in groups.items()
+        ]
+
+    @cached_property
+    def has_shares(self) -> bool:
+        """Whether some level has a time share."""
+        return bool((self.share >= 0).any())
+
+    @cached_property
+    def nested_auxiliaries(self) -> int:
+        """How many more rounds the auxiliary powers may need, as one's row holds others' links."""
+        covariances, rows, _ = self.auxiliary.T
+        entered = self.quantity[covariances][self.weight[covariances] != 0]
+        in_signal = np.isin(self.levels + np.arange(self.links), entered)
+        depends = in_signal | np.isin(self.level, entered)
+        return int(self.values[rows, : self.links][:, depends].any(1).sum().clip(0, _DEEPEST))
+
+    @cached_property
+    def has_tables(self) -> bool:
+        """Whether some function is a table."""
+        return bool((self.kind == TABLE).any())
 
     # What the search branches on.
 
@@ -190,7 +221,10 @@ class LinkProblem:
     @cached_property
     def nonconcave(self) -> Array:
         """[variable] Whether its function has a convex part."""
-        return ~np.array([function.concave for function in FUNCTIONS])[self.kind]
+        found = np.zeros(len(self.kind), dtype=bool)
+        for function, a, members in self.functions:
+            found[members] = not function.concave(a)
+        return found
 
     @cached_property
     def max_min(self) -> bool:
@@ -200,7 +234,7 @@ class LinkProblem:
         """
         if len(self.kind) != self.links + 1 or self.ratio or self.values[OBJECTIVE, :-1].any():
             return False
-        if self.binary.any() or self.auxiliary.size:
+        if self.binary.any() or self.auxiliary.size or self.has_shares:
             return False
         links_in_row = np.count_nonzero(self.values[:, :-1], axis=1)
         involved = (links_in_row > 0) | (self.arguments[:, -1] != 0)
@@ -247,11 +281,13 @@ class LinkProblem:
         # A scalar that rates bound from above is taken to be a rate variable, and wanted large.
         from_rates = -np.sign(np.sign(arguments[physical]).sum(0))
         found = np.where(has_function, 1.0, np.where(in_objective, in_objective, from_rates))
+        is_share = np.isin(np.arange(self.links, len(self.kind)), self.share)
+        found[is_share] = 0.0  # a move would change the SINRs too
         signs = np.sign(arguments[self.enforced])
         for _ in range(2):  # a scalar that makes room for another goes the way that does so
             limiting = (signs * found < 0).any(1) & ~physical[self.enforced]
             found = np.where(found, found, np.sign(signs[limiting].clip(0).sum(0)))
-        return found * ~self.binary[self.links :]
+        return found * ~(self.binary[self.links :] | is_share)
 
     # Evaluation. Leading axes [...] stand for several points.
 
@@ -292,6 +328,23 @@ class LinkProblem:
             found[..., members] = function.value(variables[..., members], a)
         return found
 
+    def shares(self, scalars: Array) -> Array:
+        """Return each level's time share [..., level], or 1, for `scalars` [..., scalar]."""
+        with_one = np.concatenate([scalars, np.ones((*scalars.shape[:-1], 1))], axis=-1)
+        return with_one[..., np.where(self.share >= 0, self.share - self.links, -1)]
+
+    def counted_values(self, variables: Array) -> Array:
+        """Return f(variables) times any time shares, for `variables` [..., variable]."""
+        found = self.function_values(variables)
+        if self.has_shares:
+            found[..., : self.links] *= self.shares(variables[..., self.links :])[..., self.level]
+        return found
+
+    def levels_at(self, point: Point) -> Array:
+        """Return the place [level] of a point on the levels' axes of a box."""
+        interference = self.by_quantity(self.amounts(point.factors))[: self.levels]
+        return interference / self.shares(point.scalars)
+
     def slopes(self, variables: Array) -> Array:
         """Return f'(variables), for `variables` [variable]."""
         found = np.empty_like(variables)
@@ -302,12 +355,13 @@ class LinkProblem:
     def state(self, quantities: Array, scalars: Array) -> State:
         """Return the state for `quantities` [..., quantity] and `scalars` [..., scalar]."""
         levels = np.maximum(quantities[..., : self.levels], self.lower)
+        noise = levels + (self.shares(scalars) if self.has_shares else 1.0)
         signals = self.constant_signal + quantities[..., self.signals]
-        sinr = np.minimum(signals / (1 + levels[..., self.level]), self.top[: self.links])
+        sinr = np.minimum(signals / noise[..., self.level], self.top[: self.links])
         variables = np.concatenate([sinr, scalars], axis=-1)
         rows = self.folded_constant(variables) + quantities[..., self.rows]
         rows += variables @ self._inexact_arguments.T
-        rows += extended_dot(self.function_values(variables), self.values.T)
+        rows += extended_dot(self.counted_values(variables), self.values.T)
         return State(quantities, variables, rows)
 
     def at(self, point: Point) -> State:
@@ -369,7 +423,7 @@ class LinkProblem:
         linear = self.by_quantity(abs(self.amounts(factors)))[self.rows]
         may_be_null = (constant == 0) | ~self.enforced
         leak = np.where(may_be_null, unnulled, np.sqrt(unnulled * linear))
-        nonlinear = extended_dot(abs(self.function_values(variables)), self.values.T)
+        nonlinear = extended_dot(abs(self.counted_values(variables)), self.values.T)
         scalars = abs(self._inexact_arguments) @ abs(variables)
         return abs(constant) + linear + _NULL_DEPTH * leak + scalars + nonlinear
 
@@ -418,13 +472,15 @@ def single_link() -> LinkProblem:
         is_trace=np.ones((1, 2), dtype=bool),
         weight=np.array([[1.0, -1.0]]),
         quantity=np.array([[1, 2 + FIRST_CONSTRAINT]]),
-        auxiliary=np.zeros((0, 2), dtype=int),
+        auxiliary=np.zeros((0, 3), dtype=int),
         level=np.zeros(1, dtype=int),
         constant_signal=np.zeros(1),
+        share=np.full(1, -1),
         lower=np.zeros(1),
         upper=np.full(1, np.inf),
         kind=np.array([FUNCTIONS.index(Rate)]),
         parameter=np.zeros(1),
+        tables=stacked([]),
         floor=np.zeros(1),
         top=np.full(1, np.inf),
         binary=np.zeros(1, dtype=bool),

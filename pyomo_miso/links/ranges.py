@@ -29,8 +29,8 @@ class Ranges(NamedTuple):
     reach: Array  # [covariance, term] the term's largest size, with the sign of its weight
     floor: Array  # [variable]
     top: Array  # [variable] for a link, the SINR above which its function is constant
-    cap: Array  # [link] its largest signal
-    upper: Array  # [level] its largest interference
+    cap: Array  # [link] its largest signal, over its least time share if it has one
+    upper: Array  # [level] its largest interference, likewise
     empty: bool = False
 
     @property
@@ -94,6 +94,9 @@ def _with_power(problem: Reduced, ranges: Ranges, power: Array) -> Ranges:
     by_power = np.where(strength != 0, power[:, None], 0.0) * strength
     reach = np.copysign(np.minimum(abs(ranges.reach), by_power), problem.weight)
     totals = problem.by_quantity(abs(reach)) * (1 + _OUTWARD)
+    if problem.has_shares:  # the signals and the levels count per unit of time
+        least_share = problem.shares(problem.floor[problem.links :])
+        totals[: problem.rows.start] /= np.append(least_share, least_share[problem.level])
     return ranges._replace(
         power=power,
         reach=reach,
@@ -199,7 +202,7 @@ class _Inequalities:
     def _slack(self, ranges: Ranges) -> Array:
         floor = ranges.floor
         highest = ranges.highest
-        best = self._problem.function_values(highest)
+        best = self._problem.function_values(highest)  # a time share could only lower this
         of_functions = extended_dot(best, self._values.T)
         parts = np.array(
             [
@@ -274,7 +277,7 @@ def least_rows(
     """
     return (
         problem.by_quantity(np.minimum(ranges.reach, 0.0))[problem.rows]
-        + extended_dot(problem.function_values(low), problem.values.T)
+        + extended_dot(problem.counted_values(low), problem.values.T)
         + extended_dot(low, np.maximum(arguments, 0.0).T)
         + extended_dot(high, np.minimum(arguments, 0.0).T)
     )

@@ -140,6 +140,7 @@ class Reduced(LinkProblem):
             arguments=self.arguments[:, links],
             is_carrier=True,
             enforced=self.limits,
+            share=self.share[levels],
             lower=self.lower[levels],
             upper=self.upper[levels],
             basis=self.basis[covariances] if self.basis.size else self.basis,

@@ -2,12 +2,15 @@
 
 Each level is a mixture of its range's two ends, t lower + (1 - t) upper, and each of its links
 sends a part of its signal at either end. That is the concave envelope of their functions. A level
-need only be at least its interference, because more never helps.
+need only be at least its interference, because more never helps. The two weights of a level with a
+time share sum to that share, in place of 1.
 
 So each function is applied to a list of *arguments*: every link at the lower end, every link at
 the upper end, and then the scalars. An argument has a column x and a mixing weight t, and it
 contributes the perspective t f(ratio x / t).
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +31,14 @@ _NEAR = np.exp(np.outer([-1, 1], 0.01 * 2.0 ** np.arange(6))).ravel()
 """It gets more at these multiples of its likely value."""
 
 
+class Guide(NamedTuple):
+    """Where the solution is likely to be. That changes how tight a bound is, but not its truth."""
+
+    likely: Array  # [variable] likely values, which give the scale
+    near: Point | None  # a point that is likely to be near
+    visited: Array  # [visit, variable] further values at which to take tangents
+
+
 class Relaxation(LinkProgram):
     """Maximises focus.weights . e."""
 
@@ -36,8 +47,7 @@ class Relaxation(LinkProgram):
         focus: Focus,
         box: Box,
         seen_upper: Array,
-        likely: Array,
-        near: Point | None,
+        guide: Guide,
         patterns: Patterns,
     ) -> None:
         """Build the program.
@@ -46,18 +56,19 @@ class Relaxation(LinkProgram):
             focus: The problem, its ranges and the objective.
             box: The one on which the multipliers are to be tried.
             seen_upper: [axis] the upper corner that the backend sees, which may be lower.
-            likely: [variable] likely values.
-            near: A point that is likely to be near the solution.
+            guide: Where its solution is likely to be.
             patterns: A cache, which this program may add to.
         """
         problem = focus.problem
         links = problem.links
         lower = box.lower[: problem.levels]
         upper = seen_upper[: problem.levels]
-        super().__init__(problem, focus.ranges, box, upper, patterns, near)
+        likely = guide.likely
+        super().__init__(problem, focus.ranges, box, upper, patterns, guide.near)
         self._brackets = blank_brackets(problem, focus.ranges)
         set_box(self._brackets, focus.ranges.floor, focus.ranges.top, box.lower, seen_upper)
         self._likely = likely
+        self._visited = guide.visited
         self.objective_weights[problem.rows] = focus.weights
         self._state_quantities(problem.enforced)
 
@@ -83,7 +94,25 @@ class Relaxation(LinkProgram):
             (levels, self._mix, lower - upper),
             (problem.levels + np.arange(links), self._sent, -self.scale[problem.signals]),
         ]
+        if problem.has_shares:
+            shared = np.flatnonzero(problem.share >= 0)
+            unit = likely[problem.share[shared]]
+            entries[0] = levels, ONE, upper * (problem.share < 0)
+            entries.append(
+                (shared, self._scalars[problem.share[shared] - links], upper[shared] * unit)
+            )
         self._finish(entries + in_rows, {})
+
+    def _both_weights(self, levels: Array, present: Array | float = 1.0) -> Expression:
+        """Return the sum of the two weights of some levels, where `present` is 1."""
+        problem = self.problem
+        share = problem.share[levels]
+        whole = combine((present * (share < 0), UNIT))
+        if not problem.has_shares:
+            return whole
+        columns = self._scalars[np.maximum(share - problem.links, 0)]
+        unit = present * (share >= 0) * self._likely[share]
+        return combine((1.0, whole), (unit, self.builder.view(columns)))
 
     def _weight(self, arguments: Array | slice) -> Expression:
         """Return the mixing weights of some arguments: t, 1 - t, or 1 for a scalar."""
@@ -92,7 +121,12 @@ class Relaxation(LinkProgram):
         columns = np.concatenate([mix, mix, self._scalars])[arguments]
         counts = [problem.links, problem.links, len(self._scalars)]
         sign = np.repeat([1.0, -1.0, 0.0], counts)[arguments]
-        return combine((sign, self.builder.view(columns)), (1.0 * (sign <= 0), UNIT))
+        of_mix = sign, self.builder.view(columns)
+        if not problem.has_shares:
+            return combine(of_mix, (1.0 * (sign <= 0), UNIT))
+        levels = np.append(np.tile(problem.level, 2), np.zeros(counts[2], dtype=int))[arguments]
+        of_upper_end = 1.0, self._both_weights(levels, 1.0 * (sign < 0))
+        return combine(of_mix, of_upper_end, (1.0 * (sign == 0), UNIT))
 
     def _argument_ranges(self) -> tuple[Array, Array]:
         """Return the floor and the top of each argument."""
@@ -113,7 +147,8 @@ class Relaxation(LinkProgram):
             builder.nonnegative(combine(of_column, of_weight))
         builder.count = self.problem.levels
         builder.nonnegative(builder.view(self._mix))
-        builder.nonnegative(combine((1.0, UNIT), (-1.0, builder.view(self._mix))))
+        both = self._both_weights(np.arange(self.problem.levels))
+        builder.nonnegative(combine((1.0, both), (-1.0, builder.view(self._mix))))
 
     def _state_functions(self, rows: Array) -> Entries:
         """State the functions' cones, and return their entries in the `rows` [row, 1]."""
@@ -144,10 +179,12 @@ class Relaxation(LinkProgram):
         brackets = self._brackets
         variables = self._variable[arguments]
         ratio = self._ratio[arguments]
-        low = np.maximum(brackets.floor, brackets.knee)[variables]
         high = brackets.top[variables]
+        low = np.minimum(np.maximum(brackets.floor, brackets.knee)[variables], high)
         spread = (1 + low) * ((1 + high) / (1 + low)) ** _SPREAD[:, None] - 1
-        near = np.clip(_NEAR[:, None] * self._likely[variables], low, high)
+        near = np.vstack([_NEAR[:, None] * self._likely, self._visited])[:, variables].clip(
+            low, high
+        )
         value = self.builder.variable()
         for touching in np.vstack([brackets.floor[variables], spread, near]):
             pairs = list(zip(variables, touching, strict=True))
@@ -173,9 +210,9 @@ class Relaxation(LinkProgram):
         """
         problem = self.problem
         links = problem.links
-        mix = np.clip(x[self._mix], 1e-12, 1 - 1e-12)[problem.level]
-        shares = np.array([mix, 1 - mix])  # [end, link]
-        noise = shares * self._noise
+        time = np.maximum(problem.shares(self._scalar_values(x)), 1e-12)[problem.level]
+        mix = np.clip(x[self._mix][problem.level] / time, 1e-12, 1 - 1e-12)
+        noise = time * np.array([mix, 1 - mix]) * self._noise  # [end, link]
         floor, top = (end[: 2 * links].reshape(2, links) for end in self._argument_ranges())
         sinr = np.clip(x[self._sent] * self.scale[problem.signals] / noise, floor, top)
         mean = (noise * sinr).sum(0) / noise.sum(0)
@@ -183,8 +220,9 @@ class Relaxation(LinkProgram):
         def envelopes(values: Array) -> Array:
             return np.array([envelope(self._brackets, t, g) for t, g in enumerate(values)])
 
-        mixed = shares[0] * envelopes(sinr[0]) + shares[1] * envelopes(sinr[1])
-        error = np.nan_to_num(weight[:links] * (mixed - envelopes(mean)), posinf=0.0, neginf=0.0)
+        mixed = mix * envelopes(sinr[0]) + (1 - mix) * envelopes(sinr[1])
+        error = weight[:links] * time * (mixed - envelopes(mean))
+        error = np.nan_to_num(error, posinf=0.0, neginf=0.0)
         relaxed = np.append(mean, self._scalar_values(x))
         return np.bincount(problem.level, error, problem.levels), relaxed
 

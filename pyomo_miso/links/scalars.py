@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_miso.arrays import Array
 from pyomo_miso.links.problem import LinkProblem, Point
 
@@ -66,14 +68,20 @@ def settled(problem: LinkProblem, point: Point) -> Point:
         return point
     state = problem.at(point)
     settle(RowData.of(problem), state.variables, state.rows)
-    return Point(point.factors, state.variables[own])
+    point = Point(point.factors, state.variables[own])
+    if (problem.auxiliary[:, 2] > 0).any():  # one in a denominator may now fall
+        return _with_auxiliary_powers(problem, point)
+    return point
 
 
 def _with_auxiliary_powers(problem: LinkProblem, point: Point) -> Point:
     """Give each auxiliary power the value that makes its defining row zero."""
-    covariances, rows = problem.auxiliary.T
+    covariances, rows, signs = problem.auxiliary.T
     factors = point.factors.copy()
     factors[covariances] = 0.0
-    rest = problem.at(Point(factors, point.scalars)).rows[rows]
-    factors[covariances, 0, 0] = rest.clip(0) ** 0.5
+    for _ in range(1 + problem.nested_auxiliaries):
+        powers = (abs(factors[covariances]) ** 2).sum((1, 2))
+        wanted = powers - signs * problem.at(Point(factors, point.scalars)).rows[rows]
+        factors[covariances] = 0.0
+        factors[covariances, 0, 0] = np.nan_to_num(wanted, posinf=0.0).clip(0) ** 0.5
     return Point(factors, point.scalars)

@@ -69,8 +69,15 @@ class Smooth:
         # A function is evaluated only where it counts, and just inside its domain.
         inside = np.where(problem.values.any(0), np.maximum(variables, 1e-30), 1.0)
         rows = problem.constant + quantities[problem.rows] + problem.arguments @ variables
-        rows += problem.values @ problem.function_values(inside)
+        values = problem.function_values(inside)
         slopes = problem.arguments + problem.values * problem.slopes(inside)
+        if problem.has_shares:  # the product rule
+            links = np.flatnonzero(problem.share[problem.level] >= 0)
+            shares = problem.share[problem.level[links]]
+            slopes[:, links] *= variables[shares]
+            np.add.at(slopes.T, shares, (problem.values[:, links] * values[links]).T)
+            values[links] *= variables[shares]
+        rows += problem.values @ values
         by_row = by_quantity[problem.rows] + slopes @ by_variable
 
         weights = problem.prices.copy()
@@ -88,8 +95,8 @@ class Smooth:
                 -by_quantity[levels][self._has_upper],
             ),
         ]
-        values, gradients = zip(*outputs, strict=True)
-        return np.concatenate(values), np.vstack(gradients)
+        numbers, gradients = zip(*outputs, strict=True)
+        return np.concatenate(numbers), np.vstack(gradients)
 
     def _columns(self, x: Array) -> Array:
         shape = len(self._covariance), self._shape[1], 1
@@ -111,13 +118,16 @@ class Smooth:
         problem = self._problem
         links = problem.links
         levels = quantities[: problem.levels]
-        noise = 1 + np.maximum(levels, problem.lower)[problem.level]
+        scalars = x[self._first_scalar :] * self._units
+        shares = np.maximum(problem.shares(scalars), 1e-30) if problem.has_shares else 1.0
+        noise = (shares + np.maximum(levels, problem.lower))[problem.level]
         sinr = np.maximum(problem.constant_signal + quantities[problem.signals], 0.0) / noise
-        variables = np.append(sinr, x[self._first_scalar :] * self._units)
 
-        loss = (levels >= problem.lower)[problem.level] * sinr  # by a unit of interference
-        jacobian = np.zeros((len(variables), len(x)))
-        jacobian[:links] = by_quantity[problem.signals] - loss[:, None] * by_quantity[problem.level]
-        jacobian[:links] /= noise[:, None]
+        jacobian = np.zeros((len(problem.kind), len(x)))
         jacobian[links:, self._first_scalar :] = np.diag(self._units * ~problem.binary[links:])
-        return variables, jacobian
+        by_noise = np.where((levels >= problem.lower)[:, None], by_quantity[: problem.levels], 0.0)
+        if problem.has_shares:
+            by_noise += (problem.share >= 0)[:, None] * jacobian[problem.share]
+        jacobian[:links] = by_quantity[problem.signals] - sinr[:, None] * by_noise[problem.level]
+        jacobian[:links] /= noise[:, None]
+        return np.append(sinr, scalars), jacobian

@@ -8,7 +8,7 @@ from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
 from pyomo_miso.endings import Stop
 from pyomo_miso.links.carriers import CarrierNodes, worth_splitting
 from pyomo_miso.links.heuristics import Heuristics
-from pyomo_miso.links.local import lowest_rank
+from pyomo_miso.links.local import lowest_rank, without_useless_signals
 from pyomo_miso.links.log_convex import LogConvex, is_log_convex
 from pyomo_miso.links.nodes import LinkNodes, MakeBounding
 from pyomo_miso.links.prepared import Prepared
@@ -108,7 +108,8 @@ def _by_search(
         remaining = replace(settings, node_limit=settings.node_limit - nodes)
         tree, result = search(carriers or whole, remaining, assumed)
         nodes += result.nodes
-        if not (result.stop is Stop.STALLED and result.value < assumed == result.bound):
+        assumption_failed = result.stop is Stop.STALLED and result.value < assumed == result.bound
+        if prepared.signed_ratio or not assumption_failed:
             break
         start = result.point
         if start:  # the optimum is now known to be worth at least this point
@@ -116,10 +117,13 @@ def _by_search(
         elif not assumed_values:
             result = replace(result, too_costly=True)
             break
+    scales = whole.heuristics.ranges
+    deadline = _with_grace(settings.deadline)
     if result.point and problem.rank > 1:
-        deadline = _with_grace(settings.deadline)
-        fewer = lowest_rank(problem, whole.heuristics.ranges, result.point, deadline)
-        result = result.with_point(*fewer)
+        result = result.with_point(*lowest_rank(problem, scales, result.point, deadline))
+    if result.point and problem.nonconcave.any():
+        silent = without_useless_signals(problem, scales, result.point, deadline)
+        result = result.with_point(*silent)
     record = Record(whole.root().upper[0], tree.steps or [], carriers)
     return replace(result, nodes=nodes, record=record)
 

@@ -19,7 +19,7 @@ _FADED = 1e-9
 
 def floors_unreachable(problem: Reduced) -> Array | None:
     """Return multipliers [quantity] that prove the floors out of reach, or None."""
-    if len(problem.matrices) or not len(problem.beams):
+    if problem.has_shares or len(problem.matrices) or not len(problem.beams):
         return None
     links = problem.beam_link[problem.beams]
     floors = problem.floor[links]

@@ -35,6 +35,8 @@ class CovarianceData(BlockData):
     A large one stands in expressions by its variable `handle`, and holds its value as factors.
     """
 
+    _is_single_beam = False
+
     def _declare(self, antennas: object, compact: bool) -> None:
         if (
             not isinstance(antennas, numbers.Real)
@@ -201,7 +203,8 @@ class _Declare:
         block._declare(value(count) if hasattr(count, "is_expression_type") else count, compact)
 
 
-def _is_scalar(indexes: tuple[Any, ...]) -> bool:
+def is_scalar(indexes: tuple[Any, ...]) -> bool:
+    """Return whether a component with these index sets has just one member."""
     return not indexes or (indexes[0] is UnindexedComponent_set and len(indexes) == 1)
 
 
@@ -215,7 +218,7 @@ class Covariance(Block):
 
     def __new__(cls, *indexes: Any, **kwds: Any) -> Any:
         if cls is Covariance:
-            cls = ScalarCovariance if _is_scalar(indexes) else IndexedCovariance
+            cls = ScalarCovariance if is_scalar(indexes) else IndexedCovariance
         return super().__new__(cls)
 
     def __init__(self, *indexes: Any, antennas: Any, **kwds: Any) -> None:
@@ -264,7 +267,7 @@ class Interference(Expression):
 
     def __new__(cls, *indexes: Any, **kwds: Any) -> Any:
         if cls is Interference:
-            cls = ScalarInterference if _is_scalar(indexes) else IndexedInterference
+            cls = ScalarInterference if is_scalar(indexes) else IndexedInterference
         return super().__new__(cls)
 
     def construct(self, data: Any = None) -> None:

@@ -14,6 +14,7 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.repn import generate_standard_repn
 
 from pyomo_miso.errors import InputError
+from pyomo_miso.modeling.amplitudes import VectorOperations
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, TraceInverse
 
 Real: TypeAlias = NumericValue | float
@@ -69,15 +70,23 @@ def log2(x: Real) -> Real:
     return pyo.log(x) / math.log(2)
 
 
-def _squares(values: Complex | Real | Iterable[Complex | Real]) -> Real:
-    single = isinstance(values, Complex | Number) or getattr(values, "is_numeric_type", bool)()
-    listed = values.values() if hasattr(values, "is_indexed") and not single else values  # type: ignore[union-attr]
-    entries = map(Complex.of, [values] if single else listed)  # type: ignore[arg-type]
-    return sum(entry.real**2 + entry.imag**2 for entry in entries)
+def _squares(values: Any) -> Real:
+    """Return the summed squared magnitudes of one expression, or of any collection of them."""
+    if isinstance(values, VectorOperations):
+        return values._amplitudes()._power()
+    if isinstance(values, Complex | Number) or getattr(values, "is_numeric_type", bool)():
+        entry = Complex.of(values)
+        return entry.real**2 + entry.imag**2
+    return sum(map(_squares, values.values() if hasattr(values, "is_indexed") else values))
 
 
-def norm(values: Complex | Real | Iterable[Complex | Real]) -> Real:
-    """The Euclidean norm of linear expressions, real or complex. It is convex."""
+def norm(values: Any) -> Real:
+    """Return the Euclidean norm.
+
+    Args:
+        values: Linear expressions, real or complex, whose norm is convex. Or a beamformer or its
+            amplitudes, whose squared norm is a power. Any collection of them will do.
+    """
     return pyo.sqrt(_squares(values))
 
 

@@ -8,6 +8,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.certificate.misocheck.verdict import Rejected
 from pyomo_miso.endings import Stop
 from pyomo_miso.links.problem import Point
+from pyomo_miso.plugin.judging import confirms
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.proofs.statement import state
@@ -32,7 +33,9 @@ def certified(
     if outcome.bound is None or outcome.bound > searched.bound:
         return _unwritten(path, outcome, "the model itself contradicts the bound", log)
     claim = Claim(searched.point, searched.value, searched.bound)
-    if outcome.value != searched.value:
+    if searched.point and (
+        outcome.solution is None or not confirms(outcome.value, searched.value, searched.gap)
+    ):
         claim = Claim(None, -math.inf, searched.bound)
         log.warn("The certificate holds only the bound, as the model does not confirm the point.")
     try:

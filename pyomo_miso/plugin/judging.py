@@ -10,7 +10,6 @@ from pyomo_miso.rank import strongest
 from pyomo_miso.reading.judge import TOLERANCE, judge
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.reading.reader import Model
-from pyomo_miso.reading.refusal import ModelError
 
 _UNNOTICED = 0.005
 """The part of the gap by which rounding may make a point worth less than is reported."""
@@ -29,7 +28,10 @@ def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
         fault = f"gives '{problem.program.objective_name}' no value"
         return _without_point(problem, solution, outcome, fault, log)
     gap = outcome.extra.get("gap", 0.0)
-    if value < outcome.value - TOLERANCE * abs(value) - _UNNOTICED * gap:
+    # What a relaxation adds to a point's worth is never reported, however little it is.
+    if not confirms(value, outcome.value, gap) or (
+        value < outcome.value and not problem.rewritten.exact
+    ):
         outcome = _with_lower_value(problem, solution, outcome, value, log)
     elif outcome.bound is not None and value > outcome.bound + TOLERANCE * size + gap:
         message = "the point found beats the bound on the model itself, so no bound is given"
@@ -39,13 +41,18 @@ def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
     return outcome._replace(extra=outcome.extra | {"high_ranks": ranks})
 
 
+def confirms(value: float, claimed: float, gap: float) -> bool:
+    """Return whether a point's value on the model is the claimed one, as far as rounding tells."""
+    return value >= claimed - TOLERANCE * abs(value) - _UNNOTICED * gap
+
+
 def _without_point(
     problem: Model, solution: Solution, outcome: Outcome, fault: str, log: Log
 ) -> Outcome:
     cause = problem.rewritten.looseness(solution)
-    if cause:
-        raise ModelError(f"This model cannot be solved: {cause}. So that point {fault}.")
     message = f"through rounding, the best point found {fault}, so none is returned"
+    if cause:
+        message = f"no point is returned: {cause}, so that point {fault}"
     log.warn(message)
     return outcome._replace(stop=Stop.STALLED, message=message, value=-math.inf, solution=None)
 

@@ -2,9 +2,7 @@
 
 import math
 import time
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
@@ -14,19 +12,18 @@ from pyomo_miso.backends.registry import NATIVE, make_backend
 from pyomo_miso.endings import Stop
 from pyomo_miso.inputs import check_writable
 from pyomo_miso.plugin import options
+from pyomo_miso.plugin.attempts import search
 from pyomo_miso.plugin.certifying import certified
 from pyomo_miso.plugin.judging import judged
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
-from pyomo_miso.reading.general import general
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import describe
 from pyomo_miso.search.gaps import Gap
-from pyomo_miso.search.run import Result, Settings
+from pyomo_miso.search.run import Settings
 from pyomo_miso.search.tree import Tree
-from pyomo_miso.solve import solve
 from pyomo_miso.version import __version__
 
 SLOW_SECONDS = 2.0
@@ -65,16 +62,12 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
             f"The nulls on '{name}' are nearly dependent. A direction that they receive more than "
             "146 dB down counts as nulled, so the value can exceed that of exact nulls."
         )
-    start = problem.point(problem.program.present()) if config.warmstart else None
-    searched: Result[Any] = solve(
-        problem.prepared if isinstance(problem, LinkModel) else problem.structure,
-        settings,
-        start,
-    )
-    result, message = searched, searched.stop.value
-    if result.too_costly:
-        result, message = _too_costly(problem, result, settings)
-    log.row(result.nodes, result.open_nodes, result.value, result.bound)
+    start = problem.program.present() if config.warmstart else None
+    attempt = search(problem, settings, start, log)
+    problem, result, message = attempt
+    # Where the general form has proved the model infeasible, the certificate proves less.
+    bound = -math.inf if result.stop is Stop.INFEASIBLE else result.bound
+    log.row(result.nodes, result.open_nodes, result.value, bound)
     for note in result.notes:
         log.say(note)
     log.say(f"The gap used is {result.gap:.3g}, from {settings.gap}")
@@ -85,18 +78,17 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         "gap_rule": str(settings.gap),
         "fallback": report.fallback,
     }
-    solution = None if result.point is None else problem.solution(result.point)
     outcome = Outcome(
         stop=result.stop,
-        message=message,
+        message=message or result.stop.value,
         value=result.value,
-        bound=result.bound,
-        solution=solution,
+        bound=bound,
+        solution=attempt.solution(),
         extra=extra,
     )
     outcome = judged(problem, outcome, log)
     if config.certificate and isinstance(problem, LinkModel):
-        return certified(Path(config.certificate), model, problem, searched, outcome, log)
+        return certified(Path(config.certificate), model, problem, result, outcome, log)
     return outcome
 
 
@@ -127,19 +119,3 @@ def _settings(problem: Model, config: ConfigDict, log: Log) -> Settings:
         watch=watch,
         warn=log.warn,
     )
-
-
-def _too_costly(problem: Model, result: Result[Any], settings: Settings) -> tuple[Result[Any], str]:
-    """The link form needs finite ranges. Only the general one can rule out every cost."""
-    reached = f"no feasible point is better than {problem.program.sense * result.bound:.3g}"
-    try:
-        second = solve(
-            general(problem.program).structure, replace(settings, record=False, watch=None)
-        )
-    except ModelError:
-        return result, reached
-    if second.stop is not Stop.INFEASIBLE:
-        return result, reached
-    if settings.record:
-        settings.warn(f"The model is infeasible, but the certificate proves only that {reached}.")
-    return replace(second, nodes=result.nodes + second.nodes), second.stop.value

@@ -25,8 +25,10 @@ from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.pricing.algorithm import Record, Run, Settings
 from pyomo_miso.pricing.ipopt import cyipopt
 from pyomo_miso.pricing.step import Stepper
+from pyomo_miso.rank import RANK_LOSS
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.general import GeneralModel, general
+from pyomo_miso.reading.judge import several_beams
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Row
 from pyomo_miso.reading.reader import Model
@@ -194,4 +196,12 @@ def _outcome(runs: list[Run], smooth: GeneralModel, names: list[str]) -> Outcome
     }
     if best.point is None:
         return Outcome(halt, f"{halt.value}; no feasible point found", top, None, None, extra)
-    return Outcome(halt, halt.value, best.value, None, smooth.solution(best.point), extra)
+    value, point = best.value, best.point
+    if several_beams(smooth.solution(point)):
+        with np.errstate(all="ignore"):
+            value, point = smooth.single_beams(point, value - RANK_LOSS * abs(value), math.inf)
+        if value == -math.inf:
+            return Outcome(
+                Halt.FAILED, "no feasible point of rank one found", value, None, None, extra
+            )
+    return Outcome(halt, halt.value, value, None, smooth.solution(point), extra)

@@ -69,7 +69,8 @@ def run(
     started, results = time.perf_counter(), Results()
     results.timing_info.start_timestamp = datetime.now(UTC)
     with PauseGC():
-        problem = read(model, config.bound if "bound" in config else "auto")
+        is_global = "bound" in config
+        problem = read(model, config.bound, bool(config.certificate)) if is_global else read(model)
     program = problem.program
     results.timing_info.read_time = time.perf_counter() - started
     with ExitStack() as stack:

@@ -1,19 +1,21 @@
 """Check a certificate, and that it is about a given model."""
 
+from collections.abc import Iterator
 from functools import partial
 from os import PathLike
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from pyomo_miso.certificate.misocheck import format2, verification
+from pyomo_miso.certificate.misocheck import format3, verification
 from pyomo_miso.certificate.misocheck.solution import Solution
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict
-from pyomo_miso.links.problem import OBJECTIVE
+from pyomo_miso.links.problem import OBJECTIVE, Point
 from pyomo_miso.proofs.statement import Statement, state
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.reader import read
+from pyomo_miso.reading.reader import link_reading, read, stated_program
+from pyomo_miso.reading.rewritings.marks import MarkedDenominators
 
 _SHORTFALL = 1e-5
 """By this part, rounding may make the stored point worth less in the model."""
@@ -38,12 +40,31 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
     """
     if against is None:
         return verification.verify(path)
-    given = read(against)
-    if not isinstance(given, LinkModel):
-        return Verdict(False, f"no certificate can be about this model: {given.fallback}.")
-    statement = state(against, given)
+    first = read(against, certify=True)
+    if not isinstance(first, LinkModel):
+        return Verdict(False, f"no certificate can be about this model: {first.fallback}.")
+    verdict = _verdict(path, against, first)
+    # A verdict with a printed problem failed only because that is not the one of this reading.
+    for other in _other_readings(against, first) if verdict.problem and not verdict else ():
+        second = _verdict(path, against, other)
+        if second:
+            return second
+    return verdict
+
+
+def _other_readings(model: BlockData, first: LinkModel) -> Iterator[LinkModel]:
+    """Each of these is a relaxation of the model too, so a bound on it holds for the model."""
+    if first.refinable:
+        yield from filter(None, [link_reading(first.program, careful=True)])
+    if any(applied.name == MarkedDenominators.name for applied in first.applied):
+        # Certificates of format 2 may have been written without these marks.
+        yield from filter(None, [link_reading(stated_program(model, mark=False), careful=False)])
+
+
+def _verdict(path: str | PathLike[str], model: BlockData, given: LinkModel) -> Verdict:
+    statement = state(model, given)
     try:
-        problem = format2.read_problem(statement.arrays)
+        problem = format3.read_problem(statement.arrays)
     except Rejected as reason:
         return Verdict(False, f"no certificate can be about this model: {reason}.")
     return verification.verify(path, problem, partial(_doubt, given, statement))
@@ -64,6 +85,10 @@ def _doubt(given: LinkModel, statement: Statement, stored: Solution, claimed: fl
         return f"its solution breaks your {name!r}"
     sense = given.program.sense
     size += _FAINT * problem.values[OBJECTIVE].sum()
+    if problem.has_tables:  # their error follows their heights, which may cancel in the objective
+        size += problem.sizes(factors, problem.at(Point(factors, stored.scalars)).variables)[
+            OBJECTIVE
+        ]
     if not value >= sense * claimed - _SHORTFALL * size:
         return f"its solution is worth only {sense * value:.9g} in your model"
     return ""

@@ -8,6 +8,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.links.functions import FUNCTIONS
+from pyomo_miso.links.functions.table import points_of
 from pyomo_miso.links.problem import FIRST_CONSTRAINT
 from pyomo_miso.reading.links.model import LinkModel
 
@@ -47,6 +48,13 @@ def state(model: BlockData, read: LinkModel) -> Statement:
         "names": np.array(names.covariances, dtype=str)[covariances],
         "variable_names": np.array(names.receivers + names.variables[problem.links :], dtype=str),
         "row_names": np.array(names.rows, dtype=str)[rows],
+    }
+    points = [points_of(table) for table in problem.tables]
+    arrays |= {
+        "share": problem.share,
+        "table_starts": np.cumsum([0, *(len(knots) for knots, _ in points)])[:-1],
+        "knots": np.concatenate([np.zeros(0), *(knots for knots, _ in points)]),
+        "heights": np.concatenate([np.zeros(0), *(heights for _, heights in points)]),
     }
     return Statement(arrays, covariances, rows)
 

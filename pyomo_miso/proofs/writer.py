@@ -1,4 +1,4 @@
-"""Write a certificate of format 2, which docs/certificates.md describes."""
+"""Write a certificate in the oldest format that holds it; docs/certificates.md describes them."""
 
 import os
 from pathlib import Path
@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.certificate.misocheck import format3
 from pyomo_miso.certificate.misocheck.verification import check_arrays
 from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.record import Record
 from pyomo_miso.proofs.statement import Statement
-
-FORMAT = 2
 
 
 class Claim(NamedTuple):
@@ -28,7 +27,10 @@ def write_certificate(
     path: Path, statement: Statement, prepared: Prepared, claim: Claim, record: Record
 ) -> None:
     """Write the file whole, and only if the checker accepts it. Raises Rejected or OSError."""
-    arrays = {"version": np.array(FORMAT)} | statement.arrays
+    arrays = {"version": np.array(3)} | statement.arrays
+    if not (prepared.problem.has_tables or prepared.problem.has_shares):
+        arrays = {name: array for name, array in arrays.items() if name not in format3.ADDED}
+        arrays["version"] = np.array(2)
     arrays |= _claim(statement, prepared, claim)
     arrays |= _search(statement, prepared, record)
     check_arrays(arrays)

@@ -9,6 +9,7 @@ from pyomo_miso.arrays import FEASIBILITY
 from pyomo_miso.reading.affine import CLOSE, Affine, factor_between, multiple_of, same, total
 from pyomo_miso.reading.symbols import (
     Exp,
+    Gain,
     Level,
     Log,
     MseOf,
@@ -29,6 +30,7 @@ class Positive(NamedTuple):
 
     denominator: Affine
     name: str  # of the component that it stands in
+    may_be_zero: bool = False  # whether the new spelling too has no value there
 
 
 class _Split(NamedTuple):
@@ -133,6 +135,9 @@ class Algebra:
             return base if exponent else Affine(1.0)
         if exponent == -1:
             return self.divide(Affine(1.0), base)
+        power = _power_under_root(base)
+        if power:  # as in abs(h @ w)**2
+            return self.power(power, exponent / 2)
         return self.atom(Power, (base,), float(exponent))
 
     def exp(self, a: Affine) -> Affine:
@@ -144,17 +149,17 @@ class Algebra:
         if not a.count:
             logarithm = math.log(a.constant)  # log(1 + x) is off by an ulp of 1, however small x is
             return Affine.inexact(logarithm, abs(logarithm) + CLOSE / FEASIBILITY)
-        fraction = self.fraction(a)
+        fraction = self.fraction(a, in_log=True)
         if fraction:
             return self.with_rates(self.log(fraction[0]) - self.log(fraction[1]))
         unit = a.constant if a.constant > 0 else 1.0
         return self.atom(Log, (a / unit,)) + math.log(unit)
 
-    def fraction(self, a: Affine) -> tuple[Affine, Affine] | None:
+    def fraction(self, a: Affine, in_log: bool = False) -> tuple[Affine, Affine] | None:
         """Return N and D with a = N / D, and assume that D is positive; or return None.
 
         D is a marked noise plus interference, the received power under an MSE, or all that a
-        multiple of 1 / D has.
+        multiple of 1 / D has. `in_log` says that the caller takes the logarithms of both.
         """
         term = a.single()
         if not term:
@@ -171,7 +176,7 @@ class Algebra:
             below = reciprocal
         else:
             return None
-        self.positive.append(Positive(below, self.where))
+        self.positive.append(Positive(below, self.where, may_be_zero=in_log))
         return below * a.constant + above * coefficient, below
 
     def with_rates(self, a: Affine) -> Affine:
@@ -193,6 +198,19 @@ class Algebra:
                     a = total([a, gone, self.atom(RateOf, (split.signal, split.base)) * weight])
                     break
         return a
+
+
+def _power_under_root(a: Affine) -> Affine | None:
+    """Return a^2 if a is a positive multiple of the root of gains, which are never negative."""
+    term = a.single()
+    if not term or a.constant or term[1] < 0:
+        return None
+    root, factor = term
+    if not (isinstance(root, Power) and root.exponent == 0.5):
+        return None
+    inside = root.args[0]
+    gains = all(isinstance(s, Gain) and s.is_power and c > 0 for s, c in inside.linear.items())
+    return inside * factor**2 if gains and not inside.terms and inside.constant >= 0 else None
 
 
 def _unmarked_part(a: Affine) -> Affine:

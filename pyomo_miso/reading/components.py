@@ -8,6 +8,7 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.sos import SOSConstraintData
 from pyomo.core.base.var import VarData
 
 from pyomo_miso.arrays import FEASIBILITY
@@ -30,10 +31,6 @@ _PASSIVE = {
 }
 _SET_SUFFIXES = ("sosno", "ref", "sos", "sosref")
 """To solvers that read NL files, these suffixes state special ordered sets."""
-_BY_BINARIES = (
-    "State the same condition with binary variables: one for each member, which bounds it by "
-    "x <= top * on, and linear rows on those."
-)
 _BY_BIG_M = (
     "Turn it into binary variables and linear rows first, with "
     "TransformationFactory('gdp.bigm').apply_to(model, bigM=M) for a large enough M."
@@ -45,7 +42,6 @@ _CURES = {
         "Turn it into linear rows first, with "
         "TransformationFactory('core.logical_to_linear').apply_to(model)."
     ),
-    "SOSConstraint": _BY_BINARIES,
 }
 """For each kind of component, a way to state the same problem without it."""
 
@@ -55,6 +51,7 @@ class Parts(NamedTuple):
 
     objective: ObjectiveData | None
     constraints: list[ConstraintData]
+    ordered_sets: list[SOSConstraintData]
     covariances: list[CovarianceData]
     notes: list[str]  # on what does not change the problem, and goes unused
 
@@ -72,6 +69,7 @@ def active_parts(model: BlockData) -> Parts:
     check_model(model)
     constraints = []
     objectives = []
+    ordered_sets = []
     covariances = []
     notes = []
     for block in _active_blocks(model):
@@ -84,6 +82,8 @@ def active_parts(model: BlockData) -> Parts:
                 constraints += [c for c in component.values() if c.active]
             elif component.ctype is pyo.Objective:
                 objectives += [o for o in component.values() if o.active]
+            elif component.ctype is pyo.SOSConstraint:
+                ordered_sets += [s for s in component.values() if s.active]
             elif component.ctype is pyo.Suffix:
                 notes += _suffix_notes(component)
             else:
@@ -91,18 +91,12 @@ def active_parts(model: BlockData) -> Parts:
     if len(objectives) > 1:
         names = ", ".join(objective.name for objective in objectives)
         raise ModelError(f"Several objectives are active ({names}); deactivate all but one.")
-    return Parts(objectives[0] if objectives else None, constraints, covariances, notes)
+    return Parts(
+        objectives[0] if objectives else None, constraints, ordered_sets, covariances, notes
+    )
 
 
 def _unsupported(component: Any) -> ModelError:
-    owner = component.parent_block()
-    if isinstance(owner.parent_component(), pyo.Piecewise):
-        return ModelError(
-            f"The Piecewise '{owner.parent_component().name}' is stated by special ordered sets, "
-            "which misobb does not branch on (A3). Give it pw_repn='CC', which states the same "
-            "function with binary variables, and give its output variable bounds that hold all its "
-            "values."
-        )
     kind = component.ctype.__name__
     cure = _CURES.get(kind, "State what it means with ordinary variables and constraints.")
     return ModelError(f"'{component.name}' is a {kind}, which misobb does not read (A3). {cure}")
@@ -121,8 +115,8 @@ def _suffix_notes(suffix: pyo.Suffix) -> list[str]:
     if suffix.export_enabled() and len(suffix):
         if suffix.local_name in _SET_SUFFIXES:
             raise ModelError(
-                f"The suffix '{suffix.name}' states special ordered sets, which are not supported "
-                f"(A3). {_BY_BINARIES}"
+                f"The suffix '{suffix.name}' states special ordered sets, which misobb does not "
+                "read from suffixes (A3). State them with pyo.SOSConstraint."
             )
         return [f"The suffix '{suffix.name}' is not used by this solver."]
     if suffix.import_enabled():

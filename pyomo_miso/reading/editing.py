@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.reading.affine import Affine, total
-from pyomo_miso.reading.algebra import Algebra, Positive
+from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.program import Bounds, Program, Row, Solution
 from pyomo_miso.reading.rewriting import Step
@@ -36,7 +36,8 @@ def push_of(row: Row) -> int:
     return math.isfinite(row.lower) - math.isfinite(row.upper)
 
 
-def _pushed_expressions(program: Program) -> Iterator[tuple[Affine, int]]:
+def pushed_expressions(program: Program) -> Iterator[tuple[Affine, int]]:
+    """Yield the objective, any denominator and the rows' bodies, each with its push."""
     yield program.objective, UP
     if program.denominator is not None:
         yield program.denominator, DOWN
@@ -48,7 +49,7 @@ def occurrences(program: Program) -> list[Occurrence]:
     """Return the distinct terms of the program's own expressions, without nested symbols."""
     found = {
         Occurrence(symbol, push if coefficient > 0 else -push): None
-        for affine, push in _pushed_expressions(program)
+        for affine, push in pushed_expressions(program)
         for symbol, coefficient in affine.terms.items()
     }
     return list(found)
@@ -73,14 +74,15 @@ class Editor:
         self._components: list[str] = []
 
     @cached_property
-    def _algebra(self) -> Algebra:
+    def algebra(self) -> Algebra:
+        """It knows the old program's symbols."""
         return self._old.algebra()
 
     def at(self, name: str) -> Algebra:
         """Note that this component is being rewritten, and return the algebra for doing so."""
         self._components.append(name)
-        self._algebra.where = name
-        return self._algebra
+        self.algebra.where = name
+        return self.algebra
 
     def add_scalar(self, scalar: Scalar, bounds: Bounds, value: Affine) -> Affine:
         """Add a scalar within bounds. `value` is an expression in the old unknowns."""
@@ -107,9 +109,13 @@ class Editor:
         """Give a scalar other bounds."""
         self._bounds[scalar] = bounds
 
-    def add_row(self, body: Affine, name: str) -> None:
-        """Add the constraint body >= 0."""
-        self.rows.append(Row(body, name))
+    def add_row(self, body: Affine, name: str, of_bound: bool = False) -> None:
+        """Add the constraint body >= 0, with these fields of its `Row`."""
+        self.rows.append(Row(body, name, of_bound=of_bound))
+
+    def set_objective(self, objective: Affine, denominator: Affine | None) -> None:
+        """Give the program another objective, with or without a denominator."""
+        self._program = replace(self._program, objective=objective, denominator=denominator)
 
     def set_body(self, r: int, body: Affine) -> None:
         """Give row r another body."""
@@ -132,23 +138,23 @@ class Editor:
             return total([affine.without(found), *found.values()]) if found else affine
 
         program = replace(self._program, rows=tuple(self.rows))
-        self._set_expressions([replaced(*pair) for pair in _pushed_expressions(program)])
+        self._set_expressions([replaced(*pair) for pair in pushed_expressions(program)])
 
     def substitute(self, images: Mapping[Symbol, Affine], finish: Finish | None = None) -> None:
         """Replace symbols at every depth, and rebuild the functions that hold them.
 
         The arguments are those of `Substitution`.
         """
-        image_of = Substitution(self._algebra, images, finish)
+        image_of = Substitution(self.algebra, images, finish)
         program = replace(self._program, rows=tuple(self.rows))
         self._set_expressions([image_of(affine) for affine, _ in program.expressions()])
-        positive = [Positive(image_of(denominator), name) for denominator, name in program.positive]
+        positive = [own._replace(denominator=image_of(own.denominator)) for own in program.positive]
         self._program = replace(self._program, positive=tuple(positive))
 
     def _set_expressions(self, affines: Sequence[Affine]) -> None:
         objective, *bodies = affines
         denominator = None if self._program.denominator is None else bodies.pop(0)
-        self._program = replace(self._program, objective=objective, denominator=denominator)
+        self.set_objective(objective, denominator)
         for r, body in enumerate(bodies):
             if body is not self.rows[r].body:
                 self.set_body(r, body)
@@ -171,7 +177,7 @@ class Editor:
     def _with_new_assumptions(self) -> Program:
         """The objective and each row that has changed are taken to rest on all of them."""
         program = self._program
-        assumed = self._algebra.positive if "_algebra" in vars(self) else []
+        assumed = self.algebra.positive if "algebra" in vars(self) else []
         if not assumed:
             return replace(program, rows=tuple(self.rows))
         places = tuple(range(len(program.positive), len(program.positive) + len(assumed)))

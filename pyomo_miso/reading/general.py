@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_miso.arrays import EPS, ONE, Array, Factored, Linear, adjoint, dense, semidefinite
+from pyomo_miso.general.feasible import single_beams
 from pyomo_miso.general.problem import Atom, Block, Point, Problem
 from pyomo_miso.general.structure import Structure
 from pyomo_miso.nulls import VagueNulls
@@ -60,6 +61,14 @@ class GeneralModel:
         factors = [adjoint(block.basis) @ solution.factors[matrix] for matrix, block in pairs]
         scalars = np.array([solution.scalars[scalar] for scalar in last.bounds])
         return Point([factor @ adjoint(factor) for factor in factors], scalars)
+
+    def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
+        """Return a value and a point like this one, in which each `Beamformer` has rank one.
+
+        The search ends at a value that is `enough`, or at the deadline. On failure it is -inf.
+        """
+        single = [j for j, m in enumerate(self.rewritten.program.matrices) if m.is_single_beam]
+        return single_beams(self.structure, point, single, enough, deadline)
 
 
 def with_slack_matrices(program: Program) -> Rewritten:
@@ -139,7 +148,7 @@ def _laid_out(program: Program) -> tuple[Problem, str, Assumptions]:
         offset=program.objective.constant,
         helpers=helpers,
     )
-    assumed = [(linear[affine], name) for affine, name in program.positive]
+    assumed = [(linear[own.denominator], own.name) for own in program.positive]
     by_row = [row.assumes for row in program.rows]
     return problem, program.objective_name, Assumptions(assumed, by_row, program.objective_assumes)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_miso.arrays import Array, Factored, adjoint, entries_of
 from pyomo_miso.modeling.nodes import gain_of
+from pyomo_miso.rank import ONE_BEAM, strongest
 from pyomo_miso.reading.affine import Affine, folded
 from pyomo_miso.reading.linear import LinearTerms
 from pyomo_miso.reading.program import Program, Solution
@@ -155,8 +156,26 @@ def _symbol_values(terms: LinearTerms, factors: list[Array]) -> tuple[Array, Arr
     return values, strengths
 
 
-def judge(program: Program, solution: Solution, tolerance: float = TOLERANCE) -> Judgement:
-    """Return what a point achieves. A row may be missed by `tolerance`, relative to its terms."""
+def several_beams(solution: Solution, least: float = ONE_BEAM) -> list[str]:
+    """Return the beamformers that have a second direction with this part of the first's power."""
+    return [
+        matrix.name
+        for matrix, factor in solution.factors.items()
+        if matrix.is_single_beam and factor.shape[1] > 1 and strongest(factor, least).shape[1] > 1
+    ]
+
+
+def judge(
+    program: Program, solution: Solution, tolerance: float = TOLERANCE, any_rank: bool = False
+) -> Judgement:
+    """Return what a point achieves.
+
+    Args:
+        program: The objective and the constraints.
+        solution: The point.
+        tolerance: By how much a row may be missed, relative to its terms.
+        any_rank: Whether to overlook that a `Beamformer` has several beams.
+    """
     values = Values(program, solution, [affine for affine, _ in program.expressions()])
     misses = []  # a name, by how much it is missed, and the size of its terms
     for row in program.rows:
@@ -172,6 +191,8 @@ def judge(program: Program, solution: Solution, tolerance: float = TOLERANCE) ->
         for name, missed, size in misses
         if not (missed <= 0 or missed <= tolerance * size < math.inf)
     }
+    for name in () if any_rank else several_beams(solution, max(tolerance, ONE_BEAM)):
+        violations[f"the rank of {name}"] = 1.0
     value, size = values.of(program.objective)
     if program.denominator is not None:
         denominator = values.of(program.denominator)[0] or math.nan

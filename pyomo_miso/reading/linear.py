@@ -87,3 +87,13 @@ def traces(affine: Affine) -> dict[Matrix, float]:
     for symbol, coefficient in affine.linear.items():
         found[symbol.matrix] = found.get(symbol.matrix, 0.0) + coefficient * symbol.trace
     return found
+
+
+def is_received_power(affine: Affine) -> bool:
+    """Return whether an expression looks like a sum of gains: linear, with positive traces.
+
+    This is quick. The layout proves of each signal and interference that it is never negative.
+    """
+    if affine.terms or affine.constant or not affine.linear:
+        return False
+    return min(traces(affine).values()) > 0

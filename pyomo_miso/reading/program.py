@@ -61,6 +61,14 @@ class Solution(NamedTuple):
     scalars: dict[Scalar, float]
 
 
+class OrderedSet(NamedTuple):
+    """Of these members, only `width` neighbours may be other than zero."""
+
+    name: str
+    members: tuple[Affine, ...]
+    width: int
+
+
 class Applied(NamedTuple):
     """A rewriting that a model has gone through, as `inspect` reports it."""
 
@@ -85,6 +93,7 @@ class Program:
     objective_name: str = "the objective"
     objective_assumes: tuple[int, ...] = ()
     positive: tuple[Positive, ...] = ()
+    ordered_sets: tuple[OrderedSet, ...] = ()  # only until `chains.STATEMENT` has restated them
 
     # These describe the Pyomo model, and no rewriting changes them.
     sense: int = 1

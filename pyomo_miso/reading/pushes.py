@@ -10,8 +10,26 @@ from pyomo_miso.links.functions import FairRate, Rate, ShortPacket, Sinr, Utilit
 from pyomo_miso.reading.editing import BOTH, DOWN, UP, occurrences
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.sinr import Interference, Link, Receiver, ShortPacketRate, UtilityOf
-from pyomo_miso.reading.symbols import Abs, Exp, Level, Log, Power, Product, Quotient, Symbol
+from pyomo_miso.reading.sinr import (
+    Interference,
+    Link,
+    Receiver,
+    SharedRate,
+    ShortPacketRate,
+    UtilityOf,
+)
+from pyomo_miso.reading.symbols import (
+    Abs,
+    Exp,
+    Level,
+    Log,
+    MseOf,
+    Power,
+    Product,
+    Quotient,
+    RateOf,
+    Symbol,
+)
 
 _ROUNDING = 1e-12
 """A short-packet rate at its own zero can be this far under zero, in nats."""
@@ -56,6 +74,10 @@ class Pushes:
             return self._sign(symbol, 1 - place)
         if isinstance(symbol, Quotient) and self._sign(symbol, 1) > 0:
             return 1 if place == 0 else -self._sign(symbol, 0)
+        if isinstance(symbol, RateOf | MseOf) and min(self._sign(symbol, k) for k in (0, 1)) > 0:
+            return 1 if (place == 0) == isinstance(symbol, RateOf) else -1
+        if isinstance(symbol, SharedRate):
+            return 1 if place < 2 else -1
         if isinstance(symbol, Abs):
             return int(place == 0)
         if isinstance(symbol, Receiver):
@@ -74,7 +96,7 @@ class Pushes:
 def rises_on_whole_domain(link: Link) -> bool:
     """Return whether a link's function rises even where its SINR is negative, if it has a value."""
     if link.f in (Utility, FairRate):
-        return link.parameter == 1 or link.parameter % 1 != 0
+        return bool(link.a == 1 or link.a % 1)
     return link.f in (Sinr, Rate, ShortPacket)
 
 

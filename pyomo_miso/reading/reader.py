@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.nulls import VagueNulls
@@ -12,25 +13,31 @@ from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.refusal import ModelError, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.complements import big_m_warnings
+from pyomo_miso.reading.rewritings.products import Products
 from pyomo_miso.reading.walker import walk
 
 Model = LinkModel | GeneralModel
 
 
-def stated_program(model: BlockData) -> Program:
-    """Return the program on which the points of a Pyomo model are judged. Raises ModelError."""
-    rewritten = Rewritten(walk(model)).through(chains.STATEMENT)
+def stated_program(model: BlockData, mark: bool = True) -> Program:
+    """Return the program on which the points of a Pyomo model are judged.
+
+    If `mark` is set, unmarked interference gets marks. Raises ModelError.
+    """
+    with np.errstate(all="ignore"):
+        rewritten = Rewritten(walk(model)).through(chains.STATEMENT, chains.MARKING if mark else ())
     program = rewritten.program
     notes = (*program.notes, *big_m_warnings(program))
     return replace(program, notes=notes, applied=tuple(rewritten.applied()))
 
 
-def read(model: BlockData, bound: str = "auto") -> Model:
+def read(model: BlockData, bound: str = "auto", certify: bool = False) -> Model:
     """Return a Pyomo model as a link problem, or failing that as a general one.
 
     Args:
         model: It is not changed.
         bound: The solver's option. Any value but "auto" asks for the general form.
+        certify: Whether to take the link form, which has certificates, even if it is the slower.
 
     Raises:
         ModelError: It is of neither form.
@@ -39,15 +46,43 @@ def read(model: BlockData, bound: str = "auto") -> Model:
     if bound != "auto":
         return general(program, f"the option 'bound' is {bound!r}")
     try:
-        return recognise(with_slack_matrices(program))
+        links = recognise(with_slack_matrices(program))
     except VagueNulls as reason:
         raise ModelError(str(reason)) from None
     except NotLinks as reason:
-        fallback = str(reason)
-        advice = reason.advice
+        return _general_or_refusal(program, reason)
+    return links if certify else _general_instead(links) or links
+
+
+def link_reading(program: Program, careful: bool) -> LinkModel | None:
+    """Return a program as a link problem, or None. `careful` is as in `chains.link_stages`."""
     try:
-        return general(program, fallback)
+        return recognise(with_slack_matrices(program), careful)
+    except (NotLinks, VagueNulls, ModelError):
+        return None
+
+
+def _general_or_refusal(program: Program, reason: NotLinks) -> GeneralModel:
+    try:
+        return general(program, str(reason))
     except ModelError:
-        if advice:  # the general form would only name a symptom
-            raise ModelError(f"{fallback} (A3). {advice}") from None
+        if reason.advice:  # the general form would only name a symptom
+            raise ModelError(f"{reason} (A3). {reason.advice}") from None
         raise
+
+
+def _general_instead(links: LinkModel) -> GeneralModel | None:
+    """Return the general form where that is better than a last resort of the link form.
+
+    It solves a convex model exactly, and it bounds those products that it takes more tightly.
+    """
+    rough = {type(r): step.components[0] for r, step in links.rewritten.steps if r.last_resort}
+    if not rough:
+        return None
+    name = rough.get(Products) or next(iter(rough.values()))
+    reason = f"'{name}' is better solved in the general form, unless a certificate is asked for"
+    try:
+        found = general(links.program, reason)
+    except ModelError:
+        return None
+    return found if Products in rough or not found.structure.levels else None

@@ -18,3 +18,7 @@ class NotLinks(Exception):
     def __init__(self, reason: str, advice: str = "") -> None:
         super().__init__(reason)
         self.advice = advice
+
+
+class NegativeSinr(NotLinks):
+    """Some signal or interference that is linear in the covariances can be negative."""

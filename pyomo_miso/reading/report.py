@@ -53,7 +53,8 @@ class Report:
             lines.append("Rewritings:")
             lines += [f"  {_in_words(applied)}" for applied in self.rewritings]
         if self.fallback:
-            lines.append(f"Not for the native backend or a certificate: {self.fallback}.")
+            lines.append("The link form has the native backend and certificates.")
+            lines.append(f"It is not used, because {self.fallback}.")
         return "\n".join(lines)
 
 

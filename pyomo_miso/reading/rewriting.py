@@ -39,6 +39,10 @@ class Rewriting(ABC, Generic[Found]):
     """What it does, in the words that `inspect` prints."""
     exact: ClassVar[bool] = True
     """Whether the new program has the old one's optimum. Otherwise it is a relaxation."""
+    refinable: ClassVar[bool] = False
+    """Whether a careful reading of the model replaces it by something tighter."""
+    last_resort: ClassVar[bool] = False
+    """Whether the general form may be better for such a model. The reader then decides."""
 
     @abstractmethod
     def find(self, program: Program) -> Found:

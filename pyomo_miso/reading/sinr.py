@@ -11,8 +11,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from pyomo_miso.arrays import Array
 from pyomo_miso.links.functions import Function, ShortPacket, Sinr, Term, Utility
-from pyomo_miso.links.functions.base import Number
+from pyomo_miso.links.functions.base import Number, Parameter
 from pyomo_miso.reading.affine import Affine, close, multiple_of, same
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.symbols import Level, Range, Symbol, expanded
@@ -44,7 +45,10 @@ class ShortPacketRate(Function):
     """
 
     name = "short-packet rate"
-    concave = False
+
+    @staticmethod
+    def concave(a: float) -> bool:
+        return False
 
     @staticmethod
     def value(g: Number, a: float) -> Number:
@@ -78,6 +82,13 @@ class Interference(Symbol):
         return _interference(algebra, args[0], ())
 
 
+@dataclass(frozen=True, eq=False)
+class Knots:
+    """The parameter of a `Table`, wrapped so that it is compared by identity."""
+
+    table: Array  # [row, knot]
+
+
 class Receiver(Symbol):
     """The SINR signal / (1 + interference). Its second argument is zero, or one `Interference`."""
 
@@ -99,11 +110,18 @@ class Receiver(Symbol):
         return self.level.args[0] if self.level else Affine()
 
     @cached_property
-    def linear(self) -> bool:
-        """Whether its interference is linear, and its signal is linear or constant."""
+    def has_linear_signal(self) -> bool:
+        """Whether its signal is linear in the covariances, or is a positive constant."""
         signal = self.signal
-        mixed = signal.linear and signal.constant
-        return not (signal.terms or mixed or self.interference.terms or self.interference.constant)
+        return not signal.terms and (
+            signal.constant == 0 if signal.linear else signal.constant >= 0
+        )
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether it has such a signal, and an interference that is linear in the covariances."""
+        interference = self.interference
+        return self.has_linear_signal and not (interference.terms or interference.constant)
 
     def value(self, *arguments: float) -> float:
         signal, interference = arguments
@@ -125,7 +143,7 @@ class Link(Symbol):
     """f(min(g, top)), where the argument g is a positive multiple of one `Receiver`."""
 
     f: type[Function] = Sinr
-    parameter: float = 0.0
+    parameter: float | Knots = 0.0
     top: float = math.inf
 
     kind = "link"
@@ -133,6 +151,11 @@ class Link(Symbol):
     @property
     def parameters(self) -> tuple[object, ...]:
         return self.f, self.parameter, self.top
+
+    @property
+    def a(self) -> Parameter:
+        """Its parameter, as its function takes it."""
+        return self.parameter.table if isinstance(self.parameter, Knots) else self.parameter
 
     @cached_property
     def receiver(self) -> Receiver:
@@ -146,7 +169,7 @@ class Link(Symbol):
 
     def value(self, *arguments: float) -> float:
         with np.errstate(all="ignore"):
-            return float(self.f.value(np.float64(min(arguments[0], self.top)), self.parameter))
+            return float(self.f.value(np.float64(min(arguments[0], self.top)), self.a))
 
     def range(self, *ranges: Range) -> Range:
         lower, upper = ranges[0]
@@ -158,7 +181,7 @@ class Link(Symbol):
         if upper > _HIGHEST_SINR and most != self.value(_HIGHEST_SINR / 2):
             most = math.inf
         if self.f is ShortPacketRate:
-            bottom = max(lower, ShortPacketRate.bottom(self.parameter))
+            bottom = max(lower, ShortPacketRate.bottom(self.a))
             return self.value(bottom), max(most, self.value(lower))
         return self.value(lower), most
 
@@ -169,7 +192,7 @@ class Link(Symbol):
         if worth > self.value(_HIGHEST_SINR):
             return math.inf
         with np.errstate(all="ignore"):
-            return float(self.f.inverse(np.float64(worth), self.parameter)) / self.gain
+            return float(self.f.inverse(np.float64(worth), self.a)) / self.gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,21 +215,40 @@ class UtilityOf(Symbol):
         return self.value(ranges[0][0]), self.value(ranges[0][1])
 
 
+class SharedRate(Symbol):
+    """x log(1 + s / (x + i)), for a scalar time share x, a signal s and an interference i."""
+
+    kind = "time share"
+
+    def value(self, *arguments: float) -> float:
+        share, signal, interference = arguments
+        with np.errstate(all="ignore"):
+            return float(share * np.log1p(np.float64(signal) / (share + interference)))
+
+    def range(self, *ranges: Range) -> Range:
+        share, signal, interference = ranges
+        if min(signal[0], interference[0]) < 0:
+            return -math.inf, math.inf
+        return 0.0, self.value(share[1], signal[1], 0.0)
+
+
 class Ratio(NamedTuple):
-    """A signal over a base, which is a positive noise plus an interference."""
+    """A signal over a base, which is at least a positive noise."""
 
     signal: Affine
     base: Affine
+    noise: float | None = None  # by default, the constant of the base
 
 
 def receiver_for(algebra: Algebra, ratio: Ratio) -> Affine:
     """Return the ratio as a positive multiple of one receiver, which is new only if it must be."""
-    signal, base = ratio
-    noise = base.constant
+    signal, base, noise = ratio
+    noise = noise or base.constant
     marks = tuple(symbol for symbol in base.terms if isinstance(symbol, Level))
-    if len(marks) < base.count or any(c < 0 for c in base.terms.values()):
+    if len(marks) < base.count or noise != base.constant or any(c < 0 for c in base.terms.values()):
         marks = ()
-    interference = _interference(algebra, expanded(base).without_constant() / noise, marks)
+    body = expanded(base).without_constant() + (base.constant - noise)
+    interference = _interference(algebra, body / noise, marks)
     return _receiver(algebra, expanded(signal) / noise, interference)
 
 
@@ -219,7 +261,7 @@ def link_for(algebra: Algebra, sinr: Affine, term: Term, top: float = math.inf) 
         term: The function, and how it is scaled and shifted.
         top: The SINR counts only up to where its multiple in the term reaches this.
     """
-    link = algebra.atom(Link, (sinr * term.gain,), term.function, term.parameter, top)
+    link = algebra.atom(Link, (sinr * float(term.gain),), term.function, term.parameter, top)
     return link * float(term.factor) + float(term.shift)
 
 

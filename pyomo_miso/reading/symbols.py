@@ -35,6 +35,11 @@ class Matrix:
     block: CovarianceData | None = None  # the model's component, if it is one
     power: "Scalar | None" = None  # the model's scalar, if it is a 1 x 1 matrix for that
 
+    @property
+    def is_single_beam(self) -> bool:
+        """Whether it is the covariance of a `Beamformer`, and so must have rank one."""
+        return self.block is not None and self.block._is_single_beam
+
     @cached_property
     def entries(self) -> list["Entry"]:
         """Its real entries, in the order of `arrays.entries_of`."""
@@ -66,6 +71,11 @@ class Gain:
     matrix: Matrix
     factored: Factored | None  # A; None for the identity
     index: ClassVar[int] = -1
+
+    @property
+    def is_power(self) -> bool:
+        """Whether A is PSD."""
+        return self.factored is None or bool((self.factored.signs > 0).all())
 
     @property
     def trace(self) -> float:
@@ -290,3 +300,8 @@ def reciprocal_of(affine: Affine) -> Affine | None:
     if term and not affine.constant and isinstance(term[0], Power) and term[0].exponent == -1:
         return term[0].args[0]
     return None
+
+
+def is_switch(affine: Affine) -> bool:
+    """Return whether all terms of an expression are binary variables."""
+    return not affine.linear and all(isinstance(s, Scalar) and s.binary for s in affine.terms)

@@ -11,6 +11,7 @@ from pyomo.common.numeric_types import native_types
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.objective import ObjectiveData
+from pyomo.core.base.sos import SOSConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
@@ -21,7 +22,7 @@ from pyomo_miso.reading.affine import Affine, Rounding, folded, total
 from pyomo_miso.reading.algebra import Algebra, Positive
 from pyomo_miso.reading.components import active_parts, check_covariance, entry_limits, states_psd
 from pyomo_miso.reading.linear import is_semidefinite
-from pyomo_miso.reading.program import Bounds, Program, Row
+from pyomo_miso.reading.program import Bounds, OrderedSet, Program, Row
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import (
     Abs,
@@ -38,8 +39,8 @@ from pyomo_miso.reading.symbols import (
 )
 
 _ADVICE = (
-    "Write it with sums, log, exp, sqrt, powers, abs and reciprocals; for a minimum or maximum "
-    "use a new variable with one inequality for each term."
+    "Write it with sums, log, exp, tanh, sqrt, powers, abs and reciprocals; for a minimum or "
+    "maximum use a new variable with one inequality for each term."
 )
 _FIXED_SLACK = 2 * FEASIBILITY
 """Fixed variables may come from a solve, so they may miss a row by as much as its points do."""
@@ -60,6 +61,7 @@ def walk(model: BlockData) -> Program:
     head = Program() if parts.objective is None else walker.read_objective(parts.objective)
     for constraint in parts.constraints:
         walker.read_constraint(constraint)
+    ordered_sets = tuple(map(walker.read_ordered_set, parts.ordered_sets))
     for covariance in parts.covariances:
         walker.read_unused(covariance)
     return replace(
@@ -68,6 +70,7 @@ def walk(model: BlockData) -> Program:
         bounds=walker.bounds,
         rows=tuple(walker.rows),
         positive=tuple(walker.algebra.positive),
+        ordered_sets=ordered_sets,
         constraints=tuple(walker.constraints),
         written=tuple(walker.algebra.made),
         notes=tuple(parts.notes),
@@ -154,6 +157,13 @@ class _Walker:
                     body = margin
                     limits = Bounds(lower=0.0)
             self._add_row(body, limits, self.algebra.where)
+
+    def read_ordered_set(self, constraint: SOSConstraintData) -> OrderedSet:
+        """Return a special ordered set, with its members in the order of their weights."""
+        with self._reading(constraint.name):
+            items = sorted(constraint.get_items(), key=lambda item: pyo.value(item[1]))
+            members = tuple(self.walk(variable) for variable, _ in items)
+            return OrderedSet(self.algebra.where, members, int(constraint.level))
 
     def read_unused(self, covariance: CovarianceData) -> None:
         """The bounds on a covariance's entries hold even if no expression has it."""
@@ -263,6 +273,7 @@ class _Walker:
             "log10": lambda a: algebra.log(a) / math.log(10),
             "sqrt": lambda a: algebra.power(a, 0.5),
             "exp": algebra.exp,
+            "tanh": lambda a: 1 - 2 * algebra.power(algebra.exp(2 * a) + 1, -1),
             "abs": self._abs,
         }
         function = known.get(node.getname())

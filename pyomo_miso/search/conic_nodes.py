@@ -99,6 +99,10 @@ class ConicNodes(ABC, Generic[R, P]):
         wanted = max(_OF_GAP * self.target(goal)[1], _OF_EXCESS * excess)
         return float(np.clip(wanted / relaxation.unit, *_TOLERANCES))
 
+    def loss(self, objective: float, bound: float) -> float:
+        """Return how inexact a solution is, from its objective and the bound that it proves."""
+        return abs(bound - objective)
+
     def fill(self, out: Expansion, batch: Batch, nodes: list[int], goal: Goal) -> None:
         """Solve and settle these nodes of the batch, whose boxes are those in `out`."""
 
@@ -144,7 +148,7 @@ class ConicNodes(ABC, Generic[R, P]):
             if proof is None:
                 continue
             distance = proof.bound - cutoff if cutoff > -np.inf else 0.1 * relaxation.unit
-            loss = abs(proof.bound - relaxation.objective(start.x)) if start else np.inf
+            loss = self.loss(relaxation.objective(start.x), proof.bound) if start else np.inf
             # This near the cutoff, the solver's own error may be all that keeps the node open.
             near = attempt == 0 and distance < 5 * asked.tolerance * relaxation.unit
             if proof.bound <= cutoff or (not near and loss <= max(0.5 * distance, 0.1 * gap)):

@@ -11,6 +11,7 @@ from pyomo_miso.arrays import Array
 Rows = Callable[[Array], tuple[Array, Array]]
 LARGEST = 600
 """SLSQP is dense and cubic; with more unknowns, an augmented Lagrangian on L-BFGS takes over."""
+ACCURACY = 1e-11
 _PENALTY = 3.0
 _PENALTY_ROUNDS = 8
 
@@ -19,10 +20,13 @@ class _OutOfTime(Exception):
     pass
 
 
-def climb(rows: Rows, start: Array, deadline: float, equalities: int = 0) -> Array:
+def climb(
+    rows: Rows, start: Array, deadline: float, equalities: int = 0, accuracy: float = ACCURACY
+) -> Array:
     """Maximise row 0 with the next `equalities` rows at zero and the others nonnegative.
 
-    `rows(x)` gives the values and their Jacobian. The result need not be feasible.
+    `rows(x)` gives the values and their Jacobian. The ascent ends at a gain under `accuracy`, and
+    its result need not be feasible.
     """
     latest = start.copy()
     answer: tuple[Array, Array]
@@ -40,13 +44,16 @@ def climb(rows: Rows, start: Array, deadline: float, equalities: int = 0) -> Arr
         try:
             if len(start):
                 answer = rows(start)
-                latest = (_slsqp if len(start) <= LARGEST else _augmented)(at, start, equalities)
+                if len(start) <= LARGEST:
+                    latest = _slsqp(at, start, equalities, accuracy)
+                else:
+                    latest = _augmented(at, start, equalities)
         except _OutOfTime:
             pass
     return latest if (abs(latest) < 1e50).all() else start
 
 
-def _slsqp(at: Rows, start: Array, equalities: int) -> Array:
+def _slsqp(at: Rows, start: Array, equalities: int, accuracy: float) -> Array:
     from scipy.optimize import minimize
 
     def constraint(kind: str, part: slice) -> dict[str, object]:
@@ -59,7 +66,7 @@ def _slsqp(at: Rows, start: Array, equalities: int) -> Array:
         jac=lambda x: -at(x)[1][0],
         method="SLSQP",
         constraints=[constraint(*p) for p in parts.items() if len(at(start)[0][p[1]])],
-        options={"maxiter": 150, "ftol": 1e-11},
+        options={"maxiter": 150, "ftol": accuracy},
     ).x
 
 

@@ -28,7 +28,7 @@ def complete(
     """Keep the covariances and the scalars in `given`. Also returns those that found no values."""
     program = problem.program
     free = [s for s in program.bounds if s not in given]
-    if all(s.variable is None for s in free):
+    if all(s.variable is None and not s.binary for s in free):
         return solution, []
     if isinstance(problem, LinkModel) and (settled := problem.with_best_scalars(solution, given)):
         if not judge(program, settled, tolerance).violations:

@@ -34,7 +34,7 @@ def split_bounds(whole: Goal, splits: Splits, entries: Iterator[Entry], lookup: 
         return np.zeros(0)
     problem = whole.problem
     plain = not (problem.ratio or problem.rows.equal.any() or len(whole.axes))
-    need(plain, "a carrier split does not apply to this problem")
+    need(plain and not problem.shares, "a carrier split does not apply to this problem")
     need(splits.prices >= 0, "a price of a carrier split is negative")
     need(np.isin(splits.prices[:, OBJECTIVE], (0, 1)), "a split bounds another objective")
     need(splits.prices[:, DENOMINATOR] == 0, "a split bounds another objective")

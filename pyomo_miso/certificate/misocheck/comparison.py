@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from .directions import few_columns, null_space, null_terms
+from .functions import TABLE, Functions
 from .printing import link_labels
 from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Covariance, Problem
 from .rounding import Array
@@ -19,6 +20,9 @@ from .solution import Solution
 
 TOLERANCE = 1e-13
 """Two machines may round the same model differently by this much."""
+
+TABLE_TOLERANCE = 1e-11
+"""The heights of a table are long sums, and may differ by this part of the largest."""
 
 AMPLITUDE_TOLERANCE = 1e-9
 FAINTEST_TOLERANCE = 1e-6
@@ -46,8 +50,8 @@ def compare(stored: Problem, given: Problem, solution: Solution | None) -> Solut
         if theirs.antennas != yours.antennas:
             raise Different(f"{yours.name!r} has {theirs.antennas} antennas, not {yours.antennas}")
     sides = _Side(stored), _Side(given)
-    _pair_links(*sides)
     scalars = _pair_scalars(*sides)
+    _pair_links(*sides)
     _compare_objectives(*sides)
     _compare_constraints(*sides)
     _compare_null_spaces(stored, given)
@@ -72,6 +76,11 @@ class _Side:
 
     def interference(self, link: int) -> Quantity:
         return self.quantities[self.problem.level[link]]
+
+    def share(self, link: int) -> int | None:
+        """Return the place of a link's time share among the paired variables, if it has one."""
+        share = self.problem.shares.get(int(self.problem.level[link]))
+        return None if share is None else self.variables.index(share)
 
     def row(self, r: int) -> Quantity:
         return self.quantities[self.problem.first_row + r]
@@ -174,6 +183,8 @@ def _link_difference(stored: _Side, theirs: int, given: _Side, yours: int) -> st
         return "another channel or another noise"
     if not _same_quantity(stored.interference(theirs), given.interference(yours)):
         return "another interference"
+    if stored.share(theirs) != given.share(yours):
+        return "another time share"
     if not _same_variable(stored.problem, theirs, given.problem, yours):
         return "another floor, top or utility"
     return ""
@@ -249,12 +260,23 @@ def _compare_null_spaces(stored: Problem, given: Problem) -> None:
 def _same_variable(stored: Problem, theirs: int, given: Problem, yours: int) -> bool:
     a, b = stored.variables, given.variables
     return (
-        a.functions.name[theirs] == b.functions.name[yours]
+        _same_function(a.functions.of(np.array([theirs])), b.functions.of(np.array([yours])))
         and a.binary[theirs] == b.binary[yours]
-        and _close(a.functions.parameter[theirs], b.functions.parameter[yours])
         and _close(a.floor[theirs], b.floor[yours])
         and _close(a.top[theirs], b.top[yours])
     )
+
+
+def _same_function(stored: Functions, given: Functions) -> bool:
+    """Each holds one variable's function. Two tables are the same if they agree at all knots."""
+    if stored.name[0] != given.name[0]:
+        return False
+    if given.name[0] != TABLE:
+        return _close(stored.parameter, given.parameter)
+    theirs, yours = (each.tables[int(each.parameter[0])] for each in (stored, given))
+    knots = np.append(theirs.knots, yours.knots)
+    apart = abs(theirs.value(knots) - yours.value(knots)).max()
+    return bool(apart <= TABLE_TOLERANCE * yours.heights[-1])
 
 
 def _same_row(stored: _Side, theirs: int, given: _Side, yours: int, scale: float = 1.0) -> bool:

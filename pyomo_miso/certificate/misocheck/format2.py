@@ -13,6 +13,7 @@ from .lagrangian import Goal, Multipliers
 from .problem import Covariance, Problem, Rows, Variables, check_assumptions
 from .rounding import Array, drop_tiny
 from .solution import Solution
+from .tables import Table
 from .tree import Entry
 from .verdict import need
 
@@ -62,11 +63,18 @@ SEARCH = {
     "split_lower": Field("f", "split level"),
     "split_upper": Field("f", "split level"),
 }
+FIELDS = PROBLEM | NAMES | CLAIM | SEARCH
 
 
 def read(stored: Mapping[str, Array]) -> Certificate:
-    arrays = validated(stored, PROBLEM | NAMES | CLAIM | SEARCH)
-    problem = read_problem(arrays)
+    arrays = validated(stored, FIELDS)
+    return certificate_of(arrays, read_problem(arrays), digest(stored, PROBLEM), version=2)
+
+
+def certificate_of(
+    arrays: Mapping[str, Array], problem: Problem, problem_digest: str, version: int
+) -> Certificate:
+    """Return the certificate that the validated arrays state about their problem."""
     need(len(arrays["level_carrier"]) == problem.levels, "a level has no link")
     return Certificate(
         problem=problem,
@@ -74,13 +82,17 @@ def read(stored: Mapping[str, Array]) -> Certificate:
         value=float(arrays["value"]),
         bound=float(arrays["bound"]),
         search=_search(arrays),
-        digest=digest(stored, PROBLEM),
-        version=2,
+        digest=problem_digest,
+        version=version,
     )
 
 
-def read_problem(arrays: Mapping[str, Array]) -> Problem:
-    """Return the problem that the validated arrays of PROBLEM and NAMES state."""
+def read_problem(
+    arrays: Mapping[str, Array],
+    tables: tuple[Table, ...] = (),
+    shares: dict[int, int] | None = None,
+) -> Problem:
+    """Return the problem that the validated arrays state, with what format 3 adds to it."""
     need(arrays["vectors"].size > 0, "it has no covariance")
     problem = Problem(
         covariances=[_covariance(arrays, j) for j in range(len(arrays["size"]))],
@@ -88,7 +100,7 @@ def read_problem(arrays: Mapping[str, Array]) -> Problem:
         constant_signal=arrays["steady"],
         variables=Variables(
             names=arrays["variable_names"].tolist(),
-            functions=Functions(arrays["function"], arrays["parameter"]),
+            functions=Functions(arrays["function"], arrays["parameter"], tables),
             floor=arrays["floor"],
             top=arrays["top"],
             binary=arrays["binary"],
@@ -103,6 +115,7 @@ def read_problem(arrays: Mapping[str, Array]) -> Problem:
         ratio=bool(arrays["ratio"]),
         offset=float(arrays["offset"]),
         sense=int(arrays["sense"]),
+        shares=shares or {},
     )
     check_assumptions(problem)
     return problem

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .rounding import HUGE, MARGIN, Array, add_up, times
+from .tables import Table
 
 _UNDERFLOW = 1e-300
 _NARROW = 16
@@ -51,6 +52,9 @@ def _short_packet_slope(g: Array, a: float) -> Array:
     slope[concave] = (1 - a * shrink[concave] / root[concave]) / (1 + g[concave])
     return slope
 
+
+TABLE = "table"
+"""The name of a function that the file gives by points. Its parameter is the table's number."""
 
 FUNCTIONS = {
     "sinr": Function(  # the identity, which a scalar can have too
@@ -104,11 +108,19 @@ FUNCTIONS = {
 class Functions:
     """The functions of some variables. The methods take and give arrays [..., variable]."""
 
-    name: Array  # [variable] a key of FUNCTIONS
+    name: Array  # [variable] a key of FUNCTIONS, or TABLE
     parameter: Array  # [variable]
+    tables: tuple[Table, ...] = ()
 
     def of(self, variables: Array | slice) -> "Functions":
-        return Functions(self.name[variables], self.parameter[variables])
+        return Functions(self.name[variables], self.parameter[variables], self.tables)
+
+    def function(self, name: str, parameter: float) -> Function:
+        """Return the function of this name and parameter."""
+        if name != TABLE:
+            return FUNCTIONS[name]
+        table = self.tables[int(parameter)]
+        return Function("T_{a}({g})", table.value, table.slope, -np.inf)
 
     def value(self, g: Array) -> Array:
         """Return f(g), which is -inf where a utility has no value."""
@@ -127,20 +139,21 @@ class Functions:
 
     def convex_in_interference(self) -> Array:
         """Return for each variable whether g^2 f'(g) rises."""
-        return self.parameter <= [
-            FUNCTIONS[name].convex_in_interference_up_to for name in self.name
-        ]
+        return self.parameter <= [f.convex_in_interference_up_to for f in self._each()]
 
     def concave_in_log(self) -> Array:
         """Return for each variable whether f(exp(x)) is concave."""
-        return self.parameter >= [FUNCTIONS[name].concave_in_log_from for name in self.name]
+        return self.parameter >= [f.concave_in_log_from for f in self._each()]
+
+    def _each(self) -> list[Function]:
+        return list(map(self.function, self.name, self.parameter))
 
     @cached_property
     def _groups(self) -> list[tuple[Function, float, Array]]:
         """Each distinct function with its parameter, and the variables that have it."""
         distinct = set(zip(self.name.tolist(), self.parameter.tolist(), strict=True))
         return [
-            (FUNCTIONS[name], a, np.flatnonzero((self.name == name) & (self.parameter == a)))
+            (self.function(name, a), a, np.flatnonzero((self.name == name) & (self.parameter == a)))
             for name, a in distinct
         ]
 

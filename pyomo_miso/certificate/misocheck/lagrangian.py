@@ -129,23 +129,37 @@ def _lagrangian(goal: Goal, box: Box, multipliers: Multipliers, proof_of_leaf: A
     multipliers = _without_needless_signal_prices(goal, multipliers)
     charge = _covariance_charge(goal, multipliers)[proof_of_leaf]  # leaves may share a proof
     multipliers = Multipliers(*(part[proof_of_leaf] for part in multipliers))
-    return add_up(
-        [
-            constants_and_scalars(problem, multipliers.row, box.floor, box.top),
-            dot(multipliers.signal, problem.constant_signal),
-            sum_up(_level_brackets(goal, box, multipliers)),
-            charge,
-        ]
-    )
+    brackets = _level_brackets(goal, box, multipliers)
+    unbounded = (brackets == np.inf).any(1)
+    brackets[unbounded] = 0.0
+    earned = np.zeros(box.floor.shape)  # a level with the time share x adds x times its bracket
+    for level, share in problem.shares.items():
+        earned[:, share] = add_up([earned[:, share], brackets[:, level]])
+        brackets[:, level] = 0.0
+    parts = [
+        constants_and_scalars(problem, multipliers.row, box.floor, box.top, earned),
+        dot(multipliers.signal, problem.constant_signal),
+        sum_up(brackets),
+        charge,
+    ]
+    return np.where(unbounded, np.inf, add_up(parts))
 
 
-def constants_and_scalars(problem: Problem, y: Array, floor: Array, top: Array) -> Array:
-    """Return the most that the constants and the scalars add to y . e, for y [..., row]."""
+def constants_and_scalars(
+    problem: Problem, y: Array, floor: Array, top: Array, earned: Array | None = None
+) -> Array:
+    """Return the most that the constants and the scalars add to y . e, for y [..., row].
+
+    `earned` [..., variable] is what a unit of each time share gains from its levels.
+    """
     rows = problem.rows
     scalars = slice(problem.links, None)
     floor, top = floor[..., scalars], top[..., scalars]
     weight = dot(y, rows.values[:, scalars])
     price = dot(-y, rows.arguments[:, scalars])
+    if earned is not None and problem.shares:
+        gain = earned[..., scalars]
+        price = np.where(gain == 0, price, -add_up([gain, -price]))
     brackets = peak(problem.variables.functions.of(scalars), weight, price, floor, top)
     # The rows' parts of a price may cancel, so its error is relative to those parts.
     price_error = MARGIN * abs(y) @ abs(rows.arguments[:, scalars])

@@ -4,9 +4,11 @@ from collections import Counter
 
 import numpy as np
 
-from .functions import FUNCTIONS
 from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Problem
 from .rounding import Array
+from .tables import Table
+
+_POINTS_SHOWN = 9
 
 _LEGEND = {
     "1.44269504": "1.44269504 is 1 / ln 2, which gives bits.",
@@ -44,8 +46,9 @@ def describe(problem: Problem) -> str:
         relation = "=" if problem.rows.equal[r] else ">="
         lines.append(f"  {problem.rows.names[r]!r}: {rows[r]} {relation} 0")
     lines.append("over positive semidefinite covariances, where")
-    lines += [f"  {_variable(problem, v, symbols[v], quantities)}" for v in order]
+    lines += [f"  {_variable(problem, v, symbols, quantities)}" for v in order]
     text = "\n".join(lines)
+    lines += [_table(*each) for each in enumerate(problem.variables.functions.tables)]
     lines += [line for key, line in _LEGEND.items() if key in text]
     lines += [f"  {name} = {_show(vector)}" for name, vector in vectors.named.values()]
     return "\n".join(lines)
@@ -156,22 +159,40 @@ def _row(
     present = (rows.values[r] != 0) | (rows.arguments[r] != 0)
     for v in np.array(order, dtype=int)[present[order]]:
         if rows.values[r, v]:
-            text = FUNCTIONS[functions.name[v]].text
+            text = functions.function(functions.name[v], functions.parameter[v]).text
             text = text.format(g=symbols[v], a=f"{functions.parameter[v]:.9g}")
+            if _share(problem, v, symbols) != "1":
+                text = f"{_share(problem, v, symbols)} {text}"
             parts.append(_times(rows.values[r, v], text))
         if rows.arguments[r, v]:
             parts.append(_times(rows.arguments[r, v], symbols[v], digits=15))
     return _sum(parts)
 
 
-def _variable(problem: Problem, v: int, symbol: str, quantities: list[list[str]]) -> str:
+def _share(problem: Problem, v: int, symbols: list[str]) -> str:
+    """Return the name of a link's time share, or "1" if the variable has none."""
+    share = problem.shares.get(int(problem.level[v])) if v < problem.links else None
+    return "1" if share is None else symbols[share]
+
+
+def _table(number: int, table: Table) -> str:
+    """Show a table by its ends, and by points whose heights are evenly spaced."""
+    heights = np.linspace(0, table.heights[-1], _POINTS_SHOWN)
+    shown = np.unique([*np.searchsorted(table.heights, heights), len(table.knots) - 1])
+    points = ", ".join(f"({table.knots[k]:.6g}, {table.heights[k]:.6g})" for k in shown)
+    count = len(table.knots)
+    return f"T_{number} is linear between {count} points and constant beyond; among them: {points}."
+
+
+def _variable(problem: Problem, v: int, symbols: list[str], quantities: list[list[str]]) -> str:
+    symbol = symbols[v]
     floor, top = problem.variables.floor[v], problem.variables.top[v]
     if v >= problem.links:
         kind = ", binary" if problem.variables.binary[v] else ""
         return f"{floor:.9g} <= {symbol} <= {top:.9g}{kind}"
     constant = [f"{problem.constant_signal[v]:.9g}"] if problem.constant_signal[v] else []
     signal = _sum(constant + quantities[problem.levels + v])
-    sinr = f"({signal}) / ({_sum(['1', *quantities[problem.level[v]]])})"
+    sinr = f"({signal}) / ({_sum([_share(problem, v, symbols), *quantities[problem.level[v]]])})"
     if top < np.inf:
         sinr = f"min({sinr}, {top:.9g})"
     return f"{symbol} = {sinr}" + (f" >= {floor:.9g}" if floor else "")

@@ -9,14 +9,17 @@ rows. The *variables* are the SINRs g_t = min((constant + s_t) / (1 + i_k), top)
 and then the scalars. Each variable has a function f, and a *row* is
 
     e_r = constant_r + quantity_r + values_r . f(variables) + arguments_r . variables.
+
+A level can have a *time share* x, which is a scalar. Its links then have the SINRs s_t / (x + i_k),
+and each of their functions is multiplied by x.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from .functions import FUNCTIONS, Functions
+from .functions import FUNCTIONS, TABLE, Functions
 from .rounding import HUGE, TINY, Array, sum_up, times
 from .verdict import need
 
@@ -98,6 +101,7 @@ class Problem:
     ratio: bool  # without it, e_1 is 1 and the offset is 0
     offset: float
     sense: int  # -1 if the user's model minimises the negative of the objective
+    shares: dict[int, int] = field(default_factory=dict)  # some levels' time shares, as variables
 
     @property
     def links(self) -> int:
@@ -130,6 +134,12 @@ class Problem:
         sums = np.bincount(self.term_quantity, amounts, self.quantities).astype(float)
         return sums[: self.levels], sums[self.levels : self.first_row], sums[self.first_row :]
 
+    def time(self, variables: Array) -> Array:
+        """Return each level's time share, or 1, from values [variable] of the variables."""
+        found = np.ones(self.levels)
+        found[list(self.shares)] = variables[list(self.shares.values())]
+        return found
+
     @cached_property
     def constraints(self) -> Array:
         """[row] Whether it is a constraint."""
@@ -157,6 +167,8 @@ def check_assumptions(problem: Problem) -> None:
     _check_sizes(problem)
     _check_links(problem)
     _check_variables(problem)
+    _check_tables(problem)
+    _check_shares(problem)
     _check_rows(problem)
 
 
@@ -202,12 +214,34 @@ def _check_links(problem: Problem) -> None:
 def _check_variables(problem: Problem) -> None:
     variables = problem.variables
     need(len(variables.floor) >= problem.links, "a link has no variable")
-    need([name in FUNCTIONS for name in variables.functions.name], "a function is not known")
+    known = {*FUNCTIONS, TABLE}
+    need([name in known for name in variables.functions.name], "a function is not known")
     need(variables.functions.parameter >= 0, "a parameter is negative")
     is_scalar = np.arange(len(variables.floor)) >= problem.links
     may_be_negative = is_scalar & (variables.functions.name == "sinr") & ~variables.binary
     need((variables.floor >= 0) | may_be_negative, "a floor is negative")
     need((is_scalar & (variables.top <= 1)) | ~variables.binary, "a binary variable is malformed")
+
+
+def _check_tables(problem: Problem) -> None:
+    functions = problem.variables.functions
+    numbers = functions.parameter[functions.name == TABLE]
+    need(np.isin(numbers, np.arange(len(functions.tables))), "a function has no table")
+    for table in functions.tables:
+        table.check()
+
+
+def _check_shares(problem: Problem) -> None:
+    """A time share lies in (0, 1] and multiplies only rates, so it never raises a function."""
+    variables = problem.variables
+    for level, v in problem.shares.items():
+        need(level < problem.levels, "a level has no link")
+        need(problem.links <= v < len(variables.floor), "a time share is no scalar")
+        need(variables.functions.name[v] == "sinr", "a time share has a function")
+        need(variables.floor[v] > 0 and variables.top[v] <= 1, "a time share is not within (0, 1]")
+        links = np.flatnonzero(problem.level == level)
+        plain = (variables.functions.name[links] == "rate") & (problem.constant_signal[links] == 0)
+        need(plain, "a time share multiplies something other than a plain rate")
 
 
 def _check_rows(problem: Problem) -> None:

@@ -182,6 +182,10 @@ class _Ranges:
         sums = np.bincount(self.quantity, self.reach, problem.quantities) * (
             1 + sum_error(terms_by_quantity)
         )
+        if problem.shares:  # the levels and the signals count per unit of time
+            least_time = problem.time(problem.variables.floor)
+            per_time = (1 + MARGIN) / np.append(least_time, least_time[problem.level])
+            sums[: problem.first_row] *= per_time
         self.interference = sums[: problem.levels]
         self.cap = sums[problem.levels : problem.first_row] + problem.constant_signal * (1 + MARGIN)
         self.top[: problem.links] = np.minimum(self.top[: problem.links], self.cap)

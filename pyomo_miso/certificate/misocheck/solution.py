@@ -73,7 +73,9 @@ def sinrs(problem: Problem, solution: Solution) -> Array:
     """Return each link's SINR, with the rounding errors of its amplitudes counted against it."""
     levels, _, _ = problem.by_quantity(_amounts(problem, solution, rounded=1))
     _, signals, _ = problem.by_quantity(_amounts(problem, solution, rounded=-1))
-    sinr = (problem.constant_signal + signals) / (1 + levels[problem.level])
+    time = problem.time(np.append(np.zeros(problem.links), solution.scalars))
+    need(time > 0, "a scalar of the solution is out of its range")
+    sinr = (problem.constant_signal + signals) / (time + levels)[problem.level]
     return np.minimum(sinr, problem.variables.top[: problem.links])
 
 
@@ -108,6 +110,7 @@ def _rows(problem: Problem, solution: Solution, variables: Array) -> _RowValues:
     rows = problem.rows
     exact = _exact(problem)
     worth = times(rows.values, problem.variables.functions.value(variables))
+    worth[:, : problem.links] *= problem.time(variables)[problem.level]
     need(np.isfinite(worth), "a utility has no value at the solution")
     constant = _folded_constants(problem, variables, exact)
     terms = np.hstack([constant[:, None], worth * ~exact, rows.arguments * variables * ~exact])

@@ -6,7 +6,7 @@ from os import PathLike
 
 import numpy as np
 
-from . import format1, format2
+from . import format1, format2, format3
 from .archive import Certificate, read_arrays
 from .bound import check_bound
 from .comparison import Different, compare
@@ -16,7 +16,7 @@ from .rounding import Array
 from .solution import Solution, check_solution
 from .verdict import Rejected, Verdict, need
 
-FORMATS = {1: format1.read, 2: format2.read}
+FORMATS = {1: format1.read, 2: format2.read, 3: format3.read}
 CHECKER_FAULT = "the checker itself failed"
 
 

@@ -3,13 +3,14 @@
 from typing import Protocol
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.links.functions.base import Function, Term
+from pyomo_miso.links.functions.base import Function, Parameter, Term
 from pyomo_miso.links.functions.distorted_rate import DistortedRate
 from pyomo_miso.links.functions.fair_rate import FairRate
 from pyomo_miso.links.functions.mse import NegativeMse
 from pyomo_miso.links.functions.rate import Rate
 from pyomo_miso.links.functions.short_packet import ShortPacket
 from pyomo_miso.links.functions.sinr import Sinr
+from pyomo_miso.links.functions.table import Table
 from pyomo_miso.links.functions.utility import Utility
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Rate",
     "ShortPacket",
     "Sinr",
+    "Table",
     "Term",
     "Utility",
 ]
@@ -33,7 +35,9 @@ FUNCTIONS: tuple[type[Function], ...] = (
     Utility,
     FairRate,
     ShortPacket,
+    Table,
 )
+TABLE = FUNCTIONS.index(Table)
 
 
 class Variables(Protocol):
@@ -45,7 +49,17 @@ class Variables(Protocol):
 
     @property
     def parameter(self) -> Array:
-        """[variable] That of its function."""
+        """[variable] That of its function, or the number of its table."""
+
+    @property
+    def tables(self) -> Array:
+        """[table, row, knot]"""
+
+
+def parameter_of(variables: Variables, v: int) -> Parameter:
+    """Return what the function of variable v takes as its parameter."""
+    parameter = variables.parameter[v]
+    return variables.tables[int(parameter)] if variables.kind[v] == TABLE else parameter
 
 
 # The native backend compiles these three dispatchers as branches over FUNCTIONS.
@@ -53,14 +67,14 @@ class Variables(Protocol):
 
 def value(variables: Variables, v: int, g: float) -> float:
     """Return f(g), for the function f of variable v."""
-    return FUNCTIONS[variables.kind[v]].value(g, variables.parameter[v])
+    return FUNCTIONS[variables.kind[v]].value(g, parameter_of(variables, v))
 
 
 def slopes(variables: Variables, v: int, g: float) -> tuple[float, float]:
     """Return f'(g) and f''(g), for the function f of variable v."""
-    return FUNCTIONS[variables.kind[v]].slopes(g, variables.parameter[v])
+    return FUNCTIONS[variables.kind[v]].slopes(g, parameter_of(variables, v))
 
 
 def best(variables: Variables, v: int, price: float) -> float:
     """Return the g that maximises f(g) - price g, for the function f of variable v."""
-    return FUNCTIONS[variables.kind[v]].best(price, variables.parameter[v])
+    return FUNCTIONS[variables.kind[v]].best(price, parameter_of(variables, v))

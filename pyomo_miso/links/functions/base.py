@@ -9,12 +9,15 @@ from pyomo_miso.backends.builder import ConeWriter, Expression
 Number = Any
 """A float, or an array of them."""
 
+Parameter = Any
+"""A float, except for a `Table`."""
+
 
 class Term(NamedTuple):
     """shift + factor f(gain g), for a function f with its parameter and an SINR g."""
 
     function: type["Function"]
-    parameter: float = 0.0
+    parameter: Parameter = 0.0
     factor: float = 1.0
     shift: float = 0.0
     gain: float = 1.0
@@ -29,22 +32,20 @@ class Function(ABC):
 
     name: ClassVar[str]
     """In reports and certificates; the checker has a line of its own under this name."""
-    concave: ClassVar[bool] = True
-    """If not, it is convex up to some SINR and concave from there, where `best` has to look."""
 
     @staticmethod
     @abstractmethod
-    def value(g: Number, a: float) -> Number:
+    def value(g: Number, a: Parameter) -> Number:
         """Return f(g)."""
 
     @staticmethod
     @abstractmethod
-    def slopes(g: Number, a: float) -> tuple[Number, Number]:
+    def slopes(g: Number, a: Parameter) -> tuple[Number, Number]:
         """Return the first and the second derivative at g."""
 
     @staticmethod
     @abstractmethod
-    def best(price: float, a: float) -> float:
+    def best(price: float, a: Parameter) -> float:
         """Return the g that maximises f(g) - price g, for a positive price.
 
         The caller clips it to a range, so it may be negative or infinite.
@@ -52,11 +53,19 @@ class Function(ABC):
 
     @staticmethod
     @abstractmethod
-    def inverse(value: float, a: float) -> float:
+    def inverse(value: float, a: Parameter) -> float:
         """Return the least g that is worth this value, which is one that f takes."""
 
     @staticmethod
-    def convex_in_interference(a: float) -> bool:
+    def concave(a: Parameter) -> bool:
+        """Return whether f is concave.
+
+        If not, it has to be convex up to some g and concave from there, where `best` has to look.
+        """
+        return True
+
+    @staticmethod
+    def convex_in_interference(a: Parameter) -> bool:
         """Return whether f(s / d) is convex in d, that is, whether g^2 f'(g) rises.
 
         A bracket can then use the largest signal s at each d, which makes it tighter.
@@ -64,7 +73,7 @@ class Function(ABC):
         return False
 
     @staticmethod
-    def log_concave(a: float) -> bool:
+    def log_concave(a: Parameter) -> bool:
         """Return whether f(exp(x)) is concave, that is, whether g f'(g) falls.
 
         Single-antenna links are then a convex problem in the logarithms of their powers.
@@ -73,7 +82,7 @@ class Function(ABC):
 
     @staticmethod
     def cone(
-        builder: ConeWriter, t: Expression, x: Expression, ratio: float | Array, a: float
+        builder: ConeWriter, t: Expression, x: Expression, ratio: float | Array, a: Parameter
     ) -> Expression | None:
         """Return an expression that new cones hold under the perspective t f(ratio x / t).
 

@@ -13,7 +13,10 @@ class ShortPacket(Function):
     """
 
     name = "short packet"
-    concave = False
+
+    @staticmethod
+    def concave(a: float) -> bool:
+        return False
 
     @staticmethod
     def value(g: Number, a: float) -> Number:

@@ -110,7 +110,7 @@ class NativeBounding:
         out = Expansion.blank(root)
         levels = np.s_[:, : problem.levels]
         ends = out.lower[levels], out.upper[levels]
-        noise = 1 + problem.at(point).quantities[: problem.levels].clip(*ends)
+        noise = 1 + problem.levels_at(point).clip(*ends)
         out.lower[levels], out.upper[levels] = np.clip(_CLIMB_BOX * noise - 1, *ends)
         worker = self._workers(focus)[0]
         worker = worker._replace(aim=worker.aim._replace(threshold=-np.inf))

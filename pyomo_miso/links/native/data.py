@@ -65,6 +65,7 @@ class Work(NamedTuple):
     signal: Array  # [variable] that of the relaxed solution; for a scalar, its value
     curves: Array  # [3, variable] second derivatives by price twice, by both, and by weight twice
     jacobian: Array  # [variable, unknown] the derivatives of the prices m
+    net_jacobian: Array  # [variable, unknown] for a scalar, those of its price less what it earns
     left: Array  # [term, unknown] the Hessian's terms of rank one are left^T right
     right: Array
     hessian: Array  # [unknown, unknown]
@@ -189,6 +190,7 @@ def workspace(problem: Reduced, layout: Layout, ranges: Ranges) -> tuple[Bracket
         signal=np.zeros(variables),
         curves=np.zeros((3, variables)),
         jacobian=jacobian,
+        net_jacobian=np.zeros_like(jacobian),
         left=np.zeros((hessian_terms, width)),
         right=np.zeros((hessian_terms, width)),
         hessian=np.zeros((width, width)),

@@ -29,12 +29,13 @@ def inner(function: F) -> F:
     return cast(F, numba.njit(fastmath={"contract", "reassoc", "nsz"}, **_INNER)(function))
 
 
-def _branches(method: str, kind: int = 0) -> Any:
-    """Return a method of the functions from `kind` on, as one compiled function."""
+def _branches(method: str, kinds: list[int]) -> Any:
+    """Return a method of the functions of these kinds, as one compiled function."""
+    kind = kinds[0]
     own = numba.njit(**_INLINED)(getattr(functions.FUNCTIONS[kind], method))
-    if kind + 1 == len(functions.FUNCTIONS):
+    if len(kinds) == 1:
         return numba.njit(**_INNER)(lambda asked, x, a: own(x, a))
-    later = _branches(method, kind + 1)
+    later = _branches(method, kinds[1:])
     return numba.njit(**_INLINED)(
         lambda asked, x, a: own(x, a) if asked == kind else later(asked, x, a)
     )
@@ -42,10 +43,19 @@ def _branches(method: str, kind: int = 0) -> Any:
 
 def _dispatch(function: Callable[..., object]) -> None:
     """Let compiled code call one of the dispatchers in `functions`."""
-    compiled = _branches(function.__name__)
+    table = functions.TABLE
+    closed_forms = [kind for kind in range(len(functions.FUNCTIONS)) if kind != table]
+    of_closed_form = _branches(function.__name__, closed_forms)
+    of_table = numba.njit(**_INNER)(getattr(functions.Table, function.__name__))
+
+    @numba.njit(**_INNER)
+    def look_up(data: Any, v: int, x: float) -> Any:  # apart, to keep the usual path short
+        return of_table(x, data.tables[int(data.parameter[v])])
 
     def implementation(data: Any, v: int, x: float) -> Any:
-        return compiled(data.kind[v], x, data.parameter[v])
+        if data.kind[v] == table:
+            return look_up(data, v, x)
+        return of_closed_form(data.kind[v], x, data.parameter[v])
 
     overload(function, jit_options=_INLINED, strict=False)(lambda data, v, x: implementation)
 

@@ -18,6 +18,7 @@ from pyomo_miso.links.native.newton import (
     minimise,
     start,
 )
+from pyomo_miso.links.native.smoothing import time_share
 from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE
 from pyomo_miso.links.scalars import settle
 
@@ -98,7 +99,7 @@ def _set_sinrs(node: Node, y: Array) -> tuple[float, float]:
     penalty = 0.0
     worst = 0.0
     for k in range(levels):
-        noise = 1 + max(work.usage[k], node.layout.lower[k])
+        noise = time_share(node.brackets, work, k) + max(work.usage[k], node.layout.lower[k])
         for t in range(node.brackets.first_link[k], node.brackets.first_link[k + 1]):
             signal = max(data.constant_signal[t] - work.usage[levels + t], 0.0)
             sinr = min(signal / noise, data.top[t])
@@ -110,11 +111,11 @@ def _set_sinrs(node: Node, y: Array) -> tuple[float, float]:
 
 
 @inner
-def _add_functions(node: Node, first: int, last: int) -> None:
-    """Add the functions of some variables to the point's rows."""
+def _add_functions(node: Node, first: int, last: int, time: float) -> None:
+    """Add the functions of some variables, times their time share, to the point's rows."""
     work = node.work
     for v in range(first, last):
-        worth = value(node.brackets, v, work.variables[v])
+        worth = time * value(node.brackets, v, work.variables[v])
         for r in range(len(work.rows)):
             if node.rows.values[r, v]:
                 work.rows[r] += node.rows.values[r, v] * worth
@@ -129,13 +130,15 @@ def _set_rows(node: Node) -> None:
     first_row = len(work.usage) - len(work.rows)
     for r in range(len(work.rows)):
         work.rows[r] = data.constant[r] - work.usage[first_row + r]
-    _add_functions(node, 0, links)
+    first_link = node.brackets.first_link
+    for k in range(len(first_link) - 1):
+        _add_functions(node, first_link[k], first_link[k + 1], time_share(node.brackets, work, k))
     for v in range(links, len(work.variables)):
         work.variables[v] = np.rint(work.signal[v]) if node.brackets.binary[v] else work.signal[v]
         for r in range(len(work.rows)):
             work.rows[r] += data.arguments[r, v] * work.variables[v]
     settle(data, work.variables, work.rows)
-    _add_functions(node, links, len(work.variables))
+    _add_functions(node, links, len(work.variables), 1.0)
 
 
 @inner
@@ -203,7 +206,7 @@ def _set_box_around_point(node: Node, radius: float) -> None:
     lower = work.box[0]
     upper = work.box[1]
     for k in range(len(lower)):
-        centre = 1 + max(work.usage[k], layout.lower[k])
+        centre = 1 + max(work.usage[k] / time_share(brackets, work, k), layout.lower[k])
         own_radius = radius if layout.branched[k] else _FREE_RADIUS
         lower[k] = max(centre * math.exp(-own_radius) - 1, layout.lower[k])
         upper[k] = max(min(centre * math.exp(own_radius) - 1, layout.upper[k]), lower[k])

@@ -95,19 +95,33 @@ def _smoothed_end(brackets: Brackets, work: Work, k: int, end: int, at: float, t
 def smoothed_sum(brackets: Brackets, work: Work, lower: Array, upper: Array, tau: float) -> float:
     """Return the sum of the smoothed brackets, and fill `work.ends` and `work.gaps`."""
     total = 0.0
+    for v in range(len(brackets.cap), len(brackets.kind)):
+        brackets.earned[v] = 0.0
     for k in range(len(lower)):
         at_lower = _smoothed_end(brackets, work, k, 0, lower[k], tau)
         at_upper = _smoothed_end(brackets, work, k, 1, upper[k], tau)
-        # The smoothed maximum is the least of s - tau log((s - at_lower) (s - at_upper)).
+        # The smoothed maximum is the least of s - tau log((s - at_lower) (s - at_upper)), shifted
+        # so that it is exact where the two are equal.
         half = abs(at_lower - at_upper) / 2
         near = tau + tau * tau / (math.sqrt(half * half + tau * tau) + half)
         far = near + 2 * half
-        total += max(at_lower, at_upper) + near - tau * math.log(near * far)
+        shift = near - tau * (2 + math.log(near / (2 * tau) * (far / (2 * tau))))
+        if brackets.share[k] < 0:
+            total += max(at_lower, at_upper) + shift
+        else:
+            brackets.earned[brackets.share[k]] += max(at_lower, at_upper) + shift
         work.gaps[k, 0] = near if at_lower > at_upper else far
         work.gaps[k, 1] = far if at_lower > at_upper else near
     for v in range(len(brackets.cap), len(brackets.kind)):
-        total += _centre(brackets, v, brackets.price[v], brackets.top[v], tau, work.ends[v, 0])
+        price = brackets.price[v] - brackets.earned[v]
+        total += _centre(brackets, v, price, brackets.top[v], tau, work.ends[v, 0])
     return total
+
+
+@inner
+def time_share(brackets: Brackets, work: Work, k: int) -> float:
+    """After `smoothed_sum`, return level k's relaxed time share, or 1 if it has none."""
+    return work.ends[brackets.share[k], 0, ARGUMENT] if brackets.share[k] >= 0 else 1.0
 
 
 @inner
@@ -117,14 +131,15 @@ def relaxed_signals(brackets: Brackets, work: Work, lower: Array, upper: Array, 
         low = 1 + lower[k]
         high = 1 + upper[k]
         mix = work.mix[k]
+        time = time_share(brackets, work, k)
         work.curvature[k] = 1 / (work.gaps[k, 0] / mix + work.gaps[k, 1] / (1 - mix))
         for t in range(brackets.first_link[k], brackets.first_link[k + 1]):
             one = work.ends[t, 0]
             two = work.ends[t, 1]
             sent_low = tau / work.gaps[k, 0] * low * one[ARGUMENT]
-            work.signal[t] = sent_low + tau / work.gaps[k, 1] * high * two[ARGUMENT]
-            first = mix * one[SENSITIVITY]
-            second = (1 - mix) * two[SENSITIVITY]
+            work.signal[t] = time * (sent_low + tau / work.gaps[k, 1] * high * two[ARGUMENT])
+            first = time * mix * one[SENSITIVITY]
+            second = time * (1 - mix) * two[SENSITIVITY]
             work.curves[BY_PRICE, t] = first * low * low + second * high * high
             work.curves[BY_BOTH, t] = -first * low * one[SLOPE] - second * high * two[SLOPE]
             work.curves[BY_WEIGHT, t] = first * one[SLOPE] ** 2 + second * two[SLOPE] ** 2
@@ -154,7 +169,14 @@ def add_derivatives(
     Row k of `work.right` then tells how a step moves the weight of level k's lower end.
     """
     gradient = work.vectors[GRADIENT]
+    for v in range(len(brackets.cap), len(brackets.kind)):
+        _blend(work.net_jacobian[v], False, 1.0, work.jacobian[v], 0.0, work.jacobian[v])
     for k in range(len(lower)):
+        # A bracket adds to the bound, or is taken off the price of its level's time share.
+        shared = brackets.share[k] >= 0
+        target = work.net_jacobian[brackets.share[k]] if shared else gradient
+        sign = -1.0 if shared else 1.0
+        time = time_share(brackets, work, k)
         difference = work.left[k]  # the gradient of the lower end's bracket less the upper end's
         of_lower = tau / work.gaps[k, 0]
         of_upper = tau / work.gaps[k, 1]
@@ -167,13 +189,17 @@ def add_derivatives(
             is_later = t > brackets.first_link[k]
             _blend(difference, is_later, more_signal, by_price, one[VALUE] - two[VALUE], by_weight)
             mean_value = of_lower * one[VALUE] + of_upper * two[VALUE]
-            _blend(gradient, True, -work.signal[t], by_price, mean_value, by_weight)
+            _blend(
+                target, True, -sign * work.signal[t] / time, by_price, sign * mean_value, by_weight
+            )
         difference[layout.place[k]] += lower[k] - upper[k]
-        gradient[layout.place[k]] += of_lower * lower[k] + of_upper * upper[k]
+        target[layout.place[k]] += sign * (of_lower * lower[k] + of_upper * upper[k])
         _blend(work.right[k], False, work.curvature[k], difference, 0.0, difference)
+        if shared:
+            _blend(difference, False, time, difference, 0.0, difference)
     count = len(lower)
     for v in range(len(brackets.kind)):
-        by_price = work.jacobian[v]
+        by_price = work.jacobian[v] if v < len(brackets.cap) else work.net_jacobian[v]
         by_weight = layout.weight_slopes[v]
         if v >= len(brackets.cap):
             _blend(gradient, True, -work.signal[v], by_price, work.ends[v, 0, VALUE], by_weight)
@@ -195,14 +221,15 @@ def overstatement(brackets: Brackets, work: Work, lower: Array, upper: Array) ->
     for k in range(len(lower)):
         mix = work.gaps[k, 1] / (work.gaps[k, 0] + work.gaps[k, 1])
         noise = 1 + mix * lower[k] + (1 - mix) * upper[k]
+        time = time_share(brackets, work, k)
         amount = 0.0
         for t in range(brackets.first_link[k], brackets.first_link[k + 1]):
-            work.variables[t] = work.signal[t] / noise
+            work.variables[t] = work.signal[t] / (time * noise)
             if brackets.weight[t] > 0 and brackets.cap[t] > 0:
                 mixed = mix * work.ends[t, 0, VALUE] + (1 - mix) * work.ends[t, 1, VALUE]
                 amount += brackets.weight[t] * (mixed - envelope(brackets, t, work.variables[t]))
-        work.overstatement[k] = amount
-        total += max(amount, 0.0)
+        work.overstatement[k] = time * amount
+        total += max(time * amount, 0.0)
     for v in range(len(brackets.cap), len(brackets.kind)):
         work.variables[v] = work.signal[v]
     return total

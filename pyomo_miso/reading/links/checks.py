@@ -1,13 +1,17 @@
 """Say why a rewritten program is not of the link form, if it is not."""
 
+import math
+
+from pyomo_miso.links.functions import FUNCTIONS
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import BOTH, UP, push_of
 from pyomo_miso.reading.program import Program, Row
+from pyomo_miso.reading.pushes import rises_on_whole_domain
 from pyomo_miso.reading.refusal import NotLinks
-from pyomo_miso.reading.sinr import Dispersion, Interference, Link, ShortPacketRate, UtilityOf
+from pyomo_miso.reading.sinr import Interference, Link, SharedRate, ShortPacketRate, UtilityOf
 from pyomo_miso.reading.symbols import (
+    Abs,
     Level,
-    Log,
     MseOf,
     Power,
     Quotient,
@@ -15,14 +19,16 @@ from pyomo_miso.reading.symbols import (
     Scalar,
     Symbol,
     expanded,
-    is_linear,
     symbols_under,
 )
 
-_CEILING_ADVICE = (
-    "Only the rate or the SINR of a single link can have a ceiling, and only a constant one. If a "
-    "variable z >= leak is there to be subtracted from a rate, leave it out: bound a variable by "
-    "rate - leak instead, with one constraint for each eavesdropper."
+_EQUATION_ADVICE = (
+    "An equation can hold a rate or another nonlinear term only if it defines a variable, and no "
+    "other variable is in it."
+)
+_RANGE_ADVICE = (
+    "Such a term needs a finite range, on which it has a finite value. Check that the model has "
+    "its noise, a power budget, and bounds on its variables."
 )
 
 
@@ -38,55 +44,39 @@ def check_terms(program: Program, rows: list[Row]) -> None:
 
 
 def _check_term(symbol: Symbol, push: int, name: str, is_row: bool) -> None:
-    if isinstance(symbol, Link) and symbol.f is Dispersion:
-        raise NotLinks(
-            f"'{name}' has the dispersion of an SINR without a rate that it lowers",
-            "It can stand only in a short-packet rate, ln(1 + g) - a sqrt(1 - (1 + g)**-2), and "
-            "such a rate can have a floor but no ceiling.",
-        )
-    is_concave = isinstance(symbol, Log) or (isinstance(symbol, Power) and symbol.exponent < 1)
-    if not (is_concave or isinstance(symbol, Link | UtilityOf)):
-        raise NotLinks(f"'{name}' {_unknown(symbol)}")
-    if isinstance(symbol, Power) and symbol.exponent < 0:
-        push = -push
-    if push != UP:
-        raise _falling(symbol, push, name, is_row)
-    if isinstance(symbol, Link | UtilityOf) and not _is_unresolved(symbol):
+    is_link = isinstance(symbol, Link) and symbol.f in FUNCTIONS and symbol.receiver.linear
+    if push == UP and (is_link or isinstance(symbol, UtilityOf | SharedRate)):
         return
-    if any(isinstance(s, Link) and s.f is ShortPacketRate for s in symbols_under(symbol.args)):
+    if push == BOTH and is_row:
+        of_rates = any(isinstance(s, Link | SharedRate) for s in symbols_under([Affine.of(symbol)]))
+        reason = f"'{name}' is an equation on {_described(symbol)}"
+        raise NotLinks(reason, _EQUATION_ADVICE if of_rates else "")
+    if _divides_by_short_packet(symbol):
         raise NotLinks(
             f"'{name}' divides by a short-packet rate, which is negative at a low SINR",
             "Near its zero the quotient is unbounded both ways. If the rate is meant to be "
             "positive, the model needs a constraint that says so.",
         )
-    if isinstance(symbol, Power):
-        raise NotLinks(f"'{name}' takes the power {symbol.exponent:g} of what can be negative")
-    raise NotLinks(f"'{name}' has a ratio whose numerator may be negative")
+    if isinstance(symbol, RateOf | MseOf | Quotient):
+        raise NotLinks(f"'{name}' has a denominator with no noise, or one that can be negative")
+    if isinstance(symbol, Abs):
+        raise NotLinks(f"'{name}' gains from a larger absolute value")
+    reason = f"'{name}' has {_described(symbol)} that cannot be bounded"
+    raise NotLinks(reason, _RANGE_ADVICE if isinstance(symbol, Link) else "")
 
 
-def _is_unresolved(symbol: Link | UtilityOf) -> bool:
-    return isinstance(symbol, Link) and (symbol.f is ShortPacketRate or not symbol.receiver.linear)
+def _divides_by_short_packet(symbol: Symbol) -> bool:
+    is_reciprocal = isinstance(symbol, Power) and symbol.exponent < 0
+    is_utility = isinstance(symbol, Link) and not rises_on_whole_domain(symbol)
+    inner = symbols_under(symbol.args[-1:])
+    has_dip = any(isinstance(s, Link) and s.f is ShortPacketRate for s in inner)
+    return has_dip and (is_reciprocal or is_utility or isinstance(symbol, Quotient))
 
 
-def _unknown(symbol: Symbol) -> str:
-    parts = symbol.args if isinstance(symbol, RateOf | MseOf | Quotient) else ()
-    if parts and all(map(is_linear, parts)):
-        return "has an SINR with no noise or with a constant signal"
-    if parts:
-        return "has a signal or an interference that is not linear in the powers"
-    what = f"power {symbol.exponent:g}" if isinstance(symbol, Power) else symbol.kind
-    return f"has a term ({what}) that is no known function of an SINR"
-
-
-def _falling(symbol: Symbol, push: int, name: str, is_row: bool) -> NotLinks:
-    """Say why a term that loses by a higher SINR cannot be taken."""
-    reason = f"'{name}' does not gain from each higher SINR"
-    if not is_row:
-        return NotLinks(reason)
-    if isinstance(symbol, Link) and not symbol.receiver.linear and push != BOTH:
-        return NotLinks(f"'{name}' puts a ceiling on an efficiency", _CEILING_ADVICE)
-    cause = "an equation on" if push == BOTH else "a ceiling on"
-    return NotLinks(f"{reason}: it is {cause} a rate or another function of one", _CEILING_ADVICE)
+def _described(symbol: Symbol) -> str:
+    if isinstance(symbol, Link | SharedRate):
+        return "a rate or another function of an SINR"
+    return f"a term ({f'power {symbol.exponent:g}' if isinstance(symbol, Power) else symbol.kind})"
 
 
 def unproved_denominators(program: Program) -> list[Affine]:
@@ -100,16 +90,18 @@ def unproved_denominators(program: Program) -> list[Affine]:
     """
     proved = {s.marks[0] for s in program.all_of(Interference) if len(s.marks) == 1}
     found = []
-    for denominator, name in dict(program.positive).items():
+    for denominator, name, may_be_zero in dict.fromkeys(program.positive):
         term = denominator.single()
         if denominator.constant > 0 and term and term[0] in proved and term[1] > 0:
             continue
         written_out = expanded(denominator)
-        rises = all(
-            isinstance(symbol, Scalar) and c > 0 and program.bounds[symbol].lower >= 0
-            for symbol, c in written_out.terms.items()
-        )
-        if not (rises and denominator.constant > 0):
+        least = written_out.constant
+        for symbol, coefficient in written_out.terms.items():
+            if isinstance(symbol, Scalar) and coefficient > 0:
+                least += coefficient * program.bounds[symbol].lower
+            else:
+                least = -math.inf
+        if not (least > 0 or (least == 0 and may_be_zero)):
             raise NotLinks(f"'{name}' has a denominator that may not be positive")
         found.append(written_out)
     return found

@@ -24,7 +24,7 @@ class Variable(NamedTuple):
 
 
 def without_own_signals(
-    terms: TermList, links: list[Variable], level: Array, size: Array
+    terms: TermList, links: list[Variable], level: Array, size: Array, shared: Array
 ) -> tuple[TermList, list[Variable]]:
     """Return the terms and the links, with each rate that has a level to itself rewritten.
 
@@ -33,6 +33,7 @@ def without_own_signals(
         links: [link]
         level: [link] its level.
         size: [covariance] its antennas.
+        shared: [link] whether it has a time share, and so has to stay a plain rate.
     """
     levels = int(level.max(initial=-1)) + 1
     signals = terms.where((terms.affine >= levels) & (terms.affine < levels + len(level)))
@@ -43,7 +44,7 @@ def without_own_signals(
     links = list(links)
     for t in np.unique(link_of_term[in_own_level]):
         function, _, floor, top = links[t]
-        if function is not Rate or np.count_nonzero(level == level[t]) > 1:
+        if function is not Rate or shared[t] or np.count_nonzero(level == level[t]) > 1:
             continue
         found = own_share(terms, int(level[t]), levels + t, size)
         if found and found[0] * floor < 1:

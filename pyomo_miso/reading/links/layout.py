@@ -1,21 +1,32 @@
 """Lay a fully rewritten program out as the arrays of a LinkProblem."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array, extended_dot
-from pyomo_miso.links.functions import FUNCTIONS, Sinr, Utility
+from pyomo_miso.arrays import Array
+from pyomo_miso.links.functions import FUNCTIONS, Rate, Sinr, Utility
+from pyomo_miso.links.functions.table import stacked
 from pyomo_miso.links.problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, LinkProblem, Names
 from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.algebra import Algebra
+from pyomo_miso.reading.editing import Substitution
 from pyomo_miso.reading.factoring import TermList, factored_terms
 from pyomo_miso.reading.links.big_m import with_tight_switches
 from pyomo_miso.reading.links.checks import check_terms, unproved_denominators
 from pyomo_miso.reading.links.distortion import Variable, without_own_signals
 from pyomo_miso.reading.links.floors import floors_of, is_absorbed
 from pyomo_miso.reading.program import Applied, Program, Row
-from pyomo_miso.reading.refusal import NotLinks
-from pyomo_miso.reading.sinr import Link, Receiver, UtilityOf, links_in
+from pyomo_miso.reading.refusal import NegativeSinr, NotLinks
+from pyomo_miso.reading.sinr import (
+    Interference,
+    Knots,
+    Link,
+    Receiver,
+    SharedRate,
+    UtilityOf,
+    links_in,
+)
 from pyomo_miso.reading.symbols import Scalar, Symbol, expanded
 
 
@@ -41,17 +52,26 @@ def lay_out(program: Program) -> Layout:
     check_terms(program, constraints)
     fraction = program.objective, program.denominator or Affine(1.0)
     rows = [Row(part, program.objective_name) for part in fraction] + constraints
-    bodies = [expanded(row.body) for row in rows]
+    bodies, shares = _without_shared_rates(program, [expanded(row.body) for row in rows])
     links, level = _links_by_level(bodies, floors)
     names = _names(program, links, rows)
 
     terms = _terms(program, links, level, bodies, names)
     size = np.array([matrix.size for matrix in program.matrices], dtype=int)
+    knots = list(dict.fromkeys(t.parameter for t in links if isinstance(t.parameter, Knots)))
+    tables: dict[Any, Any] = {own: number for number, own in enumerate(knots)}
     plain = [
-        Variable(t.f, t.parameter, min(t.gain * floors.get(t.receiver, 0.0), t.top), t.top)
+        Variable(
+            t.f,
+            tables.get(t.parameter, t.parameter),
+            min(t.gain * floors.get(t.receiver, 0.0), t.top),
+            t.top,
+        )
         for t in links
     ]
-    terms, variables = without_own_signals(terms, plain, level, size)
+    terms, variables = without_own_signals(
+        terms, plain, level, size, np.array([t in shares for t in links])
+    )
     distorted = [names.variables[t] for t, old in enumerate(plain) if variables[t] is not old]
 
     utilities = {next(iter(u.args[0].terms)): u for u in program.all_of(UtilityOf)}
@@ -62,15 +82,23 @@ def lay_out(program: Program) -> Layout:
             variables.append(Variable(Sinr, 0.0, *bounds))
     scalars = list(program.bounds)
     levels = int(level.max(initial=-1)) + 1
-    defining = [
-        (program.matrices.index(row.defines), r) for r, row in enumerate(rows) if row.defines
+    share = np.full(levels, -1)
+    for t, link in enumerate(links):
+        if link in shares:
+            share[level[t]] = len(links) + scalars.index(shares[link])
+    auxiliary = [
+        (program.matrices.index(row.defines), r, row.body.linear[row.defines.entries[0]])
+        for r, row in enumerate(rows)
+        if row.defines
     ]
     problem = LinkProblem(
         size=size,
         **_by_covariance(terms, len(size)),
-        auxiliary=np.array(defining, dtype=int).reshape(-1, 2),
+        auxiliary=np.array(auxiliary, dtype=int).reshape(-1, 3),
         level=level,
         constant_signal=np.array([t.gain * t.receiver.signal.constant for t in links], dtype=float),
+        share=share,
+        tables=stacked([own.table for own in knots]),
         lower=np.zeros(levels),
         upper=np.full(levels, np.inf),
         kind=np.array([FUNCTIONS.index(v.function) for v in variables], dtype=int),
@@ -103,6 +131,27 @@ def lay_out(program: Program) -> Layout:
 def _signed(row: Row) -> Row:
     """An equation gets a nonnegative constant, so that one on power alone is a limit."""
     return row._replace(body=-row.body) if row.equal and row.body.constant < 0 else row
+
+
+def _without_shared_rates(
+    program: Program, bodies: list[Affine]
+) -> tuple[list[Affine], dict[Link, Scalar]]:
+    """Write each rate with a time share as a link on a level of its own, and return the shares."""
+    images = {}
+    shares = {}
+    for symbol in program.all_of(SharedRate):
+        share, signal, interference = map(expanded, symbol.args)
+        level = Affine.of(Interference(symbol.name, (interference,)))
+        receiver = Receiver(symbol.name, (signal, level))
+        if not receiver.linear:
+            raise NotLinks(f"'{symbol.name}' has a time share in a rate that is not linear")
+        images[symbol] = Link(symbol.name, (Affine.of(receiver),), Rate)
+        shares[images[symbol]] = next(s for s in share.terms if isinstance(s, Scalar))
+    if not images:
+        return bodies, shares
+    return [
+        Substitution(Algebra(), {s: Affine.of(t) for s, t in images.items()})(b) for b in bodies
+    ], shares
 
 
 def _links_by_level(
@@ -153,7 +202,7 @@ def _terms(
     if len(negative):
         owners = [*first_links, *range(len(links))]
         where = f"'{names.variables[owners[negative[0]]]}'" if negative[0] < len(sides) else "it"
-        raise NotLinks(
+        raise NegativeSinr(
             f"{where} has a signal, an interference or a denominator that can be negative"
         )
     return terms.where(~is_assumed)
@@ -189,12 +238,6 @@ def _coefficients(bodies: list[Affine], symbols: list[Symbol | None]) -> Array:
 
 
 def _check_ratio(problem: LinkProblem, name: str) -> None:
-    row = problem.quantity - problem.rows.start
-    falls = (problem.weight < 0) & ((row == OBJECTIVE) | (row == DENOMINATOR))
-    arguments = problem.arguments[OBJECTIVE]
-    least = problem.constant[OBJECTIVE]
-    least += extended_dot(problem.function_values(problem.floor), problem.values[OBJECTIVE])
-    least += extended_dot(np.where(arguments > 0, problem.floor, problem.top), arguments)
-    nonnegative = least >= -1e-14 * abs(problem.constant[OBJECTIVE])
-    if falls.any() or not (nonnegative and problem.least_denominator > 0):
-        raise NotLinks(f"'{name}' is a ratio whose numerator or denominator may not be positive")
+    in_denominator = problem.quantity == problem.rows.start + DENOMINATOR
+    if (problem.weight[in_denominator] < 0).any() or not problem.least_denominator > 0:
+        raise NotLinks(f"'{name}' is a ratio whose denominator may not be positive")

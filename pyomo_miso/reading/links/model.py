@@ -8,11 +8,14 @@ from pyomo_miso.arrays import Array, extended_dot
 from pyomo_miso.links.prepared import Prepared, Unbounded, prepare
 from pyomo_miso.links.problem import OBJECTIVE, Point
 from pyomo_miso.links.scalars import settled
+from pyomo_miso.links.single_beams import single_beams
 from pyomo_miso.reading import chains
-from pyomo_miso.reading.links.layout import lay_out
+from pyomo_miso.reading.links.layout import Layout, lay_out
+from pyomo_miso.reading.links.real_vectors import refuse_real_vectors
 from pyomo_miso.reading.program import Applied, Program, Solution
-from pyomo_miso.reading.refusal import ModelError, NotLinks
-from pyomo_miso.reading.rewriting import Rewritten
+from pyomo_miso.reading.refusal import ModelError, NegativeSinr, NotLinks
+from pyomo_miso.reading.rewriting import Rewritten, Stage
+from pyomo_miso.reading.sinr import SharedRate
 from pyomo_miso.reading.symbols import Scalar
 
 
@@ -33,6 +36,12 @@ class LinkModel:
     def powers(self) -> list[Scalar]:
         """The model's scalars that have become covariances of one antenna."""
         return [matrix.power for matrix in self.rewritten.program.matrices if matrix.power]
+
+    @property
+    def refinable(self) -> bool:
+        """Whether a careful reading of the model would be tighter than this one."""
+        steps = self.rewritten.steps
+        return self.prepared.signed_ratio or any(rewriting.refinable for rewriting, _ in steps)
 
     @property
     def relaxed_nulls(self) -> list[str]:
@@ -87,6 +96,15 @@ class LinkModel:
         with np.errstate(all="ignore"):
             return settled(problem, Point(factors * ~problem.idle[:, None, None], stated.scalars))
 
+    def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
+        """Return a value and a point like this one, in which each `Beamformer` has rank one.
+
+        The search ends at a value that is `enough`, or at the deadline. On failure it is -inf.
+        """
+        single = np.flatnonzero([m.is_single_beam for m in self.rewritten.program.matrices])
+        ranges = self.prepared.above(self.prepared.assumed_values[-1])
+        return single_beams(self.prepared.reduced, ranges, point, single, enough, deadline)
+
     def with_best_scalars(self, solution: Solution, given: list[Scalar]) -> Solution | None:
         """Return the solution with all scalars but the `given` ones at their best.
 
@@ -99,7 +117,7 @@ class LinkModel:
         all_own = all(m.block is not None or m.power for m in self.rewritten.program.matrices)
         if share_rows or in_equations or problem.binary.any() or not all_own:
             return None
-        if set(given) != set(self.powers):
+        if set(given) != set(self.powers) or problem.has_shares or problem.has_tables:
             return None
         point = Point(self.stated_point(solution).factors, problem.floor[problem.links :])
         with np.errstate(all="ignore"):
@@ -107,41 +125,42 @@ class LinkModel:
         return Solution(solution.factors, found.scalars | {s: solution.scalars[s] for s in given})
 
 
-def recognise(convex: Rewritten) -> LinkModel:
+def recognise(convex: Rewritten, careful: bool = False) -> LinkModel:
     """Return the link problem of a program that has been through `chains.CONVEX_PARTS`.
+
+    `careful` is as in `chains.link_stages`.
 
     Raises:
         NotLinks: It is not of the link form.
         VagueNulls: Rounding decides which directions its limits of zero leave.
         ModelError: Its objective is infinite everywhere.
     """
-    for scalar in convex.program.bounds:
-        if scalar.variable is None:
-            raise NotLinks(f"it has the {scalar.name}")
+    refuse_real_vectors(convex.program)
     with np.errstate(all="ignore"):
-        rewritten = convex.through(*chains.link_stages())
-        if not any(m.block is not None or m.power for m in rewritten.program.matrices):
-            raise NotLinks("it has no covariance and no power")
-        layout = lay_out(rewritten.program)
+        try:
+            rewritten, layout = _rewritten_and_laid_out(convex, chains.link_stages(careful))
+        except NegativeSinr:
+            stages = chains.link_stages(careful, signed=True)
+            rewritten, layout = _rewritten_and_laid_out(convex, stages)
         try:
             prepared = prepare(layout.problem, layout.names)
         except Unbounded as reason:
             raise NotLinks(str(reason)) from None
-        _check_short_packets(prepared)
         _check_finite_objective(prepared, convex.start.objective_name)
-    return LinkModel(rewritten, prepared, (*rewritten.applied(), *layout.applied))
+    applied = [*rewritten.applied(), *layout.applied]
+    if prepared.signed_ratio:
+        applied.append(Applied("negative ratio counted as zero", False, (layout.names.rows[0],)))
+    return LinkModel(rewritten, prepared, tuple(applied))
 
 
-def _check_short_packets(prepared: Prepared) -> None:
-    problem = prepared.reduced
-    for t in np.flatnonzero(problem.nonconcave):
-        if t not in problem.beam_link and prepared.ranges.cap[t] > 0:
-            raise NotLinks(
-                f"'{prepared.names.variables[t]}' has a short-packet rate whose signal is not one "
-                "beam",
-                "Such a rate is negative at a low SINR. It is taken only where the beam could be "
-                "switched off instead, so the beam must help no other term of the model.",
-            )
+def _rewritten_and_laid_out(convex: Rewritten, stages: list[Stage]) -> tuple[Rewritten, Layout]:
+    rewritten = convex.through(stages[0])
+    program = rewritten.program
+    own_matrices = any(m.block is not None or m.power for m in program.matrices)
+    if not (own_matrices or program.all_of(SharedRate)):
+        raise NotLinks("it has no covariance and no power")
+    rewritten = rewritten.through(*stages[1:])
+    return rewritten, lay_out(rewritten.program)
 
 
 def _check_finite_objective(prepared: Prepared, name: str) -> None:

@@ -1,27 +1,48 @@
-"""Let auxiliary powers stand for the parts of an SINR that are not linear in the covariances."""
+"""Let new variables stand for the parts of a ratio that are not linear in the covariances."""
 
-from pyomo_miso.links.functions import Term
+import math
+
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import UP, Editor, Occurrence, occurrences
 from pyomo_miso.reading.extent import extent_of
-from pyomo_miso.reading.program import Program, Row
+from pyomo_miso.reading.linear import is_received_power
+from pyomo_miso.reading.program import Bounds, Program, Row
 from pyomo_miso.reading.rewriting import Rewriting, Step
-from pyomo_miso.reading.sinr import Link, Ratio, Receiver, link_for, receiver_for
-from pyomo_miso.reading.symbols import Matrix
+from pyomo_miso.reading.sinr import Interference, Link, Ratio, Receiver, receiver_for
+from pyomo_miso.reading.symbols import Level, Matrix, Scalar
+
+_MARGIN = 1e-6
+"""A limit that comes from an extent is raised by this part, which covers its rounding."""
 
 
-class AuxiliaryPowers(Rewriting[list[Link]]):
+def add_numerator(editor: Editor, signal: Affine, name: str) -> Affine:
+    """Add a power 0 <= p <= signal for the component of this name, and return it."""
+    matrix = Matrix(f"a numerator in {name}", 1)
+    power = editor.add_power(matrix, value=signal)
+    editor.rows.append(Row(signal - power, name, defines=matrix))
+    return power
+
+
+def sinr_with_nonnegative_signal(
+    editor: Editor, signal: Affine, interference: Affine, name: str
+) -> Affine:
+    """Return signal / (1 + interference) as a receiver, with a new power if the signal needs one.
+
+    The caller knows that the signal is not negative, and pushes the SINR up.
+    """
+    if not is_received_power(signal):
+        signal = add_numerator(editor, signal, name)
+    return receiver_for(editor.algebra, Ratio(signal, interference + 1, noise=1.0))
+
+
+class AuxiliarySignals(Rewriting[list[Link]]):
     """In a link that is pushed up, a nonnegative numerator N becomes a new power 0 <= p <= N."""
 
-    name = "auxiliary power"
+    name = "auxiliary power for a numerator"
 
     def find(self, program: Program) -> list[Link]:
-        return [
-            link
-            for link, push in occurrences(program)
-            if isinstance(link, Link) and push == UP and not link.receiver.linear
-            if extent_of(program).of(link.receiver.signal).lower >= 0
-        ]
+        links = [link for link in rising_links(program) if not link.receiver.has_linear_signal]
+        return [link for link in links if extent_of(program).of(link.receiver.signal).lower >= 0]
 
     def apply(self, program: Program, found: list[Link]) -> Step:
         editor = Editor(program)
@@ -31,11 +52,82 @@ class AuxiliaryPowers(Rewriting[list[Link]]):
             algebra = editor.at(link.name)
             receiver = link.receiver
             if receiver not in sinrs:
-                matrix = Matrix(f"a numerator in {receiver.name}", 1)
-                power = editor.add_power(matrix, value=receiver.signal)
-                editor.rows.append(Row(receiver.signal - power, receiver.name, defines=matrix))
-                sinrs[receiver] = receiver_for(algebra, Ratio(power, receiver.interference + 1))
-            term = Term(link.f, link.parameter, gain=link.gain)
-            images[Occurrence(link, UP)] = link_for(algebra, sinrs[receiver], term, link.top)
+                power = add_numerator(editor, receiver.signal, receiver.name)
+                sinrs[receiver] = receiver.rebuilt(algebra, power, receiver.args[1])
+            images[Occurrence(link, UP)] = link.rebuilt(algebra, sinrs[receiver] * link.gain)
         editor.replace_terms(images)
+        return editor.step()
+
+
+class AuxiliaryInterference(Rewriting[list[Link]]):
+    """In a link that is pushed up, a bounded nonlinear interference D becomes a power q >= D."""
+
+    name = "auxiliary power for a denominator"
+
+    def find(self, program: Program) -> list[Link]:
+        found = []
+        for link in rising_links(program):
+            if link.receiver.has_linear_signal and not link.receiver.linear:
+                lower, upper = extent_of(program).of(_nonlinear_part(program, link.receiver))
+                if lower > -_MARGIN and upper < math.inf:
+                    found.append(link)
+        return found
+
+    def apply(self, program: Program, found: list[Link]) -> Step:
+        editor = Editor(program)
+        bases: dict[Interference | None, Affine] = {}
+        images = {}
+        for link in found:
+            algebra = editor.at(link.name)
+            receiver = link.receiver
+            if receiver.level not in bases:
+                part = _nonlinear_part(program, receiver)
+                matrix = Matrix(f"a denominator in {receiver.name}", 1)
+                power = editor.add_power(matrix, value=part)
+                most = max(extent_of(program).of(part).upper, 0.0) * (1 + _MARGIN) + _MARGIN
+                editor.rows.append(Row(power - part, receiver.name, defines=matrix))
+                editor.rows.append(Row(most - power, receiver.name, of_bound=True))
+                bases[receiver.level] = receiver.interference - part + power + 1
+            sinr = receiver_for(algebra, Ratio(receiver.signal, bases[receiver.level]))
+            images[Occurrence(link, UP)] = link.rebuilt(algebra, sinr * link.gain)
+        editor.replace_terms(images)
+        return editor.step()
+
+
+def _nonlinear_part(program: Program, receiver: Receiver) -> Affine:
+    """Received power stays in the interference, if the rest is nonnegative by itself."""
+    whole = receiver.interference
+    linear = Affine(linear=whole.linear)
+    if is_received_power(linear) and extent_of(program).of(whole - linear).lower >= 0:
+        return whole - linear
+    return whole
+
+
+def rising_links(program: Program) -> list[Link]:
+    """Return the links that are pushed up as terms of the objective or of a row."""
+    return [link for link, push in occurrences(program) if isinstance(link, Link) and push == UP]
+
+
+class AuxiliaryDenominator(Rewriting[Affine | None]):
+    """The nonlinear terms D of the objective's denominator become a new scalar d >= D."""
+
+    name = "new scalar for the objective's denominator"
+    last_resort = True
+
+    def find(self, program: Program) -> Affine | None:
+        terms = program.denominator.terms if program.denominator else {}
+        part = Affine(0.0, {s: c for s, c in terms.items() if not isinstance(s, Scalar | Level)})
+        bounded = part.count and all(map(math.isfinite, extent_of(program).of(part)))
+        return part if bounded else None
+
+    def apply(self, program: Program, found: Affine | None) -> Step:
+        assert found and program.denominator
+        editor = Editor(program)
+        name = program.objective_name
+        editor.at(name)
+        lower, upper = extent_of(program).of(found)
+        bounds = Bounds(lower - _MARGIN * abs(lower), upper + _MARGIN * abs(upper))
+        scalar = editor.add_scalar(Scalar(f"a denominator in {name}"), bounds, value=found)
+        editor.add_row(scalar - found, name)
+        editor.set_objective(program.objective, program.denominator.without(found.terms) + scalar)
         return editor.step()

@@ -7,11 +7,11 @@ from pyomo_miso.links.functions import Term
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.editing import BOTH, DOWN, UP, Editor
-from pyomo_miso.reading.program import Program, Row
+from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.pushes import Pushes
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import link_for, single_link
-from pyomo_miso.reading.symbols import Scalar, Symbol, symbols_under
+from pyomo_miso.reading.symbols import Scalar, Symbol, is_switch, symbols_under
 
 
 class _Definition(NamedTuple):
@@ -46,7 +46,7 @@ class DefinedScalars(Rewriting[dict[Scalar, _Definition]]):
             if not options or scalar in needed:
                 continue
             # The copy of a binary variable goes first, so that a big M on it is exact.
-            best = min(options, key=lambda option: not _is_switch(option.value))
+            best = min(options, key=lambda option: not is_switch(option.value))
             inside = set(symbols_under([best.value]))
             if inside.isdisjoint([scalar, *found]) and _can_cap(program, scalar, best):
                 found[scalar] = best
@@ -65,9 +65,9 @@ class DefinedScalars(Rewriting[dict[Scalar, _Definition]]):
             editor.remove_scalar(scalar, value)
             lower, upper = program.bounds[scalar]
             if definition.push != DOWN and lower > -math.inf:
-                editor.rows.append(Row(value - lower, scalar.name, of_bound=True))
+                editor.add_row(value - lower, scalar.name, of_bound=True)
             if definition.push != UP and upper < math.inf:
-                editor.rows.append(Row(upper - value, scalar.name, of_bound=True))
+                editor.add_row(upper - value, scalar.name, of_bound=True)
         editor.substitute(images)
         return editor.step()
 
@@ -107,18 +107,13 @@ def _definitions(
     return found
 
 
-def _is_switch(affine: Affine) -> bool:
-    """Whether all its terms are binary variables."""
-    return not affine.linear and all(isinstance(s, Scalar) and s.binary for s in affine.terms)
-
-
 def _bound_ahead(program: Program, scalar: Scalar, definition: _Definition) -> float:
     """Return the scalar's bound on the side of its row, times the push; inf if that cannot bind."""
     if definition.push == BOTH:
         return math.inf
     value = definition.value * definition.push
     limit = definition.push * program.bounds[scalar][definition.push == UP]
-    if _is_switch(value) and value.constant + sum(max(c, 0) for c in value.terms.values()) <= limit:
+    if is_switch(value) and value.constant + sum(max(c, 0) for c in value.terms.values()) <= limit:
         return math.inf
     return limit
 

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
-from pyomo_miso.reading.affine import Affine, factor_between, multiple_of, total
+from pyomo_miso.reading.affine import Affine, close, factor_between, multiple_of, total
+from pyomo_miso.reading.algebra import Positive
 from pyomo_miso.reading.editing import Editor
+from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.rewriting import Rewriting, Step
-from pyomo_miso.reading.symbols import Level, Log, Product, RateOf, Symbol, is_linear
+from pyomo_miso.reading.symbols import Level, Product, Scalar, Symbol, is_linear, is_switch
 
 
 class _Multiplied(NamedTuple):
@@ -23,15 +25,66 @@ class MultipliedOutRatios(Rewriting[dict[int, _Multiplied]]):
     name = "multiplied-out ratio"
 
     def find(self, program: Program) -> dict[int, _Multiplied]:
-        found = {r: _multiplied(row.body) for r, row in enumerate(program.rows) if not row.equal}
+        found = {
+            r: _multiplied(row.body) or (_multiplied(-row.body) if row.equal else None)
+            for r, row in enumerate(program.rows)
+            if row.body.terms
+        }
         return {r: parts for r, parts in found.items() if parts}
 
     def apply(self, program: Program, found: dict[int, _Multiplied]) -> Step:
         editor = Editor(program)
         for r, (signal, factor, base) in found.items():
             algebra = editor.at(program.rows[r].name)
+            algebra.positive.append(Positive(base, algebra.where))
             editor.set_body(r, algebra.divide(signal, base) - factor)
         return editor.step()
+
+
+class PositiveFactors(Rewriting[dict[int, Affine]]):
+    """x E >= c becomes E - c / x >= 0, for scalars x >= 0 and a constant c > 0.
+
+    An example is bits <= time * rate. No point has x = 0 before or after.
+    """
+
+    name = "row divided by a positive factor"
+
+    def find(self, program: Program) -> dict[int, Affine]:
+        found: dict[int, Affine] = {}
+        for r, row in enumerate(program.rows):
+            products = [s for s in row.body.terms if isinstance(s, Product) and not row.equal]
+            for factor in products[0].args if products else ():
+                _, rest = divided(row.body, factor)
+                if not rest.count and rest.constant < 0 and is_scalar_factor(program, factor):
+                    found.setdefault(r, factor)
+        return found
+
+    def apply(self, program: Program, found: dict[int, Affine]) -> Step:
+        editor = Editor(program)
+        for r, factor in found.items():
+            algebra = editor.at(program.rows[r].name)
+            quotient, rest = divided(program.rows[r].body, factor)
+            editor.set_body(r, quotient + algebra.divide(rest, factor))
+        return editor.step()
+
+
+def is_scalar_factor(program: Program, factor: Affine) -> bool:
+    """Return whether an expression holds only continuous scalars, and is never negative."""
+    only_scalars = all(isinstance(s, Scalar) and not s.binary for s in factor.terms)
+    return only_scalars and not factor.linear and extent_of(program).of(factor).lower >= 0
+
+
+def divided(affine: Affine, factor: Affine) -> tuple[Affine, Affine]:
+    """Return a quotient and a rest, with affine = factor * quotient + rest."""
+    parts: dict[Symbol, Affine] = {}
+    for symbol, coefficient in affine.terms.items():
+        for own, other in (symbol.args, symbol.args[::-1]) if isinstance(symbol, Product) else ():
+            multiple = multiple_of(factor, own)
+            if multiple and close(own.constant, multiple * factor.constant):
+                parts[symbol] = other * (multiple * coefficient)
+    rest = affine.without(parts)
+    multiple = factor_between(factor, rest) or 0.0
+    return total(parts.values()) + multiple, rest - factor * multiple
 
 
 def _multiplied(body: Affine) -> _Multiplied | None:
@@ -53,19 +106,18 @@ def _multiplied(body: Affine) -> _Multiplied | None:
     base = total(bases)
     if base.constant <= 0 or any(c <= 0 for c in base.terms.values()):
         return None
-    if signal.constant or not signal.count or factor.key() & signal.key():
+    if signal.constant or not signal.count or factor.key() & signal.key() or is_switch(factor):
         return None
     return _Multiplied(signal, factor, base)
 
 
 def _products_with_bases(body: Affine) -> dict[Symbol, tuple[Affine, Affine]]:
     """Return the products that have a likely denominator, each as its other factor and that."""
-    has_rates = any(isinstance(symbol, RateOf | Log) for symbol in body.terms)
     found: dict[Symbol, tuple[Affine, Affine]] = {}
     for symbol in body.terms:
         for factor, base in (symbol.args, symbol.args[::-1]) if isinstance(symbol, Product) else ():
             marked = not base.linear and all(isinstance(s, Level) for s in base.terms)
-            consumed = has_rates and base.constant > 0 == factor.constant and is_linear(base)
-            if marked or consumed:
+            noisy = base.constant > 0 and is_linear(base)
+            if marked or (noisy and not (factor.constant and is_linear(factor))):
                 found.setdefault(symbol, (factor, base))
     return found

@@ -7,7 +7,7 @@ from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import DOWN, Editor, Occurrence, occurrences
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.rewriting import Rewriting, Step
-from pyomo_miso.reading.sinr import Link, Ratio, link_for, links_in, receiver_for
+from pyomo_miso.reading.sinr import Link, Ratio, link_for, receiver_for
 
 
 class FallingRates(Rewriting[list[Link]]):
@@ -20,10 +20,6 @@ class FallingRates(Rewriting[list[Link]]):
     name = "falling rate as two rising terms"
 
     def find(self, program: Program) -> list[Link]:
-        for affine, _ in program.expressions():
-            links = links_in(affine)
-            if all(c < 0 for c in links.values()) and any(link.receiver.level for link in links):
-                return []
         return [
             link
             for link, push in occurrences(program)

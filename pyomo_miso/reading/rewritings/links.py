@@ -3,14 +3,26 @@
 import math
 from typing import NamedTuple
 
-from pyomo_miso.links.functions import FUNCTIONS, NegativeMse, Rate, Sinr, Term
+from pyomo_miso.links.functions import FUNCTIONS, NegativeMse, Rate, Sinr, Term, Utility
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.editing import Editor
-from pyomo_miso.reading.linear import traces
+from pyomo_miso.reading.editing import DOWN, Editor
+from pyomo_miso.reading.extent import extent_of
+from pyomo_miso.reading.linear import is_received_power, traces
 from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.pushes import Pushes
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import Ratio, link_for, receiver_for, single_link
-from pyomo_miso.reading.symbols import Log, MseOf, Power, Quotient, RateOf, Symbol, expanded
+from pyomo_miso.reading.symbols import (
+    Log,
+    MseOf,
+    Power,
+    Quotient,
+    RateOf,
+    Symbol,
+    expanded,
+    is_linear,
+)
+from pyomo_miso.reading.tables.variable import variable_of
 
 
 class Recognised(NamedTuple):
@@ -64,24 +76,47 @@ class SinrFunctions(Recognition):
         return Recognised(Ratio(signal * sign, base), Term(Sinr, factor=sign))
 
 
-class Efficiencies(Recognition):
-    """Any expression over a linear denominator is an SINR, such as a rate over a power."""
+class Quotients(Recognition):
+    """Any other quotient N / D is an SINR if D has a positive lower bound, as for an efficiency.
 
-    name = "efficiency as an SINR"
+    If N has one, it is also the reciprocal of the SINR D / N. That is preferred where the quotient
+    is pushed down, as the energy for a bit is.
+    """
+
+    name = "quotient as an SINR"
 
     def recognise(self, program: Program, symbol: Symbol) -> Recognised | None:
-        if not isinstance(symbol, Quotient):
+        if not isinstance(symbol, Quotient | RateOf | MseOf):
             return None
         above, below = symbol.args
-        if not expanded(above).terms or expanded(below).terms or below.constant <= 0:
-            return None
-        return Recognised(Ratio(above, below), Term(Sinr))
+        if not (is_linear(above) or is_linear(below)) and variable_of(symbol):
+            return None  # a table bounds a function of one variable more tightly
+        direct = _over_least(program, above, below)
+        if isinstance(symbol, RateOf):
+            return direct and Recognised(direct, Term(Rate))
+        if isinstance(symbol, MseOf):
+            return direct and Recognised(direct, Term(NegativeMse, factor=-1.0))
+        extent = extent_of(program)
+        sign = -1.0 if extent.of(above).upper <= 0 else 1.0
+        inverse = _over_least(program, below, above * sign)
+        if inverse and extent.of(below).lower >= 0:
+            if not direct or Pushes(program).on(symbol) == {DOWN * sign}:
+                return Recognised(inverse, Term(Utility, 2.0, factor=-sign))
+        return direct and Recognised(direct._replace(signal=above * sign), Term(Sinr, factor=sign))
+
+
+def _over_least(program: Program, signal: Affine, base: Affine) -> Ratio | None:
+    """Return the ratio with the least value of its base as the noise, if that is positive."""
+    least = extent_of(program).of(base).lower
+    if not 0 < least < math.inf:
+        return None
+    return Ratio(signal, base, None if least >= base.constant > 0 else least * (1 - 1e-9))
 
 
 def received_power(affine: Affine) -> Recognised | None:
     """Return a constant plus some received power as an SINR with no interference, or None."""
     affine = expanded(affine)
-    if affine.terms or affine.constant < 0 or min(traces(affine).values(), default=0.0) <= 0:
+    if affine.constant < 0 or not is_received_power(affine.without_constant()):
         return None
     noise = affine.constant or 1.0
     ratio = Ratio(affine.without_constant(), Affine(noise))

@@ -4,9 +4,10 @@ import math
 
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
-from pyomo_miso.reading.program import Program, Row
+from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.refusal import NotLinks
 from pyomo_miso.reading.rewriting import Rewriting, Step
+from pyomo_miso.reading.sinr import SharedRate
 from pyomo_miso.reading.symbols import (
     Level,
     Log,
@@ -45,9 +46,9 @@ class PowersAsCovariances(Rewriting[list[Scalar]]):
             images[scalar] = power
             lower, upper = program.bounds[scalar]
             if lower > 0:
-                editor.rows.append(Row(power - lower, scalar.name, of_bound=True))
+                editor.add_row(power - lower, scalar.name, of_bound=True)
             if upper < math.inf:
-                editor.rows.append(Row(upper - power, scalar.name, of_bound=True))
+                editor.add_row(upper - power, scalar.name, of_bound=True)
         editor.substitute(images)
         return editor.step()
 
@@ -58,8 +59,8 @@ def _in_ratios(program: Program) -> set[Symbol]:
     for symbol in program.symbols:
         if isinstance(symbol, Level | RateOf | MseOf):
             found.update(symbol.args[0].terms)
-        for side in symbol.args if isinstance(symbol, Quotient) else ():
-            found.update(side.terms)
+        if isinstance(symbol, Quotient | SharedRate):
+            found.update(*(side.terms for side in symbol.args[-2:]))
     return found
 
 

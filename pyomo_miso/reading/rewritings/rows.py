@@ -5,21 +5,35 @@ from dataclasses import replace
 
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
+from pyomo_miso.reading.extent import extent_of
+from pyomo_miso.reading.linear import traces
 from pyomo_miso.reading.program import Bounds, Program, Row
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.symbols import Scalar, symbols_under
 
 
 class FractionalObjective(Rewriting[tuple[Affine, Affine] | None]):
-    """An objective whose terms are all over one unmarked denominator becomes a single ratio."""
+    """An objective whose terms are all over one unmarked denominator becomes a single ratio.
+
+    The search counts a negative ratio as zero. So a numerator that is never positive is left to the
+    other rewritings, and with `careful` so is one that can be negative.
+    """
 
     name = "objective as one ratio"
+
+    def __init__(self, careful: bool = False) -> None:
+        self._careful = careful
 
     def find(self, program: Program) -> tuple[Affine, Affine] | None:
         if program.denominator is not None:
             return None
         numerator, denominator = program.fraction()
-        return None if denominator is None else (numerator, denominator)
+        if denominator is None:
+            return None
+        signs = [numerator.constant, *numerator.terms.values(), *traces(numerator).values()]
+        if max(signs) <= 0 or (self._careful and extent_of(program).of(numerator).lower < 0):
+            return None
+        return numerator, denominator
 
     def apply(self, program: Program, found: tuple[Affine, Affine] | None) -> Step:
         assert found

@@ -80,7 +80,7 @@ class FloorsPastTheDip(Rewriting[dict[Receiver, float]]):
         for link, least in _least_rates(program):
             floor = extent_of(program).floor(link.receiver)
             if floor > 0 >= least:
-                raised = _least_sinr(least, link.gain * floor, link.parameter) / link.gain
+                raised = _least_sinr(least, link.gain * floor, link.a) / link.gain
                 if raised > floor * (1 + 1e-9):
                     found[link.receiver] = max(found.get(link.receiver, 0.0), raised)
         return found
@@ -124,6 +124,7 @@ class ClippedShortPackets(Rewriting[list[Link]]):
 
     name = "short-packet rate clipped at zero"
     exact = False
+    refinable = True
 
     def find(self, program: Program) -> list[Link]:
         rates = [link for link in program.all_of(Link) if link.f is ShortPacketRate]

@@ -2,6 +2,7 @@
 
 from pyomo_miso.links.functions import Sinr, Term
 from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.algebra import Positive
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.linear import traces
@@ -23,7 +24,7 @@ class LinearFloors(Rewriting[dict[int, Ratio]]):
     def find(self, program: Program) -> dict[int, Ratio]:
         ratios = {r: _ratio(row) for r, row in enumerate(program.rows)}
         found = {r: ratio for r, ratio in ratios.items() if ratio}
-        sides = [expanded(side) for ratio in found.values() for side in ratio]
+        sides = [expanded(side) for ratio in found.values() for side in ratio[:2]]
         if found and (factored_terms(sides, program.matrices).weight < 0).any():
             return {}
         return found
@@ -66,7 +67,7 @@ class SinrCeilings(Rewriting[dict[int, float]]):
             term = single_link(row.body)
             if term and term[1] < 0 and not row.equal:
                 link, coefficient = term
-                if link.f.concave and link.receiver.linear:
+                if link.f.concave(link.a) and link.receiver.linear:
                     most = link.least_sinr(-row.body.constant / coefficient)
                     if 0 < most * link.gain < link.top:
                         found[r] = most
@@ -75,9 +76,11 @@ class SinrCeilings(Rewriting[dict[int, float]]):
     def apply(self, program: Program, found: dict[int, float]) -> Step:
         editor = Editor(program)
         for r, most in found.items():
-            editor.at(program.rows[r].name)
+            name = program.rows[r].name
             term = single_link(program.rows[r].body)
             assert term
             receiver = term[0].receiver
+            # The receiver may now leave the program, but its signs still have to be proved.
+            editor.at(name).positive.append(Positive(receiver.interference + 1, name))
             editor.set_body(r, (receiver.interference + 1) * most - receiver.signal)
         return editor.step()

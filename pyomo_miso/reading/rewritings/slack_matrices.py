@@ -65,16 +65,16 @@ class SlackMatrices(Rewriting[list[Occurrence]]):
         objective = lifting.replaced(program.objective, UP, program.objective_name)
         for row in program.rows:
             lifting.add_row(row)
+        lifting.editor.set_objective(objective, program.denominator)
         step = lifting.editor.step()
-        new = replace(step.program, objective=objective)
 
         def forward(solution: Solution) -> Solution:
             factors, scalars = step.forward(solution)
-            partial = replace(new, matrices=program.matrices)
+            partial = replace(step.program, matrices=program.matrices)
             slack = {m: _factor(partial, Solution(factors, scalars), s) for m, s in lifting.slacks}
             return Solution(factors | slack, scalars)
 
-        return replace(step, program=new, forward=forward)
+        return replace(step, forward=forward)
 
 
 def refuse_what_is_left(program: Program) -> None:

@@ -21,7 +21,7 @@ class Utilities(Rewriting[dict[Occurrence, Term]]):
     def find(self, program: Program) -> dict[Occurrence, Term]:
         found = {}
         for occurrence in occurrences(program):
-            term = _as_utility(program, occurrence.symbol)
+            term = as_utility(program, occurrence.symbol)
             if term and occurrence.push * term.factor > 0:
                 found[occurrence] = term
         return found
@@ -49,7 +49,8 @@ class Utilities(Rewriting[dict[Occurrence, Term]]):
         return editor.step()
 
 
-def _as_utility(program: Program, symbol: Symbol) -> Term | None:
+def as_utility(program: Program, symbol: Symbol) -> Term | None:
+    """Return a symbol as a utility of its argument, or None if it is none."""
     if isinstance(symbol, Log):
         return Utility.recognise(symbol.kind, 0.0, Term(Sinr))
     if not isinstance(symbol, Power) or symbol.exponent >= 1:

@@ -1,0 +1,172 @@
+"""Complex amplitudes such as h @ w, which are linear in one beamformer w."""
+
+import operator
+from collections.abc import Callable
+from numbers import Number
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.expr.numeric_expr import NumericExpression
+
+from pyomo_miso.arrays import Array, Factored
+from pyomo_miso.errors import InputError
+from pyomo_miso.inputs import finite_array
+from pyomo_miso.modeling.nodes import CovarianceGain
+
+if TYPE_CHECKING:
+    from pyomo_miso.modeling.beamformer import BeamformerData
+
+_OPERATORS: dict[Any, str] = {
+    np.matmul: "matmul",
+    np.multiply: "mul",
+    np.divide: "truediv",
+    np.add: "add",
+    np.subtract: "sub",
+}
+
+
+class VectorOperations:
+    """The arithmetic that a beamformer and its amplitudes share. It follows NumPy's."""
+
+    __slots__ = ()
+
+    def _amplitudes(self) -> "Amplitudes":
+        raise NotImplementedError
+
+    def conj(self) -> "Amplitudes":
+        """Return the complex conjugate."""
+        own = self._amplitudes()
+        return Amplitudes(own._beam, own._rows, not own._conjugated)
+
+    def __rmatmul__(self, channels: Any) -> "Amplitudes":
+        return self._amplitudes()._received(channels)
+
+    def __matmul__(self, channels: Any) -> "Amplitudes":
+        if isinstance(channels, VectorOperations):
+            self._amplitudes()._refuse("multiplied by a beamformer", "miso.norm(w)**2")
+        return self._amplitudes()._received(np.transpose(channels))
+
+    def __mul__(self, factor: Any) -> "Amplitudes":
+        own = self._amplitudes()
+        if np.asarray(factor if not isinstance(factor, VectorOperations) else None).dtype == object:
+            own._refuse("multiplied by a variable", "x**2 * abs(h @ w)**2")
+        return own._with_rows(own._numbers(factor)[..., None] * own._matrix())
+
+    def __truediv__(self, divisor: Any) -> "Amplitudes":
+        return self * (1 / divisor)
+
+    def __neg__(self) -> "Amplitudes":
+        return self * -1
+
+    def __add__(self, other: Any) -> "Amplitudes":
+        own = self._amplitudes()
+        if isinstance(other, Number) and other == 0:  # the start of a sum
+            return own
+        added = other._amplitudes() if isinstance(other, VectorOperations) else None
+        if added is None or added._beam is not own._beam or added._conjugated != own._conjugated:
+            raise InputError(
+                f"An amplitude of {own._beam.name} can be added only to another of the same "
+                "beamformer. If several transmitters send one stream, declare one Beamformer over "
+                "all their antennas, and limit each one's power by miso.norm(w[first:last])**2."
+            )
+        return own._with_rows(own._matrix() + added._matrix())
+
+    def __sub__(self, other: Any) -> "Amplitudes":
+        return self + -other
+
+    def __abs__(self) -> Any:
+        own = self._amplitudes()
+        if own._rows is not None and own._rows.ndim == 1:
+            return pyo.sqrt(own._power())
+        return np.array([abs(own[n]) for n in range(len(own))], dtype=object)
+
+    def __pow__(self, exponent: Any) -> NoReturn:
+        self._amplitudes()._refuse("raised to a power", "abs(h @ w)**2")
+
+    __rmul__ = __mul__
+    __radd__ = __add__
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+        if method != "__call__" or keywords:
+            return NotImplemented
+        if ufunc in (np.absolute, np.conjugate):
+            return abs(self) if ufunc is np.absolute else self.conj()
+        if ufunc not in _OPERATORS:
+            return NotImplemented
+        first, second = inputs
+        if first is self:
+            return getattr(operator, _OPERATORS[ufunc])(self, second)
+        return getattr(self, f"__r{_OPERATORS[ufunc]}__", lambda _: NotImplemented)(first)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
+        known: dict[Any, Callable[..., Any]] = {
+            np.dot: operator.matmul,
+            np.vdot: lambda a, b: np.conj(a) @ b,
+            np.linalg.norm: lambda w: pyo.sqrt(w._amplitudes()._power()),
+        }
+        return known[function](*args) if function in known and not keywords else NotImplemented
+
+
+class Amplitudes(VectorOperations):
+    """One complex amplitude, or a vector of them. `abs` and `miso.norm` make expressions of it."""
+
+    def __init__(self, beam: "BeamformerData", rows: Array | None, conjugated: bool) -> None:
+        self._beam = beam
+        self._rows = rows  # [antenna] or [amplitude, antenna]; None for the beamformer itself
+        self._conjugated = conjugated  # whether it is the conjugate of rows @ w
+
+    def _amplitudes(self) -> "Amplitudes":
+        return self
+
+    def __len__(self) -> int:
+        if self._rows is not None and self._rows.ndim == 1:
+            raise TypeError("A single amplitude has no length.")
+        return int(self._beam.antennas if self._rows is None else len(self._rows))
+
+    def __getitem__(self, index: Any) -> "Amplitudes":
+        chosen = np.arange(len(self))[index]
+        if self._rows is not None:
+            return self._with_rows(self._rows[chosen])
+        return self._with_rows((chosen[..., None] == np.arange(len(self))) + 0j)
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name in ("real", "imag"):
+            self._refuse("split into its real and imaginary parts", "abs(h @ w)**2")
+        raise AttributeError(name)
+
+    def _power(self) -> NumericExpression:
+        """Return the summed squares of the magnitudes."""
+        if self._rows is None:
+            return self._beam.trace()
+        rows = np.atleast_2d(self._rows)
+        return CovarianceGain([self._beam.handle], Factored(rows, np.ones(len(rows))))
+
+    def _matrix(self) -> Array:
+        return np.eye(len(self), dtype=complex) if self._rows is None else self._rows
+
+    def _with_rows(self, rows: Array) -> "Amplitudes":
+        return Amplitudes(self._beam, rows, self._conjugated)
+
+    def _numbers(self, given: Any) -> Array:
+        """Return factors of these amplitudes as factors of their rows."""
+        try:  # a component's name is slow to compute, so only an error does that
+            numbers = finite_array(given, "")
+        except InputError as error:
+            raise InputError(f"The channel or factor of {self._beam.name}{error}") from None
+        return numbers.conj() if self._conjugated else numbers
+
+    def _received(self, channels: Any) -> "Amplitudes":
+        numbers = self._numbers(channels)
+        if numbers.ndim not in (1, 2) or numbers.shape[-1] != len(self):
+            raise InputError(
+                f"In h @ {self._beam.name}, h has shape {numbers.shape}, but must be one row, or a "
+                f"matrix of rows, with {len(self)} entries each."
+            )
+        return self._with_rows(numbers if self._rows is None else numbers @ self._rows)
+
+    def _refuse(self, what: str, example: str) -> NoReturn:
+        raise InputError(
+            f"An amplitude of {self._beam.name} cannot be {what}, because misobb works with "
+            f"powers, which do not depend on its phase. Write a power such as {example}."
+        )

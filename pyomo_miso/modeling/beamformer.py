@@ -1,0 +1,80 @@
+"""Beamformer, the complex vector that papers use."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.core import Block
+from pyomo.core.base.block import BlockData, IndexedBlock
+from pyomo.core.base.global_set import UnindexedComponent_index
+
+from pyomo_miso.arrays import Array, Factored
+from pyomo_miso.errors import InputError
+from pyomo_miso.inputs import hermitian
+from pyomo_miso.modeling.amplitudes import Amplitudes, VectorOperations
+from pyomo_miso.modeling.components import Covariance, CovarianceData, is_scalar
+from pyomo_miso.rank import ONE_BEAM, strongest
+
+
+class BeamformerData(VectorOperations, CovarianceData):
+    """One complex vector w. It stands in a model by its covariance Q = w w^H, of rank one.
+
+    `abs(h @ w)**2` is `gain(h)`, and `miso.norm(w)**2` is `trace()`. `w[n]` and `w[first:last]`
+    are the amplitudes on some antennas.
+    """
+
+    _is_single_beam = True
+
+    def _amplitudes(self) -> Amplitudes:
+        return Amplitudes(self, None, conjugated=False)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self if index is None else self._amplitudes()[index]  # Pyomo asks a scalar for None
+
+    def vector(self) -> Array:
+        """Return the present value of w, as an array [antenna]. A solve leaves its phase open."""
+        columns = self._factored().columns()
+        return (columns if columns.shape[1] < 2 else strongest(columns)[:, :1]).sum(1)
+
+    def set_vector(self, w: ArrayLike) -> None:
+        """Give the beamformer the value `w` [antenna], for a warm start or before fixing it."""
+        self._set_factored(Factored.from_columns(self._row(w, "set_vector").T))
+
+    def set_matrix(self, Q: ArrayLike) -> None:
+        """Give w w^H the value `Q` [antenna, antenna], which must have rank one."""
+        factored = Factored.of(
+            hermitian(Q, f"The matrix in {self.name}.set_matrix(Q)", self.antennas)
+        )
+        if np.any(factored.signs < 0) or strongest(factored.columns(), ONE_BEAM).shape[1] > 1:
+            raise InputError(f"{self.name} is one beam, but Q is no w w^H. Use set_vector(w).")
+        self._set_factored(factored)
+
+
+class Beamformer(Covariance):
+    """Complex beamforming vectors: `Beamformer(*index_sets, antennas=...)`.
+
+    `antennas` is a number, a mapping from the index, or a rule `(model, *index)`. Unlike those of
+    a `Covariance`, a solve's values always have rank one.
+    """
+
+    _ComponentDataClass = BeamformerData
+    _compact = True
+
+    def __new__(cls, *indexes: Any, **kwds: Any) -> Any:
+        if cls is Beamformer:
+            cls = ScalarBeamformer if is_scalar(indexes) else IndexedBeamformer
+        return super().__new__(cls)
+
+
+class IndexedBeamformer(Beamformer, IndexedBlock):
+    pass
+
+
+class ScalarBeamformer(BeamformerData, Beamformer):
+    def __init__(self, *indexes: Any, **kwds: Any) -> None:
+        BlockData.__init__(self, component=self)
+        Beamformer.__init__(self, *indexes, **kwds)
+        self._data[None] = self
+        self._index = UnindexedComponent_index
+
+    display = Block.display

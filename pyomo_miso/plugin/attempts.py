@@ -1,0 +1,137 @@
+"""Search a model that has been read, and search again where the first reading was too loose."""
+
+import math
+import time
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_miso.endings import Stop
+from pyomo_miso.plugin.log import Log
+from pyomo_miso.reading.general import general
+from pyomo_miso.reading.judge import judge, several_beams
+from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.program import Solution
+from pyomo_miso.reading.reader import Model, link_reading
+from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.search.gaps import Gap
+from pyomo_miso.search.run import Result, Settings
+from pyomo_miso.solve import solve
+from pyomo_miso.threads import one_blas_thread
+
+_GRACE = 0.2
+"""The search for single beams may end this many seconds after the deadline."""
+
+
+class Attempt(NamedTuple):
+    """What the search of one reading has given."""
+
+    problem: Model
+    result: Result[Any]
+    message: str = ""  # if there is more to say than why it stopped
+
+    def solution(self) -> Solution | None:
+        """Return the result's point as one of the model."""
+        return None if self.result.point is None else self.problem.solution(self.result.point)
+
+
+def search(problem: Model, settings: Settings, start: Solution | None, log: Log) -> Attempt:
+    """Return the attempt whose bound is the lowest that was reached, with beams of rank one."""
+    attempt = _attempt(problem, settings, start)
+    if attempt.result.too_costly:
+        attempt = _at_any_cost(attempt, settings)
+    elif _is_too_loose(attempt):
+        attempt = _refined(attempt, settings, log)
+    return _with_single_beams(attempt, settings, log)
+
+
+def _attempt(problem: Model, settings: Settings, start: Solution | None) -> Attempt:
+    numbers = problem.prepared if isinstance(problem, LinkModel) else problem.structure
+    return Attempt(problem, solve(numbers, settings, start and problem.point(start)))
+
+
+def _at_any_cost(first: Attempt, settings: Settings) -> Attempt:
+    """The link form needs finite ranges. Only the general one can rule out every cost."""
+    program = first.problem.program
+    reached = f"no feasible point is better than {program.sense * first.result.bound:.3g}"
+    try:
+        second = _attempt(general(program), replace(settings, record=False, watch=None), None)
+    except ModelError:
+        return first._replace(message=reached)
+    if second.result.stop is not Stop.INFEASIBLE:
+        return first._replace(message=reached)
+    if settings.record:
+        settings.warn(f"The model is infeasible, but the certificate proves only that {reached}.")
+    nodes = first.result.nodes + second.result.nodes
+    return first._replace(result=replace(first.result, stop=Stop.INFEASIBLE, nodes=nodes))
+
+
+def _is_too_loose(attempt: Attempt) -> bool:
+    """Whether the search has ended by itself, yet a relaxation keeps the model's own gap open."""
+    problem, result, _ = attempt
+    if not (isinstance(problem, LinkModel) and problem.refinable):
+        return False
+    if result.stop is not Stop.OPTIMAL:
+        return result.stop is Stop.STALLED and problem.prepared.signed_ratio
+    solution = attempt.solution()
+    assert solution
+    value, violations, _ = judge(problem.program, solution, any_rank=True)
+    return bool(violations) or not result.bound - value <= result.gap
+
+
+def _refined(first: Attempt, settings: Settings, log: Log) -> Attempt:
+    program = first.problem.program
+    careful: Model | None = link_reading(program, careful=True)
+    if careful is None and not settings.record:
+        try:
+            careful = general(program)
+        except ModelError:
+            pass
+    if careful is None:
+        stalled = first.result.stop is Stop.STALLED
+        reason = "the gap stays open, because the search counts a negative ratio as zero"
+        return first._replace(message=reason) if stalled else first
+    log.say("A relaxation keeps the gap open, so the model is read carefully and searched again")
+    # Half of a given gap is left for the error of the tables.
+    halves = [gap and gap / 2 for gap in (settings.gap.absolute, settings.gap.relative)]
+    left = replace(settings, gap=Gap(*halves), node_limit=settings.node_limit - first.result.nodes)
+    second = _attempt(careful, left, first.solution())
+    result = second.result
+    nodes = first.result.nodes + result.nodes
+    if result.stop is Stop.OPTIMAL or result.bound <= first.result.bound:
+        gap = result.gap * (2 if settings.gap.given else 1)
+        return second._replace(result=replace(result, nodes=nodes, gap=gap))
+    # The first bound stands. It gets the second search's point, which the model confirms.
+    solution = second.solution()
+    kept = replace(first.result, stop=result.stop, nodes=nodes)
+    if solution:
+        kept = replace(kept, point=first.problem.point(solution))
+    return first._replace(result=kept)
+
+
+def _with_single_beams(attempt: Attempt, settings: Settings, log: Log) -> Attempt:
+    """A `Beamformer` was searched as a covariance of any rank. Make it one beam."""
+    solution = attempt.solution()
+    names = several_beams(solution) if solution else []
+    result = attempt.result
+    if not names or result.point is None:
+        return attempt
+    deadline = max(settings.deadline, time.perf_counter() + _GRACE)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        value, point = attempt.problem.single_beams(
+            result.point, result.bound - result.gap, deadline
+        )
+    result = replace(result, value=value, point=point if value > -math.inf else None)
+    result = replace(result, bound=max(result.bound, value))
+    if result.stop is not Stop.OPTIMAL or result.bound - value <= result.gap:
+        return attempt._replace(result=result)
+    found = "the best single beams that were found fall short of it"
+    if result.point is None:
+        found = "no single beams were found that meet the constraints"
+    message = (
+        f"the gap stays open: the bound is that of covariances of any rank, where '{names[0]}' "
+        f"takes several beams, and {found}"
+    )
+    log.warn(f"T{message[1:]}.")
+    return Attempt(attempt.problem, replace(result, stop=Stop.STALLED), message)

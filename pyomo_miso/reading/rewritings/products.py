@@ -1,0 +1,149 @@
+"""Products of two bounded expressions, and absolute values."""
+
+import math
+
+from pyomo_miso.links.functions import Sinr, Term
+from pyomo_miso.reading.affine import Affine, total
+from pyomo_miso.reading.editing import BOTH, DOWN, UP, Editor, Occurrence, occurrences
+from pyomo_miso.reading.extent import extent_of
+from pyomo_miso.reading.linear import is_received_power
+from pyomo_miso.reading.program import Bounds, Program
+from pyomo_miso.reading.pushes import Pushes
+from pyomo_miso.reading.rewriting import Rewriting, Step
+from pyomo_miso.reading.rewritings.auxiliary import add_numerator
+from pyomo_miso.reading.sinr import Ratio, link_for, receiver_for
+from pyomo_miso.reading.symbols import Abs, Product, Scalar, Symbol, expanded, is_linear, is_switch
+
+_MARGIN = 1e-6
+"""A factor's range is widened by this part, which covers its rounding."""
+
+Factors = dict[Occurrence, tuple[Affine, Affine]]
+
+
+def _range(program: Program, affine: Affine) -> Bounds:
+    lower, upper = extent_of(program).of(affine)
+    return Bounds(lower - _MARGIN * abs(lower), upper + _MARGIN * abs(upper))
+
+
+def _is_bounded(program: Program, affine: Affine) -> bool:
+    return all(map(math.isfinite, _range(program, affine)))
+
+
+class SwitchedTerms(Rewriting[Factors]):
+    """The product of a binary b and an expression L <= E <= U becomes a new scalar y.
+
+    Where it is pushed up, y <= U b and y <= E - L (1 - b). Where it is pushed down, the same holds
+    upside down.
+    """
+
+    name = "binary variable times an expression"
+
+    def find(self, program: Program) -> Factors:
+        found = {}
+        for occurrence in occurrences(program):
+            args = occurrence.symbol.args
+            for switches, other in (args, args[::-1]) if type(occurrence.symbol) is Product else ():
+                if is_switch(switches) and _is_bounded(program, other):
+                    found[occurrence] = switches, other
+        return found
+
+    def apply(self, program: Program, found: Factors) -> Step:
+        editor = Editor(program)
+        images = {}
+        rows = []
+        for occurrence, (switches, other) in found.items():
+            name = occurrence.symbol.name
+            algebra = editor.at(name)
+            lower, upper = _range(program, other)
+            parts = [other * switches.constant]
+            for binary, coefficient in switches.terms.items():
+                on = Affine.of(binary)
+                scalar = Scalar(f"a product with {binary.name} in {name}")
+                bounds = Bounds(min(lower, 0.0), max(upper, 0.0))
+                product = editor.add_scalar(scalar, bounds, value=algebra.multiply(on, other))
+                parts.append(product * coefficient)
+                push = occurrence.push * (1 if coefficient > 0 else -1)
+                if push != DOWN:
+                    rows += [
+                        (on * upper - product, name),
+                        (other - (1 - on) * lower - product, name),
+                    ]
+                if push != UP:
+                    rows += [
+                        (product - on * lower, name),
+                        (product - other + (1 - on) * upper, name),
+                    ]
+            images[occurrence] = total(parts)
+        editor.replace_terms(images)
+        for body, name in rows:
+            editor.add_row(body, name)
+        return editor.step()
+
+
+class Products(Rewriting[Factors]):
+    """Any other product of bounded expressions becomes an SINR, whose two ranges are branched on.
+
+    Shift the factors so that 0 <= x <= w and y >= 0. Then x y = 2 w y / D - w y, where the
+    denominator D = 2 w / (x + w) lies between 1 and 2, and falls as x rises.
+    """
+
+    name = "product as an SINR"
+    last_resort = True
+
+    def find(self, program: Program) -> Factors:
+        found = {}
+        for occurrence in occurrences(program):
+            product = occurrence.symbol
+            if type(product) is Product and occurrence.push != BOTH:
+                if all(_is_bounded(program, factor) for factor in product.args):
+                    # The simpler factor goes into the denominator, which products may then share.
+                    x, y = sorted(product.args, key=lambda f: (not is_linear(f), bool(f.linear)))
+                    found[occurrence] = x * occurrence.push, y
+        return found
+
+    def apply(self, program: Program, found: Factors) -> Step:
+        editor = Editor(program)
+        images = {}
+        for occurrence, (x, y) in found.items():
+            name = occurrence.symbol.name
+            algebra = editor.at(name)
+            least_x, most_x = _range(program, x)
+            least_y = min(_range(program, y).lower, 0.0)
+            width = most_x - least_x or 1.0
+            excess_x = x - least_x
+            excess_y = expanded(y) - least_y
+            # x y is excess_x excess_y + least_y x + least_x excess_y. A power may lie under
+            # excess_y, so it stands in only for the first term, which rises with it.
+            power = (
+                excess_y if is_received_power(excess_y) else add_numerator(editor, excess_y, name)
+            )
+            base = algebra.divide(Affine(2 * width), excess_x + width)
+            sinr = receiver_for(algebra, Ratio(power, base, noise=1.0))
+            product = link_for(algebra, sinr, Term(Sinr, factor=2 * width)) - power * width
+            images[occurrence] = total([product, x * least_y, excess_y * least_x]) * occurrence.push
+        editor.replace_terms(images)
+        return editor.step()
+
+
+class AbsoluteValues(Rewriting[list[Abs]]):
+    """An absolute value that is only pushed down is replaced by its helper e >= +-x."""
+
+    name = "absolute value as a scalar"
+    last_resort = True
+
+    def find(self, program: Program) -> list[Abs]:
+        found = program.all_of(Abs)
+        pushes = Pushes(program) if found else None
+        return [symbol for symbol in found if pushes and pushes.on(symbol) == {DOWN}]
+
+    def apply(self, program: Program, found: list[Abs]) -> Step:
+        editor = Editor(program)
+        images: dict[Symbol, Affine] = {}
+        for symbol in found:
+            editor.at(symbol.name)
+            images[symbol] = symbol.args[0]
+            (helper,) = symbol.args[0].terms
+            assert isinstance(helper, Scalar)
+            editor.add_scalar(helper, program.bounds[helper], value=Affine.of(symbol))
+        editor.substitute(images)
+        return editor.step()

@@ -1,0 +1,214 @@
+"""Shares of time, of bandwidth or of received power, which multiply a signal and its noise."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from pyomo_miso.reading.affine import Affine, close, factor_between, total
+from pyomo_miso.reading.editing import UP, Editor
+from pyomo_miso.reading.extent import extent_of
+from pyomo_miso.reading.judge import evaluate
+from pyomo_miso.reading.program import Bounds, Program, Solution
+from pyomo_miso.reading.pushes import Pushes
+from pyomo_miso.reading.rewriting import Rewriting, Step
+from pyomo_miso.reading.rewritings.auxiliary import add_numerator
+from pyomo_miso.reading.rewritings.division import divided, is_scalar_factor
+from pyomo_miso.reading.sinr import SharedRate
+from pyomo_miso.reading.symbols import (
+    Log,
+    Power,
+    Product,
+    Quotient,
+    RateOf,
+    Scalar,
+    Symbol,
+    expanded,
+    is_linear,
+)
+
+_LEAST = 1e-9
+"""A share that can be zero is raised by this part of its largest value."""
+_OFF_ZERO = 1e-12
+"""A point gets at least this part, because the model's own expression has no value at zero."""
+
+
+class _Shares:
+    """Makes one new scalar in (0, 1] for each share, which may lie under the scaled share."""
+
+    def __init__(self, program: Program, editor: Editor) -> None:
+        self._program = program
+        self._editor = editor
+        self.known: list[tuple[Affine, Affine, float]] = []  # the share, the scalar, and its unit
+
+    def of(self, share: Affine, name: str) -> tuple[Affine, float]:
+        """Return the scalar for a share, and the unit by which that is to be multiplied."""
+        for known, scalar, unit in self.known:
+            factor = factor_between(known, share) if known.count == share.count else None
+            if factor and factor > 0 and close(known.constant * factor, share.constant):
+                return scalar, unit * factor
+        lower, upper = extent_of(self._program).of(share)
+        padding = _LEAST * upper if lower < _LEAST * upper else 0.0
+        unit = upper + padding
+        scaled = (share + padding) / unit
+        bounds = Bounds(min((lower + padding) / unit * (1 - 1e-12), 1.0), 1.0)
+        scalar = self._editor.add_scalar(Scalar(f"a share in {name}"), bounds, value=scaled)
+        self._editor.add_row(scaled - scalar, name)
+        self.known.append((share, scalar, unit))
+        return scalar, unit
+
+
+def _is_share(program: Program, factor: Affine) -> bool:
+    return is_scalar_factor(program, factor) and 0 < extent_of(program).of(factor).upper < math.inf
+
+
+class _Perspective(NamedTuple):
+    """A logarithm that is constant + log(1 + signal / (share + interference))."""
+
+    constant: float
+    signal: Affine
+    interference: Affine
+
+
+_Found = dict[Product, tuple[Affine, Affine, dict[Symbol, _Perspective]]]
+
+
+class TimeShares(Rewriting[_Found]):
+    """x log(1 + s / (x + i)), if it is pushed up, becomes a rate with the time share x.
+
+    It rises with x. So raising a share that can be zero by 1e-9 is a relaxation, if a faint one.
+    """
+
+    name = "rate in a share of time or bandwidth"
+    exact = False
+
+    def find(self, program: Program) -> _Found:
+        """Return for each product its share, its other factor, and the rates in that."""
+        found: _Found = {}
+        for product in program.all_of(Product):
+            for share, other in (product.args, product.args[::-1]):
+                logs = [s for s in other.terms if isinstance(s, Log | RateOf)]
+                if logs and _is_share(program, share):
+                    rates = {s: _perspective(program, s, share) for s in logs}
+                    found[product] = share, other, {s: r for s, r in rates.items() if r}
+        pushes = Pushes(program) if found else None
+        return {
+            product: (share, other, rates)
+            for product, (share, other, rates) in found.items()
+            if pushes and rates
+            if all(push * other.terms[s] > 0 for push in pushes.on(product) for s in rates)
+        }
+
+    def apply(self, program: Program, found: _Found) -> Step:
+        editor = Editor(program)
+        shares = _Shares(program, editor)
+        images: dict[Symbol, Affine] = {}
+        for product, (share, other, rates) in found.items():
+            algebra = editor.at(product.name)
+            scalar, unit = shares.of(share, product.name)
+            parts = []
+            rest = other.without(rates)
+            for symbol, (constant, signal, interference) in rates.items():
+                if signal.constant or min(signal.terms.values(), default=1.0) < 0:
+                    signal = add_numerator(editor, signal, product.name)
+                rate = algebra.atom(SharedRate, (scalar, signal / unit, interference / unit))
+                parts.append(rate * (unit * other.terms[symbol]))
+                rest = rest + constant * other.terms[symbol]
+            images[product] = total([*parts, algebra.multiply(share, rest)])
+        editor.substitute(images)
+
+        def backward(solution: Solution) -> Solution:
+            scalars = dict(solution.scalars)
+            for share, _, unit in shares.known:
+                (value,) = evaluate(program, Solution(solution.factors, scalars), [share])
+                for own, c in share.terms.items() if value < _OFF_ZERO * unit else ():
+                    assert isinstance(own, Scalar)
+                    moved = scalars[own] + (_OFF_ZERO * unit - value) / c
+                    scalars[own] = program.bounds[own].clip(moved)
+            return Solution(solution.factors, scalars)
+
+        return replace(editor.step(), backward=backward)
+
+
+def _perspective(program: Program, symbol: Symbol, share: Affine) -> _Perspective | None:
+    """Return a logarithm as one whose noise is the share, or None if it is not of that kind."""
+    fraction = _fraction(symbol)
+    if not fraction or not all(map(is_linear, fraction)):
+        return None
+    above, below = map(expanded, fraction)
+    noise = factor_between(share, below)
+    if not noise or noise < 0:
+        return None
+    interference = below - share * noise
+    # The argument is k (1 + s / below). Either the constants or the share's terms tell k.
+    k = above.constant / below.constant if below.constant else factor_between(below, above)
+    if interference.constant or not k or k < 0:
+        return None
+    signal = above / k - below
+    if not signal.count and not signal.constant or extent_of(program).of(signal).lower < 0:
+        return None
+    return _Perspective(math.log(k), signal / noise, interference / noise)
+
+
+def _fraction(symbol: Symbol) -> tuple[Affine, Affine] | None:
+    """Return the numerator and the denominator of a logarithm's argument."""
+    if isinstance(symbol, RateOf):
+        return symbol.args[0] + symbol.args[1], symbol.args[1]
+    term = symbol.args[0].single()
+    if term and isinstance(term[0], Quotient):
+        above, below = term[0].args
+    elif term and isinstance(term[0], Power) and term[0].exponent == -1:
+        above, below = Affine(1.0), term[0].args[0]
+    else:
+        return None
+    return below * symbol.args[0].constant + above * term[1], below
+
+
+class _Splitting(NamedTuple):
+    """The ratio x signal / (x base + noise)."""
+
+    share: Affine
+    signal: Affine
+    base: Affine
+    noise: float
+
+
+class PowerSplitting(Rewriting[dict[Quotient, _Splitting]]):
+    """x s / (x d + n), if it is pushed up, becomes s / (d + n / x), whose denominator is convex.
+
+    It rises with x. So raising a share that can be zero by 1e-9 is a relaxation, if a faint one.
+    """
+
+    name = "share of the received power cancelled"
+    exact = False
+
+    def find(self, program: Program) -> dict[Quotient, _Splitting]:
+        candidates = {q: _splitting(program, q) for q in program.all_of(Quotient)}
+        found = {quotient: parts for quotient, parts in candidates.items() if parts}
+        pushes = Pushes(program) if found else None
+        return {q: parts for q, parts in found.items() if pushes and pushes.on(q) == {UP}}
+
+    def apply(self, program: Program, found: dict[Quotient, _Splitting]) -> Step:
+        editor = Editor(program)
+        shares = _Shares(program, editor)
+        images: dict[Symbol, Affine] = {}
+        for quotient, (share, signal, base, noise) in found.items():
+            algebra = editor.at(quotient.name)
+            scalar, unit = shares.of(share, quotient.name)
+            images[quotient] = algebra.divide(
+                signal, base + algebra.power(scalar, -1) * (noise / unit)
+            )
+        editor.substitute(images)
+        return editor.step()
+
+
+def _splitting(program: Program, quotient: Quotient) -> _Splitting | None:
+    above, below = quotient.args
+    products = [symbol for symbol in above.terms if isinstance(symbol, Product)]
+    for share in products[0].args if products else ():
+        signal, left_over = divided(above, share)
+        base, noise = divided(below, share)
+        fits = not (left_over.count or left_over.constant or noise.count) and noise.constant > 0
+        if fits and base.count + abs(base.constant) and _is_share(program, share):
+            if min(extent_of(program).of(part).lower for part in (signal, base)) >= 0:
+                return _Splitting(share, signal, base, noise.constant)
+    return None

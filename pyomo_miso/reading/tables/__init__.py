@@ -1,0 +1,1 @@
+"""Turn any function of one variable into tables that bound it from above."""
