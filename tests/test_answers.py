@@ -10,6 +10,7 @@ import pytest
 from kinds import KINDS
 from pyomo.gdp import Disjunction
 from reference import rayleigh, solve
+from scipy.optimize import brentq
 from traps import (
     ALIKE,
     BIG_M_SPELLINGS,
@@ -313,22 +314,32 @@ def test_the_root_of_a_short_packet_rate_has_a_value():
 
 
 def test_a_point_without_a_value_is_never_returned():
+    """The weak user's short-packet rate is negative from its floor to its highest SINR."""
     m = miso.broadcast_channel(WEAK, 10, min_rate=0.02)
     m.utility.expr = m.rate[0] + pyo.sqrt(short_rate(m, 1) + 1e-4 * m.rate[0])
-    with pytest.raises(miso.ModelError, match="short-packet rate .* is negative.* no value"):
-        solve(m, backend="native")
+    assert answer(m, backend="native")[0] == "infeasible"
     assert pyo.value(m.Q[0].trace()) == 0
 
 
-def test_a_negative_short_packet_rate_leaves_the_gap_open_and_is_not_certified(tmp_path):
-    m = miso.broadcast_channel(WEAK, 10, min_rate=0.02)
+@pytest.mark.parametrize("backend", ["native", "scs"])
+def test_a_negative_short_packet_rate_counts_in_the_bound(backend, tmp_path):
+    """With one antenna, the optimum is on a line of powers that sum to the budget."""
+    gains = np.array([1.0, 0.01])
+    m = miso.broadcast_channel(np.sqrt(gains)[:, None], 10, min_rate=0.02)
     m.utility.expr = sum(short_rate(m, k) for k in m.K)
-    results = solve(m, certificate=tmp_path / "proof.npz", backend="native")
-    assert not pyo.check_optimal_termination(results)
-    assert "short-packet rate" in results.solver.termination_message
-    assert results.problem.lower_bound == pytest.approx(pyo.value(m.utility))
-    verdict = miso.verify(tmp_path / "proof.npz")
-    assert verdict.value == -math.inf and verdict.bound == results.problem.upper_bound
+    powers = np.linspace([0, 10], [10, 0], 200_001)
+    g = gains * powers / (1 + gains * powers[:, ::-1])
+    rates = np.log2(1 + g) - 0.5 * np.sqrt(1 - (1 + g) ** -2)
+    best = rates[np.log2(1 + g).min(1) >= 0.02].sum(1).max()
+    ending, value, bound = certified_answer(m, tmp_path, backend=backend)
+    assert ending == "optimal" and pyo.value(short_rate(m, 1)) < 0
+    assert value == pytest.approx(pyo.value(m.utility)) and best <= bound <= best + 1.1e-3
+
+
+def test_a_beam_that_serves_sensing_keeps_out_of_its_own_dip():
+    m = KINDS["short_packets_with_sensing"](np.random.default_rng(0), 2, 2, 10.0)
+    ending, value, _ = answer(m, backend="native", abs_gap=1e-5, node_limit=500)
+    assert ending == "optimal" and value == pytest.approx(pyo.value(m.objective))
 
 
 @pytest.mark.parametrize("least", [0, -0.01])
@@ -366,30 +377,28 @@ def test_an_equation_that_defines_nothing_is_not_read_as_an_inequality():
 
 
 @pytest.mark.parametrize(
-    "ceiling",
+    "ceiling, best",
     [
-        lambda m, efficiency: efficiency <= 0.1,
-        lambda m, efficiency: pyo.log(1 + efficiency) <= 0.1,
-        lambda m, efficiency: pyo.log(1 + efficiency) - m.rate[0] <= -1,
+        (lambda m, efficiency: efficiency <= 0.1, 1.1),
+        (lambda m, efficiency: pyo.log(1 + efficiency) <= 0.1, 11 * math.expm1(0.1)),
+        (lambda m, efficiency: pyo.log(1 + efficiency) - m.rate[0] <= -1, math.log2(13.5)),
     ],
 )
-def test_a_ceiling_on_an_efficiency_is_refused(ceiling):
+def test_a_ceiling_on_an_efficiency_is_met_by_wasting_power(ceiling, best, tmp_path):
     m = miso.broadcast_channel(H[:1], 10)
     m.ceiling = pyo.Constraint(expr=ceiling(m, m.rate[0] / (1 + m.Q[0].trace())))
-    with pytest.raises(miso.ModelError, match="^'ceiling'.* a ceiling on"):
-        solve(m)
+    ending, value, bound = certified_answer(m, tmp_path, backend="native")
+    assert ending == "optimal" and value - 1e-5 <= best <= bound
 
 
-def test_the_cure_for_a_ceiling_on_a_leak_keeps_the_eavesdroppers():
+def test_ceilings_on_leaks_give_the_optimum_of_the_secrecy_rates():
     E, m = 0.7 * rayleigh(0, 2, 2), miso.broadcast_channel(H, 10)
     m.mask = miso.Interference(m.K, [0, 1], rule=lambda m, k, e: m.Q[1 - k].gain(E[e]))
     leak = {(k, e): miso.log2(1 + m.Q[k].gain(E[e]) / (1 + m.mask[k, e])) for k, e in m.mask}
     m.z = pyo.Var(m.K, bounds=(0, None))
     m.best = pyo.Constraint(list(leak), rule=lambda m, k, e: leak[k, e] <= m.z[k])
     m.utility.expr = sum(m.rate[k] - m.z[k] for k in m.K)
-    with pytest.raises(miso.ModelError, match=r"^'best\[0,0\]'.* rate - leak") as refusal:
-        solve(m)
-    assert "r <= rate" not in str(refusal.value)
+    with_ceilings = answer(m, backend="native")
 
     m.best.deactivate()
     m.secret = pyo.Var(m.K)
@@ -398,24 +407,22 @@ def test_the_cure_for_a_ceiling_on_a_leak_keeps_the_eavesdroppers():
     ending, value, _ = answer(m, backend="native")
     secrecy = [pyo.value(m.rate[k]) - max(pyo.value(leak[k, e]) for e in (0, 1)) for k in m.K]
     assert ending == "optimal" and value == pytest.approx(sum(secrecy))
+    assert with_ceilings[:2] == ("optimal", pytest.approx(value, abs=1e-3))
 
 
-def test_the_cure_for_a_piecewise_keeps_the_function():
-    def model(**representation):
-        m = miso.broadcast_channel(H[:1], 10)
-        m.r, m.u = pyo.Var(bounds=(0, 8)), pyo.Var(bounds=(0, 2))
-        m.reached = pyo.Constraint(expr=m.r <= m.rate[0])
-        m.curve = pyo.Piecewise(
-            m.u, m.r, pw_pts=knots, f_rule=worth, pw_constr_type="EQ", **representation
-        )
-        m.utility.expr = m.u
-        return m
-
+@pytest.mark.parametrize("representation", ["SOS2", "CC"])
+@pytest.mark.parametrize("power", [1, 4, 10])
+def test_a_piecewise_keeps_its_function(representation, power):
     knots, worth = [0, 2, 3, 8], [0, 0.2, 1, 1.3]
-    with pytest.raises(miso.ModelError, match="^The Piecewise 'curve'.*pw_repn='CC'"):
-        solve(model())
-    best = np.interp(math.log2(1 + 12.5), knots, worth)
-    assert answer(model(pw_repn="CC"))[:2] == ("optimal", pytest.approx(best, abs=1e-3))
+    m = miso.broadcast_channel(H[:1], power)
+    m.r, m.u = pyo.Var(bounds=(0, 8)), pyo.Var(bounds=(0, 2))
+    m.reached = pyo.Constraint(expr=m.r <= m.rate[0])
+    m.curve = pyo.Piecewise(
+        m.u, m.r, pw_pts=knots, f_rule=worth, pw_constr_type="EQ", pw_repn=representation
+    )
+    m.utility.expr = m.u
+    best = np.interp(math.log2(1 + 1.25 * power), knots, worth)
+    assert answer(m)[:2] == ("optimal", pytest.approx(best, abs=1e-3))
 
 
 def test_the_cure_for_a_disjunction_keeps_it():
@@ -450,11 +457,19 @@ def test_fair_rates_on_several_carriers_keep_their_name():
     assert miso.inspect(m).form == "1-fair rates under power limits"
 
 
-def test_a_ceiling_on_a_short_packet_rate_is_named():
-    m = miso.broadcast_channel(H, 10)
+def test_a_ceiling_on_a_short_packet_rate_holds():
+    m = miso.broadcast_channel(H[:1], 10)
     m.ceiling = pyo.Constraint(expr=short_rate(m, 0) <= 1)
-    with pytest.raises(miso.ModelError, match=r"^'ceiling'.* no ceiling"):
-        miso.inspect(m)
+    best = brentq(lambda rate: rate - 0.5 * math.sqrt(1 - 4**-rate) - 1, 1, 2)
+    ending, value, bound = answer(m, backend="native")
+    assert ending == "optimal" and value - 1e-5 <= best <= bound
+
+
+def test_a_ceiling_on_a_sum_of_rates_is_reached(tmp_path):
+    m = miso.broadcast_channel([[1, 0.2], [0.3, 1]], 10)
+    m.backhaul = pyo.Constraint(expr=sum(m.rate.values()) <= 2)
+    ending, value, bound = certified_answer(m, tmp_path, backend="native", abs_gap=0.01)
+    assert ending == "optimal" and value - 1e-5 <= 2 <= bound
 
 
 def test_a_binary_variable_in_a_mark_is_told_to_leave_it():
@@ -466,7 +481,7 @@ def test_a_binary_variable_in_a_mark_is_told_to_leave_it():
 
 def test_a_refusal_does_not_blame_an_innocent_binary_variable():
     m = admission(H, 1, 1, 100)
-    m.odd = pyo.Constraint(expr=pyo.exp(m.Q[0].trace()) <= 100)
+    m.odd = pyo.Constraint(expr=abs(m.Q[0].trace() - 1) >= 0.1)
     with pytest.raises(miso.ModelError, match="^This model is not of the link form, because 'odd'"):
         solve(m)
 

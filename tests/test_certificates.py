@@ -72,7 +72,9 @@ def test_infeasible_minimised_and_switched_off(tmp_path):
 
 
 def test_other_models_are_refused_before_the_solve(tmp_path):
-    path, model = tmp_path / "proof.npz", links(GOALS["helpful"])
+    path, model = tmp_path / "proof.npz", links(GOALS["price"])
+    model.x = pyo.Var()
+    model.beyond_the_link_form = pyo.Constraint(expr=model.x**2 <= 1)
     with pytest.raises(miso.ModelError, match="'certificate' covers"):
         solve(model, certificate=path)
     with pytest.raises(miso.InputError, match="folder that exists"):

@@ -44,7 +44,7 @@ BOTH = {
     ),
     "pickle": (changed("names", lambda x: np.array([{}])), "cannot be read"),
     "wrong shape": (changed("upper", lambda x: x[1:]), "misshapen"),
-    "newer format": (changed("version", lambda x: 3), "format"),
+    "newer format": (changed("version", lambda x: max(FORMATS) + 1), "format"),
 }
 FORGERIES = {
     1: BOTH

@@ -79,8 +79,8 @@ def test_both_bounds_agree(name):
 )
 def test_reference_case_as_a_general_problem(name):
     model = by_hand(CASES[name])
-    model.spare = pyo.Var(bounds=(0, 1))
-    model.beyond_the_link_form = pyo.Constraint(expr=pyo.exp(model.spare) <= 2)
+    model.spare = pyo.Var()
+    model.beyond_the_link_form = pyo.Constraint(expr=model.spare**2 <= 2)
     assert miso.inspect(model).form == "general problem"
     assert_right(CASES[name], model, solve(model))
 
@@ -110,16 +110,15 @@ def test_spellings_of_a_rate(spelling):
 @pytest.mark.parametrize(
     ("bad", "words"),
     [
-        (lambda m: pyo.Constraint(expr=m.s[0] ** 2 >= 1), "'bad'.*reverse-convex"),
-        (lambda m: pyo.Constraint(expr=m.s[0] * m.s[1] <= 1), "'bad' multiplies"),
+        (lambda m: pyo.Constraint(expr=m.x[0] ** 2 >= 1), "'bad'.*reverse-convex"),
+        (lambda m: pyo.Constraint(expr=m.x[0] * m.x[1] <= 1), "'bad' multiplies"),
         (lambda m: pyo.Constraint(expr=pyo.sin(m.i[0]) <= 0.5), "'bad' uses sin"),
         (lambda m: pyo.Constraint(expr=m.s[0] <= m.n), "'n' is an integer"),
         (lambda m: pyo.Constraint(expr=m.curved <= 1), "'curved' is not affine"),
-        (lambda m: pyo.Constraint(expr=(m.i[0] - 1) ** 2 >= 0.1), "'bad'.*monotone"),
         (lambda m: pyo.Constraint(expr=abs(m.s[0] - 1) >= 0.1), "'bad'.*reverse-convex"),
         (lambda m: pyo.Constraint(expr=pyo.log(1 + m.s[0] / m.i[0]) >= 1), "'bad'.*noise"),
         (lambda m: pyo.Constraint(expr=m.s[0] * float("nan") <= 1), "'bad'.*NaN"),
-        (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "'bad' is a SOSConstraint"),
+        (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "'bad' has no finite range"),
     ],
 )
 def test_refusals(bad, words):
@@ -129,6 +128,33 @@ def test_refusals(bad, words):
     m.bad = bad(m)
     with pytest.raises(miso.ModelError, match=words):
         solve(m)
+
+
+@pytest.mark.parametrize(
+    "row, refusal",
+    [
+        (lambda s, i: s[1] ** 2 - 4, "reverse-convex"),
+        (lambda s, i: 0.01 - (s[0] - 1) * (s[1] - 5), "multiplies"),
+        (lambda s, i: (i[1] - 1) ** 2 - 0.5, "monotone"),
+    ],
+)
+def test_rows_that_only_the_link_form_takes(row, refusal):
+    m = links(GOALS["price"])
+    m.row = pyo.Constraint(expr=row(m.s, m.i) >= 0)
+    with pytest.raises(miso.ModelError, match=f"'row'.*{refusal}"):
+        solve(m, bound="monotone")
+    a, b = np.meshgrid(*[np.linspace(0, 5, 600)] * 2)
+    s, i = [G[0, 0] * a, G[1, 1] * b], [G[1, 0] * b, G[0, 1] * a]
+    best = GOALS["price"](np, s, i, None, a + b)[row(s, i) >= 0].max()
+    results = solve(m, backend="native")
+    assert pyo.check_optimal_termination(results) and pyo.value(row(m.s, m.i)) > -1e-5
+    assert best <= results.problem.upper_bound <= best + 5e-3
+
+
+@pytest.mark.parametrize("name", ["convex costs", "coefficient", "helpful"])
+def test_a_certificate_is_given_even_where_the_general_form_is_the_default(name, tmp_path):
+    assert_matches_grid(GOALS[name], backend="native", certificate=tmp_path / "proof.npz")
+    assert miso.verify(tmp_path / "proof.npz", against=links(GOALS[name]))
 
 
 @pytest.mark.parametrize("bounds", [(0, None), (None, None), (-1e6, 1e6)])

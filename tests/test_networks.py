@@ -135,17 +135,14 @@ def test_functions_of_complex_expressions():
 
 def test_fallback_is_named(caplog):
     m = miso.broadcast_channel([[1]], 1)
-    m.odd = pyo.Constraint(expr=pyo.exp(m.Q[0].trace()) <= 2)
+    m.x = pyo.Var()
+    m.odd = pyo.Constraint(expr=m.Q[0].trace() + m.x**2 <= np.log(2))
     assert "'odd'" in miso.inspect(m).fallback
     assert holds(m, np.log2(1 + np.log(2)), backend="native") and "'odd'" in caplog.text
 
 
-def test_refusals_name_a_cure():
+def test_a_log_det_is_named_as_out_of_scope():
     m = miso.broadcast_channel([[1, 0.2], [0.3, 1]], 10)
-    m.backhaul = pyo.Constraint(expr=sum(m.rate.values()) <= 2)
-    with pytest.raises(miso.ModelError, match="variable"):
-        solve(m)
-    m.backhaul.deactivate()
     q = m.Q[0]
     m.utility.expr = pyo.log((1 + q.real[0, 0]) * (1 + q.real[1, 1]) - q.real[1, 0] ** 2)
     with pytest.raises(miso.ModelError, match="several antennas"):

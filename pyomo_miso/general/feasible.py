@@ -131,13 +131,20 @@ def single_beams(
     best = -np.inf, point
     factors = [Factored.of(point.matrices[j]).columns() for j in single]
     for beams in islice(drawn_beams(factors), _DRAWS):
-        matrices = list(point.matrices)
-        for j, beam in zip(single, beams, strict=True):
-            matrices[j] = outer(beam)
-        found = restore(structure, Point(matrices, point.scalars))
+        found = restore(structure, _with_beams(point, single, beams))
+        # The repair may have added a second direction.
+        beams = next(drawn_beams([Factored.of(found.matrices[j]).columns() for j in single]))
+        found = structure.problem.settled(_with_beams(found, single, beams))
         value = structure.problem.value(found)
         if value > best[0]:
             best = value, found
         if best[0] >= enough or time.perf_counter() > deadline:
             break
     return best
+
+
+def _with_beams(point: Point, places: list[int], beams: list[Array]) -> Point:
+    matrices = list(point.matrices)
+    for j, beam in zip(places, beams, strict=True):
+        matrices[j] = outer(beam)
+    return Point(matrices, point.scalars)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import count, islice
+from typing import Any, cast
 
 import numpy as np
 from pyomo.common.config import ConfigDict
@@ -84,7 +85,7 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     except KeyboardInterrupt:
         runs.append(Run(stepper, settings, watch))
     outcome = _outcome(runs or [Run(stepper, settings, watch, Halt.NO_START)], smooth, names)
-    return judged(smooth, outcome, log)
+    return judged(smooth, _with_single_beams(problem, outcome), log)
 
 
 def _smooth(problem: LinkModel, log: Log) -> GeneralModel:
@@ -196,12 +197,18 @@ def _outcome(runs: list[Run], smooth: GeneralModel, names: list[str]) -> Outcome
     }
     if best.point is None:
         return Outcome(halt, f"{halt.value}; no feasible point found", top, None, None, extra)
-    value, point = best.value, best.point
-    if several_beams(smooth.solution(point)):
-        with np.errstate(all="ignore"):
-            value, point = smooth.single_beams(point, value - RANK_LOSS * abs(value), math.inf)
-        if value == -math.inf:
-            return Outcome(
-                Halt.FAILED, "no feasible point of rank one found", value, None, None, extra
-            )
-    return Outcome(halt, halt.value, value, None, smooth.solution(point), extra)
+    return Outcome(halt, halt.value, best.value, None, smooth.solution(best.point), extra)
+
+
+def _with_single_beams(problem: Model, outcome: Outcome) -> Outcome:
+    """A `Beamformer` was priced as a covariance of any rank. Make it one beam."""
+    if outcome.solution is None or not several_beams(outcome.solution):
+        return outcome
+    enough = outcome.value - RANK_LOSS * abs(outcome.value)
+    with one_blas_thread(), np.errstate(all="ignore"):
+        start: Any = problem.point(outcome.solution)
+        value, point = problem.single_beams(start, enough, math.inf)
+    if value == -math.inf:
+        message = "no feasible point of rank one was found"
+        return outcome._replace(stop=Halt.FAILED, message=message, value=value, solution=None)
+    return outcome._replace(value=value, solution=problem.solution(cast(Any, point)))

@@ -156,8 +156,9 @@ def recognise(convex: Rewritten, careful: bool = False) -> LinkModel:
 def _rewritten_and_laid_out(convex: Rewritten, stages: list[Stage]) -> tuple[Rewritten, Layout]:
     rewritten = convex.through(stages[0])
     program = rewritten.program
-    own_matrices = any(m.block is not None or m.power for m in program.matrices)
-    if not (own_matrices or program.all_of(SharedRate)):
+    has_covariances = any(matrix.block is not None for matrix in program.matrices)
+    has_powers = len(program.matrices) > len(convex.program.matrices)
+    if not (has_covariances or has_powers or program.all_of(SharedRate)):
         raise NotLinks("it has no covariance and no power")
     rewritten = rewritten.through(*stages[1:])
     return rewritten, lay_out(rewritten.program)

@@ -139,14 +139,15 @@ def _perspective(program: Program, symbol: Symbol, share: Affine) -> _Perspectiv
     if not noise or noise < 0:
         return None
     interference = below - share * noise
-    # The argument is k (1 + s / below). Either the constants or the share's terms tell k.
-    k = above.constant / below.constant if below.constant else factor_between(below, above)
-    if interference.constant or not k or k < 0:
+    if interference.constant:
         return None
-    signal = above / k - below
-    if not signal.count and not signal.constant or extent_of(program).of(signal).lower < 0:
-        return None
-    return _Perspective(math.log(k), signal / noise, interference / noise)
+    # The argument is k (1 + s / below). The constants or the share's terms tell k, or else it is 1.
+    told = above.constant / below.constant if below.constant else factor_between(below, above)
+    for k in [told, 1.0] if told and told > 0 else [1.0]:
+        signal = above / k - below
+        if (signal.count or signal.constant) and extent_of(program).of(signal).lower >= 0:
+            return _Perspective(math.log(k), signal / noise, interference / noise)
+    return None
 
 
 def _fraction(symbol: Symbol) -> tuple[Affine, Affine] | None:

@@ -64,6 +64,8 @@ def sample(
         error = np.fmin(by_curvature, cells.value.upper - cells.value.lower)
         if only_records:
             heights = np.maximum.accumulate(heights)
+            catches_up = points.upper[:-1] < heights[:-1]  # the records have a kink in such a cell
+            error = np.maximum(error, np.diff(heights) * catches_up)
             error[cells.value.upper <= heights[:-1]] = 0.0
 
         # Lifting by a part of the values keeps their shape only if they all have one sign.

@@ -1,0 +1,181 @@
+"""Beamformer: its expressions against NumPy, and its points, which always have rank one."""
+
+import pickle
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from reference import rayleigh, solve
+
+import pyomo_miso as miso
+
+H, W = rayleigh(0, 3, 4), rayleigh(1, 3, 4)
+
+
+def sum_rate(channels=H):
+    users, m = range(len(channels)), pyo.ConcreteModel()
+    m.w = miso.Beamformer(users, antennas=channels.shape[1])
+    heard = [[abs(h @ m.w[j]) ** 2 for j in users] for h in channels]
+    sinrs = [row[k] / (1 + sum(row[:k] + row[k + 1 :])) for k, row in enumerate(heard)]
+    m.power = pyo.Constraint(expr=sum(miso.norm(m.w[k]) ** 2 for k in users) <= 10)
+    m.rate = pyo.Objective(expr=sum(miso.log2(1 + g) for g in sinrs), sense=pyo.maximize)
+    return m
+
+
+def rate_of(m):
+    heard = abs(H @ np.array([w.vector() for w in m.w.values()]).T) ** 2
+    return np.log2((1 + heard.sum(1)) / (1 + heard.sum(1) - heard.diagonal())).sum()
+
+
+def octahedron():
+    """Six users on the axes of the Bloch sphere. Any rank needs power 2, and one beam 3 + 3^0.5."""
+    half = np.array([[1, 1], [1, -1], [1, 1j], [1, -1j]]) / np.sqrt(2)
+    m = pyo.ConcreteModel()
+    m.w = miso.Beamformer(antennas=2)
+    m.heard = pyo.ConstraintList()
+    for h in [*np.eye(2), *half]:
+        m.heard.add(abs(h @ m.w) ** 2 >= 1)
+    m.power = pyo.Objective(expr=miso.norm(m.w) ** 2)
+    return m
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [
+        lambda w, norm: abs(H[0] @ w) ** 2,
+        lambda w, norm: np.abs(H[0].conj() @ w) ** 2,
+        lambda w, norm: abs(np.vdot(H[0], w)),
+        lambda w, norm: abs(np.vdot(w, H[0])) ** 2,
+        lambda w, norm: abs(np.dot(H[0], w) / 2j) ** 2,
+        lambda w, norm: abs(w.conj() @ H[0]) ** 2,
+        lambda w, norm: abs(list(H[0]) @ w - 2j * (H[1] @ w)) ** 2,
+        lambda w, norm: abs(sum(H[0, n] * w[n] for n in range(4))) ** 2,
+        lambda w, norm: abs(w[-1]) ** 2,
+        lambda w, norm: sum(abs(H @ w) ** 2),
+        lambda w, norm: norm(w) ** 2,
+        lambda w, norm: norm(w[1:3]) ** 2,
+        lambda w, norm: norm(H @ w) ** 2,
+        lambda w, norm: norm(H[0] * w) ** 2,
+        lambda w, norm: norm(w @ H.T) ** 2,
+        lambda w, norm: np.linalg.norm(w) ** 2,
+    ],
+)
+def test_an_expression_has_numpys_value(expression):
+    m = sum_rate()
+    m.w[0].set_vector(W[0])
+    assert pyo.value(expression(m.w[0], miso.norm)) == pytest.approx(
+        expression(W[0], np.linalg.norm)
+    )
+
+
+def test_values_go_in_and_out():
+    m = sum_rate()
+    assert m.w[0].vector().tolist() == [0] * 4
+    for k in m.w:
+        m.w[k].set_vector(W[k])
+    assert m.w[1].vector() == pytest.approx(W[1])
+    assert m.w[1].matrix() == pytest.approx(np.outer(W[1], W[1].conj()))
+    assert pyo.value(m.w[1].gain(H[0])) == pytest.approx(abs(H[0] @ W[1]) ** 2)
+    assert pyo.value(miso.norm(m.w)) == pytest.approx(np.linalg.norm(W))
+    for copy in (m.clone(), pickle.loads(pickle.dumps(m))):
+        assert pyo.value(copy.rate) == pytest.approx(rate_of(m))
+        copy.w[0].set_vector(2 * W[0])
+        assert m.w[0].vector() == pytest.approx(W[0])
+
+
+@pytest.mark.parametrize("backend", ["native", "scs", "clarabel"])
+def test_the_sum_rate_is_that_of_covariances(backend, tmp_path):
+    m, known = sum_rate(), solve(miso.broadcast_channel(H, 10), backend="native").problem
+    results = solve(m, backend=backend, certificate=tmp_path / "proof.npz")
+    assert pyo.check_optimal_termination(results)
+    assert rate_of(m) == pytest.approx(results.problem.lower_bound)
+    assert rate_of(m) <= known.upper_bound and known.lower_bound <= results.problem.upper_bound
+    assert miso.verify(tmp_path / "proof.npz", against=m)
+
+
+@pytest.mark.parametrize(
+    "options", [{"backend": "native"}, {"backend": "scs"}, {"bound": "monotone"}]
+)
+def test_a_loose_relaxation_is_never_called_optimal(options):
+    m = octahedron()
+    results = solve(m, **options)
+    assert not pyo.check_optimal_termination(results)
+    assert "'w' takes several beams" in results.solver.termination_message
+    assert results.problem.lower_bound == pytest.approx(2, abs=2e-3)
+    power = np.linalg.norm(m.w.vector()) ** 2
+    assert power == pytest.approx(results.problem.upper_bound)
+    assert power == pytest.approx(3 + np.sqrt(3), rel=0.2 if "bound" in options else 1e-5)
+    m.w.set_vector(m.w.vector())
+    assert all(row.slack() > -1e-6 for row in m.heard.values())
+
+
+def test_the_certificate_of_a_loose_relaxation_holds_the_beam(tmp_path):
+    solve(octahedron(), certificate=tmp_path / "proof.npz")
+    verdict = miso.verify(tmp_path / "proof.npz", against=octahedron())
+    assert verdict and verdict.value == pytest.approx(3 + np.sqrt(3))
+
+
+def test_a_certificate_with_several_beams_is_not_about_a_beamformer(tmp_path):
+    m = pyo.ConcreteModel()
+    m.w = miso.Covariance(antennas=2)
+    m.heard = pyo.ConstraintList()
+    for h in [*np.eye(2), *np.array([[1, 1], [1, -1], [1, 1j], [1, -1j]]) / np.sqrt(2)]:
+        m.heard.add(m.w.gain(h) >= 1)
+    m.power = pyo.Objective(expr=m.w.trace())
+    solve(m, certificate=tmp_path / "proof.npz")
+    assert "the rank of w" in miso.verify(tmp_path / "proof.npz", against=octahedron()).message
+
+
+def test_where_no_beam_fits_there_is_no_point_and_no_claim():
+    m = octahedron()
+    m.budget = pyo.Constraint(expr=m.power.expr <= 3)
+    results = solve(m)
+    assert str(results.solver.termination_condition) not in ("optimal", "infeasible")
+    assert "no single beams" in results.solver.termination_message
+    assert results.problem.upper_bound == np.inf and not m.w.vector().any()
+
+
+def test_pricing_gives_single_beams():
+    pytest.importorskip("cyipopt", reason="Ipopt is not installed; see docs/pricing.md")
+    m = octahedron()
+    pyo.SolverFactory("misopricing").solve(m)
+    assert np.linalg.matrix_rank(m.w.matrix(), 1e-9) == 1
+    assert all(row.slack() > -1e-6 for row in m.heard.values())
+
+
+def test_a_score_takes_beamformers():
+    m = sum_rate()
+    beams = np.sqrt(10) * W / np.linalg.norm(W)
+    scored = miso.score(m, beams)
+    for k in m.w:
+        m.w[k].set_vector(beams[k])
+    assert scored.value == pytest.approx(rate_of(m))
+
+
+@pytest.mark.parametrize(
+    "wrong, words",
+    [
+        (lambda w: (H[0] @ w[0]) ** 2, r"w\[0\].*abs\(h @ w\)\*\*2"),
+        (lambda w: (H[0] @ w[0]).real, "real and imaginary"),
+        (lambda w: H[0] @ w[0] + H[0] @ w[1], "same beamformer"),
+        (lambda w: H[0] @ w[0] - 1, "same beamformer"),
+        (lambda w: w[0].conj() @ w[0], "miso.norm"),
+        (lambda w: H[0, :3] @ w[0], "4 entries"),
+        (lambda w: [np.nan] * 4 @ w[0], r"w\[0\]"),
+        (lambda w: w[0].set_matrix(np.eye(4)), "set_vector"),
+    ],
+)
+def test_what_a_power_cannot_express_is_refused(wrong, words):
+    with pytest.raises(miso.InputError, match=words):
+        wrong(sum_rate().w)
+
+
+def test_a_model_in_real_and_imaginary_parts_is_told_of_it():
+    m, h = pyo.ConcreteModel(), H[0]
+    m.x, m.y = pyo.Var(range(4), bounds=(-3, 3)), pyo.Var(range(4), bounds=(-3, 3))
+    real = sum(h[n].real * m.x[n] - h[n].imag * m.y[n] for n in range(4))
+    imag = sum(h[n].imag * m.x[n] + h[n].real * m.y[n] for n in range(4))
+    m.power = pyo.Constraint(expr=sum(m.x[n] ** 2 + m.y[n] ** 2 for n in range(4)) <= 9)
+    m.rate = pyo.Objective(expr=pyo.log(1 + real**2 + imag**2), sense=pyo.maximize)
+    with pytest.raises(miso.ModelError, match=r"'rate'.*miso\.Beamformer"):
+        solve(m)

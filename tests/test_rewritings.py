@@ -1,0 +1,273 @@
+"""Each rewriting by itself: it applies, it maps points both ways, and it leaves alone what it must.
+
+test_translation.py compares the whole chain with Pyomo's own evaluation.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import traps
+from kinds import KINDS
+from reference import solve
+from scipy.optimize import minimize_scalar
+from translations import Links, random_solution, reaches
+
+import pyomo_miso as miso
+from pyomo_miso.reading import chains
+from pyomo_miso.reading.judge import judge
+from pyomo_miso.reading.links.model import recognise
+from pyomo_miso.reading.rewriting import Rewritten
+from pyomo_miso.reading.walker import walk
+
+STAGES = [chains.STATEMENT, chains.MARKING, chains.CONVEX_PARTS, *chains.link_stages()]
+REWRITINGS = {type(rewriting).__name__: rewriting for stage in STAGES for rewriting in stage}
+
+
+def kind(name):
+    return lambda: KINDS[name](np.random.default_rng(3), 2, 2, 10.0)
+
+
+def pair(row=None, objective=None, **keywords):
+    """Two users and two scalars, with a further row or another objective."""
+
+    def make():
+        m = miso.broadcast_channel(traps.H, 10, **keywords)
+        m.x = pyo.Var([0, 1], bounds=(0, 3))
+        m.on = pyo.Var(within=pyo.Binary)
+        if row:
+            m.row = pyo.Constraint(rule=row)
+        if objective:
+            m.utility.expr = objective(m)
+        return m
+
+    return make
+
+
+def with_an_ordered_set():
+    m = pair(lambda m: m.x[0] <= m.rate[0], lambda m: m.x[0] + 0.1 * m.x[1] + m.rate[1])()
+    m.one = pyo.SOSConstraint(var=m.x, sos=1)
+    return m
+
+
+def with_a_continuous_switch():
+    m = traps.relieved_admission(1, 1e3, marked=False)
+    m.tie = pyo.Constraint(m.K, rule=lambda m, k: m.z[k] >= m.on[k])
+    return m
+
+
+def sum_rate(m):
+    return m.rate[0] + m.rate[1]
+
+
+def consumed(m):
+    return 1 + m.power.body
+
+
+APPLIES = {
+    "OrderedSets": with_an_ordered_set,
+    "Complements": with_a_continuous_switch,
+    "MarkedDenominators": kind("unmarked_vectors"),
+    "SlackMatrices": kind("sensing_inverse"),
+    "FractionalObjective": kind("efficiency"),
+    "OneSidedRows": pair(lambda m: (0.3, m.Q[0].trace(), 2)),
+    "ScalarBounds": pair(lambda m: 2 * m.x[0] <= 1, lambda m: sum_rate(m) + m.x[0]),
+    "AbsoluteValues": pair(objective=lambda m: sum_rate(m) - abs(m.Q[0].trace() - 2)),
+    "MultipliedOutRatios": kind("multiplied_out_sinrs"),
+    "TimeShares": kind("time_slots"),
+    "PowerSplitting": kind("power_splitting"),
+    "PositiveFactors": kind("delivery_time"),
+    "CoherentSums": kind("coherent_amplitudes"),
+    "PowersAsCovariances": lambda: traps.superposition()[0],
+    "LinearFloors": pair(lambda m: m.Q[0].gain(traps.H[0]) >= 0.5 * (1 + m.i[0, 0])),
+    "SinrFunctions": kind("squared_error"),
+    "Dispersions": kind("short_packets"),
+    "ShortPacketRates": kind("short_packets"),
+    "InvertedRows": kind("rates_in_exponents"),
+    "Quotients": kind("sum_of_efficiencies"),
+    "DefinedScalars": pair(lambda m: m.x[0] <= m.rate[0], lambda m: m.x[0] + m.rate[1]),
+    "AuxiliaryDenominator": pair(objective=lambda m: sum_rate(m) / (consumed(m) + m.rate[0])),
+    "SinrCeilings": pair(lambda m: m.rate[0] <= 0.5),
+    "FloorsPastTheDip": pair(lambda m: traps.short_rate(m, 0) >= 0, min_rate=0.02),
+    "ClippedShortPackets": kind("short_packets"),
+    "FallingRates": kind("two_eavesdroppers"),
+    "SwitchedTerms": kind("switched_rates"),
+    "Tables": kind("logistic_harvester"),
+    "Utilities": pair(objective=lambda m: pyo.log(sum_rate(m))),
+    "AuxiliarySignals": kind("sum_of_efficiencies"),
+    "SignedSignals": kind("worst_case_signals"),
+    "AuxiliaryInterference": kind("power_splitting"),
+    "Products": kind("paid_rates"),
+    "DecodedRates": kind("successive_decoding"),
+}
+
+WOULD_BE_FALSE = {
+    "MarkedDenominators": pair(objective=lambda m: m.x[0] / (9 + m.Q[0].trace() - m.Q[1].trace())),
+    "AbsoluteValues": pair(lambda m: abs(m.x[0] - 1) >= 0.5),
+    "MultipliedOutRatios": pair(lambda m: m.Q[0].trace() >= m.x[0] * (m.i[0, 0] - 1)),
+    "TimeShares": pair(lambda m: m.x[0] * pyo.log(1 + m.Q[0].trace() / m.x[0]) <= 1),
+    "PowerSplitting": pair(lambda m: m.x[0] * m.Q[0].trace() / (m.x[0] * m.i[0, 0] + 1) <= 1),
+    "PositiveFactors": pair(lambda m: (m.x[0] - 1) * (m.rate[0] - 2) >= 0.5),
+    "CoherentSums": pair(lambda m: (m.x[0] ** 0.5 + m.x[1] ** 0.5) ** 2 <= 2),
+    "InvertedRows": pair(lambda m: (m.x[0] - 1) ** 2 <= m.rate[0]),
+    "DefinedScalars": pair(lambda m: m.x[0] <= m.rate[0], lambda m: -((m.x[0] - 1) ** 2)),
+    "ClippedShortPackets": pair(lambda m: traps.short_rate(m, 0) <= 1),
+    "FallingRates": pair(),
+    "Utilities": pair(lambda m: pyo.log(1 + m.rate[0] + m.rate[1]) <= 1),
+}
+
+
+def stated(model):
+    return Rewritten(walk(model)).through(*STAGES[:3])
+
+
+def worth(program, solution):
+    value, violations, _ = judge(program, solution, any_rank=True)
+    within = all(low <= solution.scalars[s] <= high for s, (low, high) in program.bounds.items())
+    met = max(violations.values(), default=0.0) < 1e-14  # a row of links can cancel to zero
+    return value if within and met and math.isfinite(value) else -math.inf
+
+
+@pytest.mark.parametrize("name", REWRITINGS)
+def test_points_are_mapped_both_ways(name):
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        read = recognise(stated(APPLIES[name]()))
+        steps = read.rewritten.steps
+        place = [type(rewriting).__name__ for rewriting, _ in steps].index(name)
+        rewriting, step = steps[place]
+        old = Rewritten(read.program, steps[:place]).program
+        later = replace(read, rewritten=Rewritten(step.program, steps[place + 1 :]))
+        new_points = [point for point, _ in Links(later).feasible_points(rng, 9)]
+        new_points = [point for point in new_points if worth(step.program, point) > -math.inf]
+        old_points = list(map(step.backward, new_points))
+        for new, back in zip(new_points, old_points, strict=True):
+            if rewriting.exact or not step.looseness(back):
+                assert reaches(worth(old, back), worth(step.program, new))
+        if not old.ordered_sets:  # which only the new program can judge
+            old_points += [random_solution(old, rng, old_points[0]) for _ in range(30)]
+        old_points = [point for point in old_points if worth(old, point) > -math.inf]
+        for point in old_points:
+            assert reaches(worth(step.program, step.forward(point)), worth(old, point))
+    assert new_points and old_points
+
+
+@pytest.mark.parametrize("name", REWRITINGS)
+def test_inspect_lists_it(name):
+    model = APPLIES[name]()
+    listed = {applied.name: applied.exact for applied in miso.inspect(model).rewritings}
+    assert listed[REWRITINGS[name].name] == REWRITINGS[name].exact
+
+
+@pytest.mark.parametrize("name", WOULD_BE_FALSE)
+def test_it_does_not_apply_where_it_would_be_false(name):
+    with np.errstate(all="ignore"):
+        steps = Rewritten(walk(WOULD_BE_FALSE[name]())).through(*STAGES).steps
+    assert steps and name not in [type(rewriting).__name__ for rewriting, _ in steps]
+
+
+def closed(model, best, tmp_path, backend):
+    """Solve with a certificate, and hold the answer against a known optimum."""
+    results = solve(model, backend=backend, certificate=tmp_path / "proof.npz")
+    assert pyo.check_optimal_termination(results)
+    assert results.problem.lower_bound - 1e-6 <= best <= results.problem.upper_bound + 1e-6
+    assert miso.verify(tmp_path / "proof.npz", against=model)
+
+
+def greatest(function, low, high):
+    found = minimize_scalar(lambda x: -function(x), bounds=(low, high), options={"xatol": 1e-10})
+    return -found.fun
+
+
+def one_user(**keywords):
+    """Its signal is at most 12.5, and at most 1.25 times its power."""
+    m = miso.broadcast_channel(traps.H[:1], 10, **keywords)
+    m.signal = pyo.Expression(expr=m.Q[0].gain(traps.H[0]))
+    return m
+
+
+every_backend = pytest.mark.parametrize("backend", ["native", "scs", "clarabel"])
+
+
+@every_backend
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda r, s, d: r == pyo.log(1 + s / d),
+        lambda r, s, d: pyo.exp(r) - 1 <= s / d,
+        lambda r, s, d: (pyo.exp(r) - 1) * d <= s,
+        lambda r, s, d: d / (d + s) <= pyo.exp(-r),
+        lambda r, s, d: r**2 <= pyo.log(1 + s / d) ** 2,
+        lambda r, s, d: r <= pyo.log(d + s) - pyo.log(d),
+    ],
+)
+def test_spellings_of_a_defining_row(row, backend, tmp_path):
+    m = miso.broadcast_channel(traps.H, 10, unit="nat")
+    best = solve(m, backend="native", abs_gap=1e-7).problem.lower_bound
+    m.r = pyo.Var(m.K, bounds=(0, 5))
+    gain = [[m.Q[j].gain(traps.H[k]) for j in m.K] for k in m.K]
+    m.defined = pyo.Constraint(m.K, rule=lambda m, k: row(m.r[k], gain[k][k], 1 + gain[k][1 - k]))
+    m.utility.expr = sum(m.r.values())
+    closed(m, best, tmp_path, backend)
+
+
+@every_backend
+def test_harvesting_and_then_sending(backend, tmp_path):
+    """What is harvested in the time 1 - t is sent in the time t."""
+    m = pyo.ConcreteModel()
+    m.t = pyo.Var(bounds=(0, 1))
+    m.bits = pyo.Objective(expr=m.t * pyo.log(1 + 7 * (1 - m.t) / m.t), sense=pyo.maximize)
+    closed(m, greatest(lambda t: t * np.log1p(7 * (1 - t) / t), 0, 1), tmp_path, backend)
+
+
+@every_backend
+def test_an_s_shaped_utility_at_a_price(backend, tmp_path):
+    m = one_user()
+    m.utility.expr = 3 / (1 + pyo.exp(6 - m.signal)) - 0.2 * m.Q[0].trace()
+    best = greatest(lambda p: 3 / (1 + np.exp(6 - 1.25 * p)) - 0.2 * p, 5, 10)
+    closed(m, best, tmp_path, backend)
+
+
+@every_backend
+def test_a_rate_that_has_to_overshoot_its_demand(backend, tmp_path):
+    """The first table counts no fall, so this needs the careful reading."""
+    m = one_user(min_rate=3)
+    m.utility.expr = -((m.rate[0] - 2) ** 2)
+    closed(m, -1.0, tmp_path, backend)
+
+
+@every_backend
+def test_the_worst_signal_within_an_error(backend, tmp_path):
+    m = one_user()
+    m.utility.expr = pyo.log(1 + m.signal - 0.25 * m.Q[0].trace())
+    closed(m, math.log(11), tmp_path, backend)
+
+
+@every_backend
+def test_a_ratio_whose_best_value_is_negative(backend, tmp_path):
+    m = one_user()
+    m.utility.expr = (m.rate[0] - 5) / (1 + m.Q[0].trace())
+    closed(m, (math.log2(13.5) - 5) / 11, tmp_path, backend)
+
+
+@every_backend
+def test_amplitudes_from_two_access_points(backend, tmp_path):
+    m = pyo.ConcreteModel()
+    m.p = pyo.Var([0, 1], bounds=(0, None))
+    m.power = pyo.Constraint(expr=m.p[0] + m.p[1] <= 3)
+    amplitude = pyo.sqrt(m.p[0]) + 2 * pyo.sqrt(m.p[1])
+    m.rate = pyo.Objective(expr=pyo.log(1 + amplitude**2), sense=pyo.maximize)
+    closed(m, math.log(1 + 3 * 5), tmp_path, backend)
+
+
+def test_an_unmarked_model_is_searched_like_its_marked_twin():
+    m = miso.broadcast_channel(traps.H, 10)
+    marked = solve(m, backend="native")
+    gain = [[m.Q[j].gain(traps.H[k]) for j in m.K] for k in m.K]
+    m.utility.expr = sum(miso.log2(1 + gain[k][k] / (1 + gain[k][1 - k])) for k in m.K)
+    unmarked = solve(m, backend="native")
+    assert unmarked.extra_info.nodes == marked.extra_info.nodes
+    assert unmarked.problem.upper_bound == pytest.approx(marked.problem.upper_bound)
+    assert "marked as interference (exact): interference 1 in utility" in str(miso.inspect(m))
