@@ -16,6 +16,7 @@ nav:
   - certificates.md
   - proof.md
   - method.md
+  - rewritings.md
   - benchmarks.md
   - limits.md
   - api.md

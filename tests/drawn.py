@@ -262,6 +262,7 @@ def composed_model(rng):
         range(3), bounds=lambda m, n: [(0, None), (0, 1), (-1, 3), (0.1, 2)][rng.integers(4)]
     )
     m.on = pyo.Var(within=pyo.Binary)
+    m.share = pyo.Var(bounds=(0, 1))
     m.rows = pyo.ConstraintList()
 
     def term():
@@ -269,6 +270,7 @@ def composed_model(rng):
         sinr, rate, x = m.sinr[k, 0], m.rate[k], m.x[int(rng.integers(3))]
         dispersion = pyo.sqrt(1 - (1 + sinr) ** -2)
         short, consumed = rate - 0.4 * dispersion, 1 + m.Q[k].trace()
+        signal, leak = m.Q[k].gain(H[k]), m.Q[1 - k].gain(H[k])
         inner = [
             *[rate, x] * 3,
             sinr,
@@ -285,6 +287,14 @@ def composed_model(rng):
             pyo.log(1 + m.heard[k]),  # its own, decoded after that
             pyo.log(1 + m.Q[1 - k].gain(H[k]) / (1 + m.heard[k])) + pyo.log(1 + m.heard[k]),
             m.on,
+            m.on * rate,
+            x * rate,
+            pyo.log(1 + signal / (1 + leak)),
+            pyo.log(1 + (signal - 0.02 * m.Q[k].trace()) / (1 + m.i[k, 0])),
+            m.share * pyo.log(1 + signal / (m.share + leak)),
+            (1 - m.share) * pyo.log(1 + signal / (1 - m.share)),
+            m.share * signal / (m.share * (1 + m.i[k, 0]) + 0.5),
+            1 / (1 + pyo.exp(2 - signal)),
         ]
         inner = inner[rng.integers(len(inner))]
         outer = [
@@ -293,6 +303,8 @@ def composed_model(rng):
             lambda e: -1 / e,
             lambda e: pyo.log(1 + e),
             lambda e: -1 / (0.2 + e),
+            lambda e: -((e - 1) ** 2),
+            lambda e: 2**e,
         ]
         return outer[rng.integers(len(outer))](inner) if rng.random() < 0.25 else inner
 

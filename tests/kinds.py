@@ -397,7 +397,7 @@ def logistic_harvester(s):
 @kind()
 def demand_matching(s):
     s.budget()
-    return -sum(((0.6 + 0.4 * k) * np.log1p(s.power) - s.rate(k)) ** 2 for k in s.users)
+    return -sum(((0.7 + k) * np.log1p(s.power) - s.rate(k)) ** 2 for k in s.users)
 
 
 @kind(extra_streams=1)

@@ -1,4 +1,4 @@
-"""False claims that the checker must reject, in both formats."""
+"""False claims that the checker must reject, in each format."""
 
 from pathlib import Path
 
@@ -183,6 +183,43 @@ def test_no_mutation_proves_a_bound_under_the_value(proofs, version, split, tmp_
 def test_no_mutation_proves_it_for_any_kind(kind, tmp_path):
     proof = certified(KINDS[kind](np.random.default_rng(0), 2, 2, 10.0), tmp_path)
     search_for_a_forgery(proof, tmp_path, 12)
+
+
+def with_entry(name, place, number):
+    def change(proof):
+        array = proof[name].copy()
+        array[place] = number
+        return {name: array}
+
+    return change
+
+
+@pytest.mark.parametrize(
+    "sample, change, words",
+    [
+        ("table", changed("heights", lambda x: 2 * x), "prove only"),
+        ("table", changed("knots", lambda x: x / 2), "prove only"),
+        ("table", with_entry("heights", -1, 1e3), "convex and then concave"),
+        ("table", with_entry("heights", -1, 0.0), "falls"),
+        ("table", with_entry("heights", 0, -1.0), "start at zero"),
+        ("table", with_entry("knots", 2, 0.0), "out of order"),
+        ("table", changed("table_starts", lambda x: x + 1), "out of order"),
+        ("table", changed("parameter", lambda x: x + 0.5), "no table"),
+        ("shares", changed("share", lambda x: x[::-1]), "prove only"),
+        ("shares", changed("share", lambda x: 0 * x), "no scalar"),
+        ("shares", changed("floor", np.zeros_like), "within (0, 1]"),
+        ("shares", changed("floor", lambda x: x / 10), "root box"),
+        ("shares", changed("top", lambda x: 2 * x), "within (0, 1]"),
+        ("shares", with_entry("function", 0, "mse"), "plain rate"),
+        ("shares", with_entry("steady", 0, 1.0), "plain rate"),
+    ],
+)
+def test_forged_tables_and_time_shares(sample, change, words, tmp_path):
+    proof = dict(np.load(DATA / f"certificate-3-{sample}.npz"))
+    assert judge(proof, tmp_path)
+    proof |= {"beams": proof["beams"][:0], "value": -np.inf}
+    verdict = judge(proof, tmp_path, **change(proof))
+    assert not verdict and words in verdict.message, verdict
 
 
 def test_no_mutation_of_tangents_proves_it(tmp_path):

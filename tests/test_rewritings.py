@@ -5,6 +5,7 @@ test_translation.py compares the whole chain with Pyomo's own evaluation.
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -22,6 +23,7 @@ from pyomo_miso.reading.links.model import recognise
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.walker import walk
 
+MANUAL = (Path(__file__).parents[1] / "docs/rewritings.md").read_text().splitlines()
 STAGES = [chains.STATEMENT, chains.MARKING, chains.CONVEX_PARTS, *chains.link_stages()]
 REWRITINGS = {type(rewriting).__name__: rewriting for stage in STAGES for rewriting in stage}
 
@@ -155,10 +157,13 @@ def test_points_are_mapped_both_ways(name):
 
 
 @pytest.mark.parametrize("name", REWRITINGS)
-def test_inspect_lists_it(name):
+def test_inspect_and_the_manual_list_it(name):
     model = APPLIES[name]()
     listed = {applied.name: applied.exact for applied in miso.inspect(model).rewritings}
-    assert listed[REWRITINGS[name].name] == REWRITINGS[name].exact
+    rewriting = REWRITINGS[name]
+    assert listed[rewriting.name] == rewriting.exact
+    (row,) = [line for line in MANUAL if line.startswith(f"| {rewriting.name} |")]
+    assert ("A relaxation" in row) != rewriting.exact
 
 
 @pytest.mark.parametrize("name", WOULD_BE_FALSE)
@@ -271,3 +276,13 @@ def test_an_unmarked_model_is_searched_like_its_marked_twin():
     assert unmarked.extra_info.nodes == marked.extra_info.nodes
     assert unmarked.problem.upper_bound == pytest.approx(marked.problem.upper_bound)
     assert "marked as interference (exact): interference 1 in utility" in str(miso.inspect(m))
+
+
+@every_backend
+@pytest.mark.parametrize("bits", [1e-3, 1e3])
+def test_a_delivery_time_that_only_its_cost_limits(bits, backend, tmp_path):
+    m = one_user()
+    m.time = pyo.Var(bounds=(0, None))
+    m.delivered = pyo.Constraint(expr=bits <= m.time * m.rate[0])
+    m.utility.expr = -m.time / bits
+    closed(m, -1 / math.log2(13.5), tmp_path, backend)

@@ -25,9 +25,9 @@ class Prepared:
     reduced: Reduced
     ranges: Ranges
     assumed_values: tuple[float, ...]
-    """Where only its cost limits the power, searches assume in turn that the optimum is over these.
+    """Where only its cost limits an unknown, searches assume in turn an optimum over these.
 
-    A problem with a budget has the single value -inf, or its offset if it is a `signed_ratio`.
+    Any other problem has the single value -inf, or its offset if it is a `signed_ratio`.
     """
     signed_ratio: bool = False
     """Whether it is a ratio whose numerator can be negative. No bound is then under its offset."""
@@ -64,8 +64,9 @@ def prepare(problem: LinkProblem, names: Names) -> Prepared:
     signed_ratio = problem.ratio and not ranges.empty and _can_be_negative(reduced, ranges)
     if signed_ratio:
         assumed_values = (problem.offset,)
-    elif not ranges.empty and np.isinf(ranges.power).any():
-        assumed_values = tuple(problem.constant[OBJECTIVE] - _ASSUMED_COSTS * _likely_cost(reduced))
+    elif not ranges.empty and np.isinf([*ranges.power, *ranges.highest]).any():
+        costs = _ASSUMED_COSTS * _likely_cost(reduced, ranges)
+        assumed_values = tuple(problem.constant[OBJECTIVE] - costs)
         widest = propagate(reduced, ranges, assumed_values[-1])
     _check_finite(widest, names)
     return Prepared(problem, names, reduced, ranges, assumed_values, signed_ratio)
@@ -86,8 +87,11 @@ def _check_finite(ranges: Ranges, names: Names) -> None:
         raise Unbounded(f"'{names.variables[v]}' has no finite range")
 
 
-def _likely_cost(problem: Reduced) -> float:
-    """Return the cost of the power with which each covariance alone would meet its demands."""
+def _likely_cost(problem: Reduced, ranges: Ranges) -> float:
+    """Return the cost of the power with which each covariance alone would meet its demands.
+
+    The scalars that only their cost limits count with their floors.
+    """
     links = slice(problem.links)
     demands = np.zeros(problem.quantities)
     demands[problem.signals] = np.maximum(problem.floor[links], problem.values[:, links].any(0))
@@ -95,4 +99,6 @@ def _likely_cost(problem: Reduced) -> float:
     power = np.where(problem.norm > 0, demands[problem.quantity] / problem.norm, 0.0).max(1)
     in_objective = problem.quantity == problem.rows.start + OBJECTIVE
     price = (abs(problem.norm) * in_objective).sum(1)
-    return float(price @ power) or 1.0
+    unlimited = np.isinf(ranges.top) & np.isfinite(ranges.floor)
+    of_scalars = abs(problem.arguments[OBJECTIVE, unlimited] * ranges.floor[unlimited]).sum()
+    return float(price @ power + of_scalars) or 1.0

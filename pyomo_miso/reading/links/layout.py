@@ -1,6 +1,6 @@
 """Lay a fully rewritten program out as the arrays of a LinkProblem."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -44,14 +44,7 @@ def lay_out(program: Program) -> Layout:
     Raises:
         NotLinks: It has a term that the link form lacks, or an SINR that could be negative.
     """
-    absorbed = [is_absorbed(row) for row in program.rows]
-    constraints = [
-        _signed(row) for row, gone in zip(program.rows, absorbed, strict=True) if not gone
-    ]
-    floors = floors_of([row for row, gone in zip(program.rows, absorbed, strict=True) if gone])
-    check_terms(program, constraints)
-    fraction = program.objective, program.denominator or Affine(1.0)
-    rows = [Row(part, program.objective_name) for part in fraction] + constraints
+    rows, floors = _rows_and_floors(program)
     bodies, shares = _without_shared_rates(program, [expanded(row.body) for row in rows])
     links, level = _links_by_level(bodies, floors)
     names = _names(program, links, rows)
@@ -59,19 +52,9 @@ def lay_out(program: Program) -> Layout:
     terms = _terms(program, links, level, bodies, names)
     size = np.array([matrix.size for matrix in program.matrices], dtype=int)
     knots = list(dict.fromkeys(t.parameter for t in links if isinstance(t.parameter, Knots)))
-    tables: dict[Any, Any] = {own: number for number, own in enumerate(knots)}
-    plain = [
-        Variable(
-            t.f,
-            tables.get(t.parameter, t.parameter),
-            min(t.gain * floors.get(t.receiver, 0.0), t.top),
-            t.top,
-        )
-        for t in links
-    ]
-    terms, variables = without_own_signals(
-        terms, plain, level, size, np.array([t in shares for t in links])
-    )
+    plain = [_variable_of(link, floors, knots) for link in links]
+    is_shared = np.array([link in shares for link in links])
+    terms, variables = without_own_signals(terms, plain, level, size, is_shared)
     distorted = [names.variables[t] for t, old in enumerate(plain) if variables[t] is not old]
 
     utilities = {next(iter(u.args[0].terms)): u for u in program.all_of(UtilityOf)}
@@ -83,9 +66,8 @@ def lay_out(program: Program) -> Layout:
     scalars = list(program.bounds)
     levels = int(level.max(initial=-1)) + 1
     share = np.full(levels, -1)
-    for t, link in enumerate(links):
-        if link in shares:
-            share[level[t]] = len(links) + scalars.index(shares[link])
+    for t in np.flatnonzero(is_shared):
+        share[level[t]] = len(links) + scalars.index(shares[links[t]])
     auxiliary = [
         (program.matrices.index(row.defines), r, row.body.linear[row.defines.entries[0]])
         for r, row in enumerate(rows)
@@ -128,6 +110,28 @@ def lay_out(program: Program) -> Layout:
     return Layout(problem, names, applied)
 
 
+def _rows_and_floors(program: Program) -> tuple[list[Row], dict[Receiver, float]]:
+    """Return the objective, its denominator and the constraints, and apart the floors on SINRs."""
+    floors = []
+    constraints = []
+    for row in program.rows:
+        if is_absorbed(row):
+            floors.append(row)
+        else:
+            constraints.append(_signed(row))
+    check_terms(program, constraints)
+    fraction = program.objective, program.denominator or Affine(1.0)
+    return [Row(part, program.objective_name) for part in fraction] + constraints, floors_of(floors)
+
+
+def _variable_of(link: Link, floors: dict[Receiver, float], tables: list[Knots]) -> Variable:
+    """Return a link's function and range. A table is named by its place among the `tables`."""
+    own = link.parameter
+    parameter = tables.index(own) if isinstance(own, Knots) else own
+    floor = min(link.gain * floors.get(link.receiver, 0.0), link.top)
+    return Variable(link.f, parameter, floor, link.top)
+
+
 def _signed(row: Row) -> Row:
     """An equation gets a nonnegative constant, so that one on power alone is a limit."""
     return row._replace(body=-row.body) if row.equal and row.body.constant < 0 else row
@@ -149,9 +153,8 @@ def _without_shared_rates(
         shares[images[symbol]] = next(s for s in share.terms if isinstance(s, Scalar))
     if not images:
         return bodies, shares
-    return [
-        Substitution(Algebra(), {s: Affine.of(t) for s, t in images.items()})(b) for b in bodies
-    ], shares
+    with_links = Substitution(Algebra(), {s: Affine.of(link) for s, link in images.items()})
+    return list(map(with_links, bodies)), shares
 
 
 def _links_by_level(

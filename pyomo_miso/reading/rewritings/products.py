@@ -64,15 +64,11 @@ class SwitchedTerms(Rewriting[Factors]):
                 parts.append(product * coefficient)
                 push = occurrence.push * (1 if coefficient > 0 else -1)
                 if push != DOWN:
-                    rows += [
-                        (on * upper - product, name),
-                        (other - (1 - on) * lower - product, name),
-                    ]
+                    rows.append((on * upper - product, name))
+                    rows.append((other - (1 - on) * lower - product, name))
                 if push != UP:
-                    rows += [
-                        (product - on * lower, name),
-                        (product - other + (1 - on) * upper, name),
-                    ]
+                    rows.append((product - on * lower, name))
+                    rows.append((product - other + (1 - on) * upper, name))
             images[occurrence] = total(parts)
         editor.replace_terms(images)
         for body, name in rows:

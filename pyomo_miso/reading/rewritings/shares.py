@@ -51,7 +51,8 @@ class _Shares:
         unit = upper + padding
         scaled = (share + padding) / unit
         bounds = Bounds(min((lower + padding) / unit * (1 - 1e-12), 1.0), 1.0)
-        scalar = self._editor.add_scalar(Scalar(f"a share in {name}"), bounds, value=scaled)
+        label = "the share from " + " and ".join(own.name for own in share.terms)
+        scalar = self._editor.add_scalar(Scalar(label), bounds, value=scaled)
         self._editor.add_row(scaled - scalar, name)
         self.known.append((share, scalar, unit))
         return scalar, unit

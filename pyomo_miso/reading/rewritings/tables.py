@@ -6,6 +6,7 @@ end - x, where the end lies just above the range of x, and so it rises too.
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,13 +19,13 @@ from pyomo_miso.reading.editing import UP, Editor, push_of
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.links.floors import is_absorbed
-from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.program import Bounds, Program, Solution
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.auxiliary import sinr_with_nonnegative_signal
 from pyomo_miso.reading.rewritings.utilities import as_utility
-from pyomo_miso.reading.sinr import Knots, Link, Receiver, link_for
-from pyomo_miso.reading.symbols import Level, Scalar, Symbol, symbols_under
-from pyomo_miso.reading.tables.sampling import Accuracy, sample
+from pyomo_miso.reading.sinr import Interference, Knots, Link, Receiver, SharedRate, link_for
+from pyomo_miso.reading.symbols import Level, Log, Scalar, Symbol, symbols_under
+from pyomo_miso.reading.tables.sampling import Accuracy, Samples, sample
 from pyomo_miso.reading.tables.sections import MOST_SECTIONS, Section, rises_and_falls, sections_of
 from pyomo_miso.reading.tables.variable import NoEnclosure, enclose, variable_of
 
@@ -34,6 +35,7 @@ _MARGIN = 1e-6
 """The range of a variable is widened by this part, which covers its rounding."""
 _NOTICEABLE = 3e-7
 """A table that overrates its function by this part of its terms is called loose at that point."""
+_NEED_NO_TABLE = Scalar, Level, Interference, Receiver, Link, Log, SharedRate
 _OBJECTIVE = -1
 """The objective's place among the rows."""
 
@@ -73,58 +75,11 @@ class Tables(Rewriting[list[_Tabulated]]):
             if row.body.terms and push_of(row) == UP and not is_absorbed(row):
                 bodies[r] = row.body
         found = [
-            self._tabulated(program, r, terms, variable)
+            _tabulated(program, r, terms, variable, self._careful)
             for r, body in bodies.items()
             for terms, variable in _groups(program, body)
         ]
         return list(filter(None, found))
-
-    def _tabulated(
-        self, program: Program, row: int, terms: Affine, variable: Affine
-    ) -> _Tabulated | None:
-        """Return None if the function is not finite on the variable's range, or is too wavy."""
-        lower, upper = extent_of(program).of(variable)
-        if lower == -math.inf or (upper <= 0 and not _receiver_of(variable)):
-            variable, lower, upper = -variable, -upper, -lower
-        if not -math.inf < lower <= upper or (_receiver_of(variable) and lower < 0):
-            return None
-        lower -= _MARGIN * abs(lower)
-        upper += _MARGIN * abs(upper)
-        accuracy = _CAREFUL if self._careful else _USUAL
-        of_sinrs = any(isinstance(s, Receiver) for s in symbols_under([variable]))
-        samples = None
-        try:
-            if upper == math.inf or (of_sinrs and not self._careful):
-                samples = sample(
-                    lambda x: enclose(terms, variable, x), lower, upper, accuracy, True
-                )
-            flat = not samples or np.ptp(samples.heights) <= 4 * samples.tolerance
-            if flat and upper < math.inf:
-                samples = sample(
-                    lambda x: enclose(terms, variable, x), lower, upper, accuracy, False
-                )
-            elif flat:
-                return None
-        except NoEnclosure:
-            return None
-        if not samples:
-            return None
-
-        knots, heights, tolerance = samples
-        rises, falls, rounding = rises_and_falls(heights)
-        origin = min(lower, 0.0)
-        end = knots[-1] + _MARGIN * (knots[-1] - knots[0])
-        # A knot that is rounded down makes its rise come earlier, which keeps the bound true.
-        shifted = np.maximum(
-            knots - origin - 2 * EPS * (abs(origin) + abs(knots) * bool(origin)), 0
-        )
-        mirrored = np.maximum(end - knots[::-1] - 4 * EPS * max(abs(end), abs(knots[0])), 0)
-        rising, lost_rise = sections_of(shifted, rises, tolerance)
-        falling, lost_fall = sections_of(mirrored, falls[-1] - falls[::-1], tolerance)
-        if len(rising) + len(falling) > MOST_SECTIONS:
-            return None
-        constant = float(heights[0] - falls[-1] + rounding + lost_rise + lost_fall)
-        return _Tabulated(row, terms, variable, constant, origin, rising, float(end), falling)
 
     def apply(self, program: Program, found: list[_Tabulated]) -> Step:
         editor = Editor(program)
@@ -133,13 +88,13 @@ class Tables(Rewriting[list[_Tabulated]]):
         images = []
         for own in found:
             name = program.objective_name if own.row == _OBJECTIVE else program.rows[own.row].name
-            images.append(_image(editor, own, name, known))
+            image = _image(editor, own, name, known)
+            images.append(image)
             if own.row == _OBJECTIVE:
-                objective = objective.without(own.terms.terms) + images[-1]
+                objective = objective.without(own.terms.terms) + image
             else:
-                editor.set_body(
-                    own.row, editor.rows[own.row].body.without(own.terms.terms) + images[-1]
-                )
+                rest = editor.rows[own.row].body.without(own.terms.terms)
+                editor.set_body(own.row, rest + image)
         editor.set_objective(objective, program.denominator)
         step = editor.step()
 
@@ -153,6 +108,55 @@ class Tables(Rewriting[list[_Tabulated]]):
             return ""
 
         return replace(step, looseness=looseness)
+
+
+def _tabulated(
+    program: Program, row: int, terms: Affine, variable: Affine, careful: bool
+) -> _Tabulated | None:
+    """Return None if the function is not finite on the variable's range, or is too wavy."""
+    lower, upper = extent_of(program).of(variable)
+    if lower == -math.inf or (upper <= 0 and not _receiver_of(variable)):
+        variable = -variable
+        lower, upper = -upper, -lower
+    if not -math.inf < lower <= upper or (_receiver_of(variable) and lower < 0):
+        return None
+    widened = Bounds(lower - _MARGIN * abs(lower), upper + _MARGIN * abs(upper))
+    samples = _samples(terms, variable, widened, careful)
+    if not samples:
+        return None
+
+    knots, heights, tolerance = samples
+    rises, falls, rounding = rises_and_falls(heights)
+    origin = min(widened.lower, 0.0)
+    end = knots[-1] + _MARGIN * (knots[-1] - knots[0])
+    # A knot that is rounded down makes its rise come earlier, which keeps the bound true.
+    shifted = knots - origin - 2 * EPS * (abs(origin) + abs(knots)) if origin else knots
+    mirrored = end - knots[::-1] - 4 * EPS * max(abs(end), abs(knots[0]))
+    rising, lost_rise = sections_of(shifted.clip(0), rises, tolerance)
+    falling, lost_fall = sections_of(mirrored.clip(0), falls[-1] - falls[::-1], tolerance)
+    if len(rising) + len(falling) > MOST_SECTIONS:
+        return None
+    constant = float(heights[0] - falls[-1] + rounding + lost_rise + lost_fall)
+    return _Tabulated(row, terms, variable, constant, origin, rising, float(end), falling)
+
+
+def _samples(terms: Affine, variable: Affine, bounds: Bounds, careful: bool) -> Samples | None:
+    """Sample the function, or only its highest values so far where those may be enough.
+
+    They are all that can be had on an endless range. They say nothing if the function only falls.
+    """
+    function = partial(enclose, terms, variable)
+    accuracy = _CAREFUL if careful else _USUAL
+    endless = bounds.upper == math.inf
+    of_sinrs = any(isinstance(s, Receiver) for s in symbols_under([variable]))
+    try:
+        if endless or (of_sinrs and not careful):
+            highest = sample(function, *bounds, accuracy, only_records=True)
+            if highest and np.ptp(highest.heights) > 4 * highest.tolerance:
+                return highest
+        return None if endless else sample(function, *bounds, accuracy, only_records=False)
+    except NoEnclosure:
+        return None
 
 
 def _groups(program: Program, body: Affine) -> list[tuple[Affine, Affine]]:
@@ -178,15 +182,10 @@ def _needs_table(program: Program, symbol: Symbol, coefficient: float) -> bool:
     if utility and utility.factor * coefficient > 0:
         # The utility of a new scalar is exact, and copes with a pole. It is better, unless its
         # argument would need a table anyway.
-        inner = symbols_under(symbol.args)
-        plain = all(isinstance(s, Scalar | Level) or s.kind in _PLAIN_KINDS for s in inner)
-        return (
-            not plain and extent_of(program).of(Affine.of(symbol) * coefficient).lower > -math.inf
-        )
+        if all(isinstance(inner, _NEED_NO_TABLE) for inner in symbols_under(symbol.args)):
+            return False
+        return extent_of(program).of(Affine.of(symbol) * coefficient).lower > -math.inf
     return True
-
-
-_PLAIN_KINDS = {"link", "SINR", "interference", "log", "time share"}
 
 
 def _receiver_of(variable: Affine) -> Receiver | None:

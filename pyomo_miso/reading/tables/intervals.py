@@ -37,24 +37,32 @@ class Interval:
         return np.maximum(abs(self.lower), abs(self.upper))
 
     def __add__(self, other: "Interval") -> "Interval":
+        if self is _ZERO or other is _ZERO:
+            return other if self is _ZERO else self
         return Interval.around(self.lower + other.lower, self.upper + other.upper)
 
     def __mul__(self, other: "Interval | float") -> "Interval":
-        if not isinstance(other, Interval):
-            other = Interval.exactly(other)
-        corners = [a * b for a in (self.lower, self.upper) for b in (other.lower, other.upper)]
-        products = np.nan_to_num(corners, nan=0.0, posinf=np.inf, neginf=-np.inf)  # 0 * inf
-        return Interval.around(products.min(0), products.max(0))
+        if self is _ZERO or other is _ZERO:
+            return _ZERO
+        if other is _ONE:
+            return self
+        factors = (other.lower, other.upper) if isinstance(other, Interval) else (other,)
+        corners = np.array([a * b for a in (self.lower, self.upper) for b in factors])
+        corners[np.isnan(corners)] = 0.0  # zero times infinity
+        return Interval.around(corners.min(0), corners.max(0))
 
     def power(self, exponent: float) -> "Interval":
         """Return the range of a power. That of a root covers only its domain."""
         if exponent == 0:
-            return Interval.exactly(1.0)
-        lower, upper = self.lower + 0.0, self.upper + 0.0  # never -0.0
-        if exponent % 1:
-            lower, upper = np.maximum(lower, 0.0), np.maximum(upper, 0.0)
+            return _ONE
+        if exponent == 1 or (self is _ZERO and exponent > 0):
+            return self
+        least_base = 0.0 if exponent % 1 else -np.inf
+        lower = np.maximum(self.lower, least_base) + 0.0  # never -0.0
+        upper = np.maximum(self.upper, least_base) + 0.0
         ends = lower**exponent, upper**exponent
-        least, most = np.minimum(*ends), np.maximum(*ends)
+        least = np.minimum(*ends)
+        most = np.maximum(*ends)
         passes_zero = (lower < 0) & (upper >= 0)
         if exponent < 0:
             least = np.where(passes_zero, -np.inf, least)

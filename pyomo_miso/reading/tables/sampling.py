@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.reading.tables.intervals import Enclosure
+from pyomo_miso.reading.tables.intervals import Enclosure, Interval
 
 _MOST_PIECES = 16
 """A cell is divided into at most this many in one round."""
@@ -55,7 +55,7 @@ def sample(
     """
     knots = _first_knots(lower, upper)
     for turn in range(_ROUNDS + 1):
-        points = function(Enclosure.of_variable(knots, knots)).value
+        points = function(Enclosure(Interval(knots, knots))).value
         heights = points.upper
         if not np.isfinite([points.lower, heights]).all():
             return None
