@@ -40,7 +40,7 @@ def solve(problem: Prepared | Structure, settings: Settings, start: Any = None) 
         The result, whose point is of the same form.
     """
     if settings.backend == NATIVE:  # it hands SCS the nodes that it cannot finish
-        _newton_steps(settings.backend_options)
+        _check_native(settings.backend_options)
         backend = make_backend("scs")
     else:
         backend = make_backend(settings.backend, settings.backend_options)
@@ -64,13 +64,11 @@ def solve(problem: Prepared | Structure, settings: Settings, start: Any = None) 
     return replace(result, notes=tuple(notes))
 
 
-def _newton_steps(options: Mapping[str, Any]) -> int:
-    """Return the native backend's one option, once that backend is known to be usable."""
+def _check_native(options: Mapping[str, Any]) -> None:
+    """Raise InputError unless the native backend is installed and takes these options."""
     require("numba", "native", "backend='native'")
-    iterations = options.get("max_iters", NEWTON_STEPS)
-    if options.keys() - {"max_iters"} or not isinstance(iterations, int):
+    if options.keys() - {"max_iters"} or not isinstance(options.get("max_iters", 0), int):
         raise InputError(f"native takes only an integer max_iters, not {options}.")
-    return iterations
 
 
 def _solve_links(
@@ -84,7 +82,7 @@ def _solve_links(
 
     seconds = load_kernel(resources)  # no time limit counts these
     settings = replace(settings, deadline=settings.deadline + seconds)
-    iterations = _newton_steps(settings.backend_options)
+    iterations = settings.backend_options.get("max_iters", NEWTON_STEPS)
     native = partial(NativeBounding, resources=resources, iterations=iterations)
     return solve_links(prepared, settings, native, conic, start)
 

@@ -22,7 +22,7 @@ class Bug(NamedTuple):
 LINKS = "tests/test_bounds.py -k each_kind and scs"
 GENERAL = "tests/test_bounds.py -k general_form"
 FORGERIES = "tests/test_forgeries.py -k not mutation"
-READER = "tests/test_translation.py -k not planted and not lost_row"
+READER = "tests/test_translation.py tests/test_rewritings.py -k not planted and not lost_row"
 CHECKER = "certificate/misocheck"
 BUGS = (
     Bug(
@@ -43,7 +43,7 @@ BUGS = (
         "link boxes reduced too far",
         "links/branching.py",
         "max(at_lower, at_upper) - excess",
-        "max(at_lower, at_upper) - excess / 20",
+        "max(at_lower, at_upper) - 0.05 * excess",
         LINKS,
     ),
     Bug(
@@ -131,66 +131,80 @@ BUGS = (
         FORGERIES,
     ),
     Bug(
+        "a time share's bracket counts too little",
+        "links/brackets.py",
+        "brackets.earned[brackets.share[k]] += max(at_lower, at_upper)",
+        "brackets.earned[brackets.share[k]] += 0.9 * max(at_lower, at_upper)",
+        LINKS,
+    ),
+    Bug(
+        "a table's maximiser stops early",
+        "links/functions/table.py",
+        "if a[SLOPE, middle] > price:",
+        "if a[SLOPE, middle] > 3 * price:",
+        LINKS,
+    ),
+    Bug(
+        "the checker forgets what a time share earns",
+        "certificate/misocheck/lagrangian.py",
+        "add_up([earned[:, share], brackets[:, level]])",
+        "earned[:, share]",
+        FORGERIES,
+    ),
+    Bug(
+        "the checker takes a table of any shape",
+        "certificate/misocheck/tables.py",
+        "need(in_shape,",
+        "need(True,",
+        FORGERIES,
+    ),
+    Bug(
         "the reader loses the noise of an SINR",
-        "reading/links/translation.py",
-        "algebra.expanded(signal).times(1 / base.constant),",
-        "algebra.expanded(signal),",
+        "reading/sinr.py",
+        "expanded(signal) / noise",
+        "expanded(signal)",
         READER,
     ),
     Bug(
         "the reader turns a ceiling into a looser row",
-        "reading/links/translation.py",
-        "total([Affine(most), level.times(most)",
-        "total([Affine(1.1 * most), level.times(most)",
+        "reading/rewritings/sinr_limits.py",
+        "+ 1) * most -",
+        "+ 1) * 1.1 * most -",
         READER,
     ),
     Bug(
         "the reader drops the bounds of a defined scalar",
-        "reading/links/translation.py",
-        "(way,) if way else (1, -1)",
-        "()",
-        READER,
-    ),
-    Bug(
-        "the reader caps an efficiency's stand-in",
-        "reading/links/translation.py",
-        "return bool(self._numerators(link))",
-        "return False",
+        "reading/rewritings/definitions.py",
+        "editor.add_row(value - lower,",
+        "editor.add_row(value - lower + 9,",
         READER,
     ),
     Bug(
         "the reader forgets a short packet's dip",
-        "reading/links/translation.py",
-        "if receiver.floor > 0:  # the beam",
-        "if False:  # the beam",
-        "tests/test_answers.py -k dip",
+        "reading/rewritings/short_packets.py",
+        "if floor > 0 >= least:",
+        "if False:",
+        "tests/test_rewritings.py -k Dip",
     ),
     Bug(
         "the reader misweighs a dispersion",
-        "reading/links/translation.py",
-        "Term(ShortPacket, -c / weight,",
-        "Term(ShortPacket, -1.05 * c / weight,",
+        "reading/rewritings/short_packets.py",
+        "backoff = -affine",
+        "backoff = -1.05 * affine",
         READER,
     ),
     Bug(
         "the reader drops a part of an eavesdropper's rate",
-        "reading/links/shared.py",
-        "if level.terms:\n",
-        "if False:\n",
+        "reading/rewritings/eavesdroppers.py",
+        "if interference.count:",
+        "if False:",
         READER,
     ),
     Bug(
         "the reader bounds decoded rates too tightly",
-        "reading/links/shared.py",
-        "found.receiver(signals, Affine(1.0, level.terms)",
-        "found.receiver(signals, Affine(1.1, level.terms)",
-        READER,
-    ),
-    Bug(
-        "the reader lets decoded rates into equations",
-        "reading/links/shared.py",
-        "(falling | equated)",
-        "falling",
+        "reading/rewritings/decoding.py",
+        "Ratio(signals, base)",
+        "Ratio(signals, base + 0.1)",
         READER,
     ),
     Bug(
@@ -202,23 +216,79 @@ BUGS = (
     ),
     Bug(
         "the reader conjugates a channel",
-        "reading/links/terms.py",
-        "(sign[:, None] * rows)[rank_one]",
-        "(sign[:, None] * rows.conj())[rank_one]",
+        "reading/factoring.py",
+        "sign[one], rows[one],",
+        "sign[one], rows[one].conj(),",
         READER,
     ),
     Bug(
         "the reader loses the unit of a logarithm",
         "reading/algebra.py",
-        "total([Affine(math.log(unit)), self",
-        "total([Affine(0.0), self",
+        "(a / unit,)) + math.log(unit)",
+        "(a / unit,))",
         READER,
     ),
     Bug(
         "the reader halves a convex fraction",
-        "reading/lifting.py",
-        ").times(sign)\n        return None",
-        ").times(sign / 2)\n        return None",
+        "reading/rewritings/slack_matrices.py",
+        "name)[1:]) * sign",
+        "name)[1:]) * sign / 2",
+        READER,
+    ),
+    Bug(
+        "the reader lets a table cut under its function",
+        "reading/tables/sampling.py",
+        "** 2 / 8 *",
+        "** 2 / 8e3 *",
+        "tests/test_tables.py",
+    ),
+    Bug(
+        "the reader drops the falls of a function",
+        "reading/rewritings/tables.py",
+        "heights[0] - falls[-1] +",
+        "heights[0] - 1.1 * falls[-1] +",
+        READER,
+    ),
+    Bug(
+        "the reader shrinks a time share",
+        "reading/rewritings/shares.py",
+        "editor.add_row(scaled - scalar,",
+        "editor.add_row(scaled * 0.98 - scalar,",
+        READER,
+    ),
+    Bug(
+        "the reader lets a switched term through",
+        "reading/rewritings/products.py",
+        "(on * upper - product,",
+        "(on * upper + 0.1 - product,",
+        READER,
+    ),
+    Bug(
+        "the reader loses a part of a product",
+        "reading/rewritings/products.py",
+        "factor=2 * width",
+        "factor=1.98 * width",
+        READER,
+    ),
+    Bug(
+        "the reader inverts a power wrongly",
+        "reading/rewritings/inverses.py",
+        "inverse - symbol.args[0]",
+        "inverse - symbol.args[0] * 1.02",
+        READER,
+    ),
+    Bug(
+        "the reader keeps a beam with a negative signal on",
+        "reading/rewritings/signed.py",
+        "* (value >= 0)",
+        "* 1",
+        READER,
+    ),
+    Bug(
+        "the reader adds amplitudes without their weights",
+        "reading/rewritings/amplitudes.py",
+        "np.array([coefficients]",
+        "np.array([np.square(coefficients)]",
         READER,
     ),
 )
@@ -226,14 +296,23 @@ BUGS = (
 
 def failing_test(bug: Bug) -> str | None:
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("pyomo_miso", "tests", "models"):
+        for name in ("pyomo_miso", "tests", "models", "docs"):
             shutil.copytree(ROOT / name, Path(folder, name))
         path = Path(folder, "pyomo_miso", bug.file)
         if bug.right not in (source := path.read_text()):
             raise SystemExit(f"{bug.file} no longer has {bug.right!r}; update this script.")
         path.write_text(source.replace(bug.right, bug.wrong, 1))
-        file, _, selection = bug.tests.partition(" -k ")
-        command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", file, "-k", selection]
+        files, _, selection = bug.tests.partition(" -k ")
+        command = [
+            sys.executable,
+            "-m",
+            "pytest",
+            "-xq",
+            "--tb=no",
+            *files.split(),
+            "-k",
+            selection,
+        ]
         lines = subprocess.run(command, cwd=folder, capture_output=True, text=True).stdout
     return next((line.split()[1] for line in lines.splitlines() if line.startswith("FAILED")), None)
 

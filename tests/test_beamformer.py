@@ -58,6 +58,12 @@ def octahedron():
         lambda w, norm: norm(H[0] * w) ** 2,
         lambda w, norm: norm(w @ H.T) ** 2,
         lambda w, norm: np.linalg.norm(w) ** 2,
+        lambda w, norm: np.linalg.norm(w, 2),
+        lambda w, norm: abs(w.conj().T @ H[0]) ** 2,
+        lambda w, norm: w.conj() @ w,
+        lambda w, norm: w.conj() @ (H.conj().T @ H) @ w,
+        lambda w, norm: np.vdot(w, (H.conj().T @ H) @ w),
+        lambda w, norm: (H[0] @ w) * (H[0] @ w).conj(),
     ],
 )
 def test_an_expression_has_numpys_value(expression):
@@ -66,6 +72,42 @@ def test_an_expression_has_numpys_value(expression):
     assert pyo.value(expression(m.w[0], miso.norm)) == pytest.approx(
         expression(W[0], np.linalg.norm)
     )
+
+
+def test_all_beamformers_together_are_a_matrix():
+    m = sum_rate()
+    for k in m.w:
+        m.w[k].set_vector(W[k])
+    values = np.vectorize(pyo.value)
+    assert values(abs(H @ m.w) ** 2) == pytest.approx(abs(H @ W.T) ** 2)
+    assert values(abs(H[0] @ m.w) ** 2) == pytest.approx(abs(H[0] @ W.T) ** 2)
+    assert pyo.value(miso.norm(H @ m.w)) == pytest.approx(np.linalg.norm(H @ W.T))
+
+
+@pytest.mark.parametrize("null", [lambda a: a == 0, lambda a: abs(a) == 0, lambda a: abs(a) <= 0])
+def test_zero_forcing_as_a_paper_writes_it(null):
+    m = pyo.ConcreteModel()
+    m.w = miso.Beamformer(antennas=4)
+    m.unit = pyo.Constraint(expr=miso.norm(m.w) == 2)
+    m.nulls = pyo.Constraint([1, 2], rule=lambda m, k: null(H[k] @ m.w))
+    m.heard = pyo.Objective(expr=abs(H[0] @ m.w), sense=pyo.maximize)
+    assert pyo.check_optimal_termination(solve(m))
+    best = 2 / np.linalg.norm(np.linalg.pinv(H)[:, 0])
+    assert abs(H @ m.w.vector()) == pytest.approx([best, 0, 0], abs=1e-6)
+
+
+def test_the_cone_constraint_is_a_floor_on_the_sinr():
+    m, floors = sum_rate(), sum_rate()
+    for model in (m, floors):
+        model.rate.deactivate()
+        model.cost = pyo.Objective(expr=model.power.body)
+        model.served = pyo.ConstraintList()
+    for k in range(3):
+        others = [H[k] @ m.w[j] for j in range(3) if j != k]
+        m.served.add(abs(H[k] @ m.w[k]) >= np.sqrt(2) * miso.norm([*others, 1]))
+        heard = abs(H[k] @ floors.w) ** 2
+        floors.served.add(heard[k] / (1 + sum(np.delete(heard, k))) >= 2)
+    assert solve(m).problem.upper_bound == pytest.approx(solve(floors).problem.upper_bound)
 
 
 def test_values_go_in_and_out():
@@ -158,8 +200,15 @@ def test_a_score_takes_beamformers():
         (lambda w: (H[0] @ w[0]) ** 2, r"w\[0\].*abs\(h @ w\)\*\*2"),
         (lambda w: (H[0] @ w[0]).real, "real and imaginary"),
         (lambda w: H[0] @ w[0] + H[0] @ w[1], "same beamformer"),
-        (lambda w: H[0] @ w[0] - 1, "same beamformer"),
-        (lambda w: w[0].conj() @ w[0], "miso.norm"),
+        (lambda w: H[0] @ w[0] - 1, "MSE"),
+        (lambda w: w[0] @ w[0], "conjugate"),
+        (lambda w: w[0].conj() @ w[1], "of its own"),
+        (lambda w: w[0].conj() @ np.triu(np.ones((4, 4))) @ w[0], "Hermitian"),
+        (lambda w: np.real(H[0] @ w[0]), "real and imaginary"),
+        (lambda w: H[0] @ w[0] >= 1, "compared"),
+        (lambda w: H[0] @ w[0] == 1, "but zero"),
+        (lambda w: np.linalg.norm(w[0], 1), "Euclidean"),
+        (lambda w: np.dot(H[:, :3], w), "no array"),
         (lambda w: H[0, :3] @ w[0], "4 entries"),
         (lambda w: [np.nan] * 4 @ w[0], r"w\[0\]"),
         (lambda w: w[0].set_matrix(np.eye(4)), "set_vector"),

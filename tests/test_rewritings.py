@@ -20,7 +20,7 @@ import pyomo_miso as miso
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.links.model import recognise
-from pyomo_miso.reading.rewriting import Rewritten
+from pyomo_miso.reading.rewriting import Rewriting, Rewritten, Step
 from pyomo_miso.reading.walker import walk
 
 MANUAL = (Path(__file__).parents[1] / "docs/rewritings.md").read_text().splitlines()
@@ -71,6 +71,7 @@ def consumed(m):
 APPLIES = {
     "OrderedSets": with_an_ordered_set,
     "Complements": with_a_continuous_switch,
+    "SquaredRows": pair(lambda m: m.Q[0].trace() ** 0.5 <= 0.5 * (1 + m.i[0, 0]) ** 0.5),
     "MarkedDenominators": kind("unmarked_vectors"),
     "SlackMatrices": kind("sensing_inverse"),
     "FractionalObjective": kind("efficiency"),
@@ -90,7 +91,7 @@ APPLIES = {
     "InvertedRows": kind("rates_in_exponents"),
     "Quotients": kind("sum_of_efficiencies"),
     "DefinedScalars": pair(lambda m: m.x[0] <= m.rate[0], lambda m: m.x[0] + m.rate[1]),
-    "AuxiliaryDenominator": pair(objective=lambda m: sum_rate(m) / (consumed(m) + m.rate[0])),
+    "ObjectiveDenominator": pair(objective=lambda m: sum_rate(m) / (consumed(m) + m.rate[0])),
     "SinrCeilings": pair(lambda m: m.rate[0] <= 0.5),
     "FloorsPastTheDip": pair(lambda m: traps.short_rate(m, 0) >= 0, min_rate=0.02),
     "ClippedShortPackets": kind("short_packets"),
@@ -106,6 +107,7 @@ APPLIES = {
 }
 
 WOULD_BE_FALSE = {
+    "SquaredRows": pair(lambda m: pyo.sqrt(m.Q[0].trace() - m.Q[1].trace()) <= 1),
     "MarkedDenominators": pair(objective=lambda m: m.x[0] / (9 + m.Q[0].trace() - m.Q[1].trace())),
     "AbsoluteValues": pair(lambda m: abs(m.x[0] - 1) >= 0.5),
     "MultipliedOutRatios": pair(lambda m: m.Q[0].trace() >= m.x[0] * (m.i[0, 0] - 1)),
@@ -171,6 +173,20 @@ def test_it_does_not_apply_where_it_would_be_false(name):
     with np.errstate(all="ignore"):
         steps = Rewritten(walk(WOULD_BE_FALSE[name]())).through(*STAGES).steps
     assert steps and name not in [type(rewriting).__name__ for rewriting, _ in steps]
+
+
+def test_a_rewriting_that_matches_its_own_result_is_named():
+    class Endless(Rewriting):
+        name = "endless"
+
+        def find(self, program):
+            return True
+
+        def apply(self, program, found):
+            return Step(program)
+
+    with pytest.raises(RuntimeError, match="'endless' applies without end"):
+        Rewritten(walk(pair()())).through([Endless()])
 
 
 def closed(model, best, tmp_path, backend):

@@ -47,12 +47,12 @@ def test_an_enclosure_holds_the_values_and_both_differences(name):
         assert ((interval.lower - 1e-7 <= truth) & (truth <= interval.upper + 1e-7)).all()
 
 
-@pytest.mark.parametrize("only_records", [False, True])
+@pytest.mark.parametrize("running_maximum", [False, True])
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_samples_lie_just_above(name, only_records):
+def test_samples_lie_just_above(name, running_maximum):
     enclosed, plain = FUNCTIONS[name]
-    knots, heights, _ = sample(enclosed, 0.0, 5.0, ACCURACY, only_records)
-    truth = np.maximum.accumulate(plain(POINTS)) if only_records else plain(POINTS)
+    knots, heights, _ = sample(enclosed, 0.0, 5.0, ACCURACY, running_maximum)
+    truth = np.maximum.accumulate(plain(POINTS)) if running_maximum else plain(POINTS)
     excess = np.interp(POINTS, knots, heights) - truth
     assert 0 <= excess.min() and excess.max() <= 3e-6 * abs(truth).max()
 

@@ -142,7 +142,7 @@ def test_a_lost_row_is_caught(monkeypatch):
 
 
 def test_a_planted_error_in_a_function_is_caught(monkeypatch):
-    right = distortion.own_share
-    monkeypatch.setattr(distortion, "own_share", lambda *given: (0.031, right(*given)[1]))
+    right = distortion.own_distortion
+    monkeypatch.setattr(distortion, "own_distortion", lambda *given: (0.031, right(*given)[1]))
     with pytest.raises(Mismatch):
         assert_agrees(small("distortion"))

@@ -111,13 +111,15 @@ class Links:
             for point in points:
                 if (value := reduced.value(point)) > -math.inf:
                     solution = self.read.solution(point)
+                    if reduced.has_tables:  # each lies a little above its function
+                        value -= 3e-7 * reduced.sizes(point.factors, reduced.at(point).variables)[0]
                     # Where a relaxation is loose, each solve says so.
                     yield solution, (None if self.read.rewritten.looseness(solution) else value)
 
     def value(self, solution):
         """The worth of a model's point, once the rewritings have mapped it forward."""
         problem = self.problem
-        point = self.read.stated_point(solution)
+        point = self.read.unreduced_point(solution)
         ends = problem.floor[problem.links :], problem.top[problem.links :]
         point = Point(point.factors, point.scalars.clip(*ends))
         return max(self._nearly_feasible_value(p) for p in (point, settled(problem, point)))

@@ -87,18 +87,18 @@ def lagrangian(node: GeneralRelaxation, gain: Linear, rows: Array, slopes: Array
 
 
 def _matrix_part(node: GeneralRelaxation, weights: Array, mass: Array) -> float:
-    """The largest sum_j trace(M_j Q_j), where M_j sums the forms' matrices by their weights."""
+    """The largest sum_j trace(M_j Q_j), where M_j weighs and sums the quantities' matrices."""
     largest = 0.0
     for block, white, bounded in zip(
         node.structure.problem.blocks, node.whitening, node.bounded, strict=True
     ):
-        if block.size and len(block.forms):
-            priced = white @ np.tensordot(weights[block.forms], block.matrices, 1) @ white
+        if block.size and len(block.quantities):
+            priced = white @ np.tensordot(weights[block.quantities], block.matrices, 1) @ white
             if not np.isfinite(priced).all():
                 return math.inf
-            size = mass[block.forms] @ np.linalg.norm(block.matrices, axis=(1, 2))
-            rounding = (block.size + len(block.forms)) * EPS * size
-            error = (rounding + mass[block.forms] @ block.drift) * np.linalg.norm(white) ** 2
+            size = mass[block.quantities] @ np.linalg.norm(block.matrices, axis=(1, 2))
+            rounding = (block.size + len(block.quantities)) * EPS * size
+            error = (rounding + mass[block.quantities] @ block.drift) * np.linalg.norm(white) ** 2
             top = np.linalg.eigvalsh(priced)[-1] + error
             if top > 0 and not bounded:
                 return math.inf

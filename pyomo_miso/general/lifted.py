@@ -14,11 +14,11 @@ from pyomo_miso.general.structure import Structure
 
 
 class State(NamedTuple):
-    """Values and first derivatives. The *inputs* are the forms, scalars and frozen levels."""
+    """Values and first derivatives. The *inputs* are the quantities, scalars and frozen levels."""
 
     z: Array
     atoms: Array  # [atom, z] derivatives by the inputs
-    inputs: Array  # [z, unknown] derivatives of the forms and scalars
+    inputs: Array  # [z, unknown] derivatives of the quantities and scalars
     bends: list[tuple[Array, Array, Array]]  # per atom: argument gradients, slopes, Hessian
 
 
@@ -63,14 +63,14 @@ class Lifted:
 
     def state(self, x: Array, frozen: dict[int, float] | None = None) -> State:
         problem, first = self.problem, self.problem.first_atom
-        forms, inputs = np.zeros(len(problem.definite)), np.zeros((first, self.count))
+        quantities, inputs = np.zeros(len(problem.definite)), np.zeros((first, self.count))
         for block, matrices, own in zip(problem.blocks, self._matrices, self._own, strict=True):
             half = matrices @ unpack(x[own])
-            gradient = inputs[block.forms, own] = pack(half + half.conj().swapaxes(1, 2))
-            forms[block.forms] += gradient @ x[own] / 2
+            gradient = inputs[block.quantities, own] = pack(half + half.conj().swapaxes(1, 2))
+            quantities[block.quantities] += gradient @ x[own] / 2
         inputs[problem.scalars, self.first_scalar :] = np.diag(self.sizes)
-        forms = np.where(problem.definite, np.maximum(forms, 0.0), forms)
-        z = problem.chain(forms, x[self.first_scalar :] * self.sizes, frozen)
+        quantities = np.where(problem.definite, np.maximum(quantities, 0.0), quantities)
+        z = problem.chain(quantities, x[self.first_scalar :] * self.sizes, frozen)
         state = State(z, np.zeros((len(problem.atoms), problem.width)), inputs, [])
         values = z.tolist()
         for index, (atom, args) in enumerate(zip(problem.atoms, self._args, strict=True)):
@@ -106,7 +106,9 @@ class Lifted:
                 weights += weight * slopes @ self._args[index]
         total = state.inputs.T @ inner @ state.inputs
         for block, matrices, own in zip(problem.blocks, self._matrices, self._own, strict=True):
-            half = np.tensordot(weights[block.forms], matrices, 1) @ unpack(np.eye(block.size**2))
+            half = np.tensordot(weights[block.quantities], matrices, 1) @ unpack(
+                np.eye(block.size**2)
+            )
             total[own, own] += pack(half + half.conj().swapaxes(1, 2))
         return total
 

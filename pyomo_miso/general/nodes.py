@@ -180,7 +180,7 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
         exact = list(z)  # with the functions of the levels alone at their true values
         for slot, atom in enumerate(self.problem.atoms if z else (), self.problem.first_atom):
             true = atom.function.value(*(evaluate(arg, exact) for arg in atom.args))
-            if atom.parametric:
+            if atom.only_of_marks:
                 exact[slot] = true
             if levels := structure.atom_levels[slot - self.problem.first_atom]:
                 error = abs(priced.weights[slot] * (z[slot] - true))

@@ -1,6 +1,6 @@
 """Any A1-A3 problem, as linear rows over a chain of functions.
 
-The vector z holds, in order: the *forms* sum_j trace(F_fj Q_j), the scalar variables, and the
+The vector z holds, in order: the *quantities* sum_j trace(F_fj Q_j), the scalar variables, and the
 *atoms*, each a function of affine expressions in earlier entries of z.
 """
 
@@ -20,17 +20,17 @@ class Atom(NamedTuple):
     function: Function
     args: tuple[Linear, ...]
     name: str
-    parametric: bool  # depends on the variables only through marked levels
+    only_of_marks: bool  # depends on the variables only through marked levels
 
 
 class Block(NamedTuple):
     """One covariance."""
 
     name: str
-    forms: Array  # the forms that hold it
-    matrices: Array  # [form, antenna, antenna]
+    quantities: Array  # the quantities that hold it
+    matrices: Array  # [quantity, antenna, antenna]
     basis: Array  # [original antenna, antenna]
-    drift: Array  # [form] its error for a unit of power, from that of a null space
+    drift: Array  # [quantity] its error for a unit of power, from that of a null space
     relaxed_nulls: bool = False  # whether that null space is a relaxed one
 
     @property
@@ -48,7 +48,7 @@ class Problem:
     """Maximise offset + objective . z, or offset + (objective . z) / (denominator . z)."""
 
     blocks: list[Block]
-    definite: Array  # [form] whether all its matrices are PSD
+    definite: Array  # [quantity] whether all its matrices are PSD
     lower: Array  # [scalar]
     upper: Array
     atoms: list[Atom]
@@ -73,15 +73,17 @@ class Problem:
     def width(self) -> int:
         return self.first_atom + len(self.atoms)
 
-    def forms(self, matrices: list[Array]) -> Array:
+    def quantities(self, matrices: list[Array]) -> Array:
         values = np.zeros(len(self.definite))
         for block, matrix in zip(self.blocks, matrices, strict=True):
-            values[block.forms] += np.einsum("fab,ba->f", block.matrices, matrix).real
+            values[block.quantities] += np.einsum("fab,ba->f", block.matrices, matrix).real
         return np.where(self.definite, np.maximum(values, 0.0), values)
 
-    def chain(self, forms: Array, scalars: Array, frozen: dict[int, float] | None = None) -> Array:
+    def chain(
+        self, quantities: Array, scalars: Array, frozen: dict[int, float] | None = None
+    ) -> Array:
         """z; the entries in `frozen` take the given value instead of their own."""
-        z = [*forms.tolist(), *scalars.tolist()]
+        z = [*quantities.tolist(), *scalars.tolist()]
         for atom in self.atoms:
             if frozen and len(z) in frozen:
                 z.append(frozen[len(z)])
@@ -90,7 +92,7 @@ class Problem:
         return np.array(z)
 
     def z(self, point: Point) -> Array:
-        return self.chain(self.forms(point.matrices), point.scalars)
+        return self.chain(self.quantities(point.matrices), point.scalars)
 
     def objective_at(self, z: Array) -> float:
         below = evaluate(self.denominator, z) if self.denominator else 1.0
@@ -101,7 +103,7 @@ class Problem:
         size = abs(z)
         for block, matrix in zip(self.blocks, point.matrices, strict=True):
             reach = np.linalg.norm(block.matrices, axis=(1, 2)) * matrix.trace().real
-            size[block.forms] += reach * np.where(self.definite[block.forms], 1e-6, 1e-3)
+            size[block.quantities] += reach * np.where(self.definite[block.quantities], 1e-6, 1e-3)
         body = self.rows @ z
         excess = np.maximum(self.row_lower - body, body - self.row_upper)
         return excess / (FEASIBILITY * (abs(self.rows) @ size) + 1e-300)

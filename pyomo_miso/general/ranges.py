@@ -16,7 +16,7 @@ _TINY, _HUGE = 1e-300, 1e300
 class Ranges(NamedTuple):
     lower: Array  # [z]
     upper: Array
-    budgets: Array  # [form] a limit that the constraints put on a PSD form itself, else inf
+    budgets: Array  # [quantity] a limit that the constraints put on a PSD quantity itself, else inf
 
     @property
     def empty(self) -> bool:
@@ -71,7 +71,7 @@ def _narrow(rows: Array, limits: Array, lower: Array, upper: Array) -> None:
 
 def whiten(block: Block, weights: Array) -> tuple[Array, float] | None:
     """T = B^(-1/2) for B = sum_f weights_f F_f, and a factor for its rounding; None if singular."""
-    total = np.tensordot(weights[block.forms], block.matrices, 1)
+    total = np.tensordot(weights[block.quantities], block.matrices, 1)
     if not block.size:
         return total, 1.0
     spectrum = np.linalg.eigvalsh(total)
@@ -89,38 +89,43 @@ def _form_ranges(problem: Problem, budgets: Array) -> tuple[Array, Array]:
     weights = budget_weights(budgets)
     reach, apart = np.zeros((2, len(budgets))), np.zeros((2, len(budgets)))
     for block in (b for b in problem.blocks if b.size):
-        extremes = np.full((2, len(block.forms)), np.inf)
+        extremes = np.full((2, len(block.quantities)), np.inf)
         if white := whiten(block, weights):
             spectrum = np.linalg.eigvalsh(white[0] @ block.matrices @ white[0])
             slack = (white[1] - 1 + 1e-12) * abs(spectrum).max(1)
             slack += block.drift * np.linalg.norm(white[0]) ** 2
             extremes = np.maximum([-spectrum[:, 0], spectrum[:, -1]], 0.0) + slack
         extremes[:, ~block.matrices.any((1, 2))] = 0.0
-        reach[:, block.forms] = np.maximum(reach[:, block.forms], extremes)
-        apart[:, block.forms] += extremes * max(int(np.count_nonzero(weights[block.forms])), 1)
+        reach[:, block.quantities] = np.maximum(reach[:, block.quantities], extremes)
+        apart[:, block.quantities] += extremes * max(
+            int(np.count_nonzero(weights[block.quantities])), 1
+        )
     reach = np.minimum(reach * max(int(np.count_nonzero(weights)), 1), apart)
     return np.where(problem.definite, 0.0, -reach[0]), reach[1]
 
 
 def root_ranges(problem: Problem, stated: set[int] | None = None) -> Ranges:
     """Only the atoms in `stated`, if it is given, confine their arguments to their domains."""
-    forms, width = len(problem.definite), problem.width
+    quantities, width = len(problem.definite), problem.width
     lower, upper = np.full(width, -np.inf), np.full(width, np.inf)
-    lower[:forms][problem.definite] = 0.0
+    lower[:quantities][problem.definite] = 0.0
     lower[problem.scalars], upper[problem.scalars] = problem.lower, problem.upper
     rows = np.vstack([problem.rows, -problem.rows])
     limits = np.concatenate([problem.row_upper, -problem.row_lower])
     rows, limits = rows[limits < np.inf], limits[limits < np.inf]
-    budgets = np.full(forms, np.inf)
+    budgets = np.full(quantities, np.inf)
     with np.errstate(all="ignore"):
         for _ in range(6):
-            before = upper[:forms].copy()
+            before = upper[:quantities].copy()
             _narrow(rows, limits, lower, upper)
             _backward(problem, lower, upper, stated)
-            limited = problem.definite & (upper[:forms] < 0.999 * before)
-            budgets[limited] = upper[:forms][limited]
+            limited = problem.definite & (upper[:quantities] < 0.999 * before)
+            budgets[limited] = upper[:quantities][limited]
             low, high = _form_ranges(problem, budgets)
-            lower[:forms], upper[:forms] = np.fmax(lower[:forms], low), np.fmin(upper[:forms], high)
+            lower[:quantities], upper[:quantities] = (
+                np.fmax(lower[:quantities], low),
+                np.fmin(upper[:quantities], high),
+            )
             lows, highs = lower.tolist(), upper.tolist()
             for slot, inner in problem.helpers:
                 highs[slot] = min(highs[slot], max(map(abs, span(inner, lows, highs))))

@@ -1,4 +1,4 @@
-"""Shrink a general problem's matrices without changing what the forms can reach."""
+"""Shrink a general problem's matrices without changing what the quantities can reach."""
 
 from dataclasses import replace
 
@@ -15,20 +15,20 @@ def _in_basis(block: Block, basis: Array) -> Block:
 
 
 def _factors(matrix: Array) -> Array:
-    """Return rows whose gains sum to a PSD form, without those that are only its rounding."""
+    """Return rows whose gains sum to a PSD quantity, without those that are only its rounding."""
     rows = Factored.of(matrix).rows
     strengths = (abs(rows) ** 2).sum(1)
     return rows[strengths > 8 * len(matrix) * EPS * strengths.max()]
 
 
 def without_closed_directions(problem: Problem, closed: Array) -> Problem:
-    """A PSD form held at zero (`closed`) confines its matrices to its null spaces.
+    """A PSD quantity held at zero (`closed`) confines its matrices to its null spaces.
 
     Raises VagueNulls.
     """
     blocks = []
     for block in problem.blocks:
-        shut = closed[block.forms]
+        shut = closed[block.quantities]
         present = np.linalg.norm(block.matrices, axis=(1, 2)) > block.drift
         limits = [_factors(matrix) for matrix in block.matrices[shut & present]]
         if limits:

@@ -111,13 +111,15 @@ class GeneralRelaxation:
         packed = [pack(white @ block.matrices @ white) for block, white in pairs]
         sizes = np.zeros(len(problem.definite))
         for block, rows in zip(problem.blocks, packed, strict=True):
-            sizes[block.forms] = np.maximum(sizes[block.forms], np.linalg.norm(rows, axis=1))
+            sizes[block.quantities] = np.maximum(
+                sizes[block.quantities], np.linalg.norm(rows, axis=1)
+            )
         sizes[sizes == 0] = 1.0
         variables = [builder.variable() for _ in sizes]
         equations = [builder.zero(combine((-1.0, variable))) for variable in variables]
         for block, rows, columns in zip(problem.blocks, packed, self._matrices, strict=True):
-            own = [equations[f] for f in block.forms]
-            builder.add_dense(own, columns, rows / sizes[block.forms, None])
+            own = [equations[f] for f in block.quantities]
+            builder.add_dense(own, columns, rows / sizes[block.quantities, None])
         self._sizes += sizes.tolist()
         self._z += [combine(pair) for pair in zip(self._sizes, variables, strict=True)]
 

@@ -75,9 +75,9 @@ class Structure:
         problem, budgets = self.problem, budget_weights(self.ranges.budgets)
         weights, limit = budgets.copy(), float(np.count_nonzero(budgets))
         for slot, high, noise in zip(self.levels, upper, self.noise, strict=True):
-            (form, factor), *others = problem.atoms[slot - problem.first_atom].args[0].items()
-            if not others and form < len(weights) and problem.definite[form] and factor > 0:
-                weights[form] += factor / (max(high, 0.0) + noise)
+            (quantity, factor), *others = problem.atoms[slot - problem.first_atom].args[0].items()
+            if not others and quantity < len(weights) and problem.definite[quantity] and factor > 0:
+                weights[quantity] += factor / (max(high, 0.0) + noise)
                 limit += max(high, 0.0) / (max(high, 0.0) + noise)
         matrices, bounded, rounding = [], [], 1.0
         for block in problem.blocks:
@@ -92,7 +92,7 @@ class Structure:
         """For a matrix without a budget: the power at which it matters to some row."""
         problem, norms = self.problem, np.zeros(self.problem.width)
         for block in problem.blocks:
-            norms[block.forms] += np.linalg.norm(block.matrices, axis=(1, 2))
+            norms[block.quantities] += np.linalg.norm(block.matrices, axis=(1, 2))
         limits = abs(np.stack([problem.row_lower, problem.row_upper]))
         reach = abs(problem.rows) @ norms
         needed = np.where(limits < np.inf, limits, 0.0).max(0)[reach > 0] / reach[reach > 0]

@@ -463,7 +463,7 @@ class LinkProblem:
         return ~(self.has_covariances | self.values.any(1) | self._inexact_arguments.any(1))
 
 
-def single_link() -> LinkProblem:
+def smallest_problem() -> LinkProblem:
     """Return the smallest problem: maximise log(1 + p) subject to p <= 1."""
     constraint = np.arange(3) >= FIRST_CONSTRAINT
     return LinkProblem(

@@ -18,14 +18,14 @@ _ABOVE_ZERO = 1e-99
 class Record(NamedTuple):
     """What a search did."""
 
-    upper: Array  # of the root box
+    upper: Array  # [axis] of the root box
     steps: Steps
     carriers: CarrierNodes | None = None
-    leaf: int = LAGRANGIAN
+    leaf: int = LAGRANGIAN  # the kind of its leaves
 
     @classmethod
     def of_root(cls, prepared: Prepared, proof: Array, leaf: int) -> "Record":
-        """One leaf that closes the whole problem."""
+        """Return the record of one leaf of this kind, whose multipliers `proof` close the root."""
         upper = np.append(prepared.ranges.upper, prepared.ranges.highest[prepared.reduced.axes])
         root = root_batch(np.zeros_like(upper), upper, len(proof))
         closed = Expansion.blank(root)._replace(bound=np.array([-np.inf]), multipliers=proof[None])
@@ -80,12 +80,21 @@ class Trees:
     def add(
         self, steps: Steps, splits: dict[int, int] | None = None, kind: int = LAGRANGIAN
     ) -> None:
-        """`splits` numbers the carrier split of each node, where the nodes were bounded so."""
+        """Append the tree of one search.
+
+        Args:
+            steps: Its batches of nodes, each with its expansion.
+            splits: If carrier splits bounded the nodes, the number of each node's split.
+            kind: That of its leaves otherwise.
+        """
         nodes: dict[float, _Node] = {}  # by origin
         for batch, result in steps:
             for row, origin in enumerate(batch.origin.tolist()):
                 nodes[origin] = _Node(len(nodes), batch, result, row)
-        kind, numbers = (kind, dict[int, int]()) if splits is None else (CARRIERS, splits)
+        numbers: dict[int, int] = {}  # the proof that a node's leaves cite, by its serial
+        if splits is not None:
+            kind = CARRIERS
+            numbers = splits
 
         def leaf(node: _Node | None) -> Entry:
             if node is None or (splits is None and node.result.bound[node.row] == np.inf):
@@ -97,22 +106,24 @@ class Trees:
 
         stack: list[Entry | _Pending] = [_Pending(-1.0, None)]
         while stack:
-            if isinstance(top := stack.pop(), Entry):
+            top = stack.pop()
+            if isinstance(top, Entry):
                 self.entries.append(top)
-            elif (node := nodes.get(top.origin)) is None:  # never expanded
+                continue
+            node = nodes.get(top.origin)
+            if node is None:  # it was never expanded
                 self.entries.append(leaf(top.best))
+                continue
+            beats_ancestors = node.result.bound[node.row] < node.batch.bound[node.row]
+            best = node if beats_ancestors else top.best
+            if node.result.axis[node.row] == CLOSED:
+                self.entries.append(leaf(best))
             else:
-                best = (
-                    node if node.result.bound[node.row] < node.batch.bound[node.row] else top.best
-                )
-                if node.result.axis[node.row] == CLOSED:
-                    self.entries.append(leaf(best))
-                else:
-                    stack += [part or leaf(node) for part in reversed(_unfold(node, best))]
+                stack += [part or leaf(node) for part in reversed(_unfold(node, best))]
 
 
 def _unfold(node: _Node, best: _Node | None) -> list[Entry | _Pending | None]:
-    """A branched node in preorder; None stands for a leaf that its own multipliers close."""
+    """Return a branched node in preorder. None is a leaf that its own multipliers close."""
     serial, batch, result, row = node
     order: list[Entry | _Pending | None] = []
     for k in np.flatnonzero(result.lower[row] != batch.lower[row]).tolist():

@@ -12,7 +12,10 @@ _ROUNDS = 3
 
 
 class RowData(NamedTuple):
-    """The fields of a LinkProblem that hold no covariances, as a tuple for compiled code."""
+    """The fields of a LinkProblem that hold no covariances, as a tuple for compiled code.
+
+    LinkProblem gives the meaning and the shape of each.
+    """
 
     values: Array
     arguments: Array

@@ -23,7 +23,7 @@ def single_beams(
         problem: The problem.
         ranges: Finite ranges of it.
         point: A point of any rank, whose covariances the beams are drawn from.
-        single: The covariances that must have rank one.
+        single: The indices of the covariances that must have rank one.
         enough: A value at which to stop.
         deadline: When to stop at the latest, on the clock of time.perf_counter.
 

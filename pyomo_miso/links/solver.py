@@ -1,7 +1,6 @@
 """Solve a link problem by the quickest method that applies to it."""
 
 import math
-import time
 from dataclasses import replace
 
 from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
@@ -21,8 +20,6 @@ from pyomo_miso.search.run import Result, Settings, search
 
 _LARGEST_NATIVE_CLIMB = 300
 """With more links, one Newton system over all carriers is too large."""
-_GRACE = 0.1
-"""A short local step may end this many seconds after the deadline."""
 
 
 def solve_links(
@@ -67,7 +64,7 @@ def _by_tangents(
     problem = prepared.reduced
     convex = LogConvex(problem, prepared.ranges)
     heuristics = Heuristics(problem, prepared.ranges)
-    powers = convex.optimum(_with_grace(settings.deadline))
+    powers = convex.optimum(settings.last_call())
     heuristics.offer(convex.point(powers))
     if start:
         heuristics.offer(start)
@@ -118,7 +115,7 @@ def _by_search(
             result = replace(result, too_costly=True)
             break
     scales = whole.heuristics.ranges
-    deadline = _with_grace(settings.deadline)
+    deadline = settings.last_call()
     if result.point and problem.rank > 1:
         result = result.with_point(*lowest_rank(problem, scales, result.point, deadline))
     if result.point and problem.nonconcave.any():
@@ -126,10 +123,6 @@ def _by_search(
         result = result.with_point(*silent)
     record = Record(whole.root().upper[0], tree.steps or [], carriers)
     return replace(result, nodes=nodes, record=record)
-
-
-def _with_grace(deadline: float) -> float:
-    return max(deadline, time.perf_counter() + _GRACE)
 
 
 def _with_room_for_the_checker(result: Result[Point]) -> Result[Point]:

@@ -12,7 +12,7 @@ _NULL = 1e-13
 
 
 class SwitchedLimits(NamedTuple):
-    """Such limits, at some values of the binary variables."""
+    """The power limits that hold binary variables, at some values of those."""
 
     weights: Array  # [quantity] as LinkProblem.budget_weights, for those with a positive budget
     shut: Array  # [row] whether it is one with a budget of zero

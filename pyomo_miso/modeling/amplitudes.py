@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import NumericExpression
 
-from pyomo_miso.arrays import Array, Factored
+from pyomo_miso.arrays import Array, Factored, adjoint
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array
 from pyomo_miso.modeling.nodes import CovarianceGain
@@ -27,7 +27,7 @@ _OPERATORS: dict[Any, str] = {
 
 
 class VectorOperations:
-    """The arithmetic that a beamformer and its amplitudes share. It follows NumPy's."""
+    """The part of NumPy's arithmetic that is linear in one beamformer, or gives a power."""
 
     __slots__ = ()
 
@@ -39,32 +39,44 @@ class VectorOperations:
         own = self._amplitudes()
         return Amplitudes(own._beam, own._rows, not own._conjugated)
 
+    @property
+    def T(self) -> "Amplitudes":
+        """The vector itself, as in NumPy."""
+        return self._amplitudes()
+
     def __rmatmul__(self, channels: Any) -> "Amplitudes":
         return self._amplitudes()._received(channels)
 
-    def __matmul__(self, channels: Any) -> "Amplitudes":
+    def __matmul__(self, channels: Any) -> Any:
         if isinstance(channels, VectorOperations):
-            self._amplitudes()._refuse("multiplied by a beamformer", "miso.norm(w)**2")
+            return self._amplitudes()._inner_product(channels._amplitudes())
         return self._amplitudes()._received(np.transpose(channels))
 
-    def __mul__(self, factor: Any) -> "Amplitudes":
+    def __mul__(self, factor: Any) -> Any:
         own = self._amplitudes()
-        if np.asarray(factor if not isinstance(factor, VectorOperations) else None).dtype == object:
-            own._refuse("multiplied by a variable", "x**2 * abs(h @ w)**2")
+        if isinstance(factor, VectorOperations):
+            other = factor._amplitudes()
+            if not (own._is_single and other._is_single):
+                own._refuse("multiplied entry by entry with another", "abs(w)**2")
+            return own._inner_product(other)
+        if np.asarray(factor).dtype == object:
+            own._refuse("multiplied by a variable or a mutable Param", "x**2 * abs(h @ w)**2")
         return own._with_rows(own._numbers(factor)[..., None] * own._matrix())
 
-    def __truediv__(self, divisor: Any) -> "Amplitudes":
+    def __truediv__(self, divisor: Any) -> Any:
         return self * (1 / divisor)
 
-    def __neg__(self) -> "Amplitudes":
+    def __neg__(self) -> Any:
         return self * -1
 
     def __add__(self, other: Any) -> "Amplitudes":
         own = self._amplitudes()
         if isinstance(other, Number) and other == 0:  # the start of a sum
             return own
-        added = other._amplitudes() if isinstance(other, VectorOperations) else None
-        if added is None or added._beam is not own._beam or added._conjugated != own._conjugated:
+        if not isinstance(other, VectorOperations):
+            own._refuse("added to a number", "the MSE 1 / (1 + sinr) of the best receiver")
+        added = other._amplitudes()
+        if added._beam is not own._beam or added._conjugated != own._conjugated:
             raise InputError(
                 f"An amplitude of {own._beam.name} can be added only to another of the same "
                 "beamformer. If several transmitters send one stream, declare one Beamformer over "
@@ -77,7 +89,7 @@ class VectorOperations:
 
     def __abs__(self) -> Any:
         own = self._amplitudes()
-        if own._rows is not None and own._rows.ndim == 1:
+        if own._is_single:
             return pyo.sqrt(own._power())
         return np.array([abs(own[n]) for n in range(len(own))], dtype=object)
 
@@ -103,9 +115,17 @@ class VectorOperations:
         known: dict[Any, Callable[..., Any]] = {
             np.dot: operator.matmul,
             np.vdot: lambda a, b: np.conj(a) @ b,
-            np.linalg.norm: lambda w: pyo.sqrt(w._amplitudes()._power()),
+            np.linalg.norm: _norm,
+            np.real: lambda w: w._amplitudes().real,
+            np.imag: lambda w: w._amplitudes().imag,
         }
-        return known[function](*args) if function in known and not keywords else NotImplemented
+        return known[function](*args, **keywords) if function in known else NotImplemented
+
+
+def _norm(vector: VectorOperations, ord: Any = None) -> Any:
+    if ord not in (None, 2):
+        vector._amplitudes()._refuse("measured in another norm than the Euclidean", "abs(w[n])**2")
+    return pyo.sqrt(vector._amplitudes()._power())
 
 
 class Amplitudes(VectorOperations):
@@ -119,8 +139,23 @@ class Amplitudes(VectorOperations):
     def _amplitudes(self) -> "Amplitudes":
         return self
 
+    @property
+    def _is_single(self) -> bool:
+        return self._rows is not None and self._rows.ndim == 1
+
+    def __eq__(self, other: object) -> Any:
+        """Return the constraint of a null, for `h @ w == 0`."""
+        if not (isinstance(other, Number) and other == 0):
+            self._refuse("set equal to anything but zero", "abs(h @ w)**2 == 1")
+        return self._power() <= 0
+
+    def __le__(self, other: object) -> NoReturn:
+        self._refuse("compared", "abs(h @ w)**2 >= 1")
+
+    __ge__ = __lt__ = __gt__ = __le__
+
     def __len__(self) -> int:
-        if self._rows is not None and self._rows.ndim == 1:
+        if self._is_single:
             raise TypeError("A single amplitude has no length.")
         return int(self._beam.antennas if self._rows is None else len(self._rows))
 
@@ -141,6 +176,19 @@ class Amplitudes(VectorOperations):
             return self._beam.trace()
         rows = np.atleast_2d(self._rows)
         return CovarianceGain([self._beam.handle], Factored(rows, np.ones(len(rows))))
+
+    def _inner_product(self, other: "Amplitudes") -> NumericExpression:
+        """Return the sum of the products of these amplitudes with others, as in w^H R w."""
+        if other._beam is not self._beam or other._conjugated == self._conjugated:
+            self._refuse(
+                "multiplied by another, except by a conjugate one of its own", "abs(h @ w)**2"
+            )
+        if self._rows is other._rows or np.array_equal(self._matrix(), other._matrix()):
+            return self._power()
+        left, right = (self, other) if self._conjugated else (other, self)
+        return self._beam.trace(
+            adjoint(np.atleast_2d(left._matrix())) @ np.atleast_2d(right._matrix())
+        )
 
     def _matrix(self) -> Array:
         return np.eye(len(self), dtype=complex) if self._rows is None else self._rows

@@ -23,7 +23,7 @@ class BeamformerData(VectorOperations, CovarianceData):
     are the amplitudes on some antennas.
     """
 
-    _is_single_beam = True
+    _is_beamformer = True
 
     def _amplitudes(self) -> Amplitudes:
         return Amplitudes(self, None, conjugated=False)
@@ -34,7 +34,9 @@ class BeamformerData(VectorOperations, CovarianceData):
     def vector(self) -> Array:
         """Return the present value of w, as an array [antenna]. A solve leaves its phase open."""
         columns = self._factored().columns()
-        return (columns if columns.shape[1] < 2 else strongest(columns)[:, :1]).sum(1)
+        if columns.shape[1] > 1:
+            columns = strongest(columns)[:, :1]
+        return columns.sum(1)  # a beam that is off has no column
 
     def set_vector(self, w: ArrayLike) -> None:
         """Give the beamformer the value `w` [antenna], for a warm start or before fixing it."""
@@ -67,7 +69,18 @@ class Beamformer(Covariance):
 
 
 class IndexedBeamformer(Beamformer, IndexedBlock):
-    pass
+    """On the right of `@`, it is the matrix [antenna, index] whose columns are the beamformers."""
+
+    __array_ufunc__ = None  # NumPy then leaves `H @ W` to the method below
+
+    def __rmatmul__(self, channels: ArrayLike) -> Array:
+        """Return the amplitudes [index] for one channel, or [channel, index] for several."""
+        rows = np.asarray(channels)
+        amplitudes = np.empty((*rows.shape[:-1], len(self)), dtype=object)
+        for place in np.ndindex(rows.shape[:-1]):
+            for j, beam in enumerate(self.values()):
+                amplitudes[*place, j] = rows[place] @ beam
+        return amplitudes
 
 
 class ScalarBeamformer(BeamformerData, Beamformer):

@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,7 +35,7 @@ class CovarianceData(BlockData):
     A large one stands in expressions by its variable `handle`, and holds its value as factors.
     """
 
-    _is_single_beam = False
+    _is_beamformer = False
 
     def _declare(self, antennas: object, compact: bool) -> None:
         if (
@@ -224,6 +224,10 @@ class Covariance(Block):
     def __init__(self, *indexes: Any, antennas: Any, **kwds: Any) -> None:
         Block.__init__(self, *indexes, rule=_Declare(antennas), **kwds)
         self._by_rule = callable(antennas)
+
+    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+        """NumPy would take the indices for the entries."""
+        raise InputError(f"{self.name} is no array of numbers. Use its members and their methods.")
 
     def construct(self, data: Any = None) -> None:
         super().construct(data)

@@ -1,7 +1,6 @@
 """Search a model that has been read, and search again where the first reading was too loose."""
 
 import math
-import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,40 +19,47 @@ from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.solve import solve
 from pyomo_miso.threads import one_blas_thread
 
-_GRACE = 0.2
-"""The search for single beams may end this many seconds after the deadline."""
-
 
 class Attempt(NamedTuple):
     """What the search of one reading has given."""
 
-    problem: Model
+    model: Model
     result: Result[Any]
     message: str = ""  # if there is more to say than why it stopped
 
     def solution(self) -> Solution | None:
         """Return the result's point as one of the model."""
-        return None if self.result.point is None else self.problem.solution(self.result.point)
+        return None if self.result.point is None else self.model.solution(self.result.point)
 
 
-def search(problem: Model, settings: Settings, start: Solution | None, log: Log) -> Attempt:
-    """Return the attempt whose bound is the lowest that was reached, with beams of rank one."""
-    attempt = _attempt(problem, settings, start)
+def best_attempt(model: Model, settings: Settings, start: Solution | None, log: Log) -> Attempt:
+    """Return the attempt with the lowest bound. In its point, each `Beamformer` has rank one.
+
+    Args:
+        model: The first reading of the user's model.
+        settings: The gap, and the limits for all attempts together.
+        start: A point to offer as the first incumbent.
+        log: It is told of a second search, and of a gap that single beams leave open.
+    """
+    attempt = _attempt(model, settings, start)
     if attempt.result.too_costly:
-        attempt = _at_any_cost(attempt, settings)
+        attempt = _try_to_prove_infeasible(attempt, settings)
     elif _is_too_loose(attempt):
-        attempt = _refined(attempt, settings, log)
+        attempt = _careful_attempt(attempt, settings, log)
     return _with_single_beams(attempt, settings, log)
 
 
-def _attempt(problem: Model, settings: Settings, start: Solution | None) -> Attempt:
-    numbers = problem.prepared if isinstance(problem, LinkModel) else problem.structure
-    return Attempt(problem, solve(numbers, settings, start and problem.point(start)))
+def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attempt:
+    problem = model.prepared if isinstance(model, LinkModel) else model.structure
+    return Attempt(model, solve(problem, settings, start and model.point(start)))
 
 
-def _at_any_cost(first: Attempt, settings: Settings) -> Attempt:
-    """The link form needs finite ranges. Only the general one can rule out every cost."""
-    program = first.problem.program
+def _try_to_prove_infeasible(first: Attempt, settings: Settings) -> Attempt:
+    """Return the first attempt, as infeasible if the general form can prove that.
+
+    The link form has found no point up to a high cost, but it cannot rule out every cost.
+    """
+    program = first.model.program
     reached = f"no feasible point is better than {program.sense * first.result.bound:.3g}"
     try:
         second = _attempt(general(program), replace(settings, record=False, watch=None), None)
@@ -69,19 +75,20 @@ def _at_any_cost(first: Attempt, settings: Settings) -> Attempt:
 
 def _is_too_loose(attempt: Attempt) -> bool:
     """Whether the search has ended by itself, yet a relaxation keeps the model's own gap open."""
-    problem, result, _ = attempt
-    if not (isinstance(problem, LinkModel) and problem.refinable):
+    model, result, _ = attempt
+    if not (isinstance(model, LinkModel) and model.refinable):
         return False
     if result.stop is not Stop.OPTIMAL:
-        return result.stop is Stop.STALLED and problem.prepared.signed_ratio
+        return result.stop is Stop.STALLED and model.prepared.signed_ratio
     solution = attempt.solution()
     assert solution
-    value, violations, _ = judge(problem.program, solution, any_rank=True)
+    value, violations, _ = judge(model.program, solution, any_rank=True)
     return bool(violations) or not result.bound - value <= result.gap
 
 
-def _refined(first: Attempt, settings: Settings, log: Log) -> Attempt:
-    program = first.problem.program
+def _careful_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
+    """Read the model carefully and search again. Return whichever attempt has the better bound."""
+    program = first.model.program
     careful: Model | None = link_reading(program, careful=True)
     if careful is None and not settings.record:
         try:
@@ -94,34 +101,33 @@ def _refined(first: Attempt, settings: Settings, log: Log) -> Attempt:
         return first._replace(message=reason) if stalled else first
     log.say("A relaxation keeps the gap open, so the model is read carefully and searched again")
     # Half of a given gap is left for the error of the tables.
-    halves = [gap and gap / 2 for gap in (settings.gap.absolute, settings.gap.relative)]
+    given = settings.gap.absolute, settings.gap.relative
+    halves = [None if gap is None else gap / 2 for gap in given]
     left = replace(settings, gap=Gap(*halves), node_limit=settings.node_limit - first.result.nodes)
     second = _attempt(careful, left, first.solution())
     result = second.result
     nodes = first.result.nodes + result.nodes
     if result.stop is Stop.OPTIMAL or result.bound <= first.result.bound:
-        gap = result.gap * (2 if settings.gap.given else 1)
+        gap = 2 * result.gap if settings.gap.given else result.gap  # as the user has asked for it
         return second._replace(result=replace(result, nodes=nodes, gap=gap))
     # The first bound stands. It gets the second search's point, which the model confirms.
     solution = second.solution()
     kept = replace(first.result, stop=result.stop, nodes=nodes)
     if solution:
-        kept = replace(kept, point=first.problem.point(solution))
+        kept = replace(kept, point=first.model.point(solution))
     return first._replace(result=kept)
 
 
 def _with_single_beams(attempt: Attempt, settings: Settings, log: Log) -> Attempt:
-    """A `Beamformer` was searched as a covariance of any rank. Make it one beam."""
+    """Return the attempt with rank one for each `Beamformer`, which was searched at any rank."""
     solution = attempt.solution()
     names = several_beams(solution) if solution else []
     result = attempt.result
     if not names or result.point is None:
         return attempt
-    deadline = max(settings.deadline, time.perf_counter() + _GRACE)
+    deadline = settings.last_call()
     with one_blas_thread(), np.errstate(all="ignore"):
-        value, point = attempt.problem.single_beams(
-            result.point, result.bound - result.gap, deadline
-        )
+        value, point = attempt.model.single_beams(result.point, result.bound - result.gap, deadline)
     result = replace(result, value=value, point=point if value > -math.inf else None)
     result = replace(result, bound=max(result.bound, value))
     if result.stop is not Stop.OPTIMAL or result.bound - value <= result.gap:
@@ -134,4 +140,4 @@ def _with_single_beams(attempt: Attempt, settings: Settings, log: Log) -> Attemp
         f"takes several beams, and {found}"
     )
     log.warn(f"T{message[1:]}.")
-    return Attempt(attempt.problem, replace(result, stop=Stop.STALLED), message)
+    return Attempt(attempt.model, replace(result, stop=Stop.STALLED), message)

@@ -8,6 +8,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.certificate.misocheck.verdict import Rejected
 from pyomo_miso.endings import Stop
 from pyomo_miso.links.problem import Point
+from pyomo_miso.links.record import Record
 from pyomo_miso.plugin.judging import confirms
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
@@ -33,13 +34,12 @@ def certified(
     if outcome.bound is None or outcome.bound > searched.bound:
         return _unwritten(path, outcome, "the model itself contradicts the bound", log)
     claim = Claim(searched.point, searched.value, searched.bound)
-    if searched.point and (
-        outcome.solution is None or not confirms(outcome.value, searched.value, searched.gap)
-    ):
+    confirmed = outcome.solution and confirms(outcome.value, searched.value, searched.gap)
+    if searched.point and not confirmed:
         claim = Claim(None, -math.inf, searched.bound)
         log.warn("The certificate holds only the bound, as the model does not confirm the point.")
     try:
-        write_certificate(path, state(model, problem), problem.prepared, claim, searched.record)
+        _write(path, model, problem, claim, searched.record, log)
     except Rejected as reason:
         cause = f"the checker rejects it: {reason}. Do not rely on this result, and report it"
     except (OSError, MemoryError) as error:
@@ -51,6 +51,22 @@ def certified(
         log.say(f"The certificate {path} was checked and written")
         return outcome._replace(extra=outcome.extra | {"certificate": str(path)})
     return _unwritten(path, outcome, cause, log)
+
+
+def _write(
+    path: Path, model: BlockData, problem: LinkModel, claim: Claim, record: Record, log: Log
+) -> None:
+    """Write the claim, or only its bound if a steep table magnifies the rounding of its point."""
+    statement = state(model, problem)
+    try:
+        write_certificate(path, statement, problem.prepared, claim, record)
+    except Rejected as reason:
+        if not (claim.point and problem.prepared.problem.has_tables):
+            raise
+        write_certificate(
+            path, statement, problem.prepared, Claim(None, -math.inf, claim.bound), record
+        )
+        log.warn(f"The certificate holds only the bound, as the checker finds that {reason}.")
 
 
 def _unwritten(path: Path, outcome: Outcome, cause: str, log: Log) -> Outcome:

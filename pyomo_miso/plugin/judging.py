@@ -29,9 +29,8 @@ def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
         return _without_point(problem, solution, outcome, fault, log)
     gap = outcome.extra.get("gap", 0.0)
     # What a relaxation adds to a point's worth is never reported, however little it is.
-    if not confirms(value, outcome.value, gap) or (
-        value < outcome.value and not problem.rewritten.exact
-    ):
+    overrated = value < outcome.value and not problem.rewritten.exact
+    if overrated or not confirms(value, outcome.value, gap):
         outcome = _with_lower_value(problem, solution, outcome, value, log)
     elif outcome.bound is not None and value > outcome.bound + TOLERANCE * size + gap:
         message = "the point found beats the bound on the model itself, so no bound is given"

@@ -12,7 +12,7 @@ from pyomo_miso.backends.registry import NATIVE, make_backend
 from pyomo_miso.endings import Stop
 from pyomo_miso.inputs import check_writable
 from pyomo_miso.plugin import options
-from pyomo_miso.plugin.attempts import search
+from pyomo_miso.plugin.attempts import best_attempt
 from pyomo_miso.plugin.certifying import certified
 from pyomo_miso.plugin.judging import judged
 from pyomo_miso.plugin.log import Log
@@ -63,7 +63,7 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
             "146 dB down counts as nulled, so the value can exceed that of exact nulls."
         )
     start = problem.program.present() if config.warmstart else None
-    attempt = search(problem, settings, start, log)
+    attempt = best_attempt(problem, settings, start, log)
     problem, result, message = attempt
     # Where the general form has proved the model infeasible, the certificate proves less.
     bound = -math.inf if result.stop is Stop.INFEASIBLE else result.bound

@@ -109,7 +109,7 @@ def _coupled(lifted: Lifted, frozen: dict[int, float]) -> Array:
     owner = np.append(owner, len(problem.blocks) + np.arange(len(problem.lower)))
     depends = np.zeros((problem.width, len(problem.blocks) + len(problem.lower)))
     for index, block in enumerate(problem.blocks):
-        depends[block.forms, index] = 1.0
+        depends[block.quantities, index] = 1.0
     depends[problem.scalars, len(problem.blocks) :] = np.eye(len(problem.lower))
     together = np.eye(depends.shape[1])
     for slot, atom in enumerate(problem.atoms, problem.first_atom):

@@ -79,7 +79,7 @@ def _doubt(given: LinkModel, statement: Statement, stored: Solution, claimed: fl
         factors[j, : len(beams)] = beams
     with np.errstate(all="ignore"):
         value, violations, size = judge(
-            given.program, given.stated_solution(factors, stored.scalars)
+            given.program, given.unreduced_solution(factors, stored.scalars)
         )
     for name in violations:
         return f"its solution breaks your {name!r}"

@@ -10,8 +10,8 @@ from pyomo_miso.reading.affine import CLOSE, Affine, factor_between, multiple_of
 from pyomo_miso.reading.symbols import (
     Exp,
     Gain,
-    Level,
     Log,
+    Mark,
     MseOf,
     Power,
     Product,
@@ -20,7 +20,7 @@ from pyomo_miso.reading.symbols import (
     Scalar,
     Symbol,
     expanded,
-    is_parametric,
+    has_only_marks,
     reciprocal_of,
 )
 
@@ -69,7 +69,13 @@ class Algebra:
         return self._tables[kind].setdefault(key, [])
 
     def atom(self, kind: type[Symbol], args: tuple[Affine, ...], *parameters: object) -> Affine:
-        """Return a function of some arguments. `parameters` are the further fields of its kind."""
+        """Return one symbol as an expression. The symbol is new only if no equal one is known.
+
+        Args:
+            kind: Its class.
+            args: Its arguments.
+            parameters: The further fields of that class, in order.
+        """
         args = tuple(map(self.with_rates, args))
         alike = self.alike(kind, args, *parameters)
         for symbol in alike:
@@ -79,7 +85,7 @@ class Algebra:
         self.made.append(alike[-1])
         return Affine.of(alike[-1])
 
-    def level(self, body: Affine, name: str) -> Affine:
+    def mark(self, body: Affine, name: str) -> Affine:
         """Return an affine expression with its terms marked as one interference level."""
         # A big M on a switch stays beside the level, like the constant that it was split from.
         switches: dict[Symbol, float]
@@ -87,7 +93,7 @@ class Algebra:
         inside = body.without(switches).without_constant()
         if not inside.count:
             return body
-        level = Level(name, (inside,))
+        level = Mark(name, (inside,))
         self.made.append(level)
         return Affine(body.constant, {level: 1.0, **switches}, rounding=body.rounding)
 
@@ -103,7 +109,7 @@ class Algebra:
         factor = multiple_of(a, b)
         if factor is not None:  # a (k a + c) is k a^2 + c a
             return self.power(a, 2) * factor + a * (b.constant - factor * a.constant)
-        return self.atom(Product, (a, b) if is_parametric(b) else (b, a))
+        return self.atom(Product, (a, b) if has_only_marks(b) else (b, a))
 
     def divide(self, above: Affine, below: Affine) -> Affine:
         """Return above / below, with the denominator's constant scaled to 1 if it is positive."""
@@ -122,7 +128,7 @@ class Algebra:
             above = above - below * whole if whole else above
         if not above.count:
             return self.atom(Power, (below,), -1.0) * above.constant + whole
-        split = _signal_over(below, above) if signal.count and is_parametric(above) else None
+        split = _signal_over(below, above) if signal.count and has_only_marks(above) else None
         if split:
             return self.atom(MseOf, (split.signal, split.base)) / split.factor + whole
         return self.atom(Quotient, (above, below)) + whole
@@ -169,9 +175,9 @@ class Algebra:
         if isinstance(symbol, MseOf):
             above = symbol.args[1]
             below = total(symbol.args)
-        elif isinstance(symbol, Quotient) and is_parametric(symbol.args[1]):
+        elif isinstance(symbol, Quotient) and has_only_marks(symbol.args[1]):
             above, below = symbol.args
-        elif reciprocal is not None and (symbol.parametric or not a.constant):
+        elif reciprocal is not None and (symbol.only_of_marks or not a.constant):
             above = Affine(1.0)
             below = reciprocal
         else:
@@ -184,8 +190,8 @@ class Algebra:
         logs = [symbol for symbol in a.terms if type(symbol) is Log]
         if len(logs) < 2:
             return a
-        bases = sorted((s for s in logs if s.parametric), key=lambda s: -s.args[0].count)
-        for received in (symbol for symbol in logs if not symbol.parametric):
+        bases = sorted((s for s in logs if s.only_of_marks), key=lambda s: -s.args[0].count)
+        for received in (symbol for symbol in logs if not symbol.only_of_marks):
             weight = a.terms[received]
             for base in bases:
                 if -a.terms.get(base, 0.0) / weight < 1 - CLOSE:
@@ -214,7 +220,7 @@ def _power_under_root(a: Affine) -> Affine | None:
 
 
 def _unmarked_part(a: Affine) -> Affine:
-    return Affine(0.0, {s: c for s, c in a.terms.items() if not s.parametric}, a.linear)
+    return Affine(0.0, {s: c for s, c in a.terms.items() if not s.only_of_marks}, a.linear)
 
 
 def _signal_over(received: Affine, base: Affine) -> _Split | None:

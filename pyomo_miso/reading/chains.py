@@ -1,11 +1,12 @@
-"""The order in which the rewritings are tried. docs/architecture.md lists what each one does."""
+"""The order in which the rewritings are tried. docs/rewritings.md says what each one does."""
 
 from pyomo_miso.reading.rewriting import Stage
+from pyomo_miso.reading.rewritings.absolute import AbsoluteValues
 from pyomo_miso.reading.rewritings.amplitudes import CoherentSums
 from pyomo_miso.reading.rewritings.auxiliary import (
-    AuxiliaryDenominator,
     AuxiliaryInterference,
     AuxiliarySignals,
+    ObjectiveDenominator,
 )
 from pyomo_miso.reading.rewritings.complements import Complements
 from pyomo_miso.reading.rewritings.decoding import DecodedRates
@@ -18,7 +19,8 @@ from pyomo_miso.reading.rewritings.links import Quotients, SinrFunctions
 from pyomo_miso.reading.rewritings.marks import MarkedDenominators
 from pyomo_miso.reading.rewritings.ordered_sets import OrderedSets
 from pyomo_miso.reading.rewritings.powers import PowersAsCovariances
-from pyomo_miso.reading.rewritings.products import AbsoluteValues, Products, SwitchedTerms
+from pyomo_miso.reading.rewritings.products import Products, SwitchedTerms
+from pyomo_miso.reading.rewritings.roots import SquaredRows
 from pyomo_miso.reading.rewritings.rows import FractionalObjective, OneSidedRows, ScalarBounds
 from pyomo_miso.reading.rewritings.shares import PowerSplitting, TimeShares
 from pyomo_miso.reading.rewritings.short_packets import (
@@ -32,25 +34,29 @@ from pyomo_miso.reading.rewritings.slack_matrices import SlackMatrices
 from pyomo_miso.reading.rewritings.tables import Tables
 from pyomo_miso.reading.rewritings.utilities import Utilities
 
-STATEMENT: Stage = (OrderedSets(), Complements())
-"""These keep the model's own variables. Points are judged on the program that they leave."""
+STATEMENT: Stage = (OrderedSets(), Complements(), SquaredRows())
+"""Points are judged on the program that this stage and the next leave, so they must be exact."""
 
 MARKING: Stage = (MarkedDenominators(),)
-"""This follows, and tells both forms what to branch on."""
+"""This tells both forms what to branch on."""
 
 CONVEX_PARTS: Stage = (SlackMatrices(),)
-"""Both forms go through this."""
+"""This is the last stage that both forms go through."""
+
+RECOGNITION: Stage = (
+    SinrFunctions(),
+    Dispersions(),
+    ShortPacketRates(),
+    InvertedRows(),
+    Quotients(),
+    DefinedScalars(),
+)
+"""These replace functions by links that are equal to them, and remove variables."""
 
 
-def link_stages(careful: bool = False, signed: bool = False) -> list[Stage]:
-    """Return the stages that lead on from CONVEX_PARTS to the link form.
-
-    Args:
-        careful: Whether to avoid the relaxations that are quick, and usually lose nothing.
-        signed: Whether some signal that is linear in the covariances may be negative.
-    """
-    # After these, the scalars in signals and interference have become covariances.
-    spelling: Stage = (
+def spelling(careful: bool) -> Stage:
+    """Return the stage after which the scalars in signals and interference are covariances."""
+    return (
         FractionalObjective(careful),
         OneSidedRows(),
         ScalarBounds(),
@@ -62,18 +68,12 @@ def link_stages(careful: bool = False, signed: bool = False) -> list[Stage]:
         CoherentSums(),
         PowersAsCovariances(),
     )
-    # These replace functions by links that are equal to them, and remove variables.
-    recognition: Stage = (
-        SinrFunctions(),
-        Dispersions(),
-        ShortPacketRates(),
-        InvertedRows(),
-        Quotients(),
-        DefinedScalars(),
-    )
-    # These work from the outside in, until every term is linear or is a link that is pushed up.
-    stand_ins: Stage = (
-        AuxiliaryDenominator(),
+
+
+def stand_ins(careful: bool, signed: bool) -> Stage:
+    """Return the stage after which each term is linear, or is a link that is pushed up."""
+    return (
+        ObjectiveDenominator(),
         SinrCeilings(),
         FloorsPastTheDip(),
         *([] if careful else [ClippedShortPackets()]),
@@ -86,4 +86,19 @@ def link_stages(careful: bool = False, signed: bool = False) -> list[Stage]:
         AuxiliaryInterference(),
         Products(),
     )
-    return [spelling, [LinearFloors()], recognition, stand_ins, [DecodedRates()]]
+
+
+def link_stages(careful: bool = False, signed: bool = False) -> list[Stage]:
+    """Return the stages that lead on from CONVEX_PARTS to the link form.
+
+    Args:
+        careful: Whether to avoid the relaxations that are quick, and usually lose nothing.
+        signed: Whether some signal that is linear in the covariances may be negative.
+    """
+    return [
+        spelling(careful),
+        [LinearFloors()],
+        RECOGNITION,
+        stand_ins(careful, signed),
+        [DecodedRates()],
+    ]

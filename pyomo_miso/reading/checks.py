@@ -131,7 +131,7 @@ class _Checker:
         if isinstance(function, Univariate):
             direction = function.direction(spans[0])
             self._domain(atom, function, spans[0], name)
-            if wrong and not atom.parametric:
+            if wrong and not atom.only_of_marks:
                 raise self._curvature_error(atom, wrong)
             if wrong and not direction:
                 raise self._monotonicity_error(wrong, f"a power {function.exponent:g} that turns")
@@ -139,7 +139,7 @@ class _Checker:
                 self._need_positive(atom.args[0], wrong)
             self._push(atom.args[0], pushes, direction)
             return bool(wrong)
-        if not self._parametric(atom.args[1]):
+        if not self._has_only_marks(atom.args[1]):
             raise self._product_error(atom, name)
         if wrong:
             raise self._curvature_error(atom, wrong)
@@ -161,10 +161,10 @@ class _Checker:
             self._push(atom.args[1], pushes, _sign(spans[0]))
         return True
 
-    def _parametric(self, linear: Linear) -> bool:
+    def _has_only_marks(self, linear: Linear) -> bool:
         first = self.problem.first_atom
         return all(
-            s == ONE or (s >= first and self.problem.atoms[s - first].parametric) for s in linear
+            s == ONE or (s >= first and self.problem.atoms[s - first].only_of_marks) for s in linear
         )
 
     def _domain(self, atom: Atom, function: Univariate, values: Range, name: str) -> None:

@@ -1,10 +1,8 @@
 """The edits that rewritings make to a program, with the maps of points that go with them."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,47 +10,11 @@ from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.program import Bounds, Program, Row, Solution
+from pyomo_miso.reading.pushes import Occurrence, pushed_expressions
 from pyomo_miso.reading.rewriting import Step
 from pyomo_miso.reading.symbols import Matrix, Scalar, Symbol
 
-UP = 1
-DOWN = -1
-BOTH = 0
-"""The ways in which a program can push a term: it gains if the term rises, falls, or neither."""
-
-
 Finish = Callable[[Affine], Affine]
-
-
-class Occurrence(NamedTuple):
-    """A symbol that is a term of the objective, of its denominator or of a row."""
-
-    symbol: Symbol
-    push: int
-
-
-def push_of(row: Row) -> int:
-    """Return the way in which a row pushes its body."""
-    return math.isfinite(row.lower) - math.isfinite(row.upper)
-
-
-def pushed_expressions(program: Program) -> Iterator[tuple[Affine, int]]:
-    """Yield the objective, any denominator and the rows' bodies, each with its push."""
-    yield program.objective, UP
-    if program.denominator is not None:
-        yield program.denominator, DOWN
-    for row in program.rows:
-        yield row.body, push_of(row)
-
-
-def occurrences(program: Program) -> list[Occurrence]:
-    """Return the distinct terms of the program's own expressions, without nested symbols."""
-    found = {
-        Occurrence(symbol, push if coefficient > 0 else -push): None
-        for affine, push in pushed_expressions(program)
-        for symbol, coefficient in affine.terms.items()
-    }
-    return list(found)
 
 
 class Editor:
@@ -110,7 +72,7 @@ class Editor:
         self._bounds[scalar] = bounds
 
     def add_row(self, body: Affine, name: str, of_bound: bool = False) -> None:
-        """Add the constraint body >= 0, with these fields of its `Row`."""
+        """Add the constraint body >= 0. `name` is for messages, and `of_bound` is as in `Row`."""
         self.rows.append(Row(body, name, of_bound=of_bound))
 
     def set_objective(self, objective: Affine, denominator: Affine | None) -> None:
@@ -175,7 +137,10 @@ class Editor:
         return Step(new, forward, backward, self._components, looseness)
 
     def _with_new_assumptions(self) -> Program:
-        """The objective and each row that has changed are taken to rest on all of them."""
+        """Return the program with the denominators that the edits have taken to be positive.
+
+        The objective and each row that has changed are taken to rest on all of those.
+        """
         program = self._program
         assumed = self.algebra.positive if "algebra" in vars(self) else []
         if not assumed:
@@ -254,7 +219,10 @@ class Substitution:
 
 
 def _times(image: Affine, coefficient: float, source: Affine) -> Affine:
-    """If M in M - M z is inexact, then so is the -M that z = 1 - w gives, and the two cancel."""
+    """Return image * coefficient, which is to replace a term of `source`.
+
+    If M in M - M z is inexact, then so is the -M that z = 1 - w gives, and the two cancel.
+    """
     product = image * coefficient
     if product.constant and -product.constant in source.rounding.inexact:
         rounding = product.rounding._replace(

@@ -67,7 +67,7 @@ class GeneralModel:
 
         The search ends at a value that is `enough`, or at the deadline. On failure it is -inf.
         """
-        single = [j for j, m in enumerate(self.rewritten.program.matrices) if m.is_single_beam]
+        single = [j for j, m in enumerate(self.rewritten.program.matrices) if m.is_beamformer]
         return single_beams(self.structure, point, single, enough, deadline)
 
 
@@ -130,7 +130,7 @@ def _laid_out(program: Program) -> tuple[Problem, str, Assumptions]:
         if isinstance(symbol, Abs):
             helpers.append((next(iter(args[0])), args[1]))
             args = args[:1]
-        chain.append(Atom(symbol.kind, symbol.function(), args, symbol.name, symbol.parametric))
+        chain.append(Atom(symbol.kind, symbol.function(), args, symbol.name, symbol.only_of_marks))
     width = len(definite) + len(slots)
     pairs = list(zip(program.rows, bodies, strict=True))
     problem = Problem(

@@ -16,8 +16,8 @@ from pyomo_miso.reading.symbols import (
     Abs,
     Eigenvalue,
     Gain,
-    Level,
     Log,
+    Mark,
     RateOf,
     Scalar,
     Symbol,
@@ -66,7 +66,7 @@ class Values:
         arguments = [0.0 if -_ROUNDED_UNDER_ZERO * size < x < 0 else x for x, size in pairs]
         value = symbol.value(*arguments)
         size = abs(value)
-        if isinstance(symbol, Level | Eigenvalue):
+        if isinstance(symbol, Mark | Eigenvalue):
             size = max(size for _, size in pairs)
         elif isinstance(symbol, Log | RateOf):
             size += _LOG_SIZE
@@ -161,7 +161,7 @@ def several_beams(solution: Solution, least: float = ONE_BEAM) -> list[str]:
     return [
         matrix.name
         for matrix, factor in solution.factors.items()
-        if matrix.is_single_beam and factor.shape[1] > 1 and strongest(factor, least).shape[1] > 1
+        if matrix.is_beamformer and factor.shape[1] > 1 and strongest(factor, least).shape[1] > 1
     ]
 
 

@@ -18,11 +18,13 @@ from pyomo_miso.reading.symbols import (
     Quotient,
     Scalar,
     Symbol,
-    is_parametric,
+    has_only_marks,
     symbols_under,
 )
 
 S = TypeVar("S", bound=Symbol)
+MARGIN = 1e-6
+"""A computed range is widened by this part of its ends."""
 
 
 class Bounds(NamedTuple):
@@ -34,6 +36,10 @@ class Bounds(NamedTuple):
     def clip(self, number: float) -> float:
         """Return the nearest number within the range."""
         return min(max(number, self.lower), self.upper)
+
+    def widened(self) -> "Bounds":
+        """Return the range with room for the rounding of its ends."""
+        return Bounds(self.lower - MARGIN * abs(self.lower), self.upper + MARGIN * abs(self.upper))
 
 
 class Row(NamedTuple):
@@ -141,7 +147,7 @@ class Program:
         numerators, denominators = zip(*quotients, strict=True)
         first = denominators[0]
         shared = all(other.key() == first.key() and same(other, first) for other in denominators)
-        if not shared or is_parametric(first):
+        if not shared or has_only_marks(first):
             return objective, None
         parts = [n * c for n, c in zip(numerators, objective.terms.values(), strict=True)]
         algebra = self.algebra()

@@ -4,14 +4,17 @@ A symbol is pushed UP if raising it, with all else fixed, keeps a feasible point
 it worth no less. A rewriting may then let a variable stand in for it that can lie under it.
 """
 
+import math
 from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from pyomo_miso.links.functions import FairRate, Rate, ShortPacket, Sinr, Utility
-from pyomo_miso.reading.editing import BOTH, DOWN, UP, occurrences
+from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.extent import extent_of
-from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.sinr import (
-    Interference,
+    Level,
     Link,
     Receiver,
     SharedRate,
@@ -21,8 +24,8 @@ from pyomo_miso.reading.sinr import (
 from pyomo_miso.reading.symbols import (
     Abs,
     Exp,
-    Level,
     Log,
+    Mark,
     MseOf,
     Power,
     Product,
@@ -33,6 +36,43 @@ from pyomo_miso.reading.symbols import (
 
 _ROUNDING = 1e-12
 """A short-packet rate at its own zero can be this far under zero, in nats."""
+
+
+UP = 1
+DOWN = -1
+BOTH = 0
+"""The ways in which a program can push a term. An equation pushes its terms both ways."""
+
+
+class Occurrence(NamedTuple):
+    """A symbol that is a term of the objective, of its denominator or of a row."""
+
+    symbol: Symbol
+    push: int
+
+
+def push_of(row: Row) -> int:
+    """Return the way in which a row pushes its body."""
+    return math.isfinite(row.lower) - math.isfinite(row.upper)
+
+
+def pushed_expressions(program: Program) -> Iterator[tuple[Affine, int]]:
+    """Yield the objective, any denominator and the rows' bodies, each with its push."""
+    yield program.objective, UP
+    if program.denominator is not None:
+        yield program.denominator, DOWN
+    for row in program.rows:
+        yield row.body, push_of(row)
+
+
+def occurrences(program: Program) -> list[Occurrence]:
+    """Return the distinct terms of the program's own expressions, without nested symbols."""
+    found = {
+        Occurrence(symbol, push if coefficient > 0 else -push): None
+        for affine, push in pushed_expressions(program)
+        for symbol, coefficient in affine.terms.items()
+    }
+    return list(found)
 
 
 class Pushes:
@@ -65,7 +105,7 @@ class Pushes:
 
     def _slope(self, symbol: Symbol, place: int) -> int:
         """Return 1 if the symbol rises with this argument, -1 if it falls, and else 0."""
-        if isinstance(symbol, Level | Log | Exp | Interference | UtilityOf):
+        if isinstance(symbol, Mark | Log | Exp | Level | UtilityOf):
             return 1
         if isinstance(symbol, Power):
             monotone = symbol.exponent % 1 or self._sign(symbol, 0) > 0
@@ -89,8 +129,11 @@ class Pushes:
         return 0
 
     def _sign(self, symbol: Symbol, place: int) -> int:
+        """Return 1 if this argument is never negative, -1 if it is never positive, and else 0."""
         lower, upper = self._extent.of(symbol.args[place])
-        return 1 if lower >= -_ROUNDING * _has_short_packet(symbol) else -1 if upper <= 0 else 0
+        if lower >= (-_ROUNDING if _has_short_packet(symbol) else 0.0):
+            return 1
+        return -1 if upper <= 0 else 0
 
 
 def rises_on_whole_domain(link: Link) -> bool:

@@ -31,7 +31,7 @@ class Report:
     """What misobb makes of a model.
 
     Attributes:
-        form: The kind of problem.
+        form: "link form" or "general problem", or a more specific name for a kind of either.
         dimension: The number of interference levels that are branched on.
         terms: Each nonlinear term, with the kind of bound that it gets.
         fallback: It is empty for the link form. Otherwise it says why the model is not of that
@@ -49,9 +49,10 @@ class Report:
     def __str__(self) -> str:
         lines = [f"{self.form}; branching dimension {self.dimension}"]
         lines += [f"  {t.component}: {t.kind}, {t.bound} bound" for t in self.terms]
-        if self.rewritings:
+        notable = [applied for applied in self.rewritings if applied.components]
+        if notable:
             lines.append("Rewritings:")
-            lines += [f"  {_in_words(applied)}" for applied in self.rewritings]
+            lines += [f"  {_in_words(applied)}" for applied in notable]
         if self.fallback:
             lines.append("The link form has the native backend and certificates.")
             lines.append(f"It is not used, because {self.fallback}.")
@@ -62,7 +63,7 @@ def _in_words(applied: Applied) -> str:
     text = f"{applied.name} ({'exact' if applied.exact else 'a relaxation'})"
     names = ", ".join(applied.components[:_MOST_NAMES])
     more = len(applied.components) - _MOST_NAMES
-    return text + (f": {names}" if names else "") + (f" and {more} more" if more > 0 else "")
+    return f"{text}: {names}" + (f" and {more} more" if more > 0 else "")
 
 
 def inspect(model: BlockData) -> Report:

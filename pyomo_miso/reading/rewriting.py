@@ -9,6 +9,8 @@ from pyomo_miso.reading.program import Applied, Program, Solution
 
 Found = TypeVar("Found")
 PointMap = Callable[[Solution], Solution]
+_SPARE_STEPS = 200
+"""A stage needs one step for each scalar and a few for each depth of nesting, and no more."""
 
 
 def _unchanged(solution: Solution) -> Solution:
@@ -40,7 +42,7 @@ class Rewriting(ABC, Generic[Found]):
     exact: ClassVar[bool] = True
     """Whether the new program has the old one's optimum. Otherwise it is a relaxation."""
     refinable: ClassVar[bool] = False
-    """Whether a careful reading of the model replaces it by something tighter."""
+    """Whether a careful reading replaces it by something tighter, and so is worth a try."""
     last_resort: ClassVar[bool] = False
     """Whether the general form may be better for such a model. The reader then decides."""
 
@@ -79,12 +81,12 @@ class Rewritten:
         program = self.program
         steps = list(self.steps)
         for stage in stages:
-            while True:
-                first = _first_step(stage, program)
-                if first is None:
-                    break
+            most_steps = len(steps) + _SPARE_STEPS + len(program.bounds)
+            while first := _first_step(stage, program):
                 steps.append(first)
                 program = first[1].program
+                if len(steps) > most_steps:
+                    raise RuntimeError(f"The rewriting {first[0].name!r} applies without end.")
         return Rewritten(self.start, tuple(steps))
 
     def forward(self, solution: Solution) -> Solution:
@@ -102,7 +104,9 @@ class Rewritten:
 
     def looseness(self, solution: Solution) -> str:
         """Return why some relaxation overrates a point of the first program, or an empty text."""
-        for _, step in () if self.exact else self.steps:
+        if self.exact:
+            return ""
+        for _, step in self.steps:
             reason = step.looseness(solution)
             if reason:
                 return reason

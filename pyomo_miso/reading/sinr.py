@@ -16,7 +16,7 @@ from pyomo_miso.links.functions import Function, ShortPacket, Sinr, Term, Utilit
 from pyomo_miso.links.functions.base import Number, Parameter
 from pyomo_miso.reading.affine import Affine, close, multiple_of, same
 from pyomo_miso.reading.algebra import Algebra
-from pyomo_miso.reading.symbols import Level, Range, Symbol, expanded
+from pyomo_miso.reading.symbols import Mark, Range, Symbol, expanded
 
 _HIGHEST_SINR = 1e150
 
@@ -65,10 +65,10 @@ class ShortPacketRate(Function):
 
 
 @dataclass(frozen=True, eq=False)
-class Interference(Symbol):
+class Level(Symbol):
     """An interference over its noise. Receivers that have the same one share this symbol."""
 
-    marks: tuple[Level, ...] = ()  # the marked levels that it is a positive sum of, if any
+    marks: tuple[Mark, ...] = ()  # the marked levels that it is a positive sum of, if any
 
     kind = "interference"
 
@@ -90,7 +90,7 @@ class Knots:
 
 
 class Receiver(Symbol):
-    """The SINR signal / (1 + interference). Its second argument is zero, or one `Interference`."""
+    """The SINR signal / (1 + interference). Its second argument is zero, or one `Level`."""
 
     kind = "SINR"
 
@@ -100,9 +100,9 @@ class Receiver(Symbol):
         return self.args[0]
 
     @cached_property
-    def level(self) -> Interference | None:
+    def level(self) -> Level | None:
         """The symbol of its interference, if it has any."""
-        return cast(Interference | None, next(iter(self.args[1].terms), None))
+        return cast(Level | None, next(iter(self.args[1].terms), None))
 
     @cached_property
     def interference(self) -> Affine:
@@ -244,7 +244,7 @@ def receiver_for(algebra: Algebra, ratio: Ratio) -> Affine:
     """Return the ratio as a positive multiple of one receiver, which is new only if it must be."""
     signal, base, noise = ratio
     noise = noise or base.constant
-    marks = tuple(symbol for symbol in base.terms if isinstance(symbol, Level))
+    marks = tuple(symbol for symbol in base.terms if isinstance(symbol, Mark))
     if len(marks) < base.count or noise != base.constant or any(c < 0 for c in base.terms.values()):
         marks = ()
     body = expanded(base).without_constant() + (base.constant - noise)
@@ -276,14 +276,14 @@ def single_link(affine: Affine) -> tuple[Link, float] | None:
     return (term[0], term[1]) if term and isinstance(term[0], Link) else None
 
 
-def _interference(algebra: Algebra, body: Affine, marks: tuple[Level, ...]) -> Affine:
+def _interference(algebra: Algebra, body: Affine, marks: tuple[Mark, ...]) -> Affine:
     if not (body.count or body.constant):
         return Affine()
-    alike = algebra.alike(Interference, (body,))
+    alike = algebra.alike(Level, (body,))
     for known in alike:
         if same(body, known.args[0]):
             return Affine.of(known)
-    alike.append(Interference(algebra.where, (body,), marks))
+    alike.append(Level(algebra.where, (body,), marks))
     return Affine.of(alike[-1])
 
 

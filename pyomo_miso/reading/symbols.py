@@ -36,9 +36,9 @@ class Matrix:
     power: "Scalar | None" = None  # the model's scalar, if it is a 1 x 1 matrix for that
 
     @property
-    def is_single_beam(self) -> bool:
+    def is_beamformer(self) -> bool:
         """Whether it is the covariance of a `Beamformer`, and so must have rank one."""
-        return self.block is not None and self.block._is_single_beam
+        return self.block is not None and self.block._is_beamformer
 
     @cached_property
     def entries(self) -> list["Entry"]:
@@ -66,7 +66,7 @@ class Entry:
 
 @dataclass(slots=True, eq=False)
 class Gain:
-    """trace(A Q) for a matrix Q that is too large to be written entry by entry."""
+    """trace(A Q) as one symbol and not entry by entry, as for a `Beamformer` or a large Q."""
 
     matrix: Matrix
     factored: Factored | None  # A; None for the identity
@@ -98,9 +98,9 @@ class Symbol:
     """Its name in messages, and in the general form's table of functions."""
 
     @cached_property
-    def parametric(self) -> bool:
+    def only_of_marks(self) -> bool:
         """Whether it depends on the variables only through marked interference levels."""
-        return all(map(is_parametric, self.args))
+        return all(map(has_only_marks, self.args))
 
     @property
     def parameters(self) -> tuple[object, ...]:
@@ -136,7 +136,7 @@ class Scalar(Symbol):
     """If it is positive, the scalar is stretch * (1 - variable)."""
 
     kind = "scalar"
-    parametric = False
+    only_of_marks = False
 
     def from_variable(self, number: float) -> float:
         """Return the scalar's value for this value of the variable."""
@@ -150,14 +150,14 @@ class Scalar(Symbol):
         return value if self.from_variable(value) >= number else math.nextafter(value, -math.inf)
 
 
-class Level(Symbol):
+class Mark(Symbol):
     """A marked interference. Its argument has no constant."""
 
     kind = "level"
-    parametric = True
+    only_of_marks = True
 
     def rebuilt(self, algebra: "Algebra", *args: Affine) -> Affine:
-        return algebra.level(args[0], self.name)
+        return algebra.mark(args[0], self.name)
 
 
 class Log(Symbol):
@@ -195,7 +195,7 @@ class Power(Symbol):
 
 
 class Product(Symbol):
-    """x y. If one factor is parametric, it is y."""
+    """x y. If one factor has only marks, it is y."""
 
     kind = "product"
 
@@ -264,14 +264,14 @@ class InverseTrace(OfMatrix):
     kind = "trace_inverse"
 
 
-def is_parametric(affine: Affine) -> bool:
+def has_only_marks(affine: Affine) -> bool:
     """Return whether an expression depends on the variables only through marked levels."""
-    return not affine.linear and all(symbol.parametric for symbol in affine.terms)
+    return not affine.linear and all(symbol.only_of_marks for symbol in affine.terms)
 
 
 def is_linear(affine: Affine) -> bool:
     """Return whether an expression is affine in the covariances and the scalars."""
-    return all(isinstance(symbol, Scalar | Level) for symbol in affine.terms)
+    return all(isinstance(symbol, Scalar | Mark) for symbol in affine.terms)
 
 
 def symbols_under(affines: Iterable[Affine]) -> list[Symbol]:
@@ -288,10 +288,18 @@ def symbols_under(affines: Iterable[Affine]) -> list[Symbol]:
 
 def expanded(affine: Affine) -> Affine:
     """Return an expression with each marked level among its terms written out."""
-    levels = {s: c for s, c in affine.terms.items() if isinstance(s, Level)}
+    levels = {s: c for s, c in affine.terms.items() if isinstance(s, Mark)}
     if not levels:
         return affine
     return total([affine.without(levels), *(level.args[0] * c for level, c in levels.items())])
+
+
+def factor_pairs(symbol: Symbol) -> list[tuple[Affine, Affine]]:
+    """Return the two factors of a product in both orders, or nothing for any other symbol."""
+    if not isinstance(symbol, Product):
+        return []
+    x, y = symbol.args
+    return [(x, y), (y, x)]
 
 
 def reciprocal_of(affine: Affine) -> Affine | None:

@@ -323,7 +323,7 @@ class _Walker:
                 f"The interference '{name}' is not affine (A1). Mark only a sum of gain() and "
                 "trace() terms, and apply any function to the marked level."
             )
-        return self.algebra.level(expanded(body), name)
+        return self.algebra.mark(expanded(body), name)
 
     # Variables.
 

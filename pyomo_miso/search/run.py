@@ -1,6 +1,7 @@
 """The settings of a solve, its result, and one search under those settings."""
 
 import math
+import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
@@ -11,6 +12,7 @@ from pyomo_miso.search.nodes import NodeSolver
 from pyomo_miso.search.tree import Limits, Tree
 
 P = TypeVar("P")
+_GRACE_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,10 @@ class Settings:
     record: bool = False  # for the link form: keep what a certificate needs
     watch: Callable[[Tree], None] | None = None  # it is called after each batch of nodes
     warn: Callable[[str], None] = lambda message: None
+
+    def last_call(self) -> float:
+        """Return the deadline for a short local step, which may begin after that of the search."""
+        return max(self.deadline, time.perf_counter() + _GRACE_SECONDS)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from pyomo_miso.rank import strongest
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.reader import Model, read
-from pyomo_miso.reading.symbols import Level, Scalar, symbols_under
+from pyomo_miso.reading.symbols import Mark, Scalar, symbols_under
 
 Target: TypeAlias = CovarianceData | VarData
 Given = ArrayLike | Mapping[Any, ArrayLike]
@@ -66,7 +66,7 @@ def targets_of(model: BlockData, problem: Model | None) -> tuple[list[Target], t
         if isinstance(problem, LinkModel):
             powers = problem.powers
         else:
-            levels = [s.args[0] for s in problem.program.written if isinstance(s, Level)]
+            levels = [s.args[0] for s in problem.program.written if isinstance(s, Mark)]
             powers = [s for s in symbols_under(levels) if isinstance(s, Scalar)]
         held = {id(scalar.variable) for scalar in powers}
         found = [v for v in model.component_data_objects(pyo.Var) if id(v) in held]

@@ -202,7 +202,7 @@ def _check_links(problem: Problem) -> None:
     steps = np.diff(problem.level, prepend=-1)
     need((problem.level >= 0) & ((steps == 0) | (steps == 1)), "the links are out of order")
     quantities = problem.term_quantity
-    need((quantities >= 0) & (quantities < problem.quantities), "a term has no form")
+    need((quantities >= 0) & (quantities < problem.quantities), "a term has no quantity")
     need(
         problem.term_weight[quantities < problem.first_row] > 0,
         "a signal or a level can be negative",

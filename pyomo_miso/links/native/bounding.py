@@ -12,7 +12,7 @@ from pyomo_miso.links.heuristics import Heuristics
 from pyomo_miso.links.native import data, groups, kernel
 from pyomo_miso.links.native.newton import Node
 from pyomo_miso.links.native.points import Task
-from pyomo_miso.links.problem import Point, single_link
+from pyomo_miso.links.problem import Point, smallest_problem
 from pyomo_miso.links.ranges import Ranges, from_limits
 from pyomo_miso.links.reduction import Reduced, reduce
 from pyomo_miso.links.scalars import RowData
@@ -50,7 +50,7 @@ def load_kernel(resources: Resources) -> float:
     if kernel.expand.signatures:  # type: ignore[attr-defined]
         return 0.0
     started = time.perf_counter()
-    problem = reduce(single_link(), ["Q"])
+    problem = reduce(smallest_problem(), ["Q"])
     ranges = from_limits(problem)
     bounding = NativeBounding(problem, ranges, Heuristics(problem, ranges), resources, 1)
     workers = bounding._workers(Focus.at(problem, ranges, -np.inf, narrow=False))

@@ -4,14 +4,13 @@ import math
 
 from pyomo_miso.links.functions import FUNCTIONS
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.editing import BOTH, UP, push_of
 from pyomo_miso.reading.program import Program, Row
-from pyomo_miso.reading.pushes import rises_on_whole_domain
+from pyomo_miso.reading.pushes import BOTH, UP, push_of, rises_on_whole_domain
 from pyomo_miso.reading.refusal import NotLinks
-from pyomo_miso.reading.sinr import Interference, Link, SharedRate, ShortPacketRate, UtilityOf
+from pyomo_miso.reading.sinr import Level, Link, SharedRate, ShortPacketRate, UtilityOf
 from pyomo_miso.reading.symbols import (
     Abs,
-    Level,
+    Mark,
     MseOf,
     Power,
     Quotient,
@@ -39,7 +38,7 @@ def check_terms(program: Program, rows: list[Row]) -> None:
     expressions += [(row.body, push_of(row), row.name) for row in rows]
     for place, (affine, push, name) in enumerate(expressions):
         for symbol, coefficient in affine.terms.items():
-            if not isinstance(symbol, Scalar | Level):
+            if not isinstance(symbol, Scalar | Mark):
                 _check_term(symbol, push if coefficient > 0 else -push, name, is_row=place > 1)
 
 
@@ -88,7 +87,7 @@ def unproved_denominators(program: Program) -> list[Affine]:
     Raises:
         NotLinks: One of them could be negative in another way.
     """
-    proved = {s.marks[0] for s in program.all_of(Interference) if len(s.marks) == 1}
+    proved = {s.marks[0] for s in program.all_of(Level) if len(s.marks) == 1}
     found = []
     for denominator, name, may_be_zero in dict.fromkeys(program.positive):
         term = denominator.single()

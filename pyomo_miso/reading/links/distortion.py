@@ -46,21 +46,23 @@ def without_own_signals(
         function, _, floor, top = links[t]
         if function is not Rate or shared[t] or np.count_nonzero(level == level[t]) > 1:
             continue
-        found = own_share(terms, int(level[t]), levels + t, size)
+        found = own_distortion(terms, int(level[t]), levels + t, size)
         if found and found[0] * floor < 1:
-            share, terms = found
-            ends = [g / (1 - share * g) if share * g < 1 else math.inf for g in (floor, top)]
-            links[t] = Variable(DistortedRate, share, *ends)
+            distortion, terms = found
+            ends = [
+                g / (1 - distortion * g) if distortion * g < 1 else math.inf for g in (floor, top)
+            ]
+            links[t] = Variable(DistortedRate, distortion, *ends)
     return terms, links
 
 
-def own_share(
+def own_distortion(
     terms: TermList, level: int, signal: int, size: Array
 ) -> tuple[float, TermList] | None:
     """Return the largest k for which a level holds k times a signal, and the terms without that.
 
-    `level` and `signal` are places among the terms' expressions. The result is None unless the
-    signal has rank one and k is positive.
+    `level` and `signal` are places among the terms' expressions, and `size` [covariance] gives
+    the antennas. The result is None unless the signal has rank one and k is positive.
     """
     own = terms.where(terms.affine == signal)
     if len(own.weight) != 1:
@@ -81,9 +83,9 @@ def own_share(
     parts = abs(h @ axes) ** 2
     if parts[~in_range].sum() > (16 * n * EPS) ** 2 * parts.sum():
         return None
-    share = float(1 / (parts[in_range] / values[in_range]).sum())
-    values, axes = np.linalg.eigh(matrix - share * outer(h.conj()))
+    distortion = float(1 / (parts[in_range] / values[in_range]).sum())
+    values, axes = np.linalg.eigh(matrix - distortion * outer(h.conj()))
     kept = values > rounding
     rows = adjoint(axes[:, kept] * np.sqrt(values[kept]))
     rest = TermList.of(level, j, np.ones(len(rows)), rows, terms.vectors.shape[1])
-    return share, terms.where(~inside).joined(rest)
+    return distortion, terms.where(~inside).joined(rest)

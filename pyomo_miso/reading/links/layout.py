@@ -19,8 +19,8 @@ from pyomo_miso.reading.links.floors import floors_of, is_absorbed
 from pyomo_miso.reading.program import Applied, Program, Row
 from pyomo_miso.reading.refusal import NegativeSinr, NotLinks
 from pyomo_miso.reading.sinr import (
-    Interference,
     Knots,
+    Level,
     Link,
     Receiver,
     SharedRate,
@@ -145,7 +145,7 @@ def _without_shared_rates(
     shares = {}
     for symbol in program.all_of(SharedRate):
         share, signal, interference = map(expanded, symbol.args)
-        level = Affine.of(Interference(symbol.name, (interference,)))
+        level = Affine.of(Level(symbol.name, (interference,)))
         receiver = Receiver(symbol.name, (signal, level))
         if not receiver.linear:
             raise NotLinks(f"'{symbol.name}' has a time share in a rate that is not linear")

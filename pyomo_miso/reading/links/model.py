@@ -21,7 +21,10 @@ from pyomo_miso.reading.symbols import Scalar
 
 @dataclass(frozen=True)
 class LinkModel:
-    """A `Solution` is a point of the model's program, and a `Point` one of the link problem."""
+    """A model in the link form.
+
+    A `Solution` is a point of the model's program, and a `Point` one of the link problem.
+    """
 
     rewritten: Rewritten
     prepared: Prepared
@@ -50,9 +53,9 @@ class LinkModel:
 
     def solution(self, point: Point) -> Solution:
         """Return the model's point for one of the reduced problem."""
-        return self.stated_solution(self.prepared.reduced.restore(point.factors), point.scalars)
+        return self.unreduced_solution(self.prepared.reduced.restore(point.factors), point.scalars)
 
-    def stated_solution(self, factors: Array, scalars: Array) -> Solution:
+    def unreduced_solution(self, factors: Array, scalars: Array) -> Solution:
         """Return the model's point for one of the problem before its reduction.
 
         Args:
@@ -66,7 +69,7 @@ class LinkModel:
         within = {scalar: bounds.clip(number) for (scalar, bounds), number in numbers}
         return self.rewritten.backward(Solution(own, within))
 
-    def stated_point(self, solution: Solution) -> Point:
+    def unreduced_point(self, solution: Solution) -> Point:
         """Return the point of the problem before its reduction, for one of the model."""
         last = self.rewritten.program
         factors, scalars = self.rewritten.forward(solution)
@@ -83,7 +86,7 @@ class LinkModel:
         A beam keeps its signal, and takes no more of any row than its covariance did.
         """
         problem = self.prepared.reduced
-        stated = self.stated_point(solution)
+        stated = self.unreduced_point(solution)
         factors = problem.project(stated.factors)
         width = factors.shape[2]
         for j in problem.beams:
@@ -101,7 +104,7 @@ class LinkModel:
 
         The search ends at a value that is `enough`, or at the deadline. On failure it is -inf.
         """
-        single = np.flatnonzero([m.is_single_beam for m in self.rewritten.program.matrices])
+        single = np.flatnonzero([m.is_beamformer for m in self.rewritten.program.matrices])
         ranges = self.prepared.above(self.prepared.assumed_values[-1])
         return single_beams(self.prepared.reduced, ranges, point, single, enough, deadline)
 
@@ -119,13 +122,13 @@ class LinkModel:
             return None
         if set(given) != set(self.powers) or problem.has_shares or problem.has_tables:
             return None
-        point = Point(self.stated_point(solution).factors, problem.floor[problem.links :])
+        point = Point(self.unreduced_point(solution).factors, problem.floor[problem.links :])
         with np.errstate(all="ignore"):
-            found = self.stated_solution(*settled(problem, point))
+            found = self.unreduced_solution(*settled(problem, point))
         return Solution(solution.factors, found.scalars | {s: solution.scalars[s] for s in given})
 
 
-def recognise(convex: Rewritten, careful: bool = False) -> LinkModel:
+def recognise(lifted: Rewritten, careful: bool = False) -> LinkModel:
     """Return the link problem of a program that has been through `chains.CONVEX_PARTS`.
 
     `careful` is as in `chains.link_stages`.
@@ -135,29 +138,29 @@ def recognise(convex: Rewritten, careful: bool = False) -> LinkModel:
         VagueNulls: Rounding decides which directions its limits of zero leave.
         ModelError: Its objective is infinite everywhere.
     """
-    refuse_real_vectors(convex.program)
+    refuse_real_vectors(lifted.program)
     with np.errstate(all="ignore"):
         try:
-            rewritten, layout = _rewritten_and_laid_out(convex, chains.link_stages(careful))
+            rewritten, layout = _rewritten_and_laid_out(lifted, chains.link_stages(careful))
         except NegativeSinr:
             stages = chains.link_stages(careful, signed=True)
-            rewritten, layout = _rewritten_and_laid_out(convex, stages)
+            rewritten, layout = _rewritten_and_laid_out(lifted, stages)
         try:
             prepared = prepare(layout.problem, layout.names)
         except Unbounded as reason:
             raise NotLinks(str(reason)) from None
-        _check_finite_objective(prepared, convex.start.objective_name)
+        _check_finite_objective(prepared, lifted.start.objective_name)
     applied = [*rewritten.applied(), *layout.applied]
     if prepared.signed_ratio:
         applied.append(Applied("negative ratio counted as zero", False, (layout.names.rows[0],)))
     return LinkModel(rewritten, prepared, tuple(applied))
 
 
-def _rewritten_and_laid_out(convex: Rewritten, stages: list[Stage]) -> tuple[Rewritten, Layout]:
-    rewritten = convex.through(stages[0])
+def _rewritten_and_laid_out(lifted: Rewritten, stages: list[Stage]) -> tuple[Rewritten, Layout]:
+    rewritten = lifted.through(stages[0])
     program = rewritten.program
     has_covariances = any(matrix.block is not None for matrix in program.matrices)
-    has_powers = len(program.matrices) > len(convex.program.matrices)
+    has_powers = len(program.matrices) > len(lifted.program.matrices)
     if not (has_covariances or has_powers or program.all_of(SharedRate)):
         raise NotLinks("it has no covariance and no power")
     rewritten = rewritten.through(*stages[1:])

@@ -13,8 +13,10 @@ def refuse_real_vectors(program: Program) -> None:
     Tables could bound each square, but no search would close over that many.
     """
     squares = {s for s in program.all_of(Power) if s.exponent == 2 and _is_amplitude(program, s)}
+    if not squares:
+        return
     inner = [(arg, symbol.name) for symbol in program.symbols for arg in symbol.args]
-    for affine, name in [*program.expressions(), *inner] if squares else ():
+    for affine, name in [*program.expressions(), *inner]:
         by_vector = Counter(s.args[0].key() for s in affine.terms if s in squares)
         if max(by_vector.values(), default=0) > 1:
             raise NotLinks(

@@ -6,18 +6,18 @@ import numpy as np
 
 from pyomo_miso.arrays import Factored
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.editing import UP, Editor
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.pushes import Pushes
+from pyomo_miso.reading.pushes import UP, Pushes
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.symbols import Gain, Matrix, Power, Symbol, is_linear
 
 
 class CoherentSums(Rewriting[list[Power]]):
-    """Such a square, if it is only pushed up, becomes the gain c S c^T of a new matrix S.
+    """(sum_n c_n sqrt(p_n))^2, if it is only pushed up, becomes the gain c S c^T of a new matrix.
 
-    Its diagonal is held under the powers p_n. The largest gain is then that of S = a a^T with
+    The diagonal of S is held under the powers p_n. The largest gain is then that of S = a a^T with
     a_n = sqrt(p_n), which is the square.
     """
 

@@ -3,16 +3,17 @@
 import math
 
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.editing import UP, Editor, Occurrence, occurrences
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.linear import is_received_power
-from pyomo_miso.reading.program import Bounds, Program, Row
+from pyomo_miso.reading.program import MARGIN, Program, Row
+from pyomo_miso.reading.pushes import UP, Occurrence, occurrences
 from pyomo_miso.reading.rewriting import Rewriting, Step
-from pyomo_miso.reading.sinr import Interference, Link, Ratio, Receiver, receiver_for
-from pyomo_miso.reading.symbols import Level, Matrix, Scalar
+from pyomo_miso.reading.sinr import Level, Link, Ratio, Receiver, receiver_for
+from pyomo_miso.reading.symbols import Mark, Matrix, Scalar
 
-_MARGIN = 1e-6
-"""A limit that comes from an extent is raised by this part, which covers its rounding."""
+_ROUNDING = 1e-13
+"""An interference that can be this far under zero, over the noise, is so only by rounding."""
 
 
 def add_numerator(editor: Editor, signal: Affine, name: str) -> Affine:
@@ -69,13 +70,13 @@ class AuxiliaryInterference(Rewriting[list[Link]]):
         for link in rising_links(program):
             if link.receiver.has_linear_signal and not link.receiver.linear:
                 lower, upper = extent_of(program).of(_nonlinear_part(program, link.receiver))
-                if lower > -_MARGIN and upper < math.inf:
+                if lower > -_ROUNDING and upper < math.inf:
                     found.append(link)
         return found
 
     def apply(self, program: Program, found: list[Link]) -> Step:
         editor = Editor(program)
-        bases: dict[Interference | None, Affine] = {}
+        bases: dict[Level | None, Affine] = {}
         images = {}
         for link in found:
             algebra = editor.at(link.name)
@@ -84,7 +85,7 @@ class AuxiliaryInterference(Rewriting[list[Link]]):
                 part = _nonlinear_part(program, receiver)
                 matrix = Matrix(f"a denominator in {receiver.name}", 1)
                 power = editor.add_power(matrix, value=part)
-                most = max(extent_of(program).of(part).upper, 0.0) * (1 + _MARGIN) + _MARGIN
+                most = max(extent_of(program).of(part).upper, 0.0) * (1 + MARGIN) + MARGIN
                 editor.rows.append(Row(power - part, receiver.name, defines=matrix))
                 editor.rows.append(Row(most - power, receiver.name, of_bound=True))
                 bases[receiver.level] = receiver.interference - part + power + 1
@@ -108,7 +109,7 @@ def rising_links(program: Program) -> list[Link]:
     return [link for link, push in occurrences(program) if isinstance(link, Link) and push == UP]
 
 
-class AuxiliaryDenominator(Rewriting[Affine | None]):
+class ObjectiveDenominator(Rewriting[Affine | None]):
     """The nonlinear terms D of the objective's denominator become a new scalar d >= D."""
 
     name = "new scalar for the objective's denominator"
@@ -116,7 +117,7 @@ class AuxiliaryDenominator(Rewriting[Affine | None]):
 
     def find(self, program: Program) -> Affine | None:
         terms = program.denominator.terms if program.denominator else {}
-        part = Affine(0.0, {s: c for s, c in terms.items() if not isinstance(s, Scalar | Level)})
+        part = Affine(0.0, {s: c for s, c in terms.items() if not isinstance(s, Scalar | Mark)})
         bounded = part.count and all(map(math.isfinite, extent_of(program).of(part)))
         return part if bounded else None
 
@@ -125,8 +126,7 @@ class AuxiliaryDenominator(Rewriting[Affine | None]):
         editor = Editor(program)
         name = program.objective_name
         editor.at(name)
-        lower, upper = extent_of(program).of(found)
-        bounds = Bounds(lower - _MARGIN * abs(lower), upper + _MARGIN * abs(upper))
+        bounds = extent_of(program).of(found).widened()
         scalar = editor.add_scalar(Scalar(f"a denominator in {name}"), bounds, value=found)
         editor.add_row(scalar - found, name)
         editor.set_objective(program.objective, program.denominator.without(found.terms) + scalar)

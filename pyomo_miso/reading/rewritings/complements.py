@@ -18,7 +18,7 @@ from pyomo_miso.reading.affine import Affine, folded
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.program import Bounds, Program
 from pyomo_miso.reading.rewriting import Rewriting, Step
-from pyomo_miso.reading.symbols import Gain, Level, Scalar, Symbol, expanded
+from pyomo_miso.reading.symbols import Gain, Mark, Scalar, Symbol, expanded
 
 _BIG = 100
 """A coefficient is a big M if it is this many times the row's ordinary ones."""
@@ -85,7 +85,9 @@ def big_m_warnings(program: Program) -> list[str]:
 def _continuous_terms(program: Program) -> Iterator[tuple[Scalar, Affine, str]]:
     """Yield each continuous variable of each row, with the body less a limit, and the name."""
     continuous = {s for s in program.bounds if s.variable is not None and not s.binary}
-    for row in program.rows if continuous else ():
+    if not continuous:
+        return
+    for row in program.rows:
         body = expanded(row.body)
         for limit in filter(math.isfinite, {row.lower, row.upper}):
             scalars = [s for s in body.terms if isinstance(s, Scalar) and s in continuous]
@@ -122,7 +124,7 @@ def _switches(program: Program, candidates: set[Scalar]) -> set[Scalar]:
     """Return the candidates that are in no function, and whose other rows only tie switches."""
     found = {s for s in candidates if set(program.bounds[s]) <= {-math.inf, 0, 1, math.inf}}
     for symbol in program.written:
-        for argument in () if isinstance(symbol, Level) else symbol.args:
+        for argument in () if isinstance(symbol, Mark) else symbol.args:
             found.difference_update(expanded(argument).terms)
     other_rows = defaultdict(list)
     for scalar, body, _ in _continuous_terms(program):

@@ -4,9 +4,10 @@ import math
 
 from pyomo_miso.links.functions import Rate, Term
 from pyomo_miso.reading.affine import Affine, same
-from pyomo_miso.reading.editing import UP, Editor, Occurrence, occurrences
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.links.floors import is_absorbed
 from pyomo_miso.reading.program import Bounds, Program, Row
+from pyomo_miso.reading.pushes import UP, Occurrence, occurrences
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import Link, Ratio, link_for, links_in, receiver_for
 from pyomo_miso.reading.symbols import Scalar
@@ -85,7 +86,7 @@ def _decoded_before(rates: list[Link]) -> dict[Link, Link]:
         if link.receiver.level:
             by_interference.setdefault(link.receiver.interference.key(), []).append(link)
     found: dict[Link, Link] = {}
-    for link in rates if by_interference else ():
+    for link in rates:
         receiver = link.receiver
         for outer in by_interference.get(receiver.signal.key() | receiver.interference.key(), ()):
             heard = _signal(link) + receiver.interference

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from pyomo_miso.links.functions import Term
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.algebra import Algebra
-from pyomo_miso.reading.editing import BOTH, DOWN, UP, Editor
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.pushes import Pushes
+from pyomo_miso.reading.pushes import BOTH, DOWN, UP, Pushes
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import link_for, single_link
 from pyomo_miso.reading.symbols import Scalar, Symbol, is_switch, symbols_under

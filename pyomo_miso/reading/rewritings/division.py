@@ -8,7 +8,15 @@ from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.rewriting import Rewriting, Step
-from pyomo_miso.reading.symbols import Level, Product, Scalar, Symbol, is_linear, is_switch
+from pyomo_miso.reading.symbols import (
+    Mark,
+    Product,
+    Scalar,
+    Symbol,
+    factor_pairs,
+    is_linear,
+    is_switch,
+)
 
 
 class _Multiplied(NamedTuple):
@@ -52,8 +60,9 @@ class PositiveFactors(Rewriting[dict[int, Affine]]):
     def find(self, program: Program) -> dict[int, Affine]:
         found: dict[int, Affine] = {}
         for r, row in enumerate(program.rows):
-            products = [s for s in row.body.terms if isinstance(s, Product) and not row.equal]
-            for factor in products[0].args if products else ():
+            if row.equal:
+                continue
+            for factor in first_factors(row.body):
                 _, rest = divided(row.body, factor)
                 if not rest.count and rest.constant < 0 and is_scalar_factor(program, factor):
                     found.setdefault(r, factor)
@@ -74,11 +83,16 @@ def is_scalar_factor(program: Program, factor: Affine) -> bool:
     return only_scalars and not factor.linear and extent_of(program).of(factor).lower >= 0
 
 
+def first_factors(affine: Affine) -> tuple[Affine, ...]:
+    """Return the factors of the first product in an expression. One may be common to all terms."""
+    return next((symbol.args for symbol in affine.terms if isinstance(symbol, Product)), ())
+
+
 def divided(affine: Affine, factor: Affine) -> tuple[Affine, Affine]:
     """Return a quotient and a rest, with affine = factor * quotient + rest."""
     parts: dict[Symbol, Affine] = {}
     for symbol, coefficient in affine.terms.items():
-        for own, other in (symbol.args, symbol.args[::-1]) if isinstance(symbol, Product) else ():
+        for own, other in factor_pairs(symbol):
             multiple = multiple_of(factor, own)
             if multiple and close(own.constant, multiple * factor.constant):
                 parts[symbol] = other * (multiple * coefficient)
@@ -115,8 +129,8 @@ def _products_with_bases(body: Affine) -> dict[Symbol, tuple[Affine, Affine]]:
     """Return the products that have a likely denominator, each as its other factor and that."""
     found: dict[Symbol, tuple[Affine, Affine]] = {}
     for symbol in body.terms:
-        for factor, base in (symbol.args, symbol.args[::-1]) if isinstance(symbol, Product) else ():
-            marked = not base.linear and all(isinstance(s, Level) for s in base.terms)
+        for factor, base in factor_pairs(symbol):
+            marked = not base.linear and all(isinstance(s, Mark) for s in base.terms)
             noisy = base.constant > 0 and is_linear(base)
             if marked or (noisy and not (factor.constant and is_linear(factor))):
                 found.setdefault(symbol, (factor, base))

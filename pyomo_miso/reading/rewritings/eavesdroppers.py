@@ -4,8 +4,9 @@ import math
 
 from pyomo_miso.links.functions import Rate, Term, Utility
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.editing import DOWN, Editor, Occurrence, occurrences
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.pushes import DOWN, Occurrence, occurrences
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import Link, Ratio, link_for, receiver_for
 

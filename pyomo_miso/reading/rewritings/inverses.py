@@ -5,7 +5,7 @@ from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import Link
-from pyomo_miso.reading.symbols import Exp, Level, Power, Scalar, Symbol
+from pyomo_miso.reading.symbols import Exp, Mark, Power, Scalar, Symbol
 
 
 class InvertedRows(Rewriting[dict[int, Symbol]]):
@@ -36,7 +36,7 @@ class InvertedRows(Rewriting[dict[int, Symbol]]):
 
 def _invertible(program: Program, row: Row) -> Symbol | None:
     body = row.body
-    others = [symbol for symbol in body.terms if not isinstance(symbol, Scalar | Level | Link)]
+    others = [symbol for symbol in body.terms if not isinstance(symbol, Scalar | Mark | Link)]
     if len(others) != 1 or not (row.equal or body.terms[others[0]] < 0):
         return None
     (symbol,) = others

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from pyomo_miso.links.functions import FUNCTIONS, NegativeMse, Rate, Sinr, Term, Utility
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.editing import DOWN, Editor
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.linear import is_received_power, traces
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.pushes import Pushes
+from pyomo_miso.reading.pushes import DOWN, Pushes
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import Ratio, link_for, receiver_for, single_link
 from pyomo_miso.reading.symbols import (

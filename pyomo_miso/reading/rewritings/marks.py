@@ -12,8 +12,8 @@ from pyomo_miso.reading.symbols import (
     Scalar,
     Symbol,
     expanded,
+    has_only_marks,
     is_linear,
-    is_parametric,
 )
 
 
@@ -29,7 +29,7 @@ class MarkedDenominators(Rewriting[dict[Symbol, Affine]]):
     def find(self, program: Program) -> dict[Symbol, Affine]:
         """Return each symbol with the part of its arguments that is to be marked."""
         quotients = [q for q in program.all_of(Quotient) if _unmarked(q)]
-        logs = [log for log in program.all_of(Log) if not log.parametric]
+        logs = [log for log in program.all_of(Log) if not log.only_of_marks]
         if not quotients and len(logs) < 2:
             return {}
         in_logs = {symbol for log in logs for symbol in log.args[0].terms}
@@ -63,7 +63,7 @@ class MarkedDenominators(Rewriting[dict[Symbol, Affine]]):
 
 
 def _unmarked(quotient: Quotient) -> bool:
-    return is_linear(quotient.args[1]) and not is_parametric(quotient.args[1])
+    return is_linear(quotient.args[1]) and not has_only_marks(quotient.args[1])
 
 
 def _base(quotient: Quotient, in_log: bool) -> Affine:
@@ -80,7 +80,7 @@ def _base(quotient: Quotient, in_log: bool) -> Affine:
 def _subtracted_logs(affine: Affine) -> list[Log]:
     """Return each unmarked log(d) beside which a log(d + s) stands with the other sign."""
     logs = [s for s in affine.terms if isinstance(s, Log) and is_linear(s.args[0])]
-    arguments = {log: expanded(log.args[0]) for log in logs if not log.parametric}
+    arguments = {log: expanded(log.args[0]) for log in logs if not log.only_of_marks}
     return [
         base
         for base, part in arguments.items()
@@ -109,7 +109,7 @@ def _level(editor: Editor, marks: list[tuple[Affine, Affine]], base: Affine, nam
         if multiple:
             return level * multiple
     label = f"interference {len(marks) + 1} in {name}"
-    marks.append((base, editor.at(label).level(base.without_constant(), label)))
+    marks.append((base, editor.at(label).mark(base.without_constant(), label)))
     return marks[-1][1]
 
 

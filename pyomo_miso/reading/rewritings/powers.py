@@ -9,8 +9,8 @@ from pyomo_miso.reading.refusal import NotLinks
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import SharedRate
 from pyomo_miso.reading.symbols import (
-    Level,
     Log,
+    Mark,
     Matrix,
     MseOf,
     Power,
@@ -57,7 +57,7 @@ def _in_ratios(program: Program) -> set[Symbol]:
     """Return the terms of the marked levels, of the rates' signals, and of all quotients."""
     found: set[Symbol] = set()
     for symbol in program.symbols:
-        if isinstance(symbol, Level | RateOf | MseOf):
+        if isinstance(symbol, Mark | RateOf | MseOf):
             found.update(symbol.args[0].terms)
         if isinstance(symbol, Quotient | SharedRate):
             found.update(*(side.terms for side in symbol.args[-2:]))

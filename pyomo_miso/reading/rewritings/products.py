@@ -1,28 +1,31 @@
-"""Products of two bounded expressions, and absolute values."""
+"""Products of two bounded expressions."""
 
 import math
 
 from pyomo_miso.links.functions import Sinr, Term
 from pyomo_miso.reading.affine import Affine, total
-from pyomo_miso.reading.editing import BOTH, DOWN, UP, Editor, Occurrence, occurrences
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.linear import is_received_power
 from pyomo_miso.reading.program import Bounds, Program
-from pyomo_miso.reading.pushes import Pushes
+from pyomo_miso.reading.pushes import BOTH, DOWN, UP, Occurrence, occurrences
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.auxiliary import add_numerator
 from pyomo_miso.reading.sinr import Ratio, link_for, receiver_for
-from pyomo_miso.reading.symbols import Abs, Product, Scalar, Symbol, expanded, is_linear, is_switch
-
-_MARGIN = 1e-6
-"""A factor's range is widened by this part, which covers its rounding."""
+from pyomo_miso.reading.symbols import (
+    Product,
+    Scalar,
+    expanded,
+    factor_pairs,
+    is_linear,
+    is_switch,
+)
 
 Factors = dict[Occurrence, tuple[Affine, Affine]]
 
 
 def _range(program: Program, affine: Affine) -> Bounds:
-    lower, upper = extent_of(program).of(affine)
-    return Bounds(lower - _MARGIN * abs(lower), upper + _MARGIN * abs(upper))
+    return extent_of(program).of(affine).widened()
 
 
 def _is_bounded(program: Program, affine: Affine) -> bool:
@@ -41,8 +44,7 @@ class SwitchedTerms(Rewriting[Factors]):
     def find(self, program: Program) -> Factors:
         found = {}
         for occurrence in occurrences(program):
-            args = occurrence.symbol.args
-            for switches, other in (args, args[::-1]) if type(occurrence.symbol) is Product else ():
+            for switches, other in factor_pairs(occurrence.symbol):
                 if is_switch(switches) and _is_bounded(program, other):
                     found[occurrence] = switches, other
         return found
@@ -118,28 +120,4 @@ class Products(Rewriting[Factors]):
             product = link_for(algebra, sinr, Term(Sinr, factor=2 * width)) - power * width
             images[occurrence] = total([product, x * least_y, excess_y * least_x]) * occurrence.push
         editor.replace_terms(images)
-        return editor.step()
-
-
-class AbsoluteValues(Rewriting[list[Abs]]):
-    """An absolute value that is only pushed down is replaced by its helper e >= +-x."""
-
-    name = "absolute value as a scalar"
-    last_resort = True
-
-    def find(self, program: Program) -> list[Abs]:
-        found = program.all_of(Abs)
-        pushes = Pushes(program) if found else None
-        return [symbol for symbol in found if pushes and pushes.on(symbol) == {DOWN}]
-
-    def apply(self, program: Program, found: list[Abs]) -> Step:
-        editor = Editor(program)
-        images: dict[Symbol, Affine] = {}
-        for symbol in found:
-            editor.at(symbol.name)
-            images[symbol] = symbol.args[0]
-            (helper,) = symbol.args[0].terms
-            assert isinstance(helper, Scalar)
-            editor.add_scalar(helper, program.bounds[helper], value=Affine.of(symbol))
-        editor.substitute(images)
         return editor.step()

@@ -45,7 +45,7 @@ class FractionalObjective(Rewriting[tuple[Affine, Affine] | None]):
 class OneSidedRows(Rewriting[bool]):
     """Each row becomes body >= 0 or body = 0. One with two limits becomes two rows."""
 
-    name = "limits moved into their rows"
+    name = "constraints written as e >= 0"
 
     def find(self, program: Program) -> bool:
         return not all(row.lower == 0 and row.upper in (0, math.inf) for row in program.rows)

@@ -5,14 +5,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from pyomo_miso.reading.affine import Affine, close, factor_between, total
-from pyomo_miso.reading.editing import UP, Editor
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.program import Bounds, Program, Solution
-from pyomo_miso.reading.pushes import Pushes
+from pyomo_miso.reading.pushes import UP, Pushes
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.auxiliary import add_numerator
-from pyomo_miso.reading.rewritings.division import divided, is_scalar_factor
+from pyomo_miso.reading.rewritings.division import divided, first_factors, is_scalar_factor
 from pyomo_miso.reading.sinr import SharedRate
 from pyomo_miso.reading.symbols import (
     Log,
@@ -23,6 +23,7 @@ from pyomo_miso.reading.symbols import (
     Scalar,
     Symbol,
     expanded,
+    factor_pairs,
     is_linear,
 )
 
@@ -86,7 +87,7 @@ class TimeShares(Rewriting[_Found]):
         """Return for each product its share, its other factor, and the rates in that."""
         found: _Found = {}
         for product in program.all_of(Product):
-            for share, other in (product.args, product.args[::-1]):
+            for share, other in factor_pairs(product):
                 logs = [s for s in other.terms if isinstance(s, Log | RateOf)]
                 if logs and _is_share(program, share):
                     rates = {s: _perspective(program, s, share) for s in logs}
@@ -121,7 +122,9 @@ class TimeShares(Rewriting[_Found]):
             scalars = dict(solution.scalars)
             for share, _, unit in shares.known:
                 (value,) = evaluate(program, Solution(solution.factors, scalars), [share])
-                for own, c in share.terms.items() if value < _OFF_ZERO * unit else ():
+                if value >= _OFF_ZERO * unit:
+                    continue
+                for own, c in share.terms.items():
                     assert isinstance(own, Scalar)
                     moved = scalars[own] + (_OFF_ZERO * unit - value) / c
                     scalars[own] = program.bounds[own].clip(moved)
@@ -205,12 +208,13 @@ class PowerSplitting(Rewriting[dict[Quotient, _Splitting]]):
 
 def _splitting(program: Program, quotient: Quotient) -> _Splitting | None:
     above, below = quotient.args
-    products = [symbol for symbol in above.terms if isinstance(symbol, Product)]
-    for share in products[0].args if products else ():
+    for share in first_factors(above):
         signal, left_over = divided(above, share)
         base, noise = divided(below, share)
-        fits = not (left_over.count or left_over.constant or noise.count) and noise.constant > 0
-        if fits and base.count + abs(base.constant) and _is_share(program, share):
+        is_multiple = not (left_over.count or left_over.constant)
+        has_constant_noise = not noise.count and noise.constant > 0
+        has_base = base.count or base.constant
+        if is_multiple and has_constant_noise and has_base and _is_share(program, share):
             if min(extent_of(program).of(part).lower for part in (signal, base)) >= 0:
                 return _Splitting(share, signal, base, noise.constant)
     return None

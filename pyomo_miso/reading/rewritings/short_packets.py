@@ -10,11 +10,11 @@ from collections.abc import Iterator
 
 from pyomo_miso.links.functions import Rate, ShortPacket, Sinr, Term
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.editing import UP, Editor
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.pushes import Pushes
+from pyomo_miso.reading.pushes import UP, Pushes
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import (
     Dispersion,

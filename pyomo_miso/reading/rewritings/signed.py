@@ -7,17 +7,24 @@ from typing import NamedTuple
 
 from pyomo_miso.links.functions import Rate, Sinr, Term, Utility
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.editing import DOWN, UP, Editor, Occurrence, pushed_expressions
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.linear import is_semidefinite, matrices_in
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.pushes import Pushes, rises_on_whole_domain
+from pyomo_miso.reading.pushes import (
+    DOWN,
+    UP,
+    Occurrence,
+    Pushes,
+    pushed_expressions,
+    rises_on_whole_domain,
+)
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.auxiliary import add_numerator, rising_links
-from pyomo_miso.reading.sinr import Interference, Link, Receiver, link_for, single_link
-from pyomo_miso.reading.symbols import Level, Matrix, expanded
+from pyomo_miso.reading.sinr import Level, Link, Receiver, link_for, single_link
+from pyomo_miso.reading.symbols import Mark, Matrix, expanded
 
 
 class _Way(Enum):
@@ -43,7 +50,7 @@ class SignedSignals(Rewriting[list[_Signed]]):
     name = "signal that can be negative"
 
     def __init__(self, of_covariances: bool = False) -> None:
-        """Linear signals are examined only `of_covariances`, because that takes time."""
+        """Signals that are linear in the covariances take time, and are examined only if asked."""
         self._of_covariances = of_covariances
 
     def find(self, program: Program) -> list[_Signed]:
@@ -138,9 +145,9 @@ def _can_switch_off(program: Program, pushes: Pushes, receiver: Receiver) -> boo
         if part.count and not (push and is_semidefinite(part * -push)):
             return False
     for symbol in program.symbols:
-        if symbol is not receiver and not isinstance(symbol, Level):
+        if symbol is not receiver and not isinstance(symbol, Mark):
             for part in (_part_in(matrices[0], arg) for arg in symbol.args):
-                harms = isinstance(symbol, Interference) and pushes.on(symbol) == {DOWN}
+                harms = isinstance(symbol, Level) and pushes.on(symbol) == {DOWN}
                 if part.count and not (harms and is_semidefinite(part)):
                     return False
     return True

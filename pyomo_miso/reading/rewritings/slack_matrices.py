@@ -17,10 +17,11 @@ import numpy as np
 
 from pyomo_miso.arrays import Array, adjoint
 from pyomo_miso.reading.affine import Affine, total
-from pyomo_miso.reading.editing import DOWN, UP, Editor, Occurrence, occurrences, push_of
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.linear import is_semidefinite
 from pyomo_miso.reading.program import Bounds, Program, Row, Solution
+from pyomo_miso.reading.pushes import DOWN, UP, Occurrence, occurrences, push_of
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.symbols import (
@@ -35,8 +36,8 @@ from pyomo_miso.reading.symbols import (
     Scalar,
     Symbol,
     expanded,
+    has_only_marks,
     is_linear,
-    is_parametric,
 )
 
 Table = dict[tuple[int, int], tuple[Affine, Affine]]
@@ -115,7 +116,7 @@ def _convex_fraction(symbol: Symbol) -> tuple[float, Table, Affine] | None:
         return None
     above, below = symbol.args
     sign = math.copysign(1, next(iter(above.terms.values())))
-    column = _column(above * sign) if is_linear(below) and not is_parametric(below) else {}
+    column = _column(above * sign) if is_linear(below) and not has_only_marks(below) else {}
     return (sign, column, below) if column else None
 
 

@@ -15,27 +15,26 @@ from pyomo_miso.arrays import EPS
 from pyomo_miso.links.functions import FUNCTIONS, Sinr, Table, Term
 from pyomo_miso.links.functions.table import make_table
 from pyomo_miso.reading.affine import Affine, multiple_of, total
-from pyomo_miso.reading.editing import UP, Editor, push_of
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.links.floors import is_absorbed
-from pyomo_miso.reading.program import Bounds, Program, Solution
+from pyomo_miso.reading.program import MARGIN, Bounds, Program, Solution
+from pyomo_miso.reading.pushes import UP, push_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.auxiliary import sinr_with_nonnegative_signal
 from pyomo_miso.reading.rewritings.utilities import as_utility
-from pyomo_miso.reading.sinr import Interference, Knots, Link, Receiver, SharedRate, link_for
-from pyomo_miso.reading.symbols import Level, Log, Scalar, Symbol, symbols_under
+from pyomo_miso.reading.sinr import Knots, Level, Link, Receiver, SharedRate, link_for
+from pyomo_miso.reading.symbols import Log, Mark, Scalar, Symbol, symbols_under
 from pyomo_miso.reading.tables.sampling import Accuracy, Samples, sample
 from pyomo_miso.reading.tables.sections import MOST_SECTIONS, Section, rises_and_falls, sections_of
 from pyomo_miso.reading.tables.variable import NoEnclosure, enclose, variable_of
 
 _USUAL = Accuracy(relative=3e-8, least=1e-2)
 _CAREFUL = Accuracy(relative=3e-9, least=1e-4)
-_MARGIN = 1e-6
-"""The range of a variable is widened by this part, which covers its rounding."""
 _NOTICEABLE = 3e-7
 """A table that overrates its function by this part of its terms is called loose at that point."""
-_NEED_NO_TABLE = Scalar, Level, Interference, Receiver, Link, Log, SharedRate
+_NEED_NO_TABLE = Scalar, Mark, Level, Receiver, Link, Log, SharedRate
 _OBJECTIVE = -1
 """The objective's place among the rows."""
 
@@ -56,7 +55,7 @@ class _Tabulated(NamedTuple):
 class Tables(Rewriting[list[_Tabulated]]):
     """Terms of one variable that the link form lacks are replaced by tables that lie just above.
 
-    A function of SINRs that both rises and falls counts at first with its highest value so far,
+    A function of SINRs that both rises and falls is at first replaced by its running maximum,
     which is exact if the SINR can be lowered at no cost. With `careful`, its falls count too, and
     the tables are finer.
     """
@@ -120,7 +119,7 @@ def _tabulated(
         lower, upper = -upper, -lower
     if not -math.inf < lower <= upper or (_receiver_of(variable) and lower < 0):
         return None
-    widened = Bounds(lower - _MARGIN * abs(lower), upper + _MARGIN * abs(upper))
+    widened = Bounds(lower, upper).widened()
     samples = _samples(terms, variable, widened, careful)
     if not samples:
         return None
@@ -128,7 +127,7 @@ def _tabulated(
     knots, heights, tolerance = samples
     rises, falls, rounding = rises_and_falls(heights)
     origin = min(widened.lower, 0.0)
-    end = knots[-1] + _MARGIN * (knots[-1] - knots[0])
+    end = knots[-1] + MARGIN * (knots[-1] - knots[0])
     # A knot that is rounded down makes its rise come earlier, which keeps the bound true.
     shifted = knots - origin - 2 * EPS * (abs(origin) + abs(knots)) if origin else knots
     mirrored = end - knots[::-1] - 4 * EPS * max(abs(end), abs(knots[0]))
@@ -141,9 +140,9 @@ def _tabulated(
 
 
 def _samples(terms: Affine, variable: Affine, bounds: Bounds, careful: bool) -> Samples | None:
-    """Sample the function, or only its highest values so far where those may be enough.
+    """Sample the function, or only its running maximum where that may be enough.
 
-    They are all that can be had on an endless range. They say nothing if the function only falls.
+    That is all that can be had on an endless range. It says nothing if the function only falls.
     """
     function = partial(enclose, terms, variable)
     accuracy = _CAREFUL if careful else _USUAL
@@ -151,10 +150,10 @@ def _samples(terms: Affine, variable: Affine, bounds: Bounds, careful: bool) -> 
     of_sinrs = any(isinstance(s, Receiver) for s in symbols_under([variable]))
     try:
         if endless or (of_sinrs and not careful):
-            highest = sample(function, *bounds, accuracy, only_records=True)
+            highest = sample(function, *bounds, accuracy, running_maximum=True)
             if highest and np.ptp(highest.heights) > 4 * highest.tolerance:
                 return highest
-        return None if endless else sample(function, *bounds, accuracy, only_records=False)
+        return None if endless else sample(function, *bounds, accuracy, running_maximum=False)
     except NoEnclosure:
         return None
 
@@ -166,7 +165,9 @@ def _groups(program: Program, body: Affine) -> list[tuple[Affine, Affine]]:
         variable = variable_of(symbol) if _needs_table(program, symbol, coefficient) else None
         if variable and not any(multiple_of(known, variable) for _, known in groups):
             groups.append(({}, variable))
-    for symbol, coefficient in body.terms.items() if groups else ():
+    if not groups:
+        return []
+    for symbol, coefficient in body.terms.items():
         variable = variable_of(symbol)
         is_table = isinstance(symbol, Link) and symbol.f is Table
         for terms, known in groups:

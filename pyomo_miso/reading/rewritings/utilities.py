@@ -1,9 +1,10 @@
 """Give a concave function of any expression a scalar of its own."""
 
 from pyomo_miso.links.functions import Sinr, Term, Utility
-from pyomo_miso.reading.editing import Editor, Occurrence, occurrences
+from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Bounds, Program
+from pyomo_miso.reading.pushes import Occurrence, occurrences
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.links import received_power
 from pyomo_miso.reading.sinr import Ratio, UtilityOf, link_for, receiver_for

@@ -42,7 +42,7 @@ def sample(
     lower: float,
     upper: float,
     accuracy: Accuracy,
-    only_records: bool,
+    running_maximum: bool,
 ) -> Samples | None:
     """Return the samples of a function, or None if it is not finite on its whole range.
 
@@ -51,7 +51,7 @@ def sample(
         lower: The finite lower end of the variable's range.
         upper: The upper end, which may be infinite.
         accuracy: What to aim at.
-        only_records: Whether the function need be accurate only where it is higher than before.
+        running_maximum: Whether to sample the largest value up to each point instead.
     """
     knots = _first_knots(lower, upper)
     for turn in range(_ROUNDS + 1):
@@ -62,9 +62,9 @@ def sample(
         cells = function(Enclosure.of_variable(knots[:-1], knots[1:]))
         by_curvature = np.diff(knots) ** 2 / 8 * cells.curvature.size
         error = np.fmin(by_curvature, cells.value.upper - cells.value.lower)
-        if only_records:
+        if running_maximum:
             heights = np.maximum.accumulate(heights)
-            catches_up = points.upper[:-1] < heights[:-1]  # the records have a kink in such a cell
+            catches_up = points.upper[:-1] < heights[:-1]  # the maximum has a kink in such a cell
             error = np.maximum(error, np.diff(heights) * catches_up)
             error[cells.value.upper <= heights[:-1]] = 0.0
 

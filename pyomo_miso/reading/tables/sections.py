@@ -17,8 +17,8 @@ MOST_SECTIONS = 8
 class Section(NamedTuple):
     """The function height_unit * T(x / knot_unit), for the table T of these points."""
 
-    knots: Array
-    heights: Array
+    knots: Array  # [point]
+    heights: Array  # [point]
     knot_unit: float  # about where it has risen halfway; a power of two, like the other
     height_unit: float
 
