@@ -250,6 +250,13 @@ BUGS = (
         READER,
     ),
     Bug(
+        "the reader marks a numerator for its denominator",
+        "reading/rewritings/marks.py",
+        " and same(base, above)",
+        "",
+        READER,
+    ),
+    Bug(
         "the reader shrinks a time share",
         "reading/rewritings/shares.py",
         "editor.add_row(scaled - scalar,",

@@ -288,6 +288,7 @@ def composed_model(rng):
             pyo.log(1 + m.Q[1 - k].gain(H[k]) / (1 + m.heard[k])) + pyo.log(1 + m.heard[k]),
             m.on,
             m.on * rate,
+            pyo.log(1 + signal / (1 + m.Q[k].gain(H[1 - k]))),
             x * rate,
             pyo.log(1 + signal / (1 + leak)),
             pyo.log(1 + (signal - 0.02 * m.Q[k].trace()) / (1 + m.i[k, 0])),

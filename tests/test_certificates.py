@@ -127,3 +127,12 @@ def test_a_copy_of_the_checker_opens_format_1(whole_folder, tmp_path):
 def test_stored_format_2_verifies():
     verdict = miso.verify(STORED.with_name("certificate-2.npz"))
     assert verdict and verdict.value == pytest.approx(CASES["ic_k2_c4"]["best_known"], abs=1e-3)
+
+
+def test_a_covariance_that_only_interferes_through_its_trace(tmp_path):
+    m = pyo.ConcreteModel()
+    m.Q = miso.Covariance([0, 1], antennas=2)
+    m.power = pyo.Constraint(expr=m.Q[0].trace() + m.Q[1].trace() <= 1)
+    m.served = pyo.Constraint(expr=7 * m.Q[1].gain([1, 0.5j]) >= 0.1 + m.Q[0].trace())
+    m.cost = pyo.Objective(expr=m.Q[1].trace())
+    assert certified(m, tmp_path)["value"] == pytest.approx(0.1 / 7 / 1.25)

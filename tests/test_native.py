@@ -1,3 +1,5 @@
+import time
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -5,6 +7,8 @@ import soak
 from reference import CASES, assert_right, built, rayleigh, solve
 
 import pyomo_miso as miso
+from pyomo_miso.links.conic import ConicBounding
+from pyomo_miso.links.native.bounding import NativeBounding
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -71,3 +75,23 @@ def test_interference_limited_max_min_has_the_closed_form(backend):
     results = solve(miso.broadcast_channel(H, power, alpha=np.inf), backend=backend)
     assert pyo.check_optimal_termination(results)
     assert results.problem.lower_bound - 1e-8 <= best <= results.problem.upper_bound
+
+
+def test_nodes_that_are_handed_over_after_the_deadline_stay_open(monkeypatch):
+    """One Newton step finishes no node, and the clock runs out in the middle of a batch."""
+    solved, clock, solve_node = [], time.perf_counter, ConicBounding._solve
+
+    def counted(self, relaxation, start, tolerance, goal):
+        solved.append(goal.serial)
+        if goal.serial and len(solved) > 3:
+            monkeypatch.setattr(time, "perf_counter", lambda: clock() + 1e4)
+        return solve_node(self, relaxation, start, tolerance, goal)
+
+    monkeypatch.setattr(ConicBounding, "_solve", counted)
+    monkeypatch.setattr(
+        NativeBounding, "_adapt_batch_size", lambda self, *_: setattr(self, "batch_size", 64)
+    )
+    case = CASES["bc_k8_n8"]
+    results = solve(built(case), backend="native", backend_options={"max_iters": 1})
+    assert len(solved) == 4 and str(results.solver.termination_condition) == "maxTimeLimit"
+    assert results.problem.upper_bound >= case["best_known"]

@@ -14,12 +14,13 @@ import traps
 from kinds import KINDS
 from reference import solve
 from scipy.optimize import minimize_scalar
-from translations import Links, random_solution, reaches
+from translations import Links, in_model, random_solution, reaches
 
 import pyomo_miso as miso
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.links.model import recognise
+from pyomo_miso.reading.reader import has_own_marks, stated_program
 from pyomo_miso.reading.rewriting import Rewriting, Rewritten, Step
 from pyomo_miso.reading.walker import walk
 
@@ -57,6 +58,14 @@ def with_an_ordered_set():
 def with_a_continuous_switch():
     m = traps.relieved_admission(1, 1e3, marked=False)
     m.tie = pyo.Constraint(m.K, rule=lambda m, k: m.z[k] >= m.on[k])
+    return m
+
+
+def with_a_free_sum():
+    m = pair(lambda m: m.x[0] + m.x[1] <= m.rate[0])()
+    m.total = pyo.Var()
+    m.summed = pyo.Constraint(expr=m.total == 2 * m.x[0] - m.x[1])
+    m.utility.expr = m.total + m.rate[1]
     return m
 
 
@@ -103,6 +112,7 @@ APPLIES = {
     "SignedSignals": kind("worst_case_signals"),
     "AuxiliaryInterference": kind("power_splitting"),
     "Products": kind("paid_rates"),
+    "ImpliedBounds": with_a_free_sum,
     "DecodedRates": kind("successive_decoding"),
 }
 
@@ -302,3 +312,50 @@ def test_a_delivery_time_that_only_its_cost_limits(bits, backend, tmp_path):
     m.delivered = pyo.Constraint(expr=bits <= m.time * m.rate[0])
     m.utility.expr = -m.time / bits
     closed(m, -1 / math.log2(13.5), tmp_path, backend)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_marks_change_no_value(seed):
+    """Numerators and denominators in the same variables, with any coefficients."""
+    rng = np.random.default_rng(seed)
+    shapes = [
+        lambda a, b: a / b,
+        lambda a, b: pyo.log(1 + a / b),
+        lambda a, b: pyo.log(a + b) - pyo.log(b),
+    ]
+    marked = 0
+    for _ in range(40):
+        m = pair()()
+        m.power.deactivate()
+        powers = [[1, *m.x.values()], [1, *(m.Q[0].gain(h) for h in traps.H)]][rng.integers(2)]
+        a, b, c = (sum(float(rng.choice([0, 1, 1, 3])) * p for p in powers) for _ in range(3))
+        shape = shapes[rng.integers(3)]
+        m.utility.expr = m.x[0] + shape(a + powers[1], 1 + b) - shape(c + powers[2], 1 + b)
+        program = stated_program(m)
+        point = random_solution(program, rng, None)
+        assert judge(program, point).value == pytest.approx(in_model(m, program, point, 0.0))
+        marked += has_own_marks(program)
+    assert marked > 10
+
+
+@every_backend
+def test_an_echo_over_its_own_clutter(backend, tmp_path):
+    """The best ratio at full power is a generalised eigenvalue."""
+    m, (echo, clutter) = one_user(), traps.H
+    m.utility.expr = pyo.log(1 + m.Q[0].gain(echo) / (1 + m.Q[0].gain(clutter)))
+    base = np.eye(2) / 10 + np.outer(clutter.conj(), clutter)
+    closed(m, math.log1p((echo @ np.linalg.solve(base, echo.conj())).real), tmp_path, backend)
+
+
+def test_a_model_that_is_refused_with_marks_is_read_without():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var(bounds=(-1, 2))
+    m.gain = pyo.Objective(expr=pyo.log(1 + m.x) - pyo.log(1 + m.x + m.y) + m.y)
+    assert solve(m).problem.upper_bound == pytest.approx(math.log(2) - 1, abs=1e-3)
+
+
+def test_a_table_at_a_value_of_zero_is_about_its_own_model(tmp_path):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(bounds=(0, 1))
+    m.gain = pyo.Objective(expr=pyo.log(1 - 1.5 * m.x / (1 + m.x)) - m.x, sense=pyo.maximize)
+    closed(m, 0.0, tmp_path, "native")

@@ -284,4 +284,6 @@ def _needs_spare_direction(problem: LinkProblem, j: int) -> bool:
     wanted = (problem.weight[j] > 0) & (quantity >= problem.levels)
     wanted &= quantity != problem.rows.start + DENOMINATOR
     wanted_trace = traces & wanted
+    if (traces == present).all() and (traces & (quantity < problem.levels)).any():
+        return True  # it is useless, but a certificate's root box has to hold its interference
     return bool(gain_in_row.any() or wanted_trace.any() or problem.equal.any() or not traces.any())

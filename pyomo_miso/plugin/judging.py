@@ -36,6 +36,10 @@ def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
         message = "the point found beats the bound on the model itself, so no bound is given"
         log.warn(f"{message.capitalize()}. Please report this model.")
         outcome = outcome._replace(stop=Stop.STALLED, message=message, bound=math.inf)
+    elif value > outcome.value + TOLERANCE * size:  # a stand-in has stayed under its best
+        outcome = outcome._replace(
+            value=min(value, math.inf if outcome.bound is None else outcome.bound)
+        )
     ranks = _high_ranks(solution, log)
     return outcome._replace(extra=outcome.extra | {"high_ranks": ranks})
 

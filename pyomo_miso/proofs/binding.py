@@ -10,15 +10,18 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.certificate.misocheck import format3, verification
 from pyomo_miso.certificate.misocheck.solution import Solution
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict
-from pyomo_miso.links.problem import OBJECTIVE, Point
+from pyomo_miso.links.problem import OBJECTIVE
+from pyomo_miso.links.ranges import objective_reach
 from pyomo_miso.proofs.statement import Statement, state
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.reader import link_reading, read, stated_program
-from pyomo_miso.reading.rewritings.marks import MarkedDenominators
+from pyomo_miso.reading.reader import has_own_marks, link_reading, read, stated_program
 
 _SHORTFALL = 1e-5
 """By this part, rounding may make the stored point worth less in the model."""
+_OF_REACH = 3e-7
+_OF_GAP = 0.5
+"""Tables may overrate it by the lesser of these parts of the objective's range and the gap."""
 _FAINT = 1e-6
 """The least size of a rate or a utility in the objective, so that one near zero may round too."""
 
@@ -56,7 +59,7 @@ def _other_readings(model: BlockData, first: LinkModel) -> Iterator[LinkModel]:
     """Each of these is a relaxation of the model too, so a bound on it holds for the model."""
     if first.refinable:
         yield from filter(None, [link_reading(first.program, careful=True)])
-    if any(applied.name == MarkedDenominators.name for applied in first.applied):
+    if has_own_marks(first.program):
         # Certificates of format 2 may have been written without these marks.
         yield from filter(None, [link_reading(stated_program(model, mark=False), careful=False)])
 
@@ -70,7 +73,9 @@ def _verdict(path: str | PathLike[str], model: BlockData, given: LinkModel) -> V
     return verification.verify(path, problem, partial(_doubt, given, statement))
 
 
-def _doubt(given: LinkModel, statement: Statement, stored: Solution, claimed: float) -> str:
+def _doubt(
+    given: LinkModel, statement: Statement, stored: Solution, claimed: float, bound: float
+) -> str:
     """Judge the stored point on the model itself, of which the link form can be a relaxation."""
     problem = given.prepared.problem
     columns = stored.beams[0].shape[1]
@@ -85,10 +90,11 @@ def _doubt(given: LinkModel, statement: Statement, stored: Solution, claimed: fl
         return f"its solution breaks your {name!r}"
     sense = given.program.sense
     size += _FAINT * problem.values[OBJECTIVE].sum()
-    if problem.has_tables:  # their error follows their heights, which may cancel in the objective
-        size += problem.sizes(factors, problem.at(Point(factors, stored.scalars)).variables)[
-            OBJECTIVE
-        ]
-    if not value >= sense * claimed - _SHORTFALL * size:
+    allowed = _SHORTFALL * size
+    if problem.has_tables:  # their error follows their whole rise, also at a value near zero
+        with np.errstate(all="ignore"):
+            reach = objective_reach(problem, given.prepared.finite_ranges)
+        allowed += min(_OF_REACH * reach, _OF_GAP * abs(bound - claimed))
+    if not value >= sense * claimed - allowed:
         return f"its solution is worth only {sense * value:.9g} in your model"
     return ""

@@ -14,6 +14,7 @@ from pyomo_miso.reading.rewritings.definitions import DefinedScalars
 from pyomo_miso.reading.rewritings.dispersion import Dispersions
 from pyomo_miso.reading.rewritings.division import MultipliedOutRatios, PositiveFactors
 from pyomo_miso.reading.rewritings.eavesdroppers import FallingRates
+from pyomo_miso.reading.rewritings.implied import ImpliedBounds
 from pyomo_miso.reading.rewritings.inverses import InvertedRows
 from pyomo_miso.reading.rewritings.links import Quotients, SinrFunctions
 from pyomo_miso.reading.rewritings.marks import MarkedDenominators
@@ -85,6 +86,7 @@ def stand_ins(careful: bool, signed: bool) -> Stage:
         SignedSignals(signed),
         AuxiliaryInterference(),
         Products(),
+        ImpliedBounds(),
     )
 
 

@@ -1,5 +1,6 @@
 """Read a Pyomo model as the most specific problem that it is."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.refusal import ModelError, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.complements import big_m_warnings
+from pyomo_miso.reading.rewritings.marks import MarkedDenominators
 from pyomo_miso.reading.rewritings.products import Products
 from pyomo_miso.reading.walker import walk
 
@@ -43,6 +45,21 @@ def read(model: BlockData, bound: str = "auto", certify: bool = False) -> Model:
         ModelError: It is of neither form.
     """
     program = stated_program(model)
+    try:
+        return _in_best_form(program, bound, certify)
+    except ModelError:
+        if has_own_marks(program):  # they can hide that a model is convex as it stands
+            with suppress(ModelError):
+                return _in_best_form(stated_program(model, mark=False), bound, certify)
+        raise
+
+
+def has_own_marks(program: Program) -> bool:
+    """Return whether the reader has added marks to the model."""
+    return any(applied.name == MarkedDenominators.name for applied in program.applied)
+
+
+def _in_best_form(program: Program, bound: str, certify: bool) -> Model:
     if bound != "auto":
         return general(program, f"the option 'bound' is {bound!r}")
     try:

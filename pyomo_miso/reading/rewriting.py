@@ -41,6 +41,8 @@ class Rewriting(ABC, Generic[Found]):
     """What it does, in the words that `inspect` prints."""
     exact: ClassVar[bool] = True
     """Whether the new program has the old one's optimum. Otherwise it is a relaxation."""
+    once: ClassVar[bool] = False
+    """Whether it is applied at most once, whatever `find` would say of its result."""
     refinable: ClassVar[bool] = False
     """Whether a careful reading replaces it by something tighter, and so is worth a try."""
     last_resort: ClassVar[bool] = False
@@ -84,9 +86,12 @@ class Rewritten:
             most_steps = len(steps) + _SPARE_STEPS + len(program.bounds)
             while first := _first_step(stage, program):
                 steps.append(first)
-                program = first[1].program
+                rewriting, step = first
+                program = step.program
+                if rewriting.once:
+                    stage = [other for other in stage if other is not rewriting]
                 if len(steps) > most_steps:
-                    raise RuntimeError(f"The rewriting {first[0].name!r} applies without end.")
+                    raise RuntimeError(f"The rewriting {rewriting.name!r} applies without end.")
         return Rewritten(self.start, tuple(steps))
 
     def forward(self, solution: Solution) -> Solution:

@@ -1,5 +1,6 @@
 """What all node solvers on a conic backend share: threads, warm starts and retries."""
 
+import time
 import warnings
 from abc import ABC, abstractmethod
 from collections import Counter, OrderedDict
@@ -13,7 +14,7 @@ import numpy as np
 from pyomo_miso.arrays import Array
 from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
 from pyomo_miso.backends.registry import Guarded
-from pyomo_miso.search.nodes import Batch, Expansion, Goal
+from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal
 
 _WARM_START_BYTES = 50e6
 _OF_GAP = 0.1
@@ -106,7 +107,9 @@ class ConicNodes(ABC, Generic[R, P]):
     def fill(self, out: Expansion, batch: Batch, nodes: list[int], goal: Goal) -> None:
         """Solve and settle these nodes of the batch, whose boxes are those in `out`."""
 
-        def solve(node: int) -> Solved[R, P]:
+        def solve(node: int) -> Solved[R, P] | None:
+            if batch.bound[node] < np.inf and time.perf_counter() > goal.deadline:
+                return None
             with np.errstate(all="ignore"):
                 relaxation = self.relax(out.lower[node], out.upper[node], goal)
                 tolerance = self.tolerance(relaxation, goal, batch.bound[node] - goal.cutoff)
@@ -114,6 +117,11 @@ class ConicNodes(ABC, Generic[R, P]):
                 return self._solve(relaxation, start, tolerance, goal)
 
         for node, solved in zip(nodes, self.resources.map(solve, nodes), strict=True):
+            if solved is None or (
+                batch.bound[node] < np.inf and time.perf_counter() > goal.deadline
+            ):
+                out.axis[node] = AGAIN  # it stays open, with the bound that it has inherited
+                continue
             self.settle(solved, goal, out, node)
             beaten = solved.proof is not None and solved.proof.bound <= self.target(goal)[0]
             out.failed[node] = not (solved.accurate or beaten or out.bound[node] == -np.inf)

@@ -20,8 +20,11 @@ FORMATS = {1: format1.read, 2: format2.read, 3: format3.read}
 CHECKER_FAULT = "the checker itself failed"
 
 
-Confirm = Callable[[Solution, float], str]
-"""Says why a solution of the given problem is not worth a value, or returns an empty text."""
+Confirm = Callable[[Solution, float, float], str]
+"""Says why a solution of the given problem is not worth a value, or returns an empty text.
+
+Its last argument is the bound.
+"""
 
 
 def verify(
@@ -104,7 +107,7 @@ def _difference(certificate: Certificate, given: Problem, confirm: Confirm | Non
         if certificate.version == 1:
             return f"{difference} (format 1 can be compared only for a sum rate with no floors)"
         return str(difference)
-    return confirm(solution, certificate.value) if confirm and solution else ""
+    return confirm(solution, certificate.value, certificate.bound) if confirm and solution else ""
 
 
 def _proved(certificate: Certificate) -> str:

@@ -1,6 +1,6 @@
 """Mark the interference that the model's author has not marked."""
 
-from pyomo_miso.reading.affine import Affine, factor_between, multiple_of
+from pyomo_miso.reading.affine import Affine, factor_between, multiple_of, same
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.linear import traces
@@ -25,6 +25,7 @@ class MarkedDenominators(Rewriting[dict[Symbol, Affine]]):
     """
 
     name = "denominator marked as interference"
+    once = True  # a quotient can hold a mark and still look unmarked
 
     def find(self, program: Program) -> dict[Symbol, Affine]:
         """Return each symbol with the part of its arguments that is to be marked."""
@@ -117,6 +118,6 @@ def _with_mark(algebra: Algebra, symbol: Symbol, base: Affine, marked: Affine) -
     if isinstance(symbol, Log):
         return algebra.log(marked)
     above, below = map(expanded, symbol.args)
-    if base.key() == above.key():
+    if base.key() == above.key() and same(base, above):
         return algebra.divide(marked, below)
     return algebra.divide(above, below - base + marked)
