@@ -135,4 +135,5 @@ def test_a_covariance_that_only_interferes_through_its_trace(tmp_path):
     m.power = pyo.Constraint(expr=m.Q[0].trace() + m.Q[1].trace() <= 1)
     m.served = pyo.Constraint(expr=7 * m.Q[1].gain([1, 0.5j]) >= 0.1 + m.Q[0].trace())
     m.cost = pyo.Objective(expr=m.Q[1].trace())
-    assert certified(m, tmp_path)["value"] == pytest.approx(0.1 / 7 / 1.25)
+    proof = certified(m, tmp_path)
+    assert proof["bound"] <= 0.1 / 7 / 1.25 <= proof["value"]

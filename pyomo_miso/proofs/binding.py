@@ -19,9 +19,9 @@ from pyomo_miso.reading.reader import has_own_marks, link_reading, read, stated_
 
 _SHORTFALL = 1e-5
 """By this part, rounding may make the stored point worth less in the model."""
-_OF_REACH = 3e-7
-_OF_GAP = 0.5
-"""Tables may overrate it by the lesser of these parts of the objective's range and the gap."""
+_ROUNDING = 1e-13
+_TABLE_ERROR = 3e-7
+"""So may these parts of the objective's whole range, up to half the gap."""
 _FAINT = 1e-6
 """The least size of a rate or a utility in the objective, so that one near zero may round too."""
 
@@ -90,11 +90,10 @@ def _doubt(
         return f"its solution breaks your {name!r}"
     sense = given.program.sense
     size += _FAINT * problem.values[OBJECTIVE].sum()
-    allowed = _SHORTFALL * size
-    if problem.has_tables:  # their error follows their whole rise, also at a value near zero
-        with np.errstate(all="ignore"):
-            reach = objective_reach(problem, given.prepared.finite_ranges)
-        allowed += min(_OF_REACH * reach, _OF_GAP * abs(bound - claimed))
+    with np.errstate(all="ignore"):  # a value near zero can be the difference of large terms
+        reach = objective_reach(problem, given.prepared.finite_ranges)
+    error = reach * (_TABLE_ERROR if problem.has_tables else _ROUNDING)
+    allowed = _SHORTFALL * size + min(error, abs(bound - claimed) / 2)
     if not value >= sense * claimed - allowed:
         return f"its solution is worth only {sense * value:.9g} in your model"
     return ""

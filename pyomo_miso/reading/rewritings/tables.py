@@ -67,18 +67,25 @@ class Tables(Rewriting[list[_Tabulated]]):
 
     def __init__(self, careful: bool = False) -> None:
         self._careful = careful
+        self._failed: set[object] = set()  # sampling is slow, so it is not tried twice in vain
 
     def find(self, program: Program) -> list[_Tabulated]:
         bodies = {_OBJECTIVE: program.objective}
         for r, row in enumerate(program.rows):
             if row.body.terms and push_of(row) == UP and not is_absorbed(row):
                 bodies[r] = row.body
-        found = [
-            _tabulated(program, r, terms, variable, self._careful)
-            for r, body in bodies.items()
-            for terms, variable in _groups(program, body)
-        ]
-        return list(filter(None, found))
+        found = []
+        for r, body in bodies.items():
+            for terms, variable in _groups(program, body):
+                key = *terms.terms.items(), extent_of(program).of(variable)
+                if key in self._failed:
+                    continue
+                tabulated = _tabulated(program, r, terms, variable, self._careful)
+                if tabulated:
+                    found.append(tabulated)
+                else:
+                    self._failed.add(key)
+        return found
 
     def apply(self, program: Program, found: list[_Tabulated]) -> Step:
         editor = Editor(program)

@@ -17,7 +17,8 @@ from pyomo_miso.reading.tables.intervals import Enclosure, Interval
 _MOST_PIECES = 16
 """A cell is divided into at most this many in one round."""
 _ROUNDS = 24
-_MOST_KNOTS = 500_000
+_MOST_WORK = 600_000
+"""No further round begins once the rounds would have had this many knots in all."""
 _OCTAVES = 200
 """The first knots reach this many octaves under a finite range, or either way in an endless one."""
 
@@ -54,6 +55,7 @@ def sample(
         running_maximum: Whether to sample the largest value up to each point instead.
     """
     knots = _first_knots(lower, upper)
+    work = 0
     for turn in range(_ROUNDS + 1):
         points = function(Enclosure(Interval(knots, knots))).value
         heights = points.upper
@@ -75,7 +77,8 @@ def sample(
         least = accuracy.relative * np.ptp(heights) * (accuracy.least if sign else 0.3)
         least = max(least, rounding, 1e-100)
         pieces = np.ceil(np.sqrt(error / (covered + least))).clip(1, _MOST_PIECES).astype(int)
-        if turn == _ROUNDS or pieces.max(initial=1) == 1 or pieces.sum() > _MOST_KNOTS:
+        work += pieces.sum()
+        if turn == _ROUNDS or pieces.max(initial=1) == 1 or work > _MOST_WORK:
             break
         knots = _divided(knots, pieces)
 
