@@ -77,7 +77,8 @@ def _doubt(
     given: LinkModel, statement: Statement, stored: Solution, claimed: float, bound: float
 ) -> str:
     """Judge the stored point on the model itself, of which the link form can be a relaxation."""
-    problem = given.prepared.problem
+    prepared = given.prepared
+    problem = prepared.problem
     columns = stored.beams[0].shape[1]
     factors = np.zeros((len(problem.size), problem.vectors.shape[2], columns), dtype=complex)
     for j, beams in zip(statement.covariances, stored.beams, strict=True):
@@ -91,7 +92,9 @@ def _doubt(
     sense = given.program.sense
     size += _FAINT * problem.values[OBJECTIVE].sum()
     with np.errstate(all="ignore"):  # a value near zero can be the difference of large terms
-        reach = objective_reach(problem, given.prepared.finite_ranges)
+        reach = objective_reach(
+            problem, prepared.ranges if prepared.signed_ratio else prepared.finite_ranges
+        )
     error = reach * (_TABLE_ERROR if problem.has_tables else _ROUNDING)
     allowed = _SHORTFALL * size + min(error, abs(bound - claimed) / 2)
     if not value >= sense * claimed - allowed:

@@ -38,6 +38,7 @@ class Extent:
         self._bounds = program.bounds
         self._rows = program.rows
         self._known: dict[Symbol, Bounds] = {}
+        self._known_linear: dict[object, Bounds] = {}
 
     def of(self, affine: Affine) -> Bounds:
         """Return the range of an expression."""
@@ -125,10 +126,14 @@ class Extent:
     def _of_linear_part(self, affine: Affine) -> Bounds:
         if not affine.linear:
             return Bounds(0.0, 0.0)
-        terms = factored_terms([affine], self._matrices)
-        power = self._power[terms.matrix]
-        lower = extended_dot(power, np.minimum(terms.norm, 0.0))
-        return Bounds(float(lower), float(extended_dot(power, np.maximum(terms.norm, 0.0))))
+        key = tuple(affine.linear.items())
+        if key not in self._known_linear:
+            terms = factored_terms([affine], self._matrices)
+            power = self._power[terms.matrix]
+            lower = extended_dot(power, np.minimum(terms.norm, 0.0))
+            upper = extended_dot(power, np.maximum(terms.norm, 0.0))
+            self._known_linear[key] = Bounds(float(lower), float(upper))
+        return self._known_linear[key]
 
     @cached_property
     def _power(self) -> Array:

@@ -81,19 +81,29 @@ class Pushes:
     def __init__(self, program: Program) -> None:
         self._extent = extent_of(program)
         self._direct: dict[Symbol, set[int]] = defaultdict(set)
-        self.nested: dict[Symbol, set[int]] = defaultdict(set)
-        """The pushes on each symbol through the functions that have it in an argument."""
+        self._holders: dict[Symbol, list[tuple[Symbol, int, float]]] = defaultdict(list)
+        """For each symbol, the functions that hold it, with the argument and its coefficient."""
+        self._nested: dict[Symbol, set[int]] = {}
         for symbol, push in occurrences(program):
             self._direct[symbol] |= {UP, DOWN} if push == BOTH else {push}
-        for symbol in reversed(program.symbols):
+        for symbol in program.symbols:
             for place, arg in enumerate(symbol.args):
-                on_argument = self._on_argument(symbol, place) if arg.terms else set()
                 for inner, coefficient in arg.terms.items():
-                    self.nested[inner] |= {p if coefficient > 0 else -p for p in on_argument}
+                    self._holders[inner].append((symbol, place, coefficient))
 
     def on(self, symbol: Symbol) -> set[int]:
         """Return all pushes on a symbol."""
-        return self._direct[symbol] | self.nested[symbol]
+        return self._direct[symbol] | self.nested(symbol)
+
+    def nested(self, symbol: Symbol) -> set[int]:
+        """Return the pushes on a symbol through the functions that have it in an argument."""
+        if symbol not in self._nested:
+            self._nested[symbol] = {
+                push if coefficient > 0 else -push
+                for holder, place, coefficient in self._holders[symbol]
+                for push in self._on_argument(holder, place)
+            }
+        return self._nested[symbol]
 
     def _on_argument(self, symbol: Symbol, place: int) -> set[int]:
         slope = self._slope(symbol, place)

@@ -88,7 +88,7 @@ def _definitions(
     if equations:
         places = [(BOTH, equations[0])]  # any one equation will do
     else:
-        elsewhere = set(pushes.nested[scalar])
+        elsewhere = set(pushes.nested(scalar))
         for affine, push in ((program.objective, UP), (program.denominator or Affine(), DOWN)):
             if scalar in affine.terms:
                 elsewhere.add(push if affine.terms[scalar] > 0 else -push)
