@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array, adjoint, extended_dot
+from pyomo_miso.arrays import EPS, Array, adjoint
 from pyomo_miso.reading.affine import Affine, multiple_of
 from pyomo_miso.reading.factoring import TermList, factored_terms
 from pyomo_miso.reading.program import Bounds, Program
@@ -37,6 +37,7 @@ class Extent:
         self._matrices = program.matrices
         self._bounds = program.bounds
         self._rows = program.rows
+        self._arguments = [arg for symbol in program.symbols for arg in symbol.args if arg.linear]
         self._known: dict[Symbol, Bounds] = {}
         self._known_linear: dict[object, Bounds] = {}
 
@@ -128,12 +129,17 @@ class Extent:
             return Bounds(0.0, 0.0)
         key = tuple(affine.linear.items())
         if key not in self._known_linear:
-            terms = factored_terms([affine], self._matrices)
-            power = self._power[terms.matrix]
-            lower = extended_dot(power, np.minimum(terms.norm, 0.0))
-            upper = extended_dot(power, np.maximum(terms.norm, 0.0))
-            self._known_linear[key] = Bounds(float(lower), float(upper))
+            # The functions' arguments are likely to be asked for too, and are quicker all at once.
+            self._add_linear_parts([affine] if self._known_linear else [affine, *self._arguments])
         return self._known_linear[key]
+
+    def _add_linear_parts(self, affines: list[Affine]) -> None:
+        terms = factored_terms(affines, self._matrices)
+        reach = np.where(terms.norm == 0, 0.0, self._power[terms.matrix]) * terms.norm
+        lower = np.bincount(terms.affine, np.minimum(reach, 0.0), len(affines)).tolist()
+        upper = np.bincount(terms.affine, np.maximum(reach, 0.0), len(affines)).tolist()
+        for affine, *ends in zip(affines, lower, upper, strict=True):
+            self._known_linear[tuple(affine.linear.items())] = Bounds(*ends)
 
     @cached_property
     def _power(self) -> Array:
