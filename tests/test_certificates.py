@@ -137,3 +137,10 @@ def test_a_covariance_that_only_interferes_through_its_trace(tmp_path):
     m.cost = pyo.Objective(expr=m.Q[1].trace())
     proof = certified(m, tmp_path)
     assert proof["bound"] <= 0.1 / 7 / 1.25 <= proof["value"]
+
+
+def test_a_point_on_a_steep_table_never_costs_the_bound_its_certificate(tmp_path):
+    m = miso.broadcast_channel([[1, 0.5j], [0.3, 1]], 10)
+    m.utility.expr = 1 / (0.2 + pyo.sqrt(1 - (1 + m.sinr[0, 0]) ** -2))
+    results = solve(m, certificate=tmp_path / "proof.npz")
+    assert miso.verify(tmp_path / "proof.npz", against=m).bound == results.problem.upper_bound >= 5

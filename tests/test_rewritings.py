@@ -359,3 +359,11 @@ def test_a_table_at_a_value_of_zero_is_about_its_own_model(tmp_path):
     m.x = pyo.Var(bounds=(0, 1))
     m.gain = pyo.Objective(expr=pyo.log(1 - 1.5 * m.x / (1 + m.x)) - m.x, sense=pyo.maximize)
     closed(m, 0.0, tmp_path, "native")
+
+
+def test_a_definition_that_leaves_a_root_without_a_value_is_no_traceback():
+    m = one_user()
+    m.x = pyo.Var(bounds=(-2, 2))
+    m.pinned = pyo.Constraint(expr=m.x == -m.Q[0].trace() - 1)
+    m.utility.expr = m.rate[0] + pyo.sqrt(m.x + m.Q[0].trace())
+    assert str(solve(m).solver.termination_condition) == "infeasible"

@@ -1,5 +1,10 @@
+import drawn
+import numpy as np
 import pytest
 import soak
+from reference import solve
+
+import pyomo_miso as miso
 
 
 @pytest.mark.parametrize("seed", range(16))
@@ -10,6 +15,13 @@ def test_builders(seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_link_form(seed):
     assert len(soak.link_trial(seed, time_limit=0.1)) >= len(soak.BACKENDS)
+
+
+@pytest.mark.parametrize("seed", [395, 1654], ids=["rows that cancel", "a bound of zero"])
+def test_a_degenerate_composed_model_gets_its_certificate(seed, tmp_path):
+    model = drawn.composed_model(np.random.default_rng(seed))
+    solve(model, backend=soak.BACKENDS[seed % 3], node_limit=3, certificate=tmp_path / "proof.npz")
+    assert miso.verify(tmp_path / "proof.npz", against=model)
 
 
 def test_signed_variables_in_any_units():

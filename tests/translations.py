@@ -29,6 +29,8 @@ from pyomo_miso.reading.program import Solution
 from pyomo_miso.reading.reader import read
 
 TOLERANCE = 1e-6
+TABLE_ERROR = 3e-7
+"""A table lies this far above a function whose size is about 1, as it is in all models here."""
 
 
 class Mismatch(AssertionError):
@@ -49,7 +51,7 @@ def sized(expression):
     return math.fsum(switches + others), abs(math.fsum(switches)) + sum(map(abs, others))
 
 
-def in_model(model, program, solution, tolerance):
+def in_model(model, program, solution, tolerance, table_error=0.0):
     """The objective at a point, as it is maximised; -inf if the point is not feasible."""
     program.load(solution)
     if any(not low <= solution.scalars[s] <= high for s, (low, high) in program.bounds.items()):
@@ -62,6 +64,7 @@ def in_model(model, program, solution, tolerance):
             low = -math.inf if row.lb is None else row.lb
             high = math.inf if row.ub is None else row.ub
             room = max(tolerance, 1e-12) * size + 0.01 * tolerance  # as near log(1)
+            room += table_error
             if not low - room <= body <= high + room:
                 return -math.inf
         for ordered in model.component_data_objects(pyo.SOSConstraint, active=True):
@@ -111,8 +114,6 @@ class Links:
             for point in points:
                 if (value := reduced.value(point)) > -math.inf:
                     solution = self.read.solution(point)
-                    if reduced.has_tables:  # each lies a little above its function
-                        value -= 3e-7 * reduced.sizes(point.factors, reduced.at(point).variables)[0]
                     # Where a relaxation is loose, each solve says so.
                     yield solution, (None if self.read.rewritten.looseness(solution) else value)
 
@@ -217,6 +218,8 @@ def compare(model, rng, bound="auto", count=6):
     program, compared = translated.program, Counter()
     side = (Links if isinstance(translated, LinkModel) else General)(translated)
 
+    table_error = TABLE_ERROR if isinstance(side, Links) and side.problem.has_tables else 0.0
+
     def strictly(solution):
         return in_model(model, program, solution, 0.0)
 
@@ -229,11 +232,12 @@ def compare(model, rng, bound="auto", count=6):
 
         for solution, value in found:
             if value is not None:
-                worth = in_model(model, program, solution, TOLERANCE)
+                value -= table_error
+                worth = in_model(model, program, solution, TOLERANCE, table_error)
                 for sample in samples:  # at the edge of a root's domain, rounding decides
                     if not reaches(worth + rounding, value):
                         nudged = mixed(solution, sample, 1e-7)
-                        worth = max(worth, in_model(model, program, nudged, TOLERANCE))
+                        worth = max(worth, in_model(model, program, nudged, TOLERANCE, table_error))
                 if not reaches(worth + rounding, value):
                     raise Mismatch(f"back: a point worth {value} is worth {worth} in the model")
                 compared["back"] += 1

@@ -20,6 +20,8 @@ from pyomo_miso.search.run import Result, Settings, search
 
 _LARGEST_NATIVE_CLIMB = 300
 """With more links, one Newton system over all carriers is too large."""
+_SMALLEST_BOUND = 1e-90
+"""The checker reads a much smaller number as zero."""
 
 
 def solve_links(
@@ -129,7 +131,7 @@ def _with_room_for_the_checker(result: Result[Point]) -> Result[Point]:
     """Raise the bound a little, because the checker rounds in its own way."""
     if not math.isfinite(result.bound):
         return result
-    room = 1e-3 * result.gap + 1e-9 * abs(result.bound)
+    room = 1e-3 * result.gap + 1e-9 * abs(result.bound) + _SMALLEST_BOUND
     if result.stop is Stop.OPTIMAL:
         room = min(room, (result.gap - (result.bound - result.value)) / 2)
     return replace(result, bound=result.bound + room)

@@ -56,12 +56,12 @@ def certified(
 def _write(
     path: Path, model: BlockData, problem: LinkModel, claim: Claim, record: Record, log: Log
 ) -> None:
-    """Write the claim, or only its bound if a steep table magnifies the rounding of its point."""
+    """Write the claim, or only its bound if the checker's rounding rejects its point."""
     statement = state(model, problem)
     try:
         write_certificate(path, statement, problem.prepared, claim, record)
     except Rejected as reason:
-        if not (claim.point and problem.prepared.problem.has_tables):
+        if claim.point is None:
             raise
         write_certificate(
             path, statement, problem.prepared, Claim(None, -math.inf, claim.bound), record
