@@ -135,7 +135,7 @@ BUGS = (
         "links/brackets.py",
         "brackets.earned[brackets.share[k]] += max(at_lower, at_upper)",
         "brackets.earned[brackets.share[k]] += 0.9 * max(at_lower, at_upper)",
-        LINKS,
+        "tests/test_bounds.py -k time_shares",
     ),
     Bug(
         "a table's maximiser stops early",

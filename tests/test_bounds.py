@@ -75,6 +75,12 @@ def test_boxes_of_each_kind(monkeypatch, kind, backend):
     assert checked_boxes(monkeypatch, model, backend=backend, node_limit=nodes) > 0
 
 
+def test_boxes_of_time_shares_down_to_the_optimum(monkeypatch):
+    """The few nodes of the test above are too wide to show a small error in a share's price."""
+    model = KINDS["time_slots"](np.random.default_rng(3), 2, 2, 10.0)
+    assert checked_boxes(monkeypatch, model, backend="scs", node_limit=100) > 0
+
+
 @pytest.mark.parametrize("kind", ["efficiency", "priced_power", "squared_error", "multicast"])
 def test_boxes_of_the_general_form(monkeypatch, kind):
     model = KINDS[kind](np.random.default_rng(2), 2, 2, 5.0)
