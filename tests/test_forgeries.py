@@ -327,3 +327,10 @@ def test_a_beam_whose_power_would_underflow_is_read_as_zero(proofs, version):
     arrays = proofs[version][0]
     arrays = arrays | {"beams": np.full(arrays["beams"].shape, 5e-324 + 0j)}
     assert not np.any(FORMATS[version](arrays).solution.beams)
+
+
+def test_no_point_meets_a_negative_budget_however_small(tmp_path):
+    proof = certified(traps.null_sector(4, [30, 35], -20)[0], tmp_path)
+    constant = proof["constant"].copy()
+    constant[-1] = -1e-38
+    assert "breaks 'nulls[1]'" in judge(proof, tmp_path, constant=constant).message

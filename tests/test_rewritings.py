@@ -367,3 +367,21 @@ def test_a_definition_that_leaves_a_root_without_a_value_is_no_traceback():
     m.pinned = pyo.Constraint(expr=m.x == -m.Q[0].trace() - 1)
     m.utility.expr = m.rate[0] + pyo.sqrt(m.x + m.Q[0].trace())
     assert str(solve(m).solver.termination_condition) == "infeasible"
+
+
+def test_squaring_keeps_what_a_constraint_allows():
+    rng, squared = np.random.default_rng(0), 0
+    for _ in range(150):
+        m = pair()()
+        m.power.deactivate()
+        roots = pyo.sqrt(m.Q[0].trace()), pyo.sqrt(rng.choice([0, 0.5]) + m.i[0, 0])
+        a, b, c, limit = rng.choice([-2.0, -0.5, 0.0, 0.0, 0.5, 1.0], 4).tolist()
+        ends = [(limit, None), (None, limit), (limit, limit + 1)][rng.integers(3)]
+        m.row = pyo.Constraint(expr=(ends[0], (a or 1.0) * roots[0] + b * roots[1] + c, ends[1]))
+        program = stated_program(m)
+        squared += REWRITINGS["SquaredRows"].name in [own.name for own in program.applied]
+        for _ in range(8):
+            point = random_solution(program, rng, None)
+            allowed = in_model(m, program, point, 0.0) > -math.inf
+            assert allowed != bool(judge(program, point).violations)
+    assert squared > 30

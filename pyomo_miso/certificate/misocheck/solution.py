@@ -46,7 +46,9 @@ def check_solution(problem: Problem, solution: Solution | None, claimed: float) 
     rows, tolerance, leak = _rows(problem, solution, variables)
     missed = np.where(problem.rows.equal, abs(rows), -rows) * problem.constraints
     for r in np.flatnonzero(problem.constraints):
-        need(missed[r] <= tolerance[r] + leak[r], f"the solution breaks {problem.rows.names[r]!r}")
+        overdrawn = problem.power_limits[r] and problem.rows.constant[r] < 0
+        met = missed[r] <= tolerance[r] + leak[r] and not overdrawn
+        need(met, f"the solution breaks {problem.rows.names[r]!r}")
 
     # The value is compared in the unit of row 0, so it is multiplied by the denominator.
     value = problem.offset + rows[OBJECTIVE] / rows[DENOMINATOR]
