@@ -212,6 +212,19 @@ def at_the_edge(worth, inside, outside):
     return mixed(inside, outside, low)
 
 
+def is_rounding_noise(worth, solution):
+    """Whether the value changes with the beams' phases, which alter only the rounding.
+
+    The logarithm of a signal that is nulled does so.
+    """
+    turned = [
+        Solution({m: np.exp(1j * angle) * f for m, f in solution.factors.items()}, solution.scalars)
+        for angle in range(4)
+    ]
+    values = [worth(each) for each in turned]
+    return not reaches(min(values), max(values))
+
+
 def compare(model, rng, bound="auto", count=6):
     """Raise Mismatch, or return how many points were compared in each direction."""
     translated = read(model, bound)
@@ -251,6 +264,8 @@ def compare(model, rng, bound="auto", count=6):
             worth = strictly(solution)
             value = side.value(solution)
             if not reaches(value, worth - rounding):
+                if is_rounding_noise(strictly, solution):
+                    continue
                 raise Mismatch(f"onward: a point worth {worth} is worth {value} once translated")
             compared["onward"] += 1
     return compared
