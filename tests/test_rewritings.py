@@ -385,3 +385,14 @@ def test_squaring_keeps_what_a_constraint_allows():
             allowed = in_model(m, program, point, 0.0) > -math.inf
             assert allowed != bool(judge(program, point).violations)
     assert squared > 30
+
+
+@every_backend
+def test_the_wiretap_channel(backend, tmp_path):
+    """The best ratio of the two received powers is a generalised eigenvalue."""
+    m = one_user()
+    m.utility.expr = pyo.log(1 + m.signal) - pyo.log(1 + m.Q[0].gain(traps.H[1]))
+    user, eavesdropper = (np.eye(2) + 10 * np.outer(h.conj(), h) for h in traps.H)
+    ratio = np.linalg.eigvals(np.linalg.solve(eavesdropper, user)).real.max()
+    closed(m, np.log(ratio), tmp_path, backend)
+    assert solve(m, backend=backend).extra_info.nodes < 50

@@ -13,7 +13,7 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.links.focus import Focus, cutoff_narrows
 from pyomo_miso.links.heuristics import Heuristics
 from pyomo_miso.links.problem import Point
-from pyomo_miso.links.ranges import Ranges, objective_reach
+from pyomo_miso.links.ranges import Ranges, highest_levels, objective_reach
 from pyomo_miso.links.reduction import Reduced
 from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, root_batch
@@ -114,7 +114,7 @@ class LinkNodes:
         levels = np.s_[:, : self.problem.levels]
         variables = np.s_[:, self.problem.levels :]
         axes = self.problem.axes
-        np.minimum(out.upper[levels], ranges.upper, out=out.upper[levels])
+        np.minimum(out.upper[levels], highest_levels(self.problem, ranges), out=out.upper[levels])
         empty = (out.lower > out.upper).any(1) | ranges.empty
         if len(axes):
             empty |= (out.lower[variables] > ranges.highest[axes]).any(1)

@@ -17,6 +17,8 @@ _OUTWARD = 1e-9
 _SUM_ROUNDING = 1e-12
 _SINGULAR = 1e-14
 """A cost matrix whose eigenvalues have this ratio leaves some direction free of cost."""
+_BEYOND_THE_CHECKER = 1e-7
+"""A level is cut off this far past the place where the checker cuts it off."""
 _ROUNDS = 12
 _SETTLED = 0.05
 """Propagation ends after a round that narrows no range by this part."""
@@ -103,6 +105,21 @@ def _with_power(problem: Reduced, ranges: Ranges, power: Array) -> Ranges:
         cap=totals[problem.signals] + problem.constant_signal * (1 + _OUTWARD),
         upper=totals[: problem.levels],
     )
+
+
+def highest_levels(problem: LinkProblem, ranges: Ranges) -> Array:
+    """Return the largest interference [level] that leaves each link its floor.
+
+    A constant signal has no multiplier, so no bound would show that floor (1 + i) <= cap.
+    """
+    floor = ranges.floor[: problem.links]
+    limited = (problem.constant_signal > 0) & (floor > 0)
+    if not limited.any():
+        return ranges.upper
+    most_noise = ranges.cap[limited] * (1 + _BEYOND_THE_CHECKER) / floor[limited]
+    upper = ranges.upper.copy()
+    np.minimum.at(upper, problem.level[limited], most_noise - 1)
+    return upper
 
 
 def objective_weights(problem: LinkProblem, cutoff: float) -> Array:
