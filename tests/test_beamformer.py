@@ -168,6 +168,60 @@ def test_a_certificate_with_several_beams_is_not_about_a_beamformer(tmp_path):
     assert "the rank of w" in miso.verify(tmp_path / "proof.npz", against=octahedron()).message
 
 
+def with_a_loud_antenna(component, gain):
+    """Two beams give each user 2, and one beam only 1. The second antenna needs little power."""
+    m = pyo.ConcreteModel()
+    m.w = component(antennas=2)
+    m.least = pyo.Var(bounds=(0, 2))
+    m.rows = pyo.ConstraintList()
+    m.rows.add(m.w.trace() <= 1)
+    m.rows.add(m.w.gain([0, gain]) <= 1)
+    for phase in (1, -1, 1j, -1j):
+        m.rows.add(m.w.gain([1, gain * phase]) >= m.least)
+    m.fair = pyo.Objective(expr=m.least, sense=pyo.maximize)
+    return m
+
+
+def test_a_faint_second_beam_is_no_proof_for_a_beamformer(tmp_path):
+    solve(with_a_loud_antenna(miso.Covariance, 2000), certificate=tmp_path / "proof.npz")
+    verdict = miso.verify(
+        tmp_path / "proof.npz", against=with_a_loud_antenna(miso.Beamformer, 2000)
+    )
+    assert not verdict and "breaks your" in verdict.message
+
+
+@pytest.mark.parametrize("gain", [2000, 4e6])
+def test_a_faint_second_beam_is_no_optimum(gain):
+    results = solve(with_a_loud_antenna(miso.Beamformer, gain), backend="native")
+    assert not pyo.check_optimal_termination(results)
+    assert results.problem.lower_bound == pytest.approx(1, abs=1e-4)
+
+
+def test_its_length_is_the_number_of_antennas():
+    m = octahedron()
+    assert len(m.w) == len(m.clone().w) == 2 and len(sum_rate().w[0]) == 4
+    assert list(m.w.values()) == [m.w]
+
+
+def test_it_cannot_be_fixed_at_two_beams():
+    m = sum_rate()
+    m.w[0].real[0, 0].value = m.w[0].real[1, 1].value = 1
+    m.w[0].fix_all_vars()
+    with pytest.raises(miso.ModelError, match=r"'w\[0\]' is one beam"):
+        solve(m)
+
+
+def test_stored_results_hold_the_beams():
+    m = sum_rate()
+    results = solve(m, load_solutions=False)
+    m.solutions.load_from(results)
+    m.solutions.store_to(results)
+    other = m.clone()
+    other.w[0].set_vector(np.zeros(4))
+    other.solutions.load_from(results)
+    assert pyo.value(other.rate) == pytest.approx(results.problem.lower_bound)
+
+
 def test_where_no_beam_fits_there_is_no_point_and_no_claim():
     m = octahedron()
     m.budget = pyo.Constraint(expr=m.power.expr <= 3)
@@ -205,6 +259,8 @@ def test_a_score_takes_beamformers():
         (lambda w: w[0].conj() @ w[1], "of its own"),
         (lambda w: w[0].conj() @ np.triu(np.ones((4, 4))) @ w[0], "Hermitian"),
         (lambda w: np.real(H[0] @ w[0]), "real and imaginary"),
+        (lambda w: (H @ w).imag, "real and imaginary"),
+        (lambda w: np.real(np.diag(2 * np.conj(H @ w))), "real and imaginary"),
         (lambda w: H[0] @ w[0] >= 1, "compared"),
         (lambda w: H[0] @ w[0] == 1, "but zero"),
         (lambda w: np.linalg.norm(w[0], 1), "Euclidean"),

@@ -39,6 +39,8 @@ class VectorOperations:
         own = self._amplitudes()
         return Amplitudes(own._beam, own._rows, not own._conjugated)
 
+    conjugate = conj  # NumPy calls this on the entries of an array
+
     @property
     def T(self) -> "Amplitudes":
         """The vector itself, as in NumPy."""
@@ -218,3 +220,33 @@ class Amplitudes(VectorOperations):
             f"An amplitude of {self._beam.name} cannot be {what}, because misobb works with "
             f"powers, which do not depend on its phase. Write a power such as {example}."
         )
+
+
+class AmplitudeArray(np.ndarray):
+    """An array of single amplitudes, such as H @ W.
+
+    NumPy would take a plain array of objects to be real, and give zeros as its imaginary part.
+    """
+
+    @property
+    def real(self) -> Any:  # type: ignore[override]
+        """This is refused, as it is for one amplitude."""
+        return np.array([amplitude.real for amplitude in self.flat])
+
+    @property
+    def imag(self) -> Any:  # type: ignore[override]
+        """This is refused, as it is for one amplitude."""
+        return np.array([amplitude.imag for amplitude in self.flat])
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+        """Compute as on plain arrays. The result is of this class only if it holds amplitudes."""
+
+        def plain(given: Any) -> Any:
+            return np.asarray(given) if isinstance(given, AmplitudeArray) else given
+
+        if "out" in keywords:
+            keywords["out"] = tuple(map(plain, keywords["out"]))
+        result = getattr(ufunc, method)(*map(plain, inputs), **keywords)
+        if isinstance(result, np.ndarray) and any(isinstance(a, Amplitudes) for a in result.flat):
+            return result.view(AmplitudeArray)
+        return result

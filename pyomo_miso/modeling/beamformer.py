@@ -11,7 +11,7 @@ from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo_miso.arrays import Array, Factored
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import hermitian
-from pyomo_miso.modeling.amplitudes import Amplitudes, VectorOperations
+from pyomo_miso.modeling.amplitudes import AmplitudeArray, Amplitudes, VectorOperations
 from pyomo_miso.modeling.components import Covariance, CovarianceData, is_scalar
 from pyomo_miso.rank import ONE_BEAM, strongest
 
@@ -30,6 +30,9 @@ class BeamformerData(VectorOperations, CovarianceData):
 
     def __getitem__(self, index: Any) -> Any:
         return self if index is None else self._amplitudes()[index]  # Pyomo asks a scalar for None
+
+    def __len__(self) -> int:
+        return vars(self).get("antennas", 0)  # it has none before it is constructed
 
     def vector(self) -> Array:
         """Return the present value of w, as an array [antenna]. A solve leaves its phase open."""
@@ -81,7 +84,7 @@ class IndexedBeamformer(Beamformer, IndexedBlock):
         for place in np.ndindex(rows.shape[:-1]):
             for j, beam in enumerate(self.values()):
                 amplitudes[*place, j] = rows[place] @ beam
-        return amplitudes
+        return amplitudes.view(AmplitudeArray)
 
 
 class ScalarBeamformer(BeamformerData, Beamformer):

@@ -151,6 +151,14 @@ def check_covariance(block: CovarianceData) -> None:
         values = signs * np.linalg.norm(rows, axis=1) ** 2
         if not values.min(initial=0.0) >= -FEASIBILITY * values.max(initial=0.0):
             raise ModelError(f"'{block.name}' is fixed at a matrix that is not PSD; correct it.")
+        if (
+            block._is_beamformer
+            and np.count_nonzero(values > FEASIBILITY * values.max(initial=0)) > 1
+        ):
+            raise ModelError(
+                f"'{block.name}' is one beam, but is fixed at a matrix of a higher rank. Give it "
+                "its value by set_vector(w)."
+            )
 
 
 def _is_active(block: BlockData | None) -> bool:

@@ -156,13 +156,23 @@ def _symbol_values(terms: LinearTerms, factors: list[Array]) -> tuple[Array, Arr
     return values, strengths
 
 
-def several_beams(solution: Solution, least: float = ONE_BEAM) -> list[str]:
-    """Return the beamformers that have a second direction with this part of the first's power."""
+def several_beams(solution: Solution, least: float = 0.0) -> list[str]:
+    """Return the beamformers that have a second direction, with over `least` of the power."""
     return [
         matrix.name
         for matrix, factor in solution.factors.items()
         if matrix.is_beamformer and factor.shape[1] > 1 and strongest(factor, least).shape[1] > 1
     ]
+
+
+def principal_beams(solution: Solution) -> Solution:
+    """Return the solution with only the strongest direction of each `Beamformer`."""
+    single = {
+        matrix: strongest(factor)[:, :1]
+        for matrix, factor in solution.factors.items()
+        if matrix.is_beamformer and factor.shape[1] > 1
+    }
+    return Solution(solution.factors | single, solution.scalars)
 
 
 def judge(
@@ -174,9 +184,11 @@ def judge(
         program: The objective and the constraints.
         solution: The point.
         tolerance: By how much a row may be missed, relative to its terms.
-        any_rank: Whether to overlook that a `Beamformer` has several beams.
+        any_rank: Whether to overlook that a `Beamformer` has several beams. Otherwise only its
+            strongest counts, because a direction of little power can still be received strongly.
     """
-    values = Values(program, solution, [affine for affine, _ in program.expressions()])
+    counted = solution if any_rank else principal_beams(solution)
+    values = Values(program, counted, [affine for affine, _ in program.expressions()])
     misses = []  # a name, by how much it is missed, and the size of its terms
     for row in program.rows:
         for sign, limit in ((-1, row.lower), (1, row.upper)):
@@ -186,13 +198,13 @@ def judge(
     for scalar, (lower, upper) in program.bounds.items():
         number = values.symbols[scalar]
         misses.append((scalar.name, max(lower - number, number - upper), abs(number)))
-    violations = {
+    several = [] if any_rank else several_beams(solution, max(tolerance, ONE_BEAM))
+    violations = {f"the rank of {name}": 1.0 for name in several}
+    violations |= {
         name: math.inf if math.isnan(missed) else missed
         for name, missed, size in misses
         if not (missed <= 0 or missed <= tolerance * size < math.inf)
     }
-    for name in () if any_rank else several_beams(solution, max(tolerance, ONE_BEAM)):
-        violations[f"the rank of {name}"] = 1.0
     value, size = values.of(program.objective)
     if program.denominator is not None:
         denominator = values.of(program.denominator)[0] or math.nan
