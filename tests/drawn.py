@@ -253,8 +253,11 @@ def signed_model(rng):
     return m, (-numbers)[feasible & np.isfinite(numbers)].max(initial=-np.inf)
 
 
-def composed_model(rng):
-    """Any of the manual's terms in any position and with any sign. Many such models are refused."""
+def composed_model(rng, terms=None):
+    """Any of the manual's terms in any position and with any sign. Many such models are refused.
+
+    With `terms`, only that many are drawn from, so that a seed keeps its model as the list grows.
+    """
     H = rayleigh(rng, 2, 2) * 10 ** rng.uniform(-1, 0, (2, 1))
     m = miso.broadcast_channel(H, 10, min_rate=rng.choice([0, 0, 0.02]), unit="nat")
     m.heard = miso.Interference(m.K, rule=lambda m, k: m.Q[k].gain(H[k]))
@@ -263,6 +266,7 @@ def composed_model(rng):
     )
     m.on = pyo.Var(within=pyo.Binary)
     m.share = pyo.Var(bounds=(0, 1))
+    m.burst = pyo.Var(bounds=(0, 4))  # a power that is sent only in that share of the time
     m.rows = pyo.ConstraintList()
 
     def term():
@@ -296,8 +300,14 @@ def composed_model(rng):
             (1 - m.share) * pyo.log(1 + signal / (1 - m.share)),
             m.share * signal / (m.share * (1 + m.i[k, 0]) + 0.5),
             1 / (1 + pyo.exp(2 - signal)),
+            m.share * pyo.log(1 + 3 * m.burst),
+            m.share * m.burst,
+            pyo.log((1 + sinr) / (1 + m.sinr[1 - k, 0])),
+            pyo.log(1 + sinr * x / (1 + sinr + x)),
+            pyo.log(1 + signal / m.x[0]),
+            x / rate,
         ]
-        inner = inner[rng.integers(len(inner))]
+        inner = inner[rng.integers(terms or len(inner))]
         outer = [
             pyo.log,
             pyo.sqrt,

@@ -412,6 +412,42 @@ def time_slots(s):
     return sum(first * rate for rate in shared) + 1.3 * second * alone
 
 
+@kind(extra_streams=1)
+def slots_with_peak_powers(s):
+    """Each slot has a power limit of its own, and energy has a price."""
+    first, second = s.scalar(1), s.scalar(1)
+    s.at_least(1, first + second)
+    sent, alone = sum(map(s.sent, s.users)), s.sent(len(s.users))
+    s.at_least(s.power, sent)
+    s.at_least(s.power, alone)
+    shared = sum(s.rate(k, others=set(s.users) - {k}) for k in s.users)
+    probed = s.f.log(1 + s.gain(len(s.users), s.probe))
+    s.at_least(second * probed, 0.1 * first)
+    return first * shared - 0.05 * (first * sent + second * alone)
+
+
+@kind()
+def secrecy_as_one_logarithm(s):
+    s.budget()
+    return s.f.log((1 + s.sinr(0)) / (1 + s.sinr(0, h=s.probe))) + s.rate(1)
+
+
+@kind()
+def compressed_fronthaul(s):
+    """The first user hears the quantisation noise, which the fronthaul's capacity keeps up."""
+    s.budget()
+    noise = s.scalar(s.power)
+    s.at_least(2, s.f.log(1 + s.sent(0) / noise))
+    first = s.f.log(1 + s.gain(0, s.H[0]) / (1 + s.marked(s.leak(0) + noise)))
+    return 2 * first + sum(s.rate(k) for k in s.users[1:])
+
+
+@kind()
+def smallest_sinr_in_db(s):
+    s.budget()
+    return s.smallest([10 * s.f.log10(s.sinr(k)) for k in s.users])
+
+
 @kind()
 def power_splitting(s):
     s.budget()

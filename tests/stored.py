@@ -106,6 +106,7 @@ class Format2:
         worth = self._worth(variables)
         rows = c["constant"] + variables @ c["arguments"].T
         sizes += abs(rows) + abs(worth) @ c["values"].T + 1e-300
+        sizes += abs(scalars * ~self.binary) @ abs(c["arguments"][:, self.links :]).T
         return sinr, rows + forms[:, self.first_row :] + worth @ c["values"].T, sizes
 
     def rough(self, beams, scalars):

@@ -28,6 +28,8 @@ def certified(model, folder, **options):
     value, bound = ends[:: int(-results.problem.sense)]
     if "T_0" in verdict.problem:  # the file has the value of the table, which lies just above
         value = pytest.approx(value, rel=1e-6)
+    if "the share from" in verdict.problem:  # likewise, a share is raised by 1e-9
+        value = pytest.approx(value, rel=1e-8)
     assert (verdict.value, verdict.bound) == (value, bound)
     if pyo.check_optimal_termination(results):
         assert abs(verdict.bound - verdict.value) <= 1e-3

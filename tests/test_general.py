@@ -110,8 +110,8 @@ def test_spellings_of_a_rate(spelling):
 @pytest.mark.parametrize(
     ("bad", "words"),
     [
-        (lambda m: pyo.Constraint(expr=m.x[0] ** 2 >= 1), "'bad'.*reverse-convex"),
-        (lambda m: pyo.Constraint(expr=m.x[0] * m.x[1] <= 1), "'bad' multiplies"),
+        (lambda m: pyo.Constraint(expr=m.x[0] ** 2 >= 1), r"'bad'.*'x\[0\]' has no finite range"),
+        (lambda m: pyo.Constraint(expr=m.x[0] * m.x[1] <= 1), "'bad'.*product.*no finite range"),
         (lambda m: pyo.Constraint(expr=pyo.sin(m.i[0]) <= 0.5), "'bad' uses sin"),
         (lambda m: pyo.Constraint(expr=m.s[0] <= m.n), "'n' is an integer"),
         (lambda m: pyo.Constraint(expr=m.curved <= 1), "'curved' is not affine"),

@@ -91,6 +91,9 @@ APPLIES = {
     "TimeShares": kind("time_slots"),
     "PowerSplitting": kind("power_splitting"),
     "PositiveFactors": kind("delivery_time"),
+    "SplitLogarithms": kind("secrecy_as_one_logarithm"),
+    "Energies": kind("slots_with_peak_powers"),
+    "ClearedDenominators": kind("compressed_fronthaul"),
     "CoherentSums": kind("coherent_amplitudes"),
     "PowersAsCovariances": lambda: traps.superposition()[0],
     "LinearFloors": pair(lambda m: m.Q[0].gain(traps.H[0]) >= 0.5 * (1 + m.i[0, 0])),
@@ -124,6 +127,9 @@ WOULD_BE_FALSE = {
     "TimeShares": pair(lambda m: m.x[0] * pyo.log(1 + m.Q[0].trace() / m.x[0]) <= 1),
     "PowerSplitting": pair(lambda m: m.x[0] * m.Q[0].trace() / (m.x[0] * m.i[0, 0] + 1) <= 1),
     "PositiveFactors": pair(lambda m: (m.x[0] - 1) * (m.rate[0] - 2) >= 0.5),
+    "SplitLogarithms": pair(objective=lambda m: pyo.log((m.x[0] - 1) * (m.rate[0] - 1))),
+    "Energies": pair(objective=lambda m: m.x[0] * m.rate[0] + m.rate[1]),
+    "ClearedDenominators": pair(lambda m: m.Q[0].trace() / (m.x[0] - 1) <= 1),
     "CoherentSums": pair(lambda m: (m.x[0] ** 0.5 + m.x[1] ** 0.5) ** 2 <= 2),
     "InvertedRows": pair(lambda m: (m.x[0] - 1) ** 2 <= m.rate[0]),
     "DefinedScalars": pair(lambda m: m.x[0] <= m.rate[0], lambda m: -((m.x[0] - 1) ** 2)),
@@ -251,6 +257,73 @@ def test_harvesting_and_then_sending(backend, tmp_path):
     m.t = pyo.Var(bounds=(0, 1))
     m.bits = pyo.Objective(expr=m.t * pyo.log(1 + 7 * (1 - m.t) / m.t), sense=pyo.maximize)
     closed(m, greatest(lambda t: t * np.log1p(7 * (1 - t) / t), 0, 1), tmp_path, backend)
+
+
+@every_backend
+def test_a_beam_that_charges_a_sender(backend, tmp_path):
+    """The sender harvests at most 12.5 in the time 1 - t, and spends the power p in the time t."""
+    m = one_user()
+    m.t = pyo.Var(bounds=(0, 1))
+    m.p = pyo.Var(within=pyo.NonNegativeReals)
+    m.charged = pyo.Constraint(expr=m.t * m.p <= (1 - m.t) * m.signal)
+    m.utility.expr = m.t * pyo.log(1 + m.p)
+    best = greatest(lambda t: t * np.log1p(12.5 * (1 - t) / t), 0, 1)
+    closed(m, best, tmp_path, backend)
+    assert pyo.value(m.utility) == pytest.approx(best, abs=1e-3)
+    assert pyo.value(m.Q[0].trace()) == pytest.approx(10, abs=0.1)
+
+
+def test_an_amplifying_relay(tmp_path):
+    m = one_user()
+    m.p = pyo.Var(bounds=(0, 10))
+    m.shared = pyo.Constraint(expr=m.Q[0].trace() + m.p <= 10)
+    m.utility.expr = pyo.log(1 + m.signal * m.p / (1 + m.signal + m.p))
+    best = greatest(lambda p: np.log1p(1.25 * (10 - p) * p / (1 + 1.25 * (10 - p) + p)), 0, 10)
+    closed(m, best, tmp_path, "native")
+
+
+@every_backend
+def test_a_fronthaul_with_limits_on_each_antenna(backend, tmp_path):
+    """Each antenna sends 3 with a quantisation noise of 1, and the two add up in phase."""
+    m = pyo.ConcreteModel()
+    m.w = miso.Beamformer(antennas=2)
+    m.q = pyo.Var([0, 1], within=pyo.NonNegativeReals)
+    m.rows = pyo.ConstraintList()
+    for n in (0, 1):
+        m.rows.add(abs(m.w[n]) ** 2 + m.q[n] <= 4)
+        m.rows.add(miso.log2(1 + abs(m.w[n]) ** 2 / m.q[n]) <= 2)
+    sinr = abs([1, 1j] @ m.w) ** 2 / (1 + m.q[0] + m.q[1])
+    m.rate = pyo.Objective(expr=pyo.log(1 + sinr), sense=pyo.maximize)
+    closed(m, np.log(5), tmp_path, backend)
+
+
+@every_backend
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("gain", [1, 1e-5])
+def test_a_free_variable_for_an_snr_in_db(sign, gain, backend, tmp_path):
+    m = one_user()
+    m.t = pyo.Var()
+    m.rows = pyo.Constraint(
+        [1, 2], rule=lambda m, n: 10 * pyo.log10(n * gain * m.signal) >= sign * m.t
+    )
+    m.utility.expr = sign * m.t
+    closed(m, 10 * np.log10(12.5 * gain), tmp_path, backend)
+
+
+@pytest.mark.parametrize(
+    "objective, words",
+    [
+        (lambda m: -10 * pyo.log10(m.Q[0].trace()), "minimise the power itself"),
+        (lambda m: m.free * m.rate[0], "'free' has no finite range"),
+        (lambda m: m.signal / m.free, "positive floor"),
+    ],
+)
+def test_a_refusal_names_the_cure(objective, words):
+    m = one_user(min_rate=1)
+    m.free = pyo.Var(within=pyo.NonNegativeReals)
+    m.utility.expr = objective(m) + m.rate[0] * m.Q[0].gain(traps.H[1]) * 0.1
+    with pytest.raises(miso.ModelError, match=words):
+        solve(m)
 
 
 @every_backend

@@ -19,7 +19,7 @@ def test_link_form(seed):
 
 @pytest.mark.parametrize("seed", [395, 1654], ids=["rows that cancel", "a bound of zero"])
 def test_a_degenerate_composed_model_gets_its_certificate(seed, tmp_path):
-    model = drawn.composed_model(np.random.default_rng(seed))
+    model = drawn.composed_model(np.random.default_rng(seed), terms=27)
     solve(model, backend=soak.BACKENDS[seed % 3], node_limit=3, certificate=tmp_path / "proof.npz")
     assert miso.verify(tmp_path / "proof.npz", against=model)
 

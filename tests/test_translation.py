@@ -107,7 +107,7 @@ def test_each_script(script):
     "draw, seeds, least",
     [
         (drawn.link_model, 40, 30),
-        (drawn.composed_model, 160, 50),
+        (drawn.composed_model, 220, 50),
         (lambda rng: drawn.signed_model(rng)[0], 100, 10),
     ],
     ids=["mixtures", "composed", "signed"],

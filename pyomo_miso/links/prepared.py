@@ -64,7 +64,7 @@ def prepare(problem: LinkProblem, names: Names) -> Prepared:
     signed_ratio = problem.ratio and not ranges.empty and _can_be_negative(reduced, ranges)
     if signed_ratio:
         assumed_values = (problem.offset,)
-    elif not ranges.empty and np.isinf([*ranges.power, *ranges.highest]).any():
+    elif not ranges.empty and np.isinf([*ranges.power, *ranges.highest, *ranges.floor]).any():
         costs = _ASSUMED_COSTS * _likely_cost(reduced, ranges)
         assumed_values = tuple(problem.constant[OBJECTIVE] - costs)
         widest = propagate(reduced, ranges, assumed_values[-1])

@@ -393,7 +393,7 @@ class LinkProblem:
         """Return the objective at a point, or -inf unless the point is feasible."""
         _, variables, rows = self.at(point)
         is_link = np.arange(len(variables)) < self.links
-        least = self.floor - FEASIBILITY * abs(self.floor) * is_link
+        least = self.floor * (1 - FEASIBILITY * is_link)
         if not ((variables >= least) & (variables <= self.top)).all():
             return -np.inf
         if (variables[self.binary] % 1).any():

@@ -19,6 +19,8 @@ _SINGULAR = 1e-14
 """A cost matrix whose eigenvalues have this ratio leaves some direction free of cost."""
 _BEYOND_THE_CHECKER = 1e-7
 """A level is cut off this far past the place where the checker cuts it off."""
+_DISTANT = 1e6
+"""Far from the values of most scalars, yet near enough to add little rounding."""
 _ROUNDS = 12
 _SETTLED = 0.05
 """Propagation ends after a round that narrows no range by this part."""
@@ -53,7 +55,7 @@ def from_limits(problem: Reduced) -> Ranges:
     count = (np.diff(entered, axis=1, prepend=-1) > 0).sum(1)
     if (costs * ~problem.is_trace).any():
         power, reach = _under_directed_limits(problem, count)
-        by_traces = (1 + _OUTWARD) / (costs * problem.is_trace).max(1, initial=0.0)
+        by_traces = (1 + _OUTWARD) / abs(costs * problem.is_trace).max(1, initial=0.0)
         power = np.minimum(power, by_traces)
     else:
         power = np.where(count > 0, (1 + _OUTWARD) / costs.max(1, initial=0.0), np.inf)
@@ -331,4 +333,18 @@ def with_finite_scalars(problem: Reduced, ranges: Ranges) -> tuple[Array, Array]
                 top[v] = ends[problem.enforced & (column > 0)].max(initial=low[v])
     floor[~(floor < np.inf)] = -np.inf
     top[~(top > -np.inf)] = np.inf
+    for v in np.flatnonzero(np.isinf(floor) & np.isinf(top)):
+        floor[v], top[v] = _ends_from_rows(problem, ranges, int(v))
     return floor, top
+
+
+def _ends_from_rows(problem: Reduced, ranges: Ranges, v: int) -> tuple[float, float]:
+    """Return the floor and the top that the rows give a free scalar, such as a least SINR in dB.
+
+    Propagation needs one finite end to find the other, so each is found for the points on one
+    side of a distant value. The points on its other side lie within that end anyway.
+    """
+    chosen = np.arange(len(ranges.floor)) == v
+    below = propagate(problem, ranges._replace(top=np.where(chosen, _DISTANT, ranges.top)))
+    above = propagate(problem, ranges._replace(floor=np.where(chosen, -_DISTANT, ranges.floor)))
+    return _DISTANT if below.empty else below.floor[v], -_DISTANT if above.empty else above.top[v]

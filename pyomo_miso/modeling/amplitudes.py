@@ -228,15 +228,10 @@ class AmplitudeArray(np.ndarray):
     NumPy would take a plain array of objects to be real, and give zeros as its imaginary part.
     """
 
-    @property
-    def real(self) -> Any:  # type: ignore[override]
-        """This is refused, as it is for one amplitude."""
-        return np.array([amplitude.real for amplitude in self.flat])
-
-    @property
-    def imag(self) -> Any:  # type: ignore[override]
-        """This is refused, as it is for one amplitude."""
-        return np.array([amplitude.imag for amplitude in self.flat])
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("real", "imag") and self.size:
+            return getattr(self.flat[0], name)  # which refuses it
+        return super().__getattribute__(name)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         """Compute as on plain arrays. The result is of this class only if it holds amplitudes."""

@@ -58,9 +58,9 @@ class BeamformerData(VectorOperations, CovarianceData):
 class Beamformer(Covariance):
     """Complex beamforming vectors: `Beamformer(*index_sets, antennas=...)`.
 
-    `antennas` is a number, a mapping from the index, or a rule `(model, *index)`. A member `w` enters
-    a model as `abs(h @ w)**2` or `miso.norm(w)**2`, and `w.vector()` gives its value. Unlike that
-    of a `Covariance`, the value from a solve always has rank one.
+    `antennas` is a number, a mapping from the index, or a rule `(model, *index)`. A member `w`
+    enters a model as `abs(h @ w)**2` or `miso.norm(w)**2`, and `w.vector()` gives its value. Unlike
+    that of a `Covariance`, the value from a solve always has rank one.
     """
 
     _ComponentDataClass = BeamformerData

@@ -8,15 +8,18 @@ from pyomo_miso.reading.rewritings.auxiliary import (
     AuxiliarySignals,
     ObjectiveDenominator,
 )
+from pyomo_miso.reading.rewritings.cleared import ClearedDenominators
 from pyomo_miso.reading.rewritings.complements import Complements
 from pyomo_miso.reading.rewritings.decoding import DecodedRates
 from pyomo_miso.reading.rewritings.definitions import DefinedScalars
 from pyomo_miso.reading.rewritings.dispersion import Dispersions
 from pyomo_miso.reading.rewritings.division import MultipliedOutRatios, PositiveFactors
 from pyomo_miso.reading.rewritings.eavesdroppers import FallingRates
+from pyomo_miso.reading.rewritings.energies import Energies
 from pyomo_miso.reading.rewritings.implied import ImpliedBounds
 from pyomo_miso.reading.rewritings.inverses import InvertedRows
 from pyomo_miso.reading.rewritings.links import Quotients, SinrFunctions
+from pyomo_miso.reading.rewritings.logarithms import SplitLogarithms
 from pyomo_miso.reading.rewritings.marks import MarkedDenominators
 from pyomo_miso.reading.rewritings.ordered_sets import OrderedSets
 from pyomo_miso.reading.rewritings.powers import PowersAsCovariances
@@ -66,6 +69,9 @@ def spelling(careful: bool) -> Stage:
         TimeShares(),
         PowerSplitting(),
         PositiveFactors(),
+        Energies(),
+        SplitLogarithms(),
+        ClearedDenominators(),
         CoherentSums(),
         PowersAsCovariances(),
     )

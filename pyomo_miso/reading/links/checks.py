@@ -2,14 +2,16 @@
 
 import math
 
-from pyomo_miso.links.functions import FUNCTIONS
+from pyomo_miso.links.functions import FUNCTIONS, Utility
 from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Program, Row
-from pyomo_miso.reading.pushes import BOTH, UP, push_of, rises_on_whole_domain
+from pyomo_miso.reading.pushes import BOTH, DOWN, UP, push_of, rises_on_whole_domain
 from pyomo_miso.reading.refusal import NotLinks
 from pyomo_miso.reading.sinr import Level, Link, SharedRate, ShortPacketRate, UtilityOf
 from pyomo_miso.reading.symbols import (
     Abs,
+    Log,
     Mark,
     MseOf,
     Power,
@@ -29,6 +31,15 @@ _RANGE_ADVICE = (
     "Such a term needs a finite range, on which it has a finite value. Check that the model has "
     "its noise, a power budget, and bounds on its variables."
 )
+_ZERO_ADVICE = (
+    "Check that the model has its noise. If no optimum has that denominator near zero, say so by a "
+    "constraint that gives it a positive floor."
+)
+_LOG_ADVICE = (
+    "To minimise a power in dB, minimise the power itself, which has the same best point. "
+    "Otherwise give the logarithm's argument a positive floor and a ceiling."
+)
+_LOG = Utility, 1.0
 
 
 def check_terms(program: Program, rows: list[Row]) -> None:
@@ -39,10 +50,11 @@ def check_terms(program: Program, rows: list[Row]) -> None:
     for place, (affine, push, name) in enumerate(expressions):
         for symbol, coefficient in affine.terms.items():
             if not isinstance(symbol, Scalar | Mark):
-                _check_term(symbol, push if coefficient > 0 else -push, name, is_row=place > 1)
+                own_push = push if coefficient > 0 else -push
+                _check_term(program, symbol, own_push, name, is_row=place > 1)
 
 
-def _check_term(symbol: Symbol, push: int, name: str, is_row: bool) -> None:
+def _check_term(program: Program, symbol: Symbol, push: int, name: str, is_row: bool) -> None:
     is_link = isinstance(symbol, Link) and symbol.f in FUNCTIONS and symbol.receiver.linear
     if push == UP and (is_link or isinstance(symbol, UtilityOf | SharedRate)):
         return
@@ -57,10 +69,22 @@ def _check_term(symbol: Symbol, push: int, name: str, is_row: bool) -> None:
             "positive, the model needs a constraint that says so.",
         )
     if isinstance(symbol, RateOf | MseOf | Quotient):
-        raise NotLinks(f"'{name}' has a denominator with no noise, or one that can be negative")
+        reason = f"'{name}' has a denominator with no noise, or one that can be negative"
+        can_be_zero = extent_of(program).of(symbol.args[1]).lower == 0
+        raise NotLinks(reason, _ZERO_ADVICE if can_be_zero else "")
     if isinstance(symbol, Abs):
         raise NotLinks(f"'{name}' gains from a larger absolute value")
     reason = f"'{name}' has {_described(symbol)} that cannot be bounded"
+    is_log = isinstance(symbol, Log) or (isinstance(symbol, Link) and symbol.parameters[:2] == _LOG)
+    if is_log and push == DOWN and not is_row and extent_of(program).of(symbol.args[0]).lower == 0:
+        raise NotLinks(f"'{name}' gains without limit from the logarithm of zero", _LOG_ADVICE)
+    for scalar in symbols_under([Affine.of(symbol)]):
+        if isinstance(scalar, Scalar) and scalar.variable is not None:
+            if not all(map(math.isfinite, extent_of(program).of(Affine.of(scalar)))):
+                raise NotLinks(
+                    f"{reason}, because '{scalar.name}' has no finite range",
+                    "Give it bounds that no optimum needs to exceed.",
+                )
     raise NotLinks(reason, _RANGE_ADVICE if isinstance(symbol, Link) else "")
 
 

@@ -15,6 +15,7 @@ from pyomo_miso.reading.links.real_vectors import refuse_real_vectors
 from pyomo_miso.reading.program import Applied, Program, Solution
 from pyomo_miso.reading.refusal import ModelError, NegativeSinr, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten, Stage
+from pyomo_miso.reading.rewritings.energies import Energies
 from pyomo_miso.reading.sinr import SharedRate
 from pyomo_miso.reading.symbols import Scalar
 
@@ -120,7 +121,13 @@ class LinkModel:
         all_own = all(m.block is not None or m.power for m in self.rewritten.program.matrices)
         if share_rows or in_equations or problem.binary.any() or not all_own:
             return None
-        if set(given) != set(self.powers) or problem.has_shares or problem.has_tables:
+        in_energies = any(isinstance(rewriting, Energies) for rewriting, _ in self.rewritten.steps)
+        if (
+            set(given) != set(self.powers)
+            or problem.has_shares
+            or problem.has_tables
+            or in_energies
+        ):
             return None
         point = Point(self.unreduced_point(solution).factors, problem.floor[problem.links :])
         with np.errstate(all="ignore"):

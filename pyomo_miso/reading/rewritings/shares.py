@@ -59,8 +59,22 @@ class _Shares:
         return scalar, unit
 
 
-def _is_share(program: Program, factor: Affine) -> bool:
+def is_share(program: Program, factor: Affine) -> bool:
+    """Return whether an expression is a nonnegative and bounded sum of continuous scalars."""
     return is_scalar_factor(program, factor) and 0 < extent_of(program).of(factor).upper < math.inf
+
+
+def off_zero(program: Program, solution: Solution, share: Affine, largest: float) -> Solution:
+    """Return the solution with a share moved just off zero. `largest` is the top of its range."""
+    (value,) = evaluate(program, solution, [share])
+    missing = _OFF_ZERO * largest - value
+    if not missing > 0:
+        return solution
+    scalars = dict(solution.scalars)
+    for own, coefficient in share.terms.items():
+        assert isinstance(own, Scalar)
+        scalars[own] = program.bounds[own].clip(scalars[own] + missing / coefficient)
+    return Solution(solution.factors, scalars)
 
 
 class _Perspective(NamedTuple):
@@ -89,7 +103,7 @@ class TimeShares(Rewriting[_Found]):
         for product in program.all_of(Product):
             for share, other in factor_pairs(product):
                 logs = [s for s in other.terms if isinstance(s, Log | RateOf)]
-                if logs and _is_share(program, share):
+                if logs and is_share(program, share):
                     rates = {s: _perspective(program, s, share) for s in logs}
                     found[product] = share, other, {s: r for s, r in rates.items() if r}
         pushes = Pushes(program) if found else None
@@ -119,16 +133,9 @@ class TimeShares(Rewriting[_Found]):
         editor.substitute(images)
 
         def backward(solution: Solution) -> Solution:
-            scalars = dict(solution.scalars)
             for share, _, unit in shares.known:
-                (value,) = evaluate(program, Solution(solution.factors, scalars), [share])
-                if value >= _OFF_ZERO * unit:
-                    continue
-                for own, c in share.terms.items():
-                    assert isinstance(own, Scalar)
-                    moved = scalars[own] + (_OFF_ZERO * unit - value) / c
-                    scalars[own] = program.bounds[own].clip(moved)
-            return Solution(solution.factors, scalars)
+                solution = off_zero(program, solution, share, unit)
+            return solution
 
         return replace(editor.step(), backward=backward)
 
@@ -214,7 +221,7 @@ def _splitting(program: Program, quotient: Quotient) -> _Splitting | None:
         is_multiple = not (left_over.count or left_over.constant)
         has_constant_noise = not noise.count and noise.constant > 0
         has_base = base.count or base.constant
-        if is_multiple and has_constant_noise and has_base and _is_share(program, share):
+        if is_multiple and has_constant_noise and has_base and is_share(program, share):
             if min(extent_of(program).of(part).lower for part in (signal, base)) >= 0:
                 return _Splitting(share, signal, base, noise.constant)
     return None
