@@ -39,8 +39,8 @@ _NEAR = 4.0
 """In a convex problem, the backend sees the levels only up to this multiple of the incumbent's."""
 _ROUNDED_ZERO = 1e-12
 """A scalar under this part of its range says nothing about its scale."""
-_EMPTY_SHARE = 1e-6
-"""The same beside time shares, which are kept just off zero."""
+_ROUNDED_ZERO_WITH_SHARES = 1e-6
+"""This takes its place if there are time shares, because an unused one lies just above zero."""
 _VISITS = 16
 _ACCURATE = 1e-8
 """The backend's tolerance where no split can make up for an inexact solution."""
@@ -149,7 +149,7 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
     def _likely_scalars(self, near: Point | None) -> Array:
         ranges = self._focus.ranges
         largest = np.maximum(abs(ranges.floor), abs(ranges.top))[self._problem.links :]
-        zero = _EMPTY_SHARE if self._problem.has_shares else _ROUNDED_ZERO
+        zero = _ROUNDED_ZERO_WITH_SHARES if self._problem.has_shares else _ROUNDED_ZERO
         if near is None or (abs(near.scalars) <= zero * largest).all():
             return largest / 2
         sizes = abs(near.scalars)  # a scalar that is zero there is taken to be like the others

@@ -18,7 +18,7 @@ _SUM_ROUNDING = 1e-12
 _SINGULAR = 1e-14
 """A cost matrix whose eigenvalues have this ratio leaves some direction free of cost."""
 _BEYOND_THE_CHECKER = 1e-7
-"""A level is cut off this far past the place where the checker cuts it off."""
+"""This keeps a level's end above the certificate checker's, which so finds the rest empty too."""
 _DISTANT = 1e6
 """Far from the values of most scalars, yet near enough to add little rounding."""
 _ROUNDS = 12
@@ -110,9 +110,9 @@ def _with_power(problem: Reduced, ranges: Ranges, power: Array) -> Ranges:
 
 
 def highest_levels(problem: LinkProblem, ranges: Ranges) -> Array:
-    """Return the largest interference [level] that leaves each link its floor.
+    """Return each level's upper end, lowered to cap / floor - 1 for a link with a constant signal.
 
-    A constant signal has no multiplier, so no bound would show that floor (1 + i) <= cap.
+    Such a signal has no multiplier, so the bound cannot enforce that link's floor.
     """
     floor = ranges.floor[: problem.links]
     limited = (problem.constant_signal > 0) & (floor > 0)
@@ -341,10 +341,12 @@ def with_finite_scalars(problem: Reduced, ranges: Ranges) -> tuple[Array, Array]
 def _ends_from_rows(problem: Reduced, ranges: Ranges, v: int) -> tuple[float, float]:
     """Return the floor and the top that the rows give a free scalar, such as a least SINR in dB.
 
-    Propagation needs one finite end to find the other, so each is found for the points on one
-    side of a distant value. The points on its other side lie within that end anyway.
+    Propagation needs one finite end. To find the floor, assume v <= _DISTANT; any larger v lies
+    above that floor too. The top is found likewise from v >= -_DISTANT.
     """
     chosen = np.arange(len(ranges.floor)) == v
     below = propagate(problem, ranges._replace(top=np.where(chosen, _DISTANT, ranges.top)))
     above = propagate(problem, ranges._replace(floor=np.where(chosen, -_DISTANT, ranges.floor)))
-    return _DISTANT if below.empty else below.floor[v], -_DISTANT if above.empty else above.top[v]
+    floor = _DISTANT if below.empty else below.floor[v]
+    top = -_DISTANT if above.empty else above.top[v]
+    return floor, top

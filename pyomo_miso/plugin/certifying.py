@@ -16,7 +16,6 @@ from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.proofs.statement import state
 from pyomo_miso.proofs.writer import Claim, write_certificate
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.program import Solution
 from pyomo_miso.search.run import Result
 
 
@@ -41,7 +40,12 @@ def certified(
         claim = Claim(None, -math.inf, searched.bound)
         log.warn("The certificate holds only the bound, as the model does not confirm the point.")
     elif outcome.solution and outcome.value > searched.value:
-        claim = _with_stand_ins_at_their_best(problem, outcome.solution, claim)
+        # The search may leave a stand-in under its expression, and so underrate its own point.
+        with np.errstate(all="ignore"):
+            point = problem.point(outcome.solution)
+            value = problem.prepared.reduced.value(point)
+        if searched.value < value <= searched.bound and confirms(outcome.value, value, gap=0.0):
+            claim = Claim(point, value, searched.bound)
     try:
         _write(path, model, problem, claim, searched.record, log)
     except Rejected as reason:
@@ -55,14 +59,6 @@ def certified(
         log.say(f"The certificate {path} was checked and written")
         return outcome._replace(extra=outcome.extra | {"certificate": str(path)})
     return _unwritten(path, outcome, cause, log)
-
-
-def _with_stand_ins_at_their_best(problem: LinkModel, solution: Solution, claim: Claim) -> Claim:
-    """The search may leave a stand-in under its expression, and so underrate its own point."""
-    with np.errstate(all="ignore"):
-        point = problem.point(solution)
-        value = problem.prepared.reduced.value(point)
-    return Claim(point, value, claim.bound) if claim.value < value <= claim.bound else claim
 
 
 def _write(

@@ -157,7 +157,7 @@ def _symbol_values(terms: LinearTerms, factors: list[Array]) -> tuple[Array, Arr
 
 
 def several_beams(solution: Solution, least: float = 0.0) -> list[str]:
-    """Return the beamformers that have a second direction, with over `least` of the power."""
+    """Return the beamformers whose second direction has over `least` times the first's power."""
     return [
         matrix.name
         for matrix, factor in solution.factors.items()

@@ -1,4 +1,4 @@
-"""Multiply a row by a denominator that can be zero, which no SINR can have."""
+"""Clear a denominator that can be zero. Without a noise, its quotient is no SINR."""
 
 import math
 from typing import NamedTuple
@@ -11,13 +11,14 @@ from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.symbols import Log, Quotient
 
 _LARGEST_EXPONENT = 200
+"""Beyond this, an exponential is too large or too small for a coefficient."""
 
 
 class _Ceiling(NamedTuple):
-    """The row above / below <= most."""
+    """The row numerator / denominator <= most."""
 
-    above: Affine
-    below: Affine
+    numerator: Affine
+    denominator: Affine
     most: Affine
 
 
@@ -33,33 +34,37 @@ class ClearedDenominators(Rewriting[dict[int, _Ceiling]]):
 
     def find(self, program: Program) -> dict[int, _Ceiling]:
         found = {r: _ceiling(row.body) for r, row in enumerate(program.rows) if not row.equal}
-        extent = extent_of(program) if any(found.values()) else None
-        return {
-            r: ceiling
-            for r, ceiling in found.items()
-            if extent and ceiling
-            if extent.of(ceiling.above).lower == 0 == extent.of(ceiling.below).lower
-        }
+        return {r: own for r, own in found.items() if own and _both_can_be_zero(program, own)}
 
     def apply(self, program: Program, found: dict[int, _Ceiling]) -> Step:
         editor = Editor(program)
-        for r, (above, below, most) in found.items():
+        for r, (numerator, denominator, most) in found.items():
             name = program.rows[r].name
-            editor.set_body(r, editor.at(name).multiply(most, below) - above)
+            editor.set_body(r, editor.at(name).multiply(most, denominator) - numerator)
             if most.count or most.constant < 0:
                 editor.add_row(most, name)
         return editor.step()
 
 
+def _both_can_be_zero(program: Program, ceiling: _Ceiling) -> bool:
+    """With a positive numerator, the quotient is better read as the reciprocal of an SINR."""
+    extent = extent_of(program)
+    return extent.of(ceiling.numerator).lower == 0 and extent.of(ceiling.denominator).lower == 0
+
+
 def _ceiling(body: Affine) -> _Ceiling | None:
-    """Return the row body >= 0 as a ceiling on its only quotient, if it is one."""
+    """Return the row body >= 0 as a ceiling on its only quotient, if it is one.
+
+    A row log(y) <= c is first read as y <= exp(c).
+    """
     term = body.single()
     if term and isinstance(term[0], Log) and term[1] < 0:
-        most = -body.constant / term[1]
-        if abs(most) < _LARGEST_EXPONENT:
-            body = math.exp(most) - term[0].args[0]
+        log, coefficient = term
+        most_log = -body.constant / coefficient
+        if abs(most_log) < _LARGEST_EXPONENT:
+            body = math.exp(most_log) - log.args[0]
     quotients = [symbol for symbol in body.terms if isinstance(symbol, Quotient)]
     if len(quotients) != 1 or body.terms[quotients[0]] > 0:
         return None
-    above, below = quotients[0].args
-    return _Ceiling(above, below, body.without(quotients) / -body.terms[quotients[0]])
+    numerator, denominator = quotients[0].args
+    return _Ceiling(numerator, denominator, body.without(quotients) / -body.terms[quotients[0]])

@@ -44,9 +44,9 @@ class _Slot(NamedTuple):
 class Energies(Rewriting[_Slot | None]):
     """Powers that count only when multiplied by a time share x become energies E = x Q.
 
-    So x gain(Q) becomes gain(E), and x log(1 + s / (1 + i)) becomes x log(1 + s / (x + i)), which
-    `TimeShares` takes. A limit trace(Q) <= P becomes trace(E) <= x P. Each energy keeps the symbol
-    of its power. Without such a limit, energy may be sent in no time, so this is a relaxation.
+    Then x gain(Q) is gain(E), and x log(1 + s(Q) / (1 + i(Q))) is x log(1 + s(E) / (x + i(E))),
+    which `TimeShares` takes. A limit trace(Q) <= P becomes trace(E) <= x P. The unknown that stood
+    for Q now stands for E. If Q has no limit, E can be positive at x = 0, so this is a relaxation.
     """
 
     name = "power in a time slot as an energy"
@@ -55,10 +55,11 @@ class Energies(Rewriting[_Slot | None]):
     def find(self, program: Program) -> _Slot | None:
         for product in program.all_of(Product):
             for share, other in factor_pairs(product):
-                if all(map(_scales, other.terms)) and is_share(program, share):
+                if all(map(_has_energy_form, other.terms)) and is_share(program, share):
                     slot = _slot(program, share)
-                    if slot and _has_only_gains(program, slot):
-                        return slot
+                    if slot and _rates_are_pushed_up(program, slot):
+                        if _denominators_stay_positive(program, slot):
+                            return slot
         return None
 
     def apply(self, program: Program, found: _Slot | None) -> Step:
@@ -73,7 +74,7 @@ class Energies(Rewriting[_Slot | None]):
                 editor.set_bounds(scalar, Bounds(lower=0.0))
                 editor.add_row(share * upper - Affine.of(scalar), scalar.name)
         images: dict[Symbol, Affine] = {
-            product: _image(editor.at(product.name), share, other)
+            product: _in_energies(editor.at(product.name), share, other)
             for product, other in products.items()
         }
         editor.substitute(images)
@@ -98,7 +99,7 @@ def _slot(program: Program, share: Affine) -> _Slot | None:
     products = {}
     for product in program.all_of(Product):
         other, rest = divided(Affine.of(product), share)
-        if not rest.count and all(map(_scales, other.terms)):
+        if not rest.count and all(map(_has_energy_form, other.terms)):
             products[product] = other
     powers = _unknowns(list(products.values()))
     limits = [r for r, row in enumerate(program.rows) if _is_limit(row, powers)]
@@ -115,20 +116,28 @@ def _slot(program: Program, share: Affine) -> _Slot | None:
 
 
 def _is_limit(row: Row, powers: Powers) -> bool:
-    """A row that fails at zero power is no limit, because an empty slot would escape it."""
+    """Whether a row is linear, holds only these powers, and is met at zero power.
+
+    The last matters because any row is met once it is multiplied by a share of zero.
+    """
     holds_at_zero = row.lower <= row.body.constant <= row.upper
     return holds_at_zero and is_linear(row.body) and _unknowns([row.body]) <= powers
 
 
-def _has_only_gains(program: Program, slot: _Slot) -> bool:
-    """Whether the slot's rates are pushed up, and its denominators are positive at any scale."""
+def _rates_are_pushed_up(program: Program, slot: _Slot) -> bool:
     pushes = Pushes(program)
     for product, other in slot.products.items():
         for symbol, coefficient in other.terms.items():
             if _rate(symbol) and any(push * coefficient < 0 for push in pushes.on(product)):
                 return False
+    return True
+
+
+def _denominators_stay_positive(program: Program, slot: _Slot) -> bool:
+    """Whether the multiplied-out denominators stay positive when the slot's powers are scaled."""
     denominators = [own.denominator for own in program.positive]
-    return all(_is_power(d) for d in denominators if not slot.powers.isdisjoint(_unknowns([d])))
+    scaled = [d for d in denominators if not slot.powers.isdisjoint(_unknowns([d]))]
+    return all(map(_is_linear_and_rising, scaled))
 
 
 def _unknowns(affines: list[Affine]) -> Powers:
@@ -138,8 +147,7 @@ def _unknowns(affines: list[Affine]) -> Powers:
     return {*matrices_in(affines + arguments), *(s for s in symbols if isinstance(s, Scalar))}
 
 
-def _is_power(affine: Affine) -> bool:
-    """Whether an expression is linear, and only rises with its unknowns."""
+def _is_linear_and_rising(affine: Affine) -> bool:
     rising = all(c > 0 for c in expanded(affine).terms.values())
     return is_linear(affine) and rising and is_semidefinite(affine)
 
@@ -152,11 +160,12 @@ def _rate(symbol: Symbol) -> tuple[Affine, Affine] | None:
         signal, base = symbol.args[0] - 1, Affine(1.0)
     else:
         return None
-    is_plain = not signal.constant and base.constant > 0 and _is_power(signal) and _is_power(base)
-    return (signal, base) if is_plain else None
+    if signal.constant or base.constant <= 0:
+        return None
+    return (signal, base) if _is_linear_and_rising(signal) and _is_linear_and_rising(base) else None
 
 
-def _scales(symbol: Symbol) -> bool:
+def _has_energy_form(symbol: Symbol) -> bool:
     """Whether a share times this symbol can be written in energies."""
     return isinstance(symbol, Scalar | Mark) or _rate(symbol) is not None
 
@@ -166,7 +175,7 @@ def _times(share: Affine, linear: Affine) -> Affine:
     return expanded(linear).without_constant() + share * linear.constant
 
 
-def _image(algebra: Algebra, share: Affine, other: Affine) -> Affine:
+def _in_energies(algebra: Algebra, share: Affine, other: Affine) -> Affine:
     """Return share * other in energies."""
     rates = {symbol: rate for symbol in other.terms if (rate := _rate(symbol))}
     parts = [_times(share, other.without(rates))]

@@ -15,7 +15,9 @@ _Factors = list[tuple[Affine, float]]
 class SplitLogarithms(Rewriting[dict[Log, _Factors]]):
     """log(x y) becomes log x + log y, and log(x / y) becomes log x - log y, for x, y >= 0.
 
-    The product may have been multiplied out, as in a relay's log(1 + a b / (1 + a + b)).
+    A plain quotient over a linear y is left whole, because it is read as an SINR. The product may
+    have been multiplied out: for a relay with the SINRs a and b on its hops, 1 + a b / (1 + a + b)
+    is (1 + a) (1 + b) / (1 + a + b).
     """
 
     name = "logarithm of a product as a sum"
@@ -42,20 +44,23 @@ def _factors(argument: Affine) -> _Factors:
     """Return the factors of a logarithm's argument, or none if it is better left whole."""
     term = argument.single()
     if not (term and isinstance(term[0], Quotient)):
-        return _of_product(argument)
+        return _factorised(argument)
     above, below = term[0].args
-    if is_linear(below):
-        return []  # it is an SINR, or will become one
     numerator = above * term[1] + below * argument.constant
-    factors = _of_product(numerator) if argument.constant else [(numerator, 1.0)]
+    factors = _factorised(numerator)
+    if not (factors or argument.constant or is_linear(below)):
+        factors = [(numerator, 1.0)]
     return [*factors, (below, -1.0)] if factors else []
 
 
-def _of_product(affine: Affine) -> _Factors:
-    """Return x + c and y, if the expression is x y + c y for a factor x of its first product."""
+def _factorised(affine: Affine) -> _Factors:
+    """Write x y + c y as (x + c) y, and return both factors; or none if that fails.
+
+    For example, 1 + a + b + a b gives 1 + a and 1 + b.
+    """
     for x in first_factors(affine):
-        y, rest = divided(affine, x)
-        shift = multiple_of(y, rest) if rest.count else 0.0
-        if y.count and shift is not None and close(rest.constant, shift * y.constant):
-            return [(x + shift, 1.0), (y, 1.0)]
+        y, rest = divided(affine, x)  # so affine is x y + rest, and the rest has to be c y
+        c = multiple_of(y, rest) if rest.count else 0.0
+        if y.count and c is not None and close(rest.constant, c * y.constant):
+            return [(x + c, 1.0), (y, 1.0)]
     return []
