@@ -259,6 +259,8 @@ def test_a_score_takes_beamformers():
         (lambda w: w[0].conj() @ w[1], "of its own"),
         (lambda w: w[0].conj() @ np.triu(np.ones((4, 4))) @ w[0], "Hermitian"),
         (lambda w: np.real(H[0] @ w[0]), "real and imaginary"),
+        (lambda w: np.array([w[0], w[1]]), "no array"),
+        (lambda w: np.vstack([H @ w, H @ w]).real, "real and imaginary"),
         (lambda w: (H @ w).imag, "real and imaginary"),
         (lambda w: np.real(np.diag(2 * np.conj(H @ w))), "real and imaginary"),
         (lambda w: H[0] @ w[0] >= 1, "compared"),

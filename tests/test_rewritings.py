@@ -273,6 +273,45 @@ def test_a_beam_that_charges_a_sender(backend, tmp_path):
     assert pyo.value(m.Q[0].trace()) == pytest.approx(10, abs=0.1)
 
 
+def test_energy_cannot_be_sent_in_no_time():
+    m = one_user()
+    m.t = pyo.Var([0, 1], bounds=(0, 1))
+    m.burst = pyo.Var(within=pyo.NonNegativeReals)
+    m.frame = pyo.Constraint(expr=m.t[0] + m.t[1] <= 1)
+    m.whole = pyo.Constraint(expr=m.t[0] >= 1)
+    m.energy = pyo.Constraint(expr=m.t[1] * m.burst <= 1)
+    m.utility.expr = m.rate[0] + m.t[1] * m.burst
+    with pytest.raises(miso.ModelError, match="'burst' has no finite range"):
+        solve(m)
+    m.burst.setub(1e3)
+    assert solve(m).problem.lower_bound == pytest.approx(np.log2(13.5), abs=1e-3)
+
+
+@every_backend
+@pytest.mark.parametrize("switched", [False, True])
+def test_a_slot_that_stays_empty(switched, backend, tmp_path):
+    m = pyo.ConcreteModel()
+    m.w = miso.Beamformer([0, 1], antennas=2)
+    m.t = pyo.Var([0, 1], bounds=(0, 1))
+    m.on = pyo.Var(within=pyo.Binary)
+    m.peak = pyo.Constraint([0, 1], rule=lambda m, k: miso.norm(m.w[k]) ** 2 <= 10)
+    shares = [m.t[0], m.t[1] if switched else 1 - m.t[0]]
+    if switched:
+        m.frame = pyo.Constraint(expr=sum(shares) <= 1)
+        m.chosen = pyo.Constraint(expr=m.t[1] <= m.on)
+    rates = [pyo.log(1 + abs(traps.H[k] @ m.w[k]) ** 2) for k in (0, 1)]
+    m.bits = pyo.Objective(expr=np.dot(shares, rates) - 0.1 * m.on, sense=pyo.maximize)
+    closed(m, np.log(13.5), tmp_path, backend)
+
+
+def test_a_split_sinr_in_db_stays_one_link():
+    def in_db(m):
+        split = m.x[0] * m.Q[0].gain(traps.H[0]) / (m.x[0] * (1 + m.i[0, 0]) + 0.5)
+        return 10 * pyo.log10(split) >= 0
+
+    assert "as a sum" not in str(miso.inspect(pair(in_db)()))
+
+
 def test_an_amplifying_relay(tmp_path):
     m = one_user()
     m.p = pyo.Var(bounds=(0, 10))
@@ -308,6 +347,14 @@ def test_a_free_variable_for_an_snr_in_db(sign, gain, backend, tmp_path):
     )
     m.utility.expr = sign * m.t
     closed(m, 10 * np.log10(12.5 * gain), tmp_path, backend)
+
+
+def test_a_free_variable_in_large_units():
+    m = one_user()
+    m.t = pyo.Var()
+    m.rows = pyo.Constraint([1, 2], rule=lambda m, n: 1e13 * pyo.log(0.01 * n * m.signal) >= m.t)
+    m.utility.expr = m.t
+    assert solve(m).problem.lower_bound == pytest.approx(1e13 * np.log(0.125), rel=1e-3)
 
 
 @pytest.mark.parametrize(

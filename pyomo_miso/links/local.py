@@ -24,6 +24,8 @@ _HOPELESS = 1e6
 _LARGEST_JACOBIAN = 1e7
 _TABLE_ACCURACY = 1e-7
 """A table's slopes are those of a smooth curve, so they cannot guide finer steps than this."""
+_NEARLY_EMPTY = 1e-6
+"""A time share within this part of its range from its floor is a backend's rounding of it."""
 _ROUNDING_NOISE = 1e-14
 """A direction with less than this part of a covariance's power changes nothing."""
 
@@ -41,7 +43,21 @@ def fitted(problem: Reduced, point: Point) -> Point:
         useless = _useless(problem, Point(factors, scalars))
         off = useless[problem.beam_link] & (problem.beam_link >= 0)
         factors = factors * ~off[:, None, None]
+    if problem.has_shares and problem.binary.any():
+        factors, scalars = _with_empty_slots(problem, Point(factors, scalars))
     return settled(problem, Point(problem.fit(factors, weights), scalars))
+
+
+def _with_empty_slots(problem: Reduced, point: Point) -> Point:
+    """Empty the time slots that are nearly empty, as a binary variable may demand exactly that."""
+    floor, top = problem.floor[problem.links :], problem.top[problem.links :]
+    at_floor = (point.scalars - floor <= _NEARLY_EMPTY * (top - floor)) & np.isfinite(top - floor)
+    is_empty = (problem.share >= 0) & at_floor[np.maximum(problem.share - problem.links, 0)]
+    in_empty_slot = np.zeros(problem.quantities, dtype=bool)
+    in_empty_slot[problem.signals] = is_empty[problem.level]
+    off = np.asarray((in_empty_slot[problem.quantity] & problem.is_signal).any(1))
+    scalars = np.where(at_floor & is_empty.any(), floor, point.scalars)
+    return Point(point.factors * ~off[:, None, None], scalars)
 
 
 def _useless(problem: Reduced, point: Point) -> Array:

@@ -90,7 +90,7 @@ def _check_finite(ranges: Ranges, names: Names) -> None:
 def _likely_cost(problem: Reduced, ranges: Ranges) -> float:
     """Return the cost of the power with which each covariance alone would meet its demands.
 
-    The scalars that only their cost limits count with their floors.
+    The scalars that only their cost limits count with the end that they have.
     """
     links = slice(problem.links)
     demands = np.zeros(problem.quantities)
@@ -101,4 +101,6 @@ def _likely_cost(problem: Reduced, ranges: Ranges) -> float:
     price = (abs(problem.norm) * in_objective).sum(1)
     unlimited = np.isinf(ranges.top) & np.isfinite(ranges.floor)
     of_scalars = abs(problem.arguments[OBJECTIVE, unlimited] * ranges.floor[unlimited]).sum()
+    free = np.isinf(ranges.floor) & np.isfinite(ranges.top)
+    of_scalars += abs(problem.arguments[OBJECTIVE, free]) @ np.maximum(abs(ranges.top[free]), 1.0)
     return float(price @ power + of_scalars) or 1.0

@@ -234,14 +234,19 @@ class AmplitudeArray(np.ndarray):
         return super().__getattribute__(name)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
-        """Compute as on plain arrays. The result is of this class only if it holds amplitudes."""
-
         def plain(given: Any) -> Any:
             return np.asarray(given) if isinstance(given, AmplitudeArray) else given
 
         if "out" in keywords:
             keywords["out"] = tuple(map(plain, keywords["out"]))
-        result = getattr(ufunc, method)(*map(plain, inputs), **keywords)
-        if isinstance(result, np.ndarray) and any(isinstance(a, Amplitudes) for a in result.flat):
-            return result.view(AmplitudeArray)
-        return result
+        return _guarded(getattr(ufunc, method)(*map(plain, inputs), **keywords))
+
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
+        return _guarded(super().__array_function__(function, types, args, keywords))
+
+
+def _guarded(result: Any) -> Any:
+    """Return a result of NumPy, as an `AmplitudeArray` if it holds amplitudes."""
+    if isinstance(result, np.ndarray) and any(isinstance(a, Amplitudes) for a in result.flat):
+        return result.view(AmplitudeArray)
+    return result

@@ -1,6 +1,6 @@
 """Beamformer, the complex vector that papers use."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,9 @@ class BeamformerData(VectorOperations, CovarianceData):
 
     def __len__(self) -> int:
         return vars(self).get("antennas", 0)  # it has none before it is constructed
+
+    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(f"{self.name} is no array of numbers. Write h @ w, or take its vector().")
 
     def vector(self) -> Array:
         """Return the present value of w, as an array [antenna]. A solve leaves its phase open."""

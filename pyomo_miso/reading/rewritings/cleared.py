@@ -55,10 +55,10 @@ def _both_can_be_zero(program: Program, ceiling: _Ceiling) -> bool:
 def _ceiling(body: Affine) -> _Ceiling | None:
     """Return the row body >= 0 as a ceiling on its only quotient, if it is one.
 
-    A row log(y) <= c is first read as y <= exp(c).
+    A row log(1 + y) <= c is first read as 1 + y <= exp(c).
     """
     term = body.single()
-    if term and isinstance(term[0], Log) and term[1] < 0:
+    if term and isinstance(term[0], Log) and term[1] < 0 < term[0].args[0].constant:
         log, coefficient = term
         most_log = -body.constant / coefficient
         if abs(most_log) < _LARGEST_EXPONENT:

@@ -14,7 +14,7 @@ from pyomo_miso.reading.program import Bounds, Program, Row, Solution
 from pyomo_miso.reading.pushes import Pushes
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.division import divided
-from pyomo_miso.reading.rewritings.shares import is_share, off_zero
+from pyomo_miso.reading.rewritings.shares import is_share
 from pyomo_miso.reading.symbols import (
     Log,
     Mark,
@@ -30,6 +30,8 @@ from pyomo_miso.reading.symbols import (
 )
 
 Powers = set[Matrix | Scalar]
+_NO_TIME = 1e-13
+"""A slot that is shorter than this part of its longest is empty."""
 
 
 class _Slot(NamedTuple):
@@ -46,18 +48,17 @@ class Energies(Rewriting[_Slot | None]):
 
     Then x gain(Q) is gain(E), and x log(1 + s(Q) / (1 + i(Q))) is x log(1 + s(E) / (x + i(E))),
     which `TimeShares` takes. A limit trace(Q) <= P becomes trace(E) <= x P. The unknown that stood
-    for Q now stands for E. If Q has no limit, E can be positive at x = 0, so this is a relaxation.
+    for Q now stands for E. Without such a limit E can be positive at x = 0, which must be useless.
     """
 
     name = "power in a time slot as an energy"
-    exact = False
 
     def find(self, program: Program) -> _Slot | None:
         for product in program.all_of(Product):
             for share, other in factor_pairs(product):
                 if all(map(_has_energy_form, other.terms)) and is_share(program, share):
                     slot = _slot(program, share)
-                    if slot and _rates_are_pushed_up(program, slot):
+                    if slot and _is_useless_without_time(program, slot):
                         if _denominators_stay_positive(program, slot):
                             return slot
         return None
@@ -85,9 +86,13 @@ class Energies(Rewriting[_Slot | None]):
             return _scaled(solution, powers, max(time, 0.0))
 
         def backward(solution: Solution) -> Solution:
-            solution = off_zero(program, solution, share, longest)
             (time,) = evaluate(program, solution, [share])
-            factors, scalars = _scaled(solution, powers, 1 / time if time > 0 else 0.0)
+            solution = _scaled(solution, powers, 1 / time if time > _NO_TIME * longest else 0.0)
+            # A short time magnifies the rounding of the energies, so the limits are met anew.
+            bodies = [program.rows[r].body for r in limits if program.rows[r].body.constant > 0]
+            rests = evaluate(program, solution, bodies)
+            loads = [1 - rest / body.constant for rest, body in zip(rests, bodies, strict=True)]
+            factors, scalars = _scaled(solution, powers, 1 / max([1.0, *loads]))
             within = {s: bounds.clip(scalars[s]) for s, bounds in program.bounds.items()}
             return Solution(factors, within)
 
@@ -124,11 +129,15 @@ def _is_limit(row: Row, powers: Powers) -> bool:
     return holds_at_zero and is_linear(row.body) and _unknowns([row.body]) <= powers
 
 
-def _rates_are_pushed_up(program: Program, slot: _Slot) -> bool:
+def _is_useless_without_time(program: Program, slot: _Slot) -> bool:
+    """Whether the slot's rates are pushed up, and it gains a bounded amount otherwise."""
     pushes = Pushes(program)
     for product, other in slot.products.items():
-        for symbol, coefficient in other.terms.items():
-            if _rate(symbol) and any(push * coefficient < 0 for push in pushes.on(product)):
+        rates = {symbol: c for symbol, c in other.terms.items() if _rate(symbol)}
+        for push in pushes.on(product):
+            if any(push * coefficient < 0 for coefficient in rates.values()):
+                return False
+            if extent_of(program).of(other.without(rates) * push).upper == math.inf:
                 return False
     return True
 

@@ -4,9 +4,10 @@ from pyomo_miso.reading.affine import Affine, close, multiple_of, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.pushes import Pushes
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.division import divided, first_factors
-from pyomo_miso.reading.symbols import Log, Quotient, Symbol, is_linear
+from pyomo_miso.reading.symbols import Log, Quotient, Symbol, has_only_marks
 
 _Factors = list[tuple[Affine, float]]
 """Each factor comes with its exponent, which is 1 or -1."""
@@ -15,20 +16,16 @@ _Factors = list[tuple[Affine, float]]
 class SplitLogarithms(Rewriting[dict[Log, _Factors]]):
     """log(x y) becomes log x + log y, and log(x / y) becomes log x - log y, for x, y >= 0.
 
-    A plain quotient over a linear y is left whole, because it is read as an SINR. The product may
-    have been multiplied out: for a relay with the SINRs a and b on its hops, 1 + a b / (1 + a + b)
-    is (1 + a) (1 + b) / (1 + a + b).
+    A quotient is split only if y holds an SINR, as an eavesdropper's 1 + SINR does; any other is
+    itself read as an SINR. The product may have been multiplied out: for a relay with the SINRs a
+    and b on its hops, 1 + a b / (1 + a + b) is (1 + a) (1 + b) / (1 + a + b).
     """
 
     name = "logarithm of a product as a sum"
 
     def find(self, program: Program) -> dict[Log, _Factors]:
         found = {log: _factors(log.args[0]) for log in program.all_of(Log)}
-        return {
-            log: factors
-            for log, factors in found.items()
-            if factors and all(extent_of(program).of(part).lower >= 0 for part, _ in factors)
-        }
+        return {log: own for log, own in found.items() if own and _are_bounded(program, log, own)}
 
     def apply(self, program: Program, found: dict[Log, _Factors]) -> Step:
         editor = Editor(program)
@@ -40,6 +37,16 @@ class SplitLogarithms(Rewriting[dict[Log, _Factors]]):
         return editor.step()
 
 
+def _are_bounded(program: Program, log: Log, factors: _Factors) -> bool:
+    """Whether no factor is negative, and the program cannot gain from one's being zero."""
+    pushes = Pushes(program).on(log)
+    for factor, exponent in factors:
+        least = extent_of(program).of(factor).lower
+        if least < 0 or (least == 0 and any(push * exponent < 0 for push in pushes)):
+            return False
+    return True
+
+
 def _factors(argument: Affine) -> _Factors:
     """Return the factors of a logarithm's argument, or none if it is better left whole."""
     term = argument.single()
@@ -47,9 +54,11 @@ def _factors(argument: Affine) -> _Factors:
         return _factorised(argument)
     above, below = term[0].args
     numerator = above * term[1] + below * argument.constant
-    factors = _factorised(numerator)
-    if not (factors or argument.constant or is_linear(below)):
-        factors = [(numerator, 1.0)]
+    if argument.constant:
+        factors = _factorised(numerator)
+    else:
+        has_sinr = any(isinstance(s, Quotient) and has_only_marks(s.args[1]) for s in below.terms)
+        factors = [(numerator, 1.0)] if has_sinr else []
     return [*factors, (below, -1.0)] if factors else []
 
 

@@ -64,7 +64,13 @@ def is_share(program: Program, factor: Affine) -> bool:
     return is_scalar_factor(program, factor) and 0 < extent_of(program).of(factor).upper < math.inf
 
 
-def off_zero(program: Program, solution: Solution, share: Affine, largest: float) -> Solution:
+def _model_divides_by(program: Program, share: Affine) -> bool:
+    """Whether the model itself may have no value at a share of zero. `Energies` leaves it one."""
+    arguments = [s.args[-1] for s in program.written if s.args and not isinstance(s, Product)]
+    return any(not share.terms.keys().isdisjoint(expanded(own).terms) for own in arguments)
+
+
+def _off_zero(program: Program, solution: Solution, share: Affine, largest: float) -> Solution:
     """Return the solution with a share moved just off zero. `largest` is the top of its range."""
     (value,) = evaluate(program, solution, [share])
     missing = _OFF_ZERO * largest - value
@@ -134,7 +140,8 @@ class TimeShares(Rewriting[_Found]):
 
         def backward(solution: Solution) -> Solution:
             for share, _, unit in shares.known:
-                solution = off_zero(program, solution, share, unit)
+                if _model_divides_by(program, share):
+                    solution = _off_zero(program, solution, share, unit)
             return solution
 
         return replace(editor.step(), backward=backward)
