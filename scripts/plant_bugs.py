@@ -264,6 +264,27 @@ BUGS = (
         READER,
     ),
     Bug(
+        "the reader lowers a slot's energy limit",
+        "reading/rewritings/energies.py",
+        "share * linear.constant",
+        "share * linear.constant * 0.98",
+        READER,
+    ),
+    Bug(
+        "the reader lowers a fronthaul's capacity",
+        "reading/rewritings/cleared.py",
+        "math.exp(most_log)",
+        "math.exp(0.98 * most_log)",
+        READER,
+    ),
+    Bug(
+        "the reader splits a logarithm wrongly",
+        "reading/rewritings/logarithms.py",
+        "(x + c, 1.0)",
+        "(x + 0.98 * c, 1.0)",
+        READER,
+    ),
+    Bug(
         "the reader lets a switched term through",
         "reading/rewritings/products.py",
         "(on * upper - product,",
