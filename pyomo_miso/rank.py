@@ -21,6 +21,12 @@ def strongest(factor: Array, least: float = _NEGLIGIBLE) -> Array:
     return (left * values)[:, values**2 > least * values.max(initial=0.0) ** 2]
 
 
+def strongest_beam(factor: Array) -> Array:
+    """Return the principal component [antenna] of V V^H. A single column keeps its phase."""
+    columns = strongest(factor)[:, :1] if factor.shape[1] > 1 else factor
+    return columns.sum(1)  # a beam that is off has no column
+
+
 def purified(factor: Array, matrices: Array) -> Array:
     """Fewer columns V with the same trace(F V V^H) for each of the [matrix, antenna, antenna] F.
 

@@ -4,16 +4,14 @@ from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pyomo.core import Block
-from pyomo.core.base.block import BlockData, IndexedBlock
-from pyomo.core.base.global_set import UnindexedComponent_index
+from pyomo.core.base.block import IndexedBlock
 
 from pyomo_miso.arrays import Array, Factored
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import hermitian
 from pyomo_miso.modeling.amplitudes import AmplitudeArray, Amplitudes, VectorOperations
-from pyomo_miso.modeling.components import Covariance, CovarianceData, is_scalar
-from pyomo_miso.rank import ONE_BEAM, strongest
+from pyomo_miso.modeling.components import Covariance, CovarianceData, ScalarCovariance, is_scalar
+from pyomo_miso.rank import ONE_BEAM, strongest, strongest_beam
 
 
 class BeamformerData(VectorOperations, CovarianceData):
@@ -39,10 +37,7 @@ class BeamformerData(VectorOperations, CovarianceData):
 
     def vector(self) -> Array:
         """Return the present value of w, as an array [antenna]. A solve leaves its phase open."""
-        columns = self._factored().columns()
-        if columns.shape[1] > 1:
-            columns = strongest(columns)[:, :1]
-        return columns.sum(1)  # a beam that is off has no column
+        return strongest_beam(self._factored().columns())
 
     def set_vector(self, w: ArrayLike) -> None:
         """Give the beamformer the value `w` [antenna], for a warm start or before fixing it."""
@@ -90,11 +85,5 @@ class IndexedBeamformer(Beamformer, IndexedBlock):
         return amplitudes.view(AmplitudeArray)
 
 
-class ScalarBeamformer(BeamformerData, Beamformer):
-    def __init__(self, *indexes: Any, **kwds: Any) -> None:
-        BlockData.__init__(self, component=self)
-        Beamformer.__init__(self, *indexes, **kwds)
-        self._data[None] = self
-        self._index = UnindexedComponent_index
-
-    display = Block.display
+class ScalarBeamformer(BeamformerData, Beamformer, ScalarCovariance):
+    pass

@@ -120,6 +120,8 @@ def _careful_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
 
 def _with_single_beams(attempt: Attempt, settings: Settings, log: Log) -> Attempt:
     """Return the attempt with rank one for each `Beamformer`, which was searched at any rank."""
+    if not any(matrix.is_beamformer for matrix in attempt.model.program.matrices):
+        return attempt
     solution = attempt.solution()
     names = several_beams(solution) if solution else []
     result = attempt.result

@@ -37,7 +37,7 @@ class Extent:
         self._matrices = program.matrices
         self._bounds = program.bounds
         self._rows = program.rows
-        self._arguments = [arg for symbol in program.symbols for arg in symbol.args if arg.linear]
+        self._arguments = [arg for arg in program.arguments if arg.linear]
         self._known: dict[Symbol, Bounds] = {}
         self._known_linear: dict[object, Bounds] = {}
 

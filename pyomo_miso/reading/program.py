@@ -33,6 +33,11 @@ class Bounds(NamedTuple):
     lower: float = -math.inf
     upper: float = math.inf
 
+    @property
+    def finite(self) -> bool:
+        """Whether both ends are finite."""
+        return math.isfinite(self.lower) and math.isfinite(self.upper)
+
     def clip(self, number: float) -> float:
         """Return the nearest number within the range."""
         return min(max(number, self.lower), self.upper)
@@ -121,6 +126,11 @@ class Program:
     def symbols(self) -> list[Symbol]:
         """The symbols in its expressions at any depth, with arguments before functions."""
         return symbols_under(affine for affine, _ in self.expressions())
+
+    @cached_property
+    def arguments(self) -> list[Affine]:
+        """The arguments of all its `symbols`."""
+        return [arg for symbol in self.symbols for arg in symbol.args]
 
     def all_of(self, kind: type[S]) -> list[S]:
         """Return those of its `symbols` that are of this kind."""

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 from pyomo_miso.links.functions import FairRate, Rate, ShortPacket, Sinr, Utility
 from pyomo_miso.reading.affine import Affine
@@ -36,6 +37,7 @@ from pyomo_miso.reading.symbols import (
 
 _ROUNDING = 1e-12
 """A short-packet rate at its own zero can be this far under zero, in nats."""
+_PUSHES: "WeakKeyDictionary[Program, Pushes]" = WeakKeyDictionary()
 
 
 UP = 1
@@ -73,6 +75,13 @@ def occurrences(program: Program) -> list[Occurrence]:
         for symbol, coefficient in affine.terms.items()
     }
     return list(found)
+
+
+def pushes_of(program: Program) -> "Pushes":
+    """Return a program's pushes, which remember what they have worked out."""
+    if program not in _PUSHES:
+        _PUSHES[program] = Pushes(program)
+    return _PUSHES[program]
 
 
 class Pushes:

@@ -107,8 +107,12 @@ class ConicNodes(ABC, Generic[R, P]):
     def fill(self, out: Expansion, batch: Batch, nodes: list[int], goal: Goal) -> None:
         """Solve and settle these nodes of the batch, whose boxes are those in `out`."""
 
+        def is_too_late(node: int) -> bool:
+            """A node that has no bound yet is solved whatever the time."""
+            return batch.bound[node] < np.inf and time.perf_counter() > goal.deadline
+
         def solve(node: int) -> Solved[R, P] | None:
-            if batch.bound[node] < np.inf and time.perf_counter() > goal.deadline:
+            if is_too_late(node):
                 return None
             with np.errstate(all="ignore"):
                 relaxation = self.relax(out.lower[node], out.upper[node], goal)
@@ -117,9 +121,7 @@ class ConicNodes(ABC, Generic[R, P]):
                 return self._solve(relaxation, start, tolerance, goal)
 
         for node, solved in zip(nodes, self.resources.map(solve, nodes), strict=True):
-            if solved is None or (
-                batch.bound[node] < np.inf and time.perf_counter() > goal.deadline
-            ):
+            if solved is None or is_too_late(node):
                 out.axis[node] = AGAIN  # it stays open, with the bound that it has inherited
                 continue
             self.settle(solved, goal, out, node)

@@ -14,7 +14,7 @@ from pyomo_miso.arrays import Array, Factored
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array, hermitian
 from pyomo_miso.modeling.components import Covariance, CovarianceData
-from pyomo_miso.rank import strongest
+from pyomo_miso.rank import strongest_beam
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.reader import Model, read
@@ -31,13 +31,7 @@ class Precoder(NamedTuple):
 
     def beams(self) -> Array | None:
         """Shaped as the targets' index and then the antennas; None if their antennas differ."""
-        return _stacked(
-            [
-                (own if (own := matrix.columns()).shape[1] < 2 else strongest(own)[:, :1]).sum(1)
-                for matrix in self.matrices
-            ],
-            self.shape,
-        )
+        return _stacked([strongest_beam(matrix.columns()) for matrix in self.matrices], self.shape)
 
     def solution(self, program: Program) -> tuple[Solution, list[Scalar]]:
         """Return the model's present point with these values, and the scalars that they set."""

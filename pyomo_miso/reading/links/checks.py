@@ -80,7 +80,7 @@ def _check_term(program: Program, symbol: Symbol, push: int, name: str, is_row: 
         raise NotLinks(f"'{name}' gains without limit from the logarithm of zero", _LOG_ADVICE)
     for scalar in symbols_under([Affine.of(symbol)]):
         if isinstance(scalar, Scalar) and scalar.variable is not None:
-            if not all(map(math.isfinite, extent_of(program).of(Affine.of(scalar)))):
+            if not extent_of(program).of(Affine.of(scalar)).finite:
                 raise NotLinks(
                     f"{reason}, because '{scalar.name}' has no finite range",
                     "Give it bounds that no optimum needs to exceed.",

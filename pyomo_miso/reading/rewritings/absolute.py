@@ -3,7 +3,7 @@
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.pushes import DOWN, Pushes
+from pyomo_miso.reading.pushes import DOWN, pushes_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.symbols import Abs, Scalar, Symbol
 
@@ -15,9 +15,7 @@ class AbsoluteValues(Rewriting[list[Abs]]):
     last_resort = True
 
     def find(self, program: Program) -> list[Abs]:
-        found = program.all_of(Abs)
-        pushes = Pushes(program) if found else None
-        return [symbol for symbol in found if pushes and pushes.on(symbol) == {DOWN}]
+        return [symbol for symbol in program.all_of(Abs) if pushes_of(program).on(symbol) == {DOWN}]
 
     def apply(self, program: Program, found: list[Abs]) -> Step:
         editor = Editor(program)

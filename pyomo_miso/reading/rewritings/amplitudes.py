@@ -9,7 +9,7 @@ from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.pushes import UP, Pushes
+from pyomo_miso.reading.pushes import UP, pushes_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.symbols import Gain, Matrix, Power, Symbol, is_linear
 
@@ -25,8 +25,7 @@ class CoherentSums(Rewriting[list[Power]]):
 
     def find(self, program: Program) -> list[Power]:
         squares = [s for s in program.all_of(Power) if s.exponent == 2 and _amplitudes(s.args[0])]
-        pushes = Pushes(program) if squares else None
-        return [square for square in squares if pushes and pushes.on(square) == {UP}]
+        return [square for square in squares if pushes_of(program).on(square) == {UP}]
 
     def apply(self, program: Program, found: list[Power]) -> Step:
         editor = Editor(program)

@@ -87,7 +87,7 @@ class AuxiliaryInterference(Rewriting[list[Link]]):
                 power = editor.add_power(matrix, value=part)
                 most = max(extent_of(program).of(part).upper, 0.0) * (1 + MARGIN) + MARGIN
                 editor.rows.append(Row(power - part, receiver.name, defines=matrix))
-                editor.rows.append(Row(most - power, receiver.name, of_bound=True))
+                editor.add_row(most - power, receiver.name, of_bound=True)
                 bases[receiver.level] = receiver.interference - part + power + 1
             sinr = receiver_for(algebra, Ratio(receiver.signal, bases[receiver.level]))
             images[Occurrence(link, UP)] = link.rebuilt(algebra, sinr * link.gain)
@@ -118,7 +118,7 @@ class ObjectiveDenominator(Rewriting[Affine | None]):
     def find(self, program: Program) -> Affine | None:
         terms = program.denominator.terms if program.denominator else {}
         part = Affine(0.0, {s: c for s, c in terms.items() if not isinstance(s, Scalar | Mark)})
-        bounded = part.count and all(map(math.isfinite, extent_of(program).of(part)))
+        bounded = part.count and extent_of(program).of(part).finite
         return part if bounded else None
 
     def apply(self, program: Program, found: Affine | None) -> Step:

@@ -8,7 +8,7 @@ from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.pushes import BOTH, DOWN, UP, Pushes
+from pyomo_miso.reading.pushes import BOTH, DOWN, UP, Pushes, pushes_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import link_for, single_link
 from pyomo_miso.reading.symbols import Scalar, Symbol, is_switch, symbols_under
@@ -35,7 +35,7 @@ class DefinedScalars(Rewriting[dict[Scalar, _Definition]]):
         candidates = [s for s in program.bounds if s.variable is not None and not s.binary]
         if not candidates:
             return {}
-        pushes = Pushes(program)
+        pushes = pushes_of(program)
         rows_of = _rows_by_scalar(program)
         found: dict[Scalar, _Definition] = {}
         needed: set[Symbol] = set()  # by the values that have been chosen

@@ -11,7 +11,7 @@ from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.linear import is_semidefinite, matrices_in
 from pyomo_miso.reading.program import Bounds, Program, Row, Solution
-from pyomo_miso.reading.pushes import Pushes
+from pyomo_miso.reading.pushes import pushes_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.division import divided
 from pyomo_miso.reading.rewritings.shares import is_share
@@ -131,7 +131,7 @@ def _is_limit(row: Row, powers: Powers) -> bool:
 
 def _is_useless_without_time(program: Program, slot: _Slot) -> bool:
     """Whether the slot's rates are pushed up, and it gains a bounded amount otherwise."""
-    pushes = Pushes(program)
+    pushes = pushes_of(program)
     for product, other in slot.products.items():
         rates = {symbol: c for symbol, c in other.terms.items() if _rate(symbol)}
         for push in pushes.on(product):

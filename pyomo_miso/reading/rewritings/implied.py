@@ -1,7 +1,5 @@
 """Bounds that a model leaves unsaid."""
 
-import math
-
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
@@ -23,7 +21,7 @@ class ImpliedBounds(Rewriting[dict[Scalar, Bounds]]):
         for scalar, bounds in program.bounds.items():
             if bounds == Bounds() and any(r.equal and scalar in r.body.terms for r in program.rows):
                 implied = extent_of(program).of(Affine.of(scalar))
-                if all(map(math.isfinite, implied)):
+                if implied.finite:
                     found[scalar] = implied.widened()
         return found
 

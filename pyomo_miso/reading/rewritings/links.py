@@ -9,7 +9,7 @@ from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.linear import is_received_power, traces
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.pushes import DOWN, Pushes
+from pyomo_miso.reading.pushes import DOWN, pushes_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import Ratio, link_for, receiver_for, single_link
 from pyomo_miso.reading.symbols import (
@@ -100,7 +100,7 @@ class Quotients(Recognition):
         sign = -1.0 if extent.of(above).upper <= 0 else 1.0
         inverse = _over_least(program, below, above * sign)
         if inverse and extent.of(below).lower >= 0:
-            if not direct or Pushes(program).on(symbol) == {DOWN * sign}:
+            if not direct or pushes_of(program).on(symbol) == {DOWN * sign}:
                 return Recognised(inverse, Term(Utility, 2.0, factor=-sign))
         return direct and Recognised(direct._replace(signal=above * sign), Term(Sinr, factor=sign))
 

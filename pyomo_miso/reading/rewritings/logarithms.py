@@ -4,7 +4,7 @@ from pyomo_miso.reading.affine import Affine, close, multiple_of, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.pushes import Pushes
+from pyomo_miso.reading.pushes import pushes_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.division import divided, first_factors
 from pyomo_miso.reading.symbols import Log, Quotient, Symbol, has_only_marks
@@ -39,7 +39,7 @@ class SplitLogarithms(Rewriting[dict[Log, _Factors]]):
 
 def _are_bounded(program: Program, log: Log, factors: _Factors) -> bool:
     """Whether no factor is negative, and the program cannot gain from one's being zero."""
-    pushes = Pushes(program).on(log)
+    pushes = pushes_of(program).on(log)
     for factor, exponent in factors:
         least = extent_of(program).of(factor).lower
         if least < 0 or (least == 0 and any(push * exponent < 0 for push in pushes)):

@@ -46,7 +46,7 @@ class MarkedDenominators(Rewriting[dict[Symbol, Affine]]):
             ):
                 found[quotient] = _base(quotient, quotient in in_logs)
         affines = [affine for affine, _ in program.expressions()]
-        for affine in affines + [arg for symbol in program.symbols for arg in symbol.args]:
+        for affine in affines + program.arguments:
             found |= {log: expanded(log.args[0]) for log in _subtracted_logs(affine)}
         return {symbol: base for symbol, base in found.items() if _is_noisy_power(program, base)}
 

@@ -1,6 +1,5 @@
 """Special ordered sets, by which Pyomo's Piecewise states its function by default."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -54,7 +53,7 @@ class OrderedSets(Rewriting[tuple[OrderedSet, ...]]):
 
 def _range(program: Program, member: Affine, name: str) -> Bounds:
     bounds = extent_of(program).of(member)
-    if not all(map(math.isfinite, bounds)):
+    if not bounds.finite:
         raise ModelError(
             f"A member of the special ordered set '{name}' has no finite range (A3). Give each of "
             "its variables bounds that no optimum needs to exceed."

@@ -1,7 +1,5 @@
 """Products of two bounded expressions."""
 
-import math
-
 from pyomo_miso.links.functions import Sinr, Term
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.editing import Editor
@@ -28,10 +26,6 @@ def _range(program: Program, affine: Affine) -> Bounds:
     return extent_of(program).of(affine).widened()
 
 
-def _is_bounded(program: Program, affine: Affine) -> bool:
-    return all(map(math.isfinite, _range(program, affine)))
-
-
 class SwitchedTerms(Rewriting[Factors]):
     """The product of a binary b and an expression L <= E <= U becomes a new scalar y.
 
@@ -45,7 +39,7 @@ class SwitchedTerms(Rewriting[Factors]):
         found = {}
         for occurrence in occurrences(program):
             for switches, other in factor_pairs(occurrence.symbol):
-                if is_switch(switches) and _is_bounded(program, other):
+                if is_switch(switches) and _range(program, other).finite:
                     found[occurrence] = switches, other
         return found
 
@@ -93,7 +87,7 @@ class Products(Rewriting[Factors]):
         for occurrence in occurrences(program):
             product = occurrence.symbol
             if type(product) is Product and occurrence.push != BOTH:
-                if all(_is_bounded(program, factor) for factor in product.args):
+                if all(_range(program, factor).finite for factor in product.args):
                     # The simpler factor goes into the denominator, which products may then share.
                     x, y = sorted(product.args, key=lambda f: (not is_linear(f), bool(f.linear)))
                     found[occurrence] = x * occurrence.push, y

@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from pyomo_miso.reading.affine import Affine, close, factor_between, total
+from pyomo_miso.reading.affine import Affine, close, factor_between, multiple_of, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.program import Bounds, Program, Solution
-from pyomo_miso.reading.pushes import UP, Pushes
+from pyomo_miso.reading.pushes import UP, pushes_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.rewritings.auxiliary import add_numerator
 from pyomo_miso.reading.rewritings.division import divided, first_factors, is_scalar_factor
@@ -44,7 +44,7 @@ class _Shares:
     def of(self, share: Affine, name: str) -> tuple[Affine, float]:
         """Return the scalar for a share, and the unit by which that is to be multiplied."""
         for known, scalar, unit in self.known:
-            factor = factor_between(known, share) if known.count == share.count else None
+            factor = multiple_of(known, share)
             if factor and factor > 0 and close(known.constant * factor, share.constant):
                 return scalar, unit * factor
         lower, upper = extent_of(self._program).of(share)
@@ -112,12 +112,13 @@ class TimeShares(Rewriting[_Found]):
                 if logs and is_share(program, share):
                     rates = {s: _perspective(program, s, share) for s in logs}
                     found[product] = share, other, {s: r for s, r in rates.items() if r}
-        pushes = Pushes(program) if found else None
         return {
             product: (share, other, rates)
             for product, (share, other, rates) in found.items()
-            if pushes and rates
-            if all(push * other.terms[s] > 0 for push in pushes.on(product) for s in rates)
+            if rates
+            if all(
+                push * other.terms[s] > 0 for push in pushes_of(program).on(product) for s in rates
+            )
         }
 
     def apply(self, program: Program, found: _Found) -> Step:
@@ -203,8 +204,7 @@ class PowerSplitting(Rewriting[dict[Quotient, _Splitting]]):
     def find(self, program: Program) -> dict[Quotient, _Splitting]:
         candidates = {q: _splitting(program, q) for q in program.all_of(Quotient)}
         found = {quotient: parts for quotient, parts in candidates.items() if parts}
-        pushes = Pushes(program) if found else None
-        return {q: parts for q, parts in found.items() if pushes and pushes.on(q) == {UP}}
+        return {q: parts for q, parts in found.items() if pushes_of(program).on(q) == {UP}}
 
     def apply(self, program: Program, found: dict[Quotient, _Splitting]) -> Step:
         editor = Editor(program)

@@ -14,7 +14,7 @@ from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.pushes import UP, Pushes
+from pyomo_miso.reading.pushes import UP, pushes_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import (
     Dispersion,
@@ -39,7 +39,7 @@ class ShortPacketRates(Rewriting[bool]):
         if not any(link.f is Dispersion for link in program.all_of(Link)):
             return False
         affines = [affine for affine, _ in program.expressions()]
-        affines += [arg for symbol in program.symbols for arg in symbol.args]
+        affines += program.arguments
         return any(map(_pair, affines))
 
     def apply(self, program: Program, found: bool) -> Step:
@@ -130,7 +130,7 @@ class ClippedShortPackets(Rewriting[list[Link]]):
         rates = [link for link in program.all_of(Link) if link.f is ShortPacketRate]
         if not rates:
             return []
-        pushes = Pushes(program)
+        pushes = pushes_of(program)
         return [link for link in rates if pushes.on(link) == {UP}]
 
     def apply(self, program: Program, found: list[Link]) -> Step:

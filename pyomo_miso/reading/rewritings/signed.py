@@ -19,6 +19,7 @@ from pyomo_miso.reading.pushes import (
     Occurrence,
     Pushes,
     pushed_expressions,
+    pushes_of,
     rises_on_whole_domain,
 )
 from pyomo_miso.reading.rewriting import Rewriting, Step
@@ -62,7 +63,7 @@ class SignedSignals(Rewriting[list[_Signed]]):
         demanded |= _with_positive_floors(program)
         # Less interference harms a link whose signal is negative, so none may stay negative.
         signed = [r for r in program.all_of(Receiver) if self._is_signed(program, r)]
-        pushes = Pushes(program)
+        pushes = pushes_of(program)
         switchable = all(r in demanded or _can_switch_off(program, pushes, r) for r in signed)
         found = []
         for link in links:
