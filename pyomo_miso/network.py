@@ -79,7 +79,7 @@ class Network:
         if (
             owners.shape != (users,)
             or owners.dtype.kind not in "iuf"
-            or not np.isin(owners, range(transmitters)).all()
+            or not set(owners.tolist()) <= set(range(transmitters))
         ):
             raise InputError(
                 f"serving must be 'all', or a transmitter from 0 to {transmitters - 1} for each of "
@@ -144,6 +144,21 @@ class Network:
                 self.serving, None, None
             ]
         return ((abs(beams) ** 2).sum((0, 1)) @ self.masks.T @ self.masks)[None, None]
+
+    def spent(self, beams: Array) -> Array:
+        """[transmitter, antenna] The power that `beams` [user, carrier, antenna] send from it."""
+        powers = (abs(beams) ** 2).sum(1)
+        if self.serving is None:
+            return powers.sum(0).reshape(self.transmitters, -1)
+        return (self.serving == np.arange(self.transmitters)[:, None]) @ powers
+
+    def sinr(self, beams: Array, noise: Array) -> Array:
+        """[user, carrier] For `beams` [user, carrier, antenna] and `noise` [user, carrier]."""
+        heard = abs(np.einsum("jkca,jca->jkc", self.channel, beams)) ** 2
+        users = np.arange(len(beams))
+        signal = heard[users, users]
+        heard[users, users] = 0.0
+        return signal / (noise + heard.sum(0))
 
     def in_phase(self, beams: Array) -> Array:
         """[stream, carrier, antenna] beams, turned so that h @ v is real and nonnegative.

@@ -52,7 +52,7 @@ def from_limits(problem: Reduced) -> Ranges:
     """
     costs = problem.budget_weights[problem.quantity] * problem.weight  # [covariance, term]
     entered = np.sort(np.where(costs > 0, problem.quantity, -1), axis=1)
-    count = (np.diff(entered, axis=1, prepend=-1) > 0).sum(1)
+    count = (entered[:, 0] >= 0) + (entered[:, 1:] > entered[:, :-1]).sum(1)
     if (costs * ~problem.is_trace).any():
         power, reach = _under_directed_limits(problem, count)
         by_traces = (1 + _OUTWARD) / abs(costs * problem.is_trace).max(1, initial=0.0)

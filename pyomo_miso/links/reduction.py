@@ -155,6 +155,18 @@ class Reduced(LinkProblem):
         vars(copy).update(vars(self), prices=prices, lower=lower, upper=upper)
         return copy
 
+    def with_terms(self, vectors: Array, weight: Array) -> "Reduced":
+        """Return the problem with other channels. Each weight must keep its sign, or stay zero."""
+        copy = object.__new__(Reduced)
+        vars(copy).update(self._structure, vectors=vectors, weight=weight)
+        return copy
+
+    @cached_property
+    def _structure(self) -> dict[str, object]:
+        """The fields, and some cached properties that do not depend on the size of any term."""
+        cached = "signals", "rows", "limits", "budget_weights", "functions", "has_shares", "padding"
+        return {name: getattr(self, name) for name in (*(f.name for f in fields(self)), *cached)}
+
 
 def reduce(problem: LinkProblem, names: Sequence[str]) -> Reduced:
     """Return the problem in the least bases that lose nothing; see Lemma 2 of docs/proof.md.

@@ -10,6 +10,7 @@ from pyomo_miso.links.conic import ConicBounding
 from pyomo_miso.links.focus import Focus
 from pyomo_miso.links.heuristics import Heuristics
 from pyomo_miso.links.native import data, groups, kernel
+from pyomo_miso.links.native.heap import empty_heap
 from pyomo_miso.links.native.newton import Node
 from pyomo_miso.links.native.points import Task
 from pyomo_miso.links.problem import Point, smallest_problem
@@ -19,14 +20,15 @@ from pyomo_miso.links.scalars import RowData
 from pyomo_miso.search.conic_nodes import Resources
 from pyomo_miso.search.nodes import CLOSED, Batch, Expansion, Goal, root_batch
 
-_BATCH_SECONDS = 0.04
+BATCH_SECONDS = 0.04
 """The most work in a batch, so that limits and Ctrl-C are heard in time."""
 _FIRST_BATCH = 16
 _LEAST_NODES_PER_THREAD = 4
-_WITHOUT_INCUMBENT = 1e-4
+WITHOUT_INCUMBENT = 1e-4
 """The gap while there is no incumbent, relative to the bound's scale."""
 _CLIMB_BOX = np.array([[0.5], [2.0]])
 """A climb starts from a box with these multiples of its point's noise plus interference."""
+_NO_HEAP = empty_heap(0)
 
 
 class _Announce(event.Listener):
@@ -144,7 +146,7 @@ class NativeBounding:
         incumbent = self._heuristics.incumbent
         unit = self._heuristics.denominator
         known_gap = incumbent.point is not None and goal.gap
-        self._gap = goal.gap if known_gap else _WITHOUT_INCUMBENT * workers[0].aim.scale / unit
+        self._gap = goal.gap if known_gap else WITHOUT_INCUMBENT * workers[0].aim.scale / unit
         threads = max(min(len(workers), len(nodes) // _LEAST_NODES_PER_THREAD), 1)
         shape = len(problem.size), problem.vectors.shape[2], problem.rank
         tasks = [
@@ -161,7 +163,7 @@ class NativeBounding:
         ]
 
         def expand(thread: int) -> float:
-            return kernel.expand(workers[thread], out, tasks[thread])
+            return kernel.expand(workers[thread], out, tasks[thread], _NO_HEAP)
 
         values = self._resources.map(expand, range(threads)) if threads > 1 else [expand(0)]
         for value, task in zip(values, tasks, strict=True):
@@ -171,7 +173,7 @@ class NativeBounding:
     def _adapt_batch_size(self, count: int, seconds: float, serial: int) -> None:
         """Small batches come first, because the order matters while the incumbent still moves."""
         wanted = max(_FIRST_BATCH * self._resources.threads, serial // 4)
-        affordable = _BATCH_SECONDS * count / (seconds + 1e-9)
+        affordable = BATCH_SECONDS * count / (seconds + 1e-9)
         self.batch_size = wanted if affordable >= wanted or not count else max(int(affordable), 1)
 
     def _hand_over(

@@ -106,8 +106,13 @@ def _terms_by_covariance(problem: Reduced) -> list[list[_Term]]:
     return found
 
 
+def may_share(ranges: Ranges) -> bool:
+    """Return whether the signals are weak enough for several beams to form one group."""
+    return bool(ranges.cap.max(initial=0.0) < _MOST_SHARED_SINR)
+
+
 def _grouped(problem: Reduced, ranges: Ranges) -> list[_Group]:
-    may_share = ranges.cap.max(initial=0.0) < _MOST_SHARED_SINR
+    shares = may_share(ranges)
     found: dict[object, _Group] = {}
     for j, terms in enumerate(_terms_by_covariance(problem)):
         if problem.idle[j]:
@@ -117,7 +122,7 @@ def _grouped(problem: Reduced, ranges: Ranges) -> list[_Group]:
         if problem.beam_link[j] >= 0:
             beam = _Beam(-1, problem.direct[j].tobytes())
             level = int(problem.level[problem.beam_link[j]])
-            if may_share and problem.size[j] > 1 and all(t.quantity != level for t in terms):
+            if shares and problem.size[j] > 1 and all(t.quantity != level for t in terms):
                 beam = _Beam(level, beam.channel)
                 key = problem.size[j], frozenset([*terms, _Term(level, 1.0, beam.channel)])
                 if key in found and beam in found[key].beams:
@@ -159,9 +164,12 @@ def _rows(vectors: list[bytes], antennas: int) -> Array:
     return np.frombuffer(b"".join(vectors), complex).reshape(-1, antennas)
 
 
-def _split(matrices: Array) -> Array:
+def split(matrices: Array) -> Array:
     """Return complex matrices [..., row, column] as real ones [..., 2, row, column]."""
-    return np.ascontiguousarray(np.stack([matrices.real, matrices.imag], -3))
+    parts = np.empty((*matrices.shape[:-2], 2, *matrices.shape[-2:]))
+    parts[..., 0, :, :] = matrices.real
+    parts[..., 1, :, :] = matrices.imag
+    return parts
 
 
 def lay_out(problem: Reduced, ranges: Ranges, place: Array) -> Groups:
@@ -203,9 +211,9 @@ def lay_out(problem: Reduced, ranges: Ranges, place: Array) -> Groups:
         beams=np.array([len(group.beams) for group in groups], dtype=int),
         vector_count=vector_count,
         dense_count=dense_count,
-        rows=_split(rows),
-        columns=_split(adjoint(rows)[:, :antennas]),
-        dense=_split(matrices),
+        rows=split(rows),
+        columns=split(adjoint(rows)[:, :antennas]),
+        dense=split(matrices),
         term_count=term_count,
         free_count=is_free.sum(1),
         same_place=np.maximum.accumulate(starts, axis=1),

@@ -1,4 +1,4 @@
-"""Expand a batch of nodes without the interpreter."""
+"""Expand a batch of nodes, or search a whole tree, without the interpreter."""
 
 import math
 from collections.abc import Callable
@@ -8,13 +8,14 @@ import numba
 from pyomo_miso.arrays import Array
 from pyomo_miso.links.brackets import set_box
 from pyomo_miso.links.branching import branch
+from pyomo_miso.links.native.heap import EXPANDED, OPEN, STUCK, Heap, free_row, pop, push
 from pyomo_miso.links.native.jit import inner
 from pyomo_miso.links.native.newton import PRECISE, ROUGH, Node, Stopping, minimise, start
 from pyomo_miso.links.native.points import NEARLY_FEASIBLE, Task, climb, judge, keep
 from pyomo_miso.links.native.reference import reference
 from pyomo_miso.links.native.smoothing import overstatement
 from pyomo_miso.links.native.sources import sources_of
-from pyomo_miso.search.nodes import Expansion
+from pyomo_miso.search.nodes import CLOSED, Expansion
 
 _ACCURACY = 0.05
 """A node is solved to at most this part of the gap."""
@@ -65,34 +66,94 @@ def _try_point(node: Node, y: Array, best: float, tight: bool, task: Task) -> fl
 
 
 @inner
-def _expand(node: Node, out: Expansion, task: Task) -> float:
-    """Bound, reduce and split the task's rows of `out`; return the value of the task's point."""
+def _expand_row(node: Node, out: Expansion, row: int, best: float, task: Task) -> float:
+    """Bound, reduce and split one row of `out`; return the best value so far."""
     aim = node.aim
     levels = len(node.layout.lower)
+    set_box(node.brackets, aim.floor, aim.top, out.lower[row], out.upper[row])
+    lower = out.lower[row, :levels]
+    upper = out.upper[row, :levels]
+    y = out.multipliers[row]
+    bound, finished = _bound(node, y, lower, upper, task)
+    out.bound[row] = bound
+    out.failed[row] = not finished
+    out.axis[row] = CLOSED
+    if not finished or bound <= aim.threshold:
+        return best
+    excess = bound - aim.threshold
+    tight = overstatement(node.brackets, node.work, lower, upper) < _TIGHT * excess
+    out.axis[row] = branch(
+        node.brackets,
+        excess,
+        node.work.overstatement,
+        node.layout.branched,
+        node.work.variables,
+        out.lower[row],
+        out.upper[row],
+        out.split[row],
+    )
+    return _try_point(node, y, best, tight and out.axis[row] < levels, task)
+
+
+@inner
+def _open_children(out: Expansion, heap: Heap, row: int) -> None:
+    """The lower child takes the place of its parent's row, which has just been popped."""
+    push(heap, out.bound)
+    other = free_row(heap)
+    out.bound[other] = out.bound[row]
+    for axis in range(out.lower.shape[1]):
+        out.lower[other, axis] = out.lower[row, axis]
+        out.upper[other, axis] = out.upper[row, axis]
+    for quantity in range(out.multipliers.shape[1]):
+        out.multipliers[other, quantity] = out.multipliers[row, quantity]
+    out.upper[row, out.axis[row]] = out.split[row, 0]
+    out.lower[other, out.axis[row]] = out.split[row, 1]
+    push(heap, out.bound)
+
+
+@inner
+def _search(node: Node, out: Expansion, task: Task, heap: Heap) -> float:
+    """Expand the heap's nodes, highest bound first, and return the best value so far.
+
+    It returns when no node beats the cutoff, when a clearly better point calls for a new cutoff,
+    when a node is stuck, and after `task.steps` nodes. Each step needs one free row.
+    """
+    cutoff = node.aim.threshold
+    best = task.value
+    for _ in range(task.steps):
+        if not heap.counts[OPEN] or out.bound[heap.rows[0]] <= cutoff:
+            break
+        row = pop(heap, out.bound)
+        inherited = out.bound[row]
+        best = _expand_row(node, out, row, best, task)
+        heap.counts[EXPANDED] += 1
+        if not out.bound[row] < inherited:
+            out.bound[row] = inherited
+        # Of a node that stays open, the reduction has cut off only parts under the cutoff.
+        heap.discarded[0] = max(heap.discarded[0], min(out.bound[row], cutoff))
+        if out.axis[row] != CLOSED:
+            _open_children(out, heap, row)
+        elif out.bound[row] > cutoff:  # it cannot be split, but a new cutoff may yet close it
+            push(heap, out.bound)
+            if out.failed[row] or best <= task.value:
+                heap.counts[STUCK] += 1
+            break
+        if best > task.value + _CLEAR_GAIN * task.gap:
+            break
+    return best
+
+
+@inner
+def _expand(node: Node, out: Expansion, task: Task, heap: Heap) -> float:
+    """Expand the task's rows of `out`, or else search the heap; return the best value met.
+
+    Both are in one function, because each function that Python calls takes a minute to compile.
+    """
+    if task.steps:
+        return _search(node, out, task, heap)
     best = task.value
     for row in task.nodes:
-        set_box(node.brackets, aim.floor, aim.top, out.lower[row], out.upper[row])
-        lower = out.lower[row, :levels]
-        upper = out.upper[row, :levels]
-        y = out.multipliers[row]
-        bound, finished = _bound(node, y, lower, upper, task)
-        out.bound[row] = bound
-        out.failed[row] = not finished
-        if not finished or bound <= aim.threshold:
-            continue
-        excess = bound - aim.threshold
-        tight = overstatement(node.brackets, node.work, lower, upper) < _TIGHT * excess
-        out.axis[row] = branch(
-            node.brackets,
-            excess,
-            node.work.overstatement,
-            node.layout.branched,
-            node.work.variables,
-            out.lower[row],
-            out.upper[row],
-            out.split[row],
-        )
-        best = _try_point(node, y, best, tight and out.axis[row] < levels, task)
+        best = _expand_row(node, out, row, best, task)
     return best
 
 
@@ -100,12 +161,12 @@ SOURCES = sources_of(_expand, reference, inner)
 """All that is compiled into the kernel; `inner` stands for the compiler's settings."""
 
 
-def _compiled() -> Callable[[Node, Expansion, Task], float]:
+def _compiled() -> Callable[[Node, Expansion, Task, Heap], float]:
     digest = SOURCES.digest()
 
-    def expand(node: Node, out: Expansion, task: Task) -> float:
+    def expand(node: Node, out: Expansion, task: Task, heap: Heap) -> float:
         assert digest >= 0  # numba's cache keys on the variables of a closure
-        return _expand(reference(node), out, task)
+        return _expand(reference(node), out, task, heap)
 
     try:
         return numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True)(expand)

@@ -40,7 +40,7 @@ _CLIMBS = 40
 
 
 class Task(NamedTuple):
-    """One thread's share of a batch."""
+    """One thread's share of a batch, or some steps of a search."""
 
     nodes: Array  # their rows in the batch
     value: float  # of the incumbent
@@ -49,6 +49,7 @@ class Task(NamedTuple):
     iterations: int
     factors: Array  # [covariance, antenna, rank] receives the best point met
     scalars: Array  # [scalar]
+    steps: int = 0  # the most nodes that a search may expand
 
 
 @inner

@@ -1,0 +1,1 @@
+"""The builders' problems as plain arrays, for batches. Nothing here builds a Pyomo model."""
