@@ -34,11 +34,14 @@ if _typing.TYPE_CHECKING:
         smallest_eigenvalue,
         trace_inverse,
     )
+    from pyomo_miso.plugin.progress import Progress
     from pyomo_miso.proofs.binding import verify
     from pyomo_miso.reading.refusal import ModelError
     from pyomo_miso.reading.report import inspect
     from pyomo_miso.study.region import RateRegion, rate_region
     from pyomo_miso.study.score import Score, score
+    from pyomo_miso.study.view import SolutionView, solution
+    from pyomo_miso.sweeps.optima import Optima, optima
     from pyomo_miso.sweeps.results import SweepResults
     from pyomo_miso.sweeps.sweep import sweep
 
@@ -55,10 +58,13 @@ __all__ = [
     "InputError",
     "Interference",
     "ModelError",
+    "Optima",
     "Precoding",
+    "Progress",
     "RankWarning",
     "RateRegion",
     "Score",
+    "SolutionView",
     "SweepResults",
     "UnavailableError",
     "Verdict",
@@ -72,6 +78,7 @@ __all__ = [
     "make_backend",
     "matched_filter",
     "norm",
+    "optima",
     "quad_over_lin",
     "rate_region",
     "rayleigh_channels",
@@ -82,6 +89,7 @@ __all__ = [
     "score",
     "semidefinite",
     "smallest_eigenvalue",
+    "solution",
     "sweep",
     "trace_inverse",
     "verify",
@@ -107,11 +115,14 @@ _HOMES = {
     "modeling.functions": (
         "Complex log2 norm quad_over_lin semidefinite smallest_eigenvalue trace_inverse"
     ),
+    "plugin.progress": "Progress",
     "proofs.binding": "verify",
     "reading.refusal": "ModelError",
     "reading.report": "inspect",
     "study.region": "RateRegion rate_region",
     "study.score": "Score score",
+    "study.view": "SolutionView solution",
+    "sweeps.optima": "Optima optima",
     "sweeps.results": "SweepResults",
     "sweeps.sweep": "sweep",
 }

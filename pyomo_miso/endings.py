@@ -13,6 +13,7 @@ class Stop(Enum):
     NODES = "node limit reached"
     MEMORY = "memory limit reached"
     INTERRUPTED = "interrupted"
+    CALLBACK = "stopped by the callback"
     STALLED = "the relaxations cannot be solved accurately enough to close the gap"
 
 

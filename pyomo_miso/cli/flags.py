@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_miso.direct.parameters import KEYWORDS
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, read_channels
 from pyomo_miso.files.reader import MAX_MEGABYTES, read_array
 from pyomo_miso.inputs import check_writable
-from pyomo_miso.sweeps.growth import KEYWORDS
-from pyomo_miso.sweeps.sweep import MOST_DECIBELS
+from pyomo_miso.sweeps.tasks import MOST_DECIBELS
 
 _LONGEST_RANGE = 10_000
 _SOLVER = (
@@ -155,6 +155,7 @@ def channels(arguments: argparse.Namespace, samples: int | None = None) -> Chann
         samples=samples,
         max_megabytes=arguments.max_megabytes,
     )
+    found = found._variant(None, None, cells=arguments.serving is not None)
     if arguments.channel not in (None, found.kind) and len(found[0]) > 1:
         raise InputError(
             f"{found}. An interference channel (ic) has a transmitter axis, with a transmitter for "

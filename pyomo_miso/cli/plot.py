@@ -1,9 +1,10 @@
-"""Plot a sweep: the mean against power, and each method's distance from the optimum."""
+"""Plot a sweep: the means against any axis, and each method's distance from the optimum."""
 
 import argparse
 from pathlib import Path
 
-from pyomo_miso.cli import flags
+from pyomo_miso.cli import flags, words
+from pyomo_miso.errors import InputError
 from pyomo_miso.study.drawing import save
 from pyomo_miso.sweeps.results import SweepResults
 
@@ -15,7 +16,15 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("file", help="a sweep's file, finished or not")
     add("--out", nargs="+", metavar="FILE", help="default: a PNG and a PDF beside the sweep")
     add("--kind", choices=("mean", "distance", "both"), default="both")
-    add("--power-db", type=float, metavar="X", help="distances at this power only")
+    add("--power-db", type=float, metavar="X", help="only this power, unless it is the x axis")
+    add("--x", metavar="NAME", help="the x axis of the means: power_db, or a name from --over")
+    words.add_at(parser)
+    add("--methods", nargs="+", metavar="LABEL", help="only these, in this order")
+    add("--labels", nargs="+", default=[], metavar="LABEL=TEXT", help="texts for the legend")
+    add("--title", metavar="TEXT", help="replace the titles; '' removes them")
+    add("--xlabel", metavar="TEXT")
+    add("--ylabel", metavar="TEXT")
+    add("--no-intervals", action="store_true", help="leave out the bars of the 95%% intervals")
     add("--csv", metavar="FILE", help="also export every solve")
 
 
@@ -27,8 +36,36 @@ def run(arguments: argparse.Namespace) -> int:
     print(results)
     if arguments.csv:
         results.to_csv(arguments.csv)
-    figure = results.plot(None, arguments.kind, arguments.power_db)
+    held = list(results.inputs["methods"])
+    figure = results.plot(
+        kind=arguments.kind,
+        power_db=arguments.power_db,
+        x=arguments.x and arguments.x.replace("-", "_"),
+        at=words.at(arguments),
+        methods=_methods(arguments.methods, held),
+        labels=dict(_label(entry, held) for entry in arguments.labels),
+        title=arguments.title,
+        xlabel=arguments.xlabel,
+        ylabel=arguments.ylabel,
+        intervals=not arguments.no_intervals,
+    )
     for path in paths:
         save(figure, path)
         print(f"Wrote {path}")
     return 0
+
+
+def _methods(given: list[str] | None, held: list[str]) -> list[str] | None:
+    """A word that is no label of the sweep may list several, with commas."""
+    if given is None:
+        return None
+    return [label for word in given for label in ([word] if word in held else word.split(","))]
+
+
+def _label(entry: str, held: list[str]) -> tuple[str, str]:
+    """Return the two parts of LABEL=TEXT. Both may hold an equals sign."""
+    fitting = [label for label in held if entry.startswith(f"{label}=")]
+    if not fitting:
+        raise InputError(f"--labels {entry!r} is not LABEL=TEXT for any of {', '.join(held)}.")
+    label = max(fitting, key=len)
+    return label, entry[len(label) + 1 :]

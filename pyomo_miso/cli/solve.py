@@ -19,7 +19,9 @@ from pyomo_miso.files.saving import check_target, save_arrays
 from pyomo_miso.inputs import nats_in
 from pyomo_miso.modeling.builders import objective_name
 from pyomo_miso.plugin.registration import LegacyMisoBB
+from pyomo_miso.study.evaluation import common_rates
 from pyomo_miso.study.precoders import beams_in
+from pyomo_miso.study.view import table_text
 
 EXAMPLE = "pyomo-miso solve H.mat --channel bc --axes user,antenna --power-db 20"
 _EXIT = {"optimal": 0, "infeasible": 3, "userInterrupt": 130}
@@ -86,7 +88,7 @@ def run(arguments: argparse.Namespace) -> int:
         report["sinr"] = (sinr if shape[1] > 1 else sinr[:, 0]).tolist()
         report["powers"] = (abs(beams[: shape[0]]) ** 2).sum((1, 2)).tolist()
         if arguments.rate_splitting:
-            report["common_rates"] = [pyo.value(sum(model.common[k, :])) for k in model.K]
+            report["common_rates"] = common_rates(model)
             report["rates"] = (rates + report["common_rates"]).tolist()
             report["common_power"] = float((abs(beams[-1]) ** 2).sum())
     if arguments.json:
@@ -109,11 +111,8 @@ def _table(report: dict[str, Any]) -> str:
     ]
     lines = [f"{kind}, power {budget}, noise {noise} (linear)", ""]
     if "rates" in report:
-        lines.append(f"user {'rate (' + report['unit'] + '/s/Hz)':>16} power (linear)  SINR (dB)")
-        for user, rate in enumerate(report["rates"]):
-            ratios = np.ravel(report["sinr"][user])
-            sinr = " ".join(f"{10 * math.log10(x):6.2f}" if x > 1e-6 else "   off" for x in ratios)
-            lines.append(f"{user:4d} {rate:16.4f} {report['powers'][user]:14.4g}     {sinr}")
+        rates, powers, sinr = (np.array(report[name]) for name in ("rates", "powers", "sinr"))
+        lines.append(table_text(list(range(len(rates))), rates, powers, sinr, report["unit"]))
         if "common_rates" in report:
             shares = ", ".join(f"{rate:.4f}" for rate in report["common_rates"])
             lines.append(

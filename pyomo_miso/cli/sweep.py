@@ -1,21 +1,21 @@
 """Run methods over samples and powers, storing each solve. A later command resumes or grows it."""
 
 import argparse
-import importlib
 import json
 import math
-import runpy
-import sys
+import os
 from pathlib import Path
 from typing import Any
 
-from pyomo_miso.cli import flags
+from pyomo_miso.cli import flags, words
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.channels import Channels, rayleigh_channels
-from pyomo_miso.sweeps.job import COUNTED, NAMES
-from pyomo_miso.sweeps.store import open_store
+from pyomo_miso.sweeps.identity import stored_keywords
+from pyomo_miso.sweeps.job import NAMES
+from pyomo_miso.sweeps.store import reading
 from pyomo_miso.sweeps.sweep import sweep
+from pyomo_miso.sweeps.tasks import COUNTED
 
 EXAMPLE = (
     "pyomo-miso sweep H.npy --axes sample,user,antenna --power-db 0:5:30 "
@@ -29,6 +29,18 @@ def declare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--csv", metavar="FILE", help="also export every solve")
     parser.add_argument("--samples", type=int, metavar="N", help="only the first N of a file")
     flags.add_shared(parser, "several as in 0 10 20 or 0:5:40")
+    add = parser.add_argument_group("the study").add_argument
+    add(
+        "--over",
+        type=words.axis,
+        action="append",
+        default=[],
+        metavar="NAME=VALUES",
+        help="a further axis, as in users=2,3,4: users, antennas, a keyword of the builders such "
+        "as noise or alpha, or one of --model; repeat the flag for several",
+    )
+    add("--model", metavar="script.py:function", help="a function (H, power) that returns a model")
+    add("--certificates", action="store_true", help="keep proofs, for `pyomo-miso verify FILE`")
     add = parser.add_argument_group("seeded draws instead of a file, with --users").add_argument
     add("--rayleigh", type=int, metavar="N", help="draw N samples")
     add("--antennas", type=int, metavar="N")
@@ -48,7 +60,12 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--beamformers", nargs="+", default=[], metavar="LABEL=FILE", help="precoders' outputs")
     add("--beam-axes", help="their axes, from sample, power, user, carrier, antenna, complex")
     add("--beam-variable", help="which array of those files")
-    add("--rescale", action="store_true", help="scale them to use each power in full")
+    add(
+        "--rescale",
+        action="store_true",
+        help="scale the --beamformers to use each power in full; without any, the functions' beams",
+    )
+    add("--rescale-functions", action="store_true", help="scale the functions' beams likewise")
     add = parser.add_argument_group("running").add_argument
     add("--workers", type=int, metavar="N", help="local processes (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster instead")
@@ -57,18 +74,26 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    files = [entry.split("=", 1)[-1] for entry in arguments.beamformers]
+    files = [_label_and_path(entry)[1] for entry in arguments.beamformers]
     flags.check_outputs([arguments.file, *files], {"--out": arguments.out, "--csv": arguments.csv})
-    channels = _channels(arguments)
+    over = words.axes("--over", arguments.over)
+    channels = _channels(arguments, over)
     print(channels, flush=True)
     if arguments.power and not all(power > 0 for power in arguments.power):
         raise InputError("--power must be positive in a sweep.")
     levels = arguments.power_db or arguments.power_dbm
+    methods = _methods(arguments)
+    rescale_functions = arguments.rescale_functions or (arguments.rescale and not files)
+    functions = [label for label, method in methods.items() if callable(method)]
     results = sweep(
         channels,
         levels or [10 * math.log10(power) for power in arguments.power],
-        _methods(arguments),
+        methods,
         store=arguments.out,
+        over=over,
+        model=arguments.model and words.function(arguments.model),
+        rescale=functions if rescale_functions else False,
+        certificates=arguments.certificates,
         options=flags.solver_options(arguments),
         pricing_options=arguments.pricing_options,
         time_limit=arguments.time_limit,
@@ -77,30 +102,38 @@ def run(arguments: argparse.Namespace) -> int:
         scheduler=arguments.scheduler,
         retry=arguments.retry,
         progress=not arguments.quiet,
-        **flags.builder_keywords(arguments),
+        **_keywords(arguments, over),
     )
     print(results)
     if arguments.csv:
         results.to_csv(arguments.csv)
-    query = f"SELECT method, sample, message FROM solves WHERE status NOT IN {COUNTED} GROUP BY 1"
-    with open_store(results.path) as store:
-        faults = store.rows(query).fetchall()
-    for method, sample, message in faults:
-        print(f"For example {method} on sample {sample}: {message}")
-    return int(bool(faults))
+    with reading(results.path) as store:
+        left_out = store.rows(f"SELECT 1 FROM solves WHERE status NOT IN {COUNTED}").fetchone()
+    return 1 if left_out else 0
 
 
-def _channels(arguments: argparse.Namespace) -> Channels:
+def _keywords(arguments: argparse.Namespace, over: dict[str, Any]) -> dict[str, Any]:
+    """Return those of the builder's keywords that the flags have changed."""
+    if arguments.model or "noise" in over:  # they have their own noise, so dBm needs no flag for it
+        arguments = argparse.Namespace(**vars(arguments) | {"power_dbm": None})
+    keywords = flags.builder_keywords(arguments)
+    changed = stored_keywords(keywords)
+    return {name: keywords[name] for name in changed}
+
+
+def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Channels:
     if (arguments.file is None) == (arguments.rayleigh is None):
         raise InputError("Give either a file of channels or --rayleigh N.")
     if arguments.file is not None:
         return flags.channels(arguments, arguments.samples)
-    if arguments.users is None or arguments.antennas is None:
-        raise InputError("--rayleigh needs --users and --antennas.")
+    users = over["users"][-1] if "users" in over else arguments.users
+    antennas = over["antennas"][-1] if "antennas" in over else arguments.antennas
+    if users is None or antennas is None:
+        raise InputError("--rayleigh needs --users and --antennas, or --over with their values.")
     return rayleigh_channels(
         arguments.rayleigh,
-        arguments.users,
-        arguments.antennas,
+        users,
+        antennas,
         carriers=arguments.carriers,
         channel=arguments.channel or "bc",
         seed=arguments.seed,
@@ -111,12 +144,11 @@ def _channels(arguments: argparse.Namespace) -> Channels:
 def _methods(arguments: argparse.Namespace) -> dict[str, Any]:
     pairs: list[tuple[str, Any]] = []
     for word in (word for entry in arguments.methods for word in entry.split(",")):
-        label, _, name = word.rpartition("=")
-        pairs.append((label or name.rpartition(":")[2], _function(name) if ":" in name else name))
+        pairs.append(_method(word))
     if arguments.beamformers and arguments.beam_axes is None:
         raise InputError("--beamformers needs --beam-axes, such as sample,user,antenna.")
     for entry in arguments.beamformers:
-        label, path = entry.split("=", 1) if "=" in entry else (Path(entry).stem, entry)
+        label, path = _label_and_path(entry)
         stored = Beamformers(
             path,
             arguments.beam_axes,
@@ -132,14 +164,27 @@ def _methods(arguments: argparse.Namespace) -> dict[str, Any]:
     return dict(pairs)
 
 
-def _function(name: str) -> Any:
-    """From script.py:function or module:function."""
-    place, _, function = name.rpartition(":")
-    script = place.endswith(".py")
-    sys.path.append(str(Path(place).resolve().parent if script else Path.cwd()))
-    try:
-        if script:
-            return runpy.run_path(place, run_name="precoder script")[function]
-        return getattr(importlib.import_module(place), function)
-    except Exception as error:
-        raise InputError(f"Cannot load the method {name}: {error!r}.") from error
+def _method(word: str) -> tuple[str, Any]:
+    """Return the label and the method in zf, LABEL=zf or LABEL=script.py:function."""
+    place, is_function, attribute = word.rpartition(":")
+    if is_function and place.endswith(".py"):
+        label, script = _split(place)
+        return label or attribute, words.function(f"{script}:{attribute}")
+    label, _, name = word.rpartition("=")
+    if ":" in name:
+        return label or attribute, words.function(name)
+    return label or name, name
+
+
+def _label_and_path(entry: str) -> tuple[str, str]:
+    label, path = _split(entry)
+    return label or Path(path).stem, path
+
+
+def _split(entry: str) -> tuple[str, str]:
+    """Return the label, if any, and the path in LABEL=FILE. Both may hold an equals sign."""
+    cuts = [place for place, letter in enumerate(entry) if letter == "="]
+    for cut in (-1, *cuts):  # the longest path that exists
+        if os.path.isfile(entry[cut + 1 :]):
+            return entry[: max(cut, 0)], entry[cut + 1 :]
+    return (entry[: cuts[0]], entry[cuts[0] + 1 :]) if cuts else ("", entry)

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_miso.arrays import Array
 from pyomo_miso.direct.parameters import Parameters
 from pyomo_miso.network import Network
-from pyomo_miso.reading.judge import TOLERANCE
+from pyomo_miso.reading.judge import NULL_DEPTH, TOLERANCE
 
 
 def judge_beams(
@@ -20,17 +20,18 @@ def judge_beams(
     with np.errstate(all="ignore"):
         rates = np.log1p(network.sinr(beams, parameters.noise)).sum(1) / parameters.nats
         spent = network.spent(beams)  # [transmitter, antenna]
-        violations = _exceeded("power", spent.sum(1), parameters.budgets)
+        total = spent.sum(1)
+        violations = _broken("power", total - parameters.budgets, total)
         if parameters.antenna_budgets is not None:
-            violations |= _exceeded("antenna_power", spent, parameters.antenna_budgets)
-        violations |= _exceeded("min_rate", parameters.min_rate, rates)
-        return _objective(parameters, rates, spent.sum()), violations
+            size = spent + NULL_DEPTH * total[:, None]  # an antenna may have a budget of zero
+            violations |= _broken("antenna_power", spent - parameters.antenna_budgets, size)
+        violations |= _broken("min_rate", parameters.min_rate - rates, rates)
+        return _objective(parameters, rates, total.sum()), violations
 
 
-def _exceeded(name: str, smaller: Array, larger: Array) -> dict[str, float]:
-    """Return the misses of smaller <= larger. The tolerance is relative to both sides together."""
-    excess = smaller - larger
-    holds = (excess <= TOLERANCE * (smaller + larger)) & (smaller < math.inf)
+def _broken(name: str, excess: Array, size: Array) -> dict[str, float]:
+    """Return the constraints whose `excess` is over the tolerance, relative to their `size`."""
+    holds = (excess <= TOLERANCE * size) & (excess < math.inf)
     if holds.all():
         return {}
     if excess.shape == (1,) and name == "power":

@@ -1,22 +1,35 @@
 """A precoder's outputs, as a method of a sweep."""
 
 from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.axes import in_order, parse_axes
+from pyomo_miso.files.entries import as_complex
+from pyomo_miso.files.formats import entries_in
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
 from pyomo_miso.network import Network
 
 _AXES = ("sample", "power", "user", "carrier", "antenna")
+_SAME_POWER_DB = 1e-6
 
 
 class Beamformers:
-    """Beamformers in a file or an array; its axes come from sample, power, user, carrier, antenna.
+    """A precoder's outputs for all samples, which a sweep scores like any other method.
 
-    `rescale` scales each transmitter's beams to its full power, so that one set serves all powers.
+    Args:
+        source: A file, an array or a tensor.
+        axes: The names of its axes in order, from sample, power, user, carrier, antenna and
+            complex. The entries of a power axis belong to the sweep's powers in their order, unless
+            the file names its own in an array `power_db`, as exported labels do.
+        variable: The name of the array, if the file has several.
+        rescale: Scale each transmitter's beams to its full power, so one set serves all powers.
+        samples: Keep only the first so many.
+        max_megabytes: A larger array is refused before it is loaded.
     """
 
     def __init__(
@@ -31,32 +44,115 @@ class Beamformers:
     ) -> None:
         names = parse_axes(axes, _AXES)
         array, self.description = read_named(source, names, variable, max_megabytes, "beamformers")
-        self.array, self.rescale = in_order(array, names, _AXES)[:samples], rescale
+        whole = in_order(array, names, _AXES)
+        self.array = whole[:samples]
+        self.rescale = rescale
 
-    def check(self, samples: int, powers: int, shape: tuple[int, ...] | None, common: bool) -> None:
-        """`shape` is [user, carrier, antenna], if known. A common beam may follow the users'."""
+        beside = _arrays_beside(source, max_megabytes)
+        self._powers_db: Array | None = None
+        if "power_db" in beside and beside["power_db"].size == whole.shape[1]:
+            self._powers_db = beside["power_db"].real.ravel()
+        self._dbm = bool(beside["dbm"].any()) if "dbm" in beside else None
+        self._common: Array | None = None  # [sample, power, 1, carrier, antenna]
+        if "common" in beside and beside["common"].size == whole[:, :, :1].size:
+            self._common = beside["common"].reshape(whole[:, :, :1].shape)[:samples]
+
+    def check(
+        self, samples: int, powers: int, shape: tuple[int, ...] | None, common: bool = False
+    ) -> None:
+        """Raise InputError unless the array fits a sweep of these sizes.
+
+        `shape` is [user, carrier, antenna], if known. With `common`, one more beam may follow.
+        """
         held = self.array.shape
-        if held[0] != samples or (
-            shape and held[2:] not in (shape, (shape[0] + common, *shape[1:]))
-        ):
+        fits = not shape or held[2:] in (shape, (shape[0] + common, *shape[1:]))
+        if held[0] != samples or not fits:
             each = " x ".join(map(str, shape or held[2:]))
             raise InputError(
                 f"{self.description}; but the sweep has {samples} samples of {each} (user, "
                 "carrier, antenna). Check the order of the axes."
             )
-        if held[1] != powers and not (held[1] == 1 and self.rescale):
+        if held[1] != powers and not self._serves_any_power and self._powers_db is None:
             raise InputError(
                 f"{self.description}; but the sweep has {powers} powers. Give a power axis of that "
                 "length, or --rescale (rescale in Python) to scale one set to each power."
             )
 
-    def at(self, sample: int, index: int, power: float, network: Network | None) -> Array:
-        """Without a network, one transmitter sends all beams."""
+    def at(
+        self,
+        sample: int,
+        index: int,
+        power: float,
+        network: Network | str | None = None,
+        *,
+        kind: str = "bc",
+    ) -> Array:
+        """Return one sample's beams [user, carrier, antenna].
+
+        Args:
+            sample: Its number.
+            index: The place on the power axis.
+            power: The linear power to which the beams are rescaled, if they are.
+            network: The same as `kind`. A sweep passes the sample's network here.
+            kind: With "bc" one transmitter sends all beams, and with "ic" each has its own.
+        """
         beams = self.array[sample, index % self.array.shape[1]]
         if not self.rescale:
             return beams
-        several = network is not None and network.transmitters > 1
-        used = network.usage(beams) if network and several else (abs(beams) ** 2).sum()
-        if network and network.serving is None:  # scaling a joint beam's parts apart would turn it
-            used = used.max()
-        return beams * np.sqrt(power / np.where(used > 0, used, 1.0))
+        if isinstance(network, Network):
+            return at_full_power(beams, power, network)
+        if (network or kind) == "ic":
+            return np.array([at_full_power(own, power, None) for own in beams])
+        return at_full_power(beams, power, None)
+
+    @property
+    def _serves_any_power(self) -> bool:
+        return self.array.shape[1] == 1 and self.rescale
+
+    def _index_of(self, power_db: float, dbm: bool, powers_db: list[float]) -> int | None:
+        """Return the place of a power on the power axis, if any. `powers_db` are the sweep's."""
+        if self._serves_any_power:
+            return 0
+        if self._powers_db is None:
+            return powers_db.index(power_db) if power_db in powers_db else None
+        in_own_unit = power_db if self._dbm is None else power_db + 30 * (self._dbm - dbm)
+        matches = np.flatnonzero(abs(self._powers_db - in_own_unit) <= _SAME_POWER_DB)
+        return int(matches[0]) if len(matches) else None
+
+    def _check_powers(self, powers_db: list[float], dbm: bool) -> None:
+        for power_db in powers_db:
+            if self._powers_db is not None and self._index_of(power_db, dbm, powers_db) is None:
+                held = ", ".join(f"{own:g}" for own in self._powers_db)
+                raise InputError(
+                    f"{self.description}; they are for {held} dB{'m' * bool(self._dbm)}, but the "
+                    f"sweep has {power_db:g} dB{'m' * dbm}. Sweep over the file's powers, or "
+                    "rescale a set that has only one."
+                )
+
+
+def at_full_power(beams: Array, power: float, network: Network | None) -> Array:
+    """Return `beams` [user, carrier, antenna] scaled so that each transmitter spends this power.
+
+    Without a network, one transmitter sends all beams, and they may have any shape.
+    """
+    if network is None or network.transmitters == 1:
+        used = (abs(beams) ** 2).sum()
+    elif network.serving is None:  # scaling a joint beam's parts apart would turn it
+        used = network.usage(beams).max()
+    else:
+        used = network.usage(beams)
+    return beams * np.sqrt(power / np.where(used > 0, used, 1.0))
+
+
+def _arrays_beside(source: Source, max_megabytes: float) -> dict[str, Array]:
+    """Return those arrays of a file by which exported labels describe their beamformers."""
+    if not isinstance(source, str | PathLike):
+        return {}
+    with entries_in(Path(source), 1e6 * max_megabytes) as entries:
+        return {
+            entry.name: as_complex(entry.load())
+            for entry in entries
+            if entry.name in ("power_db", "dbm", "common")
+            and not entry.fault
+            and 16 * np.prod(entry.shape, dtype=float) <= 1e6 * max_megabytes
+        }

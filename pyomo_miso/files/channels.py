@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from os import PathLike
 
 import numpy as np
 
@@ -9,10 +10,11 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.axes import describe, in_order, parse_axes
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
-from pyomo_miso.inputs import whole_number
+from pyomo_miso.inputs import finite_array, whole_number
 from pyomo_miso.network import check_size
 
 AXES = ("sample", "transmitter", "user", "carrier", "antenna")
+Resize = Callable[[int | None, int | None, bool], "Channels"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Channels:
     description: str
     _count: int = field(repr=False)
     _sample: Callable[[int], Array] = field(repr=False)
+    _resize: "Resize | None" = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return self._count
@@ -36,6 +39,13 @@ class Channels:
     def __str__(self) -> str:
         return self.description
 
+    def _variant(self, users: int | None, antennas: int | None, cells: bool) -> "Channels":
+        """Return the same channels with other sizes; None leaves a size as it is.
+
+        With `cells`, the transmitters are not the users' own, so fewer users keep them all.
+        """
+        return self._resize(users, antennas, cells) if self._resize else self
+
 
 def read_channels(
     source: Source,
@@ -48,26 +58,29 @@ def read_channels(
     samples: int | None = None,
     max_megabytes: float = MAX_MEGABYTES,
 ) -> Channels:
-    """Channels from a file or an array, whose axes are named in order as in "user,antenna".
+    """Read channels from a file, an array or a tensor.
 
-    A user receives |h @ v|^2; `conjugate` is for data meant as |h^H v|^2. `gains` is "amplitude",
-    "power" or "db". `users` and `samples` keep only the first so many.
+    Args:
+        source: The file's path, or the data.
+        axes: The names of its axes in order, as in "sample,user,antenna". The others are
+            transmitter, carrier and complex.
+        variable: The name of the array, if the file has several.
+        conjugate: A user receives `abs(h @ v)**2`. Set this for data that is meant as h^H v.
+        gains: "power" or "db" if the entries are squared magnitudes and not amplitudes.
+        users: Keep only the first so many. If there are as many transmitters as users, the other
+            users' transmitters go too, except in a sweep with `serving`.
+        samples: Keep only the first so many.
+        max_megabytes: A larger array is refused before it is loaded.
     """
     names = parse_axes(axes, AXES)
     if gains not in ("amplitude", "power", "db"):
         raise InputError(f"gains must be 'amplitude', 'power' or 'db', not {gains!r}.")
     array, text = read_named(source, names, variable, max_megabytes)
-    array, notes = in_order(array, names, AXES), [text]
-    for name, count, axis in (("samples", samples, 0), ("users", users, 2)):
-        if count is not None:
-            if whole_number(count, name) > array.shape[axis]:
-                raise InputError(f"{text}; that is fewer than the {count} {name} asked for.")
-            array = (
-                array[:count]
-                if axis == 0
-                else array[:, : count if array.shape[1] == array.shape[2] else None, :count]
-            )
-            notes.append(f"the first {count} {name}")
+    array = in_order(array, names, AXES)
+    notes = [text]
+    if samples is not None:
+        array = array[: _at_most(samples, len(array), "samples", text)]
+        notes.append(f"the first {samples} samples")
     if gains != "amplitude":
         if array.imag.any() or (gains == "power" and (array.real < 0).any()):
             raise InputError(f"{text}; it has complex or negative entries, so no power gains.")
@@ -78,10 +91,37 @@ def read_channels(
     if conjugate:
         array = array.conj()
         notes.append("conjugated")
-    kind = "ic" if array.shape[1] > 1 else "bc"
-    array = array if "carrier" in names else array[..., 0, :]
-    array = array if kind == "ic" else array[:, 0]
-    return Channels(kind, "; ".join(notes), len(array), lambda index: array[index].copy())
+
+    def resize(own_users: int | None, antennas: int | None, cells: bool) -> Channels:
+        part, cuts = _first(array, users if own_users is None else own_users, antennas, cells, text)
+        kind = "ic" if part.shape[1] > 1 else "bc"
+        part = part if "carrier" in names else part[..., 0, :]
+        part = part if kind == "ic" else part[:, 0]
+        return Channels(kind, "; ".join(notes + cuts), len(part), lambda n: part[n].copy(), resize)
+
+    return resize(None, None, False)
+
+
+def _first(
+    array: Array, users: int | None, antennas: int | None, cells: bool, text: str
+) -> tuple[Array, list[str]]:
+    """Return the first users and antennas of an array with all `AXES`, and notes on those cuts."""
+    notes = []
+    if users is not None:
+        users = _at_most(users, array.shape[2], "users", text)
+        are_pairs = array.shape[1] == array.shape[2] and not cells
+        array = array[:, : users if are_pairs else None, :users]
+        notes.append(f"the first {users} users" + " and their transmitters" * are_pairs)
+    if antennas is not None:
+        array = array[..., : _at_most(antennas, array.shape[4], "antennas", text)]
+        notes.append(f"the first {antennas} antennas")
+    return array, notes
+
+
+def _at_most(count: int, held: int, name: str, text: str) -> int:
+    if whole_number(count, name) > held:
+        raise InputError(f"{text}; that is fewer than the {count} {name} asked for.")
+    return int(count)
 
 
 def rayleigh_channels(
@@ -118,4 +158,35 @@ def rayleigh_channels(
         parts = np.random.default_rng([seed, index]).normal(size=(2, *shape[1:]))
         return (parts[0] + 1j * parts[1]) / np.sqrt(2)
 
-    return Channels(channel, f"Rayleigh, seed {seed}: {describe(names, shape)}", shape[0], draw)
+    def resize(own_users: int | None, own_antennas: int | None, cells: bool) -> Channels:
+        return rayleigh_channels(
+            samples,
+            users if own_users is None else own_users,
+            antennas if own_antennas is None else own_antennas,
+            carriers=carriers,
+            channel=channel,
+            seed=seed,
+            transmitters=users if cells and channel == "ic" and not transmitters else transmitters,
+        )
+
+    description = f"Rayleigh, seed {seed}: {describe(names, shape)}"
+    return Channels(channel, description, shape[0], draw, resize)
+
+
+def as_channels(source: Channels | Source, axes: str | Sequence[str] | None) -> Channels:
+    """Return a batch as Channels. Without `axes`, an array is [sample, user, antenna]."""
+    if isinstance(source, Channels):
+        if axes is not None:
+            raise InputError("axes is for an array; these channels have been read already.")
+        return source
+    if axes is not None:
+        return read_channels(source, axes)
+    if isinstance(source, str | PathLike):
+        raise InputError(f"Say what the axes of {source} are, as in axes='sample,user,antenna'.")
+    array = finite_array(source, "The batch of channels")
+    if array.ndim != 3:
+        raise InputError(
+            f"The batch of channels has shape {array.shape}, so it is not [sample, user, antenna]. "
+            "Name its axes, as in axes='sample,transmitter,user,antenna' or axes='user,antenna'."
+        )
+    return read_channels(array, "sample,user,antenna")

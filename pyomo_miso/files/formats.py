@@ -124,3 +124,12 @@ def entries_in(path: Path, max_bytes: float) -> Iterator[list[Entry]]:
         else:
             table, note = read_table(text)
             yield [Entry.of("", table, note=note)]
+
+
+def is_database(path: Path) -> bool:
+    """Return whether a file is an SQLite database, as a sweep's file is."""
+    try:
+        with path.open("rb") as stream:
+            return stream.read(16) == b"SQLite format 3\0"
+    except (OSError, ValueError):
+        return False

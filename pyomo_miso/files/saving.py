@@ -1,6 +1,5 @@
 """Write named arrays as .npz, .mat or HDF5."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import check_writable
+from pyomo_miso.whole_files import draft_of
 
 SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 
@@ -20,10 +20,10 @@ def check_target(path: Path, name: str) -> None:
 
 def save_arrays(path: Path, arrays: dict[str, Any]) -> None:
     """The file is replaced only once the new one is whole."""
-    draft, suffix = path.with_name(f"{path.name}.{os.getpid()}.part"), path.suffix.lower()
+    suffix = path.suffix.lower()
     tables = {name: np.asarray(value) for name, value in arrays.items()}
     try:
-        with draft.open("w+b") as stream:
+        with draft_of(path) as draft, draft.open("w+b") as stream:
             if suffix == ".npz":
                 np.savez(stream, **tables)  # type: ignore[arg-type]
             elif suffix == ".mat":
@@ -43,8 +43,5 @@ def save_arrays(path: Path, arrays: dict[str, Any]) -> None:
                     file.update(
                         {n: a.astype("S") if a.dtype.kind == "U" else a for n, a in tables.items()}
                     )
-        draft.replace(path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error}.") from None
-    finally:
-        draft.unlink(missing_ok=True)

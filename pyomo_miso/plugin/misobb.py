@@ -17,6 +17,7 @@ from pyomo_miso.plugin.certifying import certified
 from pyomo_miso.plugin.judging import judged
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
+from pyomo_miso.plugin.progress import Course
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.refusal import ModelError
@@ -43,7 +44,9 @@ def require(config: ConfigDict) -> None:
 
 
 def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
-    report, settings = describe(problem, config.bound), _settings(problem, config, log)
+    report = describe(problem, config.bound)
+    course = Course(problem.program.sense, log.started, config.callback)
+    settings = _settings(problem, config, log, course)
     if config.certificate:
         if report.fallback:
             raise ModelError(
@@ -87,23 +90,27 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         extra=extra,
     )
     outcome = judged(problem, outcome, log)
+    assert outcome.bound is not None
+    entries = course.finish(result.nodes, result.open_nodes, outcome.value, outcome.bound)
+    outcome = outcome._replace(extra=outcome.extra | {"course": entries})
     if config.certificate and isinstance(problem, LinkModel):
         return certified(Path(config.certificate), model, problem, result, outcome, log)
     return outcome
 
 
-def _settings(problem: Model, config: ConfigDict, log: Log) -> Settings:
+def _settings(problem: Model, config: ConfigDict, log: Log, course: Course) -> Settings:
     hint_due = math.inf
     if config.backend == "scs" and isinstance(problem, LinkModel) and not _hinted:
         require(config)  # its import is not the search's fault
         hint_due = time.perf_counter() + SLOW_SECONDS
 
-    def watch(tree: Tree) -> None:
+    def watch(tree: Tree) -> bool:
         global _hinted
         log.progress(tree)
         if not _hinted and time.perf_counter() > hint_due:
             _hinted = True
             log.warn(HINT)
+        return course.watch(tree)
 
     nodes = options.limit(config.node_limit)
     return Settings(

@@ -28,6 +28,12 @@ def _settings(value: Any) -> dict[str, Any]:
     return dict(_decoded(value))
 
 
+def _function(value: Any) -> Any:
+    if not callable(value):
+        raise ValueError("it must be a function of one argument")
+    return value
+
+
 def _whole(least: int) -> Callable[[Any], int]:
     def domain(value: Any) -> int:
         if not (float(value).is_integer() and float(value) >= least):
@@ -74,6 +80,7 @@ def for_search() -> Any:
         ("node_limit", None, _nonnegative, "The most nodes to bound."),
         ("memory_limit", None, _nonnegative, "Megabytes for the open nodes."),
         ("certificate", None, os.fspath, "A file for a proof of the bound."),
+        ("callback", None, _function, "It is told the progress, and returns True to stop."),
     )
 
 

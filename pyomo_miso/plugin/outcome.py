@@ -41,6 +41,7 @@ ENDINGS: dict[Stop | Halt, Ending] = {
     Stop.NODES: _COUNT,
     Stop.MEMORY: Ending(New.interrupted, Status.aborted, Old.resourceInterrupt),
     Stop.INTERRUPTED: _INTERRUPTED,
+    Stop.CALLBACK: _INTERRUPTED,
     Stop.STALLED: _OTHER,
     Halt.CONVERGED: Ending(New.convergenceCriteriaSatisfied, Status.ok, Old.locallyOptimal),
     Halt.ITERATIONS: _COUNT,

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from functools import partial
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 from pyomo.core.base.block import BlockData
@@ -10,6 +11,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.certificate.misocheck import format3, verification
 from pyomo_miso.certificate.misocheck.solution import Solution
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict
+from pyomo_miso.files.formats import is_database
 from pyomo_miso.links.problem import OBJECTIVE
 from pyomo_miso.links.ranges import objective_reach
 from pyomo_miso.proofs.statement import Statement, state
@@ -41,6 +43,8 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
     Raises:
         ModelError: `against` is no model that misobb can solve.
     """
+    if is_database(Path(path)):
+        return Verdict(False, f"{path} is a whole study; call miso.SweepResults(path).verify().")
     if against is None:
         return verification.verify(path)
     first = read(against, certify=True)

@@ -1,6 +1,5 @@
 """Write a certificate in the oldest format that holds it; docs/certificates.md describes them."""
 
-import os
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.record import Record
 from pyomo_miso.proofs.statement import Statement
+from pyomo_miso.whole_files import draft_of
 
 
 class Claim(NamedTuple):
@@ -34,13 +34,8 @@ def write_certificate(
     arrays |= _claim(statement, prepared, claim)
     arrays |= _search(statement, prepared, record)
     check_arrays(arrays)
-    draft = path.with_name(f"{path.name}.{os.getpid()}.part")
-    try:
-        with draft.open("wb") as stream:
-            np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with draft_of(path) as draft, draft.open("wb") as stream:
+        np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
 
 
 def _claim(statement: Statement, prepared: Prepared, claim: Claim) -> dict[str, Array]:

@@ -26,7 +26,7 @@ from pyomo_miso.reading.symbols import (
 
 TOLERANCE = 1e-6
 """By default a row may be broken by this much, relative to its own terms."""
-_NULL_DEPTH = 4e-6
+NULL_DEPTH = 4e-6
 """A gain in a null still counts as a term of this part of what it could be with the same power."""
 _LOG_SIZE = 1e-8
 """log(1 + x) rounds by an ulp of 1, however small x is, so it counts as at least this."""
@@ -129,7 +129,7 @@ def _linear_parts(
     power = np.array([np.vdot(factor, factor).real for factor in factors])
     sums = np.bincount(pair, terms.coefficient * values)
     unnulled = np.sqrt(np.bincount(pair, (terms.coefficient * strengths) ** 2)) * power[matrix]
-    sizes = abs(sums) + _NULL_DEPTH * unnulled
+    sizes = abs(sums) + NULL_DEPTH * unnulled
     return np.bincount(affine, sums, len(affines)), np.bincount(affine, sizes, len(affines))
 
 

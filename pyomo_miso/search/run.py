@@ -28,7 +28,7 @@ class Settings:
     threads: int = 1
     tighten: bool = True  # for the general form: add chords and envelopes to the monotone bound
     record: bool = False  # for the link form: keep what a certificate needs
-    watch: Callable[[Tree], None] | None = None  # it is called after each batch of nodes
+    watch: Callable[[Tree], bool | None] | None = None  # as in Tree; called after each batch
     warn: Callable[[str], None] = lambda message: None
 
     def last_call(self) -> float:

@@ -39,7 +39,7 @@ class Tree:
 
     solver: NodeSolver[Any]
     limits: Limits
-    watch: Callable[["Tree"], None] | None = None
+    watch: Callable[["Tree"], bool | None] | None = None  # it returns True to stop the search
     steps: Steps | None = None  # filled if given, for a certificate
     open: OpenNodes = field(init=False)
     _closed: float = -math.inf  # the highest bound of all that was discarded
@@ -82,8 +82,8 @@ class Tree:
                 self.solver.start(self.limits.deadline)
             while (stop := self._reason_to_stop()) is None:
                 self._step()
-                if self.watch:
-                    self.watch(self)
+                if self.watch and self.watch(self):
+                    return self._reason_to_stop() or Stop.CALLBACK
         except KeyboardInterrupt:
             return Stop.INTERRUPTED
         except MemoryError:

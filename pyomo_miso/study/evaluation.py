@@ -9,13 +9,18 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.inputs import nats_in
+from pyomo_miso.modeling.components import BuilderCovariance
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.judge import Values, judge
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.symbols import Log, MseOf, Quotient, RateOf, Symbol
 from pyomo_miso.study.completion import complete
-from pyomo_miso.study.precoders import Precoder
+from pyomo_miso.study.precoders import Precoder, Target
+
+MOST_LISTED_CARRIERS = 6
+OFF = 1e-6
+"""A stream whose SINR is under this is shown as off."""
 
 
 @dataclass(frozen=True)
@@ -48,23 +53,60 @@ def evaluate_in_place(
         violations = {name: by for name, by in violations.items() if name not in held}
         violations[f"the constraints on {', '.join(names[:3])}"], value = math.inf, math.nan
     broken |= violations
-    sinr, own_rates = (
-        _sinr(model, program, solution, precoder).reshape(precoder.shape),
-        model.component("rate"),
-    )
-    nats = np.log1p(np.maximum(sinr, 0.0)).reshape(len(sinr), -1).sum(1)
-    if unit is None:  # that of the model's own `rate` expressions, if it has them
-        named = own_rates is not None and own_rates.ctype is pyo.Expression
-        in_nats = named and math.isclose(sum(map(_value, own_rates.values())), nats.sum())
-        unit = "nat" if in_nats and nats.any() else "bit"
+    sinr = sinrs_of(model, program, solution, precoder.targets).reshape(precoder.shape)
+    rates, unit = rates_of(model, sinr, unit)
     return Evaluation(
         feasible=not broken,
         violations=broken,
         value=program.sense * value,
         sinr=sinr,
-        rates=nats / nats_in(unit),
+        rates=rates,
         unit=unit,
     )
+
+
+def rates_of(model: BlockData, sinr: Array, unit: str | None) -> tuple[Array, str]:
+    """Return the rates [user] for `sinr` [user, ...], and their unit.
+
+    The default unit is that of the model's own `rate` expressions, and without those it is the bit.
+    """
+    nats = np.log1p(np.maximum(sinr, 0.0)).reshape(len(sinr), -1).sum(1)
+    own_rates = model.component("rate")
+    if unit is None and own_rates is not None and own_rates.ctype is pyo.Expression:
+        total = sum(map(_value, own_rates.values())) - sum(common_rates(model))
+        unit = "nat" if nats.any() and math.isclose(total, nats.sum(), rel_tol=1e-6) else "bit"
+    unit = unit or "bit"
+    return nats / nats_in(unit), unit
+
+
+def common_rates(model: BlockData) -> list[float]:
+    """Return each user's part of the common rate, for a builder's model with rate splitting."""
+    parts = [model.component(name) for name in ("Q", "Qc", "common", "decoded")]
+    if not isinstance(parts[0], BuilderCovariance) or any(part is None for part in parts):
+        return []
+    return [pyo.value(sum(model.common[k, :])) for k in model.K]
+
+
+def sinr_text(sinr: Array) -> str:
+    """Return one user's SINRs [carrier] in dB, or a summary of them if they are many."""
+    sinr = np.ravel(sinr)
+    if np.isnan(sinr).all():
+        return "-"
+    on = sinr > OFF
+    decibels = 10 * np.log10(np.where(on, sinr, 1.0))
+    if len(sinr) <= MOST_LISTED_CARRIERS:
+        return " ".join(
+            f"{x:6.2f}" if is_on else "   off" for x, is_on in zip(decibels, on, strict=True)
+        )
+    if not on.any():
+        return f"off on all {len(sinr)} carriers"
+    low, middle, high = np.quantile(decibels[on], [0, 0.5, 1])
+    return f"{low:.2f} to {high:.2f}, median {middle:.2f}, on {on.sum()} of {len(sinr)} carriers"
+
+
+def worth_of(feasible: bool, value: float, sense: int) -> float:
+    """Return a value as one that is maximised; it is -inf for a point that does not count."""
+    return sense * value if feasible and not math.isnan(value) else -math.inf
 
 
 def _value(expression: pyo.Expression) -> float:
@@ -75,11 +117,13 @@ def _value(expression: pyo.Expression) -> float:
         return math.nan
 
 
-def _sinr(model: BlockData, program: Program, solution: Solution, precoder: Precoder) -> Array:
-    """From the model's `sinr` expressions, or else the least among the receivers of each signal."""
+def sinrs_of(
+    model: BlockData, program: Program, solution: Solution, targets: list[Target]
+) -> Array:
+    """Return each target's SINR: the model's own `sinr`, or the least among its receivers."""
     named = model.component("sinr")
     if named is not None and named.ctype is pyo.Expression:
-        if list(named) == [q.index() for q in precoder.targets]:
+        if list(named) == [q.index() for q in targets]:
             return np.array([_value(expression) for expression in named.values()])
     ratios: list[tuple[str, Affine, Affine]] = []
     kinds: dict[str, type[Symbol]] = {}  # of the first function that each signal was found in
@@ -95,7 +139,7 @@ def _sinr(model: BlockData, program: Program, solution: Solution, precoder: Prec
     found: dict[str, float] = {}
     for name, signal, base in ratios:
         found[name] = min(found.get(name, math.inf), values.of(signal)[0] / values.of(base)[0])
-    return np.array([found.get(target.name, math.nan) for target in precoder.targets])
+    return np.array([found.get(target.name, math.nan) for target in targets])
 
 
 def _signal_and_base(symbol: Symbol) -> tuple[Affine, Affine]:

@@ -66,12 +66,17 @@ def targets_of(model: BlockData, problem: Model | None) -> tuple[list[Target], t
         found = [v for v in model.component_data_objects(pyo.Var) if id(v) in held]
     if not found:
         raise InputError(f"Model '{model.name}' has no free miso.Covariance to give a value to.")
-    indices = [q.index() if isinstance(q.index(), tuple) else (q.index(),) for q in found]
+    return found, shape_of(found)
+
+
+def shape_of(targets: list[Target]) -> tuple[int, ...]:
+    """Return the shape of the targets' index, or only their number if they share none."""
+    indices = [q.index() if isinstance(q.index(), tuple) else (q.index(),) for q in targets]
     shape = tuple(len(set(axis)) for axis in zip(*indices, strict=False))
     while len(shape) > 1 and shape[-1] == 1:
         shape = shape[:-1]
-    regular = len({id(q.parent_component()) for q in found}) == 1 and math.prod(shape) == len(found)
-    return found, shape if regular else (len(found),)
+    one_component = len({id(q.parent_component()) for q in targets}) == 1
+    return shape if one_component and math.prod(shape) == len(targets) else (len(targets),)
 
 
 def _stacked(beams: list[Array], shape: tuple[int, ...]) -> Array | None:
@@ -84,13 +89,14 @@ def beams_in(model: BlockData) -> Array | None:
         targets, shape = targets_of(model, None)
     except InputError:
         return None
-    matrices = [
-        t._factored()
-        if isinstance(t, CovarianceData)
-        else Factored.from_columns(np.sqrt([[t.value]]))
-        for t in targets
-    ]
-    return Precoder(targets, shape, matrices).beams()
+    return Precoder(targets, shape, list(map(value_of, targets))).beams()
+
+
+def value_of(target: Target) -> Factored:
+    """Return the present value of a covariance, or of a power as one of a single antenna."""
+    if isinstance(target, CovarianceData):
+        return target._factored()
+    return Factored.from_columns(np.sqrt([[max(target.value or 0.0, 0.0)]]))
 
 
 def antennas_of(target: Target) -> int:

@@ -30,9 +30,14 @@ class RateRegion:
     rates: Array  # those of a feasible point, which may lie above the ray for some users
     bounds: Array  # no point is beyond this for all of the ray's users
 
-    def plot(self, path: str | PathLike[str] | None = None, unit: str = "bit") -> Any:
-        """A matplotlib Figure, saved if a path is given. `unit` only labels the axes."""
-        return draw_region(self.rates, unit, path)
+    def plot(
+        self, path: str | PathLike[str] | None = None, unit: str = "bit", *, ax: Any = None
+    ) -> Any:
+        """Draw the region, in the axes `ax` if they are given, and return the matplotlib Figure.
+
+        It is saved if a path is given. `unit` only labels the axes.
+        """
+        return draw_region(self.rates, unit, path, ax)
 
 
 def rate_region(

@@ -8,11 +8,20 @@ from typing import Any
 import numpy as np
 from pyomo.core.base.block import BlockData
 
+from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
+from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model
 from pyomo_miso.reading.reader import read
-from pyomo_miso.study.evaluation import Evaluation, evaluate_in_place
+from pyomo_miso.study.evaluation import (
+    MOST_LISTED_CARRIERS,
+    Evaluation,
+    evaluate_in_place,
+    sinr_text,
+    worth_of,
+)
+from pyomo_miso.study.orientation import better_reading, warning_of
 from pyomo_miso.study.precoders import Given, match
 
 
@@ -35,6 +44,8 @@ class Score(Evaluation):
             )
         for user, (sinr, rate) in enumerate(zip(self.sinr, self.rates, strict=True)):
             ratios = " ".join(f"{x:.5g}" for x in np.ravel(sinr))
+            if np.size(sinr) > MOST_LISTED_CARRIERS:
+                ratios = f"in dB {sinr_text(sinr)}"
             lines.append(f"user {user}: rate {rate:.5g} {self.unit}, SINR {ratios}")
         return "\n".join(lines)
 
@@ -58,6 +69,14 @@ def score(
         raise InputError(f"tolerance must be a finite number of at least 0; got {tolerance!r}.")
     problem = read(copy := model.clone())
     precoder, sense = match(copy, problem, beamformers, covariances), problem.program.sense
+
+    def worth(beams: Array) -> float:
+        other = evaluate_in_place(copy, problem, match(copy, problem, beams, None), tolerance, unit)
+        return worth_of(other.feasible, other.value, sense)
+
+    reading = "" if beamformers is None else better_reading(beamformers, worth)
+    if reading:
+        LOGGER.warning(warning_of(reading, "your precoder"))
     found = evaluate_in_place(copy, problem, precoder, tolerance, unit)
     results = LegacyMisoBB().solve(
         copy, **{"warmstart": found.feasible} | options, load_solutions=False

@@ -1,36 +1,55 @@
-"""Run tasks here, on local processes or on Dask. Few are in flight, so memory stays flat."""
+"""Run chunks here, on local processes or on Dask. Few are in flight, so memory stays flat."""
 
 import contextlib
 import itertools
+import os
 import threading
 import uuid
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any
 
 import cloudpickle
 
 from pyomo_miso.errors import InputError, require
-from pyomo_miso.sweeps.job import Finding, Job, Task
+from pyomo_miso.inputs import whole_number
+from pyomo_miso.sweeps.chunks import Chunks, Done, Pairs, lost
+from pyomo_miso.sweeps.job import Job
+from pyomo_miso.sweeps.runner import Runner
+from pyomo_miso.sweeps.tasks import Task
 from pyomo_miso.sweeps.worker import Worker
 
-Findings = Generator[tuple[Task, Finding], None, None]
+Findings = Generator[Pairs, None, None]
 _workers: dict[tuple[str, int], Worker] = {}  # by sweep and thread
 
 
-def _run(sweep: str, job: bytes, time_limit: float | None, task: Task) -> Finding:
-    key = sweep, threading.get_ident()
-    if key not in _workers:
-        _workers[key] = Worker(job, time_limit)
-    return _workers[key].run(task)
+class Executor:
+    """The place where a job runs. Making one checks that the job can be sent there."""
+
+    def __init__(self, job: Job, workers: int | None, scheduler: Any = None) -> None:
+        """`workers` counts local processes, and `scheduler` is a Dask address or Client."""
+        self._job = job
+        self._count = whole_number(cores() if workers is None else workers, "workers", 0)
+        self._scheduler = scheduler
+        self._packed = _packed(job) if self._count or scheduler is not None else b""
+
+    def run(self, tasks: Iterator[Task]) -> Findings:
+        """Yield the findings of each chunk as it ends."""
+        chunks = Chunks(tasks)
+        if self._scheduler is not None:
+            return _on_dask(self._packed, self._job.time_limit, chunks, self._scheduler)
+        if self._count:
+            return _on_processes(self._packed, self._job.time_limit, chunks, self._count)
+        return _in_process(self._job, chunks)
 
 
-def _close(sweep: str) -> None:
-    for key in [key for key in list(_workers) if key[0] == sweep]:
-        _workers.pop(key).close()
+def cores() -> int:
+    """Return the number of cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def packed(job: Job) -> bytes:
+def _packed(job: Job) -> bytes:
     try:
         return bytes(cloudpickle.dumps(job))
     except Exception as error:
@@ -40,36 +59,46 @@ def packed(job: Job) -> bytes:
         ) from error
 
 
-def in_process(job: Job, tasks: Iterator[Task]) -> Findings:
-    for number, task in enumerate(tasks):
-        if not number:
-            job.warm_up()
-        yield task, job.run(task)
+def _run(sweep: str, job: bytes, time_limit: float | None, chunk: list[Task]) -> Done:
+    key = sweep, threading.get_ident()
+    if key not in _workers:
+        _workers[key] = Worker(job, time_limit)
+    return _workers[key].run(chunk)
 
 
-def on_processes(
-    job: bytes, time_limit: float | None, tasks: Iterator[Task], count: int
-) -> Findings:
-    shared, pending = (uuid.uuid4().hex, job, time_limit), dict[Any, Task]()
+def _close(sweep: str) -> None:
+    for key in [key for key in list(_workers) if key[0] == sweep]:
+        _workers.pop(key).close()
+
+
+def _in_process(job: Job, chunks: Chunks) -> Findings:
+    runner = None
+    while chunk := chunks.take():
+        runner = runner or Runner(job)
+        yield chunks.settle(chunk, runner.run_chunk(chunk))
+
+
+def _on_processes(job: bytes, time_limit: float | None, chunks: Chunks, count: int) -> Findings:
+    sweep = uuid.uuid4().hex
+    pending: dict[Any, list[Task]] = {}
     with ThreadPoolExecutor(count) as pool:
         try:
             while True:
-                for task in itertools.islice(tasks, 2 * count - len(pending)):
-                    pending[pool.submit(_run, *shared, task)] = task
+                while len(pending) < 2 * count and (chunk := chunks.take()):
+                    pending[pool.submit(_run, sweep, job, time_limit, chunk)] = chunk
                 if not pending:
                     return
                 for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                    yield pending.pop(future), future.result()
+                    yield chunks.settle(pending.pop(future), future.result())
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-            _close(shared[0])
+            _close(sweep)
 
 
-def on_dask(
-    job: bytes, time_limit: float | None, tasks: Iterator[Task], scheduler: Any
-) -> Findings:
-    """`scheduler` is an address or a Client. Dask runs a lost worker's tasks again."""
-    distributed, sweep = require("distributed", "dask", "A Dask cluster"), uuid.uuid4().hex
+def _on_dask(job: bytes, time_limit: float | None, chunks: Chunks, scheduler: Any) -> Findings:
+    """Dask itself runs a lost worker's chunks again."""
+    distributed = require("distributed", "dask", "A Dask cluster")
+    sweep = uuid.uuid4().hex
     with contextlib.ExitStack() as stack:
         client = scheduler
         if isinstance(scheduler, str):
@@ -78,23 +107,27 @@ def on_dask(
             except (OSError, ValueError) as error:
                 raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
         shared = client.submit(bytes, job, key=f"miso-job-{sweep}")
-        pending, finished = dict[Any, Task](), distributed.as_completed(loop=client.loop)
+        pending: dict[Any, list[Task]] = {}
+        finished = distributed.as_completed(loop=client.loop)
         try:
             for turn in itertools.count():
                 if turn % 20 == 0:  # the cluster may grow or shrink
                     room = 3 * max(sum(client.nthreads().values()), 2)
-                for task in itertools.islice(tasks, max(room - len(pending), 0)):
-                    future = client.submit(_run, sweep, shared, time_limit, task, pure=False)
-                    pending[future] = task
+                while len(pending) < room and (chunk := chunks.take()):
+                    # A bare list would be searched for futures, entry by entry.
+                    run = partial(_run, chunk=chunk)
+                    future = client.submit(run, sweep, shared, time_limit, pure=False)
+                    pending[future] = chunk
                     finished.add(future)
                 if not pending:
                     return
                 future = next(finished)
+                chunk = pending.pop(future)
                 try:
-                    finding = future.result()
+                    done = future.result()
                 except distributed.KilledWorker:
-                    finding = Finding("failed", message="every Dask worker that took it died")
-                yield pending.pop(future), finding
+                    done = lost(chunk, "failed", "every Dask worker that took it died")
+                yield chunks.settle(chunk, done)
         finally:
             with contextlib.suppress(Exception):  # the cluster itself may be gone
                 client.cancel(list(pending))

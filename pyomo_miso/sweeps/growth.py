@@ -1,229 +1,161 @@
 """Fit a sweep's call to its file: what must be the same, and which stored solves still stand."""
 
-import hashlib
 import json
-import math
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
-from pyomo_miso.files.channels import Channels
-from pyomo_miso.modeling.builders import objective_name
 from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.sweeps.fingerprint import fingerprint
-from pyomo_miso.sweeps.job import CAPACITY, COUNTED, Job, Task
-from pyomo_miso.sweeps.store import Store, Stored
-
-FIRST_KEYWORDS: dict[str, Any] = {
-    "noise": 1,
-    "weights": None,
-    "alpha": 0,
-    "min_rate": 0,
-    "unit": "bit",
-}
-KEYWORDS = FIRST_KEYWORDS | {
-    "serving": None,
-    "antenna_power": None,
-    "circuit_power": None,
-    "amplifier_efficiency": 1,
-    "rate_splitting": False,
-}
-"""The builders' keywords with their defaults. Format 1 knows only the first ones."""
-_SETTLED = (*COUNTED, "infeasible")
+from pyomo_miso.sweeps import migration
+from pyomo_miso.sweeps.cases import SIZES, in_words
+from pyomo_miso.sweeps.identity import as_texts, channel_digest
+from pyomo_miso.sweeps.plan import Plan
+from pyomo_miso.sweeps.store import Store
+from pyomo_miso.sweeps.tasks import Key
 
 
-def _identity(method: Any, job: Job, thorough: bool = True) -> str:
-    if isinstance(method, Beamformers):
-        return fingerprint((method.array, method.rescale), thorough)
-    if method == "pricing" and thorough and job.options["pricing"]:
-        return f"pricing {json.dumps(_texts(job.options['pricing']), sort_keys=True)}"
-    return method if isinstance(method, str) else fingerprint(method, thorough)
+def declare(store: Store, plan: Plan, certificates: bool) -> None:
+    """Add a call's inputs to its file, and set aside the solves of the methods that have changed.
+
+    Raises:
+        InputError: The file has results for another problem. It is then left as it is.
+    """
+    digests = {
+        name: [channel_digest(case.kind, H) for H in case.channels or ()]
+        for name, case in plan.cases.items()
+    }
+    with store.changing():
+        start = store.inputs.get("start", 0)
+        if store.inputs:
+            migration.renew_digests(store, plan)
+        differences = _differences(store, plan, digests) if store.inputs else []
+        if differences and store.has_results():
+            raise InputError(
+                f"{store.path} holds a sweep with other inputs: {'; '.join(differences)}. Repeat "
+                "the original inputs to resume it, or name a new file."
+            )
+        if differences:  # the earlier inputs were a mistake, and have given nothing
+            store.start_anew()
+            start += 1
+        for label in plan.methods:
+            _set_aside_outdated(store, plan, label)
+        store.set_inputs(_grown(store.inputs, plan, certificates) | {"start": start})
+        for name, case in plan.cases.items():
+            store.add_digests(name, digests[name])
+            if store.inputs["certificates"] and case.channels:
+                store.keep_channels(name, case.kind, case.channels)
 
 
-def _texts(options: Mapping[str, Any]) -> dict[str, str]:
-    return {name: str(value) for name, value in options.items()}
+def check_not_overtaken(store: Store, declared: dict[str, Any], plan: Plan) -> None:
+    """Raise InputError if another run has changed the file's inputs from the `declared` ones."""
+    now = store.inputs
+    changed = [
+        f"the method {label!r}"
+        for label, source in plan.sources.items()
+        if now["methods"].get(label) != source
+    ]
+    if now["start"] != declared["start"]:
+        changed = ["the problem"]
+    if changed:
+        raise InputError(
+            f"Another run on {store.path} has changed {changed[0]}, so this one stops. Give the "
+            "two runs different labels or different files."
+        )
 
 
-def _problem(job: Job, thorough: bool = True) -> str | dict[str, str]:
-    if job.model:
-        return fingerprint(job.model, thorough)
+def _differences(store: Store, plan: Plan, digests: dict[str, list[str]]) -> list[str]:
+    before = store.inputs
+    old_axes = sorted(before["over"][0])
+    new_axes = sorted(next(iter(plan.cases.values())).values)
+    pairs = {
+        "model": (before["model"], plan.problem),
+        "power_unit": (before["power_unit"], _unit(plan)),
+        "over": (old_axes, new_axes),
+    }
+    if not (old_axes or new_axes):
+        pairs["objective"] = before["objective"], plan.objective
+    found = [f"{name} was {old}, is {new}" for name, (old, new) in pairs.items() if old != new]
+    for name, case in plan.cases.items():
+        if json.loads(name) not in before["over"]:
+            continue
+        known = store.digests(name)
+        both = zip(known, digests[name], strict=False)
+        sample = next((n for n, (old, new) in enumerate(both) if old != new), None)
+        if sample is not None or bool(known) != bool(digests[name]):
+            where = "" if sample is None else f" in sample {sample}"
+            at = f" at {in_words(case.values)}" if case.values else ""
+            return [*found, f"channels was other data{where}{at}"]
+    return found
+
+
+def _unit(plan: Plan) -> str:
+    return "dBm" if plan.dbm else "dB"
+
+
+def _grown(before: dict[str, Any], plan: Plan, certificates: bool) -> dict[str, Any]:
+    """Return the inputs of a file together with those of a call."""
+    first = next(iter(plan.cases.values()))
+    cases = [json.loads(name) for name in plan.cases]
+    cases = [{axis: values[axis] for axis in first.values} for values in cases]
+    same_objective = before.get("objective", plan.objective) == plan.objective
+    options = {name: as_texts(own) for name, own in plan.job.options.items()}
     return {
-        name: value
-        if isinstance(value, str) and name == "serving"
-        else str(np.asarray(value, dtype=float).tolist())
-        for name, value in (KEYWORDS | job.keywords).items()
-        if name != "unit"
-        and value is not None
-        and (name in FIRST_KEYWORDS or not np.array_equal(value, np.asarray(KEYWORDS[name])))
+        "model": plan.problem,
+        "power_unit": _unit(plan),
+        "objective": plan.objective if same_objective else "Objective",
+        "samples": max(plan.samples, before.get("samples", 0)),
+        "channels": before.get("channels", str(first.channels or "")),
+        "powers": _union(before.get("powers", []), plan.powers_db),
+        "over": _union(before.get("over", []), cases),
+        "methods": before.get("methods", {}) | plan.sources,
+        "options": before.get("options", {}) | options,
+        "time_limit": None if plan.job.time_limit is None else float(plan.job.time_limit),
+        "certificates": certificates or before.get("certificates", False),
     }
 
 
-def _same_numbers(one: Any, other: Any) -> bool:
-    """The command line gives a list of one number where Python gives the number."""
-    if not (isinstance(one, dict) and isinstance(other, dict)):
-        return bool(one == other)
-    return one.keys() == other.keys() and all(
-        one[k].strip("[]") == other[k].strip("[]") for k in one
-    )
+def _union(old: list[Any], new: list[Any]) -> list[Any]:
+    return old + [entry for entry in new if entry not in old]
 
 
-class Study:
-    """One call of a sweep, beside what its file holds. Raises InputError if they do not fit."""
-
-    def __init__(
-        self,
-        store: Store,
-        path: Path,
-        job: Job,
-        methods: dict[str, Any],
-        samples: Channels | int,
-        levels: list[float],
-        power_unit: str,
-    ) -> None:
-        self._job, self._methods, before = job, methods, store.inputs
-        count = len(samples) if isinstance(samples, Channels) else samples
-        self.sources = {label: _identity(method, job) for label, method in methods.items()}
-        limit = None if job.time_limit in (None, math.inf) else float(job.time_limit or 0)
-        options = {name: _texts(own) for name, own in job.options.items()}
-        self._effort: dict[str, Any] = {"time_limit": limit, "options": options.get("misobb", {})}
-        self.effort = json.dumps(self._effort, sort_keys=True)
-        inputs: dict[str, Any] = {
-            "model": _problem(job),
-            "power_unit": power_unit,
-            "objective": "Objective" if job.model else objective_name(KEYWORDS | job.keywords),
-        }
-        digests, whole = _channel_digests(samples, job.kind, before.get("samples", 0))
-        changes = [
-            name for name in inputs if before and not _same_numbers(before[name], inputs[name])
-        ]
-        if "model" in changes and store.version == 1 and before["model"] == _problem(job, False):
-            changes.remove("model")
-            LOGGER.warning(
-                f"{path} has format 1, which may have missed a change in the data of the "
-                "model function."
-            )
-        reasons = [f"{name} was {before[name]}, is {inputs[name]}" for name in changes]
-        known = store.digests()
-        changed = [
-            n for n, (old, new) in enumerate(zip(known, digests, strict=False)) if old != new
-        ]
-        if (
-            changed
-            or (before and not known and before["channels"] != whole)
-            or (known and not digests)
-        ):
-            reasons.append(
-                f"channels was other data{f' in sample {changed[0]}' if changed else ''}"
-            )
-        if reasons:
-            raise InputError(
-                f"{path} holds a sweep with other inputs: {'; '.join(reasons)}. Repeat the "
-                "original inputs to resume it, or name a new file."
-            )
-        # Solves of format 1 do not say what made them, so its inputs are kept for that.
-        first = before.get("format_1") or (
-            {k: before[k] for k in ("methods", "options", "time_limit")}
-            if store.version == 1
-            else {}
-        )
-        if first and "format_1" not in before:
-            first["sources"] = {}
-        for label, method in methods.items():
-            if label in first.get("methods", ()) and label not in first["sources"]:
-                same = first["methods"][label] == _identity(method, job, False)
-                same &= method != "pricing" or first["options"].get("pricing") == options["pricing"]
-                first["sources"][label] = self.sources[label] if same else ""
-        self._first = first
-        powers = before.get("powers", [])
-        store.declare(
-            inputs
-            | {
-                "samples": max(count, before.get("samples", 0)),
-                "channels": before.get("channels", whole),
-                "powers": powers + [level for level in levels if level not in powers],
-                "methods": before.get("methods", {}) | self.sources,
-                "options": before.get("options", {}) | options,
-                "time_limit": limit,
-                "common": bool(job.keywords.get("rate_splitting")),
-                "format_1": json.loads(json.dumps(first)),
-            },
-            digests,
-        )
-
-    def set_aside_outdated(
-        self, store: Store, tasks: Callable[[list[str]], Iterator[Task]]
-    ) -> None:
-        """Take out the solves that a method made before it changed, so that they are run again."""
-        for label, source in self.sources.items():
-            earlier = store.sources(label)
-            by_row = isinstance(self._methods[label], Beamformers)
-            valid = {source} | (
-                {None} if self._first.get("sources", {}).get(label) == source else set()
-            )
-            if all(own in valid for own in earlier.values()):
-                continue
-            # A grown file of beamformers keeps the solves whose own beams are the same.
-            now = {task[:2]: task.source for task in tasks([label])} if by_row else {}
-            if outdated := [
-                (*at, label)
-                for at, own in earlier.items()
-                if own not in valid and (own is None or own != now.get(at))
-            ]:
-                store.set_aside(outdated)
-                LOGGER.warning(
-                    f"The method {label!r} has changed, so {len(outdated)} of its stored "
-                    "solves are set aside. Give it a new label to keep both in the tables."
-                )
-
-    def needs_more(self, stored: Stored, method: Any, retry: bool) -> bool:
-        """Whether this call can do more than the one that made a solve."""
-        if stored.status in _SETTLED:
-            without_beams = (
-                stored.source is None and stored.value is not None and method != CAPACITY
-            )
-            return (retry and without_beams) or (method == "misobb" and self._too_loose(stored))
-        earlier = (
-            json.loads(stored.effort)
-            if stored.effort
-            else {
-                "time_limit": self._first["time_limit"],
-                "options": self._first["options"].get("misobb", {}),
-            }
-        )
-        limits = [
-            math.inf if own["time_limit"] is None else own["time_limit"]
-            for own in (earlier, self._effort)
-        ]
-        return (
-            retry
-            or limits[1] > limits[0]
-            or (method == "misobb" and earlier["options"] != self._effort["options"])
-        )
-
-    def _too_loose(self, stored: Stored) -> bool:
-        options = self._job.options["misobb"]
-        gaps = [options.get(name) for name in ("abs_gap", "rel_gap")]
-        if (
-            stored.value is None
-            or stored.bound is None
-            or stored.effort == self.effort
-            or gaps == [None] * 2
-        ):
-            return False
-        return abs(stored.bound - stored.value) > max(
-            float(gaps[0] or 0), float(gaps[1] or 0) * abs(stored.value)
+def _set_aside_outdated(store: Store, plan: Plan, label: str) -> None:
+    """Take out the solves that a method made before it changed, so that they are run again."""
+    others = store.sources(label, other_than=plan.sources[label])
+    outdated = list(others)
+    if others and isinstance(plan.methods[label], Beamformers):
+        is_same_array = store.inputs["methods"].get(label) == plan.sources[label]
+        outdated = _outdated_beamformers(plan, others, is_same_array)
+    if outdated:
+        store.set_aside(outdated)
+        LOGGER.warning(
+            f"The method {label!r} has changed, so {len(outdated)} of its stored solves are set "
+            "aside. Give it a new label to keep both in the tables."
         )
 
 
-def _channel_digests(samples: Channels | int, kind: str, first: int) -> tuple[list[str], str]:
-    """One for each sample, and one of the first samples together, as format 1 has it."""
-    digests, whole = [], hashlib.sha256()
-    for number, H in enumerate(samples if isinstance(samples, Channels) else ()):
-        data = f"{kind}{H.shape}".encode() + H.tobytes()
-        digests.append(hashlib.sha256(data).hexdigest()[:16])
-        whole.update(data * (number < first))
-    return digests, whole.hexdigest()[:24]
+def _outdated_beamformers(plan: Plan, sources: dict[Key, str], is_same_array: bool) -> list[Key]:
+    """Return the solves that stored beamformers no longer stand for.
+
+    A solve's source is a digest of its own beams, so a file of beamformers can grow. A solve that
+    this call has no beams for stays if the others show that the precoder is the same. One with
+    other numbers of users or antennas always stays, since it must come from another array.
+    """
+    sizes = {_sizes(name) for name in plan.cases}
+    changed = []
+    unknown = []
+    confirmed = is_same_array
+    for key, source in sources.items():
+        in_call = key.case in plan.cases and key.sample < plan.samples
+        task = plan.task(key) if in_call else None
+        if task is None:
+            unknown += [key] if _sizes(key.case) in sizes else []
+        elif task.source == source:
+            confirmed = True
+        else:
+            changed.append(key)
+    return [] if confirmed and not changed else changed + unknown
+
+
+def _sizes(case: str) -> tuple[Any, ...]:
+    values = json.loads(case)
+    return tuple(str(values.get(name)) for name in SIZES)

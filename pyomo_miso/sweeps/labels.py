@@ -6,59 +6,77 @@ import numpy as np
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.sweeps.job import HIGH_RANK
-from pyomo_miso.sweeps.store import Store
+from pyomo_miso.sweeps.cases import name_of
+from pyomo_miso.sweeps.store import Store, from_blob
+from pyomo_miso.sweeps.tasks import HIGH_RANK
 
 FORMAT = 1
+_CURE = "Run the sweep again with --retry (retry=True)."
 
 
-def labels_of(store: Store, method: str) -> dict[str, Any]:
+def label_status(status: str, message: str) -> str:
+    """Return a solve's status, or "high rank" if it has finished but its beams fall short."""
+    return "high rank" if message.startswith(HIGH_RANK) else status
+
+
+def labels_of(store: Store, method: str, case: dict[str, Any]) -> dict[str, Any]:
+    """Return a method's labels in one case; docs/sweeps.md lists the arrays."""
     inputs = store.inputs
     if method not in inputs["methods"]:
         raise InputError(
             f"The sweep has no method {method!r}; it has {', '.join(inputs['methods'])}."
         )
     powers = sorted(inputs["powers"])
-    shape, column = (inputs["samples"], len(powers)), {power: k for k, power in enumerate(powers)}
-    value, bound = np.full((2, *shape), np.nan)
+    column = {power: k for k, power in enumerate(powers)}
+    shape = inputs["samples"], len(powers)
+    value = np.full(shape, np.nan)
+    bound = np.full(shape, np.nan)
     status = np.full(shape, "not run", dtype="U10")
-    query = "SELECT sample, power_db, status, value, bound, message FROM solves WHERE method = ?"
-    for sample, power, *found, message in store.rows(query, (method,)):
-        at = sample, column[power]
-        status[at], value[at], bound[at] = found[0], *np.array(found[1:], dtype=float)
-        if message.startswith(HIGH_RANK):
-            status[at] = "high rank"
     beams = None
-    for sample, power, own in store.beamformers(method):
-        beams = np.full((*shape, *own.shape), np.nan, dtype=complex) if beams is None else beams
+    rows = store.rows(
+        "SELECT sample, power_db, status, message, value, bound, beamformers FROM solves "
+        "WHERE axes = ? AND method = ?",
+        (name_of(case), method),
+    )
+    for sample, power, own_status, message, own_value, own_bound, blob in rows:
+        at = sample, column[power]
+        status[at] = label_status(own_status, message)
+        value[at] = np.nan if own_value is None else own_value
+        bound[at] = np.nan if own_bound is None else own_bound
+        if blob is None:
+            continue
+        own = from_blob(blob)
+        if beams is None:
+            beams = np.full((*shape, *own.shape), np.nan, dtype=complex)
         if own.shape != beams.shape[2:]:
             raise InputError(
                 f"The beamformers of {method!r} differ in shape between samples, so they fit "
                 "no array."
             )
-        beams[sample, column[power]] = own
-    cure = (
-        "Run the sweep again with --retry (retry=True), which also adds them to a file of format 1."
-    )
+        beams[at] = own
     if beams is None:
-        raise InputError(f"The sweep holds no beamformers of {method!r}. {cure}")
+        raise InputError(f"The sweep holds no beamformers of {method!r}. {_CURE}")
     if missing := np.isnan(beams).reshape(*shape, -1).any(2).sum():
         LOGGER.warning(
-            f"{missing} of {status.size} solves have no beamformers, and hold NaN. {cure}"
+            f"{missing} of {status.size} solves have no beamformers, and hold NaN. {_CURE}"
         )
     if short := (status == "high rank").sum():
         LOGGER.warning(
             f"In {short} solves, marked 'high rank', one beam for each stream falls short of "
             "the value."
         )
-    common = {"common": beams[:, :, -1]} if inputs.get("common") else {}
-    return {
-        "beamformers": beams[:, :, : -1 if common else None],
-        **common,
+    has_common = isinstance(inputs["model"], dict) and (inputs["model"] | case).get(
+        "rate_splitting"
+    )
+    streams = {"beamformers": beams}
+    if has_common:
+        streams = {"beamformers": beams[:, :, :-1], "common": beams[:, :, -1]}
+    return streams | {
         "value": value,
         "bound": bound,
         "status": status,
         "power_db": np.array(powers),
+        "dbm": int(inputs["power_unit"] == "dBm"),
         "version": FORMAT,
         "axes": f"sample,power,user,{'carrier,' * (beams.ndim == 5)}antenna",
     }

@@ -1,119 +1,296 @@
-"""The two figures of a sweep: mean against power, and distance from the optimum."""
+"""The two figures of a sweep: the means against one axis, and the distances from the bound."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.study.drawing import COLOURS, MARKERS, new_figure, save
+from pyomo_miso.study.drawing import LINES, figure_of, new_figure, save, style_of
+from pyomo_miso.sweeps.cases import cases_at, hashable, plain
+from pyomo_miso.sweeps.store import Store
+from pyomo_miso.sweeps.tables import axis_text, solves_table, summary_table
 
-_LINES = ("-", "--", "-.", ":")
+POWER = "power_db"
+_AXIS_NAMES = {"users": "Number of users", "antennas": "Number of antennas"}
+_LOGARITHMIC_FROM = 50
+"""A named axis whose ends have this ratio gets a logarithmic scale."""
+_MOST_TICKS = 10
+_MARKERS_ON_A_DISTRIBUTION = 8
 
 
-def draw_sweep(
-    inputs: dict[str, Any],
-    summary: Any,
-    solves: Any,
-    kind: str,
-    power_db: float | None,
-    path: str | PathLike[str] | None,
-) -> Any:
-    if kind not in ("mean", "distance", "both"):
-        raise InputError(f"kind must be 'mean', 'distance' or 'both', not {kind!r}.")
-    if power_db is not None:
-        if not np.isclose(inputs["powers"], power_db).any():
-            raise InputError(f"The sweep has no power {power_db:g}; it has {inputs['powers']}.")
-        solves = solves[np.isclose(solves.power_db, power_db)]
-    if not summary.counted.any():
-        raise InputError("The sweep has no finished solve to plot yet.")
-    compared = solves[solves.distance.notna() & (solves.status != "optimal")]
-    if kind == "distance" and compared.empty:
+@dataclass(frozen=True)
+class Choices:
+    """The arguments of `SweepResults.plot`."""
+
+    kind: str
+    power_db: float | None
+    x: str | None
+    at: Mapping[str, Any] | None
+    methods: Sequence[str] | None
+    labels: Mapping[str, str] | None
+    title: str | None
+    xlabel: str | None
+    ylabel: str | None
+    intervals: bool
+
+
+def draw_sweep(store: Store, choices: Choices, ax: Any, path: str | PathLike[str] | None) -> Any:
+    """Return the figure, which is also saved if there is a path."""
+    if choices.kind not in ("mean", "distance", "both"):
+        raise InputError(f"kind must be 'mean', 'distance' or 'both', not {choices.kind!r}.")
+    panels = _Panels(store, choices)
+    given = None if ax is None else list(np.ravel(np.array(ax, dtype=object)))
+    drawn = [panels.means] if choices.kind != "distance" else []
+    has_room = choices.kind == "distance" or given is None or len(given) > 1
+    if choices.kind != "mean" and has_room and not panels.compared.empty:
+        drawn.append(panels.distances)
+    if not drawn:
         raise InputError("Distances need misobb and another method in the same sweep.")
-    panels = [p for p in ("mean", "distance")[: 2 - compared.empty] if kind in (p, "both")]
-    figure = new_figure(4.2 * len(panels), 3.4)
-    styles = {
-        method: {"color": COLOURS[k % len(COLOURS)], "linestyle": _LINES[k % len(_LINES)]}
-        for k, method in enumerate(inputs["methods"])
-    }
-    for panel, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-        if panel == "mean" and len(inputs["powers"]) == 1:
-            labels = _means_at_one_power(axes, inputs, summary, styles)
-        elif panel == "mean":
-            labels = _means(axes, inputs, summary, styles)
-        else:
-            labels = _distances(axes, inputs, compared, solves, styles)
+    if given is None:
+        given = list(new_figure(4.2 * len(drawn), 3.4).subplots(1, len(drawn), squeeze=False)[0])
+    figure = figure_of(given[0])
+    for draw, axes in zip(drawn, given, strict=False):
+        title = draw(axes)
+        if choices.title is None:
+            axes.set_title(title, fontsize=9)
         axes.grid(alpha=0.3)
-        axes.legend(axes.lines, [label.replace("$", r"\$") for label in labels], fontsize=8)
+        axes.legend(fontsize=8, handlelength=3.2)
+    if choices.title and ax is None and len(drawn) > 1:
+        figure.suptitle(choices.title)
+    elif choices.title:
+        given[0].set_title(choices.title)
+    texts = {"xlabel": choices.xlabel, "ylabel": choices.ylabel}
+    given[0].set(**{name: text for name, text in texts.items() if text is not None})
     return save(figure, path)
 
 
-def _label(method: str, shown: int, total: int) -> str:
-    return f" {method}" + f" ({total - shown} of {total} left out)" * bool(shown < total)
+class _Panels:
+    """A study's chosen part. Each of `means` and `distances` draws it and returns a title."""
 
+    def __init__(self, store: Store, choices: Choices) -> None:
+        self._inputs = store.inputs
+        self._choices = choices
+        self._methods = self._chosen_methods()
+        self._axes = [*self._inputs["over"][0], POWER]
+        self._fixed = self._fixed_values()
+        summary = summary_table(store)
+        self._x = self._x_axis(summary)
+        but_x = {axis: value for axis, value in self._fixed.items() if axis != self._x}
+        self._summary = self._chosen(summary, but_x)
+        if not (self._summary.counted.any() or self._summary.mean_bound.notna().any()):
+            raise InputError("The sweep has no finished solve to plot yet.")
+        self._groups = self._chosen(summary, self._fixed)  # those that the distances are from
+        self._store = store
 
-def _means(axes: Any, inputs: dict[str, Any], summary: Any, styles: dict[str, Any]) -> list[str]:
-    labels = []
-    for k, (method, style) in enumerate(styles.items()):
-        rows = summary[summary.method == method].sort_values("power_db")
-        power, mean = rows.power_db.to_numpy(), rows["mean"].to_numpy()
-        marker = MARKERS[k % len(MARKERS)]
-        axes.plot(power, mean, marker=marker, markersize=4, fillstyle="none", lw=1.2, **style)
-        band = mean - rows.half_width.to_numpy(), mean + rows.half_width.to_numpy()
-        axes.fill_between(power, *band, color=style["color"], alpha=0.15, linewidth=0)
-        label = _label(method, rows.counted.sum(), inputs["samples"] * len(rows))
-        labels.append(label + " (infinite at some powers)" * bool(np.isinf(mean).any()))
-    axes.set(xlabel=f"Power ({inputs['power_unit']})", ylabel=inputs["objective"])
-    axes.set_title(f"Mean of {inputs['samples']} samples, with 95% bands", fontsize=9)
-    return labels
+    def _chosen_methods(self) -> list[str]:
+        held = list(self._inputs["methods"])
+        wanted = self._choices.methods
+        wanted = held if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
+        for label in (*wanted, *(self._choices.labels or {})):
+            if label not in held:
+                raise InputError(f"The sweep has no method {label!r}; it has {', '.join(held)}.")
+        if not wanted:
+            raise InputError(f"Choose at least one of the methods {', '.join(held)}.")
+        return wanted
 
+    def _fixed_values(self) -> dict[str, Any]:
+        at = dict(self._choices.at or {})
+        power_db = at.pop(POWER, self._choices.power_db)
+        cases_at(self._inputs["over"], at)
+        fixed = {axis: hashable(plain(value)) for axis, value in at.items()}
+        if power_db is not None:
+            powers = self._inputs["powers"]
+            matches = [power for power in powers if np.isclose(power, power_db)]
+            if not matches:
+                raise InputError(f"The sweep has no power {power_db:g}; it has {powers}.")
+            fixed[POWER] = matches[0]
+        return fixed
 
-def _means_at_one_power(
-    axes: Any, inputs: dict[str, Any], summary: Any, styles: dict[str, Any]
-) -> list[str]:
-    """A row for each method."""
-    rows, labels = summary.set_index("method").loc[list(styles)], []
-    for k, (method, row) in enumerate(rows.iterrows()):
-        marker = MARKERS[k % len(MARKERS)]
-        axes.plot(row["mean"], k, marker=marker, linestyle="none", color=styles[method]["color"])
-        axes.hlines(
-            k, row["mean"] - row.half_width, row["mean"] + row.half_width, styles[method]["color"]
+    def _x_axis(self, summary: pd.DataFrame) -> str:
+        x = POWER if self._choices.x == "power" else self._choices.x
+        if x is None:
+            varied = [axis for axis in self._axes if len(_distinct(summary[axis])) > 1]
+            free = [axis for axis in varied if axis not in self._fixed]
+            return (free or varied or [POWER])[0]
+        if x not in self._axes:
+            raise InputError(f"The sweep has no axis {x!r}; x can be {', '.join(self._axes)}.")
+        return x
+
+    def _chosen(self, table: pd.DataFrame, fixed: Mapping[str, Any]) -> pd.DataFrame:
+        table = table[table.method.isin(self._methods)]
+        for axis, value in fixed.items():
+            table = table[np.array([_cell(cell) == value for cell in table[axis]], dtype=bool)]
+        return table
+
+    # Names and styles.
+
+    def _style(self, method: str) -> dict[str, Any]:
+        """A method looks the same in all figures of its study."""
+        return style_of(list(self._inputs["methods"]).index(method))
+
+    def _name(self, method: str) -> str:
+        name = (self._choices.labels or {}).get(method, method.replace("$", r"\$"))
+        return f" {name}" if name.startswith("_") else name  # matplotlib would hide it
+
+    def _place(self, axis: str, values: list[Any]) -> str:
+        """Return such a text as "10 dB" or "users=2 to 4"."""
+        span = " to ".join(map(axis_text, dict.fromkeys([values[0], values[-1]])))
+        return f"{span} {self._inputs['power_unit']}" if axis == POWER else f"{axis}={span}"
+
+    def _places(self, table: pd.DataFrame, axes: list[str]) -> str:
+        return ", ".join(self._place(axis, _distinct(table[axis])) for axis in axes)
+
+    # The means.
+
+    def means(self, axes: Any) -> str:
+        summary = self._summary
+        others = [axis for axis in self._axes if axis != self._x]
+        varied = [axis for axis in others if len(_distinct(summary[axis])) > 1]
+        constant = [axis for axis in others if axis not in varied]
+        if varied or len(_distinct(summary[self._x])) > 1:
+            self._curves(axes, varied)
+        else:
+            self._rows(axes)
+            constant = self._axes
+        at = f" at {self._places(summary, constant)}" if constant else ""
+        has_bars = self._choices.intervals and bool(summary.half_width.notna().any())
+        return f"Mean of {self._inputs['samples']} samples{at}" + ", with 95% intervals" * has_bars
+
+    def _curves(self, axes: Any, varied: list[str]) -> None:
+        """Draw a curve for each method, and for each value of the other axes that are `varied`."""
+        summary = self._summary
+        positions = self._lay_out_x(axes, _distinct(summary[self._x]))
+        group_of = [tuple(map(_cell, row)) for row in summary[varied].to_numpy(dtype=object)]
+        groups = list(dict.fromkeys(group_of))
+        for method in self._methods:
+            for number, group in enumerate(groups):
+                in_group = np.array([own == group for own in group_of], dtype=bool)
+                rows = summary[in_group & (summary.method == method).to_numpy()]
+                style = self._style(method)
+                name = self._name(method)
+                if varied:
+                    style["linestyle"] = LINES[number % len(LINES)]
+                    name += f", {self._places(rows, varied)}"
+                x = np.array([positions[_cell(cell)] for cell in rows[self._x]])
+                self._curve(axes, np.sort(x), rows.iloc[np.argsort(x)], name, style)
+        axes.set_ylabel(self._inputs["objective"])
+
+    def _curve(
+        self, axes: Any, x: Any, rows: pd.DataFrame, name: str, style: dict[str, Any]
+    ) -> None:
+        mean = rows["mean"].to_numpy()
+        total = self._inputs["samples"] * len(rows)
+        label = _with_count(name, rows.counted.sum(), total)
+        axes.plot(
+            x, mean, label=label + " (infinite in places)" * np.isinf(mean).any().item(), **style
         )
-        labels.append(
-            _label(method, row.counted, inputs["samples"])
-            + " (infinite)" * bool(np.isinf(row["mean"]))
-        )
-    axes.set_yticks(range(len(rows)), [method.replace("$", r"\$") for method in styles], fontsize=8)
-    axes.set(xlabel=inputs["objective"], ylim=(len(rows) - 0.5, -0.5))
-    axes.locator_params(axis="x", nbins=5)
-    at = f"{inputs['powers'][0]:g} {inputs['power_unit']}"
-    axes.set_title(f"Mean of {inputs['samples']} samples at {at}, with 95% intervals", fontsize=9)
-    return labels
+        if self._choices.intervals:
+            bars = {"ecolor": style["color"], "elinewidth": 0.7, "capsize": 2, "capthick": 0.7}
+            axes.errorbar(
+                x, np.where(np.isinf(mean), np.nan, mean), rows.half_width, fmt="none", **bars
+            )
+        if rows.counted.sum() < total and rows.mean_bound.notna().any():
+            own = style | {"marker": "_", "markersize": 9, "linestyle": ":", "linewidth": 0.8}
+            axes.plot(x, rows.mean_bound, label=f"{name}, bound on all samples", **own)
+
+    def _lay_out_x(self, axes: Any, values: list[Any]) -> dict[Any, float]:
+        """Label the x axis, and return the position of each of its values."""
+        if self._x == POWER:
+            axes.set_xlabel(f"Power ({self._inputs['power_unit']})")
+        else:
+            axes.set_xlabel(_AXIS_NAMES.get(self._x, self._x))
+        if not all(_is_finite_number(value) for value in values):
+            axes.set_xticks(range(len(values)), [axis_text(value) for value in values])
+            return {value: place for place, value in enumerate(values)}
+        if self._x != POWER and 0 < _LOGARITHMIC_FROM * min(values) <= max(values):
+            axes.set_xscale("log")
+            axes.minorticks_off()
+        if self._x != POWER and len(values) <= _MOST_TICKS:
+            axes.set_xticks(values, [axis_text(value) for value in values])
+        elif self._x in _AXIS_NAMES and axes.get_xscale() == "linear":
+            axes.locator_params(axis="x", integer=True)
+        return {value: value for value in values}
+
+    def _rows(self, axes: Any) -> None:
+        """Without an axis to draw against, each method gets a row."""
+        rows = self._summary.set_index("method").loc[self._methods]
+        for place, (method, row) in enumerate(rows.iterrows()):
+            style = self._style(method) | {"linestyle": "none"}
+            label = _with_count(self._name(method), row.counted, self._inputs["samples"])
+            label += " (infinite)" * bool(np.isinf(row["mean"]))
+            axes.plot(row["mean"], place, label=label, **style)
+            if self._choices.intervals and np.isfinite(row.half_width):
+                ends = row["mean"] - row.half_width, row["mean"] + row.half_width
+                axes.hlines(place, *ends, style["color"], linewidth=1)
+            if row.left_out and np.isfinite(row.mean_bound):
+                label = f"{self._name(method)}, bound on all samples"
+                axes.plot(
+                    row.mean_bound, place, label=label, **style | {"marker": "|", "markersize": 9}
+                )
+        axes.set_yticks(range(len(rows)), list(map(self._name, self._methods)), fontsize=8)
+        axes.set(xlabel=self._inputs["objective"], ylim=(len(rows) - 0.5, -0.5))
+        axes.locator_params(axis="x", nbins=5)
+
+    # The distances.
+
+    @cached_property
+    def compared(self) -> pd.DataFrame:
+        """The solves that have a distance, apart from misobb's own."""
+        solves = self._chosen(solves_table(self._store), self._fixed)
+        return solves[solves.distance.notna() & (solves.status != "optimal")]
+
+    def distances(self, axes: Any) -> str:
+        """Draw for each method the share of its solves that lie within each distance."""
+        compared = self.compared
+        known = compared.distance[np.isfinite(compared.distance) & (compared.distance > 0)]
+        least, most = (known.min(), known.max()) if len(known) else (1e-3, 1.0)
+        ends = max(least / 2, 1e-6 * most), 2 * most
+        for method in self._methods:
+            distances = np.sort(compared.distance[compared.method == method].to_numpy())
+            if not len(distances):
+                continue
+            steps = np.clip(distances[np.isfinite(distances)], *ends)
+            shares = np.append(np.arange(len(steps) + 1), len(steps)) / len(distances)
+            total = self._inputs["samples"] * (self._groups.method == method).sum()
+            every = max(len(steps) // _MARKERS_ON_A_DISTRIBUTION, 1)
+            axes.plot(
+                [ends[0], *steps, ends[1]],
+                shares,
+                drawstyle="steps-post",
+                markevery=slice(1 + every // 2, -1, every),
+                label=_with_count(self._name(method), len(distances), total),
+                **self._style(method),
+            )
+        axes.set(xscale="log", xlim=ends, ylim=(0, 1.02), ylabel="Share of solves within it")
+        # Over less than a decade or two, the default labels of the minor ticks would overprint.
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        if ends[1] < 100 * ends[0]:
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter("{x:g}")
+        unit = self._inputs["objective"].partition(" (")[2]
+        axes.set_xlabel("Distance from the proven bound" + (f" ({unit}" if unit else ""))
+        return f"At {self._places(self._groups, self._axes)}"
 
 
-def _distances(
-    axes: Any, inputs: dict[str, Any], compared: Any, solves: Any, styles: dict[str, Any]
-) -> list[str]:
-    from matplotlib.ticker import LogLocator, NullFormatter
+def _with_count(name: str, shown: int, total: int) -> str:
+    return f"{name} ({total - shown} of {total} left out)" if shown < total else name
 
-    labels, powers = [], sorted(set(solves.power_db))
-    known = compared.distance[np.isfinite(compared.distance) & (compared.distance > 0)]
-    least, most = (known.min(), known.max()) if len(known) else (1e-3, 1.0)
-    ends = max(least / 2, 1e-6 * most), 2 * most
-    for method in (method for method in styles if (compared.method == method).any()):
-        distances = np.sort(compared.distance[compared.method == method].to_numpy())
-        steps = np.clip(distances[np.isfinite(distances)], *ends)
-        shares = np.append(np.arange(len(steps) + 1), len(steps)) / len(distances)
-        axes.step([ends[0], *steps, ends[1]], shares, where="post", lw=1.4, **styles[method])
-        labels.append(_label(method, len(distances), inputs["samples"] * len(powers)))
-    unit = inputs["objective"].partition(" (")[2]
-    axes.set(xscale="log", xlim=ends, ylim=(0, 1.02), ylabel="Share of solves within it")
-    # Over less than a decade or two, the default labels of the minor ticks would overprint.
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    if ends[1] < 100 * ends[0]:
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-        axes.xaxis.set_major_formatter("{x:g}")
-    axes.set_xlabel("Distance from the proven bound" + f" ({unit}" * bool(unit))
-    span = f"{powers[0]:g}" + f" to {powers[-1]:g}" * (len(powers) > 1)
-    axes.set_title(f"At {span} {inputs['power_unit']}", fontsize=9)
-    return labels
+
+def _cell(cell: Any) -> Any:
+    """Return a table's cell as the value of its axis; pandas may have turned None into NaN."""
+    return None if isinstance(cell, float) and np.isnan(cell) else cell
+
+
+def _distinct(column: Any) -> list[Any]:
+    values = list(dict.fromkeys(map(_cell, column.tolist())))
+    return sorted(values) if all(isinstance(value, int | float) for value in values) else values
+
+
+def _is_finite_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < np.inf

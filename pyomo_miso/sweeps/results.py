@@ -1,150 +1,120 @@
-"""A stored sweep as tables and figures."""
+"""A stored sweep as tables, labels and figures."""
 
 import re
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from pyomo_miso.arrays import Array
+from pyomo_miso.certificate.misocheck.verdict import Verdict
 from pyomo_miso.errors import InputError
+from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.saving import check_target, save_arrays
-from pyomo_miso.sweeps.job import COUNTED
+from pyomo_miso.sweeps.cases import cases_at, in_words
 from pyomo_miso.sweeps.labels import labels_of
-from pyomo_miso.sweeps.plots import draw_sweep
-from pyomo_miso.sweeps.store import open_store
+from pyomo_miso.sweeps.store import reading
+from pyomo_miso.sweeps.verification import verify_study
+from pyomo_miso.whole_files import draft_of
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
-_COUNTS = f"own.status IN {COUNTED}"
-_DISTANCE = f"""CASE WHEN {_COUNTS} AND own.status != 'capacity' THEN (
-    SELECT max(0, min(best.sense * (best.bound - own.value))) FROM solves best
-    WHERE best.sample = own.sample AND best.power_db = own.power_db AND best.status = 'optimal'
-) END"""
-_OPTIMUM = """(
-    SELECT best.sense * max(best.sense * best.value) FROM solves best
-    WHERE best.sample = own.sample AND best.power_db = own.power_db AND best.status = 'optimal'
-)"""
 _NOT_PLAIN_TEXT = re.compile(
     r"[\W\d]|(true|false)$|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\W*\d", re.I
 )
 
 
-def _half_width(values: Array) -> float:
-    """Of Student's 95% interval on the mean."""
-    from scipy.special import stdtrit
-
-    if len(values) < 2:
-        return np.nan
-    with np.errstate(invalid="ignore"):
-        return float(values.std(ddof=1) / np.sqrt(len(values)) * stdtrit(len(values) - 1, 0.975))
-
-
-def _share(values: Array, optima: Array) -> float:
-    """The mean value over the mean optimum, on the samples that have both."""
-    both = ~np.isnan(optima)
-    meaningful = both.any() and (optima[both] >= 0).all() and optima[both].any()
-    return float(values[both].sum() / optima[both].sum()) if meaningful else np.nan
-
-
 class SweepResults:
-    """The sweep in a file, finished or not. It is read anew for every table."""
+    """The sweep in a file, finished or not. Print it to see its means.
+
+    The file is read anew for every table.
+    """
 
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
-        with open_store(self.path):
+        with reading(self.path):
             pass  # a wrong path is refused now
 
     @property
     def inputs(self) -> dict[str, Any]:
         """The sweep's samples, powers and methods, which may have grown since it was opened."""
-        with open_store(self.path) as store:
+        with reading(self.path) as store:
             return store.inputs
 
     def dataframe(self) -> "DataFrame":
-        """A pandas row for each solve. `distance` is the most that it lies from the optimum."""
-        import pandas as pd
+        """Return a pandas table with a row for each solve, and a column for each named axis.
 
-        query = (
-            f"SELECT sample, power_db, method, status, value, bound, {_DISTANCE} AS distance, "
-            "seconds, nodes, message FROM solves own ORDER BY sample, power_db, method"
-        )
-        with open_store(self.path) as store:
-            rows = store.rows(query)
-            table = pd.DataFrame(rows.fetchall(), columns=[c[0] for c in rows.description])
-        numbers = dict.fromkeys(("value", "bound", "distance", "seconds"), float)
-        return table.astype(numbers | {"nodes": "Int64"})
+        `distance` runs from a solve's value to misobb's bound, so it is the most that the value can
+        lie from the optimum. The bound of a solve that is still open counts too.
+        """
+        from pyomo_miso.sweeps.tables import solves_table
+
+        with reading(self.path) as store:
+            return solves_table(store)
 
     def summary(self) -> "DataFrame":
-        """A pandas row for each method and power; each half width is that of a 95% interval.
-
-        `share` is the mean over the mean optimum of the same samples, where no optimum is negative.
+        """Return a pandas table with a row for each method, power and value of the named axes.
 
         Only finished, feasible solves are `counted`; `left_out` says what became of the others.
-        """
-        import pandas as pd
+        `mean` and `mean_distance` each have the half width of their 95% interval beside them.
 
-        rows, where = [], "FROM solves own WHERE method = ? AND power_db = ?"
-        with open_store(self.path) as store:
-            for key in (
-                (m, p) for m in store.inputs["methods"] for p in sorted(store.inputs["powers"])
-            ):
-                found = store.rows(
-                    f"SELECT value, {_DISTANCE}, {_OPTIMUM} {where} AND {_COUNTS}", key
-                )
-                values, distances, optima = np.fromiter(found, np.dtype((float, 3))).T
-                others = dict(store.rows(f"SELECT status, count(*) {where} GROUP BY status", key))
-                others["not run"] = store.inputs["samples"] - sum(others.values())
-                left_out = [
-                    f"{n} {name}" for name, n in others.items() if n and name not in COUNTED
-                ]
-                count, distances = len(values), distances[~np.isnan(distances)]
-                rows.append(
-                    {
-                        "method": key[0],
-                        "power_db": key[1],
-                        "counted": count,
-                        "mean": values.mean() if count else np.nan,
-                        "half_width": _half_width(values),
-                        "mean_distance": distances.mean() if len(distances) else np.nan,
-                        "left_out": ", ".join(left_out),
-                        "distance_half_width": _half_width(distances),
-                        "share": _share(values, optima),
-                    }
-                )
-        return pd.DataFrame(rows)
+        `share` is the mean value over the mean optimum, if no optimum is negative. It and the
+        distance cover the `compared` samples, which are those that misobb has bounded. On the
+        `open` ones among them, the bound stands in for the optimum. `mean_bound` is the mean of
+        misobb's bounds, if every sample has one.
+        """
+        from pyomo_miso.sweeps.tables import summary_table
+
+        with reading(self.path) as store:
+            return summary_table(store)
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write `dataframe()`. Text that a spreadsheet would convert gets a leading quote."""
-        if Path(path).resolve() == self.path.resolve():
-            raise InputError(f"{path} is the sweep's own file; name another for the CSV.")
-        table, plain = self.dataframe(), True
-        for name in ("method", "message"):
-            table[name] = ["'" * bool(_NOT_PLAIN_TEXT.match(text)) + text for text in table[name]]
-            plain &= all(text.isascii() for text in table[name])
+        self._check_other_file(path, "the CSV")
+        table = self.dataframe()
+        is_ascii = all(name.isascii() for name in table)
+        for name in table:
+            if any(isinstance(cell, str) for cell in table[name]):
+                table[name] = [_quoted(cell) for cell in table[name]]
+                is_ascii &= all(str(cell).isascii() for cell in table[name])
         try:  # Excel takes a file for UTF-8 only if it is marked
-            table.to_csv(path, index=False, encoding="utf-8" if plain else "utf-8-sig")
+            with draft_of(path) as draft:
+                table.to_csv(draft, index=False, encoding="utf-8" if is_ascii else "utf-8-sig")
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error}.") from None
 
     def export(
-        self, path: str | PathLike[str] | None = None, method: str = "misobb"
+        self,
+        path: str | PathLike[str] | None = None,
+        method: str = "misobb",
+        *,
+        at: Mapping[str, Any] | None = None,
     ) -> dict[str, Any]:
-        """A method's `beamformers` [sample, power, user, (carrier,) antenna] and more, as arrays.
+        """Return a method's results as arrays, such as optimal labels for training.
 
-        `value`, `bound` and `status` are [sample, power], and `power_db` lists the powers in rising
-        order. Each user's amplitude `h @ v` is real and nonnegative. With a path that ends in .npz,
-        .mat or .h5, they are saved too.
+        Args:
+            path: A file to save them in, which ends in .npz, .mat or .h5.
+            method: Its label.
+            at: One value for each named axis, as in `{"users": 3}`.
+
+        Returns:
+            The `beamformers` [sample, power, user, (carrier,) antenna], the `value`, `bound` and
+                `status` [sample, power], and the powers in rising order as `power_db`. Each user's
+                amplitude `h @ v` is real and nonnegative.
         """
         if path is not None:
             check_target(Path(path), "The file for the labels")
-            if Path(path).resolve() == self.path.resolve():
-                raise InputError(f"{path} is the sweep's own file; name another for the labels.")
-        with open_store(self.path) as store:
-            labels = labels_of(store, method)
+            self._check_other_file(path, "the labels")
+        with reading(self.path) as store:
+            cases = cases_at(store.inputs["over"], at)
+            if len(cases) > 1:
+                raise InputError(
+                    "Labels are for one value of each named axis. Choose one with `at` (--at), "
+                    f"such as {in_words(cases[0])}."
+                )
+            labels = labels_of(store, method, cases[0])
         if path is not None:
             save_arrays(Path(path), labels)
         return labels
@@ -154,24 +124,75 @@ class SweepResults:
         path: str | PathLike[str] | None = None,
         kind: str = "both",
         power_db: float | None = None,
+        *,
+        x: str | None = None,
+        at: Mapping[str, Any] | None = None,
+        methods: Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        intervals: bool = True,
+        ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
-        """A matplotlib Figure of "mean", "distance" or "both"; the latter at one power, or all."""
-        return draw_sweep(self.inputs, self.summary(), self.dataframe(), kind, power_db, path)
+        """Draw the methods' means, or the distribution of their distances from the bound.
+
+        Args:
+            path: A file to save the figure in, such as a .pdf or a .png.
+            kind: "mean", "distance" or "both".
+            power_db: Show only this power. Means that are drawn against the power keep them all.
+            x: The axis that the means are drawn against: a named one, or "power_db". The default is
+                the first named axis with several values, and otherwise the power.
+            at: Show only these values of named axes, as in `{"antennas": 4}`. An axis that is left
+                with several values gives each method several curves.
+            methods: The labels of those to show, in the order of the legend.
+            labels: Texts for the legend, by label. They may hold mathematics between dollar signs.
+            title: It replaces the titles, and an empty one removes them.
+            xlabel: It replaces that of the first panel.
+            ylabel: Likewise.
+            intervals: Whether the means have bars for their 95% intervals.
+            ax: Matplotlib axes to draw in. With "both", give two, or one for the means alone.
+        """
+        from pyomo_miso.sweeps.plots import Choices, draw_sweep
+
+        if path is not None and isinstance(path, str | PathLike):
+            self._check_other_file(path, "the figure")
+        choices = Choices(kind, power_db, x, at, methods, labels, title, xlabel, ylabel, intervals)
+        with reading(self.path) as store:
+            return draw_sweep(store, choices, ax, path)
+
+    def verify(
+        self,
+        against: Channels | None = None,
+        *,
+        model: Callable[..., Any] | None = None,
+        progress: bool = False,
+    ) -> Verdict:
+        """Check every value and every bound of a study that was run with `certificates=True`.
+
+        Each certificate is checked against the problem of its own sample, and each stored set of
+        beamformers is judged again.
+
+        Args:
+            against: Your own channels, which the study's must then equal.
+            model: The study's model function, if it was run with one.
+            progress: Whether to show a progress bar.
+
+        Returns:
+            A verdict that is true only if all of it holds. Print it to read why.
+        """
+        return verify_study(self.path, against, model, progress)
 
     def __str__(self) -> str:
-        table, unit = self.summary(), self.inputs["power_unit"]
-        notes = [
-            f"{row.method} at {row.power_db:g} {unit} leaves out {row.left_out}"
-            for row in table.itertuples()
-            if row.left_out
-        ]
-        headings = ["method", f"power ({unit})", "samples"]
-        headings += ["mean", "95% +-", "distance from the bound", "95% +-", "share of the optimum"]
-        text = table.drop(columns="left_out").to_string(
-            index=False,
-            header=headings,
-            na_rep="-",
-            float_format="{:.4f}".format,
-            formatters={"power_db": "{:g}".format, "share": "{:.2%}".format},
-        )
-        return "\n".join([self.inputs["objective"], text, *notes])
+        from pyomo_miso.sweeps.tables import summary_text
+
+        with reading(self.path) as store:
+            return summary_text(store)
+
+    def _check_other_file(self, path: str | PathLike[str], what: str) -> None:
+        if Path(path).exists() and Path(path).samefile(self.path):
+            raise InputError(f"{path} is the sweep's own file; name another for {what}.")
+
+
+def _quoted(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _NOT_PLAIN_TEXT.match(cell) else cell

@@ -1,10 +1,11 @@
-"""A sweep's file: an SQLite database, committed after each solve. See docs/sweeps.md."""
+"""A sweep's file, which is an SQLite database. docs/sweeps.md describes its tables."""
 
 import io
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,125 +13,236 @@ import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
-from pyomo_miso.sweeps.job import Finding, Task
+from pyomo_miso.sweeps import migration
+from pyomo_miso.sweeps.tasks import Finding, Key
 from pyomo_miso.version import __version__
 
-FORMAT = 2
+FORMAT = 3
 _APPLICATION = int.from_bytes(b"miso", "big")
-_FORMAT_1 = (
+_FINDING = "status, value, bound, sense, seconds, nodes, message"
+_SOLVE = (
+    "axes TEXT, sample INTEGER, power_db REAL, method TEXT, status TEXT NOT NULL, value REAL, "
+    "bound REAL, sense INTEGER, seconds REAL, nodes INTEGER, message TEXT, source TEXT, "
+    "effort TEXT, beamformers BLOB, certificate BLOB"
+)
+_CREATE = (
     f"PRAGMA application_id = {_APPLICATION}",
+    f"PRAGMA user_version = {FORMAT}",
     "CREATE TABLE sweep (inputs TEXT NOT NULL, written_by TEXT NOT NULL)",
-    "CREATE TABLE solves (sample INTEGER, power_db REAL, method TEXT, status TEXT NOT NULL, "
-    "value REAL, bound REAL, sense INTEGER, seconds REAL, nodes INTEGER, message TEXT, "
-    "PRIMARY KEY (sample, power_db, method)) WITHOUT ROWID",
+    "CREATE TABLE samples (axes TEXT, sample INTEGER, digest TEXT NOT NULL, kind TEXT, "
+    "channel BLOB, PRIMARY KEY (axes, sample))",
+    f"CREATE TABLE solves ({_SOLVE}, PRIMARY KEY (axes, sample, power_db, method))",
+    f"CREATE TABLE replaced ({_SOLVE})",
 )
-_TO_FORMAT_2 = (
-    "CREATE TABLE samples (sample INTEGER PRIMARY KEY, digest TEXT NOT NULL)",
-    "CREATE TABLE details (sample INTEGER, power_db REAL, method TEXT, source TEXT, "
-    "effort TEXT, beamformers BLOB, PRIMARY KEY (sample, power_db, method))",
-    "CREATE TABLE replaced AS SELECT * FROM solves JOIN details USING (sample, power_db, method)",
-    "PRAGMA user_version = 2",
-)
-_KEY = "sample = ? AND power_db = ? AND method = ?"
-_WHOLE = "solves LEFT JOIN details USING (sample, power_db, method)"
+_KEY = "axes = ? AND sample = ? AND power_db = ? AND method = ?"
 
 
 class Stored(NamedTuple):
-    """The last three are None for a solve of format 1."""
+    """A solve in the file, without its arrays."""
 
-    status: str
-    value: float | None
-    bound: float | None
-    source: str | None
-    effort: str | None
-    beamformers: int | None  # their size
+    finding: Finding
+    effort: str  # the options and the time limit of its last run, as JSON
+    has_beamformers: bool
+    has_certificate: bool
 
 
 class Store:
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self.rows, self._many = connection.execute, connection.executemany
-        self.version = self.rows("PRAGMA user_version").fetchone()[0]
-        self.inputs: dict[str, Any] = {}
-        if self.version:
-            self.inputs = json.loads(self.rows("SELECT * FROM sweep").fetchone()[0])
+    """An open file. All changes are made within `changing`."""
+
+    def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
+        self.path = path
+        self.rows = connection.execute
+        self._connection = connection
+        self.inputs: dict[str, Any] = {}  # it is empty for a new file
 
     @contextmanager
-    def _together(self) -> Iterator[None]:
-        self.rows("BEGIN")
-        yield  # after an exception, closing the connection takes all of it back
+    def changing(self) -> Iterator[None]:
+        """Make all of a block's changes or none, while no other process makes any.
+
+        The first change creates the tables, or migrates those of an older format.
+        """
+        self.rows("BEGIN IMMEDIATE")
+        try:
+            self._bring_up_to_date()
+            yield
+        except BaseException:
+            self._connection.rollback()
+            raise
         self.rows("COMMIT")
 
-    def digests(self) -> list[str]:
-        """Of the samples; format 1 has only one of them all, in its inputs."""
-        found = self.rows("SELECT digest FROM samples ORDER BY sample") if self.version > 1 else ()
-        return [digest for (digest,) in found]
+    def _bring_up_to_date(self) -> None:
+        version = _version(self._connection, self.path)
+        if version == 0:
+            self._create()
+        elif version < FORMAT:
+            migration.migrate(self._connection, version, self._create)
+        self._read_inputs()
 
-    def declare(self, inputs: dict[str, Any], digests: list[str]) -> None:
-        """Create the file or bring it to the present format, with these inputs."""
-        if self.version == FORMAT and inputs == self.inputs:
-            return
-        with self._together():
-            for statement in (*_FORMAT_1 * (self.version < 1), *_TO_FORMAT_2 * (self.version < 2)):
-                self.rows(statement)
+    def _create(self) -> None:
+        for statement in _CREATE:
+            self.rows(statement)
+
+    def _read_inputs(self) -> None:
+        found = self.rows("SELECT inputs FROM sweep").fetchone()
+        self.inputs = json.loads(found[0]) if found else {}
+
+    def set_inputs(self, inputs: dict[str, Any]) -> None:
+        if inputs != self.inputs:
             self.rows("DELETE FROM sweep")
             self.rows("INSERT INTO sweep VALUES (?, ?)", (json.dumps(inputs), __version__))
-            self._many("INSERT OR IGNORE INTO samples VALUES (?, ?)", enumerate(digests))
-        self.version, self.inputs = FORMAT, inputs
+            self.inputs = inputs
 
-    def find(self, sample: int, power_db: float, method: str) -> Stored | None:
-        query = (
-            f"SELECT status, value, bound, source, effort, length(beamformers) FROM {_WHOLE} "
-            f"WHERE {_KEY}"
-        )
-        return next(map(Stored._make, self.rows(query, (sample, power_db, method))), None)
+    # The samples.
 
-    def sources(self, method: str) -> dict[tuple[int, float], str | None]:
-        found = self.rows(
-            f"SELECT sample, power_db, source FROM {_WHOLE} WHERE method = ?", (method,)
-        )
-        return {(sample, power_db): source for sample, power_db, source in found}
+    def digests(self, case: str) -> list[str]:
+        """Return the digests of a case's channels, by sample."""
+        found = self.rows("SELECT digest FROM samples WHERE axes = ? ORDER BY sample", (case,))
+        return [digest for (digest,) in found]
 
-    def set_aside(self, keys: list[tuple[int, float, str]]) -> None:
+    def add_digests(self, case: str, digests: list[str]) -> None:
+        rows = ((case, sample, digest) for sample, digest in enumerate(digests))
+        query = "INSERT OR IGNORE INTO samples VALUES (?, ?, ?, NULL, NULL)"
+        self._connection.executemany(query, rows)
+
+    def keep_channels(self, case: str, kind: str, channels: Iterable[Array]) -> None:
+        """Store the channels themselves, beside their digests."""
+        rows = ((kind, as_blob(H), case, sample) for sample, H in enumerate(channels))
+        query = "UPDATE samples SET kind = ?, channel = ? WHERE axes = ? AND sample = ?"
+        self._connection.executemany(f"{query} AND channel IS NULL", rows)
+
+    def channel(self, case: str, sample: int) -> tuple[str, Array] | None:
+        """Return a sample's kind and channel, if they are stored."""
+        query = "SELECT kind, channel FROM samples WHERE axes = ? AND sample = ?"
+        kind, blob = self.rows(query, (case, sample)).fetchone() or (None, None)
+        return None if blob is None else (str(kind), from_blob(blob))
+
+    # The solves.
+
+    def find(self, key: Key) -> Stored | None:
+        columns = f"{_FINDING}, effort, length(beamformers) > 0, length(certificate) > 0"
+        found = self.rows(f"SELECT {columns} FROM solves WHERE {_KEY}", key).fetchone()
+        if found is None:
+            return None
+        *finding, effort, has_beamformers, has_certificate = found
+        return Stored(Finding(*finding), effort, bool(has_beamformers), bool(has_certificate))
+
+    def finding(self, key: Key) -> Finding | None:
+        """Return a solve with its beamformers and its certificate."""
+        query = f"SELECT {_FINDING}, beamformers, certificate FROM solves WHERE {_KEY}"
+        found = self.rows(query, key).fetchone()
+        if found is None:
+            return None
+        *rest, beams, certificate = found
+        beamformers = None if beams is None else from_blob(beams)
+        return Finding(*rest)._replace(beamformers=beamformers, certificate=certificate)
+
+    def put(self, key: Key, finding: Finding, source: str, effort: str) -> None:
+        beams = None if finding.beamformers is None else as_blob(finding.beamformers)
+        row = (*key, *finding[:7], source, effort, beams, finding.certificate)
+        self.rows(f"REPLACE INTO solves VALUES ({', '.join('?' * len(row))})", row)
+
+    def sources(self, method: str, other_than: str) -> dict[Key, str]:
+        """Return the sources of a method's solves, apart from those with this one."""
+        query = "SELECT axes, sample, power_db, method, source FROM solves WHERE method = ?"
+        found = self.rows(f"{query} AND source != ?", (method, other_than))
+        return {Key(*key): source for *key, source in found}
+
+    def has_results(self) -> bool:
+        """Return whether any solve has done more than fail."""
+        query = "SELECT 1 FROM solves WHERE status != 'failed' LIMIT 1"
+        return self.rows(query).fetchone() is not None
+
+    def set_aside(self, keys: list[Key]) -> None:
         """Move solves that no longer belong to their method to the table `replaced`."""
-        with self._together():
-            self._many(f"INSERT INTO replaced SELECT * FROM {_WHOLE} WHERE {_KEY}", keys)
-            for table in ("solves", "details"):
-                self._many(f"DELETE FROM {table} WHERE {_KEY}", keys)
-
-    def add(self, task: Task, finding: Finding, effort: str) -> None:
-        key, beams = task[:3], None
-        if finding.beamformers is not None:
-            np.save(buffer := io.BytesIO(), finding.beamformers)
-            beams = buffer.getvalue()
-        with self._together():
-            self.rows(f"REPLACE INTO solves VALUES ({', '.join('?' * 10)})", (*key, *finding[:7]))
-            self.rows(
-                "REPLACE INTO details VALUES (?, ?, ?, ?, ?, ?)", (*key, task.source, effort, beams)
-            )
-
-    def beamformers(self, method: str) -> Iterator[tuple[int, float, Array]]:
-        query = (
-            "SELECT sample, power_db, beamformers FROM details WHERE method = ? AND beamformers "
-            "IS NOT NULL"
+        self._connection.executemany(
+            f"INSERT INTO replaced SELECT * FROM solves WHERE {_KEY}", keys
         )
-        for sample, power_db, data in self.rows(query, (method,)) if self.version > 1 else ():
-            yield sample, power_db, np.load(io.BytesIO(data), allow_pickle=False)
+        self._connection.executemany(f"DELETE FROM solves WHERE {_KEY}", keys)
+
+    def start_anew(self) -> None:
+        """Set all solves aside, and forget the samples and the inputs."""
+        self.rows("INSERT INTO replaced SELECT * FROM solves")
+        for table in ("solves", "samples", "sweep"):
+            self.rows(f"DELETE FROM {table}")
+        self.inputs = {}
 
 
 @contextmanager
-def open_store(path: Path, create: bool = False) -> Iterator[Store]:
-    """Reading changes nothing. A new file has no inputs until they are declared."""
-    if not (create or path.is_file()):
+def reading(path: Path) -> Iterator[Store]:
+    """Open a file as it is at one moment, and leave it as it is. An old format is copied."""
+    if not path.is_file():
         raise InputError(f"There is no sweep at {path}.")
+    with _connected(path) as connection:
+        connection.execute("BEGIN")
+        version = _version(connection, path)
+        if version == 0:
+            raise InputError(f"{path} is not a sweep's file: it is empty.")
+        if version == FORMAT:
+            store = Store(connection, path)
+            store._read_inputs()
+            yield store
+            return
+        with closing(sqlite3.connect("", isolation_level=None)) as copy:  # a temporary file
+            connection.backup(copy)
+            store = Store(copy, path)
+            with store.changing():
+                pass
+            yield store
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Store]:
+    """Open a file that may not exist yet. Its inputs are read at each `changing`."""
+    with _connected(path) as connection:
+        yield Store(connection, path)
+
+
+@contextmanager
+def _connected(path: Path) -> Iterator[sqlite3.Connection]:
     try:
         with closing(sqlite3.connect(path, timeout=60, isolation_level=None)) as connection:
-            run = connection.execute
-            run("PRAGMA cache_size = -256")
-            new = create and not run("PRAGMA page_count").fetchone()[0]
-            if not new and run("PRAGMA application_id").fetchone()[0] != _APPLICATION:
-                raise InputError(f"{path} is not a sweep's file. Name another; it is untouched.")
-            if (version := run("PRAGMA user_version").fetchone()[0]) > FORMAT:
-                raise InputError(f"{path} has the newer format {version}. Upgrade pyomo-miso.")
-            yield Store(connection)
+            yield connection
     except sqlite3.Error as error:
         raise InputError(f"Cannot use {path} as a sweep's file: {error}.") from None
+
+
+def _version(connection: sqlite3.Connection, path: Path) -> int:
+    """Return the file's format, or 0 if the file is new."""
+    (application,) = connection.execute("PRAGMA application_id").fetchone()
+    (version,) = connection.execute("PRAGMA user_version").fetchone()
+    if application != _APPLICATION:
+        if application or version or connection.execute("SELECT 1 FROM sqlite_master").fetchone():
+            raise InputError(f"{path} is not a sweep's file. Name another; it is untouched.")
+        return 0
+    if version > FORMAT:
+        raise InputError(f"{path} has the newer format {version}. Upgrade pyomo-miso.")
+    return int(version)
+
+
+# An array is stored as the content of a .npy file. NumPy takes longer over a small array's header
+# than the solver over its problem, so headers are remembered.
+
+
+def as_blob(array: Array) -> bytes:
+    return _header_for(array.shape) + array.astype("<c16").tobytes()
+
+
+def from_blob(blob: bytes) -> Array:
+    start = blob.find(b"\n", 10) + 1  # the header ends in a line break, after ten bytes of sizes
+    shape, by_columns, dtype = _parsed(blob[:start])
+    return np.frombuffer(blob, dtype, offset=start).reshape(shape, order="F" if by_columns else "C")
+
+
+@lru_cache
+def _header_for(shape: tuple[int, ...]) -> bytes:
+    stream = io.BytesIO()
+    header = {"descr": "<c16", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(stream, header)
+    return stream.getvalue()
+
+
+@lru_cache
+def _parsed(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    stream = io.BytesIO(header)
+    np.lib.format.read_magic(stream)
+    return np.lib.format.read_array_header_1_0(stream)

@@ -4,7 +4,7 @@ Each child has a loky executor to itself, because loky can only kill all of an e
 Unlike multiprocessing, loky needs no main guard in the user's script.
 
 loky replaces a child that has grown by 300 MB without telling us, so each child prepares itself.
-It asks for the job over a pipe, and says there when it begins a task.
+It asks for the job over a pipe, and says there when it begins a chunk.
 The job is no argument of the initializer: loky hangs if a child dies before it has read a long one.
 """
 
@@ -22,7 +22,9 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.sweeps.job import Finding, Job, Task
+from pyomo_miso.sweeps.chunks import LONGEST_SECONDS, Done, lost
+from pyomo_miso.sweeps.runner import Runner
+from pyomo_miso.sweeps.tasks import Task
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 GRACE = 5.0
@@ -32,7 +34,7 @@ _WANTS_JOB = b"job"
 _BEGINS = b"begins"
 
 # These are set in a child.
-_job: Job
+_runner: Runner
 _to_parent: Connection
 _failure: BaseException | None = None  # why the child could not prepare itself
 
@@ -42,32 +44,32 @@ class Worker:
 
     def __init__(self, job: bytes, time_limit: float | None) -> None:
         self._job, self._closed = job, False
-        self._patience = None if time_limit is None else min(2 * time_limit + GRACE, 1e6)
+        self._patience = (
+            None if time_limit is None else min(LONGEST_SECONDS + 2 * time_limit + GRACE, 1e6)
+        )
         self._executor: Any = None
         self._to_child: Connection
         self._childs_end: Connection  # it stays open here, to be handed to a replacement
         self._idle = False  # an idle child ends by itself, and releases what it holds
 
-    def run(self, task: Task) -> Finding:
+    def run(self, chunk: list[Task]) -> Done:
         self._idle = False
         try:
-            future = (self._executor or self._start()).submit(_run, task)
+            future = (self._executor or self._start()).submit(_run, chunk)
             self._wait_until_begun(future)
-            finding: Finding = future.result(self._patience)
+            done: Done = future.result(self._patience)
             self._idle = True
-            return finding
+            return done
         except concurrent.futures.TimeoutError:
             self._end()
-            return Finding("timeout", message="stopped long after the time limit")
+            return lost(chunk, "timeout", "stopped long after the time limit")
         except concurrent.futures.BrokenExecutor as error:
             self._end()
             code = re.search(r"\{\w+\((-?\d+)\)\}", str(error))
-            return Finding(
-                "failed",
-                message="its process died" + (f" with exit code {code[1]}" if code else ""),
-            )
+            with_code = f" with exit code {code[1]}" if code else ""
+            return lost(chunk, "failed", f"its process died{with_code}")
         except SystemExit as stop:
-            return Finding("failed", message=f"it called exit with code {stop.code}")
+            return lost(chunk, "failed", f"it called exit with code {stop.code}")
 
     def close(self) -> None:
         self._closed = True
@@ -132,15 +134,14 @@ def _could_not_start(error: BaseException) -> InputError:
 
 def _prepare(to_parent: Connection, parent: int) -> None:
     """Set up a child. An error is kept for `_begin`, because loky would only log it."""
-    global _job, _to_parent, _failure
+    global _runner, _to_parent, _failure
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     os.dup2(2, 1)  # what the user's code prints must not mix with the sweep's table
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     _to_parent = to_parent
     try:
         to_parent.send_bytes(_WANTS_JOB)
-        _job = pickle.loads(to_parent.recv_bytes())
-        _job.warm_up()
+        _runner = Runner(pickle.loads(to_parent.recv_bytes()))
     except (Exception, SystemExit) as error:
         _failure = error
 
@@ -162,6 +163,6 @@ def _begin() -> None:
     _to_parent.send_bytes(_BEGINS)
 
 
-def _run(task: Task) -> Finding:
+def _run(chunk: list[Task]) -> Done:
     _begin()
-    return _job.run(task)
+    return _runner.run_chunk(chunk)

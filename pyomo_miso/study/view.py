@@ -1,0 +1,240 @@
+"""A solved model's beams, powers, SINRs and rates."""
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.errors import InputError, RankWarning
+from pyomo_miso.inputs import nats_in
+from pyomo_miso.modeling.components import DROPPED_POWER
+from pyomo_miso.plugin.progress import Progress
+from pyomo_miso.rank import strongest_beam
+from pyomo_miso.reading.components import check_model
+from pyomo_miso.reading.judge import judge
+from pyomo_miso.reading.reader import stated_program
+from pyomo_miso.study.evaluation import OFF, common_rates, rates_of, sinr_text, sinrs_of
+from pyomo_miso.study.patterns import draw_course, draw_patterns
+from pyomo_miso.study.precoders import Target, shape_of, targets_of, value_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+_SAME_VALUE = 1e-4
+
+
+@dataclass(frozen=True)
+class SolutionView:
+    """What `solution` returns. Print it to see a table.
+
+    A *user* is a member of the model's beamformers or covariances, or one value of their first
+    index if they have several.
+
+    Attributes:
+        beamformers: [user, (carrier,) antenna] It is a list if the numbers of antennas differ.
+        powers: [user] The transmit powers, summed over the carriers.
+        sinr: [user, (carrier)] In linear units. It is NaN for a beam that is in no SINR, and the
+            least one for a beam with several receivers.
+        rates: [user] The sum of log(1 + sinr) over the carriers, and the user's part of any
+            common rate.
+        unit: That of the rates, "bit" or "nat".
+        names: [user] Their indices in the model, or the names of their components.
+        value: The model's objective.
+        bound: The solver's bound, or None.
+        course: The search's `Progress` from its first nodes to its end.
+        common: [(carrier,) antenna] The common beam of a builder's rate splitting, or None.
+    """
+
+    beamformers: Array | list[Array]
+    powers: Array
+    sinr: Array
+    rates: Array
+    unit: str
+    names: list[Any]
+    value: float
+    bound: float | None
+    course: list[Progress] = field(repr=False)
+    common: Array | None
+    _factors: dict[str, Array] = field(repr=False)  # [antenna, column] of each user's covariances
+
+    def table(self) -> "DataFrame":
+        """Return a pandas table of each user's rate, power and SINR in dB.
+
+        With several carriers, the SINR is the median over those on which the user is served.
+        """
+        import pandas as pd
+
+        sinr = self.sinr.reshape(len(self.names), -1)
+        served = sinr > OFF if sinr.shape[1] > 1 else np.ones_like(sinr, dtype=bool)
+        middle = [
+            np.median(own[on]) if on.any() else 0.0 for own, on in zip(sinr, served, strict=True)
+        ]
+        with np.errstate(divide="ignore"):
+            decibels = 10 * np.log10(np.maximum(middle, 0.0))
+        columns = {"rate": self.rates, "power": self.powers, "sinr_db": decibels}
+        if sinr.shape[1] > 1:
+            columns["carriers"] = served.sum(1)
+        return pd.DataFrame(columns, index=pd.Index(self.names, name="user"))
+
+    def plot_beams(
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        spacing: float = 0.5,
+        steering: Callable[[float], ArrayLike] | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw the power that each user's beams send in each direction, and return the figure.
+
+        Args:
+            path: A file to save it in.
+            spacing: That of a uniform linear array, in wavelengths. At the angle t from broadside,
+                antenna n has the channel `exp(2j * pi * spacing * n * sin(t))`.
+            steering: For another array, a function from an angle in radians to its channel h.
+            ax: Matplotlib axes to draw in.
+        """
+        return draw_patterns(self._factors, spacing, steering, ax, path)
+
+    def plot_course(
+        self, path: str | PathLike[str] | None = None, *, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the best value and the bound against the nodes searched, and return the figure."""
+        if not self.course:
+            raise InputError(
+                "The course needs misobb's results: call miso.solution(model, results)."
+            )
+        return draw_course(self.course, ax, path)
+
+    def __str__(self) -> str:
+        lines = [table_text(self.names, self.rates, self.powers, self.sinr, self.unit)]
+        if self.common is not None:
+            lines.append(f"The common stream has power {(abs(self.common) ** 2).sum():.4g}.")
+        bound = "" if self.bound is None else f"; bound {self.bound:.6g}"
+        return "\n".join([*lines, f"Objective {self.value:.6g}{bound}"])
+
+
+def table_text(names: list[Any], rates: Array, powers: Array, sinr: Array, unit: str) -> str:
+    """Return a line for each user, under a heading."""
+    width = max(len(str(name)) for name in ("user", *names))
+    lines = [f"{'user':>{width}} {f'rate ({unit}/s/Hz)':>16} power (linear)  SINR (dB)"]
+    for name, rate, power, own in zip(names, rates, powers, sinr, strict=True):
+        shown = "-" if math.isnan(rate) else f"{rate:.4f}"
+        lines.append(f"{name!s:>{width}} {shown:>16} {power:14.4g}     {sinr_text(own)}")
+    return "\n".join(lines)
+
+
+def solution(model: BlockData, results: Any = None, *, unit: str | None = None) -> SolutionView:
+    """Return the beams, powers, SINRs and rates that a model holds after a solve.
+
+    Args:
+        model: It is not changed.
+        results: What the solver returned. With it, the view has the bound and the search's course.
+        unit: That of the rates, "bit" or "nat". The default is a builder's own, and else the bit.
+    """
+    check_model(model)
+    program = stated_program(model)
+    point = program.present()
+    with np.errstate(all="ignore"):
+        value = program.sense * judge(program, point).value
+    targets, _ = targets_of(model, None)
+    shares = common_rates(model)
+    common = [t for t in targets if shares and t.parent_component() is model.Qc]
+    targets = targets[: len(targets) - len(common)]
+    shape = shape_of(targets)
+    with np.errstate(all="ignore"):
+        sinr = sinrs_of(model, program, point, targets).reshape(shape)
+    rates, own_unit = rates_of(model, sinr, None)
+    rates = (rates + (shares or 0.0)) * nats_in(own_unit) / nats_in(unit or own_unit)
+
+    each = len(targets) // shape[0]
+    users = [targets[k : k + each] for k in range(0, len(targets), each)]
+    names = _names(users)
+    factors = {f"user {name}": _side_by_side(own) for name, own in zip(names, users, strict=True)}
+    powers = np.array([np.linalg.norm(own) ** 2 for own in factors.values()])
+    if common:
+        factors["common"] = _side_by_side(common)
+    beams = _beams(targets)
+    same_antennas = len({len(beam) for beam in beams}) == 1
+    bound, course = _bound_and_course(results, program.sense, value)
+    return SolutionView(
+        beamformers=np.reshape(beams, (*shape, -1)) if same_antennas else beams,
+        powers=powers,
+        sinr=sinr,
+        rates=rates,
+        unit=unit or own_unit,
+        names=names,
+        value=value,
+        bound=bound,
+        course=course,
+        common=np.reshape(_beams(common), (*shape[1:], -1)) if common else None,
+        _factors=factors,
+    )
+
+
+def _names(users: list[list[Target]]) -> list[Any]:
+    """Return each user's first index, or its component's name if the indices tell too little."""
+    first = [own[0] for own in users]
+    indices = [t.index()[0] if isinstance(t.index(), tuple) else t.index() for t in first]
+    one_component = len({id(t.parent_component()) for t in first}) == 1
+    is_telling = one_component and None not in indices and len(set(indices)) == len(indices)
+    return indices if is_telling else [t.name for t in first]
+
+
+def _side_by_side(targets: list[Target]) -> Array:
+    """Return a factor [antenna, column] of the sum of some covariances."""
+    factors = [value_of(target).columns() for target in targets]
+    antennas = max(map(len, factors))
+    return np.hstack([np.pad(own, ((0, antennas - len(own)), (0, 0))) for own in factors])
+
+
+def _beams(targets: list[Target]) -> list[Array]:
+    """Return each covariance's strongest beam, and warn of those that are more than that."""
+    factors = [value_of(target).columns() for target in targets]
+    beams = [strongest_beam(own) for own in factors]
+    several = [
+        target.name
+        for target, own, beam in zip(targets, factors, beams, strict=True)
+        if np.linalg.norm(beam) ** 2 < (1 - DROPPED_POWER) * np.linalg.norm(own) ** 2
+    ]
+    if several:
+        warnings.warn(
+            f"{', '.join(several[:3])} is more than one beam. `beamformers` has only the "
+            "strongest; the powers, SINRs and patterns are those of the whole covariance.",
+            RankWarning,
+            stacklevel=3,
+        )
+    return beams
+
+
+def _bound_and_course(
+    results: Any, sense: int, value: float
+) -> tuple[float | None, list[Progress]]:
+    """Read the results of either of Pyomo's interfaces, and check that the model holds them."""
+    if results is None:
+        return None, []
+    if hasattr(results, "incumbent_objective"):
+        found, bound = results.incumbent_objective, results.objective_bound
+    elif hasattr(results, "extra_info"):
+        found, bound = (results.problem.lower_bound, results.problem.upper_bound)[::sense]
+    else:
+        raise InputError("results must be what the solve of misobb or misopricing returned.")
+    is_missing = bound is not None if found is None else math.isinf(found)  # or has no objective
+    if is_missing:
+        raise InputError(f"The solve has found no point: {results.extra_info.message}.")
+    gap = getattr(results.extra_info, "gap", None) or 0.0
+    if found is not None and abs(found - value) > _SAME_VALUE * abs(found) + gap:
+        raise InputError(
+            f"The model's objective is {value:.6g}, but the results have {found:.6g}. Load their "
+            "solution into the model, or leave them out."
+        )
+    has_bound = bound is not None and math.isfinite(bound)
+    return bound if has_bound else None, list(getattr(results.extra_info, "course", None) or ())

@@ -1,0 +1,57 @@
+"""How a sweep's file remembers its problem, its channels and its methods."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.direct.parameters import KEYWORDS
+from pyomo_miso.files.beamformers import Beamformers
+from pyomo_miso.sweeps.cases import plain
+from pyomo_miso.sweeps.fingerprint import fingerprint
+
+
+def stored_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a builder's keywords that are not at their defaults, as JSON holds them.
+
+    The command line gives a list of one number where Python gives the number. Both are stored so.
+    """
+    stored = {}
+    for name, default in KEYWORDS.items():
+        value = keywords.get(name, default)
+        if (
+            value is not None
+            and name != "unit"
+            and not (name == "serving" and plain(value) == "all")
+        ):
+            numbers = np.asarray(plain(value), dtype=float)
+            value = plain(numbers.item() if numbers.size == 1 and name != "serving" else numbers)
+        if value != default:
+            stored[name] = value
+    return stored
+
+
+def channel_bytes(kind: str, H: Array) -> bytes:
+    return f"{kind}{H.shape}".encode() + H.tobytes()
+
+
+def channel_digest(kind: str, H: Array) -> str:
+    return hashlib.sha256(channel_bytes(kind, H)).hexdigest()[:16]
+
+
+def source_of(method: Any, pricing_options: Mapping[str, Any], rescaled: bool) -> str:
+    """Return a text that changes whenever the results of a method could."""
+    if isinstance(method, Beamformers):
+        return fingerprint((method.array, method.rescale))
+    if not isinstance(method, str):
+        return fingerprint(method) + " rescaled" * rescaled
+    if method == "pricing" and pricing_options:
+        return f"pricing {json.dumps(as_texts(pricing_options), sort_keys=True)}"
+    return method
+
+
+def as_texts(options: Mapping[str, Any]) -> dict[str, str]:
+    return {name: str(value) for name, value in options.items()}

@@ -1,0 +1,187 @@
+"""The optima of a batch of channels, as arrays and without a file."""
+
+import importlib.util
+import time
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm.auto import tqdm
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.backends.registry import NATIVE
+from pyomo_miso.direct.parameters import KEYWORDS
+from pyomo_miso.errors import InputError
+from pyomo_miso.files.channels import Channels, as_channels
+from pyomo_miso.inputs import finite_array
+from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.plugin.misobb import HINT
+from pyomo_miso.plugin.registration import MisoBB
+from pyomo_miso.sweeps.cases import case_at
+from pyomo_miso.sweeps.executors import Executor, cores
+from pyomo_miso.sweeps.job import Job, Problem
+from pyomo_miso.sweeps.labels import label_status
+from pyomo_miso.sweeps.notices import Notices
+from pyomo_miso.sweeps.plan import check_options, check_problem, check_time_limit
+from pyomo_miso.sweeps.runner import Runner
+from pyomo_miso.sweeps.tasks import Key, Task
+
+_WORTH_WORKERS_SECONDS = 4.0
+"""Starting workers takes about half as long as this."""
+_QUICKEST_SECONDS = 1e-3
+_TRIAL_SECONDS = 0.5
+
+
+@dataclass(frozen=True, repr=False)
+class Optima:
+    """What `optima` returns. Each sample's optimum lies between its `value` and its `bound`.
+
+    Attributes:
+        value: [sample] The objective at the beamformers, or NaN where no point was found.
+        bound: [sample] No beamformers can do better than this. It is NaN if the solve failed.
+        beamformers: [sample, user, (carrier,) antenna] Each user's own amplitude `h @ v` is real
+            and nonnegative. A sample without a point holds NaN.
+        status: [sample] It is "optimal" where the gap is closed. The others are those of a sweep.
+        common: [sample, (carrier,) antenna] The common beam with rate splitting, and else None.
+    """
+
+    value: Array
+    bound: Array
+    beamformers: Array
+    status: Array
+    common: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __repr__(self) -> str:
+        counts = Counter(self.status.tolist())
+        text = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+        found = ~np.isnan(self.value)
+        if found.any():
+            text += f"; mean value {self.value[found].mean():.4f}"
+            text += f", mean bound {self.bound[found].mean():.4f}"
+        return f"Optima({text})"
+
+
+def optima(
+    channels: Channels | ArrayLike,
+    power: ArrayLike,
+    *,
+    axes: str | Sequence[str] | None = None,
+    options: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+    **keywords: Any,
+) -> Optima:
+    """Find the proven optimum for each channel of a batch.
+
+    A sample that does not end as optimal is reported in a warning, and marked in the result.
+
+    Args:
+        channels: An array or a tensor [sample, user, antenna], or a `Channels`.
+        power: The limit on each transmitter's power, in linear units and not in dB.
+        axes: The names of the array's axes if they are others, as for `read_channels`.
+        options: Those of misobb. The backend is "native" if that is installed.
+        time_limit: Seconds for each sample.
+        workers: The number of processes. By default a batch that takes more than a few seconds uses
+            all cores. With 0, all runs in this process.
+        progress: Whether to show a progress bar.
+        **keywords: Those of `broadcast_channel`, `serving` for cells, and misobb's options.
+    """
+    keywords, options = _apart(keywords, options)
+    check_time_limit(time_limit)
+    case = case_at({}, as_channels(channels, axes), keywords, None)
+    batch = case.channels
+    assert batch is not None
+    problem = Problem.of(case, None)
+    power = finite_array(power, "power", float)
+    shape = check_problem(problem, batch[0], [power])
+    check_options({"misobb": options})
+    job = Job({"": problem}, {"misobb": "misobb"}, {"misobb": options}, time_limit)
+
+    def tasks() -> Iterator[Task]:
+        return (Task(Key("", n, 0.0, "misobb"), H, power) for n, H in enumerate(batch))
+
+    if workers is None:
+        workers = _useful_workers(job, next(tasks()), len(batch))
+    network = problem.network(batch[0])
+    assert shape is not None and network is not None
+    streams = shape[0] + problem.has_common_beam
+    each = (streams, *shape[1:]) if network.has_carriers else (streams, shape[2])
+    found = _collect(Executor(job, workers), tasks(), (len(batch), *each), progress)
+    if problem.has_common_beam:
+        return replace(
+            found, beamformers=found.beamformers[:, :-1], common=found.beamformers[:, -1]
+        )
+    return found
+
+
+def _apart(
+    keywords: dict[str, Any], options: Mapping[str, Any] | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the builder's keywords, and all of the solver's options."""
+    others = {name: value for name, value in keywords.items() if name not in KEYWORDS}
+    if unknown := [name for name in others if name not in MisoBB.CONFIG]:
+        raise InputError(
+            f"optima cannot use {', '.join(unknown)}. It takes misobb's options, and the builders' "
+            f"keywords {', '.join(KEYWORDS)}."
+        )
+    options = dict(options or {}) | others
+    if "backend" not in options and importlib.util.find_spec("numba"):
+        options["backend"] = NATIVE
+    elif "backend" not in options:
+        LOGGER.warning(f"The batch runs on SCS. {HINT}")
+    return {name: value for name, value in keywords.items() if name in KEYWORDS}, options
+
+
+def _useful_workers(job: Job, first: Task, count: int) -> int:
+    """Return how many workers a batch is worth, from a brief trial of its first sample."""
+    most = min(cores(), count)
+    if most == 1:
+        return 0
+    if count * _QUICKEST_SECONDS > _WORTH_WORKERS_SECONDS:
+        return most
+    options = job.options["misobb"] | {"time_limit": _TRIAL_SECONDS, "callback": None, "tee": None}
+    runner = Runner(replace(job, options={"misobb": options}))
+    for _ in range(2):  # the first run also prepares what all samples share
+        started = time.perf_counter()
+        runner.run(first)
+        seconds = time.perf_counter() - started
+        if seconds >= _TRIAL_SECONDS:
+            return most
+    return most if count * seconds > _WORTH_WORKERS_SECONDS else 0
+
+
+def _collect(
+    executor: Executor, tasks: Iterator[Task], shape: tuple[int, ...], progress: bool
+) -> Optima:
+    """Run the tasks, and return their findings with beamformers of this shape."""
+    found = Optima(
+        value=np.full(shape[0], np.nan),
+        bound=np.full(shape[0], np.nan),
+        beamformers=np.full(shape, np.nan, dtype=complex),
+        status=np.full(shape[0], "not run", dtype="U10"),
+    )
+    notices = Notices()
+    bar = tqdm(total=shape[0], unit="channel", smoothing=0.02, disable=not progress)
+    with bar, closing(executor.run(tasks)) as chunks:
+        for pairs in chunks:
+            for task, finding in pairs:
+                sample = task.key.sample
+                found.value[sample] = np.nan if finding.value is None else finding.value
+                found.bound[sample] = np.nan if finding.bound is None else finding.bound
+                found.status[sample] = status = label_status(finding.status, finding.message)
+                if finding.beamformers is not None:
+                    found.beamformers[sample] = finding.beamformers
+                notices.add(task.key, finding)
+                if status != "optimal":
+                    notices.count(task.key, f"ended as {status!r}", finding.message)
+            bar.update(len(pairs))
+    notices.sum_up()
+    return found

@@ -1,0 +1,115 @@
+"""When a stored solve is run again, and what is kept of the two runs."""
+
+import json
+import math
+from typing import Any
+
+from pyomo_miso.search.gaps import DEFAULT_GAP
+from pyomo_miso.sweeps.identity import as_texts
+from pyomo_miso.sweeps.job import CAPACITY, Job
+from pyomo_miso.sweeps.store import Stored
+from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, SETTLED, Finding
+
+_GAPS = ("abs_gap", "rel_gap")
+_ROUNDING = 1e-6
+"""A bound may rise by this part to gain a certificate, and a value may fall so to gain beams."""
+
+
+class Effort:
+    """The options and the time limit of one call."""
+
+    def __init__(self, job: Job, certificates: bool, retry: bool) -> None:
+        self._options = job.options.get("misobb", {})
+        self._certificates = certificates
+        self._retry = retry
+        unlimited = job.time_limit is None or job.time_limit == math.inf
+        self._own: dict[str, Any] = {
+            "time_limit": None if unlimited else float(job.time_limit or 0),
+            "options": as_texts(self._options),
+        }
+        if certificates:
+            self._own["certificates"] = True
+        self.text = json.dumps(self._own, sort_keys=True)
+
+    def can_improve(self, stored: Stored, method: Any) -> bool:
+        """Return whether this call can do more than the one that made a solve."""
+        finding = stored.finding
+        name = method if isinstance(method, str) else ""
+        if finding.status not in SETTLED:
+            return self._retry or self._is_beyond(stored.effort, name)
+        lacks_beams = finding.value is not None and not stored.has_beamformers and name != CAPACITY
+        if self._retry and lacks_beams:
+            return True
+        if name != "misobb" or (stored.effort == self.text and not self._retry):
+            return False
+        lacks_proof = self._certificates and not stored.has_certificate
+        return lacks_proof or self._is_too_loose(stored)
+
+    def _is_beyond(self, effort: str, name: str) -> bool:
+        """Return whether this call has more time than an earlier one, or other options."""
+        earlier = json.loads(effort)
+        limits = [own["time_limit"] for own in (earlier, self._own)]
+        old_limit, new_limit = (math.inf if limit is None else limit for limit in limits)
+        differs = any(
+            earlier.get(part) != self._own.get(part) for part in ("options", "certificates")
+        )
+        return new_limit > old_limit or (name == "misobb" and differs)
+
+    def _is_too_loose(self, stored: Stored) -> bool:
+        """Return whether an optimum misses the gap that is asked for now."""
+        value, bound = stored.finding.value, stored.finding.bound
+        if value is None or bound is None:
+            return False
+        gaps = [self._options.get(name) for name in _GAPS]
+        if gaps == [None, None]:
+            gaps = [DEFAULT_GAP, DEFAULT_GAP]
+        absolute, relative = (float(gap or 0) for gap in gaps)
+        return abs(bound - value) > max(absolute, relative * abs(value))
+
+
+def merged(old: Finding, new: Finding) -> Finding:
+    """Return the better value and the tighter bound of two runs of one method on one problem."""
+    if old.status == "failed" or (old.value is None and old.bound is None):
+        return new
+    sense = old.sense
+    point = new if _has_better_point(new, old, sense) else old
+    proof = new if _has_better_bound(new, old, sense) else old
+    ending = new if new.status in SETTLED else old
+    if old.status not in SETTLED and new.bound is not None:
+        ending = new
+    if point.status in COUNTED and ending.status not in COUNTED:
+        ending = point
+    notes = [ending.message.partition(HIGH_RANK)[0].removesuffix("; ")]
+    notes.append("".join(point.message.partition(HIGH_RANK)[1:]))
+    bound = proof.bound
+    if bound is not None and point.value is not None:  # they can cross by rounding
+        bound = sense * max(sense * bound, sense * point.value)
+    return ending._replace(
+        value=point.value,
+        bound=bound,
+        sense=sense,
+        message="; ".join(filter(None, notes)),
+        beamformers=point.beamformers,
+        certificate=proof.certificate,
+    )
+
+
+def _has_better_point(new: Finding, old: Finding, sense: int) -> bool:
+    if new.value is None or old.value is None:
+        return new.value is not None
+    if "infeasible" in (new.status, old.status):
+        return old.status == "infeasible"
+    if old.beamformers is None and new.beamformers is not None:  # labels need their own value
+        return new.status == "optimal" or sense * (old.value - new.value) <= _ROUNDING * abs(
+            old.value
+        )
+    return sense * new.value > sense * old.value
+
+
+def _has_better_bound(new: Finding, old: Finding, sense: int) -> bool:
+    if new.bound is None or old.bound is None:
+        return new.bound is not None
+    if new.certificate and not old.certificate:
+        allowed = _ROUNDING * abs(old.bound) if math.isfinite(old.bound) else 0.0
+        return sense * new.bound <= sense * old.bound + allowed
+    return sense * new.bound < sense * old.bound

@@ -1,0 +1,177 @@
+"""Run the tasks of a sweep in this process, each by the quickest route that it can take."""
+
+import logging
+import math
+import time
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+from pyomo_miso.backends.registry import NATIVE
+from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
+from pyomo_miso.direct.parameters import Parameters
+from pyomo_miso.direct.sum_rate import SumRateSolver, is_plain_sum_rate
+from pyomo_miso.endings import Stop
+from pyomo_miso.modeling.builders import build
+from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.plugin.options import limit
+from pyomo_miso.plugin.registration import LegacyMisoBB
+from pyomo_miso.search.gaps import Gap
+from pyomo_miso.search.run import Settings
+from pyomo_miso.study.orientation import better_reading
+from pyomo_miso.sweeps.cases import taken_by
+from pyomo_miso.sweeps.chunks import LONGEST_SECONDS, Done
+from pyomo_miso.sweeps.job import CAPACITY, PRECODERS, SOLVERS, Job, own_copy
+from pyomo_miso.sweeps.scoring import Instance
+from pyomo_miso.sweeps.solving import solve_model, solve_with_proof
+from pyomo_miso.sweeps.tasks import Finding, Task
+
+_DIRECT_OPTIONS = {"backend", "abs_gap", "rel_gap", "time_limit", "timelimit", "node_limit"}
+"""Any other option of misobb needs the Pyomo route."""
+_DIRECT_STATUS = {Stop.OPTIMAL: "optimal", Stop.TIME: "timeout", Stop.NODES: "unfinished"}
+_ORIENTATION_SAMPLES = 20
+"""On so many first samples, a precoder's beams are also tried transposed and conjugated."""
+_MOST_SOLVERS = 64
+
+
+class _Collector(logging.Filter):
+    """Keeps a solve's warnings, which the sweep then gives once each."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        self.messages.append(record.getMessage())
+        return False
+
+
+class Runner:
+    """It keeps what the samples of one case and one power have in common."""
+
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._parameters: dict[tuple[str, float], Parameters] = {}
+        self._solvers: dict[tuple[str, float], SumRateSolver | None] = {}
+        if job.options.get("misobb", {}).get("backend") == NATIVE:
+            LegacyMisoBB().solve(build([[1]], 1, "bc"), backend=NATIVE)  # so no task times this
+
+    def run_chunk(self, tasks: list[Task]) -> Done:
+        """Run tasks in order. Once the chunk has taken long enough, the rest are left."""
+        started = time.perf_counter()
+        findings = []
+        for task in tasks:
+            findings.append(self.run(task))
+            if time.perf_counter() - started > LONGEST_SECONDS:
+                break
+        return Done(findings, time.perf_counter() - started)
+
+    def run(self, task: Task) -> Finding:
+        """Return a task's finding. An exception makes it a failed one."""
+        collector = _Collector()
+        LOGGER.addFilter(collector)
+        try:
+            return self._run(task)._replace(warnings=tuple(collector.messages))
+        except Exception as error:
+            return Finding("failed", message=f"{type(error).__name__}: {error}")
+        finally:
+            LOGGER.removeFilter(collector)
+
+    def _run(self, task: Task) -> Finding:
+        method = self._job.methods[task.key.method]
+        instance = self._instance(task)
+        if isinstance(method, str) and method in SOLVERS:
+            return self._solve(method, task, instance)
+        if isinstance(method, str) and method == CAPACITY:
+            started = time.perf_counter()
+            value = dirty_paper_capacity(
+                task.item, task.power, **instance.problem.baseline_keywords
+            )
+            return Finding("capacity", value, seconds=time.perf_counter() - started)
+        return self._score(method, task, instance)
+
+    def _instance(self, task: Task) -> Instance:
+        problem = self._job.problems[task.key.case]
+        instance = Instance(problem, task.item, task.power)
+        if problem.has_array_form and instance.network:
+            place = task.key.case, task.key.power_db
+            if place not in self._parameters:
+                self._parameters[place] = Parameters.of(
+                    instance.network, task.power, problem.keywords
+                )
+            instance.parameters = self._parameters[place]
+        return instance
+
+    def _score(self, method: Any, task: Task, instance: Instance) -> Finding:
+        """Run a baseline or the user's function, or take stored beamformers, and judge them."""
+        problem = instance.problem
+        started = time.perf_counter()
+        if method is None:
+            beams: Any = task.beamformers
+        elif isinstance(method, str):
+            serving = problem.keywords.get("serving") if problem.kind == "ic" else None
+            precoder = partial(PRECODERS[method], channel=problem.kind, serving=serving)
+            beams = precoder(task.item, task.power, **problem.baseline_keywords)
+        else:
+            values = taken_by(method, problem.values) if problem.values else {}
+            beams = method(own_copy(task.item), task.power, **values)
+        seconds = None if method is None else time.perf_counter() - started
+        if (seconds or 0.0) > limit(self._job.time_limit):
+            return Finding("timeout", seconds=seconds, message="it ended after the time limit")
+        rescale = task.key.method in self._job.rescaled
+        finding = instance.judge(beams, rescale)._replace(seconds=seconds)
+        if isinstance(method, str) or task.key.sample >= _ORIENTATION_SAMPLES:
+            return finding
+        reading = better_reading(beams, partial(instance.worth, rescale=rescale))
+        return finding._replace(better_reading=reading)
+
+    def _solve(self, name: str, task: Task, instance: Instance) -> Finding:
+        options = {"time_limit": self._job.time_limit} | self._job.options[name]
+        if name != "misobb":
+            return solve_model(name, instance, options)
+        if task.certify:
+            return solve_with_proof(instance, options, task.stored_bound)
+        started = time.perf_counter()
+        solver = self._direct_solver(task, instance)
+        if solver is None or instance.network is None or self._direct is None:
+            return solve_model(name, instance, options)
+        settings, seconds = self._direct
+        result = solver.solve(instance.network, replace(settings, deadline=started + seconds))
+        spent = time.perf_counter() - started
+        if result is None:
+            options.pop("timelimit", None)
+            return solve_model(name, instance, options | {"time_limit": max(seconds - spent, 0.0)})
+        return Finding(
+            status=_DIRECT_STATUS[result.stop],
+            value=result.value,
+            bound=result.bound,
+            seconds=spent,
+            nodes=result.nodes,
+            message="" if result.stop is Stop.OPTIMAL else result.stop.value,
+            beamformers=instance.as_labels(result.point),
+        )
+
+    def _direct_solver(self, task: Task, instance: Instance) -> SumRateSolver | None:
+        """Return the solver that needs no Pyomo model, if this task can take it."""
+        if not (self._direct and instance.network and instance.parameters):
+            return None
+        place = task.key.case, task.key.power_db
+        if place not in self._solvers:
+            if len(self._solvers) >= _MOST_SOLVERS:
+                self._solvers.popitem()
+            problem = instance.network, instance.parameters
+            self._solvers[place] = SumRateSolver(*problem) if is_plain_sum_rate(*problem) else None
+        return self._solvers[place]
+
+    @cached_property
+    def _direct(self) -> tuple[Settings, float] | None:
+        """The settings and the time limit of the direct route, if misobb's options allow it."""
+        given = {name: own for name, own in self._job.options["misobb"].items() if own is not None}
+        if given.get("backend") != NATIVE or not given.keys() <= _DIRECT_OPTIONS:
+            return None
+        config = LegacyMisoBB()._configure({"time_limit": self._job.time_limit}, given)
+        nodes = limit(config.node_limit)
+        settings = Settings(
+            gap=Gap(config.abs_gap, config.rel_gap),
+            node_limit=math.floor(nodes) if nodes < math.inf else nodes,
+        )
+        return settings, limit(config.time_limit)

@@ -1,0 +1,75 @@
+"""Run a solver on one sample of a sweep, through its Pyomo model."""
+
+import math
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pyomo.core as pyo
+
+from pyomo_miso.endings import Stop
+from pyomo_miso.study.precoders import beams_in
+from pyomo_miso.sweeps.job import SOLVERS
+from pyomo_miso.sweeps.scoring import Instance
+from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, Finding
+
+_STATUS = {
+    "optimal": "optimal",
+    "locallyOptimal": "feasible",
+    "infeasible": "infeasible",
+    "maxTimeLimit": "timeout",
+}
+_TIGHTER_TRIES = 3
+_SMALLEST_GAP = 1e-7
+"""A search is not asked for a gap under this part of its value."""
+
+
+def solve_model(name: str, instance: Instance, options: dict[str, Any]) -> Finding:
+    """Return what the solver of this name finds."""
+    results = SOLVERS[name]().solve(instance.model, options=options)
+    solver = results.solver
+    is_callback = solver.termination_message.startswith(Stop.CALLBACK.value)
+    if solver.termination_condition == "userInterrupt" and not is_callback:  # it caught Ctrl-C
+        raise KeyboardInterrupt
+    sense = 1 if results.problem.sense == pyo.maximize else -1
+    value, bound = (results.problem.lower_bound, results.problem.upper_bound)[::sense]
+    status = _STATUS.get(str(solver.termination_condition), "unfinished")
+    notes = [] if status in COUNTED else [solver.termination_message]
+    if ranks := results.extra_info.get("high_ranks"):
+        notes.append(f"{HIGH_RANK}: {ranks}")
+    has_point = math.isfinite(value)
+    written = results.extra_info.get("certificate")
+    return Finding(
+        status=status,
+        value=value if has_point else None,
+        bound=bound if name == "misobb" else None,
+        sense=sense,
+        seconds=solver.wallclock_time,
+        nodes=results.extra_info.get("nodes"),
+        message="; ".join(notes),
+        beamformers=instance.as_labels(beams_in(instance.model)) if has_point else None,
+        certificate=Path(written).read_bytes() if written else None,
+    )
+
+
+def solve_with_proof(instance: Instance, options: dict[str, Any], stored: float | None) -> Finding:
+    """Return what misobb finds, with its certificate.
+
+    A `stored` bound of an earlier run stays if it is the tighter one, and would then lack a proof.
+    So the solve is repeated with a smaller gap, until its own bound is as tight.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        options = options | {"certificate": Path(folder, "proof.npz")}
+        found = solve_model("misobb", instance, options)
+        for _ in range(_TIGHTER_TRIES):
+            if stored is None or found.status != "optimal":
+                break
+            assert found.value is not None and found.bound is not None
+            if found.sense * (found.bound - stored) <= 0:
+                break
+            gap = max(found.sense * (stored - found.value) / 2, _SMALLEST_GAP * abs(stored))
+            tighter = solve_model("misobb", instance, options | {"abs_gap": gap, "rel_gap": 0})
+            if tighter.status != "optimal":
+                break
+            found = tighter
+    return found

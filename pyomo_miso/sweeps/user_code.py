@@ -1,0 +1,85 @@
+"""Tell the user's own code from installed libraries, and find the source that it runs."""
+
+import inspect
+import linecache
+import os
+import site
+import sys
+import sysconfig
+import warnings
+from collections.abc import Iterator
+from functools import cache, lru_cache
+from pathlib import Path
+from types import CodeType, FunctionType
+
+
+def is_installed(module: str | None) -> bool:
+    """Return whether a module is a library's. Those are known by name, to outlive an upgrade."""
+    top = (module or "").split(".")[0]
+    file = getattr(sys.modules.get(top), "__file__", None)
+    if top == "pyomo_miso":
+        return True
+    if top in sys.stdlib_module_names and not file:
+        return True
+    return isinstance(file, str) and is_installed_file(file)
+
+
+@cache
+def is_installed_file(file: str) -> bool:
+    """Return whether a file lies where Python or a package manager has put it."""
+    for folder in Path(file).resolve().parents if os.path.isabs(file) else ():
+        if folder in _library_folders():
+            return True
+        if folder.name in ("site-packages", "dist-packages") and any(folder.glob("*-info")):
+            return True  # another environment, which is on the path
+    return False
+
+
+@cache
+def _library_folders() -> set[Path]:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
+    folders += [os.path.dirname(os.__file__), site.getusersitepackages()]
+    return {Path(folder).resolve() for folder in folders}
+
+
+def running_source(function: FunctionType) -> str | None:
+    """Return a function's source text, or None if no text surely stands for it.
+
+    A lambda's source is its whole line, which may hold others. And a file that was edited after its
+    import no longer has the text that runs.
+    """
+    try:
+        source = inspect.getsource(function).strip()
+    except (OSError, TypeError):
+        return None
+    if function.__name__ == "<lambda>":
+        return None
+    code = function.__code__
+    if code.co_filename == function.__globals__.get("__file__"):
+        compiled = _compiled("".join(linecache.getlines(code.co_filename)))
+        if (code.co_firstlineno, _instructions(code)) not in compiled:
+            return None
+    return source
+
+
+@lru_cache(maxsize=16)
+def _compiled(text: str) -> set[tuple[int, object]]:
+    """Return the first line and the instructions of each function in a file's text."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            module = compile(text, "", "exec", dont_inherit=True)
+    except (SyntaxError, ValueError):
+        return set()
+    return {(code.co_firstlineno, _instructions(code)) for code in _all_code(module)}
+
+
+def _all_code(code: CodeType) -> Iterator[CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _all_code(constant)
+
+
+def _instructions(code: CodeType) -> object:
+    constants = (_instructions(c) if isinstance(c, CodeType) else c for c in code.co_consts)
+    return code.co_code, code.co_names, tuple(constants)

@@ -1,0 +1,39 @@
+"""Write a file whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+@contextmanager
+def draft_of(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Give a path to write to, whose file replaces the one at `path` if the block succeeds.
+
+    The draft has the same name in a hidden folder, as some writers take the format from the name.
+    A pipe or a device is written to directly.
+    """
+    given = Path(path).expanduser()
+    if given.exists() and not given.is_file():
+        yield given
+        return
+    target = given.resolve()  # a link stays a link
+    if target.exists() and not os.access(target, os.W_OK):
+        raise PermissionError(f"{path} is read-only")
+    folder = target.with_name(f".part-{uuid.uuid4().hex[:12]}")
+    try:
+        folder.mkdir()
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, str(target.parent)) from None
+    try:
+        draft = folder / given.name
+        yield draft
+        with draft.open("r+b") as stream:
+            os.fsync(stream.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
