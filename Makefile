@@ -23,7 +23,7 @@ figure: ipopt
 
 benchmarks: .venv/dev
 	$(BIN)/python -m pip install -q -e ".[benchmarks]"
-	$(BIN)/python benchmarks/peers.py peers.png
+	$(BIN)/python benchmarks/peers.py docs/figures/peers.png
 
 ipopt: .venv/base
 	@scripts/install-ipopt $(BIN)/python

@@ -1,10 +1,8 @@
 """Build and solve one kind of problem in a fresh process, for its time and its peak memory."""
 
 import json
-import os
 import subprocess
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +11,10 @@ from common import misobb, rayleigh, timed
 import pyomo_miso as miso
 
 
-def measure(checkout: Path | None = None, **case: Any) -> dict[str, Any]:
-    """With the package of another checkout, if given. `run` names the keywords."""
-    environment = os.environ | ({"PYTHONPATH": str(checkout.resolve())} if checkout else {})
+def measure(**case: Any) -> dict[str, Any]:
+    """`run` names the keywords."""
     command = [sys.executable, __file__, json.dumps(case)]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
     return dict(json.loads(done.stdout.splitlines()[-1]))
 
 

@@ -14,7 +14,7 @@ from rivals import mixed_monotonic, rate_space, scip
 
 import pyomo_miso as miso
 from pyomo_miso.arrays import Array
-from pyomo_miso.study.drawing import COLOURS, MARKERS, new_figure, save
+from pyomo_miso.study.drawing import COLOURS, add_legends, new_figure, save, style_of
 
 Method = Callable[[Array, float, float, float], tuple[float, float]]
 
@@ -65,12 +65,11 @@ def race(
             row(users, *cells.values())
     for name, curve in curves.items():
         k, closed = list(METHODS).index(name), [s < limit for s in curve.values()]
-        style = {"marker": MARKERS[k], "color": COLOURS[k], "markersize": 4, "markevery": closed}
+        style = style_of(k) | {"markevery": closed}
         axes.semilogy(list(curve), list(curve.values()), label=name, **style)
     axes.axhline(limit, color="grey", linestyle=":", label="limit (x: still open)")
     axes.set(xlabel="Users", ylabel="Median seconds", xticks=list(channels))
     axes.grid(alpha=0.3)
-    axes.legend(fontsize=8, loc="lower right")
 
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -86,4 +85,5 @@ square = {k: [rayleigh(s, k, k) for s in seeds] for k in (2, 3, 4, 6, 8, 10, 12,
 race(left, list(METHODS)[:-1], square, 10, 1e-3)
 links = {k: [rayleigh(s, k, k, 1) for s in seeds] for k in range(4, 33, 4)}
 race(right, ["native", "SCS", "mixed-monotonic"], links, 100, 0.01)
+add_legends([left, right], may_grow=True)
 save(figure, arguments.figure)

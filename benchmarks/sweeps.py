@@ -29,7 +29,7 @@ def measure(backend: str, samples: int, workers: int) -> tuple[float, float, flo
 
 measure("native", 2, 1)
 header(["Backend", "Samples", "Workers", "Seconds", "Speed-up", "Own MB", "A worker's MB"])
-for backend, samples in (("scs", 200), ("native", 1000), ("native", 10_000)):
+for backend, samples in (("scs", 200), ("native", 2000), ("native", 20_000)):
     runs = [measure(backend, samples, workers) for workers in (1, 2)]
     for workers, (seconds, *memory) in enumerate(runs, 1):
         ratio = f"{runs[0][0] / seconds:.2f}"

@@ -73,7 +73,9 @@ def test_the_bound_of_an_open_solve_counts():
     assert zf.share == pytest.approx(own.sum() / (column(study, "misobb")[0] + bounds[1]))
     assert (zf.compared, zf.open, best.mean_bound) == (2, 1, pytest.approx(bounds.mean()))
     assert "bound of an open solve on 1 samples" in str(study)
-    assert "misobb, bound on all samples" in study.plot().axes[0].get_legend_handles_labels()[1]
+    drawn = {line.get_label(): line.get_xdata()[0] for line in study.plot().axes[0].lines}
+    assert drawn["misobb (1 of 2 still open)"] == pytest.approx(column(study, "misobb").mean())
+    assert drawn["misobb, bound"] == pytest.approx(bounds.mean())
 
 
 def test_samples_without_a_bound_are_named():

@@ -1,6 +1,7 @@
 """Figures, drawn without pyplot so that no display or global state is involved."""
 
 import io
+import math
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ MARKERS = "osD^vPX*<>hp"
 LINES = ("-", "--", "-.", ":", (0, (7, 2)), (0, (4, 1.5, 1, 1.5, 1, 1.5)), (0, (2, 3)))
 """The three lists have no common period, so that curves stay apart in greyscale too."""
 _DPI = 200
+_LEGEND_ROW_INCHES = 0.18
 
 
 def style_of(number: int) -> dict[str, Any]:
@@ -42,6 +44,34 @@ def figure_of(axes: Any) -> Any:
     if not hasattr(axes, "plot"):
         raise InputError(f"ax must be matplotlib axes, as from plt.subplots(); got {axes!r}.")
     return axes.figure.figure  # the axes may be in a subfigure
+
+
+def add_legends(panels: list[Any], may_grow: bool) -> None:
+    """Give each of a figure's axes a legend.
+
+    If one would hide a curve and the figure `may_grow`, they all go below their axes.
+    """
+    looks = {"fontsize": 8, "handlelength": 3.2}
+    legends = [axes.legend(**looks) for axes in panels]
+    if not may_grow:
+        return
+    figure = figure_of(panels[0])
+    figure.draw_without_rendering()
+    if not any(map(_hides_a_curve, legends)):
+        return
+    rows = 0
+    for axes, legend in zip(panels, legends, strict=True):
+        columns = max(int(axes.bbox.width // legend.get_window_extent().width), 1)
+        rows = max(rows, math.ceil(len(legend.texts) / columns))
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18), "frameon": False}
+        axes.legend(ncols=columns, columnspacing=1.2, **below, **looks)
+    figure.set_figheight(figure.get_figheight() + 0.1 + _LEGEND_ROW_INCHES * rows)
+
+
+def _hides_a_curve(legend: Any) -> bool:
+    box = legend.get_window_extent()
+    paths = (line.get_transform().transform_path(line.get_path()) for line in legend.axes.lines)
+    return any(path.intersects_bbox(box, filled=False) for path in paths if len(path))
 
 
 def save(figure: Any, path: str | PathLike[str] | None) -> Any:

@@ -11,7 +11,7 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array
 from pyomo_miso.plugin.progress import Progress
-from pyomo_miso.study.drawing import figure_of, new_figure, save, style_of
+from pyomo_miso.study.drawing import add_legends, figure_of, new_figure, save, style_of
 
 _RANGE_DB = 45.0
 _ANGLES_PER_ANTENNA = 24
@@ -43,7 +43,8 @@ def draw_patterns(
     if not peak > 0:
         raise InputError("All beams are zero. Solve the model first.")
     top = 10 * np.log10(peak)
-    axes = new_figure(5.6, 3.4).add_subplot() if axes is None else axes
+    is_own = axes is None
+    axes = new_figure(5.6, 3.4).add_subplot() if is_own else axes
     figure = figure_of(axes)
     step = len(degrees) // _MARKERS
     for number, (name, pattern) in enumerate(patterns.items()):
@@ -54,13 +55,14 @@ def draw_patterns(
     axes.set(xlim=(-90, 90), xticks=range(-90, 91, 30), ylim=(top - _RANGE_DB, top + 3))
     axes.set(xlabel="Angle from broadside (degrees)", ylabel="Received power (dB)")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize=8, handlelength=3.2, loc="lower right", ncols=1 + len(patterns) // 7)
+    add_legends([axes], may_grow=is_own)
     return save(figure, path)
 
 
 def draw_course(course: list[Progress], axes: Any, path: str | PathLike[str] | None) -> Any:
     """Draw the value and the bound as steps against the nodes."""
-    axes = new_figure(4.6, 3.4).add_subplot() if axes is None else axes
+    is_own = axes is None
+    axes = new_figure(4.6, 3.4).add_subplot() if is_own else axes
     figure = figure_of(axes)
     nodes = [max(entry.nodes, 1) for entry in course]
     curves = {
@@ -77,5 +79,5 @@ def draw_course(course: list[Progress], axes: Any, path: str | PathLike[str] | N
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     axes.set(xlabel="Nodes searched", ylabel="Objective")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize=8, handlelength=3.2)
+    add_legends([axes], may_grow=is_own)
     return save(figure, path)

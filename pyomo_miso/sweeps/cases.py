@@ -18,7 +18,8 @@ SIZES = ("users", "antennas")
 _BY_USER = ("noise", "weights", "min_rate", "serving")
 _TAKEN = (
     "sample power_db method status value bound distance seconds nodes message counted mean "
-    "half_width mean_distance left_out distance_half_width share compared open mean_bound"
+    "half_width mean_distance left_out distance_half_width share compared open mean_found "
+    "found_half_width mean_bound"
 ).split()
 """The other columns of a sweep's tables."""
 _MOST_CASES = 10_000

@@ -11,7 +11,7 @@ import pandas as pd
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.study.drawing import LINES, figure_of, new_figure, save, style_of
+from pyomo_miso.study.drawing import LINES, add_legends, figure_of, new_figure, save, style_of
 from pyomo_miso.sweeps.cases import cases_at, hashable, plain
 from pyomo_miso.sweeps.store import Store
 from pyomo_miso.sweeps.tables import axis_text, solves_table, summary_table
@@ -60,13 +60,13 @@ def draw_sweep(store: Store, choices: Choices, ax: Any, path: str | PathLike[str
         if choices.title is None:
             axes.set_title(title, fontsize=9)
         axes.grid(alpha=0.3)
-        axes.legend(fontsize=8, handlelength=3.2)
     if choices.title and ax is None and len(drawn) > 1:
         figure.suptitle(choices.title)
     elif choices.title:
         given[0].set_title(choices.title)
     texts = {"xlabel": choices.xlabel, "ylabel": choices.ylabel}
     given[0].set(**{name: text for name, text in texts.items() if text is not None})
+    add_legends(given[: len(drawn)], may_grow=ax is None)
     return save(figure, path)
 
 
@@ -82,7 +82,7 @@ class _Panels:
         summary = summary_table(store)
         self._x = self._x_axis(summary)
         but_x = {axis: value for axis, value in self._fixed.items() if axis != self._x}
-        self._summary = self._chosen(summary, but_x)
+        self._summary = _with_open_solves(self._chosen(summary, but_x), self._inputs["samples"])
         if not (self._summary.counted.any() or self._summary.mean_bound.notna().any()):
             raise InputError("The sweep has no finished solve to plot yet.")
         self._groups = self._chosen(summary, self._fixed)  # those that the distances are from
@@ -116,8 +116,7 @@ class _Panels:
         x = POWER if self._choices.x == "power" else self._choices.x
         if x is None:
             varied = [axis for axis in self._axes if len(_distinct(summary[axis])) > 1]
-            free = [axis for axis in varied if axis not in self._fixed]
-            return (free or varied or [POWER])[0]
+            return next((axis for axis in varied if axis not in self._fixed), POWER)
         if x not in self._axes:
             raise InputError(f"The sweep has no axis {x!r}; x can be {', '.join(self._axes)}.")
         return x
@@ -186,7 +185,7 @@ class _Panels:
     ) -> None:
         mean = rows["mean"].to_numpy()
         total = self._inputs["samples"] * len(rows)
-        label = _with_count(name, rows.counted.sum(), total)
+        label = _with_count(name, rows.counted.sum(), total, rows.still_open.sum())
         axes.plot(
             x, mean, label=label + " (infinite in places)" * np.isinf(mean).any().item(), **style
         )
@@ -195,9 +194,9 @@ class _Panels:
             axes.errorbar(
                 x, np.where(np.isinf(mean), np.nan, mean), rows.half_width, fmt="none", **bars
             )
-        if rows.counted.sum() < total and rows.mean_bound.notna().any():
+        if rows.left_out.any() and rows.mean_bound.notna().any():
             own = style | {"marker": "_", "markersize": 9, "linestyle": ":", "linewidth": 0.8}
-            axes.plot(x, rows.mean_bound, label=f"{name}, bound on all samples", **own)
+            axes.plot(x, rows.mean_bound, label=f"{name}, bound", **own)
 
     def _lay_out_x(self, axes: Any, values: list[Any]) -> dict[Any, float]:
         """Label the x axis, and return the position of each of its values."""
@@ -222,14 +221,16 @@ class _Panels:
         rows = self._summary.set_index("method").loc[self._methods]
         for place, (method, row) in enumerate(rows.iterrows()):
             style = self._style(method) | {"linestyle": "none"}
-            label = _with_count(self._name(method), row.counted, self._inputs["samples"])
+            label = _with_count(
+                self._name(method), row.counted, self._inputs["samples"], row.still_open
+            )
             label += " (infinite)" * bool(np.isinf(row["mean"]))
             axes.plot(row["mean"], place, label=label, **style)
             if self._choices.intervals and np.isfinite(row.half_width):
                 ends = row["mean"] - row.half_width, row["mean"] + row.half_width
                 axes.hlines(place, *ends, style["color"], linewidth=1)
             if row.left_out and np.isfinite(row.mean_bound):
-                label = f"{self._name(method)}, bound on all samples"
+                label = f"{self._name(method)}, bound"
                 axes.plot(
                     row.mean_bound, place, label=label, **style | {"marker": "|", "markersize": 9}
                 )
@@ -278,8 +279,24 @@ class _Panels:
         return f"At {self._places(self._groups, self._axes)}"
 
 
-def _with_count(name: str, shown: int, total: int) -> str:
-    return f"{name} ({total - shown} of {total} left out)" if shown < total else name
+def _with_open_solves(summary: pd.DataFrame, samples: int) -> pd.DataFrame:
+    """Count misobb's open solves with their best points, wherever each sample has a point.
+
+    The mean of the closed solves alone could lie above the bound on the mean of all.
+    """
+    whole = summary.mean_found.notna()
+    return summary.assign(
+        mean=summary.mean_found.where(whole, summary["mean"]),
+        half_width=summary.found_half_width.where(whole, summary.half_width),
+        counted=summary.counted.mask(whole, samples),
+        still_open=(samples - summary.counted) * whole,
+    )
+
+
+def _with_count(name: str, shown: int, total: int, still_open: int = 0) -> str:
+    counts = {"left out": total - shown, "still open": still_open}
+    notes = ", ".join(f"{count} of {total} {what}" for what, count in counts.items() if count)
+    return f"{name} ({notes})" if notes else name
 
 
 def _cell(cell: Any) -> Any:

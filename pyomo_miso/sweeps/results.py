@@ -62,8 +62,10 @@ class SweepResults:
 
         `share` is the mean value over the mean optimum, if no optimum is negative. It and the
         distance cover the `compared` samples, which are those that misobb has bounded. On the
-        `open` ones among them, the bound stands in for the optimum. `mean_bound` is the mean of
-        misobb's bounds, if every sample has one.
+        `open` ones among them, the bound stands in for the optimum.
+
+        `mean_found` and `mean_bound` are misobb's means over all samples, closed or open, if each
+        sample has one. The mean optimum lies between them.
         """
         from pyomo_miso.sweeps.tables import summary_table
 

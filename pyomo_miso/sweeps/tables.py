@@ -73,8 +73,10 @@ def _means(store: Store, group: tuple[str, float, str]) -> dict[str, Any]:
     left_out = [
         f"{count} {name}" for name, count in statuses.items() if count and name not in COUNTED
     ]
-    query = f"SELECT count(bound), avg(bound) {solves} AND abs(bound) < 9e999"
-    bounded, mean_bound = store.rows(query, group).fetchone()
+    query = f"SELECT value, bound {solves} AND abs(bound) < 9e999"
+    found, own_bounds = np.fromiter(store.rows(query, group), np.dtype((float, 2))).T
+    if len(found) < store.inputs["samples"]:
+        found = own_bounds = found[:0]
     return {
         "counted": len(values),
         "mean": _mean(values),
@@ -85,7 +87,9 @@ def _means(store: Store, group: tuple[str, float, str]) -> dict[str, Any]:
         "share": _share(values, np.asarray(np.where(is_open, bounds, optima))),
         "compared": int((~np.isnan(bounds)).sum()),
         "open": int(is_open.sum()),
-        "mean_bound": mean_bound if bounded == store.inputs["samples"] else np.nan,
+        "mean_found": _mean(found),
+        "found_half_width": _half_width(found),
+        "mean_bound": _mean(own_bounds),
     }
 
 
@@ -149,7 +153,9 @@ def _notes(row: Mapping[str, Any], inputs: dict[str, Any], has_bounds: bool) -> 
     if row["left_out"]:
         notes.append(f"{place} leaves out {row['left_out']}")
     if row["left_out"] and not np.isnan(row["mean_bound"]):
-        notes[-1] += f"; its mean bound over all samples is {row['mean_bound']:.4f}"
+        notes[-1] += f"; over all samples, its mean bound is {row['mean_bound']:.4f}"
+        if not np.isnan(row["mean_found"]):
+            notes[-1] += f" and its mean value {row['mean_found']:.4f}"
     if row["open"]:
         notes.append(
             f"{place} is compared with the bound of an open solve on {row['open']} samples, so it "
