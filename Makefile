@@ -18,8 +18,9 @@ lint: .venv/dev
 docs: .venv/dev
 	$(BIN)/mkdocs build --strict
 
-figure: ipopt
-	$(BIN)/python benchmarks/paper_figure.py docs/paper_figure.png
+figure: .venv/dev ipopt
+	$(BIN)/python scripts/run_pages.py README.md docs/tutorial.md
+	$(BIN)/python benchmarks/paper_figure.py docs/figures/pricing.png
 
 benchmarks: .venv/dev
 	$(BIN)/python -m pip install -q -e ".[benchmarks]"

@@ -5,22 +5,29 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - tutorial.md
-  - modelling.md
-  - options.md
-  - scoring.md
-  - files.md
-  - sweeps.md
-  - pricing.md
-  - backends.md
-  - certificates.md
-  - proof.md
-  - method.md
-  - rewritings.md
-  - benchmarks.md
-  - limits.md
-  - api.md
-  - architecture.md
+  - Getting started:
+      - tutorial.md
+      - modelling.md
+      - cvx.md
+  - Solving:
+      - options.md
+      - files.md
+      - backends.md
+      - pricing.md
+  - Comparing:
+      - scoring.md
+      - labels.md
+      - sweeps.md
+  - Why a bound is true:
+      - method.md
+      - rewritings.md
+      - certificates.md
+      - proof.md
+  - Reference:
+      - benchmarks.md
+      - limits.md
+      - api.md
+      - architecture.md
 markdown_extensions:
   - pymdownx.arithmatex:
       generic: true
@@ -33,9 +40,14 @@ plugins:
         python:
           options:
             filters: ["!^_"]
-            heading_level: 1
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
             show_if_no_docstring: true
-            show_root_toc_entry: false
+            show_bases: false
             show_source: false
             docstring_options:
               warn_missing_types: false

@@ -13,7 +13,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
     from pyomo_miso.baselines.scenario import Precoding
     from pyomo_miso.baselines.wmmse import wmmse
-    from pyomo_miso.certificate.checker import Verdict
+    from pyomo_miso.certificate.misocheck.verdict import Verdict
     from pyomo_miso.errors import InputError, RankWarning, UnavailableError
     from pyomo_miso.files.beamformers import Beamformers
     from pyomo_miso.files.channels import Channels, rayleigh_channels, read_channels
@@ -104,7 +104,7 @@ _HOMES = {
     "baselines.linear": "matched_filter regularized_zero_forcing zero_forcing",
     "baselines.scenario": "Precoding",
     "baselines.wmmse": "wmmse",
-    "certificate.checker": "Verdict",
+    "certificate.misocheck.verdict": "Verdict",
     "errors": "InputError RankWarning UnavailableError",
     "files.beamformers": "Beamformers",
     "files.channels": "Channels rayleigh_channels read_channels",

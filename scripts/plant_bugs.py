@@ -23,6 +23,7 @@ LINKS = "tests/test_bounds.py -k each_kind and scs"
 GENERAL = "tests/test_bounds.py -k general_form"
 FORGERIES = "tests/test_forgeries.py -k not mutation"
 READER = "tests/test_translation.py tests/test_rewritings.py -k not planted and not lost_row"
+DIRECT = "tests/test_direct.py -k not judged"
 CHECKER = "certificate/misocheck"
 BUGS = (
     Bug(
@@ -319,12 +320,33 @@ BUGS = (
         "np.array([np.square(coefficients)]",
         READER,
     ),
+    Bug(
+        "the direct route forgets what it has discarded",
+        "links/native/series.py",
+        "float(tree.heap.discarded[0]), value)",
+        "value)",
+        DIRECT,
+    ),
+    Bug(
+        "the direct route shrinks the root box",
+        "links/native/series.py",
+        "self.rows.upper[root] = upper",
+        "self.rows.upper[root] = upper / 1e3",
+        DIRECT,
+    ),
+    Bug(
+        "the direct route keeps the example's gains",
+        "links/native/refill.py",
+        "problem.weight[self._trace_terms] * self._trace_signs",
+        "scale[self._is_trace]",
+        DIRECT,
+    ),
 )
 
 
 def failing_test(bug: Bug) -> str | None:
     with tempfile.TemporaryDirectory() as folder:
-        for name in ("pyomo_miso", "tests", "models", "docs"):
+        for name in ("pyomo_miso", "tests", "models", "docs", "scripts"):
             shutil.copytree(ROOT / name, Path(folder, name))
         path = Path(folder, "pyomo_miso", bug.file)
         if bug.right not in (source := path.read_text()):

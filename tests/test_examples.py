@@ -1,15 +1,14 @@
-"""Every script in models/ and all Python and pyomo-miso commands in the docs run."""
+"""Every script in models/ and all Python and pyomo-miso commands in the docs run, as shown."""
 
 import re
 import runpy
-import shlex
 from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
+from run_pages import BLOCK, FIGURES, figures_of, with_outputs
 
 import pyomo_miso as miso
-from pyomo_miso.cli.main import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
@@ -17,8 +16,7 @@ PAGES = [
 ]
 
 
-def blocks(page):
-    return re.findall(r"```(\w*)\n(.*?)```", page.read_text(), re.S)
+NUMBER = re.compile(r"\b[0-9a-f]{64}\b|-?\d+\.\d+(?:e-\d+)?|\d+e-\d+")
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.name)
@@ -30,13 +28,25 @@ def test_script(script):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_page(page, tmp_path, monkeypatch):
-    if "misopricing" in "".join(code for _, code in blocks(page)):
+    text = page.read_text()
+    if any("misopricing" in code for _, code in BLOCK.findall(text)):
         pytest.importorskip("cyipopt", reason="Ipopt is not installed; see docs/pricing.md")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, code in blocks(page):
-        if language == "python":
-            exec(code, names)
-        for line in re.findall(r"^pyomo-miso (.*)", code.replace("\\\n", " "), re.M):
-            assert main(shlex.split(line, comments=True)) == 0, line
-    assert pyo.check_optimal_termination(names["results"])
+    fresh = with_outputs(text, names)
+    if page.name != "labels.md":  # it checks its own statuses
+        assert pyo.check_optimal_termination(names["results"])
+    # Another machine may end elsewhere within the gap, and draw other last bits of a channel.
+    assert NUMBER.sub("#", fresh).split() == NUMBER.sub("#", text).split()
+    assert numbers(fresh) == pytest.approx(numbers(text), abs=0.03)
+    for name in figures_of(text):
+        assert (FIGURES / name).exists() and (Path(name).exists() or page.name == "pricing.md")
+
+
+def numbers(text):
+    return [float(word) for word in NUMBER.findall(text) if len(word) < 64]
+
+
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"^::: pyomo_miso\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.M)
+    assert sorted([*listed, "__version__"]) == sorted(miso.__all__)

@@ -20,7 +20,7 @@ from pyomo_miso.modeling.builders import objective_name
 from pyomo_miso.proofs.binding import verify
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.sweeps.cases import case_at, in_words, name_of
-from pyomo_miso.sweeps.identity import channel_digest
+from pyomo_miso.sweeps.identity import channel_bytes, channel_digest
 from pyomo_miso.sweeps.job import CAPACITY, SOLVERS, Problem
 from pyomo_miso.sweeps.scoring import Instance
 from pyomo_miso.sweeps.store import Store, reading
@@ -90,7 +90,8 @@ class _Audit:
         self._counts: Counter[str] = Counter()
         self._faults: list[str] = []
         self._widest_gap = 0.0  # among the solves that are marked as optimal
-        self._channels: dict[tuple[str, int], str] = {}  # their digests
+        self._channels: set[tuple[str, int]] = set()  # those that are in the digest
+        self._digest = hashlib.sha256()
 
     def check(self, key: Key) -> None:
         """Each solve is read by itself, so that a running sweep is not kept waiting."""
@@ -116,7 +117,9 @@ class _Audit:
             is_numbered = self._model is not None and not store.digests(key.case)
             need(is_numbered, f"its channel is not stored; {_CURE}")
             return Instance(problem, key.sample, power)
-        self._channels[key.case, key.sample] = channel_digest(*stored)
+        if (key.case, key.sample) not in self._channels:
+            self._channels.add((key.case, key.sample))
+            self._digest.update(channel_bytes(*stored))
         kind, H = stored
         return Instance(problem._replace(kind=kind), H, power)
 
@@ -188,8 +191,7 @@ class _Audit:
         if inputs["over"] != [{}]:
             lines.append(f"Over: {'; '.join(map(in_words, inputs['over']))}")
         if self._channels:
-            digest = hashlib.sha256("".join(self._channels.values()).encode()).hexdigest()
-            lines.append(f"SHA-256 of the channels: {digest}")
+            lines.append(f"SHA-256 of the channels: {self._digest.hexdigest()}")
         return "\n".join(lines) + "\n"
 
 
