@@ -39,7 +39,7 @@ plugins:
       handlers:
         python:
           options:
-            filters: ["!^_"]
+            filters: ["!^_", "!^construct$"]
             heading_level: 3
             members_order: source
             merge_init_into_class: true
@@ -48,6 +48,7 @@ plugins:
             show_root_heading: true
             show_if_no_docstring: true
             show_bases: false
+            show_labels: false
             show_source: false
             docstring_options:
               warn_missing_types: false

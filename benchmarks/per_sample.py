@@ -18,17 +18,20 @@ from common import header, row
 import pyomo_miso as miso
 
 CASES = {
-    "4 x 4": (4, 4, "bc", 300),
-    "3 users, 16 antennas": (3, 16, "bc", 300),
-    "8 x 8": (8, 8, "bc", 100),
-    "10 links": (10, 1, "ic", 100),
+    "4 x 4": (4, 4, "bc", 200),
+    "3 users, 16 antennas": (3, 16, "bc", 200),
+    "8 x 8": (8, 8, "bc", 60),
+    "10 links": (10, 1, "ic", 60),
 }
 ROUNDS = 3
 FEW = 10
+LONGER = 8
+"""The direct route gets this many times the samples, so that it meets as much of any noise."""
 
 
-def milliseconds(case: str, method: str, through_model: bool) -> float:
+def milliseconds(case: str, method: str, through_model: bool, is_slow: bool) -> float:
     users, antennas, kind, count = CASES[case]
+    count *= 1 if is_slow else LONGER
     builder = miso.broadcast_channel if kind == "bc" else miso.interference_channel
     settings = {"options": {"backend": "native"}, "workers": 0, "progress": False}
     settings |= {"model": builder} if through_model else {}
@@ -49,7 +52,8 @@ def milliseconds(case: str, method: str, through_model: bool) -> float:
 
 def measure(case: str, method: str, through_model: bool, checkout: str | None) -> float:
     environment = os.environ | ({"PYTHONPATH": os.path.abspath(checkout)} if checkout else {})
-    command = [sys.executable, __file__, "--one", json.dumps([case, method, through_model])]
+    settings = [case, method, through_model, through_model or checkout is not None]
+    command = [sys.executable, __file__, "--one", json.dumps(settings)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, check=True)
     return float(done.stdout.splitlines()[-1])
 

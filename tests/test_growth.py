@@ -97,7 +97,7 @@ def test_precoder_of_a_minimising_model_keeps_its_sense(tmp_path):
     assert half.distance == pytest.approx(half.value - best.bound) and half.distance > 0.1
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_stored_formats_open_grow_and_give_labels(version, tmp_path):
     path = shutil.copy(DATA / f"sweep-{version}.db", tmp_path)
     before, gains = miso.SweepResults(path).dataframe(), miso.read_channels([1, 2, 3], "sample")

@@ -60,10 +60,12 @@ def test_keywords_of_a_model_function_reach_it_and_the_methods_that_name_them():
         return miso.broadcast_channel([[gain * len(label)]], power)
 
     methods = {"misobb": "misobb", "own": lambda sample, power, gain: 1 / gain}
+    methods["fixed"] = lambda sample, power, gain=1: 1 / gain
     over = {"gain": [1, 2], "label": ["a", "=b"]}
     study = sweep(1, 0, methods, model=model, over=over, store="s")
     assert values(study, "misobb", gain=2, label="=b") == pytest.approx([np.log2(17)])
     assert values(study, "own", gain=2, label="a") == pytest.approx([1])
+    assert values(study, "fixed", gain=2, label="a") == pytest.approx([np.log2(5)])
     study.to_csv("s.csv")
     assert set(pd.read_csv("s.csv").label) == {"a", "'=b"}
     ticks = study.plot(x="label").axes[0].get_xticklabels()

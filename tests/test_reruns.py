@@ -7,6 +7,7 @@ import resource
 import signal
 import subprocess
 import sys
+import types
 from functools import partial
 from pathlib import Path
 
@@ -245,3 +246,39 @@ def test_the_methods_of_beamformers_take_the_arguments_of_both_releases():
     for own, total in ((beams.at(0, 0, 2.0, "ic"), 6), (beams.at(0, 0, 2.0, kind="ic"), 6)):
         assert (abs(own) ** 2).sum() == pytest.approx(total)
     assert (abs(beams.at(0, 0, 2.0, network=None)) ** 2).sum() == pytest.approx(2)
+
+
+def test_a_function_in_a_submodule_counts():
+    package, module = types.ModuleType("own_nets"), types.ModuleType("own_nets.linear")
+    package.linear, module.own_nets = module, package
+
+    def method(H, power):
+        return package.linear.own_nets.linear.beams(H)
+
+    digests = []
+    for module.beams in (np.conj, np.real, np.conj):
+        digests.append(fingerprint(method))
+    assert digests[0] == digests[2] != digests[1]
+
+
+@pytest.mark.parametrize("size", [1e-170, 1e170])
+def test_beams_of_any_size_are_rescaled(size):
+    methods = {"plain": lambda H, power: H.conj(), "far": lambda H, power: size * H.conj()}
+    study = sweep(H, 0, methods, rescale=True)
+    assert column(study, "far") == pytest.approx(column(study, "plain"))
+
+
+def test_a_module_that_a_function_imports_itself_counts(tmp_path, monkeypatch):
+    def method(H, power):
+        import scipy.linalg
+        from lazy_nets import linear
+
+        return linear.beams(scipy.linalg.pinv(H))
+
+    (tmp_path / "lazy_nets").mkdir()
+    monkeypatch.syspath_prepend(tmp_path)
+    digests = []
+    for text in ("beams = abs", "beams = sum", "beams = abs"):
+        Path("lazy_nets/linear.py").write_text(text)
+        digests.append(fingerprint(method))
+    assert digests[0] == digests[2] != digests[1] and "lazy_nets" not in sys.modules

@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -56,6 +57,11 @@ def other(column, table="solves", method="AND method = 'misobb'"):
         (f"solves SET {other('certificate')} WHERE {FIRST}", "another problem"),
         (f"samples SET {other('channel', 'samples', '')}", "another problem"),
         ("sweep SET inputs = replace(inputs, '0.5', '0.4')", "another problem"),
+        ("sweep SET inputs = replace(inputs, 'bit/s', 'nat/s')", "its objective is not"),
+        ("sweep SET inputs = json_set(inputs, '$.samples', 1)", "leave it out"),
+        (f"solves SET status = 'infeasible' WHERE {FIRST} AND method = 'misobb'", "has a value"),
+        (f"solves SET status = 'infeasible' WHERE {FIRST} AND method = 'zf'", "but is not"),
+        ("solves SET value = value / 2, beamformers = NULL WHERE method = 'misobb'", "stored as"),
         ("solves SET power_db = 5 WHERE power_db = 10", "another problem"),
     ],
 )
@@ -89,3 +95,21 @@ def test_open_infeasible_and_minimised_solves_are_proved_too(tmp_path):
     assert study.dataframe().status.tolist() == ["unfinished", "infeasible"]
     assert "leave out 2" in study.verify(model=model).message
     assert not study.verify(model=lambda H, power, floor: model(H, 2 * power, floor))
+
+
+def test_pricing_is_confirmed_by_its_beams(tmp_path):
+    pytest.importorskip("cyipopt", reason="Ipopt is not installed; see docs/pricing.md")
+    channels = miso.rayleigh_channels(3, 3, 3)
+    study = sweep(channels, 0, ["misobb", "pricing"], store=tmp_path / "s", certificates=True)
+    assert study.verify() and set(study.export(method="pricing")["status"].flat) == {"feasible"}
+
+
+def test_a_model_that_can_have_no_certificate_is_still_solved(tmp_path, caplog):
+    options = {"bound": "monotone", "load_solutions": False}
+    study = sweep(H[:1, :1], 0, store=tmp_path / "s", certificates=True, options=options)
+    assert (abs(study.export()["beamformers"]) ** 2).sum() == pytest.approx(1, rel=1e-2)
+    assert "without a certificate" in caplog.text and not study.verify()
+
+
+def test_a_stored_study_of_format_3_still_holds():
+    assert miso.SweepResults(Path(__file__).parent / "data/sweep-3.db").verify()

@@ -105,3 +105,28 @@ def test_many_carriers_are_summarised(tmp_path, capsys):
     np.save(tmp_path / "H.npy", gains)
     assert main(f"solve {tmp_path}/H.npy --axes carrier --power 400 --backend native".split()) == 0
     assert "10.00 to 10.00, median 10.00, on 40 of 64 carriers" in capsys.readouterr().out
+
+
+def test_users_are_the_first_index_however_the_set_is_ordered():
+    m = pyo.ConcreteModel()
+    m.Q = miso.Covariance([(k, c) for c in "ab" for k in (0, 1)], antennas=1)
+    m.rates = pyo.Objective(
+        expr=sum(pyo.log(1 + q.trace()) for q in m.Q.values()), sense=pyo.maximize
+    )
+    m.power = pyo.Constraint(expr=sum(q.trace() for q in m.Q.values()) <= 10)
+    for (k, c), q in m.Q.items():
+        q.set_matrix([[1 + 2 * k + (c == "b")]])
+    view = miso.solution(m)
+    assert view.sinr == pytest.approx(np.array([[1, 2], [3, 4]]))
+    assert view.powers == pytest.approx([3, 7])
+    m.first = pyo.Constraint(expr=m.Q[0, "b"].trace() <= 2.5)
+    assert miso.score(m, view.beamformers).feasible
+
+
+def test_an_eavesdropper_is_not_the_user():
+    m = pyo.ConcreteModel()
+    m.w = miso.Beamformer(antennas=2)
+    user, spy = (miso.log2(1 + abs(np.array(h) @ m.w) ** 2) for h in ([1, 0], [0, 1]))
+    m.secrecy = pyo.Objective(expr=user - spy, sense=pyo.maximize)
+    m.w.set_vector([3, 1])
+    assert miso.solution(m).sinr == pytest.approx([9])

@@ -135,6 +135,9 @@ def at_full_power(beams: Array, power: float, network: Network | None) -> Array:
 
     Without a network, one transmitter sends all beams, and they may have any shape.
     """
+    largest = abs(beams).max(initial=0.0)
+    if largest and not 1e-100 < largest < 1e100:  # their squares would not fit a float
+        beams = beams / largest
     if network is None or network.transmitters == 1:
         used = (abs(beams) ** 2).sum()
     elif network.serving is None:  # scaling a joint beam's parts apart would turn it

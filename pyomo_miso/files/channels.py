@@ -44,7 +44,11 @@ class Channels:
 
         With `cells`, the transmitters are not the users' own, so fewer users keep them all.
         """
-        return self._resize(users, antennas, cells) if self._resize else self
+        if self._resize:
+            return self._resize(users, antennas, cells)
+        if users is not None or antennas is not None:
+            raise InputError("These channels cannot change their size. Pass them as an array.")
+        return self
 
 
 def read_channels(

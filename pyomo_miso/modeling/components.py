@@ -32,8 +32,10 @@ DROPPED_POWER = 1e-6
 class CovarianceData(BlockData):
     """One Hermitian PSD matrix Q. `real[a, b]` and `imag[a, b]` hold its lower triangle.
 
-    A large one stands in expressions by its variable `handle`, and holds its value as factors.
+    It is a member of a `Covariance`. A member of a `Beamformer` has these methods too.
     """
+
+    # A large one stands in expressions by its variable `handle`, and holds its value as factors.
 
     _is_beamformer = False
 
@@ -112,14 +114,14 @@ class CovarianceData(BlockData):
         return row.reshape(1, -1)
 
     def gain(self, h: ArrayLike) -> NumericExpression:
-        """h Q h^H, the power received through the row h."""
+        """Return h Q h^H, the power that a receiver with the channel `h` [antenna] gets."""
         row = self._row(h, "gain")
         if "handle" in vars(self):
             return CovarianceGain([self.handle], Factored(row, np.ones(1)))
         return self._linear(adjoint(row) * row)
 
     def trace(self, A: ArrayLike | None = None) -> NumericExpression:
-        """trace(A Q) for a Hermitian A; the transmit power by default."""
+        """Return the transmit power trace(Q), or trace(A Q) for a Hermitian matrix `A`."""
         matrix = None
         if A is not None:
             matrix = hermitian(A, f"The matrix A in {self.name}.trace(A)", self.antennas)
@@ -128,7 +130,7 @@ class CovarianceData(BlockData):
         return self._linear(np.eye(self.antennas) if matrix is None else matrix)
 
     def complex_trace(self, A: ArrayLike) -> Complex:
-        """trace(A Q) for any square A."""
+        """Return trace(A Q) as a complex expression, for any square matrix `A`."""
         matrix = finite_array(A, f"The matrix A in {self.name}.complex_trace(A)")
         if matrix.shape != (self.antennas,) * 2:
             raise InputError(
@@ -140,7 +142,7 @@ class CovarianceData(BlockData):
         )
 
     def entries(self) -> Array:
-        """Q as a NumPy array of expressions, for sums, products with numbers and `numpy.block`."""
+        """Return Q as an array of expressions, to add, to scale or to put in `numpy.block`."""
         table = np.empty((self.antennas,) * 2, dtype=object)
         for (a, b), real in self.real.items():
             table[a, b] = Complex(real, self.imag[a, b] if a > b else 0.0)
@@ -148,7 +150,7 @@ class CovarianceData(BlockData):
         return table
 
     def matrix(self) -> Array:
-        """The present value of Q."""
+        """Return the present value of Q, as a complex array [antenna, antenna]."""
         if not self._has_entries():
             return self._value.matrix()
         return from_entries(np.array([value(entry) for entry in self._entries], dtype=float))
@@ -162,9 +164,11 @@ class CovarianceData(BlockData):
             self._value = Factored.of(matrix)
 
     def beamformer(self, h: ArrayLike | None = None) -> Array:
-        """A vector v with v v^H <= Q. They are equal when Q has rank one; otherwise it warns.
+        """Return a beam v [antenna] with v v^H = Q, from the present value of Q.
 
-        It is the principal component, or Q h^H / sqrt(h Q h^H), which keeps the gain at h.
+        If Q has a higher rank than one, no such beam exists, and a `RankWarning` says so. The
+        result is then the principal component of Q. With a channel `h`, it is Q h^H / sqrt(h Q h^H)
+        instead, which keeps the power received through that channel.
         """
         columns = self._factored().columns()
         beam = np.zeros(self.antennas, dtype=complex)
@@ -267,7 +271,10 @@ class ScalarCovariance(CovarianceData, Covariance):
 
 
 class Interference(Expression):
-    """Named expressions that misobb may branch on. Declared like an Expression; affine."""
+    """Marks sums of received powers as the interference that misobb branches on.
+
+    Declare it like a Pyomo `Expression`. Each member must be affine in the covariances.
+    """
 
     def __new__(cls, *indexes: Any, **kwds: Any) -> Any:
         if cls is Interference:

@@ -13,6 +13,8 @@ from pyomo_miso.reading.reader import Model
 
 _UNNOTICED = 0.005
 """The part of the gap by which rounding may make a point worth less than is reported."""
+_SILENT = 1e-12
+"""A covariance with this part of the strongest amplitude is switched off, and has no rank."""
 
 
 def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
@@ -79,8 +81,9 @@ def _with_lower_value(
 def _high_ranks(solution: Solution, log: Log) -> dict[str, int]:
     """Return the ranks of the covariances that are more than one beam, and warn of them."""
     ranks = {}
+    loudest = max((abs(factor).max(initial=0.0) for factor in solution.factors.values()), default=0)
     for matrix, factor in solution.factors.items():
-        if factor.shape[1] > 1:
+        if factor.shape[1] > 1 and abs(factor).max() > _SILENT * loudest:
             rank = strongest(factor, DROPPED_POWER / factor.shape[1]).shape[1]
             if rank > 1:
                 ranks[matrix.name] = rank

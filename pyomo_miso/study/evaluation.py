@@ -13,6 +13,7 @@ from pyomo_miso.modeling.components import BuilderCovariance
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.judge import Values, judge
 from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.pushes import DOWN, UP, pushes_of
 from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.symbols import Log, MseOf, Quotient, RateOf, Symbol
 from pyomo_miso.study.completion import complete
@@ -123,15 +124,16 @@ def sinrs_of(
     """Return each target's SINR: the model's own `sinr`, or the least among its receivers."""
     named = model.component("sinr")
     if named is not None and named.ctype is pyo.Expression:
-        if list(named) == [q.index() for q in targets]:
-            return np.array([_value(expression) for expression in named.values()])
+        indices = [target.index() for target in targets]
+        if len(named) == len(indices) and set(named) == set(indices):
+            return np.array([_value(named[index]) for index in indices])
     ratios: list[tuple[str, Affine, Affine]] = []
     kinds: dict[str, type[Symbol]] = {}  # of the first function that each signal was found in
     for kind in (RateOf, MseOf, Log, Quotient):
         for symbol in (s for s in program.written if isinstance(s, kind)):
             signal, base = _signal_and_base(symbol)
             holders = {s.matrix.name for s in signal.linear} | {s.name for s in signal.terms}
-            if base.constant > 0 and len(holders) == 1:
+            if base.constant > 0 and len(holders) == 1 and not _is_unwanted(program, symbol):
                 name = holders.pop()
                 if kinds.setdefault(name, kind) is kind:
                     ratios.append((name, signal, base))
@@ -140,6 +142,11 @@ def sinrs_of(
     for name, signal, base in ratios:
         found[name] = min(found.get(name, math.inf), values.of(signal)[0] / values.of(base)[0])
     return np.array([found.get(target.name, math.nan) for target in targets])
+
+
+def _is_unwanted(program: Program, symbol: Symbol) -> bool:
+    """Return whether the model only gains from less of this signal, as at an eavesdropper."""
+    return pushes_of(program).on(symbol) == {UP if isinstance(symbol, MseOf) else DOWN}
 
 
 def _signal_and_base(symbol: Symbol) -> tuple[Affine, Affine]:

@@ -66,7 +66,15 @@ def targets_of(model: BlockData, problem: Model | None) -> tuple[list[Target], t
         found = [v for v in model.component_data_objects(pyo.Var) if id(v) in held]
     if not found:
         raise InputError(f"Model '{model.name}' has no free miso.Covariance to give a value to.")
-    return found, shape_of(found)
+    shape = shape_of(found)
+    return (_row_by_row(found) if len(shape) > 1 else found), shape
+
+
+def _row_by_row(targets: list[Target]) -> list[Target]:
+    """Return the members of a table in the order of an array, however its index set lists them."""
+    axes = zip(*(target.index() for target in targets), strict=True)
+    places = [{label: k for k, label in enumerate(dict.fromkeys(axis))} for axis in axes]
+    return sorted(targets, key=lambda t: [own[i] for own, i in zip(places, t.index(), strict=True)])
 
 
 def shape_of(targets: list[Target]) -> tuple[int, ...]:

@@ -43,7 +43,7 @@ class SolutionView:
         beamformers: [user, (carrier,) antenna] It is a list if the numbers of antennas differ.
         powers: [user] The transmit powers, summed over the carriers.
         sinr: [user, (carrier)] In linear units. It is NaN for a beam that is in no SINR, and the
-            least one for a beam with several receivers.
+            least one for a beam with several receivers. Eavesdroppers do not count.
         rates: [user] The sum of log(1 + sinr) over the carriers, and the user's part of any
             common rate.
         unit: That of the rates, "bit" or "nat".

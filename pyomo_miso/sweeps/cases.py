@@ -52,7 +52,9 @@ def plain(value: Any) -> Any:
 
 def name_of(values: Mapping[str, Any]) -> str:
     """Return the text under which a case is stored. Without named axes, it is `{}`."""
-    return json.dumps({axis: plain(value) for axis, value in values.items()}, sort_keys=True)
+    stored = {axis: plain(value) for axis, value in values.items()}
+    stored = {axis: int(own) if isinstance(own, bool) else own for axis, own in stored.items()}
+    return json.dumps(stored, sort_keys=True)
 
 
 def in_words(values: Mapping[str, Any]) -> str:
@@ -127,9 +129,15 @@ def case_at(
     return Case(values, channels, own)
 
 
-def taken_by(function: Callable[..., Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the values of those axes that a function names after its first two parameters."""
-    names = {p.name for p in _parameters(function)[2:] if p.kind is not p.VAR_KEYWORD}
+def taken_by(
+    function: Callable[..., Any], values: Mapping[str, Any], required: bool = False
+) -> dict[str, Any]:
+    """Return the values of those axes that a function names after its first two parameters.
+
+    With `required`, a parameter that has a default is left at it.
+    """
+    named = [p for p in _parameters(function)[2:] if p.kind is not p.VAR_KEYWORD]
+    names = {p.name for p in named if not required or p.default is p.empty}
     return {name: value for name, value in values.items() if name in names}
 
 
@@ -145,12 +153,12 @@ def _values(name: str, given: Any) -> list[Any]:
     values = list(given) if several else [given]
     values = [value.item() if isinstance(value, np.generic) else value for value in values]
     try:
-        names = {json.dumps(plain(value)) for value in values}
+        names = {name_of({"": value}) for value in values}
     except TypeError as error:
         raise InputError(
             f"over[{name!r}]: {error}. Sweep over names, and look them up in your model function."
         ) from None
-    if not values or len(names) < len(values) or "NaN" in names:
+    if not values or len(names) < len(values) or name_of({"": math.nan}) in names:
         raise InputError(f"over[{name!r}] must be a list of distinct values, not {given!r}.")
     return values
 

@@ -10,21 +10,46 @@ import threading
 import types
 import weakref
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.sweeps.user_code import is_installed, is_installed_file, running_source
+from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.sweeps.user_code import (
+    imported_sources,
+    is_installed,
+    is_installed_file,
+    running_source,
+)
 
 _DEEPEST = 150
 _STATELESS = (logging.Logger, io.IOBase, type(threading.Lock()), type(threading.RLock()))
 
 
+@dataclass
+class _Walk:
+    seen: dict[int, tuple[int, Any]] = field(default_factory=dict)  # by id, with a serial number
+    indirect: list[Any] = field(default_factory=list)  # what belongs to the second digest
+
+
 def fingerprint(thing: Any) -> str:
-    """A function counts with its source, and with the user's data and functions that it names."""
-    return digest_of(_parts(thing, {}, 0))
+    """A function counts with its source, and with the user's data and functions that it names.
+
+    What it reaches through the user's submodules, or imports in its own body, has a second digest.
+    That follows a plus sign.
+    """
+    walk = _Walk()
+    digest = digest_of(_parts(thing, walk, 0))
+    parts: list[str | bytes] = []
+    for member in walk.indirect:  # the list may grow meanwhile
+        try:
+            parts += _parts(member, walk, 0)
+        except InputError as error:
+            LOGGER.warning(f"{error} The sweep goes on all the same.")
+    return f"{digest}+{digest_of(iter(parts))}" if parts else digest
 
 
 def digest_of(parts: Iterator[str | bytes]) -> str:
@@ -35,26 +60,25 @@ def digest_of(parts: Iterator[str | bytes]) -> str:
     return digest.hexdigest()[:24]
 
 
-def _parts(thing: Any, seen: dict[int, tuple[int, Any]], depth: int) -> Iterator[str | bytes]:
-    """`seen` numbers the objects that were met, and keeps them alive so that their ids stay."""
+def _parts(thing: Any, walk: _Walk, depth: int) -> Iterator[str | bytes]:
     if thing is None or isinstance(thing, str | bytes | int | float | complex | PurePath):
         yield repr(thing) if isinstance(thing, str) else str(thing)
     elif _is_known_by_name(thing):
         yield thing.__name__
         owner = getattr(thing, "__self__", None)
         if not isinstance(owner, types.ModuleType):
-            yield from _parts(owner, seen, depth + 1)
-    elif id(thing) in seen:
-        yield f"again {seen[id(thing)][0]}"
+            yield from _parts(owner, walk, depth + 1)
+    elif id(thing) in walk.seen:
+        yield f"again {walk.seen[id(thing)][0]}"
     elif depth >= _DEEPEST:
         raise _unknown(thing, "it is nested too deeply")
     elif isinstance(thing, np.ndarray | np.generic) and not thing.dtype.hasobject:
         yield from (f"{thing.dtype}{thing.shape}", thing.tobytes())
     elif not isinstance(thing, _STATELESS):
         if not isinstance(thing, tuple):  # equal tuples may be one object or two
-            seen[id(thing)] = len(seen), thing
-        for inner in _contents(thing):
-            yield from _parts(inner, seen, depth + 1)
+            walk.seen[id(thing)] = len(walk.seen), thing
+        for inner in _contents(thing, walk):
+            yield from _parts(inner, walk, depth + 1)
         yield "end"
 
 
@@ -64,7 +88,7 @@ def _is_known_by_name(thing: Any) -> bool:
     return isinstance(thing, types.ModuleType | types.BuiltinFunctionType | np.ufunc)
 
 
-def _contents(thing: Any) -> Iterator[Any]:
+def _contents(thing: Any, walk: _Walk) -> Iterator[Any]:
     if isinstance(thing, Mapping):
         yield from (part for pair in thing.items() for part in pair)
     elif isinstance(thing, set | frozenset):
@@ -78,7 +102,7 @@ def _contents(thing: Any) -> Iterator[Any]:
     elif isinstance(thing, types.CodeType):
         yield from (thing.co_code, thing.co_names, thing.co_consts)
     elif isinstance(thing, types.FunctionType):
-        yield from _function(thing)
+        yield from _function(thing, walk)
     elif isinstance(thing, type):
         members = {name: own for name, own in vars(thing).items() if _is_written(name, own)}
         yield from (thing.__name__, thing.__bases__, members)
@@ -95,7 +119,7 @@ def _is_written(name: str, member: Any) -> bool:
     return inspect.isfunction(member) or not (is_pythons or inspect.ismemberdescriptor(member))
 
 
-def _function(function: types.FunctionType) -> Iterator[Any]:
+def _function(function: types.FunctionType, walk: _Walk) -> Iterator[Any]:
     if is_installed(function.__module__) or is_installed_file(function.__code__.co_filename):
         yield from (function.__qualname__, getattr(function, "__wrapped__", None))
         return
@@ -105,10 +129,23 @@ def _function(function: types.FunctionType) -> Iterator[Any]:
     used = [cell.cell_contents for cell in function.__closure__ or ()]
     used += [function.__globals__[name] for name in sorted(names & function.__globals__.keys())]
     yield from used
-    for module in used:
-        if isinstance(module, types.ModuleType) and not is_installed(module.__name__):
-            yield from (vars(module)[name] for name in sorted(names & vars(module).keys()))
+    members = _members(_own_modules(used), names)
+    yield from members
+    visited: list[types.ModuleType] = []
+    while submodules := [own for own in _own_modules(members) if own not in visited]:
+        visited += submodules
+        members = _members(submodules, names)
+        walk.indirect += members
+    walk.indirect += imported_sources(function)
     yield vars(function)
+
+
+def _own_modules(things: list[Any]) -> list[types.ModuleType]:
+    return [own for own in things if inspect.ismodule(own) and not is_installed(own.__name__)]
+
+
+def _members(modules: list[types.ModuleType], names: set[str]) -> list[Any]:
+    return [vars(own)[name] for own in modules for name in sorted(names & vars(own).keys())]
 
 
 def _state(thing: Any) -> Iterator[Any]:

@@ -7,7 +7,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps import migration
-from pyomo_miso.sweeps.cases import SIZES, in_words
+from pyomo_miso.sweeps.cases import SIZES, in_words, name_of, plain
 from pyomo_miso.sweeps.identity import as_texts, channel_digest
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.store import Store
@@ -75,8 +75,9 @@ def _differences(store: Store, plan: Plan, digests: dict[str, list[str]]) -> lis
     if not (old_axes or new_axes):
         pairs["objective"] = before["objective"], plan.objective
     found = [f"{name} was {old}, is {new}" for name, (old, new) in pairs.items() if old != new]
+    stored_cases = set(map(name_of, before["over"]))
     for name, case in plan.cases.items():
-        if json.loads(name) not in before["over"]:
+        if name not in stored_cases:
             continue
         known = store.digests(name)
         both = zip(known, digests[name], strict=False)
@@ -95,8 +96,9 @@ def _unit(plan: Plan) -> str:
 def _grown(before: dict[str, Any], plan: Plan, certificates: bool) -> dict[str, Any]:
     """Return the inputs of a file together with those of a call."""
     first = next(iter(plan.cases.values()))
-    cases = [json.loads(name) for name in plan.cases]
-    cases = [{axis: values[axis] for axis in first.values} for values in cases]
+    cases = [
+        {axis: plain(own) for axis, own in case.values.items()} for case in plan.cases.values()
+    ]
     same_objective = before.get("objective", plan.objective) == plan.objective
     options = {name: as_texts(own) for name, own in plan.job.options.items()}
     return {

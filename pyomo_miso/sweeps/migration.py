@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.sweeps.fingerprint import fingerprint
 from pyomo_miso.sweeps.first_fingerprint import first_fingerprint
 from pyomo_miso.sweeps.identity import as_texts, channel_bytes, channel_digest, stored_keywords
 
@@ -89,15 +88,8 @@ def _inputs(old: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def renew_digests(store: "Store", plan: "Plan") -> None:
-    """Replace each digest of format 1 by the present one, if it is that of this call's data."""
-    model = store.inputs["model"]
-    if plan.model and isinstance(model, str) and model.startswith(_MARK):
-        if model == _MARK + first_fingerprint(plan.model):
-            store.set_inputs(store.inputs | {"model": fingerprint(plan.model)})
-            LOGGER.warning(
-                f"{store.path} has format 1, which may have missed a change in the data of the "
-                "model function."
-            )
+    """Replace each old digest by the present one, if it is that of this call's data."""
+    _renew_model(store, plan)
     _renew_channels(store, plan)
     query = "SELECT DISTINCT method FROM solves WHERE substr(source, 1, ?) = ?"
     for (label,) in store.rows(query, (len(_MARK), _MARK)).fetchall():
@@ -109,6 +101,21 @@ def renew_digests(store: "Store", plan: "Plan") -> None:
         source = _marked(digest, as_texts(plan.job.options.get("pricing", {})))
         query = "UPDATE solves SET source = ? WHERE method = ? AND source = ?"
         store.rows(query, (plan.sources[label], label, source))
+
+
+def _renew_model(store: "Store", plan: "Plan") -> None:
+    """The digest of format 2 is the present one without its part on submodules."""
+    stored = store.inputs["model"]
+    if not (isinstance(stored, str) and isinstance(plan.problem, str)) or stored == plan.problem:
+        return
+    is_first = stored.startswith(_MARK)
+    old = _MARK + first_fingerprint(plan.model) if is_first else plan.problem.partition("+")[0]
+    if stored == old:
+        store.set_inputs(store.inputs | {"model": plan.problem})
+        LOGGER.warning(
+            f"{store.path} has an older format, which may have missed a change in the "
+            "data of the model function."
+        )
 
 
 def _renew_channels(store: "Store", plan: "Plan") -> None:

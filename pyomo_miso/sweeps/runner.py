@@ -112,7 +112,7 @@ class Runner:
             precoder = partial(PRECODERS[method], channel=problem.kind, serving=serving)
             beams = precoder(task.item, task.power, **problem.baseline_keywords)
         else:
-            values = taken_by(method, problem.values) if problem.values else {}
+            values = taken_by(method, problem.values, required=True) if problem.values else {}
             beams = method(own_copy(task.item), task.power, **values)
         seconds = None if method is None else time.perf_counter() - started
         if (seconds or 0.0) > limit(self._job.time_limit):

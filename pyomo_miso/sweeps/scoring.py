@@ -95,6 +95,7 @@ def _shaped(given: Any, network: Network, has_common_beam: bool) -> Array:
     if has_common_beam:
         shapes += [(users + 1, carriers, antennas)]
         shapes += [(streams * carriers, antennas) for streams in (users, users + 1)]
+        shapes += [(streams * carriers * antennas,) for streams in (users, users + 1)]
     if _long_axes(beams.shape) not in map(_long_axes, shapes):
         wanted = (users, carriers, antennas) if carriers > 1 else (users, antennas)
         raise InputError(

@@ -8,6 +8,8 @@ from typing import Any
 import pyomo.core as pyo
 
 from pyomo_miso.endings import Stop
+from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.study.precoders import beams_in
 from pyomo_miso.sweeps.job import SOLVERS
 from pyomo_miso.sweeps.scoring import Instance
@@ -26,7 +28,7 @@ _SMALLEST_GAP = 1e-7
 
 def solve_model(name: str, instance: Instance, options: dict[str, Any]) -> Finding:
     """Return what the solver of this name finds."""
-    results = SOLVERS[name]().solve(instance.model, options=options)
+    results = SOLVERS[name]().solve(instance.model, options=options | {"load_solutions": True})
     solver = results.solver
     is_callback = solver.termination_message.startswith(Stop.CALLBACK.value)
     if solver.termination_condition == "userInterrupt" and not is_callback:  # it caught Ctrl-C
@@ -53,14 +55,20 @@ def solve_model(name: str, instance: Instance, options: dict[str, Any]) -> Findi
 
 
 def solve_with_proof(instance: Instance, options: dict[str, Any], stored: float | None) -> Finding:
-    """Return what misobb finds, with its certificate.
+    """Return what misobb finds, with its certificate if the model can have one.
 
     A `stored` bound of an earlier run stays if it is the tighter one, and would then lack a proof.
     So the solve is repeated with a smaller gap, until its own bound is as tight.
     """
     with tempfile.TemporaryDirectory() as folder:
-        options = options | {"certificate": Path(folder, "proof.npz")}
-        found = solve_model("misobb", instance, options)
+        plain = options
+        options = plain | {"certificate": Path(folder, "proof.npz")}
+        try:
+            found = solve_model("misobb", instance, options)
+        except ModelError as reason:
+            found = solve_model("misobb", instance, plain)
+            LOGGER.warning(f"A model is solved without a certificate: {reason}")
+            return found
         for _ in range(_TIGHTER_TRIES):
             if stored is None or found.status != "optimal":
                 break

@@ -65,7 +65,8 @@ def sweep(
         axes: The names of an array's axes, as for `read_channels`. The default is
             "sample,user,antenna".
         over: Further axes of the study, as in `{"users": [2, 3, 4]}`. They can be "users",
-            "antennas", the builders' keywords, or those of `model`.
+            "antennas", the builders' keywords, or those of `model`. A method of your own gets an
+            axis's value if it has a parameter of that name without a default.
         model: A function `(H or the sample's number, power)` that returns a Pyomo model, in place
             of the builder.
         rescale: Scale the beams of your own methods so that they use the full power. Give True for
@@ -180,4 +181,6 @@ def _keep(store: Store, task: Task, finding: Finding, effort: Effort, notices: N
     elif kept.status in SETTLED and finding.status not in SETTLED:
         notices.count(key, "did not finish again, and kept the earlier gap", finding.message)
     elif task.certify and kept.bound is not None and not kept.certificate:
-        notices.count(key, "got no certificate", "this run could not prove the stored bound")
+        notices.count(
+            key, "got no certificate", finding.message or "the stored bound was not proved"
+        )

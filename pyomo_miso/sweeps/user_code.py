@@ -1,5 +1,7 @@
 """Tell the user's own code from installed libraries, and find the source that it runs."""
 
+import dis
+import importlib.util
 import inspect
 import linecache
 import os
@@ -8,6 +10,7 @@ import sys
 import sysconfig
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
 from types import CodeType, FunctionType
@@ -60,6 +63,36 @@ def running_source(function: FunctionType) -> str | None:
         if (code.co_firstlineno, _instructions(code)) not in compiled:
             return None
     return source
+
+
+def imported_sources(function: FunctionType) -> list[bytes]:
+    """Return the text of the user's files that a function imports in its body. None is imported."""
+    files: set[Path] = set()
+    for code in _all_code(function.__code__):
+        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+        for place, step in enumerate(steps):
+            if step.opname == "IMPORT_NAME":  # its level and its list of names are loaded before it
+                level, members = (own.argval for own in steps[place - 2 : place])
+                with suppress(ImportError, ValueError):
+                    package = function.__globals__.get("__package__")
+                    name = importlib.util.resolve_name("." * level + step.argval, package)
+                    for own in (name, *(f"{name}.{member}" for member in members or ())):
+                        files.update(_own_files(own))
+    return [file.read_bytes() for file in sorted(files)]
+
+
+def _own_files(module: str) -> list[Path]:
+    """Return the files of a module and of the packages above it, if they are the user's."""
+    top, *inner = module.split(".")
+    spec = None if top == "pyomo_miso" else importlib.util.find_spec(top)
+    if spec is None:
+        return []
+    candidates = [Path(spec.origin)] if spec.has_location and spec.origin else []
+    for folder in spec.submodule_search_locations or ():
+        for depth in range(1, len(inner) + 1):
+            path = Path(folder, *inner[:depth])
+            candidates += [path.with_suffix(".py"), path / "__init__.py"]
+    return [file for file in candidates if file.is_file() and not is_installed_file(str(file))]
 
 
 @lru_cache(maxsize=16)

@@ -52,10 +52,12 @@ def verify_study(
             )
         if against is not None and (difference := _other_channels(store, against, model)):
             return Verdict(False, f"the study is about other channels: {difference}.")
+    if _objectives(inputs) != [inputs["objective"]] and inputs["objective"] != "Objective":
+        return Verdict(False, f"its objective is not {inputs['objective']!r}, as its tables say.")
     audit = _Audit(path, inputs, model)
     for key in tqdm(sorted(keys), unit="solve", disable=not progress):
         audit.check(key)
-    return audit.verdict(against is not None)
+    return audit.verdict(None if against is None else len(against))
 
 
 def _other_channels(store: Store, against: Channels, model: Callable[..., Any] | None) -> str:
@@ -74,6 +76,13 @@ def _other_channels(store: Store, against: Channels, model: Callable[..., Any] |
     return ""
 
 
+def _objectives(inputs: dict[str, Any]) -> list[str]:
+    """Return the names of the objectives that a study's keywords give."""
+    if not isinstance(inputs["model"], dict):
+        return []
+    return sorted({objective_name(KEYWORDS | inputs["model"] | case) for case in inputs["over"]})
+
+
 def _at(values: dict[str, Any]) -> str:
     return f" at {in_words(values)}" if values else ""
 
@@ -87,6 +96,7 @@ class _Audit:
         self._path = path
         self._inputs = inputs
         self._model = model
+        self._cases = set(map(name_of, inputs["over"]))
         self._counts: Counter[str] = Counter()
         self._faults: list[str] = []
         self._widest_gap = 0.0  # among the solves that are marked as optimal
@@ -102,6 +112,8 @@ class _Audit:
                 instance = self._instance(store, key)
             assert finding is not None
             self._check(instance, finding, self._inputs["methods"][key.method])
+            is_listed = key.power_db in self._inputs["powers"] and key.case in self._cases
+            need(is_listed and 0 <= key.sample < self._inputs["samples"], "the tables leave it out")
         except Exception as error:  # the file may hold anything
             reason = error if isinstance(error, Rejected) else f"{type(error).__name__}: {error}"
             place = f"{key.power_db} {self._inputs['power_unit']}{_at(json.loads(key.case))}"
@@ -131,8 +143,10 @@ class _Audit:
             need(source == CAPACITY, "it is marked as a capacity, but is none")
             keywords = instance.problem.baseline_keywords
             _need_same(finding, dirty_paper_capacity(instance.item, instance.power, **keywords))
-        elif finding.value is not None and finding.status != "infeasible":
-            _check_value(instance, finding, proved_value, source.split()[0] in SOLVERS)
+        elif finding.value is not None and source.split()[0] in SOLVERS:
+            _check_solvers_value(instance, finding, proved_value)
+        elif finding.value is not None:
+            _check_beams(instance, finding, is_feasible=finding.status != "infeasible")
         else:
             need(finding.status not in COUNTED, "it has no value")
         self._counts["values" if finding.status in COUNTED else "left out"] += 1
@@ -141,7 +155,7 @@ class _Audit:
 
     def _check_bound(self, instance: Instance, finding: Finding) -> float:
         """Raise Rejected unless the certificate proves the stored bound. Return its value."""
-        need(finding.certificate is not None, f"it has no certificate; {_CURE}")
+        need(finding.certificate is not None, f"it has no certificate; {_CURE}, and without limits")
         assert finding.certificate is not None
         with tempfile.TemporaryDirectory() as folder:
             proof = Path(folder, "proof.npz")
@@ -157,7 +171,8 @@ class _Audit:
         self._counts["bounds"] += 1
         return verdict.value
 
-    def verdict(self, is_users: bool) -> Verdict:
+    def verdict(self, given: int | None) -> Verdict:
+        """`given` counts the user's channels, if the study's were compared with any."""
         inputs = self._inputs
         if self._faults:
             lines = [f"{len(self._faults)} solves do not hold.", *self._faults[:_FAULTS_SHOWN]]
@@ -172,8 +187,9 @@ class _Audit:
         )
         if missing:
             message += f" The means leave out {missing} solves that are unfinished or infeasible."
-        if is_users:
-            message += " The study is about the channels that you gave."
+        if given is not None:
+            part = f"the first {inputs['samples']} of " if given > inputs["samples"] else ""
+            message += f" The study is about {part}the channels that you gave."
         return Verdict(True, message, self._problem())
 
     def _problem(self) -> str:
@@ -181,11 +197,8 @@ class _Audit:
         inputs = self._inputs
         lines = ["The models of your function"]
         if self._model is None:
-            names = {objective_name(KEYWORDS | inputs["model"] | case) for case in inputs["over"]}
-            lines = [
-                ", ".join(sorted(names)),
-                f"Keywords: {in_words(inputs['model']) or 'defaults'}",
-            ]
+            keywords = in_words(inputs["model"]) or "defaults"
+            lines = [", ".join(_objectives(inputs)), f"Keywords: {keywords}"]
         powers = ", ".join(f"{power:g}" for power in sorted(inputs["powers"]))
         lines.append(f"{inputs['samples']} samples at {powers} {inputs['power_unit']}")
         if inputs["over"] != [{}]:
@@ -195,17 +208,25 @@ class _Audit:
         return "\n".join(lines) + "\n"
 
 
-def _check_value(instance: Instance, finding: Finding, proved: float, is_solver: bool) -> None:
-    """Raise Rejected unless the stored beams, or else the certificate's point, reach the value."""
-    if is_solver and (finding.beamformers is None or HIGH_RANK in finding.message):
+def _check_solvers_value(instance: Instance, finding: Finding, proved: float) -> None:
+    """A solution that is more than single beams can only be confirmed by its certificate."""
+    need(finding.status != "infeasible", "it is marked as infeasible, but has a value")
+    try:
+        _check_beams(instance, finding, is_feasible=True)
+    except Rejected:
+        if finding.beamformers is not None and HIGH_RANK not in finding.message:
+            raise
         need(math.isfinite(proved), "neither single beams nor a certificate confirm its value")
-        assert finding.value is not None
-        _need_same(
-            finding, finding.sense * min(finding.sense * proved, finding.sense * finding.value)
-        )
-        return
+        _need_same(finding, proved)
+
+
+def _check_beams(instance: Instance, finding: Finding, is_feasible: bool) -> None:
+    """Raise Rejected unless the stored beams reach their value, or are infeasible as stored."""
     need(finding.beamformers is not None, "it has no beamformers; run the sweep with --retry")
     judged = instance.judge(finding.beamformers)
+    if not is_feasible:
+        need(judged.status == "infeasible", "it is marked as infeasible, but is not")
+        return
     need(judged.status == "feasible", f"its point is infeasible: it {judged.message}")
     need(judged.sense == finding.sense, "it has the wrong sense of the objective")
     assert judged.value is not None
