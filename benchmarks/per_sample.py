@@ -25,18 +25,18 @@ CASES = {
 }
 ROUNDS = 3
 FEW = 10
-LONGER = 8
-"""The direct route gets this many times the samples, so that it meets as much of any noise."""
+REPEATS = 6
+"""The direct route repeats its sweeps, so that it meets as much of the machine's noise."""
 
 
 def milliseconds(case: str, method: str, through_model: bool, is_slow: bool) -> float:
     users, antennas, kind, count = CASES[case]
-    count *= 1 if is_slow else LONGER
+    repeats = 1 if is_slow else REPEATS
     builder = miso.broadcast_channel if kind == "bc" else miso.interference_channel
     settings = {"options": {"backend": "native"}, "workers": 0, "progress": False}
     settings |= {"model": builder} if through_model else {}
     times = []
-    for samples in (FEW, FEW, FEW + count):  # the first sweep loads the kernel
+    for samples in (FEW, *[FEW, FEW + count] * repeats):  # the first sweep loads the kernel
         channels = miso.rayleigh_channels(samples, users, antennas, channel=kind)
         if method == "stored":
             beams = [H.conj() if kind == "bc" else H[0].conj() for H in channels]
@@ -47,7 +47,7 @@ def milliseconds(case: str, method: str, through_model: bool, is_slow: bool) -> 
             study = miso.sweep(channels, 10, methods, store=f"{folder}/s.db", **settings)
             times.append(time.process_time() - started)
             assert study.summary().counted[0] == samples
-    return 1e3 * (times[2] - times[1]) / count
+    return 1e3 * (sum(times[2::2]) - sum(times[1::2])) / (count * repeats)
 
 
 def measure(case: str, method: str, through_model: bool, checkout: str | None) -> float:
