@@ -15,7 +15,7 @@ def draft_of(path: str | os.PathLike[str]) -> Iterator[Path]:
     The draft has the same name in a hidden folder, as some writers take the format from the name.
     A pipe or a device is written to directly.
     """
-    given = Path(path).expanduser()
+    given = Path(path).expanduser()  # as pandas does
     if given.exists() and not given.is_file():
         yield given
         return

@@ -330,8 +330,8 @@ BUGS = (
     Bug(
         "the direct route shrinks the root box",
         "links/native/series.py",
-        "self.rows.upper[root] = upper",
-        "self.rows.upper[root] = upper / 1e3",
+        "self.boxes.upper[root] = upper",
+        "self.boxes.upper[root] = upper / 1e3",
         DIRECT,
     ),
     Bug(

@@ -19,8 +19,8 @@ from pyomo_miso.modeling.builders import build
 from pyomo_miso.network import Network
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Settings
-from pyomo_miso.sweeps.job import Problem
-from pyomo_miso.sweeps.scoring import Instance
+from pyomo_miso.sweeps.instance import Instance
+from pyomo_miso.sweeps.job import Recipe
 
 SUM_RATES = {
     "square": ("bc", (3, 3), 10, {}),
@@ -170,7 +170,7 @@ JUDGED = [
 
 @pytest.mark.parametrize(("kind", "shape", "power", "keywords"), JUDGED)
 def test_beams_are_judged_as_on_the_model(kind, shape, power, keywords):
-    problem = Problem(kind, keywords, None, {})
+    problem = Recipe(kind, keywords, None, {})
     on_model, on_arrays = (Instance(problem, rayleigh(0, *shape), power) for _ in range(2))
     network = on_arrays.network
     on_arrays.parameters = Parameters.of(network, power, keywords)

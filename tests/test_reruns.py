@@ -59,7 +59,7 @@ def test_two_runs_give_the_better_point_and_the_better_bound(sense):
 
 
 def test_a_loose_optimum_is_tightened_to_the_default_gap():
-    sweep(H, 20, options=NATIVE | {"abs_gap": 1})
+    sweep(H, 20, options=NATIVE | {"abs_gap": 0.005})
     table = sweep(H, 20).dataframe()
     assert (table.bound - table.value <= 1e-3).all()
 

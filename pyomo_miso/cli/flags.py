@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_miso.direct.parameters import KEYWORDS
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, read_channels
 from pyomo_miso.files.reader import MAX_MEGABYTES, read_array
 from pyomo_miso.inputs import check_writable
+from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.sweeps.tasks import MOST_DECIBELS
 
 _LONGEST_RANGE = 10_000

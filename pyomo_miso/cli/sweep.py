@@ -11,16 +11,19 @@ from pyomo_miso.cli import flags, words
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.channels import Channels, rayleigh_channels
+from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps.identity import stored_keywords
 from pyomo_miso.sweeps.job import NAMES
 from pyomo_miso.sweeps.store import reading
 from pyomo_miso.sweeps.sweep import sweep
-from pyomo_miso.sweeps.tasks import COUNTED
 
 EXAMPLE = (
     "pyomo-miso sweep H.npy --axes sample,user,antenna --power-db 0:5:30 "
     "--methods misobb wmmse zf --out study.db"
 )
+_OF_DRAWS = {"antennas": None, "carriers": 1, "transmitters": None, "seed": 0}
+_OF_FILES = {"samples": None, "axes": None, "variable": None, "conjugate": False}
+"""The flags that concern only one source of channels, with their defaults."""
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -85,6 +88,11 @@ def run(arguments: argparse.Namespace) -> int:
     methods = _methods(arguments)
     rescale_functions = arguments.rescale_functions or (arguments.rescale and not files)
     functions = [label for label, method in methods.items() if callable(method)]
+    if arguments.rescale and functions and not rescale_functions:
+        LOGGER.warning(
+            "Beside --beamformers, --rescale leaves the functions' beams as they are. To scale "
+            "those too, add --rescale-functions."
+        )
     results = sweep(
         channels,
         levels or [10 * math.log10(power) for power in arguments.power],
@@ -108,8 +116,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.csv:
         results.to_csv(arguments.csv)
     with reading(results.path) as store:
-        left_out = store.rows(f"SELECT 1 FROM solves WHERE status NOT IN {COUNTED}").fetchone()
-    return 1 if left_out else 0
+        return 1 if store.has_left_out() else 0
 
 
 def _keywords(arguments: argparse.Namespace, over: dict[str, Any]) -> dict[str, Any]:
@@ -124,6 +131,10 @@ def _keywords(arguments: argparse.Namespace, over: dict[str, Any]) -> dict[str, 
 def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Channels:
     if (arguments.file is None) == (arguments.rayleigh is None):
         raise InputError("Give either a file of channels or --rayleigh N.")
+    defaults = _OF_DRAWS if arguments.file is not None else _OF_FILES
+    if ignored := [name for name, own in defaults.items() if getattr(arguments, name) != own]:
+        source = "--rayleigh" if arguments.file is None else "a file"
+        LOGGER.warning(f"--{', --'.join(ignored)} has no effect on the channels of {source}.")
     if arguments.file is not None:
         return flags.channels(arguments, arguments.samples)
     users = over["users"][-1] if "users" in over else arguments.users

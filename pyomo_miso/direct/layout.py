@@ -18,7 +18,7 @@ class Limit(NamedTuple):
 
     budget: float
     streams: Array
-    antennas: Array  # it is empty if the limit covers them all
+    only_antennas: Array  # those that it is restricted to; it is empty for a whole trace
 
 
 def limits_of(network: Network, parameters: Parameters) -> list[Limit]:
@@ -28,7 +28,8 @@ def limits_of(network: Network, parameters: Parameters) -> list[Limit]:
     limits = []
     for t, budget in enumerate(parameters.budgets):
         streams = users if joint else users[network.serving == t]
-        antennas = t * network.antennas * joint + np.arange(network.antennas)
+        first = t * network.antennas if joint else 0  # a joint beam has all antennas in a row
+        antennas = first + np.arange(network.antennas)
         is_part = joint and network.transmitters > 1
         limits.append(Limit(budget, streams, antennas if is_part else antennas[:0]))
         if parameters.antenna_budgets is not None:
@@ -41,6 +42,8 @@ def link_problem(channel: Array, parameters: Parameters, limits: list[Limit]) ->
     """Return the problem for a `channel` [stream, receiver, antenna] whose noise is 1.
 
     Stream k is covariance k, link k and level k. Its first terms are its gains at the receivers.
+    With K users, the first K quantities are the levels, the next K the signals, and the rest the
+    rows, whose constraints are the limits.
     """
     users, _, antennas = channel.shape
     rows = FIRST_CONSTRAINT + len(limits)

@@ -8,21 +8,8 @@ from numpy.typing import ArrayLike
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.inputs import nats_in, per_user
+from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.network import Network
-
-KEYWORDS: dict[str, Any] = {
-    "noise": 1,
-    "weights": None,
-    "alpha": 0,
-    "min_rate": 0,
-    "unit": "bit",
-    "serving": None,
-    "antenna_power": None,
-    "circuit_power": None,
-    "amplifier_efficiency": 1,
-    "rate_splitting": False,
-}
-"""The builders' keywords, with their defaults."""
 
 
 @dataclass(frozen=True)

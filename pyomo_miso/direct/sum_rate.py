@@ -44,7 +44,9 @@ class SumRateSolver:
         self._owner = np.zeros(users, dtype=int) if network.serving is None else network.serving
         self._limits = limits_of(network, parameters)
         # Under limits on traces, power outside the span of the channels is only wasted.
-        self._in_span = antennas > users and not any(len(limit.antennas) for limit in self._limits)
+        self._in_span = antennas > users and not any(
+            len(limit.only_antennas) for limit in self._limits
+        )
         antennas = users if self._in_span else antennas
         self._example = link_problem(self._example_channel(antennas), parameters, self._limits)
         with np.errstate(all="ignore"):
@@ -78,7 +80,10 @@ class SumRateSolver:
         return Result(found.stop, value, max(found.bound, value), beams, found.gap, found.nodes)
 
     def _example_channel(self, antennas: int) -> Array:
-        """Return a channel in which only the streams of one transmitter have the same rows."""
+        """Return a channel in which only the streams of one transmitter have the same rows.
+
+        A real sample could have further equal rows by chance, which `Series` must not see.
+        """
         users = len(self._owner)
         parts = np.random.default_rng(0).normal(size=(2, self._owner.max() + 1, users, antennas))
         return (parts[0] + 1j * parts[1])[self._owner] / np.sqrt(self._parameters.budgets.max())

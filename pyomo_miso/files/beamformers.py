@@ -93,7 +93,8 @@ class Beamformers:
             sample: Its number.
             index: The place on the power axis.
             power: The linear power to which the beams are rescaled, if they are.
-            network: The same as `kind`. A sweep passes the sample's network here.
+            network: Another name for `kind`, which also takes a sample's network. Both names are
+                part of the released interface.
             kind: With "bc" one transmitter sends all beams, and with "ic" each has its own.
         """
         beams = self.array[sample, index % self.array.shape[1]]
@@ -104,6 +105,17 @@ class Beamformers:
         if (network or kind) == "ic":
             return np.array([at_full_power(own, power, None) for own in beams])
         return at_full_power(beams, power, None)
+
+    # The rest is for the package `sweeps`.
+
+    def _of_sweep(
+        self, sample: int, index: int, power: float, network: Network | None, with_common: bool
+    ) -> Array:
+        """Return what `at` does. `with_common` adds the common beam of exported labels, last."""
+        if not with_common or self._common is None:
+            return self.at(sample, index, power, network)
+        beams = np.concatenate([self.array[sample, index], self._common[sample, index]])
+        return at_full_power(beams, power, network) if self.rescale else beams
 
     @property
     def _serves_any_power(self) -> bool:
@@ -133,7 +145,8 @@ class Beamformers:
 def at_full_power(beams: Array, power: float, network: Network | None) -> Array:
     """Return `beams` [user, carrier, antenna] scaled so that each transmitter spends this power.
 
-    Without a network, one transmitter sends all beams, and they may have any shape.
+    In a joint transmission, only the busiest transmitter does. Without a network, one transmitter
+    sends all beams, and they may have any shape.
     """
     largest = abs(beams).max(initial=0.0)
     if largest and not 1e-100 < largest < 1e100:  # their squares would not fit a float

@@ -13,6 +13,19 @@ from pyomo_miso.inputs import nats_in, per_user
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
 from pyomo_miso.network import Network
 
+KEYWORDS: dict[str, Any] = {
+    "noise": 1,
+    "weights": None,
+    "alpha": 0,
+    "min_rate": 0,
+    "unit": "bit",
+    "serving": None,
+    "antenna_power": None,
+    "circuit_power": None,
+    "amplifier_efficiency": 1,
+    "rate_splitting": False,
+}
+"""The builders' keywords, with their defaults."""
 _MOST_ENTRY_TERMS, _MOST_STREAMS = 300_000, 256
 """A model with more terms in its gains, or with more streams, holds each gain as one node."""
 

@@ -74,10 +74,10 @@ class Course:
         end = self._progress(nodes, open_nodes, value, bound)
         if self._callback:
             self._callback(end)
-        worse, better = (min, max) if self._sense > 0 else (max, min)
+        modest, loose = (min, max) if self._sense > 0 else (max, min)
         return [
             entry._replace(
-                value=worse(entry.value, end.value), bound=better(entry.bound, end.bound)
+                value=modest(entry.value, end.value), bound=loose(entry.bound, end.bound)
             )
             for entry in (*self._entries, end)
         ]

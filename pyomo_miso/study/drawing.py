@@ -1,4 +1,4 @@
-"""Figures, drawn without pyplot so that no display or global state is involved."""
+"""What all figures share. They are drawn without pyplot, so they need no display."""
 
 import io
 import math
@@ -6,9 +6,6 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.whole_files import draft_of
 
@@ -97,42 +94,3 @@ def _write(figure: Any, path: Path) -> None:
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=_DPI)
     with draft_of(path) as draft:
         draft.write_bytes(content.getvalue())
-
-
-def draw_region(rates: Array, unit: str, path: str | PathLike[str] | None, axes: Any) -> Any:
-    figure = new_figure(4.8, 4.2) if axes is None else figure_of(axes)
-    if rates.shape[1] == 2:
-        axes = axes or figure.add_subplot()
-        axes.fill(*np.vstack([rates, [0, 0]]).T, color=COLOURS[1], alpha=0.2, linewidth=0)
-        axes.plot(*rates.T, ".-", color=COLOURS[1], label="boundary")
-        axes.plot(*_upper_hull(rates).T, "--", color=COLOURS[2], label="with time sharing")
-        axes.set(xlim=(0, None), ylim=(0, None))
-        axes.grid(alpha=0.3)
-        axes.legend()
-    else:
-        from matplotlib.tri import Triangulation
-
-        if not rates.any(0).all():
-            raise InputError("A user has no rate at all; plot the region of the other two.")
-        shares = rates / rates.max(0)
-        shares = np.round(shares / shares.sum(1, keepdims=True), 9)
-        mesh = Triangulation(shares[:, 0] + shares[:, 1] / 2, shares[:, 1]).triangles
-        axes = axes or figure.add_subplot(projection="3d")
-        if axes.name != "3d":
-            raise InputError('A region of three users needs axes with projection="3d".')
-        axes.plot_trisurf(*rates.T, triangles=mesh, cmap="viridis", edgecolor="k", linewidth=0.2)
-        axes.view_init(25, 30)
-        axes.set_box_aspect(None, zoom=0.85)
-    names = zip("xyz", range(rates.shape[1]), strict=False)
-    axes.set(**{f"{axis}label": f"Rate of user {user} ({unit}/s/Hz)" for axis, user in names})
-    return save(figure, path)
-
-
-def _upper_hull(points: Array) -> Array:
-    """Of points that come in clockwise order."""
-    hull: list[Array] = []
-    for point in points:
-        while len(hull) > 1 and np.linalg.det([hull[-1] - hull[-2], point - hull[-1]]) >= 0:
-            hull.pop()
-        hull.append(point)
-    return np.array(hull)

@@ -20,7 +20,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import whole_number
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model
-from pyomo_miso.study.drawing import draw_region
+from pyomo_miso.study.figures import draw_region
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from pyomo_miso.reading.components import check_model
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.reader import stated_program
 from pyomo_miso.study.evaluation import OFF, common_rates, rates_of, sinr_text, sinrs_of
-from pyomo_miso.study.patterns import draw_course, draw_patterns
+from pyomo_miso.study.figures import draw_course, draw_patterns
 from pyomo_miso.study.precoders import Target, shape_of, targets_of, value_of
 
 if TYPE_CHECKING:
@@ -227,8 +227,9 @@ def _bound_and_course(
         found, bound = (results.problem.lower_bound, results.problem.upper_bound)[::sense]
     else:
         raise InputError("results must be what the solve of misobb or misopricing returned.")
-    is_missing = bound is not None if found is None else math.isinf(found)  # or has no objective
-    if is_missing:
+    # Without a point, the legacy interface has an infinite value, and the new one only a bound.
+    is_infinite = found is not None and math.isinf(found)
+    if is_infinite or (found is None and bound is not None):
         raise InputError(f"The solve has found no point: {results.extra_info.message}.")
     gap = getattr(results.extra_info, "gap", None) or 0.0
     if found is not None and abs(found - value) > _SAME_VALUE * abs(found) + gap:

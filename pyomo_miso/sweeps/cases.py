@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_miso.direct.parameters import KEYWORDS
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels
+from pyomo_miso.modeling.builders import KEYWORDS
 
 SIZES = ("users", "antennas")
 """The axes that change the channels."""

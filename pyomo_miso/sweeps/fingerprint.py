@@ -39,7 +39,7 @@ def fingerprint(thing: Any) -> str:
     """A function counts with its source, and with the user's data and functions that it names.
 
     What it reaches through the user's submodules, or imports in its own body, has a second digest.
-    That follows a plus sign.
+    That follows a plus sign, so that the first is still the one which older files hold.
     """
     walk = _Walk()
     digest = digest_of(_parts(thing, walk, 0))

@@ -25,7 +25,7 @@ def declare(store: Store, plan: Plan, certificates: bool) -> None:
         for name, case in plan.cases.items()
     }
     with store.changing():
-        start = store.inputs.get("start", 0)
+        start = store.inputs.get("start", 0)  # how often the file has been started anew
         if store.inputs:
             migration.renew_digests(store, plan)
         differences = _differences(store, plan, digests) if store.inputs else []
@@ -138,9 +138,10 @@ def _set_aside_outdated(store: Store, plan: Plan, label: str) -> None:
 def _outdated_beamformers(plan: Plan, sources: dict[Key, str], is_same_array: bool) -> list[Key]:
     """Return the solves that stored beamformers no longer stand for.
 
-    A solve's source is a digest of its own beams, so a file of beamformers can grow. A solve that
-    this call has no beams for stays if the others show that the precoder is the same. One with
-    other numbers of users or antennas always stays, since it must come from another array.
+    A solve's source is a digest of its own beams, so each is compared with the beams that this call
+    has for it. For some it has none: the file may hold 0 and 10 dB, and the call only 10 dB. The
+    solves at 0 dB then stay if those at 10 dB have not changed, or if the whole array has not.
+    A solve with other numbers of users or antennas always stays, since it is from another array.
     """
     sizes = {_sizes(name) for name in plan.cases}
     changed = []

@@ -26,7 +26,7 @@ NAMES = (*SOLVERS, *PRECODERS, CAPACITY)
 """The methods that a sweep knows by name."""
 
 
-class Problem(NamedTuple):
+class Recipe(NamedTuple):
     """How the samples of one case become models. Unlike a `Case`, it holds no channels."""
 
     kind: str  # "bc" or "ic"
@@ -35,8 +35,10 @@ class Problem(NamedTuple):
     values: dict[str, Any]  # those of the named axes
 
     @classmethod
-    def of(cls, case: Case, function: Callable[..., Block] | None) -> "Problem":
-        return cls(case.kind, case.keywords, function, case.values)
+    def of(cls, case: Case, function: Callable[..., Block] | None) -> "Recipe":
+        # A list for each user stands in the keywords as it was cut to the case's users.
+        values = {axis: case.keywords.get(axis, value) for axis, value in case.values.items()}
+        return cls(case.kind, case.keywords, function, values)
 
     def model(self, item: Any, power: Any) -> Block:
         """Return the Pyomo model for a channel, or for a sample's number."""
@@ -71,7 +73,7 @@ class Problem(NamedTuple):
 class Job:
     """It is sent to each worker once."""
 
-    problems: dict[str, Problem]  # by case
+    recipes: dict[str, Recipe]  # by case
     methods: dict[str, Any]  # by label: one of NAMES, a function, or None for stored beamformers
     options: dict[str, dict[str, Any]]  # by solver
     time_limit: float | None

@@ -11,7 +11,7 @@ from pyomo_miso.sweeps.store import Store, from_blob
 from pyomo_miso.sweeps.tasks import HIGH_RANK
 
 FORMAT = 1
-_CURE = "Run the sweep again with --retry (retry=True)."
+_CURE = "Unless a solve is infeasible or a capacity, --retry (retry=True) runs it again."
 
 
 def label_status(status: str, message: str) -> str:
@@ -20,7 +20,7 @@ def label_status(status: str, message: str) -> str:
 
 
 def labels_of(store: Store, method: str, case: dict[str, Any]) -> dict[str, Any]:
-    """Return a method's labels in one case; docs/sweeps.md lists the arrays."""
+    """Return a method's labels in one case; docs/labels.md lists the arrays."""
     inputs = store.inputs
     if method not in inputs["methods"]:
         raise InputError(
@@ -33,7 +33,7 @@ def labels_of(store: Store, method: str, case: dict[str, Any]) -> dict[str, Any]
     bound = np.full(shape, np.nan)
     status = np.full(shape, "not run", dtype="U10")
     beams = None
-    rows = store.rows(
+    rows = store.execute(
         "SELECT sample, power_db, status, message, value, bound, beamformers FROM solves "
         "WHERE axes = ? AND method = ?",
         (name_of(case), method),

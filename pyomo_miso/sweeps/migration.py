@@ -1,4 +1,4 @@
-"""All that is known of a sweep's older formats. The rest of the code sees only the present one.
+"""Bring a sweep's older formats up to date, so that the rest of the code sees only one.
 
 `migrate` rewrites the tables. Format 1 also has other digests, which can only be compared with the
 functions and channels of a call. They are kept with a mark, until `renew_digests` replaces them.
@@ -92,7 +92,7 @@ def renew_digests(store: "Store", plan: "Plan") -> None:
     _renew_model(store, plan)
     _renew_channels(store, plan)
     query = "SELECT DISTINCT method FROM solves WHERE substr(source, 1, ?) = ?"
-    for (label,) in store.rows(query, (len(_MARK), _MARK)).fetchall():
+    for (label,) in store.execute(query, (len(_MARK), _MARK)).fetchall():
         method = plan.methods.get(label)
         if method is None or (callable(method) and label in plan.job.rescaled):
             continue
@@ -100,7 +100,7 @@ def renew_digests(store: "Store", plan: "Plan") -> None:
         digest = method if isinstance(method, str) else first_fingerprint(content)
         source = _marked(digest, as_texts(plan.job.options.get("pricing", {})))
         query = "UPDATE solves SET source = ? WHERE method = ? AND source = ?"
-        store.rows(query, (plan.sources[label], label, source))
+        store.execute(query, (plan.sources[label], label, source))
 
 
 def _renew_model(store: "Store", plan: "Plan") -> None:
@@ -127,5 +127,5 @@ def _renew_channels(store: "Store", plan: "Plan") -> None:
     for sample in range(len(known)):
         whole.update(channel_bytes(channels.kind, channels[sample]))
     if known[0] == _MARK + whole.hexdigest()[:24]:
-        store.rows("DELETE FROM samples")
+        store.execute("DELETE FROM samples")
         store.add_digests(_NO_AXES, [channel_digest(channels.kind, H) for H in channels])

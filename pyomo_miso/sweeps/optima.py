@@ -14,19 +14,19 @@ from tqdm.auto import tqdm
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.backends.registry import NATIVE
-from pyomo_miso.direct.parameters import KEYWORDS
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.inputs import finite_array
+from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.misobb import HINT
 from pyomo_miso.plugin.registration import MisoBB
 from pyomo_miso.sweeps.cases import case_at
+from pyomo_miso.sweeps.checks import check_options, check_problem, check_time_limit
 from pyomo_miso.sweeps.executors import Executor, cores
-from pyomo_miso.sweeps.job import Job, Problem
+from pyomo_miso.sweeps.job import Job, Recipe
 from pyomo_miso.sweeps.labels import label_status
 from pyomo_miso.sweeps.notices import Notices
-from pyomo_miso.sweeps.plan import check_options, check_problem, check_time_limit
 from pyomo_miso.sweeps.runner import Runner
 from pyomo_miso.sweeps.tasks import Key, Task
 
@@ -99,23 +99,23 @@ def optima(
     case = case_at({}, as_channels(channels, axes), keywords, None)
     batch = case.channels
     assert batch is not None
-    problem = Problem.of(case, None)
+    recipe = Recipe.of(case, None)
     power = finite_array(power, "power", float)
-    shape = check_problem(problem, batch[0], [power])
+    shape = check_problem(recipe, batch[0], [power])
     check_options({"misobb": options})
-    job = Job({"": problem}, {"misobb": "misobb"}, {"misobb": options}, time_limit)
+    job = Job({"": recipe}, {"misobb": "misobb"}, {"misobb": options}, time_limit)
 
     def tasks() -> Iterator[Task]:
         return (Task(Key("", n, 0.0, "misobb"), H, power) for n, H in enumerate(batch))
 
     if workers is None:
         workers = _useful_workers(job, next(tasks()), len(batch))
-    network = problem.network(batch[0])
+    network = recipe.network(batch[0])
     assert shape is not None and network is not None
-    streams = shape[0] + problem.has_common_beam
+    streams = shape[0] + recipe.has_common_beam
     each = (streams, *shape[1:]) if network.has_carriers else (streams, shape[2])
     found = _collect(Executor(job, workers), tasks(), (len(batch), *each), progress)
-    if problem.has_common_beam:
+    if recipe.has_common_beam:
         return replace(
             found, beamformers=found.beamformers[:, :-1], common=found.beamformers[:, -1]
         )

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from pyomo_miso.errors import InputError
 from pyomo_miso.study.drawing import LINES, add_legends, figure_of, new_figure, save, style_of
 from pyomo_miso.sweeps.cases import cases_at, hashable, plain
-from pyomo_miso.sweeps.store import Store
+from pyomo_miso.sweeps.store import reading
 from pyomo_miso.sweeps.tables import axis_text, solves_table, summary_table
 
 POWER = "power_db"
@@ -40,11 +41,24 @@ class Choices:
     intervals: bool
 
 
-def draw_sweep(store: Store, choices: Choices, ax: Any, path: str | PathLike[str] | None) -> Any:
+class Tables(NamedTuple):
+    """What a figure is drawn from. It is read first, so that drawing keeps no sweep waiting."""
+
+    inputs: dict[str, Any]
+    summary: pd.DataFrame
+    solves: pd.DataFrame
+
+    @classmethod
+    def of(cls, path: Path) -> "Tables":
+        with reading(path) as store:
+            return cls(store.inputs, summary_table(store), solves_table(store))
+
+
+def draw_sweep(tables: Tables, choices: Choices, ax: Any, path: str | PathLike[str] | None) -> Any:
     """Return the figure, which is also saved if there is a path."""
     if choices.kind not in ("mean", "distance", "both"):
         raise InputError(f"kind must be 'mean', 'distance' or 'both', not {choices.kind!r}.")
-    panels = _Panels(store, choices)
+    panels = _Panels(tables, choices)
     given = None if ax is None else list(np.ravel(np.array(ax, dtype=object)))
     drawn = [panels.means] if choices.kind != "distance" else []
     has_room = choices.kind == "distance" or given is None or len(given) > 1
@@ -55,11 +69,11 @@ def draw_sweep(store: Store, choices: Choices, ax: Any, path: str | PathLike[str
     if given is None:
         given = list(new_figure(4.2 * len(drawn), 3.4).subplots(1, len(drawn), squeeze=False)[0])
     figure = figure_of(given[0])
-    for draw, axes in zip(drawn, given, strict=False):
-        title = draw(axes)
+    for draw, panel in zip(drawn, given, strict=False):
+        title = draw(panel)
         if choices.title is None:
-            axes.set_title(title, fontsize=9)
-        axes.grid(alpha=0.3)
+            panel.set_title(title, fontsize=9)
+        panel.grid(alpha=0.3)
     if choices.title and ax is None and len(drawn) > 1:
         figure.suptitle(choices.title)
     elif choices.title:
@@ -73,20 +87,20 @@ def draw_sweep(store: Store, choices: Choices, ax: Any, path: str | PathLike[str
 class _Panels:
     """A study's chosen part. Each of `means` and `distances` draws it and returns a title."""
 
-    def __init__(self, store: Store, choices: Choices) -> None:
-        self._inputs = store.inputs
+    def __init__(self, tables: Tables, choices: Choices) -> None:
+        self._inputs = tables.inputs
         self._choices = choices
         self._methods = self._chosen_methods()
         self._axes = [*self._inputs["over"][0], POWER]
         self._fixed = self._fixed_values()
-        summary = summary_table(store)
+        summary = tables.summary
         self._x = self._x_axis(summary)
         but_x = {axis: value for axis, value in self._fixed.items() if axis != self._x}
         self._summary = _with_open_solves(self._chosen(summary, but_x), self._inputs["samples"])
         if not (self._summary.counted.any() or self._summary.mean_bound.notna().any()):
             raise InputError("The sweep has no finished solve to plot yet.")
         self._groups = self._chosen(summary, self._fixed)  # those that the distances are from
-        self._store = store
+        self._solves = tables.solves
 
     def _chosen_methods(self) -> list[str]:
         held = list(self._inputs["methods"])
@@ -147,24 +161,24 @@ class _Panels:
 
     # The means.
 
-    def means(self, axes: Any) -> str:
+    def means(self, ax: Any) -> str:
         summary = self._summary
         others = [axis for axis in self._axes if axis != self._x]
         varied = [axis for axis in others if len(_distinct(summary[axis])) > 1]
         constant = [axis for axis in others if axis not in varied]
         if varied or len(_distinct(summary[self._x])) > 1:
-            self._curves(axes, varied)
+            self._curves(ax, varied)
         else:
-            self._rows(axes)
+            self._rows(ax)
             constant = self._axes
         at = f" at {self._places(summary, constant)}" if constant else ""
         has_bars = self._choices.intervals and bool(summary.half_width.notna().any())
         return f"Mean of {self._inputs['samples']} samples{at}" + ", with 95% intervals" * has_bars
 
-    def _curves(self, axes: Any, varied: list[str]) -> None:
+    def _curves(self, ax: Any, varied: list[str]) -> None:
         """Draw a curve for each method, and for each value of the other axes that are `varied`."""
         summary = self._summary
-        positions = self._lay_out_x(axes, _distinct(summary[self._x]))
+        positions = self._lay_out_x(ax, _distinct(summary[self._x]))
         group_of = [tuple(map(_cell, row)) for row in summary[varied].to_numpy(dtype=object)]
         groups = list(dict.fromkeys(group_of))
         for method in self._methods:
@@ -177,46 +191,44 @@ class _Panels:
                     style["linestyle"] = LINES[number % len(LINES)]
                     name += f", {self._places(rows, varied)}"
                 x = np.array([positions[_cell(cell)] for cell in rows[self._x]])
-                self._curve(axes, np.sort(x), rows.iloc[np.argsort(x)], name, style)
-        axes.set_ylabel(self._inputs["objective"])
+                self._curve(ax, np.sort(x), rows.iloc[np.argsort(x)], name, style)
+        ax.set_ylabel(self._inputs["objective"])
 
-    def _curve(
-        self, axes: Any, x: Any, rows: pd.DataFrame, name: str, style: dict[str, Any]
-    ) -> None:
+    def _curve(self, ax: Any, x: Any, rows: pd.DataFrame, name: str, style: dict[str, Any]) -> None:
         mean = rows["mean"].to_numpy()
         total = self._inputs["samples"] * len(rows)
         label = _with_count(name, rows.counted.sum(), total, rows.still_open.sum())
-        axes.plot(
+        ax.plot(
             x, mean, label=label + " (infinite in places)" * np.isinf(mean).any().item(), **style
         )
         if self._choices.intervals:
             bars = {"ecolor": style["color"], "elinewidth": 0.7, "capsize": 2, "capthick": 0.7}
-            axes.errorbar(
+            ax.errorbar(
                 x, np.where(np.isinf(mean), np.nan, mean), rows.half_width, fmt="none", **bars
             )
         if rows.left_out.any() and rows.mean_bound.notna().any():
             own = style | {"marker": "_", "markersize": 9, "linestyle": ":", "linewidth": 0.8}
-            axes.plot(x, rows.mean_bound, label=f"{name}, bound", **own)
+            ax.plot(x, rows.mean_bound, label=f"{name}, bound", **own)
 
-    def _lay_out_x(self, axes: Any, values: list[Any]) -> dict[Any, float]:
+    def _lay_out_x(self, ax: Any, values: list[Any]) -> dict[Any, float]:
         """Label the x axis, and return the position of each of its values."""
         if self._x == POWER:
-            axes.set_xlabel(f"Power ({self._inputs['power_unit']})")
+            ax.set_xlabel(f"Power ({self._inputs['power_unit']})")
         else:
-            axes.set_xlabel(_AXIS_NAMES.get(self._x, self._x))
+            ax.set_xlabel(_AXIS_NAMES.get(self._x, self._x))
         if not all(_is_finite_number(value) for value in values):
-            axes.set_xticks(range(len(values)), [axis_text(value) for value in values])
+            ax.set_xticks(range(len(values)), [axis_text(value) for value in values])
             return {value: place for place, value in enumerate(values)}
         if self._x != POWER and 0 < _LOGARITHMIC_FROM * min(values) <= max(values):
-            axes.set_xscale("log")
-            axes.minorticks_off()
+            ax.set_xscale("log")
+            ax.minorticks_off()
         if self._x != POWER and len(values) <= _MOST_TICKS:
-            axes.set_xticks(values, [axis_text(value) for value in values])
-        elif self._x in _AXIS_NAMES and axes.get_xscale() == "linear":
-            axes.locator_params(axis="x", integer=True)
+            ax.set_xticks(values, [axis_text(value) for value in values])
+        elif self._x in _AXIS_NAMES and ax.get_xscale() == "linear":
+            ax.locator_params(axis="x", integer=True)
         return {value: value for value in values}
 
-    def _rows(self, axes: Any) -> None:
+    def _rows(self, ax: Any) -> None:
         """Without an axis to draw against, each method gets a row."""
         rows = self._summary.set_index("method").loc[self._methods]
         for place, (method, row) in enumerate(rows.iterrows()):
@@ -225,28 +237,28 @@ class _Panels:
                 self._name(method), row.counted, self._inputs["samples"], row.still_open
             )
             label += " (infinite)" * bool(np.isinf(row["mean"]))
-            axes.plot(row["mean"], place, label=label, **style)
+            ax.plot(row["mean"], place, label=label, **style)
             if self._choices.intervals and np.isfinite(row.half_width):
                 ends = row["mean"] - row.half_width, row["mean"] + row.half_width
-                axes.hlines(place, *ends, style["color"], linewidth=1)
+                ax.hlines(place, *ends, style["color"], linewidth=1)
             if row.left_out and np.isfinite(row.mean_bound):
                 label = f"{self._name(method)}, bound"
-                axes.plot(
+                ax.plot(
                     row.mean_bound, place, label=label, **style | {"marker": "|", "markersize": 9}
                 )
-        axes.set_yticks(range(len(rows)), list(map(self._name, self._methods)), fontsize=8)
-        axes.set(xlabel=self._inputs["objective"], ylim=(len(rows) - 0.5, -0.5))
-        axes.locator_params(axis="x", nbins=5)
+        ax.set_yticks(range(len(rows)), list(map(self._name, self._methods)), fontsize=8)
+        ax.set(xlabel=self._inputs["objective"], ylim=(len(rows) - 0.5, -0.5))
+        ax.locator_params(axis="x", nbins=5)
 
     # The distances.
 
     @cached_property
     def compared(self) -> pd.DataFrame:
         """The solves that have a distance, apart from misobb's own."""
-        solves = self._chosen(solves_table(self._store), self._fixed)
+        solves = self._chosen(self._solves, self._fixed)
         return solves[solves.distance.notna() & (solves.status != "optimal")]
 
-    def distances(self, axes: Any) -> str:
+    def distances(self, ax: Any) -> str:
         """Draw for each method the share of its solves that lie within each distance."""
         compared = self.compared
         known = compared.distance[np.isfinite(compared.distance) & (compared.distance > 0)]
@@ -260,7 +272,7 @@ class _Panels:
             shares = np.append(np.arange(len(steps) + 1), len(steps)) / len(distances)
             total = self._inputs["samples"] * (self._groups.method == method).sum()
             every = max(len(steps) // _MARKERS_ON_A_DISTRIBUTION, 1)
-            axes.plot(
+            ax.plot(
                 [ends[0], *steps, ends[1]],
                 shares,
                 drawstyle="steps-post",
@@ -268,15 +280,16 @@ class _Panels:
                 label=_with_count(self._name(method), len(distances), total),
                 **self._style(method),
             )
-        axes.set(xscale="log", xlim=ends, ylim=(0, 1.02), ylabel="Share of solves within it")
+        ax.set(xscale="log", xlim=ends, ylim=(0, 1.02), ylabel="Share of solves within it")
         # Over less than a decade or two, the default labels of the minor ticks would overprint.
-        axes.xaxis.set_minor_formatter(NullFormatter())
+        ax.xaxis.set_minor_formatter(NullFormatter())
         if ends[1] < 100 * ends[0]:
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            axes.xaxis.set_major_formatter("{x:g}")
+            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            ax.xaxis.set_major_formatter("{x:g}")
         unit = self._inputs["objective"].partition(" (")[2]
-        axes.set_xlabel("Distance from the proven bound" + (f" ({unit}" if unit else ""))
-        return f"At {self._places(self._groups, self._axes)}"
+        ax.set_xlabel("Distance from the proven bound" + (f" ({unit}" if unit else ""))
+        is_pooled = any(len(_distinct(self._groups[axis])) > 1 for axis in self._axes)
+        return f"{'All solves at' if is_pooled else 'At'} {self._places(self._groups, self._axes)}"
 
 
 def _with_open_solves(summary: pd.DataFrame, samples: int) -> pd.DataFrame:

@@ -4,7 +4,7 @@ import json
 import math
 from typing import Any
 
-from pyomo_miso.search.gaps import DEFAULT_GAP
+from pyomo_miso.search.gaps import Gap, Magnitude
 from pyomo_miso.sweeps.identity import as_texts
 from pyomo_miso.sweeps.job import CAPACITY, Job
 from pyomo_miso.sweeps.store import Stored
@@ -60,11 +60,13 @@ class Effort:
         value, bound = stored.finding.value, stored.finding.bound
         if value is None or bound is None:
             return False
-        gaps = [self._options.get(name) for name in _GAPS]
-        if gaps == [None, None]:
-            gaps = [DEFAULT_GAP, DEFAULT_GAP]
-        absolute, relative = (float(gap or 0) for gap in gaps)
-        return abs(bound - value) > max(absolute, relative * abs(value))
+        given = (self._options.get(name) for name in _GAPS)
+        gap = Gap(*(None if own is None else float(own) for own in given))
+        earlier = json.loads(stored.effort)["options"]
+        had_default_gap = all(earlier.get(name, "None") == "None" for name in _GAPS)
+        if had_default_gap and not gap.given and not self._retry:
+            return False  # a search may rightly have ended a little over its default
+        return abs(bound - value) > gap.aim(value, Magnitude(terms=abs(value), reach=0.0))
 
 
 def merged(old: Finding, new: Finding) -> Finding:
@@ -74,11 +76,8 @@ def merged(old: Finding, new: Finding) -> Finding:
     sense = old.sense
     point = new if _has_better_point(new, old, sense) else old
     proof = new if _has_better_bound(new, old, sense) else old
-    ending = new if new.status in SETTLED else old
-    if old.status not in SETTLED and new.bound is not None:
-        ending = new
-    if point.status in COUNTED and ending.status not in COUNTED:
-        ending = point
+    ending = _with_better_status(new, old)
+    # The message has two parts: why the search ended, and whether its point has a high rank.
     notes = [ending.message.partition(HIGH_RANK)[0].removesuffix("; ")]
     notes.append("".join(point.message.partition(HIGH_RANK)[1:]))
     bound = proof.bound
@@ -92,6 +91,14 @@ def merged(old: Finding, new: Finding) -> Finding:
         beamformers=point.beamformers,
         certificate=proof.certificate,
     )
+
+
+def _with_better_status(new: Finding, old: Finding) -> Finding:
+    """A solve that was settled stays so. Of two open ones, the later tells if it has a bound."""
+    if old.status in COUNTED:
+        return new if new.status in COUNTED else old
+    is_open_again = old.status not in SETTLED and new.bound is not None
+    return new if new.status in SETTLED or is_open_again else old
 
 
 def _has_better_point(new: Finding, old: Finding, sense: int) -> bool:

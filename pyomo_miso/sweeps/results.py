@@ -146,22 +146,22 @@ class SweepResults:
             x: The axis that the means are drawn against: a named one, or "power_db". The default is
                 the first named axis with several values, and otherwise the power.
             at: Show only these values of named axes, as in `{"antennas": 4}`. An axis that is left
-                with several values gives each method several curves.
+                with several values gives each method several curves of means, and its solves are
+                pooled in the distances.
             methods: The labels of those to show, in the order of the legend.
-            labels: Texts for the legend, by label. They may hold mathematics between dollar signs.
+            labels: Each method's text in the legend. It may hold mathematics between dollar signs.
             title: It replaces the titles, and an empty one removes them.
             xlabel: It replaces that of the first panel.
             ylabel: Likewise.
             intervals: Whether the means have bars for their 95% intervals.
             ax: Matplotlib axes to draw in. With "both", give two, or one for the means alone.
         """
-        from pyomo_miso.sweeps.plots import Choices, draw_sweep
+        from pyomo_miso.sweeps.plots import Choices, Tables, draw_sweep
 
         if path is not None and isinstance(path, str | PathLike):
             self._check_other_file(path, "the figure")
         choices = Choices(kind, power_db, x, at, methods, labels, title, xlabel, ylabel, intervals)
-        with reading(self.path) as store:
-            return draw_sweep(store, choices, ax, path)
+        return draw_sweep(Tables.of(self.path), choices, ax, path)
 
     def verify(
         self,
@@ -192,7 +192,8 @@ class SweepResults:
             return summary_text(store)
 
     def _check_other_file(self, path: str | PathLike[str], what: str) -> None:
-        if Path(path).exists() and Path(path).samefile(self.path):
+        target = Path(path).expanduser()
+        if target.exists() and target.samefile(self.path):
             raise InputError(f"{path} is the sweep's own file; name another for {what}.")
 
 

@@ -21,8 +21,8 @@ from pyomo_miso.search.run import Settings
 from pyomo_miso.study.orientation import better_reading
 from pyomo_miso.sweeps.cases import taken_by
 from pyomo_miso.sweeps.chunks import LONGEST_SECONDS, Done
+from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import CAPACITY, PRECODERS, SOLVERS, Job, own_copy
-from pyomo_miso.sweeps.scoring import Instance
 from pyomo_miso.sweeps.solving import solve_model, solve_with_proof
 from pyomo_miso.sweeps.tasks import Finding, Task
 
@@ -83,36 +83,34 @@ class Runner:
             return self._solve(method, task, instance)
         if isinstance(method, str) and method == CAPACITY:
             started = time.perf_counter()
-            value = dirty_paper_capacity(
-                task.item, task.power, **instance.problem.baseline_keywords
-            )
+            value = dirty_paper_capacity(task.item, task.power, **instance.recipe.baseline_keywords)
             return Finding("capacity", value, seconds=time.perf_counter() - started)
         return self._score(method, task, instance)
 
     def _instance(self, task: Task) -> Instance:
-        problem = self._job.problems[task.key.case]
-        instance = Instance(problem, task.item, task.power)
-        if problem.has_array_form and instance.network:
+        recipe = self._job.recipes[task.key.case]
+        instance = Instance(recipe, task.item, task.power)
+        if recipe.has_array_form and instance.network:
             place = task.key.case, task.key.power_db
             if place not in self._parameters:
                 self._parameters[place] = Parameters.of(
-                    instance.network, task.power, problem.keywords
+                    instance.network, task.power, recipe.keywords
                 )
             instance.parameters = self._parameters[place]
         return instance
 
     def _score(self, method: Any, task: Task, instance: Instance) -> Finding:
         """Run a baseline or the user's function, or take stored beamformers, and judge them."""
-        problem = instance.problem
+        recipe = instance.recipe
         started = time.perf_counter()
         if method is None:
             beams: Any = task.beamformers
         elif isinstance(method, str):
-            serving = problem.keywords.get("serving") if problem.kind == "ic" else None
-            precoder = partial(PRECODERS[method], channel=problem.kind, serving=serving)
-            beams = precoder(task.item, task.power, **problem.baseline_keywords)
+            serving = recipe.keywords.get("serving") if recipe.kind == "ic" else None
+            precoder = partial(PRECODERS[method], channel=recipe.kind, serving=serving)
+            beams = precoder(task.item, task.power, **recipe.baseline_keywords)
         else:
-            values = taken_by(method, problem.values, required=True) if problem.values else {}
+            values = taken_by(method, recipe.values, required=True) if recipe.values else {}
             beams = method(own_copy(task.item), task.power, **values)
         seconds = None if method is None else time.perf_counter() - started
         if (seconds or 0.0) > limit(self._job.time_limit):
@@ -158,8 +156,8 @@ class Runner:
         if place not in self._solvers:
             if len(self._solvers) >= _MOST_SOLVERS:
                 self._solvers.popitem()
-            problem = instance.network, instance.parameters
-            self._solvers[place] = SumRateSolver(*problem) if is_plain_sum_rate(*problem) else None
+            given = instance.network, instance.parameters
+            self._solvers[place] = SumRateSolver(*given) if is_plain_sum_rate(*given) else None
         return self._solvers[place]
 
     @cached_property

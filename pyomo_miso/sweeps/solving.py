@@ -11,8 +11,8 @@ from pyomo_miso.endings import Stop
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.study.precoders import beams_in
+from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import SOLVERS
-from pyomo_miso.sweeps.scoring import Instance
 from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, Finding
 
 _STATUS = {

@@ -14,7 +14,7 @@ import numpy as np
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.sweeps import migration
-from pyomo_miso.sweeps.tasks import Finding, Key
+from pyomo_miso.sweeps.tasks import COUNTED, Finding, Key
 from pyomo_miso.version import __version__
 
 FORMAT = 3
@@ -51,7 +51,7 @@ class Store:
 
     def __init__(self, connection: sqlite3.Connection, path: Path) -> None:
         self.path = path
-        self.rows = connection.execute
+        self.execute = connection.execute
         self._connection = connection
         self.inputs: dict[str, Any] = {}  # it is empty for a new file
 
@@ -61,14 +61,14 @@ class Store:
 
         The first change creates the tables, or migrates those of an older format.
         """
-        self.rows("BEGIN IMMEDIATE")
+        self.execute("BEGIN IMMEDIATE")
         try:
             self._bring_up_to_date()
             yield
         except BaseException:
             self._connection.rollback()
             raise
-        self.rows("COMMIT")
+        self.execute("COMMIT")
 
     def _bring_up_to_date(self) -> None:
         version = _version(self._connection, self.path)
@@ -80,23 +80,23 @@ class Store:
 
     def _create(self) -> None:
         for statement in _CREATE:
-            self.rows(statement)
+            self.execute(statement)
 
     def _read_inputs(self) -> None:
-        found = self.rows("SELECT inputs FROM sweep").fetchone()
+        found = self.execute("SELECT inputs FROM sweep").fetchone()
         self.inputs = json.loads(found[0]) if found else {}
 
     def set_inputs(self, inputs: dict[str, Any]) -> None:
         if inputs != self.inputs:
-            self.rows("DELETE FROM sweep")
-            self.rows("INSERT INTO sweep VALUES (?, ?)", (json.dumps(inputs), __version__))
+            self.execute("DELETE FROM sweep")
+            self.execute("INSERT INTO sweep VALUES (?, ?)", (json.dumps(inputs), __version__))
             self.inputs = inputs
 
     # The samples.
 
     def digests(self, case: str) -> list[str]:
         """Return the digests of a case's channels, by sample."""
-        found = self.rows("SELECT digest FROM samples WHERE axes = ? ORDER BY sample", (case,))
+        found = self.execute("SELECT digest FROM samples WHERE axes = ? ORDER BY sample", (case,))
         return [digest for (digest,) in found]
 
     def add_digests(self, case: str, digests: list[str]) -> None:
@@ -113,14 +113,14 @@ class Store:
     def channel(self, case: str, sample: int) -> tuple[str, Array] | None:
         """Return a sample's kind and channel, if they are stored."""
         query = "SELECT kind, channel FROM samples WHERE axes = ? AND sample = ?"
-        kind, blob = self.rows(query, (case, sample)).fetchone() or (None, None)
+        kind, blob = self.execute(query, (case, sample)).fetchone() or (None, None)
         return None if blob is None else (str(kind), from_blob(blob))
 
     # The solves.
 
     def find(self, key: Key) -> Stored | None:
         columns = f"{_FINDING}, effort, length(beamformers) > 0, length(certificate) > 0"
-        found = self.rows(f"SELECT {columns} FROM solves WHERE {_KEY}", key).fetchone()
+        found = self.execute(f"SELECT {columns} FROM solves WHERE {_KEY}", key).fetchone()
         if found is None:
             return None
         *finding, effort, has_beamformers, has_certificate = found
@@ -129,7 +129,7 @@ class Store:
     def finding(self, key: Key) -> Finding | None:
         """Return a solve with its beamformers and its certificate."""
         query = f"SELECT {_FINDING}, beamformers, certificate FROM solves WHERE {_KEY}"
-        found = self.rows(query, key).fetchone()
+        found = self.execute(query, key).fetchone()
         if found is None:
             return None
         *rest, beams, certificate = found
@@ -139,18 +139,23 @@ class Store:
     def put(self, key: Key, finding: Finding, source: str, effort: str) -> None:
         beams = None if finding.beamformers is None else as_blob(finding.beamformers)
         row = (*key, *finding[:7], source, effort, beams, finding.certificate)
-        self.rows(f"REPLACE INTO solves VALUES ({', '.join('?' * len(row))})", row)
+        self.execute(f"REPLACE INTO solves VALUES ({', '.join('?' * len(row))})", row)
 
     def sources(self, method: str, other_than: str) -> dict[Key, str]:
         """Return the sources of a method's solves, apart from those with this one."""
         query = "SELECT axes, sample, power_db, method, source FROM solves WHERE method = ?"
-        found = self.rows(f"{query} AND source != ?", (method, other_than))
+        found = self.execute(f"{query} AND source != ?", (method, other_than))
         return {Key(*key): source for *key, source in found}
 
     def has_results(self) -> bool:
         """Return whether any solve has done more than fail."""
         query = "SELECT 1 FROM solves WHERE status != 'failed' LIMIT 1"
-        return self.rows(query).fetchone() is not None
+        return self.execute(query).fetchone() is not None
+
+    def has_left_out(self) -> bool:
+        """Return whether some solve is missing from the means."""
+        query = f"SELECT 1 FROM solves WHERE status NOT IN {COUNTED} LIMIT 1"
+        return self.execute(query).fetchone() is not None
 
     def set_aside(self, keys: list[Key]) -> None:
         """Move solves that no longer belong to their method to the table `replaced`."""
@@ -161,9 +166,9 @@ class Store:
 
     def start_anew(self) -> None:
         """Set all solves aside, and forget the samples and the inputs."""
-        self.rows("INSERT INTO replaced SELECT * FROM solves")
+        self.execute("INSERT INTO replaced SELECT * FROM solves")
         for table in ("solves", "samples", "sweep"):
-            self.rows(f"DELETE FROM {table}")
+            self.execute(f"DELETE FROM {table}")
         self.inputs = {}
 
 

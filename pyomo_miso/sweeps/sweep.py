@@ -11,17 +11,18 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from pyomo_miso.direct.parameters import KEYWORDS
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.inputs import finite_array, whole_number
+from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.sweeps import growth
 from pyomo_miso.sweeps.cases import cases_of
+from pyomo_miso.sweeps.checks import Method, check_time_limit, labelled, rescaled
 from pyomo_miso.sweeps.executors import Executor
-from pyomo_miso.sweeps.job import SOLVERS, Job, Problem
+from pyomo_miso.sweeps.job import SOLVERS, Job, Recipe
 from pyomo_miso.sweeps.notices import Notices
-from pyomo_miso.sweeps.plan import Method, Plan, check_time_limit, labelled, rescaled
+from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.reruns import Effort, merged
 from pyomo_miso.sweeps.results import SweepResults
 from pyomo_miso.sweeps.store import Store, writing
@@ -96,7 +97,7 @@ def sweep(
     given = {"misobb": dict(options or {}), "pricing": dict(pricing_options or {})}
     names = [method for method in by_label.values() if isinstance(method, str)]
     job = Job(
-        problems={name: Problem.of(case, model) for name, case in cases.items()},
+        recipes={name: Recipe.of(case, model) for name, case in cases.items()},
         methods={label: None if isinstance(m, Beamformers) else m for label, m in by_label.items()},
         options={name: given[name] for name in SOLVERS if name in names},
         time_limit=time_limit,

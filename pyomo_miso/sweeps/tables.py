@@ -38,7 +38,7 @@ def solves_table(store: Store) -> pd.DataFrame:
     cases = sorted_cases(store.inputs["over"])
     for case in cases:
         values = [hashable(value) for value in case.values()]
-        found = store.rows(query, (name_of(case),))
+        found = store.execute(query, (name_of(case),))
         rows += [(*row[:2], *values, *row[2:]) for row in found]
     names = [column[0] for column in found.description]
     table = pd.DataFrame(rows, columns=[*names[:2], *cases[0], *names[2:]])
@@ -64,17 +64,17 @@ def _means(store: Store, group: tuple[str, float, str]) -> dict[str, Any]:
     solves = "FROM solves own WHERE axes = ? AND power_db = ? AND method = ?"
     query = f"SELECT value, {_DISTANCE}, {_OPTIMUM}, {_BOUND} {solves} AND status IN {COUNTED}"
     values, distances, optima, bounds = np.fromiter(
-        store.rows(query, group), np.dtype((float, 4))
+        store.execute(query, group), np.dtype((float, 4))
     ).T
     distances = distances[~np.isnan(distances)]
     is_open = np.isnan(optima) & ~np.isnan(bounds)
-    statuses = dict(store.rows(f"SELECT status, count(*) {solves} GROUP BY status", group))
+    statuses = dict(store.execute(f"SELECT status, count(*) {solves} GROUP BY status", group))
     statuses["not run"] = store.inputs["samples"] - sum(statuses.values())
     left_out = [
         f"{count} {name}" for name, count in statuses.items() if count and name not in COUNTED
     ]
     query = f"SELECT value, bound {solves} AND abs(bound) < 9e999"
-    found, own_bounds = np.fromiter(store.rows(query, group), np.dtype((float, 2))).T
+    found, own_bounds = np.fromiter(store.execute(query, group), np.dtype((float, 2))).T
     if len(found) < store.inputs["samples"]:
         found = own_bounds = found[:0]
     return {
@@ -174,7 +174,7 @@ def _examples(store: Store) -> list[str]:
         f"WHERE status NOT IN {COUNTED} GROUP BY method"
     )
     lines = []
-    for method, sample, case, message, _ in store.rows(query):
+    for method, sample, case, message, _ in store.execute(query):
         values = json.loads(case)
         at = f" at {in_words(values)}" if values else ""
         lines.append(f"For example {method} on sample {sample}{at}: {message}")

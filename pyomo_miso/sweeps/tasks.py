@@ -9,6 +9,7 @@ COUNTED = ("optimal", "feasible", "capacity")
 SETTLED = (*COUNTED, "infeasible")
 """The statuses that more time would not change."""
 HIGH_RANK = "its beamformers fall short of its value, because covariances have these ranks"
+"""It marks a solve in its message. Stored studies hold this text, so it must never change."""
 MOST_DECIBELS = 300
 
 

@@ -13,16 +13,15 @@ from tqdm.auto import tqdm
 
 from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
-from pyomo_miso.direct.parameters import KEYWORDS
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, as_channels
-from pyomo_miso.modeling.builders import objective_name
+from pyomo_miso.modeling.builders import KEYWORDS, objective_name
 from pyomo_miso.proofs.binding import verify
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.sweeps.cases import case_at, in_words, name_of
 from pyomo_miso.sweeps.identity import channel_bytes, channel_digest
-from pyomo_miso.sweeps.job import CAPACITY, SOLVERS, Problem
-from pyomo_miso.sweeps.scoring import Instance
+from pyomo_miso.sweeps.instance import Instance
+from pyomo_miso.sweeps.job import CAPACITY, SOLVERS, Recipe
 from pyomo_miso.sweeps.store import Store, reading
 from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, Finding, Key, linear_power
 
@@ -41,7 +40,7 @@ def verify_study(
     with reading(path) as store:
         inputs = store.inputs
         keys = [
-            Key(*row) for row in store.rows("SELECT axes, sample, power_db, method FROM solves")
+            Key(*row) for row in store.execute("SELECT axes, sample, power_db, method FROM solves")
         ]
         if not inputs["certificates"]:
             return Verdict(False, f"the study has no certificates; {_CURE}.")
@@ -122,18 +121,18 @@ class _Audit:
     def _instance(self, store: Store, key: Key) -> Instance:
         values = json.loads(key.case)
         keywords = {} if self._model else self._inputs["model"]
-        problem = Problem.of(case_at(values, None, keywords, self._model), self._model)
+        recipe = Recipe.of(case_at(values, None, keywords, self._model), self._model)
         power = linear_power(key.power_db, self._inputs["power_unit"] == "dBm")
         stored = store.channel(key.case, key.sample)
         if stored is None:
             is_numbered = self._model is not None and not store.digests(key.case)
             need(is_numbered, f"its channel is not stored; {_CURE}")
-            return Instance(problem, key.sample, power)
+            return Instance(recipe, key.sample, power)
         if (key.case, key.sample) not in self._channels:
             self._channels.add((key.case, key.sample))
             self._digest.update(channel_bytes(*stored))
         kind, H = stored
-        return Instance(problem._replace(kind=kind), H, power)
+        return Instance(recipe._replace(kind=kind), H, power)
 
     def _check(self, instance: Instance, finding: Finding, source: str) -> None:
         proved_value = math.nan
@@ -141,7 +140,7 @@ class _Audit:
             proved_value = self._check_bound(instance, finding)
         if finding.status == "capacity":
             need(source == CAPACITY, "it is marked as a capacity, but is none")
-            keywords = instance.problem.baseline_keywords
+            keywords = instance.recipe.baseline_keywords
             _need_same(finding, dirty_paper_capacity(instance.item, instance.power, **keywords))
         elif finding.value is not None and source.split()[0] in SOLVERS:
             _check_solvers_value(instance, finding, proved_value)
@@ -149,7 +148,7 @@ class _Audit:
             _check_beams(instance, finding, is_feasible=finding.status != "infeasible")
         else:
             need(finding.status not in COUNTED, "it has no value")
-        self._counts["values" if finding.status in COUNTED else "left out"] += 1
+        self._counts["values"] += finding.status in COUNTED
         if finding.status == "optimal" and finding.bound is not None and finding.value is not None:
             self._widest_gap = max(self._widest_gap, abs(finding.bound - finding.value))
 

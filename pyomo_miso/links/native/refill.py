@@ -1,4 +1,9 @@
-"""Put other channels into groups that were laid out for one problem."""
+"""Put other channels into the kernel's arrays of one problem; groups.py describes those arrays.
+
+They hold each of the problem's vectors unchanged, but in an order of their own. So we lay out one
+example, recognise each vector there by its bytes, and remember its place. A later problem's vector
+of the same term then goes to that place.
+"""
 
 import numpy as np
 
@@ -17,9 +22,9 @@ class Refill:
     def __init__(self, groups: Groups, problem: Reduced) -> None:
         self._groups = groups
         self._antennas = problem.vectors.shape[2]
-        # A group has each of its vectors as it stands in the problem, to the last bit.
         term_of = {vector.tobytes(): term for term, vector in enumerate(_vectors(problem))}
-        vectors = (groups.rows[:, 0] + 1j * groups.rows[:, 1])[..., : self._antennas] + 0.0
+        real, imaginary = groups.rows.swapaxes(0, 1)[..., : self._antennas]
+        vectors = _comparable(real + 1j * imaginary)  # [group, vector, antenna]
         self._is_vector = np.arange(groups.first_dense) < groups.vector_count[:, None]
         self._vector_terms = np.array([term_of[v.tobytes()] for v in vectors[self._is_vector]])
 
@@ -58,4 +63,9 @@ def _vectors(problem: Reduced) -> Array:
     vectors = problem.vectors.copy()
     vectors[..., 0] += problem.is_trace
     vectors *= np.sqrt(abs(problem.weight))[..., None]
-    return vectors.reshape(-1, vectors.shape[2]) + 0.0  # this turns -0.0 into 0.0
+    return _comparable(vectors.reshape(-1, vectors.shape[2]))
+
+
+def _comparable(numbers: Array) -> Array:
+    """Return them with each -0.0 as 0.0, so that equal numbers have equal bytes."""
+    return numbers + 0.0

@@ -33,14 +33,15 @@ _FIRST_CAPACITY = 1024
 class Series:
     """Problems of a weighted sum rate under power limits, with the structure of one example.
 
-    Two of the example's channels may be equal only if they are so in every problem.
+    The layout merges equal channels. So two of the example's may be equal only if they are equal in
+    every problem.
     """
 
     def __init__(self, example: Reduced, iterations: int) -> None:
         self._example = example
         self._iterations = iterations
         self._layout = data.layout(example)
-        self._rows = RowData.of(example)
+        self._row_data = RowData.of(example)
         laid_out = groups.lay_out(example, from_limits(example), self._layout.place)
         self._refill = Refill(laid_out, example)
         self._small_tree = _Tree(example)
@@ -57,21 +58,20 @@ class Series:
         """
         problem = self._example.with_terms(vectors, weight)
         ranges = from_limits(problem)
-        if not groups.may_share(ranges):
+        if not groups.may_share(ranges):  # from an SNR of 90 dB on, the layout is another one
             return None
         own_groups = self._refill.groups_of(problem)
         aim = data.aim(Focus.at(problem, ranges, -np.inf, narrow=False))
         # The kernel keeps some results in its scratch space, so each problem gets its own.
         brackets, work = data.workspace(self._example, self._layout, ranges)
         group_work = groups.workspace(own_groups)
-        node = Node(self._layout, self._rows, own_groups, aim, brackets, work, group_work)
+        node = Node(self._layout, self._row_data, own_groups, aim, brackets, work, group_work)
         self._small_tree.plant(ranges.upper)
         return self._search(node, self._small_tree, settings)
 
     def _search(self, node: Node, tree: "_Tree", settings: Settings) -> Result[Point] | None:
         """Call the kernel until the search ends. Between the calls, the cutoff is renewed."""
         point = Point(np.zeros((*self._example.present.shape, 1), dtype=complex), np.zeros(0))
-        no_rows = np.zeros(0, dtype=int)
         started = time.perf_counter()
         value = -math.inf
         gap = WITHOUT_INCUMBENT * node.aim.scale
@@ -80,12 +80,21 @@ class Series:
             if tree.is_full:
                 tree = tree.enlarged()
             steps = int(min(affordable, tree.room, settings.node_limit - tree.nodes))
-            task = Task(no_rows, value, gap, 1.0, self._iterations, *point, steps)
+            task = Task(
+                nodes=np.zeros(0, dtype=int),
+                value=value,
+                gap=gap,
+                unit=1.0,
+                iterations=self._iterations,
+                factors=point.factors,  # the kernel writes each better point here
+                scalars=point.scalars,
+                steps=steps,
+            )
             node = node._replace(aim=node.aim._replace(threshold=value + INSIDE * gap))
-            value = kernel.expand(node, tree.rows, task, tree.heap)
+            value = kernel.expand(node, tree.boxes, task, tree.heap)
             if tree.heap.counts[STUCK]:
                 return None
-            if value > 0:
+            if value > 0:  # until then, there is no point or only a silent one
                 gap = settings.gap.aim(value, Magnitude(terms=value, reach=0.0))
             affordable = 1 + int(BATCH_SECONDS * tree.nodes / (time.perf_counter() - started))
         bound = max(tree.highest_open, float(tree.heap.discarded[0]), value)
@@ -98,18 +107,18 @@ class _Tree:
     def __init__(self, problem: Reduced, capacity: int = _FIRST_CAPACITY) -> None:
         self._problem = problem
         column = np.zeros(capacity)
-        boxes = np.zeros((capacity, problem.levels))
+        ends = np.zeros((capacity, problem.levels))
         multipliers = np.zeros((capacity, problem.quantities))
-        self.rows = Expansion.blank(Batch(column, column, boxes, boxes, multipliers))
+        self.boxes = Expansion.blank(Batch(column, column, ends, ends, multipliers))
         self.heap: Heap = empty_heap(capacity)
 
     def plant(self, upper: Array) -> None:
         """Leave only a root, whose levels range from zero to `upper` [level]."""
         root = self.heap.rows[0]
-        self.rows.bound[root] = np.inf
-        self.rows.lower[root] = 0.0
-        self.rows.upper[root] = upper
-        self.rows.multipliers[root] = 0.0
+        self.boxes.bound[root] = np.inf
+        self.boxes.lower[root] = 0.0
+        self.boxes.upper[root] = upper
+        self.boxes.multipliers[root] = 0.0
         self.heap.counts[:] = 0
         self.heap.counts[OPEN] = 1
         self.heap.discarded[0] = -np.inf
@@ -128,7 +137,7 @@ class _Tree:
 
     @property
     def highest_open(self) -> float:
-        return float(self.rows.bound[self.heap.rows[0]]) if self.heap.counts[OPEN] else -math.inf
+        return float(self.boxes.bound[self.heap.rows[0]]) if self.heap.counts[OPEN] else -math.inf
 
     def reason_to_stop(self, cutoff: float, settings: Settings) -> Stop | None:
         if self.highest_open <= cutoff:
@@ -140,6 +149,6 @@ class _Tree:
     def enlarged(self) -> "_Tree":
         """Return a copy with twice as many rows."""
         larger = _Tree(self._problem, 2 * len(self.heap.rows))
-        for new, old in zip((*larger.rows, *larger.heap), (*self.rows, *self.heap), strict=True):
+        for new, old in zip((*larger.boxes, *larger.heap), (*self.boxes, *self.heap), strict=True):
             new[: len(old)] = old
         return larger

@@ -1,4 +1,4 @@
-"""Judge a precoder's beams on one sample of a sweep."""
+"""One sample of a sweep at one power: its model, and the judgement of beams on it."""
 
 import math
 from collections.abc import Mapping
@@ -19,23 +19,23 @@ from pyomo_miso.reading.judge import TOLERANCE
 from pyomo_miso.reading.reader import Model, read
 from pyomo_miso.study.evaluation import evaluate_in_place, worth_of
 from pyomo_miso.study.precoders import match
-from pyomo_miso.sweeps.job import Problem
+from pyomo_miso.sweeps.job import Recipe
 from pyomo_miso.sweeps.tasks import Finding
 
 
 class Instance:
     """One sample at one power. Its Pyomo model is built only if something needs it."""
 
-    def __init__(self, problem: Problem, item: Any, power: Any) -> None:
-        self.problem = problem
+    def __init__(self, recipe: Recipe, item: Any, power: Any) -> None:
+        self.recipe = recipe
         self.item = item
         self.power = power
         self.parameters: Parameters | None = None  # once they are set, beams are judged as arrays
-        self.network = problem.network(item)
+        self.network = recipe.network(item)
 
     @cached_property
     def model(self) -> Block:
-        return self.problem.model(self.item, self.power)
+        return self.recipe.model(self.item, self.power)
 
     @cached_property
     def _reading(self) -> Model:
@@ -49,14 +49,14 @@ class Instance:
     def judge(self, beams: Any, rescale: bool = False) -> Finding:
         """Return what beams achieve, if they are first scaled to the full power or as they are."""
         network = self.network
-        if network and self.problem.function is None and not isinstance(beams, Mapping):
-            beams = _shaped(beams, network, self.problem.has_common_beam)
+        if network and self.recipe.function is None and not isinstance(beams, Mapping):
+            beams = _shaped(beams, network, self.recipe.has_common_beam)
         if rescale:
             beams = self._rescaled(beams)
         if network and self.parameters and not isinstance(beams, Mapping):
             value, violations = judge_beams(network, self.parameters, beams)
             return _finding(value, violations, 1, self.as_labels(beams))
-        if self.problem.has_common_beam and not isinstance(beams, Mapping):
+        if self.recipe.has_common_beam and not isinstance(beams, Mapping):
             beams = beams.reshape(-1, beams.shape[-1])
         precoder = match(self.model, self._reading, beams, None)
         found = evaluate_in_place(self.model, self._reading, precoder, TOLERANCE, None)
@@ -74,7 +74,7 @@ class Instance:
         if beams is None or network is None or beams.size % network.direct[0].size:
             return beams
         shaped = beams.reshape(-1, *network.direct.shape[1:])
-        if self.problem.function is not None and shaped.shape != network.direct.shape:
+        if self.recipe.function is not None and shaped.shape != network.direct.shape:
             return beams
         return network.in_phase(shaped)[:, slice(None) if network.has_carriers else 0]
 

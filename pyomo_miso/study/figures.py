@@ -1,4 +1,4 @@
-"""The figures of one solution: its beam patterns, and the course of its search."""
+"""The figures of one model: a solution's beam patterns, its search's course, and a rate region."""
 
 from collections.abc import Callable
 from os import PathLike
@@ -11,7 +11,7 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array
 from pyomo_miso.plugin.progress import Progress
-from pyomo_miso.study.drawing import add_legends, figure_of, new_figure, save, style_of
+from pyomo_miso.study.drawing import COLOURS, add_legends, figure_of, new_figure, save, style_of
 
 _RANGE_DB = 45.0
 _ANGLES_PER_ANTENNA = 24
@@ -81,3 +81,42 @@ def draw_course(course: list[Progress], axes: Any, path: str | PathLike[str] | N
     axes.grid(alpha=0.3)
     add_legends([axes], may_grow=is_own)
     return save(figure, path)
+
+
+def draw_region(rates: Array, unit: str, path: str | PathLike[str] | None, axes: Any) -> Any:
+    figure = new_figure(4.8, 4.2) if axes is None else figure_of(axes)
+    if rates.shape[1] == 2:
+        axes = axes or figure.add_subplot()
+        axes.fill(*np.vstack([rates, [0, 0]]).T, color=COLOURS[1], alpha=0.2, linewidth=0)
+        axes.plot(*rates.T, ".-", color=COLOURS[1], label="boundary")
+        axes.plot(*_upper_hull(rates).T, "--", color=COLOURS[2], label="with time sharing")
+        axes.set(xlim=(0, None), ylim=(0, None))
+        axes.grid(alpha=0.3)
+        axes.legend()
+    else:
+        from matplotlib.tri import Triangulation
+
+        if not rates.any(0).all():
+            raise InputError("A user has no rate at all; plot the region of the other two.")
+        shares = rates / rates.max(0)
+        shares = np.round(shares / shares.sum(1, keepdims=True), 9)
+        mesh = Triangulation(shares[:, 0] + shares[:, 1] / 2, shares[:, 1]).triangles
+        axes = axes or figure.add_subplot(projection="3d")
+        if axes.name != "3d":
+            raise InputError('A region of three users needs axes with projection="3d".')
+        axes.plot_trisurf(*rates.T, triangles=mesh, cmap="viridis", edgecolor="k", linewidth=0.2)
+        axes.view_init(25, 30)
+        axes.set_box_aspect(None, zoom=0.85)
+    names = zip("xyz", range(rates.shape[1]), strict=False)
+    axes.set(**{f"{axis}label": f"Rate of user {user} ({unit}/s/Hz)" for axis, user in names})
+    return save(figure, path)
+
+
+def _upper_hull(points: Array) -> Array:
+    """Of points that come in clockwise order."""
+    hull: list[Array] = []
+    for point in points:
+        while len(hull) > 1 and np.linalg.det([hull[-1] - hull[-2], point - hull[-1]]) >= 0:
+            hull.pop()
+        hull.append(point)
+    return np.array(hull)

@@ -1,0 +1,111 @@
+"""Check the arguments of `sweep` and `optima`, before any work is done."""
+
+import copy
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_miso.errors import InputError
+from pyomo_miso.files.beamformers import Beamformers
+from pyomo_miso.modeling.builders import KEYWORDS
+from pyomo_miso.sweeps.job import CAPACITY, NAMES, PRECODERS, SOLVERS, Recipe
+
+Method = str | Callable[..., ArrayLike] | Beamformers
+
+
+def labelled(methods: Method | Iterable[Method] | Mapping[str, Method]) -> dict[str, Method]:
+    """Return methods by their labels. Without a mapping, each is labelled by its own name."""
+    if isinstance(methods, str | Beamformers) or callable(methods):
+        methods = [methods]
+    if not isinstance(methods, Mapping):
+        listed = list(methods)
+        labels = [m if isinstance(m, str) else getattr(m, "__name__", "own") for m in listed]
+        if len(set(labels)) < len(labels):
+            raise InputError(f"Two methods have one label in {labels}; give a mapping of labels.")
+        methods = dict(zip(labels, listed, strict=True))
+    for method in methods.values() or [None]:
+        known = method in NAMES if isinstance(method, str) else callable(method)
+        if not (known or isinstance(method, Beamformers)):
+            raise InputError(
+                f"Unknown method {str(method)[:60]!r}. Give {', '.join(NAMES)}, a function "
+                "(H, power) or a miso.Beamformers."
+            )
+    return {str(label): method for label, method in methods.items()}
+
+
+def rescaled(methods: dict[str, Method], rescale: bool | str | Iterable[str]) -> dict[str, Method]:
+    """Return the methods that `rescale` picks, by label. Stored beamformers are marked for it."""
+    own = [label for label, method in methods.items() if not isinstance(method, str)]
+    if isinstance(rescale, bool | np.bool_):
+        labels = own if rescale else []
+    else:
+        labels = [rescale] if isinstance(rescale, str) else list(rescale)
+    picked = {}
+    for label in labels:
+        if label not in own:
+            raise InputError(f"rescale names {label!r}, but your own methods are {own}.")
+        method = methods[label]
+        if isinstance(method, Beamformers):
+            method = copy.copy(method)
+            method.rescale = True
+        picked[label] = method
+    return picked
+
+
+def check_problem(recipe: Recipe, item: Any, powers: list[Any]) -> tuple[int, ...] | None:
+    """Build a builder's model once, and return the shape [user, carrier, antenna] of its beams."""
+    if recipe.function is not None:
+        return None
+    recipe.model(item, powers[0])
+    network = recipe.network(item)
+    assert network is not None
+    for power in powers:
+        network.check_snr(power, recipe.keywords.get("noise", 1))
+    return network.direct.shape
+
+
+def check_baselines(recipe: Recipe, named: set[str]) -> None:
+    """Raise InputError if one of the `named` methods would ignore a part of the problem."""
+    keywords = KEYWORDS | recipe.keywords
+    precoders = ", ".join(sorted(named & PRECODERS.keys()))
+    if recipe.function is not None:
+        if blind := named & {*PRECODERS, CAPACITY}:
+            raise InputError(
+                f"{', '.join(sorted(blind))} would not know the noise and limits of your model. "
+                "Pass a function instead, such as lambda H, power: miso.wmmse(H, power, noise=...)."
+            )
+        return
+    is_joint = isinstance(keywords["serving"], str)
+    if precoders and (is_joint or keywords["antenna_power"] is not None):
+        limit = "the transmitters' limits in a joint transmission" if is_joint else "antenna_power"
+        raise InputError(
+            f"{precoders} cannot honour {limit}. Leave it out, or pass a function that does."
+        )
+    is_other = any(keywords[name] is not None for name in ("antenna_power", "circuit_power"))
+    if CAPACITY in named and (recipe.kind != "bc" or keywords["alpha"] != 0 or is_other):
+        raise InputError(
+            "dpc is the weighted sum capacity of a broadcast channel under a total power, and "
+            "cannot honour anything else; leave it out."
+        )
+
+
+def check_options(options: Mapping[str, Mapping[str, Any]]) -> None:
+    """Raise an error for options [solver] that are wrong, or whose backend is missing."""
+    for name, own in options.items():
+        if "certificate" in own:
+            raise InputError(
+                "Every solve would overwrite the one certificate. To keep one for each solve, run "
+                "miso.sweep with certificates=True (--certificates)."
+            )
+        if "logfile" in own:
+            raise InputError("Every solve would overwrite the one logfile; leave it out.")
+        solver = SOLVERS[name](**own)
+        solver._module().require(solver.config)
+
+
+def check_time_limit(time_limit: Any) -> None:
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise InputError(f"time_limit must be zero or positive, not {time_limit!r}.")
