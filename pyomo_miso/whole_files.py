@@ -16,10 +16,10 @@ def draft_of(path: str | os.PathLike[str]) -> Iterator[Path]:
     A pipe or a device is written to directly.
     """
     given = Path(path).expanduser()  # as pandas does
-    if given.exists() and not given.is_file():
+    if (given.exists() and not given.is_file()) or given.parent in (Path("/dev"), Path("/dev/fd")):
         yield given
         return
-    target = given.resolve()  # a link stays a link
+    target = Path(os.path.realpath(given))  # a link stays a link
     if target.exists() and not os.access(target, os.W_OK):
         raise PermissionError(f"{path} is read-only")
     folder = target.with_name(f".part-{uuid.uuid4().hex[:12]}")

@@ -152,7 +152,14 @@ def test_curves_differ_without_their_colours(study):
 
 
 @pytest.mark.parametrize(
-    "choice", [{"x": "noise"}, {"methods": ["best"]}, {"at": {"users": 9}}, {"ax": "left"}]
+    "choice",
+    [
+        {"x": "noise"},
+        {"methods": ["best"]},
+        {"at": {"users": 9}},
+        {"ax": "left"},
+        {"title": "$x_$"},
+    ],
 )
 def test_bad_choices_of_a_figure(choice, study):
     with pytest.raises(miso.InputError):

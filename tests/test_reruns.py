@@ -11,6 +11,7 @@ import types
 from functools import partial
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from reference import rayleigh
@@ -282,3 +283,36 @@ def test_a_module_that_a_function_imports_itself_counts(tmp_path, monkeypatch):
         Path("lazy_nets/linear.py").write_text(text)
         digests.append(fingerprint(method))
     assert digests[0] == digests[2] != digests[1] and "lazy_nets" not in sys.modules
+
+
+def test_a_module_that_is_passed_around_counts():
+    settings = types.ModuleType("own_settings")
+
+    def helper(H, own):
+        return own.scale * H
+
+    digests = []
+    for settings.scale in (1, 2, 1):
+        digests.append(fingerprint(lambda H, power: helper(H, settings)))
+    assert digests[0] == digests[2] != digests[1]
+
+
+def test_a_module_that_was_edited_after_its_import_is_refused(tmp_path, monkeypatch):
+    def method(H, power):
+        import edited_net
+
+        return edited_net.beams(H)
+
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("edited_net.py").write_text("def beams(H):\n    return H\n")
+    importlib.invalidate_caches()
+    before = fingerprint(method)
+    assert method(1, 1) == 1 and fingerprint(method) == before
+    Path("edited_net.py").write_text("def beams(H):\n    return 2 * H\n")
+    with pytest.raises(miso.InputError, match="importlib.reload on edited_net"):
+        fingerprint(method)
+    del sys.modules["edited_net"]
+
+
+def test_a_compiled_helper_is_known_by_its_source():
+    assert fingerprint(numba.njit(column)) == fingerprint(numba.njit(column))

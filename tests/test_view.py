@@ -130,3 +130,20 @@ def test_an_eavesdropper_is_not_the_user():
     m.secrecy = pyo.Objective(expr=user - spy, sense=pyo.maximize)
     m.w.set_vector([3, 1])
     assert miso.solution(m).sinr == pytest.approx([9])
+
+
+@pytest.mark.parametrize("spelling", ["two logarithms", "decibels"])
+def test_other_spellings_of_an_sinr(spelling):
+    m = pyo.ConcreteModel()
+    m.w = miso.Beamformer([0, 1], antennas=3)
+    own, leak = ([m.w[abs(k - j)].gain(H[k]) for k in (0, 1)] for j in (0, 1))
+    if spelling == "decibels":
+        m.sinr = pyo.Expression([0, 1], rule=lambda m, k: 10 * pyo.log10(own[k] / (1 + leak[k])))
+        utility = m.sinr[0] + m.sinr[1]
+    else:
+        utility = sum(pyo.log(1 + own[k] + leak[k]) - pyo.log(1 + leak[k]) for k in (0, 1))
+    m.utility = pyo.Objective(expr=utility, sense=pyo.maximize)
+    for k in (0, 1):
+        m.w[k].set_vector(H[k].conj())
+    heard = abs(H[:2] @ H[:2].conj().T) ** 2
+    assert miso.solution(m).sinr == pytest.approx(heard.diagonal() / (1 + heard[[0, 1], [1, 0]]))

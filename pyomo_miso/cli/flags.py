@@ -1,6 +1,7 @@
 """The flags that `solve`, `sweep` and `verify` share, and their meaning."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
@@ -191,9 +192,9 @@ def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def check_outputs(inputs: list[Any], outputs: dict[str, Any]) -> None:
     """Before any work: each flag's file can be written, and is none of the other files."""
-    taken = [Path(path).resolve() for path in inputs if path]
+    taken = [os.path.realpath(path) for path in inputs if path]
     for flag, path in ((flag, Path(path)) for flag, path in outputs.items() if path):
-        if path.resolve() in taken:
+        if os.path.realpath(path) in taken:
             raise InputError(f"{flag} {path} would overwrite another file of this command.")
         check_writable(path, flag)
-        taken.append(path.resolve())
+        taken.append(os.path.realpath(path))

@@ -53,7 +53,11 @@ def add_legends(panels: list[Any], may_grow: bool) -> None:
     if not may_grow:
         return
     figure = figure_of(panels[0])
-    figure.draw_without_rendering()
+    try:
+        figure.draw_without_rendering()
+    except ValueError as error:
+        cure = "Text between dollar signs is mathematics; write a plain dollar sign as \\$."
+        raise InputError(f"A text of the figure cannot be drawn. {cure}\n{error}") from None
     if not any(map(_hides_a_curve, legends)):
         return
     rows = 0

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
+from pyomo.core.expr import UnaryFunctionExpression
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.inputs import nats_in
@@ -125,12 +127,15 @@ def sinrs_of(
     named = model.component("sinr")
     if named is not None and named.ctype is pyo.Expression:
         indices = [target.index() for target in targets]
-        if len(named) == len(indices) and set(named) == set(indices):
+        fits = len(named) == len(indices) and set(named) == set(indices)
+        if fits and not _has_function(named[indices[0]].expr):
             return np.array([_value(named[index]) for index in indices])
     ratios: list[tuple[str, Affine, Affine]] = []
     kinds: dict[str, type[Symbol]] = {}  # of the first function that each signal was found in
     for kind in (RateOf, MseOf, Log, Quotient):
-        for symbol in (s for s in program.written if isinstance(s, kind)):
+        # A logarithm as it was written may be half of a rate. A ratio may have left the program.
+        symbols = program.written if kind is Quotient else program.symbols
+        for symbol in (s for s in symbols if isinstance(s, kind)):
             signal, base = _signal_and_base(symbol)
             holders = {s.matrix.name for s in signal.linear} | {s.name for s in signal.terms}
             if base.constant > 0 and len(holders) == 1 and not _is_unwanted(program, symbol):
@@ -142,6 +147,15 @@ def sinrs_of(
     for name, signal, base in ratios:
         found[name] = min(found.get(name, math.inf), values.of(signal)[0] / values.of(base)[0])
     return np.array([found.get(target.name, math.nan) for target in targets])
+
+
+def _has_function(expression: Any) -> bool:
+    """Return whether an expression holds a function such as the logarithm of an SINR in dB."""
+    is_expression = getattr(expression, "is_expression_type", bool)()
+    if not (is_expression and expression.is_potentially_variable()):
+        return False
+    is_function = isinstance(expression, UnaryFunctionExpression)
+    return is_function or any(map(_has_function, expression.args))
 
 
 def _is_unwanted(program: Program, symbol: Symbol) -> bool:

@@ -116,6 +116,8 @@ class SolutionView:
 
     def __str__(self) -> str:
         lines = [table_text(self.names, self.rates, self.powers, self.sinr, self.unit)]
+        if np.isnan(self.sinr).any():
+            lines.append("A dash means that the model has no plain SINR or rate for that beam.")
         if self.common is not None:
             lines.append(f"The common stream has power {(abs(self.common) ** 2).sum():.4g}.")
         bound = "" if self.bound is None else f"; bound {self.bound:.6g}"

@@ -31,24 +31,46 @@ _STATELESS = (logging.Logger, io.IOBase, type(threading.Lock()), type(threading.
 
 @dataclass
 class _Walk:
+    """What a walk through some object has met."""
+
     seen: dict[int, tuple[int, Any]] = field(default_factory=dict)  # by id, with a serial number
-    indirect: list[Any] = field(default_factory=list)  # what belongs to the second digest
+    modules: list[types.ModuleType] = field(default_factory=list)  # those of the user's own
+    names: set[str] = field(default_factory=set)  # all that the functions name
+    covered: set[tuple[int, str]] = field(default_factory=set)  # a namespace's id, and a name in it
+    indirect: list[Any] = field(default_factory=list)  # what still belongs to the second digest
+
+    def members(self, namespace: dict[str, Any], names: set[str]) -> list[Any]:
+        """Return the entries of a module's namespace that have these names, and note them."""
+        present = sorted(names & namespace.keys())
+        self.covered.update((id(namespace), name) for name in present)
+        return [namespace[name] for name in present]
+
+    def take_indirect(self) -> list[Any]:
+        """Return what is left: a module that is passed around can be asked for any of the names."""
+        found, self.indirect = self.indirect, []
+        for namespace in map(vars, self.modules):
+            names = {name for name in self.names if (id(namespace), name) not in self.covered}
+            members = self.members(namespace, {name for name in names if name[:2] != "__"})
+            found += [own for own in members if not inspect.ismodule(own) or _is_own_module(own)]
+        return found
 
 
 def fingerprint(thing: Any) -> str:
     """A function counts with its source, and with the user's data and functions that it names.
 
-    What it reaches through the user's submodules, or imports in its own body, has a second digest.
-    That follows a plus sign, so that the first is still the one which older files hold.
+    What it reaches less directly has a second digest: submodules, modules that are passed around,
+    and those that it imports in its body. That digest follows a plus sign, so that the first is
+    still the one which older files hold.
     """
     walk = _Walk()
     digest = digest_of(_parts(thing, walk, 0))
     parts: list[str | bytes] = []
-    for member in walk.indirect:  # the list may grow meanwhile
-        try:
-            parts += _parts(member, walk, 0)
-        except InputError as error:
-            LOGGER.warning(f"{error} The sweep goes on all the same.")
+    while members := walk.take_indirect():
+        for member in members:
+            try:
+                parts += _parts(member, walk, 0)
+            except InputError as error:
+                LOGGER.warning(f"{error} The sweep goes on all the same.")
     return f"{digest}+{digest_of(iter(parts))}" if parts else digest
 
 
@@ -65,6 +87,8 @@ def _parts(thing: Any, walk: _Walk, depth: int) -> Iterator[str | bytes]:
         yield repr(thing) if isinstance(thing, str) else str(thing)
     elif _is_known_by_name(thing):
         yield thing.__name__
+        if _is_own_module(thing) and thing not in walk.modules:
+            walk.modules.append(thing)
         owner = getattr(thing, "__self__", None)
         if not isinstance(owner, types.ModuleType):
             yield from _parts(owner, walk, depth + 1)
@@ -122,36 +146,34 @@ def _is_written(name: str, member: Any) -> bool:
 def _function(function: types.FunctionType, walk: _Walk) -> Iterator[Any]:
     if is_installed(function.__module__) or is_installed_file(function.__code__.co_filename):
         yield from (function.__qualname__, getattr(function, "__wrapped__", None))
+        walk.indirect += list(getattr(function, "registry", {}).values())[1:]  # of singledispatch
         return
-    yield running_source(function) or function.__code__
+    code = function.__code__
+    yield running_source(function) or code
     yield from (function.__defaults__, function.__kwdefaults__)
-    names = names_in(function.__code__)
+    names = names_in(code)
+    walk.names |= names
+    if "getattr" in names:
+        walk.names |= {text for text in code.co_consts if isinstance(text, str)}
     used = [cell.cell_contents for cell in function.__closure__ or ()]
-    used += [function.__globals__[name] for name in sorted(names & function.__globals__.keys())]
+    used += walk.members(function.__globals__, names)
     yield from used
-    members = _members(_own_modules(used), names)
-    yield from members
-    visited: list[types.ModuleType] = []
-    while submodules := [own for own in _own_modules(members) if own not in visited]:
-        visited += submodules
-        members = _members(submodules, names)
-        walk.indirect += members
+    for module in filter(_is_own_module, used):
+        yield from walk.members(vars(module), names)
     walk.indirect += imported_sources(function)
     yield vars(function)
 
 
-def _own_modules(things: list[Any]) -> list[types.ModuleType]:
-    return [own for own in things if inspect.ismodule(own) and not is_installed(own.__name__)]
-
-
-def _members(modules: list[types.ModuleType], names: set[str]) -> list[Any]:
-    return [vars(own)[name] for own in modules for name in sorted(names & vars(own).keys())]
+def _is_own_module(thing: Any) -> bool:
+    return inspect.ismodule(thing) and not is_installed(thing.__name__)
 
 
 def _state(thing: Any) -> Iterator[Any]:
     """What pickling would keep of an object."""
     if isinstance(thing, property | staticmethod | classmethod | functools.cached_property):
         yield from (getattr(thing, name, None) for name in ("fget", "__func__", "func"))
+    elif inspect.isfunction(getattr(thing, "py_func", None)):  # numba pickles a random number too
+        yield thing.py_func
     elif isinstance(thing, weakref.ref):
         yield thing()
     elif hasattr(thing, "to_numpy") and hasattr(thing, "axes"):  # pandas, whose layout may vary

@@ -30,7 +30,7 @@ def stored_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
             numbers = np.asarray(plain(value), dtype=float)
             value = plain(numbers.item() if numbers.size == 1 and name != "serving" else numbers)
         if value != default:
-            stored[name] = value
+            stored[name] = bool(value) if isinstance(default, bool) else value
     return stored
 
 

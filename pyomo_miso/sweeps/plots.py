@@ -1,5 +1,6 @@
 """The two figures of a sweep: the means against one axis, and the distances from the bound."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,6 +23,7 @@ _AXIS_NAMES = {"users": "Number of users", "antennas": "Number of antennas"}
 _LOGARITHMIC_FROM = 50
 """A named axis whose ends have this ratio gets a logarithmic scale."""
 _MOST_TICKS = 10
+_TITLE_WIDTH = 58
 _MARKERS_ON_A_DISTRIBUTION = 8
 
 
@@ -72,7 +74,7 @@ def draw_sweep(tables: Tables, choices: Choices, ax: Any, path: str | PathLike[s
     for draw, panel in zip(drawn, given, strict=False):
         title = draw(panel)
         if choices.title is None:
-            panel.set_title(title, fontsize=9)
+            panel.set_title(textwrap.fill(title, _TITLE_WIDTH), fontsize=9)
         panel.grid(alpha=0.3)
     if choices.title and ax is None and len(drawn) > 1:
         figure.suptitle(choices.title)
@@ -98,7 +100,7 @@ class _Panels:
         but_x = {axis: value for axis, value in self._fixed.items() if axis != self._x}
         self._summary = _with_open_solves(self._chosen(summary, but_x), self._inputs["samples"])
         if not (self._summary.counted.any() or self._summary.mean_bound.notna().any()):
-            raise InputError("The sweep has no finished solve to plot yet.")
+            raise InputError("The sweep has no finished solve with a feasible point to plot.")
         self._groups = self._chosen(summary, self._fixed)  # those that the distances are from
         self._solves = tables.solves
 
@@ -138,7 +140,7 @@ class _Panels:
     def _chosen(self, table: pd.DataFrame, fixed: Mapping[str, Any]) -> pd.DataFrame:
         table = table[table.method.isin(self._methods)]
         for axis, value in fixed.items():
-            table = table[np.array([_cell(cell) == value for cell in table[axis]], dtype=bool)]
+            table = table[np.array([cell == value for cell in table[axis]], dtype=bool)]
         return table
 
     # Names and styles.
@@ -153,6 +155,8 @@ class _Panels:
 
     def _place(self, axis: str, values: list[Any]) -> str:
         """Return such a text as "10 dB" or "users=2 to 4"."""
+        if len(values) > 1 and not all(isinstance(value, int | float) for value in values):
+            return f"every {axis}"
         span = " to ".join(map(axis_text, dict.fromkeys([values[0], values[-1]])))
         return f"{span} {self._inputs['power_unit']}" if axis == POWER else f"{axis}={span}"
 
@@ -179,7 +183,7 @@ class _Panels:
         """Draw a curve for each method, and for each value of the other axes that are `varied`."""
         summary = self._summary
         positions = self._lay_out_x(ax, _distinct(summary[self._x]))
-        group_of = [tuple(map(_cell, row)) for row in summary[varied].to_numpy(dtype=object)]
+        group_of = [tuple(row) for row in summary[varied].to_numpy(dtype=object)]
         groups = list(dict.fromkeys(group_of))
         for method in self._methods:
             for number, group in enumerate(groups):
@@ -190,7 +194,7 @@ class _Panels:
                 if varied:
                     style["linestyle"] = LINES[number % len(LINES)]
                     name += f", {self._places(rows, varied)}"
-                x = np.array([positions[_cell(cell)] for cell in rows[self._x]])
+                x = np.array([positions[cell] for cell in rows[self._x]])
                 self._curve(ax, np.sort(x), rows.iloc[np.argsort(x)], name, style)
         ax.set_ylabel(self._inputs["objective"])
 
@@ -312,13 +316,8 @@ def _with_count(name: str, shown: int, total: int, still_open: int = 0) -> str:
     return f"{name} ({notes})" if notes else name
 
 
-def _cell(cell: Any) -> Any:
-    """Return a table's cell as the value of its axis; pandas may have turned None into NaN."""
-    return None if isinstance(cell, float) and np.isnan(cell) else cell
-
-
 def _distinct(column: Any) -> list[Any]:
-    values = list(dict.fromkeys(map(_cell, column.tolist())))
+    values = list(dict.fromkeys(column.tolist()))
     return sorted(values) if all(isinstance(value, int | float) for value in values) else values
 
 

@@ -42,6 +42,9 @@ def solves_table(store: Store) -> pd.DataFrame:
         rows += [(*row[:2], *values, *row[2:]) for row in found]
     names = [column[0] for column in found.description]
     table = pd.DataFrame(rows, columns=[*names[:2], *cases[0], *names[2:]])
+    table = _with_exact_axes(
+        table, {axis: [row[2 + k] for row in rows] for k, axis in enumerate(cases[0])}
+    )
     numbers = dict.fromkeys(("value", "bound", "distance", "seconds"), float)
     return table.astype(numbers | {"nodes": "Int64"})
 
@@ -49,14 +52,22 @@ def solves_table(store: Store) -> pd.DataFrame:
 def summary_table(store: Store) -> pd.DataFrame:
     """Return the table that `SweepResults.summary` describes."""
     inputs = store.inputs
-    return pd.DataFrame(
+    rows = [
         {"method": method, "power_db": power_db}
         | {axis: hashable(value) for axis, value in case.items()}
         | _means(store, (name_of(case), power_db, method))
         for method in inputs["methods"]
         for case in sorted_cases(inputs["over"])
         for power_db in sorted(inputs["powers"])
-    )
+    ]
+    columns = {axis: [row[axis] for row in rows] for axis in inputs["over"][0]}
+    return _with_exact_axes(pd.DataFrame(rows), columns)
+
+
+def _with_exact_axes(table: pd.DataFrame, columns: dict[str, list[Any]]) -> pd.DataFrame:
+    """Keep None on a named axis. pandas would make it NaN, and the integers beside it floats."""
+    exact = {axis: pd.Series(own, dtype=object) for axis, own in columns.items() if None in own}
+    return table.assign(**exact)
 
 
 def _means(store: Store, group: tuple[str, float, str]) -> dict[str, Any]:

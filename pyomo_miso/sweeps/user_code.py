@@ -13,7 +13,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, ModuleType
+
+from pyomo_miso.errors import InputError
 
 
 def is_installed(module: str | None) -> bool:
@@ -58,15 +60,17 @@ def running_source(function: FunctionType) -> str | None:
     if function.__name__ == "<lambda>":
         return None
     code = function.__code__
-    if code.co_filename == function.__globals__.get("__file__"):
-        compiled = _compiled("".join(linecache.getlines(code.co_filename)))
-        if (code.co_firstlineno, _instructions(code)) not in compiled:
-            return None
+    if code.co_filename == function.__globals__.get("__file__") and not _is_in_its_file(code):
+        return None
     return source
 
 
 def imported_sources(function: FunctionType) -> list[bytes]:
-    """Return the text of the user's files that a function imports in its body. None is imported."""
+    """Return the text of the user's files that a function imports in its body. None is imported.
+
+    Raises:
+        InputError: Such a file has been edited since its import, so its text is not what runs.
+    """
     files: set[Path] = set()
     for code in _all_code(function.__code__):
         steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
@@ -78,7 +82,30 @@ def imported_sources(function: FunctionType) -> list[bytes]:
                     name = importlib.util.resolve_name("." * level + step.argval, package)
                     for own in (name, *(f"{name}.{member}" for member in members or ())):
                         files.update(_own_files(own))
+    for module in list(sys.modules.values()) if files else ():
+        file = getattr(module, "__dict__", {}).get("__file__")
+        if isinstance(file, str) and Path(file) in files and _is_outdated(module):
+            raise InputError(
+                f"{file} has been edited since it was imported, so the sweep would run its old "
+                f"code. Restart Python, or call importlib.reload on {module.__name__}."
+            )
     return [file.read_bytes() for file in sorted(files)]
+
+
+def _is_outdated(module: ModuleType) -> bool:
+    """Return whether some function of a module differs from the one in its file."""
+    return any(
+        inspect.isfunction(own)
+        and own.__code__.co_filename == module.__file__
+        and not _is_in_its_file(own.__code__)
+        for own in vars(module).values()
+    )
+
+
+def _is_in_its_file(code: CodeType) -> bool:
+    linecache.checkcache(code.co_filename)
+    compiled = _compiled("".join(linecache.getlines(code.co_filename)))
+    return (code.co_firstlineno, _instructions(code)) in compiled
 
 
 def _own_files(module: str) -> list[Path]:
