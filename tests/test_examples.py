@@ -32,6 +32,7 @@ def test_page(page, tmp_path, monkeypatch):
     if any("misopricing" in code for _, code in BLOCK.findall(text)):
         pytest.importorskip("cyipopt", reason="Ipopt is not installed; see docs/pricing.md")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("pyomo_miso.sweeps.executors.cores", lambda: 0)  # workers are slow to start
     names = {}
     fresh = with_outputs(text, names)
     if page.name != "labels.md":  # it checks its own statuses
