@@ -7,9 +7,11 @@ import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.direct.parameters import Parameters
-from pyomo_miso.links.functions import FUNCTIONS, Rate
-from pyomo_miso.links.functions.table import stacked
-from pyomo_miso.links.problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, LinkProblem
+from pyomo_miso.links.problem import (
+    FIRST_CONSTRAINT,
+    LinkProblem,
+    sum_rate_problem,
+)
 from pyomo_miso.network import Network
 
 
@@ -41,12 +43,9 @@ def limits_of(network: Network, parameters: Parameters) -> list[Limit]:
 def link_problem(channel: Array, parameters: Parameters, limits: list[Limit]) -> LinkProblem:
     """Return the problem for a `channel` [stream, receiver, antenna] whose noise is 1.
 
-    Stream k is covariance k, link k and level k. Its first terms are its gains at the receivers.
-    With K users, the first K quantities are the levels, the next K the signals, and the rest the
-    rows, whose constraints are the limits.
+    `sum_rate_problem` numbers its quantities. A stream's first terms are its gains at the users.
     """
     users, _, antennas = channel.shape
-    rows = FIRST_CONSTRAINT + len(limits)
     terms: list[list[tuple[int, int | None]]] = [[] for _ in range(users)]  # quantity and antenna
     for quantity, (_, streams, covered) in enumerate(limits, 2 * users + FIRST_CONSTRAINT):
         for j in streams:
@@ -64,39 +63,9 @@ def link_problem(channel: Array, parameters: Parameters, limits: list[Limit]) ->
                 is_trace[j, t] = True
             else:
                 vectors[j, t, antenna] = 1.0
-    values = np.zeros((rows, users))
-    values[OBJECTIVE] = parameters.weights / parameters.nats
-    constant = np.zeros(rows)
-    constant[DENOMINATOR] = 1.0
-    constant[FIRST_CONSTRAINT:] = [budget for budget, _, _ in limits]
-    problem = LinkProblem(
-        size=np.full(users, antennas),
-        vectors=vectors,
-        is_trace=is_trace,
-        weight=np.where(quantities < 2 * users, 1.0, -1.0),
-        quantity=quantities,
-        auxiliary=np.zeros((0, 3), dtype=int),
-        level=np.arange(users),
-        constant_signal=np.zeros(users),
-        share=np.full(users, -1),
-        lower=np.zeros(users),
-        upper=np.full(users, np.inf),
-        kind=np.full(users, FUNCTIONS.index(Rate)),
-        parameter=np.zeros(users),
-        tables=stacked([]),
-        floor=np.zeros(users),
-        top=np.full(users, np.inf),
-        binary=np.zeros(users, dtype=bool),
-        constant=constant,
-        values=values,
-        arguments=np.zeros((rows, users)),
-        enforced=np.arange(rows) >= FIRST_CONSTRAINT,
-        equal=np.zeros(rows, dtype=bool),
-        implied=np.zeros(rows, dtype=bool),
-        prices=np.eye(1, rows, OBJECTIVE)[0],
-        ratio=False,
-        offset=0.0,
-    )
+    budgets = np.array([limit.budget for limit in limits])
+    weights = parameters.weights / parameters.nats
+    problem = sum_rate_problem(vectors, is_trace, quantities, weights, budgets)
     vectors, weight = terms_with(problem, channel)
     return replace(problem, vectors=vectors, weight=weight)
 

@@ -41,14 +41,13 @@ class SumRateSolver:
 
         self._parameters = parameters
         users, _, antennas = network.direct.shape
-        self._owner = np.zeros(users, dtype=int) if network.serving is None else network.serving
-        self._limits = limits_of(network, parameters)
+        limits = limits_of(network, parameters)
         # Under limits on traces, power outside the span of the channels is only wasted.
-        self._in_span = antennas > users and not any(
-            len(limit.only_antennas) for limit in self._limits
+        self._in_span = antennas > users and not any(len(own.only_antennas) for own in limits)
+        channel = _example_channel(network, users if self._in_span else antennas)
+        self._example = link_problem(
+            channel / np.sqrt(parameters.budgets.max()), parameters, limits
         )
-        antennas = users if self._in_span else antennas
-        self._example = link_problem(self._example_channel(antennas), parameters, self._limits)
         with np.errstate(all="ignore"):
             self._series = Series(reduce(self._example, []), NEWTON_STEPS)
 
@@ -79,11 +78,13 @@ class SumRateSolver:
             return None
         return Result(found.stop, value, max(found.bound, value), beams, found.gap, found.nodes)
 
-    def _example_channel(self, antennas: int) -> Array:
-        """Return a channel in which only the streams of one transmitter have the same rows.
 
-        A real sample could have further equal rows by chance, which `Series` must not see.
-        """
-        users = len(self._owner)
-        parts = np.random.default_rng(0).normal(size=(2, self._owner.max() + 1, users, antennas))
-        return (parts[0] + 1j * parts[1])[self._owner] / np.sqrt(self._parameters.budgets.max())
+def _example_channel(network: Network, antennas: int) -> Array:
+    """Return a channel in which only the streams of one transmitter have the same rows.
+
+    A real sample could have further equal rows by chance, which `Series` must not see.
+    """
+    users = len(network.direct)
+    owner = np.zeros(users, dtype=int) if network.serving is None else network.serving
+    parts = np.random.default_rng(0).normal(size=(2, owner.max() + 1, users, antennas))
+    return (parts[0] + 1j * parts[1])[owner]

@@ -463,34 +463,64 @@ class LinkProblem:
         return ~(self.has_covariances | self.values.any(1) | self._inexact_arguments.any(1))
 
 
-def smallest_problem() -> LinkProblem:
-    """Return the smallest problem: maximise log(1 + p) subject to p <= 1."""
-    constraint = np.arange(3) >= FIRST_CONSTRAINT
+def sum_rate_problem(
+    vectors: Array, is_trace: Array, quantity: Array, weights: Array, budgets: Array
+) -> LinkProblem:
+    """Return the problem of a weighted sum of rates in nats, under power limits.
+
+    User k has covariance k, link k and level k. So with K users, the first K quantities are the
+    levels, the next K the signals, and the rest the rows, whose constraints are the limits.
+
+    Args:
+        vectors: As in a LinkProblem. Each term has the weight 1, or -1 in a limit.
+        is_trace: Likewise.
+        quantity: Likewise.
+        weights: [user]
+        budgets: [limit]
+    """
+    users, _, antennas = vectors.shape
+    rows = FIRST_CONSTRAINT + len(budgets)
+    values = np.zeros((rows, users))
+    values[OBJECTIVE] = weights
+    constant = np.zeros(rows)
+    constant[DENOMINATOR] = 1.0
+    constant[FIRST_CONSTRAINT:] = budgets
     return LinkProblem(
-        size=np.ones(1, dtype=int),
-        vectors=np.zeros((1, 2, 1), dtype=complex),
-        is_trace=np.ones((1, 2), dtype=bool),
-        weight=np.array([[1.0, -1.0]]),
-        quantity=np.array([[1, 2 + FIRST_CONSTRAINT]]),
+        size=np.full(users, antennas),
+        vectors=vectors,
+        is_trace=is_trace,
+        weight=np.where(quantity < 2 * users, 1.0, -1.0),
+        quantity=quantity,
         auxiliary=np.zeros((0, 3), dtype=int),
-        level=np.zeros(1, dtype=int),
-        constant_signal=np.zeros(1),
-        share=np.full(1, -1),
-        lower=np.zeros(1),
-        upper=np.full(1, np.inf),
-        kind=np.array([FUNCTIONS.index(Rate)]),
-        parameter=np.zeros(1),
+        level=np.arange(users),
+        constant_signal=np.zeros(users),
+        share=np.full(users, -1),
+        lower=np.zeros(users),
+        upper=np.full(users, np.inf),
+        kind=np.full(users, FUNCTIONS.index(Rate)),
+        parameter=np.zeros(users),
         tables=stacked([]),
-        floor=np.zeros(1),
-        top=np.full(1, np.inf),
-        binary=np.zeros(1, dtype=bool),
-        constant=np.array([0.0, 1.0, 1.0]),
-        values=np.eye(3, 1),
-        arguments=np.zeros((3, 1)),
-        enforced=constraint,
-        equal=np.zeros(3, dtype=bool),
-        implied=np.zeros(3, dtype=bool),
-        prices=np.eye(3)[OBJECTIVE],
+        floor=np.zeros(users),
+        top=np.full(users, np.inf),
+        binary=np.zeros(users, dtype=bool),
+        constant=constant,
+        values=values,
+        arguments=np.zeros((rows, users)),
+        enforced=np.arange(rows) >= FIRST_CONSTRAINT,
+        equal=np.zeros(rows, dtype=bool),
+        implied=np.zeros(rows, dtype=bool),
+        prices=np.eye(1, rows, OBJECTIVE)[0],
         ratio=False,
         offset=0.0,
+    )
+
+
+def smallest_problem() -> LinkProblem:
+    """Return the smallest problem: maximise log(1 + p) subject to p <= 1."""
+    return sum_rate_problem(
+        vectors=np.zeros((1, 2, 1), dtype=complex),
+        is_trace=np.ones((1, 2), dtype=bool),
+        quantity=np.array([[1, 2 + FIRST_CONSTRAINT]]),
+        weights=np.ones(1),
+        budgets=np.ones(1),
     )

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from pyomo.common.config import ConfigDict
@@ -112,10 +113,15 @@ def _settings(problem: Model, config: ConfigDict, log: Log, course: Course) -> S
             log.warn(HINT)
         return course.watch(tree)
 
+    return replace(settings_of(config, log.started), watch=watch, warn=log.warn)
+
+
+def settings_of(config: ConfigDict, started: float) -> Settings:
+    """Return the settings that misobb's options give a solve which began at this time."""
     nodes = options.limit(config.node_limit)
     return Settings(
         gap=Gap(config.abs_gap, config.rel_gap),
-        deadline=log.started + options.limit(config.time_limit),
+        deadline=started + options.limit(config.time_limit),
         node_limit=math.floor(nodes) if nodes < math.inf else nodes,
         memory_limit=1e6 * options.limit(config.memory_limit),
         backend=config.backend,
@@ -123,6 +129,4 @@ def _settings(problem: Model, config: ConfigDict, log: Log, course: Course) -> S
         threads=config.threads or 1,
         tighten=config.bound == "auto",
         record=bool(config.certificate),
-        watch=watch,
-        warn=log.warn,
     )

@@ -62,6 +62,11 @@ def in_words(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{axis}={plain(value)}" for axis, value in values.items())
 
 
+def at_case(values: Mapping[str, Any]) -> str:
+    """Return such a text as " at users=3" for a message. It is empty without named axes."""
+    return f" at {in_words(values)}" if values else ""
+
+
 def hashable(value: Any) -> Any:
     """Return a stored value with tuples for its lists, as a column of a table needs them."""
     return tuple(map(hashable, value)) if isinstance(value, list) else value

@@ -9,7 +9,7 @@ import logging
 import threading
 import types
 import weakref
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import PurePath
 from typing import Any
@@ -22,6 +22,7 @@ from pyomo_miso.sweeps.user_code import (
     imported_sources,
     is_installed,
     is_installed_file,
+    names_in,
     running_source,
 )
 
@@ -112,19 +113,30 @@ def _is_known_by_name(thing: Any) -> bool:
     return isinstance(thing, types.ModuleType | types.BuiltinFunctionType | np.ufunc)
 
 
-def _contents(thing: Any, walk: _Walk) -> Iterator[Any]:
+def plain_contents(thing: Any, digest: Callable[[Any], str]) -> Iterable[Any] | None:
+    """Return what a container or a wrapper of code holds, or None for any other thing.
+
+    Stored digests of every format rest on this. A set has no order, so it gives each `digest`.
+    """
     if isinstance(thing, Mapping):
-        yield from (part for pair in thing.items() for part in pair)
-    elif isinstance(thing, set | frozenset):
-        yield from sorted(map(fingerprint, thing))
-    elif isinstance(thing, list | tuple):
-        yield from thing
-    elif isinstance(thing, functools.partial):
-        yield from (thing.func, thing.args, thing.keywords)
-    elif isinstance(thing, types.MethodType):
-        yield from (thing.__func__, thing.__self__)
-    elif isinstance(thing, types.CodeType):
-        yield from (thing.co_code, thing.co_names, thing.co_consts)
+        return (part for pair in thing.items() for part in pair)
+    if isinstance(thing, set | frozenset):
+        return sorted(map(digest, thing))
+    if isinstance(thing, list | tuple):
+        return thing
+    if isinstance(thing, functools.partial):
+        return thing.func, thing.args, thing.keywords
+    if isinstance(thing, types.MethodType):
+        return thing.__func__, thing.__self__
+    if isinstance(thing, types.CodeType):
+        return thing.co_code, thing.co_names, thing.co_consts
+    return None
+
+
+def _contents(thing: Any, walk: _Walk) -> Iterator[Any]:
+    contents = plain_contents(thing, fingerprint)
+    if contents is not None:
+        yield from contents
     elif isinstance(thing, types.FunctionType):
         yield from _function(thing, walk)
     elif isinstance(thing, type):
@@ -197,9 +209,3 @@ def _unknown(thing: Any, reason: str) -> InputError:
         f"fingerprinted ({reason}), so a resumed sweep could not notice a change in it. Give the "
         "function its data as arrays, or let it create that object itself."
     )
-
-
-def names_in(code: types.CodeType) -> set[str]:
-    """Return the globals and attributes that some code names."""
-    nested = (names_in(inner) for inner in code.co_consts if isinstance(inner, types.CodeType))
-    return set(code.co_names).union(*nested)

@@ -4,18 +4,18 @@ They leave out whatever an object does not keep in its `__dict__`, the content o
 modules, and the functions of other modules.
 """
 
-import functools
 import inspect
 import io
 import logging
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from pyomo_miso.sweeps.fingerprint import digest_of, names_in
+from pyomo_miso.sweeps.fingerprint import digest_of, plain_contents
+from pyomo_miso.sweeps.user_code import names_in
 
 _DEEPEST = 40
 
@@ -41,18 +41,9 @@ def _parts(thing: Any, seen: dict[int, Any], depth: int) -> Iterator[str | bytes
 
 
 def _contents(thing: Any) -> Iterator[Any]:
-    if isinstance(thing, Mapping):
-        yield from (part for pair in thing.items() for part in pair)
-    elif isinstance(thing, set | frozenset):
-        yield from sorted(map(first_fingerprint, thing))
-    elif isinstance(thing, list | tuple):
-        yield from thing
-    elif isinstance(thing, functools.partial):
-        yield from (thing.func, thing.args, thing.keywords)
-    elif isinstance(thing, types.MethodType):
-        yield from (thing.__func__, thing.__self__)
-    elif isinstance(thing, types.CodeType):
-        yield from (thing.co_code, thing.co_names, thing.co_consts)
+    contents = plain_contents(thing, first_fingerprint)
+    if contents is not None:
+        yield from contents
     elif isinstance(thing, types.FunctionType):
         yield from _function(thing)
     elif hasattr(thing, "detach") and hasattr(thing, "cpu"):

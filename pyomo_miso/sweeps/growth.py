@@ -7,7 +7,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps import migration
-from pyomo_miso.sweeps.cases import SIZES, in_words, name_of, plain
+from pyomo_miso.sweeps.cases import SIZES, at_case, name_of, plain
 from pyomo_miso.sweeps.identity import as_texts, channel_digest
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.store import Store
@@ -84,8 +84,7 @@ def _differences(store: Store, plan: Plan, digests: dict[str, list[str]]) -> lis
         sample = next((n for n, (old, new) in enumerate(both) if old != new), None)
         if sample is not None or bool(known) != bool(digests[name]):
             where = "" if sample is None else f" in sample {sample}"
-            at = f" at {in_words(case.values)}" if case.values else ""
-            return [*found, f"channels was other data{where}{at}"]
+            return [*found, f"channels was other data{where}{at_case(case.values)}"]
     return found
 
 

@@ -1,7 +1,6 @@
 """Run the tasks of a sweep in this process, each by the quickest route that it can take."""
 
 import logging
-import math
 import time
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,9 +13,9 @@ from pyomo_miso.direct.sum_rate import SumRateSolver, is_plain_sum_rate
 from pyomo_miso.endings import Stop
 from pyomo_miso.modeling.builders import build
 from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.plugin.misobb import settings_of
 from pyomo_miso.plugin.options import limit
 from pyomo_miso.plugin.registration import LegacyMisoBB
-from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Settings
 from pyomo_miso.study.orientation import better_reading
 from pyomo_miso.sweeps.cases import taken_by
@@ -132,8 +131,8 @@ class Runner:
         solver = self._direct_solver(task, instance)
         if solver is None or instance.network is None or self._direct is None:
             return solve_model(name, instance, options)
-        settings, seconds = self._direct
-        result = solver.solve(instance.network, replace(settings, deadline=started + seconds))
+        seconds = self._direct.deadline
+        result = solver.solve(instance.network, replace(self._direct, deadline=started + seconds))
         spent = time.perf_counter() - started
         if result is None:
             options.pop("timelimit", None)
@@ -161,15 +160,10 @@ class Runner:
         return self._solvers[place]
 
     @cached_property
-    def _direct(self) -> tuple[Settings, float] | None:
-        """The settings and the time limit of the direct route, if misobb's options allow it."""
+    def _direct(self) -> Settings | None:
+        """The direct route's settings for a start at time zero, if misobb's options allow it."""
         given = {name: own for name, own in self._job.options["misobb"].items() if own is not None}
         if given.get("backend") != NATIVE or not given.keys() <= _DIRECT_OPTIONS:
             return None
         config = LegacyMisoBB()._configure({"time_limit": self._job.time_limit}, given)
-        nodes = limit(config.node_limit)
-        settings = Settings(
-            gap=Gap(config.abs_gap, config.rel_gap),
-            node_limit=math.floor(nodes) if nodes < math.inf else nodes,
-        )
-        return settings, limit(config.time_limit)
+        return settings_of(config, started=0.0)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.sweeps.cases import hashable, in_words, name_of, sorted_cases
+from pyomo_miso.sweeps.cases import at_case, hashable, name_of, sorted_cases
 from pyomo_miso.sweeps.store import Store
 from pyomo_miso.sweeps.tasks import COUNTED
 
@@ -184,9 +184,7 @@ def _examples(store: Store) -> list[str]:
         "SELECT method, sample, axes, message, max(status = 'failed') FROM solves "
         f"WHERE status NOT IN {COUNTED} GROUP BY method"
     )
-    lines = []
-    for method, sample, case, message, _ in store.execute(query):
-        values = json.loads(case)
-        at = f" at {in_words(values)}" if values else ""
-        lines.append(f"For example {method} on sample {sample}{at}: {message}")
-    return lines
+    return [
+        f"For example {method} on sample {sample}{at_case(json.loads(case))}: {message}"
+        for method, sample, case, message, _ in store.execute(query)
+    ]

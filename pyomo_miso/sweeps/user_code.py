@@ -133,6 +133,11 @@ def _compiled(text: str) -> set[tuple[int, object]]:
     return {(code.co_firstlineno, _instructions(code)) for code in _all_code(module)}
 
 
+def names_in(code: CodeType) -> set[str]:
+    """Return the globals and attributes that some code names."""
+    return {name for own in _all_code(code) for name in own.co_names}
+
+
 def _all_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:

@@ -18,7 +18,7 @@ from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.modeling.builders import KEYWORDS, objective_name
 from pyomo_miso.proofs.binding import verify
 from pyomo_miso.search.gaps import DEFAULT_GAP
-from pyomo_miso.sweeps.cases import case_at, in_words, name_of
+from pyomo_miso.sweeps.cases import at_case, case_at, in_words, name_of
 from pyomo_miso.sweeps.identity import channel_bytes, channel_digest
 from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import CAPACITY, SOLVERS, Recipe
@@ -71,7 +71,7 @@ def _other_channels(store: Store, against: Channels, model: Callable[..., Any] |
                 channel_digest(channels.kind, channels[sample]) if sample < len(channels) else ""
             )
             if stored is None or channel_digest(*stored) != given:
-                return f"sample {sample}{_at(values)} is not yours"
+                return f"sample {sample}{at_case(values)} is not yours"
     return ""
 
 
@@ -80,10 +80,6 @@ def _objectives(inputs: dict[str, Any]) -> list[str]:
     if not isinstance(inputs["model"], dict):
         return []
     return sorted({objective_name(KEYWORDS | inputs["model"] | case) for case in inputs["over"]})
-
-
-def _at(values: dict[str, Any]) -> str:
-    return f" at {in_words(values)}" if values else ""
 
 
 class _Audit:
@@ -115,7 +111,7 @@ class _Audit:
             need(is_listed and 0 <= key.sample < self._inputs["samples"], "the tables leave it out")
         except Exception as error:  # the file may hold anything
             reason = error if isinstance(error, Rejected) else f"{type(error).__name__}: {error}"
-            place = f"{key.power_db} {self._inputs['power_unit']}{_at(json.loads(key.case))}"
+            place = f"{key.power_db} {self._inputs['power_unit']}{at_case(json.loads(key.case))}"
             self._faults.append(f"{key.method} on sample {key.sample} at {place}: {reason}")
 
     def _instance(self, store: Store, key: Key) -> Instance:
