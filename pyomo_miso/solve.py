@@ -1,7 +1,8 @@
 """Solve a problem of either form on the chosen backend. Nothing here knows Pyomo."""
 
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +11,8 @@ import numpy as np
 
 from pyomo_miso.backends.interrupts import hearing_ctrl_c
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
-from pyomo_miso.errors import InputError, require
+from pyomo_miso.compiling import require_numba
+from pyomo_miso.errors import InputError
 from pyomo_miso.general.feasible import fewer_beams, restore
 from pyomo_miso.general.nodes import GeneralNodes
 from pyomo_miso.general.problem import Point as GeneralPoint
@@ -45,14 +47,8 @@ def solve(problem: Prepared | Structure, settings: Settings, start: Any = None) 
     else:
         backend = make_backend(settings.backend, settings.backend_options)
     threads = settings.threads
-    with (
-        hearing_ctrl_c(),
-        ThreadPoolExecutor(threads) as pool,
-        one_blas_thread(),
-        np.errstate(all="ignore"),
-    ):
-        usable_pool = pool if threads > 1 else None
-        resources = Resources(Guarded(backend), threads, usable_pool, settings.warn)
+    with hearing_ctrl_c(), _pool(threads) as pool, one_blas_thread(), np.errstate(all="ignore"):
+        resources = Resources(Guarded(backend), threads, pool, settings.warn)
         result: Result[Any]
         if isinstance(problem, Structure):
             result = _solve_general(problem, settings, resources, start)
@@ -64,9 +60,19 @@ def solve(problem: Prepared | Structure, settings: Settings, start: Any = None) 
     return replace(result, notes=tuple(notes))
 
 
+@contextmanager
+def _pool(threads: int) -> Iterator[Executor | None]:
+    """After Ctrl-C, it does not wait for the nodes that are still in its threads."""
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool if threads > 1 else None
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
 def _check_native(options: Mapping[str, Any]) -> None:
     """Raise InputError unless the native backend is installed and takes these options."""
-    require("numba", "native", "backend='native'")
+    require_numba("backend='native'")
     if options.keys() - {"max_iters"} or not isinstance(options.get("max_iters", 0), int):
         raise InputError(f"native takes only an integer max_iters, not {options}.")
 

@@ -4,17 +4,21 @@ import importlib
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
+from pyomo_miso.clock import OutOfTime, in_background
 from pyomo_miso.errors import InputError, UnavailableError
 
 NATIVE = "native"
 """Not a conic solver: it replaces the whole node solve, and falls back on SCS."""
 Factory = Callable[[Mapping[str, Any]], Backend]
 
+_QUICK_PROGRAM = 10_000
+"""On a matrix with more entries, a backend may be deaf to the time and to Ctrl-C for too long."""
 _BUILT_IN = {"scs": "ScsBackend", "clarabel": "ClarabelBackend", "mosek": "MosekBackend"}
 _registered: dict[str, Factory] = {}
 
@@ -64,9 +68,14 @@ class Guarded:
         if deadline < np.inf:
             program = replace(program, time_limit=max(deadline - time.perf_counter(), 1e-3))
         try:
-            answer = self._backend.solve(program)
+            if program.A.nnz > _QUICK_PROGRAM:
+                answer = in_background(partial(self._backend.solve, program), deadline)
+            else:
+                answer = self._backend.solve(program)
             x, y = np.array(answer.x, dtype=float), np.array(answer.y, dtype=float)
             x, y = x.reshape(program.c.shape), y.reshape(program.b.shape)
+        except OutOfTime:
+            raise
         except Exception as error:
             self.complaint = f"{type(error).__name__}: {error}"
             return None

@@ -27,7 +27,7 @@ def dirty_paper_capacity(
 
     The result errs upward, by about 1e-10 of its size.
     """
-    scenario = Scenario(H, power, "bc", noise, weights, unit)
+    scenario = Scenario.of(H, power, "bc", noise, weights, unit)
     order = np.argsort(-scenario.weights, kind="stable")
     steps = -np.diff(scenario.weights[order], append=0.0)
     rows = scenario.direct[order].swapaxes(0, 1) * np.sqrt(scenario.budgets[0])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,23 @@ class Precoding:
         return np.array(self.beamformers, dtype=dtype)
 
 
+@dataclass(frozen=True)
 class Scenario:
-    """A builder's arguments, checked. Beams are [user, carrier, antenna]."""
+    """Streams under limits on their total powers, with a noise of 1.
 
-    def __init__(
-        self,
+    Beams are [user, carrier, antenna].
+    """
+
+    channel: Array  # [stream, receiver, carrier, antenna]
+    budgets: Array
+    owner: Array  # [user] the budget that it draws on
+    weights: Array  # [user]
+    nats: float = 1.0  # in the unit of the rates
+    has_carriers: bool = True  # whether an answer keeps that axis
+
+    @classmethod
+    def of(
+        cls,
         H: ArrayLike,
         power: ArrayLike,
         kind: str,
@@ -37,7 +50,8 @@ class Scenario:
         weights: ArrayLike | None,
         unit: str,
         serving: Sequence[int] | None = None,
-    ) -> None:
+    ) -> "Scenario":
+        """Return that of a builder's arguments, which are checked."""
         network = Network.of(H, kind if serving is None else "ic", serving)
         if network.serving is None:
             raise InputError(
@@ -45,15 +59,26 @@ class Scenario:
             )
         users, _, carriers, _ = network.channel.shape
         noises = per_user(noise, "noise", (users, carriers), positive=True)
-        self.channel = (
-            network.channel / np.sqrt(noises)[..., None]
-        )  # [stream, receiver, carrier, antenna]
-        self.direct = np.einsum("kkca->kca", self.channel)
-        self.budgets = network.budgets(power)
-        self.owner = network.serving  # [user] the budget that it draws on
-        self.weights = per_user(1 if weights is None else weights, "weights", (users,))
-        self.nats = nats_in(unit)
-        self._one_carrier = not network.has_carriers
+        return cls(
+            channel=network.channel / np.sqrt(noises)[..., None],
+            budgets=network.budgets(power),
+            owner=network.serving,
+            weights=per_user(1 if weights is None else weights, "weights", (users,)),
+            nats=nats_in(unit),
+            has_carriers=network.has_carriers,
+        )
+
+    @cached_property
+    def direct(self) -> Array:
+        """[user, carrier, antenna] Each user's own channel."""
+        return np.einsum("kkca->kca", self.channel)
+
+    @cached_property
+    def sites(self) -> tuple[Array, Array]:
+        """The distinct channels [site, carrier, receiver, antenna], and each stream's site."""
+        known: dict[bytes, int] = {}
+        site = np.array([known.setdefault(own.tobytes(), len(known)) for own in self.channel])
+        return self.channel[np.unique(site, return_index=True)[1]].swapaxes(1, 2), site
 
     def pooled(self, amounts: Array) -> Array:
         """[user] the sum of [user, ...] amounts over all that draw on the same budget."""
@@ -74,5 +99,5 @@ class Scenario:
     def answer(self, beams: Array) -> Precoding:
         own, base = self.received(beams)
         rates = np.log1p(abs(own) ** 2 / base).sum(1) / self.nats
-        shaped = beams[:, 0] if self._one_carrier else beams
+        shaped = beams if self.has_carriers else beams[:, 0]
         return Precoding(shaped, rates, float(self.weights @ rates))

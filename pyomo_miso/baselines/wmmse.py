@@ -1,5 +1,7 @@
 """Weighted sum rate by the weighted minimum mean square error iteration."""
 
+import math
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +12,9 @@ from pyomo_miso.baselines.linear import regularized_beams
 from pyomo_miso.baselines.scenario import Precoding, Scenario
 from pyomo_miso.inputs import whole_number
 from pyomo_miso.threads import one_blas_thread
+
+_MAX_ITER = 1000
+_TOL = 1e-7
 
 
 def wmmse(
@@ -23,8 +28,8 @@ def wmmse(
     serving: Sequence[int] | None = None,
     starts: int = 1,
     seed: int = 0,
-    max_iter: int = 1000,
-    tol: float = 1e-7,
+    max_iter: int = _MAX_ITER,
+    tol: float = _TOL,
 ) -> Precoding:
     """The best of some WMMSE runs: the first from regularised zero forcing, the others random.
 
@@ -32,21 +37,33 @@ def wmmse(
     """
     starts, max_iter = whole_number(starts, "starts"), whole_number(max_iter, "max_iter", 0)
     scenario, rng = (
-        Scenario(H, power, channel, noise, weights, unit, serving),
+        Scenario.of(H, power, channel, noise, weights, unit, serving),
         np.random.default_rng(seed),
     )
     randoms = rng.normal(size=(starts - 1, *scenario.direct.shape, 2)) @ np.array([1, 1j])
-    answers = []
     with one_blas_thread():
-        for beams in (regularized_beams(scenario), *map(scenario.equal_power, randoms)):
-            best = scenario.answer(beams)
-            for _ in range(max_iter):
-                beams = _update(scenario, beams)
-                before, best = best.value, max(best, scenario.answer(beams), key=_value)
-                if best.value <= before * (1 + tol):
-                    break
-            answers.append(best)
+        firsts = regularized_beams(scenario), *map(scenario.equal_power, randoms)
+        answers = [iterated(scenario, beams, max_iter, tol) for beams in firsts]
     return max(answers, key=_value)
+
+
+def iterated(
+    scenario: Scenario,
+    beams: Array,
+    max_iter: int = _MAX_ITER,
+    tol: float = _TOL,
+    deadline: float = math.inf,
+) -> Precoding:
+    """Return the best iterate of one run. The deadline is on the clock of time.perf_counter."""
+    best = scenario.answer(beams)
+    for _ in range(max_iter):
+        if time.perf_counter() > deadline:
+            break
+        beams = _update(scenario, beams)
+        before, best = best.value, max(best, scenario.answer(beams), key=_value)
+        if best.value <= before * (1 + tol):
+            break
+    return best
 
 
 def _value(answer: Precoding) -> float:
@@ -58,8 +75,9 @@ def _update(scenario: Scenario, beams: Array) -> Array:
     own, base = scenario.received(beams)
     total = base + abs(own) ** 2
     receiver, weight = own / total, scenario.weights[:, None] * total / base
-    rows = (scenario.channel * (np.sqrt(weight) * abs(receiver))[..., None]).swapaxes(1, 2)
-    _, values, right = np.linalg.svd(rows, full_matrices=False)
+    channels, site = scenario.sites
+    rows = channels * (np.sqrt(weight) * abs(receiver)).T[..., None]
+    _, values, right = (part[site] for part in np.linalg.svd(rows, full_matrices=False))
     wanted = (right @ (scenario.direct.conj() * (weight * receiver)[..., None])[..., None])[..., 0]
     wanted *= values > 1e-14 * values.max(-1, keepdims=True)
     values, budget = values**2 + 1e-100, scenario.budgets[scenario.owner]

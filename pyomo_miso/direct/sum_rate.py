@@ -1,8 +1,15 @@
 """Solve a weighted sum rate straight from its `Network`, on the native backend."""
 
+import math
+import time
+from dataclasses import replace
+
 import numpy as np
 
 from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.baselines.rivals import rival_beams
+from pyomo_miso.baselines.scenario import Scenario
+from pyomo_miso.clock import GRACE
 from pyomo_miso.direct.judge import judge_beams
 from pyomo_miso.direct.layout import limits_of, link_problem, terms_with
 from pyomo_miso.direct.parameters import Parameters
@@ -14,6 +21,7 @@ from pyomo_miso.solve import NEWTON_STEPS
 
 _WEAKEST_GAIN = 1e-30
 """A channel that gives less than this SNR at full power counts as absent."""
+_SINGLE_ANTENNA_NODES = 5000
 _AGREEMENT = 1e-7
 """The judge's value of a point must agree with the kernel's to this part."""
 
@@ -55,7 +63,8 @@ class SumRateSolver:
         """Return a judged result whose point is beams [user, 1, antenna].
 
         It is None for a network that needs the reader and the full solver: one with an absent or a
-        very strong channel, with a node that the kernel cannot finish, or with a doubtful point.
+        very strong channel, with a node that the kernel cannot finish, or with a doubtful point,
+        and one of single antennas that needs many nodes.
         """
         parameters = self._parameters
         channel = network.channel[:, :, 0] / np.sqrt(parameters.noise)
@@ -65,9 +74,14 @@ class SumRateSolver:
         if self._in_span:
             basis, triangle = np.linalg.qr(adjoint(channel))
             channel = adjoint(triangle)
+        # Single antennas that take long may be better served by the search in log powers.
+        most_nodes = _SINGLE_ANTENNA_NODES if network.direct.shape[2] == 1 else math.inf
+        limited = replace(settings, node_limit=min(settings.node_limit, most_nodes))
         with np.errstate(all="ignore"):
-            found = self._series.solve(*terms_with(self._example, channel), settings)
+            found = self._series.solve(*terms_with(self._example, channel), limited)
         if found is None or found.point is None:
+            return None
+        if found.stop is Stop.NODES and found.nodes < settings.node_limit:
             return None
         factors = found.point.factors if basis is None else basis @ found.point.factors
         beams = factors.swapaxes(1, 2)
@@ -76,7 +90,23 @@ class SumRateSolver:
             return None
         if found.stop is Stop.OPTIMAL and not found.bound - value <= found.gap:
             return None
+        if found.stop is not Stop.OPTIMAL:
+            value, beams = max([(value, beams), *self._rivals(network)], key=lambda pair: pair[0])
         return Result(found.stop, value, max(found.bound, value), beams, found.gap, found.nodes)
+
+    def _rivals(self, network: Network) -> list[tuple[float, Array]]:
+        """Return the values and beams of zero forcing and WMMSE, if they meet all the limits."""
+        parameters = self._parameters
+        if network.serving is None:
+            return []
+        channel = network.channel / np.sqrt(parameters.noise)[..., None]
+        scenario = Scenario(channel, parameters.budgets, network.serving, parameters.weights)
+        found = []
+        for beams in rival_beams(scenario, time.perf_counter() + GRACE):
+            value, violations = judge_beams(network, parameters, beams)
+            if not violations:
+                found.append((value, beams))
+        return found
 
 
 def _example_channel(network: Network, antennas: int) -> Array:

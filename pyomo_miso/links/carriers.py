@@ -7,11 +7,14 @@ tree splits an interference level that tells the mixed points apart.
 """
 
 import time
+from collections import deque
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.clock import give_up_after
 from pyomo_miso.endings import Stop
 from pyomo_miso.links.brackets import SUM_ROUNDING, peak
 from pyomo_miso.links.branching import middle
@@ -37,6 +40,12 @@ _FEASIBILITY_GAP = 1e-4
 """The gap of a round that looks for a feasible mixture, whose rows have the size 1."""
 _MIXTURE_GAIN = 0.45
 """No prices will close a box whose mixture beats the incumbent by this part of the gap."""
+_ROUNDING_MULTIPLE = 100.0
+"""The allowance for rounding in a carrier's bound is under this many errors of its largest SNR."""
+_FIRST_PROGRESS = 32
+_LEAST_PROGRESS = 0.8
+"""From so many nodes on, a search within that allowance has to lower its gap to this part in each
+doubling of its nodes."""
 
 
 def worth_splitting(problem: Reduced, ranges: Ranges) -> bool:
@@ -85,6 +94,10 @@ class Carrier:
         shape = 1, len(covariances), whole.vectors.shape[2], self.problem.rank
         self._points = np.zeros(shape, dtype=complex)  # silence comes first, and is always kept
         self._known: KnownPoints | None = None
+        self.closed = False
+        """Whether its last search has reached its gap."""
+        self.stalled = False
+        """Whether that search has been given up, as only rounding keeps its gap open."""
 
     def confine(self, lower: Array, upper: Array) -> None:
         """Confine the carrier to its part of the whole problem's box [level]."""
@@ -113,8 +126,8 @@ class Carrier:
             self._known = KnownPoints(factors[usable], added[usable], levels[usable])
         return self._known
 
-    def search(self, prices: Array, limits: Limits, record: bool) -> tuple[Tree, Stop]:
-        """Maximise the rows at these `prices` [row]. `record` keeps the steps for a certificate."""
+    def begin(self, prices: Array, limits: Limits, record: bool) -> Tree:
+        """Set up a search at these `prices` [row]. `record` keeps its steps for a certificate."""
         nodes = self._nodes
         known = self.known()
         nodes.restart(self.problem.under(prices, self.problem.lower, self.problem.upper))
@@ -122,12 +135,38 @@ class Carrier:
             best = int((known.rows @ prices).argmax())
             value = float((known.rows[best] + self.problem.constant) @ prices)
             nodes.heuristics.take(value, Point(known.factors[best], np.zeros(0)))
-        before = nodes.incumbent.value
-        tree = Tree(nodes, limits, steps=[] if record else None)
+        worth = (prices @ self.problem.values) @ nodes.ranges.cap
+        self._rounding = _ROUNDING_MULTIPLE * self.problem.rounding * worth
+        self._earlier = _FIRST_PROGRESS, np.inf
+        self.stalled = False
+        return Tree(nodes, limits, steps=[] if record else None)
+
+    def go_on(self, tree: Tree, seconds: float, nodes: float) -> bool:
+        """Search for about this many more seconds or nodes; return whether the search has ended."""
+        until = time.perf_counter() + seconds
+        last_node = tree.nodes + nodes
+
+        def watch(_: Tree) -> bool:
+            self._note_progress(tree)
+            return self.stalled or tree.nodes >= last_node or time.perf_counter() > until
+
+        before = tree.value
+        tree.watch = watch
         stop = tree.run(start=False)
-        if tree.value > before and nodes.incumbent.point is not None:
-            self.remember(nodes.incumbent.point.factors[None])
-        return tree, stop
+        if stop is Stop.INTERRUPTED:
+            raise KeyboardInterrupt
+        if tree.value > before and self._nodes.incumbent.point is not None:
+            self.remember(self._nodes.incumbent.point.factors[None])
+        self.closed = stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
+        return self.stalled or stop is not Stop.CALLBACK
+
+    def _note_progress(self, tree: Tree) -> None:
+        """At a very high SNR, rounding may keep the gap open however many nodes are spent."""
+        nodes, excess = self._earlier
+        if tree.nodes >= nodes:
+            left = tree.bound - tree.value
+            self.stalled = _LEAST_PROGRESS * excess < left <= self._rounding
+            self._earlier = 2 * tree.nodes, left
 
 
 class CarrierNodes:
@@ -142,10 +181,8 @@ class CarrierNodes:
         self.incumbent = whole.incumbent
         self.inner_nodes = 0
         self.splits: dict[int, Split] | None = {} if record else None  # by the node's serial
-        self.carriers = [
-            Carrier(self.problem, covariances, levels, make_bounding)
-            for covariances, levels in self.problem.carriers()
-        ]
+        self.carriers: list[Carrier] = []  # `start` makes them, as that can take long
+        self._make_bounding = make_bounding
         self._whole = whole
         self._pricing = CarrierPricing(self.problem)
 
@@ -161,6 +198,9 @@ class CarrierNodes:
         if point is None:
             point = starting_points(self.problem, self._whole.ranges, np.inf, greedy=False)[0]
         self._improve(point, deadline)
+        for covariances, levels in self.problem.carriers():
+            give_up_after(deadline)
+            self.carriers.append(Carrier(self.problem, covariances, levels, self._make_bounding))
         self._remember_around(self.incumbent.point or point)
 
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
@@ -181,14 +221,17 @@ class CarrierNodes:
             if out_of_nodes() or (turn and time.perf_counter() > goal.deadline):
                 break
             split = Split(plan.prices, batch.lower[0], batch.upper[0], [])
-            bound, all_closed = self._bound(split, ranges, goal, last_node)
+            bound, stalled = self._bound(split, ranges, goal, last_node)
+            all_closed = all(carrier.closed or carrier.stalled for carrier in self.carriers)
             bound = max(bound, goal.cutoff) if narrowed else bound
             if bound < out.bound[0]:
                 out.bound[0] = bound
                 if self.splits is not None:
                     self.splits[goal.serial] = split
-            if bound <= max(self.incumbent.value + INSIDE * goal.gap, goal.cutoff):
+            if bound - stalled <= max(self.incumbent.value + INSIDE * goal.gap, goal.cutoff):
                 return out
+            if time.perf_counter() > goal.deadline:
+                break
             plan = self._next_plan(ranges, goal)
             mixture_gain = plan.value - self.incumbent.value if plan.value > -np.inf else -np.inf
             left_to_prices = min(out.bound[0], batch.bound[0]) - plan.value
@@ -228,31 +271,48 @@ class CarrierNodes:
 
     def _bound(
         self, split: Split, ranges: Ranges, goal: Goal, last_node: float
-    ) -> tuple[float, bool]:
-        """Search each carrier and add its steps to the split; the bound, and if all closed."""
+    ) -> tuple[float, float]:
+        """Search each carrier and add its steps to the split.
+
+        Returns the bound, and the part of it that is due to carriers which have stalled.
+        """
         prices = split.prices
-        count = len(self.carriers)
-        parts = self._shared_parts(split, ranges)
         whole_gap = goal.gap if prices[OBJECTIVE] and goal.gap else _FEASIBILITY_GAP
-        gap = Gap(0.5 * whole_gap / count)
-        all_closed = True
-        for c, carrier in enumerate(self.carriers):
-            reserved = count - 1 - c  # a root for each carrier to come
-            nodes = last_node - self.inner_nodes - reserved
-            limits = Limits(gap=gap, deadline=goal.deadline, nodes=nodes)
-            tree, stop = carrier.search(prices, limits, self.splits is not None)
-            self.inner_nodes += tree.nodes
-            if stop is Stop.INTERRUPTED:
-                raise KeyboardInterrupt
-            all_closed &= stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
-            parts.append(tree.bound)
-            split.steps.append(tree.steps or [])
+        limits = Limits(gap=Gap(0.5 * whole_gap / len(self.carriers)), deadline=goal.deadline)
+        trees = self._searched(prices, limits, last_node)
+        split.steps.extend(tree.steps or [] for tree in trees)
+        pairs = zip(self.carriers, trees, strict=True)
+        stalled = sum(tree.bound - tree.value for carrier, tree in pairs if carrier.stalled)
+        parts = [*self._shared_parts(split, ranges), *(tree.bound for tree in trees)]
         if min(parts) == -np.inf:
-            return -np.inf, all_closed
+            return -np.inf, stalled
         bound = sum(parts) + SUM_ROUNDING * float(np.abs(parts).sum())
         if not prices[OBJECTIVE]:  # such prices can only prove the box empty
             bound = -np.inf if bound < 0 else np.inf
-        return bound, all_closed
+        return bound, stalled
+
+    def _searched(self, prices: Array, limits: Limits, last_node: float) -> list[Tree]:
+        """Return a search of each carrier. They take turns, with equal parts of what is left."""
+        trees: dict[Carrier, Tree] = {}
+        waiting = deque(self.carriers)
+        turns = 0  # left in this pass
+        while waiting:
+            carrier = waiting.popleft()
+            turns = turns or len(waiting) + 1
+            if carrier not in trees:
+                give_up_after(limits.deadline)
+                trees[carrier] = carrier.begin(prices, limits, self.splits is not None)
+            tree = trees[carrier]
+            roots_to_come = len(self.carriers) - len(trees)
+            nodes_left = last_node - self.inner_nodes - roots_to_come
+            tree.limits = replace(limits, nodes=tree.nodes + nodes_left)
+            seconds = (limits.deadline - time.perf_counter()) / turns
+            before = tree.nodes
+            if not carrier.go_on(tree, seconds, nodes_left / turns):
+                waiting.append(carrier)
+            self.inner_nodes += tree.nodes - before
+            turns -= 1
+        return list(trees.values())
 
     def _shared_parts(self, split: Split, ranges: Ranges) -> list[float]:
         """Return the parts of the bound that belong to no carrier: constants and scalars."""

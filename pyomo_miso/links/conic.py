@@ -9,7 +9,7 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.backends.protocol import ConicSolution
 from pyomo_miso.links.brackets import set_box
 from pyomo_miso.links.branching import branch
-from pyomo_miso.links.dual import Proof, blank_brackets, prove
+from pyomo_miso.links.dual import Proof, blank_brackets, prove, rough_proof
 from pyomo_miso.links.focus import Focus
 from pyomo_miso.links.heuristics import Heuristics
 from pyomo_miso.links.problem import Point
@@ -23,8 +23,6 @@ from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal
 
 _LEVEL_SHRINKS = (0.0, 1e-7, 1e-5, 1e-3)
 """A level priced above what its floor earns ruins a wide box's proof; these parts are taken off."""
-_ROUGH_PRICES = (0.0, 0.1, 0.3, 0.6, 1.0)
-"""Without a backend, the power limits are priced at these parts of the objective's weight."""
 _RESCALINGS = 4
 """How often a convex problem is solved again in the scale of its last solution."""
 _BROKEN_ROW_WEIGHT = 0.02
@@ -32,9 +30,7 @@ _BROKEN_ROW_WEIGHT = 0.02
 _LARGEST_PROGRAM = 1e6
 """The most entries of a conic program's matrix."""
 _SLOW_PROGRAM = _LARGEST_PROGRAM / 30
-"""A larger program is not begun after the deadline, as solvers ignore it while they factorise."""
-_GRACE_SECONDS = 1.0
-"""This long after the deadline, the carriers that still lack a bound get a rough one."""
+"""After the deadline, a larger program or one of many carriers gets only a rough bound."""
 _NEAR = 4.0
 """In a convex problem, the backend sees the levels only up to this multiple of the incumbent's."""
 _ROUNDED_ZERO = 1e-12
@@ -93,9 +89,8 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
                 "Use backend='native'."
             )
             return False
-        grace = _GRACE_SECONDS if problem.is_carrier else np.inf
-        late = time.perf_counter() - goal.deadline
-        return late <= (0.0 if entries > _SLOW_PROGRAM else grace)
+        is_quick = entries <= _SLOW_PROGRAM and not problem.is_carrier
+        return is_quick or time.perf_counter() <= goal.deadline
 
     def _needs_relaxation(self, batch: Batch, node: int, goal: Goal, out: Expansion) -> bool:
         """In a max-min problem, the floors alone may close a node or give a better incumbent."""
@@ -256,13 +251,4 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
         return None
 
     def _rough_proof(self, box: Box) -> Proof | None:
-        """With prices on the power limits alone, each link sees the box's lowest interference."""
-        problem = self._problem
-        focus = self._focus
-        y = np.append(np.zeros(problem.rows.start), focus.weights)
-        weight = focus.weights @ problem.values.sum(1) / max(np.count_nonzero(problem.limits), 1)
-        proofs = [
-            prove(problem, focus.ranges, y - part * weight * problem.budget_weights, *box)
-            for part in _ROUGH_PRICES
-        ]
-        return min(filter(None, proofs), key=lambda proof: proof.bound, default=None)
+        return rough_proof(self._problem, self._focus.ranges, self._focus.weights, *box)

@@ -21,6 +21,14 @@ LARGEST_MULTIPLIER = 1e90
 """A row with no slack draws its multiplier without end. A certificate has no room for that."""
 RIDGE_CHARGE = 8.0
 """Z_j is factored with a ridge as large as its rounding error; this many ridges are paid for."""
+PAID_BY_PRICE = 1e3
+"""Where a beam's power has a price of this many ridges, they are taken off that price instead.
+
+Its Z_j is then surely PSD. That costs in proportion to the power that it uses, and not to its
+largest, which on one of many carriers is the whole budget.
+"""
+_ROUGH_PRICES = (0.0, 0.1, 0.3, 0.6, 1.0)
+"""Without a backend, the power limits are priced at these parts of the objective's weight."""
 
 
 class Proof(NamedTuple):
@@ -110,6 +118,23 @@ def prove(
     return Proof(float(bound), brackets, y) if bound < np.inf else None
 
 
+def rough_proof(
+    problem: Reduced, ranges: Ranges, weights: Array, lower: Array, upper: Array
+) -> Proof | None:
+    """Return a bound on weights . e that needs no backend. The box is as in `prove`.
+
+    With prices on the power limits alone, each link sees the box's lowest interference.
+    """
+    y = np.append(np.zeros(problem.rows.start), weights)
+    worth = weights @ problem.values.sum(1) / max(np.count_nonzero(problem.limits), 1)
+    is_priced = weights[problem.limits].any()  # as a carrier is
+    proofs = [
+        prove(problem, ranges, y - part * worth * problem.budget_weights, lower, upper)
+        for part in _ROUGH_PRICES[: 1 if is_priced else None]
+    ]
+    return min(filter(None, proofs), key=lambda proof: proof.bound, default=None)
+
+
 def _price_covariances(problem: Reduced, y: Array, ridges: Array | float) -> Array:
     """Write the beams' signal prices into y, and return what each Z may lack of being PSD."""
     beams = problem.beams
@@ -120,8 +145,12 @@ def _price_covariances(problem: Reduced, y: Array, ridges: Array | float) -> Arr
     error = problem.rounding * (abs(y)[problem.quantity] * abs(problem.norm)).sum(1) + TINY
     lacking = RIDGE_CHARGE * error
     if len(beams):
-        lacking[beams] += np.broadcast_to(ridges, error.shape)[beams]
-        y[beam_signals] = beam_prices(problem, cost, error + ridges)
+        trace_price = (
+            (y * problem.sign)[problem.quantity] * problem.weight * problem.is_trace
+        ).sum(1)
+        paid = trace_price > PAID_BY_PRICE * error
+        y[beam_signals] = beam_prices(problem, cost, np.where(paid, -lacking, error) + ridges)
+        lacking[beams] = (lacking * ~paid + ridges)[beams]
     if len(matrices):
         padding = problem.padding[matrices] * abs(cost[matrices]).max((1, 2), keepdims=True)
         lacking[matrices] += np.maximum(-np.linalg.eigvalsh(cost[matrices] + padding)[:, 0], 0.0)

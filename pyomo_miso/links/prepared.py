@@ -66,8 +66,12 @@ def prepare(problem: LinkProblem, names: Names) -> Prepared:
         assumed_values = (problem.offset,)
     elif not ranges.empty and np.isinf([*ranges.power, *ranges.highest, *ranges.floor]).any():
         costs = _ASSUMED_COSTS * _likely_cost(reduced, ranges)
-        assumed_values = tuple(problem.constant[OBJECTIVE] - costs)
-        widest = propagate(reduced, ranges, assumed_values[-1])
+        values = problem.constant[OBJECTIVE] - costs
+        for count in range(len(values), 0, -1):  # rounding can swamp the highest costs
+            assumed_values = tuple(values[:count])
+            widest = propagate(reduced, ranges, assumed_values[-1])
+            if np.isfinite(widest.power).all():
+                break
     _check_finite(widest, names)
     return Prepared(problem, names, reduced, ranges, assumed_values, signed_ratio)
 

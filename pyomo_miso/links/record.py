@@ -1,5 +1,6 @@
 """Turn what a search did into the trees of a certificate."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,10 @@ class Record(NamedTuple):
     steps: Steps
     carriers: CarrierNodes | None = None
     leaf: int = LAGRANGIAN  # the kind of its leaves
+    axes: Array | None = None
+    """If its own boxes have no levels, the variables that they have. `upper` has the levels too."""
+    stored: Callable[[Array], Array] | None = np.asarray
+    """It turns a node's multipliers into the numbers of a proof. It is None if there are none."""
 
     @classmethod
     def of_root(cls, prepared: Prepared, proof: Array, leaf: int) -> "Record":
@@ -44,6 +49,13 @@ class Record(NamedTuple):
                 trees.add(steps)
         numbers = {serial: k for k, serial in enumerate(self.splits)}
         trees.add(self.steps, numbers if self.carriers else None, self.leaf)
+        if self.axes is not None:
+            levels = len(self.upper) - len(self.axes)
+            trees.entries = [
+                entry if entry.axis < 0 else Entry(levels + entry.axis, entry.point, -1)
+                for entry in trees.entries
+            ]
+        trees.proofs = list(map(self.stored, trees.proofs)) if self.stored else []
         return trees
 
 

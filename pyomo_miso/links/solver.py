@@ -1,11 +1,13 @@
 """Solve a link problem by the quickest method that applies to it."""
 
 import math
+import time
 from dataclasses import replace
 
 from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
+from pyomo_miso.clock import GRACE
 from pyomo_miso.endings import Stop
-from pyomo_miso.links.carriers import CarrierNodes, worth_splitting
+from pyomo_miso.links.carriers import worth_splitting
 from pyomo_miso.links.heuristics import Heuristics
 from pyomo_miso.links.local import lowest_rank, without_useless_signals
 from pyomo_miso.links.log_convex import LogConvex, is_log_convex
@@ -14,12 +16,17 @@ from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.ranges import objective_reach
 from pyomo_miso.links.record import Record
+from pyomo_miso.links.rivals import rival_points
+from pyomo_miso.links.searches import search_carriers, search_whole
 from pyomo_miso.links.unreachable import floors_unreachable
 from pyomo_miso.search.gaps import INSIDE, Magnitude
-from pyomo_miso.search.run import Result, Settings, search
+from pyomo_miso.search.run import Result, Settings
 
 _LARGEST_NATIVE_CLIMB = 300
 """With more links, one Newton system over all carriers is too large."""
+_RIVAL_SECONDS = 6e-4
+"""Zero forcing and WMMSE are given this long for each beam, before the deadline if need be."""
+_LONGEST_RIVALS = 10.0
 _SMALLEST_BOUND = 1e-90
 """The checker reads a much smaller number as zero."""
 
@@ -42,7 +49,7 @@ def solve_links(
     """
     problem = prepared.reduced
     result = None
-    if len(prepared.assumed_values) > 1:
+    if prepared.assumed_values[0] > -math.inf and not prepared.signed_ratio:
         result = _by_unreachable_floors(prepared)
     elif settings.node_limit and not prepared.ranges.empty and is_log_convex(problem):
         result, start = _by_tangents(prepared, settings, start)
@@ -96,16 +103,19 @@ def _by_search(
     by_carrier = settings.node_limit > problem.links and worth_splitting(problem, prepared.ranges)
     too_large = by_carrier and problem.links > _LARGEST_NATIVE_CLIMB
     assumed_values = list(prepared.assumed_values)
+    deadline = settings.deadline - _time_for_rivals(prepared, settings)
     nodes = 0
     while True:
         assumed = assumed_values.pop(0)
         ranges = prepared.above(assumed)
         whole = LinkNodes(problem, ranges, conic_bounding if too_large else bounding)
-        carriers = CarrierNodes(whole, bounding, settings.record) if by_carrier else None
         if start and not ranges.empty:
             whole.heuristics.offer(start)
-        remaining = replace(settings, node_limit=settings.node_limit - nodes)
-        tree, result = search(carriers or whole, remaining, assumed)
+        remaining = replace(settings, deadline=deadline, node_limit=settings.node_limit - nodes)
+        if by_carrier:
+            result = search_carriers(prepared, whole, bounding, remaining, assumed)
+        else:
+            result = search_whole(whole, remaining, assumed)
         nodes += result.nodes
         assumption_failed = result.stop is Stop.STALLED and result.value < assumed == result.bound
         if prepared.signed_ratio or not assumption_failed:
@@ -116,15 +126,47 @@ def _by_search(
         elif not assumed_values:
             result = replace(result, too_costly=True)
             break
+    result = replace(result, nodes=nodes)
+    try:
+        if result.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE):
+            result = _with_rivals(whole, result, settings)
+        return _tidied(whole, result, settings)
+    except KeyboardInterrupt:
+        return replace(result, stop=Stop.INTERRUPTED)
+
+
+def _time_for_rivals(prepared: Prepared, settings: Settings) -> float:
+    """Return how long before the deadline a search ends. A small problem needs only the grace."""
+    needed = _RIVAL_SECONDS * len(prepared.reduced.beams) - GRACE / 2
+    return max(min(needed, (settings.deadline - time.perf_counter()) / 3), 0.0)
+
+
+def _with_rivals(whole: LinkNodes, result: Result[Point], settings: Settings) -> Result[Point]:
+    """Give a search that has stopped early the best of its own point and the usual heuristics'."""
+    now = time.perf_counter()
+    latest = now if result.stop in (Stop.INTERRUPTED, Stop.CALLBACK) else settings.deadline
+    deadline = min(max(latest + GRACE, now + GRACE / 3), now + _LONGEST_RIVALS)
+    heuristics = whole.heuristics
+    if whole.ranges.empty:
+        return result
+    improved = [heuristics.offer(p) for p in rival_points(whole.problem, whole.ranges, deadline)]
+    if any(improved) and heuristics.incumbent.point:
+        heuristics.polish(heuristics.incumbent.point, deadline)
+    value, point = heuristics.incumbent.best
+    return result.with_point(value, point) if point else result
+
+
+def _tidied(whole: LinkNodes, result: Result[Point], settings: Settings) -> Result[Point]:
+    """Give the point the fewest beams, and no signals that are worthless."""
+    problem = whole.problem
     scales = whole.heuristics.ranges
-    deadline = settings.last_call()
+    deadline = settings.last_call(result.stop)
     if result.point and problem.rank > 1:
         result = result.with_point(*lowest_rank(problem, scales, result.point, deadline))
     if result.point and problem.nonconcave.any():
         silent = without_useless_signals(problem, scales, result.point, deadline)
         result = result.with_point(*silent)
-    record = Record(whole.root().upper[0], tree.steps or [], carriers)
-    return replace(result, nodes=nodes, record=record)
+    return result
 
 
 def _with_room_for_the_checker(result: Result[Point]) -> Result[Point]:

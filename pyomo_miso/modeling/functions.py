@@ -1,6 +1,7 @@
 """Functions for models: complex expressions, matrix inequalities, norms and log2."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Number
@@ -45,7 +46,10 @@ class Complex:
     def __add__(self, other: Any) -> "Complex":
         if isinstance(other, np.ndarray):
             return NotImplemented
-        return Complex(self.real + Complex.of(other).real, self.imag + Complex.of(other).imag)
+        if other is _ZERO:
+            return self
+        a, b = self, Complex.of(other)
+        return Complex(_plus(a.real, b.real), _plus(a.imag, b.imag))
 
     def __sub__(self, other: Any) -> "Complex":
         return self + -other
@@ -56,13 +60,34 @@ class Complex:
     def __mul__(self, other: Any) -> "Complex":
         if isinstance(other, np.ndarray):
             return NotImplemented
+        if type(other) in (float, complex) and not other:
+            return _ZERO
         a, b = self, Complex.of(other)
-        return Complex(a.real * b.real - a.imag * b.imag, a.real * b.imag + a.imag * b.real)
+        real = _plus(_times(a.real, b.real), _times(a.imag, -b.imag))
+        return Complex(real, _plus(_times(a.real, b.imag), _times(a.imag, b.real)))
 
     def __truediv__(self, other: Any) -> "Complex":
         return self * (1 / other)
 
     __radd__, __rmul__ = __add__, __mul__
+
+
+_ZERO = Complex(0.0)
+# Pyomo keeps a term 0 * x. In a product of matrices with many zeros, nearly all would be such.
+
+
+def _times(a: Real, b: Real) -> Real:
+    for number, other in ((a, b), (b, a)):
+        if type(number) is float and number in (0.0, 1.0):
+            return other if number else 0.0
+    return a * b
+
+
+def _plus(a: Real, b: Real) -> Real:
+    for number, other in ((a, b), (b, a)):
+        if type(number) is float and not number:
+            return other
+    return a + b
 
 
 def log2(x: Real) -> Real:
@@ -95,11 +120,23 @@ def quad_over_lin(values: Complex | Real | Iterable[Complex | Real], below: Real
     return _squares(values) / below
 
 
-def _differ(one: Real, other: Real) -> bool:
-    """Whether two linear expressions differ by more than rounding."""
-    parts = [generate_standard_repn(e, quadratic=False) for e in (one - other, one + other)]
-    apart, size = (max(map(abs, (p.constant, *p.linear_coefs))) for p in parts)
-    return bool(apart > 1e-9 * size)
+def _coefficients(entry: Complex) -> dict[int | None, complex]:
+    """Return a linear expression's coefficients by variable, and its constant under None."""
+    found: dict[int | None, complex] = defaultdict(complex)
+    for unit, part in ((1, entry.real), (1j, entry.imag)):
+        terms = generate_standard_repn(part, quadratic=False)
+        found[None] += unit * terms.constant
+        for variable, coefficient in zip(terms.linear_vars, terms.linear_coefs, strict=True):
+            found[id(variable)] += unit * coefficient
+    return found
+
+
+def _are_conjugate(one: Complex, other: Complex) -> bool:
+    """Whether two linear expressions are each other's conjugates, up to rounding."""
+    first = _coefficients(one)
+    second = first if one is other else _coefficients(other)
+    pairs = [(first[key], second[key].conjugate()) for key in first.keys() | second.keys()]
+    return max(abs(a - b) for a, b in pairs) <= 1e-9 * max(abs(a + b) for a, b in pairs)
 
 
 def _entries(matrix: ArrayLike, function: str) -> list[Real]:
@@ -110,10 +147,7 @@ def _entries(matrix: ArrayLike, function: str) -> list[Real]:
     entries: list[Real] = []
     for b, a in zip(*np.triu_indices(len(table)), strict=True):
         under, over = Complex.of(table[a, b]), Complex.of(table[b, a])
-        # Each part is judged beside the other, so that rounding in a part that vanishes is none.
-        if _differ(under.real + under.imag, over.real - over.imag) or _differ(
-            under.real - under.imag, over.real + over.imag
-        ):
+        if not _are_conjugate(under, under if a == b else over):
             raise InputError(
                 f"{function} needs a Hermitian matrix, but entry [{a}, {b}] is not the conjugate "
                 f"of entry [{b}, {a}]."

@@ -1,11 +1,13 @@
 """Search a model that has been read, and search again where the first reading was too loose."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_miso.clock import OutOfTime, reading_until
 from pyomo_miso.endings import Stop
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.reading.general import general
@@ -42,10 +44,13 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
         log: It is told of a second search, and of a gap that single beams leave open.
     """
     attempt = _attempt(model, settings, start)
-    if attempt.result.too_costly:
-        attempt = _try_to_prove_infeasible(attempt, settings)
-    elif _is_too_loose(attempt):
-        attempt = _careful_attempt(attempt, settings, log)
+    try:
+        if attempt.result.too_costly:
+            attempt = _try_to_prove_infeasible(attempt, settings)
+        elif _is_too_loose(attempt):
+            attempt = _careful_attempt(attempt, settings, log)
+    except OutOfTime:  # in a second reading
+        attempt = attempt._replace(result=replace(attempt.result, stop=Stop.TIME))
     return _with_single_beams(attempt, settings, log)
 
 
@@ -62,7 +67,9 @@ def _try_to_prove_infeasible(first: Attempt, settings: Settings) -> Attempt:
     program = first.model.program
     reached = f"no feasible point is better than {program.sense * first.result.bound:.3g}"
     try:
-        second = _attempt(general(program), replace(settings, record=False, watch=None), None)
+        with reading_until(settings.deadline):
+            reading = general(program)
+        second = _attempt(reading, replace(settings, record=False, watch=None), None)
     except ModelError:
         return first._replace(message=reached)
     if second.result.stop is not Stop.INFEASIBLE:
@@ -89,12 +96,11 @@ def _is_too_loose(attempt: Attempt) -> bool:
 def _careful_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
     """Read the model carefully and search again. Return whichever attempt has the better bound."""
     program = first.model.program
-    careful: Model | None = link_reading(program, careful=True)
-    if careful is None and not settings.record:
-        try:
-            careful = general(program)
-        except ModelError:
-            pass
+    with reading_until(settings.deadline):
+        careful: Model | None = link_reading(program, careful=True)
+        if careful is None and not settings.record:
+            with suppress(ModelError):
+                careful = general(program)
     if careful is None:
         stalled = first.result.stop is Stop.STALLED
         reason = "the gap stays open, because the search counts a negative ratio as zero"
@@ -127,7 +133,7 @@ def _with_single_beams(attempt: Attempt, settings: Settings, log: Log) -> Attemp
     result = attempt.result
     if not names or result.point is None:
         return attempt
-    deadline = settings.last_call()
+    deadline = settings.last_call(result.stop)
     with one_blas_thread(), np.errstate(all="ignore"):
         value, point = attempt.model.single_beams(result.point, result.bound - result.gap, deadline)
     result = replace(result, value=value, point=point if value > -math.inf else None)

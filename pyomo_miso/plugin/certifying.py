@@ -33,7 +33,7 @@ def certified(
     """
     assert searched.record is not None
     if outcome.bound is None or outcome.bound > searched.bound:
-        return _unwritten(path, outcome, "the model itself contradicts the bound", log)
+        return unwritten(path, outcome, "the model itself contradicts the bound", log)
     claim = Claim(searched.point, searched.value, searched.bound)
     confirmed = outcome.solution and confirms(outcome.value, searched.value, searched.gap)
     if searched.point and not confirmed:
@@ -58,7 +58,7 @@ def certified(
     else:
         log.say(f"The certificate {path} was checked and written")
         return outcome._replace(extra=outcome.extra | {"certificate": str(path)})
-    return _unwritten(path, outcome, cause, log)
+    return unwritten(path, outcome, cause, log)
 
 
 def _write(
@@ -77,7 +77,8 @@ def _write(
         log.warn(f"The certificate holds only the bound, as the checker finds that {reason}.")
 
 
-def _unwritten(path: Path, outcome: Outcome, cause: str, log: Log) -> Outcome:
+def unwritten(path: Path, outcome: Outcome, cause: str, log: Log) -> Outcome:
+    """Return the outcome without a certificate, and warn of that."""
     older = " The file of that name is an older one." if path.exists() else ""
     log.warn(f"The certificate {path} was NOT written; {cause}.{older}")
     return outcome._replace(

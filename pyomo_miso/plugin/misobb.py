@@ -8,13 +8,13 @@ from pathlib import Path
 from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
 
-from pyomo_miso import errors
 from pyomo_miso.backends.registry import NATIVE, make_backend
+from pyomo_miso.compiling import require_numba
 from pyomo_miso.endings import Stop
 from pyomo_miso.inputs import check_writable
 from pyomo_miso.plugin import options
 from pyomo_miso.plugin.attempts import best_attempt
-from pyomo_miso.plugin.certifying import certified
+from pyomo_miso.plugin.certifying import certified, unwritten
 from pyomo_miso.plugin.judging import judged
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
@@ -34,14 +34,14 @@ HINT = (
     "Hint: backend='native' (--backend native) is much faster on models of this kind. "
     'In a clone of pyomo-miso, pip install ".[native]" brings it.'
 )
+_LIMITS = Stop.TIME, Stop.INTERRUPTED
 _hinted = False  # once a process is enough
 
 
 def require(config: ConfigDict) -> None:
     if config.backend == NATIVE:
-        errors.require("numba", "native", "backend='native'")
-    else:
-        make_backend(config.backend)
+        require_numba("backend='native'")
+    make_backend("scs" if config.backend == NATIVE else config.backend)
 
 
 def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
@@ -82,6 +82,8 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         "gap_rule": str(settings.gap),
         "fallback": report.fallback,
     }
+    if not message and bound == math.inf and result.stop in _LIMITS:
+        message = f"{result.stop.value} before any bound was found"
     outcome = Outcome(
         stop=result.stop,
         message=message or result.stop.value,
@@ -99,10 +101,27 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     return outcome
 
 
+def unread(sense: int, config: ConfigDict, log: Log) -> Outcome:
+    """Return the outcome of a solve whose time ran out while the model was being read."""
+    message = f"{Stop.TIME.value} while the model was being read, before any bound was found"
+    log.warn(f"The {message}.")
+    extra = {
+        "nodes": 0,
+        "open_nodes": 1,
+        "gap": math.inf,
+        "gap_rule": str(Gap(config.abs_gap, config.rel_gap)),
+        "fallback": "",
+        "course": Course(sense, log.started, config.callback).finish(0, 1, -math.inf, math.inf),
+    }
+    outcome = Outcome(Stop.TIME, message, -math.inf, math.inf, None, extra)
+    if config.certificate:
+        return unwritten(Path(config.certificate), outcome, "there is nothing to certify", log)
+    return outcome
+
+
 def _settings(problem: Model, config: ConfigDict, log: Log, course: Course) -> Settings:
     hint_due = math.inf
     if config.backend == "scs" and isinstance(problem, LinkModel) and not _hinted:
-        require(config)  # its import is not the search's fault
         hint_due = time.perf_counter() + SLOW_SECONDS
 
     def watch(tree: Tree) -> bool:

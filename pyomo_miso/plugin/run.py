@@ -2,9 +2,10 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime
+from types import ModuleType
 from typing import NoReturn
 
 from pyomo.common.collections import ComponentMap
@@ -20,15 +21,15 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_miso.clock import OutOfTime, reading_until
 from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import Log
+from pyomo_miso.plugin.options import limit
 from pyomo_miso.plugin.outcome import ENDINGS, Outcome
+from pyomo_miso.reading.components import active_parts
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.reader import Model, read
-
-Optimiser = Callable[[BlockData, Model, ConfigDict, Log], Outcome]
-"""A solver. It has its own outcome `judged` on the model."""
 
 
 class Loader(SolutionLoader):
@@ -64,14 +65,17 @@ class Loader(SolutionLoader):
 
 
 def run(
-    optimise: Optimiser, model: BlockData, config: ConfigDict
+    solver: ModuleType, model: BlockData, config: ConfigDict
 ) -> tuple[Results, Program, Outcome]:
+    """Solve a model with the module of a solver, which `plugin.solver.Solver` describes."""
+    is_global = "bound" in config
+    if is_global:
+        solver.require(config)  # no time limit counts the import of a backend
     started, results = time.perf_counter(), Results()
     results.timing_info.start_timestamp = datetime.now(UTC)
     with PauseGC():
-        is_global = "bound" in config
-        problem = read(model, config.bound, bool(config.certificate)) if is_global else read(model)
-    program = problem.program
+        problem = _read_in_time(model, config, started) if is_global else read(model)
+    program = problem.program if problem else _only_the_sense(model)
     results.timing_info.read_time = time.perf_counter() - started
     with ExitStack() as stack:
         streams = list(config.tee)
@@ -83,7 +87,10 @@ def run(
         log = Log(streams, program.sense, started, shown=bool(config.tee))
         for note in program.notes:
             log.warn(note)
-        outcome = optimise(model, problem, config, log)
+        if problem:
+            outcome = solver.optimise(model, problem, config, log)
+        else:
+            outcome = solver.unread(program.sense, config, log)
         log.say(
             outcome.message
             + "".join(
@@ -109,3 +116,19 @@ def run(
         results.extra_info.declare(name, ConfigValue()).set_value(value)
     results.timing_info.wall_time = time.perf_counter() - started
     return results, program, outcome
+
+
+def _read_in_time(model: BlockData, config: ConfigDict, started: float) -> Model | None:
+    try:
+        with reading_until(started + limit(config.time_limit)):
+            return read(model, config.bound, bool(config.certificate))
+    except OutOfTime:
+        return None
+
+
+def _only_the_sense(model: BlockData) -> Program:
+    """Return what the results need of a model that has not been read."""
+    objective = active_parts(model).objective
+    return (
+        Program() if objective is None else Program(sense=-int(objective.sense), has_objective=True)
+    )

@@ -28,7 +28,8 @@ class Solver(SolverBase):
     """The interface of a solver whose work is in the module `plugin.NAME`.
 
     That module has `require(config)`, which raises UnavailableError if a package is missing, and
-    `optimise`. It is imported at the first use, so that registering the solvers costs little.
+    `optimise(model, problem, config, log)`, which returns an outcome that is `judged` on the model.
+    It is imported at the first use, so that registering the solvers costs little.
     """
 
     NAME: str
@@ -80,6 +81,6 @@ class Solver(SolverBase):
     def _run(self, model: BlockData, config: ConfigDict) -> tuple[Results, "Program", Outcome]:
         from pyomo_miso.plugin.run import run
 
-        results, program, outcome = run(self._module().optimise, model, config)
+        results, program, outcome = run(self._module(), model, config)
         results.solver_name, results.solver_version = self.name, self.version()
         return results, program, outcome

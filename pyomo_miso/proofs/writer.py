@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.certificate.misocheck import format3
+from pyomo_miso.certificate.misocheck.tree import LOG_POWERS, SCHEDULES
 from pyomo_miso.certificate.misocheck.verification import check_arrays
 from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.problem import Point
@@ -28,7 +29,9 @@ def write_certificate(
 ) -> None:
     """Write the file whole, and only if the checker accepts it. Raises Rejected or OSError."""
     arrays = {"version": np.array(3)} | statement.arrays
-    if not (prepared.problem.has_tables or prepared.problem.has_shares):
+    if record.leaf in (LOG_POWERS, SCHEDULES):
+        arrays["version"] = np.array(4)
+    elif not (prepared.problem.has_tables or prepared.problem.has_shares):
         arrays = {name: array for name, array in arrays.items() if name not in format3.ADDED}
         arrays["version"] = np.array(2)
     arrays |= _claim(statement, prepared, claim)
@@ -69,7 +72,7 @@ def _search(statement: Statement, prepared: Prepared, record: Record) -> dict[st
     splits = list(record.splits.values())
     box_shape = len(splits), problem.levels
     return {
-        "axes": prepared.reduced.axes,
+        "axes": prepared.reduced.axes if record.axes is None else record.axes,
         "upper": record.upper,
         "axis": np.array(axis, dtype=np.int32),
         "point": np.array(point),

@@ -18,6 +18,7 @@ from pyomo_miso.reading.rewritings.eavesdroppers import FallingRates
 from pyomo_miso.reading.rewritings.energies import Energies
 from pyomo_miso.reading.rewritings.implied import ImpliedBounds
 from pyomo_miso.reading.rewritings.inverses import InvertedRows
+from pyomo_miso.reading.rewritings.isotropy import Isotropy
 from pyomo_miso.reading.rewritings.links import Quotients, SinrFunctions
 from pyomo_miso.reading.rewritings.logarithms import SplitLogarithms
 from pyomo_miso.reading.rewritings.marks import MarkedDenominators
@@ -44,7 +45,7 @@ STATEMENT: Stage = (OrderedSets(), Complements(), SquaredRows())
 MARKING: Stage = (MarkedDenominators(),)
 """This tells both forms what to branch on."""
 
-CONVEX_PARTS: Stage = (SlackMatrices(),)
+CONVEX_PARTS: Stage = (Isotropy(), SlackMatrices())
 """This is the last stage that both forms go through."""
 
 RECOGNITION: Stage = (

@@ -57,6 +57,10 @@ class Editor:
         """Add a matrix. The rewriting itself has to give it a value on the way forward."""
         self._matrices.append(matrix)
 
+    def replace_matrix(self, old: Matrix, new: Matrix) -> None:
+        """Put one matrix in the place of another. The rewriting itself has to map their values."""
+        self._matrices[self._matrices.index(old)] = new
+
     def add_power(self, matrix: Matrix, value: Affine) -> Affine:
         """Add a 1 x 1 matrix. `value` is an expression in the old unknowns."""
         self.add_matrix(matrix)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
+from pyomo_miso.clock import check_time
 from pyomo_miso.reading.program import Applied, Program, Solution
 
 Found = TypeVar("Found")
@@ -129,6 +130,7 @@ class Rewritten:
 
 def _first_step(stage: Stage, program: Program) -> tuple[Rewriting[Any], Step] | None:
     for rewriting in stage:
+        check_time()
         found = rewriting.find(program)
         if found:
             return rewriting, rewriting.apply(program, found)

@@ -16,6 +16,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
 from pyomo_miso.arrays import EPS, FEASIBILITY
+from pyomo_miso.clock import check_time
 from pyomo_miso.modeling.components import CovarianceData, Interference
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, TraceInverse
 from pyomo_miso.reading.affine import Affine, Rounding, folded, total
@@ -105,6 +106,7 @@ class _Walker:
 
     @contextmanager
     def _reading(self, name: str) -> Iterator[None]:
+        check_time()
         outer = self.algebra.where
         self.algebra.where = name
         try:
@@ -229,6 +231,7 @@ class _Walker:
         return next((h for base, h in table.items() if isinstance(node, base)), self._other)
 
     def _sum(self, node: Any) -> Affine:
+        check_time()
         terms: dict[Symbol, float] = {}
         linear: dict[Entry | Gain, float] = {}
         others = []

@@ -12,7 +12,7 @@ from pyomo_miso.search.nodes import NodeSolver
 from pyomo_miso.search.tree import Limits, Tree
 
 P = TypeVar("P")
-_GRACE_SECONDS = 0.1
+_LAST_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,10 @@ class Settings:
     watch: Callable[[Tree], bool | None] | None = None  # as in Tree; called after each batch
     warn: Callable[[str], None] = lambda message: None
 
-    def last_call(self) -> float:
-        """Return the deadline for a short local step, which may begin after that of the search."""
-        return max(self.deadline, time.perf_counter() + _GRACE_SECONDS)
+    def last_call(self, stop: Stop | None = None) -> float:
+        """Return the deadline for a short local step, which may follow a search with this end."""
+        soon = time.perf_counter() + _LAST_SECONDS
+        return soon if stop is Stop.INTERRUPTED else max(self.deadline, soon)
 
 
 @dataclass(frozen=True)

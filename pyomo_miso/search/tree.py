@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.clock import OutOfTime, give_up_after
 from pyomo_miso.endings import Stop
 from pyomo_miso.search.gaps import INSIDE, Gap
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver
@@ -81,11 +82,14 @@ class Tree:
             if start:
                 self.solver.start(self.limits.deadline)
             while (stop := self._reason_to_stop()) is None:
+                give_up_after(self.limits.deadline)
                 self._step()
                 if self.watch and self.watch(self):
                     return self._reason_to_stop() or Stop.CALLBACK
         except KeyboardInterrupt:
             return Stop.INTERRUPTED
+        except OutOfTime:
+            return Stop.TIME
         except MemoryError:
             return Stop.MEMORY
         return stop

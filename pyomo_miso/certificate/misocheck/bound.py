@@ -1,6 +1,5 @@
 """The theorem: no feasible point beats the claim, if no leaf's bound does."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,11 +7,23 @@ import numpy as np
 
 from .carriers import Splits, carrier_bounds, split_bounds
 from .lagrangian import Goal, Lookup, lagrangian_bounds
+from .log_powers import log_power_bounds
 from .problem import OBJECTIVE, Problem
 from .region import Region, find_region
 from .rounding import TINY, Array
+from .schedules import schedule_bounds
+from .single_antennas import Stored
 from .tangents import tangent_bounds
-from .tree import CARRIERS, LAGRANGIAN, TANGENTS, Entry, LeafBounds, tree_bound
+from .tree import (
+    CARRIERS,
+    LAGRANGIAN,
+    LOG_POWERS,
+    SCHEDULES,
+    TANGENTS,
+    Entry,
+    LeafBounds,
+    tree_bound,
+)
 from .verdict import need
 
 _ROOT_SHORTFALL = 1e-4
@@ -28,7 +39,7 @@ class Search:
     entries: list[Entry]  # the trees of the carrier splits, and then the main tree
     splits: Splits
     multipliers: Lookup  # those of the Lagrangian leaves
-    stored: Callable[[Array, int], Array]  # (proofs, count) to [proof, count], for other kinds
+    stored: Stored  # the numbers of the other kinds of leaf
 
 
 def check_bound(problem: Problem, search: Search, claim: float) -> None:
@@ -55,6 +66,8 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
         LAGRANGIAN: partial(lagrangian_bounds, goal, search.multipliers),
         CARRIERS: partial(carrier_bounds, splits, bounds_of_splits),
         TANGENTS: partial(tangent_bounds, problem, region, search.stored),
+        LOG_POWERS: partial(log_power_bounds, goal, search.stored),
+        SCHEDULES: partial(schedule_bounds, goal),
     }
     proved = tree_bound(entries, np.zeros(len(root)), root, kinds)
     need(proved <= claim, f"the leaves prove only the bound {problem.sense * proved:.9g}")

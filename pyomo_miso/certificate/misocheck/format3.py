@@ -1,4 +1,7 @@
-"""Read a certificate of format 3, which is format 2 with tables and time shares."""
+"""Read a certificate of format 3, which is format 2 with tables and time shares.
+
+Format 4 has the same arrays. Its number tells an older checker that it has new kinds of leaf.
+"""
 
 from collections.abc import Mapping
 
@@ -22,7 +25,9 @@ ADDED = {
 def read(stored: Mapping[str, Array]) -> Certificate:
     arrays = validated(stored, format2.FIELDS | ADDED)
     problem_digest = digest(stored, format2.PROBLEM | ADDED)
-    return format2.certificate_of(arrays, read_problem(arrays), problem_digest, version=3)
+    return format2.certificate_of(
+        arrays, read_problem(arrays), problem_digest, int(stored["version"])
+    )
 
 
 def read_problem(arrays: Mapping[str, Array]) -> Problem:

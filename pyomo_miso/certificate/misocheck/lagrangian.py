@@ -45,7 +45,7 @@ Lookup = Callable[[Goal, Array], list[Multipliers]]
 
 def lagrangian_bounds(goal: Goal, lookup: Lookup, leaves: Leaves) -> Array:
     """Return a bound on the goal for each leaf. An empty box needs no multipliers."""
-    box = _within_region(goal, leaves)
+    box = within_region(goal, leaves)
     occupied = (box.lower <= box.upper).all(1) & (box.floor <= box.top).all(1)
     bounds = np.full(len(leaves.proof), -np.inf)
     if occupied.any():
@@ -56,7 +56,7 @@ def lagrangian_bounds(goal: Goal, lookup: Lookup, leaves: Leaves) -> Array:
     return bounds
 
 
-def _within_region(goal: Goal, leaves: Leaves) -> Box:
+def within_region(goal: Goal, leaves: Leaves) -> Box:
     """Intersect the leaves' boxes with the region."""
     problem, region = goal.problem, goal.region
     levels = problem.levels

@@ -15,6 +15,8 @@ from .verdict import Rejected
 LAGRANGIAN = -1
 CARRIERS = -2
 TANGENTS = -3
+LOG_POWERS = -4
+SCHEDULES = -5
 """The kinds of leaf. A new kind takes the next negative number, and a line in bound.py."""
 
 _BATCH_SIZE = 20_000

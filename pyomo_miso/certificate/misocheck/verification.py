@@ -16,7 +16,7 @@ from .rounding import Array
 from .solution import Solution, check_solution
 from .verdict import Rejected, Verdict, need
 
-FORMATS = {1: format1.read, 2: format2.read, 3: format3.read}
+FORMATS = {1: format1.read, 2: format2.read, 3: format3.read, 4: format3.read}
 CHECKER_FAULT = "the checker itself failed"
 
 

@@ -1,11 +1,13 @@
 """Bound the nodes of a link problem on the compiled kernel; those it cannot finish go to SCS."""
 
 import time
+from functools import partial
 
 import numpy as np
-from numba.core import event
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.clock import in_background
+from pyomo_miso.compiling import load
 from pyomo_miso.links.conic import ConicBounding
 from pyomo_miso.links.focus import Focus
 from pyomo_miso.links.heuristics import Heuristics
@@ -18,10 +20,12 @@ from pyomo_miso.links.ranges import Ranges, from_limits
 from pyomo_miso.links.reduction import Reduced, reduce
 from pyomo_miso.links.scalars import RowData
 from pyomo_miso.search.conic_nodes import Resources
-from pyomo_miso.search.nodes import CLOSED, Batch, Expansion, Goal, root_batch
+from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, root_batch
 
 BATCH_SECONDS = 0.04
 """The most work in a batch, so that limits and Ctrl-C are heard in time."""
+_QUICK_STEP = 5e5
+"""If a Newton step takes more operations, the kernel runs in the background and can be halted."""
 _FIRST_BATCH = 16
 _LEAST_NODES_PER_THREAD = 4
 WITHOUT_INCUMBENT = 1e-4
@@ -31,35 +35,17 @@ _CLIMB_BOX = np.array([[0.5], [2.0]])
 _NO_HEAP = empty_heap(0)
 
 
-class _Announce(event.Listener):
-    """Warns once when numba starts to compile."""
-
-    def __init__(self, resources: Resources) -> None:
-        self._resources = resources
-        self._said = False
-
-    def on_start(self, _: object) -> None:
-        if not self._said:
-            self._said = True
-            self._resources.warn("Compiling the native backend: about a minute, on first use only.")
-
-    def on_end(self, _: object) -> None:
-        pass
-
-
 def load_kernel(resources: Resources) -> float:
     """Compile the kernel or load it from its cache, once a process; return the seconds taken."""
     if kernel.expand.signatures:  # type: ignore[attr-defined]
         return 0.0
-    started = time.perf_counter()
     problem = reduce(smallest_problem(), ["Q"])
     ranges = from_limits(problem)
     bounding = NativeBounding(problem, ranges, Heuristics(problem, ranges), resources, 1)
     workers = bounding._workers(Focus.at(problem, ranges, -np.inf, narrow=False))
     out = Expansion.blank(root_batch(problem.lower, ranges.upper, problem.quantities))
-    with event.install_listener("numba:compile", _Announce(resources)):
-        bounding._run(workers, out, np.zeros(0, dtype=int), Goal(0.0, 0.0, 0.0))
-    return time.perf_counter() - started
+    first_call = partial(bounding._run, workers, out, np.zeros(0, dtype=int), Goal(0.0, 0.0, 0.0))
+    return load(first_call, "Compiling the native backend: about a minute, once.", resources.warn)
 
 
 class NativeBounding:
@@ -88,6 +74,10 @@ class NativeBounding:
             (*data.workspace(problem, self._layout, ranges), groups.workspace(self._groups))
             for _ in range(resources.threads)
         ]
+        step_work = len(self._layout.free) ** 3 + problem.vectors.size * problem.vectors.shape[2]
+        self._has_slow_nodes = step_work > _QUICK_STEP
+        if self._has_slow_nodes:
+            self.batch_size = resources.threads
         self._focus: Focus | None = None
         self._nodes: list[Node] = []  # for that focus
         self._gap = 0.0  # the last one that the kernel was given
@@ -103,7 +93,9 @@ class NativeBounding:
         stuck = out.failed.copy()
         if self._heuristics.incumbent.value <= goal.value:
             stuck |= (out.axis == CLOSED) & (out.bound > focus.threshold)
-        if stuck.any():
+        if stuck.any() and time.perf_counter() > goal.deadline:
+            out.axis[stuck] = AGAIN
+        elif stuck.any():
             self._hand_over(focus, batch, stuck, goal, out)
 
     def climb(self, focus: Focus, root: Batch, point: Point, deadline: float) -> None:
@@ -117,7 +109,8 @@ class NativeBounding:
         worker = self._workers(focus)[0]
         worker = worker._replace(aim=worker.aim._replace(threshold=-np.inf))
         worker.work.state[:] = 0
-        self._run([worker], out, np.zeros(1, dtype=int), Goal(-np.inf, -np.inf, self._gap))
+        goal = Goal(-np.inf, -np.inf, self._gap, deadline=deadline)
+        self._run([worker], out, np.zeros(1, dtype=int), goal)
         if self._heuristics.incumbent.point is None:
             self._heuristics.polish(point, deadline)
 
@@ -165,7 +158,18 @@ class NativeBounding:
         def expand(thread: int) -> float:
             return kernel.expand(workers[thread], out, tasks[thread], _NO_HEAP)
 
-        values = self._resources.map(expand, range(threads)) if threads > 1 else [expand(0)]
+        def expand_all() -> list[float]:
+            return self._resources.map(expand, range(threads)) if threads > 1 else [expand(0)]
+
+        def set_halt(halt: bool) -> None:
+            for worker in workers:
+                worker.work.halt[0] = halt
+
+        if self._has_slow_nodes:
+            set_halt(False)
+            values = in_background(expand_all, goal.deadline, partial(set_halt, True))
+        else:
+            values = expand_all()
         for value, task in zip(values, tasks, strict=True):
             if value > incumbent.value:
                 self._heuristics.offer(Point(task.factors, task.scalars))

@@ -77,6 +77,7 @@ class Work(NamedTuple):
     amounts: Array  # [covariance] the factor on its columns' power at that point
     box: Array  # [2, level] a small one around a point
     state: Array  # [2] the nodes to pass before the next climb, and the climbs that failed in a row
+    halt: Array  # [1] another thread sets this to end each minimisation at its next step
 
 
 def layout(problem: Reduced) -> Layout:
@@ -202,4 +203,5 @@ def workspace(problem: Reduced, layout: Layout, ranges: Ranges) -> tuple[Bracket
         amounts=np.zeros(len(problem.size)),
         box=np.zeros((2, levels)),
         state=np.zeros(2, dtype=int),
+        halt=np.zeros(1, dtype=bool),
     )

@@ -8,6 +8,7 @@ import numba
 from numba.extending import overload, register_jitable
 
 from pyomo_miso.links import brackets, branching, functions, scalars
+from pyomo_miso.links.native.linking import OnlyLinked
 
 F = TypeVar("F", bound=Callable[..., object])
 
@@ -26,7 +27,8 @@ _SMALL = brackets.highest, brackets.maximiser, brackets.peak, branching.middle
 
 def inner(function: F) -> F:
     """Compile a function that allocates nothing. Infinities and NaN keep their meaning."""
-    return cast(F, numba.njit(fastmath={"contract", "reassoc", "nsz"}, **_INNER)(function))
+    fastmath = {"contract", "reassoc", "nsz"}
+    return cast(F, numba.njit(fastmath=fastmath, pipeline_class=OnlyLinked, **_INNER)(function))
 
 
 def _branches(method: str, kinds: list[int]) -> Any:

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Callable
 
-import numba
-
 from pyomo_miso.arrays import Array
+from pyomo_miso.compiling import cached
 from pyomo_miso.links.brackets import set_box
 from pyomo_miso.links.branching import branch
 from pyomo_miso.links.native.heap import EXPANDED, OPEN, STUCK, Heap, free_row, pop, push
@@ -42,8 +41,8 @@ def _bound(node: Node, y: Array, lower: Array, upper: Array, task: Task) -> tupl
                 y[a] = 0.0
         start(node, y, lower, upper)
         bound, finished = minimise(node, y, lower, upper, stopping)
-        if finished:
-            return bound, True
+        if finished or node.work.halt[0]:
+            return bound, finished
     return bound, False
 
 
@@ -168,10 +167,7 @@ def _compiled() -> Callable[[Node, Expansion, Task, Heap], float]:
         assert digest >= 0  # numba's cache keys on the variables of a closure
         return _expand(reference(node), out, task, heap)
 
-    try:
-        return numba.njit(nogil=True, cache=True, no_cfunc_wrapper=True)(expand)
-    except RuntimeError:  # there is nowhere to write a cache
-        return numba.njit(nogil=True, no_cfunc_wrapper=True)(expand)
+    return cached(expand)  # type: ignore[no-any-return]
 
 
 expand = _compiled()

@@ -8,7 +8,7 @@ Either way the Hessian is Re trace(C_a Z^-1 C_b U U^H) for the parts C and some 
 import math
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.links.dual import RIDGE_CHARGE, TINY
+from pyomo_miso.links.dual import PAID_BY_PRICE, RIDGE_CHARGE, TINY
 from pyomo_miso.links.native.data import Work
 from pyomo_miso.links.native.dense import (
     ADJOINT,
@@ -83,6 +83,8 @@ def factorise(
         else:
             factor = work.factor[g]
             ridge = _weighted(groups, work, g, y, work.theta[g], matrix)
+            if beams and work.theta[g, groups.first_dense] > PAID_BY_PRICE * ridge:
+                ridge *= -RIDGE_CHARGE
             for a in range(size):
                 matrix[0, a, a] += ridge
             if not sweep(CHOLESKY, factor, factor, matrix, size, size, size):
@@ -102,7 +104,7 @@ def factorise(
             for a in range(0 if beams else size):
                 barrier += 2 * math.log(factor[0, a, a])
         for c in range(max(beams, 1)):
-            charge += RIDGE_CHARGE * ridge * power[groups.covariance[g, c]]
+            charge += RIDGE_CHARGE * max(ridge, 0.0) * power[groups.covariance[g, c]]
         for c in range(beams):
             y[first_signal + groups.link[g, c]] = max(
                 work.shared_price[g, c] - work.theta[g, c], 0.0

@@ -319,6 +319,8 @@ def minimise(
             at = found
         if at.bound <= stopping.cutoff:
             return at.bound, True
+        if node.work.halt[0]:
+            break
         if at.bound < runaway:
             if _proves_empty(node, y, lower, upper):
                 return -math.inf, True

@@ -1,0 +1,1 @@
+"""Methods for links with single antennas, whose only unknowns are their powers."""

@@ -1,0 +1,37 @@
+"""The loops of relaxation.py and branching.py, compiled. Importing this needs numba."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from numba.extending import register_jitable
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.compiling import cached
+from pyomo_miso.links.native.sources import sources_of
+from pyomo_miso.links.powers import branching, relaxation
+from pyomo_miso.search.nodes import Expansion
+
+# These functions allocate nothing and are not called from Python, as native/jit.py explains.
+_inner = register_jitable(
+    error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
+for _module in (relaxation, branching):
+    for _, _function in inspect.getmembers(_module, inspect.isfunction):
+        if _function.__module__ == _module.__name__:
+            _inner(_function)
+
+
+def _compiled() -> Callable[..., None]:
+    digest = sources_of(branching.expand).digest()
+
+    def expand(
+        control: Any, ratios: Any, work: Any, bounds: Array, out: Expansion, cutoff: Any, gap: Any
+    ) -> None:
+        assert digest >= 0  # numba's cache keys on the variables of a closure
+        branching.expand(control, ratios, work, bounds, out, cutoff, gap)
+
+    return cached(expand)  # type: ignore[no-any-return]
+
+
+expand = _compiled()
