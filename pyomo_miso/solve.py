@@ -1,5 +1,6 @@
-"""Solve a problem of either form on the chosen backend. Nothing here knows Pyomo."""
+"""Solve a problem of any form on the chosen backend. Nothing here knows Pyomo."""
 
+import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ import numpy as np
 from pyomo_miso.backends.interrupts import hearing_ctrl_c
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
 from pyomo_miso.compiling import require_numba
+from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError
 from pyomo_miso.general.feasible import fewer_beams, restore
 from pyomo_miso.general.nodes import GeneralNodes
@@ -22,19 +24,24 @@ from pyomo_miso.links.nodes import MakeBounding
 from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.problem import Point as LinkPoint
 from pyomo_miso.links.solver import solve_links
+from pyomo_miso.sdp.problem import Point as SemidefinitePoint
+from pyomo_miso.sdp.problem import Problem as Semidefinite
 from pyomo_miso.search.conic_nodes import Resources
 from pyomo_miso.search.run import Result, Settings, search
 from pyomo_miso.threads import one_blas_thread
 
 NEWTON_STEPS = 100
 """The native backend's default for `max_iters`."""
+_MOST_CLARABEL_ENTRIES = 1e7
 
 
-def solve(problem: Prepared | Structure, settings: Settings, start: Any = None) -> Result[Any]:
+def solve(
+    problem: Prepared | Structure | Semidefinite, settings: Settings, start: Any = None
+) -> Result[Any]:
     """Search for the optimum of a problem.
 
     Args:
-        problem: One of the link form, or one of the general form.
+        problem: One of the link form, the general form or the semidefinite form.
         settings: The backend, the gap and the limits.
         start: A point of that form, which is offered as the first incumbent.
 
@@ -44,6 +51,9 @@ def solve(problem: Prepared | Structure, settings: Settings, start: Any = None) 
     if settings.backend == NATIVE:  # it hands SCS the nodes that it cannot finish
         _check_native(settings.backend_options)
         backend = make_backend("scs")
+    elif settings.backend == "clarabel" and _is_too_large_for_clarabel(problem):
+        settings.warn("Clarabel would need gigabytes for matrices of this size; using SCS.")
+        backend = make_backend("scs")
     else:
         backend = make_backend(settings.backend, settings.backend_options)
     threads = settings.threads
@@ -52,12 +62,21 @@ def solve(problem: Prepared | Structure, settings: Settings, start: Any = None) 
         result: Result[Any]
         if isinstance(problem, Structure):
             result = _solve_general(problem, settings, resources, start)
+        elif isinstance(problem, Semidefinite):
+            result = _solve_semidefinite(problem, settings, resources, start)
         else:
             result = _solve_links(problem, settings, resources, start)
     notes = [f"{count} {event}" for event, count in resources.counts.items()]
     if resources.backend.complaint:
         notes.append(f"The backend failed on some nodes; last with {resources.backend.complaint}")
     return replace(result, notes=tuple(notes))
+
+
+def _is_too_large_for_clarabel(problem: object) -> bool:
+    """For a cone of n rows, it factorises a dense matrix of about 2 n^2 rows."""
+    if not isinstance(problem, Semidefinite):
+        return False
+    return sum((2 * size**2) ** 2 for size in problem.cone_sizes) > _MOST_CLARABEL_ENTRIES
 
 
 @contextmanager
@@ -100,4 +119,18 @@ def _solve_general(
     if start and not structure.ranges.empty:
         solver.offer(restore(structure, start))
     _, result = search(solver, settings)
-    return result.with_point(*fewer_beams(structure, result.point)) if result.point else result
+    if result.point is None:
+        return result
+    deadline = time.perf_counter() if result.stop is Stop.INTERRUPTED else settings.deadline
+    return result.with_point(*fewer_beams(structure, result.point, deadline))
+
+
+def _solve_semidefinite(
+    problem: Semidefinite, settings: Settings, resources: Resources, start: SemidefinitePoint | None
+) -> Result[SemidefinitePoint]:
+    from pyomo_miso.sdp.nodes import SemidefiniteNodes  # it imports SciPy
+
+    solver = SemidefiniteNodes(problem, resources)
+    if start:
+        solver.offer(start)
+    return search(solver, settings)[1]

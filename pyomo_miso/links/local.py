@@ -21,7 +21,7 @@ _INSIDE = 1e-12
 """A repair aims this far inside a row, in units of its gradient."""
 _HOPELESS = 1e6
 """A repair gives up on a row that is this far away, in the same units."""
-_LARGEST_JACOBIAN = 1e7
+_LARGEST_JACOBIAN = 3e7
 _TABLE_ACCURACY = 1e-7
 """A table's slopes are those of a smooth curve, so they cannot guide finer steps than this."""
 _NEARLY_EMPTY = 1e-6

@@ -16,6 +16,7 @@ from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.reading.reader import Model, link_reading
 from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.reading.semidefinite import SemidefiniteModel
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.solve import solve
@@ -45,6 +46,8 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
     """
     attempt = _attempt(model, settings, start)
     try:
+        if isinstance(model, SemidefiniteModel) and attempt.result.stop is Stop.STALLED:
+            attempt = _in_another_form(attempt, settings, log)
         if attempt.result.too_costly:
             attempt = _try_to_prove_infeasible(attempt, settings)
         elif _is_too_loose(attempt):
@@ -55,8 +58,26 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
 
 
 def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attempt:
-    problem = model.prepared if isinstance(model, LinkModel) else model.structure
-    return Attempt(model, solve(problem, settings, start and model.point(start)))
+    return Attempt(model, solve(model.numerical, settings, start and model.point(start)))
+
+
+def _in_another_form(first: Attempt, settings: Settings, log: Log) -> Attempt:
+    """The semidefinite form needs room in each inequality. Try the others, if the size allows."""
+    program = first.model.program
+    with reading_until(settings.deadline):
+        other: Model | None = link_reading(program, careful=False)
+        if other is None:
+            with suppress(ModelError):
+                other = general(program)
+    if other is None:
+        return first
+    log.say("The semidefinite form leaves the gap open, so the model is searched in another form")
+    left = replace(settings, node_limit=settings.node_limit - first.result.nodes)
+    second = _attempt(other, left, first.solution())
+    is_closed = second.result.stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
+    better = second if is_closed or second.result.bound <= first.result.bound else first
+    nodes = first.result.nodes + second.result.nodes
+    return better._replace(result=replace(better.result, nodes=nodes))
 
 
 def _try_to_prove_infeasible(first: Attempt, settings: Settings) -> Attempt:

@@ -48,7 +48,7 @@ def require(config: ConfigDict) -> None:
 
 def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
     cyipopt()
-    smooth = problem if isinstance(problem, GeneralModel) else _smooth(problem, log)
+    smooth = _smooth(problem, log)
     structure, sense = smooth.structure, problem.program.sense
     atoms, first = structure.problem.atoms, structure.problem.first_atom
     names = [atoms[slot - first].name for slot in structure.levels]
@@ -88,8 +88,10 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     return judged(smooth, _with_single_beams(problem, outcome), log)
 
 
-def _smooth(problem: LinkModel, log: Log) -> GeneralModel:
+def _smooth(problem: Model, log: Log) -> GeneralModel:
     """Pricing needs a limit on the power. A model with only a cost on it gets a generous one."""
+    if not isinstance(problem, LinkModel):
+        return problem if isinstance(problem, GeneralModel) else general(problem.program)
     program, prepared = problem.program, problem.prepared
     try:
         return general(program)

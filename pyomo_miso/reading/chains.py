@@ -45,7 +45,10 @@ STATEMENT: Stage = (OrderedSets(), Complements(), SquaredRows())
 MARKING: Stage = (MarkedDenominators(),)
 """This tells both forms what to branch on."""
 
-CONVEX_PARTS: Stage = (Isotropy(), SlackMatrices())
+SHRINKING: Stage = (Isotropy(),)
+"""This makes the covariances in matrix functions as small as it can."""
+
+CONVEX_PARTS: Stage = (SlackMatrices(),)
 """This is the last stage that both forms go through."""
 
 RECOGNITION: Stage = (

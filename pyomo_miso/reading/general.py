@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_miso.arrays import EPS, ONE, Array, Factored, Linear, adjoint, dense, semidefinite
+from pyomo_miso.clock import check_time
 from pyomo_miso.general.feasible import single_beams
 from pyomo_miso.general.problem import Atom, Block, Point, Problem
 from pyomo_miso.general.structure import Structure
@@ -15,6 +16,7 @@ from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.checks import check
 from pyomo_miso.reading.denominators import Assumptions
 from pyomo_miso.reading.linear import LinearTerms, dense_terms
+from pyomo_miso.reading.matrix_sizes import check_size_for_slack_matrices
 from pyomo_miso.reading.program import Applied, Program, Solution
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.rewriting import Rewritten
@@ -34,6 +36,11 @@ class GeneralModel:
     def program(self) -> Program:
         """The model's own program."""
         return self.rewritten.start
+
+    @property
+    def numerical(self) -> Structure:
+        """What the engine searches."""
+        return self.structure
 
     @property
     def applied(self) -> tuple[Applied, ...]:
@@ -71,9 +78,15 @@ class GeneralModel:
         return single_beams(self.structure, point, single, enough, deadline)
 
 
-def with_slack_matrices(program: Program) -> Rewritten:
-    """Return the rewritings of a program that both forms share. Raises ModelError."""
-    rewritten = Rewritten(program).through(chains.CONVEX_PARTS)
+def shrunk(program: Program) -> Rewritten:
+    """Return the first rewritings that all forms share."""
+    return Rewritten(program).through(chains.SHRINKING)
+
+
+def with_slack_matrices(start: Rewritten) -> Rewritten:
+    """Return the further ones that the link form and the general form share. Raises ModelError."""
+    check_size_for_slack_matrices(start.program)
+    rewritten = start.through(chains.CONVEX_PARTS)
     refuse_what_is_left(rewritten.program)
     return rewritten
 
@@ -84,7 +97,7 @@ def general(program: Program, fallback: str = "") -> GeneralModel:
     Raises:
         ModelError: The assumptions A1 to A3 cannot be proved.
     """
-    rewritten = with_slack_matrices(program)
+    rewritten = with_slack_matrices(shrunk(program))
     _refuse_binaries(program, fallback)
     try:
         structure = check(*_laid_out(rewritten.program))
@@ -194,7 +207,8 @@ def _covariance_parts(
         flat = np.concatenate([matrix.ravel() for matrix in piece.values()])
         factor = float(abs(flat).max()) * (sign or 1)
         flat = flat / factor
-        similar = known.setdefault((abs(sign), *piece), [])
+        check_time()
+        similar = known.setdefault((abs(sign), (flat != 0).tobytes(), *piece), [])
         slot = next((s for s, f in similar if (abs(f - flat) <= 8 * EPS * abs(f)).all()), None)
         if slot is None:
             slot = len(definite)

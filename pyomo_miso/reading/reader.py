@@ -8,17 +8,19 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_miso.nulls import VagueNulls
 from pyomo_miso.reading import chains
-from pyomo_miso.reading.general import GeneralModel, general, with_slack_matrices
+from pyomo_miso.reading.general import GeneralModel, general, shrunk, with_slack_matrices
 from pyomo_miso.reading.links.model import LinkModel, recognise
+from pyomo_miso.reading.matrix_sizes import check_semidefinite_size, is_large
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.refusal import ModelError, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.complements import big_m_warnings
 from pyomo_miso.reading.rewritings.marks import MarkedDenominators
 from pyomo_miso.reading.rewritings.products import Products
+from pyomo_miso.reading.semidefinite import SemidefiniteModel, semidefinite_form
 from pyomo_miso.reading.walker import walk
 
-Model = LinkModel | GeneralModel
+Model = LinkModel | GeneralModel | SemidefiniteModel
 
 
 def stated_program(model: BlockData, mark: bool = True) -> Program:
@@ -62,8 +64,14 @@ def has_own_marks(program: Program) -> bool:
 def _in_best_form(program: Program, bound: str, certify: bool) -> Model:
     if bound != "auto":
         return general(program, f"the option 'bound' is {bound!r}")
+    start = shrunk(program)
+    if is_large(start.program) and not certify:
+        check_semidefinite_size(start.program)
+        convex = semidefinite_form(start)
+        if convex:
+            return convex
     try:
-        links = recognise(with_slack_matrices(program))
+        links = recognise(with_slack_matrices(start))
     except VagueNulls as reason:
         raise ModelError(str(reason)) from None
     except NotLinks as reason:
@@ -71,10 +79,14 @@ def _in_best_form(program: Program, bound: str, certify: bool) -> Model:
     return links if certify else _general_instead(links) or links
 
 
-def link_reading(program: Program, careful: bool) -> LinkModel | None:
-    """Return a program as a link problem, or None. `careful` is as in `chains.link_stages`."""
+def link_reading(program: Program, careful: bool, shrink: bool = True) -> LinkModel | None:
+    """Return a program as a link problem, or None.
+
+    `careful` is as in `chains.link_stages`, and `shrink` says whether to use `chains.SHRINKING`.
+    """
     try:
-        return recognise(with_slack_matrices(program), careful)
+        start = shrunk(program) if shrink else Rewritten(program)
+        return recognise(with_slack_matrices(start), careful)
     except (NotLinks, VagueNulls, ModelError):
         return None
 

@@ -13,6 +13,8 @@ from pyomo_miso.reading.general import GeneralModel
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Applied
 from pyomo_miso.reading.reader import Model, read
+from pyomo_miso.reading.semidefinite import SemidefiniteModel
+from pyomo_miso.reading.symbols import OfMatrix
 
 _MOST_NAMES = 4
 """A printed rewriting names this many of its components."""
@@ -31,7 +33,7 @@ class Report:
     """What misobb makes of a model.
 
     Attributes:
-        form: "link form" or "general problem", or a more specific name for a kind of either.
+        form: "link form", "general problem" or "semidefinite form", or a more specific name.
         dimension: The number of interference levels that are branched on.
         terms: Each nonlinear term, with the kind of bound that it gets.
         fallback: It is empty for the link form. Otherwise it says why the model is not of that
@@ -83,6 +85,10 @@ def inspect(model: BlockData) -> Report:
 
 def describe(model: Model, bound: str) -> Report:
     """Return the report on a model that has been read under this value of the option `bound`."""
+    if isinstance(model, SemidefiniteModel):
+        functions = model.rewritten.program.all_of(OfMatrix)
+        terms = tuple(Term(function.name, function.kind, "exact") for function in functions)
+        return Report("semidefinite form", 0, terms, model.fallback, model.applied)
     return _link_report(model) if isinstance(model, LinkModel) else _general_report(model, bound)
 
 

@@ -7,11 +7,13 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.clock import in_background
 
 Rows = Callable[[Array], tuple[Array, Array]]
 LARGEST = 600
 """SLSQP is dense and cubic; with more unknowns, an augmented Lagrangian on L-BFGS takes over."""
 ACCURACY = 1e-11
+_QUICK_JACOBIAN = 1e5
 _PENALTY = 3.0
 _PENALTY_ROUNDS = 8
 
@@ -44,13 +46,22 @@ def climb(
         try:
             if len(start):
                 answer = rows(start)
-                if len(start) <= LARGEST:
+                if equalities <= len(start) <= LARGEST:  # with more equations, SLSQP can crash
                     latest = _slsqp(at, start, equalities, accuracy)
                 else:
                     latest = _augmented(at, start, equalities)
         except _OutOfTime:
             pass
     return latest if (abs(latest) < 1e50).all() else start
+
+
+def least_step(jacobian: Array, wanted: Array, deadline: float) -> Array:
+    """Return the shortest step that comes nearest to these changes. Raises OutOfTime."""
+
+    def solve() -> Array:
+        return np.linalg.lstsq(jacobian, wanted, rcond=1e-10)[0]
+
+    return in_background(solve, deadline) if jacobian.size > _QUICK_JACOBIAN else solve()
 
 
 def _slsqp(at: Rows, start: Array, equalities: int, accuracy: float) -> Array:

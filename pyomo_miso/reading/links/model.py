@@ -37,6 +37,11 @@ class LinkModel:
         return self.rewritten.start
 
     @property
+    def numerical(self) -> Prepared:
+        """What the engine searches."""
+        return self.prepared
+
+    @property
     def powers(self) -> list[Scalar]:
         """The model's scalars that have become covariances of one antenna."""
         return [matrix.power for matrix in self.rewritten.program.matrices if matrix.power]

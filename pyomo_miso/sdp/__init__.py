@@ -1,0 +1,1 @@
+"""The engine of the semidefinite form, for convex models with large matrix functions."""
