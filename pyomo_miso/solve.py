@@ -105,7 +105,7 @@ def _solve_links(
 
     from pyomo_miso.links.native.bounding import NativeBounding, load_kernel
 
-    seconds = load_kernel(resources)  # no time limit counts these
+    seconds = load_kernel(settings.warn)  # no time limit counts these
     settings = replace(settings, deadline=settings.deadline + seconds)
     iterations = settings.backend_options.get("max_iters", NEWTON_STEPS)
     native = partial(NativeBounding, resources=resources, iterations=iterations)

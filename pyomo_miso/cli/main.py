@@ -6,11 +6,18 @@ import re
 import sys
 from collections.abc import Sequence
 
-from pyomo_miso.cli import export, plot, solve, sweep, verify
+from pyomo_miso.cli import compile, export, plot, solve, sweep, verify
 from pyomo_miso.errors import InputError, UnavailableError
 from pyomo_miso.version import __version__
 
-_COMMANDS = {"solve": solve, "sweep": sweep, "plot": plot, "export": export, "verify": verify}
+_COMMANDS = {
+    "solve": solve,
+    "sweep": sweep,
+    "plot": plot,
+    "export": export,
+    "verify": verify,
+    "compile": compile,
+}
 _EXITS = (
     "exit codes: 0 done; 1 a limit was reached, a sweep left solves out, or a certificate does not "
     "hold, is about another problem or was not written; 2 bad input; "

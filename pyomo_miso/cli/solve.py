@@ -55,11 +55,13 @@ def run(arguments: argparse.Namespace) -> int:
     options |= {
         name: getattr(arguments, name) for name in ("time_limit", "tee", "logfile", "certificate")
     }
+    solver = LegacyMisoBB(options=options)
     if arguments.time_limit:
+        solver.available()  # this imports the backend, which the limit of a solve would not count
         left = arguments.time_limit - (time.perf_counter() - started)
         options["time_limit"] = max(left, min(arguments.time_limit, 0))
     with redirect_stdout(sys.stderr):
-        results = LegacyMisoBB().solve(model, options=options)
+        results = solver.solve(model, options=options)
     status, value = str(results.solver.termination_condition), results.problem.lower_bound
     report = {
         "status": status,

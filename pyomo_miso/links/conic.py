@@ -38,6 +38,8 @@ _ROUNDED_ZERO = 1e-12
 _ROUNDED_ZERO_WITH_SHARES = 1e-6
 """This takes its place if there are time shares, because an unused one lies just above zero."""
 _VISITS = 16
+_ROUGH = 1e-4
+"""The backend's tolerance where only a point is wanted, which is then polished."""
 _ACCURATE = 1e-8
 """The backend's tolerance where no split can make up for an inexact solution."""
 
@@ -78,6 +80,18 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
             return
         left = [node for node in nodes.tolist() if self._needs_relaxation(batch, node, goal, out)]
         self.fill(out, batch, left, goal)
+
+    def relaxed_point(self, focus: Focus, box: Batch, goal: Goal) -> Point | None:
+        self._focus = focus
+        if not self._can_use_backend(goal):
+            return None
+        relaxation = self.relax(box.lower[0], box.upper[0], goal)
+        program = replace(relaxation.program, tolerance=_ROUGH)
+        solution = self.resources.backend.solve(program, goal.deadline)
+        if solution is None or solution.status not in ("solved", "unfinished"):
+            return None
+        is_hopeless = relaxation.objective(solution.x) <= focus.threshold
+        return None if is_hopeless else relaxation.point(solution.x)
 
     def _can_use_backend(self, goal: Goal) -> bool:
         problem = self._problem

@@ -5,11 +5,15 @@ Only the bounding depends on the backend. It bounds a box, hands the brackets of
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.clock import OutOfTime
+from pyomo_miso.links.binaries import Binaries
+from pyomo_miso.links.diving import dive
 from pyomo_miso.links.focus import Focus, cutoff_narrows
 from pyomo_miso.links.heuristics import Heuristics
 from pyomo_miso.links.problem import Point
@@ -20,6 +24,9 @@ from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, root_
 
 _EARLY_NODES = 3
 """Among this many first nodes, a better incumbent is worth bounding the same box again."""
+_DIVE_WAIT = 100
+_NATIVE_DIVE_WAIT = 500
+"""Once there is an incumbent, the next dive waits for twice the nodes, plus this many."""
 
 
 class Bounding(Protocol):
@@ -35,6 +42,9 @@ class Bounding(Protocol):
 
     def climb(self, focus: Focus, root: Batch, point: Point, deadline: float) -> None:
         """Improve a point within the root box by its best local method, and offer the result."""
+
+    def relaxed_point(self, focus: Focus, box: Batch, goal: Goal) -> Point | None:
+        """Return the solution of one box's relaxation, or None if it cannot beat the cutoff."""
 
     def restart(self) -> None:
         """Forget all that depends on the numbering of the nodes."""
@@ -55,6 +65,8 @@ class LinkNodes:
         self.heuristics = Heuristics(problem, ranges)
         self.incumbent = self.heuristics.incumbent
         self._bounding = make_bounding(problem, ranges, self.heuristics)
+        self._binaries = Binaries(problem) if problem.binary.any() else None
+        self._next_dive = 0
         self._narrows = cutoff_narrows(problem)
         self._reach = objective_reach(problem, ranges)
         self._focus = Focus.at(problem, ranges, -np.inf, narrow=False)
@@ -101,7 +113,12 @@ class LinkNodes:
         focus = self.focus(goal.cutoff)
         out = Expansion.blank(batch)
         occupied = self._intersect_with_ranges(focus.ranges, batch, out)
+        if self._binaries:
+            occupied = self._settle_binaries(self._binaries, focus.ranges, occupied, out)
         self._bounding.bound(focus, batch, occupied, goal, out)
+        if self._binaries and goal.serial >= self._next_dive:
+            with suppress(OutOfTime):  # the bounds are kept
+                self._dive(self._binaries, focus, goal, out)
         self._mark_for_another_try(focus, goal, out)
         out.bound[:] = focus.objective_bounds(out.bound)
         return out
@@ -123,6 +140,43 @@ class LinkNodes:
         out.bound[empty] = -np.inf
         out.multipliers[empty] = 0.0
         return np.flatnonzero(~empty)
+
+    def _settle_binaries(
+        self, binaries: Binaries, ranges: Ranges, nodes: Array, out: Expansion
+    ) -> Array:
+        """Close the boxes that break a row, split those with a forced variable; return the rest."""
+        broken, on, off = binaries.verdicts(
+            *binaries.ends(ranges, out.lower[nodes], out.upper[nodes])
+        )
+        empty = broken >= 0
+        out.bound[nodes[empty]] = -np.inf
+        out.multipliers[nodes[empty]] = binaries.proof_of(broken[empty])
+        forced = (on | off).any(1) & ~empty
+        out.axis[nodes[forced]] = binaries.axes[(on | off)[forced].argmax(1)]
+        out.split[nodes[forced]] = 0.5
+        return nodes[~(empty | forced)]
+
+    def _dive(self, binaries: Binaries, focus: Focus, goal: Goal, out: Expansion) -> None:
+        """Dive from the open node with the highest bound, at ever longer intervals."""
+        is_open = (out.axis != CLOSED) & (out.bound < np.inf)
+        if not is_open.any():
+            return
+        node = np.where(is_open, out.bound, -np.inf).argmax()
+        box = root_batch(out.lower[node], out.upper[node], self.problem.quantities)
+
+        def relax(least: Array, most: Array) -> Point | None:
+            box.lower[0, binaries.axes] = least
+            box.upper[0, binaries.axes] = most
+            return self._bounding.relaxed_point(focus, box, goal)
+
+        ends = binaries.propagated(*binaries.ends(focus.ranges, box.lower[0], box.upper[0]))
+        scalars = binaries.variables - self.problem.links
+        point = ends and dive(binaries, scalars, relax, *ends, goal.deadline)
+        if point:
+            self.heuristics.offer(point)
+            self.heuristics.polish(point, goal.deadline)
+        wait = _NATIVE_DIVE_WAIT if self._bounding.polishes else _DIVE_WAIT
+        self._next_dive = 2 * goal.serial + (1 if self.incumbent.point is None else wait)
 
     def _mark_for_another_try(self, focus: Focus, goal: Goal, out: Expansion) -> None:
         """A better incumbent gives a new cutoff, which may narrow the ranges more than a split."""

@@ -12,7 +12,7 @@ from pyomo_miso.links.covariances import Covariances, Entries
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
-from pyomo_miso.links.switches import switched_limits
+from pyomo_miso.links.switches import switch_signs, switched_limits
 from pyomo_miso.links.whitening import whitening
 
 _SMALLEST = 1e-100
@@ -128,8 +128,8 @@ class LinkProgram:
             signed = duals if cone == ZERO else np.maximum(duals, 0.0)
             y[members] = signed * self.unit / self.scale[members]
         y *= problem.priced
-        full_budgets = problem.arguments[self._shut].sum(1).clip(_SMALLEST)
-        y[problem.rows][self._shut] += _SHUT_PRICE * self.unit / full_budgets
+        full_budgets = problem.arguments[self._shut].sum(1)  # with the sign of their switch
+        y[problem.rows][self._shut] += _SHUT_PRICE * self.unit / (full_budgets + _SMALLEST)
         return y if solution.status == "infeasible" else y + self.objective_weights
 
 
@@ -168,7 +168,8 @@ def _without_shut_directions(
         most = np.minimum(ranges.top, 1.0)
         most[problem.axes] = np.floor(np.minimum(most[problem.axes], box.upper[problem.levels :]))
         limits = switched_limits(problem, (most * problem.binary)[problem.links :])
-        if (problem.arguments[limits.shut] >= 0).all():  # so that `most` gives the largest budgets
+        signed = problem.arguments * switch_signs(problem)[:, None]
+        if (signed[limits.shut] >= 0).all():  # so that `most` gives the largest budgets
             return np.flatnonzero(limits.shut), limits.projectors @ white
     return np.zeros(0, dtype=int), white
 

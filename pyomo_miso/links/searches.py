@@ -6,6 +6,7 @@ and `assumed` is as the least value of `search`.
 
 import math
 from dataclasses import replace
+from functools import partial
 
 from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN
 from pyomo_miso.endings import Stop
@@ -18,6 +19,7 @@ from pyomo_miso.links.powers.schedules import ScheduleNodes, schedules_of
 from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.record import Record
+from pyomo_miso.search.recording import recorded_search
 from pyomo_miso.search.run import Result, Settings, search
 from pyomo_miso.search.tree import Tree
 
@@ -33,12 +35,11 @@ def search_whole(whole: LinkNodes, settings: Settings, assumed: float) -> Result
     schedules = schedules_of(whole.problem) if has_plain_ranges else None
     if schedules:
         nodes = ScheduleNodes(schedules, whole)
-        tree, result = search(nodes, settings)
-        return replace(result, record=nodes.record(tree.steps or []))
+        return recorded_search(nodes, nodes.record, settings)
 
     handover = _Handover(whole, settings)
-    tree, result = search(whole, replace(settings, watch=handover.watch), assumed)
-    result = replace(result, record=Record(whole.root().upper[0], tree.steps or []))
+    record_of = partial(Record, whole.root().upper[0])
+    result = recorded_search(whole, record_of, replace(settings, watch=handover.watch), assumed)
     if handover.control is None or result.stop is not Stop.CALLBACK:
         return result
     left = replace(settings, node_limit=settings.node_limit - result.nodes)
@@ -78,8 +79,7 @@ def _search_log_powers(
     if whole.problem.links >= _FEWEST_COMPILED:
         seconds = nodes.compile(settings.warn)  # no time limit counts these
         settings = replace(settings, deadline=settings.deadline + seconds)
-    tree, result = search(nodes, settings)
-    return replace(result, record=nodes.record(tree.steps or []))
+    return recorded_search(nodes, nodes.record, settings)
 
 
 def search_carriers(

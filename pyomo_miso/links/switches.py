@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.links.binaries import only_binaries
 from pyomo_miso.links.problem import LinkProblem
 
 _NULL = 1e-13
@@ -19,21 +20,31 @@ class SwitchedLimits(NamedTuple):
     projectors: Array  # [covariance, antenna, antenna] on the directions that the shut ones leave
 
 
+def switch_signs(problem: LinkProblem) -> Array:
+    """[row] 1 if it says that some powers are at most a budget in binary variables, and else 0.
+
+    An equation counts too, and has -1 if its powers stand on the other side.
+    """
+    if not problem.binary.any():
+        return np.zeros(len(problem.constant))
+    gains, costs = (
+        problem.by_quantity(sign * problem.weight > 0)[problem.rows] > 0 for sign in (1, -1)
+    )
+    signs = 1.0 * (costs & ~gains) - (problem.equal & gains & ~costs)
+    return np.asarray(signs * only_binaries(problem))
+
+
 def switched_limits(problem: LinkProblem, scalars: Array) -> SwitchedLimits:
     """Return the limits at these values [scalar], of which only the binary ones matter."""
-    arguments = problem.arguments[:, problem.links :]
-    only_binaries = arguments.any(1) & ~arguments[:, ~problem.binary[problem.links :]].any(1)
-    has_gains = problem.by_quantity(problem.weight > 0)[problem.rows] > 0
-    inequality = problem.enforced & ~problem.equal & ~problem.values.any(1)
-    limits = inequality & only_binaries & problem.has_covariances & ~has_gains
-    budgets = problem.constant + arguments @ scalars
-    shut = limits & (budgets <= 0)
-    open_limits = limits & ~shut
+    signs = switch_signs(problem)
+    budgets = problem.constant + problem.arguments[:, problem.links :] @ scalars
+    shut = (signs != 0) & (signs * budgets <= 0)
+    open_limits = (signs != 0) & ~shut
 
     weights = np.zeros(problem.quantities)
     weights[problem.rows][open_limits] = -1 / budgets[open_limits]
     closing = np.zeros(problem.quantities)
-    closing[problem.rows][shut] = -1.0
+    closing[problem.rows][shut] = -signs[shut]
     costs, directions = np.linalg.eigh(problem.weighted(closing))
     free = directions * (costs <= _NULL * costs[:, -1:])[:, None]
     return SwitchedLimits(weights, shut, free @ adjoint(free))

@@ -3,12 +3,14 @@
 import math
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_miso.clock import OutOfTime, reading_until
 from pyomo_miso.endings import Stop
+from pyomo_miso.plugin.certifying import rehearse
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.reading.general import general
 from pyomo_miso.reading.judge import judge, several_beams
@@ -58,6 +60,8 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
 
 
 def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attempt:
+    if settings.record and isinstance(model, LinkModel):
+        settings = replace(settings, rehearse=partial(rehearse, model))
     return Attempt(model, solve(model.numerical, settings, start and model.point(start)))
 
 

@@ -1,6 +1,7 @@
 """Write the certificate of a solve, or say loudly that there is none."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from pyomo_miso.plugin.judging import confirms
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.proofs.statement import state
-from pyomo_miso.proofs.writer import Claim, write_certificate
+from pyomo_miso.proofs.writer import Claim, checked_file, write_certificate
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.search.run import Result
 
@@ -59,6 +60,12 @@ def certified(
         log.say(f"The certificate {path} was checked and written")
         return outcome._replace(extra=outcome.extra | {"certificate": str(path)})
     return unwritten(path, outcome, cause, log)
+
+
+def rehearse(problem: LinkModel, record: Record, bound: float) -> None:
+    """Do the work of a certificate of this bound, without writing it and whatever the verdict."""
+    with suppress(Rejected):
+        checked_file(state(None, problem), problem.prepared, Claim(None, -math.inf, bound), record)
 
 
 def _write(

@@ -19,11 +19,11 @@ class Statement(NamedTuple):
     rows: Array  # [row of the file] its number in the solver
 
 
-def state(model: BlockData, read: LinkModel) -> Statement:
-    """`read` is what the reader made of the model."""
+def state(model: BlockData | None, read: LinkModel) -> Statement:
+    """`read` is what the reader made of the model. Without that, the order is the reader's."""
     problem = read.prepared.problem
     names = read.prepared.names
-    covariances = _covariance_order(model, read)
+    covariances = np.arange(len(problem.size)) if model is None else _covariance_order(model, read)
     rows = _row_order(read)
     arrays = {
         "size": problem.size[covariances],

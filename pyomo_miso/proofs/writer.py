@@ -1,5 +1,6 @@
 """Write a certificate in the oldest format that holds it; docs/certificates.md describes them."""
 
+import io
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +29,13 @@ def write_certificate(
     path: Path, statement: Statement, prepared: Prepared, claim: Claim, record: Record
 ) -> None:
     """Write the file whole, and only if the checker accepts it. Raises Rejected or OSError."""
+    content = checked_file(statement, prepared, claim, record)
+    with draft_of(path) as draft:
+        draft.write_bytes(content)
+
+
+def checked_file(statement: Statement, prepared: Prepared, claim: Claim, record: Record) -> bytes:
+    """Return the content of the file. Raises Rejected unless the checker accepts it."""
     arrays = {"version": np.array(3)} | statement.arrays
     if record.leaf in (LOG_POWERS, SCHEDULES):
         arrays["version"] = np.array(4)
@@ -37,8 +45,9 @@ def write_certificate(
     arrays |= _claim(statement, prepared, claim)
     arrays |= _search(statement, prepared, record)
     check_arrays(arrays)
-    with draft_of(path) as draft, draft.open("wb") as stream:
-        np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
+    stream = io.BytesIO()
+    np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
+    return stream.getvalue()
 
 
 def _claim(statement: Statement, prepared: Prepared, claim: Claim) -> dict[str, Array]:

@@ -121,7 +121,7 @@ def _has_only_linear_parts(program: Program) -> bool:
 
 
 def _condition(margin: Affine) -> list[Affine] | None:
-    """Return the entries of M + shift I, if a row says that the least eigenvalue of that is >= 0."""
+    """Return the entries of M + shift I, if a row says that this matrix is PSD."""
     for symbol, coefficient in margin.terms.items():
         rest = margin.without({symbol})
         if isinstance(symbol, Eigenvalue) and coefficient > 0 and is_linear(rest):

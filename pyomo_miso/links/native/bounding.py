@@ -1,11 +1,13 @@
 """Bound the nodes of a link problem on the compiled kernel; those it cannot finish go to SCS."""
 
 import time
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.backends.registry import Guarded, make_backend
 from pyomo_miso.clock import in_background
 from pyomo_miso.compiling import load
 from pyomo_miso.links.conic import ConicBounding
@@ -35,17 +37,18 @@ _CLIMB_BOX = np.array([[0.5], [2.0]])
 _NO_HEAP = empty_heap(0)
 
 
-def load_kernel(resources: Resources) -> float:
+def load_kernel(warn: Callable[[str], None]) -> float:
     """Compile the kernel or load it from its cache, once a process; return the seconds taken."""
     if kernel.expand.signatures:  # type: ignore[attr-defined]
         return 0.0
     problem = reduce(smallest_problem(), ["Q"])
     ranges = from_limits(problem)
+    resources = Resources(Guarded(make_backend("scs")))
     bounding = NativeBounding(problem, ranges, Heuristics(problem, ranges), resources, 1)
     workers = bounding._workers(Focus.at(problem, ranges, -np.inf, narrow=False))
     out = Expansion.blank(root_batch(problem.lower, ranges.upper, problem.quantities))
     first_call = partial(bounding._run, workers, out, np.zeros(0, dtype=int), Goal(0.0, 0.0, 0.0))
-    return load(first_call, "Compiling the native backend: about a minute, once.", resources.warn)
+    return load(first_call, "Compiling the native backend: about half a minute, once.", warn)
 
 
 class NativeBounding:
@@ -114,6 +117,13 @@ class NativeBounding:
         if self._heuristics.incumbent.point is None:
             self._heuristics.polish(point, deadline)
 
+    def relaxed_point(self, focus: Focus, box: Batch, goal: Goal) -> Point | None:
+        out = Expansion.blank(box)
+        (task,) = self._run(self._workers(focus)[:1], out, np.zeros(1, dtype=int), goal, relax=True)
+        if out.failed[0] or out.bound[0] <= focus.threshold:
+            return None
+        return Point(task.factors, task.scalars)
+
     def _workers(self, focus: Focus) -> list[Node]:
         """Return for each thread what the kernel works with under this focus."""
         last = self._focus
@@ -133,8 +143,13 @@ class NativeBounding:
             )
         return self._nodes
 
-    def _run(self, workers: list[Node], out: Expansion, nodes: Array, goal: Goal) -> None:
-        """Expand out[nodes] on the kernel, and offer the best points that it meets."""
+    def _run(
+        self, workers: list[Node], out: Expansion, nodes: Array, goal: Goal, relax: bool = False
+    ) -> list[Task]:
+        """Expand out[nodes] on the kernel, and offer the best points that it meets.
+
+        If `relax` is set, the tasks that are returned hold the relaxed points instead.
+        """
         problem = self._problem
         incumbent = self._heuristics.incumbent
         unit = self._heuristics.denominator
@@ -151,6 +166,7 @@ class NativeBounding:
                 iterations=self._iterations,
                 factors=np.zeros(shape, dtype=complex),
                 scalars=np.zeros(len(problem.kind) - problem.links),
+                relax=relax,
             )
             for thread in range(threads)
         ]
@@ -173,6 +189,7 @@ class NativeBounding:
         for value, task in zip(values, tasks, strict=True):
             if value > incumbent.value:
                 self._heuristics.offer(Point(task.factors, task.scalars))
+        return tasks
 
     def _adapt_batch_size(self, count: int, seconds: float, serial: int) -> None:
         """Small batches come first, because the order matters while the incumbent still moves."""

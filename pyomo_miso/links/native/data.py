@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.links.binaries import only_binaries
 from pyomo_miso.links.brackets import Brackets
 from pyomo_miso.links.dual import blank_brackets, row_sizes
 from pyomo_miso.links.focus import Focus
@@ -16,9 +17,12 @@ from pyomo_miso.links.native.lanes import padded
 from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
+from pyomo_miso.links.switches import switch_signs
 
 _LEAST_WORTH = 1e-6
 """A link without a floor is guessed to earn at least this part of its equal share."""
+_SHUT_WORTH = 1e3
+"""No link earns this many times the bound's scale from a unit of SNR."""
 
 
 class Layout(NamedTuple):
@@ -30,6 +34,8 @@ class Layout(NamedTuple):
     harmful: Array  # [unknown] whether it can make some Z indefinite
     weight_slopes: Array  # [variable, unknown] the derivatives of the weights w
     moving: Array  # [variable] whether its weight depends on the unknowns
+    settled_rows: Array  # those that binary variables may settle
+    switch_sign: Array  # [row] as `switches.switch_signs` gives it
     branched: Array  # [level]
     moving_cap: Array  # [link] the problem's own, because a climb changes that of the brackets
     fit_weights: Array  # [quantity] what makes a limit's or a level's usage 1 at its maximum
@@ -52,6 +58,7 @@ class Aim(NamedTuple):
     row_sizes: Array  # [row]
     threshold: float  # a bound under this closes a node
     scale: float  # of the bound
+    shut_worth: float  # a budget that is switched off is priced as if it were worth this
 
 
 class Work(NamedTuple):
@@ -77,6 +84,7 @@ class Work(NamedTuple):
     amounts: Array  # [covariance] the factor on its columns' power at that point
     box: Array  # [2, level] a small one around a point
     state: Array  # [2] the nodes to pass before the next climb, and the climbs that failed in a row
+    frozen: Array  # [unknown] whether it keeps its value in this node
     halt: Array  # [1] another thread sets this to end each minimisation at its next step
 
 
@@ -92,6 +100,8 @@ def layout(problem: Reduced) -> Layout:
     signed = np.append(np.zeros(problem.rows.start, dtype=bool), problem.equal)[free]
     lowers_z = problem.sign[problem.quantity] * problem.weight < 0
     barriers = np.count_nonzero(~signed) + problem.levels + len(problem.kind) // 2
+    switch_sign = switch_signs(problem)
+    may_settle = (switch_sign != 0) | (only_binaries(problem) & ~problem.has_covariances)
     return Layout(
         free=free,
         place=place,
@@ -99,6 +109,8 @@ def layout(problem: Reduced) -> Layout:
         harmful=problem.by_quantity(lowers_z)[free] > 0,
         weight_slopes=weight_slopes,
         moving=np.any(weight_slopes, axis=1),
+        settled_rows=np.flatnonzero(may_settle),
+        switch_sign=switch_sign,
         branched=problem.branched,
         moving_cap=problem.moving_cap,
         fit_weights=_fit_weights(problem),
@@ -154,6 +166,7 @@ def aim(focus: Focus) -> Aim:
         row_sizes=row_sizes(problem, ranges),
         threshold=float(focus.threshold),
         scale=scale,
+        shut_worth=_SHUT_WORTH * scale * (1 + float(ranges.cap.max(initial=0.0))),
     )
 
 
@@ -203,5 +216,6 @@ def workspace(problem: Reduced, layout: Layout, ranges: Ranges) -> tuple[Bracket
         amounts=np.zeros(len(problem.size)),
         box=np.zeros((2, levels)),
         state=np.zeros(2, dtype=int),
+        frozen=np.zeros(width, dtype=bool),
         halt=np.zeros(1, dtype=bool),
     )

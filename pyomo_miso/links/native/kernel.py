@@ -39,7 +39,7 @@ def _bound(node: Node, y: Array, lower: Array, upper: Array, task: Task) -> tupl
         if attempt:
             for a in range(len(y)):
                 y[a] = 0.0
-        start(node, y, lower, upper)
+        start(node, y, lower, upper, accuracy)
         bound, finished = minimise(node, y, lower, upper, stopping)
         if finished or node.work.halt[0]:
             return bound, finished
@@ -78,6 +78,12 @@ def _expand_row(node: Node, out: Expansion, row: int, best: float, task: Task) -
     out.failed[row] = not finished
     out.axis[row] = CLOSED
     if not finished or bound <= aim.threshold:
+        return best
+    if task.relax:
+        judge(node, y)
+        keep(node, task)
+        for v in range(len(task.scalars)):  # `judge` has rounded them
+            task.scalars[v] = node.work.signal[len(node.brackets.cap) + v]
         return best
     excess = bound - aim.threshold
     tight = overstatement(node.brackets, node.work, lower, upper) < _TIGHT * excess

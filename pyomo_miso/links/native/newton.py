@@ -127,8 +127,38 @@ def _copy(target: Array, source: Array) -> None:
 
 
 @inner
-def start(node: Node, y: Array, lower: Array, upper: Array) -> None:
-    """Adapt the parent's multipliers y to this box, or guess some of the right size."""
+def _freeze(node: Node, y: Array, accuracy: float) -> None:
+    """Take those rows out of the node that its binary variables have settled.
+
+    A row with no slack and no interior would draw its multiplier up without end. If it holds only
+    fixed variables, it gets next to no price. If it sets a budget to zero, it gets one so high that
+    its covariances are off, but not so high that its rounding would cost the `accuracy`.
+    """
+    layout = node.layout
+    brackets = node.brackets
+    first_row = len(y) - len(node.rows.constant)
+    for r in layout.settled_rows:
+        sign = layout.switch_sign[r]
+        most = node.rows.constant[r]
+        least = most
+        for v in brackets.axes:
+            factor = node.rows.arguments[r, v]
+            most += max(factor * brackets.floor[v], factor * brackets.top[v])
+            least += min(factor * brackets.floor[v], factor * brackets.top[v])
+        is_settled = least == most == 0 if not sign else (most if sign > 0 else least) == 0
+        node.work.frozen[layout.place[first_row + r]] = is_settled
+        if is_settled:
+            affordable = accuracy / (SUM_ROUNDING * len(layout.settled_rows))
+            worth = sign * min(node.aim.shut_worth, affordable) if sign else 1e-3 * accuracy
+            y[first_row + r] = worth / (node.aim.row_sizes[r] or 1.0)
+
+
+@inner
+def start(node: Node, y: Array, lower: Array, upper: Array, accuracy: float) -> None:
+    """Adapt the parent's multipliers y to this box, or guess some of the right size.
+
+    The bound is wanted to this `accuracy`.
+    """
     layout = node.layout
     aim = node.aim
     levels = len(lower)
@@ -149,6 +179,7 @@ def start(node: Node, y: Array, lower: Array, upper: Array) -> None:
             y[a] = max(y[a] * min(max(even / y[a], _LEAST_CHANGE), 1e6) ** _TOWARD_EVEN, 1e-100)
         elif layout.harmful[p]:
             y[a] = aim.base[a] + _WARM_RETREAT * (y[a] - aim.base[a])
+    _freeze(node, y, accuracy)
 
 
 @inner
@@ -194,6 +225,12 @@ def _newton_step(
             slack[p] = tau / distance if fresh else slack[p]
             gradient[p] -= tau / distance
             work.hessian[p, p] += slack[p] / distance
+    for p in range(len(layout.free)):
+        if work.frozen[p]:
+            for q in range(len(layout.free)):
+                work.hessian[p, q] = work.hessian[q, p] = 0.0
+            work.hessian[p, p] = 1.0
+            gradient[p] = 0.0
     return solve_definite(work.hessian, gradient, work.vectors[STEP], len(layout.free))
 
 
@@ -244,7 +281,7 @@ def _first_iterate(
                 _copy(y, trial)
                 return at, tau, merit
         for p, a in enumerate(layout.free):
-            if layout.harmful[p]:
+            if layout.harmful[p] and not node.work.frozen[p]:
                 trial[a] = aim.base[a] + max(retreat, 0.1) * (trial[a] - aim.base[a])
         retreat *= retreat
     return Iterate(math.inf, math.inf, math.inf), 0.0, math.inf

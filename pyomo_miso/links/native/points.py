@@ -50,6 +50,7 @@ class Task(NamedTuple):
     factors: Array  # [covariance, antenna, rank] receives the best point met
     scalars: Array  # [scalar]
     steps: int = 0  # the most nodes that a search may expand
+    relax: bool = False  # whether to keep the relaxed point, and neither branch nor climb
 
 
 @inner
@@ -253,7 +254,7 @@ def climb(node: Node, y: Array, found: float, best: float, task: Task) -> float:
     violation = 0.0
     for _ in range(_CLIMBS):
         _set_box_around_point(node, radius)
-        start(node, own, work.box[0], work.box[1])
+        start(node, own, work.box[0], work.box[1], gap * task.unit / 50)
         if layout.ratio and found > layout.offset:  # Dinkelbach's step
             own[denominator] = layout.offset - found
         unit = work.rows[DENOMINATOR]

@@ -95,10 +95,11 @@ def _subtracted_logs(affine: Affine) -> list[Log]:
 
 
 def _is_noisy_power(program: Program, base: Affine) -> bool:
-    powers = all(
-        isinstance(s, Scalar) and not s.binary and c > 0 and program.bounds[s].lower >= 0
-        for s, c in base.terms.items()
-    )
+    scalars = [s for s, c in base.terms.items() if isinstance(s, Scalar) and c > 0]
+    binaries = sum(scalar.binary for scalar in scalars)
+    is_schedule = binaries == base.count and not program.matrices
+    powers = len(scalars) == len(base.terms) and (is_schedule or not binaries)
+    powers &= all(program.bounds[scalar].lower >= 0 for scalar in scalars)
     received = all(trace > 0 for trace in traces(base).values())
     return base.constant > 0 and base.count > 0 and powers and received
 

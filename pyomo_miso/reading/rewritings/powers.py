@@ -4,7 +4,7 @@ import math
 
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
-from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.refusal import NotLinks
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import SharedRate
@@ -23,7 +23,10 @@ from pyomo_miso.reading.symbols import (
 
 
 class PowersAsCovariances(Rewriting[list[Scalar]]):
-    """A scalar in a signal or an interference becomes a 1 x 1 matrix, with rows for its bounds."""
+    """A scalar in a signal or an interference becomes a 1 x 1 matrix, with rows for its bounds.
+
+    A binary variable of a schedule stays, and an equation ties its matrix to it.
+    """
 
     name = "power as a covariance"
 
@@ -32,7 +35,7 @@ class PowersAsCovariances(Rewriting[list[Scalar]]):
             return []
         held = _in_ratios(program) | _in_lone_signals(program)
         powers = [scalar for scalar in program.bounds if scalar in held]
-        for scalar in powers:
+        for scalar in () if _is_schedule(program, powers) else powers:
             _check(program, scalar)
         return powers
 
@@ -42,14 +45,18 @@ class PowersAsCovariances(Rewriting[list[Scalar]]):
         for scalar in found:
             editor.at(scalar.name)
             power = editor.add_power(Matrix(scalar.name, 1, power=scalar), value=Affine.of(scalar))
-            editor.remove_scalar(scalar, value=power)
             images[scalar] = power
+            if scalar.binary:
+                continue
+            editor.remove_scalar(scalar, value=power)
             lower, upper = program.bounds[scalar]
             if lower > 0:
                 editor.add_row(power - lower, scalar.name, of_bound=True)
             if upper < math.inf:
                 editor.add_row(upper - power, scalar.name, of_bound=True)
         editor.substitute(images)
+        for scalar in (scalar for scalar in found if scalar.binary):
+            editor.rows.append(Row(Affine.of(scalar) - images[scalar], scalar.name, upper=0.0))
         return editor.step()
 
 
@@ -81,12 +88,21 @@ def _in_lone_signals(program: Program) -> set[Symbol]:
     return found
 
 
+def _is_schedule(program: Program, powers: list[Scalar]) -> bool:
+    """Whether the signals and the interference are positive multiples of binary variables alone."""
+    if program.matrices or not all(scalar.binary for scalar in powers):
+        return False
+    ratios = [s for s in program.symbols if isinstance(s, Mark | RateOf | MseOf | Quotient)]
+    return all(c > 0 for symbol in ratios for arg in symbol.args for c in arg.terms.values())
+
+
 def _check(program: Program, scalar: Scalar) -> None:
     if scalar.binary:
         raise NotLinks(
             f"the binary variable '{scalar.name}' is in a signal or in a marked interference",
-            "A binary variable can stand only in linear rows and in the objective. If the mark is "
-            "used only in linear rows, move that term out of it and into them.",
+            "It can stand there only if all powers are binary. Otherwise declare a power, and tie "
+            "it to the variable by a constraint. If the mark is used only in linear rows, move "
+            "that term out of it and into them.",
         )
     if program.bounds[scalar].lower < 0:
         raise NotLinks(f"'{scalar.name}' is in a signal or an interference, but can be negative")

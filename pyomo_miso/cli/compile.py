@@ -1,0 +1,38 @@
+"""Compile the native backend ahead of time, so that no solve has to wait for it."""
+
+import argparse
+import time
+
+from pyomo_miso.compiling import require_numba
+from pyomo_miso.errors import InputError
+
+EXAMPLE = "NUMBA_CACHE_DIR=/shared/cache pyomo-miso compile"
+
+
+def declare(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "The cache lies beside the package, or in the folder that NUMBA_CACHE_DIR names. It serves "
+        "machines with the same processor and the same installation."
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    require_numba("pyomo-miso compile")
+    from pyomo_miso.links.native import bounding, kernel
+    from pyomo_miso.links.powers import compiled, nodes
+
+    parts = {
+        "The native backend": (bounding.load_kernel, kernel.expand),
+        "The bound in log powers": (nodes.load_kernel, compiled.expand),
+    }
+    for name, (load, function) in parts.items():
+        folder = function.stats.cache_path  # type: ignore[attr-defined]
+        if folder is None:
+            raise InputError("No cache can be written. Set NUMBA_CACHE_DIR to a writable folder.")
+        print(f"{name} ...", end=" ", flush=True)
+        started = time.perf_counter()
+        load(lambda notice: None)
+        took = f"compiled in {time.perf_counter() - started:.0f} s"
+        done = took if function.stats.cache_misses else "already compiled"  # type: ignore[attr-defined]
+        print(f"{done}; it is kept in {folder}")
+    return 0

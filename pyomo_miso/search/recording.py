@@ -1,0 +1,68 @@
+"""A search that keeps its record, and ends in time for its certificate to be checked."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from pyomo_miso.clock import GRACE
+from pyomo_miso.endings import Stop
+from pyomo_miso.search.nodes import NodeSolver
+from pyomo_miso.search.run import Result, Settings, search
+from pyomo_miso.search.tree import Steps, Tree
+
+P = TypeVar("P")
+
+_REHEARSED_NODES = 2000
+_REHEARSED_PART = 0.1
+"""The check is timed on the first so many nodes, or on those of this part of the time."""
+_CAUTION = 1.2
+
+
+def recorded_search(
+    solver: NodeSolver[P],
+    record_of: Callable[[Steps], Any],
+    settings: Settings,
+    least_value: float = -math.inf,
+) -> Result[P]:
+    """Return the result of `search`, with the record that `record_of` makes of its steps."""
+    timer = _Timer(record_of, settings)
+    is_timed = settings.rehearse and settings.deadline < math.inf
+    watched = replace(settings, watch=timer.watch) if is_timed else settings
+    tree, result = search(solver, watched, least_value)
+    stop = Stop.TIME if timer.is_late and result.stop is Stop.CALLBACK else result.stop
+    return replace(result, stop=stop, record=record_of(tree.steps or []))
+
+
+class _Timer:
+    """Checking a node can take several times as long as bounding it."""
+
+    def __init__(self, record_of: Callable[[Steps], Any], settings: Settings) -> None:
+        self.is_late = False
+        self._record_of = record_of
+        self._settings = settings
+        now = time.perf_counter()
+        self._due = now + max(_REHEARSED_PART * (settings.deadline - now), GRACE / 2)
+        self._fixed_seconds = 0.0
+        self._seconds_per_node: float | None = None
+
+    def watch(self, tree: Tree) -> bool:
+        settings = self._settings
+        if settings.watch and settings.watch(tree):
+            return True
+        is_due = tree.nodes >= _REHEARSED_NODES or time.perf_counter() > self._due
+        if self._seconds_per_node is None and is_due and tree.bound < math.inf:
+            steps = tree.steps or []
+            self._fixed_seconds = self._rehearsed(steps[:1], tree.bound)
+            further = self._rehearsed(steps, tree.bound) - self._fixed_seconds
+            self._seconds_per_node = _CAUTION * max(further, 0.0) / tree.nodes
+        needed = self._fixed_seconds + (self._seconds_per_node or 0.0) * tree.nodes
+        self.is_late = time.perf_counter() + needed > settings.deadline + GRACE / 2
+        return self.is_late
+
+    def _rehearsed(self, steps: Steps, bound: float) -> float:
+        assert self._settings.rehearse
+        started = time.perf_counter()
+        self._settings.rehearse(self._record_of(steps), bound)
+        return time.perf_counter() - started
