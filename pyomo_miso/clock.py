@@ -33,8 +33,8 @@ def give_up_after(deadline: float) -> None:
 
 
 @contextmanager
-def reading_until(deadline: float) -> Iterator[None]:
-    """Give `check_time` a deadline during the block."""
+def working_until(deadline: float) -> Iterator[None]:
+    """Set a deadline during the block, for code that is not handed one."""
     token = _deadline.set(deadline)
     try:
         yield
@@ -42,9 +42,29 @@ def reading_until(deadline: float) -> Iterator[None]:
         _deadline.reset(token)
 
 
+def is_overdue() -> bool:
+    """Return whether the deadline of `working_until` and its grace have passed."""
+    return time.perf_counter() > _deadline.get() + GRACE
+
+
 def check_time() -> None:
-    """Do `give_up_after` for the deadline of `reading_until`. The reader's loops call this."""
+    """Raise OutOfTime if the work `is_overdue`. The reader's loops call this."""
     give_up_after(_deadline.get())
+
+
+def postpone(seconds: float) -> None:
+    """Move the deadline of `working_until`, for some time that does not count."""
+    _deadline.set(_deadline.get() + seconds)
+
+
+def uncounted_loading(started: float, deadline: float | None = None) -> float:
+    """Return how much of the time since `started` does not count, if it went into loading code.
+
+    That happens once in a process, and may use up at most half of the time that was left until
+    the deadline, which by default is that of `working_until`.
+    """
+    left = (_deadline.get() if deadline is None else deadline) - started
+    return max(time.perf_counter() - started - max(left, 0.0) / 2, 0.0)
 
 
 def in_background(

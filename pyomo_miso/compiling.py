@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_miso.clock import in_background
+from pyomo_miso.clock import in_background, postpone, uncounted_loading
 from pyomo_miso.errors import UnavailableError, require
 
 NUMBA_VERSIONS = (0, 60), (0, 68)
@@ -39,7 +39,7 @@ def cached(function: Callable[..., Any]) -> Any:
 
 
 def load(first_call: Callable[[], object], notice: str, warn: Callable[[str], None]) -> float:
-    """Make the first call of a `cached` function, and return the seconds that it took.
+    """Make the first call of a `cached` function, and return the seconds that no limit counts.
 
     If it is not in the cache, `warn` gets the `notice` before the compiler starts.
     """
@@ -57,6 +57,9 @@ def load(first_call: Callable[[], object], notice: str, warn: Callable[[str], No
             pass
 
     started = time.perf_counter()
-    with event.install_listener("numba:compile", Announce()):
+    announcer = Announce()
+    with event.install_listener("numba:compile", announcer):
         in_background(first_call)
-    return time.perf_counter() - started
+    seconds = time.perf_counter() - started if announcer.said else uncounted_loading(started)
+    postpone(seconds)
+    return seconds

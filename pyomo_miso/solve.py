@@ -1,6 +1,5 @@
 """Solve a problem of any form on the chosen backend. Nothing here knows Pyomo."""
 
-import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,6 +11,7 @@ import numpy as np
 
 from pyomo_miso.backends.interrupts import hearing_ctrl_c
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
+from pyomo_miso.clock import working_until
 from pyomo_miso.compiling import require_numba
 from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError
@@ -57,7 +57,13 @@ def solve(
     else:
         backend = make_backend(settings.backend, settings.backend_options)
     threads = settings.threads
-    with hearing_ctrl_c(), _pool(threads) as pool, one_blas_thread(), np.errstate(all="ignore"):
+    with (
+        working_until(settings.deadline),
+        hearing_ctrl_c(),
+        _pool(threads) as pool,
+        one_blas_thread(),
+        np.errstate(all="ignore"),
+    ):
         resources = Resources(Guarded(backend), threads, pool, settings.warn)
         result: Result[Any]
         if isinstance(problem, Structure):
@@ -119,10 +125,9 @@ def _solve_general(
     if start and not structure.ranges.empty:
         solver.offer(restore(structure, start))
     _, result = search(solver, settings)
-    if result.point is None:
+    if result.point is None or result.stop is Stop.INTERRUPTED:
         return result
-    deadline = time.perf_counter() if result.stop is Stop.INTERRUPTED else settings.deadline
-    return result.with_point(*fewer_beams(structure, result.point, deadline))
+    return result.with_point(*fewer_beams(structure, result.point))
 
 
 def _solve_semidefinite(

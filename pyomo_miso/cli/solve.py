@@ -24,6 +24,8 @@ from pyomo_miso.study.precoders import beams_in
 from pyomo_miso.study.view import table_text
 
 EXAMPLE = "pyomo-miso solve H.mat --channel bc --axes user,antenna --power-db 20"
+_REPORTING = 0.5
+"""The report takes about this part of the time that building the model took."""
 _EXIT = {"optimal": 0, "infeasible": 3, "userInterrupt": 130}
 
 
@@ -55,13 +57,11 @@ def run(arguments: argparse.Namespace) -> int:
     options |= {
         name: getattr(arguments, name) for name in ("time_limit", "tee", "logfile", "certificate")
     }
-    solver = LegacyMisoBB(options=options)
     if arguments.time_limit:
-        solver.available()  # this imports the backend, which the limit of a solve would not count
-        left = arguments.time_limit - (time.perf_counter() - started)
+        left = arguments.time_limit - (1 + _REPORTING) * (time.perf_counter() - started)
         options["time_limit"] = max(left, min(arguments.time_limit, 0))
     with redirect_stdout(sys.stderr):
-        results = solver.solve(model, options=options)
+        results = LegacyMisoBB().solve(model, options=options)
     status, value = str(results.solver.termination_condition), results.problem.lower_bound
     report = {
         "status": status,

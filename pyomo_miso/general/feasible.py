@@ -1,13 +1,12 @@
 """Make a point of a general problem feasible, and climb from it."""
 
-import math
 import time
 from itertools import islice
 
 import numpy as np
 
 from pyomo_miso.arrays import Array, Factored, adjoint, outer
-from pyomo_miso.clock import OutOfTime, give_up_after
+from pyomo_miso.clock import is_overdue
 from pyomo_miso.general.lifted import Lifted
 from pyomo_miso.general.problem import Point
 from pyomo_miso.general.structure import Structure
@@ -39,11 +38,8 @@ def random_point(structure: Structure, rng: np.random.Generator) -> Point:
     return Point(matrices, inner_point(structure).scalars)
 
 
-def restore(structure: Structure, point: Point, deadline: float = math.inf) -> Point:
-    """A nearby feasible point, if Gauss-Newton steps on the violated rows find one.
-
-    Raises OutOfTime after the deadline and its grace.
-    """
+def restore(structure: Structure, point: Point) -> Point:
+    """A nearby feasible point, if Gauss-Newton steps on the violated rows find one in time."""
     problem = structure.problem
     point = problem.settled(point)
     if problem.value(point) > -np.inf:
@@ -52,7 +48,8 @@ def restore(structure: Structure, point: Point, deadline: float = math.inf) -> P
     x, held = lifted.unknowns(point), np.zeros(len(problem.rows), dtype=bool)
     free = np.ones(lifted.count, dtype=bool)
     for _ in range(25):
-        give_up_after(deadline)
+        if lifted.count > LARGEST // 2 and is_overdue():
+            break
         state = lifted.state(x)
         if not np.isfinite(state.z).all():
             break
@@ -64,7 +61,7 @@ def restore(structure: Structure, point: Point, deadline: float = math.inf) -> P
         if not np.isfinite(norms).all():
             break
         before = x.copy()
-        x[free] += least_step(jacobian / norms[:, None], miss[held] / norms, deadline)
+        x[free] += least_step(jacobian / norms[:, None], miss[held] / norms)
         # What a step leaves of a cancelled unknown is rounding, and could break a row by itself.
         x[abs(x) < _CANCELLED * abs(before - x).max(initial=0.0)] = 0.0
         if not (abs(x) < 1e50).all():
@@ -108,7 +105,7 @@ def improve(structure: Structure, point: Point, deadline: float) -> Point:
     return restore(structure, lifted.point(climb(rows, start, deadline, int(equal.sum()))))
 
 
-def fewer_beams(structure: Structure, point: Point, deadline: float) -> tuple[float, Point]:
+def fewer_beams(structure: Structure, point: Point) -> tuple[float, Point]:
     """A point that is as good, with covariances of as low a rank as can be found, and its value."""
     problem = structure.problem
     best = problem.value(point), point
@@ -116,17 +113,12 @@ def fewer_beams(structure: Structure, point: Point, deadline: float) -> tuple[fl
     for least in (
         (0.0, 1e-6, WEAK_DIRECTION) if any(block.size > 1 for block in problem.blocks) else ()
     ):
-        try:
-            give_up_after(deadline)
-            pairs = zip(problem.blocks, best[1].matrices, strict=True)
-            factors = [
-                purified(strongest(Factored.of(q).columns(), least), block.matrices)
-                for block, q in pairs
-            ]
-            fewer = Point([v @ adjoint(v) for v in factors], best[1].scalars)
-            fewer = restore(structure, fewer, deadline)
-        except OutOfTime:
-            break
+        pairs = zip(problem.blocks, best[1].matrices, strict=True)
+        factors = [
+            purified(strongest(Factored.of(q).columns(), least), block.matrices)
+            for block, q in pairs
+        ]
+        fewer = restore(structure, Point([v @ adjoint(v) for v in factors], best[1].scalars))
         if (value := problem.value(fewer)) >= enough:
             best = value, fewer
     return best

@@ -5,7 +5,6 @@ cutoff c if N - c D <= 0 on it, and N - c D <= b gives N / D <= c + b / min D.
 """
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,6 @@ import numpy as np
 from pyomo_miso.arrays import Array, Linear, evaluate
 from pyomo_miso.backends.builder import UNIT, combine
 from pyomo_miso.backends.protocol import ConicSolution
-from pyomo_miso.clock import OutOfTime
 from pyomo_miso.general.dual import Lagrangian, best_lagrangian, lagrangian
 from pyomo_miso.general.feasible import improve, inner_point, restore
 from pyomo_miso.general.problem import Point
@@ -53,12 +51,11 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
         )
 
     def start(self, deadline: float) -> None:
-        is_convex = not (self.structure.levels or self.problem.denominator)
         if self.root().bound[0] > -np.inf:
             with np.errstate(all="ignore"):
                 point = inner_point(self.structure)
-                self.offer(restore(self.structure, point, deadline))
-                if not is_convex:
+                self.offer(restore(self.structure, point))
+                if self.structure.levels or self.problem.denominator:
                     self.offer(improve(self.structure, point, deadline))
 
     def offer(self, point: Point) -> bool:
@@ -141,8 +138,7 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
         if bound <= cutoff:
             return
         if solution:
-            with suppress(OutOfTime):  # the bound is kept
-                self._try(relaxation.point(solution.x), goal)
+            self._try(relaxation.point(solution.x), goal)
         if self.structure.levels:
             self._reduce(priced, cutoff, out.lower[node], out.upper[node])
             z = relaxation.z(solution.x) if solution and solved.accurate else []
@@ -152,7 +148,7 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
 
     def _try(self, point: Point, goal: Goal) -> None:
         promising = self.problem.objective_at(self.problem.z(point)) > self.incumbent.value
-        gain = promising and self.offer(restore(self.structure, point, goal.deadline))
+        gain = promising and self.offer(restore(self.structure, point))
         if (
             gain and self.incumbent.value > goal.value + goal.gap / 10
         ) or goal.serial >= self._next_polish:

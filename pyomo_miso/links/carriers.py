@@ -26,7 +26,7 @@ from pyomo_miso.links.ranges import Ranges, from_limits
 from pyomo_miso.links.reduction import Reduced
 from pyomo_miso.links.starts import starting_points
 from pyomo_miso.search.gaps import INSIDE, Gap, Magnitude
-from pyomo_miso.search.nodes import NARROWEST, Batch, Expansion, Goal, root_batch
+from pyomo_miso.search.nodes import AGAIN, NARROWEST, Batch, Expansion, Goal, root_batch
 from pyomo_miso.search.tree import Limits, Steps, Tree
 
 _FEWEST_LINKS = 8
@@ -231,7 +231,8 @@ class CarrierNodes:
             if bound - stalled <= max(self.incumbent.value + INSIDE * goal.gap, goal.cutoff):
                 return out
             if time.perf_counter() > goal.deadline:
-                break
+                out.axis[0] = AGAIN
+                return out
             plan = self._next_plan(ranges, goal)
             mixture_gain = plan.value - self.incumbent.value if plan.value > -np.inf else -np.inf
             left_to_prices = min(out.bound[0], batch.bound[0]) - plan.value

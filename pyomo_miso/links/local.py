@@ -7,6 +7,7 @@ deadline is on the clock of time.perf_counter.
 import numpy as np
 
 from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.clock import is_overdue
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
@@ -14,14 +15,16 @@ from pyomo_miso.links.scalars import settled
 from pyomo_miso.links.smooth import Smooth
 from pyomo_miso.links.switches import switched_limits
 from pyomo_miso.rank import RANK_LOSS, WEAK_DIRECTION, purified
-from pyomo_miso.search.local import ACCURACY, climb
+from pyomo_miso.search.local import ACCURACY, climb, least_step
 
 _REPAIR_STEPS = 12
 _INSIDE = 1e-12
 """A repair aims this far inside a row, in units of its gradient."""
 _HOPELESS = 1e6
 """A repair gives up on a row that is this far away, in the same units."""
-_LARGEST_JACOBIAN = 3e7
+_LARGEST_JACOBIAN = 2e7
+_QUICK_JACOBIAN = 1e5
+"""Once the time is up, only a point with a smaller one is still worked on."""
 _TABLE_ACCURACY = 1e-7
 """A table's slopes are those of a smooth curve, so they cannot guide finer steps than this."""
 _NEARLY_EMPTY = 1e-6
@@ -80,6 +83,8 @@ def repair(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point
     x = smooth.start
     held: Array | bool = False  # the rows that have been broken at some step
     for _ in range(_REPAIR_STEPS):
+        if not _is_workable(problem, near):
+            break
         values, jacobian = (part[1:] for part in smooth.rows(x))
         norms = np.linalg.norm(jacobian, axis=1) + 1e-300
         if not np.isfinite(norms @ values):
@@ -89,7 +94,7 @@ def repair(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point
         wanted = np.where(equal, 0.0, _INSIDE) - values / norms
         if abs(wanted[held]).max(initial=0.0) > _HOPELESS:
             break
-        x = x + np.linalg.lstsq(jacobian[held] / norms[held, None], wanted[held], rcond=1e-10)[0]
+        x = x + least_step(jacobian[held] / norms[held, None], wanted[held])
         near = settled(problem, smooth.point(x))
         value = problem.value(near)
         if value > -np.inf:
@@ -118,7 +123,8 @@ def polish(problem: Reduced, ranges: Ranges, point: Point, deadline: float) -> t
 def _is_workable(problem: Reduced, point: Point) -> bool:
     columns = np.count_nonzero(point.factors.any(1))
     size = problem.quantities * columns * max(problem.vectors.shape[1:])
-    return bool(size <= _LARGEST_JACOBIAN and np.isfinite(point.factors).all())
+    is_affordable = size <= (_QUICK_JACOBIAN if is_overdue() else _LARGEST_JACOBIAN)
+    return bool(is_affordable and np.isfinite(point.factors).all())
 
 
 def principal(point: Point, least: float = WEAK_DIRECTION) -> Point:

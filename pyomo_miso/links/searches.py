@@ -86,15 +86,13 @@ def search_carriers(
     prepared: Prepared, whole: LinkNodes, bounding: MakeBounding, settings: Settings, assumed: float
 ) -> Result[Point]:
     """Search carrier by carrier. If that stops early, a rough bound on the whole may be lower."""
+    problem = whole.problem
+    root = whole.root()
+    proof = rough_proof(problem, whole.ranges, problem.prices, root.lower[0], root.upper[0])
     nodes = CarrierNodes(whole, bounding, settings.record)
     tree, result = search(nodes, settings, assumed)
-    root = whole.root()
     result = replace(result, record=Record(root.upper[0], tree.steps or [], nodes))
-    if result.stop not in (Stop.TIME, Stop.NODES):
-        return result
-    problem = whole.problem
-    proof = rough_proof(problem, whole.ranges, problem.prices, root.lower[0], root.upper[0])
-    if proof is None or not proof.bound < result.bound:
+    if proof is None or result.stop is Stop.OPTIMAL or not proof.bound < result.bound:
         return result
     record = Record.of_root(prepared, proof.multipliers, LAGRANGIAN)
     return replace(result, bound=max(proof.bound, result.value), record=record)

@@ -5,7 +5,7 @@ import time
 from dataclasses import replace
 
 from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
-from pyomo_miso.clock import GRACE
+from pyomo_miso.clock import working_until
 from pyomo_miso.endings import Stop
 from pyomo_miso.links.carriers import worth_splitting
 from pyomo_miso.links.heuristics import Heuristics
@@ -26,7 +26,9 @@ _LARGEST_NATIVE_CLIMB = 300
 """With more links, one Newton system over all carriers is too large."""
 _RIVAL_SECONDS = 6e-4
 """Zero forcing and WMMSE are given this long for each beam, before the deadline if need be."""
-_LONGEST_RIVALS = 10.0
+_RIVAL_GRACE = 0.35
+"""They may go on for this long after it, which is enough for a small problem."""
+_LONGEST_RIVALS = 3.0
 _SMALLEST_BOUND = 1e-90
 """The checker reads a much smaller number as zero."""
 
@@ -127,28 +129,30 @@ def _by_search(
             result = replace(result, too_costly=True)
             break
     result = replace(result, nodes=nodes)
+    if result.stop is Stop.INTERRUPTED:
+        settings = replace(settings, deadline=time.perf_counter())
     try:
-        if result.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE):
-            result = _with_rivals(whole, result, settings)
-        return _tidied(whole, result, settings)
+        with working_until(settings.deadline):
+            if result.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE) and not ranges.empty:
+                result = _with_rivals(whole, result, settings)
+            return _tidied(whole, result, settings)
     except KeyboardInterrupt:
         return replace(result, stop=Stop.INTERRUPTED)
 
 
 def _time_for_rivals(prepared: Prepared, settings: Settings) -> float:
     """Return how long before the deadline a search ends. A small problem needs only the grace."""
-    needed = _RIVAL_SECONDS * len(prepared.reduced.beams) - GRACE / 2
+    needed = _RIVAL_SECONDS * len(prepared.reduced.beams) - _RIVAL_GRACE / 2
     return max(min(needed, (settings.deadline - time.perf_counter()) / 3), 0.0)
 
 
 def _with_rivals(whole: LinkNodes, result: Result[Point], settings: Settings) -> Result[Point]:
     """Give a search that has stopped early the best of its own point and the usual heuristics'."""
     now = time.perf_counter()
-    latest = now if result.stop in (Stop.INTERRUPTED, Stop.CALLBACK) else settings.deadline
-    deadline = min(max(latest + GRACE, now + GRACE / 3), now + _LONGEST_RIVALS)
+    deadline = min(
+        max(settings.deadline + _RIVAL_GRACE, now + _RIVAL_GRACE / 2), now + _LONGEST_RIVALS
+    )
     heuristics = whole.heuristics
-    if whole.ranges.empty:
-        return result
     improved = [heuristics.offer(p) for p in rival_points(whole.problem, whole.ranges, deadline)]
     if any(improved) and heuristics.incumbent.point:
         heuristics.polish(heuristics.incumbent.point, deadline)
@@ -160,7 +164,7 @@ def _tidied(whole: LinkNodes, result: Result[Point], settings: Settings) -> Resu
     """Give the point the fewest beams, and no signals that are worthless."""
     problem = whole.problem
     scales = whole.heuristics.ranges
-    deadline = settings.last_call(result.stop)
+    deadline = settings.last_call()
     if result.point and problem.rank > 1:
         result = result.with_point(*lowest_rank(problem, scales, result.point, deadline))
     if result.point and problem.nonconcave.any():

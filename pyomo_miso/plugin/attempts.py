@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_miso.clock import OutOfTime, reading_until
+from pyomo_miso.clock import OutOfTime, working_until
 from pyomo_miso.endings import Stop
 from pyomo_miso.plugin.certifying import rehearse
 from pyomo_miso.plugin.log import Log
@@ -19,6 +19,7 @@ from pyomo_miso.reading.program import Solution
 from pyomo_miso.reading.reader import Model, link_reading
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.semidefinite import SemidefiniteModel
+from pyomo_miso.reading.symbols import InverseTrace
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.solve import solve
@@ -62,13 +63,16 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
 def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attempt:
     if settings.record and isinstance(model, LinkModel):
         settings = replace(settings, rehearse=partial(rehearse, model))
-    return Attempt(model, solve(model.numerical, settings, start and model.point(start)))
+    point: Any = start and model.point(start)
+    if not point and isinstance(model, LinkModel) and model.program.all_of(InverseTrace):
+        point = model.even_point()  # single beams would give the inverse no value
+    return Attempt(model, solve(model.numerical, settings, point))
 
 
 def _in_another_form(first: Attempt, settings: Settings, log: Log) -> Attempt:
     """The semidefinite form needs room in each inequality. Try the others, if the size allows."""
     program = first.model.program
-    with reading_until(settings.deadline):
+    with working_until(settings.deadline):
         other: Model | None = link_reading(program, careful=False)
         if other is None:
             with suppress(ModelError):
@@ -92,7 +96,7 @@ def _try_to_prove_infeasible(first: Attempt, settings: Settings) -> Attempt:
     program = first.model.program
     reached = f"no feasible point is better than {program.sense * first.result.bound:.3g}"
     try:
-        with reading_until(settings.deadline):
+        with working_until(settings.deadline):
             reading = general(program)
         second = _attempt(reading, replace(settings, record=False, watch=None), None)
     except ModelError:
@@ -121,7 +125,7 @@ def _is_too_loose(attempt: Attempt) -> bool:
 def _careful_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
     """Read the model carefully and search again. Return whichever attempt has the better bound."""
     program = first.model.program
-    with reading_until(settings.deadline):
+    with working_until(settings.deadline):
         careful: Model | None = link_reading(program, careful=True)
         if careful is None and not settings.record:
             with suppress(ModelError):

@@ -17,6 +17,7 @@ class Log:
     def __init__(self, streams: list[TextIO], sense: int, started: float, shown: bool) -> None:
         self._shown = shown  # on the screen, where a warning need not be repeated
         self.lines: list[str] = []
+        self.read_seconds = 0.0  # what reading the model took
         self._streams, self._sense, self.started = streams, sense, started
         self._rows, self._due, self._value = 0, 0.0, -float("inf")
 

@@ -9,6 +9,7 @@ from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.backends.registry import NATIVE, make_backend
+from pyomo_miso.clock import GRACE
 from pyomo_miso.compiling import require_numba
 from pyomo_miso.endings import Stop
 from pyomo_miso.inputs import check_writable
@@ -34,6 +35,8 @@ HINT = (
     "Hint: backend='native' (--backend native) is much faster on models of this kind. "
     'In a clone of pyomo-miso, pip install ".[native]" brings it.'
 )
+_FINISHING = 0.3
+"""Judging and loading a point take about this part of the time that reading the model took."""
 _LIMITS = Stop.TIME, Stop.INTERRUPTED
 _hinted = False  # once a process is enough
 
@@ -41,13 +44,24 @@ _hinted = False  # once a process is enough
 def require(config: ConfigDict) -> None:
     if config.backend == NATIVE:
         require_numba("backend='native'")
-    make_backend("scs" if config.backend == NATIVE else config.backend)
+    else:
+        make_backend(config.backend)
+
+
+def import_backend(config: ConfigDict) -> None:
+    """Import what a built-in backend needs. That can take a second, once in a process."""
+    if config.backend == NATIVE:
+        require(config)
+    if config.backend in (NATIVE, "scs", "clarabel"):
+        make_backend("scs" if config.backend == NATIVE else config.backend)
 
 
 def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
     report = describe(problem, config.bound)
     course = Course(problem.program.sense, log.started, config.callback)
     settings = _settings(problem, config, log, course)
+    finishing = _FINISHING * log.read_seconds
+    settings = replace(settings, deadline=settings.deadline - max(finishing - GRACE / 2, 0.0))
     if config.certificate:
         if report.fallback:
             raise ModelError(

@@ -21,7 +21,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_miso.clock import OutOfTime, reading_until
+from pyomo_miso.clock import GRACE, OutOfTime, give_up_after, uncounted_loading, working_until
 from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import Log
@@ -30,6 +30,9 @@ from pyomo_miso.plugin.outcome import ENDINGS, Outcome
 from pyomo_miso.reading.components import active_parts
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.reader import Model, read
+
+_SHORTEST_SEARCH = 0.7
+"""A search that ends at once takes, with its judgement, this part of the time of the reading."""
 
 
 class Loader(SolutionLoader):
@@ -69,14 +72,16 @@ def run(
 ) -> tuple[Results, Program, Outcome]:
     """Solve a model with the module of a solver, which `plugin.solver.Solver` describes."""
     is_global = "bound" in config
-    if is_global:
-        solver.require(config)  # no time limit counts the import of a backend
     started, results = time.perf_counter(), Results()
+    if is_global:
+        solver.import_backend(config)
+        started += uncounted_loading(started, started + limit(config.time_limit))
+    reading = time.perf_counter()
     results.timing_info.start_timestamp = datetime.now(UTC)
     with PauseGC():
         problem = _read_in_time(model, config, started) if is_global else read(model)
     program = problem.program if problem else _only_the_sense(model)
-    results.timing_info.read_time = time.perf_counter() - started
+    results.timing_info.read_time = time.perf_counter() - reading
     with ExitStack() as stack:
         streams = list(config.tee)
         if config.logfile:
@@ -85,6 +90,7 @@ def run(
             except OSError as error:
                 raise InputError(f"Option 'logfile': {error}. Name a writable file.") from None
         log = Log(streams, program.sense, started, shown=bool(config.tee))
+        log.read_seconds = results.timing_info.read_time
         for note in program.notes:
             log.warn(note)
         if problem:
@@ -119,9 +125,13 @@ def run(
 
 
 def _read_in_time(model: BlockData, config: ConfigDict, started: float) -> Model | None:
+    deadline = started + limit(config.time_limit)
+    reading = time.perf_counter()
     try:
-        with reading_until(started + limit(config.time_limit)):
-            return read(model, config.bound, bool(config.certificate))
+        with working_until(deadline):
+            problem = read(model, config.bound, bool(config.certificate))
+        give_up_after(deadline + GRACE - _SHORTEST_SEARCH * (time.perf_counter() - reading))
+        return problem
     except OutOfTime:
         return None
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import EPS, Array, Factored, outer
+from pyomo_miso.clock import check_time
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.linear import DenseTerms, LinearTerms, dense_terms
 from pyomo_miso.reading.symbols import Matrix
@@ -68,6 +69,7 @@ def factored_terms(affines: Sequence[Affine], matrices: Sequence[Matrix]) -> Ter
         found += _factored(dense, antennas)
     gains = terms.where(terms.entry < 0)
     for affine, matrix, _, gain, coefficient in zip(*gains, strict=True):
+        check_time()
         rows, signs = gain.factored or (None, np.ones(1))
         found.append(TermList.of(affine, matrix, coefficient * signs, rows, antennas))
     joined = TermList.of(0, 0, np.zeros(0), None, antennas).joined(*found)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -144,14 +145,14 @@ def _symbol_values(terms: LinearTerms, factors: list[Array]) -> tuple[Array, Arr
         first = np.cumsum([0, *map(len, entries)])
         values[is_entry] = np.concatenate(entries)[first[place] + terms.entry[is_entry]]
     known: dict[Gain, tuple[float, float]] = {}
+    covariances = cache(lambda j: Factored.from_columns(factors[j]))
     for k in np.flatnonzero(~is_entry).tolist():
         gain = terms.symbol[k]
         if gain not in known:
             strength = (
                 np.vdot(gain.factored.rows, gain.factored.rows).real if gain.factored else 1.0
             )
-            covariance = Factored.from_columns(factors[terms.matrix[k]])
-            known[gain] = gain_of(gain.factored, covariance), strength
+            known[gain] = gain_of(gain.factored, covariances(int(terms.matrix[k]))), strength
         values[k], strengths[k] = known[gain]
     return values, strengths
 

@@ -7,13 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.clock import in_background
 
 Rows = Callable[[Array], tuple[Array, Array]]
 LARGEST = 600
 """SLSQP is dense and cubic; with more unknowns, an augmented Lagrangian on L-BFGS takes over."""
 ACCURACY = 1e-11
-_QUICK_JACOBIAN = 1e5
 _PENALTY = 3.0
 _PENALTY_ROUNDS = 8
 
@@ -55,13 +53,12 @@ def climb(
     return latest if (abs(latest) < 1e50).all() else start
 
 
-def least_step(jacobian: Array, wanted: Array, deadline: float) -> Array:
-    """Return the shortest step that comes nearest to these changes. Raises OutOfTime."""
-
-    def solve() -> Array:
+def least_step(jacobian: Array, wanted: Array) -> Array:
+    """Return the shortest step that comes nearest to these changes, or zero if LAPACK fails."""
+    try:
         return np.linalg.lstsq(jacobian, wanted, rcond=1e-10)[0]
-
-    return in_background(solve, deadline) if jacobian.size > _QUICK_JACOBIAN else solve()
+    except np.linalg.LinAlgError:
+        return np.zeros(jacobian.shape[1])
 
 
 def _slsqp(at: Rows, start: Array, equalities: int, accuracy: float) -> Array:

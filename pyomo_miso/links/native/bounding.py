@@ -38,7 +38,7 @@ _NO_HEAP = empty_heap(0)
 
 
 def load_kernel(warn: Callable[[str], None]) -> float:
-    """Compile the kernel or load it from its cache, once a process; return the seconds taken."""
+    """Compile the kernel or load it from its cache, once a process, as `compiling.load`."""
     if kernel.expand.signatures:  # type: ignore[attr-defined]
         return 0.0
     problem = reduce(smallest_problem(), ["Q"])

@@ -54,7 +54,7 @@ def offer_good_powers(control: PowerControl, whole: LinkNodes, deadline: float) 
 
 
 def load_kernel(warn: Callable[[str], None]) -> float:
-    """Compile the loops or load them from their cache, once a process; return the seconds taken.
+    """Compile the loops or load them from their cache, once a process, as `compiling.load`.
 
     Raises:
         UnavailableError: numba is missing, or of a release that has not been tested.
@@ -91,7 +91,7 @@ class LogPowerNodes:
         self._largest_batch = _SMALLEST_BATCH
 
     def compile(self, warn: Callable[[str], None]) -> float:
-        """Use the compiled loops if numba is there, and return the seconds that loading took."""
+        """Use the compiled loops if numba is there, and return what `load_kernel` does."""
         try:
             seconds = load_kernel(warn)
         except UnavailableError as reason:

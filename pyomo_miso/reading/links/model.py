@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_miso.arrays import Array, extended_dot
+from pyomo_miso.clock import check_time
 from pyomo_miso.links.prepared import Prepared, Unbounded, prepare
 from pyomo_miso.links.problem import OBJECTIVE, Point
 from pyomo_miso.links.scalars import settled
@@ -105,6 +106,19 @@ class LinkModel:
         with np.errstate(all="ignore"):
             return settled(problem, Point(factors * ~problem.idle[:, None, None], stated.scalars))
 
+    def even_point(self) -> Point | None:
+        """Return the point that sends equal power in all directions, if it is feasible.
+
+        Its slack matrices are the best ones, which the engine's own starts lack.
+        """
+        problem = self.prepared.reduced
+        with np.errstate(all="ignore"):
+            ranges = self.prepared.finite_ranges
+            even = problem.present[..., None] * np.eye(problem.vectors.shape[2]) + 0j
+            factors = problem.fit(even * np.sqrt(ranges.power.clip(0, 1e100))[:, None, None])
+            point = self.point(self.solution(Point(factors, ranges.floor[problem.links :])))
+            return point if problem.value(point) > -np.inf else None
+
     def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
         """Return a value and a point like this one, in which each `Beamformer` has rank one.
 
@@ -157,6 +171,7 @@ def recognise(lifted: Rewritten, careful: bool = False) -> LinkModel:
         except NegativeSinr:
             stages = chains.link_stages(careful, signed=True)
             rewritten, layout = _rewritten_and_laid_out(lifted, stages)
+        check_time()
         try:
             prepared = prepare(layout.problem, layout.names)
         except Unbounded as reason:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.clock import check_time
 from pyomo_miso.reading.tables.intervals import Enclosure, Interval
 
 _MOST_PIECES = 16
@@ -57,6 +58,7 @@ def sample(
     knots = _first_knots(lower, upper)
     work = 0
     for turn in range(_ROUNDS + 1):
+        check_time()
         points = function(Enclosure(Interval(knots, knots))).value
         heights = points.upper
         if not np.isfinite([points.lower, heights]).all():
