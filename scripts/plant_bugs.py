@@ -24,6 +24,9 @@ GENERAL = "tests/test_bounds.py -k general_form"
 FORGERIES = "tests/test_forgeries.py -k not mutation"
 READER = "tests/test_translation.py tests/test_rewritings.py -k not planted and not lost_row"
 DIRECT = "tests/test_direct.py -k not judged"
+POWERS = "tests/test_log_powers.py -k box"
+BINARIES = "tests/test_binaries.py -k schedule or forced"
+MATRICES = "tests/test_large_matrices.py -k not too_large"
 CHECKER = "certificate/misocheck"
 BUGS = (
     Bug(
@@ -340,6 +343,76 @@ BUGS = (
         "problem.weight[self._trace_terms] * self._trace_signs",
         "scale[self._is_trace]",
         DIRECT,
+    ),
+    Bug(
+        "log powers count a silent link as nothing",
+        "links/powers/relaxation.py",
+        "        total += peak\n        size += abs(peak)",
+        "        total += peak * (slope > 0)\n        size += abs(peak)",
+        POWERS,
+    ),
+    Bug(
+        "log powers cut too far",
+        "links/powers/branching.py",
+        "max(at_lower, at_upper) - excess",
+        "max(at_lower, at_upper) - excess / 30",
+        POWERS,
+    ),
+    Bug(
+        "log powers switch a link on too soon",
+        "links/powers/branching.py",
+        "rate - excess / weight)",
+        "rate - excess / weight / 30)",
+        POWERS,
+    ),
+    Bug(
+        "the checker takes a bracket in log powers at one end",
+        f"{CHECKER}/log_powers.py",
+        "bracket(np.maximum(box.top, TINY))",
+        "bracket(box.floor)",
+        POWERS,
+    ),
+    Bug(
+        "the checker overrates the harm in a schedule",
+        f"{CHECKER}/schedules.py",
+        "- dot(weight * chord, leak)",
+        "- 2 * dot(weight * chord, leak)",
+        BINARIES,
+    ),
+    Bug(
+        "schedules overrate the harm",
+        "links/powers/schedules.py",
+        "_Tangle(best_rate, loss /",
+        "_Tangle(best_rate, 2 * loss /",
+        BINARIES,
+    ),
+    Bug(
+        "a row on binaries is broken too soon",
+        "links/binaries.py",
+        "slack < 0",
+        "slack < 0.5",
+        BINARIES,
+    ),
+    Bug(
+        "the reader shrinks an inverse wrongly",
+        "reading/rewritings/isotropy.py",
+        "rest * others**2",
+        "rest * others * (others + 1)",
+        MATRICES,
+    ),
+    Bug(
+        "the semidefinite bound overrates an inverse",
+        "sdp/dual.py",
+        "-2 * np.sqrt(weight",
+        "-2.001 * np.sqrt(weight",
+        MATRICES,
+    ),
+    Bug(
+        "the semidefinite bound trusts its matrices",
+        "sdp/dual.py",
+        "[-1] + error > 0",
+        "[-1] + error > 1e9",
+        MATRICES,
     ),
 )
 

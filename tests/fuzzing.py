@@ -12,6 +12,7 @@ import warnings
 from functools import cache
 from pathlib import Path
 
+import devices
 import hypothesis
 import numpy as np
 import pyomo.environ as pyo
@@ -30,6 +31,7 @@ FIELDS = {
     1: format1.PROBLEM | format1.REST,
     2: format2.FIELDS,
     3: format2.FIELDS | format3.ADDED,
+    4: format2.FIELDS | format3.ADDED,
 }
 FLOATS = [0.0, -0.0, 1.0, -1.0, 0.5, np.inf, -np.inf, np.nan]
 FLOATS += [s * x for x in (5e-324, 1e-310, 1e-200, 1e-160, 1e-99, 1e-17) for s in (1, -1)]
@@ -51,7 +53,8 @@ FACTORS = [
     1e40,
     1e140,
 ]
-INTEGERS = [*range(-4, 9), 2**31 - 1, -(2**31), 2**32, 2**62, 2**63 - 1, -(2**63)]
+INTEGERS = [*range(-6, 9), 2**31 - 1, -(2**31), 2**32, 2**62, 2**63 - 1, -(2**63)]
+LEAVES = [-1, -1, -2, -3, -4, -5]
 TYPES = "? i1 i4 u1 u8 >i8 f2 f4 >f8 g c8 c16 G U3 S3 O M8[s]".split()
 
 
@@ -62,6 +65,10 @@ def models():
     found.append(miso.broadcast_channel(ALIKE, 10, min_rate=2))  # infeasible
     found.append(miso.interference_channel(abs(rayleigh(0, 3, 3, 1)), 100, alpha=1))  # tangents
     found.append(miso.interference_channel(rayleigh(0, 2, 2, 4, 1), 3))  # carrier splits
+    strong = devices.layout(1, 4)
+    found += [devices.power_control(strong), devices.power_control(strong, least=1e-4, budget=0.5)]
+    found.append(devices.scheduling(strong))
+    found[-1].few = pyo.Constraint(expr=sum(found[-1].on.values()) == 2)
     found += [admission(ALIKE, 1, 1, 100), null_sector(4, [30, 35], -20)[0]]
     without_budget = miso.broadcast_channel(rayleigh(0, 3, 1), 1, min_rate=2)
     without_budget.power.deactivate()
@@ -78,7 +85,8 @@ def true_certificates():
     found = [dict(np.load(path)) for path in sorted(DATA.glob("certificate-1*.npz"))]
     with tempfile.TemporaryDirectory() as folder:
         for model in models():
-            solve(model, backend="native", rel_gap=0.01, certificate=Path(folder, "proof.npz"))
+            with devices.in_log_powers():
+                solve(model, backend="native", rel_gap=0.01, certificate=Path(folder, "proof.npz"))
             found.append(dict(np.load(Path(folder, "proof.npz"))))
     return found
 
@@ -174,7 +182,7 @@ def other_search(draw, arrays):
     entries, open_subtrees = [], 1
     while open_subtrees:
         split = size > 0 and len(entries) < 6 and draw(st.booleans())
-        axis = draw(st.integers(0, size - 1)) if split else draw(st.sampled_from([-1, -1, -2, -3]))
+        axis = draw(st.integers(0, size - 1)) if split else draw(st.sampled_from(LEAVES))
         entries.append(
             (axis, draw(st.sampled_from(FLOATS[:5] + FLOATS[8:20])), draw(st.integers(0, 2)))
         )

@@ -7,12 +7,13 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
+import matrix_models
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 import traps
 from kinds import KINDS
-from reference import solve
+from reference import rayleigh, solve
 from scipy.optimize import minimize_scalar
 from translations import Links, in_model, random_solution, reaches
 
@@ -25,7 +26,13 @@ from pyomo_miso.reading.rewriting import Rewriting, Rewritten, Step
 from pyomo_miso.reading.walker import walk
 
 MANUAL = (Path(__file__).parents[1] / "docs/rewritings.md").read_text().splitlines()
-STAGES = [chains.STATEMENT, chains.MARKING, chains.CONVEX_PARTS, *chains.link_stages()]
+STAGES = [
+    chains.STATEMENT,
+    chains.MARKING,
+    chains.SHRINKING,
+    chains.CONVEX_PARTS,
+    *chains.link_stages(),
+]
 REWRITINGS = {type(rewriting).__name__: rewriting for stage in STAGES for rewriting in stage}
 
 
@@ -82,6 +89,7 @@ APPLIES = {
     "Complements": with_a_continuous_switch,
     "SquaredRows": pair(lambda m: m.Q[0].trace() ** 0.5 <= 0.5 * (1 + m.i[0, 0]) ** 0.5),
     "MarkedDenominators": kind("unmarked_vectors"),
+    "Isotropy": lambda: matrix_models.rate_and_sensing(rayleigh(0, 1, 6)),
     "SlackMatrices": kind("sensing_inverse"),
     "FractionalObjective": kind("efficiency"),
     "OneSidedRows": pair(lambda m: (0.3, m.Q[0].trace(), 2)),
@@ -140,7 +148,7 @@ WOULD_BE_FALSE = {
 
 
 def stated(model):
-    return Rewritten(walk(model)).through(*STAGES[:3])
+    return Rewritten(walk(model)).through(*STAGES[:4])
 
 
 def worth(program, solution):

@@ -16,7 +16,7 @@ from pyomo_miso.reading.general import general
 from pyomo_miso.reading.judge import judge, several_beams
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Solution
-from pyomo_miso.reading.reader import Model, link_reading
+from pyomo_miso.reading.reader import Model, link_reading, semidefinite_reading
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.semidefinite import SemidefiniteModel
 from pyomo_miso.reading.symbols import InverseTrace
@@ -49,7 +49,7 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
     """
     attempt = _attempt(model, settings, start)
     try:
-        if isinstance(model, SemidefiniteModel) and attempt.result.stop is Stop.STALLED:
+        if attempt.result.stop is Stop.STALLED and not settings.record:
             attempt = _in_another_form(attempt, settings, log)
         if attempt.result.too_costly:
             attempt = _try_to_prove_infeasible(attempt, settings)
@@ -70,20 +70,27 @@ def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attemp
 
 
 def _in_another_form(first: Attempt, settings: Settings, log: Log) -> Attempt:
-    """The semidefinite form needs room in each inequality. Try the others, if the size allows."""
+    """Search a convex model with matrix functions again, in or out of the semidefinite form.
+
+    That form needs room in each inequality, and the others need well-scaled matrices.
+    """
     program = first.model.program
+    other: Model | None
     with working_until(settings.deadline):
-        other: Model | None = link_reading(program, careful=False)
-        if other is None:
+        if isinstance(first.model, SemidefiniteModel):
+            other = link_reading(program, careful=False)
             with suppress(ModelError):
-                other = general(program)
+                other = other or general(program)
+        else:
+            other = semidefinite_reading(program)
     if other is None:
         return first
-    log.say("The semidefinite form leaves the gap open, so the model is searched in another form")
+    log.say("The gap stays open, so the model is searched in another form")
     left = replace(settings, node_limit=settings.node_limit - first.result.nodes)
     second = _attempt(other, left, first.solution())
     is_closed = second.result.stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
-    better = second if is_closed or second.result.bound <= first.result.bound else first
+    is_better = second.result.point is not None and second.result.bound <= first.result.bound
+    better = second if is_closed or is_better else first
     nodes = first.result.nodes + second.result.nodes
     return better._replace(result=replace(better.result, nodes=nodes))
 

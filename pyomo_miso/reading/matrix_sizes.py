@@ -14,7 +14,7 @@ from pyomo_miso.reading.symbols import InverseTrace, OfMatrix
 _FEWEST_ROWS = 7
 """A matrix with fewer rows is not counted, so a model may have any number of those."""
 _QUICK_EQUATIONS = 250
-_MOST_EQUATIONS = 600
+_MOST_EQUATIONS = 700
 _MOST_ENTRIES = 60_000
 """The semidefinite form takes this many entries in its covariances and matrix functions."""
 

@@ -18,6 +18,7 @@ from pyomo_miso.reading.rewritings.complements import big_m_warnings
 from pyomo_miso.reading.rewritings.marks import MarkedDenominators
 from pyomo_miso.reading.rewritings.products import Products
 from pyomo_miso.reading.semidefinite import SemidefiniteModel, semidefinite_form
+from pyomo_miso.reading.symbols import OfMatrix
 from pyomo_miso.reading.walker import walk
 
 Model = LinkModel | GeneralModel | SemidefiniteModel
@@ -75,7 +76,7 @@ def _in_best_form(program: Program, bound: str, certify: bool) -> Model:
     except VagueNulls as reason:
         raise ModelError(str(reason)) from None
     except NotLinks as reason:
-        return _general_or_refusal(program, reason)
+        return _other_form_or_refusal(program, reason)
     return links if certify else _general_instead(links) or links
 
 
@@ -91,10 +92,18 @@ def link_reading(program: Program, careful: bool, shrink: bool = True) -> LinkMo
         return None
 
 
-def _general_or_refusal(program: Program, reason: NotLinks) -> GeneralModel:
+def semidefinite_reading(program: Program) -> SemidefiniteModel | None:
+    """Return a program that has matrix functions in the semidefinite form, or None."""
+    return semidefinite_form(shrunk(program)) if program.all_of(OfMatrix) else None
+
+
+def _other_form_or_refusal(program: Program, reason: NotLinks) -> Model:
     try:
         return general(program, str(reason))
     except ModelError:
+        convex = semidefinite_reading(program)  # it needs no finite ranges
+        if convex:
+            return replace(convex, fallback=str(reason))
         if reason.advice:  # the general form would only name a symptom
             raise ModelError(f"{reason} (A3). {reason.advice}") from None
         raise

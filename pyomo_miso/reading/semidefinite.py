@@ -34,7 +34,7 @@ class SemidefiniteModel:
 
     rewritten: Rewritten
     numerical: Problem  # what the engine searches
-    fallback = "its matrix functions are large, and quicker in the semidefinite form"
+    fallback: str = "its matrix functions are large, and quicker in the semidefinite form"
     relaxed_nulls = ()
 
     @property

@@ -51,7 +51,11 @@ class Isotropy(Rewriting[_Plan | None]):
             f for f in program.all_of(OfMatrix) if all(map(is_linear, f.args))
         ]
         blocks = {f: blocks_of(f, _FEWEST_ANTENNAS) for f in functions}
-        for group in _groups(held for own in blocks.values() for held in own.values()):
+        apart = _groups(held for own in blocks.values() for held in own.values())
+        # Blocks of one function may be tied to each other, as in [[Q, I], [I, W]].
+        joined = _groups(set().union(*own.values()) for own in blocks.values() if own)
+        alike = [g for g in joined if g not in apart and len({matrix.size for matrix in g}) == 1]
+        for group in apart + alike:
             matrices = [matrix for matrix in program.matrices if matrix in group]
             starts = {
                 f: [a for a, held in own.items() if held <= group] for f, own in blocks.items()
