@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_miso.backends.interrupts import hearing_ctrl_c
+from pyomo_miso.backends.protocol import Backend, ConicProgram, ConicSolution
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
 from pyomo_miso.clock import working_until
 from pyomo_miso.compiling import require_numba
@@ -48,9 +49,11 @@ def solve(
     Returns:
         The result, whose point is of the same form.
     """
-    if settings.backend == NATIVE:  # it hands SCS the nodes that it cannot finish
+    is_native = settings.backend == NATIVE and isinstance(problem, Prepared)
+    backend: Backend
+    if settings.backend == NATIVE:
         _check_native(settings.backend_options)
-        backend = make_backend("scs")
+        backend = _OccasionalScs() if is_native else make_backend("scs")
     elif settings.backend == "clarabel" and _is_too_large_for_clarabel(problem):
         settings.warn("Clarabel would need gigabytes for matrices of this size; using SCS.")
         backend = make_backend("scs")
@@ -59,7 +62,7 @@ def solve(
     threads = settings.threads
     with (
         working_until(settings.deadline),
-        hearing_ctrl_c(),
+        nullcontext() if is_native else hearing_ctrl_c(),
         _pool(threads) as pool,
         one_blas_thread(),
         np.errstate(all="ignore"),
@@ -76,6 +79,15 @@ def solve(
     if resources.backend.complaint:
         notes.append(f"The backend failed on some nodes; last with {resources.backend.complaint}")
     return replace(result, notes=tuple(notes))
+
+
+class _OccasionalScs:
+    """SCS for the nodes that the native backend cannot finish. Most solves have none."""
+
+    def solve(self, program: ConicProgram) -> ConicSolution:
+        backend = make_backend("scs")
+        with hearing_ctrl_c():
+            return backend.solve(program)
 
 
 def _is_too_large_for_clarabel(problem: object) -> bool:

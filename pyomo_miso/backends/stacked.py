@@ -1,5 +1,6 @@
 """Write a conic program many rows at a time, and reuse its sparsity pattern between nodes."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class StackedBuilder(ConeWriter):
         self._entries: list[tuple[Rows, Array | int, Array | float]] = []
 
     def columns(self, *shape: int) -> Array:
-        first, self.width = self.width, self.width + int(np.prod(shape))
+        first, self.width = self.width, self.width + math.prod(shape)
         return np.arange(first, self.width).reshape(shape)
 
     def view(self, columns: Array) -> Expression:

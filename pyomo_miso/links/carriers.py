@@ -193,7 +193,7 @@ class CarrierNodes:
         return self._whole.magnitude()
 
     def start(self, deadline: float) -> None:
-        self._whole.start(deadline)
+        self._whole.start(deadline, greedy=False)  # the carriers' own searches choose better
         point = self.incumbent.point
         if point is None:
             point = starting_points(self.problem, self._whole.ranges, np.inf, greedy=False)[0]

@@ -38,23 +38,24 @@ class Heuristics:
         self.denominator = problem.least_denominator
         """The objective's denominator at the incumbent."""
 
-    def start(self, deadline: float, nodes_polish: bool) -> None:
+    def start(self, deadline: float, nodes_polish: bool, greedy: bool) -> None:
         """Look for a first incumbent.
 
         Args:
             deadline: That of the whole search.
             nodes_polish: Whether the bounding polishes the points of its nodes at little cost. One
                 rough point is enough then.
+            greedy: Whether a greedy choice of the covariances may be worth its time.
         """
         problem = self.problem
         if nodes_polish:
-            greedy = len(problem.size) >= _GREEDY_FROM
+            greedy &= len(problem.size) >= _GREEDY_FROM
             point = starting_points(problem, self.ranges, deadline, greedy)[0]
             self.take(problem.value(point), point)
             return
         if deadline < np.inf:  # half of the time is kept for the bound
             deadline -= max(deadline - time.perf_counter(), 0.0) / 2
-        for point in starting_points(problem, self.ranges, deadline):
+        for point in starting_points(problem, self.ranges, deadline, greedy):
             self.offer(point)
             if not (problem.convex and len(problem.matrices)):  # there the root does better
                 self.polish(point, deadline)

@@ -93,9 +93,9 @@ class LinkNodes:
     def magnitude(self) -> Magnitude:
         return Magnitude(self.heuristics.objective_size, self._reach)
 
-    def start(self, deadline: float) -> None:
+    def start(self, deadline: float, greedy: bool = True) -> None:
         if not self.ranges.empty:
-            self.heuristics.start(deadline, self._bounding.polishes)
+            self.heuristics.start(deadline, self._bounding.polishes, greedy)
 
     def climb(self, point: Point, deadline: float) -> None:
         """Improve a point locally until the deadline, and offer the result to the incumbent."""
@@ -112,7 +112,10 @@ class LinkNodes:
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
         focus = self.focus(goal.cutoff)
         out = Expansion.blank(batch)
-        occupied = self._intersect_with_ranges(focus.ranges, batch, out)
+        if goal.serial and not (focus.narrowed or len(self.problem.axes)):
+            occupied = np.arange(len(batch.bound))  # the root has been cut to the same ranges
+        else:
+            occupied = self._intersect_with_ranges(focus.ranges, batch, out)
         if self._binaries:
             occupied = self._settle_binaries(self._binaries, focus.ranges, occupied, out)
         self._bounding.bound(focus, batch, occupied, goal, out)
@@ -180,9 +183,11 @@ class LinkNodes:
 
     def _mark_for_another_try(self, focus: Focus, goal: Goal, out: Expansion) -> None:
         """A better incumbent gives a new cutoff, which may narrow the ranges more than a split."""
+        if not self.incumbent.value > goal.value:
+            return
         still_open = out.bound > focus.threshold
         early = self.problem.max_min or (self._narrows and goal.serial < _EARLY_NODES)
         if early and self.incumbent.value > goal.value + goal.gap / 10:
             out.axis[still_open] = AGAIN
-        elif self.incumbent.value > goal.value:
+        else:
             out.axis[still_open & (out.axis == CLOSED)] = AGAIN

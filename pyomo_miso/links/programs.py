@@ -101,8 +101,7 @@ class LinkProgram:
             (numbers[problem.signals], ONE, problem.constant_signal),
             *self.covariances.state(builder, self.scale),
         ]
-        flat = [[part.ravel() for part in np.broadcast_arrays(*entry)] for entry in entries]
-        quantity, column, coefficient = map(np.concatenate, zip(*flat, strict=True))
+        quantity, column, coefficient = _flattened(entries)
         for cone, members in self._by_cone:
             chosen = members[quantity]
             rows = Rows(cone, self._place[quantity[chosen]])
@@ -133,13 +132,26 @@ class LinkProgram:
         return y if solution.status == "infeasible" else y + self.objective_weights
 
 
+def _flattened(entries: Entries) -> tuple[Array, Array, Array]:
+    """Return the quantities, the columns and the coefficients of all entries, each as one array."""
+    shapes = [np.broadcast(*entry) for entry in entries]
+    count = sum(shape.size for shape in shapes)
+    flat = np.empty(count, dtype=int), np.empty(count, dtype=int), np.empty(count)
+    end = 0
+    for shape, entry in zip(shapes, entries, strict=True):
+        start, end = end, end + shape.size
+        for target, part in zip(flat, entry, strict=True):
+            target[start:end].reshape(shape.shape)[...] = part
+    return flat
+
+
 def _scaled_like(problem: Reduced, white: Array, near: Point | None) -> Array:
     """Return the whitening matrices, with some replaced by a factor of the near point's matrix.
 
     A slack matrix's budget, if it has one, says little about its size. The same goes for all
     matrices of a convex problem, whose one node has no levels to go by.
     """
-    if near is None:
+    if near is None or not len(problem.matrices):
         return white
     chosen = problem.matrices
     if not problem.convex:

@@ -2,6 +2,7 @@
 
 import numbers
 import warnings
+from itertools import compress
 from typing import Any, NoReturn
 
 import numpy as np
@@ -97,9 +98,10 @@ class CovarianceData(BlockData):
             self._value = factored
 
     def _linear(self, matrix: Array) -> LinearExpression:
-        pairs = zip(trace_coefficients(matrix).tolist(), self._entries, strict=True)
-        terms = [pair for pair in pairs if pair[0]] or [(0.0, self._entries[0])]
-        return LinearExpression([MonomialTermExpression(term) for term in terms])
+        coefficients = trace_coefficients(matrix).tolist()
+        terms = compress(zip(coefficients, self._entries, strict=True), coefficients)
+        monomials = list(map(MonomialTermExpression, terms))
+        return LinearExpression(monomials or [MonomialTermExpression((0.0, self._entries[0]))])
 
     def _row(self, h: ArrayLike, method: str) -> Array:
         try:  # a component's name is slow to compute, so only an error does that

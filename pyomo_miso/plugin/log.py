@@ -34,7 +34,7 @@ class Log:
 
     def progress(self, tree: "Tree") -> None:
         elapsed = time.perf_counter() - self.started
-        better = tree.value > self._value + 0.1 * tree.gap
+        better = tree.value > self._value and tree.value > self._value + 0.1 * tree.gap
         if better or elapsed >= self._due:
             self.row(tree.nodes, tree.open.count, tree.value, tree.bound, better)
             self._due = elapsed + min(max(elapsed / 4, 0.1), 10.0)

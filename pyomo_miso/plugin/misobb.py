@@ -1,5 +1,6 @@
 """misobb: the global solver."""
 
+import importlib
 import math
 import time
 from dataclasses import replace
@@ -53,7 +54,8 @@ def import_backend(config: ConfigDict) -> None:
     if config.backend == NATIVE:
         require(config)
     if config.backend in (NATIVE, "scs", "clarabel"):
-        make_backend("scs" if config.backend == NATIVE else config.backend)
+        name = "scs" if config.backend == NATIVE else config.backend
+        importlib.import_module(f"pyomo_miso.backends.{name}")
 
 
 def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:

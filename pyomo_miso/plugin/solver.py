@@ -37,7 +37,8 @@ class Solver(SolverBase):
 
     def __init__(self, **kwds: Any) -> None:
         super().__init__(name=kwds.pop("name", self.NAME))
-        self.config = self._configure(kwds)
+        if kwds:
+            self.config = self._configure(kwds)
 
     def _configure(self, *layers: Mapping[str, Any]) -> ConfigDict:
         return options.configure(self.NAME, self.config, *layers)

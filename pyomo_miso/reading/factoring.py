@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import EPS, Array, Factored, outer
-from pyomo_miso.clock import check_time
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.linear import DenseTerms, LinearTerms, dense_terms
 from pyomo_miso.reading.symbols import Matrix
@@ -67,13 +66,26 @@ def factored_terms(affines: Sequence[Affine], matrices: Sequence[Matrix]) -> Ter
     found = []
     for dense in dense_terms(terms.where(terms.entry >= 0), matrices):
         found += _factored(dense, antennas)
-    gains = terms.where(terms.entry < 0)
-    for affine, matrix, _, gain, coefficient in zip(*gains, strict=True):
-        check_time()
-        rows, signs = gain.factored or (None, np.ones(1))
-        found.append(TermList.of(affine, matrix, coefficient * signs, rows, antennas))
-    joined = TermList.of(0, 0, np.zeros(0), None, antennas).joined(*found)
+    joined = _of_gains(terms.where(terms.entry < 0), antennas)
+    joined = found[0].joined(*found[1:], joined) if found else joined
     return joined.where(joined.weight != 0)
+
+
+def _of_gains(gains: LinearTerms, antennas: int) -> TermList:
+    """A gain has its factors already, and gives one term for each."""
+    factored = [gain.factored for gain in gains.symbol]
+    counts = np.array([len(own.signs) if own else 1 for own in factored], dtype=int)
+    vectors = np.zeros((counts.sum(), antennas), dtype=complex)
+    weight = gains.coefficient.repeat(counts)
+    for own, end in zip(factored, counts.cumsum().tolist(), strict=True):
+        if own:
+            rows, signs = own
+            vectors[end - len(signs) : end, : rows.shape[1]] = rows
+            weight[end - len(signs) : end] *= signs
+    is_trace = np.array([own is None for own in factored], dtype=bool).repeat(counts)
+    return TermList(
+        gains.affine.repeat(counts), gains.matrix.repeat(counts), weight, is_trace, vectors
+    )
 
 
 def _factored(dense: DenseTerms, antennas: int) -> list[TermList]:

@@ -235,12 +235,13 @@ class _Walker:
         terms: dict[Symbol, float] = {}
         linear: dict[Entry | Gain, float] = {}
         others = []
+        entries = self._entries
         for arg in node.args:
             # Nearly all of a model's terms are a number times a known variable, so this is short.
             if type(arg) is nodes.MonomialTermExpression:
                 coefficient, variable = arg.args
                 if type(coefficient) is float and coefficient:
-                    entry = self._entries.get(id(variable))
+                    entry = entries.get(id(variable))
                     if entry and entry not in linear:
                         linear[entry] = coefficient
                         continue
@@ -249,7 +250,8 @@ class _Walker:
                         terms[scalar] = coefficient
                         continue
             others.append(self.walk(arg))
-        return total([Affine(0.0, terms, linear), *others])
+        direct = Affine(0.0, terms, linear)
+        return total([direct, *others]) if others else direct
 
     def _power(self, node: Any) -> Affine:
         base, exponent = map(self.walk, node.args)

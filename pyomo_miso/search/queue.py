@@ -28,6 +28,7 @@ class OpenNodes:
         self._waiting: list[tuple[Array, Array]] = []  # rows and their bounds
         self._threshold = -np.inf
         self._highest_waiting = -np.inf
+        self._highest: float | None = None  # known until the next change
 
     @property
     def bytes_needed(self) -> int:
@@ -35,7 +36,9 @@ class OpenNodes:
         return 3 * self.count * self.row_bytes
 
     def highest(self) -> float:
-        return float(self._bounds.max(initial=self._highest_waiting))
+        if self._highest is None:
+            self._highest = float(self._bounds.max(initial=self._highest_waiting))
+        return self._highest
 
     def add(self, rows: Array) -> None:
         reused = self._free[: len(rows)]
@@ -50,6 +53,7 @@ class OpenNodes:
         self._rows[places] = rows
         self._sort_in(places, rows[:, 0])
         self.count += len(rows)
+        self._highest = None
 
     def _sort_in(self, places: Array, bounds: Array) -> None:
         if self._threshold > -np.inf and (low := bounds < self._threshold).any():
@@ -76,12 +80,15 @@ class OpenNodes:
         if (self._waiting and len(self._front) < most) or len(self._front) > 4 * size:
             self._refill(size)
         left = max(len(self._front) - most, 0)
-        order = np.argpartition(self._bounds, left) if left else np.arange(len(self._front))
-        places = self._front[order[left:]]
-        self._front = self._front[order[:left]]
-        self._bounds = self._bounds[order[:left]]
+        if left:
+            order = np.argpartition(self._bounds, left)
+            self._front, self._bounds = self._front[order], self._bounds[order]
+        places = self._front[left:]
+        self._front = self._front[:left]
+        self._bounds = self._bounds[:left]
         self._free = np.concatenate([self._free, places])
         self.count -= len(places)
+        self._highest = None
         rows = self._rows[places]
         a = 2 + self._axes
         b = 2 + 2 * self._axes

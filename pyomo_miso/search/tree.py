@@ -120,7 +120,7 @@ class Tree:
         left = self.limits.nodes - self.nodes
         batch = self.open.take(int(min(self.solver.batch_size, left)))
         beaten = batch.bound <= cutoff
-        if beaten.any():
+        if np.count_nonzero(beaten):
             self._closed = max(self._closed, batch.bound[beaten].max())
             batch = Batch(*(column[~beaten] for column in batch))
         goal = Goal(
@@ -134,33 +134,44 @@ class Tree:
         result = self.solver.expand(batch, goal)
         bound = np.fmin(batch.bound, result.bound)
         closed = result.axis == CLOSED
-        self._closed = max(self._closed, bound[closed].max(initial=-np.inf))
-        if not closed.all():
-            hole = result.split[:, 0] < result.split[:, 1]
-            if (
-                hole.any()
-                or (result.lower != batch.lower).any()
-                or (result.upper != batch.upper).any()
-            ):
-                self._closed = max(self._closed, cutoff)  # what the reductions removed
+        count = np.count_nonzero(closed)
+        if count:
+            self._closed = max(self._closed, bound[closed].max())
+        if count < len(bound):
+            if self._closed < cutoff and _is_reduced(batch, result):
+                self._closed = cutoff  # what the reductions removed
             self.open.add(_children(bound, result, self._serial))
-        self._failures = max(0, self._failures + 2 * int(result.failed.sum()) - len(bound))
+        self._failures = max(
+            0, self._failures + 2 * int(np.count_nonzero(result.failed)) - len(bound)
+        )
         if self.steps is not None:
             self.steps.append((batch, result))
         self._serial += len(bound)
         self._in_hand = -math.inf
 
 
+def _is_reduced(batch: Batch, result: Expansion) -> bool:
+    """Whether a part of some box was cut off, or is left out between its children."""
+    return bool(
+        (result.split[:, 0] < result.split[:, 1]).any()
+        or (result.lower != batch.lower).any()
+        or (result.upper != batch.upper).any()
+    )
+
+
 def _children(bound: Array, result: Expansion, serial: int) -> Array:
     """The rows of OpenNodes for a batch's children."""
-    origin = 2.0 * np.arange(serial, serial + len(bound))
-    rows = np.column_stack([bound, origin, result.lower, result.upper, result.multipliers])
-    halved = result.axis >= 0
-    below = rows[halved]
-    above = rows[halved]
-    axis = result.axis[halved]
-    each = np.arange(len(axis))
-    below[each, 2 + result.lower.shape[1] + axis] = result.split[halved, 0]
-    above[each, 2 + axis] = result.split[halved, 1]
+    origin = np.arange(2.0 * serial, 2.0 * (serial + len(bound)), 2.0)
+    columns = bound[:, None], origin[:, None], result.lower, result.upper, result.multipliers
+    rows = np.concatenate(columns, axis=1)
+    (halved,) = (result.axis >= 0).nonzero()
+    count = len(halved)
+    children = rows[np.concatenate([halved, halved, (result.axis == AGAIN).nonzero()[0]])]
+    below, above = children[:count], children[count : 2 * count]
+    each = np.arange(count)
+    axis = 2 + result.axis[halved]
+    split = result.split[halved]
+    below[each, result.lower.shape[1] + axis] = split[:, 0]
+    above[each, axis] = split[:, 1]
     above[:, 1] += 1
-    return np.concatenate([below, above, rows[result.axis == AGAIN]])
+    return children

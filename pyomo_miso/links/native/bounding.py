@@ -96,9 +96,11 @@ class NativeBounding:
         stuck = out.failed.copy()
         if self._heuristics.incumbent.value <= goal.value:
             stuck |= (out.axis == CLOSED) & (out.bound > focus.threshold)
-        if stuck.any() and time.perf_counter() > goal.deadline:
+        if not np.count_nonzero(stuck):
+            return
+        if time.perf_counter() > goal.deadline:
             out.axis[stuck] = AGAIN
-        elif stuck.any():
+        else:
             self._hand_over(focus, batch, stuck, goal, out)
 
     def climb(self, focus: Focus, root: Batch, point: Point, deadline: float) -> None:

@@ -21,14 +21,19 @@ _INNER = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
+_FAST = _INNER | {"fastmath": {"contract", "reassoc", "nsz"}}
 _INLINED = _INNER | {"forceinline": True}
 _SMALL = brackets.highest, brackets.maximiser, brackets.peak, branching.middle
 
 
 def inner(function: F) -> F:
     """Compile a function that allocates nothing. Infinities and NaN keep their meaning."""
-    fastmath = {"contract", "reassoc", "nsz"}
-    return cast(F, numba.njit(fastmath=fastmath, pipeline_class=OnlyLinked, **_INNER)(function))
+    return cast(F, numba.njit(**_FAST)(function))
+
+
+def steering(function: F) -> F:
+    """Do the same for one that mostly calls others. It is optimised only within the whole."""
+    return cast(F, numba.njit(pipeline_class=OnlyLinked, **_FAST)(function))
 
 
 def _branches(method: str, kinds: list[int]) -> Any:

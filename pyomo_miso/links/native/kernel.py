@@ -8,7 +8,7 @@ from pyomo_miso.compiling import cached
 from pyomo_miso.links.brackets import set_box
 from pyomo_miso.links.branching import branch
 from pyomo_miso.links.native.heap import EXPANDED, OPEN, STUCK, Heap, free_row, pop, push
-from pyomo_miso.links.native.jit import inner
+from pyomo_miso.links.native.jit import steering
 from pyomo_miso.links.native.newton import PRECISE, ROUGH, Node, Stopping, minimise, start
 from pyomo_miso.links.native.points import NEARLY_FEASIBLE, Task, climb, judge, keep
 from pyomo_miso.links.native.reference import reference
@@ -27,7 +27,7 @@ _MOST_DOUBLINGS = 20
 """The wait for the next climb doubles with each climb that fails, this often."""
 
 
-@inner
+@steering
 def _bound(node: Node, y: Array, lower: Array, upper: Array, task: Task) -> tuple[float, bool]:
     """Minimise the bound from the parent's multipliers y, and if that fails from a cold start."""
     threshold = node.aim.threshold
@@ -46,7 +46,7 @@ def _bound(node: Node, y: Array, lower: Array, upper: Array, task: Task) -> tupl
     return bound, False
 
 
-@inner
+@steering
 def _try_point(node: Node, y: Array, best: float, tight: bool, task: Task) -> float:
     """Judge the relaxed point and perhaps climb from it; return the best value so far."""
     state = node.work.state
@@ -64,7 +64,7 @@ def _try_point(node: Node, y: Array, best: float, tight: bool, task: Task) -> fl
     return best
 
 
-@inner
+@steering
 def _expand_row(node: Node, out: Expansion, row: int, best: float, task: Task) -> float:
     """Bound, reduce and split one row of `out`; return the best value so far."""
     aim = node.aim
@@ -100,7 +100,7 @@ def _expand_row(node: Node, out: Expansion, row: int, best: float, task: Task) -
     return _try_point(node, y, best, tight and out.axis[row] < levels, task)
 
 
-@inner
+@steering
 def _open_children(out: Expansion, heap: Heap, row: int) -> None:
     """The lower child takes the place of its parent's row, which has just been popped."""
     push(heap, out.bound)
@@ -116,7 +116,7 @@ def _open_children(out: Expansion, heap: Heap, row: int) -> None:
     push(heap, out.bound)
 
 
-@inner
+@steering
 def _search(node: Node, out: Expansion, task: Task, heap: Heap) -> float:
     """Expand the heap's nodes, highest bound first, and return the best value so far.
 
@@ -148,7 +148,7 @@ def _search(node: Node, out: Expansion, task: Task, heap: Heap) -> float:
     return best
 
 
-@inner
+@steering
 def _expand(node: Node, out: Expansion, task: Task, heap: Heap) -> float:
     """Expand the task's rows of `out`, or else search the heap; return the best value met.
 
@@ -162,8 +162,8 @@ def _expand(node: Node, out: Expansion, task: Task, heap: Heap) -> float:
     return best
 
 
-SOURCES = sources_of(_expand, reference, inner)
-"""All that is compiled into the kernel; `inner` stands for the compiler's settings."""
+SOURCES = sources_of(_expand, reference, steering)
+"""All that is compiled into the kernel; `steering` stands for the compiler's settings."""
 
 
 def _compiled() -> Callable[[Node, Expansion, Task, Heap], float]:

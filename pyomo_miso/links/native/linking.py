@@ -1,8 +1,8 @@
-"""Compile the kernel's inner functions only as parts of the whole.
+"""Compile the kernel's upper functions only as parts of the whole.
 
 numba links each function with all that it calls, optimises the lot and makes machine code of it. So
 a function that lies ten calls deep goes through all that ten times. Python never calls an inner
-function, so here it stays as unoptimised code, which is linked into its callers.
+function, so one near the top stays as unoptimised code, which is linked into its callers.
 """
 
 from typing import Any

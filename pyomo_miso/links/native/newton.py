@@ -15,7 +15,7 @@ from pyomo_miso.links.native import matrices, smoothing
 from pyomo_miso.links.native.data import Aim, Layout, Work
 from pyomo_miso.links.native.dense import solve_definite
 from pyomo_miso.links.native.groups import Groups, GroupWork
-from pyomo_miso.links.native.jit import inner
+from pyomo_miso.links.native.jit import steering
 from pyomo_miso.links.native.smoothing import GRADIENT, SLACK, STEP
 from pyomo_miso.links.scalars import RowData
 
@@ -26,8 +26,8 @@ ROUGH, ACCURATE, PRECISE = range(3)
 
 _FIRST_BARRIER = 0.1
 """The barriers start at this part of the bound's distance from the cutoff."""
-_LAST_BARRIER = 0.5
-"""They end at this part of it, because an open node needs no more accuracy than that."""
+_LAST_BARRIER = 1.0
+"""They end at this multiple of it, because an open node needs no more accuracy than that."""
 _BARRIER_FALL = 0.2
 _CENTRED = 0.5
 """The barriers are lowered once a step is predicted to gain under this part of them."""
@@ -85,7 +85,7 @@ class Iterate(NamedTuple):
     barrier: float  # the sum of -log det Z over the covariances of any rank
 
 
-@inner
+@steering
 def _set_prices(node: Node, y: Array) -> float:
     """Write the brackets' weights and prices; return what the rows' constants add to the bound."""
     brackets = node.brackets
@@ -107,7 +107,7 @@ def _set_prices(node: Node, y: Array) -> float:
     return constant
 
 
-@inner
+@steering
 def _prove(node: Node, y: Array, lower: Array, upper: Array) -> Iterate:
     """Write the beams' signal prices into y, and return what it proves."""
     for a in node.layout.free:
@@ -120,13 +120,13 @@ def _prove(node: Node, y: Array, lower: Array, upper: Array) -> Iterate:
     return Iterate(bracket_sum(node.brackets, lower, upper) + constant + charge, constant, barrier)
 
 
-@inner
+@steering
 def _copy(target: Array, source: Array) -> None:
     for a in range(len(source)):
         target[a] = source[a]
 
 
-@inner
+@steering
 def _freeze(node: Node, y: Array, accuracy: float) -> None:
     """Take those rows out of the node that its binary variables have settled.
 
@@ -153,7 +153,7 @@ def _freeze(node: Node, y: Array, accuracy: float) -> None:
             y[first_row + r] = worth / (node.aim.row_sizes[r] or 1.0)
 
 
-@inner
+@steering
 def start(node: Node, y: Array, lower: Array, upper: Array, accuracy: float) -> None:
     """Adapt the parent's multipliers y to this box, or guess some of the right size.
 
@@ -182,7 +182,7 @@ def start(node: Node, y: Array, lower: Array, upper: Array, accuracy: float) -> 
     _freeze(node, y, accuracy)
 
 
-@inner
+@steering
 def _merit(node: Node, y: Array, lower: Array, upper: Array, at: Iterate, tau: float) -> float:
     """Return the barrier function, just after `_prove` has returned `at` for y."""
     barrier = at.barrier
@@ -193,7 +193,7 @@ def _merit(node: Node, y: Array, lower: Array, upper: Array, at: Iterate, tau: f
     return at.constant + tau * barrier + smoothed
 
 
-@inner
+@steering
 def _newton_step(
     node: Node, y: Array, lower: Array, upper: Array, tau: float, fresh: bool
 ) -> float:
@@ -234,7 +234,7 @@ def _newton_step(
     return solve_definite(work.hessian, gradient, work.vectors[STEP], len(layout.free))
 
 
-@inner
+@steering
 def _move_primal(node: Node, y: Array, tau: float) -> float:
     """Move the primal estimates as the Newton step predicts; return its longest sensible length."""
     layout = node.layout
@@ -260,7 +260,7 @@ def _move_primal(node: Node, y: Array, tau: float) -> float:
     return length
 
 
-@inner
+@steering
 def _first_iterate(
     node: Node, y: Array, lower: Array, upper: Array, stopping: Stopping
 ) -> tuple[Iterate, float, float]:
@@ -287,7 +287,7 @@ def _first_iterate(
     return Iterate(math.inf, math.inf, math.inf), 0.0, math.inf
 
 
-@inner
+@steering
 def _line_search(
     node: Node,
     y: Array,
@@ -318,7 +318,7 @@ def _line_search(
     return Iterate(math.inf, math.inf, math.inf), math.inf
 
 
-@inner
+@steering
 def _proves_empty(node: Node, y: Array, lower: Array, upper: Array) -> bool:
     """Try y without the objective, as in Farkas' lemma. If that proves the box empty, keep it."""
     layout = node.layout
@@ -331,7 +331,7 @@ def _proves_empty(node: Node, y: Array, lower: Array, upper: Array) -> bool:
     return empty
 
 
-@inner
+@steering
 def minimise(
     node: Node, y: Array, lower: Array, upper: Array, stopping: Stopping
 ) -> tuple[float, bool]:

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_miso.arrays import Array
 from pyomo_miso.links.brackets import set_box, set_knees
 from pyomo_miso.links.functions import slopes, value
-from pyomo_miso.links.native.jit import inner
+from pyomo_miso.links.native.jit import steering
 from pyomo_miso.links.native.newton import (
     ACCURATE,
     LOCAL,
@@ -53,7 +53,7 @@ class Task(NamedTuple):
     relax: bool = False  # whether to keep the relaxed point, and neither branch nor climb
 
 
-@inner
+@steering
 def _set_usage(node: Node) -> None:
     """Fill `work.usage` from the covariances' amounts."""
     groups = node.groups
@@ -72,7 +72,7 @@ def _set_usage(node: Node) -> None:
                 work.usage[levels + groups.link[g, c]] = -amount
 
 
-@inner
+@steering
 def _fit(node: Node) -> None:
     """Scale each relaxed covariance down by the worst excess among the limits that it enters."""
     groups = node.groups
@@ -92,7 +92,7 @@ def _fit(node: Node) -> None:
     _set_usage(node)
 
 
-@inner
+@steering
 def _set_sinrs(node: Node, y: Array) -> tuple[float, float]:
     """Write the point's SINRs; return the price of the floors it misses, and the worst miss."""
     data = node.rows
@@ -112,7 +112,7 @@ def _set_sinrs(node: Node, y: Array) -> tuple[float, float]:
     return penalty, worst
 
 
-@inner
+@steering
 def _add_functions(node: Node, first: int, last: int, time: float) -> None:
     """Add the functions of some variables, times their time share, to the point's rows."""
     work = node.work
@@ -123,7 +123,7 @@ def _add_functions(node: Node, first: int, last: int, time: float) -> None:
                 work.rows[r] += node.rows.values[r, v] * worth
 
 
-@inner
+@steering
 def _set_rows(node: Node) -> None:
     """Write the point's scalars, rounded and settled, and its rows."""
     data = node.rows
@@ -143,7 +143,7 @@ def _set_rows(node: Node) -> None:
     _add_functions(node, links, len(work.variables), 1.0)
 
 
-@inner
+@steering
 def _row_size(node: Node, r: int, price: float) -> float:
     """Return the size beside which a miss of row r is measured."""
     data = node.rows
@@ -156,7 +156,7 @@ def _row_size(node: Node, r: int, price: float) -> float:
     return size
 
 
-@inner
+@steering
 def judge(node: Node, y: Array) -> tuple[float, float]:
     """Make the relaxed solution of the multipliers y a point, which stays in the node's work.
 
@@ -181,7 +181,7 @@ def judge(node: Node, y: Array) -> tuple[float, float]:
     return total - _PENALTY * penalty, worst
 
 
-@inner
+@steering
 def keep(node: Node, task: Task) -> None:
     """After `judge`, write its point to the task."""
     groups = node.groups
@@ -198,7 +198,7 @@ def keep(node: Node, task: Task) -> None:
         task.scalars[v] = node.work.variables[len(node.brackets.cap) + v]
 
 
-@inner
+@steering
 def _set_box_around_point(node: Node, radius: float) -> None:
     """Give `work.box` and the brackets ranges around the point of `judge`."""
     layout = node.layout
@@ -234,7 +234,7 @@ def _set_box_around_point(node: Node, radius: float) -> None:
     set_knees(brackets)
 
 
-@inner
+@steering
 def climb(node: Node, y: Array, found: float, best: float, task: Task) -> float:
     """Climb from the point of `judge`, which is worth `found` and has the multipliers y.
 

@@ -36,12 +36,12 @@ class PowerControl(NamedTuple):
 
 def power_control(problem: Reduced, ranges: Ranges) -> PowerControl | None:
     """Return the problem in this form, or None if it has any other function or constraint."""
-    if len(problem.kind) > problem.links or problem.equal.any() or ranges.empty:
+    gains = gains_of(problem)
+    if gains is None or len(problem.kind) > problem.links or problem.equal.any() or ranges.empty:
         return None
     if problem.values[problem.enforced].any() or not has_only_rates(problem):
         return None
-    gains = gains_of(problem)
-    if gains is None or (gains.rows[OBJECTIVE] > 0).any():
+    if (gains.rows[OBJECTIVE] > 0).any():
         return None
     most = ranges.power[gains.sender]
     terms = problem.by_quantity(problem.weight != 0)[problem.rows]

@@ -62,7 +62,7 @@ class Schedules(NamedTuple):
 def schedules_of(problem: Reduced) -> Schedules | None:
     """Return the problem in this form, or None unless equations tie all powers to binaries."""
     is_binary = problem.binary[problem.links :]
-    if not (is_binary.any() and is_binary.all() and has_only_rates(problem)):
+    if not (len(is_binary) and is_binary.all() and has_only_rates(problem)):
         return None
     gains = gains_of(problem)
     if gains is None or gains.covariances > problem.links:

@@ -50,6 +50,8 @@ class Isotropy(Rewriting[_Plan | None]):
         functions: list[Symbol] = [
             f for f in program.all_of(OfMatrix) if all(map(is_linear, f.args))
         ]
+        if not functions:
+            return None
         blocks = {f: blocks_of(f, _FEWEST_ANTENNAS) for f in functions}
         apart = _groups(held for own in blocks.values() for held in own.values())
         # Blocks of one function may be tied to each other, as in [[Q, I], [I, W]].
