@@ -95,7 +95,7 @@ class LogPowerNodes:
         try:
             seconds = load_kernel(warn)
         except UnavailableError as reason:
-            warn(f"These links are searched in Python, about 200 times more slowly. {reason}")
+            warn(f"These links are searched in Python, over 100 times more slowly. {reason}")
             return 0.0
         from pyomo_miso.links.powers import compiled
 
