@@ -382,8 +382,8 @@ BUGS = (
     Bug(
         "schedules overrate the harm",
         "links/powers/schedules.py",
-        "_Tangle(best_rate, loss /",
-        "_Tangle(best_rate, 2 * loss /",
+        "_RateBounds(best_rate, loss /",
+        "_RateBounds(best_rate, 2 * loss /",
         BINARIES,
     ),
     Bug(

@@ -18,7 +18,7 @@ from pyomo_miso.certificate.misocheck.region import find_region
 from pyomo_miso.certificate.misocheck.tree import LOG_POWERS, Leaves
 from pyomo_miso.links.powers import branching
 from pyomo_miso.links.powers.control import power_control
-from pyomo_miso.links.powers.relaxation import ratios_of, workspace
+from pyomo_miso.links.powers.relaxation import quotients_of, workspace
 from pyomo_miso.reading.reader import read
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Expansion, root_batch
 
@@ -107,14 +107,14 @@ def boxes_with_points(variant, count):
 def test_no_point_in_a_box_beats_its_bound_or_is_cut_off(variant):
     prepared = read(devices.power_control(devices.layout(1, 5), **VARIANTS[variant])).prepared
     control = power_control(prepared.reduced, prepared.ranges)
-    ratios = ratios_of(control)
+    quotients = quotients_of(control)
     slack = []
     for lower, upper, sinr, values in boxes_with_points(variant, 40):
         box = root_batch(np.maximum(lower, control.floor), upper, 10 + len(control.budgets))
         out, cutoff = Expansion.blank(box), values.max() - 0.05
         with np.errstate(all="ignore"):
             branching.expand(
-                control, ratios, workspace(control, ratios), box.bound, out, cutoff, 1e-3
+                control, quotients, workspace(control, quotients), box.bound, out, cutoff, 1e-3
             )
         assert out.bound[0] >= values.max() and out.axis[0] != CLOSED
         needed = sinr[values > cutoff]

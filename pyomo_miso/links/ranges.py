@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array, adjoint, extended_dot
+from pyomo_miso.links.brackets import SUM_ROUNDING
 from pyomo_miso.links.problem import DENOMINATOR, OBJECTIVE, LinkProblem
 from pyomo_miso.links.reduction import Reduced
 
 _OUTWARD = 1e-9
 """Each upper end is raised by this part, to cover rounding."""
-_SUM_ROUNDING = 1e-12
 _SINGULAR = 1e-14
 """A cost matrix whose eigenvalues have this ratio leaves some direction free of cost."""
 _BEYOND_THE_CHECKER = 1e-7
@@ -235,7 +235,7 @@ class _Inequalities:
         )
         size = abs(parts).sum(0) + extended_dot(abs(best), self._values.T)
         size += extended_dot(abs(highest), self._rising) - extended_dot(abs(floor), self._falling)
-        slack = np.nan_to_num(parts.sum(0) + _SUM_ROUNDING * size, nan=np.inf, posinf=np.inf)
+        slack = np.nan_to_num(parts.sum(0) + SUM_ROUNDING * size, nan=np.inf, posinf=np.inf)
         return np.where(of_functions == -np.inf, -np.inf, slack)
 
     def _power(self, ranges: Ranges, slack: Array) -> Array:
@@ -274,7 +274,7 @@ class _Inequalities:
         for function, a, members in problem.functions:
             for v in members[binding[members]]:
                 least = function.inverse(needed[v], a)
-                outward = 1 - np.copysign(_SUM_ROUNDING, least)
+                outward = 1 - np.copysign(SUM_ROUNDING, least)
                 floor[v] = max(floor[v], min(least, highest[v]) * outward)
 
         floor[problem.binary] = np.ceil(floor[problem.binary])

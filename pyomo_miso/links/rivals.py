@@ -11,7 +11,7 @@ from pyomo_miso.links.problem import OBJECTIVE, Point
 from pyomo_miso.links.ranges import Ranges
 from pyomo_miso.links.reduction import Reduced
 
-_LARGEST_CHANNEL = 1e7
+_MOST_CHANNEL_ENTRIES = 1e7
 
 
 def rival_points(problem: Reduced, ranges: Ranges, deadline: float) -> list[Point]:
@@ -48,7 +48,7 @@ def _scenario(problem: Reduced) -> tuple[Scenario, Array] | None:
     streams = _streams(problem, limit)
     users, carriers = streams.shape
     antennas = problem.vectors.shape[2]
-    if users * streams.size * antennas > _LARGEST_CHANNEL:
+    if users * streams.size * antennas > _MOST_CHANNEL_ENTRIES:
         return None
 
     user, carrier = np.indices(streams.shape)

@@ -1,7 +1,7 @@
 """The trees that can search a link problem, and the choice among them.
 
-Each function returns a result with its `Record`. Its `whole` has the problem and the incumbent,
-and `assumed` is as the least value of `search`.
+Each function returns a result with its `Record`. The argument `whole` holds the problem and the
+incumbent. `assumed` is a value that the optimum is assumed to reach, or -inf.
 """
 
 import math
@@ -43,7 +43,7 @@ def search_whole(whole: LinkNodes, settings: Settings, assumed: float) -> Result
     if handover.control is None or result.stop is not Stop.CALLBACK:
         return result
     left = replace(settings, node_limit=settings.node_limit - result.nodes)
-    return _with_lower_bound(result, _search_log_powers(whole, handover.control, left))
+    return _with_tighter_bound(result, _search_log_powers(whole, handover.control, left))
 
 
 class _Handover:
@@ -98,7 +98,7 @@ def search_carriers(
     return replace(result, bound=max(proof.bound, result.value), record=record)
 
 
-def _with_lower_bound(first: Result[Point], second: Result[Point]) -> Result[Point]:
+def _with_tighter_bound(first: Result[Point], second: Result[Point]) -> Result[Point]:
     """Return the second search's result, with the bound of the first if that is the lower one."""
     second = replace(second, nodes=first.nodes + second.nodes)
     if second.bound <= first.bound:

@@ -1,6 +1,9 @@
 """The argument of a matrix function, with the blocks in which it holds whole covariances.
 
-rewritings/isotropy.py says what this is for.
+A robust design has the argument M = [[Q + t I, Q h^H], [h Q, c]], for example. Its first rows are a
+*block*, as they hold all of Q, and its last row is the *border*. The columns of B keep the span of
+each block and all of the border. R has one row for each block, with its mean diagonal outside the
+span. rewritings/isotropy.py says why B^H M B and R can stand for M.
 """
 
 import math
@@ -23,7 +26,9 @@ from pyomo_miso.reading.spans import Part, Span, rounding
 from pyomo_miso.reading.symbols import Matrix, Symbol
 
 _PROBES = 4
+"""M is evaluated at so many random points, to find the directions that it singles out."""
 _ALIKE = 1e-10
+"""Entries count as alike if they differ by under this part of the largest in their row."""
 
 
 def place(row: int, column: int, size: int) -> int:

@@ -10,7 +10,7 @@ from pyomo_miso.nulls import VagueNulls
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.general import GeneralModel, general, shrunk, with_slack_matrices
 from pyomo_miso.reading.links.model import LinkModel, recognise
-from pyomo_miso.reading.matrix_sizes import check_semidefinite_size, is_large
+from pyomo_miso.reading.matrix_sizes import is_large
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.refusal import ModelError, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten
@@ -37,7 +37,7 @@ def stated_program(model: BlockData, mark: bool = True) -> Program:
 
 
 def read(model: BlockData, bound: str = "auto", certify: bool = False) -> Model:
-    """Return a Pyomo model as a link problem, or failing that as a general one.
+    """Return a Pyomo model in the form that suits it best, which is usually the link form.
 
     Args:
         model: It is not changed.
@@ -45,7 +45,7 @@ def read(model: BlockData, bound: str = "auto", certify: bool = False) -> Model:
         certify: Whether to take the link form, which has certificates, even if it is the slower.
 
     Raises:
-        ModelError: It is of neither form.
+        ModelError: It fits no form.
     """
     program = stated_program(model)
     try:
@@ -67,7 +67,6 @@ def _in_best_form(program: Program, bound: str, certify: bool) -> Model:
         return general(program, f"the option 'bound' is {bound!r}")
     start = shrunk(program)
     if is_large(start.program) and not certify:
-        check_semidefinite_size(start.program)
         convex = semidefinite_form(start)
         if convex:
             return convex
@@ -94,7 +93,9 @@ def link_reading(program: Program, careful: bool, shrink: bool = True) -> LinkMo
 
 def semidefinite_reading(program: Program) -> SemidefiniteModel | None:
     """Return a program that has matrix functions in the semidefinite form, or None."""
-    return semidefinite_form(shrunk(program)) if program.all_of(OfMatrix) else None
+    with suppress(ModelError):  # it is too large
+        return semidefinite_form(shrunk(program)) if program.all_of(OfMatrix) else None
+    return None
 
 
 def _other_form_or_refusal(program: Program, reason: NotLinks) -> Model:

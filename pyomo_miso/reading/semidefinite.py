@@ -12,6 +12,7 @@ from pyomo_miso.clock import check_time
 from pyomo_miso.rank import strongest
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.linear import is_semidefinite
+from pyomo_miso.reading.matrix_sizes import check_semidefinite_size
 from pyomo_miso.reading.program import Applied, Program, Solution
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.symbols import (
@@ -71,10 +72,15 @@ class SemidefiniteModel:
 
 
 def semidefinite_form(rewritten: Rewritten) -> SemidefiniteModel | None:
-    """Return the model in this form, or None if it has any other function or a binary variable."""
+    """Return the model in this form, or None if it has any other function or a binary variable.
+
+    Raises:
+        ModelError: It is too large.
+    """
     program = rewritten.program
     if not (program.matrices and _has_only_linear_parts(program)):
         return None
+    check_semidefinite_size(program)
     bodies = [expanded(program.objective)]
     equal = [False]
     conditions = []
@@ -104,7 +110,7 @@ def semidefinite_form(rewritten: Rewritten) -> SemidefiniteModel | None:
         weights=weights,
         equal=np.array(equal),
         inverses=[columns.matrix_map(inverse.args) for inverse in inverses],
-        cones=list(map(columns.matrix_map, conditions)),
+        inequalities=list(map(columns.matrix_map, conditions)),
     )
     return SemidefiniteModel(rewritten, problem)
 

@@ -1,4 +1,8 @@
-"""The directions that some expressions tell apart, and covariances that hold only those."""
+"""The directions that some expressions tell apart, and covariances that hold only those.
+
+A small matrix X stands for a covariance Q. It holds Q within the span of those directions, and on
+one last antenna the power that Q has outside it.
+"""
 
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
@@ -45,6 +49,7 @@ class Span:
         self.others = antennas - count
         """The number of directions outside it."""
         # These columns depend on the span alone, so that a certificate fits any machine's reading.
+        # `fixed` is an arbitrary matrix of full rank, which is the same on every machine.
         fixed = np.sin(np.arange(antennas * count) ** 2 + 1.0).reshape(antennas, count)
         turn, triangle = np.linalg.qr(adjoint(directions) @ fixed)
         self.inside = directions @ (turn * np.sign(triangle.diagonal().real))

@@ -1,11 +1,11 @@
 """A bound on a semidefinite problem from any multipliers, with one matrix for each matrix function.
 
-For any PSD matrix Y, a cone has trace(Y M) >= 0, and an inverse with the total weight w has
+For any PSD matrix Y, an inequality has trace(Y M) >= 0, and an inverse with the total weight w has
 
     -w trace(M^-1) <= trace(Y M) - 2 sqrt(w) trace(Y^(1/2)).
 
 So the Lagrangian lies under an affine function of x. That has a finite peak if the matrix on each
-covariance is negative semidefinite, and if no scalar gains toward an end that it lacks.
+covariance is negative semidefinite, and if no scalar has a slope toward an infinite bound.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Multipliers(NamedTuple):
 
     rows: Array  # [row] 1 on the objective, or 0 for a proof that there is no feasible point
     inverses: list[Array]
-    cones: list[Array]
+    inequalities: list[Array]
 
 
 def bound(problem: Problem, multipliers: Multipliers) -> float:
@@ -33,34 +33,34 @@ def bound(problem: Problem, multipliers: Multipliers) -> float:
     y = multipliers.rows
     parts = [y * problem.constant]
     slopes = y @ problem.linear
-    mass = abs(y) @ abs(problem.linear)
-    maps = [*problem.inverses, *problem.cones]
-    for own, matrix in zip(maps, [*multipliers.inverses, *multipliers.cones], strict=True):
+    term_sizes = abs(y) @ abs(problem.linear)
+    maps = [*problem.inverses, *problem.inequalities]
+    for own, matrix in zip(maps, [*multipliers.inverses, *multipliers.inequalities], strict=True):
         packed = pack(matrix)
         parts.append(packed * own.constant)
         slopes += packed @ own.linear
-        mass += abs(packed) @ abs(own.linear)
-    if not np.isfinite(mass).all():
+        term_sizes += abs(packed) @ abs(own.linear)
+    if not np.isfinite(term_sizes).all():
         return np.inf
     for weight, matrix in zip(y @ problem.weights, multipliers.inverses, strict=True):
         spectrum = np.linalg.eigvalsh(matrix)
         least = spectrum - 4 * len(matrix) * EPS * spectrum[-1]
         parts.append(-2 * np.sqrt(weight * least.clip(0)))
     for place in problem.places:
-        error = _SUM_ROUNDING * np.linalg.norm(mass[place])
+        error = _SUM_ROUNDING * np.linalg.norm(term_sizes[place])
         if np.linalg.eigvalsh(unpack(slopes[place]))[-1] + error > 0:
             return np.inf
-    parts.append(_scalar_peaks(problem, slopes[problem.scalars], mass[problem.scalars]))
+    parts.append(_scalar_peaks(problem, slopes[problem.scalars], term_sizes[problem.scalars]))
     terms = np.concatenate(parts)
     total = terms.sum() + _SUM_ROUNDING * abs(terms).sum()
     return float(total) if total < np.inf else np.inf
 
 
-def _scalar_peaks(problem: Problem, slopes: Array, mass: Array) -> Array:
+def _scalar_peaks(problem: Problem, slopes: Array, term_sizes: Array) -> Array:
     """As in the general form, a slope within rounding of zero is zero if an end is missing."""
     ends = np.array([problem.lower, problem.upper])
     finite_ends = np.where(np.isfinite(ends), ends, 0.0)
-    error = _SUM_ROUNDING * mass
+    error = _SUM_ROUNDING * term_sizes
     best = np.where(slopes > 0, problem.upper, problem.lower)
     best = np.where(np.isinf(best) & (abs(slopes) <= error), 0.0, best)
     return slopes * best + error * abs(finite_ends).max(0)
@@ -90,8 +90,8 @@ def _balanced(problem: Problem, multipliers: Multipliers) -> Multipliers:
     free = problem.scalars.start + np.flatnonzero(is_free)
     if not len(free):
         return multipliers
-    matrices = [*multipliers.inverses, *multipliers.cones]
-    maps = zip([*problem.inverses, *problem.cones], matrices, strict=True)
+    matrices = [*multipliers.inverses, *multipliers.inequalities]
+    maps = zip([*problem.inverses, *problem.inequalities], matrices, strict=True)
     of_rows = multipliers.rows[:, None] * problem.linear[:, free].toarray()
     slopes = np.vstack([of_rows, *(pack(matrix) @ own.linear[:, free] for own, matrix in maps)])
     slopes /= abs(slopes).sum(0) + 1e-300  # [multiplier, free scalar]

@@ -16,7 +16,7 @@ from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, Incumbent, ro
 
 _MARGINS = 1e-3, 1e-3, *10.0 ** -np.arange(4, 11)
 _RESCALINGS = 2
-"""After each of so many first solutions, the program is scaled anew."""
+"""The first so many solutions have the program scaled anew, so the first margin repeats."""
 _ACCURACY = 0.03
 """The backend's tolerance is this part of the margin."""
 

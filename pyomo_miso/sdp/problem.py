@@ -20,6 +20,8 @@ if TYPE_CHECKING:  # importing SciPy would make Pyomo import much more of it
     from scipy.sparse import csr_matrix
 
 _EQUATION_STEPS = 5
+_CANCELLED = 1e-5
+"""Terms that cancel in a row count with this part of their size, which allows for rounding."""
 
 
 class Point(NamedTuple):
@@ -60,7 +62,7 @@ class MatrixMap(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """Its rows hold, and each of its `cones` is PSD."""
+    """Its rows hold, and the matrix of each of its `inequalities` is PSD."""
 
     sizes: list[int]  # those of the covariances
     lower: Array  # [scalar]
@@ -70,7 +72,7 @@ class Problem:
     weights: Array  # [row, inverse]
     equal: Array  # [row]
     inverses: list[MatrixMap]
-    cones: list[MatrixMap]
+    inequalities: list[MatrixMap]
 
     @cached_property
     def places(self) -> list[slice]:
@@ -85,16 +87,16 @@ class Problem:
 
     @property
     def cone_sizes(self) -> tuple[int, ...]:
-        """Those of its conic program: the covariances, the inverses with borders, and the cones."""
+        """Those of its conic program: the covariances, the bordered inverses, the inequalities."""
         bordered = (2 * inverse.size for inverse in self.inverses)
-        return *self.sizes, *bordered, *(cone.size for cone in self.cones)
+        return *self.sizes, *bordered, *(own.size for own in self.inequalities)
 
     def rows(self, x: Array) -> tuple[Array, Array]:
         """Return the rows [row] and the sizes of their terms. A singular M_f makes them NaN."""
         spectra = [np.linalg.eigvalsh(inverse.at(x)) for inverse in self.inverses]
-        errors = self.weights @ [(1 / own).sum() if own[0] > 0 else np.nan for own in spectra]
+        of_inverses = self.weights @ [(1 / own).sum() if own[0] > 0 else np.nan for own in spectra]
         terms = self.linear @ x
-        return self.constant + terms - errors, abs(self.constant) + abs(terms) + errors
+        return self.constant + terms - of_inverses, abs(self.constant) + abs(terms) + of_inverses
 
     def value(self, point: Point) -> float:
         """Return the objective at a point, or -inf unless the point is feasible."""
@@ -103,13 +105,13 @@ class Problem:
         if not (np.isfinite(x).all() and within.all()):
             return -np.inf
         rows, sizes = self.rows(x)
-        sizes += 1e-5 * (abs(self.linear) @ abs(x))  # the terms may cancel
+        sizes += _CANCELLED * (abs(self.linear) @ abs(x))
         missed = np.where(self.equal, abs(rows), -rows)
         if np.isnan(rows[0]) or not (missed <= FEASIBILITY * sizes)[1:].all():
             return -np.inf
-        for cone in self.cones:  # each row of the matrix is judged in its own scale
-            scale = np.sqrt(cone.diagonal_sizes(x)) + 1e-150
-            if np.linalg.eigvalsh(cone.at(x) / np.outer(scale, scale))[0] < -FEASIBILITY:
+        for inequality in self.inequalities:  # each row of the matrix is judged in its own scale
+            scale = np.sqrt(inequality.diagonal_sizes(x)) + 1e-150
+            if np.linalg.eigvalsh(inequality.at(x) / np.outer(scale, scale))[0] < -FEASIBILITY:
                 return -np.inf
         return float(rows[0])
 

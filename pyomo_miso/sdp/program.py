@@ -34,10 +34,9 @@ class Program:
         self._problem = problem
         self._units = np.append(np.full(problem.scalars.start, units.power), units.scalars)
         inverses = problem.inverses
-        cones = problem.cones
         # These are [row of the matrix], and divide its diagonal.
         self._inverse_scales = [_positive(own.diagonal_sizes(units.typical)) for own in inverses]
-        self._cone_scales = [_positive(self._diagonal_norms(own)) for own in cones]
+        self._cone_scales = [_positive(self._diagonal_norms(own)) for own in problem.inequalities]
         width = len(self._units) + sum(own.size**2 for own in inverses)
         self._columns = sparse.identity(width, format="csr")
 
@@ -140,7 +139,7 @@ class Program:
             first_column += own.size**2
 
     def _cone_blocks(self) -> Iterator[_Block]:
-        for own, scale in zip(self._problem.cones, self._cone_scales, strict=True):
+        for own, scale in zip(self._problem.inequalities, self._cone_scales, strict=True):
             yield _Block(*self._balanced(own, scale), room=pack(np.eye(own.size)))
 
     def _scaled(self, linear: sparse.csr_matrix) -> sparse.csr_matrix:

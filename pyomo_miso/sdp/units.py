@@ -20,7 +20,7 @@ class Units(NamedTuple):
 
 def first_units(problem: Problem) -> Units:
     """Guess the sizes from the constants in the constraints and on the matrices' diagonals."""
-    maps = [*problem.inverses, *problem.cones]
+    maps = [*problem.inverses, *problem.inequalities]
     linear = sparse.vstack(
         [problem.linear[1:], *(own.linear[own.diagonal] for own in maps)]
     ).tocsr()

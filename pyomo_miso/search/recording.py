@@ -18,6 +18,7 @@ _REHEARSED_NODES = 2000
 _REHEARSED_PART = 0.1
 """The check is timed on the first so many nodes, or on those of this part of the time."""
 _CAUTION = 1.2
+"""The whole check may take this much longer for each node than the timed part did."""
 
 
 def recorded_search(

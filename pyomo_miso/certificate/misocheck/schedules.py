@@ -50,8 +50,8 @@ def schedule_bounds(goal: Goal, leaves: Leaves) -> Array:
         fixed_part = sign * rows.constant[r] + dot(on, linear) + dot(is_on * best_rate, weight)
         slopes = linear + dot(weight * best_rate, switches) - dot(weight * chord, leak)
         size = abs(rows.constant[r]) + abs(arguments).sum() + abs(network.rows[r]) @ powers.sum(1)
-        size += 2 * weight @ np.log1p(signal)
-        rounding = 3 * sum_error(len(arguments)) * size
+        size += 2 * weight @ np.log1p(signal)  # a rate enters as its best value and as its loss
+        rounding = 3 * sum_error(len(arguments)) * size  # for the noise, the slopes and their sum
         return np.asarray(fixed_part + (undecided * np.maximum(slopes, 0.0)).sum(1) + rounding)
 
     for r in np.flatnonzero(problem.constraints).tolist():

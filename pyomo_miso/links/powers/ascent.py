@@ -14,6 +14,10 @@ _SHORT_ASCENT = 25
 _LONG_ASCENT = 300
 _OFF = 1e-12
 """A link that is switched off keeps this part of its largest power, so that it can grow again."""
+_SILENT_SINR = 1e-12
+"""A link with a lower SINR at a local optimum is switched off altogether."""
+_ACTIVE_SINR = 0.1
+"""The local search tries a link with a higher SINR off, and any other at its full power."""
 _MISSED_FLOOR = 30.0
 """In ranking points, each unit by which a log SINR misses its floor costs so many weights."""
 
@@ -23,17 +27,17 @@ def good_powers(control: PowerControl, deadline: float) -> list[Array]:
     links = len(control.weight)
     chosen = np.random.default_rng(0).random((_RANDOM_STARTS, links)) < 0.5
     chosen[0] = True
-    starts = _ascended(control, control.most * np.where(chosen, 1.0, _OFF), _SHORT_ASCENT)
+    starts = _fixed_point_steps(control, control.most * np.where(chosen, 1.0, _OFF), _SHORT_ASCENT)
     order = np.argsort(-_merits(control, starts))[:_SEARCHES]
     ends = np.array([_switched(control, start, deadline) for start in starts[order]])
-    best = ascended(control, ends[_merits(control, ends).argmax()])
-    return [best, *_least_powers(control)]
+    best = local_optimum(control, ends[_merits(control, ends).argmax()])
+    return [best, *_powers_for_floors(control)]
 
 
-def ascended(control: PowerControl, powers: Array) -> Array:
+def local_optimum(control: PowerControl, powers: Array) -> Array:
     """Return powers [link] near a local optimum, in which links that are all but off are off."""
-    powers = _ascended(control, powers, _LONG_ASCENT)
-    is_off = (control.gains.sinr(powers) < _OFF) & (control.floor == 0)
+    powers = _fixed_point_steps(control, powers, _LONG_ASCENT)
+    is_off = (control.gains.sinr(powers) < _SILENT_SINR) & (control.floor == 0)
     return np.where(is_off, control.least, powers)
 
 
@@ -41,10 +45,10 @@ def _switched(control: PowerControl, powers: Array, deadline: float) -> Array:
     """Switch over whichever link gains most after a short ascent, until none gains."""
     each = np.eye(len(powers), dtype=bool)
     while time.perf_counter() < deadline:
-        is_on = control.gains.sinr(powers) > 0.1
+        is_on = control.gains.sinr(powers) > _ACTIVE_SINR
         other_state = control.most * np.where(is_on, _OFF, 1.0)
         trials = np.vstack([powers, np.where(each, other_state, powers)])
-        trials = _ascended(control, trials, _SHORT_ASCENT)
+        trials = _fixed_point_steps(control, trials, _SHORT_ASCENT)
         merits = _merits(control, trials)
         powers = trials[merits.argmax()]
         if not merits.max() > merits[0] + 1e-3 * control.weight.max():
@@ -52,7 +56,7 @@ def _switched(control: PowerControl, powers: Array, deadline: float) -> Array:
     return powers
 
 
-def _ascended(control: PowerControl, powers: Array, steps: int) -> Array:
+def _fixed_point_steps(control: PowerControl, powers: Array, steps: int) -> Array:
     """Move each of the `powers` [..., link] to where its gain by the tangents equals its harm."""
     gains = control.gains
     for _ in range(steps):
@@ -61,10 +65,7 @@ def _ascended(control: PowerControl, powers: Array, steps: int) -> Array:
         helps = control.weight * signal / (signal + noise)  # the slope by its log SINR
         powers = helps / ((helps / noise) @ gains.leak + control.price + 1e-100)
         powers = np.maximum(powers, control.floor * noise / gains.own)
-        powers = powers.clip(_OFF**3 * control.most, control.most)
-        load = control.load(powers)  # without a price, more of all powers raises each SINR
-        powers /= np.maximum(load, 1.0) if control.price.any() else load
-        powers = np.maximum(powers, control.least)
+        powers = control.within_limits(powers.clip(_OFF**3 * control.most, control.most))
     return powers
 
 
@@ -73,7 +74,7 @@ def _merits(control: PowerControl, powers: Array) -> Array:
     return np.nan_to_num(control.values(powers) - _MISSED_FLOOR * control.weight.max() * missed)
 
 
-def _least_powers(control: PowerControl) -> list[Array]:
+def _powers_for_floors(control: PowerControl) -> list[Array]:
     """Return the powers that just meet the floors, scaled up to the limits, if there are any."""
     needed = control.floor / control.gains.own
     try:

@@ -4,25 +4,37 @@ import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.links.powers.control import PowerControl
-from pyomo_miso.links.powers.relaxation import Proof, Ratios, Work, bracket, chord_slope, minimise
+from pyomo_miso.links.powers.relaxation import (
+    Proof,
+    Quotients,
+    Work,
+    bracket,
+    chord_slope,
+    minimise,
+)
 from pyomo_miso.search.nodes import AGAIN, CLOSED, NARROWEST, Expansion
 
 _FIRST_SPLIT = 1.0
-"""A range that starts at zero is first split at an SINR of 0 dB, into off and on."""
+"""A range that starts at zero is split into off and on, at an SINR of at most 0 dB."""
 _LATER_SPLITS = 0.08
-"""Each later split of a silent link is 11 dB lower."""
+"""That split also lies at least 11 dB under the top of the range."""
 _SILENT_ERROR = 0.5
 """For the choice of a split, a silent link is overrated by this part of its rate."""
 _TOWARD_RELAXED = 0.4
 """A split moves this part of the way from the chord's largest error to the relaxed SINR."""
+_END_MARGIN = 0.05
+"""A split keeps this part of the range, in dB, away from each end."""
 _SECANTS = 4
+"""So many steps get near enough to the edge of a hopeless interval."""
+_SHORT_OF_EDGE = 0.999
+"""Each goes this part of its way, so that rounding cannot carry it over the edge."""
 _TIE = 1e-6
 """Errors under this part of the excess count as equal, and then the widest range wins."""
 
 
 def expand(
     control: PowerControl,
-    ratios: Ratios,
+    quotients: Quotients,
     work: Work,
     inherited: Array,
     out: Expansion,
@@ -40,7 +52,9 @@ def expand(
         lower = out.lower[row]
         upper = out.upper[row]
         excess = inherited[row] - cutoff
-        bound, finished = minimise(control, ratios, work, lower, upper, proof, excess, cutoff, gap)
+        bound, finished = minimise(
+            control, quotients, work, lower, upper, proof, excess, cutoff, gap
+        )
         out.bound[row] = bound
         out.failed[row] = not finished
         if bound > cutoff:
@@ -55,12 +69,12 @@ def _branch(
     The result is AGAIN if a silent link turns out to be needed, and CLOSED if no range is wide.
     """
     chosen = CLOSED
-    chosen_undecided = False
+    chosen_may_be_on = False
     best_score = 0.0
     again = False
     for t in range(len(lower)):
         weight = control.weight[t]
-        undecided = lower[t] == 0 and upper[t] > _FIRST_SPLIT and weight > 0
+        may_be_on = lower[t] == 0 and upper[t] > _FIRST_SPLIT and weight > 0
         if lower[t] > 0:
             score, below, above = _reduce(control, proof, t, excess, lower, upper)
         else:
@@ -71,11 +85,11 @@ def _branch(
                 lower[t] = needed
                 again = True
             # A link that is neither off nor on comes first, and of those the weakest.
-            score = 1 / upper[t] if undecided else _SILENT_ERROR * weight * rate
+            score = 1 / upper[t] if may_be_on else _SILENT_ERROR * weight * rate
             score = score if upper[t] > NARROWEST**2 else 0.0
-        if undecided > chosen_undecided or (undecided == chosen_undecided and score > best_score):
+        if may_be_on > chosen_may_be_on or (may_be_on == chosen_may_be_on and score > best_score):
             chosen = t
-            chosen_undecided = undecided
+            chosen_may_be_on = may_be_on
             best_score = score
             split[0] = below
             split[1] = above
@@ -100,8 +114,8 @@ def _reduce(
     for j in range(len(lower)):
         noise += control.gains.leak[t, j] * proof.powers[j]
     relaxed = min(max(control.gains.own[t] * proof.powers[t] / noise, lower[t]), upper[t])
-    error = bracket(1.0, chord_slope(lower[t], upper[t]), lower[t], np.log(relaxed))
-    score = weight * max(error - np.log1p(relaxed), 0.0)
+    on_chord = bracket(1.0, chord_slope(lower[t], upper[t]), lower[t], np.log(relaxed))
+    score = weight * max(on_chord - np.log1p(relaxed), 0.0)
     score += _TIE * min(excess, 1e100) * np.log(upper[t] / lower[t])
 
     at_lower = bracket(weight, slope, lower[t], 0.0)
@@ -114,7 +128,7 @@ def _reduce(
 
     chord = min(chord_slope(lower[t], upper[t]), 1 - 1e-15)
     point = (chord / (1 - chord)) ** (1 - _TOWARD_RELAXED) * relaxed**_TOWARD_RELAXED
-    margin = (upper[t] / lower[t]) ** 0.05
+    margin = (upper[t] / lower[t]) ** _END_MARGIN
     point = min(max(point, lower[t] * margin), upper[t] / margin)
     if min(at_lower, at_upper) > hopeless >= bracket(weight, slope, point, 0.0):
         below = _edge(weight, slope, point, lower[t], hopeless)
@@ -132,5 +146,5 @@ def _edge(weight: float, slope: float, inside: float, outside: float, hopeless: 
         at_inside = bracket(weight, slope, inside, 0.0)
         if at_inside < hopeless < at_outside:
             part = (hopeless - at_inside) / (at_outside - at_inside)
-            inside *= (outside / inside) ** (0.999 * part)
+            inside *= (outside / inside) ** (_SHORT_OF_EDGE * part)
     return inside

@@ -26,10 +26,16 @@ def _compiled() -> Callable[..., None]:
     digest = sources_of(branching.expand).digest()
 
     def expand(
-        control: Any, ratios: Any, work: Any, bounds: Array, out: Expansion, cutoff: Any, gap: Any
+        control: Any,
+        quotients: Any,
+        work: Any,
+        bounds: Array,
+        out: Expansion,
+        cutoff: Any,
+        gap: Any,
     ) -> None:
         assert digest >= 0  # numba's cache keys on the variables of a closure
-        branching.expand(control, ratios, work, bounds, out, cutoff, gap)
+        branching.expand(control, quotients, work, bounds, out, cutoff, gap)
 
     return cached(expand)  # type: ignore[no-any-return]
 

@@ -33,6 +33,12 @@ class PowerControl(NamedTuple):
         shares = np.concatenate([powers / self.most, powers @ self.budgets.T], axis=-1)
         return np.maximum(shares.max(-1, keepdims=True), 1e-300)
 
+    def within_limits(self, powers: Array) -> Array:
+        """Scale `powers` [..., link] to the limits. Without a price, more raises each SINR."""
+        load = self.load(powers)
+        scaled = powers / (np.maximum(load, 1.0) if self.price.any() else load)
+        return np.maximum(scaled, self.least)
+
 
 def power_control(problem: Reduced, ranges: Ranges) -> PowerControl | None:
     """Return the problem in this form, or None if it has any other function or constraint."""

@@ -11,9 +11,10 @@ from pyomo_miso.compiling import load, require_numba
 from pyomo_miso.errors import UnavailableError
 from pyomo_miso.links.nodes import LinkNodes
 from pyomo_miso.links.powers import branching
-from pyomo_miso.links.powers.ascent import ascended, good_powers
+from pyomo_miso.links.powers.ascent import good_powers, local_optimum
+from pyomo_miso.links.powers.batches import SMALLEST_BATCH, growing_batch
 from pyomo_miso.links.powers.control import PowerControl, power_control
-from pyomo_miso.links.powers.relaxation import ratios_of, workspace
+from pyomo_miso.links.powers.relaxation import quotients_of, workspace
 from pyomo_miso.links.problem import Point, smallest_problem
 from pyomo_miso.links.ranges import from_limits
 from pyomo_miso.links.record import Record
@@ -22,14 +23,16 @@ from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import Batch, Expansion, Goal, root_batch
 from pyomo_miso.search.tree import Steps
 
-_SMALLEST_BATCH = 16
 _LARGEST_BATCH = 2048
 _CLEAR_GAIN = 0.1
 """A point that beats the incumbent by this part of the gap is climbed from."""
 _MOST_LINKS = 20
 """The tree visits nearly each set of links. With more, the levels give the better bound."""
 _FEW_LINKS = 12
+"""With more, the levels are the quicker search if only two links are on."""
+_ON_SINR = 1.0
 _STRONG_INTERFERENCE = 20.0
+"""That is noise plus interference 13 dB above the noise."""
 
 
 def suits_log_powers(control: PowerControl, point: Point) -> bool:
@@ -40,7 +43,7 @@ def suits_log_powers(control: PowerControl, point: Point) -> bool:
     """
     gains = control.gains
     powers = abs(point.factors[gains.sender, 0, 0]) ** 2
-    noise = (1 + gains.leak @ powers / control.load(powers))[gains.sinr(powers) > 1]
+    noise = (1 + gains.leak @ powers / control.load(powers))[gains.sinr(powers) > _ON_SINR]
     several = len(noise) >= (2 if len(powers) <= _FEW_LINKS else 3)
     if not (several and len(powers) <= _MOST_LINKS and control.weight.any()):
         return False
@@ -68,7 +71,7 @@ def load_kernel(warn: Callable[[str], None]) -> float:
     control = power_control(problem, from_limits(problem))
     assert control
     root = root_batch(control.floor, control.gains.own, 2)
-    arguments = control, ratios_of(control), workspace(control, ratios_of(control))
+    arguments = control, quotients_of(control), workspace(control, quotients_of(control))
     first_call = partial(compiled.expand, *arguments, root.bound, Expansion.blank(root), 0.0, 1.0)
     return load(first_call, "Compiling the bound in log powers: a few seconds, once.", warn)
 
@@ -82,13 +85,13 @@ class LogPowerNodes:
     def __init__(self, control: PowerControl, whole: LinkNodes) -> None:
         """`whole` lends its ranges and its heuristics, which have to hold a point already."""
         self.incumbent = whole.incumbent
-        self.batch_size = _SMALLEST_BATCH
+        self.batch_size = SMALLEST_BATCH
         self._control = control
         self._whole = whole
-        self._ratios = ratios_of(control)
-        self._work = workspace(control, self._ratios)
+        self._quotients = quotients_of(control)
+        self._work = workspace(control, self._quotients)
         self._expand: Callable[..., None] = branching.expand
-        self._largest_batch = _SMALLEST_BATCH
+        self._largest_batch = SMALLEST_BATCH
 
     def compile(self, warn: Callable[[str], None]) -> float:
         """Use the compiled loops if numba is there, and return what `load_kernel` does."""
@@ -132,20 +135,17 @@ class LogPowerNodes:
 
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
         out = Expansion.blank(batch)
-        arguments = self._control, self._ratios, self._work, batch.bound.copy(), out
+        arguments = self._control, self._quotients, self._work, batch.bound.copy(), out
         self._expand(*arguments, float(goal.cutoff), float(goal.gap))
         self._offer_best_point(out, goal)
-        self.batch_size = min(max(goal.serial // 16, _SMALLEST_BATCH), self._largest_batch)
+        self.batch_size = growing_batch(goal, self._largest_batch)
         return out
 
     def _offer_best_point(self, out: Expansion, goal: Goal) -> None:
         """The points are those where the tangents touch, scaled to the limits."""
         control = self._control
         links = len(control.weight)
-        powers = out.multipliers[out.bound > goal.cutoff, links : 2 * links]
-        load = control.load(powers)
-        powers = powers / (np.maximum(load, 1.0) if control.price.any() else load)
-        powers = np.maximum(powers, control.least)
+        powers = control.within_limits(out.multipliers[out.bound > goal.cutoff, links : 2 * links])
         meets_floors = (control.gains.sinr(powers) >= control.floor * (1 - 1e-6)).all(1)
         values = np.where(meets_floors, control.values(powers), -np.inf)
         if values.max(initial=-np.inf) > goal.value:
@@ -153,4 +153,4 @@ class LogPowerNodes:
             heuristics = self._whole.heuristics
             heuristics.offer(control.gains.point(best))
             if values.max() > goal.value + _CLEAR_GAIN * goal.gap:
-                heuristics.offer(control.gains.point(ascended(control, best)))
+                heuristics.offer(control.gains.point(local_optimum(control, best)))

@@ -1,15 +1,16 @@
 """The bound in log powers on one box of SINRs, which is Lemma 12 of docs/proof.md.
 
-In x = log p, each z = log SINR is concave. A rate is convex in z, so on a range of z it lies under
-its chord. A link whose range starts at zero is *silent*: it sends nothing, and yet counts with the
-rate at the top of its range. What is left is a convex problem in x, and a primal-dual barrier
-method looks for its multipliers. Every iterate proves a bound.
+In the logarithms of the powers, each z = log SINR is concave. A rate is convex in z, so on a range
+of z it lies under its chord. A link whose range starts at zero is *silent*: it sends only its least
+power, and yet counts with the rate at the top of its range. What is left is a convex problem, and a
+primal-dual barrier method looks for its multipliers. Every iterate proves a bound.
 
-The method sees each constraint as a *ratio*: one power or 1, over a noise plus a sum of powers. An
-SINR is such a ratio, and so are a limit over its usage and a power over its least value. A ratio
-has two *hinges*. Each is a target for its logarithm, with a penalty for each unit that this falls
-short. The FLOOR hinge has a high penalty. The TOP hinge is the chord: its target is the top of the
-SINR's range, and its penalty the chord's slope.
+The method sees each constraint as a *quotient*: one power or 1, over a noise plus a sum of powers.
+An SINR is such a quotient, and so are a limit over its usage and a power over its least value. A
+quotient has two *hinges*. Each is a target for its logarithm, with a penalty for each unit that
+this falls short. The FLOOR hinge is the constraint itself, as a high penalty, so that the method
+may start anywhere. The TOP hinge is the chord, which equals the rate at the top of the SINR's
+range, less the chord's slope times the shortfall from that top.
 
 These are plain loops, which run in Python or are compiled.
 """
@@ -44,50 +45,52 @@ class Proof(NamedTuple):
     budget_price: Array  # [budget]
 
 
-class Ratios(NamedTuple):
+class Quotients(NamedTuple):
     """The links' SINRs come first, and the budgets next."""
 
-    above: Array  # [ratio] the power in its numerator, or -1
-    noise: Array  # [ratio] the constant in its denominator
-    below: Array  # [ratio, link] the factors of the powers there
+    numerator: Array  # [quotient] the power in its numerator, or -1
+    noise: Array  # [quotient] the constant in its denominator
+    denominator: Array  # [quotient, link] the factors of the powers there
 
 
 class Work(NamedTuple):
-    """Scratch space. In the end, `surplus - shortfall` is a ratio's logarithm less a target."""
+    """Scratch space. In the end, `surplus - shortfall` is a quotient's logarithm less a target."""
 
     trial: Proof
-    logarithm: Array  # [ratio]
-    shares: Array  # [ratio, link] each power's part of the denominator
-    target: Array  # [ratio, hinge]
-    penalty: Array  # [ratio, hinge] zero for a hinge that is absent
-    multiplier: Array  # [ratio, hinge] between zero and the penalty
-    surplus: Array  # [ratio, hinge]
-    shortfall: Array  # [ratio, hinge]
-    stiffness: Array  # [ratio, hinge] how fast the multiplier falls as the logarithm rises
-    changes: Array  # [3, ratio, hinge] the steps of the multiplier, the surplus and the shortfall
+    logarithm: Array  # [quotient]
+    shares: Array  # [quotient, link] each power's part of the denominator
+    target: Array  # [quotient, hinge]
+    penalty: Array  # [quotient, hinge] zero for a hinge that is absent
+    multiplier: Array  # [quotient, hinge] between zero and the penalty
+    surplus: Array  # [quotient, hinge]
+    shortfall: Array  # [quotient, hinge]
+    stiffness: Array  # [quotient, hinge] how fast the multiplier falls as the logarithm rises
+    changes: (
+        Array  # [3, quotient, hinge] the steps of the multiplier, the surplus and the shortfall
+    )
     hessian: Array  # [link, link]
-    gradient: Array  # [link] that of one ratio
+    gradient: Array  # [link] that of one quotient
     step: Array  # [link] that of the log powers
 
 
-def ratios_of(control: PowerControl) -> Ratios:
+def quotients_of(control: PowerControl) -> Quotients:
     """Return the SINRs, the budgets, the largest powers, and the least powers that are positive."""
     links = len(control.weight)
     limits = np.vstack([control.budgets, np.diag(1 / control.most)])
     bounded = np.flatnonzero(control.least)
     own = control.gains.own
-    return Ratios(
-        above=np.concatenate([np.arange(links), np.full(len(limits), -1), bounded]),
+    return Quotients(
+        numerator=np.concatenate([np.arange(links), np.full(len(limits), -1), bounded]),
         noise=np.concatenate([1 / own, np.zeros(len(limits)), control.least[bounded]]),
-        below=np.vstack(
+        denominator=np.vstack(
             [control.gains.leak / own[:, None], limits, np.zeros((len(bounded), links))]
         ),
     )
 
 
-def workspace(control: PowerControl, ratios: Ratios) -> Work:
-    """Return the scratch space for a problem and its ratios."""
-    count, links = ratios.below.shape
+def workspace(control: PowerControl, quotients: Quotients) -> Work:
+    """Return the scratch space for a problem and its quotients."""
+    count, links = quotients.denominator.shape
     return Work(
         trial=Proof(np.zeros(links), np.zeros(links), np.zeros(len(control.budgets))),
         logarithm=np.zeros(count),
@@ -112,15 +115,15 @@ def chord_slope(lower: float, upper: float) -> float:
     return (np.log1p(upper) - np.log1p(lower)) / np.log(upper / lower)  # type: ignore[no-any-return]
 
 
-def bracket(weight: float, slope: float, sinr: float, touching: float) -> float:
-    """Return weight log(1 + sinr) - slope (log(sinr) - touching), which is convex in log(sinr)."""
-    paid = slope * (np.log(sinr) - touching) if slope else 0.0
+def bracket(weight: float, slope: float, sinr: float, at_tangent: float) -> float:
+    """Return weight log(1 + sinr) - slope (log(sinr) - at_tangent). It is convex in log(sinr)."""
+    paid = slope * (np.log(sinr) - at_tangent) if slope else 0.0
     return weight * np.log1p(sinr) - paid  # type: ignore[no-any-return]
 
 
 def minimise(
     control: PowerControl,
-    ratios: Ratios,
+    quotients: Quotients,
     work: Work,
     lower: Array,
     upper: Array,
@@ -133,7 +136,7 @@ def minimise(
 
     Args:
         control: The problem.
-        ratios: Its ratios.
+        quotients: Its quotients.
         work: Its scratch space.
         lower: [link] the least SINRs of the box.
         upper: [link] its largest SINRs.
@@ -142,12 +145,12 @@ def minimise(
         cutoff: A bound under this is low enough.
         gap: The search's.
     """
-    unit = _set_hinges(control, ratios, work, lower, upper)
+    unit = _set_hinges(control, quotients, work, lower, upper)
     _start_powers(control, work, lower, upper, proof.powers)
     barrier = _BARRIER_FALL * max(min(excess, 2 * unit), gap) / len(lower)
     best = np.inf
     for steps in range(_STEPS):
-        _evaluate(ratios, work)
+        _evaluate(quotients, work)
         if not steps:
             _start_hinges(work, barrier, unit)
         bound = _prove(control, work, lower, upper)
@@ -160,8 +163,8 @@ def minimise(
         if best <= cutoff or error <= max(_OF_EXCESS * (best - cutoff), _OF_GAP * gap) < np.inf:
             return best, True
         barrier = _mean_barrier(work) * (_BARRIER_FALL if steps else 0.5)
-        _newton_step(control, ratios, work, barrier)
-        _move(ratios, work, barrier)
+        _newton_step(control, quotients, work, barrier)
+        _move(quotients, work, barrier)
     return best, False
 
 
@@ -171,7 +174,7 @@ def _copy(target: Array, source: Array) -> None:
 
 
 def _set_hinges(
-    control: PowerControl, ratios: Ratios, work: Work, lower: Array, upper: Array
+    control: PowerControl, quotients: Quotients, work: Work, lower: Array, upper: Array
 ) -> float:
     """Write the targets and the penalties of a box, and return the largest weight."""
     links = len(lower)
@@ -186,10 +189,12 @@ def _set_hinges(
             work.target[t, TOP] = np.log(upper[t])
             work.penalty[t, FLOOR] = _FLOOR_PENALTY * unit
             work.penalty[t, TOP] = control.weight[t] * chord_slope(lower[t], upper[t])
-    for i in range(links, len(ratios.above)):  # a limit on silent links alone is absent
-        matters = ratios.above[i] >= 0
+    for i in range(links, len(quotients.numerator)):  # a limit on silent links alone is absent
+        matters = quotients.numerator[i] >= 0
         for j in range(links):
-            matters = matters or (ratios.below[i, j] > 0 and (lower[j] > 0 or control.least[j] > 0))
+            matters = matters or (
+                quotients.denominator[i, j] > 0 and (lower[j] > 0 or control.least[j] > 0)
+            )
         work.penalty[i, FLOOR] = _FLOOR_PENALTY * unit if matters else 0.0
     return unit
 
@@ -229,17 +234,17 @@ def _start_hinges(work: Work, barrier: float, unit: float) -> None:
                 work.shortfall[i, hinge] = barrier / (penalty - multiplier)
 
 
-def _evaluate(ratios: Ratios, work: Work) -> None:
-    """Write the logarithms and the shares of the ratios, at the trial's powers."""
+def _evaluate(quotients: Quotients, work: Work) -> None:
+    """Write the logarithms and the shares of the quotients, at the trial's powers."""
     powers = work.trial.powers
-    for i in range(len(ratios.above)):
+    for i in range(len(quotients.numerator)):
         if work.penalty[i, FLOOR]:
-            denominator = ratios.noise[i]
+            denominator = quotients.noise[i]
             for j in range(len(powers)):
-                denominator += ratios.below[i, j] * powers[j]
+                denominator += quotients.denominator[i, j] * powers[j]
             for j in range(len(powers)):
-                work.shares[i, j] = ratios.below[i, j] * powers[j] / denominator
-            numerator = powers[ratios.above[i]] if ratios.above[i] >= 0 else 1.0
+                work.shares[i, j] = quotients.denominator[i, j] * powers[j] / denominator
+            numerator = powers[quotients.numerator[i]] if quotients.numerator[i] >= 0 else 1.0
             work.logarithm[i] = np.log(numerator / denominator)
 
 
@@ -321,7 +326,7 @@ def _mean_barrier(work: Work) -> float:
     return total / max(count, 1)
 
 
-def _newton_step(control: PowerControl, ratios: Ratios, work: Work, barrier: float) -> None:
+def _newton_step(control: PowerControl, quotients: Quotients, work: Work, barrier: float) -> None:
     """Write the step of the log powers, and what the multipliers would change by without it."""
     links = len(work.step)
     for j in range(links):
@@ -330,7 +335,7 @@ def _newton_step(control: PowerControl, ratios: Ratios, work: Work, barrier: flo
         for k in range(j):
             work.hessian[j, k] = 0.0
         work.hessian[j, j] = cost
-    for i in range(len(ratios.above)):
+    for i in range(len(quotients.numerator)):
         if not work.penalty[i, FLOOR]:
             continue
         pull = 0.0
@@ -345,17 +350,17 @@ def _newton_step(control: PowerControl, ratios: Ratios, work: Work, barrier: flo
                 work.changes[0, i, hinge] = own * (barrier / multiplier - barrier / room - margin)
                 pull += multiplier + work.changes[0, i, hinge]
                 stiffness += own
-        _add_ratio(ratios, work, i, pull, stiffness)
+        _add_ratio(quotients, work, i, pull, stiffness)
     _solve(work.hessian, work.step)
 
 
-def _add_ratio(ratios: Ratios, work: Work, i: int, pull: float, stiffness: float) -> None:
-    """Add ratio i to the right side, and to the lower triangle of the Hessian."""
+def _add_ratio(quotients: Quotients, work: Work, i: int, pull: float, stiffness: float) -> None:
+    """Add quotient i to the right side, and to the lower triangle of the Hessian."""
     multiplier = work.multiplier[i, FLOOR] + work.multiplier[i, TOP]
     gradient = work.gradient
     for j in range(len(gradient)):
         share = work.shares[i, j]
-        gradient[j] = (1.0 if j == ratios.above[i] else 0.0) - share
+        gradient[j] = (1.0 if j == quotients.numerator[i] else 0.0) - share
         if gradient[j] or share:
             work.step[j] += pull * gradient[j]
             work.hessian[j, j] += multiplier * share
@@ -385,14 +390,14 @@ def _solve(matrix: Array, vector: Array) -> None:
         vector[j] /= matrix[j, j]
 
 
-def _move(ratios: Ratios, work: Work, barrier: float) -> None:
+def _move(quotients: Quotients, work: Work, barrier: float) -> None:
     """Go along the Newton step, as far as the hinges' variables stay inside their ranges."""
     primal = 1.0
     dual = 1.0
     for j in range(len(work.step)):
         primal = _shortened(primal, _LONGEST_STEP, -abs(work.step[j]))
-    for i in range(len(ratios.above)):
-        rise = work.step[ratios.above[i]] if ratios.above[i] >= 0 else 0.0
+    for i in range(len(quotients.numerator)):
+        rise = work.step[quotients.numerator[i]] if quotients.numerator[i] >= 0 else 0.0
         for j in range(len(work.step)):
             rise -= work.shares[i, j] * work.step[j]
         for hinge in range(2):
@@ -410,7 +415,7 @@ def _move(ratios: Ratios, work: Work, barrier: float) -> None:
                 primal = _shortened(primal, shortfall, work.changes[2, i, hinge])
     for j in range(len(work.step)):
         work.trial.powers[j] *= np.exp(primal * work.step[j])
-    for i in range(len(ratios.above)):
+    for i in range(len(quotients.numerator)):
         for hinge in range(2):
             if work.penalty[i, hinge]:
                 work.multiplier[i, hinge] += dual * work.changes[0, i, hinge]

@@ -1,9 +1,7 @@
 """Schedules: single-antenna links that are on at a fixed power or off. This is Lemma 13.
 
-Each power is a multiple of a binary variable, and a box fixes some of those. A link that is on has
-a rate that is convex in its interference, so it lies under a chord. A link that is undecided has at
-most its rate beside the links that are on. So each row lies under a linear function of the
-undecided variables, whose peak needs no multipliers and no backend.
+Each power is a multiple of a binary variable, and a box fixes some of those. Its bound needs no
+multipliers and no backend.
 """
 
 import time
@@ -15,6 +13,7 @@ from pyomo_miso.arrays import FEASIBILITY, Array
 from pyomo_miso.certificate.misocheck.tree import SCHEDULES
 from pyomo_miso.links.brackets import SUM_ROUNDING
 from pyomo_miso.links.nodes import LinkNodes
+from pyomo_miso.links.powers.batches import SMALLEST_BATCH, growing_batch
 from pyomo_miso.links.powers.gains import Gains, gains_of, has_only_rates
 from pyomo_miso.links.problem import OBJECTIVE
 from pyomo_miso.links.record import Record
@@ -23,7 +22,6 @@ from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, root_batch
 from pyomo_miso.search.tree import Steps
 
-_SMALLEST_BATCH = 16
 _BATCH_NUMBERS = 200_000
 """A batch holds at most about this many numbers in an array."""
 _RANDOM_STARTS = 32
@@ -45,7 +43,7 @@ class Schedules(NamedTuple):
     linear: Array  # [row, binary]
     weight: Array  # [row, link]
 
-    def rows(self, x: Array) -> tuple[Array, Array]:
+    def value_and_miss(self, x: Array) -> tuple[Array, Array]:
         """Return the objective [...] of some schedules [..., binary], and how much they miss."""
         sinr = self.signal * x[..., self.switch] / (1 + x @ self.leak.T)
         rows = self.constant + x @ self.linear.T + np.log1p(sinr) @ self.weight.T
@@ -96,11 +94,11 @@ def schedules_of(problem: Reduced) -> Schedules | None:
     )
 
 
-class _Tangle(NamedTuple):
+class _RateBounds(NamedTuple):
     """What some boxes allow each link."""
 
     best_rate: Array  # [node, link] beside the links that are on; zero for a link that is off
-    slope: Array  # [node, link] how fast its chord falls with the undecided links' interference
+    chord: Array  # [node, link] how fast its chord falls with the undecided links' interference
 
 
 class ScheduleNodes:
@@ -115,14 +113,14 @@ class ScheduleNodes:
     def __init__(self, schedules: Schedules, whole: LinkNodes) -> None:
         """`whole` lends its problem and its heuristics."""
         self.incumbent = whole.incumbent
-        self.batch_size = _SMALLEST_BATCH
+        self.batch_size = SMALLEST_BATCH
         self._schedules = schedules
         self._whole = whole
         problem = whole.problem
         self._ends = problem.floor[problem.links :], problem.top[problem.links :]
         self._switches = np.eye(len(self._ends[0]))[schedules.switch]  # [link, binary]
         numbers = schedules.linear.size + schedules.weight.size
-        self._largest_batch = max(_BATCH_NUMBERS // numbers, _SMALLEST_BATCH)
+        self._largest_batch = max(_BATCH_NUMBERS // numbers, SMALLEST_BATCH)
 
     def record(self, steps: Steps) -> Record:
         """Return the record of a search that took these steps."""
@@ -146,7 +144,7 @@ class ScheduleNodes:
         for x in (draws < np.linspace(0, 1, _RANDOM_STARTS)[:, None]).clip(lower, upper):
             while True:
                 trials = abs(x - moves).clip(lower, upper)
-                values, missed = self._schedules.rows(trials)
+                values, missed = self._schedules.value_and_miss(trials)
                 best = np.lexsort((-values, missed))[0]
                 x = trials[best]
                 if not best:
@@ -159,8 +157,8 @@ class ScheduleNodes:
         out = Expansion.blank(batch)
         on = np.ceil(batch.lower)
         undecided = np.floor(batch.upper) - on
-        tangle = self._tangle(on, undecided)
-        out.bound[:], worth = self._bounds(on, undecided, tangle)
+        rates = self._rate_bounds(on, undecided)
+        out.bound[:], worth = self._bounds(on, undecided, rates)
         out.bound[(undecided < 0).any(1)] = -np.inf
         is_open = out.bound > goal.cutoff
         self._offer(on[is_open])
@@ -170,15 +168,15 @@ class ScheduleNodes:
         out.lower[is_fixed & (worth > 0)] = 0.5
         out.upper[is_fixed & (worth < 0)] = 0.5
         free = (undecided > 0) & ~is_fixed
-        scores = np.where(free, self._scores(on, undecided, worth, tangle), -1.0)
+        scores = np.where(free, self._scores(on, undecided, worth, rates), -1.0)
         axis = np.where(free.any(1), scores.argmax(1), AGAIN)
         has_children = is_open & undecided.any(1)
         out.axis[has_children] = axis[has_children]
         out.split[:] = 0.5
-        self.batch_size = min(max(goal.serial // 16, _SMALLEST_BATCH), self._largest_batch)
+        self.batch_size = growing_batch(goal, self._largest_batch)
         return out
 
-    def _tangle(self, on: Array, undecided: Array) -> _Tangle:
+    def _rate_bounds(self, on: Array, undecided: Array) -> _RateBounds:
         """`on` and `undecided` are [node, binary]."""
         schedules = self._schedules
         signal = schedules.signal * (on + undecided).clip(0)[:, schedules.switch]
@@ -186,31 +184,31 @@ class ScheduleNodes:
         further = undecided.clip(0) @ schedules.leak.T
         best_rate = np.log1p(signal / noise)
         loss = best_rate - np.log1p(signal / (noise + further))
-        return _Tangle(best_rate, loss / np.where(further > 0, further, 1.0))
+        return _RateBounds(best_rate, loss / np.where(further > 0, further, 1.0))
 
-    def _bounds(self, on: Array, undecided: Array, tangle: _Tangle) -> tuple[Array, Array]:
+    def _bounds(self, on: Array, undecided: Array, rates: _RateBounds) -> tuple[Array, Array]:
         """Return each box's bound, and the objective's slopes [node, binary] by the undecided."""
         schedules = self._schedules
         link_on = on[:, schedules.switch]
         rated = np.flatnonzero(schedules.weight.any(1))
         weight = schedules.weight[rated]
         slopes = np.tile(schedules.linear, (len(on), 1, 1))  # [node, row, binary]
-        slopes[:, rated] += (weight * tangle.best_rate[:, None]) @ self._switches
-        slopes[:, rated] -= (weight * (link_on * tangle.slope)[:, None]) @ schedules.leak
+        slopes[:, rated] += (weight * rates.best_rate[:, None]) @ self._switches
+        slopes[:, rated] -= (weight * (link_on * rates.chord)[:, None]) @ schedules.leak
         slopes *= undecided[:, None]
         peaks = schedules.constant + on @ schedules.linear.T + slopes.clip(0).sum(2)
-        peaks += (link_on * tangle.best_rate) @ schedules.weight.T + SUM_ROUNDING * schedules.sizes
+        peaks += (link_on * rates.best_rate) @ schedules.weight.T + SUM_ROUNDING * schedules.sizes
         empty = (peaks[:, 1:] < 0).any(1)
-        empty |= (tangle.best_rate < np.log1p(schedules.floor) * (1 - SUM_ROUNDING)).any(1)
+        empty |= (rates.best_rate < np.log1p(schedules.floor) * (1 - SUM_ROUNDING)).any(1)
         return np.where(empty, -np.inf, peaks[:, 0]), slopes[:, 0]
 
-    def _scores(self, on: Array, undecided: Array, worth: Array, tangle: _Tangle) -> Array:
+    def _scores(self, on: Array, undecided: Array, worth: Array, rates: _RateBounds) -> Array:
         """Prefer a variable that promises much, and would take much from others that do."""
         schedules = self._schedules
         promised = worth.clip(0)
         rivals = (promised > 0) @ schedules.leak.T
         noise = 1 + on @ schedules.leak.T + rivals
-        loss = schedules.weight[0] * (tangle.best_rate - np.log1p(schedules.signal / noise))
+        loss = schedules.weight[0] * (rates.best_rate - np.log1p(schedules.signal / noise))
         loss = np.minimum(loss.clip(0), promised[:, schedules.switch])
         taken = (loss / np.where(rivals > 0, rivals, 1.0)) @ schedules.leak
         return promised * (taken + 1e-6 * promised)
@@ -218,7 +216,7 @@ class ScheduleNodes:
     def _offer(self, candidates: Array) -> None:
         """Offer the best feasible one of some schedules [candidate, binary]."""
         schedules = self._schedules
-        values, missed = schedules.rows(candidates)
+        values, missed = schedules.value_and_miss(candidates)
         values[missed > 0] = -np.inf
         for best in np.argsort(-values):
             if not values[best] > self.incumbent.value:

@@ -7,12 +7,14 @@ power, which Q spreads evenly.
 
 A matrix function's argument M has *blocks*, whose rows are those of the covariances' antennas. Let
 B keep V of each block, and all the other rows. Let R have the mean diagonal entry of each pair of
-blocks outside V. For n directions there, and for any M and V,
+blocks outside V. For n directions there, for any V, and for any M that is positive
+definite if it is inverted,
 
     smallest eigenvalue of M <= that of diag(B^H M B, R)
     trace(M^-1)              >= trace((B^H M B)^-1) + n trace(R^-1).
 
-So the bound never rests on finding the right blocks. With them, both are equations.
+So the bound never rests on finding the right blocks. With them, both are equations wherever each Q
+spreads its other power evenly.
 """
 
 from collections import Counter
