@@ -27,10 +27,15 @@ def require_numba(purpose: str) -> None:
         ) from ImportError("numba")
 
 
-def cached(function: Callable[..., Any]) -> Any:
-    """Return a function that is compiled at its first call, and kept on disk where that works."""
+def cached(function: Callable[..., Any], digest: int) -> Any:
+    """Return a function that is compiled at its first call, and kept on disk where that works.
+
+    The `digest` of its sources becomes part of the cache's file name. So numba never opens the
+    file of other sources, whose classes may no longer exist.
+    """
     import numba
 
+    function.__qualname__ += f"_{digest:x}"
     options = {"nogil": True, "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **options)(function)

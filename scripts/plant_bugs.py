@@ -394,6 +394,13 @@ BUGS = (
         BINARIES,
     ),
     Bug(
+        "the reader shrinks a function on its wrong side",
+        "reading/rewritings/isotropy.py",
+        " or not _are_on_their_convex_side(program, functions)",
+        "",
+        MATRICES,
+    ),
+    Bug(
         "the reader shrinks an inverse wrongly",
         "reading/rewritings/isotropy.py",
         "rest * others**2",

@@ -140,3 +140,8 @@ def test_a_constant_from_another_file_renews_the_cache(monkeypatch):
     before = sources.sources_of(kernel._expand).digest()
     monkeypatch.setattr("pyomo_miso.links.branching.NARROWEST", 1e-3)
     assert sources.sources_of(kernel._expand).digest() != before
+
+
+def test_other_sources_have_a_cache_file_of_their_own():
+    """numba would fail on the index of an older release, if that names a class that has gone."""
+    assert f"{kernel.SOURCES.digest():x}" in kernel.expand._cache._impl.filename_base

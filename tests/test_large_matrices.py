@@ -213,3 +213,33 @@ def test_clarabel_hands_large_cones_to_scs(caplog):
     model = models.with_antenna_limits(models.sensing(rayleigh(0, 20), 1, 99), limits)
     holds(model, (1 / limits).sum(), backend="clarabel")
     assert "Clarabel would need gigabytes" in caplog.text
+
+
+def limited(kind):
+    m = pyo.ConcreteModel()
+    m.Q = kind(antennas=6)
+    m.power = pyo.Constraint(expr=m.Q.trace() <= 10)
+    return m, m.Q.entries()
+
+
+@pytest.mark.parametrize("function", [miso.trace_inverse, miso.smallest_eigenvalue])
+@pytest.mark.parametrize("in_a_row", [False, True])
+def test_shrinking_does_not_cancel_a_function_on_its_wrong_side(function, in_a_row):
+    """The two terms agree at multiples of the identity, and differ at most other points."""
+    m, R = limited(miso.Covariance)
+    difference = function(R + np.eye(6)) - function((R + R.T) / 2 + np.eye(6))
+    if in_a_row:
+        m.row = pyo.Constraint(expr=difference >= 0.1)
+    m.goal = pyo.Objective(expr=m.Q.trace() if in_a_row else difference, sense=pyo.maximize)
+    with pytest.raises(miso.ModelError):
+        solve(m)
+
+
+def test_a_beamformer_that_needs_spare_power_is_solved_whole(caplog, tmp_path):
+    m, R = limited(miso.Beamformer)
+    m.quiet = pyo.Constraint(expr=m.Q.gain(rayleigh(0, 6)) <= 0.1)
+    m.peak = pyo.Constraint(expr=miso.semidefinite(30 * np.eye(6) - R))
+    m.goal = pyo.Objective(expr=m.Q.trace(), sense=pyo.maximize)
+    holds(m, 10, certificate=tmp_path / "proof.npz")
+    assert miso.verify(tmp_path / "proof.npz", against=m)
+    assert "gap stays open" not in caplog.text

@@ -15,9 +15,11 @@ from pyomo_miso.plugin.log import Log
 from pyomo_miso.reading.general import general
 from pyomo_miso.reading.judge import judge, several_beams
 from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.matrix_sizes import fits_slack_matrices
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.reading.reader import Model, link_reading, semidefinite_reading
 from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.reading.rewritings.isotropy import Isotropy
 from pyomo_miso.reading.semidefinite import SemidefiniteModel
 from pyomo_miso.reading.symbols import InverseTrace
 from pyomo_miso.search.gaps import Gap
@@ -32,6 +34,7 @@ class Attempt(NamedTuple):
     model: Model
     result: Result[Any]
     message: str = ""  # if there is more to say than why it stopped
+    lacks_single_beams: bool = False
 
     def solution(self) -> Solution | None:
         """Return the result's point as one of the model."""
@@ -57,7 +60,13 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
             attempt = _careful_attempt(attempt, settings, log)
     except OutOfTime:  # in a second reading
         attempt = attempt._replace(result=replace(attempt.result, stop=Stop.TIME))
-    return _with_single_beams(attempt, settings, log)
+    attempt = _with_single_beams(attempt, settings)
+    with suppress(OutOfTime):
+        if _is_hurt_by_shrinking(attempt):
+            attempt = _unshrunk_attempt(attempt, settings, log)
+    if attempt.lacks_single_beams:
+        log.warn(f"T{attempt.message[1:]}.")
+    return attempt
 
 
 def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attempt:
@@ -118,15 +127,53 @@ def _try_to_prove_infeasible(first: Attempt, settings: Settings) -> Attempt:
 
 def _is_too_loose(attempt: Attempt) -> bool:
     """Whether the search has ended by itself, yet a relaxation keeps the model's own gap open."""
-    model, result, _ = attempt
+    model, result = attempt.model, attempt.result
     if not (isinstance(model, LinkModel) and model.refinable):
         return False
     if result.stop is not Stop.OPTIMAL:
         return result.stop is Stop.STALLED and model.prepared.signed_ratio
+    return not _is_confirmed(attempt, any_rank=True)
+
+
+def _is_confirmed(attempt: Attempt, any_rank: bool) -> bool:
+    """Whether the point of a closed search is feasible in the model, and within the gap there."""
     solution = attempt.solution()
     assert solution
-    value, violations, _ = judge(model.program, solution, any_rank=True)
-    return bool(violations) or not result.bound - value <= result.gap
+    value, violations, _ = judge(attempt.model.program, solution, any_rank=any_rank)
+    return not violations and attempt.result.bound - value <= attempt.result.gap
+
+
+def _is_hurt_by_shrinking(attempt: Attempt) -> bool:
+    """Whether a shrunk model that could also be solved whole has ended with an open gap.
+
+    A `Beamformer` cannot spread its spare power, for one thing.
+    """
+    model, stop = attempt.model, attempt.result.stop
+    is_shrunk = any(applied.name == Isotropy.name for applied in model.applied)
+    if not (is_shrunk and fits_slack_matrices(model.program)):
+        return False
+    return stop is Stop.STALLED or (stop is Stop.OPTIMAL and not _is_confirmed(attempt, False))
+
+
+def _unshrunk_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
+    """Search the model at its full size. That attempt wins if it closes, or has the only point."""
+    with working_until(settings.deadline):
+        whole = link_reading(first.model.program, careful=False, shrink=False)
+    if whole is None:
+        return first
+    log.say("The gap stays open, so the model is searched again without shrinking it")
+    left = replace(settings, node_limit=settings.node_limit - first.result.nodes)
+    second = _with_single_beams(_attempt(whole, left, None), settings)
+    nodes = first.result.nodes + second.result.nodes
+    has_only_point = second.result.point is not None and not _has_feasible_point(first)
+    is_closed = second.result.stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
+    better = second if is_closed or has_only_point else first
+    return better._replace(result=replace(better.result, nodes=nodes))
+
+
+def _has_feasible_point(attempt: Attempt) -> bool:
+    solution = attempt.solution()
+    return solution is not None and not judge(attempt.model.program, solution).violations
 
 
 def _careful_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
@@ -160,7 +207,7 @@ def _careful_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
     return first._replace(result=kept)
 
 
-def _with_single_beams(attempt: Attempt, settings: Settings, log: Log) -> Attempt:
+def _with_single_beams(attempt: Attempt, settings: Settings) -> Attempt:
     """Return the attempt with rank one for each `Beamformer`, which was searched at any rank."""
     if not any(matrix.is_beamformer for matrix in attempt.model.program.matrices):
         return attempt
@@ -183,5 +230,5 @@ def _with_single_beams(attempt: Attempt, settings: Settings, log: Log) -> Attemp
         f"the gap stays open: the bound is that of covariances of any rank, where '{names[0]}' "
         f"takes several beams, and {found}"
     )
-    log.warn(f"T{message[1:]}.")
-    return Attempt(attempt.model, replace(result, stop=Stop.STALLED), message)
+    stalled = replace(result, stop=Stop.STALLED)
+    return Attempt(attempt.model, stalled, message, lacks_single_beams=True)

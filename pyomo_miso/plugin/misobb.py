@@ -84,7 +84,7 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         )
     start = problem.program.present() if config.warmstart else None
     attempt = best_attempt(problem, settings, start, log)
-    problem, result, message = attempt
+    problem, result, message = attempt.model, attempt.result, attempt.message
     # Where the general form has proved the model infeasible, the certificate proves less.
     bound = -math.inf if result.stop is Stop.INFEASIBLE else result.bound
     log.row(result.nodes, result.open_nodes, result.value, bound)

@@ -24,10 +24,15 @@ def is_large(program: Program) -> bool:
     return _equations(program) > _QUICK_EQUATIONS
 
 
+def fits_slack_matrices(program: Program) -> bool:
+    """Return whether the link form and the general form can take the program's matrix functions."""
+    return _equations(program) <= _MOST_EQUATIONS
+
+
 def check_size_for_slack_matrices(program: Program) -> None:
     """Raise a ModelError if the program's matrix functions need too many equations."""
-    needed = _equations(program)
-    if needed > _MOST_EQUATIONS:
+    if not fits_slack_matrices(program):
+        needed = _equations(program)
         raise _too_large(
             program,
             f"the model's matrix functions need {needed} equations, and misobb takes "

@@ -166,14 +166,8 @@ SOURCES = sources_of(_expand, reference, steering)
 """All that is compiled into the kernel; `steering` stands for the compiler's settings."""
 
 
-def _compiled() -> Callable[[Node, Expansion, Task, Heap], float]:
-    digest = SOURCES.digest()
-
-    def expand(node: Node, out: Expansion, task: Task, heap: Heap) -> float:
-        assert digest >= 0  # numba's cache keys on the variables of a closure
-        return _expand(reference(node), out, task, heap)
-
-    return cached(expand)  # type: ignore[no-any-return]
+def _entry(node: Node, out: Expansion, task: Task, heap: Heap) -> float:
+    return _expand(reference(node), out, task, heap)
 
 
-expand = _compiled()
+expand: Callable[[Node, Expansion, Task, Heap], float] = cached(_entry, SOURCES.digest())

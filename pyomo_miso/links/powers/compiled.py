@@ -22,22 +22,10 @@ for _module in (relaxation, branching):
             _inner(_function)
 
 
-def _compiled() -> Callable[..., None]:
-    digest = sources_of(branching.expand).digest()
-
-    def expand(
-        control: Any,
-        quotients: Any,
-        work: Any,
-        bounds: Array,
-        out: Expansion,
-        cutoff: Any,
-        gap: Any,
-    ) -> None:
-        assert digest >= 0  # numba's cache keys on the variables of a closure
-        branching.expand(control, quotients, work, bounds, out, cutoff, gap)
-
-    return cached(expand)  # type: ignore[no-any-return]
+def _expand(
+    control: Any, quotients: Any, work: Any, bounds: Array, out: Expansion, cutoff: Any, gap: Any
+) -> None:
+    branching.expand(control, quotients, work, bounds, out, cutoff, gap)
 
 
-expand = _compiled()
+expand: Callable[..., None] = cached(_expand, sources_of(branching.expand).digest())

@@ -30,6 +30,7 @@ from pyomo_miso.reading.blocks import Argument, Compressed, blocks_of
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.linear import matrices_in
 from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.pushes import DOWN, UP, pushes_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.spans import Span
 from pyomo_miso.reading.symbols import Gain, InverseTrace, Mark, Matrix, OfMatrix, Symbol, is_linear
@@ -52,7 +53,7 @@ class Isotropy(Rewriting[_Plan | None]):
         functions: list[Symbol] = [
             f for f in program.all_of(OfMatrix) if all(map(is_linear, f.args))
         ]
-        if not functions:
+        if not functions or not _are_on_their_convex_side(program, functions):
             return None
         blocks = {f: blocks_of(f, _FEWEST_ANTENNAS) for f in functions}
         apart = _groups(held for own in blocks.values() for held in own.values())
@@ -101,6 +102,12 @@ class Isotropy(Rewriting[_Plan | None]):
             return Solution(solution.factors | large, solution.scalars)
 
         return replace(step, forward=forward, backward=backward)
+
+
+def _are_on_their_convex_side(program: Program, functions: list[Symbol]) -> bool:
+    """The inequalities above keep a bound true only where a model gains from their right sides."""
+    pushes = pushes_of(program)
+    return all(pushes.on(f) <= {DOWN if isinstance(f, InverseTrace) else UP} for f in functions)
 
 
 def _image(algebra: Algebra, function: Symbol, argument: Compressed, others: int) -> Affine:
