@@ -1,10 +1,9 @@
 """Rayleigh sum rates on this code and on another checkout, as ratios of their CPU times.
 
-The two take turns, and each time is the least over the rounds.
+Two processes take turns at each solve, and a ratio is the median over those pairs of solves.
 """
 
 import argparse
-import json
 import os
 import subprocess
 import sys
@@ -28,38 +27,44 @@ CASES = {  # the shape, the power, the backend and the draws
 }
 
 
-def seconds_of_each_draw() -> dict[str, list[float]]:
-    found = {}
-    for name, (shape, power, backend, draws) in CASES.items():
+def serve() -> None:
+    """Answer each line that names a draw and a case with the seconds of its solve."""
+    for line in sys.stdin:
+        seed, name = line.strip().split(" ", 1)
+        shape, power, backend, _ = CASES[name]
         has_pairs = "links" in name or "pairs" in name
         build = miso.interference_channel if has_pairs else miso.broadcast_channel
-        times = []
-        for seed in range(-1, draws):  # the first one is a warm-up
-            started = time.process_time()
-            misobb(build(rayleigh(abs(seed), *shape), power), backend=backend, abs_gap=1e-3)
-            times.append(time.process_time() - started)
-        found[name] = times[1:]
-    return found
+        started = time.process_time()
+        misobb(build(rayleigh(int(seed), *shape), power), backend=backend, abs_gap=1e-3)
+        print(time.process_time() - started, flush=True)
 
 
-def in_checkout(folder: Path) -> dict[str, list[float]]:
+def worker(folder: Path) -> "subprocess.Popen[str]":
     variables = os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(
-        [sys.executable, __file__], capture_output=True, env=variables, check=True
+    pipes = subprocess.PIPE
+    return subprocess.Popen(
+        [sys.executable, __file__], stdin=pipes, stdout=pipes, env=variables, text=True
     )
-    return dict(json.loads(done.stdout.splitlines()[-1]))
+
+
+def seconds(process: "subprocess.Popen[str]", seed: int, name: str) -> float:
+    assert process.stdin and process.stdout
+    print(seed, name, file=process.stdin, flush=True)
+    return float(process.stdout.readline())
 
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("other", type=Path, nargs="?", help="the top folder of the other checkout")
-parser.add_argument("--rounds", type=int, default=5)
+parser.add_argument("--rounds", type=int, default=10)
 arguments = parser.parse_args()
 if arguments.other is None:
-    print(json.dumps(seconds_of_each_draw()))
+    serve()
 else:
-    folders = Path(__file__).resolve().parents[1], arguments.other
-    rounds = [[in_checkout(folder) for folder in folders] for _ in range(arguments.rounds)]
-    header(["Case", "This code, ms", "The other, ms", "Ratio"])
-    for name in CASES:
-        this, other = np.min([[own[name] for own in turn] for turn in rounds], axis=0).mean(1)
-        row(name, f"{1e3 * this:.1f}", f"{1e3 * other:.1f}", f"{this / other:.2f}")
+    with worker(Path(__file__).resolve().parents[1]) as this, worker(arguments.other) as other:
+        header(["Case", "This code, ms", "The other, ms", "Ratio"])
+        for name, (*_, draws) in CASES.items():
+            seeds = [0, *range(draws)] + list(range(draws)) * (arguments.rounds - 1)
+            pairs = [[seconds(own, seed, name) for own in (this, other)] for seed in seeds]
+            ours, theirs = np.transpose(pairs[1:])  # the first pair is a warm-up
+            means = f"{1e3 * ours.mean():.1f}", f"{1e3 * theirs.mean():.1f}"
+            row(name, *means, f"{np.median(ours / theirs):.2f}")

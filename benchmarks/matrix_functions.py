@@ -77,7 +77,7 @@ def measure(kind: str, users: int, antennas: int, backend: str) -> list[Any]:
         f"{building:.1f}",
         f"{seconds:.1f}",
         f"{megabytes:.0f}",
-        f"{high / low - 1:.3%}",
+        f"{high / low - 1:.3%}" if np.isfinite([low, high]).all() else "open",
         agrees,
     ]
 
