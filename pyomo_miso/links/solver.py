@@ -22,7 +22,7 @@ from pyomo_miso.links.unreachable import floors_unreachable
 from pyomo_miso.search.gaps import INSIDE, Magnitude
 from pyomo_miso.search.run import Result, Settings
 
-_LARGEST_NATIVE_CLIMB = 300
+_LARGEST_CLIMB = 300
 """With more links, one Newton system over all carriers is too large."""
 _RIVAL_SECONDS = 6e-4
 """Zero forcing and WMMSE are given this long for each beam, before the deadline if need be."""
@@ -103,7 +103,7 @@ def _by_search(
     """Search above each assumed value in turn, until a search finds that the assumption holds."""
     problem = prepared.reduced
     by_carrier = settings.node_limit > problem.links and worth_splitting(problem, prepared.ranges)
-    too_large = by_carrier and problem.links > _LARGEST_NATIVE_CLIMB
+    too_large = by_carrier and problem.links > _LARGEST_CLIMB
     assumed_values = list(prepared.assumed_values)
     deadline = settings.deadline - _time_for_rivals(prepared, settings)
     nodes = 0
@@ -154,7 +154,8 @@ def _with_rivals(whole: LinkNodes, result: Result[Point], settings: Settings) ->
     )
     heuristics = whole.heuristics
     improved = [heuristics.offer(p) for p in rival_points(whole.problem, whole.ranges, deadline)]
-    if any(improved) and heuristics.incumbent.point:
+    is_small = whole.problem.links <= _LARGEST_CLIMB
+    if any(improved) and is_small and heuristics.incumbent.point:
         heuristics.polish(heuristics.incumbent.point, deadline)
     value, point = heuristics.incumbent.best
     return result.with_point(value, point) if point else result
