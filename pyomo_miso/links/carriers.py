@@ -193,10 +193,11 @@ class CarrierNodes:
         return self._whole.magnitude()
 
     def start(self, deadline: float) -> None:
+        point = None
         if self.problem.links <= _MOST_POLISHED:
             self._whole.start(deadline, greedy=False)  # the carriers' own searches choose better
-        point = self.incumbent.point
-        if point is None or self.problem.links > _MOST_POLISHED:
+            point = self.incumbent.point
+        if point is None:
             point = starting_points(self.problem, self._whole.ranges, np.inf, greedy=False)[0]
         self._improve(point, deadline)
         for covariances, levels in self.problem.carriers():

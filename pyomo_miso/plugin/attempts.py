@@ -16,10 +16,9 @@ from pyomo_miso.reading.general import general
 from pyomo_miso.reading.judge import judge, several_beams
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.matrix_sizes import fits_slack_matrices
-from pyomo_miso.reading.program import Solution
-from pyomo_miso.reading.reader import Model, link_reading, semidefinite_reading
+from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.reader import Model, is_shrunk, link_reading, semidefinite_reading
 from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.reading.rewritings.isotropy import Isotropy
 from pyomo_miso.reading.semidefinite import SemidefiniteModel
 from pyomo_miso.reading.symbols import InverseTrace
 from pyomo_miso.search.gaps import Gap
@@ -78,30 +77,45 @@ def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attemp
     return Attempt(model, solve(model.numerical, settings, point))
 
 
+def _nodes_left(settings: Settings, first: Attempt) -> Settings:
+    """Return the settings of a second search, which has what the first left of the node limit."""
+    return replace(settings, node_limit=settings.node_limit - first.result.nodes)
+
+
+def _better_of(first: Attempt, second: Attempt, second_gains: bool) -> Attempt:
+    """Return the second attempt if it has closed or gains, and else the first, with all nodes."""
+    is_closed = second.result.stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
+    better = second if is_closed or second_gains else first
+    nodes = first.result.nodes + second.result.nodes
+    return better._replace(result=replace(better.result, nodes=nodes))
+
+
+def _link_or_general(program: Program, careful: bool, settings: Settings) -> Model | None:
+    """Return a program in the link form, or else in the general one if no certificate is wanted."""
+    model: Model | None = link_reading(program, careful)
+    if model is None and not settings.record:
+        with suppress(ModelError):
+            model = general(program)
+    return model
+
+
 def _in_another_form(first: Attempt, settings: Settings, log: Log) -> Attempt:
     """Search a convex model with matrix functions again, in or out of the semidefinite form.
 
     That form needs room in each inequality, and the others need well-scaled matrices.
     """
     program = first.model.program
-    other: Model | None
     with working_until(settings.deadline):
         if isinstance(first.model, SemidefiniteModel):
-            other = link_reading(program, careful=False)
-            with suppress(ModelError):
-                other = other or general(program)
+            other = _link_or_general(program, careful=False, settings=settings)
         else:
             other = semidefinite_reading(program)
     if other is None:
         return first
     log.say("The gap stays open, so the model is searched in another form")
-    left = replace(settings, node_limit=settings.node_limit - first.result.nodes)
-    second = _attempt(other, left, first.solution())
-    is_closed = second.result.stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
-    is_better = second.result.point is not None and second.result.bound <= first.result.bound
-    better = second if is_closed or is_better else first
-    nodes = first.result.nodes + second.result.nodes
-    return better._replace(result=replace(better.result, nodes=nodes))
+    second = _attempt(other, _nodes_left(settings, first), first.solution())
+    is_tighter = second.result.point is not None and second.result.bound <= first.result.bound
+    return _better_of(first, second, is_tighter)
 
 
 def _try_to_prove_infeasible(first: Attempt, settings: Settings) -> Attempt:
@@ -149,8 +163,7 @@ def _is_hurt_by_shrinking(attempt: Attempt) -> bool:
     A `Beamformer` cannot spread its spare power, for one thing.
     """
     model, stop = attempt.model, attempt.result.stop
-    is_shrunk = any(applied.name == Isotropy.name for applied in model.applied)
-    if not (is_shrunk and fits_slack_matrices(model.program)):
+    if not (is_shrunk(model) and fits_slack_matrices(model.program)):
         return False
     return stop is Stop.STALLED or (stop is Stop.OPTIMAL and not _is_confirmed(attempt, False))
 
@@ -162,13 +175,9 @@ def _unshrunk_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
     if whole is None:
         return first
     log.say("The gap stays open, so the model is searched again without shrinking it")
-    left = replace(settings, node_limit=settings.node_limit - first.result.nodes)
-    second = _with_single_beams(_attempt(whole, left, None), settings)
-    nodes = first.result.nodes + second.result.nodes
+    second = _with_single_beams(_attempt(whole, _nodes_left(settings, first), None), settings)
     has_only_point = second.result.point is not None and not _has_feasible_point(first)
-    is_closed = second.result.stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
-    better = second if is_closed or has_only_point else first
-    return better._replace(result=replace(better.result, nodes=nodes))
+    return _better_of(first, second, has_only_point)
 
 
 def _has_feasible_point(attempt: Attempt) -> bool:
@@ -180,10 +189,7 @@ def _careful_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
     """Read the model carefully and search again. Return whichever attempt has the better bound."""
     program = first.model.program
     with working_until(settings.deadline):
-        careful: Model | None = link_reading(program, careful=True)
-        if careful is None and not settings.record:
-            with suppress(ModelError):
-                careful = general(program)
+        careful = _link_or_general(program, careful=True, settings=settings)
     if careful is None:
         stalled = first.result.stop is Stop.STALLED
         reason = "the gap stays open, because the search counts a negative ratio as zero"
@@ -192,7 +198,7 @@ def _careful_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
     # Half of a given gap is left for the error of the tables.
     given = settings.gap.absolute, settings.gap.relative
     halves = [None if gap is None else gap / 2 for gap in given]
-    left = replace(settings, gap=Gap(*halves), node_limit=settings.node_limit - first.result.nodes)
+    left = replace(_nodes_left(settings, first), gap=Gap(*halves))
     second = _attempt(careful, left, first.solution())
     result = second.result
     nodes = first.result.nodes + result.nodes

@@ -17,8 +17,7 @@ from pyomo_miso.links.ranges import objective_reach
 from pyomo_miso.proofs.statement import Statement, state
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.reader import has_own_marks, link_reading, read, stated_program
-from pyomo_miso.reading.rewritings.isotropy import Isotropy
+from pyomo_miso.reading.reader import has_own_marks, is_shrunk, link_reading, read, stated_program
 
 _SHORTFALL = 1e-5
 """By this part, rounding may make the stored point worth less in the model."""
@@ -64,7 +63,7 @@ def _other_readings(model: BlockData, first: LinkModel) -> Iterator[LinkModel]:
     """Each of these is a relaxation of the model too, so a bound on it holds for the model."""
     if first.refinable:
         yield from filter(None, [link_reading(first.program, careful=True)])
-    if any(applied.name == Isotropy.name for applied in first.applied):
+    if is_shrunk(first):
         # Certificates of formats 2 and 3 may have been written in all the antennas.
         yield from filter(None, [link_reading(first.program, careful=False, shrink=False)])
     if has_own_marks(first.program):

@@ -15,6 +15,7 @@ from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.refusal import ModelError, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.complements import big_m_warnings
+from pyomo_miso.reading.rewritings.isotropy import Isotropy
 from pyomo_miso.reading.rewritings.marks import MarkedDenominators
 from pyomo_miso.reading.rewritings.products import Products
 from pyomo_miso.reading.semidefinite import SemidefiniteModel, semidefinite_form
@@ -60,6 +61,11 @@ def read(model: BlockData, bound: str = "auto", certify: bool = False) -> Model:
 def has_own_marks(program: Program) -> bool:
     """Return whether the reader has added marks to the model."""
     return any(applied.name == MarkedDenominators.name for applied in program.applied)
+
+
+def is_shrunk(model: Model) -> bool:
+    """Return whether the reader has shrunk some of the model's covariances."""
+    return any(applied.name == Isotropy.name for applied in model.applied)
 
 
 def _in_best_form(program: Program, bound: str, certify: bool) -> Model:

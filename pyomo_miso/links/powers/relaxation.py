@@ -350,11 +350,11 @@ def _newton_step(control: PowerControl, quotients: Quotients, work: Work, barrie
                 work.changes[0, i, hinge] = own * (barrier / multiplier - barrier / room - margin)
                 pull += multiplier + work.changes[0, i, hinge]
                 stiffness += own
-        _add_ratio(quotients, work, i, pull, stiffness)
+        _add_quotient(quotients, work, i, pull, stiffness)
     _solve(work.hessian, work.step)
 
 
-def _add_ratio(quotients: Quotients, work: Work, i: int, pull: float, stiffness: float) -> None:
+def _add_quotient(quotients: Quotients, work: Work, i: int, pull: float, stiffness: float) -> None:
     """Add quotient i to the right side, and to the lower triangle of the Hessian."""
     multiplier = work.multiplier[i, FLOOR] + work.multiplier[i, TOP]
     gradient = work.gradient
