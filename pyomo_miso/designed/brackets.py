@@ -1,0 +1,154 @@
+"""The users' side of the bound, on a batch of boxes.
+
+Take any matrix W [user, stream]. For one user, let a be its own entry, along the phase of its own
+amplitude, and b the norm of its other entries. If its SINR is at least n, and a^2 n >= b^2, then its
+row of the amplitudes A has an inner product with its row of W of at least the *root*
+sqrt(a^2 n - b^2). A term's *bracket* is the most that it can be worth, less twice its users' roots.
+
+Between two *knots*, a term lies under a tangent and each root is concave. So a bracket is at most
+the largest of its values at the knots, with the tangents' *heights* in place of the term.
+
+The unknowns x [node, user, 2 stream] are the real and imaginary parts of W, scaled so that
+a^2 n >= b^2 holds throughout a box exactly if each user's own x is the norm of its others or more.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.designed.design import ByNode
+from pyomo_miso.designed.problem import Problem
+
+PIECES = 12
+WIDEST_ARC = 0.49
+"""In turns. A user whose phase may lie in a wider arc has no root, and gets no multipliers."""
+_CONE = 0.1
+"""The weight of the barrier that keeps a^2 n >= b^2, relative to the smoothing."""
+
+
+class Slopes(NamedTuple):
+    """The derivatives of the smooth sum of the brackets, in the flattened x."""
+
+    gradient: Array  # [node, unknown]
+    hessian: Array  # [node, unknown, unknown]
+    shares: Array  # [node, knot, term] how the relaxation mixes the knots
+
+
+@dataclass(frozen=True)
+class Brackets(ByNode):
+    """The brackets on some boxes."""
+
+    problem: Problem
+    knots: Array  # [node, knot, term] targets, from the bottom of the box to its top
+    heights: Array  # [node, knot, term]
+    needed: Array  # [node, knot, user] the SINR n, which is zero for a user that does not count
+    counts: Array  # [node, user] whether its arc is narrow enough
+    frame: Array  # [node, user, 2 stream] what a unit of each x adds to its entry of W
+
+    @classmethod
+    def on(cls, problem: Problem, lower: Array, upper: Array) -> "Brackets":
+        """Return the brackets on the boxes between `lower` and `upper` [node, axis]."""
+        low, high = lower[:, problem.target_axes], upper[:, problem.target_axes]
+        steps = np.linspace(0, 1, PIECES + 1 if problem.terms else 1)[:, None]
+        knots = np.expm1((1 - steps) * np.log1p(low[:, None]) + steps * np.log1p(high[:, None]))
+        knots[:, 0], knots[:, -1] = low, high
+        needed = problem.needed(knots)
+        # The larger of a floor and a target is not concave, so one of them stands for the box.
+        needed = np.where(needed[:, :1] < problem.floor, problem.floor, needed)
+
+        middle, width = np.zeros((2, len(lower), problem.users))
+        middle[:, problem.followers] = (lower + upper)[:, problem.phase_axes] / 2
+        width[:, problem.followers] = (upper - lower)[:, problem.phase_axes]
+        counts = width <= WIDEST_ARC
+        needed *= counts[:, None]
+        own = counts * np.exp(2j * np.pi * middle) / np.cos(np.pi * width)
+        others = np.sqrt(needed[:, 0])[..., None, None] * np.array([1, 1j])
+        frame = np.where(problem.wants[..., None], own[..., None, None] * np.array([1, 0]), others)
+        frame = frame.reshape(len(lower), problem.users, -1)
+        return cls(problem, knots, _heights(problem, knots), needed, counts, frame)
+
+    @property
+    def is_own(self) -> Array:
+        """[user, 2 stream] Whether that x is the user's a."""
+        return np.asarray(np.kron(self.problem.wants, [True, False]))
+
+    def weights(self, x: Array) -> Array:
+        """Return W [node, user, stream]."""
+        parts = self.frame * x
+        return np.asarray(parts[..., ::2] + parts[..., 1::2])
+
+    def start(self, weights: Array, own_default: Array) -> Array:
+        """Return an x well inside its cones, near some weights W. A zero a gets its default."""
+        squares = abs(self.frame) ** 2
+        x = (self.frame.conj() * weights.repeat(2, axis=2)).real / np.where(squares, squares, 1.0)
+        own = x[:, self.is_own]
+        own = np.where(own > 0, own, own_default)
+        x[:, self.is_own] = 0.0
+        x /= np.maximum(np.linalg.norm(x, axis=2) / (0.99 * own), 1.0)[..., None]
+        x[:, self.is_own] = own
+        return np.asarray(x)
+
+    def roots(self, x: Array) -> tuple[Array, Array]:
+        """Return the roots [node, knot, user], and how far [node, user] x is inside its cone."""
+        own = x[:, self.is_own]
+        others = (x**2 * ~self.is_own).sum(2)
+        squares = own[:, None] ** 2 * self.needed - (self.needed[:, 0] * others)[:, None]
+        return np.sqrt(squares), np.where(own > 0, own**2 - others, np.nan)
+
+    def values(self, roots: Array) -> tuple[Array, Array]:
+        """Return the brackets at the knots [node, knot, term], and the other users' part [node]."""
+        problem = self.problem
+        return self.heights - 2 * roots @ problem.members.T, -2 * roots[:, 0] @ (problem.term < 0)
+
+    def at(self, x: Array, smoothing: Array) -> tuple[Array, Array, Array]:
+        """Return [node] a smooth sum of the brackets, the true one, and the least sum of roots."""
+        roots, inside = self.roots(x)
+        values, of_floors = self.values(roots)
+        highest = values.max(1)
+        true = highest.sum(1) + of_floors
+        spread = np.exp((values - highest[:, None]) / smoothing[:, None, None]).sum(1)
+        smooth = true + smoothing * (np.log(spread).sum(1) - _CONE * np.log(inside).sum(1))
+        return smooth, true, roots[:, 0].sum(1)
+
+    def slopes(self, x: Array, smoothing: Array) -> Slopes:
+        """Return the derivatives of the smooth sum."""
+        problem = self.problem
+        mu = smoothing[:, None, None]
+        roots, inside = self.roots(x)
+        values, _ = self.values(roots)
+        shares = np.exp((values - values.max(1, keepdims=True)) / mu)
+        shares /= shares.sum(1, keepdims=True)
+        by_user = shares @ problem.members + (problem.term < 0) / roots.shape[1]
+
+        # Each root is sqrt(sum(c x^2)), and each cone's barrier is -log(sum(sign x^2)).
+        user = np.arange(problem.users).repeat(x.shape[2])
+        is_own = self.is_own.ravel()
+        x = x.reshape(len(x), 1, -1)
+        inverse = np.where(roots > 0, 1 / roots, 0.0)[..., user]
+        c = np.where(is_own, self.needed[..., user], -self.needed[:, :1, user])
+        rises = c * x * inverse
+        share = by_user[..., user]
+        mean_rise = (share * rises).sum(1, keepdims=True)
+        push = np.where(is_own, 2.0, -2.0) / inside[:, None, user]
+        barrier = _CONE * mu
+
+        within = np.concatenate([np.sqrt(2 * share * inverse) * rises, np.sqrt(barrier) * push * x], 1)
+        hessian = (within.swapaxes(1, 2) @ within) * (user[:, None] == user)
+        if problem.terms:
+            across = 2 * np.sqrt(share / mu) * (rises - mean_rise)
+            term = problem.term[user]
+            hessian += (across.swapaxes(1, 2) @ across) * (term[:, None] == term)
+        np.einsum("bii->bi", hessian)[:] -= 2 * (share * c * inverse).sum(1) + (barrier * push)[:, 0]
+        return Slopes((-2 * mean_rise - barrier * push * x)[:, 0], hessian, shares)
+
+
+def _heights(problem: Problem, knots: Array) -> Array:
+    """Return at each knot the higher of the tangents in the middles of its two pieces."""
+    middles = np.maximum((knots[:, :-1] + knots[:, 1:]) / 2, 1e-100)
+    worth, slopes = problem.worth(middles), problem.slopes(middles)
+    heights = np.full(knots.shape, -np.inf)
+    heights[:, :-1] = worth + slopes * (knots[:, :-1] - middles)
+    heights[:, 1:] = np.maximum(heights[:, 1:], worth + slopes * (knots[:, 1:] - middles))
+    return heights

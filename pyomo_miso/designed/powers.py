@@ -1,0 +1,69 @@
+"""Turn any beams into a feasible point, by keeping their directions and choosing their powers."""
+
+import numpy as np
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.designed.problem import Problem, power_of
+
+_WIDEST_FACTOR = 1e4
+"""The targets are raised or lowered by at most this factor, and otherwise given up."""
+_POLICY_ROUNDS = 3
+
+
+def with_best_powers(problem: Problem, channels: Array, beams: Array, halvings: int) -> Array:
+    """Return the beams scaled to meet the floors, and to keep the proportions of their targets.
+
+    Args:
+        problem: The problem.
+        channels: [point, user, antenna]
+        beams: [point, antenna, stream]
+        halvings: How often the range of the targets' common factor is halved.
+
+    Where the floors cannot be met, the result is infeasible.
+    """
+    if problem.terms:
+        beams = beams * np.sqrt(problem.budget / power_of(beams).clip(1e-300))[:, None, None]
+        if len(problem.terms) == problem.users and not problem.floor.any():
+            return np.asarray(beams)
+    gains = abs(channels @ beams) ** 2
+    costs = (abs(beams) ** 2).sum(1)
+    sinr = problem.sinr(channels, beams)
+    # A user who is only a little behind the others must not hold its whole term down.
+    each = np.expm1(np.log1p(problem.scale * sinr) / problem.exponent)
+    targets = each @ problem.members.T / problem.members.sum(1)
+
+    def powers_for(factor: Array) -> Array:
+        scaled = np.minimum(factor[:, None] * targets, [term.top for term in problem.terms])
+        return _least_powers(problem, gains, np.maximum(problem.needed(scaled), problem.floor))
+
+    best = powers_for(np.zeros(len(beams)))
+    exponent = np.zeros(len(beams))
+    for halving in range(1, 1 + halvings * bool(problem.terms)):
+        powers = powers_for(_WIDEST_FACTOR**exponent)
+        fits = (powers * costs).sum(1) <= problem.budget
+        best[fits] = powers[fits]
+        exponent += np.where(fits, 1, -1) * 0.5**halving
+    if problem.terms:  # what is left of the budget raises every SINR
+        best *= np.maximum(problem.budget / (best * costs).sum(1, keepdims=True).clip(1e-300), 1.0)
+    return np.asarray(beams * np.sqrt(best)[:, None])
+
+
+def _least_powers(problem: Problem, gains: Array, sinr: Array) -> Array:
+    """Return the least factors [point, stream] on the `gains` [point, user, stream] that give the
+    users the `sinr` [point, user], or NaN. In each stream, the neediest user decides.
+    """
+    need = np.where(sinr > 0, sinr / (gains * problem.wants).sum(2), 0.0)
+    coupling = need[..., None] * gains * ~problem.wants
+    points = np.arange(len(gains))[:, None]
+    powers = np.zeros((len(gains), problem.streams))
+    has_choice = 1 < problem.streams < problem.users
+    for _ in range(_POLICY_ROUNDS if has_choice else 1):
+        asked = need + (coupling @ powers[..., None])[..., 0]
+        neediest = np.where(problem.wants, asked[..., None], -1.0).argmax(1)
+        system = np.eye(problem.streams) - coupling[points, neediest]
+        is_solvable = abs(np.linalg.slogdet(system)[1]) < 500
+        system[~is_solvable] = np.eye(problem.streams)
+        powers = np.linalg.solve(system, need[points, neediest, None])[..., 0]
+        powers[need[points, neediest] == 0] = 0.0
+        powers[~(is_solvable & (powers >= 0).all(1))] = np.nan
+    return powers

@@ -1,0 +1,298 @@
+"""A reflecting surface: the channel is the direct path plus each element's path times its phase.
+
+Let the row c_m be path m's part of U^H H, with the direct path as m = 0 and t_0 = 1. The ceiling
+bounds |sum_m t_m c_m|^2 by the semidefinite relaxation of T = t^H t. Its prices are the multipliers
+d_m of |t_m|^2 = 1, and the multipliers e_m that hold a phase within its arc. They have to keep
+
+    S = diag(d) - (e in row and column 0) - c c^H
+
+positive definite. Completing the squares in S puts each phase in a disc, which is how the ceiling is
+evaluated and how a certificate states it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_miso.arrays import Array, adjoint, unpack
+from pyomo_miso.designed.design import Ceiling, Design, Slopes, Splits, solve_definite
+
+import os
+SE=float(os.environ.get("SE",3))
+_OF_DOUBT = float(os.environ.get("OD",.3))
+"""A split of an element gains about this part of its price, times its doubt 1 - |t|^2."""
+_FIRST_CHOICES = 4
+_NARROWEST_ARC = 1e-6
+_LEAST_SHARE = 1e-13
+"""In a proof, each path has at least this part of the summed shares."""
+
+
+@dataclass(frozen=True)
+class Surface(Design):
+    """A choice holds each element's phase: in turns, or as the number of its level."""
+
+    paths: Array  # [1 + element, user, antenna] the direct one first
+    levels: int | None  # the number of equally spaced phases, or None for all phases
+
+    @cached_property
+    def top(self) -> Array:
+        """Without a direct path, turning all phases alike changes nothing, so the first is 0."""
+        top = np.full(len(self.paths) - 1, self.levels - 1.0 if self.levels else 1.0)
+        top[0] *= self.paths[0].any()
+        return top
+
+    @cached_property
+    def reach(self) -> Array:
+        return np.asarray(np.linalg.norm(self.paths, axis=2).sum(0) ** 2)
+
+    @property
+    def proof_size(self) -> int:
+        return 3 * len(self.paths) - 2
+
+    @property
+    def step(self) -> float:
+        """The angle in radians of one unit of a choice."""
+        return 2 * np.pi / (self.levels or 1)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether all phases are 1 or -1. The relaxation is then real too, and much tighter."""
+        return self.levels == 2
+
+    def phases(self, choice: Array) -> Array:
+        """Return the unit-modulus numbers [..., element] of some choices."""
+        return 1 - 2 * choice if self.is_real else np.exp(1j * self.step * choice)
+
+    def nearest(self, angles: Array) -> Array:
+        """Return the choices that are nearest to some angles [..., element] in radians."""
+        units = angles / self.step
+        return np.asarray(units.round() % self.levels if self.levels else units % 1)
+
+    def channels(self, choice: Array) -> Array:
+        return np.asarray(self.paths[0] + np.tensordot(self.phases(choice), self.paths[1:], 1))
+
+    def ceiling(self, lower: Array, upper: Array) -> "SurfaceCeiling":
+        if self.levels:
+            lower, upper = np.ceil(lower), np.floor(upper)
+        free = upper > lower
+        on_arc = free & (upper - lower < self.top)
+        return SurfaceCeiling(np.zeros(len(lower), dtype=bool), self, lower, upper, free, on_arc)
+
+    def first_choices(self, rng: np.random.Generator) -> Array:
+        return self.nearest(rng.uniform(0, 2 * np.pi, (_FIRST_CHOICES, len(self.top))))
+
+    def neighbours(self, choice: Array) -> Array:
+        """One element moves by one level."""
+        if not self.levels:
+            return np.zeros((0, len(choice)))
+        single = np.eye(len(choice))
+        return np.asarray((choice + (single if self.is_real else np.vstack([single, -single]))) % self.levels)
+
+    @cached_property
+    def stacked(self) -> tuple[Array, Array]:
+        """The paths, and the matrix [user^2, row, row] that each entry of pack(Y) stands for.
+
+        For real phases both are real, with the users' imaginary parts as further rows.
+        """
+        basis = unpack(np.eye(self.paths.shape[1] ** 2))
+        if not self.is_real:
+            return self.paths, basis
+        paths = np.concatenate([self.paths.real, self.paths.imag], axis=1)
+        return paths, np.block([[basis.real, -basis.imag], [basis.imag, basis.real]])
+
+
+class _Discs(NamedTuple):
+    """Each phase is its centre plus some u, and S is diag(diagonal) - c c^H in terms of the u."""
+
+    centres: Array  # [node, element]
+    diagonal: Array  # [node, path]
+    shares: Array  # [node, path] the diagonal times the largest |u|^2
+
+
+@dataclass(frozen=True)
+class SurfaceCeiling(Ceiling):
+    """Its prices are d [node, path], followed by e [node, element]."""
+
+    design: Surface
+    lower: Array  # [node, element] the first choice that is left
+    upper: Array
+    free: Array  # [node, element] whether several are left
+    on_arc: Array  # [node, element] whether several are left, but not all
+
+    @property
+    def _middle(self) -> Array:
+        """[node, element] The phase in the middle of its arc."""
+        return self.design.phases(np.where(self.free & ~self.on_arc, 0, self.lower + self.upper) / 2)
+
+    @property
+    def _cosine(self) -> Array:
+        """[node, element] The cosine of half its arc."""
+        return np.asarray(np.cos(self.design.step * (self.upper - self.lower) / 2))
+
+    @property
+    def _has_price(self) -> Array:
+        """[node, price] Whether it is in use. The others stay at zero."""
+        return np.column_stack([np.ones(len(self.free), dtype=bool), self.free, self.on_arc])
+
+    @property
+    def _weak(self) -> Array:
+        """[node] The weight of the barriers of single elements, which together stay small."""
+        return np.asarray(SE / (SE + self.free.sum(1)))
+
+    def _discs(self, prices: Array) -> _Discs:
+        first, d, e = np.split(prices, [1, 1 + self.free.shape[1]], axis=1)
+        d = np.where(self.free, d, 1.0)
+        offset = np.where(self.free, e / d, 1.0)  # of the centre from the origin
+        first = first - (e * offset).sum(1, keepdims=True)
+        radius_squared = self.free * (1 + offset**2 - 2 * offset * self._cosine)
+        shares = np.hstack([first, d * radius_squared])
+        return _Discs(offset * self._middle, np.hstack([first, d]), shares)
+
+    def _rows(self, weights: Array, centres: Array) -> Array:
+        """Return the rows c [node, path, entry] of the u. The centres join the direct path."""
+        paths = self.design.paths
+        by_user = paths.swapaxes(0, 1).reshape(paths.shape[1], -1)
+        rows = (adjoint(weights) @ by_user).reshape(*weights.shape[::2], *paths.shape[::2])
+        rows = np.ascontiguousarray(rows.swapaxes(1, 2)).reshape(len(weights), len(paths), -1)
+        rows = rows.view(float) if self.design.is_real else rows
+        rows[:, :1] += centres[:, None] @ rows[:, 1:]
+        rows[:, 1:] *= self.free[..., None]
+        return rows
+
+    def _spectrum(self, weights: Array, discs: _Discs) -> Array:
+        """Return eigenvalues [node, value] that are all under 1 where S is positive definite."""
+        rows = self._rows(weights, discs.centres) / np.sqrt(discs.diagonal)[..., None]
+        gram = rows @ adjoint(rows) if rows.shape[1] <= rows.shape[2] else adjoint(rows) @ rows
+        is_broken = ~np.isfinite(gram.sum((1, 2)))
+        gram[is_broken] = 0.0
+        return np.where(is_broken[:, None], np.nan, np.linalg.eigvalsh(gram))
+
+    def start(self, weights: Array, proof: Array, smoothing: Array) -> Array:
+        paths = len(self.design.paths)
+        shares, centres = proof[:, :paths], proof[:, paths:].copy().view(complex)
+        offset = np.maximum((centres * self._middle.conj()).real, 0.1) * self.on_arc
+        centres = np.where(self.free, offset, 1.0) * self._middle
+        sizes = np.linalg.norm(self._rows(weights, centres), axis=2)
+        softness = (self._weak * smoothing)[:, None]
+        d = shares[:, 1:] / (1 + offset**2 - 2 * offset * self._cosine).clip(1e-12)
+        d = np.where(self.on_arc | ~self.free, d, shares[:, 1:])
+        first = shares[:, :1] + (shares[:, 1:] * ~self.free).sum(1, keepdims=True)
+        diagonal = np.hstack([first, d])
+        is_new = ~shares.any(1, keepdims=True)
+        diagonal = np.where(is_new, sizes * sizes.sum(1, keepdims=True), diagonal) + softness
+        highest = self._spectrum(weights, _Discs(centres, diagonal, shares))[:, -1:]
+        diagonal = diagonal * highest
+        diagonal = diagonal * (1 + 2 * smoothing[:, None] / (diagonal.sum(1, keepdims=True) + softness)) + softness
+        d = diagonal[:, 1:] * self.free
+        first = diagonal[:, :1] + (d * offset**2).sum(1, keepdims=True)
+        return np.hstack([first, d, d * offset])
+
+    def at(self, weights: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
+        discs = self._discs(prices)
+        spectrum = self._spectrum(weights, discs)
+        of_arcs = np.where(self.on_arc, prices[:, len(self.design.paths) :], 1.0)
+        of_elements = np.log(np.hstack([discs.diagonal, of_arcs])).sum(1)
+        barrier = np.log1p(-spectrum).sum(1) + self._weak * of_elements
+        total = discs.shares.sum(1)
+        return total - smoothing * barrier, total * spectrum[:, -1]
+
+    def _inverses(self, weights: Array, discs: _Discs) -> Array:
+        """Return [2, node, path, path] the inverses of S, and of S without its c c^H."""
+        rows = self._rows(weights, discs.centres)
+        nodes, paths, entries = rows.shape
+        both = np.zeros((2, nodes, paths, paths), dtype=rows.dtype)
+        if paths <= entries:
+            both[0] = np.linalg.inv(discs.diagonal[..., None] * np.eye(paths) - rows @ adjoint(rows))
+        else:
+            scaled = rows / discs.diagonal[..., None]
+            small = np.linalg.inv(np.eye(entries) - adjoint(rows) @ scaled)
+            np.matmul(scaled @ small, adjoint(scaled), out=both[0])
+        np.einsum("sbmm->sbm", both)[int(paths <= entries) :] += 1 / discs.diagonal
+        # So far they are in terms of the u. A phase is its u, if it is free, plus its centre.
+        moved = np.flatnonzero((self.on_arc | ~self.free).any(0))
+        free, centres = self.free[:, None, moved], discs.centres[:, None, moved]
+        for view, shift in ((both, centres), (both.swapaxes(2, 3), centres.conj())):
+            view[..., 1 + moved] = view[..., 1 + moved] * free + view[..., :1] * shift
+        return both
+
+    def slopes(self, weights: Array, prices: Array, smoothing: Array) -> Slopes:
+        mu, weak = smoothing[:, None, None], self._weak[:, None, None]
+        T, bare = self._inverses(weights, self._discs(prices))
+        T *= mu
+        stacked, basis = self.design.stacked
+        count, size, antennas = stacked.shape
+        flat, basis = stacked.reshape(count, -1), basis.reshape(len(basis), -1)
+        spread = T @ flat
+        # Block [l, k] of this is C_l^H T C_k, for the paths C_k [path, antenna] of user k.
+        blocks = (adjoint(flat) @ spread).reshape(-1, size, antennas, size, antennas)
+        gram = unpack((np.einsum("blnkn->blk", blocks).reshape(len(T), -1) @ basis.T).real)
+        removed = (mu * (1 - weak))[:, 0]
+        moduli = (np.einsum("bmm->bm", T) - removed * np.einsum("bmm->bm", bare)).real
+        means = T[:, 0, 1:] - removed * bare[:, 0, 1:]
+        choice = means / np.sqrt(moduli[:, :1] * moduli[:, 1:])
+        turn = self._middle.conj()
+        inverse_e = self.on_arc / np.where(self.on_arc, prices[:, count:], 1.0)
+        of_arcs = 2 * ((turn * means).real - self._cosine) - (mu * weak)[:, 0] * inverse_e
+        gradient = np.hstack([1 - moduli, of_arcs]) * self._has_price
+
+        pairs = blocks.transpose(0, 1, 3, 2, 4).reshape(len(T), size * size, -1)
+        products = (pairs @ adjoint(pairs)).reshape(-1, size, size, size, size)
+        products = products.transpose(0, 1, 3, 4, 2).reshape(len(T), size * size, -1)
+        in_y = (basis @ products @ basis.T).real / mu
+
+        arcs = np.flatnonzero(self.on_arc.any(0))
+        turn = turn[:, arcs, None]
+        spread = spread.reshape(-1, count, size, antennas)
+        with_d = spread.conj() @ spread.swapaxes(2, 3)
+        with_e = spread[:, 1 + arcs].conj() @ spread[:, :1].swapaxes(2, 3) * turn[..., None]
+        used = np.append(np.arange(count), count + arcs)
+        mixed = np.zeros((*prices.shape, len(basis)))
+        parts = np.concatenate([-with_d, 2 * with_e], axis=1).reshape(len(T), len(used), -1)
+        mixed[:, used] = (parts @ basis.T).real / mu
+
+        def solve(columns: Array) -> Array:
+            hessian = _in_prices(T, 1 + arcs, turn) / mu
+            hessian -= removed[..., None] * _in_prices(bare, 1 + arcs, turn)
+            np.einsum("bii->bi", hessian)[:, count:] += (mu * weak)[:, 0] * inverse_e[:, arcs] ** 2
+            found = np.zeros(columns.shape)
+            found[:, used] = solve_definite(hessian, columns[:, used], ~self._has_price[:, used])
+            return found
+
+        return Slopes(gram, choice, gradient, in_y, mixed, solve)
+
+    def proof(self, prices: Array) -> Array:
+        centres, _, shares = self._discs(prices)
+        shares = shares + _LEAST_SHARE * shares.sum(1, keepdims=True)
+        return np.hstack([shares, centres.astype(complex).view(float)])
+
+    def splits(self, weights: Array, prices: Array, relaxed: Array) -> Splits:
+        doubt = (1 - abs(relaxed) ** 2).clip(0)
+        middle = (self.lower + self.upper) / 2
+        if self.design.levels:
+            off_level = abs(relaxed - self.design.phases(self.rounded(relaxed))) ** 2
+            doubt = np.maximum(doubt, off_level.clip(0, 1))
+            middle = np.floor(middle) + 0.5
+        gain = _OF_DOUBT * prices[:, 1 : len(self.design.paths)] * doubt
+        return Splits(np.where(self.upper - self.lower > _NARROWEST_ARC, gain, -np.inf), middle)
+
+    def rounded(self, relaxed: Array) -> Array:
+        return self.design.nearest(np.angle(relaxed))
+
+
+def _in_prices(T: Array, arcs: Array, turn: Array) -> Array:
+    """Return trace(T A T B) for the matrices A and B by which two prices enter S.
+
+    The prices are all d, and the e of the paths `arcs`. `turn` [node, arc, 1] has the conjugates of
+    the middles of those arcs.
+    """
+    of_d = T.real**2 + T.imag**2 if np.iscomplexobj(T) else T**2
+    if not len(arcs):
+        return of_d
+    rows = turn.conj() * T[:, arcs]  # [node, arc, path]
+    mixed = -2 * (rows * T[:, None, :, 0]).real
+    first = rows[:, :, :1]
+    among = rows[:, :, arcs] * turn.swapaxes(1, 2)
+    of_e = 2 * (first * first.swapaxes(1, 2) + among * T[:, :1, :1]).real
+    return np.block([[of_d, mixed.swapaxes(1, 2)], [mixed, of_e]])
