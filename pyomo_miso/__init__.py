@@ -34,6 +34,7 @@ if _typing.TYPE_CHECKING:
         smallest_eigenvalue,
         trace_inverse,
     )
+    from pyomo_miso.modeling.phases import Phases
     from pyomo_miso.plugin.progress import Progress
     from pyomo_miso.proofs.binding import verify
     from pyomo_miso.reading.refusal import ModelError
@@ -59,6 +60,7 @@ __all__ = [
     "Interference",
     "ModelError",
     "Optima",
+    "Phases",
     "Precoding",
     "Progress",
     "RankWarning",
@@ -115,6 +117,7 @@ _HOMES = {
     "modeling.functions": (
         "Complex log2 norm quad_over_lin semidefinite smallest_eigenvalue trace_inverse"
     ),
+    "modeling.phases": "Phases",
     "plugin.progress": "Progress",
     "proofs.binding": "verify",
     "reading.refusal": "ModelError",

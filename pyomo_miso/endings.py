@@ -15,6 +15,7 @@ class Stop(Enum):
     INTERRUPTED = "interrupted"
     CALLBACK = "stopped by the callback"
     STALLED = "the relaxations cannot be solved accurately enough to close the gap"
+    LOOSE = "the gap stays open, because the bound has stopped improving"
 
 
 class Halt(Enum):

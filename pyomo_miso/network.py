@@ -33,6 +33,23 @@ def check_size(users: int, carriers: int, antennas: int) -> None:
             )
 
 
+def surface_paths(H: ArrayLike, cascade: ArrayLike) -> Array:
+    """Return a direct channel and a cascade as one array [user, 1 + element, antenna]."""
+    direct, paths = finite_array(H, "The channel H"), finite_array(cascade, "The cascade")
+    if direct.ndim != 2:
+        raise InputError(
+            f"The channel H has shape {direct.shape}; beside a cascade it must be [user, antenna], "
+            "because the bound for a surface covers one transmitter on one carrier."
+        )
+    if paths.ndim != 3 or paths.shape[::2] != direct.shape or not paths.size:
+        raise InputError(
+            f"The cascade has shape {paths.shape}; it must be [user, element, antenna], with the "
+            f"{len(direct)} users and {direct.shape[1]} antennas of H. From the two hops, it is "
+            "surface_to_user[:, :, None] * station_to_surface."
+        )
+    return np.concatenate([direct[:, None], paths], axis=1)
+
+
 @dataclass(frozen=True)
 class Network:
     channel: Array  # [stream, receiver, carrier, antenna]

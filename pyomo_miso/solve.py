@@ -14,6 +14,8 @@ from pyomo_miso.backends.protocol import Backend, ConicProgram, ConicSolution
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
 from pyomo_miso.clock import working_until
 from pyomo_miso.compiling import require_numba
+from pyomo_miso.designed.problem import Problem as Designed
+from pyomo_miso.designed.solver import solve_designed
 from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError
 from pyomo_miso.general.feasible import fewer_beams, restore
@@ -37,12 +39,12 @@ _MOST_CLARABEL_ENTRIES = 1e7
 
 
 def solve(
-    problem: Prepared | Structure | Semidefinite, settings: Settings, start: Any = None
+    problem: Prepared | Structure | Semidefinite | Designed, settings: Settings, start: Any = None
 ) -> Result[Any]:
     """Search for the optimum of a problem.
 
     Args:
-        problem: One of the link form, the general form or the semidefinite form.
+        problem: One of the link form, the general form, the semidefinite form or the designed form.
         settings: The backend, the gap and the limits.
         start: A point of that form, which is offered as the first incumbent.
 
@@ -71,6 +73,8 @@ def solve(
         result: Result[Any]
         if isinstance(problem, Structure):
             result = _solve_general(problem, settings, resources, start)
+        elif isinstance(problem, Designed):
+            result = solve_designed(problem, settings, start)
         elif isinstance(problem, Semidefinite):
             result = _solve_semidefinite(problem, settings, resources, start)
         else:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.arrays import FEASIBILITY, Array
 from pyomo_miso.designed.design import ByNode
 from pyomo_miso.designed.problem import Problem
 
@@ -56,7 +56,7 @@ class Brackets(ByNode):
         knots[:, 0], knots[:, -1] = low, high
         needed = problem.needed(knots)
         # The larger of a floor and a target is not concave, so one of them stands for the box.
-        needed = np.where(needed[:, :1] < problem.floor, problem.floor, needed)
+        needed = np.where(needed[:, :1] < problem.floor * (1 - FEASIBILITY), problem.floor, needed)
 
         middle, width = np.zeros((2, len(lower), problem.users))
         middle[:, problem.followers] = (lower + upper)[:, problem.phase_axes] / 2
@@ -134,13 +134,17 @@ class Brackets(ByNode):
         push = np.where(is_own, 2.0, -2.0) / inside[:, None, user]
         barrier = _CONE * mu
 
-        within = np.concatenate([np.sqrt(2 * share * inverse) * rises, np.sqrt(barrier) * push * x], 1)
+        within = np.concatenate(
+            [np.sqrt(2 * share * inverse) * rises, np.sqrt(barrier) * push * x], 1
+        )
         hessian = (within.swapaxes(1, 2) @ within) * (user[:, None] == user)
         if problem.terms:
             across = 2 * np.sqrt(share / mu) * (rises - mean_rise)
             term = problem.term[user]
             hessian += (across.swapaxes(1, 2) @ across) * (term[:, None] == term)
-        np.einsum("bii->bi", hessian)[:] -= 2 * (share * c * inverse).sum(1) + (barrier * push)[:, 0]
+        np.einsum("bii->bi", hessian)[:] -= (
+            2 * (share * c * inverse).sum(1) + (barrier * push)[:, 0]
+        )
         return Slopes((-2 * mean_rise - barrier * push * x)[:, 0], hessian, shares)
 
 

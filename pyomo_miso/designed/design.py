@@ -12,7 +12,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.arrays import Array, adjoint
+
+TINY = 1e-100
+"""A divisor that may be zero is raised to this."""
 
 
 @dataclass(frozen=True)
@@ -121,9 +124,26 @@ class Design(ABC):
     def neighbours(self, choice: Array) -> Array:
         """Return the choices [choice, part] that one small discrete change of this one gives."""
 
-    def allows(self, choice: Array, beams: Array) -> Array:
-        """Return whether [...] the hardware can take these choices, and send these beams."""
+    def gram(self, choice: Array) -> Array:
+        """Return the Gram matrices [..., user, user] of the `channels`."""
+        channels = self.channels(choice)
+        return np.asarray(channels @ adjoint(channels))
+
+    def sent(self, choice: Array, beams: Array) -> Array:
+        """Return the part of some beams [antenna, stream] that the hardware sends at this choice."""
+        return beams
+
+    def allows(self, choice: Array) -> Array:
+        """Return whether [...] the hardware can take these choices [..., part]."""
         return np.ones(choice.shape[:-1], dtype=bool)
+
+
+def shared_among(smoothing: Array, barriers: Array) -> Array:
+    """Return the weight [node, 1] of each of some `barriers` [node, place] that are in use.
+
+    Each barrier costs the bound up to its weight, so together they get only a few smoothings.
+    """
+    return np.asarray(3 * smoothing / (3 + barriers.sum(1)))[:, None]
 
 
 def solve_definite(matrices: Array, columns: Array, frozen: Array) -> Array:

@@ -50,13 +50,17 @@ class _Smooth:
         self._log_tops = np.log(tops[self._is_shared])
         self._sharing = problem.members[self._is_shared]
         self.is_constrained = bool(self._is_shared.any() or problem.floor.any())
-        targets = problem.targets(problem.sinr(channels, point.beams)) + _FAINTEST
+        targets = problem.targets(problem.sinr(channels @ point.beams)) + _FAINTEST
         self._size = float(targets @ problem.slopes(targets)) if problem.terms else 1.0
 
         # A turn of one element changes the channel little, so its unit is a large angle.
         self._angle_unit = np.sqrt(len(point.choice))
         angles = self._surface.step * point.choice if self._surface else np.zeros(0)
-        parts = beams.view(float).ravel(), angles / self._angle_unit, np.log(targets[self._is_shared])
+        parts = (
+            beams.view(float).ravel(),
+            angles / self._angle_unit,
+            np.log(targets[self._is_shared]),
+        )
         self._cuts = np.cumsum([len(part) for part in parts])[:-1]
         self.start = np.concatenate(parts)
 
@@ -124,7 +128,7 @@ class _Smooth:
         term, user = self._sharing.nonzero()
         topped = np.isfinite(self._log_tops)
         values = [
-            [value],
+            np.array([value]),
             np.log((sinr[floored] + _FAINTEST) / problem.floor[floored]),
             np.log(reached[user] + _FAINTEST) - logarithms[term],
             (self._log_tops - logarithms)[topped],

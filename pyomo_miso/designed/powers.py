@@ -3,31 +3,32 @@
 import numpy as np
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.designed.problem import Problem, power_of
+from pyomo_miso.designed.design import TINY
+from pyomo_miso.designed.problem import Problem
 
 _WIDEST_FACTOR = 1e4
 """The targets are raised or lowered by at most this factor, and otherwise given up."""
 _POLICY_ROUNDS = 3
 
 
-def with_best_powers(problem: Problem, channels: Array, beams: Array, halvings: int) -> Array:
-    """Return the beams scaled to meet the floors, and to keep the proportions of their targets.
+def best_factors(problem: Problem, amplitudes: Array, costs: Array, halvings: int) -> Array:
+    """Return factors [point, stream] on some beams, which meet the floors and keep the proportions
+    of the targets. Where the floors cannot be met, they are NaN or break the budget.
 
     Args:
         problem: The problem.
-        channels: [point, user, antenna]
-        beams: [point, antenna, stream]
+        amplitudes: [point, user, stream] Those that the beams give.
+        costs: [point, stream] The beams' powers.
         halvings: How often the range of the targets' common factor is halved.
-
-    Where the floors cannot be met, the result is infeasible.
     """
     if problem.terms:
-        beams = beams * np.sqrt(problem.budget / power_of(beams).clip(1e-300))[:, None, None]
+        full = np.sqrt(problem.budget / costs.sum(1, keepdims=True).clip(TINY))
         if len(problem.terms) == problem.users and not problem.floor.any():
-            return np.asarray(beams)
-    gains = abs(channels @ beams) ** 2
-    costs = (abs(beams) ** 2).sum(1)
-    sinr = problem.sinr(channels, beams)
+            return np.asarray(full * np.ones(problem.streams))
+        sinr = problem.sinr(amplitudes * full[..., None])
+    else:
+        sinr = problem.sinr(amplitudes)
+    gains = abs(amplitudes) ** 2
     # A user who is only a little behind the others must not hold its whole term down.
     each = np.expm1(np.log1p(problem.scale * sinr) / problem.exponent)
     targets = each @ problem.members.T / problem.members.sum(1)
@@ -36,16 +37,16 @@ def with_best_powers(problem: Problem, channels: Array, beams: Array, halvings: 
         scaled = np.minimum(factor[:, None] * targets, [term.top for term in problem.terms])
         return _least_powers(problem, gains, np.maximum(problem.needed(scaled), problem.floor))
 
-    best = powers_for(np.zeros(len(beams)))
-    exponent = np.zeros(len(beams))
+    best = powers_for(np.zeros(len(costs)))
+    exponent = np.zeros(len(costs))
     for halving in range(1, 1 + halvings * bool(problem.terms)):
         powers = powers_for(_WIDEST_FACTOR**exponent)
         fits = (powers * costs).sum(1) <= problem.budget
         best[fits] = powers[fits]
         exponent += np.where(fits, 1, -1) * 0.5**halving
     if problem.terms:  # what is left of the budget raises every SINR
-        best *= np.maximum(problem.budget / (best * costs).sum(1, keepdims=True).clip(1e-300), 1.0)
-    return np.asarray(beams * np.sqrt(best)[:, None])
+        best *= np.maximum(problem.budget / (best * costs).sum(1, keepdims=True).clip(TINY), 1.0)
+    return np.asarray(np.sqrt(best))
 
 
 def _least_powers(problem: Problem, gains: Array, sinr: Array) -> Array:

@@ -20,15 +20,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import FEASIBILITY, Array
-from pyomo_miso.designed.design import Design
+from pyomo_miso.designed.design import TINY, Design
 from pyomo_miso.links.functions import Function
 
 
 class Point(NamedTuple):
-    """Values for the unknowns of one problem, or for many along a leading axis."""
+    """Values for the unknowns of a problem."""
 
-    beams: Array  # [..., antenna, stream]
-    choice: Array  # [..., part of the design]
+    beams: Array  # [antenna, stream]
+    choice: Array  # [part of the design]
 
 
 class Term(NamedTuple):
@@ -82,6 +82,11 @@ class Problem:
         """The users who are not the first of their stream. The first's amplitude is made real."""
         return np.setdiff1d(np.arange(self.users), self.wants.argmax(0))
 
+    @cached_property
+    def least_power(self) -> float:
+        """A lower bound on the power that meets the floors."""
+        return float((self.floor / self.design.reach.clip(TINY)).max())
+
     # The axes of a box.
 
     @property
@@ -99,7 +104,7 @@ class Problem:
     @cached_property
     def root(self) -> Array:
         """[axis] The top of the box that holds every point. Its bottom is zero."""
-        reached = self.targets(self.budget * self.design.reach * (1 + FEASIBILITY))
+        reached = self.targets(self.budget * self.design.reach * (1 + 10 * FEASIBILITY) + TINY**0.5)
         return np.concatenate([reached, np.ones(len(self.followers)), self.design.top])
 
     # Evaluation. Leading axes [...] stand for several points.
@@ -133,24 +138,28 @@ class Problem:
         own = (amplitudes * self.wants).sum(-1)
         return own, 1 + (abs(amplitudes) ** 2 * ~self.wants).sum(-1)
 
-    def sinr(self, channels: Array, beams: Array) -> Array:
-        """Return the SINRs [..., user] for channels [..., user, antenna]."""
-        own, base = self.received(channels @ beams)
+    def sinr(self, amplitudes: Array) -> Array:
+        """Return the SINRs [..., user] for amplitudes [..., user, stream]."""
+        own, base = self.received(amplitudes)
         return np.asarray(abs(own) ** 2 / base)
 
-    def value(self, point: Point) -> Array:
-        """Return the objective [...] at some points, and -inf at those that are infeasible."""
-        sinr = self.sinr(self.design.channels(point.choice), point.beams)
-        power = power_of(point.beams)
-        is_feasible = (
-            (sinr >= self.floor * (1 - FEASIBILITY)).all(-1)
-            & (power <= self.budget * (1 + FEASIBILITY))
-            & self.design.allows(point.choice, point.beams)
-        )
+    def amplitudes(self, point: Point) -> Array:
+        """Return the amplitudes [user, stream] at a point."""
+        return np.asarray(self.design.channels(point.choice) @ point.beams)
+
+    def value(self, point: Point) -> float:
+        """Return the objective at a point, or -inf if that is infeasible."""
+        return float(self.values(self.amplitudes(point), power_of(point.beams), point.choice))
+
+    def values(self, amplitudes: Array, power: Array | float, choice: Array) -> Array:
+        """Do the same for points [...] with these amplitudes, powers and choices."""
+        sinr = self.sinr(amplitudes)
+        meets_floors = (sinr >= self.floor * (1 - FEASIBILITY)).all(-1)
+        is_feasible = meets_floors & (power <= self.budget * (1 + FEASIBILITY))
         value = self.constant + self.worth(self.targets(sinr)).sum(-1) - self.price * power
-        return np.where(is_feasible & ~np.isnan(value), value, -np.inf)
+        return np.where(is_feasible & self.design.allows(choice) & ~np.isnan(value), value, -np.inf)
 
 
-def power_of(beams: Array) -> Array:
-    """Return the transmit power [...] of beams [..., antenna, stream]."""
-    return np.asarray((abs(beams) ** 2).sum((-2, -1)))
+def power_of(beams: Array) -> float:
+    """Return the transmit power of some beams."""
+    return float(np.vdot(beams, beams).real)

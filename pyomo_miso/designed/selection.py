@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_miso.arrays import FEASIBILITY, Array, adjoint, outer, pack, unpack
-from pyomo_miso.designed.design import Ceiling, Design, Slopes, Splits, solve_definite
+from pyomo_miso.designed.design import Ceiling, Design, Slopes, Splits, shared_among, solve_definite
 
 _ROOM = 1e-5
 """The smooth ceiling widens each row by this part, so that an equation too has an inside."""
@@ -29,13 +29,11 @@ class Selection(Design):
     switch: Array  # [antenna] the one that turns it on, or -1 if it is always on
     rows: Array  # [row, switch]
     limits: Array  # [row]
-    caps: Array  # [antenna] the most power that it can send. Points meet that; bounds ignore it.
 
     @classmethod
     def fixed(cls, channel: Array) -> "Selection":
         """Return the design that has only this channel."""
-        always = np.full(channel.shape[1], -1)
-        return cls(channel, always, np.zeros((0, 0)), np.zeros(0), np.full(len(always), np.inf))
+        return cls(channel, np.full(channel.shape[1], -1), np.zeros((0, 0)), np.zeros(0))
 
     @property
     def top(self) -> Array:
@@ -62,7 +60,9 @@ class Selection(Design):
     @cached_property
     def row_sizes(self) -> Array:
         """[row] Its smallest coefficient, which its tolerance follows."""
-        return np.asarray(abs(self.rows).min(1, where=self.rows != 0, initial=np.inf).clip(0, 1e100))
+        return np.asarray(
+            abs(self.rows).min(1, where=self.rows != 0, initial=1e100) * self.rows.any(1)
+        )
 
     @cached_property
     def tolerated(self) -> Array:
@@ -76,11 +76,14 @@ class Selection(Design):
     def channels(self, choice: Array) -> Array:
         return np.asarray(self.channel * self.on(choice)[..., None, :])
 
-    def allows(self, choice: Array, beams: Array) -> Array:
-        caps = np.where(self.on(choice), self.caps * (1 + FEASIBILITY), 0.0)
-        return np.asarray(self._meets_rows(choice) & ((abs(beams) ** 2).sum(-1) <= caps).all(-1))
+    def gram(self, choice: Array) -> Array:
+        always = self.channel[:, self.switch < 0]
+        return np.asarray(always @ adjoint(always) + unpack(choice @ self.grams))
 
-    def _meets_rows(self, choice: Array) -> Array:
+    def sent(self, choice: Array, beams: Array) -> Array:
+        return np.asarray(beams * self.on(choice)[:, None])
+
+    def allows(self, choice: Array) -> Array:
         return np.asarray((choice @ self.rows.T <= self.tolerated).all(-1))
 
     def ceiling(self, lower: Array, upper: Array) -> "SelectionCeiling":
@@ -108,7 +111,7 @@ class Selection(Design):
         """Return the allowed choice with the strongest antennas, if one is found quickly."""
         strength = self.turns_on @ (abs(self.channel) ** 2 / (self.reach[:, None] + 1e-300)).sum(0)
         greedy = self.ceiling(np.zeros((1, len(self.top))), self.top[None]).rounded(strength[None])
-        if self._meets_rows(greedy).all() or not len(self.top):
+        if self.allows(greedy).all() or not len(self.top):
             return greedy
         from scipy.optimize import LinearConstraint, milp
 
@@ -128,7 +131,7 @@ class Selection(Design):
         lost = np.vstack([np.zeros(len(choice)), single[choice == 1]])
         pairs = np.random.default_rng(0).permutation(len(gained) * len(lost))[:_MOST_NEIGHBOURS]
         moved = choice + gained[pairs // len(lost)] - lost[pairs % len(lost)]
-        return np.asarray(moved[self._meets_rows(moved)])
+        return np.asarray(moved[self.allows(moved)])
 
 
 @dataclass(frozen=True)
@@ -152,20 +155,20 @@ class SelectionCeiling(Ceiling):
         profits = received - prices @ self.design.rows
         return profits, always + prices @ self.design.tolerated + (profits * self.lower).sum(1)
 
-    def _softness(self, smoothing: Array) -> Array:
-        """Return the weight [node, 1] of the barriers of the rows, which together stay small."""
-        return np.asarray((smoothing / np.sqrt(1 + self.binding.sum(1)))[:, None])
-
     def start(self, weights: Array, proof: Array, smoothing: Array) -> Array:
         sizes = abs(self.design.rows).sum(1) + 1e-300
-        return np.asarray(np.maximum(proof, self._softness(smoothing) / sizes) * self.binding)
+        return np.asarray(
+            np.maximum(proof, shared_among(smoothing, self.binding) / sizes) * self.binding
+        )
 
     def at(self, weights: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
         profits, base = self._profits(weights, prices)
-        mu = smoothing[:, None]
+        mu = shared_among(smoothing, self.free)
         share = _share(profits, mu)
         soft = profits * share + mu * np.log(4 * share * _share(-profits, mu))
-        barrier = self._softness(smoothing) * np.log(np.where(self.binding, prices, 1.0))
+        barrier = shared_among(smoothing, self.binding) * np.log(
+            np.where(self.binding, prices, 1.0)
+        )
         of_rows = (_ROOM * self.design.row_sizes * prices - barrier).sum(1)
         smooth = base + (soft * self.free).sum(1) + of_rows
         return smooth, base + (profits.clip(0) * self.free).sum(1)
@@ -173,13 +176,12 @@ class SelectionCeiling(Ceiling):
     def slopes(self, weights: Array, prices: Array, smoothing: Array) -> Slopes:
         design = self.design
         profits, _ = self._profits(weights, prices)
-        mu = smoothing[:, None]
+        mu = shared_among(smoothing, self.free)
         share, rest = _share(profits, mu), _share(-profits, mu)
         choice = np.where(self.free, share, self.lower)
-        always = design.channel[:, design.switch < 0]
-        gram = always @ adjoint(always) + unpack(choice @ design.grams)
+        gram = design.gram(choice)
         inverse = self.binding / np.where(self.binding, prices, 1.0)
-        pull = self._softness(smoothing) * inverse
+        pull = shared_among(smoothing, self.binding) * inverse
         slack = design.tolerated + _ROOM * design.row_sizes - choice @ design.rows.T
         gradient = (slack - pull) * self.binding
         if not self.free.any():
@@ -217,7 +219,9 @@ class SelectionCeiling(Ceiling):
         used = choice @ design.rows.T
         for switch in np.argsort(-relaxed, axis=1).T:
             added = design.rows.T[switch]
-            fits = self.free[nodes, switch] & ((added <= 0) | (used + added <= design.tolerated)).all(1)
+            fits = self.free[nodes, switch] & (
+                (added <= 0) | (used + added <= design.tolerated)
+            ).all(1)
             choice[nodes[fits], switch[fits]] = 1.0
             used += added * fits[:, None]
         return choice

@@ -17,12 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.arrays import Array, adjoint, unpack
-from pyomo_miso.designed.design import Ceiling, Design, Slopes, Splits, solve_definite
+from pyomo_miso.designed.design import Ceiling, Design, Slopes, Splits, shared_among, solve_definite
 
-import os
-SE=float(os.environ.get("SE",3))
-_OF_DOUBT = float(os.environ.get("OD",.3))
+_OF_DOUBT = 0.3
 """A split of an element gains about this part of its price, times its doubt 1 - |t|^2."""
+_LEAST_DOUBT = 1e-3
 _FIRST_CHOICES = 4
 _NARROWEST_ARC = 1e-6
 _LEAST_SHARE = 1e-13
@@ -88,7 +87,9 @@ class Surface(Design):
         if not self.levels:
             return np.zeros((0, len(choice)))
         single = np.eye(len(choice))
-        return np.asarray((choice + (single if self.is_real else np.vstack([single, -single]))) % self.levels)
+        return np.asarray(
+            (choice + (single if self.is_real else np.vstack([single, -single]))) % self.levels
+        )
 
     @cached_property
     def stacked(self) -> tuple[Array, Array]:
@@ -124,7 +125,9 @@ class SurfaceCeiling(Ceiling):
     @property
     def _middle(self) -> Array:
         """[node, element] The phase in the middle of its arc."""
-        return self.design.phases(np.where(self.free & ~self.on_arc, 0, self.lower + self.upper) / 2)
+        return self.design.phases(
+            np.where(self.free & ~self.on_arc, 0, self.lower + self.upper) / 2
+        )
 
     @property
     def _cosine(self) -> Array:
@@ -135,11 +138,6 @@ class SurfaceCeiling(Ceiling):
     def _has_price(self) -> Array:
         """[node, price] Whether it is in use. The others stay at zero."""
         return np.column_stack([np.ones(len(self.free), dtype=bool), self.free, self.on_arc])
-
-    @property
-    def _weak(self) -> Array:
-        """[node] The weight of the barriers of single elements, which together stay small."""
-        return np.asarray(SE / (SE + self.free.sum(1)))
 
     def _discs(self, prices: Array) -> _Discs:
         first, d, e = np.split(prices, [1, 1 + self.free.shape[1]], axis=1)
@@ -175,7 +173,7 @@ class SurfaceCeiling(Ceiling):
         offset = np.maximum((centres * self._middle.conj()).real, 0.1) * self.on_arc
         centres = np.where(self.free, offset, 1.0) * self._middle
         sizes = np.linalg.norm(self._rows(weights, centres), axis=2)
-        softness = (self._weak * smoothing)[:, None]
+        softness = shared_among(smoothing, self.free)
         d = shares[:, 1:] / (1 + offset**2 - 2 * offset * self._cosine).clip(1e-12)
         d = np.where(self.on_arc | ~self.free, d, shares[:, 1:])
         first = shares[:, :1] + (shares[:, 1:] * ~self.free).sum(1, keepdims=True)
@@ -184,7 +182,10 @@ class SurfaceCeiling(Ceiling):
         diagonal = np.where(is_new, sizes * sizes.sum(1, keepdims=True), diagonal) + softness
         highest = self._spectrum(weights, _Discs(centres, diagonal, shares))[:, -1:]
         diagonal = diagonal * highest
-        diagonal = diagonal * (1 + 2 * smoothing[:, None] / (diagonal.sum(1, keepdims=True) + softness)) + softness
+        diagonal = (
+            diagonal * (1 + 2 * smoothing[:, None] / (diagonal.sum(1, keepdims=True) + softness))
+            + softness
+        )
         d = diagonal[:, 1:] * self.free
         first = diagonal[:, :1] + (d * offset**2).sum(1, keepdims=True)
         return np.hstack([first, d, d * offset])
@@ -194,9 +195,10 @@ class SurfaceCeiling(Ceiling):
         spectrum = self._spectrum(weights, discs)
         of_arcs = np.where(self.on_arc, prices[:, len(self.design.paths) :], 1.0)
         of_elements = np.log(np.hstack([discs.diagonal, of_arcs])).sum(1)
-        barrier = np.log1p(-spectrum).sum(1) + self._weak * of_elements
+        barrier = smoothing * np.log1p(-spectrum).sum(1)
+        barrier += shared_among(smoothing, self.free)[:, 0] * of_elements
         total = discs.shares.sum(1)
-        return total - smoothing * barrier, total * spectrum[:, -1]
+        return total - barrier, total * spectrum[:, -1]
 
     def _inverses(self, weights: Array, discs: _Discs) -> Array:
         """Return [2, node, path, path] the inverses of S, and of S without its c c^H."""
@@ -204,7 +206,9 @@ class SurfaceCeiling(Ceiling):
         nodes, paths, entries = rows.shape
         both = np.zeros((2, nodes, paths, paths), dtype=rows.dtype)
         if paths <= entries:
-            both[0] = np.linalg.inv(discs.diagonal[..., None] * np.eye(paths) - rows @ adjoint(rows))
+            both[0] = np.linalg.inv(
+                discs.diagonal[..., None] * np.eye(paths) - rows @ adjoint(rows)
+            )
         else:
             scaled = rows / discs.diagonal[..., None]
             small = np.linalg.inv(np.eye(entries) - adjoint(rows) @ scaled)
@@ -218,7 +222,7 @@ class SurfaceCeiling(Ceiling):
         return both
 
     def slopes(self, weights: Array, prices: Array, smoothing: Array) -> Slopes:
-        mu, weak = smoothing[:, None, None], self._weak[:, None, None]
+        mu, weak = smoothing[:, None, None], shared_among(smoothing, self.free)
         T, bare = self._inverses(weights, self._discs(prices))
         T *= mu
         stacked, basis = self.design.stacked
@@ -228,13 +232,13 @@ class SurfaceCeiling(Ceiling):
         # Block [l, k] of this is C_l^H T C_k, for the paths C_k [path, antenna] of user k.
         blocks = (adjoint(flat) @ spread).reshape(-1, size, antennas, size, antennas)
         gram = unpack((np.einsum("blnkn->blk", blocks).reshape(len(T), -1) @ basis.T).real)
-        removed = (mu * (1 - weak))[:, 0]
+        removed = mu[:, 0] - weak
         moduli = (np.einsum("bmm->bm", T) - removed * np.einsum("bmm->bm", bare)).real
         means = T[:, 0, 1:] - removed * bare[:, 0, 1:]
         choice = means / np.sqrt(moduli[:, :1] * moduli[:, 1:])
         turn = self._middle.conj()
         inverse_e = self.on_arc / np.where(self.on_arc, prices[:, count:], 1.0)
-        of_arcs = 2 * ((turn * means).real - self._cosine) - (mu * weak)[:, 0] * inverse_e
+        of_arcs = 2 * ((turn * means).real - self._cosine) - weak * inverse_e
         gradient = np.hstack([1 - moduli, of_arcs]) * self._has_price
 
         pairs = blocks.transpose(0, 1, 3, 2, 4).reshape(len(T), size * size, -1)
@@ -255,7 +259,7 @@ class SurfaceCeiling(Ceiling):
         def solve(columns: Array) -> Array:
             hessian = _in_prices(T, 1 + arcs, turn) / mu
             hessian -= removed[..., None] * _in_prices(bare, 1 + arcs, turn)
-            np.einsum("bii->bi", hessian)[:, count:] += (mu * weak)[:, 0] * inverse_e[:, arcs] ** 2
+            np.einsum("bii->bi", hessian)[:, count:] += weak * inverse_e[:, arcs] ** 2
             found = np.zeros(columns.shape)
             found[:, used] = solve_definite(hessian, columns[:, used], ~self._has_price[:, used])
             return found
@@ -274,6 +278,7 @@ class SurfaceCeiling(Ceiling):
             off_level = abs(relaxed - self.design.phases(self.rounded(relaxed))) ** 2
             doubt = np.maximum(doubt, off_level.clip(0, 1))
             middle = np.floor(middle) + 0.5
+        doubt += _LEAST_DOUBT * (1 - self._cosine)
         gain = _OF_DOUBT * prices[:, 1 : len(self.design.paths)] * doubt
         return Splits(np.where(self.upper - self.lower > _NARROWEST_ARC, gain, -np.inf), middle)
 

@@ -20,6 +20,7 @@ from pyomo_miso.links.rivals import rival_points
 from pyomo_miso.links.searches import search_carriers, search_whole
 from pyomo_miso.links.unreachable import floors_unreachable
 from pyomo_miso.search.gaps import INSIDE, Magnitude
+from pyomo_miso.search.recording import with_room_for_the_checker
 from pyomo_miso.search.run import Result, Settings
 
 _LARGEST_CLIMB = 300
@@ -29,8 +30,6 @@ _RIVAL_SECONDS = 6e-4
 _RIVAL_GRACE = 0.35
 """They may go on for this long after it, which is enough for a small problem."""
 _LONGEST_RIVALS = 3.0
-_SMALLEST_BOUND = 1e-90
-"""The checker reads a much smaller number as zero."""
 
 
 def solve_links(
@@ -56,7 +55,7 @@ def solve_links(
     elif settings.node_limit and not prepared.ranges.empty and is_log_convex(problem):
         result, start = _by_tangents(prepared, settings, start)
     result = result or _by_search(prepared, settings, bounding, conic_bounding, start)
-    return _with_room_for_the_checker(result) if settings.record else replace(result, record=None)
+    return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
 
 
 def _by_unreachable_floors(prepared: Prepared) -> Result[Point] | None:
@@ -172,13 +171,3 @@ def _tidied(whole: LinkNodes, result: Result[Point], settings: Settings) -> Resu
         silent = without_useless_signals(problem, scales, result.point, deadline)
         result = result.with_point(*silent)
     return result
-
-
-def _with_room_for_the_checker(result: Result[Point]) -> Result[Point]:
-    """Raise the bound a little, because the checker rounds in its own way."""
-    if not math.isfinite(result.bound):
-        return result
-    room = 1e-3 * result.gap + 1e-9 * abs(result.bound) + _SMALLEST_BOUND
-    if result.stop is Stop.OPTIMAL:
-        room = min(room, (result.gap - (result.bound - result.value)) / 2)
-    return replace(result, bound=result.bound + room)

@@ -13,6 +13,7 @@ from pyomo_miso.arrays import Array, Factored, adjoint
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array
 from pyomo_miso.modeling.nodes import CovarianceGain
+from pyomo_miso.modeling.phases import PhasedArray, Phases
 
 if TYPE_CHECKING:
     from pyomo_miso.modeling.beamformer import BeamformerData
@@ -46,7 +47,7 @@ class VectorOperations:
         """The vector itself, as in NumPy."""
         return self._amplitudes()
 
-    def __rmatmul__(self, channels: Any) -> "Amplitudes":
+    def __rmatmul__(self, channels: Any) -> Any:
         return self._amplitudes()._received(channels)
 
     def __matmul__(self, channels: Any) -> Any:
@@ -76,6 +77,8 @@ class VectorOperations:
         if isinstance(other, Number) and other == 0:  # the start of a sum
             return own
         if not isinstance(other, VectorOperations):
+            if isinstance(other, PhasedAmplitude):
+                return other + self
             own._refuse("added to a number", "the MSE 1 / (1 + sinr) of the best receiver")
         added = other._amplitudes()
         if added._beam is not own._beam or added._conjugated != own._conjugated:
@@ -206,7 +209,12 @@ class Amplitudes(VectorOperations):
             raise InputError(f"The channel or factor of {self._beam.name}{error}") from None
         return numbers.conj() if self._conjugated else numbers
 
-    def _received(self, channels: Any) -> "Amplitudes":
+    def _received(self, channels: Any) -> Any:
+        if isinstance(channels, PhasedArray | Phases):
+            own = (channels.conj() if self._conjugated else channels) @ self._matrix()
+            if len(own.shape) == 1:
+                return PhasedAmplitude(self._beam, own)
+            return np.array([PhasedAmplitude(self._beam, row) for row in own], dtype=object)
         numbers = self._numbers(channels)
         if numbers.ndim not in (1, 2) or numbers.shape[-1] != len(self):
             raise InputError(
@@ -220,6 +228,28 @@ class Amplitudes(VectorOperations):
             f"An amplitude of {self._beam.name} cannot be {what}, because misobb works with "
             f"powers, which do not depend on its phase. Write a power such as {example}."
         )
+
+
+class PhasedAmplitude:
+    """One amplitude h @ w whose channel holds phases. Only `abs` and `miso.norm` take it."""
+
+    def __init__(self, beam: "BeamformerData", channel: PhasedArray) -> None:
+        self._beam = beam
+        self._channel = channel
+
+    def _power(self) -> NumericExpression:
+        return self._beam.gain(self._channel)
+
+    def __abs__(self) -> Any:
+        return pyo.sqrt(self._power())
+
+    def __add__(self, other: Any) -> NoReturn:
+        raise InputError(
+            f"An amplitude of {self._beam.name} through a surface has only a magnitude. Build the "
+            "whole channel first, as in abs((h + t @ C) @ w)**2."
+        )
+
+    __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __pow__ = __add__
 
 
 class AmplitudeArray(np.ndarray):

@@ -11,6 +11,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import hermitian
 from pyomo_miso.modeling.amplitudes import AmplitudeArray, Amplitudes, VectorOperations
 from pyomo_miso.modeling.components import Covariance, CovarianceData, ScalarCovariance, is_scalar
+from pyomo_miso.modeling.phases import PhasedArray
 from pyomo_miso.rank import ONE_BEAM, strongest, strongest_beam
 
 
@@ -77,7 +78,7 @@ class IndexedBeamformer(Beamformer, IndexedBlock):
 
     def __rmatmul__(self, channels: ArrayLike) -> Array:
         """Return the amplitudes [index] for one channel, or [channel, index] for several."""
-        rows = np.asarray(channels)
+        rows = channels if isinstance(channels, PhasedArray) else np.asarray(channels)
         amplitudes = np.empty((*rows.shape[:-1], len(self)), dtype=object)
         for place in np.ndindex(rows.shape[:-1]):
             for j, beam in enumerate(self.values()):

@@ -8,10 +8,13 @@ import numpy as np
 import pyomo.core as pyo
 from numpy.typing import ArrayLike
 
+from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import nats_in, per_user
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
-from pyomo_miso.network import Network
+from pyomo_miso.modeling.phases import PhasedArray, Phases
+from pyomo_miso.network import Network, surface_paths
+from pyomo_miso.reading.refusal import ModelError
 
 KEYWORDS: dict[str, Any] = {
     "noise": 1,
@@ -43,6 +46,8 @@ def broadcast_channel(
     circuit_power: float | None = None,
     amplifier_efficiency: float = 1,
     rate_splitting: bool = False,
+    cascade: ArrayLike | None = None,
+    phase_levels: int | None = None,
 ) -> pyo.ConcreteModel:
     """A model of one transmitter that serves all users.
 
@@ -59,9 +64,24 @@ def broadcast_channel(
             over `circuit_power` plus the transmit power divided by `amplifier_efficiency`.
         amplifier_efficiency: The part of the consumed power that is transmitted.
         rate_splitting: Adds a common stream, which all users decode first and share.
+        cascade: The paths [user, element, antenna] through a reflecting surface. The model then
+            has `phases` t, and user k's channel is `H[k] + t @ cascade[k]`.
+        phase_levels: The number of equally spaced phases that an element can take. By default it
+            can take any.
     """
     network = Network.of(H, "bc")
-    m = _rates("broadcast channel", network, noise, unit, rate_splitting)
+    m = pyo.ConcreteModel("broadcast channel")
+    channel = network.channel
+    if cascade is not None:
+        _refuse_beside_surface(
+            antenna_power=antenna_power is not None,
+            circuit_power=circuit_power is not None,
+            rate_splitting=bool(rate_splitting),
+        )
+        channel = _through_surface(m, surface_paths(H, cascade), phase_levels)
+    elif phase_levels is not None:
+        raise InputError("phase_levels is for a reflecting surface; give its cascade too.")
+    _add_rates(m, network, channel, noise, unit, rate_splitting)
     m.budget = pyo.Param(initialize=float(network.budgets(power)[0]), mutable=True)
     m.power = pyo.Constraint(expr=sum(q.trace() for _, q in _streams(m)) <= m.budget)
     _antenna_limits(m, network, antenna_power)
@@ -88,7 +108,9 @@ def interference_channel(
     of `broadcast_channel`.
     """
     network = Network.of(H, "ic")
-    m = _transmitter_limits(_rates("interference channel", network, noise, unit), network, power)
+    m = pyo.ConcreteModel("interference channel")
+    _add_rates(m, network, network.channel, noise, unit)
+    _transmitter_limits(m, network, power)
     _antenna_limits(m, network, antenna_power)
     return _with_objective(m, weights, alpha, min_rate, circuit_power, amplifier_efficiency)
 
@@ -114,7 +136,9 @@ def cellular_network(
     one transmitter after the other. The rest is as for `interference_channel`.
     """
     network = Network.of(H, "ic", serving)
-    m = _transmitter_limits(_rates("cellular network", network, noise, unit), network, power)
+    m = pyo.ConcreteModel("cellular network")
+    _add_rates(m, network, network.channel, noise, unit)
+    _transmitter_limits(m, network, power)
     _antenna_limits(m, network, antenna_power)
     return _with_objective(m, weights, alpha, min_rate, circuit_power, amplifier_efficiency)
 
@@ -149,15 +173,38 @@ def _streams(m: pyo.ConcreteModel) -> list[tuple[int, Covariance]]:
     return [(k, q) for (k, _), q in m.Q.items()] + [(0, q) for q in common.values()]
 
 
-def _rates(
-    name: str, network: Network, noise: ArrayLike, unit: str, splitting: bool = False
-) -> pyo.ConcreteModel:
-    channel = network.channel
-    users, _, carriers, antennas = channel.shape
+def _refuse_beside_surface(**given: bool) -> None:
+    for keyword in filter(given.get, given):
+        raise ModelError(
+            f"{keyword} cannot stand beside a cascade: the bound for a surface covers only a "
+            "function of the users' own SINRs under one total power limit. Leave it out, or "
+            "choose the phases t yourself and pass H + t @ cascade as the channel."
+        )
+
+
+def _through_surface(m: pyo.ConcreteModel, paths: Array, levels: int | None) -> Array:
+    """Give the model its phases, and return its channels [stream, receiver, carrier]."""
+    m.phases = Phases(paths.shape[1] - 1, levels)
+    channels = np.empty((len(paths), len(paths), 1), dtype=object)
+    for k, own in enumerate(paths):
+        channels[:, k].fill(PhasedArray(m.phases, own, conjugated=False))
+    return channels
+
+
+def _add_rates(
+    m: pyo.ConcreteModel,
+    network: Network,
+    channel: Array,
+    noise: ArrayLike,
+    unit: str,
+    splitting: bool = False,
+) -> None:
+    """`channel` [stream, receiver, carrier] has the network's channels, or some that hold phases."""
+    users, _, carriers, antennas = network.channel.shape
     noises = per_user(noise, "noise", (users, carriers), positive=True).tolist()
-    nats, m = nats_in(unit), pyo.ConcreteModel(name)
+    nats = nats_in(unit)
     m.K, m.C = pyo.RangeSet(0, users - 1), pyo.RangeSet(0, carriers - 1)
-    large = channel.size * antennas > _MOST_ENTRY_TERMS or users * carriers > _MOST_STREAMS
+    large = network.channel.size * antennas > _MOST_ENTRY_TERMS or users * carriers > _MOST_STREAMS
     compact = antennas > 1 and large
     m.Q = BuilderCovariance(m.K, m.C, antennas=antennas, compact=compact)
     streams = list(np.ndindex(users, carriers))
@@ -182,12 +229,9 @@ def _rates(
         m.decoded = pyo.Constraint(m.K, m.C, rule=decodable)
         rates = {k: rate + sum(m.common[k, :]) for k, rate in rates.items()}
     m.rate = pyo.Expression(m.K, rule=rates)
-    return m
 
 
-def _transmitter_limits(
-    m: pyo.ConcreteModel, network: Network, power: ArrayLike
-) -> pyo.ConcreteModel:
+def _transmitter_limits(m: pyo.ConcreteModel, network: Network, power: ArrayLike) -> None:
     each, spent = network.budgets(power), dict[int, list[Any]]()
     for k, q in _streams(m):
         if network.serving is not None:
@@ -198,7 +242,6 @@ def _transmitter_limits(
     m.power = pyo.Constraint(
         sorted(spent), rule={t: sum(own) <= m.budget[t] for t, own in spent.items()}
     )
-    return m
 
 
 def _antenna_limits(

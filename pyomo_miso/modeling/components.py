@@ -22,7 +22,8 @@ from pyomo_miso.errors import InputError, RankWarning
 from pyomo_miso.inputs import finite_array, hermitian
 from pyomo_miso.modeling.functions import Complex
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue as CovarianceEigenvalue  # pickles
-from pyomo_miso.modeling.nodes import CovarianceGain
+from pyomo_miso.modeling.nodes import CovarianceGain, PhasedGain
+from pyomo_miso.modeling.phases import PhasedArray, Phases
 
 MOST_WITH_ENTRIES = 16
 """With more antennas, a Covariance makes the variables of its entries only when asked for them."""
@@ -115,8 +116,16 @@ class CovarianceData(BlockData):
             )
         return row.reshape(1, -1)
 
-    def gain(self, h: ArrayLike) -> NumericExpression:
-        """Return h Q h^H, the power that a receiver with the channel `h` [antenna] gets."""
+    def gain(self, h: ArrayLike | PhasedArray) -> NumericExpression:
+        """Return h Q h^H, the power that a receiver with the channel `h` [antenna] gets.
+
+        The channel may be affine in some `Phases`.
+        """
+        if isinstance(h, PhasedArray | Phases):
+            own = h._array()
+            self._row(own._parts[0], "gain")
+            paths = own._parts.reshape(len(own._parts), -1)
+            return PhasedGain([self._variables()[0], own._phases.angle[0]], paths, own._conjugated)
         row = self._row(h, "gain")
         if "handle" in vars(self):
             return CovarianceGain([self.handle], Factored(row, np.ones(1)))

@@ -15,7 +15,7 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 from pyomo.repn import generate_standard_repn
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.modeling.amplitudes import VectorOperations
+from pyomo_miso.modeling.amplitudes import PhasedAmplitude, VectorOperations
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, TraceInverse
 
 Real: TypeAlias = NumericValue | float
@@ -99,6 +99,8 @@ def _squares(values: Any) -> Real:
     """Return the summed squared magnitudes of one expression, or of any collection of them."""
     if isinstance(values, VectorOperations):
         return values._amplitudes()._power()
+    if isinstance(values, PhasedAmplitude):
+        return values._power()
     if isinstance(values, Complex | Number) or getattr(values, "is_numeric_type", bool)():
         entry = Complex.of(values)
         return entry.real**2 + entry.imag**2

@@ -103,6 +103,46 @@ class CovarianceGain(_Node):
         return gain_of(self.factored, self.args[0].parent_block()._factored())
 
 
+class PhasedGain(_Node):
+    """h Q h^H for a channel h that is affine in some Phases.
+
+    The arguments are one variable of the Covariance, and one of the Phases.
+    """
+
+    __slots__ = ("paths", "conjugated")
+
+    def __init__(self, args: Sequence[VarData], paths: Array, conjugated: bool) -> None:
+        super().__init__(args)
+        self.paths = paths  # [1 + element, antenna] the direct one first
+        self.conjugated = conjugated  # whether h holds the conjugates of the phases
+
+    def create_node_with_local_data(
+        self, args: Sequence[VarData], classtype: type | None = None
+    ) -> "PhasedGain":
+        return PhasedGain(args, self.paths, self.conjugated)
+
+    def getname(self, *args: object, **kwds: object) -> str:
+        return "gain"
+
+    def _is_fixed(self, values: Sequence[bool]) -> bool:
+        covariance, phases = (variable.parent_block() for variable in self.args)
+        return bool(covariance._all_fixed()) and all(angle.fixed for angle in phases.angle.values())
+
+    def _compute_polynomial_degree(self, result: Sequence[int | None]) -> int | None:
+        return 0 if self._is_fixed(()) else None
+
+    def _apply_operation(self, result: Sequence[float]) -> float:
+        covariance, phases = (variable.parent_block() for variable in self.args)
+        channel = phased_channel(self.paths, phases.vector(), self.conjugated)
+        return gain_of(channel, covariance._factored())
+
+
+def phased_channel(paths: Array, phases: Array, conjugated: bool) -> Factored:
+    """Return h^H h for the channel h that `paths` [1 + element, antenna] give at these phases."""
+    channel = paths[0] + (phases.conj() if conjugated else phases) @ paths[1:]
+    return Factored(channel[None], np.ones(1))
+
+
 def gain_of(matrix: Factored | None, covariance: Factored) -> float:
     """trace(A Q)."""
     if matrix is None:

@@ -12,12 +12,21 @@ from pyomo_miso.clock import OutOfTime, working_until
 from pyomo_miso.endings import Stop
 from pyomo_miso.plugin.certifying import rehearse
 from pyomo_miso.plugin.log import Log
+from pyomo_miso.proofs.writer import Certifiable
+from pyomo_miso.reading.designed.model import DesignedModel
 from pyomo_miso.reading.general import general
 from pyomo_miso.reading.judge import judge, several_beams
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.matrix_sizes import fits_slack_matrices
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.reader import Model, is_shrunk, link_reading, semidefinite_reading
+from pyomo_miso.reading.reader import (
+    Model,
+    designed_reading,
+    has_few_switches,
+    is_shrunk,
+    link_reading,
+    semidefinite_reading,
+)
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.semidefinite import SemidefiniteModel
 from pyomo_miso.reading.symbols import InverseTrace
@@ -51,7 +60,9 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
     """
     attempt = _attempt(model, settings, start)
     try:
-        if attempt.result.stop is Stop.STALLED and not settings.record:
+        if isinstance(model, DesignedModel):
+            attempt = _with_link_form_too(attempt, settings, log)
+        elif attempt.result.stop is Stop.STALLED and not settings.record:
             attempt = _in_another_form(attempt, settings, log)
         if attempt.result.too_costly:
             attempt = _try_to_prove_infeasible(attempt, settings)
@@ -61,15 +72,19 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
         attempt = attempt._replace(result=replace(attempt.result, stop=Stop.TIME))
     attempt = _with_single_beams(attempt, settings)
     with suppress(OutOfTime):
+        if attempt.lacks_single_beams:
+            attempt = _with_phases_branched(attempt, settings, log)
         if _is_hurt_by_shrinking(attempt):
             attempt = _unshrunk_attempt(attempt, settings, log)
     if attempt.lacks_single_beams:
         log.warn(f"T{attempt.message[1:]}.")
+    elif attempt.result.stop is Stop.LOOSE:
+        log.warn(f"T{Stop.LOOSE.value[1:]}. The optimum lies between the value and the bound.")
     return attempt
 
 
 def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attempt:
-    if settings.record and isinstance(model, LinkModel):
+    if settings.record and isinstance(model, Certifiable):
         settings = replace(settings, rehearse=partial(rehearse, model))
     point: Any = start and model.point(start)
     if not point and isinstance(model, LinkModel) and model.program.all_of(InverseTrace):
@@ -116,6 +131,48 @@ def _in_another_form(first: Attempt, settings: Settings, log: Log) -> Attempt:
     second = _attempt(other, _nodes_left(settings, first), first.solution())
     is_tighter = second.result.point is not None and second.result.bound <= first.result.bound
     return _better_of(first, second, is_tighter)
+
+
+def _with_link_form_too(first: Attempt, settings: Settings, log: Log) -> Attempt:
+    """Search an antenna selection again in the link form, which is slower but always converges."""
+    stop = first.result.stop
+    is_small = isinstance(first.model, DesignedModel) and has_few_switches(first.model)
+    is_overrated = (
+        stop in (Stop.OPTIMAL, Stop.LOOSE) and first.result.point and not _has_feasible_point(first)
+    )
+    if not (stop is Stop.STALLED or (stop is Stop.LOOSE and is_small) or is_overrated):
+        return first
+    with working_until(settings.deadline):
+        links = link_reading(first.model.program, careful=False)
+    if links is None:
+        return first
+    log.say("The gap stays open, so the model is searched again in the link form")
+    start = first.solution() if _has_feasible_point(first) else None
+    second = _attempt(links, _nodes_left(settings, first), start)
+    return _with_tighter_bound(first, second) if start else _better_of(first, second, True)
+
+
+def _with_phases_branched(first: Attempt, settings: Settings, log: Log) -> Attempt:
+    """Search a multicast model again in the designed form, in which each stream is one beam."""
+    with working_until(settings.deadline):
+        single = designed_reading(first.model.program)
+    if single is None:
+        return first
+    log.say("Single beams fall short of the covariances, so the search branches on their phases")
+    second = _attempt(single, _nodes_left(settings, first), first.solution())
+    return _with_tighter_bound(first, second)
+
+
+def _with_tighter_bound(first: Attempt, second: Attempt) -> Attempt:
+    """Return a second attempt that started from the first's point, or that point with the first bound."""
+    if second.result.bound <= first.result.bound or second.result.stop is Stop.OPTIMAL:
+        return _better_of(first, second, second_gains=True)
+    nodes = first.result.nodes + second.result.nodes
+    kept = replace(first.result, stop=second.result.stop, nodes=nodes)
+    solution = second.solution()
+    if solution and second.result.value > kept.value:
+        kept = replace(kept, value=second.result.value, point=first.model.point(solution))
+    return Attempt(first.model, kept)
 
 
 def _try_to_prove_infeasible(first: Attempt, settings: Settings) -> Attempt:

@@ -3,19 +3,17 @@
 import math
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.certificate.misocheck.verdict import Rejected
 from pyomo_miso.endings import Stop
-from pyomo_miso.links.problem import Point
-from pyomo_miso.links.record import Record
 from pyomo_miso.plugin.judging import confirms
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
-from pyomo_miso.proofs.statement import state
-from pyomo_miso.proofs.writer import Claim, checked_file, write_certificate
+from pyomo_miso.proofs.writer import Certifiable, Claim, checked_file, write_certificate
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.search.run import Result
 
@@ -23,8 +21,8 @@ from pyomo_miso.search.run import Result
 def certified(
     path: Path,
     model: BlockData,
-    problem: LinkModel,
-    searched: Result[Point],
+    problem: Certifiable,
+    searched: Result[Any],
     outcome: Outcome,
     log: Log,
 ) -> Outcome:
@@ -40,7 +38,7 @@ def certified(
     if searched.point and not confirmed:
         claim = Claim(None, -math.inf, searched.bound)
         log.warn("The certificate holds only the bound, as the model does not confirm the point.")
-    elif outcome.solution and outcome.value > searched.value:
+    elif isinstance(problem, LinkModel) and outcome.solution and outcome.value > searched.value:
         # The search may leave a stand-in under its expression, and so underrate its own point.
         with np.errstate(all="ignore"):
             point = problem.point(outcome.solution)
@@ -62,25 +60,22 @@ def certified(
     return unwritten(path, outcome, cause, log)
 
 
-def rehearse(problem: LinkModel, record: Record, bound: float) -> None:
+def rehearse(problem: Certifiable, record: Any, bound: float) -> None:
     """Do the work of a certificate of this bound, without writing it and whatever the verdict."""
     with suppress(Rejected):
-        checked_file(state(None, problem), problem.prepared, Claim(None, -math.inf, bound), record)
+        checked_file(None, problem, Claim(None, -math.inf, bound), record)
 
 
 def _write(
-    path: Path, model: BlockData, problem: LinkModel, claim: Claim, record: Record, log: Log
+    path: Path, model: BlockData, problem: Certifiable, claim: Claim, record: Any, log: Log
 ) -> None:
     """Write the claim, or only its bound if the checker's rounding rejects its point."""
-    statement = state(model, problem)
     try:
-        write_certificate(path, statement, problem.prepared, claim, record)
+        write_certificate(path, model, problem, claim, record)
     except Rejected as reason:
         if claim.point is None:
             raise
-        write_certificate(
-            path, statement, problem.prepared, Claim(None, -math.inf, claim.bound), record
-        )
+        write_certificate(path, model, problem, Claim(None, -math.inf, claim.bound), record)
         log.warn(f"The certificate holds only the bound, as the checker finds that {reason}.")
 
 

@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.backends.registry import NATIVE, make_backend
 from pyomo_miso.clock import GRACE
 from pyomo_miso.compiling import require_numba
+from pyomo_miso.designed.nodes import DesignedNodes
 from pyomo_miso.endings import Stop
 from pyomo_miso.inputs import check_writable
 from pyomo_miso.plugin import options
@@ -21,6 +22,7 @@ from pyomo_miso.plugin.judging import judged
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.plugin.progress import Course
+from pyomo_miso.proofs.writer import Certifiable
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.refusal import ModelError
@@ -67,7 +69,8 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     if config.certificate:
         if report.fallback:
             raise ModelError(
-                f"Option 'certificate' covers the link form, and this model is not of it: "
+                f"Option 'certificate' covers the link form and the designed form, and this model is "
+                f"of neither: "
                 f"{report.fallback}. Solve it without the option."
             )
         check_writable(Path(config.certificate), "Option 'certificate'")
@@ -112,7 +115,7 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     assert outcome.bound is not None
     entries = course.finish(result.nodes, result.open_nodes, outcome.value, outcome.bound)
     outcome = outcome._replace(extra=outcome.extra | {"course": entries})
-    if config.certificate and isinstance(problem, LinkModel):
+    if config.certificate and isinstance(problem, Certifiable):
         return certified(Path(config.certificate), model, problem, result, outcome, log)
     return outcome
 
@@ -143,7 +146,8 @@ def _settings(problem: Model, config: ConfigDict, log: Log, course: Course) -> S
     def watch(tree: Tree) -> bool:
         global _hinted
         log.progress(tree)
-        if not _hinted and time.perf_counter() > hint_due:
+        is_designed = isinstance(tree.solver, DesignedNodes)  # it needs no backend
+        if not (_hinted or is_designed) and time.perf_counter() > hint_due:
             _hinted = True
             log.warn(HINT)
         return course.watch(tree)

@@ -43,6 +43,7 @@ ENDINGS: dict[Stop | Halt, Ending] = {
     Stop.INTERRUPTED: _INTERRUPTED,
     Stop.CALLBACK: _INTERRUPTED,
     Stop.STALLED: _OTHER,
+    Stop.LOOSE: _OTHER,
     Halt.CONVERGED: Ending(New.convergenceCriteriaSatisfied, Status.ok, Old.locallyOptimal),
     Halt.ITERATIONS: _COUNT,
     Halt.TIME: _TIME,

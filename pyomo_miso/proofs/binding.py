@@ -9,15 +9,23 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.certificate.misocheck import format3, verification
+from pyomo_miso.certificate.misocheck.designed import format5
+from pyomo_miso.certificate.misocheck.designed.problem import Point as StoredPoint
 from pyomo_miso.certificate.misocheck.solution import Solution
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict
+from pyomo_miso.designed.problem import Point
 from pyomo_miso.files.formats import is_database
 from pyomo_miso.links.problem import OBJECTIVE
 from pyomo_miso.links.ranges import objective_reach
+from pyomo_miso.proofs import designed
 from pyomo_miso.proofs.statement import Statement, state
+from pyomo_miso.reading.designed.model import DesignedModel, designed_form
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.links.model import LinkModel
+from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.program import Solution as ModelSolution
 from pyomo_miso.reading.reader import has_own_marks, is_shrunk, link_reading, read, stated_program
+from pyomo_miso.reading.refusal import NotDesigned
 
 _SHORTFALL = 1e-5
 """By this part, rounding may make the stored point worth less in the model."""
@@ -48,8 +56,15 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
     if against is None:
         return verification.verify(path)
     first = read(against, certify=True)
+    if first.program.surface or _is_designed(path):
+        return _designed_verdict(path, first.program)
+    if isinstance(first, DesignedModel):  # its search may have gone on in the link form
+        first = link_reading(first.program, careful=False) or first
     if not isinstance(first, LinkModel):
-        return Verdict(False, f"no certificate can be about this model: {first.fallback}.")
+        return Verdict(
+            False,
+            f"no certificate can be about this model: {first.fallback or 'it is of the designed form'}.",
+        )
     verdict = _verdict(path, against, first)
     # A verdict with a printed problem failed only because that is not the one of this reading.
     for other in _other_readings(against, first) if verdict.problem and not verdict else ():
@@ -57,6 +72,29 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
         if second:
             return second
     return verdict
+
+
+def _is_designed(path: str | PathLike[str]) -> bool:
+    try:
+        with np.load(path, allow_pickle=False) as archive:
+            return bool(archive["version"] == designed.FORMAT)
+    except Exception:  # the checker says what is wrong with the file
+        return False
+
+
+def _designed_verdict(path: str | PathLike[str], program: Program) -> Verdict:
+    try:
+        given = designed_form(program)
+        problem = format5.read_problem(designed.problem_arrays(given))
+    except (NotDesigned, Rejected) as reason:
+        return Verdict(False, f"the certificate is about another problem than yours: {reason}.")
+
+    def doubt(stored: StoredPoint, claimed: float, bound: float) -> str:
+        with np.errstate(all="ignore"):
+            solution = given.solution(Point(stored.beams, stored.choice))
+        return _judged(program, solution, claimed, _FAINT * problem.weight.sum(), 0.0)
+
+    return verification.verify(path, problem, doubt)
 
 
 def _other_readings(model: BlockData, first: LinkModel) -> Iterator[LinkModel]:
@@ -90,20 +128,26 @@ def _doubt(
     factors = np.zeros((len(problem.size), problem.vectors.shape[2], columns), dtype=complex)
     for j, beams in zip(statement.covariances, stored.beams, strict=True):
         factors[j, : len(beams)] = beams
-    with np.errstate(all="ignore"):
-        value, violations, size = judge(
-            given.program, given.unreduced_solution(factors, stored.scalars)
-        )
-    for name in violations:
-        return f"its solution breaks your {name!r}"
-    sense = given.program.sense
-    size += _FAINT * problem.values[OBJECTIVE].sum()
     with np.errstate(all="ignore"):  # a value near zero can be the difference of large terms
+        solution = given.unreduced_solution(factors, stored.scalars)
         reach = objective_reach(
             problem, prepared.ranges if prepared.signed_ratio else prepared.finite_ranges
         )
     error = reach * (_TABLE_ERROR if problem.has_tables else _ROUNDING)
-    allowed = _SHORTFALL * size + min(error, abs(bound - claimed) / 2)
-    if not value >= sense * claimed - allowed:
-        return f"its solution is worth only {sense * value:.9g} in your model"
+    least_size = _FAINT * problem.values[OBJECTIVE].sum()
+    return _judged(
+        given.program, solution, claimed, least_size, min(error, abs(bound - claimed) / 2)
+    )
+
+
+def _judged(
+    program: Program, solution: ModelSolution, claimed: float, least_size: float, error: float
+) -> str:
+    """Say why a point is not worth the claim in the model. Rounding may cost it a further `error`."""
+    with np.errstate(all="ignore"):
+        value, violations, size = judge(program, solution)
+    for name in violations:
+        return f"its solution breaks your {name!r}"
+    if not value >= program.sense * claimed - _SHORTFALL * (size + least_size) - error:
+        return f"its solution is worth only {program.sense * value:.9g} in your model"
     return ""

@@ -2,9 +2,10 @@
 
 import io
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.certificate.misocheck import format3
@@ -13,56 +14,67 @@ from pyomo_miso.certificate.misocheck.verification import check_arrays
 from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.record import Record
-from pyomo_miso.proofs.statement import Statement
+from pyomo_miso.proofs import designed
+from pyomo_miso.proofs.statement import Statement, state
+from pyomo_miso.reading.designed.model import DesignedModel
+from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.whole_files import draft_of
+
+Certifiable = LinkModel | DesignedModel
 
 
 class Claim(NamedTuple):
     """What a certificate says of the problem as it is maximised."""
 
-    point: Point | None
+    point: Any  # of the model's form, or None
     value: float
     bound: float
 
 
 def write_certificate(
-    path: Path, statement: Statement, prepared: Prepared, claim: Claim, record: Record
+    path: Path, model: BlockData, read: Certifiable, claim: Claim, record: Any
 ) -> None:
     """Write the file whole, and only if the checker accepts it. Raises Rejected or OSError."""
-    content = checked_file(statement, prepared, claim, record)
+    content = checked_file(model, read, claim, record)
     with draft_of(path) as draft:
         draft.write_bytes(content)
 
 
-def checked_file(statement: Statement, prepared: Prepared, claim: Claim, record: Record) -> bytes:
-    """Return the content of the file. Raises Rejected unless the checker accepts it."""
-    arrays = {"version": np.array(3)} | statement.arrays
-    if record.leaf in (LOG_POWERS, SCHEDULES):
-        arrays["version"] = np.array(4)
-    elif not (prepared.problem.has_tables or prepared.problem.has_shares):
-        arrays = {name: array for name, array in arrays.items() if name not in format3.ADDED}
-        arrays["version"] = np.array(2)
-    arrays |= _claim(statement, prepared, claim)
-    arrays |= _search(statement, prepared, record)
+def checked_file(model: BlockData | None, read: Certifiable, claim: Claim, record: Any) -> bytes:
+    """Return the content of the file. Raises Rejected unless the checker accepts it.
+
+    `read` is what the reader made of the model, and `record` is that of the search's result.
+    """
+    if isinstance(read, LinkModel):
+        arrays = _link_arrays(state(model, read), read.prepared, claim.point, record)
+    else:
+        arrays = {"version": np.array(designed.FORMAT)} | designed.problem_arrays(read)
+        arrays |= designed.point_arrays(read.numerical, claim.point)
+        arrays |= designed.search_arrays(read.numerical, record)
+    sense = read.program.sense
+    arrays |= {"value": np.array(sense * claim.value), "bound": np.array(sense * claim.bound)}
     check_arrays(arrays)
     stream = io.BytesIO()
     np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
     return stream.getvalue()
 
 
-def _claim(statement: Statement, prepared: Prepared, claim: Claim) -> dict[str, Array]:
+def _link_arrays(
+    statement: Statement, prepared: Prepared, point: Point | None, record: Record
+) -> dict[str, Array]:
+    arrays = {"version": np.array(3)} | statement.arrays
+    if record.leaf in (LOG_POWERS, SCHEDULES):
+        arrays["version"] = np.array(4)
+    elif not (prepared.problem.has_tables or prepared.problem.has_shares):
+        arrays = {name: array for name, array in arrays.items() if name not in format3.ADDED}
+        arrays["version"] = np.array(2)
     beams = np.zeros((0, prepared.problem.vectors.shape[2], 1), dtype=complex)
     scalars = np.zeros(0)
-    if claim.point is not None:
-        beams = prepared.reduced.restore(claim.point.factors)[statement.covariances]
-        scalars = claim.point.scalars
-    sense = statement.arrays["sense"]
-    return {
-        "beams": beams.astype(complex),
-        "scalars": scalars,
-        "value": np.array(sense * claim.value),
-        "bound": np.array(sense * claim.bound),
-    }
+    if point is not None:
+        beams = prepared.reduced.restore(point.factors)[statement.covariances]
+        scalars = point.scalars
+    arrays |= {"beams": beams.astype(complex), "scalars": scalars}
+    return arrays | _search(statement, prepared, record)
 
 
 def _search(statement: Statement, prepared: Prepared, record: Record) -> dict[str, Array]:

@@ -62,6 +62,14 @@ RECOGNITION: Stage = (
 """These replace functions by links that are equal to them, and remove variables."""
 
 
+DESIGNED: tuple[Stage, ...] = (
+    (OneSidedRows(), ScalarBounds(), MultipliedOutRatios(), SplitLogarithms()),
+    (LinearFloors(),),
+    (SinrFunctions(), InvertedRows(), DefinedScalars()),
+)
+"""These lead from MARKING to the designed form. None of them looks into a gain's channel."""
+
+
 def spelling(careful: bool) -> Stage:
     """Return the stage after which the scalars in signals and interference are covariances."""
     return (

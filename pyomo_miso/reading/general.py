@@ -97,6 +97,11 @@ def general(program: Program, fallback: str = "") -> GeneralModel:
     Raises:
         ModelError: The assumptions A1 to A3 cannot be proved.
     """
+    if program.surface:
+        raise ModelError(
+            f"Only misobb can choose '{program.surface.name}'. Fix them, or use the baseline "
+            "miso.alternating_optimization."
+        )
     rewritten = with_slack_matrices(shrunk(program))
     _refuse_binaries(program, fallback)
     try:

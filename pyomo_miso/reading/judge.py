@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array, Factored, adjoint, entries_of
+from pyomo_miso.arrays import EPS, Array, Factored, adjoint, entries_of
 from pyomo_miso.modeling.nodes import gain_of
+from pyomo_miso.modeling.phases import nearest_phases
 from pyomo_miso.rank import ONE_BEAM, strongest
 from pyomo_miso.reading.affine import Affine, folded
 from pyomo_miso.reading.linear import LinearTerms
@@ -21,6 +22,7 @@ from pyomo_miso.reading.symbols import (
     Mark,
     RateOf,
     Scalar,
+    SurfaceGain,
     Symbol,
     symbols_under,
 )
@@ -124,7 +126,7 @@ def _linear_parts(
     if not len(terms.symbol):
         return np.zeros(len(affines)), np.zeros(len(affines))
     factors = [solution.factors[matrix] for matrix in program.matrices]
-    values, strengths = _symbol_values(terms, factors)
+    values, strengths = _symbol_values(terms, factors, solution.scalars)
     pairs, pair = np.unique(terms.affine * len(factors) + terms.matrix, return_inverse=True)
     affine, matrix = np.divmod(pairs, len(factors))
     power = np.array([np.vdot(factor, factor).real for factor in factors])
@@ -134,7 +136,9 @@ def _linear_parts(
     return np.bincount(affine, sums, len(affines)), np.bincount(affine, sizes, len(affines))
 
 
-def _symbol_values(terms: LinearTerms, factors: list[Array]) -> tuple[Array, Array]:
+def _symbol_values(
+    terms: LinearTerms, factors: list[Array], scalars: dict[Scalar, float]
+) -> tuple[Array, Array]:
     """Return the value of each term's entry or gain, and the most that a unit of power gives it."""
     values = np.zeros(len(terms.symbol))
     strengths = np.ones(len(terms.symbol))
@@ -149,10 +153,9 @@ def _symbol_values(terms: LinearTerms, factors: list[Array]) -> tuple[Array, Arr
     for k in np.flatnonzero(~is_entry).tolist():
         gain = terms.symbol[k]
         if gain not in known:
-            strength = (
-                np.vdot(gain.factored.rows, gain.factored.rows).real if gain.factored else 1.0
-            )
-            known[gain] = gain_of(gain.factored, covariances(int(terms.matrix[k]))), strength
+            matrix = gain.at(scalars) if isinstance(gain, SurfaceGain) else gain.factored
+            strength = float(np.vdot(matrix.rows, matrix.rows).real) if matrix else 1.0
+            known[gain] = gain_of(matrix, covariances(int(terms.matrix[k]))), strength
         values[k], strengths[k] = known[gain]
     return values, strengths
 
@@ -199,6 +202,11 @@ def judge(
     for scalar, (lower, upper) in program.bounds.items():
         number = values.symbols[scalar]
         misses.append((scalar.name, max(lower - number, number - upper), abs(number)))
+    if program.surface:
+        phases = np.exp(1j * np.array([values.symbols[angle] for angle in program.surface.angles]))
+        off_level = abs(phases - nearest_phases(phases, program.surface.levels)).max()
+        if program.surface.levels and off_level > 8 * EPS:
+            misses.append((f"the levels of {program.surface.name}", off_level, 1.0))
     several = [] if any_rank else several_beams(solution, max(tolerance, ONE_BEAM))
     violations = {f"the rank of {name}": 1.0 for name in several}
     violations |= {

@@ -17,6 +17,7 @@ from pyomo_miso.reading.symbols import (
     Matrix,
     Quotient,
     Scalar,
+    SurfaceAngles,
     Symbol,
     has_only_marks,
     symbols_under,
@@ -111,6 +112,7 @@ class Program:
     has_objective: bool = False
     constraints: tuple[ConstraintData, ...] = ()  # those behind the rows
     written: tuple[Symbol, ...] = ()  # all functions in it, also those that were multiplied out
+    surface: SurfaceAngles | None = None  # if some channel holds phases that are not fixed
     notes: tuple[str, ...] = ()  # warnings for the user
     applied: tuple[Applied, ...] = ()  # the rewritings of `chains.STATEMENT` that it has had
 

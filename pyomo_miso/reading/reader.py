@@ -8,21 +8,29 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_miso.nulls import VagueNulls
 from pyomo_miso.reading import chains
+from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.designed.model import DesignedModel, designed_form
 from pyomo_miso.reading.general import GeneralModel, general, shrunk, with_slack_matrices
 from pyomo_miso.reading.links.model import LinkModel, recognise
 from pyomo_miso.reading.matrix_sizes import is_large
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.refusal import ModelError, NotLinks
+from pyomo_miso.reading.refusal import ModelError, NotDesigned, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.complements import big_m_warnings
 from pyomo_miso.reading.rewritings.isotropy import Isotropy
 from pyomo_miso.reading.rewritings.marks import MarkedDenominators
 from pyomo_miso.reading.rewritings.products import Products
 from pyomo_miso.reading.semidefinite import SemidefiniteModel, semidefinite_form
-from pyomo_miso.reading.symbols import OfMatrix
+from pyomo_miso.reading.symbols import OfMatrix, is_switch
 from pyomo_miso.reading.walker import walk
 
-Model = LinkModel | GeneralModel | SemidefiniteModel
+Model = LinkModel | GeneralModel | SemidefiniteModel | DesignedModel
+_FEW_SWITCHES = 16
+_COVERED = (
+    "Beside a surface, misobb takes sums of concave functions of the users' SINRs, their minimum, "
+    "or the least power, with floors and one total power limit; docs/designed.md has the details. "
+    "With the phases fixed, it takes any other model too."
+)
 
 
 def stated_program(model: BlockData, mark: bool = True) -> Program:
@@ -69,6 +77,53 @@ def is_shrunk(model: Model) -> bool:
 
 
 def _in_best_form(program: Program, bound: str, certify: bool) -> Model:
+    if program.surface:
+        return _with_surface(program, bound)
+    selection = designed_reading(program) if bound == "auto" and _may_select(program) else None
+    if selection and has_few_switches(selection) and _has_too_few_antennas(selection):
+        selection = None
+    return selection or _with_fixed_channels(program, bound, certify)
+
+
+def has_few_switches(model: DesignedModel) -> bool:
+    """Return whether it is an antenna selection that the link form is likely to close too."""
+    return not model.program.surface and len(model.parts) <= _FEW_SWITCHES
+
+
+def _has_too_few_antennas(model: DesignedModel) -> bool:
+    """With fewer antennas than beams, interference dominates, and the link form is the quicker."""
+    problem = model.numerical
+    (choice,) = problem.design.first_choices(np.random.default_rng(0))
+    return np.count_nonzero(problem.design.channels(choice).any(0)) < problem.streams
+
+
+def _with_surface(program: Program, bound: str) -> DesignedModel:
+    assert program.surface
+    try:
+        if bound != "auto":
+            raise NotDesigned(f"the option 'bound' is {bound!r}")
+        return designed_form(program)
+    except NotDesigned as reason:
+        raise ModelError(
+            f"The bound for '{program.surface.name}' does not cover this model: {reason}. {_COVERED}"
+        ) from None
+
+
+def _may_select(program: Program) -> bool:
+    """Return whether some row ties a power to one binary variable, and to no other scalar."""
+    bodies = (row.body for row in program.rows if row.body.linear and len(row.body.terms) == 1)
+    return any(is_switch(Affine(0.0, body.terms)) for body in bodies)
+
+
+def designed_reading(program: Program) -> DesignedModel | None:
+    """Return a program in the designed form, or None."""
+    try:
+        return designed_form(program)
+    except NotDesigned:
+        return None
+
+
+def _with_fixed_channels(program: Program, bound: str, certify: bool) -> Model:
     if bound != "auto":
         return general(program, f"the option 'bound' is {bound!r}")
     start = shrunk(program)
@@ -90,6 +145,8 @@ def link_reading(program: Program, careful: bool, shrink: bool = True) -> LinkMo
 
     `careful` is as in `chains.link_stages`, and `shrink` says whether to use `chains.SHRINKING`.
     """
+    if program.surface:
+        return None
     try:
         start = shrunk(program) if shrink else Rewritten(program)
         return recognise(with_slack_matrices(start), careful)

@@ -22,3 +22,7 @@ class NotLinks(Exception):
 
 class NegativeSinr(NotLinks):
     """Some signal or interference that is linear in the covariances can be negative."""
+
+
+class NotDesigned(Exception):
+    """Why the model is not of the designed form; it names the component."""

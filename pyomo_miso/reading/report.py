@@ -9,6 +9,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.links.functions import FUNCTIONS, FairRate, Rate
 from pyomo_miso.links.problem import OBJECTIVE
 from pyomo_miso.links.reduction import Reduced
+from pyomo_miso.reading.designed.model import DesignedModel
 from pyomo_miso.reading.general import GeneralModel
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Applied
@@ -33,11 +34,13 @@ class Report:
     """What misobb makes of a model.
 
     Attributes:
-        form: "link form", "general problem" or "semidefinite form", or a more specific name.
-        dimension: The number of interference levels that are branched on.
+        form: "link form", "designed form", "general problem" or "semidefinite form", or a more
+            specific name.
+        dimension: The number of interference levels that are branched on. In the designed form it
+            counts the SINRs, and the elements or the switches.
         terms: Each nonlinear term, with the kind of bound that it gets.
-        fallback: It is empty for the link form. Otherwise it says why the model is not of that
-            form, and so cannot run on the native backend or get a certificate.
+        fallback: It is empty for the link form and the designed form. Otherwise it says why the
+            model is not of the link form, and so cannot run on the native backend or get a certificate.
         rewritings: Those that the model has gone through, in order. Each has a `name`, says
             whether it is `exact` or a relaxation, and lists the `components` that it changed.
     """
@@ -85,11 +88,23 @@ def inspect(model: BlockData) -> Report:
 
 def describe(model: Model, bound: str) -> Report:
     """Return the report on a model that has been read under this value of the option `bound`."""
+    if isinstance(model, DesignedModel):
+        return _designed_report(model)
     if isinstance(model, SemidefiniteModel):
         functions = model.rewritten.program.all_of(OfMatrix)
         terms = tuple(Term(function.name, function.kind, "exact") for function in functions)
         return Report("semidefinite form", 0, terms, model.fallback, model.applied)
     return _link_report(model) if isinstance(model, LinkModel) else _general_report(model, bound)
+
+
+def _designed_report(model: DesignedModel) -> Report:
+    problem = model.numerical
+    terms = tuple(
+        Term(model.names[members.argmax()], term.function.name, "envelope")
+        for term, members in zip(problem.terms, problem.members, strict=True)
+    )
+    design = "reflecting surface" if model.program.surface else "antenna selection"
+    return Report(f"designed form ({design})", len(problem.root), terms, rewritings=model.applied)
 
 
 def _link_report(model: LinkModel) -> Report:

@@ -6,17 +6,18 @@ gives the same symbol for the same function.
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
 
+import numpy as np
 from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import Factored
+from pyomo_miso.arrays import Array, Factored
 from pyomo_miso.general import atoms
 from pyomo_miso.modeling.components import CovarianceData
-from pyomo_miso.modeling.nodes import OF_MATRIX
+from pyomo_miso.modeling.nodes import OF_MATRIX, phased_channel
 from pyomo_miso.reading.affine import Affine, total
 
 if TYPE_CHECKING:
@@ -83,6 +84,32 @@ class Gain:
         if self.factored is None:
             return 1.0
         return float(self.factored.signs @ (abs(self.factored.rows) ** 2).sum(1))
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceAngles:
+    """The elements of a model's `Phases` that are not fixed."""
+
+    name: str
+    levels: int | None
+    angles: tuple["Scalar", ...]  # in radians
+
+
+@dataclass(slots=True, eq=False)
+class SurfaceGain(Gain):
+    """h Q h^H for a channel h that is affine in a surface's phases. Only the designed form has it.
+
+    Its `factored` is at least h^H h at all phases, so a range that is computed from that is true.
+    """
+
+    surface: SurfaceAngles
+    paths: Array  # [1 + element, antenna] the direct one first
+    conjugated: bool  # whether h holds the conjugates of the phases
+
+    def at(self, scalars: Mapping["Scalar", float]) -> Factored:
+        """Return h^H h at these values of the angles."""
+        phases = np.exp(1j * np.array([scalars[angle] for angle in self.surface.angles]))
+        return phased_channel(self.paths, phases, self.conjugated)
 
 
 @dataclass(frozen=True, eq=False)

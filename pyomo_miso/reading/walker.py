@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyomo.core as pyo
 from pyomo.common.numeric_types import native_types
 from pyomo.core.base.block import BlockData
@@ -15,14 +16,15 @@ from pyomo.core.base.sos import SOSConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
-from pyomo_miso.arrays import EPS, FEASIBILITY
+from pyomo_miso.arrays import EPS, FEASIBILITY, Factored
 from pyomo_miso.clock import check_time
 from pyomo_miso.modeling.components import CovarianceData, Interference
-from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, TraceInverse
+from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, PhasedGain, TraceInverse
 from pyomo_miso.reading.affine import Affine, Rounding, folded, total
 from pyomo_miso.reading.algebra import Algebra, Positive
 from pyomo_miso.reading.components import active_parts, check_covariance, entry_limits, states_psd
 from pyomo_miso.reading.linear import is_semidefinite
+from pyomo_miso.reading.phases import PhaseReader
 from pyomo_miso.reading.program import Bounds, OrderedSet, Program, Row
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import (
@@ -74,6 +76,7 @@ def walk(model: BlockData) -> Program:
         ordered_sets=ordered_sets,
         constraints=tuple(walker.constraints),
         written=tuple(walker.algebra.made),
+        surface=walker.phases.surface,
         notes=tuple(parts.notes),
     )
 
@@ -94,6 +97,7 @@ class _Walker:
         self.bounds: dict[Scalar, Bounds] = {}
         self.rows: list[Row] = []
         self.constraints: list[ConstraintData] = []
+        self.phases = PhaseReader(self._variable)
         self._entries: dict[int, Entry] = {}
         self._scalars: dict[int, Scalar] = {}
         self._named: dict[int, _Named] = {}
@@ -219,6 +223,7 @@ class _Walker:
             return self._variable
         table: dict[type, Callable[[Any], Affine]] = {
             CovarianceGain: self._gain,
+            PhasedGain: self._phased_gain,
             CovarianceEigenvalue: lambda n: self._of_matrix(Eigenvalue, n),
             TraceInverse: lambda n: self._of_matrix(InverseTrace, n),
             nodes.SumExpression: self._sum,
@@ -390,12 +395,31 @@ class _Walker:
         matrix = self._covariance(node.args[0].parent_block())
         if matrix is None:
             return _from_fixed(pyo.value(node))
-        if node.factored and not node.factored.rows.any():
+        return self._gain_on(matrix, node.factored)
+
+    def _gain_on(self, matrix: Matrix, factored: Factored | None) -> Affine:
+        if factored and not factored.rows.any():
             return Affine()
-        key = matrix, b"".join(part.tobytes() for part in node.factored or ())
+        key = matrix, b"".join(part.tobytes() for part in factored or ())
         if key not in self._gains:
-            self._gains[key] = Gain(matrix, node.factored)
+            self._gains[key] = Gain(matrix, factored)
         return Affine(linear={self._gains[key]: 1.0})
+
+    def _phased_gain(self, node: PhasedGain) -> Affine:
+        block = node.args[0].parent_block()
+        matrix = self._covariance(block)
+        paths = self.phases.free_paths(node)
+        is_constant = not paths[1:].any()
+        if matrix is None and (is_constant or not block._factored().rows.any()):
+            return _from_fixed(pyo.value(node))
+        if matrix is None:
+            raise ModelError(
+                f"'{block.name}' is fixed, but the bound for a surface needs free beams. Free it, "
+                "or fix the phases too."
+            )
+        if is_constant:
+            return self._gain_on(matrix, Factored(paths[:1], np.ones(1)))
+        return Affine(linear={self.phases.gain(node, matrix, paths): 1.0})
 
     def _covariance(self, block: CovarianceData) -> Matrix | None:
         """Return its matrix, or None if it is fixed. The first call adds its entries' bounds."""

@@ -19,6 +19,8 @@ _REHEARSED_PART = 0.1
 """The check is timed on the first so many nodes, or on those of this part of the time."""
 _CAUTION = 1.2
 """The whole check may take this much longer for each node than the timed part did."""
+_SMALLEST_BOUND = 1e-90
+"""The checker reads a much smaller number as zero."""
 
 
 def recorded_search(
@@ -67,3 +69,13 @@ class _Timer:
         started = time.perf_counter()
         self._settings.rehearse(self._record_of(steps), bound)
         return time.perf_counter() - started
+
+
+def with_room_for_the_checker(result: Result[P]) -> Result[P]:
+    """Raise the bound a little, because the checker rounds in its own way."""
+    if not math.isfinite(result.bound):
+        return result
+    room = 1e-3 * result.gap + 1e-9 * abs(result.bound) + _SMALLEST_BOUND
+    if result.stop is Stop.OPTIMAL:
+        room = min(room, (result.gap - (result.bound - result.value)) / 2)
+    return replace(result, bound=result.bound + room)

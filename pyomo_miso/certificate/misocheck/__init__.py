@@ -16,4 +16,5 @@ docs/proof.md states and proves each step. Read the modules in this order beside
 
 The other modules read files (archive, format1, format2), compare a certificate with your own
 problem (comparison, sum_rate), and report (verdict, printing, verification, command).
+The package `designed` has the same steps for surfaces, antenna selection and multicast.
 """

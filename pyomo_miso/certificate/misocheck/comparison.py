@@ -179,7 +179,7 @@ def _pair_links(stored: _Side, given: _Side) -> None:
 def _link_difference(stored: _Side, theirs: int, given: _Side, yours: int) -> str:
     """Return what tells two links apart, or an empty text if they are the same."""
     constants = stored.problem.constant_signal[theirs], given.problem.constant_signal[yours]
-    if not (_close(*constants) and _same_quantity(stored.signal(theirs), given.signal(yours))):
+    if not (close(*constants) and _same_quantity(stored.signal(theirs), given.signal(yours))):
         return "another channel or another noise"
     if not _same_quantity(stored.interference(theirs), given.interference(yours)):
         return "another interference"
@@ -210,7 +210,7 @@ def _compare_objectives(stored: _Side, given: _Side) -> None:
     theirs, yours = stored.problem, given.problem
     same = (
         (theirs.sense, theirs.ratio) == (yours.sense, yours.ratio)
-        and _close(theirs.offset, yours.offset)
+        and close(theirs.offset, yours.offset)
         and _same_row(stored, OBJECTIVE, given, OBJECTIVE)
         and _same_row(stored, DENOMINATOR, given, DENOMINATOR)
     )
@@ -262,8 +262,8 @@ def _same_variable(stored: Problem, theirs: int, given: Problem, yours: int) -> 
     return (
         _same_function(a.functions.of(np.array([theirs])), b.functions.of(np.array([yours])))
         and a.binary[theirs] == b.binary[yours]
-        and _close(a.floor[theirs], b.floor[yours])
-        and _close(a.top[theirs], b.top[yours])
+        and close(a.floor[theirs], b.floor[yours])
+        and close(a.top[theirs], b.top[yours])
     )
 
 
@@ -272,7 +272,7 @@ def _same_function(stored: Functions, given: Functions) -> bool:
     if stored.name[0] != given.name[0]:
         return False
     if given.name[0] != TABLE:
-        return _close(stored.parameter, given.parameter)
+        return close(stored.parameter, given.parameter)
     theirs, yours = (each.tables[int(each.parameter[0])] for each in (stored, given))
     knots = np.append(theirs.knots, yours.knots)
     apart = abs(theirs.value(knots) - yours.value(knots)).max()
@@ -281,7 +281,7 @@ def _same_function(stored: Functions, given: Functions) -> bool:
 
 def _same_row(stored: _Side, theirs: int, given: _Side, yours: int, scale: float = 1.0) -> bool:
     """Whether the stored row, times the scale, is the given one."""
-    same_numbers = _close(scale * stored.coefficients(theirs), given.coefficients(yours))
+    same_numbers = close(scale * stored.coefficients(theirs), given.coefficients(yours))
     return same_numbers and _same_quantity(stored.row(theirs), given.row(yours), scale)
 
 
@@ -302,9 +302,9 @@ def _same_terms(stored: Covariance, given: Covariance, scale: float) -> bool:
         theirs = stored.only(np.sign(stored.weight) == sign)
         yours = given.only(np.sign(given.weight) == sign)
         if given.antennas == 1:  # a gain is a trace then
-            same = _close(theirs.strength.sum(), yours.strength.sum())
+            same = close(theirs.strength.sum(), yours.strength.sum())
         else:
-            same = _close(theirs.weight @ theirs.is_trace, yours.weight @ yours.is_trace)
+            same = close(theirs.weight @ theirs.is_trace, yours.weight @ yours.is_trace)
             same = same and _same_gains(_amplitudes(theirs), _amplitudes(yours))
         if not same:
             return False
@@ -344,5 +344,5 @@ def _root(vectors: Array) -> Array:
     return directions.conj().T * values @ directions
 
 
-def _close(stored: Array | float, given: Array | float) -> bool:
+def close(stored: Array | float, given: Array | float) -> bool:
     return bool(np.isclose(stored, given, rtol=TOLERANCE, atol=0).all())

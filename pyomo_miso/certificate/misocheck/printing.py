@@ -50,7 +50,7 @@ def describe(problem: Problem) -> str:
     text = "\n".join(lines)
     lines += [_table(*each) for each in enumerate(problem.variables.functions.tables)]
     lines += [line for key, line in _LEGEND.items() if key in text]
-    lines += [f"  {name} = {_show(vector)}" for name, vector in vectors.named.values()]
+    lines += [f"  {name} = {vector_text(vector)}" for name, vector in vectors.named.values()]
     return "\n".join(lines)
 
 
@@ -137,7 +137,7 @@ def _quantities(problem: Problem, labels: list[str], vectors: _Vectors) -> list[
         covariance = problem.covariances[j]
         weight, vector = covariance.weight[t], covariance.vectors[t]
         if covariance.is_trace[t]:
-            quantities[quantity].append(_times(weight, f"tr({covariance.name!r})"))
+            quantities[quantity].append(multiple_text(weight, f"tr({covariance.name!r})"))
             continue
         if quantity < problem.levels:
             wanted = f"h[{_index(covariance.name)} to {receivers[first_link[quantity]]}]"
@@ -146,7 +146,9 @@ def _quantities(problem: Problem, labels: list[str], vectors: _Vectors) -> list[
         else:
             wanted = f"h[{_printable(problem.rows.names[quantity - problem.first_row])}]"
         name = vectors.name(np.sqrt(abs(weight)) * vector, wanted)
-        quantities[quantity].append(_times(np.sign(weight), f"gain({covariance.name!r}, {name})"))
+        quantities[quantity].append(
+            multiple_text(np.sign(weight), f"gain({covariance.name!r}, {name})")
+        )
     return quantities
 
 
@@ -163,10 +165,10 @@ def _row(
             text = text.format(g=symbols[v], a=f"{functions.parameter[v]:.9g}")
             if _share(problem, v, symbols) != "1":
                 text = f"{_share(problem, v, symbols)} {text}"
-            parts.append(_times(rows.values[r, v], text))
+            parts.append(multiple_text(rows.values[r, v], text))
         if rows.arguments[r, v]:
-            parts.append(_times(rows.arguments[r, v], symbols[v], digits=15))
-    return _sum(parts)
+            parts.append(multiple_text(rows.arguments[r, v], symbols[v], digits=15))
+    return sum_text(parts)
 
 
 def _share(problem: Problem, v: int, symbols: list[str]) -> str:
@@ -191,25 +193,29 @@ def _variable(problem: Problem, v: int, symbols: list[str], quantities: list[lis
         kind = ", binary" if problem.variables.binary[v] else ""
         return f"{floor:.9g} <= {symbol} <= {top:.9g}{kind}"
     constant = [f"{problem.constant_signal[v]:.9g}"] if problem.constant_signal[v] else []
-    signal = _sum(constant + quantities[problem.levels + v])
-    sinr = f"({signal}) / ({_sum([_share(problem, v, symbols), *quantities[problem.level[v]]])})"
+    signal = sum_text(constant + quantities[problem.levels + v])
+    sinr = (
+        f"({signal}) / ({sum_text([_share(problem, v, symbols), *quantities[problem.level[v]]])})"
+    )
     if top < np.inf:
         sinr = f"min({sinr}, {top:.9g})"
     return f"{symbol} = {sinr}" + (f" >= {floor:.9g}" if floor else "")
 
 
-def _times(factor: float, text: str, digits: int = 9) -> str:
+def multiple_text(factor: float, text: str, digits: int = 9) -> str:
+    """Return a multiple of something, with its sign in front."""
     size = "" if abs(factor) == 1 else f"{abs(factor):.{digits}g} "
     return f"{'-' if factor < 0 else '+'} {size}{text}"
 
 
-def _sum(parts: list[str]) -> str:
+def sum_text(parts: list[str]) -> str:
+    """Return the sum of some `multiple_text`s."""
     return " ".join(parts).removeprefix("+ ") or "0"
 
 
-def _show(vector: Array) -> str:
+def vector_text(vector: Array) -> str:
     """Entries that are rounding noise beside the largest are shown as zero."""
-    size = abs(vector).max()
+    size = abs(vector).max() or 1.0
     entries = np.round(vector / size, 12) * size + 0.0
     shown = [f"{entry.real:.6g}{entry.imag:+.6g}j" for entry in entries[:100]]
     return f"[{', '.join(shown)}{', ...' if len(vector) > 100 else ''}]"

@@ -17,6 +17,7 @@ CARRIERS = -2
 TANGENTS = -3
 LOG_POWERS = -4
 SCHEDULES = -5
+DESIGNED = -6
 """The kinds of leaf. A new kind takes the next negative number, and a line in bound.py."""
 
 _BATCH_SIZE = 20_000

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +11,30 @@ from . import format1, format2, format3
 from .archive import Certificate, read_arrays
 from .bound import check_bound
 from .comparison import Different, compare
+from .designed import bound as designed_bound
+from .designed import comparison as designed_comparison
+from .designed import format5
+from .designed import printing as designed_printing
+from .designed import problem as designed_problem
 from .printing import describe
 from .problem import Problem
 from .rounding import Array
-from .solution import Solution, check_solution
+from .solution import check_solution
 from .verdict import Rejected, Verdict, need
 
-FORMATS = {1: format1.read, 2: format2.read, 3: format3.read, 4: format3.read}
+AnyCertificate = Certificate | format5.Certificate
+AnyProblem = Problem | designed_problem.Problem
+FORMATS: dict[int, Callable[[Mapping[str, Array]], AnyCertificate]] = {
+    1: format1.read,
+    2: format2.read,
+    3: format3.read,
+    4: format3.read,
+    5: format5.read,
+}
 CHECKER_FAULT = "the checker itself failed"
 
 
-Confirm = Callable[[Solution, float, float], str]
+Confirm = Callable[[Any, float, float], str]
 """Says why a solution of the given problem is not worth a value, or returns an empty text.
 
 Its last argument is the bound.
@@ -28,7 +42,7 @@ Its last argument is the bound.
 
 
 def verify(
-    path: str | PathLike[str], against: Problem | None = None, confirm: Confirm | None = None
+    path: str | PathLike[str], against: AnyProblem | None = None, confirm: Confirm | None = None
 ) -> Verdict:
     """Check the certificate at `path`, and that it is about the problem `against` if given."""
     try:
@@ -39,14 +53,14 @@ def verify(
 
 
 def verify_arrays(
-    arrays: Mapping[str, Array], against: Problem | None = None, confirm: Confirm | None = None
+    arrays: Mapping[str, Array], against: AnyProblem | None = None, confirm: Confirm | None = None
 ) -> Verdict:
     """Do the same for the arrays of a file."""
     try:
         with _strict_arithmetic():
             certificate = _read(arrays)
             caveat = _check_claim(certificate)
-            problem = describe(certificate.problem)
+            problem = _described(certificate.problem)
             problem += f"\nSHA-256 of the problem: {certificate.digest}\n"
             difference = "" if against is None else _difference(certificate, against, confirm)
     except Rejected as reason:
@@ -82,35 +96,51 @@ def _strict_arithmetic() -> Iterator[None]:
         raise Rejected(f"{CHECKER_FAULT} with {error!r}; please report this file") from error
 
 
-def _read(arrays: Mapping[str, Array]) -> Certificate:
+def _read(arrays: Mapping[str, Array]) -> AnyCertificate:
     version = arrays.get("version", np.zeros(0))
     known = version.shape == () and version.dtype.kind in "iu" and int(version) in FORMATS
     need(known, f"this checker knows only the formats 1 to {max(FORMATS)}")
     return FORMATS[int(version)](arrays)
 
 
-def _check_claim(certificate: Certificate) -> str:
+def _check_claim(certificate: AnyCertificate) -> str:
     """Raise Rejected unless the claim holds. Returns what a reader should know of the solution."""
-    problem = certificate.problem
-    value = problem.sense * certificate.value
-    bound = problem.sense * certificate.bound
-    caveat = check_solution(problem, certificate.solution, value)
-    check_bound(problem, certificate.search, bound)
+    value = certificate.problem.sense * certificate.value
+    bound = certificate.problem.sense * certificate.bound
+    caveat = ""
+    if isinstance(certificate, Certificate):
+        caveat = check_solution(certificate.problem, certificate.solution, value)
+        check_bound(certificate.problem, certificate.search, bound)
+    else:
+        designed_problem.check_point(certificate.problem, certificate.solution, value)
+        designed_bound.check_bound(certificate.problem, certificate.search, bound)
     need(value <= bound, "the solution beats the claimed bound")
     return caveat
 
 
-def _difference(certificate: Certificate, given: Problem, confirm: Confirm | None) -> str:
+def _described(problem: AnyProblem) -> str:
+    return (
+        describe(problem) if isinstance(problem, Problem) else designed_printing.describe(problem)
+    )
+
+
+def _difference(certificate: AnyCertificate, given: AnyProblem, confirm: Confirm | None) -> str:
+    solution: object
     try:
-        solution = compare(certificate.problem, given, certificate.solution)
+        if isinstance(certificate, Certificate) and isinstance(given, Problem):
+            solution = compare(certificate.problem, given, certificate.solution)
+        elif not isinstance(certificate, Certificate) and not isinstance(given, Problem):
+            solution = designed_comparison.compare(certificate.problem, given, certificate.solution)
+        else:
+            return "only one of the two has a surface, switches or the single beams of multicast"
     except Different as difference:
-        if certificate.version == 1:
+        if isinstance(certificate, Certificate) and certificate.version == 1:
             return f"{difference} (format 1 can be compared only for a sum rate with no floors)"
         return str(difference)
     return confirm(solution, certificate.value, certificate.bound) if confirm and solution else ""
 
 
-def _proved(certificate: Certificate) -> str:
+def _proved(certificate: AnyCertificate) -> str:
     value, bound = certificate.value, certificate.bound
     found = f"the solution is feasible and worth {value:.9g}"
     if certificate.solution is None:

@@ -1,0 +1,176 @@
+"""Lemma 17: the bound of a leaf. No feasible point beats the claim, if no leaf's bound does.
+
+The axes of a box are the terms' targets, the phases of the followers' own amplitudes in turns, and
+the parts of a choice. For any matrix W, the users' roots sum to at most sqrt(power) |W^H H|.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..functions import bisect
+from ..rounding import HUGE, MARGIN, TINY, Array, add_up, sum_error, sum_up, times
+from ..tree import DESIGNED, Entry, Leaves, tree_bound
+from ..verdict import need
+from . import ceilings
+from .problem import Problem
+from .roots import roots
+
+_PIECES = (12, 192, 3072)
+"""A range of targets is cut into more and more pieces, for as long as its leaf beats the claim."""
+_NEARLY = 1 - 1e-9
+_NUMBERS_AT_ONCE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Search:
+    """The record of the solver's search. Nothing in it is trusted."""
+
+    root: Array  # [axis] the top of the root box, whose bottom is zero
+    entries: list[Entry]
+    weights: Array  # [proof, user, stream] W
+    shares: Array  # [proof, path] for a surface
+    centres: Array  # [proof, element] for a surface
+    prices: Array  # [proof, row] for switches
+
+
+def check_bound(problem: Problem, search: Search, claim: float) -> None:
+    """Reject the certificate unless the search proves that no feasible point beats `claim`."""
+    if claim == np.inf:
+        return
+    needed = root_box(problem)
+    need(search.root.shape == needed.shape, "the root box is misshapen")
+    need(search.root >= needed, "the root box does not hold every feasible point")
+    need(
+        search.root[len(problem.weight) :] == needed[len(problem.weight) :],
+        "the root box is too large",
+    )
+    entries = iter(search.entries)
+    kinds = {DESIGNED: partial(leaf_bounds, problem, search, claim)}
+    proved = tree_bound(entries, np.zeros(len(needed)), search.root, kinds)
+    need(proved <= claim, f"the leaves prove only the bound {problem.sense * proved:.9g}")
+    need(next(entries, None) is None, "the tree has entries left over")
+
+
+def root_box(problem: Problem) -> Array:
+    """Return the top [axis] of a box that holds a copy of each feasible point.
+
+    Turning a beam makes its first user's amplitude real. Without a direct path, turning all phases
+    alike then makes the first of them zero.
+    """
+    targets = np.zeros(0)
+    if len(problem.weight):
+        norms = (np.linalg.norm(problem.paths, axis=2) + TINY).sum(0)
+        sinr = problem.budget * norms**2 * (1 + sum_error(problem.paths.size))
+        targets = np.minimum(problem.targets(sinr) * (1 + 1e-10) + TINY, problem.top)
+    phases = np.full(problem.elements, problem.levels - 1.0 if problem.levels else 1.0)
+    phases[:1] *= problem.paths[0].any()
+    return np.concatenate(
+        [targets, np.ones(len(problem.followers)), phases, np.ones(problem.switches)]
+    )
+
+
+def leaf_bounds(problem: Problem, search: Search, claim: float, leaves: Leaves) -> Array:
+    """Return for each leaf a bound on those of its points that beat the claim, or -inf."""
+    need((leaves.proof >= 0) & (leaves.proof < len(search.weights)), "a leaf has no multipliers")
+    size = problem.paths.size * problem.wants.shape[1] // len(problem.stream) + problem.rows.size
+    norms = np.concatenate([_norms(problem, search, part) for part in _parts(leaves, size)])
+    bounds = np.where(norms == -np.inf, -np.inf, np.inf)
+    for pieces in _PIECES if len(problem.weight) else _PIECES[:1]:
+        places = np.flatnonzero(bounds > claim)
+        step = max(_NUMBERS_AT_ONCE // (pieces * len(problem.stream)), 1)
+        for part in np.split(places, range(step, len(places), step)):
+            own = Leaves(leaves.proof[part], leaves.lower[part], leaves.upper[part])
+            bounds[part] = _bounds(
+                problem, search.weights[own.proof], norms[part], own, claim, pieces
+            )
+        if (bounds <= claim).all():
+            break
+    return bounds
+
+
+def _parts(leaves: Leaves, size: int) -> list[Leaves]:
+    """Return the leaves in parts that fit into memory, if each takes `size` numbers."""
+    step = max(_NUMBERS_AT_ONCE // size, 1)
+    parts = [slice(first, first + step) for first in range(0, len(leaves.proof), step)]
+    return [Leaves(leaves.proof[part], leaves.lower[part], leaves.upper[part]) for part in parts]
+
+
+def _norms(problem: Problem, search: Search, leaves: Leaves) -> Array:
+    """Return a bound [leaf] on |W^H H|, or -inf if the leaf holds no choice."""
+    first = len(problem.weight) + len(problem.followers)
+    proof = leaves.proof
+    given = problem, search.weights[proof], leaves.lower[:, first:], leaves.upper[:, first:]
+    if problem.elements:
+        return ceilings.of_surface(*given, search.shares[proof], search.centres[proof])
+    return ceilings.of_selection(*given, search.prices[proof])
+
+
+def _bounds(
+    problem: Problem, weights: Array, norms: Array, leaves: Leaves, claim: float, pieces: int
+) -> Array:
+    terms = len(problem.weight)
+    high = leaves.upper[:, :terms]
+    low, cannot_beat = _least_targets(problem, leaves.lower[:, :terms], high, claim)
+    knots = _knots(low, high, pieces if terms else 1)
+    # A user's root has to be concave in its target, so either its floor or its target counts.
+    needed = problem.needed(knots) * (1 - MARGIN)
+    needed = np.where(needed[:, :1] < problem.floor * _NEARLY, problem.floor, needed)
+    first, last = np.zeros((2, len(weights), len(problem.stream)))
+    first[:, problem.followers] = leaves.lower[:, terms : terms + len(problem.followers)]
+    last[:, problem.followers] = leaves.upper[:, terms : terms + len(problem.followers)]
+    found = roots(problem, weights, first, last, needed)
+    is_valid = found.min((1, 2)) > -np.inf
+    found = np.where(is_valid[:, None, None], found, 0.0) * (1 - sum_error(len(problem.stream)))
+
+    least_power = np.minimum(found[:, 0].sum(1) / norms, np.sqrt(HUGE)) ** 2 * (1 - MARGIN)
+    if terms:
+        heights = _heights(problem, knots)
+        brackets = add_up([heights, -2 * found @ problem.members.T]).max(1)
+        of_floors = -2 * found[:, 0] @ (problem.term < 0)
+        parts = [brackets, of_floors, 2 * np.sqrt(problem.budget) * norms]
+    else:
+        parts = [-problem.price * least_power]
+    bounds = sum_up(np.column_stack([*parts, np.full(len(norms), problem.constant)]))
+    bounds = np.where(is_valid, bounds, np.inf)
+    return np.where(cannot_beat | (least_power > problem.budget), -np.inf, bounds)
+
+
+def _least_targets(problem: Problem, low: Array, high: Array, claim: float) -> tuple[Array, Array]:
+    """Return targets [leaf, term] that each point over the claim has, and whether there is none."""
+    low = np.maximum(low, problem.targets(problem.floor) * (1 - 10 * MARGIN))
+    is_empty = (low > high).any(1)
+    low = np.minimum(low, high)
+    best = problem.weight * problem.functions.value_up(high)
+    with_constant = np.column_stack([best, np.full(len(best), problem.constant)])
+    others = sum_up(with_constant[:, None] * (1 - np.eye(best.shape[1], best.shape[1] + 1)))
+
+    def is_too_low(targets: Array) -> Array:
+        return add_up([problem.weight * problem.functions.value_up(targets), others]) <= claim
+
+    return bisect(low, high, is_too_low)[0], is_empty | (sum_up(with_constant) <= claim)
+
+
+def _knots(low: Array, high: Array, pieces: int) -> Array:
+    """Return targets [leaf, knot, term] that rise from `low` to `high`, evenly in log(1 + g)."""
+    steps = np.linspace(0, 1, pieces + 1)[:, None]
+    knots = np.expm1((1 - steps) * np.log1p(low[:, None]) + steps * np.log1p(high[:, None]))
+    knots = np.clip(knots, low[:, None], high[:, None])
+    knots[:, 0], knots[:, -1] = low, high
+    return np.asarray(np.maximum.accumulate(knots, axis=1))
+
+
+def _heights(problem: Problem, knots: Array) -> Array:
+    """Return at each knot an upper bound on the tangents in the middles of both its pieces."""
+    middles = np.maximum((knots[:, :-1] + knots[:, 1:]) / 2, TINY)
+    worth = problem.weight * problem.functions.value_up(middles)
+    slopes = problem.weight * problem.functions.slope(middles)
+    is_steep = slopes > HUGE  # a term that never falls also lies under its value at the right end
+    at_right = problem.weight * problem.functions.value_up(knots[:, 1:])
+    slopes = np.where(is_steep, 0.0, slopes)
+    left, right = (
+        np.where(is_steep, at_right, add_up([worth, times(slopes, ends - middles)]))
+        for ends in (knots[:, :-1], knots[:, 1:])
+    )
+    return np.maximum(np.hstack([left, right[:, -1:]]), np.hstack([left[:, :1], right]))

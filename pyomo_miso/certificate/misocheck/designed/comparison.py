@@ -1,0 +1,80 @@
+"""Compare a certificate's designed problem with a given one, whose users may be in another order."""
+
+import numpy as np
+
+from ..comparison import TOLERANCE, Different, close
+from ..rounding import Array
+from .problem import Point, Problem
+
+
+def compare(stored: Problem, given: Problem, point: Point | None) -> Point | None:
+    """Return the stored point as one of the given problem. Raises Different if that is another."""
+    if stored.paths.shape != given.paths.shape or stored.wants.shape != given.wants.shape:
+        raise Different(f"it has {_sizes(stored)}, and yours has {_sizes(given)}")
+    if stored.levels != given.levels:
+        raise Different("its phases have other levels")
+    if not close(stored.budget, given.budget):
+        budgets = f"{stored.budget:.15g} there and {given.budget:.15g} in yours"
+        raise Different(f"the limit on the power is {budgets}")
+    partners = _partners(stored, given)
+    for theirs, yours in (
+        (stored.stream[partners], given.stream),
+        (stored.term[partners], given.term),
+    ):
+        if ((theirs[:, None] == theirs) != (yours[:, None] == yours)).any():
+            raise Different("its users share their beams or their terms in another way")
+    numbers = [(own.sense, own.price, own.constant) for own in (stored, given)]
+    if not close(*map(np.array, numbers)):
+        raise Different("the objective differs, for example in its sense or its unit")
+    if (stored.switch != given.switch).any() or stored.rows.shape != given.rows.shape:
+        raise Different("its antennas have other switches, or other rows on them")
+    if not close(_sorted_rows(stored), _sorted_rows(given)):
+        raise Different("the rows on its switches have other numbers")
+    streams = stored.stream[partners[given.wants.argmax(0)]]
+    return point and Point(point.beams[:, streams], point.choice)
+
+
+def _sizes(problem: Problem) -> str:
+    _, users, antennas = problem.paths.shape
+    return f"{users} users, {problem.wants.shape[1]} beams, {antennas} antennas and {problem.elements} elements"
+
+
+def _partners(stored: Problem, given: Problem) -> Array:
+    """Return for each given user a stored one that is the same."""
+    left = list(range(len(stored.stream)))
+    partners = []
+    for yours, name in enumerate(given.names):
+        alike = [k for k in left if _same_channel(stored.paths[:, k], given.paths[:, yours])]
+        if not alike:
+            raise Different(f"user {yours}, in {name!r}, has another channel or another noise")
+        same = [k for k in alike if _same_goal(stored, k, given, yours)]
+        if not same:
+            raise Different(f"user {yours}, in {name!r}, has another floor, weight or utility")
+        partners.append(same[0])
+        left.remove(same[0])
+    return np.array(partners)
+
+
+def _same_channel(stored: Array, given: Array) -> bool:
+    """Whether a user's paths [path, antenna] are the same, up to one phase for all."""
+    turned = stored * np.exp(1j * np.angle(np.vdot(stored, given)))
+    apart = np.linalg.norm(turned - given, axis=1)
+    return bool((apart <= TOLERANCE * np.linalg.norm(given, axis=1)).all())
+
+
+def _same_goal(stored: Problem, theirs: int, given: Problem, yours: int) -> bool:
+    def goal(problem: Problem, k: int) -> tuple[str, Array]:
+        j = problem.term[k]
+        if j < 0:
+            return "", np.array([problem.floor[k]])
+        of_term = problem.functions.parameter[j], problem.weight[j], problem.top[j]
+        numbers = problem.floor[k], problem.scale[k], problem.exponent[k], *of_term
+        return str(problem.functions.name[j]), np.array(numbers)
+
+    (their_function, their_numbers), (function, numbers) = goal(stored, theirs), goal(given, yours)
+    return their_function == function and close(their_numbers, numbers)
+
+
+def _sorted_rows(problem: Problem) -> Array:
+    table = np.column_stack([problem.rows, problem.limits])
+    return np.asarray(table[np.lexsort(table.T)])

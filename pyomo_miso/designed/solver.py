@@ -1,0 +1,59 @@
+"""Search a designed problem, until its gap closes or its bound stops improving."""
+
+import math
+from dataclasses import replace
+
+from pyomo_miso.designed.nodes import DesignedNodes
+from pyomo_miso.designed.problem import Point, Problem
+from pyomo_miso.endings import Stop
+from pyomo_miso.search.recording import recorded_search, with_room_for_the_checker
+from pyomo_miso.search.run import Result, Settings
+from pyomo_miso.search.tree import Tree
+
+_FIRST_LOOK = 64
+_MOST_NODES = 2**24
+"""A search ends if two doublings of its nodes in a row promise no closed gap within this many."""
+_HIGHEST_COST = 1e10
+"""Without a budget, no point is looked for that needs this multiple of the least power."""
+
+
+def solve_designed(problem: Problem, settings: Settings, start: Point | None) -> Result[Point]:
+    """Return the result of a search. If the settings ask for a record, that is its steps."""
+    nodes = DesignedNodes(problem)
+    if start:
+        nodes.heuristics.offer(start)
+    least_value = -math.inf
+    if problem.budget == math.inf:
+        least_value = problem.constant - _HIGHEST_COST * problem.price * problem.least_power
+    pace = _Pace(settings)
+    result = recorded_search(nodes, list, replace(settings, watch=pace.watch), least_value)
+    if pace.is_too_slow and result.stop is Stop.CALLBACK:
+        result = replace(result, stop=Stop.LOOSE)
+    if result.stop is Stop.STALLED and result.bound == least_value:
+        result = replace(result, too_costly=True)
+    return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
+
+
+class _Pace:
+    """Watches a search, in which each doubling of the nodes lowers the bound about equally."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._watch = settings.watch
+        self._earlier = _FIRST_LOOK / 2, math.inf  # the nodes and the bound at the last look
+        self._slow_doublings = 0
+
+    @property
+    def is_too_slow(self) -> bool:
+        return self._slow_doublings >= 2
+
+    def watch(self, tree: Tree) -> bool:
+        if self._watch and self._watch(tree):
+            return True
+        nodes, bound = self._earlier
+        if tree.nodes >= 2 * nodes:
+            self._earlier = tree.nodes, tree.bound
+            left = tree.bound - tree.cutoff if tree.value > -math.inf else abs(tree.bound)
+            steps = math.log(_MOST_NODES / tree.nodes) / math.log(tree.nodes / nodes)
+            is_slow = not (bound - tree.bound) * steps >= left
+            self._slow_doublings = (self._slow_doublings + 1) * is_slow
+        return self.is_too_slow

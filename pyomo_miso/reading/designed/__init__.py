@@ -1,0 +1,1 @@
+"""The arrays of the designed form, from a program."""
