@@ -9,11 +9,12 @@ Between two *knots*, a term lies under a tangent and each root is concave. So a 
 the largest of its values at the knots, with the tangents' *heights* in place of the term.
 
 The unknowns x [node, user, 2 stream] are the real and imaginary parts of W, scaled so that
-a^2 n >= b^2 holds throughout a box exactly if each user's own x is the norm of its others or more.
+a^2 n >= b^2 holds throughout a box exactly if each user's a is at least the norm of its *others*.
+The own entry needs no imaginary part. That place holds the user's *lift* l >= 0, which only
+multicast.py uses, and which adds l n / 2 to its root.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,14 +29,6 @@ _CONE = 0.1
 """The weight of the barrier that keeps a^2 n >= b^2, relative to the smoothing."""
 
 
-class Slopes(NamedTuple):
-    """The derivatives of the smooth sum of the brackets, in the flattened x."""
-
-    gradient: Array  # [node, unknown]
-    hessian: Array  # [node, unknown, unknown]
-    shares: Array  # [node, knot, term] how the relaxation mixes the knots
-
-
 @dataclass(frozen=True)
 class Brackets(ByNode):
     """The brackets on some boxes."""
@@ -43,8 +36,8 @@ class Brackets(ByNode):
     problem: Problem
     knots: Array  # [node, knot, term] targets, from the bottom of the box to its top
     heights: Array  # [node, knot, term]
-    needed: Array  # [node, knot, user] the SINR n, which is zero for a user that does not count
-    counts: Array  # [node, user] whether its arc is narrow enough
+    needed: Array  # [node, knot, user] the SINR n
+    counts: Array  # [node, user] whether its arc is narrow enough for a root
     frame: Array  # [node, user, 2 stream] what a unit of each x adds to its entry of W
 
     @classmethod
@@ -62,9 +55,8 @@ class Brackets(ByNode):
         middle[:, problem.followers] = (lower + upper)[:, problem.phase_axes] / 2
         width[:, problem.followers] = (upper - lower)[:, problem.phase_axes]
         counts = width <= WIDEST_ARC
-        needed *= counts[:, None]
         own = counts * np.exp(2j * np.pi * middle) / np.cos(np.pi * width)
-        others = np.sqrt(needed[:, 0])[..., None, None] * np.array([1, 1j])
+        others = np.sqrt(needed[:, 0] * counts)[..., None, None] * np.array([1, 1j])
         frame = np.where(problem.wants[..., None], own[..., None, None] * np.array([1, 0]), others)
         frame = frame.reshape(len(lower), problem.users, -1)
         return cls(problem, knots, _heights(problem, knots), needed, counts, frame)
@@ -73,6 +65,21 @@ class Brackets(ByNode):
     def is_own(self) -> Array:
         """[user, 2 stream] Whether that x is the user's a."""
         return np.asarray(np.kron(self.problem.wants, [True, False]))
+
+    @property
+    def is_other(self) -> Array:
+        """[user, 2 stream] Whether that x belongs to a stream that interferes."""
+        return np.asarray(~self.problem.wants.repeat(2, axis=1))
+
+    @property
+    def is_lift(self) -> Array:
+        """[user, 2 stream] Whether that x is a lift which the problem uses."""
+        return np.asarray(np.kron(self.problem.wants, [False, self.problem.is_multicast]))
+
+    @property
+    def frozen(self) -> Array:
+        """[node, user, 2 stream] Whether that x does nothing, so that it keeps its value."""
+        return np.asarray((self.frame == 0) & ~self.is_lift)
 
     def weights(self, x: Array) -> Array:
         """Return W [node, user, stream]."""
@@ -90,62 +97,68 @@ class Brackets(ByNode):
         x[:, self.is_own] = own
         return np.asarray(x)
 
-    def roots(self, x: Array) -> tuple[Array, Array]:
+    def _roots(self, x: Array) -> tuple[Array, Array]:
         """Return the roots [node, knot, user], and how far [node, user] x is inside its cone."""
         own = x[:, self.is_own]
-        others = (x**2 * ~self.is_own).sum(2)
+        others = (x**2 * self.is_other).sum(2)
         squares = own[:, None] ** 2 * self.needed - (self.needed[:, 0] * others)[:, None]
-        return np.sqrt(squares), np.where(own > 0, own**2 - others, np.nan)
+        return np.sqrt(squares * self.counts[:, None]), np.where(own > 0, own**2 - others, np.nan)
 
-    def values(self, roots: Array) -> tuple[Array, Array]:
-        """Return the brackets at the knots [node, knot, term], and the other users' part [node]."""
-        problem = self.problem
-        return self.heights - 2 * roots @ problem.members.T, -2 * roots[:, 0] @ (problem.term < 0)
+    def values(self, x: Array) -> tuple[Array, Array]:
+        """Return the brackets at the knots [node, knot, term], and the least roots [node, user]."""
+        roots = self._roots(x)[0] + (x * self.is_lift).sum(2)[:, None] * self.needed / 2
+        return self.heights - 2 * roots @ self.problem.members.T, roots[:, 0]
 
     def at(self, x: Array, smoothing: Array) -> tuple[Array, Array, Array]:
         """Return [node] a smooth sum of the brackets, the true one, and the least sum of roots."""
-        roots, inside = self.roots(x)
-        values, of_floors = self.values(roots)
+        values, least_roots = self.values(x)
+        barrier = np.log(np.hstack([self._roots(x)[1], x[:, self.is_lift]])).sum(1)
         highest = values.max(1)
-        true = highest.sum(1) + of_floors
+        true = highest.sum(1) - 2 * least_roots @ (self.problem.term < 0)
         spread = np.exp((values - highest[:, None]) / smoothing[:, None, None]).sum(1)
-        smooth = true + smoothing * (np.log(spread).sum(1) - _CONE * np.log(inside).sum(1))
-        return smooth, true, roots[:, 0].sum(1)
+        smooth = true + smoothing * (np.log(spread).sum(1) - _CONE * barrier)
+        return smooth, true, least_roots.sum(1)
 
-    def slopes(self, x: Array, smoothing: Array) -> Slopes:
-        """Return the derivatives of the smooth sum."""
+    def shares(self, x: Array, smoothing: Array) -> Array:
+        """Return how [node, knot, term] the smooth sum mixes the knots."""
+        values, _ = self.values(x)
+        shares = np.exp((values - values.max(1, keepdims=True)) / smoothing[:, None, None])
+        return np.asarray(shares / shares.sum(1, keepdims=True))
+
+    def slopes(self, x: Array, smoothing: Array) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian of the smooth sum, in the flattened x."""
         problem = self.problem
         mu = smoothing[:, None, None]
-        roots, inside = self.roots(x)
-        values, _ = self.values(roots)
-        shares = np.exp((values - values.max(1, keepdims=True)) / mu)
-        shares /= shares.sum(1, keepdims=True)
-        by_user = shares @ problem.members + (problem.term < 0) / roots.shape[1]
+        roots, inside = self._roots(x)
+        by_user = self.shares(x, smoothing) @ problem.members + (problem.term < 0) / roots.shape[1]
 
         # Each root is sqrt(sum(c x^2)), and each cone's barrier is -log(sum(sign x^2)).
         user = np.arange(problem.users).repeat(x.shape[2])
-        is_own = self.is_own.ravel()
+        is_own, is_other, is_lift = self.is_own.ravel(), self.is_other.ravel(), self.is_lift.ravel()
         x = x.reshape(len(x), 1, -1)
         inverse = np.where(roots > 0, 1 / roots, 0.0)[..., user]
-        c = np.where(is_own, self.needed[..., user], -self.needed[:, :1, user])
-        rises = c * x * inverse
+        needed = self.needed[..., user]
+        c = is_own * needed - is_other * needed[:, :1]
+        root_rises = c * x * inverse
+        rises = root_rises + is_lift * needed / 2
         share = by_user[..., user]
         mean_rise = (share * rises).sum(1, keepdims=True)
-        push = np.where(is_own, 2.0, -2.0) / inside[:, None, user]
+        push = (2.0 * is_own - 2.0 * is_other) / inside[:, None, user]
+        of_lifts = np.where(is_lift, 1 / x, 0.0)
         barrier = _CONE * mu
 
-        within = np.concatenate(
-            [np.sqrt(2 * share * inverse) * rises, np.sqrt(barrier) * push * x], 1
-        )
-        hessian = (within.swapaxes(1, 2) @ within) * (user[:, None] == user)
+        within = np.sqrt(2 * share * inverse) * root_rises, np.sqrt(barrier) * push * x
+        hessian = _products(np.concatenate(within, axis=1), user)
         if problem.terms:
-            across = 2 * np.sqrt(share / mu) * (rises - mean_rise)
-            term = problem.term[user]
-            hessian += (across.swapaxes(1, 2) @ across) * (term[:, None] == term)
-        np.einsum("bii->bi", hessian)[:] -= (
-            2 * (share * c * inverse).sum(1) + (barrier * push)[:, 0]
-        )
-        return Slopes((-2 * mean_rise - barrier * push * x)[:, 0], hessian, shares)
+            hessian += _products(2 * np.sqrt(share / mu) * (rises - mean_rise), problem.term[user])
+        diagonal = barrier * (of_lifts**2 - push) - 2 * (share * c * inverse).sum(1, keepdims=True)
+        np.einsum("bii->bi", hessian)[:] += diagonal[:, 0]
+        return (-2 * mean_rise - barrier * (push * x + of_lifts))[:, 0], hessian
+
+
+def _products(rows: Array, group: Array) -> Array:
+    """Return rows^T rows [node, unknown, unknown], with zeros between different groups."""
+    return np.asarray((rows.swapaxes(1, 2) @ rows) * (group[:, None] == group))
 
 
 def _heights(problem: Problem, knots: Array) -> Array:

@@ -1,41 +1,23 @@
 """Shrink the boxes of a designed problem by their bounds, and choose where to split them."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.designed.brackets import WIDEST_ARC
-from pyomo_miso.designed.design import Splits
-from pyomo_miso.designed.dual import Dual
+from pyomo_miso.designed.design import TINY, Splits
+from pyomo_miso.designed.dual import Dual, Relaxed
 from pyomo_miso.designed.newton import Solved
 
 _NARROWEST = 1e-8
 _NEAREST_END = 0.2
 """A target's range is split no nearer to an end than this part of it."""
+_LEAST_SHARE = 0.002
 _CAUTION = 1 + 1e-6
 """A part of a box is cut off if that lowers its bound by this multiple of what is needed."""
 _FIRST_SPLIT = 0.3
 """A range that starts at zero is split no higher than this part of it, as its root is weak."""
 _OF_ERROR, _OF_RANGE = 0.4, 3e-4
 """A split of a target gains about these parts of the relaxation's error and of the term's range."""
-
-
-class Relaxed(NamedTuple):
-    """The solution of each node's relaxation."""
-
-    gram: Array  # [node, user, user]
-    choice: Array  # [node, part] as in `design.Slopes`
-    weights: Array  # [node, user, stream] the beams are H^H times these
-    shares: Array  # [node, knot, term]
-
-    @classmethod
-    def of(cls, dual: Dual, solved: Solved) -> "Relaxed":
-        at, _, smoothing = solved
-        weights = dual.weights(at)
-        design = dual.ceiling.slopes(weights, at.prices, smoothing)
-        shares = dual.brackets.slopes(at.x, smoothing).shares
-        return cls(design.gram, design.choice, weights / np.sqrt(at.price)[:, None, None], shares)
 
 
 def shrunk(
@@ -47,7 +29,7 @@ def shrunk(
     at, (_, bound, ceiling), _ = solved
     excess = (bound - cutoff) * _CAUTION
     if problem.terms:
-        values, _ = brackets.values(brackets.roots(at.x)[0])
+        values, _ = brackets.values(at.x)
         pieces = np.maximum(values[:, :-1], values[:, 1:])
         is_open = values.max(1, keepdims=True) - pieces <= excess[:, None, None]
         first, last = is_open.argmax(1), pieces.shape[1] - is_open[:, ::-1].argmax(1)
@@ -74,36 +56,63 @@ def shrunk(
 
 
 def best_splits(dual: Dual, solved: Solved, relaxed: Relaxed, lower: Array, upper: Array) -> Splits:
-    """Return the splits on all axes of the boxes between `lower` and `upper`, once they are shrunk."""
-    problem, brackets = dual.problem, dual.brackets
-    amplitudes = relaxed.gram @ relaxed.weights
-    own, base = problem.received(amplitudes)
-    # What the relaxation takes for each user's SINR. It is the true one for the first of a stream.
-    counted = (brackets.frame[:, brackets.is_own].conj() * own).real.clip(0) ** 2 / base
-    targets = problem.targets(np.where(brackets.counts, counted, np.inf))
-    targets = targets.clip(brackets.knots[:, 0], brackets.knots[:, -1])
-
-    low, high = (np.log1p(end[:, problem.target_axes]) for end in (lower, upper))
-    overrated = (relaxed.shares * brackets.heights).sum(1) - problem.worth(targets)
-    gain = _OF_ERROR * overrated.clip(0) + _OF_RANGE * (
-        brackets.heights[:, -1] - brackets.heights[:, 0]
+    """Return the splits on all axes of the boxes between `lower` and `upper`, once shrunk."""
+    problem = dual.problem
+    targets = _relaxed_targets(dual, relaxed)
+    of_targets = _of_targets(
+        dual, solved, targets, lower[:, problem.target_axes], upper[:, problem.target_axes]
     )
-    part = ((np.log1p(targets) - low) / (high - low)).clip(_NEAREST_END, 1 - _NEAREST_END)
-    part = np.where(low == 0, np.minimum(part, _FIRST_SPLIT), part)
-    of_targets = Splits(
-        np.where(high - low > _NARROWEST * high, gain, -np.inf), np.expm1(low + part * (high - low))
+    of_phases = _of_phases(
+        dual, solved, relaxed, targets, lower[:, problem.phase_axes], upper[:, problem.phase_axes]
     )
-
-    power = (relaxed.weights.conj() * amplitudes).real.sum((1, 2))
-    asked = np.maximum(problem.needed(targets), problem.floor)
-    lacking = np.where(asked > 0, 1 - abs(own) ** 2 / base / asked, 0.0)[:, problem.followers]
-    low, high = lower[:, problem.phase_axes], upper[:, problem.phase_axes]
-    of_phases = Splits(
-        np.where(high - low > _NARROWEST, (solved.at.price * power)[:, None] * lacking, -np.inf),
-        low + (high - low) / np.where(high - low > 2 * WIDEST_ARC, 3, 2),
-    )
-
     gain, point = dual.ceiling.splits(dual.weights(solved.at), solved.at.prices, relaxed.choice)
     is_inside = (lower[:, problem.design_axes] < point) & (point < upper[:, problem.design_axes])
     of_design = Splits(np.where(is_inside, gain, -np.inf), point)
     return Splits._make(map(np.hstack, zip(of_targets, of_phases, of_design, strict=True)))
+
+
+def _relaxed_targets(dual: Dual, relaxed: Relaxed) -> Array:
+    """Return the targets [node, term] that the relaxation's SINRs reach.
+
+    It measures a follower's amplitude against the chord of its arc, and not against the arc.
+    """
+    problem, brackets = dual.problem, dual.brackets
+    own, base = problem.received(relaxed.gram @ relaxed.weights)
+    along_chord = (brackets.frame[:, brackets.is_own].conj() * own).real.clip(0) ** 2 / base
+    sinr = np.where(brackets.counts, along_chord, np.inf)
+    if problem.is_multicast:
+        sinr = np.minimum(sinr, problem.sinr(np.sqrt(relaxed.heard)))
+    return np.asarray(problem.targets(sinr).clip(brackets.knots[:, 0], brackets.knots[:, -1]))
+
+
+def _of_targets(dual: Dual, solved: Solved, targets: Array, lower: Array, upper: Array) -> Splits:
+    """A term is overrated where the relaxation mixes knots that lie far apart."""
+    heights = dual.brackets.heights
+    shares = dual.brackets.shares(solved.at.x, solved.smoothing)
+    overrated = (shares * heights).sum(1) - dual.problem.worth(targets)
+    gain = _OF_ERROR * overrated.clip(0) + _OF_RANGE * (heights[:, -1] - heights[:, 0])
+    low, width = np.log1p(lower), np.log1p(upper) - np.log1p(lower)
+    highest = np.where(lower > 0, 1 - _NEAREST_END, _FIRST_SPLIT)
+    part = ((np.log1p(targets) - low) / width).clip(_NEAREST_END, highest)
+    return Splits(
+        np.where(width > _NARROWEST * (low + width), gain, -np.inf), np.expm1(low + part * width)
+    )
+
+
+def _of_phases(
+    dual: Dual, solved: Solved, relaxed: Relaxed, targets: Array, lower: Array, upper: Array
+) -> Splits:
+    """A follower costs about its share of the power, times the part of its SINR that it lacks."""
+    problem, at = dual.problem, solved.at
+    amplitudes = relaxed.gram @ relaxed.weights
+    asked = np.maximum(problem.needed(targets), problem.floor)
+    lacking = np.where(asked > 0, 1 - problem.sinr(amplitudes) / asked, 0.0)
+    share = np.ones(lacking.shape)
+    if problem.is_multicast:
+        _, roots = dual.brackets.values(at.x)
+        share = roots / roots.sum(1, keepdims=True).clip(TINY) + _LEAST_SHARE
+    cost = at.price * (relaxed.weights.conj() * amplitudes).real.sum((1, 2))
+    gain = (cost[:, None] * share * lacking)[:, problem.followers]
+    width = upper - lower
+    point = lower + width / np.where(width > 2 * WIDEST_ARC, 3, 2)  # a whole turn makes three arcs
+    return Splits(np.where(width > _NARROWEST, gain, -np.inf), point)

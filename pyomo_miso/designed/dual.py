@@ -44,7 +44,13 @@ class Proof(NamedTuple):
 
     weights: Array  # [node, user, stream] U = W / sqrt(v)
     price: Array  # [node] v
-    of_design: Array  # [node, number] as from `Ceiling.proof`
+    of_design: Array  # [node, number] as from `Ceiling.proof`, or the lifts of multicast
+
+    @staticmethod
+    def size(problem: Problem) -> int:
+        """Return how many numbers a row has."""
+        of_design = problem.users if problem.is_multicast else problem.design.proof_size
+        return 2 * problem.wants.size + 1 + of_design
 
     @classmethod
     def of(cls, problem: Problem, rows: Array) -> "Proof":
@@ -59,6 +65,15 @@ class Values(NamedTuple):
     smooth: Array
     bound: Array
     ceiling: Array  # that of U
+
+
+class Relaxed(NamedTuple):
+    """The solution of each node's relaxation."""
+
+    gram: Array  # [node, user, user]
+    choice: Array  # [node, part] as in `design.Slopes`
+    weights: Array  # [node, user, stream] the beams are H^H times these
+    heard: Array  # [node, user, stream] the received powers, which may exceed those of the beams
 
 
 @dataclass(frozen=True)
@@ -99,7 +114,8 @@ class Dual(ByNode):
         default = price[:, None] * np.sqrt(sinr) / problem.design.reach.clip(TINY)
         x = brackets.start(parent.weights * np.sqrt(price)[:, None, None], default)
         weights = self.weights(Multipliers(x, price, parent.of_design))
-        return Multipliers(x, price, self.ceiling.start(weights, parent.of_design, smoothing))
+        of_design = parent.of_design[:, : problem.design.proof_size]
+        return Multipliers(x, price, self.ceiling.start(weights, of_design, smoothing))
 
     def at(self, at: Multipliers, smoothing: Array) -> Values:
         """Return the smooth function, and what the multipliers prove."""
@@ -111,25 +127,46 @@ class Dual(ByNode):
         uncancelled = np.linalg.norm(weights, axis=2) @ np.sqrt(problem.design.reach)
         norm = np.sqrt(at.price) * (np.sqrt(ceiling) * (1 + _SAFETY) + _BLUR * uncancelled)
         least_power = np.where(roots > 0, roots / norm, 0.0) ** 2
+        least_power[ceiling < -_SAFETY * uncancelled**2] = np.inf  # the box holds no choice
+        bound = brackets + 2 * np.sqrt(problem.budget) * norm
+        return self._values(at, smoothing, smooth, bound, least_power, ceiling)
+
+    def _values(
+        self,
+        at: Multipliers,
+        smoothing: Array,
+        smooth: Array,
+        bound: Array,
+        least_power: Array,
+        ceiling: Array,
+    ) -> Values:
+        """Finish the `smooth` function, and take the `bound` on the terms or the `least_power`."""
+        problem = self.problem
         if problem.terms:
-            smooth += at.price * problem.budget - smoothing * np.log(at.price)
-            bound = brackets + _SAFETY * abs(brackets) + 2 * np.sqrt(problem.budget) * norm
+            smooth = smooth + at.price * problem.budget - smoothing * np.log(at.price)
         else:
             bound = -problem.price * least_power
-        is_empty = (ceiling < -_SAFETY * uncancelled**2) | (least_power > problem.budget)
-        bound = np.where(is_empty, -np.inf, problem.constant + bound)
+        bound = problem.constant + bound + _SAFETY * abs(bound)
+        bound[(least_power > problem.budget) | (least_power == np.inf)] = -np.inf
         is_valid = np.isfinite(smooth) & ~np.isnan(bound)
         return Values(
             np.where(is_valid, smooth, np.inf), np.where(is_valid, bound, np.inf), ceiling
         )
 
+    def relaxed(self, at: Multipliers, smoothing: Array) -> Relaxed:
+        """Return the solution of the relaxation, for multipliers that are nearly the best."""
+        weights = self.weights(at)
+        design = self.ceiling.slopes(weights, at.prices, smoothing)
+        weights = weights / np.sqrt(at.price)[:, None, None]
+        return Relaxed(design.gram, design.choice, weights, abs(design.gram @ weights) ** 2)
+
     def step(self, at: Multipliers, smoothing: Array) -> tuple[Multipliers, Array]:
         """Return Newton's step on the smooth function, and the fall [node] that its slope gives."""
         weights = self.weights(at)
         design = self.ceiling.slopes(weights, at.prices, smoothing)
-        gradient, hessian = self._at_fixed_channel(at, weights, design.gram, smoothing)
-        frozen = ~self.brackets.counts.repeat(at.x.shape[2], axis=1)
-        frozen = np.column_stack([frozen, np.full(len(frozen), not self.problem.terms)])
+        gradient, hessian = self._at_fixed_channel(at, weights, design.gram)
+        self._add_users(at, smoothing, gradient, hessian)
+        frozen = self._frozen
         if design.solve is None:
             step = -solve_definite(hessian, gradient[..., None], frozen)
             of_prices = np.zeros(at.prices.shape)
@@ -146,30 +183,42 @@ class Dual(ByNode):
         fall = -(gradient * step).sum(1) - (design.gradient * of_prices).sum(1)
         return Multipliers(step[:, :-1].reshape(at.x.shape), step[:, -1], of_prices), fall
 
+    @property
+    def _frozen(self) -> Array:
+        """[node, unknown] Whether an x, or the price v, is to keep its value."""
+        frozen = self.brackets.frozen.reshape(len(self.ceiling.empty), -1)
+        return np.column_stack([frozen, np.full(len(frozen), not self.problem.terms)])
+
+    def _add_users(
+        self, at: Multipliers, smoothing: Array, gradient: Array, hessian: Array
+    ) -> None:
+        """Add the derivatives of the brackets and of the budget's term to those of the ceiling."""
+        first, second = self.brackets.slopes(at.x, smoothing)
+        gradient[:, :-1] += first
+        hessian[:, :-1, :-1] += second
+        if self.problem.terms:
+            gradient[:, -1] += self.problem.budget - smoothing / at.price
+            hessian[:, -1, -1] += smoothing / at.price**2
+
     def _entries(self, at: Multipliers) -> tuple[Array, Array, Array]:
         """Return the user and the stream [x] of each x, and what a unit of it adds to U [node, x]."""
         user, stream = np.indices(self.problem.wants.shape).reshape(2, -1).repeat(2, axis=1)
         return user, stream, self.brackets.frame.reshape(len(at.x), -1) / np.sqrt(at.price)[:, None]
 
     def _at_fixed_channel(
-        self, at: Multipliers, weights: Array, gram: Array, smoothing: Array
+        self, at: Multipliers, weights: Array, gram: Array
     ) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian in x and v, if the ceiling were trace(U^H G U)."""
+        """Return the gradient and the Hessian of trace(U^H G U) in x and v."""
         user, stream, entry = self._entries(at)
         price = at.price[:, None]
         pulled = gram @ weights
         rises = 2 * (entry.conj() * pulled[:, user, stream]).real
         ceiling = (weights.conj() * pulled).real.sum((1, 2))[:, None]
         coupled = gram[:, user[:, None], user] * (stream[:, None] == stream)
-
-        users = self.brackets.slopes(at.x, smoothing)
-        pressure = ceiling + smoothing[:, None]  # the barrier of v acts like more of the ceiling
-        budget = self.problem.budget if self.problem.terms else 0.0
-        gradient = np.hstack([users.gradient + rises, budget - pressure / price])
+        gradient = np.hstack([rises, -ceiling / price])
         hessian = np.empty((*gradient.shape, gradient.shape[1]))
         hessian[:, :-1, :-1] = 2 * (entry.conj()[..., None] * coupled * entry[:, None]).real
-        hessian[:, :-1, :-1] += users.hessian
-        hessian[:, -1] = np.hstack([-rises, (ceiling + pressure) / price]) / price
+        hessian[:, -1] = np.hstack([-rises, 2 * ceiling / price]) / price
         hessian[:, :, -1] = hessian[:, -1]
         return gradient, hessian
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.clock import GRACE
-from pyomo_miso.designed.branching import Relaxed, best_splits, shrunk
+from pyomo_miso.designed.branching import best_splits, shrunk
 from pyomo_miso.designed.design import TINY
-from pyomo_miso.designed.dual import Dual
+from pyomo_miso.designed.dual import Dual, Proof, Relaxed
 from pyomo_miso.designed.heuristics import Heuristics
+from pyomo_miso.designed.multicast import MulticastDual
 from pyomo_miso.designed.newton import Solved, minimise
 from pyomo_miso.designed.problem import Problem, power_of
 from pyomo_miso.search.gaps import Magnitude
@@ -47,8 +48,7 @@ class DesignedNodes:
 
     def root(self) -> Batch:
         problem = self._problem
-        multipliers = 2 * problem.wants.size + 1 + problem.design.proof_size
-        return root_batch(np.zeros_like(problem.root), problem.root, multipliers)
+        return root_batch(np.zeros_like(problem.root), problem.root, Proof.size(problem))
 
     def start(self, deadline: float) -> None:
         """With floors, the first points wait for the root's bound, which may show that none exist."""
@@ -81,7 +81,8 @@ class DesignedNodes:
         lower = self._above(batch.lower, batch.upper, goal.cutoff)
         is_raised = (lower > batch.lower).any(1)  # the part left out is worth the cutoff at most
         is_short = (lower > batch.upper).any(1)
-        dual = Dual.on(problem, np.minimum(lower, batch.upper), batch.upper)
+        kind = MulticastDual if problem.is_multicast else Dual
+        dual = kind.on(problem, np.minimum(lower, batch.upper), batch.upper)
         solved = minimise(dual, batch.multipliers, batch.bound, goal, max(self.magnitude()))
         bound = np.where(is_short | dual.ceiling.empty, -np.inf, solved.values.bound)
         out.bound[:] = np.where(is_raised, np.maximum(bound, goal.cutoff), bound)
@@ -119,7 +120,7 @@ class DesignedNodes:
         self, dual: Dual, solved: Solved, nodes: Array, raised: Array, goal: Goal, out: Expansion
     ) -> None:
         """Try the points of some open nodes, and write their smaller boxes and their splits."""
-        relaxed = Relaxed.of(dual, solved)
+        relaxed = dual.relaxed(solved.at, solved.smoothing)
         self._try_points(dual, relaxed, goal)
         lower, upper = shrunk(dual, solved, out.lower[nodes], out.upper[nodes], goal.cutoff)
         gain, point = best_splits(dual, solved, relaxed, np.maximum(lower, raised), upper)

@@ -87,6 +87,11 @@ class Problem:
         """A lower bound on the power that meets the floors."""
         return float((self.floor / self.design.reach.clip(TINY)).max())
 
+    @property
+    def is_multicast(self) -> bool:
+        """Whether some stream has several users, on a channel that has nothing to choose."""
+        return bool(len(self.followers)) and not len(self.design.top)
+
     # The axes of a box.
 
     @property

@@ -3,16 +3,20 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from pyomo_miso.designed.nodes import DesignedNodes
 from pyomo_miso.designed.problem import Point, Problem
+from pyomo_miso.designed.surface import Surface
 from pyomo_miso.endings import Stop
 from pyomo_miso.search.recording import recorded_search, with_room_for_the_checker
 from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.search.tree import Tree
 
-_FIRST_LOOK = 64
 _MOST_NODES = 2**24
 """A search ends if two doublings of its nodes in a row promise no closed gap within this many."""
+_FIRST_LOOKS = 64, 512
+"""The first doubling that counts ends between these nodes; the sooner, the more a node costs."""
 _HIGHEST_COST = 1e10
 """Without a budget, no point is looked for that needs this multiple of the least power."""
 
@@ -25,7 +29,7 @@ def solve_designed(problem: Problem, settings: Settings, start: Point | None) ->
     least_value = -math.inf
     if problem.budget == math.inf:
         least_value = problem.constant - _HIGHEST_COST * problem.price * problem.least_power
-    pace = _Pace(settings)
+    pace = _Pace(problem, settings)
     result = recorded_search(nodes, list, replace(settings, watch=pace.watch), least_value)
     if pace.is_too_slow and result.stop is Stop.CALLBACK:
         result = replace(result, stop=Stop.LOOSE)
@@ -37,9 +41,11 @@ def solve_designed(problem: Problem, settings: Settings, start: Point | None) ->
 class _Pace:
     """Watches a search, in which each doubling of the nodes lowers the bound about equally."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        elements = len(problem.design.top) if isinstance(problem.design, Surface) else 1
+        first_look = float(np.clip(4096 / elements, *_FIRST_LOOKS))
         self._watch = settings.watch
-        self._earlier = _FIRST_LOOK / 2, math.inf  # the nodes and the bound at the last look
+        self._earlier = first_look / 2, math.inf  # the nodes and the bound at the last look
         self._slow_doublings = 0
 
     @property

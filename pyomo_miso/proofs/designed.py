@@ -66,14 +66,18 @@ def search_arrays(problem: Problem, steps: Steps) -> dict[str, Array]:
     trees = Trees()
     trees.add(steps, kind=DESIGNED)
     axis, point, proof = zip(*trees.entries, strict=True)
-    width = 2 * problem.wants.size + 1 + problem.design.proof_size
-    weights, price, of_design = Proof.of(problem, np.reshape(trees.proofs, (-1, width)))
-    paths = len(problem.design.paths) if isinstance(problem.design, Surface) else 0
-    if paths:
+    weights, price, of_design = Proof.of(
+        problem, np.reshape(trees.proofs, (-1, Proof.size(problem)))
+    )
+    count = len(price)
+    shares, centres = np.ones((count, 1)), np.zeros((count, 0), dtype=complex)
+    prices, lifts = np.zeros((count, 0)), np.zeros((count, problem.users))
+    if isinstance(problem.design, Surface):
+        paths = len(problem.design.paths)
         shares, centres = of_design[:, :paths], of_design[:, paths:].copy().view(complex)
-        prices = of_design[:, :0]
+    elif problem.is_multicast:
+        lifts = of_design
     else:
-        shares, centres = np.ones((len(price), 1)), np.zeros((len(price), 0), dtype=complex)
         prices = of_design * price[:, None]
     return {
         "upper": problem.root,
@@ -84,4 +88,6 @@ def search_arrays(problem: Problem, steps: Steps) -> dict[str, Array]:
         "shares": shares,
         "centres": centres,
         "prices": prices,
+        "lifts": lifts,
+        "power_price": price,
     }

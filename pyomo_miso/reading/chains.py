@@ -67,7 +67,10 @@ DESIGNED: tuple[Stage, ...] = (
     (LinearFloors(),),
     (SinrFunctions(), InvertedRows(), DefinedScalars()),
 )
-"""These lead from MARKING to the designed form. None of them looks into a gain's channel."""
+"""These lead from MARKING to the designed form. None of them looks into a gain's channel.
+
+`excess.py` finds each covariance's own receivers by them too.
+"""
 
 
 def spelling(careful: bool) -> Stage:

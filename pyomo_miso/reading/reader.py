@@ -94,7 +94,7 @@ def _has_too_few_antennas(model: DesignedModel) -> bool:
     """With fewer antennas than beams, interference dominates, and the link form is the quicker."""
     problem = model.numerical
     (choice,) = problem.design.first_choices(np.random.default_rng(0))
-    return np.count_nonzero(problem.design.channels(choice).any(0)) < problem.streams
+    return int(np.count_nonzero(problem.design.channels(choice).any(0))) < problem.streams
 
 
 def _with_surface(program: Program, bound: str) -> DesignedModel:

@@ -1,11 +1,13 @@
-"""Lemma 17: the bound of a leaf. No feasible point beats the claim, if no leaf's bound does.
+"""Lemma 18: the bound of a leaf. No feasible point beats the claim, if no leaf's bound does.
 
 The axes of a box are the terms' targets, the phases of the followers' own amplitudes in turns, and
 the parts of a choice. For any matrix W, the users' roots sum to at most sqrt(power) |W^H H|.
+A leaf of multicast on a fixed channel has the inequality of Lemma 17 in place of that.
 """
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +16,14 @@ from ..rounding import HUGE, MARGIN, TINY, Array, add_up, sum_error, sum_up, tim
 from ..tree import DESIGNED, Entry, Leaves, tree_bound
 from ..verdict import need
 from . import ceilings
+from .lifts import lifted_ceilings
 from .problem import Problem
 from .roots import roots
 
 _PIECES = (12, 192, 3072)
 """A range of targets is cut into more and more pieces, for as long as its leaf beats the claim."""
 _NEARLY = 1 - 1e-9
-_NUMBERS_AT_ONCE = 2_000_000
+_NUMBERS_AT_ONCE = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Search:
     shares: Array  # [proof, path] for a surface
     centres: Array  # [proof, element] for a surface
     prices: Array  # [proof, row] for switches
+    lifts: Array  # [proof, user] for multicast
+    power_price: Array  # [proof] for multicast
 
 
 def check_bound(problem: Problem, search: Search, claim: float) -> None:
@@ -74,67 +79,85 @@ def root_box(problem: Problem) -> Array:
 def leaf_bounds(problem: Problem, search: Search, claim: float, leaves: Leaves) -> Array:
     """Return for each leaf a bound on those of its points that beat the claim, or -inf."""
     need((leaves.proof >= 0) & (leaves.proof < len(search.weights)), "a leaf has no multipliers")
-    size = problem.paths.size * problem.wants.shape[1] // len(problem.stream) + problem.rows.size
-    norms = np.concatenate([_norms(problem, search, part) for part in _parts(leaves, size)])
-    bounds = np.where(norms == -np.inf, -np.inf, np.inf)
-    for pieces in _PIECES if len(problem.weight) else _PIECES[:1]:
+    bounds = np.full(len(leaves.proof), np.inf)
+    for pieces in _PIECES if len(problem.weight) else [1]:
+        numbers = (problem.paths.size + pieces) * problem.wants.size + problem.rows.size
         places = np.flatnonzero(bounds > claim)
-        step = max(_NUMBERS_AT_ONCE // (pieces * len(problem.stream)), 1)
-        for part in np.split(places, range(step, len(places), step)):
+        step = max(_NUMBERS_AT_ONCE // numbers, 1)
+        for part in (places[first : first + step] for first in range(0, len(places), step)):
             own = Leaves(leaves.proof[part], leaves.lower[part], leaves.upper[part])
-            bounds[part] = _bounds(
-                problem, search.weights[own.proof], norms[part], own, claim, pieces
-            )
-        if (bounds <= claim).all():
-            break
+            bounds[part] = _bounds(problem, search, claim, own, pieces)
     return bounds
 
 
-def _parts(leaves: Leaves, size: int) -> list[Leaves]:
-    """Return the leaves in parts that fit into memory, if each takes `size` numbers."""
-    step = max(_NUMBERS_AT_ONCE // size, 1)
-    parts = [slice(first, first + step) for first in range(0, len(leaves.proof), step)]
-    return [Leaves(leaves.proof[part], leaves.lower[part], leaves.upper[part]) for part in parts]
+def _bounds(problem: Problem, search: Search, claim: float, leaves: Leaves, pieces: int) -> Array:
+    terms = len(problem.weight)
+    high = leaves.upper[:, :terms]
+    low, cannot_beat = _least_targets(problem, leaves.lower[:, :terms], high, claim)
+    knots = _knots(low, high, pieces)
+    # A user's root has to be concave in its target, so either its floor or its target counts.
+    needed = problem.needed(knots) * (1 - MARGIN)
+    needed = np.where(needed[:, :1] < problem.floor * _NEARLY, problem.floor, needed)
+
+    first, last = np.zeros((2, len(knots), len(problem.stream)))
+    first[:, problem.followers] = leaves.lower[:, terms : terms + len(problem.followers)]
+    last[:, problem.followers] = leaves.upper[:, terms : terms + len(problem.followers)]
+    found = roots(problem, search.weights[leaves.proof], first, last, needed)
+    has_roots = found.min((1, 2)) > -np.inf
+    found = np.where(has_roots[:, None, None], found, 0.0)
+    side = _by_lifts if problem.is_multicast else _by_norm
+    charges, least_power, of_budget = side(problem, search, leaves, needed, found)
+
+    if terms:
+        brackets = add_up([_heights(problem, knots), -charges @ problem.members.T]).max(1)
+        parts = [
+            brackets,
+            -charges[:, 0] @ (problem.term < 0),
+            np.where(has_roots, of_budget, np.inf),
+        ]
+    else:
+        parts = [-problem.price * np.minimum(least_power, HUGE)]
+    bounds = sum_up(np.column_stack([*parts, np.full(len(knots), problem.constant)]))
+    is_empty = (least_power > problem.budget) | (least_power == np.inf)
+    return np.where(cannot_beat | is_empty, -np.inf, bounds)
 
 
-def _norms(problem: Problem, search: Search, leaves: Leaves) -> Array:
-    """Return a bound [leaf] on |W^H H|, or -inf if the leaf holds no choice."""
+class _Power(NamedTuple):
+    """Every point of a leaf has: the users' summed charges <= `of_budget`, and so much power."""
+
+    charges: Array  # [leaf, knot, user] each is concave in the user's target
+    least: Array  # [leaf] inf if the leaf holds no choice
+    of_budget: Array  # [leaf] it matters only if there are terms, and so a finite budget
+
+
+def _by_norm(
+    problem: Problem, search: Search, leaves: Leaves, needed: Array, found: Array
+) -> _Power:
+    """Lemmas 15 and 16, for the roots that were `found`."""
     first = len(problem.weight) + len(problem.followers)
     proof = leaves.proof
     given = problem, search.weights[proof], leaves.lower[:, first:], leaves.upper[:, first:]
     if problem.elements:
-        return ceilings.of_surface(*given, search.shares[proof], search.centres[proof])
-    return ceilings.of_selection(*given, search.prices[proof])
-
-
-def _bounds(
-    problem: Problem, weights: Array, norms: Array, leaves: Leaves, claim: float, pieces: int
-) -> Array:
-    terms = len(problem.weight)
-    high = leaves.upper[:, :terms]
-    low, cannot_beat = _least_targets(problem, leaves.lower[:, :terms], high, claim)
-    knots = _knots(low, high, pieces if terms else 1)
-    # A user's root has to be concave in its target, so either its floor or its target counts.
-    needed = problem.needed(knots) * (1 - MARGIN)
-    needed = np.where(needed[:, :1] < problem.floor * _NEARLY, problem.floor, needed)
-    first, last = np.zeros((2, len(weights), len(problem.stream)))
-    first[:, problem.followers] = leaves.lower[:, terms : terms + len(problem.followers)]
-    last[:, problem.followers] = leaves.upper[:, terms : terms + len(problem.followers)]
-    found = roots(problem, weights, first, last, needed)
-    is_valid = found.min((1, 2)) > -np.inf
-    found = np.where(is_valid[:, None, None], found, 0.0) * (1 - sum_error(len(problem.stream)))
-
-    least_power = np.minimum(found[:, 0].sum(1) / norms, np.sqrt(HUGE)) ** 2 * (1 - MARGIN)
-    if terms:
-        heights = _heights(problem, knots)
-        brackets = add_up([heights, -2 * found @ problem.members.T]).max(1)
-        of_floors = -2 * found[:, 0] @ (problem.term < 0)
-        parts = [brackets, of_floors, 2 * np.sqrt(problem.budget) * norms]
+        norms = ceilings.of_surface(*given, search.shares[proof], search.centres[proof])
     else:
-        parts = [-problem.price * least_power]
-    bounds = sum_up(np.column_stack([*parts, np.full(len(norms), problem.constant)]))
-    bounds = np.where(is_valid, bounds, np.inf)
-    return np.where(cannot_beat | (least_power > problem.budget), -np.inf, bounds)
+        norms = ceilings.of_selection(*given, search.prices[proof])
+    is_empty = norms == -np.inf
+    norms = np.where(is_empty, 1.0, norms)
+    charges = 2 * found * (1 - sum_error(len(problem.stream)))
+    least = np.minimum(charges[:, 0].sum(1) / 2 / norms, np.sqrt(HUGE)) ** 2 * (1 - MARGIN)
+    return _Power(charges, np.where(is_empty, np.inf, least), 2 * np.sqrt(problem.budget) * norms)
+
+
+def _by_lifts(
+    problem: Problem, search: Search, leaves: Leaves, needed: Array, found: Array
+) -> _Power:
+    """Lemma 17."""
+    lifts = np.maximum(search.lifts[leaves.proof], 0.0)
+    price = np.maximum(search.power_price[leaves.proof], TINY)
+    ceiling = lifted_ceilings(problem, search.weights[leaves.proof], price, lifts, needed[:, 0])
+    charges = (2 * found + lifts[:, None] * needed) * (1 - sum_error(len(problem.stream)))
+    least = np.maximum(-add_up([ceiling, -charges[:, 0].sum(1)]), 0.0) / price * (1 - MARGIN)
+    return _Power(charges, least, ceiling + price * problem.budget)
 
 
 def _least_targets(problem: Problem, low: Array, high: Array, claim: float) -> tuple[Array, Array]:

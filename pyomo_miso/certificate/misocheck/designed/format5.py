@@ -46,6 +46,8 @@ SEARCH = {
     "shares": Field("f", "proof path"),
     "centres": Field("c", "proof element"),
     "prices": Field("f", "proof row"),
+    "lifts": Field("f", "proof user"),
+    "power_price": Field("f", "proof"),
 }
 FIELDS = PROBLEM | {"names": Field("U", "user")} | CLAIM | SEARCH
 
@@ -83,6 +85,8 @@ def read(stored: Mapping[str, Array]) -> Certificate:
         shares=arrays["shares"],
         centres=drop_tiny(arrays["centres"]),
         prices=drop_tiny(arrays["prices"]),
+        lifts=drop_tiny(arrays["lifts"]),
+        power_price=arrays["power_price"],
     )
     value, bound = float(arrays["value"]), float(arrays["bound"])
     return Certificate(problem, solution, value, bound, search, digest(stored, PROBLEM))

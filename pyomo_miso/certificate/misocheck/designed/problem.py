@@ -77,6 +77,11 @@ class Problem:
         """The users who are not the first of their stream."""
         return np.setdiff1d(np.arange(len(self.stream)), self.wants.argmax(0))
 
+    @property
+    def is_multicast(self) -> bool:
+        """Whether some stream has several users, on a channel that has nothing to choose."""
+        return bool(len(self.followers)) and not (self.elements or self.switches)
+
     @cached_property
     def tolerated(self) -> Array:
         """[row] The limits with their tolerance."""
