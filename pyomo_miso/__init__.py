@@ -12,6 +12,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
     from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
     from pyomo_miso.baselines.scenario import Precoding
+    from pyomo_miso.baselines.surface import alternating_optimization, random_phases
     from pyomo_miso.baselines.wmmse import wmmse
     from pyomo_miso.certificate.misocheck.verdict import Verdict
     from pyomo_miso.errors import InputError, RankWarning, UnavailableError
@@ -71,6 +72,7 @@ __all__ = [
     "UnavailableError",
     "Verdict",
     "__version__",
+    "alternating_optimization",
     "broadcast_channel",
     "cellular_network",
     "dirty_paper_capacity",
@@ -82,6 +84,7 @@ __all__ = [
     "norm",
     "optima",
     "quad_over_lin",
+    "random_phases",
     "rate_region",
     "rayleigh_channels",
     "read_array",
@@ -105,6 +108,7 @@ _HOMES = {
     "baselines.dirty_paper": "dirty_paper_capacity",
     "baselines.linear": "matched_filter regularized_zero_forcing zero_forcing",
     "baselines.scenario": "Precoding",
+    "baselines.surface": "alternating_optimization random_phases",
     "baselines.wmmse": "wmmse",
     "certificate.misocheck.verdict": "Verdict",
     "errors": "InputError RankWarning UnavailableError",

@@ -19,6 +19,8 @@ LIMITS = {
     "users^2 x carriers x antennas": 10_000_000,
 }
 """Past these sizes a model would need gigabytes, and minutes to build and read."""
+SURFACE = "surface"
+"""The kind of a broadcast channel that is given as `surface_paths`."""
 HIGHEST_SNR_DB = 150.0
 """Above this, the noise is lost in the rounding of the interference."""
 
@@ -48,6 +50,11 @@ def surface_paths(H: ArrayLike, cascade: ArrayLike) -> Array:
             "surface_to_user[:, :, None] * station_to_surface."
         )
     return np.concatenate([direct[:, None], paths], axis=1)
+
+
+def through_surface(paths: Array, phases: Array | None) -> Array:
+    """Return the channel [user, antenna] for some `surface_paths`. By default each phase is 1."""
+    return paths.sum(1) if phases is None else paths[:, 0] + phases @ paths[:, 1:]
 
 
 @dataclass(frozen=True)

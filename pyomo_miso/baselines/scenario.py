@@ -21,6 +21,7 @@ class Precoding:
     beamformers: Array  # [user, (carrier,) antenna]; user k receives |h @ v|^2
     rates: Array  # [user] summed over carriers
     value: float  # the weighted sum rate
+    phases: Array | None = None  # [element] those of a reflecting surface, each of modulus 1
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.beamformers, dtype=dtype)

@@ -59,7 +59,7 @@ def iterated(
     for _ in range(max_iter):
         if time.perf_counter() > deadline:
             break
-        beams = _update(scenario, beams)
+        beams = updated(scenario, beams)
         before, best = best.value, max(best, scenario.answer(beams), key=_value)
         if best.value <= before * (1 + tol):
             break
@@ -70,7 +70,7 @@ def _value(answer: Precoding) -> float:
     return answer.value
 
 
-def _update(scenario: Scenario, beams: Array) -> Array:
+def updated(scenario: Scenario, beams: Array) -> Array:
     """Receivers and MSE weights for these beams, then the best beams for those."""
     own, base = scenario.received(beams)
     total = base + abs(own) ** 2

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_miso.cli import surface
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, read_channels
 from pyomo_miso.files.reader import MAX_MEGABYTES, read_array
@@ -124,6 +125,7 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: b
         help="for the energy efficiency (default 1)",
     )
     add("--rate-splitting", action="store_true", help="add a common stream (broadcast only)")
+    surface.declare(parser)
     add = parser.add_argument_group("the solver").add_argument
     add(
         "--time-limit",
@@ -162,7 +164,7 @@ def channels(arguments: argparse.Namespace, samples: int | None = None) -> Chann
             f"{found}. An interference channel (ic) has a transmitter axis, with a transmitter for "
             "each user, and a broadcast channel (bc) has none. Correct --channel or --axes."
         )
-    return found
+    return surface.with_surface(found, arguments)
 
 
 def linear(plain: Any, db: Any, dbm: Any) -> list[float] | None:

@@ -9,7 +9,7 @@ from pyomo_miso.cli import flags
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.modeling.builders import build
-from pyomo_miso.network import Network
+from pyomo_miso.network import SURFACE, Network, through_surface
 
 
 class Stated(NamedTuple):
@@ -34,7 +34,10 @@ def stated_problem(arguments: argparse.Namespace, stream: TextIO) -> Stated:
             f"{channels}. Pick --sample 0 to {len(channels) - 1}, or run `pyomo-miso sweep` on all."
         )
     print(channels, file=stream, flush=True)
-    network = Network.of(channels[sample], channels.kind, arguments.serving)
+    if channels.kind == SURFACE:
+        network = Network.of(through_surface(channels[sample], None), "bc")
+    else:
+        network = Network.of(channels[sample], channels.kind, arguments.serving)
     network.check_snr(power, keywords["noise"])
     model = build(channels[sample], power, channels.kind, **keywords)
     return Stated(model, network, channels, sample, power, keywords)

@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 import sys
+import textwrap
 import time
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -13,11 +14,12 @@ import numpy as np
 import pyomo.core as pyo
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.cli import flags
+from pyomo_miso.cli import flags, surface
 from pyomo_miso.cli.problem import stated_problem
 from pyomo_miso.files.saving import check_target, save_arrays
 from pyomo_miso.inputs import nats_in
 from pyomo_miso.modeling.builders import objective_name
+from pyomo_miso.network import SURFACE, Network, through_surface
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.study.evaluation import common_rates
 from pyomo_miso.study.precoders import beams_in
@@ -48,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         "--logfile": arguments.logfile,
         "--certificate": arguments.certificate,
     }
-    flags.check_outputs([arguments.file], outputs)
+    flags.check_outputs([arguments.file, *surface.files(arguments)], outputs)
     if arguments.out:
         check_target(Path(arguments.out), "--out")
     stated = stated_problem(arguments, sys.stderr if arguments.json else sys.stdout)
@@ -82,6 +84,10 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.certificate:
         report["certificate"] = results.extra_info.certificate
     if value > -math.inf:
+        if channels.kind == SURFACE:
+            phases = model.phases.vector()
+            network = Network.of(through_surface(channels[sample], phases), "bc")
+            report["angles"] = (np.angle(phases) % (2 * np.pi)).tolist()
         shape = network.direct.shape
         beams = network.in_phase(np.reshape(beams_in(model), (-1, *shape[1:])))  # type: ignore[arg-type]
         sinr = np.array([pyo.value(ratio) for ratio in model.sinr.values()]).reshape(shape[:2])
@@ -108,9 +114,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _table(report: dict[str, Any]) -> str:
     budget, noise = (", ".join(f"{x:.6g}" for x in report[name]) for name in ("budget", "noise"))
-    kind = {"bc": "Broadcast channel", "ic": "Interference channel", "cells": "Cells"}[
-        report["channel"]
-    ]
+    kind = {
+        "bc": "Broadcast channel",
+        "ic": "Interference channel",
+        "cells": "Cells",
+        SURFACE: "Broadcast channel with a surface",
+    }[report["channel"]]
     lines = [f"{kind}, power {budget}, noise {noise} (linear)", ""]
     if "rates" in report:
         rates, powers, sinr = (np.array(report[name]) for name in ("rates", "powers", "sinr"))
@@ -121,6 +130,9 @@ def _table(report: dict[str, Any]) -> str:
                 f"The common stream has power {report['common_power']:.4g}, and gives "
                 f"{shares} of these rates."
             )
+        if "angles" in report:
+            degrees = " ".join(f"{angle:.0f}" for angle in np.degrees(report["angles"]))
+            lines += textwrap.wrap(f"The surface's phases in degrees: {degrees}", 100)
         lines.append("")
     if report["status"] != "infeasible":
         found = f"{report['value']:.6f}" if "rates" in report else "no feasible point found"
@@ -137,4 +149,7 @@ def _save(path: Path, beams: Array, report: dict[str, Any]) -> None:
             beams[:-1],
             arrays | {"common": beams[-1], "common_rates": report["common_rates"]},
         )
-    save_arrays(path, arrays | {"beamformers": beams, "axes": axes, "version": 1})
+    arrays |= {"beamformers": beams, "axes": axes, "version": 1}
+    if "angles" in report:
+        arrays |= {"phases": np.exp(1j * np.array(report["angles"])), "version": 2}
+    save_arrays(path, arrays)

@@ -7,9 +7,10 @@ import os
 from pathlib import Path
 from typing import Any
 
-from pyomo_miso.cli import flags, words
+from pyomo_miso.cli import flags, surface, words
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
+from pyomo_miso.files.cascades import joined, rayleigh_hops
 from pyomo_miso.files.channels import Channels, rayleigh_channels
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps.identity import stored_keywords
@@ -21,8 +22,9 @@ EXAMPLE = (
     "pyomo-miso sweep H.npy --axes sample,user,antenna --power-db 0:5:30 "
     "--methods misobb wmmse zf --out study.db"
 )
-_OF_DRAWS = {"antennas": None, "carriers": 1, "transmitters": None, "seed": 0}
+_OF_DRAWS = {"antennas": None, "carriers": 1, "transmitters": None, "elements": None, "seed": 0}
 _OF_FILES = {"samples": None, "axes": None, "variable": None, "conjugate": False}
+_OF_FILES |= dict.fromkeys(surface.FLAGS)
 """The flags that concern only one source of channels, with their defaults."""
 
 
@@ -39,8 +41,8 @@ def declare(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUES",
-        help="a further axis, as in users=2,3,4: users, antennas, a keyword of the builders such "
-        "as noise or alpha, or one of --model; repeat the flag for several",
+        help="a further axis, as in users=2,3,4: users, antennas, elements, a keyword of the "
+        "builders such as noise or alpha, or one of --model; repeat the flag for several",
     )
     add("--model", metavar="script.py:function", help="a function (H, power) that returns a model")
     add("--certificates", action="store_true", help="keep proofs, for `pyomo-miso verify FILE`")
@@ -49,6 +51,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--antennas", type=int, metavar="N")
     add("--carriers", type=int, default=1, metavar="N")
     add("--transmitters", type=int, metavar="N", help="for cells, with --serving")
+    add("--elements", type=int, metavar="M", help="add a surface with two Rayleigh hops")
     add("--seed", type=int, default=0)
     add = parser.add_argument_group("methods").add_argument
     add(
@@ -78,7 +81,10 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     files = [_label_and_path(entry)[1] for entry in arguments.beamformers]
-    flags.check_outputs([arguments.file, *files], {"--out": arguments.out, "--csv": arguments.csv})
+    flags.check_outputs(
+        [arguments.file, *files, *surface.files(arguments)],
+        {"--out": arguments.out, "--csv": arguments.csv},
+    )
     over = words.axes("--over", arguments.over)
     channels = _channels(arguments, over)
     print(channels, flush=True)
@@ -141,7 +147,7 @@ def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Chan
     antennas = over["antennas"][-1] if "antennas" in over else arguments.antennas
     if users is None or antennas is None:
         raise InputError("--rayleigh needs --users and --antennas, or --over with their values.")
-    return rayleigh_channels(
+    direct = rayleigh_channels(
         arguments.rayleigh,
         users,
         antennas,
@@ -150,6 +156,12 @@ def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Chan
         seed=arguments.seed,
         transmitters=arguments.transmitters,
     )
+    elements = arguments.elements
+    if elements is None and "elements" in over and not arguments.model:
+        elements = max(over["elements"])
+    if elements is None:
+        return direct
+    return joined(direct, rayleigh_hops(elements, arguments.seed), "two Rayleigh hops")
 
 
 def _methods(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from pyomo_miso.cli import flags, words
+from pyomo_miso.cli import flags, surface, words
 from pyomo_miso.cli.problem import stated_problem
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.formats import is_database
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _verify_study(arguments: argparse.Namespace) -> int:
-    usable = {"model", "file", *_ABOUT_CHANNELS} if arguments.file else {"model"}
+    usable = {"model", "file", *_ABOUT_CHANNELS, *surface.FLAGS} if arguments.file else {"model"}
     if unused := [name for name in _given_flags(arguments) if name not in usable]:
         raise InputError(
             f"A study states its own problem, so leave out --{unused[0].replace('_', '-')}. "

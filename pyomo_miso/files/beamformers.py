@@ -1,10 +1,12 @@
 """A precoder's outputs, as a method of a sweep."""
 
+import math
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
@@ -12,6 +14,7 @@ from pyomo_miso.files.axes import in_order, parse_axes
 from pyomo_miso.files.entries import as_complex
 from pyomo_miso.files.formats import entries_in
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
+from pyomo_miso.inputs import finite_array
 from pyomo_miso.network import Network
 
 _AXES = ("sample", "power", "user", "carrier", "antenna")
@@ -30,6 +33,8 @@ class Beamformers:
         rescale: Scale each transmitter's beams to its full power, so one set serves all powers.
         samples: Keep only the first so many.
         max_megabytes: A larger array is refused before it is loaded.
+        phases: Beside a surface, their complex phases [sample, (power,) element]. By default they
+            are the file's array `phases`, which exported labels have.
     """
 
     def __init__(
@@ -41,6 +46,7 @@ class Beamformers:
         rescale: bool = False,
         samples: int | None = None,
         max_megabytes: float = MAX_MEGABYTES,
+        phases: ArrayLike | None = None,
     ) -> None:
         names = parse_axes(axes, _AXES)
         array, self.description = read_named(source, names, variable, max_megabytes, "beamformers")
@@ -56,6 +62,13 @@ class Beamformers:
         self._common: Array | None = None  # [sample, power, 1, carrier, antenna]
         if "common" in beside and beside["common"].size == whole[:, :, :1].size:
             self._common = beside["common"].reshape(whole[:, :, :1].shape)[:samples]
+        self._phases: Array | None = None  # [sample, power, element]
+        given = beside.get("phases") if phases is None else finite_array(phases, "phases")
+        leading = whole.shape[:2]
+        if given is not None and given.ndim and given.size == math.prod(leading) * given.shape[-1]:
+            self._phases = given.reshape(*leading, -1)[:samples]
+        elif phases is not None:
+            raise InputError(f"{self.description}; the phases must be [sample, (power,) element].")
 
     def check(
         self, samples: int, powers: int, shape: tuple[int, ...] | None, common: bool = False
@@ -117,6 +130,16 @@ class Beamformers:
         beams = np.concatenate([self.array[sample, index], self._common[sample, index]])
         return at_full_power(beams, power, network) if self.rescale else beams
 
+    def _phases_at(self, sample: int, index: int) -> Array | None:
+        return None if self._phases is None else self._phases[sample, index]
+
+    def _check_phases(self) -> None:
+        if self._phases is None:
+            raise InputError(
+                f"{self.description}; beside a surface they need phases [sample, (power,) element], "
+                "as the file's array `phases` or as that argument of Beamformers."
+            )
+
     @property
     def _serves_any_power(self) -> bool:
         return self.array.shape[1] == 1 and self.rescale
@@ -168,7 +191,7 @@ def _arrays_beside(source: Source, max_megabytes: float) -> dict[str, Array]:
         return {
             entry.name: as_complex(entry.load())
             for entry in entries
-            if entry.name in ("power_db", "dbm", "common")
+            if entry.name in ("power_db", "dbm", "common", "phases")
             and not entry.fault
             and 16 * np.prod(entry.shape, dtype=float) <= 1e6 * max_megabytes
         }

@@ -21,7 +21,7 @@ Resize = Callable[[int | None, int | None, bool], "Channels"]
 class Channels:
     """A sequence of samples, each shaped as the builders' H; print it to see how it was read."""
 
-    kind: str  # "bc", or "ic" where there are several transmitters
+    kind: str  # "bc", or "ic" where there are several transmitters; see also cascades.py
     description: str
     _count: int = field(repr=False)
     _sample: Callable[[int], Array] = field(repr=False)

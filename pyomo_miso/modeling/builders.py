@@ -13,7 +13,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import nats_in, per_user
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
 from pyomo_miso.modeling.phases import PhasedArray, Phases
-from pyomo_miso.network import Network, surface_paths
+from pyomo_miso.network import SURFACE, Network, surface_paths
 from pyomo_miso.reading.refusal import ModelError
 
 KEYWORDS: dict[str, Any] = {
@@ -27,6 +27,7 @@ KEYWORDS: dict[str, Any] = {
     "circuit_power": None,
     "amplifier_efficiency": 1,
     "rate_splitting": False,
+    "phase_levels": None,
 }
 """The builders' keywords, with their defaults."""
 _MOST_ENTRY_TERMS, _MOST_STREAMS = 300_000, 256
@@ -78,7 +79,7 @@ def broadcast_channel(
             circuit_power=circuit_power is not None,
             rate_splitting=bool(rate_splitting),
         )
-        channel = _through_surface(m, surface_paths(H, cascade), phase_levels)
+        channel = _add_phases(m, surface_paths(H, cascade), phase_levels)
     elif phase_levels is not None:
         raise InputError("phase_levels is for a reflecting surface; give its cascade too.")
     _add_rates(m, network, channel, noise, unit, rate_splitting)
@@ -146,6 +147,13 @@ def cellular_network(
 def build(H: ArrayLike, power: ArrayLike, kind: str, **keywords: Any) -> pyo.ConcreteModel:
     """With the builder for this kind of channel, or that for cells if `serving` is given."""
     serving, splitting = keywords.pop("serving", None), keywords.pop("rate_splitting", False)
+    levels = keywords.pop("phase_levels", None)
+    if kind == SURFACE and serving is None:
+        paths = np.asarray(H)
+        keywords |= {"cascade": paths[:, 1:], "phase_levels": levels, "rate_splitting": splitting}
+        return broadcast_channel(paths[:, 0], power, **keywords)
+    if kind == SURFACE or levels is not None:
+        raise InputError("A cascade cannot stand beside `serving`, and phase_levels needs one.")
     if splitting and (serving is not None or kind != "bc"):
         raise InputError("rate_splitting is for a broadcast channel, with one transmitter.")
     if serving is not None:
@@ -182,7 +190,7 @@ def _refuse_beside_surface(**given: bool) -> None:
         )
 
 
-def _through_surface(m: pyo.ConcreteModel, paths: Array, levels: int | None) -> Array:
+def _add_phases(m: pyo.ConcreteModel, paths: Array, levels: int | None) -> Array:
     """Give the model its phases, and return its channels [stream, receiver, carrier]."""
     m.phases = Phases(paths.shape[1] - 1, levels)
     channels = np.empty((len(paths), len(paths), 1), dtype=object)

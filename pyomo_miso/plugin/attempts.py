@@ -271,37 +271,28 @@ def _careful_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
     return first._replace(result=kept)
 
 
-def _with_excess_moved(attempt: Attempt, settings: Settings) -> Attempt:
+def _with_excess_moved(attempt: Attempt, solution: Solution) -> Attempt:
     """Return the attempt with single beams for its users, if a radar's covariance takes the rest."""
     model, result = attempt.model, attempt.result
-    has_only_beams = isinstance(model, LinkModel) and model.prepared.reduced.rank == 1
-    solution = None if has_only_beams or isinstance(model, DesignedModel) else attempt.solution()
-    if solution is None:
+    moved = with_excess_moved(model.program, solution)
+    if moved is None:
         return attempt
-    with (
-        suppress(OutOfTime),
-        working_until(settings.last_call(result.stop)),
-        np.errstate(all="ignore"),
-    ):
-        moved = with_excess_moved(model.program, solution)
-        if moved:
-            point: Any = model.point(moved)
-            value = (
-                model.prepared.reduced.value(point)
-                if isinstance(model, LinkModel)
-                else result.value
-            )
-            if value > -math.inf:
-                return attempt._replace(result=result.with_point(value, point))
-    return attempt
+    point: Any = model.point(moved)
+    value = model.prepared.reduced.value(point) if isinstance(model, LinkModel) else result.value
+    return (
+        attempt._replace(result=result.with_point(value, point)) if value > -math.inf else attempt
+    )
 
 
 def _with_single_beams(attempt: Attempt, settings: Settings) -> Attempt:
     """Return the attempt with rank one for each `Beamformer`, which was searched at any rank."""
-    attempt = _with_excess_moved(attempt, settings)
     if not any(matrix.is_beamformer for matrix in attempt.model.program.matrices):
         return attempt
     solution = attempt.solution()
+    if solution and several_beams(solution):
+        with np.errstate(all="ignore"):
+            attempt = _with_excess_moved(attempt, solution)
+        solution = attempt.solution()
     names = several_beams(solution) if solution else []
     result = attempt.result
     if not names or result.point is None:

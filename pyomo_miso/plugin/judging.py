@@ -7,6 +7,7 @@ from pyomo_miso.modeling.components import DROPPED_POWER
 from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.rank import strongest
+from pyomo_miso.reading.excess import with_excess_moved
 from pyomo_miso.reading.judge import TOLERANCE, judge, principal_beams
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.reading.reader import Model
@@ -43,6 +44,7 @@ def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
             value=min(value, math.inf if outcome.bound is None else outcome.bound)
         )
     solution = principal_beams(solution)  # as it was judged
+    solution = with_excess_moved(problem.program, solution) or solution
     ranks = _high_ranks(solution, log)
     return outcome._replace(solution=solution, extra=outcome.extra | {"high_ranks": ranks})
 

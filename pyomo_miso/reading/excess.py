@@ -8,7 +8,7 @@ user's signal stay as they are. Whether that suits the whole model is left to th
 import numpy as np
 
 from pyomo_miso.arrays import Array, adjoint
-from pyomo_miso.clock import is_overdue
+from pyomo_miso.clock import OutOfTime
 from pyomo_miso.rank import ONE_BEAM, RANK_LOSS, strongest
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.affine import Affine
@@ -21,6 +21,7 @@ from pyomo_miso.reading.sinr import Receiver
 from pyomo_miso.reading.symbols import Matrix
 
 
+@np.errstate(all="ignore")
 def with_excess_moved(program: Program, solution: Solution) -> Solution | None:
     """Return an equally good point in which the users have single beams, or None."""
     takers = [matrix for matrix in program.matrices if not matrix.is_beamformer and matrix.size > 1]
@@ -33,7 +34,7 @@ def with_excess_moved(program: Program, solution: Solution) -> Solution | None:
         givers = [m for m in has_several if len(channels.get(m, ())) == 1 and m.size == taker.size]
         if taker in channels:  # it has an SINR too, so only its own component sets it apart
             givers = [m for m in givers if _component(m) is not _component(taker)]
-        if not givers or is_overdue():
+        if not givers:
             continue
         before = before or judge(program, solution, any_rank=True)
         moved = _moved(solution, {giver: channels[giver][0] for giver in givers}, taker)
@@ -55,7 +56,7 @@ def _own_channels(program: Program) -> dict[Matrix, Array]:
     """Return orthogonal rows [row, antenna] through which each matrix is some SINR's signal."""
     try:
         last = Rewritten(program).through(*chains.DESIGNED).program
-    except NotLinks:
+    except (NotLinks, OutOfTime):
         return {}
     signals = [Affine(linear=receiver.signal.linear) for receiver in last.all_of(Receiver)]
     terms = factored_terms(signals, last.matrices)

@@ -7,7 +7,7 @@ from pyomo.core.base.var import VarData
 
 from pyomo_miso.arrays import Array, Factored
 from pyomo_miso.modeling.nodes import PhasedGain
-from pyomo_miso.modeling.phases import PHASE_TOLERANCE, Phases, nearest_phases
+from pyomo_miso.modeling.phases import PHASE_TOLERANCE, nearest_phases
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import Matrix, Scalar, SurfaceAngles, SurfaceGain
@@ -18,7 +18,6 @@ class PhaseReader:
 
     def __init__(self, read_variable: Callable[[VarData], Affine]) -> None:
         self.surface: SurfaceAngles | None = None
-        self._block: Phases | None = None
         self._read_variable = read_variable
         self._gains: dict[tuple[Matrix, bytes, bool], SurfaceGain] = {}
 
@@ -49,8 +48,8 @@ class PhaseReader:
         if self.surface is None:
             free = [self._read_variable(angle) for angle in block.angle.values() if not angle.fixed]
             angles = tuple(s for own in free for s in own.terms if isinstance(s, Scalar))
-            self.surface, self._block = SurfaceAngles(block.name, block.levels, angles), block
-        if block is not self._block:
+            self.surface = SurfaceAngles(block, angles)
+        if block is not self.surface.block:
             raise ModelError(
                 f"The model has the phases '{self.surface.name}' and '{block.name}', but the bound "
                 "covers one such component. Declare one Phases over all elements, and slice it."

@@ -18,6 +18,7 @@ from pyomo_miso.arrays import Array, Factored
 from pyomo_miso.general import atoms
 from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import OF_MATRIX, phased_channel
+from pyomo_miso.modeling.phases import Phases
 from pyomo_miso.reading.affine import Affine, total
 
 if TYPE_CHECKING:
@@ -90,9 +91,16 @@ class Gain:
 class SurfaceAngles:
     """The elements of a model's `Phases` that are not fixed."""
 
-    name: str
-    levels: int | None
+    block: Phases
     angles: tuple["Scalar", ...]  # in radians
+
+    @property
+    def name(self) -> str:
+        return str(self.block.name)
+
+    @property
+    def levels(self) -> int | None:
+        return self.block.levels
 
 
 @dataclass(slots=True, eq=False)

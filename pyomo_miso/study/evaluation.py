@@ -40,7 +40,8 @@ def evaluate_in_place(
     model: BlockData, problem: Model, precoder: Precoder, tolerance: float, unit: str | None
 ) -> Evaluation:
     """Load a precoder into the model, set the other variables to their best, and judge that."""
-    program, broken = problem.program, dict[str, float]()
+    program = problem.program
+    broken = precoder.broken_phases(program, tolerance)
     for target, matrix in zip(precoder.targets, precoder.matrices, strict=True):
         values = matrix.signs * np.linalg.norm(matrix.rows, axis=1) ** 2
         if values.min(initial=0.0) < -tolerance * abs(values).max(initial=0.0):

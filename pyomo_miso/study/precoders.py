@@ -14,6 +14,7 @@ from pyomo_miso.arrays import Array, Factored
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array, hermitian
 from pyomo_miso.modeling.components import Covariance, CovarianceData
+from pyomo_miso.modeling.phases import Phases
 from pyomo_miso.rank import strongest_beam
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Program, Solution
@@ -28,6 +29,7 @@ class Precoder(NamedTuple):
     targets: list[Target]
     shape: tuple[int, ...]  # of their index
     matrices: list[Factored]
+    phases: Array | None = None  # [element] as they were given, for a model with a surface
 
     def beams(self) -> Array | None:
         """Shaped as the targets' index and then the antennas; None if their antennas differ."""
@@ -43,7 +45,27 @@ class Precoder(NamedTuple):
             if id(scalar.variable) in given
         }
         factors |= {m: given[id(m.block)].columns() for m in factors if id(m.block) in given}
-        return Solution(factors, scalars | powers), list(powers)
+        angles = {}
+        if program.surface and self.phases is not None:
+            found = np.angle(self.phases).tolist()
+            angles = {
+                s: found[s.variable.index()]
+                for s in program.surface.angles
+                if s.variable is not None
+            }
+        return Solution(factors, scalars | powers | angles), [*powers, *angles]
+
+    def broken_phases(self, program: Program, tolerance: float) -> dict[str, float]:
+        """Return by how much the phases miss a modulus of 1, or the values that are fixed."""
+        if not program.surface or self.phases is None:
+            return {}
+        block = program.surface.block
+        is_fixed = [angle.fixed for angle in block.angle.values()]
+        misses = {
+            f"the modulus of {block.name}": abs(abs(self.phases) - 1).max(),
+            f"the fixed {block.angle.name}": (abs(self.phases - block.vector()) * is_fixed).max(),
+        }
+        return {name: float(by) for name, by in misses.items() if by > max(tolerance, 1e-14)}
 
 
 def targets_of(model: BlockData, problem: Model | None) -> tuple[list[Target], tuple[int, ...]]:
@@ -100,6 +122,12 @@ def beams_in(model: BlockData) -> Array | None:
     return Precoder(targets, shape, list(map(value_of, targets))).beams()
 
 
+def phases_in(model: BlockData) -> Array | None:
+    """Return the value of a model's `Phases`, if it has exactly one such component."""
+    found = [c for c in model.component_objects(pyo.Block, active=True) if isinstance(c, Phases)]
+    return found[0].vector() if len(found) == 1 else None
+
+
 def value_of(target: Target) -> Factored:
     """Return the present value of a covariance, or of a power as one of a single antenna."""
     if isinstance(target, CovarianceData):
@@ -133,8 +161,17 @@ def _one_each(given: Given, what: str, targets: list[Target], shape: tuple[int, 
 
 
 def match(
-    model: BlockData, problem: Model, beamformers: Given | None, covariances: Given | None
+    model: BlockData,
+    problem: Model,
+    beamformers: Given | None,
+    covariances: Given | None,
+    phases: ArrayLike | None = None,
 ) -> Precoder:
+    surface = problem.program.surface
+    if surface and phases is None:
+        raise InputError(f"The model has '{surface.name}', so give their phases beside the beams.")
+    if phases is not None and not surface:
+        raise InputError("Phases were given, but no channel of the model holds any that are free.")
     if (beamformers is None) == (covariances is None):
         raise InputError("Give either beamformers or covariances.")
     (targets, shape), matrices = targets_of(model, problem), []
@@ -152,4 +189,5 @@ def match(
             if (beam := finite_array(given, f"The beamformer for {q.name}")).size != antennas_of(q):
                 raise InputError(f"The beamformer for {q.name} needs {antennas_of(q)} entries.")
             matrices.append(Factored.from_columns(np.reshape(beam, (-1, 1))))
-    return Precoder(targets, shape, matrices)
+    shaped = surface.block._shaped(phases) if surface and phases is not None else None
+    return Precoder(targets, shape, matrices, shaped)

@@ -6,9 +6,11 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.arrays import Array
+from pyomo_miso.baselines.scenario import Precoding
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.registration import LegacyMisoBB
@@ -55,23 +57,29 @@ def score(
     beamformers: Given | None = None,
     *,
     covariances: Given | None = None,
+    phases: ArrayLike | None = None,
     tolerance: float = 1e-6,
     unit: str | None = None,
     **options: Any,
 ) -> Score:
     """Judge beamformers [user, (carrier,) antenna] or covariances on a model, left unchanged.
 
-    A constraint may be broken by `tolerance`, relative to its terms. `unit` is that of the
-    per-user rates. Other keywords are options of misobb.
+    A model with a surface also needs its complex `phases` [element], which a `Precoding` brings
+    along. A constraint may be broken by `tolerance`, relative to its terms. `unit` is that of
+    the per-user rates. Other keywords are options of misobb.
     """
     check_model(model)
     if not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
         raise InputError(f"tolerance must be a finite number of at least 0; got {tolerance!r}.")
     problem = read(copy := model.clone())
-    precoder, sense = match(copy, problem, beamformers, covariances), problem.program.sense
+    if phases is None and isinstance(beamformers, Precoding):
+        phases = beamformers.phases
+    precoder, sense = match(copy, problem, beamformers, covariances, phases), problem.program.sense
 
     def worth(beams: Array) -> float:
-        other = evaluate_in_place(copy, problem, match(copy, problem, beams, None), tolerance, unit)
+        other = evaluate_in_place(
+            copy, problem, match(copy, problem, beams, None, phases), tolerance, unit
+        )
         return worth_of(other.feasible, other.value, sense)
 
     reading = "" if beamformers is None else better_reading(beamformers, worth)

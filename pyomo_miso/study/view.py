@@ -22,7 +22,7 @@ from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.reader import stated_program
 from pyomo_miso.study.evaluation import OFF, common_rates, rates_of, sinr_text, sinrs_of
 from pyomo_miso.study.figures import draw_course, draw_patterns
-from pyomo_miso.study.precoders import Target, shape_of, targets_of, value_of
+from pyomo_miso.study.precoders import Target, phases_in, shape_of, targets_of, value_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,6 +52,7 @@ class SolutionView:
         bound: The solver's bound, or None.
         course: The search's `Progress` from its first nodes to its end.
         common: [(carrier,) antenna] The common beam of a builder's rate splitting, or None.
+        phases: [element] The value of the model's `Phases`, or None.
     """
 
     beamformers: Array | list[Array]
@@ -65,6 +66,7 @@ class SolutionView:
     course: list[Progress] = field(repr=False)
     common: Array | None
     _factors: dict[str, Array] = field(repr=False)  # [antenna, column] of each user's covariances
+    phases: Array | None = None
 
     def table(self) -> "DataFrame":
         """Return a pandas table of each user's rate, power and SINR in dB.
@@ -179,6 +181,7 @@ def solution(model: BlockData, results: Any = None, *, unit: str | None = None) 
         course=course,
         common=np.reshape(_beams(common), (*shape[1:], -1)) if common else None,
         _factors=factors,
+        phases=phases_in(model),
     )
 
 

@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_miso.errors import InputError
+from pyomo_miso.files.cascades import first_elements
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.modeling.builders import KEYWORDS
+from pyomo_miso.network import SURFACE
 
 SIZES = ("users", "antennas")
-"""The axes that change the channels."""
+"""The axes that change the channels. Beside a cascade, ELEMENTS does so too."""
+ELEMENTS = "elements"
 _BY_USER = ("noise", "weights", "min_rate", "serving")
 _TAKEN = (
     "sample power_db method status value bound distance seconds nodes message counted mean "
@@ -124,6 +127,10 @@ def case_at(
     own = keywords | {name: value for name, value in values.items() if name not in SIZES}
     if channels is not None:
         channels = channels._variant(users, antennas, cells=own.get("serving") is not None)
+    has_cascade = channels is not None and channels.kind == SURFACE
+    if ELEMENTS in own and (has_cascade or model is None):
+        elements = plain(own.pop(ELEMENTS))
+        channels = channels and first_elements(channels, elements)
     if model is not None:
         return Case(values, channels, own | taken_by(model, values))
     for name in own.keys() & _BY_USER:  # a list for more users loses its end, as the channels do
@@ -176,7 +183,7 @@ def _check_axis(
             f"over cannot have an axis {name!r}, as the sweep has its own. The powers go in "
             "powers_db (--power-db); rename any other keyword."
         )
-    if name in SIZES and channels is not None:
+    if channels is not None and (name in SIZES or (name, channels.kind) == (ELEMENTS, SURFACE)):
         return
     if model is None and name not in KEYWORDS:
         raise InputError(

@@ -11,7 +11,16 @@ from numpy.typing import ArrayLike
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import KEYWORDS
-from pyomo_miso.sweeps.job import CAPACITY, NAMES, PRECODERS, SOLVERS, Recipe
+from pyomo_miso.network import SURFACE
+from pyomo_miso.sweeps.job import (
+    CAPACITY,
+    NAMES,
+    NO_SURFACE,
+    PRECODERS,
+    SOLVERS,
+    WITH_SURFACE,
+    Recipe,
+)
 
 Method = str | Callable[..., ArrayLike] | Beamformers
 
@@ -71,8 +80,16 @@ def check_baselines(recipe: Recipe, named: set[str]) -> None:
     """Raise InputError if one of the `named` methods would ignore a part of the problem."""
     keywords = KEYWORDS | recipe.keywords
     precoders = ", ".join(sorted(named & PRECODERS.keys()))
+    of_surfaces = {NO_SURFACE, *WITH_SURFACE}
+    if recipe.kind == SURFACE and (unfit := named & {*PRECODERS, CAPACITY, "pricing"}):
+        raise InputError(
+            f"{', '.join(sorted(unfit))} cannot choose the phases of a surface. Its baselines are "
+            f"{', '.join(sorted(of_surfaces))}."
+        )
+    if recipe.kind != SURFACE and (unfit := named & of_surfaces):
+        raise InputError(f"{', '.join(sorted(unfit))} is for a surface; give its cascade too.")
     if recipe.function is not None:
-        if blind := named & {*PRECODERS, CAPACITY}:
+        if blind := named & {*PRECODERS, CAPACITY, *of_surfaces}:
             raise InputError(
                 f"{', '.join(sorted(blind))} would not know the noise and limits of your model. "
                 "Pass a function instead, such as lambda H, power: miso.wmmse(H, power, noise=...)."

@@ -7,7 +7,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps import migration
-from pyomo_miso.sweeps.cases import SIZES, at_case, name_of, plain
+from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, name_of, plain
 from pyomo_miso.sweeps.identity import as_texts, channel_digest
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.store import Store
@@ -160,4 +160,4 @@ def _outdated_beamformers(plan: Plan, sources: dict[Key, str], is_same_array: bo
 
 def _sizes(case: str) -> tuple[Any, ...]:
     values = json.loads(case)
-    return tuple(str(values.get(name)) for name in SIZES)
+    return tuple(str(values.get(name)) for name in (*SIZES, ELEMENTS))

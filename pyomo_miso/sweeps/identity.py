@@ -45,7 +45,8 @@ def channel_digest(kind: str, H: Array) -> str:
 def source_of(method: Any, pricing_options: Mapping[str, Any], rescaled: bool) -> str:
     """Return a text that changes whenever the results of a method could."""
     if isinstance(method, Beamformers):
-        return fingerprint((method.array, method.rescale))
+        phases = () if method._phases is None else (method._phases,)
+        return fingerprint((method.array, method.rescale, *phases))
     if not isinstance(method, str):
         return fingerprint(method) + " rescaled" * rescaled
     if method == "pricing" and pricing_options:

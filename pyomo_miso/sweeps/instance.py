@@ -14,7 +14,7 @@ from pyomo_miso.direct.parameters import Parameters
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import at_full_power
 from pyomo_miso.inputs import finite_array
-from pyomo_miso.network import Network
+from pyomo_miso.network import SURFACE, Network
 from pyomo_miso.reading.judge import TOLERANCE
 from pyomo_miso.reading.reader import Model, read
 from pyomo_miso.study.evaluation import evaluate_in_place, worth_of
@@ -46,7 +46,20 @@ class Instance:
         """+1 if the objective is maximised, and -1 if it is minimised."""
         return self._reading.program.sense
 
-    def judge(self, beams: Any, rescale: bool = False) -> Finding:
+    @property
+    def has_surface(self) -> bool:
+        """Whether a point needs phases beside its beams."""
+        if self.recipe.function is None:
+            return self.recipe.kind == SURFACE
+        return self._reading.program.surface is not None
+
+    def without_surface(self) -> "Instance":
+        """Return the builder's problem on the direct channel alone."""
+        keywords = self.recipe.keywords | {"phase_levels": None}
+        recipe = self.recipe._replace(kind="bc", keywords=keywords)
+        return Instance(recipe, self.item[:, 0], self.power)
+
+    def judge(self, beams: Any, rescale: bool = False, phases: Any = None) -> Finding:
         """Return what beams achieve, if they are first scaled to the full power or as they are."""
         network = self.network
         if network and self.recipe.function is None and not isinstance(beams, Mapping):
@@ -58,19 +71,24 @@ class Instance:
             return _finding(value, violations, 1, self.as_labels(beams))
         if self.recipe.has_common_beam and not isinstance(beams, Mapping):
             beams = beams.reshape(-1, beams.shape[-1])
-        precoder = match(self.model, self._reading, beams, None)
+        precoder = match(self.model, self._reading, beams, None, phases)
         found = evaluate_in_place(self.model, self._reading, precoder, TOLERANCE, None)
-        return _finding(found.value, found.violations, self.sense, self.as_labels(precoder.beams()))
+        labels = self.as_labels(precoder.beams(), precoder.phases)
+        finding = _finding(found.value, found.violations, self.sense, labels)
+        return finding._replace(phases=precoder.phases)
 
-    def worth(self, beams: Array, rescale: bool) -> float:
+    def worth(self, beams: Array, rescale: bool, phases: Any) -> float:
         """Return the maximised objective of some beams, or -inf if they do not count."""
-        found = self.judge(beams, rescale)
+        found = self.judge(beams, rescale, phases)
         value = math.nan if found.value is None else found.value
         return worth_of(found.status == "feasible", value, found.sense)
 
-    def as_labels(self, beams: Array | None) -> Array | None:
-        """Return beams as [user, (carrier,) antenna], with fixed phases, if the users are known."""
-        network = self.network
+    def as_labels(self, beams: Array | None, phases: Array | None = None) -> Array | None:
+        """Return beams as [user, (carrier,) antenna], with real amplitudes, if the users are known.
+
+        `phases` are those of any surface.
+        """
+        network = self.network if phases is None else self.recipe.network(self.item, phases)
         if beams is None or network is None or beams.size % network.direct[0].size:
             return beams
         shaped = beams.reshape(-1, *network.direct.shape[1:])

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 from pyomo.core import Block
 
+from pyomo_miso.arrays import Array
 from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
+from pyomo_miso.baselines.surface import alternating_optimization, random_phases
 from pyomo_miso.baselines.wmmse import wmmse
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.builders import build
-from pyomo_miso.network import Network
+from pyomo_miso.network import SURFACE, Network, through_surface
 from pyomo_miso.plugin.registration import LegacyMisoBB, LegacyMisoPricing
 from pyomo_miso.sweeps.cases import Case
 
@@ -22,14 +24,20 @@ PRECODERS: dict[str, Callable[..., Any]] = {
     "mf": matched_filter,
 }
 CAPACITY = "dpc"
-NAMES = (*SOLVERS, *PRECODERS, CAPACITY)
+NO_SURFACE = "no_surface"
+"""WMMSE on the direct channel, which is judged there too."""
+WITH_SURFACE: dict[str, Callable[..., Any]] = {
+    "random_phases": random_phases,
+    "alternating": alternating_optimization,
+}
+NAMES = (*SOLVERS, *PRECODERS, CAPACITY, NO_SURFACE, *WITH_SURFACE)
 """The methods that a sweep knows by name."""
 
 
 class Recipe(NamedTuple):
     """How the samples of one case become models. Unlike a `Case`, it holds no channels."""
 
-    kind: str  # "bc" or "ic"
+    kind: str  # "bc", "ic" or SURFACE
     keywords: dict[str, Any]  # of the builder, or of the function
     function: Callable[..., Block] | None  # the user's own, in place of the builder
     values: dict[str, Any]  # those of the named axes
@@ -44,10 +52,19 @@ class Recipe(NamedTuple):
         """Return the Pyomo model for a channel, or for a sample's number."""
         if self.function is None:
             return build(item, power, self.kind, **self.keywords)
-        return self.function(own_copy(item), power, **self.keywords)
+        return self.call(self.function, item, power, **self.keywords)
 
-    def network(self, item: Any) -> Network | None:
-        """Return a sample's network. A model of the user's own need not have one."""
+    def call(self, function: Callable[..., Any], item: Any, power: Any, /, **keywords: Any) -> Any:
+        """Call a function of (H, power) on a copy of a sample, which it may change in place."""
+        if self.kind == SURFACE:
+            return function(item[:, 0].copy(), power, cascade=item[:, 1:].copy(), **keywords)
+        return function(item.copy() if hasattr(item, "copy") else item, power, **keywords)
+
+    def network(self, item: Any, phases: Array | None = None) -> Network | None:
+        """Return a sample's network, at some phases of any surface. A user's model may have none."""
+        if self.kind == SURFACE:
+            fits = phases is not None and len(phases) == item.shape[1] - 1
+            return Network.of(through_surface(item, phases if fits else None), "bc")
         try:
             return Network.of(item, self.kind, self.keywords.get("serving"))
         except InputError:
@@ -62,7 +79,7 @@ class Recipe(NamedTuple):
     @property
     def has_array_form(self) -> bool:
         """Whether the package `direct` can state it."""
-        return self.function is None and not self.has_common_beam
+        return self.function is None and not self.has_common_beam and self.kind != SURFACE
 
     @property
     def baseline_keywords(self) -> dict[str, Any]:
@@ -78,8 +95,3 @@ class Job:
     options: dict[str, dict[str, Any]]  # by solver
     time_limit: float | None
     rescaled: frozenset[str] = frozenset()  # the labels whose beams are scaled to the full power
-
-
-def own_copy(item: Any) -> Any:
-    """Return a sample for the user's function, which may change it in place."""
-    return item.copy() if hasattr(item, "copy") else item

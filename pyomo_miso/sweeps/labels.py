@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps.cases import name_of
 from pyomo_miso.sweeps.store import Store, from_blob
 from pyomo_miso.sweeps.tasks import HIGH_RANK
 
-FORMAT = 1
+FORMAT, WITH_PHASES = 1, 2
+"""The format of labels, and that of labels with the phases of a surface."""
 _CURE = "Unless a solve is infeasible or a capacity, --retry (retry=True) runs it again."
 
 
@@ -32,28 +34,30 @@ def labels_of(store: Store, method: str, case: dict[str, Any]) -> dict[str, Any]
     value = np.full(shape, np.nan)
     bound = np.full(shape, np.nan)
     status = np.full(shape, "not run", dtype="U10")
-    beams = None
     rows = store.execute(
-        "SELECT sample, power_db, status, message, value, bound, beamformers FROM solves "
+        "SELECT sample, power_db, status, message, value, bound, beamformers, phases FROM solves "
         "WHERE axes = ? AND method = ?",
         (name_of(case), method),
     )
-    for sample, power, own_status, message, own_value, own_bound, blob in rows:
+    arrays: dict[str, Array] = {}
+    for sample, power, own_status, message, own_value, own_bound, *blobs in rows:
         at = sample, column[power]
         status[at] = label_status(own_status, message)
         value[at] = np.nan if own_value is None else own_value
         bound[at] = np.nan if own_bound is None else own_bound
-        if blob is None:
-            continue
-        own = from_blob(blob)
-        if beams is None:
-            beams = np.full((*shape, *own.shape), np.nan, dtype=complex)
-        if own.shape != beams.shape[2:]:
-            raise InputError(
-                f"The beamformers of {method!r} differ in shape between samples, so they fit "
-                "no array."
-            )
-        beams[at] = own
+        for name, blob in zip(("beamformers", "phases"), blobs, strict=True):
+            if blob is None:
+                continue
+            own = from_blob(blob)
+            if name not in arrays:
+                arrays[name] = np.full((*shape, *own.shape), np.nan, dtype=complex)
+            if own.shape != arrays[name].shape[2:]:
+                raise InputError(
+                    f"The {name} of {method!r} differ in shape between samples, so they fit no "
+                    "array."
+                )
+            arrays[name][at] = own
+    beams = arrays.get("beamformers")
     if beams is None:
         raise InputError(f"The sweep holds no beamformers of {method!r}. {_CURE}")
     if missing := np.isnan(beams).reshape(*shape, -1).any(2).sum():
@@ -68,15 +72,14 @@ def labels_of(store: Store, method: str, case: dict[str, Any]) -> dict[str, Any]
     has_common = isinstance(inputs["model"], dict) and (inputs["model"] | case).get(
         "rate_splitting"
     )
-    streams = {"beamformers": beams}
     if has_common:
-        streams = {"beamformers": beams[:, :, :-1], "common": beams[:, :, -1]}
-    return streams | {
+        arrays = {"beamformers": beams[:, :, :-1], "common": beams[:, :, -1]}
+    return arrays | {
         "value": value,
         "bound": bound,
         "status": status,
         "power_db": np.array(powers),
         "dbm": int(inputs["power_unit"] == "dBm"),
-        "version": FORMAT,
+        "version": WITH_PHASES if "phases" in arrays else FORMAT,
         "axes": f"sample,power,user,{'carrier,' * (beams.ndim == 5)}antenna",
     }

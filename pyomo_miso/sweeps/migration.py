@@ -27,8 +27,13 @@ _FINDING = "sample, power_db, method, status, value, bound, sense, seconds, node
 
 
 def migrate(connection: sqlite3.Connection, version: int, create: Callable[[], None]) -> None:
-    """Bring a file of format 1 or 2 to the present one, whose empty tables `create` makes."""
+    """Bring a file of an older format to the present one, whose empty tables `create` makes."""
     run = connection.execute
+    if version == 3:
+        for table in ("solves", "replaced"):
+            run(f"ALTER TABLE {table} ADD COLUMN phases BLOB")
+        run("PRAGMA user_version = 4")
+        return
     text, written_by = run("SELECT inputs, written_by FROM sweep").fetchone()
     old = json.loads(text)
     tables = ["sweep", "solves"] + ["samples", "details", "replaced"] * (version == 2)
@@ -44,7 +49,7 @@ def migrate(connection: sqlite3.Connection, version: int, create: Callable[[], N
             rows = ((_NO_AXES, n, _MARK + old["channels"]) for n in range(old["samples"]))
             connection.executemany("INSERT INTO samples VALUES (?, ?, ?, NULL, NULL)", rows)
     else:
-        columns = f"?, {_FINDING}, source, effort, beamformers, NULL"
+        columns = f"?, {_FINDING}, source, effort, beamformers, NULL, NULL"
         joined = "old_solves LEFT JOIN old_details USING (sample, power_db, method)"
         run(f"INSERT INTO solves SELECT {columns} FROM {joined}", [_NO_AXES])
         run(f"INSERT INTO replaced SELECT {columns} FROM old_replaced", [_NO_AXES])

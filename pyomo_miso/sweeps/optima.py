@@ -15,9 +15,11 @@ from tqdm.auto import tqdm
 from pyomo_miso.arrays import Array
 from pyomo_miso.backends.registry import NATIVE
 from pyomo_miso.errors import InputError
+from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.inputs import finite_array
 from pyomo_miso.modeling.builders import KEYWORDS
+from pyomo_miso.network import SURFACE
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.misobb import HINT
 from pyomo_miso.plugin.registration import MisoBB
@@ -47,6 +49,7 @@ class Optima:
             and nonnegative. A sample without a point holds NaN.
         status: [sample] It is "optimal" where the gap is closed. The others are those of a sweep.
         common: [sample, (carrier,) antenna] The common beam with rate splitting, and else None.
+        phases: [sample, element] The complex phases of a surface, and else None.
     """
 
     value: Array
@@ -54,6 +57,7 @@ class Optima:
     beamformers: Array
     status: Array
     common: Array | None = None
+    phases: Array | None = None
 
     def __len__(self) -> int:
         return len(self.value)
@@ -73,6 +77,7 @@ def optima(
     power: ArrayLike,
     *,
     axes: str | Sequence[str] | None = None,
+    cascade: ArrayLike | None = None,
     options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     workers: int | None = None,
@@ -87,6 +92,7 @@ def optima(
         channels: An array or a tensor [sample, user, antenna], or a `Channels`.
         power: The limit on each transmitter's power, in linear units and not in dB.
         axes: The names of the array's axes if they are others, as for `read_channels`.
+        cascade: The paths [sample, user, element, antenna] through a reflecting surface.
         options: Those of misobb. The backend is "native" if that is installed.
         time_limit: Seconds for each sample.
         workers: The number of processes. By default a batch that takes more than a few seconds uses
@@ -96,7 +102,8 @@ def optima(
     """
     keywords, options = _apart(keywords, options)
     check_time_limit(time_limit)
-    case = case_at({}, as_channels(channels, axes), keywords, None)
+    direct = as_channels(channels, axes)
+    case = case_at({}, direct if cascade is None else with_cascade(direct, cascade), keywords, None)
     batch = case.channels
     assert batch is not None
     recipe = Recipe.of(case, None)
@@ -114,7 +121,8 @@ def optima(
     assert shape is not None and network is not None
     streams = shape[0] + recipe.has_common_beam
     each = (streams, *shape[1:]) if network.has_carriers else (streams, shape[2])
-    found = _collect(Executor(job, workers), tasks(), (len(batch), *each), progress)
+    elements = batch[0].shape[1] - 1 if recipe.kind == SURFACE else 0
+    found = _collect(Executor(job, workers), tasks(), (len(batch), *each), elements, progress)
     if recipe.has_common_beam:
         return replace(
             found, beamformers=found.beamformers[:, :-1], common=found.beamformers[:, -1]
@@ -159,7 +167,7 @@ def _useful_workers(job: Job, first: Task, count: int) -> int:
 
 
 def _collect(
-    executor: Executor, tasks: Iterator[Task], shape: tuple[int, ...], progress: bool
+    executor: Executor, tasks: Iterator[Task], shape: tuple[int, ...], elements: int, progress: bool
 ) -> Optima:
     """Run the tasks, and return their findings with beamformers of this shape."""
     found = Optima(
@@ -167,6 +175,7 @@ def _collect(
         bound=np.full(shape[0], np.nan),
         beamformers=np.full(shape, np.nan, dtype=complex),
         status=np.full(shape[0], "not run", dtype="U10"),
+        phases=np.full((shape[0], elements), np.nan, dtype=complex) if elements else None,
     )
     notices = Notices()
     bar = tqdm(total=shape[0], unit="channel", smoothing=0.02, disable=not progress)
@@ -179,6 +188,8 @@ def _collect(
                 found.status[sample] = status = label_status(finding.status, finding.message)
                 if finding.beamformers is not None:
                     found.beamformers[sample] = finding.beamformers
+                if found.phases is not None and finding.phases is not None:
+                    found.phases[sample] = finding.phases
                 notices.add(task.key, finding)
                 if status != "optimal":
                     notices.count(task.key, f"ended as {status!r}", finding.message)

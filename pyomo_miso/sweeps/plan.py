@@ -8,6 +8,7 @@ from typing import Any
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import KEYWORDS, objective_name
+from pyomo_miso.network import SURFACE
 from pyomo_miso.sweeps.cases import Case, in_words
 from pyomo_miso.sweeps.checks import Method, check_baselines, check_options, check_problem
 from pyomo_miso.sweeps.fingerprint import fingerprint
@@ -78,7 +79,9 @@ class Plan:
         beams = stored._of_sweep(
             key.sample, index, task.power, recipe.network(item), recipe.has_common_beam
         )
-        return task._replace(beamformers=beams, source=fingerprint(beams))
+        phases = stored._phases_at(key.sample, index)
+        source = fingerprint(beams if phases is None else (beams, phases))
+        return task._replace(beamformers=beams, phases=phases, source=source)
 
     def check(self) -> None:
         """Refuse now what would make every solve of a method fail."""
@@ -93,6 +96,8 @@ class Plan:
                     if isinstance(method, Beamformers):
                         method.check(self.samples, len(powers), shape, recipe.has_common_beam)
                         method._check_powers(self.powers_db, self.dbm)
+                        if recipe.kind == SURFACE:
+                            method._check_phases()
             except InputError as error:
                 if not case.values:
                     raise

@@ -19,7 +19,11 @@ from pyomo_miso.sweeps.store import reading
 from pyomo_miso.sweeps.tables import axis_text, solves_table, summary_table
 
 POWER = "power_db"
-_AXIS_NAMES = {"users": "Number of users", "antennas": "Number of antennas"}
+_AXIS_NAMES = {
+    "users": "Number of users",
+    "antennas": "Number of antennas",
+    "elements": "Number of elements",
+}
 _LOGARITHMIC_FROM = 50
 """A named axis whose ends have this ratio gets a logarithmic scale."""
 _MOST_TICKS = 10

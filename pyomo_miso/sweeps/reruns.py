@@ -89,6 +89,7 @@ def merged(old: Finding, new: Finding) -> Finding:
         sense=sense,
         message="; ".join(filter(None, notes)),
         beamformers=point.beamformers,
+        phases=point.phases,
         certificate=proof.certificate,
     )
 

@@ -6,9 +6,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
 from pyomo_miso.certificate.misocheck.verdict import Verdict
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.channels import Channels
+from pyomo_miso.files.cascades import with_cascade
+from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.files.saving import check_target, save_arrays
 from pyomo_miso.sweeps.cases import cases_at, in_words
 from pyomo_miso.sweeps.labels import labels_of
@@ -104,7 +107,8 @@ class SweepResults:
         Returns:
             The `beamformers` [sample, power, user, (carrier,) antenna], the `value`, `bound` and
                 `status` [sample, power], and the powers in rising order as `power_db`. Each user's
-                amplitude `h @ v` is real and nonnegative.
+                amplitude `h @ v` is real and nonnegative. Beside a surface, there are also its
+                `phases` [sample, power, element].
         """
         if path is not None:
             check_target(Path(path), "The file for the labels")
@@ -167,6 +171,7 @@ class SweepResults:
         self,
         against: Channels | None = None,
         *,
+        cascade: ArrayLike | None = None,
         model: Callable[..., Any] | None = None,
         progress: bool = False,
     ) -> Verdict:
@@ -177,12 +182,15 @@ class SweepResults:
 
         Args:
             against: Your own channels, which the study's must then equal.
+            cascade: Your own cascade beside those, if the study has a surface.
             model: The study's model function, if it was run with one.
             progress: Whether to show a progress bar.
 
         Returns:
             A verdict that is true only if all of it holds. Print it to read why.
         """
+        if cascade is not None:
+            against = with_cascade(None if against is None else as_channels(against, None), cascade)
         return verify_study(self.path, against, model, progress)
 
     def __str__(self) -> str:

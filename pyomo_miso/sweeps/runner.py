@@ -8,9 +8,11 @@ from typing import Any
 
 from pyomo_miso.backends.registry import NATIVE
 from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
+from pyomo_miso.baselines.scenario import Precoding
 from pyomo_miso.direct.parameters import Parameters
 from pyomo_miso.direct.sum_rate import SumRateSolver, is_plain_sum_rate
 from pyomo_miso.endings import Stop
+from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.builders import build
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.misobb import settings_of
@@ -21,7 +23,7 @@ from pyomo_miso.study.orientation import better_reading
 from pyomo_miso.sweeps.cases import taken_by
 from pyomo_miso.sweeps.chunks import LONGEST_SECONDS, Done
 from pyomo_miso.sweeps.instance import Instance
-from pyomo_miso.sweeps.job import CAPACITY, PRECODERS, SOLVERS, Job, own_copy
+from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, PRECODERS, SOLVERS, WITH_SURFACE, Job
 from pyomo_miso.sweeps.solving import solve_model, solve_with_proof
 from pyomo_miso.sweeps.tasks import Finding, Task
 
@@ -100,25 +102,20 @@ class Runner:
 
     def _score(self, method: Any, task: Task, instance: Instance) -> Finding:
         """Run a baseline or the user's function, or take stored beamformers, and judge them."""
-        recipe = instance.recipe
         started = time.perf_counter()
-        if method is None:
-            beams: Any = task.beamformers
-        elif isinstance(method, str):
-            serving = recipe.keywords.get("serving") if recipe.kind == "ic" else None
-            precoder = partial(PRECODERS[method], channel=recipe.kind, serving=serving)
-            beams = precoder(task.item, task.power, **recipe.baseline_keywords)
-        else:
-            values = taken_by(method, recipe.values, required=True) if recipe.values else {}
-            beams = method(own_copy(task.item), task.power, **values)
+        if isinstance(method, str) and method == NO_SURFACE:
+            instance, method = instance.without_surface(), "wmmse"
+        beams, phases = task.beamformers, task.phases if instance.has_surface else None
+        if method is not None:
+            beams, phases = _beams_and_phases(_answer_of(method, task, instance), instance)
         seconds = None if method is None else time.perf_counter() - started
         if (seconds or 0.0) > limit(self._job.time_limit):
             return Finding("timeout", seconds=seconds, message="it ended after the time limit")
         rescale = task.key.method in self._job.rescaled
-        finding = instance.judge(beams, rescale)._replace(seconds=seconds)
+        finding = instance.judge(beams, rescale, phases)._replace(seconds=seconds)
         if isinstance(method, str) or task.key.sample >= _ORIENTATION_SAMPLES:
             return finding
-        reading = better_reading(beams, partial(instance.worth, rescale=rescale))
+        reading = better_reading(beams, partial(instance.worth, rescale=rescale, phases=phases))
         return finding._replace(better_reading=reading)
 
     def _solve(self, name: str, task: Task, instance: Instance) -> Finding:
@@ -167,3 +164,29 @@ class Runner:
             return None
         config = LegacyMisoBB()._configure({"time_limit": self._job.time_limit}, given)
         return settings_of(config, started=0.0)
+
+
+def _answer_of(method: Any, task: Task, instance: Instance) -> Any:
+    """Return what a baseline or the user's function gives for a sample."""
+    recipe = instance.recipe
+    keywords = recipe.baseline_keywords
+    if not isinstance(method, str):
+        keywords = taken_by(method, recipe.values, required=True) if recipe.values else {}
+    elif method in WITH_SURFACE:
+        keywords |= {"phase_levels": recipe.keywords.get("phase_levels"), "seed": task.key.sample}
+        method = WITH_SURFACE[method]
+    else:
+        serving = recipe.keywords.get("serving") if recipe.kind == "ic" else None
+        keywords |= {"channel": recipe.kind, "serving": serving}
+        method = PRECODERS[method]
+    return recipe.call(method, instance.item, task.power, **keywords)
+
+
+def _beams_and_phases(answer: Any, instance: Instance) -> tuple[Any, Any]:
+    if not instance.has_surface:
+        return answer, None
+    if isinstance(answer, Precoding):
+        return answer.beamformers, answer.phases
+    if not (isinstance(answer, tuple) and len(answer) == 2):
+        raise InputError("Beside a surface, a method must return the pair (beamformers, phases).")
+    return answer[0], answer[1]

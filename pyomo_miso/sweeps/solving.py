@@ -10,7 +10,7 @@ import pyomo.core as pyo
 from pyomo_miso.endings import Stop
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.study.precoders import beams_in
+from pyomo_miso.study.precoders import beams_in, phases_in
 from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import SOLVERS
 from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, Finding
@@ -41,6 +41,7 @@ def solve_model(name: str, instance: Instance, options: dict[str, Any]) -> Findi
         notes.append(f"{HIGH_RANK}: {ranks}")
     has_point = math.isfinite(value)
     written = results.extra_info.get("certificate")
+    phases = phases_in(instance.model) if has_point and instance.has_surface else None
     return Finding(
         status=status,
         value=value if has_point else None,
@@ -49,7 +50,8 @@ def solve_model(name: str, instance: Instance, options: dict[str, Any]) -> Findi
         seconds=solver.wallclock_time,
         nodes=results.extra_info.get("nodes"),
         message="; ".join(notes),
-        beamformers=instance.as_labels(beams_in(instance.model)) if has_point else None,
+        beamformers=instance.as_labels(beams_in(instance.model), phases) if has_point else None,
+        phases=phases,
         certificate=Path(written).read_bytes() if written else None,
     )
 

@@ -17,13 +17,13 @@ from pyomo_miso.sweeps import migration
 from pyomo_miso.sweeps.tasks import COUNTED, Finding, Key
 from pyomo_miso.version import __version__
 
-FORMAT = 3
+FORMAT = 4
 _APPLICATION = int.from_bytes(b"miso", "big")
 _FINDING = "status, value, bound, sense, seconds, nodes, message"
 _SOLVE = (
     "axes TEXT, sample INTEGER, power_db REAL, method TEXT, status TEXT NOT NULL, value REAL, "
     "bound REAL, sense INTEGER, seconds REAL, nodes INTEGER, message TEXT, source TEXT, "
-    "effort TEXT, beamformers BLOB, certificate BLOB"
+    "effort TEXT, beamformers BLOB, certificate BLOB, phases BLOB"
 )
 _CREATE = (
     f"PRAGMA application_id = {_APPLICATION}",
@@ -128,17 +128,18 @@ class Store:
 
     def finding(self, key: Key) -> Finding | None:
         """Return a solve with its beamformers and its certificate."""
-        query = f"SELECT {_FINDING}, beamformers, certificate FROM solves WHERE {_KEY}"
+        query = f"SELECT {_FINDING}, beamformers, certificate, phases FROM solves WHERE {_KEY}"
         found = self.execute(query, key).fetchone()
         if found is None:
             return None
-        *rest, beams, certificate = found
-        beamformers = None if beams is None else from_blob(beams)
-        return Finding(*rest)._replace(beamformers=beamformers, certificate=certificate)
+        *rest, beams, certificate, phases = found
+        beams, phases = (blob and from_blob(blob) for blob in (beams, phases))
+        return Finding(*rest)._replace(beamformers=beams, certificate=certificate, phases=phases)
 
     def put(self, key: Key, finding: Finding, source: str, effort: str) -> None:
-        beams = None if finding.beamformers is None else as_blob(finding.beamformers)
-        row = (*key, *finding[:7], source, effort, beams, finding.certificate)
+        arrays = finding.beamformers, finding.phases
+        beams, phases = (None if array is None else as_blob(array) for array in arrays)
+        row = (*key, *finding[:7], source, effort, beams, finding.certificate, phases)
         self.execute(f"REPLACE INTO solves VALUES ({', '.join('?' * len(row))})", row)
 
     def sources(self, method: str, other_than: str) -> dict[Key, str]:

@@ -13,6 +13,7 @@ from tqdm.auto import tqdm
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
+from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.inputs import finite_array, whole_number
 from pyomo_miso.modeling.builders import KEYWORDS
@@ -39,6 +40,7 @@ def sweep(
     *,
     store: str | os.PathLike[str],
     axes: str | Sequence[str] | None = None,
+    cascade: ArrayLike | None = None,
     over: Mapping[str, Iterable[Any]] | None = None,
     model: Callable[..., pyo.Block] | None = None,
     rescale: bool | Iterable[str] = False,
@@ -65,9 +67,12 @@ def sweep(
         store: The study's file.
         axes: The names of an array's axes, as for `read_channels`. The default is
             "sample,user,antenna".
+        cascade: The paths [sample, user, element, antenna] through a reflecting surface. Your own
+            methods and `model` then get each sample's as the keyword `cascade`, and the methods
+            return the pair (beamformers, phases).
         over: Further axes of the study, as in `{"users": [2, 3, 4]}`. They can be "users",
-            "antennas", the builders' keywords, or those of `model`. A method of your own gets an
-            axis's value if it has a parameter of that name without a default.
+            "antennas", "elements", the builders' keywords, or those of `model`. A method of your
+            own gets an axis's value if it has a parameter of that name without a default.
         model: A function `(H or the sample's number, power)` that returns a Pyomo model, in place
             of the builder.
         rescale: Scale the beams of your own methods so that they use the full power. Give True for
@@ -90,6 +95,8 @@ def sweep(
             f"the builder, unless `model` replaces it, takes {', '.join(KEYWORDS)}."
         )
     channels, count = _samples(samples, axes, model)
+    if cascade is not None:
+        channels = with_cascade(channels, cascade)
     check_time_limit(time_limit)
     by_label = labelled(methods)
     by_label |= (to_rescale := rescaled(by_label, rescale))

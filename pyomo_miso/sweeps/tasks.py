@@ -30,6 +30,7 @@ class Task(NamedTuple):
     power: Any  # linear
     source: str = ""  # a digest of what makes the result
     beamformers: Array | None = None  # where the method is a stored set
+    phases: Array | None = None  # likewise, beside a surface
     certify: bool = False
     stored_bound: float | None = None  # one that the certificate should be at least as tight as
 
@@ -46,6 +47,7 @@ class Finding(NamedTuple):
     message: str = ""
     beamformers: Array | None = None
     certificate: bytes | None = None  # the content of its file
+    phases: Array | None = None  # [element] beside a surface
     warnings: tuple[str, ...] = ()
     better_reading: str | None = None  # as in study/orientation.py, if that was looked for
 

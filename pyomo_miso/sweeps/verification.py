@@ -21,7 +21,7 @@ from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.sweeps.cases import at_case, case_at, in_words, name_of
 from pyomo_miso.sweeps.identity import channel_bytes, channel_digest
 from pyomo_miso.sweeps.instance import Instance
-from pyomo_miso.sweeps.job import CAPACITY, SOLVERS, Recipe
+from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, SOLVERS, Recipe
 from pyomo_miso.sweeps.store import Store, reading
 from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, Finding, Key, linear_power
 
@@ -132,6 +132,8 @@ class _Audit:
 
     def _check(self, instance: Instance, finding: Finding, source: str) -> None:
         proved_value = math.nan
+        if source == NO_SURFACE:
+            instance = instance.without_surface()
         if finding.bound is not None or finding.status == "optimal":
             proved_value = self._check_bound(instance, finding)
         if finding.status == "capacity":
@@ -218,7 +220,7 @@ def _check_solvers_value(instance: Instance, finding: Finding, proved: float) ->
 def _check_beams(instance: Instance, finding: Finding, is_feasible: bool) -> None:
     """Raise Rejected unless the stored beams reach their value, or are infeasible as stored."""
     need(finding.beamformers is not None, "it has no beamformers; run the sweep with --retry")
-    judged = instance.judge(finding.beamformers)
+    judged = instance.judge(finding.beamformers, phases=finding.phases)
     if not is_feasible:
         need(judged.status == "infeasible", "it is marked as infeasible, but is not")
         return

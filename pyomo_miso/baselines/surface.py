@@ -1,0 +1,94 @@
+"""The usual baselines beside a reflecting surface. Both take a builder's arguments."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_miso.arrays import Array
+from pyomo_miso.baselines.linear import regularized_beams
+from pyomo_miso.baselines.scenario import Precoding, Scenario
+from pyomo_miso.baselines.wmmse import iterated, updated
+from pyomo_miso.inputs import per_user, whole_number
+from pyomo_miso.modeling.phases import check_surface, nearest_phases
+from pyomo_miso.network import surface_paths, through_surface
+from pyomo_miso.threads import one_blas_thread
+
+
+def random_phases(
+    H: ArrayLike,
+    power: ArrayLike,
+    cascade: ArrayLike,
+    *,
+    phase_levels: int | None = None,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
+    unit: str = "bit",
+    seed: int = 0,
+) -> Precoding:
+    """Seeded random phases, and the beams that `wmmse` finds for them."""
+    keywords = {"phase_levels": phase_levels, "noise": noise, "weights": weights, "unit": unit}
+    return alternating_optimization(H, power, cascade, seed=seed, max_iter=0, **keywords)  # type: ignore[arg-type]
+
+
+def alternating_optimization(
+    H: ArrayLike,
+    power: ArrayLike,
+    cascade: ArrayLike,
+    *,
+    phase_levels: int | None = None,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
+    unit: str = "bit",
+    seed: int = 0,
+    max_iter: int = 500,
+    tol: float = 1e-6,
+) -> Precoding:
+    """From `random_phases`, improve the phases and the beams in turn, for the weighted sum rate.
+
+    Each iteration sets one element after the other to its best phase for the weighted mean square
+    error, and then makes one WMMSE step in the beams. It ends when an iteration raises the weighted
+    sum rate by less than `tol`, relatively.
+    """
+    paths = surface_paths(H, cascade)
+    check_surface(paths.shape[1] - 1, phase_levels)
+    paths = paths / np.sqrt(per_user(noise, "noise", (len(paths), 1), positive=True))[..., None]
+    rng = np.random.default_rng(whole_number(seed, "seed", 0))
+    phases = nearest_phases(np.exp(2j * np.pi * rng.random(paths.shape[1] - 1)), phase_levels)
+
+    def scenario_at(phases: Array) -> Scenario:
+        return Scenario.of(through_surface(paths, phases), power, "bc", 1, weights, unit)
+
+    with one_blas_thread():
+        scenario = scenario_at(phases)
+        best = replace(iterated(scenario, regularized_beams(scenario)), phases=phases)
+        for _ in range(whole_number(max_iter, "max_iter", 0)):
+            beams = best.beamformers[:, None]
+            phases = _turned(scenario, paths[:, 1:], beams, phases, phase_levels)
+            scenario = scenario_at(phases)
+            found = replace(scenario.answer(updated(scenario, beams)), phases=phases)
+            if not found.value > best.value * (1 + tol):
+                return found if found.value > best.value else best
+            best = found
+    return best
+
+
+def _turned(
+    scenario: Scenario, cascade: Array, beams: Array, phases: Array, levels: int | None
+) -> Array:
+    """Return the phases after one pass over the elements, at fixed beams and receivers."""
+    own, base = (part[:, 0] for part in scenario.received(beams))
+    total = base + abs(own) ** 2
+    root_weight = np.sqrt(scenario.weights * total / base)
+    receiver = root_weight * own.conj() / total
+    # The weighted mean square error is the squared norm of `error`, plus a constant.
+    error = receiver[:, None] * (scenario.direct[:, 0] @ beams[:, 0].T) - np.diag(root_weight)
+    effects = np.einsum("k,kmn,jn->mkj", receiver, cascade, beams[:, 0])
+    phases = phases.copy()
+    for m, effect in enumerate(effects):
+        error -= phases[m] * effect
+        pull = -np.vdot(effect, error)
+        if pull:
+            phases[m] = nearest_phases(pull, levels)
+        error += phases[m] * effect
+    return phases
