@@ -27,6 +27,8 @@ DIRECT = "tests/test_direct.py -k not judged"
 POWERS = "tests/test_log_powers.py -k box"
 BINARIES = "tests/test_binaries.py -k schedule or forced"
 MATRICES = "tests/test_large_matrices.py -k not too_large"
+DESIGNED = "tests/test_designed_boxes.py -k box"
+DESIGNS = "tests/test_designed.py -k not radar and not ends_by_itself"
 CHECKER = "certificate/misocheck"
 BUGS = (
     Bug(
@@ -420,6 +422,125 @@ BUGS = (
         "[-1] + error > 0",
         "[-1] + error > 1e9",
         MATRICES,
+    ),
+    Bug(
+        "a designed root without the interference",
+        "designed/brackets.py",
+        "own[:, None] ** 2 * self.needed - (self.needed[:, 0] * others)[:, None]",
+        "own[:, None] ** 2 * self.needed",
+        DESIGNED,
+    ),
+    Bug(
+        "a designed term under its chords",
+        "designed/brackets.py",
+        "    return heights\n",
+        "    return heights - 0.01\n",
+        DESIGNED,
+    ),
+    Bug(
+        "a designed arc taken for its middle",
+        "designed/brackets.py",
+        " / np.cos(np.pi * width)",
+        "",
+        DESIGNED,
+    ),
+    Bug(
+        "a designed surface by its second eigenvalue",
+        "designed/surface.py",
+        "total * spectrum[:, -1]",
+        "total * spectrum[:, -2]",
+        DESIGNED,
+    ),
+    Bug(
+        "a designed surface on too short an arc",
+        "designed/surface.py",
+        "(self.upper - self.lower) / 2))",
+        "(self.upper - self.lower) / 4))",
+        DESIGNED,
+    ),
+    Bug(
+        "a designed selection without its free switches",
+        "designed/selection.py",
+        "return smooth, base + (profits.clip(0) * self.free).sum(1)",
+        "return smooth, base",
+        DESIGNED,
+    ),
+    Bug(
+        "designed switches fixed too soon",
+        "designed/selection.py",
+        "ceiling[:, None] - abs(profits) <",
+        "ceiling[:, None] - 30 * abs(profits) <",
+        DESIGNED,
+    ),
+    Bug(
+        "designed targets shrunk too far",
+        "designed/branching.py",
+        "<= excess[:, None, None]",
+        "<= 0.02 * excess[:, None, None]",
+        DESIGNED,
+    ),
+    Bug(
+        "a designed lift that counts interference twice",
+        "designed/multicast.py",
+        "-1.0, self.brackets.needed[:, :1])",
+        "-1.0, 2 * self.brackets.needed[:, :1])",
+        DESIGNED,
+    ),
+    Bug(
+        "a designed first phase fixed beside a direct path",
+        "designed/surface.py",
+        "top[0] *= self.paths[0].any()",
+        "top[0] = 0",
+        DESIGNS,
+    ),
+    Bug(
+        "a designed reading that drops an antenna's limit",
+        "reading/designed/model.py",
+        "if caps and goals.terms:",
+        "if False:",
+        DESIGNS,
+    ),
+    Bug(
+        "a designed reading that ignores a conjugate",
+        "reading/designed/model.py",
+        "-1.0 if True in conjugated else 1.0",
+        "1.0",
+        DESIGNS,
+    ),
+    Bug(
+        "the designed checker ignores an arc's far side",
+        "certificate/misocheck/designed/roots.py",
+        "(first < opposite) & (opposite < last)",
+        "opposite < 0",
+        DESIGNED,
+    ),
+    Bug(
+        "the designed checker takes any row of weights",
+        "certificate/misocheck/designed/roots.py",
+        "(square >= 0) & (a >= 0)",
+        "square == square",
+        DESIGNED,
+    ),
+    Bug(
+        "the designed checker takes all phases for real",
+        "certificate/misocheck/designed/ceilings.py",
+        "problem.levels == 2",
+        "problem.levels >= 2",
+        DESIGNED,
+    ),
+    Bug(
+        "the designed checker forces switches too soon",
+        "certificate/misocheck/designed/ceilings.py",
+        "abs(entries) > slack[:, row]",
+        "abs(entries) + 1 > slack[:, row]",
+        DESIGNED,
+    ),
+    Bug(
+        "the designed checker halves a lifted ceiling",
+        "certificate/misocheck/designed/lifts.py",
+        "along**2 / np.maximum(values, TINY)).sum((1, 2)) * (1 + error) + 1 / HUGE",
+        "along**2 / abs(values)).sum((1, 2)) / 2",
+        DESIGNED,
     ),
 )
 

@@ -6,12 +6,14 @@ how a checker works. `python tests/soak.py certificates` runs them at length.
 
 import hashlib
 import importlib.util
+import itertools
 import sys
 import tempfile
 import warnings
 from functools import cache
 from pathlib import Path
 
+import designs
 import devices
 import hypothesis
 import numpy as np
@@ -24,6 +26,7 @@ from traps import ALIKE, H, admission, null_sector
 
 import pyomo_miso as miso
 from pyomo_miso.certificate.misocheck import format1, format2, format3
+from pyomo_miso.certificate.misocheck.designed import format5
 from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT
 
 DATA = Path(__file__).parent / "data"
@@ -32,6 +35,7 @@ FIELDS = {
     2: format2.FIELDS,
     3: format2.FIELDS | format3.ADDED,
     4: format2.FIELDS | format3.ADDED,
+    5: format5.FIELDS,
 }
 FLOATS = [0.0, -0.0, 1.0, -1.0, 0.5, np.inf, -np.inf, np.nan]
 FLOATS += [s * x for x in (5e-324, 1e-310, 1e-200, 1e-160, 1e-99, 1e-17) for s in (1, -1)]
@@ -54,8 +58,15 @@ FACTORS = [
     1e140,
 ]
 INTEGERS = [*range(-6, 9), 2**31 - 1, -(2**31), 2**32, 2**62, 2**63 - 1, -(2**63)]
-LEAVES = [-1, -1, -2, -3, -4, -5]
+LEAVES = [-1, -1, -2, -3, -4, -5, -6, -6]
 TYPES = "? i1 i4 u1 u8 >i8 f2 f4 >f8 g c8 c16 G U3 S3 O M8[s]".split()
+DESIGNS = [
+    *itertools.product(
+        ["binary", "any phase", "switches", "groups"], ["sum", "weighted min", "power"]
+    ),
+    ("three levels", "fair"),
+    ("multicast", "min"),
+]
 
 
 def models():
@@ -87,6 +98,11 @@ def true_certificates():
         for model in models():
             with devices.in_log_powers():
                 solve(model, backend="native", rel_gap=0.01, certificate=Path(folder, "proof.npz"))
+            found.append(dict(np.load(Path(folder, "proof.npz"))))
+        for hardware, goal in DESIGNS:
+            with designs.in_designed_form():
+                model = designs.example(hardware, goal).model()
+                solve(model, rel_gap=0.02, node_limit=60, certificate=Path(folder, "proof.npz"))
             found.append(dict(np.load(Path(folder, "proof.npz"))))
     return found
 

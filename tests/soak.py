@@ -3,6 +3,7 @@
 - builders: a builder's problem is solved twice, the second time on another backend with its users
   permuted, its antennas rotated and its units changed. Its certificates are verified.
 - links: a model of the link form is solved on all backends, and its certificates are verified.
+- designs: a surface, a selection or a multicast is compared with all its settings in the link form.
 - signed: a model of two signed variables is compared with a grid.
 - translations: a composed model is compared with its translation, and solved with a certificate.
 - certificates: this many different mutated certificates go to the checker.
@@ -19,6 +20,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import designs
 import drawn
 import fuzzing
 import numpy as np
@@ -303,7 +305,20 @@ def translation_trial(seed, time_limit=1.0):
     return [str(results.solver.termination_condition), *(f"compared {way}" for way in compared)]
 
 
+def design_trial(seed, time_limit=1.0):
+    rng = np.random.default_rng(seed)
+    design = designs.drawn(rng)
+    model = design.model()
+    with tempfile.TemporaryDirectory() as folder, designs.in_designed_form():
+        proof = Path(folder) / "proof.npz"
+        results = solve(model, backend="native", time_limit=time_limit, certificate=proof)
+        assert (verdict := miso.verify(proof, against=model)), verdict.message
+    designs.check(design, model, results, rng, time_limit=time_limit / 10)
+    return [str(results.solver.termination_condition)]
+
+
 TRIALS = {
+    "designs": design_trial,
     "builders": builder_trial,
     "links": link_trial,
     "signed": signed_trial,

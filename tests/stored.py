@@ -8,6 +8,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
+from stored_designs import Format5
 
 MISS = Fraction(1, 10**9)
 """A point that refutes a bound may miss a row by this part of its terms."""
@@ -263,6 +264,8 @@ def stored_problem(arrays):
     arrays = {k: a.astype(types.get(a.dtype.kind, a.dtype)) for k, a in arrays.items()}
     # The manual defines the stored point as having zeros in place of entries under 1e-100.
     arrays["beams"] = np.where(abs(arrays["beams"]) < 1e-100, 0, arrays["beams"])
+    if arrays["version"] == 5:
+        return Format5(arrays, FUNCTIONS)
     return Format1(arrays) if arrays["version"] == 1 else Format2(arrays)
 
 
@@ -308,6 +311,8 @@ def false_claim(arrays, hint):
     """Say what is false in a certificate, or return an empty text if nothing is found."""
     with np.errstate(all="ignore"):
         problem = stored_problem(arrays)
+        if isinstance(problem, Format5):
+            return problem.false_claim(hint)
         sense, value, bound = (float(arrays[name]) for name in ("sense", "value", "bound"))
         if len(arrays["beams"]):
             found = problem.exactly(*problem.stored_point(), STORED_MISS, Fraction(1, 10**5))

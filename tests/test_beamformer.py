@@ -138,7 +138,19 @@ def test_the_sum_rate_is_that_of_covariances(backend, tmp_path):
 @pytest.mark.parametrize(
     "options", [{"backend": "native"}, {"backend": "scs"}, {"bound": "monotone"}]
 )
-def test_a_loose_relaxation_is_never_called_optimal(options):
+def test_a_loose_relaxation_is_closed_by_branching_on_phases(options):
+    m = octahedron()
+    results = solve(m, **options)
+    assert pyo.check_optimal_termination(results)
+    assert results.problem.lower_bound <= 3 + np.sqrt(3) <= results.problem.lower_bound + 1e-3
+    assert np.linalg.norm(m.w.vector()) ** 2 == pytest.approx(3 + np.sqrt(3), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options", [{"backend": "native"}, {"backend": "scs"}, {"bound": "monotone"}]
+)
+def test_a_loose_relaxation_that_stays_is_never_called_optimal(options, monkeypatch):
+    monkeypatch.setattr("pyomo_miso.plugin.attempts.designed_reading", lambda program: None)
     m = octahedron()
     results = solve(m, **options)
     assert not pyo.check_optimal_termination(results)
@@ -225,6 +237,8 @@ def test_stored_results_hold_the_beams():
 def test_where_no_beam_fits_there_is_no_point_and_no_claim():
     m = octahedron()
     m.budget = pyo.Constraint(expr=m.power.expr <= 3)
+    assert solve(m).solver.termination_condition == "infeasible"
+    m.antenna = pyo.Constraint(expr=abs(m.w[0]) ** 2 <= 100)  # the designed form lacks such rows
     results = solve(m)
     assert str(results.solver.termination_condition) not in ("optimal", "infeasible")
     assert "no single beams" in results.solver.termination_message

@@ -107,7 +107,9 @@ def test_the_checker_imports_only_numpy():
             if isinstance(node, ast.Import):
                 names |= {alias.name.split(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
-                assert node.level <= 1
+                assert node.level < len(path.relative_to(Path(checker.__file__).parent).parts) + (
+                    path.name == "checker.py"
+                )
                 names |= set() if node.level else {node.module.split(".")[0]}
     assert names - sys.stdlib_module_names == {"numpy", "misocheck"}
 

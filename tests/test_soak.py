@@ -24,6 +24,11 @@ def test_a_degenerate_composed_model_gets_its_certificate(seed, tmp_path):
     assert miso.verify(tmp_path / "proof.npz", against=model)
 
 
+@pytest.mark.parametrize("seed", range(16))
+def test_designs(seed):
+    assert soak.design_trial(seed, time_limit=0.3)
+
+
 def test_signed_variables_in_any_units():
     endings = [soak.signed_trial(seed, time_limit=0.2)[0] for seed in range(150)]
     assert endings.count("optimal") >= 10

@@ -18,12 +18,15 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables, numeric_expr
 
+from pyomo_miso.designed import problem as designed
+from pyomo_miso.designed.heuristics import Heuristics
 from pyomo_miso.general import problem as general
 from pyomo_miso.general.feasible import random_point, restore
 from pyomo_miso.links.local import polish, repair
 from pyomo_miso.links.problem import Point
 from pyomo_miso.links.scalars import settled
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
+from pyomo_miso.reading.designed.model import DesignedModel
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.reading.reader import read
@@ -135,6 +138,29 @@ class Links:
         return float(np.nan_to_num(problem.objective(rows), nan=-np.inf)) if fits else -math.inf
 
 
+class Designed:
+    """The designed form."""
+
+    def __init__(self, read):
+        self.read, self.problem = read, read.numerical
+
+    def feasible_points(self, rng, count):
+        design = self.problem.design
+        for _ in range(count):
+            choice = design.first_choices(rng)[0]
+            others = design.neighbours(choice)
+            choice = others[rng.integers(len(others))] if len(others) else choice
+            beams = np.linalg.pinv(design.channels(choice)) @ self.problem.wants
+            beams = beams * (1 + 0.2 * rng.normal(size=beams.shape))
+            value, point = Heuristics(self.problem).offer(designed.Point(beams, choice))
+            if value > -math.inf:
+                yield self.read.solution(point), value
+
+    def value(self, solution):
+        point = self.read.point(solution)
+        return max(self.problem.value(point), Heuristics(self.problem).offer(point).value)
+
+
 class General:
     """The general form."""
 
@@ -229,7 +255,7 @@ def compare(model, rng, bound="auto", count=6):
     """Raise Mismatch, or return how many points were compared in each direction."""
     translated = read(model, bound)
     program, compared = translated.program, Counter()
-    side = (Links if isinstance(translated, LinkModel) else General)(translated)
+    side = {LinkModel: Links, DesignedModel: Designed}.get(type(translated), General)(translated)
 
     table_error = TABLE_ERROR if isinstance(side, Links) and side.problem.has_tables else 0.0
 

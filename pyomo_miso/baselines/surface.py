@@ -1,6 +1,7 @@
 """The usual baselines beside a reflecting surface. Both take a builder's arguments."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,8 +28,9 @@ def random_phases(
     seed: int = 0,
 ) -> Precoding:
     """Seeded random phases, and the beams that `wmmse` finds for them."""
-    keywords = {"phase_levels": phase_levels, "noise": noise, "weights": weights, "unit": unit}
-    return alternating_optimization(H, power, cascade, seed=seed, max_iter=0, **keywords)  # type: ignore[arg-type]
+    surface = _Surface(H, power, cascade, noise, weights, unit)
+    with one_blas_thread():
+        return surface.at(surface.random(phase_levels, seed))
 
 
 def alternating_optimization(
@@ -48,29 +50,64 @@ def alternating_optimization(
 
     Each iteration sets one element after the other to its best phase for the weighted mean square
     error, and then makes one WMMSE step in the beams. It ends when an iteration raises the weighted
-    sum rate by less than `tol`, relatively.
+    sum rate by less than `tol`, relatively. Phases on levels are first treated as continuous and
+    then rounded, because a single element seldom gains from a whole level.
     """
-    paths = surface_paths(H, cascade)
-    check_surface(paths.shape[1] - 1, phase_levels)
-    paths = paths / np.sqrt(per_user(noise, "noise", (len(paths), 1), positive=True))[..., None]
-    rng = np.random.default_rng(whole_number(seed, "seed", 0))
-    phases = nearest_phases(np.exp(2j * np.pi * rng.random(paths.shape[1] - 1)), phase_levels)
-
-    def scenario_at(phases: Array) -> Scenario:
-        return Scenario.of(through_surface(paths, phases), power, "bc", 1, weights, unit)
-
+    surface = _Surface(H, power, cascade, noise, weights, unit)
+    max_iter = whole_number(max_iter, "max_iter", 0)
     with one_blas_thread():
-        scenario = scenario_at(phases)
-        best = replace(iterated(scenario, regularized_beams(scenario)), phases=phases)
-        for _ in range(whole_number(max_iter, "max_iter", 0)):
+        start = surface.at(surface.random(phase_levels, seed))
+        best = surface.improved(start, None, max_iter, tol)
+        if phase_levels is None:
+            return best
+        rounded = surface.at(nearest_phases(np.asarray(best.phases), phase_levels))
+        better = rounded if rounded.value > start.value else start
+        return surface.improved(better, phase_levels, max_iter, tol)
+
+
+class _Surface:
+    """A baseline's arguments, checked."""
+
+    def __init__(
+        self,
+        H: ArrayLike,
+        power: ArrayLike,
+        cascade: ArrayLike,
+        noise: ArrayLike,
+        weights: ArrayLike | None,
+        unit: str,
+    ) -> None:
+        paths = surface_paths(H, cascade)
+        noises = per_user(noise, "noise", (len(paths), 1), positive=True)
+        self._paths = paths / np.sqrt(noises)[..., None]
+        self._scenario_of = partial(
+            Scenario.of, power=power, kind="bc", noise=1, weights=weights, unit=unit
+        )
+
+    def random(self, levels: int | None, seed: int) -> Array:
+        elements = self._paths.shape[1] - 1
+        check_surface(elements, levels)
+        turns = np.random.default_rng(whole_number(seed, "seed", 0)).random(elements)
+        return nearest_phases(np.exp(2j * np.pi * turns), levels)
+
+    def at(self, phases: Array) -> Precoding:
+        """Return what WMMSE finds at these phases."""
+        scenario = self._scenario_of(through_surface(self._paths, phases))
+        return replace(iterated(scenario, regularized_beams(scenario)), phases=phases)
+
+    def improved(self, best: Precoding, levels: int | None, max_iter: int, tol: float) -> Precoding:
+        """Return the end of the alternation from this start."""
+        phases = np.asarray(best.phases)
+        scenario = self._scenario_of(through_surface(self._paths, phases))
+        for _ in range(max_iter):
             beams = best.beamformers[:, None]
-            phases = _turned(scenario, paths[:, 1:], beams, phases, phase_levels)
-            scenario = scenario_at(phases)
+            phases = _turned(scenario, self._paths[:, 1:], beams, phases, levels)
+            scenario = self._scenario_of(through_surface(self._paths, phases))
             found = replace(scenario.answer(updated(scenario, beams)), phases=phases)
             if not found.value > best.value * (1 + tol):
                 return found if found.value > best.value else best
             best = found
-    return best
+        return best
 
 
 def _turned(

@@ -19,8 +19,8 @@ _COMMANDS = {
     "compile": compile,
 }
 _EXITS = (
-    "exit codes: 0 done; 1 a limit was reached or the gap stays open, a sweep left solves out, or a certificate does not "
-    "hold, is about another problem or was not written; 2 bad input; "
+    "exit codes: 0 done; 1 a limit was reached or the gap stays open, a sweep left solves out, or "
+    "a certificate does not hold, is about another problem or was not written; 2 bad input; "
     "3 proved infeasible; 130 interrupted"
 )
 

@@ -23,7 +23,8 @@ def declare(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group(
         "a reflecting surface, from its cascade or from its two hops",
         "The channel file holds the direct paths. Each ARRAY is the name of another array in that "
-        "file, or FILE, or FILE:NAME. Its axes default to those shown, after sample if --axes has it.",
+        "file, or FILE, or FILE:NAME. Its axes default to those shown, after sample if --axes "
+        "has it.",
     )
     for part, axes in _PARTS.items():
         group.add_argument(_flag(part), metavar="ARRAY", help=f"as {axes}")

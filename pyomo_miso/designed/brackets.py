@@ -1,8 +1,8 @@
 """The users' side of the bound, on a batch of boxes.
 
 Take any matrix W [user, stream]. For one user, let a be its own entry, along the phase of its own
-amplitude, and b the norm of its other entries. If its SINR is at least n, and a^2 n >= b^2, then its
-row of the amplitudes A has an inner product with its row of W of at least the *root*
+amplitude, and b the norm of its other entries. If its SINR is at least n, and a^2 n >= b^2, then
+its row of the amplitudes A has an inner product with its row of W of at least the *root*
 sqrt(a^2 n - b^2). A term's *bracket* is the most that it can be worth, less twice its users' roots.
 
 Between two *knots*, a term lies under a tangent and each root is concave. So a bracket is at most

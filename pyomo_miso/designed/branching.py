@@ -23,7 +23,7 @@ _OF_ERROR, _OF_RANGE = 0.4, 3e-4
 def shrunk(
     dual: Dual, solved: Solved, lower: Array, upper: Array, cutoff: float
 ) -> tuple[Array, Array]:
-    """Return the boxes [node, axis] without the parts that their multipliers put under the cutoff."""
+    """Return the boxes [node, axis] without the parts that the multipliers rule out."""
     problem, brackets = dual.problem, dual.brackets
     lower, upper = lower.copy(), upper.copy()
     at, (_, bound, ceiling), _ = solved

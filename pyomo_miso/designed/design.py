@@ -20,7 +20,7 @@ TINY = 1e-100
 
 @dataclass(frozen=True)
 class ByNode:
-    """Some data of a batch of nodes. Each field that is an array has the nodes as its first axis."""
+    """Some data of a batch of nodes. Each array among its fields has the nodes as axis 0."""
 
     def take(self, nodes: Array) -> Self:
         """Return the data of some of the nodes."""
@@ -130,7 +130,7 @@ class Design(ABC):
         return np.asarray(channels @ adjoint(channels))
 
     def sent(self, choice: Array, beams: Array) -> Array:
-        """Return the part of some beams [antenna, stream] that the hardware sends at this choice."""
+        """Return the part of some beams [antenna, stream] that is sent at this choice."""
         return beams
 
     def allows(self, choice: Array) -> Array:

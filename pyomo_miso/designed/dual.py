@@ -201,7 +201,7 @@ class Dual(ByNode):
             hessian[:, -1, -1] += smoothing / at.price**2
 
     def _entries(self, at: Multipliers) -> tuple[Array, Array, Array]:
-        """Return the user and the stream [x] of each x, and what a unit of it adds to U [node, x]."""
+        """Return each x's user and stream [x], and what a unit of it adds to U [node, x]."""
         user, stream = np.indices(self.problem.wants.shape).reshape(2, -1).repeat(2, axis=1)
         return user, stream, self.brackets.frame.reshape(len(at.x), -1) / np.sqrt(at.price)[:, None]
 

@@ -79,7 +79,7 @@ class _Smooth:
         return Point(beams, self._surface.nearest(np.split(x, self._cuts)[1] * self._angle_unit))
 
     def _sinr(self, x: Array) -> tuple[Array, Array]:
-        """Return the SINRs [user], and their derivatives [user, unknown] in the beams and angles."""
+        """Return the SINRs [user], and their derivatives [user, unknown] in beams and angles."""
         problem = self._problem
         flat, angles, _ = np.split(x, self._cuts)
         beams, factor = self._beams(x)
@@ -102,7 +102,7 @@ class _Smooth:
         return sinr, np.hstack([in_beams, -self._angle_unit * (by_element * phases).imag])
 
     def rows(self, x: Array) -> tuple[Array, Array]:
-        """Return the objective and the constraints, with their derivatives, as `climb` takes them."""
+        """Return the objective and the constraints, and their derivatives, as for `climb`."""
         problem = self._problem
         flat, _, logarithms = np.split(x, self._cuts)
         sinr, rises = self._sinr(x)

@@ -6,8 +6,8 @@ the price v of the power, stream g then sees the matrix
 
     M_g = v I - (l h^H h summed over its own users) + (l n h^H h summed over the others),
 
-and the ceiling becomes the sum of c_g^H M_g^-1 c_g, for the columns c_g of H^H W. Without lifts that
-is the ceiling of dual.py. With W = 0 it gives the bound for covariances of any rank.
+and the ceiling becomes the sum of c_g^H M_g^-1 c_g, for the columns c_g of H^H W. Without lifts
+that is the ceiling of dual.py. With W = 0 it gives the bound for covariances of any rank.
 """
 
 from dataclasses import dataclass

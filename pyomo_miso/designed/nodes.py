@@ -51,7 +51,7 @@ class DesignedNodes:
         return root_batch(np.zeros_like(problem.root), problem.root, Proof.size(problem))
 
     def start(self, deadline: float) -> None:
-        """With floors, the first points wait for the root's bound, which may show that none exist."""
+        """With floors, the first points wait for the root, whose bound may show there are none."""
         if not self._problem.floor.any():
             self._find_first_points(deadline)
 
@@ -100,7 +100,7 @@ class DesignedNodes:
         return out
 
     def _above(self, lower: Array, upper: Array, cutoff: float) -> Array:
-        """Return the boxes' bottoms, raised to the targets under which the cutoff is out of reach."""
+        """Return the boxes' bottoms, raised to the targets that the floors and the cutoff need."""
         problem = self._problem
         lower = lower.copy()
         of_floors = problem.targets(problem.floor) * (1 - 1e-12)

@@ -45,7 +45,8 @@ class Problem:
     """Maximise constant + the terms - price * power, with the power at most the budget.
 
     Either there are no terms, or there is no price and the budget is finite. For its term's target
-    g, a user needs the SINR ((1 + g)^exponent - 1) / scale. That is g, unless a minimum has weights.
+    g, a user needs the SINR ((1 + g)^exponent - 1) / scale. That is g, but for a weighted
+    minimum.
     """
 
     design: Design

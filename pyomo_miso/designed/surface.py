@@ -6,8 +6,8 @@ d_m of |t_m|^2 = 1, and the multipliers e_m that hold a phase within its arc. Th
 
     S = diag(d) - (e in row and column 0) - c c^H
 
-positive definite. Completing the squares in S puts each phase in a disc, which is how the ceiling is
-evaluated and how a certificate states it.
+positive definite. Completing the squares in S puts each phase in a disc, which is how the ceiling
+is evaluated and how a certificate states it.
 """
 
 from dataclasses import dataclass

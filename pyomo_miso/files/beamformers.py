@@ -136,8 +136,8 @@ class Beamformers:
     def _check_phases(self) -> None:
         if self._phases is None:
             raise InputError(
-                f"{self.description}; beside a surface they need phases [sample, (power,) element], "
-                "as the file's array `phases` or as that argument of Beamformers."
+                f"{self.description}; beside a surface they need phases [sample, (power,) "
+                "element], as the file's array `phases` or as that argument of Beamformers."
             )
 
     @property

@@ -1,7 +1,7 @@
 """Sets of channels with a reflecting surface.
 
-Such a set is a `Channels` of the kind SURFACE. Each sample is one array [user, 1 + element, antenna],
-which has the direct path first and then the cascade.
+Such a set is a `Channels` of the kind SURFACE. Each sample is one array
+[user, 1 + element, antenna], which has the direct path first and then the cascade.
 """
 
 from collections.abc import Callable, Sequence
@@ -28,8 +28,8 @@ def with_cascade(direct: Channels | None, cascade: ArrayLike) -> Channels:
     array = finite_array(cascade, "The cascade")
     if direct is None or array.ndim != len(AXES):
         raise InputError(
-            f"The cascade has shape {array.shape}; it must be [{', '.join(AXES)}], and stand beside "
-            "the direct channels."
+            f"The cascade has shape {array.shape}; it must be [{', '.join(AXES)}], and stand "
+            "beside the direct channels."
         )
     if (len(array), *array.shape[1::2]) != (len(direct), *direct[0].shape):
         raise InputError(f"{direct}; but the cascade has {describe(AXES, array.shape)}.")

@@ -207,7 +207,7 @@ def _add_rates(
     unit: str,
     splitting: bool = False,
 ) -> None:
-    """`channel` [stream, receiver, carrier] has the network's channels, or some that hold phases."""
+    """`channel` [stream, receiver, carrier] is the network's own, or one that holds phases."""
     users, _, carriers, antennas = network.channel.shape
     noises = per_user(noise, "noise", (users, carriers), positive=True).tolist()
     nats = nats_in(unit)

@@ -165,7 +165,7 @@ def _with_phases_branched(first: Attempt, settings: Settings, log: Log) -> Attem
 
 
 def _with_tighter_bound(first: Attempt, second: Attempt) -> Attempt:
-    """Return a second attempt that started from the first's point, or that point with the first bound."""
+    """Return the tighter bound, with the point of a second attempt that began at the first's."""
     if second.result.bound <= first.result.bound or second.result.stop is Stop.OPTIMAL:
         return _better_of(first, second, second_gains=True)
     nodes = first.result.nodes + second.result.nodes
@@ -272,7 +272,7 @@ def _careful_attempt(first: Attempt, settings: Settings, log: Log) -> Attempt:
 
 
 def _with_excess_moved(attempt: Attempt, solution: Solution) -> Attempt:
-    """Return the attempt with single beams for its users, if a radar's covariance takes the rest."""
+    """Return the attempt with single beams for its users, if a radar can take the rest."""
     model, result = attempt.model, attempt.result
     moved = with_excess_moved(model.program, solution)
     if moved is None:

@@ -69,8 +69,8 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     if config.certificate:
         if report.fallback:
             raise ModelError(
-                f"Option 'certificate' covers the link form and the designed form, and this model is "
-                f"of neither: "
+                f"Option 'certificate' covers the link form and the designed form, and this model "
+                f"is of neither: "
                 f"{report.fallback}. Solve it without the option."
             )
         check_writable(Path(config.certificate), "Option 'certificate'")

@@ -27,6 +27,7 @@ from pyomo_miso.reading.program import Solution as ModelSolution
 from pyomo_miso.reading.reader import has_own_marks, is_shrunk, link_reading, read, stated_program
 from pyomo_miso.reading.refusal import NotDesigned
 
+_NOT_LINKS = "it is of the designed form, and the file is not"
 _SHORTFALL = 1e-5
 """By this part, rounding may make the stored point worth less in the model."""
 _ROUNDING = 1e-13
@@ -63,7 +64,7 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
     if not isinstance(first, LinkModel):
         return Verdict(
             False,
-            f"no certificate can be about this model: {first.fallback or 'it is of the designed form'}.",
+            f"no certificate can be about this model: {first.fallback or _NOT_LINKS}.",
         )
     verdict = _verdict(path, against, first)
     # A verdict with a printed problem failed only because that is not the one of this reading.
@@ -143,7 +144,7 @@ def _doubt(
 def _judged(
     program: Program, solution: ModelSolution, claimed: float, least_size: float, error: float
 ) -> str:
-    """Say why a point is not worth the claim in the model. Rounding may cost it a further `error`."""
+    """Say why a point is not worth the claim in the model. Rounding may cost it `error` more."""
     with np.errstate(all="ignore"):
         value, violations, size = judge(program, solution)
     for name in violations:

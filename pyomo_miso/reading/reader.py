@@ -105,7 +105,8 @@ def _with_surface(program: Program, bound: str) -> DesignedModel:
         return designed_form(program)
     except NotDesigned as reason:
         raise ModelError(
-            f"The bound for '{program.surface.name}' does not cover this model: {reason}. {_COVERED}"
+            f"The bound for '{program.surface.name}' does not cover this model: {reason}. "
+            + _COVERED
         ) from None
 
 

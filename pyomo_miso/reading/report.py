@@ -40,7 +40,8 @@ class Report:
             counts the SINRs, and the elements or the switches.
         terms: Each nonlinear term, with the kind of bound that it gets.
         fallback: It is empty for the link form and the designed form. Otherwise it says why the
-            model is not of the link form, and so cannot run on the native backend or get a certificate.
+            model is not of the link form, and so cannot run on the native backend or get a
+            certificate.
         rewritings: Those that the model has gone through, in order. Each has a `name`, says
             whether it is `exact` or a relaxation, and lists the `components` that it changed.
     """

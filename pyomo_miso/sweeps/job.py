@@ -61,7 +61,7 @@ class Recipe(NamedTuple):
         return function(item.copy() if hasattr(item, "copy") else item, power, **keywords)
 
     def network(self, item: Any, phases: Array | None = None) -> Network | None:
-        """Return a sample's network, at some phases of any surface. A user's model may have none."""
+        """Return a sample's network, at any surface's phases. A user's model may have none."""
         if self.kind == SURFACE:
             fits = phases is not None and len(phases) == item.shape[1] - 1
             return Network.of(through_surface(item, phases if fits else None), "bc")

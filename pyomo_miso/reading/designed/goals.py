@@ -1,4 +1,4 @@
-"""Sort a program's objective and rows into what the designed form has: terms, floors and a budget."""
+"""Sort a program's objective and rows into the terms, floors and budget of the designed form."""
 
 import math
 from dataclasses import dataclass, field

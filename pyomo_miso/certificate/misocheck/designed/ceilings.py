@@ -49,7 +49,7 @@ def of_surface(
 def of_selection(
     problem: Problem, weights: Array, lower: Array, upper: Array, prices: Array
 ) -> Array:
-    """Lemma 16. The squared norm is linear in the switches, and any `prices` >= 0 relax the rows."""
+    """Lemma 16. The squared norm is linear in the switches. Any `prices` >= 0 relax the rows."""
     lower, upper, is_empty = _forced(problem, np.ceil(lower), np.minimum(np.floor(upper), 1.0))
     channel = problem.paths[0]
     amplitudes = np.linalg.norm(weights.conj().swapaxes(1, 2) @ channel, axis=1)
@@ -67,7 +67,7 @@ def of_selection(
 
 
 def _blur(problem: Problem, weights: Array, sizes: Array) -> Array:
-    """Return bounds [leaf, part] on the rounding of W^H times parts with these `sizes` [part, user]."""
+    """Return the most rounding [leaf, part] in W^H times parts of these `sizes` [part, user]."""
     paths, users, _ = problem.paths.shape
     return np.asarray((paths + users + 8) * EPS * (np.linalg.norm(weights, axis=2) @ sizes.T))
 

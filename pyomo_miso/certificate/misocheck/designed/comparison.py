@@ -1,4 +1,4 @@
-"""Compare a certificate's designed problem with a given one, whose users may be in another order."""
+"""Compare a certificate's designed problem with a given one, in any order of the users."""
 
 import numpy as np
 
@@ -36,7 +36,8 @@ def compare(stored: Problem, given: Problem, point: Point | None) -> Point | Non
 
 def _sizes(problem: Problem) -> str:
     _, users, antennas = problem.paths.shape
-    return f"{users} users, {problem.wants.shape[1]} beams, {antennas} antennas and {problem.elements} elements"
+    beams = problem.wants.shape[1]
+    return f"{users} users, {beams} beams, {antennas} antennas and {problem.elements} elements"
 
 
 def _partners(stored: Problem, given: Problem) -> Array:

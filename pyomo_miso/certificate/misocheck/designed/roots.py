@@ -1,8 +1,8 @@
 """Lemma 14: a user's SINR puts a floor under the inner product of its amplitudes with any row.
 
 Let a be the least that the row's own entry has along the phase of the user's own amplitude, and b
-the norm of its other entries. If the SINR is at least n, and a^2 n >= b^2 with a >= 0, then the real
-part of the inner product is at least the *root* sqrt(a^2 n - b^2).
+the norm of its other entries. If the SINR is at least n, and a^2 n >= b^2 with a >= 0, then the
+real part of the inner product is at least the *root* sqrt(a^2 n - b^2).
 """
 
 import numpy as np
