@@ -9,6 +9,7 @@ nav:
       - tutorial.md
       - modelling.md
       - cvx.md
+      - designed.md
   - Solving:
       - options.md
       - files.md

@@ -1,4 +1,4 @@
-"""The designed form, as arrays. docs/designed.md derives its bound.
+"""The designed form, as arrays. docs/method.md derives its bound.
 
 One transmitter sends each *stream* on one beam. The *design* is the hardware that shapes the
 channel H, and a *choice* is one setting of it. With the beams as the columns of V, user k receives
