@@ -494,10 +494,10 @@ BUGS = (
         DESIGNS,
     ),
     Bug(
-        "a designed reading that drops an antenna's limit",
-        "reading/designed/model.py",
-        "if caps and goals.terms:",
-        "if False:",
+        "a designed reading that takes a null for a switch",
+        "reading/designed/switches.py",
+        " and on_one_antenna.all()",
+        "",
         DESIGNS,
     ),
     Bug(
@@ -523,14 +523,14 @@ BUGS = (
     ),
     Bug(
         "the designed checker takes all phases for real",
-        "certificate/misocheck/designed/ceilings.py",
+        "certificate/misocheck/designed/norms.py",
         "problem.levels == 2",
         "problem.levels >= 2",
         DESIGNED,
     ),
     Bug(
         "the designed checker forces switches too soon",
-        "certificate/misocheck/designed/ceilings.py",
+        "certificate/misocheck/designed/norms.py",
         "abs(entries) > slack[:, row]",
         "abs(entries) + 1 > slack[:, row]",
         DESIGNED,

@@ -11,6 +11,9 @@ import translations
 from reference import rayleigh, solve
 
 import pyomo_miso as miso
+from pyomo_miso.reading.judge import judge
+from pyomo_miso.reading.program import Solution
+from pyomo_miso.reading.reader import stated_program
 
 H, C = rayleigh(0, 2, 3), rayleigh(1, 2, 4, 3) / 2
 DATA = Path(__file__).parent / "data"
@@ -106,6 +109,9 @@ HOPS = R[:, :, None] * G
         lambda t, k: (H + R @ np.diag(t) @ G)[k],
         lambda t, k: H[k] + R[k] @ (np.diag(t) @ G),
         lambda t, k: H[k] + (R[k] * t) @ G,
+        lambda t, k: H[k] + np.dot(2 * R[k], np.float64(0.5) * np.diag(t)) @ G,
+        lambda t, k: H[k] + R[k] @ np.conj(np.diag(t.conj())) @ G,
+        lambda t, k: H[k] + sum(phase * path for phase, path in zip(t, HOPS[k], strict=True)),
         lambda t, k: H[k] + sum(t[m] * HOPS[k, m] for m in range(4)),
         lambda t, k: (2 * H[k] - t[:1] @ -HOPS[k, :1] * 2 + np.dot(t[1:], 2 * HOPS[k, 1:])) / 2,
         lambda t, k: (H[k].conj() + G.conj().T @ np.diag(t).conj().T @ R[k].conj()).conj(),
@@ -189,6 +195,7 @@ def test_least_power_needs_no_budget():
         (lambda m: m.rate[0] + m.rate[1] >= 1, "'extra' is neither"),
         (lambda m: m.rate[0] <= 1, "'extra' is neither"),
         (lambda m: m.Q[0].gain(H[1] + m.phases @ C[0]) >= 1, "'extra' has an SINR"),
+        (lambda m: pyo.inequality(0.3, m.y, 0.7), "'y' is a binary variable"),
         (lambda m: m.phases.angle[0] <= 1, r"angle\[0\]' has a bound"),
         (lambda m: m.phases.angle[0] == m.phases.angle[1], "angle|'extra'"),
         (lambda m: m.Q[0].gain(m.other @ C[0]) <= 1, "'phases' and 'other'"),
@@ -196,10 +203,50 @@ def test_least_power_needs_no_budget():
 )
 def test_what_the_bound_lacks_is_refused_by_name(change, words):
     m = miso.broadcast_channel(H, 2, cascade=C)
-    m.other = miso.Phases(4)
+    m.other, m.y = miso.Phases(4), pyo.Var(within=pyo.Binary)
     m.extra = pyo.Constraint(expr=change(m))
     with pytest.raises(miso.ModelError, match=words):
         solve(m)
+
+
+@pytest.mark.parametrize("users, antennas, words", [(33, 2, "33 users"), (3, 700, "2,048")])
+def test_a_surface_whose_steps_would_be_too_large_is_refused(users, antennas, words):
+    m = miso.broadcast_channel(
+        rayleigh(0, users, antennas), 1, cascade=rayleigh(1, users, 1, antennas)
+    )
+    with pytest.raises(miso.ModelError, match=words):
+        solve(m)
+
+
+def test_a_fractional_binary_is_no_feasible_point():
+    m = pyo.ConcreteModel()
+    m.y = pyo.Var(within=pyo.Binary)
+    m.cost = pyo.Objective(expr=m.y)
+    program = stated_program(m)
+    for y, broken in ((0.3, {"y": 0.3}), (1.0, {})):
+        assert judge(program, Solution({}, dict.fromkeys(program.bounds, y))).violations == broken
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_minimum_with_very_unlike_weights_has_a_certificate(tmp_path):
+    design = designs.Design(H, 1000, "weighted min", C[:, :2], 2, weights=[100, 1])
+    model = design.model()
+    results = solve(model, certificate=tmp_path / "p.npz")
+    designs.check(design, model, results, np.random.default_rng(0))
+    assert miso.verify(tmp_path / "p.npz", against=model)
+
+
+def test_a_budget_just_under_the_least_power_of_one_beam_is_infeasible():
+    design = designs.Design(rayleigh(3, 10, 3), 1e3, "power", stream=[0] * 10, floors=[1] * 10)
+    design.power = 0.995 * solve(design.model()).problem.lower_bound
+    assert design.at_setting(np.ones(3))[1] > -design.power  # a covariance would do
+    assert solve(design.model()).solver.termination_condition == "infeasible"
+
+
+def test_phases_that_nobody_hears_can_be_scored():
+    found = miso.alternating_optimization(H, 2, 0 * C)
+    score = miso.score(miso.broadcast_channel(H, 2, cascade=0 * C), found)
+    assert score.feasible and score.value == pytest.approx(found.value)
 
 
 @pytest.mark.parametrize(
@@ -229,6 +276,9 @@ def test_the_builder_refuses(keywords, words):
         (lambda m: H[0, :2] + m.t @ C[0], "shape"),
         (lambda m: abs(m.t[0]), "magnitude"),
         (lambda m: np.exp(m.t), "numpy.exp"),
+        (lambda m: m.t**2, "power"),
+        (lambda m: np.diag(m.t) * np.eye(4), "only through @"),
+        (lambda m: (m.t @ C[0])[0] * m.Q[0][0], "as a whole"),
         (lambda m: m.Q[0].gain(m.t), "3 antennas"),
         (lambda m: m.t @ C[0] @ m.Q[0] + H[0] @ m.Q[0], "whole channel"),
         (lambda m: m.t.set_vector([1, 1, 1, 1j]), "2 levels"),
@@ -298,6 +348,38 @@ def test_rows_that_no_switches_meet_are_proved_infeasible(tmp_path):
         m.rows.add(sum(m.on[n + k] for k in range(10)) <= 1)
     assert solve(m, certificate=tmp_path / "p.npz").solver.termination_condition == "infeasible"
     assert miso.verify(tmp_path / "p.npz", against=m)
+
+
+def test_fixed_switches_stay_in_the_designed_form(tmp_path):
+    channel = rayleigh(0, 2, 6) * [0.1, 3, 3, 1, 1, 1]
+    m = selection(channel, 10, 3)
+    m.on[0].fix(1), m.on[1].fix(0), m.on[2].fix(0)
+    assert miso.inspect(m).form.startswith("designed form")
+    subsets = [
+        miso.broadcast_channel(channel[:, [0, *pair]], 10) for pair in ([3, 4], [3, 5], [4, 5])
+    ]
+    best = max(solve(own).problem.lower_bound for own in subsets)
+    assert ends(solve(m, certificate=tmp_path / "p.npz")) == pytest.approx((best, best), abs=2e-3)
+    assert miso.verify(tmp_path / "p.npz", against=m)
+
+
+@pytest.mark.parametrize("row, limit", [([1, 1, 0, 0], 0), ([1, 0, 0, 0], 0.1)])
+def test_a_null_or_a_limit_is_not_taken_for_a_switch(row, limit):
+    channel = rayleigh(0, 2, 4) * [3, 3, 1, 1]
+    m, plain = miso.broadcast_channel(channel, 10), miso.broadcast_channel(channel, 10)
+    m.on = pyo.Var(within=pyo.Binary)
+    m.off = pyo.Constraint(expr=m.on <= 0)
+    for own, switched in ((m, 100 * m.on), (plain, 0)):
+        own.row = pyo.Constraint(expr=sum(q.gain(row) for q in own.Q.values()) <= limit + switched)
+    assert ends(solve(m)) == pytest.approx(ends(solve(plain)), abs=2e-3)
+
+
+def test_a_limit_is_reported_as_such_beside_a_dropped_cap():
+    m = selection(rayleigh(2, 2, 20), 10, 3, cap=0.2, min_rate=2)
+    m.utility.expr = -m.power.body
+    results = solve(m, node_limit=1)
+    assert results.solver.termination_condition == "maxIterations"
+    assert results.problem.lower_bound == -np.inf
 
 
 @pytest.mark.parametrize("least_power", [False, True])

@@ -45,7 +45,7 @@ def boxes(hardware, goal):
         design.floors[-1] = 1.0
     read = designed_form(stated_program(design.model()))
     problem, rng = read.numerical, np.random.default_rng(0)
-    top = problem.root
+    top = problem.root_top
     found = []
     while len(found) < BOXES:
         choice = rng.random(len(problem.design.top)) * problem.design.top
@@ -107,7 +107,7 @@ def test_a_box_is_bounded_and_shrunk_around_its_point(hardware, goal):
 def checked(read, result, lower, upper, claim):
     """The checker's bound on some boxes, from the multipliers of one expansion."""
     problem = read.numerical
-    root = root_batch(0 * problem.root, problem.root, 0)
+    root = root_batch(0 * problem.root_top, problem.root_top, 0)
     steps = [(root, result._replace(axis=np.array([CLOSED]), bound=np.zeros(1)))]
     stored = arrays.problem_arrays(read) | arrays.point_arrays(problem, None)
     stored |= arrays.search_arrays(problem, steps) | {

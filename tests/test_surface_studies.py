@@ -56,7 +56,7 @@ def test_a_score_judges_the_phases():
     ]
     with pytest.raises(miso.InputError, match="give their phases"):
         miso.score(model, beams)
-    with pytest.raises(miso.InputError, match="no channel of the model"):
+    with pytest.raises(miso.InputError, match="has no surface"):
         miso.score(miso.broadcast_channel(H[0], 2), beams, phases=[1])
 
 

@@ -8,13 +8,19 @@ sqrt(a^2 n - b^2). A term's *bracket* is the most that it can be worth, less twi
 Between two *knots*, a term lies under a tangent and each root is concave. So a bracket is at most
 the largest of its values at the knots, with the tangents' *heights* in place of the term.
 
-The unknowns x [node, user, 2 stream] are the real and imaginary parts of W, scaled so that
-a^2 n >= b^2 holds throughout a box exactly if each user's a is at least the norm of its *others*.
-The own entry needs no imaginary part. That place holds the user's *lift* l >= 0, which only
-multicast.py uses, and which adds l n / 2 to its root.
+Newton's unknowns are x [node, user, 2 stream], two for each entry of W. For the least SINR n0 of
+a box, and a user's arc with some middle and width in turns, the *frame* maps them to
+
+    its own entry of W   = x[0] exp(2 pi i middle) / cos(pi width),
+    each other entry     = (x[0] + i x[1]) sqrt(n0).
+
+Then a is the own x[0], and a^2 n >= b^2 holds throughout the box if a is at least the norm of the
+user's other x. The own x[1] is not needed for W, so it holds the user's *lift* l >= 0. Only
+multicast.py uses that, and it adds l n / 2 to the root.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +35,14 @@ _CONE = 0.1
 """The weight of the barrier that keeps a^2 n >= b^2, relative to the smoothing."""
 
 
+class Sums(NamedTuple):
+    """What the users add to the bound, for each node."""
+
+    smooth: Array  # the brackets, with smooth maxima and with barriers
+    brackets: Array
+    least_roots: Array  # the roots at the bottom of the box
+
+
 @dataclass(frozen=True)
 class Brackets(ByNode):
     """The brackets on some boxes."""
@@ -37,7 +51,7 @@ class Brackets(ByNode):
     knots: Array  # [node, knot, term] targets, from the bottom of the box to its top
     heights: Array  # [node, knot, term]
     needed: Array  # [node, knot, user] the SINR n
-    counts: Array  # [node, user] whether its arc is narrow enough for a root
+    has_root: Array  # [node, user] whether its arc is narrow enough for a root
     frame: Array  # [node, user, 2 stream] what a unit of each x adds to its entry of W
 
     @classmethod
@@ -54,12 +68,12 @@ class Brackets(ByNode):
         middle, width = np.zeros((2, len(lower), problem.users))
         middle[:, problem.followers] = (lower + upper)[:, problem.phase_axes] / 2
         width[:, problem.followers] = (upper - lower)[:, problem.phase_axes]
-        counts = width <= WIDEST_ARC
-        own = counts * np.exp(2j * np.pi * middle) / np.cos(np.pi * width)
-        others = np.sqrt(needed[:, 0] * counts)[..., None, None] * np.array([1, 1j])
+        has_root = width <= WIDEST_ARC
+        own = has_root * np.exp(2j * np.pi * middle) / np.cos(np.pi * width)
+        others = np.sqrt(needed[:, 0] * has_root)[..., None, None] * np.array([1, 1j])
         frame = np.where(problem.wants[..., None], own[..., None, None] * np.array([1, 0]), others)
         frame = frame.reshape(len(lower), problem.users, -1)
-        return cls(problem, knots, _heights(problem, knots), needed, counts, frame)
+        return cls(problem, knots, _heights(problem, knots), needed, has_root, frame)
 
     @property
     def is_own(self) -> Array:
@@ -81,15 +95,15 @@ class Brackets(ByNode):
         """[node, user, 2 stream] Whether that x does nothing, so that it keeps its value."""
         return np.asarray((self.frame == 0) & ~self.is_lift)
 
-    def weights(self, x: Array) -> Array:
+    def W(self, x: Array) -> Array:
         """Return W [node, user, stream]."""
         parts = self.frame * x
         return np.asarray(parts[..., ::2] + parts[..., 1::2])
 
-    def start(self, weights: Array, own_default: Array) -> Array:
-        """Return an x well inside its cones, near some weights W. A zero a gets its default."""
+    def start(self, W: Array, own_default: Array) -> Array:
+        """Return an x well inside its cones, near some W. A zero a gets its default."""
         squares = abs(self.frame) ** 2
-        x = (self.frame.conj() * weights.repeat(2, axis=2)).real / np.where(squares, squares, 1.0)
+        x = (self.frame.conj() * W.repeat(2, axis=2)).real / np.where(squares, squares, 1.0)
         own = x[:, self.is_own]
         own = np.where(own > 0, own, own_default)
         x[:, self.is_own] = 0.0
@@ -102,35 +116,37 @@ class Brackets(ByNode):
         own = x[:, self.is_own]
         others = (x**2 * self.is_other).sum(2)
         squares = own[:, None] ** 2 * self.needed - (self.needed[:, 0] * others)[:, None]
-        return np.sqrt(squares * self.counts[:, None]), np.where(own > 0, own**2 - others, np.nan)
+        return np.sqrt(squares * self.has_root[:, None]), np.where(own > 0, own**2 - others, np.nan)
 
     def values(self, x: Array) -> tuple[Array, Array]:
         """Return the brackets at the knots [node, knot, term], and the least roots [node, user]."""
         roots = self._roots(x)[0] + (x * self.is_lift).sum(2)[:, None] * self.needed / 2
         return self.heights - 2 * roots @ self.problem.members.T, roots[:, 0]
 
-    def at(self, x: Array, smoothing: Array) -> tuple[Array, Array, Array]:
-        """Return [node] a smooth sum of the brackets, the true one, and the least sum of roots."""
+    def evaluate(self, x: Array, smoothing: Array) -> Sums:
+        """Return the sums over the terms and the users."""
         values, least_roots = self.values(x)
         barrier = np.log(np.hstack([self._roots(x)[1], x[:, self.is_lift]])).sum(1)
         highest = values.max(1)
         true = highest.sum(1) - 2 * least_roots @ (self.problem.term < 0)
         spread = np.exp((values - highest[:, None]) / smoothing[:, None, None]).sum(1)
         smooth = true + smoothing * (np.log(spread).sum(1) - _CONE * barrier)
-        return smooth, true, least_roots.sum(1)
+        return Sums(smooth, true, least_roots.sum(1))
 
-    def shares(self, x: Array, smoothing: Array) -> Array:
+    def knot_weights(self, x: Array, smoothing: Array) -> Array:
         """Return how [node, knot, term] the smooth sum mixes the knots."""
         values, _ = self.values(x)
-        shares = np.exp((values - values.max(1, keepdims=True)) / smoothing[:, None, None])
-        return np.asarray(shares / shares.sum(1, keepdims=True))
+        knot_weights = np.exp((values - values.max(1, keepdims=True)) / smoothing[:, None, None])
+        return np.asarray(knot_weights / knot_weights.sum(1, keepdims=True))
 
     def slopes(self, x: Array, smoothing: Array) -> tuple[Array, Array]:
         """Return the gradient and the Hessian of the smooth sum, in the flattened x."""
         problem = self.problem
         mu = smoothing[:, None, None]
         roots, inside = self._roots(x)
-        by_user = self.shares(x, smoothing) @ problem.members + (problem.term < 0) / roots.shape[1]
+        by_user = (
+            self.knot_weights(x, smoothing) @ problem.members + (problem.term < 0) / roots.shape[1]
+        )
 
         # Each root is sqrt(sum(c x^2)), and each cone's barrier is -log(sum(sign x^2)).
         user = np.arange(problem.users).repeat(x.shape[2])

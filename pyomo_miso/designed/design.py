@@ -36,8 +36,7 @@ class Slopes(NamedTuple):
     The second derivatives are None if no node has anything left to choose.
     """
 
-    gram: Array  # [node, user, user] the derivative in Y, which is the G of the relaxed choice
-    choice: Array  # [node, part] that relaxed choice
+    gram: Array  # [node, user, user] the derivative in Y, which is the G of `Ceiling.relaxed`
     gradient: Array  # [node, price]
     in_y: Array | None = None  # [node, user^2, user^2]
     mixed: Array | None = None  # [node, price, user^2]
@@ -54,23 +53,27 @@ class Splits(NamedTuple):
 
 @dataclass(frozen=True)
 class Ceiling(ByNode, ABC):
-    """The ceiling on a batch of boxes. `weights` is U [node, user, stream] in all its methods."""
+    """The ceiling on a batch of boxes. In all its methods, U is [node, user, stream]."""
 
     empty: Array  # [node] whether the box holds no choice at all
 
     @abstractmethod
-    def start(self, weights: Array, proof: Array, smoothing: Array) -> Array:
+    def start(self, U: Array, proof: Array, smoothing: Array) -> Array:
         """Return prices [node, price] to start from, given the parents' `proof`."""
 
     @abstractmethod
-    def at(self, weights: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
+    def evaluate(self, U: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
         """Return a smooth version of the ceiling, and the true one that the prices prove.
 
         The first is convex, and is infinite or NaN outside its domain.
         """
 
     @abstractmethod
-    def slopes(self, weights: Array, prices: Array, smoothing: Array) -> Slopes:
+    def relaxed(self, U: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
+        """Return the mixture that the prices suggest: its G, and its mean choice [node, part]."""
+
+    @abstractmethod
+    def slopes(self, U: Array, prices: Array, smoothing: Array) -> Slopes:
         """Return the derivatives of the smooth version."""
 
     @abstractmethod
@@ -78,14 +81,14 @@ class Ceiling(ByNode, ABC):
         """Return the prices as a certificate stores them [node, Design.proof_size]."""
 
     @abstractmethod
-    def splits(self, weights: Array, prices: Array, relaxed: Array) -> Splits:
-        """Return the splits that would keep out the `relaxed` choice of `slopes`."""
+    def splits(self, U: Array, prices: Array, relaxed: Array) -> Splits:
+        """Return the splits that would keep out the `relaxed` choice."""
 
     @abstractmethod
     def rounded(self, relaxed: Array) -> Array:
         """Return a choice [node, part] near the relaxed one. The design need not allow it."""
 
-    def narrowed(self, weights: Array, prices: Array, enough: Array) -> tuple[Array, Array] | None:
+    def narrowed(self, U: Array, prices: Array, enough: Array) -> tuple[Array, Array] | None:
         """Return the ends of smaller boxes, outside which the ceiling is under `enough` [node]."""
         return None
 
@@ -107,6 +110,11 @@ class Design(ABC):
     @abstractmethod
     def proof_size(self) -> int:
         """How many numbers `Ceiling.proof` has for each node."""
+
+    @property
+    @abstractmethod
+    def step_size(self) -> float:
+        """About the root of the numbers that `Ceiling.slopes` needs for each node."""
 
     @abstractmethod
     def channels(self, choice: Array) -> Array:

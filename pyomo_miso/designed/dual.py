@@ -29,8 +29,8 @@ class Multipliers(NamedTuple):
     """Those of a batch of nodes, or a step in them."""
 
     x: Array  # [node, user, 2 stream] as in brackets.py
-    price: Array  # [node] v
-    prices: Array  # [node, price] the design's
+    power_price: Array  # [node] v
+    design_prices: Array  # [node, price]
 
     def take(self, nodes: Array) -> "Multipliers":
         return Multipliers._make(part[nodes] for part in self)
@@ -42,8 +42,8 @@ class Multipliers(NamedTuple):
 class Proof(NamedTuple):
     """The multipliers of some nodes as the tree keeps them. They do not depend on the box."""
 
-    weights: Array  # [node, user, stream] U = W / sqrt(v)
-    price: Array  # [node] v
+    U: Array  # [node, user, stream] it is W / sqrt(v)
+    power_price: Array  # [node] v
     of_design: Array  # [node, number] as from `Ceiling.proof`, or the lifts of multicast
 
     @staticmethod
@@ -55,8 +55,8 @@ class Proof(NamedTuple):
     @classmethod
     def of(cls, problem: Problem, rows: Array) -> "Proof":
         count = 2 * problem.wants.size
-        weights = rows[:, :count].copy().view(complex).reshape(len(rows), *problem.wants.shape)
-        return cls(weights, rows[:, count], rows[:, count + 1 :])
+        U = rows[:, :count].copy().view(complex).reshape(len(rows), *problem.wants.shape)
+        return cls(U, rows[:, count], rows[:, count + 1 :])
 
 
 class Values(NamedTuple):
@@ -72,7 +72,7 @@ class Relaxed(NamedTuple):
 
     gram: Array  # [node, user, user]
     choice: Array  # [node, part] as in `design.Slopes`
-    weights: Array  # [node, user, stream] the beams are H^H times these
+    coefficients: Array  # [node, user, stream] the beams are H^H times these
     heard: Array  # [node, user, stream] the received powers, which may exceed those of the beams
 
 
@@ -91,14 +91,14 @@ class Dual(ByNode):
         ceiling = problem.design.ceiling(lower[:, axes], upper[:, axes])
         return cls(problem, Brackets.on(problem, lower, upper), ceiling)
 
-    def weights(self, at: Multipliers) -> Array:
+    def U(self, at: Multipliers) -> Array:
         """Return U = W / sqrt(v) [node, user, stream], which the design's prices belong to."""
-        return np.asarray(self.brackets.weights(at.x) / np.sqrt(at.price)[:, None, None])
+        return np.asarray(self.brackets.W(at.x) / np.sqrt(at.power_price)[:, None, None])
 
     def proof(self, at: Multipliers) -> Array:
         """Return the multipliers as the rows [node, number] that `Proof.of` takes apart."""
-        weights = self.weights(at).reshape(len(at.x), -1).view(float)
-        return np.column_stack([weights, at.price, self.ceiling.proof(at.prices)])
+        U = self.U(at).reshape(len(at.x), -1).view(float)
+        return np.column_stack([U, at.power_price, self.ceiling.proof(at.design_prices)])
 
     def start(self, rows: Array, smoothing: Array) -> Multipliers:
         """Return multipliers near the parents' `proof`, which is zero at the root."""
@@ -108,24 +108,24 @@ class Dual(ByNode):
         price = np.full(len(rows), problem.price)
         if problem.terms:
             guess = (typical * problem.slopes(typical)).sum(1)
-            spent = np.where(parent.price > 0, parent.price * problem.budget, guess)
+            spent = np.where(parent.power_price > 0, parent.power_price * problem.budget, guess)
             price = np.maximum(spent, smoothing) / problem.budget
         sinr = np.maximum(problem.needed(typical), problem.floor).clip(TINY)
         default = price[:, None] * np.sqrt(sinr) / problem.design.reach.clip(TINY)
-        x = brackets.start(parent.weights * np.sqrt(price)[:, None, None], default)
-        weights = self.weights(Multipliers(x, price, parent.of_design))
+        x = brackets.start(parent.U * np.sqrt(price)[:, None, None], default)
+        U = self.U(Multipliers(x, price, parent.of_design))
         of_design = parent.of_design[:, : problem.design.proof_size]
-        return Multipliers(x, price, self.ceiling.start(weights, of_design, smoothing))
+        return Multipliers(x, price, self.ceiling.start(U, of_design, smoothing))
 
-    def at(self, at: Multipliers, smoothing: Array) -> Values:
+    def evaluate(self, at: Multipliers, smoothing: Array) -> Values:
         """Return the smooth function, and what the multipliers prove."""
         problem = self.problem
-        weights = self.weights(at)
-        smooth, brackets, roots = self.brackets.at(at.x, smoothing)
-        smooth_ceiling, ceiling = self.ceiling.at(weights, at.prices, smoothing)
+        U = self.U(at)
+        smooth, brackets, roots = self.brackets.evaluate(at.x, smoothing)
+        smooth_ceiling, ceiling = self.ceiling.evaluate(U, at.design_prices, smoothing)
         smooth = smooth + smooth_ceiling
-        uncancelled = np.linalg.norm(weights, axis=2) @ np.sqrt(problem.design.reach)
-        norm = np.sqrt(at.price) * (np.sqrt(ceiling) * (1 + _SAFETY) + _BLUR * uncancelled)
+        uncancelled = np.linalg.norm(U, axis=2) @ np.sqrt(problem.design.reach)
+        norm = np.sqrt(at.power_price) * (np.sqrt(ceiling) * (1 + _SAFETY) + _BLUR * uncancelled)
         least_power = np.where(roots > 0, roots / norm, 0.0) ** 2
         least_power[ceiling < -_SAFETY * uncancelled**2] = np.inf  # the box holds no choice
         bound = brackets + 2 * np.sqrt(problem.budget) * norm
@@ -143,7 +143,7 @@ class Dual(ByNode):
         """Finish the `smooth` function, and take the `bound` on the terms or the `least_power`."""
         problem = self.problem
         if problem.terms:
-            smooth = smooth + at.price * problem.budget - smoothing * np.log(at.price)
+            smooth = smooth + at.power_price * problem.budget - smoothing * np.log(at.power_price)
         else:
             bound = -problem.price * least_power
         bound = problem.constant + bound + _SAFETY * abs(bound)
@@ -155,24 +155,24 @@ class Dual(ByNode):
 
     def relaxed(self, at: Multipliers, smoothing: Array) -> Relaxed:
         """Return the solution of the relaxation, for multipliers that are nearly the best."""
-        weights = self.weights(at)
-        design = self.ceiling.slopes(weights, at.prices, smoothing)
-        weights = weights / np.sqrt(at.price)[:, None, None]
-        return Relaxed(design.gram, design.choice, weights, abs(design.gram @ weights) ** 2)
+        U = self.U(at)
+        gram, choice = self.ceiling.relaxed(U, at.design_prices, smoothing)
+        coefficients = U / np.sqrt(at.power_price)[:, None, None]
+        return Relaxed(gram, choice, coefficients, abs(gram @ coefficients) ** 2)
 
     def step(self, at: Multipliers, smoothing: Array) -> tuple[Multipliers, Array]:
         """Return Newton's step on the smooth function, and the fall [node] that its slope gives."""
-        weights = self.weights(at)
-        design = self.ceiling.slopes(weights, at.prices, smoothing)
-        gradient, hessian = self._at_fixed_channel(at, weights, design.gram)
+        U = self.U(at)
+        design = self.ceiling.slopes(U, at.design_prices, smoothing)
+        gradient, hessian = self._at_fixed_channel(at, U, design.gram)
         self._add_users(at, smoothing, gradient, hessian)
         frozen = self._frozen
         if design.solve is None:
             step = -solve_definite(hessian, gradient[..., None], frozen)
-            of_prices = np.zeros(at.prices.shape)
+            of_prices = np.zeros(at.design_prices.shape)
         else:  # the design's prices are eliminated first
             assert design.mixed is not None
-            changes = self._changes(at, weights)
+            changes = self._changes(at, U)
             solved = design.solve(np.concatenate([design.mixed, design.gradient[..., None]], 2))
             taken = design.mixed.swapaxes(1, 2) @ solved
             hessian += changes @ (design.in_y - taken[..., :-1]) @ changes.swapaxes(1, 2)
@@ -197,23 +197,25 @@ class Dual(ByNode):
         gradient[:, :-1] += first
         hessian[:, :-1, :-1] += second
         if self.problem.terms:
-            gradient[:, -1] += self.problem.budget - smoothing / at.price
-            hessian[:, -1, -1] += smoothing / at.price**2
+            gradient[:, -1] += self.problem.budget - smoothing / at.power_price
+            hessian[:, -1, -1] += smoothing / at.power_price**2
 
     def _entries(self, at: Multipliers) -> tuple[Array, Array, Array]:
         """Return each x's user and stream [x], and what a unit of it adds to U [node, x]."""
         user, stream = np.indices(self.problem.wants.shape).reshape(2, -1).repeat(2, axis=1)
-        return user, stream, self.brackets.frame.reshape(len(at.x), -1) / np.sqrt(at.price)[:, None]
+        return (
+            user,
+            stream,
+            self.brackets.frame.reshape(len(at.x), -1) / np.sqrt(at.power_price)[:, None],
+        )
 
-    def _at_fixed_channel(
-        self, at: Multipliers, weights: Array, gram: Array
-    ) -> tuple[Array, Array]:
+    def _at_fixed_channel(self, at: Multipliers, U: Array, gram: Array) -> tuple[Array, Array]:
         """Return the gradient and the Hessian of trace(U^H G U) in x and v."""
         user, stream, entry = self._entries(at)
-        price = at.price[:, None]
-        pulled = gram @ weights
+        price = at.power_price[:, None]
+        pulled = gram @ U
         rises = 2 * (entry.conj() * pulled[:, user, stream]).real
-        ceiling = (weights.conj() * pulled).real.sum((1, 2))[:, None]
+        ceiling = (U.conj() * pulled).real.sum((1, 2))[:, None]
         coupled = gram[:, user[:, None], user] * (stream[:, None] == stream)
         gradient = np.hstack([rises, -ceiling / price])
         hessian = np.empty((*gradient.shape, gradient.shape[1]))
@@ -222,10 +224,10 @@ class Dual(ByNode):
         hessian[:, :, -1] = hessian[:, -1]
         return gradient, hessian
 
-    def _changes(self, at: Multipliers, weights: Array) -> Array:
+    def _changes(self, at: Multipliers, U: Array) -> Array:
         """Return the derivatives [node, unknown, user^2] of pack(U U^H) in x and v."""
         user, stream, entry = self._entries(at)
         half = np.zeros((*entry.shape, self.problem.users, self.problem.users), dtype=complex)
-        half[:, np.arange(len(user)), user] = entry[..., None] * adjoint(weights)[:, stream]
-        in_price = -(weights @ adjoint(weights)) / at.price[:, None, None]
+        half[:, np.arange(len(user)), user] = entry[..., None] * adjoint(U)[:, stream]
+        in_price = -(U @ adjoint(U)) / at.power_price[:, None, None]
         return pack(np.concatenate([half + adjoint(half), in_price[:, None]], axis=1))

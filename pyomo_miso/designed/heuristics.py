@@ -8,13 +8,13 @@ import numpy as np
 from pyomo_miso.arrays import Array, adjoint
 from pyomo_miso.designed.design import TINY
 from pyomo_miso.designed.local import polished
-from pyomo_miso.designed.powers import best_factors
+from pyomo_miso.designed.powers import feasible_factors
 from pyomo_miso.designed.problem import Point, Problem, power_of
 from pyomo_miso.designed.surface import Surface
 from pyomo_miso.search.nodes import Incumbent
 
 _ROUGH, _EXACT = 14, 45
-"""The halvings of `best_factors`, to rank points and to finish one."""
+"""The halvings of `feasible_factors`, to rank points and to finish one."""
 _MOST_ROUNDS = 60
 _LEAST_GAIN = 1e-7
 
@@ -34,10 +34,10 @@ class Heuristics:
         self.incumbent = Incumbent[Point]()
 
     def offer(self, point: Point) -> Found:
-        """Offer a point as it is and with its best powers, and return the better of the two."""
+        """Offer a point as it is and with its powers rescaled to fit, and return the better one."""
         problem = self._problem
         costs = (abs(point.beams) ** 2).sum(0)
-        factors = best_factors(problem, problem.amplitudes(point)[None], costs[None], _EXACT)
+        factors = feasible_factors(problem, problem.amplitudes(point)[None], costs[None], _EXACT)
         both = point, Point(point.beams * factors, point.choice)
         best = _better(*(Found(problem.value(own), own) for own in both))
         self.incumbent.offer(*best)
@@ -51,32 +51,34 @@ class Heuristics:
             power = problem.budget
             if not problem.terms:
                 power = problem.floor @ (1 / gram.diagonal().real.clip(TINY))
-            weights = _regularised(gram[None], problem.wants, problem.users / power)[0]
-            beams = adjoint(problem.design.channels(choice)) @ weights
+            coefficients = _regularised(gram[None], problem.wants, problem.users / power)[0]
+            beams = adjoint(problem.design.channels(choice)) @ coefficients
             beams *= np.sqrt(power / problem.streams) / np.linalg.norm(beams, axis=0).clip(TINY)
             self.improve(Point(beams, choice), deadline)
             if time.perf_counter() > deadline:
                 break
 
-    def best_on(self, choices: Array, gram: Array, weights: Array) -> Found:
+    def best_on(self, choices: Array, gram: Array, coefficients: Array) -> Found:
         """Return the best point that keeps some amplitudes nearly as they are, on other channels.
 
         Args:
             choices: [point, part] Those of the new channels.
             gram: [..., user, user] The G of the old channel H.
-            weights: [..., user, stream] The old beams are H^H times these.
+            coefficients: [..., user, stream] The old beams are H^H times these.
         """
         problem = self._problem
-        power = (weights.conj() * (gram @ weights)).real.sum((-2, -1), keepdims=True)
+        power = (coefficients.conj() * (gram @ coefficients)).real.sum((-2, -1), keepdims=True)
         softness = problem.users / power.clip(TINY)
         new_grams = problem.design.gram(choices)
-        weights = _regularised(new_grams, gram @ weights + softness * weights, softness)
-        amplitudes = new_grams @ weights
-        costs = (weights.conj() * amplitudes).real.sum(1)
-        factors = best_factors(problem, amplitudes, costs, _ROUGH)
+        coefficients = _regularised(
+            new_grams, gram @ coefficients + softness * coefficients, softness
+        )
+        amplitudes = new_grams @ coefficients
+        costs = (coefficients.conj() * amplitudes).real.sum(1)
+        factors = feasible_factors(problem, amplitudes, costs, _ROUGH)
         values = problem.values(amplitudes * factors[:, None], (costs * factors**2).sum(1), choices)
         best = values.argmax()
-        beams = adjoint(problem.design.channels(choices[best])) @ weights[best]
+        beams = adjoint(problem.design.channels(choices[best])) @ coefficients[best]
         if values[best] > -np.inf:
             beams *= factors[best]
         return Found(float(values[best]), Point(beams, choices[best]))
@@ -111,8 +113,8 @@ class Heuristics:
         choices = design.neighbours(choice)
         if not (len(choices) and np.isfinite(beams).all()):
             return None
-        weights = np.linalg.lstsq(adjoint(design.channels(choice)), beams, rcond=1e-9)[0]
-        best = self.best_on(choices, design.gram(choice), weights)
+        coefficients = np.linalg.lstsq(adjoint(design.channels(choice)), beams, rcond=1e-9)[0]
+        best = self.best_on(choices, design.gram(choice), coefficients)
         return best if best.value > found.value + _LEAST_GAIN * abs(best.value) else None
 
 

@@ -2,11 +2,11 @@
 
 A user whose phase is still open has no root. But its signal is at least n (1 + interference) all
 the same, for the least SINR n of the box. Each user's *lift* l >= 0 prices that quadratic row. With
-the price v of the power, stream g then sees the matrix
+the price v of the power, stream s then sees the matrix
 
-    M_g = v I - (l h^H h summed over its own users) + (l n h^H h summed over the others),
+    M_s = v I - (l h^H h summed over its own users) + (l n h^H h summed over the others),
 
-and the ceiling becomes the sum of c_g^H M_g^-1 c_g, for the columns c_g of H^H W. Without lifts
+and the ceiling becomes the sum of u_s^H M_s^-1 u_s, for the columns u_s of H^H W. Without lifts
 that is the ceiling of dual.py. With W = 0 it gives the bound for covariances of any rank.
 """
 
@@ -37,15 +37,15 @@ class MulticastDual(Dual):
         return np.where(self.problem.wants.T, -1.0, self.brackets.needed[:, :1])
 
     def _spectra(self, at: Multipliers) -> tuple[Array, Array, Array]:
-        """Return the eigenvalues [node, stream, direction] of M, its vectors, and c in those."""
+        """Return the eigenvalues [node, stream, direction] of M, its vectors, and u in those."""
         channel = self._channel
         factors = self._signs * at.x[:, None, self.brackets.is_lift]
-        size = at.price[:, None] + abs(factors) @ self.problem.design.reach
+        size = at.power_price[:, None] + abs(factors) @ self.problem.design.reach
         is_proper = np.isfinite(size)[..., None]
         lifted = (adjoint(channel) * np.where(is_proper, factors, 0.0)[:, :, None]) @ channel
         values, vectors = np.linalg.eigh(lifted)
-        values += (at.price[:, None] - _ROUNDING * size)[..., None]
-        columns = (adjoint(channel) @ self.brackets.weights(at.x)).swapaxes(1, 2)
+        values += (at.power_price[:, None] - _ROUNDING * size)[..., None]
+        columns = (adjoint(channel) @ self.brackets.W(at.x)).swapaxes(1, 2)
         return values, vectors, (adjoint(vectors) @ columns[..., None])[..., 0]
 
     def proof(self, at: Multipliers) -> Array:
@@ -57,31 +57,33 @@ class MulticastDual(Dual):
         lifts = Proof.of(self.problem, rows).of_design
         spent = (lifts * self.brackets.needed[:, 0]).sum(1)
         kept = (spent / (spent + 2 * smoothing).clip(TINY))[:, None]
-        least = at.price[:, None] / (2 * self.problem.users * self.problem.design.reach.clip(TINY))
+        least = at.power_price[:, None] / (
+            2 * self.problem.users * self.problem.design.reach.clip(TINY)
+        )
         at.x[:, self.brackets.is_lift] = kept * lifts + (1 - kept) * least
         return at
 
-    def at(self, at: Multipliers, smoothing: Array) -> Values:
+    def evaluate(self, at: Multipliers, smoothing: Array) -> Values:
         problem = self.problem
-        smooth, brackets, roots = self.brackets.at(at.x, smoothing)
+        smooth, brackets, roots = self.brackets.evaluate(at.x, smoothing)
         values, _, columns = self._spectra(at)
-        weights = self.brackets.weights(at.x)
-        blur = _ROUNDING * np.sqrt(problem.design.reach) @ abs(weights)
+        W = self.brackets.W(at.x)
+        blur = _ROUNDING * np.sqrt(problem.design.reach) @ abs(W)
         ceiling = ((abs(columns) + blur[..., None]) ** 2 / values).sum((1, 2))
         smooth = smooth + ceiling - smoothing * np.log(values).sum((1, 2))
         ceiling += _ROUNDING * (ceiling + roots)
-        least_power = (2 * roots - ceiling) / at.price
+        least_power = (2 * roots - ceiling) / at.power_price
         return self._values(
             at,
             smoothing,
             smooth,
-            brackets + ceiling + at.price * problem.budget,
+            brackets + ceiling + at.power_price * problem.budget,
             least_power,
             ceiling,
         )
 
     def _solved(self, at: Multipliers) -> tuple[Array, Array]:
-        """Return the inverses of M [node, stream, direction, direction], and the beams M^-1 c."""
+        """Return the inverses of M [node, stream, direction, direction], and the beams M^-1 u."""
         values, vectors, columns = self._spectra(at)
         inverses = (vectors / values[:, :, None]) @ adjoint(vectors)
         return inverses, (vectors @ (columns / values)[..., None])[..., 0]
@@ -94,7 +96,7 @@ class MulticastDual(Dual):
         spread = channel @ inverses
         grams = spread @ adjoint(channel)
 
-        # A unit of each unknown adds a column to c - M beam, for each stream.
+        # A unit of each unknown adds a column to u - M beam, for each stream.
         user, stream = np.indices(self.problem.wants.shape).reshape(2, -1).repeat(2, axis=1)
         lifts = np.flatnonzero(brackets.is_lift)
         is_sent = stream == np.arange(self.problem.streams)[:, None]
@@ -119,7 +121,7 @@ class MulticastDual(Dual):
 
         self._add_users(at, smoothing, gradient, hessian)
         step = -solve_definite(hessian, gradient[..., None], self._frozen)[..., 0]
-        moves = Multipliers(step[:, :-1].reshape(at.x.shape), step[:, -1], at.prices)
+        moves = Multipliers(step[:, :-1].reshape(at.x.shape), step[:, -1], at.design_prices)
         return moves, -(gradient * step).sum(1)
 
     def relaxed(self, at: Multipliers, smoothing: Array) -> Relaxed:
@@ -133,7 +135,7 @@ class MulticastDual(Dual):
             gram=np.broadcast_to(
                 channel @ adjoint(channel), (len(beams), *amplitudes.shape[1:2] * 2)
             ),
-            choice=at.prices,
-            weights=np.linalg.pinv(adjoint(channel)) @ beams,
+            choice=at.design_prices,
+            coefficients=np.linalg.pinv(adjoint(channel)) @ beams,
             heard=abs(amplitudes) ** 2 + smoothing[:, None, None] * beyond,
         )

@@ -52,15 +52,15 @@ def minimise(dual: Dual, proofs: Array, inherited: Array, goal: Goal, scale: flo
 
     # A start that is much worse than its parent needs more smoothing, or the steps would be short.
     smoothing = smoothing_at(inherited)
-    first = dual.at(dual.start(proofs, smoothing), smoothing)
+    first = dual.evaluate(dual.start(proofs, smoothing), smoothing)
     smoothing = np.maximum(smoothing, smoothing_at(first.bound) / 2)
     at = dual.start(proofs, smoothing)
-    solved = Solved(at, dual.at(at, smoothing), smoothing)
+    solved = Solved(at, dual.evaluate(at, smoothing), smoothing)
 
     smooth, bound, _ = solved.values
     active = np.flatnonzero((smooth < np.inf) & (bound > goal.cutoff) & ~dual.ceiling.empty)
     reached = np.where(inherited < np.inf, inherited, -np.inf)
-    blunter = np.full(len(bound), np.inf)  # the bound at the last smoothing
+    previous_bound = np.full(len(bound), np.inf)  # the bound at the last smoothing
     for _ in range(_MOST_STEPS):
         if not len(active) or time.perf_counter() > goal.deadline:
             break
@@ -69,15 +69,15 @@ def minimise(dual: Dual, proofs: Array, inherited: Array, goal: Goal, scale: flo
         is_sharp = smoothing[active] <= 1.5 * wanted
         # If the parent's bound is not reached, the smoothing may still be what holds this one up.
         is_settled = (bound[active] <= reached[active] + wanted) | (
-            bound[active] > blunter[active] - 2 * wanted
+            bound[active] > previous_bound[active] - 2 * wanted
         )
         is_done = (bound[active] <= goal.cutoff) | (is_centred & is_sharp & is_settled)
         is_next = is_centred & ~is_done
         if is_next.any():
             nodes = active[is_next]
-            blunter[nodes] = bound[nodes]
+            previous_bound[nodes] = bound[nodes]
             smoothing[nodes] = np.maximum(smoothing[active] / 5, wanted * ~is_sharp)[is_next]
-            smooth[nodes] = dual.take(nodes).at(at.take(nodes), smoothing[nodes]).smooth
+            smooth[nodes] = dual.take(nodes).evaluate(at.take(nodes), smoothing[nodes]).smooth
         active = active[~is_done]
     return solved
 
@@ -93,7 +93,9 @@ def _advance(dual: Dual, solved: Solved, nodes: Array) -> Array:
         if not len(trying):
             break
         trial = at.take(trying).moved(step.take(trying), length[trying])
-        found = Solved(trial, dual.take(trying).at(trial, smoothing[trying]), smoothing[trying])
+        found = Solved(
+            trial, dual.take(trying).evaluate(trial, smoothing[trying]), smoothing[trying]
+        )
         pays = found.values.smooth <= (before.smooth - 0.1 * length * fall)[trying]
         solved.put(nodes[trying[pays]], *found.take(pays)[:2])
         trying = trying[~pays]

@@ -41,14 +41,14 @@ class DesignedNodes:
     @property
     def batch_size(self) -> int:
         problem = self._problem
-        unknowns = 2 * problem.wants.size + problem.design.proof_size / 3
+        unknowns = 2 * problem.wants.size + problem.design.step_size
         return int(
             np.clip(min(_BATCH_NUMBERS / unknowns**2, 16 + self._nodes / 8), 1, _LARGEST_BATCH)
         )
 
     def root(self) -> Batch:
         problem = self._problem
-        return root_batch(np.zeros_like(problem.root), problem.root, Proof.size(problem))
+        return root_batch(np.zeros_like(problem.root_top), problem.root_top, Proof.size(problem))
 
     def start(self, deadline: float) -> None:
         """With floors, the first points wait for the root, whose bound may show there are none."""
@@ -65,7 +65,7 @@ class DesignedNodes:
         if not problem.terms:
             least = problem.price * problem.least_power
             return Magnitude(problem.price * power_of(point.beams) if point else 0.0, least)
-        highest = problem.root[problem.target_axes]
+        highest = problem.root_top[problem.target_axes]
         reach = float(highest @ problem.slopes(highest.clip(TINY)))
         if point is None:
             return Magnitude(0.0, reach)
@@ -136,7 +136,7 @@ class DesignedNodes:
 
     def _try_points(self, dual: Dual, relaxed: Relaxed, goal: Goal) -> None:
         choices = dual.ceiling.rounded(relaxed.choice)
-        value, point = self.heuristics.best_on(choices, relaxed.gram, relaxed.weights)
+        value, point = self.heuristics.best_on(choices, relaxed.gram, relaxed.coefficients)
         best, known = self.incumbent.best
         is_new = known is None or (known.choice != point.choice).any()
         is_promising = value > best - _PROMISING * goal.gap * is_new

@@ -8,10 +8,11 @@ from pyomo_miso.designed.problem import Problem
 
 _WIDEST_FACTOR = 1e4
 """The targets are raised or lowered by at most this factor, and otherwise given up."""
+_FARTHEST_AHEAD = 1e3
 _POLICY_ROUNDS = 3
 
 
-def best_factors(problem: Problem, amplitudes: Array, costs: Array, halvings: int) -> Array:
+def feasible_factors(problem: Problem, amplitudes: Array, costs: Array, halvings: int) -> Array:
     """Return factors [point, stream] on some beams, which meet the floors and keep the proportions
     of the targets. Where the floors cannot be met, they are NaN or break the budget.
 
@@ -31,6 +32,7 @@ def best_factors(problem: Problem, amplitudes: Array, costs: Array, halvings: in
     gains = abs(amplitudes) ** 2
     # A user who is only a little behind the others must not hold its whole term down.
     each = np.expm1(np.log1p(problem.scale * sinr) / problem.exponent)
+    each = np.minimum(each, _FARTHEST_AHEAD * (1 + problem.targets(sinr) @ problem.members))
     targets = each @ problem.members.T / problem.members.sum(1)
 
     def powers_for(factor: Array) -> Array:
@@ -57,8 +59,8 @@ def _least_powers(problem: Problem, gains: Array, sinr: Array) -> Array:
     coupling = need[..., None] * gains * ~problem.wants
     points = np.arange(len(gains))[:, None]
     powers = np.zeros((len(gains), problem.streams))
-    has_choice = 1 < problem.streams < problem.users
-    for _ in range(_POLICY_ROUNDS if has_choice else 1):
+    neediest_may_change = 1 < problem.streams < problem.users
+    for _ in range(_POLICY_ROUNDS if neediest_may_change else 1):
         asked = need + (coupling @ powers[..., None])[..., 0]
         neediest = np.where(problem.wants, asked[..., None], -1.0).argmax(1)
         system = np.eye(problem.streams) - coupling[points, neediest]

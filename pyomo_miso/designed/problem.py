@@ -108,7 +108,7 @@ class Problem:
         return slice(self.phase_axes.stop, None)
 
     @cached_property
-    def root(self) -> Array:
+    def root_top(self) -> Array:
         """[axis] The top of the box that holds every point. Its bottom is zero."""
         reached = self.targets(self.budget * self.design.reach * (1 + 10 * FEASIBILITY) + TINY**0.5)
         return np.concatenate([reached, np.ones(len(self.followers)), self.design.top])
@@ -121,8 +121,8 @@ class Problem:
 
     def targets(self, sinr: Array) -> Array:
         """Return the highest targets [..., term] that the SINRs [..., user] reach."""
-        reached = np.expm1(np.log1p(self.scale * sinr) / self.exponent)
-        least = np.where(self.members, reached[..., None, :], np.inf).min(-1)
+        logs = np.log1p(self.scale * sinr) / self.exponent
+        least = np.expm1(np.where(self.members, logs[..., None, :], np.inf).min(-1))
         return np.asarray(np.minimum(least, [term.top for term in self.terms]))
 
     def worth(self, targets: Array) -> Array:

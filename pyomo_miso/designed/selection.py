@@ -15,8 +15,8 @@ from pyomo_miso.designed.design import Ceiling, Design, Slopes, Splits, shared_a
 
 _ROOM = 1e-5
 """The smooth ceiling widens each row by this part, so that an equation too has an inside."""
-_OF_SHARE = 0.3
-"""A split of a switch gains about this part of what its fractional share brings in."""
+_OF_FRACTION = 0.3
+"""A split of a switch gains about this part of what its fraction brings in."""
 _MOST_NEIGHBOURS = 4000
 _MILP_SECONDS = 0.5
 
@@ -46,6 +46,10 @@ class Selection(Design):
     @property
     def proof_size(self) -> int:
         return len(self.limits)
+
+    @property
+    def step_size(self) -> float:
+        return len(self.limits) / 3
 
     @cached_property
     def turns_on(self) -> Array:
@@ -143,29 +147,29 @@ class SelectionCeiling(Ceiling):
     free: Array  # [node, switch]
     binding: Array  # [node, row] whether some choice in the box would break it
 
-    def _received(self, weights: Array) -> tuple[Array, Array]:
+    def _received(self, U: Array) -> tuple[Array, Array]:
         """Return what each switch [node, switch] adds to |U^H H|^2, and the rest [node]."""
         design = self.design
-        by_antenna = (abs(adjoint(weights) @ design.channel) ** 2).sum(1)
+        by_antenna = (abs(adjoint(U) @ design.channel) ** 2).sum(1)
         return by_antenna @ design.turns_on.T, by_antenna @ (design.switch < 0)
 
-    def _profits(self, weights: Array, prices: Array) -> tuple[Array, Array]:
+    def _profits(self, U: Array, prices: Array) -> tuple[Array, Array]:
         """Return each switch's profit [node, switch], and the ceiling with the free ones off."""
-        received, always = self._received(weights)
+        received, always = self._received(U)
         profits = received - prices @ self.design.rows
         return profits, always + prices @ self.design.tolerated + (profits * self.lower).sum(1)
 
-    def start(self, weights: Array, proof: Array, smoothing: Array) -> Array:
+    def start(self, U: Array, proof: Array, smoothing: Array) -> Array:
         sizes = abs(self.design.rows).sum(1) + 1e-300
         return np.asarray(
             np.maximum(proof, shared_among(smoothing, self.binding) / sizes) * self.binding
         )
 
-    def at(self, weights: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
-        profits, base = self._profits(weights, prices)
+    def evaluate(self, U: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
+        profits, base = self._profits(U, prices)
         mu = shared_among(smoothing, self.free)
-        share = _share(profits, mu)
-        soft = profits * share + mu * np.log(4 * share * _share(-profits, mu))
+        fraction = _fraction_on(profits, mu)
+        soft = profits * fraction + mu * np.log(4 * fraction * _fraction_on(-profits, mu))
         barrier = shared_among(smoothing, self.binding) * np.log(
             np.where(self.binding, prices, 1.0)
         )
@@ -173,21 +177,26 @@ class SelectionCeiling(Ceiling):
         smooth = base + (soft * self.free).sum(1) + of_rows
         return smooth, base + (profits.clip(0) * self.free).sum(1)
 
-    def slopes(self, weights: Array, prices: Array, smoothing: Array) -> Slopes:
+    def relaxed(self, U: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
+        fraction = _fraction_on(self._profits(U, prices)[0], shared_among(smoothing, self.free))
+        choice = np.where(self.free, fraction, self.lower)
+        return self.design.gram(choice), choice
+
+    def slopes(self, U: Array, prices: Array, smoothing: Array) -> Slopes:
         design = self.design
-        profits, _ = self._profits(weights, prices)
+        profits, _ = self._profits(U, prices)
         mu = shared_among(smoothing, self.free)
-        share, rest = _share(profits, mu), _share(-profits, mu)
-        choice = np.where(self.free, share, self.lower)
+        fraction, rest = _fraction_on(profits, mu), _fraction_on(-profits, mu)
+        choice = np.where(self.free, fraction, self.lower)
         gram = design.gram(choice)
         inverse = self.binding / np.where(self.binding, prices, 1.0)
         pull = shared_among(smoothing, self.binding) * inverse
         slack = design.tolerated + _ROOM * design.row_sizes - choice @ design.rows.T
         gradient = (slack - pull) * self.binding
         if not self.free.any():
-            return Slopes(gram, choice, gradient)
+            return Slopes(gram, gradient)
 
-        bend = self.free * (share * rest) ** 2 / (share**2 + rest**2) / mu
+        bend = self.free * (fraction * rest) ** 2 / (fraction**2 + rest**2) / mu
         bent_grams = bend[..., None] * design.grams
         used = np.flatnonzero(self.binding.any(0))
 
@@ -200,19 +209,19 @@ class SelectionCeiling(Ceiling):
             return found
 
         in_y = design.grams.T @ bent_grams
-        return Slopes(gram, choice, gradient, in_y, -design.rows @ bent_grams, solve)
+        return Slopes(gram, gradient, in_y, -design.rows @ bent_grams, solve)
 
     def proof(self, prices: Array) -> Array:
         return prices
 
-    def splits(self, weights: Array, prices: Array, relaxed: Array) -> Splits:
-        received, _ = self._received(weights)
+    def splits(self, U: Array, prices: Array, relaxed: Array) -> Splits:
+        received, _ = self._received(U)
         worth = np.maximum(received, abs(prices @ self.design.rows))
-        gain = _OF_SHARE * worth * np.minimum(relaxed, 1 - relaxed)
+        gain = _OF_FRACTION * worth * np.minimum(relaxed, 1 - relaxed)
         return Splits(np.where(self.free, gain, -np.inf), np.full(gain.shape, 0.5))
 
     def rounded(self, relaxed: Array) -> Array:
-        """The switches go on from the largest share down, each unless that breaks a row."""
+        """The switches go on from the largest fraction down, each unless that breaks a row."""
         design = self.design
         choice = self.lower.copy()
         nodes = np.arange(len(choice))
@@ -226,15 +235,15 @@ class SelectionCeiling(Ceiling):
             used += added * fits[:, None]
         return choice
 
-    def narrowed(self, weights: Array, prices: Array, enough: Array) -> tuple[Array, Array]:
+    def narrowed(self, U: Array, prices: Array, enough: Array) -> tuple[Array, Array]:
         """A switch that is set against its profit takes that profit's size off the ceiling."""
-        profits, base = self._profits(weights, prices)
+        profits, base = self._profits(U, prices)
         ceiling = base + (profits.clip(0) * self.free).sum(1)
         is_settled = self.free & (ceiling[:, None] - abs(profits) < enough[:, None])
         return 0.5 * (is_settled & (profits > 0)), 1 - 0.5 * (is_settled & (profits < 0))
 
 
-def _share(profits: Array, smoothing: Array) -> Array:
+def _fraction_on(profits: Array, smoothing: Array) -> Array:
     """Return the x between 0 and 1 that maximises profit x + smoothing log(x (1 - x))."""
     root = np.hypot(profits, 2 * smoothing)
     excess = np.where(profits > 0, 4 * smoothing**2 / (root + abs(profits)), root - profits)

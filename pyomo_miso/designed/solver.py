@@ -45,6 +45,9 @@ class _Pace:
         elements = len(problem.design.top) if isinstance(problem.design, Surface) else 1
         first_look = float(np.clip(4096 / elements, *_FIRST_LOOKS))
         self._watch = settings.watch
+        self._at_budget = -math.inf  # a bound under this proves that there is no point
+        if not problem.terms:
+            self._at_budget = problem.constant - problem.price * problem.budget
         self._earlier = first_look / 2, math.inf  # the nodes and the bound at the last look
         self._slow_doublings = 0
 
@@ -58,7 +61,9 @@ class _Pace:
         nodes, bound = self._earlier
         if tree.nodes >= 2 * nodes:
             self._earlier = tree.nodes, tree.bound
-            left = tree.bound - tree.cutoff if tree.value > -math.inf else abs(tree.bound)
+            left = tree.bound - tree.cutoff
+            if tree.value == -math.inf:
+                left = min(abs(tree.bound), tree.bound - self._at_budget)
             steps = math.log(_MOST_NODES / tree.nodes) / math.log(tree.nodes / nodes)
             is_slow = not (bound - tree.bound) * steps >= left
             self._slow_doublings = (self._slow_doublings + 1) * is_slow

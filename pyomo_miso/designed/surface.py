@@ -2,12 +2,16 @@
 
 Let the row c_m be path m's part of U^H H, with the direct path as m = 0 and t_0 = 1. The ceiling
 bounds |sum_m t_m c_m|^2 by the semidefinite relaxation of T = t^H t. Its prices are the multipliers
-d_m of |t_m|^2 = 1, and the multipliers e_m that hold a phase within its arc. They have to keep
+d_m of |t_m|^2 = 1, and the multipliers e_m of the arcs. An arc with the middle z, of modulus 1, and
+the half-width w is the constraint Re(conj(z) t_m) >= cos w. The prices have to keep the matrix S of
 
-    S = diag(d) - (e in row and column 0) - c c^H
+    sum_m d_m |t_m|^2 - 2 sum_m e_m Re(conj(z_m t_0) t_m) - |sum_m t_m c_m|^2
 
-positive definite. Completing the squares in S puts each phase in a disc, which is how the ceiling
-is evaluated and how a certificate states it.
+positive definite. Completing the squares puts each phase in a disc, with the centre z e / d and
+some radius. The *share* of Lemma 15, which a certificate stores, is d times the squared radius.
+
+The smooth ceiling is the sum of the shares, less the smoothing times log det S, and less weaker
+barriers on d and e. Where it is least, the smoothing times S^-1 is nearly the relaxed T.
 """
 
 from dataclasses import dataclass
@@ -49,6 +53,10 @@ class Surface(Design):
     @property
     def proof_size(self) -> int:
         return 3 * len(self.paths) - 2
+
+    @property
+    def step_size(self) -> float:
+        return float(len(self.paths) + self.paths[0].size / 4)
 
     @property
     def step(self) -> float:
@@ -112,6 +120,18 @@ class _Discs(NamedTuple):
     shares: Array  # [node, path] the diagonal times the largest |u|^2
 
 
+class _Mixture(NamedTuple):
+    """The relaxation's products of phases, from which all derivatives follow."""
+
+    T: Array  # [node, path, path] the smoothing times S^-1
+    of_diagonal: Array  # [node, path, path] the inverse of S without its part in the c_m
+    moduli: Array  # [node, path] the mean of each |t_m|^2
+    means: Array  # [node, element] the mean of each t_m
+    times_paths: Array  # [node, path, user, antenna] T times the paths
+    blocks: Array  # [node, user, antenna, user, antenna] C_l^H T C_k, for user k's paths C_k
+    gram: Array  # [node, user, user]
+
+
 @dataclass(frozen=True)
 class SurfaceCeiling(Ceiling):
     """Its prices are d [node, path], followed by e [node, element]."""
@@ -148,51 +168,52 @@ class SurfaceCeiling(Ceiling):
         shares = np.hstack([first, d * radius_squared])
         return _Discs(offset * self._middle, np.hstack([first, d]), shares)
 
-    def _rows(self, weights: Array, centres: Array) -> Array:
+    def _rows(self, U: Array, centres: Array) -> Array:
         """Return the rows c [node, path, entry] of the u. The centres join the direct path."""
         paths = self.design.paths
         by_user = paths.swapaxes(0, 1).reshape(paths.shape[1], -1)
-        rows = (adjoint(weights) @ by_user).reshape(*weights.shape[::2], *paths.shape[::2])
-        rows = np.ascontiguousarray(rows.swapaxes(1, 2)).reshape(len(weights), len(paths), -1)
+        rows = (adjoint(U) @ by_user).reshape(*U.shape[::2], *paths.shape[::2])
+        rows = np.ascontiguousarray(rows.swapaxes(1, 2)).reshape(len(U), len(paths), -1)
         rows = rows.view(float) if self.design.is_real else rows
         rows[:, :1] += centres[:, None] @ rows[:, 1:]
         rows[:, 1:] *= self.free[..., None]
         return rows
 
-    def _spectrum(self, weights: Array, discs: _Discs) -> Array:
+    def _spectrum(self, U: Array, discs: _Discs) -> Array:
         """Return eigenvalues [node, value] that are all under 1 where S is positive definite."""
-        rows = self._rows(weights, discs.centres) / np.sqrt(discs.diagonal)[..., None]
+        rows = self._rows(U, discs.centres) / np.sqrt(discs.diagonal)[..., None]
         gram = rows @ adjoint(rows) if rows.shape[1] <= rows.shape[2] else adjoint(rows) @ rows
         is_broken = ~np.isfinite(gram.sum((1, 2)))
         gram[is_broken] = 0.0
         return np.where(is_broken[:, None], np.nan, np.linalg.eigvalsh(gram))
 
-    def start(self, weights: Array, proof: Array, smoothing: Array) -> Array:
+    def start(self, U: Array, proof: Array, smoothing: Array) -> Array:
         paths = len(self.design.paths)
         shares, centres = proof[:, :paths], proof[:, paths:].copy().view(complex)
         offset = np.maximum((centres * self._middle.conj()).real, 0.1) * self.on_arc
         centres = np.where(self.free, offset, 1.0) * self._middle
-        sizes = np.linalg.norm(self._rows(weights, centres), axis=2)
-        softness = shared_among(smoothing, self.free)
+        sizes = np.linalg.norm(self._rows(U, centres), axis=2)
+        barrier_weight = shared_among(smoothing, self.free)
+
+        # The diagonal keeps the parent's shares. At the root it follows the sizes of the paths.
         d = shares[:, 1:] / (1 + offset**2 - 2 * offset * self._cosine).clip(1e-12)
         d = np.where(self.on_arc | ~self.free, d, shares[:, 1:])
         first = shares[:, :1] + (shares[:, 1:] * ~self.free).sum(1, keepdims=True)
-        diagonal = np.hstack([first, d])
-        is_new = ~shares.any(1, keepdims=True)
-        diagonal = np.where(is_new, sizes * sizes.sum(1, keepdims=True), diagonal) + softness
-        highest = self._spectrum(weights, _Discs(centres, diagonal, shares))[:, -1:]
-        diagonal = diagonal * highest
-        diagonal = (
-            diagonal * (1 + 2 * smoothing[:, None] / (diagonal.sum(1, keepdims=True) + softness))
-            + softness
-        )
+        is_root = ~shares.any(1, keepdims=True)
+        by_size = sizes * sizes.sum(1, keepdims=True)
+        guess = np.where(is_root, by_size, np.hstack([first, d])) + barrier_weight
+
+        # It is scaled until S is just singular, and then by about two smoothings more.
+        least = guess * self._spectrum(U, _Discs(centres, guess, shares))[:, -1:]
+        room = 2 * smoothing[:, None] / (least.sum(1, keepdims=True) + barrier_weight)
+        diagonal = least * (1 + room) + barrier_weight
         d = diagonal[:, 1:] * self.free
         first = diagonal[:, :1] + (d * offset**2).sum(1, keepdims=True)
         return np.hstack([first, d, d * offset])
 
-    def at(self, weights: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
+    def evaluate(self, U: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
         discs = self._discs(prices)
-        spectrum = self._spectrum(weights, discs)
+        spectrum = self._spectrum(U, discs)
         of_arcs = np.where(self.on_arc, prices[:, len(self.design.paths) :], 1.0)
         of_elements = np.log(np.hstack([discs.diagonal, of_arcs])).sum(1)
         barrier = smoothing * np.log1p(-spectrum).sum(1)
@@ -200,9 +221,9 @@ class SurfaceCeiling(Ceiling):
         total = discs.shares.sum(1)
         return total - barrier, total * spectrum[:, -1]
 
-    def _inverses(self, weights: Array, discs: _Discs) -> Array:
-        """Return [2, node, path, path] the inverses of S, and of S without its c c^H."""
-        rows = self._rows(weights, discs.centres)
+    def _inverses(self, U: Array, discs: _Discs) -> Array:
+        """Return [2, node, path, path] the inverses of S, and of S without its part in the c_m."""
+        rows = self._rows(U, discs.centres)
         nodes, paths, entries = rows.shape
         both = np.zeros((2, nodes, paths, paths), dtype=rows.dtype)
         if paths <= entries:
@@ -221,57 +242,67 @@ class SurfaceCeiling(Ceiling):
             view[..., 1 + moved] = view[..., 1 + moved] * free + view[..., :1] * shift
         return both
 
-    def slopes(self, weights: Array, prices: Array, smoothing: Array) -> Slopes:
-        mu, weak = smoothing[:, None, None], shared_among(smoothing, self.free)
-        T, bare = self._inverses(weights, self._discs(prices))
-        T *= mu
+    def _mixture(self, U: Array, prices: Array, smoothing: Array) -> _Mixture:
+        T, of_diagonal = self._inverses(U, self._discs(prices))
+        T *= smoothing[:, None, None]
         stacked, basis = self.design.stacked
-        count, size, antennas = stacked.shape
-        flat, basis = stacked.reshape(count, -1), basis.reshape(len(basis), -1)
-        spread = T @ flat
-        # Block [l, k] of this is C_l^H T C_k, for the paths C_k [path, antenna] of user k.
-        blocks = (adjoint(flat) @ spread).reshape(-1, size, antennas, size, antennas)
-        gram = unpack((np.einsum("blnkn->blk", blocks).reshape(len(T), -1) @ basis.T).real)
-        removed = mu[:, 0] - weak
-        moduli = (np.einsum("bmm->bm", T) - removed * np.einsum("bmm->bm", bare)).real
-        means = T[:, 0, 1:] - removed * bare[:, 0, 1:]
-        choice = means / np.sqrt(moduli[:, :1] * moduli[:, 1:])
-        turn = self._middle.conj()
+        flat = stacked.reshape(len(stacked), -1)
+        times_paths = T @ flat
+        blocks = (adjoint(flat) @ times_paths).reshape(-1, *stacked.shape[1:] * 2)
+        traces = np.einsum("blnkn->blk", blocks).reshape(len(T), -1)
+        gram = unpack((traces @ basis.reshape(len(basis), -1).T).real)
+        surplus = self._surplus(smoothing)
+        moduli = (np.einsum("bmm->bm", T) - surplus * np.einsum("bmm->bm", of_diagonal)).real
+        means = T[:, 0, 1:] - surplus * of_diagonal[:, 0, 1:]
+        times_paths = times_paths.reshape(-1, *stacked.shape)
+        return _Mixture(T, of_diagonal, moduli, means, times_paths, blocks, gram)
+
+    def _surplus(self, smoothing: Array) -> Array:
+        """Return by how much [node, 1] log det S alone would overweight the diagonal's barrier."""
+        return np.asarray(smoothing[:, None] - shared_among(smoothing, self.free))
+
+    def relaxed(self, U: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
+        mixture = self._mixture(U, prices, smoothing)
+        return mixture.gram, mixture.means / np.sqrt(mixture.moduli[:, :1] * mixture.moduli[:, 1:])
+
+    def slopes(self, U: Array, prices: Array, smoothing: Array) -> Slopes:
+        mu, barrier_weight = smoothing[:, None, None], shared_among(smoothing, self.free)
+        mixture = self._mixture(U, prices, smoothing)
+        count = len(self.design.paths)
+        basis = self.design.stacked[1].reshape(len(self.design.stacked[1]), -1)
+
+        # A price's slope is the slack of its constraint.
         inverse_e = self.on_arc / np.where(self.on_arc, prices[:, count:], 1.0)
-        of_arcs = 2 * ((turn * means).real - self._cosine) - weak * inverse_e
-        gradient = np.hstack([1 - moduli, of_arcs]) * self._has_price
+        along_middle = (self._middle.conj() * mixture.means).real
+        of_arcs = 2 * (along_middle - self._cosine) - barrier_weight * inverse_e
+        gradient = np.hstack([1 - mixture.moduli, of_arcs]) * self._has_price
 
-        pairs = blocks.transpose(0, 1, 3, 2, 4).reshape(len(T), size * size, -1)
-        products = (pairs @ adjoint(pairs)).reshape(-1, size, size, size, size)
-        products = products.transpose(0, 1, 3, 4, 2).reshape(len(T), size * size, -1)
-        in_y = (basis @ products @ basis.T).real / mu
-
+        # Each second derivative is trace(T A T B) / mu, for the matrices A and B by which two
+        # unknowns enter S. Only the e of the elements `arcs` are in use.
         arcs = np.flatnonzero(self.on_arc.any(0))
-        turn = turn[:, arcs, None]
-        spread = spread.reshape(-1, count, size, antennas)
-        with_d = spread.conj() @ spread.swapaxes(2, 3)
-        with_e = spread[:, 1 + arcs].conj() @ spread[:, :1].swapaxes(2, 3) * turn[..., None]
         used = np.append(np.arange(count), count + arcs)
+        turn = self._middle.conj()[:, arcs, None]
+        in_y = _in_y(mixture.blocks, basis) / mu
         mixed = np.zeros((*prices.shape, len(basis)))
-        parts = np.concatenate([-with_d, 2 * with_e], axis=1).reshape(len(T), len(used), -1)
-        mixed[:, used] = (parts @ basis.T).real / mu
+        mixed[:, used] = _in_prices_and_y(mixture.times_paths, 1 + arcs, turn, basis) / mu
 
         def solve(columns: Array) -> Array:
-            hessian = _in_prices(T, 1 + arcs, turn) / mu
-            hessian -= removed[..., None] * _in_prices(bare, 1 + arcs, turn)
-            np.einsum("bii->bi", hessian)[:, count:] += weak * inverse_e[:, arcs] ** 2
+            hessian = _in_prices(mixture.T, 1 + arcs, turn) / mu
+            of_diagonal = _in_prices(mixture.of_diagonal, 1 + arcs, turn)
+            hessian -= self._surplus(smoothing)[..., None] * of_diagonal
+            np.einsum("bii->bi", hessian)[:, count:] += barrier_weight * inverse_e[:, arcs] ** 2
             found = np.zeros(columns.shape)
             found[:, used] = solve_definite(hessian, columns[:, used], ~self._has_price[:, used])
             return found
 
-        return Slopes(gram, choice, gradient, in_y, mixed, solve)
+        return Slopes(mixture.gram, gradient, in_y, mixed, solve)
 
     def proof(self, prices: Array) -> Array:
         centres, _, shares = self._discs(prices)
         shares = shares + _LEAST_SHARE * shares.sum(1, keepdims=True)
         return np.hstack([shares, centres.astype(complex).view(float)])
 
-    def splits(self, weights: Array, prices: Array, relaxed: Array) -> Splits:
+    def splits(self, U: Array, prices: Array, relaxed: Array) -> Splits:
         doubt = (1 - abs(relaxed) ** 2).clip(0)
         middle = (self.lower + self.upper) / 2
         if self.design.levels:
@@ -284,6 +315,23 @@ class SurfaceCeiling(Ceiling):
 
     def rounded(self, relaxed: Array) -> Array:
         return self.design.nearest(np.angle(relaxed))
+
+
+def _in_y(blocks: Array, basis: Array) -> Array:
+    """Return trace(T A T B) [node, user^2, user^2] for each two entries of pack(Y)."""
+    nodes, size = blocks.shape[:2]
+    pairs = blocks.transpose(0, 1, 3, 2, 4).reshape(nodes, size * size, -1)
+    products = (pairs @ adjoint(pairs)).reshape(-1, size, size, size, size)
+    products = products.transpose(0, 1, 3, 4, 2).reshape(nodes, size * size, -1)
+    return np.asarray((basis @ products @ basis.T).real)
+
+
+def _in_prices_and_y(times_paths: Array, arcs: Array, turn: Array, basis: Array) -> Array:
+    """Return trace(T A T B) [node, price, user^2], with the prices as in `_in_prices`."""
+    with_d = times_paths.conj() @ times_paths.swapaxes(2, 3)
+    with_e = times_paths[:, arcs].conj() @ times_paths[:, :1].swapaxes(2, 3) * turn[..., None]
+    parts = np.concatenate([-with_d, 2 * with_e], axis=1)
+    return np.asarray((parts.reshape(*parts.shape[:2], -1) @ basis.T).real)
 
 
 def _in_prices(T: Array, arcs: Array, turn: Array) -> Array:

@@ -14,17 +14,10 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array
 from pyomo_miso.modeling.nodes import CovarianceGain
 from pyomo_miso.modeling.phases import PhasedArray, Phases
+from pyomo_miso.modeling.ufuncs import OPERATORS, as_operator
 
 if TYPE_CHECKING:
     from pyomo_miso.modeling.beamformer import BeamformerData
-
-_OPERATORS: dict[Any, str] = {
-    np.matmul: "matmul",
-    np.multiply: "mul",
-    np.divide: "truediv",
-    np.add: "add",
-    np.subtract: "sub",
-}
 
 
 class VectorOperations:
@@ -109,12 +102,9 @@ class VectorOperations:
             return NotImplemented
         if ufunc in (np.absolute, np.conjugate):
             return abs(self) if ufunc is np.absolute else self.conj()
-        if ufunc not in _OPERATORS:
+        if ufunc not in OPERATORS:
             return NotImplemented
-        first, second = inputs
-        if first is self:
-            return getattr(operator, _OPERATORS[ufunc])(self, second)
-        return getattr(self, f"__r{_OPERATORS[ufunc]}__", lambda _: NotImplemented)(first)
+        return as_operator(self, ufunc, *inputs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
         known: dict[Any, Callable[..., Any]] = {

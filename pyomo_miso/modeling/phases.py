@@ -1,7 +1,7 @@
 """Phases, the elements of a reflecting surface, and the channels that are affine in them."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,19 +12,13 @@ from pyomo.core.base.block import ScalarBlock
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array, whole_number
+from pyomo_miso.modeling.ufuncs import OPERATORS, as_operator
 
 MOST_ELEMENTS = 2048
 """With more, one Newton step of the bound would take many seconds."""
 MOST_LEVELS = 2**16
 PHASE_TOLERANCE = 1e-6
 """A given phase may lie this far from one that its element can take."""
-_OPERATORS: dict[Any, str] = {
-    np.matmul: "matmul",
-    np.multiply: "mul",
-    np.divide: "truediv",
-    np.add: "add",
-    np.subtract: "sub",
-}
 
 
 class _PhaseOperations:
@@ -92,6 +86,9 @@ class _PhaseOperations:
     def __abs__(self) -> NoReturn:
         self._array()._refuse("has no magnitude by itself")
 
+    def __pow__(self, _: Any) -> NoReturn:
+        self._array()._refuse("cannot be raised to a power")
+
     __rmul__ = __mul__
     __radd__ = __add__
 
@@ -101,12 +98,9 @@ class _PhaseOperations:
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         if ufunc is np.conjugate and method == "__call__" and not keywords:
             return self.conj()
-        if ufunc not in _OPERATORS or method != "__call__" or keywords:
+        if ufunc not in OPERATORS or method != "__call__" or keywords:
             self._array()._refuse(f"cannot go into numpy.{ufunc.__name__} like this")
-        first, second = inputs
-        if first is self:
-            return getattr(operator, _OPERATORS[ufunc])(self, second)
-        return getattr(self, f"__r{_OPERATORS[ufunc]}__", lambda _: NotImplemented)(first)
+        return as_operator(self, ufunc, *inputs)
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
         known: dict[Any, Callable[..., Any]] = {
@@ -151,6 +145,8 @@ class PhasedArray(_PhaseOperations):
     def _numbers(self, given: Any) -> Array:
         if isinstance(given, _PhaseOperations | _Diagonal):
             self._refuse("cannot be multiplied by phases again, as for a double reflection")
+        if hasattr(given, "_amplitudes"):
+            self._refuse("meets a beamformer only as a whole, through @")
         try:  # a component's name is slow to compute, so only an error does that
             return finite_array(given, "")
         except InputError as error:
@@ -182,8 +178,6 @@ class PhasedArray(_PhaseOperations):
 class _Diagonal:
     """numpy.diag(t), which is never written out, and so has only its products with arrays."""
 
-    __array_ufunc__ = None  # NumPy then leaves `H @ diag(t)` to the method below
-
     def __init__(self, vector: PhasedArray) -> None:
         if len(vector.shape) != 1:
             vector._refuse("must be a vector to go into numpy.diag")
@@ -197,6 +191,23 @@ class _Diagonal:
 
     def __matmul__(self, other: Any) -> PhasedArray:
         return (self._vector._numbers(other).T @ self).T
+
+    def __mul__(self, factor: Any) -> "_Diagonal":
+        if self._vector._numbers(factor).ndim:
+            self._vector._refuse("can be multiplied by an array only through @, in numpy.diag")
+        return _Diagonal(self._vector * factor)
+
+    __rmul__ = __mul__
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+        if ufunc not in (np.conjugate, np.matmul, np.multiply) or method != "__call__" or keywords:
+            self._vector._refuse(f"cannot go into numpy.{ufunc.__name__} as a diagonal matrix")
+        return self.conj() if ufunc is np.conjugate else as_operator(self, ufunc, *inputs)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
+        if function is not np.dot or keywords:
+            self._vector._refuse(f"cannot go into numpy.{function.__name__} as a diagonal matrix")
+        return operator.matmul(*args)
 
     def conj(self) -> "_Diagonal":
         return _Diagonal(self._vector.conj())
@@ -261,6 +272,9 @@ class Phases(_PhaseOperations, ScalarBlock):
             return self
         paths = np.arange(self.elements + 1)
         return PhasedArray(self, np.equal.outer(paths, paths[1:][index]) + 0j, conjugated=False)
+
+    def __iter__(self) -> Iterator[PhasedArray]:
+        return (self[n] for n in range(len(self)))
 
     def __len__(self) -> int:
         return vars(self).get("elements", 0) if self._constructed else 0

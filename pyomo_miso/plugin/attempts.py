@@ -138,11 +138,12 @@ def _with_link_form_too(first: Attempt, settings: Settings, log: Log) -> Attempt
     """Search an antenna selection again in the link form, which is slower but always converges."""
     stop = first.result.stop
     is_small = isinstance(first.model, DesignedModel) and has_few_switches(first.model)
-    is_overrated = (
-        stop in (Stop.OPTIMAL, Stop.LOOSE) and first.result.point and not _has_feasible_point(first)
-    )
-    if not (stop is Stop.STALLED or (stop is Stop.LOOSE and is_small) or is_overrated):
-        return first
+    is_overrated = first.result.point is not None and not _has_feasible_point(first)
+    is_open = stop is Stop.STALLED or (stop is Stop.LOOSE and is_small)
+    if not (is_open or (is_overrated and stop in (Stop.OPTIMAL, Stop.LOOSE))):
+        # At a limit, a point that breaks a dropped limit on an antenna is simply no point.
+        bare = first._replace(result=replace(first.result, value=-math.inf, point=None))
+        return bare if is_overrated else first
     with working_until(settings.deadline):
         links = link_reading(first.model.program, careful=False)
     if links is None:
@@ -157,7 +158,7 @@ def _with_phases_branched(first: Attempt, settings: Settings, log: Log) -> Attem
     """Search a multicast model again in the designed form, in which each stream is one beam."""
     with working_until(settings.deadline):
         single = designed_reading(first.model.program)
-    if single is None:
+    if single is None or single.caps:
         return first
     log.say("Single beams fall short of the covariances, so the search branches on their phases")
     second = _attempt(single, _nodes_left(settings, first), first.solution())

@@ -80,7 +80,7 @@ def search_arrays(problem: Problem, steps: Steps) -> dict[str, Array]:
     else:
         prices = of_design * price[:, None]
     return {
-        "upper": problem.root,
+        "upper": problem.root_top,
         "axis": np.array(axis, dtype=np.int32),
         "point": np.array(point),
         "proof": np.array(proof),

@@ -202,6 +202,8 @@ def judge(
     for scalar, (lower, upper) in program.bounds.items():
         number = values.symbols[scalar]
         misses.append((scalar.name, max(lower - number, number - upper), abs(number)))
+        if scalar.binary and 0 < number < 1:
+            misses.append((scalar.name, min(number, 1 - number), 1.0))
     if program.surface:
         phases = np.exp(1j * np.array([values.symbols[angle] for angle in program.surface.angles]))
         off_level = abs(phases - nearest_phases(phases, program.surface.levels)).max()

@@ -105,7 +105,9 @@ def _designed_report(model: DesignedModel) -> Report:
         for term, members in zip(problem.terms, problem.members, strict=True)
     )
     design = "reflecting surface" if model.program.surface else "antenna selection"
-    return Report(f"designed form ({design})", len(problem.root), terms, rewritings=model.applied)
+    return Report(
+        f"designed form ({design})", len(problem.root_top), terms, rewritings=model.applied
+    )
 
 
 def _link_report(model: LinkModel) -> Report:

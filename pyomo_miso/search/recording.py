@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from pyomo_miso.clock import GRACE
 from pyomo_miso.endings import Stop
+from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.search.nodes import NodeSolver
 from pyomo_miso.search.run import Result, Settings, search
 from pyomo_miso.search.tree import Steps, Tree
@@ -75,7 +76,10 @@ def with_room_for_the_checker(result: Result[P]) -> Result[P]:
     """Raise the bound a little, because the checker rounds in its own way."""
     if not math.isfinite(result.bound):
         return result
-    room = 1e-3 * result.gap + 1e-9 * abs(result.bound) + _SMALLEST_BOUND
+    gap = result.gap
+    if result.stop is not Stop.OPTIMAL:  # a relative gap at a very poor point could dwarf the bound
+        gap = min(gap, abs(result.bound) + DEFAULT_GAP)
+    room = 1e-3 * gap + 1e-9 * abs(result.bound) + _SMALLEST_BOUND
     if result.stop is Stop.OPTIMAL:
         room = min(room, (result.gap - (result.bound - result.value)) / 2)
     return replace(result, bound=result.bound + room)

@@ -27,7 +27,7 @@ class Settings:
     backend_options: Mapping[str, Any] = field(default_factory=dict)
     threads: int = 1
     tighten: bool = True  # for the general form: add chords and envelopes to the monotone bound
-    record: bool = False  # for the link form: keep what a certificate needs
+    record: bool = False  # keep what a certificate needs
     rehearse: Callable[[Any, float], None] | None = None
     """It does the work of a certificate for a record and its bound, so that this can be timed."""
     watch: Callable[[Tree], bool | None] | None = None  # as in Tree; called after each batch

@@ -41,7 +41,7 @@ def evaluate_in_place(
 ) -> Evaluation:
     """Load a precoder into the model, set the other variables to their best, and judge that."""
     program = problem.program
-    broken = precoder.broken_phases(program, tolerance)
+    broken = precoder.broken_phases(tolerance)
     for target, matrix in zip(precoder.targets, precoder.matrices, strict=True):
         values = matrix.signs * np.linalg.norm(matrix.rows, axis=1) ** 2
         if values.min(initial=0.0) < -tolerance * abs(values).max(initial=0.0):

@@ -30,6 +30,7 @@ class Precoder(NamedTuple):
     shape: tuple[int, ...]  # of their index
     matrices: list[Factored]
     phases: Array | None = None  # [element] as they were given, for a model with a surface
+    surface: Phases | None = None  # the component that they are for
 
     def beams(self) -> Array | None:
         """Shaped as the targets' index and then the antennas; None if their antennas differ."""
@@ -55,11 +56,11 @@ class Precoder(NamedTuple):
             }
         return Solution(factors, scalars | powers | angles), [*powers, *angles]
 
-    def broken_phases(self, program: Program, tolerance: float) -> dict[str, float]:
+    def broken_phases(self, tolerance: float) -> dict[str, float]:
         """Return by how much the phases miss a modulus of 1, or the values that are fixed."""
-        if not program.surface or self.phases is None:
+        block = self.surface
+        if block is None or self.phases is None:
             return {}
-        block = program.surface.block
         is_fixed = [angle.fixed for angle in block.angle.values()]
         misses = {
             f"the modulus of {block.name}": abs(abs(self.phases) - 1).max(),
@@ -124,8 +125,13 @@ def beams_in(model: BlockData) -> Array | None:
 
 def phases_in(model: BlockData) -> Array | None:
     """Return the value of a model's `Phases`, if it has exactly one such component."""
+    block = _only_phases(model)
+    return None if block is None else block.vector()
+
+
+def _only_phases(model: BlockData) -> Phases | None:
     found = [c for c in model.component_objects(pyo.Block, active=True) if isinstance(c, Phases)]
-    return found[0].vector() if len(found) == 1 else None
+    return found[0] if len(found) == 1 else None
 
 
 def value_of(target: Target) -> Factored:
@@ -170,8 +176,9 @@ def match(
     surface = problem.program.surface
     if surface and phases is None:
         raise InputError(f"The model has '{surface.name}', so give their phases beside the beams.")
-    if phases is not None and not surface:
-        raise InputError("Phases were given, but no channel of the model holds any that are free.")
+    block = surface.block if surface else _only_phases(model)  # those may be fixed, or unheard
+    if phases is not None and block is None:
+        raise InputError("Phases were given, but the model has no surface.")
     if (beamformers is None) == (covariances is None):
         raise InputError("Give either beamformers or covariances.")
     (targets, shape), matrices = targets_of(model, problem), []
@@ -189,5 +196,5 @@ def match(
             if (beam := finite_array(given, f"The beamformer for {q.name}")).size != antennas_of(q):
                 raise InputError(f"The beamformer for {q.name} needs {antennas_of(q)} entries.")
             matrices.append(Factored.from_columns(np.reshape(beam, (-1, 1))))
-    shaped = surface.block._shaped(phases) if surface and phases is not None else None
-    return Precoder(targets, shape, matrices, shaped)
+    shaped = None if block is None or phases is None else block._shaped(phases)
+    return Precoder(targets, shape, matrices, shaped, block)

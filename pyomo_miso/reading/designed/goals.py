@@ -32,7 +32,7 @@ class Demand(NamedTuple):
     exponent: float = 1.0
 
 
-class Ceiling(NamedTuple):
+class MinimumRow(NamedTuple):
     """The row scalar <= constant + factor * link."""
 
     link: Link
@@ -50,8 +50,11 @@ class Goals:
     constant: float = 0.0
     price: float = 0.0
     budget: float = math.inf
-    minima: dict[Scalar, list[Ceiling]] = field(default_factory=dict)  # each is the least of these
+    minima: dict[Scalar, list[MinimumRow]] = field(
+        default_factory=dict
+    )  # each is the least of these
     of_switches: list[Row] = field(default_factory=list)  # the rows that hold binary variables
+    of_antennas: list[Row] = field(default_factory=list)  # beside those, other limits on powers
 
 
 def goals_of(program: Program) -> Goals:
@@ -61,6 +64,8 @@ def goals_of(program: Program) -> Goals:
     for row in program.rows:
         algebra.where = row.name
         _add_row(goals, program, row, algebra)
+    if goals.of_antennas and not goals.of_switches:
+        raise _unknown(goals.of_antennas[0].name)
     algebra.where = program.objective_name
     _add_objective(goals, program, algebra)
     name = program.objective_name
@@ -86,20 +91,22 @@ def _add_row(goals: Goals, program: Program, row: Row, algebra: Algebra) -> None
         goals.demands += [Demand(*pair) for pair in floors_of([row]).items()]
     elif not body.terms and not row.equal and (price := _power_price(program, body)):
         goals.budget = min(goals.budget, body.constant / price)
+    elif not body.terms and body.linear:  # as a row becomes when its switch is fixed
+        goals.of_antennas.append(row._replace(body=body))
     elif len(scalars) == 1 and not (row.equal or scalars[0].binary) and body.terms[scalars[0]] < 0:
         rest = _with_link(body.without(scalars), algebra) / -body.terms[scalars[0]]
         term = single_link(rest)
         if not (term and term[1] > 0):
             raise _unknown(row.name)
-        goals.minima.setdefault(scalars[0], []).append(Ceiling(*term, rest.constant, row.name))
+        goals.minima.setdefault(scalars[0], []).append(MinimumRow(*term, rest.constant, row.name))
     else:
         raise _unknown(row.name)
 
 
 def _unknown(name: str) -> NotDesigned:
     return NotDesigned(
-        f"'{name}' is neither a limit on the total power, nor a floor for one user, nor a "
-        "minimum over the users"
+        f"'{name}' is neither an upper limit on the total power, nor a floor for one user, nor a "
+        "row r <= rate for a variable r that is maximised"
     )
 
 
@@ -130,14 +137,17 @@ def _add_objective(goals: Goals, program: Program, algebra: Algebra) -> None:
         raise NotDesigned(f"'{name}' holds a power that is not the total transmit power")
     for symbol, weight in objective.terms.items():
         if isinstance(symbol, Link) and weight > 0:
-            _add_minimum(goals, weight, [Ceiling(symbol, 1.0, 0.0, name)], math.inf)
+            _add_term(goals, weight, [MinimumRow(symbol, 1.0, 0.0, name)], math.inf)
         elif isinstance(symbol, Scalar) and weight > 0 and symbol in goals.minima:
-            _add_minimum(goals, weight, goals.minima[symbol], program.bounds[symbol].upper)
+            _add_term(goals, weight, goals.minima[symbol], program.bounds[symbol].upper)
         else:
-            raise NotDesigned(f"'{name}' is no sum of rising, concave functions of single SINRs")
-    for scalar, ceilings in goals.minima.items():
+            raise NotDesigned(
+                f"'{name}' is no weighted sum of rates, or of other utilities that misobb "
+                "knows, of single SINRs with a positive noise"
+            )
+    for scalar, rows in goals.minima.items():
         lower, upper = program.bounds[scalar]
-        for link, factor, constant, row in ceilings:
+        for link, factor, constant, row in rows:
             floor = link.least_sinr((lower - constant) / factor)
             if floor == math.inf or lower > upper:
                 raise NotDesigned(f"'{row}' cannot hold within the bounds of '{scalar.name}'")
@@ -145,11 +155,14 @@ def _add_objective(goals: Goals, program: Program, algebra: Algebra) -> None:
             _check_concave(link, row)
 
 
-def _add_minimum(goals: Goals, weight: float, ceilings: list[Ceiling], upper: float) -> None:
-    """Add the term weight * min(ceilings, upper). Its target is the SINR of the smallest factor."""
-    link, factor, constant, _ = min(ceilings, key=lambda ceiling: ceiling.factor)
+def _add_term(goals: Goals, weight: float, rows: list[MinimumRow], upper: float) -> None:
+    """Add the term weight * min(rows, upper). A single rate is a minimum over one user.
+
+    The term's target is the SINR of the user with the smallest factor.
+    """
+    link, factor, constant, _ = min(rows, key=lambda row: row.factor)
     top = math.inf
-    for other in ceilings:
+    for other in rows:
         _check_concave(other.link, other.name)
         scale, exponent = other.link.gain, 1.0
         if link.f is Sinr:
@@ -165,7 +178,7 @@ def _add_minimum(goals: Goals, weight: float, ceilings: list[Ceiling], upper: fl
             upper = min(upper, constant + other.factor * other.link.value(other.link.top))
     if upper < constant + factor * float(link.f.value(1e150, link.a)):
         if upper < constant + factor * link.value(0.0):
-            raise NotDesigned(f"a bound beside '{ceilings[0].name}' makes its term a constant")
+            raise NotDesigned(f"a bound beside '{rows[0].name}' makes its term a constant")
         top = float(link.f.inverse((upper - constant) / factor, link.a))
     goals.terms.append(Term(link.f, float(link.a), weight * factor, top))
     goals.constant += weight * constant

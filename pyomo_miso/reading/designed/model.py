@@ -11,7 +11,7 @@ from pyomo_miso.designed.selection import Selection
 from pyomo_miso.designed.surface import Surface
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.designed.goals import Ceiling, Goals, goals_of
+from pyomo_miso.reading.designed.goals import Goals, MinimumRow, goals_of
 from pyomo_miso.reading.designed.switches import switches_of
 from pyomo_miso.reading.designed.users import User, users_of
 from pyomo_miso.reading.factoring import factored_terms
@@ -21,6 +21,9 @@ from pyomo_miso.reading.program import Applied, Bounds, Program, Solution
 from pyomo_miso.reading.refusal import NotDesigned, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.symbols import Matrix, Scalar, SurfaceGain
+
+_MOST_USERS = 32
+_MOST_GAINS = 2048
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class DesignedModel:
     streams: list[Matrix]  # any other matrix is nobody's signal, and stays silent
     parts: list[Scalar]  # the angles or the binary variables behind a choice
     unit: float  # what a choice of 1 stands for in them
-    minima: dict[Scalar, list[Ceiling]]
+    minima: dict[Scalar, list[MinimumRow]]
     caps: tuple[str, ...] = ()  # the rows whose limit on an antenna that is on has been dropped
     fallback = ""
     relaxed_nulls = ()
@@ -57,8 +60,8 @@ class DesignedModel:
         factors |= {matrix: beams[:, [g]] for g, matrix in enumerate(self.streams)}
         scalars = {scalar: bounds.clip(0.0) for scalar, bounds in last.bounds.items()}
         scalars |= dict(zip(self.parts, (self.unit * point.choice).tolist(), strict=True))
-        for scalar, ceilings in self.minima.items():
-            limits = [Affine.of(own.link) * own.factor + own.constant for own in ceilings]
+        for scalar, rows in self.minima.items():
+            limits = [Affine.of(own.link) * own.factor + own.constant for own in rows]
             least = min(evaluate(last, Solution(factors, scalars), limits))
             scalars[scalar] = last.bounds[scalar].clip(least)
         return self.rewritten.backward(Solution(factors, scalars))
@@ -67,7 +70,7 @@ class DesignedModel:
         """Return a point of the problem. Each beam keeps the signal of its stream's first user."""
         problem = self.numerical
         factors, scalars = self.rewritten.forward(solution)
-        choice = np.array([scalars[part] for part in self.parts]) / self.unit
+        choice = np.array([scalars.get(part, 0.0) for part in self.parts]) / self.unit
         if isinstance(problem.design, Surface):
             choice = problem.design.nearest(problem.design.step * choice)
         else:
@@ -103,10 +106,11 @@ def designed_form(program: Program) -> DesignedModel:
     caps: list[str] = []
     design: Design
     if program.surface:
+        _check_beside_surface(last, goals)
         design = Surface(paths, program.surface.levels)
-        parts, unit = list(program.surface.angles), _direction(last, goals) * design.step
+        parts, unit = list(program.surface.angles), _conjugation_sign(last, goals) * design.step
     else:
-        switches = switches_of(last, goals.of_switches)
+        switches = switches_of(last, [*goals.of_switches, *goals.of_antennas])
         design = Selection(paths[0], *switches[:3])
         parts, unit = switches.binaries, 1.0
         caps = [
@@ -118,20 +122,37 @@ def designed_form(program: Program) -> DesignedModel:
         if bounds.lower > bounds.upper and not scalar.binary:
             raise NotDesigned(f"the bounds of '{scalar.name}' leave it no value")
     problem = _problem(design, users, streams, goals)
+    _check_size(problem)
     names = [user.name for user in users]
     return DesignedModel(rewritten, problem, names, streams, parts, unit, goals.minima, tuple(caps))
 
 
-def _direction(program: Program, goals: Goals) -> float:
-    """Check that nothing else holds a surface's angles. Return -1 if channels conjugate them."""
-    surface = program.surface
-    assert surface
+def _check_size(problem: Problem) -> None:
+    """Beyond these sizes, one Newton step would take many seconds or gigabytes."""
+    users = problem.users
+    if users * (problem.streams if problem.is_multicast else users) > _MOST_USERS**2:
+        raise NotDesigned(f"it has {users} users, and the limit is {_MOST_USERS}")
+    if isinstance(problem.design, Surface) and problem.design.paths[0].size > _MOST_GAINS:
+        raise NotDesigned(f"its users times its antennas exceed the limit of {_MOST_GAINS:,}")
+
+
+def _check_beside_surface(program: Program, goals: Goals) -> None:
+    """Check that nothing else holds a surface's angles, and that nothing is switched."""
+    assert program.surface
     for row in goals.of_switches:
         raise NotDesigned(f"'{row.name}' holds binary variables")
-    for angle in surface.angles:
-        lower, upper = program.bounds.get(angle, Bounds(0.0, 0.0))
-        if angle in goals.minima or angle.binary or (lower, upper) != Bounds():
+    for scalar in program.bounds:
+        if scalar.binary:
+            raise NotDesigned(f"'{scalar.name}' is a binary variable")
+    for angle in program.surface.angles:
+        if angle in goals.minima or program.bounds.get(angle) != Bounds():
             raise NotDesigned(f"'{angle.name}' has a bound or a constraint")
+
+
+def _conjugation_sign(program: Program, goals: Goals) -> float:
+    """Return -1 if the channels hold the conjugates of the phases, and otherwise 1."""
+    surface = program.surface
+    assert surface
     sides = (side for d in goals.demands for side in (d.receiver.signal, d.receiver.interference))
     conjugated = {s.conjugated for side in sides for s in side.linear if isinstance(s, SurfaceGain)}
     if len(conjugated) > 1:

@@ -15,8 +15,8 @@ from ..functions import bisect
 from ..rounding import HUGE, MARGIN, TINY, Array, add_up, sum_error, sum_up, times
 from ..tree import DESIGNED, Entry, Leaves, tree_bound
 from ..verdict import need
-from . import ceilings
 from .lifts import lifted_ceilings
+from .norms import of_selection, of_surface
 from .problem import Problem
 from .roots import roots
 
@@ -61,8 +61,8 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
 def root_box(problem: Problem) -> Array:
     """Return the top [axis] of a box that holds a copy of each feasible point.
 
-    Turning a beam makes its first user's amplitude real. Without a direct path, turning all phases
-    alike then makes the first of them zero.
+    Without a direct path, first turn all phases alike, until the first has the angle zero. Then
+    turn each beam, until its first user's amplitude is real.
     """
     targets = np.zeros(0)
     if len(problem.weight):
@@ -138,9 +138,9 @@ def _by_norm(
     proof = leaves.proof
     given = problem, search.weights[proof], leaves.lower[:, first:], leaves.upper[:, first:]
     if problem.elements:
-        norms = ceilings.of_surface(*given, search.shares[proof], search.centres[proof])
+        norms = of_surface(*given, search.shares[proof], search.centres[proof])
     else:
-        norms = ceilings.of_selection(*given, search.prices[proof])
+        norms = of_selection(*given, search.prices[proof])
     is_empty = norms == -np.inf
     norms = np.where(is_empty, 1.0, norms)
     charges = 2 * found * (1 - sum_error(len(problem.stream)))

@@ -1,12 +1,13 @@
 """Lemma 17: a ceiling for a fixed channel that also prices each user's quadratic SINR row.
 
-With a price v >= 0 of the power and *lifts* l >= 0, stream g has the matrix
-M_g = v I - (l h^H h summed over its own users) + (l n h^H h summed over the others), where n is a
-least SINR. If each M_g is positive definite, then at every point
+Let each user's SINR be at least n, and let m <= n. With a price v > 0 of the power and *lifts*
+l >= 0, stream s has the matrix
+M_s = v I - (l h^H h summed over its own users) + (l m h^H h summed over the others).
+If each M_s is positive definite, then at every point
 
-    v * power >= the sum of (2 root + l n) over the users - the sum of c_g^H M_g^-1 c_g,
+    v * power >= the sum of (2 root(n) + l n) over the users - the sum of u_s^H M_s^-1 u_s,
 
-for the columns c_g of H^H W. The last sum is the *ceiling*.
+for the columns u_s of H^H W. The last sum is the *lifted ceiling*.
 """
 
 import numpy as np
@@ -25,7 +26,7 @@ def lifted_ceilings(
         weights: [leaf, user, stream] W.
         price: [leaf] v.
         lifts: [leaf, user] l.
-        least: [leaf, user] n.
+        least: [leaf, user] m.
     """
     users, antennas = problem.paths[0].shape
     channel = np.linalg.qr(problem.paths[0].conj().T)[1].conj().T  # the same, in fewer columns

@@ -94,12 +94,9 @@ class Problem:
 
     def targets(self, sinr: Array) -> Array:
         """Return the targets [term] that the SINRs [user] reach."""
-        reached = np.expm1(
-            np.log1p(self.scale * sinr) / self.exponent,
-            where=self.term >= 0,
-            out=np.zeros(len(sinr)),
-        )
-        return np.asarray(np.minimum(np.where(self.members, reached, np.inf).min(1), self.top))
+        logs = np.log1p(self.scale * sinr) / self.exponent
+        least = np.expm1(np.where(self.members, logs, np.inf).min(1))
+        return np.asarray(np.minimum(least, self.top))
 
     def channel(self, choice: Array) -> Array:
         """Return H [user, antenna], in which an antenna that is off has a column of zeros."""
