@@ -83,7 +83,8 @@ class DesignedNodes:
         is_short = (lower > batch.upper).any(1)
         kind = MulticastDual if problem.is_multicast else Dual
         dual = kind.on(problem, np.minimum(lower, batch.upper), batch.upper)
-        solved = minimise(dual, batch.multipliers, batch.bound, goal, max(self.magnitude()))
+        aim = goal._replace(cutoff=max(goal.cutoff, problem.least_value))
+        solved = minimise(dual, batch.multipliers, batch.bound, aim, max(self.magnitude()))
         bound = np.where(is_short | dual.ceiling.empty, -np.inf, solved.values.bound)
         out.bound[:] = np.where(is_raised, np.maximum(bound, goal.cutoff), bound)
         is_proof = solved.values.bound < np.inf

@@ -89,6 +89,11 @@ class Problem:
         return float((self.floor / self.design.reach.clip(TINY)).max())
 
     @property
+    def least_value(self) -> float:
+        """A bound under this proves that there is no point, as it would break the budget."""
+        return -np.inf if self.terms else self.constant - self.price * self.budget
+
+    @property
     def is_multicast(self) -> bool:
         """Whether some stream has several users, on a channel that has nothing to choose."""
         return bool(len(self.followers)) and not len(self.design.top)

@@ -26,14 +26,14 @@ def solve_designed(problem: Problem, settings: Settings, start: Point | None) ->
     nodes = DesignedNodes(problem)
     if start:
         nodes.heuristics.offer(start)
-    least_value = -math.inf
+    too_costly = -math.inf
     if problem.budget == math.inf:
-        least_value = problem.constant - _HIGHEST_COST * problem.price * problem.least_power
+        too_costly = problem.constant - _HIGHEST_COST * problem.price * problem.least_power
     pace = _Pace(problem, settings)
-    result = recorded_search(nodes, list, replace(settings, watch=pace.watch), least_value)
+    result = recorded_search(nodes, list, replace(settings, watch=pace.watch), too_costly)
     if pace.is_too_slow and result.stop is Stop.CALLBACK:
         result = replace(result, stop=Stop.LOOSE)
-    if result.stop is Stop.STALLED and result.bound == least_value:
+    if result.stop is Stop.STALLED and result.bound == too_costly:
         result = replace(result, too_costly=True)
     return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
 
@@ -45,9 +45,7 @@ class _Pace:
         elements = len(problem.design.top) if isinstance(problem.design, Surface) else 1
         first_look = float(np.clip(4096 / elements, *_FIRST_LOOKS))
         self._watch = settings.watch
-        self._at_budget = -math.inf  # a bound under this proves that there is no point
-        if not problem.terms:
-            self._at_budget = problem.constant - problem.price * problem.budget
+        self._least_value = problem.least_value
         self._earlier = first_look / 2, math.inf  # the nodes and the bound at the last look
         self._slow_doublings = 0
 
@@ -63,7 +61,7 @@ class _Pace:
             self._earlier = tree.nodes, tree.bound
             left = tree.bound - tree.cutoff
             if tree.value == -math.inf:
-                left = min(abs(tree.bound), tree.bound - self._at_budget)
+                left = min(abs(tree.bound), tree.bound - self._least_value)
             steps = math.log(_MOST_NODES / tree.nodes) / math.log(tree.nodes / nodes)
             is_slow = not (bound - tree.bound) * steps >= left
             self._slow_doublings = (self._slow_doublings + 1) * is_slow
