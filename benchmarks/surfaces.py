@@ -1,4 +1,4 @@
-"""Sum rates through a surface with Rayleigh hops, for 4 users: large surfaces, and binary ones."""
+"""Sum rates for 4 users through a surface with Rayleigh hops: large ones, and those that close."""
 
 import argparse
 import resource
@@ -24,29 +24,35 @@ def cascade(seed: int, elements: int, antennas: int) -> Array:
     return second_hop[..., None] * first_hop / np.sqrt(elements)
 
 
-def continuous(sizes: list[int]) -> None:
+def large(sizes: list[int]) -> None:
     """8 antennas and no direct path. The sizes rise, so the peak memory is that of the last."""
-    header(["Elements", "Power, dB", "Draw", "Value", "Gap", "Nodes", "Seconds", "Peak MB"])
-    for elements, power_db, seed in product(sorted(sizes), (0, 10), range(DRAWS)):
-        paths = cascade(seed, elements, 8)
-        model = miso.broadcast_channel(np.zeros((USERS, 8)), 10 ** (power_db / 10), cascade=paths)
-        value, bound, nodes, seconds = misobb(model, time_limit=20)
+    header(["Elements", "Power, dB", "Mean value", "Gaps", "Median nodes", "Longest s", "Peak MB"])
+    for elements, power_db in product(sorted(sizes), (0, 10, 20)):
+        direct, power = np.zeros((USERS, 8)), 10 ** (power_db / 10)
+        models = (
+            miso.broadcast_channel(direct, power, cascade=cascade(seed, elements, 8))
+            for seed in range(DRAWS)
+        )
+        values, bounds, nodes, seconds = np.transpose([misobb(m, time_limit=20) for m in models])
+        gaps = ", ".join(f"{gap:.1%}" for gap in bounds / values - 1)
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-        figures = f"{value:.3f}", f"{bound / value - 1:.1%}", nodes, f"{seconds:.1f}"
-        row(elements, power_db, seed, *figures, f"{megabytes:.0f}")
+        effort = f"{np.median(nodes):.0f}", f"{seconds.max():.1f}", f"{megabytes:.0f}"
+        row(elements, power_db, f"{values.mean():.2f}", gaps, *effort)
 
 
-def binary_model(seed: int, elements: int) -> tuple[pyo.ConcreteModel, Array, Array]:
-    """4 antennas at 10 dB, with a direct path that is as strong as the surface at random phases."""
+def with_direct_path(
+    seed: int, elements: int, levels: int | None
+) -> tuple[pyo.ConcreteModel, Array, Array]:
+    """4 antennas at 10 dB. The direct path is as strong as the surface at random phases."""
     direct, paths = rayleigh(200 + seed, USERS, 4), cascade(seed, elements, 4)
-    return miso.broadcast_channel(direct, 10, cascade=paths, phase_levels=2), direct, paths
+    return miso.broadcast_channel(direct, 10, cascade=paths, phase_levels=levels), direct, paths
 
 
 def enumerated() -> None:
     header(["Draw", "Value", "Seconds", "Best of all 256 settings", "Seconds for those"])
     settings = np.array(list(product([1, -1], repeat=8)))
     for seed in range(DRAWS):
-        model, direct, paths = binary_model(seed, 8)
+        model, direct, paths = with_direct_path(seed, 8, levels=2)
         value, bound, _, seconds = misobb(model, time_limit=60)
         channels = direct + np.einsum("sm,kmn->skn", settings, paths)
         each, of_all = timed(miso.optima, channels, 10, workers=0, progress=False)
@@ -54,23 +60,26 @@ def enumerated() -> None:
         row(seed, f"{value:.4f}", f"{seconds:.2f}", f"{each.value.max():.4f}", f"{of_all:.2f}")
 
 
-def binary(sizes: list[int]) -> None:
-    header(["Binary elements", "Seconds for each draw, or the gap left"])
+def closing(levels: int | None, sizes: list[int]) -> None:
     for elements in sizes:
         cells = []
         for seed in range(DRAWS):
-            value, bound, _, seconds = misobb(binary_model(seed, elements)[0], time_limit=60)
-            is_closed = bound - value <= 1e-3
-            cells.append(f"{seconds:.1f}" if is_closed else f"gap {bound / value - 1:.1%}")
-        row(elements, ", ".join(cells))
+            model, _, _ = with_direct_path(seed, elements, levels)
+            value, bound, _, seconds = misobb(model, time_limit=60)
+            gap = "" if bound - value <= 1e-3 else f" (gap {bound / value - 1:.2%})"
+            cells.append(f"{seconds:.1f}{gap}")
+        row(levels or "any", elements, ", ".join(cells))
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--continuous", type=int, nargs="*", default=[64, 640], help="elements")
-parser.add_argument("--binary", type=int, nargs="*", default=[12, 20, 28, 36], help="likewise")
+parser.add_argument("--large", type=int, nargs="*", default=[64, 640], help="numbers of elements")
+parser.add_argument("--binary", type=int, nargs="*", default=[20, 44, 56, 68], help="likewise")
+parser.add_argument("--quaternary", type=int, nargs="*", default=[12, 24], help="with 4 levels")
+parser.add_argument("--continuous", type=int, nargs="*", default=[6, 12], help="with any phase")
 arguments = parser.parse_args()
-if arguments.continuous:
-    continuous(arguments.continuous)
-if arguments.binary:
-    enumerated()
-    binary(arguments.binary)
+large(arguments.large)
+enumerated()
+header(["Levels", "Elements", "Seconds for each draw"])
+closing(2, arguments.binary)
+closing(4, arguments.quaternary)
+closing(None, arguments.continuous)
