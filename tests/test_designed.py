@@ -86,6 +86,14 @@ def test_an_open_gap_ends_by_itself_and_is_never_optimal(tmp_path, caplog):
     assert miso.verify(tmp_path / "proof.npz", against=m).bound == bound
 
 
+def test_a_high_node_limit_makes_the_search_more_patient():
+    cascade = rayleigh(0, 3, 64, 1) * rayleigh(1, 64, 3)
+    m = miso.broadcast_channel(np.zeros((3, 3)), 1, cascade=cascade)
+    usual = solve(m).extra_info.nodes
+    patient = solve(m, node_limit=10**18, callback=lambda progress: progress.nodes > usual)
+    assert patient.solver.termination_condition == "userInterrupt"
+
+
 def surface_model(channel, levels=2, kind=miso.Covariance, heard=lambda q, h: q.gain(h)):
     m = pyo.ConcreteModel()
     m.t, m.Q = miso.Phases(4, levels), kind(range(2), antennas=3)

@@ -13,8 +13,9 @@ from pyomo_miso.search.recording import recorded_search, with_room_for_the_check
 from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.search.tree import Tree
 
-_MOST_NODES = 2**24
-"""A search ends if two doublings of its nodes in a row promise no closed gap within this many."""
+_HORIZON, _HORIZON_OF_SURFACE = 2**24, 2**16
+"""A search ends if two doublings of its nodes in a row promise no closed gap within so many nodes,
+or within a node limit that is higher."""
 _FIRST_LOOKS = 64, 512
 """The first doubling that counts ends between these nodes; the sooner, the more a node costs."""
 _HIGHEST_COST = 1e10
@@ -42,7 +43,11 @@ class _Pace:
     """Watches a search, in which each doubling of the nodes lowers the bound about equally."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        elements = len(problem.design.top) if isinstance(problem.design, Surface) else 1
+        is_surface = isinstance(problem.design, Surface)
+        self._horizon: float = _HORIZON_OF_SURFACE if is_surface else _HORIZON
+        if self._horizon < settings.node_limit < math.inf:
+            self._horizon = settings.node_limit
+        elements = len(problem.design.top) if is_surface else 1
         first_look = float(np.clip(4096 / elements, *_FIRST_LOOKS))
         self._watch = settings.watch
         self._least_value = problem.least_value
@@ -62,7 +67,7 @@ class _Pace:
             left = tree.bound - tree.cutoff
             if tree.value == -math.inf:
                 left = min(abs(tree.bound), tree.bound - self._least_value)
-            steps = math.log(_MOST_NODES / tree.nodes) / math.log(tree.nodes / nodes)
+            steps = math.log(self._horizon / tree.nodes) / math.log(tree.nodes / nodes)
             is_slow = not (bound - tree.bound) * steps >= left
             self._slow_doublings = (self._slow_doublings + 1) * is_slow
         return self.is_too_slow

@@ -148,6 +148,7 @@ class _Audit:
             need(finding.status not in COUNTED, "it has no value")
         self._counts["values"] += finding.status in COUNTED
         if finding.status == "optimal" and finding.bound is not None and finding.value is not None:
+            self._counts["optima"] += 1
             self._widest_gap = max(self._widest_gap, abs(finding.bound - finding.value))
 
     def _check_bound(self, instance: Instance, finding: Finding) -> float:
@@ -180,8 +181,10 @@ class _Audit:
         missing = planned * len(inputs["methods"]) - self._counts["values"]
         message = (
             f"{self._counts['bounds']} bounds are proved, and {self._counts['values']} values are "
-            f"confirmed. The widest gap of an optimum is {self._widest_gap:.3g}."
+            "confirmed."
         )
+        if self._counts["optima"]:
+            message += f" The widest gap of an optimum is {self._widest_gap:.3g}."
         if missing:
             message += f" The means leave out {missing} solves that are unfinished or infeasible."
         if given is not None:
