@@ -215,6 +215,7 @@ def _add_rates(
     large = network.channel.size * antennas > _MOST_ENTRY_TERMS or users * carriers > _MOST_STREAMS
     compact = antennas > 1 and large
     m.Q = BuilderCovariance(m.K, m.C, antennas=antennas, compact=compact)
+    m.Q._unit = unit  # with `sinr`, this is what `solution` and `score` show
     streams = list(np.ndindex(users, carriers))
     own = {(k, c): m.Q[k, c].gain(channel[k, k, c]) for k, c in streams}
     leaks = {

@@ -1,6 +1,7 @@
 """How far a given precoder is from the optimum."""
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -12,25 +13,32 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.arrays import Array
 from pyomo_miso.baselines.scenario import Precoding
 from pyomo_miso.errors import InputError
+from pyomo_miso.inputs import nats_in
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model
 from pyomo_miso.reading.reader import read
-from pyomo_miso.study.evaluation import (
-    MOST_LISTED_CARRIERS,
-    Evaluation,
-    evaluate_in_place,
-    sinr_text,
-    worth_of,
-)
+from pyomo_miso.study.evaluation import Evaluation, evaluate_in_place, worth_of
 from pyomo_miso.study.orientation import better_reading, warning_of
-from pyomo_miso.study.precoders import Given, match
+from pyomo_miso.study.precoders import Given, match, targets_of
+from pyomo_miso.study.sinrs import (
+    DASH_NOTE,
+    MOST_LISTED_CARRIERS,
+    named_sinrs,
+    nats_of,
+    sinr_text,
+    sinrs_of,
+    unit_of,
+)
 
 
 @dataclass(frozen=True)
 class Score(Evaluation):
     """A precoder's worth beside the optimum, which lies between `best` and `bound`."""
 
+    sinr: Array  # shaped like the covariances' index, less trailing axes of length one
+    rates: Array  # [user] log(1 + sinr), summed over the other indices
+    unit: str  # of `rates`
     best: float
     bound: float
     distance: tuple[float, float] | None  # proven least and most; None unless feasible
@@ -45,11 +53,17 @@ class Score(Evaluation):
                 "proven distance from the optimum: {:.4g} to {:.4g}".format(*self.distance)
             )
         for user, (sinr, rate) in enumerate(zip(self.sinr, self.rates, strict=True)):
-            ratios = " ".join(f"{x:.5g}" for x in np.ravel(sinr))
+            ratios = " ".join(map(_text, np.ravel(sinr)))
             if np.size(sinr) > MOST_LISTED_CARRIERS:
                 ratios = f"in dB {sinr_text(sinr)}"
-            lines.append(f"user {user}: rate {rate:.5g} {self.unit}, SINR {ratios}")
+            lines.append(f"user {user}: rate {_text(rate)} {self.unit}, SINR {ratios}")
+        if np.isnan(self.sinr).any():
+            lines.append(DASH_NOTE)
         return "\n".join(lines)
+
+
+def _text(number: float) -> str:
+    return "-" if math.isnan(number) else f"{number:.5g}"
 
 
 def score(
@@ -60,32 +74,38 @@ def score(
     phases: ArrayLike | None = None,
     tolerance: float = 1e-6,
     unit: str | None = None,
+    sinr: Any = None,
     **options: Any,
 ) -> Score:
     """Judge beamformers [user, (carrier,) antenna] or covariances on a model, left unchanged.
 
     A model with a surface also needs its complex `phases` [element], which a `Precoding` brings
     along. A constraint may be broken by `tolerance`, relative to its terms. `unit` is that of
-    the per-user rates. Other keywords are options of misobb.
+    the per-user rates, and `sinr` names the SINRs, both as for `solution`. Other keywords are
+    options of misobb.
     """
     check_model(model)
     if not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
         raise InputError(f"tolerance must be a finite number of at least 0; got {tolerance!r}.")
-    problem = read(copy := model.clone())
+    if unit is not None:
+        nats_in(unit)
+    copies: dict[Any, Any] = {}
+    problem = read(copy := model.clone(copies))
+    named = {} if sinr is None else named_sinrs(model, targets_of(model, None)[0], sinr)
     if phases is None and isinstance(beamformers, Precoding):
         phases = beamformers.phases
     precoder, sense = match(copy, problem, beamformers, covariances, phases), problem.program.sense
 
     def worth(beams: Array) -> float:
-        other = evaluate_in_place(
-            copy, problem, match(copy, problem, beams, None, phases), tolerance, unit
-        )
+        other = evaluate_in_place(problem, match(copy, problem, beams, None, phases), tolerance)
         return worth_of(other.feasible, other.value, sense)
 
     reading = "" if beamformers is None else better_reading(beamformers, worth)
     if reading:
         LOGGER.warning(warning_of(reading, "your precoder"))
-    found = evaluate_in_place(copy, problem, precoder, tolerance, unit)
+    found = evaluate_in_place(problem, precoder, tolerance)
+    sinrs = sinrs_of(copy, precoder.targets, deepcopy(named, copies)).reshape(precoder.shape)
+    unit = unit or unit_of(copy, nats_of(sinrs))
     results = LegacyMisoBB().solve(
         copy, **{"warmstart": found.feasible} | options, load_solutions=False
     )
@@ -95,4 +115,13 @@ def score(
         least, most = (sense * (end - found.value) for end in (best, bound))
         distance = max(0.0, least), max(0.0, most)
     status = str(results.solver.termination_condition)
-    return Score(**vars(found), best=best, bound=bound, distance=distance, status=status)
+    return Score(
+        **vars(found),
+        sinr=sinrs,
+        rates=nats_of(sinrs) / nats_in(unit),
+        unit=unit,
+        best=best,
+        bound=bound,
+        distance=distance,
+        status=status,
+    )

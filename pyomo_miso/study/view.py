@@ -20,9 +20,18 @@ from pyomo_miso.rank import strongest_beam
 from pyomo_miso.reading.components import check_model
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.reader import stated_program
-from pyomo_miso.study.evaluation import OFF, common_rates, rates_of, sinr_text, sinrs_of
 from pyomo_miso.study.figures import draw_course, draw_patterns
 from pyomo_miso.study.precoders import Target, phases_in, shape_of, targets_of, value_of
+from pyomo_miso.study.sinrs import (
+    DASH_NOTE,
+    OFF,
+    common_rates,
+    named_sinrs,
+    nats_of,
+    sinr_text,
+    sinrs_of,
+    unit_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,8 +51,8 @@ class SolutionView:
     Attributes:
         beamformers: [user, (carrier,) antenna] It is a list if the numbers of antennas differ.
         powers: [user] The transmit powers, summed over the carriers.
-        sinr: [user, (carrier)] In linear units. It is NaN for a beam that is in no SINR, and the
-            least one for a beam with several receivers. Eavesdroppers do not count.
+        sinr: [user, (carrier)] In linear units. It is the least one for a beam with several
+            users, and NaN where the model does not say for sure what it is.
         rates: [user] The sum of log(1 + sinr) over the carriers, and the user's part of any
             common rate.
         unit: That of the rates, "bit" or "nat".
@@ -76,7 +85,7 @@ class SolutionView:
         import pandas as pd
 
         sinr = self.sinr.reshape(len(self.names), -1)
-        served = sinr > OFF if sinr.shape[1] > 1 else np.ones_like(sinr, dtype=bool)
+        served = ~(sinr <= OFF) if sinr.shape[1] > 1 else np.ones_like(sinr, dtype=bool)
         middle = [
             np.median(own[on]) if on.any() else 0.0 for own, on in zip(sinr, served, strict=True)
         ]
@@ -84,7 +93,9 @@ class SolutionView:
             decibels = 10 * np.log10(np.maximum(middle, 0.0))
         columns = {"rate": self.rates, "power": self.powers, "sinr_db": decibels}
         if sinr.shape[1] > 1:
-            columns["carriers"] = served.sum(1)
+            counts = served.sum(1)
+            is_known = ~np.isnan(middle)
+            columns["carriers"] = counts if is_known.all() else np.where(is_known, counts, np.nan)
         return pd.DataFrame(columns, index=pd.Index(self.names, name="user"))
 
     def plot_beams(
@@ -119,7 +130,7 @@ class SolutionView:
     def __str__(self) -> str:
         lines = [table_text(self.names, self.rates, self.powers, self.sinr, self.unit)]
         if np.isnan(self.sinr).any():
-            lines.append("A dash means that the model has no plain SINR or rate for that beam.")
+            lines.append(DASH_NOTE)
         if self.common is not None:
             lines.append(f"The common stream has power {(abs(self.common) ** 2).sum():.4g}.")
         bound = "" if self.bound is None else f"; bound {self.bound:.6g}"
@@ -136,28 +147,36 @@ def table_text(names: list[Any], rates: Array, powers: Array, sinr: Array, unit:
     return "\n".join(lines)
 
 
-def solution(model: BlockData, results: Any = None, *, unit: str | None = None) -> SolutionView:
+def solution(
+    model: BlockData, results: Any = None, *, unit: str | None = None, sinr: Any = None
+) -> SolutionView:
     """Return the beams, powers, SINRs and rates that a model holds after a solve.
 
     Args:
         model: It is not changed.
         results: What the solver returned. With it, the view has the bound and the search's course.
         unit: That of the rates, "bit" or "nat". The default is a builder's own, and else the bit.
+        sinr: The model's expressions for the SINRs, where it does not show them itself: a list
+            with one for each beam, or an indexed component or a mapping for some beams. None
+            stands for a beam that has no SINR.
     """
     check_model(model)
     program = stated_program(model)
-    point = program.present()
     with np.errstate(all="ignore"):
-        value = program.sense * judge(program, point).value
+        value = program.sense * judge(program, program.present()).value
     targets, _ = targets_of(model, None)
-    shares = common_rates(model)
-    common = [t for t in targets if shares and t.parent_component() is model.Qc]
-    targets = targets[: len(targets) - len(common)]
+    is_split = bool(common_rates(model))
+    common = [t for t in targets if is_split and t.parent_component() is model.Qc]
+    targets = [t for t in targets if not (is_split and t.parent_component() is model.Qc)]
     shape = shape_of(targets)
-    with np.errstate(all="ignore"):
-        sinr = sinrs_of(model, program, point, targets).reshape(shape)
-    rates, own_unit = rates_of(model, sinr, None)
-    rates = (rates + (shares or 0.0)) * nats_in(own_unit) / nats_in(unit or own_unit)
+    sinrs = sinrs_of(model, targets, named_sinrs(model, targets, sinr)).reshape(shape)
+    nats = nats_of(sinrs)
+    own_unit = unit_of(model, nats)
+    if is_split:
+        shares = [
+            model.common[t.index()]() if t.parent_component() is model.Q else 0.0 for t in targets
+        ]
+        nats = nats + np.reshape(shares, (shape[0], -1)).sum(1) * nats_in(own_unit)
 
     each = len(targets) // shape[0]
     users = [targets[k : k + each] for k in range(0, len(targets), each)]
@@ -172,8 +191,8 @@ def solution(model: BlockData, results: Any = None, *, unit: str | None = None) 
     return SolutionView(
         beamformers=np.reshape(beams, (*shape, -1)) if same_antennas else beams,
         powers=powers,
-        sinr=sinr,
-        rates=rates,
+        sinr=sinrs,
+        rates=nats / nats_in(unit or own_unit),
         unit=unit or own_unit,
         names=names,
         value=value,

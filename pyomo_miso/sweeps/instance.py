@@ -72,7 +72,7 @@ class Instance:
         if self.recipe.has_common_beam and not isinstance(beams, Mapping):
             beams = beams.reshape(-1, beams.shape[-1])
         precoder = match(self.model, self._reading, beams, None, phases)
-        found = evaluate_in_place(self.model, self._reading, precoder, TOLERANCE, None)
+        found = evaluate_in_place(self._reading, precoder, TOLERANCE)
         labels = self.as_labels(precoder.beams(), precoder.phases)
         finding = _finding(found.value, found.violations, self.sense, labels)
         return finding._replace(phases=precoder.phases)

@@ -1,0 +1,268 @@
+"""Find the SINRs that a model writes out. docs/scoring.md states the rule.
+
+The solver's reading multiplies limits out and moves factors about, which changes no optimum but
+hides whose ratio is whose. So the model is read once more here, with each ratio left as it is.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from pyomo.core.base.block import BlockData
+
+from pyomo_miso.reading.affine import Affine, multiple_of, total
+from pyomo_miso.reading.algebra import Algebra
+from pyomo_miso.reading.components import active_parts
+from pyomo_miso.reading.factoring import factored_terms
+from pyomo_miso.reading.judge import Values
+from pyomo_miso.reading.linear import matrices_in, traces
+from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.pushes import DOWN, UP, push_of, pushes_of
+from pyomo_miso.reading.symbols import Log, Power, Quotient, Scalar, Symbol, symbols_under
+from pyomo_miso.reading.walker import _Walker
+from pyomo_miso.study.precoders import Target
+
+Beam = int
+"""The id of a covariance or of a scalar power, since Pyomo's components cannot be keys."""
+
+
+@dataclass
+class Ratios:
+    """The present values of one beam's SINRs, by the way in which the model pushes them."""
+
+    wanted: list[float] = field(default_factory=list)
+    unwanted: list[float] = field(default_factory=list)  # as at an eavesdropper
+    two_sided: list[float] = field(default_factory=list)  # as in a distance from a demand
+    doubtful: bool = False  # whether the beam has a receiver whose SINR cannot be told
+
+    def least(self) -> float:
+        """Return the SINR of the beam's weakest user, or NaN unless that is sure."""
+        found = self.wanted + self.two_sided
+        if self.doubtful or (self.two_sided and len(found) > 1):
+            return math.nan
+        return min(found, default=math.nan)
+
+
+def written_ratios(model: BlockData, targets: list[Target]) -> list[Ratios]:
+    """Return the ratios [target] in a model's active objective and constraints."""
+    algebra = _AsWritten(set(map(id, targets)))
+    program = _with_directed_equations(_walked(model, algebra))
+    receptions = list(_receptions(program, algebra))
+    parts = [part for own in receptions for part in (own.signal, own.base)]
+    values = Values(program, program.present(), parts)
+    found: dict[Beam, Ratios] = defaultdict(Ratios)
+    signals: dict[Beam, list[Affine]] = defaultdict(list)
+    for beam, signal, base, pushes, is_plain in receptions:
+        own = found[beam]
+        sinr = values.of(signal)[0] / (values.of(base)[0] or math.nan)
+        if pushes == {DOWN}:
+            own.unwanted.append(sinr)
+        elif is_plain:
+            (own.wanted if pushes == {UP} else own.two_sided).append(sinr)
+            signals[beam].append(signal)
+        else:
+            own.doubtful = True
+    for beam, signal in _multiplied_out_signals(program, algebra):
+        if signals[beam] and not any(multiple_of(known, signal) for known in signals[beam]):
+            found[beam].doubtful = True
+    return [found[id(target)] for target in targets]
+
+
+def _walked(model: BlockData, algebra: Algebra) -> Program:
+    """Return the objective and the rows of a model, as this algebra makes them."""
+    parts, walker = active_parts(model), _Walker()
+    walker.algebra = algebra
+    head = Program() if parts.objective is None else walker.read_objective(parts.objective)
+    for constraint in parts.constraints:
+        walker.read_constraint(constraint)
+    matrices = tuple(filter(None, walker.matrices.values()))
+    return replace(head, matrices=matrices, bounds=walker.bounds, rows=tuple(walker.rows))
+
+
+class _AsWritten(Algebra):
+    """Has no marks, multiplies nothing out, and spells each rate as log(1 + signal / base)."""
+
+    def __init__(self, beams: set[Beam]) -> None:
+        super().__init__()
+        self._beams = beams
+        self.unscaled: dict[Affine, Affine] = {}
+        """For each sum of gains that was written with a number as its factor, the sum itself."""
+        self.with_factor: set[Symbol] = set()
+        """The ratios with a number in them that may be an SINR gap or a weight."""
+
+    def heard(self, affine: Affine) -> dict[Beam, float]:
+        """Return how strongly each beam counts in the linear part of an expression."""
+        found = {id(matrix.block): trace for matrix, trace in traces(affine).items()}
+        found |= {id(s.variable): c for s, c in affine.terms.items() if isinstance(s, Scalar)}
+        return {beam: strength for beam, strength in found.items() if beam in self._beams}
+
+    def beams_under(self, affine: Affine) -> set[Beam]:
+        """Return the beams in an expression at any depth."""
+        arguments = [arg for symbol in symbols_under([affine]) for arg in symbol.args]
+        return {beam for part in (affine, *arguments) for beam in self.heard(part)}
+
+    def mark(self, body: Affine, name: str) -> Affine:
+        return body
+
+    def fraction(self, a: Affine, in_log: bool = False) -> None:
+        return None
+
+    def multiply(self, a: Affine, b: Affine) -> Affine:
+        product = super().multiply(a, b)
+        for scaled, number in ((a, b), (b, a)):
+            if not number.count:
+                self._note_factor(product, scaled, number.constant)
+        return product
+
+    def divide(self, above: Affine, below: Affine) -> Affine:
+        if not below.count:
+            quotient = super().divide(above, below)
+            self._note_factor(quotient, above, below.constant)
+            return quotient
+        if not above.count:
+            return self.atom(Power, (below,), -1.0) * above.constant
+        if max(self.heard(above).values(), default=0.0) < 0:
+            return -self.divide(-above, below)
+        if above.constant > 0 and below.constant > 0:
+            factor = above.constant / below.constant
+            if sinr := self._sinr_between(above / factor, below):
+                return (1 + sinr) * factor
+            if sinr := self._sinr_between(below * factor, above):  # an MSE
+                return self.power(1 + sinr, -1) * factor
+        ratio = self.atom(Quotient, (above, below))
+        # A factor of the signal is a part of its channel, unless others are heard without it.
+        bare = self.heard(self.unscaled.get(above, Affine())).values()
+        heard = self.heard(below).values()
+        if below in self.unscaled or any(math.isclose(x, y) for x in bare for y in heard):
+            self.with_factor.update(ratio.terms)
+        return ratio
+
+    def log(self, a: Affine) -> Affine:
+        term = None if a.constant else a.single()
+        if term and isinstance(term[0], Quotient) and term[0].args[0].constant > 0:
+            above, below = term[0].args
+            return self.with_rates(self.log(above * term[1]) - self.log(below))
+        return super().log(a)
+
+    def with_rates(self, a: Affine) -> Affine:
+        """Return it with each c log(d + s) that has a log(d) of the other sign as a rate."""
+        logs = [s for s in a.terms if isinstance(s, Log) and self.heard(s.args[0])]
+        logs.sort(key=lambda log: -log.args[0].count)
+        for k, received in enumerate(logs):
+            weight = a.terms.get(received, 0.0)
+            for base in (other for other in logs[k + 1 :] if weight * a.terms.get(other, 0.0) < 0):
+                if sinr := self._sinr_between(received.args[0], base.args[0]):
+                    gone = Affine(0.0, {received: -weight, base: weight})
+                    a = total([a, gone, self.log(1 + sinr) * weight])
+                    break
+        return a
+
+    def _note_factor(self, result: Affine, scaled: Affine, number: float) -> None:
+        """With one antenna a gain is itself only a number times a power, so nothing is noted."""
+        if abs(number) != 1 and any(matrix.size > 1 for matrix in matrices_in([scaled])):
+            self.unscaled[result] = self.unscaled.get(scaled, scaled)
+
+    def _sinr_between(self, received: Affine, base: Affine) -> Affine | None:
+        """Return s / base, if `received` is the base plus a signal s of other beams than its."""
+        if not base.key() <= received.key():
+            return None
+        signal = received - base
+        senders = self.heard(signal)
+        is_signal = not signal.constant and min(senders.values(), default=0.0) > 0
+        if is_signal and self.heard(base).keys() - senders.keys():
+            return self.atom(Quotient, (signal, base))
+        return None
+
+
+def _with_directed_equations(program: Program) -> Program:
+    """Turn x == f into x <= f if all else wants the variable x large, and likewise if small."""
+    if not any(row.equal for row in program.rows):
+        return program
+    pushes = pushes_of(replace(program, rows=tuple(r for r in program.rows if not r.equal)))
+    rows = list(program.rows)
+    for r, row in enumerate(rows):
+        scalars = {s: c for s, c in row.body.terms.items() if isinstance(s, Scalar) and row.equal}
+        ways = {push if c > 0 else -push for s, c in scalars.items() for push in pushes.on(s)}
+        if len(ways) == 1:
+            rows[r] = row._replace(lower=-math.inf) if UP in ways else row._replace(upper=math.inf)
+    return replace(program, rows=tuple(rows))
+
+
+class _Reception(NamedTuple):
+    """One beam's signal over a base, at one receiver."""
+
+    beam: Beam
+    signal: Affine
+    base: Affine
+    pushes: set[int]
+    is_plain: bool  # whether that ratio is sure to be the receiver's SINR
+
+
+def _receptions(program: Program, algebra: _AsWritten) -> Iterator[_Reception]:
+    """Yield the ratios whose numerator is one beam's, and the SNRs s / n in each log(n + s)."""
+    pushes = pushes_of(program)
+    rates: dict[Symbol, Log] = {}
+    with_factor = set(algebra.with_factor)
+    for log in (log for log in program.all_of(Log) if log.args[0].constant > 0):
+        inside = log.args[0].without_constant()
+        if _is_received_power(inside, algebra):
+            (beam,) = algebra.heard(inside)
+            yield _Reception(beam, inside, Affine(1.0), pushes.on(log), True)
+        for symbol, coefficient in inside.terms.items():
+            if inside.count > 1 or not math.isclose(abs(coefficient), 1):
+                with_factor.add(symbol)
+            elif coefficient > 0:
+                rates[symbol] = log
+    for ratio in program.all_of(Quotient):
+        signal, base = ratio.args
+        senders = algebra.beams_under(signal)
+        if len(senders) != 1 or any(isinstance(s, Log) for s in symbols_under([signal])):
+            continue
+        (beam,) = senders
+        heard = algebra.heard(base)
+        is_plain = _is_received_power(signal, algebra) and base.constant > 0
+        is_alone = algebra.beams_under(base) == senders
+        if is_alone and not (ratio in rates and _is_distortion(base, signal, program)):
+            continue  # a leakage ratio, an efficiency or a harvester's curve
+        if is_plain and beam in heard and ratio not in rates:
+            if beam not in algebra.heard(base - signal):  # s / (d + s) is one less the MSE
+                base = base - signal
+            elif all(math.isclose(strength, heard[beam]) for strength in heard.values()):
+                continue  # no receiver singles the beam out: this is clutter, or consumed power
+            else:
+                is_plain = heard[beam] < algebra.heard(signal)[beam]
+        # A short packet's penalty pushes an SINR down, so its rate tells what is wanted of it.
+        push = (
+            pushes.on(ratio) if len(pushes.on(ratio)) == 1 else pushes.on(rates.get(ratio, ratio))
+        )
+        yield _Reception(beam, signal, base, push, is_plain and ratio not in with_factor)
+
+
+def _is_received_power(affine: Affine, algebra: _AsWritten) -> bool:
+    """Return whether an expression is linear in one beam, and holds nothing else."""
+    parts = len(matrices_in([affine])) + len(affine.terms)
+    strengths = list(algebra.heard(affine).values())
+    is_own = parts == len(strengths) == 1 and not affine.constant
+    return is_own and (strengths[0] > 0 or len(affine.linear) > 1)
+
+
+def _is_distortion(base: Affine, signal: Affine, program: Program) -> bool:
+    """Return whether a base follows only the signal, or only the beam's transmit power."""
+    return bool(
+        multiple_of(signal, base) or factored_terms([base], program.matrices).is_trace.all()
+    )
+
+
+def _multiplied_out_signals(program: Program, algebra: _AsWritten) -> Iterator[tuple[Beam, Affine]]:
+    """Yield each beam's power that a constraint wants to exceed a noise and that of other beams."""
+    for row in program.rows:
+        body = row.body * push_of(row)
+        limit = row.lower if push_of(row) == UP else -row.upper
+        gaining = [beam for beam, strength in algebra.heard(body).items() if strength > 0]
+        if len(gaining) == 1 and algebra.beams_under(body) != set(gaining):
+            if body.constant < limit or any(c < 0 for c in body.terms.values()):
+                linear = {s: c for s, c in body.linear.items() if id(s.matrix.block) == gaining[0]}
+                if linear:
+                    yield gaining[0], Affine(linear=linear)
