@@ -1,18 +1,22 @@
 """Check a certificate, and that it is about a given model."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from functools import partial
+from itertools import chain
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
-from pyomo_miso.certificate.misocheck import format3, verification
+from pyomo_miso.certificate.misocheck import format2, format3, verification
+from pyomo_miso.certificate.misocheck.archive import validated
 from pyomo_miso.certificate.misocheck.designed import format5
 from pyomo_miso.certificate.misocheck.designed.problem import Point as StoredPoint
 from pyomo_miso.certificate.misocheck.solution import Solution
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict
+from pyomo_miso.certificate.misocheck.verification import AnyProblem, Confirm, Given
 from pyomo_miso.designed.problem import Point
 from pyomo_miso.files.formats import is_database
 from pyomo_miso.links.problem import OBJECTIVE
@@ -22,12 +26,13 @@ from pyomo_miso.proofs.statement import Statement, state
 from pyomo_miso.reading.designed.model import DesignedModel, designed_form
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.program import Applied, Program
 from pyomo_miso.reading.program import Solution as ModelSolution
 from pyomo_miso.reading.reader import has_own_marks, is_shrunk, link_reading, read, stated_program
 from pyomo_miso.reading.refusal import NotDesigned
 
 _NOT_LINKS = "it is of the designed form, and the file is not"
+_ANY_RANK = Applied("single beam as a covariance of any rank", False, ())
 _SHORTFALL = 1e-5
 """By this part, rounding may make the stored point worth less in the model."""
 _ROUNDING = 1e-13
@@ -42,8 +47,9 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
 
     Args:
         path: The file that the solver's option `certificate` wrote.
-        against: A Pyomo model. The verdict is then true only if the certificate is about that very
-            problem, with the present values of its parameters and fixed variables.
+        against: A Pyomo model. The verdict is then true only if the certificate is about that
+            problem, and its claim holds on the model's own numbers, with the present values of its
+            parameters and fixed variables. It names the rewritings of the model that it trusts.
 
     Returns:
         A verdict, which is true only if the certificate's claim holds. A missing or damaged file
@@ -57,45 +63,57 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
     if against is None:
         return verification.verify(path)
     first = read(against, certify=True)
-    if first.program.surface or _is_designed(path):
-        return _designed_verdict(path, first.program)
+    try:
+        arrays = verification.read_file(path)
+    except Rejected as reason:
+        return Verdict(False, f"{reason}.")
+    if first.program.surface or arrays["version"] == designed.FORMAT:
+        try:
+            given = _given_design(designed_form(first.program))
+        except (NotDesigned, Rejected) as reason:
+            return Verdict(False, f"the certificate is about another problem than yours: {reason}.")
+        return verification.verify_for_any(arrays, [given])
     if isinstance(first, DesignedModel):  # its search may have gone on in the link form
         first = link_reading(first.program, careful=False) or first
-    if not isinstance(first, LinkModel):
-        return Verdict(
-            False,
-            f"no certificate can be about this model: {first.fallback or _NOT_LINKS}.",
-        )
-    verdict = _verdict(path, against, first)
-    # A verdict with a printed problem failed only because that is not the one of this reading.
-    for other in _other_readings(against, first) if verdict.problem and not verdict else ():
-        second = _verdict(path, against, other)
-        if second:
-            return second
-    return verdict
-
-
-def _is_designed(path: str | PathLike[str]) -> bool:
     try:
-        with np.load(path, allow_pickle=False) as archive:
-            return bool(archive["version"] == designed.FORMAT)
-    except Exception:  # the checker says what is wrong with the file
-        return False
+        if not isinstance(first, LinkModel):
+            raise Rejected(first.fallback or _NOT_LINKS)
+        given = _given_links(against, first)
+    except Rejected as reason:
+        return Verdict(False, f"no certificate can be about this model: {reason}.")
+    return verification.verify_for_any(arrays, chain([given], _other_givens(against, first)))
 
 
-def _designed_verdict(path: str | PathLike[str], program: Program) -> Verdict:
-    try:
-        given = designed_form(program)
-        problem = format5.read_problem(designed.problem_arrays(given))
-    except (NotDesigned, Rejected) as reason:
-        return Verdict(False, f"the certificate is about another problem than yours: {reason}.")
+def _given(problem: AnyProblem, confirm: Confirm, applied: Iterable[Applied]) -> Given:
+    exact = {rewriting.name: rewriting.exact for rewriting in applied}
+    return Given(problem, confirm, tuple(exact), tuple(name for name in exact if not exact[name]))
+
+
+def _given_design(reading: DesignedModel) -> Given:
+    arrays = validated(designed.problem_arrays(reading), format5.PROBLEM | format5.NAMES)
+    problem = format5.read_problem(arrays)
 
     def doubt(stored: StoredPoint, claimed: float, bound: float) -> str:
         with np.errstate(all="ignore"):
-            solution = given.solution(Point(stored.beams, stored.choice))
-        return _judged(program, solution, claimed, _FAINT * problem.weight.sum(), 0.0)
+            solution = reading.solution(Point(stored.beams, stored.choice))
+        return _judged(reading.program, solution, claimed, _FAINT * problem.weight.sum(), 0.0)
 
-    return verification.verify(path, problem, doubt)
+    return _given(problem, doubt, reading.applied)
+
+
+def _given_links(model: BlockData, reading: LinkModel) -> Given:
+    statement = state(model, reading)
+    arrays = validated(statement.arrays, format2.PROBLEM | format2.NAMES | format3.ADDED)
+    applied = list(reading.applied)
+    if any(matrix.is_beamformer and matrix.size > 1 for matrix in reading.program.matrices):
+        applied.append(_ANY_RANK)
+    return _given(format3.read_problem(arrays), partial(_doubt, reading, statement), applied)
+
+
+def _other_givens(model: BlockData, first: LinkModel) -> Iterator[Given]:
+    for reading in _other_readings(model, first):
+        with suppress(Rejected):  # no certificate can be about that one
+            yield _given_links(model, reading)
 
 
 def _other_readings(model: BlockData, first: LinkModel) -> Iterator[LinkModel]:
@@ -108,15 +126,6 @@ def _other_readings(model: BlockData, first: LinkModel) -> Iterator[LinkModel]:
     if has_own_marks(first.program):
         # Certificates of format 2 may have been written without these marks.
         yield from filter(None, [link_reading(stated_program(model, mark=False), careful=False)])
-
-
-def _verdict(path: str | PathLike[str], model: BlockData, given: LinkModel) -> Verdict:
-    statement = state(model, given)
-    try:
-        problem = format3.read_problem(statement.arrays)
-    except Rejected as reason:
-        return Verdict(False, f"no certificate can be about this model: {reason}.")
-    return verification.verify(path, problem, partial(_doubt, given, statement))
 
 
 def _doubt(

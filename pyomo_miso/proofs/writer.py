@@ -9,6 +9,8 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.certificate.misocheck import format3
+from pyomo_miso.certificate.misocheck.archive import unpacked_size
+from pyomo_miso.certificate.misocheck.sizes import most_unpacked
 from pyomo_miso.certificate.misocheck.tree import LOG_POWERS, SCHEDULES
 from pyomo_miso.certificate.misocheck.verification import check_arrays
 from pyomo_miso.links.prepared import Prepared
@@ -56,6 +58,9 @@ def checked_file(model: BlockData | None, read: Certifiable, claim: Claim, recor
     check_arrays(arrays)
     stream = io.BytesIO()
     np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
+    if unpacked_size(arrays) > most_unpacked(len(stream.getvalue())):  # no checker would open it
+        stream = io.BytesIO()
+        np.savez(stream, **arrays)  # type: ignore[arg-type]
     return stream.getvalue()
 
 

@@ -12,9 +12,11 @@ docs/proof.md states and proves each step. Read the modules in this order beside
     tangents      Lemma 10: the bound of a leaf of tangents.
     bound         The theorem: no feasible point beats the claim.
     solution      The stored point is feasible and has the claimed value.
+    pairing       Lemma 19: your own problem, in the order of the certificate's.
+    against       The claim is checked on that problem too.
     rounding      The few helpers with which all these allow for floating-point error.
 
-The other modules read files (archive, format1, format2), compare a certificate with your own
-problem (comparison, sum_rate), and report (verdict, printing, verification, command).
+The other modules read files (archive, sizes, format1 to format3), state and pair your own problem
+(sum_rate, comparison), and report (verdict, printing, verification, command).
 The package `designed` has the same steps for surfaces, antenna selection and multicast.
 """

@@ -20,7 +20,7 @@ from .tree import (
     LOG_POWERS,
     SCHEDULES,
     TANGENTS,
-    Entry,
+    Entries,
     LeafBounds,
     tree_bound,
 )
@@ -36,7 +36,7 @@ class Search:
 
     axes: Array  # the variables whose ranges a box holds, after those of the levels
     root: Array  # [axis] the top of the root box, whose bottom is zero
-    entries: list[Entry]  # the trees of the carrier splits, and then the main tree
+    entries: Entries  # the trees of the carrier splits, and then the main tree
     splits: Splits
     multipliers: Lookup  # those of the Lagrangian leaves
     stored: Stored  # the numbers of the other kinds of leaf
@@ -69,7 +69,7 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
         LOG_POWERS: partial(log_power_bounds, goal, search.stored),
         SCHEDULES: partial(schedule_bounds, goal),
     }
-    proved = tree_bound(entries, np.zeros(len(root)), root, kinds)
+    proved = tree_bound(entries, np.zeros(len(root)), root, kinds, problem.width)
     need(proved <= claim, f"the leaves prove only the bound {problem.sense * proved:.9g}")
     need(next(entries, None) is None, "the tree has entries left over")
 

@@ -15,6 +15,7 @@ from .lagrangian import Goal, Lookup, constants_and_scalars, lagrangian_bounds
 from .problem import DENOMINATOR, OBJECTIVE
 from .region import Region
 from .rounding import Array, sum_up
+from .sizes import OBJECT, need_room
 from .tree import LAGRANGIAN, Entry, Leaves, tree_bound
 from .verdict import need
 
@@ -41,6 +42,7 @@ def split_bounds(whole: Goal, splits: Splits, entries: Iterator[Entry], lookup: 
     need(splits.lower >= 0, "the box of a carrier split has a negative level")
 
     labels = np.union1d(splits.covariance_carrier, splits.level_carrier)
+    need_room(len(labels) * (OBJECT + len(problem.rows.constant)), "its carriers")
     carriers = [_carrier(whole, splits, label) for label in labels]
     bounds = []
     for prices, lower, upper in zip(splits.prices, splits.lower, splits.upper, strict=True):
@@ -49,8 +51,8 @@ def split_bounds(whole: Goal, splits: Splits, entries: Iterator[Entry], lookup: 
             kinds = {
                 LAGRANGIAN: partial(lagrangian_bounds, replace(carrier, row_prices=prices), lookup)
             }
-            bound = tree_bound(entries, lower[carrier.levels], upper[carrier.levels], kinds)
-            carrier_bounds.append(bound)
+            box = lower[carrier.levels], upper[carrier.levels]
+            carrier_bounds.append(tree_bound(entries, *box, kinds, carrier.problem.width))
         bounds.append(_joined(whole, prices, np.array(carrier_bounds)))
     return np.array(bounds)
 

@@ -1,4 +1,6 @@
-"""Decide whether a certificate's problem is the one that its reader has in mind.
+"""Pair the parts of a certificate's problem with those of the one that its reader has in mind.
+
+Nothing here is trusted: the claim is then checked on the reader's own numbers (module `pairing`).
 
 Two problems are the same if their numbers agree up to rounding. The order of the links and of the
 constraints does not matter, and neither do the scale of a constraint or the phase of a channel.
@@ -11,12 +13,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from .directions import few_columns, null_space, null_terms
+from .directions import few_columns
 from .functions import TABLE, Functions
+from .pairing import SPARE, Pairing, idle_links
 from .printing import link_labels
 from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Covariance, Problem
 from .rounding import Array
-from .solution import Solution
+from .verdict import Different
 
 TOLERANCE = 1e-13
 """Two machines may round the same model differently by this much."""
@@ -32,15 +35,8 @@ Quantity = dict[int, Covariance]
 """A quantity's terms, by the number of their covariance."""
 
 
-class Different(Exception):
-    """The first difference between two problems."""
-
-
-def compare(stored: Problem, given: Problem, solution: Solution | None) -> Solution | None:
-    """Raise Different unless the certificate's problem, `stored`, is the `given` one.
-
-    Returns the stored problem's solution in the order of the given problem.
-    """
+def compare(stored: Problem, given: Problem) -> Pairing:
+    """Raise Different unless the certificate's problem, `stored`, looks like the `given` one."""
     if len(stored.covariances) != len(given.covariances):
         counts = len(stored.covariances), len(given.covariances)
         raise Different("it has {} covariances, and yours has {}".format(*counts))
@@ -49,15 +45,13 @@ def compare(stored: Problem, given: Problem, solution: Solution | None) -> Solut
     for theirs, yours in zip(stored.covariances, given.covariances, strict=True):
         if theirs.antennas != yours.antennas:
             raise Different(f"{yours.name!r} has {theirs.antennas} antennas, not {yours.antennas}")
-    sides = _Side(stored), _Side(given)
-    scalars = _pair_scalars(*sides)
+    their_side, your_side = sides = _Side(stored), _Side(given)
+    _pair_scalars(*sides)
     _pair_links(*sides)
     _compare_objectives(*sides)
-    _compare_constraints(*sides)
-    _compare_null_spaces(stored, given)
-    if solution is None:
-        return None
-    return Solution([solution.beams[j] for j in order], solution.scalars[scalars])
+    variables = np.full(len(stored.variables.floor), SPARE)
+    variables[their_side.variables] = your_side.variables
+    return Pairing(np.argsort(order), variables, *_pair_rows(*sides))
 
 
 class _Side:
@@ -86,16 +80,8 @@ class _Side:
         return self.quantities[self.problem.first_row + r]
 
     def links(self) -> list[int]:
-        """Return the links that matter: all but those with no floor that add nothing to any row."""
-        problem = self.problem
-        variables = problem.variables
-        at_zero = variables.functions.value(np.zeros(len(variables.floor)))
-        found = []
-        for t in range(problem.links):
-            always_zero = not (self.signal(t) or problem.constant_signal[t] or at_zero[t])
-            if variables.floor[t] > 0 or (problem.rows.values[:, t].any() and not always_zero):
-                found.append(t)
-        return found
+        """Return the links that matter."""
+        return list(map(int, np.flatnonzero(~idle_links(self.problem))))
 
     def constraints(self) -> list[int]:
         """Return the constraints, without those that say only that a sum of rates is at least 0."""
@@ -190,20 +176,17 @@ def _link_difference(stored: _Side, theirs: int, given: _Side, yours: int) -> st
     return ""
 
 
-def _pair_scalars(stored: _Side, given: _Side) -> list[int]:
-    """Return for each given scalar the place of its partner among the stored ones."""
+def _pair_scalars(stored: _Side, given: _Side) -> None:
     their_names = stored.problem.variables.names[stored.problem.links :]
     your_names = given.problem.variables.names[given.problem.links :]
     if len(their_names) != len(your_names):
         raise Different(f"it has {len(their_names)} scalars, and yours has {len(your_names)}")
-    partners = _paired(their_names, your_names)
-    for place, partner in enumerate(partners):
+    for place, partner in enumerate(_paired(their_names, your_names)):
         theirs, yours = stored.problem.links + partner, given.problem.links + place
         if not _same_variable(stored.problem, theirs, given.problem, yours):
             raise Different(f"the range or the utility of {your_names[place]!r} differs")
         stored.variables.append(theirs)
         given.variables.append(yours)
-    return partners
 
 
 def _compare_objectives(stored: _Side, given: _Side) -> None:
@@ -218,7 +201,9 @@ def _compare_objectives(stored: _Side, given: _Side) -> None:
         raise Different("the objective differs, for example in its weights or its unit")
 
 
-def _compare_constraints(stored: _Side, given: _Side) -> None:
+def _pair_rows(stored: _Side, given: _Side) -> tuple[Array, Array]:
+    """Return the partner of each stored row, and the factor on its multipliers."""
+
     def keys(side: _Side) -> dict[int, Hashable]:
         equal = side.problem.rows.equal
         return {
@@ -230,7 +215,7 @@ def _compare_constraints(stored: _Side, given: _Side) -> None:
         scale = given.row_size(yours) / stored.row_size(theirs)
         return _same_row(stored, theirs, given, yours, scale)
 
-    _, stored_left, given_left = _match(keys(stored), keys(given), same)
+    partners, stored_left, given_left = _match(keys(stored), keys(given), same)
     if given_left:
         their_rows, your_rows = stored.problem.rows, given.problem.rows
         name, constant = your_rows.names[given_left[0]], your_rows.constant[given_left[0]]
@@ -241,20 +226,13 @@ def _compare_constraints(stored: _Side, given: _Side) -> None:
         raise Different(f"it lacks your constraint {name!r}, or has other numbers in it")
     if stored_left:
         raise Different(f"yours lacks its constraint {stored.problem.rows.names[stored_left[0]]!r}")
-
-
-def _compare_null_spaces(stored: Problem, given: Problem) -> None:
-    """Nearly dependent nulls magnify a small difference, so their null spaces must agree too."""
-    pairs = zip(stored.covariances, given.covariances, strict=True)
-    nulls = zip(null_terms(stored), null_terms(given), strict=True)
-    for (theirs, yours), (their_nulls, your_nulls) in zip(pairs, nulls, strict=True):
-        if your_nulls.any():
-            their_basis, _ = null_space(theirs.only(their_nulls))
-            your_basis, angle = null_space(yours.only(your_nulls))
-            outside = your_basis - their_basis @ (their_basis.conj().T @ your_basis)
-            same_size = their_basis.shape == your_basis.shape
-            if not (same_size and abs(outside).max(initial=0.0) <= TOLERANCE + 4 * angle):
-                raise Different(f"the nulls on {yours.name!r} leave other directions free")
+    rows = np.full(len(stored.problem.rows.constant), SPARE)
+    rows[:FIRST_CONSTRAINT] = OBJECTIVE, DENOMINATOR
+    factors = np.ones(len(rows))
+    for yours, theirs in partners.items():
+        rows[theirs] = yours
+        factors[theirs] = stored.row_size(theirs) / given.row_size(yours)
+    return rows, factors
 
 
 def _same_variable(stored: Problem, theirs: int, given: Problem, yours: int) -> bool:

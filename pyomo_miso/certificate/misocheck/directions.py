@@ -6,6 +6,7 @@ import numpy as np
 
 from .problem import Covariance, Problem
 from .rounding import EPS, Array
+from .sizes import need_room
 
 WEAKEST_NULL = 2e-8
 """A direction stays free if the nulls receive it with less than this relative amplitude."""
@@ -63,6 +64,7 @@ def null_space(nulls: Covariance) -> tuple[Array, float]:
     """
     if nulls.is_trace.any():
         return np.zeros((nulls.antennas, 0)), 0.0
+    need_room(max(nulls.vectors.shape) ** 2, f"the nulls on {nulls.name!r}")
     strongest = np.zeros(nulls.quantity.max() + 1)  # of each limit's terms
     np.maximum.at(strongest, nulls.quantity, nulls.strength)
     scales = np.sqrt(abs(nulls.weight) / strongest[nulls.quantity])

@@ -17,7 +17,7 @@ from functools import partial
 
 import numpy as np
 
-from .archive import Certificate, Field, digest, validated
+from .archive import Certificate, Field, digests, validated
 from .bound import Search
 from .carriers import Splits
 from .format2 import entries_of, own_antennas
@@ -33,6 +33,7 @@ from .problem import (
     check_assumptions,
 )
 from .rounding import EPS, TINY, Array, drop_tiny
+from .sizes import need_room
 from .solution import Solution, sinrs
 from .verdict import Rejected, need
 
@@ -67,6 +68,7 @@ REST = {
     "split_lower": Field("f", "split stream"),
     "split_upper": Field("f", "split stream"),
 }
+FIELDS = PROBLEM | REST
 Arrays = Mapping[str, Array]
 
 _WIDEST_SPECTRUM = 1e6
@@ -76,12 +78,15 @@ _HIGHEST_RATE = 200.0
 
 
 def read(stored: Arrays) -> Certificate:
-    arrays = validated(stored, PROBLEM | REST)
+    arrays = validated(stored, FIELDS)
     for name in ("budgets", "weights", "floors", "alpha", "limit_prices", "rate_weights", "user"):
         need(arrays[name] >= 0, f"'{name}' is negative")
     need(arrays["channel"].size > 0, "it has no stream")
     need((arrays["user"] < len(arrays["weights"])) & (arrays["share"] > 0), "a rate is malformed")
     need(arrays["lower"] == 0, "the root box does not hold every feasible point")
+    users, streams = len(arrays["weights"]), len(arrays["user"])
+    rows = FIRST_CONSTRAINT + len(arrays["budgets"]) + 2 * users
+    need_room(rows * max(streams + users, len(arrays["split_prices"])), "its rows")
     problem = _problem(arrays)
     check_assumptions(problem)
     return Certificate(
@@ -89,8 +94,8 @@ def read(stored: Arrays) -> Certificate:
         solution=_solution(arrays, problem),
         value=float(arrays["value"]),
         bound=float(arrays["bound"]),
-        search=_search(arrays, problem),
-        digest=digest(stored, PROBLEM),
+        scaled_search=partial(_search, arrays, problem),
+        digests=digests(stored, PROBLEM),
         version=1,
     )
 
@@ -217,9 +222,9 @@ def _solution(arrays: Arrays, problem: Problem) -> Solution | None:
     return Solution(beams, np.maximum(rates, arrays["floors"]))
 
 
-def _search(arrays: Arrays, problem: Problem) -> Search:
+def _search(arrays: Arrays, problem: Problem, factors: Array) -> Search:
     carrier = arrays["carrier"]
-    prices = _on_limits(arrays, problem, arrays["split_prices"])
+    prices = drop_tiny(_on_limits(arrays, problem, arrays["split_prices"]) * factors)
     prices[:, OBJECTIVE] = 1.0
 
     def no_other_kinds(proofs: Array, count: int) -> Array:
@@ -236,7 +241,7 @@ def _search(arrays: Arrays, problem: Problem) -> Search:
             lower=drop_tiny(arrays["split_lower"]),
             upper=drop_tiny(arrays["split_upper"]),
         ),
-        multipliers=partial(_multipliers, arrays),
+        multipliers=partial(_multipliers, arrays, factors),
         stored=no_other_kinds,
     )
 
@@ -264,7 +269,7 @@ def _on_limits(arrays: Arrays, problem: Problem, prices: Array) -> Array:
     return drop_tiny(on_rows)
 
 
-def _multipliers(arrays: Arrays, goal: Goal, proofs: Array) -> list[Multipliers]:
+def _multipliers(arrays: Arrays, factors: Array, goal: Goal, proofs: Array) -> list[Multipliers]:
     """A leaf bounds a weighted sum of rates. That bounds the objective, or rules out the floors."""
     need((proofs >= 0) & (proofs < len(arrays["level_prices"])), "a leaf has no multipliers")
     on_levels = drop_tiny(arrays["level_prices"][proofs][:, goal.levels])
@@ -273,7 +278,7 @@ def _multipliers(arrays: Arrays, goal: Goal, proofs: Array) -> list[Multipliers]
     users = len(arrays["weights"])
     floor_rows = FIRST_CONSTRAINT + len(arrays["budgets"]) + np.arange(users)
 
-    for_objective = goal.row_prices + on_limits
+    for_objective = on_limits.copy()
     for_floors = on_limits.copy()
     for_floors[:, floor_rows] = on_rates
     if arrays["alpha"] == 0:
@@ -284,8 +289,8 @@ def _multipliers(arrays: Arrays, goal: Goal, proofs: Array) -> list[Multipliers]
         by_claim = arrays["floors"] < goal.region.floor[-1]
         for_floors[:, floor_rows] = on_rates * ~by_claim
         for_floors[:, floor_rows + users] = on_rates * by_claim
-    for_objective = np.where(goal.usable, for_objective, goal.row_prices)
-    for_floors = np.where(goal.usable, for_floors, 0.0)
+    for_objective = goal.row_prices + drop_tiny(for_objective * factors) * goal.usable
+    for_floors = drop_tiny(for_floors * factors) * goal.usable
     if arrays["alpha"] == 0:  # a sum with lower weights than the objective's does not bound that
         present = arrays["user"][goal.levels]
         too_low = (on_rates < arrays["weights"])[:, present].any(1)

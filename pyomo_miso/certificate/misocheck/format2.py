@@ -5,16 +5,17 @@ from functools import partial
 
 import numpy as np
 
-from .archive import Certificate, Field, digest, validated
+from .archive import Certificate, Digests, Field, digests, validated
 from .bound import Search
 from .carriers import Splits
 from .functions import Functions
 from .lagrangian import Goal, Multipliers
 from .problem import Covariance, Problem, Rows, Variables, check_assumptions
 from .rounding import Array, drop_tiny
+from .sizes import OBJECT, need_room
 from .solution import Solution
 from .tables import Table
-from .tree import Entry
+from .tree import Entries
 from .verdict import need
 
 PROBLEM = {
@@ -68,11 +69,11 @@ FIELDS = PROBLEM | NAMES | CLAIM | SEARCH
 
 def read(stored: Mapping[str, Array]) -> Certificate:
     arrays = validated(stored, FIELDS)
-    return certificate_of(arrays, read_problem(arrays), digest(stored, PROBLEM), version=2)
+    return certificate_of(arrays, read_problem(arrays), digests(stored, PROBLEM), version=2)
 
 
 def certificate_of(
-    arrays: Mapping[str, Array], problem: Problem, problem_digest: str, version: int
+    arrays: Mapping[str, Array], problem: Problem, of_problem: Digests, version: int
 ) -> Certificate:
     """Return the certificate that the validated arrays state about their problem."""
     need(len(arrays["level_carrier"]) == problem.levels, "a level has no link")
@@ -81,8 +82,8 @@ def certificate_of(
         solution=_solution(arrays, problem),
         value=float(arrays["value"]),
         bound=float(arrays["bound"]),
-        search=_search(arrays),
-        digest=problem_digest,
+        scaled_search=partial(_search, arrays),
+        digests=of_problem,
         version=version,
     )
 
@@ -94,6 +95,8 @@ def read_problem(
 ) -> Problem:
     """Return the problem that the validated arrays state, with what format 3 adds to it."""
     need(arrays["vectors"].size > 0, "it has no covariance")
+    parts = sum(len(arrays[name]) for name in ("size", "floor", "constant"))
+    need_room(OBJECT * parts, "its covariances, variables and rows")
     problem = Problem(
         covariances=[_covariance(arrays, j) for j in range(len(arrays["size"]))],
         level=arrays["level"],
@@ -159,13 +162,13 @@ def own_antennas(beams: Array, problem: Problem) -> list[Array]:
     return found
 
 
-def entries_of(axis: Array, point: Array, proof: Array) -> list[Entry]:
-    return list(map(Entry, axis.tolist(), drop_tiny(point).tolist(), proof.tolist()))
+def entries_of(axis: Array, point: Array, proof: Array) -> Entries:
+    return Entries(axis, drop_tiny(point), proof)
 
 
-def _search(arrays: Mapping[str, Array]) -> Search:
+def _search(arrays: Mapping[str, Array], factors: Array) -> Search:
     """Any splits and multipliers give a true bound, so tiny ones may be rounded to zero."""
-    stored = partial(_stored_numbers, drop_tiny(arrays["multipliers"]), arrays["starts"])
+    stored = partial(_stored_numbers, arrays["multipliers"], arrays["starts"], factors)
 
     def multipliers(goal: Goal, proofs: Array) -> list[Multipliers]:
         problem = goal.problem
@@ -179,7 +182,7 @@ def _search(arrays: Mapping[str, Array]) -> Search:
         splits=Splits(
             covariance_carrier=arrays["covariance_carrier"],
             level_carrier=arrays["level_carrier"],
-            prices=drop_tiny(arrays["split_prices"]),
+            prices=drop_tiny(arrays["split_prices"] * factors),
             lower=drop_tiny(arrays["split_lower"]),
             upper=drop_tiny(arrays["split_upper"]),
         ),
@@ -188,9 +191,16 @@ def _search(arrays: Mapping[str, Array]) -> Search:
     )
 
 
-def _stored_numbers(numbers: Array, starts: Array, proofs: Array, count: int) -> Array:
-    """Return [proof, count] the first numbers of each of these proofs."""
+def _stored_numbers(
+    numbers: Array, starts: Array, factors: Array, proofs: Array, count: int
+) -> Array:
+    """Return [proof, count] the first numbers of each of these proofs.
+
+    Each kind of leaf has the multipliers of the rows last, which get the `factors`.
+    """
     need((proofs >= 0) & (proofs < len(starts)), "a leaf has no multipliers")
     first = starts[proofs]
     need((first >= 0) & (first + count <= len(numbers)), "a leaf has no multipliers")
-    return numbers[first[:, None] + np.arange(count)]
+    found = numbers[first[:, None] + np.arange(count)]
+    found[:, -len(factors) :] *= factors
+    return drop_tiny(found)

@@ -8,9 +8,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from . import format2
-from .archive import Certificate, Field, digest, validated
+from .archive import Certificate, Field, digests, validated
 from .problem import Problem
 from .rounding import Array
+from .sizes import OBJECT, need_room
 from .tables import Table
 from .verdict import need
 
@@ -20,19 +21,19 @@ ADDED = {
     "knots": Field("f", "point_of_table"),
     "heights": Field("f", "point_of_table"),
 }
+FIELDS = format2.FIELDS | ADDED
 
 
 def read(stored: Mapping[str, Array]) -> Certificate:
-    arrays = validated(stored, format2.FIELDS | ADDED)
-    problem_digest = digest(stored, format2.PROBLEM | ADDED)
-    return format2.certificate_of(
-        arrays, read_problem(arrays), problem_digest, int(stored["version"])
-    )
+    arrays = validated(stored, FIELDS)
+    of_problem = digests(stored, format2.PROBLEM | ADDED)
+    return format2.certificate_of(arrays, read_problem(arrays), of_problem, int(stored["version"]))
 
 
 def read_problem(arrays: Mapping[str, Array]) -> Problem:
     """Return the problem that the validated arrays state."""
     starts = arrays["table_starts"]
+    need_room(OBJECT * len(starts), "its tables")
     ends = np.append(starts, len(arrays["knots"]))
     need(ends[0] == 0 and (np.diff(ends) > 0).all(), "the tables are out of order")
     parts = [slice(start, end) for start, end in zip(ends[:-1], ends[1:], strict=True)]

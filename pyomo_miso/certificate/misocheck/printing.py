@@ -1,11 +1,17 @@
-"""Write a problem out for its reader, under the names that the model gave it."""
+"""Write a problem out for its reader, under the names that the model gave it.
+
+A problem can change by a leap with a parameter, the end of a range or the constant part of a row.
+So those are written with all their digits, and only weights and channels are rounded.
+"""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
 from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Problem
 from .rounding import Array
+from .sizes import need_room
 from .tables import Table
 
 _POINTS_SHOWN = 9
@@ -24,11 +30,16 @@ _LEGEND = {
 
 def describe(problem: Problem) -> str:
     """Return the problem as text, with the links in the order of their covariances."""
+    problem = _with_distinct_names(problem)
+    names = [own.name for own in problem.covariances] + problem.variables.names + problem.rows.names
+    need_room(len(problem.term_quantity) * max(map(len, names)), "its text")
     labels = link_labels(problem)
     order = sorted(range(problem.links), key=_senders(problem).__getitem__)
     order += range(problem.links, len(problem.variables.floor))
     symbols = [f"sinr[{label}]" for label in labels]
     symbols += _distinct([repr(name) for name in problem.variables.names[problem.links :]])
+    uses = np.count_nonzero([problem.rows.values, problem.rows.arguments]) + len(symbols)
+    need_room(int(uses) * max(map(len, symbols), default=0), "its text")
     vectors = _Vectors()
     quantities = _quantities(problem, labels, vectors)
     rows = [
@@ -38,7 +49,7 @@ def describe(problem: Problem) -> str:
 
     objective = rows[OBJECTIVE]
     if problem.ratio:
-        objective = f"{problem.offset:.9g} + ({objective}) / ({rows[DENOMINATOR]})"
+        objective = f"{exact_text(problem.offset)} + ({objective}) / ({rows[DENOMINATOR]})"
         objective = objective.removeprefix("0 + ")
     lines = [f"{'Maximise' if problem.sense > 0 else 'Minimise the negative of'} {objective}"]
     lines.append("subject to")
@@ -52,6 +63,13 @@ def describe(problem: Problem) -> str:
     lines += [line for key, line in _LEGEND.items() if key in text]
     lines += [f"  {name} = {vector_text(vector)}" for name, vector in vectors.named.values()]
     return "\n".join(lines)
+
+
+def _with_distinct_names(problem: Problem) -> Problem:
+    """Two covariances of one name would be read as one."""
+    names = _distinct([covariance.name for covariance in problem.covariances])
+    pairs = zip(problem.covariances, names, strict=True)
+    return replace(problem, covariances=[replace(own, name=name) for own, name in pairs])
 
 
 def link_labels(problem: Problem) -> list[str]:
@@ -91,12 +109,16 @@ def _index(name: str) -> str:
 
 
 def _distinct(names: list[str]) -> list[str]:
+    """Number the names that occur more than once, with numbers that no other name has."""
     counts = Counter(names)
     seen: Counter[str] = Counter()
     found = []
     for name in names:
-        seen[name] += 1
-        found.append(name if counts[name] == 1 else f"{name} #{seen[name]}")
+        numbered = name
+        while counts[name] > 1 and numbered in counts:
+            seen[name] += 1
+            numbered = f"{name} #{seen[name]}"
+        found.append(numbered)
     return found
 
 
@@ -156,18 +178,18 @@ def _row(
     problem: Problem, r: int, quantity: list[str], symbols: list[str], order: list[int]
 ) -> str:
     rows, functions = problem.rows, problem.variables.functions
-    parts = [f"{rows.constant[r]:.15g}"] if rows.constant[r] else []
+    parts = [exact_text(rows.constant[r])] if rows.constant[r] else []
     parts += quantity
     present = (rows.values[r] != 0) | (rows.arguments[r] != 0)
     for v in np.array(order, dtype=int)[present[order]]:
         if rows.values[r, v]:
             text = functions.function(functions.name[v], functions.parameter[v]).text
-            text = text.format(g=symbols[v], a=f"{functions.parameter[v]:.9g}")
+            text = text.format(g=symbols[v], a=exact_text(functions.parameter[v]))
             if _share(problem, v, symbols) != "1":
                 text = f"{_share(problem, v, symbols)} {text}"
             parts.append(multiple_text(rows.values[r, v], text))
         if rows.arguments[r, v]:
-            parts.append(multiple_text(rows.arguments[r, v], symbols[v], digits=15))
+            parts.append(multiple_text(rows.arguments[r, v], symbols[v], exact=True))
     return sum_text(parts)
 
 
@@ -191,20 +213,26 @@ def _variable(problem: Problem, v: int, symbols: list[str], quantities: list[lis
     floor, top = problem.variables.floor[v], problem.variables.top[v]
     if v >= problem.links:
         kind = ", binary" if problem.variables.binary[v] else ""
-        return f"{floor:.9g} <= {symbol} <= {top:.9g}{kind}"
-    constant = [f"{problem.constant_signal[v]:.9g}"] if problem.constant_signal[v] else []
+        return f"{exact_text(floor)} <= {symbol} <= {exact_text(top)}{kind}"
+    constant = [exact_text(problem.constant_signal[v])] if problem.constant_signal[v] else []
     signal = sum_text(constant + quantities[problem.levels + v])
     sinr = (
         f"({signal}) / ({sum_text([_share(problem, v, symbols), *quantities[problem.level[v]]])})"
     )
     if top < np.inf:
-        sinr = f"min({sinr}, {top:.9g})"
-    return f"{symbol} = {sinr}" + (f" >= {floor:.9g}" if floor else "")
+        sinr = f"min({sinr}, {exact_text(top)})"
+    return f"{symbol} = {sinr}" + (f" >= {exact_text(floor)}" if floor else "")
 
 
-def multiple_text(factor: float, text: str, digits: int = 9) -> str:
+def exact_text(number: float) -> str:
+    """Return the shortest text that tells a number from all others."""
+    return repr(float(number)).removesuffix(".0")
+
+
+def multiple_text(factor: float, text: str, exact: bool = False) -> str:
     """Return a multiple of something, with its sign in front."""
-    size = "" if abs(factor) == 1 else f"{abs(factor):.{digits}g} "
+    digits = exact_text(abs(factor)) if exact else f"{abs(factor):.9g}"
+    size = "" if abs(factor) == 1 else f"{digits} "
     return f"{'-' if factor < 0 else '+'} {size}{text}"
 
 

@@ -129,6 +129,13 @@ class Problem:
     def term_weight(self) -> Array:
         return np.concatenate([covariance.weight for covariance in self.covariances])
 
+    @cached_property
+    def width(self) -> int:
+        """The most numbers that one array holds for the bound of one leaf."""
+        shapes = [covariance.vectors.shape for covariance in self.covariances]
+        matrices = [(terms + 1) * min(antennas, terms + 1) for terms, antennas in shapes]
+        return max(self.quantities, self.rows.values.size, *matrices)
+
     def by_quantity(self, amounts: Array) -> tuple[Array, Array, Array]:
         """Sum an amount for each term into the levels, the signals and the rows."""
         sums = np.bincount(self.term_quantity, amounts, self.quantities).astype(float)

@@ -9,6 +9,7 @@ from .lagrangian import Goal, within_region
 from .problem import OBJECTIVE, Problem
 from .rounding import MARGIN, Array, dot, sum_error
 from .single_antennas import Network, applies, network_of
+from .sizes import need_room
 from .tree import Leaves
 
 
@@ -66,6 +67,7 @@ def _tied_powers(problem: Problem, network: Network) -> Array:
     arguments = rows.arguments[:, problem.links :]
     is_tie = rows.equal & (rows.constant == 0) & (np.count_nonzero(arguments, axis=1) == 1)
     is_tie &= np.count_nonzero(network.rows, axis=1) == 1
+    need_room(problem.links * arguments.shape[1], "its schedules")
     powers = np.zeros((problem.links, arguments.shape[1]))
     for r, t in np.argwhere(network.rows * is_tie[:, None]):
         multiples = -arguments[r] / network.rows[r, t]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Problem
 from .region import Region
 from .rounding import MARGIN, Array, add_up, dot, sum_up
+from .sizes import need_room
 from .verdict import need
 
 Stored = Callable[[Array, int], Array]
@@ -41,6 +42,7 @@ def network_of(problem: Problem, region: Region) -> Network:
     applies(problem.links > 0 and not (problem.ratio or problem.shares))
     applies([covariance.antennas == 1 for covariance in problem.covariances])
     applies((problem.constant_signal == 0) & (problem.variables.top[: problem.links] == np.inf))
+    need_room(problem.quantities * len(problem.covariances), "its gains")
     table = np.zeros((problem.quantities, len(problem.covariances)))
     for j, covariance in enumerate(problem.covariances):
         applies(len(np.unique(covariance.quantity)) == len(covariance.quantity))

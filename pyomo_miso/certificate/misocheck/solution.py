@@ -8,6 +8,7 @@ import numpy as np
 
 from .problem import DENOMINATOR, OBJECTIVE, Problem, Rows
 from .rounding import EPS, Array, times
+from .sizes import need_room
 from .verdict import need
 
 TOLERANCE = 1e-8
@@ -85,6 +86,7 @@ def _amounts(problem: Problem, solution: Solution, rounded: int = 0) -> Array:
     """Return what each term adds to its quantity, with amplitudes rounded up (1) or down (-1)."""
     amounts = []
     for covariance, beams in zip(problem.covariances, solution.beams, strict=True):
+        need_room(len(covariance.vectors) * beams.shape[1], "its solution")
         error = (covariance.antennas + 2) * EPS * (abs(covariance.vectors) @ abs(beams))
         amplitudes = np.maximum(abs(covariance.vectors @ beams) + rounded * error, 0.0)
         trace = (abs(beams) ** 2).sum()

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .rounding import Array
+from .sizes import need_room
 from .verdict import Rejected
 
 LAGRANGIAN = -1
@@ -21,7 +22,10 @@ DESIGNED = -6
 """The kinds of leaf. A new kind takes the next negative number, and a line in bound.py."""
 
 _BATCH_SIZE = 20_000
-"""Leaves are bounded together, in batches of about this many box coordinates."""
+_NUMBERS_AT_ONCE = 2_000_000
+"""Leaves are bounded together, in batches of at most so many box coordinates and other numbers."""
+_BOX = 32
+"""A box takes the memory of so many numbers, beside its ends."""
 
 
 class Entry(NamedTuple):
@@ -30,6 +34,18 @@ class Entry(NamedTuple):
     axis: int  # the axis to split, or the negative kind of a leaf
     point: float  # where to split it
     proof: int  # for a leaf, which of the stored proofs of its kind bounds it
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The entries of some trees. They stay in arrays, which take far less memory than tuples."""
+
+    axis: Array  # [entry]
+    point: Array
+    proof: Array
+
+    def __iter__(self) -> Iterator[Entry]:
+        return map(Entry, map(int, self.axis), map(float, self.point), map(int, self.proof))
 
 
 class Leaf(NamedTuple):
@@ -54,6 +70,7 @@ LeafBounds = Callable[[Leaves], Array]
 def walk(entries: Iterator[Entry], lower: Array, upper: Array) -> Iterator[tuple[int, Leaf]]:
     """Take one tree from the entries, and yield the kind and the box of each of its leaves."""
     boxes = [(lower, upper)]
+    deepest = 0
     while boxes:
         lower, upper = boxes.pop()
         entry = next(entries, None)
@@ -64,6 +81,9 @@ def walk(entries: Iterator[Entry], lower: Array, upper: Array) -> Iterator[tuple
             continue
         if not (entry.axis < len(lower) and lower[entry.axis] <= entry.point <= upper[entry.axis]):
             raise Rejected("a split lies outside its box")
+        if len(boxes) > deepest:
+            deepest = len(boxes)
+            need_room(deepest * (2 * len(lower) + _BOX), "the depth of its tree")
         top_of_lower_side = upper.copy()
         top_of_lower_side[entry.axis] = entry.point
         bottom_of_upper_side = lower.copy()
@@ -73,22 +93,30 @@ def walk(entries: Iterator[Entry], lower: Array, upper: Array) -> Iterator[tuple
 
 
 def tree_bound(
-    entries: Iterator[Entry], lower: Array, upper: Array, kinds: Mapping[int, LeafBounds]
+    entries: Iterator[Entry],
+    lower: Array,
+    upper: Array,
+    kinds: Mapping[int, LeafBounds],
+    width: int = 1,
 ) -> float:
-    """Return the highest bound among the leaves of the next tree, which is a bound on its box."""
+    """Return the highest bound among the leaves of the next tree, which is a bound on its box.
+
+    The bound of one leaf takes arrays of up to `width` numbers.
+    """
     highest = -np.inf
-    for kind, leaves in _batches(walk(entries, lower, upper)):
+    count = min(_BATCH_SIZE / (1 + len(lower)), _NUMBERS_AT_ONCE / width)
+    for kind, leaves in _batches(walk(entries, lower, upper), count):
         if kind not in kinds:
             raise Rejected(f"a leaf of kind {kind} is not known in this place")
         highest = np.maximum(highest, kinds[kind](leaves).max())
     return float(highest)
 
 
-def _batches(leaves: Iterator[tuple[int, Leaf]]) -> Iterator[tuple[int, Leaves]]:
+def _batches(leaves: Iterator[tuple[int, Leaf]], count: float) -> Iterator[tuple[int, Leaves]]:
     waiting: dict[int, list[Leaf]] = {}
     for kind, leaf in leaves:
         waiting.setdefault(kind, []).append(leaf)
-        if len(waiting[kind]) * (1 + len(leaf.lower)) >= _BATCH_SIZE:
+        if len(waiting[kind]) >= count:
             yield kind, _stacked(waiting.pop(kind))
     for kind, rest in waiting.items():
         yield kind, _stacked(rest)

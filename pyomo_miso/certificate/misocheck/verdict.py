@@ -11,6 +11,10 @@ class Rejected(Exception):
     """The reason why a certificate does not prove its claim."""
 
 
+class Different(Exception):
+    """The first difference between the certificate's problem and its reader's."""
+
+
 def need(holds: ArrayLike, otherwise: str) -> None:
     """Reject the certificate, for the reason given, unless every entry of `holds` is true."""
     if not np.all(holds):
@@ -29,6 +33,9 @@ class Verdict:
         problem: The problem that it is about, as text.
         value: The worth of its solution, in the model's own sense. It is infinite without one.
         bound: The value that no feasible point beats.
+        rewritings: The names of the rewritings that lead from your model to that problem. They are
+            trusted, and not checked.
+        relaxations: Those of them after which the problem may have a better optimum than yours.
     """
 
     holds: bool
@@ -36,6 +43,8 @@ class Verdict:
     problem: str = ""
     value: float = math.nan
     bound: float = math.nan
+    rewritings: tuple[str, ...] = ()
+    relaxations: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return self.holds

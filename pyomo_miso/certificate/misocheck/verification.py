@@ -1,18 +1,18 @@
 """Check a certificate file from start to end, and give a verdict whatever the file holds."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import format1, format2, format3
-from .archive import Certificate, read_arrays
+from .against import check_for
+from .archive import Certificate, Field, read_arrays
 from .bound import check_bound
-from .comparison import Different, compare
 from .designed import bound as designed_bound
-from .designed import comparison as designed_comparison
 from .designed import format5
 from .designed import printing as designed_printing
 from .designed import problem as designed_problem
@@ -20,7 +20,7 @@ from .printing import describe
 from .problem import Problem
 from .rounding import Array
 from .solution import check_solution
-from .verdict import Rejected, Verdict, need
+from .verdict import Different, Rejected, Verdict, need
 
 AnyCertificate = Certificate | format5.Certificate
 AnyProblem = Problem | designed_problem.Problem
@@ -30,6 +30,13 @@ FORMATS: dict[int, Callable[[Mapping[str, Array]], AnyCertificate]] = {
     3: format3.read,
     4: format3.read,
     5: format5.read,
+}
+FIELDS = {
+    1: format1.FIELDS,
+    2: format2.FIELDS,
+    3: format3.FIELDS,
+    4: format3.FIELDS,
+    5: format5.FIELDS,
 }
 CHECKER_FAULT = "the checker itself failed"
 
@@ -41,37 +48,60 @@ Its last argument is the bound.
 """
 
 
+class Given(NamedTuple):
+    """A problem that the reader of a certificate has in mind, and what was done to get it."""
+
+    problem: AnyProblem
+    confirm: Confirm | None = None
+    rewritings: tuple[str, ...] = ()  # those that lead to it from the reader's model
+    relaxations: tuple[str, ...] = ()  # those of them that are not exact
+
+
 def verify(
     path: str | PathLike[str], against: AnyProblem | None = None, confirm: Confirm | None = None
 ) -> Verdict:
     """Check the certificate at `path`, and that it is about the problem `against` if given."""
     try:
-        arrays = read_arrays(path)
+        arrays = read_file(path)
     except Rejected as reason:
         return Verdict(False, f"{reason}.")
     return verify_arrays(arrays, against, confirm)
 
 
+def read_file(path: str | PathLike[str]) -> dict[str, Array]:
+    """Return the arrays that the file's format has, and unpack no others. Raises Rejected."""
+    return read_arrays(path, _fields)
+
+
 def verify_arrays(
     arrays: Mapping[str, Array], against: AnyProblem | None = None, confirm: Confirm | None = None
 ) -> Verdict:
-    """Do the same for the arrays of a file."""
+    """Do the same as `verify` for the arrays of a file."""
+    return verify_for_any(arrays, [] if against is None else [Given(against, confirm)])
+
+
+def verify_for_any(arrays: Mapping[str, Array], readings: Iterable[Given]) -> Verdict:
+    """Check the claim, and that it holds for one of the readings if there are any."""
     try:
         with _strict_arithmetic():
             certificate = _read(arrays)
             caveat = _check_claim(certificate)
-            problem = _described(certificate.problem)
-            problem += f"\nSHA-256 of the problem: {certificate.digest}\n"
-            difference = "" if against is None else _difference(certificate, against, confirm)
+            problem = _described(certificate)
     except Rejected as reason:
         return Verdict(False, f"{reason}.")
-    if difference:
-        message = f"the certificate is about another problem, which is printed above: {difference}."
-        return Verdict(False, message, problem)
-    message = _proved(certificate) + caveat
-    if against is not None:
-        message += " It is about the problem that you gave."
-    return Verdict(True, message, problem, certificate.value, certificate.bound)
+    proved = Verdict(True, _proved(certificate), problem, certificate.value, certificate.bound)
+    differences = []
+    for given in readings:
+        try:
+            return _about(given, proved, _carried(certificate, given) or caveat)
+        except Different as difference:
+            differences.append(str(difference))
+    if not differences:
+        return replace(proved, message=proved.message + caveat)
+    message = f"the certificate is about another problem, which is printed above: {differences[0]}"
+    if arrays["version"] == 1:
+        message += " (format 1 can be compared only for a sum rate with no floors)"
+    return Verdict(False, f"{message}.", problem)
 
 
 def check_arrays(arrays: Mapping[str, Array]) -> None:
@@ -86,7 +116,7 @@ def _strict_arithmetic() -> Iterator[None]:
     try:
         with np.errstate(all="raise", under="ignore"):
             yield
-    except Rejected:
+    except (Rejected, Different):
         raise
     except (FloatingPointError, OverflowError, np.linalg.LinAlgError) as error:
         raise Rejected(f"its numbers are too extreme to compute with ({error})") from None
@@ -96,11 +126,15 @@ def _strict_arithmetic() -> Iterator[None]:
         raise Rejected(f"{CHECKER_FAULT} with {error!r}; please report this file") from error
 
 
-def _read(arrays: Mapping[str, Array]) -> AnyCertificate:
-    version = arrays.get("version", np.zeros(0))
+def _fields(version: Array) -> Mapping[str, Field]:
     known = version.shape == () and version.dtype.kind in "iu" and int(version) in FORMATS
     need(known, f"this checker knows only the formats 1 to {max(FORMATS)}")
-    return FORMATS[int(version)](arrays)
+    return FIELDS[int(version)]
+
+
+def _read(arrays: Mapping[str, Array]) -> AnyCertificate:
+    _fields(arrays.get("version", np.zeros(0)))
+    return FORMATS[int(arrays["version"])](arrays)
 
 
 def _check_claim(certificate: AnyCertificate) -> str:
@@ -118,26 +152,30 @@ def _check_claim(certificate: AnyCertificate) -> str:
     return caveat
 
 
-def _described(problem: AnyProblem) -> str:
-    return (
+def _carried(certificate: AnyCertificate, given: Given) -> str:
+    """Raise Different unless the claim holds for the given problem. Returns a caveat on that."""
+    try:
+        with _strict_arithmetic():
+            solution, caveat = check_for(certificate, given.problem)
+            doubt = ""
+            if given.confirm and solution:
+                doubt = given.confirm(solution, certificate.value, certificate.bound)
+    except Rejected as reason:
+        raise Different(f"on your own numbers, {reason}") from None
+    if doubt:
+        raise Different(doubt)
+    return caveat
+
+
+def _described(certificate: AnyCertificate) -> str:
+    problem, digests = certificate.problem, certificate.digests
+    text = (
         describe(problem) if isinstance(problem, Problem) else designed_printing.describe(problem)
     )
-
-
-def _difference(certificate: AnyCertificate, given: AnyProblem, confirm: Confirm | None) -> str:
-    solution: object
-    try:
-        if isinstance(certificate, Certificate) and isinstance(given, Problem):
-            solution = compare(certificate.problem, given, certificate.solution)
-        elif not isinstance(certificate, Certificate) and not isinstance(given, Problem):
-            solution = designed_comparison.compare(certificate.problem, given, certificate.solution)
-        else:
-            return "only one of the two has a surface, switches or the single beams of multicast"
-    except Different as difference:
-        if isinstance(certificate, Certificate) and certificate.version == 1:
-            return f"{difference} (format 1 can be compared only for a sum rate with no floors)"
-        return str(difference)
-    return confirm(solution, certificate.value, certificate.bound) if confirm and solution else ""
+    return (
+        f"{text}\nEarlier releases printed this digest, which another problem can share: "
+        f"{digests.bare}\nSHA-256 of the problem: {digests.whole}\n"
+    )
 
 
 def _proved(certificate: AnyCertificate) -> str:
@@ -146,9 +184,28 @@ def _proved(certificate: AnyCertificate) -> str:
     if certificate.solution is None:
         found = "no solution"
     if certificate.problem.sense * bound == np.inf:
-        return f"{found}; no bound is claimed."
+        return f"no bound is claimed, so this is no proof of optimality; {found}."
     claim = f"no feasible point beats {bound:.9g} (gap {abs(bound - value):.3g})"
     if certificate.problem.sense * bound == -np.inf:
         claim = "the problem is infeasible"
-    leaves = sum(entry.axis < 0 for entry in certificate.search.entries)
+    leaves = np.count_nonzero(certificate.search.entries.axis < 0)
     return f"{found}; {claim}. The proof has {leaves} leaves."
+
+
+def _about(given: Given, proved: Verdict, caveat: str) -> Verdict:
+    """Return the verdict with what it says of the reader's model, and what it trusts for that."""
+    exact = [name for name in given.rewritings if name not in given.relaxations]
+    text = "It is about the problem that you gave."
+    if given.relaxations:
+        text = (
+            "It is about a relaxation of your model, so a bound on it holds for your model too. "
+            f"It trusts these rewritings, each a relaxation: {'; '.join(given.relaxations)}."
+        )
+    if exact:
+        text += f" It trusts these exact rewritings: {'; '.join(exact)}."
+    return replace(
+        proved,
+        message=f"{proved.message}{caveat} {text}",
+        rewritings=given.rewritings,
+        relaxations=given.relaxations,
+    )

@@ -7,6 +7,7 @@ docs/proof.md proves each step under "The designed form". Read the modules in th
     norms         Lemmas 15 and 16: what a surface, or a selection of antennas, can deliver.
     lifts         Lemma 17: what a fixed channel can deliver to the many users of one beam.
     bound         Lemma 18: the bound of a leaf, and so of the whole tree.
+    pairing       Lemma 19: your own problem, in the order of the certificate's.
 
-The others read the file (format5), print its problem (printing) and compare that (comparison).
+The others read the file (format5), print its problem (printing) and pair it (comparison).
 """

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..functions import bisect
 from ..rounding import HUGE, MARGIN, TINY, Array, add_up, sum_error, sum_up, times
-from ..tree import DESIGNED, Entry, Leaves, tree_bound
+from ..sizes import need_room
+from ..tree import DESIGNED, Entries, Leaves, tree_bound
 from ..verdict import need
 from .lifts import lifted_ceilings
 from .norms import of_selection, of_surface
@@ -31,19 +32,23 @@ class Search:
     """The record of the solver's search. Nothing in it is trusted."""
 
     root: Array  # [axis] the top of the root box, whose bottom is zero
-    entries: list[Entry]
+    entries: Entries
     weights: Array  # [proof, user, stream] W
     shares: Array  # [proof, path] for a surface
     centres: Array  # [proof, element] for a surface
     prices: Array  # [proof, row] for switches
     lifts: Array  # [proof, user] for multicast
     power_price: Array  # [proof] for multicast
+    origins: Array  # [user] the angle from which the phase of its own amplitude is measured
 
 
 def check_bound(problem: Problem, search: Search, claim: float) -> None:
     """Reject the certificate unless the search proves that no feasible point beats `claim`."""
     if claim == np.inf:
         return
+    _, users, antennas = problem.paths.shape
+    of_lifts = problem.wants.size * min(users, antennas) * problem.is_multicast
+    need_room(max(users * _PIECES[-1], antennas * problem.switches, of_lifts), "one of its leaves")
     needed = root_box(problem)
     need(search.root.shape == needed.shape, "the root box is misshapen")
     need(search.root >= needed, "the root box does not hold every feasible point")
@@ -62,7 +67,7 @@ def root_box(problem: Problem) -> Array:
     """Return the top [axis] of a box that holds a copy of each feasible point.
 
     Without a direct path, first turn all phases alike, until the first has the angle zero. Then
-    turn each beam, until its first user's amplitude is real.
+    turn each beam, until its first user's amplitude has the angle of that user's origin.
     """
     targets = np.zeros(0)
     if len(problem.weight):
@@ -102,7 +107,8 @@ def _bounds(problem: Problem, search: Search, claim: float, leaves: Leaves, piec
     first, last = np.zeros((2, len(knots), len(problem.stream)))
     first[:, problem.followers] = leaves.lower[:, terms : terms + len(problem.followers)]
     last[:, problem.followers] = leaves.upper[:, terms : terms + len(problem.followers)]
-    found = roots(problem, search.weights[leaves.proof], first, last, needed)
+    from_origins = search.weights[leaves.proof] * np.exp(-1j * search.origins)[:, None]
+    found = roots(problem, from_origins, first, last, needed)
     has_roots = found.min((1, 2)) > -np.inf
     found = np.where(has_roots[:, None, None], found, 0.0)
     side = _by_lifts if problem.is_multicast else _by_norm

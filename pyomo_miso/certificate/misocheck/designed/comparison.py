@@ -1,14 +1,19 @@
-"""Compare a certificate's designed problem with a given one, in any order of the users."""
+"""Pair the parts of a certificate's designed problem with those of a given one.
+
+Nothing here is trusted: the claim is then checked on the given numbers (module `pairing`).
+"""
 
 import numpy as np
 
-from ..comparison import TOLERANCE, Different, close
+from ..comparison import TOLERANCE, close
 from ..rounding import Array
-from .problem import Point, Problem
+from ..verdict import Different
+from .pairing import Pairing
+from .problem import Problem
 
 
-def compare(stored: Problem, given: Problem, point: Point | None) -> Point | None:
-    """Return the stored point as one of the given problem. Raises Different if that is another."""
+def compare(stored: Problem, given: Problem) -> Pairing:
+    """Raise Different unless the certificate's problem, `stored`, looks like the `given` one."""
     if stored.paths.shape != given.paths.shape or stored.wants.shape != given.wants.shape:
         raise Different(f"it has {_sizes(stored)}, and yours has {_sizes(given)}")
     if stored.levels != given.levels:
@@ -28,10 +33,18 @@ def compare(stored: Problem, given: Problem, point: Point | None) -> Point | Non
         raise Different("the objective differs, for example in its sense or its unit")
     if (stored.switch != given.switch).any() or stored.rows.shape != given.rows.shape:
         raise Different("its antennas have other switches, or other rows on them")
-    if not close(_sorted_rows(stored), _sorted_rows(given)):
+    their_rows, your_rows = (np.column_stack([own.rows, own.limits]) for own in (stored, given))
+    rows = np.lexsort(your_rows.T)[np.argsort(np.lexsort(their_rows.T))]
+    if not close(their_rows, your_rows[rows]):
         raise Different("the rows on its switches have other numbers")
-    streams = stored.stream[partners[given.wants.argmax(0)]]
-    return point and Point(point.beams[:, streams], point.choice)
+    users = np.argsort(partners)
+    return Pairing(
+        users=users,
+        streams=given.stream[users[stored.wants.argmax(0)]],
+        terms=given.term[users[stored.members.argmax(1)]],
+        rows=rows,
+        angles=np.angle((stored.paths.conj() * given.paths[:, users]).sum((0, 2))),
+    )
 
 
 def _sizes(problem: Problem) -> str:
@@ -74,8 +87,3 @@ def _same_goal(stored: Problem, theirs: int, given: Problem, yours: int) -> bool
 
     (their_function, their_numbers), (function, numbers) = goal(stored, theirs), goal(given, yours)
     return their_function == function and close(their_numbers, numbers)
-
-
-def _sorted_rows(problem: Problem) -> Array:
-    table = np.column_stack([problem.rows, problem.limits])
-    return np.asarray(table[np.lexsort(table.T)])

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..archive import Field, digest, validated
+import numpy as np
+
+from ..archive import Digests, Field, digests, validated
 from ..format2 import entries_of
 from ..functions import Functions
 from ..rounding import Array, drop_tiny
@@ -31,6 +33,7 @@ PROBLEM = {
     "constant": Field("f"),
     "sense": Field("i"),
 }
+NAMES = {"names": Field("U", "user")}
 CLAIM = {
     "beams": Field("c", "solution antenna stream"),
     "choice": Field("f", "solution part"),
@@ -49,7 +52,7 @@ SEARCH = {
     "lifts": Field("f", "proof user"),
     "power_price": Field("f", "proof"),
 }
-FIELDS = PROBLEM | {"names": Field("U", "user")} | CLAIM | SEARCH
+FIELDS = PROBLEM | NAMES | CLAIM | SEARCH
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Certificate:
     value: float
     bound: float
     search: Search
-    digest: str  # SHA-256 of the arrays that state the problem
+    digests: Digests
 
 
 def read(stored: Mapping[str, Array]) -> Certificate:
@@ -87,9 +90,10 @@ def read(stored: Mapping[str, Array]) -> Certificate:
         prices=drop_tiny(arrays["prices"]),
         lifts=drop_tiny(arrays["lifts"]),
         power_price=arrays["power_price"],
+        origins=np.zeros(len(problem.stream)),
     )
     value, bound = float(arrays["value"]), float(arrays["bound"])
-    return Certificate(problem, solution, value, bound, search, digest(stored, PROBLEM))
+    return Certificate(problem, solution, value, bound, search, digests(stored, PROBLEM))
 
 
 def read_problem(arrays: Mapping[str, Array]) -> Problem:

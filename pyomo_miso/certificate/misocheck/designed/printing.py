@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..functions import FUNCTIONS
-from ..printing import multiple_text, sum_text, vector_text
+from ..printing import exact_text, multiple_text, sum_text, vector_text
 from .problem import Problem
 
 _MOST_SHOWN = 12
@@ -12,17 +12,19 @@ _MOST_SHOWN = 12
 
 def describe(problem: Problem) -> str:
     """Return the problem as text."""
-    parts = [f"{problem.constant:.9g}"] if problem.constant else []
+    parts = [exact_text(problem.constant)] if problem.constant else []
     for j, name in enumerate(problem.functions.name):
         text = FUNCTIONS[name].text.format(
-            g=_target(problem, j), a=f"{problem.functions.parameter[j]:.9g}"
+            g=_target(problem, j), a=exact_text(problem.functions.parameter[j])
         )
         parts.append(multiple_text(problem.weight[j], text))
     parts += [multiple_text(-problem.price, "power")] if problem.price else []
     lines = [f"{'Maximise' if problem.sense > 0 else 'Minimise the negative of'} {sum_text(parts)}"]
     lines.append("subject to")
-    lines += [f"  power <= {problem.budget:.15g}"] if problem.budget < np.inf else []
-    lines += [f"  sinr[{k}] >= {problem.floor[k]:.9g}" for k in np.flatnonzero(problem.floor)]
+    lines += [f"  power <= {exact_text(problem.budget)}"] if problem.budget < np.inf else []
+    lines += [
+        f"  sinr[{k}] >= {exact_text(problem.floor[k])}" for k in np.flatnonzero(problem.floor)
+    ]
     lines += _shortened([_row(problem, r) for r in range(len(problem.limits))], "rows")
     lines.append(f"over the beams v[0] to v[{problem.wants.shape[1] - 1}]{_choice(problem)}, where")
     lines.append("  power = the sum of all |v[j]|^2")
@@ -48,7 +50,7 @@ def _target(problem: Problem, term: int) -> str:
         text = sum_text([multiple_text(problem.scale[k], f"sinr[{k}]")])
         is_plain = problem.exponent[k] == 1
         reached.append(text if is_plain else f"(1 + {text})^{1 / problem.exponent[k]:.9g} - 1")
-    reached += [f"{problem.top[term]:.9g}"] if problem.top[term] < np.inf else []
+    reached += [exact_text(problem.top[term])] if problem.top[term] < np.inf else []
     return reached[0] if len(reached) == 1 else f"min({', '.join(reached)})"
 
 
@@ -60,8 +62,11 @@ def _choice(problem: Problem) -> str:
 
 
 def _row(problem: Problem, r: int) -> str:
-    terms = [multiple_text(problem.rows[r, b], f"on[{b}]") for b in np.flatnonzero(problem.rows[r])]
-    return f"  {sum_text(terms)} <= {problem.limits[r]:.15g}"
+    terms = [
+        multiple_text(problem.rows[r, b], f"on[{b}]", exact=True)
+        for b in np.flatnonzero(problem.rows[r])
+    ]
+    return f"  {sum_text(terms)} <= {exact_text(problem.limits[r])}"
 
 
 def _shortened(lines: list[str], what: str) -> list[str]:

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..functions import Functions
 from ..rounding import EPS, HUGE, TINY, Array
+from ..sizes import OBJECT, need_room
 from ..solution import TOLERANCE
 from ..verdict import need
 
@@ -114,6 +115,8 @@ def check_assumptions(problem: Problem) -> None:
     need(not (problem.elements and problem.switches), "it has both a surface and switches")
     need((problem.switch >= -1) & (problem.switch < problem.switches), "an antenna has no switch")
     users = len(problem.stream)
+    need_room(users * max(users, len(problem.weight)), "its users and terms")
+    need_room(OBJECT * len(problem.limits), "its rows")
     need((problem.stream >= 0) & (problem.stream < users), "a user has no stream")
     need(problem.wants.any(0), "a stream has no user")
     need((problem.term >= -1) & (problem.term < len(problem.weight)), "a user has no term")
@@ -169,12 +172,13 @@ def check_point(problem: Problem, point: Point | None, claimed: float) -> None:
 
 def _check_choice(problem: Problem, point: Point) -> None:
     choice = point.choice
+    switches = choice[problem.elements :]
+    need(problem.rows @ switches <= problem.tolerated, "the solution breaks a row on the switches")
     if problem.elements:
         need((choice >= 0) & (choice <= (problem.levels or 1)), "a phase is out of range")
         need(not problem.levels or (choice == choice.round()).all(), "a phase is on no level")
         return
     need((choice == 0) | (choice == 1), "a switch is neither 0 nor 1")
-    need(problem.rows @ choice <= problem.tolerated, "the solution breaks a row on the switches")
     is_off = np.append(choice, 1.0)[problem.switch] == 0
     need(point.beams[is_off] == 0, "the solution sends from an antenna that is off")
 
