@@ -6,7 +6,7 @@ gives the same symbol for the same function.
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, ClassVar
@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import Array, Factored
+from pyomo_miso.arrays import Array, Factored, entries_of, from_entries
 from pyomo_miso.general import atoms
 from pyomo_miso.modeling.components import CovarianceData
-from pyomo_miso.modeling.nodes import OF_MATRIX, phased_channel
+from pyomo_miso.modeling.nodes import phased_channel
 from pyomo_miso.modeling.phases import Phases
+from pyomo_miso.reading import spectra
 from pyomo_miso.reading.affine import Affine, total
 
 if TYPE_CHECKING:
@@ -136,6 +137,11 @@ class Symbol:
     def only_of_marks(self) -> bool:
         """Whether it depends on the variables only through marked interference levels."""
         return all(map(has_only_marks, self.args))
+
+    @cached_property
+    def depth(self) -> int:
+        """How many symbols are nested in it at the most, itself included."""
+        return 1 + max((inner.depth for arg in self.args for inner in arg.terms), default=0)
 
     @property
     def parameters(self) -> tuple[object, ...]:
@@ -280,8 +286,12 @@ class Abs(Symbol):
 class OfMatrix(Symbol):
     """A function of a Hermitian matrix, whose arguments are as in `arrays.entries_of`."""
 
+    of_matrix: ClassVar[Callable[[Array], float]]
+
     def value(self, *arguments: float) -> float:
-        return OF_MATRIX[self.kind](arguments) if math.isfinite(sum(arguments)) else math.nan
+        if not math.isfinite(sum(arguments)):
+            return math.nan
+        return type(self).of_matrix(from_entries(np.array(arguments, dtype=float)))
 
     def range(self, *ranges: Range) -> Range:
         return -math.inf, math.inf
@@ -291,12 +301,19 @@ class Eigenvalue(OfMatrix):
     """The smallest eigenvalue."""
 
     kind = "eigenvalue"
+    of_matrix = spectra.smallest_eigenvalue
+
+    @cached_property
+    def on_diagonal(self) -> list[bool]:
+        """For each argument, whether it is an entry of the diagonal."""
+        return [bool(entry) for entry in entries_of(np.eye(math.isqrt(len(self.args))))]
 
 
 class InverseTrace(OfMatrix):
     """The trace of the inverse."""
 
     kind = "trace_inverse"
+    of_matrix = spectra.trace_inverse
 
 
 def has_only_marks(affine: Affine) -> bool:

@@ -1,7 +1,8 @@
 """Walk a Pyomo model's expressions into a Program. Params and fixed variables count as they are."""
 
 import math
-from collections.abc import Callable, Iterator
+import operator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -51,6 +52,12 @@ _TYPED_DIGITS = 7
 """A fixed value of at most this many digits was typed and not computed, so it is exact."""
 _EXACT_OPERATIONS = (nodes.SumExpression, nodes.NegationExpression, nodes.ProductExpression)
 """These are read term by term even if they hold only Params, so that M - M * on cancels exactly."""
+_DEEPEST = 150
+"""Functions and marks may be nested this deep, because the later steps recurse through them."""
+
+_Steps = Generator[Any, Affine, Affine]
+"""The reading of a node with arguments. It yields each argument, and is sent that as an Affine."""
+_Handler = Callable[[Any], Affine | _Steps]
 
 
 def walk(model: BlockData) -> Program:
@@ -103,7 +110,7 @@ class _Walker:
         self._named: dict[int, _Named] = {}
         self._fixed: set[int] = set()  # the fixed variables met so far
         self._gains: dict[tuple[Matrix, bytes], Gain] = {}
-        self._handlers: dict[type, Callable[[Any], Affine]] = {}
+        self._handlers: dict[type, _Handler] = {}
         self._first_assumption = 0  # of the component being read
 
     # Components.
@@ -117,6 +124,8 @@ class _Walker:
             yield
         except ModelError:
             raise
+        except RecursionError:
+            raise _too_deep(name) from None
         except (ValueError, ArithmeticError, TypeError) as error:
             raise ModelError(
                 f"'{name}' cannot be evaluated ({error}). Look for a missing or NaN value, zero "
@@ -197,6 +206,8 @@ class _Walker:
         """Walk a whole expression, and check all the numbers in it."""
         first = len(self.algebra.made)
         found = self.algebra.with_rates(self.walk(expression))
+        if any(new.depth > _DEEPEST for new in self.algebra.made[first:]):
+            raise _too_deep(self.algebra.where)
         for affine in (found, *(arg for new in self.algebra.made[first:] for arg in new.args)):
             numbers = affine.constant + sum(affine.terms.values()) + sum(affine.linear.values())
             if not math.isfinite(numbers):
@@ -206,13 +217,33 @@ class _Walker:
     # Expressions.
 
     def walk(self, node: Any) -> Affine:
-        """Return a Pyomo expression or a number as an Affine."""
+        """Return a Pyomo expression or a number as an Affine.
+
+        This does not recurse, as a running total can be nested deeper than Python allows.
+        """
+        unfinished: list[_Steps] = []
+        found = self._begin(node)
+        while unfinished or not isinstance(found, Affine):
+            try:
+                if isinstance(found, Affine):
+                    argument = unfinished[-1].send(found)
+                else:
+                    unfinished.append(found)
+                    argument = next(found)
+            except StopIteration as finished:
+                unfinished.pop()
+                found = finished.value
+            else:
+                found = self._begin(argument)
+        return found
+
+    def _begin(self, node: Any) -> Affine | _Steps:
         kind = type(node)
         if kind not in self._handlers:
             self._handlers[kind] = self._handler(node)
         return self._handlers[kind](node)
 
-    def _handler(self, node: Any) -> Callable[[Any], Affine]:
+    def _handler(self, node: Any) -> _Handler:
         if type(node) in native_types or not hasattr(node, "is_potentially_variable"):
             return _number
         if node.is_named_expression_type():
@@ -221,21 +252,21 @@ class _Walker:
             return lambda n: _number(pyo.value(n))
         if node.is_variable_type():
             return self._variable
-        table: dict[type, Callable[[Any], Affine]] = {
+        table: dict[type, _Handler] = {
             CovarianceGain: self._gain,
             PhasedGain: self._phased_gain,
             CovarianceEigenvalue: lambda n: self._of_matrix(Eigenvalue, n),
             TraceInverse: lambda n: self._of_matrix(InverseTrace, n),
             nodes.SumExpression: self._sum,
-            nodes.NegationExpression: lambda n: -self.walk(n.args[0]),
-            nodes.ProductExpression: lambda n: self.algebra.multiply(*map(self.walk, n.args)),
-            nodes.DivisionExpression: lambda n: self.algebra.divide(*map(self.walk, n.args)),
+            nodes.NegationExpression: lambda n: _applied(operator.neg, n),
+            nodes.ProductExpression: lambda n: _applied(self.algebra.multiply, n),
+            nodes.DivisionExpression: lambda n: _applied(self.algebra.divide, n),
             nodes.PowExpression: self._power,
             nodes.UnaryFunctionExpression: self._function,
         }
         return next((h for base, h in table.items() if isinstance(node, base)), self._other)
 
-    def _sum(self, node: Any) -> Affine:
+    def _sum(self, node: Any) -> _Steps:
         check_time()
         terms: dict[Symbol, float] = {}
         linear: dict[Entry | Gain, float] = {}
@@ -254,12 +285,13 @@ class _Walker:
                     if scalar and scalar not in terms:
                         terms[scalar] = coefficient
                         continue
-            others.append(self.walk(arg))
+            others.append((yield arg))
         direct = Affine(0.0, terms, linear)
         return total([direct, *others]) if others else direct
 
-    def _power(self, node: Any) -> Affine:
-        base, exponent = map(self.walk, node.args)
+    def _power(self, node: Any) -> _Steps:
+        base = yield node.args[0]
+        exponent = yield node.args[1]
         if not exponent.count:
             return self.algebra.power(base, exponent.constant)
         if base.count:
@@ -276,7 +308,7 @@ class _Walker:
             Affine.inexact(found.constant, max(map(abs, numbers))) if kind is Eigenvalue else found
         )
 
-    def _function(self, node: Any) -> Affine:
+    def _function(self, node: Any) -> Affine | _Steps:
         algebra = self.algebra
         known: dict[str, Callable[[Affine], Affine]] = {
             "log": algebra.log,
@@ -287,7 +319,7 @@ class _Walker:
             "abs": self._abs,
         }
         function = known.get(node.getname())
-        return function(self.walk(node.args[0])) if function else self._other(node)
+        return _applied(function, node) if function else self._other(node)
 
     def _abs(self, a: Affine) -> Affine:
         """|a| gets a helper variable e >= +-a, which can stand for it where it is pushed down."""
@@ -310,7 +342,7 @@ class _Walker:
             f"be proved convex and monotone (A2). {_ADVICE}"
         )
 
-    def _named_expression(self, node: Any) -> Affine:
+    def _named_expression(self, node: Any) -> _Steps:
         positive = self.algebra.positive
         if id(node) in self._named:
             known = self._named[id(node)]
@@ -320,7 +352,7 @@ class _Walker:
             raise ModelError(f"'{node.name}' has no expression; give it one.")
         first = len(positive)
         marked = isinstance(node.parent_component(), Interference)
-        affine = self._level(node) if marked else self.walk(node.expr)
+        affine = self._level(node) if marked else (yield node.expr)
         self._named[id(node)] = _Named(affine, positive[first:])
         return affine
 
@@ -438,6 +470,21 @@ class _Walker:
                 body = Affine(linear={self._entries[id(entry)]: 1.0})
                 self.rows.append(Row(body, entry.name, *limits))
         return matrix
+
+
+def _applied(function: Callable[..., Affine], node: Any) -> _Steps:
+    """Read a node as a function of its arguments."""
+    arguments = []
+    for argument in node.args:
+        arguments.append((yield argument))
+    return function(*arguments)
+
+
+def _too_deep(name: str) -> ModelError:
+    return ModelError(
+        f"'{name}' nests functions or marked interference more than {_DEEPEST} deep. Give some "
+        "inner parts variables of their own, and mark only whole sums."
+    )
 
 
 def _forgiven(body: Affine, limits: Bounds) -> Affine:
