@@ -28,27 +28,29 @@ def require_numba(purpose: str) -> None:
 
 
 def cached(function: Callable[..., Any], digest: int) -> Any:
-    """Return a function that is compiled at its first call, and kept on disk where that works.
-
-    The `digest` of its sources becomes part of the cache's file name. So numba never opens the
-    file of other sources, whose classes may no longer exist.
-    """
+    """Return a function that is compiled at its first call, and kept in a `CodeCache`."""
     import numba
 
-    function.__qualname__ += f"_{digest:x}"
-    options = {"nogil": True, "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # there is nowhere to write a cache
-        return numba.njit(**options)(function)
+    from pyomo_miso.code_cache import CodeCache
+
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True)(function)
+    compiled._cache = CodeCache(function, digest)
+    return compiled
 
 
-def load(first_call: Callable[[], object], notice: str, warn: Callable[[str], None]) -> float:
+def load(
+    function: Any, first_call: Callable[[], object], notice: str, warn: Callable[[str], None]
+) -> float:
     """Make the first call of a `cached` function, and return the seconds that no limit counts.
 
-    If it is not in the cache, `warn` gets the `notice` before the compiler starts.
+    If it is not in the cache, `warn` gets the `notice` before the compiler starts. It also hears of
+    any trouble with the cache.
     """
     from numba.core import event
+
+    def tell_troubles() -> None:
+        while function._cache.troubles:
+            warn(function._cache.troubles.pop(0))
 
     class Announce(event.Listener):
         said = False
@@ -56,6 +58,7 @@ def load(first_call: Callable[[], object], notice: str, warn: Callable[[str], No
         def on_start(self, _: object) -> None:
             if not self.said:
                 self.said = True
+                tell_troubles()
                 warn(f"{notice} No time limit counts that; `pyomo-miso compile` does it ahead.")
 
         def on_end(self, _: object) -> None:
@@ -65,6 +68,7 @@ def load(first_call: Callable[[], object], notice: str, warn: Callable[[str], No
     announcer = Announce()
     with event.install_listener("numba:compile", announcer):
         in_background(first_call)
+    tell_troubles()
     seconds = time.perf_counter() - started if announcer.said else uncounted_loading(started)
     postpone(seconds)
     return seconds

@@ -2,6 +2,8 @@
 
 import argparse
 import time
+from collections.abc import Callable
+from typing import Any
 
 from pyomo_miso.compiling import require_numba
 from pyomo_miso.errors import InputError
@@ -21,18 +23,18 @@ def run(arguments: argparse.Namespace) -> int:
     from pyomo_miso.links.native import bounding, kernel
     from pyomo_miso.links.powers import compiled, nodes
 
-    parts = {
-        "The native backend": (bounding.load_kernel, kernel.expand),
-        "The bound in log powers": (nodes.load_kernel, compiled.expand),
-    }
-    for name, (load, function) in parts.items():
-        folder = function.stats.cache_path  # type: ignore[attr-defined]
-        if folder is None:
-            raise InputError("No cache can be written. Set NUMBA_CACHE_DIR to a writable folder.")
-        print(f"{name} ...", end=" ", flush=True)
-        started = time.perf_counter()
-        load(lambda notice: None)
-        took = f"compiled in {time.perf_counter() - started:.0f} s"
-        done = took if function.stats.cache_misses else "already compiled"  # type: ignore[attr-defined]
-        print(f"{done}; it is kept in {folder}")
+    _compile("The native backend", bounding.load_kernel, kernel.expand)
+    _compile("The bound in log powers", nodes.load_kernel, compiled.expand)
     return 0
+
+
+def _compile(name: str, load: Callable[[Callable[[str], None]], float], function: Any) -> None:
+    print(f"{name} ...", end=" ", flush=True)
+    started = time.perf_counter()
+    load(lambda notice: None)
+    file = function._cache.file
+    if file is None:
+        raise InputError("No cache can be written. Set NUMBA_CACHE_DIR to a writable folder.")
+    took = f"compiled in {time.perf_counter() - started:.0f} s"
+    done = took if function.stats.cache_misses else "already compiled"
+    print(f"{done}; it is kept in {file.parent}")

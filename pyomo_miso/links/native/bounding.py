@@ -48,7 +48,8 @@ def load_kernel(warn: Callable[[str], None]) -> float:
     workers = bounding._workers(Focus.at(problem, ranges, -np.inf, narrow=False))
     out = Expansion.blank(root_batch(problem.lower, ranges.upper, problem.quantities))
     first_call = partial(bounding._run, workers, out, np.zeros(0, dtype=int), Goal(0.0, 0.0, 0.0))
-    return load(first_call, "Compiling the native backend: about a minute, once.", warn)
+    notice = "Compiling the native backend: about a minute, once."
+    return load(kernel.expand, first_call, notice, warn)
 
 
 class NativeBounding:

@@ -73,13 +73,15 @@ def load_kernel(warn: Callable[[str], None]) -> float:
     root = root_batch(control.floor, control.gains.own, 2)
     arguments = control, quotients_of(control), workspace(control, quotients_of(control))
     first_call = partial(compiled.expand, *arguments, root.bound, Expansion.blank(root), 0.0, 1.0)
-    return load(first_call, "Compiling the bound in log powers: a few seconds, once.", warn)
+    notice = "Compiling the bound in log powers: a few seconds, once."
+    return load(compiled.expand, first_call, notice, warn)
 
 
 class LogPowerNodes:
     """The node solver of power control; `search.nodes.NodeSolver` documents its methods."""
 
     inner_nodes = 0
+    inner_bytes = 0
     unbounded = False
 
     def __init__(self, control: PowerControl, whole: LinkNodes) -> None:
