@@ -1,7 +1,6 @@
 """Local ascent on a function that returns the objective and all constraints at once."""
 
 import time
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -40,7 +39,7 @@ def climb(
             answer = rows(x)
         return answer
 
-    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with np.errstate(all="ignore"):
         try:
             if len(start):
                 answer = rows(start)
