@@ -29,6 +29,7 @@ class DesignedNodes:
     """It bounds whole batches of nodes at once, and needs no conic backend."""
 
     inner_nodes = 0
+    inner_bytes = 0
     unbounded = False
 
     def __init__(self, problem: Problem) -> None:

@@ -29,6 +29,7 @@ _STARVED = 0.25
 
 class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
     inner_nodes = 0
+    inner_bytes = 0
     unbounded = False
 
     def __init__(self, structure: Structure, resources: Resources, tighten: bool) -> None:

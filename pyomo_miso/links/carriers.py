@@ -180,6 +180,8 @@ class CarrierNodes:
         self.problem = whole.problem
         self.incumbent = whole.incumbent
         self.inner_nodes = 0
+        self.inner_bytes = 0
+        self._recorded_bytes = 0  # the part of them that stays after each round
         self.splits: dict[int, Split] | None = {} if record else None  # by the node's serial
         self.carriers: list[Carrier] = []  # `start` makes them, as that can take long
         self._make_bounding = make_bounding
@@ -223,6 +225,7 @@ class CarrierNodes:
             if out_of_nodes() or (turn and time.perf_counter() > goal.deadline):
                 break
             split = Split(plan.prices, batch.lower[0], batch.upper[0], [])
+            self.inner_bytes = self._recorded_bytes
             bound, stalled = self._bound(split, ranges, goal, last_node)
             all_closed = all(carrier.closed or carrier.stalled for carrier in self.carriers)
             bound = max(bound, goal.cutoff) if narrowed else bound
@@ -232,7 +235,7 @@ class CarrierNodes:
                     self.splits[goal.serial] = split
             if bound - stalled <= max(self.incumbent.value + INSIDE * goal.gap, goal.cutoff):
                 return out
-            if time.perf_counter() > goal.deadline:
+            if time.perf_counter() > goal.deadline or self.inner_bytes > goal.memory:
                 out.axis[0] = AGAIN
                 return out
             plan = self._next_plan(ranges, goal)
@@ -281,8 +284,10 @@ class CarrierNodes:
         """
         prices = split.prices
         whole_gap = goal.gap if prices[OBJECTIVE] and goal.gap else _FEASIBILITY_GAP
-        limits = Limits(gap=Gap(0.5 * whole_gap / len(self.carriers)), deadline=goal.deadline)
+        own_gap = Gap(0.5 * whole_gap / len(self.carriers))
+        limits = Limits(gap=own_gap, deadline=goal.deadline, memory=goal.memory)
         trees = self._searched(prices, limits, last_node)
+        self._recorded_bytes += sum(tree.recorded_bytes for tree in trees)
         split.steps.extend(tree.steps or [] for tree in trees)
         pairs = zip(self.carriers, trees, strict=True)
         stalled = sum(tree.bound - tree.value for carrier, tree in pairs if carrier.stalled)
@@ -305,15 +310,19 @@ class CarrierNodes:
             if carrier not in trees:
                 give_up_after(limits.deadline)
                 trees[carrier] = carrier.begin(prices, limits, self.splits is not None)
+                self.inner_bytes += trees[carrier].own_bytes
             tree = trees[carrier]
             roots_to_come = len(self.carriers) - len(trees)
             nodes_left = last_node - self.inner_nodes - roots_to_come
-            tree.limits = replace(limits, nodes=tree.nodes + nodes_left)
+            others_bytes = self.inner_bytes - tree.own_bytes
+            memory_left = limits.memory - others_bytes
+            tree.limits = replace(limits, nodes=tree.nodes + nodes_left, memory=memory_left)
             seconds = (limits.deadline - time.perf_counter()) / turns
             before = tree.nodes
             if not carrier.go_on(tree, seconds, nodes_left / turns):
                 waiting.append(carrier)
             self.inner_nodes += tree.nodes - before
+            self.inner_bytes = others_bytes + tree.own_bytes
             turns -= 1
         return list(trees.values())
 

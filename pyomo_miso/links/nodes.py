@@ -57,6 +57,7 @@ class LinkNodes:
     """The node solver of a link problem; `search.nodes.NodeSolver` documents its methods."""
 
     inner_nodes = 0
+    inner_bytes = 0
     unbounded = False
 
     def __init__(self, problem: Reduced, ranges: Ranges, make_bounding: MakeBounding) -> None:

@@ -14,12 +14,11 @@ from pyomo_miso.links.log_convex import LogConvex, is_log_convex
 from pyomo_miso.links.nodes import LinkNodes, MakeBounding
 from pyomo_miso.links.prepared import Prepared
 from pyomo_miso.links.problem import Point
-from pyomo_miso.links.ranges import objective_reach
 from pyomo_miso.links.record import Record
 from pyomo_miso.links.rivals import rival_points
 from pyomo_miso.links.searches import search_carriers, search_whole
 from pyomo_miso.links.unreachable import floors_unreachable
-from pyomo_miso.search.gaps import INSIDE, Magnitude
+from pyomo_miso.search.gaps import INSIDE
 from pyomo_miso.search.recording import with_room_for_the_checker
 from pyomo_miso.search.run import Result, Settings
 
@@ -81,8 +80,7 @@ def _by_tangents(
     value, point = heuristics.incumbent.best
     if point is None:
         return None, start
-    magnitude = Magnitude(heuristics.objective_size, objective_reach(problem, prepared.ranges))
-    gap = settings.gap.aim(value, magnitude)
+    gap = settings.gap.aim(value)
     cutoff = value + INSIDE * gap / 10
     bound, proof = convex.bound(powers, prepared.above(cutoff))
     bound = max(bound, cutoff)

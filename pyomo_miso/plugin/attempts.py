@@ -85,12 +85,18 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
 
 
 def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attempt:
+    settings = replace(settings, own_terms=partial(_own_terms, model))
     if settings.record and isinstance(model, Certifiable):
         settings = replace(settings, rehearse=partial(rehearse, model))
     point: Any = start and model.point(start)
     if not point and isinstance(model, LinkModel) and model.program.all_of(InverseTrace):
         point = model.even_point()  # single beams would give the inverse no value
     return Attempt(model, solve(model.numerical, settings, point))
+
+
+def _own_terms(model: Model, point: Any) -> float:
+    size = judge(model.program, model.solution(point), any_rank=True).size
+    return size if math.isfinite(size) else 0.0
 
 
 def _nodes_left(settings: Settings, first: Attempt) -> Settings:

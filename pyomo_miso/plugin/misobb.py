@@ -28,6 +28,7 @@ from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.report import describe
 from pyomo_miso.search.gaps import Gap
+from pyomo_miso.search.memory import default_memory_limit
 from pyomo_miso.search.run import Settings
 from pyomo_miso.search.tree import Tree
 from pyomo_miso.version import __version__
@@ -94,6 +95,11 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     for note in result.notes:
         log.say(note)
     log.say(f"The gap used is {result.gap:.3g}, from {settings.gap}")
+    if result.stop is Stop.MEMORY:
+        log.warn(
+            f"The search has run out of memory, under a limit of {settings.memory_limit / 1e6:.6g} "
+            "MB. Its bound is true. To go further, raise the option 'memory_limit'."
+        )
     extra = {
         "nodes": result.nodes,
         "open_nodes": result.open_nodes,
@@ -103,6 +109,10 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     }
     if not message and bound == math.inf and result.stop in _LIMITS:
         message = f"{result.stop.value} before any bound was found"
+    elif not message and result.stop is Stop.OPTIMAL and settings.gap.is_wide(result.value, bound):
+        message = (
+            f"optimal within a gap of {result.gap:.3g}, as the objective is zero or its terms cancel"
+        )
     outcome = Outcome(
         stop=result.stop,
         message=message or result.stop.value,
@@ -158,11 +168,12 @@ def _settings(problem: Model, config: ConfigDict, log: Log, course: Course) -> S
 def settings_of(config: ConfigDict, started: float) -> Settings:
     """Return the settings that misobb's options give a solve which began at this time."""
     nodes = options.limit(config.node_limit)
+    megabytes = config.memory_limit
     return Settings(
         gap=Gap(config.abs_gap, config.rel_gap),
         deadline=started + options.limit(config.time_limit),
         node_limit=math.floor(nodes) if nodes < math.inf else nodes,
-        memory_limit=1e6 * options.limit(config.memory_limit),
+        memory_limit=default_memory_limit() if megabytes is None else 1e6 * megabytes,
         backend=config.backend,
         backend_options=config.backend_options or {},
         threads=config.threads or 1,

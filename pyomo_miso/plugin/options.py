@@ -78,7 +78,7 @@ def for_search() -> Any:
         ("backend_options", None, _settings, "Settings passed to the backend."),
         ("bound", "auto", In(["auto", "monotone"]), "The relaxation of non-convex terms."),
         ("node_limit", None, _nonnegative, "The most nodes to bound."),
-        ("memory_limit", None, _nonnegative, "Megabytes for the open nodes."),
+        ("memory_limit", None, _nonnegative, "Megabytes for the search tree."),
         ("certificate", None, os.fspath, "A file for a proof of the bound."),
         ("callback", None, _function, "It is told the progress, and returns True to stop."),
     )

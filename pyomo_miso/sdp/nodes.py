@@ -26,6 +26,7 @@ class SemidefiniteNodes:
 
     batch_size = 1
     inner_nodes = 0
+    inner_bytes = 0
     unbounded = False
 
     def __init__(self, problem: Problem, resources: Resources) -> None:

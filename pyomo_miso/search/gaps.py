@@ -1,4 +1,4 @@
-"""When a bound is close enough to the incumbent."""
+"""When a bound is close enough to the incumbent. docs/options.md promises exactly these rules."""
 
 import math
 from dataclasses import dataclass
@@ -11,19 +11,22 @@ INSIDE = 0.99
 _HUGE = 1e6
 """Above this value the absolute default is lost in rounding, and a relative one takes over."""
 _HUGE_RELATIVE = 1e-4
-_CANCELLED = 1e-4
+_CANCELLED = 1e-5
 """The default gap is at least this part of the objective's terms, which may cancel."""
 _ZERO = 1e-9
-_AT_ZERO = 1e-5
-"""A value within the first part of the objective's reach is zero; its gap is the second."""
+_AT_ZERO = 1e-6
+"""A value within the first part of the objective's reach may be zero; its gap is the second."""
 _UNDERFLOW = 1e-80
 
 
 class Magnitude(NamedTuple):
-    """The objective's own scale."""
+    """The objective's own scale. Without one, the default gap follows the value alone."""
 
-    terms: float  # the summed sizes of its terms at the incumbent
-    reach: float  # how large they can be
+    terms: float = 0.0  # the summed sizes of its terms at the incumbent
+    reach: float = 0.0  # how large they can be
+
+
+_NO_SCALE = Magnitude()
 
 
 @dataclass(frozen=True)
@@ -37,23 +40,35 @@ class Gap:
     def given(self) -> bool:
         return self.absolute is not None or self.relative is not None
 
-    def aim(self, value: float, magnitude: Magnitude) -> float:
-        """The distance from `value` at which a bound closes the search."""
+    def aim(self, value: float, magnitude: Magnitude = _NO_SCALE, root_bound: float = 0.0) -> float:
+        """Return the distance from `value` at which a bound closes the search.
+
+        A value that is not positive leaves open whether the optimum is zero, where no relative gap
+        can be met. It is zero once the bound has fallen to a tiny part of `root_bound`, the first
+        one of the search. The reach would not do here, as a generous bound on a variable can put
+        it far above any value that matters.
+        """
         if value == -math.inf:
             return self.absolute or (0.0 if self.given else DEFAULT_GAP * min(magnitude.reach, 1))
         if self.given:
             return max(self.absolute or 0.0, (self.relative or 0.0) * abs(value), _UNDERFLOW)
         if abs(value) > _HUGE:
             return _HUGE_RELATIVE * abs(value)
-        least = _CANCELLED * magnitude.terms + _AT_ZERO * _reach_at_zero(value, magnitude)
-        return min(max(DEFAULT_GAP * abs(value), least, _UNDERFLOW), DEFAULT_GAP)
+        at_zero = _gap_at_zero(value, root_bound, min(root_bound, magnitude.reach))
+        least = max(_CANCELLED * magnitude.terms, at_zero, _UNDERFLOW)
+        return min(max(DEFAULT_GAP * abs(value), least), DEFAULT_GAP)
 
-    def tolerated(self, value: float, magnitude: Magnitude) -> float:
-        """The distance that is still optimal where the relaxations are too inexact for the aim."""
+    def tolerated(self, value: float, bound: float, magnitude: Magnitude) -> float:
+        """Return the distance that is still optimal once the search can get no closer."""
         if self.given or value == -math.inf:
             return self.aim(value, magnitude)
-        scale = max(magnitude.terms, _reach_at_zero(value, magnitude))
-        return max(self.aim(value, magnitude), DEFAULT_GAP * max(abs(value), min(scale, 1.0)))
+        at_zero = _gap_at_zero(value, bound, magnitude.reach)
+        of_scale = min(max(DEFAULT_GAP * magnitude.terms, at_zero), DEFAULT_GAP)
+        return max(DEFAULT_GAP * abs(value), of_scale)
+
+    def is_wide(self, value: float, bound: float) -> bool:
+        """Return whether a default gap that has closed is not a small part of the value."""
+        return not self.given and bound - value > max(DEFAULT_GAP * abs(value), _UNDERFLOW)
 
     def __str__(self) -> str:
         given = {"abs_gap": self.absolute, "rel_gap": self.relative}
@@ -61,5 +76,6 @@ class Gap:
         return stated or f"the default gap, {DEFAULT_GAP:g} both absolute and relative"
 
 
-def _reach_at_zero(value: float, magnitude: Magnitude) -> float:
-    return magnitude.reach if abs(value) <= _ZERO * magnitude.reach else 0.0
+def _gap_at_zero(value: float, bound: float, scale: float) -> float:
+    """Return the gap for an optimum of zero, or 0 if the value and the bound speak against that."""
+    return _AT_ZERO * scale if -_ZERO * scale <= value <= 0 <= bound else 0.0

@@ -62,6 +62,7 @@ class Goal(NamedTuple):
     serial: int = 0  # of the batch's first node
     deadline: float = np.inf  # on the clock of time.perf_counter
     nodes_left: float = np.inf
+    memory: float = np.inf  # the bytes that inner searches may hold
 
 
 @dataclass
@@ -90,6 +91,7 @@ class NodeSolver(Protocol[P]):
 
     incumbent: Incumbent[P]
     inner_nodes: int  # bounded in searches of its own
+    inner_bytes: int  # that those searches hold
     unbounded: bool  # it has met a direction in which the objective grows without end
 
     @property

@@ -30,6 +30,11 @@ class Settings:
     record: bool = False  # keep what a certificate needs
     rehearse: Callable[[Any, float], None] | None = None
     """It does the work of a certificate for a record and its bound, so that this can be timed."""
+    own_terms: Callable[[Any], float] = lambda point: math.inf
+    """It gives the summed sizes of the objective's terms at a point, as the user wrote them.
+
+    A rewritten objective can have far larger terms, and they must not widen the default gap.
+    """
     watch: Callable[[Tree], bool | None] | None = None  # as in Tree; called after each batch
     warn: Callable[[str], None] = lambda message: None
 
@@ -77,6 +82,7 @@ def search(
         nodes=settings.node_limit,
         memory=settings.memory_limit,
         least_value=least_value,
+        own_terms=settings.own_terms,
     )
     tree = Tree(solver, limits, settings.watch, [] if settings.record else None)
     stop = tree.run()

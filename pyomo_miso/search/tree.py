@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_miso.arrays import Array
 from pyomo_miso.clock import OutOfTime, give_up_after
 from pyomo_miso.endings import Stop
-from pyomo_miso.search.gaps import INSIDE, Gap
+from pyomo_miso.search.gaps import INSIDE, Gap, Magnitude
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver
 from pyomo_miso.search.queue import OpenNodes
 
@@ -19,6 +19,10 @@ PATIENCE = 400
 """The search gives up when failed relaxations outnumber good ones by this many."""
 _SHORT_PATIENCE = 6
 """The same, once the gap is one that `Gap.tolerated` accepts."""
+_CANCELLING = 2.0
+"""The objective's terms count as cancelling if their sizes sum to over this many values."""
+_RECORDED_ROWS = 8
+"""Recording and certifying a node takes the memory of about this many open nodes."""
 
 
 Steps = list[tuple[Batch, Expansion]]
@@ -32,6 +36,7 @@ class Limits:
     nodes: float = math.inf
     memory: float = math.inf  # bytes for the open nodes and the recorded steps
     least_value: float = -math.inf  # points that are worth no more than this are not looked for
+    own_terms: Callable[[Any], float] = lambda point: math.inf  # as in `run.Settings`
 
 
 @dataclass
@@ -47,6 +52,8 @@ class Tree:
     _in_hand: float = -math.inf  # the highest bound of the batch being expanded
     _serial: int = 0
     _failures: int = 0
+    _root_bound: float = math.inf  # the first finite bound
+    _measured: tuple[float, float] = math.nan, math.inf  # a value, and `own_terms` at its point
 
     def __post_init__(self) -> None:
         self.open = OpenNodes(self.solver.root())
@@ -55,6 +62,15 @@ class Tree:
     @property
     def nodes(self) -> int:
         return self._serial + self.solver.inner_nodes
+
+    @property
+    def recorded_bytes(self) -> int:
+        """What the steps take, with the certificate that is made of them."""
+        return 0 if self.steps is None else _RECORDED_ROWS * self._serial * self.open.row_bytes
+
+    @property
+    def own_bytes(self) -> int:
+        return self.open.bytes_needed + self.recorded_bytes
 
     @property
     def value(self) -> float:
@@ -67,11 +83,23 @@ class Tree:
     @property
     def gap(self) -> float:
         """The gap that the search aims at."""
-        return self.limits.gap.aim(self.value, self.solver.magnitude())
+        root_bound = self._root_bound if self._root_bound < math.inf else 0.0
+        return self.limits.gap.aim(self.value, self._magnitude(), root_bound)
 
     @property
     def tolerated_gap(self) -> float:
-        return self.limits.gap.tolerated(self.value, self.solver.magnitude())
+        """The gap that is still optimal once the search can get no closer."""
+        return max(self.gap, self.limits.gap.tolerated(self.value, self.bound, self._magnitude()))
+
+    def _magnitude(self) -> Magnitude:
+        """Return the solver's scale, with terms only as far as they cancel in the user's model."""
+        terms, reach = self.solver.magnitude()
+        value, point = self.solver.incumbent.best
+        if self.limits.gap.given or not terms > _CANCELLING * abs(value):
+            return Magnitude(0.0, reach)
+        if self._measured[0] != value:
+            self._measured = value, self.limits.own_terms(point)
+        return Magnitude(min(self._measured[1], terms), reach)
 
     @property
     def cutoff(self) -> float:
@@ -109,8 +137,7 @@ class Tree:
             return Stop.STALLED
         if self.nodes >= self.limits.nodes:
             return Stop.NODES
-        kept = self.nodes * self.open.row_bytes * (0 if self.steps is None else 8)
-        if self.open.bytes_needed + kept > self.limits.memory:
+        if self._serial and self.own_bytes + self.solver.inner_bytes > self.limits.memory:
             return Stop.MEMORY
         return Stop.STALLED if self._failures >= PATIENCE else None
 
@@ -130,6 +157,7 @@ class Tree:
             serial=self._serial,
             deadline=self.limits.deadline,
             nodes_left=left,
+            memory=self.limits.memory - self.own_bytes,
         )
         result = self.solver.expand(batch, goal)
         bound = np.fmin(batch.bound, result.bound)
@@ -148,6 +176,8 @@ class Tree:
             self.steps.append((batch, result))
         self._serial += len(bound)
         self._in_hand = -math.inf
+        if self._root_bound == math.inf:
+            self._root_bound = self.bound
 
 
 def _is_reduced(batch: Batch, result: Expansion) -> bool:

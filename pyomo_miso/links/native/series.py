@@ -23,7 +23,7 @@ from pyomo_miso.links.problem import Point
 from pyomo_miso.links.ranges import from_limits
 from pyomo_miso.links.reduction import Reduced
 from pyomo_miso.links.scalars import RowData
-from pyomo_miso.search.gaps import INSIDE, Magnitude
+from pyomo_miso.search.gaps import INSIDE
 from pyomo_miso.search.nodes import Batch, Expansion
 from pyomo_miso.search.run import Result, Settings
 
@@ -54,7 +54,7 @@ class Series:
         Args:
             vectors: As in a LinkProblem.
             weight: Likewise. The same terms are nonzero as in the example.
-            settings: Only the gap, the deadline and the node limit count.
+            settings: Only the gap and the limits count.
         """
         problem = self._example.with_terms(vectors, weight)
         ranges = from_limits(problem)
@@ -95,7 +95,7 @@ class Series:
             if tree.heap.counts[STUCK]:
                 return None
             if value > 0:  # until then, there is no point or only a silent one
-                gap = settings.gap.aim(value, Magnitude(terms=value, reach=0.0))
+                gap = settings.gap.aim(value)
             affordable = 1 + int(BATCH_SECONDS * tree.nodes / (time.perf_counter() - started))
         bound = max(tree.highest_open, float(tree.heap.discarded[0]), value)
         return Result(stop, value, bound, point if value > 0 else None, gap, tree.nodes)
@@ -144,7 +144,12 @@ class _Tree:
             return Stop.OPTIMAL
         if self.nodes and time.perf_counter() >= settings.deadline:  # the root gives a bound
             return Stop.TIME
+        if self.nodes and self.is_full and self._bytes_to_enlarge() > settings.memory_limit:
+            return Stop.MEMORY
         return Stop.NODES if self.nodes >= settings.node_limit else None
+
+    def _bytes_to_enlarge(self) -> int:
+        return 3 * sum(array.nbytes for array in (*self.boxes, *self.heap))
 
     def enlarged(self) -> "_Tree":
         """Return a copy with twice as many rows."""

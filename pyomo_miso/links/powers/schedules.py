@@ -108,6 +108,7 @@ class ScheduleNodes:
     """
 
     inner_nodes = 0
+    inner_bytes = 0
     unbounded = False
 
     def __init__(self, schedules: Schedules, whole: LinkNodes) -> None:
