@@ -1,78 +1,50 @@
-"""A digest of data and functions that is the same in every process."""
+"""A digest of data and functions that is the same in every process, and on every Python."""
 
 import copyreg
+import enum
 import functools
 import hashlib
 import inspect
 import io
+import itertools
 import logging
+import sys
 import threading
 import types
 import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
 from pathlib import PurePath
-from typing import Any
+from typing import Any, Union, get_args, get_origin
 
 import numpy as np
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.sweeps.user_code import (
-    imported_sources,
-    is_installed,
-    is_installed_file,
-    names_in,
-    running_source,
-)
+from pyomo_miso.sweeps.classes import written_in
+from pyomo_miso.sweeps.syntax import syntax_of
+from pyomo_miso.sweeps.user_code import imported_sources, is_installed, is_installed_file, names_in
 
 _DEEPEST = 150
 _STATELESS = (logging.Logger, io.IOBase, type(threading.Lock()), type(threading.RLock()))
-
-
-@dataclass
-class _Walk:
-    """What a walk through some object has met."""
-
-    seen: dict[int, tuple[int, Any]] = field(default_factory=dict)  # by id, with a serial number
-    modules: list[types.ModuleType] = field(default_factory=list)  # those of the user's own
-    names: set[str] = field(default_factory=set)  # all that the functions name
-    covered: set[tuple[int, str]] = field(default_factory=set)  # a namespace's id, and a name in it
-    indirect: list[Any] = field(default_factory=list)  # what still belongs to the second digest
-
-    def members(self, namespace: dict[str, Any], names: set[str]) -> list[Any]:
-        """Return the entries of a module's namespace that have these names, and note them."""
-        present = sorted(names & namespace.keys())
-        self.covered.update((id(namespace), name) for name in present)
-        return [namespace[name] for name in present]
-
-    def take_indirect(self) -> list[Any]:
-        """Return what is left: a module that is passed around can be asked for any of the names."""
-        found, self.indirect = self.indirect, []
-        for namespace in map(vars, self.modules):
-            names = {name for name in self.names if (id(namespace), name) not in self.covered}
-            members = self.members(namespace, {name for name in names if name[:2] != "__"})
-            found += [own for own in members if not inspect.ismodule(own) or _is_own_module(own)]
-        return found
+_IMPLICIT_NAMES = {"__annotations__", "__conditional_annotations__", "__doc__"}
+"""Some versions of Python name these in the code of a class, where the user does not."""
+PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+ONLY_ON = " on Python "
+"""It stands between a digest and the version of Python, if the digest holds only there."""
 
 
 def fingerprint(thing: Any) -> str:
-    """A function counts with its source, and with the user's data and functions that it names.
+    """A function counts with its syntax, and with the user's data and functions that it names.
 
-    What it reaches less directly has a second digest: submodules, modules that are passed around,
-    and those that it imports in its body. That digest follows a plus sign, so that the first is
-    still the one which older files hold.
+    One without a source text counts with its bytecode, which changes between versions of Python.
+    The digest then names the version.
     """
-    walk = _Walk()
-    digest = digest_of(_parts(thing, walk, 0))
-    parts: list[str | bytes] = []
-    while members := walk.take_indirect():
-        for member in members:
-            try:
-                parts += _parts(member, walk, 0)
-            except InputError as error:
-                LOGGER.warning(f"{error} The sweep goes on all the same.")
-    return f"{digest}+{digest_of(iter(parts))}" if parts else digest
+    walk = Walk()
+    digest = digest_of(itertools.chain(walk.parts(thing), walk.indirect_parts()))
+    for error in walk.left_out:
+        LOGGER.warning(f"{error} The sweep goes on all the same.")
+    return digest + (ONLY_ON + PYTHON) * walk.has_bytecode
 
 
 def digest_of(parts: Iterator[str | bytes]) -> str:
@@ -83,28 +55,142 @@ def digest_of(parts: Iterator[str | bytes]) -> str:
     return digest.hexdigest()[:24]
 
 
-def _parts(thing: Any, walk: _Walk, depth: int) -> Iterator[str | bytes]:
-    if thing is None or isinstance(thing, str | bytes | int | float | complex | PurePath):
-        yield repr(thing) if isinstance(thing, str) else str(thing)
-    elif _is_known_by_name(thing):
-        yield thing.__name__
-        if _is_own_module(thing) and thing not in walk.modules:
-            walk.modules.append(thing)
-        owner = getattr(thing, "__self__", None)
-        if not isinstance(owner, types.ModuleType):
-            yield from _parts(owner, walk, depth + 1)
-    elif id(thing) in walk.seen:
-        yield f"again {walk.seen[id(thing)][0]}"
-    elif depth >= _DEEPEST:
-        raise _unknown(thing, "it is nested too deeply")
-    elif isinstance(thing, np.ndarray | np.generic) and not thing.dtype.hasobject:
-        yield from (f"{thing.dtype}{thing.shape}", thing.tobytes())
-    elif not isinstance(thing, _STATELESS):
-        if not isinstance(thing, tuple):  # equal tuples may be one object or two
-            walk.seen[id(thing)] = len(walk.seen), thing
-        for inner in _contents(thing, walk):
-            yield from _parts(inner, walk, depth + 1)
-        yield "end"
+class Walk:
+    """A walk through an object, and through all that it holds or names."""
+
+    def __init__(self) -> None:
+        self.has_bytecode = False
+        self.left_out: list[InputError] = []  # for each indirect thing that has no digest
+        self._seen: dict[int, tuple[int, Any]] = {}  # by id, with a serial number
+        self._modules: list[types.ModuleType] = []  # those of the user's own
+        self._names: set[str] = set()  # all that the functions name
+        self._covered: set[tuple[int, str]] = set()  # a namespace's id, and a name in it
+        self._indirect: list[Any] = []  # what is still to be walked by `indirect_parts`
+
+    def parts(self, thing: Any, depth: int = 0) -> Iterator[str | bytes]:
+        """Yield the texts that stand for a thing."""
+        if thing is None or isinstance(thing, str | bytes | int | float | complex | PurePath):
+            yield repr(thing) if isinstance(thing, str) else str(thing)
+        elif _is_known_by_name(thing):
+            yield thing.__name__
+            if _is_own_module(thing) and thing not in self._modules:
+                self._modules.append(thing)
+            owner = getattr(thing, "__self__", None)
+            if not isinstance(owner, types.ModuleType):
+                yield from self.parts(owner, depth + 1)
+        elif id(thing) in self._seen:
+            yield f"again {self._seen[id(thing)][0]}"
+        elif depth >= _DEEPEST:
+            raise _unknown(thing, "it is nested too deeply")
+        elif isinstance(thing, np.ndarray | np.generic) and not thing.dtype.hasobject:
+            yield from (f"{thing.dtype}{thing.shape}", thing.tobytes())
+        elif not isinstance(thing, _STATELESS):
+            if not isinstance(thing, tuple):  # equal tuples may be one object or two
+                self._seen[id(thing)] = len(self._seen), thing
+            for inner in self._contents(thing):
+                yield from self.parts(inner, depth + 1)
+            yield "end"
+
+    def indirect_parts(self) -> Iterator[str | bytes]:
+        """Yield the texts for what `parts` has reached less directly.
+
+        That is submodules, modules that are passed around, and those that a function imports.
+        """
+        while members := self._take_indirect():
+            for member in members:
+                try:
+                    yield from self.parts(member)
+                except InputError as error:
+                    self.left_out.append(error)
+
+    def _take_indirect(self) -> list[Any]:
+        """Return what is left: a module that is passed around can be asked for any of the names."""
+        found, self._indirect = self._indirect, []
+        for namespace in map(vars, self._modules):
+            names = {name for name in self._names if (id(namespace), name) not in self._covered}
+            members = self._members(namespace, {name for name in names if name[:2] != "__"})
+            found += [own for own in members if not inspect.ismodule(own) or _is_own_module(own)]
+        return found
+
+    def _members(self, namespace: dict[str, Any], names: set[str]) -> list[Any]:
+        """Return the entries of a module's namespace that have these names, and note them."""
+        present = sorted(names & namespace.keys())
+        self._covered.update((id(namespace), name) for name in present)
+        return [namespace[name] for name in present]
+
+    def _contents(self, thing: Any) -> Iterator[Any]:
+        yield from self._meaning(thing)
+        contents = plain_contents(thing, self._digest_in_set)
+        if contents is not None:
+            yield from contents
+        elif isinstance(thing, types.FunctionType):
+            yield from self._function(thing)
+        elif isinstance(thing, type):
+            yield from (thing.__name__, thing.__bases__, self._written_in(thing))
+        elif hasattr(thing, "detach") and hasattr(thing, "cpu"):  # a tensor of a learned precoder
+            numbers = thing.detach().cpu().tolist()
+            yield np.array(numbers) if numbers else numbers
+        else:
+            yield from self._state(thing)
+
+    def _function(self, function: types.FunctionType) -> Iterator[Any]:
+        code = function.__code__
+        if is_installed(function.__module__) or is_installed_file(code.co_filename):
+            yield from (function.__qualname__, getattr(function, "__wrapped__", None))
+            self._indirect += list(getattr(function, "registry", {}).values())[1:]  # singledispatch
+            return
+        yield self._body(function)
+        yield from (function.__defaults__, function.__kwdefaults__)
+        names = self._names_in(code)
+        self._names |= names
+        if "getattr" in names:
+            self._names |= {text for text in code.co_consts if isinstance(text, str)}
+        used = []
+        for cell in function.__closure__ or ():
+            with suppress(ValueError):  # its variable has no value yet
+                used.append(cell.cell_contents)
+        used += self._members(function.__globals__, names)
+        yield from used
+        for module in filter(_is_own_module, used):
+            yield from self._members(vars(module), names)
+        self._indirect += imported_sources(function)
+        yield vars(function)
+
+    # The digests of earlier releases differ in the rest; see earlier_fingerprint.py.
+
+    def _meaning(self, thing: Any) -> Iterator[Any]:
+        """Yield the class of a named tuple, whose entries do not tell which is which."""
+        if isinstance(thing, tuple) and hasattr(thing, "_fields"):
+            yield type(thing)
+
+    def _digest_in_set(self, member: Any) -> str:
+        digest = fingerprint(member)
+        self.has_bytecode |= ONLY_ON in digest
+        return digest
+
+    def _body(self, function: types.FunctionType) -> Any:
+        syntax = syntax_of(function)
+        self.has_bytecode |= syntax is None
+        return syntax or function.__code__
+
+    def _names_in(self, code: types.CodeType) -> set[str]:
+        return names_in(code) - _IMPLICIT_NAMES
+
+    def _written_in(self, cls: type) -> Any:
+        return written_in(cls)
+
+    def _state(self, thing: Any) -> Iterator[Any]:
+        """Return what an object holds. Python has changed how it pickles the kinds named here."""
+        if isinstance(thing, enum.Enum):
+            own = {name: value for name, value in vars(thing).items() if name[-1] != "_"}
+            return iter((type(thing), thing._name_, thing._value_, own))
+        if isinstance(thing, functools.singledispatchmethod):
+            return iter(thing.dispatcher.registry.items())
+        if isinstance(thing, functools.partialmethod):
+            return iter((thing.func, thing.args, thing.keywords))
+        if get_origin(thing) in (Union, types.UnionType):
+            return iter(get_args(thing))
+        return pickled_state(thing)
 
 
 def _is_known_by_name(thing: Any) -> bool:
@@ -133,54 +219,11 @@ def plain_contents(thing: Any, digest: Callable[[Any], str]) -> Iterable[Any] | 
     return None
 
 
-def _contents(thing: Any, walk: _Walk) -> Iterator[Any]:
-    contents = plain_contents(thing, fingerprint)
-    if contents is not None:
-        yield from contents
-    elif isinstance(thing, types.FunctionType):
-        yield from _function(thing, walk)
-    elif isinstance(thing, type):
-        members = {name: own for name, own in vars(thing).items() if _is_written(name, own)}
-        yield from (thing.__name__, thing.__bases__, members)
-    elif hasattr(thing, "detach") and hasattr(thing, "cpu"):  # a tensor of a learned precoder
-        numbers = thing.detach().cpu().tolist()
-        yield np.array(numbers) if numbers else numbers
-    else:
-        yield from _state(thing)
-
-
-def _is_written(name: str, member: Any) -> bool:
-    """Return whether a member of a class is the user's work, and not Python's."""
-    is_pythons = name == "_abc_impl" or (name.startswith("_") and name.endswith("_"))
-    return inspect.isfunction(member) or not (is_pythons or inspect.ismemberdescriptor(member))
-
-
-def _function(function: types.FunctionType, walk: _Walk) -> Iterator[Any]:
-    if is_installed(function.__module__) or is_installed_file(function.__code__.co_filename):
-        yield from (function.__qualname__, getattr(function, "__wrapped__", None))
-        walk.indirect += list(getattr(function, "registry", {}).values())[1:]  # of singledispatch
-        return
-    code = function.__code__
-    yield running_source(function) or code
-    yield from (function.__defaults__, function.__kwdefaults__)
-    names = names_in(code)
-    walk.names |= names
-    if "getattr" in names:
-        walk.names |= {text for text in code.co_consts if isinstance(text, str)}
-    used = [cell.cell_contents for cell in function.__closure__ or ()]
-    used += walk.members(function.__globals__, names)
-    yield from used
-    for module in filter(_is_own_module, used):
-        yield from walk.members(vars(module), names)
-    walk.indirect += imported_sources(function)
-    yield vars(function)
-
-
 def _is_own_module(thing: Any) -> bool:
     return inspect.ismodule(thing) and not is_installed(thing.__name__)
 
 
-def _state(thing: Any) -> Iterator[Any]:
+def pickled_state(thing: Any) -> Iterator[Any]:
     """What pickling would keep of an object."""
     if isinstance(thing, property | staticmethod | classmethod | functools.cached_property):
         yield from (getattr(thing, name, None) for name in ("fget", "__func__", "func"))

@@ -1,13 +1,16 @@
 """Fit a sweep's call to its file: what must be the same, and which stored solves still stand."""
 
 import json
+import re
+from collections.abc import Iterable
 from typing import Any
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.sweeps import migration
+from pyomo_miso.sweeps import earlier_fingerprint, migration
 from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, name_of, plain
+from pyomo_miso.sweeps.fingerprint import ONLY_ON, PYTHON
 from pyomo_miso.sweeps.identity import as_texts, channel_digest
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.store import Store
@@ -28,11 +31,13 @@ def declare(store: Store, plan: Plan, certificates: bool) -> None:
         start = store.inputs.get("start", 0)  # how often the file has been started anew
         if store.inputs:
             migration.renew_digests(store, plan)
+            earlier_fingerprint.renew_digests(store, plan)
         differences = _differences(store, plan, digests) if store.inputs else []
         if differences and store.has_results():
             raise InputError(
                 f"{store.path} holds a sweep with other inputs: {'; '.join(differences)}. Repeat "
                 "the original inputs to resume it, or name a new file."
+                + _on_other_python([store.inputs["model"]], "The model function")
             )
         if differences:  # the earlier inputs were a mistake, and have given nothing
             store.start_anew()
@@ -128,10 +133,24 @@ def _set_aside_outdated(store: Store, plan: Plan, label: str) -> None:
         outdated = _outdated_beamformers(plan, others, is_same_array)
     if outdated:
         store.set_aside(outdated)
+        doubt = _on_other_python(set(others.values()), "It")
         LOGGER.warning(
-            f"The method {label!r} has changed, so {len(outdated)} of its stored solves are set "
-            "aside. Give it a new label to keep both in the tables."
+            f"The method {label!r} {'may have' if doubt else 'has'} changed, so {len(outdated)} of "
+            "its stored solves are set aside. Give it a new label to keep both in the tables."
+            + doubt
         )
+
+
+def _on_other_python(digests: Iterable[Any], subject: str) -> str:
+    """Return a sentence for a message, if some stored digest holds only on another Python."""
+    for digest in digests:
+        found = re.search(rf"{ONLY_ON}([\d.]+)", str(digest))
+        if found and found[1] != PYTHON:
+            return (
+                f" {subject} was stored on Python {found[1]}, with code that had no source text. "
+                f"Such code cannot be compared on Python {PYTHON}; define it in a file."
+            )
+    return ""
 
 
 def _outdated_beamformers(plan: Plan, sources: dict[Key, str], is_same_array: bool) -> list[Key]:

@@ -13,6 +13,9 @@ from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.sweeps.cases import plain
 from pyomo_miso.sweeps.fingerprint import fingerprint
 
+RESCALED = " rescaled"
+"""It follows the digest of a function whose beams are scaled to the full power."""
+
 
 def stored_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Return those of a builder's keywords that are not at their defaults, as JSON holds them.
@@ -48,7 +51,7 @@ def source_of(method: Any, pricing_options: Mapping[str, Any], rescaled: bool) -
         phases = () if method._phases is None else (method._phases,)
         return fingerprint((method.array, method.rescale, *phases))
     if not isinstance(method, str):
-        return fingerprint(method) + " rescaled" * rescaled
+        return fingerprint(method) + RESCALED * rescaled
     if method == "pricing" and pricing_options:
         return f"pricing {json.dumps(as_texts(pricing_options), sort_keys=True)}"
     return method

@@ -1,21 +1,19 @@
-"""Tell the user's own code from installed libraries, and find the source that it runs."""
+"""Tell the user's own code from installed libraries, and find what it names and imports."""
 
 import dis
 import importlib.util
 import inspect
-import linecache
 import os
 import site
 import sys
 import sysconfig
-import warnings
-from collections.abc import Iterator
 from contextlib import suppress
-from functools import cache, lru_cache
+from functools import cache
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 
 from pyomo_miso.errors import InputError
+from pyomo_miso.sweeps.syntax import all_code, is_in_its_file
 
 
 def is_installed(module: str | None) -> bool:
@@ -47,24 +45,6 @@ def _library_folders() -> set[Path]:
     return {Path(folder).resolve() for folder in folders}
 
 
-def running_source(function: FunctionType) -> str | None:
-    """Return a function's source text, or None if no text surely stands for it.
-
-    A lambda's source is its whole line, which may hold others. And a file that was edited after its
-    import no longer has the text that runs.
-    """
-    try:
-        source = inspect.getsource(function).strip()
-    except (OSError, TypeError):
-        return None
-    if function.__name__ == "<lambda>":
-        return None
-    code = function.__code__
-    if code.co_filename == function.__globals__.get("__file__") and not _is_in_its_file(code):
-        return None
-    return source
-
-
 def imported_sources(function: FunctionType) -> list[bytes]:
     """Return the text of the user's files that a function imports in its body. None is imported.
 
@@ -72,7 +52,7 @@ def imported_sources(function: FunctionType) -> list[bytes]:
         InputError: Such a file has been edited since its import, so its text is not what runs.
     """
     files: set[Path] = set()
-    for code in _all_code(function.__code__):
+    for code in all_code(function.__code__):
         steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
         for place, step in enumerate(steps):
             if step.opname == "IMPORT_NAME":  # its level and its list of names are loaded before it
@@ -97,15 +77,9 @@ def _is_outdated(module: ModuleType) -> bool:
     return any(
         inspect.isfunction(own)
         and own.__code__.co_filename == module.__file__
-        and not _is_in_its_file(own.__code__)
+        and not is_in_its_file(own.__code__)
         for own in vars(module).values()
     )
-
-
-def _is_in_its_file(code: CodeType) -> bool:
-    linecache.checkcache(code.co_filename)
-    compiled = _compiled("".join(linecache.getlines(code.co_filename)))
-    return (code.co_firstlineno, _instructions(code)) in compiled
 
 
 def _own_files(module: str) -> list[Path]:
@@ -122,29 +96,6 @@ def _own_files(module: str) -> list[Path]:
     return [file for file in candidates if file.is_file() and not is_installed_file(str(file))]
 
 
-@lru_cache(maxsize=16)
-def _compiled(text: str) -> set[tuple[int, object]]:
-    """Return the first line and the instructions of each function in a file's text."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            module = compile(text, "", "exec", dont_inherit=True)
-    except (SyntaxError, ValueError):
-        return set()
-    return {(code.co_firstlineno, _instructions(code)) for code in _all_code(module)}
-
-
 def names_in(code: CodeType) -> set[str]:
     """Return the globals and attributes that some code names."""
-    return {name for own in _all_code(code) for name in own.co_names}
-
-
-def _all_code(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _all_code(constant)
-
-
-def _instructions(code: CodeType) -> object:
-    constants = (_instructions(c) if isinstance(c, CodeType) else c for c in code.co_consts)
-    return code.co_code, code.co_names, tuple(constants)
+    return {name for own in all_code(code) for name in own.co_names}

@@ -1,0 +1,89 @@
+"""Know a function again by the digest that earlier releases stored, in the formats 2 to 4.
+
+That digest takes a lambda by its bytecode, and a class with the methods that Python generates. So
+it can hold on one version of Python only, and a file gets the present digest in its place.
+"""
+
+import inspect
+import types
+from collections.abc import Iterator
+from typing import Any
+
+from pyomo_miso.errors import InputError
+from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.sweeps.fingerprint import Walk, digest_of, pickled_state
+from pyomo_miso.sweeps.identity import RESCALED
+from pyomo_miso.sweeps.plan import Plan
+from pyomo_miso.sweeps.store import Store
+from pyomo_miso.sweeps.syntax import is_in_its_file
+from pyomo_miso.sweeps.user_code import names_in
+
+
+def renew_digests(store: Store, plan: Plan) -> None:
+    """Replace each earlier digest by the present one, if it is that of this call's function."""
+    stored = store.inputs["model"]
+    if plan.model and stored != plan.problem and _stands_for(stored, plan.model, store):
+        store.set_inputs(store.inputs | {"model": plan.problem})
+    for label, method in plan.methods.items():
+        present = plan.sources[label]
+        for stored in set(store.sources(label, present).values()) if callable(method) else ():
+            is_rescaled_alike = stored.endswith(RESCALED) == present.endswith(RESCALED)
+            if is_rescaled_alike and _stands_for(stored.removesuffix(RESCALED), method, store):
+                query = "UPDATE solves SET source = ? WHERE method = ? AND source = ?"
+                store.execute(query, (present, label, stored))
+
+
+def _stands_for(stored: Any, function: Any, store: Store) -> bool:
+    try:
+        digest = earlier_fingerprint(function)
+    except InputError:  # no release has stored this function, then
+        return False
+    if stored == digest:
+        return True
+    if stored != digest.partition("+")[0]:  # format 2 has only that part
+        return False
+    LOGGER.warning(
+        f"{store.path} has an older format, which may have missed a change in the modules of "
+        "your functions."
+    )
+    return True
+
+
+def earlier_fingerprint(thing: Any) -> str:
+    """Return a digest, and after a plus sign that of any indirect parts."""
+    walk = _EarlierWalk()
+    digest = digest_of(walk.parts(thing))
+    indirect = list(walk.indirect_parts())
+    return f"{digest}+{digest_of(iter(indirect))}" if indirect else digest
+
+
+class _EarlierWalk(Walk):
+    def _meaning(self, thing: Any) -> Iterator[Any]:
+        return iter(())
+
+    def _digest_in_set(self, member: Any) -> str:
+        return earlier_fingerprint(member)
+
+    def _body(self, function: types.FunctionType) -> Any:
+        code = function.__code__
+        has_file = code.co_filename == function.__globals__.get("__file__")
+        if function.__name__ == "<lambda>" or (has_file and not is_in_its_file(code)):
+            return code
+        try:
+            return inspect.getsource(function).strip() or code
+        except (OSError, TypeError):
+            return code
+
+    def _names_in(self, code: types.CodeType) -> set[str]:
+        return names_in(code)
+
+    def _written_in(self, cls: type) -> Any:
+        def is_kept(name: str, member: Any) -> bool:
+            is_pythons = name == "_abc_impl" or (name.startswith("_") and name.endswith("_"))
+            is_slot = inspect.ismemberdescriptor(member)
+            return inspect.isfunction(member) or not (is_pythons or is_slot)
+
+        return {name: own for name, own in vars(cls).items() if is_kept(name, own)}
+
+    def _state(self, thing: Any) -> Iterator[Any]:
+        return pickled_state(thing)
