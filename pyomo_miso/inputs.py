@@ -38,6 +38,13 @@ def finite_array(data: Any, name: str, dtype: type = complex) -> Array:
     return array.real.copy() if dtype is float else array
 
 
+def shape_of(data: Any, name: str) -> tuple[int, ...]:
+    """Return the shape that `finite_array` would give. An array of numbers is not copied for it."""
+    is_array = isinstance(data, np.ndarray) and data.dtype.kind in "iufc"
+    is_tensor = hasattr(data, "detach") and hasattr(data, "shape")
+    return tuple(data.shape if is_array or is_tensor else finite_array(data, name).shape)
+
+
 def per_user(data: Any, name: str, shape: tuple[int, ...], positive: bool = False) -> Array:
     """Nonnegative numbers: one for all, one a user, or the whole [user, carrier] table."""
     array = finite_array(data, name, float)

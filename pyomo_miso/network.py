@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
-from pyomo_miso.inputs import finite_array, per_user
+from pyomo_miso.inputs import finite_array, per_user, shape_of
 
 LIMITS = {
     "users": 256,
@@ -19,6 +19,9 @@ LIMITS = {
     "users^2 x carriers x antennas": 10_000_000,
 }
 """Past these sizes a model would need gigabytes, and minutes to build and read."""
+MOST_DESIGNED_USERS = 32
+MOST_SURFACE_GAINS = 2048
+"""The most users, and users times antennas, beside a surface. More make a Newton step slow."""
 SURFACE = "surface"
 """The kind of a broadcast channel that is given as `surface_paths`."""
 HIGHEST_SNR_DB = 150.0
@@ -32,6 +35,18 @@ def check_size(users: int, carriers: int, antennas: int) -> None:
             raise InputError(
                 f"The problem has {size:,} {name}, over the limit of {limit:,}. Check the order "
                 "of the channel's axes, or take a part of it."
+            )
+
+
+def check_size_beside_surface(users: int, antennas: int) -> None:
+    for name, size, limit in (
+        ("users", users, MOST_DESIGNED_USERS),
+        ("users x antennas", users * antennas, MOST_SURFACE_GAINS),
+    ):
+        if size > limit:
+            raise InputError(
+                f"The problem has {size:,} {name}, over the limit of {limit:,} beside a surface. "
+                "Check the order of the channel's axes, or take a part of it."
             )
 
 
@@ -71,20 +86,20 @@ class Network:
             raise InputError(
                 f"channel must be 'bc' (broadcast) or 'ic' (interference), not {kind!r}."
             )
-        channel, plain = finite_array(H, "The channel H"), 2 if kind == "bc" else 3
-        if (shape := channel.shape) and channel.ndim in (plain, plain + 1) and channel.size:
-            channel = channel.reshape(
-                1 if kind == "bc" else len(channel), shape[plain - 2], -1, shape[-1]
-            )
-        else:
+        plain = 2 if kind == "bc" else 3
+        shape = shape_of(H, "The channel H")
+        if len(shape) not in (plain, plain + 1) or 0 in shape:
             axes = "user" if kind == "bc" else "transmitter, receiver"
             raise InputError(
                 f"The channel H has shape {shape}; it must be [{axes}, antenna] or "
                 f"[{axes}, carrier, antenna], with no empty axis."
             )
-        transmitters, users, carriers, antennas = channel.shape
+        transmitters = 1 if kind == "bc" else shape[0]
+        users, antennas = shape[plain - 2], shape[-1]
+        carriers = shape[-2] if len(shape) > plain else 1
         together = isinstance(serving, str) and serving == "all"
         check_size(users, carriers, antennas * (transmitters if together else 1))
+        channel = finite_array(H, "The channel H").reshape(transmitters, users, carriers, antennas)
         if together:
             joined = channel.transpose(1, 2, 0, 3).reshape(users, carriers, -1)
             return cls(

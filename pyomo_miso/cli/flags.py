@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from pyomo_miso.cli import surface
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.channels import Channels, read_channels
+from pyomo_miso.files.channels import Channels, read_checked
 from pyomo_miso.files.reader import MAX_MEGABYTES, read_array
-from pyomo_miso.inputs import check_writable
+from pyomo_miso.files.sizes import Sizes, Use, any_size
+from pyomo_miso.inputs import check_writable, whole_number
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.sweeps.tasks import MOST_DECIBELS
 
@@ -139,7 +141,10 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: b
         )
 
 
-def channels(arguments: argparse.Namespace, samples: int | None = None) -> Channels:
+def channels(
+    arguments: argparse.Namespace, samples: int | None = None, use: Use | None = None
+) -> Channels:
+    """Return the channels that the flags state. Those too large for their `use` are not loaded."""
     if arguments.axes is None:
         array = read_array(
             arguments.file, arguments.variable, max_megabytes=arguments.max_megabytes
@@ -148,7 +153,17 @@ def channels(arguments: argparse.Namespace, samples: int | None = None) -> Chann
             f"{arguments.file} has shape {array.shape}. Say what its axes are, for example "
             "--axes user,antenna or --axes sample,transmitter,receiver,antenna."
         )
-    found = read_channels(
+    cuts = {"user": arguments.users, "sample": samples}
+    cuts = {axis: whole_number(size, f"{axis}s") for axis, size in cuts.items() if size is not None}
+    check = replace(use, cuts={**cuts, **use.cuts}).check if use else any_size
+    whole: dict[str, int] = {}
+
+    def note_and_check(sizes: Sizes) -> None:
+        whole.update(sizes)
+        check(sizes)
+
+    found = read_checked(
+        note_and_check,
         arguments.file,
         arguments.axes,
         variable=arguments.variable,
@@ -164,7 +179,7 @@ def channels(arguments: argparse.Namespace, samples: int | None = None) -> Chann
             f"{found}. An interference channel (ic) has a transmitter axis, with a transmitter for "
             "each user, and a broadcast channel (bc) has none. Correct --channel or --axes."
         )
-    return surface.with_surface(found, arguments)
+    return surface.with_surface(found, whole, arguments, check)
 
 
 def linear(plain: Any, db: Any, dbm: Any) -> list[float] | None:

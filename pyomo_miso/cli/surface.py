@@ -5,10 +5,11 @@ import os
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.axes import parse_axes
-from pyomo_miso.files.cascades import AXES, factors_of, joined, read_part
+from pyomo_miso.files.axes import describe, parse_axes
+from pyomo_miso.files.cascades import factors_of, joined, read_part
 from pyomo_miso.files.channels import AXES as CHANNEL_AXES
 from pyomo_miso.files.channels import Channels
+from pyomo_miso.files.sizes import SizeCheck, Sizes
 
 _PARTS = {
     "cascade": "user,element,antenna",
@@ -39,8 +40,13 @@ def files(arguments: argparse.Namespace) -> list[str]:
     return [_place(arguments, part)[0] for part in _PARTS if getattr(arguments, part)]
 
 
-def with_surface(direct: Channels, arguments: argparse.Namespace) -> Channels:
-    """Return the channels of the file, with the surface that the flags state, if any."""
+def with_surface(
+    direct: Channels, whole: Sizes, arguments: argparse.Namespace, check: SizeCheck
+) -> Channels:
+    """Return the channels of the file, with the surface that the flags state, if any.
+
+    `whole` are the sizes of the direct channels in their file, before any flag has cut them.
+    """
     given = [part for part in _PARTS if getattr(arguments, part)]
     for part in _PARTS.keys() - given:
         if getattr(arguments, f"{part}_axes"):
@@ -51,31 +57,37 @@ def with_surface(direct: Channels, arguments: argparse.Namespace) -> Channels:
         raise InputError("Give either --cascade, or --station-to-surface and --surface-to-user.")
     if arguments.gains != "amplitude":
         raise InputError("A surface needs complex amplitudes, and not power gains.")
-    arrays, texts = zip(*(_read(direct, arguments, part) for part in given), strict=True)
+    arrays, texts = zip(*(_read(whole, arguments, part, check) for part in given), strict=True)
     if len({array.shape[2] for array in arrays}) > 1:
         raise InputError(f"The two hops have different numbers of elements: {'; '.join(texts)}.")
     return joined(direct, factors_of(list(arrays)), "; ".join(texts))
 
 
-def _read(direct: Channels, arguments: argparse.Namespace, part: str) -> tuple[Array, str]:
-    """Return one part with all the `AXES`, once its sizes are those of the direct channels."""
+def _read(
+    whole: Sizes, arguments: argparse.Namespace, part: str, check: SizeCheck
+) -> tuple[Array, str]:
+    """Return one part with all the axes of a cascade, if it fits the direct channels."""
     has_samples = "sample" in parse_axes(arguments.axes, CHANNEL_AXES)
     axes = getattr(arguments, f"{part}_axes") or "sample," * has_samples + _PARTS[part]
     path, variable = _place(arguments, part)
+
+    def check_part(sizes: Sizes) -> None:
+        for axis in ("sample", "user", "antenna"):
+            needed = whole.get(axis, 1) if axis in f"sample,{_PARTS[part]}" else 1
+            is_shared = axis == "sample" and axis not in sizes
+            if sizes.get(axis, 1) != needed and not is_shared:
+                raise InputError(
+                    f"it is read as {describe(list(sizes), list(sizes.values()))}, but "
+                    f"{_flag(part)} needs {needed} on its {axis} axis"
+                )
+        check({**whole, "element": sizes.get("element", 1)})
+
     try:
-        array, text = read_part(path, axes, variable, arguments.max_megabytes)
+        array, text = read_part(path, axes, variable, arguments.max_megabytes, check_part)
     except InputError as error:
         raise InputError(
             f"{_flag(part)}: {error}".replace("--axes", f"{_flag(part)}-axes")
         ) from None
-    H = direct[0]
-    wanted = {"sample": len(direct), "user": len(H), "antenna": H.shape[-1]}
-    is_cut = {"sample": vars(arguments).get("samples"), "user": arguments.users}
-    for axis, held in zip(AXES, array.shape, strict=True):
-        needed = wanted.get(axis, held) if axis in f"sample,{_PARTS[part]}" else 1
-        is_shared = axis == "sample" and axis not in parse_axes(axes, AXES)
-        if not (held == needed or is_shared or (is_cut.get(axis) and 1 < held > needed)):
-            raise InputError(f"{text}; but {_flag(part)} needs {needed} on its {axis} axis.")
     return array.conj() if arguments.conjugate else array, text
 
 

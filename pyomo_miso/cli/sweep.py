@@ -12,7 +12,9 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.cascades import joined, rayleigh_hops
 from pyomo_miso.files.channels import Channels, rayleigh_channels
+from pyomo_miso.inputs import whole_number
 from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.sweeps.cases import axes_of, use_of
 from pyomo_miso.sweeps.identity import stored_keywords
 from pyomo_miso.sweeps.job import NAMES
 from pyomo_miso.sweeps.store import reading
@@ -85,7 +87,7 @@ def run(arguments: argparse.Namespace) -> int:
         [arguments.file, *files, *surface.files(arguments)],
         {"--out": arguments.out, "--csv": arguments.csv},
     )
-    over = words.axes("--over", arguments.over)
+    over = axes_of(words.axes("--over", arguments.over))
     channels = _channels(arguments, over)
     print(channels, flush=True)
     if arguments.power and not all(power > 0 for power in arguments.power):
@@ -142,7 +144,10 @@ def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Chan
         source = "--rayleigh" if arguments.file is None else "a file"
         LOGGER.warning(f"--{', --'.join(ignored)} has no effect on the channels of {source}.")
     if arguments.file is not None:
-        return flags.channels(arguments, arguments.samples)
+        powers = arguments.power_db or arguments.power_dbm or arguments.power
+        solves = len(powers) * (len(_method_words(arguments)) + len(arguments.beamformers))
+        use = use_of(over, arguments.serving, bool(arguments.model), solves)
+        return flags.channels(arguments, arguments.samples, use)
     users = over["users"][-1] if "users" in over else arguments.users
     antennas = over["antennas"][-1] if "antennas" in over else arguments.antennas
     if users is None or antennas is None:
@@ -158,7 +163,7 @@ def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Chan
     )
     elements = arguments.elements
     if elements is None and "elements" in over and not arguments.model:
-        elements = max(over["elements"])
+        elements = max(whole_number(own, "elements") for own in over["elements"])
     if elements is None:
         return direct
     return joined(direct, rayleigh_hops(elements, arguments.seed), "two Rayleigh hops")
@@ -166,7 +171,7 @@ def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Chan
 
 def _methods(arguments: argparse.Namespace) -> dict[str, Any]:
     pairs: list[tuple[str, Any]] = []
-    for word in (word for entry in arguments.methods for word in entry.split(",")):
+    for word in _method_words(arguments):
         pairs.append(_method(word))
     if arguments.beamformers and arguments.beam_axes is None:
         raise InputError("--beamformers needs --beam-axes, such as sample,user,antenna.")
@@ -185,6 +190,10 @@ def _methods(arguments: argparse.Namespace) -> dict[str, Any]:
     if len(dict(pairs)) < len(pairs):
         raise InputError("Two methods have the same label; write LABEL=... to tell them apart.")
     return dict(pairs)
+
+
+def _method_words(arguments: argparse.Namespace) -> list[str]:
+    return [word for entry in arguments.methods for word in entry.split(",")]
 
 
 def _method(word: str) -> tuple[str, Any]:

@@ -10,7 +10,8 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.axes import describe, in_order, parse_axes
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
-from pyomo_miso.inputs import finite_array, whole_number
+from pyomo_miso.files.sizes import SizeCheck, Sizes, any_size
+from pyomo_miso.inputs import shape_of, whole_number
 from pyomo_miso.network import check_size
 
 AXES = ("sample", "transmitter", "user", "carrier", "antenna")
@@ -23,18 +24,18 @@ class Channels:
 
     kind: str  # "bc", or "ic" where there are several transmitters; see also cascades.py
     description: str
-    _count: int = field(repr=False)
+    _sizes: Sizes = field(repr=False, hash=False)  # they are known without drawing a sample
     _sample: Callable[[int], Array] = field(repr=False)
     _resize: "Resize | None" = field(default=None, repr=False)
 
     def __len__(self) -> int:
-        return self._count
+        return self._sizes["sample"]
 
     def __getitem__(self, index: int) -> Array:
-        return self._sample(range(self._count)[index])
+        return self._sample(range(self._sizes["sample"])[index])
 
     def __iter__(self) -> Iterator[Array]:
-        return map(self._sample, range(self._count))
+        return map(self._sample, range(self._sizes["sample"]))
 
     def __str__(self) -> str:
         return self.description
@@ -76,10 +77,27 @@ def read_channels(
         samples: Keep only the first so many.
         max_megabytes: A larger array is refused before it is loaded.
     """
+    return read_checked(
+        any_size, source, axes, variable, conjugate, gains, users, samples, max_megabytes
+    )
+
+
+def read_checked(
+    check: SizeCheck,
+    source: Source,
+    axes: str | Sequence[str],
+    variable: str | None = None,
+    conjugate: bool = False,
+    gains: str = "amplitude",
+    users: int | None = None,
+    samples: int | None = None,
+    max_megabytes: float = MAX_MEGABYTES,
+) -> Channels:
+    """Do as `read_channels`, once `check` has accepted the sizes of the whole, uncut array."""
     names = parse_axes(axes, AXES)
     if gains not in ("amplitude", "power", "db"):
         raise InputError(f"gains must be 'amplitude', 'power' or 'db', not {gains!r}.")
-    array, text = read_named(source, names, variable, max_megabytes)
+    array, text = read_named(source, names, variable, max_megabytes, check=check)
     array = in_order(array, names, AXES)
     notes = [text]
     if samples is not None:
@@ -98,10 +116,11 @@ def read_channels(
 
     def resize(own_users: int | None, antennas: int | None, cells: bool) -> Channels:
         part, cuts = _first(array, users if own_users is None else own_users, antennas, cells, text)
+        sizes = dict(zip(AXES, part.shape, strict=True))
         kind = "ic" if part.shape[1] > 1 else "bc"
         part = part if "carrier" in names else part[..., 0, :]
         part = part if kind == "ic" else part[:, 0]
-        return Channels(kind, "; ".join(notes + cuts), len(part), lambda n: part[n].copy(), resize)
+        return Channels(kind, "; ".join(notes + cuts), sizes, lambda n: part[n].copy(), resize)
 
     return resize(None, None, False)
 
@@ -174,23 +193,28 @@ def rayleigh_channels(
         )
 
     description = f"Rayleigh, seed {seed}: {describe(names, shape)}"
-    return Channels(channel, description, shape[0], draw, resize)
+    return Channels(channel, description, {name: sizes[name] for name in names}, draw, resize)
 
 
-def as_channels(source: Channels | Source, axes: str | Sequence[str] | None) -> Channels:
-    """Return a batch as Channels. Without `axes`, an array is [sample, user, antenna]."""
+def as_channels(
+    source: Channels | Source, axes: str | Sequence[str] | None, check: SizeCheck = any_size
+) -> Channels:
+    """Return a batch as Channels. Without `axes`, an array is [sample, user, antenna].
+
+    `check` hears the sizes of an array or a file before it is loaded.
+    """
     if isinstance(source, Channels):
         if axes is not None:
             raise InputError("axes is for an array; these channels have been read already.")
         return source
     if axes is not None:
-        return read_channels(source, axes)
+        return read_checked(check, source, axes)
     if isinstance(source, str | PathLike):
         raise InputError(f"Say what the axes of {source} are, as in axes='sample,user,antenna'.")
-    array = finite_array(source, "The batch of channels")
-    if array.ndim != 3:
+    shape = shape_of(source, "The batch of channels")
+    if len(shape) != 3:
         raise InputError(
-            f"The batch of channels has shape {array.shape}, so it is not [sample, user, antenna]. "
+            f"The batch of channels has shape {shape}, so it is not [sample, user, antenna]. "
             "Name its axes, as in axes='sample,transmitter,user,antenna' or axes='user,antenna'."
         )
-    return read_channels(array, "sample,user,antenna")
+    return read_checked(check, source, "sample,user,antenna")

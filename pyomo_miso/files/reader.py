@@ -1,6 +1,7 @@
 """The one reader of array files."""
 
 import math
+import re
 from os import PathLike
 from pathlib import Path
 
@@ -12,7 +13,8 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.axes import COMPLEX, describe, lengths_of, readings
 from pyomo_miso.files.entries import Entry, as_complex, too_large
 from pyomo_miso.files.formats import entries_in
-from pyomo_miso.inputs import finite_array
+from pyomo_miso.files.sizes import SizeCheck, any_size
+from pyomo_miso.inputs import finite_array, shape_of
 
 MAX_MEGABYTES = 1000.0
 Source = str | PathLike[str] | ArrayLike
@@ -34,24 +36,27 @@ def read_named(
     variable: str | None,
     max_megabytes: float,
     usual: str = "",
+    check: SizeCheck = any_size,
 ) -> tuple[Array, str]:
     """A file's or an array's numbers with exactly the named axes, and how they were understood.
 
-    `usual` is the variable to take, if the file has it and none is asked for.
+    `usual` is the variable to take, if the file has it and none is asked for. `check` hears the
+    lengths of the named axes before anything is loaded.
     """
     if not isinstance(source, str | PathLike):
-        array = finite_array(source, "The array")
+        entry = Entry("", shape_of(source, "The array"), lambda: finite_array(source, "it"))
         try:
-            return _read([Entry("", array.shape, lambda: array)], names, math.inf, "array")
+            return _read([entry], names, math.inf, "array", check)
         except InputError as error:
-            raise InputError(f"Cannot use the array: {error}.") from None
+            raise InputError(f"Cannot use the array: {_clause(error)}.") from None
     try:
         with entries_in(Path(source), 1e6 * max_megabytes) as entries:
             if variable is None and usual in (entry.name for entry in entries if entry.name):
                 variable = usual
-            return _read(_choose(entries, names, variable), names, 1e6 * max_megabytes, str(source))
+            chosen = _choose(entries, names, variable)
+            return _read(chosen, names, 1e6 * max_megabytes, str(source), check)
     except InputError as error:
-        raise InputError(f"Cannot read {source}: {error}.") from None
+        raise InputError(f"Cannot read {source}: {_clause(error)}.") from None
     except MemoryError:
         raise InputError(
             f"Cannot read {source}: its array does not fit in memory, though it is within the "
@@ -60,6 +65,11 @@ def read_named(
     except Exception as error:  # each library has errors of its own for a damaged file
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise InputError(f"Cannot read {source}: {reason}.") from error
+
+
+def _clause(error: InputError) -> str:
+    """Return a message, which may be whole sentences, as the end of another."""
+    return re.sub("^The ", "the ", str(error).removesuffix("."))
 
 
 def _listing(entries: list[Entry]) -> str:
@@ -98,7 +108,7 @@ def _choose(entries: list[Entry], names: list[str] | None, variable: str | None)
 
 
 def _read(
-    parts: list[Entry], names: list[str] | None, max_bytes: float, source: str
+    parts: list[Entry], names: list[str] | None, max_bytes: float, source: str, check: SizeCheck
 ) -> tuple[Array, str]:
     first = parts[0]
     if any(part.fault for part in parts):
@@ -108,6 +118,8 @@ def _read(
     if not (size := 16 * math.prod(first.shape)) <= max_bytes:
         raise InputError(f"with shape {first.shape} {too_large(size, max_bytes)}")
     lengths = first.shape if names is None else lengths_of(first.shape, names, first.matlab)
+    if names is not None:
+        check(dict(zip(names, lengths, strict=True)))
     array = as_complex(first.load())
     if len(parts) > 1:
         imaginary = as_complex(parts[1].load())

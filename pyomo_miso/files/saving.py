@@ -1,15 +1,19 @@
 """Write named arrays as .npz, .mat or HDF5."""
 
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
+from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import check_writable
 from pyomo_miso.whole_files import draft_of
 
 SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
+_MOST_MATLAB_BYTES = 2**32 - 1024
+"""A .mat file states the length of an array and its header in 32 bits."""
+_OTHER_FORMAT = "Name a .h5 file, which MATLAB reads with h5read, or a .npz."
 
 
 def check_target(path: Path, name: str) -> None:
@@ -18,24 +22,27 @@ def check_target(path: Path, name: str) -> None:
     check_writable(path, name)
 
 
+def check_fits(path: Path, name: str, size: int) -> None:
+    """Raise InputError if the file's format cannot hold an array of so many bytes."""
+    if path.suffix.lower() == ".mat" and size > _MOST_MATLAB_BYTES:
+        raise InputError(
+            f"Cannot write {path}: the array {name} takes {size / 2**30:.1f} GiB, and a .mat file "
+            f"holds at most 4 GiB in one. {_OTHER_FORMAT}"
+        )
+
+
 def save_arrays(path: Path, arrays: dict[str, Any]) -> None:
     """The file is replaced only once the new one is whole."""
     suffix = path.suffix.lower()
     tables = {name: np.asarray(value) for name, value in arrays.items()}
+    for name, table in tables.items():
+        check_fits(path, name, table.nbytes)
     try:
         with draft_of(path) as draft, draft.open("w+b") as stream:
             if suffix == ".npz":
                 np.savez(stream, **tables)  # type: ignore[arg-type]
             elif suffix == ".mat":
-                from scipy.io import savemat
-
-                savemat(
-                    stream,
-                    {
-                        n: a.astype(object) if a.dtype.kind == "U" and a.ndim else a
-                        for n, a in tables.items()
-                    },
-                )
+                _save_for_matlab(stream, tables, path)
             else:
                 import h5py
 
@@ -45,3 +52,14 @@ def save_arrays(path: Path, arrays: dict[str, Any]) -> None:
                     )
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error}.") from None
+
+
+def _save_for_matlab(stream: IO[bytes], tables: dict[str, Array], path: Path) -> None:
+    from scipy.io import savemat
+    from scipy.io.matlab import MatWriteError
+
+    texts = {n: a.astype(object) for n, a in tables.items() if a.dtype.kind == "U" and a.ndim}
+    try:
+        savemat(stream, tables | texts)
+    except MatWriteError as error:  # texts become cells, whose size is not known ahead
+        raise InputError(f"Cannot write {path}: {error}. {_OTHER_FORMAT}") from None

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import first_elements
 from pyomo_miso.files.channels import Channels
+from pyomo_miso.files.sizes import Use
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.network import SURFACE
 
@@ -98,20 +99,38 @@ def cases_at(cases: list[dict[str, Any]], at: Mapping[str, Any] | None) -> list[
     return cases
 
 
+def axes_of(over: Mapping[str, Any] | None) -> dict[str, list[Any]]:
+    """Return the values of each named axis as a list."""
+    if over is not None and not isinstance(over, Mapping):
+        raise InputError(f"over must map names to values, as in {{'users': [2, 3]}}; got {over!r}.")
+    axes = {name: _values(name, values) for name, values in (over or {}).items()}
+    if (count := math.prod(map(len, axes.values()))) > _MOST_CASES:
+        raise InputError(f"over has {count:,} combinations, over the limit of {_MOST_CASES:,}.")
+    return axes
+
+
+def use_of(
+    axes: Mapping[str, list[Any]], serving: Any, has_own_model: bool, solves_per_case: int = 0
+) -> Use:
+    """Return what the largest case asks of the channels. `solves_per_case` are for one sample."""
+    cuts = {}
+    for name in axes.keys() & {*SIZES, ELEMENTS}:
+        counts = [own for own in plain(axes[name]) if isinstance(own, int) and own > 0]
+        if len(counts) == len(axes[name]):  # `case_at` deals with any other value
+            cuts[name.removesuffix("s")] = max(counts)
+    is_joint = any(isinstance(own, str) for own in axes.get("serving", [serving]))
+    return Use(cuts, is_joint, has_own_model, solves_per_case * math.prod(map(len, axes.values())))
+
+
 def cases_of(
-    over: Mapping[str, Any] | None,
+    axes: Mapping[str, list[Any]],
     channels: Channels | None,
     keywords: dict[str, Any],
     model: Callable[..., Any] | None,
 ) -> dict[str, Case]:
     """Return every combination of the axes' values, by its `name_of`."""
-    if over is not None and not isinstance(over, Mapping):
-        raise InputError(f"over must map names to values, as in {{'users': [2, 3]}}; got {over!r}.")
-    axes = {name: _values(name, values) for name, values in (over or {}).items()}
     for name in axes:
         _check_axis(name, channels, keywords, model)
-    if (count := math.prod(map(len, axes.values()))) > _MOST_CASES:
-        raise InputError(f"over has {count:,} combinations, over the limit of {_MOST_CASES:,}.")
     combinations = (dict(zip(axes, own, strict=True)) for own in itertools.product(*axes.values()))
     return {name_of(values): case_at(values, channels, keywords, model) for values in combinations}
 
@@ -162,7 +181,9 @@ def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
 
 def _values(name: str, given: Any) -> list[Any]:
     several = np.iterable(given) and not isinstance(given, str | Mapping)
-    values = list(given) if several else [given]
+    values = list(itertools.islice(given, _MOST_CASES + 1)) if several else [given]
+    if len(values) > _MOST_CASES:
+        raise InputError(f"over[{name!r}] has more values than the limit of {_MOST_CASES:,}.")
     values = [value.item() if isinstance(value, np.generic) else value for value in values]
     try:
         names = {name_of({"": value}) for value in values}

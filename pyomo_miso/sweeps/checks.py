@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import KEYWORDS
+from pyomo_miso.modeling.phases import check_surface
 from pyomo_miso.network import SURFACE
+from pyomo_miso.sweeps.cases import Case, use_of
 from pyomo_miso.sweeps.job import (
     CAPACITY,
     NAMES,
@@ -64,15 +66,24 @@ def rescaled(methods: dict[str, Method], rescale: bool | str | Iterable[str]) ->
     return picked
 
 
+def check_sizes(case: Case, has_own_model: bool) -> None:
+    """Raise InputError if a case is past a limit on its size. No sample is drawn for that."""
+    if case.channels is None:
+        return
+    use_of({}, case.keywords.get("serving"), has_own_model).check(case.channels._sizes)
+    if case.kind == SURFACE and not has_own_model:
+        check_surface(case.channels._sizes["element"], case.keywords.get("phase_levels"))
+
+
 def check_problem(recipe: Recipe, item: Any, powers: list[Any]) -> tuple[int, ...] | None:
     """Build a builder's model once, and return the shape [user, carrier, antenna] of its beams."""
     if recipe.function is not None:
         return None
-    recipe.model(item, powers[0])
     network = recipe.network(item)
     assert network is not None
     for power in powers:
         network.check_snr(power, recipe.keywords.get("noise", 1))
+    recipe.model(item, powers[0])
     return network.direct.shape
 
 

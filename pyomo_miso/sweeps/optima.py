@@ -1,6 +1,7 @@
 """The optima of a batch of channels, as arrays and without a file."""
 
 import importlib.util
+import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,14 +18,15 @@ from pyomo_miso.backends.registry import NATIVE
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels
+from pyomo_miso.files.sizes import Sizes
 from pyomo_miso.inputs import finite_array
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.network import SURFACE
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.misobb import HINT
 from pyomo_miso.plugin.registration import MisoBB
-from pyomo_miso.sweeps.cases import case_at
-from pyomo_miso.sweeps.checks import check_options, check_problem, check_time_limit
+from pyomo_miso.sweeps.cases import case_at, use_of
+from pyomo_miso.sweeps.checks import check_options, check_problem, check_sizes, check_time_limit
 from pyomo_miso.sweeps.executors import Executor, cores
 from pyomo_miso.sweeps.job import Job, Recipe
 from pyomo_miso.sweeps.labels import label_status
@@ -102,8 +104,13 @@ def optima(
     """
     keywords, options = _apart(keywords, options)
     check_time_limit(time_limit)
-    direct = as_channels(channels, axes)
-    case = case_at({}, direct if cascade is None else with_cascade(direct, cascade), keywords, None)
+    use = use_of({}, keywords.get("serving"), has_own_model=False)
+    given = as_channels(channels, axes, use.check)
+    _check_memory(given._sizes)
+    if cascade is not None:
+        given = with_cascade(given, cascade, use.check)
+    case = case_at({}, given, keywords, None)
+    check_sizes(case, has_own_model=False)
     batch = case.channels
     assert batch is not None
     recipe = Recipe.of(case, None)
@@ -146,6 +153,19 @@ def _apart(
     elif "backend" not in options:
         LOGGER.warning(f"The batch runs on SCS. {HINT}")
     return {name: value for name, value in keywords.items() if name in KEYWORDS}, options
+
+
+def _check_memory(sizes: Sizes) -> None:
+    """Raise InputError if the machine could not even hold the beamformers of a batch."""
+    import psutil
+
+    entries = math.prod(sizes.get(axis, 1) for axis in ("sample", "user", "carrier", "antenna"))
+    needed, memory = 16 * entries, psutil.virtual_memory().total
+    if needed > memory:
+        raise InputError(
+            f"The beamformers of {sizes['sample']:,} samples would take {needed // 10**9:,} GB, "
+            f"and this machine has {memory / 1e9:.0f} GB. Split the batch."
+        )
 
 
 def _useful_workers(job: Job, first: Task, count: int) -> int:

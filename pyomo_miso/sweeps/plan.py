@@ -1,6 +1,7 @@
 """One call of `sweep`, checked and laid out as tasks."""
 
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,13 @@ from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import KEYWORDS, objective_name
 from pyomo_miso.network import SURFACE
 from pyomo_miso.sweeps.cases import Case, in_words
-from pyomo_miso.sweeps.checks import Method, check_baselines, check_options, check_problem
+from pyomo_miso.sweeps.checks import (
+    Method,
+    check_baselines,
+    check_options,
+    check_problem,
+    check_sizes,
+)
 from pyomo_miso.sweeps.fingerprint import fingerprint
 from pyomo_miso.sweeps.identity import source_of, stored_keywords
 from pyomo_miso.sweeps.job import Job
@@ -87,9 +94,12 @@ class Plan:
         """Refuse now what would make every solve of a method fail."""
         powers = [linear_power(power_db, self.dbm) for power_db in self.powers_db]
         named = {method for method in self.methods.values() if isinstance(method, str)}
+        for case in self.cases.values():
+            with _naming(case):
+                check_sizes(case, self.model is not None)
         for name, case in self.cases.items():
             recipe = self.job.recipes[name]
-            try:
+            with _naming(case):
                 shape = check_problem(recipe, case.channels[0] if case.channels else 0, powers)
                 check_baselines(recipe, named)
                 for method in self.methods.values():
@@ -98,9 +108,16 @@ class Plan:
                         method._check_powers(self.powers_db, self.dbm)
                         if recipe.kind == SURFACE:
                             method._check_phases()
-            except InputError as error:
-                if not case.values:
-                    raise
-                raise InputError(f"At {in_words(case.values)}: {error}") from None
         check_options(self.job.options)
         _ = self.sources, self.problem  # a function that has no digest is refused
+
+
+@contextmanager
+def _naming(case: Case) -> Iterator[None]:
+    """Say in an InputError which case it is about."""
+    try:
+        yield
+    except InputError as error:
+        if not case.values:
+            raise
+        raise InputError(f"At {in_words(case.values)}: {error}") from None

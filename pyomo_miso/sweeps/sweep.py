@@ -15,10 +15,11 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels
+from pyomo_miso.files.sizes import Use
 from pyomo_miso.inputs import finite_array, whole_number
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.sweeps import growth
-from pyomo_miso.sweeps.cases import cases_of
+from pyomo_miso.sweeps.cases import axes_of, cases_of, use_of
 from pyomo_miso.sweeps.checks import Method, check_time_limit, labelled, rescaled
 from pyomo_miso.sweeps.executors import Executor
 from pyomo_miso.sweeps.job import SOLVERS, Job, Recipe
@@ -28,9 +29,6 @@ from pyomo_miso.sweeps.reruns import Effort, merged
 from pyomo_miso.sweeps.results import SweepResults
 from pyomo_miso.sweeps.store import Store, writing
 from pyomo_miso.sweeps.tasks import MOST_DECIBELS, SETTLED, Finding, Task
-
-MOST_SAMPLES = 1_000_000
-MOST_SOLVES = 20_000_000
 
 
 def sweep(
@@ -94,13 +92,17 @@ def sweep(
             f"sweep cannot use {', '.join(sorted(unknown))}. The solver's go in options={{...}}; "
             f"the builder, unless `model` replaces it, takes {', '.join(KEYWORDS)}."
         )
-    channels, count = _samples(samples, axes, model)
-    if cascade is not None:
-        channels = with_cascade(channels, cascade)
     check_time_limit(time_limit)
     by_label = labelled(methods)
     by_label |= (to_rescale := rescaled(by_label, rescale))
-    cases = cases_of(over, channels, keywords, model)
+    levels = _powers(powers_db)
+    named_axes = axes_of(over)
+    solves = len(levels) * len(by_label)
+    use = use_of(named_axes, keywords.get("serving"), model is not None, solves)
+    channels, count = _samples(samples, axes, model, use)
+    if cascade is not None:
+        channels = with_cascade(channels, cascade, use.check)
+    cases = cases_of(named_axes, channels, keywords, model)
     given = {"misobb": dict(options or {}), "pricing": dict(pricing_options or {})}
     names = [method for method in by_label.values() if isinstance(method, str)]
     job = Job(
@@ -110,12 +112,7 @@ def sweep(
         time_limit=time_limit,
         rescaled=frozenset(label for label, method in to_rescale.items() if callable(method)),
     )
-    plan = Plan(cases, count, _powers(powers_db), bool(dbm), by_label, keywords, model, job)
-    for name, size, limit in (("samples", count, MOST_SAMPLES), ("solves", plan.size, MOST_SOLVES)):
-        if size > limit:
-            raise InputError(
-                f"The sweep has {size:,} {name}, over the limit of {limit:,}. Split it."
-            )
+    plan = Plan(cases, count, levels, bool(dbm), by_label, keywords, model, job)
     plan.check()
     executor = Executor(job, workers, scheduler)
     with writing(Path(store)) as file:
@@ -126,16 +123,19 @@ def sweep(
     return SweepResults(store)
 
 
-def _samples(samples: Any, axes: Any, model: Any) -> tuple[Channels | None, int]:
+def _samples(samples: Any, axes: Any, model: Any, use: Use) -> tuple[Channels | None, int]:
     if not isinstance(samples, int | np.integer):
-        channels = as_channels(samples, axes)
-        return channels, len(channels)
-    if not callable(model):
+        channels = as_channels(samples, axes, use.check)
+        count = channels._sizes["sample"]
+    elif callable(model):
+        channels, count = None, whole_number(samples, "samples")
+    else:
         raise InputError(
             "samples must be channels: an array, or from read_channels or rayleigh_channels. A "
             "count needs a function model(number, power) beside it."
         )
-    return None, whole_number(samples, "samples")
+    use.check({"sample": count})
+    return channels, count
 
 
 def _powers(powers_db: ArrayLike) -> list[float]:

@@ -9,6 +9,7 @@ from pyomo_miso.designed.design import Design
 from pyomo_miso.designed.problem import Point, Problem
 from pyomo_miso.designed.selection import Selection
 from pyomo_miso.designed.surface import Surface
+from pyomo_miso.network import MOST_DESIGNED_USERS, MOST_SURFACE_GAINS
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.designed.goals import Goals, MinimumRow, goals_of
@@ -21,9 +22,6 @@ from pyomo_miso.reading.program import Applied, Bounds, Program, Solution
 from pyomo_miso.reading.refusal import NotDesigned, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.symbols import Matrix, Scalar, SurfaceGain
-
-_MOST_USERS = 32
-_MOST_GAINS = 2048
 
 
 @dataclass(frozen=True)
@@ -130,10 +128,12 @@ def designed_form(program: Program) -> DesignedModel:
 def _check_size(problem: Problem) -> None:
     """Beyond these sizes, one Newton step would take many seconds or gigabytes."""
     users = problem.users
-    if users * (problem.streams if problem.is_multicast else users) > _MOST_USERS**2:
-        raise NotDesigned(f"it has {users} users, and the limit is {_MOST_USERS}")
-    if isinstance(problem.design, Surface) and problem.design.paths[0].size > _MOST_GAINS:
-        raise NotDesigned(f"its users times its antennas exceed the limit of {_MOST_GAINS:,}")
+    if users * (problem.streams if problem.is_multicast else users) > MOST_DESIGNED_USERS**2:
+        raise NotDesigned(f"it has {users} users, and the limit is {MOST_DESIGNED_USERS}")
+    if isinstance(problem.design, Surface) and problem.design.paths[0].size > MOST_SURFACE_GAINS:
+        raise NotDesigned(
+            f"its users times its antennas exceed the limit of {MOST_SURFACE_GAINS:,}"
+        )
 
 
 def _check_beside_surface(program: Program, goals: Goals) -> None:

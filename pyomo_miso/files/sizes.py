@@ -1,0 +1,49 @@
+"""Refuse channels that are past a limit from their sizes alone, before they are drawn or loaded."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from pyomo_miso.errors import InputError
+from pyomo_miso.modeling.phases import check_surface
+from pyomo_miso.network import check_size, check_size_beside_surface
+
+MOST_SAMPLES = 1_000_000
+MOST_SOLVES = 20_000_000
+
+Sizes = Mapping[str, int]
+"""The lengths of some axes, by name. Only channels with a surface have the axis "element"."""
+SizeCheck = Callable[[Sizes], None]
+
+
+def any_size(sizes: Sizes) -> None:
+    """Accept all sizes, as a reader does that knows nothing of their use."""
+
+
+@dataclass(frozen=True)
+class Use:
+    """What a solve, a batch or a sweep is going to do with its channels."""
+
+    cuts: Sizes = field(default_factory=dict)  # it takes only the first so many of these axes
+    is_joint: bool = False  # each beam spans the antennas of all transmitters
+    has_own_model: bool = False  # the builders' limits then do not apply
+    solves_per_sample: int = 0  # those of a sweep
+
+    def check(self, held: Sizes) -> None:
+        """Raise InputError if what is taken from channels of these sizes is past a limit."""
+        used = {axis: min(size, self.cuts.get(axis, size)) for axis, size in held.items()}
+        samples, transmitters, users, carriers, antennas = (
+            used.get(axis, 1) for axis in ("sample", "transmitter", "user", "carrier", "antenna")
+        )
+        if not self.has_own_model:
+            check_size(users, carriers, antennas * (transmitters if self.is_joint else 1))
+        if "element" in used:
+            check_surface(used["element"], None)
+            check_size_beside_surface(users, antennas)
+        if self.solves_per_sample:
+            _check_sweep("samples", samples, MOST_SAMPLES)
+            _check_sweep("solves", samples * self.solves_per_sample, MOST_SOLVES)
+
+
+def _check_sweep(name: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise InputError(f"The sweep has {size:,} {name}, over the limit of {limit:,}. Split it.")
