@@ -28,7 +28,7 @@ def kept(before, after):
 def test_only_what_is_missing_is_solved(tmp_path):
     before = sweep(channels(2), [10], store=tmp_path / "s").dataframe()
     grow = partial(sweep, channels(3), [0, 10], ["misobb", "zf"])
-    grown = grow(store=tmp_path / "s", time_limit=100, options={"backend": "clarabel"})
+    grown = grow(store=tmp_path / "s", time_limit=1e6, options={"backend": "clarabel"})
     assert kept(before, grown) == 2
     whole = grow(store=tmp_path / "whole").dataframe()
     assert grown.dataframe().value.tolist() == pytest.approx(whole.value.tolist(), abs=1e-3)

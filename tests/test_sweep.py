@@ -1,15 +1,20 @@
 import csv
 import os
+import re
+import runpy
 import shutil
 import signal
 import sqlite3
 import subprocess
 import sys
 import time
+import warnings
+from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import pyomo.environ as pyo
@@ -18,7 +23,10 @@ from distributed import Client, LocalCluster
 from scipy import stats
 
 import pyomo_miso as miso
+from pyomo_miso.plugin.log import LOGGER
 
+SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+DAY = 86_400
 CHANNELS = miso.rayleigh_channels(6, 2, 2)
 sweep = partial(miso.sweep, progress=False)
 
@@ -27,11 +35,21 @@ def findings(results):
     return results.dataframe().drop(columns="seconds")
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
+def wait_for(condition, is_alive=lambda: True):
     while not condition():
-        assert time.monotonic() < deadline
+        assert is_alive()
         time.sleep(0.02)
+
+
+def fake_clock(monkeypatch, is_racing):
+    """The workers' clock stands still, but for a year at each look while `is_racing()`."""
+    years = []
+
+    def now():
+        years.extend([1] * is_racing())
+        return 3e7 * len(years)
+
+    monkeypatch.setattr("pyomo_miso.sweeps.worker.monotonic", now)
 
 
 def stored(path):
@@ -69,20 +87,26 @@ def test_a_function_that_returns_a_minimising_model(tmp_path):
     assert table.distance[0] == pytest.approx(np.log2(11 / 6), abs=1e-3)
 
 
-def test_faults_are_recorded_and_stop_nothing(tmp_path):
+def test_faults_are_recorded_and_stop_nothing(tmp_path, monkeypatch):
     def moody(sample, power):
         print("this must not reach the pipe")
         if sample == 1:
             raise RuntimeError("no luck")
         if sample == 2:
             os._exit(7)
-        time.sleep(1000 * (sample == 3))
+        if sample == 3:
+            (tmp_path / f"{os.getpid()}.hangs").touch()
+            time.sleep(DAY)
         return 2.0 if sample == 4 else 1.0
 
     def model(sample, power):
         return miso.broadcast_channel([[1]], power)
 
-    results = sweep(6, 0, moody, model=model, store=tmp_path / "s", time_limit=0.5, workers=2)
+    def hangs():
+        return any(psutil.pid_exists(int(file.stem)) for file in tmp_path.glob("*.hangs"))
+
+    fake_clock(monkeypatch, hangs)
+    results = sweep(6, 0, moody, model=model, store=tmp_path / "s", time_limit=DAY, workers=1)
     table = results.dataframe()
     assert list(table.status) == "feasible failed failed timeout infeasible feasible".split()
     assert "no luck" in table.message[1] and "code 7" in table.message[2]
@@ -105,7 +129,7 @@ def test_a_child_that_is_replaced_for_its_size_is_prepared_like_the_first(
             return hoard(sample, power)
 
     def load():
-        time.sleep(3 * (tmp_path / "0").exists())
+        (tmp_path / f"{os.getpid()}.loaded").touch()
         return hoard
 
     def hoard(sample, power):
@@ -120,9 +144,12 @@ def test_a_child_that_is_replaced_for_its_size_is_prepared_like_the_first(
     def model(sample, power):
         return miso.broadcast_channel([[1]], power)
 
-    monkeypatch.setattr("pyomo_miso.sweeps.worker.GRACE", 2.5 - 2 * 60)  # a task may take 2.5 s
+    def years_of_loading():
+        return 3e7 * len(list(tmp_path.glob("*.loaded")))
+
+    monkeypatch.setattr("pyomo_miso.sweeps.worker.monotonic", years_of_loading)
     methods = {"hoard": SlowToLoadAgain()}
-    results = sweep(3, 0, methods, model=model, store=tmp_path / "s", time_limit=60, workers=1)
+    results = sweep(3, 0, methods, model=model, store=tmp_path / "s", time_limit=DAY, workers=1)
     assert list(results.dataframe().status) == ["feasible"] * 3
     assert (tmp_path / "0").read_text() != (tmp_path / "1").read_text()
     assert "must not reach" not in capfd.readouterr().out
@@ -162,22 +189,101 @@ def test_a_solve_at_its_limit_is_not_averaged_and_can_be_retried(tmp_path):
     assert list(call(retry=True).summary().counted) == [0, 6]
 
 
+GATED = """
+import os, pathlib, time, pyomo_miso as miso
+
+def gated(H, power):
+    "It holds all calls but the first, for as long as a file named shut exists."
+    beside = pathlib.Path(__file__).with_name
+    while beside("called").exists() and beside("shut").exists():
+        beside(f"{os.getpid()}.waits").touch()
+        time.sleep(0.02)
+    beside("called").touch()
+    return miso.matched_filter(H, power)
+"""
+
+
+def shut_gate(folder):
+    (folder / "gate.py").write_text(GATED)
+    (folder / "shut").touch()
+    return runpy.run_path(str(folder / "gate.py"), run_name="gate")["gated"]
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
 def test_a_killed_sweep_resumes_and_loses_nothing(tmp_path):
-    line = "-m pyomo_miso sweep --rayleigh 40 --users 2 --antennas 2 --power-db 10 20 --out"
-    command, path = [sys.executable, *line.split(), tmp_path / "s"], tmp_path / "s"
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as first:
-        wait_for(lambda: stored(path) >= 5)
+    gated, path = shut_gate(tmp_path), tmp_path / "s"
+    line = "-m pyomo_miso sweep --rayleigh 6 --users 2 --antennas 2 --power-db 10 20 --workers 2"
+    command = [sys.executable, *line.split(), "--methods", "misobb", "gate.py:gated", "--out", "s"]
+    with subprocess.Popen(command, cwd=tmp_path, **SILENT) as first:
+        wait_for(lambda: stored(path) >= 1, lambda: first.poll() is None)
         children = psutil.Process(first.pid).children()
         first.kill()
-    before = miso.SweepResults(path).dataframe()
-    assert children and 5 <= len(before) < 80
+    before = miso.SweepResults(path).dataframe().drop(columns="distance")  # it needs other rows
+    assert children and 1 <= len(before) < 24
     assert "not run" in str(miso.SweepResults(path))
-    wait_for(lambda: not any(c.is_running() and c.status() != "zombie" for c in children))
-    subprocess.run(command, check=True, capture_output=True)
+    wait_for(lambda: all(map(has_ended, children)))
+    (tmp_path / "shut").unlink()
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
     after = miso.SweepResults(path)
     assert len(after.dataframe().merge(before)) == len(before)  # with the same seconds: not rerun
-    whole = sweep(miso.rayleigh_channels(40, 2, 2), [10, 20], store=tmp_path / "w", workers=0)
+    whole = sweep(CHANNELS, [10, 20], ["misobb", gated], store=tmp_path / "w", workers=0)
     assert findings(after).equals(findings(whole))
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_a_certified_sweep_that_is_stopped_leaves_no_folder(ending, tmp_path):
+    script = """
+import pathlib, signal, time, pyomo_miso as miso
+signal.signal(signal.SIGINT, signal.default_int_handler)
+options = {"callback": lambda _: pathlib.Path("searching").touch() or time.sleep(86_400)}
+miso.sweep([[[1, 2], [1j, 1]]], 10, store="s", certificates=True, workers=1, options=options)
+"""
+    (temporary := tmp_path / "temporary").mkdir()
+    settings = {"cwd": tmp_path, "env": os.environ | {"TMPDIR": str(temporary)}}
+    with subprocess.Popen([sys.executable, "-c", script], **settings, **SILENT) as run:
+        wait_for((tmp_path / "searching").exists, lambda: run.poll() is None)
+        children = psutil.Process(run.pid).children()
+        assert os.listdir(temporary)
+        run.send_signal(ending)
+    wait_for(lambda: all(map(has_ended, children)))
+    assert not os.listdir(temporary)
+
+
+def test_a_worker_that_dies_in_a_proof_leaves_no_folder_and_no_filter(tmp_path, monkeypatch):
+    (temporary := tmp_path / "temporary").mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(temporary))
+    timeouts = []
+
+    def wait(pending, timeout, return_when):
+        timeouts.append(timeout)
+        return futures.wait(pending, timeout, return_when)
+
+    monkeypatch.setattr("pyomo_miso.sweeps.executors.wait", wait)
+    options = {"callback": lambda _: os._exit(5 if os.listdir(temporary) else 6)}
+    study = sweep(
+        [CHANNELS[0]], 10, store=tmp_path / "s", certificates=True, options=options, workers=1
+    )
+    assert "exit code 5" in study.dataframe().message[0] and not os.listdir(temporary)
+    assert "loky" not in str(warnings.filters)
+    assert max(timeouts) < 1  # Windows delivers Ctrl-C only between two waits
+
+
+def test_a_task_does_not_swallow_the_warnings_of_another_thread(tmp_path, caplog):
+    def method(H, power):
+        with ThreadPoolExecutor() as pool:
+            pool.submit(LOGGER.warning, "from elsewhere").result()
+        LOGGER.warning("from the task")
+        return miso.matched_filter(H, power)
+
+    sweep(CHANNELS, 0, method, store=tmp_path / "s", workers=0)
+    assert caplog.messages.count("from elsewhere") == 6
+    assert sum("from the task" in message for message in caplog.messages) == 1
 
 
 def test_ctrl_c_inside_a_solver_ends_the_sweep_and_stores_nothing(tmp_path, monkeypatch):
@@ -233,8 +339,15 @@ miso.sweep(miso.rayleigh_channels(2, 2, 2), 20, Net(), store="s", workers=1)
     assert miso.SweepResults(tmp_path / "s").summary().counted[0] == 2
 
 
-def test_dask_gives_the_same_results_though_a_worker_is_lost(tmp_path):
-    call = partial(sweep, miso.rayleigh_channels(30, 2, 2), [10, 20], ["misobb", "zf"])
+@pytest.fixture
+def patient_dask():
+    limits = ("comm.timeouts.connect", "comm.timeouts.tcp", "scheduler.worker-ttl")
+    with dask.config.set({f"distributed.{name}": "1h" for name in limits}):
+        yield
+
+
+def test_dask_gives_the_same_results_though_a_worker_is_lost(tmp_path, patient_dask):
+    call = partial(sweep, CHANNELS, [10, 20], ["misobb", shut_gate(tmp_path)])
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
     settings |= {"dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     with (
@@ -243,13 +356,46 @@ def test_dask_gives_the_same_results_though_a_worker_is_lost(tmp_path):
         ThreadPoolExecutor() as pool,
     ):
         running = pool.submit(call, store=tmp_path / "d", scheduler=cluster.scheduler_address)
-        wait_for(lambda: running.done() or stored(tmp_path / "d") >= 10)
-        psutil.Process(min(client.run(os.getpid).values())).kill()
-        assert stored(tmp_path / "d") < 120
-        on_dask = findings(running.result(200))
+        wait_for(lambda: any(tmp_path.glob("*.waits")), lambda: not running.done())
+        dask_worker = psutil.Process(int(next(tmp_path.glob("*.waits")).stem)).parent()
+        assert dask_worker.pid in client.run(os.getpid).values()
+        dask_worker.kill()
+        (tmp_path / "shut").unlink()
+        on_dask = findings(running.result())
         small = sweep(CHANNELS, 0, "mf", store=tmp_path / "c", scheduler=client)
         assert small.summary().counted[0] == 6 and client.status == "running"
     assert on_dask.equals(findings(call(store=tmp_path / "l", workers=0)))
+
+
+def test_a_sweep_that_loses_its_scheduler_says_how_to_resume(tmp_path, patient_dask):
+    call = partial(sweep, CHANNELS, 10, shut_gate(tmp_path), store=tmp_path / "s")
+    script = """
+import time, distributed
+places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": "."}
+cluster = distributed.LocalCluster(
+    n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", **places
+)
+print(cluster.scheduler_address, flush=True)
+time.sleep(86_400)
+"""
+    settings = SILENT | {"stdout": subprocess.PIPE, "text": True, "cwd": tmp_path}
+    settings["env"] = os.environ | {"TMPDIR": str(tmp_path)}
+    with (
+        subprocess.Popen([sys.executable, "-c", script], **settings) as cluster,
+        ThreadPoolExecutor() as pool,
+    ):
+        try:
+            running = pool.submit(call, scheduler=cluster.stdout.readline().strip())
+            wait_for(lambda: stored(tmp_path / "s"), lambda: not running.done())
+        finally:
+            cluster.kill()
+    error = running.exception()
+    (tmp_path / "shut").unlink()
+    assert isinstance(error, miso.InputError)
+    assert re.search("lost its Dask scheduler.*same call or command resumes", str(error))
+    before = miso.SweepResults(tmp_path / "s").dataframe()
+    after = call(workers=0).dataframe()
+    assert 0 < len(before) == len(after.merge(before)) < len(after) == 6
 
 
 def test_labels_stay_text(tmp_path):

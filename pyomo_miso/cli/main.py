@@ -42,6 +42,7 @@ def main(words: Sequence[str] | None = None) -> int:
     arguments = parser.parse_args(words)
     logger, handler = logging.getLogger("pyomo.contrib.miso"), logging.StreamHandler(sys.stderr)
     logger.addHandler(handler)
+    propagated = logger.propagate
     logger.propagate = False  # Pyomo's own handler writes to standard output
     try:
         return int(_COMMANDS[arguments.command].run(arguments))
@@ -60,4 +61,4 @@ def main(words: Sequence[str] | None = None) -> int:
         return 130
     finally:
         logger.removeHandler(handler)
-        logger.propagate = True
+        logger.propagate = propagated

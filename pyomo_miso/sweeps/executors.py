@@ -3,10 +3,11 @@
 import contextlib
 import itertools
 import os
+import queue
 import threading
 import uuid
 from collections.abc import Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any
 
@@ -21,7 +22,9 @@ from pyomo_miso.sweeps.tasks import Task
 from pyomo_miso.sweeps.worker import Worker
 
 Findings = Generator[Pairs, None, None]
-_workers: dict[tuple[str, int], Worker] = {}  # by sweep and thread
+_workers: dict[tuple[str, int], Worker] = {}  # those on a Dask worker, by sweep and thread
+_STEP_SECONDS = 0.1
+"""No wait is longer, since Windows delivers Ctrl-C only between two waits."""
 
 
 class Executor:
@@ -79,26 +82,43 @@ def _in_process(job: Job, chunks: Chunks) -> Findings:
 
 
 def _on_processes(job: bytes, time_limit: float | None, chunks: Chunks, count: int) -> Findings:
-    sweep = uuid.uuid4().hex
-    pending: dict[Any, list[Task]] = {}
-    with ThreadPoolExecutor(count) as pool:
+    workers = [Worker(job, time_limit) for _ in range(count)]
+    free = workers[::-1]  # there is one for each thread; the last to be used is used first
+
+    def run(chunk: list[Task]) -> Done:
+        worker = free.pop()
         try:
-            while True:
-                while len(pending) < 2 * count and (chunk := chunks.take()):
-                    pending[pool.submit(_run, sweep, job, time_limit, chunk)] = chunk
-                if not pending:
-                    return
-                for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                    yield chunks.settle(pending.pop(future), future.result())
+            return worker.run(chunk)
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-            _close(sweep)
+            free.append(worker)
+
+    pending: dict[Any, list[Task]] = {}
+    pool = ThreadPoolExecutor(count)
+    try:
+        while True:
+            while len(pending) < 2 * count and (chunk := chunks.take()):
+                pending[pool.submit(run, chunk)] = chunk
+            if not pending:
+                return
+            for future in wait(pending, _STEP_SECONDS, FIRST_COMPLETED).done:
+                yield chunks.settle(pending.pop(future), future.result())
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        _close_all(workers)
+
+
+def _close_all(workers: list[Worker]) -> None:
+    """Close workers in threads, which finish that even if a second Ctrl-C ends the wait."""
+    threads = [threading.Thread(target=worker.close) for worker in workers]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        while thread.is_alive():
+            thread.join(_STEP_SECONDS)
 
 
 def _on_dask(job: bytes, time_limit: float | None, chunks: Chunks, scheduler: Any) -> Findings:
-    """Dask itself runs a lost worker's chunks again."""
     distributed = require("distributed", "dask", "A Dask cluster")
-    sweep = uuid.uuid4().hex
     with contextlib.ExitStack() as stack:
         client = scheduler
         if isinstance(scheduler, str):
@@ -106,29 +126,56 @@ def _on_dask(job: bytes, time_limit: float | None, chunks: Chunks, scheduler: An
                 client = stack.enter_context(distributed.Client(scheduler, set_as_default=False))
             except (OSError, ValueError) as error:
                 raise InputError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-        shared = client.submit(bytes, job, key=f"miso-job-{sweep}")
-        pending: dict[Any, list[Task]] = {}
-        finished = distributed.as_completed(loop=client.loop)
         try:
-            for turn in itertools.count():
-                if turn % 20 == 0:  # the cluster may grow or shrink
-                    room = 3 * max(sum(client.nthreads().values()), 2)
-                while len(pending) < room and (chunk := chunks.take()):
-                    # A bare list would be searched for futures, entry by entry.
-                    run = partial(_run, chunk=chunk)
-                    future = client.submit(run, sweep, shared, time_limit, pure=False)
-                    pending[future] = chunk
-                    finished.add(future)
-                if not pending:
-                    return
-                future = next(finished)
-                chunk = pending.pop(future)
-                try:
-                    done = future.result()
-                except distributed.KilledWorker:
-                    done = lost(chunk, "failed", "every Dask worker that took it died")
-                yield chunks.settle(chunk, done)
-        finally:
-            with contextlib.suppress(Exception):  # the cluster itself may be gone
+            yield from _on_client(job, time_limit, chunks, client)
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError | OSError):
+                raise
+            raise InputError(
+                f"The sweep has lost its Dask scheduler ({type(error).__name__}). The finished "
+                "solves are stored. Once a scheduler is running, the same call or command resumes "
+                "the sweep."
+            ) from error
+
+
+def _on_client(job: bytes, time_limit: float | None, chunks: Chunks, client: Any) -> Findings:
+    """Dask itself runs a lost worker's chunks again."""
+    from distributed import KilledWorker
+
+    sweep = uuid.uuid4().hex
+    shared = client.submit(bytes, job, key=f"miso-job-{sweep}")
+    pending: dict[Any, list[Task]] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    try:
+        for turn in itertools.count():
+            if turn % 20 == 0:  # the cluster may grow or shrink
+                room = 3 * max(sum(client.nthreads().values()), 2)
+            while len(pending) < room and (chunk := chunks.take()):
+                # A bare list would be searched for futures, entry by entry.
+                run = partial(_run, chunk=chunk)
+                future = client.submit(run, sweep, shared, time_limit, pure=False)
+                pending[future] = chunk
+                future.add_done_callback(finished.put)
+            if not pending:
+                return
+            future = _next_finished(finished, client)
+            chunk = pending.pop(future)
+            try:
+                done = future.result()
+            except KilledWorker:
+                done = lost(chunk, "failed", "every Dask worker that took it died")
+            yield chunks.settle(chunk, done)
+    finally:
+        if client.status == "running":  # otherwise each call would wait for the scheduler
+            with contextlib.suppress(Exception):
                 client.cancel(list(pending))
                 client.run(_close, sweep, on_error="ignore")
+
+
+def _next_finished(finished: queue.SimpleQueue[Any], client: Any) -> Any:
+    while True:
+        try:
+            return finished.get(timeout=_STEP_SECONDS)
+        except queue.Empty:
+            if client.status != "running":
+                raise CancelledError from None

@@ -2,8 +2,10 @@
 
 import logging
 import time
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 from pyomo_miso.backends.registry import NATIVE
@@ -24,7 +26,7 @@ from pyomo_miso.sweeps.cases import taken_by
 from pyomo_miso.sweeps.chunks import LONGEST_SECONDS, Done
 from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, PRECODERS, SOLVERS, WITH_SURFACE, Job
-from pyomo_miso.sweeps.solving import solve_model, solve_with_proof
+from pyomo_miso.sweeps.solving import scratch_folder, solve_model, solve_with_proof
 from pyomo_miso.sweeps.tasks import Finding, Task
 
 _DIRECT_OPTIONS = {"backend", "abs_gap", "rel_gap", "time_limit", "timelimit", "node_limit"}
@@ -33,24 +35,26 @@ _DIRECT_STATUS = {Stop.OPTIMAL: "optimal", Stop.TIME: "timeout", Stop.NODES: "un
 _ORIENTATION_SAMPLES = 20
 """On so many first samples, a precoder's beams are also tried transposed and conjugated."""
 _MOST_SOLVERS = 64
+_collected: ContextVar[list[str] | None] = ContextVar("warnings of a task", default=None)
 
 
-class _Collector(logging.Filter):
-    """Keeps a solve's warnings, which the sweep then gives once each."""
+def _collect(record: logging.LogRecord) -> bool:
+    """Keep a task's warnings, which the sweep then gives once each. Other threads' pass."""
+    messages = _collected.get()
+    if messages is not None:
+        messages.append(record.getMessage())
+    return messages is None
 
-    def __init__(self) -> None:
-        self.messages: list[str] = []
 
-    def filter(self, record: logging.LogRecord) -> bool:
-        self.messages.append(record.getMessage())
-        return False
+LOGGER.addFilter(_collect)
 
 
 class Runner:
     """It keeps what the samples of one case and one power have in common."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job, scratch: Path | None = None) -> None:
         self._job = job
+        self._scratch = scratch
         self._parameters: dict[tuple[str, float], Parameters] = {}
         self._solvers: dict[tuple[str, float], SumRateSolver | None] = {}
         if job.options.get("misobb", {}).get("backend") == NATIVE:
@@ -68,14 +72,14 @@ class Runner:
 
     def run(self, task: Task) -> Finding:
         """Return a task's finding. An exception makes it a failed one."""
-        collector = _Collector()
-        LOGGER.addFilter(collector)
+        messages: list[str] = []
+        token = _collected.set(messages)
         try:
-            return self._run(task)._replace(warnings=tuple(collector.messages))
+            return self._run(task)._replace(warnings=tuple(messages))
         except Exception as error:
             return Finding("failed", message=f"{type(error).__name__}: {error}")
         finally:
-            LOGGER.removeFilter(collector)
+            _collected.reset(token)
 
     def _run(self, task: Task) -> Finding:
         method = self._job.methods[task.key.method]
@@ -123,7 +127,9 @@ class Runner:
         if name != "misobb":
             return solve_model(name, instance, options)
         if task.certify:
-            return solve_with_proof(instance, options, task.stored_bound)
+            return solve_with_proof(
+                instance, options, task.stored_bound, self._scratch or scratch_folder()
+            )
         started = time.perf_counter()
         solver = self._direct_solver(task, instance)
         if solver is None or instance.network is None or self._direct is None:

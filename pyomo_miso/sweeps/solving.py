@@ -1,7 +1,11 @@
 """Run a solver on one sample of a sweep, through its Pyomo model."""
 
 import math
+import shutil
 import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -56,15 +60,18 @@ def solve_model(name: str, instance: Instance, options: dict[str, Any]) -> Findi
     )
 
 
-def solve_with_proof(instance: Instance, options: dict[str, Any], stored: float | None) -> Finding:
+def solve_with_proof(
+    instance: Instance, options: dict[str, Any], stored: float | None, folder: Path
+) -> Finding:
     """Return what misobb finds, with its certificate if the model can have one.
 
     A `stored` bound of an earlier run stays if it is the tighter one, and would then lack a proof.
-    So the solve is repeated with a smaller gap, until its own bound is as tight.
+    So the solve is repeated with a smaller gap, until its own bound is as tight. The
+    `folder` exists only during this call.
     """
-    with tempfile.TemporaryDirectory() as folder:
+    with _made(folder):
         plain = options
-        options = plain | {"certificate": Path(folder, "proof.npz")}
+        options = plain | {"certificate": folder / "proof.npz"}
         try:
             found = solve_model("misobb", instance, options)
         except ModelError as reason:
@@ -83,3 +90,20 @@ def solve_with_proof(instance: Instance, options: dict[str, Any], stored: float 
                 break
             found = tighter
     return found
+
+
+def scratch_folder() -> Path:
+    """Return a new name for the folder of `solve_with_proof`.
+
+    It is chosen ahead, so that whoever outlives a killed solve can remove the folder.
+    """
+    return Path(tempfile.gettempdir(), f"pyomo-miso-{uuid.uuid4().hex}")
+
+
+@contextmanager
+def _made(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        yield
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

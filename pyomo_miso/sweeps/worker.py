@@ -10,20 +10,25 @@ The job is no argument of the initializer: loky hangs if a child dies before it 
 
 import concurrent.futures
 import contextlib
+import math
 import multiprocessing
 import os
 import pickle
 import re
+import shutil
 import signal
 import threading
-import time
-import warnings
+from collections.abc import Iterator
 from multiprocessing.connection import Connection
+from pathlib import Path
+from time import monotonic, sleep
 from typing import Any
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.sweeps.chunks import LONGEST_SECONDS, Done, lost
+from pyomo_miso.sweeps.muting import muted
 from pyomo_miso.sweeps.runner import Runner
+from pyomo_miso.sweeps.solving import scratch_folder
 from pyomo_miso.sweeps.tasks import Task
 
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -45,11 +50,12 @@ class Worker:
     def __init__(self, job: bytes, time_limit: float | None) -> None:
         self._job, self._closed = job, False
         self._patience = (
-            None if time_limit is None else min(LONGEST_SECONDS + 2 * time_limit + GRACE, 1e6)
+            LONGEST_SECONDS + 2 * (math.inf if time_limit is None else time_limit) + GRACE
         )
+        self._lock = threading.Lock()  # another thread may close it at any time
+        self._cleanup = contextlib.ExitStack()  # what is undone once the child has ended
         self._executor: Any = None
         self._to_child: Connection
-        self._childs_end: Connection  # it stays open here, to be handed to a replacement
         self._idle = False  # an idle child ends by itself, and releases what it holds
 
     def run(self, chunk: list[Task]) -> Done:
@@ -57,7 +63,7 @@ class Worker:
         try:
             future = (self._executor or self._start()).submit(_run, chunk)
             self._wait_until_begun(future)
-            done: Done = future.result(self._patience)
+            done: Done = _result(future, self._patience)
             self._idle = True
             return done
         except concurrent.futures.TimeoutError:
@@ -76,23 +82,14 @@ class Worker:
         self._end()
 
     def _start(self) -> Any:
-        from loky import ProcessPoolExecutor
-
-        # A Dask worker is a daemon, which may have no children lest they outlive it. These cannot.
-        multiprocessing.current_process()._config.pop("daemon", None)  # type: ignore[attr-defined]
-        # Under `-W error`, loky's warning about a replaced child would kill its manager thread.
-        warnings.filterwarnings("ignore", "A worker (was restarted|stopped)", module=r"loky\.")
-        unset = {name: value for name, value in _ONE_THREAD.items() if name not in os.environ}
-        self._to_child, self._childs_end = multiprocessing.Pipe()
-        executor = self._executor = ProcessPoolExecutor(
-            1, env=unset, initializer=_prepare, initargs=(self._childs_end, os.getpid())
-        )
         try:
-            if self._closed:
-                raise RuntimeError("the sweep has ended")
-            future = executor.submit(_begin)
+            with self._lock:
+                if self._closed:
+                    raise RuntimeError("the sweep has ended")
+                executor = self._executor = self._new_executor()
+                future = executor.submit(_begin)
             self._wait_until_begun(future)
-            future.result()
+            _result(future, math.inf)
         except InputError:
             self._end()
             raise
@@ -100,6 +97,21 @@ class Worker:
             self._end()
             raise _could_not_start(error) from None
         return executor
+
+    def _new_executor(self) -> Any:
+        from loky import ProcessPoolExecutor
+
+        # A Dask worker is a daemon, which may have no children lest they outlive it. These cannot.
+        multiprocessing.current_process()._config.pop("daemon", None)  # type: ignore[attr-defined]
+        # Under `-W error`, loky's warning about a replaced child would kill its manager thread.
+        self._cleanup.enter_context(muted(r"loky\.", "A worker (was restarted|stopped)"))
+        scratch = self._cleanup.enter_context(_removed_afterwards(scratch_folder()))
+        self._to_child, childs_end = multiprocessing.Pipe()
+        self._cleanup.callback(childs_end.close)  # till then, a replacement may need it
+        unset = {name: value for name, value in _ONE_THREAD.items() if name not in os.environ}
+        return ProcessPoolExecutor(
+            1, env=unset, initializer=_prepare, initargs=(childs_end, os.getpid(), scratch)
+        )
 
     def _wait_until_begun(self, future: concurrent.futures.Future[Any]) -> None:
         """Serve a new child until it begins the call, so that its start is not timed."""
@@ -114,10 +126,34 @@ class Worker:
                 threading.Thread(target=_send, args=(pipe, self._job), daemon=True).start()
 
     def _end(self) -> None:
-        executor, self._executor = self._executor, None
-        if executor is not None:
-            executor.shutdown(kill_workers=not self._idle)
-            self._childs_end.close()
+        with self._lock, self._cleanup:
+            executor, self._executor = self._executor, None
+            if executor is not None:
+                executor.shutdown(kill_workers=not self._idle)
+
+
+def _result(future: concurrent.futures.Future[Any], patience: float) -> Any:
+    """Return a future's result, or raise TimeoutError after so many seconds."""
+    deadline = monotonic() + patience
+    while not future.done():
+        if monotonic() > deadline:
+            raise TimeoutError
+        with contextlib.suppress(TimeoutError):
+            future.exception(_POLL_SECONDS)
+    return future.result()
+
+
+@contextlib.contextmanager
+def _removed_afterwards(folder: Path) -> Iterator[Path]:
+    """Remove what a killed child has left. If this process is killed too, loky's tracker does."""
+    from loky.backend import resource_tracker
+
+    resource_tracker.register(str(folder), "folder")
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        resource_tracker.unregister(str(folder), "folder")
 
 
 def _send(pipe: Connection, job: bytes) -> None:
@@ -132,7 +168,7 @@ def _could_not_start(error: BaseException) -> InputError:
     )
 
 
-def _prepare(to_parent: Connection, parent: int) -> None:
+def _prepare(to_parent: Connection, parent: int, scratch: Path) -> None:
     """Set up a child. An error is kept for `_begin`, because loky would only log it."""
     global _runner, _to_parent, _failure
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
@@ -141,7 +177,7 @@ def _prepare(to_parent: Connection, parent: int) -> None:
     _to_parent = to_parent
     try:
         to_parent.send_bytes(_WANTS_JOB)
-        _runner = Runner(pickle.loads(to_parent.recv_bytes()))
+        _runner = Runner(pickle.loads(to_parent.recv_bytes()), scratch)
     except (Exception, SystemExit) as error:
         _failure = error
 
@@ -152,7 +188,7 @@ def _end_with(parent: int) -> None:
     try:
         process = psutil.Process(parent)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(0.5)
+            sleep(0.5)
     finally:
         os._exit(0)
 
