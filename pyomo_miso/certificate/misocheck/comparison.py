@@ -121,7 +121,7 @@ def _paired(stored: list[str], given: list[str]) -> list[int]:
     return [places[name].pop(0) for name in given]
 
 
-def _match(
+def match(
     stored: dict[int, Hashable], given: dict[int, Hashable], same: Callable[[int, int], bool]
 ) -> tuple[dict[int, int], list[int], list[int]]:
     """Pair items that have equal keys and are the same.
@@ -148,7 +148,7 @@ def _pair_links(stored: _Side, given: _Side) -> None:
     def same(theirs: int, yours: int) -> bool:
         return not _link_difference(stored, theirs, given, yours)
 
-    partners, stored_left, given_left = _match(keys(stored), keys(given), same)
+    partners, stored_left, given_left = match(keys(stored), keys(given), same)
     if given_left:
         yours = given_left[0]
         name = f"sinr[{link_labels(given.problem)[yours]}]"
@@ -215,7 +215,7 @@ def _pair_rows(stored: _Side, given: _Side) -> tuple[Array, Array]:
         scale = given.row_size(yours) / stored.row_size(theirs)
         return _same_row(stored, theirs, given, yours, scale)
 
-    partners, stored_left, given_left = _match(keys(stored), keys(given), same)
+    partners, stored_left, given_left = match(keys(stored), keys(given), same)
     if given_left:
         their_rows, your_rows = stored.problem.rows, given.problem.rows
         name, constant = your_rows.names[given_left[0]], your_rows.constant[given_left[0]]

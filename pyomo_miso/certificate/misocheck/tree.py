@@ -3,7 +3,7 @@
 A certificate stores splits, never boxes, so it cannot leave a part of the root box out.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -105,16 +105,18 @@ def tree_bound(
     """
     highest = -np.inf
     count = min(_BATCH_SIZE / (1 + len(lower)), _NUMBERS_AT_ONCE / width)
-    for kind, leaves in _batches(walk(entries, lower, upper), count):
-        if kind not in kinds:
-            raise Rejected(f"a leaf of kind {kind} is not known in this place")
+    for kind, leaves in _batches(walk(entries, lower, upper), kinds, count):
         highest = np.maximum(highest, kinds[kind](leaves).max())
     return float(highest)
 
 
-def _batches(leaves: Iterator[tuple[int, Leaf]], count: float) -> Iterator[tuple[int, Leaves]]:
+def _batches(
+    leaves: Iterator[tuple[int, Leaf]], kinds: Container[int], count: float
+) -> Iterator[tuple[int, Leaves]]:
     waiting: dict[int, list[Leaf]] = {}
     for kind, leaf in leaves:
+        if kind not in kinds:
+            raise Rejected(f"a leaf of kind {kind} is not known in this place")
         waiting.setdefault(kind, []).append(leaf)
         if len(waiting[kind]) >= count:
             yield kind, _stacked(waiting.pop(kind))

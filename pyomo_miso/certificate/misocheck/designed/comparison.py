@@ -3,9 +3,11 @@
 Nothing here is trusted: the claim is then checked on the given numbers (module `pairing`).
 """
 
+from collections.abc import Hashable
+
 import numpy as np
 
-from ..comparison import TOLERANCE, close
+from ..comparison import TOLERANCE, close, match
 from ..rounding import Array
 from ..verdict import Different
 from .pairing import Pairing
@@ -33,18 +35,32 @@ def compare(stored: Problem, given: Problem) -> Pairing:
         raise Different("the objective differs, for example in its sense or its unit")
     if (stored.switch != given.switch).any() or stored.rows.shape != given.rows.shape:
         raise Different("its antennas have other switches, or other rows on them")
-    their_rows, your_rows = (np.column_stack([own.rows, own.limits]) for own in (stored, given))
-    rows = np.lexsort(your_rows.T)[np.argsort(np.lexsort(their_rows.T))]
-    if not close(their_rows, your_rows[rows]):
-        raise Different("the rows on its switches have other numbers")
+    rows, factors = _pair_rows(stored, given)
     users = np.argsort(partners)
     return Pairing(
         users=users,
         streams=given.stream[users[stored.wants.argmax(0)]],
         terms=given.term[users[stored.members.argmax(1)]],
         rows=rows,
+        factors=factors,
         angles=np.angle((stored.paths.conj() * given.paths[:, users]).sum((0, 2))),
     )
+
+
+def _pair_rows(stored: Problem, given: Problem) -> tuple[Array, Array]:
+    """Return the partner of each stored row on the switches, and the factor on its prices."""
+    tables = [np.column_stack([own.rows, own.limits]) for own in (stored, given)]
+    sizes = [np.where(table.any(1), abs(table).max(1), 1.0) for table in tables]
+    theirs, yours = (table / size[:, None] for table, size in zip(tables, sizes, strict=True))
+
+    def keys(table: Array) -> dict[int, Hashable]:
+        return {r: (row != 0).tobytes() for r, row in enumerate(table)}
+
+    partners, left, _ = match(keys(theirs), keys(yours), lambda r, s: close(theirs[r], yours[s]))
+    if left:
+        raise Different("the rows on its switches have other numbers")
+    rows = np.argsort([partners[r] for r in range(len(yours))])
+    return rows, sizes[0] / sizes[1][rows]
 
 
 def _sizes(problem: Problem) -> str:

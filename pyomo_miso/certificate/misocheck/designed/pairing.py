@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..pairing import need_order
-from ..rounding import Array
+from ..rounding import Array, drop_tiny
 from .bound import Search, root_box
 from .problem import Point, Problem
 
@@ -18,6 +18,7 @@ class Pairing:
     streams: Array  # [stored stream]
     terms: Array  # [stored term]
     rows: Array  # [stored row]
+    factors: Array  # [stored row] they turn its prices into those of its partner
     angles: Array  # [stored user] by which its partner's channel is turned
 
 
@@ -46,12 +47,13 @@ def rearranged(given: Problem, pairing: Pairing) -> Problem:
 
 
 def moved_search(search: Search, problem: Problem, pairing: Pairing) -> Search:
-    """Return the search with turned multipliers, and with a root box that is large enough."""
+    """Return the search with turned and scaled multipliers, in a root box that is large enough."""
     needed = root_box(problem)
     return replace(
         search,
         root=np.maximum(search.root, needed) if search.root.shape == needed.shape else needed,
         weights=search.weights * np.exp(1j * pairing.angles)[:, None],
+        prices=drop_tiny(search.prices * pairing.factors),
         origins=pairing.angles,
     )
 
