@@ -29,6 +29,7 @@ BINARIES = "tests/test_binaries.py -k schedule or forced"
 MATRICES = "tests/test_large_matrices.py -k not too_large"
 DESIGNED = "tests/test_designed_boxes.py -k box"
 DESIGNS = "tests/test_designed.py -k not radar and not ends_by_itself"
+OWN_NUMBERS = "tests/test_own_numbers.py -k not follow"
 CHECKER = "certificate/misocheck"
 BUGS = (
     Bug(
@@ -541,6 +542,27 @@ BUGS = (
         "along**2 / np.maximum(values, TINY)).sum((1, 2)) * (1 + error) + 1 / HUGE",
         "along**2 / abs(values)).sum((1, 2)) / 2",
         DESIGNED,
+    ),
+    Bug(
+        "the checker trusts the comparison",
+        f"{CHECKER}/against.py",
+        "if not _identical(problem, stored):",
+        "if False:",
+        OWN_NUMBERS,
+    ),
+    Bug(
+        "the designed checker trusts the comparison",
+        f"{CHECKER}/against.py",
+        "if not _identical(problem, certificate.problem):",
+        "if False:",
+        OWN_NUMBERS,
+    ),
+    Bug(
+        "a pairing may leave a link out",
+        f"{CHECKER}/pairing.py",
+        "need_order(links[links != SPARE], np.flatnonzero(~idle_links(given)))",
+        "pass",
+        OWN_NUMBERS,
     ),
 )
 

@@ -1,7 +1,9 @@
 """Mutate true certificates with Hypothesis, and judge every one that a checker accepts.
 
 The mutations know the files' layout and the special numbers of floating point. They know nothing of
-how a checker works. `python tests/soak.py certificates` runs them at length.
+how a checker works. Under `against`, they move single numbers of the stored problem by a few ulps,
+and the claim is judged on the model's own numbers. `python tests/soak.py certificates` runs both at
+length.
 """
 
 import hashlib
@@ -10,7 +12,7 @@ import itertools
 import sys
 import tempfile
 import warnings
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import designs
@@ -21,7 +23,7 @@ import pyomo.environ as pyo
 import stored
 from hypothesis import strategies as st
 from kinds import KINDS
-from reference import rayleigh, solve
+from reference import CASES, built, rayleigh, solve
 from traps import ALIKE, H, admission, null_sector
 
 import pyomo_miso as miso
@@ -87,24 +89,33 @@ def models():
         without_budget.power.body,
         pyo.minimize,
     )
-    return [*found, without_budget]
+    with_bonus = miso.broadcast_channel(H, 10)
+    with_bonus.bonus = pyo.Var(bounds=(0.5, 0.5))
+    with_bonus.utility.expr += with_bonus.bonus
+    return [*found, without_budget, with_bonus]
 
 
 @cache
-def true_certificates():
-    """A loose gap keeps their trees small."""
-    found = [dict(np.load(path)) for path in sorted(DATA.glob("certificate-1*.npz"))]
+def certified_models():
+    """Pairs of a model and its certificate. A loose gap keeps their trees small."""
+    found = [(built(CASES["ic_k2_c4"]), dict(np.load(DATA / "certificate-1.npz")))]
     with tempfile.TemporaryDirectory() as folder:
         for model in models():
             with devices.in_log_powers():
                 solve(model, backend="native", rel_gap=0.01, certificate=Path(folder, "proof.npz"))
-            found.append(dict(np.load(Path(folder, "proof.npz"))))
+            found.append((model, dict(np.load(Path(folder, "proof.npz")))))
         for hardware, goal in DESIGNS:
             with designs.in_designed_form():
                 model = designs.example(hardware, goal).model()
                 solve(model, rel_gap=0.02, node_limit=60, certificate=Path(folder, "proof.npz"))
-            found.append(dict(np.load(Path(folder, "proof.npz"))))
+            found.append((model, dict(np.load(Path(folder, "proof.npz")))))
     return found
+
+
+@cache
+def true_certificates():
+    pair = dict(np.load(DATA / "certificate-1-pair.npz"))
+    return [pair, *(arrays for _, arrays in certified_models())]
 
 
 def some_entries(draw, array):
@@ -301,6 +312,60 @@ def fuzz(verify, count, seed, keep=None):
                 np.savez(Path(keep, f"fault-{key}.npz"), **pair[0])
 
     trial()
+    return outcomes, faults
+
+
+def nudged(rng, arrays):
+    """Move one number of the problem by a few ulps. Half of all moves are of a round number."""
+    stated = {1: format1.PROBLEM, 5: format5.PROBLEM}.get(int(arrays["version"]))
+    movable = {}
+    only_round = rng.random() < 0.5
+    for name in sorted(arrays.keys() & (stated or format2.PROBLEM | format3.ADDED).keys()):
+        if arrays[name].dtype.kind in "fc":
+            numbers = arrays[name].ravel().view(float)
+            chosen = np.isfinite(numbers) & (numbers != 0)
+            chosen &= (2 * numbers == np.round(2 * numbers)) | (not only_round)
+            if chosen.any():
+                movable[name] = np.flatnonzero(chosen)
+    if not movable:
+        return nudged(rng, arrays)
+    name = rng.choice(list(movable))
+    moved = arrays[name].flatten()
+    moved.view(np.int64)[rng.choice(movable[name])] += rng.choice([-40, -3, -1, 1, 3, 40])
+    return {name: moved.reshape(arrays[name].shape)}
+
+
+def claim_for_against(rng, arrays):
+    """The true claim, or a bound that the model's own best point beats, or a higher value."""
+    sense, value, bound = (float(arrays[name]) for name in ("sense", "value", "bound"))
+    part = rng.choice([0, -1e-4, 1e-4, 1e-2, 0.5, np.inf])
+    if part == 0 or not np.isfinite(value):
+        return {}
+    moved = np.array(value - sense * part * max(abs(value), 1e-3))
+    if part < 0:
+        return {"value": moved, "bound": np.array(sense * np.inf)}
+    unsolved = {name: arrays[name][:0] for name in ("beams", "choice") if name in arrays}
+    return unsolved | {"value": np.array(-sense * np.inf), "bound": moved}
+
+
+def fuzz_against(count, seed, pairs=None):
+    """Verify `count` nudged certificates against their models. Returns what `fuzz` does."""
+    rng, pairs = np.random.default_rng(seed), pairs or certified_models()
+    outcomes, faults = {}, []
+    for _ in range(count):
+        model, original = pairs[rng.integers(len(pairs))]
+        move, claim = nudged(rng, original), claim_for_against(rng, original)
+        key = digest(original | move | claim)
+        if key in outcomes:
+            continue
+        verify = through_a_file(partial(miso.verify, against=model))
+        # The checker gets the moved number, and the judge gets the model's own.
+        found, fault = outcome(
+            lambda own, verify=verify, move=move: verify(own | move), original | claim, original
+        )
+        outcomes[key] = f"{found}, under against"
+        if fault:
+            faults.append(f"seed {seed}, certificate {key} with {[*move][0]!r} moved: {fault}")
     return outcomes, faults
 
 

@@ -8,6 +8,7 @@ import pytest
 import stored
 
 import pyomo_miso as miso
+from pyomo_miso.certificate.misocheck import against
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -25,6 +26,23 @@ def test_a_checker_that_accepts_false_claims_is_found_out():
 
     outcomes, _ = fuzzing.fuzz(fuzzing.through_a_file(lenient), 150, seed=0)
     assert "FAULT: false claim accepted" in outcomes.values()
+
+
+def test_no_number_moved_by_ulps_gives_a_false_verdict_on_the_model():
+    outcomes, faults = fuzzing.fuzz_against(100, seed=0)
+    assert not faults
+    tally = Counter(outcomes.values())
+    assert tally["accepted, and not refuted, under against"] > 5
+    assert tally["rejected by the bound, under against"] > 20
+
+
+@pytest.mark.parametrize("is_trusted", [False, True])
+def test_a_checker_that_trusts_the_comparison_is_found_out(is_trusted, monkeypatch):
+    if is_trusted:
+        monkeypatch.setattr(against, "_identical", lambda one, other: True)
+    pairs = [pair for pair in fuzzing.certified_models() if hasattr(pair[0], "bonus")]
+    _, faults = fuzzing.fuzz_against(30, seed=0, pairs=pairs)
+    assert bool(faults) == is_trusted
 
 
 def test_the_judge_refutes_a_lower_bound_and_a_higher_value():
