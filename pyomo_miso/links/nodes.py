@@ -69,7 +69,7 @@ class LinkNodes:
         self._binaries = Binaries(problem) if problem.binary.any() else None
         self._next_dive = 0
         self._narrows = cutoff_narrows(problem)
-        self._reach = objective_reach(problem, ranges)
+        self._reach = objective_reach(problem, _around_zero(ranges))
         self._focus = Focus.at(problem, ranges, -np.inf, narrow=False)
 
     def restart(self, problem: Reduced) -> None:
@@ -192,3 +192,10 @@ class LinkNodes:
             out.axis[still_open] = AGAIN
         else:
             out.axis[still_open & (out.axis == CLOSED)] = AGAIN
+
+
+def _around_zero(ranges: Ranges) -> Ranges:
+    """Cut each range that straddles zero to its nearer end. The other may be a mere assumption."""
+    straddles = (ranges.floor < 0) & (ranges.top > 0)
+    half = np.where(straddles, np.minimum(-ranges.floor, ranges.top), np.inf)
+    return ranges._replace(floor=np.maximum(ranges.floor, -half), top=np.minimum(ranges.top, half))

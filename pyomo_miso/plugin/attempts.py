@@ -19,6 +19,7 @@ from pyomo_miso.reading.general import general
 from pyomo_miso.reading.judge import judge, several_beams
 from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.matrix_sizes import fits_slack_matrices
+from pyomo_miso.reading.objective_size import objective_size
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.reader import (
     Model,
@@ -85,18 +86,13 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
 
 
 def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attempt:
-    settings = replace(settings, own_terms=partial(_own_terms, model))
+    settings = replace(settings, measure=lambda at: objective_size(model.program, model.solution(at)))
     if settings.record and isinstance(model, Certifiable):
         settings = replace(settings, rehearse=partial(rehearse, model))
     point: Any = start and model.point(start)
     if not point and isinstance(model, LinkModel) and model.program.all_of(InverseTrace):
         point = model.even_point()  # single beams would give the inverse no value
     return Attempt(model, solve(model.numerical, settings, point))
-
-
-def _own_terms(model: Model, point: Any) -> float:
-    size = judge(model.program, model.solution(point), any_rank=True).size
-    return size if math.isfinite(size) else 0.0
 
 
 def _nodes_left(settings: Settings, first: Attempt) -> Settings:

@@ -13,9 +13,10 @@ _HUGE = 1e6
 _HUGE_RELATIVE = 1e-4
 _CANCELLED = 1e-5
 """The default gap is at least this part of the objective's terms, which may cancel."""
-_ZERO = 1e-9
 _AT_ZERO = 1e-6
-"""A value within the first part of the objective's reach may be zero; its gap is the second."""
+"""Where the value is zero, the gap is this part of what the objective could have been."""
+_NEARLY_SILENT = 1e-14
+"""A point that sends next to nothing may fall short of zero by this part of that."""
 _UNDERFLOW = 1e-80
 
 
@@ -24,6 +25,7 @@ class Magnitude(NamedTuple):
 
     terms: float = 0.0  # the summed sizes of its terms at the incumbent
     reach: float = 0.0  # how large they can be
+    rounding: float = 0.0  # a value up to this size cannot be told from zero
 
 
 _NO_SCALE = Magnitude()
@@ -43,10 +45,9 @@ class Gap:
     def aim(self, value: float, magnitude: Magnitude = _NO_SCALE, root_bound: float = 0.0) -> float:
         """Return the distance from `value` at which a bound closes the search.
 
-        A value that is not positive leaves open whether the optimum is zero, where no relative gap
-        can be met. It is zero once the bound has fallen to a tiny part of `root_bound`, the first
-        one of the search. The reach would not do here, as a generous bound on a variable can put
-        it far above any value that matters.
+        At a value of zero, no relative gap can be met. The bound then has to fall to a tiny part of
+        `root_bound`, the first one of the search. The reach alone would not do, as a generous bound
+        on a variable can put it far above any value that matters.
         """
         if value == -math.inf:
             return self.absolute or (0.0 if self.given else DEFAULT_GAP * min(magnitude.reach, 1))
@@ -54,15 +55,15 @@ class Gap:
             return max(self.absolute or 0.0, (self.relative or 0.0) * abs(value), _UNDERFLOW)
         if abs(value) > _HUGE:
             return _HUGE_RELATIVE * abs(value)
-        at_zero = _gap_at_zero(value, root_bound, min(root_bound, magnitude.reach))
+        at_zero = _gap_at_zero(value, magnitude.rounding, min(root_bound, magnitude.reach))
         least = max(_CANCELLED * magnitude.terms, at_zero, _UNDERFLOW)
         return min(max(DEFAULT_GAP * abs(value), least), DEFAULT_GAP)
 
-    def tolerated(self, value: float, bound: float, magnitude: Magnitude) -> float:
+    def tolerated(self, value: float, magnitude: Magnitude) -> float:
         """Return the distance that is still optimal once the search can get no closer."""
         if self.given or value == -math.inf:
             return self.aim(value, magnitude)
-        at_zero = _gap_at_zero(value, bound, magnitude.reach)
+        at_zero = _gap_at_zero(value, magnitude.rounding, magnitude.reach)
         of_scale = min(max(DEFAULT_GAP * magnitude.terms, at_zero), DEFAULT_GAP)
         return max(DEFAULT_GAP * abs(value), of_scale)
 
@@ -76,6 +77,7 @@ class Gap:
         return stated or f"the default gap, {DEFAULT_GAP:g} both absolute and relative"
 
 
-def _gap_at_zero(value: float, bound: float, scale: float) -> float:
-    """Return the gap for an optimum of zero, or 0 if the value and the bound speak against that."""
-    return _AT_ZERO * scale if -_ZERO * scale <= value <= 0 <= bound else 0.0
+def _gap_at_zero(value: float, rounding: float, scale: float) -> float:
+    """Return the gap for a value that is zero but for rounding, and 0 for any other."""
+    is_zero = -max(rounding, _NEARLY_SILENT * scale) <= value <= rounding
+    return max(_AT_ZERO * scale, rounding) if is_zero else 0.0

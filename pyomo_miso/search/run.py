@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 from pyomo_miso.endings import Stop
-from pyomo_miso.search.gaps import Gap
+from pyomo_miso.search.gaps import Gap, Magnitude
 from pyomo_miso.search.nodes import NodeSolver
 from pyomo_miso.search.tree import Limits, Tree
 
@@ -30,8 +30,8 @@ class Settings:
     record: bool = False  # keep what a certificate needs
     rehearse: Callable[[Any, float], None] | None = None
     """It does the work of a certificate for a record and its bound, so that this can be timed."""
-    own_terms: Callable[[Any], float] = lambda point: math.inf
-    """It gives the summed sizes of the objective's terms at a point, as the user wrote them.
+    measure: Callable[[Any], Magnitude] = lambda point: Magnitude()
+    """It gives the terms and the rounding of the objective at a point, as the user wrote it.
 
     A rewritten objective can have far larger terms, and they must not widen the default gap.
     """
@@ -82,7 +82,7 @@ def search(
         nodes=settings.node_limit,
         memory=settings.memory_limit,
         least_value=least_value,
-        own_terms=settings.own_terms,
+        measure=settings.measure,
     )
     tree = Tree(solver, limits, settings.watch, [] if settings.record else None)
     stop = tree.run()

@@ -20,7 +20,9 @@ PATIENCE = 400
 _SHORT_PATIENCE = 6
 """The same, once the gap is one that `Gap.tolerated` accepts."""
 _CANCELLING = 2.0
-"""The objective's terms count as cancelling if their sizes sum to over this many values."""
+_FAINT = 1e-6
+"""A value is suspected of being zero if its terms' sizes sum to over the first multiple of it, or
+if it is under the second part of its reach."""
 _RECORDED_ROWS = 8
 """Recording and certifying a node takes the memory of about this many open nodes."""
 
@@ -36,7 +38,7 @@ class Limits:
     nodes: float = math.inf
     memory: float = math.inf  # bytes for the open nodes and the recorded steps
     least_value: float = -math.inf  # points that are worth no more than this are not looked for
-    own_terms: Callable[[Any], float] = lambda point: math.inf  # as in `run.Settings`
+    measure: Callable[[Any], Magnitude] = lambda point: Magnitude()  # as in `run.Settings`
 
 
 @dataclass
@@ -53,7 +55,7 @@ class Tree:
     _serial: int = 0
     _failures: int = 0
     _root_bound: float = math.inf  # the first finite bound
-    _measured: tuple[float, float] = math.nan, math.inf  # a value, and `own_terms` at its point
+    _measured: tuple[float, Magnitude] = math.nan, Magnitude()  # a value, and its point's measure
 
     def __post_init__(self) -> None:
         self.open = OpenNodes(self.solver.root())
@@ -89,17 +91,19 @@ class Tree:
     @property
     def tolerated_gap(self) -> float:
         """The gap that is still optimal once the search can get no closer."""
-        return max(self.gap, self.limits.gap.tolerated(self.value, self.bound, self._magnitude()))
+        return max(self.gap, self.limits.gap.tolerated(self.value, self._magnitude()))
 
     def _magnitude(self) -> Magnitude:
-        """Return the solver's scale, with terms only as far as they cancel in the user's model."""
-        terms, reach = self.solver.magnitude()
+        """Return the objective's scale. The user's own model is asked only where that matters."""
+        terms, reach, _ = self.solver.magnitude()
         value, point = self.solver.incumbent.best
-        if self.limits.gap.given or not terms > _CANCELLING * abs(value):
-            return Magnitude(0.0, reach)
+        may_be_zero = abs(value) <= max(terms / _CANCELLING, _FAINT * reach)
+        if self.limits.gap.given or not may_be_zero:
+            return Magnitude(reach=reach)
         if self._measured[0] != value:
-            self._measured = value, self.limits.own_terms(point)
-        return Magnitude(min(self._measured[1], terms), reach)
+            self._measured = value, self.limits.measure(point)
+        own = self._measured[1]
+        return Magnitude(min(own.terms, terms), reach, own.rounding)
 
     @property
     def cutoff(self) -> float:
