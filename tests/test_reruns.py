@@ -20,7 +20,7 @@ import pyomo_miso as miso
 from pyomo_miso.cli.main import main
 from pyomo_miso.sweeps.fingerprint import fingerprint
 from pyomo_miso.sweeps.reruns import merged
-from pyomo_miso.sweeps.tasks import Finding
+from pyomo_miso.sweeps.tasks import HIGH_RANK, Finding
 
 H = rayleigh(0, 4, 3, 3)
 NATIVE = {"backend": "native"}
@@ -57,6 +57,49 @@ def test_two_runs_give_the_better_point_and_the_better_bound(sense):
         assert (kept.beamformers, kept.certificate) == ("a", "b")
     assert merged(one, Finding("failed")) == one == merged(Finding("failed"), one)
     assert merged(one, Finding("timeout", message="it hung")) == one
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_proved_bound_and_its_status_outlast_a_run_without_a_proof(sense):
+    proved = Finding("unfinished", sense, 9 * sense, sense, beamformers="a", certificate="a")
+    closed = Finding("optimal", 2 * sense, 2.001 * sense, sense, beamformers="b")
+    assert merged(proved, closed) == proved._replace(value=2 * sense, beamformers="b")
+
+
+@pytest.mark.parametrize("point", [{"message": HIGH_RANK, "beamformers": "b"}, {}])
+def test_a_value_that_no_beams_confirm_stays_with_its_certificate(point):
+    better_bound = Finding("optimal", 1.9, 2.1, certificate="a", **point)
+    better_value = Finding("optimal", 2.0, 2.3, certificate="b", **point)
+    for other in (better_value, better_value._replace(certificate=None)):
+        assert merged(better_bound, other) == better_bound == merged(other, better_bound)
+
+
+def test_infeasible_beams_without_a_value_outlast_a_failure():
+    infeasible = Finding("infeasible", beamformers="a")
+    assert merged(infeasible, Finding("failed")) == infeasible
+
+
+def test_a_slower_run_does_not_erase_the_proofs_of_a_quicker_one():
+    waiting = [partial(sweep, H[:2], 10, certificates=True)]
+
+    def overtake(_):
+        while waiting:
+            waiting.pop()()
+
+    study = sweep(H[:2], 10, options=NATIVE | {"callback": overtake, "abs_gap": 1e-5})
+    assert not waiting and "2 bounds are proved" in study.verify().message
+
+
+@pytest.mark.parametrize("name", [":memory:", "file:a?mode=memory", "file:b"])
+def test_a_name_that_means_more_to_sqlite_is_a_plain_file(name):
+    assert len(sweep(H, 0, "mf", store=name).dataframe()) == len(H)
+    assert os.listdir() == [name]
+
+
+def test_a_store_without_a_name_is_refused_before_any_solve():
+    with pytest.raises(miso.InputError, match="is a folder"):
+        sweep(H, 0, lambda H, power: Path("solved").touch(), store="")
+    assert not os.listdir()
 
 
 def test_a_loose_optimum_is_tightened_to_the_default_gap():

@@ -1,5 +1,6 @@
 """A study's certificates, and changes to its file that `verify` must notice."""
 
+import io
 import shutil
 import sqlite3
 from contextlib import closing
@@ -9,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+import study_fuzzing
 from reference import rayleigh
 
 import pyomo_miso as miso
 from pyomo_miso.cli.main import main
+from pyomo_miso.sweeps.tasks import HIGH_RANK
 
 H = rayleigh(0, 2, 2, 2)
 sweep = partial(miso.sweep, progress=False, workers=0, options={"backend": "native"})
@@ -63,6 +66,19 @@ def other(column, table="solves", method="AND method = 'misobb'"):
         (f"solves SET status = 'infeasible' WHERE {FIRST} AND method = 'zf'", "but is not"),
         ("solves SET value = value / 2, beamformers = NULL WHERE method = 'misobb'", "stored as"),
         ("solves SET power_db = 5 WHERE power_db = 10", "another problem"),
+        (f"solves SET status = 'best' WHERE {FIRST} AND method = 'zf'", "cannot have the status"),
+        (f"solves SET status = 'timeout' WHERE {FIRST} AND method = 'zf'", "but is not"),
+        (f"solves SET message = '{HIGH_RANK}' WHERE {FIRST} AND method = 'zf'", "no ranks"),
+        (f"solves SET value = 'many' WHERE {FIRST} AND method = 'zf'", "text for a number"),
+        (f"solves SET sense = -1 WHERE {FIRST} AND method = 'zf'", "sense"),
+        (f"solves SET phases = beamformers WHERE {FIRST} AND method = 'zf'", "no surface"),
+        (f"solves SET {other('beamformers')} WHERE {FIRST} AND method = 'dpc'", "no beamformers"),
+        (f"solves SET sample = 7 WHERE {FIRST} AND method = 'zf'", "is not stored"),
+        (f"solves SET method = 'new' WHERE {FIRST} AND method = 'zf'", "leave it out"),
+        ("sweep SET inputs = json_set(inputs, '$.power_unit', 'mW')", "neither in dB"),
+        ("sweep SET inputs = json_set(inputs, '$.powers[2]', 10)", "a power twice"),
+        ("sweep SET inputs = json_set(inputs, '$.methods.zf', 'no_surface')", "is for a surface"),
+        ("sweep SET inputs = json_remove(inputs, '$.over')", "over"),
     ],
 )
 def test_a_changed_file_is_rejected(change, words, honest, tmp_path):
@@ -71,6 +87,161 @@ def test_a_changed_file_is_rejected(change, words, honest, tmp_path):
         file.execute(f"UPDATE {change}")
     verdict = miso.SweepResults(path).verify()
     assert not verdict and words in verdict.message
+
+
+def edited(name, folder, *statements, **values):
+    """Return one of the fuzzing's true studies after some statements, and the verdict on it."""
+    path = folder / f"{name}.db"
+    path.write_bytes(study_fuzzing.true_studies()[name])
+    with closing(sqlite3.connect(path)) as file, file:
+        for statement in statements:
+            file.execute(statement, values)
+    study = miso.SweepResults(path)
+    return study, study.verify(model=study_fuzzing.STUDIES[name].get("model"))
+
+
+def as_npy(array):
+    stream = io.BytesIO()
+    np.save(stream, array)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("name", study_fuzzing.STUDIES)
+def test_a_true_study_holds_and_shows_the_independent_answers(name, tmp_path):
+    study, verdict = edited(name, tmp_path)
+    assert verdict, verdict.message
+    study_fuzzing.check_study(study, verdict)
+
+
+def test_no_random_edit_gets_a_false_verdict():
+    verdicts = {tag for seed in range(30) for tag in study_fuzzing.study_trial(seed)}
+    assert verdicts == {"rejected", "accepted, and true"}
+
+
+NOTHING = "value = NULL, bound = NULL, beamformers = NULL, certificate = NULL, message = ''"
+WITHOUT_KEY = ["ALTER TABLE solves RENAME TO old", "CREATE TABLE solves AS SELECT * FROM old"]
+
+
+@pytest.mark.parametrize(
+    ("name", "statements", "words"),
+    [
+        *(
+            ("floors", [f"UPDATE solves SET {change} WHERE method = '{method}'"], words)
+            for method, change, words in [
+                ("misobb", f"status = 'infeasible', {NOTHING}", "no certificate proves"),
+                ("misobb", "status = 'infeasible', value = NULL", "no certificate proves"),
+                ("zf", f"status = 'infeasible', {NOTHING}", "no beamformers"),
+                ("mf", "value = value + 0.01", "stored as"),
+                ("mf", "status = 'feasible'", "its point is infeasible"),
+            ]
+        ),
+        ("open", ["UPDATE solves SET status = 'optimal'"], "has ended with 'node limit"),
+        ("noise", [*WITHOUT_KEY, "INSERT INTO solves SELECT * FROM old"], "stored twice"),
+        ("noise", [WITHOUT_KEY[0], "CREATE VIEW solves AS SELECT * FROM old"], "is a view"),
+        ("noise", ["UPDATE sweep SET inputs = json_set(inputs, '$.model.noise', 9)"], "both as"),
+        ("surface", ["UPDATE solves SET beamformers = NULL WHERE bound"], "has phases, but"),
+    ],
+)
+def test_each_claim_needs_its_own_evidence(name, statements, words, tmp_path):
+    _, verdict = edited(name, tmp_path, *statements)
+    assert not verdict and words in verdict.message
+
+
+@pytest.mark.parametrize("axis", ["users", "antennas", "elements"])
+def test_the_results_of_one_size_do_not_pass_for_another(axis, tmp_path):
+    surface = {"cascade": study_fuzzing.CASCADE, "phase_levels": 2}
+    study = sweep(H[:1], 0, store=tmp_path / "s", certificates=True, over={axis: [2]}, **surface)
+    assert study.verify()
+    with closing(sqlite3.connect(study.path)) as file, file:
+        file.execute(f"UPDATE sweep SET inputs = json_set(inputs, '$.over[0].{axis}', 1)")
+        for table in ("solves", "samples"):
+            file.execute(f"UPDATE {table} SET axes = replace(axes, '2', '1')")
+    verdict = study.verify()
+    assert not verdict and f"its channel has 2 {axis}" in verdict.message
+
+
+def test_a_proof_for_the_direct_channel_bounds_nothing_beside_a_surface(tmp_path):
+    direct, _ = edited("noise", tmp_path)
+    with closing(sqlite3.connect(direct.path)) as file:
+        query = "SELECT bound, certificate FROM solves WHERE bound ORDER BY axes"
+        bound, proof = file.execute(query).fetchone()
+    change = "UPDATE solves SET bound = :bound, certificate = :proof WHERE method = 'no_surface'"
+    _, verdict = edited("surface", tmp_path, change, bound=bound, proof=proof)
+    assert not verdict and "no_surface on sample 0" in verdict.message
+
+
+@pytest.mark.parametrize(
+    ("name", "factor", "words"),
+    [
+        ("multicast", 1.5, "where the limit is"),
+        ("open", 1.5, "breaks power"),
+        ("open", 0.5, "stored as"),
+    ],
+)
+def test_a_message_about_ranks_excuses_only_what_ranks_explain(name, factor, words, tmp_path):
+    beams = edited(name, tmp_path)[0].export()["beamformers"][0, 0]
+    change = f"UPDATE solves SET beamformers = :beams, message = message || '{HIGH_RANK}'"
+    _, verdict = edited(name, tmp_path, change, beams=as_npy(factor * beams))
+    assert not verdict and words in verdict.message
+
+
+def test_open_solves_with_rate_splitting_hold_whatever_their_ranks_and_common_rates(tmp_path):
+    channels = np.array([study_fuzzing.SIX[0], rayleigh(7, 3, 6, 2)[0]])
+    given = {"rate_splitting": True, "alpha": np.inf, "options": {"node_limit": 3}}
+    verdict = sweep(channels, [0, 10], store=tmp_path / "s", certificates=True, **given).verify()
+    assert verdict, verdict.message
+
+
+def test_beams_have_the_shape_that_labels_give_them(tmp_path):
+    beams = edited("noise", tmp_path)[0].export(at={"noise": 1})["beamformers"][0]
+    change = "UPDATE solves SET beamformers = :beams WHERE bound AND axes LIKE '%1%'"
+    _, verdict = edited("noise", tmp_path, change, beams=as_npy(beams))
+    assert not verdict and "have the shape (1, 2, 2)" in verdict.message
+
+
+@pytest.mark.parametrize(
+    ("name", "statements", "words"),
+    [
+        ("noise", [], "which method made which beams are not checked"),
+        ("noise", ["DELETE FROM solves WHERE method = 'zf'"], "2 solves have failed, were stopped"),
+        ("open", ["UPDATE solves SET status = 'optimal', message = ''"], "over 0.1% of their"),
+        ("surface", [], "'no_surface' are those without the surface"),
+        ("multicast", [], "In 1 solves of high rank"),
+    ],
+)
+def test_the_verdict_names_what_has_no_evidence(name, statements, words, tmp_path):
+    _, verdict = edited(name, tmp_path, *statements)
+    assert verdict and words in verdict.message
+
+
+def test_the_verdict_names_cases_whose_channels_differ(tmp_path):
+    call = partial(sweep, powers_db=0, store=tmp_path / "s", certificates=True)
+    assert "other channels" not in call(H[:1], over={"noise": [1, 2]}).verify().message
+    assert "1 samples have other channels" in call(H[1:], over={"noise": [3]}).verify().message
+
+
+def test_the_verdict_names_the_rewritings_and_the_relaxations(tmp_path):
+    def model(H, power):
+        m = pyo.ConcreteModel()
+        m.v = miso.Beamformer(antennas=2)
+        m.power = pyo.Constraint(expr=m.v.trace() <= power)
+        m.rate = pyo.Objective(expr=pyo.log(1 + m.v.gain(H[0])), sense=pyo.maximize)
+        return m
+
+    verdict = sweep(H[:1], 0, model=model, store=tmp_path / "s", certificates=True).verify(
+        model=model
+    )
+    assert verdict and set() < set(verdict.relaxations) < set(verdict.rewritings)
+    assert all(name in verdict.message for name in verdict.rewritings)
+    assert f"each a relaxation: {verdict.relaxations[0]}" in verdict.message
+
+
+def test_a_model_function_beside_a_surface_is_verified_over_its_elements(tmp_path):
+    def model(H, power, cascade):
+        return miso.broadcast_channel(H, power, cascade=cascade, phase_levels=2)
+
+    given = {"cascade": study_fuzzing.CASCADE, "over": {"elements": [1]}, "model": model}
+    assert sweep(H[:1], 0, store=tmp_path / "s", certificates=True, **given).verify(model=model)
 
 
 def test_certificates_can_be_added_later_and_then_stay_on(tmp_path):

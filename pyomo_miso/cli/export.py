@@ -10,7 +10,7 @@ EXAMPLE = "pyomo-miso export study.db --method misobb --out labels.npz"
 
 def declare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", help="a sweep's file, finished or not")
-    parser.add_argument("--method", default="misobb", help="its label (default misobb)")
+    parser.add_argument("--method", default="misobb", help="its label or name (default misobb)")
     parser.add_argument("--out", required=True, metavar="FILE", help=".npz, .mat or .h5")
     words.add_at(parser)
 

@@ -15,7 +15,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", help="a sweep's file, finished or not")
     add("--out", nargs="+", metavar="FILE", help="default: a PNG and a PDF beside the sweep")
-    add("--kind", choices=("mean", "distance", "both"), default="both")
+    add("--kind", choices=("mean", "distance", "both", "feasible"), default="both")
     add("--power-db", type=float, metavar="X", help="only this power, unless it is the x axis")
     add("--x", metavar="NAME", help="the x axis of the means: power_db, or a name from --over")
     words.add_at(parser)
@@ -25,6 +25,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add("--xlabel", metavar="TEXT")
     add("--ylabel", metavar="TEXT")
     add("--no-intervals", action="store_true", help="leave out the bars of the 95%% intervals")
+    add("--own-samples", action="store_true", help="each mean covers all of its method's samples")
     add("--csv", metavar="FILE", help="also export every solve")
 
 
@@ -48,6 +49,7 @@ def run(arguments: argparse.Namespace) -> int:
         xlabel=arguments.xlabel,
         ylabel=arguments.ylabel,
         intervals=not arguments.no_intervals,
+        common_samples=not arguments.own_samples,
     )
     for path in paths:
         save(figure, path)

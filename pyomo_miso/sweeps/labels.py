@@ -21,31 +21,41 @@ def label_status(status: str, message: str) -> str:
     return "high rank" if message.startswith(HIGH_RANK) else status
 
 
+def _label_of(method: str, sources: dict[str, str]) -> str:
+    """Return the label that is meant by a label, or by the name of a method that has one label."""
+    if method in sources:
+        return method
+    labels = [label for label, source in sources.items() if source.partition(" ")[0] == method]
+    if not labels:
+        raise InputError(f"The sweep has no method {method!r}; it has {', '.join(sources)}.")
+    if len(labels) > 1:
+        raise InputError(
+            f"The sweep has {method} under the labels {', '.join(labels)}. Choose one with "
+            "`method` (--method)."
+        )
+    return labels[0]
+
+
 def labels_of(store: Store, method: str, case: dict[str, Any]) -> dict[str, Any]:
     """Return a method's labels in one case; docs/labels.md lists the arrays."""
     inputs = store.inputs
-    if method not in inputs["methods"]:
-        raise InputError(
-            f"The sweep has no method {method!r}; it has {', '.join(inputs['methods'])}."
-        )
+    method = _label_of(method, inputs["methods"])
     powers = sorted(inputs["powers"])
     column = {power: k for k, power in enumerate(powers)}
     shape = inputs["samples"], len(powers)
     value = np.full(shape, np.nan)
     bound = np.full(shape, np.nan)
     status = np.full(shape, "not run", dtype="U10")
-    rows = store.execute(
-        "SELECT sample, power_db, status, message, value, bound, beamformers, phases FROM solves "
-        "WHERE axes = ? AND method = ?",
-        (name_of(case), method),
-    )
     arrays: dict[str, Array] = {}
-    for sample, power, own_status, message, own_value, own_bound, *blobs in rows:
-        at = sample, column[power]
-        status[at] = label_status(own_status, message)
-        value[at] = np.nan if own_value is None else own_value
-        bound[at] = np.nan if own_bound is None else own_bound
-        for name, blob in zip(("beamformers", "phases"), blobs, strict=True):
+    wanted = name_of(case), method
+    for row in store.listed_rows():
+        if (row.case, row.method) != wanted:
+            continue
+        at = row.sample, column[row.power_db]
+        status[at] = label_status(row.status, row.message)
+        value[at] = np.nan if row.value is None else row.value
+        bound[at] = np.nan if row.bound is None else row.bound
+        for name, blob in (("beamformers", row.beamformers), ("phases", row.phases)):
             if blob is None:
                 continue
             own = from_blob(blob)

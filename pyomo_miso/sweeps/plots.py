@@ -1,7 +1,7 @@
-"""The two figures of a sweep: the means against one axis, and the distances from the bound."""
+"""The figures of a sweep: the means, the distances from the bound, and the feasible shares."""
 
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -10,15 +10,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
+from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
+from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.study.drawing import LINES, add_legends, figure_of, new_figure, save, style_of
 from pyomo_miso.sweeps.cases import cases_at, hashable, plain
+from pyomo_miso.sweeps.means import NOT_RUN, Group, groups_of, ratio
 from pyomo_miso.sweeps.store import reading
-from pyomo_miso.sweeps.tables import axis_text, solves_table, summary_table
+from pyomo_miso.sweeps.tables import axis_text, percent, places_table
 
 POWER = "power_db"
+_KINDS = ("mean", "distance", "both", "feasible")
 _AXIS_NAMES = {
     "users": "Number of users",
     "antennas": "Number of antennas",
@@ -45,31 +49,34 @@ class Choices:
     xlabel: str | None
     ylabel: str | None
     intervals: bool
+    common_samples: bool
 
 
 class Tables(NamedTuple):
     """What a figure is drawn from. It is read first, so that drawing keeps no sweep waiting."""
 
     inputs: dict[str, Any]
-    summary: pd.DataFrame
-    solves: pd.DataFrame
+    groups: list[Group]
 
     @classmethod
     def of(cls, path: Path) -> "Tables":
         with reading(path) as store:
-            return cls(store.inputs, summary_table(store), solves_table(store))
+            return cls(store.inputs, groups_of(store))
 
 
 def draw_sweep(tables: Tables, choices: Choices, ax: Any, path: str | PathLike[str] | None) -> Any:
     """Return the figure, which is also saved if there is a path."""
-    if choices.kind not in ("mean", "distance", "both"):
-        raise InputError(f"kind must be 'mean', 'distance' or 'both', not {choices.kind!r}.")
+    if choices.kind not in _KINDS:
+        raise InputError(f"kind must be one of {', '.join(_KINDS)}, not {choices.kind!r}.")
     panels = _Panels(tables, choices)
     given = None if ax is None else list(np.ravel(np.array(ax, dtype=object)))
-    drawn = [panels.means] if choices.kind != "distance" else []
+    has_means = choices.kind in ("mean", "both")
+    drawn = [panels.means] if has_means else []
     has_room = choices.kind == "distance" or given is None or len(given) > 1
-    if choices.kind != "mean" and has_room and not panels.compared.empty:
+    if choices.kind in ("distance", "both") and has_room and panels.has_distances:
         drawn.append(panels.distances)
+    if choices.kind == "feasible" or (has_means and given is None and panels.needs_shares):
+        drawn.append(panels.shares)
     if not drawn:
         raise InputError("Distances need misobb and another method in the same sweep.")
     if given is None:
@@ -91,22 +98,44 @@ def draw_sweep(tables: Tables, choices: Choices, ax: Any, path: str | PathLike[s
 
 
 class _Panels:
-    """A study's chosen part. Each of `means` and `distances` draws it and returns a title."""
+    """A study's chosen part. Each of `means`, `distances` and `shares` draws it as one panel.
+
+    They return the panel's title. The index of each table here is the place in `_groups`.
+    """
 
     def __init__(self, tables: Tables, choices: Choices) -> None:
         self._inputs = tables.inputs
+        self._groups = tables.groups
         self._choices = choices
         self._methods = self._chosen_methods()
         self._axes = [*self._inputs["over"][0], POWER]
         self._fixed = self._fixed_values()
-        summary = tables.summary
-        self._x = self._x_axis(summary)
+        places = places_table(tables.groups)
+        self._x = self._x_axis(places)
         but_x = {axis: value for axis, value in self._fixed.items() if axis != self._x}
-        self._summary = _with_open_solves(self._chosen(summary, but_x), self._inputs["samples"])
-        if not (self._summary.counted.any() or self._summary.mean_bound.notna().any()):
+        self._points = self._chosen(places, but_x)  # those of the means and the shares
+        self._pooled = self._chosen(places, self._fixed)  # those of the distances
+        self._varied = [
+            axis for axis in self._axes if axis != self._x and _varies(self._points[axis])
+        ]
+        self._has_curves = bool(self._varied) or _varies(self._points[self._x])
+        index = self._points.index
+        self._numbers = pd.DataFrame([self._numbers_of(self._groups[k]) for k in index], index)
+        if not (self._numbers.valued.any() or self._numbers.bound.notna().any()):
             raise InputError("The sweep has no finished solve with a feasible point to plot.")
-        self._groups = self._chosen(summary, self._fixed)  # those that the distances are from
-        self._solves = tables.solves
+
+    def _numbers_of(self, group: Group) -> dict[str, Any]:
+        outcomes = group.outcomes
+        beside = self._methods if self._choices.common_samples else [group.method]
+        valued = group.of(outcomes.has_value).sum()
+        feasible, run = outcomes.feasible_counts(group.method)
+        return outcomes.common_mean(group.method, beside)._asdict() | {
+            "valued": valued,
+            "still_open": valued - group.of(outcomes.counted).sum(),
+            "feasible": feasible,
+            "run": run,
+            "feasible_share": ratio(feasible, run),
+        }
 
     def _chosen_methods(self) -> list[str]:
         held = list(self._inputs["methods"])
@@ -132,10 +161,10 @@ class _Panels:
             fixed[POWER] = matches[0]
         return fixed
 
-    def _x_axis(self, summary: pd.DataFrame) -> str:
+    def _x_axis(self, places: pd.DataFrame) -> str:
         x = POWER if self._choices.x == "power" else self._choices.x
         if x is None:
-            varied = [axis for axis in self._axes if len(_distinct(summary[axis])) > 1]
+            varied = [axis for axis in self._axes if _varies(places[axis])]
             return next((axis for axis in varied if axis not in self._fixed), POWER)
         if x not in self._axes:
             raise InputError(f"The sweep has no axis {x!r}; x can be {', '.join(self._axes)}.")
@@ -154,7 +183,7 @@ class _Panels:
         return style_of(list(self._inputs["methods"]).index(method))
 
     def _name(self, method: str) -> str:
-        name = (self._choices.labels or {}).get(method, method.replace("$", r"\$"))
+        name = (self._choices.labels or {}).get(method, _as_typed(method))
         return f" {name}" if name.startswith("_") else name  # matplotlib would hide it
 
     def _place(self, axis: str, values: list[Any]) -> str:
@@ -165,67 +194,104 @@ class _Panels:
         return f"{span} {self._inputs['power_unit']}" if axis == POWER else f"{axis}={span}"
 
     def _places(self, table: pd.DataFrame, axes: list[str]) -> str:
-        return ", ".join(self._place(axis, _distinct(table[axis])) for axis in axes)
+        return _as_typed(", ".join(self._place(axis, _distinct(table[axis])) for axis in axes))
 
-    # The means.
+    def _label(self, name: str, rows: pd.DataFrame) -> str:
+        """Return a name with notes on the solves of some rows of `_numbers` that have not ended."""
+        total = self._inputs["samples"] * len(rows)
+        counts = {"left out": total - rows.valued.sum(), "still open": rows.still_open.sum()}
+        notes = [f"{count} of {total} {what}" for what, count in counts.items() if count]
+        if rows.feasible.sum() < rows.run.sum():
+            notes.append(f"{percent(rows.feasible.sum() / rows.run.sum())} feasible")
+        return f"{name} ({', '.join(notes)})" if notes else name
+
+    # The means and the feasible shares.
 
     def means(self, ax: Any) -> str:
-        summary = self._summary
-        others = [axis for axis in self._axes if axis != self._x]
-        varied = [axis for axis in others if len(_distinct(summary[axis])) > 1]
-        constant = [axis for axis in others if axis not in varied]
-        if varied or len(_distinct(summary[self._x])) > 1:
-            self._curves(ax, varied)
+        if self._has_curves:
+            for x, rows, name, style in self._curves(ax):
+                self._curve(ax, x, rows, name, style)
+            ax.set_ylabel(self._inputs["objective"])
         else:
             self._rows(ax)
-            constant = self._axes
-        at = f" at {self._places(summary, constant)}" if constant else ""
-        has_bars = self._choices.intervals and bool(summary.half_width.notna().any())
-        return f"Mean of {self._inputs['samples']} samples{at}" + ", with 95% intervals" * has_bars
+        has_bars = self._choices.intervals and bool(self._numbers.half_width.notna().any())
+        return f"Mean of {self._samples()}{self._at()}" + ", with 95% intervals" * has_bars
 
-    def _curves(self, ax: Any, varied: list[str]) -> None:
-        """Draw a curve for each method, and for each value of the other axes that are `varied`."""
-        summary = self._summary
-        positions = self._lay_out_x(ax, _distinct(summary[self._x]))
-        group_of = [tuple(row) for row in summary[varied].to_numpy(dtype=object)]
-        groups = list(dict.fromkeys(group_of))
+    def _samples(self) -> str:
+        """Return which samples the means cover, in words."""
+        total = self._inputs["samples"]
+        counts = self._numbers.samples[self._numbers.valued > 0]
+        if (counts == total).all():
+            return f"{total} samples"
+        if not counts.all():
+            LOGGER.warning(
+                "In places the methods have no feasible sample in common, so no mean is drawn "
+                "there. Show fewer methods, or give common_samples=False (--own-samples)."
+            )
+        span = " to ".join(map(str, dict.fromkeys([counts.min(), counts.max()])))
+        whose = "common to all methods" if self._choices.common_samples else "for each method"
+        return f"{span} of {total} samples" + f" {whose}" * (len(self._methods) > 1)
+
+    def _at(self) -> str:
+        constant = [axis for axis in self._axes if axis not in self._varied]
+        if self._has_curves:
+            constant.remove(self._x)
+        return f" at {self._places(self._points, constant)}" if constant else ""
+
+    @property
+    def needs_shares(self) -> bool:
+        """Whether the legend's one share for each curve would hide where its solves are lost."""
+        return self._has_curves and bool((self._numbers.feasible_share < 1).any())
+
+    def shares(self, ax: Any) -> str:
+        for x, rows, name, style in self._curves(ax):
+            if rows.run.any():
+                ax.plot(x, rows.feasible_share, label=name, **style)
+        ax.set(ylim=(-0.03, 1.03), ylabel="Feasible share")
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+        return f"Samples with a feasible result{self._at()}"
+
+    def _curves(self, ax: Any) -> Iterator[tuple[Array, pd.DataFrame, str, dict[str, Any]]]:
+        """Lay out the x axis, and yield each curve's x, rows of `_numbers`, name and style.
+
+        A method has a curve for each value of the other axes that vary.
+        """
+        points = self._points
+        positions = self._lay_out_x(ax, _distinct(points[self._x]))
+        curve_of = [tuple(row) for row in points[self._varied].to_numpy(dtype=object)]
         for method in self._methods:
-            for number, group in enumerate(groups):
-                in_group = np.array([own == group for own in group_of], dtype=bool)
-                rows = summary[in_group & (summary.method == method).to_numpy()]
+            for number, curve in enumerate(dict.fromkeys(curve_of)):
+                on_curve = np.array([own == curve for own in curve_of], dtype=bool)
+                own_points = points[on_curve & (points.method == method).to_numpy()]
                 style = self._style(method)
                 name = self._name(method)
-                if varied:
+                if self._varied:
                     style["linestyle"] = LINES[number % len(LINES)]
-                    name += f", {self._places(rows, varied)}"
-                x = np.array([positions[cell] for cell in rows[self._x]])
-                self._curve(ax, np.sort(x), rows.iloc[np.argsort(x)], name, style)
-        ax.set_ylabel(self._inputs["objective"])
+                    name += f", {self._places(own_points, self._varied)}"
+                x = np.array([positions[cell] for cell in own_points[self._x]])
+                yield np.sort(x), self._numbers.loc[own_points.index[np.argsort(x)]], name, style
 
     def _curve(self, ax: Any, x: Any, rows: pd.DataFrame, name: str, style: dict[str, Any]) -> None:
         mean = rows["mean"].to_numpy()
-        total = self._inputs["samples"] * len(rows)
-        label = _with_count(name, rows.counted.sum(), total, rows.still_open.sum())
-        ax.plot(
-            x, mean, label=label + " (infinite in places)" * np.isinf(mean).any().item(), **style
-        )
+        label = self._label(name, rows) + " (infinite in places)" * np.isinf(mean).any().item()
+        ax.plot(x, mean, label=label, **style)
         if self._choices.intervals:
             bars = {"ecolor": style["color"], "elinewidth": 0.7, "capsize": 2, "capthick": 0.7}
             ax.errorbar(
                 x, np.where(np.isinf(mean), np.nan, mean), rows.half_width, fmt="none", **bars
             )
-        if rows.left_out.any() and rows.mean_bound.notna().any():
+        if _needs_bound(rows):
             own = style | {"marker": "_", "markersize": 9, "linestyle": ":", "linewidth": 0.8}
-            ax.plot(x, rows.mean_bound, label=f"{name}, bound", **own)
+            ax.plot(x, rows.bound, label=f"{name}, bound", **own)
 
     def _lay_out_x(self, ax: Any, values: list[Any]) -> dict[Any, float]:
         """Label the x axis, and return the position of each of its values."""
         if self._x == POWER:
             ax.set_xlabel(f"Power ({self._inputs['power_unit']})")
         else:
-            ax.set_xlabel(_AXIS_NAMES.get(self._x, self._x))
+            ax.set_xlabel(_AXIS_NAMES.get(self._x, _as_typed(self._x)))
         if not all(_is_finite_number(value) for value in values):
-            ax.set_xticks(range(len(values)), [axis_text(value) for value in values])
+            ax.set_xticks(range(len(values)), [_as_typed(axis_text(value)) for value in values])
             return {value: place for place, value in enumerate(values)}
         if self._x != POWER and 0 < _LOGARITHMIC_FROM * min(values) <= max(values):
             ax.set_xscale("log")
@@ -238,54 +304,66 @@ class _Panels:
 
     def _rows(self, ax: Any) -> None:
         """Without an axis to draw against, each method gets a row."""
-        rows = self._summary.set_index("method").loc[self._methods]
-        for place, (method, row) in enumerate(rows.iterrows()):
+        for place, method in enumerate(self._methods):
+            rows = self._numbers[self._points.method == method]
+            row = rows.iloc[0]
             style = self._style(method) | {"linestyle": "none"}
-            label = _with_count(
-                self._name(method), row.counted, self._inputs["samples"], row.still_open
-            )
-            label += " (infinite)" * bool(np.isinf(row["mean"]))
+            name = self._name(method)
+            label = self._label(name, rows) + " (infinite)" * bool(np.isinf(row["mean"]))
             ax.plot(row["mean"], place, label=label, **style)
             if self._choices.intervals and np.isfinite(row.half_width):
                 ends = row["mean"] - row.half_width, row["mean"] + row.half_width
                 ax.hlines(place, *ends, style["color"], linewidth=1)
-            if row.left_out and np.isfinite(row.mean_bound):
-                label = f"{self._name(method)}, bound"
-                ax.plot(
-                    row.mean_bound, place, label=label, **style | {"marker": "|", "markersize": 9}
-                )
-        ax.set_yticks(range(len(rows)), list(map(self._name, self._methods)), fontsize=8)
-        ax.set(xlabel=self._inputs["objective"], ylim=(len(rows) - 0.5, -0.5))
+            if _needs_bound(rows):
+                own = style | {"marker": "|", "markersize": 9}
+                ax.plot(row.bound, place, label=f"{name}, bound", **own)
+        ax.set_yticks(range(len(self._methods)), list(map(self._name, self._methods)), fontsize=8)
+        ax.set(xlabel=self._inputs["objective"], ylim=(len(self._methods) - 0.5, -0.5))
         ax.locator_params(axis="x", nbins=5)
 
     # The distances.
 
     @cached_property
-    def compared(self) -> pd.DataFrame:
-        """The solves that have a distance, apart from misobb's own."""
-        solves = self._chosen(self._solves, self._fixed)
-        return solves[solves.distance.notna() & (solves.status != "optimal")]
+    def _distances(self) -> dict[str, Array]:
+        """The sorted distances of each method that has some, apart from misobb's own.
+
+        A solve that has a bound to be compared with, but has given no result, is NaN and last.
+        """
+        found: dict[str, list[Array]] = {method: [] for method in self._methods}
+        for group in (self._groups[k] for k in self._pooled.index):
+            outcomes = group.outcomes
+            is_rival = ~np.isin(group.of(outcomes.status), ("optimal", NOT_RUN))
+            is_compared = is_rival & np.isfinite(outcomes.tightest)
+            found[group.method].append(group.of(outcomes.distance)[is_compared])
+        joined = {method: np.sort(np.concatenate(parts)) for method, parts in found.items()}
+        return {method: own for method, own in joined.items() if not np.isnan(own).all()}
+
+    @property
+    def has_distances(self) -> bool:
+        return bool(self._distances)
 
     def distances(self, ax: Any) -> str:
-        """Draw for each method the share of its solves that lie within each distance."""
-        compared = self.compared
-        known = compared.distance[np.isfinite(compared.distance) & (compared.distance > 0)]
+        """Draw for each method the share of its solves that lie within each distance.
+
+        A solve without a feasible result lies within none, so a curve ends at that share.
+        """
+        known = np.concatenate(list(self._distances.values()))
+        known = known[np.isfinite(known) & (known > 0)]
         least, most = (known.min(), known.max()) if len(known) else (1e-3, 1.0)
         ends = max(least / 2, 1e-6 * most), 2 * most
-        for method in self._methods:
-            distances = np.sort(compared.distance[compared.method == method].to_numpy())
-            if not len(distances):
-                continue
+        for method, distances in self._distances.items():
             steps = np.clip(distances[np.isfinite(distances)], *ends)
             shares = np.append(np.arange(len(steps) + 1), len(steps)) / len(distances)
-            total = self._inputs["samples"] * (self._groups.method == method).sum()
+            total = self._inputs["samples"] * (self._pooled.method == method).sum()
+            feasible = np.count_nonzero(~np.isnan(distances))
+            note = f" ({len(distances)} of {total} compared, {feasible} of them feasible)"
             every = max(len(steps) // _MARKERS_ON_A_DISTRIBUTION, 1)
             ax.plot(
                 [ends[0], *steps, ends[1]],
                 shares,
                 drawstyle="steps-post",
                 markevery=slice(1 + every // 2, -1, every),
-                label=_with_count(self._name(method), len(distances), total),
+                label=self._name(method) + note * bool(feasible < total),
                 **self._style(method),
             )
         ax.set(xscale="log", xlim=ends, ylim=(0, 1.02), ylabel="Share of solves within it")
@@ -296,28 +374,22 @@ class _Panels:
             ax.xaxis.set_major_formatter("{x:g}")
         unit = self._inputs["objective"].partition(" (")[2]
         ax.set_xlabel("Distance from the proven bound" + (f" ({unit}" if unit else ""))
-        is_pooled = any(len(_distinct(self._groups[axis])) > 1 for axis in self._axes)
-        return f"{'All solves at' if is_pooled else 'At'} {self._places(self._groups, self._axes)}"
+        is_pooled = any(_varies(self._pooled[axis]) for axis in self._axes)
+        return f"{'All solves at' if is_pooled else 'At'} {self._places(self._pooled, self._axes)}"
 
 
-def _with_open_solves(summary: pd.DataFrame, samples: int) -> pd.DataFrame:
-    """Count misobb's open solves with their best points, wherever each sample has a point.
-
-    The mean of the closed solves alone could lie above the bound on the mean of all.
-    """
-    whole = summary.mean_found.notna()
-    return summary.assign(
-        mean=summary.mean_found.where(whole, summary["mean"]),
-        half_width=summary.found_half_width.where(whole, summary.half_width),
-        counted=summary.counted.mask(whole, samples),
-        still_open=(samples - summary.counted) * whole,
-    )
+def _needs_bound(rows: pd.DataFrame) -> bool:
+    """Return whether a mean bound says more than the mean value, as some solves are open."""
+    return bool((rows.bound.notna() & ((rows.still_open > 0) | (rows.valued == 0))).any())
 
 
-def _with_count(name: str, shown: int, total: int, still_open: int = 0) -> str:
-    counts = {"left out": total - shown, "still open": still_open}
-    notes = ", ".join(f"{count} of {total} {what}" for what, count in counts.items() if count)
-    return f"{name} ({notes})" if notes else name
+def _as_typed(text: str) -> str:
+    """Return a user's text so that matplotlib does not take any of it for mathematics."""
+    return text.replace("$", r"\$")
+
+
+def _varies(column: Any) -> bool:
+    return len(_distinct(column)) > 1
 
 
 def _distinct(column: Any) -> list[Any]:

@@ -70,13 +70,20 @@ class Effort:
 
 
 def merged(old: Finding, new: Finding) -> Finding:
-    """Return the better value and the tighter bound of two runs of one method on one problem."""
-    if old.status == "failed" or (old.value is None and old.bound is None):
+    """Return the better value and the tighter bound of two runs of one method on one problem.
+
+    What has evidence never gives way to what has none.
+    """
+    is_empty = old.value is None and old.bound is None and old.status not in SETTLED
+    if old.status == "failed" or is_empty:
         return new
     sense = old.sense
     point = new if _has_better_point(new, old, sense) else old
     proof = new if _has_better_bound(new, old, sense) else old
-    ending = _with_better_status(new, old)
+    # A run whose bound lacks a certificate cannot close or settle a solve that has one.
+    ending = old if old.certificate and not new.certificate else _with_better_status(new, old)
+    if proof.certificate and point is not proof and _needs_own_certificate(point):
+        return min(old, new, key=_shortcomings)
     # The message has two parts: why the search ended, and whether its point has a high rank.
     notes = [ending.message.partition(HIGH_RANK)[0].removesuffix("; ")]
     notes.append("".join(point.message.partition(HIGH_RANK)[1:]))
@@ -92,6 +99,19 @@ def merged(old: Finding, new: Finding) -> Finding:
         phases=point.phases,
         certificate=proof.certificate,
     )
+
+
+def _needs_own_certificate(finding: Finding) -> bool:
+    """Return whether a value is more than single beams reach, so that they cannot confirm it."""
+    is_more = finding.beamformers is None or HIGH_RANK in finding.message
+    return finding.value is not None and is_more
+
+
+def _shortcomings(finding: Finding) -> tuple[bool, bool, float]:
+    """Return a key that is least for the better of two whole findings."""
+    value, bound = finding.value, finding.bound
+    gap = math.inf if value is None or bound is None else abs(bound - value)
+    return finding.status not in SETTLED, not finding.certificate, gap
 
 
 def _with_better_status(new: Finding, old: Finding) -> Finding:
@@ -117,6 +137,8 @@ def _has_better_point(new: Finding, old: Finding, sense: int) -> bool:
 def _has_better_bound(new: Finding, old: Finding, sense: int) -> bool:
     if new.bound is None or old.bound is None:
         return new.bound is not None
+    if old.certificate and not new.certificate:
+        return False
     if new.certificate and not old.certificate:
         allowed = _ROUNDING * abs(old.bound) if math.isfinite(old.bound) else 0.0
         return sense * new.bound <= sense * old.bound + allowed

@@ -69,6 +69,11 @@ class SweepResults:
 
         `mean_found` and `mean_bound` are misobb's means over all samples, closed or open, if each
         sample has one. The mean optimum lies between them.
+
+        Where solves are left out, each `mean` covers other samples. Compare it with `mean_optimum`,
+        which covers the `compared` samples, or compare the methods by `common_mean` and its
+        `common_half_width`. Those cover the `common_samples`, on which every method has a value.
+        `feasible_share` is the part of the solves that were run which gave a feasible value.
         """
         from pyomo_miso.sweeps.tables import summary_table
 
@@ -77,16 +82,24 @@ class SweepResults:
 
     def to_csv(self, path: str | PathLike[str]) -> None:
         """Write `dataframe()`. Text that a spreadsheet would convert gets a leading quote."""
+        import pandas as pd
+
         self._check_other_file(path, "the CSV")
         table = self.dataframe()
-        is_ascii = all(name.isascii() for name in table)
-        for name in table:
-            if any(isinstance(cell, str) for cell in table[name]):
-                table[name] = [_quoted(cell) for cell in table[name]]
-                is_ascii &= all(str(cell).isascii() for cell in table[name])
-        try:  # Excel takes a file for UTF-8 only if it is marked
+        letters = set("".join(table.columns))
+        for name in table.select_dtypes(exclude=["number", "bool"]):
+            letters.update(*map(str, set(table[name])))
+            table[name] = pd.Series(map(_quoted, table[name]), dtype=object)
+        layout = {
+            "header": list(map(_quoted, table.columns)),
+            # Excel takes a file for UTF-8 only if it is marked.
+            "encoding": "utf-8" if "".join(letters).isascii() else "utf-8-sig",
+            # A cell is put in quotes for a carriage return only if lines end in one.
+            "lineterminator": "\r\n" if "\r" in letters else None,
+        }
+        try:
             with draft_of(path) as draft:
-                table.to_csv(draft, index=False, encoding="utf-8" if is_ascii else "utf-8-sig")
+                table.to_csv(draft, index=False, **layout)
         except OSError as error:
             raise InputError(f"Cannot write {path}: {error}.") from None
 
@@ -101,7 +114,7 @@ class SweepResults:
 
         Args:
             path: A file to save them in, which ends in .npz, .mat or .h5.
-            method: Its label.
+            method: Its label, or its name if only one label stands for that method.
             at: One value for each named axis, as in `{"users": 3}`.
 
         Returns:
@@ -139,13 +152,15 @@ class SweepResults:
         xlabel: str | None = None,
         ylabel: str | None = None,
         intervals: bool = True,
+        common_samples: bool = True,
         ax: "Axes | Sequence[Axes] | None" = None,
     ) -> "Figure":
         """Draw the methods' means, or the distribution of their distances from the bound.
 
         Args:
             path: A file to save the figure in, such as a .pdf or a .png.
-            kind: "mean", "distance" or "both".
+            kind: "mean", "distance", "both", or "feasible" for each method's feasible share.
+                Curves of means get that panel beside them too, if some share is under 100%.
             power_db: Show only this power. Means that are drawn against the power keep them all.
             x: The axis that the means are drawn against: a named one, or "power_db". The default is
                 the first named axis with several values, and otherwise the power.
@@ -158,13 +173,16 @@ class SweepResults:
             xlabel: It replaces that of the first panel.
             ylabel: Likewise.
             intervals: Whether the means have bars for their 95% intervals.
+            common_samples: Whether the means cover only the samples on which all the methods shown
+                have a value. Otherwise each covers its own, and they cannot be compared.
             ax: Matplotlib axes to draw in. With "both", give two, or one for the means alone.
         """
         from pyomo_miso.sweeps.plots import Choices, Tables, draw_sweep
 
         if path is not None and isinstance(path, str | PathLike):
             self._check_other_file(path, "the figure")
-        choices = Choices(kind, power_db, x, at, methods, labels, title, xlabel, ylabel, intervals)
+        texts = labels, title, xlabel, ylabel
+        choices = Choices(kind, power_db, x, at, methods, *texts, intervals, common_samples)
         return draw_sweep(Tables.of(self.path), choices, ax, path)
 
     def verify(
@@ -175,7 +193,7 @@ class SweepResults:
         model: Callable[..., Any] | None = None,
         progress: bool = False,
     ) -> Verdict:
-        """Check every value and every bound of a study that was run with `certificates=True`.
+        """Check every value, bound and status of a study that was run with `certificates=True`.
 
         Each certificate is checked against the problem of its own sample, and each stored set of
         beamformers is judged again.
@@ -187,7 +205,8 @@ class SweepResults:
             progress: Whether to show a progress bar.
 
         Returns:
-            A verdict that is true only if all of it holds. Print it to read why.
+            A verdict that is true only if all of it holds. Print it to read why, and what it
+                takes on trust.
         """
         if cascade is not None:
             against = with_cascade(None if against is None else as_channels(against, None), cascade)

@@ -3,7 +3,7 @@
 import io
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.sweeps import migration
+from pyomo_miso.sweeps.cases import name_of
 from pyomo_miso.sweeps.tasks import COUNTED, Finding, Key
 from pyomo_miso.version import __version__
 
@@ -44,6 +45,28 @@ class Stored(NamedTuple):
     effort: str  # the options and the time limit of its last run, as JSON
     has_beamformers: bool
     has_certificate: bool
+
+
+class Row(NamedTuple):
+    """A row of the table `solves` as the file holds it, with all that tables and labels show."""
+
+    case: str
+    sample: int
+    power_db: float
+    method: str
+    status: str
+    value: float | None
+    bound: float | None
+    sense: int
+    seconds: float | None
+    nodes: int | None
+    message: str
+    beamformers: bytes | None
+    phases: bytes | None
+
+    @property
+    def key(self) -> Key:
+        return Key(*self[:4])
 
 
 class Store:
@@ -84,7 +107,10 @@ class Store:
 
     def _read_inputs(self) -> None:
         found = self.execute("SELECT inputs FROM sweep").fetchone()
-        self.inputs = json.loads(found[0]) if found else {}
+        try:
+            self.inputs = json.loads(found[0]) if found else {}
+        except (TypeError, ValueError):
+            raise InputError(f"{self.path} is damaged: its inputs are no JSON.") from None
 
     def set_inputs(self, inputs: dict[str, Any]) -> None:
         if inputs != self.inputs:
@@ -98,6 +124,10 @@ class Store:
         """Return the digests of a case's channels, by sample."""
         found = self.execute("SELECT digest FROM samples WHERE axes = ? ORDER BY sample", (case,))
         return [digest for (digest,) in found]
+
+    def has_samples(self) -> bool:
+        """Return whether the samples are channels, and not only numbers for a model function."""
+        return self.execute("SELECT 1 FROM samples LIMIT 1").fetchone() is not None
 
     def add_digests(self, case: str, digests: list[str]) -> None:
         rows = ((case, sample, digest) for sample, digest in enumerate(digests))
@@ -118,6 +148,39 @@ class Store:
 
     # The solves.
 
+    def rows(self) -> Iterator[Row]:
+        """Return all solves, in the order of their keys.
+
+        Tables, figures, labels and the verification all read the solves here and nowhere else, so
+        that none of them can show a number that the verification has not seen.
+        """
+        key = "axes, sample, power_db, method"
+        columns = f"{key}, {_FINDING}, beamformers, phases"
+        return map(Row._make, self.execute(f"SELECT {columns} FROM solves ORDER BY {key}"))
+
+    def listed_rows(self) -> Iterator[Row]:
+        """Return the solves that belong to the inputs. Only an edited file has any others."""
+        return filter(self.listing(), self.rows())
+
+    def listing(self) -> Callable[[Row], bool]:
+        """Return a test of whether the inputs list a solve's case, sample, power and method."""
+        cases = set(map(name_of, self.inputs["over"]))
+        samples = range(self.inputs["samples"])
+        powers = set(self.inputs["powers"])
+        methods = self.inputs["methods"]
+        return lambda row: (
+            row.case in cases
+            and isinstance(row.sample, int)
+            and row.sample in samples
+            and row.power_db in powers
+            and row.method in methods
+        )
+
+    def has_plain_tables(self) -> bool:
+        """Return whether no table is a view, which could give each reader other rows."""
+        query = "SELECT lower(name) FROM sqlite_master WHERE type = 'table' AND rootpage > 0"
+        return {"sweep", "samples", "solves"} <= {name for (name,) in self.execute(query)}
+
     def find(self, key: Key) -> Stored | None:
         columns = f"{_FINDING}, effort, length(beamformers) > 0, length(certificate) > 0"
         found = self.execute(f"SELECT {columns} FROM solves WHERE {_KEY}", key).fetchone()
@@ -135,6 +198,11 @@ class Store:
         *rest, beams, certificate, phases = found
         beams, phases = (blob and from_blob(blob) for blob in (beams, phases))
         return Finding(*rest)._replace(beamformers=beams, certificate=certificate, phases=phases)
+
+    def certificate(self, key: Key) -> bytes | None:
+        """Return the content of a solve's certificate, if it has one."""
+        found = self.execute(f"SELECT certificate FROM solves WHERE {_KEY}", key).fetchone()
+        return found[0] if found else None
 
     def put(self, key: Key, finding: Finding, source: str, effort: str) -> None:
         arrays = finding.beamformers, finding.phases
@@ -174,8 +242,12 @@ class Store:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[Store]:
-    """Open a file as it is at one moment, and leave it as it is. An old format is copied."""
+def reading(path: Path, at_length: bool = False) -> Iterator[Store]:
+    """Open a file as it is at one moment, and leave it as it is.
+
+    An old format is read in a temporary copy. So is a file that is read `at_length`, as a running
+    sweep would otherwise have to wait.
+    """
     if not path.is_file():
         raise InputError(f"There is no sweep at {path}.")
     with _connected(path) as connection:
@@ -183,13 +255,14 @@ def reading(path: Path) -> Iterator[Store]:
         version = _version(connection, path)
         if version == 0:
             raise InputError(f"{path} is not a sweep's file: it is empty.")
-        if version == FORMAT:
+        if version == FORMAT and not at_length:
             store = Store(connection, path)
             store._read_inputs()
             yield store
             return
         with closing(sqlite3.connect("", isolation_level=None)) as copy:  # a temporary file
             connection.backup(copy)
+            connection.rollback()
             store = Store(copy, path)
             with store.changing():
                 pass
@@ -205,8 +278,11 @@ def writing(path: Path) -> Iterator[Store]:
 
 @contextmanager
 def _connected(path: Path) -> Iterator[sqlite3.Connection]:
+    file = path.absolute()  # SQLite would not take ":memory:" or "file:a" for the name of a file
+    if file.is_dir():
+        raise InputError(f"{file} is a folder. Name a file for the sweep, such as study.db.")
     try:
-        with closing(sqlite3.connect(path, timeout=60, isolation_level=None)) as connection:
+        with closing(sqlite3.connect(file, timeout=60, isolation_level=None)) as connection:
             yield connection
     except sqlite3.Error as error:
         raise InputError(f"Cannot use {path} as a sweep's file: {error}.") from None

@@ -1,9 +1,8 @@
-"""Check every value and bound in a sweep's file against the problem of its own sample."""
+"""Check a whole study: that it states one plain problem for each solve, and that each holds."""
 
 import hashlib
 import json
 import math
-import tempfile
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -11,68 +10,78 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
-from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
+from pyomo_miso.arrays import Array
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.modeling.builders import KEYWORDS, objective_name
-from pyomo_miso.proofs.binding import verify
+from pyomo_miso.network import SURFACE
 from pyomo_miso.search.gaps import DEFAULT_GAP
-from pyomo_miso.sweeps.cases import at_case, case_at, in_words, name_of
+from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, case_at, cases_of, in_words, name_of
+from pyomo_miso.sweeps.evidence import CURE, check_row
 from pyomo_miso.sweeps.identity import channel_bytes, channel_digest
 from pyomo_miso.sweeps.instance import Instance
-from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, SOLVERS, Recipe
-from pyomo_miso.sweeps.store import Store, reading
-from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, Finding, Key, linear_power
+from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, Recipe
+from pyomo_miso.sweeps.store import Row, Store, reading
+from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, SETTLED, linear_power
 
-_SAME_VALUE = 1e-6
-"""A stored value may differ by this part from the one that is computed again."""
-_OF_GAP = 0.01
-"""A solver's value may also differ by this part of its gap, as it may when it is first judged."""
+Model = Callable[..., Any] | None
 _FAULTS_SHOWN = 5
-_CURE = "run the sweep again with --certificates (certificates=True)"
+_WIDE_GAP = 1.01 * DEFAULT_GAP
+"""The verdict points out each optimum whose gap is over this part of its value."""
+_REMARKS = {
+    "wide": "{} optima have a gap of over 0.1% of their value.",
+    "high rank": (
+        "In {} solves of high rank, the stored beams keep the power limits, but may miss the value "
+        "and the other constraints."
+    ),
+    "infeasible": "{} solves are confirmed as infeasible.",
+    "missing": "{} solves have failed, were stopped or were not run, which nothing can prove.",
+    "other channels": "{} samples have other channels than in an earlier case of the same size.",
+}
+_OF_OTHER_PROBLEMS = {NO_SURFACE: "those without the surface", CAPACITY: "dirty-paper capacities"}
+_UNCHECKED = "Times, node counts, messages and which method made which beams are not checked."
 
 
-def verify_study(
-    path: Path, against: Channels | None, model: Callable[..., Any] | None, progress: bool
-) -> Verdict:
+def verify_study(path: Path, against: Channels | None, model: Model, progress: bool) -> Verdict:
     """Return the verdict that `SweepResults.verify` describes."""
-    with reading(path) as store:
-        inputs = store.inputs
-        keys = [
-            Key(*row) for row in store.execute("SELECT axes, sample, power_db, method FROM solves")
-        ]
-        if not inputs["certificates"]:
-            return Verdict(False, f"the study has no certificates; {_CURE}.")
-        if isinstance(inputs["model"], dict) != (model is None):
+    with reading(path, at_length=True) as store:
+        try:
+            _check_inputs(store)
+        except Exception as error:  # the file may hold anything
+            return Verdict(False, f"{_reason(error)}.")
+        if isinstance(store.inputs["model"], dict) != (model is None):
             raise InputError(
                 f"{path} was run {'with' if model is None else 'without'} a model function, so "
                 "verify it likewise (--model script.py:function, or model= in Python)."
             )
-        if against is not None and (difference := _other_channels(store, against, model)):
+        given = None if against is None else as_channels(against, None)
+        if given is not None and (difference := _other_channels(store, given, model)):
             return Verdict(False, f"the study is about other channels: {difference}.")
-    if _objectives(inputs) != [inputs["objective"]] and inputs["objective"] != "Objective":
-        return Verdict(False, f"its objective is not {inputs['objective']!r}, as its tables say.")
-    audit = _Audit(path, inputs, model)
-    for key in tqdm(sorted(keys), unit="solve", disable=not progress):
-        audit.check(key)
-    return audit.verdict(None if against is None else len(against))
+        audit = _Audit(store, model)
+        (total,) = store.execute("SELECT count(*) FROM solves").fetchone()
+        for row in tqdm(store.rows(), total=total, unit="solve", disable=not progress):
+            audit.check(row)
+        return audit.verdict(None if given is None else len(given))
 
 
-def _other_channels(store: Store, against: Channels, model: Callable[..., Any] | None) -> str:
-    """Return where the stored channels differ from the user's, or an empty text."""
-    keywords = {} if model else store.inputs["model"]
-    for values in store.inputs["over"]:
-        channels = case_at(values, as_channels(against, None), keywords, model).channels
-        assert channels is not None
-        for sample in range(len(store.digests(name_of(values))) or 1):
-            stored = store.channel(name_of(values), sample)
-            given = (
-                channel_digest(channels.kind, channels[sample]) if sample < len(channels) else ""
-            )
-            if stored is None or channel_digest(*stored) != given:
-                return f"sample {sample}{at_case(values)} is not yours"
-    return ""
+def _check_inputs(store: Store) -> None:
+    """Raise Rejected unless the inputs, from which all headings and axes come, are plain."""
+    inputs = store.inputs
+    need(store.has_plain_tables(), "one of the study's tables is missing, or is a view")
+    need(bool(inputs["certificates"]), f"the study has no certificates; {CURE}")
+    powers, cases = inputs["powers"], inputs["over"]
+    need(inputs["power_unit"] in ("dB", "dBm"), "its powers are neither in dB nor in dBm")
+    need(type(inputs["samples"]) is int, "its count of samples is no whole number")
+    need([type(p) in (int, float) and math.isfinite(p) for p in powers], "a power is no number")
+    need(len(set(powers)) == len(powers), "it lists a power twice")
+    need(len(set(map(name_of, cases))) == len(cases), "it lists a case twice")
+    need([case.keys() == cases[0].keys() for case in cases], "its cases have different axes")
+    need([isinstance(own, str) for own in inputs["methods"].values()], "a method has no digest")
+    if isinstance(inputs["model"], dict):
+        need(inputs["model"].keys() <= KEYWORDS.keys(), "it has a keyword that no builder takes")
+    is_named = _objectives(inputs) == [inputs["objective"]] or inputs["objective"] == "Objective"
+    need(is_named, f"its objective is not {inputs['objective']!r}, as its tables say")
 
 
 def _objectives(inputs: dict[str, Any]) -> list[str]:
@@ -82,115 +91,168 @@ def _objectives(inputs: dict[str, Any]) -> list[str]:
     return sorted({objective_name(KEYWORDS | inputs["model"] | case) for case in inputs["over"]})
 
 
-class _Audit:
-    """Checks the solves one by one, and keeps count."""
+def _other_channels(store: Store, against: Channels, model: Model) -> str:
+    """Return where the channel of some solve differs from the user's, or an empty text."""
+    keywords = {} if model else store.inputs["model"]
+    used = {(row.case, row.sample) for row in store.listed_rows()}
+    cases = {
+        name_of(values): case_at(values, against, keywords, model)
+        for values in store.inputs["over"]
+    }
+    for name, sample in sorted(used):
+        channels = cases[name].channels
+        assert channels is not None
+        given = channel_digest(channels.kind, channels[sample]) if sample < len(channels) else ""
+        try:
+            stored = store.channel(name, sample)
+        except Exception:  # the file may hold anything
+            stored = None
+        if stored is None or channel_digest(*stored) != given:
+            return f"sample {sample}{at_case(cases[name].values)} is not yours"
+    return ""
 
-    def __init__(
-        self, path: Path, inputs: dict[str, Any], model: Callable[..., Any] | None
-    ) -> None:
-        self._path = path
-        self._inputs = inputs
+
+def _as_channels(kind: str, H: Array, values: dict[str, Any]) -> Channels:
+    """Return one stored sample as channels. It must have the sizes that its case gives it."""
+    need(kind in ("bc", "ic", SURFACE), f"its channel is of the unknown kind {kind!r}")
+    sizes = {"sample": 1, "user": H.shape[kind == "ic"], "antenna": H.shape[-1]}
+    if kind == SURFACE:
+        sizes["element"] = H.shape[1] - 1
+    for axis in values.keys() & {*SIZES, ELEMENTS}:
+        size = sizes.get(axis.removesuffix("s"), values[axis])
+        need(values[axis] in (None, size), f"its channel has {size} {axis}")
+    channels: Channels = Channels(kind, "Stored", sizes, lambda _: H, lambda *_: channels)
+    return channels
+
+
+def _reason(error: Exception) -> str:
+    plain = isinstance(error, Rejected | InputError)
+    return str(error).removesuffix(".") if plain else f"{type(error).__name__}: {error}"
+
+
+class _Audit:
+    """Checks the solves in the order of their keys, and keeps count."""
+
+    def __init__(self, store: Store, model: Model) -> None:
+        self._store = store
+        self._inputs = store.inputs
         self._model = model
-        self._cases = set(map(name_of, inputs["over"]))
+        self._is_listed = store.listing()
+        self._cases = {name_of(values): values for values in store.inputs["over"]}
+        self._keys: set[tuple[Any, ...]] = set()
         self._counts: Counter[str] = Counter()
         self._faults: list[str] = []
         self._widest_gap = 0.0  # among the solves that are marked as optimal
+        self._is_exact: dict[str, bool] = {}  # for each rewriting that some proof trusts
         self._channels: set[tuple[str, int]] = set()  # those that are in the digest
         self._digest = hashlib.sha256()
+        self._first_channels: dict[tuple[Any, ...], str] = {}  # digests, by sample and size
 
-    def check(self, key: Key) -> None:
-        """Each solve is read by itself, so that a running sweep is not kept waiting."""
+    def check(self, row: Row) -> None:
         try:
-            with reading(self._path) as store:
-                finding = store.finding(key)
-                need(finding is not None, "it was removed during the check")
-                instance = self._instance(store, key)
-            assert finding is not None
-            self._check(instance, finding, self._inputs["methods"][key.method])
-            is_listed = key.power_db in self._inputs["powers"] and key.case in self._cases
-            need(is_listed and 0 <= key.sample < self._inputs["samples"], "the tables leave it out")
+            need(row.key not in self._keys, "it is stored twice")
+            self._keys.add(row.key)
+            source = self._inputs["methods"].get(row.method)
+            need(row.case in self._cases and source is not None, "the tables leave it out")
+            proof = check_row(row, self._store.certificate(row.key), self._instance(row), source)
+            need(self._is_listed(row), "the tables leave it out")
         except Exception as error:  # the file may hold anything
-            reason = error if isinstance(error, Rejected) else f"{type(error).__name__}: {error}"
-            place = f"{key.power_db} {self._inputs['power_unit']}{at_case(json.loads(key.case))}"
-            self._faults.append(f"{key.method} on sample {key.sample} at {place}: {reason}")
-
-    def _instance(self, store: Store, key: Key) -> Instance:
-        values = json.loads(key.case)
-        keywords = {} if self._model else self._inputs["model"]
-        recipe = Recipe.of(case_at(values, None, keywords, self._model), self._model)
-        power = linear_power(key.power_db, self._inputs["power_unit"] == "dBm")
-        stored = store.channel(key.case, key.sample)
-        if stored is None:
-            is_numbered = self._model is not None and not store.digests(key.case)
-            need(is_numbered, f"its channel is not stored; {_CURE}")
-            return Instance(recipe, key.sample, power)
-        if (key.case, key.sample) not in self._channels:
-            self._channels.add((key.case, key.sample))
-            self._digest.update(channel_bytes(*stored))
-        kind, H = stored
-        return Instance(recipe._replace(kind=kind), H, power)
-
-    def _check(self, instance: Instance, finding: Finding, source: str) -> None:
-        proved_value = math.nan
-        if source == NO_SURFACE:
-            instance = instance.without_surface()
-        if finding.bound is not None or finding.status == "optimal":
-            proved_value = self._check_bound(instance, finding)
-        if finding.status == "capacity":
-            need(source == CAPACITY, "it is marked as a capacity, but is none")
-            keywords = instance.recipe.baseline_keywords
-            _need_same(finding, dirty_paper_capacity(instance.item, instance.power, **keywords))
-        elif finding.value is not None and source.split()[0] in SOLVERS:
-            _check_solvers_value(instance, finding, proved_value)
-        elif finding.value is not None:
-            _check_beams(instance, finding, is_feasible=finding.status != "infeasible")
+            case = at_case(self._cases[row.case]) if row.case in self._cases else f" at {row.case}"
+            place = f"sample {row.sample} at {row.power_db} {self._inputs['power_unit']}{case}"
+            self._faults.append(f"{row.method} on {place}: {_reason(error)}")
         else:
-            need(finding.status not in COUNTED, "it has no value")
-        self._counts["values"] += finding.status in COUNTED
-        if finding.status == "optimal" and finding.bound is not None and finding.value is not None:
-            self._counts["optima"] += 1
-            self._widest_gap = max(self._widest_gap, abs(finding.bound - finding.value))
+            self._count(row, proof)
 
-    def _check_bound(self, instance: Instance, finding: Finding) -> float:
-        """Raise Rejected unless the certificate proves the stored bound. Return its value."""
-        need(finding.certificate is not None, f"it has no certificate; {_CURE}, and without limits")
-        assert finding.certificate is not None
-        with tempfile.TemporaryDirectory() as folder:
-            proof = Path(folder, "proof.npz")
-            proof.write_bytes(finding.certificate)
-            verdict = verify(proof, against=instance.model)
-        need(verdict.holds, verdict.message.replace(str(proof), "its proof").removesuffix("."))
-        need(finding.sense == instance.sense, "it has the wrong sense of the objective")
-        need(
-            finding.bound is not None
-            and finding.sense * finding.bound >= finding.sense * verdict.bound,
-            f"its bound is {finding.bound}, but its certificate proves only {verdict.bound}",
-        )
-        self._counts["bounds"] += 1
-        return verdict.value
+    def _instance(self, row: Row) -> Instance:
+        """Return a solve's problem as a sweep would make it, with the same checks of its axes."""
+        values = self._cases[row.case]
+        stored = self._store.channel(row.case, row.sample)
+        is_numbered = self._model is not None and not self._store.has_samples()
+        need(stored is not None or is_numbered, f"its channel is not stored; {CURE}")
+        channels = None
+        if stored is not None:
+            self._add_channel(row, *stored)
+            channels = _as_channels(*stored, values)
+        over = {axis: [value] for axis, value in values.items()}
+        keywords = {} if self._model else self._inputs["model"]
+        (case,) = cases_of(over, channels, keywords, self._model).values()
+        power = linear_power(row.power_db, self._inputs["power_unit"] == "dBm")
+        return Instance(Recipe.of(case, self._model), stored[1] if stored else row.sample, power)
+
+    def _add_channel(self, row: Row, kind: str, H: Array) -> None:
+        if (row.case, row.sample) in self._channels:
+            return
+        self._channels.add((row.case, row.sample))
+        self._digest.update(channel_bytes(kind, H))
+        sizes = json.dumps([self._cases[row.case].get(axis) for axis in (*SIZES, ELEMENTS)])
+        digest = channel_digest(kind, H)
+        first = self._first_channels.setdefault((row.sample, sizes), digest)
+        self._counts["other channels"] += first != digest
+
+    def _count(self, row: Row, proof: Verdict | None) -> None:
+        counts = self._counts
+        counts["values"] += row.status in COUNTED
+        counts["settled"] += row.status in SETTLED
+        counts["infeasible"] += row.status == "infeasible"
+        if proof is None:
+            return
+        counts["bounds"] += 1
+        counts["high rank"] += HIGH_RANK in row.message
+        self._is_exact |= {name: name not in proof.relaxations for name in proof.rewritings}
+        if row.status == "optimal" and row.bound is not None and row.value is not None:
+            gap = abs(row.bound - row.value)
+            counts["optima"] += 1
+            counts["wide"] += gap > _WIDE_GAP * abs(row.value)
+            self._widest_gap = max(self._widest_gap, gap)
 
     def verdict(self, given: int | None) -> Verdict:
         """`given` counts the user's channels, if the study's were compared with any."""
-        inputs = self._inputs
         if self._faults:
             lines = [f"{len(self._faults)} solves do not hold.", *self._faults[:_FAULTS_SHOWN]]
             return Verdict(False, "\n  ".join(lines), self._problem())
         if not self._counts["bounds"]:
             return Verdict(False, "the study has no bound of misobb to check.", self._problem())
-        planned = inputs["samples"] * len(inputs["powers"]) * len(inputs["over"])
-        missing = planned * len(inputs["methods"]) - self._counts["values"]
-        message = (
-            f"{self._counts['bounds']} bounds are proved, and {self._counts['values']} values are "
-            "confirmed."
+        relaxations = tuple(name for name, is_exact in self._is_exact.items() if not is_exact)
+        return Verdict(
+            True,
+            "\n  ".join([self._confirmed(given), *self._remarks(), *self._trusted()]),
+            self._problem(),
+            rewritings=tuple(self._is_exact),
+            relaxations=relaxations,
         )
-        if self._counts["optima"]:
-            message += f" The widest gap of an optimum is {self._widest_gap:.3g}."
-        if missing:
-            message += f" The means leave out {missing} solves that are unfinished or infeasible."
+
+    def _confirmed(self, given: int | None) -> str:
+        counts, samples = self._counts, self._inputs["samples"]
+        text = f"{counts['bounds']} bounds are proved, and {counts['values']} values are confirmed."
+        if counts["optima"]:
+            text += f" The widest gap of an optimum is {self._widest_gap:.3g}."
+        if left_out := self._planned() - counts["values"]:
+            text += f" The means leave out {left_out} solves that are unfinished or infeasible."
         if given is not None:
-            part = f"the first {inputs['samples']} of " if given > inputs["samples"] else ""
-            message += f" The study is about {part}the channels that you gave."
-        return Verdict(True, message, self._problem())
+            part = f"the first {samples} of " if given > samples else ""
+            text += f" The study is about {part}the channels that you gave."
+        return text
+
+    def _planned(self) -> int:
+        sizes = (len(self._inputs[name]) for name in ("powers", "over", "methods"))
+        return int(self._inputs["samples"] * math.prod(sizes))
+
+    def _remarks(self) -> list[str]:
+        """Return what a reader might wrongly take for granted."""
+        counts = dict(self._counts) | {"missing": self._planned() - self._counts["settled"]}
+        remarks = [text.format(counts[name]) for name, text in _REMARKS.items() if counts.get(name)]
+        for label, source in self._inputs["methods"].items():
+            if other := _OF_OTHER_PROBLEMS.get(source.partition(" ")[0]):
+                remarks.append(f"The values of {label!r} are {other}.")
+        return remarks
+
+    def _trusted(self) -> list[str]:
+        kinds = {False: "rewritings, each a relaxation", True: "exact rewritings"}
+        lines = []
+        for is_exact, kind in kinds.items():
+            if names := [name for name, own in self._is_exact.items() if own == is_exact]:
+                lines.append(f"The bounds trust these {kind}: {'; '.join(names)}.")
+        return [*lines, _UNCHECKED]
 
     def _problem(self) -> str:
         """Return what the checked problems are, in words."""
@@ -206,37 +268,3 @@ class _Audit:
         if self._channels:
             lines.append(f"SHA-256 of the channels: {self._digest.hexdigest()}")
         return "\n".join(lines) + "\n"
-
-
-def _check_solvers_value(instance: Instance, finding: Finding, proved: float) -> None:
-    """A solution that is more than single beams can only be confirmed by its certificate."""
-    need(finding.status != "infeasible", "it is marked as infeasible, but has a value")
-    try:
-        _check_beams(instance, finding, is_feasible=True)
-    except Rejected:
-        if finding.beamformers is not None and HIGH_RANK not in finding.message:
-            raise
-        need(math.isfinite(proved), "neither single beams nor a certificate confirm its value")
-        _need_same(finding, proved)
-
-
-def _check_beams(instance: Instance, finding: Finding, is_feasible: bool) -> None:
-    """Raise Rejected unless the stored beams reach their value, or are infeasible as stored."""
-    need(finding.beamformers is not None, "it has no beamformers; run the sweep with --retry")
-    judged = instance.judge(finding.beamformers, phases=finding.phases)
-    if not is_feasible:
-        need(judged.status == "infeasible", "it is marked as infeasible, but is not")
-        return
-    need(judged.status == "feasible", f"its point is infeasible: it {judged.message}")
-    need(judged.sense == finding.sense, "it has the wrong sense of the objective")
-    assert judged.value is not None
-    _need_same(finding, judged.value)
-
-
-def _need_same(finding: Finding, value: float) -> None:
-    stored = math.nan if finding.value is None else finding.value
-    allowed = _SAME_VALUE * abs(value)
-    if finding.status == "optimal" and finding.bound is not None:
-        allowed += _OF_GAP * min(abs(finding.bound - stored), DEFAULT_GAP)
-    is_same = stored == value or abs(stored - value) <= allowed < math.inf
-    need(is_same, f"its value is stored as {stored:.9g}, but is {value:.9g}")

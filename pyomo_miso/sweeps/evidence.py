@@ -1,0 +1,233 @@
+"""The evidence that each claim in one row of a study needs."""
+
+import io
+import math
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
+from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
+from pyomo_miso.direct.parameters import Parameters
+from pyomo_miso.proofs.binding import verify
+from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.extent import extent_of
+from pyomo_miso.reading.judge import TOLERANCE, Values
+from pyomo_miso.reading.linear import is_semidefinite
+from pyomo_miso.reading.reader import stated_program
+from pyomo_miso.reading.symbols import Gain
+from pyomo_miso.search.gaps import DEFAULT_GAP
+from pyomo_miso.sweeps.checks import check_baselines
+from pyomo_miso.sweeps.instance import Instance
+from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, SOLVERS
+from pyomo_miso.sweeps.store import Row, from_blob
+from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, Finding
+
+CURE = "run the sweep again with --certificates (certificates=True)"
+_SAME_VALUE = 1e-6
+"""A stored value may differ by this part from the one that is computed again."""
+_OF_GAP = 0.01
+"""A solver's value may also differ by this part of its gap, as it may when it is first judged."""
+_STATUSES = {
+    "misobb": ("optimal", "infeasible", "unfinished"),
+    "pricing": ("feasible", "unfinished"),
+    CAPACITY: ("capacity",),
+}
+_OF_PRECODERS = ("feasible", "infeasible")
+_OF_ALL = ("timeout", "failed")
+
+
+def check_row(
+    row: Row, certificate: bytes | None, instance: Instance, source: str
+) -> Verdict | None:
+    """Raise Rejected unless all that a row claims is true of its instance.
+
+    Args:
+        row: The solve.
+        certificate: The one that is stored with it.
+        instance: The study's problem for the row's case, sample and power.
+        source: What the study says that the row's method is.
+
+    Returns:
+        The verdict on the certificate, if the row has a bound.
+    """
+    method = source.partition(" ")[0]
+    numbers = [number for number in (row.value, row.bound) if number is not None]
+    is_numeric = [isinstance(own, int | float) for own in (*numbers, row.seconds or 0)]
+    need([*is_numeric, isinstance(row.nodes or 0, int)], "it has text for a number")
+    need(isinstance(row.message, str), "its message is no text")
+    if method in (CAPACITY, NO_SURFACE):
+        check_baselines(instance.recipe, {method})
+    proof = None
+    if row.bound is not None or row.status == "optimal":
+        proof = _proof_of_bound(row, certificate, instance)
+        need(method == "misobb", "it has a bound, but is no solve of misobb")
+    need(row.status != "capacity" or method == CAPACITY, "it is marked as a capacity, but is none")
+    statuses = (*_STATUSES.get(method, _OF_PRECODERS), *_OF_ALL)
+    need(row.status in statuses, f"its method cannot have the status {row.status!r}")
+    need(row.value is not None or row.status not in COUNTED, "it has no value")
+    need(row.phases is None or row.beamformers is not None, "it has phases, but no beamformers")
+    need(not numbers or row.sense == instance.sense, "it has the wrong sense of the objective")
+    if method in SOLVERS:
+        _check_status(row)
+        _check_solvers_point(row, instance, proof, certificate)
+    elif method == CAPACITY:
+        _check_capacity(row, instance)
+    else:
+        _check_precoder(row, instance.without_surface() if method == NO_SURFACE else instance)
+    return proof
+
+
+def _proof_of_bound(row: Row, certificate: bytes | None, instance: Instance) -> Verdict:
+    need(certificate is not None, f"it has no certificate; {CURE} and --retry, and without limits")
+    assert certificate is not None
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder, "proof.npz")
+        file.write_bytes(certificate)
+        verdict = verify(file, against=instance.model)
+    need(verdict.holds, verdict.message.replace(str(file), "its proof").removesuffix("."))
+    need(row.sense == instance.sense, "it has the wrong sense of the objective")
+    need(
+        row.bound is not None and row.sense * row.bound >= row.sense * verdict.bound,
+        f"its bound is {row.bound}, but its certificate proves only {verdict.bound}",
+    )
+    return verdict
+
+
+def _check_status(row: Row) -> None:
+    """Raise Rejected unless a solver's status fits its value, its proved bound and its message."""
+    if row.status == "infeasible":
+        need(row.value is None, "it is marked as infeasible, but has a value")
+        is_proved = row.bound is not None and row.sense * row.bound == -math.inf
+        need(is_proved, "it is marked as infeasible, but no certificate proves that")
+    ending = row.message.partition(HIGH_RANK)[0]
+    if row.status in COUNTED:
+        need(not ending, f"it is marked as {row.status}, but has ended with {ending!r}")
+    else:
+        need(not row.message.startswith(HIGH_RANK), "its labels would show it as finished")
+    need(row.status != "failed" or row.value is None, "it is marked as failed, but has a value")
+
+
+def _check_solvers_point(
+    row: Row, instance: Instance, proof: Verdict | None, certificate: bytes | None
+) -> None:
+    if row.value is None:
+        need(row.beamformers is None, "it has beamformers, but no value")
+        return
+    slack = 0.0
+    if row.status == "optimal":
+        assert proof is not None and row.bound is not None
+        need(
+            math.isfinite(row.bound - row.value), "it is marked as optimal, but its gap is infinite"
+        )
+        slack = _OF_GAP * min(abs(proof.bound - row.value), DEFAULT_GAP)
+    if row.beamformers is not None:
+        judged = _judged(row, instance)
+        try:
+            need(judged.status == "feasible", f"its point is infeasible: it {judged.message}")
+            _need_same(row.value, judged.value, slack)
+            return
+        except Rejected:
+            if HIGH_RANK in row.message and proof and _may_have_high_rank(instance, certificate):
+                _check_power_limits(instance)
+            elif not _has_better_completion(row.value, judged, instance):
+                raise
+    # A solution that is more than single beams can only be confirmed by its certificate.
+    proved = proof.value if proof else math.nan
+    need(math.isfinite(proved), "neither single beams nor a certificate confirm its value")
+    _need_same(row.value, proved, slack)
+
+
+def _has_better_completion(value: float, judged: Finding, instance: Instance) -> bool:
+    """Return whether beams beat a solver's value, as its other variables were not at their best."""
+    has_others = instance.recipe.has_common_beam or instance.recipe.function is not None
+    gain = math.nan if judged.value is None else judged.sense * (judged.value - value)
+    return has_others and judged.status == "feasible" and gain > 0
+
+
+def _may_have_high_rank(instance: Instance, certificate: bytes | None) -> bool:
+    """A builder's solution is its certificate's. In a user's model, it may gain rank afterwards."""
+    if instance.has_surface or instance.recipe.function is not None:
+        return not instance.has_surface
+    with np.load(io.BytesIO(certificate or b""), allow_pickle=False) as arrays:
+        factors = arrays["beams"]  # [covariance, antenna, column]
+    return factors.ndim == 3 and any(np.linalg.matrix_rank(factor) > 1 for factor in factors)
+
+
+def _check_power_limits(instance: Instance) -> None:
+    """Raise Rejected if the beams in the model cannot be a part of any feasible covariances.
+
+    The strongest beam of a covariance may miss a floor. But it gives no receiver and no antenna
+    more power than the whole covariance does.
+    """
+    program = stated_program(instance.model)
+    powers = [Affine(linear={Gain(matrix, None): 1.0}) for matrix in program.matrices]
+    parts = [Affine(linear=row.body.linear) for row in program.rows if row.body.linear]
+    powers += filter(is_semidefinite, [*parts, *(-part for part in parts)])
+    values = Values(program, program.present(), powers)
+    for power in powers:
+        spent, size = values.of(power)
+        most = extent_of(program).of(power).upper
+        need(
+            spent <= most + TOLERANCE * size,
+            f"its beamformers give a power of {spent:.6g} where the limit is {most:.6g}",
+        )
+
+
+def _check_capacity(row: Row, instance: Instance) -> None:
+    need(row.beamformers is None, "a capacity has no beamformers")
+    need(not row.message.startswith(HIGH_RANK), "a capacity has no ranks")
+    if row.status != "capacity":
+        need(row.value is None, f"it is marked as {row.status}, but has a value")
+        return
+    keywords = instance.recipe.baseline_keywords
+    _need_same(row.value, dirty_paper_capacity(instance.item, instance.power, **keywords))
+
+
+def _check_precoder(row: Row, instance: Instance) -> None:
+    """A precoder's status and value are what its beams get when they are judged again."""
+    need(not row.message.startswith(HIGH_RANK), "a precoder's beams have no ranks")
+    if row.status in _OF_ALL and row.beamformers is None and row.value is None:
+        return
+    need(row.beamformers is not None, "it has no beamformers; run the sweep with --retry")
+    try:
+        _check_score(row, instance)
+    except Rejected:
+        if not (instance.recipe.has_array_form and instance.network):
+            raise
+        # The sweep has judged them as arrays, where a rate near zero rounds in another way.
+        instance.parameters = Parameters.of(
+            instance.network, instance.power, instance.recipe.keywords
+        )
+        _check_score(row, instance)
+
+
+def _check_score(row: Row, instance: Instance) -> None:
+    judged = _judged(row, instance)
+    if row.status == "feasible":
+        need(judged.status == "feasible", f"its point is infeasible: it {judged.message}")
+    need(judged.status == row.status, f"it is marked as {row.status}, but is not")
+    if row.value is not None:
+        _need_same(row.value, judged.value)
+
+
+def _judged(row: Row, instance: Instance) -> Finding:
+    """Return what a row's beams and phases achieve. They are left in the instance's model."""
+    assert row.beamformers is not None
+    beams = from_blob(row.beamformers)
+    phases = None if row.phases is None else from_blob(row.phases)
+    judged = instance.judge(beams, phases=phases)
+    for name, stored, own in (
+        ("beams", beams, judged.beamformers),
+        ("phases", phases, judged.phases),
+    ):
+        if stored is not None and own is not None:  # labels show them as they are stored
+            need(stored.shape == own.shape, f"its {name} have the shape {stored.shape}")
+    return judged
+
+
+def _need_same(stored: float | None, value: float | None, slack: float = 0.0) -> None:
+    stored, value = (math.nan if number is None else number for number in (stored, value))
+    is_same = stored == value or abs(stored - value) <= _SAME_VALUE * abs(value) + slack < math.inf
+    need(is_same, f"its value is stored as {stored:.9g}, but is {value:.9g}")
