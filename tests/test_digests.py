@@ -97,6 +97,10 @@ EARLIER = {
     "model": "37308c7becb87ceae8ccdbff",
 }
 """The earlier releases stored these on Python 3.11."""
+OF_FORMAT_2 = EARLIER | {
+    "dataclass": "89d8386c1be63d8eb75905e7",
+    "importing": "180eb4fc3123685be4fd9142",
+}
 
 
 @pytest.fixture
@@ -182,8 +186,8 @@ def test_a_study_takes_each_kind_of_method_and_resumes(load, tmp_path):
     assert set(before.status) == {"feasible"} and run().equals(before)
 
 
-@pytest.mark.parametrize("has_indirect_part", [True, False])  # format 2 has none
-def test_the_digests_of_earlier_releases_stay_valid(has_indirect_part, load, tmp_path, caplog):
+@pytest.mark.parametrize("stored", [EARLIER, OF_FORMAT_2])
+def test_the_digests_of_earlier_releases_stay_valid(stored, load, tmp_path, caplog):
     module, path = load(METHODS), tmp_path / "s"
     labels = module.methods if PYTHON == "3.11" else ["plain", "decorated"]  # without bytecode
     methods = {label: module.methods[label] for label in labels}
@@ -191,8 +195,7 @@ def test_the_digests_of_earlier_releases_stay_valid(has_indirect_part, load, tmp
     run = partial(sweep, model=model, rescale=["plain"], store=path)
     before = run(methods).dataframe()
     for label in labels:
-        digest = EARLIER[label] if has_indirect_part else EARLIER[label].partition("+")[0]
-        source = digest + " rescaled" * (label == "plain")
+        source = stored[label] + " rescaled" * (label == "plain")
         change(path, "UPDATE solves SET source = ? WHERE method = ?", (source, label))
     if model:
         query = "UPDATE sweep SET inputs = replace(inputs, ?, ?)"

@@ -16,7 +16,7 @@ from pyomo_miso.sweeps.identity import RESCALED
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.store import Store
 from pyomo_miso.sweeps.syntax import is_in_its_file
-from pyomo_miso.sweeps.user_code import names_in
+from pyomo_miso.sweeps.user_code import is_installed, names_in
 
 
 def renew_digests(store: Store, plan: Plan) -> None:
@@ -35,12 +35,11 @@ def renew_digests(store: Store, plan: Plan) -> None:
 
 def _stands_for(stored: Any, function: Any, store: Store) -> bool:
     try:
-        digest = earlier_fingerprint(function)
+        if stored == earlier_fingerprint(function):
+            return True
+        if stored != _second_fingerprint(function):
+            return False
     except InputError:  # no release has stored this function, then
-        return False
-    if stored == digest:
-        return True
-    if stored != digest.partition("+")[0]:  # format 2 has only that part
         return False
     LOGGER.warning(
         f"{store.path} has an older format, which may have missed a change in the modules of "
@@ -50,11 +49,16 @@ def _stands_for(stored: Any, function: Any, store: Store) -> bool:
 
 
 def earlier_fingerprint(thing: Any) -> str:
-    """Return a digest, and after a plus sign that of any indirect parts."""
+    """Return the digest of formats 3 and 4, and after a plus sign that of any indirect parts."""
     walk = _EarlierWalk()
     digest = digest_of(walk.parts(thing))
     indirect = list(walk.indirect_parts())
     return f"{digest}+{digest_of(iter(indirect))}" if indirect else digest
+
+
+def _second_fingerprint(thing: Any) -> str:
+    """Return the digest of format 2, which has no indirect parts."""
+    return digest_of(_SecondWalk().parts(thing))
 
 
 class _EarlierWalk(Walk):
@@ -87,3 +91,12 @@ class _EarlierWalk(Walk):
 
     def _state(self, thing: Any) -> Iterator[Any]:
         return pickled_state(thing)
+
+
+class _SecondWalk(_EarlierWalk):
+    def _is_of_a_library(self, function: types.FunctionType) -> bool:
+        """Where the standard library wraps a function of the user's, the wrapper counts too."""
+        return is_installed(function.__module__) or "site-packages" in function.__code__.co_filename
+
+    def _digest_in_set(self, member: Any) -> str:
+        return _second_fingerprint(member)

@@ -135,7 +135,7 @@ class Walk:
 
     def _function(self, function: types.FunctionType) -> Iterator[Any]:
         code = function.__code__
-        if is_installed(function.__module__) or is_installed_file(code.co_filename):
+        if self._is_of_a_library(function):
             yield from (function.__qualname__, getattr(function, "__wrapped__", None))
             self._indirect += list(getattr(function, "registry", {}).values())[1:]  # singledispatch
             return
@@ -157,6 +157,9 @@ class Walk:
         yield vars(function)
 
     # The digests of earlier releases differ in the rest; see earlier_fingerprint.py.
+
+    def _is_of_a_library(self, function: types.FunctionType) -> bool:
+        return is_installed(function.__module__) or is_installed_file(function.__code__.co_filename)
 
     def _meaning(self, thing: Any) -> Iterator[Any]:
         """Yield the class of a named tuple, whose entries do not tell which is which."""
