@@ -1,21 +1,42 @@
 """Beamformer, the complex vector that papers use."""
 
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.core.base.block import IndexedBlock
+from pyomo.core.base.var import IndexedVar
 
 from pyomo_miso.arrays import Array, Factored
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import hermitian
-from pyomo_miso.modeling.amplitudes import AmplitudeArray, Amplitudes, VectorOperations
+from pyomo_miso.modeling.amplitudes import Amplitudes
 from pyomo_miso.modeling.components import Covariance, CovarianceData, ScalarCovariance, is_scalar
-from pyomo_miso.modeling.phases import PhasedArray
+from pyomo_miso.modeling.linear import LinearOperations
+from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, asked_by_pyomo
+from pyomo_miso.modeling.values import COORDINATES, ENTRIES
 from pyomo_miso.rank import ONE_BEAM, strongest, strongest_beam
 
 
-class BeamformerData(VectorOperations, CovarianceData):
+class _Triangle(IndexedVar):
+    """A beamformer's `real` or `imag`. They belong to w w^H, and must not pass for parts of w."""
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
+        beam = self.parent_block().name
+        raise InputError(
+            f"{self.name} holds entries [a, b] of the matrix w w^H. {beam} has no real and "
+            f"imaginary parts that a model can use; write a power such as abs(h @ {beam})**2."
+        )
+
+    __array__ = __array_ufunc__ = __pow__ = __abs__ = __neg__ = _refuse
+    __add__ = __radd__ = __mul__ = __rmul__ = __matmul__ = __rmatmul__ = _refuse
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._refuse() if isinstance(index, int | np.integer) else super().__getitem__(index)
+
+
+class BeamformerData(LinearOperations, CovarianceData):
     """One complex vector w. It stands in a model by its covariance Q = w w^H, of rank one.
 
     `abs(h @ w)**2` is `gain(h)`, and `miso.norm(w)**2` is `trace()`. `w[n]` and `w[first:last]`
@@ -23,12 +44,26 @@ class BeamformerData(VectorOperations, CovarianceData):
     """
 
     _is_beamformer = True
+    _forms = COORDINATES, ENTRIES
+    _triangle = _Triangle
 
-    def _amplitudes(self) -> Amplitudes:
+    def _array(self) -> Amplitudes:
         return Amplitudes(self, None, conjugated=False)
 
+    def _shape(self) -> tuple[int, ...]:
+        return (self.antennas,)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("real", "imag"):  # these are its covariance's
+            return CovarianceData.__getattr__(self, name)
+        return super().__getattr__(name)
+
     def __getitem__(self, index: Any) -> Any:
-        return self if index is None else self._amplitudes()[index]  # Pyomo asks a scalar for None
+        return self if index is None and asked_by_pyomo() else self._array()[index]
+
+    def __iter__(self) -> Iterator[Any]:
+        is_single = self.parent_component() is self
+        return iter(self.keys() if is_single and asked_by_pyomo() else self._array())
 
     def __len__(self) -> int:
         return vars(self).get("antennas", 0)  # it has none before it is constructed
@@ -71,19 +106,28 @@ class Beamformer(Covariance):
         return super().__new__(cls)
 
 
-class IndexedBeamformer(Beamformer, IndexedBlock):
-    """On the right of `@`, it is the matrix [antenna, index] whose columns are the beamformers."""
+class IndexedBeamformer(Symbolic, Beamformer, IndexedBlock):
+    """On the right of `@`, it is the matrix [antenna, index] whose columns are the beamformers.
 
-    __array_ufunc__ = None  # NumPy then leaves `H @ W` to the method below
+    It is no array anywhere else, because `w[k]` is a column of that matrix and not a row.
+    """
 
-    def __rmatmul__(self, channels: ArrayLike) -> Array:
-        """Return the amplitudes [index] for one channel, or [channel, index] for several."""
-        rows = channels if isinstance(channels, PhasedArray) else np.asarray(channels)
-        amplitudes = np.empty((*rows.shape[:-1], len(self)), dtype=object)
-        for place in np.ndindex(rows.shape[:-1]):
-            for j, beam in enumerate(self.values()):
-                amplitudes[*place, j] = rows[place] @ beam
-        return amplitudes.view(AmplitudeArray)
+    def __rmatmul__(self, channels: Any) -> Array:
+        """Return the amplitudes [index] for one channel, or [..., index] for several."""
+        columns = [beam.__rmatmul__(channels) for beam in self.values()]
+        return np.asanyarray(np.stack(columns, axis=-1)).view(SymbolicArray)
+
+    def _power(self) -> Any:
+        return sum(beam._power() for beam in self.values())
+
+    def _scalars(self) -> NoReturn:
+        self._refuse("used like one")
+
+    def _refuse(self, what: str) -> NoReturn:
+        raise InputError(
+            f"{self.name} is no array, and cannot be {what}. Use its members, or write "
+            f"numpy.eye(antennas) @ {self.name} for the matrix whose columns they are."
+        )
 
 
 class ScalarBeamformer(BeamformerData, Beamformer, ScalarCovariance):

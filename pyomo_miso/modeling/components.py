@@ -14,7 +14,6 @@ from pyomo.core.base.expression import IndexedExpression, ScalarExpression
 from pyomo.core.base.global_set import UnindexedComponent_index
 from pyomo.core.base.indexed_component import UnindexedComponent_set
 from pyomo.core.base.initializer import Initializer
-from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, NumericExpression
 
 from pyomo_miso.arrays import Array, Factored, adjoint, entries_of, from_entries, trace_coefficients
@@ -24,6 +23,8 @@ from pyomo_miso.modeling.functions import Complex
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue as CovarianceEigenvalue  # pickles
 from pyomo_miso.modeling.nodes import CovarianceGain, PhasedGain
 from pyomo_miso.modeling.phases import PhasedArray, Phases
+from pyomo_miso.modeling.symbolic import SymbolicArray
+from pyomo_miso.modeling.values import ENTRIES, ValuedBlock
 
 MOST_WITH_ENTRIES = 16
 """With more antennas, a Covariance makes the variables of its entries only when asked for them."""
@@ -31,13 +32,11 @@ DROPPED_POWER = 1e-6
 """The part of a covariance's power above which a beamformer must not drop it silently."""
 
 
-class CovarianceData(BlockData):
+class CovarianceData(ValuedBlock):
     """One Hermitian PSD matrix Q. `real[a, b]` and `imag[a, b]` hold its lower triangle.
 
     It is a member of a `Covariance`. A member of a `Beamformer` has these methods too.
     """
-
-    # A large one stands in expressions by its variable `handle`, and holds its value as factors.
 
     _is_beamformer = False
 
@@ -50,53 +49,16 @@ class CovarianceData(BlockData):
             raise InputError(f"{self.name}: antennas must be a positive integer, not {antennas!r}.")
         self.antennas = int(float(antennas))
         if compact or self.antennas > MOST_WITH_ENTRIES:
-            self.handle = Var(initialize=0.0)
             self._value = Factored.from_columns(np.zeros((self.antennas, 0), dtype=complex))
+            self.handle = Var(initialize=0.0, doc="It stands for the matrix, and is no number.")
         else:
-            self._make_entries()
+            self._show(ENTRIES)
         self.semidefinite = Constraint(expr=CovarianceEigenvalue(self._variables()) >= 0)
 
-    def _make_entries(self) -> None:
-        stored, size = self.__dict__.pop("_value", None), self.antennas
-        pairs = [(a, b) for b in range(size) for a in range(b, size)]
-        self.real = Var(pairs, initialize=0.0)
-        self.imag = Var([(a, b) for a, b in pairs if a > b], initialize=0.0)
-        self._entries = [
-            part[a, b] for a, b in pairs for part in (self.real, self.imag)[: 1 + (a > b)]
-        ]
-        if stored is not None:
-            self._set_entries(stored.matrix())
-            for entry in self._entries:
-                entry.fixed = self.handle.fixed
+    def __array_ufunc__(self, *_: Any, **__: Any) -> Any:
+        raise InputError(f"{self.name} is no array. Use its gain(h), trace(A) or entries().")
 
-    def __getattr__(self, name: str) -> Any:
-        if name in ("real", "imag", "_entries") and "_value" in vars(self):
-            self._make_entries()
-            return getattr(self, name)
-        return super().__getattr__(name)
-
-    def _has_entries(self) -> bool:
-        return "_entries" in vars(self)
-
-    def _variables(self) -> list[VarData]:
-        """What stands for the matrix in its expressions."""
-        return [self.handle] if "handle" in vars(self) else self._entries
-
-    def _all_fixed(self) -> bool:
-        return all(v.fixed for v in (self._entries if self._has_entries() else [self.handle]))
-
-    def _factored(self) -> Factored:
-        return Factored.of(self.matrix()) if self._has_entries() else self._value
-
-    def _set_entries(self, matrix: Array) -> None:
-        for entry, number in zip(self._entries, entries_of(matrix).tolist(), strict=True):
-            entry.set_value(number, skip_validation=True)
-
-    def _set_factored(self, factored: Factored) -> None:
-        if self._has_entries():
-            self._set_entries(factored.matrix())
-        else:
-            self._value = factored
+    __array_function__ = __array_ufunc__
 
     def _linear(self, matrix: Array) -> LinearExpression:
         coefficients = trace_coefficients(matrix).tolist()
@@ -124,11 +86,11 @@ class CovarianceData(BlockData):
         if isinstance(h, PhasedArray | Phases):
             own = h._array()
             self._row(own._parts[0], "gain")
-            paths = own._parts.reshape(len(own._parts), -1)
+            paths = own._paths()
             return PhasedGain([self._variables()[0], own._phases.angle[0]], paths, own._conjugated)
         row = self._row(h, "gain")
-        if "handle" in vars(self):
-            return CovarianceGain([self.handle], Factored(row, np.ones(1)))
+        if (handle := self._handle()) is not None:
+            return CovarianceGain([handle], Factored(row, np.ones(1)))
         return self._linear(adjoint(row) * row)
 
     def trace(self, A: ArrayLike | None = None) -> NumericExpression:
@@ -136,8 +98,8 @@ class CovarianceData(BlockData):
         matrix = None
         if A is not None:
             matrix = hermitian(A, f"The matrix A in {self.name}.trace(A)", self.antennas)
-        if "handle" in vars(self):
-            return CovarianceGain([self.handle], None if matrix is None else Factored.of(matrix))
+        if (handle := self._handle()) is not None:
+            return CovarianceGain([handle], None if matrix is None else Factored.of(matrix))
         return self._linear(np.eye(self.antennas) if matrix is None else matrix)
 
     def complex_trace(self, A: ArrayLike) -> Complex:
@@ -158,21 +120,22 @@ class CovarianceData(BlockData):
         for (a, b), real in self.real.items():
             table[a, b] = Complex(real, self.imag[a, b] if a > b else 0.0)
             table[b, a] = table[a, b].conjugate()
-        return table
+        return table.view(SymbolicArray)
 
     def matrix(self) -> Array:
         """Return the present value of Q, as a complex array [antenna, antenna]."""
-        if not self._has_entries():
-            return self._value.matrix()
+        if self._handle() is not None:
+            return self._factored().matrix()
         return from_entries(np.array([value(entry) for entry in self._entries], dtype=float))
 
     def set_matrix(self, Q: ArrayLike) -> None:
         """Give Q a value, for a warm start or before fixing it."""
         matrix = hermitian(Q, f"The matrix in {self.name}.set_matrix(Q)", self.antennas)
-        if self._has_entries():
-            self._set_entries(matrix)
-        else:
-            self._value = Factored.of(matrix)
+        if self._handle() is not None:
+            self._set_factored(Factored.of(matrix))
+        if self._has_entries():  # these get the very numbers
+            for entry, number in zip(self._entries, entries_of(matrix).tolist(), strict=True):
+                entry.set_value(number, skip_validation=True)
 
     def beamformer(self, h: ArrayLike | None = None) -> Array:
         """Return a beam v [antenna] with v v^H = Q, from the present value of Q.
@@ -242,7 +205,7 @@ class Covariance(Block):
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         """NumPy would take the indices for the entries."""
-        raise InputError(f"{self.name} is no array of numbers. Use its members and their methods.")
+        raise InputError(f"{self.name} is no array. Use the gain(h) or entries() of a member.")
 
     def construct(self, data: Any = None) -> None:
         super().construct(data)

@@ -1,28 +1,30 @@
 """Functions for models: complex expressions, matrix inequalities, norms and log2."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Number
-from typing import Any, TypeAlias
+from numbers import Integral, Number
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pyomo.core as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.expression import IndexedExpression
+from pyomo.core.base.param import IndexedParam
+from pyomo.core.base.var import IndexedVar
 from pyomo.core.expr.numeric_expr import NumericExpression, NumericValue
 from pyomo.core.expr.relational_expr import InequalityExpression
-from pyomo.repn import generate_standard_repn
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.modeling.amplitudes import PhasedAmplitude, VectorOperations
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, TraceInverse
+from pyomo_miso.modeling.probe import Probe
+from pyomo_miso.modeling.symbolic import Symbolic, SymbolicNumber, by_entries, squares
 
 Real: TypeAlias = NumericValue | float
 
 
 @dataclass(frozen=True, eq=False)
-class Complex:
+class Complex(SymbolicNumber):
     """A complex expression, as the two real ones `real` and `imag`, since Pyomo has none.
 
     It can be added to others, multiplied or divided by numbers, and held in NumPy arrays.
@@ -33,45 +35,60 @@ class Complex:
 
     @classmethod
     def of(cls, value: "Complex | Real | complex") -> "Complex":
-        if isinstance(value, Number):
-            return cls(complex(value).real, complex(value).imag)  # type: ignore[call-overload]
+        """Return a number or an expression as a complex expression."""
+        if type(value) is Complex:
+            return value
+        if isinstance(value, Number | np.bool_):
+            return cls(complex(value).real, complex(value).imag)  # type: ignore[arg-type]
+        if isinstance(value, Symbolic) and not isinstance(value, Complex):
+            value._refuse("part of a complex expression")
         return value if isinstance(value, Complex) else cls(value)
 
-    def conjugate(self) -> "Complex":
+    def conj(self) -> "Complex":
+        """Return the complex conjugate."""
         return Complex(self.real, -self.imag)
 
     def __neg__(self) -> "Complex":
         return Complex(-self.real, -self.imag)
 
-    def __add__(self, other: Any) -> "Complex":
-        if isinstance(other, np.ndarray):
-            return NotImplemented
+    def __add__(self, other: Any) -> Any:
         if other is _ZERO:
             return self
+        if isinstance(other, _ARRAYS):
+            return by_entries("add", np.add, self, other)
         a, b = self, Complex.of(other)
         return Complex(_plus(a.real, b.real), _plus(a.imag, b.imag))
 
-    def __sub__(self, other: Any) -> "Complex":
-        return self + -other
-
-    def __rsub__(self, other: Any) -> "Complex":
-        return -self + other
-
-    def __mul__(self, other: Any) -> "Complex":
-        if isinstance(other, np.ndarray):
-            return NotImplemented
+    def __mul__(self, other: Any) -> Any:
         if type(other) in (float, complex) and not other:
             return _ZERO
+        if isinstance(other, _ARRAYS):
+            return by_entries("multiply", np.multiply, self, other)
         a, b = self, Complex.of(other)
         real = _plus(_times(a.real, b.real), _times(a.imag, -b.imag))
         return Complex(real, _plus(_times(a.real, b.imag), _times(a.imag, b.real)))
 
-    def __truediv__(self, other: Any) -> "Complex":
-        return self * (1 / other)
-
     __radd__, __rmul__ = __add__, __mul__
 
+    def __rtruediv__(self, other: Any) -> Any:
+        return self.conj() / self._power() * other
 
+    def __pow__(self, exponent: Any) -> Any:
+        if not isinstance(exponent, Integral) or exponent < 0:
+            self._refuse("raised to any power but 0, 1, 2 and so on")
+        return math.prod([self] * int(exponent), start=Complex(1.0))
+
+    def __abs__(self) -> Real:
+        return norm(self)
+
+    def _power(self) -> Real:
+        return self.real**2 + self.imag**2
+
+    def _refuse(self, what: str) -> NoReturn:
+        raise InputError(f"A complex expression cannot be {what}. Use its parts real and imag.")
+
+
+_ARRAYS = np.ndarray, list, tuple, IndexedVar, IndexedParam, IndexedExpression
 _ZERO = Complex(0.0)
 # Pyomo keeps a term 0 * x. In a product of matrices with many zeros, nearly all would be such.
 
@@ -95,18 +112,6 @@ def log2(x: Real) -> Real:
     return pyo.log(x) / math.log(2)
 
 
-def _squares(values: Any) -> Real:
-    """Return the summed squared magnitudes of one expression, or of any collection of them."""
-    if isinstance(values, VectorOperations):
-        return values._amplitudes()._power()
-    if isinstance(values, PhasedAmplitude):
-        return values._power()
-    if isinstance(values, Complex | Number) or getattr(values, "is_numeric_type", bool)():
-        entry = Complex.of(values)
-        return entry.real**2 + entry.imag**2
-    return sum(map(_squares, values.values() if hasattr(values, "is_indexed") else values))
-
-
 def norm(values: Any) -> Real:
     """Return the Euclidean norm.
 
@@ -114,31 +119,19 @@ def norm(values: Any) -> Real:
         values: Linear expressions, real or complex, whose norm is convex. Or a beamformer or its
             amplitudes, whose squared norm is a power. Any collection of them will do.
     """
-    return pyo.sqrt(_squares(values))
+    return pyo.sqrt(squares(values))
 
 
 def quad_over_lin(values: Complex | Real | Iterable[Complex | Real], below: Real) -> Real:
     """The squared norm of linear expressions over a nonnegative linear one. It is convex."""
-    return _squares(values) / below
+    return squares(values) / below
 
 
-def _coefficients(entry: Complex) -> dict[int | None, complex]:
-    """Return a linear expression's coefficients by variable, and its constant under None."""
-    found: dict[int | None, complex] = defaultdict(complex)
-    for unit, part in ((1, entry.real), (1j, entry.imag)):
-        terms = generate_standard_repn(part, quadratic=False)
-        found[None] += unit * terms.constant
-        for variable, coefficient in zip(terms.linear_vars, terms.linear_coefs, strict=True):
-            found[id(variable)] += unit * coefficient
-    return found
-
-
-def _are_conjugate(one: Complex, other: Complex) -> bool:
-    """Whether two linear expressions are each other's conjugates, up to rounding."""
-    first = _coefficients(one)
-    second = first if one is other else _coefficients(other)
-    pairs = [(first[key], second[key].conjugate()) for key in first.keys() | second.keys()]
-    return max(abs(a - b) for a, b in pairs) <= 1e-9 * max(abs(a + b) for a, b in pairs)
+def _are_conjugate(one: Complex, other: Complex, probes: list[Probe]) -> bool:
+    """Whether two expressions are each other's conjugates, up to rounding."""
+    first = np.array([complex(at.value(one.real), at.value(one.imag)) for at in probes])
+    second = np.array([complex(at.value(other.real), -at.value(other.imag)) for at in probes])
+    return bool(abs(first - second).max() <= 1e-9 * abs(first + second).max())
 
 
 def _entries(matrix: ArrayLike, function: str) -> list[Real]:
@@ -147,9 +140,10 @@ def _entries(matrix: ArrayLike, function: str) -> list[Real]:
     if table.ndim != 2 or table.shape[0] != table.shape[1] or not table.size:
         raise InputError(f"{function} needs a square matrix, not one of shape {table.shape}.")
     entries: list[Real] = []
+    probes = [Probe(seed) for seed in range(2)]
     for b, a in zip(*np.triu_indices(len(table)), strict=True):
         under, over = Complex.of(table[a, b]), Complex.of(table[b, a])
-        if not _are_conjugate(under, under if a == b else over):
+        if not _are_conjugate(under, over, probes):
             raise InputError(
                 f"{function} needs a Hermitian matrix, but entry [{a}, {b}] is not the conjugate "
                 f"of entry [{b}, {a}]."

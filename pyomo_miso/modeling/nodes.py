@@ -7,6 +7,7 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import NumericExpression
 
 from pyomo_miso.arrays import Array, Factored, from_entries
+from pyomo_miso.modeling.values import ValuedBlock
 
 
 class _Node(NumericExpression):
@@ -71,8 +72,9 @@ class CovarianceEigenvalue(_OfMatrix):
         return "smallest_eigenvalue"
 
     def _apply_operation(self, result: Sequence[float]) -> float:
-        if getattr(self.args[0], "local_name", "") == "handle":
-            return float(np.linalg.eigvalsh(self.args[0].parent_block().matrix())[0])
+        block = self.args[0].parent_block() if isinstance(self.args[0], VarData) else None
+        if isinstance(block, ValuedBlock) and block._handle() is self.args[0]:
+            return float(np.linalg.eigvalsh(block.matrix())[0])
         return OF_MATRIX["eigenvalue"](result)
 
 

@@ -1,7 +1,7 @@
 """Phases, the elements of a reflecting surface, and the channels that are affine in them."""
 
-import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from numbers import Number
 from typing import Any, NoReturn
 
 import numpy as np
@@ -12,202 +12,181 @@ from pyomo.core.base.block import ScalarBlock
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array, whole_number
-from pyomo_miso.modeling.ufuncs import OPERATORS, as_operator
+from pyomo_miso.modeling.linear import LinearArray, LinearOperations
+from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, asked_by_pyomo, shape_of
+from pyomo_miso.modeling.values import part_of
 
 MOST_ELEMENTS = 2048
 """With more, one Newton step of the bound would take many seconds."""
 MOST_LEVELS = 2**16
 PHASE_TOLERANCE = 1e-6
 """A given phase may lie this far from one that its element can take."""
+_MOST_WRITTEN_OUT = 2**24
+"""A diagonal matrix of phases is written out only if that takes at most so many coefficients."""
 
 
-class _PhaseOperations:
-    """The part of NumPy's arithmetic that keeps an array affine in the phases."""
+class _PhaseOperations(LinearOperations):
+    """What NumPy does differently with phases than with amplitudes."""
 
     __slots__ = ()
 
-    def _array(self) -> "PhasedArray":
-        raise NotImplementedError
-
-    def conj(self) -> "PhasedArray":
-        """Return the complex conjugate."""
-        own = self._array()
-        return PhasedArray(own._phases, own._parts.conj(), not own._conjugated)
-
-    conjugate = conj
-
-    @property
-    def T(self) -> "PhasedArray":
-        """The transpose, as in NumPy."""
-        own = self._array()
-        return own._with(np.moveaxis(own._parts.T, -1, 0))
-
-    def __add__(self, other: Any) -> "PhasedArray":
-        own = self._array()
-        if isinstance(other, _PhaseOperations):
-            added = other._array()
-            if added._phases is not own._phases or added._conjugated != own._conjugated:
-                raise InputError(
-                    f"A channel can hold only {own._phases.name} or only its conjugate. For "
-                    "several surfaces, declare one Phases over all their elements, and slice it."
-                )
-            parts = added._parts
-        else:
-            constant = own._numbers(other)
-            parts = np.zeros((len(own._parts), *constant.shape), dtype=complex)
-            parts[0] = constant
-        return own._with(own._entrywise(np.add, np.moveaxis(parts, 0, -1)))
-
-    def __mul__(self, factor: Any) -> "PhasedArray":
-        own = self._array()
-        return own._with(own._entrywise(np.multiply, own._numbers(factor)[..., None]))
-
-    def __matmul__(self, other: Any) -> Any:
-        if hasattr(other, "_amplitudes") or hasattr(other, "is_indexed") and other.is_indexed():
-            return NotImplemented  # a beamformer takes over
-        own = self._array()
-        return own._with(own._product(own._numbers(other)))
-
-    def __rmatmul__(self, other: Any) -> Any:
-        return (self.T @ self._array()._numbers(other).T).T
-
-    def __truediv__(self, divisor: Any) -> "PhasedArray":
-        return self * (1 / self._array()._numbers(divisor))
-
-    def __neg__(self) -> "PhasedArray":
-        return self * -1
-
-    def __sub__(self, other: Any) -> "PhasedArray":
-        return self + (-other if isinstance(other, _PhaseOperations) else np.negative(other))
-
-    def __rsub__(self, other: Any) -> "PhasedArray":
-        return -self + other
-
-    def __abs__(self) -> NoReturn:
-        self._array()._refuse("has no magnitude by itself")
-
-    def __pow__(self, _: Any) -> NoReturn:
-        self._array()._refuse("cannot be raised to a power")
-
-    __rmul__ = __mul__
-    __radd__ = __add__
-
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
-        self._array()._refuse("is no array of numbers")
+        self._refuse("turned into an array of numbers; numpy.stack puts such channels together")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
-        if ufunc is np.conjugate and method == "__call__" and not keywords:
-            return self.conj()
-        if ufunc not in OPERATORS or method != "__call__" or keywords:
-            self._array()._refuse(f"cannot go into numpy.{ufunc.__name__} like this")
-        return as_operator(self, ufunc, *inputs)
+        if "out" in keywords:
+            self._refuse("put into an existing array; h = h + ... makes a new one")
+        return super().__array_ufunc__(ufunc, method, *inputs, **keywords)
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
-        known: dict[Any, Callable[..., Any]] = {
-            np.diag: lambda t: _Diagonal(t._array()),
-            np.dot: operator.matmul,
-            np.vdot: lambda a, b: np.conj(a) @ b,
-            np.transpose: lambda t: t.T,
-        }
-        if function not in known:
-            self._array()._refuse(f"cannot go into numpy.{function.__name__}")
-        return known[function](*args, **keywords)
+        if function is np.diag and len(args) == 1 and not keywords and len(self._shape()) == 1:
+            return _Diagonal(+self)
+        return super().__array_function__(function, types, args, keywords)
 
 
-class PhasedArray(_PhaseOperations):
-    """A number, a vector or a matrix that is affine in some `Phases`, or in their conjugates."""
+class PhasedArray(_PhaseOperations, LinearArray):
+    """A number or an array that is affine in some `Phases`, or in their conjugates."""
+
+    _copy: Array | None = None  # of its parts, which the gains that are made of it share
 
     def __init__(self, phases: "Phases", parts: Array, conjugated: bool) -> None:
         self._phases = phases
         self._parts = parts  # [1 + element, ...] the constant, and then each element's factor
         self._conjugated = conjugated
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """Its shape, as in NumPy."""
-        return self._parts.shape[1:]
+    def _table(self) -> Array:
+        return self._parts.transpose(*range(1, self._parts.ndim), 0)
 
-    def __len__(self) -> int:
-        return len(self._parts[0])
-
-    def __getitem__(self, index: Any) -> "PhasedArray":
-        places = np.arange(self._parts[0].size).reshape(self.shape)[index]
-        return self._with(self._parts.reshape(len(self._parts), -1)[:, places])
-
-    def _array(self) -> "PhasedArray":
-        return self
-
-    def _with(self, parts: Array) -> "PhasedArray":
-        if parts.ndim > 3:
-            self._refuse("can have at most two axes")
+    def _with(self, table: Array) -> "PhasedArray":
+        parts = table.transpose(-1, *range(table.ndim - 1))
         return PhasedArray(self._phases, parts, self._conjugated)
 
+    def _paths(self) -> Array:
+        """Return its parts [1 + element, entry], in a copy that later changes in place leave."""
+        paths = self._parts.reshape(len(self._parts), -1)
+        if self._copy is None or not np.array_equal(self._copy, paths):
+            self._copy = paths.copy()
+        return self._copy
+
+    def _is_like(self, other: Any) -> bool:
+        return (
+            isinstance(other, PhasedArray)
+            and other._phases is self._phases
+            and other._conjugated == self._conjugated
+        )
+
+    def _from_scalars(self, entries: Array) -> Any:
+        table = np.zeros((*entries.shape, len(self._parts)), dtype=complex)
+        first = next((entry for entry in entries.flat if isinstance(entry, PhasedArray)), self)
+        for place, entry in np.ndenumerate(entries):
+            if isinstance(entry, Number):
+                table[place][0] = self._numbers(entry)
+            elif self._phases is first._phases and first._is_like(entry):
+                table[place] = entry._parts
+            else:
+                return entries.view(SymbolicArray)
+        table.flags.writeable = entries.flags.writeable
+        return first._with(table)
+
+    def conj(self) -> "PhasedArray":
+        """Return the complex conjugate."""
+        return PhasedArray(self._phases, self._parts.conj(), not self._conjugated)
+
     def _numbers(self, given: Any) -> Array:
-        if isinstance(given, _PhaseOperations | _Diagonal):
-            self._refuse("cannot be multiplied by phases again, as for a double reflection")
-        if hasattr(given, "_amplitudes"):
-            self._refuse("meets a beamformer only as a whole, through @")
+        if isinstance(given, _PhaseOperations):
+            self._refuse("multiplied by phases again, as for a double reflection")
+        if isinstance(given, Symbolic):
+            self._refuse("combined with a beamformer or a covariance, except as a whole")
         try:  # a component's name is slow to compute, so only an error does that
             return finite_array(given, "")
         except InputError as error:
             raise InputError(f"A channel or factor beside {self._phases.name}{error}") from None
 
-    def _entrywise(self, operation: np.ufunc, other: Array) -> Array:
-        """Return the parts of an operation with `other`, whose last axis runs over the parts."""
-        try:
-            return np.moveaxis(operation(np.moveaxis(self._parts, 0, -1), other), -1, 0)
-        except ValueError:
-            self._refuse(f"has shape {self.shape}, which does not fit {other.shape[:-1]}")
+    def _summand(self, other: Any) -> Array:
+        if isinstance(other, _PhaseOperations):
+            if not self._is_like(added := other._array()):
+                raise InputError(
+                    f"A channel can hold only {self._phases.name} or only its conjugate. For "
+                    "several surfaces, declare one Phases over all their elements, and slice it."
+                )
+            return added._table()
+        constant = self._numbers(other)
+        parts = np.zeros((len(self._parts), *constant.shape), dtype=complex)
+        parts[0] = constant
+        return np.moveaxis(parts, 0, -1)
 
-    def _product(self, other: Array) -> Array:
-        if not (self.shape and other.ndim in (1, 2) and len(other) == self.shape[-1]):
-            self._refuse(
-                f"has {self.shape[-1:]} entries on the axis that @ sums, unlike {other.shape}"
-            )
-        return np.asarray(self._parts @ other)
+    def _matmul(self, other: Any) -> Any:
+        if isinstance(other, Symbolic) and not isinstance(other, _PhaseOperations):
+            return other.__rmatmul__(self)  # a beamformer takes over
+        return super()._matmul(other)
 
-    def _refuse(self, fault: str) -> NoReturn:
+    def _magnitude(self) -> NoReturn:
+        self._refuse("taken by its magnitude")
+
+    _power = _magnitude
+
+    def _equal(self, other: Any) -> NoReturn:
+        self._refuse("compared")
+
+    def _refuse(self, what: str) -> NoReturn:
         name = self._phases.name
         raise InputError(
-            f"A channel that holds {name} {fault}. Write it as in h + {name} @ C, with C as "
-            f"[element, antenna], and put it into Q.gain(...) or abs(... @ w)**2. {name}.vector() "
-            "gives the phases' value."
+            f"A channel that holds {name} cannot be {what}. Write it as in h + {name} @ C, with C "
+            f"as [element, antenna], and put it into Q.gain(...) or abs(... @ w)**2. "
+            f"{name}.vector() gives the phases' value."
         )
 
 
-class _Diagonal:
-    """numpy.diag(t), which is never written out, and so has only its products with arrays."""
+class _Diagonal(_PhaseOperations):
+    """numpy.diag(t). Its multiples and its products with matrices never write it out."""
 
     def __init__(self, vector: PhasedArray) -> None:
-        if len(vector.shape) != 1:
-            vector._refuse("must be a vector to go into numpy.diag")
         self._vector = vector
 
-    def __rmatmul__(self, other: Any) -> PhasedArray:
+    def _shape(self) -> tuple[int, ...]:
+        return self._vector._shape() * 2
+
+    def _array(self) -> PhasedArray:
+        size = len(self._vector)
+        if self._vector._parts.size * size > _MOST_WRITTEN_OUT:
+            self._refuse("written out as so large a diagonal matrix, which takes only @")
+        return self._vector * np.eye(size)  # type: ignore[no-any-return]
+
+    def _from_scalars(self, entries: Array) -> Any:
+        return self._vector._from_scalars(entries)
+
+    def _refuse(self, what: str) -> NoReturn:
+        self._vector._refuse(what)
+
+    def __len__(self) -> int:
+        return len(self._vector)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._array()[index]
+
+    def __rmatmul__(self, other: Any) -> Any:
         numbers = self._vector._numbers(other)
-        if numbers.shape[-1:] != self._vector.shape:
-            self._vector._refuse(f"has {len(self._vector)} elements, unlike {numbers.shape}")
+        self._vector._check_summed(numbers.shape[-1:], len(self))
         return self._vector * numbers
 
-    def __matmul__(self, other: Any) -> PhasedArray:
-        return (self._vector._numbers(other).T @ self).T
+    def __matmul__(self, other: Any) -> Any:
+        if isinstance(other, Symbolic) or len(shape_of(other)) > 2:
+            return self._array() @ other
+        return self.__rmatmul__(self._vector._numbers(other).T).T
 
     def __mul__(self, factor: Any) -> "_Diagonal":
         if self._vector._numbers(factor).ndim:
-            self._vector._refuse("can be multiplied by an array only through @, in numpy.diag")
+            self._refuse("multiplied by an array in numpy.diag, where that works only through @")
         return _Diagonal(self._vector * factor)
 
     __rmul__ = __mul__
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
-        if ufunc not in (np.conjugate, np.matmul, np.multiply) or method != "__call__" or keywords:
-            self._vector._refuse(f"cannot go into numpy.{ufunc.__name__} as a diagonal matrix")
-        return self.conj() if ufunc is np.conjugate else as_operator(self, ufunc, *inputs)
+    def __imul__(self, factor: Any) -> "_Diagonal":
+        self._vector = (self * factor)._vector
+        return self
 
-    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
-        if function is not np.dot or keywords:
-            self._vector._refuse(f"cannot go into numpy.{function.__name__} as a diagonal matrix")
-        return operator.matmul(*args)
+    def __itruediv__(self, divisor: Any) -> "_Diagonal":
+        return self.__imul__(1 / self._vector._numbers(divisor))
 
     def conj(self) -> "_Diagonal":
         return _Diagonal(self._vector.conj())
@@ -267,14 +246,21 @@ class Phases(_PhaseOperations, ScalarBlock):
     def _array(self) -> PhasedArray:
         return self[:]  # type: ignore[no-any-return]
 
+    def _shape(self) -> tuple[int, ...]:
+        return (self.elements,)
+
+    def __getattr__(self, name: str) -> Any:
+        scaled = part_of(self, name)
+        return super().__getattr__(name) if scaled is None else scaled
+
     def __getitem__(self, index: Any) -> Any:
-        if index is None:  # Pyomo asks a scalar component for this
+        if index is None and asked_by_pyomo():
             return self
         paths = np.arange(self.elements + 1)
         return PhasedArray(self, np.equal.outer(paths, paths[1:][index]) + 0j, conjugated=False)
 
-    def __iter__(self) -> Iterator[PhasedArray]:
-        return (self[n] for n in range(len(self)))
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self.keys()) if asked_by_pyomo() else (self[n] for n in range(len(self)))
 
     def __len__(self) -> int:
         return vars(self).get("elements", 0) if self._constructed else 0

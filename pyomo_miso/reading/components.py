@@ -14,6 +14,8 @@ from pyomo.core.base.var import VarData
 from pyomo_miso.arrays import FEASIBILITY
 from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
+from pyomo_miso.modeling.phases import Phases
+from pyomo_miso.modeling.values import part_of
 from pyomo_miso.reading.refusal import ModelError
 
 _PASSIVE = {
@@ -67,6 +69,7 @@ def check_model(model: BlockData) -> None:
 def active_parts(model: BlockData) -> Parts:
     """Return a model's parts. Raises ModelError for a component that would not be honoured."""
     check_model(model)
+    _check_scaling(model)
     constraints = []
     objectives = []
     ordered_sets = []
@@ -94,6 +97,21 @@ def active_parts(model: BlockData) -> Parts:
     return Parts(
         objectives[0] if objectives else None, constraints, ordered_sets, covariances, notes
     )
+
+
+def _check_scaling(model: BlockData) -> None:
+    """Pyomo's scaling would divide values by factors that the expressions know nothing of."""
+    for component, factor in getattr(model.model(), "component_scaling_factor_map", {}).items():
+        block = component.parent_block()
+        if (
+            factor != 1
+            and component.ctype is pyo.Var
+            and isinstance(block, CovarianceData | Phases)
+        ):
+            raise ModelError(
+                f"'{block.name}' has the scaling factor {factor}, but beamformers, covariances and "
+                "phases cannot be scaled. Give it the factor 1; the solver scales them itself."
+            )
 
 
 def _unsupported(component: Any) -> ModelError:
@@ -137,15 +155,16 @@ def states_psd(constraint: ConstraintData) -> bool:
 
 def check_covariance(block: CovarianceData) -> None:
     """The solver takes every covariance to be PSD, so the model has to say that it is."""
-    own = block.component("semidefinite")
+    own = part_of(block, "semidefinite")
     stated = isinstance(own, ConstraintData) and own.active and states_psd(own)
     if not (stated and own.body.args[0] is block._variables()[0] and _is_active(block)):
         raise ModelError(
             f"'{block.name}.semidefinite' is deactivated or changed, but a Covariance needs it as "
             "declared (A3). Restore it, and add other conditions as constraints of their own."
         )
-    if (handle := vars(block).get("handle")) is not None and handle.bounds != (None, None):
+    if (handle := block._handle()) is not None and handle.bounds != (None, None):
         raise ModelError(f"'{handle.name}' cannot have bounds; limit {block.name}.trace().")
+    _check_coordinates(block)
     if block._all_fixed():
         rows, signs = block._factored()
         values = signs * np.linalg.norm(rows, axis=1) ** 2
@@ -161,17 +180,28 @@ def check_covariance(block: CovarianceData) -> None:
             )
 
 
+def _check_coordinates(block: CovarianceData) -> None:
+    """The variables that show a beamformer's vector are no unknowns of the problem."""
+    if (coordinates := vars(block).get("_coordinates")) is None:
+        return
+    is_free = not block._all_fixed()
+    for variable in coordinates if block._has_entries() else coordinates + block._variables():
+        if _is_confined(variable) or (variable.fixed and is_free):
+            raise ModelError(
+                f"'{variable.name}' only shows a value, and cannot be bounded or fixed alone. "
+                f"Use {block.name}.fix_all_vars(), or limit a power such as abs(w[0])**2."
+            )
+
+
+def _is_confined(variable: VarData) -> bool:
+    return variable._domain is not pyo.Reals or variable._lb is not None or variable._ub is not None
+
+
 def _is_active(block: BlockData | None) -> bool:
     return block is None or (block.active and _is_active(block.parent_block()))
 
 
 def entry_limits(block: CovarianceData) -> list[VarData]:
     """Return a covariance's entries that are fixed, bounded or confined to a domain."""
-    return [
-        entry
-        for entry in (block._entries if block._has_entries() else ())
-        if entry.fixed
-        or entry._domain is not pyo.Reals
-        or entry._lb is not None
-        or entry._ub is not None
-    ]
+    entries = block._entries if block._has_entries() else ()
+    return [entry for entry in entries if entry.fixed or _is_confined(entry)]

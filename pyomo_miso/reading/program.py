@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import Array, Factored, adjoint, entries_of, from_entries
+from pyomo_miso.arrays import Array, Factored, from_entries
 from pyomo_miso.reading.affine import Affine, same, total
 from pyomo_miso.reading.algebra import Algebra, Positive
 from pyomo_miso.reading.symbols import (
@@ -178,7 +178,7 @@ class Program:
         for matrix in self.matrices:
             block = matrix.block
             assert block is not None
-            if block._has_entries():
+            if block._handle() is None:
                 entries = np.array([number(entry) for entry in block._entries])
                 factors[matrix] = Factored.of(from_entries(entries)).columns()
             else:
@@ -186,20 +186,30 @@ class Program:
         scalars = {s: s.from_variable(number(s.variable)) for s in self.bounds}
         return Solution(factors, scalars)
 
+    def show_values(self, in_all_forms: bool = False) -> None:
+        """Have the large covariances and the beamformers make the variables of their values."""
+        for block in (matrix.block for matrix in self.matrices if matrix.block is not None):
+            for form in block._forms if in_all_forms else block._forms[:1]:
+                block._show(form)
+
     def assignments(self, solution: Solution) -> list[tuple[VarData, float]]:
         """Return each free variable with its value. A large covariance may have none yet."""
-        pairs = [(s.variable, s.to_variable(float(solution.scalars[s]))) for s in self.bounds]
+        pairs = self._scalar_assignments(solution)
         for matrix in self.matrices:
-            if matrix.block is not None and matrix.block._has_entries():
-                factor = solution.factors[matrix]
-                numbers = entries_of(factor @ adjoint(factor)).tolist()
-                pairs += zip(matrix.block._entries, numbers, strict=True)
-        return [(v, number) for v, number in pairs if v is not None and not v.fixed]
+            if matrix.block is not None:
+                pairs += matrix.block._assignments(Factored.from_columns(solution.factors[matrix]))
+        return [(variable, number) for variable, number in pairs if not variable.fixed]
 
     def load(self, solution: Solution) -> None:
         """Give the model's variables the solution's values."""
-        for variable, number in self.assignments(solution):
-            variable.set_value(number, skip_validation=True)
+        for variable, number in self._scalar_assignments(solution):
+            if not variable.fixed:
+                variable.set_value(number, skip_validation=True)
         for matrix in self.matrices:
-            if matrix.block is not None and not matrix.block._has_entries():
-                matrix.block._set_factored(Factored.from_columns(solution.factors[matrix]))
+            if matrix.block is not None:
+                value = Factored.from_columns(solution.factors[matrix])
+                matrix.block._set_factored(value, also_fixed=False)
+
+    def _scalar_assignments(self, solution: Solution) -> list[tuple[VarData, float]]:
+        own = [scalar for scalar in self.bounds if scalar.variable is not None]
+        return [(s.variable, s.to_variable(float(solution.scalars[s]))) for s in own]

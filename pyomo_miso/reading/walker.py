@@ -21,6 +21,7 @@ from pyomo_miso.arrays import EPS, FEASIBILITY, Factored
 from pyomo_miso.clock import check_time
 from pyomo_miso.modeling.components import CovarianceData, Interference
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, PhasedGain, TraceInverse
+from pyomo_miso.modeling.values import COORDINATES, ENTRIES, part_of
 from pyomo_miso.reading.affine import Affine, Rounding, folded, total
 from pyomo_miso.reading.algebra import Algebra, Positive
 from pyomo_miso.reading.components import active_parts, check_covariance, entry_limits, states_psd
@@ -46,6 +47,8 @@ _ADVICE = (
     "Write it with sums, log, exp, tanh, sqrt, powers, abs and reciprocals; for a minimum or "
     "maximum use a new variable with one inequality for each term."
 )
+_NO_UNKNOWNS = ("handle", *COORDINATES.names)
+"""These variables of a covariance or a beamformer only stand for it, or show its value."""
 _FIXED_SLACK = 2 * FEASIBILITY
 """Fixed variables may come from a solve, so they may miss a row by as much as its points do."""
 _TYPED_DIGITS = 7
@@ -373,10 +376,13 @@ class _Walker:
         key = id(variable)
         block = variable.parent_block()
         if key not in self._entries and isinstance(block, CovarianceData):
-            if variable is vars(block).get("handle"):
-                raise ModelError(f"'{block.name}.handle' is no number; use {block.name}.trace().")
-            if variable.parent_component().local_name in ("real", "imag"):
+            if any(variable.parent_component() is part_of(block, n) for n in ENTRIES.names):
                 self._covariance(block)
+            elif any(variable.parent_component() is part_of(block, n) for n in _NO_UNKNOWNS):
+                raise ModelError(
+                    f"'{variable.name}' is no number that a model can use; write a power such as "
+                    f"{block.name}.gain(h) or {block.name}.trace()."
+                )
         if key in self._entries:
             return Affine(linear={self._entries[key]: 1.0})
         if variable.fixed:

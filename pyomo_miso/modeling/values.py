@@ -1,0 +1,209 @@
+"""Where a covariance keeps its value, and the Pyomo variables that show it.
+
+A small covariance has a variable for each entry. A large one, and any beamformer, stands in
+expressions by the one variable `handle` and keeps its value as factors, which is far quicker. But
+Pyomo displays, stores and copies only the values of variables, so these are made as soon as anyone
+lists the block's variables or asks for them by name.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, ClassVar
+
+import numpy as np
+from pyomo.core import Var
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+
+from pyomo_miso.arrays import Array, Factored, entries_of, from_entries
+from pyomo_miso.rank import strongest_beam
+
+SCALED = "scaled_"
+"""Pyomo's scaling transformation puts this before the name of each variable and constraint."""
+_IS_LISTING_VALUES = ContextVar("is_listing_values", default=True)
+
+
+def part_of(block: BlockData, name: str) -> Any:
+    """Return the component that was declared in a block under this name, or None."""
+    own = vars(block)
+    return own[name] if name in own else own.get(SCALED + name)
+
+
+@contextmanager
+def making_no_variables() -> Iterator[None]:
+    """Within this, a list of a model's variables has only those that are there already."""
+    token = _IS_LISTING_VALUES.set(False)
+    try:
+        yield
+    finally:
+        _IS_LISTING_VALUES.reset(token)
+
+
+class _Entries:
+    """The lower triangle of Q, in the order of arrays.entries_of."""
+
+    attribute = "_entries"  # of the block, which lists the variables
+    names = ("real", "imag")
+
+    def declare(self, block: BlockData) -> list[VarData]:
+        size = block.antennas
+        pairs = [(a, b) for b in range(size) for a in range(b, size)]
+        block.real = real = block._triangle(pairs)
+        block.imag = imag = block._triangle([(a, b) for a, b in pairs if a > b])
+        return [part[a, b] for a, b in pairs for part in (real, imag)[: 1 + (a > b)]]
+
+    def numbers(self, factored: Factored) -> Array:
+        return entries_of(factored.matrix())
+
+    def factored(self, numbers: Array) -> Factored:
+        return Factored.of(from_entries(numbers))
+
+
+class _Coordinates(_Entries):
+    """The real and then the imaginary parts of a beamformer w."""
+
+    attribute = "_coordinates"
+    names = ("real_part", "imag_part")
+
+    def declare(self, block: BlockData) -> list[VarData]:
+        block.real_part = Var(range(block.antennas))
+        block.imag_part = Var(range(block.antennas))
+        return [*block.real_part.values(), *block.imag_part.values()]
+
+    def numbers(self, factored: Factored) -> Array:
+        beam = strongest_beam(factored.columns())
+        return np.concatenate([beam.real, beam.imag])
+
+    def factored(self, numbers: Array) -> Factored:
+        real, imag = numbers.reshape(2, -1, 1)
+        return Factored.from_columns(real + 1j * imag)
+
+
+ENTRIES = _Entries()
+COORDINATES = _Coordinates()
+
+
+class ValuedBlock(BlockData):
+    """A block with the value of a Hermitian matrix, which its variables show in some `_forms`."""
+
+    antennas: int
+    _value: Factored
+    _forms: ClassVar[tuple[_Entries, ...]] = (ENTRIES,)  # Pyomo's lists always have the first
+    _triangle: ClassVar[type] = Var
+
+    def _handle(self) -> VarData | None:
+        return part_of(self, "handle")
+
+    def _has_entries(self) -> bool:
+        return "_entries" in vars(self)
+
+    def _variables(self) -> list[VarData]:
+        """Return what stands for the matrix in its expressions."""
+        handle = self._handle()
+        return self._entries if handle is None else [handle]
+
+    def _shown(self) -> dict[_Entries, list[VarData]]:
+        """Return the variables of each form that has been made."""
+        own = vars(self)
+        return {form: own[form.attribute] for form in self._forms if form.attribute in own}
+
+    def _all_fixed(self) -> bool:
+        own = vars(self)
+        deciding = own.get("_entries") or own.get("_coordinates") or self._variables()
+        return all(variable.fixed for variable in deciding)
+
+    def _show(self, form: _Entries) -> None:
+        """Make the variables of one form, unless they are there."""
+        if form.attribute in vars(self):
+            return
+        handle = self._handle()
+        if handle is None:
+            numbers, is_fixed, is_stale = [0.0] * self.antennas**2, False, False
+        else:
+            numbers = form.numbers(self._factored()).tolist()
+            is_fixed, is_stale = self._all_fixed(), handle.stale
+            self._known()[form.attribute] = numbers
+        variables = form.declare(self)
+        for variable, number in zip(variables, numbers, strict=True):
+            variable.set_value(number, skip_validation=True)
+            variable.fixed = is_fixed
+            if is_stale:
+                variable.stale = True
+        setattr(self, form.attribute, variables)
+
+    def _known(self) -> dict[str, list[float]]:
+        """Return the numbers of each form at the time when they last agreed with `_value`."""
+        return self.__dict__.setdefault("_agreed", {})  # type: ignore[no-any-return]
+
+    def _factored(self) -> Factored:
+        """Return its value. Variables that were changed since the last call decide."""
+        changed = {}
+        for form, variables in self._shown().items():
+            numbers = [variable.value or 0.0 for variable in variables]
+            if numbers != self._known().get(form.attribute):
+                changed[form] = self._known()[form.attribute] = numbers
+        if changed:
+            form = next(iter(changed))
+            self._value = form.factored(np.array(changed[form], dtype=float))
+            self._write([other for other in self._shown() if other not in changed])
+        return self._value
+
+    def _set_factored(self, factored: Factored, also_fixed: bool = True) -> None:
+        self._value = factored
+        self._write(list(self._shown()), also_fixed)
+        if (handle := self._handle()) is not None:
+            handle.stale = False
+
+    def _write(self, forms: list[_Entries], also_fixed: bool = True) -> None:
+        for form in forms:
+            numbers = self._known()[form.attribute] = form.numbers(self._value).tolist()
+            for variable, number in zip(vars(self)[form.attribute], numbers, strict=True):
+                if also_fixed or not variable.fixed:
+                    variable.set_value(number, skip_validation=True)
+
+    def _assignments(self, factored: Factored) -> Iterator[tuple[VarData, float]]:
+        """Yield the variables that it has now, each with its number at this value."""
+        for form, variables in self._shown().items():
+            yield from zip(variables, form.numbers(factored).tolist(), strict=True)
+
+    def __getattr__(self, name: str) -> Any:
+        if SCALED + name in vars(self):
+            return vars(self)[SCALED + name]
+        for form in self._forms if self._handle() is not None else ():
+            if name in (form.attribute, *form.names) and form.attribute not in vars(self):
+                self._show(form)
+                return getattr(self, name)
+        return super().__getattr__(name)
+
+    # All of Pyomo's ways to list a block's variables go through the next three methods.
+
+    def component_map(self, ctype: Any = None, *args: Any, **keywords: Any) -> Any:
+        """As for any block."""
+        self._before_listing(ctype)
+        return super().component_map(ctype, *args, **keywords)
+
+    def _component_data_iteritems(self, ctype: Any, *args: Any) -> Any:
+        self._before_listing(ctype)
+        return super()._component_data_iteritems(ctype, *args)
+
+    def _component_data_itervalues(self, ctype: Any, *args: Any) -> Any:
+        self._before_listing(ctype)
+        return super()._component_data_itervalues(ctype, *args)
+
+    def _before_listing(self, ctype: Any) -> None:
+        wanted = ctype is None or (ctype is Var if isinstance(ctype, type) else Var in ctype)
+        if wanted and _IS_LISTING_VALUES.get() and self._handle() is not None:
+            self._show(self._forms[0])
+            if len(self._shown()) > 1:
+                self._factored()  # this brings the forms into agreement
+
+    def fix_all_vars(self) -> None:
+        """Fix it at its present value."""
+        with making_no_variables():
+            super().fix_all_vars()
+
+    def unfix_all_vars(self) -> None:
+        """Free it."""
+        with making_no_variables():
+            super().unfix_all_vars()
