@@ -15,6 +15,8 @@ _STATUS: dict[str, Any] = {
     "solsta.prim_infeas_cer": "infeasible",
     "solsta.dual_infeas_cer": "unbounded",
 }
+_ABOUT_THE_LICENCE = range(1000, 1030)
+"""These error codes are MOSEK's for its licence and its licence manager."""
 
 
 def lift(program: ConicProgram) -> sparse.csc_matrix:
@@ -66,7 +68,7 @@ class MosekBackend:
             try:
                 task.optimize()
             except mosek.Error as error:
-                if "license" not in str(error.errno):
+                if int(error.errno) not in _ABOUT_THE_LICENCE:
                     raise
                 raise UnavailableError(
                     f"backend='mosek' needs a MOSEK licence, and none is usable ({error.errno}). "

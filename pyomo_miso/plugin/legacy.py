@@ -1,10 +1,12 @@
 """The solvers' side toward `pyomo.environ.SolverFactory` and the `pyomo solve` command."""
 
 import math
+import re
 import shlex
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pyomo.common.collections import Bunch
+from pyomo.common.config import ConfigDict
 from pyomo.common.enums import SolverAPIVersion
 from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
@@ -16,18 +18,24 @@ from pyomo.opt.results.solution import Solution
 from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.plugin.outcome import ENDINGS
+from pyomo_miso.plugin.outcome import ENDINGS, Outcome
 from pyomo_miso.plugin.solver import Solver
+
+if TYPE_CHECKING:
+    from pyomo_miso.reading.program import Program
 
 _ABOUT_FILES = ("keepfiles", "solnfile", "solver_io", "file_determinism", "suffixes")
 """Keywords that Pyomo passes to any solver. They mean nothing to one that writes no files."""
+_RAISE = "raise_exception_on_nonoptimal_result"
 
 
 def _parsed(given: Any) -> dict[str, Any]:
     """Options from a mapping or from "name=value name=value"."""
     if not isinstance(given, str):
         return {name: value for name, value in (given or {}).items() if value is not None}
-    pairs = [word.partition("=") for word in shlex.split(given)]
+    # A backslash escapes only a quote or a space. Any other is part of a Windows path.
+    words = shlex.split(re.sub(r"""\\(?![\s"'])""", "\0", given))
+    pairs = [word.replace("\0", "\\").partition("=") for word in words]
     if not all(equals for _, equals, _ in pairs):
         raise InputError(f"Write solver options as name=value, not {given!r}.")
     return {name: value for name, _, value in pairs}
@@ -72,7 +80,13 @@ class Legacy(Solver):
         config = self._configure(_parsed(self.options), call, direct)
         if kwds.get("suffixes"):
             LOGGER.warning(f"{self.NAME} gives no duals or other suffixes ({kwds['suffixes']}).")
+        if kwds.get("solnfile"):
+            LOGGER.warning(
+                f"{self.NAME} writes no solnfile; use model.solutions.store_to(results)."
+            )
         found, program, outcome = self._run(model, config)
+        if config.get(_RAISE)._userSet and config[_RAISE]:  # in this interface it is off by default
+            self._require_optimum(found)
         results = SolverResults()
         solver, problem, value = results.solver, results.problem, program.sense * outcome.value
         solver.name, solver.termination_message = self.name, outcome.message
@@ -95,29 +109,47 @@ class Legacy(Solver):
         )
         results._smap_id = None
         if outcome.solution is not None:
-            # Values that are loaded later can only be those of variables.
-            values = (
-                program.assignments(outcome.solution)
-                if config.load_solutions
-                else list(found.solution_loader.get_vars().items())
-            )
-            solution, symbols = Solution(), SymbolMap()
-            symbols.addSymbols((row, f"c{k}") for k, row in enumerate(program.constraints))
-            optimal = outcome.stop is Stop.OPTIMAL
-            solution.status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-            solution.gap = bound - outcome.value
-            symbols.addSymbols((variable, f"x{k}") for k, (variable, _) in enumerate(values))
-            solution.variable.update({f"x{k}": {"Value": v} for k, (_, v) in enumerate(values)})
-            if not config.load_solutions:
-                results.solution.insert(solution)
-                results._smap = symbols
-            else:
+            if config.load_solutions:
                 found.solution_loader.load_vars()
-                if hasattr(model, "solutions"):  # where `pyomo solve` looks for the solution
-                    model.solutions.clear(clear_symbol_maps=False)
-                    model.solutions.add_symbol_map(symbols)
-                    model.solutions.add_solution(solution, id(symbols))
+                found.solution_loader.load_import_suffixes()
+            _hand_over(model, config, program, outcome, results)
         if timing:
             print(f"{found.timing_info.read_time:10.3f} seconds to read the model")
             print(f"{found.timing_info.wall_time:10.3f} seconds in all")
         return results
+
+
+def _hand_over(
+    model: BlockData,
+    config: ConfigDict,
+    program: "Program",
+    outcome: Outcome,
+    results: SolverResults,
+) -> None:
+    """Put the solution into the results, or into the model's list if it has been loaded."""
+    from pyomo_miso.modeling.values import making_no_variables
+
+    assert outcome.solution is not None
+    if not config.load_solutions:
+        program.show_values()  # values that are loaded later can only be those of variables
+    by_name = config.symbolic_solver_labels
+    symbols = SymbolMap()
+    symbols.addSymbols(
+        (row, row.name if by_name else f"c{k}") for k, row in enumerate(program.constraints)
+    )
+    solution = Solution()
+    is_optimal = outcome.stop is Stop.OPTIMAL
+    solution.status = SolutionStatus.optimal if is_optimal else SolutionStatus.feasible
+    solution.gap = (math.inf if outcome.bound is None else outcome.bound) - outcome.value
+    for k, (variable, value) in enumerate(program.assignments(outcome.solution)):
+        label = variable.name if by_name else f"x{k}"
+        symbols.addSymbol(variable, label)
+        solution.variable[label] = {"Value": value}
+    if not config.load_solutions:
+        results.solution.insert(solution)
+        results._smap = symbols
+    elif hasattr(model, "solutions"):  # where `pyomo solve` looks for the solution
+        model.solutions.clear(clear_symbol_maps=False)
+        model.solutions.add_symbol_map(symbols)
+        with making_no_variables():
+            model.solutions.add_solution(solution, id(symbols))

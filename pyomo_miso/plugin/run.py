@@ -2,11 +2,11 @@
 
 import math
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from types import ModuleType
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from pyomo.common.collections import ComponentMap
 from pyomo.common.config import ConfigDict, ConfigValue
@@ -18,6 +18,7 @@ from pyomo.contrib.solver.common.util import (
     NoSolutionError,
 )
 from pyomo.core.base.block import BlockData
+from pyomo.core.base.suffix import Suffix
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
@@ -35,27 +36,50 @@ _SHORTEST_SEARCH = 0.7
 """A search that ends at once takes, with its judgement, this part of the time of the reading."""
 
 
+class _SolutionAndView(Solution):
+    """A loader's `solution`. It holds the values, and is also Pyomo's method of that name."""
+
+    loader: "Loader"
+
+    def __call__(self, solution_id: object) -> Any:
+        return SolutionLoader.solution(self.loader, solution_id)
+
+
 class Loader(SolutionLoader):
+    """It gives or loads the one solution of a solve, if there is one."""
+
     def __init__(self, model: BlockData, program: Program, solution: Solution | None) -> None:
-        self._pyomo_model, self._program, self.solution = model, program, solution
+        self._pyomo_model = model
+        self._program = program
+        self._solution = solution
+
+    @property
+    def solution(self) -> _SolutionAndView | None:
+        """None if there is no solution. Otherwise `solution(id)` gives a view of it."""
+        if self._solution is None:
+            return None
+        found = _SolutionAndView(*self._solution)
+        found.loader = self
+        return found
 
     def get_number_of_solutions(self) -> int:
-        return int(self.solution is not None)
+        return int(self._solution is not None)
 
     def get_vars(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
-        if self.solution is None:
+        if self._solution is None:
             raise NoSolutionError()
-        for matrix in self._program.matrices if vars_to_load is None else ():
-            getattr(matrix.block, "real")  # noqa: B009 (a large covariance makes its entries now)
-        found = ComponentMap(self._program.assignments(self.solution))
+        if vars_to_load is None:
+            self._program.show_values(in_all_forms=True)
+        found = ComponentMap(self._program.assignments(self._solution))
         if vars_to_load is None:
             return found
         return ComponentMap((v, found[v]) for v in vars_to_load if v in found)
 
     def load_vars(self, vars_to_load: Sequence[VarData] | None = None) -> None:
-        if vars_to_load is not None or self.solution is None:
+        if vars_to_load is not None or self._solution is None:
             return super().load_vars(vars_to_load)
-        self._program.load(self.solution)
+        StaleFlagManager.mark_all_as_stale()
+        self._program.load(self._solution)
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_duals(self, cons_to_load: object = None) -> NoReturn:
@@ -64,7 +88,10 @@ class Loader(SolutionLoader):
     get_reduced_costs = get_duals
 
     def load_import_suffixes(self) -> None:
-        """There is nothing to import, and a solve leaves suffixes as they are."""
+        """There is nothing to import, but an earlier solution's duals do not fit this one."""
+        for suffix in self._pyomo_model.component_objects(Suffix, active=True):
+            if suffix.import_enabled():
+                suffix.clear()
 
 
 def run(
@@ -78,7 +105,7 @@ def run(
         started += uncounted_loading(started, started + limit(config.time_limit))
     reading = time.perf_counter()
     results.timing_info.start_timestamp = datetime.now(UTC)
-    with PauseGC():
+    with PauseGC(), _timed(config, "read"):
         problem = _read_in_time(model, config, started) if is_global else read(model)
     program = problem.program if problem else _only_the_sense(model)
     results.timing_info.read_time = time.perf_counter() - reading
@@ -91,8 +118,9 @@ def run(
                 raise InputError(f"Option 'logfile': {error}. Name a writable file.") from None
         log = Log(streams, program.sense, started, shown=bool(config.tee))
         log.read_seconds = results.timing_info.read_time
-        for note in program.notes:
+        for note in (*program.notes, *_unused_options(config, is_global)):
             log.warn(note)
+        stack.enter_context(_timed(config, "solve"))
         if problem:
             outcome = solver.optimise(model, problem, config, log)
         else:
@@ -120,8 +148,30 @@ def run(
     results.solver_config, results.solver_log = config, "\n".join(log.lines)
     for name, value in (outcome.extra | {"message": outcome.message}).items():
         results.extra_info.declare(name, ConfigValue()).set_value(value)
+    if config.timer is not None:
+        results.timing_info.timer = config.timer
     results.timing_info.wall_time = time.perf_counter() - started
     return results, program, outcome
+
+
+@contextmanager
+def _timed(config: ConfigDict, step: str) -> Iterator[None]:
+    """Record a step in the user's HierarchicalTimer, if there is one."""
+    if config.timer is not None:
+        config.timer.start(step)
+    try:
+        yield
+    finally:
+        if config.timer is not None:
+            config.timer.stop(step)
+
+
+def _unused_options(config: ConfigDict, is_global: bool) -> Iterator[str]:
+    """Yield a warning for each option of Pyomo's that was given and has no effect."""
+    if config.working_dir is not None:
+        yield "Option 'working_dir' is not used: files are written only where an option names them."
+    if not is_global and (config.threads or 1) > 1:
+        yield "Option 'threads' is not used: this solver works in one thread."
 
 
 def _read_in_time(model: BlockData, config: ConfigDict, started: float) -> Model | None:

@@ -59,22 +59,25 @@ class Solver(SolverBase):
 
     def solve(self, model: BlockData, **kwds: Any) -> Results:
         config = self._configure(kwds)
-        StaleFlagManager.mark_all_as_stale()
         results = self._run(model, config)[0]
-        finished = results.termination_condition in (
+        if config.raise_exception_on_nonoptimal_result:
+            self._require_optimum(results)
+        if config.load_solutions:
+            if not results.solution_loader.get_number_of_solutions():
+                raise NoFeasibleSolutionError()
+            results.solution_loader.load_vars()
+            results.solution_loader.load_import_suffixes()
+        return results
+
+    def _require_optimum(self, results: Results) -> None:
+        if results.termination_condition not in (
             TerminationCondition.convergenceCriteriaSatisfied,
             TerminationCondition.emptyModel,
-        )
-        if config.raise_exception_on_nonoptimal_result and not finished:
+        ):
             raise NoOptimalSolutionError(
                 f"{self.NAME}: {results.extra_info.message}. Pass "
                 "raise_exception_on_nonoptimal_result=False to get the results all the same."
             )
-        if config.load_solutions:
-            if results.solution_loader.solution is None:
-                raise NoFeasibleSolutionError()
-            results.solution_loader.load_vars()
-        return results
 
     def _module(self) -> ModuleType:
         return importlib.import_module(f"pyomo_miso.plugin.{self.NAME}")
@@ -83,5 +86,6 @@ class Solver(SolverBase):
         from pyomo_miso.plugin.run import run
 
         results, program, outcome = run(self._module(), model, config)
+        StaleFlagManager.mark_all_as_stale()
         results.solver_name, results.solver_version = self.name, self.version()
         return results, program, outcome
