@@ -2,7 +2,7 @@
 
 import math
 
-from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.refusal import NotLinks
@@ -18,6 +18,7 @@ from pyomo_miso.reading.symbols import (
     RateOf,
     Scalar,
     Symbol,
+    expanded,
     is_linear,
 )
 
@@ -54,10 +55,49 @@ class PowersAsCovariances(Rewriting[list[Scalar]]):
                 editor.add_row(power - lower, scalar.name, of_bound=True)
             if upper < math.inf:
                 editor.add_row(upper - power, scalar.name, of_bound=True)
+        ties = [(scalar, images[scalar]) for scalar in found if scalar.binary]
+        if ties:
+            ties += _separate_links(program, editor, images)
         editor.substitute(images)
-        for scalar in (scalar for scalar in found if scalar.binary):
-            editor.rows.append(Row(Affine.of(scalar) - images[scalar], scalar.name, upper=0.0))
+        for scalar, power in ties:
+            editor.rows.append(Row(Affine.of(scalar) - power, scalar.name, upper=0.0))
         return editor.step()
+
+
+def _separate_links(
+    program: Program, editor: Editor, images: dict[Symbol, Affine]
+) -> list[tuple[Scalar, Affine]]:
+    """If links of one binary variable hear each other, give each a power of its own.
+
+    The search for schedules needs that. A link's own variable counts as 1 in its interference, as
+    its rate is zero otherwise. The new rates go into `images`, and the new powers are returned,
+    each with its variable.
+    """
+    switches = {}
+    for rate in program.all_of(RateOf):
+        term = rate.args[0].single()
+        if term and isinstance(term[0], Scalar) and not rate.args[0].constant:
+            switches[rate] = term[0]
+    if not any(switch in expanded(rate.args[1]).terms for rate, switch in switches.items()):
+        return []
+    copies = []
+    senders: set[Scalar] = set()
+    for k, (rate, switch) in enumerate(switches.items(), 1):
+        power = images[switch]
+        if switch in senders:
+            matrix = Matrix(f"{switch.name} for link {k}", 1, power=switch)
+            power = editor.add_power(matrix, value=Affine.of(switch))
+            copies.append((switch, power))
+        senders.add(switch)
+        algebra = editor.at(rate.name)
+        base = expanded(rate.args[1])
+        if switch in base.terms:
+            base = base.at_one([switch])
+        heard = total([images[other] * gain for other, gain in base.terms.items()])
+        level = algebra.mark(heard, f"interference {k} in {rate.name}") if heard.count else heard
+        signal = power * rate.args[0].terms[switch]
+        images[rate] = algebra.atom(RateOf, (signal, level + base.constant))
+    return copies
 
 
 def _in_ratios(program: Program) -> set[Symbol]:
