@@ -28,6 +28,7 @@ SIX = np.array([[[2**0.5, 0], [0, 2**0.5], [1, 1], [1, -1], [1, 1j], [1, -1j]]])
 """The gains of these users sum to six times the power, so only an even covariance serves all."""
 HIGH_RANK = "its beamformers fall short of its value, because covariances have these ranks"
 STATUSES = "optimal feasible infeasible capacity unfinished timeout failed best".split()
+COUNTED = ("optimal", "feasible", "capacity")
 CLAIMS = "status value bound sense message beamformers certificate phases".split()
 KEY = ["axes", "sample", "power_db", "method"]
 
@@ -135,7 +136,7 @@ def check_row(row, label, truth, source, widest_gap):
     assert not row.bound < optimum - 1e-9, "a false bound"
     assert not row.value + row.distance < optimum - 1e-9, "a false distance"
     assert row.status != "optimal" or row.value >= optimum - 1.01 * widest_gap, "a false optimum"
-    assert row.status not in ("optimal", "feasible", "capacity") or np.isfinite(row.value)
+    assert row.status not in COUNTED or np.isfinite(row.value)
     if row.status == "capacity":
         capacity = uplink(truth.channel(None), truth.power, truth.keywords)[1]
         assert abs(row.value - capacity) < close and beams is None, "a false capacity"
@@ -164,18 +165,43 @@ def exported(study, method, case, sample, power_db):
     return labels["status"][at], *(None if np.isnan(own).all() else own for own in arrays)
 
 
+def means_from(rows, method, samples):
+    """Return the summary's numbers for a method, from all rows of one case and power."""
+    own = rows[rows.method == method].set_index("sample")
+    counted = own[own.status.isin(COUNTED)]
+    bounds = rows[np.isfinite(rows.bound)].groupby("sample").bound.min()
+    optima = rows[rows.status == "optimal"].groupby("sample").value.max().combine_first(bounds)
+    compared = counted.index.intersection(bounds.index)
+    valued = rows[rows.status.isin(COUNTED) | (rows.value.notna() & rows.bound.notna())]
+    common = set(range(samples)).intersection(
+        *(own for _, own in valued.groupby("method")["sample"])
+    )
+    valued = valued[valued.method == method]
+    is_bounded = np.isfinite(own.bound).sum() == samples
+    was_run = len(own) and "capacity" not in set(own.status)
+    return {
+        "counted": len(counted),
+        "mean": counted.value.mean(),
+        "mean_distance": own.distance.mean(),
+        "mean_bound": own.bound.mean() if is_bounded else np.nan,
+        "mean_optimum": optima[compared].mean(),
+        "share": counted.value[compared].mean() / optima[compared].mean(),
+        "common_mean": valued.value[valued["sample"].isin(common)].mean(),
+        "feasible_share": len(valued) / len(own) if was_run else np.nan,
+    }
+
+
 def check_means(study, table, axes):
     """Each mean must be that of rows which have been compared with the truth."""
-    place = ["method", "power_db", *axes]
+    place = ["power_db", *axes]
     summary = study.summary()
-    assert not table.duplicated([*place, "sample"]).any(), "a solve that is shown twice"
-    assert not summary.duplicated(place).any(), "a mean that is shown twice"
+    assert not table.duplicated([*place, "method", "sample"]).any(), "a solve that is shown twice"
+    assert not summary.duplicated([*place, "method"]).any(), "a mean that is shown twice"
     for _, shown in summary.iterrows():
         rows = table[(table[place] == shown[place]).all(axis=1)]
-        counted = rows[rows.status.isin(["optimal", "feasible", "capacity"])]
-        assert shown.counted == len(counted) <= study.inputs["samples"], "a false count"
-        wanted = counted.value.mean(), rows.distance.mean()
-        assert np.allclose([shown["mean"], shown.mean_distance], wanted, equal_nan=True), "a mean"
+        for name, wanted in means_from(rows, shown.method, study.inputs["samples"]).items():
+            is_right = np.isclose(shown.get(name, wanted), wanted, equal_nan=True)
+            assert is_right, f"a false {name}"
 
 
 def check_study(study, verdict):

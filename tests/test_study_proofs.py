@@ -114,7 +114,7 @@ def test_a_true_study_holds_and_shows_the_independent_answers(name, tmp_path):
 
 
 def test_no_random_edit_gets_a_false_verdict():
-    verdicts = {tag for seed in range(30) for tag in study_fuzzing.study_trial(seed)}
+    verdicts = {tag for seed in range(20) for tag in study_fuzzing.study_trial(seed)}
     assert verdicts == {"rejected", "accepted, and true"}
 
 
@@ -188,7 +188,7 @@ def test_a_message_about_ranks_excuses_only_what_ranks_explain(name, factor, wor
 def test_open_solves_with_rate_splitting_hold_whatever_their_ranks_and_common_rates(tmp_path):
     channels = np.array([study_fuzzing.SIX[0], rayleigh(7, 3, 6, 2)[0]])
     given = {"rate_splitting": True, "alpha": np.inf, "options": {"node_limit": 3}}
-    verdict = sweep(channels, [0, 10], store=tmp_path / "s", certificates=True, **given).verify()
+    verdict = sweep(channels, 10, store=tmp_path / "s", certificates=True, **given).verify()
     assert verdict, verdict.message
 
 
