@@ -101,6 +101,7 @@ np.angle(x); np.var(x); np.correlate(v, x); np.linalg.norm(x); np.linalg.norm(x,
 np.linalg.norm(x, 2); np.linalg.norm(x, 'fro'); np.linalg.norm(x, 1); np.linalg.inv(x); x.round()
 np.sort(x); np.fft.fft(x); np.prod(x); np.sign(x); np.iscomplex(x); np.array(x, dtype=complex)
 np.stack([x, x.conj()]); M.dot(x); np.where(x, 1, 2); np.isclose(x, 1); x != 1; complex(x)
+np.stack(x); np.hstack(x); np.logical_and(M, x)
 """
 
 
@@ -110,7 +111,7 @@ def operations(text):
 
 def applied(code, x):
     names = {"np": np, "x": x, "c": 0.5 - 2j, "v": W[2], "M": A, "B": np.stack([A, W, Q])}
-    return eval(code, vars(operator) | {"abs": abs} | names)
+    return eval(code, vars(operator) | {"abs": abs, "__package__": None} | names)  # as in a script
 
 
 def compare(code, ours, plain):

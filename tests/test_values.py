@@ -15,12 +15,13 @@ from reference import rayleigh, solve
 
 import pyomo_miso as miso
 
-KINDS = ["beamformer", "beamformers", "small covariance", "large covariance", "surface"]
+ANTENNAS = {"large covariance": 18, "huge covariance": 70}
+KINDS = ["beamformer", "beamformers", "small covariance", "surface", *ANTENNAS]
 
 
 def model_of(kind):
-    """The covariances are best at rank two, as each half of their antennas has to send."""
-    antennas = 18 if kind == "large covariance" else 2
+    """The covariances are best at rank two, as their users lie all around."""
+    antennas = ANTENNAS.get(kind, 2)
     m, H = pyo.ConcreteModel(), rayleigh(0, 3, antennas)
     if kind == "surface":
         m.t = miso.Phases(2, levels=4)
@@ -99,7 +100,8 @@ def test_the_values_are_shown(kind, how):
         w.set_vector(beam)
     getattr(m, how)(ostream=text)
     printed = [float(word) for word in re.findall(r"\d+\.\d+", text.getvalue())]
-    assert pytest.approx(0.625 if "covariance" in kind else 1.25) in printed
+    has_entries = kind in ("small covariance", "large covariance")
+    assert pytest.approx(0.625 if has_entries else 1.25) in printed
     assert ("angle" in text.getvalue()) == (kind == "surface")
 
 
@@ -166,3 +168,16 @@ def test_solving_fixing_and_scoring_make_no_entries(tmp_path):
     assert miso.verify(tmp_path / "proof.npz", against=m)
     m.Q[0].fix_all_vars()
     assert not any(q._has_entries() for q in m.clone().Q.values())
+
+
+@pytest.mark.parametrize("rank", [8, 9])
+def test_a_huge_covariance_lists_its_entries_only_for_a_high_rank(rank):
+    m = model_of("huge covariance")
+    results = solve(m)
+    beams = rayleigh(1, 70, rank)
+    m.w.set_matrix(beams @ beams.conj().T)
+    m.solutions.store_to(results)
+    assert ("w.real[0,0]" in results.solution(0).variable) == (rank > 8)
+    m.w.set_matrix(np.outer(beams[:, 0], beams[:, 0].conj()))
+    m.solutions.load_from(results)
+    assert m.w.matrix() == pytest.approx(beams @ beams.conj().T)

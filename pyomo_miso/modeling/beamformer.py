@@ -15,7 +15,7 @@ from pyomo_miso.modeling.amplitudes import Amplitudes
 from pyomo_miso.modeling.components import Covariance, CovarianceData, ScalarCovariance, is_scalar
 from pyomo_miso.modeling.linear import LinearOperations
 from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, asked_by_pyomo
-from pyomo_miso.modeling.values import COORDINATES, ENTRIES
+from pyomo_miso.modeling.values import COORDINATES, ENTRIES, Form
 from pyomo_miso.rank import ONE_BEAM, strongest, strongest_beam
 
 
@@ -44,8 +44,10 @@ class BeamformerData(LinearOperations, CovarianceData):
     """
 
     _is_beamformer = True
-    _forms = COORDINATES, ENTRIES
     _triangle = _Triangle
+
+    def _forms(self) -> tuple[Form, ...]:
+        return COORDINATES, ENTRIES
 
     def _array(self) -> Amplitudes:
         return Amplitudes(self, None, conjugated=False)

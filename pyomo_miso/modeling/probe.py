@@ -29,7 +29,7 @@ class Probe:
             node = pending[-1]
             if id(node) in known:
                 pending.pop()
-            elif not node.is_expression_type():
+            elif not (node.is_expression_type() and node.is_potentially_variable()):
                 known[id(node)] = self._leaf(node)
             elif new := [
                 a for a in node.args if isinstance(a, NumericValue) and id(a) not in known

@@ -211,7 +211,7 @@ def asked_by_pyomo() -> bool:
     To Pyomo, a single component is a table with the one key None. To users, Phases and a Beamformer
     are vectors. The two disagree on what `x[None]` and `for ... in x` mean.
     """
-    return bool(sys._getframe(2).f_globals.get("__package__", "").partition(".")[0] == "pyomo")
+    return str(sys._getframe(2).f_globals.get("__name__")).startswith("pyomo.")
 
 
 def by_entries(name: str, operation: Callable[..., Any], /, *args: Any, **keywords: Any) -> Any:
@@ -264,6 +264,8 @@ def _packed(result: Any, operand: Symbolic | None = None) -> Any:
 
 
 def _ufunc(ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+    if ufunc in (np.logical_and, np.logical_or):  # these can return an operand without a look at it
+        raise InputError(f"numpy.{ufunc.__name__} needs numbers. Apply it to values after a solve.")
     if ufunc in _COMPARISONS:
         keywords.setdefault("dtype", object)  # they give constraints
     return by_entries(ufunc.__name__, getattr(ufunc, method), *inputs, **keywords)
@@ -284,7 +286,12 @@ def _function(own: Any, function: Any, args: Any, keywords: Any) -> Any:
         axes = {2 if _is_indexed(operand) else len(shape_of(operand)) for operand in args}
         if axes == {1} or (name == "dot" and axes <= {1, 2}):
             return np.matmul(np.conj(args[0]) if name == "vdot" else args[0], args[1])
-    return by_entries(name, function, *args, **keywords)
+
+    def as_for_plain_arrays(*args: Any, **keywords: Any) -> Any:
+        """`function` itself would come back here if it met our entries, as in numpy.stack(x)."""
+        return np.empty(0).__array_function__(function, (np.ndarray,), args, keywords)
+
+    return by_entries(name, as_for_plain_arrays, *args, **keywords)
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:

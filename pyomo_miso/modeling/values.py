@@ -6,6 +6,7 @@ Pyomo displays, stores and copies only the values of variables, so these are mad
 lists the block's variables or asks for them by name.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -16,11 +17,13 @@ from pyomo.core import Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import Array, Factored, entries_of, from_entries
+from pyomo_miso.arrays import Array, Factored, adjoint, entries_of, from_entries
 from pyomo_miso.rank import strongest_beam
 
 SCALED = "scaled_"
 """Pyomo's scaling transformation puts this before the name of each variable and constraint."""
+_MOST_LISTED_BY_ENTRIES = 64
+"""With more antennas, a covariance shows its beams, as its entries would take seconds to make."""
 _IS_LISTING_VALUES = ContextVar("is_listing_values", default=True)
 
 
@@ -40,10 +43,33 @@ def making_no_variables() -> Iterator[None]:
         _IS_LISTING_VALUES.reset(token)
 
 
-class _Entries:
+class Form(ABC):
+    """One way to show a Hermitian matrix by real variables."""
+
+    attribute: str  # of the block, which lists the variables
+    names: tuple[str, str]  # of the block's two components
+
+    @abstractmethod
+    def declare(self, block: BlockData) -> list[VarData]:
+        """Give a block the variables, and return them."""
+
+    @abstractmethod
+    def numbers(self, factored: Factored) -> Array:
+        """Return the variables' numbers for a matrix."""
+
+    @abstractmethod
+    def factored(self, numbers: Array) -> Factored:
+        """Return the matrix that has these numbers."""
+
+    def fits(self, factored: Factored) -> bool:
+        """Return whether it can show this matrix."""
+        return True
+
+
+class _Entries(Form):
     """The lower triangle of Q, in the order of arrays.entries_of."""
 
-    attribute = "_entries"  # of the block, which lists the variables
+    attribute = "_entries"
     names = ("real", "imag")
 
     def declare(self, block: BlockData) -> list[VarData]:
@@ -60,28 +86,53 @@ class _Entries:
         return Factored.of(from_entries(numbers))
 
 
-class _Coordinates(_Entries):
-    """The real and then the imaginary parts of a beamformer w."""
+class _Beams(Form):
+    """The real and then the imaginary parts of V [antenna, beam], where Q = V V^H.
+
+    They are all zero if Q is not the sum of so few beams.
+    """
 
     attribute = "_coordinates"
     names = ("real_part", "imag_part")
 
+    def __init__(self, count: int) -> None:
+        self._count = count
+
     def declare(self, block: BlockData) -> list[VarData]:
-        block.real_part = Var(range(block.antennas))
-        block.imag_part = Var(range(block.antennas))
+        indexes = [range(block.antennas), range(self._count)][: 1 + (self._count > 1)]
+        block.real_part = Var(*indexes)
+        block.imag_part = Var(*indexes)
         return [*block.real_part.values(), *block.imag_part.values()]
+
+    def numbers(self, factored: Factored) -> Array:
+        beams = np.zeros((factored.rows.shape[1], self._count), dtype=complex)
+        if self.fits(factored):
+            used = factored.rows[factored.rows.any(1)]
+            beams[:, : len(used)] = adjoint(used)
+        return np.stack([beams.real, beams.imag]).ravel()
+
+    def factored(self, numbers: Array) -> Factored:
+        real, imag = numbers.reshape(2, -1, self._count)
+        return Factored.from_columns(real + 1j * imag)
+
+    def fits(self, factored: Factored) -> bool:
+        return bool((factored.signs > 0).all() and factored.rows.any(1).sum() <= self._count)
+
+
+class _Vector(_Beams):
+    """A beamformer w. Any further columns of its factor are rounding."""
 
     def numbers(self, factored: Factored) -> Array:
         beam = strongest_beam(factored.columns())
         return np.concatenate([beam.real, beam.imag])
 
-    def factored(self, numbers: Array) -> Factored:
-        real, imag = numbers.reshape(2, -1, 1)
-        return Factored.from_columns(real + 1j * imag)
+    def fits(self, factored: Factored) -> bool:
+        return True
 
 
 ENTRIES = _Entries()
-COORDINATES = _Coordinates()
+COORDINATES = _Vector(1)
+_FEW_BEAMS = _Beams(8)
 
 
 class ValuedBlock(BlockData):
@@ -89,8 +140,11 @@ class ValuedBlock(BlockData):
 
     antennas: int
     _value: Factored
-    _forms: ClassVar[tuple[_Entries, ...]] = (ENTRIES,)  # Pyomo's lists always have the first
     _triangle: ClassVar[type] = Var
+
+    def _forms(self) -> tuple[Form, ...]:
+        """Return the forms that it can have, with the shortest first."""
+        return (_FEW_BEAMS, ENTRIES) if self.antennas > _MOST_LISTED_BY_ENTRIES else (ENTRIES,)
 
     def _handle(self) -> VarData | None:
         return part_of(self, "handle")
@@ -103,17 +157,17 @@ class ValuedBlock(BlockData):
         handle = self._handle()
         return self._entries if handle is None else [handle]
 
-    def _shown(self) -> dict[_Entries, list[VarData]]:
+    def _shown(self) -> dict[Form, list[VarData]]:
         """Return the variables of each form that has been made."""
         own = vars(self)
-        return {form: own[form.attribute] for form in self._forms if form.attribute in own}
+        return {form: own[form.attribute] for form in self._forms() if form.attribute in own}
 
     def _all_fixed(self) -> bool:
         own = vars(self)
         deciding = own.get("_entries") or own.get("_coordinates") or self._variables()
         return all(variable.fixed for variable in deciding)
 
-    def _show(self, form: _Entries) -> None:
+    def _show(self, form: Form) -> None:
         """Make the variables of one form, unless they are there."""
         if form.attribute in vars(self):
             return
@@ -132,6 +186,13 @@ class ValuedBlock(BlockData):
                 variable.stale = True
         setattr(self, form.attribute, variables)
 
+    def _show_enough_for(self, factored: Factored) -> None:
+        """Make the variables of its forms, up to the first one that can show this value."""
+        for form in self._forms():
+            self._show(form)
+            if form.fits(factored):
+                return
+
     def _known(self) -> dict[str, list[float]]:
         """Return the numbers of each form at the time when they last agreed with `_value`."""
         return self.__dict__.setdefault("_agreed", {})  # type: ignore[no-any-return]
@@ -144,7 +205,7 @@ class ValuedBlock(BlockData):
             if numbers != self._known().get(form.attribute):
                 changed[form] = self._known()[form.attribute] = numbers
         if changed:
-            form = next(iter(changed))
+            form = max(changed, key=lambda form: any(changed[form]))  # the first that is not zero
             self._value = form.factored(np.array(changed[form], dtype=float))
             self._write([other for other in self._shown() if other not in changed])
         return self._value
@@ -155,7 +216,7 @@ class ValuedBlock(BlockData):
         if (handle := self._handle()) is not None:
             handle.stale = False
 
-    def _write(self, forms: list[_Entries], also_fixed: bool = True) -> None:
+    def _write(self, forms: list[Form], also_fixed: bool = True) -> None:
         for form in forms:
             numbers = self._known()[form.attribute] = form.numbers(self._value).tolist()
             for variable, number in zip(vars(self)[form.attribute], numbers, strict=True):
@@ -170,7 +231,7 @@ class ValuedBlock(BlockData):
     def __getattr__(self, name: str) -> Any:
         if SCALED + name in vars(self):
             return vars(self)[SCALED + name]
-        for form in self._forms if self._handle() is not None else ():
+        for form in self._forms() if self._handle() is not None else ():
             if name in (form.attribute, *form.names) and form.attribute not in vars(self):
                 self._show(form)
                 return getattr(self, name)
@@ -194,9 +255,10 @@ class ValuedBlock(BlockData):
     def _before_listing(self, ctype: Any) -> None:
         wanted = ctype is None or (ctype is Var if isinstance(ctype, type) else Var in ctype)
         if wanted and _IS_LISTING_VALUES.get() and self._handle() is not None:
-            self._show(self._forms[0])
-            if len(self._shown()) > 1:
-                self._factored()  # this brings the forms into agreement
+            if len(self._forms()) > 1:
+                self._show_enough_for(self._factored())  # this also makes the forms agree
+            else:
+                self._show(ENTRIES)
 
     def fix_all_vars(self) -> None:
         """Fix it at its present value."""

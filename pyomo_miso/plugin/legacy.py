@@ -12,6 +12,7 @@ from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.results import TerminationCondition as NewCondition
 from pyomo.core import SymbolMap, maximize, minimize
 from pyomo.core.base.block import BlockData
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolutionStatus, SolverResults, TerminationCondition
 from pyomo.opt.results.solution import Solution
 
@@ -85,6 +86,8 @@ class Legacy(Solver):
                 f"{self.NAME} writes no solnfile; use model.solutions.store_to(results)."
             )
         found, program, outcome = self._run(model, config)
+        if config.load_solutions:
+            StaleFlagManager.mark_all_as_stale()
         if config.get(_RAISE)._userSet and config[_RAISE]:  # in this interface it is off by default
             self._require_optimum(found)
         results = SolverResults()
@@ -130,8 +133,8 @@ def _hand_over(
     from pyomo_miso.modeling.values import making_no_variables
 
     assert outcome.solution is not None
-    if not config.load_solutions:
-        program.show_values()  # values that are loaded later can only be those of variables
+    if not config.load_solutions:  # values that are loaded later can only be those of variables
+        program.make_variables_for(outcome.solution)
     by_name = config.symbolic_solver_labels
     symbols = SymbolMap()
     symbols.addSymbols(

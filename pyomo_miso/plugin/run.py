@@ -69,7 +69,9 @@ class Loader(SolutionLoader):
         if self._solution is None:
             raise NoSolutionError()
         if vars_to_load is None:
-            self._program.show_values(in_all_forms=True)
+            self._program.make_variables_for(self._solution)
+            for matrix in self._program.matrices:
+                getattr(matrix.block, "real")  # noqa: B009 (it makes its entries too)
         found = ComponentMap(self._program.assignments(self._solution))
         if vars_to_load is None:
             return found

@@ -60,6 +60,7 @@ class Solver(SolverBase):
     def solve(self, model: BlockData, **kwds: Any) -> Results:
         config = self._configure(kwds)
         results = self._run(model, config)[0]
+        StaleFlagManager.mark_all_as_stale()
         if config.raise_exception_on_nonoptimal_result:
             self._require_optimum(results)
         if config.load_solutions:
@@ -86,6 +87,5 @@ class Solver(SolverBase):
         from pyomo_miso.plugin.run import run
 
         results, program, outcome = run(self._module(), model, config)
-        StaleFlagManager.mark_all_as_stale()
         results.solver_name, results.solver_version = self.name, self.version()
         return results, program, outcome

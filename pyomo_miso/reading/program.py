@@ -186,11 +186,11 @@ class Program:
         scalars = {s: s.from_variable(number(s.variable)) for s in self.bounds}
         return Solution(factors, scalars)
 
-    def show_values(self, in_all_forms: bool = False) -> None:
-        """Have the large covariances and the beamformers make the variables of their values."""
-        for block in (matrix.block for matrix in self.matrices if matrix.block is not None):
-            for form in block._forms if in_all_forms else block._forms[:1]:
-                block._show(form)
+    def make_variables_for(self, solution: Solution) -> None:
+        """Have large covariances and beamformers make variables that can take a solution."""
+        for matrix in self.matrices:
+            if matrix.block is not None:
+                matrix.block._show_enough_for(Factored.from_columns(solution.factors[matrix]))
 
     def assignments(self, solution: Solution) -> list[tuple[VarData, float]]:
         """Return each free variable with its value. A large covariance may have none yet."""
