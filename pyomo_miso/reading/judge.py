@@ -48,7 +48,20 @@ class Judgement(NamedTuple):
 class Values:
     """The values of some expressions at one point, and of all symbols in them."""
 
-    def __init__(self, program: Program, solution: Solution, affines: Sequence[Affine]) -> None:
+    def __init__(
+        self,
+        program: Program,
+        solution: Solution,
+        affines: Sequence[Affine],
+        tolerance: float | None = None,
+    ) -> None:
+        """Evaluate the expressions.
+
+        With a `tolerance`, a smallest eigenvalue is that of its matrix with each diagonal entry
+        raised by this part of its own terms. So each row of a matrix inequality is judged in its
+        own unit, and a large one cannot hide that a small one is broken.
+        """
+        self._tolerance = tolerance
         symbols = symbols_under(affines)
         affines = [*affines, *(arg for symbol in symbols for arg in symbol.args)]
         sums, sizes = _linear_parts(program, solution, affines)
@@ -67,9 +80,14 @@ class Values:
     def _evaluate(self, symbol: Symbol) -> None:
         pairs = [self.of(arg) for arg in symbol.args]
         arguments = [0.0 if -_ROUNDED_UNDER_ZERO * size < x < 0 else x for x, size in pairs]
+        is_raised = False
+        if isinstance(symbol, Eigenvalue) and self._tolerance is not None:
+            is_raised = True
+            room = self._tolerance * np.where(symbol.on_diagonal, [size for _, size in pairs], 0.0)
+            arguments = (arguments + room).tolist()
         value = symbol.value(*arguments)
         size = abs(value)
-        if isinstance(symbol, Mark | Eigenvalue):
+        if isinstance(symbol, Mark | Eigenvalue) and not is_raised:
             size = max(size for _, size in pairs)
         elif isinstance(symbol, Log | RateOf):
             size += _LOG_SIZE
@@ -192,7 +210,7 @@ def judge(
             strongest counts, because a direction of little power can still be received strongly.
     """
     counted = solution if any_rank else principal_beams(solution)
-    values = Values(program, counted, [affine for affine, _ in program.expressions()])
+    values = Values(program, counted, [affine for affine, _ in program.expressions()], tolerance)
     misses = []  # a name, by how much it is missed, and the size of its terms
     for row in program.rows:
         for sign, limit in ((-1, row.lower), (1, row.upper)):
@@ -216,6 +234,8 @@ def judge(
         for name, missed, size in misses
         if not (missed <= 0 or missed <= tolerance * size < math.inf)
     }
+    if program.all_of(Eigenvalue):  # the objective gets no tolerance
+        values = Values(program, counted, [program.objective, program.denominator or Affine()])
     value, size = values.of(program.objective)
     if program.denominator is not None:
         denominator = values.of(program.denominator)[0] or math.nan
