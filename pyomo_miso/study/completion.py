@@ -1,23 +1,27 @@
 """Give a model's scalar variables their best values beside given covariances."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
-from pyomo_miso.reading.affine import Affine, total
-from pyomo_miso.reading.algebra import Algebra
-from pyomo_miso.reading.general import general
-from pyomo_miso.reading.judge import Values, judge
+from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.judge import TOLERANCE, judge
 from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.program import Program, Row, Solution
+from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.reading.symbols import Scalar, Symbol, symbols_under
+from pyomo_miso.reading.symbols import Scalar, symbols_under
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.solve import solve
+from pyomo_miso.study.remainder import best_multipliers, remainders
 
-_GAP = Gap(relative=1e-8)
-_MOST_NODES = 2000
+_GENERAL = Settings(gap=Gap(relative=1e-8), node_limit=2000)
+_LINKS = Settings(gap=Gap(relative=1e-6), node_limit=100)
+"""The link form polishes its points, so further nodes would mostly just lower the bound."""
+_NEAR = 1e-4
+"""Values count as the best if the bound is within this part of the objective's terms."""
 _MOST_CHOICES = 1024
 """Choices of the binary variables. If all that depends on them is linear, a few are enough."""
 
@@ -38,19 +42,42 @@ def complete(
         settled_apart = [s for s in program.bounds if s not in switched]
         solution, also_unset = _with_switches(problem, solution, settled_apart, tolerance)
         return solution, unset + also_unset
-    values = Values(program, solution, [program.objective, *(row.body for row in program.rows)])
+    if multipliers := best_multipliers(program, solution, free):
+        solution = Solution(solution.factors, solution.scalars | multipliers)
+        return complete(problem, solution, [*given, *multipliers], tolerance)
     for slack in (0.0, tolerance / 2):
         try:
-            smooth = general(_remaining(program, values, free, slack))
+            if found := _best_scalars(remainders(program, solution, free, slack), tolerance):
+                return Solution(solution.factors, solution.scalars | found), []
         except (ValueError, ArithmeticError) as error:  # the given point is outside a domain
             if isinstance(error, ModelError) and slack:
                 raise
-            continue
-        result: Result[Any] = solve(smooth.structure, Settings(gap=_GAP, node_limit=_MOST_NODES))
-        if point := result.point:
-            found = smooth.solution(point).scalars
-            return Solution(solution.factors, solution.scalars | found), []
     return solution, free
+
+
+def _best_scalars(forms: Iterable[Model], tolerance: float) -> dict[Scalar, float] | None:
+    """Search one form after the other until the gap is closed, and warn if it stays open."""
+    best, best_value, bound = None, -math.inf, math.inf
+    for form in forms:
+        settings = _LINKS if isinstance(form, LinkModel) else _GENERAL
+        result: Result[Any] = solve(form.numerical, settings)
+        bound = min(bound, result.bound)
+        if result.point:
+            point = form.solution(result.point)
+            value, violations, size = judge(form.program, point, max(tolerance, TOLERANCE))
+            value = -math.inf if violations else value
+            if best is None or value > best_value:
+                best, best_value = point.scalars, value
+            if not bound - value > _NEAR * size:
+                return best
+        if bound == -math.inf:
+            return best
+    if best and best_value > -math.inf:
+        LOGGER.warning(
+            f"Other values of variables such as '{next(iter(best)).name}' may make the precoder "
+            f"better by up to {bound - best_value:.3g}. Fix them if you know the best ones."
+        )
+    return best
 
 
 def _tied_to_binaries(program: Program, free: list[Scalar]) -> set[Scalar]:
@@ -97,38 +124,4 @@ def _with_switches(
     raise ModelError(
         f"The best values of the binary variables, such as '{first}', are not settled after "
         f"{_MOST_CHOICES} choices. Fix them at the values that go with your precoder."
-    )
-
-
-def _remaining(program: Program, values: Values, free: list[Scalar], slack: float) -> Program:
-    """Return the program in the free scalars, with all else at its values.
-
-    Each row is widened by `slack` times the size of its other terms.
-    """
-    algebra = Algebra()
-    images: dict[Symbol, Affine] = {scalar: Affine.of(scalar) for scalar in free}
-
-    def image(affine: Affine) -> Affine:
-        moving = [images[symbol] * c for symbol, c in affine.terms.items() if symbol in images]
-        return total([Affine(values.of(affine, without=images)[0]), *moving])
-
-    for symbol in program.symbols:
-        if any(inner in images for arg in symbol.args for inner in arg.terms):
-            algebra.where = symbol.name
-            images[symbol] = symbol.rebuilt(algebra, *map(image, symbol.args))
-    objective = algebra.with_rates(image(program.objective))
-    rows = []
-    for row in program.rows:
-        if not images.keys().isdisjoint(row.body.terms):
-            body = image(row.body)
-            if not math.isfinite(body.constant):
-                raise ArithmeticError
-            room = slack * values.of(row.body, without=images)[1]
-            rows.append(Row(body, row.name, row.lower - room, row.upper + room))
-    return Program(
-        bounds={scalar: program.bounds[scalar] for scalar in free},
-        rows=tuple(rows),
-        objective=objective if math.isfinite(objective.constant) else objective.without_constant(),
-        objective_name=program.objective_name,
-        positive=tuple(algebra.positive),
     )

@@ -20,6 +20,8 @@ from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.linear import matrices_in, traces
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.pushes import DOWN, UP, push_of, pushes_of
+from pyomo_miso.reading.rewriting import Rewritten
+from pyomo_miso.reading.rewritings.roots import SquaredRows
 from pyomo_miso.reading.symbols import Log, Power, Quotient, Scalar, Symbol, symbols_under
 from pyomo_miso.reading.walker import _Walker
 from pyomo_miso.study.precoders import Target
@@ -48,12 +50,14 @@ class Ratios:
 def written_ratios(model: BlockData, targets: list[Target]) -> list[Ratios]:
     """Return the ratios [target] in a model's active objective and constraints."""
     algebra = _AsWritten(set(map(id, targets)))
-    program = _with_directed_equations(_walked(model, algebra))
+    program = _one_sided(Rewritten(_walked(model, algebra)).through([SquaredRows()]).program)
     receptions = list(_receptions(program, algebra))
     parts = [part for own in receptions for part in (own.signal, own.base)]
     values = Values(program, program.present(), parts)
     found: dict[Beam, Ratios] = defaultdict(Ratios)
     signals: dict[Beam, list[Affine]] = defaultdict(list)
+    disturbed: set[Beam] = set()
+    snrs: list[tuple[Beam, float]] = []
     for beam, signal, base, pushes, is_plain in receptions:
         own = found[beam]
         sinr = values.of(signal)[0] / (values.of(base)[0] or math.nan)
@@ -62,8 +66,14 @@ def written_ratios(model: BlockData, targets: list[Target]) -> list[Ratios]:
         elif is_plain:
             (own.wanted if pushes == {UP} else own.two_sided).append(sinr)
             signals[beam].append(signal)
+            if base.count:
+                disturbed.add(beam)
+            else:
+                snrs.append((beam, sinr))
         else:
             own.doubtful = True
+    for beam, snr in snrs:  # among users with interference, that may be a harvester or a radar
+        found[beam].doubtful |= beam in disturbed and snr <= found[beam].least()
     for beam, signal in _multiplied_out_signals(program, algebra):
         if signals[beam] and not any(multiple_of(known, signal) for known in signals[beam]):
             found[beam].doubtful = True
@@ -87,10 +97,10 @@ class _AsWritten(Algebra):
     def __init__(self, beams: set[Beam]) -> None:
         super().__init__()
         self._beams = beams
-        self.unscaled: dict[Affine, Affine] = {}
-        """For each sum of gains that was written with a number as its factor, the sum itself."""
-        self.with_factor: set[Symbol] = set()
-        """The ratios with a number in them that may be an SINR gap or a weight."""
+        self.factors: dict[Beam, set[float]] = defaultdict(set)
+        """The numbers by which the model multiplies each beam's gains."""
+        self.scaled: set[Affine] = set()
+        """The results of those multiplications."""
 
     def heard(self, affine: Affine) -> dict[Beam, float]:
         """Return how strongly each beam counts in the linear part of an expression."""
@@ -119,7 +129,7 @@ class _AsWritten(Algebra):
     def divide(self, above: Affine, below: Affine) -> Affine:
         if not below.count:
             quotient = super().divide(above, below)
-            self._note_factor(quotient, above, below.constant)
+            self._note_factor(quotient, above, 1 / below.constant)
             return quotient
         if not above.count:
             return self.atom(Power, (below,), -1.0) * above.constant
@@ -131,13 +141,9 @@ class _AsWritten(Algebra):
                 return (1 + sinr) * factor
             if sinr := self._sinr_between(below * factor, above):  # an MSE
                 return self.power(1 + sinr, -1) * factor
-        ratio = self.atom(Quotient, (above, below))
-        # A factor of the signal is a part of its channel, unless others are heard without it.
-        bare = self.heard(self.unscaled.get(above, Affine())).values()
-        heard = self.heard(below).values()
-        if below in self.unscaled or any(math.isclose(x, y) for x in bare for y in heard):
-            self.with_factor.update(ratio.terms)
-        return ratio
+        if above.constant > 0 and _is_received_power(below, self):
+            return self.power(self.divide(below, above), -1)
+        return self.atom(Quotient, (above, below))
 
     def log(self, a: Affine) -> Affine:
         term = None if a.constant else a.single()
@@ -161,8 +167,10 @@ class _AsWritten(Algebra):
 
     def _note_factor(self, result: Affine, scaled: Affine, number: float) -> None:
         """With one antenna a gain is itself only a number times a power, so nothing is noted."""
-        if abs(number) != 1 and any(matrix.size > 1 for matrix in matrices_in([scaled])):
-            self.unscaled[result] = self.unscaled.get(scaled, scaled)
+        if number > 0 and number != 1 and any(m.size > 1 for m in matrices_in([scaled])):
+            self.scaled.add(result)
+            for beam in self.heard(scaled):
+                self.factors[beam].add(number)
 
     def _sinr_between(self, received: Affine, base: Affine) -> Affine | None:
         """Return s / base, if `received` is the base plus a signal s of other beams than its."""
@@ -176,17 +184,23 @@ class _AsWritten(Algebra):
         return None
 
 
-def _with_directed_equations(program: Program) -> Program:
-    """Turn x == f into x <= f if all else wants the variable x large, and likewise if small."""
-    if not any(row.equal for row in program.rows):
+def _one_sided(program: Program) -> Program:
+    """Drop the sides of rows that want nothing of an SINR.
+
+    Those are 0 <= f in 0 <= f <= c, and in x == f the side that the variable x does not press on.
+    """
+    if all(map(push_of, program.rows)):
         return program
-    pushes = pushes_of(replace(program, rows=tuple(r for r in program.rows if not r.equal)))
+    pushes = pushes_of(replace(program, rows=tuple(filter(push_of, program.rows))))
     rows = list(program.rows)
     for r, row in enumerate(rows):
         scalars = {s: c for s, c in row.body.terms.items() if isinstance(s, Scalar) and row.equal}
         ways = {push if c > 0 else -push for s, c in scalars.items() for push in pushes.on(s)}
-        if len(ways) == 1:
-            rows[r] = row._replace(lower=-math.inf) if UP in ways else row._replace(upper=math.inf)
+        is_ceiling = row.lower == 0 < row.upper < math.inf and row.body.count == 1
+        if ways == {UP} or is_ceiling:
+            rows[r] = row._replace(lower=-math.inf)
+        elif ways == {DOWN}:
+            rows[r] = row._replace(upper=math.inf)
     return replace(program, rows=tuple(rows))
 
 
@@ -204,7 +218,7 @@ def _receptions(program: Program, algebra: _AsWritten) -> Iterator[_Reception]:
     """Yield the ratios whose numerator is one beam's, and the SNRs s / n in each log(n + s)."""
     pushes = pushes_of(program)
     rates: dict[Symbol, Log] = {}
-    with_factor = set(algebra.with_factor)
+    with_gap: set[Symbol] = set()
     for log in (log for log in program.all_of(Log) if log.args[0].constant > 0):
         inside = log.args[0].without_constant()
         if _is_received_power(inside, algebra):
@@ -212,32 +226,49 @@ def _receptions(program: Program, algebra: _AsWritten) -> Iterator[_Reception]:
             yield _Reception(beam, inside, Affine(1.0), pushes.on(log), True)
         for symbol, coefficient in inside.terms.items():
             if inside.count > 1 or not math.isclose(abs(coefficient), 1):
-                with_factor.add(symbol)
+                with_gap.add(symbol)
             elif coefficient > 0:
                 rates[symbol] = log
     for ratio in program.all_of(Quotient):
-        signal, base = ratio.args
-        senders = algebra.beams_under(signal)
-        if len(senders) != 1 or any(isinstance(s, Log) for s in symbols_under([signal])):
-            continue
-        (beam,) = senders
-        heard = algebra.heard(base)
-        is_plain = _is_received_power(signal, algebra) and base.constant > 0
-        is_alone = algebra.beams_under(base) == senders
-        if is_alone and not (ratio in rates and _is_distortion(base, signal, program)):
-            continue  # a leakage ratio, an efficiency or a harvester's curve
-        if is_plain and beam in heard and ratio not in rates:
-            if beam not in algebra.heard(base - signal):  # s / (d + s) is one less the MSE
-                base = base - signal
-            elif all(math.isclose(strength, heard[beam]) for strength in heard.values()):
-                continue  # no receiver singles the beam out: this is clutter, or consumed power
-            else:
-                is_plain = heard[beam] < algebra.heard(signal)[beam]
         # A short packet's penalty pushes an SINR down, so its rate tells what is wanted of it.
-        push = (
-            pushes.on(ratio) if len(pushes.on(ratio)) == 1 else pushes.on(rates.get(ratio, ratio))
-        )
-        yield _Reception(beam, signal, base, push, is_plain and ratio not in with_factor)
+        is_clear = len(pushes.on(ratio)) == 1
+        push = pushes.on(ratio if is_clear else rates.get(ratio, ratio))
+        if found := _reception(ratio, push, ratio in rates, program, algebra):
+            yield found._replace(is_plain=False) if ratio in with_gap else found
+
+
+def _reception(
+    ratio: Quotient, pushes: set[int], in_rate: bool, program: Program, algebra: _AsWritten
+) -> _Reception | None:
+    """Return what a ratio says of a beam's SINR, or None if it is about something else."""
+    signal, base = ratio.args
+    senders = algebra.beams_under(signal)
+    if len(senders) != 1 or any(isinstance(s, Log) for s in symbols_under([signal])):
+        return None
+    (beam,) = senders
+    if algebra.beams_under(base) == senders:
+        if not (in_rate and _is_distortion(base, signal, program)):
+            return None  # a leakage ratio, a gain per watt, or a harvester's curve
+    if not (_is_received_power(signal, algebra) and base.constant > 0):
+        return _Reception(beam, signal, base, pushes, is_plain=False)
+    heard, strength = algebra.heard(base), algebra.heard(signal)[beam]
+    own = heard.get(beam, 0.0)
+    if own and not in_rate:
+        for factor in (1.0, *algebra.factors[beam]):  # w s / (d + s) is w times one less the MSE
+            if math.isclose(strength, factor * own):
+                if beam not in algebra.heard(rest := base - signal / factor):
+                    return _Reception(beam, signal / factor, rest, pushes, is_plain=True)
+        if all(math.isclose(other, own) for other in heard.values()):
+            return None  # no receiver singles the beam out: this is clutter, or consumed power
+    # A number may be a gap or a weight if it scales the whole base, or the signal and not the
+    # interference on the same channel. What it takes from the signal may return as distortion.
+    unscaled = [strength / factor for factor in algebra.factors[beam]]
+    has_gap = base in algebra.scaled or any(
+        math.isclose(whole, other) and not math.isclose(whole, strength + own)
+        for whole in unscaled
+        for other in heard.values()
+    )
+    return _Reception(beam, signal, base, pushes, not has_gap and (in_rate or own < abs(strength)))
 
 
 def _is_received_power(affine: Affine, algebra: _AsWritten) -> bool:
