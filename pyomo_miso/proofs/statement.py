@@ -10,6 +10,7 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.links.functions import FUNCTIONS
 from pyomo_miso.links.functions.table import points_of
 from pyomo_miso.links.problem import FIRST_CONSTRAINT
+from pyomo_miso.modeling.values import making_no_variables
 from pyomo_miso.reading.links.model import LinkModel
 
 
@@ -61,7 +62,8 @@ def state(model: BlockData | None, read: LinkModel) -> Statement:
 
 def _covariance_order(model: BlockData, read: LinkModel) -> Array:
     """Return the covariances and powers as the model declares them, and then the reader's own."""
-    declared = model.component_data_objects((pyo.Block, pyo.Var), descend_into=True)
+    with making_no_variables():
+        declared = list(model.component_data_objects((pyo.Block, pyo.Var), descend_into=True))
     place = {id(component): k for k, component in enumerate(declared)}
     places = []
     for matrix in read.rewritten.program.matrices:
