@@ -329,7 +329,7 @@ def nudged(rng, arrays):
                 movable[name] = np.flatnonzero(chosen)
     if not movable:
         return nudged(rng, arrays)
-    name = rng.choice(list(movable))
+    name = str(rng.choice(list(movable)))
     moved = arrays[name].flatten()
     moved.view(np.int64)[rng.choice(movable[name])] += rng.choice([-40, -3, -1, 1, 3, 40])
     return {name: moved.reshape(arrays[name].shape)}
