@@ -15,6 +15,7 @@ from pyomo_miso.reading.rewritings.definitions import DefinedScalars
 from pyomo_miso.reading.rewritings.dispersion import Dispersions
 from pyomo_miso.reading.rewritings.division import MultipliedOutRatios, PositiveFactors
 from pyomo_miso.reading.rewritings.eavesdroppers import FallingRates
+from pyomo_miso.reading.rewritings.eigenvalues import MaximisedEigenvalues
 from pyomo_miso.reading.rewritings.energies import Energies
 from pyomo_miso.reading.rewritings.implied import ImpliedBounds
 from pyomo_miso.reading.rewritings.inverses import InvertedRows
@@ -47,6 +48,9 @@ MARKING: Stage = (MarkedDenominators(),)
 
 SHRINKING: Stage = (Isotropy(),)
 """This makes the covariances in matrix functions as small as it can."""
+
+SEMIDEFINITE: Stage = (MaximisedEigenvalues(),)
+"""This leads on from SHRINKING, where the other forms have failed and the semidefinite is tried."""
 
 CONVEX_PARTS: Stage = (SlackMatrices(),)
 """This is the last stage that both forms go through."""

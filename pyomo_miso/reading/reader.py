@@ -157,8 +157,10 @@ def link_reading(program: Program, careful: bool, shrink: bool = True) -> LinkMo
 
 def semidefinite_reading(program: Program) -> SemidefiniteModel | None:
     """Return a program that has matrix functions in the semidefinite form, or None."""
+    if not program.all_of(OfMatrix):
+        return None
     with suppress(ModelError):  # it is too large
-        return semidefinite_form(shrunk(program)) if program.all_of(OfMatrix) else None
+        return semidefinite_form(shrunk(program).through(chains.SEMIDEFINITE))
     return None
 
 
