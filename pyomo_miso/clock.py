@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 GRACE = 0.5
 """In this time a small model is read and bounded, so it gets an answer at any limit."""
-_LONGEST_WAIT = 0.1
+LONGEST_WAIT = 0.1
 """Some platforms deliver Ctrl-C only between two waits."""
 _deadline: ContextVar[float] = ContextVar("deadline", default=math.inf)
 
@@ -88,7 +88,7 @@ def in_background(
     give_up_after(deadline)
     threading.Thread(target=work, name="pyomo-miso background", daemon=True).start()
     try:
-        while not wait([future], _LONGEST_WAIT).done:
+        while not wait([future], LONGEST_WAIT).done:
             if time.perf_counter() > deadline:
                 halt()
             give_up_after(deadline)

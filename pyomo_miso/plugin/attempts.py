@@ -35,7 +35,6 @@ from pyomo_miso.reading.symbols import InverseTrace
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.solve import solve
-from pyomo_miso.threads import one_blas_thread
 
 
 class Attempt(NamedTuple):
@@ -86,7 +85,9 @@ def best_attempt(model: Model, settings: Settings, start: Solution | None, log: 
 
 
 def _attempt(model: Model, settings: Settings, start: Solution | None) -> Attempt:
-    settings = replace(settings, measure=lambda at: objective_size(model.program, model.solution(at)))
+    settings = replace(
+        settings, measure=lambda at: objective_size(model.program, model.solution(at))
+    )
     if settings.record and isinstance(model, Certifiable):
         settings = replace(settings, rehearse=partial(rehearse, model))
     point: Any = start and model.point(start)
@@ -301,7 +302,7 @@ def _with_single_beams(attempt: Attempt, settings: Settings) -> Attempt:
     if not names or result.point is None:
         return attempt
     deadline = settings.last_call(result.stop)
-    with one_blas_thread(), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         value, point = attempt.model.single_beams(result.point, result.bound - result.gap, deadline)
     result = replace(result, value=value, point=point if value > -math.inf else None)
     result = replace(result, bound=max(result.bound, value))

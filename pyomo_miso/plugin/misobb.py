@@ -31,6 +31,7 @@ from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.memory import default_memory_limit
 from pyomo_miso.search.run import Settings
 from pyomo_miso.search.tree import Tree
+from pyomo_miso.threads import one_blas_thread
 from pyomo_miso.version import __version__
 
 SLOW_SECONDS = 2.0
@@ -61,6 +62,7 @@ def import_backend(config: ConfigDict) -> None:
         importlib.import_module(f"pyomo_miso.backends.{name}")
 
 
+@one_blas_thread()
 def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
     report = describe(problem, config.bound)
     course = Course(problem.program.sense, log.started, config.callback)
@@ -110,9 +112,8 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     if not message and bound == math.inf and result.stop in _LIMITS:
         message = f"{result.stop.value} before any bound was found"
     elif not message and result.stop is Stop.OPTIMAL and settings.gap.is_wide(result.value, bound):
-        message = (
-            f"optimal within a gap of {result.gap:.3g}, as the objective is zero or its terms cancel"
-        )
+        reason = "the objective is zero or its terms cancel"
+        message = f"optimal within a gap of {result.gap:.3g}, as {reason}"
     outcome = Outcome(
         stop=result.stop,
         message=message or result.stop.value,

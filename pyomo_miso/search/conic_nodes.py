@@ -5,7 +5,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, wait
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_miso.arrays import Array
 from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
 from pyomo_miso.backends.registry import Guarded
+from pyomo_miso.clock import LONGEST_WAIT
 from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal
 
 _WARM_START_BYTES = 50e6
@@ -35,7 +36,12 @@ class Resources:
     counts: Counter[str] = field(default_factory=Counter)  # of events, for the log
 
     def map(self, function: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
-        return list((self.pool.map if self.pool else map)(function, items))
+        if self.pool is None:
+            return list(map(function, items))
+        futures = [self.pool.submit(function, item) for item in items]
+        while wait(futures, LONGEST_WAIT).not_done:
+            pass
+        return [future.result() for future in futures]
 
 
 class Relaxation(Protocol):

@@ -31,7 +31,12 @@ from pyomo_miso.sweeps.tasks import Finding, Task
 
 _DIRECT_OPTIONS = {"backend", "abs_gap", "rel_gap", "time_limit", "timelimit", "node_limit"}
 """Any other option of misobb needs the Pyomo route."""
-_DIRECT_STATUS = {Stop.OPTIMAL: "optimal", Stop.TIME: "timeout", Stop.NODES: "unfinished"}
+_DIRECT_STATUS = {
+    Stop.OPTIMAL: "optimal",
+    Stop.TIME: "timeout",
+    Stop.NODES: "unfinished",
+    Stop.MEMORY: "unfinished",
+}
 _ORIENTATION_SAMPLES = 20
 """On so many first samples, a precoder's beams are also tried transposed and conjugated."""
 _MOST_SOLVERS = 64
