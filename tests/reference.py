@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+from clocks import counted_time
 from scipy.optimize import linprog
 
 import pyomo_miso as miso
@@ -25,9 +26,10 @@ def rayleigh(seed, *shape):
     return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
 
 
+@counted_time
 def solve(model, **options):
     """With a time limit far beyond need, so that a fault fails a test instead of hanging it."""
-    return pyo.SolverFactory("misobb").solve(model, options={"time_limit": 300} | options)
+    return pyo.SolverFactory("misobb").solve(model, options={"time_limit": 1000} | options)
 
 
 def nodes(results):

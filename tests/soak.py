@@ -6,6 +6,8 @@
 - designs: a surface, a selection or a multicast is compared with all its settings in the link form.
 - signed: a model of two signed variables is compared with a grid.
 - translations: a composed model is compared with its translation, and solved with a certificate.
+- units: an objective from 1e-12 to 1e10 in size is compared with a closed form, or with itself in
+  its usual unit.
 - certificates: this many different mutated certificates go to the checker.
 """
 
@@ -26,6 +28,7 @@ import fuzzing
 import numpy as np
 import pyomo.environ as pyo
 import translations
+import units
 from kinds import KINDS
 from reference import built, by_hand, rates_of, solve, utility_of
 from scipy.optimize import minimize
@@ -195,12 +198,12 @@ def checked_solve(case, make, options, tags):
     return value, bound
 
 
-def builder_trial(seed, time_limit=1.0):
+def builder_trial(seed, node_limit):
     """Raises AssertionError at a fault; returns what kind of problem it was and how it ended."""
     rng, tags = np.random.default_rng(seed), []
     case = draw(rng)
     feasible = add_floor(case, rng, tags)
-    first = {"backend": BACKENDS[seed % 3], "time_limit": time_limit}
+    first = {"backend": BACKENDS[seed % 3], "node_limit": node_limit}
     second = (
         first | {"backend": BACKENDS[(seed + 1) % 3]} | ({} if seed % 10 else {"bound": "monotone"})
     )
@@ -246,7 +249,7 @@ def judged(model, tags, **options):
     return value, bound
 
 
-def link_trial(seed, time_limit=1.0):
+def link_trial(seed, node_limit):
     """Two seeds in three are mixtures, and the third is one of the named kinds."""
     rng, tags = np.random.default_rng(seed), []
     if seed % 3:
@@ -254,7 +257,7 @@ def link_trial(seed, time_limit=1.0):
     else:
         shape = int(rng.integers(2, 5)), int(rng.integers(2, 5)), 10 ** rng.uniform(-1, 4)
         model = list(KINDS.values())[seed // 3 % len(KINDS)](rng, *shape)
-    answers = [judged(model, tags, backend=name, time_limit=time_limit) for name in BACKENDS]
+    answers = [judged(model, tags, backend=name, node_limit=node_limit) for name in BACKENDS]
     value, bound = max(v for v, _ in answers), min(b for _, b in answers)
     known = drawn.best_found(model.twin, rng)
     assert known == -np.inf or known <= bound + 1e-10 * abs(known), (
@@ -268,10 +271,10 @@ def link_trial(seed, time_limit=1.0):
     return tags
 
 
-def signed_trial(seed, time_limit=1.0):
+def signed_trial(seed, node_limit):
     model, known = drawn.signed_model(np.random.default_rng(seed))
     try:
-        results = solve(model, backend=BACKENDS[1 + seed % 2], time_limit=time_limit)
+        results = solve(model, backend=BACKENDS[1 + seed % 2], node_limit=node_limit)
     except miso.ModelError:
         return ["refused"]
     value, bound = results.problem.lower_bound, results.problem.upper_bound
@@ -287,7 +290,7 @@ def signed_trial(seed, time_limit=1.0):
     return [str(results.solver.termination_condition)]
 
 
-def translation_trial(seed, time_limit=1.0):
+def translation_trial(seed, node_limit):
     rng = np.random.default_rng(seed)
     model = drawn.composed_model(rng)
     try:
@@ -297,7 +300,7 @@ def translation_trial(seed, time_limit=1.0):
         with tempfile.TemporaryDirectory() as folder:
             proof = Path(folder) / "proof.npz"
             results = solve(
-                model, backend=BACKENDS[seed % 3], time_limit=time_limit, certificate=proof
+                model, backend=BACKENDS[seed % 3], node_limit=node_limit, certificate=proof
             )
             assert (verdict := miso.verify(proof, against=model)), verdict.message
     except miso.ModelError:
@@ -305,19 +308,40 @@ def translation_trial(seed, time_limit=1.0):
     return [str(results.solver.termination_condition), *(f"compared {way}" for way in compared)]
 
 
-def design_trial(seed, time_limit=1.0):
+def design_trial(seed, node_limit):
     rng = np.random.default_rng(seed)
     design = designs.drawn(rng)
     model = design.model()
     with tempfile.TemporaryDirectory() as folder, designs.in_designed_form():
         proof = Path(folder) / "proof.npz"
-        results = solve(model, backend="native", time_limit=time_limit, certificate=proof)
+        results = solve(model, backend="native", node_limit=node_limit, certificate=proof)
         assert (verdict := miso.verify(proof, against=model)), verdict.message
-    designs.check(design, model, results, rng, time_limit=time_limit / 10)
+    designs.check(design, model, results, rng, node_limit=node_limit)
     return [str(results.solver.termination_condition)]
 
 
+def unit_trial(seed, node_limit):
+    """Odd seeds have data of some size, and even ones an objective that is multiplied by it."""
+    rng = np.random.default_rng(seed)
+    unit = 10 ** rng.uniform(-12, 10)
+    options = {"backend": BACKENDS[seed % 3], "node_limit": node_limit}
+    if seed % 2:
+        families = units.NONZERO + units.ZERO
+        model, optimum = families[seed // 2 % len(families)](rng, unit)
+        results = solve(model, **options)
+        units.check(results, optimum, unit)
+        return [f"closed form: {results.solver.termination_condition}"]
+    model = list(KINDS.values())[seed // 2 % len(KINDS)](rng, 2, 3, 10 ** rng.uniform(0, 2))
+    usual = solve(model, **options)
+    (objective,) = model.component_data_objects(pyo.Objective, active=True)
+    objective.expr *= unit
+    results = solve(model, **options)
+    units.check_beside(results, usual, unit)
+    return [f"{usual.solver.termination_condition}, then {results.solver.termination_condition}"]
+
+
 TRIALS = {
+    "units": unit_trial,
     "designs": design_trial,
     "builders": builder_trial,
     "links": link_trial,
@@ -353,14 +377,14 @@ def soak_certificates(pool, arguments):
 
 def soak_problems(pool, arguments):
     seeds = range(arguments.first, arguments.first + arguments.count)
-    trials = pool.map(partial(guarded, arguments.kind, arguments.seconds), seeds)
+    trials = pool.map(partial(guarded, arguments.kind, arguments.nodes), seeds)
     return len(seeds), Counter(tag for tags in trials for tag in tags)
 
 
-def guarded(kind, time_limit, seed):
-    faulthandler.dump_traceback_later(60, exit=True)  # a hang ends the whole soak, loudly
+def guarded(kind, node_limit, seed):
+    faulthandler.dump_traceback_later(600, exit=True)  # a hang ends the whole soak, loudly
     try:
-        return TRIALS[kind](seed, time_limit)
+        return TRIALS[kind](seed, node_limit)
     except Exception:
         print(f"seed {seed}: {traceback.format_exc(-2)}", flush=True)
         return ["FAULT"]
@@ -375,12 +399,12 @@ if __name__ == "__main__":
     parser.add_argument("kind", choices=[*TRIALS, "certificates"])
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--seconds", type=float, default=1.0, help="for each solve")
+    parser.add_argument("--nodes", type=int, default=200, help="for each solve")
     parser.add_argument("--workers", type=int)
     parser.add_argument("--checker", help="fuzz this checker.py of one file instead")
     arguments = parser.parse_args()
     logging.getLogger("pyomo").setLevel(logging.CRITICAL)
-    solve(miso.broadcast_channel([[1]], 1), backend="native")  # compile before any clock runs
+    solve(miso.broadcast_channel([[1]], 1), backend="native")  # compile it only once
     with ProcessPoolExecutor(arguments.workers) as pool:
         run = soak_certificates if arguments.kind == "certificates" else soak_problems
         tried, tally = run(pool, arguments)

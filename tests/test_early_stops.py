@@ -12,6 +12,7 @@ import matrix_models
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from clocks import counted_time
 from reference import nodes, rayleigh, solve
 from test_certificates import certified
 
@@ -39,6 +40,7 @@ def test_an_early_stop_matches_zero_forcing_and_wmmse(name, backend):
         assert found.lower_bound >= rival(H, power, channel=channel, **keywords).value - 1e-9
 
 
+@counted_time
 def test_so_does_the_direct_route():
     H = miso.rayleigh_channels(3, users=6, antennas=6)
     found = miso.optima(H, 100, workers=0, progress=False, options={"node_limit": 3})
@@ -91,7 +93,7 @@ def test_time_that_runs_out_in_the_reading_gives_an_infinite_bound(sense, monkey
 
 
 class Deaf:
-    """A backend that returns only when it is told to. It may press Ctrl-C first."""
+    """A backend that presses Ctrl-C or uses up the time, and returns only when it is told to."""
 
     def __init__(self, options):
         self.options = options
@@ -99,7 +101,9 @@ class Deaf:
     def solve(self, program):
         if self.options["presses"]:
             _thread.interrupt_main()
-        self.options["released"].wait(60)
+        else:
+            counted_time.skip(1e4)
+        self.options["released"].wait(600)
         raise RuntimeError("it was waited for")
 
 
@@ -108,9 +112,9 @@ def test_a_deaf_backend_is_left_behind(presses, monkeypatch):
     monkeypatch.setattr("pyomo_miso.backends.registry._QUICK_PROGRAM", 0)
     miso.register_backend("deaf", Deaf)
     options = {"presses": presses, "released": threading.Event()}
-    model, limit = miso.broadcast_channel(rayleigh(0, 2, 2), 10), 300 if presses else 0.5
+    model = miso.broadcast_channel(rayleigh(0, 2, 2), 10)
     try:
-        results = solve(model, backend="deaf", backend_options=options, time_limit=limit)
+        results = solve(model, backend="deaf", backend_options=options)
     finally:
         options["released"].set()
     assert results.solver.termination_condition == ("userInterrupt" if presses else "maxTimeLimit")

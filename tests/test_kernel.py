@@ -10,7 +10,7 @@ from reference import rayleigh
 
 from pyomo_miso.links import brackets
 from pyomo_miso.links.functions import FUNCTIONS, short_packet
-from pyomo_miso.links.native import dense, kernel, smoothing, sources
+from pyomo_miso.links.native import bounding, dense, kernel, smoothing, sources
 from pyomo_miso.links.native.lanes import WIDTH
 
 SIZES = [1, 2, WIDTH - 1, WIDTH, WIDTH + 1, 2 * WIDTH + 3]
@@ -143,5 +143,6 @@ def test_a_constant_from_another_file_renews_the_cache(monkeypatch):
 
 
 def test_other_sources_have_a_cache_file_of_their_own():
-    """numba would fail on the index of an older release, if that names a class that has gone."""
-    assert f"{kernel.SOURCES.digest():x}" in kernel.expand._cache._impl.filename_base
+    """The file of an older release may name a class that has gone."""
+    bounding.load_kernel(lambda notice: None)
+    assert f"{kernel.SOURCES.digest():x}" in kernel.expand._cache.file.name

@@ -1,9 +1,8 @@
-import time
-
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 import soak
+from clocks import counted_time
 from reference import CASES, assert_right, built, rayleigh, solve
 
 import pyomo_miso as miso
@@ -79,12 +78,12 @@ def test_interference_limited_max_min_has_the_closed_form(backend):
 
 def test_nodes_that_are_handed_over_after_the_deadline_stay_open(monkeypatch):
     """One Newton step finishes no node, and the clock runs out in the middle of a batch."""
-    solved, clock, solve_node = [], time.perf_counter, ConicBounding._solve
+    solved, solve_node = [], ConicBounding._solve
 
     def counted(self, relaxation, start, tolerance, goal):
         solved.append(goal.serial)
         if goal.serial and len(solved) > 3:
-            monkeypatch.setattr(time, "perf_counter", lambda: clock() + 1e4)
+            counted_time.skip(1e4)
         return solve_node(self, relaxation, start, tolerance, goal)
 
     monkeypatch.setattr(ConicBounding, "_solve", counted)

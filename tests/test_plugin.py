@@ -3,11 +3,11 @@ import os
 import signal
 import subprocess
 import sys
-import threading
 from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
+from clocks import counted_time
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -22,11 +22,12 @@ SMALL, LARGE = CASES["bc_k2_n2"], CASES["bc_k8_n8"]
     ("keywords", "condition"),
     [
         ({"timelimit": 0}, "maxTimeLimit"),
-        ({"time_limit": 0.2}, "maxTimeLimit"),
+        ({"time_limit": 0.02}, "maxTimeLimit"),
         ({"options": {"node_limit": 3}}, "maxIterations"),
         ({"options": "memory_limit=0.003"}, "resourceInterrupt"),
     ],
 )
+@counted_time
 def test_a_limit_returns_the_incumbent_and_a_true_bound(keywords, condition):
     m = built(LARGE)
     results = pyo.SolverFactory("misobb").solve(m, **keywords)
@@ -36,13 +37,18 @@ def test_a_limit_returns_the_incumbent_and_a_true_bound(keywords, condition):
 
 
 def test_ctrl_c():
-    m, timer = built(LARGE), threading.Timer(1.0, os.kill, (os.getpid(), signal.SIGINT))
+    pressed = []
+
+    def press(progress):
+        if progress.nodes >= 5 and not pressed:
+            pressed.append(True)
+            os.kill(os.getpid(), signal.SIGINT)
+
+    m = built(LARGE)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    timer.start()
     try:
-        results = solve(m)
+        results = solve(m, callback=press)
     finally:
-        timer.cancel()
         signal.signal(signal.SIGINT, previous)
     assert results.solver.termination_condition == "userInterrupt"
     assert_right(LARGE, m, results, gap=None)

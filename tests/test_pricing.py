@@ -5,6 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import soak
+from clocks import counted_time
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
@@ -21,6 +22,7 @@ from pyomo_miso.reading.reader import stated_program
 pytest.importorskip("cyipopt", reason="Ipopt is not installed; see docs/pricing.md")
 
 
+@counted_time
 def price(model, **options):
     return pyo.SolverFactory("misopricing").solve(model, **options)
 

@@ -9,12 +9,12 @@ import pyomo_miso as miso
 
 @pytest.mark.parametrize("seed", range(16))
 def test_builders(seed):
-    assert len(soak.builder_trial(seed, time_limit=0.2)) >= 2
+    assert len(soak.builder_trial(seed, node_limit=15)) >= 2
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_link_form(seed):
-    assert len(soak.link_trial(seed, time_limit=0.1)) >= len(soak.BACKENDS)
+    assert len(soak.link_trial(seed, node_limit=15)) >= len(soak.BACKENDS)
 
 
 @pytest.mark.parametrize("seed", [395, 1654], ids=["rows that cancel", "a bound of zero"])
@@ -26,14 +26,14 @@ def test_a_degenerate_composed_model_gets_its_certificate(seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(16))
 def test_designs(seed):
-    assert soak.design_trial(seed, time_limit=0.3)
+    assert soak.design_trial(seed, node_limit=60)
 
 
 def test_signed_variables_in_any_units():
-    endings = [soak.signed_trial(seed, time_limit=0.2)[0] for seed in range(150)]
+    endings = [soak.signed_trial(seed, node_limit=8)[0] for seed in range(150)]
     assert endings.count("optimal") >= 10
 
 
 def test_composed_models():
-    endings = [soak.translation_trial(seed, time_limit=0.2)[0] for seed in range(1000, 1060)]
+    endings = [soak.translation_trial(seed, node_limit=4)[0] for seed in range(1000, 1060)]
     assert endings.count("optimal") >= 5

@@ -170,3 +170,15 @@ def check(results, optimum, unit):
     if pyo.check_optimal_termination(results):
         allowed = 1.01e-3 * abs(optimum) if optimum else 1e-4 * unit
         assert upper - lower <= allowed, f"{lower, upper} is called optimal"
+
+
+def check_beside(results, usual, unit):
+    """The same for an objective that is `unit` times the one which gave the `usual` results."""
+    lower, upper = results.problem.lower_bound / unit, results.problem.upper_bound / unit
+    least, most = usual.problem.lower_bound, usual.problem.upper_bound
+    size = min(abs(least), abs(most))
+    assert max(lower, least) <= min(upper, most) + 1e-6 * size + 1e-9, "the two solves disagree"
+    if pyo.check_optimal_termination(results):
+        told = "zero or its terms cancel" in results.solver.termination_message
+        allowed = 1e-3 * max(abs(lower), abs(upper))
+        assert upper - lower <= (1e-3 if told else allowed), f"{lower, upper} is called optimal"
