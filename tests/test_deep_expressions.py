@@ -60,3 +60,14 @@ def test_a_running_total_is_solved(total):
 def test_deeply_nested_functions_are_refused_by_name(nested, use):
     with pytest.raises(miso.ModelError, match=r"'(utility|total\[\d+\])' nests functions"):
         use(model_with(nested))
+
+
+def test_a_named_total_is_scored():
+    found = miso.score(model_with(named_total), np.diag(np.sqrt([0.625, 1.375])))
+    assert found.value == pytest.approx(WATER_FILLING)
+
+
+@pytest.mark.parametrize("use", [lambda m: miso.score(m, np.eye(2)), miso.rate_region])
+def test_what_pyomo_cannot_copy_is_refused_by_name(use):
+    with pytest.raises(miso.ModelError, match="'utility' nests over .* pyo.Expression"):
+        use(model_with(unnamed_total))

@@ -63,14 +63,16 @@ _Steps = Generator[Any, Affine, Affine]
 _Handler = Callable[[Any], Affine | _Steps]
 
 
-def walk(model: BlockData) -> Program:
+def walk(model: BlockData, algebra: Algebra | None = None) -> Program:
     """Return the program that a model states. The model is not changed.
+
+    Another `algebra` than the usual one may spell its functions.
 
     Raises:
         ModelError: It has a component or a function that is not understood, or a bad number.
     """
     parts = active_parts(model)
-    walker = _Walker()
+    walker = _Walker(algebra or Algebra())
     head = Program() if parts.objective is None else walker.read_objective(parts.objective)
     for constraint in parts.constraints:
         walker.read_constraint(constraint)
@@ -101,8 +103,8 @@ class _Named(NamedTuple):
 class _Walker:
     """Pyomo's components cannot be keys, so the dictionaries here hold their ids."""
 
-    def __init__(self) -> None:
-        self.algebra = Algebra()
+    def __init__(self, algebra: Algebra) -> None:
+        self.algebra = algebra
         self.matrices: dict[int, Matrix | None] = {}  # None for a fixed covariance
         self.bounds: dict[Scalar, Bounds] = {}
         self.rows: list[Row] = []

@@ -14,7 +14,6 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_miso.reading.affine import Affine, multiple_of, total
 from pyomo_miso.reading.algebra import Algebra
-from pyomo_miso.reading.components import active_parts
 from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.linear import matrices_in, traces
@@ -23,7 +22,7 @@ from pyomo_miso.reading.pushes import DOWN, UP, push_of, pushes_of
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.roots import SquaredRows
 from pyomo_miso.reading.symbols import Log, Power, Quotient, Scalar, Symbol, symbols_under
-from pyomo_miso.reading.walker import _Walker
+from pyomo_miso.reading.walker import walk
 from pyomo_miso.study.precoders import Target
 
 Beam = int
@@ -50,7 +49,7 @@ class Ratios:
 def written_ratios(model: BlockData, targets: list[Target]) -> list[Ratios]:
     """Return the ratios [target] in a model's active objective and constraints."""
     algebra = _AsWritten(set(map(id, targets)))
-    program = _one_sided(Rewritten(_walked(model, algebra)).through([SquaredRows()]).program)
+    program = _one_sided(Rewritten(walk(model, algebra)).through([SquaredRows()]).program)
     receptions = list(_receptions(program, algebra))
     parts = [part for own in receptions for part in (own.signal, own.base)]
     values = Values(program, program.present(), parts)
@@ -78,17 +77,6 @@ def written_ratios(model: BlockData, targets: list[Target]) -> list[Ratios]:
         if signals[beam] and not any(multiple_of(known, signal) for known in signals[beam]):
             found[beam].doubtful = True
     return [found[id(target)] for target in targets]
-
-
-def _walked(model: BlockData, algebra: Algebra) -> Program:
-    """Return the objective and the rows of a model, as this algebra makes them."""
-    parts, walker = active_parts(model), _Walker()
-    walker.algebra = algebra
-    head = Program() if parts.objective is None else walker.read_objective(parts.objective)
-    for constraint in parts.constraints:
-        walker.read_constraint(constraint)
-    matrices = tuple(filter(None, walker.matrices.values()))
-    return replace(head, matrices=matrices, bounds=walker.bounds, rows=tuple(walker.rows))
 
 
 class _AsWritten(Algebra):

@@ -20,6 +20,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import whole_number
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model
+from pyomo_miso.study.copying import check_copyable
 from pyomo_miso.study.figures import draw_region
 
 
@@ -56,6 +57,7 @@ def rate_region(
         raise InputError("A region needs two or three rates: pass their expressions as `rates`.")
     users = len(rates)
     steps = whole_number((40 if users == 2 else 12) if steps is None else steps, "steps")
+    check_copyable(model)
     outer = pyo.ConcreteModel(model.name)
     outer.network, rates = copy.deepcopy((model, list(rates)))
     for objective in list(outer.component_data_objects(pyo.Objective)):

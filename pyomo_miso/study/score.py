@@ -18,6 +18,7 @@ from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model
 from pyomo_miso.reading.reader import read
+from pyomo_miso.study.copying import check_copyable
 from pyomo_miso.study.evaluation import Evaluation, evaluate_in_place, worth_of
 from pyomo_miso.study.orientation import better_reading, warning_of
 from pyomo_miso.study.precoders import Given, match, targets_of
@@ -89,6 +90,7 @@ def score(
         raise InputError(f"tolerance must be a finite number of at least 0; got {tolerance!r}.")
     if unit is not None:
         nats_in(unit)
+    check_copyable(model)
     copies: dict[Any, Any] = {}
     problem = read(copy := model.clone(copies))
     named = {} if sinr is None else named_sinrs(model, targets_of(model, None)[0], sinr)
