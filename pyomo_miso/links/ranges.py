@@ -222,6 +222,7 @@ class _Inequalities:
         floor = ranges.floor
         highest = ranges.highest
         best = self._problem.function_values(highest)  # a time share could only lower this
+        best[np.isnan(best)] = np.inf  # some formulas have no value at an unlimited SINR
         of_functions = extended_dot(best, self._values.T)
         parts = np.array(
             [
