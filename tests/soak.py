@@ -8,6 +8,7 @@
 - translations: a composed model is compared with its translation, and solved with a certificate.
 - units: an objective from 1e-12 to 1e10 in size is compared with a closed form, or with itself in
   its usual unit.
+- studies: a true study is edited, and what `verify` accepts is compared with independent answers.
 - certificates: this many different mutated certificates go to the checker.
 """
 
@@ -27,6 +28,7 @@ import drawn
 import fuzzing
 import numpy as np
 import pyomo.environ as pyo
+import study_fuzzing
 import translations
 import units
 from kinds import KINDS
@@ -341,6 +343,7 @@ def unit_trial(seed, node_limit):
 
 
 TRIALS = {
+    "studies": lambda seed, _: study_fuzzing.study_trial(seed),
     "units": unit_trial,
     "designs": design_trial,
     "builders": builder_trial,

@@ -7,12 +7,9 @@ earlier release that stands first on the PYTHONPATH.
 import io
 import itertools
 import json
-import logging
 import re
 import sqlite3
-import sys
 import tempfile
-from collections import Counter
 from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
@@ -348,8 +345,8 @@ EDITS = (
 )
 
 
-def study_trial(seed, time_limit=None):
-    """Raises AssertionError at a false verdict; returns the verdict's kind. It needs no limit."""
+def study_trial(seed):
+    """Raises AssertionError at a false verdict; returns the verdict's kind."""
     rng = np.random.default_rng(seed)
     name = pick(rng, list(STUDIES))
     tables = read_tables(true_studies()[name])
@@ -374,16 +371,3 @@ def study_trial(seed, time_limit=None):
             done = ", ".join(edit.__name__ for edit in edits)
             raise AssertionError(f"{fault}: {name} after {done}") from error
     return ["accepted, and true"]
-
-
-if __name__ == "__main__":
-    logging.getLogger("pyomo").setLevel(logging.CRITICAL)
-    tally = Counter()
-    for seed in range(int(sys.argv[1])):
-        try:
-            tally.update(study_trial(seed))
-        except AssertionError as fault:
-            tally[f"FAULT, {str(fault).partition(':')[0]}"] += 1
-            print(f"seed {seed}: {fault}", flush=True)
-    print(*(f"{count:6d} {tag}" for tag, count in sorted(tally.items())), sep="\n")
-    raise SystemExit(any(tag.startswith("FAULT") for tag in tally))

@@ -79,15 +79,21 @@ def test_infeasible_beams_without_a_value_outlast_a_failure():
     assert merged(infeasible, Finding("failed")) == infeasible
 
 
-def test_a_slower_run_does_not_erase_the_proofs_of_a_quicker_one():
-    waiting = [partial(sweep, H[:2], 10, certificates=True)]
+@pytest.mark.parametrize("slower_certifies", [False, True])
+def test_a_study_holds_if_either_of_two_runs_at_once_certifies(slower_certifies):
+    runs = [
+        {"samples": H[:2, :2], "options": {"abs_gap": 1e-5}},
+        {"samples": H[: 1 + slower_certifies, :2], "options": {}, "certificates": True},
+    ]
+    slower, quicker = runs[::-1] if slower_certifies else runs
+    waiting = [partial(sweep, powers_db=10, **quicker)]
 
     def overtake(_):
         while waiting:
             waiting.pop()()
 
-    study = sweep(H[:2], 10, options=NATIVE | {"callback": overtake, "abs_gap": 1e-5})
-    assert not waiting and "2 bounds are proved" in study.verify().message
+    slower["options"]["callback"] = overtake
+    assert "2 bounds are proved" in sweep(powers_db=10, **slower).verify().message and not waiting
 
 
 @pytest.mark.parametrize("name", [":memory:", "file:a?mode=memory", "file:b"])

@@ -1,11 +1,13 @@
 """One method's stored beamformers as arrays, such as optimal labels for training."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
+from pyomo_miso.files.saving import check_fits
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps.cases import name_of
 from pyomo_miso.sweeps.store import Store, from_blob
@@ -36,8 +38,13 @@ def _label_of(method: str, sources: dict[str, str]) -> str:
     return labels[0]
 
 
-def labels_of(store: Store, method: str, case: dict[str, Any]) -> dict[str, Any]:
-    """Return a method's labels in one case; docs/labels.md lists the arrays."""
+def labels_of(
+    store: Store, method: str, case: dict[str, Any], target: Path | None
+) -> dict[str, Any]:
+    """Return a method's labels in one case; docs/labels.md lists the arrays.
+
+    Labels that the `target` file could not hold are refused before they fill the memory.
+    """
     inputs = store.inputs
     method = _label_of(method, inputs["methods"])
     powers = sorted(inputs["powers"])
@@ -60,6 +67,8 @@ def labels_of(store: Store, method: str, case: dict[str, Any]) -> dict[str, Any]
                 continue
             own = from_blob(blob)
             if name not in arrays:
+                if target:
+                    check_fits(target, name, 16 * status.size * own.size)
                 arrays[name] = np.full((*shape, *own.shape), np.nan, dtype=complex)
             if own.shape != arrays[name].shape[2:]:
                 raise InputError(

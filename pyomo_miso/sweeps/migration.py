@@ -109,13 +109,9 @@ def renew_digests(store: "Store", plan: "Plan") -> None:
 
 
 def _renew_model(store: "Store", plan: "Plan") -> None:
-    """The digest of format 2 is the present one without its part on submodules."""
     stored = store.inputs["model"]
-    if not (isinstance(stored, str) and isinstance(plan.problem, str)) or stored == plan.problem:
-        return
-    is_first = stored.startswith(_MARK)
-    old = _MARK + first_fingerprint(plan.model) if is_first else plan.problem.partition("+")[0]
-    if stored == old:
+    is_first = plan.model and isinstance(stored, str) and stored.startswith(_MARK)
+    if is_first and stored == _MARK + first_fingerprint(plan.model):
         store.set_inputs(store.inputs | {"model": plan.problem})
         LOGGER.warning(
             f"{store.path} has an older format, which may have missed a change in the "

@@ -4,7 +4,7 @@ import json
 import math
 from typing import Any
 
-from pyomo_miso.search.gaps import Gap, Magnitude
+from pyomo_miso.search.gaps import Gap
 from pyomo_miso.sweeps.identity import as_texts
 from pyomo_miso.sweeps.job import CAPACITY, Job
 from pyomo_miso.sweeps.store import Stored
@@ -66,7 +66,7 @@ class Effort:
         had_default_gap = all(earlier.get(name, "None") == "None" for name in _GAPS)
         if had_default_gap and not gap.given and not self._retry:
             return False  # a search may rightly have ended a little over its default
-        return abs(bound - value) > gap.aim(value, Magnitude(terms=abs(value), reach=0.0))
+        return abs(bound - value) > gap.aim(value)
 
 
 def merged(old: Finding, new: Finding) -> Finding:

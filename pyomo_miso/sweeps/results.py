@@ -133,7 +133,7 @@ class SweepResults:
                     "Labels are for one value of each named axis. Choose one with `at` (--at), "
                     f"such as {in_words(cases[0])}."
                 )
-            labels = labels_of(store, method, cases[0])
+            labels = labels_of(store, method, cases[0], None if path is None else Path(path))
         if path is not None:
             save_arrays(Path(path), labels)
         return labels

@@ -116,10 +116,12 @@ def sweep(
     plan.check()
     executor = Executor(job, workers, scheduler)
     with writing(Path(store)) as file:
-        growth.declare(file, plan, bool(certificates))
-        with tqdm(total=plan.size, unit="solve", smoothing=0.02, disable=not progress) as bar:
-            notices = _run(plan, file, executor, retry, bar.update)
-    notices.sum_up()
+        certified = None
+        while certified != file.inputs.get("certificates", False):  # another run may turn them on
+            growth.declare(file, plan, bool(certificates))
+            certified = file.inputs["certificates"]
+            with tqdm(total=plan.size, unit="solve", smoothing=0.02, disable=not progress) as bar:
+                _run(plan, file, executor, retry, bar.update).sum_up()
     return SweepResults(store)
 
 
@@ -181,6 +183,9 @@ def _run(
 def _keep(store: Store, task: Task, finding: Finding, effort: Effort, notices: Notices) -> None:
     key = task.key
     earlier = store.finding(key)
+    if earlier and not earlier.certificate and earlier.bound != task.stored_bound:
+        if finding.certificate and finding.status in SETTLED:
+            earlier = earlier._replace(bound=None)  # another run's, which this one could not aim at
     kept = merged(earlier, finding) if earlier else finding
     store.put(key, kept, task.source, effort.text)
     notices.add(key, finding)
