@@ -201,6 +201,5 @@ def _stored_numbers(
     need((proofs >= 0) & (proofs < len(starts)), "a leaf has no multipliers")
     first = starts[proofs]
     need((first >= 0) & (first + count <= len(numbers)), "a leaf has no multipliers")
-    found = numbers[first[:, None] + np.arange(count)]
-    found[:, -len(factors) :] *= factors
-    return drop_tiny(found)
+    padded = np.append(np.ones(count), factors)[-count:]
+    return drop_tiny(numbers[first[:, None] + np.arange(count)] * padded)
