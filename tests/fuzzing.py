@@ -245,7 +245,7 @@ def mutated(draw):
     mutations.append(lambda draw, arrays: resized_axis(draw, arrays, fields))
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for _ in range(draw(st.integers(1, 4))):
+        for _ in range(draw(st.sampled_from([1, 1, 1, 1, 2, 2, 3, 4]))):
             arrays = arrays | draw(st.sampled_from(mutations))(draw, arrays)
         if draw(st.integers(0, 9)) == 9:
             arrays = arrays | other_type(draw, arrays)

@@ -13,7 +13,7 @@ from pyomo_miso.certificate.misocheck import against
 
 @pytest.mark.parametrize("seed", range(2))
 def test_no_false_claim_is_accepted_and_nothing_raises(seed):
-    outcomes, faults = fuzzing.fuzz(fuzzing.through_a_file(miso.verify), 400, seed)
+    outcomes, faults = fuzzing.fuzz(fuzzing.through_a_file(miso.verify), 500, seed)
     assert not faults
     tally = Counter(outcomes.values())
     assert min(tally["accepted, and not refuted"], tally["rejected by the bound"]) > 15
