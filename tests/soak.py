@@ -9,7 +9,8 @@
 - units: an objective from 1e-12 to 1e10 in size is compared with a closed form, or with itself in
   its usual unit.
 - studies: a true study is edited, and what `verify` accepts is compared with independent answers.
-- certificates: this many different mutated certificates go to the checker.
+- certificates: this many different mutated certificates go to the checker. In a quarter of
+  them, single numbers are moved by a few ulps, and the model is given as `against`.
 """
 
 import argparse
@@ -359,9 +360,11 @@ def fuzzed(checker_file, seed):
     verify = verify_arrays if seed % 10 else fuzzing.through_a_file(miso.verify)
     if checker_file:
         verify = fuzzing.through_a_file(fuzzing.verify_of(checker_file))
-    outcomes, faults = fuzzing.fuzz(
-        verify, FUZZED_AT_ONCE, seed, keep=None if checker_file else "."
-    )
+    if seed % 4 == 1 and not checker_file:
+        outcomes, faults = fuzzing.fuzz_against(FUZZED_AT_ONCE, seed)
+    else:
+        keep = None if checker_file else "."
+        outcomes, faults = fuzzing.fuzz(verify, FUZZED_AT_ONCE, seed, keep=keep)
     print(*faults, sep="\n", end="\n" * bool(faults), flush=True)
     return outcomes
 

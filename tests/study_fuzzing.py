@@ -1,6 +1,6 @@
 """Edit true studies at random, and compare what `verify` accepts with independent answers.
 
-Only the public interface is used, so that `python tests/study_fuzzing.py COUNT` can also try an
+Only the public interface is used, so that `python tests/soak.py studies` can also try an
 earlier release that stands first on the PYTHONPATH.
 """
 
