@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from reference import solve
 from test_tolerances import FIRST, FIRST_LIMIT, SIGNAL, TRACE, one_link
-from test_verdicts import sample, unsolved
+from test_verdict_wording import sample, unsolved
 from traps import H
 
 import pyomo_miso as miso

@@ -33,10 +33,22 @@ def test_a_small_optimum_is_not_taken_for_zero(family, unit):
     assert "zero" not in results.solver.termination_message
 
 
+@pytest.mark.parametrize(("floor", "guard"), [(1e-6, 1e9), (1e-16, 1e5)])
+def test_a_generous_bound_does_not_make_a_cost_zero(floor, guard):
+    H, m = rayleigh(1, 8, 2), pyo.ConcreteModel()
+    m.Q, m.peak = miso.Covariance(antennas=2), pyo.Var(bounds=(0, guard))
+    m.served = pyo.Constraint(range(8), rule=lambda m, k: m.Q.gain(H[k]) >= floor)
+    m.antennas = pyo.Constraint(range(2), rule=lambda m, n: m.Q.real[n, n] <= m.peak)
+    m.cost = pyo.Objective(expr=m.peak)
+    results = solve(m)
+    is_closed = results.problem.lower_bound >= 0.999 * results.problem.upper_bound
+    assert pyo.check_optimal_termination(results) == is_closed
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1])
 @pytest.mark.parametrize("family", units.ZERO)
 def test_an_optimum_of_zero_is_optimal(family, unit):
-    assert pyo.check_optimal_termination(solved(family, unit))
+    assert pyo.check_optimal_termination(solved(family, unit, node_limit=100))
 
 
 def test_a_gap_that_is_no_small_part_of_the_value_is_told():

@@ -137,6 +137,34 @@ def power_that_is_too_dear(rng, unit):
     return m, 0.0
 
 
+def _with_easy_demands(rng):
+    """Zero forcing gives both users more than one bit."""
+    return miso.broadcast_channel(np.eye(2) + 0.1 * rayleigh(rng, 2, 2), 10)
+
+
+def missed_demands(rng, unit):
+    m = _with_easy_demands(rng)
+    m.utility.expr = -unit * ((m.rate[0] - 1) ** 2 + abs(m.rate[1] - 1))
+    return m, 0.0
+
+
+def squared_shortfall(rng, unit):
+    m = _with_easy_demands(rng)
+    m.short = pyo.Var(m.K, bounds=(0, 1))
+    m.served = pyo.Constraint(m.K, rule=lambda m, k: m.rate[k] + m.short[k] >= 1)
+    m.utility.expr = -unit * (m.short[0] ** 2 + m.short[1] ** 2)
+    return m, 0.0
+
+
+def bought_power(rng, unit):
+    m = _with_easy_demands(rng)
+    m.bought = pyo.Var(bounds=(0, 2))
+    m.served = pyo.Constraint(expr=m.rate[0] + m.rate[1] >= 2)
+    m.supplied = pyo.Constraint(expr=m.power.body <= 8 + m.bought)
+    m.utility.expr = -unit * (m.bought**2 + m.bought)
+    return m, 0.0
+
+
 def distance_from_a_point(rng, unit):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(bounds=(-3, 3))
@@ -158,7 +186,7 @@ NONZERO = (
 )  # fmt: skip
 ZERO = (
     hopeless_secrecy, nulled_leakage, fairness_with_a_deaf_user, power_that_is_too_dear,
-    distance_from_a_point, corner_of_two_lines,
+    missed_demands, squared_shortfall, bought_power, distance_from_a_point, corner_of_two_lines,
 )  # fmt: skip
 
 

@@ -85,7 +85,8 @@ class DesignedNodes:
         kind = MulticastDual if problem.is_multicast else Dual
         dual = kind.on(problem, np.minimum(lower, batch.upper), batch.upper)
         aim = goal._replace(cutoff=max(goal.cutoff, problem.least_value))
-        solved = minimise(dual, batch.multipliers, batch.bound, aim, max(self.magnitude()))
+        scale = self.magnitude()
+        solved = minimise(dual, batch.multipliers, batch.bound, aim, max(scale.terms, scale.reach))
         bound = np.where(is_short | dual.ceiling.empty, -np.inf, solved.values.bound)
         out.bound[:] = np.where(is_raised, np.maximum(bound, goal.cutoff), bound)
         is_proof = solved.values.bound < np.inf

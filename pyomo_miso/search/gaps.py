@@ -11,12 +11,8 @@ INSIDE = 0.99
 _HUGE = 1e6
 """Above this value the absolute default is lost in rounding, and a relative one takes over."""
 _HUGE_RELATIVE = 1e-4
-_CANCELLED = 1e-5
-"""The default gap is at least this part of the objective's terms, which may cancel."""
-_AT_ZERO = 1e-6
-"""Where the value is zero, the gap is this part of what the objective could have been."""
-_NEARLY_SILENT = 1e-14
-"""A point that sends next to nothing may fall short of zero by this part of that."""
+_OF_SCALE = 1e-5
+"""The default gap is at least this part of terms that cancel, or of the reach at a value of zero."""
 _UNDERFLOW = 1e-80
 
 
@@ -25,7 +21,12 @@ class Magnitude(NamedTuple):
 
     terms: float = 0.0  # the summed sizes of its terms at the incumbent
     reach: float = 0.0  # how large they can be
-    rounding: float = 0.0  # a value up to this size cannot be told from zero
+    is_zero: bool = False  # whether the incumbent's value is as good as zero
+    may_gain: bool = True  # whether a value above zero may exist, as it cannot for a mere cost
+
+    @property
+    def least_gap(self) -> float:
+        return _OF_SCALE * max(self.terms, self.reach if self.is_zero else 0.0)
 
 
 _NO_SCALE = Magnitude()
@@ -42,30 +43,22 @@ class Gap:
     def given(self) -> bool:
         return self.absolute is not None or self.relative is not None
 
-    def aim(self, value: float, magnitude: Magnitude = _NO_SCALE, root_bound: float = 0.0) -> float:
-        """Return the distance from `value` at which a bound closes the search.
-
-        At a value of zero, no relative gap can be met. The bound then has to fall to a tiny part of
-        `root_bound`, the first one of the search. The reach alone would not do, as a generous bound
-        on a variable can put it far above any value that matters.
-        """
+    def aim(self, value: float, magnitude: Magnitude = _NO_SCALE) -> float:
+        """Return the distance from `value` at which a bound closes the search."""
         if value == -math.inf:
             return self.absolute or (0.0 if self.given else DEFAULT_GAP * min(magnitude.reach, 1))
         if self.given:
             return max(self.absolute or 0.0, (self.relative or 0.0) * abs(value), _UNDERFLOW)
         if abs(value) > _HUGE:
             return _HUGE_RELATIVE * abs(value)
-        at_zero = _gap_at_zero(value, magnitude.rounding, min(root_bound, magnitude.reach))
-        least = max(_CANCELLED * magnitude.terms, at_zero, _UNDERFLOW)
-        return min(max(DEFAULT_GAP * abs(value), least), DEFAULT_GAP)
+        return min(max(DEFAULT_GAP * abs(value), magnitude.least_gap, _UNDERFLOW), DEFAULT_GAP)
 
     def tolerated(self, value: float, magnitude: Magnitude) -> float:
         """Return the distance that is still optimal once the search can get no closer."""
+        aim = self.aim(value, magnitude)
         if self.given or value == -math.inf:
-            return self.aim(value, magnitude)
-        at_zero = _gap_at_zero(value, magnitude.rounding, magnitude.reach)
-        of_scale = min(max(DEFAULT_GAP * magnitude.terms, at_zero), DEFAULT_GAP)
-        return max(DEFAULT_GAP * abs(value), of_scale)
+            return aim
+        return max(aim, DEFAULT_GAP * max(abs(value), min(magnitude.terms, 1.0)))
 
     def is_wide(self, value: float, bound: float) -> bool:
         """Return whether a default gap that has closed is not a small part of the value."""
@@ -75,9 +68,3 @@ class Gap:
         given = {"abs_gap": self.absolute, "rel_gap": self.relative}
         stated = " or ".join(f"{name} {gap:g}" for name, gap in given.items() if gap is not None)
         return stated or f"the default gap, {DEFAULT_GAP:g} both absolute and relative"
-
-
-def _gap_at_zero(value: float, rounding: float, scale: float) -> float:
-    """Return the gap for a value that is zero but for rounding, and 0 for any other."""
-    is_zero = -max(rounding, _NEARLY_SILENT * scale) <= value <= rounding
-    return max(_AT_ZERO * scale, rounding) if is_zero else 0.0

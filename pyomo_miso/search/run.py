@@ -31,7 +31,7 @@ class Settings:
     rehearse: Callable[[Any, float], None] | None = None
     """It does the work of a certificate for a record and its bound, so that this can be timed."""
     measure: Callable[[Any], Magnitude] = lambda point: Magnitude()
-    """It gives the terms and the rounding of the objective at a point, as the user wrote it.
+    """It measures the objective at a point, as the user wrote it.
 
     A rewritten objective can have far larger terms, and they must not widen the default gap.
     """

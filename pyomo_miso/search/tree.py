@@ -20,9 +20,11 @@ PATIENCE = 400
 _SHORT_PATIENCE = 6
 """The same, once the gap is one that `Gap.tolerated` accepts."""
 _CANCELLING = 2.0
-_FAINT = 1e-6
-"""A value is suspected of being zero if its terms' sizes sum to over the first multiple of it, or
-if it is under the second part of its reach."""
+"""The objective's terms may cancel if their sizes sum to at least this multiple of the value."""
+_FAINT = 1e-7
+"""Only a value under this part of the objective's reach can be zero."""
+_DOUBTING_NODES = 20
+"""For this many nodes, a search looks for a small positive value before it settles for zero."""
 _RECORDED_ROWS = 8
 """Recording and certifying a node takes the memory of about this many open nodes."""
 
@@ -54,7 +56,6 @@ class Tree:
     _in_hand: float = -math.inf  # the highest bound of the batch being expanded
     _serial: int = 0
     _failures: int = 0
-    _root_bound: float = math.inf  # the first finite bound
     _measured: tuple[float, Magnitude] = math.nan, Magnitude()  # a value, and its point's measure
 
     def __post_init__(self) -> None:
@@ -85,25 +86,29 @@ class Tree:
     @property
     def gap(self) -> float:
         """The gap that the search aims at."""
-        root_bound = self._root_bound if self._root_bound < math.inf else 0.0
-        return self.limits.gap.aim(self.value, self._magnitude(), root_bound)
+        magnitude = self._magnitude()
+        if magnitude.may_gain and self.nodes < _DOUBTING_NODES:
+            magnitude = magnitude._replace(is_zero=False)
+        return self.limits.gap.aim(self.value, magnitude)
 
     @property
     def tolerated_gap(self) -> float:
         """The gap that is still optimal once the search can get no closer."""
-        return max(self.gap, self.limits.gap.tolerated(self.value, self._magnitude()))
+        return self.limits.gap.tolerated(self.value, self._magnitude())
 
     def _magnitude(self) -> Magnitude:
         """Return the objective's scale. The user's own model is asked only where that matters."""
-        terms, reach, _ = self.solver.magnitude()
+        terms, reach, *_ = self.solver.magnitude()
         value, point = self.solver.incumbent.best
-        may_be_zero = abs(value) <= max(terms / _CANCELLING, _FAINT * reach)
-        if self.limits.gap.given or not may_be_zero:
+        is_faint = abs(value) <= _FAINT * reach
+        if self.limits.gap.given or not (is_faint or _CANCELLING * abs(value) <= terms):
             return Magnitude(reach=reach)
         if self._measured[0] != value:
             self._measured = value, self.limits.measure(point)
         own = self._measured[1]
-        return Magnitude(min(own.terms, terms), reach, own.rounding)
+        return own._replace(
+            terms=min(own.terms, terms), reach=reach, is_zero=own.is_zero and is_faint
+        )
 
     @property
     def cutoff(self) -> float:
@@ -180,8 +185,6 @@ class Tree:
             self.steps.append((batch, result))
         self._serial += len(bound)
         self._in_hand = -math.inf
-        if self._root_bound == math.inf:
-            self._root_bound = self.bound
 
 
 def _is_reduced(batch: Batch, result: Expansion) -> bool:
