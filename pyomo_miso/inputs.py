@@ -38,7 +38,7 @@ def finite_array(data: Any, name: str, dtype: type = complex) -> Array:
     return array.real.copy() if dtype is float else array
 
 
-def shape_of(data: Any, name: str) -> tuple[int, ...]:
+def input_shape(data: Any, name: str) -> tuple[int, ...]:
     """Return the shape that `finite_array` would give. An array of numbers is not copied for it."""
     is_array = isinstance(data, np.ndarray) and data.dtype.kind in "iufc"
     is_tensor = hasattr(data, "detach") and hasattr(data, "shape")

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
-from pyomo_miso.inputs import finite_array, per_user, shape_of
+from pyomo_miso.inputs import finite_array, input_shape, per_user
 
 LIMITS = {
     "users": 256,
@@ -87,7 +87,7 @@ class Network:
                 f"channel must be 'bc' (broadcast) or 'ic' (interference), not {kind!r}."
             )
         plain = 2 if kind == "bc" else 3
-        shape = shape_of(H, "The channel H")
+        shape = input_shape(H, "The channel H")
         if len(shape) not in (plain, plain + 1) or 0 in shape:
             axes = "user" if kind == "bc" else "transmitter, receiver"
             raise InputError(

@@ -12,7 +12,7 @@ from pyomo_miso.cli import surface
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, read_checked
 from pyomo_miso.files.reader import MAX_MEGABYTES, read_array
-from pyomo_miso.files.sizes import Sizes, Use, any_size
+from pyomo_miso.files.sizes import ChannelDemand, Sizes, any_size
 from pyomo_miso.inputs import check_writable, whole_number
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.sweeps.tasks import MOST_DECIBELS
@@ -142,9 +142,9 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: b
 
 
 def channels(
-    arguments: argparse.Namespace, samples: int | None = None, use: Use | None = None
+    arguments: argparse.Namespace, samples: int | None = None, demand: ChannelDemand | None = None
 ) -> Channels:
-    """Return the channels that the flags state. Those too large for their `use` are not loaded."""
+    """Return the channels that the flags state. Those too large for `demand` are not loaded."""
     if arguments.axes is None:
         array = read_array(
             arguments.file, arguments.variable, max_megabytes=arguments.max_megabytes
@@ -153,9 +153,11 @@ def channels(
             f"{arguments.file} has shape {array.shape}. Say what its axes are, for example "
             "--axes user,antenna or --axes sample,transmitter,receiver,antenna."
         )
-    cuts = {"user": arguments.users, "sample": samples}
-    cuts = {axis: whole_number(size, f"{axis}s") for axis, size in cuts.items() if size is not None}
-    check = replace(use, cuts={**cuts, **use.cuts}).check if use else any_size
+    taken = {"user": arguments.users, "sample": samples}
+    taken = {
+        axis: whole_number(size, f"{axis}s") for axis, size in taken.items() if size is not None
+    }
+    check = replace(demand, taken={**taken, **demand.taken}).check if demand else any_size
     whole: dict[str, int] = {}
 
     def note_and_check(sizes: Sizes) -> None:

@@ -8,7 +8,7 @@ from pyomo.core import ConcreteModel
 from pyomo_miso.cli import flags
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels
-from pyomo_miso.files.sizes import Use
+from pyomo_miso.files.sizes import ChannelDemand
 from pyomo_miso.modeling.builders import build
 from pyomo_miso.network import SURFACE, Network, through_surface
 
@@ -27,7 +27,7 @@ def stated_problem(arguments: argparse.Namespace, stream: TextIO) -> Stated:
     power = flags.linear(arguments.power, arguments.power_db, arguments.power_dbm)
     if power is None:
         raise InputError("Give the power too, with --power, --power-db or --power-dbm.")
-    channels = flags.channels(arguments, use=Use(is_joint=arguments.serving == "all"))
+    channels = flags.channels(arguments, demand=ChannelDemand(is_joint=arguments.serving == "all"))
     keywords = flags.builder_keywords(arguments)
     sample = 0 if arguments.sample is None and len(channels) == 1 else arguments.sample
     if sample not in range(len(channels)):

@@ -22,8 +22,8 @@ from pyomo_miso.modeling.builders import objective_name
 from pyomo_miso.network import SURFACE, Network, through_surface
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.study.precoders import beams_in
-from pyomo_miso.study.sinrs import common_rates
-from pyomo_miso.study.view import table_text
+from pyomo_miso.study.printing import table_text
+from pyomo_miso.study.rates import common_rates
 
 EXAMPLE = "pyomo-miso solve H.mat --channel bc --axes user,antenna --power-db 20"
 _REPORTING = 0.5

@@ -14,7 +14,7 @@ from pyomo_miso.files.cascades import joined, rayleigh_hops
 from pyomo_miso.files.channels import Channels, rayleigh_channels
 from pyomo_miso.inputs import whole_number
 from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.sweeps.cases import axes_of, use_of
+from pyomo_miso.sweeps.cases import axes_of, demand_of
 from pyomo_miso.sweeps.identity import stored_keywords
 from pyomo_miso.sweeps.job import NAMES
 from pyomo_miso.sweeps.store import reading
@@ -146,8 +146,8 @@ def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Chan
     if arguments.file is not None:
         powers = arguments.power_db or arguments.power_dbm or arguments.power
         solves = len(powers) * (len(_method_words(arguments)) + len(arguments.beamformers))
-        use = use_of(over, arguments.serving, bool(arguments.model), solves)
-        return flags.channels(arguments, arguments.samples, use)
+        demand = demand_of(over, arguments.serving, bool(arguments.model), solves)
+        return flags.channels(arguments, arguments.samples, demand)
     users = over["users"][-1] if "users" in over else arguments.users
     antennas = over["antennas"][-1] if "antennas" in over else arguments.antennas
     if users is None or antennas is None:

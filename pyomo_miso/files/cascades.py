@@ -17,7 +17,7 @@ from pyomo_miso.files.axes import describe, in_order, parse_axes
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.reader import Source, read_named
 from pyomo_miso.files.sizes import SizeCheck, any_size
-from pyomo_miso.inputs import finite_array, shape_of, whole_number
+from pyomo_miso.inputs import finite_array, input_shape, whole_number
 from pyomo_miso.modeling.phases import check_surface
 from pyomo_miso.network import SURFACE, surface_paths
 
@@ -36,7 +36,7 @@ def with_cascade(
     direct: Channels | None, cascade: ArrayLike, check: SizeCheck = any_size
 ) -> Channels:
     """Return channels with the cascade [sample, user, element, antenna] of a sweep or a batch."""
-    shape = shape_of(cascade, "The cascade")
+    shape = input_shape(cascade, "The cascade")
     if direct is None or len(shape) != len(AXES):
         raise InputError(
             f"The cascade has shape {shape}; it must be [{', '.join(AXES)}], and stand "

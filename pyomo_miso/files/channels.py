@@ -11,7 +11,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.axes import describe, in_order, parse_axes
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
 from pyomo_miso.files.sizes import SizeCheck, Sizes, any_size
-from pyomo_miso.inputs import shape_of, whole_number
+from pyomo_miso.inputs import input_shape, whole_number
 from pyomo_miso.network import check_size
 
 AXES = ("sample", "transmitter", "user", "carrier", "antenna")
@@ -211,7 +211,7 @@ def as_channels(
         return read_checked(check, source, axes)
     if isinstance(source, str | PathLike):
         raise InputError(f"Say what the axes of {source} are, as in axes='sample,user,antenna'.")
-    shape = shape_of(source, "The batch of channels")
+    shape = input_shape(source, "The batch of channels")
     if len(shape) != 3:
         raise InputError(
             f"The batch of channels has shape {shape}, so it is not [sample, user, antenna]. "

@@ -14,7 +14,7 @@ from pyomo_miso.files.axes import COMPLEX, describe, lengths_of, readings
 from pyomo_miso.files.entries import Entry, as_complex, too_large
 from pyomo_miso.files.formats import entries_in
 from pyomo_miso.files.sizes import SizeCheck, any_size
-from pyomo_miso.inputs import finite_array, shape_of
+from pyomo_miso.inputs import finite_array, input_shape
 
 MAX_MEGABYTES = 1000.0
 Source = str | PathLike[str] | ArrayLike
@@ -44,7 +44,7 @@ def read_named(
     lengths of the named axes before anything is loaded.
     """
     if not isinstance(source, str | PathLike):
-        entry = Entry("", shape_of(source, "The array"), lambda: finite_array(source, "it"))
+        entry = Entry("", input_shape(source, "The array"), lambda: finite_array(source, "it"))
         try:
             return _read([entry], names, math.inf, "array", check)
         except InputError as error:

@@ -20,17 +20,17 @@ def any_size(sizes: Sizes) -> None:
 
 
 @dataclass(frozen=True)
-class Use:
+class ChannelDemand:
     """What a solve, a batch or a sweep is going to do with its channels."""
 
-    cuts: Sizes = field(default_factory=dict)  # it takes only the first so many of these axes
+    taken: Sizes = field(default_factory=dict)  # it takes only the first so many of these axes
     is_joint: bool = False  # each beam spans the antennas of all transmitters
     has_own_model: bool = False  # the builders' limits then do not apply
     solves_per_sample: int = 0  # those of a sweep
 
     def check(self, held: Sizes) -> None:
         """Raise InputError if what is taken from channels of these sizes is past a limit."""
-        used = {axis: min(size, self.cuts.get(axis, size)) for axis, size in held.items()}
+        used = {axis: min(size, self.taken.get(axis, size)) for axis, size in held.items()}
         samples, transmitters, users, carriers, antennas = (
             used.get(axis, 1) for axis in ("sample", "transmitter", "user", "carrier", "antenna")
         )

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import first_elements
 from pyomo_miso.files.channels import Channels
-from pyomo_miso.files.sizes import Use
+from pyomo_miso.files.sizes import ChannelDemand
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.network import SURFACE
 
@@ -109,17 +109,22 @@ def axes_of(over: Mapping[str, Any] | None) -> dict[str, list[Any]]:
     return axes
 
 
-def use_of(
+def demand_of(
     axes: Mapping[str, list[Any]], serving: Any, has_own_model: bool, solves_per_case: int = 0
-) -> Use:
-    """Return what the largest case asks of the channels. `solves_per_case` are for one sample."""
-    cuts = {}
+) -> ChannelDemand:
+    """Return what the largest case asks of the channels.
+
+    `solves_per_case` is the number of powers times the number of methods.
+    """
+    taken = {}
     for name in axes.keys() & {*SIZES, ELEMENTS}:
         counts = [own for own in plain(axes[name]) if isinstance(own, int) and own > 0]
         if len(counts) == len(axes[name]):  # `case_at` deals with any other value
-            cuts[name.removesuffix("s")] = max(counts)
+            taken[name.removesuffix("s")] = max(counts)
     is_joint = any(isinstance(own, str) for own in axes.get("serving", [serving]))
-    return Use(cuts, is_joint, has_own_model, solves_per_case * math.prod(map(len, axes.values())))
+    return ChannelDemand(
+        taken, is_joint, has_own_model, solves_per_case * math.prod(map(len, axes.values()))
+    )
 
 
 def cases_of(

@@ -13,7 +13,7 @@ from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.modeling.phases import check_surface
 from pyomo_miso.network import SURFACE
-from pyomo_miso.sweeps.cases import Case, use_of
+from pyomo_miso.sweeps.cases import Case, demand_of
 from pyomo_miso.sweeps.job import (
     CAPACITY,
     NAMES,
@@ -70,7 +70,7 @@ def check_sizes(case: Case, has_own_model: bool) -> None:
     """Raise InputError if a case is past a limit on its size. No sample is drawn for that."""
     if case.channels is None:
         return
-    use_of({}, case.keywords.get("serving"), has_own_model).check(case.channels._sizes)
+    demand_of({}, case.keywords.get("serving"), has_own_model).check(case.channels._sizes)
     if case.kind == SURFACE and not has_own_model:
         check_surface(case.channels._sizes["element"], case.keywords.get("phase_levels"))
 

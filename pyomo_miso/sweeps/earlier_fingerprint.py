@@ -19,7 +19,7 @@ from pyomo_miso.sweeps.syntax import is_in_its_file
 from pyomo_miso.sweeps.user_code import is_installed, names_in
 
 
-def renew_digests(store: Store, plan: Plan) -> None:
+def renew_bytecode_digests(store: Store, plan: Plan) -> None:
     """Replace each earlier digest by the present one, if it is that of this call's function."""
     stored = store.inputs["model"]
     if plan.model and stored != plan.problem and _stands_for(stored, plan.model, store):
@@ -35,9 +35,9 @@ def renew_digests(store: Store, plan: Plan) -> None:
 
 def _stands_for(stored: Any, function: Any, store: Store) -> bool:
     try:
-        if stored == earlier_fingerprint(function):
+        if stored == format3_fingerprint(function):
             return True
-        if stored != _second_fingerprint(function):
+        if stored != _format2_fingerprint(function):
             return False
     except InputError:  # no release has stored this function, then
         return False
@@ -48,25 +48,25 @@ def _stands_for(stored: Any, function: Any, store: Store) -> bool:
     return True
 
 
-def earlier_fingerprint(thing: Any) -> str:
+def format3_fingerprint(thing: Any) -> str:
     """Return the digest of formats 3 and 4, and after a plus sign that of any indirect parts."""
-    walk = _EarlierWalk()
+    walk = _Format3Walk()
     digest = digest_of(walk.parts(thing))
     indirect = list(walk.indirect_parts())
     return f"{digest}+{digest_of(iter(indirect))}" if indirect else digest
 
 
-def _second_fingerprint(thing: Any) -> str:
+def _format2_fingerprint(thing: Any) -> str:
     """Return the digest of format 2, which has no indirect parts."""
-    return digest_of(_SecondWalk().parts(thing))
+    return digest_of(_Format2Walk().parts(thing))
 
 
-class _EarlierWalk(Walk):
-    def _meaning(self, thing: Any) -> Iterator[Any]:
+class _Format3Walk(Walk):
+    def _class_of_named_tuple(self, thing: Any) -> Iterator[Any]:
         return iter(())
 
     def _digest_in_set(self, member: Any) -> str:
-        return earlier_fingerprint(member)
+        return format3_fingerprint(member)
 
     def _body(self, function: types.FunctionType) -> Any:
         code = function.__code__
@@ -93,10 +93,10 @@ class _EarlierWalk(Walk):
         return pickled_state(thing)
 
 
-class _SecondWalk(_EarlierWalk):
+class _Format2Walk(_Format3Walk):
     def _is_of_a_library(self, function: types.FunctionType) -> bool:
         """Where the standard library wraps a function of the user's, the wrapper counts too."""
         return is_installed(function.__module__) or "site-packages" in function.__code__.co_filename
 
     def _digest_in_set(self, member: Any) -> str:
-        return _second_fingerprint(member)
+        return _format2_fingerprint(member)

@@ -19,27 +19,28 @@ from pyomo_miso.reading.reader import stated_program
 from pyomo_miso.reading.symbols import Gain
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.sweeps.checks import check_baselines
+from pyomo_miso.sweeps.identity import method_of
 from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, SOLVERS
-from pyomo_miso.sweeps.store import Row, from_blob
+from pyomo_miso.sweeps.store import SolveRecord, from_blob
 from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, Finding
 
-CURE = "run the sweep again with --certificates (certificates=True)"
+RERUN_ADVICE = "run the sweep again with --certificates (certificates=True)"
 _SAME_VALUE = 1e-6
 """A stored value may differ by this part from the one that is computed again."""
-_OF_GAP = 0.01
+_GAP_FRACTION = 0.01
 """A solver's value may also differ by this part of its gap, as it may when it is first judged."""
 _STATUSES = {
     "misobb": ("optimal", "infeasible", "unfinished"),
     "pricing": ("feasible", "unfinished"),
     CAPACITY: ("capacity",),
 }
-_OF_PRECODERS = ("feasible", "infeasible")
-_OF_ALL = ("timeout", "failed")
+_PRECODER_STATUSES = ("feasible", "infeasible")
+_FAILURE_STATUSES = ("timeout", "failed")
 
 
 def check_row(
-    row: Row, certificate: bytes | None, instance: Instance, source: str
+    row: SolveRecord, certificate: bytes | None, instance: Instance, source: str
 ) -> Verdict | None:
     """Raise Rejected unless all that a row claims is true of its instance.
 
@@ -52,23 +53,23 @@ def check_row(
     Returns:
         The verdict on the certificate, if the row has a bound.
     """
-    method = source.partition(" ")[0]
+    method = method_of(source)
     numbers = [number for number in (row.value, row.bound) if number is not None]
     is_numeric = [isinstance(own, int | float) for own in (*numbers, row.seconds or 0)]
     need([*is_numeric, isinstance(row.nodes or 0, int)], "it has text for a number")
     need(isinstance(row.message, str), "its message is no text")
     if method in (CAPACITY, NO_SURFACE):
         check_baselines(instance.recipe, {method})
+    need(not numbers or row.sense == instance.sense, "it has the wrong sense of the objective")
     proof = None
     if row.bound is not None or row.status == "optimal":
         proof = _proof_of_bound(row, certificate, instance)
         need(method == "misobb", "it has a bound, but is no solve of misobb")
     need(row.status != "capacity" or method == CAPACITY, "it is marked as a capacity, but is none")
-    statuses = (*_STATUSES.get(method, _OF_PRECODERS), *_OF_ALL)
+    statuses = (*_STATUSES.get(method, _PRECODER_STATUSES), *_FAILURE_STATUSES)
     need(row.status in statuses, f"its method cannot have the status {row.status!r}")
     need(row.value is not None or row.status not in COUNTED, "it has no value")
     need(row.phases is None or row.beamformers is not None, "it has phases, but no beamformers")
-    need(not numbers or row.sense == instance.sense, "it has the wrong sense of the objective")
     if method in SOLVERS:
         _check_status(row)
         _check_solvers_point(row, instance, proof, certificate)
@@ -79,15 +80,17 @@ def check_row(
     return proof
 
 
-def _proof_of_bound(row: Row, certificate: bytes | None, instance: Instance) -> Verdict:
-    need(certificate is not None, f"it has no certificate; {CURE} and --retry, and without limits")
+def _proof_of_bound(row: SolveRecord, certificate: bytes | None, instance: Instance) -> Verdict:
+    need(
+        certificate is not None,
+        f"it has no certificate; {RERUN_ADVICE} and --retry, and without limits",
+    )
     assert certificate is not None
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "proof.npz")
         file.write_bytes(certificate)
         verdict = verify(file, against=instance.model)
     need(verdict.holds, verdict.message.replace(str(file), "its proof").removesuffix("."))
-    need(row.sense == instance.sense, "it has the wrong sense of the objective")
     need(
         row.bound is not None and row.sense * row.bound >= row.sense * verdict.bound,
         f"its bound is {row.bound}, but its certificate proves only {verdict.bound}",
@@ -95,7 +98,7 @@ def _proof_of_bound(row: Row, certificate: bytes | None, instance: Instance) -> 
     return verdict
 
 
-def _check_status(row: Row) -> None:
+def _check_status(row: SolveRecord) -> None:
     """Raise Rejected unless a solver's status fits its value, its proved bound and its message."""
     if row.status == "infeasible":
         need(row.value is None, "it is marked as infeasible, but has a value")
@@ -110,7 +113,7 @@ def _check_status(row: Row) -> None:
 
 
 def _check_solvers_point(
-    row: Row, instance: Instance, proof: Verdict | None, certificate: bytes | None
+    row: SolveRecord, instance: Instance, proof: Verdict | None, certificate: bytes | None
 ) -> None:
     if row.value is None:
         need(row.beamformers is None, "it has beamformers, but no value")
@@ -121,7 +124,7 @@ def _check_solvers_point(
         need(
             math.isfinite(row.bound - row.value), "it is marked as optimal, but its gap is infinite"
         )
-        slack = _OF_GAP * min(abs(proof.bound - row.value), DEFAULT_GAP)
+        slack = _GAP_FRACTION * min(abs(proof.bound - row.value), DEFAULT_GAP)
     if row.beamformers is not None:
         judged = _judged(row, instance)
         try:
@@ -175,7 +178,7 @@ def _check_power_limits(instance: Instance) -> None:
         )
 
 
-def _check_capacity(row: Row, instance: Instance) -> None:
+def _check_capacity(row: SolveRecord, instance: Instance) -> None:
     need(row.beamformers is None, "a capacity has no beamformers")
     need(not row.message.startswith(HIGH_RANK), "a capacity has no ranks")
     if row.status != "capacity":
@@ -185,10 +188,10 @@ def _check_capacity(row: Row, instance: Instance) -> None:
     _need_same(row.value, dirty_paper_capacity(instance.item, instance.power, **keywords))
 
 
-def _check_precoder(row: Row, instance: Instance) -> None:
+def _check_precoder(row: SolveRecord, instance: Instance) -> None:
     """A precoder's status and value are what its beams get when they are judged again."""
     need(not row.message.startswith(HIGH_RANK), "a precoder's beams have no ranks")
-    if row.status in _OF_ALL and row.beamformers is None and row.value is None:
+    if row.status in _FAILURE_STATUSES and row.beamformers is None and row.value is None:
         return
     need(row.beamformers is not None, "it has no beamformers; run the sweep with --retry")
     try:
@@ -203,7 +206,7 @@ def _check_precoder(row: Row, instance: Instance) -> None:
         _check_score(row, instance)
 
 
-def _check_score(row: Row, instance: Instance) -> None:
+def _check_score(row: SolveRecord, instance: Instance) -> None:
     judged = _judged(row, instance)
     if row.status == "feasible":
         need(judged.status == "feasible", f"its point is infeasible: it {judged.message}")
@@ -212,7 +215,7 @@ def _check_score(row: Row, instance: Instance) -> None:
         _need_same(row.value, judged.value)
 
 
-def _judged(row: Row, instance: Instance) -> Finding:
+def _judged(row: SolveRecord, instance: Instance) -> Finding:
     """Return what a row's beams and phases achieve. They are left in the instance's model."""
     assert row.beamformers is not None
     beams = from_blob(row.beamformers)

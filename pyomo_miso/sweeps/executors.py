@@ -13,6 +13,7 @@ from typing import Any
 
 import cloudpickle
 
+from pyomo_miso.clock import LONGEST_WAIT
 from pyomo_miso.errors import InputError, require
 from pyomo_miso.inputs import whole_number
 from pyomo_miso.sweeps.chunks import Chunks, Done, Pairs, lost
@@ -23,8 +24,6 @@ from pyomo_miso.sweeps.worker import Worker
 
 Findings = Generator[Pairs, None, None]
 _workers: dict[tuple[str, int], Worker] = {}  # those on a Dask worker, by sweep and thread
-_STEP_SECONDS = 0.1
-"""No wait is longer, since Windows delivers Ctrl-C only between two waits."""
 
 
 class Executor:
@@ -100,7 +99,7 @@ def _on_processes(job: bytes, time_limit: float | None, chunks: Chunks, count: i
                 pending[pool.submit(run, chunk)] = chunk
             if not pending:
                 return
-            for future in wait(pending, _STEP_SECONDS, FIRST_COMPLETED).done:
+            for future in wait(pending, LONGEST_WAIT, FIRST_COMPLETED).done:
                 yield chunks.settle(pending.pop(future), future.result())
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
@@ -114,7 +113,7 @@ def _close_all(workers: list[Worker]) -> None:
         thread.start()
     for thread in threads:
         while thread.is_alive():
-            thread.join(_STEP_SECONDS)
+            thread.join(LONGEST_WAIT)
 
 
 def _on_dask(job: bytes, time_limit: float | None, chunks: Chunks, scheduler: Any) -> Findings:
@@ -175,7 +174,7 @@ def _on_client(job: bytes, time_limit: float | None, chunks: Chunks, client: Any
 def _next_finished(finished: queue.SimpleQueue[Any], client: Any) -> Any:
     while True:
         try:
-            return finished.get(timeout=_STEP_SECONDS)
+            return finished.get(timeout=LONGEST_WAIT)
         except queue.Empty:
             if client.status != "running":
                 raise CancelledError from None

@@ -30,7 +30,7 @@ _STATELESS = (logging.Logger, io.IOBase, type(threading.Lock()), type(threading.
 _IMPLICIT_NAMES = {"__annotations__", "__conditional_annotations__", "__doc__"}
 """Some versions of Python name these in the code of a class, where the user does not."""
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
-ONLY_ON = " on Python "
+VERSION_SEPARATOR = " on Python "
 """It stands between a digest and the version of Python, if the digest holds only there."""
 
 
@@ -44,7 +44,7 @@ def fingerprint(thing: Any) -> str:
     digest = digest_of(itertools.chain(walk.parts(thing), walk.indirect_parts()))
     for error in walk.left_out:
         LOGGER.warning(f"{error} The sweep goes on all the same.")
-    return digest + (ONLY_ON + PYTHON) * walk.has_bytecode
+    return digest + (VERSION_SEPARATOR + PYTHON) * walk.has_bytecode
 
 
 def digest_of(parts: Iterator[str | bytes]) -> str:
@@ -119,7 +119,7 @@ class Walk:
         return [namespace[name] for name in present]
 
     def _contents(self, thing: Any) -> Iterator[Any]:
-        yield from self._meaning(thing)
+        yield from self._class_of_named_tuple(thing)
         contents = plain_contents(thing, self._digest_in_set)
         if contents is not None:
             yield from contents
@@ -156,19 +156,20 @@ class Walk:
         self._indirect += imported_sources(function)
         yield vars(function)
 
-    # The digests of earlier releases differ in the rest; see earlier_fingerprint.py.
+    # earlier_fingerprint.py overrides the methods below, to reproduce the stored digests of
+    # formats 2 to 4.
 
     def _is_of_a_library(self, function: types.FunctionType) -> bool:
         return is_installed(function.__module__) or is_installed_file(function.__code__.co_filename)
 
-    def _meaning(self, thing: Any) -> Iterator[Any]:
+    def _class_of_named_tuple(self, thing: Any) -> Iterator[Any]:
         """Yield the class of a named tuple, whose entries do not tell which is which."""
         if isinstance(thing, tuple) and hasattr(thing, "_fields"):
             yield type(thing)
 
     def _digest_in_set(self, member: Any) -> str:
         digest = fingerprint(member)
-        self.has_bytecode |= ONLY_ON in digest
+        self.has_bytecode |= VERSION_SEPARATOR in digest
         return digest
 
     def _body(self, function: types.FunctionType) -> Any:

@@ -10,7 +10,7 @@ from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps import earlier_fingerprint, migration
 from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, name_of, plain
-from pyomo_miso.sweeps.fingerprint import ONLY_ON, PYTHON
+from pyomo_miso.sweeps.fingerprint import PYTHON, VERSION_SEPARATOR
 from pyomo_miso.sweeps.identity import as_texts, channel_digest
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.store import Store
@@ -30,8 +30,8 @@ def declare(store: Store, plan: Plan, certificates: bool) -> None:
     with store.changing():
         start = store.inputs.get("start", 0)  # how often the file has been started anew
         if store.inputs:
-            migration.renew_digests(store, plan)
-            earlier_fingerprint.renew_digests(store, plan)
+            migration.renew_format1_digests(store, plan)
+            earlier_fingerprint.renew_bytecode_digests(store, plan)
         differences = _differences(store, plan, digests) if store.inputs else []
         if differences and store.has_results():
             raise InputError(
@@ -144,7 +144,7 @@ def _set_aside_outdated(store: Store, plan: Plan, label: str) -> None:
 def _on_other_python(digests: Iterable[Any], subject: str) -> str:
     """Return a sentence for a message, if some stored digest holds only on another Python."""
     for digest in digests:
-        found = re.search(rf"{ONLY_ON}([\d.]+)", str(digest))
+        found = re.search(rf"{VERSION_SEPARATOR}([\d.]+)", str(digest))
         if found and found[1] != PYTHON:
             return (
                 f" {subject} was stored on Python {found[1]}, with code that had no source text. "

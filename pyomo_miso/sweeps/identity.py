@@ -57,5 +57,10 @@ def source_of(method: Any, pricing_options: Mapping[str, Any], rescaled: bool) -
     return method
 
 
+def method_of(source: str) -> str:
+    """Return the name of a built-in method, or the digest of the user's, without its settings."""
+    return source.partition(" ")[0]
+
+
 def as_texts(options: Mapping[str, Any]) -> dict[str, str]:
     return {name: str(value) for name, value in options.items()}

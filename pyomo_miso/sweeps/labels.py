@@ -10,8 +10,9 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.saving import check_fits
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps.cases import name_of
+from pyomo_miso.sweeps.identity import method_of
 from pyomo_miso.sweeps.store import Store, from_blob
-from pyomo_miso.sweeps.tasks import HIGH_RANK
+from pyomo_miso.sweeps.tasks import HIGH_RANK, NOT_RUN
 
 FORMAT, WITH_PHASES = 1, 2
 """The format of labels, and that of labels with the phases of a surface."""
@@ -23,11 +24,11 @@ def label_status(status: str, message: str) -> str:
     return "high rank" if message.startswith(HIGH_RANK) else status
 
 
-def _label_of(method: str, sources: dict[str, str]) -> str:
+def _stored_method(method: str, sources: dict[str, str]) -> str:
     """Return the label that is meant by a label, or by the name of a method that has one label."""
     if method in sources:
         return method
-    labels = [label for label, source in sources.items() if source.partition(" ")[0] == method]
+    labels = [label for label, source in sources.items() if method_of(source) == method]
     if not labels:
         raise InputError(f"The sweep has no method {method!r}; it has {', '.join(sources)}.")
     if len(labels) > 1:
@@ -46,13 +47,13 @@ def labels_of(
     Labels that the `target` file could not hold are refused before they fill the memory.
     """
     inputs = store.inputs
-    method = _label_of(method, inputs["methods"])
+    method = _stored_method(method, inputs["methods"])
     powers = sorted(inputs["powers"])
     column = {power: k for k, power in enumerate(powers)}
     shape = inputs["samples"], len(powers)
     value = np.full(shape, np.nan)
     bound = np.full(shape, np.nan)
-    status = np.full(shape, "not run", dtype="U10")
+    status = np.full(shape, NOT_RUN, dtype="U10")
     arrays: dict[str, Array] = {}
     wanted = name_of(case), method
     for row in store.listed_rows():

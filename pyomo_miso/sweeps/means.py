@@ -10,10 +10,8 @@ import numpy as np
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.sweeps.cases import name_of, sorted_cases
-from pyomo_miso.sweeps.store import Row, Store
-from pyomo_miso.sweeps.tasks import COUNTED
-
-NOT_RUN = "not run"
+from pyomo_miso.sweeps.store import SolveRecord, Store
+from pyomo_miso.sweeps.tasks import COUNTED, NOT_RUN, STOPPED
 
 
 class CommonMean(NamedTuple):
@@ -25,7 +23,7 @@ class CommonMean(NamedTuple):
     bound: float  # the mean of the method's own bounds on those samples
 
 
-class Outcomes:
+class SolveArrays:
     """What all methods gave in one case at one power. Its arrays are [method, sample]."""
 
     def __init__(self, methods: Iterable[str], samples: int) -> None:
@@ -37,7 +35,7 @@ class Outcomes:
         self.bound = np.full(shape, np.nan)
         self._sense = np.ones(samples)
 
-    def add(self, row: Row) -> None:
+    def add(self, row: SolveRecord) -> None:
         """Enter a solve. All must be entered before anything is computed."""
         at = self.place[row.method], row.sample
         self.status[at] = sys.intern(row.status)
@@ -52,9 +50,9 @@ class Outcomes:
         return np.isin(self.status, COUNTED)
 
     @cached_property
-    def has_value(self) -> Array:
-        """Whether a solve is counted, or is an open one that has found a point."""
-        return np.asarray(self.counted | ~(np.isnan(self.value) | np.isnan(self.bound)))
+    def has_feasible_value(self) -> Array:
+        """Whether a solve has a feasible point, even if its solver has stopped early."""
+        return np.asarray(~np.isnan(self.value) & np.isin(self.status, (*COUNTED, *STOPPED)))
 
     @cached_property
     def tightest(self) -> Array:
@@ -79,10 +77,10 @@ class Outcomes:
 
         A method that has no value at all is passed over, as it would leave no sample to the rest.
         """
-        others = self.has_value[[self.place[other] for other in beside]]
+        others = self.has_feasible_value[[self.place[other] for other in beside]]
         common = others[others.any(1)].all(0)
         own = self.place[method]
-        values = self.value[own, common & self.has_value[own]]
+        values = self.value[own, common & self.has_feasible_value[own]]
         bounds = self.bound[own, common]
         bound = _mean(bounds) if np.isfinite(bounds).all() else np.nan
         return CommonMean(len(values), _mean(values), _half_width(values), bound)
@@ -94,7 +92,7 @@ class Outcomes:
         """
         own = self.place[method]
         was_run = ~np.isin(self.status[own], (NOT_RUN, "capacity"))
-        return int((self.has_value[own] & was_run).sum()), int(was_run.sum())
+        return int((self.has_feasible_value[own] & was_run).sum()), int(was_run.sum())
 
     def summary(self, method: str) -> dict[str, Any]:
         """Return the numbers in a method's row of `SweepResults.summary`."""
@@ -130,24 +128,24 @@ class Outcomes:
         }
 
 
-class Group(NamedTuple):
+class MethodSolves(NamedTuple):
     """The solves of one method in one case at one power, which make a row of the summary."""
 
     method: str
     case: dict[str, Any]
     power_db: float
-    outcomes: Outcomes
+    arrays: SolveArrays
 
     def of(self, array: Array) -> Array:
-        """Return the method's part [sample] of one of the arrays of its `outcomes`."""
-        return np.asarray(array[self.outcomes.place[self.method]])
+        """Return the method's part [sample] of one of the arrays of its `arrays`."""
+        return np.asarray(array[self.arrays.place[self.method]])
 
 
-def outcomes_of(store: Store) -> dict[tuple[str, float], Outcomes]:
+def solve_arrays_of(store: Store) -> dict[tuple[str, float], SolveArrays]:
     """Return a study's solves by case and power."""
     inputs = store.inputs
     found = {
-        (name_of(case), power_db): Outcomes(inputs["methods"], inputs["samples"])
+        (name_of(case), power_db): SolveArrays(inputs["methods"], inputs["samples"])
         for case in inputs["over"]
         for power_db in inputs["powers"]
     }
@@ -156,12 +154,12 @@ def outcomes_of(store: Store) -> dict[tuple[str, float], Outcomes]:
     return found
 
 
-def groups_of(store: Store) -> list[Group]:
+def groups_of(store: Store) -> list[MethodSolves]:
     """Return a study's groups, in the order of its summary."""
     inputs = store.inputs
-    outcomes = outcomes_of(store)
+    arrays = solve_arrays_of(store)
     return [
-        Group(method, case, power_db, outcomes[name_of(case), power_db])
+        MethodSolves(method, case, power_db, arrays[name_of(case), power_db])
         for method in inputs["methods"]
         for case in sorted_cases(inputs["over"])
         for power_db in sorted(inputs["powers"])

@@ -1,7 +1,7 @@
 """Bring a sweep's older formats up to date, so that the rest of the code sees only one.
 
 `migrate` rewrites the tables. Format 1 also has other digests, which can only be compared with the
-functions and channels of a call. They are kept with a mark, until `renew_digests` replaces them.
+functions and channels of a call. They keep a mark until `renew_format1_digests` replaces them.
 """
 
 import hashlib
@@ -92,7 +92,7 @@ def _inputs(old: dict[str, Any], version: int) -> dict[str, Any]:
     return {name: value for name, value in old.items() if name != "format_1"} | new
 
 
-def renew_digests(store: "Store", plan: "Plan") -> None:
+def renew_format1_digests(store: "Store", plan: "Plan") -> None:
     """Replace each old digest by the present one, if it is that of this call's data."""
     _renew_model(store, plan)
     _renew_channels(store, plan)

@@ -25,14 +25,14 @@ from pyomo_miso.network import SURFACE
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.misobb import HINT
 from pyomo_miso.plugin.registration import MisoBB
-from pyomo_miso.sweeps.cases import case_at, use_of
+from pyomo_miso.sweeps.cases import case_at, demand_of
 from pyomo_miso.sweeps.checks import check_options, check_problem, check_sizes, check_time_limit
 from pyomo_miso.sweeps.executors import Executor, cores
 from pyomo_miso.sweeps.job import Job, Recipe
 from pyomo_miso.sweeps.labels import label_status
 from pyomo_miso.sweeps.notices import Notices
 from pyomo_miso.sweeps.runner import Runner
-from pyomo_miso.sweeps.tasks import Key, Task
+from pyomo_miso.sweeps.tasks import NOT_RUN, Key, Task
 
 _WORTH_WORKERS_SECONDS = 4.0
 """Starting workers takes about half as long as this."""
@@ -104,11 +104,11 @@ def optima(
     """
     keywords, options = _apart(keywords, options)
     check_time_limit(time_limit)
-    use = use_of({}, keywords.get("serving"), has_own_model=False)
-    given = as_channels(channels, axes, use.check)
+    demand = demand_of({}, keywords.get("serving"), has_own_model=False)
+    given = as_channels(channels, axes, demand.check)
     _check_memory(given._sizes)
     if cascade is not None:
-        given = with_cascade(given, cascade, use.check)
+        given = with_cascade(given, cascade, demand.check)
     case = case_at({}, given, keywords, None)
     check_sizes(case, has_own_model=False)
     batch = case.channels
@@ -194,7 +194,7 @@ def _collect(
         value=np.full(shape[0], np.nan),
         bound=np.full(shape[0], np.nan),
         beamformers=np.full(shape, np.nan, dtype=complex),
-        status=np.full(shape[0], "not run", dtype="U10"),
+        status=np.full(shape[0], NOT_RUN, dtype="U10"),
         phases=np.full((shape[0], elements), np.nan, dtype=complex) if elements else None,
     )
     notices = Notices()

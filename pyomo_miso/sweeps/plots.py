@@ -17,9 +17,10 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.study.drawing import LINES, add_legends, figure_of, new_figure, save, style_of
 from pyomo_miso.sweeps.cases import cases_at, hashable, plain
-from pyomo_miso.sweeps.means import NOT_RUN, Group, groups_of, ratio
+from pyomo_miso.sweeps.means import MethodSolves, groups_of, ratio
 from pyomo_miso.sweeps.store import reading
 from pyomo_miso.sweeps.tables import axis_text, percent, places_table
+from pyomo_miso.sweeps.tasks import NOT_RUN
 
 POWER = "power_db"
 _KINDS = ("mean", "distance", "both", "feasible")
@@ -56,7 +57,7 @@ class Tables(NamedTuple):
     """What a figure is drawn from. It is read first, so that drawing keeps no sweep waiting."""
 
     inputs: dict[str, Any]
-    groups: list[Group]
+    groups: list[MethodSolves]
 
     @classmethod
     def of(cls, path: Path) -> "Tables":
@@ -121,17 +122,17 @@ class _Panels:
         self._has_curves = bool(self._varied) or _varies(self._points[self._x])
         index = self._points.index
         self._numbers = pd.DataFrame([self._numbers_of(self._groups[k]) for k in index], index)
-        if not (self._numbers.valued.any() or self._numbers.bound.notna().any()):
+        if not (self._numbers.with_result.any() or self._numbers.bound.notna().any()):
             raise InputError("The sweep has no finished solve with a feasible point to plot.")
 
-    def _numbers_of(self, group: Group) -> dict[str, Any]:
-        outcomes = group.outcomes
+    def _numbers_of(self, group: MethodSolves) -> dict[str, Any]:
+        arrays = group.arrays
         beside = self._methods if self._choices.common_samples else [group.method]
-        valued = group.of(outcomes.has_value).sum()
-        feasible, run = outcomes.feasible_counts(group.method)
-        return outcomes.common_mean(group.method, beside)._asdict() | {
-            "valued": valued,
-            "still_open": valued - group.of(outcomes.counted).sum(),
+        with_result = group.of(arrays.has_feasible_value).sum()
+        feasible, run = arrays.feasible_counts(group.method)
+        return arrays.common_mean(group.method, beside)._asdict() | {
+            "with_result": with_result,
+            "still_open": with_result - group.of(arrays.counted).sum(),
             "feasible": feasible,
             "run": run,
             "feasible_share": ratio(feasible, run),
@@ -199,7 +200,7 @@ class _Panels:
     def _label(self, name: str, rows: pd.DataFrame) -> str:
         """Return a name with notes on the solves of some rows of `_numbers` that have not ended."""
         total = self._inputs["samples"] * len(rows)
-        counts = {"left out": total - rows.valued.sum(), "still open": rows.still_open.sum()}
+        counts = {"left out": total - rows.with_result.sum(), "still open": rows.still_open.sum()}
         notes = [f"{count} of {total} {what}" for what, count in counts.items() if count]
         if rows.feasible.sum() < rows.run.sum():
             notes.append(f"{percent(rows.feasible.sum() / rows.run.sum())} feasible")
@@ -220,7 +221,7 @@ class _Panels:
     def _samples(self) -> str:
         """Return which samples the means cover, in words."""
         total = self._inputs["samples"]
-        counts = self._numbers.samples[self._numbers.valued > 0]
+        counts = self._numbers.samples[self._numbers.with_result > 0]
         if (counts == total).all():
             return f"{total} samples"
         if not counts.all():
@@ -331,10 +332,10 @@ class _Panels:
         """
         found: dict[str, list[Array]] = {method: [] for method in self._methods}
         for group in (self._groups[k] for k in self._pooled.index):
-            outcomes = group.outcomes
-            is_rival = ~np.isin(group.of(outcomes.status), ("optimal", NOT_RUN))
-            is_compared = is_rival & np.isfinite(outcomes.tightest)
-            found[group.method].append(group.of(outcomes.distance)[is_compared])
+            arrays = group.arrays
+            is_rival = ~np.isin(group.of(arrays.status), ("optimal", NOT_RUN))
+            is_compared = is_rival & np.isfinite(arrays.tightest)
+            found[group.method].append(group.of(arrays.distance)[is_compared])
         joined = {method: np.sort(np.concatenate(parts)) for method, parts in found.items()}
         return {method: own for method, own in joined.items() if not np.isnan(own).all()}
 
@@ -380,7 +381,7 @@ class _Panels:
 
 def _needs_bound(rows: pd.DataFrame) -> bool:
     """Return whether a mean bound says more than the mean value, as some solves are open."""
-    return bool((rows.bound.notna() & ((rows.still_open > 0) | (rows.valued == 0))).any())
+    return bool((rows.bound.notna() & ((rows.still_open > 0) | (rows.with_result == 0))).any())
 
 
 def _as_typed(text: str) -> str:

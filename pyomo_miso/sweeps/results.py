@@ -72,7 +72,8 @@ class SweepResults:
 
         Where solves are left out, each `mean` covers other samples. Compare it with `mean_optimum`,
         which covers the `compared` samples, or compare the methods by `common_mean` and its
-        `common_half_width`. Those cover the `common_samples`, on which every method has a value.
+        `common_half_width`. Those cover the `common_samples`, on which every method has a feasible
+        result.
         `feasible_share` is the part of the solves that were run which gave a feasible value.
         """
         from pyomo_miso.sweeps.tables import summary_table

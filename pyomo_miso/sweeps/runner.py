@@ -44,7 +44,10 @@ _collected: ContextVar[list[str] | None] = ContextVar("warnings of a task", defa
 
 
 def _collect(record: logging.LogRecord) -> bool:
-    """Keep a task's warnings, which the sweep then gives once each. Other threads' pass."""
+    """Keep a task's warnings, which the sweep then gives once each.
+
+    Warnings from other threads are logged as usual.
+    """
     messages = _collected.get()
     if messages is not None:
         messages.append(record.getMessage())

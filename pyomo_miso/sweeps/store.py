@@ -47,7 +47,7 @@ class Stored(NamedTuple):
     has_certificate: bool
 
 
-class Row(NamedTuple):
+class SolveRecord(NamedTuple):
     """A row of the table `solves` as the file holds it, with all that tables and labels show."""
 
     case: str
@@ -148,7 +148,7 @@ class Store:
 
     # The solves.
 
-    def rows(self) -> Iterator[Row]:
+    def rows(self) -> Iterator[SolveRecord]:
         """Return all solves, in the order of their keys.
 
         Tables, figures, labels and the verification all read the solves here and nowhere else, so
@@ -156,13 +156,13 @@ class Store:
         """
         key = "axes, sample, power_db, method"
         columns = f"{key}, {_FINDING}, beamformers, phases"
-        return map(Row._make, self.execute(f"SELECT {columns} FROM solves ORDER BY {key}"))
+        return map(SolveRecord._make, self.execute(f"SELECT {columns} FROM solves ORDER BY {key}"))
 
-    def listed_rows(self) -> Iterator[Row]:
+    def listed_rows(self) -> Iterator[SolveRecord]:
         """Return the solves that belong to the inputs. Only an edited file has any others."""
         return filter(self.listing(), self.rows())
 
-    def listing(self) -> Callable[[Row], bool]:
+    def listing(self) -> Callable[[SolveRecord], bool]:
         """Return a test of whether the inputs list a solve's case, sample, power and method."""
         cases = set(map(name_of, self.inputs["over"]))
         samples = range(self.inputs["samples"])

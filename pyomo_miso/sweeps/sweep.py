@@ -15,11 +15,11 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels
-from pyomo_miso.files.sizes import Use
+from pyomo_miso.files.sizes import ChannelDemand
 from pyomo_miso.inputs import finite_array, whole_number
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.sweeps import growth
-from pyomo_miso.sweeps.cases import axes_of, cases_of, use_of
+from pyomo_miso.sweeps.cases import axes_of, cases_of, demand_of
 from pyomo_miso.sweeps.checks import Method, check_time_limit, labelled, rescaled
 from pyomo_miso.sweeps.executors import Executor
 from pyomo_miso.sweeps.job import SOLVERS, Job, Recipe
@@ -95,13 +95,13 @@ def sweep(
     check_time_limit(time_limit)
     by_label = labelled(methods)
     by_label |= (to_rescale := rescaled(by_label, rescale))
-    levels = _powers(powers_db)
+    listed_powers = _powers(powers_db)
     named_axes = axes_of(over)
-    solves = len(levels) * len(by_label)
-    use = use_of(named_axes, keywords.get("serving"), model is not None, solves)
-    channels, count = _samples(samples, axes, model, use)
+    solves = len(listed_powers) * len(by_label)
+    demand = demand_of(named_axes, keywords.get("serving"), model is not None, solves)
+    channels, count = _samples(samples, axes, model, demand)
     if cascade is not None:
-        channels = with_cascade(channels, cascade, use.check)
+        channels = with_cascade(channels, cascade, demand.check)
     cases = cases_of(named_axes, channels, keywords, model)
     given = {"misobb": dict(options or {}), "pricing": dict(pricing_options or {})}
     names = [method for method in by_label.values() if isinstance(method, str)]
@@ -112,7 +112,7 @@ def sweep(
         time_limit=time_limit,
         rescaled=frozenset(label for label, method in to_rescale.items() if callable(method)),
     )
-    plan = Plan(cases, count, levels, bool(dbm), by_label, keywords, model, job)
+    plan = Plan(cases, count, listed_powers, bool(dbm), by_label, keywords, model, job)
     plan.check()
     executor = Executor(job, workers, scheduler)
     with writing(Path(store)) as file:
@@ -125,9 +125,11 @@ def sweep(
     return SweepResults(store)
 
 
-def _samples(samples: Any, axes: Any, model: Any, use: Use) -> tuple[Channels | None, int]:
+def _samples(
+    samples: Any, axes: Any, model: Any, demand: ChannelDemand
+) -> tuple[Channels | None, int]:
     if not isinstance(samples, int | np.integer):
-        channels = as_channels(samples, axes, use.check)
+        channels = as_channels(samples, axes, demand.check)
         count = channels._sizes["sample"]
     elif callable(model):
         channels, count = None, whole_number(samples, "samples")
@@ -136,19 +138,19 @@ def _samples(samples: Any, axes: Any, model: Any, use: Use) -> tuple[Channels | 
             "samples must be channels: an array, or from read_channels or rayleigh_channels. A "
             "count needs a function model(number, power) beside it."
         )
-    use.check({"sample": count})
+    demand.check({"sample": count})
     return channels, count
 
 
 def _powers(powers_db: ArrayLike) -> list[float]:
-    levels: list[float] = finite_array(powers_db, "powers_db", float).ravel().tolist()
-    if not levels or len(set(levels)) < len(levels):
+    listed_powers: list[float] = finite_array(powers_db, "powers_db", float).ravel().tolist()
+    if not listed_powers or len(set(listed_powers)) < len(listed_powers):
         raise InputError(f"powers_db must be distinct numbers of decibels, not {powers_db!r}.")
-    if (highest := max(map(abs, levels))) > MOST_DECIBELS:
+    if (highest := max(map(abs, listed_powers))) > MOST_DECIBELS:
         raise InputError(
             f"powers_db reaches {highest:g} dB in size, over the limit of {MOST_DECIBELS}."
         )
-    return levels
+    return listed_powers
 
 
 def _run(
@@ -183,9 +185,9 @@ def _run(
 def _keep(store: Store, task: Task, finding: Finding, effort: Effort, notices: Notices) -> None:
     key = task.key
     earlier = store.finding(key)
-    if earlier and not earlier.certificate and earlier.bound != task.stored_bound:
-        if finding.certificate and finding.status in SETTLED:
-            earlier = earlier._replace(bound=None)  # another run's, which this one could not aim at
+    is_proved = bool(finding.certificate) and finding.status in SETTLED
+    if earlier and is_proved and _has_unproved_bound_of_another_run(earlier, task):
+        earlier = earlier._replace(bound=None)
     kept = merged(earlier, finding) if earlier else finding
     store.put(key, kept, task.source, effort.text)
     notices.add(key, finding)
@@ -197,3 +199,8 @@ def _keep(store: Store, task: Task, finding: Finding, effort: Effort, notices: N
         notices.count(
             key, "got no certificate", finding.message or "the stored bound was not proved"
         )
+
+
+def _has_unproved_bound_of_another_run(stored: Finding, task: Task) -> bool:
+    """Such a bound was stored while the task ran, so the task could not aim to prove it."""
+    return not stored.certificate and stored.bound != task.stored_bound

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pyomo_miso.sweeps.cases import at_case, hashable, name_of, sorted_cases
-from pyomo_miso.sweeps.means import Group, groups_of, outcomes_of
-from pyomo_miso.sweeps.store import Row, Store
+from pyomo_miso.sweeps.means import MethodSolves, groups_of, solve_arrays_of
+from pyomo_miso.sweeps.store import SolveRecord, Store
 from pyomo_miso.sweeps.tasks import COUNTED
 
 _OF_A_SOLVE = "sample power_db method status value bound distance seconds nodes message".split()
@@ -37,11 +37,11 @@ _ON_COMMON_SAMPLES = (
 
 def solves_table(store: Store) -> pd.DataFrame:
     """Return the table that `SweepResults.dataframe` describes."""
-    outcomes = outcomes_of(store)
+    arrays = solve_arrays_of(store)
     cases = sorted_cases(store.inputs["over"])
     by_case: dict[str, list[tuple[Any, ...]]] = {name_of(case): [] for case in cases}
     for row in store.listed_rows():
-        own = outcomes[row.case, row.power_db]
+        own = arrays[row.case, row.power_db]
         distance = own.distance[own.place[row.method], row.sample]
         result = row.status, row.value, row.bound, distance, row.seconds, row.nodes, row.message
         by_case[row.case].append((row.sample, row.power_db, row.method, *result))
@@ -52,7 +52,7 @@ def solves_table(store: Store) -> pd.DataFrame:
     return _with_axes(table, list(cases[0]), own_cases)
 
 
-def places_table(groups: list[Group]) -> pd.DataFrame:
+def places_table(groups: list[MethodSolves]) -> pd.DataFrame:
     """Return each group's method, power and values of the named axes."""
     table = pd.DataFrame([(g.method, g.power_db) for g in groups], columns=["method", "power_db"])
     return _with_axes(table, list(groups[0].case), [group.case for group in groups])
@@ -62,7 +62,7 @@ def summary_table(store: Store) -> pd.DataFrame:
     """Return the table that `SweepResults.summary` describes."""
     groups = groups_of(store)
     places = places_table(groups)
-    numbers = pd.DataFrame([group.outcomes.summary(group.method) for group in groups])
+    numbers = pd.DataFrame([group.arrays.summary(group.method) for group in groups])
     others = {axis: f"{axis}_" for axis in groups[0].case}  # a named axis keeps its name
     return places.join(numbers.rename(columns=others))
 
@@ -80,7 +80,7 @@ def summary_text(store: Store) -> str:
     """Return the summary for printing, with notes on all that its means do not cover."""
     inputs = store.inputs
     groups = groups_of(store)
-    rows = [group.outcomes.summary(group.method) for group in groups]
+    rows = [group.arrays.summary(group.method) for group in groups]
     is_uneven = any(row["left_out"] for row in rows)
     headings = (_BOTH_MEANS if is_uneven else _OWN_MEAN) | _FROM_THE_OPTIMUM
     places = places_table(groups)
@@ -109,7 +109,7 @@ def percent(share: float) -> str:
     return f"{math.floor(round(1000 * share, 6)) / 10:g}%"
 
 
-def _place(group: Group, unit: str) -> str:
+def _place(group: MethodSolves, unit: str) -> str:
     values = (f", {axis}={axis_text(hashable(value))}" for axis, value in group.case.items())
     return f"{group.method} at {group.power_db:g} {unit}{''.join(values)}"
 
@@ -135,7 +135,7 @@ def _notes(place: str, row: Mapping[str, Any], has_bounds: bool) -> list[str]:
 
 def _examples(store: Store) -> list[str]:
     """Return for each method why one of its solves is left out, and for a failed one if any."""
-    chosen: dict[str, Row] = {}
+    chosen: dict[str, SolveRecord] = {}
     for row in store.listed_rows():
         if row.status not in COUNTED:
             earlier = chosen.setdefault(row.method, row)

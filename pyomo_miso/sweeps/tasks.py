@@ -8,6 +8,10 @@ COUNTED = ("optimal", "feasible", "capacity")
 """The statuses whose values enter a mean."""
 SETTLED = (*COUNTED, "infeasible")
 """The statuses that more time would not change."""
+STOPPED = ("timeout", "unfinished")
+"""The statuses of a solve that ended early. It has a value only if it found a feasible point."""
+NOT_RUN = "not run"
+"""Tables and labels show this status for a solve that the file lacks."""
 HIGH_RANK = "its beamformers fall short of its value, because covariances have these ranks"
 """It marks a solve in its message. Stored studies hold this text, so it must never change."""
 MOST_DECIBELS = 300

@@ -18,14 +18,14 @@ from pyomo_miso.modeling.builders import KEYWORDS, objective_name
 from pyomo_miso.network import SURFACE
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, case_at, cases_of, in_words, name_of
-from pyomo_miso.sweeps.evidence import CURE, check_row
-from pyomo_miso.sweeps.identity import channel_bytes, channel_digest
+from pyomo_miso.sweeps.evidence import RERUN_ADVICE, check_row
+from pyomo_miso.sweeps.identity import channel_bytes, channel_digest, method_of
 from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, Recipe
-from pyomo_miso.sweeps.store import Row, Store, reading
+from pyomo_miso.sweeps.store import SolveRecord, Store, reading
 from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, SETTLED, linear_power
 
-Model = Callable[..., Any] | None
+ModelFunction = Callable[..., Any] | None
 _FAULTS_SHOWN = 5
 _WIDE_GAP = 1.01 * DEFAULT_GAP
 """The verdict points out each optimum whose gap is over this part of its value."""
@@ -43,7 +43,9 @@ _OF_OTHER_PROBLEMS = {NO_SURFACE: "those without the surface", CAPACITY: "dirty-
 _UNCHECKED = "Times, node counts, messages and which method made which beams are not checked."
 
 
-def verify_study(path: Path, against: Channels | None, model: Model, progress: bool) -> Verdict:
+def verify_study(
+    path: Path, against: Channels | None, model: ModelFunction, progress: bool
+) -> Verdict:
     """Return the verdict that `SweepResults.verify` describes."""
     with reading(path, at_length=True) as store:
         try:
@@ -69,7 +71,7 @@ def _check_inputs(store: Store) -> None:
     """Raise Rejected unless the inputs, from which all headings and axes come, are plain."""
     inputs = store.inputs
     need(store.has_plain_tables(), "one of the study's tables is missing, or is a view")
-    need(bool(inputs["certificates"]), f"the study has no certificates; {CURE}")
+    need(bool(inputs["certificates"]), f"the study has no certificates; {RERUN_ADVICE}")
     powers, cases = inputs["powers"], inputs["over"]
     need(inputs["power_unit"] in ("dB", "dBm"), "its powers are neither in dB nor in dBm")
     need(type(inputs["samples"]) is int, "its count of samples is no whole number")
@@ -91,7 +93,7 @@ def _objectives(inputs: dict[str, Any]) -> list[str]:
     return sorted({objective_name(KEYWORDS | inputs["model"] | case) for case in inputs["over"]})
 
 
-def _other_channels(store: Store, against: Channels, model: Model) -> str:
+def _other_channels(store: Store, against: Channels, model: ModelFunction) -> str:
     """Return where the channel of some solve differs from the user's, or an empty text."""
     keywords = {} if model else store.inputs["model"]
     used = {(row.case, row.sample) for row in store.listed_rows()}
@@ -133,7 +135,7 @@ def _reason(error: Exception) -> str:
 class _Audit:
     """Checks the solves in the order of their keys, and keeps count."""
 
-    def __init__(self, store: Store, model: Model) -> None:
+    def __init__(self, store: Store, model: ModelFunction) -> None:
         self._store = store
         self._inputs = store.inputs
         self._model = model
@@ -148,7 +150,7 @@ class _Audit:
         self._digest = hashlib.sha256()
         self._first_channels: dict[tuple[Any, ...], str] = {}  # digests, by sample and size
 
-    def check(self, row: Row) -> None:
+    def check(self, row: SolveRecord) -> None:
         try:
             need(row.key not in self._keys, "it is stored twice")
             self._keys.add(row.key)
@@ -163,12 +165,12 @@ class _Audit:
         else:
             self._count(row, proof)
 
-    def _instance(self, row: Row) -> Instance:
+    def _instance(self, row: SolveRecord) -> Instance:
         """Return a solve's problem as a sweep would make it, with the same checks of its axes."""
         values = self._cases[row.case]
         stored = self._store.channel(row.case, row.sample)
         is_numbered = self._model is not None and not self._store.has_samples()
-        need(stored is not None or is_numbered, f"its channel is not stored; {CURE}")
+        need(stored is not None or is_numbered, f"its channel is not stored; {RERUN_ADVICE}")
         channels = None
         if stored is not None:
             self._add_channel(row, *stored)
@@ -179,7 +181,7 @@ class _Audit:
         power = linear_power(row.power_db, self._inputs["power_unit"] == "dBm")
         return Instance(Recipe.of(case, self._model), stored[1] if stored else row.sample, power)
 
-    def _add_channel(self, row: Row, kind: str, H: Array) -> None:
+    def _add_channel(self, row: SolveRecord, kind: str, H: Array) -> None:
         if (row.case, row.sample) in self._channels:
             return
         self._channels.add((row.case, row.sample))
@@ -189,7 +191,7 @@ class _Audit:
         first = self._first_channels.setdefault((row.sample, sizes), digest)
         self._counts["other channels"] += first != digest
 
-    def _count(self, row: Row, proof: Verdict | None) -> None:
+    def _count(self, row: SolveRecord, proof: Verdict | None) -> None:
         counts = self._counts
         counts["values"] += row.status in COUNTED
         counts["settled"] += row.status in SETTLED
@@ -227,7 +229,10 @@ class _Audit:
         if counts["optima"]:
             text += f" The widest gap of an optimum is {self._widest_gap:.3g}."
         if left_out := self._planned() - counts["values"]:
-            text += f" The means leave out {left_out} solves that are unfinished or infeasible."
+            text += (
+                f" The methods' own means leave out {left_out} solves that are unfinished or "
+                "infeasible."
+            )
         if given is not None:
             part = f"the first {samples} of " if given > samples else ""
             text += f" The study is about {part}the channels that you gave."
@@ -242,7 +247,7 @@ class _Audit:
         counts = dict(self._counts) | {"missing": self._planned() - self._counts["settled"]}
         remarks = [text.format(counts[name]) for name, text in _REMARKS.items() if counts.get(name)]
         for label, source in self._inputs["methods"].items():
-            if other := _OF_OTHER_PROBLEMS.get(source.partition(" ")[0]):
+            if other := _OF_OTHER_PROBLEMS.get(method_of(source)):
                 remarks.append(f"The values of {label!r} are {other}.")
         return remarks
 
