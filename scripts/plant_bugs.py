@@ -560,7 +560,7 @@ BUGS = (
     Bug(
         "a pairing may leave a link out",
         f"{CHECKER}/pairing.py",
-        "need_order(links[links != SPARE], np.flatnonzero(~idle_links(given)))",
+        "need_order(links[links != NO_PARTNER], np.flatnonzero(~idle_links(given)))",
         "pass",
         OWN_NUMBERS,
     ),

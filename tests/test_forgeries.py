@@ -326,7 +326,7 @@ def test_a_diagonal_limit_of_format_1_cannot_be_slightly_negative(proofs, tmp_pa
 def test_a_beam_whose_power_would_underflow_is_read_as_zero(proofs, version):
     arrays = proofs[version][0]
     arrays = arrays | {"beams": np.full(arrays["beams"].shape, 5e-324 + 0j)}
-    assert not np.any(FORMATS[version](arrays).solution.beams)
+    assert not np.any(FORMATS[version].read(arrays).solution.beams)
 
 
 def test_no_point_meets_a_negative_budget_however_small(tmp_path):

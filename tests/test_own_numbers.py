@@ -16,7 +16,7 @@ import pyomo_miso as miso
 from pyomo_miso.certificate import checker
 from pyomo_miso.certificate.misocheck import against, comparison, format2
 from pyomo_miso.certificate.misocheck.designed import comparison as designed_comparison
-from pyomo_miso.certificate.misocheck.pairing import SPARE
+from pyomo_miso.certificate.misocheck.pairing import NO_PARTNER
 from pyomo_miso.certificate.misocheck.sum_rate import weighted_sum_rate
 from pyomo_miso.certificate.misocheck.verification import verify_arrays
 
@@ -134,9 +134,9 @@ def test_nor_does_one_in_the_stand_alone_checker(blind_comparison, capsys):
     [
         {"covariances": [0, 0]},
         {"variables": [0, 0]},
-        {"variables": [0, SPARE]},
+        {"variables": [0, NO_PARTNER]},
         {"rows": [0, 1, 0]},
-        {"rows": [SPARE, 1, 2]},
+        {"rows": [NO_PARTNER, 1, 2]},
     ],
 )
 def test_a_pairing_cannot_leave_out_or_repeat_what_counts(wrong, monkeypatch):

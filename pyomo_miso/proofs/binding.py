@@ -16,7 +16,7 @@ from pyomo_miso.certificate.misocheck.designed import format5
 from pyomo_miso.certificate.misocheck.designed.problem import Point as StoredPoint
 from pyomo_miso.certificate.misocheck.solution import Solution
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict
-from pyomo_miso.certificate.misocheck.verification import AnyProblem, Confirm, Given
+from pyomo_miso.certificate.misocheck.verification import AnyProblem, Confirm, GivenProblem
 from pyomo_miso.designed.problem import Point
 from pyomo_miso.files.formats import is_database
 from pyomo_miso.links.problem import OBJECTIVE
@@ -72,7 +72,7 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
             given = _given_design(designed_form(first.program))
         except (NotDesigned, Rejected) as reason:
             return Verdict(False, f"the certificate is about another problem than yours: {reason}.")
-        return verification.verify_for_any(arrays, [given])
+        return verification.verify_against_any(arrays, [given])
     if isinstance(first, DesignedModel):  # its search may have gone on in the link form
         first = link_reading(first.program, careful=False) or first
     try:
@@ -81,15 +81,17 @@ def verify(path: str | PathLike[str], against: BlockData | None = None) -> Verdi
         given = _given_links(against, first)
     except Rejected as reason:
         return Verdict(False, f"no certificate can be about this model: {reason}.")
-    return verification.verify_for_any(arrays, chain([given], _other_givens(against, first)))
+    return verification.verify_against_any(arrays, chain([given], _other_givens(against, first)))
 
 
-def _given(problem: AnyProblem, confirm: Confirm, applied: Iterable[Applied]) -> Given:
+def _given(problem: AnyProblem, confirm: Confirm, applied: Iterable[Applied]) -> GivenProblem:
     exact = {rewriting.name: rewriting.exact for rewriting in applied}
-    return Given(problem, confirm, tuple(exact), tuple(name for name in exact if not exact[name]))
+    return GivenProblem(
+        problem, confirm, tuple(exact), tuple(name for name in exact if not exact[name])
+    )
 
 
-def _given_design(reading: DesignedModel) -> Given:
+def _given_design(reading: DesignedModel) -> GivenProblem:
     arrays = validated(designed.problem_arrays(reading), format5.PROBLEM | format5.NAMES)
     problem = format5.read_problem(arrays)
 
@@ -101,7 +103,7 @@ def _given_design(reading: DesignedModel) -> Given:
     return _given(problem, doubt, reading.applied)
 
 
-def _given_links(model: BlockData, reading: LinkModel) -> Given:
+def _given_links(model: BlockData, reading: LinkModel) -> GivenProblem:
     statement = state(model, reading)
     arrays = validated(statement.arrays, format2.PROBLEM | format2.NAMES | format3.ADDED)
     applied = list(reading.applied)
@@ -110,7 +112,7 @@ def _given_links(model: BlockData, reading: LinkModel) -> Given:
     return _given(format3.read_problem(arrays), partial(_doubt, reading, statement), applied)
 
 
-def _other_givens(model: BlockData, first: LinkModel) -> Iterator[Given]:
+def _other_givens(model: BlockData, first: LinkModel) -> Iterator[GivenProblem]:
     for reading in _other_readings(model, first):
         with suppress(Rejected):  # no certificate can be about that one
             yield _given_links(model, reading)

@@ -1,4 +1,4 @@
-"""Check a certificate's claim again, on the numbers of the problem that its reader has in mind.
+"""Check a certificate's claim again, on the numbers of the problem that the user gives.
 
 A problem is not continuous in its numbers, so it proves nothing that two agree to many digits.
 """
@@ -21,21 +21,21 @@ from .solution import Solution, check_solution
 from .verdict import Different
 
 
-def check_for(
+def check_against(
     certificate: Certificate | format5.Certificate, given: Problem | designed_problem.Problem
 ) -> tuple[Solution | designed_problem.Point | None, str]:
     """Raise Different or Rejected unless a claim that holds for its own problem holds for `given`.
 
-    Returns the stored point as one of the given problem, and what a reader should know of it.
+    Returns the stored point as one of the given problem, and a caveat on it.
     """
     if isinstance(certificate, Certificate) and isinstance(given, Problem):
-        return _check_for_links(certificate, given)
+        return _check_against_links(certificate, given)
     if not isinstance(certificate, Certificate) and not isinstance(given, Problem):
-        return _check_for_design(certificate, given), ""
+        return _check_against_design(certificate, given), ""
     raise Different("only one of the two has a surface, switches or the single beams of multicast")
 
 
-def _check_for_links(certificate: Certificate, given: Problem) -> tuple[Solution | None, str]:
+def _check_against_links(certificate: Certificate, given: Problem) -> tuple[Solution | None, str]:
     stored = certificate.problem
     check_assumptions(given)
     pairing = compare(stored, given)
@@ -48,7 +48,7 @@ def _check_for_links(certificate: Certificate, given: Problem) -> tuple[Solution
     return solution, caveat
 
 
-def _check_for_design(
+def _check_against_design(
     certificate: format5.Certificate, given: designed_problem.Problem
 ) -> designed_problem.Point | None:
     designed_problem.check_assumptions(given)

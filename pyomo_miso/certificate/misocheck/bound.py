@@ -69,7 +69,7 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
         LOG_POWERS: partial(log_power_bounds, goal, search.stored),
         SCHEDULES: partial(schedule_bounds, goal),
     }
-    proved = tree_bound(entries, np.zeros(len(root)), root, kinds, problem.width)
+    proved = tree_bound(entries, np.zeros(len(root)), root, kinds, problem.numbers_per_leaf)
     need(proved <= claim, f"the leaves prove only the bound {problem.sense * proved:.9g}")
     need(next(entries, None) is None, "the tree has entries left over")
 

@@ -15,7 +15,7 @@ from .lagrangian import Goal, Lookup, constants_and_scalars, lagrangian_bounds
 from .problem import DENOMINATOR, OBJECTIVE
 from .region import Region
 from .rounding import Array, sum_up
-from .sizes import OBJECT, need_room
+from .sizes import NUMBERS_PER_OBJECT, need_room
 from .tree import LAGRANGIAN, Entry, Leaves, tree_bound
 from .verdict import need
 
@@ -42,7 +42,7 @@ def split_bounds(whole: Goal, splits: Splits, entries: Iterator[Entry], lookup: 
     need(splits.lower >= 0, "the box of a carrier split has a negative level")
 
     labels = np.union1d(splits.covariance_carrier, splits.level_carrier)
-    need_room(len(labels) * (OBJECT + len(problem.rows.constant)), "its carriers")
+    need_room(len(labels) * (NUMBERS_PER_OBJECT + len(problem.rows.constant)), "its carriers")
     carriers = [_carrier(whole, splits, label) for label in labels]
     bounds = []
     for prices, lower, upper in zip(splits.prices, splits.lower, splits.upper, strict=True):
@@ -52,7 +52,9 @@ def split_bounds(whole: Goal, splits: Splits, entries: Iterator[Entry], lookup: 
                 LAGRANGIAN: partial(lagrangian_bounds, replace(carrier, row_prices=prices), lookup)
             }
             box = lower[carrier.levels], upper[carrier.levels]
-            carrier_bounds.append(tree_bound(entries, *box, kinds, carrier.problem.width))
+            carrier_bounds.append(
+                tree_bound(entries, *box, kinds, carrier.problem.numbers_per_leaf)
+            )
         bounds.append(_joined(whole, prices, np.array(carrier_bounds)))
     return np.array(bounds)
 

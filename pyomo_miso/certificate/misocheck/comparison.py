@@ -1,6 +1,6 @@
-"""Pair the parts of a certificate's problem with those of the one that its reader has in mind.
+"""Pair the parts of a certificate's problem with those of the given one.
 
-Nothing here is trusted: the claim is then checked on the reader's own numbers (module `pairing`).
+Nothing here is trusted: the claim is then checked on the given numbers (module `pairing`).
 
 Two problems are the same if their numbers agree up to rounding. The order of the links and of the
 constraints does not matter, and neither do the scale of a constraint or the phase of a channel.
@@ -15,7 +15,7 @@ import numpy as np
 
 from .directions import few_columns
 from .functions import TABLE, Functions
-from .pairing import SPARE, Pairing, idle_links
+from .pairing import NO_PARTNER, Pairing, idle_links
 from .printing import link_labels
 from .problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Covariance, Problem
 from .rounding import Array
@@ -49,7 +49,7 @@ def compare(stored: Problem, given: Problem) -> Pairing:
     _pair_scalars(*sides)
     _pair_links(*sides)
     _compare_objectives(*sides)
-    variables = np.full(len(stored.variables.floor), SPARE)
+    variables = np.full(len(stored.variables.floor), NO_PARTNER)
     variables[their_side.variables] = your_side.variables
     return Pairing(np.argsort(order), variables, *_pair_rows(*sides))
 
@@ -226,7 +226,7 @@ def _pair_rows(stored: _Side, given: _Side) -> tuple[Array, Array]:
         raise Different(f"it lacks your constraint {name!r}, or has other numbers in it")
     if stored_left:
         raise Different(f"yours lacks its constraint {stored.problem.rows.names[stored_left[0]]!r}")
-    rows = np.full(len(stored.problem.rows.constant), SPARE)
+    rows = np.full(len(stored.problem.rows.constant), NO_PARTNER)
     rows[:FIRST_CONSTRAINT] = OBJECTIVE, DENOMINATOR
     factors = np.ones(len(rows))
     for yours, theirs in partners.items():

@@ -12,7 +12,7 @@ from .functions import Functions
 from .lagrangian import Goal, Multipliers
 from .problem import Covariance, Problem, Rows, Variables, check_assumptions
 from .rounding import Array, drop_tiny
-from .sizes import OBJECT, need_room
+from .sizes import NUMBERS_PER_OBJECT, need_room
 from .solution import Solution
 from .tables import Table
 from .tree import Entries
@@ -96,7 +96,7 @@ def read_problem(
     """Return the problem that the validated arrays state, with what format 3 adds to it."""
     need(arrays["vectors"].size > 0, "it has no covariance")
     parts = sum(len(arrays[name]) for name in ("size", "floor", "constant"))
-    need_room(OBJECT * parts, "its covariances, variables and rows")
+    need_room(NUMBERS_PER_OBJECT * parts, "its covariances, variables and rows")
     problem = Problem(
         covariances=[_covariance(arrays, j) for j in range(len(arrays["size"]))],
         level=arrays["level"],

@@ -11,7 +11,7 @@ from . import format2
 from .archive import Certificate, Field, digests, validated
 from .problem import Problem
 from .rounding import Array
-from .sizes import OBJECT, need_room
+from .sizes import NUMBERS_PER_OBJECT, need_room
 from .tables import Table
 from .verdict import need
 
@@ -33,7 +33,7 @@ def read(stored: Mapping[str, Array]) -> Certificate:
 def read_problem(arrays: Mapping[str, Array]) -> Problem:
     """Return the problem that the validated arrays state."""
     starts = arrays["table_starts"]
-    need_room(OBJECT * len(starts), "its tables")
+    need_room(NUMBERS_PER_OBJECT * len(starts), "its tables")
     ends = np.append(starts, len(arrays["knots"]))
     need(ends[0] == 0 and (np.diff(ends) > 0).all(), "the tables are out of order")
     parts = [slice(start, end) for start, end in zip(ends[:-1], ends[1:], strict=True)]

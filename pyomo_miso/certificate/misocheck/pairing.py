@@ -1,4 +1,4 @@
-"""Lemma 19: the reader's own problem, in the order of the certificate's.
+"""Lemma 19: the given problem, in the order of the certificate's.
 
 The comparison only proposes a pairing. Whatever it proposes, a bound on the problem that is built
 here is a bound on the given one, because every number that counts is the given problem's own.
@@ -15,7 +15,7 @@ from .rounding import Array
 from .solution import Solution
 from .verdict import Different, need
 
-SPARE = -1
+NO_PARTNER = -1
 """The partner of a stored link or constraint that the given problem lacks."""
 
 
@@ -49,23 +49,16 @@ def rearranged(given: Problem, stored: Problem, pairing: Pairing) -> Problem:
 
     The place of a spare constraint holds 0 >= 0. A spare link stays, but is made idle.
     """
-    links, scalars = np.split(pairing.variables, [stored.links])
-    need_order(pairing.covariances, np.arange(len(given.covariances)))
-    need_order(links[links != SPARE], np.flatnonzero(~idle_links(given)))
-    need_order(scalars, np.arange(given.links, len(given.variables.floor)))
-    objective, constraints = np.split(pairing.rows, [FIRST_CONSTRAINT])
-    is_constraint = (constraints >= FIRST_CONSTRAINT) | (constraints == SPARE)
-    in_place = (objective == np.arange(FIRST_CONSTRAINT)).all() and is_constraint.all()
-    need(in_place, "its rows cannot be paired with yours")
-
+    _check_pairing(given, stored, pairing)
+    links = pairing.variables[: stored.links]
     levels = _levels(given, stored, links)
-    signals = np.where(links == SPARE, SPARE, given.levels + links)
-    rows = np.where(pairing.rows == SPARE, SPARE, given.first_row + pairing.rows)
+    signals = np.where(links == NO_PARTNER, NO_PARTNER, given.levels + links)
+    rows = np.where(pairing.rows == NO_PARTNER, NO_PARTNER, given.first_row + pairing.rows)
     quantities = np.concatenate([levels, signals, rows])
     places = defaultdict(list)  # a given level can take the places of several stored ones
     for place, quantity in enumerate(quantities.tolist()):
         places[quantity].append(place)
-    of_spare_links = (quantities == SPARE) & (np.arange(len(quantities)) < stored.first_row)
+    of_spare_links = (quantities == NO_PARTNER) & (np.arange(len(quantities)) < stored.first_row)
     problem = replace(
         given,
         covariances=[
@@ -86,6 +79,18 @@ def rearranged(given: Problem, stored: Problem, pairing: Pairing) -> Problem:
     return problem
 
 
+def _check_pairing(given: Problem, stored: Problem, pairing: Pairing) -> None:
+    """Raise Rejected unless a pairing meets the conditions of the lemma."""
+    links, scalars = np.split(pairing.variables, [stored.links])
+    need_order(pairing.covariances, np.arange(len(given.covariances)))
+    need_order(links[links != NO_PARTNER], np.flatnonzero(~idle_links(given)))
+    need_order(scalars, np.arange(given.links, len(given.variables.floor)))
+    objective, constraints = np.split(pairing.rows, [FIRST_CONSTRAINT])
+    is_constraint = (constraints >= FIRST_CONSTRAINT) | (constraints == NO_PARTNER)
+    in_place = (objective == np.arange(FIRST_CONSTRAINT)).all() and is_constraint.all()
+    need(in_place, "its rows cannot be paired with yours")
+
+
 def moved_solution(
     solution: Solution | None, given: Problem, stored: Problem, pairing: Pairing
 ) -> Solution | None:
@@ -101,16 +106,16 @@ def moved_solution(
 def _taken(given: Array, partners: Array, spare: Array | float | str) -> Array:
     """Return the partners' entries along the first axis, and `spare` where there is no partner."""
     padded = np.concatenate([given, np.zeros((1, *given.shape[1:]), given.dtype)])
-    is_spare = (partners == SPARE).reshape(-1, *[1] * (given.ndim - 1))
+    is_spare = (partners == NO_PARTNER).reshape(-1, *[1] * (given.ndim - 1))
     return np.where(is_spare, spare, padded[partners])
 
 
 def _levels(given: Problem, stored: Problem, links: Array) -> Array:
     """Return the given partner of each stored level. All its links must have exactly that one."""
-    levels = np.full(stored.levels, SPARE)
-    paired = links != SPARE
+    levels = np.full(stored.levels, NO_PARTNER)
+    paired = links != NO_PARTNER
     for place, level in zip(stored.level[paired], given.level[links[paired]], strict=True):
-        if levels[place] == SPARE:
+        if levels[place] == NO_PARTNER:
             levels[place] = level
         elif level != levels[place] and _level(given, level) != _level(given, levels[place]):
             raise Different("two of its links have one interference, and yours have two")

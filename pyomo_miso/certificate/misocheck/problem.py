@@ -130,7 +130,7 @@ class Problem:
         return np.concatenate([covariance.weight for covariance in self.covariances])
 
     @cached_property
-    def width(self) -> int:
+    def numbers_per_leaf(self) -> int:
         """The most numbers that one array holds for the bound of one leaf."""
         shapes = [covariance.vectors.shape for covariance in self.covariances]
         matrices = [(terms + 1) * min(antennas, terms + 1) for terms, antennas in shapes]

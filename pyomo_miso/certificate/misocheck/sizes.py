@@ -6,7 +6,7 @@ _ALWAYS_UNPACKED = 64_000_000
 _MOST_COMPRESSION = 100
 _MOST_NUMBERS = 8192**2
 """No step holds more numbers in one array. The nulls of the largest beam need so many."""
-OBJECT = 256
+NUMBERS_PER_OBJECT = 256
 """A covariance, a variable, a row or a table counts as so many numbers."""
 
 

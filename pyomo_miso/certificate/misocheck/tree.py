@@ -24,7 +24,7 @@ DESIGNED = -6
 _BATCH_SIZE = 20_000
 _NUMBERS_AT_ONCE = 2_000_000
 """Leaves are bounded together, in batches of at most so many box coordinates and other numbers."""
-_BOX = 32
+_NUMBERS_PER_BOX = 32
 """A box takes the memory of so many numbers, beside its ends."""
 
 
@@ -83,7 +83,7 @@ def walk(entries: Iterator[Entry], lower: Array, upper: Array) -> Iterator[tuple
             raise Rejected("a split lies outside its box")
         if len(boxes) > deepest:
             deepest = len(boxes)
-            need_room(deepest * (2 * len(lower) + _BOX), "the depth of its tree")
+            need_room(deepest * (2 * len(lower) + _NUMBERS_PER_BOX), "the depth of its tree")
         top_of_lower_side = upper.copy()
         top_of_lower_side[entry.axis] = entry.point
         bottom_of_upper_side = lower.copy()

@@ -12,7 +12,7 @@ class Rejected(Exception):
 
 
 class Different(Exception):
-    """The first difference between the certificate's problem and its reader's."""
+    """The first difference between the certificate's problem and the given one."""
 
 
 def need(holds: ArrayLike, otherwise: str) -> None:

@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from . import format1, format2, format3
-from .against import check_for
-from .archive import Certificate, Field, read_arrays
+from .against import check_against
+from .archive import Certificate, read_arrays
 from .bound import check_bound
 from .designed import bound as designed_bound
 from .designed import format5
@@ -24,20 +25,8 @@ from .verdict import Different, Rejected, Verdict, need
 
 AnyCertificate = Certificate | format5.Certificate
 AnyProblem = Problem | designed_problem.Problem
-FORMATS: dict[int, Callable[[Mapping[str, Array]], AnyCertificate]] = {
-    1: format1.read,
-    2: format2.read,
-    3: format3.read,
-    4: format3.read,
-    5: format5.read,
-}
-FIELDS = {
-    1: format1.FIELDS,
-    2: format2.FIELDS,
-    3: format3.FIELDS,
-    4: format3.FIELDS,
-    5: format5.FIELDS,
-}
+FORMATS = {1: format1, 2: format2, 3: format3, 4: format3, 5: format5}
+"""For each version, the module that has its `FIELDS` and can `read` them."""
 CHECKER_FAULT = "the checker itself failed"
 
 
@@ -48,12 +37,12 @@ Its last argument is the bound.
 """
 
 
-class Given(NamedTuple):
-    """A problem that the reader of a certificate has in mind, and what was done to get it."""
+class GivenProblem(NamedTuple):
+    """The problem that a certificate is checked against, and what was done to get it."""
 
     problem: AnyProblem
     confirm: Confirm | None = None
-    rewritings: tuple[str, ...] = ()  # those that lead to it from the reader's model
+    rewritings: tuple[str, ...] = ()  # those that lead to it from the user's model
     relaxations: tuple[str, ...] = ()  # those of them that are not exact
 
 
@@ -70,18 +59,18 @@ def verify(
 
 def read_file(path: str | PathLike[str]) -> dict[str, Array]:
     """Return the arrays that the file's format has, and unpack no others. Raises Rejected."""
-    return read_arrays(path, _fields)
+    return read_arrays(path, lambda version: _format_of(version).FIELDS)
 
 
 def verify_arrays(
     arrays: Mapping[str, Array], against: AnyProblem | None = None, confirm: Confirm | None = None
 ) -> Verdict:
     """Do the same as `verify` for the arrays of a file."""
-    return verify_for_any(arrays, [] if against is None else [Given(against, confirm)])
+    return verify_against_any(arrays, [] if against is None else [GivenProblem(against, confirm)])
 
 
-def verify_for_any(arrays: Mapping[str, Array], readings: Iterable[Given]) -> Verdict:
-    """Check the claim, and that it holds for one of the readings if there are any."""
+def verify_against_any(arrays: Mapping[str, Array], candidates: Iterable[GivenProblem]) -> Verdict:
+    """Check the claim, and that it holds for one of the candidates if there are any."""
     try:
         with _strict_arithmetic():
             certificate = _read(arrays)
@@ -91,9 +80,11 @@ def verify_for_any(arrays: Mapping[str, Array], readings: Iterable[Given]) -> Ve
         return Verdict(False, f"{reason}.")
     proved = Verdict(True, _proved(certificate), problem, certificate.value, certificate.bound)
     differences = []
-    for given in readings:
+    for given in candidates:
         try:
-            return _about(given, proved, _carried(certificate, given) or caveat)
+            return _with_trusted_rewritings(
+                given, proved, _check_on_given(certificate, given) or caveat
+            )
         except Different as difference:
             differences.append(str(difference))
     if not differences:
@@ -126,19 +117,19 @@ def _strict_arithmetic() -> Iterator[None]:
         raise Rejected(f"{CHECKER_FAULT} with {error!r}; please report this file") from error
 
 
-def _fields(version: Array) -> Mapping[str, Field]:
+def _format_of(version: Array) -> ModuleType:
     known = version.shape == () and version.dtype.kind in "iu" and int(version) in FORMATS
     need(known, f"this checker knows only the formats 1 to {max(FORMATS)}")
-    return FIELDS[int(version)]
+    return FORMATS[int(version)]
 
 
 def _read(arrays: Mapping[str, Array]) -> AnyCertificate:
-    _fields(arrays.get("version", np.zeros(0)))
-    return FORMATS[int(arrays["version"])](arrays)
+    certificate: AnyCertificate = _format_of(arrays.get("version", np.zeros(0))).read(arrays)
+    return certificate
 
 
 def _check_claim(certificate: AnyCertificate) -> str:
-    """Raise Rejected unless the claim holds. Returns what a reader should know of the solution."""
+    """Raise Rejected unless the claim holds. Returns a caveat on the solution."""
     value = certificate.problem.sense * certificate.value
     bound = certificate.problem.sense * certificate.bound
     caveat = ""
@@ -152,11 +143,11 @@ def _check_claim(certificate: AnyCertificate) -> str:
     return caveat
 
 
-def _carried(certificate: AnyCertificate, given: Given) -> str:
+def _check_on_given(certificate: AnyCertificate, given: GivenProblem) -> str:
     """Raise Different unless the claim holds for the given problem. Returns a caveat on that."""
     try:
         with _strict_arithmetic():
-            solution, caveat = check_for(certificate, given.problem)
+            solution, caveat = check_against(certificate, given.problem)
             doubt = ""
             if given.confirm and solution:
                 doubt = given.confirm(solution, certificate.value, certificate.bound)
@@ -192,8 +183,8 @@ def _proved(certificate: AnyCertificate) -> str:
     return f"{found}; {claim}. The proof has {leaves} leaves."
 
 
-def _about(given: Given, proved: Verdict, caveat: str) -> Verdict:
-    """Return the verdict with what it says of the reader's model, and what it trusts for that."""
+def _with_trusted_rewritings(given: GivenProblem, proved: Verdict, caveat: str) -> Verdict:
+    """Return the verdict with what it says of the user's model, and what it trusts for that."""
     exact = [name for name in given.rewritings if name not in given.relaxations]
     text = "It is about the problem that you gave."
     if given.relaxations:

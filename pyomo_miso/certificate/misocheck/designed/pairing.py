@@ -1,4 +1,4 @@
-"""Lemma 19 for the designed form: the reader's own problem, in the order of the certificate's."""
+"""Lemma 19 for the designed form: the given problem, in the order of the certificate's."""
 
 from dataclasses import dataclass, replace
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..functions import Functions
 from ..rounding import EPS, HUGE, TINY, Array
-from ..sizes import OBJECT, need_room
+from ..sizes import NUMBERS_PER_OBJECT, need_room
 from ..solution import TOLERANCE
 from ..verdict import need
 
@@ -116,7 +116,7 @@ def check_assumptions(problem: Problem) -> None:
     need((problem.switch >= -1) & (problem.switch < problem.switches), "an antenna has no switch")
     users = len(problem.stream)
     need_room(users * max(users, len(problem.weight)), "its users and terms")
-    need_room(OBJECT * len(problem.limits), "its rows")
+    need_room(NUMBERS_PER_OBJECT * len(problem.limits), "its rows")
     need((problem.stream >= 0) & (problem.stream < users), "a user has no stream")
     need(problem.wants.any(0), "a stream has no user")
     need((problem.term >= -1) & (problem.term < len(problem.weight)), "a user has no term")
