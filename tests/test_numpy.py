@@ -165,6 +165,31 @@ def test_random_chains_of_operations(start):
     assert lengths[3] + lengths[4] + lengths[5] + lengths[6] >= 10
 
 
+QUESTIONS = """
+np.any(x); np.any(0 * x); x.all(); np.all(np.triu(x), axis=0); np.nonzero(np.triu(x))[1]
+np.count_nonzero(np.tril(x)); np.array_equal(x, x); np.array_equal(x, x.T); np.array_equal(x, x[0])
+np.array_equal(x, x.conj().T); np.nansum(x); np.nanmean(x, axis=0)
+"""
+MATRICES = """
+np.matrix(M) * x; x * np.matrix(M); (np.matrix(M) @ x) * M; (np.matrix(M) @ x)[0]
+(x + np.matrix(M)) * x; (x @ np.matrix(M)).H; (x * np.matrix(M)).imag; np.multiply(np.matrix(M), x)
+"""
+
+
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
+@pytest.mark.parametrize("code", operations(QUESTIONS + MATRICES))
+def test_entries_answer_questions_and_take_numpys_matrices(code):
+    assert compare(code, valued_model().Q.entries(), (Q + Q.conj().T) / 2)
+
+
+@pytest.mark.filterwarnings("ignore:the matrix subclass")
+@pytest.mark.parametrize("start", ["phases", "channels", "diagonal", "beamformer", "amplitudes"])
+@pytest.mark.parametrize("code", ["np.matrix(M) * x", "x * np.matrix(M)"])
+def test_a_star_beside_numpys_matrix_is_refused(code, start):
+    with pytest.raises(miso.InputError, match="@"):
+        applied(code, STARTS[start][0](valued_model()))
+
+
 def changed_in_place(x):
     x = x * np.ones((N, 1))
     same, row, turned, entry, twin = x, x[0], x.T, x[0, 0], x.conj()

@@ -38,11 +38,11 @@ class Amplitudes(LinearArray):
     def _shape(self) -> tuple[int, ...]:
         return (self._beam.antennas,) if self._rows is None else self._rows.shape[:-1]
 
-    def _from_scalars(self, entries: Array) -> Any:
+    def _from_objects(self, entries: Array) -> Any:
         return entries.view(SymbolicArray)
 
     def __array__(self, *_: Any, **__: Any) -> Array:
-        return self._scalars().view(SymbolicArray)
+        return self._as_objects().view(SymbolicArray)
 
     def __getitem__(self, index: Any) -> Any:
         if self._rows is not None:
@@ -134,15 +134,15 @@ class Amplitudes(LinearArray):
         """Return the constraint of a null, for `h @ w == 0`."""
         if not (isinstance(other, Number) and other == 0):
             self._refuse("set equal to anything but zero", "abs(h @ w)**2 == 1")
-        return self._power() <= 0
+        return self._squared_norm() <= 0
 
     def __ne__(self, other: object) -> NoReturn:
         self._refuse("compared")
 
     def _magnitude(self) -> Any:
-        return by_entries("abs", np.abs, self) if self._shape() else pyo.sqrt(self._power())
+        return by_entries("abs", np.abs, self) if self._shape() else pyo.sqrt(self._squared_norm())
 
-    def _power(self) -> NumericExpression:
+    def _squared_norm(self) -> NumericExpression:
         if self._rows is None:
             return self._beam.trace()
         rows = self._rows.reshape(-1, self._beam.antennas).copy()
@@ -153,7 +153,7 @@ class Amplitudes(LinearArray):
         if other._beam is not self._beam or other._conjugated == self._conjugated:
             self._refuse("multiplied by another, except by a conjugate one of its own")
         if self._rows is other._rows or np.array_equal(self._table(), other._table()):
-            return self._power()
+            return self._squared_norm()
         left, right = (self, other) if self._conjugated else (other, self)
         return self._beam.trace(
             adjoint(np.atleast_2d(left._table())) @ np.atleast_2d(right._table())
@@ -181,11 +181,11 @@ class PhasedAmplitude(SymbolicNumber):
             amplitudes[place] = cls(beam, channels[place])
         return amplitudes.view(SymbolicArray)[()]
 
-    def _power(self) -> NumericExpression:
+    def _squared_norm(self) -> NumericExpression:
         return self._beam.gain(self._channel)
 
     def __abs__(self) -> Any:
-        return pyo.sqrt(self._power())
+        return pyo.sqrt(self._squared_norm())
 
     def _refuse(self, what: str) -> NoReturn:
         raise InputError(

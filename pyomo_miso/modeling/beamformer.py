@@ -15,7 +15,7 @@ from pyomo_miso.modeling.amplitudes import Amplitudes
 from pyomo_miso.modeling.components import Covariance, CovarianceData, ScalarCovariance, is_scalar
 from pyomo_miso.modeling.linear import LinearOperations
 from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, asked_by_pyomo
-from pyomo_miso.modeling.values import COORDINATES, ENTRIES, Form
+from pyomo_miso.modeling.values import COORDINATES, ENTRIES, Representation
 from pyomo_miso.rank import ONE_BEAM, strongest, strongest_beam
 
 
@@ -46,7 +46,7 @@ class BeamformerData(LinearOperations, CovarianceData):
     _is_beamformer = True
     _triangle = _Triangle
 
-    def _forms(self) -> tuple[Form, ...]:
+    def _representations(self) -> tuple[Representation, ...]:
         return COORDINATES, ENTRIES
 
     def _array(self) -> Amplitudes:
@@ -119,10 +119,10 @@ class IndexedBeamformer(Symbolic, Beamformer, IndexedBlock):
         columns = [beam.__rmatmul__(channels) for beam in self.values()]
         return np.asanyarray(np.stack(columns, axis=-1)).view(SymbolicArray)
 
-    def _power(self) -> Any:
-        return sum(beam._power() for beam in self.values())
+    def _squared_norm(self) -> Any:
+        return sum(beam._squared_norm() for beam in self.values())
 
-    def _scalars(self) -> NoReturn:
+    def _as_objects(self) -> NoReturn:
         self._refuse("used like one")
 
     def _refuse(self, what: str) -> NoReturn:

@@ -71,7 +71,7 @@ class Complex(SymbolicNumber):
     __radd__, __rmul__ = __add__, __mul__
 
     def __rtruediv__(self, other: Any) -> Any:
-        return self.conj() / self._power() * other
+        return self.conj() / self._squared_norm() * other
 
     def __pow__(self, exponent: Any) -> Any:
         if not isinstance(exponent, Integral) or exponent < 0:
@@ -81,7 +81,15 @@ class Complex(SymbolicNumber):
     def __abs__(self) -> Real:
         return norm(self)
 
-    def _power(self) -> Real:
+    def __bool__(self) -> bool:
+        """Return whether it can be other than zero, which numpy.any and numpy.nonzero ask."""
+        probe = Probe(0)
+        return bool(probe.value(self.real) or probe.value(self.imag))
+
+    def _equal(self, other: Any) -> Any:
+        return other is self or super()._equal(other)  # NumPy looks for NaN by x != x
+
+    def _squared_norm(self) -> Real:
         return self.real**2 + self.imag**2
 
     def _refuse(self, what: str) -> NoReturn:

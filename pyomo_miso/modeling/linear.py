@@ -6,7 +6,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pyomo_miso.arrays import Array
-from pyomo_miso.modeling.symbolic import Symbolic, by_entries, holding, shape_of
+from pyomo_miso.errors import InputError
+from pyomo_miso.modeling.symbolic import Symbolic, by_entries, holding, operand_shape
 
 
 class LinearOperations(Symbolic):
@@ -17,7 +18,7 @@ class LinearOperations(Symbolic):
     def _array(self) -> "LinearArray":
         raise NotImplementedError
 
-    def _scalars(self) -> Array:
+    def _as_objects(self) -> Array:
         own = self._array()
         table = own._table()
         if table.ndim == 1:
@@ -25,15 +26,15 @@ class LinearOperations(Symbolic):
         entries = map(own._with, table.reshape(-1, table.shape[-1]).copy())
         return np.fromiter(entries, dtype=object).reshape(table.shape[:-1])
 
-    def _from_scalars(self, entries: Array) -> Any:
-        return self[:0]._from_scalars(entries)  # type: ignore[index]
+    def _from_objects(self, entries: Array) -> Any:
+        return self[:0]._from_objects(entries)  # type: ignore[index]
 
     def _refuse(self, what: str) -> NoReturn:
         self[:0]._refuse(what)  # type: ignore[index]
         raise AssertionError
 
-    def _power(self) -> Any:
-        return self._array()._power()
+    def _squared_norm(self) -> Any:
+        return self._array()._squared_norm()
 
     def _equal(self, other: Any) -> Any:
         return self._array()._equal(other)
@@ -52,6 +53,11 @@ class LinearOperations(Symbolic):
         return self._array()._plus(other)
 
     def __mul__(self, factor: Any) -> Any:
+        if isinstance(factor, np.matrix) and self._shape():
+            raise InputError(
+                "Beside a numpy.matrix, * could mean either product. Convert it with "
+                "numpy.asarray, and then write @ for the matrix product."
+            )
         return self._array()._times(factor)
 
     def __matmul__(self, other: Any) -> Any:
@@ -173,7 +179,11 @@ class LinearArray(LinearOperations):
         return self._overwritten(self @ other)
 
     def _overwritten(self, result: Any) -> Any:
-        if not self._shape() or type(result) is not type(self) or shape_of(result) != self._shape():
+        if (
+            not self._shape()
+            or type(result) is not type(self)
+            or operand_shape(result) != self._shape()
+        ):
             return result  # it does not fit in, so only the name changes its meaning
         if self._locked or not self._table().flags.writeable:
             self._refuse("changed in place after it was reshaped; a = a + b makes a new one")

@@ -1,6 +1,6 @@
 """The expression nodes of a Covariance. No other solver knows them, so each refuses the model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from pyomo.core.base.var import VarData
@@ -37,13 +37,6 @@ def _trace_inverse(entries: Sequence[float]) -> float:
     return float((1 / spectrum).sum()) if spectrum[0] > 0 else np.inf
 
 
-OF_MATRIX: dict[str, Callable[[Sequence[float]], float]] = {
-    "eigenvalue": lambda entries: float(_spectrum(entries)[0]),
-    "trace_inverse": _trace_inverse,
-}
-"""Functions of a Hermitian matrix, which is given as in arrays.entries_of."""
-
-
 class _OfMatrix(_Node):
     __slots__ = ()
 
@@ -75,7 +68,7 @@ class CovarianceEigenvalue(_OfMatrix):
         block = self.args[0].parent_block() if isinstance(self.args[0], VarData) else None
         if isinstance(block, ValuedBlock) and block._handle() is self.args[0]:
             return float(np.linalg.eigvalsh(block.matrix())[0])
-        return OF_MATRIX["eigenvalue"](result)
+        return float(_spectrum(result)[0])
 
 
 class CovarianceGain(_Node):

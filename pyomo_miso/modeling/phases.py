@@ -13,7 +13,7 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array, whole_number
 from pyomo_miso.modeling.linear import LinearArray, LinearOperations
-from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, asked_by_pyomo, shape_of
+from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, asked_by_pyomo, operand_shape
 from pyomo_miso.modeling.values import part_of
 
 MOST_ELEMENTS = 2048
@@ -62,7 +62,10 @@ class PhasedArray(_PhaseOperations, LinearArray):
         return PhasedArray(self._phases, parts, self._conjugated)
 
     def _paths(self) -> Array:
-        """Return its parts [1 + element, entry], in a copy that later changes in place leave."""
+        """Return a copy [1 + element, entry] of its parts.
+
+        A later += then does not change a gain that was already built.
+        """
         paths = self._parts.reshape(len(self._parts), -1)
         if self._copy is None or not np.array_equal(self._copy, paths):
             self._copy = paths.copy()
@@ -75,7 +78,7 @@ class PhasedArray(_PhaseOperations, LinearArray):
             and other._conjugated == self._conjugated
         )
 
-    def _from_scalars(self, entries: Array) -> Any:
+    def _from_objects(self, entries: Array) -> Any:
         table = np.zeros((*entries.shape, len(self._parts)), dtype=complex)
         first = next((entry for entry in entries.flat if isinstance(entry, PhasedArray)), self)
         for place, entry in np.ndenumerate(entries):
@@ -123,7 +126,7 @@ class PhasedArray(_PhaseOperations, LinearArray):
     def _magnitude(self) -> NoReturn:
         self._refuse("taken by its magnitude")
 
-    _power = _magnitude
+    _squared_norm = _magnitude
 
     def _equal(self, other: Any) -> NoReturn:
         self._refuse("compared")
@@ -152,8 +155,8 @@ class _Diagonal(_PhaseOperations):
             self._refuse("written out as so large a diagonal matrix, which takes only @")
         return self._vector * np.eye(size)  # type: ignore[no-any-return]
 
-    def _from_scalars(self, entries: Array) -> Any:
-        return self._vector._from_scalars(entries)
+    def _from_objects(self, entries: Array) -> Any:
+        return self._vector._from_objects(entries)
 
     def _refuse(self, what: str) -> NoReturn:
         self._vector._refuse(what)
@@ -170,7 +173,7 @@ class _Diagonal(_PhaseOperations):
         return self._vector * numbers
 
     def __matmul__(self, other: Any) -> Any:
-        if isinstance(other, Symbolic) or len(shape_of(other)) > 2:
+        if isinstance(other, Symbolic) or len(operand_shape(other)) > 2:
             return self._array() @ other
         return self.__rmatmul__(self._vector._numbers(other).T).T
 

@@ -20,7 +20,7 @@ class Probe:
         self._vectors: dict[int, Array] = {}  # by the id of a block
 
     def value(self, expression: Any) -> float:
-        """Return an expression's value there. It has to outlive the probe."""
+        """Return an expression's value. The expression must stay alive: values are cached by id."""
         if not isinstance(expression, NumericValue):
             return float(expression)
         known = self._values

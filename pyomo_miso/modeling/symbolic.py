@@ -50,18 +50,18 @@ class Symbolic:
 
     __slots__ = ()
 
-    def _scalars(self) -> Array:
+    def _as_objects(self) -> Array:
         """Return its entries, as a plain array of objects."""
         return holding(self)
 
-    def _from_scalars(self, entries: Array) -> Any:
+    def _from_objects(self, entries: Array) -> Any:
         """Return NumPy's result of an operation on its entries, in the form that users get."""
         return entries.view(SymbolicArray)
 
     def _lock(self) -> None:
         """Note that a copy of it stands where NumPy would have given a view."""
 
-    def _power(self) -> Any:
+    def _squared_norm(self) -> Any:
         """Return the summed squares of its entries' magnitudes."""
         raise NotImplementedError
 
@@ -70,7 +70,7 @@ class Symbolic:
         raise NotImplementedError
 
     def _shape(self) -> tuple[int, ...]:
-        return self._scalars().shape
+        return self._as_objects().shape
 
     def conj(self) -> Any:
         """Return the complex conjugate."""
@@ -109,13 +109,13 @@ class Symbolic:
         return self * -1.0
 
     def __sub__(self, other: Any) -> Any:
-        return self + (-other if _is_ours(other) else np.multiply(other, -1.0))
+        return self + (-other if _is_expression(other) else np.multiply(other, -1.0))
 
     def __rsub__(self, other: Any) -> Any:
         return -self + other
 
     def __truediv__(self, divisor: Any) -> Any:
-        if _is_ours(divisor):
+        if _is_expression(divisor):
             return self * (1.0 / divisor)
         return self * np.divide(1.0, divisor)
 
@@ -133,7 +133,7 @@ class Symbolic:
     def __eq__(self, other: object) -> Any:
         if isinstance(other, ComponentBase) and isinstance(self, ComponentBase):
             return NotImplemented  # Pyomo looks for components in lists
-        if _is_ours(other) or isinstance(other, Number | np.ndarray | list):
+        if _is_expression(other) or isinstance(other, Number | np.ndarray | list):
             return self._equal(other)
         return NotImplemented
 
@@ -177,20 +177,34 @@ class SymbolicArray(NumericNDArray):
     @property
     def real(self) -> Any:
         """The real parts."""
-        return _each(lambda entry: entry if _is_real(entry) else entry.real, self)
+        return _each(lambda entry: entry if _is_pyomo_value(entry) else entry.real, self)
 
     @property
     def imag(self) -> Any:
         """The imaginary parts."""
-        return _each(lambda entry: 0.0 if _is_real(entry) else entry.imag, self)
+        return _each(lambda entry: 0.0 if _is_pyomo_value(entry) else entry.imag, self)
+
+    def __mul__(self, other: Any) -> Any:
+        if isinstance(other, np.matrix):  # its * is the matrix product
+            return by_entries("dot", operator.mul, self, other)
+        return super().__mul__(other)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         if ufunc is np.conjugate and not keywords:
-            return _each(lambda entry: entry if _is_real(entry) else entry.conjugate(), self)
+            return _each(lambda entry: entry if _is_pyomo_value(entry) else entry.conjugate(), self)
         return _ufunc(ufunc, method, *inputs, **keywords)
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
         return _function(self, function, args, keywords)
+
+
+class SymbolicMatrix(SymbolicArray, np.matrix):  # type: ignore[misc, override]
+    """The result of an operation with a numpy.matrix, which keeps that class's * and indexing."""
+
+    @property
+    def H(self) -> Any:
+        """The conjugate transpose. NumPy's own would take the entries to be real."""
+        return np.conj(self.T)
 
 
 def holding(entry: Any) -> Array:
@@ -200,7 +214,7 @@ def holding(entry: Any) -> Array:
     return array
 
 
-def shape_of(operand: Any) -> tuple[int, ...]:
+def operand_shape(operand: Any) -> tuple[int, ...]:
     """Return the shape of anything that can stand in an operation."""
     return operand._shape() if isinstance(operand, Symbolic) else np.shape(_unpacked(operand, []))
 
@@ -237,12 +251,14 @@ def by_entries(name: str, operation: Callable[..., Any], /, *args: Any, **keywor
 def _unpacked(given: Any, found: list[tuple[Symbolic, Array]]) -> Any:
     """Return an argument with plain arrays in place of ours and Pyomo's. Ours go into `found`."""
     if isinstance(given, Symbolic):
-        entries = given._scalars()
+        entries = given._as_objects()
         entries.flags.writeable = False  # what NumPy wrote into this copy would be lost
         found.append((given, entries))
         return entries
     if type(given) in (list, tuple):
         return type(given)(_unpacked(part, found) for part in given)
+    if isinstance(given, SymbolicMatrix):
+        return given.view(np.matrix)
     if isinstance(given, NumericNDArray | NumericValue | ComponentBase):
         return np.asarray(given)
     return given
@@ -260,11 +276,14 @@ def _packed(result: Any, operand: Symbolic | None = None) -> Any:
         result = np.frompyfunc(_packed, 1, 1)(result)
     if not any(isinstance(entry, Symbolic) for entry in result.flat):
         return result
-    return result.view(SymbolicArray) if operand is None else operand._from_scalars(result)
+    if isinstance(result, np.matrix):
+        return result.view(SymbolicMatrix)
+    return result.view(SymbolicArray) if operand is None else operand._from_objects(result)
 
 
 def _ufunc(ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
-    if ufunc in (np.logical_and, np.logical_or):  # these can return an operand without a look at it
+    # Unless they are asked for truth values, these can return an operand without a look at it.
+    if ufunc in (np.logical_and, np.logical_or) and keywords.get("dtype") != np.dtype(bool):
         raise InputError(f"numpy.{ufunc.__name__} needs numbers. Apply it to values after a solve.")
     if ufunc in _COMPARISONS:
         keywords.setdefault("dtype", object)  # they give constraints
@@ -280,10 +299,13 @@ def _function(own: Any, function: Any, args: Any, keywords: Any) -> Any:
         )
     if name in ("real", "imag", "shape", "ndim") and len(args) == 1:
         return getattr(own, name)
+    if name in ("array_equal", "array_equiv") and len(args) > 1:
+        fits = name == "array_equiv" or operand_shape(args[0]) == operand_shape(args[1])
+        return fits and not np.any(np.subtract(args[0], args[1]))
     if function is np.linalg.norm:
         return _norm(*args, **keywords)
     if name in ("dot", "vdot", "inner") and len(args) == 2 and not keywords:
-        axes = {2 if _is_indexed(operand) else len(shape_of(operand)) for operand in args}
+        axes = {2 if _is_indexed(operand) else len(operand_shape(operand)) for operand in args}
         if axes == {1} or (name == "dot" and axes <= {1, 2}):
             return np.matmul(np.conj(args[0]) if name == "vdot" else args[0], args[1])
 
@@ -297,7 +319,7 @@ def _function(own: Any, function: Any, args: Any, keywords: Any) -> Any:
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
     """As numpy.linalg.norm."""
     if ord is not None:
-        summed = len(shape_of(x)) if axis is None else np.size(axis)
+        summed = len(operand_shape(x)) if axis is None else np.size(axis)
         if (ord, summed) not in ((2, 1), ("fro", 2)):
             raise InputError(
                 f"numpy.linalg.norm with ord={ord!r} is not the Euclidean norm, which is the only "
@@ -311,10 +333,10 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 def squares(values: Any) -> Any:
     """Return the summed squared magnitudes of one expression, or of any collection of them."""
     if isinstance(values, Symbolic):
-        return values._power()
+        return values._squared_norm()
     if isinstance(values, Number):
         return abs(complex(values)) ** 2  # type: ignore[call-overload]
-    if _is_real(values):
+    if _is_pyomo_value(values):
         return values**2
     if isinstance(values, np.ndarray):
         return sum(map(squares, values.flat))
@@ -329,11 +351,11 @@ def _each(function: Callable[[Any], Any], array: Any) -> Any:
     return by_entries("vectorize", np.frompyfunc(function, 1, 1), array)
 
 
-def _is_real(entry: Any) -> bool:
+def _is_pyomo_value(entry: Any) -> bool:
     return isinstance(entry, NumericValue)
 
 
-def _is_ours(operand: Any) -> bool:
+def _is_expression(operand: Any) -> bool:
     return isinstance(operand, Symbolic | NumericValue)
 
 

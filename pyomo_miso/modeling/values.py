@@ -43,7 +43,7 @@ def making_no_variables() -> Iterator[None]:
         _IS_LISTING_VALUES.reset(token)
 
 
-class Form(ABC):
+class Representation(ABC):
     """One way to show a Hermitian matrix by real variables."""
 
     attribute: str  # of the block, which lists the variables
@@ -66,7 +66,7 @@ class Form(ABC):
         return True
 
 
-class _Entries(Form):
+class _Entries(Representation):
     """The lower triangle of Q, in the order of arrays.entries_of."""
 
     attribute = "_entries"
@@ -86,7 +86,7 @@ class _Entries(Form):
         return Factored.of(from_entries(numbers))
 
 
-class _Beams(Form):
+class _Beams(Representation):
     """The real and then the imaginary parts of V [antenna, beam], where Q = V V^H.
 
     They are all zero if Q is not the sum of so few beams.
@@ -136,14 +136,14 @@ _FEW_BEAMS = _Beams(8)
 
 
 class ValuedBlock(BlockData):
-    """A block with the value of a Hermitian matrix, which its variables show in some `_forms`."""
+    """A block with the value of a Hermitian matrix, and the variables that show that value."""
 
     antennas: int
     _value: Factored
     _triangle: ClassVar[type] = Var
 
-    def _forms(self) -> tuple[Form, ...]:
-        """Return the forms that it can have, with the shortest first."""
+    def _representations(self) -> tuple[Representation, ...]:
+        """Return the representations that it can have, with the shortest first."""
         return (_FEW_BEAMS, ENTRIES) if self.antennas > _MOST_LISTED_BY_ENTRIES else (ENTRIES,)
 
     def _handle(self) -> VarData | None:
@@ -157,56 +157,57 @@ class ValuedBlock(BlockData):
         handle = self._handle()
         return self._entries if handle is None else [handle]
 
-    def _shown(self) -> dict[Form, list[VarData]]:
-        """Return the variables of each form that has been made."""
-        own = vars(self)
-        return {form: own[form.attribute] for form in self._forms() if form.attribute in own}
+    def _shown(self) -> dict[Representation, list[VarData]]:
+        """Return the variables of each representation that has been made."""
+        made = (own for own in self._representations() if own.attribute in vars(self))
+        return {own: vars(self)[own.attribute] for own in made}
 
     def _all_fixed(self) -> bool:
         own = vars(self)
         deciding = own.get("_entries") or own.get("_coordinates") or self._variables()
         return all(variable.fixed for variable in deciding)
 
-    def _show(self, form: Form) -> None:
-        """Make the variables of one form, unless they are there."""
-        if form.attribute in vars(self):
+    def _show(self, representation: Representation) -> None:
+        """Make the variables of one representation, unless they are there."""
+        if representation.attribute in vars(self):
             return
         handle = self._handle()
         if handle is None:
             numbers, is_fixed, is_stale = [0.0] * self.antennas**2, False, False
         else:
-            numbers = form.numbers(self._factored()).tolist()
+            numbers = representation.numbers(self._factored()).tolist()
             is_fixed, is_stale = self._all_fixed(), handle.stale
-            self._known()[form.attribute] = numbers
-        variables = form.declare(self)
+            self._last_agreed()[representation.attribute] = numbers
+        variables = representation.declare(self)
         for variable, number in zip(variables, numbers, strict=True):
             variable.set_value(number, skip_validation=True)
             variable.fixed = is_fixed
             if is_stale:
                 variable.stale = True
-        setattr(self, form.attribute, variables)
+        setattr(self, representation.attribute, variables)
 
     def _show_enough_for(self, factored: Factored) -> None:
-        """Make the variables of its forms, up to the first one that can show this value."""
-        for form in self._forms():
-            self._show(form)
-            if form.fits(factored):
+        """Make its representations' variables, up to the first that can show this value."""
+        for representation in self._representations():
+            self._show(representation)
+            if representation.fits(factored):
                 return
 
-    def _known(self) -> dict[str, list[float]]:
-        """Return the numbers of each form at the time when they last agreed with `_value`."""
+    def _last_agreed(self) -> dict[str, list[float]]:
+        """Return each representation's numbers from when they last agreed with `_value`."""
         return self.__dict__.setdefault("_agreed", {})  # type: ignore[no-any-return]
 
     def _factored(self) -> Factored:
         """Return its value. Variables that were changed since the last call decide."""
         changed = {}
-        for form, variables in self._shown().items():
+        agreed = self._last_agreed()
+        for representation, variables in self._shown().items():
             numbers = [variable.value or 0.0 for variable in variables]
-            if numbers != self._known().get(form.attribute):
-                changed[form] = self._known()[form.attribute] = numbers
+            if numbers != agreed.get(representation.attribute):
+                changed[representation] = agreed[representation.attribute] = numbers
         if changed:
-            form = max(changed, key=lambda form: any(changed[form]))  # the first that is not zero
-            self._value = form.factored(np.array(changed[form], dtype=float))
+            deciding = max(changed, key=lambda own: any(changed[own]))  # the first that is not zero
+            self._value = deciding.factored(np.array(changed[deciding], dtype=float))
             self._write([other for other in self._shown() if other not in changed])
         return self._value
 
@@ -216,24 +217,26 @@ class ValuedBlock(BlockData):
         if (handle := self._handle()) is not None:
             handle.stale = False
 
-    def _write(self, forms: list[Form], also_fixed: bool = True) -> None:
-        for form in forms:
-            numbers = self._known()[form.attribute] = form.numbers(self._value).tolist()
-            for variable, number in zip(vars(self)[form.attribute], numbers, strict=True):
+    def _write(self, representations: list[Representation], also_fixed: bool = True) -> None:
+        for representation in representations:
+            numbers = representation.numbers(self._value).tolist()
+            self._last_agreed()[representation.attribute] = numbers
+            for variable, number in zip(vars(self)[representation.attribute], numbers, strict=True):
                 if also_fixed or not variable.fixed:
                     variable.set_value(number, skip_validation=True)
 
     def _assignments(self, factored: Factored) -> Iterator[tuple[VarData, float]]:
         """Yield the variables that it has now, each with its number at this value."""
-        for form, variables in self._shown().items():
-            yield from zip(variables, form.numbers(factored).tolist(), strict=True)
+        for representation, variables in self._shown().items():
+            yield from zip(variables, representation.numbers(factored).tolist(), strict=True)
 
     def __getattr__(self, name: str) -> Any:
         if SCALED + name in vars(self):
             return vars(self)[SCALED + name]
-        for form in self._forms() if self._handle() is not None else ():
-            if name in (form.attribute, *form.names) and form.attribute not in vars(self):
-                self._show(form)
+        for representation in self._representations() if self._handle() is not None else ():
+            is_made = representation.attribute in vars(self)
+            if not is_made and name in (representation.attribute, *representation.names):
+                self._show(representation)
                 return getattr(self, name)
         return super().__getattr__(name)
 
@@ -255,8 +258,8 @@ class ValuedBlock(BlockData):
     def _before_listing(self, ctype: Any) -> None:
         wanted = ctype is None or (ctype is Var if isinstance(ctype, type) else Var in ctype)
         if wanted and _IS_LISTING_VALUES.get() and self._handle() is not None:
-            if len(self._forms()) > 1:
-                self._show_enough_for(self._factored())  # this also makes the forms agree
+            if len(self._representations()) > 1:
+                self._show_enough_for(self._factored())  # this also makes them agree
             else:
                 self._show(ENTRIES)
 
