@@ -60,8 +60,10 @@ class Paper:
     def short_rate(self, k, h=H):
         return self.rate(k, h) - 0.2 * pyo.sqrt(1 - (1 + self.sinr(k, h)) ** -2)
 
-    def defined(self, expression):
+    def defined(self, expression, at_its_value=False):
         variable = self.var()
+        if at_its_value:
+            variable.set_value(pyo.value(expression), skip_validation=True)
         self.m.rows.add(variable == expression)
         return variable
 
@@ -109,6 +111,10 @@ PLAIN = {
     "eavesdropper's variable": lambda p, k: p.rate(k) - p.defined(p.rate(k, FAINT)),
     "eavesdropper's mse": lambda p, k: (p.rate(k), 1 / (1 + p.sinr(k, FAINT)) >= 0.9),
     "harvested power": lambda p, k: (p.rate(k), p.s(k, FAINT) + p.i(k, FAINT) >= 0.1),
+    "one beam's echo": lambda p, k: (p.rate(k), p.s(k, FAINT) >= 0.1),
+    "power order": lambda p, k: (p.rate(k), p.m.w[0].trace() >= p.m.w[1].trace() + 0.1),
+    "own floor": lambda p, k: (p.two_logs(k), 2 * p.s(k) / (2 + 2 * p.i(k)) >= 1),
+    "error rate": lambda p, k: -pyo.exp(-0.1 * p.sinr(k)),
     "harvester's curve": lambda p, k: p.rate(k) + p.s(k, FAINT) / (2 + p.s(k, FAINT)),
     "gain per watt": lambda p, k: (p.sinr(k) >= 2, p.s(k, FAINT) / (1 + p.power)),
     "leakage floor": lambda p, k: (p.sinr(k) >= 2, p.s(k) / (9 + p.s(k, OTHER)) >= 0.1),
@@ -117,10 +123,26 @@ PLAIN = {
         p.s(k, FAINT) / (1 + p.s(k, OTHER) + p.i(k, OTHER)) >= 0.1,
     ),
 }
+OWN, CROSS = (abs((h * W).sum(1)) ** 2 for h, W in ((H, BEAMS), (OTHER, BEAMS[::-1])))
 WEAKEST = np.minimum(true_sinrs(), true_sinrs(OTHER))
 OTHERS = {
     "multicast": (lambda p, k: (p.sinr(k) >= 1, p.sinr(k, OTHER) >= 1), WEAKEST),
-    "a rate and a floor": (lambda p, k: (p.rate(k), p.sinr(k, OTHER) >= 1), WEAKEST),
+    "max-min multicast": (
+        lambda p, k: (t := p.var(), p.rate(k) >= t, p.rate(k, OTHER) >= t, p.sinr(k) >= 1),
+        WEAKEST,
+    ),
+    "path losses": (
+        lambda p, k: log(1 + 2 * p.s(k) / (1 + 0.3 * p.i(k, OTHER))),
+        2 * OWN / (1 + 0.3 * CROSS),
+    ),
+    "interference as a variable": (
+        lambda p, k: log(1 + p.s(k) / (1 + p.defined(p.i(k), at_its_value=True))),
+        true_sinrs(),
+    ),
+    "jamming from the budget": (
+        lambda p, k: (p.power + (z := p.var()) <= 30, log(1 + p.s(k) / (1 + p.i(k) + z))),
+        true_sinrs(noise=1.5),
+    ),
     "short multicast": (lambda p, k: (p.short_rate(k) >= 1, p.short_rate(k, OTHER) >= 1), WEAKEST),
     "no interference": (lambda p, k: log(1 + p.s(k) / 2), true_sinrs(noise=2, cancelled=1)),
     "imperfect cancellation": (
@@ -167,6 +189,19 @@ DOUBTFUL = {
     "eavesdropper held": lambda p, k: (p.sinr(k) >= 2, p.sinr(k, FAINT) == 0.1),
     "other user multiplied out": lambda p, k: (p.rate(k), p.s(k, OTHER) >= 1 + p.i(k, OTHER)),
     "other user's target": lambda p, k: (p.rate(k), p.s(k, OTHER) >= p.var() * (1 + p.i(k, OTHER))),
+    "error rate's factor above": lambda p, k: -pyo.exp(-0.1 * p.s(k) / (1 + p.i(k))),
+    "a rate and a floor": lambda p, k: (p.rate(k), p.sinr(k, OTHER) >= 1),
+    "radar beside a floor": lambda p, k: (p.sinr(k) >= 4, p.sinr(k, FAINT)),
+    "radar's variable": lambda p, k: (p.sinr(k) >= 4, t := p.var(), p.sinr(k, FAINT) >= t),
+    "harvester beside a floor": lambda p, k: (p.s(k) >= 1, log(1 + p.s(k, FAINT))),
+    "harvester's floor": lambda p, k: (p.sinr(k) >= 1, log(1 + p.s(k, FAINT)) >= 0.1),
+    "mean over samples": lambda p, k: (p.rate(k) + p.rate(k, OTHER)) / 2,
+    "floor on a mean": lambda p, k: p.rate(k) + p.rate(k, OTHER) >= 1,
+    "slack": lambda p, k: ((i := p.var()) >= p.i(k), log(1 + p.s(k) / (1 + i))),
+    "slack's root": lambda p, k: ((b := p.var()) >= pyo.sqrt(p.i(k)), p.s(k) / (1 + b**2) >= 1),
+    "weight between cells": lambda p, k: 3 * p.s(k) / (1 + p.i(k, OTHER)),
+    "target between cells": lambda p, k: p.s(k) / 3 / (1 + p.i(k, OTHER)) >= p.var(),
+    "target and path losses": lambda p, k: 2 * p.s(k) / 3 / (1 + 0.3 * p.i(k, OTHER)) >= p.var(),
     "share of the band": lambda p, k: (x := p.var()) * log(1 + p.s(k) / x),
 }
 CASES = {name: (spelling, true_sinrs()) for name, spelling in PLAIN.items()} | OTHERS
@@ -190,6 +225,25 @@ def test_noma_shows_the_weaker_decoder_of_the_first_stream():
         p.m.rows.add(first <= p.two_logs(0, h))
     p.m.goal = pyo.Objective(expr=first + log(1 + p.m.w[1].gain(H[0])), sense=pyo.maximize)
     assert miso.solution(p.m).sinr == pytest.approx([WEAKEST[0], abs(H[0] @ BEAMS[1]) ** 2])
+
+
+def test_a_single_user_keeps_its_snr_beside_a_harvesters_floor():
+    m = pyo.ConcreteModel()
+    m.w = miso.Beamformer(antennas=3)
+    m.w.set_vector(BEAMS[0])
+    m.harvest = pyo.Constraint(expr=m.w.gain(FAINT[0]) >= 0.1)
+    m.rate = pyo.Objective(expr=log(1 + m.w.gain(H[0])), sense=pyo.maximize)
+    assert miso.solution(m).sinr == pytest.approx(OWN[:1])
+
+
+def test_a_name_with_a_leading_underscore_stays_in_the_legend():
+    m = pyo.ConcreteModel()
+    m.w = miso.Beamformer(["_near", "far"], antennas=3)
+    for w, beam in zip(m.w.values(), BEAMS, strict=True):
+        w.set_vector(beam)
+    m.power = pyo.Objective(expr=miso.norm(m.w) ** 2)
+    legend = miso.solution(m).plot_beams().axes[0].get_legend()
+    assert [text.get_text() for text in legend.texts] == ["user _near", "user far"]
 
 
 def test_sinrs_can_be_named_in_several_ways():

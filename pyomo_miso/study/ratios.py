@@ -1,32 +1,28 @@
-"""Find the SINRs that a model writes out. docs/scoring.md states the rule.
-
-The solver's reading multiplies limits out and moves factors about, which changes no optimum but
-hides whose ratio is whose. So the model is read once more here, with each ratio left as it is.
-"""
+"""Find the SINRs that a model writes out. docs/scoring.md states the rule."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import starmap
 from typing import NamedTuple
 
 from pyomo.core.base.block import BlockData
 
-from pyomo_miso.reading.affine import Affine, multiple_of, total
-from pyomo_miso.reading.algebra import Algebra
+from pyomo_miso.reading.affine import Affine, multiple_of
 from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.judge import Values
-from pyomo_miso.reading.linear import matrices_in, traces
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.pushes import DOWN, UP, push_of, pushes_of
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.roots import SquaredRows
-from pyomo_miso.reading.symbols import Log, Power, Quotient, Scalar, Symbol, symbols_under
+from pyomo_miso.reading.symbols import Log, Quotient, Scalar, Symbol, symbols_under
 from pyomo_miso.reading.walker import walk
+from pyomo_miso.study.as_written import AsWritten, Beam
 from pyomo_miso.study.precoders import Target
 
-Beam = int
-"""The id of a covariance or of a scalar power, since Pyomo's components cannot be keys."""
+_OBJECTIVE = 0
+"""The place of the objective among a program's expressions."""
 
 
 @dataclass
@@ -46,130 +42,55 @@ class Ratios:
         return min(found, default=math.nan)
 
 
+class _Reception(NamedTuple):
+    """One beam's signal over a base, at one receiver."""
+
+    beam: Beam
+    signal: Affine
+    base: Affine
+    symbol: Symbol  # the ratio or the logarithm in which the model has them
+    pushes: set[int]
+    is_sure: bool  # whether that ratio is sure to be the receiver's SINR
+
+    def sinr(self, values: Values) -> float:
+        return values.of(self.signal)[0] / (values.of(self.base)[0] or math.nan)
+
+    def is_same(self, other: "_Reception", values: Values) -> bool:
+        """Return whether both have one channel and one value."""
+        is_parallel = bool(multiple_of(self.signal, other.signal))
+        return is_parallel and math.isclose(self.sinr(values), other.sinr(values))
+
+
 def written_ratios(model: BlockData, targets: list[Target]) -> list[Ratios]:
     """Return the ratios [target] in a model's active objective and constraints."""
-    algebra = _AsWritten(set(map(id, targets)))
-    program = _one_sided(Rewritten(walk(model, algebra)).through([SquaredRows()]).program)
+    algebra = AsWritten(set(map(id, targets)))
+    stated = Rewritten(walk(model, algebra)).through([SquaredRows()]).program
+    program = _one_sided(stated)
     receptions = list(_receptions(program, algebra))
     parts = [part for own in receptions for part in (own.signal, own.base)]
     values = Values(program, program.present(), parts)
+    slacks = _slacks(stated, algebra)
     found: dict[Beam, Ratios] = defaultdict(Ratios)
-    signals: dict[Beam, list[Affine]] = defaultdict(list)
-    disturbed: set[Beam] = set()
-    snrs: list[tuple[Beam, float]] = []
-    for beam, signal, base, pushes, is_plain in receptions:
-        own = found[beam]
-        sinr = values.of(signal)[0] / (values.of(base)[0] or math.nan)
-        if pushes == {DOWN}:
+    served: dict[Beam, list[_Reception]] = defaultdict(list)
+    for reception in receptions:
+        own = found[reception.beam]
+        sinr = reception.sinr(values)
+        if reception.pushes == {DOWN}:
             own.unwanted.append(sinr)
-        elif is_plain:
-            (own.wanted if pushes == {UP} else own.two_sided).append(sinr)
-            signals[beam].append(signal)
-            if base.count:
-                disturbed.add(beam)
-            else:
-                snrs.append((beam, sinr))
+        elif reception.is_sure and slacks.isdisjoint(symbols_under([reception.base])):
+            (own.wanted if reception.pushes == {UP} else own.two_sided).append(sinr)
+            served[reception.beam].append(reception)
         else:
             own.doubtful = True
-    for beam, snr in snrs:  # among users with interference, that may be a harvester or a radar
-        found[beam].doubtful |= beam in disturbed and snr <= found[beam].least()
-    for beam, signal in _multiplied_out_signals(program, algebra):
-        if signals[beam] and not any(multiple_of(known, signal) for known in signals[beam]):
-            found[beam].doubtful = True
+    roles = _Roles(program, algebra)
+    for beam, receivers in served.items():
+        found[beam].doubtful |= not roles.are_alike(receivers, values)
+    for beam, signal, has_interference in _floors_without_ratios(program, algebra):
+        if served[beam] and not any(multiple_of(own.signal, signal) for own in served[beam]):
+            # A floor on a power alone is a harvester's or a radar's, if the users are plain to see.
+            shows_users = len(targets) == 1 or any(own.base.count for own in served[beam])
+            found[beam].doubtful |= has_interference or not shows_users
     return [found[id(target)] for target in targets]
-
-
-class _AsWritten(Algebra):
-    """Has no marks, multiplies nothing out, and spells each rate as log(1 + signal / base)."""
-
-    def __init__(self, beams: set[Beam]) -> None:
-        super().__init__()
-        self._beams = beams
-        self.factors: dict[Beam, set[float]] = defaultdict(set)
-        """The numbers by which the model multiplies each beam's gains."""
-        self.scaled: set[Affine] = set()
-        """The results of those multiplications."""
-
-    def heard(self, affine: Affine) -> dict[Beam, float]:
-        """Return how strongly each beam counts in the linear part of an expression."""
-        found = {id(matrix.block): trace for matrix, trace in traces(affine).items()}
-        found |= {id(s.variable): c for s, c in affine.terms.items() if isinstance(s, Scalar)}
-        return {beam: strength for beam, strength in found.items() if beam in self._beams}
-
-    def beams_under(self, affine: Affine) -> set[Beam]:
-        """Return the beams in an expression at any depth."""
-        arguments = [arg for symbol in symbols_under([affine]) for arg in symbol.args]
-        return {beam for part in (affine, *arguments) for beam in self.heard(part)}
-
-    def mark(self, body: Affine, name: str) -> Affine:
-        return body
-
-    def fraction(self, a: Affine, in_log: bool = False) -> None:
-        return None
-
-    def multiply(self, a: Affine, b: Affine) -> Affine:
-        product = super().multiply(a, b)
-        for scaled, number in ((a, b), (b, a)):
-            if not number.count:
-                self._note_factor(product, scaled, number.constant)
-        return product
-
-    def divide(self, above: Affine, below: Affine) -> Affine:
-        if not below.count:
-            quotient = super().divide(above, below)
-            self._note_factor(quotient, above, 1 / below.constant)
-            return quotient
-        if not above.count:
-            return self.atom(Power, (below,), -1.0) * above.constant
-        if max(self.heard(above).values(), default=0.0) < 0:
-            return -self.divide(-above, below)
-        if above.constant > 0 and below.constant > 0:
-            factor = above.constant / below.constant
-            if sinr := self._sinr_between(above / factor, below):
-                return (1 + sinr) * factor
-            if sinr := self._sinr_between(below * factor, above):  # an MSE
-                return self.power(1 + sinr, -1) * factor
-        if above.constant > 0 and _is_received_power(below, self):
-            return self.power(self.divide(below, above), -1)
-        return self.atom(Quotient, (above, below))
-
-    def log(self, a: Affine) -> Affine:
-        term = None if a.constant else a.single()
-        if term and isinstance(term[0], Quotient) and term[0].args[0].constant > 0:
-            above, below = term[0].args
-            return self.with_rates(self.log(above * term[1]) - self.log(below))
-        return super().log(a)
-
-    def with_rates(self, a: Affine) -> Affine:
-        """Return it with each c log(d + s) that has a log(d) of the other sign as a rate."""
-        logs = [s for s in a.terms if isinstance(s, Log) and self.heard(s.args[0])]
-        logs.sort(key=lambda log: -log.args[0].count)
-        for k, received in enumerate(logs):
-            weight = a.terms.get(received, 0.0)
-            for base in (other for other in logs[k + 1 :] if weight * a.terms.get(other, 0.0) < 0):
-                if sinr := self._sinr_between(received.args[0], base.args[0]):
-                    gone = Affine(0.0, {received: -weight, base: weight})
-                    a = total([a, gone, self.log(1 + sinr) * weight])
-                    break
-        return a
-
-    def _note_factor(self, result: Affine, scaled: Affine, number: float) -> None:
-        """With one antenna a gain is itself only a number times a power, so nothing is noted."""
-        if number > 0 and number != 1 and any(m.size > 1 for m in matrices_in([scaled])):
-            self.scaled.add(result)
-            for beam in self.heard(scaled):
-                self.factors[beam].add(number)
-
-    def _sinr_between(self, received: Affine, base: Affine) -> Affine | None:
-        """Return s / base, if `received` is the base plus a signal s of other beams than its."""
-        if not base.key() <= received.key():
-            return None
-        signal = received - base
-        senders = self.heard(signal)
-        is_signal = not signal.constant and min(senders.values(), default=0.0) > 0
-        if is_signal and self.heard(base).keys() - senders.keys():
-            return self.atom(Quotient, (signal, base))
-        return None
 
 
 def _one_sided(program: Program) -> Program:
@@ -192,29 +113,77 @@ def _one_sided(program: Program) -> Program:
     return replace(program, rows=tuple(rows))
 
 
-class _Reception(NamedTuple):
-    """One beam's signal over a base, at one receiver."""
+def _slacks(program: Program, algebra: AsWritten) -> set[Symbol]:
+    """Return the variables that only bound a power from above, as i in i >= interference."""
+    rows = []
+    for row in filter(push_of, program.rows):
+        symbols = symbols_under([row.body])
+        if algebra.scalars_among(symbols) and algebra.beams_under(row.body):
+            wants_power = min(algebra.heard(row.body * push_of(row)).values(), default=0.0) > 0
+            if not wants_power and not any(isinstance(s, Quotient | Log) for s in symbols):
+                rows.append(row)
+    pushes = pushes_of(replace(program, objective=Affine(), rows=tuple(rows)))
+    scalars = algebra.scalars_among(symbols_under([row.body for row in rows]))
+    return {scalar for scalar in scalars if not scalar.binary and UP in pushes.on(scalar)}
 
-    beam: Beam
-    signal: Affine
-    base: Affine
-    pushes: set[int]
-    is_plain: bool  # whether that ratio is sure to be the receiver's SINR
+
+class _Roles:
+    """What a model does with each of its ratios."""
+
+    def __init__(self, program: Program, algebra: AsWritten) -> None:
+        self._algebra = algebra
+        self._held = [symbols_under([affine]) for affine, _ in program.expressions()]
+        self._places: dict[Symbol, set[int]] = defaultdict(set)
+        for place, symbols in enumerate(self._held):
+            for symbol in symbols:
+                self._places[symbol].add(place)
+
+    def are_alike(self, receptions: list[_Reception], values: Values) -> bool:
+        """Return whether these receivers of one beam are users of whom the weakest counts.
+
+        They are if they all limit the same variables, or if each has only floors. A radar beside a
+        user is not alike, and neither are the samples of a mean rate.
+        """
+        receivers: list[tuple[_Reception, set[int]]] = []
+        for reception in receptions:  # a rate and a floor may spell one ratio in two ways
+            same = (own for known, own in receivers if known.is_same(reception, values))
+            if (places := next(same, None)) is None:
+                receivers.append((reception, places := set()))
+            places |= self._places[reception.symbol]
+        if len(receivers) == 1:
+            return True
+        uses = Counter(place for _, places in receivers for place in places)
+        roles = [
+            {self._role(own, place) if uses[place] == 1 else None for place in places}
+            for own, places in receivers
+        ]
+        if any(set.intersection(*roles)):
+            return True
+        # Among users with interference, a ratio without any may be a harvester's.
+        disturbed = {bool(own.base.count) for own, _ in receivers}
+        return len(disturbed) == 1 and all(own == {frozenset()} for own in roles)
+
+    def _role(self, reception: _Reception, place: int) -> frozenset[Symbol] | None:
+        """Return the variables that a ratio limits in a row. In a floor, there are none."""
+        if place == _OBJECTIVE:
+            return None
+        scalars = frozenset(self._algebra.scalars_among(self._held[place]))
+        return scalars.difference(symbols_under([reception.base]))
 
 
-def _receptions(program: Program, algebra: _AsWritten) -> Iterator[_Reception]:
+def _receptions(program: Program, algebra: AsWritten) -> Iterator[_Reception]:
     """Yield the ratios whose numerator is one beam's, and the SNRs s / n in each log(n + s)."""
     pushes = pushes_of(program)
     rates: dict[Symbol, Log] = {}
-    with_gap: set[Symbol] = set()
+    with_snr_gap: set[Symbol] = set()
     for log in (log for log in program.all_of(Log) if log.args[0].constant > 0):
         inside = log.args[0].without_constant()
-        if _is_received_power(inside, algebra):
+        if algebra.is_received_power(inside):
             (beam,) = algebra.heard(inside)
-            yield _Reception(beam, inside, Affine(1.0), pushes.on(log), True)
+            yield _Reception(beam, inside, Affine(1.0), log, pushes.on(log), is_sure=True)
         for symbol, coefficient in inside.terms.items():
             if inside.count > 1 or not math.isclose(abs(coefficient), 1):
-                with_gap.add(symbol)
+                with_snr_gap.add(symbol)
             elif coefficient > 0:
                 rates[symbol] = log
     for ratio in program.all_of(Quotient):
@@ -222,11 +191,11 @@ def _receptions(program: Program, algebra: _AsWritten) -> Iterator[_Reception]:
         is_clear = len(pushes.on(ratio)) == 1
         push = pushes.on(ratio if is_clear else rates.get(ratio, ratio))
         if found := _reception(ratio, push, ratio in rates, program, algebra):
-            yield found._replace(is_plain=False) if ratio in with_gap else found
+            yield found._replace(is_sure=False) if ratio in with_snr_gap else found
 
 
 def _reception(
-    ratio: Quotient, pushes: set[int], in_rate: bool, program: Program, algebra: _AsWritten
+    ratio: Quotient, pushes: set[int], in_rate: bool, program: Program, algebra: AsWritten
 ) -> _Reception | None:
     """Return what a ratio says of a beam's SINR, or None if it is about something else."""
     signal, base = ratio.args
@@ -237,51 +206,75 @@ def _reception(
     if algebra.beams_under(base) == senders:
         if not (in_rate and _is_distortion(base, signal, program)):
             return None  # a leakage ratio, a gain per watt, or a harvester's curve
-    if not (_is_received_power(signal, algebra) and base.constant > 0):
-        return _Reception(beam, signal, base, pushes, is_plain=False)
-    heard, strength = algebra.heard(base), algebra.heard(signal)[beam]
-    own = heard.get(beam, 0.0)
-    if own and not in_rate:
-        for factor in (1.0, *algebra.factors[beam]):  # w s / (d + s) is w times one less the MSE
-            if math.isclose(strength, factor * own):
-                if beam not in algebra.heard(rest := base - signal / factor):
-                    return _Reception(beam, signal / factor, rest, pushes, is_plain=True)
-        if all(math.isclose(other, own) for other in heard.values()):
+    found = _Reception(beam, signal, base, ratio, pushes, is_sure=False)
+    if not (algebra.is_received_power(signal) and base.constant > 0):
+        return found
+    heard = algebra.heard(base)
+    self_interference = heard.get(beam, 0.0)
+    if self_interference and not in_rate:
+        if inner := _in_mse_complement(found, algebra):
+            return inner
+        if all(math.isclose(other, self_interference) for other in heard.values()):
             return None  # no receiver singles the beam out: this is clutter, or consumed power
-    # A number may be a gap or a weight if it scales the whole base, or the signal and not the
-    # interference on the same channel. What it takes from the signal may return as distortion.
-    unscaled = [strength / factor for factor in algebra.factors[beam]]
-    has_gap = base in algebra.scaled or any(
-        math.isclose(whole, other) and not math.isclose(whole, strength + own)
-        for whole in unscaled
+        if self_interference >= abs(algebra.heard(signal)[beam]):
+            return found
+    return found._replace(is_sure=not _has_snr_gap(found, algebra))
+
+
+def _in_mse_complement(written: _Reception, algebra: AsWritten) -> _Reception | None:
+    """Return s / d, if the ratio is w s / (d + s), which is w times one less the MSE."""
+    beam = written.beam
+    strength = algebra.heard(written.signal)[beam]
+    self_interference = algebra.heard(written.base)[beam]
+    for weight in (1.0, *algebra.factors[beam]):
+        if math.isclose(strength, weight * self_interference):
+            signal = written.signal / weight
+            if beam not in algebra.heard(base := written.base - signal):
+                return written._replace(signal=signal, base=base, is_sure=True)
+    return None
+
+
+def _has_snr_gap(written: _Reception, algebra: AsWritten) -> bool:
+    """Return whether a number in a ratio may be an SNR gap or a weight, and not a path loss.
+
+    It may if it scales the whole base, or the signal and not the interference.
+    """
+    if written.base in algebra.scaled:
+        return True
+    beam, heard = written.beam, algebra.heard(written.base)
+    strength = algebra.heard(written.signal)[beam]
+    self_interference = heard.get(beam, 0.0)
+    if heard and not self_interference:
+        if algebra.scalings(beam, strength) > max(starmap(algebra.scalings, heard.items())):
+            return True
+    # On a shared channel the interference shows the signal's own strength. What a number takes
+    # from the signal may return as distortion.
+    return any(
+        math.isclose(whole, other) and not math.isclose(whole, strength + self_interference)
+        for whole in (strength / factor for factor in algebra.factors[beam])
         for other in heard.values()
     )
-    return _Reception(beam, signal, base, pushes, not has_gap and (in_rate or own < abs(strength)))
-
-
-def _is_received_power(affine: Affine, algebra: _AsWritten) -> bool:
-    """Return whether an expression is linear in one beam, and holds nothing else."""
-    parts = len(matrices_in([affine])) + len(affine.terms)
-    strengths = list(algebra.heard(affine).values())
-    is_own = parts == len(strengths) == 1 and not affine.constant
-    return is_own and (strengths[0] > 0 or len(affine.linear) > 1)
 
 
 def _is_distortion(base: Affine, signal: Affine, program: Program) -> bool:
     """Return whether a base follows only the signal, or only the beam's transmit power."""
-    return bool(
-        multiple_of(signal, base) or factored_terms([base], program.matrices).is_trace.all()
-    )
+    return bool(multiple_of(signal, base)) or _is_transmit_power(base, program)
 
 
-def _multiplied_out_signals(program: Program, algebra: _AsWritten) -> Iterator[tuple[Beam, Affine]]:
-    """Yield each beam's power that a constraint wants to exceed a noise and that of other beams."""
+def _is_transmit_power(affine: Affine, program: Program) -> bool:
+    return bool(factored_terms([affine], program.matrices).is_trace.all())
+
+
+def _floors_without_ratios(
+    program: Program, algebra: AsWritten
+) -> Iterator[tuple[Beam, Affine, bool]]:
+    """Yield each signal that has to exceed a noise, and whether other beams add to that noise."""
     for row in program.rows:
         body = row.body * push_of(row)
         limit = row.lower if push_of(row) == UP else -row.upper
         gaining = [beam for beam, strength in algebra.heard(body).items() if strength > 0]
-        if len(gaining) == 1 and algebra.beams_under(body) != set(gaining):
-            if body.constant < limit or any(c < 0 for c in body.terms.values()):
-                linear = {s: c for s, c in body.linear.items() if id(s.matrix.block) == gaining[0]}
-                if linear:
-                    yield gaining[0], Affine(linear=linear)
+        has_noise = body.constant < limit or any(c < 0 for c in body.terms.values())
+        if len(gaining) == 1 and has_noise:
+            linear = {s: c for s, c in body.linear.items() if id(s.matrix.block) == gaining[0]}
+            if linear and not _is_transmit_power(signal := Affine(linear=linear), program):
+                yield gaining[0], signal, algebra.beams_under(body) != set(gaining)

@@ -23,7 +23,7 @@ from pyomo_miso.reading.symbols import Eigenvalue, Matrix, Scalar, Symbol, symbo
 
 _WIDEST = 25.0
 """A multiplier is sought up to sinh of this times its likely size."""
-_POWER = Matrix("the given beams", 1, Covariance(antennas=1))
+_DUMMY_COVARIANCE = Matrix("the given beams", 1, Covariance(antennas=1))
 """Only the general form takes a problem without a covariance, so the others get this one."""
 
 
@@ -37,13 +37,13 @@ def remainders(
     Raises:
         ModelError: It fits no form.
     """
-    left = _remaining(program, solution, free, slack, Affine(1.0))
-    convex = semidefinite_reading(_with_power(left))
+    remaining = _remaining(program, solution, free, slack, Affine(1.0))
+    convex = semidefinite_reading(_with_power(remaining))
     if convex:
         yield convex
     links = _as_links(program, solution, free, slack)
     try:
-        smooth = general(left)
+        smooth = general(remaining)
     except ModelError as refusal:
         first = next(links, None)
         if first:
@@ -69,17 +69,17 @@ def best_multipliers(
     if not program.all_of(Eigenvalue):
         return {}
     try:
-        left = _remaining(program, solution, free, 0.0, Affine(1.0))
+        remaining = _remaining(program, solution, free, 0.0, Affine(1.0))
     except (ValueError, ArithmeticError):  # the given point is outside a domain
         return {}
-    held = [symbols_under([affine]) for affine, _ in left.expressions()]
+    held = [symbols_under([affine]) for affine, _ in remaining.expressions()]
     uses = Counter(chain.from_iterable(held))
     found = {}
-    for row, symbols in zip(left.rows, held[1:], strict=True):
+    for row, symbols in zip(remaining.rows, held[1:], strict=True):
         match symbols:
             case [Scalar(binary=False) as scalar, Eigenvalue() as least] if uses[scalar] == 1:
                 if push_of(row) == UP and row.body.single() == (least, 1.0):
-                    found[scalar] = _highest_point(least, scalar, left.bounds[scalar])
+                    found[scalar] = _highest_point(least, scalar, remaining.bounds[scalar])
     return found
 
 
@@ -98,8 +98,8 @@ def _highest_point(least: Eigenvalue, scalar: Scalar, bounds: Bounds) -> float:
 
 
 def _with_power(program: Program) -> Program:
-    limit = Row(1 - _POWER.entry(), _POWER.name)
-    return replace(program, matrices=(_POWER,), rows=(*program.rows, limit))
+    limit = Row(1 - _DUMMY_COVARIANCE.entry(), _DUMMY_COVARIANCE.name)
+    return replace(program, matrices=(_DUMMY_COVARIANCE,), rows=(*program.rows, limit))
 
 
 def _as_links(
@@ -108,15 +108,17 @@ def _as_links(
     """Yield the problem in the link form, at first with numbers for what the beams give.
 
     Some rewritings know a term only as a received power that can be zero. So next the beams give
-    multiples of `_POWER`, which a fixed scalar holds at 1.
+    multiples of `_DUMMY_COVARIANCE`, which a fixed scalar holds at 1.
     """
-    for unit in (Affine(1.0), _POWER.entry()):
-        left = _with_power(_remaining(program, solution, free, slack, unit))
+    for unit in (Affine(1.0), _DUMMY_COVARIANCE.entry()):
+        remaining = _with_power(_remaining(program, solution, free, slack, unit))
         if unit.count:
             one = Scalar("one")
-            rows = (*left.rows, Row(unit - Affine.of(one), _POWER.name))
-            left = replace(left, bounds=left.bounds | {one: Bounds(1.0, 1.0)}, rows=rows)
-        if links := link_reading(left, careful=True) or link_reading(left, careful=False):
+            rows = (*remaining.rows, Row(unit - Affine.of(one), _DUMMY_COVARIANCE.name))
+            remaining = replace(
+                remaining, bounds=remaining.bounds | {one: Bounds(1.0, 1.0)}, rows=rows
+            )
+        if links := link_reading(remaining, careful=True) or link_reading(remaining, careful=False):
             yield links
 
 
@@ -164,7 +166,10 @@ def _remaining(
 
 
 def _in_even_units(row: Row, algebra: Algebra) -> Row:
-    """Return a matrix inequality with each of its rows in a unit of about 1; any other as it is."""
+    """Scale a matrix inequality M >= 0 to D M D with a diagonal of about 1.
+
+    Return any other constraint unchanged.
+    """
     push = push_of(row)
     margin = (row.body - (row.lower if push == UP else row.upper)) * push if push else Affine()
     functions = [s for s in margin.terms if not isinstance(s, Scalar)]
@@ -175,7 +180,17 @@ def _in_even_units(row: Row, algebra: Algebra) -> Row:
     shift = margin.without({least}) / margin.terms[least]
     pairs = list(zip(least.args, least.on_diagonal, strict=True))
     diagonal = [entry + shift for entry, is_on in pairs if is_on]
-    # A scalar is taken to be as large as the numbers that it stands beside.
+    scale = np.sqrt(_diagonal_sizes(diagonal))
+    # An entry's real and imaginary parts are listed apart, and 1 + 1j gives both the same divisor.
+    divisors = entries_of(np.outer(scale, scale) * (1 + 1j)).tolist()
+    entries = [(entry + shift if is_on else entry) for entry, is_on in pairs]
+    scaled = tuple(entry / divisor for entry, divisor in zip(entries, divisors, strict=True))
+    algebra.where = row.name
+    return Row(algebra.atom(Eigenvalue, scaled), row.name)
+
+
+def _diagonal_sizes(diagonal: list[Affine]) -> list[float]:
+    """Return each entry's likely size. A scalar counts as large as the numbers beside it."""
     beside: dict[Symbol, list[float]] = defaultdict(list)
     for entry in (entry for entry in diagonal if entry.constant):
         for scalar, coefficient in entry.terms.items():
@@ -185,9 +200,4 @@ def _in_even_units(row: Row, algebra: Algebra) -> Row:
         abs(entry.constant) + sum(abs(c) * units.get(s, 1.0) for s, c in entry.terms.items())
         for entry in diagonal
     ]
-    scale = np.sqrt([size or 1.0 for size in sizes])
-    divisors = entries_of(np.outer(scale, scale) * (1 + 1j)).tolist()
-    entries = [(entry + shift if is_on else entry) for entry, is_on in pairs]
-    scaled = tuple(entry / divisor for entry, divisor in zip(entries, divisors, strict=True))
-    algebra.where = row.name
-    return Row(algebra.atom(Eigenvalue, scaled), row.name)
+    return [size or 1.0 for size in sizes]

@@ -22,15 +22,9 @@ from pyomo_miso.study.copying import check_copyable
 from pyomo_miso.study.evaluation import Evaluation, evaluate_in_place, worth_of
 from pyomo_miso.study.orientation import better_reading, warning_of
 from pyomo_miso.study.precoders import Given, match, targets_of
-from pyomo_miso.study.sinrs import (
-    DASH_NOTE,
-    MOST_LISTED_CARRIERS,
-    named_sinrs,
-    nats_of,
-    sinr_text,
-    sinrs_of,
-    unit_of,
-)
+from pyomo_miso.study.printing import DASH_NOTE, MOST_LISTED_CARRIERS, sinr_text
+from pyomo_miso.study.rates import nats_of, unit_of
+from pyomo_miso.study.sinrs import named_sinrs, sinrs_of
 
 
 @dataclass(frozen=True)

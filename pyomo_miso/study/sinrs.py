@@ -1,4 +1,4 @@
-"""The SINRs and rates beside a point: those that are named or stated, or else written out."""
+"""The SINRs beside a point: those that are named or stated, or else written out."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,18 +14,9 @@ from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
-from pyomo_miso.inputs import nats_in
 from pyomo_miso.modeling.components import BuilderCovariance
 from pyomo_miso.study.precoders import Target
 from pyomo_miso.study.ratios import Ratios, written_ratios
-
-MOST_LISTED_CARRIERS = 6
-OFF = 1e-6
-"""A stream whose SINR is under this is shown as off."""
-DASH_NOTE = (
-    "A dash means that the model does not say for sure what that beam's SINR is. To name the "
-    "SINRs, pass their expressions as sinr=[...], one for each beam."
-)
 
 
 def named_sinrs(model: BlockData, targets: list[Target], given: Any) -> dict[int, Any]:
@@ -90,17 +81,17 @@ def _is_expression_of(model: BlockData, expression: Any) -> bool:
 @np.errstate(all="ignore")
 def sinrs_of(model: BlockData, targets: list[Target], named: Mapping[int, Any]) -> Array:
     """Return the SINRs [target] at the model's present values, and NaN where one is not sure."""
-    found = {place: _value(expression) for place, expression in named.items()}
+    found = {place: value_or_nan(expression) for place, expression in named.items()}
     stated = _stated_sinrs(model, targets)
     used = _used(model, stated.values())
     for place, expression in stated.items():
         if _is_built(targets[place]) and id(expression) in used:
-            found.setdefault(place, _value(expression))
+            found.setdefault(place, value_or_nan(expression))
     if len(found) < len(targets):
         for place, ratios in enumerate(written_ratios(model, targets)):
             own = stated.get(place)
-            holds = own is not None and _agrees(_value(own), ratios, id(own) in used)
-            found.setdefault(place, _value(own) if holds else ratios.least())
+            holds = own is not None and _agrees(value_or_nan(own), ratios, id(own) in used)
+            found.setdefault(place, value_or_nan(own) if holds else ratios.least())
     return np.array([found[place] for place in range(len(targets))])
 
 
@@ -126,7 +117,9 @@ def _has_signal_of(expression: Any, target: Target) -> bool:
     while getattr(expression, "is_named_expression_type", bool)():
         expression = expression.expr
     signal = expression.args[0] if isinstance(expression, DivisionExpression) else expression
-    functions = (node for node in _nodes([signal]) if isinstance(node, UnaryFunctionExpression))
+    functions = (
+        node for node in operations_in([signal]) if isinstance(node, UnaryFunctionExpression)
+    )
     if signal is None or any(node.getname().startswith("log") for node in functions):
         return False
     owners = (own for v in identify_variables(signal) for own in (v, v.parent_block()))
@@ -148,10 +141,10 @@ def _used(model: BlockData, expressions: Iterable[Any]) -> set[int]:
     """Return the ids of those named expressions that the active objective or constraints hold."""
     wanted = set(map(id, expressions))
     parts = model.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
-    return wanted and wanted.intersection(map(id, _nodes(part.expr for part in parts)))
+    return wanted and wanted.intersection(map(id, operations_in(part.expr for part in parts)))
 
 
-def _nodes(expressions: Iterable[Any]) -> Iterator[Any]:
+def operations_in(expressions: Iterable[Any]) -> Iterator[Any]:
     """Yield each operation in some expressions once, but for those inside linear sums."""
     pending, seen = list(expressions), set()
     while pending:
@@ -163,60 +156,9 @@ def _nodes(expressions: Iterable[Any]) -> Iterator[Any]:
                 pending += node.args
 
 
-def _value(expression: Any) -> float:
+def value_or_nan(expression: Any) -> float:
+    """Return an expression's present value, or NaN if it has none."""
     try:
         return float(pyo.value(expression, exception=False))
     except (ValueError, ArithmeticError, TypeError):  # it is None, or has no real value here
         return math.nan
-
-
-def nats_of(sinr: Array) -> Array:
-    """Return the rates [user] in nats for `sinr` [user, ...]."""
-    return np.log1p(np.maximum(sinr, 0.0)).reshape(len(sinr), -1).sum(1)
-
-
-def unit_of(model: BlockData, nats: Array) -> str:
-    """Return a builder's unit. That of any other model is the bit, unless its `rate` is in nats."""
-    beams, rates = model.component("Q"), model.component("rate")
-    if isinstance(beams, BuilderCovariance):
-        return vars(beams).get("_unit") or _unit_of_old_pickle(model)
-    if rates is not None and rates.ctype is pyo.Expression and nats.any():
-        if math.isclose(sum(map(_value, rates.values())), nats.sum(), rel_tol=1e-6):
-            return "nat"
-    return "bit"
-
-
-def _unit_of_old_pickle(model: BlockData) -> str:
-    """Builders that did not yet state their unit divided each rate in bits by log(2)."""
-    rates = model.component("decoded" if common_rates(model) else "rate") or {}
-    nodes = _nodes(rate.expr for rate in rates.values())
-    divisors = [node.args[1] for node in nodes if isinstance(node, DivisionExpression)]
-    in_bits = any(isinstance(own, float) and own == nats_in("bit") for own in divisors)
-    return "bit" if in_bits else "nat"
-
-
-def common_rates(model: BlockData) -> list[float]:
-    """Return each user's part of the common rate, for a builder's model with rate splitting."""
-    parts = [model.component(name) for name in ("Q", "Qc", "common", "decoded")]
-    if not isinstance(parts[0], BuilderCovariance) or any(part is None for part in parts):
-        return []
-    return [pyo.value(sum(model.common[k, :])) for k in model.K]
-
-
-def sinr_text(sinr: Array) -> str:
-    """Return one user's SINRs [carrier] in dB, or a summary of them if they are many."""
-    sinr = np.ravel(sinr)
-    is_listed = len(sinr) <= MOST_LISTED_CARRIERS
-    if np.isnan(sinr).all() or (np.isnan(sinr).any() and not is_listed):
-        return "-"
-    on = sinr > OFF
-    decibels = 10 * np.log10(np.where(on, sinr, 1.0))
-    if is_listed:
-        return " ".join(
-            f"{x:6.2f}" if ratio > OFF else "     -" if math.isnan(ratio) else "   off"
-            for x, ratio in zip(decibels, sinr, strict=True)
-        )
-    if not on.any():
-        return f"off on all {len(sinr)} carriers"
-    low, middle, high = np.quantile(decibels[on], [0, 0.5, 1])
-    return f"{low:.2f} to {high:.2f}, median {middle:.2f}, on {on.sum()} of {len(sinr)} carriers"

@@ -22,16 +22,9 @@ from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.reader import stated_program
 from pyomo_miso.study.figures import draw_course, draw_patterns
 from pyomo_miso.study.precoders import Target, phases_in, shape_of, targets_of, value_of
-from pyomo_miso.study.sinrs import (
-    DASH_NOTE,
-    OFF,
-    common_rates,
-    named_sinrs,
-    nats_of,
-    sinr_text,
-    sinrs_of,
-    unit_of,
-)
+from pyomo_miso.study.printing import DASH_NOTE, OFF, table_text
+from pyomo_miso.study.rates import common_rates, nats_of, unit_of
+from pyomo_miso.study.sinrs import named_sinrs, sinrs_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -137,16 +130,6 @@ class SolutionView:
         return "\n".join([*lines, f"Objective {self.value:.6g}{bound}"])
 
 
-def table_text(names: list[Any], rates: Array, powers: Array, sinr: Array, unit: str) -> str:
-    """Return a line for each user, under a heading."""
-    width = max(len(str(name)) for name in ("user", *names))
-    lines = [f"{'user':>{width}} {f'rate ({unit}/s/Hz)':>16} power (linear)  SINR (dB)"]
-    for name, rate, power, own in zip(names, rates, powers, sinr, strict=True):
-        shown = "-" if math.isnan(rate) else f"{rate:.4f}"
-        lines.append(f"{name!s:>{width}} {shown:>16} {power:14.4g}     {sinr_text(own)}")
-    return "\n".join(lines)
-
-
 def solution(
     model: BlockData, results: Any = None, *, unit: str | None = None, sinr: Any = None
 ) -> SolutionView:
@@ -155,7 +138,8 @@ def solution(
     Args:
         model: It is not changed.
         results: What the solver returned. With it, the view has the bound and the search's course.
-        unit: That of the rates, "bit" or "nat". The default is a builder's own, and else the bit.
+        unit: That of the rates, "bit" or "nat". The default is a builder's own. For another model
+            it is the bit, or the nat if its Expression `rate` holds these rates in nats.
         sinr: The model's expressions for the SINRs, where it does not show them itself: a list
             with one for each beam, or an indexed component or a mapping for some beams. None
             stands for a beam that has no SINR.
