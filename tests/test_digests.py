@@ -6,14 +6,19 @@ import sqlite3
 import subprocess
 import sys
 import types
+import typing
 import warnings
 from contextlib import closing
 from functools import partial
 
+import pyomo.environ as pyo
+import pyomo.version
 import pytest
 
 import pyomo_miso as miso
-from pyomo_miso.sweeps.fingerprint import PYTHON, fingerprint
+from pyomo_miso.sweeps.earlier_fingerprint import _format2_fingerprint, format3_fingerprint
+from pyomo_miso.sweeps.fingerprint import PYTHON, digest_of, fingerprint
+from pyomo_miso.sweeps.first_fingerprint import first_fingerprint
 
 sweep = partial(miso.sweep, [[[1, 0.5j], [0.3, 1]]], 0, workers=0, progress=False)
 
@@ -227,3 +232,72 @@ def test_reading_a_source_repeats_no_warning_and_leaves_the_filters(load):
     with warnings.catch_warnings(action="error"):
         filters = list(warnings.filters)
         assert "Python" not in fingerprint(method) and warnings.filters == filters
+
+
+OWN_OBJECTS = """
+import pyomo.environ as pyo
+import pyomo_miso as miso
+
+H = [[1, 0.5j], [0.25, 1]]
+beams = pyo.ConcreteModel()
+beams.w = miso.Beamformer(antennas=2)
+
+def naming(thing):
+    def method(H, power):
+        return thing and miso.matched_filter(H, power)
+    return method
+
+methods = {
+    "drawn": naming(miso.rayleigh_channels(2, 2, 2)),
+    "read": naming(miso.read_channels([H], "sample,user,antenna")),
+    "builder": naming([miso.broadcast_channel(H, 1)]),
+    "beams": naming([beams]),
+}
+"""
+OF_CHANNELS = {
+    first_fingerprint: ("88a1b93a759720433850711a", "f3a20472004d96cf164a6bda"),
+    _format2_fingerprint: ("b6c543453fbe3fbba5269b0b", "b2c394fd5ae1435fda1b7d30"),
+    format3_fingerprint: ("2dd4fa22d3b8c12f55e33910", "d932a46593d5d92971971107"),
+    fingerprint: ("e940b7241adfe7cbd30ee251", "50d7bb3ae549ef400ef88f11"),
+}
+OF_MODELS = {
+    format3_fingerprint: ("6b304c337a52692d5ac5900a", "6f27ea6c0e1334c4841bc1ae"),
+    fingerprint: ("bc63e7a5178bf36678bfff24", "189bddb57c7c0a96fcbce791"),
+}
+"""These hold Pyomo's own state too, which is that of its version 6.11."""
+
+
+@pytest.mark.parametrize("digest", OF_CHANNELS)
+def test_a_function_that_names_our_objects_keeps_its_stored_digest(digest, load):
+    drawn, read, *models = map(digest, load(OWN_OBJECTS).methods.values())
+    assert (drawn, read) == OF_CHANNELS[digest]
+    if digest in OF_MODELS and pyomo.version.version_info[:2] == (6, 11):
+        assert tuple(models) == OF_MODELS[digest]
+
+
+def test_a_model_counts_with_its_data_and_not_with_the_solves_of_others(load):
+    module = load(OWN_OBJECTS)
+    before = digests(module)
+    pyo.SolverFactory("misobb").solve(miso.broadcast_channel([[1.0]], 1))
+    assert digests(module) == before
+    edited = digests(load(OWN_OBJECTS.replace("0.25", "0.3").replace("2, 2, 2", "2, 2, 2, seed=1")))
+    assert [label for label in before if edited[label] == before[label]] == ["beams"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "@functools.wraps(miso.zero_forcing)\ndef f(H, power): return 0.5 * H",
+        "class F:\n def g(self, a): 0\n __call__ = functools.partialmethod(g, a=0.5)\nf = F()",
+        "class F:\n @functools.cache\n def __call__(self, H, p): return 0.5\nf = F()",
+        "class F:\n __call__ = staticmethod(functools.partial(miso.wmmse, noise=0.5))\nf = F()",
+    ],
+)
+def test_an_edit_behind_a_wrapper_of_the_standard_library_is_noticed(text, load):
+    text = f"import functools, pyomo_miso as miso\n{text}\n"
+    first, again, edited = (load(own).f for own in (text, text, text.replace("0.5", "0.6")))
+    assert fingerprint(first) == fingerprint(again) != fingerprint(edited)
+
+
+def test_a_bare_union_has_one_digest_on_every_python():
+    assert fingerprint(typing.Union) == digest_of(iter(["Union", "None"]))

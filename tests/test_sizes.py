@@ -199,3 +199,25 @@ def test_an_array_too_large_for_a_mat_file_leaves_the_earlier_file(tmp_path, mon
     with pytest.raises(miso.InputError, match="too large.*h5"):
         save_arrays(path, {"status": ["optimal"]})
     assert os.listdir() == ["labels.mat"] and path.read_text() == "earlier"
+
+
+def test_the_solvers_limits_beside_a_surface_spare_baselines_and_model_functions():
+    def part(H, power, cascade):
+        return miso.broadcast_channel(H[:1], power, cascade=cascade[:1, :1], phase_levels=2)
+
+    study = miso.sweep(
+        ones(1, 33, 1), 0, cascade=ones(1, 33, 2049, 1), model=part, store="a.db", **QUIET
+    )
+    assert study.dataframe().value[0] == pytest.approx(np.log2(1 + 2**2), abs=1e-3)
+    np.savez("ris.npz", D=np.ones((33, 1)), C=np.ones((33, 1, 1)))
+    line = "sweep ris.npz --variable D --cascade C --axes user,antenna --power 1 --workers 0"
+    assert main(f"{line} --quiet --out b.db --methods no_surface".split()) == 0
+    assert main(f"{line} --quiet --out c.db --methods no_surface best=misobb".split()) == 2
+
+
+def test_a_cascade_may_have_just_the_users_and_samples_that_are_taken():
+    np.savez("ris.npz", D=np.ones((3, 3, 1)), C=np.ones((1, 2, 2, 1)))
+    line = "sweep ris.npz --variable D --cascade C --axes sample,user,antenna --power 1 --quiet"
+    line += " --workers 0 --methods random_phases --samples 1 --users 2"
+    assert main(f"{line} --out a.db".split()) == 0
+    assert main(f"{line} --out b.db --over users=3".split()) == 2

@@ -284,3 +284,92 @@ def test_a_model_that_can_have_no_certificate_is_still_solved(tmp_path, caplog):
 
 def test_a_stored_study_of_format_3_still_holds():
     assert miso.SweepResults(Path(__file__).parent / "data/sweep-3.db").verify()
+
+
+def rewritten(study, statement, arrays=None, **values):
+    """Edit a study of one sample. With `arrays`, :proof is its certificate with those."""
+    with closing(sqlite3.connect(study.path)) as file, file:
+        if arrays:
+            (old,) = file.execute("SELECT certificate FROM solves WHERE method = 'misobb'")
+            stream = io.BytesIO()
+            np.savez(stream, **dict(np.load(io.BytesIO(old[0]))) | arrays)
+            values |= {"proof": stream.getvalue(), "bound": arrays.get("bound")}
+        file.execute(statement, values)
+    return study
+
+
+@pytest.mark.parametrize("change", ["value = 9e-6", "value = value * 1.1", "beamformers = :zeros"])
+def test_a_widened_gap_excuses_no_wrong_value_at_a_low_power(change, tmp_path):
+    study = sweep(H[:1], -80, store=tmp_path / "s", certificates=True)
+    widened = "UPDATE solves SET bound = :bound, certificate = :proof"
+    assert rewritten(study, widened, {"bound": 1e-3}).verify()
+    verdict = rewritten(study, f"UPDATE solves SET {change}", zeros=as_npy(0 * H[0])).verify()
+    assert not verdict and "stored as" in verdict.message
+
+
+@pytest.mark.parametrize("is_silent", [True, False])
+def test_an_optimum_of_zero_holds(is_silent, tmp_path):
+    def model(H, power):
+        m = miso.broadcast_channel(H[:1], power)
+        best = np.log2(1 + power * np.linalg.norm(H[0]) ** 2)
+        m.utility.expr = m.utility.expr - (99 * m.Q[0, 0].trace() if is_silent else best)
+        return m
+
+    study = sweep(H[:1], 0, model=model, store=tmp_path / "s", certificates=True)
+    assert study.dataframe().value[0] == pytest.approx(0, abs=1e-3)
+    assert study.verify(model=model)
+    rounded = "UPDATE solves SET value = value - 1e-13, bound = :bound, certificate = :proof"
+    assert rewritten(study, rounded, {"bound": 1e-3}).verify(model=model)
+
+
+def test_an_optimum_is_as_good_as_its_certificates_point(tmp_path):
+    study = sweep(H[:1], 10, ["misobb", "mf"], store=tmp_path / "s", certificates=True)
+    worse = "(SELECT value, beamformers FROM solves WHERE method = 'mf')"
+    verdict = rewritten(study, f"UPDATE solves SET (value, beamformers) = {worse}").verify()
+    assert not verdict and "its certificate has a point" in verdict.message
+
+
+def test_no_method_beats_an_optimum_by_more_than_the_gap_that_was_asked_for(tmp_path):
+    given = {"certificates": True, "options": {"abs_gap": 99}}
+    study = sweep(
+        H[:1], 10, {"misobb": "misobb", "mf": "mf", "best": "wmmse"}, store=tmp_path / "s", **given
+    )
+    no_point = {"beams": np.zeros((0, 2, 1), complex), "value": -np.inf}
+    worse = "(SELECT value, beamformers FROM solves WHERE method = 'mf')"
+    change = f"SET (value, beamformers) = {worse}, certificate = :proof WHERE method = 'misobb'"
+    assert rewritten(study, f"UPDATE solves {change}", no_point).verify()
+    effort = "UPDATE solves SET effort = json_set(effort, '$.options', json(:options))"
+    assert rewritten(study, effort, options='{"node_limit": "1"}').verify()
+    verdict = rewritten(study, effort, options="{}").verify()
+    assert not verdict and "but best has" in verdict.message
+
+
+def test_an_infinite_bound_is_not_counted_as_proved(tmp_path):
+    study = sweep(H[:1], 0, store=tmp_path / "s", certificates=True)
+    change = "UPDATE solves SET status = 'unfinished', bound = :bound, certificate = :proof"
+    assert (
+        rewritten(study, change, {"bound": np.inf}).verify().message.startswith("No finite bound")
+    )
+
+
+@pytest.mark.parametrize("factor", [0, 0.5])
+def test_ranks_excuse_nothing_in_a_users_model_whose_solution_has_none(factor, tmp_path):
+    def model(H, power):
+        return miso.broadcast_channel(H, power, min_rate=0.5)
+
+    study = sweep(H[:1], 10, model=model, store=tmp_path / "s", certificates=True)
+    beams = as_npy(factor * study.export()["beamformers"][0, 0])
+    rewritten(
+        study, f"UPDATE solves SET beamformers = :beams, message = '{HIGH_RANK}'", beams=beams
+    )
+    verdict = study.verify(model=model)
+    assert not verdict and ("infeasible" in verdict.message or "stored as" in verdict.message)
+
+
+def test_a_label_cannot_pass_for_another_method_unnoticed(tmp_path):
+    study = sweep(
+        H[:1], 0, {"misobb": "misobb", "dpc": "zf"}, store=tmp_path / "s", certificates=True
+    )
+    assert "The label 'dpc' stands for zf" in study.verify().message
+    verdict = rewritten(study, "UPDATE solves SET source = 'dpc' WHERE method = 'dpc'").verify()
+    assert not verdict and "a solve of dpc, not of zf" in verdict.message

@@ -140,3 +140,15 @@ def test_labels_are_found_by_the_name_of_their_method(tmp_path):
     assert main(["export", str(study.path), "--out", str(tmp_path / "l.npz")]) == 0
     with pytest.raises(miso.InputError, match="under the labels Best, Again"):
         sweep(H, 0, {"Again": "misobb"}, store=study.path).export()
+
+
+def test_the_point_of_unconverged_pricing_counts_as_feasible(tmp_path):
+    pytest.importorskip("cyipopt", reason="Ipopt is not installed; see docs/pricing.md")
+    channels, brief = rayleigh(0, 2, 3, 2), {"max_iter": 1}
+    study = sweep(channels, 15, ["misobb", "pricing"], pricing_options=brief, store=tmp_path / "s")
+    solves = study.dataframe().query("method == 'pricing'")
+    assert "unfinished" in set(solves.status)
+    row = study.summary().set_index("method").loc["pricing"]
+    assert (row.feasible_share, row.common_samples) == (1, 2)
+    assert row.common_mean == pytest.approx(solves.value.mean())
+    assert curves(study.plot(kind="distance").axes[0])["pricing"].get_ydata()[-1] == 1

@@ -57,25 +57,32 @@ def with_surface(
         raise InputError("Give either --cascade, or --station-to-surface and --surface-to-user.")
     if arguments.gains != "amplitude":
         raise InputError("A surface needs complex amplitudes, and not power gains.")
-    arrays, texts = zip(*(_read(whole, arguments, part, check) for part in given), strict=True)
+    arrays, texts = zip(
+        *(_read(whole, direct._sizes, arguments, part, check) for part in given), strict=True
+    )
     if len({array.shape[2] for array in arrays}) > 1:
         raise InputError(f"The two hops have different numbers of elements: {'; '.join(texts)}.")
     return joined(direct, factors_of(list(arrays)), "; ".join(texts))
 
 
 def _read(
-    whole: Sizes, arguments: argparse.Namespace, part: str, check: SizeCheck
+    whole: Sizes, taken: Sizes, arguments: argparse.Namespace, part: str, check: SizeCheck
 ) -> tuple[Array, str]:
-    """Return one part with all the axes of a cascade, if it fits the direct channels."""
+    """Return one part with all the axes of a cascade, if it fits the direct channels.
+
+    It may fit them whole or as they are `taken`, unless two swapped axes could explain the latter.
+    """
     has_samples = "sample" in parse_axes(arguments.axes, CHANNEL_AXES)
     axes = getattr(arguments, f"{part}_axes") or "sample," * has_samples + _PARTS[part]
     path, variable = _place(arguments, part)
 
     def check_part(sizes: Sizes) -> None:
         for axis in ("sample", "user", "antenna"):
-            needed = whole.get(axis, 1) if axis in f"sample,{_PARTS[part]}" else 1
+            is_own = axis in f"sample,{_PARTS[part]}"
+            needed = whole.get(axis, 1) if is_own else 1
+            is_cut = is_own and sizes.get(axis) == taken[axis] and sizes.get("element") != needed
             is_shared = axis == "sample" and axis not in sizes
-            if sizes.get(axis, 1) != needed and not is_shared:
+            if sizes.get(axis, 1) != needed and not (is_shared or is_cut):
                 raise InputError(
                     f"it is read as {describe(list(sizes), list(sizes.values()))}, but "
                     f"{_flag(part)} needs {needed} on its {axis} axis"

@@ -16,7 +16,7 @@ from pyomo_miso.inputs import whole_number
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps.cases import axes_of, demand_of
 from pyomo_miso.sweeps.identity import stored_keywords
-from pyomo_miso.sweeps.job import NAMES
+from pyomo_miso.sweeps.job import NAMES, SOLVERS
 from pyomo_miso.sweeps.store import reading
 from pyomo_miso.sweeps.sweep import sweep
 
@@ -146,7 +146,9 @@ def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Chan
     if arguments.file is not None:
         powers = arguments.power_db or arguments.power_dbm or arguments.power
         solves = len(powers) * (len(_method_words(arguments)) + len(arguments.beamformers))
-        demand = demand_of(over, arguments.serving, bool(arguments.model), solves)
+        names = {word.rpartition("=")[2] for word in _method_words(arguments)}
+        has_solver = bool(names & SOLVERS.keys())
+        demand = demand_of(over, arguments.serving, bool(arguments.model), solves, has_solver)
         return flags.channels(arguments, arguments.samples, demand)
     users = over["users"][-1] if "users" in over else arguments.users
     antennas = over["antennas"][-1] if "antennas" in over else arguments.antennas

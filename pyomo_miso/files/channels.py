@@ -27,6 +27,7 @@ class Channels:
     _sizes: Sizes = field(repr=False, hash=False)  # they are known without drawing a sample
     _sample: Callable[[int], Array] = field(repr=False)
     _resize: "Resize | None" = field(default=None, repr=False)
+    _is_drawn: bool = field(default=False, repr=False)  # all samples follow from one seed
 
     def __len__(self) -> int:
         return self._sizes["sample"]
@@ -193,7 +194,8 @@ def rayleigh_channels(
         )
 
     description = f"Rayleigh, seed {seed}: {describe(names, shape)}"
-    return Channels(channel, description, {name: sizes[name] for name in names}, draw, resize)
+    held = {name: sizes[name] for name in names}
+    return Channels(channel, description, held, draw, resize, _is_drawn=True)
 
 
 def as_channels(

@@ -27,6 +27,7 @@ class ChannelDemand:
     is_joint: bool = False  # each beam spans the antennas of all transmitters
     has_own_model: bool = False  # the builders' limits then do not apply
     solves_per_sample: int = 0  # those of a sweep
+    has_solver: bool = True  # without one, its limits beside a surface do not apply
 
     def check(self, held: Sizes) -> None:
         """Raise InputError if what is taken from channels of these sizes is past a limit."""
@@ -36,9 +37,10 @@ class ChannelDemand:
         )
         if not self.has_own_model:
             check_size(users, carriers, antennas * (transmitters if self.is_joint else 1))
-        if "element" in used:
+        if "element" in used and not self.has_own_model:
             check_surface(used["element"], None)
-            check_size_beside_surface(users, antennas)
+            if self.has_solver:
+                check_size_beside_surface(users, antennas)
         if self.solves_per_sample:
             _check_sweep("samples", samples, MOST_SAMPLES)
             _check_sweep("solves", samples * self.solves_per_sample, MOST_SOLVES)

@@ -110,7 +110,11 @@ def axes_of(over: Mapping[str, Any] | None) -> dict[str, list[Any]]:
 
 
 def demand_of(
-    axes: Mapping[str, list[Any]], serving: Any, has_own_model: bool, solves_per_case: int = 0
+    axes: Mapping[str, list[Any]],
+    serving: Any,
+    has_own_model: bool,
+    solves_per_case: int = 0,
+    has_solver: bool = True,
 ) -> ChannelDemand:
     """Return what the largest case asks of the channels.
 
@@ -122,9 +126,8 @@ def demand_of(
         if len(counts) == len(axes[name]):  # `case_at` deals with any other value
             taken[name.removesuffix("s")] = max(counts)
     is_joint = any(isinstance(own, str) for own in axes.get("serving", [serving]))
-    return ChannelDemand(
-        taken, is_joint, has_own_model, solves_per_case * math.prod(map(len, axes.values()))
-    )
+    solves = solves_per_case * math.prod(map(len, axes.values()))
+    return ChannelDemand(taken, is_joint, has_own_model, solves, has_solver)
 
 
 def cases_of(

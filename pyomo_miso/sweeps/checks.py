@@ -66,11 +66,12 @@ def rescaled(methods: dict[str, Method], rescale: bool | str | Iterable[str]) ->
     return picked
 
 
-def check_sizes(case: Case, has_own_model: bool) -> None:
+def check_sizes(case: Case, has_own_model: bool, has_solver: bool = True) -> None:
     """Raise InputError if a case is past a limit on its size. No sample is drawn for that."""
     if case.channels is None:
         return
-    demand_of({}, case.keywords.get("serving"), has_own_model).check(case.channels._sizes)
+    demand = demand_of({}, case.keywords.get("serving"), has_own_model, has_solver=has_solver)
+    demand.check(case.channels._sizes)
     if case.kind == SURFACE and not has_own_model:
         check_surface(case.channels._sizes["element"], case.keywords.get("phase_levels"))
 

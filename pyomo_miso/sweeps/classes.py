@@ -4,11 +4,19 @@ import dataclasses
 import enum
 import inspect
 import sys
+import types
 from typing import Any
 
 from pyomo_miso.sweeps.user_code import is_installed
 
 _PYTHONS_OWN = {"_abc_impl", "_is_protocol", "_is_runtime_protocol", "__annotate_func__"}
+_COMPILED = (
+    type,
+    types.BuiltinFunctionType,
+    types.GetSetDescriptorType,
+    types.MethodDescriptorType,
+    types.WrapperDescriptorType,
+)
 _OF_FIELDS = ("default", "default_factory", "init", "repr", "hash", "compare", "kw_only")
 _OF_DATACLASSES = ("init", "repr", "eq", "order", "unsafe_hash", "frozen")
 
@@ -41,7 +49,13 @@ def _is_written(name: str, member: Any) -> bool:
     function = member.__func__ if isinstance(member, staticmethod | classmethod) else member
     if inspect.isfunction(function):
         return not _is_generated(inspect.unwrap(function))
-    return not name.endswith("_")
+    return not name.endswith("_") or _is_special_method(name, function)
+
+
+def _is_special_method(name: str, member: Any) -> bool:
+    """Return whether it is one that is no plain function, as a `__call__` from `partialmethod`."""
+    is_method = callable(member) or hasattr(member, "__get__")
+    return name.startswith("__") and is_method and not isinstance(member, _COMPILED)
 
 
 def _is_generated(function: Any) -> bool:

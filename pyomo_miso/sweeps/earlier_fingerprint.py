@@ -10,13 +10,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from pyomo_miso.errors import InputError
+from pyomo_miso.files.channels import Channels
 from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.sweeps.fingerprint import Walk, digest_of, pickled_state
+from pyomo_miso.sweeps.fingerprint import Walk, digest_of, is_known_by_name, pickled_state
 from pyomo_miso.sweeps.identity import RESCALED
+from pyomo_miso.sweeps.own_objects import MODEL_PARTS, earlier_fields, model_state
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.store import Store
 from pyomo_miso.sweeps.syntax import is_in_its_file
-from pyomo_miso.sweeps.user_code import is_installed, names_in
+from pyomo_miso.sweeps.user_code import is_installed, is_installed_file, names_in
 
 
 def renew_bytecode_digests(store: Store, plan: Plan) -> None:
@@ -35,7 +37,7 @@ def renew_bytecode_digests(store: Store, plan: Plan) -> None:
 
 def _stands_for(stored: Any, function: Any, store: Store) -> bool:
     try:
-        if stored == format3_fingerprint(function):
+        if any(stored == format3_fingerprint(function, stale) for stale in (False, True)):
             return True
         if stored != _format2_fingerprint(function):
             return False
@@ -48,9 +50,12 @@ def _stands_for(stored: Any, function: Any, store: Store) -> bool:
     return True
 
 
-def format3_fingerprint(thing: Any) -> str:
-    """Return the digest of formats 3 and 4, and after a plus sign that of any indirect parts."""
-    walk = _Format3Walk()
+def format3_fingerprint(thing: Any, all_stale: bool = False) -> str:
+    """Return the digest of formats 3 and 4, and after a plus sign that of any indirect parts.
+
+    It told whether the variables of a Pyomo model were stale, as all are after any solve.
+    """
+    walk = _Format3Walk(all_stale)
     digest = digest_of(walk.parts(thing))
     indirect = list(walk.indirect_parts())
     return f"{digest}+{digest_of(iter(indirect))}" if indirect else digest
@@ -62,6 +67,18 @@ def _format2_fingerprint(thing: Any) -> str:
 
 
 class _Format3Walk(Walk):
+    _format = 3
+
+    def __init__(self, all_stale: bool = False) -> None:
+        super().__init__()
+        self._all_stale = all_stale
+
+    def _is_of_a_library(self, function: types.FunctionType) -> bool:
+        return is_installed(function.__module__) or is_installed_file(function.__code__.co_filename)
+
+    def _is_known_by_name(self, thing: Any) -> bool:
+        return is_known_by_name(thing)
+
     def _class_of_named_tuple(self, thing: Any) -> Iterator[Any]:
         return iter(())
 
@@ -90,10 +107,16 @@ class _Format3Walk(Walk):
         return {name: own for name, own in vars(cls).items() if is_kept(name, own)}
 
     def _state(self, thing: Any) -> Iterator[Any]:
+        if isinstance(thing, Channels):
+            return iter((Channels, (Channels,), earlier_fields(thing, self._format), [], []))
+        if isinstance(thing, MODEL_PARTS):
+            return iter(model_state(thing, self._all_stale))
         return pickled_state(thing)
 
 
 class _Format2Walk(_Format3Walk):
+    _format = 2
+
     def _is_of_a_library(self, function: types.FunctionType) -> bool:
         """Where the standard library wraps a function of the user's, the wrapper counts too."""
         return is_installed(function.__module__) or "site-packages" in function.__code__.co_filename

@@ -15,9 +15,11 @@ from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import TOLERANCE, Values
 from pyomo_miso.reading.linear import is_semidefinite
+from pyomo_miso.reading.objective_size import objective_size
 from pyomo_miso.reading.reader import stated_program
+from pyomo_miso.reading.rewritings.isotropy import Isotropy
 from pyomo_miso.reading.symbols import Gain
-from pyomo_miso.search.gaps import DEFAULT_GAP
+from pyomo_miso.search.gaps import DEFAULT_GAP, Gap
 from pyomo_miso.sweeps.checks import check_baselines
 from pyomo_miso.sweeps.identity import method_of
 from pyomo_miso.sweeps.instance import Instance
@@ -30,6 +32,8 @@ _SAME_VALUE = 1e-6
 """A stored value may differ by this part from the one that is computed again."""
 _GAP_FRACTION = 0.01
 """A solver's value may also differ by this part of its gap, as it may when it is first judged."""
+_ZERO_FRACTION = 1e-3
+"""A value of zero counts as this part of the range of the objective."""
 _STATUSES = {
     "misobb": ("optimal", "infeasible", "unfinished"),
     "pricing": ("feasible", "unfinished"),
@@ -73,6 +77,8 @@ def check_row(
     if method in SOLVERS:
         _check_status(row)
         _check_solvers_point(row, instance, proof, certificate)
+        if proof and row.status == "optimal":
+            _check_against_own_proof(row, proof, instance)
     elif method == CAPACITY:
         _check_capacity(row, instance)
     else:
@@ -118,28 +124,83 @@ def _check_solvers_point(
     if row.value is None:
         need(row.beamformers is None, "it has beamformers, but no value")
         return
-    slack = 0.0
     if row.status == "optimal":
-        assert proof is not None and row.bound is not None
+        assert row.bound is not None
         need(
             math.isfinite(row.bound - row.value), "it is marked as optimal, but its gap is infinite"
         )
-        slack = _GAP_FRACTION * min(abs(proof.bound - row.value), DEFAULT_GAP)
     if row.beamformers is not None:
         judged = _judged(row, instance)
         try:
             need(judged.status == "feasible", f"its point is infeasible: it {judged.message}")
-            _need_same(row.value, judged.value, slack)
+            _need_same(row.value, judged.value, _slack(row, judged.value, proof, instance))
             return
         except Rejected:
-            if HIGH_RANK in row.message and proof and _may_have_high_rank(instance, certificate):
+            if HIGH_RANK in row.message and _may_have_high_rank(instance, proof, certificate):
+                need(from_blob(row.beamformers).any(), "it has high ranks, but no beam at all")
                 _check_power_limits(instance)
             elif not _has_better_completion(row.value, judged, instance):
                 raise
     # A solution that is more than single beams can only be confirmed by its certificate.
     proved = proof.value if proof else math.nan
     need(math.isfinite(proved), "neither single beams nor a certificate confirm its value")
-    _need_same(row.value, proved, slack)
+    _need_same(row.value, proved, _slack(row, proved, proof, instance))
+
+
+def _slack(
+    row: SolveRecord, value: float | None, proof: Verdict | None, instance: Instance
+) -> float:
+    """Return how far rounding may take an optimum's stored value from the `value` of a point.
+
+    Whoever edits a file can widen the gap. So the objective's own size limits the slack too.
+    """
+    if row.status != "optimal" or proof is None or row.value is None or value in (None, row.value):
+        return 0.0
+    assert value is not None
+    of_gap = _GAP_FRACTION * min(abs(proof.bound - row.value), DEFAULT_GAP)
+    return min(of_gap, DEFAULT_GAP * _size_of_objective(value, instance))
+
+
+def _size_of_objective(value: float, instance: Instance) -> float:
+    """Return the size of a value, or of its terms at the model's present point if they cancel.
+
+    A value that is as good as zero has no size, and takes a small part of the objective's range.
+    """
+    program = stated_program(instance.model)
+    magnitude = objective_size(program, program.present())
+    size = max(abs(value), magnitude.terms)
+    if magnitude.is_zero:
+        extent = extent_of(program).of(program.objective)
+        ends = [abs(end) for end in (extent.lower, extent.upper) if math.isfinite(end)]
+        size = max(size, _ZERO_FRACTION * max(ends, default=0.0))
+    return size
+
+
+def _check_against_own_proof(row: SolveRecord, proof: Verdict, instance: Instance) -> None:
+    """An optimum is at least as good as the solution in its certificate."""
+    assert row.value is not None
+    shortfall = row.sense * (proof.value - row.value) - _SAME_VALUE * abs(proof.value)
+    if math.isfinite(proof.value) and shortfall > 0:
+        need(
+            shortfall <= _slack(row, proof.value, proof, instance),
+            f"it is marked as optimal at {row.value:.9g}, but its certificate has a point of "
+            f"{proof.value:.9g}",
+        )
+
+
+def check_not_beaten(
+    optimum: SolveRecord, rival: SolveRecord, asked: Gap, instance: Instance
+) -> None:
+    """Raise Rejected if a confirmed solve beats a confirmed optimum by more than its gap allows."""
+    assert optimum.value is not None and rival.value is not None
+    if optimum.beamformers is not None:
+        _judged(optimum, instance)
+    size = min(_size_of_objective(optimum.value, instance), 1.0)
+    allowed = max(asked.aim(optimum.value), DEFAULT_GAP * max(abs(optimum.value), size))
+    need(
+        optimum.sense * (rival.value - optimum.value) <= (1 + _GAP_FRACTION) * allowed,
+        f"it is marked as optimal at {optimum.value:.9g}, but {rival.method} has {rival.value:.9g}",
+    )
 
 
 def _has_better_completion(value: float, judged: Finding, instance: Instance) -> bool:
@@ -149,13 +210,19 @@ def _has_better_completion(value: float, judged: Finding, instance: Instance) ->
     return has_others and judged.status == "feasible" and gain > 0
 
 
-def _may_have_high_rank(instance: Instance, certificate: bytes | None) -> bool:
-    """A builder's solution is its certificate's. In a user's model, it may gain rank afterwards."""
-    if instance.has_surface or instance.recipe.function is not None:
-        return not instance.has_surface
+def _may_have_high_rank(
+    instance: Instance, proof: Verdict | None, certificate: bytes | None
+) -> bool:
+    """A solution has the ranks of its certificate's, unless a user's model has spare power."""
+    if proof is None or instance.has_surface:
+        return False
+    if instance.recipe.function is not None and Isotropy.name in proof.rewritings:
+        return True
     with np.load(io.BytesIO(certificate or b""), allow_pickle=False) as arrays:
         factors = arrays["beams"]  # [covariance, antenna, column]
-    return factors.ndim == 3 and any(np.linalg.matrix_rank(factor) > 1 for factor in factors)
+    if factors.ndim != 3:  # the designed form, in which only a user's model can have covariances
+        return instance.recipe.function is not None
+    return any(np.linalg.matrix_rank(factor) > 1 for factor in factors)
 
 
 def _check_power_limits(instance: Instance) -> None:

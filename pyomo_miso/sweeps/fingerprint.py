@@ -20,8 +20,10 @@ from typing import Any, Union, get_args, get_origin
 import numpy as np
 
 from pyomo_miso.errors import InputError
+from pyomo_miso.files.channels import Channels
 from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.sweeps.classes import written_in
+from pyomo_miso.sweeps.own_objects import MODEL_PARTS, channel_contents, model_state
 from pyomo_miso.sweeps.syntax import syntax_of
 from pyomo_miso.sweeps.user_code import imported_sources, is_installed, is_installed_file, names_in
 
@@ -71,7 +73,7 @@ class Walk:
         """Yield the texts that stand for a thing."""
         if thing is None or isinstance(thing, str | bytes | int | float | complex | PurePath):
             yield repr(thing) if isinstance(thing, str) else str(thing)
-        elif _is_known_by_name(thing):
+        elif self._is_known_by_name(thing):
             yield thing.__name__
             if _is_own_module(thing) and thing not in self._modules:
                 self._modules.append(thing)
@@ -160,7 +162,12 @@ class Walk:
     # formats 2 to 4.
 
     def _is_of_a_library(self, function: types.FunctionType) -> bool:
-        return is_installed(function.__module__) or is_installed_file(function.__code__.co_filename)
+        """`functools.wraps` gives the user's function another's `__module__`, but not globals."""
+        homes = function.__module__, function.__globals__.get("__name__", function.__module__)
+        return all(map(is_installed, homes)) or is_installed_file(function.__code__.co_filename)
+
+    def _is_known_by_name(self, thing: Any) -> bool:
+        return is_known_by_name(thing) or thing is Union  # which is a class from Python 3.14 on
 
     def _class_of_named_tuple(self, thing: Any) -> Iterator[Any]:
         """Yield the class of a named tuple, whose entries do not tell which is which."""
@@ -184,7 +191,11 @@ class Walk:
         return written_in(cls)
 
     def _state(self, thing: Any) -> Iterator[Any]:
-        """Return what an object holds. Python has changed how it pickles the kinds named here."""
+        """Return what an object holds. The kinds named here have no lasting pickled state."""
+        if isinstance(thing, Channels):
+            return channel_contents(thing)
+        if isinstance(thing, MODEL_PARTS):
+            return iter(model_state(thing))
         if isinstance(thing, enum.Enum):
             own = {name: value for name, value in vars(thing).items() if name[-1] != "_"}
             return iter((type(thing), thing._name_, thing._value_, own))
@@ -197,7 +208,7 @@ class Walk:
         return pickled_state(thing)
 
 
-def _is_known_by_name(thing: Any) -> bool:
+def is_known_by_name(thing: Any) -> bool:
     if isinstance(thing, type):
         return is_installed(thing.__module__)
     return isinstance(thing, types.ModuleType | types.BuiltinFunctionType | np.ufunc)

@@ -14,7 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_miso.files.channels import Channels
 from pyomo_miso.sweeps.fingerprint import digest_of, plain_contents
+from pyomo_miso.sweeps.own_objects import earlier_fields, lasting_fields
 from pyomo_miso.sweeps.user_code import names_in
 
 _DEEPEST = 40
@@ -48,8 +50,11 @@ def _contents(thing: Any) -> Iterator[Any]:
         yield from _function(thing)
     elif hasattr(thing, "detach") and hasattr(thing, "cpu"):
         yield thing.detach().cpu().tolist()
+    elif isinstance(thing, Channels):
+        yield from (Channels, earlier_fields(thing, 1))
     else:
-        yield from (type(thing), getattr(thing, "__dict__", None))
+        fields = getattr(thing, "__dict__", None)
+        yield from (type(thing), fields and lasting_fields(thing, fields))
         if callable(thing):
             yield type(thing).__call__
 

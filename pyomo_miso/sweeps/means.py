@@ -69,8 +69,15 @@ class SolveArrays:
     @cached_property
     def distance(self) -> Array:
         """From the value of a finished, feasible solve to the tightest bound."""
+        return np.where(self.counted, self.distance_of_point, np.nan)
+
+    @cached_property
+    def distance_of_point(self) -> Array:
+        """The same, also where pricing has not converged. misobb's open solves have none."""
         distance = np.maximum(self._sense * (self.tightest - self.value), 0.0) + 0.0  # never -0.0
-        return np.where(np.isin(self.status, ("optimal", "feasible")), distance, np.nan)
+        is_unconverged = np.isin(self.status, STOPPED) & np.isnan(self.bound)
+        is_finished = np.isin(self.status, ("optimal", "feasible"))
+        return np.where(is_finished | is_unconverged, distance, np.nan)
 
     def common_mean(self, method: str, beside: Iterable[str]) -> CommonMean:
         """Return a method's mean over the samples on which all those `beside` it have a value.

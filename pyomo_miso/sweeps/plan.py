@@ -20,7 +20,7 @@ from pyomo_miso.sweeps.checks import (
 )
 from pyomo_miso.sweeps.fingerprint import fingerprint
 from pyomo_miso.sweeps.identity import source_of, stored_keywords
-from pyomo_miso.sweeps.job import Job
+from pyomo_miso.sweeps.job import SOLVERS, Job
 from pyomo_miso.sweeps.tasks import Key, Task, linear_power
 
 
@@ -96,7 +96,7 @@ class Plan:
         named = {method for method in self.methods.values() if isinstance(method, str)}
         for case in self.cases.values():
             with _naming(case):
-                check_sizes(case, self.model is not None)
+                check_sizes(case, self.model is not None, has_solver=bool(named & SOLVERS.keys()))
         for name, case in self.cases.items():
             recipe = self.job.recipes[name]
             with _naming(case):

@@ -335,7 +335,7 @@ class _Panels:
             arrays = group.arrays
             is_rival = ~np.isin(group.of(arrays.status), ("optimal", NOT_RUN))
             is_compared = is_rival & np.isfinite(arrays.tightest)
-            found[group.method].append(group.of(arrays.distance)[is_compared])
+            found[group.method].append(group.of(arrays.distance_of_point)[is_compared])
         joined = {method: np.sort(np.concatenate(parts)) for method, parts in found.items()}
         return {method: own for method, own in joined.items() if not np.isnan(own).all()}
 

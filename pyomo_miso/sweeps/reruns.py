@@ -69,6 +69,19 @@ class Effort:
         return abs(bound - value) > gap.aim(value)
 
 
+def asked_gap(effort: str) -> Gap | None:
+    """Return the gap that an optimum with this stored effort has met, or None if that is unknown.
+
+    A run that a limit has stopped leaves its own options beside the optimum of an earlier, looser
+    run. Any option but the gaps and the backend is taken for such a limit.
+    """
+    stored = json.loads(effort)
+    options = {name: text for name, text in stored["options"].items() if text != "None"}
+    if stored["time_limit"] is not None or options.keys() - {*_GAPS, "backend"}:
+        return None
+    return Gap(*(float(options[name]) if name in options else None for name in _GAPS))
+
+
 def merged(old: Finding, new: Finding) -> Finding:
     """Return the better value and the tighter bound of two runs of one method on one problem.
 

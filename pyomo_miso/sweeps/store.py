@@ -199,6 +199,11 @@ class Store:
         beams, phases = (blob and from_blob(blob) for blob in (beams, phases))
         return Finding(*rest)._replace(beamformers=beams, certificate=certificate, phases=phases)
 
+    def source(self, key: Key) -> str | None:
+        """Return the digest of what has made a solve."""
+        found = self.execute(f"SELECT source FROM solves WHERE {_KEY}", key).fetchone()
+        return found[0] if found else None
+
     def certificate(self, key: Key) -> bytes | None:
         """Return the content of a solve's certificate, if it has one."""
         found = self.execute(f"SELECT certificate FROM solves WHERE {_KEY}", key).fetchone()

@@ -97,14 +97,15 @@ def sweep(
     by_label |= (to_rescale := rescaled(by_label, rescale))
     listed_powers = _powers(powers_db)
     named_axes = axes_of(over)
+    names = [method for method in by_label.values() if isinstance(method, str)]
+    has_solver = any(name in SOLVERS for name in names)
     solves = len(listed_powers) * len(by_label)
-    demand = demand_of(named_axes, keywords.get("serving"), model is not None, solves)
+    demand = demand_of(named_axes, keywords.get("serving"), model is not None, solves, has_solver)
     channels, count = _samples(samples, axes, model, demand)
     if cascade is not None:
         channels = with_cascade(channels, cascade, demand.check)
     cases = cases_of(named_axes, channels, keywords, model)
     given = {"misobb": dict(options or {}), "pricing": dict(pricing_options or {})}
-    names = [method for method in by_label.values() if isinstance(method, str)]
     job = Job(
         recipes={name: Recipe.of(case, model) for name, case in cases.items()},
         methods={label: None if isinstance(m, Beamformers) else m for label, m in by_label.items()},

@@ -1,10 +1,12 @@
 """Check a whole study: that it states one plain problem for each solve, and that each holds."""
 
 import hashlib
+import itertools
 import json
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +20,11 @@ from pyomo_miso.modeling.builders import KEYWORDS, objective_name
 from pyomo_miso.network import SURFACE
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, case_at, cases_of, in_words, name_of
-from pyomo_miso.sweeps.evidence import RERUN_ADVICE, check_row
+from pyomo_miso.sweeps.evidence import RERUN_ADVICE, check_not_beaten, check_row
 from pyomo_miso.sweeps.identity import channel_bytes, channel_digest, method_of
 from pyomo_miso.sweeps.instance import Instance
-from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, Recipe
+from pyomo_miso.sweeps.job import CAPACITY, NAMES, NO_SURFACE, Recipe
+from pyomo_miso.sweeps.reruns import asked_gap
 from pyomo_miso.sweeps.store import SolveRecord, Store, reading
 from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, SETTLED, linear_power
 
@@ -62,8 +65,9 @@ def verify_study(
             return Verdict(False, f"the study is about other channels: {difference}.")
         audit = _Audit(store, model)
         (total,) = store.execute("SELECT count(*) FROM solves").fetchone()
-        for row in tqdm(store.rows(), total=total, unit="solve", disable=not progress):
-            audit.check(row)
+        rows = tqdm(store.rows(), total=total, unit="solve", disable=not progress)
+        for _, of_one_problem in itertools.groupby(rows, key=lambda row: row.key[:3]):
+            audit.check(of_one_problem)
         return audit.verdict(None if given is None else len(given))
 
 
@@ -150,20 +154,51 @@ class _Audit:
         self._digest = hashlib.sha256()
         self._first_channels: dict[tuple[Any, ...], str] = {}  # digests, by sample and size
 
-    def check(self, row: SolveRecord) -> None:
+    def check(self, rows: Iterable[SolveRecord]) -> None:
+        """Check the solves of one case, sample and power: each alone, and then side by side."""
+        feasible = []
+        for row in rows:
+            with self._noting_fault(row):
+                method = self._check_alone(row)
+                has_point = row.value is not None and row.status != "infeasible"
+                if has_point and method not in _OF_OTHER_PROBLEMS:
+                    feasible.append(row)
+        for row in feasible:
+            if row.status == "optimal":
+                with self._noting_fault(row):
+                    self._check_beside(row, feasible)
+
+    def _check_alone(self, row: SolveRecord) -> str:
+        """Confirm and count a solve, and return its method."""
+        need(row.key not in self._keys, "it is stored twice")
+        self._keys.add(row.key)
+        source = self._inputs["methods"].get(row.method)
+        need(row.case in self._cases and source is not None, "the tables leave it out")
+        proof = check_row(row, self._store.certificate(row.key), self._instance(row), source)
+        need(self._is_listed(row), "the tables leave it out")
+        method, maker = method_of(source), method_of(str(self._store.source(row.key)))
+        need(maker == method or maker not in NAMES, f"it is a solve of {maker}, not of {method}")
+        self._count(row, proof)
+        return method
+
+    def _check_beside(self, optimum: SolveRecord, feasible: list[SolveRecord]) -> None:
+        def gain(row: SolveRecord) -> float:
+            return optimum.sense * ((row.value or 0.0) - (optimum.value or 0.0))
+
+        best = max(feasible, key=gain)
+        if gain(best) > DEFAULT_GAP * abs(optimum.value or 0.0):
+            stored = self._store.find(optimum.key)
+            if stored and (asked := asked_gap(stored.effort)):
+                check_not_beaten(optimum, best, asked, self._instance(optimum))
+
+    @contextmanager
+    def _noting_fault(self, row: SolveRecord) -> Iterator[None]:
         try:
-            need(row.key not in self._keys, "it is stored twice")
-            self._keys.add(row.key)
-            source = self._inputs["methods"].get(row.method)
-            need(row.case in self._cases and source is not None, "the tables leave it out")
-            proof = check_row(row, self._store.certificate(row.key), self._instance(row), source)
-            need(self._is_listed(row), "the tables leave it out")
+            yield
         except Exception as error:  # the file may hold anything
             case = at_case(self._cases[row.case]) if row.case in self._cases else f" at {row.case}"
             place = f"sample {row.sample} at {row.power_db} {self._inputs['power_unit']}{case}"
             self._faults.append(f"{row.method} on {place}: {_reason(error)}")
-        else:
-            self._count(row, proof)
 
     def _instance(self, row: SolveRecord) -> Instance:
         """Return a solve's problem as a sweep would make it, with the same checks of its axes."""
@@ -198,7 +233,8 @@ class _Audit:
         counts["infeasible"] += row.status == "infeasible"
         if proof is None:
             return
-        counts["bounds"] += 1
+        counts["certificates"] += 1
+        counts["bounds"] += row.bound is not None and row.sense * row.bound < math.inf
         counts["high rank"] += HIGH_RANK in row.message
         self._is_exact |= {name: name not in proof.relaxations for name in proof.rewritings}
         if row.status == "optimal" and row.bound is not None and row.value is not None:
@@ -212,7 +248,7 @@ class _Audit:
         if self._faults:
             lines = [f"{len(self._faults)} solves do not hold.", *self._faults[:_FAULTS_SHOWN]]
             return Verdict(False, "\n  ".join(lines), self._problem())
-        if not self._counts["bounds"]:
+        if not self._counts["certificates"]:
             return Verdict(False, "the study has no bound of misobb to check.", self._problem())
         relaxations = tuple(name for name, is_exact in self._is_exact.items() if not is_exact)
         return Verdict(
@@ -226,6 +262,8 @@ class _Audit:
     def _confirmed(self, given: int | None) -> str:
         counts, samples = self._counts, self._inputs["samples"]
         text = f"{counts['bounds']} bounds are proved, and {counts['values']} values are confirmed."
+        if not counts["bounds"]:
+            text = f"No finite bound is proved. {counts['values']} values are confirmed."
         if counts["optima"]:
             text += f" The widest gap of an optimum is {self._widest_gap:.3g}."
         if left_out := self._planned() - counts["values"]:
@@ -247,7 +285,11 @@ class _Audit:
         counts = dict(self._counts) | {"missing": self._planned() - self._counts["settled"]}
         remarks = [text.format(counts[name]) for name, text in _REMARKS.items() if counts.get(name)]
         for label, source in self._inputs["methods"].items():
-            if other := _OF_OTHER_PROBLEMS.get(method_of(source)):
+            method = method_of(source)
+            if label in NAMES and label != method:
+                meant = method if method in NAMES else "a method of the author's own"
+                remarks.append(f"The label {label!r} stands for {meant}.")
+            if other := _OF_OTHER_PROBLEMS.get(method):
                 remarks.append(f"The values of {label!r} are {other}.")
         return remarks
 
