@@ -5,6 +5,7 @@ No test here measures a time. Where one must pass, a backend or the clock is mad
 
 import _thread
 import math
+import signal
 import threading
 
 import devices
@@ -113,10 +114,12 @@ def test_a_deaf_backend_is_left_behind(presses, monkeypatch):
     miso.register_backend("deaf", Deaf)
     options = {"presses": presses, "released": threading.Event()}
     model = miso.broadcast_channel(rayleigh(0, 2, 2), 10)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
     try:
         results = solve(model, backend="deaf", backend_options=options)
     finally:
         options["released"].set()
+        signal.signal(signal.SIGINT, previous)
     assert results.solver.termination_condition == ("userInterrupt" if presses else "maxTimeLimit")
     assert "before any bound" in results.solver.termination_message
     assert 0 < results.problem.lower_bound < results.problem.upper_bound == math.inf
