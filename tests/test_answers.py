@@ -224,7 +224,8 @@ def test_switches_that_cancel_up_to_rounding_are_certified(in_objective, tmp_pat
 @pytest.mark.parametrize("count, width, user", SECTORS)
 def test_a_sector_of_nulls(count, width, user, tmp_path):
     m, best = null_sector(8, np.linspace(30, 30 + width, count), user)
-    for found in (certified_answer(m, tmp_path), answer(m, bound="monotone")):
+    # Some of these rates are tiny, and the general form's bound is not within 0.1% of those.
+    for found in (certified_answer(m, tmp_path), answer(m, bound="monotone", abs_gap=1e-4)):
         assert found[0] == "optimal" and best - 1e-3 <= found[1] <= best + 1e-7
         assert found[2] >= best - 1e-8
 
