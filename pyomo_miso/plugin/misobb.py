@@ -55,6 +55,7 @@ def require(config: ConfigDict) -> None:
 
 def import_backend(config: ConfigDict) -> None:
     """Import what a built-in backend needs. That can take a second, once in a process."""
+    importlib.import_module("scipy.linalg")  # for `one_blas_thread`
     if config.backend == NATIVE:
         require(config)
     if config.backend in (NATIVE, "scs", "clarabel"):
