@@ -9,7 +9,7 @@ from reference import rayleigh, solve
 
 import pyomo_miso as miso
 
-SLOW_TO_CLOSE = units.energy_of_packets, units.secrecy
+SLOW_TO_CLOSE = units.energy_of_packets, units.saturating_harvest, units.secrecy
 
 
 def solved(family, unit, **options):

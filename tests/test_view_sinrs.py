@@ -363,3 +363,28 @@ def test_a_beam_added_to_rate_splitting_is_not_the_common_one():
     view = miso.solution(m)
     assert view.names == ["Q[0,0]", "Q[1,0]", "radar"]
     assert view.rates == pytest.approx([*np.log1p(true_sinrs()) + [0, 0.25], np.nan], nan_ok=True)
+
+
+@pytest.mark.parametrize("ordered", [lambda sinr: sinr, lambda sinr: log(1 + sinr)])
+def test_a_condition_for_sic_leaves_the_users_own_sinr(ordered):
+    p = Paper()
+    at_the_other_user = p.m.w[0].gain(H[1]) / (1 + p.s(1))
+    p.m.rows.add(ordered(at_the_other_user) >= ordered(p.sinr(0)))
+    p.m.goal = pyo.Objective(expr=p.rate(0) + log(1 + p.s(1)), sense=pyo.maximize)
+    assert miso.solution(p.m).sinr == pytest.approx([true_sinrs()[0], true_sinrs(cancelled=1)[1]])
+
+
+def test_one_eavesdropper_of_all_beams_in_differences_of_logarithms():
+    p, eavesdropper = Paper(), np.array([FAINT[0], FAINT[0]])
+    secrecy = sum(p.two_logs(k) - p.two_logs(k, eavesdropper) for k in USERS)
+    p.m.goal = pyo.Objective(expr=secrecy, sense=pyo.maximize)
+    assert miso.solution(p.m).sinr == pytest.approx(true_sinrs())
+
+
+@pytest.mark.parametrize("floor", [lambda s, i: 2 * i / s <= 1, lambda s, i: s / (2 * i) >= 1])
+def test_a_target_beside_scalar_powers_is_no_part_of_the_sinr(floor):
+    m = pyo.ConcreteModel()
+    m.p = pyo.Var(USERS, bounds=(0.01, 1), initialize=0.5)
+    m.floor = pyo.Constraint(USERS, rule=lambda m, k: floor(3 * m.p[k], 0.1 + 0.2 * m.p[1 - k]))
+    m.power = pyo.Objective(expr=m.p[0] + m.p[1])
+    assert np.isnan(miso.solution(m).sinr).all()

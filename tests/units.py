@@ -85,6 +85,14 @@ def water_filling(rng, unit):
     return m, np.log1p(gains * [first, 1 - first]).sum()
 
 
+def saturating_harvest(rng, unit):
+    """The curve s / (1 + s) rises, so the best beam is the matched filter."""
+    h, m = np.sqrt(np.clip(unit, 1e-9, 1e4)) * rayleigh(rng, 2), _with_covariance(2, 2)
+    m.goal = pyo.Objective(expr=m.Q.gain(h) / (1 + m.Q.gain(h)), sense=pyo.maximize)
+    heard = 2 * np.linalg.norm(h) ** 2
+    return m, heard / (1 + heard)
+
+
 def _wiretap(h, eavesdropper):
     m = _with_covariance(len(h), 1)
     rate = pyo.log(1 + m.Q.gain(h)) - pyo.log(1 + m.Q.gain(eavesdropper))
@@ -182,7 +190,7 @@ def corner_of_two_lines(rng, unit):
 
 NONZERO = (
     weakest_direction, estimation_error, sensing_beside_a_user, robust_power, energy_of_packets,
-    harvest_under_a_guard, delay_under_a_guard, water_filling, secrecy, leakage,
+    harvest_under_a_guard, delay_under_a_guard, water_filling, saturating_harvest, secrecy, leakage,
 )  # fmt: skip
 ZERO = (
     hopeless_secrecy, nulled_leakage, fairness_with_a_deaf_user, power_that_is_too_dear,

@@ -25,6 +25,8 @@ def objective_size(program: Program, solution: Solution) -> Magnitude:
     is_zero = abs(value) <= blur or (value < 0 and _can_drop_its_cost(program, solution))
     if not math.isfinite(terms):
         return Magnitude()
+    # The reader spells s / (d + s) as 1 - d / (d + s), so a term counts only as far as it moves.
+    terms = min(terms, blur / _BLUR)
     may_gain = not (is_zero and extent_of(program).of(program.objective).upper <= 0)
     return Magnitude(terms, is_zero=is_zero, may_gain=may_gain)
 
@@ -60,7 +62,7 @@ def _blur_of_symbol(symbol: Symbol, values: Values, blurs: dict[Symbol, float]) 
     widths = [_blur(arg, values, blurs) for arg in symbol.args]
     ends = [(centre - width, centre + width) for centre, width in zip(centres, widths, strict=True)]
     moves = (abs(symbol.value(*corner) - value) for corner in itertools.product(*ends))
-    rounding = 8 * EPS * isinstance(symbol, Log)  # that of 1 + x
+    rounding = 8 * EPS * (abs(value) + isinstance(symbol, Log))  # a logarithm has that of 1 + x
     return max(filter(math.isfinite, moves), default=0.0) + rounding
 
 

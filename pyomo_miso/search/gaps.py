@@ -12,7 +12,7 @@ _HUGE = 1e6
 """Above this value the absolute default is lost in rounding, and a relative one takes over."""
 _HUGE_RELATIVE = 1e-4
 _OF_SCALE = 1e-5
-"""The default gap is at least this part of terms that cancel, or of the reach at a value of zero."""
+"""The default gap is at least this part of terms that cancel, and of the reach at zero."""
 _UNDERFLOW = 1e-80
 
 

@@ -98,18 +98,22 @@ class AsWritten(Algebra):
         logs = [s for s in a.terms if isinstance(s, Log) and self.heard(s.args[0])]
         logs.sort(key=lambda log: -log.args[0].count)
         for k, received in enumerate(logs):
-            weight = a.terms.get(received, 0.0)
-            for base in (other for other in logs[k + 1 :] if weight * a.terms.get(other, 0.0) < 0):
-                if sinr := self._sinr_between(received.args[0], base.args[0]):
+            for base in logs[k + 1 :]:  # an eavesdropper's total serves the rates of all beams
+                own, other = a.terms.get(received, 0.0), a.terms.get(base, 0.0)
+                if own * other < 0 and (sinr := self._sinr_between(*received.args, *base.args)):
+                    weight = min(own, -other, key=abs)
                     gone = Affine(0.0, {received: -weight, base: weight})
                     a = total([a, gone, self.log(1 + sinr) * weight])
-                    break
         return a
 
     def _note_factor(self, result: Affine, scaled: Affine, number: float) -> None:
-        """With one antenna a gain is itself only a number times a power, so nothing is noted."""
-        if abs(number) not in (0, 1) and any(m.size > 1 for m in matrices_in([scaled])):
+        """With one antenna a gain is itself a number times a power, so only whole bases count."""
+        if abs(number) in (0, 1):
+            return
+        has_arrays = any(m.size > 1 for m in matrices_in([scaled]))
+        if has_arrays or scaled.constant:
             self.scaled.add(result)
+        if has_arrays:
             for beam, strength in self.heard(scaled).items():
                 self.factors[beam].add(abs(number))
                 count = 1 + self.scalings(beam, strength)

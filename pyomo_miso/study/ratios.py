@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_miso.reading.affine import Affine, multiple_of
 from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.judge import Values
-from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.pushes import DOWN, UP, push_of, pushes_of
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.roots import SquaredRows
@@ -65,7 +65,8 @@ def written_ratios(model: BlockData, targets: list[Target]) -> list[Ratios]:
     """Return the ratios [target] in a model's active objective and constraints."""
     algebra = AsWritten(set(map(id, targets)))
     stated = Rewritten(walk(model, algebra)).through([SquaredRows()]).program
-    program = _one_sided(stated)
+    rows = tuple(row for row in stated.rows if not _orders_two_receivers(row, algebra))
+    program = _one_sided(replace(stated, rows=rows))
     receptions = list(_receptions(program, algebra))
     parts = [part for own in receptions for part in (own.signal, own.base)]
     values = Values(program, program.present(), parts)
@@ -91,6 +92,19 @@ def written_ratios(model: BlockData, targets: list[Target]) -> list[Ratios]:
             shows_users = len(targets) == 1 or any(own.base.count for own in served[beam])
             found[beam].doubtful |= has_interference or not shows_users
     return [found[id(target)] for target in targets]
+
+
+def _orders_two_receivers(row: Row, algebra: AsWritten) -> bool:
+    """Return whether a row only has one receiver hear a beam better than another, as for SIC."""
+    body = row.body
+    if body.linear or len(body.terms) != 2 or sum(body.terms.values()):
+        return False
+    senders = []
+    for term in map(Affine.of, body.terms):
+        ratios = (symbol for symbol in symbols_under([term]) if isinstance(symbol, Quotient))
+        senders.append(algebra.beams_under(next((ratio.args[0] for ratio in ratios), term)))
+    has_margin = body.constant not in (row.lower, row.upper)
+    return not (has_margin or row.equal) and senders[0] == senders[1] and len(senders[0]) == 1
 
 
 def _one_sided(program: Program) -> Program:
