@@ -68,3 +68,7 @@ def test_terms_that_cancel_widen_the_gap_only_by_their_own_size():
 @pytest.mark.parametrize("seed", range(12))
 def test_the_unit_of_the_objective_changes_no_answer(seed):
     assert soak.unit_trial(seed, node_limit=20)
+
+
+def test_terms_that_hardly_cancel_do_not_widen_the_gap():
+    assert soak.unit_trial(819, node_limit=40)

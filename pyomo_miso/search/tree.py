@@ -20,7 +20,7 @@ PATIENCE = 400
 _SHORT_PATIENCE = 6
 """The same, once the gap is one that `Gap.tolerated` accepts."""
 _CANCELLING = 2.0
-"""The objective's terms may cancel if their sizes sum to at least this multiple of the value."""
+"""The objective's terms cancel if their sizes sum to at least this multiple of the value."""
 _FAINT = 1e-7
 """Only a value under this part of the objective's reach can be zero."""
 _DOUBTING_NODES = 20
@@ -106,9 +106,9 @@ class Tree:
         if self._measured[0] != value:
             self._measured = value, self.limits.measure(point)
         own = self._measured[1]
-        return own._replace(
-            terms=min(own.terms, terms), reach=reach, is_zero=own.is_zero and is_faint
-        )
+        terms = min(own.terms, terms)
+        cancelling = terms if _CANCELLING * abs(value) <= terms else 0.0
+        return own._replace(terms=cancelling, reach=reach, is_zero=own.is_zero and is_faint)
 
     @property
     def cutoff(self) -> float:
