@@ -22,9 +22,9 @@ def objective_size(program: Program, solution: Solution) -> Magnitude:
     It is so if it is lost in its own blur. So is a tiny cost that the point need not pay.
     """
     value, terms, blur = _measured(program, solution)
-    is_zero = abs(value) <= blur or (value < 0 and _can_drop_its_cost(program, solution))
     if not math.isfinite(terms):
         return Magnitude()
+    is_zero = abs(value) <= blur or (value < 0 and _can_drop_its_cost(program, solution))
     # The reader spells s / (d + s) as 1 - d / (d + s), so a term counts only as far as it moves.
     terms = min(terms, blur / _BLUR)
     may_gain = not (is_zero and extent_of(program).of(program.objective).upper <= 0)

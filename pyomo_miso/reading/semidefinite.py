@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_miso.arrays import entries_of, from_entries, pack, trace_coefficients
+from pyomo_miso.arrays import from_entries, pack, trace_coefficients
 from pyomo_miso.clock import check_time
 from pyomo_miso.rank import strongest
 from pyomo_miso.reading.affine import Affine
@@ -131,8 +131,7 @@ def _condition(margin: Affine) -> list[Affine] | None:
     for symbol, coefficient in margin.terms.items():
         rest = margin.without({symbol})
         if isinstance(symbol, Eigenvalue) and coefficient > 0 and is_linear(rest):
-            diagonal = entries_of(np.eye(math.isqrt(len(symbol.args)))).tolist()
-            pairs = zip(symbol.args, diagonal, strict=True)
+            pairs = zip(symbol.args, symbol.on_diagonal, strict=True)
             return [entry + rest / coefficient if is_on else entry for entry, is_on in pairs]
     return None
 

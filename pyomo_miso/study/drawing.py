@@ -98,3 +98,8 @@ def _write(figure: Any, path: Path) -> None:
     figure.savefig(content, format=path.suffix[1:].lower(), dpi=_DPI)
     with draft_of(path) as draft:
         draft.write_bytes(content.getvalue())
+
+
+def as_typed(text: str) -> str:
+    """Return a user's text so that matplotlib does not take any of it for mathematics."""
+    return text.replace("$", r"\$")

@@ -11,7 +11,15 @@ from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.inputs import finite_array
 from pyomo_miso.plugin.progress import Progress
-from pyomo_miso.study.drawing import COLOURS, add_legends, figure_of, new_figure, save, style_of
+from pyomo_miso.study.drawing import (
+    COLOURS,
+    add_legends,
+    as_typed,
+    figure_of,
+    new_figure,
+    save,
+    style_of,
+)
 
 _RANGE_DB = 45.0
 _ANGLES_PER_ANTENNA = 24
@@ -49,7 +57,7 @@ def draw_patterns(
     step = len(degrees) // _MARKERS
     for number, (name, pattern) in enumerate(patterns.items()):
         decibels = 10 * np.log10(np.maximum(pattern, 1e-12 * peak))
-        label = name.replace("$", r"\$") + " (off)" * bool(decibels.max() < top - _RANGE_DB)
+        label = as_typed(name) + " (off)" * bool(decibels.max() < top - _RANGE_DB)
         staggered = step * (2 * number + 1) // (2 * len(patterns)), step
         axes.plot(degrees, decibels, label=label, markevery=staggered, **style_of(number))
     axes.set(xlim=(-90, 90), xticks=range(-90, 91, 30), ylim=(top - _RANGE_DB, top + 3))

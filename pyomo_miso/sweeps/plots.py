@@ -15,7 +15,15 @@ from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 from pyomo_miso.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.study.drawing import LINES, add_legends, figure_of, new_figure, save, style_of
+from pyomo_miso.study.drawing import (
+    LINES,
+    add_legends,
+    as_typed,
+    figure_of,
+    new_figure,
+    save,
+    style_of,
+)
 from pyomo_miso.sweeps.cases import cases_at, hashable, plain
 from pyomo_miso.sweeps.means import MethodSolves, groups_of, ratio
 from pyomo_miso.sweeps.store import reading
@@ -184,7 +192,7 @@ class _Panels:
         return style_of(list(self._inputs["methods"]).index(method))
 
     def _name(self, method: str) -> str:
-        name = (self._choices.labels or {}).get(method, _as_typed(method))
+        name = (self._choices.labels or {}).get(method, as_typed(method))
         return f" {name}" if name.startswith("_") else name  # matplotlib would hide it
 
     def _place(self, axis: str, values: list[Any]) -> str:
@@ -195,7 +203,7 @@ class _Panels:
         return f"{span} {self._inputs['power_unit']}" if axis == POWER else f"{axis}={span}"
 
     def _places(self, table: pd.DataFrame, axes: list[str]) -> str:
-        return _as_typed(", ".join(self._place(axis, _distinct(table[axis])) for axis in axes))
+        return as_typed(", ".join(self._place(axis, _distinct(table[axis])) for axis in axes))
 
     def _label(self, name: str, rows: pd.DataFrame) -> str:
         """Return a name with notes on the solves of some rows of `_numbers` that have not ended."""
@@ -290,9 +298,9 @@ class _Panels:
         if self._x == POWER:
             ax.set_xlabel(f"Power ({self._inputs['power_unit']})")
         else:
-            ax.set_xlabel(_AXIS_NAMES.get(self._x, _as_typed(self._x)))
+            ax.set_xlabel(_AXIS_NAMES.get(self._x, as_typed(self._x)))
         if not all(_is_finite_number(value) for value in values):
-            ax.set_xticks(range(len(values)), [_as_typed(axis_text(value)) for value in values])
+            ax.set_xticks(range(len(values)), [as_typed(axis_text(value)) for value in values])
             return {value: place for place, value in enumerate(values)}
         if self._x != POWER and 0 < _LOGARITHMIC_FROM * min(values) <= max(values):
             ax.set_xscale("log")
@@ -382,11 +390,6 @@ class _Panels:
 def _needs_bound(rows: pd.DataFrame) -> bool:
     """Return whether a mean bound says more than the mean value, as some solves are open."""
     return bool((rows.bound.notna() & ((rows.still_open > 0) | (rows.with_result == 0))).any())
-
-
-def _as_typed(text: str) -> str:
-    """Return a user's text so that matplotlib does not take any of it for mathematics."""
-    return text.replace("$", r"\$")
 
 
 def _varies(column: Any) -> bool:
