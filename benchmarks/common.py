@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 
 def rayleigh(seed: int, *shape: int) -> Array:

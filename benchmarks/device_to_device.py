@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from common import header, misobb, row
 
 import pyomo_miso as miso
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 
 def power_control(gains: Array) -> pyo.ConcreteModel:

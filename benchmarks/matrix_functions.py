@@ -16,7 +16,7 @@ import pyomo.environ as pyo
 from common import header, misobb, rayleigh, row, timed
 
 import pyomo_miso as miso
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import matrix_models as models  # noqa: E402

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from common import header, misobb, row
 
 import pyomo_miso as miso
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 
 def least_power(H: Array, kind: type[miso.Covariance]) -> pyo.ConcreteModel:

@@ -8,8 +8,8 @@ from common import header, rayleigh, row
 from tqdm import tqdm
 
 import pyomo_miso as miso
-from pyomo_miso.arrays import Array
-from pyomo_miso.study.drawing import COLOURS, new_figure, save
+from pyomo_miso.analysis.drawing import COLOURS, new_figure, save
+from pyomo_miso.base.arrays import Array
 
 PRICES = (1e-5, 1.0)
 

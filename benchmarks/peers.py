@@ -13,8 +13,8 @@ from common import header, misobb, rayleigh, row, timed
 from rivals import mixed_monotonic, rate_space, scip
 
 import pyomo_miso as miso
-from pyomo_miso.arrays import Array
-from pyomo_miso.study.drawing import COLOURS, add_legends, new_figure, save, style_of
+from pyomo_miso.analysis.drawing import COLOURS, add_legends, new_figure, save, style_of
+from pyomo_miso.base.arrays import Array
 
 Method = Callable[[Array, float, float, float], tuple[float, float]]
 

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from common import header, misobb, rayleigh, row, timed
 
 import pyomo_miso as miso
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 REFERENCE_POWERS = 19.1081, 24.3220, 24.4379
 """What the search of XiaoFuLab/Antenna-Selection-and-Beamforming-with-BandB-and-ML finds."""

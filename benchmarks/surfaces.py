@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from common import header, misobb, rayleigh, row, timed
 
 import pyomo_miso as miso
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 USERS = 4
 DRAWS = 3

@@ -7,6 +7,9 @@ from pyomo_miso.plugin.registration import register as _register
 from pyomo_miso.version import __version__
 
 if _typing.TYPE_CHECKING:
+    from pyomo_miso.analysis.region import RateRegion, rate_region
+    from pyomo_miso.analysis.score import Score, score
+    from pyomo_miso.analysis.view import SolutionView, solution
     from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
     from pyomo_miso.backends.registry import make_backend, register_backend
     from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
@@ -37,12 +40,9 @@ if _typing.TYPE_CHECKING:
     )
     from pyomo_miso.modeling.phases import Phases
     from pyomo_miso.plugin.progress import Progress
-    from pyomo_miso.proofs.binding import verify
     from pyomo_miso.reading.refusal import ModelError
-    from pyomo_miso.reading.report import inspect
-    from pyomo_miso.study.region import RateRegion, rate_region
-    from pyomo_miso.study.score import Score, score
-    from pyomo_miso.study.view import SolutionView, solution
+    from pyomo_miso.solving.report import inspect
+    from pyomo_miso.solving.verifying import verify
     from pyomo_miso.sweeps.optima import Optima, optima
     from pyomo_miso.sweeps.results import SweepResults
     from pyomo_miso.sweeps.sweep import sweep
@@ -123,12 +123,12 @@ _HOMES = {
     ),
     "modeling.phases": "Phases",
     "plugin.progress": "Progress",
-    "proofs.binding": "verify",
+    "solving.verifying": "verify",
     "reading.refusal": "ModelError",
-    "reading.report": "inspect",
-    "study.region": "RateRegion rate_region",
-    "study.score": "Score score",
-    "study.view": "SolutionView solution",
+    "solving.report": "inspect",
+    "analysis.region": "RateRegion rate_region",
+    "analysis.score": "Score score",
+    "analysis.view": "SolutionView solution",
     "sweeps.optima": "Optima optima",
     "sweeps.results": "SweepResults",
     "sweeps.sweep": "sweep",

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from reference import rayleigh, solve
 
 import pyomo_miso as miso
-from pyomo_miso.reading import reader
+from pyomo_miso.solving import route as reader
 
 GOALS = ("sum", "fair", "min", "weighted min", "power")
 

@@ -90,4 +90,4 @@ def all_schedules(links):
 def in_log_powers():
     """During this block, log powers take over after the root wherever they can."""
     chosen = {"_TRIAL_NODES": 1, "suits_log_powers": lambda *_: True}
-    return patch.multiple("pyomo_miso.links.searches", **chosen)
+    return patch.multiple("pyomo_miso.forms.links.engine.searches", **chosen)

@@ -9,9 +9,9 @@ from packaging.requirements import Requirement
 from reference import CASES, assert_right, built, rayleigh, solve
 
 import pyomo_miso as miso
-from pyomo_miso.arrays import dense, pack
 from pyomo_miso.backends.builder import UNIT, Builder, combine
 from pyomo_miso.backends.mosek import MosekBackend, lift
+from pyomo_miso.base.arrays import dense, pack
 
 LICENSED = pyo.SolverFactory("misobb", backend="mosek").available()
 MOSEK = pytest.param("mosek", marks=pytest.mark.skipif(not LICENSED, reason="no MOSEK licence"))

@@ -76,7 +76,9 @@ def test_no_schedule_in_a_box_beats_the_checkers_bound(rows, tmp_path):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_a_poor_start_cannot_hide_a_false_bound_on_schedules(seed, monkeypatch):
-    monkeypatch.setattr("pyomo_miso.links.powers.schedules.ScheduleNodes.start", lambda *_: None)
+    monkeypatch.setattr(
+        "pyomo_miso.forms.links.engine.powers.schedules.ScheduleNodes.start", lambda *_: None
+    )
     gains, weights = devices.layout(seed, 12) / 10.0 ** (3 * seed), np.linspace(0.5, 2, 12)
     best = (devices.rates(gains, devices.all_schedules(12)) @ weights).max()
     found = solve(devices.scheduling(gains, weights), abs_gap=1e-7).problem

@@ -13,7 +13,7 @@ from traps import WEAK, H, short_rate
 import pyomo_miso as miso
 from pyomo_miso.certificate import checker
 from pyomo_miso.cli.main import main
-from pyomo_miso.links import dual
+from pyomo_miso.forms.links.engine import dual
 
 DATA = Path(__file__).parent / "data"
 G = rayleigh(0, 3, 2)
@@ -131,7 +131,7 @@ def test_the_stored_point_must_be_worth_its_value_in_the_model_itself(monkeypatc
     """The link form counts a negative short-packet rate as zero."""
     m = miso.broadcast_channel(WEAK, 10, min_rate=0.02)
     m.utility.expr = sum(short_rate(m, k) for k in m.K)
-    monkeypatch.setattr("pyomo_miso.plugin.attempts._is_too_loose", lambda attempt: False)
+    monkeypatch.setattr("pyomo_miso.solving.attempts._is_too_loose", lambda attempt: False)
     monkeypatch.setattr("pyomo_miso.plugin.misobb.judged", lambda problem, outcome, log: outcome)
     certify(m)
     assert miso.verify("proof.npz")

@@ -7,9 +7,9 @@ from kinds import KINDS
 from reference import solve
 
 import pyomo_miso as miso
-from pyomo_miso.general.nodes import GeneralNodes
-from pyomo_miso.links.heuristics import Heuristics
-from pyomo_miso.links.nodes import LinkNodes
+from pyomo_miso.forms.general.engine.nodes import GeneralNodes
+from pyomo_miso.forms.links.engine.heuristics import Heuristics
+from pyomo_miso.forms.links.engine.nodes import LinkNodes
 from pyomo_miso.search.nodes import Incumbent
 
 HANDICAP = 0.03

@@ -13,7 +13,7 @@ from reference import rayleigh, solve
 import pyomo_miso as miso
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.program import Solution
-from pyomo_miso.reading.reader import stated_program
+from pyomo_miso.solving.route import stated_program
 
 H, C = rayleigh(0, 2, 3), rayleigh(1, 2, 4, 3) / 2
 DATA = Path(__file__).parent / "data"

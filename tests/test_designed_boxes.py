@@ -13,14 +13,14 @@ import pytest
 from pyomo_miso.certificate.misocheck.designed import format5
 from pyomo_miso.certificate.misocheck.designed.bound import leaf_bounds
 from pyomo_miso.certificate.misocheck.tree import Leaves
-from pyomo_miso.designed.heuristics import Heuristics
-from pyomo_miso.designed.local import polished
-from pyomo_miso.designed.nodes import DesignedNodes
-from pyomo_miso.designed.problem import Point
-from pyomo_miso.proofs import designed as arrays
-from pyomo_miso.reading.designed.model import designed_form
-from pyomo_miso.reading.reader import stated_program
+from pyomo_miso.forms.designed import certifying as arrays
+from pyomo_miso.forms.designed.engine.heuristics import Heuristics
+from pyomo_miso.forms.designed.engine.local import polished
+from pyomo_miso.forms.designed.engine.nodes import DesignedNodes
+from pyomo_miso.forms.designed.engine.problem import Point
+from pyomo_miso.forms.designed.form import designed_form
 from pyomo_miso.search.nodes import CLOSED, Batch, Goal, root_batch
+from pyomo_miso.solving.route import stated_program
 
 HARDWARE = ("binary", "three levels", "any phase", "switches", "multicast", "groups")
 CASES = [

@@ -7,16 +7,16 @@ import pytest
 from reference import CASES, rayleigh, solve
 
 import pyomo_miso as miso
-from pyomo_miso.direct.layout import limits_of, link_problem, terms_with
-from pyomo_miso.direct.parameters import Parameters
-from pyomo_miso.direct.sum_rate import SumRateSolver, is_plain_sum_rate
-from pyomo_miso.endings import Stop
-from pyomo_miso.links.native import data, groups, heap, series
-from pyomo_miso.links.native.refill import Refill
-from pyomo_miso.links.ranges import from_limits
-from pyomo_miso.links.reduction import reduce
+from pyomo_miso.base.endings import Stop
+from pyomo_miso.forms.links.direct.layout import limits_of, link_problem, terms_with
+from pyomo_miso.forms.links.direct.sum_rate import SumRateSolver, is_plain_sum_rate
+from pyomo_miso.forms.links.engine.native import data, groups, heap, series
+from pyomo_miso.forms.links.engine.native.refill import Refill
+from pyomo_miso.forms.links.engine.ranges import from_limits
+from pyomo_miso.forms.links.engine.reduction import reduce
 from pyomo_miso.modeling.builders import build
-from pyomo_miso.network import Network
+from pyomo_miso.scenarios.network import Network
+from pyomo_miso.scenarios.parameters import Parameters
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Settings
 from pyomo_miso.sweeps.instance import Instance

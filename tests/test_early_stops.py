@@ -18,7 +18,7 @@ from reference import nodes, rayleigh, solve
 from test_certificates import certified
 
 import pyomo_miso as miso
-from pyomo_miso import clock, compiling
+from pyomo_miso.base import clock, compiling
 from pyomo_miso.cli.main import main
 
 SCENARIOS = {
@@ -132,8 +132,10 @@ def test_the_kernel_is_halted_with_a_true_bound(monkeypatch, tmp_path):
 
     model = miso.broadcast_channel(rayleigh(0, 4, 4), 10)
     best = solve(model, backend="native").problem.lower_bound
-    monkeypatch.setattr("pyomo_miso.links.native.bounding._QUICK_STEP", 0)
-    monkeypatch.setattr("pyomo_miso.links.native.bounding.in_background", halted_at_once)
+    monkeypatch.setattr("pyomo_miso.forms.links.engine.native.bounding._QUICK_STEP", 0)
+    monkeypatch.setattr(
+        "pyomo_miso.forms.links.engine.native.bounding.in_background", halted_at_once
+    )
     proof = certified(model, tmp_path, node_limit=5, logfile=tmp_path / "log")
     assert best <= proof["bound"] and "handed from native" in (tmp_path / "log").read_text()
 
@@ -150,8 +152,8 @@ def test_a_search_ends_in_time_for_the_check_of_its_certificate(monkeypatch, tmp
 
 
 def test_the_compile_command_fills_the_cache(capsys):
-    from pyomo_miso.links.native import kernel
-    from pyomo_miso.links.powers import compiled
+    from pyomo_miso.forms.links.engine.native import kernel
+    from pyomo_miso.forms.links.engine.powers import compiled
 
     assert main(["compile"]) == 0
     assert capsys.readouterr().out.count("is kept in") == 2

@@ -5,8 +5,8 @@ import pytest
 
 from pyomo_miso.certificate.misocheck import functions as checker
 from pyomo_miso.certificate.misocheck.tables import Table as CheckersTable
-from pyomo_miso.links.functions import FUNCTIONS, Table
-from pyomo_miso.links.functions.table import make_table, points_of
+from pyomo_miso.functions import FUNCTIONS, Table
+from pyomo_miso.functions.table import make_table, points_of
 
 GRID = np.geomspace(1e-3, 1e3, 6001)
 KNOTS = np.append(0, np.geomspace(1e-4, 2e3, 200_001))

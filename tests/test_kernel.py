@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from reference import rayleigh
 
-from pyomo_miso.links import brackets
-from pyomo_miso.links.functions import FUNCTIONS, short_packet
-from pyomo_miso.links.native import bounding, dense, kernel, smoothing, sources
-from pyomo_miso.links.native.lanes import WIDTH
+from pyomo_miso.forms.links.engine import brackets
+from pyomo_miso.forms.links.engine.native import bounding, dense, kernel, smoothing, sources
+from pyomo_miso.forms.links.engine.native.lanes import WIDTH
+from pyomo_miso.functions import FUNCTIONS, short_packet
 
 SIZES = [1, 2, WIDTH - 1, WIDTH, WIDTH + 1, 2 * WIDTH + 3]
 PADDED = 3 * WIDTH + 4 * (WIDTH < 4)
@@ -115,17 +115,19 @@ def test_newtons_system(size):
 
 def test_the_cache_key_covers_all_that_can_be_compiled():
     """These are found here by what numba has been given, and there by what the kernel names."""
-    native = [module for name, module in sys.modules.items() if ".links.native." in name]
+    native = [module for name, module in sys.modules.items() if ".engine.native." in name]
     compiled = {
         value.py_func.__module__
         for module in native
         for value in vars(module).values()
         if isinstance(value, numba.core.dispatcher.Dispatcher)
     }
-    plain = {f"pyomo_miso.links.{name}" for name in ("brackets", "branching", "scalars")}
+    plain = {
+        f"pyomo_miso.forms.links.engine.{name}" for name in ("brackets", "branching", "scalars")
+    }
     functions = {function.__module__ for function in FUNCTIONS}
     assert len(compiled) > 4 and compiled | plain | functions <= kernel.SOURCES.modules
-    assert "pyomo_miso.links.local" not in kernel.SOURCES.modules
+    assert "pyomo_miso.forms.links.engine.local" not in kernel.SOURCES.modules
 
 
 @pytest.mark.parametrize("module", [brackets, short_packet, smoothing, dense])
@@ -138,7 +140,7 @@ def test_an_edit_renews_the_cache(module, monkeypatch, tmp_path):
 
 def test_a_constant_from_another_file_renews_the_cache(monkeypatch):
     before = sources.sources_of(kernel._expand).digest()
-    monkeypatch.setattr("pyomo_miso.links.branching.NARROWEST", 1e-3)
+    monkeypatch.setattr("pyomo_miso.forms.links.engine.branching.NARROWEST", 1e-3)
     assert sources.sources_of(kernel._expand).digest() != before
 
 

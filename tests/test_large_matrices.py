@@ -10,10 +10,10 @@ from reference import rayleigh, solve
 from scipy.optimize import minimize_scalar
 
 import pyomo_miso as miso
+from pyomo_miso.forms.semidefinite.engine.dual import Multipliers, repaired_bound
 from pyomo_miso.reading import chains
-from pyomo_miso.reading.reader import read
 from pyomo_miso.reading.rewritings.isotropy import Isotropy
-from pyomo_miso.sdp.dual import Multipliers, repaired_bound
+from pyomo_miso.solving.route import read
 
 
 def holds(model, optimum, **options):
@@ -188,7 +188,7 @@ def test_any_multipliers_give_a_true_bound_in_the_semidefinite_form():
 
 
 def test_a_gap_that_the_semidefinite_form_leaves_goes_to_another_form(tmp_path, monkeypatch):
-    monkeypatch.setattr("pyomo_miso.sdp.nodes._MARGINS", (0.01,))
+    monkeypatch.setattr("pyomo_miso.forms.semidefinite.engine.nodes._MARGINS", (0.01,))
     monkeypatch.setattr("pyomo_miso.reading.matrix_sizes._QUICK_EQUATIONS", -1)
     h = rayleigh(0, 4)
     holds(models.sensing(h, 9), models.least_error(h, 9), logfile=tmp_path / "log")

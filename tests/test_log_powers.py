@@ -16,11 +16,11 @@ from pyomo_miso.certificate.misocheck.lagrangian import Goal
 from pyomo_miso.certificate.misocheck.log_powers import log_power_bounds
 from pyomo_miso.certificate.misocheck.region import find_region
 from pyomo_miso.certificate.misocheck.tree import LOG_POWERS, Leaves
-from pyomo_miso.links.powers import branching
-from pyomo_miso.links.powers.control import power_control
-from pyomo_miso.links.powers.relaxation import quotients_of, workspace
-from pyomo_miso.reading.reader import read
+from pyomo_miso.forms.links.engine.powers import branching
+from pyomo_miso.forms.links.engine.powers.control import power_control
+from pyomo_miso.forms.links.engine.powers.relaxation import quotients_of, workspace
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Expansion, root_batch
+from pyomo_miso.solving.route import read
 
 VARIANTS = {
     "plain": {},

@@ -6,8 +6,8 @@ from clocks import counted_time
 from reference import CASES, assert_right, built, rayleigh, solve
 
 import pyomo_miso as miso
-from pyomo_miso.links.conic import ConicBounding
-from pyomo_miso.links.native.bounding import NativeBounding
+from pyomo_miso.forms.links.engine.conic import ConicBounding
+from pyomo_miso.forms.links.engine.native.bounding import NativeBounding
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -59,7 +59,7 @@ def test_very_weak_users_and_single_users_under_several_limits_close(seed):
 def test_the_carrier_split_agrees_with_one_box(seed, monkeypatch):
     m = miso.interference_channel(rayleigh(seed, 2, 2, 4, 1 + seed % 2), 10)
     split = solve(m, backend="native")
-    monkeypatch.setattr("pyomo_miso.links.solver.worth_splitting", lambda *_: False)
+    monkeypatch.setattr("pyomo_miso.forms.links.engine.solver.worth_splitting", lambda *_: False)
     whole = solve(m, backend="native")
     assert pyo.check_optimal_termination(split) and pyo.check_optimal_termination(whole)
     assert split.problem.lower_bound <= whole.problem.upper_bound

@@ -156,6 +156,6 @@ def test_limits_on_size(shape, words):
 
 
 def test_import_is_light_and_has_every_public_name():
-    code = "import sys, pyomo_miso; print('pyomo_miso.solve' in sys.modules)"
+    code = "import sys, pyomo_miso; print('pyomo_miso.solving.engines' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
     assert all(getattr(miso, name) for name in miso.__all__)

@@ -13,11 +13,11 @@ from reference import CASES, assert_right, built, by_hand, kkt_residual, rayleig
 from test_general import GOALS, G, links
 
 import pyomo_miso as miso
-from pyomo_miso.general.feasible import inner_point
-from pyomo_miso.general.lifted import Lifted
+from pyomo_miso.forms.general.engine.feasible import inner_point
+from pyomo_miso.forms.general.engine.lifted import Lifted
+from pyomo_miso.forms.general.form import general
 from pyomo_miso.pricing.ipopt import Callbacks, Program
-from pyomo_miso.reading.general import general
-from pyomo_miso.reading.reader import stated_program
+from pyomo_miso.solving.route import stated_program
 
 pytest.importorskip("cyipopt", reason="Ipopt is not installed; see docs/pricing.md")
 

@@ -16,7 +16,7 @@ from reference import rayleigh, solve
 from threadpoolctl import threadpool_info
 
 import pyomo_miso as miso
-from pyomo_miso import compiling
+from pyomo_miso.base import compiling
 from pyomo_miso.search import memory
 
 

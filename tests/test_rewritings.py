@@ -18,12 +18,12 @@ from scipy.optimize import minimize_scalar
 from translations import Links, in_model, random_solution, reaches
 
 import pyomo_miso as miso
+from pyomo_miso.forms.links.form import recognise
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.judge import judge
-from pyomo_miso.reading.links.model import recognise
-from pyomo_miso.reading.reader import has_own_marks, stated_program
 from pyomo_miso.reading.rewriting import Rewriting, Rewritten, Step
 from pyomo_miso.reading.walker import walk
+from pyomo_miso.solving.route import has_own_marks, stated_program
 
 MANUAL = (Path(__file__).parents[1] / "docs/rewritings.md").read_text().splitlines()
 STAGES = [

@@ -54,14 +54,14 @@ def test_a_large_constant_hides_no_better_choice():
 
 
 def test_binary_variables_that_the_objective_does_not_feel_are_chosen_once(monkeypatch):
-    monkeypatch.setattr("pyomo_miso.study.completion._MOST_CHOICES", 1)
+    monkeypatch.setattr("pyomo_miso.analysis.completion._MOST_CHOICES", 1)
     m = scheduling(lambda r, on, power, log: sum(log(1 + rate) for rate in r))
     m.scheduled.deactivate()
     assert score(m, GAINS, tolerance=0).value == pytest.approx(np.log1p(RATES).sum())
 
 
 def test_too_many_choices_are_refused(monkeypatch):
-    monkeypatch.setattr("pyomo_miso.study.completion._MOST_CHOICES", 3)
+    monkeypatch.setattr("pyomo_miso.analysis.completion._MOST_CHOICES", 3)
     assert score(scheduling(OBJECTIVES["priced"]), GAINS).feasible
     with pytest.raises(miso.ModelError, match=r"'on\[.\]'.* Fix them"):
         score(scheduling(OBJECTIVES["fair"]), GAINS)

@@ -9,11 +9,11 @@ from reference import rayleigh
 from scipy.optimize import brentq
 
 import pyomo_miso as miso
+from pyomo_miso.analysis.evaluation import evaluate_in_place
+from pyomo_miso.analysis.precoders import match
 from pyomo_miso.reading import spectra
 from pyomo_miso.reading.judge import TOLERANCE
-from pyomo_miso.reading.reader import read
-from pyomo_miso.study.evaluation import evaluate_in_place
-from pyomo_miso.study.precoders import match
+from pyomo_miso.solving.route import read
 
 UNITS = [(1.0, 1.0), (1e-3, 1e-6), (1e-6, 1e-13), (1e-7, 1e-20), (1e5, 1e12)]  # channel, noise
 

@@ -23,7 +23,7 @@ from distributed import Client, LocalCluster
 from scipy import stats
 
 import pyomo_miso as miso
-from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.solving.log import LOGGER
 
 SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 DAY = 86_400

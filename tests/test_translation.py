@@ -15,7 +15,7 @@ from reference import CASES, by_hand, rayleigh
 from translations import Mismatch, compare
 
 import pyomo_miso as miso
-from pyomo_miso.reading.links import distortion
+from pyomo_miso.forms.links.reading import distortion
 from pyomo_miso.reading.sinr import Link
 from pyomo_miso.reading.walker import _Walker
 

@@ -18,18 +18,18 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables, numeric_expr
 
-from pyomo_miso.designed import problem as designed
-from pyomo_miso.designed.heuristics import Heuristics
-from pyomo_miso.general import problem as general
-from pyomo_miso.general.feasible import random_point, restore
-from pyomo_miso.links.local import polish, repair
-from pyomo_miso.links.problem import Point
-from pyomo_miso.links.scalars import settled
+from pyomo_miso.forms.designed.engine import problem as designed
+from pyomo_miso.forms.designed.engine.heuristics import Heuristics
+from pyomo_miso.forms.designed.form import DesignedModel
+from pyomo_miso.forms.general.engine import problem as general
+from pyomo_miso.forms.general.engine.feasible import random_point, restore
+from pyomo_miso.forms.links.engine.local import polish, repair
+from pyomo_miso.forms.links.engine.problem import Point
+from pyomo_miso.forms.links.engine.scalars import settled
+from pyomo_miso.forms.links.form import LinkModel
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
-from pyomo_miso.reading.designed.model import DesignedModel
-from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Solution
-from pyomo_miso.reading.reader import read
+from pyomo_miso.solving.route import read
 
 TOLERANCE = 1e-6
 TABLE_ERROR = 3e-7

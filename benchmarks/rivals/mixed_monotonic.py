@@ -10,7 +10,7 @@ import time
 import numba
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 
 @numba.njit(fastmath=True, _nrt=False)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.sparse import csc_matrix
 
 import pyomo_miso as miso
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 BISECTIONS = 1
 """Of 1, 2, 3 and 5 steps a box, 1 left the smallest gap in a given time."""

@@ -8,7 +8,7 @@ import numpy as np
 from pyscipopt import Model, log, quicksum
 
 import pyomo_miso as miso
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 
 def solve(H: Array, power: float, gap: float, limit: float) -> tuple[float, float]:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import ONE, Array
 from pyomo_miso.backends.protocol import Cones, ConicProgram
+from pyomo_miso.base.arrays import ONE, Array
 
 Expression = dict[int, Any]
 """Coefficients by variable, with the constant under ONE: numbers, or arrays for many at once."""

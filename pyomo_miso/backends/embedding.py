@@ -10,8 +10,8 @@ from functools import cache, lru_cache
 import numpy as np
 from scipy import sparse
 
-from pyomo_miso.arrays import unpack
 from pyomo_miso.backends.protocol import Cones
+from pyomo_miso.base.arrays import unpack
 
 
 @cache

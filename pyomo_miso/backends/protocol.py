@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Protocol
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 if TYPE_CHECKING:  # importing SciPy would make Pyomo import much more of it
     from scipy.sparse import csc_matrix

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
-from pyomo_miso.clock import OutOfTime, in_background
+from pyomo_miso.base.clock import OutOfTime, in_background
 from pyomo_miso.errors import InputError, UnavailableError
 
 NATIVE = "native"

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import ONE, Array
 from pyomo_miso.backends.builder import (
     EXPONENTIAL,
     HERMITIAN,
@@ -17,6 +16,7 @@ from pyomo_miso.backends.builder import (
     Expression,
 )
 from pyomo_miso.backends.protocol import Cones, ConicProgram
+from pyomo_miso.base.arrays import ONE, Array
 
 
 class Rows(NamedTuple):

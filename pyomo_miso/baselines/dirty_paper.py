@@ -8,9 +8,9 @@ budget. That is concave, so max(gradient) - gradient . p bounds what is still to
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.baselines.scenario import Scenario
-from pyomo_miso.threads import one_blas_thread
 
 _ACCURACY = 1e-10
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.baselines.scenario import Precoding, Scenario
 from pyomo_miso.baselines.selection import zero_forcing_beams
 

@@ -2,7 +2,7 @@
 
 import time
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.baselines.linear import regularized_beams
 from pyomo_miso.baselines.scenario import Scenario
 from pyomo_miso.baselines.selection import zero_forcing_beams

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import nats_in, per_user
 from pyomo_miso.errors import InputError
-from pyomo_miso.inputs import nats_in, per_user
-from pyomo_miso.network import Network
+from pyomo_miso.scenarios.network import Network
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array
+from pyomo_miso.base.arrays import EPS, Array
 from pyomo_miso.baselines.scenario import Scenario
 
 _DEPENDENT = 1e-10

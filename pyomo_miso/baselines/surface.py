@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import per_user, whole_number
+from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.baselines.linear import regularized_beams
 from pyomo_miso.baselines.scenario import Precoding, Scenario
 from pyomo_miso.baselines.wmmse import iterated, updated
-from pyomo_miso.inputs import per_user, whole_number
 from pyomo_miso.modeling.phases import check_surface, nearest_phases
-from pyomo_miso.network import surface_paths, through_surface
-from pyomo_miso.threads import one_blas_thread
+from pyomo_miso.scenarios.network import surface_paths, through_surface
 
 
 def random_phases(

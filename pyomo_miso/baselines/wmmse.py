@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.base.inputs import whole_number
+from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.baselines.linear import regularized_beams
 from pyomo_miso.baselines.scenario import Precoding, Scenario
-from pyomo_miso.inputs import whole_number
-from pyomo_miso.threads import one_blas_thread
 
 _MAX_ITER = 1000
 _TOL = 1e-7

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_miso.compiling import require_numba
+from pyomo_miso.base.compiling import require_numba
 from pyomo_miso.errors import InputError
 
 EXAMPLE = "NUMBA_CACHE_DIR=/shared/cache pyomo-miso compile"
@@ -20,8 +20,8 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     require_numba("pyomo-miso compile")
-    from pyomo_miso.links.native import bounding, kernel
-    from pyomo_miso.links.powers import compiled, nodes
+    from pyomo_miso.forms.links.engine.native import bounding, kernel
+    from pyomo_miso.forms.links.engine.powers import compiled, nodes
 
     _compile("The native backend", bounding.load_kernel, kernel.expand)
     _compile("The bound in log powers", nodes.load_kernel, compiled.expand)

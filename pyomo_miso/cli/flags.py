@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_miso.base.inputs import check_writable, whole_number
 from pyomo_miso.cli import surface
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, read_checked
 from pyomo_miso.files.reader import MAX_MEGABYTES, read_array
 from pyomo_miso.files.sizes import ChannelDemand, Sizes, any_size
-from pyomo_miso.inputs import check_writable, whole_number
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.sweeps.tasks import MOST_DECIBELS
 

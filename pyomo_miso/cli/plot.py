@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
+from pyomo_miso.analysis.drawing import save
 from pyomo_miso.cli import flags, words
 from pyomo_miso.errors import InputError
-from pyomo_miso.study.drawing import save
 from pyomo_miso.sweeps.results import SweepResults
 
 EXAMPLE = "pyomo-miso plot study.db --out study.pdf"

@@ -10,7 +10,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.sizes import ChannelDemand
 from pyomo_miso.modeling.builders import build
-from pyomo_miso.network import SURFACE, Network, through_surface
+from pyomo_miso.scenarios.network import SURFACE, Network, through_surface
 
 
 class Stated(NamedTuple):

@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.analysis.precoders import beams_in
+from pyomo_miso.analysis.printing import table_text
+from pyomo_miso.analysis.rates import common_rates
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import nats_in
 from pyomo_miso.cli import flags, surface
 from pyomo_miso.cli.problem import stated_problem
 from pyomo_miso.files.saving import check_target, save_arrays
-from pyomo_miso.inputs import nats_in
 from pyomo_miso.modeling.builders import objective_name
-from pyomo_miso.network import SURFACE, Network, through_surface
 from pyomo_miso.plugin.registration import LegacyMisoBB
-from pyomo_miso.study.precoders import beams_in
-from pyomo_miso.study.printing import table_text
-from pyomo_miso.study.rates import common_rates
+from pyomo_miso.scenarios.network import SURFACE, Network, through_surface
 
 EXAMPLE = "pyomo-miso solve H.mat --channel bc --axes user,antenna --power-db 20"
 _REPORTING = 0.5

@@ -3,7 +3,7 @@
 import argparse
 import os
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.axes import describe, parse_axes
 from pyomo_miso.files.cascades import factors_of, joined, read_part

@@ -7,13 +7,13 @@ import os
 from pathlib import Path
 from typing import Any
 
+from pyomo_miso.base.inputs import whole_number
 from pyomo_miso.cli import flags, surface, words
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.cascades import joined, rayleigh_hops
 from pyomo_miso.files.channels import Channels, rayleigh_channels
-from pyomo_miso.inputs import whole_number
-from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import axes_of, demand_of
 from pyomo_miso.sweeps.identity import stored_keywords
 from pyomo_miso.sweeps.job import NAMES, SOLVERS

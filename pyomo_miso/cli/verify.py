@@ -8,7 +8,7 @@ from pyomo_miso.cli import flags, surface, words
 from pyomo_miso.cli.problem import stated_problem
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.formats import is_database
-from pyomo_miso.proofs.binding import verify
+from pyomo_miso.solving.verifying import verify
 from pyomo_miso.sweeps.results import SweepResults
 
 EXAMPLE = "pyomo-miso verify proof.npz --against H.npy --axes user,antenna --power-db 20"

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
 
 COMPLEX = "complex"

@@ -8,14 +8,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.axes import in_order, parse_axes
 from pyomo_miso.files.entries import as_complex
 from pyomo_miso.files.formats import entries_in
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
-from pyomo_miso.inputs import finite_array
-from pyomo_miso.network import Network
+from pyomo_miso.scenarios.network import Network
 
 _AXES = ("sample", "power", "user", "carrier", "antenna")
 _SAME_POWER_DB = 1e-6

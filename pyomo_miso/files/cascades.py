@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import finite_array, input_shape, whole_number
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.axes import describe, in_order, parse_axes
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.reader import Source, read_named
 from pyomo_miso.files.sizes import SizeCheck, any_size
-from pyomo_miso.inputs import finite_array, input_shape, whole_number
 from pyomo_miso.modeling.phases import check_surface
-from pyomo_miso.network import SURFACE, surface_paths
+from pyomo_miso.scenarios.network import SURFACE, surface_paths
 
 AXES = ("sample", "user", "element", "antenna")
 

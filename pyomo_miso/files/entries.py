@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 _FIELDS = (("re", "im"), ("r", "i"), ("real", "imag"))
 

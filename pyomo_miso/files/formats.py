@@ -9,7 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.entries import Entry, fault_of, too_large
 from pyomo_miso.files.matlab import fault_of_class, matlab_entries, unreadable

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import finite_array, input_shape
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.axes import COMPLEX, describe, lengths_of, readings
 from pyomo_miso.files.entries import Entry, as_complex, too_large
 from pyomo_miso.files.formats import entries_in
 from pyomo_miso.files.sizes import SizeCheck, any_size
-from pyomo_miso.inputs import finite_array, input_shape
 
 MAX_MEGABYTES = 1000.0
 Source = str | PathLike[str] | ArrayLike

@@ -5,10 +5,10 @@ from typing import IO, Any
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import check_writable
+from pyomo_miso.base.whole_files import draft_of
 from pyomo_miso.errors import InputError
-from pyomo_miso.inputs import check_writable
-from pyomo_miso.whole_files import draft_of
 
 SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 _MOST_MATLAB_BYTES = 2**32 - 1024

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.headers import label_columns, refuse_parts
 

@@ -7,9 +7,9 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import NumericExpression
 
-from pyomo_miso.arrays import Array, Factored, adjoint
+from pyomo_miso.base.arrays import Array, Factored, adjoint
+from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
-from pyomo_miso.inputs import finite_array
 from pyomo_miso.modeling.linear import LinearArray, LinearOperations
 from pyomo_miso.modeling.nodes import CovarianceGain
 from pyomo_miso.modeling.phases import PhasedArray

@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike
 from pyomo.core.base.block import IndexedBlock
 from pyomo.core.base.var import IndexedVar
 
-from pyomo_miso.arrays import Array, Factored
+from pyomo_miso.base.arrays import Array, Factored
+from pyomo_miso.base.inputs import hermitian
+from pyomo_miso.base.rank import ONE_BEAM, strongest, strongest_beam
 from pyomo_miso.errors import InputError
-from pyomo_miso.inputs import hermitian
 from pyomo_miso.modeling.amplitudes import Amplitudes
 from pyomo_miso.modeling.components import Covariance, CovarianceData, ScalarCovariance, is_scalar
 from pyomo_miso.modeling.linear import LinearOperations
 from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, asked_by_pyomo
 from pyomo_miso.modeling.values import COORDINATES, ENTRIES, Representation
-from pyomo_miso.rank import ONE_BEAM, strongest, strongest_beam
 
 
 class _Triangle(IndexedVar):

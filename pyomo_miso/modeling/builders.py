@@ -8,13 +8,13 @@ import numpy as np
 import pyomo.core as pyo
 from numpy.typing import ArrayLike
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import nats_in, per_user
 from pyomo_miso.errors import InputError
-from pyomo_miso.inputs import nats_in, per_user
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
 from pyomo_miso.modeling.phases import PhasedArray, Phases
-from pyomo_miso.network import SURFACE, Network, surface_paths
 from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.scenarios.network import SURFACE, Network, surface_paths
 
 KEYWORDS: dict[str, Any] = {
     "noise": 1,

@@ -16,9 +16,16 @@ from pyomo.core.base.indexed_component import UnindexedComponent_set
 from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression, NumericExpression
 
-from pyomo_miso.arrays import Array, Factored, adjoint, entries_of, from_entries, trace_coefficients
+from pyomo_miso.base.arrays import (
+    Array,
+    Factored,
+    adjoint,
+    entries_of,
+    from_entries,
+    trace_coefficients,
+)
+from pyomo_miso.base.inputs import finite_array, hermitian
 from pyomo_miso.errors import InputError, RankWarning
-from pyomo_miso.inputs import finite_array, hermitian
 from pyomo_miso.modeling.functions import Complex
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue as CovarianceEigenvalue  # pickles
 from pyomo_miso.modeling.nodes import CovarianceGain, PhasedGain

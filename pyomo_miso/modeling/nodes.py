@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import NumericExpression
 
-from pyomo_miso.arrays import Array, Factored, from_entries
+from pyomo_miso.base.arrays import Array, Factored, from_entries
 from pyomo_miso.modeling.values import ValuedBlock
 
 

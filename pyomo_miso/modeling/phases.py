@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from pyomo.core import Var
 from pyomo.core.base.block import ScalarBlock
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import finite_array, whole_number
 from pyomo_miso.errors import InputError
-from pyomo_miso.inputs import finite_array, whole_number
 from pyomo_miso.modeling.linear import LinearArray, LinearOperations
 from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, asked_by_pyomo, operand_shape
 from pyomo_miso.modeling.values import part_of

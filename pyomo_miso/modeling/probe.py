@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.core import value
 from pyomo.core.expr.numeric_expr import NumericValue
 
-from pyomo_miso.arrays import Array, Factored
+from pyomo_miso.base.arrays import Array, Factored
 from pyomo_miso.modeling.nodes import CovarianceGain, PhasedGain, gain_of, phased_channel
 from pyomo_miso.modeling.values import ValuedBlock
 

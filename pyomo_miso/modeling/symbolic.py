@@ -19,7 +19,7 @@ from pyomo.core.base.component import ComponentBase
 from pyomo.core.expr.ndarray import NumericNDArray
 from pyomo.core.expr.numeric_expr import NumericValue
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
 
 _OPERATORS: dict[Any, str] = {

@@ -17,8 +17,8 @@ from pyomo.core import Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import Array, Factored, adjoint, entries_of, from_entries
-from pyomo_miso.rank import strongest_beam
+from pyomo_miso.base.arrays import Array, Factored, adjoint, entries_of, from_entries
+from pyomo_miso.base.rank import strongest_beam
 
 SCALED = "scaled_"
 """Pyomo's scaling transformation puts this before the name of each variable and constraint."""

@@ -16,11 +16,11 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolutionStatus, SolverResults, TerminationCondition
 from pyomo.opt.results.solution import Solution
 
-from pyomo_miso.endings import Stop
+from pyomo_miso.base.endings import Stop
 from pyomo_miso.errors import InputError
-from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.plugin.outcome import ENDINGS, Outcome
 from pyomo_miso.plugin.solver import Solver
+from pyomo_miso.solving.log import LOGGER
+from pyomo_miso.solving.outcome import ENDINGS, Outcome
 
 if TYPE_CHECKING:
     from pyomo_miso.reading.program import Program

@@ -10,28 +10,28 @@ from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.backends.registry import NATIVE, make_backend
-from pyomo_miso.clock import GRACE
-from pyomo_miso.compiling import require_numba
-from pyomo_miso.designed.nodes import DesignedNodes
-from pyomo_miso.endings import Stop
-from pyomo_miso.inputs import check_writable
+from pyomo_miso.base.clock import GRACE
+from pyomo_miso.base.compiling import require_numba
+from pyomo_miso.base.endings import Stop
+from pyomo_miso.base.inputs import check_writable
+from pyomo_miso.base.threads import one_blas_thread
+from pyomo_miso.forms.designed.engine.nodes import DesignedNodes
+from pyomo_miso.forms.links.form import LinkModel
 from pyomo_miso.plugin import options
-from pyomo_miso.plugin.attempts import best_attempt
-from pyomo_miso.plugin.certifying import certified, unwritten
-from pyomo_miso.plugin.judging import judged
-from pyomo_miso.plugin.log import Log
-from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.plugin.progress import Course
-from pyomo_miso.proofs.writer import Certifiable
-from pyomo_miso.reading.links.model import LinkModel
-from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.reading.report import describe
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.memory import default_memory_limit
 from pyomo_miso.search.run import Settings
 from pyomo_miso.search.tree import Tree
-from pyomo_miso.threads import one_blas_thread
+from pyomo_miso.solving.attempts import best_attempt
+from pyomo_miso.solving.certifying import certified, unwritten
+from pyomo_miso.solving.judging import judged
+from pyomo_miso.solving.log import Log
+from pyomo_miso.solving.outcome import Outcome
+from pyomo_miso.solving.report import describe
+from pyomo_miso.solving.route import Model
+from pyomo_miso.solving.writer import Certifiable
 from pyomo_miso.version import __version__
 
 SLOW_SECONDS = 2.0

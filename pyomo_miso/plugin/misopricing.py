@@ -11,31 +11,31 @@ from pyomo.common.config import ConfigDict
 from pyomo.core import Expression
 from pyomo.core.base.block import BlockData
 
-from pyomo_miso.arrays import Array
-from pyomo_miso.endings import Halt
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.endings import Halt
+from pyomo_miso.base.inputs import finite_array
+from pyomo_miso.base.rank import RANK_LOSS
+from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.errors import InputError
-from pyomo_miso.general.feasible import inner_point, random_point
-from pyomo_miso.general.problem import Point
-from pyomo_miso.inputs import finite_array
-from pyomo_miso.links.starts import starting_points
+from pyomo_miso.forms.general.engine.feasible import inner_point, random_point
+from pyomo_miso.forms.general.engine.problem import Point
+from pyomo_miso.forms.general.form import GeneralModel, general
+from pyomo_miso.forms.links.engine.starts import starting_points
+from pyomo_miso.forms.links.form import LinkModel
 from pyomo_miso.modeling.components import Interference
 from pyomo_miso.plugin import options
-from pyomo_miso.plugin.judging import judged
-from pyomo_miso.plugin.log import Log
-from pyomo_miso.plugin.outcome import Outcome
 from pyomo_miso.pricing.algorithm import Record, Run, Settings
 from pyomo_miso.pricing.ipopt import cyipopt
 from pyomo_miso.pricing.step import Stepper
-from pyomo_miso.rank import RANK_LOSS
 from pyomo_miso.reading.affine import Affine, total
-from pyomo_miso.reading.general import GeneralModel, general
 from pyomo_miso.reading.judge import several_beams
-from pyomo_miso.reading.links.model import LinkModel
 from pyomo_miso.reading.program import Row
-from pyomo_miso.reading.reader import Model
 from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import Gain
-from pyomo_miso.threads import one_blas_thread
+from pyomo_miso.solving.judging import judged
+from pyomo_miso.solving.log import Log
+from pyomo_miso.solving.outcome import Outcome
+from pyomo_miso.solving.route import Model
 from pyomo_miso.version import __version__
 
 _GENEROUS = 100.0

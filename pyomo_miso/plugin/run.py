@@ -22,15 +22,15 @@ from pyomo.core.base.suffix import Suffix
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_miso.clock import GRACE, OutOfTime, give_up_after, uncounted_loading, working_until
-from pyomo_miso.endings import Stop
+from pyomo_miso.base.clock import GRACE, OutOfTime, give_up_after, uncounted_loading, working_until
+from pyomo_miso.base.endings import Stop
 from pyomo_miso.errors import InputError
-from pyomo_miso.plugin.log import Log
 from pyomo_miso.plugin.options import limit
-from pyomo_miso.plugin.outcome import ENDINGS, Outcome
 from pyomo_miso.reading.components import active_parts
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.reader import Model, read
+from pyomo_miso.solving.log import Log
+from pyomo_miso.solving.outcome import ENDINGS, Outcome
+from pyomo_miso.solving.route import Model, read
 
 _SHORTEST_SEARCH = 0.7
 """A search that ends at once takes, with its judgement, this part of the time of the reading."""

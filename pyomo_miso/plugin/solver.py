@@ -17,7 +17,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_miso.errors import UnavailableError
 from pyomo_miso.plugin import options
-from pyomo_miso.plugin.outcome import Outcome
+from pyomo_miso.solving.outcome import Outcome
 from pyomo_miso.version import __version__
 
 if TYPE_CHECKING:

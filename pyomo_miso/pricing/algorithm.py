@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
-from pyomo_miso.endings import Halt
-from pyomo_miso.general.feasible import restore
-from pyomo_miso.general.problem import Point
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.endings import Halt
+from pyomo_miso.forms.general.engine.feasible import restore
+from pyomo_miso.forms.general.engine.problem import Point
 from pyomo_miso.pricing.step import Step, Stepper
 
 _JOINT_EVERY = 3

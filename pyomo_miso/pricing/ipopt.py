@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import ONE, Array
+from pyomo_miso.base.arrays import ONE, Array
 from pyomo_miso.errors import require
-from pyomo_miso.general.lifted import Lifted, State
+from pyomo_miso.forms.general.engine.lifted import Lifted, State
 
 _ADVICE = (
     "It builds against Ipopt, so first run one of: "

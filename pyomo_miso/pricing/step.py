@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import ONE, Array, dense
-from pyomo_miso.general.lifted import Lifted
-from pyomo_miso.general.problem import Point
-from pyomo_miso.general.structure import Structure
+from pyomo_miso.base.arrays import ONE, Array, dense
+from pyomo_miso.forms.general.engine.lifted import Lifted
+from pyomo_miso.forms.general.engine.problem import Point
+from pyomo_miso.forms.general.engine.structure import Structure
 from pyomo_miso.pricing.ipopt import Program, maximise
 
 _RIDGE = 1e-3

@@ -6,7 +6,7 @@ from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pyomo_miso.arrays import EPS
+from pyomo_miso.base.arrays import EPS
 
 if TYPE_CHECKING:
     from pyomo_miso.reading.symbols import Entry, Gain, Symbol

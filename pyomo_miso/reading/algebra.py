@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from pyomo_miso.arrays import FEASIBILITY
+from pyomo_miso.base.arrays import FEASIBILITY
 from pyomo_miso.reading.affine import CLOSE, Affine, factor_between, multiple_of, same, total
 from pyomo_miso.reading.symbols import (
     Exp,

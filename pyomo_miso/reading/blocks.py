@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import (
+from pyomo_miso.base.arrays import (
     Array,
     adjoint,
     entries_of,
@@ -20,7 +20,7 @@ from pyomo_miso.arrays import (
     from_entries,
     trace_coefficients,
 )
-from pyomo_miso.clock import check_time
+from pyomo_miso.base.clock import check_time
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.spans import Part, Span, rounding
 from pyomo_miso.reading.symbols import Matrix, Symbol

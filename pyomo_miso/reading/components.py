@@ -11,7 +11,7 @@ from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.base.sos import SOSConstraintData
 from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import FEASIBILITY
+from pyomo_miso.base.arrays import FEASIBILITY
 from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
 from pyomo_miso.modeling.phases import Phases

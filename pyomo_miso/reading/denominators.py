@@ -1,55 +1,37 @@
-"""Prove positive the denominators that the reading has multiplied out.
+"""The denominators that the reader has multiplied out, and that a form must prove positive."""
 
-A row that was rewritten says what the model says only where its denominators are positive. So it
-may help to prove others only after its own are proved, and never helps to prove its own.
-"""
+import math
 
-from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
-
-from pyomo_miso.arrays import Linear
-from pyomo_miso.general.problem import Problem
-from pyomo_miso.general.ranges import root_ranges, span
-from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.refusal import NotLinks
+from pyomo_miso.reading.sinr import Level
+from pyomo_miso.reading.symbols import Scalar, expanded
 
 
-class Assumptions(NamedTuple):
-    """The denominators that have been multiplied out, and what rests on each."""
+def unproved_denominators(program: Program) -> list[Affine]:
+    """Return the denominators that are positive if their terms in the covariances are.
 
-    positive: list[tuple[Linear, str]]  # each denominator, and the component that it stands in
-    by_row: list[tuple[int, ...]]  # [row] the places in `positive` that the row rests on
-    by_objective: tuple[int, ...]
+    These are the ones that the reader has multiplied out. One that is the interference of a
+    receiver is left out, because that is proved anyway.
 
-
-def not_positive(name: str) -> ModelError:
-    """Return the error for the component of this name."""
-    return ModelError(
-        f"In '{name}' a denominator or the argument of a logarithm can be zero or negative (A2). "
-        "Check that the noise power is there, and that the variables in it have their bounds."
-    )
-
-
-def prove_positive(problem: Problem, assumptions: Assumptions) -> None:
-    """Raise a ModelError, unless all are positive or the sound rows alone are infeasible."""
-    unproved = set(range(len(assumptions.positive)))
-    while unproved:
-        sound = [r for r, own in enumerate(assumptions.by_row) if unproved.isdisjoint(own)]
-        slots = np.flatnonzero(problem.rows[sound].any(0)).tolist()
-        if unproved.isdisjoint(assumptions.by_objective):
-            slots += problem.objective
-        part = replace(
-            problem,
-            rows=problem.rows[sound],
-            row_lower=problem.row_lower[sound],
-            row_upper=problem.row_upper[sound],
-        )
-        ranges = root_ranges(part, problem.atoms_under(slots))
-        if ranges.empty:
-            return
-        ends = ranges.lower.tolist(), ranges.upper.tolist()
-        proved = {k for k in unproved if span(assumptions.positive[k][0], *ends)[0] > 0}
-        if not proved:
-            raise not_positive(assumptions.positive[min(unproved)][1])
-        unproved -= proved
+    Raises:
+        NotLinks: One of them could be negative in another way.
+    """
+    proved = {s.marks[0] for s in program.all_of(Level) if len(s.marks) == 1}
+    found = []
+    for denominator, name, may_be_zero in dict.fromkeys(program.positive):
+        term = denominator.single()
+        if denominator.constant > 0 and term and term[0] in proved and term[1] > 0:
+            continue
+        written_out = expanded(denominator)
+        least = written_out.constant
+        for symbol, coefficient in written_out.terms.items():
+            if isinstance(symbol, Scalar) and coefficient > 0:
+                least += coefficient * program.bounds[symbol].lower
+            else:
+                least = -math.inf
+        if not (least > 0 or (least == 0 and may_be_zero)):
+            raise NotLinks(f"'{name}' has a denominator that may not be positive")
+        found.append(written_out)
+    return found

@@ -7,9 +7,9 @@ user's signal stay as they are. Whether that suits the whole model is left to th
 
 import numpy as np
 
-from pyomo_miso.arrays import Array, adjoint
-from pyomo_miso.clock import OutOfTime
-from pyomo_miso.rank import ONE_BEAM, RANK_LOSS, strongest
+from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.base.clock import OutOfTime
+from pyomo_miso.base.rank import ONE_BEAM, RANK_LOSS, strongest
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.factoring import factored_terms

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array, adjoint
+from pyomo_miso.base.arrays import EPS, Array, adjoint
 from pyomo_miso.reading.affine import Affine, multiple_of
 from pyomo_miso.reading.factoring import TermList, factored_terms
 from pyomo_miso.reading.program import Bounds, Program

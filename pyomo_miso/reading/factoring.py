@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array, Factored, outer
+from pyomo_miso.base.arrays import EPS, Array, Factored, outer
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.linear import DenseTerms, LinearTerms, dense_terms
 from pyomo_miso.reading.symbols import Matrix

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array, Factored, adjoint, entries_of
+from pyomo_miso.base.arrays import EPS, Array, Factored, adjoint, entries_of
+from pyomo_miso.base.rank import ONE_BEAM, strongest
 from pyomo_miso.modeling.nodes import gain_of
 from pyomo_miso.modeling.phases import nearest_phases
-from pyomo_miso.rank import ONE_BEAM, strongest
 from pyomo_miso.reading.affine import Affine, folded
 from pyomo_miso.reading.linear import LinearTerms
 from pyomo_miso.reading.program import Program, Solution

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array, from_coefficients, semidefinite
+from pyomo_miso.base.arrays import Array, from_coefficients, semidefinite
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.symbols import Matrix, expanded
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import Array, Factored
+from pyomo_miso.base.arrays import Array, Factored
 from pyomo_miso.modeling.nodes import PhasedGain
 from pyomo_miso.modeling.phases import PHASE_TOLERANCE, nearest_phases
 from pyomo_miso.reading.affine import Affine

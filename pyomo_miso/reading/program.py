@@ -10,7 +10,7 @@ import numpy as np
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import Array, Factored, from_entries
+from pyomo_miso.base.arrays import Array, Factored, from_entries
 from pyomo_miso.reading.affine import Affine, same, total
 from pyomo_miso.reading.algebra import Algebra, Positive
 from pyomo_miso.reading.symbols import (

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
-from pyomo_miso.links.functions import FairRate, Rate, ShortPacket, Sinr, Utility
+from pyomo_miso.functions import FairRate, Rate, ShortPacket, Sinr, Utility
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Program, Row

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
-from pyomo_miso.clock import check_time
+from pyomo_miso.base.clock import check_time
 from pyomo_miso.reading.program import Applied, Program, Solution
 
 Found = TypeVar("Found")

@@ -11,9 +11,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
-from pyomo_miso.links.functions import Function, ShortPacket, Sinr, Term, Utility
-from pyomo_miso.links.functions.base import Number, Parameter
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.functions import Function, ShortPacket, Sinr, Term, Utility
+from pyomo_miso.functions.base import Number, Parameter
 from pyomo_miso.reading.affine import Affine, close, multiple_of, same
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.symbols import Mark, Range, Symbol, expanded

@@ -10,8 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array, Factored, adjoint, from_coefficients, trace_coefficients
-from pyomo_miso.clock import check_time
+from pyomo_miso.base.arrays import (
+    EPS,
+    Array,
+    Factored,
+    adjoint,
+    from_coefficients,
+    trace_coefficients,
+)
+from pyomo_miso.base.clock import check_time
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.symbols import Entry, Gain, Matrix
 

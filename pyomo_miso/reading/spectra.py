@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array
+from pyomo_miso.base.arrays import EPS, Array
 
 _ACCURATE = 1e-10
 """An eigenvalue is refined until its error is this part of itself, or is lost in every row."""

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 from pyomo.core.base.var import VarData
 
-from pyomo_miso.arrays import Array, Factored, entries_of, from_entries
-from pyomo_miso.general import atoms
+from pyomo_miso.base.arrays import Array, Factored, entries_of, from_entries
+from pyomo_miso.functions import atoms
 from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import phased_channel
 from pyomo_miso.modeling.phases import Phases

@@ -17,8 +17,8 @@ from pyomo.core.base.sos import SOSConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr as nodes
 
-from pyomo_miso.arrays import EPS, FEASIBILITY, Factored
-from pyomo_miso.clock import check_time
+from pyomo_miso.base.arrays import EPS, FEASIBILITY, Factored
+from pyomo_miso.base.clock import check_time
 from pyomo_miso.modeling.components import CovarianceData, Interference
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, PhasedGain, TraceInverse
 from pyomo_miso.modeling.values import COORDINATES, ENTRIES, part_of

@@ -11,10 +11,10 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
 from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
 from pyomo_miso.backends.registry import Guarded
-from pyomo_miso.clock import LONGEST_WAIT
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.clock import LONGEST_WAIT
 from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal
 
 _WARM_START_BYTES = 50e6

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 Rows = Callable[[Array], tuple[Array, Array]]
 LARGEST = 600

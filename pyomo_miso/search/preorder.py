@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.certificate.misocheck.tree import CARRIERS, LAGRANGIAN, Entry
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion
 from pyomo_miso.search.tree import Steps

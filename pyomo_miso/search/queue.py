@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.search.nodes import Batch
 
 _FRONT_BATCHES = 16

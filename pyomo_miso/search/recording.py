@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from pyomo_miso.clock import GRACE
-from pyomo_miso.endings import Stop
+from pyomo_miso.base.clock import GRACE
+from pyomo_miso.base.endings import Stop
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.search.nodes import NodeSolver
 from pyomo_miso.search.run import Result, Settings, search

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
-from pyomo_miso.endings import Stop
+from pyomo_miso.base.endings import Stop
 from pyomo_miso.search.gaps import Gap, Magnitude
 from pyomo_miso.search.nodes import NodeSolver
 from pyomo_miso.search.tree import Limits, Tree

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
-from pyomo_miso.clock import OutOfTime, give_up_after
-from pyomo_miso.endings import Stop
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.clock import OutOfTime, give_up_after
+from pyomo_miso.base.endings import Stop
 from pyomo_miso.search.gaps import INSIDE, Gap, Magnitude
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver
 from pyomo_miso.search.queue import OpenNodes

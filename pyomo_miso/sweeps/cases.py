@@ -14,7 +14,7 @@ from pyomo_miso.files.cascades import first_elements
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.sizes import ChannelDemand
 from pyomo_miso.modeling.builders import KEYWORDS
-from pyomo_miso.network import SURFACE
+from pyomo_miso.scenarios.network import SURFACE
 
 SIZES = ("users", "antennas")
 """The axes that change the channels. Beside a cascade, ELEMENTS does so too."""

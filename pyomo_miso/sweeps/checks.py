@@ -12,7 +12,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.modeling.phases import check_surface
-from pyomo_miso.network import SURFACE
+from pyomo_miso.scenarios.network import SURFACE
 from pyomo_miso.sweeps.cases import Case, demand_of
 from pyomo_miso.sweeps.job import (
     CAPACITY,

@@ -11,7 +11,7 @@ from typing import Any
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels
-from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.fingerprint import Walk, digest_of, is_known_by_name, pickled_state
 from pyomo_miso.sweeps.identity import RESCALED
 from pyomo_miso.sweeps.own_objects import MODEL_PARTS, earlier_fields, model_state

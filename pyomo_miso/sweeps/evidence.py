@@ -9,17 +9,17 @@ import numpy as np
 
 from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
-from pyomo_miso.direct.parameters import Parameters
-from pyomo_miso.proofs.binding import verify
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import TOLERANCE, Values
 from pyomo_miso.reading.linear import is_semidefinite
-from pyomo_miso.reading.objective_size import objective_size
-from pyomo_miso.reading.reader import stated_program
 from pyomo_miso.reading.rewritings.isotropy import Isotropy
 from pyomo_miso.reading.symbols import Gain
+from pyomo_miso.scenarios.parameters import Parameters
 from pyomo_miso.search.gaps import DEFAULT_GAP, Gap
+from pyomo_miso.solving.objective_size import objective_size
+from pyomo_miso.solving.route import stated_program
+from pyomo_miso.solving.verifying import verify
 from pyomo_miso.sweeps.checks import check_baselines
 from pyomo_miso.sweeps.identity import method_of
 from pyomo_miso.sweeps.instance import Instance

@@ -13,9 +13,9 @@ from typing import Any
 
 import cloudpickle
 
-from pyomo_miso.clock import LONGEST_WAIT
+from pyomo_miso.base.clock import LONGEST_WAIT
+from pyomo_miso.base.inputs import whole_number
 from pyomo_miso.errors import InputError, require
-from pyomo_miso.inputs import whole_number
 from pyomo_miso.sweeps.chunks import Chunks, Done, Pairs, lost
 from pyomo_miso.sweeps.job import Job
 from pyomo_miso.sweeps.runner import Runner

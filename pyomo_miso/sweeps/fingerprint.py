@@ -21,7 +21,7 @@ import numpy as np
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels
-from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.classes import written_in
 from pyomo_miso.sweeps.own_objects import MODEL_PARTS, channel_contents, model_state
 from pyomo_miso.sweeps.syntax import syntax_of

@@ -7,7 +7,7 @@ from typing import Any
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
-from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps import earlier_fingerprint, migration
 from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, name_of, plain
 from pyomo_miso.sweeps.fingerprint import PYTHON, VERSION_SEPARATOR

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.sweeps.cases import plain

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block
 
-from pyomo_miso.arrays import Array
-from pyomo_miso.direct.judge import judge_beams
-from pyomo_miso.direct.parameters import Parameters
+from pyomo_miso.analysis.evaluation import evaluate_in_place, worth_of
+from pyomo_miso.analysis.precoders import match
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import at_full_power
-from pyomo_miso.inputs import finite_array
-from pyomo_miso.network import SURFACE, Network
 from pyomo_miso.reading.judge import TOLERANCE
-from pyomo_miso.reading.reader import Model, read
-from pyomo_miso.study.evaluation import evaluate_in_place, worth_of
-from pyomo_miso.study.precoders import match
+from pyomo_miso.scenarios.judge import judge_beams
+from pyomo_miso.scenarios.network import SURFACE, Network
+from pyomo_miso.scenarios.parameters import Parameters
+from pyomo_miso.solving.route import Model, read
 from pyomo_miso.sweeps.job import Recipe
 from pyomo_miso.sweeps.tasks import Finding
 

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 from pyomo.core import Block
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
 from pyomo_miso.baselines.surface import alternating_optimization, random_phases
 from pyomo_miso.baselines.wmmse import wmmse
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.builders import build
-from pyomo_miso.network import SURFACE, Network, through_surface
 from pyomo_miso.plugin.registration import LegacyMisoBB, LegacyMisoPricing
+from pyomo_miso.scenarios.network import SURFACE, Network, through_surface
 from pyomo_miso.sweeps.cases import Case
 
 SOLVERS = {"misobb": LegacyMisoBB, "pricing": LegacyMisoPricing}

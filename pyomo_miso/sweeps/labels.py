@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.saving import check_fits
-from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import name_of
 from pyomo_miso.sweeps.identity import method_of
 from pyomo_miso.sweeps.store import Store, from_blob

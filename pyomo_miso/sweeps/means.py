@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.sweeps.cases import name_of, sorted_cases
 from pyomo_miso.sweeps.store import SolveRecord, Store
 from pyomo_miso.sweeps.tasks import COUNTED, NOT_RUN, STOPPED

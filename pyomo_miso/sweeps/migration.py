@@ -12,7 +12,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from pyomo_miso.files.beamformers import Beamformers
-from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.first_fingerprint import first_fingerprint
 from pyomo_miso.sweeps.identity import as_texts, channel_bytes, channel_digest, stored_keywords
 

@@ -2,8 +2,8 @@
 
 from collections import Counter, defaultdict
 
-from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.study.orientation import warning_of
+from pyomo_miso.analysis.orientation import warning_of
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.tasks import Finding, Key
 
 _MOST_WARNINGS = 10

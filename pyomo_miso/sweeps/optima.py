@@ -13,18 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from pyomo_miso.arrays import Array
 from pyomo_miso.backends.registry import NATIVE
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.files.sizes import Sizes
-from pyomo_miso.inputs import finite_array
 from pyomo_miso.modeling.builders import KEYWORDS
-from pyomo_miso.network import SURFACE
-from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.misobb import HINT
 from pyomo_miso.plugin.registration import MisoBB
+from pyomo_miso.scenarios.network import SURFACE
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import case_at, demand_of
 from pyomo_miso.sweeps.checks import check_options, check_problem, check_sizes, check_time_limit
 from pyomo_miso.sweeps.executors import Executor, cores

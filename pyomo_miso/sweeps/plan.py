@@ -9,7 +9,7 @@ from typing import Any
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import KEYWORDS, objective_name
-from pyomo_miso.network import SURFACE
+from pyomo_miso.scenarios.network import SURFACE
 from pyomo_miso.sweeps.cases import Case, in_words
 from pyomo_miso.sweeps.checks import (
     Method,

@@ -12,10 +12,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
-from pyomo_miso.arrays import Array
-from pyomo_miso.errors import InputError
-from pyomo_miso.plugin.log import LOGGER
-from pyomo_miso.study.drawing import (
+from pyomo_miso.analysis.drawing import (
     LINES,
     add_legends,
     as_typed,
@@ -24,6 +21,9 @@ from pyomo_miso.study.drawing import (
     save,
     style_of,
 )
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.errors import InputError
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import cases_at, hashable, plain
 from pyomo_miso.sweeps.means import MethodSolves, groups_of, ratio
 from pyomo_miso.sweeps.store import reading

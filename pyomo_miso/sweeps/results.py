@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from pyomo_miso.base.whole_files import draft_of
 from pyomo_miso.certificate.misocheck.verdict import Verdict
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import with_cascade
@@ -17,7 +18,6 @@ from pyomo_miso.sweeps.cases import cases_at, in_words
 from pyomo_miso.sweeps.labels import labels_of
 from pyomo_miso.sweeps.store import reading
 from pyomo_miso.sweeps.verification import verify_study
-from pyomo_miso.whole_files import draft_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,20 +8,20 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+from pyomo_miso.analysis.orientation import better_reading
 from pyomo_miso.backends.registry import NATIVE
+from pyomo_miso.base.endings import Stop
 from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
 from pyomo_miso.baselines.scenario import Precoding
-from pyomo_miso.direct.parameters import Parameters
-from pyomo_miso.direct.sum_rate import SumRateSolver, is_plain_sum_rate
-from pyomo_miso.endings import Stop
 from pyomo_miso.errors import InputError
+from pyomo_miso.forms.links.direct.sum_rate import SumRateSolver, is_plain_sum_rate
 from pyomo_miso.modeling.builders import build
-from pyomo_miso.plugin.log import LOGGER
 from pyomo_miso.plugin.misobb import settings_of
 from pyomo_miso.plugin.options import limit
 from pyomo_miso.plugin.registration import LegacyMisoBB
+from pyomo_miso.scenarios.parameters import Parameters
 from pyomo_miso.search.run import Settings
-from pyomo_miso.study.orientation import better_reading
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import taken_by
 from pyomo_miso.sweeps.chunks import LONGEST_SECONDS, Done
 from pyomo_miso.sweeps.instance import Instance

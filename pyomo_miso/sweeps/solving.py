@@ -11,10 +11,10 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from pyomo_miso.endings import Stop
-from pyomo_miso.plugin.log import LOGGER
+from pyomo_miso.analysis.precoders import beams_in, phases_in
+from pyomo_miso.base.endings import Stop
 from pyomo_miso.reading.refusal import ModelError
-from pyomo_miso.study.precoders import beams_in, phases_in
+from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import SOLVERS
 from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, Finding

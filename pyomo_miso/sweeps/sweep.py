@@ -11,12 +11,12 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
+from pyomo_miso.base.inputs import finite_array, whole_number
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.files.sizes import ChannelDemand
-from pyomo_miso.inputs import finite_array, whole_number
 from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.sweeps import growth
 from pyomo_miso.sweeps.cases import axes_of, cases_of, demand_of

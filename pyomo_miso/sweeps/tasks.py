@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 
 COUNTED = ("optimal", "feasible", "capacity")
 """The statuses whose values enter a mean."""

@@ -12,12 +12,12 @@ from typing import Any
 
 from tqdm.auto import tqdm
 
-from pyomo_miso.arrays import Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.modeling.builders import KEYWORDS, objective_name
-from pyomo_miso.network import SURFACE
+from pyomo_miso.scenarios.network import SURFACE
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, case_at, cases_of, in_words, name_of
 from pyomo_miso.sweeps.evidence import RERUN_ADVICE, check_not_beaten, check_row

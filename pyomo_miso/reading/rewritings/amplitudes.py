@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_miso.arrays import Factored
+from pyomo_miso.base.arrays import Factored
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.judge import evaluate

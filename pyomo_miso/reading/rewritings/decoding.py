@@ -2,10 +2,10 @@
 
 import math
 
-from pyomo_miso.links.functions import Rate, Term
+from pyomo_miso.functions import Rate, Term
 from pyomo_miso.reading.affine import Affine, same
 from pyomo_miso.reading.editing import Editor
-from pyomo_miso.reading.links.floors import is_absorbed
+from pyomo_miso.reading.floors import is_absorbed
 from pyomo_miso.reading.program import Bounds, Program, Row
 from pyomo_miso.reading.pushes import UP, Occurrence, occurrences
 from pyomo_miso.reading.rewriting import Rewriting, Step

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pyomo_miso.links.functions import Term
+from pyomo_miso.functions import Term
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.editing import Editor

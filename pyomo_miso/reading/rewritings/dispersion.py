@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from pyomo_miso.links.functions import NegativeMse, Sinr, Term
+from pyomo_miso.functions import NegativeMse, Sinr, Term
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.rewritings.links import Recognised, Recognition

@@ -2,7 +2,7 @@
 
 import math
 
-from pyomo_miso.links.functions import Rate, Term, Utility
+from pyomo_miso.functions import Rate, Term, Utility
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.program import Program

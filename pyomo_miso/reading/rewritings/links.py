@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pyomo_miso.links.functions import FUNCTIONS, NegativeMse, Rate, Sinr, Term, Utility
+from pyomo_miso.functions import FUNCTIONS, NegativeMse, Rate, Sinr, Term, Utility
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of

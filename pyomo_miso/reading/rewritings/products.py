@@ -1,6 +1,6 @@
 """Products of two bounded expressions."""
 
-from pyomo_miso.links.functions import Sinr, Term
+from pyomo_miso.functions import Sinr, Term
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of

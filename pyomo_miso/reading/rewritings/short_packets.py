@@ -8,7 +8,7 @@ the beam can be switched off, or if a floor keeps the SINR beyond the dip.
 import math
 from collections.abc import Iterator
 
-from pyomo_miso.links.functions import Rate, ShortPacket, Sinr, Term
+from pyomo_miso.functions import Rate, ShortPacket, Sinr, Term
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of

@@ -5,7 +5,7 @@ from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
 
-from pyomo_miso.links.functions import Rate, Sinr, Term, Utility
+from pyomo_miso.functions import Rate, Sinr, Term, Utility
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of

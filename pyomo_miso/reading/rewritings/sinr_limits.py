@@ -1,6 +1,6 @@
 """Move between limits on one SINR and linear rows, whichever the search handles better."""
 
-from pyomo_miso.links.functions import Sinr, Term
+from pyomo_miso.functions import Sinr, Term
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.algebra import Positive
 from pyomo_miso.reading.editing import Editor

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array, adjoint
+from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.judge import evaluate

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS
-from pyomo_miso.links.functions import FUNCTIONS, Sinr, Table, Term
-from pyomo_miso.links.functions.table import make_table
+from pyomo_miso.base.arrays import EPS
+from pyomo_miso.functions import FUNCTIONS, Sinr, Table, Term
+from pyomo_miso.functions.table import make_table
 from pyomo_miso.reading.affine import Affine, multiple_of, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
+from pyomo_miso.reading.floors import is_absorbed
 from pyomo_miso.reading.judge import Values
-from pyomo_miso.reading.links.floors import is_absorbed
 from pyomo_miso.reading.program import MARGIN, Bounds, Program, Solution
 from pyomo_miso.reading.pushes import UP, push_of
 from pyomo_miso.reading.rewriting import Rewriting, Step

@@ -1,6 +1,6 @@
 """Give a concave function of any expression a scalar of its own."""
 
-from pyomo_miso.links.functions import Sinr, Term, Utility
+from pyomo_miso.functions import Sinr, Term, Utility
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Bounds, Program

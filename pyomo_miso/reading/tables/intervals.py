@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array
+from pyomo_miso.base.arrays import EPS, Array
 
 _OUTWARD = 4 * EPS
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import Array
-from pyomo_miso.clock import check_time
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.clock import check_time
 from pyomo_miso.reading.tables.intervals import Enclosure, Interval
 
 _MOST_PIECES = 16

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.arrays import EPS, Array
+from pyomo_miso.base.arrays import EPS, Array
 
 MOST_SECTIONS = 8
 

@@ -6,7 +6,7 @@ any sum that a function has as its whole argument.
 
 import math
 
-from pyomo_miso.links.functions import FairRate, NegativeMse, Rate, ShortPacket, Sinr, Utility
+from pyomo_miso.functions import FairRate, NegativeMse, Rate, ShortPacket, Sinr, Utility
 from pyomo_miso.reading.affine import Affine, multiple_of
 from pyomo_miso.reading.sinr import Dispersion, Link, ShortPacketRate
 from pyomo_miso.reading.symbols import Exp, Log, Power, Product, Quotient, Scalar, Symbol, expanded

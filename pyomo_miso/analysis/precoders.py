@@ -1,0 +1,200 @@
+"""Match a user's beamformers or covariances to a model's components."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pyomo.core as pyo
+from numpy.typing import ArrayLike
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.var import VarData
+
+from pyomo_miso.base.arrays import Array, Factored
+from pyomo_miso.base.inputs import finite_array, hermitian
+from pyomo_miso.base.rank import strongest_beam
+from pyomo_miso.errors import InputError
+from pyomo_miso.forms.links.form import LinkModel
+from pyomo_miso.modeling.components import Covariance, CovarianceData
+from pyomo_miso.modeling.phases import Phases
+from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.symbols import Mark, Scalar, symbols_under
+from pyomo_miso.solving.route import Model, read
+
+Target: TypeAlias = CovarianceData | VarData
+Given = ArrayLike | Mapping[Any, ArrayLike]
+
+
+class Precoder(NamedTuple):
+    targets: list[Target]
+    shape: tuple[int, ...]  # of their index
+    matrices: list[Factored]
+    phases: Array | None = None  # [element] as they were given, for a model with a surface
+    surface: Phases | None = None  # the component that they are for
+
+    def beams(self) -> Array | None:
+        """Shaped as the targets' index and then the antennas; None if their antennas differ."""
+        return _stacked([strongest_beam(matrix.columns()) for matrix in self.matrices], self.shape)
+
+    def solution(self, program: Program) -> tuple[Solution, list[Scalar]]:
+        """Return the model's present point with these values, and the scalars that they set."""
+        given = dict(zip(map(id, self.targets), self.matrices, strict=True))
+        factors, scalars = program.present()
+        powers = {
+            scalar: float(given[id(scalar.variable)].matrix()[0, 0].real)
+            for scalar in program.bounds
+            if id(scalar.variable) in given
+        }
+        factors |= {m: given[id(m.block)].columns() for m in factors if id(m.block) in given}
+        angles = {}
+        if program.surface and self.phases is not None:
+            found = np.angle(self.phases).tolist()
+            angles = {
+                s: found[s.variable.index()]
+                for s in program.surface.angles
+                if s.variable is not None
+            }
+        return Solution(factors, scalars | powers | angles), [*powers, *angles]
+
+    def broken_phases(self, tolerance: float) -> dict[str, float]:
+        """Return by how much the phases miss a modulus of 1, or the values that are fixed."""
+        block = self.surface
+        if block is None or self.phases is None:
+            return {}
+        is_fixed = [angle.fixed for angle in block.angle.values()]
+        misses = {
+            f"the modulus of {block.name}": abs(abs(self.phases) - 1).max(),
+            f"the fixed {block.angle.name}": (abs(self.phases - block.vector()) * is_fixed).max(),
+        }
+        return {name: float(by) for name, by in misses.items() if by > max(tolerance, 1e-14)}
+
+
+def targets_of(model: BlockData, problem: Model | None) -> tuple[list[Target], tuple[int, ...]]:
+    """A model's free covariances in the order of declaration, and the shape of their index.
+
+    In a model without any, its scalar powers count as covariances of one antenna.
+    """
+    components = [
+        c for c in model.component_objects(pyo.Block, active=True) if isinstance(c, Covariance)
+    ]
+    found = [q for c in components for q in c.values() if q.active and not q._all_fixed()]
+    if not found:
+        problem = problem or read(model)
+        if isinstance(problem, LinkModel):
+            powers = problem.powers
+        else:
+            levels = [s.args[0] for s in problem.program.written if isinstance(s, Mark)]
+            powers = [s for s in symbols_under(levels) if isinstance(s, Scalar)]
+        held = {id(scalar.variable) for scalar in powers}
+        found = [v for v in model.component_data_objects(pyo.Var) if id(v) in held]
+    if not found:
+        raise InputError(f"Model '{model.name}' has no free miso.Covariance to give a value to.")
+    shape = shape_of(found)
+    return (_row_by_row(found) if len(shape) > 1 else found), shape
+
+
+def _row_by_row(targets: list[Target]) -> list[Target]:
+    """Return the members of a table in the order of an array, however its index set lists them."""
+    axes = zip(*(target.index() for target in targets), strict=True)
+    places = [{label: k for k, label in enumerate(dict.fromkeys(axis))} for axis in axes]
+    return sorted(targets, key=lambda t: [own[i] for own, i in zip(places, t.index(), strict=True)])
+
+
+def shape_of(targets: list[Target]) -> tuple[int, ...]:
+    """Return the shape of the targets' index, or only their number if they share none."""
+    indices = [q.index() if isinstance(q.index(), tuple) else (q.index(),) for q in targets]
+    shape = tuple(len(set(axis)) for axis in zip(*indices, strict=False))
+    while len(shape) > 1 and shape[-1] == 1:
+        shape = shape[:-1]
+    one_component = len({id(q.parent_component()) for q in targets}) == 1
+    return shape if one_component and math.prod(shape) == len(targets) else (len(targets),)
+
+
+def _stacked(beams: list[Array], shape: tuple[int, ...]) -> Array | None:
+    return np.reshape(beams, (*shape, -1)) if len({len(beam) for beam in beams}) == 1 else None
+
+
+def beams_in(model: BlockData) -> Array | None:
+    """The principal components of a solved model's covariances, or the roots of its powers."""
+    try:
+        targets, shape = targets_of(model, None)
+    except InputError:
+        return None
+    return Precoder(targets, shape, list(map(value_of, targets))).beams()
+
+
+def phases_in(model: BlockData) -> Array | None:
+    """Return the value of a model's `Phases`, if it has exactly one such component."""
+    block = _only_phases(model)
+    return None if block is None else block.vector()
+
+
+def _only_phases(model: BlockData) -> Phases | None:
+    found = [c for c in model.component_objects(pyo.Block, active=True) if isinstance(c, Phases)]
+    return found[0] if len(found) == 1 else None
+
+
+def value_of(target: Target) -> Factored:
+    """Return the present value of a covariance, or of a power as one of a single antenna."""
+    if isinstance(target, CovarianceData):
+        return target._factored()
+    return Factored.from_columns(np.sqrt([[max(target.value or 0.0, 0.0)]]))
+
+
+def antennas_of(target: Target) -> int:
+    return target.antennas if isinstance(target, CovarianceData) else 1
+
+
+def _one_each(given: Given, what: str, targets: list[Target], shape: tuple[int, ...]) -> list[Any]:
+    """The entry of `given` for each covariance."""
+    axes = 1 if what == "beamformers" else 2
+    if isinstance(given, Mapping):
+        table = {getattr(key, "name", key): value for key, value in given.items()}
+        try:
+            return [table[q.name if q.name in table else q.index()] for q in targets]
+        except KeyError as error:
+            raise InputError(f"{what} has no entry for the covariance index {error}.") from None
+    sizes = set(map(antennas_of, targets))
+    if len(sizes) > 1 and isinstance(given, list | tuple) and len(given) == len(targets):
+        return list(given)
+    array, wanted = finite_array(given, what), (*shape, *[max(sizes)] * axes)
+    if len(sizes) > 1 or [n for n in array.shape if n != 1] != [n for n in wanted if n != 1]:
+        raise InputError(
+            f"{what} has shape {array.shape}, but the model needs {wanted}: the covariances' "
+            "index, then antennas. Where antenna counts differ, give a list or a mapping."
+        )
+    return list(array.reshape(len(targets), *wanted[-axes:]))
+
+
+def match(
+    model: BlockData,
+    problem: Model,
+    beamformers: Given | None,
+    covariances: Given | None,
+    phases: ArrayLike | None = None,
+) -> Precoder:
+    surface = problem.program.surface
+    if surface and phases is None:
+        raise InputError(f"The model has '{surface.name}', so give their phases beside the beams.")
+    block = surface.block if surface else _only_phases(model)  # those may be fixed, or unheard
+    if phases is not None and block is None:
+        raise InputError("Phases were given, but the model has no surface.")
+    if (beamformers is None) == (covariances is None):
+        raise InputError("Give either beamformers or covariances.")
+    (targets, shape), matrices = targets_of(model, problem), []
+    if covariances is not None:
+        for q, matrix in zip(
+            targets, _one_each(covariances, "covariances", targets, shape), strict=True
+        ):
+            matrices.append(
+                Factored.of(hermitian(matrix, f"The covariance for {q.name}", antennas_of(q), 1e-6))
+            )
+    elif beamformers is not None:
+        for q, given in zip(
+            targets, _one_each(beamformers, "beamformers", targets, shape), strict=True
+        ):
+            if (beam := finite_array(given, f"The beamformer for {q.name}")).size != antennas_of(q):
+                raise InputError(f"The beamformer for {q.name} needs {antennas_of(q)} entries.")
+            matrices.append(Factored.from_columns(np.reshape(beam, (-1, 1))))
+    shaped = None if block is None or phases is None else block._shaped(phases)
+    return Precoder(targets, shape, matrices, shaped, block)

@@ -1,0 +1,1 @@
+"""What every layer uses: arrays, the clock, endings, checks of input, and compiling."""

@@ -1,0 +1,74 @@
+"""What all compiled code shares: the versions of numba, its cache, and the wait for it."""
+
+import re
+import time
+from collections.abc import Callable
+from typing import Any
+
+from pyomo_miso.base.clock import in_background, postpone, uncounted_loading
+from pyomo_miso.errors import UnavailableError, require
+
+NUMBA_VERSIONS = (0, 60), (0, 68)
+"""The oldest and the newest release of numba that the tests have been run on."""
+
+
+def require_numba(purpose: str) -> None:
+    """Raise UnavailableError unless one of those releases is installed.
+
+    The kernel extends numba through its private parts, which any release may change.
+    """
+    version = require("numba", "native", purpose).__version__
+    oldest, newest = NUMBA_VERSIONS
+    if not oldest <= tuple(map(int, re.findall(r"\d+", version)[:2])) <= newest:
+        first, last = (f"{major}.{minor}" for major, minor in NUMBA_VERSIONS)
+        raise UnavailableError(
+            f"{purpose} has been tested with numba {first} to {last}, and {version} is installed. "
+            f'Run: pip install "numba=={last}.*"'
+        ) from ImportError("numba")
+
+
+def cached(function: Callable[..., Any], digest: int) -> Any:
+    """Return a function that is compiled at its first call, and kept in a `CodeCache`."""
+    import numba
+
+    from pyomo_miso.base.code_cache import CodeCache
+
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True)(function)
+    compiled._cache = CodeCache(function, digest)
+    return compiled
+
+
+def load(
+    function: Any, first_call: Callable[[], object], notice: str, warn: Callable[[str], None]
+) -> float:
+    """Make the first call of a `cached` function, and return the seconds that no limit counts.
+
+    If it is not in the cache, `warn` gets the `notice` before the compiler starts. It also hears of
+    any trouble with the cache.
+    """
+    from numba.core import event
+
+    def tell_troubles() -> None:
+        while function._cache.troubles:
+            warn(function._cache.troubles.pop(0))
+
+    class Announce(event.Listener):
+        said = False
+
+        def on_start(self, _: object) -> None:
+            if not self.said:
+                self.said = True
+                tell_troubles()
+                warn(f"{notice} No time limit counts that; `pyomo-miso compile` does it ahead.")
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    started = time.perf_counter()
+    announcer = Announce()
+    with event.install_listener("numba:compile", announcer):
+        in_background(first_call)
+    tell_troubles()
+    seconds = time.perf_counter() - started if announcer.said else uncounted_loading(started)
+    postpone(seconds)
+    return seconds

@@ -1,0 +1,1 @@
+"""The designed form: beams beside a surface or a selection of antennas, and multicast."""

@@ -1,0 +1,120 @@
+"""Shrink the boxes of a designed problem by their bounds, and choose where to split them."""
+
+import numpy as np
+
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.forms.designed.engine.brackets import WIDEST_ARC
+from pyomo_miso.forms.designed.engine.design import TINY, Splits
+from pyomo_miso.forms.designed.engine.dual import Dual, Relaxed
+from pyomo_miso.forms.designed.engine.newton import Solved
+
+_NARROWEST = 1e-8
+_NEAREST_END = 0.2
+"""A target's range is split no nearer to an end than this part of it."""
+_LEAST_SHARE = 0.002
+_CAUTION = 1 + 1e-6
+"""A part of a box is cut off if that lowers its bound by this multiple of what is needed."""
+_FIRST_SPLIT = 0.3
+"""A range from zero is split no higher than this part of it, as W cannot price its interference."""
+_OF_ERROR, _OF_RANGE = 0.4, 3e-4
+"""A split of a target gains about these parts of the relaxation's error and of the term's range."""
+
+
+def shrunk(
+    dual: Dual, solved: Solved, lower: Array, upper: Array, cutoff: float
+) -> tuple[Array, Array]:
+    """Return the boxes [node, axis] without the parts that the multipliers rule out."""
+    problem, brackets = dual.problem, dual.brackets
+    lower, upper = lower.copy(), upper.copy()
+    at, (_, bound, ceiling), _ = solved
+    excess = (bound - cutoff) * _CAUTION
+    if problem.terms:
+        values, _ = brackets.values(at.x)
+        pieces = np.maximum(values[:, :-1], values[:, 1:])
+        is_open = values.max(1, keepdims=True) - pieces <= excess[:, None, None]
+        first, last = is_open.argmax(1), pieces.shape[1] - is_open[:, ::-1].argmax(1)
+        bottom, top = (
+            np.take_along_axis(brackets.knots, k[:, None], 1)[:, 0] for k in (first, last)
+        )
+        lower[:, problem.target_axes] = np.where(first, bottom, lower[:, problem.target_axes])
+        upper[:, problem.target_axes] = top
+
+    # `enough` is the ceiling at which the bound would have fallen by the excess.
+    if problem.terms:
+        enough = (np.sqrt(ceiling) - excess / np.sqrt(4 * at.power_price * problem.budget)).clip(
+            0
+        ) ** 2
+    else:
+        cost = problem.constant - bound
+        enough = ceiling * cost / (cost + excess)
+    ends = dual.ceiling.narrowed(dual.U(at), at.design_prices, enough)
+    if ends:
+        axes = problem.design_axes
+        lower[:, axes], upper[:, axes] = (
+            np.maximum(lower[:, axes], ends[0]),
+            np.minimum(upper[:, axes], ends[1]),
+        )
+    return lower, upper
+
+
+def best_splits(dual: Dual, solved: Solved, relaxed: Relaxed, lower: Array, upper: Array) -> Splits:
+    """Return the splits on all axes of the boxes between `lower` and `upper`, once shrunk."""
+    problem = dual.problem
+    targets = _relaxed_targets(dual, relaxed)
+    of_targets = _of_targets(
+        dual, solved, targets, lower[:, problem.target_axes], upper[:, problem.target_axes]
+    )
+    of_phases = _of_phases(
+        dual, solved, relaxed, targets, lower[:, problem.phase_axes], upper[:, problem.phase_axes]
+    )
+    gain, point = dual.ceiling.splits(dual.U(solved.at), solved.at.design_prices, relaxed.choice)
+    is_inside = (lower[:, problem.design_axes] < point) & (point < upper[:, problem.design_axes])
+    of_design = Splits(np.where(is_inside, gain, -np.inf), point)
+    return Splits._make(map(np.hstack, zip(of_targets, of_phases, of_design, strict=True)))
+
+
+def _relaxed_targets(dual: Dual, relaxed: Relaxed) -> Array:
+    """Return the targets [node, term] that the relaxation's SINRs reach.
+
+    It measures a follower's amplitude against the chord of its arc, and not against the arc.
+    """
+    problem, brackets = dual.problem, dual.brackets
+    own, base = problem.received(relaxed.gram @ relaxed.coefficients)
+    along_chord = (brackets.frame[:, brackets.is_own].conj() * own).real.clip(0) ** 2 / base
+    sinr = np.where(brackets.has_root, along_chord, np.inf)
+    if problem.is_multicast:
+        sinr = np.minimum(sinr, problem.sinr(np.sqrt(relaxed.heard)))
+    return np.asarray(problem.targets(sinr).clip(brackets.knots[:, 0], brackets.knots[:, -1]))
+
+
+def _of_targets(dual: Dual, solved: Solved, targets: Array, lower: Array, upper: Array) -> Splits:
+    """A term is overrated where the relaxation mixes knots that lie far apart."""
+    heights = dual.brackets.heights
+    knot_weights = dual.brackets.knot_weights(solved.at.x, solved.smoothing)
+    overrated = (knot_weights * heights).sum(1) - dual.problem.worth(targets)
+    gain = _OF_ERROR * overrated.clip(0) + _OF_RANGE * (heights[:, -1] - heights[:, 0])
+    low, width = np.log1p(lower), np.log1p(upper) - np.log1p(lower)
+    highest = np.where(lower > 0, 1 - _NEAREST_END, _FIRST_SPLIT)
+    part = ((np.log1p(targets) - low) / width).clip(_NEAREST_END, highest)
+    return Splits(
+        np.where(width > _NARROWEST * (low + width), gain, -np.inf), np.expm1(low + part * width)
+    )
+
+
+def _of_phases(
+    dual: Dual, solved: Solved, relaxed: Relaxed, targets: Array, lower: Array, upper: Array
+) -> Splits:
+    """A follower costs about its share of the power, times the part of its SINR that it lacks."""
+    problem, at = dual.problem, solved.at
+    amplitudes = relaxed.gram @ relaxed.coefficients
+    asked = np.maximum(problem.needed(targets), problem.floor)
+    lacking = np.where(asked > 0, 1 - problem.sinr(amplitudes) / asked, 0.0)
+    share = np.ones(lacking.shape)
+    if problem.is_multicast:
+        _, roots = dual.brackets.values(at.x)
+        share = roots / roots.sum(1, keepdims=True).clip(TINY) + _LEAST_SHARE
+    cost = at.power_price * (relaxed.coefficients.conj() * amplitudes).real.sum((1, 2))
+    gain = (cost[:, None] * share * lacking)[:, problem.followers]
+    width = upper - lower
+    point = lower + width / np.where(width > 2 * WIDEST_ARC, 3, 2)  # a whole turn makes three arcs
+    return Splits(np.where(width > _NARROWEST, gain, -np.inf), point)

@@ -1,0 +1,1 @@
+"""The general form: any problem that meets the assumptions A1 to A3."""

@@ -1,0 +1,1 @@
+"""The engine of the link form: functions of SINRs under linear rows."""

@@ -1,0 +1,110 @@
+"""The trees that can search a link problem, and the choice among them.
+
+Each function returns a result with its `Record`. The argument `whole` holds the problem and the
+incumbent. `assumed` is a value that the optimum is assumed to reach, or -inf.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+from pyomo_miso.base.endings import Stop
+from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN
+from pyomo_miso.forms.links.engine.carriers import CarrierNodes
+from pyomo_miso.forms.links.engine.dual import rough_proof
+from pyomo_miso.forms.links.engine.nodes import LinkNodes, MakeBounding
+from pyomo_miso.forms.links.engine.powers.control import PowerControl, power_control
+from pyomo_miso.forms.links.engine.powers.nodes import (
+    LogPowerNodes,
+    offer_good_powers,
+    suits_log_powers,
+)
+from pyomo_miso.forms.links.engine.powers.schedules import ScheduleNodes, schedules_of
+from pyomo_miso.forms.links.engine.prepared import Prepared
+from pyomo_miso.forms.links.engine.problem import Point
+from pyomo_miso.forms.links.engine.record import Record
+from pyomo_miso.search.recording import recorded_search
+from pyomo_miso.search.run import Result, Settings, search
+from pyomo_miso.search.tree import Tree
+
+_TRIAL_NODES = 40
+"""The levels get this many nodes to close a problem, before log powers may take over."""
+_FEWEST_COMPILED = 5
+"""With fewer links, a search in log powers ends in Python before numba has loaded."""
+
+
+def search_whole(whole: LinkNodes, settings: Settings, assumed: float) -> Result[Point]:
+    """Search the schedules, or else the levels, or in log powers if those do better."""
+    has_plain_ranges = assumed == -math.inf and not whole.ranges.empty
+    schedules = schedules_of(whole.problem) if has_plain_ranges else None
+    if schedules:
+        nodes = ScheduleNodes(schedules, whole)
+        return recorded_search(nodes, nodes.record, settings)
+
+    handover = _Handover(whole, settings)
+    record_of = partial(Record, whole.root().upper[0])
+    result = recorded_search(whole, record_of, replace(settings, watch=handover.watch), assumed)
+    if handover.control is None or result.stop is not Stop.CALLBACK:
+        return result
+    left = replace(settings, node_limit=settings.node_limit - result.nodes)
+    return _with_tighter_bound(result, _search_log_powers(whole, handover.control, left))
+
+
+class _Handover:
+    """Watches a search of the levels, and stops it if one in log powers should take over."""
+
+    def __init__(self, whole: LinkNodes, settings: Settings) -> None:
+        self.control: PowerControl | None = None
+        """It is set once the search has been stopped for that reason."""
+        self._whole = whole
+        self._watch = settings.watch
+        self._due: float = _TRIAL_NODES
+
+    def watch(self, tree: Tree) -> bool:
+        if self._watch and self._watch(tree):
+            return True
+        if tree.nodes < self._due:
+            return False
+        whole = self._whole
+        control = power_control(whole.problem, whole.ranges)
+        self._due = 8 * tree.nodes if control else math.inf  # a better point may tell otherwise
+        if control and whole.incumbent.point is None:
+            offer_good_powers(control, whole, tree.limits.deadline)
+        point = whole.incumbent.point
+        if control and point and tree.limits.least_value == -math.inf:
+            self.control = control if suits_log_powers(control, point) else None
+        return self.control is not None
+
+
+def _search_log_powers(
+    whole: LinkNodes, control: PowerControl, settings: Settings
+) -> Result[Point]:
+    nodes = LogPowerNodes(control, whole)
+    if whole.problem.links >= _FEWEST_COMPILED:
+        seconds = nodes.compile(settings.warn)  # no time limit counts these
+        settings = replace(settings, deadline=settings.deadline + seconds)
+    return recorded_search(nodes, nodes.record, settings)
+
+
+def search_carriers(
+    prepared: Prepared, whole: LinkNodes, bounding: MakeBounding, settings: Settings, assumed: float
+) -> Result[Point]:
+    """Search carrier by carrier. If that stops early, a rough bound on the whole may be lower."""
+    problem = whole.problem
+    root = whole.root()
+    proof = rough_proof(problem, whole.ranges, problem.prices, root.lower[0], root.upper[0])
+    nodes = CarrierNodes(whole, bounding, settings.record)
+    tree, result = search(nodes, settings, assumed)
+    result = replace(result, record=Record(root.upper[0], tree.steps or [], nodes))
+    if proof is None or result.stop is Stop.OPTIMAL or not proof.bound < result.bound:
+        return result
+    record = Record.of_root(prepared, proof.multipliers, LAGRANGIAN)
+    return replace(result, bound=max(proof.bound, result.value), record=record)
+
+
+def _with_tighter_bound(first: Result[Point], second: Result[Point]) -> Result[Point]:
+    """Return the second search's result, with the bound of the first if that is the lower one."""
+    second = replace(second, nodes=first.nodes + second.nodes)
+    if second.bound <= first.bound:
+        return second
+    return replace(second, bound=max(first.bound, second.value), record=first.record)

@@ -1,0 +1,171 @@
+"""Solve a link problem by the quickest method that applies to it."""
+
+import math
+import time
+from dataclasses import replace
+
+from pyomo_miso.base.clock import working_until
+from pyomo_miso.base.endings import Stop
+from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
+from pyomo_miso.forms.links.engine.carriers import worth_splitting
+from pyomo_miso.forms.links.engine.heuristics import Heuristics
+from pyomo_miso.forms.links.engine.local import lowest_rank, without_useless_signals
+from pyomo_miso.forms.links.engine.log_convex import LogConvex, is_log_convex
+from pyomo_miso.forms.links.engine.nodes import LinkNodes, MakeBounding
+from pyomo_miso.forms.links.engine.prepared import Prepared
+from pyomo_miso.forms.links.engine.problem import Point
+from pyomo_miso.forms.links.engine.record import Record
+from pyomo_miso.forms.links.engine.rivals import rival_points
+from pyomo_miso.forms.links.engine.searches import search_carriers, search_whole
+from pyomo_miso.forms.links.engine.unreachable import floors_unreachable
+from pyomo_miso.search.gaps import INSIDE
+from pyomo_miso.search.recording import with_room_for_the_checker
+from pyomo_miso.search.run import Result, Settings
+
+_LARGEST_CLIMB = 300
+"""With more links, one Newton system over all carriers is too large."""
+_RIVAL_SECONDS = 6e-4
+"""Zero forcing and WMMSE are given this long for each beam, before the deadline if need be."""
+_RIVAL_GRACE = 0.35
+"""They may go on for this long after it, which is enough for a small problem."""
+_LONGEST_RIVALS = 3.0
+
+
+def solve_links(
+    prepared: Prepared,
+    settings: Settings,
+    bounding: MakeBounding,
+    conic_bounding: MakeBounding,
+    start: Point | None,
+) -> Result[Point]:
+    """Return the result of a link problem, with a `Record` if the settings ask for one.
+
+    Args:
+        prepared: The problem.
+        settings: The gap and the limits.
+        bounding: That of the chosen backend.
+        conic_bounding: One whose local method copes with any number of links.
+        start: A point to offer as the first incumbent.
+    """
+    problem = prepared.reduced
+    result = None
+    if prepared.assumed_values[0] > -math.inf and not prepared.signed_ratio:
+        result = _by_unreachable_floors(prepared)
+    elif settings.node_limit and not prepared.ranges.empty and is_log_convex(problem):
+        result, start = _by_tangents(prepared, settings, start)
+    result = result or _by_search(prepared, settings, bounding, conic_bounding, start)
+    return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
+
+
+def _by_unreachable_floors(prepared: Prepared) -> Result[Point] | None:
+    """Without a budget, no search over finite ranges could prove the problem infeasible."""
+    proof = floors_unreachable(prepared.reduced)
+    if proof is None:
+        return None
+    record = Record.of_root(prepared, proof, LAGRANGIAN)
+    return Result(Stop.INFEASIBLE, -math.inf, -math.inf, None, gap=0.0, nodes=1, record=record)
+
+
+def _by_tangents(
+    prepared: Prepared, settings: Settings, start: Point | None
+) -> tuple[Result[Point] | None, Point | None]:
+    """Return the result if the bound of log_convex.py closes the gap, and the best point."""
+    problem = prepared.reduced
+    convex = LogConvex(problem, prepared.ranges)
+    heuristics = Heuristics(problem, prepared.ranges)
+    powers = convex.optimum(settings.last_call())
+    heuristics.offer(convex.point(powers))
+    if start:
+        heuristics.offer(start)
+    value, point = heuristics.incumbent.best
+    if point is None:
+        return None, start
+    gap = settings.gap.aim(value)
+    cutoff = value + INSIDE * gap / 10
+    bound, proof = convex.bound(powers, prepared.above(cutoff))
+    bound = max(bound, cutoff)
+    if not bound <= value + INSIDE * gap:
+        return None, point
+    record = Record.of_root(prepared, proof, TANGENTS)
+    return Result(Stop.OPTIMAL, value, bound, point, gap, nodes=1, record=record), point
+
+
+def _by_search(
+    prepared: Prepared,
+    settings: Settings,
+    bounding: MakeBounding,
+    conic_bounding: MakeBounding,
+    start: Point | None,
+) -> Result[Point]:
+    """Search above each assumed value in turn, until a search finds that the assumption holds."""
+    problem = prepared.reduced
+    by_carrier = settings.node_limit > problem.links and worth_splitting(problem, prepared.ranges)
+    too_large = by_carrier and problem.links > _LARGEST_CLIMB
+    assumed_values = list(prepared.assumed_values)
+    deadline = settings.deadline - _time_for_rivals(prepared, settings)
+    nodes = 0
+    while True:
+        assumed = assumed_values.pop(0)
+        ranges = prepared.above(assumed)
+        whole = LinkNodes(problem, ranges, conic_bounding if too_large else bounding)
+        if start and not ranges.empty:
+            whole.heuristics.offer(start)
+        remaining = replace(settings, deadline=deadline, node_limit=settings.node_limit - nodes)
+        if by_carrier:
+            result = search_carriers(prepared, whole, bounding, remaining, assumed)
+        else:
+            result = search_whole(whole, remaining, assumed)
+        nodes += result.nodes
+        assumption_failed = result.stop is Stop.STALLED and result.value < assumed == result.bound
+        if prepared.signed_ratio or not assumption_failed:
+            break
+        start = result.point
+        if start:  # the optimum is now known to be worth at least this point
+            assumed_values = [result.value - 1e-6 * abs(result.value)]
+        elif not assumed_values:
+            result = replace(result, too_costly=True)
+            break
+    result = replace(result, nodes=nodes)
+    if result.stop is Stop.INTERRUPTED:
+        settings = replace(settings, deadline=time.perf_counter())
+    try:
+        with working_until(settings.deadline):
+            if result.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE) and not ranges.empty:
+                result = _with_rivals(whole, result, settings)
+            return _tidied(whole, result, settings)
+    except KeyboardInterrupt:
+        return replace(result, stop=Stop.INTERRUPTED)
+
+
+def _time_for_rivals(prepared: Prepared, settings: Settings) -> float:
+    """Return how long before the deadline a search ends. A small problem needs only the grace."""
+    needed = _RIVAL_SECONDS * len(prepared.reduced.beams) - _RIVAL_GRACE / 2
+    return max(min(needed, (settings.deadline - time.perf_counter()) / 3), 0.0)
+
+
+def _with_rivals(whole: LinkNodes, result: Result[Point], settings: Settings) -> Result[Point]:
+    """Give a search that has stopped early the best of its own point and the usual heuristics'."""
+    now = time.perf_counter()
+    deadline = min(
+        max(settings.deadline + _RIVAL_GRACE, now + _RIVAL_GRACE / 2), now + _LONGEST_RIVALS
+    )
+    heuristics = whole.heuristics
+    improved = [heuristics.offer(p) for p in rival_points(whole.problem, whole.ranges, deadline)]
+    is_small = whole.problem.links <= _LARGEST_CLIMB
+    if any(improved) and is_small and heuristics.incumbent.point:
+        heuristics.polish(heuristics.incumbent.point, deadline)
+    value, point = heuristics.incumbent.best
+    return result.with_point(value, point) if point else result
+
+
+def _tidied(whole: LinkNodes, result: Result[Point], settings: Settings) -> Result[Point]:
+    """Give the point the fewest beams, and no signals that are worthless."""
+    problem = whole.problem
+    scales = whole.heuristics.ranges
+    deadline = settings.last_call()
+    if result.point and problem.rank > 1:
+        result = result.with_point(*lowest_rank(problem, scales, result.point, deadline))
+    if result.point and problem.nonconcave.any():
+        silent = without_useless_signals(problem, scales, result.point, deadline)
+        result = result.with_point(*silent)
+    return result

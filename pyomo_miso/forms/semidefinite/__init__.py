@@ -1,0 +1,1 @@
+"""The semidefinite form: convex problems with functions of large matrices."""

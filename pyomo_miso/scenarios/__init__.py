@@ -1,0 +1,1 @@
+"""The standard scenarios as arrays, without Pyomo."""

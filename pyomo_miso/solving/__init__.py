@@ -1,0 +1,1 @@
+"""From a model to a judged answer: the route among the forms, attempts and certificates."""
