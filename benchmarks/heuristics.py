@@ -9,8 +9,8 @@ from common import header, rayleigh, row, timed
 
 import pyomo_miso as miso
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from reference import CASES  # noqa: E402
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from tests.support.reference import CASES  # noqa: E402
 
 SOLVERS = {
     "misobb, native": pyo.SolverFactory("misobb", backend="native"),

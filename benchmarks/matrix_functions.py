@@ -18,8 +18,8 @@ from common import header, misobb, rayleigh, row, timed
 import pyomo_miso as miso
 from pyomo_miso.base.arrays import Array
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-import matrix_models as models  # noqa: E402
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.support import matrix_models as models  # noqa: E402
 
 CASES = [
     *(

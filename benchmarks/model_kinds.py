@@ -10,8 +10,8 @@ from common import header, misobb, row
 
 import pyomo_miso as miso
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-import kinds  # noqa: E402
+sys.path.append(str(Path(__file__).parents[1]))
+from tests.support import kinds  # noqa: E402
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--size", type=int, default=4, help="users and antennas")

@@ -5,8 +5,8 @@ import sys
 import time
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-from reference import CASES, assert_right, built, nodes, solve  # noqa: E402
+sys.path.insert(0, str(Path(__file__).parent.parent))
+from tests.support.reference import CASES, assert_right, built, nodes, solve  # noqa: E402
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--backends", nargs="+", default=["scs", "native"])

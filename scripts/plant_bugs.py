@@ -19,17 +19,18 @@ class Bug(NamedTuple):
 
 
 # A change in a file that numba compiles would cost a minute, so these boxes run on SCS.
-LINKS = "tests/test_bounds.py -k each_kind and scs"
-GENERAL = "tests/test_bounds.py -k general_form"
-FORGERIES = "tests/test_forgeries.py -k not mutation"
-READER = "tests/test_translation.py tests/test_rewritings.py -k not planted and not lost_row"
-DIRECT = "tests/test_direct.py -k not judged"
-POWERS = "tests/test_log_powers.py -k box"
-BINARIES = "tests/test_binaries.py -k schedule or forced"
-MATRICES = "tests/test_large_matrices.py -k not too_large"
-DESIGNED = "tests/test_designed_boxes.py -k box"
-DESIGNS = "tests/test_designed.py -k not radar and not ends_by_itself"
-OWN_NUMBERS = "tests/test_own_numbers.py -k not follow"
+LINKS = "tests/forms/test_bounds.py -k each_kind and scs"
+GENERAL = "tests/forms/test_bounds.py -k general_form"
+FORGERIES = "tests/certificate/test_forgeries.py -k not mutation"
+READER = "tests/reading/test_translation.py tests/reading/test_rewritings.py"
+READER += " -k not planted and not lost_row"
+DIRECT = "tests/forms/links/test_direct.py -k not judged"
+POWERS = "tests/forms/links/test_log_powers.py -k box"
+BINARIES = "tests/forms/links/test_binaries.py -k schedule or forced"
+MATRICES = "tests/forms/semidefinite/test_large_matrices.py -k not too_large"
+DESIGNED = "tests/forms/designed/test_designed_boxes.py -k box"
+DESIGNS = "tests/forms/designed/test_designed.py -k not radar and not ends_by_itself"
+OWN_NUMBERS = "tests/certificate/test_own_numbers.py -k not follow"
 CHECKER = "certificate/misocheck"
 BUGS = (
     Bug(
@@ -65,7 +66,7 @@ BUGS = (
         "forms/links/engine/ranges.py",
         "upper=totals[: problem.levels],",
         "upper=0.02 * totals[: problem.levels],",
-        "tests/test_bounds.py -k without_heuristics and clarabel",
+        "tests/forms/test_bounds.py -k without_heuristics and clarabel",
     ),
     Bug(
         "general bounds 0.01 too low",
@@ -86,7 +87,7 @@ BUGS = (
         "forms/general/engine/ranges.py",
         "return low if low == low else",
         "return max(low, 0.0) if low == low else",
-        "tests/test_verdicts.py",
+        "tests/solving/test_verdicts.py",
     ),
     Bug(
         "the checker takes a negative total for an empty box",
@@ -128,7 +129,7 @@ BUGS = (
         f"{CHECKER}/region.py",
         "affordable = slack *",
         "affordable = 0.5 * slack *",
-        "tests/test_lemmas.py -k region",
+        "tests/certificate/test_lemmas.py -k region",
     ),
     Bug(
         "the checker sizes a row before it folds the switches",
@@ -142,7 +143,7 @@ BUGS = (
         "forms/links/engine/brackets.py",
         "brackets.earned[brackets.share[k]] += max(at_lower, at_upper)",
         "brackets.earned[brackets.share[k]] += 0.9 * max(at_lower, at_upper)",
-        "tests/test_bounds.py -k time_shares",
+        "tests/forms/test_bounds.py -k time_shares",
     ),
     Bug(
         "a table's maximiser stops early",
@@ -191,7 +192,7 @@ BUGS = (
         "reading/rewritings/short_packets.py",
         "if floor > 0 >= least:",
         "if False:",
-        "tests/test_rewritings.py -k Dip",
+        "tests/reading/test_rewritings.py -k Dip",
     ),
     Bug(
         "the reader misweighs a dispersion",
@@ -247,7 +248,7 @@ BUGS = (
         "reading/tables/sampling.py",
         "** 2 / 8 *",
         "** 2 / 8e3 *",
-        "tests/test_tables.py",
+        "tests/reading/test_tables.py",
     ),
     Bug(
         "the reader drops the falls of a function",

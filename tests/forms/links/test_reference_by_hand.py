@@ -1,0 +1,17 @@
+import pytest
+
+from tests.support.reference import CASES, assert_right, by_hand, solve
+
+SUM_RATE = [n for n, c in CASES.items() if c["alpha"] == 0 and len(c["H"]) <= 6]
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_on_scs(name):
+    model = by_hand(CASES[name])
+    assert_right(CASES[name], model, solve(model))
+
+
+@pytest.mark.parametrize("name", [*SUM_RATE, "bc_alpha_0.5", "bc_alpha_2", "bc_alpha_inf"])
+def test_on_clarabel(name):
+    model = by_hand(CASES[name])
+    assert_right(CASES[name], model, solve(model, backend="clarabel"))

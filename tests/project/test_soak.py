@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+
+import pyomo_miso as miso
+from tests.support import drawn, soak
+from tests.support.reference import solve
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_builders(seed):
+    assert len(soak.builder_trial(seed, node_limit=15)) >= 2
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_link_form(seed):
+    assert len(soak.link_trial(seed, node_limit=15)) >= len(soak.BACKENDS)
+
+
+@pytest.mark.parametrize("seed", [395, 1654], ids=["rows that cancel", "a bound of zero"])
+def test_a_degenerate_composed_model_gets_its_certificate(seed, tmp_path):
+    model = drawn.composed_model(np.random.default_rng(seed), terms=27)
+    solve(model, backend=soak.BACKENDS[seed % 3], node_limit=3, certificate=tmp_path / "proof.npz")
+    assert miso.verify(tmp_path / "proof.npz", against=model)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_designs(seed):
+    assert soak.design_trial(seed, node_limit=60)
+
+
+def test_signed_variables_in_any_units():
+    endings = [soak.signed_trial(seed, node_limit=8)[0] for seed in range(150)]
+    assert endings.count("optimal") >= 10
+
+
+def test_composed_models():
+    endings = [soak.translation_trial(seed, node_limit=4)[0] for seed in range(1000, 1060)]
+    assert endings.count("optimal") >= 5
