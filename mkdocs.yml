@@ -12,6 +12,7 @@ nav:
       - designed.md
   - Solving:
       - options.md
+      - forms.md
       - files.md
       - backends.md
       - pricing.md
