@@ -39,8 +39,8 @@ if _typing.TYPE_CHECKING:
         trace_inverse,
     )
     from pyomo_miso.modeling.phases import Phases
+    from pyomo_miso.modeling.refusal import ModelError
     from pyomo_miso.plugin.progress import Progress
-    from pyomo_miso.reading.refusal import ModelError
     from pyomo_miso.solving.report import inspect
     from pyomo_miso.solving.verifying import verify
     from pyomo_miso.sweeps.optima import Optima, optima
@@ -124,7 +124,7 @@ _HOMES = {
     "modeling.phases": "Phases",
     "plugin.progress": "Progress",
     "solving.verifying": "verify",
-    "reading.refusal": "ModelError",
+    "modeling.refusal": "ModelError",
     "solving.report": "inspect",
     "analysis.region": "RateRegion rate_region",
     "analysis.score": "Score score",

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from typing import Any
 
 from pyomo_miso.analysis.remainder import best_multipliers, remainders
+from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.forms.links.form import LinkModel
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.judge import TOLERANCE, judge
+from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import Scalar, symbols_under
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Result, Settings

@@ -7,7 +7,7 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr.numeric_expr import LinearExpression
 
-from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.modeling.refusal import ModelError
 
 _CALLS_PER_LEVEL = 8
 """Pyomo's copying recurses through at most this many calls for each level of an expression."""

@@ -12,12 +12,12 @@ from pyomo_miso.base.arrays import entries_of
 from pyomo_miso.forms.general.form import general
 from pyomo_miso.forms.links.form import LinkModel
 from pyomo_miso.modeling.components import Covariance
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.program import Bounds, Program, Row, Solution
 from pyomo_miso.reading.pushes import UP, push_of
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import Eigenvalue, Matrix, Scalar, Symbol, symbols_under
 from pyomo_miso.solving.route import Model, link_reading, semidefinite_reading
 

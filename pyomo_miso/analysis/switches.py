@@ -11,8 +11,9 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.judge import TOLERANCE, Values
+from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.symbols import Scalar, expanded, symbols_under
 

@@ -12,8 +12,8 @@ from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.baselines.linear import regularized_beams
 from pyomo_miso.baselines.scenario import Precoding, Scenario
 from pyomo_miso.baselines.wmmse import iterated, updated
-from pyomo_miso.modeling.phases import check_surface, nearest_phases
 from pyomo_miso.scenarios.network import surface_paths, through_surface
+from pyomo_miso.scenarios.surface import check_surface, nearest_phases
 
 
 def random_phases(

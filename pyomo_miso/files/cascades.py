@@ -18,8 +18,8 @@ from pyomo_miso.files.axes import describe, in_order, parse_axes
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.reader import Source, read_named
 from pyomo_miso.files.sizes import SizeCheck, any_size
-from pyomo_miso.modeling.phases import check_surface
 from pyomo_miso.scenarios.network import SURFACE, surface_paths
+from pyomo_miso.scenarios.surface import check_surface
 
 AXES = ("sample", "user", "element", "antenna")
 

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.modeling.phases import check_surface
 from pyomo_miso.scenarios.network import check_size, check_size_beside_surface
+from pyomo_miso.scenarios.surface import check_surface
 
 MOST_SAMPLES = 1_000_000
 MOST_SOLVES = 20_000_000

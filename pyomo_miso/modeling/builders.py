@@ -13,7 +13,7 @@ from pyomo_miso.base.inputs import nats_in, per_user
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
 from pyomo_miso.modeling.phases import PhasedArray, Phases
-from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.scenarios.network import SURFACE, Network, surface_paths
 
 KEYWORDS: dict[str, Any] = {

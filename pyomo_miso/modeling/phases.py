@@ -10,15 +10,13 @@ from pyomo.core import Var
 from pyomo.core.base.block import ScalarBlock
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.inputs import finite_array, whole_number
+from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.linear import LinearArray, LinearOperations
 from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, asked_by_pyomo, operand_shape
 from pyomo_miso.modeling.values import part_of
+from pyomo_miso.scenarios.surface import check_surface, nearest_phases
 
-MOST_ELEMENTS = 2048
-"""With more, one Newton step of the bound would take many seconds."""
-MOST_LEVELS = 2**16
 PHASE_TOLERANCE = 1e-6
 """A given phase may lie this far from one that its element can take."""
 _MOST_WRITTEN_OUT = 2**24
@@ -267,20 +265,3 @@ class Phases(_PhaseOperations, ScalarBlock):
 
     def __len__(self) -> int:
         return vars(self).get("elements", 0) if self._constructed else 0
-
-
-def check_surface(elements: Any, levels: Any) -> None:
-    """Raise InputError unless a surface can have these numbers of elements and levels."""
-    if whole_number(elements, "The number of elements") > MOST_ELEMENTS:
-        raise InputError(
-            f"The surface has {elements:,} elements, over the limit of {MOST_ELEMENTS:,}. Check "
-            "the order of the axes, or add up the paths of neighbours that share a phase."
-        )
-    if levels is not None and whole_number(levels, "The number of phase levels") > MOST_LEVELS:
-        raise InputError(f"The number of phase levels is at most {MOST_LEVELS}; give None for any.")
-
-
-def nearest_phases(phases: Array, levels: int | None) -> Array:
-    """Return the nearest values that elements with these levels can take."""
-    turns = np.angle(phases) / (2 * np.pi)
-    return np.exp(2j * np.pi * ((turns * levels).round() / levels if levels else turns))

@@ -17,9 +17,9 @@ from pyomo_miso.base.inputs import check_writable
 from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.forms.designed.engine.nodes import DesignedNodes
 from pyomo_miso.forms.links.form import LinkModel
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.plugin import options
 from pyomo_miso.plugin.progress import Course
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.memory import default_memory_limit
 from pyomo_miso.search.run import Settings

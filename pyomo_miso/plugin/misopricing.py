@@ -23,6 +23,7 @@ from pyomo_miso.forms.general.form import GeneralModel, general
 from pyomo_miso.forms.links.engine.starts import starting_points
 from pyomo_miso.forms.links.form import LinkModel
 from pyomo_miso.modeling.components import Interference
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.plugin import options
 from pyomo_miso.pricing.algorithm import Record, Run, Settings
 from pyomo_miso.pricing.ipopt import cyipopt
@@ -30,7 +31,6 @@ from pyomo_miso.pricing.step import Stepper
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.judge import several_beams
 from pyomo_miso.reading.program import Row
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import Gain
 from pyomo_miso.solving.judging import judged
 from pyomo_miso.solving.log import Log

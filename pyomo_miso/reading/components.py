@@ -15,8 +15,8 @@ from pyomo_miso.base.arrays import FEASIBILITY
 from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
 from pyomo_miso.modeling.phases import Phases
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.modeling.values import part_of
-from pyomo_miso.reading.refusal import ModelError
 
 _PASSIVE = {
     pyo.Block,

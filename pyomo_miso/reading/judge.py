@@ -9,8 +9,8 @@ import numpy as np
 
 from pyomo_miso.base.arrays import EPS, Array, Factored, adjoint, entries_of
 from pyomo_miso.base.rank import ONE_BEAM, strongest
+from pyomo_miso.base.tolerances import NULL_DEPTH, TOLERANCE
 from pyomo_miso.modeling.nodes import gain_of
-from pyomo_miso.modeling.phases import nearest_phases
 from pyomo_miso.reading.affine import Affine, folded
 from pyomo_miso.reading.linear import LinearTerms
 from pyomo_miso.reading.program import Program, Solution
@@ -26,11 +26,8 @@ from pyomo_miso.reading.symbols import (
     Symbol,
     symbols_under,
 )
+from pyomo_miso.scenarios.surface import nearest_phases
 
-TOLERANCE = 1e-6
-"""By default a row may be broken by this much, relative to its own terms."""
-NULL_DEPTH = 4e-6
-"""A gain in a null still counts as a term of this part of what it could be with the same power."""
 _LOG_SIZE = 1e-8
 """log(1 + x) rounds by an ulp of 1, however small x is, so it counts as at least this."""
 _ROUNDED_UNDER_ZERO = 1e-9

@@ -7,8 +7,8 @@ semidefinite form has no such equations, but takes only convex models.
 
 import math
 
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import InverseTrace, OfMatrix
 
 _FEWEST_ROWS = 7

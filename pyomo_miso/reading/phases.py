@@ -7,10 +7,11 @@ from pyomo.core.base.var import VarData
 
 from pyomo_miso.base.arrays import Array, Factored
 from pyomo_miso.modeling.nodes import PhasedGain
-from pyomo_miso.modeling.phases import PHASE_TOLERANCE, nearest_phases
+from pyomo_miso.modeling.phases import PHASE_TOLERANCE
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import Matrix, Scalar, SurfaceAngles, SurfaceGain
+from pyomo_miso.scenarios.surface import nearest_phases
 
 
 class PhaseReader:

@@ -1,12 +1,4 @@
-"""The errors for a model that cannot be solved with a true bound, or not in the link form."""
-
-from pyomo.contrib.solver.common.util import IncompatibleModelError
-
-from pyomo_miso.errors import InputError
-
-
-class ModelError(InputError, IncompatibleModelError):
-    """Names the component, the broken assumption and a way to rewrite it."""
+"""The reasons why a model is not of one form, while another form may still take it."""
 
 
 class NotLinks(Exception):

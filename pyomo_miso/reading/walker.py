@@ -21,6 +21,7 @@ from pyomo_miso.base.arrays import EPS, FEASIBILITY, Factored
 from pyomo_miso.base.clock import check_time
 from pyomo_miso.modeling.components import CovarianceData, Interference
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, PhasedGain, TraceInverse
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.modeling.values import COORDINATES, ENTRIES, part_of
 from pyomo_miso.reading.affine import Affine, Rounding, folded, total
 from pyomo_miso.reading.algebra import Algebra, Positive
@@ -28,7 +29,6 @@ from pyomo_miso.reading.components import active_parts, check_covariance, entry_
 from pyomo_miso.reading.linear import is_semidefinite
 from pyomo_miso.reading.phases import PhaseReader
 from pyomo_miso.reading.program import Bounds, OrderedSet, Program, Row
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import (
     Abs,
     Eigenvalue,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.reading.judge import NULL_DEPTH, TOLERANCE
+from pyomo_miso.base.tolerances import NULL_DEPTH, TOLERANCE
 from pyomo_miso.scenarios.network import Network
 from pyomo_miso.scenarios.parameters import Parameters
 

@@ -14,11 +14,11 @@ from pyomo_miso.forms.designed.form import DesignedModel
 from pyomo_miso.forms.general.form import general
 from pyomo_miso.forms.links.form import LinkModel
 from pyomo_miso.forms.semidefinite.form import SemidefiniteModel
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.excess import with_excess_moved
 from pyomo_miso.reading.judge import judge, several_beams
 from pyomo_miso.reading.matrix_sizes import fits_slack_matrices
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.symbols import InverseTrace
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Result, Settings

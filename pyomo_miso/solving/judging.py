@@ -4,9 +4,10 @@ import math
 
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.base.rank import strongest
+from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.modeling.components import DROPPED_POWER
 from pyomo_miso.reading.excess import with_excess_moved
-from pyomo_miso.reading.judge import TOLERANCE, judge, principal_beams
+from pyomo_miso.reading.judge import judge, principal_beams
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.solving.log import Log
 from pyomo_miso.solving.outcome import Outcome

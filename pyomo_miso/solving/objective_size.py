@@ -4,9 +4,10 @@ import itertools
 import math
 
 from pyomo_miso.base.arrays import EPS
+from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.extent import extent_of
-from pyomo_miso.reading.judge import TOLERANCE, Values, judge
+from pyomo_miso.reading.judge import Values, judge
 from pyomo_miso.reading.linear import matrices_in
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.symbols import Abs, Eigenvalue, Log, OfMatrix, Scalar, Symbol, symbols_under

@@ -11,11 +11,12 @@ from pyomo_miso.forms.designed.form import DesignedModel, designed_form
 from pyomo_miso.forms.general.form import GeneralModel, general, shrunk, with_slack_matrices
 from pyomo_miso.forms.links.form import LinkModel, recognise
 from pyomo_miso.forms.semidefinite.form import SemidefiniteModel, semidefinite_form
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.matrix_sizes import is_large
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.refusal import ModelError, NotDesigned, NotLinks
+from pyomo_miso.reading.refusal import NotDesigned, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.complements import big_m_warnings
 from pyomo_miso.reading.rewritings.isotropy import Isotropy

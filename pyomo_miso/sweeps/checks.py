@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import KEYWORDS
-from pyomo_miso.modeling.phases import check_surface
 from pyomo_miso.scenarios.network import SURFACE
+from pyomo_miso.scenarios.surface import check_surface
 from pyomo_miso.sweeps.cases import Case, demand_of
 from pyomo_miso.sweeps.job import (
     CAPACITY,

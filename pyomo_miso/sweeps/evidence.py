@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.extent import extent_of
-from pyomo_miso.reading.judge import TOLERANCE, Values
+from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.linear import is_semidefinite
 from pyomo_miso.reading.rewritings.isotropy import Isotropy
 from pyomo_miso.reading.symbols import Gain

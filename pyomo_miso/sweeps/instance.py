@@ -12,9 +12,9 @@ from pyomo_miso.analysis.evaluation import evaluate_in_place, worth_of
 from pyomo_miso.analysis.precoders import match
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import finite_array
+from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import at_full_power
-from pyomo_miso.reading.judge import TOLERANCE
 from pyomo_miso.scenarios.judge import judge_beams
 from pyomo_miso.scenarios.network import SURFACE, Network
 from pyomo_miso.scenarios.parameters import Parameters

@@ -13,7 +13,7 @@ import pyomo.core as pyo
 
 from pyomo_miso.analysis.precoders import beams_in, phases_in
 from pyomo_miso.base.endings import Stop
-from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import SOLVERS

@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 import pyomo_miso as miso
 from pyomo_miso.analysis.evaluation import evaluate_in_place
 from pyomo_miso.analysis.precoders import match
+from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.reading import spectra
-from pyomo_miso.reading.judge import TOLERANCE
 from pyomo_miso.solving.route import read
 from tests.support.kinds import KINDS
 from tests.support.matrix_models import one_robust_user, robust

@@ -12,13 +12,13 @@ from pyomo_miso.forms.general.engine.problem import Atom, Block, Point, Problem
 from pyomo_miso.forms.general.engine.structure import Structure
 from pyomo_miso.forms.general.reading.checks import check
 from pyomo_miso.forms.general.reading.denominators import Assumptions
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.affine import Affine, folded
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.linear import LinearTerms, dense_terms
 from pyomo_miso.reading.matrix_sizes import check_size_for_slack_matrices
 from pyomo_miso.reading.program import Applied, Program, Solution
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.slack_matrices import refuse_what_is_left
 from pyomo_miso.reading.symbols import Abs, Power, Quotient, Scalar, Symbol, expanded, symbols_under

@@ -12,9 +12,10 @@ from pyomo_miso.forms.links.engine.scalars import settled
 from pyomo_miso.forms.links.engine.single_beams import single_beams
 from pyomo_miso.forms.links.reading.layout import Layout, lay_out
 from pyomo_miso.forms.links.reading.real_vectors import refuse_real_vectors
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.program import Applied, Program, Solution
-from pyomo_miso.reading.refusal import ModelError, NegativeSinr, NotLinks
+from pyomo_miso.reading.refusal import NegativeSinr, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten, Stage
 from pyomo_miso.reading.rewritings.energies import Energies
 from pyomo_miso.reading.sinr import SharedRate

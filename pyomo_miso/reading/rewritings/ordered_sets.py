@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.program import Bounds, OrderedSet, Program, Solution
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.symbols import Scalar
 

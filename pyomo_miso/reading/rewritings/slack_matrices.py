@@ -16,13 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.linear import is_semidefinite
 from pyomo_miso.reading.program import Bounds, Program, Row, Solution
 from pyomo_miso.reading.pushes import DOWN, UP, Occurrence, occurrences, push_of
-from pyomo_miso.reading.refusal import ModelError
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.symbols import (
     Eigenvalue,

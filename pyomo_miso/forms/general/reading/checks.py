@@ -16,7 +16,7 @@ from pyomo_miso.forms.general.engine.reduction import on_channel_span, without_c
 from pyomo_miso.forms.general.engine.structure import DOWN, UP, Structure
 from pyomo_miso.forms.general.reading.denominators import Assumptions, not_positive, prove_positive
 from pyomo_miso.functions.atoms import Power, Range, Ratio, Univariate
-from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.modeling.refusal import ModelError
 
 _MARK = "If it holds interference, mark that sum with miso.Interference and use the marked level."
 

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo_miso.base.arrays import Linear
 from pyomo_miso.forms.general.engine.problem import Problem
 from pyomo_miso.forms.general.engine.ranges import root_ranges, span
-from pyomo_miso.reading.refusal import ModelError
+from pyomo_miso.modeling.refusal import ModelError
 
 
 class Assumptions(NamedTuple):
