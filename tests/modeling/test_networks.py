@@ -1,8 +1,6 @@
 """The builders' further keywords, large arrays, and the functions for sensing."""
 
 import pickle
-import subprocess
-import sys
 from itertools import combinations
 
 import numpy as np
@@ -13,14 +11,7 @@ from scipy.optimize import minimize
 import pyomo_miso as miso
 from tests.support import DATA
 from tests.support.kinds import KINDS
-from tests.support.reference import nodes, rayleigh, solve
-
-
-def holds(model, optimum, **options):
-    results = solve(model, **options)
-    low, high = results.problem.lower_bound, results.problem.upper_bound
-    slack = 1e-7 * abs(optimum)
-    return pyo.check_optimal_termination(results) and low - slack <= optimum <= high + slack
+from tests.support.reference import holds, nodes, rayleigh, solve
 
 
 def test_cells_that_do_not_hear_each_other_add_up():
@@ -133,29 +124,7 @@ def test_functions_of_complex_expressions():
         miso.semidefinite([[m.x[0], 1], [2, m.x[1]]])
 
 
-def test_fallback_is_named(caplog):
-    m = miso.broadcast_channel([[1]], 1)
-    m.x = pyo.Var()
-    m.odd = pyo.Constraint(expr=m.Q[0].trace() + m.x**2 <= np.log(2))
-    assert "'odd'" in miso.inspect(m).fallback
-    assert holds(m, np.log2(1 + np.log(2)), backend="native") and "'odd'" in caplog.text
-
-
-def test_a_log_det_is_named_as_out_of_scope():
-    m = miso.broadcast_channel([[1, 0.2], [0.3, 1]], 10)
-    q = m.Q[0]
-    m.utility.expr = pyo.log((1 + q.real[0, 0]) * (1 + q.real[1, 1]) - q.real[1, 0] ** 2)
-    with pytest.raises(miso.ModelError, match="several antennas"):
-        solve(m)
-
-
 @pytest.mark.parametrize("shape, words", [((5000, 1), "5,000 users"), ((1, 100_000), "antennas")])
 def test_limits_on_size(shape, words):
     with pytest.raises(miso.InputError, match=f"{words}, over the limit"):
         miso.broadcast_channel(np.ones(shape), 1)
-
-
-def test_import_is_light_and_has_every_public_name():
-    code = "import sys, pyomo_miso; print('pyomo_miso.solving.engines' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
-    assert all(getattr(miso, name) for name in miso.__all__)

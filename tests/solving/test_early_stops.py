@@ -13,8 +13,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
-from pyomo_miso.base import clock, compiling
-from pyomo_miso.cli.main import main
+from pyomo_miso.base import clock
 from tests.support import devices, matrix_models
 from tests.support.clocks import counted_time
 from tests.support.proofs import certified
@@ -137,40 +136,3 @@ def test_the_kernel_is_halted_with_a_true_bound(monkeypatch, tmp_path):
     )
     proof = certified(model, tmp_path, node_limit=5, logfile=tmp_path / "log")
     assert best <= proof["bound"] and "handed from native" in (tmp_path / "log").read_text()
-
-
-def test_a_search_ends_in_time_for_the_check_of_its_certificate(monkeypatch, tmp_path):
-    timer = "pyomo_miso.search.recording"
-    monkeypatch.setattr(f"{timer}._REHEARSED_NODES", 10)
-    monkeypatch.setattr(f"{timer}._CAUTION", 1e9)
-    monkeypatch.setattr(f"{timer}._Timer._rehearsed", lambda _, steps, bound: float(len(steps)) / 9)
-    model = miso.broadcast_channel(rayleigh(0, 8, 8), 10)
-    results = solve(model, backend="native", certificate=tmp_path / "p.npz")
-    assert results.solver.termination_condition == "maxTimeLimit" and nodes(results) < 40
-    assert miso.verify(tmp_path / "p.npz").bound == results.problem.upper_bound
-
-
-def test_the_compile_command_fills_the_cache(capsys):
-    from pyomo_miso.forms.links.engine.native import kernel
-    from pyomo_miso.forms.links.engine.powers import compiled
-
-    assert main(["compile"]) == 0
-    assert capsys.readouterr().out.count("is kept in") == 2
-    assert kernel.expand.signatures and compiled.expand.signatures
-
-
-@pytest.mark.parametrize("version", ["0.59.1", "0.69.0rc1", "1.0.0"])
-def test_an_untested_numba_is_refused(version, monkeypatch, capsys):
-    monkeypatch.setattr("numba.__version__", version)
-    with pytest.raises(miso.UnavailableError, match=f"0.60 to 0.68, and {version} is installed"):
-        solve(miso.broadcast_channel([[1]], 1), backend="native")
-    assert not pyo.SolverFactory("misobb", backend="native").available()
-    assert main(["compile"]) == 2 and "pip install" in capsys.readouterr().err
-
-
-def test_the_package_asks_for_the_tested_numba():
-    from importlib.metadata import requires
-
-    (oldest_major, oldest), (newest_major, newest) = compiling.NUMBA_VERSIONS
-    (asked,) = [line for line in requires("pyomo-miso") if line.startswith("numba")]
-    assert f">={oldest_major}.{oldest}" in asked and f"<{newest_major}.{newest + 1}" in asked

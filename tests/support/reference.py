@@ -146,3 +146,10 @@ def kkt_residual(case, model):
         )
         y = linprog(cost, scale * np.array(cuts), np.zeros(len(cuts)), *simplex, bounds).x
     return (y @ cost - fixed @ slack + max(values.max(), 0) * scale) / worth
+
+
+def holds(model, optimum, **options):
+    results = solve(model, **options)
+    low, high = results.problem.lower_bound, results.problem.upper_bound
+    slack = 1e-7 * abs(optimum)
+    return pyo.check_optimal_termination(results) and low - slack <= optimum <= high + slack
