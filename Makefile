@@ -1,14 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A worker that has finished its share takes over the rest of the other's.
+PYTEST := $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test lint docs ipopt figure benchmarks
+.PHONY: demo test test-slow test-all compile lint docs ipopt figure benchmarks
 
 demo: ipopt
 	$(BIN)/python models/sum_rate.py
 	$(BIN)/python models/heuristics.py
 
-test: .venv/dev ipopt
-	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+test: compile ipopt
+	$(PYTEST) -m "not slow"
+
+test-slow: compile ipopt
+	$(PYTEST) -m slow
+
+test-all: compile ipopt
+	$(PYTEST)
+
+# Without this, each test worker would compile the native backend for itself.
+compile: .venv/dev
+	$(BIN)/python -m pyomo_miso compile
 
 lint: .venv/dev
 	$(BIN)/ruff check .

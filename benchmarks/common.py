@@ -7,10 +7,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from pyomo_miso.base.arrays import Array
 
-
-def rayleigh(seed: int, *shape: int) -> Array:
+def rayleigh(seed: int, *shape: int) -> np.ndarray:
     return np.random.default_rng(seed).normal(size=(*shape, 2)) @ np.array([1, 1j]) / np.sqrt(2)
 
 

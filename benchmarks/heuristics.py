@@ -1,16 +1,11 @@
 """Pricing and WMMSE beside misobb: share of the optimum and seconds, in one run."""
 
-import sys
-from pathlib import Path
-
 import numpy as np
 import pyomo.environ as pyo
+from cases.reference import CASES
 from common import header, rayleigh, row, timed
 
 import pyomo_miso as miso
-
-sys.path.insert(0, str(Path(__file__).parent.parent))
-from tests.support.reference import CASES  # noqa: E402
 
 SOLVERS = {
     "misobb, native": pyo.SolverFactory("misobb", backend="native"),

@@ -12,12 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+from cases import matrix_models as models
 from common import header, misobb, rayleigh, row, timed
 
 import pyomo_miso as miso
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.support import matrix_models as models  # noqa: E402
 
 BACKENDS = "scs", "native"
 MOMENTS = 0.3, 1.0, 3.0

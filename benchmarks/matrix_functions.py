@@ -8,18 +8,15 @@ import json
 import resource
 import subprocess
 import sys
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from cases import matrix_models as models
 from common import header, misobb, rayleigh, row, timed
 
 import pyomo_miso as miso
 from pyomo_miso.base.arrays import Array
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.support import matrix_models as models  # noqa: E402
 
 CASES = [
     *(

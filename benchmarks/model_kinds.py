@@ -2,16 +2,12 @@
 
 import argparse
 import logging
-import sys
-from pathlib import Path
 
 import numpy as np
+from cases import kinds
 from common import header, misobb, row
 
 import pyomo_miso as miso
-
-sys.path.append(str(Path(__file__).parents[1]))
-from tests.support import kinds  # noqa: E402
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--size", type=int, default=4, help="users and antennas")

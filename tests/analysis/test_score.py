@@ -6,7 +6,8 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
-from tests.support.reference import CASES, built, by_hand, rayleigh
+from benchmarks.cases.reference import CASES, built, by_hand
+from tests.support.reference import rayleigh
 from tests.support.two_links import GOALS, G, links
 
 H = rayleigh(0, 3, 3)

@@ -6,13 +6,13 @@ import pytest
 from scipy.optimize import brentq
 
 import pyomo_miso as miso
+from benchmarks.cases.kinds import KINDS
+from benchmarks.cases.matrix_models import one_robust_user, robust
 from pyomo_miso.analysis.evaluation import evaluate_in_place
 from pyomo_miso.analysis.precoders import match
 from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.reading import spectra
 from pyomo_miso.solving.route import read
-from tests.support.kinds import KINDS
-from tests.support.matrix_models import one_robust_user, robust
 from tests.support.reference import rayleigh
 
 UNITS = [(1.0, 1.0), (1e-3, 1e-6), (1e-6, 1e-13), (1e-7, 1e-20), (1e5, 1e12)]  # channel, noise

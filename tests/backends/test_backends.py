@@ -8,10 +8,11 @@ import pytest
 from packaging.requirements import Requirement
 
 import pyomo_miso as miso
+from benchmarks.cases.reference import CASES, assert_right, built
 from pyomo_miso.backends.builder import UNIT, Builder, combine
 from pyomo_miso.backends.mosek import MosekBackend, lift
 from pyomo_miso.base.arrays import dense, pack
-from tests.support.reference import CASES, assert_right, built, rayleigh, solve
+from tests.support.reference import rayleigh, solve
 
 LICENSED = pyo.SolverFactory("misobb", backend="mosek").available()
 MOSEK = pytest.param("mosek", marks=pytest.mark.skipif(not LICENSED, reason="no MOSEK licence"))

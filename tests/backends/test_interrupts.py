@@ -20,9 +20,10 @@ import scs
 from scipy.sparse import csc_matrix
 
 import pyomo_miso as miso
+from benchmarks.cases.reference import CASES, assert_right, built
 from pyomo_miso.backends.interrupts import find_listener, hearing_ctrl_c, layout_is_known
 from pyomo_miso.backends.protocol import Cones
-from tests.support.reference import CASES, assert_right, built, solve
+from tests.support.reference import solve
 
 pytestmark = pytest.mark.skipif(
     not (find_listener() and layout_is_known()), reason="SCS cannot be disarmed here"

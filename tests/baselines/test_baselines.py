@@ -5,7 +5,8 @@ import pytest
 from scipy.optimize import minimize
 
 import pyomo_miso as miso
-from tests.support.reference import CASES, rates_of, rayleigh
+from benchmarks.cases.reference import CASES, rates_of
+from tests.support.reference import rayleigh
 
 PRECODERS = [miso.matched_filter, miso.regularized_zero_forcing, miso.zero_forcing, miso.wmmse]
 PLAIN = [

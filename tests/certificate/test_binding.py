@@ -8,12 +8,13 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases.kinds import KINDS
+from benchmarks.cases.reference import CASES, built, by_hand
 from pyomo_miso.certificate import checker
 from pyomo_miso.cli.main import main
 from pyomo_miso.forms.links.engine import dual
 from tests.support import DATA
-from tests.support.kinds import KINDS
-from tests.support.reference import CASES, built, by_hand, rayleigh, solve
+from tests.support.reference import rayleigh, solve
 from tests.support.traps import WEAK, H, short_rate
 
 G = rayleigh(0, 3, 2)

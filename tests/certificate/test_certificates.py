@@ -11,11 +11,12 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases.reference import CASES, built, by_hand
 from pyomo_miso.certificate import checker
 from pyomo_miso.cli.main import main
 from tests.support import DATA
 from tests.support.proofs import certified, judge
-from tests.support.reference import CASES, built, by_hand, rayleigh, solve
+from tests.support.reference import rayleigh, solve
 from tests.support.two_links import GOALS, links
 
 STORED = DATA / "certificate-1.npz"

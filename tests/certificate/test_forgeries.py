@@ -5,11 +5,11 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases.kinds import KINDS
+from benchmarks.cases.reference import CASES, built
 from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT, FORMATS
 from tests.support import DATA, traps
-from tests.support.kinds import KINDS
 from tests.support.proofs import certified, judge
-from tests.support.reference import CASES, built
 
 
 def spliced(proof, start, end, /, **entry):

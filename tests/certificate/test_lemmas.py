@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from benchmarks.cases.kinds import KINDS
 from pyomo_miso.certificate.misocheck import format2
 from pyomo_miso.certificate.misocheck.functions import FUNCTIONS, Functions, peak
 from pyomo_miso.certificate.misocheck.region import find_region
 from pyomo_miso.certificate.misocheck.tree import Entry, walk
 from tests.support import stored
-from tests.support.kinds import KINDS
 from tests.support.proofs import certified
 from tests.support.reference import rayleigh
 

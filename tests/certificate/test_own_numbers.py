@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases.reference import CASES, built
 from pyomo_miso.certificate import checker
 from pyomo_miso.certificate.misocheck import against, comparison, format2
 from pyomo_miso.certificate.misocheck.designed import comparison as designed_comparison
@@ -15,7 +16,7 @@ from pyomo_miso.certificate.misocheck.sum_rate import weighted_sum_rate
 from pyomo_miso.certificate.misocheck.verification import verify_arrays
 from tests.support import DATA, designs, devices
 from tests.support.proofs import FIRST, FIRST_LIMIT, SIGNAL, TRACE, one_link
-from tests.support.reference import CASES, built, rayleigh, solve
+from tests.support.reference import rayleigh, solve
 from tests.support.traps import H
 
 CASCADE = rayleigh(1, 2, 2, 2) / 2

@@ -5,11 +5,11 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases.kinds import KINDS
 from pyomo_miso.certificate import checker
 from pyomo_miso.certificate.misocheck.archive import Field, digests
 from pyomo_miso.certificate.misocheck.verification import verify_arrays
 from pyomo_miso.cli.main import main
-from tests.support.kinds import KINDS
 from tests.support.proofs import sample, unsolved
 from tests.support.reference import solve
 from tests.support.traps import H

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases.reference import CASES
 from pyomo_miso.cli.main import main
-from tests.support.reference import CASES, rayleigh
+from tests.support.reference import rayleigh
 
 CASE = CASES["bc_k4_n2"]
 H, POWER = CASE["H"][0, :, 0], CASE["limits"][0][1]

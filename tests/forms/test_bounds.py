@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases.kinds import KINDS
 from pyomo_miso.forms.general.engine.nodes import GeneralNodes
 from pyomo_miso.forms.links.engine.heuristics import Heuristics
 from pyomo_miso.forms.links.engine.nodes import LinkNodes
 from pyomo_miso.search.nodes import Incumbent
 from tests.support import drawn
-from tests.support.kinds import KINDS
 from tests.support.reference import solve
 
 HANDICAP = 0.03

@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import minimize
 
 import pyomo_miso as miso
+from benchmarks.cases.kinds import KINDS
 from tests.support import DATA
-from tests.support.kinds import KINDS
 from tests.support.reference import holds, nodes, rayleigh, solve
 
 

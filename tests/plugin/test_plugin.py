@@ -12,9 +12,10 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 import pyomo_miso as miso
+from benchmarks.cases.reference import CASES, assert_right, built
 from tests.support import ROOT
 from tests.support.clocks import counted_time
-from tests.support.reference import CASES, assert_right, built, nodes, solve
+from tests.support.reference import nodes, solve
 
 SMALL, LARGE = CASES["bc_k2_n2"], CASES["bc_k8_n8"]
 

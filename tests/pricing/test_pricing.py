@@ -9,6 +9,7 @@ from pyomo.contrib.solver.common.results import SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 import pyomo_miso as miso
+from benchmarks.cases.reference import CASES, assert_right, built, by_hand
 from pyomo_miso.forms.general.engine.feasible import inner_point
 from pyomo_miso.forms.general.engine.lifted import Lifted
 from pyomo_miso.forms.general.form import general
@@ -16,15 +17,7 @@ from pyomo_miso.pricing.ipopt import Callbacks, Program
 from pyomo_miso.solving.route import stated_program
 from tests.support import soak
 from tests.support.clocks import counted_time
-from tests.support.reference import (
-    CASES,
-    assert_right,
-    built,
-    by_hand,
-    kkt_residual,
-    rayleigh,
-    solve,
-)
+from tests.support.reference import kkt_residual, rayleigh, solve
 from tests.support.two_links import GOALS, G, links
 
 pytest.importorskip("cyipopt", reason="Ipopt is not installed; see docs/pricing.md")

@@ -12,14 +12,15 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import pyomo_miso as miso
+from benchmarks.cases import matrix_models
+from benchmarks.cases.kinds import KINDS
 from pyomo_miso.forms.links.form import recognise
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.rewriting import Rewriting, Rewritten, Step
 from pyomo_miso.reading.walker import walk
 from pyomo_miso.solving.route import has_own_marks, stated_program
-from tests.support import ROOT, matrix_models, traps
-from tests.support.kinds import KINDS
+from tests.support import ROOT, traps
 from tests.support.reference import rayleigh, solve
 from tests.support.translations import Links, in_model, random_solution, reaches
 

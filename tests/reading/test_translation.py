@@ -9,12 +9,13 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases.kinds import KINDS
+from benchmarks.cases.reference import CASES, by_hand
 from pyomo_miso.forms.links.reading import distortion
 from pyomo_miso.reading.sinr import Link
 from pyomo_miso.reading.walker import _Walker
 from tests.support import ROOT, drawn, traps
-from tests.support.kinds import KINDS
-from tests.support.reference import CASES, by_hand, rayleigh
+from tests.support.reference import rayleigh
 from tests.support.translations import Mismatch, compare
 
 SCRIPTS = sorted((ROOT / "models").glob("*.py"))

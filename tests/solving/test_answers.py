@@ -11,7 +11,7 @@ from pyomo.gdp import Disjunction
 from scipy.optimize import brentq
 
 import pyomo_miso as miso
-from tests.support.kinds import KINDS
+from benchmarks.cases.kinds import KINDS
 from tests.support.reference import rayleigh, solve
 from tests.support.traps import (
     ALIKE,

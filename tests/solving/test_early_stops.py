@@ -13,8 +13,9 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases import matrix_models
 from pyomo_miso.base import clock
-from tests.support import devices, matrix_models
+from tests.support import devices
 from tests.support.clocks import counted_time
 from tests.support.proofs import certified
 from tests.support.reference import nodes, rayleigh, solve

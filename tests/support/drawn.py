@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 from scipy.optimize import minimize
 
 import pyomo_miso as miso
-from tests.support.kinds import Twin, rayleigh
+from benchmarks.cases.kinds import Twin, rayleigh
 
 FUNCTIONS = {  # of the SINR g; f is numpy or pyomo.environ
     "rate": lambda f, g: f.log(1 + g),

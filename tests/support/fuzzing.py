@@ -21,12 +21,13 @@ import pyomo.environ as pyo
 from hypothesis import strategies as st
 
 import pyomo_miso as miso
+from benchmarks.cases.kinds import KINDS
+from benchmarks.cases.reference import CASES, built
 from pyomo_miso.certificate.misocheck import format1, format2, format3
 from pyomo_miso.certificate.misocheck.designed import format5
 from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT
 from tests.support import DATA, designs, devices, stored
-from tests.support.kinds import KINDS
-from tests.support.reference import CASES, built, rayleigh, solve
+from tests.support.reference import rayleigh, solve
 from tests.support.traps import ALIKE, H, admission, null_sector
 
 FIELDS = {

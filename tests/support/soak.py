@@ -29,10 +29,11 @@ import pyomo.environ as pyo
 from scipy.optimize import minimize
 
 import pyomo_miso as miso
+from benchmarks.cases.kinds import KINDS
+from benchmarks.cases.reference import built, by_hand, rates_of, utility_of
 from pyomo_miso.certificate.misocheck.verification import verify_arrays
 from tests.support import designs, drawn, fuzzing, study_fuzzing, translations, units
-from tests.support.kinds import KINDS
-from tests.support.reference import built, by_hand, rates_of, solve, utility_of
+from tests.support.reference import solve
 
 BACKENDS = ("native", "scs", "clarabel")
 

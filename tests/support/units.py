@@ -8,8 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_miso as miso
-from tests.support import matrix_models
-from tests.support.kinds import rayleigh
+from benchmarks.cases import matrix_models
+from benchmarks.cases.kinds import rayleigh
 
 
 def _with_covariance(antennas, power):

@@ -6,7 +6,8 @@ import pytest
 from scipy.optimize import linprog
 
 import pyomo_miso as miso
-from tests.support.reference import CASES, assert_right, built, by_hand, nodes, rayleigh, solve
+from benchmarks.cases.reference import CASES, assert_right, built, by_hand
+from tests.support.reference import nodes, rayleigh, solve
 from tests.support.two_links import GOALS, G, links
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases.reference import CASES
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.forms.links.direct.layout import limits_of, link_problem, terms_with
 from pyomo_miso.forms.links.direct.sum_rate import SumRateSolver, is_plain_sum_rate
@@ -20,7 +21,7 @@ from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Settings
 from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import Recipe
-from tests.support.reference import CASES, rayleigh, solve
+from tests.support.reference import rayleigh, solve
 
 SUM_RATES = {
     "square": ("bc", (3, 3), 10, {}),

@@ -3,11 +3,12 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
+from benchmarks.cases.reference import CASES, assert_right, built
 from pyomo_miso.forms.links.engine.conic import ConicBounding
 from pyomo_miso.forms.links.engine.native.bounding import NativeBounding
 from tests.support import soak
 from tests.support.clocks import counted_time
-from tests.support.reference import CASES, assert_right, built, rayleigh, solve
+from tests.support.reference import rayleigh, solve
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -1,6 +1,7 @@
 import pytest
 
-from tests.support.reference import CASES, assert_right, built, solve
+from benchmarks.cases.reference import CASES, assert_right, built
+from tests.support.reference import solve
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -1,6 +1,7 @@
 import pytest
 
-from tests.support.reference import CASES, assert_right, by_hand, solve
+from benchmarks.cases.reference import CASES, assert_right, by_hand
+from tests.support.reference import solve
 
 SUM_RATE = [n for n, c in CASES.items() if c["alpha"] == 0 and len(c["H"]) <= 6]
 

@@ -8,11 +8,11 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import pyomo_miso as miso
+from benchmarks.cases import matrix_models as models
 from pyomo_miso.forms.semidefinite.engine.dual import Multipliers, repaired_bound
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.rewritings.isotropy import Isotropy
 from pyomo_miso.solving.route import read
-from tests.support import matrix_models as models
 from tests.support.reference import rayleigh, solve
 
 

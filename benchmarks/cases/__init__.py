@@ -1,0 +1,1 @@
+"""The problems that both the benchmarks and the tests solve."""
