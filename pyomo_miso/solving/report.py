@@ -101,8 +101,8 @@ def describe(model: Model, bound: str) -> Report:
 def _designed_report(model: DesignedModel) -> Report:
     problem = model.numerical
     terms = tuple(
-        Term(model.names[members.argmax()], term.function.name, "envelope")
-        for term, members in zip(problem.terms, problem.members, strict=True)
+        Term(model.names[members.argmax()], reward.function.name, "envelope")
+        for reward, members in zip(problem.rewards, problem.members, strict=True)
     )
     design = "reflecting surface" if model.program.surface else "antenna selection"
     return Report(

@@ -20,27 +20,27 @@ def problem_arrays(model: DesignedModel) -> dict[str, Array]:
     problem = model.numerical
     design = problem.design
     if isinstance(design, Surface):
-        paths, levels = design.paths, design.levels or 0
+        paths, phase_levels = design.paths, design.phase_levels or 0
         selection = Selection.fixed(paths[0])
     else:
         assert isinstance(design, Selection)
-        paths, levels, selection = design.channel[None], 0, design
+        paths, phase_levels, selection = design.channel[None], 0, design
     return {
         "paths": paths,
-        "levels": np.array(levels),
+        "levels": np.array(phase_levels),
         "switch": selection.switch,
         "rows": selection.rows,
         "limits": selection.limits,
         "names": np.array(model.names, dtype=str),
         "stream": problem.stream,
         "floor": problem.floor,
-        "term": problem.term,
+        "term": problem.reward,
         "scale": problem.scale,
         "exponent": problem.exponent,
-        "function": np.array([term.function.name for term in problem.terms], dtype=str),
-        "parameter": np.array([term.parameter for term in problem.terms], dtype=float),
-        "weight": np.array([term.weight for term in problem.terms], dtype=float),
-        "top": np.array([term.top for term in problem.terms], dtype=float),
+        "function": np.array([reward.function.name for reward in problem.rewards], dtype=str),
+        "parameter": np.array([reward.parameter for reward in problem.rewards], dtype=float),
+        "weight": np.array([reward.weight for reward in problem.rewards], dtype=float),
+        "top": np.array([reward.top for reward in problem.rewards], dtype=float),
         "budget": np.array(float(problem.budget)),
         "price": np.array(float(problem.price)),
         "constant": np.array(float(problem.constant)),

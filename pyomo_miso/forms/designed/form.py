@@ -114,7 +114,7 @@ def designed_form(program: Program) -> DesignedModel:
         caps = [
             name for name, cap in switches.caps.items() if cap < goals.budget * (1 - FEASIBILITY)
         ]
-        if caps and goals.terms:
+        if caps and goals.rewards:
             raise NotDesigned(f"'{caps[0]}' also limits the power of an antenna that is on")
     for scalar, bounds in last.bounds.items():
         if bounds.lower > bounds.upper and not scalar.binary:
@@ -168,10 +168,10 @@ def _problem(design: Design, users: list[User], streams: list[Matrix], goals: Go
         design=design,
         stream=np.array([streams.index(user.stream) for user in users]),
         floor=of_users("floor"),
-        term=of_users("term"),
+        reward=of_users("reward"),
         scale=of_users("scale"),
         exponent=of_users("exponent"),
-        terms=tuple(goals.terms),
+        rewards=tuple(goals.rewards),
         budget=goals.budget,
         price=goals.price,
         constant=goals.constant,

@@ -3,7 +3,7 @@
 docs/proof.md proves each step under "The designed form". Read the modules in this order:
 
     problem       The problem, the assumptions made of it, and the check of the stored point.
-    roots         Lemma 14: what a user's SINR demands of its amplitudes.
+    overlaps      Lemma 14: what a user's SINR demands of its amplitudes.
     norms         Lemmas 15 and 16: what a surface, or a selection of antennas, can deliver.
     lifts         Lemma 17: what a fixed channel can deliver to the many users of one beam.
     bound         Lemma 18: the bound of a leaf, and so of the whole tree.

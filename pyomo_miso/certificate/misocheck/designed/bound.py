@@ -1,7 +1,7 @@
 """Lemma 18: the bound of a leaf. No feasible point beats the claim, if no leaf's bound does.
 
-The axes of a box are the terms' targets, the phases of the followers' own amplitudes in turns, and
-the parts of a choice. For any matrix W, the users' roots sum to at most sqrt(power) |W^H H|.
+The axes of a box are the rewards' targets, the phases of the followers' own amplitudes in turns,
+and the parts of a choice. For any matrix W, the users' overlaps sum to at most sqrt(power) |W^H H|.
 A leaf of multicast on a fixed channel has the inequality of Lemma 17 in place of that.
 """
 
@@ -16,10 +16,10 @@ from ..rounding import HUGE, MARGIN, TINY, Array, add_up, sum_error, sum_up, tim
 from ..sizes import need_room
 from ..tree import DESIGNED, Entries, Leaves, tree_bound
 from ..verdict import need
-from .lifts import lifted_ceilings
+from .lifts import lifted_supplies
 from .norms import of_selection, of_surface
+from .overlaps import overlaps
 from .problem import Problem
-from .roots import roots
 
 _PIECES = (12, 192, 3072)
 """A range of targets is cut into more and more pieces, for as long as its leaf beats the claim."""
@@ -74,7 +74,7 @@ def root_box(problem: Problem) -> Array:
         norms = (np.linalg.norm(problem.paths, axis=2) + TINY).sum(0)
         sinr = problem.budget * norms**2 * (1 + sum_error(problem.paths.size))
         targets = np.minimum(problem.targets(sinr) * (1 + 1e-10) + TINY, problem.top)
-    phases = np.full(problem.elements, problem.levels - 1.0 if problem.levels else 1.0)
+    phases = np.full(problem.elements, problem.phase_levels - 1.0 if problem.phase_levels else 1.0)
     phases[:1] *= problem.paths[0].any()
     return np.concatenate(
         [targets, np.ones(len(problem.followers)), phases, np.ones(problem.switches)]
@@ -96,30 +96,30 @@ def leaf_bounds(problem: Problem, search: Search, claim: float, leaves: Leaves) 
 
 
 def _bounds(problem: Problem, search: Search, claim: float, leaves: Leaves, pieces: int) -> Array:
-    terms = len(problem.weight)
-    high = leaves.upper[:, :terms]
-    low, cannot_beat = _least_targets(problem, leaves.lower[:, :terms], high, claim)
+    rewards = len(problem.weight)
+    high = leaves.upper[:, :rewards]
+    low, cannot_beat = _least_targets(problem, leaves.lower[:, :rewards], high, claim)
     knots = _knots(low, high, pieces)
-    # A user's root has to be concave in its target, so either its floor or its target counts.
+    # A user's overlap has to be concave in its target, so either its floor or its target counts.
     needed = problem.needed(knots) * (1 - MARGIN)
     needed = np.where(needed[:, :1] < problem.floor * _NEARLY, problem.floor, needed)
 
     first, last = np.zeros((2, len(knots), len(problem.stream)))
-    first[:, problem.followers] = leaves.lower[:, terms : terms + len(problem.followers)]
-    last[:, problem.followers] = leaves.upper[:, terms : terms + len(problem.followers)]
+    first[:, problem.followers] = leaves.lower[:, rewards : rewards + len(problem.followers)]
+    last[:, problem.followers] = leaves.upper[:, rewards : rewards + len(problem.followers)]
     from_origins = search.weights[leaves.proof] * np.exp(-1j * search.origins)[:, None]
-    found = roots(problem, from_origins, first, last, needed)
-    has_roots = found.min((1, 2)) > -np.inf
-    found = np.where(has_roots[:, None, None], found, 0.0)
+    found = overlaps(problem, from_origins, first, last, needed)
+    has_overlaps = found.min((1, 2)) > -np.inf
+    found = np.where(has_overlaps[:, None, None], found, 0.0)
     side = _by_lifts if problem.is_multicast else _by_norm
     charges, least_power, of_budget = side(problem, search, leaves, needed, found)
 
-    if terms:
+    if rewards:
         brackets = add_up([_heights(problem, knots), -charges @ problem.members.T]).max(1)
         parts = [
             brackets,
-            -charges[:, 0] @ (problem.term < 0),
-            np.where(has_roots, of_budget, np.inf),
+            -charges[:, 0] @ (problem.reward < 0),
+            np.where(has_overlaps, of_budget, np.inf),
         ]
     else:
         parts = [-problem.price * np.minimum(least_power, HUGE)]
@@ -133,13 +133,13 @@ class _Power(NamedTuple):
 
     charges: Array  # [leaf, knot, user] each is concave in the user's target
     least: Array  # [leaf] inf if the leaf holds no choice
-    of_budget: Array  # [leaf] it matters only if there are terms, and so a finite budget
+    of_budget: Array  # [leaf] it matters only if there are rewards, and so a finite budget
 
 
 def _by_norm(
     problem: Problem, search: Search, leaves: Leaves, needed: Array, found: Array
 ) -> _Power:
-    """Lemmas 15 and 16, for the roots that were `found`."""
+    """Lemmas 15 and 16, for the overlaps that were `found`."""
     first = len(problem.weight) + len(problem.followers)
     proof = leaves.proof
     given = problem, search.weights[proof], leaves.lower[:, first:], leaves.upper[:, first:]
@@ -160,14 +160,14 @@ def _by_lifts(
     """Lemma 17."""
     lifts = np.maximum(search.lifts[leaves.proof], 0.0)
     price = np.maximum(search.power_price[leaves.proof], TINY)
-    ceiling = lifted_ceilings(problem, search.weights[leaves.proof], price, lifts, needed[:, 0])
+    supply = lifted_supplies(problem, search.weights[leaves.proof], price, lifts, needed[:, 0])
     charges = (2 * found + lifts[:, None] * needed) * (1 - sum_error(len(problem.stream)))
-    least = np.maximum(-add_up([ceiling, -charges[:, 0].sum(1)]), 0.0) / price * (1 - MARGIN)
-    return _Power(charges, least, ceiling + price * problem.budget)
+    least = np.maximum(-add_up([supply, -charges[:, 0].sum(1)]), 0.0) / price * (1 - MARGIN)
+    return _Power(charges, least, supply + price * problem.budget)
 
 
 def _least_targets(problem: Problem, low: Array, high: Array, claim: float) -> tuple[Array, Array]:
-    """Return targets [leaf, term] that each point over the claim has, and whether there is none."""
+    """Return targets [leaf, reward] that each point over the claim has, and whether none does."""
     low = np.maximum(low, problem.targets(problem.floor) * (1 - 10 * MARGIN))
     is_empty = (low > high).any(1)
     low = np.minimum(low, high)
@@ -182,7 +182,7 @@ def _least_targets(problem: Problem, low: Array, high: Array, claim: float) -> t
 
 
 def _knots(low: Array, high: Array, pieces: int) -> Array:
-    """Return targets [leaf, knot, term] that rise from `low` to `high`, evenly in log(1 + g)."""
+    """Return targets [leaf, knot, reward] that rise from `low` to `high`, evenly in log(1 + g)."""
     steps = np.linspace(0, 1, pieces + 1)[:, None]
     knots = np.expm1((1 - steps) * np.log1p(low[:, None]) + steps * np.log1p(high[:, None]))
     knots = np.clip(knots, low[:, None], high[:, None])
@@ -195,7 +195,7 @@ def _heights(problem: Problem, knots: Array) -> Array:
     middles = np.maximum((knots[:, :-1] + knots[:, 1:]) / 2, TINY)
     worth = problem.weight * problem.functions.value_up(middles)
     slopes = problem.weight * problem.functions.slope(middles)
-    is_steep = slopes > HUGE  # a term that never falls also lies under its value at the right end
+    is_steep = slopes > HUGE  # a reward that never falls also lies under its value at the right end
     at_right = problem.weight * problem.functions.value_up(knots[:, 1:])
     slopes = np.where(is_steep, 0.0, slopes)
     left, right = (

@@ -18,7 +18,7 @@ def compare(stored: Problem, given: Problem) -> Pairing:
     """Raise Different unless the certificate's problem, `stored`, looks like the `given` one."""
     if stored.paths.shape != given.paths.shape or stored.wants.shape != given.wants.shape:
         raise Different(f"it has {_sizes(stored)}, and yours has {_sizes(given)}")
-    if stored.levels != given.levels:
+    if stored.phase_levels != given.phase_levels:
         raise Different("its phases have other levels")
     if not close(stored.budget, given.budget):
         budgets = f"{stored.budget:.15g} there and {given.budget:.15g} in yours"
@@ -26,7 +26,7 @@ def compare(stored: Problem, given: Problem) -> Pairing:
     partners = _partners(stored, given)
     for theirs, yours in (
         (stored.stream[partners], given.stream),
-        (stored.term[partners], given.term),
+        (stored.reward[partners], given.reward),
     ):
         if ((theirs[:, None] == theirs) != (yours[:, None] == yours)).any():
             raise Different("its users share their beams or their terms in another way")
@@ -40,7 +40,7 @@ def compare(stored: Problem, given: Problem) -> Pairing:
     return Pairing(
         users=users,
         streams=given.stream[users[stored.wants.argmax(0)]],
-        terms=given.term[users[stored.members.argmax(1)]],
+        rewards=given.reward[users[stored.members.argmax(1)]],
         rows=rows,
         factors=factors,
         angles=np.angle((stored.paths.conj() * given.paths[:, users]).sum((0, 2))),
@@ -94,11 +94,11 @@ def _same_channel(stored: Array, given: Array) -> bool:
 
 def _same_goal(stored: Problem, theirs: int, given: Problem, yours: int) -> bool:
     def goal(problem: Problem, k: int) -> tuple[str, Array]:
-        j = problem.term[k]
+        j = problem.reward[k]
         if j < 0:
             return "", np.array([problem.floor[k]])
-        of_term = problem.functions.parameter[j], problem.weight[j], problem.top[j]
-        numbers = problem.floor[k], problem.scale[k], problem.exponent[k], *of_term
+        of_reward = problem.functions.parameter[j], problem.weight[j], problem.top[j]
+        numbers = problem.floor[k], problem.scale[k], problem.exponent[k], *of_reward
         return str(problem.functions.name[j]), np.array(numbers)
 
     (their_function, their_numbers), (function, numbers) = goal(stored, theirs), goal(given, yours)

@@ -1,13 +1,13 @@
-"""Lemma 17: a ceiling for a fixed channel that also prices each user's quadratic SINR row.
+"""Lemma 17: a supply for a fixed channel that also prices each user's quadratic SINR row.
 
 Let each user's SINR be at least n, and let m <= n. With a price v > 0 of the power and *lifts*
 l >= 0, stream s has the matrix
 M_s = v I - (l h^H h summed over its own users) + (l m h^H h summed over the others).
 If each M_s is positive definite, then at every point
 
-    v * power >= the sum of (2 root(n) + l n) over the users - the sum of u_s^H M_s^-1 u_s,
+    v * power >= the sum of (2 overlap(n) + l n) over the users - the sum of u_s^H M_s^-1 u_s,
 
-for the columns u_s of H^H W. The last sum is the *lifted ceiling*.
+for the columns u_s of H^H W. The last sum is the *lifted supply*.
 """
 
 import numpy as np
@@ -16,10 +16,10 @@ from ..rounding import HUGE, TINY, Array, sum_error
 from .problem import Problem
 
 
-def lifted_ceilings(
+def lifted_supplies(
     problem: Problem, weights: Array, price: Array, lifts: Array, least: Array
 ) -> Array:
-    """Return an upper bound [leaf] on the ceiling, which is inf unless the lemma holds.
+    """Return an upper bound [leaf] on the supply, which is inf unless the lemma holds.
 
     Args:
         problem: The problem.
@@ -42,5 +42,5 @@ def lifted_ceilings(
         + (error * norms @ abs(weights))[..., None]
     )
     is_definite = values.min((1, 2)) > TINY
-    ceilings = (along**2 / np.maximum(values, TINY)).sum((1, 2)) * (1 + error) + 1 / HUGE
-    return np.where(is_definite & (price > TINY), ceilings, np.inf)
+    supplies = (along**2 / np.maximum(values, TINY)).sum((1, 2)) * (1 + error) + 1 / HUGE
+    return np.where(is_definite & (price > TINY), supplies, np.inf)

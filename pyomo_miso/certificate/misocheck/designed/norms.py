@@ -7,8 +7,8 @@ return the bounds [leaf], and -inf for a box that holds no choice.
 import numpy as np
 
 from ..rounding import EPS, MARGIN, Array, sum_error, sum_up
+from .overlaps import farthest
 from .problem import Problem
-from .roots import farthest
 
 _UNDERFLOW = 1e-90
 """It is added to each norm, for the squares that have been rounded to zero."""
@@ -22,12 +22,14 @@ def of_surface(
 
     Any positive `shares` [leaf, path] and any `centres` [leaf, element] give a true bound.
     """
-    if problem.levels:
-        lower, upper = np.ceil(lower), np.minimum(np.floor(upper), problem.levels - 1)
+    if problem.phase_levels:
+        lower, upper = np.ceil(lower), np.minimum(np.floor(upper), problem.phase_levels - 1)
     is_empty = (lower > upper).any(1)
-    is_real = problem.levels == 2  # the phases are then 1 or -1
+    is_real = problem.phase_levels == 2  # the phases are then 1 or -1
     centres = centres.real if is_real else centres
-    radii = farthest(centres, lower / (problem.levels or 1), upper / (problem.levels or 1))
+    radii = farthest(
+        centres, lower / (problem.phase_levels or 1), upper / (problem.phase_levels or 1)
+    )
 
     rows = np.einsum("lks,mkn->lmsn", weights.conj(), problem.paths, optimize=True)
     rows = np.ascontiguousarray(rows).reshape(*shares.shape, -1)

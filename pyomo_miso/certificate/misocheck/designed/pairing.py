@@ -16,7 +16,7 @@ class Pairing:
 
     users: Array  # [stored user]
     streams: Array  # [stored stream]
-    terms: Array  # [stored term]
+    rewards: Array  # [stored reward]
     rows: Array  # [stored row]
     factors: Array  # [stored row] they turn its prices into those of its partner
     angles: Array  # [stored user] by which its partner's channel is turned
@@ -24,10 +24,10 @@ class Pairing:
 
 def rearranged(given: Problem, pairing: Pairing) -> Problem:
     """Return the given problem, with each part in the place of its stored partner."""
-    users, terms, rows = pairing.users, pairing.terms, pairing.rows
+    users, rewards, rows = pairing.users, pairing.rewards, pairing.rows
     need_order(users, np.arange(len(given.stream)))
     need_order(pairing.streams, np.arange(given.wants.shape[1]))
-    need_order(terms, np.arange(len(given.weight)))
+    need_order(rewards, np.arange(len(given.weight)))
     need_order(rows, np.arange(len(given.limits)))
     return replace(
         given,
@@ -37,12 +37,12 @@ def rearranged(given: Problem, pairing: Pairing) -> Problem:
         names=[given.names[k] for k in users],
         stream=np.argsort(pairing.streams)[given.stream[users]],
         floor=given.floor[users],
-        term=np.append(np.argsort(terms), -1)[given.term[users]],
+        reward=np.append(np.argsort(rewards), -1)[given.reward[users]],
         scale=given.scale[users],
         exponent=given.exponent[users],
-        functions=given.functions.of(terms),
-        weight=given.weight[terms],
-        top=given.top[terms],
+        functions=given.functions.of(rewards),
+        weight=given.weight[rewards],
+        top=given.top[rewards],
     )
 
 

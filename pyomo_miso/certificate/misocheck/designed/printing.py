@@ -44,19 +44,19 @@ def describe(problem: Problem) -> str:
     return "\n".join(lines)
 
 
-def _target(problem: Problem, term: int) -> str:
+def _target(problem: Problem, reward: int) -> str:
     reached = []
-    for k in np.flatnonzero(problem.members[term]):
+    for k in np.flatnonzero(problem.members[reward]):
         text = sum_text([multiple_text(problem.scale[k], f"sinr[{k}]")])
         is_plain = problem.exponent[k] == 1
         reached.append(text if is_plain else f"(1 + {text})^{1 / problem.exponent[k]:.9g} - 1")
-    reached += [exact_text(problem.top[term])] if problem.top[term] < np.inf else []
+    reached += [exact_text(problem.top[reward])] if problem.top[reward] < np.inf else []
     return reached[0] if len(reached) == 1 else f"min({', '.join(reached)})"
 
 
 def _choice(problem: Problem) -> str:
     if problem.elements:
-        kind = f"on {problem.levels} levels" if problem.levels else "of modulus 1"
+        kind = f"on {problem.phase_levels} levels" if problem.phase_levels else "of modulus 1"
         return f" and {problem.elements} phases t {kind}"
     return f" and {problem.switches} binary switches" if problem.switches else ""
 

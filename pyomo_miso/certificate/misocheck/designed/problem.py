@@ -1,10 +1,10 @@
 """The problem that a certificate of the designed form is about.
 
-    maximise    constant + sum over the terms of weight f(target) - price * power
+    maximise    constant + sum over the rewards of weight f(target) - price * power
     subject to  power <= budget, and each user's SINR >= its floor,
 
 over the *beams* V [antenna, stream] and a *choice*, which sets the channel H. The power is |V|^2.
-User k receives row k of H V over a noise of 1, and all streams but its own interfere. A term's
+User k receives row k of H V over a noise of 1, and all streams but its own interfere. A reward's
 *target* is the largest g <= top at which each of its users has the SINR that it *needs* for g.
 
 A choice is the phases of a surface, or the switches of some antennas, or nothing at all.
@@ -29,13 +29,13 @@ ROW_TOLERANCE = 1e-9
 @dataclass(frozen=True)
 class Point:
     beams: Array  # [antenna, stream]
-    choice: Array  # [part] a phase in turns, the number of a level, or a switch's 0 or 1
+    choice: Array  # [part] a phase in turns, the number of a phase level, or a switch's 0 or 1
 
 
 @dataclass(frozen=True)
 class Problem:
     paths: Array  # [1 + element, user, antenna] H is the first, plus each other times its phase
-    levels: int  # the number of equally spaced phases that an element can take, or 0 for any
+    phase_levels: int  # the number of equally spaced phases that an element can take, or 0 for any
     switch: Array  # [antenna] the one without which it cannot send, or -1
     rows: Array  # [row, switch] a choice has to meet rows @ choice <= limits
     limits: Array  # [row]
@@ -43,13 +43,13 @@ class Problem:
     names: list[str]  # [user]
     stream: Array  # [user] its own
     floor: Array  # [user]
-    term: Array  # [user] the one that it counts in, or -1
+    reward: Array  # [user] the one that it counts in, or -1
     scale: Array  # [user] it needs the SINR ((1 + g)^exponent - 1) / scale
     exponent: Array  # [user]
 
-    functions: Functions  # [term]
-    weight: Array  # [term]
-    top: Array  # [term]
+    functions: Functions  # [reward]
+    weight: Array  # [reward]
+    top: Array  # [reward]
     budget: float
     price: float
     constant: float
@@ -70,8 +70,8 @@ class Problem:
 
     @cached_property
     def members(self) -> Array:
-        """[term, user] Whether the user counts in the term."""
-        return np.asarray(np.arange(len(self.weight))[:, None] == self.term)
+        """[reward, user] Whether the user counts in the reward."""
+        return np.asarray(np.arange(len(self.weight))[:, None] == self.reward)
 
     @cached_property
     def followers(self) -> Array:
@@ -90,11 +90,11 @@ class Problem:
         return np.asarray(self.limits + ROW_TOLERANCE * least * self.rows.any(1))
 
     def needed(self, targets: Array) -> Array:
-        """Return the SINRs [..., user] that `targets` [..., term] need, without the floors."""
+        """Return the SINRs [..., user] that `targets` [..., reward] need, without the floors."""
         return np.asarray(np.expm1(self.exponent * np.log1p(targets @ self.members)) / self.scale)
 
     def targets(self, sinr: Array) -> Array:
-        """Return the targets [term] that the SINRs [user] reach."""
+        """Return the targets [reward] that the SINRs [user] reach."""
         logs = np.log1p(self.scale * sinr) / self.exponent
         least = np.expm1(np.where(self.members, logs, np.inf).min(1))
         return np.asarray(np.minimum(least, self.top))
@@ -102,7 +102,7 @@ class Problem:
     def channel(self, choice: Array) -> Array:
         """Return H [user, antenna], in which an antenna that is off has a column of zeros."""
         if self.elements:
-            phases = np.exp(2j * np.pi * choice / (self.levels or 1))
+            phases = np.exp(2j * np.pi * choice / (self.phase_levels or 1))
             return np.asarray(self.paths[0] + np.tensordot(phases, self.paths[1:], 1))
         return np.asarray(self.paths[0] * np.append(choice, 1.0)[self.switch])
 
@@ -111,26 +111,26 @@ def check_assumptions(problem: Problem) -> None:
     """Reject a problem that is not of the kind that the lemmas are about."""
     need(problem.sense in (1, -1), "the sense is neither 1 nor -1")
     need(problem.paths.size > 0, "it has no channel")
-    need(0 <= problem.levels <= 2**20, "the number of levels is out of range")
+    need(0 <= problem.phase_levels <= 2**20, "the number of phase levels is out of range")
     need(not (problem.elements and problem.switches), "it has both a surface and switches")
     need((problem.switch >= -1) & (problem.switch < problem.switches), "an antenna has no switch")
     users = len(problem.stream)
-    need_room(users * max(users, len(problem.weight)), "its users and terms")
+    need_room(users * max(users, len(problem.weight)), "its users and rewards")
     need_room(NUMBERS_PER_OBJECT * len(problem.limits), "its rows")
     need((problem.stream >= 0) & (problem.stream < users), "a user has no stream")
     need(problem.wants.any(0), "a stream has no user")
-    need((problem.term >= -1) & (problem.term < len(problem.weight)), "a user has no term")
-    need(problem.members.any(1), "a term has no user")
+    need((problem.reward >= -1) & (problem.reward < len(problem.weight)), "a user has no reward")
+    need(problem.members.any(1), "a reward has no user")
     need([name in CONCAVE for name in problem.functions.name], "a function is not concave")
     need(problem.functions.parameter >= 0, "a parameter is negative")
     need((problem.exponent > 0) & (problem.exponent <= 1), "an exponent is not within (0, 1]")
     need(problem.scale > 0, "a scale is not positive")
     need(problem.floor >= 0, "a floor is negative")
-    need(problem.weight > 0, "the weight of a term is not positive")
-    need(problem.top >= 0, "a term has a negative top")
+    need(problem.weight > 0, "the weight of a reward is not positive")
+    need(problem.top >= 0, "a reward has a negative top")
     need(problem.budget >= 0, "the budget is negative")
     if len(problem.weight):
-        need(problem.price == 0 and problem.budget < np.inf, "terms need a budget and no price")
+        need(problem.price == 0 and problem.budget < np.inf, "rewards need a budget and no price")
     need(problem.price >= 0, "the price of the power is negative")
     for numbers in (
         problem.rows,
@@ -175,8 +175,11 @@ def _check_choice(problem: Problem, point: Point) -> None:
     switches = choice[problem.elements :]
     need(problem.rows @ switches <= problem.tolerated, "the solution breaks a row on the switches")
     if problem.elements:
-        need((choice >= 0) & (choice <= (problem.levels or 1)), "a phase is out of range")
-        need(not problem.levels or (choice == choice.round()).all(), "a phase is on no level")
+        need((choice >= 0) & (choice <= (problem.phase_levels or 1)), "a phase is out of range")
+        need(
+            not problem.phase_levels or (choice == choice.round()).all(),
+            "a phase is on no phase level",
+        )
         return
     need((choice == 0) | (choice == 1), "a switch is neither 0 nor 1")
     is_off = np.append(choice, 1.0)[problem.switch] == 0

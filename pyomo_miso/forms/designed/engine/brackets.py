@@ -2,11 +2,12 @@
 
 Take any matrix W [user, stream]. For one user, let a be its own entry, along the phase of its own
 amplitude, and b the norm of its other entries. If its SINR is at least n, and a^2 n >= b^2, then
-its row of the amplitudes A has an inner product with its row of W of at least the *root*
-sqrt(a^2 n - b^2). A term's *bracket* is the most that it can be worth, less twice its users' roots.
+its row of the amplitudes A has an inner product with its row of W of at least the *overlap*
+sqrt(a^2 n - b^2). A reward's *bracket* is the most that it can be worth, less twice its users'
+overlaps.
 
-Between two *knots*, a term lies under a tangent and each root is concave. So a bracket is at most
-the largest of its values at the knots, with the tangents' *heights* in place of the term.
+Between two *knots*, a reward lies under a tangent and each overlap is concave. So a bracket is at
+most the largest of its values at the knots, with the tangents' *heights* in place of the reward.
 
 Newton's unknowns are x [node, user, 2 stream], two for each entry of W. For the least SINR n0 of
 a box, and a user's arc with some middle and width in turns, the *frame* maps them to
@@ -16,7 +17,7 @@ a box, and a user's arc with some middle and width in turns, the *frame* maps th
 
 Then a is the own x[0], and a^2 n >= b^2 holds throughout the box if a is at least the norm of the
 user's other x. The own x[1] is not needed for W, so it holds the user's *lift* l >= 0. Only
-multicast.py uses that, and it adds l n / 2 to the root.
+multicast.py uses that, and it adds l n / 2 to the overlap.
 """
 
 from dataclasses import dataclass
@@ -30,7 +31,7 @@ from pyomo_miso.forms.designed.engine.problem import Problem
 
 PIECES = 12
 WIDEST_ARC = 0.49
-"""In turns. A user whose phase may lie in a wider arc has no root, and gets no multipliers."""
+"""In turns. A user whose phase may lie in a wider arc has no overlap, and gets no multipliers."""
 _CONE = 0.1
 """The weight of the barrier that keeps a^2 n >= b^2, relative to the smoothing."""
 
@@ -40,7 +41,7 @@ class Sums(NamedTuple):
 
     smooth: Array  # the brackets, with smooth maxima and with barriers
     brackets: Array
-    least_roots: Array  # the roots at the bottom of the box
+    least_overlaps: Array  # the overlaps at the bottom of the box
 
 
 @dataclass(frozen=True)
@@ -48,17 +49,17 @@ class Brackets(ByNode):
     """The brackets on some boxes."""
 
     problem: Problem
-    knots: Array  # [node, knot, term] targets, from the bottom of the box to its top
-    heights: Array  # [node, knot, term]
+    knots: Array  # [node, knot, reward] targets, from the bottom of the box to its top
+    heights: Array  # [node, knot, reward]
     needed: Array  # [node, knot, user] the SINR n
-    has_root: Array  # [node, user] whether its arc is narrow enough for a root
+    has_overlap: Array  # [node, user] whether its arc is narrow enough for an overlap
     frame: Array  # [node, user, 2 stream] what a unit of each x adds to its entry of W
 
     @classmethod
     def on(cls, problem: Problem, lower: Array, upper: Array) -> "Brackets":
         """Return the brackets on the boxes between `lower` and `upper` [node, axis]."""
         low, high = lower[:, problem.target_axes], upper[:, problem.target_axes]
-        steps = np.linspace(0, 1, PIECES + 1 if problem.terms else 1)[:, None]
+        steps = np.linspace(0, 1, PIECES + 1 if problem.rewards else 1)[:, None]
         knots = np.expm1((1 - steps) * np.log1p(low[:, None]) + steps * np.log1p(high[:, None]))
         knots[:, 0], knots[:, -1] = low, high
         needed = problem.needed(knots)
@@ -68,12 +69,12 @@ class Brackets(ByNode):
         middle, width = np.zeros((2, len(lower), problem.users))
         middle[:, problem.followers] = (lower + upper)[:, problem.phase_axes] / 2
         width[:, problem.followers] = (upper - lower)[:, problem.phase_axes]
-        has_root = width <= WIDEST_ARC
-        own = has_root * np.exp(2j * np.pi * middle) / np.cos(np.pi * width)
-        others = np.sqrt(needed[:, 0] * has_root)[..., None, None] * np.array([1, 1j])
+        has_overlap = width <= WIDEST_ARC
+        own = has_overlap * np.exp(2j * np.pi * middle) / np.cos(np.pi * width)
+        others = np.sqrt(needed[:, 0] * has_overlap)[..., None, None] * np.array([1, 1j])
         frame = np.where(problem.wants[..., None], own[..., None, None] * np.array([1, 0]), others)
         frame = frame.reshape(len(lower), problem.users, -1)
-        return cls(problem, knots, _heights(problem, knots), needed, has_root, frame)
+        return cls(problem, knots, _heights(problem, knots), needed, has_overlap, frame)
 
     @property
     def is_own(self) -> Array:
@@ -111,30 +112,32 @@ class Brackets(ByNode):
         x[:, self.is_own] = own
         return np.asarray(x)
 
-    def _roots(self, x: Array) -> tuple[Array, Array]:
-        """Return the roots [node, knot, user], and how far [node, user] x is inside its cone."""
+    def _overlaps(self, x: Array) -> tuple[Array, Array]:
+        """Return the overlaps [node, knot, user], and how far [node, user] x is inside its cone."""
         own = x[:, self.is_own]
         others = (x**2 * self.is_other).sum(2)
         squares = own[:, None] ** 2 * self.needed - (self.needed[:, 0] * others)[:, None]
-        return np.sqrt(squares * self.has_root[:, None]), np.where(own > 0, own**2 - others, np.nan)
+        return np.sqrt(squares * self.has_overlap[:, None]), np.where(
+            own > 0, own**2 - others, np.nan
+        )
 
     def values(self, x: Array) -> tuple[Array, Array]:
-        """Return the brackets at the knots [node, knot, term], and the least roots [node, user]."""
-        roots = self._roots(x)[0] + (x * self.is_lift).sum(2)[:, None] * self.needed / 2
-        return self.heights - 2 * roots @ self.problem.members.T, roots[:, 0]
+        """Return the brackets [node, knot, reward], and the least overlaps [node, user]."""
+        overlaps = self._overlaps(x)[0] + (x * self.is_lift).sum(2)[:, None] * self.needed / 2
+        return self.heights - 2 * overlaps @ self.problem.members.T, overlaps[:, 0]
 
     def evaluate(self, x: Array, smoothing: Array) -> Sums:
-        """Return the sums over the terms and the users."""
-        values, least_roots = self.values(x)
-        barrier = np.log(np.hstack([self._roots(x)[1], x[:, self.is_lift]])).sum(1)
+        """Return the sums over the rewards and the users."""
+        values, least_overlaps = self.values(x)
+        barrier = np.log(np.hstack([self._overlaps(x)[1], x[:, self.is_lift]])).sum(1)
         highest = values.max(1)
-        true = highest.sum(1) - 2 * least_roots @ (self.problem.term < 0)
+        true = highest.sum(1) - 2 * least_overlaps @ (self.problem.reward < 0)
         spread = np.exp((values - highest[:, None]) / smoothing[:, None, None]).sum(1)
         smooth = true + smoothing * (np.log(spread).sum(1) - _CONE * barrier)
-        return Sums(smooth, true, least_roots.sum(1))
+        return Sums(smooth, true, least_overlaps.sum(1))
 
     def knot_weights(self, x: Array, smoothing: Array) -> Array:
-        """Return how [node, knot, term] the smooth sum mixes the knots."""
+        """Return how [node, knot, reward] the smooth sum mixes the knots."""
         values, _ = self.values(x)
         knot_weights = np.exp((values - values.max(1, keepdims=True)) / smoothing[:, None, None])
         return np.asarray(knot_weights / knot_weights.sum(1, keepdims=True))
@@ -143,30 +146,33 @@ class Brackets(ByNode):
         """Return the gradient and the Hessian of the smooth sum, in the flattened x."""
         problem = self.problem
         mu = smoothing[:, None, None]
-        roots, inside = self._roots(x)
+        overlaps, inside = self._overlaps(x)
         by_user = (
-            self.knot_weights(x, smoothing) @ problem.members + (problem.term < 0) / roots.shape[1]
+            self.knot_weights(x, smoothing) @ problem.members
+            + (problem.reward < 0) / overlaps.shape[1]
         )
 
-        # Each root is sqrt(sum(c x^2)), and each cone's barrier is -log(sum(sign x^2)).
+        # Each overlap is sqrt(sum(c x^2)), and each cone's barrier is -log(sum(sign x^2)).
         user = np.arange(problem.users).repeat(x.shape[2])
         is_own, is_other, is_lift = self.is_own.ravel(), self.is_other.ravel(), self.is_lift.ravel()
         x = x.reshape(len(x), 1, -1)
-        inverse = np.where(roots > 0, 1 / roots, 0.0)[..., user]
+        inverse = np.where(overlaps > 0, 1 / overlaps, 0.0)[..., user]
         needed = self.needed[..., user]
         c = is_own * needed - is_other * needed[:, :1]
-        root_rises = c * x * inverse
-        rises = root_rises + is_lift * needed / 2
+        overlap_rises = c * x * inverse
+        rises = overlap_rises + is_lift * needed / 2
         share = by_user[..., user]
         mean_rise = (share * rises).sum(1, keepdims=True)
         push = (2.0 * is_own - 2.0 * is_other) / inside[:, None, user]
         of_lifts = np.where(is_lift, 1 / x, 0.0)
         barrier = _CONE * mu
 
-        within = np.sqrt(2 * share * inverse) * root_rises, np.sqrt(barrier) * push * x
+        within = np.sqrt(2 * share * inverse) * overlap_rises, np.sqrt(barrier) * push * x
         hessian = _products(np.concatenate(within, axis=1), user)
-        if problem.terms:
-            hessian += _products(2 * np.sqrt(share / mu) * (rises - mean_rise), problem.term[user])
+        if problem.rewards:
+            hessian += _products(
+                2 * np.sqrt(share / mu) * (rises - mean_rise), problem.reward[user]
+            )
         diagonal = barrier * (of_lifts**2 - push) - 2 * (share * c * inverse).sum(1, keepdims=True)
         np.einsum("bii->bi", hessian)[:] += diagonal[:, 0]
         return (-2 * mean_rise - barrier * (push * x + of_lifts))[:, 0], hessian

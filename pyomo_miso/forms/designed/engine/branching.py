@@ -17,7 +17,7 @@ _CAUTION = 1 + 1e-6
 _FIRST_SPLIT = 0.3
 """A range from zero is split no higher than this part of it, as W cannot price its interference."""
 _OF_ERROR, _OF_RANGE = 0.4, 3e-4
-"""A split of a target gains about these parts of the relaxation's error and of the term's range."""
+"""A target's split gains about these parts of the relaxation's error and of the reward's range."""
 
 
 def shrunk(
@@ -26,9 +26,9 @@ def shrunk(
     """Return the boxes [node, axis] without the parts that the multipliers rule out."""
     problem, brackets = dual.problem, dual.brackets
     lower, upper = lower.copy(), upper.copy()
-    at, (_, bound, ceiling), _ = solved
+    at, (_, bound, supply), _ = solved
     excess = (bound - cutoff) * _CAUTION
-    if problem.terms:
+    if problem.rewards:
         values, _ = brackets.values(at.x)
         pieces = np.maximum(values[:, :-1], values[:, 1:])
         is_open = values.max(1, keepdims=True) - pieces <= excess[:, None, None]
@@ -39,15 +39,15 @@ def shrunk(
         lower[:, problem.target_axes] = np.where(first, bottom, lower[:, problem.target_axes])
         upper[:, problem.target_axes] = top
 
-    # `enough` is the ceiling at which the bound would have fallen by the excess.
-    if problem.terms:
-        enough = (np.sqrt(ceiling) - excess / np.sqrt(4 * at.power_price * problem.budget)).clip(
+    # `enough` is the supply at which the bound would have fallen by the excess.
+    if problem.rewards:
+        enough = (np.sqrt(supply) - excess / np.sqrt(4 * at.power_price * problem.budget)).clip(
             0
         ) ** 2
     else:
         cost = problem.constant - bound
-        enough = ceiling * cost / (cost + excess)
-    ends = dual.ceiling.narrowed(dual.U(at), at.design_prices, enough)
+        enough = supply * cost / (cost + excess)
+    ends = dual.supply.narrowed(dual.U(at), at.design_prices, enough)
     if ends:
         axes = problem.design_axes
         lower[:, axes], upper[:, axes] = (
@@ -67,28 +67,28 @@ def best_splits(dual: Dual, solved: Solved, relaxed: Relaxed, lower: Array, uppe
     of_phases = _of_phases(
         dual, solved, relaxed, targets, lower[:, problem.phase_axes], upper[:, problem.phase_axes]
     )
-    gain, point = dual.ceiling.splits(dual.U(solved.at), solved.at.design_prices, relaxed.choice)
+    gain, point = dual.supply.splits(dual.U(solved.at), solved.at.design_prices, relaxed.choice)
     is_inside = (lower[:, problem.design_axes] < point) & (point < upper[:, problem.design_axes])
     of_design = Splits(np.where(is_inside, gain, -np.inf), point)
     return Splits._make(map(np.hstack, zip(of_targets, of_phases, of_design, strict=True)))
 
 
 def _relaxed_targets(dual: Dual, relaxed: Relaxed) -> Array:
-    """Return the targets [node, term] that the relaxation's SINRs reach.
+    """Return the targets [node, reward] that the relaxation's SINRs reach.
 
     It measures a follower's amplitude against the chord of its arc, and not against the arc.
     """
     problem, brackets = dual.problem, dual.brackets
     own, base = problem.received(relaxed.gram @ relaxed.coefficients)
     along_chord = (brackets.frame[:, brackets.is_own].conj() * own).real.clip(0) ** 2 / base
-    sinr = np.where(brackets.has_root, along_chord, np.inf)
+    sinr = np.where(brackets.has_overlap, along_chord, np.inf)
     if problem.is_multicast:
         sinr = np.minimum(sinr, problem.sinr(np.sqrt(relaxed.heard)))
     return np.asarray(problem.targets(sinr).clip(brackets.knots[:, 0], brackets.knots[:, -1]))
 
 
 def _of_targets(dual: Dual, solved: Solved, targets: Array, lower: Array, upper: Array) -> Splits:
-    """A term is overrated where the relaxation mixes knots that lie far apart."""
+    """A reward is overrated where the relaxation mixes knots that lie far apart."""
     heights = dual.brackets.heights
     knot_weights = dual.brackets.knot_weights(solved.at.x, solved.smoothing)
     overrated = (knot_weights * heights).sum(1) - dual.problem.worth(targets)
@@ -111,8 +111,8 @@ def _of_phases(
     lacking = np.where(asked > 0, 1 - problem.sinr(amplitudes) / asked, 0.0)
     share = np.ones(lacking.shape)
     if problem.is_multicast:
-        _, roots = dual.brackets.values(at.x)
-        share = roots / roots.sum(1, keepdims=True).clip(TINY) + _LEAST_SHARE
+        _, overlaps = dual.brackets.values(at.x)
+        share = overlaps / overlaps.sum(1, keepdims=True).clip(TINY) + _LEAST_SHARE
     cost = at.power_price * (relaxed.coefficients.conj() * amplitudes).real.sum((1, 2))
     gain = (cost[:, None] * share * lacking)[:, problem.followers]
     width = upper - lower

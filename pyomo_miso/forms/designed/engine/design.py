@@ -1,8 +1,8 @@
 """What the search needs of the hardware that shapes the channel.
 
-The bound meets the hardware in one number, the *ceiling*: an upper bound on |U^H H|^2 over all the
+The bound meets the hardware in one number, the *supply*: an upper bound on |U^H H|^2 over all the
 channels H that a box allows, for a given matrix U [user, stream]. That is trace(Y G) for Y = U U^H
-and the Gram matrix G = H H^H. A design proves its ceiling with *prices* of its own.
+and the Gram matrix G = H H^H. A design proves its supply with *prices* of its own.
 """
 
 from abc import ABC, abstractmethod
@@ -31,12 +31,12 @@ class ByNode:
 
 
 class Slopes(NamedTuple):
-    """The derivatives of a smooth ceiling in `pack(Y)` and in the prices, for each node.
+    """The derivatives of a smooth supply in `pack(Y)` and in the prices, for each node.
 
     The second derivatives are None if no node has anything left to choose.
     """
 
-    gram: Array  # [node, user, user] the derivative in Y, which is the G of `Ceiling.relaxed`
+    gram: Array  # [node, user, user] the derivative in Y, which is the G of `Supply.relaxed`
     gradient: Array  # [node, price]
     in_y: Array | None = None  # [node, user^2, user^2]
     mixed: Array | None = None  # [node, price, user^2]
@@ -52,8 +52,8 @@ class Splits(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ceiling(ByNode, ABC):
-    """The ceiling on a batch of boxes. In all its methods, U is [node, user, stream]."""
+class Supply(ByNode, ABC):
+    """The supply on a batch of boxes. In all its methods, U is [node, user, stream]."""
 
     empty: Array  # [node] whether the box holds no choice at all
 
@@ -63,7 +63,7 @@ class Ceiling(ByNode, ABC):
 
     @abstractmethod
     def evaluate(self, U: Array, prices: Array, smoothing: Array) -> tuple[Array, Array]:
-        """Return a smooth version of the ceiling, and the true one that the prices prove.
+        """Return a smooth version of the supply, and the true one that the prices prove.
 
         The first is convex, and is infinite or NaN outside its domain.
         """
@@ -89,7 +89,7 @@ class Ceiling(ByNode, ABC):
         """Return a choice [node, part] near the relaxed one. The design need not allow it."""
 
     def narrowed(self, U: Array, prices: Array, enough: Array) -> tuple[Array, Array] | None:
-        """Return the ends of smaller boxes, outside which the ceiling is under `enough` [node]."""
+        """Return the ends of smaller boxes, outside which the supply is under `enough` [node]."""
         return None
 
 
@@ -109,20 +109,20 @@ class Design(ABC):
     @property
     @abstractmethod
     def proof_size(self) -> int:
-        """How many numbers `Ceiling.proof` has for each node."""
+        """How many numbers `Supply.proof` has for each node."""
 
     @property
     @abstractmethod
     def step_size(self) -> float:
-        """About the root of the numbers that `Ceiling.slopes` needs for each node."""
+        """About the square root of the numbers that `Supply.slopes` needs for each node."""
 
     @abstractmethod
     def channels(self, choice: Array) -> Array:
         """Return the channels [..., user, antenna] for choices [..., part]."""
 
     @abstractmethod
-    def ceiling(self, lower: Array, upper: Array) -> Ceiling:
-        """Return the ceiling on the boxes between `lower` and `upper` [node, part]."""
+    def supply(self, lower: Array, upper: Array) -> Supply:
+        """Return the supply on the boxes between `lower` and `upper` [node, part]."""
 
     @abstractmethod
     def first_choices(self, rng: np.random.Generator) -> Array:

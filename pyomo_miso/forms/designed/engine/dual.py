@@ -1,9 +1,9 @@
 """The bound of a box as a convex function of its multipliers, with its Newton step.
 
-For any W, the users' roots sum to at most sqrt(power * ceiling(W)), by Cauchy-Schwarz. So with any
-price v of the power, no point in the box is worth more than
+For any W, the users' overlaps sum to at most sqrt(power * supply(W)), by Cauchy-Schwarz. So with
+any price v of the power, no point in the box is worth more than
 
-    constant + the brackets + v * budget + ceiling(W / sqrt(v)).
+    constant + the brackets + v * budget + supply(W / sqrt(v)).
 
 If the objective is the power itself, v is its price there, and the budget's term drops out. The
 multipliers of a node are W, v and the design's prices.
@@ -16,13 +16,13 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint, pack
 from pyomo_miso.forms.designed.engine.brackets import Brackets
-from pyomo_miso.forms.designed.engine.design import TINY, ByNode, Ceiling, solve_definite
+from pyomo_miso.forms.designed.engine.design import TINY, ByNode, Supply, solve_definite
 from pyomo_miso.forms.designed.engine.problem import Problem
 
 _SAFETY = 1e-11
 """A bound is raised by this part of its terms, for rounding."""
 _BLUR = 1e-12
-"""The root of a ceiling is raised by this part of what it could be if nothing cancelled."""
+"""The square root of a supply is raised by this part of what it could be if nothing cancelled."""
 
 
 class Multipliers(NamedTuple):
@@ -44,7 +44,7 @@ class Proof(NamedTuple):
 
     U: Array  # [node, user, stream] it is W / sqrt(v)
     power_price: Array  # [node] v
-    of_design: Array  # [node, number] as from `Ceiling.proof`, or the lifts of multicast
+    of_design: Array  # [node, number] as from `Supply.proof`, or the lifts of multicast
 
     @staticmethod
     def size(problem: Problem) -> int:
@@ -64,7 +64,7 @@ class Values(NamedTuple):
 
     smooth: Array
     bound: Array
-    ceiling: Array  # that of U
+    supply: Array  # that of U
 
 
 class Relaxed(NamedTuple):
@@ -82,14 +82,14 @@ class Dual(ByNode):
 
     problem: Problem
     brackets: Brackets
-    ceiling: Ceiling
+    supply: Supply
 
     @classmethod
     def on(cls, problem: Problem, lower: Array, upper: Array) -> "Dual":
         """Return it for the boxes between `lower` and `upper` [node, axis]."""
         axes = problem.design_axes
-        ceiling = problem.design.ceiling(lower[:, axes], upper[:, axes])
-        return cls(problem, Brackets.on(problem, lower, upper), ceiling)
+        supply = problem.design.supply(lower[:, axes], upper[:, axes])
+        return cls(problem, Brackets.on(problem, lower, upper), supply)
 
     def U(self, at: Multipliers) -> Array:
         """Return U = W / sqrt(v) [node, user, stream], which the design's prices belong to."""
@@ -98,7 +98,7 @@ class Dual(ByNode):
     def proof(self, at: Multipliers) -> Array:
         """Return the multipliers as the rows [node, number] that `Proof.of` takes apart."""
         U = self.U(at).reshape(len(at.x), -1).view(float)
-        return np.column_stack([U, at.power_price, self.ceiling.proof(at.design_prices)])
+        return np.column_stack([U, at.power_price, self.supply.proof(at.design_prices)])
 
     def start(self, rows: Array, smoothing: Array) -> Multipliers:
         """Return multipliers near the parents' `proof`, which is zero at the root."""
@@ -106,7 +106,7 @@ class Dual(ByNode):
         parent = Proof.of(problem, rows)
         typical = brackets.knots[:, brackets.knots.shape[1] // 2].clip(TINY)
         price = np.full(len(rows), problem.price)
-        if problem.terms:
+        if problem.rewards:
             guess = (typical * problem.slopes(typical)).sum(1)
             spent = np.where(parent.power_price > 0, parent.power_price * problem.budget, guess)
             price = np.maximum(spent, smoothing) / problem.budget
@@ -115,21 +115,21 @@ class Dual(ByNode):
         x = brackets.start(parent.U * np.sqrt(price)[:, None, None], default)
         U = self.U(Multipliers(x, price, parent.of_design))
         of_design = parent.of_design[:, : problem.design.proof_size]
-        return Multipliers(x, price, self.ceiling.start(U, of_design, smoothing))
+        return Multipliers(x, price, self.supply.start(U, of_design, smoothing))
 
     def evaluate(self, at: Multipliers, smoothing: Array) -> Values:
         """Return the smooth function, and what the multipliers prove."""
         problem = self.problem
         U = self.U(at)
-        smooth, brackets, roots = self.brackets.evaluate(at.x, smoothing)
-        smooth_ceiling, ceiling = self.ceiling.evaluate(U, at.design_prices, smoothing)
-        smooth = smooth + smooth_ceiling
+        smooth, brackets, overlaps = self.brackets.evaluate(at.x, smoothing)
+        smooth_supply, supply = self.supply.evaluate(U, at.design_prices, smoothing)
+        smooth = smooth + smooth_supply
         uncancelled = np.linalg.norm(U, axis=2) @ np.sqrt(problem.design.reach)
-        norm = np.sqrt(at.power_price) * (np.sqrt(ceiling) * (1 + _SAFETY) + _BLUR * uncancelled)
-        least_power = np.where(roots > 0, roots / norm, 0.0) ** 2
-        least_power[ceiling < -_SAFETY * uncancelled**2] = np.inf  # the box holds no choice
+        norm = np.sqrt(at.power_price) * (np.sqrt(supply) * (1 + _SAFETY) + _BLUR * uncancelled)
+        least_power = np.where(overlaps > 0, overlaps / norm, 0.0) ** 2
+        least_power[supply < -_SAFETY * uncancelled**2] = np.inf  # the box holds no choice
         bound = brackets + 2 * np.sqrt(problem.budget) * norm
-        return self._values(at, smoothing, smooth, bound, least_power, ceiling)
+        return self._values(at, smoothing, smooth, bound, least_power, supply)
 
     def _values(
         self,
@@ -138,32 +138,30 @@ class Dual(ByNode):
         smooth: Array,
         bound: Array,
         least_power: Array,
-        ceiling: Array,
+        supply: Array,
     ) -> Values:
-        """Finish the `smooth` function, and take the `bound` on the terms or the `least_power`."""
+        """Finish the `smooth` function, and take the rewards' `bound` or the `least_power`."""
         problem = self.problem
-        if problem.terms:
+        if problem.rewards:
             smooth = smooth + at.power_price * problem.budget - smoothing * np.log(at.power_price)
         else:
             bound = -problem.price * least_power
         bound = problem.constant + bound + _SAFETY * abs(bound)
         bound[(least_power > problem.budget) | (least_power == np.inf)] = -np.inf
         is_valid = np.isfinite(smooth) & ~np.isnan(bound)
-        return Values(
-            np.where(is_valid, smooth, np.inf), np.where(is_valid, bound, np.inf), ceiling
-        )
+        return Values(np.where(is_valid, smooth, np.inf), np.where(is_valid, bound, np.inf), supply)
 
     def relaxed(self, at: Multipliers, smoothing: Array) -> Relaxed:
         """Return the solution of the relaxation, for multipliers that are nearly the best."""
         U = self.U(at)
-        gram, choice = self.ceiling.relaxed(U, at.design_prices, smoothing)
+        gram, choice = self.supply.relaxed(U, at.design_prices, smoothing)
         coefficients = U / np.sqrt(at.power_price)[:, None, None]
         return Relaxed(gram, choice, coefficients, abs(gram @ coefficients) ** 2)
 
     def step(self, at: Multipliers, smoothing: Array) -> tuple[Multipliers, Array]:
         """Return Newton's step on the smooth function, and the fall [node] that its slope gives."""
         U = self.U(at)
-        design = self.ceiling.slopes(U, at.design_prices, smoothing)
+        design = self.supply.slopes(U, at.design_prices, smoothing)
         gradient, hessian = self._at_fixed_channel(at, U, design.gram)
         self._add_users(at, smoothing, gradient, hessian)
         frozen = self._frozen
@@ -186,17 +184,17 @@ class Dual(ByNode):
     @property
     def _frozen(self) -> Array:
         """[node, unknown] Whether an x, or the price v, is to keep its value."""
-        frozen = self.brackets.frozen.reshape(len(self.ceiling.empty), -1)
-        return np.column_stack([frozen, np.full(len(frozen), not self.problem.terms)])
+        frozen = self.brackets.frozen.reshape(len(self.supply.empty), -1)
+        return np.column_stack([frozen, np.full(len(frozen), not self.problem.rewards)])
 
     def _add_users(
         self, at: Multipliers, smoothing: Array, gradient: Array, hessian: Array
     ) -> None:
-        """Add the derivatives of the brackets and of the budget's term to those of the ceiling."""
+        """Add the derivatives of the brackets and of the budget's term to those of the supply."""
         first, second = self.brackets.slopes(at.x, smoothing)
         gradient[:, :-1] += first
         hessian[:, :-1, :-1] += second
-        if self.problem.terms:
+        if self.problem.rewards:
             gradient[:, -1] += self.problem.budget - smoothing / at.power_price
             hessian[:, -1, -1] += smoothing / at.power_price**2
 
@@ -215,12 +213,12 @@ class Dual(ByNode):
         price = at.power_price[:, None]
         pulled = gram @ U
         rises = 2 * (entry.conj() * pulled[:, user, stream]).real
-        ceiling = (U.conj() * pulled).real.sum((1, 2))[:, None]
+        supply = (U.conj() * pulled).real.sum((1, 2))[:, None]
         coupled = gram[:, user[:, None], user] * (stream[:, None] == stream)
-        gradient = np.hstack([rises, -ceiling / price])
+        gradient = np.hstack([rises, -supply / price])
         hessian = np.empty((*gradient.shape, gradient.shape[1]))
         hessian[:, :-1, :-1] = 2 * (entry.conj()[..., None] * coupled * entry[:, None]).real
-        hessian[:, -1] = np.hstack([-rises, 2 * ceiling / price]) / price
+        hessian[:, -1] = np.hstack([-rises, 2 * supply / price]) / price
         hessian[:, :, -1] = hessian[:, -1]
         return gradient, hessian
 

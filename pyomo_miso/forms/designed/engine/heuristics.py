@@ -49,7 +49,7 @@ class Heuristics:
         for choice in problem.design.first_choices(np.random.default_rng(0)):
             gram = problem.design.gram(choice)
             power = problem.budget
-            if not problem.terms:
+            if not problem.rewards:
                 power = problem.floor @ (1 / gram.diagonal().real.clip(TINY))
             coefficients = _regularised(gram[None], problem.wants, problem.users / power)[0]
             beams = adjoint(problem.design.channels(choice)) @ coefficients
@@ -91,7 +91,7 @@ class Heuristics:
             return
         if isinstance(problem.design, Surface):
             self._descend(polished(problem, point, deadline, turning=True), deadline)
-            if not problem.design.levels:
+            if not problem.design.phase_levels:
                 return
         self._descend(point, deadline)
 

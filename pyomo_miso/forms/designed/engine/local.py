@@ -25,8 +25,8 @@ def polished(problem: Problem, point: Point, deadline: float, turning: bool = Fa
 class _Smooth:
     """The problem in unknowns of order 1: the beams, any angles, and some targets' logarithms.
 
-    Beside terms, the beams are scaled to the whole budget, as that raises every SINR. A term of one
-    user is a function of that user's SINR. Any other has its target as an unknown.
+    Beside rewards, the beams are scaled to the whole budget, as that raises every SINR. A reward of
+    one user is a function of that user's SINR. Any other has its target as an unknown.
     """
 
     def __init__(self, problem: Problem, point: Point, turning: bool) -> None:
@@ -45,13 +45,13 @@ class _Smooth:
         beams = np.ascontiguousarray(adjoint(self._basis) @ point.beams / self._unit)
         self._shape = beams.shape
 
-        tops = np.array([term.top for term in problem.terms])
+        tops = np.array([reward.top for reward in problem.rewards])
         self._is_shared = (problem.members.sum(1) > 1) | (tops < np.inf)
         self._log_tops = np.log(tops[self._is_shared])
         self._sharing = problem.members[self._is_shared]
         self.is_constrained = bool(self._is_shared.any() or problem.floor.any())
         targets = problem.targets(problem.sinr(channels @ point.beams)) + _FAINTEST
-        self._size = float(targets @ problem.slopes(targets)) if problem.terms else 1.0
+        self._size = float(targets @ problem.slopes(targets)) if problem.rewards else 1.0
 
         # A turn of one element changes the channel little, so its unit is a large angle.
         self._angle_unit = np.sqrt(len(point.choice))
@@ -68,7 +68,7 @@ class _Smooth:
         """Return the beams in the basis, and the factor by which they exceed the unknowns."""
         flat = x[: self._cuts[0]]
         factor = self._unit
-        if self._problem.terms:
+        if self._problem.rewards:
             factor = np.sqrt(self._problem.budget / (flat @ flat))
         return factor * flat.copy().view(complex).reshape(self._shape), float(factor)
 
@@ -94,7 +94,7 @@ class _Smooth:
         rises = 2 * amplitudes * np.where(problem.wants, 1.0, -sinr[:, None]) / base[:, None]
         in_beams = np.ascontiguousarray(channels.conj()[:, :, None] * rises[:, None])
         in_beams = factor * in_beams.view(float).reshape(problem.users, -1)
-        if problem.terms:
+        if problem.rewards:
             in_beams -= np.outer(in_beams @ flat, flat) / (flat @ flat)
         if not self._surface:
             return sinr, in_beams
@@ -112,7 +112,7 @@ class _Smooth:
         steepness = (1 + reached) * problem.scale / (1 + problem.scale * sinr) / problem.exponent
         reached_rises = steepness[:, None] * rises
 
-        if problem.terms:
+        if problem.rewards:
             targets, target_rises = problem.members @ reached, problem.members @ reached_rises
             targets[self._is_shared] = np.exp(logarithms)
             target_rises[self._is_shared] = np.exp(logarithms)[:, None] * own
@@ -125,18 +125,18 @@ class _Smooth:
             return np.array([value]), gradient[None]
 
         floored = problem.floor > 0
-        term, user = self._sharing.nonzero()
+        reward, user = self._sharing.nonzero()
         topped = np.isfinite(self._log_tops)
         values = [
             np.array([value]),
             np.log((sinr[floored] + _FAINTEST) / problem.floor[floored]),
-            np.log(reached[user] + _FAINTEST) - logarithms[term],
+            np.log(reached[user] + _FAINTEST) - logarithms[reward],
             (self._log_tops - logarithms)[topped],
         ]
         jacobian = [
             gradient,
             (rises / (sinr + _FAINTEST)[:, None])[floored],
-            (reached_rises / (reached + _FAINTEST)[:, None])[user] - own[term],
+            (reached_rises / (reached + _FAINTEST)[:, None])[user] - own[reward],
             -own[topped],
         ]
         return np.concatenate(values), np.vstack(jacobian)

@@ -1,13 +1,13 @@
-"""The bound for multicast on a fixed channel. It joins the phases' roots to the covariances' bound.
+"""The bound for multicast on a fixed channel. It joins the overlaps to the covariances' bound.
 
-A user whose phase is still open has no root. But its signal is at least n (1 + interference) all
+A user whose phase is still open has no overlap. But its signal is at least n (1 + interference) all
 the same, for the least SINR n of the box. Each user's *lift* l >= 0 prices that quadratic row. With
 the price v of the power, stream s then sees the matrix
 
     M_s = v I - (l h^H h summed over its own users) + (l n h^H h summed over the others),
 
-and the ceiling becomes the sum of u_s^H M_s^-1 u_s, for the columns u_s of H^H W. Without lifts
-that is the ceiling of dual.py. With W = 0 it gives the bound for covariances of any rank.
+and the supply becomes the sum of u_s^H M_s^-1 u_s, for the columns u_s of H^H W. Without lifts
+that is the supply of dual.py. With W = 0 it gives the bound for covariances of any rank.
 """
 
 from dataclasses import dataclass
@@ -65,21 +65,21 @@ class MulticastDual(Dual):
 
     def evaluate(self, at: Multipliers, smoothing: Array) -> Values:
         problem = self.problem
-        smooth, brackets, roots = self.brackets.evaluate(at.x, smoothing)
+        smooth, brackets, overlaps = self.brackets.evaluate(at.x, smoothing)
         values, _, columns = self._spectra(at)
         W = self.brackets.W(at.x)
         blur = _ROUNDING * np.sqrt(problem.design.reach) @ abs(W)
-        ceiling = ((abs(columns) + blur[..., None]) ** 2 / values).sum((1, 2))
-        smooth = smooth + ceiling - smoothing * np.log(values).sum((1, 2))
-        ceiling += _ROUNDING * (ceiling + roots)
-        least_power = (2 * roots - ceiling) / at.power_price
+        supply = ((abs(columns) + blur[..., None]) ** 2 / values).sum((1, 2))
+        smooth = smooth + supply - smoothing * np.log(values).sum((1, 2))
+        supply += _ROUNDING * (supply + overlaps)
+        least_power = (2 * overlaps - supply) / at.power_price
         return self._values(
             at,
             smoothing,
             smooth,
-            brackets + ceiling + at.power_price * problem.budget,
+            brackets + supply + at.power_price * problem.budget,
             least_power,
-            ceiling,
+            supply,
         )
 
     def _solved(self, at: Multipliers) -> tuple[Array, Array]:

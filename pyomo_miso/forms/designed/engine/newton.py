@@ -58,7 +58,7 @@ def minimise(dual: Dual, proofs: Array, inherited: Array, goal: Goal, scale: flo
     solved = Solved(at, dual.evaluate(at, smoothing), smoothing)
 
     smooth, bound, _ = solved.values
-    active = np.flatnonzero((smooth < np.inf) & (bound > goal.cutoff) & ~dual.ceiling.empty)
+    active = np.flatnonzero((smooth < np.inf) & (bound > goal.cutoff) & ~dual.supply.empty)
     reached = np.where(inherited < np.inf, inherited, -np.inf)
     previous_bound = np.full(len(bound), np.inf)  # the bound at the last smoothing
     for _ in range(_MOST_STEPS):

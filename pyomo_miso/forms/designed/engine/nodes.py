@@ -63,7 +63,7 @@ class DesignedNodes:
     def magnitude(self) -> Magnitude:
         problem = self._problem
         point = self.incumbent.point
-        if not problem.terms:
+        if not problem.rewards:
             least = problem.price * problem.least_power
             return Magnitude(problem.price * power_of(point.beams) if point else 0.0, least)
         highest = problem.root_top[problem.target_axes]
@@ -87,7 +87,7 @@ class DesignedNodes:
         aim = goal._replace(cutoff=max(goal.cutoff, problem.least_value))
         scale = self.magnitude()
         solved = minimise(dual, batch.multipliers, batch.bound, aim, max(scale.terms, scale.reach))
-        bound = np.where(is_short | dual.ceiling.empty, -np.inf, solved.values.bound)
+        bound = np.where(is_short | dual.supply.empty, -np.inf, solved.values.bound)
         out.bound[:] = np.where(is_raised, np.maximum(bound, goal.cutoff), bound)
         is_proof = solved.values.bound < np.inf
         out.multipliers[is_proof] = dual.proof(solved.at)[is_proof]
@@ -109,7 +109,7 @@ class DesignedNodes:
         of_floors = problem.targets(problem.floor) * (1 - 1e-12)
         lower[:, problem.target_axes] = np.maximum(lower[:, problem.target_axes], of_floors)
         best = problem.worth(upper[:, problem.target_axes])
-        for j, (function, parameter, weight, _) in enumerate(problem.terms):
+        for j, (function, parameter, weight, _) in enumerate(problem.rewards):
             least = (cutoff - problem.constant - np.delete(best, j, axis=1).sum(1)) / weight
             least -= 1e-12 * (abs(least) + abs(best).sum(1) / weight)
             is_short = least > function.value(lower[:, j], parameter)
@@ -138,7 +138,7 @@ class DesignedNodes:
             out.split[nodes[splittable]] = point[splittable, axis, None]
 
     def _try_points(self, dual: Dual, relaxed: Relaxed, goal: Goal) -> None:
-        choices = dual.ceiling.rounded(relaxed.choice)
+        choices = dual.supply.rounded(relaxed.choice)
         value, point = self.heuristics.best_on(choices, relaxed.gram, relaxed.coefficients)
         best, known = self.incumbent.best
         is_new = known is None or (known.choice != point.choice).any()

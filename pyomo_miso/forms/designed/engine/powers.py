@@ -22,31 +22,31 @@ def feasible_factors(problem: Problem, amplitudes: Array, costs: Array, halvings
         costs: [point, stream] The beams' powers.
         halvings: How often the range of the targets' common factor is halved.
     """
-    if problem.terms:
+    if problem.rewards:
         full = np.sqrt(problem.budget / costs.sum(1, keepdims=True).clip(TINY))
-        if len(problem.terms) == problem.users and not problem.floor.any():
+        if len(problem.rewards) == problem.users and not problem.floor.any():
             return np.asarray(full * np.ones(problem.streams))
         sinr = problem.sinr(amplitudes * full[..., None])
     else:
         sinr = problem.sinr(amplitudes)
     gains = abs(amplitudes) ** 2
-    # A user who is only a little behind the others must not hold its whole term down.
+    # A user who is only a little behind the others must not hold its whole reward down.
     each = np.expm1(np.log1p(problem.scale * sinr) / problem.exponent)
     each = np.minimum(each, _FARTHEST_AHEAD * (1 + problem.targets(sinr) @ problem.members))
     targets = each @ problem.members.T / problem.members.sum(1)
 
     def powers_for(factor: Array) -> Array:
-        scaled = np.minimum(factor[:, None] * targets, [term.top for term in problem.terms])
+        scaled = np.minimum(factor[:, None] * targets, [reward.top for reward in problem.rewards])
         return _least_powers(problem, gains, np.maximum(problem.needed(scaled), problem.floor))
 
     best = powers_for(np.zeros(len(costs)))
     exponent = np.zeros(len(costs))
-    for halving in range(1, 1 + halvings * bool(problem.terms)):
+    for halving in range(1, 1 + halvings * bool(problem.rewards)):
         powers = powers_for(_WIDEST_FACTOR**exponent)
         fits = (powers * costs).sum(1) <= problem.budget
         best[fits] = powers[fits]
         exponent += np.where(fits, 1, -1) * 0.5**halving
-    if problem.terms:  # what is left of the budget raises every SINR
+    if problem.rewards:  # what is left of the budget raises every SINR
         best *= np.maximum(problem.budget / (best * costs).sum(1, keepdims=True).clip(TINY), 1.0)
     return np.asarray(np.sqrt(best))
 

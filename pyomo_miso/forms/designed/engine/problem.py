@@ -5,11 +5,11 @@ channel H, and a *choice* is one setting of it. With the beams as the columns of
 the amplitudes in row k of A = H V, over a noise of 1. It wants one stream, and all others
 interfere.
 
-The objective is a sum of *terms*, or else the power times a negative number. A term is a concave
-function of its *target*, which is an SINR that all its users reach. So a sum rate has one term for
-each user, and a max-min rate has one term for all.
+The objective is a sum of *rewards*, or else the power times a negative number. A reward is a
+concave function of its *target*, which is an SINR that all its users reach. So a sum rate has one
+reward for each user, and a max-min rate has one reward for all.
 
-The axes of a box are the terms' targets, then the phases of the `followers`' own amplitudes in
+The axes of a box are the rewards' targets, then the phases of the `followers`' own amplitudes in
 turns, and then the entries of a choice.
 """
 
@@ -31,7 +31,7 @@ class Point(NamedTuple):
     choice: Array  # [part of the design]
 
 
-class Term(NamedTuple):
+class Reward(NamedTuple):
     """weight f(g), for a target g between 0 and `top`."""
 
     function: type[Function]
@@ -42,20 +42,20 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """Maximise constant + the terms - price * power, with the power at most the budget.
+    """Maximise constant + the rewards - price * power, with the power at most the budget.
 
-    Either there are no terms, or there is no price and the budget is finite. For its term's target
-    g, a user needs the SINR ((1 + g)^exponent - 1) / scale. That is g, but for a weighted
+    Either there are no rewards, or there is no price and the budget is finite. For its reward's
+    target g, a user needs the SINR ((1 + g)^exponent - 1) / scale. That is g, but for a weighted
     minimum.
     """
 
     design: Design
     stream: Array  # [user] the one that it wants; each stream has a user
     floor: Array  # [user] its least SINR
-    term: Array  # [user] the one that it counts in, or -1 if it has only its floor
+    reward: Array  # [user] the one that it counts in, or -1 if it has only its floor
     scale: Array  # [user]
     exponent: Array  # [user] above 0 and at most 1
-    terms: tuple[Term, ...]
+    rewards: tuple[Reward, ...]
     budget: float
     price: float = 0.0
     constant: float = 0.0
@@ -75,8 +75,8 @@ class Problem:
 
     @cached_property
     def members(self) -> Array:
-        """[term, user] Whether the user counts in the term."""
-        return np.asarray(np.arange(len(self.terms))[:, None] == self.term)
+        """[reward, user] Whether the user counts in the reward."""
+        return np.asarray(np.arange(len(self.rewards))[:, None] == self.reward)
 
     @cached_property
     def followers(self) -> Array:
@@ -91,7 +91,7 @@ class Problem:
     @property
     def least_value(self) -> float:
         """A bound under this proves that there is no point, as it would break the budget."""
-        return -np.inf if self.terms else self.constant - self.price * self.budget
+        return -np.inf if self.rewards else self.constant - self.price * self.budget
 
     @property
     def is_multicast(self) -> bool:
@@ -102,11 +102,11 @@ class Problem:
 
     @property
     def target_axes(self) -> slice:
-        return slice(len(self.terms))
+        return slice(len(self.rewards))
 
     @property
     def phase_axes(self) -> slice:
-        return slice(len(self.terms), len(self.terms) + len(self.followers))
+        return slice(len(self.rewards), len(self.rewards) + len(self.followers))
 
     @property
     def design_axes(self) -> slice:
@@ -121,26 +121,26 @@ class Problem:
     # Evaluation. Leading axes [...] stand for several points.
 
     def needed(self, targets: Array) -> Array:
-        """Return the SINRs [..., user] that `targets` [..., term] ask for, without the floors."""
+        """Return the SINRs [..., user] that `targets` [..., reward] ask for, without the floors."""
         return np.asarray(np.expm1(self.exponent * np.log1p(targets @ self.members)) / self.scale)
 
     def targets(self, sinr: Array) -> Array:
-        """Return the highest targets [..., term] that the SINRs [..., user] reach."""
+        """Return the highest targets [..., reward] that the SINRs [..., user] reach."""
         logs = np.log1p(self.scale * sinr) / self.exponent
         least = np.expm1(np.where(self.members, logs[..., None, :], np.inf).min(-1))
-        return np.asarray(np.minimum(least, [term.top for term in self.terms]))
+        return np.asarray(np.minimum(least, [reward.top for reward in self.rewards]))
 
     def worth(self, targets: Array) -> Array:
-        """Return the terms' values [..., term] at these targets."""
+        """Return the rewards' values [..., reward] at these targets."""
         found = np.empty(targets.shape)
-        for j, (function, parameter, weight, _) in enumerate(self.terms):
+        for j, (function, parameter, weight, _) in enumerate(self.rewards):
             found[..., j] = weight * function.value(targets[..., j], parameter)
         return found
 
     def slopes(self, targets: Array) -> Array:
-        """Return the terms' derivatives [..., term] at these targets."""
+        """Return the rewards' derivatives [..., reward] at these targets."""
         found = np.empty(targets.shape)
-        for j, (function, parameter, weight, _) in enumerate(self.terms):
+        for j, (function, parameter, weight, _) in enumerate(self.rewards):
             found[..., j] = weight * function.slopes(targets[..., j], parameter)[0]
         return found
 

@@ -1,6 +1,6 @@
 """Antenna selection: binary *switches* turn antennas on, under linear rows.
 
-The Gram matrix is a sum over the antennas that are on. So the ceiling is a linear program in the
+The Gram matrix is a sum over the antennas that are on. So the supply is a linear program in the
 switches, and its prices are the multipliers of the rows. A channel that is not designed at all is a
 selection without switches.
 """
@@ -12,16 +12,16 @@ import numpy as np
 
 from pyomo_miso.base.arrays import FEASIBILITY, Array, adjoint, outer, pack, unpack
 from pyomo_miso.forms.designed.engine.design import (
-    Ceiling,
     Design,
     Slopes,
     Splits,
+    Supply,
     shared_among,
     solve_definite,
 )
 
 _ROOM = 1e-5
-"""The smooth ceiling widens each row by this part, so that an equation too has an inside."""
+"""The smooth supply widens each row by this part, so that an equation too has an inside."""
 _OF_FRACTION = 0.3
 """A split of a switch gains about this part of what its fraction brings in."""
 _MOST_NEIGHBOURS = 4000
@@ -97,10 +97,10 @@ class Selection(Design):
     def allows(self, choice: Array) -> Array:
         return np.asarray((choice @ self.rows.T <= self.tolerated).all(-1))
 
-    def ceiling(self, lower: Array, upper: Array) -> "SelectionCeiling":
+    def supply(self, lower: Array, upper: Array) -> "SelectionSupply":
         lower, upper, empty = self.implied(np.ceil(lower), np.floor(upper))
         most = upper @ self.rows.clip(0).T + lower @ self.rows.clip(None, 0).T
-        return SelectionCeiling(empty, self, lower, upper > lower, most > self.tolerated)
+        return SelectionSupply(empty, self, lower, upper > lower, most > self.tolerated)
 
     def implied(self, lower: Array, upper: Array) -> tuple[Array, Array, Array]:
         """Fix each switch that a single row forces. Also return whether [node] a box is empty."""
@@ -121,7 +121,7 @@ class Selection(Design):
     def first_choices(self, rng: np.random.Generator) -> Array:
         """Return the allowed choice with the strongest antennas, if one is found quickly."""
         strength = self.turns_on @ (abs(self.channel) ** 2 / (self.reach[:, None] + 1e-300)).sum(0)
-        greedy = self.ceiling(np.zeros((1, len(self.top))), self.top[None]).rounded(strength[None])
+        greedy = self.supply(np.zeros((1, len(self.top))), self.top[None]).rounded(strength[None])
         if self.allows(greedy).all() or not len(self.top):
             return greedy
         from scipy.optimize import LinearConstraint, milp
@@ -146,7 +146,7 @@ class Selection(Design):
 
 
 @dataclass(frozen=True)
-class SelectionCeiling(Ceiling):
+class SelectionSupply(Supply):
     """For prices y >= 0, it is limits . y plus all that the switches can gain at those prices."""
 
     design: Selection
@@ -161,7 +161,7 @@ class SelectionCeiling(Ceiling):
         return by_antenna @ design.turns_on.T, by_antenna @ (design.switch < 0)
 
     def _profits(self, U: Array, prices: Array) -> tuple[Array, Array]:
-        """Return each switch's profit [node, switch], and the ceiling with the free ones off."""
+        """Return each switch's profit [node, switch], and the supply with the free ones off."""
         received, always = self._received(U)
         profits = received - prices @ self.design.rows
         return profits, always + prices @ self.design.tolerated + (profits * self.lower).sum(1)
@@ -243,15 +243,15 @@ class SelectionCeiling(Ceiling):
         return choice
 
     def narrowed(self, U: Array, prices: Array, enough: Array) -> tuple[Array, Array]:
-        """A switch that is set against its profit takes that profit's size off the ceiling."""
+        """A switch that is set against its profit takes that profit's size off the supply."""
         profits, base = self._profits(U, prices)
-        ceiling = base + (profits.clip(0) * self.free).sum(1)
-        is_settled = self.free & (ceiling[:, None] - abs(profits) < enough[:, None])
+        supply = base + (profits.clip(0) * self.free).sum(1)
+        is_settled = self.free & (supply[:, None] - abs(profits) < enough[:, None])
         return 0.5 * (is_settled & (profits > 0)), 1 - 0.5 * (is_settled & (profits < 0))
 
 
 def _fraction_on(profits: Array, smoothing: Array) -> Array:
     """Return the x between 0 and 1 that maximises profit x + smoothing log(x (1 - x))."""
-    root = np.hypot(profits, 2 * smoothing)
-    excess = np.where(profits > 0, 4 * smoothing**2 / (root + abs(profits)), root - profits)
+    radius = np.hypot(profits, 2 * smoothing)
+    excess = np.where(profits > 0, 4 * smoothing**2 / (radius + abs(profits)), radius - profits)
     return np.asarray(2 * smoothing / (2 * smoothing + excess))

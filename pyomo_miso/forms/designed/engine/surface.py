@@ -1,6 +1,6 @@
 """A reflecting surface: the channel is the direct path plus each element's path times its phase.
 
-Let the row c_m be path m's part of U^H H, with the direct path as m = 0 and t_0 = 1. The ceiling
+Let the row c_m be path m's part of U^H H, with the direct path as m = 0 and t_0 = 1. The supply
 bounds |sum_m t_m c_m|^2 by the semidefinite relaxation of T = t^H t. Its prices are the multipliers
 d_m of |t_m|^2 = 1, and the multipliers e_m of the arcs. An arc with the middle z, of modulus 1, and
 the half-width w is the constraint Re(conj(z) t_m) >= cos w. The prices have to keep the matrix S of
@@ -10,7 +10,7 @@ the half-width w is the constraint Re(conj(z) t_m) >= cos w. The prices have to 
 positive definite. Completing the squares puts each phase in a disc, with the centre z e / d and
 some radius. The *share* of Lemma 15, which a certificate stores, is d times the squared radius.
 
-The smooth ceiling is the sum of the shares, less the smoothing times log det S, and less weaker
+The smooth supply is the sum of the shares, less the smoothing times log det S, and less weaker
 barriers on d and e. Where it is least, the smoothing times S^-1 is nearly the relaxed T.
 """
 
@@ -22,10 +22,10 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint, unpack
 from pyomo_miso.forms.designed.engine.design import (
-    Ceiling,
     Design,
     Slopes,
     Splits,
+    Supply,
     shared_among,
     solve_definite,
 )
@@ -41,15 +41,15 @@ _LEAST_SHARE = 1e-13
 
 @dataclass(frozen=True)
 class Surface(Design):
-    """A choice holds each element's phase: in turns, or as the number of its level."""
+    """A choice holds each element's phase: in turns, or as the number of its phase level."""
 
     paths: Array  # [1 + element, user, antenna] the direct one first
-    levels: int | None  # the number of equally spaced phases, or None for all phases
+    phase_levels: int | None  # the number of equally spaced phases, or None for all phases
 
     @cached_property
     def top(self) -> Array:
         """Without a direct path, turning all phases alike changes nothing, so the first is 0."""
-        top = np.full(len(self.paths) - 1, self.levels - 1.0 if self.levels else 1.0)
+        top = np.full(len(self.paths) - 1, self.phase_levels - 1.0 if self.phase_levels else 1.0)
         top[0] *= self.paths[0].any()
         return top
 
@@ -68,12 +68,12 @@ class Surface(Design):
     @property
     def step(self) -> float:
         """The angle in radians of one unit of a choice."""
-        return 2 * np.pi / (self.levels or 1)
+        return 2 * np.pi / (self.phase_levels or 1)
 
     @property
     def is_real(self) -> bool:
         """Whether all phases are 1 or -1. The relaxation is then real too, and much tighter."""
-        return self.levels == 2
+        return self.phase_levels == 2
 
     def phases(self, choice: Array) -> Array:
         """Return the unit-modulus numbers [..., element] of some choices."""
@@ -82,28 +82,29 @@ class Surface(Design):
     def nearest(self, angles: Array) -> Array:
         """Return the choices that are nearest to some angles [..., element] in radians."""
         units = angles / self.step
-        return np.asarray(units.round() % self.levels if self.levels else units % 1)
+        return np.asarray(units.round() % self.phase_levels if self.phase_levels else units % 1)
 
     def channels(self, choice: Array) -> Array:
         return np.asarray(self.paths[0] + np.tensordot(self.phases(choice), self.paths[1:], 1))
 
-    def ceiling(self, lower: Array, upper: Array) -> "SurfaceCeiling":
-        if self.levels:
+    def supply(self, lower: Array, upper: Array) -> "SurfaceSupply":
+        if self.phase_levels:
             lower, upper = np.ceil(lower), np.floor(upper)
         free = upper > lower
         on_arc = free & (upper - lower < self.top)
-        return SurfaceCeiling(np.zeros(len(lower), dtype=bool), self, lower, upper, free, on_arc)
+        return SurfaceSupply(np.zeros(len(lower), dtype=bool), self, lower, upper, free, on_arc)
 
     def first_choices(self, rng: np.random.Generator) -> Array:
         return self.nearest(rng.uniform(0, 2 * np.pi, (_FIRST_CHOICES, len(self.top))))
 
     def neighbours(self, choice: Array) -> Array:
-        """One element moves by one level."""
-        if not self.levels:
+        """One element moves by one phase level."""
+        if not self.phase_levels:
             return np.zeros((0, len(choice)))
         single = np.eye(len(choice))
         return np.asarray(
-            (choice + (single if self.is_real else np.vstack([single, -single]))) % self.levels
+            (choice + (single if self.is_real else np.vstack([single, -single])))
+            % self.phase_levels
         )
 
     @cached_property
@@ -140,7 +141,7 @@ class _Mixture(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SurfaceCeiling(Ceiling):
+class SurfaceSupply(Supply):
     """Its prices are d [node, path], followed by e [node, element]."""
 
     design: Surface
@@ -312,9 +313,9 @@ class SurfaceCeiling(Ceiling):
     def splits(self, U: Array, prices: Array, relaxed: Array) -> Splits:
         doubt = (1 - abs(relaxed) ** 2).clip(0)
         middle = (self.lower + self.upper) / 2
-        if self.design.levels:
-            off_level = abs(relaxed - self.design.phases(self.rounded(relaxed))) ** 2
-            doubt = np.maximum(doubt, off_level.clip(0, 1))
+        if self.design.phase_levels:
+            off_phase_level = abs(relaxed - self.design.phases(self.rounded(relaxed))) ** 2
+            doubt = np.maximum(doubt, off_phase_level.clip(0, 1))
             middle = np.floor(middle) + 0.5
         doubt += _LEAST_DOUBT * (1 - self._cosine)
         gain = _OF_DOUBT * prices[:, 1 : len(self.design.paths)] * doubt

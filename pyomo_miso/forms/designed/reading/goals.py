@@ -1,4 +1,4 @@
-"""Sort a program's objective and rows into the terms, floors and budget of the designed form."""
+"""Sort a program's objective and rows into the rewards, floors and budget of the designed form."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso import functions
-from pyomo_miso.forms.designed.engine.problem import Term
+from pyomo_miso.forms.designed.engine.problem import Reward
 from pyomo_miso.functions import FairRate, NegativeMse, Rate, Sinr, Utility
 from pyomo_miso.reading.affine import Affine, close
 from pyomo_miso.reading.algebra import Algebra
@@ -23,11 +23,11 @@ _CONCAVE = Rate, FairRate, Sinr, Utility, NegativeMse
 
 
 class Demand(NamedTuple):
-    """What is asked of one receiver: a floor, or that it reaches the target of a term."""
+    """What is asked of one receiver: a floor, or that it reaches the target of a reward."""
 
     receiver: Receiver
     floor: float = 0.0
-    term: int = -1
+    reward: int = -1
     scale: float = 1.0  # it and the exponent are as in `designed.problem.Problem`
     exponent: float = 1.0
 
@@ -46,7 +46,7 @@ class Goals:
     """All of a program but its channels."""
 
     demands: list[Demand] = field(default_factory=list)
-    terms: list[Term] = field(default_factory=list)
+    rewards: list[Reward] = field(default_factory=list)
     constant: float = 0.0
     price: float = 0.0
     budget: float = math.inf
@@ -69,13 +69,13 @@ def goals_of(program: Program) -> Goals:
     algebra.where = program.objective_name
     _add_objective(goals, program, algebra)
     name = program.objective_name
-    if goals.terms and goals.price:
+    if goals.rewards and goals.price:
         raise NotDesigned(f"'{name}' holds both the power and functions of SINRs")
-    if goals.terms and goals.budget == math.inf:
+    if goals.rewards and goals.budget == math.inf:
         raise NotDesigned(f"no constraint limits the total power for '{name}'")
-    if goals.budget < 0 or (goals.terms and not goals.budget):
+    if goals.budget < 0 or (goals.rewards and not goals.budget):
         raise NotDesigned("its limit on the total power is not positive")
-    if not (goals.terms or goals.price):
+    if not (goals.rewards or goals.price):
         raise NotDesigned("it has no objective that depends on the beams")
     if not goals.demands:
         raise NotDesigned(f"'{name}' is the power, but no user has a floor")
@@ -137,9 +137,9 @@ def _add_objective(goals: Goals, program: Program, algebra: Algebra) -> None:
         raise NotDesigned(f"'{name}' holds a power that is not the total transmit power")
     for symbol, weight in objective.terms.items():
         if isinstance(symbol, Link) and weight > 0:
-            _add_term(goals, weight, [MinimumRow(symbol, 1.0, 0.0, name)], math.inf)
+            _add_reward(goals, weight, [MinimumRow(symbol, 1.0, 0.0, name)], math.inf)
         elif isinstance(symbol, Scalar) and weight > 0 and symbol in goals.minima:
-            _add_term(goals, weight, goals.minima[symbol], program.bounds[symbol].upper)
+            _add_reward(goals, weight, goals.minima[symbol], program.bounds[symbol].upper)
         else:
             raise NotDesigned(
                 f"'{name}' is no weighted sum of rates, or of other utilities that misobb "
@@ -155,10 +155,10 @@ def _add_objective(goals: Goals, program: Program, algebra: Algebra) -> None:
             _check_concave(link, row)
 
 
-def _add_term(goals: Goals, weight: float, rows: list[MinimumRow], upper: float) -> None:
-    """Add the term weight * min(rows, upper). A single rate is a minimum over one user.
+def _add_reward(goals: Goals, weight: float, rows: list[MinimumRow], upper: float) -> None:
+    """Add the reward weight * min(rows, upper). A single rate is a minimum over one user.
 
-    The term's target is the SINR of the user with the smallest factor.
+    The reward's target is the SINR of the user with the smallest factor.
     """
     link, factor, constant, _ = min(rows, key=lambda row: row.factor)
     top = math.inf
@@ -173,14 +173,14 @@ def _add_term(goals: Goals, weight: float, rows: list[MinimumRow], upper: float)
         same_factor = link.f in (Sinr, Rate) or close(other.factor, factor)
         if not (same_function and same_factor and close(other.constant, constant)):
             raise NotDesigned(f"'{other.name}' takes a minimum over unlike functions of SINRs")
-        goals.demands.append(Demand(other.link.receiver, 0.0, len(goals.terms), scale, exponent))
+        goals.demands.append(Demand(other.link.receiver, 0.0, len(goals.rewards), scale, exponent))
         if other.link.top < math.inf:
             upper = min(upper, constant + other.factor * other.link.value(other.link.top))
     if upper < constant + factor * float(link.f.value(1e150, link.a)):
         if upper < constant + factor * link.value(0.0):
             raise NotDesigned(f"a bound beside '{rows[0].name}' makes its term a constant")
         top = float(link.f.inverse((upper - constant) / factor, link.a))
-    goals.terms.append(Term(link.f, float(link.a), weight * factor, top))
+    goals.rewards.append(Reward(link.f, float(link.a), weight * factor, top))
     goals.constant += weight * constant
 
 

@@ -25,7 +25,7 @@ class User:
     paths: Array  # [path, antenna] over its noise amplitude; without a surface it has one path
     stream: Matrix
     floor: float = 0.0
-    term: int = -1
+    reward: int = -1
     scale: float = 1.0
     exponent: float = 1.0
 
@@ -41,11 +41,11 @@ def users_of(program: Program, demands: list[Demand]) -> list[User]:
             known[demand.receiver] = _user_of(program, demand.receiver, users)
         user, multiple = known[demand.receiver]
         user.floor = max(user.floor, demand.floor / multiple)
-        if demand.term >= 0 and user.term >= 0:  # it counts twice, like two users in one place
+        if demand.reward >= 0 and user.reward >= 0:  # it counts twice, like two users in one place
             user = User(user.name, user.paths, user.stream)
             users.append(user)
-        if demand.term >= 0:
-            user.term = demand.term
+        if demand.reward >= 0:
+            user.reward = demand.reward
             user.scale, user.exponent = demand.scale * multiple, demand.exponent
     for matrix in program.matrices:
         receivers = [user.name for user in users if user.stream is matrix]

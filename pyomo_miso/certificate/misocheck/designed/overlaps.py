@@ -2,7 +2,7 @@
 
 Let a be the least that the row's own entry has along the phase of the user's own amplitude, and b
 the norm of its other entries. If the SINR is at least n, and a^2 n >= b^2 with a >= 0, then the
-real part of the inner product is at least the *root* sqrt(a^2 n - b^2).
+real part of the inner product is at least the *overlap* sqrt(a^2 n - b^2).
 """
 
 import numpy as np
@@ -24,8 +24,8 @@ def farthest(points: Array, first: Array, last: Array) -> Array:
     return np.asarray(distance + 16 * EPS * (1 + abs(points)))
 
 
-def roots(problem: Problem, weights: Array, first: Array, last: Array, needed: Array) -> Array:
-    """Return lower bounds on the roots [leaf, knot, user]. One is -inf if the lemma fails for it.
+def overlaps(problem: Problem, weights: Array, first: Array, last: Array, needed: Array) -> Array:
+    """Return lower bounds on the overlaps [leaf, knot, user], or -inf where the lemma fails.
 
     Args:
         problem: The problem.
