@@ -16,6 +16,8 @@ class Stop(Enum):
     CALLBACK = "stopped by the callback"
     STALLED = "the relaxations cannot be solved accurately enough to close the gap"
     LOOSE = "the gap stays open, because the bound has stopped improving"
+    HANDOVER = "another search takes over"
+    """Whoever adds a rule with this reason runs that search, so no solve ends with it."""
 
 
 class Halt(Enum):

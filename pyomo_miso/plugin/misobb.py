@@ -155,7 +155,7 @@ def _settings(problem: Model, config: ConfigDict, log: Log, course: Course) -> S
     if config.backend == "scs" and isinstance(problem, LinkModel) and not _hinted:
         hint_due = time.perf_counter() + SLOW_SECONDS
 
-    def watch(tree: Tree) -> bool:
+    def watch(tree: Tree) -> Stop | None:
         global _hinted
         log.progress(tree)
         is_designed = isinstance(tree.solver, DesignedNodes)  # it needs no backend
@@ -164,7 +164,7 @@ def _settings(problem: Model, config: ConfigDict, log: Log, course: Course) -> S
             log.warn(HINT)
         return course.watch(tree)
 
-    return replace(settings_of(config, log.started), watch=watch, warn=log.warn)
+    return replace(settings_of(config, log.started), rules=(watch,), warn=log.warn)
 
 
 def settings_of(config: ConfigDict, started: float) -> Settings:

@@ -5,6 +5,8 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from pyomo_miso.base.endings import Stop
+
 if TYPE_CHECKING:
     from pyomo_miso.search.tree import Tree
 
@@ -51,8 +53,8 @@ class Course:
         self._bound = math.inf
         self._stopped = False
 
-    def watch(self, tree: "Tree") -> bool:
-        """Note a tree's state, and return whether the callback wants the search to stop."""
+    def watch(self, tree: "Tree") -> Stop | None:
+        """Note a tree's state. This is the stop rule that asks the user's callback."""
         if self._tree is not None and tree is not self._tree:
             self._earlier_nodes += self._tree.nodes
         self._tree = tree
@@ -64,7 +66,7 @@ class Course:
             self._entries.append(now)
         if self._callback and not self._stopped:
             self._stopped = bool(self._callback(now))
-        return self._stopped
+        return Stop.CALLBACK if self._stopped else None
 
     def finish(self, nodes: int, open_nodes: int, value: float, bound: float) -> list[Progress]:
         """Report the judged result, which is maximised, and return the whole course.

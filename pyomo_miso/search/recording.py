@@ -31,19 +31,16 @@ def recorded_search(
     least_value: float = -math.inf,
 ) -> Result[P]:
     """Return the result of `search`, with the record that `record_of` makes of its steps."""
-    timer = _Timer(record_of, settings)
-    is_timed = settings.rehearse and settings.deadline < math.inf
-    watched = replace(settings, watch=timer.watch) if is_timed else settings
-    tree, result = search(solver, watched, least_value)
-    stop = Stop.TIME if timer.is_late and result.stop is Stop.CALLBACK else result.stop
-    return replace(result, stop=stop, record=record_of(tree.steps or []))
+    if settings.rehearse and settings.deadline < math.inf:
+        settings = settings.with_rule(_Timer(record_of, settings))
+    tree, result = search(solver, settings, least_value)
+    return replace(result, record=record_of(tree.steps or []))
 
 
 class _Timer:
-    """Checking a node can take several times as long as bounding it."""
+    """A stop rule that leaves time for the check, which can take longer than the search."""
 
     def __init__(self, record_of: Callable[[Steps], Any], settings: Settings) -> None:
-        self.is_late = False
         self._record_of = record_of
         self._settings = settings
         now = time.perf_counter()
@@ -51,10 +48,7 @@ class _Timer:
         self._fixed_seconds = 0.0
         self._seconds_per_node: float | None = None
 
-    def watch(self, tree: Tree) -> bool:
-        settings = self._settings
-        if settings.watch and settings.watch(tree):
-            return True
+    def __call__(self, tree: Tree) -> Stop | None:
         is_due = tree.nodes >= _REHEARSED_NODES or time.perf_counter() > self._due
         if self._seconds_per_node is None and is_due and tree.bound < math.inf:
             steps = tree.steps or []
@@ -62,8 +56,8 @@ class _Timer:
             further = self._rehearsed(steps, tree.bound) - self._fixed_seconds
             self._seconds_per_node = _CAUTION * max(further, 0.0) / tree.nodes
         needed = self._fixed_seconds + (self._seconds_per_node or 0.0) * tree.nodes
-        self.is_late = time.perf_counter() + needed > settings.deadline + GRACE / 2
-        return self.is_late
+        is_late = time.perf_counter() + needed > self._settings.deadline + GRACE / 2
+        return Stop.TIME if is_late else None
 
     def _rehearsed(self, steps: Steps, bound: float) -> float:
         assert self._settings.rehearse

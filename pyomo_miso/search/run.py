@@ -9,7 +9,7 @@ from typing import Any, Generic, TypeVar
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.search.gaps import Gap, Magnitude
 from pyomo_miso.search.nodes import NodeSolver
-from pyomo_miso.search.tree import Limits, Tree
+from pyomo_miso.search.tree import Limits, StopRule, Tree
 
 P = TypeVar("P")
 _LAST_SECONDS = 0.1
@@ -35,8 +35,12 @@ class Settings:
 
     A rewritten objective can have far larger terms, and they must not widen the default gap.
     """
-    watch: Callable[[Tree], bool | None] | None = None  # as in Tree; called after each batch
+    rules: tuple[StopRule, ...] = ()  # as in Tree; the user's callback is the first
     warn: Callable[[str], None] = lambda message: None
+
+    def with_rule(self, rule: StopRule) -> "Settings":
+        """Return the settings with one more stop rule, which is asked last."""
+        return replace(self, rules=(*self.rules, rule))
 
     def last_call(self, stop: Stop | None = None) -> float:
         """Return the deadline for a short local step, which may follow a search with this end."""
@@ -84,7 +88,7 @@ def search(
         least_value=least_value,
         measure=settings.measure,
     )
-    tree = Tree(solver, limits, settings.watch, [] if settings.record else None)
+    tree = Tree(solver, limits, settings.rules, [] if settings.record else None)
     stop = tree.run()
     only_tolerated = stop is Stop.OPTIMAL and tree.bound - tree.value > tree.gap
     return tree, Result(

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,6 +31,8 @@ _RECORDED_ROWS = 8
 
 Steps = list[tuple[Batch, Expansion]]
 """Every batch of a search with what became of it, in order."""
+StopRule = Callable[["Tree"], Stop | None]
+"""It is asked after each batch, and returns its reason to end the search, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Tree:
 
     solver: NodeSolver[Any]
     limits: Limits
-    watch: Callable[["Tree"], bool | None] | None = None  # it returns True to stop the search
+    rules: Sequence[StopRule] = ()  # asked in order, until one gives a reason
     steps: Steps | None = None  # filled if given, for a certificate
     open: OpenNodes = field(init=False)
     _closed: float = -math.inf  # the highest bound of all that was discarded
@@ -115,14 +117,16 @@ class Tree:
         return max(self.value + INSIDE * self.gap, self.limits.least_value)
 
     def run(self, start: bool = True) -> Stop:
+        """Search until there is a reason to stop. The tree's own reasons go before a rule's."""
         try:
             if start:
                 self.solver.start(self.limits.deadline)
             while (stop := self._reason_to_stop()) is None:
                 give_up_after(self.limits.deadline)
                 self._step()
-                if self.watch and self.watch(self):
-                    return self._reason_to_stop() or Stop.CALLBACK
+                for rule in self.rules:
+                    if reason := rule(self):
+                        return self._reason_to_stop() or reason
         except KeyboardInterrupt:
             return Stop.INTERRUPTED
         except OutOfTime:

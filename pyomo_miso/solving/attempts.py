@@ -190,7 +190,7 @@ def _try_to_prove_infeasible(first: Attempt, settings: Settings) -> Attempt:
     try:
         with working_until(settings.deadline):
             reading = general(program)
-        second = _attempt(reading, replace(settings, record=False, watch=None), None)
+        second = _attempt(reading, replace(settings, record=False, rules=()), None)
     except ModelError:
         return first._replace(message=reached)
     if second.result.stop is not Stop.INFEASIBLE:

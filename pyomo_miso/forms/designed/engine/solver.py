@@ -30,17 +30,15 @@ def solve_designed(problem: Problem, settings: Settings, start: Point | None) ->
     too_costly = -math.inf
     if problem.budget == math.inf:
         too_costly = problem.constant - _HIGHEST_COST * problem.price * problem.least_power
-    pace = _Pace(problem, settings)
-    result = recorded_search(nodes, list, replace(settings, watch=pace.watch), too_costly)
-    if pace.is_too_slow and result.stop is Stop.CALLBACK:
-        result = replace(result, stop=Stop.LOOSE)
+    paced = settings.with_rule(_Pace(problem, settings))
+    result = recorded_search(nodes, list, paced, too_costly)
     if result.stop is Stop.STALLED and result.bound == too_costly:
         result = replace(result, too_costly=True)
     return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
 
 
 class _Pace:
-    """Watches a search, in which each doubling of the nodes lowers the bound about equally."""
+    """A stop rule for a search in which each doubling of the nodes lowers the bound equally."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         is_surface = isinstance(problem.design, Surface)
@@ -49,18 +47,11 @@ class _Pace:
             self._horizon = settings.node_limit
         elements = len(problem.design.top) if is_surface else 1
         first_look = float(np.clip(4096 / elements, *_FIRST_LOOKS))
-        self._watch = settings.watch
         self._least_value = problem.least_value
         self._earlier = first_look / 2, math.inf  # the nodes and the bound at the last look
         self._slow_doublings = 0
 
-    @property
-    def is_too_slow(self) -> bool:
-        return self._slow_doublings >= 2
-
-    def watch(self, tree: Tree) -> bool:
-        if self._watch and self._watch(tree):
-            return True
+    def __call__(self, tree: Tree) -> Stop | None:
         nodes, bound = self._earlier
         if tree.nodes >= 2 * nodes:
             self._earlier = tree.nodes, tree.bound
@@ -70,4 +61,4 @@ class _Pace:
             steps = math.log(self._horizon / tree.nodes) / math.log(tree.nodes / nodes)
             is_slow = not (bound - tree.bound) * steps >= left
             self._slow_doublings = (self._slow_doublings + 1) * is_slow
-        return self.is_too_slow
+        return Stop.LOOSE if self._slow_doublings >= 2 else None

@@ -146,27 +146,29 @@ class Carrier:
         until = time.perf_counter() + seconds
         last_node = tree.nodes + nodes
 
-        def watch(_: Tree) -> bool:
-            self._note_progress(tree)
-            return self.stalled or tree.nodes >= last_node or time.perf_counter() > until
+        def end_of_turn(_: Tree) -> Stop | None:
+            is_over = tree.nodes >= last_node or time.perf_counter() > until
+            return Stop.HANDOVER if is_over else None
 
         before = tree.value
-        tree.watch = watch
+        tree.rules = self._lack_of_progress, end_of_turn
         stop = tree.run(start=False)
         if stop is Stop.INTERRUPTED:
             raise KeyboardInterrupt
         if tree.value > before and self._nodes.incumbent.point is not None:
             self.remember(self._nodes.incumbent.point.factors[None])
         self.closed = stop in (Stop.OPTIMAL, Stop.INFEASIBLE)
-        return self.stalled or stop is not Stop.CALLBACK
+        self.stalled = stop is Stop.LOOSE
+        return stop is not Stop.HANDOVER
 
-    def _note_progress(self, tree: Tree) -> None:
+    def _lack_of_progress(self, tree: Tree) -> Stop | None:
         """At a very high SNR, rounding may keep the gap open however many nodes are spent."""
         nodes, excess = self._earlier
-        if tree.nodes >= nodes:
-            left = tree.bound - tree.value
-            self.stalled = _LEAST_PROGRESS * excess < left <= self._rounding
-            self._earlier = 2 * tree.nodes, left
+        if tree.nodes < nodes:
+            return None
+        left = tree.bound - tree.value
+        self._earlier = 2 * tree.nodes, left
+        return Stop.LOOSE if _LEAST_PROGRESS * excess < left <= self._rounding else None
 
 
 class CarrierNodes:

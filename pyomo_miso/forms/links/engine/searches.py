@@ -13,7 +13,7 @@ from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN
 from pyomo_miso.forms.links.engine.carriers import CarrierNodes
 from pyomo_miso.forms.links.engine.dual import rough_proof
 from pyomo_miso.forms.links.engine.nodes import LinkNodes, MakeBounding
-from pyomo_miso.forms.links.engine.powers.control import PowerControl, power_control
+from pyomo_miso.forms.links.engine.powers.control import power_control
 from pyomo_miso.forms.links.engine.powers.nodes import (
     LogPowerNodes,
     offer_good_powers,
@@ -41,30 +41,24 @@ def search_whole(whole: LinkNodes, settings: Settings, assumed: float) -> Result
         nodes = ScheduleNodes(schedules, whole)
         return recorded_search(nodes, nodes.record, settings)
 
-    handover = _Handover(whole, settings)
     record_of = partial(Record, whole.root().upper[0])
-    result = recorded_search(whole, record_of, replace(settings, watch=handover.watch), assumed)
-    if handover.control is None or result.stop is not Stop.CALLBACK:
+    result = recorded_search(whole, record_of, settings.with_rule(_Handover(whole)), assumed)
+    if result.stop is not Stop.HANDOVER:
         return result
     left = replace(settings, node_limit=settings.node_limit - result.nodes)
-    return _with_tighter_bound(result, _search_log_powers(whole, handover.control, left))
+    return _with_tighter_bound(result, _search_log_powers(whole, left))
 
 
 class _Handover:
-    """Watches a search of the levels, and stops it if one in log powers should take over."""
+    """A stop rule that ends a search of the levels if one in log powers should take over."""
 
-    def __init__(self, whole: LinkNodes, settings: Settings) -> None:
-        self.control: PowerControl | None = None
-        """It is set once the search has been stopped for that reason."""
+    def __init__(self, whole: LinkNodes) -> None:
         self._whole = whole
-        self._watch = settings.watch
         self._due: float = _TRIAL_NODES
 
-    def watch(self, tree: Tree) -> bool:
-        if self._watch and self._watch(tree):
-            return True
+    def __call__(self, tree: Tree) -> Stop | None:
         if tree.nodes < self._due:
-            return False
+            return None
         whole = self._whole
         control = power_control(whole.problem, whole.ranges)
         self._due = 8 * tree.nodes if control else math.inf  # a better point may tell otherwise
@@ -72,13 +66,13 @@ class _Handover:
             offer_good_powers(control, whole, tree.limits.deadline)
         point = whole.incumbent.point
         if control and point and tree.limits.least_value == -math.inf:
-            self.control = control if suits_log_powers(control, point) else None
-        return self.control is not None
+            return Stop.HANDOVER if suits_log_powers(control, point) else None
+        return None
 
 
-def _search_log_powers(
-    whole: LinkNodes, control: PowerControl, settings: Settings
-) -> Result[Point]:
+def _search_log_powers(whole: LinkNodes, settings: Settings) -> Result[Point]:
+    control = power_control(whole.problem, whole.ranges)
+    assert control
     nodes = LogPowerNodes(control, whole)
     if whole.problem.links >= _FEWEST_COMPILED:
         seconds = nodes.compile(settings.warn)  # no time limit counts these
