@@ -14,7 +14,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_miso.backends.registry import make_backend, register_backend
     from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
     from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
-    from pyomo_miso.baselines.scenario import Precoding
+    from pyomo_miso.baselines.precoding import Precoding
     from pyomo_miso.baselines.surface import alternating_optimization, random_phases
     from pyomo_miso.baselines.wmmse import wmmse
     from pyomo_miso.certificate.misocheck.verdict import Verdict
@@ -107,7 +107,7 @@ _HOMES = {
     "backends.registry": "make_backend register_backend",
     "baselines.dirty_paper": "dirty_paper_capacity",
     "baselines.linear": "matched_filter regularized_zero_forcing zero_forcing",
-    "baselines.scenario": "Precoding",
+    "baselines.precoding": "Precoding",
     "baselines.surface": "alternating_optimization random_phases",
     "baselines.wmmse": "wmmse",
     "certificate.misocheck.verdict": "Verdict",

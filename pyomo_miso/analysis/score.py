@@ -19,7 +19,7 @@ from pyomo_miso.analysis.rates import nats_of, unit_of
 from pyomo_miso.analysis.sinrs import named_sinrs, sinrs_of
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import nats_in
-from pyomo_miso.baselines.scenario import Precoding
+from pyomo_miso.baselines.precoding import Precoding
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model

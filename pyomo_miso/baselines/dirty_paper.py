@@ -5,12 +5,14 @@ sum_k d_k sum_c log det(I + sum_(j <= k) p_jc h_jc^H h_jc / n_jc) over powers p 
 budget. That is concave, so max(gradient) - gradient . p bounds what is still to gain.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.threads import one_blas_thread
-from pyomo_miso.baselines.scenario import Scenario
+from pyomo_miso.scenarios.scenario import Kind, Scenario
 
 _ACCURACY = 1e-10
 
@@ -19,26 +21,44 @@ def dirty_paper_capacity(
     H: ArrayLike,
     power: ArrayLike,
     *,
+    axes: str | Sequence[str] | None = None,
     noise: ArrayLike = 1,
     weights: ArrayLike | None = None,
     unit: str = "bit",
 ) -> float:
-    """The largest weighted sum rate of any coding scheme; H is [user, (carrier,) antenna].
+    """Return the largest weighted sum rate of any coding scheme on a broadcast channel.
 
     The result errs upward, by about 1e-10 of its size.
+
+    Args:
+        H: The channel [user, (carrier,) antenna].
+        power: The limit on the total transmit power, in linear units.
+        axes: The names of the axes of `H` if they are others, as for `broadcast_channel`.
+        noise: The noise power: one number, one for each user, or [user, carrier].
+        weights: The users' weights [user] in the sum rate.
+        unit: That of the result, "bit" or "nat".
     """
-    scenario = Scenario.of(H, power, "bc", noise, weights, unit)
-    order = np.argsort(-scenario.weights, kind="stable")
-    steps = -np.diff(scenario.weights[order], append=0.0)
-    rows = scenario.direct[order].swapaxes(0, 1) * np.sqrt(scenario.budgets[0])
+    return dirty_paper_capacity_of(Scenario.of(Kind.BROADCAST, **locals()))
+
+
+def dirty_paper_capacity_of(scenario: Scenario) -> float:
+    """Do as `dirty_paper_capacity`, for a scenario with one transmitter."""
+    scenario = scenario.at_unit_noise()
+    demands = scenario.demands
+    order = np.argsort(-demands.weights, kind="stable")
+    steps = -np.diff(demands.weights[order], append=0.0)
+    rows = scenario.direct[order].swapaxes(0, 1) * np.sqrt(demands.power[0])
     if not (steps.any() and rows.any()):
         return 0.0
     with one_blas_thread():
-        return _maximise(rows, steps) / scenario.nats
+        return _maximise(rows, steps) / demands.nats
 
 
 def _uplink(rows: Array, steps: Array, shares: Array) -> tuple[float, Array, Array]:
-    """The objective, and its gradient and negated Hessian [carrier, ...] by log(shares)."""
+    """Return the objective, and its gradient and negated Hessian [carrier, ...] by log(shares).
+
+    `shares` [carrier, user] are parts of the power. The rest is as for `_maximise`.
+    """
     value, gradient = 0.0, np.zeros_like(shares)
     bend = np.zeros((*shares.shape, shares.shape[1]))
     for k in np.flatnonzero(steps):
@@ -52,7 +72,12 @@ def _uplink(rows: Array, steps: Array, shares: Array) -> tuple[float, Array, Arr
 
 
 def _maximise(rows: Array, steps: Array) -> float:
-    """A barrier method on the users' shares [carrier, user] of the power."""
+    """Return a bound on the capacity in nats, by a barrier method on the shares of the power.
+
+    Args:
+        rows: The channels [carrier, user, antenna] at a power and a noise of 1, by falling weight.
+        steps: [user] How much each weight exceeds the next.
+    """
     shares = np.full(rows.shape[:2], rows.shape[2] / rows.size)
     value, gradient, bend = _uplink(rows, steps, shares)
     barrier, bound = gradient.mean(), np.inf

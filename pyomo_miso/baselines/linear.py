@@ -1,4 +1,4 @@
-"""Precoders in closed form. Each takes a builder's arguments and `channel`, "bc" or "ic"."""
+"""Precoders in closed form."""
 
 from collections.abc import Sequence
 
@@ -6,63 +6,134 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_miso.base.arrays import Array, adjoint
-from pyomo_miso.baselines.scenario import Precoding, Scenario
+from pyomo_miso.baselines.precoding import (
+    Precoding,
+    equal_power,
+    own_budgets,
+    precoding,
+    prepared,
+    stated_scenario,
+)
 from pyomo_miso.baselines.selection import zero_forcing_beams
+from pyomo_miso.scenarios.scenario import Scenario
 
 
 def matched_filter(
     H: ArrayLike,
     power: ArrayLike,
     *,
+    axes: str | Sequence[str] | None = None,
     channel: str = "bc",
     noise: ArrayLike = 1,
     weights: ArrayLike | None = None,
     unit: str = "bit",
     serving: Sequence[int] | None = None,
 ) -> Precoding:
-    """Each beam along its own channel, with equal power."""
-    scenario = Scenario.of(H, power, channel, noise, weights, unit, serving)
-    return scenario.answer(scenario.equal_power(scenario.direct.conj()))
+    """Point each beam along its own channel, with equal power.
+
+    Args:
+        H: The channel [user, (carrier,) antenna]. With `channel="ic"` or with `serving`, it is
+            [transmitter, user, (carrier,) antenna].
+        power: The limit on each transmitter's power, in linear units: one number, or one for each.
+        axes: The names of the axes of `H` if they are others, as for `broadcast_channel`.
+        channel: With "bc" one transmitter serves all users, and with "ic" each has its own.
+        noise: The noise power: one number, one for each user, or [user, carrier].
+        weights: The users' weights [user] in the sum rate.
+        unit: That of the rates, "bit" or "nat".
+        serving: For cells, each user's transmitter.
+
+    Returns:
+        The beamformers [user, (carrier,) antenna], the rates [user] and their weighted sum.
+    """
+    return matched_filter_of(stated_scenario(**locals()))
+
+
+def matched_filter_of(scenario: Scenario) -> Precoding:
+    """Do as `matched_filter`, for a scenario."""
+    scenario = prepared(scenario)
+    return precoding(scenario, equal_power(scenario, scenario.direct.conj()))
 
 
 def regularized_zero_forcing(
     H: ArrayLike,
     power: ArrayLike,
     *,
+    axes: str | Sequence[str] | None = None,
     channel: str = "bc",
     noise: ArrayLike = 1,
     weights: ArrayLike | None = None,
     unit: str = "bit",
     serving: Sequence[int] | None = None,
 ) -> Precoding:
-    """Beams along (I + p sum_k h_k^H h_k / n_k)^-1 h^H, each with the equal power p."""
-    scenario = Scenario.of(H, power, channel, noise, weights, unit, serving)
-    return scenario.answer(regularized_beams(scenario))
+    """Point the beams along (I + p sum_k h_k^H h_k / n_k)^-1 h^H, each with the equal power p.
+
+    Args:
+        H: The channel [user, (carrier,) antenna]. With `channel="ic"` or with `serving`, it is
+            [transmitter, user, (carrier,) antenna].
+        power: The limit on each transmitter's power, in linear units: one number, or one for each.
+        axes: The names of the axes of `H` if they are others, as for `broadcast_channel`.
+        channel: With "bc" one transmitter serves all users, and with "ic" each has its own.
+        noise: The noise power: one number, one for each user, or [user, carrier].
+        weights: The users' weights [user] in the sum rate.
+        unit: That of the rates, "bit" or "nat".
+        serving: For cells, each user's transmitter.
+
+    Returns:
+        The beamformers [user, (carrier,) antenna], the rates [user] and their weighted sum.
+    """
+    return regularized_zero_forcing_of(stated_scenario(**locals()))
+
+
+def regularized_zero_forcing_of(scenario: Scenario) -> Precoding:
+    """Do as `regularized_zero_forcing`, for a scenario."""
+    scenario = prepared(scenario)
+    return precoding(scenario, regularized_beams(scenario))
 
 
 def regularized_beams(scenario: Scenario) -> Array:
-    share = scenario.budgets[scenario.owner] / scenario.pooled(np.ones(scenario.direct.shape[:2]))
+    """Return the beams [user, carrier, antenna] of regularised zero forcing."""
+    share = own_budgets(scenario) / scenario.pooled(np.ones(scenario.direct.shape[:2]))
     channels, site = scenario.sites
     left, values, right = (part[site] for part in np.linalg.svd(channels, full_matrices=False))
     own = np.einsum("kcks->kcs", left).conj() * values / (1 + share[:, None, None] * values**2)
     directions = (adjoint(right) @ own[..., None])[..., 0]
-    return scenario.equal_power(directions * scenario.direct.any(-1, keepdims=True))
+    return equal_power(scenario, directions * scenario.direct.any(-1, keepdims=True))
 
 
 def zero_forcing(
     H: ArrayLike,
     power: ArrayLike,
     *,
+    axes: str | Sequence[str] | None = None,
     channel: str = "bc",
     noise: ArrayLike = 1,
     weights: ArrayLike | None = None,
     unit: str = "bit",
     serving: Sequence[int] | None = None,
 ) -> Precoding:
-    """No interference among the served users, water-filling, and greedy user selection.
+    """Null the interference among greedily selected users, and fill the power like water.
 
     From no user and from all, the search switches over one user on one carrier at a time, for
     as long as the weighted sum rate rises.
+
+    Args:
+        H: The channel [user, (carrier,) antenna]. With `channel="ic"` or with `serving`, it is
+            [transmitter, user, (carrier,) antenna].
+        power: The limit on each transmitter's power, in linear units: one number, or one for each.
+        axes: The names of the axes of `H` if they are others, as for `broadcast_channel`.
+        channel: With "bc" one transmitter serves all users, and with "ic" each has its own.
+        noise: The noise power: one number, one for each user, or [user, carrier].
+        weights: The users' weights [user] in the sum rate.
+        unit: That of the rates, "bit" or "nat".
+        serving: For cells, each user's transmitter.
+
+    Returns:
+        The beamformers [user, (carrier,) antenna], the rates [user] and their weighted sum.
     """
-    scenario = Scenario.of(H, power, channel, noise, weights, unit, serving)
-    return scenario.answer(zero_forcing_beams(scenario))
+    return zero_forcing_of(stated_scenario(**locals()))
+
+
+def zero_forcing_of(scenario: Scenario) -> Precoding:
+    """Do as `zero_forcing`, for a scenario."""
+    scenario = prepared(scenario)
+    return precoding(scenario, zero_forcing_beams(scenario))

@@ -4,16 +4,19 @@ import time
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.baselines.linear import regularized_beams
-from pyomo_miso.baselines.scenario import Scenario
+from pyomo_miso.baselines.precoding import prepared
 from pyomo_miso.baselines.selection import zero_forcing_beams
 from pyomo_miso.baselines.wmmse import iterated
+from pyomo_miso.scenarios.scenario import Scenario
 
 
 def rival_beams(scenario: Scenario, deadline: float) -> list[Array]:
     """Return the beams of `zero_forcing` and of `wmmse`, as far as they get until the deadline.
 
-    WMMSE also runs from zero forcing, which gains on both if they are cut short.
+    Each is [user, carrier, antenna]. WMMSE also runs from zero forcing, which gains on both if
+    they are cut short.
     """
+    scenario = prepared(scenario)
 
     def part_of_the_rest(part: float) -> float:
         now = time.perf_counter()

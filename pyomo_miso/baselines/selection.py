@@ -6,7 +6,7 @@ import time
 import numpy as np
 
 from pyomo_miso.base.arrays import EPS, Array
-from pyomo_miso.baselines.scenario import Scenario
+from pyomo_miso.scenarios.scenario import Scenario
 
 _DEPENDENT = 1e-10
 """A channel has no direction of its own if it has this part in a linear dependence."""
@@ -17,9 +17,10 @@ _NUMBERS_AT_ONCE = 100_000
 
 
 def zero_forcing_beams(scenario: Scenario, deadline: float = math.inf) -> Array:
-    """Return the better end of two searches, from all users and from none.
+    """Return the beams [user, carrier, antenna] of two searches' better end.
 
-    At the deadline, on the clock of time.perf_counter, they end where they are.
+    One starts from all users and one from none. At the deadline, on the clock of
+    time.perf_counter, they end where they are.
     """
     shape = scenario.direct.shape[:2]
     ends = [_selected(scenario, np.full(shape, start), deadline) for start in (True, False)]
@@ -125,17 +126,19 @@ class _Inverses:
 
 
 def _sum_rates(scenario: Scenario, gains: Array) -> Array:
-    return np.log1p(gains * _water_filling(scenario, gains)).sum(2) @ scenario.weights
+    """Return [set] the weighted sum rate in nats, for `gains` [set, user, carrier]."""
+    return np.log1p(gains * _water_filling(scenario, gains)).sum(2) @ scenario.demands.weights
 
 
 def _water_filling(scenario: Scenario, gains: Array) -> Array:
     """Return the powers that maximise the weighted sum rate, for `gains` [set, user, carrier]."""
     powers = np.zeros_like(gains)
-    for owner in np.unique(scenario.owner):
-        users = scenario.owner == owner
-        budget = float(scenario.budgets[owner])
+    for transmitter, budget in enumerate(scenario.demands.power.tolist()):
+        users = np.flatnonzero(scenario.serving == transmitter)
+        if not len(users):
+            continue
         own = gains[:, users].reshape(len(gains), -1)
-        weights = np.repeat(scenario.weights[users], gains.shape[2]) * (own > 0)
+        weights = np.repeat(scenario.demands.weights[users], gains.shape[2]) * (own > 0)
         noises = 1 / np.where(weights > 0, own, np.inf)
         order = np.argsort(-own * weights, axis=1)
         needed = budget + np.take_along_axis(noises, order, 1).cumsum(1)

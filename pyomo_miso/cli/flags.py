@@ -10,14 +10,15 @@ import numpy as np
 
 from pyomo_miso.base.inputs import check_writable, whole_number
 from pyomo_miso.cli import surface
+from pyomo_miso.cli.keywords import LISTED, as_listed, declare_keywords, flag_of
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, read_checked
 from pyomo_miso.files.reader import MAX_MEGABYTES, read_array
-from pyomo_miso.files.sizes import ChannelDemand, Sizes, any_size
-from pyomo_miso.modeling.builders import KEYWORDS
+from pyomo_miso.files.sizes import ChannelDemand, any_size
+from pyomo_miso.scenarios.axes import Sizes
+from pyomo_miso.scenarios.keywords import KEYWORDS, Takes
 from pyomo_miso.sweeps.tasks import MOST_DECIBELS
 
-_LONGEST_RANGE = 10_000
 _SOLVER = (
     ("backend", str, "scs (default), native, clarabel or mosek"),
     ("backend_options", str, "the backend's own settings, as JSON"),
@@ -30,43 +31,8 @@ _SOLVER = (
 )
 
 
-def numbers(text: str) -> list[float]:
-    """From 1,2,3 or from start:step:stop."""
-    try:
-        if ":" not in text:
-            return [float(word) for word in text.split(",")]
-        start, step, stop = map(float, text.split(":"))
-        if not 0 <= (count := (stop - start) / step + 1e-9) < np.inf:
-            raise ValueError
-        if count >= _LONGEST_RANGE:
-            raise argparse.ArgumentTypeError(
-                f"{text!r} has {int(count) + 1:,} numbers, over the limit of {_LONGEST_RANGE:,}"
-            )
-        return [round(start + k * step, 10) for k in range(int(count) + 1)]
-    except (ValueError, ZeroDivisionError):
-        message = f"{text!r} is not a number, a list as in 1,2,3 or a range as in 0:5:40"
-        raise argparse.ArgumentTypeError(message) from None
-
-
-def serving(text: str) -> list[int] | str:
-    try:
-        return text if text == "all" else [int(word) for word in text.split(",")]
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is neither all nor a list as in 0,0,1,1"
-        ) from None
-
-
-class Joined(argparse.Action):
-    """Several words of numbers, as one list."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
-        setattr(namespace, self.dest, [number for word in values for number in word])
-
-
 def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: bool = True) -> None:
     """Declare the flags. `required` is whether a power must be given."""
-    listed: dict[str, Any] = {"type": numbers, "nargs": "+", "action": Joined, "metavar": "X"}
     add = parser.add_argument_group("the channel file").add_argument
     add(
         "--axes",
@@ -92,42 +58,13 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: b
     )
     problem = parser.add_argument_group("the problem")
     add = problem.add_mutually_exclusive_group(required=required).add_argument
-    add("--power-db", help=f"each transmitter's power in dB; {several_powers}", **listed)
-    add("--power", help="the same, linear", **listed)
+    add("--power-db", help=f"each transmitter's power in dB; {several_powers}", **LISTED)
+    add("--power", help="the same, linear", **LISTED)
     add(
-        "--power-dbm", help="the same in dBm; give the noise too. Linear values are watts", **listed
+        "--power-dbm", help="the same in dBm; give the noise too. Linear values are watts", **LISTED
     )
-    add = problem.add_mutually_exclusive_group().add_argument
-    add("--noise", help="noise power, linear; one number or one a user (default 1)", **listed)
-    add("--noise-db", help="the same in dB", **listed)
-    add("--noise-dbm", help="the same in dBm", **listed)
-    add = problem.add_argument
-    add("--weights", help="one a user", **listed)
-    add("--alpha", type=float, default=0.0, help="0 sum rate (default), 1 log, inf max-min")
-    add("--min-rate", default=[0.0], help="a floor for all users, or one each", **listed)
-    add("--unit", choices=("bit", "nat"), default="bit", help="of rates and gaps (default bit)")
-    add(
-        "--serving",
-        type=serving,
-        metavar="LIST",
-        help="for cells: each user's transmitter, as in 0,0,1,1, or all for joint transmission",
-    )
-    add("--antenna-power", help="a limit on each antenna, linear; one number or one each", **listed)
-    add(
-        "--circuit-power",
-        type=float,
-        metavar="X",
-        help="maximise the energy efficiency, with this static power (linear)",
-    )
-    add(
-        "--amplifier-efficiency",
-        type=float,
-        default=1.0,
-        metavar="X",
-        help="for the energy efficiency (default 1)",
-    )
-    add("--rate-splitting", action="store_true", help="add a common stream (broadcast only)")
-    surface.declare(parser)
+    declare_keywords(problem, of_surface=False)
+    declare_keywords(surface.declare(parser), of_surface=True)
     add = parser.add_argument_group("the solver").add_argument
     add(
         "--time-limit",
@@ -136,9 +73,7 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: b
         help="for the whole of solve; in a sweep, for each solve",
     )
     for name, kind, text in _SOLVER:
-        add(
-            f"--{name.replace('_', '-')}", type=kind, metavar=name.split("_")[-1].upper(), help=text
-        )
+        add(flag_of(name), type=kind, metavar=name.split("_")[-1].upper(), help=text)
 
 
 def channels(
@@ -197,11 +132,16 @@ def linear(plain: Any, db: Any, dbm: Any) -> list[float] | None:
 
 
 def builder_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    noise = linear(arguments.noise, arguments.noise_db, arguments.noise_dbm)
-    if noise is None and arguments.power_dbm:
+    """Return all the builders' keywords, as the flags state them."""
+    given = vars(arguments)
+    if arguments.power_dbm and not (arguments.noise or arguments.noise_db or arguments.noise_dbm):
         raise InputError("With --power-dbm, give the noise too, such as --noise-dbm -90.")
-    names = KEYWORDS.keys() - {"noise"}
-    return {"noise": noise or [1.0]} | {name: getattr(arguments, name) for name in names}
+    keywords = {name: given[name] for name in KEYWORDS}
+    for name, keyword in KEYWORDS.items():
+        if keyword.flag.takes is Takes.POWERS:
+            powers = linear(given[name], given[f"{name}_db"], given[f"{name}_dbm"])
+            keywords[name] = powers or as_listed(keyword.default)
+    return keywords
 
 
 def solver_options(arguments: argparse.Namespace) -> dict[str, Any]:

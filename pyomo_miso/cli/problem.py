@@ -9,13 +9,13 @@ from pyomo_miso.cli import flags
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.sizes import ChannelDemand
-from pyomo_miso.modeling.builders import build
-from pyomo_miso.scenarios.network import SURFACE, Network, through_surface
+from pyomo_miso.modeling.builders import model_of
+from pyomo_miso.scenarios.scenario import Scenario
 
 
 class Stated(NamedTuple):
     model: ConcreteModel
-    network: Network
+    scenario: Scenario
     channels: Channels
     sample: int
     power: list[float]
@@ -35,10 +35,6 @@ def stated_problem(arguments: argparse.Namespace, stream: TextIO) -> Stated:
             f"{channels}. Pick --sample 0 to {len(channels) - 1}, or run `pyomo-miso sweep` on all."
         )
     print(channels, file=stream, flush=True)
-    if channels.kind == SURFACE:
-        network = Network.of(through_surface(channels[sample], None), "bc")
-    else:
-        network = Network.of(channels[sample], channels.kind, arguments.serving)
-    network.check_snr(power, keywords["noise"])
-    model = build(channels[sample], power, channels.kind, **keywords)
-    return Stated(model, network, channels, sample, power, keywords)
+    scenario = Scenario.of_sample(channels.kind, channels[sample], power, keywords)
+    scenario.check_snr()
+    return Stated(model_of(scenario), scenario, channels, sample, power, keywords)

@@ -21,9 +21,9 @@ from pyomo_miso.base.inputs import nats_in
 from pyomo_miso.cli import flags, surface
 from pyomo_miso.cli.problem import stated_problem
 from pyomo_miso.files.saving import check_target, save_arrays
-from pyomo_miso.modeling.builders import objective_name
 from pyomo_miso.plugin.registration import LegacyMisoBB
-from pyomo_miso.scenarios.network import SURFACE, Network, through_surface
+from pyomo_miso.scenarios.keywords import objective_name
+from pyomo_miso.scenarios.surface import SURFACE
 
 EXAMPLE = "pyomo-miso solve H.mat --channel bc --axes user,antenna --power-db 20"
 _REPORTING = 0.5
@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out:
         check_target(Path(arguments.out), "--out")
     stated = stated_problem(arguments, sys.stderr if arguments.json else sys.stdout)
-    model, network, channels, sample, power, keywords = stated
+    model, scenario, channels, sample, power, keywords = stated
     options = flags.solver_options(arguments)
     options |= {
         name: getattr(arguments, name) for name in ("time_limit", "tee", "logfile", "certificate")
@@ -86,10 +86,10 @@ def run(arguments: argparse.Namespace) -> int:
     if value > -math.inf:
         if channels.kind == SURFACE:
             phases = model.phases.vector()
-            network = Network.of(through_surface(channels[sample], phases), "bc")
+            scenario = scenario.at_phases(phases)
             report["angles"] = (np.angle(phases) % (2 * np.pi)).tolist()
-        shape = network.direct.shape
-        beams = network.in_phase(np.reshape(beams_in(model), (-1, *shape[1:])))  # type: ignore[arg-type]
+        shape = scenario.direct.shape
+        beams = scenario.in_phase(np.reshape(beams_in(model), (-1, *shape[1:])))  # type: ignore[arg-type]
         sinr = np.array([pyo.value(ratio) for ratio in model.sinr.values()]).reshape(shape[:2])
         rates = np.log1p(sinr).sum(1) / nats_in(arguments.unit)
         report["rates"] = rates.tolist()

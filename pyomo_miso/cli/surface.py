@@ -4,12 +4,12 @@ import argparse
 import os
 
 from pyomo_miso.base.arrays import Array
+from pyomo_miso.cli.keywords import flag_of
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.axes import describe, parse_axes
 from pyomo_miso.files.cascades import factors_of, joined, read_part
 from pyomo_miso.files.channels import AXES as CHANNEL_AXES
 from pyomo_miso.files.channels import Channels
-from pyomo_miso.files.sizes import SizeCheck, Sizes
+from pyomo_miso.scenarios.axes import SizeCheck, Sizes, describe, parse_axes
 
 _PARTS = {
     "cascade": "user,element,antenna",
@@ -20,7 +20,8 @@ _PARTS = {
 FLAGS = (*_PARTS, *(f"{part}_axes" for part in _PARTS))
 
 
-def declare(parser: argparse.ArgumentParser) -> None:
+def declare(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
+    """Declare the flags for the arrays, and return their group."""
     group = parser.add_argument_group(
         "a reflecting surface, from its cascade or from its two hops",
         "The channel file holds the direct paths. Each ARRAY is the name of another array in that "
@@ -28,11 +29,9 @@ def declare(parser: argparse.ArgumentParser) -> None:
         "has it.",
     )
     for part, axes in _PARTS.items():
-        group.add_argument(_flag(part), metavar="ARRAY", help=f"as {axes}")
-        group.add_argument(f"{_flag(part)}-axes", metavar="AXES", help="if they are others")
-    group.add_argument(
-        "--phase-levels", type=int, metavar="L", help="equally spaced phases (default: any phase)"
-    )
+        group.add_argument(flag_of(part), metavar="ARRAY", help=f"as {axes}")
+        group.add_argument(f"{flag_of(part)}-axes", metavar="AXES", help="if they are others")
+    return group
 
 
 def files(arguments: argparse.Namespace) -> list[str]:
@@ -50,7 +49,7 @@ def with_surface(
     given = [part for part in _PARTS if getattr(arguments, part)]
     for part in _PARTS.keys() - given:
         if getattr(arguments, f"{part}_axes"):
-            raise InputError(f"{_flag(part)}-axes needs {_flag(part)}.")
+            raise InputError(f"{flag_of(part)}-axes needs {flag_of(part)}.")
     if not given:
         return direct
     if given not in (["cascade"], ["station_to_surface", "surface_to_user"]):
@@ -85,7 +84,7 @@ def _read(
             if sizes.get(axis, 1) != needed and not (is_shared or is_cut):
                 raise InputError(
                     f"it is read as {describe(list(sizes), list(sizes.values()))}, but "
-                    f"{_flag(part)} needs {needed} on its {axis} axis"
+                    f"{flag_of(part)} needs {needed} on its {axis} axis"
                 )
         check({**whole, "element": sizes.get("element", 1)})
 
@@ -93,7 +92,7 @@ def _read(
         array, text = read_part(path, axes, variable, arguments.max_megabytes, check_part)
     except InputError as error:
         raise InputError(
-            f"{_flag(part)}: {error}".replace("--axes", f"{_flag(part)}-axes")
+            f"{flag_of(part)}: {error}".replace("--axes", f"{flag_of(part)}-axes")
         ) from None
     return array.conj() if arguments.conjugate else array, text
 
@@ -105,7 +104,3 @@ def _place(arguments: argparse.Namespace, part: str) -> tuple[str, str | None]:
         return word, None
     path, _, name = word.rpartition(":")
     return path or arguments.file, name
-
-
-def _flag(part: str) -> str:
-    return f"--{part.replace('_', '-')}"

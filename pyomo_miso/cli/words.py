@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from pyomo_miso.cli.flags import numbers
+from pyomo_miso.cli.keywords import numbers
 from pyomo_miso.errors import InputError
 from pyomo_miso.sweeps.cases import plain
 

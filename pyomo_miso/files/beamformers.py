@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.axes import in_order, parse_axes
 from pyomo_miso.files.entries import as_complex
 from pyomo_miso.files.formats import entries_in
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
-from pyomo_miso.scenarios.network import Network
+from pyomo_miso.scenarios.axes import in_order, parse_axes
+from pyomo_miso.scenarios.scenario import Scenario
 
 _AXES = ("sample", "power", "user", "carrier", "antenna")
 _SAME_POWER_DB = 1e-6
@@ -96,7 +96,7 @@ class Beamformers:
         sample: int,
         index: int,
         power: float,
-        network: Network | str | None = None,
+        network: Scenario | str | None = None,
         *,
         kind: str = "bc",
     ) -> Array:
@@ -106,14 +106,14 @@ class Beamformers:
             sample: Its number.
             index: The place on the power axis.
             power: The linear power to which the beams are rescaled, if they are.
-            network: Another name for `kind`, which also takes a sample's network. Both names are
-                part of the released interface.
+            network: Another name for `kind`, which also takes a sample's scenario. Both names
+                are part of the released interface.
             kind: With "bc" one transmitter sends all beams, and with "ic" each has its own.
         """
         beams = self.array[sample, index % self.array.shape[1]]
         if not self.rescale:
             return beams
-        if isinstance(network, Network):
+        if isinstance(network, Scenario):
             return at_full_power(beams, power, network)
         if (network or kind) == "ic":
             return np.array([at_full_power(own, power, None) for own in beams])
@@ -122,13 +122,13 @@ class Beamformers:
     # The rest is for the package `sweeps`.
 
     def _of_sweep(
-        self, sample: int, index: int, power: float, network: Network | None, with_common: bool
+        self, sample: int, index: int, power: float, scenario: Scenario | None, with_common: bool
     ) -> Array:
         """Return what `at` does. `with_common` adds the common beam of exported labels, last."""
         if not with_common or self._common is None:
-            return self.at(sample, index, power, network)
+            return self.at(sample, index, power, scenario)
         beams = np.concatenate([self.array[sample, index], self._common[sample, index]])
-        return at_full_power(beams, power, network) if self.rescale else beams
+        return at_full_power(beams, power, scenario) if self.rescale else beams
 
     def _phases_at(self, sample: int, index: int) -> Array | None:
         return None if self._phases is None else self._phases[sample, index]
@@ -165,21 +165,23 @@ class Beamformers:
                 )
 
 
-def at_full_power(beams: Array, power: float, network: Network | None) -> Array:
+def at_full_power(beams: Array, power: float, scenario: Scenario | None) -> Array:
     """Return `beams` [user, carrier, antenna] scaled so that each transmitter spends this power.
 
-    In a joint transmission, only the busiest transmitter does. Without a network, one transmitter
-    sends all beams, and they may have any shape.
+    In a joint transmission, only the busiest transmitter does. Without a scenario, one transmitter
+    sends all beams, and they may have any shape. A study stores a digest of the result, so even
+    its rounding must not change.
     """
     largest = abs(beams).max(initial=0.0)
     if largest and not 1e-100 < largest < 1e100:  # their squares would not fit a float
         beams = beams / largest
-    if network is None or network.transmitters == 1:
+    if scenario is None or scenario.transmitters == 1:
         used = (abs(beams) ** 2).sum()
-    elif network.serving is None:  # scaling a joint beam's parts apart would turn it
-        used = network.usage(beams).max()
+    elif scenario.serving is None:  # scaling a joint beam's parts apart would turn it
+        used = ((abs(beams) ** 2).sum((0, 1)) @ scenario.masks.T).max()
     else:
-        used = network.usage(beams)
+        each = (abs(beams) ** 2).sum((1, 2))
+        used = scenario.pooled(each)[:, None, None]
     return beams * np.sqrt(power / np.where(used > 0, used, 1.0))
 
 

@@ -14,12 +14,11 @@ from numpy.typing import ArrayLike
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import finite_array, input_shape, whole_number
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.axes import describe, in_order, parse_axes
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.reader import Source, read_named
-from pyomo_miso.files.sizes import SizeCheck, any_size
-from pyomo_miso.scenarios.network import SURFACE, surface_paths
-from pyomo_miso.scenarios.surface import check_surface
+from pyomo_miso.files.sizes import any_size
+from pyomo_miso.scenarios.axes import SizeCheck, describe, in_order, parse_axes
+from pyomo_miso.scenarios.surface import SURFACE, Surface, check_surface
 
 AXES = ("sample", "user", "element", "antenna")
 
@@ -93,7 +92,7 @@ def joined(direct: Channels, cascades: Cascades, text: str) -> Channels:
 
     def sample(index: int) -> Array:
         H = direct[index]
-        return surface_paths(H, cascades.of(index, len(H), H.shape[-1]))
+        return Surface.of(H, cascades.of(index, len(H), H.shape[-1])).paths
 
     def resize(users: int | None, antennas: int | None, cells: bool) -> Channels:
         return joined(direct._variant(users, antennas, cells), cascades, text)

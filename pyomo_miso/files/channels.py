@@ -9,12 +9,12 @@ import numpy as np
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import input_shape, whole_number
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.axes import describe, in_order, parse_axes
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
-from pyomo_miso.files.sizes import SizeCheck, Sizes, any_size
-from pyomo_miso.scenarios.network import check_size
+from pyomo_miso.files.sizes import any_size
+from pyomo_miso.scenarios.axes import CHANNEL_AXES, SizeCheck, Sizes, describe, in_order, parse_axes
+from pyomo_miso.scenarios.limits import check_size
 
-AXES = ("sample", "transmitter", "user", "carrier", "antenna")
+AXES = ("sample", *CHANNEL_AXES)
 Resize = Callable[[int | None, int | None, bool], "Channels"]
 
 

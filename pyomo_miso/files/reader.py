@@ -1,7 +1,6 @@
 """The one reader of array files."""
 
 import math
-import re
 from os import PathLike
 from pathlib import Path
 
@@ -9,12 +8,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.inputs import finite_array, input_shape
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.axes import COMPLEX, describe, lengths_of, readings
 from pyomo_miso.files.entries import Entry, as_complex, too_large
 from pyomo_miso.files.formats import entries_in
-from pyomo_miso.files.sizes import SizeCheck, any_size
+from pyomo_miso.files.sizes import any_size
+from pyomo_miso.scenarios.axes import (
+    SizeCheck,
+    clause,
+    describe,
+    lengths_of,
+    named_array,
+    readings,
+    with_lengths,
+)
 
 MAX_MEGABYTES = 1000.0
 Source = str | PathLike[str] | ArrayLike
@@ -44,11 +50,7 @@ def read_named(
     lengths of the named axes before anything is loaded.
     """
     if not isinstance(source, str | PathLike):
-        entry = Entry("", input_shape(source, "The array"), lambda: finite_array(source, "it"))
-        try:
-            return _read([entry], names, math.inf, "array", check)
-        except InputError as error:
-            raise InputError(f"Cannot use the array: {_clause(error)}.") from None
+        return named_array(source, names or [], check)
     try:
         with entries_in(Path(source), 1e6 * max_megabytes) as entries:
             if variable is None and usual in (entry.name for entry in entries if entry.name):
@@ -56,7 +58,7 @@ def read_named(
             chosen = _choose(entries, names, variable)
             return _read(chosen, names, 1e6 * max_megabytes, str(source), check)
     except InputError as error:
-        raise InputError(f"Cannot read {source}: {_clause(error)}.") from None
+        raise InputError(f"Cannot read {source}: {clause(error)}.") from None
     except MemoryError:
         raise InputError(
             f"Cannot read {source}: its array does not fit in memory, though it is within the "
@@ -65,11 +67,6 @@ def read_named(
     except Exception as error:  # each library has errors of its own for a damaged file
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise InputError(f"Cannot read {source}: {reason}.") from error
-
-
-def _clause(error: InputError) -> str:
-    """Return a message, which may be whole sentences, as the end of another."""
-    return re.sub("^The ", "the ", str(error).removesuffix("."))
 
 
 def _listing(entries: list[Entry]) -> str:
@@ -131,9 +128,5 @@ def _read(
         raise InputError(f"it holds NaN or an infinite value at {place}, counting from 0")
     label = ", ".join(filter(None, [source, *(part.name for part in parts), first.note]))
     understood = "" if names is None else describe(names, lengths)
-    array = array.reshape(lengths)
-    if names and COMPLEX in names:
-        if array.shape[axis := names.index(COMPLEX)] != 2 or array.imag.any():
-            raise InputError(f"read as {understood}, but the axis 'complex' needs two real parts")
-        array = array.take(0, axis) + 1j * array.take(1, axis)
+    array = with_lengths(array, names or [], lengths)
     return array, f"{label}: shape {first.shape} read as {understood}"

@@ -1,18 +1,14 @@
 """Refuse channels that are past a limit from their sizes alone, before they are drawn or loaded."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.scenarios.network import check_size, check_size_beside_surface
+from pyomo_miso.scenarios.axes import Sizes
+from pyomo_miso.scenarios.limits import check_size, check_size_beside_surface
 from pyomo_miso.scenarios.surface import check_surface
 
 MOST_SAMPLES = 1_000_000
 MOST_SOLVES = 20_000_000
-
-Sizes = Mapping[str, int]
-"""The lengths of some axes, by name. Only channels with a surface have the axis "element"."""
-SizeCheck = Callable[[Sizes], None]
 
 
 def any_size(sizes: Sizes) -> None:

@@ -1,4 +1,4 @@
-"""Judge beams on a builder's problem, as `reading/judge.py` does on its model."""
+"""Judge beams on a scenario, as `reading/judge.py` does on its model."""
 
 import math
 
@@ -6,27 +6,43 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.tolerances import NULL_DEPTH, TOLERANCE
-from pyomo_miso.scenarios.network import Network
-from pyomo_miso.scenarios.parameters import Parameters
+from pyomo_miso.scenarios.keywords import Demands
+from pyomo_miso.scenarios.scenario import Scenario
+
+_JUDGED = {
+    "noise",
+    "weights",
+    "alpha",
+    "min_rate",
+    "unit",
+    "serving",
+    "antenna_power",
+    "circuit_power",
+    "amplifier_efficiency",
+}
 
 
-def judge_beams(
-    network: Network, parameters: Parameters, beams: Array
-) -> tuple[float, dict[str, float]]:
+def can_judge(scenario: Scenario) -> bool:
+    """Return whether `judge_beams` knows all that a scenario demands."""
+    return scenario.hardware is None and scenario.demands.changed <= _JUDGED
+
+
+def judge_beams(scenario: Scenario, beams: Array) -> tuple[float, dict[str, float]]:
     """Return the objective at `beams` [user, carrier, antenna], and the constraints they break.
 
     Each broken constraint has the builder's name for it, and the amount by which it is missed.
     """
+    demands = scenario.demands
     with np.errstate(all="ignore"):
-        rates = np.log1p(network.sinr(beams, parameters.noise)).sum(1) / parameters.nats
-        spent = network.spent(beams)  # [transmitter, antenna]
+        rates = scenario.rates(beams)
+        spent = scenario.spent(beams)  # [transmitter, antenna]
         total = spent.sum(1)
-        violations = _broken("power", total - parameters.budgets, total)
-        if parameters.antenna_budgets is not None:
+        violations = _broken("power", total - demands.power, total)
+        if demands.antenna_power is not None:
             size = spent + NULL_DEPTH * total[:, None]  # an antenna may have a budget of zero
-            violations |= _broken("antenna_power", spent - parameters.antenna_budgets, size)
-        violations |= _broken("min_rate", parameters.min_rate - rates, rates)
-        return _objective(parameters, rates, total.sum()), violations
+            violations |= _broken("antenna_power", spent - demands.antenna_power, size)
+        violations |= _broken("min_rate", demands.min_rate - rates, rates)
+        return _objective(demands, rates, total.sum()), violations
 
 
 def _broken(name: str, excess: Array, size: Array) -> dict[str, float]:
@@ -40,14 +56,14 @@ def _broken(name: str, excess: Array, size: Array) -> dict[str, float]:
     return {f"{name}[{','.join(map(str, at))}]": float(excess[tuple(at)]) for at in places}
 
 
-def _objective(parameters: Parameters, rates: Array, power: float) -> float:
-    counted = parameters.weights > 0
-    weights = parameters.weights[counted]
+def _objective(demands: Demands, rates: Array, power: float) -> float:
+    counted = demands.weights > 0
+    weights = demands.weights[counted]
     rates = rates[counted]
-    alpha = parameters.alpha
+    alpha = demands.alpha
     if alpha == math.inf:
         return float(rates.min()) if len(rates) else 0.0
     utility = weights @ (np.log(rates) if alpha == 1 else rates ** (1 - alpha) / (1 - alpha))
-    if parameters.circuit_power is not None:
-        utility /= parameters.circuit_power + power / parameters.amplifier_efficiency
+    if demands.circuit_power is not None:
+        utility /= demands.circuit_power + power / demands.amplifier_efficiency
     return float(utility)

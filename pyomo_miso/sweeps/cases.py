@@ -13,13 +13,12 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import first_elements
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.sizes import ChannelDemand
-from pyomo_miso.modeling.builders import KEYWORDS
-from pyomo_miso.scenarios.network import SURFACE
+from pyomo_miso.scenarios.keywords import DEFAULTS, KEYWORDS
+from pyomo_miso.scenarios.surface import SURFACE
 
 SIZES = ("users", "antennas")
 """The axes that change the channels. Beside a cascade, ELEMENTS does so too."""
 ELEMENTS = "elements"
-_BY_USER = ("noise", "weights", "min_rate", "serving")
 _TAKEN = (
     "sample power_db method status value bound distance seconds nodes message counted mean "
     "half_width mean_distance left_out distance_half_width share compared open mean_found "
@@ -160,11 +159,12 @@ def case_at(
         channels = channels and first_elements(channels, elements)
     if model is not None:
         return Case(values, channels, own | taken_by(model, values))
-    for name in own.keys() & _BY_USER:  # a list for more users loses its end, as the channels do
-        if users is not None and np.ndim(own[name]):
+    for name in own.keys() & KEYWORDS:  # a list that is too long loses its end, as the channels do
+        axes = KEYWORDS[name].axes
+        if users is not None and axes[:1] == ("user",) and np.ndim(own[name]):
             own[name] = own[name][:users]
-    if antennas is not None and np.ndim(own.get("antenna_power", 0)):
-        own["antenna_power"] = np.asarray(own["antenna_power"])[..., :antennas]
+        if antennas is not None and axes[-1:] == ("antenna",) and np.ndim(own[name]):
+            own[name] = np.asarray(own[name])[..., :antennas]
     return Case(values, channels, own)
 
 
@@ -218,7 +218,7 @@ def _check_axis(
         raise InputError(
             f"over has no axis {name!r}. Choose from {', '.join([*SIZES, *KEYWORDS])}."
         )
-    if model is None and plain(keywords.get(name, KEYWORDS[name])) != KEYWORDS[name]:
+    if model is None and plain(keywords.get(name, DEFAULTS[name])) != DEFAULTS[name]:
         raise InputError(f"{name} is given both as a keyword and in over; leave one out.")
     if model is not None and not taken_by(model, {name: None}):
         if name in SIZES or not any(p.kind is p.VAR_KEYWORD for p in _parameters(model)):

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
-from pyomo_miso.modeling.builders import KEYWORDS
-from pyomo_miso.scenarios.network import SURFACE
-from pyomo_miso.scenarios.surface import check_surface
+from pyomo_miso.modeling.builders import model_of
+from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.surface import SURFACE, check_surface
 from pyomo_miso.sweeps.cases import Case, demand_of
 from pyomo_miso.sweeps.job import (
     CAPACITY,
@@ -25,6 +25,8 @@ from pyomo_miso.sweeps.job import (
 )
 
 Method = str | Callable[..., ArrayLike] | Beamformers
+_BESIDE_CAPACITY = {"noise", "weights", "unit", "min_rate", "serving", "rate_splitting"}
+"""The keywords that the capacity honours, or under which it still bounds the objective."""
 
 
 def labelled(methods: Method | Iterable[Method] | Mapping[str, Method]) -> dict[str, Method]:
@@ -76,45 +78,45 @@ def check_sizes(case: Case, has_own_model: bool, has_solver: bool = True) -> Non
         check_surface(case.channels._sizes["element"], case.keywords.get("phase_levels"))
 
 
-def check_problem(recipe: Recipe, item: Any, powers: list[Any]) -> tuple[int, ...] | None:
-    """Build a builder's model once, and return the shape [user, carrier, antenna] of its beams."""
+def check_problem(recipe: Recipe, item: Any, powers: list[Any]) -> Scenario | None:
+    """Build a builder's model once, and return its scenario. The user's own model gives None."""
     if recipe.function is not None:
         return None
-    network = recipe.network(item)
-    assert network is not None
     for power in powers:
-        network.check_snr(power, recipe.keywords.get("noise", 1))
-    recipe.model(item, powers[0])
-    return network.direct.shape
+        scenario = Scenario.of_sample(recipe.kind, item, power, recipe.keywords)
+        scenario.check_snr()
+    model_of(scenario)
+    return scenario
 
 
-def check_baselines(recipe: Recipe, named: set[str]) -> None:
-    """Raise InputError if one of the `named` methods would ignore a part of the problem."""
-    keywords = KEYWORDS | recipe.keywords
+def check_baselines(scenario: Scenario | None, kind: str, named: set[str]) -> None:
+    """Raise InputError if one of the `named` methods would ignore a part of the problem.
+
+    The user's own model has no scenario. `kind` is that of the channels.
+    """
     precoders = ", ".join(sorted(named & PRECODERS.keys()))
     of_surfaces = {NO_SURFACE, *WITH_SURFACE}
-    if recipe.kind == SURFACE and (unfit := named & {*PRECODERS, CAPACITY, "pricing"}):
+    if kind == SURFACE and (unfit := named & {*PRECODERS, CAPACITY, "pricing"}):
         raise InputError(
             f"{', '.join(sorted(unfit))} cannot choose the phases of a surface. Its baselines are "
             f"{', '.join(sorted(of_surfaces))}."
         )
-    if recipe.kind != SURFACE and (unfit := named & of_surfaces):
+    if kind != SURFACE and (unfit := named & of_surfaces):
         raise InputError(f"{', '.join(sorted(unfit))} is for a surface; give its cascade too.")
-    if recipe.function is not None:
+    if scenario is None:
         if blind := named & {*PRECODERS, CAPACITY, *of_surfaces}:
             raise InputError(
                 f"{', '.join(sorted(blind))} would not know the noise and limits of your model. "
                 "Pass a function instead, such as lambda H, power: miso.wmmse(H, power, noise=...)."
             )
         return
-    is_joint = isinstance(keywords["serving"], str)
-    if precoders and (is_joint or keywords["antenna_power"] is not None):
+    is_joint = scenario.serving is None
+    if precoders and (is_joint or scenario.demands.antenna_power is not None):
         limit = "the transmitters' limits in a joint transmission" if is_joint else "antenna_power"
         raise InputError(
             f"{precoders} cannot honour {limit}. Leave it out, or pass a function that does."
         )
-    is_other = any(keywords[name] is not None for name in ("antenna_power", "circuit_power"))
-    if CAPACITY in named and (recipe.kind != "bc" or keywords["alpha"] != 0 or is_other):
+    if CAPACITY in named and (kind != "bc" or scenario.demands.changed - _BESIDE_CAPACITY):
         raise InputError(
             "dpc is the weighted sum capacity of a broadcast channel under a total power, and "
             "cannot honour anything else; leave it out."

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pyomo_miso.base.tolerances import TOLERANCE
-from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
+from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity_of
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.extent import extent_of
@@ -16,7 +16,7 @@ from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.linear import is_semidefinite
 from pyomo_miso.reading.rewritings.isotropy import Isotropy
 from pyomo_miso.reading.symbols import Gain
-from pyomo_miso.scenarios.parameters import Parameters
+from pyomo_miso.scenarios.judge import can_judge
 from pyomo_miso.search.gaps import DEFAULT_GAP, Gap
 from pyomo_miso.solving.objective_size import objective_size
 from pyomo_miso.solving.route import stated_program
@@ -64,7 +64,7 @@ def check_row(
     need([*is_numeric, isinstance(row.nodes or 0, int)], "it has text for a number")
     need(isinstance(row.message, str), "its message is no text")
     if method in (CAPACITY, NO_SURFACE):
-        check_baselines(instance.recipe, {method})
+        check_baselines(instance.stated, instance.recipe.kind, {method})
     need(not numbers or row.sense == instance.sense, "it has the wrong sense of the objective")
     proof = None
     if row.bound is not None or row.status == "optimal":
@@ -252,8 +252,8 @@ def _check_capacity(row: SolveRecord, instance: Instance) -> None:
     if row.status != "capacity":
         need(row.value is None, f"it is marked as {row.status}, but has a value")
         return
-    keywords = instance.recipe.baseline_keywords
-    _need_same(row.value, dirty_paper_capacity(instance.item, instance.power, **keywords))
+    assert instance.stated is not None
+    _need_same(row.value, dirty_paper_capacity_of(instance.stated))
 
 
 def _check_precoder(row: SolveRecord, instance: Instance) -> None:
@@ -265,12 +265,10 @@ def _check_precoder(row: SolveRecord, instance: Instance) -> None:
     try:
         _check_score(row, instance)
     except Rejected:
-        if not (instance.recipe.has_array_form and instance.network):
+        if not (instance.stated and can_judge(instance.stated)):
             raise
         # The sweep has judged them as arrays, where a rate near zero rounds in another way.
-        instance.parameters = Parameters.of(
-            instance.network, instance.power, instance.recipe.keywords
-        )
+        instance.prefers_arrays = True
         _check_score(row, instance)
 
 

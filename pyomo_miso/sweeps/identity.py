@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.files.beamformers import Beamformers
-from pyomo_miso.modeling.builders import KEYWORDS
+from pyomo_miso.scenarios.keywords import DEFAULTS, is_joint
 from pyomo_miso.sweeps.cases import plain
 from pyomo_miso.sweeps.fingerprint import fingerprint
 
@@ -23,13 +23,10 @@ def stored_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
     The command line gives a list of one number where Python gives the number. Both are stored so.
     """
     stored = {}
-    for name, default in KEYWORDS.items():
+    for name, default in DEFAULTS.items():
         value = keywords.get(name, default)
-        if (
-            value is not None
-            and name != "unit"
-            and not (name == "serving" and plain(value) == "all")
-        ):
+        is_text = isinstance(default, str) or (name == "serving" and is_joint(value))
+        if value is not None and not is_text:
             numbers = np.asarray(plain(value), dtype=float)
             value = plain(numbers.item() if numbers.size == 1 and name != "serving" else numbers)
         if value != default:

@@ -15,9 +15,11 @@ from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import at_full_power
-from pyomo_miso.scenarios.judge import judge_beams
-from pyomo_miso.scenarios.network import SURFACE, Network
-from pyomo_miso.scenarios.parameters import Parameters
+from pyomo_miso.modeling.builders import model_of
+from pyomo_miso.scenarios.judge import can_judge, judge_beams
+from pyomo_miso.scenarios.keywords import Demands
+from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.surface import SURFACE
 from pyomo_miso.solving.route import Model, read
 from pyomo_miso.sweeps.job import Recipe
 from pyomo_miso.sweeps.tasks import Finding
@@ -26,16 +28,32 @@ from pyomo_miso.sweeps.tasks import Finding
 class Instance:
     """One sample at one power. Its Pyomo model is built only if something needs it."""
 
-    def __init__(self, recipe: Recipe, item: Any, power: Any) -> None:
+    def __init__(
+        self, recipe: Recipe, item: Any, power: Any, demands: Demands | None = None
+    ) -> None:
+        """`demands` are those of another sample of the same case and power, if they are known."""
         self.recipe = recipe
         self.item = item
         self.power = power
-        self.parameters: Parameters | None = None  # once they are set, beams are judged as arrays
-        self.network = recipe.network(item)
+        self.prefers_arrays = False  # whether beams are judged without the model, where they can be
+        self.scenario = (
+            recipe.scenario(item, power)
+            if demands is None
+            else Scenario.of_further_sample(recipe.kind, item, demands)
+        )
+
+    @property
+    def stated(self) -> Scenario | None:
+        """The scenario if it is the whole problem, as it is not beside the user's own model."""
+        return self.scenario if self.recipe.function is None else None
 
     @cached_property
     def model(self) -> Block:
-        return self.recipe.model(self.item, self.power)
+        recipe = self.recipe
+        if recipe.function is not None:
+            return recipe.call(recipe.function, self.item, self.power, **recipe.keywords)
+        assert self.scenario is not None
+        return model_of(self.scenario)
 
     @cached_property
     def _reading(self) -> Model:
@@ -61,13 +79,13 @@ class Instance:
 
     def judge(self, beams: Any, rescale: bool = False, phases: Any = None) -> Finding:
         """Return what beams achieve, if they are first scaled to the full power or as they are."""
-        network = self.network
-        if network and self.recipe.function is None and not isinstance(beams, Mapping):
-            beams = _shaped(beams, network, self.recipe.has_common_beam)
+        stated = None if isinstance(beams, Mapping) else self.stated
+        if stated:
+            beams = _shaped(beams, stated)
         if rescale:
             beams = self._rescaled(beams)
-        if network and self.parameters and not isinstance(beams, Mapping):
-            value, violations = judge_beams(network, self.parameters, beams)
+        if stated and self.prefers_arrays and can_judge(stated):
+            value, violations = judge_beams(stated, beams)
             return _finding(value, violations, 1, self.as_labels(beams))
         if self.recipe.has_common_beam and not isinstance(beams, Mapping):
             beams = beams.reshape(-1, beams.shape[-1])
@@ -88,27 +106,31 @@ class Instance:
 
         `phases` are those of any surface.
         """
-        network = self.network if phases is None else self.recipe.network(self.item, phases)
-        if beams is None or network is None or beams.size % network.direct[0].size:
+        scenario = self.scenario
+        surface = scenario.hardware if scenario else None
+        if scenario and surface and phases is not None and len(phases) == surface.elements:
+            scenario = scenario.at_phases(phases)
+        if beams is None or scenario is None or beams.size % scenario.direct[0].size:
             return beams
-        shaped = beams.reshape(-1, *network.direct.shape[1:])
-        if self.recipe.function is not None and shaped.shape != network.direct.shape:
+        shaped = beams.reshape(-1, *scenario.direct.shape[1:])
+        if self.recipe.function is not None and shaped.shape != scenario.direct.shape:
             return beams
-        return network.in_phase(shaped)[:, slice(None) if network.has_carriers else 0]
+        return scenario.in_phase(shaped)[:, slice(None) if scenario.has_carriers else 0]
 
     def _rescaled(self, given: Any) -> Array:
         beams = finite_array(given, "A matrix of beamformers that is to be rescaled")
-        network = self.network
-        if network is None or beams.size != network.direct.size:
+        scenario = self.scenario
+        if scenario is None or beams.size != scenario.direct.size:
             return at_full_power(beams, self.power, None)
-        scaled = at_full_power(beams.reshape(network.direct.shape), self.power, network)
+        scaled = at_full_power(beams.reshape(scenario.direct.shape), self.power, scenario)
         return scaled.reshape(beams.shape)
 
 
-def _shaped(given: Any, network: Network, has_common_beam: bool) -> Array:
+def _shaped(given: Any, scenario: Scenario) -> Array:
     """Return beams as [stream, carrier, antenna]. A common beam that is missing is a silent one."""
     beams = finite_array(given, "beamformers")
-    users, carriers, antennas = network.direct.shape
+    users, carriers, antennas = scenario.direct.shape
+    has_common_beam = scenario.demands.rate_splitting
     shapes: list[tuple[int, ...]] = [(users, carriers, antennas)]
     if has_common_beam:
         shapes += [(users + 1, carriers, antennas)]

@@ -6,36 +6,40 @@ from typing import Any, NamedTuple
 
 from pyomo.core import Block
 
-from pyomo_miso.base.arrays import Array
-from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
-from pyomo_miso.baselines.surface import alternating_optimization, random_phases
-from pyomo_miso.baselines.wmmse import wmmse
+from pyomo_miso.baselines.linear import (
+    matched_filter_of,
+    regularized_zero_forcing_of,
+    zero_forcing_of,
+)
+from pyomo_miso.baselines.precoding import Precoding
+from pyomo_miso.baselines.surface import alternating_optimization_of, random_phases_of
+from pyomo_miso.baselines.wmmse import wmmse_of
 from pyomo_miso.errors import InputError
-from pyomo_miso.modeling.builders import build
 from pyomo_miso.plugin.registration import LegacyMisoBB, LegacyMisoPricing
-from pyomo_miso.scenarios.network import SURFACE, Network, through_surface
+from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.surface import SURFACE
 from pyomo_miso.sweeps.cases import Case
 
 SOLVERS = {"misobb": LegacyMisoBB, "pricing": LegacyMisoPricing}
-PRECODERS: dict[str, Callable[..., Any]] = {
-    "wmmse": wmmse,
-    "zf": zero_forcing,
-    "rzf": regularized_zero_forcing,
-    "mf": matched_filter,
+PRECODERS: dict[str, Callable[[Scenario], Precoding]] = {
+    "wmmse": wmmse_of,
+    "zf": zero_forcing_of,
+    "rzf": regularized_zero_forcing_of,
+    "mf": matched_filter_of,
 }
 CAPACITY = "dpc"
 NO_SURFACE = "no_surface"
 """WMMSE on the direct channel, which is judged there too."""
-WITH_SURFACE: dict[str, Callable[..., Any]] = {
-    "random_phases": random_phases,
-    "alternating": alternating_optimization,
+WITH_SURFACE: dict[str, Callable[[Scenario, int], Precoding]] = {
+    "random_phases": random_phases_of,
+    "alternating": alternating_optimization_of,
 }
 NAMES = (*SOLVERS, *PRECODERS, CAPACITY, NO_SURFACE, *WITH_SURFACE)
 """The methods that a sweep knows by name."""
 
 
 class Recipe(NamedTuple):
-    """How the samples of one case become models. Unlike a `Case`, it holds no channels."""
+    """A `Case` without its channels, for the workers. It makes each sample's `Scenario`."""
 
     kind: str  # "bc", "ic" or SURFACE
     keywords: dict[str, Any]  # of the builder, or of the function
@@ -48,11 +52,18 @@ class Recipe(NamedTuple):
         values = {axis: case.keywords.get(axis, value) for axis, value in case.values.items()}
         return cls(case.kind, case.keywords, function, values)
 
-    def model(self, item: Any, power: Any) -> Block:
-        """Return the Pyomo model for a channel, or for a sample's number."""
+    def scenario(self, item: Any, power: Any) -> Scenario | None:
+        """Return the scenario of a sample, which is a channel or a number.
+
+        The user's own model may have none. If it has, that tells only who serves whom.
+        """
         if self.function is None:
-            return build(item, power, self.kind, **self.keywords)
-        return self.call(self.function, item, power, **self.keywords)
+            return Scenario.of_sample(self.kind, item, power, self.keywords)
+        serving = None if self.kind == SURFACE else self.keywords.get("serving")
+        try:
+            return Scenario.of_sample(self.kind, item, power, {"serving": serving})
+        except InputError:
+            return None
 
     def call(self, function: Callable[..., Any], item: Any, power: Any, /, **keywords: Any) -> Any:
         """Call a function of (H, power) on a copy of a sample, which it may change in place."""
@@ -60,30 +71,9 @@ class Recipe(NamedTuple):
             return function(item[:, 0].copy(), power, cascade=item[:, 1:].copy(), **keywords)
         return function(item.copy() if hasattr(item, "copy") else item, power, **keywords)
 
-    def network(self, item: Any, phases: Array | None = None) -> Network | None:
-        """Return a sample's network, at any surface's phases. A user's model may have none."""
-        if self.kind == SURFACE:
-            fits = phases is not None and len(phases) == item.shape[1] - 1
-            return Network.of(through_surface(item, phases if fits else None), "bc")
-        try:
-            return Network.of(item, self.kind, self.keywords.get("serving"))
-        except InputError:
-            if self.function is None:
-                raise
-            return None
-
     @property
     def has_common_beam(self) -> bool:
         return self.function is None and bool(self.keywords.get("rate_splitting"))
-
-    @property
-    def has_array_form(self) -> bool:
-        """Whether the package `direct` can state it."""
-        return self.function is None and not self.has_common_beam and self.kind != SURFACE
-
-    @property
-    def baseline_keywords(self) -> dict[str, Any]:
-        return {k: v for k, v in self.keywords.items() if k in ("noise", "weights", "unit")}
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,10 @@ from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels
-from pyomo_miso.files.sizes import Sizes
-from pyomo_miso.modeling.builders import KEYWORDS
 from pyomo_miso.plugin.misobb import HINT
 from pyomo_miso.plugin.registration import MisoBB
-from pyomo_miso.scenarios.network import SURFACE
+from pyomo_miso.scenarios.axes import Sizes
+from pyomo_miso.scenarios.keywords import KEYWORDS
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import case_at, demand_of
 from pyomo_miso.sweeps.checks import check_options, check_problem, check_sizes, check_time_limit
@@ -115,7 +114,8 @@ def optima(
     assert batch is not None
     recipe = Recipe.of(case, None)
     power = finite_array(power, "power", float)
-    shape = check_problem(recipe, batch[0], [power])
+    scenario = check_problem(recipe, batch[0], [power])
+    assert scenario is not None
     check_options({"misobb": options})
     job = Job({"": recipe}, {"misobb": "misobb"}, {"misobb": options}, time_limit)
 
@@ -124,11 +124,10 @@ def optima(
 
     if workers is None:
         workers = _useful_workers(job, next(tasks()), len(batch))
-    network = recipe.network(batch[0])
-    assert shape is not None and network is not None
-    streams = shape[0] + recipe.has_common_beam
-    each = (streams, *shape[1:]) if network.has_carriers else (streams, shape[2])
-    elements = batch[0].shape[1] - 1 if recipe.kind == SURFACE else 0
+    users, carriers, antennas = scenario.direct.shape
+    streams = users + recipe.has_common_beam
+    each = (streams, carriers, antennas) if scenario.has_carriers else (streams, antennas)
+    elements = scenario.hardware.elements if scenario.hardware else 0
     found = _collect(Executor(job, workers), tasks(), (len(batch), *each), elements, progress)
     if recipe.has_common_beam:
         return replace(

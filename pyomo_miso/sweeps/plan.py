@@ -8,8 +8,8 @@ from typing import Any
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
-from pyomo_miso.modeling.builders import KEYWORDS, objective_name
-from pyomo_miso.scenarios.network import SURFACE
+from pyomo_miso.scenarios.keywords import objective_name
+from pyomo_miso.scenarios.surface import SURFACE
 from pyomo_miso.sweeps.cases import Case, in_words
 from pyomo_miso.sweeps.checks import (
     Method,
@@ -61,7 +61,7 @@ class Plan:
         """The name of the objective, for a table or an axis."""
         if self.model:
             return "Objective"
-        names = {objective_name(KEYWORDS | case.keywords) for case in self.cases.values()}
+        names = {objective_name(case.keywords) for case in self.cases.values()}
         return names.pop() if len(names) == 1 else "Objective"
 
     def keys(self) -> Iterator[Key]:
@@ -83,9 +83,8 @@ class Plan:
         if index is None:
             return None
         recipe = self.job.recipes[key.case]
-        beams = stored._of_sweep(
-            key.sample, index, task.power, recipe.network(item), recipe.has_common_beam
-        )
+        scenario = recipe.scenario(item, task.power) if stored.rescale else None
+        beams = stored._of_sweep(key.sample, index, task.power, scenario, recipe.has_common_beam)
         phases = stored._phases_at(key.sample, index)
         source = fingerprint(beams if phases is None else (beams, phases))
         return task._replace(beamformers=beams, phases=phases, source=source)
@@ -100,8 +99,9 @@ class Plan:
         for name, case in self.cases.items():
             recipe = self.job.recipes[name]
             with _naming(case):
-                shape = check_problem(recipe, case.channels[0] if case.channels else 0, powers)
-                check_baselines(recipe, named)
+                scenario = check_problem(recipe, case.channels[0] if case.channels else 0, powers)
+                check_baselines(scenario, recipe.kind, named)
+                shape = scenario.direct.shape if scenario else None
                 for method in self.methods.values():
                     if isinstance(method, Beamformers):
                         method.check(self.samples, len(powers), shape, recipe.has_common_beam)

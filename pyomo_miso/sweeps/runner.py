@@ -11,15 +11,15 @@ from typing import Any
 from pyomo_miso.analysis.orientation import better_reading
 from pyomo_miso.backends.registry import NATIVE
 from pyomo_miso.base.endings import Stop
-from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
-from pyomo_miso.baselines.scenario import Precoding
+from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity_of
+from pyomo_miso.baselines.precoding import Precoding
 from pyomo_miso.errors import InputError
 from pyomo_miso.forms.links.direct.sum_rate import SumRateSolver, is_plain_sum_rate
-from pyomo_miso.modeling.builders import build
+from pyomo_miso.modeling.builders import broadcast_channel
 from pyomo_miso.plugin.misobb import settings_of
 from pyomo_miso.plugin.options import limit
 from pyomo_miso.plugin.registration import LegacyMisoBB
-from pyomo_miso.scenarios.parameters import Parameters
+from pyomo_miso.scenarios.keywords import Demands
 from pyomo_miso.search.run import Settings
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import taken_by
@@ -63,10 +63,10 @@ class Runner:
     def __init__(self, job: Job, scratch: Path | None = None) -> None:
         self._job = job
         self._scratch = scratch
-        self._parameters: dict[tuple[str, float], Parameters] = {}
+        self._demands: dict[tuple[str, float], Demands] = {}
         self._solvers: dict[tuple[str, float], SumRateSolver | None] = {}
-        if job.options.get("misobb", {}).get("backend") == NATIVE:
-            LegacyMisoBB().solve(build([[1]], 1, "bc"), backend=NATIVE)  # so no task times this
+        if job.options.get("misobb", {}).get("backend") == NATIVE:  # so no task times the loading
+            LegacyMisoBB().solve(broadcast_channel([[1]], 1), backend=NATIVE)
 
     def run_chunk(self, tasks: list[Task]) -> Done:
         """Run tasks in order. Once the chunk has taken long enough, the rest are left."""
@@ -96,20 +96,18 @@ class Runner:
             return self._solve(method, task, instance)
         if isinstance(method, str) and method == CAPACITY:
             started = time.perf_counter()
-            value = dirty_paper_capacity(task.item, task.power, **instance.recipe.baseline_keywords)
+            assert instance.stated is not None
+            value = dirty_paper_capacity_of(instance.stated)
             return Finding("capacity", value, seconds=time.perf_counter() - started)
         return self._score(method, task, instance)
 
     def _instance(self, task: Task) -> Instance:
         recipe = self._job.recipes[task.key.case]
-        instance = Instance(recipe, task.item, task.power)
-        if recipe.has_array_form and instance.network:
-            place = task.key.case, task.key.power_db
-            if place not in self._parameters:
-                self._parameters[place] = Parameters.of(
-                    instance.network, task.power, recipe.keywords
-                )
-            instance.parameters = self._parameters[place]
+        place = task.key.case, task.key.power_db
+        instance = Instance(recipe, task.item, task.power, self._demands.get(place))
+        instance.prefers_arrays = True
+        if instance.stated:
+            self._demands[place] = instance.stated.demands
         return instance
 
     def _score(self, method: Any, task: Task, instance: Instance) -> Finding:
@@ -140,10 +138,10 @@ class Runner:
             )
         started = time.perf_counter()
         solver = self._direct_solver(task, instance)
-        if solver is None or instance.network is None or self._direct is None:
+        if solver is None or instance.stated is None or self._direct is None:
             return solve_model(name, instance, options)
         seconds = self._direct.deadline
-        result = solver.solve(instance.network, replace(self._direct, deadline=started + seconds))
+        result = solver.solve(instance.stated, replace(self._direct, deadline=started + seconds))
         spent = time.perf_counter() - started
         if result is None:
             options.pop("timelimit", None)
@@ -160,14 +158,14 @@ class Runner:
 
     def _direct_solver(self, task: Task, instance: Instance) -> SumRateSolver | None:
         """Return the solver that needs no Pyomo model, if this task can take it."""
-        if not (self._direct and instance.network and instance.parameters):
+        scenario = instance.stated
+        if not (self._direct and scenario):
             return None
         place = task.key.case, task.key.power_db
         if place not in self._solvers:
             if len(self._solvers) >= _MOST_SOLVERS:
                 self._solvers.popitem()
-            given = instance.network, instance.parameters
-            self._solvers[place] = SumRateSolver(*given) if is_plain_sum_rate(*given) else None
+            self._solvers[place] = SumRateSolver(scenario) if is_plain_sum_rate(scenario) else None
         return self._solvers[place]
 
     @cached_property
@@ -182,18 +180,14 @@ class Runner:
 
 def _answer_of(method: Any, task: Task, instance: Instance) -> Any:
     """Return what a baseline or the user's function gives for a sample."""
-    recipe = instance.recipe
-    keywords = recipe.baseline_keywords
     if not isinstance(method, str):
+        recipe = instance.recipe
         keywords = taken_by(method, recipe.values, required=True) if recipe.values else {}
-    elif method in WITH_SURFACE:
-        keywords |= {"phase_levels": recipe.keywords.get("phase_levels"), "seed": task.key.sample}
-        method = WITH_SURFACE[method]
-    else:
-        serving = recipe.keywords.get("serving") if recipe.kind == "ic" else None
-        keywords |= {"channel": recipe.kind, "serving": serving}
-        method = PRECODERS[method]
-    return recipe.call(method, instance.item, task.power, **keywords)
+        return recipe.call(method, instance.item, task.power, **keywords)
+    assert instance.stated is not None
+    if method in WITH_SURFACE:
+        return WITH_SURFACE[method](instance.stated, task.key.sample)
+    return PRECODERS[method](instance.stated)
 
 
 def _beams_and_phases(answer: Any, instance: Instance) -> tuple[Any, Any]:

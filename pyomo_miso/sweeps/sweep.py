@@ -17,7 +17,7 @@ from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.files.sizes import ChannelDemand
-from pyomo_miso.modeling.builders import KEYWORDS
+from pyomo_miso.scenarios.keywords import KEYWORDS
 from pyomo_miso.sweeps import growth
 from pyomo_miso.sweeps.cases import axes_of, cases_of, demand_of
 from pyomo_miso.sweeps.checks import Method, check_time_limit, labelled, rescaled

@@ -16,8 +16,8 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels, as_channels
-from pyomo_miso.modeling.builders import KEYWORDS, objective_name
-from pyomo_miso.scenarios.network import SURFACE
+from pyomo_miso.scenarios.keywords import KEYWORDS, objective_name
+from pyomo_miso.scenarios.surface import SURFACE
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, case_at, cases_of, in_words, name_of
 from pyomo_miso.sweeps.evidence import RERUN_ADVICE, check_not_beaten, check_row
@@ -94,7 +94,7 @@ def _objectives(inputs: dict[str, Any]) -> list[str]:
     """Return the names of the objectives that a study's keywords give."""
     if not isinstance(inputs["model"], dict):
         return []
-    return sorted({objective_name(KEYWORDS | inputs["model"] | case) for case in inputs["over"]})
+    return sorted({objective_name(inputs["model"] | case) for case in inputs["over"]})
 
 
 def _other_channels(store: Store, against: Channels, model: ModelFunction) -> str:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import pyomo_miso as miso
-from pyomo_miso.modeling.builders import build
+from pyomo_miso.modeling.builders import model_of
+from pyomo_miso.scenarios.scenario import Scenario
 from pyomo_miso.sweeps.chunks import Chunks, Done, lost
 from pyomo_miso.sweeps.tasks import Finding
 from tests.support.reference import rayleigh, solve
@@ -62,7 +63,9 @@ def test_any_keyword_of_the_builders(axes, shape, keywords, backend):
     found = optima(H, 10, axes=axes, backend=backend, abs_gap=0.01, workers=0, **keywords)
     for n, own in enumerate(H):
         beams = [*found.beamformers[n], *([] if found.common is None else [found.common[n]])]
-        model = build(own, 10, "ic" if "transmitter" in axes else "bc", **keywords)
+        model = model_of(
+            Scenario.of_sample("ic" if "transmitter" in axes else "bc", own, 10, keywords)
+        )
         score = miso.score(model, np.array(beams), backend="native")
         assert score.feasible and score.value == pytest.approx(found.value[n], abs=1e-5)
         assert score.best <= found.bound[n] <= found.value[n] + 0.01

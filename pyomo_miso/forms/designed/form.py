@@ -21,7 +21,7 @@ from pyomo_miso.reading.program import Applied, Bounds, Program, Solution
 from pyomo_miso.reading.refusal import NotDesigned, NotLinks
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.symbols import Matrix, Scalar, SurfaceGain
-from pyomo_miso.scenarios.network import MOST_DESIGNED_USERS, MOST_SURFACE_GAINS
+from pyomo_miso.scenarios.limits import MOST_DESIGNED_USERS, MOST_SURFACE_GAINS
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,8 @@ from pyomo_miso.forms.links.engine.native import data, groups, heap, series
 from pyomo_miso.forms.links.engine.native.refill import Refill
 from pyomo_miso.forms.links.engine.ranges import from_limits
 from pyomo_miso.forms.links.engine.reduction import reduce
-from pyomo_miso.modeling.builders import build
-from pyomo_miso.scenarios.network import Network
-from pyomo_miso.scenarios.parameters import Parameters
+from pyomo_miso.modeling.builders import model_of
+from pyomo_miso.scenarios.scenario import Scenario
 from pyomo_miso.search.gaps import Gap
 from pyomo_miso.search.run import Settings
 from pyomo_miso.sweeps.instance import Instance
@@ -44,11 +43,14 @@ def kernel():
     solve(miso.broadcast_channel([[1]], 1), backend="native")
 
 
+def stated(H, kind, power, keywords):
+    return Scenario.of_sample(kind, H, power, keywords)
+
+
 def direct(H, kind, power, keywords):
-    network = Network.of(H, kind, keywords.get("serving"))
-    parameters = Parameters.of(network, power, keywords)
-    assert is_plain_sum_rate(network, parameters)
-    return SumRateSolver(network, parameters)
+    scenario = stated(H, kind, power, keywords)
+    assert is_plain_sum_rate(scenario)
+    return SumRateSolver(scenario)
 
 
 @pytest.mark.parametrize("name", SUM_RATES)
@@ -57,16 +59,16 @@ def test_one_solver_gives_each_channel_the_optimum_of_its_model(name):
     solver = direct(rayleigh(99, *shape), kind, power, keywords)
     for seed in range(4):
         H = rayleigh(seed, *shape) * 10.0 ** (seed - 2)
-        network = Network.of(H, kind, keywords.get("serving"))
-        found = solver.solve(network, Settings())
-        model = build(H, power, kind, **keywords)
+        scenario = stated(H, kind, power, keywords)
+        found = solver.solve(scenario, Settings())
+        model = model_of(scenario)
         score = miso.score(model, found.point, backend="native", rel_gap=1e-6)
         assert found.stop is Stop.OPTIMAL and score.feasible
         assert found.value == pytest.approx(score.value, rel=1e-9)
         assert score.best <= found.bound <= found.value + 1e-3 * min(found.value, 1)
         # Without a good incumbent to hide behind, the bound is still true.
         for limits in ({"node_limit": 2}, {"node_limit": 7}, {"gap": Gap(relative=0.3)}):
-            early = solver.solve(network, Settings(**limits))
+            early = solver.solve(scenario, Settings(**limits))
             assert early.value <= score.bound and early.bound >= score.best
             assert early.nodes <= limits.get("node_limit", math.inf)
 
@@ -76,8 +78,8 @@ def test_the_bound_covers_what_was_discarded_when_the_incumbent_is_poor():
     solver = direct(rayleigh(0, 5, 2), "bc", 300, {})
     poor = 0
     for seed in range(60):
-        network = Network.of(rayleigh(seed, 5, 2), "bc")
-        loose, tight = (solver.solve(network, Settings(gap=Gap(gap))) for gap in (3.0, 1e-4))
+        scenario = stated(rayleigh(seed, 5, 2), "bc", 300, {})
+        loose, tight = (solver.solve(scenario, Settings(gap=Gap(gap))) for gap in (3.0, 1e-4))
         assert loose.bound >= tight.value
         poor += loose.value < tight.value - 0.01
     assert poor >= 5
@@ -86,18 +88,19 @@ def test_the_bound_covers_what_was_discarded_when_the_incumbent_is_poor():
 def test_a_tree_that_outgrows_its_arrays_loses_no_node(monkeypatch):
     case = CASES["bc_k8_n8"]
     H, power = case["H"][0, :, 0], case["limits"][0][1]
-    usual = direct(H, "bc", power, {"unit": "nat"}).solve(Network.of(H, "bc"), Settings())
+    scenario = stated(H, "bc", power, {"unit": "nat"})
+    usual = SumRateSolver(scenario).solve(scenario, Settings())
     monkeypatch.setattr(series._Tree.__init__, "__defaults__", (2,))
-    grown = direct(H, "bc", power, {"unit": "nat"}).solve(Network.of(H, "bc"), Settings())
+    grown = SumRateSolver(scenario).solve(scenario, Settings())
     assert grown.nodes == usual.nodes > 100
     assert case["best_known"] - 1e-3 <= grown.value and case["best_known"] <= grown.bound
 
 
 def test_a_result_does_not_depend_on_the_earlier_ones():
-    networks = [Network.of(rayleigh(seed, 4, 4, 1), "ic") for seed in range(5)]
+    scenarios = [stated(rayleigh(seed, 4, 4, 1), "ic", 100, {}) for seed in range(5)]
     solver = direct(rayleigh(0, 4, 4, 1), "ic", 100, {})
-    forward = [solver.solve(network, Settings()) for network in networks]
-    backward = [solver.solve(network, Settings()) for network in networks[::-1]][::-1]
+    forward = [solver.solve(scenario, Settings()) for scenario in scenarios]
+    backward = [solver.solve(scenario, Settings()) for scenario in scenarios[::-1]][::-1]
     assert [(r.value, r.bound) for r in forward] == [(r.value, r.bound) for r in backward]
 
 
@@ -120,10 +123,9 @@ def test_the_heap_gives_the_highest_bound_first():
 @pytest.mark.parametrize("name", ["square", "many users", "one antenna", "links", "cells", "joint"])
 def test_refilled_groups_are_those_of_the_new_problem(name):
     kind, shape, power, keywords = SUM_RATES[name]
-    one, other = (Network.of(rayleigh(n, *shape), kind, keywords.get("serving")) for n in (0, 1))
-    parameters = Parameters.of(one, power, keywords)
+    one, other = (stated(rayleigh(n, *shape), kind, power, keywords) for n in (0, 1))
     example, fresh = (
-        reduce(link_problem(own.channel[:, :, 0], parameters, limits_of(own, parameters)), [])
+        reduce(link_problem(own.channel[:, :, 0], own.demands, limits_of(own)), [])
         for own in (one, other)
     )
     with np.errstate(all="ignore"):
@@ -138,9 +140,11 @@ def test_refilled_groups_are_those_of_the_new_problem(name):
 
 @pytest.mark.parametrize("H", [[[1, 0], [0, 0]], [[1e5, 0], [1, 1]]], ids=["absent", "strong"])
 def test_an_unusual_channel_is_left_to_the_model(H):
-    assert direct(H, "bc", 10, {}).solve(Network.of(H, "bc"), Settings()) is None
+    assert direct(H, "bc", 10, {}).solve(stated(H, "bc", 10, {}), Settings()) is None
     found = miso.optima([H], 10, progress=False)
-    assert found.value[0] == solve(build(H, 10, "bc"), backend="native").problem.lower_bound
+    assert (
+        found.value[0] == solve(miso.broadcast_channel(H, 10), backend="native").problem.lower_bound
+    )
 
 
 def test_a_point_that_the_judge_does_not_confirm_is_not_returned(monkeypatch):
@@ -153,7 +157,7 @@ def test_a_point_that_the_judge_does_not_confirm_is_not_returned(monkeypatch):
             return found
 
         monkeypatch.setattr(series.Series, "solve", wrong)
-        assert direct(H, "bc", 10, {}).solve(Network.of(H, "bc"), Settings()) is None
+        assert direct(H, "bc", 10, {}).solve(stated(H, "bc", 10, {}), Settings()) is None
 
 
 JUDGED = [
@@ -173,10 +177,10 @@ JUDGED = [
 def test_beams_are_judged_as_on_the_model(kind, shape, power, keywords):
     problem = Recipe(kind, keywords, None, {})
     on_model, on_arrays = (Instance(problem, rayleigh(0, *shape), power) for _ in range(2))
-    network = on_arrays.network
-    on_arrays.parameters = Parameters.of(network, power, keywords)
-    beams = rayleigh(1, *network.direct.shape)
-    beams /= np.sqrt((network.spent(beams).sum(1) / network.budgets(power)).max())
+    scenario = on_arrays.scenario
+    on_arrays.prefers_arrays = True
+    beams = rayleigh(1, *scenario.direct.shape)
+    beams /= np.sqrt((scenario.spent(beams).sum(1) / scenario.demands.power).max())
     silent_user = beams * (np.arange(len(beams)) > 0)[:, None, None] / 2
     statuses = set()
     for own in (

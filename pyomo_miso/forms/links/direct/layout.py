@@ -11,8 +11,8 @@ from pyomo_miso.forms.links.engine.problem import (
     LinkProblem,
     sum_rate_problem,
 )
-from pyomo_miso.scenarios.network import Network
-from pyomo_miso.scenarios.parameters import Parameters
+from pyomo_miso.scenarios.keywords import Demands
+from pyomo_miso.scenarios.scenario import Scenario
 
 
 class Limit(NamedTuple):
@@ -23,24 +23,25 @@ class Limit(NamedTuple):
     only_antennas: Array  # those that it is restricted to; it is empty for a whole trace
 
 
-def limits_of(network: Network, parameters: Parameters) -> list[Limit]:
+def limits_of(scenario: Scenario) -> list[Limit]:
     """Return the limits of each transmitter that has a user, and those of its antennas."""
-    users = np.arange(len(network.direct))
-    joint = network.serving is None
+    demands = scenario.demands
+    users = np.arange(len(scenario.direct))
+    joint = scenario.serving is None
     limits = []
-    for t, budget in enumerate(parameters.budgets):
-        streams = users if joint else users[network.serving == t]
-        first = t * network.antennas if joint else 0  # a joint beam has all antennas in a row
-        antennas = first + np.arange(network.antennas)
-        is_part = joint and network.transmitters > 1
+    for t, budget in enumerate(demands.power):
+        streams = users if joint else users[scenario.serving == t]
+        first = t * scenario.antennas if joint else 0  # a joint beam has all antennas in a row
+        antennas = first + np.arange(scenario.antennas)
+        is_part = joint and scenario.transmitters > 1
         limits.append(Limit(budget, streams, antennas if is_part else antennas[:0]))
-        if parameters.antenna_budgets is not None:
-            own = zip(parameters.antenna_budgets[t], antennas[:, None], strict=True)
+        if demands.antenna_power is not None:
+            own = zip(demands.antenna_power[t], antennas[:, None], strict=True)
             limits += [Limit(most, streams, antenna) for most, antenna in own]
     return [limit for limit in limits if len(limit.streams)]
 
 
-def link_problem(channel: Array, parameters: Parameters, limits: list[Limit]) -> LinkProblem:
+def link_problem(channel: Array, demands: Demands, limits: list[Limit]) -> LinkProblem:
     """Return the problem for a `channel` [stream, receiver, antenna] whose noise is 1.
 
     `sum_rate_problem` numbers its quantities. A stream's first terms are its gains at the users.
@@ -64,7 +65,7 @@ def link_problem(channel: Array, parameters: Parameters, limits: list[Limit]) ->
             else:
                 vectors[j, t, antenna] = 1.0
     budgets = np.array([limit.budget for limit in limits])
-    weights = parameters.weights / parameters.nats
+    weights = demands.weights / demands.nats
     problem = sum_rate_problem(vectors, is_trace, quantities, weights, budgets)
     vectors, weight = terms_with(problem, channel)
     return replace(problem, vectors=vectors, weight=weight)

@@ -1,4 +1,4 @@
-"""Solve a weighted sum rate straight from its `Network`, on the native backend."""
+"""Solve a weighted sum rate straight from its `Scenario`, on the native backend."""
 
 import math
 import time
@@ -10,12 +10,10 @@ from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.clock import GRACE
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.baselines.rivals import rival_beams
-from pyomo_miso.baselines.scenario import Scenario
 from pyomo_miso.forms.links.direct.layout import limits_of, link_problem, terms_with
 from pyomo_miso.forms.links.engine.reduction import reduce
 from pyomo_miso.scenarios.judge import judge_beams
-from pyomo_miso.scenarios.network import Network
-from pyomo_miso.scenarios.parameters import Parameters
+from pyomo_miso.scenarios.scenario import Scenario
 from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.solving.engines import NEWTON_STEPS
 
@@ -24,58 +22,57 @@ _WEAKEST_GAIN = 1e-30
 _SINGLE_ANTENNA_NODES = 5000
 _AGREEMENT = 1e-7
 """The judge's value of a point must agree with the kernel's to this part."""
+_HONOURED = {"noise", "weights", "unit", "serving", "antenna_power"}
 
 
-def is_plain_sum_rate(network: Network, parameters: Parameters) -> bool:
-    """Return whether a problem is one for `SumRateSolver`.
+def is_plain_sum_rate(scenario: Scenario) -> bool:
+    """Return whether a scenario is one for `SumRateSolver`.
 
     It is a weighted sum rate on one carrier, in which no weight and no power limit is zero.
     """
-    positive = [parameters.weights, parameters.budgets, parameters.antenna_budgets]
+    demands = scenario.demands
+    positive = [demands.weights, demands.power, demands.antenna_power]
     return (
-        network.direct.shape[1] == 1
-        and parameters.alpha == 0
-        and parameters.circuit_power is None
-        and not parameters.min_rate.any()
+        scenario.direct.shape[1] == 1
+        and scenario.hardware is None
+        and demands.changed <= _HONOURED
         and all(numbers.all() for numbers in positive if numbers is not None)
     )
 
 
 class SumRateSolver:
-    """Solves networks of one shape under the same parameters. The kernel must have been loaded."""
+    """Solves scenarios that differ only in their channel. The kernel must be loaded."""
 
-    def __init__(self, network: Network, parameters: Parameters) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         from pyomo_miso.forms.links.engine.native.series import Series
 
-        self._parameters = parameters
-        users, _, antennas = network.direct.shape
-        limits = limits_of(network, parameters)
+        demands = scenario.demands
+        users, _, antennas = scenario.direct.shape
+        limits = limits_of(scenario)
         # Under limits on traces, power outside the span of the channels is only wasted.
         self._in_span = antennas > users and not any(len(own.only_antennas) for own in limits)
-        channel = _example_channel(network, users if self._in_span else antennas)
-        self._example = link_problem(
-            channel / np.sqrt(parameters.budgets.max()), parameters, limits
-        )
+        channel = _example_channel(scenario, users if self._in_span else antennas)
+        self._example = link_problem(channel / np.sqrt(demands.power.max()), demands, limits)
         with np.errstate(all="ignore"):
             self._series = Series(reduce(self._example, []), NEWTON_STEPS)
 
-    def solve(self, network: Network, settings: Settings) -> Result[Array] | None:
+    def solve(self, scenario: Scenario, settings: Settings) -> Result[Array] | None:
         """Return a judged result whose point is beams [user, 1, antenna].
 
-        It is None for a network that needs the reader and the full solver: one with an absent or a
-        very strong channel, with a node that the kernel cannot finish, or with a doubtful point,
+        It is None for a scenario that needs the reader and the full solver: one with an absent or
+        a very strong channel, with a node that the kernel cannot finish, or with a doubtful point,
         and one of single antennas that needs many nodes.
         """
-        parameters = self._parameters
-        channel = network.channel[:, :, 0] / np.sqrt(parameters.noise)
-        if not (abs(channel) ** 2).sum(2).min() * parameters.budgets.min() > _WEAKEST_GAIN:
+        demands = scenario.demands
+        channel = scenario.channel[:, :, 0] / np.sqrt(demands.noise)
+        if not (abs(channel) ** 2).sum(2).min() * demands.power.min() > _WEAKEST_GAIN:
             return None
         basis = None
         if self._in_span:
             basis, triangle = np.linalg.qr(adjoint(channel))
             channel = adjoint(triangle)
         # Single antennas that take long may be better served by the search in log powers.
-        most_nodes = _SINGLE_ANTENNA_NODES if network.direct.shape[2] == 1 else math.inf
+        most_nodes = _SINGLE_ANTENNA_NODES if scenario.direct.shape[2] == 1 else math.inf
         limited = replace(settings, node_limit=min(settings.node_limit, most_nodes))
         with np.errstate(all="ignore"):
             found = self._series.solve(*terms_with(self._example, channel), limited)
@@ -85,36 +82,33 @@ class SumRateSolver:
             return None
         factors = found.point.factors if basis is None else basis @ found.point.factors
         beams = factors.swapaxes(1, 2)
-        value, violations = judge_beams(network, parameters, beams)
+        value, violations = judge_beams(scenario, beams)
         if violations or not abs(value - found.value) <= _AGREEMENT * value:
             return None
         if found.stop is Stop.OPTIMAL and not found.bound - value <= found.gap:
             return None
         if found.stop is not Stop.OPTIMAL:
-            value, beams = max([(value, beams), *self._rivals(network)], key=lambda pair: pair[0])
+            value, beams = max([(value, beams), *self._rivals(scenario)], key=lambda pair: pair[0])
         return Result(found.stop, value, max(found.bound, value), beams, found.gap, found.nodes)
 
-    def _rivals(self, network: Network) -> list[tuple[float, Array]]:
+    def _rivals(self, scenario: Scenario) -> list[tuple[float, Array]]:
         """Return the values and beams of zero forcing and WMMSE, if they meet all the limits."""
-        parameters = self._parameters
-        if network.serving is None:
+        if scenario.serving is None:
             return []
-        channel = network.channel / np.sqrt(parameters.noise)[..., None]
-        scenario = Scenario(channel, parameters.budgets, network.serving, parameters.weights)
         found = []
         for beams in rival_beams(scenario, time.perf_counter() + GRACE):
-            value, violations = judge_beams(network, parameters, beams)
+            value, violations = judge_beams(scenario, beams)
             if not violations:
                 found.append((value, beams))
         return found
 
 
-def _example_channel(network: Network, antennas: int) -> Array:
+def _example_channel(scenario: Scenario, antennas: int) -> Array:
     """Return a channel in which only the streams of one transmitter have the same rows.
 
     A real sample could have further equal rows by chance, which `Series` must not see.
     """
-    users = len(network.direct)
-    owner = np.zeros(users, dtype=int) if network.serving is None else network.serving
+    users = len(scenario.direct)
+    owner = np.zeros(users, dtype=int) if scenario.serving is None else scenario.serving
     parts = np.random.default_rng(0).normal(size=(2, owner.max() + 1, users, antennas))
     return (parts[0] + 1j * parts[1])[owner]

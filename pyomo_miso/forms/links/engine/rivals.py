@@ -4,12 +4,12 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.baselines.rivals import rival_beams
-from pyomo_miso.baselines.scenario import Scenario
 from pyomo_miso.forms.links.engine.powers.ascent import good_powers
 from pyomo_miso.forms.links.engine.powers.control import power_control
 from pyomo_miso.forms.links.engine.problem import OBJECTIVE, Point
 from pyomo_miso.forms.links.engine.ranges import Ranges
 from pyomo_miso.forms.links.engine.reduction import Reduced
+from pyomo_miso.scenarios.scenario import Scenario
 
 _MOST_CHANNEL_ENTRIES = 1e7
 
@@ -68,7 +68,8 @@ def _scenario(problem: Reduced) -> tuple[Scenario, Array] | None:
     _, first, owner = np.unique(limit[streams[:, 0]], return_index=True, return_inverse=True)
     weights = problem.values[OBJECTIVE, links[:, 0]]
     weights = weights if weights.any() else np.ones(users)
-    return Scenario(channel, 1 / costs[term][streams[first, 0]], owner, weights), streams
+    power = 1 / costs[term][streams[first, 0]]
+    return Scenario.of_streams(channel, power, owner, weights), streams
 
 
 def _streams(problem: Reduced, limit: Array) -> Array:

@@ -1,0 +1,41 @@
+"""The limits on the size and the strength of a standard scenario."""
+
+from pyomo_miso.errors import InputError
+
+LIMITS = {
+    "users": 256,
+    "antennas": 8192,
+    "carriers": 4096,
+    "users^2 x carriers": 200_000,
+    "users^2 x carriers x antennas": 10_000_000,
+}
+"""Past these sizes a model would need gigabytes, and minutes to build and read."""
+MOST_DESIGNED_USERS = 32
+MOST_SURFACE_GAINS = 2048
+"""The most users, and users times antennas, beside a surface. More make a Newton step slow."""
+HIGHEST_SNR_DB = 150.0
+"""Above this, the noise is lost in the rounding of the interference."""
+
+
+def check_size(users: int, carriers: int, antennas: int) -> None:
+    """Raise InputError past one of the `LIMITS`. The antennas are those of one beam."""
+    sizes = users, antennas, carriers, users**2 * carriers, users**2 * carriers * antennas
+    for (name, limit), size in zip(LIMITS.items(), sizes, strict=True):
+        if size > limit:
+            raise InputError(
+                f"The problem has {size:,} {name}, over the limit of {limit:,}. Check the order "
+                "of the channel's axes, or take a part of it."
+            )
+
+
+def check_size_beside_surface(users: int, antennas: int) -> None:
+    """Raise InputError past the limits that a solver has beside a surface."""
+    for name, size, limit in (
+        ("users", users, MOST_DESIGNED_USERS),
+        ("users x antennas", users * antennas, MOST_SURFACE_GAINS),
+    ):
+        if size > limit:
+            raise InputError(
+                f"The problem has {size:,} {name}, over the limit of {limit:,} beside a surface. "
+                "Check the order of the channel's axes, or take a part of it."
+            )

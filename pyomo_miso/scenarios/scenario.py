@@ -1,0 +1,278 @@
+"""A standard scenario, checked. The builders, the baselines and the sweeps all start from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import finite_array, input_shape
+from pyomo_miso.errors import InputError
+from pyomo_miso.scenarios.axes import CHANNEL_AXES, Sizes, in_order, named_array, parse_axes
+from pyomo_miso.scenarios.keywords import Demands, is_joint
+from pyomo_miso.scenarios.limits import HIGHEST_SNR_DB, check_size
+from pyomo_miso.scenarios.surface import SURFACE, Surface
+
+_NO_BATCH = {
+    "sample": "The axes name sample, but H is a single channel here. Pass one sample and leave "
+    "that name out, or give the whole batch to miso.optima or miso.sweep."
+}
+
+
+class Kind(Enum):
+    """Which builder states a scenario. The value is the name of its model."""
+
+    BROADCAST = "broadcast channel"
+    INTERFERENCE = "interference channel"
+    CELLS = "cellular network"
+
+    @classmethod
+    def of_channel(cls, word: str) -> "Kind":
+        """Return the kind that the baselines, the flags and `Channels` call "bc" or "ic"."""
+        if word not in ("bc", "ic"):
+            raise InputError(
+                f"channel must be 'bc' (broadcast) or 'ic' (interference), not {word!r}."
+            )
+        return cls.BROADCAST if word == "bc" else cls.INTERFERENCE
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A channel, any hardware that can change it, and what is demanded of the beams.
+
+    Each user has one stream on each carrier, so beams are [user, carrier, antenna]. In a joint
+    transmission, the antennas are those of all transmitters, one transmitter after the other.
+    """
+
+    kind: Kind
+    channel: Array  # [stream, receiver, carrier, antenna] from the stream's own transmitter
+    demands: Demands
+    hardware: Surface | None = None  # the channel is that at one of its settings
+    has_carriers: bool = True  # whether the user's arrays have that axis
+
+    @classmethod
+    def of(
+        cls,
+        kind: Kind,
+        H: ArrayLike,
+        power: ArrayLike,
+        *,
+        axes: str | Sequence[str] | None = None,
+        cascade: ArrayLike | None = None,
+        **keywords: Any,
+    ) -> "Scenario":
+        """Check the arguments of a builder, and return their scenario."""
+        serving = keywords.get("serving")
+        if axes is not None:
+            H = _in_usual_order(kind, H, axes, serving)
+        sizes = _sizes(kind, input_shape(H, "The channel H"), serving)
+        direct = finite_array(H, "The channel H")
+        hardware = None if cascade is None else Surface.of(direct, cascade)
+        if hardware is None and keywords.get("phase_levels") is not None:
+            raise InputError("phase_levels is for a reflecting surface; give its cascade too.")
+        return cls._under(Demands.of(sizes, power, keywords), kind, direct, hardware)
+
+    @classmethod
+    def of_sample(
+        cls, held: str, sample: ArrayLike, power: ArrayLike, keywords: Mapping[str, Any]
+    ) -> "Scenario":
+        """Do the same for one sample of a `Channels`, whose kind is `held`.
+
+        That kind and the keyword `serving` choose the builder.
+        """
+        has_cells = keywords.get("serving") is not None
+        if has_cells if held == SURFACE else keywords.get("phase_levels") is not None:
+            raise InputError("A cascade cannot stand beside `serving`, and phase_levels needs one.")
+        if keywords.get("rate_splitting") and (has_cells or held == "ic"):
+            raise InputError("rate_splitting is for a broadcast channel, with one transmitter.")
+        kind, H, hardware = _parts(held, sample, has_cells)
+        sizes = _sizes(kind, H.shape, keywords.get("serving"))
+        return cls._under(Demands.of(sizes, power, keywords), kind, H, hardware)
+
+    @classmethod
+    def of_further_sample(cls, held: str, sample: ArrayLike, demands: Demands) -> "Scenario":
+        """Do as `of_sample`, but with the checked demands of another sample of the same shape."""
+        return cls._under(demands, *_parts(held, sample, "serving" in demands.changed))
+
+    @classmethod
+    def of_streams(cls, channel: Array, power: Array, serving: Array, weights: Array) -> "Scenario":
+        """Return a weighted sum rate in nats with a noise of 1, from an engine's own arrays."""
+        sizes = dict(zip(CHANNEL_AXES, (len(power), *channel.shape[1:]), strict=True))
+        demands = replace(
+            Demands.of(sizes, 1, {"unit": "nat"}),
+            power=power,
+            serving=serving,
+            weights=weights,
+            changed=frozenset({"unit", "serving", "weights"}),
+        )
+        return cls(Kind.CELLS, channel, demands)
+
+    @classmethod
+    def _under(cls, demands: Demands, kind: Kind, H: Array, hardware: Surface | None) -> "Scenario":
+        """`H` is the direct channel, with the axes that its builder takes by default."""
+        H = H if hardware is None else hardware.channel_at(None)
+        H = H[None] if kind is Kind.BROADCAST else H
+        has_carriers = H.ndim == len(CHANNEL_AXES)
+        H = H if has_carriers else H[:, :, None]
+        if demands.serving is None:
+            _, users, carriers, _ = H.shape
+            joined = H.transpose(1, 2, 0, 3).reshape(users, carriers, -1)
+            channel = np.broadcast_to(joined, (users, *joined.shape))
+        else:
+            channel = H[demands.serving]
+        return cls(kind, channel, demands, hardware, has_carriers)
+
+    def at_phases(self, phases: Array) -> "Scenario":
+        """Return the scenario with the channel that its surface gives at `phases` [element]."""
+        assert self.hardware is not None
+        plain = self._under(self.demands, self.kind, self.hardware.channel_at(phases), None)
+        return replace(plain, hardware=self.hardware)
+
+    def at_unit_noise(self) -> "Scenario":
+        """Return the scenario with a noise of 1, and with channels that give the same SINRs."""
+        demands = self.demands
+        if "noise" not in demands.changed:
+            return self
+        root = np.sqrt(demands.noise)[..., None]
+        ones = np.ones_like(demands.noise)
+        return replace(
+            self,
+            channel=self.channel / root,
+            demands=replace(demands, noise=ones, changed=demands.changed - {"noise"}),
+            hardware=self.hardware and Surface(self.hardware.paths / root),
+        )
+
+    @property
+    def serving(self) -> Array | None:
+        """[user] Each user's transmitter. It is None if all transmitters send together."""
+        return self.demands.serving
+
+    @property
+    def transmitters(self) -> int:
+        """Their number."""
+        return len(self.demands.power)
+
+    @property
+    def antennas(self) -> int:
+        """The number of antennas of one transmitter."""
+        return int(self.channel.shape[3] // (self.transmitters if self.serving is None else 1))
+
+    @property
+    def masks(self) -> Array:
+        """[transmitter, antenna] Ones at its own antennas, among those of a joint beam."""
+        return np.eye(self.transmitters).repeat(self.antennas, 1)
+
+    @cached_property
+    def direct(self) -> Array:
+        """[user, carrier, antenna] Each user's own channel."""
+        return np.einsum("kkca->kca", self.channel)
+
+    @cached_property
+    def sites(self) -> tuple[Array, Array]:
+        """The distinct channels [site, carrier, receiver, antenna], and each stream's site."""
+        known: dict[bytes, int] = {}
+        site = np.array([known.setdefault(own.tobytes(), len(known)) for own in self.channel])
+        return self.channel[np.unique(site, return_index=True)[1]].swapaxes(1, 2), site
+
+    def check_snr(self) -> None:
+        """Raise InputError if the noise would be lost in the rounding of the interference."""
+        with np.errstate(all="ignore"):
+            gain = ((abs(self.channel) ** 2).sum(3) / self.demands.noise).max()
+            snr = 10 * np.log10(self.demands.power.max() * gain)
+        if snr > HIGHEST_SNR_DB:
+            raise InputError(
+                f"The power gives an SNR of {snr:.0f} dB, over the limit of "
+                f"{HIGHEST_SNR_DB:.0f} dB. Check the units of the power, noise and channel."
+            )
+
+    def pooled(self, amounts: Array) -> Array:
+        """Return [user] the sum of `amounts` [user, ...] over the users of the same transmitter."""
+        serving = self.serving
+        assert serving is not None
+        return np.bincount(serving, amounts.reshape(len(amounts), -1).sum(1))[serving]
+
+    def spent(self, beams: Array) -> Array:
+        """Return [transmitter, antenna] the power that `beams` send from it."""
+        powers = (abs(beams) ** 2).sum(1)
+        if self.serving is None:
+            return powers.sum(0).reshape(self.transmitters, -1)
+        return (self.serving == np.arange(self.transmitters)[:, None]) @ powers
+
+    def received(self, beams: Array) -> tuple[Array, Array]:
+        """Return [user, carrier] the own amplitude, and the noise plus the interference."""
+        amplitudes = np.einsum("jkca,jca->jkc", self.channel, beams)
+        leaks = abs(amplitudes) ** 2
+        np.einsum("kkc->kc", leaks)[...] = 0.0
+        return np.einsum("kkc->kc", amplitudes), self.demands.noise + leaks.sum(0)
+
+    def rates(self, beams: Array) -> Array:
+        """Return [user] the rate over all carriers, in the unit of the demands."""
+        own, disturbance = self.received(beams)
+        return np.log1p(abs(own) ** 2 / disturbance).sum(1) / self.demands.nats
+
+    def in_phase(self, beams: Array) -> Array:
+        """Return `beams` [stream, carrier, antenna], turned so that h @ v is real and nonnegative.
+
+        A common stream, which comes last, goes by the first user.
+        """
+        direct = self.direct
+        amplitudes = (direct[np.arange(len(beams)) % len(direct)] * beams).sum(2, keepdims=True)
+        return beams * np.exp(-1j * np.angle(amplitudes))
+
+
+def _parts(held: str, sample: ArrayLike, has_cells: bool) -> tuple[Kind, Array, Surface | None]:
+    """Return the builder's kind, the direct channel and the hardware of a sample."""
+    H = finite_array(sample, "The channel H")
+    if held == SURFACE:
+        return Kind.BROADCAST, H[:, 0], Surface(H)
+    if has_cells:
+        return Kind.CELLS, H[None] if held == "bc" else H, None
+    return Kind.of_channel(held), H, None
+
+
+def _in_usual_order(kind: Kind, H: ArrayLike, axes: str | Sequence[str], serving: Any) -> Array:
+    """Return a channel whose `axes` are named, as its builder takes it without them."""
+    names = parse_axes(axes, CHANNEL_AXES, _NO_BATCH)
+    array, text = named_array(H, names, partial(_check_size, serving))
+    array = np.ascontiguousarray(in_order(array, names, CHANNEL_AXES))
+    array = array if "carrier" in names else array[:, :, 0]
+    if kind is not Kind.BROADCAST:
+        return array
+    if len(array) > 1:
+        raise InputError(
+            f"The {text}, but a broadcast channel has one transmitter. Use interference_channel or "
+            "cellular_network, or give a precoder channel='ic' or `serving`."
+        )
+    return array[0]
+
+
+def _sizes(kind: Kind, shape: tuple[int, ...], serving: Any) -> Sizes:
+    """Return the lengths of all `CHANNEL_AXES`, if a builder takes a channel of this shape."""
+    is_broadcast = kind is Kind.BROADCAST
+    lengths = [1] * is_broadcast + list(shape)
+    if len(lengths) == len(CHANNEL_AXES) - 1:
+        lengths.insert(CHANNEL_AXES.index("carrier"), 1)
+    if len(lengths) != len(CHANNEL_AXES) or 0 in lengths:
+        first = "user" if is_broadcast else "transmitter, receiver"
+        raise InputError(
+            f"The channel H has shape {shape}; it must be [{first}, antenna] or "
+            f"[{first}, carrier, antenna], with no empty axis."
+        )
+    sizes = dict(zip(CHANNEL_AXES, lengths, strict=True))
+    _check_size(serving, sizes)
+    if serving is None and not is_broadcast and sizes["transmitter"] != sizes["user"]:
+        raise InputError(
+            f"The channel H has shape {shape}: {sizes['transmitter']} transmitters but "
+            f"{sizes['user']} receivers. An interference channel has as many of each; for cells, "
+            "give `serving` (--serving) or use cellular_network."
+        )
+    return sizes
+
+
+def _check_size(serving: Any, sizes: Sizes) -> None:
+    transmitters, users, carriers, antennas = (sizes.get(axis, 1) for axis in CHANNEL_AXES)
+    check_size(users, carriers, antennas * (transmitters if is_joint(serving) else 1))
