@@ -25,10 +25,14 @@ nav:
       - rewritings.md
       - certificates.md
       - proof.md
+      - proof-links.md
+      - proof-single-antennas.md
+      - proof-designed.md
   - Reference:
       - benchmarks.md
       - limits.md
       - api.md
+      - glossary.md
       - architecture.md
 markdown_extensions:
   - pymdownx.arithmatex:

@@ -1,6 +1,6 @@
 """The certificate checker. It needs only NumPy, and shares no code with the solver.
 
-docs/proof.md states and proves each step. Read the modules in this order beside it:
+docs/proof.md and the pages that it lists prove each step. Read the modules in this order:
 
     problem       The problem that a certificate is about, and the assumptions made of it.
     functions     Lemma 1: the peak of w f(g) - p g.
@@ -10,6 +10,8 @@ docs/proof.md states and proves each step. Read the modules in this order beside
     lagrangian    Lemmas 6 to 8: the bound of an ordinary leaf.
     carriers      Lemma 9: the bound of a leaf that cites a carrier split.
     tangents      Lemma 10: the bound of a leaf of tangents.
+    log_powers    Lemma 12: the bound of a leaf in log powers.
+    schedules     Lemma 13: the bound of a leaf of schedules.
     bound         The theorem: no feasible point beats the claim.
     solution      The stored point is feasible and has the claimed value.
     pairing       Lemma 19: your own problem, in the order of the certificate's.

@@ -25,7 +25,8 @@ def need(holds: ArrayLike, otherwise: str) -> None:
 class Verdict:
     """True only if the claim holds: no feasible point of `problem` beats `bound`.
 
-    The stored solution is then feasible and worth `value`, up to the tolerances in docs/proof.md.
+    The stored solution is then feasible and worth `value`, up to the tolerances that
+    docs/proof-links.md and docs/proof-designed.md state.
 
     Attributes:
         holds: Whether the certificate was accepted.

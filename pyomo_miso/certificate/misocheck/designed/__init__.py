@@ -1,6 +1,6 @@
 """Certificates of the designed form: surfaces, antenna selection, and multicast with one beam.
 
-docs/proof.md proves each step under "The designed form". Read the modules in this order:
+docs/proof-designed.md proves each step. Read the modules in this order:
 
     problem       The problem, the assumptions made of it, and the check of the stored point.
     overlaps      Lemma 14: what a user's SINR demands of its amplitudes.
