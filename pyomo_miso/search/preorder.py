@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.certificate.misocheck.tree import CARRIERS, LAGRANGIAN, Entry
+from pyomo_miso.certificate.misocheck.tree import CARRIERS, LAGRANGIAN, TreeEntry
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion
 from pyomo_miso.search.tree import Steps
 
@@ -40,7 +40,7 @@ class Trees:
     """
 
     def __init__(self) -> None:
-        self.entries: list[Entry] = []
+        self.entries: list[TreeEntry] = []
         self.proofs: list[Array] = []
 
     def add(
@@ -62,18 +62,18 @@ class Trees:
             kind = CARRIERS
             numbers = splits
 
-        def leaf(node: _Node | None) -> Entry:
+        def leaf(node: _Node | None) -> TreeEntry:
             if node is None or (splits is None and node.result.bound[node.row] == np.inf):
-                return Entry(LAGRANGIAN, 0.0, -1)
+                return TreeEntry(LAGRANGIAN, 0.0, -1)
             if splits is None and node.serial not in numbers:
                 numbers[node.serial] = len(self.proofs)
                 self.proofs.append(node.result.multipliers[node.row])
-            return Entry(kind, 0.0, numbers[node.serial])
+            return TreeEntry(kind, 0.0, numbers[node.serial])
 
-        stack: list[Entry | _Pending] = [_Pending(-1.0, None)]
+        stack: list[TreeEntry | _Pending] = [_Pending(-1.0, None)]
         while stack:
             top = stack.pop()
-            if isinstance(top, Entry):
+            if isinstance(top, TreeEntry):
                 self.entries.append(top)
                 continue
             node = nodes.get(top.origin)
@@ -88,23 +88,23 @@ class Trees:
                 stack += [part or leaf(node) for part in reversed(_unfold(node, best))]
 
 
-def _unfold(node: _Node, best: _Node | None) -> list[Entry | _Pending | None]:
+def _unfold(node: _Node, best: _Node | None) -> list[TreeEntry | _Pending | None]:
     """Return a branched node in preorder. None is a leaf that its own multipliers close."""
     serial, batch, result, row = node
-    order: list[Entry | _Pending | None] = []
+    order: list[TreeEntry | _Pending | None] = []
     for k in np.flatnonzero(result.lower[row] != batch.lower[row]).tolist():
-        order += [Entry(k, result.lower[row, k], -1), None]
+        order += [TreeEntry(k, result.lower[row, k], -1), None]
     tops = np.flatnonzero(result.upper[row] != batch.upper[row]).tolist()
     cuts = np.maximum(result.upper[row], np.minimum(batch.upper[row], _ABOVE_ZERO))
-    order += [Entry(k, cuts[k], -1) for k in tops]
+    order += [TreeEntry(k, cuts[k], -1) for k in tops]
     axis = result.axis[row]
     below, above = result.split[row]
     if axis == AGAIN:  # the reduced box was bounded once more, as an only child
         order.append(_Pending(2.0 * serial, best))
     else:
-        cut_out = [Entry(axis, above, -1), None] if below < above else []
+        cut_out = [TreeEntry(axis, above, -1), None] if below < above else []
         order += [
-            Entry(axis, below, -1),
+            TreeEntry(axis, below, -1),
             _Pending(2.0 * serial, best),
             *cut_out,
             _Pending(2.0 * serial + 1, best),

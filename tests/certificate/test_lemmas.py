@@ -7,7 +7,7 @@ from benchmarks.cases.kinds import KINDS
 from pyomo_miso.certificate.misocheck import format2
 from pyomo_miso.certificate.misocheck.functions import FUNCTIONS, Functions, peak
 from pyomo_miso.certificate.misocheck.region import find_region
-from pyomo_miso.certificate.misocheck.tree import Entry, walk
+from pyomo_miso.certificate.misocheck.tree import TreeEntry, walk
 from tests.support import stored
 from tests.support.proofs import certified
 from tests.support.reference import rayleigh
@@ -62,7 +62,9 @@ def test_a_slope_that_underflows_does_not_end_the_climb():
 
 def test_the_leaves_cover_their_root():
     entries = [(0, 2.0, -1), (-1, 0, 0), (1, 1.0, -1), (0, 3.0, -1), *[(-1, 0, 0)] * 3]
-    leaves = [leaf for _, leaf in walk((Entry(*e) for e in entries), np.zeros(2), np.full(2, 4.0))]
+    leaves = [
+        leaf for _, leaf in walk((TreeEntry(*e) for e in entries), np.zeros(2), np.full(2, 4.0))
+    ]
     points = np.random.default_rng(0).uniform(0, 4, (200, 2))
     counts = sum(((leaf.lower <= points) & (points <= leaf.upper)).all(1) for leaf in leaves)
     assert (counts == 1).all()

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from .carriers import Splits, carrier_bounds, split_bounds
-from .lagrangian import Goal, Lookup, lagrangian_bounds
+from .carriers import CarrierSplits, carrier_bounds, split_bounds
+from .lagrangian import Lookup, Subject, lagrangian_bounds
 from .log_powers import log_power_bounds
 from .problem import OBJECTIVE, Problem
 from .region import Region, find_region
@@ -37,7 +37,7 @@ class Search:
     axes: Array  # the variables whose ranges a box holds, after those of the levels
     root: Array  # [axis] the top of the root box, whose bottom is zero
     entries: Entries  # the trees of the carrier splits, and then the main tree
-    splits: Splits
+    splits: CarrierSplits
     multipliers: Lookup  # those of the Lagrangian leaves
     stored: Stored  # the numbers of the other kinds of leaf
 
@@ -52,7 +52,7 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
     if region is None:
         return
     root, splits = _covering(problem, region, search)
-    goal = Goal(
+    subject = Subject(
         problem=problem,
         region=region,
         axes=search.axes,
@@ -61,20 +61,20 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
         levels=np.arange(problem.levels),
     )
     entries = iter(search.entries)
-    bounds_of_splits = split_bounds(goal, splits, entries, search.multipliers)
+    bounds_of_splits = split_bounds(subject, splits, entries, search.multipliers)
     kinds: dict[int, LeafBounds] = {
-        LAGRANGIAN: partial(lagrangian_bounds, goal, search.multipliers),
+        LAGRANGIAN: partial(lagrangian_bounds, subject, search.multipliers),
         CARRIERS: partial(carrier_bounds, splits, bounds_of_splits),
         TANGENTS: partial(tangent_bounds, problem, region, search.stored),
-        LOG_POWERS: partial(log_power_bounds, goal, search.stored),
-        SCHEDULES: partial(schedule_bounds, goal),
+        LOG_POWERS: partial(log_power_bounds, subject, search.stored),
+        SCHEDULES: partial(schedule_bounds, subject),
     }
     proved = tree_bound(entries, np.zeros(len(root)), root, kinds, problem.numbers_per_leaf)
     need(proved <= claim, f"the leaves prove only the bound {problem.sense * proved:.9g}")
     need(next(entries, None) is None, "the tree has entries left over")
 
 
-def _covering(problem: Problem, region: Region, search: Search) -> tuple[Array, Splits]:
+def _covering(problem: Problem, region: Region, search: Search) -> tuple[Array, CarrierSplits]:
     """Return the top of a root box that holds the region, and the splits widened along with it."""
     variables = np.flatnonzero(problem.variables.floor >= 0)
     need(np.isin(search.axes, variables), "an axis is no variable, or can be negative")

@@ -11,17 +11,17 @@ from functools import partial
 import numpy as np
 
 from .directions import Reduced
-from .lagrangian import Goal, Lookup, constants_and_scalars, lagrangian_bounds
+from .lagrangian import Lookup, Subject, constants_and_scalars, lagrangian_bounds
 from .problem import DENOMINATOR, OBJECTIVE
 from .region import Region
 from .rounding import Array, sum_up
 from .sizes import NUMBERS_PER_OBJECT, need_room
-from .tree import LAGRANGIAN, Entry, Leaves, tree_bound
+from .tree import LAGRANGIAN, Leaves, TreeEntry, tree_bound
 from .verdict import need
 
 
 @dataclass(frozen=True)
-class Splits:
+class CarrierSplits:
     covariance_carrier: Array  # [covariance] a label
     level_carrier: Array  # [level]
     prices: Array  # [split, row]
@@ -29,7 +29,9 @@ class Splits:
     upper: Array
 
 
-def split_bounds(whole: Goal, splits: Splits, entries: Iterator[Entry], lookup: Lookup) -> Array:
+def split_bounds(
+    whole: Subject, splits: CarrierSplits, entries: Iterator[TreeEntry], lookup: Lookup
+) -> Array:
     """Take each split's trees from the entries, and return each split's bound on its box."""
     if len(splits.prices) == 0:
         return np.zeros(0)
@@ -59,7 +61,7 @@ def split_bounds(whole: Goal, splits: Splits, entries: Iterator[Entry], lookup: 
     return np.array(bounds)
 
 
-def carrier_bounds(splits: Splits, bounds: Array, leaves: Leaves) -> Array:
+def carrier_bounds(splits: CarrierSplits, bounds: Array, leaves: Leaves) -> Array:
     """Return for each leaf the bound of the split that it cites, whose box must hold its own."""
     cited = leaves.proof
     need((cited >= 0) & (cited < len(bounds)), "a leaf cites a carrier split that is not there")
@@ -68,7 +70,7 @@ def carrier_bounds(splits: Splits, bounds: Array, leaves: Leaves) -> Array:
     return bounds[cited]
 
 
-def _joined(whole: Goal, prices: Array, carrier_bounds: Array) -> float:
+def _joined(whole: Subject, prices: Array, carrier_bounds: Array) -> float:
     """Add up the carriers' bounds. Each counts the priced constants, and `rest` counts them too."""
     if (carrier_bounds == -np.inf).any():
         return -np.inf
@@ -82,7 +84,7 @@ def _joined(whole: Goal, prices: Array, carrier_bounds: Array) -> float:
     return -np.inf if total < 0 else np.inf  # Farkas, as in Lemma 8
 
 
-def _carrier(whole: Goal, splits: Splits, label: int) -> Goal:
+def _carrier(whole: Subject, splits: CarrierSplits, label: int) -> Subject:
     """Return one carrier's own problem, with no scalars.
 
     Its leaves may price only the limits, because only those hold for one carrier by itself.

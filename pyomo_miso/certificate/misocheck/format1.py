@@ -19,10 +19,10 @@ import numpy as np
 
 from .archive import Certificate, Field, digests, validated
 from .bound import Search
-from .carriers import Splits
+from .carriers import CarrierSplits
 from .format2 import entries_of, own_antennas
 from .functions import Functions
-from .lagrangian import Goal, Multipliers
+from .lagrangian import Multipliers, Subject
 from .problem import (
     FIRST_CONSTRAINT,
     OBJECTIVE,
@@ -234,7 +234,7 @@ def _search(arrays: Arrays, problem: Problem, factors: Array) -> Search:
         axes=np.zeros(0, dtype=int),
         root=drop_tiny(arrays["upper"]),
         entries=entries_of(_axes_within_carriers(arrays), arrays["point"], arrays["proof"]),
-        splits=Splits(
+        splits=CarrierSplits(
             covariance_carrier=carrier,
             level_carrier=carrier,
             prices=prices,
@@ -269,11 +269,13 @@ def _on_limits(arrays: Arrays, problem: Problem, prices: Array) -> Array:
     return drop_tiny(on_rows)
 
 
-def _multipliers(arrays: Arrays, factors: Array, goal: Goal, proofs: Array) -> list[Multipliers]:
+def _multipliers(
+    arrays: Arrays, factors: Array, subject: Subject, proofs: Array
+) -> list[Multipliers]:
     """A leaf bounds a weighted sum of rates. That bounds the objective, or rules out the floors."""
     need((proofs >= 0) & (proofs < len(arrays["level_prices"])), "a leaf has no multipliers")
-    on_levels = drop_tiny(arrays["level_prices"][proofs][:, goal.levels])
-    on_limits = _on_limits(arrays, goal.problem, arrays["limit_prices"][proofs])
+    on_levels = drop_tiny(arrays["level_prices"][proofs][:, subject.levels])
+    on_limits = _on_limits(arrays, subject.problem, arrays["limit_prices"][proofs])
     on_rates = drop_tiny(arrays["rate_weights"][proofs])
     users = len(arrays["weights"])
     floor_rows = FIRST_CONSTRAINT + len(arrays["budgets"]) + np.arange(users)
@@ -286,27 +288,27 @@ def _multipliers(arrays: Arrays, factors: Array, goal: Goal, proofs: Array) -> l
     elif arrays["alpha"] < np.inf:
         for_objective[:, floor_rows + users] = on_rates
     else:  # a point that reaches the claim gives each user that rate, or else its higher floor
-        by_claim = arrays["floors"] < goal.region.floor[-1]
+        by_claim = arrays["floors"] < subject.region.floor[-1]
         for_floors[:, floor_rows] = on_rates * ~by_claim
         for_floors[:, floor_rows + users] = on_rates * by_claim
-    for_objective = goal.row_prices + drop_tiny(for_objective * factors) * goal.usable
-    for_floors = drop_tiny(for_floors * factors) * goal.usable
+    for_objective = subject.row_prices + drop_tiny(for_objective * factors) * subject.usable
+    for_floors = drop_tiny(for_floors * factors) * subject.usable
     if arrays["alpha"] == 0:  # a sum with lower weights than the objective's does not bound that
-        present = arrays["user"][goal.levels]
+        present = arrays["user"][subject.levels]
         too_low = (on_rates < arrays["weights"])[:, present].any(1)
         for_objective[too_low] = for_floors[too_low]
     return [
-        Multipliers(on_levels, _signal_prices(goal, on_levels, on_rows), on_rows)
+        Multipliers(on_levels, _signal_prices(subject, on_levels, on_rows), on_rows)
         for on_rows in (for_objective, for_floors)
     ]
 
 
-def _signal_prices(goal: Goal, on_levels: Array, on_rows: Array) -> Array:
+def _signal_prices(subject: Subject, on_levels: Array, on_rows: Array) -> Array:
     """Return the highest m that keep each Z = B - m h^H h semidefinite: 1 / (h B^-1 h^H)."""
-    problem = goal.problem
+    problem = subject.problem
     prices = np.zeros((len(on_levels), problem.links))
     factor_of_quantity = np.hstack([on_levels, prices, -on_rows])
-    for j, reduced in enumerate(goal.region.covariances):
+    for j, reduced in enumerate(subject.region.covariances):
         covariance = reduced.covariance
         factors = factor_of_quantity[:, covariance.quantity]
         for channel in covariance.vectors[covariance.quantity == problem.levels + j]:

@@ -7,9 +7,9 @@ import numpy as np
 
 from .archive import Certificate, Digests, Field, digests, validated
 from .bound import Search
-from .carriers import Splits
+from .carriers import CarrierSplits
 from .functions import Functions
-from .lagrangian import Goal, Multipliers
+from .lagrangian import Multipliers, Subject
 from .problem import Covariance, Problem, Rows, Variables, check_assumptions
 from .rounding import Array, drop_tiny
 from .sizes import NUMBERS_PER_OBJECT, need_room
@@ -170,8 +170,8 @@ def _search(arrays: Mapping[str, Array], factors: Array) -> Search:
     """Any splits and multipliers give a true bound, so tiny ones may be rounded to zero."""
     stored = partial(_stored_numbers, arrays["multipliers"], arrays["starts"], factors)
 
-    def multipliers(goal: Goal, proofs: Array) -> list[Multipliers]:
-        problem = goal.problem
+    def multipliers(subject: Subject, proofs: Array) -> list[Multipliers]:
+        problem = subject.problem
         numbers = stored(proofs, problem.quantities)
         return [Multipliers(*np.split(numbers, [problem.levels, problem.first_row], axis=1))]
 
@@ -179,7 +179,7 @@ def _search(arrays: Mapping[str, Array], factors: Array) -> Search:
         axes=arrays["axes"],
         root=drop_tiny(arrays["upper"]),
         entries=entries_of(arrays["axis"], arrays["point"], arrays["proof"]),
-        splits=Splits(
+        splits=CarrierSplits(
             covariance_carrier=arrays["covariance_carrier"],
             level_carrier=arrays["level_carrier"],
             prices=drop_tiny(arrays["split_prices"] * factors),

@@ -15,7 +15,7 @@ from .verdict import need
 
 
 @dataclass(frozen=True)
-class Goal:
+class Subject:
     """What the leaves of a tree bound: the sum of the rows, each times its price."""
 
     problem: Problem
@@ -29,7 +29,7 @@ class Goal:
 class Multipliers(NamedTuple):
     level: Array  # [proof, level] lambda
     signal: Array  # [proof, link] m
-    row: Array  # [proof, row] y, with the goal's prices included
+    row: Array  # [proof, row] y, with the subject's prices included
 
 
 class Box(NamedTuple):
@@ -39,31 +39,31 @@ class Box(NamedTuple):
     top: Array
 
 
-Lookup = Callable[[Goal, Array], list[Multipliers]]
+Lookup = Callable[[Subject, Array], list[Multipliers]]
 """Gives one or more sets of multipliers for some proofs. Nothing that it gives is trusted."""
 
 
-def lagrangian_bounds(goal: Goal, lookup: Lookup, leaves: Leaves) -> Array:
-    """Return a bound on the goal for each leaf. An empty box needs no multipliers."""
-    box = within_region(goal, leaves)
+def lagrangian_bounds(subject: Subject, lookup: Lookup, leaves: Leaves) -> Array:
+    """Return a bound on the subject for each leaf. An empty box needs no multipliers."""
+    box = within_region(subject, leaves)
     occupied = (box.lower <= box.upper).all(1) & (box.floor <= box.top).all(1)
     bounds = np.full(len(leaves.proof), -np.inf)
     if occupied.any():
         box = Box(*(ends[occupied] for ends in box))
         proofs, proof_of_leaf = np.unique(leaves.proof[occupied], return_inverse=True)
-        tried = [_bounds(goal, box, each, proof_of_leaf) for each in lookup(goal, proofs)]
+        tried = [_bounds(subject, box, each, proof_of_leaf) for each in lookup(subject, proofs)]
         bounds[occupied] = np.min(tried, axis=0)
     return bounds
 
 
-def within_region(goal: Goal, leaves: Leaves) -> Box:
+def within_region(subject: Subject, leaves: Leaves) -> Box:
     """Intersect the leaves' boxes with the region."""
-    problem, region = goal.problem, goal.region
+    problem, region = subject.problem, subject.region
     levels = problem.levels
     floor = np.tile(region.floor, (len(leaves.proof), 1))
     top = np.tile(region.top, (len(leaves.proof), 1))
-    floor[:, goal.axes] = np.maximum(floor[:, goal.axes], leaves.lower[:, levels:])
-    top[:, goal.axes] = np.minimum(top[:, goal.axes], leaves.upper[:, levels:])
+    floor[:, subject.axes] = np.maximum(floor[:, subject.axes], leaves.lower[:, levels:])
+    top[:, subject.axes] = np.minimum(top[:, subject.axes], leaves.upper[:, levels:])
     binary = problem.variables.binary
     floor[:, binary] = np.ceil(floor[:, binary])
     top[:, binary] = np.floor(top[:, binary])
@@ -77,59 +77,63 @@ def within_region(goal: Goal, leaves: Leaves) -> Box:
     return Box(leaves.lower[:, :levels], upper, floor, top)
 
 
-def _bounds(goal: Goal, box: Box, multipliers: Multipliers, proof_of_leaf: Array) -> Array:
-    """Lemma 8: turn the Lagrangian into a bound on the goal, or into a proof of emptiness."""
-    problem = goal.problem
+def _bounds(subject: Subject, box: Box, multipliers: Multipliers, proof_of_leaf: Array) -> Array:
+    """Lemma 8: turn the Lagrangian into a bound on the subject, or into a proof of emptiness."""
+    problem = subject.problem
     y = multipliers.row[proof_of_leaf]
-    prices = np.tile(goal.row_prices, (len(y), 1))
+    prices = np.tile(subject.row_prices, (len(y), 1))
     if problem.ratio:  # the leaf chooses the rho in e_0 - rho e_1
         prices[:, DENOMINATOR] = y[:, DENOMINATOR]
-    bounds_the_goal = _adds_only_constraints(goal, y, prices)
-    weighs_only_constraints = _adds_only_constraints(goal, y, np.zeros_like(prices))
+    bounds_the_subject = _adds_only_constraints(subject, y, prices)
+    weighs_only_constraints = _adds_only_constraints(subject, y, np.zeros_like(prices))
     need(
-        bounds_the_goal | weighs_only_constraints,
+        bounds_the_subject | weighs_only_constraints,
         "a multiplier is negative, or a leaf bounds another objective",
     )
     need(multipliers.signal >= 0, "a multiplier is negative")
 
-    total = _lagrangian(goal, box, multipliers, proof_of_leaf)
+    total = _lagrangian(subject, box, multipliers, proof_of_leaf)
     bounds = total
     if problem.ratio:  # e_0 - rho e_1 <= total gives e_0 / e_1 <= rho + total / e_1
         excess = np.maximum(total, 0.0) / problem.least_denominator
         bounds = add_up([problem.offset, -prices[:, DENOMINATOR], excess])
-    bounds = np.where(bounds_the_goal, bounds, np.inf)
+    bounds = np.where(bounds_the_subject, bounds, np.inf)
     # Farkas: constraints that hold cannot have a negative sum.
     return np.where(weighs_only_constraints & (total < 0), -np.inf, bounds)
 
 
-def _adds_only_constraints(goal: Goal, row_multipliers: Array, prices: Array) -> Array:
+def _adds_only_constraints(subject: Subject, row_multipliers: Array, prices: Array) -> Array:
     """Return for each leaf whether y . e >= prices . e holds at every feasible point."""
     unchanged = row_multipliers == prices
-    right_sign = (row_multipliers > prices) | goal.problem.rows.equal
-    return (unchanged | (goal.usable & right_sign)).all(1)
+    right_sign = (row_multipliers > prices) | subject.problem.rows.equal
+    return (unchanged | (subject.usable & right_sign)).all(1)
 
 
-def _without_needless_signal_prices(goal: Goal, multipliers: Multipliers) -> Multipliers:
+def _without_needless_signal_prices(subject: Subject, multipliers: Multipliers) -> Multipliers:
     """Lower each m to the price at which a link without a floor is already best left silent.
 
     Any m >= 0 gives a true bound. A higher one would only magnify the error of a nulled signal.
     """
-    problem = goal.problem
+    problem = subject.problem
     links = slice(problem.links)
     weight = multipliers.row @ problem.rows.values[:, links]
     enough = times(weight, problem.variables.functions.of(links).slope(np.zeros(problem.links)))
-    may_be_silent = (goal.region.floor[links] == 0) & ~np.isin(np.arange(problem.links), goal.axes)
+    may_be_silent = (subject.region.floor[links] == 0) & ~np.isin(
+        np.arange(problem.links), subject.axes
+    )
     lowered = np.where(may_be_silent, np.minimum(multipliers.signal, enough), multipliers.signal)
     return multipliers._replace(signal=lowered)
 
 
-def _lagrangian(goal: Goal, box: Box, multipliers: Multipliers, proof_of_leaf: Array) -> Array:
+def _lagrangian(
+    subject: Subject, box: Box, multipliers: Multipliers, proof_of_leaf: Array
+) -> Array:
     """Lemma 6: return for each leaf an upper bound on y . e over its box."""
-    problem = goal.problem
-    multipliers = _without_needless_signal_prices(goal, multipliers)
-    charge = _covariance_charge(goal, multipliers)[proof_of_leaf]  # leaves may share a proof
+    problem = subject.problem
+    multipliers = _without_needless_signal_prices(subject, multipliers)
+    charge = _covariance_charge(subject, multipliers)[proof_of_leaf]  # leaves may share a proof
     multipliers = Multipliers(*(part[proof_of_leaf] for part in multipliers))
-    brackets = _level_brackets(goal, box, multipliers)
+    brackets = _level_brackets(subject, box, multipliers)
     unbounded = (brackets == np.inf).any(1)
     brackets[unbounded] = 0.0
     earned = np.zeros(box.floor.shape)  # a level with the time share x adds x times its bracket
@@ -167,29 +171,29 @@ def constants_and_scalars(
     return sum_up(np.concatenate([y * rows.constant, brackets, allowance], axis=-1))
 
 
-def _covariance_charge(goal: Goal, multipliers: Multipliers) -> Array:
+def _covariance_charge(subject: Subject, multipliers: Multipliers) -> Array:
     """Return for each proof the most that the covariances add, which is the sum of -trace(Z Q).
 
     That is zero if Z is semidefinite. Otherwise it is at most -lambda_min(Z) trace(Q).
     """
     factor_of_quantity = np.hstack([multipliers.level, -multipliers.signal, -multipliers.row])
     charge = np.zeros(len(factor_of_quantity))
-    for reduced, power in zip(goal.region.covariances, goal.region.power, strict=True):
+    for reduced, power in zip(subject.region.covariances, subject.region.power, strict=True):
         if power > 0:
             factors = factor_of_quantity[:, reduced.covariance.quantity]
             least_eigenvalue = np.linalg.eigvalsh(reduced.covariance.matrix(factors))[:, 0]
             shortfall = abs(factors) @ reduced.error - least_eigenvalue
             charge += times(np.maximum(shortfall, 0.0), power)
-    return charge * (1 + sum_error(len(goal.region.power)))
+    return charge * (1 + sum_error(len(subject.region.power)))
 
 
-def _level_brackets(goal: Goal, box: Box, multipliers: Multipliers) -> Array:
+def _level_brackets(subject: Subject, box: Box, multipliers: Multipliers) -> Array:
     """Lemma 7: return [leaf, level] the peak of each bracket. It is convex, so an end has it."""
-    problem = goal.problem
+    problem = subject.problem
     weight = dot(multipliers.row, problem.rows.values[:, : problem.links])
     endless = box.upper == np.inf
     ends = np.stack([box.lower, np.where(endless, box.lower, box.upper)])
-    at_ends = _bracket(goal, box, multipliers, weight, ends).max(0)
+    at_ends = _bracket(subject, box, multipliers, weight, ends).max(0)
 
     # Without a budget a level has no upper end. Its bracket is then bounded only if it falls.
     earned = _sum_by_level(problem, multipliers.signal * box.floor[:, : problem.links])
@@ -198,9 +202,11 @@ def _level_brackets(goal: Goal, box: Box, multipliers: Multipliers) -> Array:
     return np.where(endless & ~falls, np.inf, at_ends)
 
 
-def _bracket(goal: Goal, box: Box, multipliers: Multipliers, weight: Array, level: Array) -> Array:
+def _bracket(
+    subject: Subject, box: Box, multipliers: Multipliers, weight: Array, level: Array
+) -> Array:
     """Return lambda i plus, for each link of the level i, the peak of w f(g) - m (1 + i) g."""
-    problem, cap = goal.problem, goal.region.cap
+    problem, cap = subject.problem, subject.region.cap
     links = slice(problem.links)
     functions = problem.variables.functions.of(links)
     noise = 1 + level[..., problem.level]
@@ -208,7 +214,7 @@ def _bracket(goal: Goal, box: Box, multipliers: Multipliers, weight: Array, leve
     # An SINR is at most cap / (1 + i). For most functions that keeps the bracket convex in i.
     # The others get a top that holds on the whole box, as do those with a tighter top of their own.
     has_own_top = problem.variables.top[links] < np.inf
-    has_own_top |= np.isin(np.arange(problem.links), goal.axes)
+    has_own_top |= np.isin(np.arange(problem.links), subject.axes)
     top_on_box = np.minimum(box.top[:, links], cap / (1 + box.lower[:, problem.level]))
     top = np.where(functions.convex_in_interference() & ~has_own_top, cap / noise, top_on_box)
 

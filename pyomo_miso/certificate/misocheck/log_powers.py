@@ -6,7 +6,7 @@ multiples are bounded as in Lemma 10, by tangents in the logarithms of the power
 
 import numpy as np
 
-from .lagrangian import Goal, within_region
+from .lagrangian import Subject, within_region
 from .problem import OBJECTIVE, Problem
 from .rounding import MARGIN, TINY, Array, add_up, drop_tiny, sum_up
 from .single_antennas import (
@@ -21,19 +21,19 @@ from .tree import Leaves
 from .verdict import need
 
 
-def log_power_bounds(goal: Goal, stored: Stored, leaves: Leaves) -> Array:
+def log_power_bounds(subject: Subject, stored: Stored, leaves: Leaves) -> Array:
     """Return a bound for each leaf.
 
     A proof has the multipliers of the log SINRs, the signals at which the tangents touch, and the
     multipliers of the rows.
     """
-    problem = goal.problem
-    network = network_of(problem, goal.region)
+    problem = subject.problem
+    network = network_of(problem, subject.region)
     links = problem.links
     weight = problem.rows.values[OBJECTIVE]
     applies(len(weight) == links)
     applies((problem.variables.functions.name == "rate") | (weight == 0))
-    box = within_region(goal, leaves)
+    box = within_region(subject, leaves)
     applies(box.top < np.inf)
 
     numbers = stored(leaves.proof, 2 * links + len(problem.rows.constant))

@@ -118,7 +118,7 @@ def _reaching(problem: Problem, claim: float) -> Inequality:
 
 
 @dataclass
-class _Shares:
+class _ScaledCosts:
     """The sum of the inequalities in which a covariance only costs, each divided by its slack."""
 
     cost: Array  # [term]
@@ -206,7 +206,7 @@ class _Ranges:
         floor, top = self.floor.copy(), self.top.copy()
         best_value = functions.value_up(top)
         least_value = np.full(len(top), -np.inf)
-        shares = _Shares(np.zeros(len(self.quantity)), np.zeros(len(self.power)))
+        scaled = _ScaledCosts(np.zeros(len(self.quantity)), np.zeros(len(self.power)))
         for inequality in inequalities:
             factors = self._term_factors(inequality)
             best_end = np.where(inequality.arguments > 0, top, floor)
@@ -219,9 +219,9 @@ class _Ranges:
             valued = inequality.values > 0
             least = best_value[valued] - slack / inequality.values[valued]
             least_value[valued] = np.maximum(least_value[valued], least)
-            self._narrow_powers(self._costs(factors), slack, shares)
+            self._narrow_powers(self._costs(factors), slack, scaled)
         self._raise_floors(least_value, top)
-        self._apply_shares(shares)
+        self._apply_scaled(scaled)
         self._update()
         return bool((self.floor <= self.top).all())
 
@@ -258,20 +258,20 @@ class _Ranges:
         also_gains = np.bincount(self.owner, factors > 0, len(self.power)) > 0
         return np.where(also_gains[self.owner], 0.0, -factors)
 
-    def _narrow_powers(self, costs: Array, slack: float, shares: _Shares) -> None:
+    def _narrow_powers(self, costs: Array, slack: float, scaled: _ScaledCosts) -> None:
         """A covariance whose trace has a price can spend at most the slack on it."""
         if slack > 0:
-            shares.cost += costs / slack
-            shares.count += np.bincount(self.owner, costs, len(self.power)) > 0
+            scaled.cost += costs / slack
+            scaled.count += np.bincount(self.owner, costs, len(self.power)) > 0
         prices = np.bincount(self.owner, costs * self.least_size, len(self.power))
         priced = prices > 0
         affordable = slack * (1 + sum_error((costs > 0).sum())) / prices[priced]
         self.power[priced] = np.minimum(self.power[priced], affordable)
 
-    def _apply_shares(self, shares: _Shares) -> None:
+    def _apply_scaled(self, scaled: _ScaledCosts) -> None:
         """Use Lemma 3a on the covariances that have no power limit."""
         for j in self.without_budget:
-            trace = largest_trace(self.reduced[j], shares.cost[self.owner == j], shares.count[j])
+            trace = largest_trace(self.reduced[j], scaled.cost[self.owner == j], scaled.count[j])
             self.power[j] = min(self.power[j], trace)
 
     def _raise_floors(self, least_value: Array, top: Array) -> None:

@@ -5,7 +5,7 @@ It needs no multipliers.
 
 import numpy as np
 
-from .lagrangian import Goal, within_region
+from .lagrangian import Subject, within_region
 from .problem import OBJECTIVE, Problem
 from .rounding import MARGIN, Array, dot, sum_error
 from .single_antennas import Network, applies, network_of
@@ -13,12 +13,12 @@ from .sizes import need_room
 from .tree import Leaves
 
 
-def schedule_bounds(goal: Goal, leaves: Leaves) -> Array:
+def schedule_bounds(subject: Subject, leaves: Leaves) -> Array:
     """Return a bound for each leaf, or -inf if no schedule in it meets some constraint."""
-    problem = goal.problem
+    problem = subject.problem
     rows = problem.rows
     links = problem.links
-    network = network_of(problem, goal.region)
+    network = network_of(problem, subject.region)
     applies(network.idle_rows.size == 0)
     applies(problem.variables.binary[links:])
     applies(~rows.values[:, links:].any())
@@ -28,7 +28,7 @@ def schedule_bounds(goal: Goal, leaves: Leaves) -> Array:
     signal = network.gain * powers.sum(1)
     leak = dot(network.leak, powers)  # [link, binary]
 
-    box = within_region(goal, leaves)
+    box = within_region(subject, leaves)
     occupied = np.asarray((box.floor <= box.top).all(1))
     on = box.floor[:, links:] * occupied[:, None]  # [leaf, binary]
     undecided = box.top[:, links:] * occupied[:, None] - on

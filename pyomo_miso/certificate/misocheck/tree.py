@@ -28,7 +28,7 @@ _NUMBERS_PER_BOX = 32
 """A box takes the memory of so many numbers, beside its ends."""
 
 
-class Entry(NamedTuple):
+class TreeEntry(NamedTuple):
     """One node of a tree. The entries stand in preorder, the lower side of a split first."""
 
     axis: int  # the axis to split, or the negative kind of a leaf
@@ -44,8 +44,8 @@ class Entries:
     point: Array
     proof: Array
 
-    def __iter__(self) -> Iterator[Entry]:
-        return map(Entry, map(int, self.axis), map(float, self.point), map(int, self.proof))
+    def __iter__(self) -> Iterator[TreeEntry]:
+        return map(TreeEntry, map(int, self.axis), map(float, self.point), map(int, self.proof))
 
 
 class Leaf(NamedTuple):
@@ -67,7 +67,7 @@ LeafBounds = Callable[[Leaves], Array]
 """Gives for each leaf a bound on the points of the region in its box, and -inf if it has none."""
 
 
-def walk(entries: Iterator[Entry], lower: Array, upper: Array) -> Iterator[tuple[int, Leaf]]:
+def walk(entries: Iterator[TreeEntry], lower: Array, upper: Array) -> Iterator[tuple[int, Leaf]]:
     """Take one tree from the entries, and yield the kind and the box of each of its leaves."""
     boxes = [(lower, upper)]
     deepest = 0
@@ -93,7 +93,7 @@ def walk(entries: Iterator[Entry], lower: Array, upper: Array) -> Iterator[tuple
 
 
 def tree_bound(
-    entries: Iterator[Entry],
+    entries: Iterator[TreeEntry],
     lower: Array,
     upper: Array,
     kinds: Mapping[int, LeafBounds],

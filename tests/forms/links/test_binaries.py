@@ -8,7 +8,7 @@ import pytest
 
 import pyomo_miso as miso
 from pyomo_miso.certificate.misocheck import format3
-from pyomo_miso.certificate.misocheck.lagrangian import Goal
+from pyomo_miso.certificate.misocheck.lagrangian import Subject
 from pyomo_miso.certificate.misocheck.region import find_region
 from pyomo_miso.certificate.misocheck.schedules import schedule_bounds
 from pyomo_miso.certificate.misocheck.tree import SCHEDULES, Leaves
@@ -68,8 +68,8 @@ def test_no_schedule_in_a_box_beats_the_checkers_bound(rows, tmp_path):
     best = np.where(inside, RATES.sum(1), -np.inf).max(1)
     levels = np.tile(search.root[:LINKS], (300, 1))
     ends = np.hstack([0 * levels, lower[:, order]]), np.hstack([levels, upper[:, order]])
-    goal = Goal(problem, find_region(problem, -np.inf), search.axes, None, None, None)
-    bounds = schedule_bounds(goal, Leaves(np.zeros(300), *ends))
+    subject = Subject(problem, find_region(problem, -np.inf), search.axes, None, None, None)
+    bounds = schedule_bounds(subject, Leaves(np.zeros(300), *ends))
     assert (bounds >= best).all() and bounds[~free.any(1)] == pytest.approx(best[~free.any(1)])
 
 

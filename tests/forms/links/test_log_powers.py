@@ -8,7 +8,7 @@ import pytest
 
 import pyomo_miso as miso
 from pyomo_miso.certificate.misocheck import format3
-from pyomo_miso.certificate.misocheck.lagrangian import Goal
+from pyomo_miso.certificate.misocheck.lagrangian import Subject
 from pyomo_miso.certificate.misocheck.log_powers import log_power_bounds
 from pyomo_miso.certificate.misocheck.region import find_region
 from pyomo_miso.certificate.misocheck.tree import LOG_POWERS, Leaves
@@ -131,7 +131,7 @@ def test_the_checker_bounds_each_box_with_any_stored_proof(variant, tmp_path):
     with devices.in_log_powers():
         arrays = certified(model, tmp_path)
     problem, search = format3.read(arrays).problem, format3.read(arrays).search
-    goal = Goal(problem, find_region(problem, -np.inf), search.axes, None, None, None)
+    subject = Subject(problem, find_region(problem, -np.inf), search.axes, None, None, None)
     priced = search.stored(np.arange(len(arrays["starts"])), 5) > 0
     slack = []
     for lower, upper, _, values in boxes_with_points(variant, 60):
@@ -140,7 +140,7 @@ def test_the_checker_bounds_each_box_with_any_stored_proof(variant, tmp_path):
             ends = np.append(np.zeros(5), lower), np.append(search.root[:5], upper)
             leaves = Leaves(proofs, *(np.tile(end, (len(proofs), 1)) for end in ends))
             with np.errstate(all="raise", under="ignore"):
-                slack.append(log_power_bounds(goal, search.stored, leaves).min() - values.max())
+                slack.append(log_power_bounds(subject, search.stored, leaves).min() - values.max())
     assert 0 <= min(slack) < 0.5
 
 

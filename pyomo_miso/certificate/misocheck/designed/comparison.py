@@ -77,7 +77,7 @@ def _partners(stored: Problem, given: Problem) -> Array:
         alike = [k for k in left if _same_channel(stored.paths[:, k], given.paths[:, yours])]
         if not alike:
             raise Different(f"user {yours}, in {name!r}, has another channel or another noise")
-        same = [k for k in alike if _same_goal(stored, k, given, yours)]
+        same = [k for k in alike if _same_demands(stored, k, given, yours)]
         if not same:
             raise Different(f"user {yours}, in {name!r}, has another floor, weight or utility")
         partners.append(same[0])
@@ -92,8 +92,8 @@ def _same_channel(stored: Array, given: Array) -> bool:
     return bool((apart <= TOLERANCE * np.linalg.norm(given, axis=1)).all())
 
 
-def _same_goal(stored: Problem, theirs: int, given: Problem, yours: int) -> bool:
-    def goal(problem: Problem, k: int) -> tuple[str, Array]:
+def _same_demands(stored: Problem, theirs: int, given: Problem, yours: int) -> bool:
+    def demands(problem: Problem, k: int) -> tuple[str, Array]:
         j = problem.reward[k]
         if j < 0:
             return "", np.array([problem.floor[k]])
@@ -101,5 +101,6 @@ def _same_goal(stored: Problem, theirs: int, given: Problem, yours: int) -> bool
         numbers = problem.floor[k], problem.scale[k], problem.exponent[k], *of_reward
         return str(problem.functions.name[j]), np.array(numbers)
 
-    (their_function, their_numbers), (function, numbers) = goal(stored, theirs), goal(given, yours)
+    their_function, their_numbers = demands(stored, theirs)
+    function, numbers = demands(given, yours)
     return their_function == function and close(their_numbers, numbers)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, Entry
+from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TreeEntry
 from pyomo_miso.forms.links.engine.carriers import CarrierNodes, Split
 from pyomo_miso.forms.links.engine.prepared import Prepared
 from pyomo_miso.search.nodes import Expansion, root_batch
@@ -50,7 +50,7 @@ class Record(NamedTuple):
         if self.axes is not None:
             levels = len(self.upper) - len(self.axes)
             trees.entries = [
-                entry if entry.axis < 0 else Entry(levels + entry.axis, entry.point, -1)
+                entry if entry.axis < 0 else TreeEntry(levels + entry.axis, entry.point, -1)
                 for entry in trees.entries
             ]
         trees.proofs = list(map(self.stored, trees.proofs)) if self.stored else []
