@@ -85,8 +85,8 @@ def alternating_optimization(
     """From `random_phases`, improve the phases and the beams in turn, for the weighted sum rate.
 
     Each iteration sets one element after the other to its best phase for the weighted mean square
-    error, and then makes one WMMSE step in the beams. Phases on levels are first treated as
-    continuous and then rounded, because a single element seldom gains from a whole level.
+    error, and then makes one WMMSE step in the beams. Discrete phases are first treated as
+    continuous and then rounded, because a single element seldom gains from a whole phase level.
 
     Args:
         H: The direct channel [user, antenna].

@@ -227,7 +227,7 @@ class Phases(_PhaseOperations, ScalarBlock):
         phases = self._shaped(t)
         nearest = nearest_phases(phases, self.levels)
         if (wrong := np.flatnonzero(abs(phases - nearest) > PHASE_TOLERANCE)).size:
-            allowed = f"one of the {self.levels} levels" if self.levels else "of modulus 1"
+            allowed = f"one of the {self.levels} phase levels" if self.levels else "of modulus 1"
             raise InputError(
                 f"{self.name}.set_vector(t): t[{wrong[0]}] is {phases[wrong[0]]:.6g}, which is not "
                 f"{allowed}. For angles, pass numpy.exp(1j * angles)."

@@ -54,7 +54,7 @@ class Surface:
 
 
 def check_surface(elements: Any, levels: Any) -> None:
-    """Raise InputError unless a surface can have these numbers of elements and levels."""
+    """Raise InputError unless a surface can have these numbers of elements and phase levels."""
     if whole_number(elements, "The number of elements") > MOST_ELEMENTS:
         raise InputError(
             f"The surface has {elements:,} elements, over the limit of {MOST_ELEMENTS:,}. Check "
@@ -70,6 +70,6 @@ def check_levels(levels: Any) -> None:
 
 
 def nearest_phases(phases: Array, levels: int | None) -> Array:
-    """Return the nearest values that elements with these levels can take."""
+    """Return the nearest values that elements with these phase levels can take."""
     turns = np.angle(phases) / (2 * np.pi)
     return np.exp(2j * np.pi * ((turns * levels).round() / levels if levels else turns))

@@ -25,7 +25,7 @@ class Design:
     power: float
     goal: str = "sum"
     cascade: np.ndarray | None = None
-    levels: int | None = None
+    phase_levels: int | None = None
     chains: int | None = None  # the most antennas that may be on
     apart: list = field(default_factory=list)  # pairs of antennas that may not both be on
     stream: np.ndarray | None = None
@@ -44,7 +44,7 @@ class Design:
         m = pyo.ConcreteModel()
         channels = self.H
         if self.cascade is not None:
-            m.t = miso.Phases(self.cascade.shape[1], self.levels)
+            m.t = miso.Phases(self.cascade.shape[1], self.phase_levels)
             channels = [h + m.t @ C for h, C in zip(self.H, self.cascade, strict=True)]
         self._state(m, channels, miso.Beamformer)
         if self.chains is not None:
@@ -84,9 +84,9 @@ class Design:
         return self.H * setting if self.cascade is None else self.H + setting @ self.cascade
 
     def settings(self):
-        """All of them. The phases must have levels."""
+        """All of them. The phases must have phase levels."""
         if self.cascade is not None:
-            phases = np.exp(2j * np.pi * np.arange(self.levels) / self.levels)
+            phases = np.exp(2j * np.pi * np.arange(self.phase_levels) / self.phase_levels)
             return np.array(list(itertools.product(phases, repeat=self.cascade.shape[1])))
         if self.chains is None:
             return np.ones((1, self.H.shape[1]))
@@ -174,10 +174,13 @@ def example(hardware, goal, seed=0):
     elif hardware in ("multicast", "groups"):
         keywords["stream"] = np.arange(len(H)) % (1 + (hardware == "groups"))
     else:
-        levels, elements = {"binary": (2, 4), "three levels": (3, 2), "any phase": (None, 3)}[
+        phase_levels, elements = {"binary": (2, 4), "three phases": (3, 2), "any phase": (None, 3)}[
             hardware
         ]
-        keywords |= {"levels": levels, "cascade": rayleigh(seed + 100, 3, elements, 3) / 2}
+        keywords |= {
+            "phase_levels": phase_levels,
+            "cascade": rayleigh(seed + 100, 3, elements, 3) / 2,
+        }
     design = Design(H, 4.0, goal, **keywords)
     design.weights = np.linspace(1, 1.5, design.streams)
     return design
@@ -199,11 +202,11 @@ def drawn(rng):
         H[1] = H[0] + 10 ** rng.uniform(-6, -1) * H[1]
     keywords = {}
     if hardware == "surface":
-        levels = [None, 1, 2, 2, 2, 3, 4][rng.integers(7)]
-        elements = rng.integers(1, 6 if levels in (None, 2) else 3)
+        phase_levels = [None, 1, 2, 2, 2, 3, 4][rng.integers(7)]
+        elements = rng.integers(1, 6 if phase_levels in (None, 2) else 3)
         cascade = gaussian(rng, users, elements, 1) * gaussian(rng, elements, antennas)
         cascade *= rng.random((users, elements, 1)) > 0.1
-        keywords = {"levels": levels, "cascade": cascade * loss[..., None] * unit}
+        keywords = {"phase_levels": phase_levels, "cascade": cascade * loss[..., None] * unit}
         H *= rng.choice([0, 0.1, 1, 10]) if cascade.any((1, 2)).all() else 1
     elif hardware == "switches":
         pairs = [rng.permutation(antennas)[:2] for _ in range(rng.integers(3))]
@@ -228,7 +231,7 @@ def check(design, model, results, rng, **options):
     """Assert that a solve agrees with NumPy, and with the truth about the settings."""
     ends = results.problem.lower_bound, results.problem.upper_bound
     value, bound = design.sense * np.array(ends)[:: design.sense]
-    is_continuous = design.cascade is not None and not design.levels
+    is_continuous = design.cascade is not None and not design.phase_levels
     if is_continuous:
         settings = list(np.exp(2j * np.pi * rng.random((4, design.cascade.shape[1]))))
     else:

@@ -64,7 +64,7 @@ DESIGNS = [
     *itertools.product(
         ["binary", "any phase", "switches", "groups"], ["sum", "weighted min", "power"]
     ),
-    ("three levels", "fair"),
+    ("three phases", "fair"),
     ("multicast", "min"),
 ]
 

@@ -13,7 +13,7 @@ class Format5:
         self.c = arrays
         self.functions = functions
         self.elements = len(arrays["paths"]) - 1
-        self.levels = int(arrays["levels"])
+        self.phase_levels = int(arrays["levels"])
         self.wants = arrays["stream"][:, None] == np.arange(arrays["stream"].max() + 1)
         self.shape = arrays["paths"].shape[2], self.wants.shape[1]
         self.parts = self.elements + arrays["rows"].shape[1]
@@ -26,8 +26,8 @@ class Format5:
         c = self.c
         beams, choice = beams.astype(np.clongdouble), choice.astype(LONG)
         if self.elements:
-            allowed = (choice % 1 == 0).all(1) | (not self.levels)
-            phases = np.exp(2j * np.arccos(LONG(-1)) * choice / (self.levels or 1))
+            allowed = (choice % 1 == 0).all(1) | (not self.phase_levels)
+            phases = np.exp(2j * np.arccos(LONG(-1)) * choice / (self.phase_levels or 1))
             H = c["paths"][0] + np.einsum("pm,mkn->pkn", phases, c["paths"][1:])
         else:
             H = c["paths"][0]
@@ -52,14 +52,14 @@ class Format5:
     def best(self, hint, rng, rounds=14, batch=96):
         """Sample on all scales, and climb by random steps. Returns a value and its size."""
         c = self.c
-        top = self.levels or 1 if self.elements else 2
+        top = self.phase_levels or 1 if self.elements else 2
 
         def noise():
             return rng.normal(size=(batch, *self.shape, 2)) @ [1, 1j]
 
         def choices():
             drawn = rng.random((batch, self.parts)) * top
-            return np.floor(drawn) if self.levels or not self.elements else drawn
+            return np.floor(drawn) if self.phase_levels or not self.elements else drawn
 
         beams = noise() * 10 ** rng.uniform(-2, 2, (batch, 1, 1)) ** rng.choice(
             [1, 5], (batch, 1, 1)

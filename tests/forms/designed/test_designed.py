@@ -21,7 +21,7 @@ def ends(results):
 
 
 @pytest.mark.parametrize("goal", designs.GOALS)
-@pytest.mark.parametrize("hardware", ["binary", "three levels", "any phase", "switches"])
+@pytest.mark.parametrize("hardware", ["binary", "three phases", "any phase", "switches"])
 def test_the_optimum_is_that_of_the_best_setting(hardware, goal, tmp_path):
     design = designs.example(hardware, goal, seed=1)
     model = design.model()
@@ -286,7 +286,7 @@ def test_the_builder_refuses(keywords, words):
         (lambda m: (m.t @ C[0])[0] * m.Q[0][0], "as a whole"),
         (lambda m: m.Q[0].gain(m.t), "3 antennas"),
         (lambda m: m.t @ C[0] @ m.Q[0] + H[0] @ m.Q[0], "whole channel"),
-        (lambda m: m.t.set_vector([1, 1, 1, 1j]), "2 levels"),
+        (lambda m: m.t.set_vector([1, 1, 1, 1j]), "2 phase levels"),
         (lambda m: m.t.set_vector([1, 1]), "4 elements"),
     ],
 )

@@ -22,7 +22,7 @@ from pyomo_miso.search.nodes import CLOSED, Batch, Goal, root_batch
 from pyomo_miso.solving.route import stated_program
 from tests.support import designs
 
-HARDWARE = ("binary", "three levels", "any phase", "switches", "multicast", "groups")
+HARDWARE = ("binary", "three phases", "any phase", "switches", "multicast", "groups")
 CASES = [
     (hardware, goal)
     for hardware, goal in itertools.product(HARDWARE, designs.GOALS)
@@ -52,7 +52,7 @@ def boxes(hardware, goal):
         choice = choice if hardware == "any phase" else choice.round()
         setting = np.ones(design.H.shape[1]) if not len(choice) else choice
         if design.cascade is not None:
-            setting = np.exp(2j * np.pi * choice / (design.levels or 1))
+            setting = np.exp(2j * np.pi * choice / (design.phase_levels or 1))
         start = designs.gaussian(rng, design.H.shape[1], design.streams)
         point = polished(problem, Point(problem.design.sent(choice, start), choice), np.inf)
         _, (beams, _) = Heuristics(problem).offer(point)
