@@ -226,12 +226,15 @@ class Scenario:
 
 def _parts(held: str, sample: ArrayLike, has_cells: bool) -> tuple[Kind, Array, Surface | None]:
     """Return the builder's kind, the direct channel and the hardware of a sample."""
-    H = finite_array(sample, "The channel H")
     if held == SURFACE:
-        return Kind.BROADCAST, H[:, 0], Surface(H)
+        paths = np.asarray(sample)
+        surface = Surface.of(paths[:, 0], paths[:, 1:])
+        return Kind.BROADCAST, surface.paths[:, 0], surface
+    kind = Kind.of_channel(held)
+    H = finite_array(sample, "The channel H")
     if has_cells:
-        return Kind.CELLS, H[None] if held == "bc" else H, None
-    return Kind.of_channel(held), H, None
+        return Kind.CELLS, H[None] if kind is Kind.BROADCAST else H, None
+    return kind, H, None
 
 
 def _in_usual_order(kind: Kind, H: ArrayLike, axes: str | Sequence[str], serving: Any) -> Array:

@@ -44,7 +44,7 @@ class Instance:
 
     @property
     def stated(self) -> Scenario | None:
-        """The scenario if it is the whole problem, as it is not beside the user's own model."""
+        """The scenario if a builder states the problem, and None for the user's own model."""
         return self.scenario if self.recipe.function is None else None
 
     @cached_property
