@@ -87,10 +87,19 @@ def _dataset(name: str, node: Any, by_columns: bool) -> Entry:
     return Entry(name, shape, lambda: np.asarray(node[()]), fault)
 
 
+def _is_hdf5(path: Path) -> bool:
+    """The signature stands at the start, or after a header of 512, 1024, 2048, ... bytes."""
+    size = path.stat().st_size
+    with path.open("rb") as stream:
+        for place in (0, *(2**power for power in range(9, size.bit_length()))):
+            stream.seek(place)
+            if stream.read(8) == b"\x89HDF\r\n\x1a\n":
+                return True
+    return False
+
+
 @contextmanager
 def entries_in(path: Path, max_bytes: float) -> Iterator[list[Entry]]:
-    import h5py
-
     with path.open("rb") as stream:
         start = stream.read(128)
     named_mat = path.suffix.lower() == ".mat"
@@ -104,7 +113,9 @@ def entries_in(path: Path, max_bytes: float) -> Iterator[list[Entry]]:
             if not members:
                 raise InputError("it is an archive but no .npz; export CSV or use numpy.savez")
             yield [_npy(name[:-4], partial(archive.open, name)) for name in members]
-    elif h5py.is_hdf5(path):
+    elif _is_hdf5(path):
+        import h5py
+
         with h5py.File(path, "r") as file:
             yield _hdf5(file, "", start.startswith(b"MATLAB 7.3"))
     elif start[126:] in (b"IM", b"MI") or (named_mat and b"\0" in start[:4]):

@@ -1,7 +1,7 @@
 """A table of real or complex numbers from CSV or plain text."""
 
-import codecs
 import csv
+import json
 import re
 
 import numpy as np
@@ -22,28 +22,19 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\ufeff"
 
 
 def decode(data: bytes) -> str:
-    """With plain signs, spaces and line ends."""
-    return "\n".join(_decoded(data).translate(_TYPOGRAPHY).splitlines())
+    """Return a file's text, with plain signs, spaces and line ends."""
+    from bs4 import UnicodeDammit
 
-
-def _decoded(data: bytes) -> str:
-    for mark, encoding in (
-        (codecs.BOM_UTF32_LE, "utf-32"),
-        (codecs.BOM_UTF32_BE, "utf-32"),
-        (codecs.BOM_UTF16_LE, "utf-16"),
-        (codecs.BOM_UTF16_BE, "utf-16"),
-    ):
-        if data.startswith(mark):
-            return data.decode(encoding)
-    if b"\0" in data:  # UTF-16 without a mark has a zero in every other byte of a number
-        for first, encoding in enumerate(("utf-16-be", "utf-16-le")):
-            if data[first::2].count(0) > 0.4 * len(data) > 8 * data[1 - first :: 2].count(0):
-                return data.decode(encoding)
-        raise InputError("it is neither text nor a .npy, .npz, .mat or HDF5 file")
-    try:
-        return data.decode("utf-8")
-    except UnicodeDecodeError:  # only a title can differ between code pages
-        return data.decode("latin-1")
+    # A byte-order mark decides. Without one, the last character tells UTF-16 from UTF-8. Any code
+    # page may pass for Latin-1, as they differ only in titles. A guess from letter frequencies
+    # would not do: it can turn a minus sign into letters, and so a row of numbers into a title.
+    encodings = [json.detect_encoding(data[-2:]), "latin-1"]
+    text = UnicodeDammit(data, user_encodings=encodings).unicode_markup or ""
+    if "\0" in text:
+        raise InputError(
+            "it is neither text nor a .npy, .npz, .mat or HDF5 file. Save text as UTF-8"
+        )
+    return "\n".join(text.translate(_TYPOGRAPHY).splitlines())
 
 
 def _cells(line: str, separator: str) -> list[str]:

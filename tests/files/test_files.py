@@ -81,10 +81,38 @@ def test_text_as_people_save_it(text, encoding, tmp_path):
     assert miso.read_array(path).tolist() == [[1.5 + 2j, -0.003], [4j, 5 - 6j]]
 
 
+UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+
+
+@pytest.mark.parametrize("encoding", UNICODE)
+@pytest.mark.parametrize("title", ["", "信道矩阵\n", "% coding: cp037\n"])
+def test_a_typeset_minus_never_makes_a_title_of_a_row(title, encoding, tmp_path):
+    (path := tmp_path / "h.csv").write_bytes(f"{title}\u22123.5+7j\r\n5.5\r\n".encode(encoding))
+    assert miso.read_array(path).tolist() == [[-3.5 + 7j], [5.5]]
+
+
+@pytest.mark.parametrize(
+    ("start", "encoding"),
+    [("通道1,通道2\n", "gbk"), ("Каналы\n", "cp1251"), ("채널\n", "cp949"), ("\xa0", "cp1252")],
+)
+def test_code_pages(start, encoding, tmp_path):
+    (path := tmp_path / "h.csv").write_bytes(f"{start}1.5,2\n3,4\n".encode(encoding))
+    assert miso.read_array(path).tolist() == [[1.5, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("header", [512, 4096])
+def test_hdf5_after_a_header(header, tmp_path):
+    with h5py.File(tmp_path / "h", "w", userblock_size=header) as file:
+        file["H"] = H
+    assert (miso.read_array(tmp_path / "h") == H).all()
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
         (b"", "empty"),
+        (b"1.5,2\0\0\0\x005,4\n", "neither text"),
+        ("1.5,2\n3,4.25".encode("utf-16")[:-1], "neither text"),
         (b"1,2\n3\n", "line 2 has 1 numbers"),
         (b"1,,2\n", "empty cell"),
         (b"a,b,c\n1.5,2,\n", "line 1 has 3 columns"),
