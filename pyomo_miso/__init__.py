@@ -3,6 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
+from pyomo_miso.base.moved import serve_moved_modules as _serve_moved_modules
 from pyomo_miso.plugin.registration import register as _register
 from pyomo_miso.version import __version__
 
@@ -149,3 +150,4 @@ def __dir__() -> list[str]:
 
 
 _register()
+_serve_moved_modules()

@@ -37,6 +37,12 @@ class Beamformers:
             are the file's array `phases`, which exported labels have.
     """
 
+    # What a file of labels holds beside the beams. The pickles of the first releases lack these.
+    _powers_db: Array | None = None
+    _dbm: bool | None = None
+    _common: Array | None = None  # [sample, power, 1, carrier, antenna]
+    _phases: Array | None = None  # [sample, power, element]
+
     def __init__(
         self,
         source: Source,
@@ -55,14 +61,14 @@ class Beamformers:
         self.rescale = rescale
 
         beside = _arrays_beside(source, max_megabytes)
-        self._powers_db: Array | None = None
+        self._powers_db = None
         if "power_db" in beside and beside["power_db"].size == whole.shape[1]:
             self._powers_db = beside["power_db"].real.ravel()
         self._dbm = bool(beside["dbm"].any()) if "dbm" in beside else None
-        self._common: Array | None = None  # [sample, power, 1, carrier, antenna]
+        self._common = None
         if "common" in beside and beside["common"].size == whole[:, :, :1].size:
             self._common = beside["common"].reshape(whole[:, :, :1].shape)[:samples]
-        self._phases: Array | None = None  # [sample, power, element]
+        self._phases = None
         given = beside.get("phases") if phases is None else finite_array(phases, "phases")
         leading = whole.shape[:2]
         if given is not None and given.ndim and given.size == math.prod(leading) * given.shape[-1]:

@@ -1,5 +1,7 @@
 """The reasons why a model is not of one form, while another form may still take it."""
 
+from pyomo_miso.modeling.refusal import ModelError  # noqa: F401  (earlier pickles name it here)
+
 
 class NotLinks(Exception):
     """Why the model is not a link problem; it names the component. It may be a general one.
