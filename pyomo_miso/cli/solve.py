@@ -20,7 +20,7 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import nats_in
 from pyomo_miso.cli import flags, surface
 from pyomo_miso.cli.problem import stated_problem
-from pyomo_miso.files.saving import check_target, save_arrays
+from pyomo_miso.files.saving import BEAMS_ONLY, WITH_PHASES, check_target, save_arrays
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.scenarios.keywords import objective_name
 from pyomo_miso.scenarios.surface import SURFACE
@@ -149,7 +149,7 @@ def _save(path: Path, beams: Array, report: dict[str, Any]) -> None:
             beams[:-1],
             arrays | {"common": beams[-1], "common_rates": report["common_rates"]},
         )
-    arrays |= {"beamformers": beams, "axes": axes, "version": 1}
+    arrays |= {"beamformers": beams, "axes": axes, "version": BEAMS_ONLY}
     if "angles" in report:
-        arrays |= {"phases": np.exp(1j * np.array(report["angles"])), "version": 2}
+        arrays |= {"phases": np.exp(1j * np.array(report["angles"])), "version": WITH_PHASES}
     save_arrays(path, arrays)

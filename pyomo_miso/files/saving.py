@@ -10,6 +10,8 @@ from pyomo_miso.base.inputs import check_writable
 from pyomo_miso.base.whole_files import draft_of
 from pyomo_miso.errors import InputError
 
+FORMATS = BEAMS_ONLY, WITH_PHASES = 1, 2
+"""The array `version` of a file of beamformers or labels, without and with a surface."""
 SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 _MOST_MATLAB_BYTES = 2**32 - 1024
 """A .mat file states the length of an array and its header in 32 bits."""

@@ -7,15 +7,13 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.saving import check_fits
+from pyomo_miso.files.saving import BEAMS_ONLY, WITH_PHASES, check_fits
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import name_of
 from pyomo_miso.sweeps.identity import method_of
 from pyomo_miso.sweeps.store import Store, from_blob
 from pyomo_miso.sweeps.tasks import HIGH_RANK, NOT_RUN
 
-FORMAT, WITH_PHASES = 1, 2
-"""The format of labels, and that of labels with the phases of a surface."""
 _CURE = "Unless a solve is infeasible or a capacity, --retry (retry=True) runs it again."
 
 
@@ -100,6 +98,6 @@ def labels_of(
         "status": status,
         "power_db": np.array(powers),
         "dbm": int(inputs["power_unit"] == "dBm"),
-        "version": WITH_PHASES if "phases" in arrays else FORMAT,
+        "version": WITH_PHASES if "phases" in arrays else BEAMS_ONLY,
         "axes": f"sample,power,user,{'carrier,' * (beams.ndim == 5)}antenna",
     }
