@@ -6,21 +6,19 @@ from typing import Any
 
 from pyomo_miso.analysis.remainder import best_multipliers, remainders
 from pyomo_miso.base.tolerances import TOLERANCE
-from pyomo_miso.forms.links.form import LinkModel
+from pyomo_miso.forms.base import Reading
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.symbols import Scalar, symbols_under
 from pyomo_miso.search.gaps import Gap
-from pyomo_miso.search.run import Result, Settings
-from pyomo_miso.solving.engines import solve
+from pyomo_miso.search.run import Settings
 from pyomo_miso.solving.log import LOGGER
-from pyomo_miso.solving.route import Model
 
-_GENERAL = Settings(gap=Gap(relative=1e-8), node_limit=2000)
-_LINKS = Settings(gap=Gap(relative=1e-6), node_limit=100)
-"""The link form polishes its points, so further nodes would mostly just lower the bound."""
+_THOROUGH = Settings(gap=Gap(relative=1e-8), node_limit=2000)
+_SHORT = Settings(gap=Gap(relative=1e-6), node_limit=100)
+"""Where points are polished, further nodes would mostly just lower the bound."""
 _NEAR = 1e-4
 """Values count as the best if the bound is within this part of the objective's terms."""
 _MOST_CHOICES = 1024
@@ -28,24 +26,24 @@ _MOST_CHOICES = 1024
 
 
 def complete(
-    problem: Model, solution: Solution, given: list[Scalar], tolerance: float
+    reading: Reading[Any], solution: Solution, given: list[Scalar], tolerance: float
 ) -> tuple[Solution, list[Scalar]]:
     """Keep the covariances and the scalars in `given`. Also returns those that found no values."""
-    program = problem.program
+    program = reading.program
     free = [s for s in program.bounds if s not in given]
     if all(s.variable is None and not s.binary for s in free):
         return solution, []
-    if isinstance(problem, LinkModel) and (settled := problem.with_best_scalars(solution, given)):
+    if settled := reading.with_best_scalars(solution, given):
         if not judge(program, settled, tolerance).violations:
             return settled, []
     if switched := _tied_to_binaries(program, free):
-        solution, unset = complete(problem, solution, [*given, *switched], tolerance)
+        solution, unset = complete(reading, solution, [*given, *switched], tolerance)
         settled_apart = [s for s in program.bounds if s not in switched]
-        solution, also_unset = _with_switches(problem, solution, settled_apart, tolerance)
+        solution, also_unset = _with_switches(reading, solution, settled_apart, tolerance)
         return solution, unset + also_unset
     if multipliers := best_multipliers(program, solution, free):
         solution = Solution(solution.factors, solution.scalars | multipliers)
-        return complete(problem, solution, [*given, *multipliers], tolerance)
+        return complete(reading, solution, [*given, *multipliers], tolerance)
     for slack in (0.0, tolerance / 2):
         try:
             if found := _best_scalars(remainders(program, solution, free, slack), tolerance):
@@ -56,16 +54,16 @@ def complete(
     return solution, free
 
 
-def _best_scalars(forms: Iterable[Model], tolerance: float) -> dict[Scalar, float] | None:
-    """Search one form after the other until the gap is closed, and warn if it stays open."""
+def _best_scalars(readings: Iterable[Reading[Any]], tolerance: float) -> dict[Scalar, float] | None:
+    """Search one reading after the other until the gap is closed, and warn if it stays open."""
     best, best_value, bound = None, -math.inf, math.inf
-    for form in forms:
-        settings = _LINKS if isinstance(form, LinkModel) else _GENERAL
-        result: Result[Any] = solve(form.numerical, settings)
+    for reading in readings:
+        settings = _SHORT if reading.polishes_points else _THOROUGH
+        result = reading.solve(settings)
         bound = min(bound, result.bound)
         if result.point:
-            point = form.solution(result.point)
-            value, violations, size = judge(form.program, point, max(tolerance, TOLERANCE))
+            point = reading.solution(result.point)
+            value, violations, size = judge(reading.program, point, max(tolerance, TOLERANCE))
             value = -math.inf if violations else value
             if best is None or value > best_value:
                 best, best_value = point.scalars, value
@@ -96,12 +94,12 @@ def _tied_to_binaries(program: Program, free: list[Scalar]) -> set[Scalar]:
 
 
 def _with_switches(
-    problem: Model, solution: Solution, given: list[Scalar], tolerance: float
+    reading: Reading[Any], solution: Solution, given: list[Scalar], tolerance: float
 ) -> tuple[Solution, list[Scalar]]:
     """Complete the point for each choice of the binary variables that could be the best."""
     from pyomo_miso.analysis.switches import Switches  # SciPy's optimisers are slow to import
 
-    program = problem.program
+    program = reading.program
     free = [s for s in program.bounds if s not in given]
     switches = Switches(program, solution, free, tolerance)
     switched_rows = program.rows_holding(free)
@@ -111,7 +109,7 @@ def _with_switches(
         if chosen is None:
             return (solution, free) if best is None else (best, [])
         start = Solution(solution.factors, solution.scalars | chosen)
-        completed, unset = complete(problem, start, [*given, *chosen], tolerance)
+        completed, unset = complete(reading, start, [*given, *chosen], tolerance)
         value, violations, _ = judge(program, completed, tolerance)
         if unset or not switched_rows.isdisjoint(violations):
             continue

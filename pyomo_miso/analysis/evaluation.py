@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.analysis.completion import complete
 from pyomo_miso.analysis.precoders import Precoder
+from pyomo_miso.forms.base import Reading
 from pyomo_miso.reading.judge import judge
-from pyomo_miso.solving.route import Model
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,9 @@ class Evaluation:
     value: float  # of the objective; NaN where it has none
 
 
-def evaluate_in_place(problem: Model, precoder: Precoder, tolerance: float) -> Evaluation:
+def evaluate_in_place(reading: Reading[Any], precoder: Precoder, tolerance: float) -> Evaluation:
     """Load a precoder into the model, set the other variables to their best, and judge that."""
-    program = problem.program
+    program = reading.program
     broken = precoder.broken_phases(tolerance)
     for target, matrix in zip(precoder.targets, precoder.matrices, strict=True):
         values = matrix.signs * np.linalg.norm(matrix.rows, axis=1) ** 2
@@ -29,7 +30,7 @@ def evaluate_in_place(problem: Model, precoder: Precoder, tolerance: float) -> E
             broken[target.name + ".semidefinite" * (isinstance(target, BlockData))] = -float(
                 values.min()
             )
-    solution, unset = complete(problem, *precoder.solution(program), tolerance)
+    solution, unset = complete(reading, *precoder.solution(program), tolerance)
     program.load(solution)
     value, violations, _ = judge(program, solution, tolerance)
     if unset:  # the rows that hold them have been judged at arbitrary values

@@ -14,12 +14,12 @@ from pyomo_miso.base.arrays import Array, Factored
 from pyomo_miso.base.inputs import finite_array, hermitian
 from pyomo_miso.base.rank import strongest_beam
 from pyomo_miso.errors import InputError
-from pyomo_miso.forms.links.form import LinkModel
+from pyomo_miso.forms.base import Reading
 from pyomo_miso.modeling.components import Covariance, CovarianceData
 from pyomo_miso.modeling.phases import Phases
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.symbols import Mark, Scalar, symbols_under
-from pyomo_miso.solving.route import Model, read
+from pyomo_miso.reading.symbols import Scalar
+from pyomo_miso.solving.route import read
 
 Target: TypeAlias = CovarianceData | VarData
 Given = ArrayLike | Mapping[Any, ArrayLike]
@@ -69,7 +69,9 @@ class Precoder(NamedTuple):
         return {name: float(by) for name, by in misses.items() if by > max(tolerance, 1e-14)}
 
 
-def targets_of(model: BlockData, problem: Model | None) -> tuple[list[Target], tuple[int, ...]]:
+def targets_of(
+    model: BlockData, reading: Reading[Any] | None
+) -> tuple[list[Target], tuple[int, ...]]:
     """A model's free covariances in the order of declaration, and the shape of their index.
 
     In a model without any, its scalar powers count as covariances of one antenna.
@@ -79,12 +81,7 @@ def targets_of(model: BlockData, problem: Model | None) -> tuple[list[Target], t
     ]
     found = [q for c in components for q in c.values() if q.active and not q._all_fixed()]
     if not found:
-        problem = problem or read(model)
-        if isinstance(problem, LinkModel):
-            powers = problem.powers
-        else:
-            levels = [s.args[0] for s in problem.program.written if isinstance(s, Mark)]
-            powers = [s for s in symbols_under(levels) if isinstance(s, Scalar)]
+        powers = (reading or read(model)).powers
         held = {id(scalar.variable) for scalar in powers}
         found = [v for v in model.component_data_objects(pyo.Var) if id(v) in held]
     if not found:
@@ -168,12 +165,12 @@ def _one_each(given: Given, what: str, targets: list[Target], shape: tuple[int, 
 
 def match(
     model: BlockData,
-    problem: Model,
+    reading: Reading[Any],
     beamformers: Given | None,
     covariances: Given | None,
     phases: ArrayLike | None = None,
 ) -> Precoder:
-    surface = problem.program.surface
+    surface = reading.program.surface
     if surface and phases is None:
         raise InputError(f"The model has '{surface.name}', so give their phases beside the beams.")
     block = surface.block if surface else _only_phases(model)  # those may be fixed, or unheard
@@ -181,7 +178,7 @@ def match(
         raise InputError("Phases were given, but the model has no surface.")
     if (beamformers is None) == (covariances is None):
         raise InputError("Give either beamformers or covariances.")
-    (targets, shape), matrices = targets_of(model, problem), []
+    (targets, shape), matrices = targets_of(model, reading), []
     if covariances is not None:
         for q, matrix in zip(
             targets, _one_each(covariances, "covariances", targets, shape), strict=True

@@ -4,13 +4,13 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from pyomo_miso.base.arrays import entries_of
-from pyomo_miso.forms.general.form import general
-from pyomo_miso.forms.links.form import LinkModel
+from pyomo_miso.forms.base import Reading
 from pyomo_miso.modeling.components import Covariance
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.affine import Affine, total
@@ -19,7 +19,7 @@ from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.program import Bounds, Program, Row, Solution
 from pyomo_miso.reading.pushes import UP, push_of
 from pyomo_miso.reading.symbols import Eigenvalue, Matrix, Scalar, Symbol, symbols_under
-from pyomo_miso.solving.route import Model, link_reading, semidefinite_reading
+from pyomo_miso.solving.route import of_scalars
 
 _WIDEST = 25.0
 """A multiplier is sought up to sinh of this times its likely size."""
@@ -29,7 +29,7 @@ _DUMMY_COVARIANCE = Matrix("the given beams", 1, Covariance(antennas=1))
 
 def remainders(
     program: Program, solution: Solution, free: list[Scalar], slack: float
-) -> Iterator[Model]:
+) -> Iterator[Reading[Any]]:
     """Yield that problem in each form that takes it, the most promising first.
 
     Each row is widened by `slack` times the size of its other terms.
@@ -38,24 +38,15 @@ def remainders(
         ModelError: It fits no form.
     """
     remaining = _remaining(program, solution, free, slack, Affine(1.0))
-    convex = semidefinite_reading(_with_power(remaining))
-    if convex:
-        yield convex
-    links = _as_links(program, solution, free, slack)
+    variants = _as_received_powers(program, solution, free, slack)
     try:
-        smooth = general(remaining)
+        yield from of_scalars(remaining, _with_power(remaining), variants)
     except ModelError as refusal:
-        first = next(links, None)
-        if first:
-            yield from chain([first], links)
-        elif not convex:
-            names = ", ".join(f"'{scalar.name}'" for scalar in free[:3])
-            raise ModelError(
-                f"The best values of variables such as {names} cannot be found beside given "
-                f"beams: {refusal} Fix them at the values that go with your precoder."
-            ) from None
-    else:
-        yield from chain(islice(links, 1 if smooth.structure.levels else 0), [smooth])
+        names = ", ".join(f"'{scalar.name}'" for scalar in free[:3])
+        raise ModelError(
+            f"The best values of variables such as {names} cannot be found beside given "
+            f"beams: {refusal} Fix them at the values that go with your precoder."
+        ) from None
 
 
 def best_multipliers(
@@ -102,24 +93,19 @@ def _with_power(program: Program) -> Program:
     return replace(program, matrices=(_DUMMY_COVARIANCE,), rows=(*program.rows, limit))
 
 
-def _as_links(
+def _as_received_powers(
     program: Program, solution: Solution, free: list[Scalar], slack: float
-) -> Iterator[LinkModel]:
-    """Yield the problem in the link form, at first with numbers for what the beams give.
+) -> Iterator[Program]:
+    """Yield the problem with what the beams give as multiples of `_DUMMY_COVARIANCE`.
 
-    Some rewritings know a term only as a received power that can be zero. So next the beams give
-    multiples of `_DUMMY_COVARIANCE`, which a fixed scalar holds at 1.
+    A fixed scalar holds that at 1. Some rewritings know a term only as a received power that can be
+    zero, and not as a number.
     """
-    for unit in (Affine(1.0), _DUMMY_COVARIANCE.entry()):
-        remaining = _with_power(_remaining(program, solution, free, slack, unit))
-        if unit.count:
-            one = Scalar("one")
-            rows = (*remaining.rows, Row(unit - Affine.of(one), _DUMMY_COVARIANCE.name))
-            remaining = replace(
-                remaining, bounds=remaining.bounds | {one: Bounds(1.0, 1.0)}, rows=rows
-            )
-        if links := link_reading(remaining, careful=True) or link_reading(remaining, careful=False):
-            yield links
+    unit = _DUMMY_COVARIANCE.entry()
+    remaining = _with_power(_remaining(program, solution, free, slack, unit))
+    one = Scalar("one")
+    rows = (*remaining.rows, Row(unit - Affine.of(one), _DUMMY_COVARIANCE.name))
+    yield replace(remaining, bounds=remaining.bounds | {one: Bounds(1.0, 1.0)}, rows=rows)
 
 
 def _remaining(

@@ -86,20 +86,20 @@ def score(
         nats_in(unit)
     check_copyable(model)
     copies: dict[Any, Any] = {}
-    problem = read(copy := model.clone(copies))
+    reading = read(copy := model.clone(copies))
     named = {} if sinr is None else named_sinrs(model, targets_of(model, None)[0], sinr)
     if phases is None and isinstance(beamformers, Precoding):
         phases = beamformers.phases
-    precoder, sense = match(copy, problem, beamformers, covariances, phases), problem.program.sense
+    precoder, sense = match(copy, reading, beamformers, covariances, phases), reading.program.sense
 
     def worth(beams: Array) -> float:
-        other = evaluate_in_place(problem, match(copy, problem, beams, None, phases), tolerance)
+        other = evaluate_in_place(reading, match(copy, reading, beams, None, phases), tolerance)
         return worth_of(other.feasible, other.value, sense)
 
     reading = "" if beamformers is None else better_reading(beamformers, worth)
     if reading:
         LOGGER.warning(warning_of(reading, "your precoder"))
-    found = evaluate_in_place(problem, precoder, tolerance)
+    found = evaluate_in_place(reading, precoder, tolerance)
     sinrs = sinrs_of(copy, precoder.targets, deepcopy(named, copies)).reshape(precoder.shape)
     unit = unit or unit_of(copy, nats_of(sinrs))
     results = LegacyMisoBB().solve(

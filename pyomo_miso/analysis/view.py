@@ -24,7 +24,7 @@ from pyomo_miso.modeling.components import DROPPED_POWER
 from pyomo_miso.plugin.progress import Progress
 from pyomo_miso.reading.components import check_model
 from pyomo_miso.reading.judge import judge
-from pyomo_miso.solving.route import stated_program
+from pyomo_miso.reading.stating import stated_program
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,9 +2,9 @@
 
 import importlib
 import math
-import time
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
@@ -15,8 +15,7 @@ from pyomo_miso.base.compiling import require_numba
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.base.inputs import check_writable
 from pyomo_miso.base.threads import one_blas_thread
-from pyomo_miso.forms.designed.engine.nodes import DesignedNodes
-from pyomo_miso.forms.links.form import LinkModel
+from pyomo_miso.forms.base import Reading
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.plugin import options
 from pyomo_miso.plugin.progress import Course
@@ -29,21 +28,11 @@ from pyomo_miso.solving.certifying import certified, unwritten
 from pyomo_miso.solving.judging import judged
 from pyomo_miso.solving.log import Log
 from pyomo_miso.solving.outcome import Outcome
-from pyomo_miso.solving.report import describe
-from pyomo_miso.solving.route import Model
-from pyomo_miso.solving.writer import Certifiable
 from pyomo_miso.version import __version__
 
-SLOW_SECONDS = 2.0
-"""After this long on SCS, a model that the native backend takes gets a hint."""
-HINT = (
-    "Hint: backend='native' (--backend native) is much faster on models of this kind. "
-    'In a clone of pyomo-miso, pip install ".[native]" brings it.'
-)
 _FINISHING = 0.3
 """Judging and loading a point take about this part of the time that reading the model took."""
 _LIMITS = Stop.TIME, Stop.INTERRUPTED
-_hinted = False  # once a process is enough
 
 
 def require(config: ConfigDict) -> None:
@@ -64,34 +53,33 @@ def import_backend(config: ConfigDict) -> None:
 
 
 @one_blas_thread()
-def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
-    report = describe(problem, config.bound)
-    course = Course(problem.program.sense, log.started, config.callback)
-    settings = _settings(problem, config, log, course)
+def optimise(model: BlockData, reading: Reading[Any], config: ConfigDict, log: Log) -> Outcome:
+    outline = reading.outline()
+    fallback = reading.fallback
+    course = Course(reading.program.sense, log.started, config.callback)
+    settings = _settings(config, log, course)
     finishing = _FINISHING * log.read_seconds
     settings = replace(settings, deadline=settings.deadline - max(finishing - GRACE / 2, 0.0))
     if config.certificate:
-        if report.fallback:
+        if not reading.certificate_formats:
             raise ModelError(
                 f"Option 'certificate' covers the link form and the designed form, and this model "
                 f"is of neither: "
-                f"{report.fallback}. Solve it without the option."
+                f"{fallback}. Solve it without the option."
             )
         check_writable(Path(config.certificate), "Option 'certificate'")
     log.say(f"misobb {__version__}, backend {config.backend}, bound {config.bound}")
-    log.say(f"{report.form}; branching dimension {report.dimension}")
-    if report.fallback and config.backend == NATIVE:
-        log.warn(
-            f"The native backend cannot take this model, because {report.fallback}; using SCS."
-        )
-    for name in problem.relaxed_nulls:
+    log.say(f"{outline.name}; branching dimension {outline.dimension}")
+    if fallback and config.backend == NATIVE:
+        log.warn(f"The native backend cannot take this model, because {fallback}; using SCS.")
+    for name in reading.relaxed_nulls:
         log.warn(
             f"The nulls on '{name}' are nearly dependent. A direction that they receive more than "
             "146 dB down counts as nulled, so the value can exceed that of exact nulls."
         )
-    start = problem.program.present() if config.warmstart else None
-    attempt = best_attempt(problem, settings, start, log)
-    problem, result, message = attempt.model, attempt.result, attempt.message
+    start = reading.program.present() if config.warmstart else None
+    attempt = best_attempt(reading, settings, start, log)
+    reading, result, message = attempt.reading, attempt.result, attempt.message
     # Where the general form has proved the model infeasible, the certificate proves less.
     bound = -math.inf if result.stop is Stop.INFEASIBLE else result.bound
     log.row(result.nodes, result.open_nodes, result.value, bound)
@@ -108,7 +96,7 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         "open_nodes": result.open_nodes,
         "gap": result.gap,
         "gap_rule": str(settings.gap),
-        "fallback": report.fallback,
+        "fallback": fallback,
     }
     if not message and bound == math.inf and result.stop in _LIMITS:
         message = f"{result.stop.value} before any bound was found"
@@ -120,15 +108,15 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         message=message or result.stop.value,
         value=result.value,
         bound=bound,
-        solution=attempt.solution(),
+        solution=attempt.solution,
         extra=extra,
     )
-    outcome = judged(problem, outcome, log)
+    outcome = judged(reading, outcome, log)
     assert outcome.bound is not None
     entries = course.finish(result.nodes, result.open_nodes, outcome.value, outcome.bound)
     outcome = outcome._replace(extra=outcome.extra | {"course": entries})
-    if config.certificate and isinstance(problem, Certifiable):
-        return certified(Path(config.certificate), model, problem, result, outcome, log)
+    if config.certificate:
+        return certified(Path(config.certificate), model, reading, result, outcome, log)
     return outcome
 
 
@@ -150,18 +138,9 @@ def unread(sense: int, config: ConfigDict, log: Log) -> Outcome:
     return outcome
 
 
-def _settings(problem: Model, config: ConfigDict, log: Log, course: Course) -> Settings:
-    hint_due = math.inf
-    if config.backend == "scs" and isinstance(problem, LinkModel) and not _hinted:
-        hint_due = time.perf_counter() + SLOW_SECONDS
-
+def _settings(config: ConfigDict, log: Log, course: Course) -> Settings:
     def watch(tree: Tree) -> Stop | None:
-        global _hinted
         log.progress(tree)
-        is_designed = isinstance(tree.solver, DesignedNodes)  # it needs no backend
-        if not (_hinted or is_designed) and time.perf_counter() > hint_due:
-            _hinted = True
-            log.warn(HINT)
         return course.watch(tree)
 
     return replace(settings_of(config, log.started), rules=(watch,), warn=log.warn)

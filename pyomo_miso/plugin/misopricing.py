@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import count, islice
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from pyomo.common.config import ConfigDict
@@ -17,11 +17,11 @@ from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.base.rank import RANK_LOSS
 from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.errors import InputError
+from pyomo_miso.forms.base import Reading
+from pyomo_miso.forms.general import form as general
 from pyomo_miso.forms.general.engine.feasible import inner_point, random_point
 from pyomo_miso.forms.general.engine.problem import Point
-from pyomo_miso.forms.general.form import GeneralModel, general
-from pyomo_miso.forms.links.engine.starts import starting_points
-from pyomo_miso.forms.links.form import LinkModel
+from pyomo_miso.forms.general.form import GeneralReading
 from pyomo_miso.modeling.components import Interference
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.plugin import options
@@ -35,7 +35,6 @@ from pyomo_miso.reading.symbols import Gain
 from pyomo_miso.solving.judging import judged
 from pyomo_miso.solving.log import Log
 from pyomo_miso.solving.outcome import Outcome
-from pyomo_miso.solving.route import Model
 from pyomo_miso.version import __version__
 
 _GENEROUS = 100.0
@@ -46,10 +45,10 @@ def require(config: ConfigDict) -> None:
     cyipopt()
 
 
-def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> Outcome:
+def optimise(model: BlockData, reading: Reading[Any], config: ConfigDict, log: Log) -> Outcome:
     cyipopt()
-    smooth = _smooth(problem, log)
-    structure, sense = smooth.structure, problem.program.sense
+    smooth = _smooth(reading, log)
+    structure, sense = smooth.structure, reading.program.sense
     atoms, first = structure.problem.atoms, structure.problem.first_atom
     names = [atoms[slot - first].name for slot in structure.levels]
     levels = _per_level(model, names, config, "initial_interference", structure.noise)
@@ -68,7 +67,7 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
         )
 
     rng = np.random.default_rng(config.seed)
-    starts = islice(_starts(problem, smooth, config, rng), config.multistart)
+    starts = islice(_starts(reading, smooth, config, rng), config.multistart)
     try:
         with one_blas_thread(), np.errstate(all="ignore"):
             for point in () if structure.ranges.empty else starts:
@@ -85,31 +84,27 @@ def optimise(model: BlockData, problem: Model, config: ConfigDict, log: Log) -> 
     except KeyboardInterrupt:
         runs.append(Run(stepper, settings, watch))
     outcome = _outcome(runs or [Run(stepper, settings, watch, Halt.NO_START)], smooth, names)
-    return judged(smooth, _with_single_beams(problem, outcome), log)
+    return judged(smooth, _with_single_beams(reading, outcome), log)
 
 
-def _smooth(problem: Model, log: Log) -> GeneralModel:
+def _smooth(reading: Reading[Any], log: Log) -> GeneralReading:
     """Pricing needs a limit on the power. A model with only a cost on it gets a generous one."""
-    if not isinstance(problem, LinkModel):
-        return problem if isinstance(problem, GeneralModel) else general(problem.program)
-    program, prepared = problem.program, problem.prepared
+    program = reading.program
     try:
-        return general(program)
+        return general.read(program)
     except ModelError:
-        if prepared.assumed_values[0] == -math.inf:
+        if reading.has_power_limit:
             raise
-    with np.errstate(all="ignore"):
-        points = starting_points(prepared.reduced, prepared.finite_ranges, 0.0)
-        starts = [problem.solution(point) for point in points]
+    starts = reading.starting_points(0.0)
     limit = _GENEROUS * max(
         sum(np.vdot(v, v).real for v in factors.values()) + sum(map(abs, scalars.values()))
         for factors, scalars in starts
     )
     log.say(f"The model has no limit on the power, so pricing holds it under {limit:.3g}")
     traces = [Affine(linear={Gain(matrix, None): 1.0}) for matrix in program.matrices]
-    spent = total([*traces, *map(Affine.of, problem.powers)])
+    spent = total([*traces, *map(Affine.of, reading.powers)])
     row = Row(spent, "the assumed limit on the power", -math.inf, float(limit))
-    return general(replace(program, rows=(*program.rows, row)))
+    return general.read(replace(program, rows=(*program.rows, row)))
 
 
 def _per_level(
@@ -158,19 +153,16 @@ def _opening(
 
 
 def _starts(
-    problem: Model, smooth: GeneralModel, config: ConfigDict, rng: np.random.Generator
+    reading: Reading[Any], smooth: GeneralReading, config: ConfigDict, rng: np.random.Generator
 ) -> Iterator[Point]:
     if config.warmstart:
         yield smooth.point(smooth.program.present())
-    if isinstance(problem, LinkModel) and config.mode == "safeguarded":
-        points = starting_points(problem.prepared.reduced, problem.prepared.finite_ranges, math.inf)
-        yield from (smooth.point(problem.solution(point)) for point in points)
-    else:
-        yield inner_point(smooth.structure)
+    known = reading.starting_points(math.inf) if config.mode == "safeguarded" else []
+    yield from map(smooth.point, known) if known else [inner_point(smooth.structure)]
     yield from (random_point(smooth.structure, rng) for _ in count())
 
 
-def _outcome(runs: list[Run], smooth: GeneralModel, names: list[str]) -> Outcome:
+def _outcome(runs: list[Run], smooth: GeneralReading, names: list[str]) -> Outcome:
     """The best run; among those that tie, one that converged."""
     top = max(run.value for run in runs)
     tied = [run for run in runs if math.isclose(run.value, top, rel_tol=1e-8)]
@@ -202,15 +194,15 @@ def _outcome(runs: list[Run], smooth: GeneralModel, names: list[str]) -> Outcome
     return Outcome(halt, halt.value, best.value, None, smooth.solution(best.point), extra)
 
 
-def _with_single_beams(problem: Model, outcome: Outcome) -> Outcome:
+def _with_single_beams(reading: Reading[Any], outcome: Outcome) -> Outcome:
     """A `Beamformer` was priced as a covariance of any rank. Make it one beam."""
     if outcome.solution is None or not several_beams(outcome.solution):
         return outcome
     enough = outcome.value - RANK_LOSS * abs(outcome.value)
     with one_blas_thread(), np.errstate(all="ignore"):
-        start: Any = problem.point(outcome.solution)
-        value, point = problem.single_beams(start, enough, math.inf)
+        start = reading.point(outcome.solution)
+        value, point = reading.single_beams(start, enough, math.inf)
     if value == -math.inf:
         message = "no feasible point of rank one was found"
         return outcome._replace(stop=Halt.FAILED, message=message, value=value, solution=None)
-    return outcome._replace(value=value, solution=problem.solution(cast(Any, point)))
+    return outcome._replace(value=value, solution=reading.solution(point))

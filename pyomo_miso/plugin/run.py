@@ -25,12 +25,13 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo_miso.base.clock import GRACE, OutOfTime, give_up_after, uncounted_loading, working_until
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.errors import InputError
+from pyomo_miso.forms.base import Reading
 from pyomo_miso.plugin.options import limit
 from pyomo_miso.reading.components import active_parts
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.solving.log import Log
 from pyomo_miso.solving.outcome import ENDINGS, Outcome
-from pyomo_miso.solving.route import Model, read
+from pyomo_miso.solving.route import read
 
 _SHORTEST_SEARCH = 0.7
 """A search that ends at once takes, with its judgement, this part of the time of the reading."""
@@ -105,12 +106,12 @@ def run(
     if is_global:
         solver.import_backend(config)
         started += uncounted_loading(started, started + limit(config.time_limit))
-    reading = time.perf_counter()
+    began = time.perf_counter()
     results.timing_info.start_timestamp = datetime.now(UTC)
     with PauseGC(), _timed(config, "read"):
-        problem = _read_in_time(model, config, started) if is_global else read(model)
-    program = problem.program if problem else _only_the_sense(model)
-    results.timing_info.read_time = time.perf_counter() - reading
+        reading = _read_in_time(model, config, started) if is_global else read(model)
+    program = reading.program if reading else _only_the_sense(model)
+    results.timing_info.read_time = time.perf_counter() - began
     with ExitStack() as stack:
         streams = list(config.tee)
         if config.logfile:
@@ -123,8 +124,8 @@ def run(
         for note in (*program.notes, *_unused_options(config, is_global)):
             log.warn(note)
         stack.enter_context(_timed(config, "solve"))
-        if problem:
-            outcome = solver.optimise(model, problem, config, log)
+        if reading:
+            outcome = solver.optimise(model, reading, config, log)
         else:
             outcome = solver.unread(program.sense, config, log)
         log.say(
@@ -176,14 +177,14 @@ def _unused_options(config: ConfigDict, is_global: bool) -> Iterator[str]:
         yield "Option 'threads' is not used: this solver works in one thread."
 
 
-def _read_in_time(model: BlockData, config: ConfigDict, started: float) -> Model | None:
+def _read_in_time(model: BlockData, config: ConfigDict, started: float) -> Reading[Any] | None:
     deadline = started + limit(config.time_limit)
-    reading = time.perf_counter()
+    began = time.perf_counter()
     try:
         with working_until(deadline):
-            problem = read(model, config.bound, bool(config.certificate))
-        give_up_after(deadline + GRACE - _SHORTEST_SEARCH * (time.perf_counter() - reading))
-        return problem
+            reading = read(model, config.bound, bool(config.certificate))
+        give_up_after(deadline + GRACE - _SHORTEST_SEARCH * (time.perf_counter() - began))
+        return reading
     except OutOfTime:
         return None
 

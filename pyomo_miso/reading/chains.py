@@ -1,6 +1,8 @@
 """The order in which the rewritings are tried. docs/rewritings.md says what each one does."""
 
-from pyomo_miso.reading.rewriting import Stage
+from pyomo_miso.reading.matrix_sizes import check_size_for_slack_matrices
+from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.rewriting import Rewritten, Stage
 from pyomo_miso.reading.rewritings.absolute import AbsoluteValues
 from pyomo_miso.reading.rewritings.amplitudes import CoherentSums
 from pyomo_miso.reading.rewritings.auxiliary import (
@@ -36,7 +38,7 @@ from pyomo_miso.reading.rewritings.short_packets import (
 )
 from pyomo_miso.reading.rewritings.signed import SignedSignals
 from pyomo_miso.reading.rewritings.sinr_limits import LinearFloors, SinrCeilings
-from pyomo_miso.reading.rewritings.slack_matrices import SlackMatrices
+from pyomo_miso.reading.rewritings.slack_matrices import SlackMatrices, refuse_what_is_left
 from pyomo_miso.reading.rewritings.tables import Tables
 from pyomo_miso.reading.rewritings.utilities import Utilities
 
@@ -75,6 +77,19 @@ DESIGNED: tuple[Stage, ...] = (
 
 `excess.py` finds each covariance's own receivers by them too.
 """
+
+
+def shrunk(program: Program) -> Rewritten:
+    """Return the first rewritings that the forms with fixed channels share."""
+    return Rewritten(program).through(SHRINKING)
+
+
+def with_slack_matrices(start: Rewritten) -> Rewritten:
+    """Return the further ones that the link form and the general form share. Raises ModelError."""
+    check_size_for_slack_matrices(start.program)
+    rewritten = start.through(CONVEX_PARTS)
+    refuse_what_is_left(rewritten.program)
+    return rewritten
 
 
 def spelling(careful: bool) -> Stage:

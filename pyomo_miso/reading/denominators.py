@@ -4,7 +4,7 @@ import math
 
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.refusal import NotLinks
+from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.sinr import Level
 from pyomo_miso.reading.symbols import Scalar, expanded
 
@@ -16,7 +16,7 @@ def unproved_denominators(program: Program) -> list[Affine]:
     receiver is left out, because that is proved anyway.
 
     Raises:
-        NotLinks: One of them could be negative in another way.
+        Unfit: One of them could be negative in another way.
     """
     proved = {s.marks[0] for s in program.all_of(Level) if len(s.marks) == 1}
     found = []
@@ -32,6 +32,6 @@ def unproved_denominators(program: Program) -> list[Affine]:
             else:
                 least = -math.inf
         if not (least > 0 or (least == 0 and may_be_zero)):
-            raise NotLinks(f"'{name}' has a denominator that may not be positive")
+            raise Unfit(f"'{name}' has a denominator that may not be positive")
         found.append(written_out)
     return found

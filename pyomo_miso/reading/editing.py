@@ -11,7 +11,7 @@ from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.judge import evaluate
 from pyomo_miso.reading.program import Bounds, Program, Row, Solution
 from pyomo_miso.reading.pushes import Occurrence, pushed_expressions
-from pyomo_miso.reading.refusal import NotLinks
+from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.rewriting import Step
 from pyomo_miso.reading.symbols import Matrix, Scalar, Symbol
 
@@ -222,9 +222,7 @@ class Substitution:
             try:
                 self._images[symbol] = symbol.rebuilt(self._algebra, *args) if changed else None
             except (ArithmeticError, ValueError):  # an argument has become a constant
-                raise NotLinks(
-                    f"'{symbol.name}' has no value where its variables are best"
-                ) from None
+                raise Unfit(f"'{symbol.name}' has no value where its variables are best") from None
         return self._images[symbol]
 
 

@@ -15,7 +15,7 @@ from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.refusal import NotLinks
+from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.sinr import Receiver
 from pyomo_miso.reading.symbols import Matrix
@@ -56,7 +56,7 @@ def _own_channels(program: Program) -> dict[Matrix, Array]:
     """Return orthogonal rows [row, antenna] through which each matrix is some SINR's signal."""
     try:
         last = Rewritten(program).through(*chains.DESIGNED).program
-    except (NotLinks, OutOfTime):
+    except (Unfit, OutOfTime):
         return {}
     signals = [Affine(linear=receiver.signal.linear) for receiver in last.all_of(Receiver)]
     terms = factored_terms(signals, last.matrices)

@@ -1,12 +1,12 @@
-"""The reasons why a model is not of one form, while another form may still take it."""
+"""Why a program does not fit a form."""
 
 from pyomo_miso.modeling.refusal import ModelError  # noqa: F401  (earlier pickles name it here)
 
 
-class NotLinks(Exception):
-    """Why the model is not a link problem; it names the component. It may be a general one.
+class Unfit(Exception):
+    """Why a program does not fit one form; it names the component. Another form may take it.
 
-    A reason that comes with `advice` is the true cause even if the general form refuses too.
+    A reason that comes with `advice` is the true cause even if the other forms object too.
     """
 
     def __init__(self, reason: str, advice: str = "") -> None:
@@ -14,9 +14,5 @@ class NotLinks(Exception):
         self.advice = advice
 
 
-class NegativeSinr(NotLinks):
+class NegativeSinr(Unfit):
     """Some signal or interference that is linear in the covariances can be negative."""
-
-
-class NotDesigned(Exception):
-    """Why the model is not of the designed form; it names the component."""

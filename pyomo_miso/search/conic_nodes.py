@@ -1,21 +1,17 @@
 """What all node solvers on a conic backend share: threads, warm starts and retries."""
 
 import time
-import warnings
 from abc import ABC, abstractmethod
-from collections import Counter, OrderedDict
-from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, wait
-from dataclasses import dataclass, field, replace
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from collections import OrderedDict
+from dataclasses import replace
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
-from pyomo_miso.backends.registry import Guarded
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.clock import LONGEST_WAIT
 from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal
+from pyomo_miso.search.resources import Resources
 
 _WARM_START_BYTES = 50e6
 _OF_GAP = 0.1
@@ -23,25 +19,6 @@ _OF_EXCESS = 0.003
 """A backend's error may be these parts of the gap, or of the distance from the cutoff."""
 _TOLERANCES = 1e-9, 1e-3
 _TOLERANCE_UNSURE = 1e-6
-
-
-@dataclass(frozen=True)
-class Resources:
-    """What a search may use."""
-
-    backend: Guarded
-    threads: int = 1
-    pool: Executor | None = None
-    warn: Callable[[str], None] = warnings.warn
-    counts: Counter[str] = field(default_factory=Counter)  # of events, for the log
-
-    def map(self, function: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
-        if self.pool is None:
-            return list(map(function, items))
-        futures = [self.pool.submit(function, item) for item in items]
-        while wait(futures, LONGEST_WAIT).not_done:
-            pass
-        return [future.result() for future in futures]
 
 
 class Relaxation(Protocol):

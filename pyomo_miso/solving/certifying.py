@@ -1,5 +1,6 @@
 """Write the certificate of a solve, or say loudly that there is none."""
 
+import io
 import math
 from contextlib import suppress
 from pathlib import Path
@@ -9,19 +10,23 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.base.endings import Stop
+from pyomo_miso.base.whole_files import draft_of
+from pyomo_miso.certificate.misocheck.archive import unpacked_size
+from pyomo_miso.certificate.misocheck.sizes import most_unpacked
 from pyomo_miso.certificate.misocheck.verdict import Rejected
-from pyomo_miso.forms.links.form import LinkModel
+from pyomo_miso.certificate.misocheck.verification import check_arrays
+from pyomo_miso.forms.base import Reading
+from pyomo_miso.forms.claims import Claim
 from pyomo_miso.search.run import Result
 from pyomo_miso.solving.judging import confirms
 from pyomo_miso.solving.log import Log
 from pyomo_miso.solving.outcome import Outcome
-from pyomo_miso.solving.writer import Certifiable, Claim, checked_file, write_certificate
 
 
 def certified(
     path: Path,
     model: BlockData,
-    problem: Certifiable,
+    reading: Reading[Any],
     searched: Result[Any],
     outcome: Outcome,
     log: Log,
@@ -38,15 +43,16 @@ def certified(
     if searched.point and not confirmed:
         claim = Claim(None, -math.inf, searched.bound)
         log.warn("The certificate holds only the bound, as the model does not confirm the point.")
-    elif isinstance(problem, LinkModel) and outcome.solution and outcome.value > searched.value:
+    elif outcome.solution and outcome.value > searched.value:
         # The search may leave a stand-in under its expression, and so underrate its own point.
         with np.errstate(all="ignore"):
-            point = problem.point(outcome.solution)
-            value = problem.prepared.reduced.value(point)
-        if searched.value < value <= searched.bound and confirms(outcome.value, value, gap=0.0):
-            claim = Claim(point, value, searched.bound)
+            point = reading.point(outcome.solution)
+            value = reading.value(point)
+        if value is not None and searched.value < value <= searched.bound:
+            if confirms(outcome.value, value, gap=0.0):
+                claim = Claim(point, value, searched.bound)
     try:
-        _write(path, model, problem, claim, searched.record, log)
+        _write(path, model, reading, claim, searched.record, log)
     except Rejected as reason:
         cause = f"the checker rejects it: {reason}. Do not rely on this result, and report it"
     except (OSError, MemoryError) as error:
@@ -60,23 +66,44 @@ def certified(
     return unwritten(path, outcome, cause, log)
 
 
-def rehearse(problem: Certifiable, record: Any, bound: float) -> None:
+def rehearse(reading: Reading[Any], record: Any, bound: float) -> None:
     """Do the work of a certificate of this bound, without writing it and whatever the verdict."""
     with suppress(Rejected):
-        checked_file(None, problem, Claim(None, -math.inf, bound), record)
+        _checked_file(None, reading, Claim(None, -math.inf, bound), record)
 
 
 def _write(
-    path: Path, model: BlockData, problem: Certifiable, claim: Claim, record: Any, log: Log
+    path: Path, model: BlockData, reading: Reading[Any], claim: Claim, record: Any, log: Log
 ) -> None:
     """Write the claim, or only its bound if the checker's rounding rejects its point."""
+    doubt = ""
     try:
-        write_certificate(path, model, problem, claim, record)
+        content = _checked_file(model, reading, claim, record)
     except Rejected as reason:
         if claim.point is None:
             raise
-        write_certificate(path, model, problem, Claim(None, -math.inf, claim.bound), record)
-        log.warn(f"The certificate holds only the bound, as the checker finds that {reason}.")
+        doubt = str(reason)
+        content = _checked_file(model, reading, Claim(None, -math.inf, claim.bound), record)
+    with draft_of(path) as draft:
+        draft.write_bytes(content)
+    if doubt:
+        log.warn(f"The certificate holds only the bound, as the checker finds that {doubt}.")
+
+
+def _checked_file(
+    model: BlockData | None, reading: Reading[Any], claim: Claim, record: Any
+) -> bytes:
+    """Return the content of the file. Raises Rejected unless the checker accepts it."""
+    arrays = reading.certificate(model, claim, record)
+    sense = reading.program.sense
+    arrays |= {"value": np.array(sense * claim.value), "bound": np.array(sense * claim.bound)}
+    check_arrays(arrays)
+    stream = io.BytesIO()
+    np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
+    if unpacked_size(arrays) > most_unpacked(len(stream.getvalue())):  # no checker would open it
+        stream = io.BytesIO()
+        np.savez(stream, **arrays)  # type: ignore[arg-type]
+    return stream.getvalue()
 
 
 def unwritten(path: Path, outcome: Outcome, cause: str, log: Log) -> Outcome:

@@ -1,17 +1,18 @@
 """Judge a solver's point on the user's whole model, before anything is reported of it."""
 
 import math
+from typing import Any
 
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.base.rank import strongest
 from pyomo_miso.base.tolerances import TOLERANCE
+from pyomo_miso.forms.base import Reading
 from pyomo_miso.modeling.components import DROPPED_POWER
 from pyomo_miso.reading.excess import with_excess_moved
 from pyomo_miso.reading.judge import judge, principal_beams
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.solving.log import Log
 from pyomo_miso.solving.outcome import Outcome
-from pyomo_miso.solving.route import Model
 
 _UNNOTICED = 0.005
 """The part of the gap by which rounding may make a point worth less than is reported."""
@@ -19,23 +20,23 @@ _SILENT = 1e-12
 """A covariance with this part of the strongest amplitude is switched off, and has no rank."""
 
 
-def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
+def judged(reading: Reading[Any], outcome: Outcome, log: Log) -> Outcome:
     """Return the outcome with only what the model itself confirms, and the covariances' ranks."""
     solution = outcome.solution
     if solution is None:
         return outcome
-    value, violations, size = judge(problem.program, solution)
+    value, violations, size = judge(reading.program, solution)
     if violations:
         broken = ", ".join(f"'{name}' by {by:.3g}" for name, by in list(violations.items())[:3])
-        return _without_point(problem, solution, outcome, f"breaks {broken}", log)
+        return _without_point(reading, solution, outcome, f"breaks {broken}", log)
     if outcome.value > -math.inf and not math.isfinite(value):
-        fault = f"gives '{problem.program.objective_name}' no value"
-        return _without_point(problem, solution, outcome, fault, log)
+        fault = f"gives '{reading.program.objective_name}' no value"
+        return _without_point(reading, solution, outcome, fault, log)
     gap = outcome.extra.get("gap", 0.0)
     # What a relaxation adds to a point's worth is never reported, however little it is.
-    overrated = value < outcome.value and not problem.rewritten.exact
+    overrated = value < outcome.value and not reading.rewritten.exact
     if overrated or not confirms(value, outcome.value, gap):
-        outcome = _with_lower_value(problem, solution, outcome, value, log)
+        outcome = _with_lower_value(reading, solution, outcome, value, log)
     elif outcome.bound is not None and value > outcome.bound + TOLERANCE * size + gap:
         message = "the point found beats the bound on the model itself, so no bound is given"
         log.warn(f"{message.capitalize()}. Please report this model.")
@@ -45,7 +46,7 @@ def judged(problem: Model, outcome: Outcome, log: Log) -> Outcome:
             value=min(value, math.inf if outcome.bound is None else outcome.bound)
         )
     solution = principal_beams(solution)  # as it was judged
-    solution = with_excess_moved(problem.program, solution) or solution
+    solution = with_excess_moved(reading.program, solution) or solution
     ranks = _high_ranks(solution, log)
     return outcome._replace(solution=solution, extra=outcome.extra | {"high_ranks": ranks})
 
@@ -56,9 +57,9 @@ def confirms(value: float, claimed: float, gap: float) -> bool:
 
 
 def _without_point(
-    problem: Model, solution: Solution, outcome: Outcome, fault: str, log: Log
+    reading: Reading[Any], solution: Solution, outcome: Outcome, fault: str, log: Log
 ) -> Outcome:
-    cause = problem.rewritten.looseness(solution)
+    cause = reading.rewritten.looseness(solution)
     message = f"through rounding, the best point found {fault}, so none is returned"
     if cause:
         message = f"no point is returned: {cause}, so that point {fault}"
@@ -67,14 +68,14 @@ def _without_point(
 
 
 def _with_lower_value(
-    problem: Model, solution: Solution, outcome: Outcome, value: float, log: Log
+    reading: Reading[Any], solution: Solution, outcome: Outcome, value: float, log: Log
 ) -> Outcome:
     """The point is worth less than the search took it for, as happens near 0 / 0 too."""
     outcome = outcome._replace(value=value)
     closed = outcome.bound is None or outcome.bound - value <= outcome.extra["gap"]
     if outcome.stop is not Stop.OPTIMAL or closed:
         return outcome
-    cause = problem.rewritten.looseness(solution)
+    cause = reading.rewritten.looseness(solution)
     cause = cause or "rounding lowers the worth of the best point found"
     message = f"the gap stays open, because {cause}"
     log.warn(message)

@@ -1,194 +1,204 @@
-"""Read a Pyomo model as the most specific problem that it is."""
+"""The one place that chooses among the forms, for solving, verifying and scoring alike.
 
+docs/forms.md tells the user the same.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any
 
-import numpy as np
 from pyomo.core.base.block import BlockData
 
-from pyomo_miso.base.nulls import VagueNulls
-from pyomo_miso.forms.designed.form import DesignedModel, designed_form
-from pyomo_miso.forms.general.form import GeneralModel, general, shrunk, with_slack_matrices
-from pyomo_miso.forms.links.form import LinkModel, recognise
-from pyomo_miso.forms.semidefinite.form import SemidefiniteModel, semidefinite_form
+from pyomo_miso.forms.attempt import Attempt
+from pyomo_miso.forms.base import Reading, Request, Way
+from pyomo_miso.forms.designed import form as designed
+from pyomo_miso.forms.general import form as general
+from pyomo_miso.forms.links import form as links
+from pyomo_miso.forms.semidefinite import form as semidefinite
 from pyomo_miso.modeling.refusal import ModelError
-from pyomo_miso.reading import chains
-from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.matrix_sizes import is_large
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.refusal import NotDesigned, NotLinks
-from pyomo_miso.reading.rewriting import Rewritten
-from pyomo_miso.reading.rewritings.complements import big_m_warnings
-from pyomo_miso.reading.rewritings.isotropy import Isotropy
-from pyomo_miso.reading.rewritings.marks import MarkedDenominators
-from pyomo_miso.reading.rewritings.products import Products
-from pyomo_miso.reading.symbols import OfMatrix, is_switch
-from pyomo_miso.reading.walker import walk
+from pyomo_miso.reading.refusal import Unfit
+from pyomo_miso.reading.stating import has_own_marks, stated_program
 
-Model = LinkModel | GeneralModel | SemidefiniteModel | DesignedModel
-_FEW_SWITCHES = 16
-_COVERED = (
-    "Beside a surface, misobb takes sums of concave functions of the users' SINRs, their minimum, "
-    "or the least power, with floors and one total power limit; docs/designed.md has the details. "
-    "With the phases fixed, it takes any other model too."
+
+@dataclass(frozen=True)
+class Retry:
+    """A further reading of a model, which is searched if the attempts so far fall short."""
+
+    when: Callable[[Attempt], bool]
+    ways: tuple[Way, ...]  # the first that takes the model is used
+    says: str  # in the log
+    after: type | tuple[type, ...] = Reading  # the form of the first reading
+    keeps_point: bool = True  # whether the search starts from the best point so far
+    gap_share: float = 1.0  # the part of a given gap that the search may use
+
+    def read(self, earlier: Sequence[Reading[Any]], certify: bool) -> Reading[Any] | None:
+        """Return the reading that follows the earlier ones, if there is one."""
+        if not isinstance(earlier[0], self.after):
+            return None
+        return _if_any_fits(self.ways, Request(earlier[0].program, certify, earlier=earlier))
+
+
+FIRST: tuple[Way, ...] = (
+    designed.beside_surface,
+    designed.of_selection,
+    general.if_asked_for,
+    semidefinite.if_large,
+    links.plain,
+    general.as_fallback,
+    semidefinite.as_fallback,
 )
+"""The ways to read a model at first. The earliest that takes it is used."""
+
+AGAIN = (
+    Retry(
+        after=designed.DesignedReading,
+        when=designed.needs_link_form,
+        ways=(links.plain,),
+        says="The gap stays open, so the model is searched again in the link form",
+    ),
+    # The semidefinite form needs room in each inequality, and the others need well-scaled matrices.
+    Retry(
+        after=semidefinite.SemidefiniteReading,
+        when=Attempt.has_stalled,
+        ways=(links.plain, general.unless_certified),
+        says="The gap stays open, so the model is searched in another form",
+    ),
+    Retry(
+        after=(links.LinkReading, general.GeneralReading),
+        when=Attempt.has_stalled,
+        ways=(semidefinite.unless_certified,),
+        says="The gap stays open, so the model is searched in another form",
+    ),
+    Retry(
+        when=Attempt.is_too_loose,
+        ways=(links.careful, general.unless_certified),
+        says="A relaxation keeps the gap open, so the model is read carefully and searched again",
+        gap_share=0.5,  # the other half is left for the error of the tables
+    ),
+)
+"""The retries, in order, while a `Beamformer` still counts as a covariance of any rank."""
+
+AGAIN_WITH_SINGLE_BEAMS = (
+    Retry(
+        when=Attempt.lacks_single_beams,
+        ways=(designed.of_multicast,),
+        says="Single beams fall short of the covariances, so the search branches on their phases",
+    ),
+    Retry(
+        when=Attempt.is_hurt_by_shrinking,
+        ways=(links.unshrunk,),
+        says="The gap stays open, so the model is searched again without shrinking it",
+        keeps_point=False,
+    ),
+)
+"""Those that follow once each `Beamformer` has been made one beam."""
 
 
-def stated_program(model: BlockData, mark: bool = True) -> Program:
-    """Return the program on which the points of a Pyomo model are judged.
-
-    If `mark` is set, unmarked interference gets marks. Raises ModelError.
-    """
-    with np.errstate(all="ignore"):
-        rewritten = Rewritten(walk(model)).through(chains.STATEMENT, chains.MARKING if mark else ())
-    program = rewritten.program
-    notes = (*program.notes, *big_m_warnings(program))
-    return replace(program, notes=notes, applied=tuple(rewritten.applied()))
-
-
-def read(model: BlockData, bound: str = "auto", certify: bool = False) -> Model:
-    """Return a Pyomo model in the form that suits it best, which is usually the link form.
+def read(model: BlockData, bound: str = "auto", certify: bool = False) -> Reading[Any]:
+    """Return a model's first reading, which is usually in the link form.
 
     Args:
         model: It is not changed.
         bound: The solver's option. Any value but "auto" asks for the general form.
-        certify: Whether to take the link form, which has certificates, even if it is the slower.
+        certify: Whether to prefer a form that has certificates, even if it is the slower.
 
     Raises:
         ModelError: It fits no form.
     """
     program = stated_program(model)
     try:
-        return _in_best_form(program, bound, certify)
+        reading = _first_that_fits(FIRST, Request(program, certify, bound))
     except ModelError:
-        if has_own_marks(program):  # they can hide that a model is convex as it stands
-            with suppress(ModelError):
-                return _in_best_form(stated_program(model, mark=False), bound, certify)
-        raise
+        unmarked = _without_own_marks(model, program, bound, certify)
+        if unmarked is None:
+            raise
+        reading = unmarked
+    return reading if certify else general.in_place_of(reading) or reading
 
 
-def has_own_marks(program: Program) -> bool:
-    """Return whether the reader has added marks to the model."""
-    return any(applied.name == MarkedDenominators.name for applied in program.applied)
+def certifiable_readings(model: BlockData, first: Reading[Any]) -> Iterator[Reading[Any]]:
+    """Yield the first reading, and each other that a solve with a certificate can end in.
 
-
-def is_shrunk(model: Model) -> bool:
-    """Return whether the reader has shrunk some of the model's covariances."""
-    return any(applied.name == Isotropy.name for applied in model.applied)
-
-
-def _in_best_form(program: Program, bound: str, certify: bool) -> Model:
-    if program.surface:
-        return _with_surface(program, bound)
-    selection = designed_reading(program) if bound == "auto" and _may_select(program) else None
-    if selection and has_few_switches(selection) and _has_too_few_antennas(selection):
-        selection = None
-    return selection or _with_fixed_channels(program, bound, certify)
-
-
-def has_few_switches(model: DesignedModel) -> bool:
-    """Return whether it is an antenna selection that the link form is likely to close too."""
-    return not model.program.surface and len(model.parts) <= _FEW_SWITCHES
-
-
-def _has_too_few_antennas(model: DesignedModel) -> bool:
-    """With fewer antennas than beams, interference dominates, and the link form is the quicker."""
-    problem = model.numerical
-    (choice,) = problem.design.first_choices(np.random.default_rng(0))
-    return int(np.count_nonzero(problem.design.channels(choice).any(0))) < problem.streams
-
-
-def _with_surface(program: Program, bound: str) -> DesignedModel:
-    assert program.surface
-    try:
-        if bound != "auto":
-            raise NotDesigned(f"the option 'bound' is {bound!r}")
-        return designed_form(program)
-    except NotDesigned as reason:
-        raise ModelError(
-            f"The bound for '{program.surface.name}' does not cover this model: {reason}. "
-            + _COVERED
-        ) from None
-
-
-def _may_select(program: Program) -> bool:
-    """Return whether some row ties a power to one binary variable, and to no other scalar."""
-    bodies = (row.body for row in program.rows if row.body.linear and len(row.body.terms) == 1)
-    return any(is_switch(Affine(0.0, body.terms)) for body in bodies)
-
-
-def designed_reading(program: Program) -> DesignedModel | None:
-    """Return a program in the designed form, or None."""
-    try:
-        return designed_form(program)
-    except NotDesigned:
-        return None
-
-
-def _with_fixed_channels(program: Program, bound: str, certify: bool) -> Model:
-    if bound != "auto":
-        return general(program, f"the option 'bound' is {bound!r}")
-    start = shrunk(program)
-    if is_large(start.program) and not certify:
-        convex = semidefinite_form(start)
-        if convex:
-            return convex
-    try:
-        links = recognise(with_slack_matrices(start))
-    except VagueNulls as reason:
-        raise ModelError(str(reason)) from None
-    except NotLinks as reason:
-        return _other_form_or_refusal(program, reason)
-    return links if certify else _general_instead(links) or links
-
-
-def link_reading(program: Program, careful: bool, shrink: bool = True) -> LinkModel | None:
-    """Return a program as a link problem, or None.
-
-    `careful` is as in `chains.link_stages`, and `shrink` says whether to use `chains.SHRINKING`.
+    Each is a relaxation of the model, so a bound on any of them holds for the model.
     """
-    if program.surface:
-        return None
+    readings = [first]
+    yield first
+    for retry in (*AGAIN, *AGAIN_WITH_SINGLE_BEAMS):
+        if reading := retry.read(readings, certify=True):
+            readings.append(reading)
+            yield reading
+    # Certificates of format 2 may have been written before the reader added marks.
+    if unmarked := _without_own_marks(model, first.program, "auto", certify=True):
+        yield unmarked
+
+
+def to_prove_infeasible(program: Program) -> Reading[Any] | None:
+    """Return a reading whose search rules out points at any cost, if there is one."""
+    return _if_any_fits([general.unless_certified], Request(program))
+
+
+def of_scalars(
+    bare: Program, with_covariance: Program, variants: Iterable[Program]
+) -> Iterator[Reading[Any]]:
+    """Yield a program without covariances in each form that takes it, the most promising first.
+
+    Args:
+        bare: The program, which only the general form takes as it is.
+        with_covariance: The same with a covariance that nothing receives.
+        variants: Other ways to state that, for the link form.
+
+    Raises:
+        ModelError: It fits no form.
+    """
+    convex = _if_any_fits([semidefinite.unless_certified], Request(with_covariance))
+    if convex:
+        yield convex
+    requests = map(Request, chain([with_covariance], variants))
+    as_links = filter(None, (_if_any_fits([links.tightest, links.plain], r) for r in requests))
     try:
-        start = shrunk(program) if shrink else Rewritten(program)
-        return recognise(with_slack_matrices(start), careful)
-    except (NotLinks, VagueNulls, ModelError):
-        return None
+        smooth = general.read(bare)
+    except ModelError:
+        first = next(as_links, None)
+        if first:
+            yield from chain([first], as_links)
+        elif not convex:
+            raise
+    else:
+        yield from islice(as_links, 0 if smooth.is_convex else 1)
+        yield smooth
 
 
-def semidefinite_reading(program: Program) -> SemidefiniteModel | None:
-    """Return a program that has matrix functions in the semidefinite form, or None."""
-    if not program.all_of(OfMatrix):
-        return None
-    with suppress(ModelError):  # it is too large
-        return semidefinite_form(shrunk(program).through(chains.SEMIDEFINITE))
+def _first_that_fits(ways: Iterable[Way], request: Request) -> Reading[Any]:
+    """Return the reading of the first way that takes the program. Raises ModelError."""
+    for way in ways:
+        try:
+            if reading := way(request):
+                return reading
+        except Unfit as reason:
+            request.objections.append(reason)
+    for objection in request.objections:
+        if objection.advice:  # a later form would only name a symptom
+            raise ModelError(f"{objection} (A3). {objection.advice}")
+    raise ModelError(*request.objections[-1].args)
+
+
+def _if_any_fits(ways: Iterable[Way], request: Request) -> Reading[Any] | None:
+    """Return the same, or None. No way's refusal is final."""
+    for way in ways:
+        with suppress(Unfit, ModelError):
+            if reading := way(request):
+                return reading
     return None
 
 
-def _other_form_or_refusal(program: Program, reason: NotLinks) -> Model:
-    try:
-        return general(program, str(reason))
-    except ModelError:
-        convex = semidefinite_reading(program)  # it needs no finite ranges
-        if convex:
-            return replace(convex, fallback=str(reason))
-        if reason.advice:  # the general form would only name a symptom
-            raise ModelError(f"{reason} (A3). {reason.advice}") from None
-        raise
-
-
-def _general_instead(links: LinkModel) -> GeneralModel | None:
-    """Return the general form where that is better than a last resort of the link form.
-
-    It solves a convex model exactly, and it bounds those products that it takes more tightly.
-    """
-    rough = {type(r): step.components[0] for r, step in links.rewritten.steps if r.last_resort}
-    if not rough:
-        return None
-    name = rough.get(Products) or next(iter(rough.values()))
-    reason = f"'{name}' is better solved in the general form, unless a certificate is asked for"
-    try:
-        found = general(links.program, reason)
-    except ModelError:
-        return None
-    return found if Products in rough or not found.structure.levels else None
+def _without_own_marks(
+    model: BlockData, marked: Program, bound: str, certify: bool
+) -> Reading[Any] | None:
+    """The marks that the reader adds can hide that a model is convex as it stands."""
+    if has_own_marks(marked):
+        with suppress(ModelError):
+            return _first_that_fits(FIRST, Request(stated_program(model, False), certify, bound))
+    return None

@@ -15,11 +15,11 @@ from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import Values
 from pyomo_miso.reading.linear import is_semidefinite
 from pyomo_miso.reading.rewritings.isotropy import Isotropy
+from pyomo_miso.reading.stating import stated_program
 from pyomo_miso.reading.symbols import Gain
 from pyomo_miso.scenarios.judge import can_judge
 from pyomo_miso.search.gaps import DEFAULT_GAP, Gap
 from pyomo_miso.solving.objective_size import objective_size
-from pyomo_miso.solving.route import stated_program
 from pyomo_miso.solving.verifying import verify
 from pyomo_miso.sweeps.checks import check_baselines
 from pyomo_miso.sweeps.identity import method_of

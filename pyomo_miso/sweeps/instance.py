@@ -15,12 +15,13 @@ from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import at_full_power
+from pyomo_miso.forms.base import Reading
 from pyomo_miso.modeling.builders import model_of
 from pyomo_miso.scenarios.judge import can_judge, judge_beams
 from pyomo_miso.scenarios.keywords import Demands
 from pyomo_miso.scenarios.scenario import Scenario
 from pyomo_miso.scenarios.surface import SURFACE
-from pyomo_miso.solving.route import Model, read
+from pyomo_miso.solving.route import read
 from pyomo_miso.sweeps.job import Recipe
 from pyomo_miso.sweeps.tasks import Finding
 
@@ -56,7 +57,7 @@ class Instance:
         return model_of(self.scenario)
 
     @cached_property
-    def _reading(self) -> Model:
+    def _reading(self) -> Reading[Any]:
         return read(self.model)
 
     @property

@@ -19,10 +19,10 @@ from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels
-from pyomo_miso.plugin.misobb import HINT
 from pyomo_miso.plugin.registration import MisoBB
 from pyomo_miso.scenarios.axes import Sizes
 from pyomo_miso.scenarios.keywords import KEYWORDS
+from pyomo_miso.solving.hint import HINT
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import case_at, demand_of
 from pyomo_miso.sweeps.checks import check_options, check_problem, check_sizes, check_time_limit

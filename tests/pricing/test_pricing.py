@@ -10,11 +10,11 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 import pyomo_miso as miso
 from benchmarks.cases.reference import CASES, assert_right, built, by_hand
+from pyomo_miso.forms.general import form as general
 from pyomo_miso.forms.general.engine.feasible import inner_point
 from pyomo_miso.forms.general.engine.lifted import Lifted
-from pyomo_miso.forms.general.form import general
 from pyomo_miso.pricing.ipopt import Callbacks, Program
-from pyomo_miso.solving.route import stated_program
+from pyomo_miso.reading.stating import stated_program
 from tests.support import soak
 from tests.support.clocks import counted_time
 from tests.support.reference import kkt_residual, rayleigh, solve
@@ -102,7 +102,7 @@ def test_general_models_end_where_no_neighbour_is_better(name):
 @pytest.mark.parametrize("frozen", [False, True])
 @pytest.mark.parametrize("name", [*GOALS, "bc_alpha_2", "bc_alpha_inf"])
 def test_derivatives_match_differences(name, frozen):
-    structure = general(
+    structure = general.read(
         stated_program(links(GOALS[name]) if name in GOALS else built(CASES[name]))
     ).structure
     problem, point, rng = structure.problem, inner_point(structure), np.random.default_rng(0)

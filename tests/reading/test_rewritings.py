@@ -14,12 +14,12 @@ from scipy.optimize import minimize_scalar
 import pyomo_miso as miso
 from benchmarks.cases import matrix_models
 from benchmarks.cases.kinds import KINDS
-from pyomo_miso.forms.links.form import recognise
+from pyomo_miso.forms.links import form as links
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.rewriting import Rewriting, Rewritten, Step
+from pyomo_miso.reading.stating import has_own_marks, stated_program
 from pyomo_miso.reading.walker import walk
-from pyomo_miso.solving.route import has_own_marks, stated_program
 from tests.support import ROOT, traps
 from tests.support.reference import rayleigh, solve
 from tests.support.translations import Links, in_model, random_solution, reaches
@@ -161,7 +161,7 @@ def worth(program, solution):
 def test_points_are_mapped_both_ways(name):
     rng = np.random.default_rng(0)
     with np.errstate(all="ignore"):
-        read = recognise(stated(APPLIES[name]()))
+        read = links.read(stated(APPLIES[name]()))
         steps = read.rewritten.steps
         place = [type(rewriting).__name__ for rewriting, _ in steps].index(name)
         rewriting, step = steps[place]

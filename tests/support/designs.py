@@ -4,6 +4,7 @@ The truth about one setting of the hardware is the link form's answer for that f
 """
 
 import itertools
+from contextlib import suppress
 from dataclasses import dataclass, field
 from unittest.mock import patch
 
@@ -11,7 +12,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 import pyomo_miso as miso
-from pyomo_miso.solving import route as reader
+from pyomo_miso.forms.designed import form as designed
+from pyomo_miso.reading.refusal import Unfit
+from pyomo_miso.solving import route
 from tests.support.reference import rayleigh, solve
 
 GOALS = ("sum", "fair", "min", "weighted min", "power")
@@ -153,11 +156,12 @@ class Design:
 
 def in_designed_form():
     """Even a model that the link form would close is searched in the designed form."""
-    return patch.object(reader, "_in_best_form", _designed_first)
+    return patch.object(route, "FIRST", (_designed_if_possible, *route.FIRST))
 
 
-def _designed_first(program, bound, certify, best=reader._in_best_form):
-    return reader.designed_reading(program) or best(program, bound, certify)
+def _designed_if_possible(request):
+    with suppress(Unfit):
+        return designed.read(request.program)
 
 
 def gaussian(rng, *shape):

@@ -20,13 +20,13 @@ from pyomo.core.expr import identify_variables, numeric_expr
 
 from pyomo_miso.forms.designed.engine import problem as designed
 from pyomo_miso.forms.designed.engine.heuristics import Heuristics
-from pyomo_miso.forms.designed.form import DesignedModel
+from pyomo_miso.forms.designed.form import DesignedReading
 from pyomo_miso.forms.general.engine import problem as general
 from pyomo_miso.forms.general.engine.feasible import random_point, restore
 from pyomo_miso.forms.links.engine.local import polish, repair
 from pyomo_miso.forms.links.engine.problem import Point
 from pyomo_miso.forms.links.engine.scalars import settled
-from pyomo_miso.forms.links.form import LinkModel
+from pyomo_miso.forms.links.form import LinkReading
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.solving.route import read
@@ -142,7 +142,7 @@ class Designed:
     """The designed form."""
 
     def __init__(self, read):
-        self.read, self.problem = read, read.numerical
+        self.read, self.problem = read, read.problem
 
     def feasible_points(self, rng, count):
         design = self.problem.design
@@ -255,7 +255,9 @@ def compare(model, rng, bound="auto", count=6):
     """Raise Mismatch, or return how many points were compared in each direction."""
     translated = read(model, bound)
     program, compared = translated.program, Counter()
-    side = {LinkModel: Links, DesignedModel: Designed}.get(type(translated), General)(translated)
+    side = {LinkReading: Links, DesignedReading: Designed}.get(type(translated), General)(
+        translated
+    )
 
     table_error = TABLE_ERROR if isinstance(side, Links) and side.problem.has_tables else 0.0
 

@@ -1,23 +1,55 @@
 """The arrays of a certificate of the designed form, which is format 5."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
+from pyomo_miso.certificate.misocheck.archive import validated
+from pyomo_miso.certificate.misocheck.designed import format5
+from pyomo_miso.certificate.misocheck.designed.problem import Point as StoredPoint
 from pyomo_miso.certificate.misocheck.tree import DESIGNED
+from pyomo_miso.certificate.misocheck.verification import GivenProblem
+from pyomo_miso.forms.claims import FAINT, shortfall, with_rewritings
 from pyomo_miso.forms.designed.engine.dual import Proof
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.forms.designed.engine.selection import Selection
 from pyomo_miso.forms.designed.engine.surface import Surface
-from pyomo_miso.forms.designed.form import DesignedModel
 from pyomo_miso.search.preorder import Trees
 from pyomo_miso.search.tree import Steps
+
+if TYPE_CHECKING:
+    from pyomo_miso.forms.designed.form import DesignedReading
 
 FORMAT = 5
 
 
-def problem_arrays(model: DesignedModel) -> dict[str, Array]:
+def certificate(reading: "DesignedReading", point: Point | None, steps: Steps) -> dict[str, Array]:
+    """Return the arrays of the problem, the point and the search."""
+    return (
+        {"version": np.array(FORMAT)}
+        | _problem_arrays(reading)
+        | _point_arrays(reading.problem, point)
+        | _search_arrays(reading.problem, steps)
+    )
+
+
+def given_problem(reading: "DesignedReading") -> GivenProblem:
+    """Return the problem as the checker reads it, with a judge of stored points."""
+    arrays = validated(_problem_arrays(reading), format5.PROBLEM | format5.NAMES)
+    problem = format5.read_problem(arrays)
+
+    def doubt(stored: StoredPoint, claimed: float, bound: float) -> str:
+        with np.errstate(all="ignore"):
+            solution = reading.solution(Point(stored.beams, stored.choice))
+        return shortfall(reading.program, solution, claimed, FAINT * problem.weight.sum())
+
+    return with_rewritings(problem, doubt, reading.applied)
+
+
+def _problem_arrays(reading: "DesignedReading") -> dict[str, Array]:
     """Return the arrays that state the problem."""
-    problem = model.numerical
+    problem = reading.problem
     design = problem.design
     if isinstance(design, Surface):
         paths, phase_levels = design.paths, design.phase_levels or 0
@@ -31,7 +63,7 @@ def problem_arrays(model: DesignedModel) -> dict[str, Array]:
         "switch": selection.switch,
         "rows": selection.rows,
         "limits": selection.limits,
-        "names": np.array(model.names, dtype=str),
+        "names": np.array(reading.layout.names, dtype=str),
         "stream": problem.stream,
         "floor": problem.floor,
         "term": problem.reward,
@@ -44,11 +76,11 @@ def problem_arrays(model: DesignedModel) -> dict[str, Array]:
         "budget": np.array(float(problem.budget)),
         "price": np.array(float(problem.price)),
         "constant": np.array(float(problem.constant)),
-        "sense": np.array(model.program.sense),
+        "sense": np.array(reading.program.sense),
     }
 
 
-def point_arrays(problem: Problem, point: Point | None) -> dict[str, Array]:
+def _point_arrays(problem: Problem, point: Point | None) -> dict[str, Array]:
     """Return the arrays of the stored point, whose first axis is empty if there is none."""
     design = problem.design
     channel = design.channels(0 * design.top)
@@ -61,7 +93,7 @@ def point_arrays(problem: Problem, point: Point | None) -> dict[str, Array]:
     }
 
 
-def search_arrays(problem: Problem, steps: Steps) -> dict[str, Array]:
+def _search_arrays(problem: Problem, steps: Steps) -> dict[str, Array]:
     """Return the tree of a search, and the multipliers that its leaves cite."""
     trees = Trees()
     trees.add(steps, kind=DESIGNED)

@@ -1,59 +1,40 @@
-"""Lay a program out as a problem of the general form."""
+"""A model in the general form, and the ways to read one so."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pyomo_miso.base.arrays import EPS, ONE, Array, Factored, Linear, adjoint, dense, semidefinite
-from pyomo_miso.base.clock import check_time
+from pyomo_miso.base.arrays import Factored, adjoint
 from pyomo_miso.base.nulls import VagueNulls
+from pyomo_miso.forms.base import Outline, Reading, Request, Term
 from pyomo_miso.forms.general.engine.feasible import single_beams
-from pyomo_miso.forms.general.engine.problem import Atom, Block, Point, Problem
+from pyomo_miso.forms.general.engine.problem import Point
+from pyomo_miso.forms.general.engine.solver import solve_general
 from pyomo_miso.forms.general.engine.structure import Structure
 from pyomo_miso.forms.general.reading.checks import check
-from pyomo_miso.forms.general.reading.denominators import Assumptions
+from pyomo_miso.forms.general.reading.layout import lay_out
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading import chains
-from pyomo_miso.reading.affine import Affine, folded
-from pyomo_miso.reading.algebra import Algebra
-from pyomo_miso.reading.linear import LinearTerms, dense_terms
-from pyomo_miso.reading.matrix_sizes import check_size_for_slack_matrices
-from pyomo_miso.reading.program import Applied, Program, Solution
-from pyomo_miso.reading.rewriting import Rewritten
-from pyomo_miso.reading.rewritings.slack_matrices import refuse_what_is_left
-from pyomo_miso.reading.symbols import Abs, Power, Quotient, Scalar, Symbol, expanded, symbols_under
+from pyomo_miso.reading.program import Program, Solution
+from pyomo_miso.reading.refusal import Unfit
+from pyomo_miso.reading.rewritings.products import Products
+from pyomo_miso.search.resources import Resources
+from pyomo_miso.search.run import Result, Settings
 
 
 @dataclass(frozen=True)
-class GeneralModel:
-    """A `Solution` is a point of the model's program, and a `Point` one of the general problem."""
+class GeneralReading(Reading[Point]):
+    """A model in the general form."""
 
-    rewritten: Rewritten
     structure: Structure
-    fallback: str = ""  # why it is not of the link form
 
-    @property
-    def program(self) -> Program:
-        """The model's own program."""
-        return self.rewritten.start
-
-    @property
-    def numerical(self) -> Structure:
-        """What the engine searches."""
-        return self.structure
-
-    @property
-    def applied(self) -> tuple[Applied, ...]:
-        """The rewritings that it has gone through."""
-        return tuple(self.rewritten.applied())
-
-    @property
-    def relaxed_nulls(self) -> list[str]:
-        """The covariances that may use directions which their nulls receive faintly."""
-        return [block.name for block in self.structure.problem.blocks if block.relaxed_nulls]
+    def search(
+        self, settings: Settings, resources: Resources, start: Point | None
+    ) -> Result[Point]:
+        return solve_general(self.structure, settings, resources, start)
 
     def solution(self, point: Point) -> Solution:
-        """Return the model's point for one of the problem."""
         last = self.rewritten.program
         parts = zip(last.matrices, self.structure.problem.blocks, point.matrices, strict=True)
         factors = {matrix: block.basis @ Factored.of(x).columns() for matrix, block, x in parts}
@@ -61,7 +42,6 @@ class GeneralModel:
         return self.rewritten.backward(Solution(factors, scalars))
 
     def point(self, solution: Solution) -> Point:
-        """Return the problem's point for one of the model."""
         last = self.rewritten.program
         solution = self.rewritten.forward(solution)
         pairs = zip(last.matrices, self.structure.problem.blocks, strict=True)
@@ -69,30 +49,70 @@ class GeneralModel:
         scalars = np.array([solution.scalars[scalar] for scalar in last.bounds])
         return Point([factor @ adjoint(factor) for factor in factors], scalars)
 
-    def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
-        """Return a value and a point like this one, in which each `Beamformer` has rank one.
+    def outline(self) -> Outline:
+        structure = self.structure
+        terms = []
+        for atom, nonconvex in zip(structure.problem.atoms, structure.nonconvex, strict=True):
+            if atom.kind != "level":
+                bound = "envelope" if atom.kind == "rate" else "monotone"
+                terms.append(Term(atom.name, atom.kind, bound if nonconvex else "exact"))
+        name = "convex problem" if self.is_convex else "general problem"
+        name = "ratio" if structure.problem.denominator else name
+        return Outline(name, len(structure.levels), tuple(terms))
 
-        The search ends at a value that is `enough`, or at the deadline. On failure it is -inf.
-        """
+    @property
+    def is_convex(self) -> bool:
+        """Whether there is no level to branch on."""
+        return not self.structure.levels
+
+    @property
+    def relaxed_nulls(self) -> list[str]:
+        return [block.name for block in self.structure.problem.blocks if block.relaxed_nulls]
+
+    def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
         single = [j for j, m in enumerate(self.rewritten.program.matrices) if m.is_beamformer]
         return single_beams(self.structure, point, single, enough, deadline)
 
 
-def shrunk(program: Program) -> Rewritten:
-    """Return the first rewritings that all forms share."""
-    return Rewritten(program).through(chains.SHRINKING)
+def if_asked_for(request: Request) -> GeneralReading | None:
+    """Read a program if the option `bound` asks for this form."""
+    if request.bound == "auto":
+        return None
+    return read(request.program, f"the option 'bound' is {request.bound!r}")
 
 
-def with_slack_matrices(start: Rewritten) -> Rewritten:
-    """Return the further ones that the link form and the general form share. Raises ModelError."""
-    check_size_for_slack_matrices(start.program)
-    rewritten = start.through(chains.CONVEX_PARTS)
-    refuse_what_is_left(rewritten.program)
-    return rewritten
+def as_fallback(request: Request) -> GeneralReading:
+    """Read a program that an earlier form has objected to."""
+    try:
+        return read(request.program, str(request.objections[0]))
+    except ModelError as refusal:
+        raise Unfit(str(refusal)) from None
 
 
-def general(program: Program, fallback: str = "") -> GeneralModel:
-    """Return a program's general problem. `fallback` says why it is no link problem.
+def unless_certified(request: Request) -> GeneralReading | None:
+    """Read a program again, unless a certificate is wanted."""
+    return None if request.certify else read(request.program)
+
+
+def in_place_of(other: Reading[Any]) -> GeneralReading | None:
+    """Read a program again if this form is better than a last resort of the other reading.
+
+    It solves a convex model exactly, and it bounds those products that it takes more tightly.
+    """
+    rough = {type(r): step.components[0] for r, step in other.rewritten.steps if r.last_resort}
+    if not rough:
+        return None
+    name = rough.get(Products) or next(iter(rough.values()))
+    reason = f"'{name}' is better solved in the general form, unless a certificate is asked for"
+    try:
+        reading = read(other.program, reason)
+    except ModelError:
+        return None
+    return reading if Products in rough or reading.is_convex else None
+
+
+def read(program: Program, fallback: str = "") -> GeneralReading:
+    """Return a program in the general form. `fallback` says why it is no link problem.
 
     Raises:
         ModelError: The assumptions A1 to A3 cannot be proved.
@@ -102,13 +122,13 @@ def general(program: Program, fallback: str = "") -> GeneralModel:
             f"Only misobb can choose '{program.surface.name}'. Fix them, or use the baseline "
             "miso.alternating_optimization."
         )
-    rewritten = with_slack_matrices(shrunk(program))
+    rewritten = chains.with_slack_matrices(chains.shrunk(program))
     _refuse_binaries(program, fallback)
     try:
-        structure = check(*_laid_out(rewritten.program))
+        structure = check(*lay_out(rewritten.program))
     except VagueNulls as reason:
         raise ModelError(str(reason)) from None
-    return GeneralModel(rewritten, structure, fallback)
+    return GeneralReading(rewritten, structure, fallback=fallback)
 
 
 def _refuse_binaries(program: Program, fallback: str) -> None:
@@ -122,127 +142,3 @@ def _refuse_binaries(program: Program, fallback: str) -> None:
             f"'{name}' is an integer variable, and only misobb branches on binary ones. Use that "
             "solver, or fix the variable and solve once for each value."
         )
-
-
-def _laid_out(program: Program) -> tuple[Problem, str, Assumptions]:
-    """The problem's vector z has the covariances' parts, then the scalars, and then the atoms."""
-    above, below = program.fraction()
-    bodies = [expanded(row.body) for row in program.rows]
-    objective = expanded(above)
-    denominator = expanded(below or Affine())
-    outer = [*bodies, objective, denominator, *(own.denominator for own in program.positive)]
-    atoms = _atoms(outer)
-    affines = [*outer, *(arg for args in atoms.values() for arg in args)]
-    blocks, definite, parts = _covariance_parts(program, affines)
-    symbols: list[Symbol] = [*program.bounds, *atoms]
-    slots = {symbol: slot for slot, symbol in enumerate(symbols, len(definite))}
-    linear: dict[Affine, Linear] = {}
-    for affine, part in zip(affines, parts, strict=True):
-        linear[affine] = part | {slots[symbol]: c for symbol, c in affine.terms.items()}
-        linear[affine] |= {ONE: affine.constant} if affine.constant else {}
-
-    chain = []
-    helpers = []
-    for symbol, arguments in atoms.items():
-        args = tuple(linear[argument] for argument in arguments)
-        if isinstance(symbol, Abs):
-            helpers.append((next(iter(args[0])), args[1]))
-            args = args[:1]
-        chain.append(Atom(symbol.kind, symbol.function(), args, symbol.name, symbol.only_of_marks))
-    width = len(definite) + len(slots)
-    pairs = list(zip(program.rows, bodies, strict=True))
-    problem = Problem(
-        blocks=blocks,
-        definite=definite,
-        lower=np.array([bounds.lower for bounds in program.bounds.values()]),
-        upper=np.array([bounds.upper for bounds in program.bounds.values()]),
-        atoms=chain,
-        rows=np.array([dense(linear[body], width) for body in bodies]).reshape(len(bodies), width),
-        row_lower=np.array([_less_constant(row.lower, body) for row, body in pairs]),
-        row_upper=np.array([_less_constant(row.upper, body) for row, body in pairs]),
-        row_names=[row.name for row in program.rows],
-        objective=linear[objective],
-        denominator=None if below is None else linear[denominator],
-        offset=program.objective.constant,
-        helpers=helpers,
-    )
-    assumed = [(linear[own.denominator], own.name) for own in program.positive]
-    by_row = [row.assumes for row in program.rows]
-    return problem, program.objective_name, Assumptions(assumed, by_row, program.objective_assumes)
-
-
-def _atoms(affines: list[Affine]) -> dict[Symbol, tuple[Affine, ...]]:
-    """Return the functions in these expressions with their arguments, the inner ones first.
-
-    A quotient is the product of its numerator and a reciprocal.
-    """
-    symbols = [symbol for symbol in symbols_under(affines) if not isinstance(symbol, Scalar)]
-    algebra = Algebra(symbols)
-    found: dict[Symbol, tuple[Affine, ...]] = {}
-    for symbol in symbols:
-        args = symbol.args
-        if isinstance(symbol, Quotient):
-            algebra.where = symbol.name
-            args = args[0], algebra.atom(Power, args[1:], -1.0)
-            found |= {reciprocal: reciprocal.args for reciprocal in args[1].terms}
-        found[symbol] = args
-    return found
-
-
-def _less_constant(limit: float, body: Affine) -> float:
-    """Return the limit on a row's terms, with its constant moved over exactly."""
-    return -folded([*body.constants(), -limit])
-
-
-def _covariance_parts(
-    program: Program, affines: list[Affine]
-) -> tuple[list[Block], Array, list[Linear]]:
-    """Split each expression's matrices into a PSD, an NSD and an indefinite part.
-
-    Parts that are multiples of each other share one entry of z.
-
-    Returns:
-        The covariances' blocks, which entries are definite, and each expression in those entries.
-    """
-    known: dict[object, list[tuple[int, Array]]] = {}
-    held: list[dict[int, Array]] = [{} for _ in program.matrices]
-    definite: list[bool] = []
-    parts: list[Linear] = [{} for _ in affines]
-    for (affine, sign), piece in _by_sign(program, affines).items():
-        flat = np.concatenate([matrix.ravel() for matrix in piece.values()])
-        factor = float(abs(flat).max()) * (sign or 1)
-        flat = flat / factor
-        check_time()
-        similar = known.setdefault((abs(sign), (flat != 0).tobytes(), *piece), [])
-        slot = next((s for s, f in similar if (abs(f - flat) <= 8 * EPS * abs(f)).all()), None)
-        if slot is None:
-            slot = len(definite)
-            similar.append((slot, flat))
-            definite.append(sign != 0)
-            for j, matrix in piece.items():
-                held[j][slot] = matrix / factor
-        parts[affine][slot] = factor
-    blocks = [
-        Block(
-            m.name,
-            np.array(list(own), dtype=int),
-            np.array(list(own.values()), dtype=complex).reshape(-1, m.size, m.size),
-            np.eye(m.size),
-            np.zeros(len(own)),
-        )
-        for m, own in zip(program.matrices, held, strict=True)
-    ]
-    return blocks, np.array(definite, dtype=bool), parts
-
-
-def _by_sign(program: Program, affines: list[Affine]) -> dict[tuple[int, int], dict[int, Array]]:
-    """Return the matrices by the expression's place and their sign, and then by covariance."""
-    entries: list[tuple[int, int, int, Array]] = []
-    terms = LinearTerms.of(affines, program.matrices)
-    for affine, matrix, table in dense_terms(terms, program.matrices):
-        signs = np.where(semidefinite(table), 1, np.where(semidefinite(-table), -1, 0))
-        entries += zip(matrix.tolist(), affine.tolist(), signs.tolist(), table, strict=True)
-    found: dict[tuple[int, int], dict[int, Array]] = {}
-    for j, place, sign, own in sorted(entries, key=lambda entry: entry[:2]):
-        found.setdefault((place, sign), {})[j] = own
-    return found

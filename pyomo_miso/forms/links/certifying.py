@@ -1,85 +1,116 @@
-"""State a link problem as the arrays of a certificate, in the order of the user's model."""
+"""Write a certificate of the link form in the oldest format that holds it, and compare one."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.forms.links.engine.problem import FIRST_CONSTRAINT
-from pyomo_miso.forms.links.form import LinkModel
-from pyomo_miso.functions import FUNCTIONS
-from pyomo_miso.functions.table import points_of
-from pyomo_miso.modeling.values import making_no_variables
+from pyomo_miso.certificate.misocheck import format2, format3
+from pyomo_miso.certificate.misocheck.archive import validated
+from pyomo_miso.certificate.misocheck.solution import Solution
+from pyomo_miso.certificate.misocheck.tree import LOG_POWERS, SCHEDULES
+from pyomo_miso.certificate.misocheck.verification import GivenProblem
+from pyomo_miso.forms.claims import FAINT, shortfall, with_rewritings
+from pyomo_miso.forms.links.engine.prepared import Prepared
+from pyomo_miso.forms.links.engine.problem import OBJECTIVE, Point
+from pyomo_miso.forms.links.engine.ranges import objective_reach
+from pyomo_miso.forms.links.engine.record import Record
+from pyomo_miso.forms.links.statement import Statement, state
+from pyomo_miso.reading.program import Applied
+
+if TYPE_CHECKING:
+    from pyomo_miso.forms.links.form import LinkReading
 
 
-class Statement(NamedTuple):
-    arrays: dict[str, Array]  # those that state the problem and name its parts
-    covariances: Array  # [covariance of the file] its number in the solver
-    rows: Array  # [row of the file] its number in the solver
+_ANY_RANK = Applied("single beam as a covariance of any rank", False, ())
+_ROUNDING = 1e-13
+_TABLE_ERROR = 3e-7
+"""The stored point may lose these parts of the objective's whole range, up to half the gap."""
 
 
-def state(model: BlockData | None, read: LinkModel) -> Statement:
-    """`read` is what the reader made of the model. Without that, the order is the reader's."""
-    problem = read.prepared.problem
-    names = read.prepared.names
-    covariances = np.arange(len(problem.size)) if model is None else _covariance_order(model, read)
-    rows = _row_order(read)
-    arrays = {
-        "size": problem.size[covariances],
-        "vectors": problem.vectors[covariances],
-        "whole": problem.is_trace[covariances],
-        "weights": problem.weight[covariances],
-        "form": _renumbered(problem.quantity[covariances], problem.rows.start, rows),
-        "level": problem.level,
-        "steady": problem.constant_signal,
-        "binary": problem.binary,
-        "function": np.array([FUNCTIONS[kind].name for kind in problem.kind], dtype=str),
-        "parameter": problem.parameter,
-        "floor": problem.floor,
-        "top": problem.top,
-        "values": problem.values[rows],
-        "arguments": problem.arguments[rows],
-        "constant": problem.constant[rows],
-        "equal": problem.equal[rows],
-        "ratio": np.array(problem.ratio),
-        "offset": np.array(float(problem.offset)),
-        "sense": np.array(read.program.sense),
-        "names": np.array(names.covariances, dtype=str)[covariances],
-        "variable_names": np.array(names.receivers + names.variables[problem.links :], dtype=str),
-        "row_names": np.array(names.rows, dtype=str)[rows],
+def certificate(
+    reading: "LinkReading", model: BlockData | None, point: Point | None, record: Record
+) -> dict[str, Array]:
+    """Return the arrays of the problem, the point and the search."""
+    statement = state(model, reading)
+    prepared = reading.prepared
+    arrays = {"version": np.array(3)} | statement.arrays
+    if record.leaf in (LOG_POWERS, SCHEDULES):
+        arrays["version"] = np.array(4)
+    elif not (prepared.problem.has_tables or prepared.problem.has_shares):
+        arrays = {name: array for name, array in arrays.items() if name not in format3.ADDED}
+        arrays["version"] = np.array(2)
+    beams = np.zeros((0, prepared.problem.vectors.shape[2], 1), dtype=complex)
+    scalars = np.zeros(0)
+    if point is not None:
+        beams = prepared.reduced.restore(point.factors)[statement.covariances]
+        scalars = point.scalars
+    arrays |= {"beams": beams.astype(complex), "scalars": scalars}
+    return arrays | _search(statement, prepared, record)
+
+
+def _search(statement: Statement, prepared: Prepared, record: Record) -> dict[str, Array]:
+    problem = prepared.problem
+    trees = record.trees()
+    axis, point, proof = zip(*trees.entries, strict=True)
+    rows = len(statement.rows)
+    # Each kind of leaf has the rows' multipliers last.
+    proofs = [np.append(own[:-rows], own[-rows:][statement.rows]) for own in trees.proofs]
+
+    covariance_carrier = np.zeros(len(problem.size), dtype=int)
+    level_carrier = np.zeros(problem.levels, dtype=int)
+    for label, carrier in enumerate(record.carriers.carriers if record.carriers else ()):
+        covariance_carrier[carrier.covariances] = label
+        level_carrier[carrier.levels] = label
+    splits = list(record.splits.values())
+    box_shape = len(splits), problem.levels
+    return {
+        "axes": prepared.reduced.axes if record.axes is None else record.axes,
+        "upper": record.upper,
+        "axis": np.array(axis, dtype=np.int32),
+        "point": np.array(point),
+        "proof": np.array(proof),
+        "multipliers": np.concatenate([np.zeros(0), *proofs]),
+        "starts": np.cumsum([0, *map(len, proofs)])[:-1],
+        "covariance_carrier": covariance_carrier[statement.covariances],
+        "level_carrier": level_carrier,
+        "split_prices": np.reshape([s.prices[statement.rows] for s in splits], (-1, rows)),
+        "split_lower": np.reshape([split.lower for split in splits], box_shape),
+        "split_upper": np.reshape([split.upper for split in splits], box_shape),
     }
-    points = [points_of(table) for table in problem.tables]
-    arrays |= {
-        "share": problem.share,
-        "table_starts": np.cumsum([0, *(len(knots) for knots, _ in points)])[:-1],
-        "knots": np.concatenate([np.zeros(0), *(knots for knots, _ in points)]),
-        "heights": np.concatenate([np.zeros(0), *(heights for _, heights in points)]),
-    }
-    return Statement(arrays, covariances, rows)
 
 
-def _covariance_order(model: BlockData, read: LinkModel) -> Array:
-    """Return the covariances and powers as the model declares them, and then the reader's own."""
-    with making_no_variables():
-        declared = list(model.component_data_objects((pyo.Block, pyo.Var), descend_into=True))
-    place = {id(component): k for k, component in enumerate(declared)}
-    places = []
-    for matrix in read.rewritten.program.matrices:
-        component = matrix.power.variable if matrix.power else matrix.block
-        places.append(place.get(id(component), len(place)))
-    return np.argsort(places, kind="stable")
+def given_problem(reading: "LinkReading", model: BlockData) -> GivenProblem:
+    """Return the problem as the checker reads it, with a judge of stored points."""
+    statement = state(model, reading)
+    arrays = validated(statement.arrays, format2.PROBLEM | format2.NAMES | format3.ADDED)
+    applied = list(reading.applied)
+    if any(matrix.is_beamformer and matrix.size > 1 for matrix in reading.program.matrices):
+        applied.append(_ANY_RANK)
+    return with_rewritings(
+        format3.read_problem(arrays), partial(_doubt, reading, statement), applied
+    )
 
 
-def _row_order(read: LinkModel) -> Array:
-    """Return the objective's rows, the constraints as they are declared, and then the others."""
-    place = {row.name: k for k, row in enumerate(read.program.rows)}
-    names = read.prepared.names.rows[FIRST_CONSTRAINT:]
-    places = [-1] * FIRST_CONSTRAINT + [place.get(name, len(read.program.rows)) for name in names]
-    return np.argsort(places, kind="stable")
-
-
-def _renumbered(quantities: Array, first_row: int, rows: Array) -> Array:
-    new_numbers = np.append(np.arange(first_row), first_row + np.argsort(rows))
-    return new_numbers[quantities]
+def _doubt(
+    reading: "LinkReading", statement: Statement, stored: Solution, claimed: float, bound: float
+) -> str:
+    """Judge the stored point on the model itself, of which the link form can be a relaxation."""
+    prepared = reading.prepared
+    problem = prepared.problem
+    columns = stored.beams[0].shape[1]
+    factors = np.zeros((len(problem.size), problem.vectors.shape[2], columns), dtype=complex)
+    for j, beams in zip(statement.covariances, stored.beams, strict=True):
+        factors[j, : len(beams)] = beams
+    with np.errstate(all="ignore"):  # a value near zero can be the difference of large terms
+        solution = reading.unreduced_solution(factors, stored.scalars)
+        reach = objective_reach(
+            problem, prepared.ranges if prepared.signed_ratio else prepared.finite_ranges
+        )
+    error = reach * (_TABLE_ERROR if problem.has_tables else _ROUNDING)
+    least_size = FAINT * problem.values[OBJECTIVE].sum()
+    return shortfall(
+        reading.program, solution, claimed, least_size, min(error, abs(bound - claimed) / 2)
+    )

@@ -1,66 +1,56 @@
-"""A model that has been read as a link problem, with the way between their points."""
+"""A model in the link form, and the ways to read one so."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 
-from pyomo_miso.base.arrays import Array, extended_dot
-from pyomo_miso.base.clock import check_time
-from pyomo_miso.forms.links.engine.prepared import Prepared, Unbounded, prepare
-from pyomo_miso.forms.links.engine.problem import OBJECTIVE, Point
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.nulls import VagueNulls
+from pyomo_miso.certificate.misocheck.verification import GivenProblem
+from pyomo_miso.forms.base import Outline, Reading, Request
+from pyomo_miso.forms.claims import Claim
+from pyomo_miso.forms.links import certifying
+from pyomo_miso.forms.links.engine.prepared import Prepared
+from pyomo_miso.forms.links.engine.problem import Point
 from pyomo_miso.forms.links.engine.scalars import settled
 from pyomo_miso.forms.links.engine.single_beams import single_beams
-from pyomo_miso.forms.links.reading.layout import Layout, lay_out
-from pyomo_miso.forms.links.reading.real_vectors import refuse_real_vectors
+from pyomo_miso.forms.links.engine.solver import solve_links
+from pyomo_miso.forms.links.engine.starts import starting_points
+from pyomo_miso.forms.links.outline import outline_of
+from pyomo_miso.forms.links.reading.recognition import recognise
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading import chains
-from pyomo_miso.reading.program import Applied, Program, Solution
-from pyomo_miso.reading.refusal import NegativeSinr, NotLinks
-from pyomo_miso.reading.rewriting import Rewritten, Stage
+from pyomo_miso.reading.program import Applied, Solution
+from pyomo_miso.reading.refusal import Unfit
+from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.energies import Energies
-from pyomo_miso.reading.sinr import SharedRate
-from pyomo_miso.reading.symbols import Scalar
+from pyomo_miso.reading.symbols import InverseTrace, Scalar
+from pyomo_miso.search.resources import Resources
+from pyomo_miso.search.run import Result, Settings
 
 
 @dataclass(frozen=True)
-class LinkModel:
-    """A model in the link form.
+class LinkReading(Reading[Point]):
+    """A model in the link form. A `Point` is one of the reduced problem."""
 
-    A `Solution` is a point of the model's program, and a `Point` one of the link problem.
-    """
-
-    rewritten: Rewritten
     prepared: Prepared
-    applied: tuple[Applied, ...]  # the rewritings, also those that were made on the arrays
+    on_arrays: tuple[Applied, ...]  # the rewritings that were made after the program's
 
-    @property
-    def program(self) -> Program:
-        """The model's own program."""
-        return self.rewritten.start
+    certificate_formats = (1, 2, 3, 4)
+    has_native_backend = True
+    polishes_points = True
 
-    @property
-    def numerical(self) -> Prepared:
-        """What the engine searches."""
-        return self.prepared
-
-    @property
-    def powers(self) -> list[Scalar]:
-        """The model's scalars that have become covariances of one antenna."""
-        return [matrix.power for matrix in self.rewritten.program.matrices if matrix.power]
-
-    @property
-    def refinable(self) -> bool:
-        """Whether a careful reading of the model would be tighter than this one."""
-        steps = self.rewritten.steps
-        return self.prepared.signed_ratio or any(rewriting.refinable for rewriting, _ in steps)
-
-    @property
-    def relaxed_nulls(self) -> list[str]:
-        """The covariances that may use directions which their nulls receive faintly."""
-        return [self.prepared.names.covariances[j] for j in self.prepared.reduced.relaxed_nulls]
+    def search(
+        self, settings: Settings, resources: Resources, start: Point | None
+    ) -> Result[Point]:
+        if not start and self.program.all_of(InverseTrace):
+            start = self._even_point()  # single beams would give the inverse no value
+        return solve_links(self.prepared, settings, resources, start)
 
     def solution(self, point: Point) -> Solution:
-        """Return the model's point for one of the reduced problem."""
         return self.unreduced_solution(self.prepared.reduced.restore(point.factors), point.scalars)
 
     def unreduced_solution(self, factors: Array, scalars: Array) -> Solution:
@@ -107,27 +97,53 @@ class LinkModel:
         with np.errstate(all="ignore"):
             return settled(problem, Point(factors * ~problem.idle[:, None, None], stated.scalars))
 
-    def even_point(self) -> Point | None:
-        """Return the point that sends equal power in all directions, if it is feasible.
+    def outline(self) -> Outline:
+        return outline_of(self.prepared)
 
-        Its slack matrices are the best ones, which the engine's own starts lack.
-        """
-        problem = self.prepared.reduced
-        with np.errstate(all="ignore"):
-            ranges = self.prepared.finite_ranges
-            even = problem.present[..., None] * np.eye(problem.vectors.shape[2]) + 0j
-            factors = problem.fit(even * np.sqrt(ranges.power.clip(0, 1e100))[:, None, None])
-            point = self.point(self.solution(Point(factors, ranges.floor[problem.links :])))
-            return point if problem.value(point) > -np.inf else None
+    @property
+    def applied(self) -> tuple[Applied, ...]:
+        return (*super().applied, *self.on_arrays)
+
+    @property
+    def is_refinable(self) -> bool:
+        steps = self.rewritten.steps
+        return self.prepared.signed_ratio or any(rewriting.refinable for rewriting, _ in steps)
+
+    @property
+    def cause_of_stalling(self) -> str:
+        return "the search counts a negative ratio as zero" if self.prepared.signed_ratio else ""
+
+    @property
+    def relaxed_nulls(self) -> list[str]:
+        return [self.prepared.names.covariances[j] for j in self.prepared.reduced.relaxed_nulls]
+
+    def value(self, point: Point) -> float:
+        return self.prepared.reduced.value(point)
 
     def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
-        """Return a value and a point like this one, in which each `Beamformer` has rank one.
-
-        The search ends at a value that is `enough`, or at the deadline. On failure it is -inf.
-        """
         single = np.flatnonzero([m.is_beamformer for m in self.rewritten.program.matrices])
         ranges = self.prepared.above(self.prepared.assumed_values[-1])
         return single_beams(self.prepared.reduced, ranges, point, single, enough, deadline)
+
+    def certificate(self, model: BlockData | None, claim: Claim, record: Any) -> dict[str, Array]:
+        return certifying.certificate(self, model, claim.point, record)
+
+    def given_problem(self, model: BlockData) -> GivenProblem:
+        return certifying.given_problem(self, model)
+
+    @property
+    def powers(self) -> list[Scalar]:
+        """The model's scalars that have become covariances of one antenna."""
+        return [matrix.power for matrix in self.rewritten.program.matrices if matrix.power]
+
+    @property
+    def has_power_limit(self) -> bool:
+        return self.prepared.assumed_values[0] == -math.inf
+
+    def starting_points(self, deadline: float) -> list[Solution]:
+        with np.errstate(all="ignore"):
+            points = starting_points(self.prepared.reduced, self.prepared.finite_ranges, deadline)
+            return [self.solution(point) for point in points]
 
     def with_best_scalars(self, solution: Solution, given: list[Scalar]) -> Solution | None:
         """Return the solution with all scalars but the `given` ones at their best.
@@ -154,52 +170,51 @@ class LinkModel:
             found = self.unreduced_solution(*settled(problem, point))
         return Solution(solution.factors, found.scalars | {s: solution.scalars[s] for s in given})
 
+    def _even_point(self) -> Point | None:
+        """Return the point that sends equal power in all directions, if it is feasible.
 
-def recognise(lifted: Rewritten, careful: bool = False) -> LinkModel:
-    """Return the link problem of a program that has been through `chains.CONVEX_PARTS`.
+        Its slack matrices are the best ones, which the engine's own starts lack.
+        """
+        problem = self.prepared.reduced
+        with np.errstate(all="ignore"):
+            ranges = self.prepared.finite_ranges
+            even = problem.present[..., None] * np.eye(problem.vectors.shape[2]) + 0j
+            factors = problem.fit(even * np.sqrt(ranges.power.clip(0, 1e100))[:, None, None])
+            point = self.point(self.solution(Point(factors, ranges.floor[problem.links :])))
+            return point if problem.value(point) > -np.inf else None
 
-    `careful` is as in `chains.link_stages`.
+
+def plain(request: Request) -> LinkReading:
+    """Read a program with the relaxations that are quick, and usually lose nothing."""
+    return read(request.shrunk)
+
+
+def tightest(request: Request) -> LinkReading:
+    """Read a program without those."""
+    return read(request.shrunk, careful=True)
+
+
+def careful(request: Request) -> LinkReading | None:
+    """Read a program without those, if an earlier reading has used one."""
+    return tightest(request) if any(other.is_refinable for other in request.earlier) else None
+
+
+def unshrunk(request: Request) -> LinkReading | None:
+    """Read a program in all its antennas, if an earlier reading has shrunk it."""
+    was_shrunk = any(other.is_shrunk for other in request.earlier)
+    return read(Rewritten(request.program)) if was_shrunk else None
+
+
+def read(start: Rewritten, careful: bool = False) -> LinkReading:
+    """Return a program in the link form. `careful` is as in `chains.link_stages`.
 
     Raises:
-        NotLinks: It is not of the link form.
-        VagueNulls: Rounding decides which directions its limits of zero leave.
-        ModelError: Its objective is infinite everywhere.
+        Unfit: It is not of this form.
+        ModelError: No form can give it a true bound.
     """
-    refuse_real_vectors(lifted.program)
-    with np.errstate(all="ignore"):
-        try:
-            rewritten, layout = _rewritten_and_laid_out(lifted, chains.link_stages(careful))
-        except NegativeSinr:
-            stages = chains.link_stages(careful, signed=True)
-            rewritten, layout = _rewritten_and_laid_out(lifted, stages)
-        check_time()
-        try:
-            prepared = prepare(layout.problem, layout.names)
-        except Unbounded as reason:
-            raise NotLinks(str(reason)) from None
-        _check_finite_objective(prepared, lifted.start.objective_name)
-    applied = [*rewritten.applied(), *layout.applied]
-    if prepared.signed_ratio:
-        applied.append(Applied("negative ratio counted as zero", False, (layout.names.rows[0],)))
-    return LinkModel(rewritten, prepared, tuple(applied))
-
-
-def _rewritten_and_laid_out(lifted: Rewritten, stages: list[Stage]) -> tuple[Rewritten, Layout]:
-    rewritten = lifted.through(stages[0])
-    program = rewritten.program
-    has_covariances = any(matrix.block is not None for matrix in program.matrices)
-    has_powers = len(program.matrices) > len(lifted.program.matrices)
-    if not (has_covariances or has_powers or program.all_of(SharedRate)):
-        raise NotLinks("it has no covariance and no power")
-    rewritten = rewritten.through(*stages[1:])
-    return rewritten, lay_out(rewritten.program)
-
-
-def _check_finite_objective(prepared: Prepared, name: str) -> None:
-    problem = prepared.reduced
-    best = problem.function_values(np.maximum(prepared.ranges.highest, problem.floor))
-    if extended_dot(best, problem.values[OBJECTIVE]) == -np.inf:
-        raise ModelError(
-            f"'{name}' is infinite everywhere: a user with zero power has no rate, and the utility "
-            "of that is -inf. Check that user's budget and channel."
-        )
+    if start.program.surface:
+        raise Unfit(f"'{start.program.surface.name}' is a surface")
+    try:
+        return LinkReading(*recognise(chains.with_slack_matrices(start), careful))
+    except VagueNulls as reason:
+        raise ModelError(str(reason)) from None

@@ -1,187 +1,103 @@
-"""Lay a program out as a problem of the semidefinite form, if it is one."""
+"""A model in the semidefinite form, and the ways to read one so."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_miso.base.arrays import from_entries, pack, trace_coefficients
-from pyomo_miso.base.clock import check_time
 from pyomo_miso.base.rank import strongest
-from pyomo_miso.forms.semidefinite.engine.problem import MatrixMap, Point, Problem
-from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.linear import is_semidefinite
-from pyomo_miso.reading.matrix_sizes import check_semidefinite_size
-from pyomo_miso.reading.program import Applied, Program, Solution
+from pyomo_miso.forms.base import Outline, Reading, Request, Term
+from pyomo_miso.forms.semidefinite.engine.problem import Point, Problem
+from pyomo_miso.forms.semidefinite.reading.layout import lay_out
+from pyomo_miso.modeling.refusal import ModelError
+from pyomo_miso.reading import chains
+from pyomo_miso.reading.matrix_sizes import is_large
+from pyomo_miso.reading.program import Solution
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.symbols import (
-    Eigenvalue,
-    Entry,
-    InverseTrace,
-    Mark,
     OfMatrix,
-    Scalar,
-    Symbol,
-    expanded,
-    is_linear,
 )
+from pyomo_miso.search.resources import Resources
+from pyomo_miso.search.run import Result, Settings, search
+
+_MOST_CLARABEL_ENTRIES = 1e7
 
 
 @dataclass(frozen=True)
-class SemidefiniteModel:
-    """A `Solution` is a point of the model's program, and a `Point` one of the problem."""
+class SemidefiniteReading(Reading[Point]):
+    """A model in the semidefinite form."""
 
-    rewritten: Rewritten
-    numerical: Problem  # what the engine searches
-    fallback: str = "its matrix functions are large, and quicker in the semidefinite form"
-    relaxed_nulls = ()
+    problem: Problem
 
-    @property
-    def program(self) -> Program:
-        """The model's own program."""
-        return self.rewritten.start
+    def search(
+        self, settings: Settings, resources: Resources, start: Point | None
+    ) -> Result[Point]:
+        from pyomo_miso.forms.semidefinite.engine.nodes import SemidefiniteNodes  # imports SciPy
 
-    @property
-    def applied(self) -> tuple[Applied, ...]:
-        """The rewritings that it has gone through."""
-        return tuple(self.rewritten.applied())
+        nodes = SemidefiniteNodes(self.problem, resources)
+        if start:
+            nodes.offer(start)
+        return search(nodes, settings)[1]
 
     def solution(self, point: Point) -> Solution:
-        """Return the model's point for one of the problem."""
         last = self.rewritten.program
         factors = dict(zip(last.matrices, point.factors, strict=True))
         scalars = dict(zip(last.bounds, point.scalars.tolist(), strict=True))
         return self.rewritten.backward(Solution(factors, scalars))
 
     def point(self, solution: Solution) -> Point:
-        """Return the problem's point for one of the model."""
         last = self.rewritten.program
         factors, scalars = self.rewritten.forward(solution)
         return Point(
             [factors[m] for m in last.matrices], np.array([scalars[s] for s in last.bounds])
         )
 
+    def outline(self) -> Outline:
+        functions = self.rewritten.program.all_of(OfMatrix)
+        terms = tuple(Term(function.name, function.kind, "exact") for function in functions)
+        return Outline("semidefinite form", 0, terms)
+
+    def solve(self, settings: Settings, start: Solution | None = None) -> Result[Point]:
+        # For a cone of n rows, Clarabel factorises a dense matrix of about 2 n^2 rows.
+        entries = sum((2 * size**2) ** 2 for size in self.problem.cone_sizes)
+        if settings.backend == "clarabel" and entries > _MOST_CLARABEL_ENTRIES:
+            settings.warn("Clarabel would need gigabytes for matrices of this size; using SCS.")
+            settings = replace(settings, backend="scs", backend_options={})
+        return super().solve(settings, start)
+
     def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
         """Return a value and the point with only the strongest beam of each `Beamformer`."""
         pairs = zip(self.rewritten.program.matrices, point.factors, strict=True)
         factors = [strongest(v)[:, :1] if m.is_beamformer and v.size else v for m, v in pairs]
         point = Point(factors, point.scalars)
-        return self.numerical.value(point), point
+        return self.problem.value(point), point
 
 
-def semidefinite_form(rewritten: Rewritten) -> SemidefiniteModel | None:
-    """Return the model in this form, or None if it has any other function or a binary variable.
-
-    Raises:
-        ModelError: It is too large.
-    """
-    program = rewritten.program
-    if not (program.matrices and _has_only_linear_parts(program)):
+def if_large(request: Request) -> SemidefiniteReading | None:
+    """Read a program whose matrix functions are large, unless a certificate is wanted."""
+    if request.certify or not is_large(request.shrunk.program):
         return None
-    check_semidefinite_size(program)
-    bodies = [expanded(program.objective)]
-    equal = [False]
-    conditions = []
-    for row in program.rows:
-        body = expanded(row.body)
-        ends = [(1.0, row.lower)] if row.equal else [(1.0, row.lower), (-1.0, row.upper)]
-        for margin in ((body - limit) * sign for sign, limit in ends if math.isfinite(limit)):
-            condition = None if row.equal else _condition(margin)
-            if condition:
-                conditions.append(condition)
-            else:
-                bodies.append(margin)
-                equal.append(row.equal)
-    inverses = program.all_of(InverseTrace)
-    weights = np.array([[-body.terms.get(f, 0.0) for f in inverses] for body in bodies])
-    has_eigenvalue = any(isinstance(s, Eigenvalue) for body in bodies for s in body.terms)
-    if has_eigenvalue or (weights < 0).any() or weights[np.array(equal)].any():
-        return None
-    columns = _Columns(program)
-    lower, upper = np.reshape(list(program.bounds.values()), (-1, 2)).T
-    problem = Problem(
-        sizes=[matrix.size for matrix in program.matrices],
-        lower=lower,
-        upper=upper,
-        constant=np.array([body.constant for body in bodies]),
-        linear=columns.table(bodies),
-        weights=weights,
-        equal=np.array(equal),
-        inverses=[columns.matrix_map(inverse.args) for inverse in inverses],
-        inequalities=list(map(columns.matrix_map, conditions)),
-    )
-    return SemidefiniteModel(rewritten, problem)
+    reason = "its matrix functions are large, and quicker in the semidefinite form"
+    return _read(request.shrunk, reason)
 
 
-def _has_only_linear_parts(program: Program) -> bool:
-    """A denominator that was multiplied out has to be a positive noise plus received powers."""
-    for symbol in program.symbols:
-        is_function = isinstance(symbol, OfMatrix) and all(map(is_linear, symbol.args))
-        if not (is_function or isinstance(symbol, Scalar | Mark)):
-            return False
-    denominators = [expanded(own.denominator) for own in program.positive]
-    positive = all(d.constant > 0 and not d.terms and is_semidefinite(d) for d in denominators)
-    return positive and program.denominator is None and not any(s.binary for s in program.bounds)
+def as_fallback(request: Request) -> SemidefiniteReading | None:
+    """Read a program that the other forms have objected to. This one needs no finite ranges."""
+    return _of_any_size(request, str(request.objections[0]))
 
 
-def _condition(margin: Affine) -> list[Affine] | None:
-    """Return the entries of M + shift I, if a row says that this matrix is PSD."""
-    for symbol, coefficient in margin.terms.items():
-        rest = margin.without({symbol})
-        if isinstance(symbol, Eigenvalue) and coefficient > 0 and is_linear(rest):
-            pairs = zip(symbol.args, symbol.on_diagonal, strict=True)
-            return [entry + rest / coefficient if is_on else entry for entry, is_on in pairs]
+def unless_certified(request: Request) -> SemidefiniteReading | None:
+    """Read a program again, unless a certificate is wanted."""
+    return None if request.certify else _of_any_size(request, fallback="")
+
+
+def _of_any_size(request: Request, fallback: str) -> SemidefiniteReading | None:
+    if request.program.all_of(OfMatrix):
+        with suppress(ModelError):  # it is too large
+            return _read(request.shrunk.through(chains.SEMIDEFINITE), fallback)
     return None
 
 
-def _packing(size: int) -> Any:
-    """Return the factors [entry] by which `pack` differs from `entries_of`."""
-    return pack(from_entries(np.ones(size**2)))
-
-
-class _Columns:
-    """The place of each unknown in the problem's vector x."""
-
-    def __init__(self, program: Program) -> None:
-        counts = np.cumsum([0, *(matrix.size**2 for matrix in program.matrices)]).tolist()
-        self._first = dict(zip(program.matrices, counts, strict=False))
-        self._scalars: dict[Symbol, int] = {s: k for k, s in enumerate(program.bounds, counts[-1])}
-        of_matrices = [1 / _packing(matrix.size) for matrix in program.matrices]
-        self._entry_of_packed = np.concatenate([*of_matrices, np.ones(len(program.bounds))])
-
-    def table(self, affines: Sequence[Affine]) -> Any:
-        """Return the sparse coefficients [affine, x]. Terms in matrix functions are left out."""
-        from scipy.sparse import csr_matrix
-
-        rows: list[int] = []
-        columns: list[int] = []
-        values: list[float] = []
-        for r, affine in enumerate(map(expanded, affines)):
-            check_time()
-            pairs = [
-                (self._scalars[s], c) for s, c in affine.terms.items() if isinstance(s, Scalar)
-            ]
-            for symbol, c in affine.linear.items():
-                first = self._first[symbol.matrix]
-                if isinstance(symbol, Entry):
-                    pairs.append((first + symbol.index, c))
-                else:
-                    matrix = (
-                        symbol.factored.matrix() if symbol.factored else np.eye(symbol.matrix.size)
-                    )
-                    pairs += enumerate((c * trace_coefficients(matrix)).tolist(), first)
-            rows += [r] * len(pairs)
-            columns += [column for column, _ in pairs]
-            values += [value for _, value in pairs]
-        shape = len(affines), len(self._entry_of_packed)
-        table = csr_matrix((values * self._entry_of_packed[columns], (rows, columns)), shape)
-        table.eliminate_zeros()
-        return table
-
-    def matrix_map(self, entries: Sequence[Affine]) -> MatrixMap:
-        """Return the matrix with these entries, in the order of `entries_of`."""
-        packing = _packing(math.isqrt(len(entries)))
-        constant = packing * [entry.constant for entry in entries]
-        return MatrixMap(constant, self.table(entries).multiply(packing[:, None]).tocsr())
+def _read(rewritten: Rewritten, fallback: str) -> SemidefiniteReading | None:
+    problem = lay_out(rewritten.program)
+    return None if problem is None else SemidefiniteReading(rewritten, problem, fallback=fallback)

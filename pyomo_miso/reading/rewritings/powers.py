@@ -5,7 +5,7 @@ import math
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.program import Program, Row
-from pyomo_miso.reading.refusal import NotLinks
+from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import SharedRate
 from pyomo_miso.reading.symbols import (
@@ -138,11 +138,11 @@ def _is_schedule(program: Program, powers: list[Scalar]) -> bool:
 
 def _check(program: Program, scalar: Scalar) -> None:
     if scalar.binary:
-        raise NotLinks(
+        raise Unfit(
             f"the binary variable '{scalar.name}' is in a signal or in a marked interference",
             "It can stand there only if all powers are binary. Otherwise declare a power, and tie "
             "it to the variable by a constraint. If the mark is used only in linear rows, move "
             "that term out of it and into them.",
         )
     if program.bounds[scalar].lower < 0:
-        raise NotLinks(f"'{scalar.name}' is in a signal or an interference, but can be negative")
+        raise Unfit(f"'{scalar.name}' is in a signal or an interference, but can be negative")

@@ -9,7 +9,7 @@ import pytest
 import pyomo_miso as miso
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.program import Solution
-from pyomo_miso.solving.route import stated_program
+from pyomo_miso.reading.stating import stated_program
 from tests.support import DATA, designs, translations
 from tests.support.reference import rayleigh, solve
 

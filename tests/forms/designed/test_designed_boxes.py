@@ -13,13 +13,13 @@ from pyomo_miso.certificate.misocheck.designed import format5
 from pyomo_miso.certificate.misocheck.designed.bound import leaf_bounds
 from pyomo_miso.certificate.misocheck.tree import Leaves
 from pyomo_miso.forms.designed import certifying as arrays
+from pyomo_miso.forms.designed import form as designed
 from pyomo_miso.forms.designed.engine.heuristics import Heuristics
 from pyomo_miso.forms.designed.engine.local import polished
 from pyomo_miso.forms.designed.engine.nodes import DesignedNodes
 from pyomo_miso.forms.designed.engine.problem import Point
-from pyomo_miso.forms.designed.form import designed_form
+from pyomo_miso.reading.stating import stated_program
 from pyomo_miso.search.nodes import CLOSED, Batch, Goal, root_batch
-from pyomo_miso.solving.route import stated_program
 from tests.support import designs
 
 HARDWARE = ("binary", "three phases", "any phase", "switches", "multicast", "groups")
@@ -43,8 +43,8 @@ def boxes(hardware, goal):
     design = designs.example(hardware, goal)
     if goal == "min":
         design.floors[-1] = 1.0
-    read = designed_form(stated_program(design.model()))
-    problem, rng = read.numerical, np.random.default_rng(0)
+    read = designed.read(stated_program(design.model()))
+    problem, rng = read.problem, np.random.default_rng(0)
     top = problem.root_top
     found = []
     while len(found) < BOXES:
@@ -88,9 +88,7 @@ def each_box(hardware, goal, under):
     """Each box is expanded with a cutoff that lies so far under its own point."""
     read, *columns = boxes(hardware, goal)
     for lower, upper, place, value in zip(*columns, strict=True):
-        result = expanded(
-            read.numerical, lower[None], upper[None], value - under * (1 + abs(value))
-        )
+        result = expanded(read.problem, lower[None], upper[None], value - under * (1 + abs(value)))
         yield read, lower, upper, place, value, result
 
 
@@ -106,7 +104,7 @@ def test_a_box_is_bounded_and_shrunk_around_its_point(hardware, goal):
 
 def checked(read, result, lower, upper, claim):
     """The checker's bound on some boxes, from the multipliers of one expansion."""
-    problem = read.numerical
+    problem = read.problem
     root = root_batch(0 * problem.root_top, problem.root_top, 0)
     steps = [(root, result._replace(axis=np.array([CLOSED]), bound=np.zeros(1)))]
     stored = arrays.problem_arrays(read) | arrays.point_arrays(problem, None)
@@ -137,6 +135,6 @@ def test_the_checker_bounds_wider_boxes_than_the_multipliers_were_made_for(hardw
     """A box that is widened to hold the best point must not be bounded under that."""
     read, lowers, uppers, places, values = boxes(hardware, "sum")
     best, worst = values.argmax(), values.argmin()
-    result = expanded(read.numerical, lowers[[worst]], uppers[[worst]], values[worst] - 1e-3)
+    result = expanded(read.problem, lowers[[worst]], uppers[[worst]], values[worst] - 1e-3)
     lower, upper = np.minimum(lowers[worst], places[best]), np.maximum(uppers[worst], places[best])
     assert checked(read, result, lower[None], upper[None], values[worst]) >= values[best] - 1e-8

@@ -176,7 +176,7 @@ def test_the_semidefinite_form_proves_a_model_infeasible():
 
 def test_any_multipliers_give_a_true_bound_in_the_semidefinite_form():
     limits, rng = np.linspace(0.3, 0.9, 12), np.random.default_rng(0)
-    problem = read(models.with_antenna_limits(models.sensing(rayleigh(0, 12), 1), limits)).numerical
+    problem = read(models.with_antenna_limits(models.sensing(rayleigh(0, 12), 1), limits)).problem
     best = np.concatenate([[1, 0, 0], limits**-2])
     bounds = []
     for error in np.repeat([0, 1e-4, 1e-2, 0.3], 10):

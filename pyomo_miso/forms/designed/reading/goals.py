@@ -15,7 +15,7 @@ from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.floors import floors_of, is_absorbed
 from pyomo_miso.reading.linear import is_received_power
 from pyomo_miso.reading.program import Program, Row
-from pyomo_miso.reading.refusal import NotDesigned
+from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.sinr import Link, Ratio, Receiver, link_for, receiver_for, single_link
 from pyomo_miso.reading.symbols import Scalar, SurfaceGain, expanded, is_switch
 
@@ -58,7 +58,7 @@ class Goals:
 
 
 def goals_of(program: Program) -> Goals:
-    """Return the goals of a program that has been through `chains.DESIGNED`. Raises NotDesigned."""
+    """Return the goals of a program that has been through `chains.DESIGNED`. Raises Unfit."""
     goals = Goals(constant=program.objective.constant)
     algebra = program.algebra()
     for row in program.rows:
@@ -70,15 +70,15 @@ def goals_of(program: Program) -> Goals:
     _add_objective(goals, program, algebra)
     name = program.objective_name
     if goals.rewards and goals.price:
-        raise NotDesigned(f"'{name}' holds both the power and functions of SINRs")
+        raise Unfit(f"'{name}' holds both the power and functions of SINRs")
     if goals.rewards and goals.budget == math.inf:
-        raise NotDesigned(f"no constraint limits the total power for '{name}'")
+        raise Unfit(f"no constraint limits the total power for '{name}'")
     if goals.budget < 0 or (goals.rewards and not goals.budget):
-        raise NotDesigned("its limit on the total power is not positive")
+        raise Unfit("its limit on the total power is not positive")
     if not (goals.rewards or goals.price):
-        raise NotDesigned("it has no objective that depends on the beams")
+        raise Unfit("it has no objective that depends on the beams")
     if not goals.demands:
-        raise NotDesigned(f"'{name}' is the power, but no user has a floor")
+        raise Unfit(f"'{name}' is the power, but no user has a floor")
     return goals
 
 
@@ -103,8 +103,8 @@ def _add_row(goals: Goals, program: Program, row: Row, algebra: Algebra) -> None
         raise _unknown(row.name)
 
 
-def _unknown(name: str) -> NotDesigned:
-    return NotDesigned(
+def _unknown(name: str) -> Unfit:
+    return Unfit(
         f"'{name}' is neither an upper limit on the total power, nor a floor for one user, nor a "
         "row r <= rate for a variable r that is maximised"
     )
@@ -134,14 +134,14 @@ def _add_objective(goals: Goals, program: Program, algebra: Algebra) -> None:
     objective = _with_link(expanded(program.objective), algebra)
     goals.price = _power_price(program, objective)
     if objective.linear and not goals.price:
-        raise NotDesigned(f"'{name}' holds a power that is not the total transmit power")
+        raise Unfit(f"'{name}' holds a power that is not the total transmit power")
     for symbol, weight in objective.terms.items():
         if isinstance(symbol, Link) and weight > 0:
             _add_reward(goals, weight, [MinimumRow(symbol, 1.0, 0.0, name)], math.inf)
         elif isinstance(symbol, Scalar) and weight > 0 and symbol in goals.minima:
             _add_reward(goals, weight, goals.minima[symbol], program.bounds[symbol].upper)
         else:
-            raise NotDesigned(
+            raise Unfit(
                 f"'{name}' is no weighted sum of rates, or of other utilities that misobb "
                 "knows, of single SINRs with a positive noise"
             )
@@ -150,7 +150,7 @@ def _add_objective(goals: Goals, program: Program, algebra: Algebra) -> None:
         for link, factor, constant, row in rows:
             floor = link.least_sinr((lower - constant) / factor)
             if floor == math.inf or lower > upper:
-                raise NotDesigned(f"'{row}' cannot hold within the bounds of '{scalar.name}'")
+                raise Unfit(f"'{row}' cannot hold within the bounds of '{scalar.name}'")
             goals.demands += [Demand(link.receiver, floor)] if floor else []
             _check_concave(link, row)
 
@@ -172,13 +172,13 @@ def _add_reward(goals: Goals, weight: float, rows: list[MinimumRow], upper: floa
         same_function = other.link.f is link.f and other.link.parameter == link.parameter
         same_factor = link.f in (Sinr, Rate) or close(other.factor, factor)
         if not (same_function and same_factor and close(other.constant, constant)):
-            raise NotDesigned(f"'{other.name}' takes a minimum over unlike functions of SINRs")
+            raise Unfit(f"'{other.name}' takes a minimum over unlike functions of SINRs")
         goals.demands.append(Demand(other.link.receiver, 0.0, len(goals.rewards), scale, exponent))
         if other.link.top < math.inf:
             upper = min(upper, constant + other.factor * other.link.value(other.link.top))
     if upper < constant + factor * float(link.f.value(1e150, link.a)):
         if upper < constant + factor * link.value(0.0):
-            raise NotDesigned(f"a bound beside '{rows[0].name}' makes its term a constant")
+            raise Unfit(f"a bound beside '{rows[0].name}' makes its term a constant")
         top = float(link.f.inverse((upper - constant) / factor, link.a))
     goals.rewards.append(Reward(link.f, float(link.a), weight * factor, top))
     goals.constant += weight * constant
@@ -186,4 +186,4 @@ def _add_reward(goals: Goals, weight: float, rows: list[MinimumRow], upper: floa
 
 def _check_concave(link: Link, name: str) -> None:
     if link.f not in _CONCAVE or not link.receiver.linear or link.receiver.signal.constant:
-        raise NotDesigned(f"'{name}' holds a function that is not a concave one of an SINR")
+        raise Unfit(f"'{name}' holds a function that is not a concave one of an SINR")

@@ -8,7 +8,7 @@ from pyomo_miso.base.arrays import FEASIBILITY, Array
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.program import Bounds, Program, Row
-from pyomo_miso.reading.refusal import NotDesigned
+from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.symbols import Scalar
 
 _NEVER = Scalar("a switch that is fixed at zero", binary=True)
@@ -25,7 +25,7 @@ class Switches(NamedTuple):
 
 
 def switches_of(program: Program, rows: list[Row]) -> Switches:
-    """Return what some rows say, whose only scalars are binary. Raises NotDesigned."""
+    """Return what some rows say, whose only scalars are binary. Raises Unfit."""
     bounds = {scalar: own for scalar, own in program.bounds.items() if scalar.binary}
     if any(not (row.body.terms or row.body.constant) for row in rows):
         bounds[_NEVER] = Bounds(0.0, 0.0)
@@ -53,10 +53,10 @@ def switches_of(program: Program, rows: list[Row]) -> Switches:
         if binary is None:
             continue
         if (is_held & (switch >= 0) & (switch != place[binary])).any():
-            raise NotDesigned(f"'{row.name}' gives an antenna a second switch")
+            raise Unfit(f"'{row.name}' gives an antenna a second switch")
         switch[is_held] = place[binary]
     if (switch != switch[0]).any():
-        raise NotDesigned(f"'{switching[0].name}' does not switch an antenna off for all the beams")
+        raise Unfit(f"'{switching[0].name}' does not switch an antenna off for all the beams")
     # The switches are put in the order of their antennas, which no spelling of the model changes.
     order = [b for b in dict.fromkeys([*switch[0].tolist(), *range(len(binaries))]) if b >= 0]
     return Switches(
@@ -81,7 +81,7 @@ def _held_by(program: Program, row: Row) -> tuple[Scalar | None, Array, float]:
     is_plain = not (others or row.equal) and multiple > 0
     on_one_antenna = np.count_nonzero(terms.vectors, axis=1) <= 1
     if not (is_plain and (terms.weight < 0).all() and on_one_antenna.all()):
-        raise NotDesigned(f"'{row.name}' does not just switch antennas off")
+        raise Unfit(f"'{row.name}' does not just switch antennas off")
     assert binary is None or isinstance(binary, Scalar)
     costs = np.zeros((len(program.matrices), terms.vectors.shape[1]))
     by_term = -terms.weight[:, None] * (abs(terms.vectors) ** 2 + terms.is_trace[:, None])

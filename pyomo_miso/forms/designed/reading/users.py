@@ -9,7 +9,7 @@ from pyomo_miso.forms.designed.reading.goals import Demand
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.refusal import NotDesigned
+from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.sinr import Receiver
 from pyomo_miso.reading.symbols import Matrix, SurfaceGain
 
@@ -31,9 +31,9 @@ class User:
 
 
 def users_of(program: Program, demands: list[Demand]) -> list[User]:
-    """Return the users, with all that the demands ask of each. Raises NotDesigned."""
+    """Return the users, with all that the demands ask of each. Raises Unfit."""
     if len({matrix.size for matrix in program.matrices}) != 1:
-        raise NotDesigned("its beams do not all have the same antennas")
+        raise Unfit("its beams do not all have the same antennas")
     users: list[User] = []
     known: dict[Receiver, tuple[User, float]] = {}
     for demand in demands:
@@ -50,7 +50,7 @@ def users_of(program: Program, demands: list[Demand]) -> list[User]:
     for matrix in program.matrices:
         receivers = [user.name for user in users if user.stream is matrix]
         if len(receivers) > 1 and not (matrix.is_beamformer or matrix.size == 1):
-            raise NotDesigned(
+            raise Unfit(
                 f"the Covariance '{matrix.name}' is the signal of several SINRs, so it may need "
                 "several beams; for one beam, declare it as a Beamformer"
             )
@@ -62,7 +62,7 @@ def _user_of(program: Program, receiver: Receiver, users: list[User]) -> tuple[U
 
     A new user is appended to `users`.
     """
-    fault = NotDesigned(
+    fault = Unfit(
         f"'{receiver.name}' has an SINR that is not one beam over all the others, with all of them "
         "received through the same channel"
     )

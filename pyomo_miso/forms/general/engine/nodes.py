@@ -19,9 +19,10 @@ from pyomo_miso.forms.general.engine.ranges import span
 from pyomo_miso.forms.general.engine.rays import has_ray
 from pyomo_miso.forms.general.engine.relaxation import Box, GeneralRelaxation
 from pyomo_miso.forms.general.engine.structure import Structure
-from pyomo_miso.search.conic_nodes import ConicNodes, Resources, Solved
+from pyomo_miso.search.conic_nodes import ConicNodes, Solved
 from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import AGAIN, NARROWEST, Batch, Expansion, Goal, Incumbent, root_batch
+from pyomo_miso.search.resources import Resources
 
 _STARVED = 0.25
 """The widest range is split in place of one that is narrower than this part of it."""

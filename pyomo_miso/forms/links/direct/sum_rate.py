@@ -12,10 +12,10 @@ from pyomo_miso.base.endings import Stop
 from pyomo_miso.baselines.rivals import rival_beams
 from pyomo_miso.forms.links.direct.layout import limits_of, link_problem, terms_with
 from pyomo_miso.forms.links.engine.reduction import reduce
+from pyomo_miso.forms.links.engine.solver import NEWTON_STEPS
 from pyomo_miso.scenarios.judge import judge_beams
 from pyomo_miso.scenarios.scenario import Scenario
 from pyomo_miso.search.run import Result, Settings
-from pyomo_miso.solving.engines import NEWTON_STEPS
 
 _WEAKEST_GAIN = 1e-30
 """A channel that gives less than this SNR at full power counts as absent."""

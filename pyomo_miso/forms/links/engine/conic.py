@@ -18,8 +18,9 @@ from pyomo_miso.forms.links.engine.ranges import Ranges
 from pyomo_miso.forms.links.engine.reduction import Reduced
 from pyomo_miso.forms.links.engine.relaxation import Guide, Relaxation
 from pyomo_miso.forms.links.engine.whitening import raised_multipliers
-from pyomo_miso.search.conic_nodes import ConicNodes, Resources, Solved
+from pyomo_miso.search.conic_nodes import ConicNodes, Solved
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal
+from pyomo_miso.search.resources import Resources
 
 _LEVEL_SHRINKS = (0.0, 1e-7, 1e-5, 1e-3)
 """A level priced above what its floor earns ruins a wide box's proof; these parts are taken off."""

@@ -3,11 +3,14 @@
 import math
 import time
 from dataclasses import replace
+from functools import partial
 
+from pyomo_miso.backends.registry import NATIVE
 from pyomo_miso.base.clock import working_until
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
 from pyomo_miso.forms.links.engine.carriers import worth_splitting
+from pyomo_miso.forms.links.engine.conic import ConicBounding
 from pyomo_miso.forms.links.engine.heuristics import Heuristics
 from pyomo_miso.forms.links.engine.local import lowest_rank, without_useless_signals
 from pyomo_miso.forms.links.engine.log_convex import LogConvex, is_log_convex
@@ -20,8 +23,11 @@ from pyomo_miso.forms.links.engine.searches import search_carriers, search_whole
 from pyomo_miso.forms.links.engine.unreachable import floors_unreachable
 from pyomo_miso.search.gaps import INSIDE
 from pyomo_miso.search.recording import with_room_for_the_checker
+from pyomo_miso.search.resources import Resources
 from pyomo_miso.search.run import Result, Settings
 
+NEWTON_STEPS = 100
+"""The native backend's default for `max_iters`."""
 _LARGEST_CLIMB = 300
 """With more links, one Newton system over all carriers is too large."""
 _RIVAL_SECONDS = 6e-4
@@ -32,21 +38,18 @@ _LONGEST_RIVALS = 3.0
 
 
 def solve_links(
-    prepared: Prepared,
-    settings: Settings,
-    bounding: MakeBounding,
-    conic_bounding: MakeBounding,
-    start: Point | None,
+    prepared: Prepared, settings: Settings, resources: Resources, start: Point | None
 ) -> Result[Point]:
-    """Return the result of a link problem, with a `Record` if the settings ask for one.
+    """Return the result of a search that is offered `start`, with a `Record` if that is wanted."""
+    conic_bounding: MakeBounding = partial(ConicBounding, resources=resources)
+    bounding = conic_bounding
+    if settings.backend == NATIVE:
+        from pyomo_miso.forms.links.engine.native.bounding import NativeBounding, load_kernel
 
-    Args:
-        prepared: The problem.
-        settings: The gap and the limits.
-        bounding: That of the chosen backend.
-        conic_bounding: One whose local method copes with any number of links.
-        start: A point to offer as the first incumbent.
-    """
+        seconds = load_kernel(settings.warn)  # no time limit counts these
+        settings = replace(settings, deadline=settings.deadline + seconds)
+        iterations = settings.backend_options.get("max_iters", NEWTON_STEPS)
+        bounding = partial(NativeBounding, resources=resources, iterations=iterations)
     problem = prepared.reduced
     result = None
     if prepared.assumed_values[0] > -math.inf and not prepared.signed_ratio:
@@ -97,7 +100,10 @@ def _by_search(
     conic_bounding: MakeBounding,
     start: Point | None,
 ) -> Result[Point]:
-    """Search above each assumed value in turn, until a search finds that the assumption holds."""
+    """Search above each assumed value in turn, until a search finds that the assumption holds.
+
+    `bounding` is that of the chosen backend. The conic one copes with any number of links.
+    """
     problem = prepared.reduced
     by_carrier = settings.node_limit > problem.links and worth_splitting(problem, prepared.ranges)
     too_large = by_carrier and problem.links > _LARGEST_CLIMB

@@ -5,7 +5,7 @@ from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.pushes import BOTH, DOWN, UP, push_of, rises_on_whole_domain
-from pyomo_miso.reading.refusal import NotLinks
+from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.sinr import Link, SharedRate, ShortPacketRate, UtilityOf
 from pyomo_miso.reading.symbols import (
     Abs,
@@ -40,7 +40,7 @@ _LOG = Utility, 1.0
 
 
 def check_terms(program: Program, rows: list[Row]) -> None:
-    """Raise NotLinks unless each term of the objective and these rows is one of the link form."""
+    """Raise Unfit unless each term of the objective and these rows is one of the link form."""
     name = program.objective_name
     expressions = [(program.objective, UP, name), (program.denominator or Affine(), BOTH, name)]
     expressions += [(row.body, push_of(row), row.name) for row in rows]
@@ -58,9 +58,9 @@ def _check_term(program: Program, symbol: Symbol, push: int, name: str, is_row: 
     if push == BOTH and is_row:
         of_rates = any(isinstance(s, Link | SharedRate) for s in symbols_under([Affine.of(symbol)]))
         reason = f"'{name}' is an equation on {_described(symbol)}"
-        raise NotLinks(reason, _EQUATION_ADVICE if of_rates else "")
+        raise Unfit(reason, _EQUATION_ADVICE if of_rates else "")
     if _divides_by_short_packet(symbol):
-        raise NotLinks(
+        raise Unfit(
             f"'{name}' divides by a short-packet rate, which is negative at a low SINR",
             "Near its zero the quotient is unbounded both ways. If the rate is meant to be "
             "positive, the model needs a constraint that says so.",
@@ -68,21 +68,21 @@ def _check_term(program: Program, symbol: Symbol, push: int, name: str, is_row: 
     if isinstance(symbol, RateOf | MseOf | Quotient):
         reason = f"'{name}' has a denominator with no noise, or one that can be negative"
         can_be_zero = extent_of(program).of(symbol.args[1]).lower == 0
-        raise NotLinks(reason, _ZERO_ADVICE if can_be_zero else "")
+        raise Unfit(reason, _ZERO_ADVICE if can_be_zero else "")
     if isinstance(symbol, Abs):
-        raise NotLinks(f"'{name}' gains from a larger absolute value")
+        raise Unfit(f"'{name}' gains from a larger absolute value")
     reason = f"'{name}' has {_described(symbol)} that cannot be bounded"
     is_log = isinstance(symbol, Log) or (isinstance(symbol, Link) and symbol.parameters[:2] == _LOG)
     if is_log and push == DOWN and not is_row and extent_of(program).of(symbol.args[0]).lower == 0:
-        raise NotLinks(f"'{name}' gains without limit from the logarithm of zero", _LOG_ADVICE)
+        raise Unfit(f"'{name}' gains without limit from the logarithm of zero", _LOG_ADVICE)
     for scalar in symbols_under([Affine.of(symbol)]):
         if isinstance(scalar, Scalar) and scalar.variable is not None:
             if not extent_of(program).of(Affine.of(scalar)).finite:
-                raise NotLinks(
+                raise Unfit(
                     f"{reason}, because '{scalar.name}' has no finite range",
                     "Give it bounds that no optimum needs to exceed.",
                 )
-    raise NotLinks(reason, _RANGE_ADVICE if isinstance(symbol, Link) else "")
+    raise Unfit(reason, _RANGE_ADVICE if isinstance(symbol, Link) else "")
 
 
 def _divides_by_short_packet(symbol: Symbol) -> bool:

@@ -24,7 +24,7 @@ from pyomo_miso.reading.editing import Substitution
 from pyomo_miso.reading.factoring import TermList, factored_terms
 from pyomo_miso.reading.floors import floors_of, is_absorbed
 from pyomo_miso.reading.program import Applied, Program, Row
-from pyomo_miso.reading.refusal import NegativeSinr, NotLinks
+from pyomo_miso.reading.refusal import NegativeSinr, Unfit
 from pyomo_miso.reading.sinr import (
     Knots,
     Level,
@@ -49,7 +49,7 @@ def lay_out(program: Program) -> Layout:
     """Return the arrays of a program.
 
     Raises:
-        NotLinks: It has a term that the link form lacks, or an SINR that could be negative.
+        Unfit: It has a term that the link form lacks, or an SINR that could be negative.
     """
     rows, floors = _rows_and_floors(program)
     bodies, shares = _without_shared_rates(program, [expanded(row.body) for row in rows])
@@ -155,7 +155,7 @@ def _without_shared_rates(
         level = Affine.of(Level(symbol.name, (interference,)))
         receiver = Receiver(symbol.name, (signal, level))
         if not receiver.linear:
-            raise NotLinks(f"'{symbol.name}' has a time share in a rate that is not linear")
+            raise Unfit(f"'{symbol.name}' has a time share in a rate that is not linear")
         images[symbol] = Link(symbol.name, (Affine.of(receiver),), Rate)
         shares[images[symbol]] = next(s for s in share.terms if isinstance(s, Scalar))
     if not images:
@@ -250,4 +250,4 @@ def _coefficients(bodies: list[Affine], symbols: list[Symbol | None]) -> Array:
 def _check_ratio(problem: LinkProblem, name: str) -> None:
     in_denominator = problem.quantity == problem.rows.start + DENOMINATOR
     if (problem.weight[in_denominator] < 0).any() or not problem.least_denominator > 0:
-        raise NotLinks(f"'{name}' is a ratio whose denominator may not be positive")
+        raise Unfit(f"'{name}' is a ratio whose denominator may not be positive")

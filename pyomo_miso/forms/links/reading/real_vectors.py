@@ -3,12 +3,12 @@
 from collections import Counter
 
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.refusal import NotLinks
+from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.symbols import Power, Scalar
 
 
 def refuse_real_vectors(program: Program) -> None:
-    """Raise NotLinks if some expression has |h w|^2, written as squares of sums of scalars.
+    """Raise Unfit if some expression has |h w|^2, written as squares of sums of scalars.
 
     Tables could bound each square, but no search would close over that many.
     """
@@ -19,7 +19,7 @@ def refuse_real_vectors(program: Program) -> None:
     for affine, name in [*program.expressions(), *inner]:
         by_vector = Counter(s.args[0].key() for s in affine.terms if s in squares)
         if max(by_vector.values(), default=0) > 1:
-            raise NotLinks(
+            raise Unfit(
                 f"'{name}' has a received power in the real and imaginary parts of a beamformer",
                 "Declare that with m.w = miso.Beamformer(m.K, antennas=N), and write the power as "
                 "abs(h @ m.w[k])**2 and the transmit power as miso.norm(m.w[k])**2.",

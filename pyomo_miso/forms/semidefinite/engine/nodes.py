@@ -10,9 +10,9 @@ from pyomo_miso.forms.semidefinite.engine.dual import repaired_bound
 from pyomo_miso.forms.semidefinite.engine.problem import Point, Problem
 from pyomo_miso.forms.semidefinite.engine.program import Program
 from pyomo_miso.forms.semidefinite.engine.units import first_units, units_at
-from pyomo_miso.search.conic_nodes import Resources
 from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, Incumbent, root_batch
+from pyomo_miso.search.resources import Resources
 
 _MARGINS = 1e-3, 1e-3, *10.0 ** -np.arange(4, 11)
 _RESCALINGS = 2

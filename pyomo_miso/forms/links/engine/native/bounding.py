@@ -21,8 +21,8 @@ from pyomo_miso.forms.links.engine.problem import Point, smallest_problem
 from pyomo_miso.forms.links.engine.ranges import Ranges, from_limits
 from pyomo_miso.forms.links.engine.reduction import Reduced, reduce
 from pyomo_miso.forms.links.engine.scalars import RowData
-from pyomo_miso.search.conic_nodes import Resources
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, root_batch
+from pyomo_miso.search.resources import Resources
 
 BATCH_SECONDS = 0.04
 """The most work in a batch, so that limits and Ctrl-C are heard in time."""

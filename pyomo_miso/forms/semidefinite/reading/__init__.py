@@ -1,0 +1,1 @@
+"""Lay a program out in the semidefinite form."""
