@@ -96,9 +96,9 @@ def score(
         other = evaluate_in_place(reading, match(copy, reading, beams, None, phases), tolerance)
         return worth_of(other.feasible, other.value, sense)
 
-    reading = "" if beamformers is None else better_reading(beamformers, worth)
-    if reading:
-        LOGGER.warning(warning_of(reading, "your precoder"))
+    better = "" if beamformers is None else better_reading(beamformers, worth)
+    if better:
+        LOGGER.warning(warning_of(better, "your precoder"))
     found = evaluate_in_place(reading, precoder, tolerance)
     sinrs = sinrs_of(copy, precoder.targets, deepcopy(named, copies)).reshape(precoder.shape)
     unit = unit or unit_of(copy, nats_of(sinrs))
