@@ -97,11 +97,11 @@ def _with_switches(
     reading: Reading[Any], solution: Solution, given: list[Scalar], tolerance: float
 ) -> tuple[Solution, list[Scalar]]:
     """Complete the point for each choice of the binary variables that could be the best."""
-    from pyomo_miso.analysis.switches import Switches  # SciPy's optimisers are slow to import
+    from pyomo_miso.analysis.switches import UntriedSwitches  # SciPy's optimisers load slowly
 
     program = reading.program
     free = [s for s in program.bounds if s not in given]
-    switches = Switches(program, solution, free, tolerance)
+    switches = UntriedSwitches(program, solution, free, tolerance)
     switched_rows = program.rows_holding(free)
     best, best_value = None, -math.inf
     for _ in range(_MOST_CHOICES + 1):

@@ -28,7 +28,7 @@ class _Linear(NamedTuple):
     factors: Array  # [free scalar]
 
 
-class Switches:
+class UntriedSwitches:
     """The choices of the free binary variables that have not been proposed yet."""
 
     def __init__(

@@ -59,7 +59,7 @@ class ConeWriter(ABC):
             self.mean_at_least(1 / exponent, value, t, base)
 
 
-class Row(NamedTuple):
+class ConeRow(NamedTuple):
     cone: int
     position: int
 
@@ -70,7 +70,7 @@ class Builder(ConeWriter):
         self._rows: list[list[Expression]] = [[] for _ in range(6)]
         self._hermitian: list[int] = []
         self._power: list[float] = []
-        self._dense: list[tuple[list[Row], int, Array]] = []
+        self._dense: list[tuple[list[ConeRow], int, Array]] = []
 
     def variable(self) -> Expression:
         self.columns += 1
@@ -88,19 +88,19 @@ class Builder(ConeWriter):
         self._hermitian += [size] * (size > 1)
         return slice(first, self.columns)
 
-    def zero(self, linear: Expression) -> Row:
+    def zero(self, linear: Expression) -> ConeRow:
         self._rows[ZERO].append(linear)
-        return Row(ZERO, len(self._rows[ZERO]) - 1)
+        return ConeRow(ZERO, len(self._rows[ZERO]) - 1)
 
-    def nonnegative(self, linear: Expression) -> Row:
+    def nonnegative(self, linear: Expression) -> ConeRow:
         self._rows[NONNEGATIVE].append(linear)
-        return Row(NONNEGATIVE, len(self._rows[NONNEGATIVE]) - 1)
+        return ConeRow(NONNEGATIVE, len(self._rows[NONNEGATIVE]) - 1)
 
-    def add_dense(self, rows: list[Row], columns: slice, coefficients: Array) -> None:
+    def add_dense(self, rows: list[ConeRow], columns: slice, coefficients: Array) -> None:
         """Add [row, column] coefficients to rows that were stated before."""
         self._dense.append((rows, columns.start, coefficients))
 
-    def index(self, rows: list[Row]) -> Array:
+    def index(self, rows: list[ConeRow]) -> Array:
         """Where these rows stand in the finished program."""
         offsets = np.cumsum([0, *map(len, self._rows)]).tolist()
         return np.array([offsets[row.cone] + row.position for row in rows], dtype=int)

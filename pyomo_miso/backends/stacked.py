@@ -19,14 +19,14 @@ from pyomo_miso.backends.protocol import Cones, ConicProgram
 from pyomo_miso.base.arrays import ONE, Array
 
 
-class Rows(NamedTuple):
+class ConeRows(NamedTuple):
     """Rows of one kind of cone."""
 
     cone: int
     positions: Array
 
-    def at(self, index: object) -> "Rows":
-        return Rows(self.cone, self.positions[index])  # type: ignore[call-overload]
+    def at(self, index: object) -> "ConeRows":
+        return ConeRows(self.cone, self.positions[index])  # type: ignore[call-overload]
 
 
 class Pattern(NamedTuple):
@@ -50,7 +50,7 @@ class StackedBuilder(ConeWriter):
         self._views: list[Array] = []
         self._heights = [0] * 6
         self._lengths: list[list[float]] = [[] for _ in range(6)]  # of each cone, or its exponent
-        self._entries: list[tuple[Rows, Array | int, Array | float]] = []
+        self._entries: list[tuple[ConeRows, Array | int, Array | float]] = []
 
     def columns(self, *shape: int) -> Array:
         first, self.width = self.width, self.width + math.prod(shape)
@@ -63,19 +63,19 @@ class StackedBuilder(ConeWriter):
     def variable(self) -> Expression:
         return self.view(self.columns(self.count))
 
-    def rows(self, cone: int, count: int, length: int = 1, label: float = 0.0) -> Rows:
+    def rows(self, cone: int, count: int, length: int = 1, label: float = 0.0) -> ConeRows:
         """[count, length] empty rows of `count` cones. A label is a size or an exponent."""
         first = self._heights[cone]
         self._heights[cone] += count * length
         self._lengths[cone] += [label or length] * count
         positions = np.arange(first, self._heights[cone])
-        return Rows(cone, positions.reshape(count, length) if length > 1 else positions)
+        return ConeRows(cone, positions.reshape(count, length) if length > 1 else positions)
 
-    def add(self, rows: Rows, columns: Array | int, coefficients: Array | float) -> None:
+    def add(self, rows: ConeRows, columns: Array | int, coefficients: Array | float) -> None:
         """The three arrays are broadcast against each other; the column ONE is the constant."""
         self._entries.append((rows, columns, coefficients))
 
-    def add_expression(self, rows: Rows, expression: Expression) -> None:
+    def add_expression(self, rows: ConeRows, expression: Expression) -> None:
         for columns, coefficients in self.terms(expression):
             self.add(rows, columns, coefficients)
 
@@ -83,16 +83,16 @@ class StackedBuilder(ConeWriter):
         """Its columns and coefficients."""
         return [(ONE if key == ONE else self._views[key], c) for key, c in expression.items()]
 
-    def nonnegative(self, expression: Expression) -> Rows:
+    def nonnegative(self, expression: Expression) -> ConeRows:
         self.add_expression(rows := self.rows(NONNEGATIVE, self.count), expression)
         return rows
 
     def _triple(self, cone: int, parts: tuple[Expression, ...], exponent: float = 0.0) -> None:
         rows = self.rows(cone, self.count, 3, exponent)
         for place, part in enumerate(parts):
-            self.add_expression(Rows(cone, rows.positions[:, place]), part)
+            self.add_expression(ConeRows(cone, rows.positions[:, place]), part)
 
-    def index(self, rows: Rows) -> Array:
+    def index(self, rows: ConeRows) -> Array:
         """Where these rows stand in the finished program."""
         return rows.positions + sum(self._heights[: rows.cone])
 

@@ -18,7 +18,7 @@ def times(a: float, b: float) -> float:
     return a * b if a and b else 0.0
 
 
-class Function(ABC):
+class AtomFunction(ABC):
     curvature = 0  # +1 convex, -1 concave; for a ratio, in the signal
 
     def __init__(self, exponent: float = 0.0) -> None:
@@ -43,7 +43,7 @@ class Function(ABC):
         return slopes
 
 
-class Univariate(Function):
+class Univariate(AtomFunction):
     domain: Range = (-INF, INF)
 
     def direction(self, span: Range) -> int:
@@ -211,7 +211,7 @@ class Power(Univariate):
         return (low, high) if values[0] >= 0 else (-INF, INF)
 
 
-class Product(Function):
+class Product(AtomFunction):
     """a g, where g depends on the interference alone."""
 
     def value(self, *args: float) -> float:
@@ -235,7 +235,7 @@ class Product(Function):
         return [min(slope, *factors) if ranges[0][0] == -INF else slope, slopes[1]]
 
 
-class Ratio(Function):
+class OfRatio(AtomFunction):
     """A monotone function of s / d, with s >= 0 and d > 0 a noise plus interference."""
 
     @abstractmethod
@@ -261,7 +261,7 @@ class Ratio(Function):
         return best
 
 
-class Rate(Ratio):
+class Rate(OfRatio):
     """log(1 + s / d)."""
 
     curvature = -1
@@ -278,7 +278,7 @@ class Rate(Ratio):
         return max(weight / price - base, 0.0) if price * (base + cap) > weight else cap
 
 
-class Mse(Ratio):
+class Mse(OfRatio):
     """d / (d + s)."""
 
     curvature = 1
@@ -295,7 +295,7 @@ class Mse(Ratio):
         return min(math.sqrt(weight * base / price) - base, cap) if price > 0 else cap
 
 
-FUNCTIONS: dict[str, type[Function]] = {
+FUNCTIONS: dict[str, type[AtomFunction]] = {
     "level": Identity,
     "abs": Abs,
     "log": Log,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from pyomo_miso.base.arrays import EPS
 
 if TYPE_CHECKING:
-    from pyomo_miso.reading.symbols import Entry, Gain, Symbol
+    from pyomo_miso.reading.symbols import Gain, MatrixEntry, Symbol
 
 CLOSE = 16 * EPS
 """Numbers that differ by this part of their size are read as equal."""
@@ -43,7 +43,7 @@ class Affine:
 
     constant: float = 0.0
     terms: dict["Symbol", float] = field(default_factory=dict)
-    linear: dict["Entry | Gain", float] = field(default_factory=dict)
+    linear: dict["MatrixEntry | Gain", float] = field(default_factory=dict)
     rounding: Rounding = _EXACT
     coefficient_summands: dict["Symbol", tuple[float, ...]] | None = None
     """The numbers that a coefficient in `terms` is the sum of, as in M * on + noise * on."""
@@ -167,7 +167,7 @@ def total(parts: Iterable[Affine]) -> Affine:
     mass = 0.0
     terms: dict[Symbol, float] = {}
     summands: dict[Symbol, tuple[float, ...]] = {}
-    linear: dict[Entry | Gain, float] = {}
+    linear: dict[MatrixEntry | Gain, float] = {}
     for part in parts:
         if part.constant:
             constants += part.constants()
@@ -215,7 +215,9 @@ def _add_terms(
             summands[symbol] = tuple(left)
 
 
-def _add_linear(linear: dict["Entry | Gain", float], part: dict["Entry | Gain", float]) -> None:
+def _add_linear(
+    linear: dict["MatrixEntry | Gain", float], part: dict["MatrixEntry | Gain", float]
+) -> None:
     if linear.keys().isdisjoint(part):
         linear.update(part)
         return

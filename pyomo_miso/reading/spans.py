@@ -20,7 +20,7 @@ from pyomo_miso.base.arrays import (
 )
 from pyomo_miso.base.clock import check_time
 from pyomo_miso.reading.affine import Affine, total
-from pyomo_miso.reading.symbols import Entry, Gain, Matrix
+from pyomo_miso.reading.symbols import Gain, Matrix, MatrixEntry
 
 
 def rounding(size: int) -> float:
@@ -112,7 +112,7 @@ def _parts(affine: Affine, matrices: Container[Matrix]) -> Iterator[tuple[Matrix
         matrix = symbol.matrix
         if matrix not in matrices:
             continue
-        if isinstance(symbol, Entry):
+        if isinstance(symbol, MatrixEntry):
             if matrix not in entries:
                 entries[matrix] = np.zeros(matrix.size**2)
             entries[matrix][symbol.index] = coefficient

@@ -44,9 +44,9 @@ class Matrix:
         return self.block is not None and self.block._is_beamformer
 
     @cached_property
-    def entries(self) -> list["Entry"]:
+    def entries(self) -> list["MatrixEntry"]:
         """Its real entries, in the order of `arrays.entries_of`."""
-        return [Entry(self, index) for index in range(self.size**2)]
+        return [MatrixEntry(self, index) for index in range(self.size**2)]
 
     def entry(self, index: int = 0) -> Affine:
         """Return one of the `entries` as an expression."""
@@ -54,7 +54,7 @@ class Matrix:
 
 
 @dataclass(slots=True, eq=False)
-class Entry:
+class MatrixEntry:
     """One real entry of a matrix."""
 
     matrix: Matrix
@@ -148,7 +148,7 @@ class Symbol:
         """The fields of its subclass that, with the arguments, tell it from others."""
         return ()
 
-    def function(self) -> atoms.Function:
+    def function(self) -> atoms.AtomFunction:
         """Return its function in the general form."""
         return atoms.FUNCTIONS[self.kind](0.0)
 
@@ -228,7 +228,7 @@ class Power(Symbol):
     def parameters(self) -> tuple[object, ...]:
         return (self.exponent,)
 
-    def function(self) -> atoms.Function:
+    def function(self) -> atoms.AtomFunction:
         return atoms.FUNCTIONS[self.kind](self.exponent)
 
     def rebuilt(self, algebra: "Algebra", *args: Affine) -> Affine:

@@ -32,10 +32,10 @@ from pyomo_miso.reading.program import Bounds, OrderedSet, Program, Row
 from pyomo_miso.reading.symbols import (
     Abs,
     Eigenvalue,
-    Entry,
     Gain,
     InverseTrace,
     Matrix,
+    MatrixEntry,
     OfMatrix,
     Scalar,
     Symbol,
@@ -110,7 +110,7 @@ class _Walker:
         self.rows: list[Row] = []
         self.constraints: list[ConstraintData] = []
         self.phases = PhaseReader(self._variable)
-        self._entries: dict[int, Entry] = {}
+        self._entries: dict[int, MatrixEntry] = {}
         self._scalars: dict[int, Scalar] = {}
         self._named: dict[int, _Named] = {}
         self._fixed: set[int] = set()  # the fixed variables met so far
@@ -274,7 +274,7 @@ class _Walker:
     def _sum(self, node: Any) -> _Steps:
         check_time()
         terms: dict[Symbol, float] = {}
-        linear: dict[Entry | Gain, float] = {}
+        linear: dict[MatrixEntry | Gain, float] = {}
         others = []
         entries = self._entries
         for arg in node.args:

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import FEASIBILITY, Array, Linear, evaluate
-from pyomo_miso.functions.atoms import Function
+from pyomo_miso.functions.atoms import AtomFunction
 
 
 class Atom(NamedTuple):
     kind: str
-    function: Function
+    function: AtomFunction
     args: tuple[Linear, ...]
     name: str
     only_of_marks: bool  # depends on the variables only through marked levels

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from pyomo_miso.backends.builder import UNIT, Builder, Row, combine
+from pyomo_miso.backends.builder import UNIT, Builder, ConeRow, combine
 from pyomo_miso.backends.protocol import ConicSolution
 from pyomo_miso.base.arrays import ONE, Array, Linear, dense, evaluate, matrix_power, pack, unpack
 from pyomo_miso.forms.general.engine.envelope import envelope
@@ -17,7 +17,7 @@ from pyomo_miso.forms.general.engine.problem import Atom, Point
 from pyomo_miso.forms.general.engine.ranges import forward
 from pyomo_miso.forms.general.engine.structure import DOWN, UP, Structure
 from pyomo_miso.functions import NegativeMse, Rate
-from pyomo_miso.functions.atoms import Range, Ratio, Univariate
+from pyomo_miso.functions.atoms import OfRatio, Range, Univariate
 
 _NEAR_ZERO = 1e-6
 """A scalar under this part of its unit at a good point tells nothing about its size."""
@@ -82,10 +82,10 @@ class GeneralRelaxation:
             self._sizes.append(_size((self.box.lower[slot], self.box.upper[slot]), likely))
             self._z.append(combine((self._sizes[-1], builder.variable())))
             self._within(self._z[-1], (low, high))
-        self._arguments: list[tuple[Row, float]] = []
+        self._arguments: list[tuple[ConeRow, float]] = []
         for index, atom in enumerate(problem.atoms):
             self._state_atom(index, atom)
-        self._sides: list[tuple[Row, int, float]] = []
+        self._sides: list[tuple[ConeRow, int, float]] = []
         for index, row in enumerate(problem.rows):
             self._state_row(index, {int(s): float(row[s]) for s in np.flatnonzero(row)})
         self._objective = self._lowered(gain)
@@ -150,7 +150,7 @@ class GeneralRelaxation:
             self._z.append(args[0])
             if slot in self.structure.levels:
                 self._within(args[0], spans[0])
-        elif isinstance(atom.function, Ratio):
+        elif isinstance(atom.function, OfRatio):
             self._z.append(self._ratio(atom, args, spans))
         else:
             self._z.append(combine((self._sizes[-1], builder.variable())))

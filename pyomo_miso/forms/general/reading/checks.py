@@ -15,7 +15,7 @@ from pyomo_miso.forms.general.engine.ranges import budget_weights, root_ranges, 
 from pyomo_miso.forms.general.engine.reduction import on_channel_span, without_closed_directions
 from pyomo_miso.forms.general.engine.structure import DOWN, UP, Structure
 from pyomo_miso.forms.general.reading.denominators import Assumptions, not_positive, prove_positive
-from pyomo_miso.functions.atoms import Power, Range, Ratio, Univariate
+from pyomo_miso.functions.atoms import OfRatio, Power, Range, Univariate
 from pyomo_miso.modeling.refusal import ModelError
 
 _MARK = "If it holds interference, mark that sum with miso.Interference and use the marked level."
@@ -143,7 +143,7 @@ class _Checker:
             raise self._product_error(atom, name)
         if wrong:
             raise self._curvature_error(atom, wrong)
-        if isinstance(function, Ratio):
+        if isinstance(function, OfRatio):
             self._need_positive(atom.args[1], name)
             if spans[0][0] < 0 or spans[0][1] == math.inf:
                 raise self._monotonicity_error(name, "a signal that is negative or unbounded")

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_miso.backends.builder import NONNEGATIVE, UNIT, ZERO, Expression, combine
 from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
-from pyomo_miso.backends.stacked import Pattern, Rows, StackedBuilder
+from pyomo_miso.backends.stacked import ConeRows, Pattern, StackedBuilder
 from pyomo_miso.base.arrays import ONE, Array, adjoint
 from pyomo_miso.forms.links.engine.covariances import Covariances, Entries
 from pyomo_miso.forms.links.engine.problem import Point
@@ -104,7 +104,7 @@ class LinkProgram:
         quantity, column, coefficient = _flattened(entries)
         for cone, members in self._by_cone:
             chosen = members[quantity]
-            rows = Rows(cone, self._place[quantity[chosen]])
+            rows = ConeRows(cone, self._place[quantity[chosen]])
             builder.add(rows, column[chosen], coefficient[chosen] / self.scale[quantity[chosen]])
         weighted = self.objective_weights[quantity] * coefficient
         gains = np.bincount(column + 1, weighted, builder.width + 1)  # the constant comes first
@@ -123,7 +123,7 @@ class LinkProgram:
         problem = self.problem
         y = np.zeros(problem.quantities)
         for cone, members in self._by_cone:
-            duals = solution.y[self.builder.index(Rows(cone, self._place[members]))]
+            duals = solution.y[self.builder.index(ConeRows(cone, self._place[members]))]
             signed = duals if cone == ZERO else np.maximum(duals, 0.0)
             y[members] = signed * self.unit / self.scale[members]
         y *= problem.priced

@@ -15,9 +15,9 @@ from pyomo_miso.reading.matrix_sizes import check_semidefinite_size
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.symbols import (
     Eigenvalue,
-    Entry,
     InverseTrace,
     Mark,
+    MatrixEntry,
     OfMatrix,
     Scalar,
     Symbol,
@@ -118,7 +118,7 @@ class _Columns:
             ]
             for symbol, c in affine.linear.items():
                 first = self._first[symbol.matrix]
-                if isinstance(symbol, Entry):
+                if isinstance(symbol, MatrixEntry):
                     pairs.append((first + symbol.index, c))
                 else:
                     matrix = (
