@@ -33,7 +33,10 @@ nav:
       - limits.md
       - api.md
       - glossary.md
+  - For developers:
       - architecture.md
+      - extending.md
+      - checks.md
 markdown_extensions:
   - pymdownx.arithmatex:
       generic: true

@@ -1,4 +1,4 @@
-"""What a rewriting is, and how a chain of them is run. docs/architecture.md has an example."""
+"""What a rewriting is, and how a chain of them is run. docs/extending.md has an example."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence

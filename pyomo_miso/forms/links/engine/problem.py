@@ -1,4 +1,4 @@
-"""The link form, as arrays. docs/architecture.md has a glossary.
+"""The link form, as arrays. docs/glossary.md explains the words.
 
 Covariances Q_j give each *level* k an interference i_k and each *link* t a signal s_t. The noise
 is 1. The *variables* are the links' SINRs g_t = min(s_t / (1 + i), top_t), and then the scalars.
