@@ -49,7 +49,7 @@ def figures_of(page: str) -> list[str]:
 if __name__ == "__main__":
     for path in [Path(word).resolve() for word in sys.argv[1:]]:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            text = with_outputs(path.read_text(), {})
-            path.write_text(text)
+            text = with_outputs(path.read_text(encoding="utf-8"), {})
+            path.write_text(text, encoding="utf-8")
             for name in filter(lambda name: Path(name).exists(), figures_of(text)):
                 shutil.copy(name, FIGURES)

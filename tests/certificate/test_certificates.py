@@ -84,7 +84,7 @@ def test_the_commands_and_truncated_files(tmp_path, monkeypatch, capsys):
 def test_the_checker_imports_only_numpy():
     names = set()
     for path in Path(checker.__file__).parent.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 names |= {alias.name.split(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom):

@@ -1,6 +1,5 @@
 import json
 import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import pytest
 import pyomo_miso as miso
 from benchmarks.cases.reference import CASES
 from pyomo_miso.cli.main import main
+from tests.support import COMMANDS
 from tests.support.reference import rayleigh
 
 CASE = CASES["bc_k4_n2"]
@@ -29,7 +29,7 @@ def run(line):
 
 @pytest.mark.parametrize("out", ["v.npz", "v.MAT"])
 def test_json_and_saved_beamformers(out):
-    command = [Path(sys.executable).with_name("pyomo-miso"), "solve", "H.npy", "--json", "--tee"]
+    command = [COMMANDS / "pyomo-miso", "solve", "H.npy", "--json", "--tee"]
     command += f"--channel bc --axes antenna,user --power {POWER} --out {out}".split()
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     report, best = json.loads(done.stdout), CASE["best_known"] / np.log(2)

@@ -1,9 +1,6 @@
 import io
-import os
 import signal
 import subprocess
-import sys
-from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
@@ -13,7 +10,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 import pyomo_miso as miso
 from benchmarks.cases.reference import CASES, assert_right, built
-from tests.support import ROOT
+from tests.support import COMMANDS, ROOT
 from tests.support.clocks import counted_time
 from tests.support.reference import nodes, solve
 
@@ -44,7 +41,7 @@ def test_ctrl_c():
     def press(progress):
         if progress.nodes >= 5 and not pressed:
             pressed.append(True)
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     m = built(LARGE)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -125,7 +122,7 @@ def test_new_factory():
 
 def test_pyomo_command(tmp_path):
     script = ROOT / "models/sum_rate.py"
-    command = [Path(sys.executable).with_name("pyomo"), "solve", "--solver=misobb", script]
+    command = [COMMANDS / "pyomo", "solve", "--solver=misobb", script]
     command += ["--solver-options=abs_gap=0.01 node_limit=500", "--summary"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "Solution Summary" in done.stdout and "ERROR" not in done.stdout + done.stderr

@@ -12,7 +12,9 @@ import pyomo_miso as miso
 from tests.support import ROOT
 
 PAGES = [
-    p for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))) if "```python" in p.read_text()
+    p
+    for p in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in p.read_text(encoding="utf-8")
 ]
 
 
@@ -28,7 +30,7 @@ def test_script(script):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_page(page, tmp_path, monkeypatch):
-    text = page.read_text()
+    text = page.read_text(encoding="utf-8")
     if any("misopricing" in code for _, code in BLOCK.findall(text)):
         pytest.importorskip("cyipopt", reason="Ipopt is not installed; see docs/pricing.md")
     monkeypatch.chdir(tmp_path)
@@ -49,5 +51,7 @@ def numbers(text):
 
 
 def test_the_api_reference_has_every_public_name():
-    listed = re.findall(r"^::: pyomo_miso\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.M)
+    listed = re.findall(
+        r"^::: pyomo_miso\.(\w+)$", (ROOT / "docs/api.md").read_text(encoding="utf-8"), re.M
+    )
     assert sorted([*listed, "__version__"]) == sorted(miso.__all__)

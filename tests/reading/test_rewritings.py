@@ -24,7 +24,7 @@ from tests.support import ROOT, traps
 from tests.support.reference import rayleigh, solve
 from tests.support.translations import Links, in_model, random_solution, reaches
 
-MANUAL = (ROOT / "docs/rewritings.md").read_text().splitlines()
+MANUAL = (ROOT / "docs/rewritings.md").read_text(encoding="utf-8").splitlines()
 STAGES = [
     chains.STATEMENT,
     chains.MARKING,

@@ -3,7 +3,6 @@
 import importlib
 import os
 import re
-import resource
 import signal
 import subprocess
 import sys
@@ -20,6 +19,7 @@ from pyomo_miso.cli.main import main
 from pyomo_miso.sweeps.fingerprint import fingerprint
 from pyomo_miso.sweeps.reruns import merged
 from pyomo_miso.sweeps.tasks import HIGH_RANK, Finding
+from tests.support import WINDOWS
 from tests.support.reference import rayleigh
 
 H = rayleigh(0, 4, 3, 3)
@@ -96,6 +96,7 @@ def test_a_study_holds_if_either_of_two_runs_at_once_certifies(slower_certifies)
     assert "2 bounds are proved" in sweep(powers_db=10, **slower).verify().message and not waiting
 
 
+@pytest.mark.skipif(WINDOWS, reason="a file's name cannot hold a colon there")
 @pytest.mark.parametrize("name", [":memory:", "file:a?mode=memory", "file:b"])
 def test_a_name_that_means_more_to_sqlite_is_a_plain_file(name):
     assert len(sweep(H, 0, "mf", store=name).dataframe()) == len(H)
@@ -234,6 +235,7 @@ def test_a_run_stops_when_another_has_changed_its_method():
 
 @pytest.mark.parametrize("name", ["a.csv", "a.png", "a.pdf", "a.npz", "a.mat"])
 def test_a_full_disk_leaves_the_earlier_file_whole(name):
+    resource = pytest.importorskip("resource", reason="only POSIX can limit the size of a file")
     study = sweep(rayleigh(0, 30, 2, 2), [0, 10], "mf")
     writers = {"csv": study.to_csv, "png": study.plot, "pdf": study.plot}
     write = writers.get(name[2:], partial(study.export, method="mf"))

@@ -23,7 +23,7 @@ from scipy import stats
 
 import pyomo_miso as miso
 from pyomo_miso.solving.log import LOGGER
-from tests.support import DATA
+from tests.support import DATA, WINDOWS
 
 SILENT = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 DAY = 86_400
@@ -236,7 +236,8 @@ def test_a_killed_sweep_resumes_and_loses_nothing(tmp_path):
     assert findings(after).equals(findings(whole))
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.skipif(WINDOWS, reason="neither signal can be sent to a process there")
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
 def test_a_certified_sweep_that_is_stopped_leaves_no_folder(ending, tmp_path):
     script = """
 import pathlib, signal, time, pyomo_miso as miso
@@ -250,7 +251,7 @@ miso.sweep([[[1, 2], [1j, 1]]], 10, store="s", certificates=True, workers=1, opt
         wait_for((tmp_path / "searching").exists, lambda: run.poll() is None)
         children = psutil.Process(run.pid).children()
         assert os.listdir(temporary)
-        run.send_signal(ending)
+        run.send_signal(signal.Signals[ending])
     wait_for(lambda: all(map(has_ended, children)))
     assert not os.listdir(temporary)
 
