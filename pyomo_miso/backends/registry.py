@@ -1,7 +1,6 @@
 """Backends by name, and the guard that every call to one goes through."""
 
 import importlib
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
+from pyomo_miso.base import clock
 from pyomo_miso.base.clock import OutOfTime, in_background
 from pyomo_miso.errors import InputError, UnavailableError
 
@@ -64,12 +64,12 @@ class Guarded:
         self._backend = backend
         self.complaint = ""
 
-    def solve(self, program: ConicProgram, deadline: float) -> ConicSolution | None:
-        if deadline < np.inf:
-            program = replace(program, time_limit=max(deadline - time.perf_counter(), 1e-3))
+    def solve(self, program: ConicProgram) -> ConicSolution | None:
+        if (left := clock.left()) < np.inf:
+            program = replace(program, time_limit=max(left, 1e-3))
         try:
             if program.A.nnz > _QUICK_PROGRAM:
-                answer = in_background(partial(self._backend.solve, program), deadline)
+                answer = in_background(partial(self._backend.solve, program))
             else:
                 answer = self._backend.solve(program)
             x, y = np.array(answer.x, dtype=float), np.array(answer.y, dtype=float)

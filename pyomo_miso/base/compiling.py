@@ -1,11 +1,10 @@
 """What all compiled code shares: the versions of numba, its cache, and the wait for it."""
 
 import re
-import time
 from collections.abc import Callable
 from typing import Any
 
-from pyomo_miso.base.clock import in_background, postpone, uncounted_loading
+from pyomo_miso.base.clock import in_background, uncounted
 from pyomo_miso.errors import UnavailableError, require
 
 NUMBA_VERSIONS = (0, 60), (0, 68)
@@ -40,8 +39,8 @@ def cached(function: Callable[..., Any], digest: int) -> Any:
 
 def load(
     function: Any, first_call: Callable[[], object], notice: str, warn: Callable[[str], None]
-) -> float:
-    """Make the first call of a `cached` function, and return the seconds that no limit counts.
+) -> None:
+    """Make the first call of a `cached` function. No time limit counts the compiling.
 
     If it is not in the cache, `warn` gets the `notice` before the compiler starts. It also hears of
     any trouble with the cache.
@@ -64,11 +63,10 @@ def load(
         def on_end(self, _: object) -> None:
             pass
 
-    started = time.perf_counter()
     announcer = Announce()
-    with event.install_listener("numba:compile", announcer):
+    with (
+        uncounted(is_loading=lambda: not announcer.said),
+        event.install_listener("numba:compile", announcer),
+    ):
         in_background(first_call)
     tell_troubles()
-    seconds = time.perf_counter() - started if announcer.said else uncounted_loading(started)
-    postpone(seconds)
-    return seconds

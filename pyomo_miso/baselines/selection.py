@@ -1,10 +1,8 @@
 """Zero forcing with water-filling, on a set of users that a greedy search selects."""
 
-import math
-import time
-
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import EPS, Array
 from pyomo_miso.scenarios.scenario import Scenario
 
@@ -16,14 +14,13 @@ _LEAST_GAIN = 1e-12
 _NUMBERS_AT_ONCE = 100_000
 
 
-def zero_forcing_beams(scenario: Scenario, deadline: float = math.inf) -> Array:
+def zero_forcing_beams(scenario: Scenario) -> Array:
     """Return the beams [user, carrier, antenna] of two searches' better end.
 
-    One starts from all users and one from none. At the deadline, on the clock of
-    time.perf_counter, they end where they are.
+    One starts from all users and one from none. Once the time is over, they end where they are.
     """
     shape = scenario.direct.shape[:2]
-    ends = [_selected(scenario, np.full(shape, start), deadline) for start in (True, False)]
+    ends = [_selected(scenario, np.full(shape, start)) for start in (True, False)]
     _, served = max(ends, key=lambda end: end[0])
     directions = _Inverses(scenario, slice(None), served.T).directions().swapaxes(0, 1)
     gains = (abs(directions) ** 2).sum(-1)
@@ -31,7 +28,7 @@ def zero_forcing_beams(scenario: Scenario, deadline: float = math.inf) -> Array:
     return directions * np.sqrt(powers / np.where(gains > 0, gains, 1.0))[..., None]
 
 
-def _selected(scenario: Scenario, served: Array, deadline: float) -> tuple[float, Array]:
+def _selected(scenario: Scenario, served: Array) -> tuple[float, Array]:
     """Switch over the one entry of `served` [user, carrier] that gains most, until none gains."""
     users, carriers = served.shape
     gains = _Inverses(scenario, slice(None), served.T).gains().T
@@ -41,8 +38,8 @@ def _selected(scenario: Scenario, served: Array, deadline: float) -> tuple[float
         values = np.zeros((users, carriers))
         for c in range(carriers):
             if c not in switched:
-                switched[c] = _switched_gains(scenario, c, served[:, c], deadline)
-            if time.perf_counter() > deadline:
+                switched[c] = _switched_gains(scenario, c, served[:, c])
+            if clock.is_over():
                 return value, served
             trials = np.tile(gains, (users, 1, 1))
             trials[:, :, c] = switched[c]
@@ -55,7 +52,7 @@ def _selected(scenario: Scenario, served: Array, deadline: float) -> tuple[float
         value = float(values.max())
 
 
-def _switched_gains(scenario: Scenario, c: int, served: Array, deadline: float) -> Array:
+def _switched_gains(scenario: Scenario, c: int, served: Array) -> Array:
     """Return the gains [switched user, user] on carrier c, if one user of `served` is switched."""
     channels, _ = scenario.sites
     carrier = slice(c, c + 1)
@@ -67,7 +64,7 @@ def _switched_gains(scenario: Scenario, c: int, served: Array, deadline: float) 
     gains = np.zeros(sets.shape)
     step = max(_NUMBERS_AT_ONCE // channels[:, c].size, 1)
     for first in range(0, len(sets), step):
-        if time.perf_counter() < deadline:
+        if not clock.is_over():
             part = slice(first, first + step)
             gains[part] = _Inverses(scenario, carrier, sets[part]).gains()
     return gains

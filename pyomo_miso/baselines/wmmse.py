@@ -1,12 +1,11 @@
 """Weighted sum rate by the weighted minimum mean square error iteration."""
 
-import math
-import time
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.inputs import whole_number
 from pyomo_miso.base.threads import one_blas_thread
@@ -85,15 +84,14 @@ def iterated(
     beams: Array,
     max_iter: int = _MAX_ITER,
     tol: float = _TOL,
-    deadline: float = math.inf,
 ) -> Precoding:
     """Return the best iterate of one run from `beams` [user, carrier, antenna].
 
-    `max_iter` and `tol` are those of `wmmse`. The deadline is on the clock of time.perf_counter.
+    `max_iter` and `tol` are those of `wmmse`. It ends early once the time is over.
     """
     best = precoding(scenario, beams)
     for _ in range(max_iter):
-        if time.perf_counter() > deadline:
+        if clock.is_over():
             break
         beams = updated(scenario, beams)
         before, best = best.value, max(best, precoding(scenario, beams), key=_value)

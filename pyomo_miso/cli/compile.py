@@ -1,10 +1,10 @@
 """Compile the native backend ahead of time, so that no solve has to wait for it."""
 
 import argparse
-import time
 from collections.abc import Callable
 from typing import Any
 
+from pyomo_miso.base.clock import Stopwatch
 from pyomo_miso.base.compiling import require_numba
 from pyomo_miso.errors import InputError
 
@@ -28,13 +28,13 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _compile(name: str, load: Callable[[Callable[[str], None]], float], function: Any) -> None:
+def _compile(name: str, load: Callable[[Callable[[str], None]], None], function: Any) -> None:
     print(f"{name} ...", end=" ", flush=True)
-    started = time.perf_counter()
+    stopwatch = Stopwatch()
     load(lambda notice: None)
     file = function._cache.file
     if file is None:
         raise InputError("No cache can be written. Set NUMBA_CACHE_DIR to a writable folder.")
-    took = f"compiled in {time.perf_counter() - started:.0f} s"
+    took = f"compiled in {stopwatch.seconds:.0f} s"
     done = took if function.stats.cache_misses else "already compiled"
     print(f"{done}; it is kept in {file.parent}")

@@ -5,7 +5,6 @@ import json
 import math
 import sys
 import textwrap
-import time
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from pyomo_miso.analysis.precoders import beams_in
 from pyomo_miso.analysis.printing import table_text
 from pyomo_miso.analysis.rates import common_rates
 from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.clock import Stopwatch
 from pyomo_miso.base.inputs import nats_in
 from pyomo_miso.cli import flags, surface
 from pyomo_miso.cli.problem import stated_problem
@@ -44,7 +44,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    started = time.perf_counter()
+    stopwatch = Stopwatch()
     outputs = {
         "--out": arguments.out,
         "--logfile": arguments.logfile,
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
         name: getattr(arguments, name) for name in ("time_limit", "tee", "logfile", "certificate")
     }
     if arguments.time_limit:
-        left = arguments.time_limit - (1 + _REPORTING) * (time.perf_counter() - started)
+        left = arguments.time_limit - (1 + _REPORTING) * stopwatch.seconds
         options["time_limit"] = max(left, min(arguments.time_limit, 0))
     with redirect_stdout(sys.stderr):
         results = LegacyMisoBB().solve(model, options=options)

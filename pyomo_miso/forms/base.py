@@ -124,10 +124,10 @@ class Reading(ABC, Generic[Point]):
         """Return what a point is worth in the problem, if that can differ from the model's view."""
         return None
 
-    def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
+    def single_beams(self, point: Point, enough: float) -> tuple[float, Point]:
         """Return a value and a point like this one, in which each `Beamformer` has rank one.
 
-        The search ends at a value that is `enough`, or at the deadline. On failure it is -inf.
+        The search ends at a value that is `enough`, or with the time. On failure it is -inf.
         Only a form whose points can have a higher rank is asked.
         """
         raise NotImplementedError
@@ -161,7 +161,7 @@ class Reading(ABC, Generic[Point]):
         """Whether constraints limit the power. Otherwise only its cost does."""
         return True
 
-    def starting_points(self, deadline: float) -> list[Solution]:
+    def starting_points(self) -> list[Solution]:
         """Return some good starts for a local method, if the form knows any."""
         return []
 

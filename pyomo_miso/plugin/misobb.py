@@ -10,6 +10,7 @@ from pyomo.common.config import ConfigDict
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.backends.registry import NATIVE, make_backend
+from pyomo_miso.base import clock
 from pyomo_miso.base.clock import GRACE
 from pyomo_miso.base.compiling import require_numba
 from pyomo_miso.base.endings import Stop
@@ -56,10 +57,8 @@ def import_backend(config: ConfigDict) -> None:
 def optimise(model: BlockData, reading: Reading[Any], config: ConfigDict, log: Log) -> Outcome:
     outline = reading.outline()
     fallback = reading.fallback
-    course = Course(reading.program.sense, log.started, config.callback)
+    course = Course(reading.program.sense, log.stopwatch, config.callback)
     settings = _settings(config, log, course)
-    finishing = _FINISHING * log.read_seconds
-    settings = replace(settings, deadline=settings.deadline - max(finishing - GRACE / 2, 0.0))
     if config.certificate:
         if not reading.certificate_formats:
             raise ModelError(
@@ -78,7 +77,9 @@ def optimise(model: BlockData, reading: Reading[Any], config: ConfigDict, log: L
             "146 dB down counts as nulled, so the value can exceed that of exact nulls."
         )
     start = reading.program.present() if config.warmstart else None
-    attempt = best_attempt(reading, settings, start, log)
+    kept_for_finishing = max(_FINISHING * log.read_seconds - GRACE / 2, 0.0)
+    with clock.ending_in(clock.left() - kept_for_finishing):
+        attempt = best_attempt(reading, settings, start, log)
     reading, result, message = attempt.reading, attempt.result, attempt.message
     # Where the general form has proved the model infeasible, the certificate proves less.
     bound = -math.inf if result.stop is Stop.INFEASIBLE else result.bound
@@ -130,7 +131,7 @@ def unread(sense: int, config: ConfigDict, log: Log) -> Outcome:
         "gap": math.inf,
         "gap_rule": str(Gap(config.abs_gap, config.rel_gap)),
         "fallback": "",
-        "course": Course(sense, log.started, config.callback).finish(0, 1, -math.inf, math.inf),
+        "course": Course(sense, log.stopwatch, config.callback).finish(0, 1, -math.inf, math.inf),
     }
     outcome = Outcome(Stop.TIME, message, -math.inf, math.inf, None, extra)
     if config.certificate:
@@ -143,16 +144,15 @@ def _settings(config: ConfigDict, log: Log, course: Course) -> Settings:
         log.progress(tree)
         return course.watch(tree)
 
-    return replace(settings_of(config, log.started), rules=(watch,), warn=log.warn)
+    return replace(settings_of(config), rules=(watch,), warn=log.warn)
 
 
-def settings_of(config: ConfigDict, started: float) -> Settings:
-    """Return the settings that misobb's options give a solve which began at this time."""
+def settings_of(config: ConfigDict) -> Settings:
+    """Return the settings that misobb's options give a solve."""
     nodes = options.limit(config.node_limit)
     megabytes = config.memory_limit
     return Settings(
         gap=Gap(config.abs_gap, config.rel_gap),
-        deadline=started + options.limit(config.time_limit),
         node_limit=math.floor(nodes) if nodes < math.inf else nodes,
         memory_limit=default_memory_limit() if megabytes is None else 1e6 * megabytes,
         backend=config.backend,

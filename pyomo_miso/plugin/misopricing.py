@@ -11,6 +11,7 @@ from pyomo.common.config import ConfigDict
 from pyomo.core import Expression
 from pyomo.core.base.block import BlockData
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.endings import Halt
 from pyomo_miso.base.inputs import finite_array
@@ -24,7 +25,6 @@ from pyomo_miso.forms.general.engine.problem import Point
 from pyomo_miso.forms.general.form import GeneralReading
 from pyomo_miso.modeling.components import Interference
 from pyomo_miso.modeling.refusal import ModelError
-from pyomo_miso.plugin import options
 from pyomo_miso.pricing.algorithm import Record, Run, Settings
 from pyomo_miso.pricing.ipopt import cyipopt
 from pyomo_miso.pricing.step import Stepper
@@ -54,7 +54,7 @@ def optimise(model: BlockData, reading: Reading[Any], config: ConfigDict, log: L
     levels = _per_level(model, names, config, "initial_interference", structure.noise)
     prices = _per_level(model, names, config, "initial_prices", 1 / structure.noise)
     given = config.initial_prices is not None or config.initial_interference is not None
-    stepper = Stepper(structure, log.started + options.limit(config.time_limit))
+    stepper = Stepper(structure)
     settings = Settings(config.interference_tol, config.price_tol, config.max_iter)
     log.say(f"misopricing {__version__}, mode {config.mode}, {len(names)} priced levels")
     log.say(f"{'start':>5} {'step':>5} {'objective':>16} {'levels move':>12} prices move")
@@ -95,7 +95,8 @@ def _smooth(reading: Reading[Any], log: Log) -> GeneralReading:
     except ModelError:
         if reading.has_power_limit:
             raise
-    starts = reading.starting_points(0.0)
+    with clock.allowing(0.0):  # rough points will do
+        starts = reading.starting_points()
     limit = _GENEROUS * max(
         sum(np.vdot(v, v).real for v in factors.values()) + sum(map(abs, scalars.values()))
         for factors, scalars in starts
@@ -157,7 +158,8 @@ def _starts(
 ) -> Iterator[Point]:
     if config.warmstart:
         yield smooth.point(smooth.program.present())
-    known = reading.starting_points(math.inf) if config.mode == "safeguarded" else []
+    with clock.allowing(math.inf):
+        known = reading.starting_points() if config.mode == "safeguarded" else []
     yield from map(smooth.point, known) if known else [inner_point(smooth.structure)]
     yield from (random_point(smooth.structure, rng) for _ in count())
 
@@ -199,9 +201,9 @@ def _with_single_beams(reading: Reading[Any], outcome: Outcome) -> Outcome:
     if outcome.solution is None or not several_beams(outcome.solution):
         return outcome
     enough = outcome.value - RANK_LOSS * abs(outcome.value)
-    with one_blas_thread(), np.errstate(all="ignore"):
+    with clock.allowing(math.inf), one_blas_thread(), np.errstate(all="ignore"):
         start = reading.point(outcome.solution)
-        value, point = reading.single_beams(start, enough, math.inf)
+        value, point = reading.single_beams(start, enough)
     if value == -math.inf:
         message = "no feasible point of rank one was found"
         return outcome._replace(stop=Halt.FAILED, message=message, value=value, solution=None)

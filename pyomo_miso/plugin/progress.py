@@ -1,10 +1,10 @@
 """The course of a search, and the user's callback."""
 
 import math
-import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from pyomo_miso.base.clock import Clock, Stopwatch
 from pyomo_miso.base.endings import Stop
 
 if TYPE_CHECKING:
@@ -42,10 +42,10 @@ class Course:
     """It follows all the searches of one solve. Its numbers are in the model's own sense."""
 
     def __init__(
-        self, sense: int, started: float, callback: Callable[[Progress], Any] | None
+        self, sense: int, stopwatch: Stopwatch, callback: Callable[[Progress], Any] | None
     ) -> None:
         self._sense = sense
-        self._started = started
+        self._stopwatch = stopwatch
         self._callback = callback
         self._entries: list[Progress] = []
         self._tree: Tree | None = None
@@ -64,8 +64,7 @@ class Course:
         last = self._entries[-1] if self._entries else None
         if last is None or now.value != last.value or now.nodes >= _THINNING * last.nodes:
             self._entries.append(now)
-        if self._callback and not self._stopped:
-            self._stopped = bool(self._callback(now))
+        self._stopped = self._stopped or bool(self._tell(now))
         return Stop.CALLBACK if self._stopped else None
 
     def finish(self, nodes: int, open_nodes: int, value: float, bound: float) -> list[Progress]:
@@ -74,8 +73,7 @@ class Course:
         No entry claims more than that result: a relaxation may have overrated a point.
         """
         end = self._progress(nodes, open_nodes, value, bound)
-        if self._callback:
-            self._callback(end)
+        self._tell(end)
         modest, loose = (min, max) if self._sense > 0 else (max, min)
         return [
             entry._replace(
@@ -84,7 +82,12 @@ class Course:
             for entry in (*self._entries, end)
         ]
 
+    def _tell(self, progress: Progress) -> Any:
+        """Call the callback. A score or a baseline in it must not hear this solve's time limit."""
+        with Clock():
+            return self._callback(progress) if self._callback else None
+
     def _progress(self, nodes: int, open_nodes: int, value: float, bound: float) -> Progress:
-        seconds = time.perf_counter() - self._started
+        seconds = self._stopwatch.seconds
         value, bound = float(self._sense * value), float(self._sense * bound)
         return Progress(seconds, int(nodes), int(open_nodes), value, bound)

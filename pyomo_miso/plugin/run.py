@@ -1,7 +1,6 @@
 """One solve: read the model, let a solver work on it, and fill the results."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
@@ -22,7 +21,8 @@ from pyomo.core.base.suffix import Suffix
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_miso.base.clock import GRACE, OutOfTime, give_up_after, uncounted_loading, working_until
+from pyomo_miso.base import clock
+from pyomo_miso.base.clock import GRACE, Clock, OutOfTime, Stopwatch
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.errors import InputError
 from pyomo_miso.forms.base import Reading
@@ -101,17 +101,26 @@ def run(
     solver: ModuleType, model: BlockData, config: ConfigDict
 ) -> tuple[Results, Program, Outcome]:
     """Solve a model with the module of a solver, which `plugin.solver.Solver` describes."""
+    with Clock(limit(config.time_limit)), clock.never_overdue():
+        return _run(solver, model, config)
+
+
+def _run(
+    solver: ModuleType, model: BlockData, config: ConfigDict
+) -> tuple[Results, Program, Outcome]:
+    """Only misobb's reading and its searches are given up, each in a view that has an end."""
     is_global = "bound" in config
-    started, results = time.perf_counter(), Results()
+    results = Results()
     if is_global:
-        solver.import_backend(config)
-        started += uncounted_loading(started, started + limit(config.time_limit))
-    began = time.perf_counter()
+        with clock.uncounted(is_loading=lambda: True):
+            solver.import_backend(config)
+    wall_time = Stopwatch(clock.counted())
+    read_time = Stopwatch()
     results.timing_info.start_timestamp = datetime.now(UTC)
     with PauseGC(), _timed(config, "read"):
-        reading = _read_in_time(model, config, started) if is_global else read(model)
+        reading = _read_in_time(model, config) if is_global else read(model)
     program = reading.program if reading else _only_the_sense(model)
-    results.timing_info.read_time = time.perf_counter() - began
+    results.timing_info.read_time = read_time.seconds
     with ExitStack() as stack:
         streams = list(config.tee)
         if config.logfile:
@@ -119,7 +128,7 @@ def run(
                 streams.append(stack.enter_context(open(config.logfile, "w", encoding="utf-8")))
             except OSError as error:
                 raise InputError(f"Option 'logfile': {error}. Name a writable file.") from None
-        log = Log(streams, program.sense, started, shown=bool(config.tee))
+        log = Log(streams, program.sense, wall_time, shown=bool(config.tee))
         log.read_seconds = results.timing_info.read_time
         for note in (*program.notes, *_unused_options(config, is_global)):
             log.warn(note)
@@ -153,7 +162,7 @@ def run(
         results.extra_info.declare(name, ConfigValue()).set_value(value)
     if config.timer is not None:
         results.timing_info.timer = config.timer
-    results.timing_info.wall_time = time.perf_counter() - started
+    results.timing_info.wall_time = wall_time.seconds
     return results, program, outcome
 
 
@@ -177,16 +186,15 @@ def _unused_options(config: ConfigDict, is_global: bool) -> Iterator[str]:
         yield "Option 'threads' is not used: this solver works in one thread."
 
 
-def _read_in_time(model: BlockData, config: ConfigDict, started: float) -> Reading[Any] | None:
-    deadline = started + limit(config.time_limit)
-    began = time.perf_counter()
+def _read_in_time(model: BlockData, config: ConfigDict) -> Reading[Any] | None:
+    """Return the first reading, unless the time runs out or would leave no room for a search."""
+    stopwatch = Stopwatch()
     try:
-        with working_until(deadline):
+        with clock.ending_in(clock.left()):
             reading = read(model, config.bound, bool(config.certificate))
-        give_up_after(deadline + GRACE - _SHORTEST_SEARCH * (time.perf_counter() - began))
-        return reading
     except OutOfTime:
         return None
+    return reading if _SHORTEST_SEARCH * stopwatch.seconds <= clock.left() + 2 * GRACE else None
 
 
 def _only_the_sense(model: BlockData) -> Program:

@@ -1,12 +1,12 @@
 """Interference pricing: the paper's Algorithm 1, as printed and with safeguards."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.endings import Halt
 from pyomo_miso.forms.general.engine.feasible import restore
@@ -133,7 +133,7 @@ class Run:
         self.watch(self.history[-1])
 
     def _limit(self) -> Halt | None:
-        if time.perf_counter() >= self.stepper.deadline:
+        if clock.is_over():
             return Halt.TIME
         return Halt.ITERATIONS if len(self.history) >= self.settings.iterations else None
 

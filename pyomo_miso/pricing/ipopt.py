@@ -1,11 +1,11 @@
 """A lifted problem on Ipopt, with exact first and second derivatives."""
 
-import time
 from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import ONE, Array
 from pyomo_miso.errors import require
 from pyomo_miso.forms.general.engine.lifted import Lifted, State
@@ -57,8 +57,8 @@ class Answer(NamedTuple):
 class Callbacks:
     """What cyipopt calls. Row 0 of `table` is the cost; all rows are scaled to order 1."""
 
-    def __init__(self, lifted: Lifted, program: Program, start: Array, deadline: float) -> None:
-        self._lifted, self._frozen, self._deadline = lifted, program.frozen, deadline
+    def __init__(self, lifted: Lifted, program: Program, start: Array) -> None:
+        self._lifted, self._frozen = lifted, program.frozen
         self._x, self._state = start.copy(), lifted.state(start, program.frozen)
         table = np.vstack([-program.objective, program.rows])
         self.norms = np.linalg.norm(lifted.jacobian(self._state, table), axis=1)
@@ -99,7 +99,7 @@ class Callbacks:
             raise
 
     def intermediate(self, *_: object) -> bool:
-        return time.perf_counter() < self._deadline and not self.interrupted
+        return not (clock.is_over() or self.interrupted)
 
 
 def _coupled(lifted: Lifted, frozen: dict[int, float]) -> Array:
@@ -119,7 +119,7 @@ def _coupled(lifted: Lifted, frozen: dict[int, float]) -> Array:
     return together[np.ix_(owner, owner)] > 0
 
 
-def maximise(lifted: Lifted, program: Program, start: Array, deadline: float) -> Answer:
+def maximise(lifted: Lifted, program: Program, start: Array) -> Answer:
     """A KKT point of the program, if `solved`."""
     if not lifted.count:
         return Answer(start, np.zeros(len(program.rows)), True)
@@ -127,7 +127,7 @@ def maximise(lifted: Lifted, program: Program, start: Array, deadline: float) ->
     # A row that holds no unknown would leave the barrier no interior.
     state = lifted.state(start + 1e-3 * np.sin(1.0 + np.arange(len(start))), program.frozen)
     live = (lifted.jacobian(state, program.rows) != 0).any(1)
-    callbacks = Callbacks(lifted, program._replace(rows=program.rows[live]), start, deadline)
+    callbacks = Callbacks(lifted, program._replace(rows=program.rows[live]), start)
     norms = callbacks.norms
     solver = cyipopt().Problem(
         lifted.count,
@@ -144,7 +144,7 @@ def maximise(lifted: Lifted, program: Program, start: Array, deadline: float) ->
         x, info = solver.solve(start)
         if callbacks.interrupted:
             raise KeyboardInterrupt
-        if info["status"] in _SOLVED or time.perf_counter() >= deadline:
+        if info["status"] in _SOLVED or clock.is_over():
             break
     multipliers = np.zeros(len(live))
     multipliers[live] = info["mult_g"] * norms[0] / norms[1:]

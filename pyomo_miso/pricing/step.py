@@ -28,8 +28,8 @@ class Step(NamedTuple):
 
 
 class Stepper:
-    def __init__(self, structure: Structure, deadline: float) -> None:
-        self.structure, self.problem, self.deadline = structure, structure.problem, deadline
+    def __init__(self, structure: Structure) -> None:
+        self.structure, self.problem = structure, structure.problem
         problem, slots = self.problem, structure.levels
         definitions = [problem.atoms[slot - problem.first_atom].args[0] for slot in slots]
         self._slopes = np.array([dense(d, problem.width) for d in definitions])
@@ -60,7 +60,7 @@ class Stepper:
         program = Program(
             priced[0], priced[1:], problem.row_lower + shift, problem.row_upper + shift, frozen
         )
-        answer = maximise(lifted, program, lifted.unknowns(point, _RIDGE), self.deadline)
+        answer = maximise(lifted, program, lifted.unknowns(point, _RIDGE))
         if not answer.solved:
             return None
         after, weights = lifted.state(answer.x, frozen), np.append(1.0, -answer.multipliers)
@@ -83,4 +83,4 @@ class Stepper:
         start = lifted.unknowns(point, _RIDGE**2)
         objective = np.nan_to_num(lifted.objective_row(problem.z(point)))
         program = Program(objective, problem.rows, problem.row_lower, problem.row_upper, {})
-        return lifted.point(maximise(lifted, program, start, self.deadline).x)
+        return lifted.point(maximise(lifted, program, start).x)

@@ -1,6 +1,5 @@
 """What all node solvers on a conic backend share: threads, warm starts and retries."""
 
-import time
 from abc import ABC, abstractmethod
 from collections import OrderedDict
 from dataclasses import replace
@@ -9,6 +8,7 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from pyomo_miso.backends.protocol import ConicProgram, ConicSolution
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal
 from pyomo_miso.search.resources import Resources
@@ -92,7 +92,7 @@ class ConicNodes(ABC, Generic[R, P]):
 
         def is_too_late(node: int) -> bool:
             """A node that has no bound yet is solved whatever the time."""
-            return batch.bound[node] < np.inf and time.perf_counter() > goal.deadline
+            return batch.bound[node] < np.inf and clock.is_over()
 
         def solve(node: int) -> Solved[R, P] | None:
             if is_too_late(node):
@@ -129,7 +129,7 @@ class ConicNodes(ABC, Generic[R, P]):
                 program = replace(program, scaled=not program.scaled)
                 start = None
             asked = replace(program, tolerance=tolerance, start=start)
-            solution = self.resources.backend.solve(asked, goal.deadline)
+            solution = self.resources.backend.solve(asked)
             tolerance = max(tolerance / 30, 1e-11)
             if solution is None:
                 continue

@@ -1,10 +1,10 @@
 """Local ascent on a function that returns the objective and all constraints at once."""
 
-import time
 from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 
 Rows = Callable[[Array], tuple[Array, Array]]
@@ -19,9 +19,7 @@ class _OutOfTime(Exception):
     pass
 
 
-def climb(
-    rows: Rows, start: Array, deadline: float, equalities: int = 0, accuracy: float = ACCURACY
-) -> Array:
+def climb(rows: Rows, start: Array, equalities: int = 0, accuracy: float = ACCURACY) -> Array:
     """Maximise row 0 with the next `equalities` rows at zero and the others nonnegative.
 
     `rows(x)` gives the values and their Jacobian. The ascent ends at a gain under `accuracy`, and
@@ -33,7 +31,7 @@ def climb(
     def at(x: Array) -> tuple[Array, Array]:
         nonlocal latest, answer
         if (x != latest).any():
-            if time.perf_counter() > deadline:
+            if clock.is_over():
                 raise _OutOfTime
             latest = x.copy()
             answer = rows(x)
@@ -52,7 +50,7 @@ def climb(
     return latest if (abs(latest) < 1e50).all() else start
 
 
-def ascend(rows: Rows, start: Array, deadline: float) -> Array:
+def ascend(rows: Rows, start: Array) -> Array:
     """Maximise the only row by L-BFGS, whose steps take a time that is linear in the unknowns."""
     from scipy.optimize import minimize
 
@@ -61,7 +59,7 @@ def ascend(rows: Rows, start: Array, deadline: float) -> Array:
         return -values[0], -jacobian[0]
 
     def stop_when_late(_: Array) -> None:
-        if time.perf_counter() > deadline:
+        if clock.is_over():
             raise StopIteration
 
     options = {"maxiter": 1000, "ftol": ACCURACY, "gtol": 1e-8, "maxcor": 20}

@@ -1,7 +1,8 @@
 """What the tree and the node solvers exchange."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -60,7 +61,6 @@ class Goal(NamedTuple):
     cutoff: float  # a bound at or under this closes a node
     gap: float  # the accuracy that is asked for
     serial: int = 0  # of the batch's first node
-    deadline: float = np.inf  # on the clock of time.perf_counter
     nodes_left: float = np.inf
     memory: float = np.inf  # the bytes that inner searches may hold
 
@@ -86,29 +86,29 @@ class Incumbent(Generic[P]):
         return True
 
 
-class NodeSolver(Protocol[P]):
+class NodeSolver(ABC, Generic[P]):
     """Bounds, reduces and splits nodes, and offers the points it meets to its incumbent."""
 
     incumbent: Incumbent[P]
-    inner_nodes: int  # bounded in searches of its own
-    inner_bytes: int  # that those searches hold
-    unbounded: bool  # it has met a direction in which the objective grows without end
+    batch_size = 1  # how many nodes it would like to expand next
+    inner_nodes = 0  # bounded in searches of its own
+    inner_bytes = 0  # that those searches hold
+    unbounded = False  # it has met a direction in which the objective grows without end
 
-    @property
-    def batch_size(self) -> int:
-        """How many nodes it would like to expand at once."""
-
+    @abstractmethod
     def root(self) -> Batch:
         """Return the one node whose box holds every point."""
 
-    def start(self, deadline: float) -> None:
-        """Look for a first incumbent."""
+    @abstractmethod
+    def expand(self, batch: Batch, goal: Goal) -> Expansion:
+        """Bound the batch's nodes, and reduce and split those that the goal leaves open."""
+
+    def start(self) -> None:
+        """Look for a first incumbent. By default, that is left to `expand`."""
 
     def magnitude(self) -> Magnitude:
         """Return the objective's scale, which the default gap follows."""
-
-    def expand(self, batch: Batch, goal: Goal) -> Expansion:
-        """Bound the batch's nodes, and reduce and split those that the goal leaves open."""
+        return Magnitude()
 
 
 def root_batch(lower: Array, upper: Array, multipliers: int, bound: float = np.inf) -> Batch:

@@ -1,12 +1,12 @@
 """A search that keeps its record, and ends in time for its certificate to be checked."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from pyomo_miso.base.clock import GRACE
+from pyomo_miso.base import clock
+from pyomo_miso.base.clock import GRACE, Stopwatch
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.search.nodes import NodeSolver
@@ -31,7 +31,7 @@ def recorded_search(
     least_value: float = -math.inf,
 ) -> Result[P]:
     """Return the result of `search`, with the record that `record_of` makes of its steps."""
-    if settings.rehearse and settings.deadline < math.inf:
+    if settings.rehearse and clock.left() < math.inf:
         settings = settings.with_rule(_Timer(record_of, settings))
     tree, result = search(solver, settings, least_value)
     return replace(result, record=record_of(tree.steps or []))
@@ -43,27 +43,25 @@ class _Timer:
     def __init__(self, record_of: Callable[[Steps], Any], settings: Settings) -> None:
         self._record_of = record_of
         self._settings = settings
-        now = time.perf_counter()
-        self._due = now + max(_REHEARSED_PART * (settings.deadline - now), GRACE / 2)
+        self._due = clock.counted() + max(_REHEARSED_PART * clock.left(), GRACE / 2)
         self._fixed_seconds = 0.0
         self._seconds_per_node: float | None = None
 
     def __call__(self, tree: Tree) -> Stop | None:
-        is_due = tree.nodes >= _REHEARSED_NODES or time.perf_counter() > self._due
+        is_due = tree.nodes >= _REHEARSED_NODES or clock.counted() > self._due
         if self._seconds_per_node is None and is_due and tree.bound < math.inf:
             steps = tree.steps or []
             self._fixed_seconds = self._rehearsed(steps[:1], tree.bound)
             further = self._rehearsed(steps, tree.bound) - self._fixed_seconds
             self._seconds_per_node = _CAUTION * max(further, 0.0) / tree.nodes
         needed = self._fixed_seconds + (self._seconds_per_node or 0.0) * tree.nodes
-        is_late = time.perf_counter() + needed > self._settings.deadline + GRACE / 2
-        return Stop.TIME if is_late else None
+        return Stop.TIME if needed > clock.left() + GRACE / 2 else None
 
     def _rehearsed(self, steps: Steps, bound: float) -> float:
         assert self._settings.rehearse
-        started = time.perf_counter()
+        rehearsal = Stopwatch()
         self._settings.rehearse(self._record_of(steps), bound)
-        return time.perf_counter() - started
+        return rehearsal.seconds
 
 
 def with_room_for_the_checker(result: Result[P]) -> Result[P]:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext
+from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -13,7 +14,7 @@ import numpy as np
 from pyomo_miso.backends.interrupts import hearing_ctrl_c
 from pyomo_miso.backends.protocol import Backend, ConicProgram, ConicSolution
 from pyomo_miso.backends.registry import NATIVE, Guarded, make_backend
-from pyomo_miso.base.clock import LONGEST_WAIT, working_until
+from pyomo_miso.base.clock import LONGEST_WAIT
 from pyomo_miso.base.compiling import require_numba
 from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.errors import InputError
@@ -35,7 +36,8 @@ class Resources:
     def map(self, function: Callable[[int], Any], items: Iterable[int]) -> list[Any]:
         if self.pool is None:
             return list(map(function, items))
-        futures = [self.pool.submit(function, item) for item in items]
+        # The context holds the clock, and each thread needs a copy of its own.
+        futures = [self.pool.submit(copy_context().run, function, item) for item in items]
         while wait(futures, LONGEST_WAIT).not_done:
             pass
         return [future.result() for future in futures]
@@ -59,7 +61,6 @@ def resources_for(settings: Settings, has_native_backend: bool) -> Iterator[Reso
     else:
         backend = make_backend(settings.backend, settings.backend_options)
     with (
-        working_until(settings.deadline),
         nullcontext() if is_native else hearing_ctrl_c(),
         _pool(settings.threads) as pool,
         one_blas_thread(),

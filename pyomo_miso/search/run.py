@@ -1,7 +1,6 @@
 """The settings of a solve, its result, and one search under those settings."""
 
 import math
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
@@ -12,15 +11,13 @@ from pyomo_miso.search.nodes import NodeSolver
 from pyomo_miso.search.tree import Limits, StopRule, Tree
 
 P = TypeVar("P")
-_LAST_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
 class Settings:
-    """All that a caller can choose about a solve."""
+    """All that a caller can choose about a solve, but for its time: see `base.clock`."""
 
     gap: Gap = Gap()
-    deadline: float = math.inf  # on the clock of time.perf_counter
     node_limit: float = math.inf
     memory_limit: float = math.inf  # in bytes
     backend: str = "scs"
@@ -41,11 +38,6 @@ class Settings:
     def with_rule(self, rule: StopRule) -> "Settings":
         """Return the settings with one more stop rule, which is asked last."""
         return replace(self, rules=(*self.rules, rule))
-
-    def last_call(self, stop: Stop | None = None) -> float:
-        """Return the deadline for a short local step, which may follow a search with this end."""
-        soon = time.perf_counter() + _LAST_SECONDS
-        return soon if stop is Stop.INTERRUPTED else max(self.deadline, soon)
 
 
 @dataclass(frozen=True)
@@ -82,7 +74,6 @@ def search(
     """
     limits = Limits(
         gap=settings.gap,
-        deadline=settings.deadline,
         nodes=settings.node_limit,
         memory=settings.memory_limit,
         least_value=least_value,

@@ -1,15 +1,15 @@
 """The branch-and-bound loop. It maximises, and knows nothing of the problem's form."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.clock import OutOfTime, give_up_after
+from pyomo_miso.base.clock import OutOfTime
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.search.gaps import INSIDE, Gap, Magnitude
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver
@@ -37,8 +37,9 @@ StopRule = Callable[["Tree"], Stop | None]
 
 @dataclass(frozen=True)
 class Limits:
+    """Those of one search. Its time is that of the running clock."""
+
     gap: Gap = Gap()
-    deadline: float = math.inf  # on the clock of time.perf_counter
     nodes: float = math.inf
     memory: float = math.inf  # bytes for the open nodes and the recorded steps
     least_value: float = -math.inf  # points that are worth no more than this are not looked for
@@ -120,9 +121,9 @@ class Tree:
         """Search until there is a reason to stop. The tree's own reasons go before a rule's."""
         try:
             if start:
-                self.solver.start(self.limits.deadline)
+                self.solver.start()
             while (stop := self._reason_to_stop()) is None:
-                give_up_after(self.limits.deadline)
+                clock.check_time()
                 self._step()
                 for rule in self.rules:
                     if reason := rule(self):
@@ -144,7 +145,7 @@ class Tree:
         if exhausted or self._failures >= _SHORT_PATIENCE:
             if self.bound - self.value <= self.tolerated_gap:
                 return Stop.OPTIMAL
-        if self._serial and time.perf_counter() >= self.limits.deadline:  # the root gives a bound
+        if self._serial and clock.is_over():  # the root gives a bound
             return Stop.TIME
         if exhausted:
             return Stop.STALLED
@@ -168,7 +169,6 @@ class Tree:
             cutoff=cutoff,
             gap=self.gap,
             serial=self._serial,
-            deadline=self.limits.deadline,
             nodes_left=left,
             memory=self.limits.memory - self.own_bytes,
         )

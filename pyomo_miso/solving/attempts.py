@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from pyomo_miso.base.clock import OutOfTime, working_until
+from pyomo_miso.base.clock import OutOfTime
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.forms.attempt import Attempt, joined
 from pyomo_miso.forms.base import Reading
@@ -37,7 +37,7 @@ def best_attempt(
             best = _retried(best, retry, readings, settings, log)
     if best.result.too_costly:
         best = _infeasible_if_proved(best, settings)
-    best = with_single_beams(best, settings)
+    best = with_single_beams(best)
     for retry in route.AGAIN_WITH_SINGLE_BEAMS:
         if retry.when(best):
             best = _retried(best, retry, readings, settings, log, single_beams=True)
@@ -67,8 +67,7 @@ def _retried(
 ) -> Attempt:
     """Return `best` joined with the retry's attempt, whose reading is added to `readings`."""
     try:
-        with working_until(settings.deadline):
-            reading = retry.read(readings, certify=settings.record)
+        reading = retry.read(readings, certify=settings.record)
         if reading is None:
             return best
         readings.append(reading)
@@ -83,7 +82,7 @@ def _retried(
         return _out_of_time(best)
     if settings.gap.given:  # the result states the gap that the user has asked for
         further = further.with_result(gap=further.result.gap / retry.gap_share)
-    return joined(best, with_single_beams(further, settings) if single_beams else further)
+    return joined(best, with_single_beams(further) if single_beams else further)
 
 
 def _share_of(gap: Gap, share: float) -> Gap:
@@ -102,8 +101,7 @@ def _infeasible_if_proved(best: Attempt, settings: Settings) -> Attempt:
     program = best.reading.program
     reached = f"no feasible point is better than {program.sense * best.result.bound:.3g}"
     try:
-        with working_until(settings.deadline):
-            reading = route.to_prove_infeasible(program)
+        reading = route.to_prove_infeasible(program)
         if reading is None:
             return replace(best, message=reached)
         proof = _attempt(reading, replace(settings, record=False, rules=()), None)

@@ -1,8 +1,8 @@
 """Tell the user of the native backend, once a search that it would speed up has become slow."""
 
-import time
 from typing import Any
 
+from pyomo_miso.base.clock import Stopwatch
 from pyomo_miso.forms.base import Reading
 from pyomo_miso.search.run import Settings
 from pyomo_miso.search.tree import Tree
@@ -19,11 +19,11 @@ def with_hint(settings: Settings, reading: Reading[Any]) -> Settings:
     """Return the settings with a rule that gives the hint, and never stops the search."""
     if _hinted or settings.backend != "scs" or not reading.has_native_backend:
         return settings
-    due = time.perf_counter() + SLOW_SECONDS
+    stopwatch = Stopwatch()
 
     def hint_if_due(tree: Tree) -> None:
         global _hinted
-        if not _hinted and time.perf_counter() > due:
+        if not _hinted and stopwatch.seconds > SLOW_SECONDS:
             _hinted = True
             settings.warn(HINT)
 

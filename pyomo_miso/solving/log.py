@@ -1,8 +1,9 @@
 """The solver log."""
 
 import logging
-import time
 from typing import TYPE_CHECKING, TextIO
+
+from pyomo_miso.base.clock import Stopwatch
 
 if TYPE_CHECKING:
     from pyomo_miso.search.tree import Tree
@@ -14,11 +15,13 @@ _HEADER = f"{'time':>9} {'nodes':>10} {'open':>9} {'incumbent':>16} {'bound':>16
 class Log:
     """A row for each clear improvement (*) and otherwise at growing intervals."""
 
-    def __init__(self, streams: list[TextIO], sense: int, started: float, shown: bool) -> None:
+    def __init__(
+        self, streams: list[TextIO], sense: int, stopwatch: Stopwatch, shown: bool
+    ) -> None:
         self._shown = shown  # on the screen, where a warning need not be repeated
         self.lines: list[str] = []
         self.read_seconds = 0.0  # what reading the model took
-        self._streams, self._sense, self.started = streams, sense, started
+        self._streams, self._sense, self.stopwatch = streams, sense, stopwatch
         self._rows, self._due, self._value = 0, 0.0, -float("inf")
 
     def say(self, line: str) -> None:
@@ -33,7 +36,7 @@ class Log:
             LOGGER.warning(line)
 
     def progress(self, tree: "Tree") -> None:
-        elapsed = time.perf_counter() - self.started
+        elapsed = self.stopwatch.seconds
         better = tree.value > self._value and tree.value > self._value + 0.1 * tree.gap
         if better or elapsed >= self._due:
             self.row(tree.nodes, tree.open.count, tree.value, tree.bound, better)
@@ -45,7 +48,7 @@ class Log:
         if self._rows % 25 == 0:
             self.say(_HEADER)
         self.say(
-            f"{'*' if better else ' '}{time.perf_counter() - self.started:7.2f}s {nodes:10d} "
+            f"{'*' if better else ' '}{self.stopwatch.seconds:7.2f}s {nodes:10d} "
             f"{waiting:9d} {self._sense * value:16.9g} {self._sense * bound:16.9g} "
             f"{bound - value if bound > value else 0.0:10.3g}"
         )

@@ -5,27 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.forms.attempt import Attempt
 from pyomo_miso.reading.excess import with_excess_moved
 from pyomo_miso.reading.judge import several_beams
 from pyomo_miso.reading.program import Solution
-from pyomo_miso.search.run import Settings
 
 
-def with_single_beams(attempt: Attempt, settings: Settings) -> Attempt:
+def with_single_beams(attempt: Attempt) -> Attempt:
     """Return the attempt with rank one for each `Beamformer`. That may open its gap again."""
     if attempt.solution and several_beams(attempt.solution):
-        with np.errstate(all="ignore"):
+        with clock.never_overdue(), np.errstate(all="ignore"):
             attempt = _with_excess_moved(attempt, attempt.solution)
     names = several_beams(attempt.solution) if attempt.solution else []
     if not names:
         return attempt
     reading = attempt.reading
     result = attempt.result
-    deadline = settings.last_call(result.stop)
-    with np.errstate(all="ignore"):
-        value, point = reading.single_beams(result.point, result.bound - result.gap, deadline)
+    is_interrupted = result.stop is Stop.INTERRUPTED
+    with clock.never_overdue(), clock.last_call(is_interrupted), np.errstate(all="ignore"):
+        value, point = reading.single_beams(result.point, result.bound - result.gap)
     point = point if value > -math.inf else None
     result = replace(result, value=value, point=point, bound=max(result.bound, value))
     attempt = replace(attempt, result=result, solution=point and reading.solution(point))

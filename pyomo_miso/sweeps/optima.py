@@ -2,7 +2,6 @@
 
 import importlib.util
 import math
-import time
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
@@ -15,6 +14,7 @@ from tqdm.auto import tqdm
 
 from pyomo_miso.backends.registry import NATIVE
 from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.clock import Stopwatch
 from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import with_cascade
@@ -177,9 +177,9 @@ def _useful_workers(job: Job, first: Task, count: int) -> int:
     options = job.options["misobb"] | {"time_limit": _TRIAL_SECONDS, "callback": None, "tee": None}
     runner = Runner(replace(job, options={"misobb": options}))
     for _ in range(2):  # the first run also prepares what all samples share
-        started = time.perf_counter()
+        stopwatch = Stopwatch()
         runner.run(first)
-        seconds = time.perf_counter() - started
+        seconds = stopwatch.seconds
         if seconds >= _TRIAL_SECONDS:
             return most
     return most if count * seconds > _WORTH_WORKERS_SECONDS else 0

@@ -1,15 +1,14 @@
 """Run the tasks of a sweep in this process, each by the quickest route that it can take."""
 
 import logging
-import time
 from contextvars import ContextVar
-from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from pyomo_miso.analysis.orientation import better_reading
 from pyomo_miso.backends.registry import NATIVE
+from pyomo_miso.base.clock import Clock, Stopwatch
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity_of
 from pyomo_miso.baselines.precoding import Precoding
@@ -70,13 +69,13 @@ class Runner:
 
     def run_chunk(self, tasks: list[Task]) -> Done:
         """Run tasks in order. Once the chunk has taken long enough, the rest are left."""
-        started = time.perf_counter()
+        stopwatch = Stopwatch()
         findings = []
         for task in tasks:
             findings.append(self.run(task))
-            if time.perf_counter() - started > LONGEST_SECONDS:
+            if stopwatch.seconds > LONGEST_SECONDS:
                 break
-        return Done(findings, time.perf_counter() - started)
+        return Done(findings, stopwatch.seconds)
 
     def run(self, task: Task) -> Finding:
         """Return a task's finding. An exception makes it a failed one."""
@@ -95,10 +94,10 @@ class Runner:
         if isinstance(method, str) and method in SOLVERS:
             return self._solve(method, task, instance)
         if isinstance(method, str) and method == CAPACITY:
-            started = time.perf_counter()
+            stopwatch = Stopwatch()
             assert instance.stated is not None
             value = dirty_paper_capacity_of(instance.stated)
-            return Finding("capacity", value, seconds=time.perf_counter() - started)
+            return Finding("capacity", value, seconds=stopwatch.seconds)
         return self._score(method, task, instance)
 
     def _instance(self, task: Task) -> Instance:
@@ -112,13 +111,13 @@ class Runner:
 
     def _score(self, method: Any, task: Task, instance: Instance) -> Finding:
         """Run a baseline or the user's function, or take stored beamformers, and judge them."""
-        started = time.perf_counter()
+        stopwatch = Stopwatch()
         if isinstance(method, str) and method == NO_SURFACE:
             instance, method = instance.without_surface(), "wmmse"
         beams, phases = task.beamformers, task.phases if instance.has_surface else None
         if method is not None:
             beams, phases = _beams_and_phases(_answer_of(method, task, instance), instance)
-        seconds = None if method is None else time.perf_counter() - started
+        seconds = None if method is None else stopwatch.seconds
         if (seconds or 0.0) > limit(self._job.time_limit):
             return Finding("timeout", seconds=seconds, message="it ended after the time limit")
         rescale = task.key.method in self._job.rescaled
@@ -136,13 +135,14 @@ class Runner:
             return solve_with_proof(
                 instance, options, task.stored_bound, self._scratch or scratch_folder()
             )
-        started = time.perf_counter()
+        stopwatch = Stopwatch()
         solver = self._direct_solver(task, instance)
         if solver is None or instance.stated is None or self._direct is None:
             return solve_model(name, instance, options)
-        seconds = self._direct.deadline
-        result = solver.solve(instance.stated, replace(self._direct, deadline=started + seconds))
-        spent = time.perf_counter() - started
+        settings, seconds = self._direct
+        with Clock(seconds - stopwatch.seconds):
+            result = solver.solve(instance.stated, settings)
+        spent = stopwatch.seconds
         if result is None:
             options.pop("timelimit", None)
             return solve_model(name, instance, options | {"time_limit": max(seconds - spent, 0.0)})
@@ -169,13 +169,13 @@ class Runner:
         return self._solvers[place]
 
     @cached_property
-    def _direct(self) -> Settings | None:
-        """The direct route's settings for a start at time zero, if misobb's options allow it."""
+    def _direct(self) -> tuple[Settings, float] | None:
+        """The direct route's settings and time limit, if misobb's options allow it."""
         given = {name: own for name, own in self._job.options["misobb"].items() if own is not None}
         if given.get("backend") != NATIVE or not given.keys() <= _DIRECT_OPTIONS:
             return None
         config = LegacyMisoBB()._configure({"time_limit": self._job.time_limit}, given)
-        return settings_of(config, started=0.0)
+        return settings_of(config), limit(config.time_limit)
 
 
 def _answer_of(method: Any, task: Task, instance: Instance) -> Any:

@@ -115,7 +115,7 @@ def test_derivatives_match_differences(name, frozen):
         problem.row_upper,
         dict.fromkeys(structure.levels if frozen else (), 0.7),
     )
-    calls, y = Callbacks(lifted, program, x, np.inf), rng.normal(size=len(problem.rows))
+    calls, y = Callbacks(lifted, program, x), rng.normal(size=len(problem.rows))
 
     def slope(at):
         return calls.gradient(at) + y @ calls.jacobian(at).reshape(len(y), -1)

@@ -4,29 +4,17 @@ import numpy as np
 import pytest
 
 from pyomo_miso.base.endings import Stop
-from pyomo_miso.search.gaps import Magnitude
-from pyomo_miso.search.nodes import AGAIN, Expansion, Incumbent, root_batch
+from pyomo_miso.search.nodes import AGAIN, Expansion, Incumbent, NodeSolver, root_batch
 from pyomo_miso.search.run import Settings, search
 from tests.support import devices
 from tests.support.reference import nodes, solve
 
 
-class Endless:
+class Endless(NodeSolver):
     """A node solver whose one node stays open."""
-
-    batch_size = 1
-    inner_nodes = 0
-    inner_bytes = 0
-    unbounded = False
 
     def __init__(self):
         self.incumbent = Incumbent()
-
-    def start(self, deadline):
-        pass
-
-    def magnitude(self):
-        return Magnitude()
 
     def root(self):
         return root_batch(np.zeros(0), np.zeros(0), 0)

@@ -125,7 +125,7 @@ def test_a_deaf_backend_is_left_behind(presses, monkeypatch):
 
 
 def test_the_kernel_is_halted_with_a_true_bound(monkeypatch, tmp_path):
-    def halted_at_once(function, deadline, halt):
+    def halted_at_once(function, halt):
         halt()
         return function()
 

@@ -107,9 +107,7 @@ class Links:
             scalars = floor + rng.random(len(floor)) * (top - floor)
             points = [repair(reduced, ranges, Point(factors, scalars))[1]]
             if turn % 3 == 2:  # an optimum shows the rows that the objective presses against
-                points = [
-                    repair(reduced, ranges, polish(reduced, ranges, points[0], math.inf)[1])[1]
-                ]
+                points = [repair(reduced, ranges, polish(reduced, ranges, points[0])[1])[1]]
             if len(reduced.auxiliary):  # a stand-in for a numerator may also lie under that
                 lowered = points[0].factors.copy()
                 lowered[reduced.auxiliary[:, 0]] *= 0.1

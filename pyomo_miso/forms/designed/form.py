@@ -111,7 +111,7 @@ class DesignedReading(Reading[Point]):
         """Whether it is an antenna selection that the link form is likely to close too."""
         return not self.program.surface and len(self.layout.parts) <= _FEW_SWITCHES
 
-    def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
+    def single_beams(self, point: Point, enough: float) -> tuple[float, Point]:
         """Return the point with its value, as each of its streams is one beam already."""
         return self.problem.value(point), point
 

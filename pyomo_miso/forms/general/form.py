@@ -69,9 +69,9 @@ class GeneralReading(Reading[Point]):
     def relaxed_nulls(self) -> list[str]:
         return [block.name for block in self.structure.problem.blocks if block.relaxed_nulls]
 
-    def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
+    def single_beams(self, point: Point, enough: float) -> tuple[float, Point]:
         single = [j for j, m in enumerate(self.rewritten.program.matrices) if m.is_beamformer]
-        return single_beams(self.structure, point, single, enough, deadline)
+        return single_beams(self.structure, point, single, enough)
 
 
 def if_asked_for(request: Request) -> GeneralReading | None:

@@ -120,10 +120,10 @@ class LinkReading(Reading[Point]):
     def value(self, point: Point) -> float:
         return self.prepared.reduced.value(point)
 
-    def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
+    def single_beams(self, point: Point, enough: float) -> tuple[float, Point]:
         single = np.flatnonzero([m.is_beamformer for m in self.rewritten.program.matrices])
         ranges = self.prepared.above(self.prepared.assumed_values[-1])
-        return single_beams(self.prepared.reduced, ranges, point, single, enough, deadline)
+        return single_beams(self.prepared.reduced, ranges, point, single, enough)
 
     def certificate(self, model: BlockData | None, claim: Claim, record: Any) -> dict[str, Array]:
         return certifying.certificate(self, model, claim.point, record)
@@ -140,9 +140,9 @@ class LinkReading(Reading[Point]):
     def has_power_limit(self) -> bool:
         return self.prepared.assumed_values[0] == -math.inf
 
-    def starting_points(self, deadline: float) -> list[Solution]:
+    def starting_points(self) -> list[Solution]:
         with np.errstate(all="ignore"):
-            points = starting_points(self.prepared.reduced, self.prepared.finite_ranges, deadline)
+            points = starting_points(self.prepared.reduced, self.prepared.finite_ranges)
             return [self.solution(point) for point in points]
 
     def with_best_scalars(self, solution: Solution, given: list[Scalar]) -> Solution | None:

@@ -65,7 +65,7 @@ class SemidefiniteReading(Reading[Point]):
             settings = replace(settings, backend="scs", backend_options={})
         return super().solve(settings, start)
 
-    def single_beams(self, point: Point, enough: float, deadline: float) -> tuple[float, Point]:
+    def single_beams(self, point: Point, enough: float) -> tuple[float, Point]:
         """Return a value and the point with only the strongest beam of each `Beamformer`."""
         pairs = zip(self.rewritten.program.matrices, point.factors, strict=True)
         factors = [strongest(v)[:, :1] if m.is_beamformer and v.size else v for m, v in pairs]

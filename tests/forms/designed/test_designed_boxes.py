@@ -54,7 +54,7 @@ def boxes(hardware, goal):
         if design.cascade is not None:
             setting = np.exp(2j * np.pi * choice / (design.phase_levels or 1))
         start = designs.gaussian(rng, design.H.shape[1], design.streams)
-        point = polished(problem, Point(problem.design.sent(choice, start), choice), np.inf)
+        point = polished(problem, Point(problem.design.sent(choice, start), choice))
         _, (beams, _) = Heuristics(problem).offer(point)
         value = design.value(beams, setting)  # in NumPy, with nothing of the solver
         if value == -np.inf or (design.chains and not design.allows(choice)):

@@ -1,10 +1,10 @@
 """Find good points of a designed problem, and keep the best."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.forms.designed.engine.design import TINY
 from pyomo_miso.forms.designed.engine.local import polished
@@ -27,7 +27,7 @@ class Found(NamedTuple):
 
 
 class Heuristics:
-    """Each method that takes a deadline returns soon after it."""
+    """The local searches. They return soon after the time is over."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -43,7 +43,7 @@ class Heuristics:
         self.incumbent.offer(*best)
         return best
 
-    def start(self, deadline: float) -> None:
+    def start(self) -> None:
         """Improve regularised zero forcing on each of the design's first choices."""
         problem = self._problem
         for choice in problem.design.first_choices(np.random.default_rng(0)):
@@ -54,8 +54,8 @@ class Heuristics:
             coefficients = _regularised(gram[None], problem.wants, problem.users / power)[0]
             beams = adjoint(problem.design.channels(choice)) @ coefficients
             beams *= np.sqrt(power / problem.streams) / np.linalg.norm(beams, axis=0).clip(TINY)
-            self.improve(Point(beams, choice), deadline)
-            if time.perf_counter() > deadline:
+            self.improve(Point(beams, choice))
+            if clock.is_over():
                 break
 
     def best_on(self, choices: Array, gram: Array, coefficients: Array) -> Found:
@@ -83,29 +83,29 @@ class Heuristics:
             beams *= factors[best]
         return Found(float(values[best]), Point(beams, choices[best]))
 
-    def improve(self, point: Point, deadline: float) -> None:
+    def improve(self, point: Point) -> None:
         """Offer the end of a local search from this point, in its beams and in its choice."""
         problem = self._problem
         self.offer(point)
         if not 0 < power_of(point.beams) < np.inf:
             return
         if isinstance(problem.design, Surface):
-            self._descend(polished(problem, point, deadline, turning=True), deadline)
+            self._descend(polished(problem, point, turning=True))
             if not problem.design.phase_levels:
                 return
-        self._descend(point, deadline)
+        self._descend(point)
 
-    def _descend(self, point: Point, deadline: float) -> None:
+    def _descend(self, point: Point) -> None:
         """Polish the beams and move to better neighbouring choices in turn, while that gains."""
-        best = self.offer(polished(self._problem, point, deadline))
+        best = self.offer(polished(self._problem, point))
         for _ in range(_MOST_ROUNDS):
             moved = best
-            while time.perf_counter() < deadline and (better := self._better_neighbour(moved)):
+            while not clock.is_over() and (better := self._better_neighbour(moved)):
                 moved = better
             if moved is best:
                 return
             self.offer(moved.point)
-            best = _better(moved, self.offer(polished(self._problem, moved.point, deadline)))
+            best = _better(moved, self.offer(polished(self._problem, moved.point)))
 
     def _better_neighbour(self, found: Found) -> Found | None:
         design = self._problem.design

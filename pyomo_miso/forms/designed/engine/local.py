@@ -11,15 +11,15 @@ _FAINTEST = 1e-12
 """This is added to an SINR in a constraint, so that its logarithm stays finite."""
 
 
-def polished(problem: Problem, point: Point, deadline: float, turning: bool = False) -> Point:
+def polished(problem: Problem, point: Point, turning: bool = False) -> Point:
     """Return a point near a local optimum. Its powers may miss the constraints a little.
 
     With `turning`, the phases of the problem's surface move too, and are rounded in the end.
     """
     smooth = _Smooth(problem, point, turning)
     if smooth.is_constrained:
-        return smooth.point(climb(smooth.rows, smooth.start, deadline))
-    return smooth.point(ascend(smooth.rows, smooth.start, deadline))
+        return smooth.point(climb(smooth.rows, smooth.start))
+    return smooth.point(ascend(smooth.rows, smooth.start))
 
 
 class _Smooth:

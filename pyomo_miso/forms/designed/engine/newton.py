@@ -1,10 +1,10 @@
 """Newton's method on the bounds of a batch of nodes, each with a smoothing of its own."""
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.designed.engine.dual import Dual, Multipliers, Values
 from pyomo_miso.search.nodes import Goal
@@ -42,7 +42,7 @@ def minimise(dual: Dual, proofs: Array, inherited: Array, goal: Goal, scale: flo
         dual: The bound on a batch of boxes.
         proofs: [node, number] Their parents' multipliers.
         inherited: [node] Their parents' bounds.
-        goal: The cutoff, the gap and the deadline.
+        goal: The cutoff and the gap.
         scale: A size of the objective, which stands for any larger distance from the cutoff.
     """
 
@@ -62,7 +62,7 @@ def minimise(dual: Dual, proofs: Array, inherited: Array, goal: Goal, scale: flo
     reached = np.where(inherited < np.inf, inherited, -np.inf)
     previous_bound = np.full(len(bound), np.inf)  # the bound at the last smoothing
     for _ in range(_MOST_STEPS):
-        if not len(active) or time.perf_counter() > goal.deadline:
+        if not len(active) or clock.is_over():
             break
         is_centred = _advance(dual, solved, active)
         wanted = smoothing_at(bound[active])

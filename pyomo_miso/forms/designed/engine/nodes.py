@@ -1,9 +1,8 @@
 """The node solver of the designed form."""
 
-import time
-
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.clock import GRACE
 from pyomo_miso.forms.designed.engine.branching import best_splits, shrunk
@@ -12,9 +11,9 @@ from pyomo_miso.forms.designed.engine.dual import Dual, Proof, Relaxed
 from pyomo_miso.forms.designed.engine.heuristics import Heuristics
 from pyomo_miso.forms.designed.engine.multicast import MulticastDual
 from pyomo_miso.forms.designed.engine.newton import Solved, minimise
-from pyomo_miso.forms.designed.engine.problem import Problem, power_of
+from pyomo_miso.forms.designed.engine.problem import Point, Problem, power_of
 from pyomo_miso.search.gaps import Magnitude
-from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, root_batch
+from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, NodeSolver, root_batch
 
 _BATCH_NUMBERS = 4e5
 """A batch's Newton systems have about this many entries in all."""
@@ -25,12 +24,8 @@ _PROMISING = 2
 """A new choice is promising if its point is within this many gaps of the incumbent."""
 
 
-class DesignedNodes:
+class DesignedNodes(NodeSolver[Point]):
     """It bounds whole batches of nodes at once, and needs no conic backend."""
-
-    inner_nodes = 0
-    inner_bytes = 0
-    unbounded = False
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -38,9 +33,9 @@ class DesignedNodes:
         self.incumbent = self.heuristics.incumbent
         self._nodes = 0
         self._next_local = 0.0
+        self.batch_size = self._next_batch_size()
 
-    @property
-    def batch_size(self) -> int:
+    def _next_batch_size(self) -> int:
         problem = self._problem
         unknowns = 2 * problem.wants.size + problem.design.step_size
         return int(
@@ -51,14 +46,14 @@ class DesignedNodes:
         problem = self._problem
         return root_batch(np.zeros_like(problem.root_top), problem.root_top, Proof.size(problem))
 
-    def start(self, deadline: float) -> None:
+    def start(self) -> None:
         """With floors, the first points wait for the root, whose bound may show there are none."""
         if not self._problem.floor.any():
-            self._find_first_points(deadline)
+            self._find_first_points()
 
-    def _find_first_points(self, deadline: float) -> None:
-        now = time.perf_counter()
-        self.heuristics.start(now + max((deadline - now) / 2, GRACE / 4))
+    def _find_first_points(self) -> None:
+        with clock.allowing(max(clock.left() / 2, GRACE / 4)):
+            self.heuristics.start()
 
     def magnitude(self) -> Magnitude:
         problem = self._problem
@@ -77,6 +72,7 @@ class DesignedNodes:
         problem = self._problem
         out = Expansion.blank(batch)
         self._nodes += len(batch.bound)
+        self.batch_size = self._next_batch_size()
         if not len(batch.bound):
             return out
         lower = self._above(batch.lower, batch.upper, goal.cutoff)
@@ -97,7 +93,7 @@ class DesignedNodes:
         # A node that cannot be split is bounded again, for as long as that lowers its bound.
         out.axis[nodes[(out.bound < batch.bound - goal.gap / 10)[nodes]]] = AGAIN
         if len(nodes) and problem.floor.any() and not goal.serial:
-            self._find_first_points(goal.deadline)
+            self._find_first_points()
         if len(nodes):
             self._branch(dual.take(nodes), solved.take(nodes), nodes, lower[nodes], goal, out)
         return out
@@ -145,4 +141,4 @@ class DesignedNodes:
         is_promising = value > best - _PROMISING * goal.gap * is_new
         if is_promising or self._nodes >= self._next_local:
             self._next_local = _LOCAL_INTERVAL * self._nodes
-            self.heuristics.improve(point, goal.deadline)
+            self.heuristics.improve(point)

@@ -1,10 +1,10 @@
 """Make a point of a general problem feasible, and climb from it."""
 
-import time
 from itertools import islice
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array, Factored, adjoint, outer
 from pyomo_miso.base.clock import is_overdue
 from pyomo_miso.base.rank import RANK_LOSS, WEAK_DIRECTION, drawn_beams, purified, strongest
@@ -76,7 +76,7 @@ def restore(structure: Structure, point: Point) -> Point:
     return point
 
 
-def improve(structure: Structure, point: Point, deadline: float) -> Point:
+def improve(structure: Structure, point: Point) -> Point:
     """A local optimum near the point, by SLSQP. It may fail to be feasible."""
     problem, lifted = structure.problem, Lifted(structure, point)
     if lifted.count > LARGEST // 2:
@@ -102,7 +102,7 @@ def improve(structure: Structure, point: Point, deadline: float) -> Point:
     if not np.isfinite(norms).all():
         return point
     norms[norms == 0] = 1.0
-    return restore(structure, lifted.point(climb(rows, start, deadline, int(equal.sum()))))
+    return restore(structure, lifted.point(climb(rows, start, int(equal.sum()))))
 
 
 def fewer_beams(structure: Structure, point: Point) -> tuple[float, Point]:
@@ -125,11 +125,11 @@ def fewer_beams(structure: Structure, point: Point) -> tuple[float, Point]:
 
 
 def single_beams(
-    structure: Structure, point: Point, single: list[int], enough: float, deadline: float
+    structure: Structure, point: Point, single: list[int], enough: float
 ) -> tuple[float, Point]:
     """Return the best of some repaired draws, in which the covariances `single` have rank one.
 
-    The draws end at a value that is `enough`, or at the deadline. On failure the value is -inf.
+    The draws end at a value that is `enough`, or with the time. On failure the value is -inf.
     """
     best = -np.inf, point
     factors = [Factored.of(point.matrices[j]).columns() for j in single]
@@ -141,7 +141,7 @@ def single_beams(
         value = structure.problem.value(found)
         if value > best[0]:
             best = value, found
-        if best[0] >= enough or time.perf_counter() > deadline:
+        if best[0] >= enough or clock.is_over():
             break
     return best
 

@@ -21,18 +21,23 @@ from pyomo_miso.forms.general.engine.relaxation import Box, GeneralRelaxation
 from pyomo_miso.forms.general.engine.structure import Structure
 from pyomo_miso.search.conic_nodes import ConicNodes, Solved
 from pyomo_miso.search.gaps import Magnitude
-from pyomo_miso.search.nodes import AGAIN, NARROWEST, Batch, Expansion, Goal, Incumbent, root_batch
+from pyomo_miso.search.nodes import (
+    AGAIN,
+    NARROWEST,
+    Batch,
+    Expansion,
+    Goal,
+    Incumbent,
+    NodeSolver,
+    root_batch,
+)
 from pyomo_miso.search.resources import Resources
 
 _STARVED = 0.25
 """The widest range is split in place of one that is narrower than this part of it."""
 
 
-class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
-    inner_nodes = 0
-    inner_bytes = 0
-    unbounded = False
-
+class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian], NodeSolver[Point]):
     def __init__(self, structure: Structure, resources: Resources, tighten: bool) -> None:
         super().__init__(resources)
         self.structure, self.problem, self._tighten = structure, structure.problem, tighten
@@ -52,13 +57,13 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
             ranges.lower[levels], ranges.upper[levels], 0, -np.inf if empty else np.inf
         )
 
-    def start(self, deadline: float) -> None:
+    def start(self) -> None:
         if self.root().bound[0] > -np.inf:
             with np.errstate(all="ignore"):
                 point = inner_point(self.structure)
                 self.offer(restore(self.structure, point))
                 if self.structure.levels or self.problem.denominator:
-                    self.offer(improve(self.structure, point, deadline))
+                    self.offer(improve(self.structure, point))
 
     def offer(self, point: Point) -> bool:
         if better := self.incumbent.offer(self.problem.value(point), point):
@@ -109,7 +114,7 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
     ) -> Lagrangian | None:
         if solution.status == "unbounded" and self.incumbent.point is None:  # or infeasible?
             aimless = replace(relaxation.program, c=0 * relaxation.program.c, tolerance=1e-9)
-            second = self.resources.backend.solve(aimless, goal.deadline)
+            second = self.resources.backend.solve(aimless)
             solution = second if second and second.status == "infeasible" else solution
         ray = solution.status == "infeasible"
         gain: Linear = {} if ray else relaxation.gain
@@ -155,7 +160,7 @@ class GeneralNodes(ConicNodes[GeneralRelaxation, Lagrangian]):
             gain and self.incumbent.value > goal.value + goal.gap / 10
         ) or goal.serial >= self._next_polish:
             self._next_polish = 2 * goal.serial + 1
-            self.offer(improve(self.structure, point, goal.deadline))
+            self.offer(improve(self.structure, point))
 
     def _between(self, lower: Array, upper: Array, part: float) -> Array:
         """Points of the ranges, evenly spaced in log(noise + interference)."""

@@ -1,11 +1,11 @@
 """Solve a weighted sum rate straight from its `Scenario`, on the native backend."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.clock import GRACE
 from pyomo_miso.base.endings import Stop
@@ -95,8 +95,10 @@ class SumRateSolver:
         """Return the values and beams of zero forcing and WMMSE, if they meet all the limits."""
         if scenario.serving is None:
             return []
+        with clock.allowing(GRACE):
+            rivals = rival_beams(scenario)
         found = []
-        for beams in rival_beams(scenario, time.perf_counter() + GRACE):
+        for beams in rivals:
             value, violations = judge_beams(scenario, beams)
             if not violations:
                 found.append((value, beams))

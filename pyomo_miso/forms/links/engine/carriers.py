@@ -6,15 +6,14 @@ mixing the points seen so far on each carrier. Where a mixture beats every real 
 tree splits an interference level that tells the mixed points apart.
 """
 
-import time
 from collections import deque
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.clock import give_up_after
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.forms.links.engine.brackets import SUM_ROUNDING, peak
 from pyomo_miso.forms.links.engine.branching import middle
@@ -26,7 +25,7 @@ from pyomo_miso.forms.links.engine.ranges import Ranges, from_limits
 from pyomo_miso.forms.links.engine.reduction import Reduced
 from pyomo_miso.forms.links.engine.starts import starting_points
 from pyomo_miso.search.gaps import INSIDE, Gap, Magnitude
-from pyomo_miso.search.nodes import AGAIN, NARROWEST, Batch, Expansion, Goal, root_batch
+from pyomo_miso.search.nodes import AGAIN, NARROWEST, Batch, Expansion, Goal, NodeSolver, root_batch
 from pyomo_miso.search.tree import Limits, Steps, Tree
 
 _FEWEST_LINKS = 8
@@ -143,11 +142,11 @@ class Carrier:
 
     def go_on(self, tree: Tree, seconds: float, nodes: float) -> bool:
         """Search for about this many more seconds or nodes; return whether the search has ended."""
-        until = time.perf_counter() + seconds
+        until = clock.counted() + seconds
         last_node = tree.nodes + nodes
 
         def end_of_turn(_: Tree) -> Stop | None:
-            is_over = tree.nodes >= last_node or time.perf_counter() > until
+            is_over = tree.nodes >= last_node or clock.counted() > until
             return Stop.HANDOVER if is_over else None
 
         before = tree.value
@@ -171,19 +170,14 @@ class Carrier:
         return Stop.LOOSE if _LEAST_PROGRESS * excess < left <= self._rounding else None
 
 
-class CarrierNodes:
-    """The node solver of the outer tree; `search.nodes.NodeSolver` documents its methods."""
-
-    batch_size = 1
-    unbounded = False
+class CarrierNodes(NodeSolver[Point]):
+    """The node solver of the outer tree."""
 
     def __init__(self, whole: LinkNodes, make_bounding: MakeBounding, record: bool) -> None:
         """`whole` lends its ranges and its heuristics. `record` keeps what a certificate needs."""
         self.problem = whole.problem
         self.incumbent = whole.incumbent
-        self.inner_nodes = 0
-        self.inner_bytes = 0
-        self._recorded_bytes = 0  # the part of them that stays after each round
+        self._recorded_bytes = 0  # the part of `inner_bytes` that stays after each round
         self.splits: dict[int, Split] | None = {} if record else None  # by the node's serial
         self.carriers: list[Carrier] = []  # `start` makes them, as that can take long
         self._make_bounding = make_bounding
@@ -196,16 +190,16 @@ class CarrierNodes:
     def magnitude(self) -> Magnitude:
         return self._whole.magnitude()
 
-    def start(self, deadline: float) -> None:
+    def start(self) -> None:
         point = None
         if self.problem.links <= _MOST_POLISHED:
-            self._whole.start(deadline, greedy=False)  # the carriers' own searches choose better
+            self._whole.start(greedy=False)  # the carriers' own searches choose better
             point = self.incumbent.point
         if point is None:
-            point = starting_points(self.problem, self._whole.ranges, np.inf, greedy=False)[0]
-        self._improve(point, deadline)
+            point = starting_points(self.problem, self._whole.ranges, greedy=False)[0]
+        self._improve(point)
         for covariances, levels in self.problem.carriers():
-            give_up_after(deadline)
+            clock.check_time()
             self.carriers.append(Carrier(self.problem, covariances, levels, self._make_bounding))
         self._remember_around(self.incumbent.point or point)
 
@@ -224,7 +218,7 @@ class CarrierNodes:
         plan = self._plan(ranges)
         all_closed = False
         for turn in range(_ROUNDS):
-            if out_of_nodes() or (turn and time.perf_counter() > goal.deadline):
+            if out_of_nodes() or (turn and clock.is_over()):
                 break
             split = Split(plan.prices, batch.lower[0], batch.upper[0], [])
             self.inner_bytes = self._recorded_bytes
@@ -237,7 +231,7 @@ class CarrierNodes:
                     self.splits[goal.serial] = split
             if bound - stalled <= max(self.incumbent.value + INSIDE * goal.gap, goal.cutoff):
                 return out
-            if time.perf_counter() > goal.deadline or self.inner_bytes > goal.memory:
+            if clock.is_over() or self.inner_bytes > goal.memory:
                 out.axis[0] = AGAIN
                 return out
             plan = self._next_plan(ranges, goal)
@@ -245,7 +239,7 @@ class CarrierNodes:
             left_to_prices = min(out.bound[0], batch.bound[0]) - plan.value
             if mixture_gain > max(_MIXTURE_GAIN * goal.gap, left_to_prices) or not all_closed:
                 break
-        if all_closed or out_of_nodes() or time.perf_counter() > goal.deadline:
+        if all_closed or out_of_nodes() or clock.is_over():
             self._split(plan, out)
         return out
 
@@ -257,16 +251,16 @@ class CarrierNodes:
         plan = self._plan(ranges)
         before = self.incumbent.value
         if plan.value > before + 0.1 * goal.gap:
-            self._improve(self._rounded(plan), goal.deadline)
+            self._improve(self._rounded(plan))
             if self.incumbent.point is not None and self.incumbent.value > before:
                 self._remember_around(self.incumbent.point)
                 return self._plan(ranges)
         return plan
 
-    def _improve(self, point: Point, deadline: float) -> None:
+    def _improve(self, point: Point) -> None:
         self._whole.heuristics.offer(point)
         if self.problem.links <= _MOST_POLISHED:
-            self._whole.climb(point, deadline)
+            self._whole.climb(point)
 
     def _remember_around(self, point: Point) -> None:
         """A point's neighbours pin the prices to its own multipliers."""
@@ -287,7 +281,7 @@ class CarrierNodes:
         prices = split.prices
         whole_gap = goal.gap if prices[OBJECTIVE] and goal.gap else _FEASIBILITY_GAP
         own_gap = Gap(0.5 * whole_gap / len(self.carriers))
-        limits = Limits(gap=own_gap, deadline=goal.deadline, memory=goal.memory)
+        limits = Limits(gap=own_gap, memory=goal.memory)
         trees = self._searched(prices, limits, last_node)
         self._recorded_bytes += sum(tree.recorded_bytes for tree in trees)
         split.steps.extend(tree.steps or [] for tree in trees)
@@ -310,7 +304,7 @@ class CarrierNodes:
             carrier = waiting.popleft()
             turns = turns or len(waiting) + 1
             if carrier not in trees:
-                give_up_after(limits.deadline)
+                clock.check_time()
                 trees[carrier] = carrier.begin(prices, limits, self.splits is not None)
                 self.inner_bytes += trees[carrier].own_bytes
             tree = trees[carrier]
@@ -319,7 +313,7 @@ class CarrierNodes:
             others_bytes = self.inner_bytes - tree.own_bytes
             memory_left = limits.memory - others_bytes
             tree.limits = replace(limits, nodes=tree.nodes + nodes_left, memory=memory_left)
-            seconds = (limits.deadline - time.perf_counter()) / turns
+            seconds = clock.left() / turns
             before = tree.nodes
             if not carrier.go_on(tree, seconds, nodes_left / turns):
                 waiting.append(carrier)

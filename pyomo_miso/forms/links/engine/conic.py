@@ -1,11 +1,11 @@
 """Bound the nodes of a link problem with the multipliers that a conic backend suggests."""
 
-import time
 from dataclasses import replace
 
 import numpy as np
 
 from pyomo_miso.backends.protocol import ConicSolution
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.links.engine.brackets import set_box
 from pyomo_miso.forms.links.engine.branching import branch
@@ -31,7 +31,7 @@ _BROKEN_ROW_WEIGHT = 0.02
 _LARGEST_PROGRAM = 1e6
 """The most entries of a conic program's matrix."""
 _SLOW_PROGRAM = _LARGEST_PROGRAM / 30
-"""After the deadline, a larger program or one of many carriers gets only a rough bound."""
+"""Once the time is over, a larger program or one of many carriers gets only a rough bound."""
 _NEAR = 4.0
 """In a convex problem, the backend sees the levels only up to this multiple of the incumbent's."""
 _ROUNDED_ZERO = 1e-12
@@ -67,8 +67,8 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
     def _problem(self) -> Reduced:
         return self._focus.problem
 
-    def climb(self, focus: Focus, root: Batch, point: Point, deadline: float) -> None:
-        self._heuristics.polish(point, deadline)
+    def climb(self, focus: Focus, root: Batch, point: Point) -> None:
+        self._heuristics.polish(point)
 
     def bound(self, focus: Focus, batch: Batch, nodes: Array, goal: Goal, out: Expansion) -> None:
         self._focus = focus
@@ -88,7 +88,7 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
             return None
         relaxation = self.relax(box.lower[0], box.upper[0], goal)
         program = replace(relaxation.program, tolerance=_ROUGH)
-        solution = self.resources.backend.solve(program, goal.deadline)
+        solution = self.resources.backend.solve(program)
         if solution is None or solution.status not in ("solved", "unfinished"):
             return None
         is_hopeless = relaxation.objective(solution.x) <= focus.threshold
@@ -105,7 +105,7 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
             )
             return False
         is_quick = entries <= _SLOW_PROGRAM and not problem.is_carrier
-        return is_quick or time.perf_counter() <= goal.deadline
+        return is_quick or not clock.is_over()
 
     def _needs_relaxation(self, batch: Batch, node: int, goal: Goal, out: Expansion) -> bool:
         """In a max-min problem, the floors alone may close a node or give a better incumbent."""
@@ -251,7 +251,7 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
         margin = FloorMargin(problem, ranges, box, likely_levels, self._margin_patterns)
         for scaled in (True, False):
             program = replace(margin.program, tolerance=_ACCURATE, scaled=scaled)
-            solution = self.resources.backend.solve(program, goal.deadline)
+            solution = self.resources.backend.solve(program)
             if solution is None:
                 continue
             proof = self.prove(margin, solution, goal)
@@ -260,7 +260,7 @@ class ConicBounding(ConicNodes[Relaxation, Proof]):
             if solution.status != "infeasible":
                 point = margin.point(solution.x)
                 if self._heuristics.offer(point):
-                    self._heuristics.polish(point, goal.deadline)
+                    self._heuristics.polish(point)
             if solution.status == "solved":
                 break
         return None

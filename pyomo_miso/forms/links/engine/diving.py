@@ -1,10 +1,10 @@
 """Find a point with binary variables, by fixing them in turn and solving the relaxation again."""
 
-import time
 from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.links.engine.binaries import Binaries
 from pyomo_miso.forms.links.engine.problem import Point
@@ -18,7 +18,7 @@ _MOST_SOLVES = 24
 
 
 def dive(
-    binaries: Binaries, scalars: Array, relax: Relax, least: Array, most: Array, deadline: float
+    binaries: Binaries, scalars: Array, relax: Relax, least: Array, most: Array
 ) -> Point | None:
     """Return the relaxed point of a box in which all binary variables are fixed, or None.
 
@@ -31,7 +31,6 @@ def dive(
         relax: It solves a relaxation.
         least: [binary] the least values to start from.
         most: [binary] the largest.
-        deadline: On the clock of time.perf_counter.
     """
     point = relax(least, most)
     group = max(int((least < most).sum()) // _ROUNDS, 1)
@@ -41,7 +40,7 @@ def dive(
         point = None
         for count, flipped in dict.fromkeys([(group, False), (1, False), (1, True)]):
             ends = _fixed(binaries, values, least, most, count, flipped)
-            if ends is None or solves >= _MOST_SOLVES or time.perf_counter() > deadline:
+            if ends is None or solves >= _MOST_SOLVES or clock.is_over():
                 continue
             solves += 1
             point = relax(*ends)

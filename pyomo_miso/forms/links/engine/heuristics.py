@@ -1,9 +1,8 @@
 """The incumbent of a link problem, and the ways in which points become candidates for it."""
 
-import time
-
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import extended_dot
 from pyomo_miso.base.rank import RANK_LOSS
 from pyomo_miso.forms.links.engine.local import fitted, polish, principal, repair
@@ -38,11 +37,10 @@ class Heuristics:
         self.denominator = problem.least_denominator
         """The objective's denominator at the incumbent."""
 
-    def start(self, deadline: float, nodes_polish: bool, greedy: bool) -> None:
+    def start(self, nodes_polish: bool, greedy: bool) -> None:
         """Look for a first incumbent.
 
         Args:
-            deadline: That of the whole search.
             nodes_polish: Whether the bounding polishes the points of its nodes at little cost. One
                 rough point is enough then.
             greedy: Whether a greedy choice of the covariances may be worth its time.
@@ -50,15 +48,14 @@ class Heuristics:
         problem = self.problem
         if nodes_polish:
             greedy &= len(problem.size) >= _GREEDY_FROM
-            point = starting_points(problem, self.ranges, deadline, greedy)[0]
+            point = starting_points(problem, self.ranges, greedy)[0]
             self.take(problem.value(point), point)
             return
-        if deadline < np.inf:  # half of the time is kept for the bound
-            deadline -= max(deadline - time.perf_counter(), 0.0) / 2
-        for point in starting_points(problem, self.ranges, deadline, greedy):
-            self.offer(point)
-            if not (problem.convex and len(problem.matrices)):  # there the root does better
-                self.polish(point, deadline)
+        with clock.allowing(clock.left() / 2):  # the other half is kept for the bound
+            for point in starting_points(problem, self.ranges, greedy):
+                self.offer(point)
+                if not (problem.convex and len(problem.matrices)):  # there the root does better
+                    self.polish(point)
 
     def take(self, value: float, point: Point) -> bool:
         """Offer a feasible point of this value; return whether it became the incumbent."""
@@ -79,9 +76,9 @@ class Heuristics:
                 return self.take(fewer_value, fewer)
         return self.take(value, repaired)
 
-    def polish(self, point: Point, deadline: float) -> None:
-        """Climb from a point to a local optimum until the deadline, and offer that."""
-        self.take(*polish(self.problem, self.ranges, principal(point), deadline))
+    def polish(self, point: Point) -> None:
+        """Climb from a point to a local optimum, and offer that."""
+        self.take(*polish(self.problem, self.ranges, principal(point)))
 
     def try_relaxed(self, point: Point, goal: Goal) -> None:
         """Offer a relaxed point. Polish a clear gain, and others at ever longer intervals."""
@@ -91,7 +88,7 @@ class Heuristics:
         clear_gain = self.offer(point) and self.incumbent.value > goal.value + goal.gap / 10
         if (clear_gain or due) and not (self.problem.convex and self.problem.equal.any()):
             self._next_polish = 2 * goal.serial + (1 if goal.value == -np.inf else _POLISH_WAIT)
-            self.polish(point, goal.deadline)
+            self.polish(point)
 
     def _is_promising(self, point: Point) -> bool:
         rows = self.problem.at(fitted(self.problem, point)).rows

@@ -1,7 +1,7 @@
 """Repair a point of a link problem, and climb from it to a local optimum.
 
 The functions take the problem, finite ranges that give the steps their scale, and a point. A
-deadline is on the clock of time.perf_counter.
+climb ends where it is once the time is over.
 """
 
 import numpy as np
@@ -102,7 +102,7 @@ def repair(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point
     return value, near
 
 
-def polish(problem: Reduced, ranges: Ranges, point: Point, deadline: float) -> tuple[float, Point]:
+def polish(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point]:
     """Return a local optimum near the point, after its value. A column that is zero stays zero."""
     point = fitted(problem, point) if len(problem.axes) else settled(problem, point)
     if point.factors.any() and _is_workable(problem, point):
@@ -116,7 +116,7 @@ def polish(problem: Reduced, ranges: Ranges, point: Point, deadline: float) -> t
 
         if np.isfinite(norms).all():
             accuracy = _TABLE_ACCURACY if problem.has_tables else ACCURACY
-            point = smooth.point(climb(scaled, smooth.start, deadline, smooth.equalities, accuracy))
+            point = smooth.point(climb(scaled, smooth.start, smooth.equalities, accuracy))
     return repair(problem, ranges, point)
 
 
@@ -136,9 +136,7 @@ def principal(point: Point, least: float = WEAK_DIRECTION) -> Point:
     return Point(left * values[:, None], point.scalars)
 
 
-def lowest_rank(
-    problem: Reduced, ranges: Ranges, point: Point, deadline: float
-) -> tuple[float, Point]:
+def lowest_rank(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point]:
     """Return a value and a point that is as good as this feasible one, with the fewest beams."""
     best_value = problem.value(point)
     enough = best_value - RANK_LOSS * abs(best_value)
@@ -148,16 +146,14 @@ def lowest_rank(
             continue
         value, found = repair(problem, ranges, fewer)
         if value < enough and least > _ROUNDING_NOISE:
-            value, found = polish(problem, ranges, fewer, deadline)
+            value, found = polish(problem, ranges, fewer)
         if value >= enough:
             best_value = value
             point = found
     return best_value, point
 
 
-def without_useless_signals(
-    problem: Reduced, ranges: Ranges, point: Point, deadline: float
-) -> tuple[float, Point]:
+def without_useless_signals(problem: Reduced, ranges: Ranges, point: Point) -> tuple[float, Point]:
     """Return a value and a point as good as this feasible one, without signals that are worthless.
 
     The model itself may count such a signal as a loss. `fitted` cannot switch off a covariance
@@ -177,7 +173,7 @@ def without_useless_signals(
     enough = value - RANK_LOSS * abs(value)
     found = repair(problem, ranges, silent)
     if found[0] < enough:
-        found = polish(problem, ranges, silent, deadline)
+        found = polish(problem, ranges, silent)
     return found if found[0] >= enough else (value, point)
 
 

@@ -49,8 +49,8 @@ class LogConvex:
         self._most = ranges.power[self._order]
         self._has_floor = problem.floor > 0
 
-    def optimum(self, deadline: float) -> Array:
-        """Return the best powers that are found until the deadline."""
+    def optimum(self) -> Array:
+        """Return the best powers that are found in the time that is left."""
         logarithms = np.log(self._most / len(self._most))
         for _ in range(_RESCALINGS):
             sinr, _ = self._sinr(np.exp(logarithms))
@@ -62,7 +62,7 @@ class LogConvex:
                 jacobian[0] /= unit
                 return values, jacobian
 
-            logarithms = climb(scaled, logarithms, deadline)
+            logarithms = climb(scaled, logarithms)
         return np.exp(np.minimum(logarithms, np.log(self._most)))
 
     def point(self, powers: Array) -> Point:

@@ -20,7 +20,7 @@ from pyomo_miso.forms.links.engine.problem import Point
 from pyomo_miso.forms.links.engine.ranges import Ranges, highest_levels, objective_reach
 from pyomo_miso.forms.links.engine.reduction import Reduced
 from pyomo_miso.search.gaps import Magnitude
-from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, root_batch
+from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver, root_batch
 
 _EARLY_NODES = 3
 """Among this many first nodes, a better incumbent is worth bounding the same box again."""
@@ -40,7 +40,7 @@ class Bounding(Protocol):
     def bound(self, focus: Focus, batch: Batch, nodes: Array, goal: Goal, out: Expansion) -> None:
         """Bound focus.weights . e on the boxes out[nodes], and reduce and split them there."""
 
-    def climb(self, focus: Focus, root: Batch, point: Point, deadline: float) -> None:
+    def climb(self, focus: Focus, root: Batch, point: Point) -> None:
         """Improve a point within the root box by its best local method, and offer the result."""
 
     def relaxed_point(self, focus: Focus, box: Batch, goal: Goal) -> Point | None:
@@ -53,12 +53,8 @@ class Bounding(Protocol):
 MakeBounding = Callable[[Reduced, Ranges, Heuristics], Bounding]
 
 
-class LinkNodes:
-    """The node solver of a link problem; `search.nodes.NodeSolver` documents its methods."""
-
-    inner_nodes = 0
-    inner_bytes = 0
-    unbounded = False
+class LinkNodes(NodeSolver[Point]):
+    """The node solver of a link problem."""
 
     def __init__(self, problem: Reduced, ranges: Ranges, make_bounding: MakeBounding) -> None:
         self.problem = problem
@@ -66,6 +62,7 @@ class LinkNodes:
         self.heuristics = Heuristics(problem, ranges)
         self.incumbent = self.heuristics.incumbent
         self._bounding = make_bounding(problem, ranges, self.heuristics)
+        self.batch_size = self._bounding.batch_size
         self._binaries = Binaries(problem) if problem.binary.any() else None
         self._next_dive = 0
         self._narrows = cutoff_narrows(problem)
@@ -79,10 +76,6 @@ class LinkNodes:
         self._bounding.restart()
         self._focus = Focus.at(problem, self.ranges, -np.inf, narrow=False)
 
-    @property
-    def batch_size(self) -> int:
-        return self._bounding.batch_size
-
     def root(self) -> Batch:
         problem = self.problem
         levels = np.minimum(problem.upper, self.ranges.upper).clip(problem.lower, 1e100)
@@ -94,13 +87,13 @@ class LinkNodes:
     def magnitude(self) -> Magnitude:
         return Magnitude(self.heuristics.objective_size, self._reach)
 
-    def start(self, deadline: float, greedy: bool = True) -> None:
+    def start(self, greedy: bool = True) -> None:
         if not self.ranges.empty:
-            self.heuristics.start(deadline, self._bounding.polishes, greedy)
+            self.heuristics.start(self._bounding.polishes, greedy)
 
-    def climb(self, point: Point, deadline: float) -> None:
-        """Improve a point locally until the deadline, and offer the result to the incumbent."""
-        self._bounding.climb(self._focus, self.root(), point, deadline)
+    def climb(self, point: Point) -> None:
+        """Improve a point locally, and offer the result to the incumbent."""
+        self._bounding.climb(self._focus, self.root(), point)
 
     def focus(self, cutoff: float) -> Focus:
         """Return what the nodes have to bound under this cutoff."""
@@ -120,6 +113,7 @@ class LinkNodes:
         if self._binaries:
             occupied = self._settle_binaries(self._binaries, focus.ranges, occupied, out)
         self._bounding.bound(focus, batch, occupied, goal, out)
+        self.batch_size = self._bounding.batch_size
         if self._binaries and goal.serial >= self._next_dive:
             with suppress(OutOfTime):  # the bounds are kept
                 self._dive(self._binaries, focus, goal, out)
@@ -175,10 +169,10 @@ class LinkNodes:
 
         ends = binaries.propagated(*binaries.ends(focus.ranges, box.lower[0], box.upper[0]))
         scalars = binaries.variables - self.problem.links
-        point = ends and dive(binaries, scalars, relax, *ends, goal.deadline)
+        point = ends and dive(binaries, scalars, relax, *ends)
         if point:
             self.heuristics.offer(point)
-            self.heuristics.polish(point, goal.deadline)
+            self.heuristics.polish(point)
         wait = _NATIVE_DIVE_WAIT if self._bounding.polishes else _DIVE_WAIT
         self._next_dive = 2 * goal.serial + (1 if self.incumbent.point is None else wait)
 

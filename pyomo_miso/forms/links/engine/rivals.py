@@ -14,17 +14,17 @@ from pyomo_miso.scenarios.scenario import Scenario
 _MOST_CHANNEL_ENTRIES = 1e7
 
 
-def rival_points(problem: Reduced, ranges: Ranges, deadline: float) -> list[Point]:
+def rival_points(problem: Reduced, ranges: Ranges) -> list[Point]:
     """Return the points of power control, zero forcing and WMMSE, where those apply.
 
     They heed only the limits on total powers, so the caller has to repair and judge them.
     """
     control = power_control(problem, ranges)
-    points = [control.gains.point(p) for p in good_powers(control, deadline)] if control else []
+    points = [control.gains.point(p) for p in good_powers(control)] if control else []
     found = _scenario(problem)
     if found:
         scenario, streams = found
-        for beams in rival_beams(scenario, deadline):
+        for beams in rival_beams(scenario):
             factors = np.zeros((*problem.present.shape, 1), dtype=complex)
             factors[streams, :, 0] = beams
             points.append(Point(factors, ranges.floor[problem.links :]))

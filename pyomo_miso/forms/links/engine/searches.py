@@ -63,7 +63,7 @@ class _Handover:
         control = power_control(whole.problem, whole.ranges)
         self._due = 8 * tree.nodes if control else math.inf  # a better point may tell otherwise
         if control and whole.incumbent.point is None:
-            offer_good_powers(control, whole, tree.limits.deadline)
+            offer_good_powers(control, whole)
         point = whole.incumbent.point
         if control and point and tree.limits.least_value == -math.inf:
             return Stop.HANDOVER if suits_log_powers(control, point) else None
@@ -75,8 +75,7 @@ def _search_log_powers(whole: LinkNodes, settings: Settings) -> Result[Point]:
     assert control
     nodes = LogPowerNodes(control, whole)
     if whole.problem.links >= _FEWEST_COMPILED:
-        seconds = nodes.compile(settings.warn)  # no time limit counts these
-        settings = replace(settings, deadline=settings.deadline + seconds)
+        nodes.compile(settings.warn)
     return recorded_search(nodes, nodes.record, settings)
 
 

@@ -1,7 +1,6 @@
 """Find a good point of a link problem in which some covariances have rank one."""
 
-import time
-
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.rank import drawn_beams
 from pyomo_miso.forms.links.engine.local import polish, repair
@@ -15,7 +14,7 @@ _DRAWS = 6
 
 
 def single_beams(
-    problem: Reduced, ranges: Ranges, point: Point, single: Array, enough: float, deadline: float
+    problem: Reduced, ranges: Ranges, point: Point, single: Array, enough: float
 ) -> tuple[float, Point]:
     """Return the best value and point that Gaussian randomisation and a local method find.
 
@@ -25,7 +24,6 @@ def single_beams(
         point: A point of any rank, whose covariances the beams are drawn from.
         single: The indices of the covariances that must have rank one.
         enough: A value at which to stop.
-        deadline: When to stop at the latest, on the clock of time.perf_counter.
 
     The value is -inf if no feasible point was found.
     """
@@ -39,10 +37,10 @@ def single_beams(
 
     best = candidate()
     for turn in range(_ROUNDS):
-        if best[0] >= enough or time.perf_counter() > deadline:
+        if best[0] >= enough or clock.is_over():
             break
         start = max((candidate() for _ in range(_DRAWS)), key=_value) if turn else best
-        best = max(best, start, polish(problem, ranges, start[1], deadline), key=_value)
+        best = max(best, start, polish(problem, ranges, start[1]), key=_value)
     return best
 
 

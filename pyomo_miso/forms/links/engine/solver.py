@@ -1,12 +1,11 @@
 """Solve a link problem by the quickest method that applies to it."""
 
 import math
-import time
 from dataclasses import replace
 from functools import partial
 
 from pyomo_miso.backends.registry import NATIVE
-from pyomo_miso.base.clock import working_until
+from pyomo_miso.base import clock
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
 from pyomo_miso.forms.links.engine.carriers import worth_splitting
@@ -31,7 +30,7 @@ NEWTON_STEPS = 100
 _LARGEST_CLIMB = 300
 """With more links, one Newton system over all carriers is too large."""
 _RIVAL_SECONDS = 6e-4
-"""Zero forcing and WMMSE are given this long for each beam, before the deadline if need be."""
+"""Zero forcing and WMMSE are given this long for each beam, before the time limit if need be."""
 _RIVAL_GRACE = 0.35
 """They may go on for this long after it, which is enough for a small problem."""
 _LONGEST_RIVALS = 3.0
@@ -46,8 +45,7 @@ def solve_links(
     if settings.backend == NATIVE:
         from pyomo_miso.forms.links.engine.native.bounding import NativeBounding, load_kernel
 
-        seconds = load_kernel(settings.warn)  # no time limit counts these
-        settings = replace(settings, deadline=settings.deadline + seconds)
+        load_kernel(settings.warn)
         iterations = settings.backend_options.get("max_iters", NEWTON_STEPS)
         bounding = partial(NativeBounding, resources=resources, iterations=iterations)
     problem = prepared.reduced
@@ -56,7 +54,10 @@ def solve_links(
         result = _by_unreachable_floors(prepared)
     elif settings.node_limit and not prepared.ranges.empty and is_log_convex(problem):
         result, start = _by_tangents(prepared, settings, start)
-    result = result or _by_search(prepared, settings, bounding, conic_bounding, start)
+    if result is None:
+        with clock.ending_in(clock.left() - _time_for_rivals(prepared)):
+            whole, result = _by_search(prepared, settings, bounding, conic_bounding, start)
+        result = _finished(whole, result)
     return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
 
 
@@ -76,7 +77,8 @@ def _by_tangents(
     problem = prepared.reduced
     convex = LogConvex(problem, prepared.ranges)
     heuristics = Heuristics(problem, prepared.ranges)
-    powers = convex.optimum(settings.last_call())
+    with clock.last_call():
+        powers = convex.optimum()
     heuristics.offer(convex.point(powers))
     if start:
         heuristics.offer(start)
@@ -99,16 +101,16 @@ def _by_search(
     bounding: MakeBounding,
     conic_bounding: MakeBounding,
     start: Point | None,
-) -> Result[Point]:
+) -> tuple[LinkNodes, Result[Point]]:
     """Search above each assumed value in turn, until a search finds that the assumption holds.
 
     `bounding` is that of the chosen backend. The conic one copes with any number of links.
+    The result comes after the node solver of that last search.
     """
     problem = prepared.reduced
     by_carrier = settings.node_limit > problem.links and worth_splitting(problem, prepared.ranges)
     too_large = by_carrier and problem.links > _LARGEST_CLIMB
     assumed_values = list(prepared.assumed_values)
-    deadline = settings.deadline - _time_for_rivals(prepared, settings)
     nodes = 0
     while True:
         assumed = assumed_values.pop(0)
@@ -116,7 +118,7 @@ def _by_search(
         whole = LinkNodes(problem, ranges, conic_bounding if too_large else bounding)
         if start and not ranges.empty:
             whole.heuristics.offer(start)
-        remaining = replace(settings, deadline=deadline, node_limit=settings.node_limit - nodes)
+        remaining = replace(settings, node_limit=settings.node_limit - nodes)
         if by_carrier:
             result = search_carriers(prepared, whole, bounding, remaining, assumed)
         else:
@@ -131,47 +133,46 @@ def _by_search(
         elif not assumed_values:
             result = replace(result, too_costly=True)
             break
-    result = replace(result, nodes=nodes)
-    if result.stop is Stop.INTERRUPTED:
-        settings = replace(settings, deadline=time.perf_counter())
+    return whole, replace(result, nodes=nodes)
+
+
+def _time_for_rivals(prepared: Prepared) -> float:
+    """Return how long before the time limit a search ends. A small problem needs only the grace."""
+    needed = _RIVAL_SECONDS * len(prepared.reduced.beams) - _RIVAL_GRACE / 2
+    return max(min(needed, clock.left() / 3), 0.0)
+
+
+def _finished(whole: LinkNodes, result: Result[Point]) -> Result[Point]:
+    """Return a search's result after the short steps that follow it, even after Ctrl-C."""
     try:
-        with working_until(settings.deadline):
-            if result.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE) and not ranges.empty:
-                result = _with_rivals(whole, result, settings)
-            return _tidied(whole, result, settings)
+        with clock.ending_in(0.0 if result.stop is Stop.INTERRUPTED else math.inf):
+            if result.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE) and not whole.ranges.empty:
+                result = _with_rivals(whole, result)
+            return _tidied(whole, result)
     except KeyboardInterrupt:
         return replace(result, stop=Stop.INTERRUPTED)
 
 
-def _time_for_rivals(prepared: Prepared, settings: Settings) -> float:
-    """Return how long before the deadline a search ends. A small problem needs only the grace."""
-    needed = _RIVAL_SECONDS * len(prepared.reduced.beams) - _RIVAL_GRACE / 2
-    return max(min(needed, (settings.deadline - time.perf_counter()) / 3), 0.0)
-
-
-def _with_rivals(whole: LinkNodes, result: Result[Point], settings: Settings) -> Result[Point]:
+def _with_rivals(whole: LinkNodes, result: Result[Point]) -> Result[Point]:
     """Give a search that has stopped early the best of its own point and the usual heuristics'."""
-    now = time.perf_counter()
-    deadline = min(
-        max(settings.deadline + _RIVAL_GRACE, now + _RIVAL_GRACE / 2), now + _LONGEST_RIVALS
-    )
+    seconds = max(clock.left() + _RIVAL_GRACE, _RIVAL_GRACE / 2)
     heuristics = whole.heuristics
-    improved = [heuristics.offer(p) for p in rival_points(whole.problem, whole.ranges, deadline)]
-    is_small = whole.problem.links <= _LARGEST_CLIMB
-    if any(improved) and is_small and heuristics.incumbent.point:
-        heuristics.polish(heuristics.incumbent.point, deadline)
+    with clock.allowing(min(seconds, _LONGEST_RIVALS)):
+        improved = [heuristics.offer(p) for p in rival_points(whole.problem, whole.ranges)]
+        is_small = whole.problem.links <= _LARGEST_CLIMB
+        if any(improved) and is_small and heuristics.incumbent.point:
+            heuristics.polish(heuristics.incumbent.point)
     value, point = heuristics.incumbent.best
     return result.with_point(value, point) if point else result
 
 
-def _tidied(whole: LinkNodes, result: Result[Point], settings: Settings) -> Result[Point]:
+def _tidied(whole: LinkNodes, result: Result[Point]) -> Result[Point]:
     """Give the point the fewest beams, and no signals that are worthless."""
     problem = whole.problem
     scales = whole.heuristics.ranges
-    deadline = settings.last_call()
-    if result.point and problem.rank > 1:
-        result = result.with_point(*lowest_rank(problem, scales, result.point, deadline))
-    if result.point and problem.nonconcave.any():
-        silent = without_useless_signals(problem, scales, result.point, deadline)
-        result = result.with_point(*silent)
+    with clock.last_call():
+        if result.point and problem.rank > 1:
+            result = result.with_point(*lowest_rank(problem, scales, result.point))
+        if result.point and problem.nonconcave.any():
+            result = result.with_point(*without_useless_signals(problem, scales, result.point))
     return result

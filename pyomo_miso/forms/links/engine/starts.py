@@ -1,9 +1,8 @@
 """First points for a link problem: regularised zero forcing on well-chosen sets of covariances."""
 
-import time
-
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.links.engine.problem import DENOMINATOR, OBJECTIVE, Point
 from pyomo_miso.forms.links.engine.ranges import Ranges
@@ -16,9 +15,7 @@ _POWER_PARTS = 10 ** -np.arange(0.0, 7.0, 0.5)
 """These parts of the full power are tried where power has a price."""
 
 
-def starting_points(
-    problem: Reduced, ranges: Ranges, deadline: float, greedy: bool = True
-) -> list[Point]:
+def starting_points(problem: Reduced, ranges: Ranges, greedy: bool = True) -> list[Point]:
     """Return the point with all covariances on, and the ends of two greedy searches.
 
     The best point comes first. They all meet the power limits, but may miss other rows.
@@ -26,7 +23,6 @@ def starting_points(
     Args:
         problem: The problem.
         ranges: Finite ranges of it.
-        deadline: When the greedy searches stop, on the clock of time.perf_counter.
         greedy: Whether to run them. They run only where nothing but power limits constrain.
     """
     count = len(problem.size)
@@ -42,14 +38,14 @@ def starting_points(
     small = 2 * count**2 * problem.vectors[0].size <= _LARGEST_GREEDY
     if greedy and only_limits and small:
         if np.isfinite(problem.function_values(problem.floor)).all():  # a link may be left off
-            starts = np.concatenate([starts, _greedy(problem, ranges, starts[0], part, deadline)])
+            starts = np.concatenate([starts, _greedy(problem, ranges, starts[0], part)])
             starts = starts[np.argsort(-_values(problem, starts), kind="stable")]
     if problem.rank > 1:
         starts = np.pad(starts, ((0, 0), (0, 0), (0, 0), (0, problem.rank - 1)))
     return [settled(problem, Point(factors, scalars)) for factors in starts]
 
 
-def _greedy(problem: Reduced, ranges: Ranges, all_on: Array, part: float, deadline: float) -> Array:
+def _greedy(problem: Reduced, ranges: Ranges, all_on: Array, part: float) -> Array:
     """Return the factors at which two searches end, unless they have all covariances on.
 
     One search starts from all covariances and one from none. A round switches the best one over.
@@ -59,7 +55,7 @@ def _greedy(problem: Reduced, ranges: Ranges, all_on: Array, part: float, deadli
     factors = np.array([all_on, 0 * all_on])
     values = _values(problem, factors)
     running = np.arange(2)
-    while len(running) and time.perf_counter() < deadline:
+    while len(running) and not clock.is_over():
         sets = abs(chosen[running, None] - np.eye(count)).reshape(-1, count)
         trials = _served(problem, ranges, sets, part)
         found = _values(problem, trials)

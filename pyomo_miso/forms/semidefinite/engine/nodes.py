@@ -11,7 +11,7 @@ from pyomo_miso.forms.semidefinite.engine.problem import Point, Problem
 from pyomo_miso.forms.semidefinite.engine.program import Program
 from pyomo_miso.forms.semidefinite.engine.units import first_units, units_at
 from pyomo_miso.search.gaps import Magnitude
-from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, Incumbent, root_batch
+from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, Incumbent, NodeSolver, root_batch
 from pyomo_miso.search.resources import Resources
 
 _MARGINS = 1e-3, 1e-3, *10.0 ** -np.arange(4, 11)
@@ -21,13 +21,8 @@ _ACCURACY = 0.03
 """The backend's tolerance is this part of the margin."""
 
 
-class SemidefiniteNodes:
-    """`search.nodes.NodeSolver` documents its methods."""
-
-    batch_size = 1
-    inner_nodes = 0
-    inner_bytes = 0
-    unbounded = False
+class SemidefiniteNodes(NodeSolver[Point]):
+    """Its first point comes from the first solution."""
 
     def __init__(self, problem: Problem, resources: Resources) -> None:
         self.incumbent: Incumbent[Point] = Incumbent()
@@ -41,9 +36,6 @@ class SemidefiniteNodes:
     def root(self) -> Batch:
         empty = (self._problem.lower > self._problem.upper).any()
         return root_batch(np.zeros(0), np.zeros(0), 0, -np.inf if empty else np.inf)
-
-    def start(self, deadline: float) -> None:
-        """The first point comes from the first solution."""
 
     def magnitude(self) -> Magnitude:
         return Magnitude(self._terms, self._terms)
@@ -63,7 +55,7 @@ class SemidefiniteNodes:
         margin = _MARGINS[goal.serial]
         program = self._program
         asked = replace(program.with_margin(margin), tolerance=_ACCURACY * margin, start=self._last)
-        solution = self._resources.backend.solve(asked, goal.deadline)
+        solution = self._resources.backend.solve(asked)
         if solution is None or solution.status == "unbounded":
             return out
         bound = repaired_bound(self._problem, program.multipliers(solution), program.row_units)

@@ -1,14 +1,14 @@
 """Bound the nodes of a link problem on the compiled kernel; those it cannot finish go to SCS."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from pyomo_miso.backends.registry import Guarded, make_backend
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.clock import in_background
+from pyomo_miso.base.clock import Stopwatch, in_background
 from pyomo_miso.base.compiling import load
 from pyomo_miso.forms.links.engine.conic import ConicBounding
 from pyomo_miso.forms.links.engine.focus import Focus
@@ -37,10 +37,10 @@ _CLIMB_BOX = np.array([[0.5], [2.0]])
 _NO_HEAP = empty_heap(0)
 
 
-def load_kernel(warn: Callable[[str], None]) -> float:
+def load_kernel(warn: Callable[[str], None]) -> None:
     """Compile the kernel or load it from its cache, once a process, as `compiling.load`."""
     if kernel.expand.signatures:  # type: ignore[attr-defined]
-        return 0.0
+        return
     problem = reduce(smallest_problem(), ["Q"])
     ranges = from_limits(problem)
     resources = Resources(Guarded(make_backend("scs")))
@@ -49,7 +49,7 @@ def load_kernel(warn: Callable[[str], None]) -> float:
     out = Expansion.blank(root_batch(problem.lower, ranges.upper, problem.quantities))
     first_call = partial(bounding._run, workers, out, np.zeros(0, dtype=int), Goal(0.0, 0.0, 0.0))
     notice = "Compiling the native backend: about a minute, once."
-    return load(kernel.expand, first_call, notice, warn)
+    load(kernel.expand, first_call, notice, warn)
 
 
 class NativeBounding:
@@ -90,21 +90,21 @@ class NativeBounding:
         self._fallback.restart()
 
     def bound(self, focus: Focus, batch: Batch, nodes: Array, goal: Goal, out: Expansion) -> None:
-        started = time.perf_counter()
+        batch_time = Stopwatch()
         if len(nodes):
             self._run(self._workers(focus), out, nodes, goal)
-        self._adapt_batch_size(len(nodes), time.perf_counter() - started, goal.serial)
+        self._adapt_batch_size(len(nodes), batch_time.seconds, goal.serial)
         stuck = out.failed.copy()
         if self._heuristics.incumbent.value <= goal.value:
             stuck |= (out.axis == CLOSED) & (out.bound > focus.threshold)
         if not np.count_nonzero(stuck):
             return
-        if time.perf_counter() > goal.deadline:
+        if clock.is_over():
             out.axis[stuck] = AGAIN
         else:
             self._hand_over(focus, batch, stuck, goal, out)
 
-    def climb(self, focus: Focus, root: Batch, point: Point, deadline: float) -> None:
+    def climb(self, focus: Focus, root: Batch, point: Point) -> None:
         """The kernel climbs from any node that finds its first point, so give it a small box."""
         problem = focus.problem
         out = Expansion.blank(root)
@@ -115,10 +115,10 @@ class NativeBounding:
         worker = self._workers(focus)[0]
         worker = worker._replace(aim=worker.aim._replace(threshold=-np.inf))
         worker.work.state[:] = 0
-        goal = Goal(-np.inf, -np.inf, self._gap, deadline=deadline)
+        goal = Goal(-np.inf, -np.inf, self._gap)
         self._run([worker], out, np.zeros(1, dtype=int), goal)
         if self._heuristics.incumbent.point is None:
-            self._heuristics.polish(point, deadline)
+            self._heuristics.polish(point)
 
     def relaxed_point(self, focus: Focus, box: Batch, goal: Goal) -> Point | None:
         out = Expansion.blank(box)
@@ -186,7 +186,7 @@ class NativeBounding:
 
         if self._has_slow_nodes:
             set_halt(False)
-            values = in_background(expand_all, goal.deadline, partial(set_halt, True))
+            values = in_background(expand_all, partial(set_halt, True))
         else:
             values = expand_all()
         for value, task in zip(values, tasks, strict=True):

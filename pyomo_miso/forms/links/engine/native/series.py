@@ -6,10 +6,10 @@ the tree runs inside the kernel. The bounding and the branching are those of any
 """
 
 import math
-import time
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.forms.links.engine.focus import Focus
@@ -72,7 +72,7 @@ class Series:
     def _search(self, node: Node, tree: "_Tree", settings: Settings) -> Result[Point] | None:
         """Call the kernel until the search ends. Between the calls, the cutoff is renewed."""
         point = Point(np.zeros((*self._example.present.shape, 1), dtype=complex), np.zeros(0))
-        started = time.perf_counter()
+        search_time = clock.Stopwatch()
         value = -math.inf
         gap = WITHOUT_INCUMBENT * node.aim.scale
         affordable = 1
@@ -96,7 +96,7 @@ class Series:
                 return None
             if value > 0:  # until then, there is no point or only a silent one
                 gap = settings.gap.aim(value)
-            affordable = 1 + int(BATCH_SECONDS * tree.nodes / (time.perf_counter() - started))
+            affordable = 1 + int(BATCH_SECONDS * tree.nodes / search_time.seconds)
         bound = max(tree.highest_open, float(tree.heap.discarded[0]), value)
         return Result(stop, value, bound, point if value > 0 else None, gap, tree.nodes)
 
@@ -142,7 +142,7 @@ class _Tree:
     def reason_to_stop(self, cutoff: float, settings: Settings) -> Stop | None:
         if self.highest_open <= cutoff:
             return Stop.OPTIMAL
-        if self.nodes and time.perf_counter() >= settings.deadline:  # the root gives a bound
+        if self.nodes and clock.is_over():  # the root gives a bound
             return Stop.TIME
         if self.nodes and self.is_full and self._bytes_to_enlarge() > settings.memory_limit:
             return Stop.MEMORY

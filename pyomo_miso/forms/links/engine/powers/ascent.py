@@ -1,9 +1,8 @@
 """Good powers for single-antenna links, by a local search that switches links off and on."""
 
-import time
-
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.links.engine.powers.control import PowerControl
 
@@ -22,14 +21,14 @@ _MISSED_FLOOR = 30.0
 """In ranking points, each unit by which a log SINR misses its floor costs so many weights."""
 
 
-def good_powers(control: PowerControl, deadline: float) -> list[Array]:
+def good_powers(control: PowerControl) -> list[Array]:
     """Return some powers [link] that are worth offering. They may miss floors."""
     links = len(control.weight)
     chosen = np.random.default_rng(0).random((_RANDOM_STARTS, links)) < 0.5
     chosen[0] = True
     starts = _fixed_point_steps(control, control.most * np.where(chosen, 1.0, _OFF), _SHORT_ASCENT)
     order = np.argsort(-_merits(control, starts))[:_SEARCHES]
-    ends = np.array([_switched(control, start, deadline) for start in starts[order]])
+    ends = np.array([_switched(control, start) for start in starts[order]])
     best = local_optimum(control, ends[_merits(control, ends).argmax()])
     return [best, *_powers_for_floors(control)]
 
@@ -41,10 +40,10 @@ def local_optimum(control: PowerControl, powers: Array) -> Array:
     return np.where(is_off, control.least, powers)
 
 
-def _switched(control: PowerControl, powers: Array, deadline: float) -> Array:
+def _switched(control: PowerControl, powers: Array) -> Array:
     """Switch over whichever link gains most after a short ascent, until none gains."""
     each = np.eye(len(powers), dtype=bool)
-    while time.perf_counter() < deadline:
+    while not clock.is_over():
         is_on = control.gains.sinr(powers) > _ACTIVE_SINR
         other_state = control.most * np.where(is_on, _OFF, 1.0)
         trials = np.vstack([powers, np.where(each, other_state, powers)])

@@ -20,7 +20,7 @@ from pyomo_miso.forms.links.engine.ranges import from_limits
 from pyomo_miso.forms.links.engine.record import Record
 from pyomo_miso.forms.links.engine.reduction import reduce
 from pyomo_miso.search.gaps import Magnitude
-from pyomo_miso.search.nodes import Batch, Expansion, Goal, root_batch
+from pyomo_miso.search.nodes import Batch, Expansion, Goal, NodeSolver, root_batch
 from pyomo_miso.search.tree import Steps
 
 _LARGEST_BATCH = 2048
@@ -50,13 +50,13 @@ def suits_log_powers(control: PowerControl, point: Point) -> bool:
     return bool(np.log(noise).mean() > np.log(_STRONG_INTERFERENCE))
 
 
-def offer_good_powers(control: PowerControl, whole: LinkNodes, deadline: float) -> None:
+def offer_good_powers(control: PowerControl, whole: LinkNodes) -> None:
     """Offer the points of a local search to the incumbent."""
-    for powers in good_powers(control, deadline):
+    for powers in good_powers(control):
         whole.heuristics.offer(control.gains.point(powers))
 
 
-def load_kernel(warn: Callable[[str], None]) -> float:
+def load_kernel(warn: Callable[[str], None]) -> None:
     """Compile the loops or load them from their cache, once a process, as `compiling.load`.
 
     Raises:
@@ -66,7 +66,7 @@ def load_kernel(warn: Callable[[str], None]) -> float:
     from pyomo_miso.forms.links.engine.powers import compiled
 
     if compiled.expand.signatures:  # type: ignore[attr-defined]
-        return 0.0
+        return
     problem = reduce(smallest_problem(), ["Q"])
     control = power_control(problem, from_limits(problem))
     assert control
@@ -74,15 +74,11 @@ def load_kernel(warn: Callable[[str], None]) -> float:
     arguments = control, quotients_of(control), workspace(control, quotients_of(control))
     first_call = partial(compiled.expand, *arguments, root.bound, Expansion.blank(root), 0.0, 1.0)
     notice = "Compiling the bound in log powers: a few seconds, once."
-    return load(compiled.expand, first_call, notice, warn)
+    load(compiled.expand, first_call, notice, warn)
 
 
-class LogPowerNodes:
-    """The node solver of power control; `search.nodes.NodeSolver` documents its methods."""
-
-    inner_nodes = 0
-    inner_bytes = 0
-    unbounded = False
+class LogPowerNodes(NodeSolver[Point]):
+    """The node solver of power control."""
 
     def __init__(self, control: PowerControl, whole: LinkNodes) -> None:
         """`whole` lends its ranges and its heuristics, which have to hold a point already."""
@@ -95,18 +91,17 @@ class LogPowerNodes:
         self._expand: Callable[..., None] = branching.expand
         self._largest_batch = SMALLEST_BATCH
 
-    def compile(self, warn: Callable[[str], None]) -> float:
-        """Use the compiled loops if numba is there, and return what `load_kernel` does."""
+    def compile(self, warn: Callable[[str], None]) -> None:
+        """Use the compiled loops if numba is there."""
         try:
-            seconds = load_kernel(warn)
+            load_kernel(warn)
         except UnavailableError as reason:
             warn(f"These links are searched in Python, over 100 times more slowly. {reason}")
-            return 0.0
+            return
         from pyomo_miso.forms.links.engine.powers import compiled
 
         self._expand = compiled.expand
         self._largest_batch = _LARGEST_BATCH
-        return seconds
 
     def record(self, steps: Steps) -> Record:
         """Return the record of a search that took these steps."""
@@ -129,8 +124,8 @@ class LogPowerNodes:
         numbers = 2 * len(control.weight) + len(control.budgets)
         return root_batch(control.floor, np.maximum(self._whole.ranges.cap, control.floor), numbers)
 
-    def start(self, deadline: float) -> None:
-        offer_good_powers(self._control, self._whole, deadline)
+    def start(self) -> None:
+        offer_good_powers(self._control, self._whole)
 
     def magnitude(self) -> Magnitude:
         return self._whole.magnitude()

@@ -4,22 +4,22 @@ Each power is a multiple of a binary variable, and a box fixes some of those. It
 multipliers and no backend.
 """
 
-import time
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import FEASIBILITY, Array
 from pyomo_miso.certificate.misocheck.tree import SCHEDULES
 from pyomo_miso.forms.links.engine.brackets import SUM_ROUNDING
 from pyomo_miso.forms.links.engine.nodes import LinkNodes
 from pyomo_miso.forms.links.engine.powers.batches import SMALLEST_BATCH, growing_batch
 from pyomo_miso.forms.links.engine.powers.gains import Gains, gains_of, has_only_rates
-from pyomo_miso.forms.links.engine.problem import OBJECTIVE
+from pyomo_miso.forms.links.engine.problem import OBJECTIVE, Point
 from pyomo_miso.forms.links.engine.record import Record
 from pyomo_miso.forms.links.engine.reduction import Reduced
 from pyomo_miso.search.gaps import Magnitude
-from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, root_batch
+from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, NodeSolver, root_batch
 from pyomo_miso.search.tree import Steps
 
 _BATCH_NUMBERS = 200_000
@@ -101,15 +101,11 @@ class _RateBounds(NamedTuple):
     chord: Array  # [node, link] how fast its chord falls with the undecided links' interference
 
 
-class ScheduleNodes:
-    """The node solver of schedules; `search.nodes.NodeSolver` documents its methods.
+class ScheduleNodes(NodeSolver[Point]):
+    """The node solver of schedules.
 
     A box's range of a binary variable counts rounded inward, so a cut at one half fixes it.
     """
-
-    inner_nodes = 0
-    inner_bytes = 0
-    unbounded = False
 
     def __init__(self, schedules: Schedules, whole: LinkNodes) -> None:
         """`whole` lends its problem and its heuristics."""
@@ -136,7 +132,7 @@ class ScheduleNodes:
     def magnitude(self) -> Magnitude:
         return self._whole.magnitude()
 
-    def start(self, deadline: float) -> None:
+    def start(self) -> None:
         """From some schedules, switch over one variable at a time while that helps."""
         lower, upper = self._ends
         count = len(lower)
@@ -151,7 +147,7 @@ class ScheduleNodes:
                 if not best:
                     break
             self._offer(x[None])
-            if time.perf_counter() > deadline:
+            if clock.is_over():
                 break
 
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
