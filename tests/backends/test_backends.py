@@ -87,6 +87,7 @@ miso.register_backend("liar", Liar)
 FAULTS = [("liar", {"mode": mode}) for mode in ("noise", "nan", "infeasible", "raises")]
 
 
+@pytest.mark.slow_except(every=7)
 @pytest.mark.parametrize("bound", ["auto", "monotone"])
 @pytest.mark.parametrize("name", ["bc_k4_n4_25dB", "bc_min_rate", "bc_alpha_inf"])
 @pytest.mark.parametrize(("backend", "settings"), [("scs", {"max_iters": 10}), *FAULTS])

@@ -56,6 +56,7 @@ def test_a_solve_never_sets_the_warnings_aside(keywords, monkeypatch):
     assert not calls
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "darwin", reason="threadpoolctl does not see Apple's BLAS")
 def test_a_blas_that_is_loaded_after_a_baseline_is_held_too():
     script = """

@@ -29,6 +29,7 @@ def certify(model):
     solve(model, certificate="proof.npz", backend="native", rel_gap=0.01)
 
 
+@pytest.mark.slow_except(every=5)
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_is_bound_to_its_own_data(kind):
     def model(seed, power):

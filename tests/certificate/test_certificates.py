@@ -22,6 +22,7 @@ from tests.support.two_links import GOALS, links
 STORED = DATA / "certificate-1.npz"
 
 
+@pytest.mark.slow_except(every=4)
 @pytest.mark.parametrize("name", CASES)
 def test_reference_cases_and_a_bound_just_under_the_optimum(name, tmp_path):
     proof = certified(built(CASES[name]), tmp_path)
@@ -30,6 +31,7 @@ def test_reference_cases_and_a_bound_just_under_the_optimum(name, tmp_path):
     assert not judge(proof, tmp_path, **unsolved, bound=CASES[name]["best_known"] - 1e-6)
 
 
+@pytest.mark.slow_except(every=3)
 @pytest.mark.parametrize("backend", ["scs", "clarabel"])
 @pytest.mark.parametrize(
     "name", ["bc_k4_n4_60dB", "bc_cognitive", "bc_alpha_inf", "bc_min_rate", "ic_alpha_2_c2"]

@@ -34,6 +34,7 @@ def test_a_solution_that_needs_a_leak_is_said_to():
     assert exact and "leak" not in exact.message
 
 
+@pytest.mark.slow_except("*-native", "1e-14-scs")
 @pytest.mark.parametrize("backend", ["scs", "native"])
 @pytest.mark.parametrize("budget", [1e-10, 1e-14, 1e-17, 1e-20, 1e-26])
 def test_a_small_budget_is_met_and_certified(budget, backend, tmp_path):

@@ -27,6 +27,7 @@ def run(line):
     return main(line.split())
 
 
+@pytest.mark.slow_except("v.MAT")
 @pytest.mark.parametrize("out", ["v.npz", "v.MAT"])
 def test_json_and_saved_beamformers(out):
     command = [COMMANDS / "pyomo-miso", "solve", "H.npy", "--json", "--tee"]
@@ -84,6 +85,7 @@ def test_user_errors(line, words, capsys):
     assert before == {path: path.read_bytes() for path in Path().iterdir()}
 
 
+@pytest.mark.slow
 def test_from_files_to_a_figure():
     np.save("v.npy", np.load("many.npy").conj().swapaxes(0, 2))
     Path("own.py").write_text("def first(H, power):\n    return [[power**0.5, 0], [0, 0]]\n")

@@ -67,6 +67,7 @@ def checked_boxes(monkeypatch, model, **options):
     return checks
 
 
+@pytest.mark.slow_except(every=3)
 @pytest.mark.parametrize("backend", ["native", "scs"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_boxes_of_each_kind(monkeypatch, kind, backend):
@@ -81,6 +82,7 @@ def test_boxes_of_time_shares_down_to_the_optimum(monkeypatch):
     assert checked_boxes(monkeypatch, model, backend="scs", node_limit=100) > 0
 
 
+@pytest.mark.slow_except(every=2)
 @pytest.mark.parametrize("kind", ["efficiency", "priced_power", "squared_error", "multicast"])
 def test_boxes_of_the_general_form(monkeypatch, kind):
     model = KINDS[kind](np.random.default_rng(2), 2, 2, 5.0)
@@ -96,6 +98,7 @@ def test_boxes_of_mixtures_in_any_units(monkeypatch):
     assert checks > 100
 
 
+@pytest.mark.slow
 def test_boxes_of_signed_models(monkeypatch):
     checks = 0
     for seed in range(120):
@@ -108,6 +111,7 @@ def test_boxes_of_signed_models(monkeypatch):
     assert checks > 10
 
 
+@pytest.mark.slow_except(every=7)
 @pytest.mark.parametrize("backend", ["native", "clarabel"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_search_without_heuristics_closes_above_an_independent_optimum(

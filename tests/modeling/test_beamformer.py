@@ -135,6 +135,7 @@ def test_the_sum_rate_is_that_of_covariances(backend, tmp_path):
     assert miso.verify(tmp_path / "proof.npz", against=m)
 
 
+@pytest.mark.slow_except("options2")
 @pytest.mark.parametrize(
     "options", [{"backend": "native"}, {"backend": "scs"}, {"bound": "monotone"}]
 )
@@ -163,6 +164,7 @@ def test_a_loose_relaxation_that_stays_is_never_called_optimal(options, monkeypa
     assert all(row.slack() > -1e-6 for row in m.heard.values())
 
 
+@pytest.mark.slow
 def test_the_certificate_of_a_loose_relaxation_holds_the_beam(tmp_path):
     solve(octahedron(), certificate=tmp_path / "proof.npz")
     verdict = miso.verify(tmp_path / "proof.npz", against=octahedron())
@@ -234,6 +236,7 @@ def test_stored_results_hold_the_beams():
     assert pyo.value(other.rate) == pytest.approx(results.problem.lower_bound)
 
 
+@pytest.mark.slow
 def test_where_no_beam_fits_there_is_no_point_and_no_claim():
     m = octahedron()
     m.budget = pyo.Constraint(expr=m.power.expr <= 3)

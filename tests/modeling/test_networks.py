@@ -73,6 +73,7 @@ def test_pricing_and_scores_on_link_models(kind):
     assert score.value <= score.bound + 1e-6
 
 
+@pytest.mark.slow_except("shape0")
 @pytest.mark.parametrize("shape", [(6, 3), (8, 8)])
 def test_first_fair_incumbent_is_as_good_as_multistart(shape):
     H, rng = rayleigh(0, *shape), np.random.default_rng(0)

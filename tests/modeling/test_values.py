@@ -105,6 +105,7 @@ def test_the_values_are_shown(kind, how):
     assert ("angle" in text.getvalue()) == (kind == "surface")
 
 
+@pytest.mark.slow
 def test_pyomo_solve_saves_and_shows_a_beamformer(tmp_path):
     (tmp_path / "model.py").write_text(
         "import pyomo.environ as pyo, pyomo_miso as miso\n"

@@ -21,6 +21,7 @@ PAGES = [
 NUMBER = re.compile(r"\b[0-9a-f]{64}\b|-?\d+\.\d+(?:e-\d+)?|\d+e-\d+")
 
 
+@pytest.mark.slow_except(every=6)
 @pytest.mark.parametrize("script", sorted(ROOT.glob("models/*.py")), ids=lambda path: path.name)
 def test_script(script):
     names = runpy.run_path(script, run_name="__main__")
@@ -28,6 +29,9 @@ def test_script(script):
     assert not miso.inspect(names["model"]).fallback
 
 
+@pytest.mark.slow_except(
+    "backends.md", "certificates.md", "extending.md", "modelling.md", "options.md"
+)
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_page(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")

@@ -6,11 +6,13 @@ from tests.support import drawn, soak
 from tests.support.reference import solve
 
 
+@pytest.mark.slow_except("1", "3")
 @pytest.mark.parametrize("seed", range(16))
 def test_builders(seed):
     assert len(soak.builder_trial(seed, node_limit=15)) >= 2
 
 
+@pytest.mark.slow_except("1", "2")
 @pytest.mark.parametrize("seed", range(20))
 def test_link_form(seed):
     assert len(soak.link_trial(seed, node_limit=15)) >= len(soak.BACKENDS)
@@ -23,16 +25,19 @@ def test_a_degenerate_composed_model_gets_its_certificate(seed, tmp_path):
     assert miso.verify(tmp_path / "proof.npz", against=model)
 
 
+@pytest.mark.slow_except("1", "4")
 @pytest.mark.parametrize("seed", range(16))
 def test_designs(seed):
     assert soak.design_trial(seed, node_limit=60)
 
 
+@pytest.mark.slow
 def test_signed_variables_in_any_units():
     endings = [soak.signed_trial(seed, node_limit=8)[0] for seed in range(150)]
     assert endings.count("optimal") >= 10
 
 
+@pytest.mark.slow
 def test_composed_models():
     endings = [soak.translation_trial(seed, node_limit=4)[0] for seed in range(1000, 1060)]
     assert endings.count("optimal") >= 5

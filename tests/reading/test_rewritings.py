@@ -157,6 +157,7 @@ def worth(program, solution):
     return value if within and met and math.isfinite(value) else -math.inf
 
 
+@pytest.mark.slow_except(every=2)
 @pytest.mark.parametrize("name", REWRITINGS)
 def test_points_are_mapped_both_ways(name):
     rng = np.random.default_rng(0)
@@ -235,6 +236,7 @@ def one_user(**keywords):
 every_backend = pytest.mark.parametrize("backend", ["native", "scs", "clarabel"])
 
 
+@pytest.mark.slow_except("*-native")
 @every_backend
 @pytest.mark.parametrize(
     "row",

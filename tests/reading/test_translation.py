@@ -80,6 +80,7 @@ def test_a_row_that_a_stand_in_would_weaken_is_refused_or_kept(make):
         assert_agrees(make())
 
 
+@pytest.mark.slow_except(every=6)
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind(kind):
     assert_agrees(small(kind))
@@ -92,16 +93,21 @@ def test_the_general_form(kind):
     assert_agrees(small(kind), bound="monotone")
 
 
+@pytest.mark.slow_except(every=3)
 @pytest.mark.parametrize("name", OTHERS)
 def test_other_spellings(name):
     assert_agrees(OTHERS[name]())
 
 
+@pytest.mark.slow_except(
+    "antenna_selection", "multicast_one_beam", "noma", "reflecting_surface", "secrecy", "time_slots"
+)
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
 def test_each_script(script):
     assert_agrees(runpy.run_path(script)["model"], count=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "draw, seeds, least",
     [

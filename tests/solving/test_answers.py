@@ -181,6 +181,7 @@ def test_fixed_powers_from_a_solve_stay_within_their_budget():
     assert answer(m)[0] == "optimal"
 
 
+@pytest.mark.slow_except(every=2)
 @pytest.mark.parametrize("backend", ["scs", "clarabel"])
 def test_admission_with_a_price_on_power_closes_on_conic_backends(backend):
     m = admission(rayleigh(4, 3, 2), 1, 1.5, 50)
@@ -411,6 +412,7 @@ def test_ceilings_on_leaks_give_the_optimum_of_the_secrecy_rates():
     assert with_ceilings[:2] == ("optimal", pytest.approx(value, abs=1e-3))
 
 
+@pytest.mark.slow_except(every=5)
 @pytest.mark.parametrize("representation", ["SOS2", "CC"])
 @pytest.mark.parametrize("power", [1, 4, 10])
 def test_a_piecewise_keeps_its_function(representation, power):

@@ -29,6 +29,7 @@ SCENARIOS = {
 }
 
 
+@pytest.mark.slow_except("square-*", "links-native")
 @pytest.mark.parametrize("backend", ["native", "scs", "clarabel"])
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_an_early_stop_matches_zero_forcing_and_wmmse(name, backend):
@@ -47,6 +48,7 @@ def test_so_does_the_direct_route():
     assert (found.value >= [miso.zero_forcing(own, 100).value - 1e-9 for own in H]).all()
 
 
+@pytest.mark.slow
 def test_fifty_links_get_more_than_wmmse_at_the_root():
     G = devices.layout(0, 50)
     rival = miso.wmmse(np.sqrt(G.T)[..., None], 1, channel="ic").value
@@ -54,6 +56,7 @@ def test_fifty_links_get_more_than_wmmse_at_the_root():
     assert found.lower_bound > rival + 1
 
 
+@pytest.mark.slow_except("native")
 @pytest.mark.parametrize("backend", ["native", "clarabel"])
 def test_carriers_close_at_a_high_snr(backend, tmp_path):
     model = miso.broadcast_channel(rayleigh(0, 4, 8, 16), 8 * 10**6.5)

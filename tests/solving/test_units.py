@@ -18,6 +18,7 @@ def solved(family, unit, **options):
     return results
 
 
+@pytest.mark.slow_except("*-1e-08", "*-10000000.0")
 @pytest.mark.parametrize("unit", [1e-8, 1e-4, 1e7])
 @pytest.mark.parametrize("family", [own for own in units.NONZERO if own not in SLOW_TO_CLOSE])
 def test_a_small_or_large_optimum_is_found_to_a_thousandth(family, unit):
@@ -25,6 +26,7 @@ def test_a_small_or_large_optimum_is_found_to_a_thousandth(family, unit):
     assert results.solver.termination_message == "optimal within the gap"
 
 
+@pytest.mark.slow_except("saturating_harvest-*", "secrecy-*")
 @pytest.mark.parametrize("unit", [1e-9, 1e-5])
 @pytest.mark.parametrize("family", SLOW_TO_CLOSE)
 def test_a_small_optimum_is_not_taken_for_zero(family, unit):

@@ -72,6 +72,7 @@ def test_keywords_of_a_model_function_reach_it_and_the_methods_that_name_them():
     assert [tick.get_text() for tick in ticks] == ["a", "=b"]
 
 
+@pytest.mark.slow_except(every=3)
 @pytest.mark.parametrize(
     "over",
     [

@@ -41,6 +41,7 @@ def test_labels_have_their_values_in_numpy_and_need_no_model(monkeypatch, tmp_pa
     assert "50 optimal" in str(found) and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_workers_give_the_very_same_arrays():
     H = rayleigh(1, 300, 3, 5)
     here, there = (optima(H, 10, workers=workers) for workers in (0, 2))

@@ -275,6 +275,7 @@ def test_failures_are_explained_and_their_cause_can_be_mended(caplog):
     assert sweep(H[2:], 10, model=miso.broadcast_channel).summary().counted[0] == 2
 
 
+@pytest.mark.slow
 def test_a_kill_during_a_chunk_loses_nothing_that_was_reported():
     flags = "--rayleigh 20000 --users 3 --antennas 3 --power-db 10 --backend native --out s.db"
     command = [sys.executable, "-m", "pyomo_miso", "sweep", *flags.split(), "--workers", "1"]

@@ -43,6 +43,7 @@ def other(column, table="solves", method="AND method = 'misobb'"):
     return f"{column} = (SELECT {column} FROM {table} WHERE sample = 1 {method})"
 
 
+@pytest.mark.slow_except(every=3)
 @pytest.mark.parametrize(
     ("change", "words"),
     [
@@ -105,6 +106,7 @@ def as_npy(array):
     return stream.getvalue()
 
 
+@pytest.mark.slow_except(every=2)
 @pytest.mark.parametrize("name", study_fuzzing.STUDIES)
 def test_a_true_study_holds_and_shows_the_independent_answers(name, tmp_path):
     study, verdict = edited(name, tmp_path)

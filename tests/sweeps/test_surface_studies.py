@@ -21,6 +21,7 @@ def sum_rate(H, C, beams, phases):
     return np.log2((1 + heard.sum(1)) / (1 + heard.sum(1) - heard.diagonal())).sum()
 
 
+@pytest.mark.slow_except(every=3)
 @pytest.mark.parametrize("levels", [None, 2, 4])
 def test_the_baselines_are_feasible_and_in_order(levels):
     model = miso.broadcast_channel(H[0], 2, cascade=C[0], phase_levels=levels)
@@ -76,6 +77,7 @@ def mine(H, power, cascade):
     return miso.zero_forcing(H + phases @ cascade, power).beamformers, phases
 
 
+@pytest.mark.slow
 def test_a_study_is_stored_verified_and_exported(tmp_path):
     methods = ["misobb", "alternating", "random_phases", "no_surface", mine]
     given = {"cascade": C, "phase_levels": 2, "over": {"elements": [2, 4]}} | QUIET
@@ -117,6 +119,7 @@ def test_a_stored_study_of_format_4_opens(tmp_path):
     assert study.verify(H, cascade=C) and study.export()["phases"].shape == (2, 1, 4)
 
 
+@pytest.mark.slow_except(every=3)
 @pytest.mark.parametrize(
     "surface",
     [

@@ -75,6 +75,7 @@ def test_values_are_those_of_the_methods_themselves(tmp_path):
     assert (results.summary().counted == 6).all()
 
 
+@pytest.mark.slow
 def test_a_function_that_returns_a_minimising_model(tmp_path):
     def model(sample, power):
         m = miso.broadcast_channel([[1.0 + sample]], power)
@@ -115,6 +116,7 @@ def test_faults_are_recorded_and_stop_nothing(tmp_path, monkeypatch):
     assert "4 of 6 left out" in results.plot().axes[0].get_legend().texts[0].get_text()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_a_child_that_is_replaced_for_its_size_is_prepared_like_the_first(
     tmp_path, monkeypatch, capfd
@@ -155,6 +157,7 @@ def test_a_child_that_is_replaced_for_its_size_is_prepared_like_the_first(
     assert "must not reach" not in capfd.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("load", "words"), [((int, ("x",)), "ValueError: invalid literal"), ((os._exit, (3,)), "EXIT")]
 )
@@ -216,6 +219,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_and_loses_nothing(tmp_path):
     gated, path = shut_gate(tmp_path), tmp_path / "s"
     line = "-m pyomo_miso sweep --rayleigh 6 --users 2 --antennas 2 --power-db 10 20 --workers 2"
@@ -236,6 +240,7 @@ def test_a_killed_sweep_resumes_and_loses_nothing(tmp_path):
     assert findings(after).equals(findings(whole))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(WINDOWS, reason="neither signal can be sent to a process there")
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
 def test_a_certified_sweep_that_is_stopped_leaves_no_folder(ending, tmp_path):
@@ -319,6 +324,7 @@ def test_other_inputs_are_refused(change, words, tmp_path):
     assert (tmp_path / "s").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_function_is_known_again_in_another_process(tmp_path):
     script = """
 import logging, sys, numpy as np, pyomo_miso as miso
@@ -347,6 +353,7 @@ def patient_dask():
         yield
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_results_though_a_worker_is_lost(tmp_path, patient_dask):
     call = partial(sweep, CHANNELS, [10, 20], ["misobb", shut_gate(tmp_path)])
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
@@ -368,6 +375,7 @@ def test_dask_gives_the_same_results_though_a_worker_is_lost(tmp_path, patient_d
     assert on_dask.equals(findings(call(store=tmp_path / "l", workers=0)))
 
 
+@pytest.mark.slow
 def test_a_sweep_that_loses_its_scheduler_says_how_to_resume(tmp_path, patient_dask):
     call = partial(sweep, CHANNELS, 10, shut_gate(tmp_path), store=tmp_path / "s")
     script = """

@@ -20,6 +20,7 @@ def ends(results):
     return results.problem.lower_bound, results.problem.upper_bound
 
 
+@pytest.mark.slow_except("binary-power", "three phases-fair", "any phase-min", "switches-sum")
 @pytest.mark.parametrize("goal", designs.GOALS)
 @pytest.mark.parametrize("hardware", ["binary", "three phases", "any phase", "switches"])
 def test_the_optimum_is_that_of_the_best_setting(hardware, goal, tmp_path):
@@ -48,6 +49,7 @@ def test_multicast_closes_with_single_beams(hardware, goal, seed, tmp_path):
     assert miso.verify(tmp_path / "proof.npz", against=design.model())
 
 
+@pytest.mark.slow_except(every=2)
 @pytest.mark.parametrize("goal", designs.GOALS)
 @pytest.mark.parametrize("hardware", ["binary", "any phase", "switches"])
 def test_the_reading_agrees_with_pyomo(hardware, goal):
@@ -65,6 +67,7 @@ def test_one_antenna_and_one_user_align_all_paths():
     )
 
 
+@pytest.mark.slow
 def test_an_open_gap_ends_by_itself_and_is_never_optimal(tmp_path, caplog):
     cascade = rayleigh(0, 3, 64, 1) * rayleigh(1, 64, 3)
     m = miso.broadcast_channel(np.zeros((3, 3)), 1, cascade=cascade)
@@ -83,6 +86,7 @@ def test_an_open_gap_ends_by_itself_and_is_never_optimal(tmp_path, caplog):
     assert miso.verify(tmp_path / "proof.npz", against=m).bound == bound
 
 
+@pytest.mark.slow
 def test_a_high_node_limit_makes_the_search_more_patient():
     cascade = rayleigh(0, 3, 64, 1) * rayleigh(1, 64, 3)
     m = miso.broadcast_channel(np.zeros((3, 3)), 1, cascade=cascade)
@@ -105,6 +109,7 @@ R, G = rayleigh(2, 2, 4), rayleigh(3, 4, 3)
 HOPS = R[:, :, None] * G
 
 
+@pytest.mark.slow_except(every=6)
 @pytest.mark.parametrize(
     "channel",
     [
@@ -131,6 +136,7 @@ def test_each_spelling_of_the_channel_has_the_builders_certificate(channel, tmp_
     assert miso.verify(tmp_path / "p.npz", against=surface_model(channel, 4))
 
 
+@pytest.mark.slow_except(every=3)
 @pytest.mark.parametrize(
     "heard",
     [
@@ -151,6 +157,7 @@ def test_beamformers_and_conjugated_phases(heard):
     assert np.log2((1 + heard.sum(1)) / (1 + heard[[0, 1], [1, 0]])).sum() == pytest.approx(value)
 
 
+@pytest.mark.slow
 def test_fixed_phases_leave_a_smaller_surface_or_an_ordinary_model():
     m = miso.broadcast_channel(H, 2, cascade=C, phase_levels=4)
     t = np.array([1j, -1, 1, -1j])
@@ -241,6 +248,7 @@ def test_a_minimum_with_very_unlike_weights_has_a_certificate(tmp_path):
     assert miso.verify(tmp_path / "p.npz", against=model)
 
 
+@pytest.mark.slow
 def test_a_budget_just_under_the_least_power_of_one_beam_is_infeasible():
     design = designs.Design(rayleigh(3, 10, 3), 1e3, "power", stream=[0] * 10, floors=[1] * 10)
     design.power = 0.995 * solve(design.model()).problem.lower_bound

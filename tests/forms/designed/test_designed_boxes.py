@@ -92,6 +92,7 @@ def each_box(hardware, goal, under):
         yield read, lower, upper, place, value, result
 
 
+@pytest.mark.slow_except("three phases-min", "any phase-sum", "switches-fair", "groups-power")
 @pytest.mark.parametrize("hardware, goal", CASES)
 def test_a_box_is_bounded_and_shrunk_around_its_point(hardware, goal):
     excesses = []
@@ -118,6 +119,7 @@ def checked(read, result, lower, upper, claim):
         return leaf_bounds(certificate.problem, certificate.search, claim, leaves)
 
 
+@pytest.mark.slow_except("three phases-min", "any phase-sum", "switches-fair", "groups-power")
 @pytest.mark.parametrize("hardware, goal", CASES)
 def test_the_checker_bounds_every_box_with_the_multipliers_of_any(hardware, goal):
     _, lowers, uppers, _, values = boxes(hardware, goal)

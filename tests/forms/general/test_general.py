@@ -24,6 +24,7 @@ def assert_matches_grid(goal, gains=G, **options):
     assert results.problem.upper_bound <= pyo.value(m.goal) + options.get("abs_gap", 1e-3)
 
 
+@pytest.mark.slow_except("*-options0", "price-*")
 @pytest.mark.parametrize(
     "options", [{}, {"backend": "clarabel"}, {"bound": "monotone", "abs_gap": 0.02}]
 )
@@ -40,12 +41,14 @@ def test_no_point_beats_the_bound_of_a_random_model(seed):
     assert_matches_grid(lambda *a: GOALS[one](*a) + weight * GOALS[other](*a), gains, abs_gap=0.01)
 
 
+@pytest.mark.slow_except(every=3)
 @pytest.mark.parametrize("name", ["bc_k2_n2", "ic_k3_n2", "bc_collinear_and_silent"])
 def test_both_bounds_agree(name):
     model = built(CASES[name])
     assert_right(CASES[name], model, solve(model, bound="monotone", abs_gap=0.02), gap=0.02)
 
 
+@pytest.mark.slow_except("bc_watts")
 @pytest.mark.parametrize(
     "name",
     ["bc_k4_n4_40dB", "bc_k4_n64", "bc_watts", "bc_alpha_2", "bc_alpha_inf", "bc_min_rate"],

@@ -40,6 +40,7 @@ def constrained(rows, spelling="tied"):
     return m
 
 
+@pytest.mark.slow_except(every=5)
 @pytest.mark.parametrize("rows", ROWS)
 @pytest.mark.parametrize("spelling", ["tied", "marked", "plain"])
 def test_the_best_schedule(rows, spelling, tmp_path):

@@ -53,6 +53,7 @@ def direct(H, kind, power, keywords):
     return SumRateSolver(scenario)
 
 
+@pytest.mark.slow_except(every=5)
 @pytest.mark.parametrize("name", SUM_RATES)
 def test_one_solver_gives_each_channel_the_optimum_of_its_model(name):
     kind, shape, power, keywords = SUM_RATES[name]

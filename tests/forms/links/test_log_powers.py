@@ -33,6 +33,7 @@ LOOSER = {"least": 1 - 1e-8, "budget": 1 + 1e-8, "min_rate": 1 - 1e-8}
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
 
 
+@pytest.mark.slow_except("native-*")
 @every_variant
 @pytest.mark.parametrize("backend", ["native", "scs"])
 def test_strong_links_close_with_a_certificate(variant, backend, tmp_path):
