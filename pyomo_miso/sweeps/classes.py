@@ -44,6 +44,8 @@ def _settings(declaration: Any, names: tuple[str, ...]) -> dict[str, Any]:
 def _is_written(name: str, member: Any) -> bool:
     if name in _PYTHONS_OWN or inspect.ismemberdescriptor(member):
         return False
+    if name == "__doc__" and type(member).__module__ == "dataclasses":  # from Python 3.15 on
+        return False
     if not name.startswith("_"):
         return True
     function = member.__func__ if isinstance(member, staticmethod | classmethod) else member

@@ -121,5 +121,6 @@ def _fields(node: ast.AST) -> list[tuple[str, Any]]:
             return list(map(flat, value))
         return "." if isinstance(value, ast.AST) else ascii(value)
 
-    fields = sorted(ast.iter_fields(node))
+    # From Python 3.15 on, an ordinary import has the field is_lazy, with the value 0.
+    fields = sorted(field for field in ast.iter_fields(node) if field != ("is_lazy", 0))
     return [(name, flat(value)) for name, value in fields if value is not None and value != []]

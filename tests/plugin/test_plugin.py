@@ -60,7 +60,7 @@ def test_options_of_a_call_do_not_stay_and_those_of_the_solver_do(capsys, tmp_pa
     assert_right(SMALL, m, solver.solve(m, logfile=tmp_path / "log"), gap=1e-5)
     assert "incumbent" in (tmp_path / "log").read_text()
     assert (tmp_path / "log").read_text() in capsys.readouterr().out
-    assert solver.available() and solver.version() == (0, 1, 0)
+    assert solver.available() and ".".join(map(str, solver.version())) == miso.__version__
 
 
 def test_rel_gap_and_threads():
