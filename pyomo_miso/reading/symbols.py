@@ -67,6 +67,9 @@ class MatrixEntry:
         return float(math.isqrt(remaining) ** 2 == remaining)
 
 
+Entry = MatrixEntry  # its name in the pickled results of version 0.1.0
+
+
 @dataclass(slots=True, eq=False)
 class Gain:
     """trace(A Q) as one symbol and not entry by entry, as for a `Beamformer` or a large Q."""

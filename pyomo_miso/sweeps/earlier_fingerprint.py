@@ -9,12 +9,18 @@ import types
 from collections.abc import Iterator
 from typing import Any
 
+from pyomo_miso.baselines.precoding import Precoding
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.fingerprint import Walk, digest_of, is_known_by_name, pickled_state
 from pyomo_miso.sweeps.identity import RESCALED
-from pyomo_miso.sweeps.own_objects import MODEL_PARTS, earlier_fields, model_state
+from pyomo_miso.sweeps.own_objects import (
+    MODEL_PARTS,
+    earlier_fields,
+    fields_before_surfaces,
+    model_state,
+)
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.store import Store
 from pyomo_miso.sweeps.syntax import is_in_its_file
@@ -123,3 +129,8 @@ class _Format2Walk(_Format3Walk):
 
     def _digest_in_set(self, member: Any) -> str:
         return _format2_fingerprint(member)
+
+    def _state(self, thing: Any) -> Iterator[Any]:
+        if isinstance(thing, Precoding):
+            return iter((Precoding, (Precoding,), fields_before_surfaces(thing), [], []))
+        return super()._state(thing)

@@ -7,6 +7,7 @@ from pyomo.core import Var
 from pyomo.core.base.initializer import ConstantInitializer
 from pyomo.core.base.var import IndexedVar, VarData
 
+from pyomo_miso.baselines.precoding import Precoding
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.modeling.components import Covariance, CovarianceData
 
@@ -34,6 +35,12 @@ def earlier_fields(channels: Channels, version: int) -> dict[str, Any]:
     if version >= 3:
         fields["_resize"] = _function_named(f"{maker}.<locals>.resize")
     return fields
+
+
+def fields_before_surfaces(precoding: Precoding) -> dict[str, Any]:
+    """Return the attributes that a precoding had when a study of format 1 or 2 was written."""
+    fields = vars(precoding).items()
+    return {name: own for name, own in fields if name != "phases" or own is not None}
 
 
 def _function_named(name: str) -> Callable[[], None]:

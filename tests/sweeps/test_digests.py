@@ -11,6 +11,7 @@ import warnings
 from contextlib import closing
 from functools import partial
 
+import numpy as np
 import pyomo.environ as pyo
 import pyomo.version
 import pytest
@@ -235,6 +236,7 @@ def test_reading_a_source_repeats_no_warning_and_leaves_the_filters(load):
 
 
 OWN_OBJECTS = """
+import numpy as np
 import pyomo.environ as pyo
 import pyomo_miso as miso
 
@@ -301,3 +303,9 @@ def test_an_edit_behind_a_wrapper_of_the_standard_library_is_noticed(text, load)
 
 def test_a_bare_union_has_one_digest_on_every_python():
     assert fingerprint(typing.Union) == digest_of(iter(["Union", "None"]))
+
+
+def test_a_precoding_has_the_digests_that_it_had_before_it_gained_phases():
+    held = miso.Precoding(np.eye(2), np.ones(2), 2.0)
+    assert first_fingerprint(held) == "2c5d23bfb0144008a2f2d80a"
+    assert _format2_fingerprint(held) == "ed65aa4072738de80335cb83"
