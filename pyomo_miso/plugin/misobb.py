@@ -27,7 +27,7 @@ from pyomo_miso.search.tree import Tree
 from pyomo_miso.solving.attempts import best_attempt
 from pyomo_miso.solving.certifying import certified, unwritten
 from pyomo_miso.solving.judging import judged
-from pyomo_miso.solving.log import Log
+from pyomo_miso.solving.log import SolverLog
 from pyomo_miso.solving.outcome import Outcome
 from pyomo_miso.version import __version__
 
@@ -54,7 +54,9 @@ def import_backend(config: ConfigDict) -> None:
 
 
 @one_blas_thread()
-def optimise(model: BlockData, reading: Reading[Any], config: ConfigDict, log: Log) -> Outcome:
+def optimise(
+    model: BlockData, reading: Reading[Any], config: ConfigDict, log: SolverLog
+) -> Outcome:
     outline = reading.outline()
     fallback = reading.fallback
     course = Course(reading.program.sense, log.stopwatch, config.callback)
@@ -121,7 +123,7 @@ def optimise(model: BlockData, reading: Reading[Any], config: ConfigDict, log: L
     return outcome
 
 
-def unread(sense: int, config: ConfigDict, log: Log) -> Outcome:
+def unread(sense: int, config: ConfigDict, log: SolverLog) -> Outcome:
     """Return the outcome of a solve whose time ran out while the model was being read."""
     message = f"{Stop.TIME.value} while the model was being read, before any bound was found"
     log.warn(f"The {message}.")
@@ -139,7 +141,7 @@ def unread(sense: int, config: ConfigDict, log: Log) -> Outcome:
     return outcome
 
 
-def _settings(config: ConfigDict, log: Log, course: Course) -> Settings:
+def _settings(config: ConfigDict, log: SolverLog, course: Course) -> Settings:
     def watch(tree: Tree) -> Stop | None:
         log.progress(tree)
         return course.watch(tree)

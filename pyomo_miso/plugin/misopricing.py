@@ -25,7 +25,7 @@ from pyomo_miso.forms.general.engine.problem import Point
 from pyomo_miso.forms.general.form import GeneralReading
 from pyomo_miso.modeling.components import Interference
 from pyomo_miso.modeling.refusal import ModelError
-from pyomo_miso.pricing.algorithm import Record, Run, Settings
+from pyomo_miso.pricing.algorithm import Iteration, PricingSettings, Run
 from pyomo_miso.pricing.ipopt import cyipopt
 from pyomo_miso.pricing.step import Stepper
 from pyomo_miso.reading.affine import Affine, total
@@ -33,7 +33,7 @@ from pyomo_miso.reading.judge import several_beams
 from pyomo_miso.reading.program import Row
 from pyomo_miso.reading.symbols import Gain
 from pyomo_miso.solving.judging import judged
-from pyomo_miso.solving.log import Log
+from pyomo_miso.solving.log import SolverLog
 from pyomo_miso.solving.outcome import Outcome
 from pyomo_miso.version import __version__
 
@@ -45,7 +45,9 @@ def require(config: ConfigDict) -> None:
     cyipopt()
 
 
-def optimise(model: BlockData, reading: Reading[Any], config: ConfigDict, log: Log) -> Outcome:
+def optimise(
+    model: BlockData, reading: Reading[Any], config: ConfigDict, log: SolverLog
+) -> Outcome:
     cyipopt()
     smooth = _smooth(reading, log)
     structure, sense = smooth.structure, reading.program.sense
@@ -55,12 +57,12 @@ def optimise(model: BlockData, reading: Reading[Any], config: ConfigDict, log: L
     prices = _per_level(model, names, config, "initial_prices", 1 / structure.noise)
     given = config.initial_prices is not None or config.initial_interference is not None
     stepper = Stepper(structure)
-    settings = Settings(config.interference_tol, config.price_tol, config.max_iter)
+    settings = PricingSettings(config.interference_tol, config.price_tol, config.max_iter)
     log.say(f"misopricing {__version__}, mode {config.mode}, {len(names)} priced levels")
     log.say(f"{'start':>5} {'step':>5} {'objective':>16} {'levels move':>12} prices move")
     runs: list[Run] = []
 
-    def watch(record: Record) -> None:
+    def watch(record: Iteration) -> None:
         log.say(
             f"{len(runs):5d} {len(runs[-1].history):5d} {sense * record.value:16.9g} "
             f"{record.level_change:12.2e} {record.price_change:11.2e}"
@@ -87,7 +89,7 @@ def optimise(model: BlockData, reading: Reading[Any], config: ConfigDict, log: L
     return judged(smooth, _with_single_beams(reading, outcome), log)
 
 
-def _smooth(reading: Reading[Any], log: Log) -> GeneralReading:
+def _smooth(reading: Reading[Any], log: SolverLog) -> GeneralReading:
     """Pricing needs a limit on the power. A model with only a cost on it gets a generous one."""
     program = reading.program
     try:

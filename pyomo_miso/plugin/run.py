@@ -29,7 +29,7 @@ from pyomo_miso.forms.base import Reading
 from pyomo_miso.plugin.options import limit
 from pyomo_miso.reading.components import active_parts
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.solving.log import Log
+from pyomo_miso.solving.log import SolverLog
 from pyomo_miso.solving.outcome import ENDINGS, Outcome
 from pyomo_miso.solving.route import read
 
@@ -128,7 +128,7 @@ def _run(
                 streams.append(stack.enter_context(open(config.logfile, "w", encoding="utf-8")))
             except OSError as error:
                 raise InputError(f"Option 'logfile': {error}. Name a writable file.") from None
-        log = Log(streams, program.sense, wall_time, shown=bool(config.tee))
+        log = SolverLog(streams, program.sense, wall_time, shown=bool(config.tee))
         log.read_seconds = results.timing_info.read_time
         for note in (*program.notes, *_unused_options(config, is_global)):
             log.warn(note)

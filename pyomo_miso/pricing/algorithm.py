@@ -11,20 +11,20 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.endings import Halt
 from pyomo_miso.forms.general.engine.feasible import restore
 from pyomo_miso.forms.general.engine.problem import Point
-from pyomo_miso.pricing.step import Step, Stepper
+from pyomo_miso.pricing.step import ConvexStep, Stepper
 
 _JOINT_EVERY = 3
 """Priced steps between two joint Newton solves. Pricing alone converges only linearly."""
 
 
 @dataclass(frozen=True)
-class Settings:
+class PricingSettings:
     interference_tol: float
     price_tol: float
     iterations: int
 
 
-class Record(NamedTuple):
+class Iteration(NamedTuple):
     """One convex step."""
 
     value: float  # of the iterate after it; -inf if that is not feasible
@@ -39,11 +39,11 @@ class Run:
     """One start. `point` is feasible, or None, at every moment."""
 
     stepper: Stepper
-    settings: Settings
-    watch: Callable[[Record], None]
+    settings: PricingSettings
+    watch: Callable[[Iteration], None]
     halt: Halt = Halt.INTERRUPTED
     best: tuple[float, Point | None] = (-np.inf, None)  # one attribute, so Ctrl-C cannot part them
-    history: list[Record] = field(default_factory=list)
+    history: list[Iteration] = field(default_factory=list)
 
     @property
     def value(self) -> float:
@@ -126,9 +126,9 @@ class Run:
             self.best = value, point
         return taken
 
-    def _record(self, step: Step, levels: Array, value: float) -> None:
+    def _record(self, step: ConvexStep, levels: Array, value: float) -> None:
         self.history.append(
-            Record(value, levels, step.prices, step.level_change, step.price_change)
+            Iteration(value, levels, step.prices, step.level_change, step.price_change)
         )
         self.watch(self.history[-1])
 

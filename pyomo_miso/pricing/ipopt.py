@@ -38,7 +38,7 @@ def cyipopt() -> ModuleType:
     return require("cyipopt", "ipopt", "misopricing", _ADVICE)
 
 
-class Program(NamedTuple):
+class SmoothProgram(NamedTuple):
     """Maximise objective @ z with lower <= rows @ z <= upper, some levels in z being frozen."""
 
     objective: Array
@@ -57,7 +57,7 @@ class Answer(NamedTuple):
 class Callbacks:
     """What cyipopt calls. Row 0 of `table` is the cost; all rows are scaled to order 1."""
 
-    def __init__(self, lifted: Lifted, program: Program, start: Array) -> None:
+    def __init__(self, lifted: Lifted, program: SmoothProgram, start: Array) -> None:
         self._lifted, self._frozen = lifted, program.frozen
         self._x, self._state = start.copy(), lifted.state(start, program.frozen)
         table = np.vstack([-program.objective, program.rows])
@@ -119,7 +119,7 @@ def _coupled(lifted: Lifted, frozen: dict[int, float]) -> Array:
     return together[np.ix_(owner, owner)] > 0
 
 
-def maximise(lifted: Lifted, program: Program, start: Array) -> Answer:
+def maximise(lifted: Lifted, program: SmoothProgram, start: Array) -> Answer:
     """A KKT point of the program, if `solved`."""
     if not lifted.count:
         return Answer(start, np.zeros(len(program.rows)), True)

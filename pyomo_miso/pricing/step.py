@@ -11,13 +11,13 @@ from pyomo_miso.base.arrays import ONE, Array, dense
 from pyomo_miso.forms.general.engine.lifted import Lifted
 from pyomo_miso.forms.general.engine.problem import Point
 from pyomo_miso.forms.general.engine.structure import Structure
-from pyomo_miso.pricing.ipopt import Program, maximise
+from pyomo_miso.pricing.ipopt import SmoothProgram, maximise
 
 _RIDGE = 1e-3
 """Power added in every whitened direction of a start, so that a silent user can wake."""
 
 
-class Step(NamedTuple):
+class ConvexStep(NamedTuple):
     point: Point  # it need not be feasible
     prices: Array  # [level] those that were paid
     next_prices: Array  # [level] the derivative at the new point
@@ -39,7 +39,7 @@ class Stepper:
     def levels(self, point: Point) -> Array:
         return self.problem.z(point)[self.structure.levels]
 
-    def priced(self, point: Point, levels: Array, prices: Array | None = None) -> Step | None:
+    def priced(self, point: Point, levels: Array, prices: Array | None = None) -> ConvexStep | None:
         """Maximise f(Q, levels) - prices . f_i(Q); None if Ipopt fails.
 
         Without prices, the objective and each row pay their own derivative at the point, which
@@ -57,7 +57,7 @@ class Stepper:
         if not (np.isfinite(paid).all() and np.isfinite(table).all()):
             return None
         priced, shift = table - paid @ self._slopes, paid[1:] @ (self._constants - levels)
-        program = Program(
+        program = SmoothProgram(
             priced[0], priced[1:], problem.row_lower + shift, problem.row_upper + shift, frozen
         )
         answer = maximise(lifted, program, lifted.unknowns(point, _RIDGE))
@@ -67,7 +67,7 @@ class Stepper:
         prices, following = weights @ paid, -lifted.by_inputs(after, weights @ table)[slots]
         unit = float(abs(lifted.by_inputs(after, table[0]) * after.z).sum()) or 1.0
         size, found = structure.noise + abs(levels), lifted.point(answer.x)
-        return Step(
+        return ConvexStep(
             found,
             prices,
             following,
@@ -82,5 +82,5 @@ class Stepper:
         problem, lifted = self.problem, Lifted(self.structure, point)
         start = lifted.unknowns(point, _RIDGE**2)
         objective = np.nan_to_num(lifted.objective_row(problem.z(point)))
-        program = Program(objective, problem.rows, problem.row_lower, problem.row_upper, {})
+        program = SmoothProgram(objective, problem.rows, problem.row_lower, problem.row_upper, {})
         return lifted.point(maximise(lifted, program, start).x)

@@ -14,13 +14,13 @@ from pyomo_miso.search.run import Settings
 from pyomo_miso.solving import route
 from pyomo_miso.solving.certifying import rehearse
 from pyomo_miso.solving.hint import with_hint
-from pyomo_miso.solving.log import Log
+from pyomo_miso.solving.log import SolverLog
 from pyomo_miso.solving.objective_size import objective_size
 from pyomo_miso.solving.single_beams import with_single_beams
 
 
 def best_attempt(
-    first: Reading[Any], settings: Settings, start: Solution | None, log: Log
+    first: Reading[Any], settings: Settings, start: Solution | None, log: SolverLog
 ) -> Attempt:
     """Return the join of all attempts at a model. In its point, each `Beamformer` has rank one.
 
@@ -62,7 +62,7 @@ def _retried(
     retry: route.Retry,
     readings: list[Reading[Any]],
     settings: Settings,
-    log: Log,
+    log: SolverLog,
     single_beams: bool = False,
 ) -> Attempt:
     """Return `best` joined with the retry's attempt, whose reading is added to `readings`."""

@@ -19,7 +19,7 @@ from pyomo_miso.forms.base import Reading
 from pyomo_miso.forms.claims import Claim
 from pyomo_miso.search.run import Result
 from pyomo_miso.solving.judging import confirms
-from pyomo_miso.solving.log import Log
+from pyomo_miso.solving.log import SolverLog
 from pyomo_miso.solving.outcome import Outcome
 
 
@@ -29,7 +29,7 @@ def certified(
     reading: Reading[Any],
     searched: Result[Any],
     outcome: Outcome,
-    log: Log,
+    log: SolverLog,
 ) -> Outcome:
     """Certify the bound of the search, and its point if the judged `outcome` confirms that.
 
@@ -73,7 +73,7 @@ def rehearse(reading: Reading[Any], record: Any, bound: float) -> None:
 
 
 def _write(
-    path: Path, model: BlockData, reading: Reading[Any], claim: Claim, record: Any, log: Log
+    path: Path, model: BlockData, reading: Reading[Any], claim: Claim, record: Any, log: SolverLog
 ) -> None:
     """Write the claim, or only its bound if the checker's rounding rejects its point."""
     doubt = ""
@@ -106,7 +106,7 @@ def _checked_file(
     return stream.getvalue()
 
 
-def unwritten(path: Path, outcome: Outcome, cause: str, log: Log) -> Outcome:
+def unwritten(path: Path, outcome: Outcome, cause: str, log: SolverLog) -> Outcome:
     """Return the outcome without a certificate, and warn of that."""
     older = " The file of that name is an older one." if path.exists() else ""
     log.warn(f"The certificate {path} was NOT written; {cause}.{older}")

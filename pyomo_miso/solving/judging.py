@@ -11,7 +11,7 @@ from pyomo_miso.modeling.components import DROPPED_POWER
 from pyomo_miso.reading.excess import with_excess_moved
 from pyomo_miso.reading.judge import judge, principal_beams
 from pyomo_miso.reading.program import Solution
-from pyomo_miso.solving.log import Log
+from pyomo_miso.solving.log import SolverLog
 from pyomo_miso.solving.outcome import Outcome
 
 _UNNOTICED = 0.005
@@ -20,7 +20,7 @@ _SILENT = 1e-12
 """A covariance with this part of the strongest amplitude is switched off, and has no rank."""
 
 
-def judged(reading: Reading[Any], outcome: Outcome, log: Log) -> Outcome:
+def judged(reading: Reading[Any], outcome: Outcome, log: SolverLog) -> Outcome:
     """Return the outcome with only what the model itself confirms, and the covariances' ranks."""
     solution = outcome.solution
     if solution is None:
@@ -57,7 +57,7 @@ def confirms(value: float, claimed: float, gap: float) -> bool:
 
 
 def _without_point(
-    reading: Reading[Any], solution: Solution, outcome: Outcome, fault: str, log: Log
+    reading: Reading[Any], solution: Solution, outcome: Outcome, fault: str, log: SolverLog
 ) -> Outcome:
     cause = reading.rewritten.looseness(solution)
     message = f"through rounding, the best point found {fault}, so none is returned"
@@ -68,7 +68,7 @@ def _without_point(
 
 
 def _with_lower_value(
-    reading: Reading[Any], solution: Solution, outcome: Outcome, value: float, log: Log
+    reading: Reading[Any], solution: Solution, outcome: Outcome, value: float, log: SolverLog
 ) -> Outcome:
     """The point is worth less than the search took it for, as happens near 0 / 0 too."""
     outcome = outcome._replace(value=value)
@@ -82,7 +82,7 @@ def _with_lower_value(
     return outcome._replace(stop=Stop.STALLED, message=message)
 
 
-def _high_ranks(solution: Solution, log: Log) -> dict[str, int]:
+def _high_ranks(solution: Solution, log: SolverLog) -> dict[str, int]:
     """Return the ranks of the covariances that are more than one beam, and warn of them."""
     ranks = {}
     loudest = max((abs(factor).max(initial=0.0) for factor in solution.factors.values()), default=0)

@@ -12,7 +12,7 @@ LOGGER = logging.getLogger("pyomo.contrib.miso")
 _HEADER = f"{'time':>9} {'nodes':>10} {'open':>9} {'incumbent':>16} {'bound':>16} {'gap':>10}"
 
 
-class Log:
+class SolverLog:
     """A row for each clear improvement (*) and otherwise at growing intervals."""
 
     def __init__(

@@ -13,7 +13,7 @@ from benchmarks.cases.reference import CASES, assert_right, built, by_hand
 from pyomo_miso.forms.general import form as general
 from pyomo_miso.forms.general.engine.feasible import inner_point
 from pyomo_miso.forms.general.engine.lifted import Lifted
-from pyomo_miso.pricing.ipopt import Callbacks, Program
+from pyomo_miso.pricing.ipopt import Callbacks, SmoothProgram
 from pyomo_miso.reading.stating import stated_program
 from tests.support import soak
 from tests.support.clocks import counted_time
@@ -108,7 +108,7 @@ def test_derivatives_match_differences(name, frozen):
     problem, point, rng = structure.problem, inner_point(structure), np.random.default_rng(0)
     lifted = Lifted(structure, point)
     x = lifted.unknowns(point) + 0.02 * rng.normal(size=lifted.count)
-    program = Program(
+    program = SmoothProgram(
         lifted.objective_row(problem.z(point)),
         problem.rows,
         problem.row_lower,

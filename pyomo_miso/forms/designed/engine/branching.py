@@ -6,7 +6,7 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.designed.engine.brackets import WIDEST_ARC
 from pyomo_miso.forms.designed.engine.design import TINY, Splits
 from pyomo_miso.forms.designed.engine.dual import Dual, Relaxed
-from pyomo_miso.forms.designed.engine.newton import Solved
+from pyomo_miso.forms.designed.engine.newton import Minimised
 
 _NARROWEST = 1e-8
 _NEAREST_END = 0.2
@@ -21,7 +21,7 @@ _OF_ERROR, _OF_RANGE = 0.4, 3e-4
 
 
 def shrunk(
-    dual: Dual, solved: Solved, lower: Array, upper: Array, cutoff: float
+    dual: Dual, solved: Minimised, lower: Array, upper: Array, cutoff: float
 ) -> tuple[Array, Array]:
     """Return the boxes [node, axis] without the parts that the multipliers rule out."""
     problem, brackets = dual.problem, dual.brackets
@@ -57,7 +57,9 @@ def shrunk(
     return lower, upper
 
 
-def best_splits(dual: Dual, solved: Solved, relaxed: Relaxed, lower: Array, upper: Array) -> Splits:
+def best_splits(
+    dual: Dual, solved: Minimised, relaxed: Relaxed, lower: Array, upper: Array
+) -> Splits:
     """Return the splits on all axes of the boxes between `lower` and `upper`, once shrunk."""
     problem = dual.problem
     targets = _relaxed_targets(dual, relaxed)
@@ -87,7 +89,9 @@ def _relaxed_targets(dual: Dual, relaxed: Relaxed) -> Array:
     return np.asarray(problem.targets(sinr).clip(brackets.knots[:, 0], brackets.knots[:, -1]))
 
 
-def _of_targets(dual: Dual, solved: Solved, targets: Array, lower: Array, upper: Array) -> Splits:
+def _of_targets(
+    dual: Dual, solved: Minimised, targets: Array, lower: Array, upper: Array
+) -> Splits:
     """A reward is overrated where the relaxation mixes knots that lie far apart."""
     heights = dual.brackets.heights
     knot_weights = dual.brackets.knot_weights(solved.at.x, solved.smoothing)
@@ -102,7 +106,7 @@ def _of_targets(dual: Dual, solved: Solved, targets: Array, lower: Array, upper:
 
 
 def _of_phases(
-    dual: Dual, solved: Solved, relaxed: Relaxed, targets: Array, lower: Array, upper: Array
+    dual: Dual, solved: Minimised, relaxed: Relaxed, targets: Array, lower: Array, upper: Array
 ) -> Splits:
     """A follower costs about its share of the power, times the part of its SINR that it lacks."""
     problem, at = dual.problem, solved.at

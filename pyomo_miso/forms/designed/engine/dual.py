@@ -59,7 +59,7 @@ class Proof(NamedTuple):
         return cls(U, rows[:, count], rows[:, count + 1 :])
 
 
-class Values(NamedTuple):
+class Bounded(NamedTuple):
     """What some multipliers give, for each node. The first two are infinite if they are invalid."""
 
     smooth: Array
@@ -117,7 +117,7 @@ class Dual(ByNode):
         of_design = parent.of_design[:, : problem.design.proof_size]
         return Multipliers(x, price, self.supply.start(U, of_design, smoothing))
 
-    def evaluate(self, at: Multipliers, smoothing: Array) -> Values:
+    def evaluate(self, at: Multipliers, smoothing: Array) -> Bounded:
         """Return the smooth function, and what the multipliers prove."""
         problem = self.problem
         U = self.U(at)
@@ -139,7 +139,7 @@ class Dual(ByNode):
         bound: Array,
         least_power: Array,
         supply: Array,
-    ) -> Values:
+    ) -> Bounded:
         """Finish the `smooth` function, and take the rewards' `bound` or the `least_power`."""
         problem = self.problem
         if problem.rewards:
@@ -149,7 +149,9 @@ class Dual(ByNode):
         bound = problem.constant + bound + _SAFETY * abs(bound)
         bound[(least_power > problem.budget) | (least_power == np.inf)] = -np.inf
         is_valid = np.isfinite(smooth) & ~np.isnan(bound)
-        return Values(np.where(is_valid, smooth, np.inf), np.where(is_valid, bound, np.inf), supply)
+        return Bounded(
+            np.where(is_valid, smooth, np.inf), np.where(is_valid, bound, np.inf), supply
+        )
 
     def relaxed(self, at: Multipliers, smoothing: Array) -> Relaxed:
         """Return the solution of the relaxation, for multipliers that are nearly the best."""

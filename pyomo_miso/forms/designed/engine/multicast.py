@@ -16,7 +16,7 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.forms.designed.engine.design import TINY, solve_definite
-from pyomo_miso.forms.designed.engine.dual import Dual, Multipliers, Proof, Relaxed, Values
+from pyomo_miso.forms.designed.engine.dual import Bounded, Dual, Multipliers, Proof, Relaxed
 
 _ROUNDING = 1e-11
 """The eigenvalues of M are lowered by this part of the sizes of its terms."""
@@ -63,7 +63,7 @@ class MulticastDual(Dual):
         at.x[:, self.brackets.is_lift] = kept * lifts + (1 - kept) * least
         return at
 
-    def evaluate(self, at: Multipliers, smoothing: Array) -> Values:
+    def evaluate(self, at: Multipliers, smoothing: Array) -> Bounded:
         problem = self.problem
         smooth, brackets, overlaps = self.brackets.evaluate(at.x, smoothing)
         values, _, columns = self._spectra(at)

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.forms.designed.engine.dual import Dual, Multipliers, Values
+from pyomo_miso.forms.designed.engine.dual import Bounded, Dual, Multipliers
 from pyomo_miso.search.nodes import Goal
 
 _MOST_STEPS = 60
@@ -19,23 +19,23 @@ _CENTRED = 0.2
 """The smoothing is lowered once a step promises less than this part of it."""
 
 
-class Solved(NamedTuple):
+class Minimised(NamedTuple):
     """Where Newton's method has ended, for each node."""
 
     at: Multipliers
-    values: Values
+    values: Bounded
     smoothing: Array
 
-    def take(self, nodes: Array) -> "Solved":
-        values = Values._make(part[nodes] for part in self.values)
-        return Solved(self.at.take(nodes), values, self.smoothing[nodes])
+    def take(self, nodes: Array) -> "Minimised":
+        values = Bounded._make(part[nodes] for part in self.values)
+        return Minimised(self.at.take(nodes), values, self.smoothing[nodes])
 
-    def put(self, nodes: Array, at: Multipliers, values: Values) -> None:
+    def put(self, nodes: Array, at: Multipliers, values: Bounded) -> None:
         for part, other in zip((*self.at, *self.values), (*at, *values), strict=True):
             part[nodes] = other
 
 
-def minimise(dual: Dual, proofs: Array, inherited: Array, goal: Goal, scale: float) -> Solved:
+def minimise(dual: Dual, proofs: Array, inherited: Array, goal: Goal, scale: float) -> Minimised:
     """Lower each node's bound until it is under the cutoff, or nearly as low as it can be.
 
     Args:
@@ -55,7 +55,7 @@ def minimise(dual: Dual, proofs: Array, inherited: Array, goal: Goal, scale: flo
     first = dual.evaluate(dual.start(proofs, smoothing), smoothing)
     smoothing = np.maximum(smoothing, smoothing_at(first.bound) / 2)
     at = dual.start(proofs, smoothing)
-    solved = Solved(at, dual.evaluate(at, smoothing), smoothing)
+    solved = Minimised(at, dual.evaluate(at, smoothing), smoothing)
 
     smooth, bound, _ = solved.values
     active = np.flatnonzero((smooth < np.inf) & (bound > goal.cutoff) & ~dual.supply.empty)
@@ -82,7 +82,7 @@ def minimise(dual: Dual, proofs: Array, inherited: Array, goal: Goal, scale: flo
     return solved
 
 
-def _advance(dual: Dual, solved: Solved, nodes: Array) -> Array:
+def _advance(dual: Dual, solved: Minimised, nodes: Array) -> Array:
     """Move some nodes as far along their steps as pays. Return whether each has little to gain."""
     dual = dual.take(nodes)
     at, before, smoothing = solved.take(nodes)
@@ -93,7 +93,7 @@ def _advance(dual: Dual, solved: Solved, nodes: Array) -> Array:
         if not len(trying):
             break
         trial = at.take(trying).moved(step.take(trying), length[trying])
-        found = Solved(
+        found = Minimised(
             trial, dual.take(trying).evaluate(trial, smoothing[trying]), smoothing[trying]
         )
         pays = found.values.smooth <= (before.smooth - 0.1 * length * fall)[trying]

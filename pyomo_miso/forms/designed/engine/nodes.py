@@ -10,7 +10,7 @@ from pyomo_miso.forms.designed.engine.design import TINY
 from pyomo_miso.forms.designed.engine.dual import Dual, Proof, Relaxed
 from pyomo_miso.forms.designed.engine.heuristics import Heuristics
 from pyomo_miso.forms.designed.engine.multicast import MulticastDual
-from pyomo_miso.forms.designed.engine.newton import Solved, minimise
+from pyomo_miso.forms.designed.engine.newton import Minimised, minimise
 from pyomo_miso.forms.designed.engine.problem import Point, Problem, power_of
 from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, NodeSolver, root_batch
@@ -116,7 +116,7 @@ class DesignedNodes(NodeSolver[Point]):
         return lower
 
     def _branch(
-        self, dual: Dual, solved: Solved, nodes: Array, raised: Array, goal: Goal, out: Expansion
+        self, dual: Dual, solved: Minimised, nodes: Array, raised: Array, goal: Goal, out: Expansion
     ) -> None:
         """Try the points of some open nodes, and write their smaller boxes and their splits."""
         relaxed = dual.relaxed(solved.at, solved.smoothing)

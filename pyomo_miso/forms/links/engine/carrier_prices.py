@@ -19,7 +19,7 @@ _OF_TOP = 0.5 ** np.arange(10)
 _TANGENTS_KEPT = 80
 
 
-class Plan(NamedTuple):
+class CarrierPlan(NamedTuple):
     """The best mixture of the known points."""
 
     value: float  # -inf if no mixture meets the rows; the prices then leave out the objective
@@ -45,7 +45,7 @@ class CarrierPricing:
             new = scalars[v - self._problem.links] * (_AROUND if around else np.ones(1))
             self._touching[v] = np.append(known, new[new > 0])[-_TANGENTS_KEPT:]
 
-    def plan(self, contributions: list[Array], ranges: Ranges) -> Plan:
+    def plan(self, contributions: list[Array], ranges: Ranges) -> CarrierPlan:
         """Return the best mixture, or failing that the one that misses the rows least.
 
         Args:
@@ -60,11 +60,11 @@ class CarrierPricing:
                     self.add_tangents(found.scalars)
                     return found
         prices = np.eye(len(problem.constant))[OBJECTIVE]
-        return Plan(-np.inf, prices, [], ranges.floor[problem.links :])
+        return CarrierPlan(-np.inf, prices, [], ranges.floor[problem.links :])
 
     def _solve(
         self, contributions: list[Array], ranges: Ranges, feasibility_only: bool
-    ) -> Plan | None:
+    ) -> CarrierPlan | None:
         from scipy import sparse
         from scipy.optimize import linprog
 
@@ -106,7 +106,7 @@ class CarrierPricing:
         prices[enforced] = duals * objective_size / sizes[enforced]
         prices[OBJECTIVE] = not feasibility_only
         value = problem.constant[OBJECTIVE] - found.fun * objective_size
-        return Plan(
+        return CarrierPlan(
             value=-np.inf if feasibility_only else value,
             prices=prices,
             weights=np.split(found.x[:points], np.cumsum(counts)[:-1]),

@@ -17,7 +17,7 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.forms.links.engine.brackets import SUM_ROUNDING, peak
 from pyomo_miso.forms.links.engine.branching import middle
-from pyomo_miso.forms.links.engine.carrier_prices import CarrierPricing, Plan
+from pyomo_miso.forms.links.engine.carrier_prices import CarrierPlan, CarrierPricing
 from pyomo_miso.forms.links.engine.dual import priced_brackets, row_sizes
 from pyomo_miso.forms.links.engine.nodes import LinkNodes, MakeBounding
 from pyomo_miso.forms.links.engine.problem import OBJECTIVE, Point
@@ -243,10 +243,10 @@ class CarrierNodes(NodeSolver[Point]):
             self._split(plan, out)
         return out
 
-    def _plan(self, ranges: Ranges) -> Plan:
+    def _plan(self, ranges: Ranges) -> CarrierPlan:
         return self._pricing.plan([carrier.known().rows for carrier in self.carriers], ranges)
 
-    def _next_plan(self, ranges: Ranges, goal: Goal) -> Plan:
+    def _next_plan(self, ranges: Ranges, goal: Goal) -> CarrierPlan:
         """Plan with the points of the last searches. A promising mixture is rounded to a point."""
         plan = self._plan(ranges)
         before = self.incumbent.value
@@ -339,7 +339,7 @@ class CarrierNodes(NodeSolver[Point]):
                 parts.append(most + SUM_ROUNDING * size)
         return parts
 
-    def _rounded(self, plan: Plan) -> Point:
+    def _rounded(self, plan: CarrierPlan) -> Point:
         """Return the point that takes from each carrier its point of the largest weight."""
         problem = self.problem
         shape = len(problem.size), problem.vectors.shape[2], problem.rank
@@ -349,7 +349,7 @@ class CarrierNodes(NodeSolver[Point]):
             factors[carrier.covariances, :, : carrier.problem.rank] = chosen
         return Point(factors, plan.scalars)
 
-    def _split(self, plan: Plan, out: Expansion) -> None:
+    def _split(self, plan: CarrierPlan, out: Expansion) -> None:
         """Split the level on which the mixed points differ most, halfway between them."""
         lower = out.lower[0]
         upper = out.upper[0]

@@ -1,7 +1,7 @@
 """Ranges that hold every feasible point of a link problem, or every one that beats a cutoff.
 
-These are Lemmas 3 and 4 of docs/proof.md. The certificate's checker derives the same ranges with
-less padding and more rounds, so that its own are never wider.
+These are Lemmas 3 and 4 of docs/proof-links.md. The certificate's checker derives the same ranges
+with less padding and more rounds, so that its own are never wider.
 """
 
 from typing import NamedTuple

@@ -169,7 +169,7 @@ class Reduced(LinkProblem):
 
 
 def reduce(problem: LinkProblem, names: Sequence[str]) -> Reduced:
-    """Return the problem in the least bases that lose nothing; see Lemma 2 of docs/proof.md.
+    """Return the problem in the least bases that lose nothing; see Lemma 2 of docs/proof-links.md.
 
     Args:
         problem: The problem in the model's own antennas.

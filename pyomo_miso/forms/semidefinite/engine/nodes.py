@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_miso.backends.protocol import ConicSolution
 from pyomo_miso.forms.semidefinite.engine.dual import repaired_bound
 from pyomo_miso.forms.semidefinite.engine.problem import Point, Problem
-from pyomo_miso.forms.semidefinite.engine.program import Program
+from pyomo_miso.forms.semidefinite.engine.program import SemidefiniteProgram
 from pyomo_miso.forms.semidefinite.engine.units import first_units, units_at
 from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, Incumbent, NodeSolver, root_batch
@@ -29,7 +29,7 @@ class SemidefiniteNodes(NodeSolver[Point]):
         self._problem = problem
         self._resources = resources
         self._units = first_units(problem)
-        self._program = Program(problem, self._units)
+        self._program = SemidefiniteProgram(problem, self._units)
         self._last: ConicSolution | None = None
         self._terms = 0.0
 
@@ -72,6 +72,6 @@ class SemidefiniteNodes(NodeSolver[Point]):
             self.offer(program.point(solution, least=0.0))
         if goal.serial < _RESCALINGS:
             self._units = units_at(program.point(solution, least=0.0), self._units)
-            self._program = Program(self._problem, self._units)
+            self._program = SemidefiniteProgram(self._problem, self._units)
             self._last = None
         return out

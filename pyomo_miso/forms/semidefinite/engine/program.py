@@ -27,7 +27,7 @@ class _Block(NamedTuple):
     room: Array
 
 
-class Program:
+class SemidefiniteProgram:
     """Its columns are the scaled x, and then for each inverse a W with [[M, I], [I, W]] PSD."""
 
     def __init__(self, problem: Problem, units: Units) -> None:
