@@ -22,6 +22,7 @@ class Attempt:
     solution: Solution | None  # the result's point as one of the model
     message: str = ""  # if there is more to say than why it stopped
     needs_several_beams: bool = False  # whether the gap is open for that reason alone
+    any_rank: bool = True  # whether a `Beamformer` still counts as a covariance of any rank
 
     @classmethod
     def of(cls, reading: Reading[Any], result: Result[Any]) -> "Attempt":
@@ -37,10 +38,10 @@ class Attempt:
 
     @cached_property
     def worth(self) -> float:
-        """The model's own value of the point at any rank, or -inf if that is not feasible."""
+        """The model's own value of the point, or -inf if that is not feasible."""
         if self.solution is None:
             return -math.inf
-        value, violations, _ = judge(self.reading.program, self.solution, any_rank=True)
+        value, violations, _ = judge(self.reading.program, self.solution, any_rank=self.any_rank)
         return -math.inf if violations or math.isnan(value) else value
 
     def has_infeasible_point(self) -> bool:

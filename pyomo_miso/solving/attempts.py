@@ -1,5 +1,6 @@
 """Search a model's first reading, and then those that the route has for what is left open."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -40,7 +41,7 @@ def best_attempt(
     best = with_single_beams(best)
     for retry in route.AGAIN_WITH_SINGLE_BEAMS:
         if retry.when(best):
-            best = _retried(best, retry, readings, settings, log, single_beams=True)
+            best = _retried(best, retry, readings, settings, log)
     if best.needs_several_beams:
         log.warn(f"T{best.message[1:]}.")
     elif best.result.stop is Stop.LOOSE:
@@ -63,7 +64,6 @@ def _retried(
     readings: list[Reading[Any]],
     settings: Settings,
     log: SolverLog,
-    single_beams: bool = False,
 ) -> Attempt:
     """Return `best` joined with the retry's attempt, whose reading is added to `readings`."""
     try:
@@ -78,19 +78,25 @@ def _retried(
             node_limit=settings.node_limit - best.result.nodes,
         )
         further = _attempt(reading, left, best.solution if retry.keeps_point else None)
+        if settings.gap.given:  # the result states the gap that the user has asked for
+            further = further.with_result(gap=further.result.gap / retry.gap_share)
+        return joined(best, further if best.any_rank else with_single_beams(further))
     except OutOfTime:
-        return _out_of_time(best)
-    if settings.gap.given:  # the result states the gap that the user has asked for
-        further = further.with_result(gap=further.result.gap / retry.gap_share)
-    return joined(best, with_single_beams(further) if single_beams else further)
+        return _cut_short(best, Stop.TIME)
+    except KeyboardInterrupt:
+        return _cut_short(best, Stop.INTERRUPTED)
 
 
 def _share_of(gap: Gap, share: float) -> Gap:
     return Gap(gap.absolute and share * gap.absolute, gap.relative and share * gap.relative)
 
 
-def _out_of_time(best: Attempt) -> Attempt:
-    return Attempt(best.reading, replace(best.result, stop=Stop.TIME), best.solution)
+def _cut_short(best: Attempt, stop: Stop) -> Attempt:
+    """Return the best attempt so far, for a solve whose further search this has prevented."""
+    result = replace(best.result, stop=stop, too_costly=False)
+    if best.has_infeasible_point():
+        return Attempt(best.reading, replace(result, value=-math.inf, point=None), None)
+    return Attempt(best.reading, result, best.solution)
 
 
 def _infeasible_if_proved(best: Attempt, settings: Settings) -> Attempt:
@@ -106,7 +112,11 @@ def _infeasible_if_proved(best: Attempt, settings: Settings) -> Attempt:
             return replace(best, message=reached)
         proof = _attempt(reading, replace(settings, record=False, rules=()), None)
     except OutOfTime:
-        return _out_of_time(best)
+        return _cut_short(best, Stop.TIME)
+    except KeyboardInterrupt:
+        return _cut_short(best, Stop.INTERRUPTED)
+    if proof.result.stop in (Stop.TIME, Stop.INTERRUPTED):
+        return _cut_short(best, proof.result.stop)
     if proof.result.stop is not Stop.INFEASIBLE:
         return replace(best, message=reached)
     if settings.record:

@@ -15,6 +15,7 @@ from pyomo_miso.reading.program import Solution
 
 def with_single_beams(attempt: Attempt) -> Attempt:
     """Return the attempt with rank one for each `Beamformer`. That may open its gap again."""
+    attempt = replace(attempt, any_rank=False)
     if attempt.solution and several_beams(attempt.solution):
         with clock.never_overdue(), np.errstate(all="ignore"):
             attempt = _with_excess_moved(attempt, attempt.solution)
