@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.entries import Entry, as_complex, too_large
 from pyomo_miso.files.formats import entries_in
@@ -50,7 +51,9 @@ def read_named(
     lengths of the named axes before anything is loaded.
     """
     if not isinstance(source, str | PathLike):
-        return named_array(source, names or [], check)
+        if names is None:
+            return finite_array(source, "The array"), "array"
+        return named_array(source, names, check)
     try:
         with entries_in(Path(source), 1e6 * max_megabytes) as entries:
             if variable is None and usual in (entry.name for entry in entries if entry.name):

@@ -1,7 +1,6 @@
 """A table of real or complex numbers from CSV or plain text."""
 
 import csv
-import json
 import re
 
 import numpy as np
@@ -25,10 +24,12 @@ def decode(data: bytes) -> str:
     """Return a file's text, with plain signs, spaces and line ends."""
     from bs4 import UnicodeDammit
 
-    # A byte-order mark decides. Without one, the last character tells UTF-16 from UTF-8. Any code
-    # page may pass for Latin-1, as they differ only in titles. A guess from letter frequencies
-    # would not do: it can turn a minus sign into letters, and so a row of numbers into a title.
-    encodings = [json.detect_encoding(data[-2:]), "latin-1"]
+    # A byte-order mark decides. Without one, UTF-16 shows by a zero in every other byte of a
+    # number. Any code page may pass for Latin-1, as they differ only in titles. A guess from letter
+    # frequencies would not do: it can turn a minus sign into letters, and so a row into a title.
+    surplus = data[::2].count(0) - data[1::2].count(0)
+    utf_16 = "utf-16-be" if surplus > 0 else "utf-16-le"
+    encodings = [utf_16 if abs(surplus) > len(data) / 10 else "utf-8", "latin-1"]
     text = UnicodeDammit(data, user_encodings=encodings).unicode_markup or ""
     if "\0" in text:
         raise InputError(

@@ -100,6 +100,17 @@ def test_code_pages(start, encoding, tmp_path):
     assert miso.read_array(path).tolist() == [[1.5, 2], [3, 4]]
 
 
+@pytest.mark.parametrize("encoding", UNICODE)
+@pytest.mark.parametrize("comment", ["5 €", "单位一"])
+def test_text_may_end_in_any_character(comment, encoding, tmp_path):
+    (path := tmp_path / "h.csv").write_bytes(f"1.5,2\n3,4\n% {comment}".encode(encoding))
+    assert miso.read_array(path).tolist() == [[1.5, 2], [3, 4]]
+
+
+def test_an_array_in_place_of_a_path_keeps_its_shape():
+    assert miso.read_array(H).tolist() == H.tolist()
+
+
 @pytest.mark.parametrize("header", [512, 4096])
 def test_hdf5_after_a_header(header, tmp_path):
     with h5py.File(tmp_path / "h", "w", userblock_size=header) as file:
