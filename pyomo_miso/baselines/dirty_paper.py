@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.threads import one_blas_thread
-from pyomo_miso.scenarios.scenario import Kind, Scenario
+from pyomo_miso.scenarios.scenario import Kind, Scenario, arguments_of
 
 _ACCURACY = 1e-10
 
@@ -38,7 +38,8 @@ def dirty_paper_capacity(
         weights: The users' weights [user] in the sum rate.
         unit: That of the result, "bit" or "nat".
     """
-    return dirty_paper_capacity_of(Scenario.of(Kind.BROADCAST, **locals()))
+    arguments = arguments_of(dirty_paper_capacity, locals())
+    return dirty_paper_capacity_of(Scenario.of(Kind.BROADCAST, **arguments))
 
 
 def dirty_paper_capacity_of(scenario: Scenario) -> float:

@@ -15,7 +15,7 @@ from pyomo_miso.baselines.precoding import (
     stated_scenario,
 )
 from pyomo_miso.baselines.selection import zero_forcing_beams
-from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.scenario import Scenario, arguments_of
 
 
 def matched_filter(
@@ -45,7 +45,8 @@ def matched_filter(
     Returns:
         The beamformers [user, (carrier,) antenna], the rates [user] and their weighted sum.
     """
-    return matched_filter_of(stated_scenario(**locals()))
+    arguments = arguments_of(matched_filter, locals())
+    return matched_filter_of(stated_scenario(**arguments))
 
 
 def matched_filter_of(scenario: Scenario) -> Precoding:
@@ -81,7 +82,8 @@ def regularized_zero_forcing(
     Returns:
         The beamformers [user, (carrier,) antenna], the rates [user] and their weighted sum.
     """
-    return regularized_zero_forcing_of(stated_scenario(**locals()))
+    arguments = arguments_of(regularized_zero_forcing, locals())
+    return regularized_zero_forcing_of(stated_scenario(**arguments))
 
 
 def regularized_zero_forcing_of(scenario: Scenario) -> Precoding:
@@ -130,7 +132,8 @@ def zero_forcing(
     Returns:
         The beamformers [user, (carrier,) antenna], the rates [user] and their weighted sum.
     """
-    return zero_forcing_of(stated_scenario(**locals()))
+    arguments = arguments_of(zero_forcing, locals())
+    return zero_forcing_of(stated_scenario(**arguments))
 
 
 def zero_forcing_of(scenario: Scenario) -> Precoding:

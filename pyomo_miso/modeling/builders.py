@@ -13,7 +13,7 @@ from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interf
 from pyomo_miso.modeling.phases import PhasedArray, Phases
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.scenarios.keywords import Demands
-from pyomo_miso.scenarios.scenario import Kind, Scenario
+from pyomo_miso.scenarios.scenario import Kind, Scenario, arguments_of
 from pyomo_miso.scenarios.surface import Surface
 
 _MOST_ENTRY_TERMS, _MOST_STREAMS = 300_000, 256
@@ -60,7 +60,8 @@ def broadcast_channel(
         phase_levels: The number of equally spaced phases that an element can take. By default it
             can take any.
     """
-    return model_of(Scenario.of(Kind.BROADCAST, **locals()))
+    arguments = arguments_of(broadcast_channel, locals())
+    return model_of(Scenario.of(Kind.BROADCAST, **arguments))
 
 
 def interference_channel(
@@ -84,7 +85,8 @@ def interference_channel(
     `antenna_power` may also be [transmitter, antenna]. The other keywords are those of
     `broadcast_channel`.
     """
-    return model_of(Scenario.of(Kind.INTERFERENCE, **locals()))
+    arguments = arguments_of(interference_channel, locals())
+    return model_of(Scenario.of(Kind.INTERFERENCE, **arguments))
 
 
 def cellular_network(
@@ -109,7 +111,8 @@ def cellular_network(
     network is cell-free: each beam spans the antennas of all transmitters, one transmitter after
     the other. The rest is as for `interference_channel`.
     """
-    return model_of(Scenario.of(Kind.CELLS, **locals()))
+    arguments = arguments_of(cellular_network, locals())
+    return model_of(Scenario.of(Kind.CELLS, **arguments))
 
 
 def model_of(scenario: Scenario) -> pyo.ConcreteModel:

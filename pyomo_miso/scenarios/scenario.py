@@ -1,6 +1,7 @@
 """A standard scenario, checked. The builders, the baselines and the sweeps all start from it."""
 
-from collections.abc import Mapping, Sequence
+import inspect
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property, partial
@@ -222,6 +223,11 @@ class Scenario:
         direct = self.direct
         amplitudes = (direct[np.arange(len(beams)) % len(direct)] * beams).sum(2, keepdims=True)
         return beams * np.exp(-1j * np.angle(amplitudes))
+
+
+def arguments_of(function: Callable[..., Any], variables: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a function's arguments from its `locals()`, to which a debugger may have added."""
+    return {name: variables[name] for name in inspect.signature(function).parameters}
 
 
 def _parts(held: str, sample: ArrayLike, has_cells: bool) -> tuple[Kind, Array, Surface | None]:

@@ -114,7 +114,9 @@ class Instance:
         if beams is None or scenario is None or beams.size % scenario.direct[0].size:
             return beams
         shaped = beams.reshape(-1, *scenario.direct.shape[1:])
-        if self.recipe.function is not None and shaped.shape != scenario.direct.shape:
+        # The user's own model may take the sample's axes in another order.
+        fits = shaped.shape == scenario.direct.shape and beams.shape[-1] in (1, shaped.shape[-1])
+        if self.recipe.function is not None and not fits:
             return beams
         return scenario.in_phase(shaped)[:, slice(None) if scenario.has_carriers else 0]
 

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import pdb
 from functools import partial
 
 import numpy as np
@@ -164,3 +165,31 @@ def test_the_axes_of_a_sweep_are_applied_once_and_do_not_change_its_study(tmp_pa
     assert swapped == pytest.approx([miso.matched_filter(own, 10).value for own in H])
     assert values("a.db", H) == swapped
     assert calls.read_text() == "xx"
+
+
+def test_a_sweep_keeps_the_beams_of_a_model_with_other_axes(tmp_path):
+    H = rayleigh(0, 2, 3)
+    model = partial(miso.broadcast_channel, axes="antenna,user")
+    study = miso.sweep([H.T], 10, model=model, store=tmp_path / "study", workers=0)
+    study.export(tmp_path / "labels.npz")
+    beams = np.load(tmp_path / "labels.npz")["beamformers"][0, 0]
+    achieved = miso.score(miso.broadcast_channel(H, 10), beams).value
+    assert achieved == pytest.approx(study.dataframe().value[0])
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        miso.broadcast_channel,
+        miso.interference_channel,
+        partial(miso.cellular_network, serving="all"),
+        miso.matched_filter,
+        miso.regularized_zero_forcing,
+        miso.zero_forcing,
+        miso.dirty_paper_capacity,
+    ],
+)
+def test_a_variable_set_in_a_debugger_is_no_keyword(function):
+    typed = io.StringIO("shape = H.shape\ncontinue\n")
+    debugger = pdb.Pdb(stdin=typed, stdout=io.StringIO(), nosigint=True, readrc=False)
+    assert debugger.runcall(function, rayleigh(0, 2, 2, 2), 1) is not None
