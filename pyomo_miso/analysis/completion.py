@@ -61,7 +61,7 @@ def _best_scalars(readings: Iterable[Reading[Any]], tolerance: float) -> dict[Sc
         settings = _SHORT if reading.polishes_points else _THOROUGH
         result = reading.solve(settings)
         bound = min(bound, result.bound)
-        if result.point:
+        if result.point is not None:
             point = reading.solution(result.point)
             value, violations, size = judge(reading.program, point, max(tolerance, TOLERANCE))
             value = -math.inf if violations else value

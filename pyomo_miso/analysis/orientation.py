@@ -12,7 +12,7 @@ from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 
 _FAR_BETTER = 0.3
-"""Another reading of the beams is far better if it gains this part of their value."""
+"""Another orientation of the beams is far better if it gains this part of their value."""
 _CURES = {
     "transposed": "The axes must be [user, antenna], with a row for each beam.",
     "conjugated": "A user receives h @ v; for h^H v, conjugate the channels or the beams.",
@@ -20,7 +20,7 @@ _CURES = {
 }
 
 
-def better_reading(beamformers: Any, worth: Callable[[Array], float]) -> str:
+def better_orientation(beamformers: Any, worth: Callable[[Array], float]) -> str:
     """Return how the beams could be read to be worth far more, or an empty text.
 
     Args:
@@ -31,25 +31,25 @@ def better_reading(beamformers: Any, worth: Callable[[Array], float]) -> str:
         beams = finite_array(beamformers, "beamformers")
     except InputError:  # a mapping, or beams of several lengths, leaves no doubt about the axes
         return ""
-    readings = {"conjugated": beams.conj()} if beams.imag.any() else {}
+    orientations = {"conjugated": beams.conj()} if beams.imag.any() else {}
     if beams.ndim > 1 and len(beams) == beams.shape[-1] > 1:
         transposed = np.swapaxes(beams, 0, -1)
-        readings = {"transposed": transposed} | readings
+        orientations = {"transposed": transposed} | orientations
         if beams.imag.any():
-            readings["transposed and conjugated"] = transposed.conj()
+            orientations["transposed and conjugated"] = transposed.conj()
     value = worth(beams)
     enough = value + _FAR_BETTER * abs(value) if value > -math.inf else value
     values = {}
-    for name, other in readings.items():
+    for name, other in orientations.items():
         with suppress(InputError):  # the model may refuse to judge them
             values[name] = worth(other)
     better = [name for name in values if values[name] > enough]
     return max(better, key=values.__getitem__, default="")
 
 
-def warning_of(reading: str, whose: str) -> str:
-    """Return the warning for a `better_reading` of the beamformers of some precoder."""
+def warning_of(orientation: str, whose: str) -> str:
+    """Return the warning for a `better_orientation` of the beamformers of some precoder."""
     return (
-        f"The beamformers of {whose} do far better when they are {reading}, but were scored as "
-        f"they were given. {_CURES[reading]}"
+        f"The beamformers of {whose} do far better when they are {orientation}, but were scored as "
+        f"they were given. {_CURES[orientation]}"
     )

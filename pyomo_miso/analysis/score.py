@@ -12,7 +12,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_miso.analysis.copying import check_copyable
 from pyomo_miso.analysis.evaluation import Evaluation, evaluate_in_place, worth_of
-from pyomo_miso.analysis.orientation import better_reading, warning_of
+from pyomo_miso.analysis.orientation import better_orientation, warning_of
 from pyomo_miso.analysis.precoders import Given, match, targets_of
 from pyomo_miso.analysis.printing import DASH_NOTE, MOST_LISTED_CARRIERS, sinr_text
 from pyomo_miso.analysis.rates import nats_of, unit_of
@@ -96,7 +96,7 @@ def score(
         other = evaluate_in_place(reading, match(copy, reading, beams, None, phases), tolerance)
         return worth_of(other.feasible, other.value, sense)
 
-    better = "" if beamformers is None else better_reading(beamformers, worth)
+    better = "" if beamformers is None else better_orientation(beamformers, worth)
     if better:
         LOGGER.warning(warning_of(better, "your precoder"))
     found = evaluate_in_place(reading, precoder, tolerance)

@@ -17,7 +17,7 @@ from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import axes_of, demand_of
 from pyomo_miso.sweeps.identity import stored_keywords
 from pyomo_miso.sweeps.job import NAMES, SOLVERS
-from pyomo_miso.sweeps.store import reading
+from pyomo_miso.sweeps.store import read_only
 from pyomo_miso.sweeps.sweep import sweep
 
 EXAMPLE = (
@@ -123,7 +123,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(results)
     if arguments.csv:
         results.to_csv(arguments.csv)
-    with reading(results.path) as store:
+    with read_only(results.path) as store:
         return 1 if store.has_left_out() else 0
 
 

@@ -19,7 +19,7 @@ from pyomo_miso.scenarios.axes import (
     describe,
     lengths_of,
     named_array,
-    readings,
+    possible_lengths,
     with_lengths,
 )
 
@@ -90,13 +90,17 @@ def _choose(entries: list[Entry], names: list[str] | None, variable: str | None)
     left = [entry for entry in left if math.prod(entry.shape) > 1] or left
     if names is not None:  # only a vector that does not fit is surely something else
         tables = [
-            e for e in left if readings(e.shape, names, e.matlab) or sum(n > 1 for n in e.shape) > 1
+            e
+            for e in left
+            if possible_lengths(e.shape, names, e.matlab) or sum(n > 1 for n in e.shape) > 1
         ]
         left = tables or left
     left += [entry for entry in entries if entry.container]
     if len(left) > 1:
         misfits = [
-            e.name for e in left if names and not e.fault and not readings(e.shape, names, e.matlab)
+            e.name
+            for e in left
+            if names and not e.fault and not possible_lengths(e.shape, names, e.matlab)
         ]
         raise InputError(
             f"it has several arrays: {_listing(left)}. "

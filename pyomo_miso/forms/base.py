@@ -52,8 +52,8 @@ class Reading(ABC, Generic[Point]):
 
     rewritten: Rewritten
     """The model's program, and the rewritings that lead from it to this form."""
-    fallback: str = field(default="", kw_only=True)
-    """For a form without certificates, why the model is not read in the link form."""
+    why_not_links: str = field(default="", kw_only=True)
+    """For a form without certificates, the end of "The link form is not used, because"."""
 
     certificate_formats: ClassVar[tuple[int, ...]] = ()
     """The versions of the certificate's file that hold this form."""
@@ -189,6 +189,7 @@ class Request:
 Way = Callable[[Request], Reading[Any] | None]
 """A way to read a program in some form. `solving/route.py` says in which order they are tried.
 
-It returns None to pass in silence, and raises Unfit to pass with a reason that the user should
-hear. It raises ModelError if no other way should be tried.
+It returns None to let the next way try, and raises ModelError if no other way should be tried.
+Unfit lets the next way try too, and gives a reason. Among the first ways, the earliest such reason
+is shown as `why_not_links`, so those before the link form's do not raise it.
 """

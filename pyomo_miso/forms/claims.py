@@ -1,5 +1,6 @@
 """What the forms share in writing a certificate, and in comparing one with a model."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -21,6 +22,11 @@ class Claim(NamedTuple):
     point: Any  # of the reading's form, or None
     value: float
     bound: float
+
+    @classmethod
+    def of_bound(cls, bound: float) -> "Claim":
+        """Return the claim of a bound alone."""
+        return cls(None, -math.inf, bound)
 
 
 def with_rewritings(

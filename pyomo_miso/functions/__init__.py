@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.functions.base import Function, Parameter, Term
+from pyomo_miso.functions.base import Function, Parameter, Scaled
 from pyomo_miso.functions.distorted_rate import DistortedRate
 from pyomo_miso.functions.fair_rate import FairRate
 from pyomo_miso.functions.mse import NegativeMse
@@ -23,7 +23,7 @@ __all__ = [
     "ShortPacket",
     "Sinr",
     "Table",
-    "Term",
+    "Scaled",
     "Utility",
 ]
 

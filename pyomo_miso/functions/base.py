@@ -13,7 +13,7 @@ Parameter = Any
 """A float, except for a `Table`."""
 
 
-class Term(NamedTuple):
+class Scaled(NamedTuple):
     """shift + factor f(gain g), for a function f with its parameter and an SINR g."""
 
     function: type["Function"]
@@ -99,7 +99,7 @@ class Function(ABC):
         return None
 
     @classmethod
-    def recognise(cls, outer: str, exponent: float, inner: Term) -> Term | None:
+    def recognise(cls, outer: str, exponent: float, inner: Scaled) -> Scaled | None:
         """Return a term of this function that equals outer(inner), or None if there is none.
 
         Args:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_miso.backends.builder import ConeWriter, Expression, combine
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.functions.base import Function, Number, Term
+from pyomo_miso.functions.base import Function, Number, Scaled
 from pyomo_miso.functions.rate import Rate
 from pyomo_miso.functions.utility import Utility, fair_term
 
@@ -59,5 +59,5 @@ class FairRate(Function):
         return Utility.cone(builder, t, rate, expected, a)
 
     @classmethod
-    def recognise(cls, outer: str, exponent: float, inner: Term) -> Term | None:
+    def recognise(cls, outer: str, exponent: float, inner: Scaled) -> Scaled | None:
         return fair_term(cls, outer, exponent, inner) if inner.function is Rate else None

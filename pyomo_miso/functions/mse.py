@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_miso.backends.builder import ConeWriter, Expression, combine
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.functions.base import Function, Number, Term
+from pyomo_miso.functions.base import Function, Number, Scaled
 from pyomo_miso.functions.sinr import Sinr
 
 
@@ -44,8 +44,10 @@ class NegativeMse(Function):
         return combine((-1 / expected, error))
 
     @classmethod
-    def recognise(cls, outer: str, exponent: float, inner: Term) -> Term | None:
+    def recognise(cls, outer: str, exponent: float, inner: Scaled) -> Scaled | None:
         is_reciprocal = outer == "power" and exponent == -1
         if is_reciprocal and inner.function is Sinr and min(inner.factor, inner.shift) > 0:
-            return Term(cls, factor=-1 / inner.shift, gain=inner.gain * inner.factor / inner.shift)
+            return Scaled(
+                cls, factor=-1 / inner.shift, gain=inner.gain * inner.factor / inner.shift
+            )
         return None

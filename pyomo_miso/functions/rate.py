@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_miso.backends.builder import ConeWriter, Expression, combine
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.functions.base import Function, Number, Term
+from pyomo_miso.functions.base import Function, Number, Scaled
 from pyomo_miso.functions.sinr import Sinr
 
 FAINT = 0.02
@@ -50,8 +50,8 @@ class Rate(Function):
         return combine((1.0, value), (np.log(expected), t))
 
     @classmethod
-    def recognise(cls, outer: str, exponent: float, inner: Term) -> Term | None:
+    def recognise(cls, outer: str, exponent: float, inner: Scaled) -> Scaled | None:
         if outer == "log" and inner.function is Sinr and min(inner.factor, inner.shift) > 0:
             gain = inner.gain * inner.factor / inner.shift
-            return Term(cls, shift=np.log(inner.shift), gain=gain)
+            return Scaled(cls, shift=np.log(inner.shift), gain=gain)
         return None

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_miso.backends.builder import ConeWriter, Expression, combine
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.functions.base import Function, Number, Term
+from pyomo_miso.functions.base import Function, Number, Scaled
 from pyomo_miso.functions.sinr import Sinr
 
 
@@ -50,11 +50,13 @@ class Utility(Function):
         return combine((ratio ** (1 - a) / (1 - a), value))
 
     @classmethod
-    def recognise(cls, outer: str, exponent: float, inner: Term) -> Term | None:
+    def recognise(cls, outer: str, exponent: float, inner: Scaled) -> Scaled | None:
         return fair_term(cls, outer, exponent, inner) if inner.function is Sinr else None
 
 
-def fair_term(function: type[Function], outer: str, exponent: float, inner: Term) -> Term | None:
+def fair_term(
+    function: type[Function], outer: str, exponent: float, inner: Scaled
+) -> Scaled | None:
     """Return a log or a power of a multiple of something as a term of the fair `function`.
 
     The other arguments are those of `Function.recognise`.
@@ -62,5 +64,5 @@ def fair_term(function: type[Function], outer: str, exponent: float, inner: Term
     if inner.shift or inner.factor <= 0 or exponent >= 1:
         return None
     if outer == "log":
-        return Term(function, 1.0, shift=np.log(inner.factor), gain=inner.gain)
-    return Term(function, 1 - exponent, exponent * inner.factor**exponent, gain=inner.gain)
+        return Scaled(function, 1.0, shift=np.log(inner.factor), gain=inner.gain)
+    return Scaled(function, 1 - exponent, exponent * inner.factor**exponent, gain=inner.gain)

@@ -58,15 +58,14 @@ def optimise(
     model: BlockData, reading: Reading[Any], config: ConfigDict, log: SolverLog
 ) -> Outcome:
     outline = reading.outline()
-    fallback = reading.fallback
+    fallback = reading.why_not_links
     course = Course(reading.program.sense, log.stopwatch, config.callback)
     settings = _settings(config, log, course)
     if config.certificate:
         if not reading.certificate_formats:
             raise ModelError(
-                f"Option 'certificate' covers the link form and the designed form, and this model "
-                f"is of neither: "
-                f"{fallback}. Solve it without the option."
+                "Option 'certificate' covers the link form and the designed form, and this model "
+                f"is of neither: {fallback}. Solve it without the option."
             )
         check_writable(Path(config.certificate), "Option 'certificate'")
     log.say(f"misobb {__version__}, backend {config.backend}, bound {config.bound}")

@@ -12,7 +12,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.functions import Function, ShortPacket, Sinr, Term, Utility
+from pyomo_miso.functions import Function, Scaled, ShortPacket, Sinr, Utility
 from pyomo_miso.functions.base import Number, Parameter
 from pyomo_miso.reading.affine import Affine, close, multiple_of, same
 from pyomo_miso.reading.algebra import Algebra
@@ -252,7 +252,7 @@ def receiver_for(algebra: Algebra, ratio: Ratio) -> Affine:
     return _receiver(algebra, expanded(signal) / noise, interference)
 
 
-def link_for(algebra: Algebra, sinr: Affine, term: Term, top: float = math.inf) -> Affine:
+def link_for(algebra: Algebra, sinr: Affine, term: Scaled, top: float = math.inf) -> Affine:
     """Return a term of an SINR as an expression in one link.
 
     Args:

@@ -1,4 +1,4 @@
-"""Give an array's axes their names, and never guess between two readings."""
+"""Give an array's axes their names, and never guess between two orders."""
 
 import itertools
 import math
@@ -46,7 +46,9 @@ def parse_axes(
     return names
 
 
-def readings(shape: tuple[int, ...], names: list[str], matlab: bool) -> set[tuple[int, ...]]:
+def possible_lengths(
+    shape: tuple[int, ...], names: list[str], matlab: bool
+) -> set[tuple[int, ...]]:
     """The lengths that the named axes can have, if only axes of length one are left out."""
     shape += (1,) * (len(names) - len(shape)) * matlab
     ones = [axis for axis, length in enumerate(shape) if length == 1]
@@ -59,12 +61,12 @@ def readings(shape: tuple[int, ...], names: list[str], matlab: bool) -> set[tupl
 
 
 def lengths_of(shape: tuple[int, ...], names: list[str], matlab: bool) -> tuple[int, ...]:
-    """Return the only one of the `readings`, or raise InputError."""
-    found = sorted(readings(shape, names, matlab))
+    """Return the only one of the `possible_lengths`, or raise InputError."""
+    found = sorted(possible_lengths(shape, names, matlab))
     if not found:
         raise InputError(
             f"its shape {shape} does not fit the axes '{','.join(names)}'. Name every axis that "
-            "is longer than one, in order, with --axes (axes in Python)"
+            "is longer than one and none that it lacks, in order, with --axes (axes= in Python)"
         )
     if len(found) > 1:
         options = " or ".join(describe(names, lengths) for lengths in found)

@@ -42,6 +42,7 @@ class Expansion(NamedTuple):
 
     @classmethod
     def blank(cls, batch: Batch) -> "Expansion":
+        """Return the expansion that proves nothing and splits nothing, to be filled in."""
         count = len(batch.bound)
         return cls(
             bound=np.full(count, np.inf),
@@ -80,6 +81,7 @@ class Incumbent(Generic[P]):
         return self.best[1]
 
     def offer(self, value: float, point: P) -> bool:
+        """Take a feasible point if it is better, and return whether it was."""
         if not self.value < value < np.inf:
             return False
         self.best = float(value), point
@@ -89,7 +91,7 @@ class Incumbent(Generic[P]):
 class NodeSolver(ABC, Generic[P]):
     """Bounds, reduces and splits nodes, and offers the points it meets to its incumbent."""
 
-    incumbent: Incumbent[P]
+    incumbent: Incumbent[P]  # a subclass makes it
     batch_size = 1  # how many nodes it would like to expand next
     inner_nodes = 0  # bounded in searches of its own
     inner_bytes = 0  # that those searches hold
@@ -112,6 +114,7 @@ class NodeSolver(ABC, Generic[P]):
 
 
 def root_batch(lower: Array, upper: Array, multipliers: int, bound: float = np.inf) -> Batch:
+    """Return the batch of one box, whose nodes carry so many multipliers."""
     return Batch(
         bound=np.array([bound]),
         origin=np.array([-1.0]),

@@ -33,13 +33,13 @@ def best_attempt(
     """
     readings = [first]
     best = _attempt(first, settings, start)
-    for retry in route.AGAIN:
+    for retry in route.RETRIES:
         if retry.when(best):
             best = _retried(best, retry, readings, settings, log)
     if best.result.too_costly:
         best = _infeasible_if_proved(best, settings)
     best = with_single_beams(best)
-    for retry in route.AGAIN_WITH_SINGLE_BEAMS:
+    for retry in route.RETRIES_WITH_SINGLE_BEAMS:
         if retry.when(best):
             best = _retried(best, retry, readings, settings, log)
     if best.needs_several_beams:

@@ -1,7 +1,6 @@
 """Write the certificate of a solve, or say loudly that there is none."""
 
 import io
-import math
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -40,8 +39,8 @@ def certified(
         return unwritten(path, outcome, "the model itself contradicts the bound", log)
     claim = Claim(searched.point, searched.value, searched.bound)
     confirmed = outcome.solution and confirms(outcome.value, searched.value, searched.gap)
-    if searched.point and not confirmed:
-        claim = Claim(None, -math.inf, searched.bound)
+    if searched.point is not None and not confirmed:
+        claim = Claim.of_bound(searched.bound)
         log.warn("The certificate holds only the bound, as the model does not confirm the point.")
     elif outcome.solution and outcome.value > searched.value:
         # The search may leave a stand-in under its expression, and so underrate its own point.
@@ -69,7 +68,7 @@ def certified(
 def rehearse(reading: Reading[Any], record: Any, bound: float) -> None:
     """Do the work of a certificate of this bound, without writing it and whatever the verdict."""
     with suppress(Rejected):
-        _checked_file(None, reading, Claim(None, -math.inf, bound), record)
+        _checked_file(None, reading, Claim.of_bound(bound), record)
 
 
 def _write(
@@ -83,7 +82,7 @@ def _write(
         if claim.point is None:
             raise
         doubt = str(reason)
-        content = _checked_file(model, reading, Claim(None, -math.inf, claim.bound), record)
+        content = _checked_file(model, reading, Claim.of_bound(claim.bound), record)
     with draft_of(path) as draft:
         draft.write_bytes(content)
     if doubt:

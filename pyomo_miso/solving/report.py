@@ -19,8 +19,9 @@ class Report:
     Attributes:
         form: "link form", "designed form", "general problem" or "semidefinite form", or a more
             specific name.
-        dimension: The number of interference levels that are branched on. In the designed form it
-            counts the SINRs, and the elements or the switches.
+        dimension: The number of interference levels that the first search branches on; it may
+            split some variables too. In the designed form it counts the SINRs, and the elements or
+            the switches.
         terms: Each nonlinear term, with the kind of bound that it gets.
         fallback: It is empty for the link form and the designed form. Otherwise it says why the
             model is not of the link form, and so cannot run on the native backend or get a
@@ -68,4 +69,4 @@ def inspect(model: BlockData) -> Report:
         ModelError: misobb would refuse the model, with this same error.
     """
     reading = read(model)
-    return Report(*reading.outline(), reading.fallback, reading.applied)
+    return Report(*reading.outline(), reading.why_not_links, reading.applied)

@@ -30,58 +30,61 @@ class Retry:
     when: Callable[[Attempt], bool]
     ways: tuple[Way, ...]  # the first that takes the model is used
     says: str  # in the log
-    after: type | tuple[type, ...] = Reading  # the form of the first reading
+    first_form: type | tuple[type, ...] = Reading  # it follows only a first reading of this form
     keeps_point: bool = True  # whether the search starts from the best point so far
     gap_share: float = 1.0  # the part of a given gap that the search may use
 
     def read(self, earlier: Sequence[Reading[Any]], certify: bool) -> Reading[Any] | None:
         """Return the reading that follows the earlier ones, if there is one."""
-        if not isinstance(earlier[0], self.after):
+        if not isinstance(earlier[0], self.first_form):
             return None
         return _if_any_fits(self.ways, Request(earlier[0].program, certify, earlier=earlier))
 
 
 FIRST: tuple[Way, ...] = (
     designed.beside_surface,
-    designed.of_selection,
     general.if_asked_for,
+    designed.of_selection,
     semidefinite.if_large,
     links.plain,
     general.as_fallback,
     semidefinite.as_fallback,
 )
-"""The ways to read a model at first. The earliest that takes it is used."""
+"""The ways to read a model at first. The earliest that takes it is used, but see `read`.
 
-AGAIN = (
+A new way goes between `general.if_asked_for` and `links.plain`, which takes most models.
+"""
+
+RETRIES = (
     Retry(
-        after=designed.DesignedReading,
+        first_form=designed.DesignedReading,
         when=designed.needs_link_form,
         ways=(links.plain,),
         says="The gap stays open, so the model is searched again in the link form",
     ),
     # The semidefinite form needs room in each inequality, and the others need well-scaled matrices.
     Retry(
-        after=semidefinite.SemidefiniteReading,
+        first_form=semidefinite.SemidefiniteReading,
         when=Attempt.has_stalled,
-        ways=(links.plain, general.unless_certified),
+        ways=(links.plain, general.again),
         says="The gap stays open, so the model is searched in another form",
     ),
     Retry(
-        after=(links.LinkReading, general.GeneralReading),
+        first_form=(links.LinkReading, general.GeneralReading),
         when=Attempt.has_stalled,
-        ways=(semidefinite.unless_certified,),
+        ways=(semidefinite.again,),
         says="The gap stays open, so the model is searched in another form",
     ),
     Retry(
         when=Attempt.is_too_loose,
-        ways=(links.careful, general.unless_certified),
+        ways=(links.careful, general.again),
         says="A relaxation keeps the gap open, so the model is read carefully and searched again",
         gap_share=0.5,  # the other half is left for the error of the tables
     ),
 )
 """The retries, in order, while a `Beamformer` still counts as a covariance of any rank."""
 
-AGAIN_WITH_SINGLE_BEAMS = (
+RETRIES_WITH_SINGLE_BEAMS = (
     Retry(
         when=Attempt.lacks_single_beams,
         ways=(designed.of_multicast,),
@@ -99,6 +102,9 @@ AGAIN_WITH_SINGLE_BEAMS = (
 
 def read(model: BlockData, bound: str = "auto", certify: bool = False) -> Reading[Any]:
     """Return a model's first reading, which is usually in the link form.
+
+    If no way of `FIRST` takes it, they are tried again without the reader's own marks. A reading
+    that needs a last resort may give way to one in the general form.
 
     Args:
         model: It is not changed.
@@ -126,7 +132,7 @@ def certifiable_readings(model: BlockData, first: Reading[Any]) -> Iterator[Read
     """
     readings = [first]
     yield first
-    for retry in (*AGAIN, *AGAIN_WITH_SINGLE_BEAMS):
+    for retry in (*RETRIES, *RETRIES_WITH_SINGLE_BEAMS):
         if reading := retry.read(readings, certify=True):
             readings.append(reading)
             yield reading
@@ -137,7 +143,7 @@ def certifiable_readings(model: BlockData, first: Reading[Any]) -> Iterator[Read
 
 def to_prove_infeasible(program: Program) -> Reading[Any] | None:
     """Return a reading whose search rules out points at any cost, if there is one."""
-    return _if_any_fits([general.unless_certified], Request(program))
+    return _if_any_fits([general.again], Request(program))
 
 
 def of_scalars(
@@ -153,7 +159,7 @@ def of_scalars(
     Raises:
         ModelError: It fits no form.
     """
-    convex = _if_any_fits([semidefinite.unless_certified], Request(with_covariance))
+    convex = _if_any_fits([semidefinite.again], Request(with_covariance))
     if convex:
         yield convex
     requests = map(Request, chain([with_covariance], variants))

@@ -64,5 +64,5 @@ def _given_problems(model: BlockData, first: Reading[Any], version: int) -> Iter
                 is_any = True
     if not is_any:
         if not first.certificate_formats:
-            raise Rejected(first.fallback)
+            raise Rejected(first.why_not_links)
         yield first.given_problem(model)

@@ -15,15 +15,15 @@ class Notices:
     def __init__(self) -> None:
         self._given: set[str] = set()
         self._faults: dict[tuple[str, str], tuple[int, str]] = {}  # a count and an example
-        self._readings: dict[str, Counter[str]] = defaultdict(Counter)  # by method
+        self._orientations: dict[str, Counter[str]] = defaultdict(Counter)  # by method
 
     def add(self, key: Key, finding: Finding) -> None:
         for warning in finding.warnings:
             if warning not in self._given and len(self._given) < _MOST_WARNINGS:
                 self._given.add(warning)
                 LOGGER.warning(warning)
-        if finding.better_reading is not None:
-            self._readings[key.method][finding.better_reading] += 1
+        if finding.better_orientation is not None:
+            self._orientations[key.method][finding.better_orientation] += 1
 
     def count(self, key: Key, fault: str, message: str) -> None:
         """Note a solve of which `fault` is true, as in "3 solves of 'zf' failed"."""
@@ -35,7 +35,7 @@ class Notices:
         for (method, fault), (count, example) in self._faults.items():
             solves = "1 solve" if count == 1 else f"{count} solves"
             LOGGER.warning(f"{solves} of {method!r} {fault}, for example {example}")
-        for method, readings in self._readings.items():
-            reading, count = readings.most_common(1)[0]
-            if reading and 2 * count > readings.total():
-                LOGGER.warning(warning_of(reading, repr(method)))
+        for method, orientations in self._orientations.items():
+            orientation, count = orientations.most_common(1)[0]
+            if orientation and 2 * count > orientations.total():
+                LOGGER.warning(warning_of(orientation, repr(method)))

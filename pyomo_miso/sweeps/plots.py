@@ -26,7 +26,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import cases_at, hashable, plain
 from pyomo_miso.sweeps.means import MethodSolves, groups_of, ratio
-from pyomo_miso.sweeps.store import reading
+from pyomo_miso.sweeps.store import read_only
 from pyomo_miso.sweeps.tables import axis_text, percent, places_table
 from pyomo_miso.sweeps.tasks import NOT_RUN
 
@@ -69,7 +69,7 @@ class Tables(NamedTuple):
 
     @classmethod
     def of(cls, path: Path) -> "Tables":
-        with reading(path) as store:
+        with read_only(path) as store:
             return cls(store.inputs, groups_of(store))
 
 

@@ -16,7 +16,7 @@ from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.files.saving import check_target, save_arrays
 from pyomo_miso.sweeps.cases import cases_at, in_words
 from pyomo_miso.sweeps.labels import labels_of
-from pyomo_miso.sweeps.store import reading
+from pyomo_miso.sweeps.store import read_only
 from pyomo_miso.sweeps.verification import verify_study
 
 if TYPE_CHECKING:
@@ -37,13 +37,13 @@ class SweepResults:
 
     def __init__(self, path: str | PathLike[str]) -> None:
         self.path = Path(path)
-        with reading(self.path):
+        with read_only(self.path):
             pass  # a wrong path is refused now
 
     @property
     def inputs(self) -> dict[str, Any]:
         """The sweep's samples, powers and methods, which may have grown since it was opened."""
-        with reading(self.path) as store:
+        with read_only(self.path) as store:
             return store.inputs
 
     def dataframe(self) -> "DataFrame":
@@ -54,7 +54,7 @@ class SweepResults:
         """
         from pyomo_miso.sweeps.tables import solves_table
 
-        with reading(self.path) as store:
+        with read_only(self.path) as store:
             return solves_table(store)
 
     def summary(self) -> "DataFrame":
@@ -78,7 +78,7 @@ class SweepResults:
         """
         from pyomo_miso.sweeps.tables import summary_table
 
-        with reading(self.path) as store:
+        with read_only(self.path) as store:
             return summary_table(store)
 
     def to_csv(self, path: str | PathLike[str]) -> None:
@@ -127,7 +127,7 @@ class SweepResults:
         if path is not None:
             check_target(Path(path), "The file for the labels")
             self._check_other_file(path, "the labels")
-        with reading(self.path) as store:
+        with read_only(self.path) as store:
             cases = cases_at(store.inputs["over"], at)
             if len(cases) > 1:
                 raise InputError(
@@ -216,7 +216,7 @@ class SweepResults:
     def __str__(self) -> str:
         from pyomo_miso.sweeps.tables import summary_text
 
-        with reading(self.path) as store:
+        with read_only(self.path) as store:
             return summary_text(store)
 
     def _check_other_file(self, path: str | PathLike[str], what: str) -> None:

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from pyomo_miso.analysis.orientation import better_reading
+from pyomo_miso.analysis.orientation import better_orientation
 from pyomo_miso.backends.registry import NATIVE
 from pyomo_miso.base.clock import Clock, Stopwatch
 from pyomo_miso.base.endings import Stop
@@ -124,8 +124,8 @@ class Runner:
         finding = instance.judge(beams, rescale, phases)._replace(seconds=seconds)
         if isinstance(method, str) or task.key.sample >= _ORIENTATION_SAMPLES:
             return finding
-        reading = better_reading(beams, partial(instance.worth, rescale=rescale, phases=phases))
-        return finding._replace(better_reading=reading)
+        better = better_orientation(beams, partial(instance.worth, rescale=rescale, phases=phases))
+        return finding._replace(better_orientation=better)
 
     def _solve(self, name: str, task: Task, instance: Instance) -> Finding:
         options = {"time_limit": self._job.time_limit} | self._job.options[name]

@@ -247,7 +247,7 @@ class Store:
 
 
 @contextmanager
-def reading(path: Path, at_length: bool = False) -> Iterator[Store]:
+def read_only(path: Path, at_length: bool = False) -> Iterator[Store]:
     """Open a file as it is at one moment, and leave it as it is.
 
     An old format is read in a temporary copy. So is a file that is read `at_length`, as a running

@@ -53,7 +53,7 @@ class Finding(NamedTuple):
     certificate: bytes | None = None  # the content of its file
     phases: Array | None = None  # [element] beside a surface
     warnings: tuple[str, ...] = ()
-    better_reading: str | None = None  # as in study/orientation.py, if that was looked for
+    better_orientation: str | None = None  # as in analysis/orientation.py, if that was looked for
 
 
 def linear_power(power_db: float, dbm: bool) -> float:

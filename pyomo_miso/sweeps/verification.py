@@ -25,7 +25,7 @@ from pyomo_miso.sweeps.identity import channel_bytes, channel_digest, method_of
 from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import CAPACITY, NAMES, NO_SURFACE, Recipe
 from pyomo_miso.sweeps.reruns import asked_gap
-from pyomo_miso.sweeps.store import SolveRecord, Store, reading
+from pyomo_miso.sweeps.store import SolveRecord, Store, read_only
 from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, SETTLED, linear_power
 
 ModelFunction = Callable[..., Any] | None
@@ -50,7 +50,7 @@ def verify_study(
     path: Path, against: Channels | None, model: ModelFunction, progress: bool
 ) -> Verdict:
     """Return the verdict that `SweepResults.verify` describes."""
-    with reading(path, at_length=True) as store:
+    with read_only(path, at_length=True) as store:
         try:
             _check_inputs(store)
         except Exception as error:  # the file may hold anything

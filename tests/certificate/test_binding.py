@@ -133,7 +133,7 @@ def test_the_stored_point_must_be_worth_its_value_in_the_model_itself(monkeypatc
     """The link form counts a negative short-packet rate as zero."""
     m = miso.broadcast_channel(WEAK, 10, min_rate=0.02)
     m.utility.expr = sum(short_rate(m, k) for k in m.K)
-    monkeypatch.setattr("pyomo_miso.solving.route.AGAIN", ())
+    monkeypatch.setattr("pyomo_miso.solving.route.RETRIES", ())
     monkeypatch.setattr("pyomo_miso.plugin.misobb.judged", lambda reading, outcome, log: outcome)
     certify(m)
     assert miso.verify("proof.npz")

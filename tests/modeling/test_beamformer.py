@@ -151,7 +151,7 @@ def test_a_loose_relaxation_is_closed_by_branching_on_phases(options):
     "options", [{"backend": "native"}, {"backend": "scs"}, {"bound": "monotone"}]
 )
 def test_a_loose_relaxation_that_stays_is_never_called_optimal(options, monkeypatch):
-    monkeypatch.setattr("pyomo_miso.solving.route.AGAIN_WITH_SINGLE_BEAMS", ())
+    monkeypatch.setattr("pyomo_miso.solving.route.RETRIES_WITH_SINGLE_BEAMS", ())
     m = octahedron()
     results = solve(m, **options)
     assert not pyo.check_optimal_termination(results)

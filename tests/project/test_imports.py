@@ -73,7 +73,7 @@ def test_the_checker_imports_nothing_of_the_project():
 
 
 def test_only_the_route_knows_the_forms():
-    """The exceptions choose no form: each always works on the one that it imports."""
+    """Each of the others is tied to one form; docs/architecture.md says why."""
     allowed = {
         "solving.route": FORMS,
         "pricing": ["forms.general.engine"],

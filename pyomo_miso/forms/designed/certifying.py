@@ -14,7 +14,7 @@ from pyomo_miso.forms.claims import FAINT, shortfall, with_rewritings
 from pyomo_miso.forms.designed.engine.dual import Proof
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.forms.designed.engine.selection import Selection
-from pyomo_miso.forms.designed.engine.surface import Surface
+from pyomo_miso.forms.designed.engine.surface import SurfaceDesign
 from pyomo_miso.search.preorder import Trees
 from pyomo_miso.search.tree import Steps
 
@@ -51,7 +51,7 @@ def _problem_arrays(reading: "DesignedReading") -> dict[str, Array]:
     """Return the arrays that state the problem."""
     problem = reading.problem
     design = problem.design
-    if isinstance(design, Surface):
+    if isinstance(design, SurfaceDesign):
         paths, phase_levels = design.paths, design.phase_levels or 0
         selection = Selection.fixed(paths[0])
     else:
@@ -104,7 +104,7 @@ def _search_arrays(problem: Problem, steps: Steps) -> dict[str, Array]:
     count = len(price)
     shares, centres = np.ones((count, 1)), np.zeros((count, 0), dtype=complex)
     prices, lifts = np.zeros((count, 0)), np.zeros((count, problem.users))
-    if isinstance(problem.design, Surface):
+    if isinstance(problem.design, SurfaceDesign):
         paths = len(problem.design.paths)
         shares, centres = of_design[:, :paths], of_design[:, paths:].copy().view(complex)
     elif problem.is_multicast:

@@ -16,7 +16,7 @@ from pyomo_miso.forms.claims import Claim
 from pyomo_miso.forms.designed import certifying
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.forms.designed.engine.solver import solve_designed
-from pyomo_miso.forms.designed.engine.surface import Surface
+from pyomo_miso.forms.designed.engine.surface import SurfaceDesign
 from pyomo_miso.forms.designed.reading.layout import Layout, lay_out
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading import chains
@@ -80,7 +80,7 @@ class DesignedReading(Reading[Point]):
         problem = layout.problem
         factors, scalars = self.rewritten.forward(solution)
         choice = np.array([scalars.get(part, 0.0) for part in layout.parts]) / layout.unit
-        if isinstance(problem.design, Surface):
+        if isinstance(problem.design, SurfaceDesign):
             choice = problem.design.nearest(problem.design.step * choice)
         else:
             choice = choice.round().clip(0, 1)
@@ -98,12 +98,14 @@ class DesignedReading(Reading[Point]):
             for reward, members in zip(problem.rewards, problem.members, strict=True)
         )
         design = "reflecting surface" if self.program.surface else "antenna selection"
+        if problem.is_multicast and not self.layout.parts:
+            design = "multicast"
         return Outline(f"designed form ({design})", len(problem.root_top), terms)
 
     @property
     def applied(self) -> tuple[Applied, ...]:
-        caps = self.layout.caps
-        dropped = [Applied("limit on a switched antenna dropped", False, caps)] if caps else []
+        rows = self.layout.dropped_limits
+        dropped = [Applied("limit on a switched antenna dropped", False, rows)] if rows else []
         return (*super().applied, *dropped)
 
     @property
@@ -139,7 +141,7 @@ def beside_surface(request: Request) -> DesignedReading | None:
 
 def of_selection(request: Request) -> DesignedReading | None:
     """Read an antenna selection, unless the link form is the quicker."""
-    if request.bound != "auto" or not _may_select(request.program):
+    if not _may_select(request.program):
         return None
     try:
         reading = read(request.program)
@@ -151,7 +153,7 @@ def of_selection(request: Request) -> DesignedReading | None:
 def of_multicast(request: Request) -> DesignedReading | None:
     """Read a program with each stream as one beam, if that drops none of its limits."""
     reading = read(request.program)
-    return None if reading.layout.caps else reading
+    return None if reading.layout.dropped_limits else reading
 
 
 def needs_link_form(attempt: Attempt) -> bool:

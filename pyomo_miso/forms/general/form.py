@@ -89,7 +89,7 @@ def as_fallback(request: Request) -> GeneralReading:
         raise Unfit(str(refusal)) from None
 
 
-def unless_certified(request: Request) -> GeneralReading | None:
+def again(request: Request) -> GeneralReading | None:
     """Read a program again, unless a certificate is wanted."""
     return None if request.certify else read(request.program)
 
@@ -111,8 +111,8 @@ def in_place_of(other: Reading[Any]) -> GeneralReading | None:
     return reading if Products in rough or reading.is_convex else None
 
 
-def read(program: Program, fallback: str = "") -> GeneralReading:
-    """Return a program in the general form. `fallback` says why it is no link problem.
+def read(program: Program, why_not_links: str = "") -> GeneralReading:
+    """Return a program in the general form. `why_not_links` says why it is no link problem.
 
     Raises:
         ModelError: The assumptions A1 to A3 cannot be proved.
@@ -123,20 +123,20 @@ def read(program: Program, fallback: str = "") -> GeneralReading:
             "miso.alternating_optimization."
         )
     rewritten = chains.with_slack_matrices(chains.shrunk(program))
-    _refuse_binaries(program, fallback)
+    _refuse_binaries(program, why_not_links)
     try:
         structure = check(*lay_out(rewritten.program))
     except VagueNulls as reason:
         raise ModelError(str(reason)) from None
-    return GeneralReading(rewritten, structure, fallback=fallback)
+    return GeneralReading(rewritten, structure, why_not_links=why_not_links)
 
 
-def _refuse_binaries(program: Program, fallback: str) -> None:
+def _refuse_binaries(program: Program, why_not_links: str) -> None:
     for name in (scalar.name for scalar in program.bounds if scalar.binary):
-        if fallback:
+        if why_not_links:
             raise ModelError(
-                f"This model is not of the link form, because {fallback}. Only that form can have "
-                f"integer variables such as the binary '{name}'."
+                f"This model is not of the link form, because {why_not_links}. Only that form "
+                f"can have integer variables such as the binary '{name}'."
             )
         raise ModelError(
             f"'{name}' is an integer variable, and only misobb branches on binary ones. Use that "

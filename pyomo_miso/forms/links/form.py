@@ -190,12 +190,12 @@ def plain(request: Request) -> LinkReading:
 
 
 def tightest(request: Request) -> LinkReading:
-    """Read a program without those."""
+    """Read a program without the relaxations of `plain`."""
     return read(request.shrunk, careful=True)
 
 
 def careful(request: Request) -> LinkReading | None:
-    """Read a program without those, if an earlier reading has used one."""
+    """Return the `tightest` reading, if it would be tighter than an earlier one."""
     return tightest(request) if any(other.is_refinable for other in request.earlier) else None
 
 

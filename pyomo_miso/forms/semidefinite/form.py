@@ -86,18 +86,20 @@ def as_fallback(request: Request) -> SemidefiniteReading | None:
     return _of_any_size(request, str(request.objections[0]))
 
 
-def unless_certified(request: Request) -> SemidefiniteReading | None:
+def again(request: Request) -> SemidefiniteReading | None:
     """Read a program again, unless a certificate is wanted."""
-    return None if request.certify else _of_any_size(request, fallback="")
+    return None if request.certify else _of_any_size(request, why_not_links="")
 
 
-def _of_any_size(request: Request, fallback: str) -> SemidefiniteReading | None:
+def _of_any_size(request: Request, why_not_links: str) -> SemidefiniteReading | None:
     if request.program.all_of(OfMatrix):
         with suppress(ModelError):  # it is too large
-            return _read(request.shrunk.through(chains.SEMIDEFINITE), fallback)
+            return _read(request.shrunk.through(chains.SEMIDEFINITE), why_not_links)
     return None
 
 
-def _read(rewritten: Rewritten, fallback: str) -> SemidefiniteReading | None:
+def _read(rewritten: Rewritten, why_not_links: str) -> SemidefiniteReading | None:
     problem = lay_out(rewritten.program)
-    return None if problem is None else SemidefiniteReading(rewritten, problem, fallback=fallback)
+    if problem is None:
+        return None
+    return SemidefiniteReading(rewritten, problem, why_not_links=why_not_links)

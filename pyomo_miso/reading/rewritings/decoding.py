@@ -2,7 +2,7 @@
 
 import math
 
-from pyomo_miso.functions import Rate, Term
+from pyomo_miso.functions import Rate, Scaled
 from pyomo_miso.reading.affine import Affine, same
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.floors import is_absorbed
@@ -65,7 +65,7 @@ class DecodedRates(Rewriting[list[list[Link]]]):
                 granted = granted + variable
                 if link is not chain[0]:
                     joint = link_for(
-                        algebra, receiver_for(algebra, Ratio(signals, base)), Term(Rate)
+                        algebra, receiver_for(algebra, Ratio(signals, base)), Scaled(Rate)
                     )
                     added.append(Row(joint - granted, name, implied=True))
         floors = [r for r, row in enumerate(program.rows) if is_absorbed(row)]

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pyomo_miso.functions import Term
+from pyomo_miso.functions import Scaled
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.editing import Editor
@@ -136,5 +136,5 @@ def _capped(algebra: Algebra, definition: _Definition, limit: float) -> Affine:
     assert term
     link, factor = term
     top = link.gain * link.least_sinr((limit - value.constant) / factor)
-    scaled = Term(link.f, link.parameter, factor, value.constant)
+    scaled = Scaled(link.f, link.parameter, factor, value.constant)
     return link_for(algebra, link.args[0], scaled, min(top, link.top)) * definition.push

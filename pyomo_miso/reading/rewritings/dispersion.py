@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from pyomo_miso.functions import NegativeMse, Sinr, Term
+from pyomo_miso.functions import NegativeMse, Scaled, Sinr
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.rewritings.links import Recognised, Recognition
@@ -46,7 +46,7 @@ class Dispersions(Recognition):
         if not np.allclose(left.coef, right.coef, rtol=1e-13, atol=1e-15 * abs(limit * below(0))):
             return None
         (receiver,) = fractions.receivers
-        term = Term(Dispersion, factor=limit**0.5, gain=gain)  # type: ignore[type-abstract]
+        term = Scaled(Dispersion, factor=limit**0.5, gain=gain)  # type: ignore[type-abstract]
         is_known = receiver in program.symbols
         return Recognised(
             Affine.of(receiver) if is_known else Ratio(receiver.signal, Affine(1.0)), term

@@ -2,7 +2,7 @@
 
 import math
 
-from pyomo_miso.functions import Rate, Term, Utility
+from pyomo_miso.functions import Rate, Scaled, Utility
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.program import Program
@@ -37,10 +37,10 @@ class FallingRates(Rewriting[list[Link]]):
             interference = link.receiver.interference
             received = one + interference + link.receiver.signal * link.gain
             reciprocal = receiver_for(algebra, Ratio(one, received))
-            negative = link_for(algebra, reciprocal, Term(Utility, 1.0))
+            negative = link_for(algebra, reciprocal, Scaled(Utility, 1.0))
             if interference.count:
                 alone = receiver_for(algebra, Ratio(interference, one))
-                negative = negative + link_for(algebra, alone, Term(Rate))
+                negative = negative + link_for(algebra, alone, Scaled(Rate))
             images[Occurrence(link, DOWN)] = -negative
         editor.replace_terms(images)
         return editor.step()

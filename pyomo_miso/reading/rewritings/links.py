@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pyomo_miso.functions import FUNCTIONS, NegativeMse, Rate, Sinr, Term, Utility
+from pyomo_miso.functions import FUNCTIONS, NegativeMse, Rate, Scaled, Sinr, Utility
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
@@ -29,7 +29,7 @@ class Recognised(NamedTuple):
     """A function of an SINR, which is given as a ratio or as a multiple of a receiver."""
 
     sinr: Ratio | Affine
-    term: Term
+    term: Scaled
     top: float = math.inf
 
 
@@ -69,11 +69,11 @@ class SinrFunctions(Recognition):
         if expanded(signal).terms or expanded(base).terms or signal.constant or base.constant <= 0:
             return None
         if isinstance(symbol, RateOf):
-            return Recognised(Ratio(signal, base), Term(Rate))
+            return Recognised(Ratio(signal, base), Scaled(Rate))
         if isinstance(symbol, MseOf):
-            return Recognised(Ratio(signal, base), Term(NegativeMse, factor=-1.0))
+            return Recognised(Ratio(signal, base), Scaled(NegativeMse, factor=-1.0))
         sign = 1.0 if max(traces(expanded(signal)).values(), default=1.0) > 0 else -1.0
-        return Recognised(Ratio(signal * sign, base), Term(Sinr, factor=sign))
+        return Recognised(Ratio(signal * sign, base), Scaled(Sinr, factor=sign))
 
 
 class Quotients(Recognition):
@@ -93,16 +93,18 @@ class Quotients(Recognition):
             return None  # a table bounds a function of one variable more tightly
         direct = _over_least(program, above, below)
         if isinstance(symbol, RateOf):
-            return direct and Recognised(direct, Term(Rate))
+            return direct and Recognised(direct, Scaled(Rate))
         if isinstance(symbol, MseOf):
-            return direct and Recognised(direct, Term(NegativeMse, factor=-1.0))
+            return direct and Recognised(direct, Scaled(NegativeMse, factor=-1.0))
         extent = extent_of(program)
         sign = -1.0 if extent.of(above).upper <= 0 else 1.0
         inverse = _over_least(program, below, above * sign)
         if inverse and extent.of(below).lower >= 0:
             if not direct or pushes_of(program).on(symbol) == {DOWN * sign}:
-                return Recognised(inverse, Term(Utility, 2.0, factor=-sign))
-        return direct and Recognised(direct._replace(signal=above * sign), Term(Sinr, factor=sign))
+                return Recognised(inverse, Scaled(Utility, 2.0, factor=-sign))
+        return direct and Recognised(
+            direct._replace(signal=above * sign), Scaled(Sinr, factor=sign)
+        )
 
 
 def _over_least(program: Program, signal: Affine, base: Affine) -> Ratio | None:
@@ -120,7 +122,7 @@ def received_power(affine: Affine) -> Recognised | None:
         return None
     noise = affine.constant or 1.0
     ratio = Ratio(affine.without_constant(), Affine(noise))
-    return Recognised(ratio, Term(Sinr, factor=noise, shift=affine.constant))
+    return Recognised(ratio, Scaled(Sinr, factor=noise, shift=affine.constant))
 
 
 def _composed(symbol: Log | Power) -> Recognised | None:
@@ -129,7 +131,7 @@ def _composed(symbol: Log | Power) -> Recognised | None:
     term = single_link(argument)
     if term:
         link, factor = term
-        scaled = Term(link.f, link.parameter, factor, argument.constant, link.gain)
+        scaled = Scaled(link.f, link.parameter, factor, argument.constant, link.gain)
         inner = Recognised(Affine.of(link.receiver), scaled, link.top)
     if not inner:
         return None

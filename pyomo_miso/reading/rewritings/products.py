@@ -1,6 +1,6 @@
 """Products of two bounded expressions."""
 
-from pyomo_miso.functions import Sinr, Term
+from pyomo_miso.functions import Scaled, Sinr
 from pyomo_miso.reading.affine import Affine, total
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
@@ -111,7 +111,7 @@ class Products(Rewriting[Factors]):
             )
             base = algebra.divide(Affine(2 * width), excess_x + width)
             sinr = receiver_for(algebra, Ratio(power, base, noise=1.0))
-            product = link_for(algebra, sinr, Term(Sinr, factor=2 * width)) - power * width
+            product = link_for(algebra, sinr, Scaled(Sinr, factor=2 * width)) - power * width
             images[occurrence] = total([product, x * least_y, excess_y * least_x]) * occurrence.push
         editor.replace_terms(images)
         return editor.step()

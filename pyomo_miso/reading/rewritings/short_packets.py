@@ -8,7 +8,7 @@ the beam can be switched off, or if a floor keeps the SINR beyond the dip.
 import math
 from collections.abc import Iterator
 
-from pyomo_miso.functions import Rate, ShortPacket, Sinr, Term
+from pyomo_miso.functions import Rate, Scaled, ShortPacket, Sinr
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
@@ -52,7 +52,7 @@ class ShortPacketRates(Rewriting[bool]):
             rate, dispersion = pair
             weight = affine.terms[rate]
             backoff = -affine.terms[dispersion] / weight
-            term = Term(ShortPacketRate, backoff, weight)  # type: ignore[type-abstract]
+            term = Scaled(ShortPacketRate, backoff, weight)  # type: ignore[type-abstract]
             return joined(affine.without(pair) + link_for(editor.at(rate.name), rate.args[0], term))
 
         editor.substitute({}, finish=joined)
@@ -88,7 +88,7 @@ class FloorsPastTheDip(Rewriting[dict[Receiver, float]]):
     def apply(self, program: Program, found: dict[Receiver, float]) -> Step:
         editor = Editor(program)
         for receiver, floor in found.items():
-            sinr = link_for(editor.at(receiver.name), Affine.of(receiver), Term(Sinr))
+            sinr = link_for(editor.at(receiver.name), Affine.of(receiver), Scaled(Sinr))
             editor.add_row(sinr - floor, receiver.name)
         return editor.step()
 
@@ -137,7 +137,7 @@ class ClippedShortPackets(Rewriting[list[Link]]):
         editor = Editor(program)
         images: dict[Symbol, Affine] = {}
         for link in found:
-            term = Term(ShortPacket, link.parameter)
+            term = Scaled(ShortPacket, link.parameter)
             images[link] = link_for(editor.at(link.name), link.args[0], term, link.top)
         editor.substitute(images)
 

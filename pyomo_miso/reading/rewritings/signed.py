@@ -5,7 +5,7 @@ from dataclasses import replace
 from enum import Enum
 from typing import NamedTuple
 
-from pyomo_miso.functions import Rate, Sinr, Term, Utility
+from pyomo_miso.functions import Rate, Scaled, Sinr, Utility
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
@@ -99,9 +99,9 @@ class SignedSignals(Rewriting[list[_Signed]]):
             if not shift:
                 image = link.rebuilt(algebra, argument)
             elif link.f is Rate:
-                image = link_for(algebra, argument, Term(Utility, 1.0), top)
+                image = link_for(algebra, argument, Scaled(Utility, 1.0), top)
             else:
-                image = link_for(algebra, argument, Term(Sinr, shift=-shift * link.gain), top)
+                image = link_for(algebra, argument, Scaled(Sinr, shift=-shift * link.gain), top)
             images[Occurrence(link, UP)] = image
         editor.replace_terms(images)
         step = editor.step()

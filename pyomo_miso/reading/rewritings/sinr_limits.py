@@ -1,6 +1,6 @@
 """Move between limits on one SINR and linear rows, whichever the search handles better."""
 
-from pyomo_miso.functions import Sinr, Term
+from pyomo_miso.functions import Scaled, Sinr
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.algebra import Positive
 from pyomo_miso.reading.editing import Editor
@@ -33,7 +33,7 @@ class LinearFloors(Rewriting[dict[int, Ratio]]):
         editor = Editor(program)
         for r, ratio in found.items():
             algebra = editor.at(program.rows[r].name)
-            editor.set_body(r, link_for(algebra, receiver_for(algebra, ratio), Term(Sinr)) - 1)
+            editor.set_body(r, link_for(algebra, receiver_for(algebra, ratio), Scaled(Sinr)) - 1)
         return editor.step()
 
 

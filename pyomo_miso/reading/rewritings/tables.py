@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import EPS
-from pyomo_miso.functions import FUNCTIONS, Sinr, Table, Term
+from pyomo_miso.functions import FUNCTIONS, Scaled, Sinr, Table
 from pyomo_miso.functions.table import make_table
 from pyomo_miso.reading.affine import Affine, multiple_of, total
 from pyomo_miso.reading.editing import Editor
@@ -219,10 +219,10 @@ def _image(editor: Editor, own: _Tabulated, name: str, known: dict[bytes, Knots]
             sinr = sinr_with_nonnegative_signal(editor, signal, Affine(), name)
         for knots, heights, knot_unit, height_unit in sections:
             if len(knots) == 2:
-                term = Term(Sinr, factor=height_unit * heights[1] / knots[1], gain=1 / knot_unit)
+                term = Scaled(Sinr, factor=height_unit * heights[1] / knots[1], gain=1 / knot_unit)
             else:
                 key = knots.tobytes() + heights.tobytes()
                 table = known.setdefault(key, Knots(make_table(knots, heights)))
-                term = Term(Table, table, height_unit, gain=1 / knot_unit)
+                term = Scaled(Table, table, height_unit, gain=1 / knot_unit)
             parts.append(link_for(algebra, sinr, term, top=float(knots[-1])))
     return total(parts)

@@ -1,6 +1,6 @@
 """Give a concave function of any expression a scalar of its own."""
 
-from pyomo_miso.functions import Sinr, Term, Utility
+from pyomo_miso.functions import Scaled, Sinr, Utility
 from pyomo_miso.reading.editing import Editor
 from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.program import Bounds, Program
@@ -11,7 +11,7 @@ from pyomo_miso.reading.sinr import Ratio, UtilityOf, link_for, receiver_for
 from pyomo_miso.reading.symbols import Log, Power, Scalar, Symbol
 
 
-class Utilities(Rewriting[dict[Occurrence, Term]]):
+class Utilities(Rewriting[dict[Occurrence, Scaled]]):
     """A log, a root or a negative power of x becomes the utility of a new scalar 0 <= u <= x.
 
     The program has to push x up through it. A whole power also needs x to be provably nonnegative.
@@ -19,7 +19,7 @@ class Utilities(Rewriting[dict[Occurrence, Term]]):
 
     name = "utility of a new scalar"
 
-    def find(self, program: Program) -> dict[Occurrence, Term]:
+    def find(self, program: Program) -> dict[Occurrence, Scaled]:
         found = {}
         for occurrence in occurrences(program):
             term = as_utility(program, occurrence.symbol)
@@ -27,7 +27,7 @@ class Utilities(Rewriting[dict[Occurrence, Term]]):
                 found[occurrence] = term
         return found
 
-    def apply(self, program: Program, found: dict[Occurrence, Term]) -> Step:
+    def apply(self, program: Program, found: dict[Occurrence, Scaled]) -> Step:
         editor = Editor(program)
         images = {}
         arguments = []
@@ -50,12 +50,12 @@ class Utilities(Rewriting[dict[Occurrence, Term]]):
         return editor.step()
 
 
-def as_utility(program: Program, symbol: Symbol) -> Term | None:
+def as_utility(program: Program, symbol: Symbol) -> Scaled | None:
     """Return a symbol as a utility of its argument, or None if it is none."""
     if isinstance(symbol, Log):
-        return Utility.recognise(symbol.kind, 0.0, Term(Sinr))
+        return Utility.recognise(symbol.kind, 0.0, Scaled(Sinr))
     if not isinstance(symbol, Power) or symbol.exponent >= 1:
         return None
     if symbol.exponent % 1 == 0 and not extent_of(program).of(symbol.args[0]).lower >= 0:
         return None
-    return Utility.recognise(symbol.kind, symbol.exponent, Term(Sinr))
+    return Utility.recognise(symbol.kind, symbol.exponent, Scaled(Sinr))

@@ -29,7 +29,7 @@ def compare(stored: Problem, given: Problem) -> Pairing:
         (stored.reward[partners], given.reward),
     ):
         if ((theirs[:, None] == theirs) != (yours[:, None] == yours)).any():
-            raise Different("its users share their beams or their terms in another way")
+            raise Different("its users share their beams or their rewards in another way")
     numbers = [(own.sense, own.price, own.constant) for own in (stored, given)]
     if not close(*map(np.array, numbers)):
         raise Different("the objective differs, for example in its sense or its unit")

@@ -10,7 +10,7 @@ from pyomo_miso.forms.designed.engine.design import TINY
 from pyomo_miso.forms.designed.engine.local import polished
 from pyomo_miso.forms.designed.engine.powers import feasible_factors
 from pyomo_miso.forms.designed.engine.problem import Point, Problem, power_of
-from pyomo_miso.forms.designed.engine.surface import Surface
+from pyomo_miso.forms.designed.engine.surface import SurfaceDesign
 from pyomo_miso.search.nodes import Incumbent
 
 _ROUGH, _EXACT = 14, 45
@@ -89,7 +89,7 @@ class Heuristics:
         self.offer(point)
         if not 0 < power_of(point.beams) < np.inf:
             return
-        if isinstance(problem.design, Surface):
+        if isinstance(problem.design, SurfaceDesign):
             self._descend(polished(problem, point, turning=True))
             if not problem.design.phase_levels:
                 return

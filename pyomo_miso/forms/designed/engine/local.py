@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.forms.designed.engine.problem import Point, Problem, power_of
-from pyomo_miso.forms.designed.engine.surface import Surface
+from pyomo_miso.forms.designed.engine.surface import SurfaceDesign
 from pyomo_miso.search.local import ascend, climb
 
 _FAINTEST = 1e-12
@@ -33,7 +33,7 @@ class _Smooth:
         self._problem = problem
         self._choice = point.choice
         design = problem.design
-        self._surface = design if turning and isinstance(design, Surface) else None
+        self._surface = design if turning and isinstance(design, SurfaceDesign) else None
         channels = design.channels(point.choice)
         # Fixed channels need only the beams in their own span.
         self._basis = np.eye(channels.shape[1], dtype=complex)

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.forms.designed.engine.nodes import DesignedNodes
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
-from pyomo_miso.forms.designed.engine.surface import Surface
+from pyomo_miso.forms.designed.engine.surface import SurfaceDesign
 from pyomo_miso.search.recording import recorded_search, with_room_for_the_checker
 from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.search.tree import Tree
@@ -41,7 +41,7 @@ class _Pace:
     """A stop rule for a search in which each doubling of the nodes lowers the bound equally."""
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
-        is_surface = isinstance(problem.design, Surface)
+        is_surface = isinstance(problem.design, SurfaceDesign)
         self._horizon: float = _HORIZON_OF_SURFACE if is_surface else _HORIZON
         if self._horizon < settings.node_limit < math.inf:
             self._horizon = settings.node_limit

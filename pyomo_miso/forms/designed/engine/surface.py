@@ -40,7 +40,7 @@ _LEAST_SHARE = 1e-13
 
 
 @dataclass(frozen=True)
-class Surface(Design):
+class SurfaceDesign(Design):
     """A choice holds each element's phase: in turns, or as the number of its phase level."""
 
     paths: Array  # [1 + element, user, antenna] the direct one first
@@ -144,7 +144,7 @@ class _Mixture(NamedTuple):
 class SurfaceSupply(Supply):
     """Its prices are d [node, path], followed by e [node, element]."""
 
-    design: Surface
+    design: SurfaceDesign
     lower: Array  # [node, element] the first choice that is left
     upper: Array
     free: Array  # [node, element] whether several are left

@@ -126,7 +126,7 @@ def _with_link(affine: Affine, algebra: Algebra) -> Affine:
     if not is_received_power(power):
         return affine
     receiver = receiver_for(algebra, Ratio(power, Affine(1.0)))
-    return link_for(algebra, receiver, functions.Term(Sinr)) + affine.constant
+    return link_for(algebra, receiver, functions.Scaled(Sinr)) + affine.constant
 
 
 def _add_objective(goals: Goals, program: Program, algebra: Algebra) -> None:

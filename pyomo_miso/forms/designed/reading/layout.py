@@ -8,7 +8,7 @@ from pyomo_miso.base.arrays import FEASIBILITY, Array
 from pyomo_miso.forms.designed.engine.design import Design
 from pyomo_miso.forms.designed.engine.problem import Problem
 from pyomo_miso.forms.designed.engine.selection import Selection
-from pyomo_miso.forms.designed.engine.surface import Surface
+from pyomo_miso.forms.designed.engine.surface import SurfaceDesign
 from pyomo_miso.forms.designed.reading.goals import Goals, MinimumRow, goals_of
 from pyomo_miso.forms.designed.reading.switches import switches_of
 from pyomo_miso.forms.designed.reading.users import User, users_of
@@ -29,7 +29,7 @@ class Layout(NamedTuple):
     parts: list[Scalar]  # the angles or the binary variables behind a choice
     unit: float  # what a choice of 1 stands for in them
     minima: dict[Scalar, list[MinimumRow]]
-    caps: tuple[str, ...]  # the rows whose limit on an antenna that is on has been dropped
+    dropped_limits: tuple[str, ...]  # the rows that also limit an antenna while it is on
 
 
 def lay_out(program: Program) -> Layout:
@@ -41,28 +41,30 @@ def lay_out(program: Program) -> Layout:
             raise Unfit("it has a denominator that may not be positive")
     streams = list(dict.fromkeys(user.stream for user in users))
     paths = np.stack([user.paths for user in users], axis=1)
-    caps: list[str] = []
+    dropped_limits: list[str] = []
     design: Design
     if program.surface:
         _check_beside_surface(program, goals)
-        design = Surface(paths, program.surface.levels)
+        design = SurfaceDesign(paths, program.surface.levels)
         parts, unit = list(program.surface.angles), _conjugation_sign(program, goals) * design.step
     else:
         switches = switches_of(program, [*goals.of_switches, *goals.of_antennas])
         design = Selection(paths[0], *switches[:3])
         parts, unit = switches.binaries, 1.0
-        caps = [
-            name for name, cap in switches.caps.items() if cap < goals.budget * (1 - FEASIBILITY)
+        dropped_limits = [
+            name
+            for name, most in switches.allowed.items()
+            if most < goals.budget * (1 - FEASIBILITY)
         ]
-        if caps and goals.rewards:
-            raise Unfit(f"'{caps[0]}' also limits the power of an antenna that is on")
+        if dropped_limits and goals.rewards:
+            raise Unfit(f"'{dropped_limits[0]}' also limits the power of an antenna that is on")
     for scalar, bounds in program.bounds.items():
         if bounds.lower > bounds.upper and not scalar.binary:
             raise Unfit(f"the bounds of '{scalar.name}' leave it no value")
     problem = _problem(design, users, streams, goals)
     _check_size(problem)
     names = [user.name for user in users]
-    return Layout(problem, names, streams, parts, unit, goals.minima, tuple(caps))
+    return Layout(problem, names, streams, parts, unit, goals.minima, tuple(dropped_limits))
 
 
 def _check_size(problem: Problem) -> None:
@@ -70,7 +72,10 @@ def _check_size(problem: Problem) -> None:
     users = problem.users
     if users * (problem.streams if problem.is_multicast else users) > MOST_DESIGNED_USERS**2:
         raise Unfit(f"it has {users} users, and the limit is {MOST_DESIGNED_USERS}")
-    if isinstance(problem.design, Surface) and problem.design.paths[0].size > MOST_SURFACE_GAINS:
+    if (
+        isinstance(problem.design, SurfaceDesign)
+        and problem.design.paths[0].size > MOST_SURFACE_GAINS
+    ):
         raise Unfit(f"its users times its antennas exceed the limit of {MOST_SURFACE_GAINS:,}")
 
 

@@ -21,7 +21,7 @@ class Switches(NamedTuple):
     rows: Array
     limits: Array
     binaries: list[Scalar]  # [switch]
-    caps: dict[str, float]  # for each row that switches antennas, the total power that it allows
+    allowed: dict[str, float]  # for each row that switches antennas, the total power that it allows
 
 
 def switches_of(program: Program, rows: list[Row]) -> Switches:
@@ -47,9 +47,9 @@ def switches_of(program: Program, rows: list[Row]) -> Switches:
 
     switching = [row for row in rows if row.body.linear]
     switch = np.full((len(program.matrices), program.matrices[0].size), -1)  # [matrix, antenna]
-    caps: dict[str, float] = {}
+    allowed: dict[str, float] = {}
     for row in switching:
-        binary, is_held, caps[row.name] = _held_by(program, row)
+        binary, is_held, allowed[row.name] = _held_by(program, row)
         if binary is None:
             continue
         if (is_held & (switch >= 0) & (switch != place[binary])).any():
@@ -64,7 +64,7 @@ def switches_of(program: Program, rows: list[Row]) -> Switches:
         rows=np.reshape(table, (len(limits), len(binaries)))[:, order] + 0.0,
         limits=np.array(limits) + 0.0,
         binaries=[binaries[b] for b in order],
-        caps=caps,
+        allowed=allowed,
     )
 
 

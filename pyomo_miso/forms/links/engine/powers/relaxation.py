@@ -1,4 +1,4 @@
-"""The bound in log powers on one box of SINRs, which is Lemma 12 of docs/proof.md.
+"""The bound in log powers on one box of SINRs, which is Lemma 12 of docs/proof-single-antennas.md.
 
 In the logarithms of the powers, each z = log SINR is concave. A rate is convex in z, so on a range
 of z it lies under its chord. A link whose range starts at zero is *silent*: it sends only its least
