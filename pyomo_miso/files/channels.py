@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
 from pyomo_miso.files.sizes import any_size
 from pyomo_miso.scenarios.axes import CHANNEL_AXES, SizeCheck, Sizes, describe, in_order, parse_axes
 from pyomo_miso.scenarios.limits import check_size
+from pyomo_miso.scenarios.surface import SURFACE
 
 AXES = ("sample", *CHANNEL_AXES)
 Resize = Callable[[int | None, int | None, bool], "Channels"]
@@ -40,6 +42,20 @@ class Channels:
 
     def __str__(self) -> str:
         return self.description
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases pickled only the count, and a `_resize` that passes only that on."""
+        if "_count" in state:
+            first = state["_sample"](0)
+            names = ["sample", *["transmitter"] * (state["kind"] == "ic"), "user"]
+            lengths = [state.pop("_count"), *first.shape]
+            if state["kind"] == SURFACE:
+                names.append("element")
+                lengths[2] -= 1  # the direct path
+            names += ["carrier"] * (len(lengths) > len(names) + 1) + ["antenna"]
+            sizes = dict.fromkeys(AXES, 1) | dict(zip(names, lengths, strict=True))
+            state |= {"_sizes": sizes, "_resize": None}
+        vars(self).update(state)
 
     def _variant(self, users: int | None, antennas: int | None, cells: bool) -> "Channels":
         """Return the same channels with other sizes; None leaves a size as it is.

@@ -55,3 +55,23 @@ def test_each_earlier_module_leads_to_one_that_exists():
 def test_no_other_module_is_made_up(name):
     with pytest.raises(ModuleNotFoundError):
         importlib.import_module(name)
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape", "sizes"),
+    [
+        ("bc", (2, 3), {}),
+        ("bc", (2, 4, 3), {"carrier": 4}),
+        ("ic", (2, 2, 3), {"transmitter": 2}),
+        ("ic", (2, 2, 4, 3), {"transmitter": 2, "carrier": 4}),
+        ("surface", (2, 6, 3), {"element": 5}),
+    ],
+)
+def test_channels_that_were_pickled_with_a_count_learn_their_sizes(kind, shape, sizes):
+    """Only cloudpickle can store them, in bytecode of one Python, so this restores the state."""
+    old = object.__new__(miso.Channels)
+    old.__setstate__(
+        {"kind": kind, "description": "", "_count": 7, "_sample": lambda n: np.full(shape, n)}
+    )
+    plain = {"sample": 7, "transmitter": 1, "user": 2, "carrier": 1, "antenna": 3}
+    assert old._sizes == plain | sizes and len(old) == 7 and old[-1].max() == 6
