@@ -9,8 +9,9 @@ import pyomo_miso as miso
 from pyomo_miso.certificate.misocheck import against
 from tests.support import fuzzing, stored
 
+pytestmark = pytest.mark.slow  # each needs the certificates of many solves
 
-@pytest.mark.slow
+
 @pytest.mark.parametrize("seed", range(2))
 def test_no_false_claim_is_accepted_and_nothing_raises(seed):
     outcomes, faults = fuzzing.fuzz(fuzzing.through_a_file(miso.verify), 500, seed)
@@ -19,7 +20,6 @@ def test_no_false_claim_is_accepted_and_nothing_raises(seed):
     assert min(tally["accepted, and not refuted"], tally["rejected by the bound"]) > 15
 
 
-@pytest.mark.slow
 def test_a_checker_that_accepts_false_claims_is_found_out():
     def lenient(path):
         verdict = miso.verify(path)
@@ -46,7 +46,6 @@ def test_a_checker_that_trusts_the_comparison_is_found_out(is_trusted, monkeypat
     assert bool(faults) == is_trusted
 
 
-@pytest.mark.slow
 def test_the_judge_refutes_a_lower_bound_and_a_higher_value():
     for arrays in fuzzing.true_certificates():
         point = stored.stored_problem(arrays).stored_point()
@@ -57,7 +56,6 @@ def test_the_judge_refutes_a_lower_bound_and_a_higher_value():
             assert stored.false_claim(arrays | {"value": arrays["value"] + step}, point)
 
 
-@pytest.mark.slow
 def test_the_judge_finds_good_points_without_a_hint():
     no_hint = np.zeros((0, 0, 1)), np.zeros(0)
     solved = [arrays for arrays in fuzzing.true_certificates() if len(arrays["beams"])]

@@ -39,6 +39,7 @@ def assert_kkt_point(name, make, **options):
     return results
 
 
+@pytest.mark.slow_except(every=4)
 @pytest.mark.parametrize("name", CASES)
 def test_default_mode_climbs_to_a_kkt_point(name):
     values = [step["objective"] for step in assert_kkt_point(name, built).extra_info.history]
@@ -61,6 +62,7 @@ def test_the_residual_rejects_a_point_that_is_not_stationary():
     assert kkt_residual(case, model) > 0.01
 
 
+@pytest.mark.slow
 def test_default_mode_averages_97_percent():
     cases = [
         c for c in CASES.values() if c["alpha"] == 0 and c["H"].shape[2] == 1 and len(c["H"]) <= 4
@@ -169,6 +171,7 @@ def test_limits_and_the_new_interface():
     assert len(results.extra_info.prices) == 4 and results.extra_info.history
 
 
+@pytest.mark.slow
 def test_multistart_is_seeded_and_warm_starts_pass_both_ways():
     case = CASES["ic_k3_n2"]
     model = built(case)

@@ -12,7 +12,7 @@ import pytest
 from pyomo_miso.certificate.misocheck.designed import format5
 from pyomo_miso.certificate.misocheck.designed.bound import leaf_bounds
 from pyomo_miso.certificate.misocheck.tree import Leaves
-from pyomo_miso.forms.designed import certifying as arrays
+from pyomo_miso.forms.designed import certifying
 from pyomo_miso.forms.designed import form as designed
 from pyomo_miso.forms.designed.engine.heuristics import Heuristics
 from pyomo_miso.forms.designed.engine.local import polished
@@ -108,8 +108,7 @@ def checked(read, result, lower, upper, claim):
     problem = read.problem
     root = root_batch(0 * problem.root_top, problem.root_top, 0)
     steps = [(root, result._replace(axis=np.array([CLOSED]), bound=np.zeros(1)))]
-    stored = arrays.problem_arrays(read) | arrays.point_arrays(problem, None)
-    stored |= arrays.search_arrays(problem, steps) | {
+    stored = certifying.certificate(read, None, steps) | {
         "value": np.array(0.0),
         "bound": np.array(0.0),
     }
@@ -132,6 +131,7 @@ def test_the_checker_bounds_every_box_with_the_multipliers_of_any(hardware, goal
             return
 
 
+@pytest.mark.slow_except("any phase", "switches")
 @pytest.mark.parametrize("hardware", HARDWARE)
 def test_the_checker_bounds_wider_boxes_than_the_multipliers_were_made_for(hardware):
     """A box that is widened to hold the best point must not be bounded under that."""
