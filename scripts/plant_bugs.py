@@ -4,6 +4,7 @@ Arguments choose the bugs whose name or file contains one of them.
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -42,21 +43,30 @@ def read_bugs() -> list[Bug]:
     return [Bug(**entry) for entry in tomllib.loads(text)["bug"]]
 
 
+def run_pytest(folder: str, *arguments: str) -> subprocess.CompletedProcess[str]:
+    command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", *arguments]
+    variables = os.environ | {"PYTHONPATH": folder}
+    return subprocess.run(command, cwd=folder, env=variables, capture_output=True, text=True)
+
+
 def failing_test(bug: Bug) -> str | None:
-    """The first of the bug's tests that fails once it is planted."""
-    files = [f"tests/{file}" for file in bug.tests]
-    command = [sys.executable, "-m", "pytest", "-xq", "--tb=no", *files, "-k", bug.select]
+    """The first of the bug's tests that fails with the bug. It has to pass without it."""
+    tests = *(f"tests/{file}" for file in bug.tests), "-k", bug.select
     with tempfile.TemporaryDirectory() as copy:
         for folder in FOLDERS:
             shutil.copytree(ROOT / folder, Path(copy, folder))
         shutil.copy(ROOT / "pyproject.toml", copy)
-        Path(copy, "pyomo_miso", bug.file).write_text(bug.planted(), encoding="utf-8")
-        variables = os.environ | {"PYTHONPATH": copy}
-        run = subprocess.run(command, cwd=copy, env=variables, capture_output=True, text=True)
-    failures = [line.split()[1] for line in run.stdout.splitlines() if line.startswith("FAILED")]
-    if run.returncode and not failures:
-        raise SystemExit(f"The tests of {bug.name!r} did not run:\n{run.stdout}{run.stderr}")
-    return failures[0] if failures else None
+        source = Path(copy, "pyomo_miso", bug.file)
+        source.write_text(bug.planted(), encoding="utf-8")
+        planted = run_pytest(copy, *tests)
+        if not planted.returncode:
+            return None
+        shutil.copy2(ROOT / "pyomo_miso" / bug.file, source)
+        mended = run_pytest(copy, *tests, "--last-failed")
+    failure = re.search(r"^FAILED (.+?)( - .*)?$", planted.stdout, re.MULTILINE)
+    if mended.returncode or not failure:
+        raise SystemExit(f"The tests of {bug.name!r} are broken:\n{planted.stdout}{mended.stdout}")
+    return failure[1]
 
 
 def main(words: list[str]) -> int:
