@@ -12,6 +12,9 @@ from pyomo_miso.reading.matrix_sizes import fits_slack_matrices
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.search.run import Result
 
+_TIE = 0.01
+"""Bounds that differ by less than this part of the gap count as equal."""
+
 
 @dataclass(frozen=True)
 class Attempt:
@@ -90,7 +93,8 @@ def joined(first: Attempt, second: Attempt) -> Attempt:
     nodes = first.result.nodes + second.result.nodes
     if second.result.stop in (Stop.OPTIMAL, Stop.INFEASIBLE):
         return second.with_result(nodes=nodes)
-    tighter = second if second.result.bound <= first.result.bound else first
+    tie = _TIE * min(first.result.gap, second.result.gap)
+    tighter = second if second.result.bound <= first.result.bound + tie else first
     if second.result.stop is Stop.UNBOUNDED and tighter is first:  # the first bound refutes that
         return first.with_result(nodes=nodes)
     better = first if first.worth > second.worth else second

@@ -16,6 +16,7 @@ from pyomo_miso.certificate.misocheck.verdict import Rejected
 from pyomo_miso.certificate.misocheck.verification import check_arrays
 from pyomo_miso.forms.base import Reading
 from pyomo_miso.forms.claims import Claim
+from pyomo_miso.reading.judge import judge
 from pyomo_miso.search.run import Result
 from pyomo_miso.solving.judging import confirms
 from pyomo_miso.solving.log import SolverLog
@@ -39,7 +40,7 @@ def certified(
         return unwritten(path, outcome, "the model itself contradicts the bound", log)
     claim = Claim(searched.point, searched.value, searched.bound)
     confirmed = outcome.solution and confirms(outcome.value, searched.value, searched.gap)
-    if searched.point is not None and not confirmed:
+    if searched.point is not None and not (confirmed and _holds_its_point(reading, searched)):
         claim = Claim.of_bound(searched.bound)
         log.warn("The certificate holds only the bound, as the model does not confirm the point.")
     elif outcome.solution and outcome.value > searched.value:
@@ -63,6 +64,13 @@ def certified(
         log.say(f"The certificate {path} was checked and written")
         return outcome._replace(extra=outcome.extra | {"certificate": str(path)})
     return unwritten(path, outcome, cause, log)
+
+
+def _holds_its_point(reading: Reading[Any], searched: Result[Any]) -> bool:
+    """A point that another attempt has found may lose its worth in this reading's form."""
+    with np.errstate(all="ignore"):
+        value, violations, _ = judge(reading.program, reading.solution(searched.point))
+    return not violations and confirms(value, searched.value, searched.gap)
 
 
 def rehearse(reading: Reading[Any], record: Any, bound: float) -> None:

@@ -135,6 +135,7 @@ def test_the_stored_point_must_be_worth_its_value_in_the_model_itself(monkeypatc
     m.utility.expr = sum(short_rate(m, k) for k in m.K)
     monkeypatch.setattr("pyomo_miso.solving.route.RETRIES", ())
     monkeypatch.setattr("pyomo_miso.plugin.misobb.judged", lambda reading, outcome, log: outcome)
+    monkeypatch.setattr("pyomo_miso.solving.certifying._holds_its_point", lambda *_: True)
     certify(m)
     assert miso.verify("proof.npz")
     assert "worth only" in miso.verify("proof.npz", against=m).message

@@ -86,10 +86,22 @@ def test_a_retry_closes_and_its_certificate_fits_only_its_model(build, tmp_path)
     assert not miso.verify(proof, against=build(5.0))
 
 
-def test_a_beamformer_that_cannot_spread_its_power_keeps_its_best_single_beam():
-    results = solve(spare_power(peak=4.0), backend="native")
+def test_a_beamformer_that_cannot_spread_its_power_keeps_its_best_single_beam(tmp_path):
+    model, proof = spare_power(peak=4.0), tmp_path / "proof.npz"
+    results = solve(model, backend="native", certificate=proof)
     assert results.problem.lower_bound == pytest.approx(4, abs=1e-3)
     assert "takes several beams" in results.solver.termination_message
+    verdict = miso.verify(proof, against=model)
+    assert verdict and verdict.value == results.problem.lower_bound
+
+
+def test_a_point_that_the_tighter_reading_cannot_hold_is_not_certified(monkeypatch, tmp_path):
+    monkeypatch.setattr("pyomo_miso.forms.attempt._TIE", -1.0)  # the shrunk reading is the tighter
+    model, proof = spare_power(peak=4.0), tmp_path / "proof.npz"
+    results = solve(model, backend="native", certificate=proof)
+    assert results.problem.lower_bound == pytest.approx(4, abs=1e-3)
+    verdict = miso.verify(proof, against=model)
+    assert verdict and verdict.value == -math.inf
 
 
 @pytest.mark.parametrize("error, ending", CUTS)
