@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.clock import OutOfTime
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.forms.attempt import Attempt, joined
@@ -42,6 +43,8 @@ def best_attempt(
     for retry in route.RETRIES_WITH_SINGLE_BEAMS:
         if retry.when(best):
             best = _retried(best, retry, readings, settings, log)
+    if best.needs_several_beams and clock.is_over():  # more time may have found better beams
+        best = _cut_short(best, Stop.TIME)
     if best.needs_several_beams:
         log.warn(f"T{best.message[1:]}.")
     elif best.result.stop is Stop.LOOSE:

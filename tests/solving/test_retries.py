@@ -9,7 +9,9 @@ import pytest
 import pyomo_miso as miso
 from pyomo_miso.base.clock import OutOfTime
 from pyomo_miso.forms.general.engine.nodes import GeneralNodes
+from pyomo_miso.forms.links.form import LinkReading
 from pyomo_miso.solving import route
+from tests.support.clocks import counted_time
 from tests.support.reference import rayleigh, solve
 
 
@@ -133,3 +135,18 @@ def test_that_proof_can_be_cut_short_too(step, error, ending, monkeypatch):
     results = solve(infeasible_without_a_budget(), backend="native")
     assert results.solver.termination_condition == ending
     assert -math.inf < results.problem.upper_bound < 0
+
+
+def test_time_that_runs_out_on_single_beams_is_not_blamed_on_them(monkeypatch):
+    search = LinkReading.single_beams
+
+    def slow_search(*arguments):
+        found = search(*arguments)
+        counted_time.skip(100)
+        return found
+
+    monkeypatch.setattr(LinkReading, "single_beams", slow_search)
+    monkeypatch.setattr(route, "RETRIES_WITH_SINGLE_BEAMS", ())
+    results = solve(multicast(), backend="native", time_limit=100)
+    assert results.solver.termination_message == "time limit reached"
+    assert -math.inf < results.problem.lower_bound < results.problem.upper_bound
