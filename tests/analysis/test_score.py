@@ -20,6 +20,7 @@ def text(model):
     return re.sub(r"(True|False) : +(True|False) :", r"\1 :", stream.getvalue()).splitlines()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [built, by_hand])
 @pytest.mark.parametrize("name", ["bc_k4_n4_10dB", "bc_alpha_inf", "bc_alpha_2", "bc_k2_c2"])
 def test_distance_brackets_the_known_optimum(name, make):

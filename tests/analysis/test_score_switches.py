@@ -39,6 +39,7 @@ def score(model, beams, **options):
     return miso.score(model, beams, backend="native", node_limit=1, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_the_binary_variables_take_their_best_values(name):
     choices = [np.array(on) for on in itertools.product((0, 1), repeat=3) if sum(on) <= 2]

@@ -97,6 +97,7 @@ def test_the_bound_is_true_whatever_the_backend_says(backend, settings, name, bo
     assert_right(CASES[name], m, results, gap=None)
 
 
+@pytest.mark.slow
 def test_a_useless_backend_ends_the_search_without_a_limit():
     m = built(CASES["bc_k4_n4_25dB"])
     results = solve(m, backend="liar", backend_options={"mode": "raises"})

@@ -190,6 +190,7 @@ def test_a_model_that_can_have_no_certificate_is_bound_to_none():
         miso.verify("proof.npz", against=H)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "channel, flags",
     [

@@ -91,7 +91,7 @@ def test_forgery(proofs, version, name, tmp_path):
         assert not verdict and any(word in verdict.message for word in words.split("|")), verdict
 
 
-@pytest.mark.slow_except("2")
+@pytest.mark.slow
 @pytest.mark.parametrize("version", FORGERIES)
 def test_every_dropped_leaf_is_missed(proofs, version, tmp_path):
     for proof in proofs[version]:
@@ -170,14 +170,14 @@ def search_for_a_forgery(proof, folder, tries):
             walked = proof
 
 
-@pytest.mark.slow_except("2-1")
+@pytest.mark.slow
 @pytest.mark.parametrize("split", [0, 1])
 @pytest.mark.parametrize("version", FORGERIES)
 def test_no_mutation_proves_a_bound_under_the_value(proofs, version, split, tmp_path):
     search_for_a_forgery(proofs[version][split], tmp_path, 40 if split else 200)
 
 
-@pytest.mark.slow_except(every=10)
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_mutation_proves_it_for_any_kind(kind, tmp_path):
     proof = certified(KINDS[kind](np.random.default_rng(0), 2, 2, 10.0), tmp_path)

@@ -27,7 +27,7 @@ def run(line):
     return main(line.split())
 
 
-@pytest.mark.slow_except("v.MAT")
+@pytest.mark.slow
 @pytest.mark.parametrize("out", ["v.npz", "v.MAT"])
 def test_json_and_saved_beamformers(out):
     command = [COMMANDS / "pyomo-miso", "solve", "H.npy", "--json", "--tee"]

@@ -89,6 +89,7 @@ def test_boxes_of_the_general_form(monkeypatch, kind):
     assert checked_boxes(monkeypatch, model, bound="monotone", node_limit=150) > 0
 
 
+@pytest.mark.slow
 def test_boxes_of_mixtures_in_any_units(monkeypatch):
     checks = 0
     for seed in range(40):
@@ -111,7 +112,7 @@ def test_boxes_of_signed_models(monkeypatch):
     assert checks > 10
 
 
-@pytest.mark.slow_except(every=7)
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["native", "clarabel"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_search_without_heuristics_closes_above_an_independent_optimum(

@@ -125,6 +125,7 @@ def test_values_go_in_and_out():
         assert m.w[0].vector() == pytest.approx(W[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["native", "scs", "clarabel"])
 def test_the_sum_rate_is_that_of_covariances(backend, tmp_path):
     m, known = sum_rate(), solve(miso.broadcast_channel(H, 10), backend="native").problem
@@ -135,7 +136,7 @@ def test_the_sum_rate_is_that_of_covariances(backend, tmp_path):
     assert miso.verify(tmp_path / "proof.npz", against=m)
 
 
-@pytest.mark.slow_except("options2")
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"backend": "native"}, {"backend": "scs"}, {"bound": "monotone"}]
 )

@@ -62,6 +62,7 @@ def test_stored_results_load_into_a_new_model(kind, loaded):
         assert values_of(copy) == pytest.approx(values_of(m))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rename", [True, False])
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_scaled_models_solution_comes_back(kind, rename):

@@ -120,6 +120,7 @@ def test_new_factory():
     assert pyo.check_optimal_termination(solve(empty))
 
 
+@pytest.mark.slow
 def test_pyomo_command(tmp_path):
     script = ROOT / "models/sum_rate.py"
     command = [COMMANDS / "pyomo", "solve", "--solver=misobb", script]

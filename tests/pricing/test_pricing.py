@@ -132,6 +132,7 @@ def test_derivatives_match_differences(name, frozen):
     assert hessian == pytest.approx(np.tril(differences(slope)), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["safeguarded", "printed"])
 def test_no_feasible_point_is_said_and_nothing_is_loaded(mode):
     model = miso.broadcast_channel(rayleigh(0, 3, 2), 100, min_rate=2)

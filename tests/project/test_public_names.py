@@ -3,6 +3,8 @@
 import subprocess
 import sys
 
+import pytest
+
 import pyomo_miso as miso
 
 
@@ -12,6 +14,7 @@ def test_import_is_light_and_has_every_public_name():
     assert all(getattr(miso, name) for name in miso.__all__)
 
 
+@pytest.mark.slow
 def test_h5py_is_imported_only_for_hdf5_files(tmp_path):
     script = """
 import sys, numpy as np, scipy.io, pyomo_miso as miso

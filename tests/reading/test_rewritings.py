@@ -498,6 +498,7 @@ def test_a_definition_that_leaves_a_root_without_a_value_is_no_traceback():
     assert str(solve(m).solver.termination_condition) == "infeasible"
 
 
+@pytest.mark.slow
 def test_squaring_keeps_what_a_constraint_allows():
     rng, squared = np.random.default_rng(0), 0
     for _ in range(150):

@@ -20,6 +20,7 @@ def machine(monkeypatch, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("certified", [False, True])
 @pytest.mark.parametrize("shape", [(8, 8), (6, 3, 6)], ids=["one carrier", "carriers"])
 def test_a_search_ends_with_a_true_bound_before_the_memory_does(

@@ -48,6 +48,7 @@ def with_least_power(model):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", BIG_M_SPELLINGS)
 @pytest.mark.parametrize(
     "amplitude, big", [(1, 1e3), (1, 1e9), (1, 1e18), (1e-7, 1.0), (1e-7, 1e6)]
@@ -88,6 +89,7 @@ def test_a_switch_on_the_noise_or_a_continuous_copy_of_it(copy, noise, big, tmp_
     assert certified_answer(m, tmp_path, backend="native")[:2] == ("optimal", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise, big", [(1, 1e3), (1, 1e9), (1e-10, 1)])
 @pytest.mark.parametrize("marked", [False, True])
 @pytest.mark.parametrize("tie", [lambda z, on: z == on, lambda z, on: z >= 2 * on - 1])

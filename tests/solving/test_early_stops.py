@@ -71,6 +71,7 @@ def test_carriers_that_rounding_keeps_open_end_by_themselves(tmp_path):
     assert results.problem.upper_bound - results.problem.lower_bound < 0.01
 
 
+@pytest.mark.slow
 def test_each_carrier_gets_its_part_of_a_node_limit(tmp_path):
     model = miso.broadcast_channel(rayleigh(0, 6, 8, 6), 800)
     few, more = (certified(model, tmp_path, node_limit=limit) for limit in (50, 600))

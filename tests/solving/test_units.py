@@ -18,7 +18,7 @@ def solved(family, unit, **options):
     return results
 
 
-@pytest.mark.slow_except("*-1e-08", "*-10000000.0")
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-8, 1e-4, 1e7])
 @pytest.mark.parametrize("family", [own for own in units.NONZERO if own not in SLOW_TO_CLOSE])
 def test_a_small_or_large_optimum_is_found_to_a_thousandth(family, unit):
@@ -34,6 +34,7 @@ def test_a_small_optimum_is_not_taken_for_zero(family, unit):
     assert "zero" not in results.solver.termination_message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("floor", "guard"), [(1e-6, 1e9), (1e-16, 1e5)])
 def test_a_generous_bound_does_not_make_a_cost_zero(floor, guard):
     H, m = rayleigh(1, 8, 2), pyo.ConcreteModel()
@@ -46,6 +47,7 @@ def test_a_generous_bound_does_not_make_a_cost_zero(floor, guard):
     assert pyo.check_optimal_termination(results) == is_closed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-9, 1])
 @pytest.mark.parametrize("family", units.ZERO)
 def test_an_optimum_of_zero_is_optimal(family, unit):
@@ -66,10 +68,12 @@ def test_terms_that_cancel_widen_the_gap_only_by_their_own_size():
     assert results.problem.upper_bound - results.problem.lower_bound <= 1e-5 * 2e-6 * best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_unit_of_the_objective_changes_no_answer(seed):
     assert soak.unit_trial(seed, node_limit=20)
 
 
+@pytest.mark.slow
 def test_terms_that_hardly_cancel_do_not_widen_the_gap():
     assert soak.unit_trial(819, node_limit=40)

@@ -167,6 +167,7 @@ def test_bad_choices_of_a_figure(choice, study):
         study.plot(**choice)
 
 
+@pytest.mark.slow
 def test_the_command_line(tmp_path, capsys):
     line = "sweep --rayleigh 2 --antennas 2 --power-db 10 --backend native --workers 0 --out s.db"
     assert main(f"{line} --over users=1:1:2 --over min-rate=0,0.1 --methods misobb".split()) == 0

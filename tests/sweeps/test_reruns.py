@@ -79,6 +79,7 @@ def test_infeasible_beams_without_a_value_outlast_a_failure():
     assert merged(infeasible, Finding("failed")) == infeasible
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slower_certifies", [False, True])
 def test_a_study_holds_if_either_of_two_runs_at_once_certifies(slower_certifies):
     runs = [
@@ -145,6 +146,7 @@ def test_stored_beamformers_keep_the_solves_that_a_call_does_not_cover(caplog):
     assert run(np.ones((1, 3, 3)), [30]) == 1 and "has changed" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["npz", "mat", "h5"])
 def test_exported_labels_are_scored_at_their_own_powers(suffix):
     study = sweep(H[:1, :2, :2], [30, 0, 10], rate_splitting=True)
@@ -233,6 +235,7 @@ def test_a_run_stops_when_another_has_changed_its_method():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["a.csv", "a.png", "a.pdf", "a.npz", "a.mat"])
 def test_a_full_disk_leaves_the_earlier_file_whole(name):
     resource = pytest.importorskip("resource", reason="only POSIX can limit the size of a file")

@@ -114,6 +114,7 @@ def test_a_true_study_holds_and_shows_the_independent_answers(name, tmp_path):
     study_fuzzing.check_study(study, verdict)
 
 
+@pytest.mark.slow
 def test_no_random_edit_gets_a_false_verdict():
     verdicts = {tag for seed in range(20) for tag in study_fuzzing.study_trial(seed)}
     assert verdicts == {"rejected", "accepted, and true"}
@@ -148,6 +149,7 @@ def test_each_claim_needs_its_own_evidence(name, statements, words, tmp_path):
     assert not verdict and words in verdict.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", ["users", "antennas", "elements"])
 def test_the_results_of_one_size_do_not_pass_for_another(axis, tmp_path):
     surface = {"cascade": study_fuzzing.CASCADE, "phase_levels": 2}

@@ -41,6 +41,7 @@ def test_alternating_optimization_aligns_the_paths_of_one_user():
     assert found.value == pytest.approx(np.log2(1 + abs(paths).sum() ** 2))
 
 
+@pytest.mark.slow
 def test_a_score_judges_the_phases():
     model = miso.broadcast_channel(H[0], 2, cascade=C[0], phase_levels=2, alpha=np.inf)
     beams = miso.matched_filter(H[0], 2).beamformers
@@ -119,7 +120,7 @@ def test_a_stored_study_of_format_4_opens(tmp_path):
     assert study.verify(H, cascade=C) and study.export()["phases"].shape == (2, 1, 4)
 
 
-@pytest.mark.slow_except(every=3)
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "surface",
     [

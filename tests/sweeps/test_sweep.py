@@ -88,6 +88,7 @@ def test_a_function_that_returns_a_minimising_model(tmp_path):
     assert table.distance[0] == pytest.approx(np.log2(11 / 6), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_faults_are_recorded_and_stop_nothing(tmp_path, monkeypatch):
     def moody(sample, power):
         print("this must not reach the pipe")
@@ -261,6 +262,7 @@ miso.sweep([[[1, 2], [1j, 1]]], 10, store="s", certificates=True, workers=1, opt
     assert not os.listdir(temporary)
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_in_a_proof_leaves_no_folder_and_no_filter(tmp_path, monkeypatch):
     (temporary := tmp_path / "temporary").mkdir()
     monkeypatch.setattr("tempfile.tempdir", str(temporary))

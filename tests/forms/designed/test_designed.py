@@ -395,6 +395,7 @@ def test_a_limit_is_reported_as_such_beside_a_dropped_cap():
     assert results.problem.lower_bound == -np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("least_power", [False, True])
 def test_a_big_m_that_limits_an_antenna_is_honoured(least_power, tmp_path):
     channel = rayleigh(0, 2, 4)
@@ -412,6 +413,7 @@ def test_a_big_m_that_limits_an_antenna_is_honoured(least_power, tmp_path):
     assert miso.verify(tmp_path / "p.npz", against=m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [miso.Covariance, miso.Beamformer])
 @pytest.mark.parametrize("antennas", [4, 10])
 def test_a_radar_takes_the_excess_of_the_users(kind, antennas, tmp_path):

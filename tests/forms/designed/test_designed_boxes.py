@@ -118,7 +118,7 @@ def checked(read, result, lower, upper, claim):
         return leaf_bounds(certificate.problem, certificate.search, claim, leaves)
 
 
-@pytest.mark.slow_except("three phases-min", "any phase-sum", "switches-fair", "groups-power")
+@pytest.mark.slow
 @pytest.mark.parametrize("hardware, goal", CASES)
 def test_the_checker_bounds_every_box_with_the_multipliers_of_any(hardware, goal):
     _, lowers, uppers, _, values = boxes(hardware, goal)

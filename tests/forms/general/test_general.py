@@ -33,6 +33,7 @@ def test_against_brute_force(name, options):
     assert_matches_grid(GOALS[name], **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_no_point_beats_the_bound_of_a_random_model(seed):
     rng = np.random.default_rng(seed)
@@ -71,6 +72,7 @@ SPELLINGS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_spellings_of_a_rate(spelling):
     H = rayleigh(1, 3, 2)

@@ -147,6 +147,7 @@ def test_a_dive_gives_a_point_at_the_root(make, backend):
     assert solve(make(), backend=backend, node_limit=1).problem.lower_bound > 1
 
 
+@pytest.mark.slow
 def test_beams_at_full_power_or_off_agree_between_backends(tmp_path):
     native, conic = (
         certified(full_power_or_off(rayleigh(0, 3, 3, 2), 100), tmp_path, backend=backend)

@@ -33,7 +33,7 @@ LOOSER = {"least": 1 - 1e-8, "budget": 1 + 1e-8, "min_rate": 1 - 1e-8}
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
 
 
-@pytest.mark.slow_except("native-*")
+@pytest.mark.slow
 @every_variant
 @pytest.mark.parametrize("backend", ["native", "scs"])
 def test_strong_links_close_with_a_certificate(variant, backend, tmp_path):
@@ -74,6 +74,7 @@ def test_weak_or_crowded_links_keep_to_the_levels(tmp_path):
     assert certified(model, tmp_path)["version"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [45, 60, 600])
 def test_an_early_stop_keeps_the_better_of_the_two_bounds(limit, tmp_path):
     G = devices.layout(3, 10)
@@ -126,6 +127,7 @@ def test_no_point_in_a_box_beats_its_bound_or_is_cut_off(variant):
     assert min(slack) < 0.2
 
 
+@pytest.mark.slow
 @every_variant
 def test_the_checker_bounds_each_box_with_any_stored_proof(variant, tmp_path):
     model = devices.power_control(devices.layout(1, 5), **VARIANTS[variant])

@@ -32,6 +32,7 @@ def test_falls_back_on_scs(options, words, capsys):
     assert words in capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["native", "scs"])
 @pytest.mark.parametrize("seed", range(3))
 def test_floors_either_side_of_the_max_min_rate(seed, backend):

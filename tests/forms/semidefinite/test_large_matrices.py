@@ -41,7 +41,7 @@ def test_one_robust_user(antennas, gain, kind):
     holds(model, models.one_robust_user(h, **keywords), backend="native")
 
 
-@pytest.mark.slow_except("*-8")
+@pytest.mark.slow
 @pytest.mark.parametrize("antennas", [8, 40])
 @pytest.mark.parametrize("part", [0.01, 0.6])
 @pytest.mark.parametrize("backend", ["native", "scs"])
