@@ -11,16 +11,12 @@ from typing import Any
 
 from pyomo_miso.baselines.precoding import Precoding
 from pyomo_miso.errors import InputError
+from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.fingerprint import Walk, digest_of, is_known_by_name, pickled_state
 from pyomo_miso.sweeps.identity import RESCALED
-from pyomo_miso.sweeps.own_objects import (
-    MODEL_PARTS,
-    earlier_fields,
-    fields_before_surfaces,
-    model_state,
-)
+from pyomo_miso.sweeps.own_objects import MODEL_PARTS, earlier_fields, first_fields, model_state
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.store import Store
 from pyomo_miso.sweeps.syntax import is_in_its_file
@@ -131,6 +127,6 @@ class _Format2Walk(_Format3Walk):
         return _format2_fingerprint(member)
 
     def _state(self, thing: Any) -> Iterator[Any]:
-        if isinstance(thing, Precoding):
-            return iter((Precoding, (Precoding,), fields_before_surfaces(thing), [], []))
+        if isinstance(thing, Precoding | Beamformers):
+            return iter((type(thing), (type(thing),), first_fields(thing), [], []))
         return super()._state(thing)

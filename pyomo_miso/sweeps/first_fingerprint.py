@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_miso.baselines.precoding import Precoding
+from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.sweeps.fingerprint import digest_of, plain_contents
-from pyomo_miso.sweeps.own_objects import earlier_fields, fields_before_surfaces, lasting_fields
+from pyomo_miso.sweeps.own_objects import earlier_fields, first_fields, lasting_fields
 from pyomo_miso.sweeps.user_code import names_in
 
 _DEEPEST = 40
@@ -53,8 +54,8 @@ def _contents(thing: Any) -> Iterator[Any]:
         yield thing.detach().cpu().tolist()
     elif isinstance(thing, Channels):
         yield from (Channels, earlier_fields(thing, 1))
-    elif isinstance(thing, Precoding):
-        yield from (Precoding, fields_before_surfaces(thing))
+    elif isinstance(thing, Precoding | Beamformers):
+        yield from (type(thing), first_fields(thing))
     else:
         fields = getattr(thing, "__dict__", None)
         yield from (type(thing), fields and lasting_fields(thing, fields))

@@ -8,6 +8,7 @@ from pyomo.core.base.initializer import ConstantInitializer
 from pyomo.core.base.var import IndexedVar, VarData
 
 from pyomo_miso.baselines.precoding import Precoding
+from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.modeling.components import Covariance, CovarianceData
 
@@ -37,10 +38,9 @@ def earlier_fields(channels: Channels, version: int) -> dict[str, Any]:
     return fields
 
 
-def fields_before_surfaces(precoding: Precoding) -> dict[str, Any]:
-    """Return the attributes that a precoding had when a study of format 1 or 2 was written."""
-    fields = vars(precoding).items()
-    return {name: own for name, own in fields if name != "phases" or own is not None}
+def first_fields(beams: Precoding | Beamformers) -> dict[str, Any]:
+    """Return the attributes that it had in formats 1 and 2. Later ones are None where unused."""
+    return {name: own for name, own in vars(beams).items() if own is not None}
 
 
 def _function_named(name: str) -> Callable[[], None]:

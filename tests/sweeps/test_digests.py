@@ -309,3 +309,9 @@ def test_a_precoding_has_the_digests_that_it_had_before_it_gained_phases():
     held = miso.Precoding(np.eye(2), np.ones(2), 2.0)
     assert first_fingerprint(held) == "2c5d23bfb0144008a2f2d80a"
     assert _format2_fingerprint(held) == "ed65aa4072738de80335cb83"
+
+
+def test_beamformers_have_the_digests_that_they_had_before_they_could_hold_labels():
+    held = miso.Beamformers(np.ones((1, 2, 2)), "sample,user,antenna")
+    assert first_fingerprint(held) == "cae43e768f8b13b868e75b45"
+    assert _format2_fingerprint(held) == "bc692179651ad7df2470c1bd"
