@@ -224,6 +224,8 @@ class Demands:
         changed = set()
         for name, value in (DEFAULTS | dict(keywords)).items():
             default, check, _, axes = KEYWORDS[name]
+            if not axes and isinstance(value, np.ndarray) and value.size > 1:
+                raise InputError(f"{name} has shape {value.shape}; give one value.")
             checked[name] = check(value, name, sizes, tuple(sizes[axis] for axis in axes))
             if value is not default and (default is None or np.any(checked[name] != default)):
                 changed.add(name)

@@ -88,7 +88,7 @@ class Scenario:
         has_cells = keywords.get("serving") is not None
         if has_cells if held == SURFACE else keywords.get("phase_levels") is not None:
             raise InputError("A cascade cannot stand beside `serving`, and phase_levels needs one.")
-        if keywords.get("rate_splitting") and (has_cells or held == "ic"):
+        if (has_cells or held == "ic") and keywords.get("rate_splitting"):
             raise InputError("rate_splitting is for a broadcast channel, with one transmitter.")
         kind, H, hardware = _parts(held, sample, has_cells)
         sizes = _sizes(kind, H.shape, keywords.get("serving"))

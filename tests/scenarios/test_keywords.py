@@ -92,6 +92,12 @@ def test_a_keyword_changes_the_model(name):
 
 
 @pytest.mark.parametrize("name", KEYWORDS)
+def test_an_array_of_a_wrong_size_is_refused_by_its_keyword(name):
+    with pytest.raises(miso.InputError, match=name):
+        stated(name, **{name: np.ones(7)})
+
+
+@pytest.mark.parametrize("name", KEYWORDS)
 def test_a_keyword_is_documented(name):
     manual = ROOT / "docs" / "modelling.md"
     assert f"`{name}`" in manual.read_text(encoding="utf-8")
