@@ -78,7 +78,7 @@ RETRIES = (
     Retry(
         when=Attempt.is_too_loose,
         ways=(links.careful, general.again),
-        says="A relaxation keeps the gap open, so the model is read carefully and searched again",
+        says="The gap stays open, so the model is searched again with tighter rewritings",
         gap_share=0.5,  # the other half is left for the error of the tables
     ),
 )

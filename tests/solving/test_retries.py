@@ -64,7 +64,7 @@ def infeasible_without_a_budget():
 RETRIES = {
     multicast: "branches on their phases",
     limited_antennas: "again in the link form",
-    negative_ratio: "read carefully",
+    negative_ratio: "with tighter rewritings",
     spare_power: "without shrinking it",
 }
 CUTS = [(KeyboardInterrupt, "userInterrupt"), (OutOfTime, "maxTimeLimit")]
