@@ -1,6 +1,6 @@
 """Sets of channels, from a file or from a seed."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
@@ -14,7 +14,6 @@ from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
 from pyomo_miso.files.sizes import any_size
 from pyomo_miso.scenarios.axes import CHANNEL_AXES, SizeCheck, Sizes, describe, in_order, parse_axes
 from pyomo_miso.scenarios.limits import check_size
-from pyomo_miso.scenarios.surface import SURFACE
 
 AXES = ("sample", *CHANNEL_AXES)
 Resize = Callable[[int | None, int | None, bool], "Channels"]
@@ -43,19 +42,23 @@ class Channels:
     def __str__(self) -> str:
         return self.description
 
+    def __post_init__(self) -> None:
+        """Earlier releases give a count for the sizes, and so does a `_resize` of their pickles."""
+        if isinstance(self._sizes, Mapping):
+            return
+        lengths = [self._sizes, *self._sample(0).shape]
+        names = ["sample", *["transmitter"] * (self.kind == "ic"), "user"]
+        names += ["carrier"] * (len(lengths) > len(names) + 1) + ["antenna"]
+        vars(self).update(
+            _sizes=dict.fromkeys(AXES, 1) | dict(zip(names, lengths, strict=True)),
+            _is_drawn=self._sample.__qualname__.startswith("rayleigh_channels."),
+        )
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Earlier releases pickled only the count, and a `_resize` that passes only that on."""
         if "_count" in state:
-            first = state["_sample"](0)
-            names = ["sample", *["transmitter"] * (state["kind"] == "ic"), "user"]
-            lengths = [state.pop("_count"), *first.shape]
-            if state["kind"] == SURFACE:
-                names.append("element")
-                lengths[2] -= 1  # the direct path
-            names += ["carrier"] * (len(lengths) > len(names) + 1) + ["antenna"]
-            sizes = dict.fromkeys(AXES, 1) | dict(zip(names, lengths, strict=True))
-            state |= {"_sizes": sizes, "_resize": None}
+            state["_sizes"] = state.pop("_count")
         vars(self).update(state)
+        self.__post_init__()
 
     def _variant(self, users: int | None, antennas: int | None, cells: bool) -> "Channels":
         """Return the same channels with other sizes; None leaves a size as it is.

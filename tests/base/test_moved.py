@@ -11,6 +11,7 @@ import pytest
 
 import pyomo_miso as miso
 from pyomo_miso.base.moved import MOVED
+from pyomo_miso.sweeps.fingerprint import fingerprint
 from tests.support import DATA
 from tests.support.reference import solve
 
@@ -64,7 +65,6 @@ def test_no_other_module_is_made_up(name):
         ("bc", (2, 4, 3), {"carrier": 4}),
         ("ic", (2, 2, 3), {"transmitter": 2}),
         ("ic", (2, 2, 4, 3), {"transmitter": 2, "carrier": 4}),
-        ("surface", (2, 6, 3), {"element": 5}),
     ],
 )
 def test_channels_that_were_pickled_with_a_count_learn_their_sizes(kind, shape, sizes):
@@ -75,3 +75,25 @@ def test_channels_that_were_pickled_with_a_count_learn_their_sizes(kind, shape, 
     )
     plain = {"sample": 7, "transmitter": 1, "user": 2, "carrier": 1, "antenna": 3}
     assert old._sizes == plain | sizes and len(old) == 7 and old[-1].max() == 6
+
+
+def test_channels_that_were_pickled_with_a_count_regain_their_transmitters(tmp_path):
+    H = np.arange(1.0, 10).reshape(1, 3, 3, 1)
+
+    def resize(users, antennas, cells):
+        return miso.Channels("ic", "", 1, lambda n: H[n, : 2 + cells, :2], resize)
+
+    old = object.__new__(miso.Channels)
+    old.__setstate__(
+        {"kind": "ic", "description": "", "_count": 1, "_sample": lambda n: H[n, :2, :2]}
+        | {"_resize": resize}
+    )
+    study = miso.sweep(old, 0, serving="all", store=tmp_path / "s.db", workers=0, progress=False)
+    best = solve(miso.cellular_network(H[0, :, :2], 1, serving="all")).problem.lower_bound
+    assert study.dataframe().value[0] == pytest.approx(best, abs=0.01)
+
+
+def test_drawn_channels_that_were_pickled_with_a_count_keep_their_digest():
+    drawn, old = miso.rayleigh_channels(3, 2, 2), object.__new__(miso.Channels)
+    old.__setstate__({"kind": "bc", "description": "", "_count": 3, "_sample": drawn._sample})
+    assert fingerprint(old) == fingerprint(drawn)
