@@ -14,6 +14,8 @@ from pyomo_miso.search.run import Result
 
 _TIE = 0.01
 """Bounds that differ by less than this part of the gap count as equal."""
+_ROUNDING = 1e-6
+"""So do those that differ by this part of their size, however small the gap is."""
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,8 @@ def joined(first: Attempt, second: Attempt) -> Attempt:
     nodes = first.result.nodes + second.result.nodes
     if second.result.stop in (Stop.OPTIMAL, Stop.INFEASIBLE):
         return second.with_result(nodes=nodes)
-    tie = _TIE * min(first.result.gap, second.result.gap)
+    gap = min(first.result.gap, second.result.gap)
+    tie = max(_TIE * gap, _ROUNDING * abs(first.result.bound))
     tighter = second if second.result.bound <= first.result.bound + tie else first
     if second.result.stop is Stop.UNBOUNDED and tighter is first:  # the first bound refutes that
         return first.with_result(nodes=nodes)

@@ -40,9 +40,12 @@ def certified(
         return unwritten(path, outcome, "the model itself contradicts the bound", log)
     claim = Claim(searched.point, searched.value, searched.bound)
     confirmed = outcome.solution and confirms(outcome.value, searched.value, searched.gap)
-    if searched.point is not None and not (confirmed and _holds_its_point(reading, searched)):
+    if searched.point is not None and not confirmed:
         claim = Claim.of_bound(searched.bound)
         log.warn("The certificate holds only the bound, as the model does not confirm the point.")
+    elif searched.point is not None and not _holds_its_point(reading, searched):
+        claim = Claim.of_bound(searched.bound)
+        log.warn("The certificate holds only the bound, as the point comes from another search.")
     elif outcome.solution and outcome.value > searched.value:
         # The search may leave a stand-in under its expression, and so underrate its own point.
         with np.errstate(all="ignore"):

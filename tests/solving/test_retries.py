@@ -97,8 +97,17 @@ def test_a_beamformer_that_cannot_spread_its_power_keeps_its_best_single_beam(tm
     assert verdict and verdict.value == results.problem.lower_bound
 
 
+def test_bounds_that_differ_by_rounding_leave_the_point_in_the_certificate(tmp_path):
+    m, proof = spare_power(peak=4.0), tmp_path / "proof.npz"
+    m.goal.expr = pyo.log(1 + m.w.trace()) - 0.3 * pyo.log(1 + m.w.gain(rayleigh(9, 6)))
+    solve(m, backend="scs", rel_gap=1e-8, certificate=proof)
+    verdict = miso.verify(proof, against=m)
+    assert verdict and verdict.value == pytest.approx(math.log(5), abs=1e-4)
+
+
 def test_a_point_that_the_tighter_reading_cannot_hold_is_not_certified(monkeypatch, tmp_path):
-    monkeypatch.setattr("pyomo_miso.forms.attempt._TIE", -1.0)  # the shrunk reading is the tighter
+    for name in ("_TIE", "_ROUNDING"):  # so the shrunk reading is the tighter
+        monkeypatch.setattr(f"pyomo_miso.forms.attempt.{name}", -1.0)
     model, proof = spare_power(peak=4.0), tmp_path / "proof.npz"
     results = solve(model, backend="native", certificate=proof)
     assert results.problem.lower_bound == pytest.approx(4, abs=1e-3)
