@@ -224,7 +224,7 @@ class Demands:
         changed = set()
         for name, value in (DEFAULTS | dict(keywords)).items():
             default, check, _, axes = KEYWORDS[name]
-            if not axes and isinstance(value, np.ndarray) and value.size > 1:
+            if not axes and isinstance(value, np.ndarray) and value.size != 1:
                 raise InputError(f"{name} has shape {value.shape}; give one value.")
             checked[name] = check(value, name, sizes, tuple(sizes[axis] for axis in axes))
             if value is not default and (default is None or np.any(checked[name] != default)):
@@ -264,7 +264,7 @@ def is_joint(serving: Any) -> bool:
 def objective_name(keywords: Mapping[str, Any]) -> str:
     """Return the name of the objective that some keywords state, for a table or an axis."""
     keywords = DEFAULTS | dict(keywords)
-    alpha, unit = float(keywords["alpha"]), keywords["unit"]
+    alpha, unit = np.asarray(keywords["alpha"], float).item(), keywords["unit"]
     if keywords["circuit_power"] is not None:
         return f"Energy efficiency ({unit}/s/Hz per unit of power)"
     if alpha == 0:

@@ -88,11 +88,12 @@ class Scenario:
         has_cells = keywords.get("serving") is not None
         if has_cells if held == SURFACE else keywords.get("phase_levels") is not None:
             raise InputError("A cascade cannot stand beside `serving`, and phase_levels needs one.")
-        if (has_cells or held == "ic") and keywords.get("rate_splitting"):
-            raise InputError("rate_splitting is for a broadcast channel, with one transmitter.")
         kind, H, hardware = _parts(held, sample, has_cells)
         sizes = _sizes(kind, H.shape, keywords.get("serving"))
-        return cls._under(Demands.of(sizes, power, keywords), kind, H, hardware)
+        demands = Demands.of(sizes, power, keywords)
+        if demands.rate_splitting and (has_cells or held == "ic"):
+            raise InputError("rate_splitting is for a broadcast channel, with one transmitter.")
+        return cls._under(demands, kind, H, hardware)
 
     @classmethod
     def of_further_sample(cls, held: str, sample: ArrayLike, demands: Demands) -> "Scenario":
