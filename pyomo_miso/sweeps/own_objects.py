@@ -39,8 +39,16 @@ def earlier_fields(channels: Channels, version: int) -> dict[str, Any]:
 
 
 def first_fields(beams: Precoding | Beamformers) -> dict[str, Any]:
-    """Return the attributes that it had in formats 1 and 2. Later ones are None where unused."""
-    return {name: own for name, own in vars(beams).items() if own is not None}
+    """Return the attributes that it had when a study of format 1 or 2 was written.
+
+    Of the later ones, the phases and a common beam still count if it has any.
+    """
+    return {
+        name: own
+        for name, own in vars(beams).items()
+        if name not in ("_powers_db", "_dbm")
+        and not (own is None and name in ("phases", "_phases", "_common"))
+    }
 
 
 def _function_named(name: str) -> Callable[[], None]:

@@ -311,7 +311,9 @@ def test_a_precoding_has_the_digests_that_it_had_before_it_gained_phases():
     assert _format2_fingerprint(held) == "ed65aa4072738de80335cb83"
 
 
-def test_beamformers_have_the_digests_that_they_had_before_they_could_hold_labels():
+@pytest.mark.parametrize("powers", [None, np.array([10.0])])
+def test_beamformers_have_the_digests_that_they_had_before_they_could_hold_labels(powers):
     held = miso.Beamformers(np.ones((1, 2, 2)), "sample,user,antenna")
+    held._powers_db = powers
     assert first_fingerprint(held) == "cae43e768f8b13b868e75b45"
     assert _format2_fingerprint(held) == "bc692179651ad7df2470c1bd"
