@@ -12,6 +12,8 @@ from pyomo_miso.certificate.misocheck.lagrangian import Subject
 from pyomo_miso.certificate.misocheck.region import find_region
 from pyomo_miso.certificate.misocheck.schedules import schedule_bounds
 from pyomo_miso.certificate.misocheck.tree import SCHEDULES, Leaves
+from pyomo_miso.forms.links.engine.binaries import Binaries
+from pyomo_miso.solving.route import read
 from tests.support import DATA, devices
 from tests.support.proofs import certified, judge
 from tests.support.reference import rayleigh, solve
@@ -165,3 +167,16 @@ def test_forced_variables_lose_no_selection(tmp_path):
     )
     proof = certified(selection(H, 2), tmp_path)
     assert best - 1e-3 <= proof["value"] and best <= proof["bound"]
+
+
+def test_a_box_is_broken_or_forced_just_where_enumeration_says_so():
+    problem = read(selection(rayleigh(0, 4, LINKS), 3)).prepared.problem
+    allowed = ON[ON.sum(1) == 3]
+    least, most = np.sort(np.random.default_rng(0).integers(0, 2, (2, 500, LINKS)), axis=0)
+    inside = ((least[:, None] <= allowed) & (allowed <= most[:, None])).all(2)
+    broken, on, off = Binaries(problem).verdicts(least, most)
+    assert np.array_equal(broken < 0, inside.any(1))
+    free = (least < most) & inside.any(1, keepdims=True)
+    for forced, other_value in (on, 0), (off, 1):
+        expected = free & ~(inside @ (allowed == other_value))
+        assert expected.any() and np.array_equal(forced & free, expected)
