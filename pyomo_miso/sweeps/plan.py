@@ -9,6 +9,7 @@ from typing import Any
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.scenarios.keywords import objective_name
+from pyomo_miso.scenarios.scenario import Scenario
 from pyomo_miso.scenarios.surface import SURFACE
 from pyomo_miso.sweeps.cases import Case, in_words
 from pyomo_miso.sweeps.checks import (
@@ -56,6 +57,14 @@ class Plan:
         """The builder's keywords, or a digest of the model function."""
         return fingerprint(self.model) if self.model else stored_keywords(self.keywords)
 
+    @cached_property
+    def _layouts(self) -> dict[str, Scenario | None]:
+        """The first sample's scenario, by case. It tells who serves whom in all samples."""
+        return {
+            name: self.job.recipes[name].scenario(case.channels[0] if case.channels else 0, 1.0)
+            for name, case in self.cases.items()
+        }
+
     @property
     def objective(self) -> str:
         """The name of the objective, for a table or an axis."""
@@ -83,7 +92,7 @@ class Plan:
         if index is None:
             return None
         recipe = self.job.recipes[key.case]
-        scenario = recipe.scenario(item, task.power) if stored.rescale else None
+        scenario = self._layouts[key.case] if stored.rescale else None
         beams = stored._of_sweep(key.sample, index, task.power, scenario, recipe.has_common_beam)
         phases = stored._phases_at(key.sample, index)
         source = fingerprint(beams if phases is None else (beams, phases))
