@@ -35,13 +35,13 @@ def best_attempt(
     readings = [first]
     best = _attempt(first, settings, start)
     for retry in route.RETRIES:
-        if retry.when(best):
+        if retry.is_due(first, best):
             best = _retried(best, retry, readings, settings, log)
     if best.result.too_costly:
         best = _infeasible_if_proved(best, settings)
     best = with_single_beams(best)
     for retry in route.RETRIES_WITH_SINGLE_BEAMS:
-        if retry.when(best):
+        if retry.is_due(first, best):
             best = _retried(best, retry, readings, settings, log)
     if best.needs_several_beams and clock.is_over():  # more time may have found better beams
         best = _cut_short(best, Stop.TIME)

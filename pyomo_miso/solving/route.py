@@ -34,6 +34,10 @@ class Retry:
     keeps_point: bool = True  # whether the search starts from the best point so far
     gap_share: float = 1.0  # the part of a given gap that the search may use
 
+    def is_due(self, first: Reading[Any], best: Attempt) -> bool:
+        """Return whether it is to run. The form is asked first, as `when` may judge the point."""
+        return isinstance(first, self.first_form) and self.when(best)
+
     def read(self, earlier: Sequence[Reading[Any]], certify: bool) -> Reading[Any] | None:
         """Return the reading that follows the earlier ones, if there is one."""
         if not isinstance(earlier[0], self.first_form):
