@@ -2,13 +2,14 @@
 
 import logging
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import tempfile
 import threading
 import time
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 
 import numpy as np
@@ -40,9 +41,9 @@ def after_ctrl_c(model: object, backend: str, moment: float) -> float:
     return time.perf_counter() - started - moment
 
 
-def command(*words: str, **variables: str) -> float:
+def command(*words: str) -> float:
     line = [sys.executable, "-m", "pyomo_miso", *words]
-    return timed(subprocess.run, line, capture_output=True, env=os.environ | variables)[1]
+    return timed(subprocess.run, line, capture_output=True)[1]
 
 
 logging.disable(logging.WARNING)
@@ -62,4 +63,8 @@ with tempfile.TemporaryDirectory() as folder:
     for backend in BACKENDS:
         seconds = [command(*solve, "--time-limit", "4", "--backend", backend) for _ in range(3)]
         row(f"`solve --time-limit 4` on {backend}", ", ".join(f"{own:.1f}" for own in seconds))
-    row("`compile`, into an empty cache", f"{command('compile', NUMBA_CACHE_DIR=folder):.1f}")
+    # Any cache beside the package would be read, so this compiles a copy without one.
+    sources = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(miso.__file__).parent, Path(folder, "pyomo_miso"), ignore=sources)
+    with chdir(folder):
+        row("`compile`, into an empty cache", f"{command('compile'):.1f}")
