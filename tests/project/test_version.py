@@ -10,6 +10,7 @@ from tests.support import ROOT
 
 NEWEST_FORMATS = {
     "0.2": {"study": 4, "certificate": 5, "beamformers and labels": 2},
+    "0.3": {"study": 4, "certificate": 6, "beamformers and labels": 2},
 }
 """For each minor version. A new format needs a new line and a new version; edit no line."""
 

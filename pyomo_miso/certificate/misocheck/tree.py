@@ -19,6 +19,8 @@ TANGENTS = -3
 LOG_POWERS = -4
 SCHEDULES = -5
 DESIGNED = -6
+UPLINK = -7
+CAPACITY = -8
 """The kinds of leaf. A new kind takes the next negative number, and a line in bound.py."""
 
 _BATCH_SIZE = 20_000

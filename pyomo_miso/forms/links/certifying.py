@@ -10,7 +10,7 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.certificate.misocheck import format2, format3
 from pyomo_miso.certificate.misocheck.archive import validated
 from pyomo_miso.certificate.misocheck.solution import Solution
-from pyomo_miso.certificate.misocheck.tree import LOG_POWERS, SCHEDULES
+from pyomo_miso.certificate.misocheck.tree import CAPACITY, LOG_POWERS, SCHEDULES, UPLINK
 from pyomo_miso.certificate.misocheck.verification import GivenProblem
 from pyomo_miso.forms.claims import FAINT, shortfall, with_rewritings
 from pyomo_miso.forms.links.engine.prepared import Prepared
@@ -37,7 +37,9 @@ def certificate(
     statement = state(model, reading)
     prepared = reading.prepared
     arrays = {"version": np.array(3)} | statement.arrays
-    if record.leaf in (LOG_POWERS, SCHEDULES):
+    if record.leaf in (UPLINK, CAPACITY):
+        arrays["version"] = np.array(6)
+    elif record.leaf in (LOG_POWERS, SCHEDULES):
         arrays["version"] = np.array(4)
     elif not (prepared.problem.has_tables or prepared.problem.has_shares):
         arrays = {name: array for name, array in arrays.items() if name not in format3.ADDED}

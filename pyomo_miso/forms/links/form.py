@@ -39,7 +39,7 @@ class LinkReading(Reading[Point]):
     prepared: Prepared
     on_arrays: tuple[Applied, ...]  # the rewritings that were made after the program's
 
-    certificate_formats = (1, 2, 3, 4)
+    certificate_formats = (1, 2, 3, 4, 6)
     has_native_backend = True
     polishes_points = True
 
