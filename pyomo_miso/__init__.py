@@ -41,6 +41,7 @@ if _typing.TYPE_CHECKING:
     )
     from pyomo_miso.modeling.phases import Phases
     from pyomo_miso.modeling.refusal import ModelError
+    from pyomo_miso.modeling.uplink import mmse_sinr
     from pyomo_miso.plugin.progress import Progress
     from pyomo_miso.solving.report import inspect
     from pyomo_miso.solving.verifying import verify
@@ -82,6 +83,7 @@ __all__ = [
     "log2",
     "make_backend",
     "matched_filter",
+    "mmse_sinr",
     "norm",
     "optima",
     "quad_over_lin",
@@ -123,6 +125,7 @@ _HOMES = {
         "Complex log2 norm quad_over_lin semidefinite smallest_eigenvalue trace_inverse"
     ),
     "modeling.phases": "Phases",
+    "modeling.uplink": "mmse_sinr",
     "plugin.progress": "Progress",
     "solving.verifying": "verify",
     "modeling.refusal": "ModelError",

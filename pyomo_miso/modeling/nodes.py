@@ -37,14 +37,16 @@ def _trace_inverse(entries: Sequence[float]) -> float:
     return float((1 / spectrum).sum()) if spectrum[0] > 0 else np.inf
 
 
-class _OfMatrix(_Node):
+class NonlinearNode(_Node):
+    """A function that is no polynomial of its arguments."""
+
     __slots__ = ()
 
     def _compute_polynomial_degree(self, result: Sequence[int | None]) -> int | None:
         return 0 if all(degree == 0 for degree in result) else None
 
 
-class TraceInverse(_OfMatrix):
+class TraceInverse(NonlinearNode):
     """The trace of the inverse of the positive definite matrix whose entries are the arguments."""
 
     __slots__ = ()
@@ -56,7 +58,7 @@ class TraceInverse(_OfMatrix):
         return _trace_inverse(result)
 
 
-class CovarianceEigenvalue(_OfMatrix):
+class CovarianceEigenvalue(NonlinearNode):
     """The smallest eigenvalue of a matrix. The arguments are its entries, or its handle."""
 
     __slots__ = ()

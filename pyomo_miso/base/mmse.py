@@ -1,0 +1,37 @@
+"""What the MMSE receivers of one array achieve, at unit noise.
+
+With R_k = I + sum_{j != k} p_j h_j^H h_j, user k has the SINR p_k h_k R_k^-1 h_k^H. That is
+p_k |h_k|^2 / (1 + i_k), where i_k is its *residual interference*.
+"""
+
+import numpy as np
+
+from pyomo_miso.base.arrays import Array, adjoint
+
+
+def strengths(channels: Array) -> Array:
+    """Return |h_k|^2 [user] for `channels` [user, antenna]."""
+    return (abs(channels) ** 2).sum(-1)
+
+
+def residuals(channels: Array, powers: Array) -> Array:
+    """Return i [..., user] for `channels` [user, antenna] and `powers` [..., user].
+
+    With R for all users, h_k R_k^-1 h_k^H is h_k R^-1 h_k^H over user k's mean squared error. One
+    SVD gives both as sums of squares, so nothing cancels at a high SNR. If a power is negative or
+    not finite, all of that point's residuals are NaN.
+    """
+    if channels.shape[1] > len(channels):
+        channels = adjoint(np.linalg.qr(adjoint(channels), mode="r"))
+    is_valid = ((powers >= 0) & (powers < np.inf)).all(-1, keepdims=True)
+    amplitudes = np.sqrt(np.where(is_valid, powers, 0.0))
+    left, values, right = np.linalg.svd(amplitudes[..., None] * channels)
+    antennas = channels.shape[1]
+    shrinkage = np.ones((*powers.shape, 1))
+    shrinkage[..., :antennas, 0] = 1 / (1 + values**2)
+    errors = abs(left) ** 2 @ shrinkage
+    lengths = np.sqrt(strengths(channels))[:, None]
+    directions = channels / np.where(lengths > 0, lengths, 1.0)
+    kept = abs(directions @ adjoint(right)) ** 2 @ shrinkage[..., :antennas, :]
+    found = (errors / np.where(lengths > 0, kept, np.inf))[..., 0] - 1
+    return np.where(is_valid, np.maximum(found, 0.0), np.nan)
