@@ -11,6 +11,11 @@ Row 0 is the objective and row 1 its denominator. The others are constraints, e_
 A level can have a *time share* x, which is a scalar between a positive floor and 1. Its links then
 have the SINRs s_t / (x + i) and count with x f(g_t), and the search branches on i / x.
 
+In an *uplink*, the covariances are the powers of users at one array with MMSE receivers. All are
+1 x 1, and none is auxiliary. Each link's signal is a positive multiple of a covariance that is no
+other link's. The link has a level of its own, without terms, whose interference is that user's
+*residual* of base/mmse.py. All functions are concave, and there are no binaries or time shares.
+
 A *quantity* is anything that is linear in the covariances. The quantities are numbered: first the
 levels, then the signals, and then the sums of traces in the rows.
 """
@@ -21,6 +26,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_miso.base import mmse
 from pyomo_miso.base.arrays import FEASIBILITY, Array, adjoint, extended_dot
 from pyomo_miso.functions import FUNCTIONS, TABLE, Function, Rate, Sinr, parameter_of
 from pyomo_miso.functions.base import Parameter
@@ -76,6 +82,7 @@ class LinkProblem:
     weight: Array  # [covariance, term] zero for a term that only pads the array
     quantity: Array  # [covariance, term] the one that the term adds to
     auxiliary: Array  # [power, 3] an added 1 x 1 covariance, its defining row, and its sign there
+    uplink: Array  # [covariance, antenna] its channel at unit noise; no columns unless an uplink
 
     level: Array  # [link] the level of its interference, in rising order; each level has a link
     constant_signal: Array  # [link] its signal, if that is a constant and so has no multiplier
@@ -191,6 +198,12 @@ class LinkProblem:
         ]
 
     @cached_property
+    def senders(self) -> Array:
+        """[link] In an uplink, the covariance that its signal is a multiple of."""
+        signals = np.arange(self.quantities)[self.signals]
+        return (self.quantity == signals[:, None, None]).any(2).argmax(1)
+
+    @cached_property
     def has_shares(self) -> bool:
         """Whether some level has a time share."""
         return bool((self.share >= 0).any())
@@ -256,7 +269,7 @@ class LinkProblem:
     @cached_property
     def convex(self) -> bool:
         """Whether there is nothing to branch on."""
-        return not (self.branched.any() or len(self.axes))
+        return not (self.branched.any() or len(self.axes) or self.uplink.size)
 
     @cached_property
     def moving_cap(self) -> Array:
@@ -310,6 +323,18 @@ class LinkProblem:
         gains = (abs(self.vectors @ factors) ** 2).sum(-1)
         return self.weight * (gains + self.is_trace * power)
 
+    def quantities_at(self, factors: Array) -> Array:
+        """Return the quantities [..., quantity], with an uplink's residuals as its levels.
+
+        Args:
+            factors: [..., covariance, antenna, rank] those of the covariances.
+        """
+        found = self.by_quantity(self.amounts(factors))
+        if self.uplink.size:
+            powers = (abs(factors) ** 2).sum((-2, -1)) * (self.size > 0)
+            found[..., self.level] = mmse.residuals(self.uplink, powers)[..., self.senders]
+        return found
+
     def weighted(self, weights: Array) -> Array:
         """Return the matrices [..., covariance, antenna, antenna] of a sum of the quantities.
 
@@ -342,7 +367,7 @@ class LinkProblem:
 
     def levels_at(self, point: Point) -> Array:
         """Return the place [level] of a point on the levels' axes of a box."""
-        interference = self.by_quantity(self.amounts(point.factors))[: self.levels]
+        interference = self.quantities_at(point.factors)[: self.levels]
         return interference / self.shares(point.scalars)
 
     def slopes(self, variables: Array) -> Array:
@@ -366,7 +391,7 @@ class LinkProblem:
 
     def at(self, point: Point) -> State:
         """Return the state at one point."""
-        return self.state(self.by_quantity(self.amounts(point.factors)), point.scalars)
+        return self.state(self.quantities_at(point.factors), point.scalars)
 
     def objective(self, rows: Array) -> Array:
         """Return the objective [...] from the `rows` [..., row]."""
@@ -492,6 +517,7 @@ def sum_rate_problem(
         weight=np.where(quantity < 2 * users, 1.0, -1.0),
         quantity=quantity,
         auxiliary=np.zeros((0, 3), dtype=int),
+        uplink=np.zeros((users, 0), dtype=complex),
         level=np.arange(users),
         constant_signal=np.zeros(users),
         share=np.full(users, -1),

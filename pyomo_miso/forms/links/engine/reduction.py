@@ -128,7 +128,7 @@ class Reduced(LinkProblem):
         """Return the problem of one of the `carriers`, under the power limits alone."""
         links = np.flatnonzero(np.isin(self.level, levels))
         kept = np.concatenate([levels, self.levels + links, np.arange(self.quantities)[self.rows]])
-        by_covariance = "size", "vectors", "is_trace", "weight", "drift"
+        by_covariance = "size", "vectors", "is_trace", "weight", "uplink", "drift"
         by_link = "constant_signal", "binary", "kind", "parameter", "floor", "top"
         return replace(
             self,

@@ -84,6 +84,7 @@ def lay_out(program: Program) -> Layout:
         size=size,
         **_by_covariance(terms, len(size)),
         auxiliary=np.array(auxiliary, dtype=int).reshape(-1, 3),
+        uplink=np.zeros((len(size), 0), dtype=complex),
         level=level,
         constant_signal=np.array([t.gain * t.receiver.signal.constant for t in links], dtype=float),
         share=share,
