@@ -13,12 +13,12 @@ from pyomo_miso.analysis.as_written import AsWritten, Beam
 from pyomo_miso.analysis.precoders import Target
 from pyomo_miso.reading.affine import Affine, multiple_of
 from pyomo_miso.reading.factoring import factored_terms
-from pyomo_miso.reading.judge import Values
+from pyomo_miso.reading.judge import Values, evaluate
 from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.pushes import DOWN, UP, push_of, pushes_of
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.roots import SquaredRows
-from pyomo_miso.reading.symbols import Log, Quotient, Scalar, Symbol, symbols_under
+from pyomo_miso.reading.symbols import Log, MmseOf, Quotient, Scalar, Symbol, symbols_under
 from pyomo_miso.reading.walker import walk
 
 _OBJECTIVE = 0
@@ -65,6 +65,8 @@ def written_ratios(model: BlockData, targets: list[Target]) -> list[Ratios]:
     """Return the ratios [target] in a model's active objective and constraints."""
     algebra = AsWritten(set(map(id, targets)))
     stated = Rewritten(walk(model, algebra)).through([SquaredRows()]).program
+    if stated.all_of(MmseOf):
+        return _of_uplinks(stated, algebra, targets)
     rows = tuple(row for row in stated.rows if not _orders_two_receivers(row, algebra))
     program = _one_sided(replace(stated, rows=rows))
     receptions = list(_receptions(program, algebra))
@@ -91,6 +93,17 @@ def written_ratios(model: BlockData, targets: list[Target]) -> list[Ratios]:
             # A floor on a power alone is a harvester's or a radar's, if the users are plain to see.
             shows_users = len(targets) == 1 or any(own.base.count for own in served[beam])
             found[beam].doubtful |= has_interference or not shows_users
+    return [found[id(target)] for target in targets]
+
+
+def _of_uplinks(program: Program, algebra: AsWritten, targets: list[Target]) -> list[Ratios]:
+    """An array tells the SINRs of all its users, also of those whose SINR the model leaves out."""
+    found: dict[Beam, Ratios] = defaultdict(Ratios)
+    for uplink, args in {sinr.uplink: sinr.args for sinr in program.all_of(MmseOf)}.items():
+        powers = evaluate(program, program.present(), args)
+        for user, power in enumerate(args):
+            for beam in algebra.heard(power):
+                found[beam].wanted.append(uplink.sinr(user, powers))
     return [found[id(target)] for target in targets]
 
 

@@ -22,7 +22,7 @@ def residuals(channels: Array, powers: Array) -> Array:
     not finite, all of that point's residuals are NaN.
     """
     if channels.shape[1] > len(channels):
-        channels = adjoint(np.linalg.qr(adjoint(channels), mode="r"))
+        channels = adjoint(np.asarray(np.linalg.qr(adjoint(channels), mode="r")))
     is_valid = ((powers >= 0) & (powers < np.inf)).all(-1, keepdims=True)
     amplitudes = np.sqrt(np.where(is_valid, powers, 0.0))
     left, values, right = np.linalg.svd(amplitudes[..., None] * channels)

@@ -32,6 +32,10 @@ class Uplink:
         """Return a user's residual interference, or NaN if a power is negative."""
         return float(_residuals(self, tuple(powers))[user])
 
+    def sinr(self, user: int, powers: Sequence[float]) -> float:
+        """Return a user's SINR, or NaN if a power is negative."""
+        return powers[user] * self.strength(user) / (1 + self.residual(user, powers))
+
 
 @lru_cache(maxsize=8)
 def _residuals(uplink: Uplink, powers: tuple[float, ...]) -> Array:
@@ -63,8 +67,7 @@ class MmseSinr(NonlinearNode):
     def _apply_operation(self, result: Sequence[float]) -> float:
         if min(result) < 0:
             raise ValueError(f"mmse_sinr has no value at the negative power {min(result):g}")
-        signal = result[self.user] * self.uplink.strength(self.user)
-        return signal / (1 + self.uplink.residual(self.user, result))
+        return self.uplink.sinr(self.user, result)
 
 
 def mmse_sinr(H: ArrayLike, powers: Any, noise: ArrayLike = 1) -> Array:
@@ -76,7 +79,7 @@ def mmse_sinr(H: ArrayLike, powers: Any, noise: ArrayLike = 1) -> Array:
     Args:
         H: [user, antenna] the complex channels.
         powers: One for each user, in the order of the rows of H, as an indexed Var or a list. Each
-            is a variable of its own, a nonnegative multiple of one, a Param or a number.
+            is a variable, a Param, a number, or a sum of nonnegative multiples of those.
         noise: The noise power, as one number or one for each antenna.
 
     Returns:

@@ -40,6 +40,7 @@ from pyomo_miso.reading.rewritings.signed import SignedSignals
 from pyomo_miso.reading.rewritings.sinr_limits import LinearFloors, SinrCeilings
 from pyomo_miso.reading.rewritings.slack_matrices import SlackMatrices, refuse_what_is_left
 from pyomo_miso.reading.rewritings.tables import Tables
+from pyomo_miso.reading.rewritings.uplink import MmseReceivers
 from pyomo_miso.reading.rewritings.utilities import Utilities
 
 STATEMENT: Stage = (OrderedSets(), Complements(), SquaredRows())
@@ -58,6 +59,7 @@ CONVEX_PARTS: Stage = (SlackMatrices(),)
 """This is the last stage that both forms go through."""
 
 RECOGNITION: Stage = (
+    MmseReceivers(),
     SinrFunctions(),
     Dispersions(),
     ShortPacketRates(),

@@ -5,7 +5,7 @@ import math
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.refusal import Unfit
-from pyomo_miso.reading.sinr import Level
+from pyomo_miso.reading.sinr import Level, Link
 from pyomo_miso.reading.symbols import Scalar, expanded
 
 
@@ -29,6 +29,8 @@ def unproved_denominators(program: Program) -> list[Affine]:
         for symbol, coefficient in written_out.terms.items():
             if isinstance(symbol, Scalar) and coefficient > 0:
                 least += coefficient * program.bounds[symbol].lower
+            elif isinstance(symbol, Link) and symbol.receiver.residual and coefficient > 0:
+                least += coefficient * symbol.range((0.0, math.inf))[0]
             else:
                 least = -math.inf
         if not (least > 0 or (least == 0 and may_be_zero)):

@@ -13,7 +13,7 @@ def is_absorbed(row: Row) -> bool:
     if len(links) < body.count or (row.equal and (links or body.constant)):
         return False
     if any(
-        c < 0 or link.f is ShortPacketRate or not link.receiver.linear for link, c in links.items()
+        c < 0 or link.f is ShortPacketRate or not link.receiver.fits for link, c in links.items()
     ):
         return False
     if body.constant + sum(c * link.value(0.0) for link, c in links.items()) >= 0:

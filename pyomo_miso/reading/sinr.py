@@ -1,7 +1,8 @@
 """The symbols of the link form: receivers, links, and utilities of scalars.
 
 A link's signal and interference may at first be any expressions. The rewritings make them linear
-in the covariances, and the layout refuses a link whose SINR could be negative.
+in the covariances, but for a `Residual`, and the layout refuses a link whose SINR could be
+negative.
 """
 
 import math
@@ -16,7 +17,7 @@ from pyomo_miso.functions import Function, Scaled, ShortPacket, Sinr, Utility
 from pyomo_miso.functions.base import Number, Parameter
 from pyomo_miso.reading.affine import Affine, close, multiple_of, same
 from pyomo_miso.reading.algebra import Algebra
-from pyomo_miso.reading.symbols import Mark, Range, Symbol, expanded
+from pyomo_miso.reading.symbols import Mark, OfUplink, Range, Symbol, expanded
 
 _HIGHEST_SINR = 1e150
 
@@ -82,6 +83,21 @@ class Level(Symbol):
         return _interference(algebra, args[0], ())
 
 
+class Residual(OfUplink):
+    """The interference that the user's MMSE receiver leaves, over the noise.
+
+    Each argument is zero, or a positive multiple of a 1 x 1 matrix that no other argument has.
+    """
+
+    kind = "residual interference"
+
+    def value(self, *arguments: float) -> float:
+        return self.uplink.residual(self.user, arguments)
+
+    def range(self, *ranges: Range) -> Range:
+        return 0.0, math.inf  # without a finite range, it gets no auxiliary power
+
+
 @dataclass(frozen=True, eq=False)
 class Knots:
     """The parameter of a `Table`, wrapped so that it is compared by identity."""
@@ -122,6 +138,20 @@ class Receiver(Symbol):
         """Whether it has such a signal, and an interference that is linear in the covariances."""
         interference = self.interference
         return self.has_linear_signal and not (interference.terms or interference.constant)
+
+    @cached_property
+    def residual(self) -> Residual | None:
+        """Its interference, if it is an MMSE receiver. Such a one is not `linear`."""
+        symbol, factor = self.interference.single() or (None, 0.0)
+        if not isinstance(symbol, Residual) or factor != 1 or self.interference.constant:
+            return None
+        is_own = self.has_linear_signal and self.signal.key() == symbol.args[symbol.user].key()
+        return symbol if is_own else None
+
+    @property
+    def fits(self) -> bool:
+        """Whether the link form can hold it as it is."""
+        return self.linear or self.residual is not None
 
     def value(self, *arguments: float) -> float:
         signal, interference = arguments

@@ -19,6 +19,7 @@ from pyomo_miso.functions import atoms
 from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import phased_channel
 from pyomo_miso.modeling.phases import Phases
+from pyomo_miso.modeling.uplink import Uplink
 from pyomo_miso.reading import spectra
 from pyomo_miso.reading.affine import Affine, total
 
@@ -272,6 +273,30 @@ class MseOf(Symbol):
     """d / (d + s), with the same arguments."""
 
     kind = "mse"
+
+
+@dataclass(frozen=True, eq=False)
+class OfUplink(Symbol):
+    """A function of all users' powers, which belongs to one user of an uplink."""
+
+    uplink: Uplink = Uplink(np.zeros((0, 0)))
+    user: int = 0
+
+    @property
+    def parameters(self) -> tuple[object, ...]:
+        return self.uplink, self.user
+
+
+class MmseOf(OfUplink):
+    """The user's SINR. No rewriting looks into it, until `MmseReceivers` gives it a receiver."""
+
+    kind = "MMSE SINR"
+
+    def value(self, *arguments: float) -> float:
+        return self.uplink.sinr(self.user, arguments)
+
+    def range(self, *ranges: Range) -> Range:
+        return 0.0, max(ranges[self.user][1], 0.0) * self.uplink.strength(self.user)
 
 
 class Abs(Symbol):

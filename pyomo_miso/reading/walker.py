@@ -22,6 +22,7 @@ from pyomo_miso.base.clock import check_time
 from pyomo_miso.modeling.components import CovarianceData, Interference
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, PhasedGain, TraceInverse
 from pyomo_miso.modeling.refusal import ModelError
+from pyomo_miso.modeling.uplink import MmseSinr, Uplink
 from pyomo_miso.modeling.values import COORDINATES, ENTRIES, part_of
 from pyomo_miso.reading.affine import Affine, Rounding, folded, total
 from pyomo_miso.reading.algebra import Algebra, Positive
@@ -36,6 +37,7 @@ from pyomo_miso.reading.symbols import (
     InverseTrace,
     Matrix,
     MatrixEntry,
+    MmseOf,
     OfMatrix,
     Scalar,
     Symbol,
@@ -115,6 +117,8 @@ class _Walker:
         self._named: dict[int, _Named] = {}
         self._fixed: set[int] = set()  # the fixed variables met so far
         self._gains: dict[tuple[Matrix, bytes], Gain] = {}
+        self._uplinks: dict[object, Uplink] = {}  # by their channels, so that equal ones are one
+        self._powers: dict[Uplink, tuple[Any, tuple[Affine, ...]]] = {}  # as given, and as read
         self._handlers: dict[type, _Handler] = {}
         self._first_assumption = 0  # of the component being read
 
@@ -260,6 +264,7 @@ class _Walker:
         table: dict[type, _Handler] = {
             CovarianceGain: self._gain,
             PhasedGain: self._phased_gain,
+            MmseSinr: self._mmse_sinr,
             CovarianceEigenvalue: lambda n: self._of_matrix(Eigenvalue, n),
             TraceInverse: lambda n: self._of_matrix(InverseTrace, n),
             nodes.SumExpression: self._sum,
@@ -312,6 +317,29 @@ class _Walker:
         return (
             Affine.inexact(found.constant, max(map(abs, numbers))) if kind is Eigenvalue else found
         )
+
+    def _mmse_sinr(self, node: MmseSinr) -> Affine:
+        given, powers = self._powers.get(node.uplink, (None, ()))
+        if given is not node.args:  # the users of one call share their arguments
+            powers = tuple(map(self._user_power, node.args))
+            self._powers[node.uplink] = node.args, powers
+        channels = node.uplink.channels
+        uplink = self._uplinks.setdefault((channels.shape, channels.tobytes()), node.uplink)
+        own = powers[node.user]
+        if not ((own.count or own.constant) and uplink.strength(node.user)):
+            return Affine()
+        if not any(power.count for power in powers):
+            return _from_fixed(uplink.sinr(node.user, [power.constant for power in powers]))
+        return self.algebra.atom(MmseOf, powers, uplink, node.user)
+
+    def _user_power(self, node: Any) -> Affine:
+        power = expanded(self.walk(node))
+        if not is_linear(power) or (power.constant < 0 and not power.count):
+            raise ModelError(
+                f"'{self.algebra.where}' gives mmse_sinr the power {node}, which is negative or "
+                "not linear. Give each user a variable, or a number that is not negative."
+            )
+        return power
 
     def _function(self, node: Any) -> Affine | _Steps:
         algebra = self.algebra

@@ -10,7 +10,16 @@ from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import Values, judge
 from pyomo_miso.reading.linear import matrices_in
 from pyomo_miso.reading.program import Program, Solution
-from pyomo_miso.reading.symbols import Abs, Eigenvalue, Log, OfMatrix, Scalar, Symbol, symbols_under
+from pyomo_miso.reading.symbols import (
+    Abs,
+    Eigenvalue,
+    Log,
+    MmseOf,
+    OfMatrix,
+    Scalar,
+    Symbol,
+    symbols_under,
+)
 from pyomo_miso.search.gaps import Magnitude
 
 _BLUR = 1e-4
@@ -60,6 +69,10 @@ def _blur_of_symbol(symbol: Symbol, values: Values, blurs: dict[Symbol, float]) 
         entries = max((values.of(arg)[1] for arg in symbol.args), default=0.0)
         return _BLUR * abs(value) + 8 * EPS * entries * isinstance(symbol, Eigenvalue)
     centres = [values.of(arg)[0] for arg in symbol.args]
+    if isinstance(symbol, MmseOf):  # linear in its own power; the others move it by no more a part
+        uplink, user = symbol.uplink, symbol.user
+        slope = uplink.strength(user) / (1 + uplink.residual(user, centres))
+        return slope * _blur(symbol.args[user], values, blurs) + _BLUR * value
     widths = [_blur(arg, values, blurs) for arg in symbol.args]
     ends = [(centre - width, centre + width) for centre, width in zip(centres, widths, strict=True)]
     moves = (abs(symbol.value(*corner) - value) for corner in itertools.product(*ends))

@@ -21,7 +21,7 @@ class Report:
             specific name.
         dimension: The number of interference levels that the first search branches on; it may
             split some variables too. In the designed form it counts the SINRs, and the elements or
-            the switches.
+            the switches. In an uplink it counts the users' free powers.
         terms: Each nonlinear term, with the kind of bound that it gets.
         fallback: It is empty for the link form and the designed form. Otherwise it says why the
             model is not of the link form, and so cannot run on the native backend or get a

@@ -46,6 +46,7 @@ class Retry:
 
 
 FIRST: tuple[Way, ...] = (
+    links.of_uplink,
     designed.beside_surface,
     general.if_asked_for,
     designed.of_selection,

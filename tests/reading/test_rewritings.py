@@ -20,7 +20,7 @@ from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.rewriting import Rewriting, Rewritten, Step
 from pyomo_miso.reading.stating import has_own_marks, stated_program
 from pyomo_miso.reading.walker import walk
-from tests.support import ROOT, traps
+from tests.support import ROOT, traps, uplinks
 from tests.support.reference import rayleigh, solve
 from tests.support.translations import Links, in_model, random_solution, reaches
 
@@ -104,6 +104,7 @@ APPLIES = {
     "CoherentSums": kind("coherent_amplitudes"),
     "PowersAsCovariances": lambda: traps.superposition()[0],
     "LinearFloors": pair(lambda m: m.Q[0].gain(traps.H[0]) >= 0.5 * (1 + m.i[0, 0])),
+    "MmseReceivers": lambda: uplinks.uplink(powers=lambda m: [m.p[0], 1, m.p[2]]),
     "SinrFunctions": kind("squared_error"),
     "Dispersions": kind("short_packets"),
     "ShortPacketRates": kind("short_packets"),

@@ -27,7 +27,7 @@ from pyomo_miso.reading.program import Applied, Solution
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.rewriting import Rewritten
 from pyomo_miso.reading.rewritings.energies import Energies
-from pyomo_miso.reading.symbols import InverseTrace, Scalar
+from pyomo_miso.reading.symbols import InverseTrace, MmseOf, Scalar
 from pyomo_miso.search.resources import Resources
 from pyomo_miso.search.run import Result, Settings
 
@@ -187,6 +187,23 @@ class LinkReading(Reading[Point]):
 def plain(request: Request) -> LinkReading:
     """Read a program with the relaxations that are quick, and usually lose nothing."""
     return read(request.shrunk)
+
+
+def of_uplink(request: Request) -> LinkReading | None:
+    """Read a program with MMSE receivers, which no other form can take."""
+    sinrs = request.program.all_of(MmseOf)
+    if not sinrs:
+        return None
+    if request.bound != "auto":
+        raise ModelError(
+            f"'{sinrs[0].name}' has an MMSE SINR, for which there is no bound={request.bound!r}. "
+            "Leave that option out."
+        )
+    try:
+        return plain(request)
+    except Unfit as reason:
+        advice = reason.advice or "Only the link form has MMSE receivers, so no other can take it."
+        raise ModelError(f"This uplink cannot be solved, because {reason} (A3). {advice}") from None
 
 
 def tightest(request: Request) -> LinkReading:

@@ -13,13 +13,25 @@ def outline_of(prepared: Prepared) -> Outline:
     """Return the name of the problem, its levels that are branched on, and its links."""
     problem = prepared.reduced
     names = prepared.names.variables
-    enveloped = problem.branched[problem.level] & problem.values[:, : problem.links].any(0)
+    is_uplink = bool(problem.uplink.size)
+    enveloped = (problem.branched[problem.level] | is_uplink) & problem.values[
+        :, : problem.links
+    ].any(0)
     terms = [
         Term(names[t], FUNCTIONS[problem.kind[t]].name, "envelope" if enveloped[t] else "exact")
         for t in range(problem.links)
     ]
+    if is_uplink:
+        return Outline(f"MMSE uplink, {_name(problem)}", _free_powers(problem), tuple(terms))
     dimension = int(np.count_nonzero(problem.branched))
     return Outline(_name(problem), dimension, tuple(terms))
+
+
+def _free_powers(problem: Reduced) -> int:
+    """An uplink's search branches on the powers that the array hears, less those that are tied."""
+    heard = problem.uplink.any(1) & (problem.size > 0)
+    ties = problem.equal & problem.has_covariances & ~problem.arguments.any(1)
+    return max(int(heard.sum() - ties.sum()), 0)
 
 
 def _name(problem: Reduced) -> str:

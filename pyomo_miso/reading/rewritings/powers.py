@@ -12,6 +12,7 @@ from pyomo_miso.reading.symbols import (
     Log,
     Mark,
     Matrix,
+    MmseOf,
     MseOf,
     Power,
     Quotient,
@@ -101,13 +102,15 @@ def _separate_links(
 
 
 def _in_ratios(program: Program) -> set[Symbol]:
-    """Return the terms of the marked levels, of the rates' signals, and of all quotients."""
+    """Return the terms of the marked levels, of the rates' signals, of quotients and of uplinks."""
     found: set[Symbol] = set()
     for symbol in program.symbols:
         if isinstance(symbol, Mark | RateOf | MseOf):
             found.update(symbol.args[0].terms)
         if isinstance(symbol, Quotient | SharedRate):
             found.update(*(side.terms for side in symbol.args[-2:]))
+        if isinstance(symbol, MmseOf):
+            found.update(*(power.terms for power in symbol.args))
     return found
 
 
@@ -145,4 +148,7 @@ def _check(program: Program, scalar: Scalar) -> None:
             "that term out of it and into them.",
         )
     if program.bounds[scalar].lower < 0:
-        raise Unfit(f"'{scalar.name}' is in a signal or an interference, but can be negative")
+        raise Unfit(
+            f"'{scalar.name}' is in a signal or an interference, but can be negative",
+            "Give it the lower bound 0." if program.all_of(MmseOf) else "",
+        )

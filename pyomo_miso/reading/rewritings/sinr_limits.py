@@ -9,19 +9,21 @@ from pyomo_miso.reading.linear import traces
 from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import Ratio, link_for, receiver_for, single_link
-from pyomo_miso.reading.symbols import expanded
+from pyomo_miso.reading.symbols import MmseOf, expanded
 
 
 class LinearFloors(Rewriting[dict[int, Ratio]]):
     """A linear row signal - noise - interference >= 0 becomes a floor on that SINR.
 
     Its covariance can then be a beam, which needs no semidefinite cone. If one such row has an
-    indefinite part, they all stay linear.
+    indefinite part, they all stay linear. So they do in an uplink, which has no other links.
     """
 
     name = "linear row as an SINR floor"
 
     def find(self, program: Program) -> dict[int, Ratio]:
+        if program.all_of(MmseOf):
+            return {}
         ratios = {r: _ratio(row) for r, row in enumerate(program.rows)}
         found = {r: ratio for r, ratio in ratios.items() if ratio}
         sides = [expanded(side) for ratio in found.values() for side in ratio[:2]]

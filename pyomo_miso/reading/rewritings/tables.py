@@ -126,6 +126,8 @@ def _tabulated(
         lower, upper = -upper, -lower
     if not -math.inf < lower <= upper or (_receiver_of(variable) and lower < 0):
         return None
+    if (receiver := _receiver_of(variable)) and receiver.residual:
+        lower = 0.0  # a table that starts at a floor is not concave, as an uplink's has to be
     widened = Bounds(lower, upper).widened()
     samples = _samples(terms, variable, widened, careful)
     if not samples:

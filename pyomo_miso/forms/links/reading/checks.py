@@ -52,7 +52,7 @@ def check_terms(program: Program, rows: list[Row]) -> None:
 
 
 def _check_term(program: Program, symbol: Symbol, push: int, name: str, is_row: bool) -> None:
-    is_link = isinstance(symbol, Link) and symbol.f in FUNCTIONS and symbol.receiver.linear
+    is_link = isinstance(symbol, Link) and symbol.f in FUNCTIONS and symbol.receiver.fits
     if push == UP and (is_link or isinstance(symbol, UtilityOf | SharedRate)):
         return
     if push == BOTH and is_row:

@@ -15,6 +15,7 @@ from pyomo_miso.forms.links.engine.problem import (
 from pyomo_miso.forms.links.reading.big_m import with_tight_switches
 from pyomo_miso.forms.links.reading.checks import check_terms
 from pyomo_miso.forms.links.reading.distortion import Variable, without_own_signals
+from pyomo_miso.forms.links.reading.uplink import channels_of
 from pyomo_miso.functions import FUNCTIONS, Rate, Sinr, Utility
 from pyomo_miso.functions.table import stacked
 from pyomo_miso.reading.affine import Affine
@@ -54,6 +55,7 @@ def lay_out(program: Program) -> Layout:
     rows, floors = _rows_and_floors(program)
     bodies, shares = _without_shared_rates(program, [expanded(row.body) for row in rows])
     links, level = _links_by_level(bodies, floors)
+    uplink = channels_of(program, links)
     names = _names(program, links, rows)
 
     terms = _terms(program, links, level, bodies, names)
@@ -84,7 +86,7 @@ def lay_out(program: Program) -> Layout:
         size=size,
         **_by_covariance(terms, len(size)),
         auxiliary=np.array(auxiliary, dtype=int).reshape(-1, 3),
-        uplink=np.zeros((len(size), 0), dtype=complex),
+        uplink=uplink,
         level=level,
         constant_signal=np.array([t.gain * t.receiver.signal.constant for t in links], dtype=float),
         share=share,

@@ -8,6 +8,7 @@ from pyomo_miso.forms.links.engine.prepared import Prepared, Unbounded, prepare
 from pyomo_miso.forms.links.engine.problem import OBJECTIVE
 from pyomo_miso.forms.links.reading.layout import Layout, lay_out
 from pyomo_miso.forms.links.reading.real_vectors import refuse_real_vectors
+from pyomo_miso.forms.links.reading.uplink import check_pushes
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.program import Applied
@@ -57,7 +58,10 @@ def _rewritten_and_laid_out(lifted: Rewritten, stages: list[Stage]) -> tuple[Rew
     has_powers = len(program.matrices) > len(lifted.program.matrices)
     if not (has_covariances or has_powers or program.all_of(SharedRate)):
         raise Unfit("it has no covariance and no power")
-    rewritten = rewritten.through(*stages[1:])
+    for stage in stages[1:]:
+        rewritten = rewritten.through(stage)
+        if stage is chains.RECOGNITION:
+            check_pushes(rewritten.program)
     return rewritten, lay_out(rewritten.program)
 
 
