@@ -2,7 +2,6 @@
 
 import io
 import pickle
-from fractions import Fraction
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,18 +9,12 @@ import pytest
 
 import pyomo_miso as miso
 from pyomo_miso.sweeps.fingerprint import fingerprint
+from tests.support.stored import exact, exact_loss
 
 
 def exact_sinr(H, powers, noise, k):
-    """By elimination in rational numbers, on the real form of the matrices."""
-    rational = np.vectorize(Fraction, otypes=[object])
-    rows = rational(np.hstack([H.real, H.imag])), rational(np.hstack([-H.imag, H.real]))
-    others = rational(np.where(np.arange(len(H)) == k, 0.0, powers))
-    R = np.diag(rational(np.tile(noise, 2))) + sum((own.T * others) @ own for own in rows)
-    table = np.block([[R, rows[0][k][:, None]], [rows[0][k], Fraction(0)]])
-    for _ in range(len(R)):
-        table = table[1:, 1:] - np.outer(table[1:, 0], table[0, 1:]) / table[0, 0]
-    return -powers[k] * float(table[0, 0])
+    channels = H / np.sqrt(noise)
+    return powers[k] * np.linalg.norm(channels[k]) ** 2 / exact_loss(channels, exact(powers), k)
 
 
 def uplink(H, powers, noise=1):

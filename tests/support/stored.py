@@ -52,10 +52,22 @@ def exact_power(*parts):
     return sum(part**2 for part in parts)
 
 
+def exact_loss(channels, powers, j):
+    """One plus the residual of covariance j, by elimination on the real form of the matrices."""
+    real, imag = exact(channels.real), exact(channels.imag)
+    rows = np.hstack([real, imag]), np.hstack([-imag, real])
+    others = np.where(np.arange(len(powers)) == j, 0, powers)
+    R = exact(np.eye(rows[0].shape[1])) + sum((own.T * others) @ own for own in rows)
+    table = np.block([[R, rows[0][j][:, None]], [rows[0][j], Fraction(0)]])
+    for _ in range(len(R)):
+        table = table[1:, 1:] - np.outer(table[1:, 0], table[0, 1:]) / table[0, 0]
+    return exact_power(rows[0][j]).sum() / -table[0, 0] if table[0, 0] else Fraction(1)
+
+
 class Format2:
     """Functions of SINRs under rows. A point is beams[covariance, antenna, column] and scalars.
 
-    It also takes format 3, with its tables and time shares.
+    It also takes format 3, with its tables and time shares, and format 6 with its uplink.
     """
 
     def __init__(self, arrays):
@@ -68,10 +80,24 @@ class Format2:
         self.lower, self.upper = c["floor"][self.links :], c["top"][self.links :]
         self.binary = c["binary"][self.links :]
         self.share = np.full(self.links, -1)
-        if c["version"] == 3:
+        if c["version"] in (3, 6):
             self.share = c["share"][c["level"]]
             points = np.array([c["knots"], c["heights"]])
             self.tables = np.split(points, c["table_starts"][1:], axis=1)
+        self.senders = []  # [link] its covariance, in an uplink
+        if c["version"] == 6 and c["uplink"].size:
+            self.senders = self.enters[..., self.levels : self.first_row].sum(1).argmax(0)
+
+    def _residuals(self, powers):
+        """[batch, link] for powers [batch, covariance]. Any R is at least I, however it rounds."""
+        found = np.zeros((len(powers), self.links))
+        for link, j in enumerate(self.senders):
+            u = self.c["uplink"]
+            others = np.nan_to_num(powers * (np.arange(len(u)) != j)).clip(0, 1e100)
+            values, vectors = np.linalg.eigh((u.conj().T * others[:, None]) @ u)
+            kept = (abs(u[j] @ vectors) ** 2 / (1 + values.clip(0))).sum(1)
+            found[:, link] = np.vdot(u[j], u[j]).real / kept - 1
+        return found
 
     def _time(self, scalars):
         """[..., link] its time share, or 1."""
@@ -102,7 +128,7 @@ class Format2:
         forms = np.tensordot(amounts, self.enters, 2)
         sizes = np.tensordot(amounts + unnulled, abs(self.enters), 2)[:, self.first_row :]
         signals = c["steady"] + forms[:, self.levels : self.first_row]
-        noise = self._time(scalars) + forms[:, c["level"]]
+        noise = self._time(scalars) + forms[:, c["level"]] + self._residuals(powers[..., 0])
         sinr = np.minimum(signals / noise, c["top"][: self.links])
         variables = np.hstack([sinr, scalars])
         worth = self._worth(variables)
@@ -149,8 +175,10 @@ class Format2:
         """The objective and the size of its terms; None if the point misses by more."""
         c = self.c
         forms, sizes, unnulled = np.zeros((3, self.enters.shape[2]), dtype=object)
-        for j, own in enumerate(beams):
-            trace = exact_power(exact(own.real), exact(own.imag)).sum()
+        traces = exact_power(exact(beams.real), exact(beams.imag)).sum((1, 2))
+        for link, j in enumerate(self.senders):
+            forms[c["level"][link]] += exact_loss(c["uplink"], traces, j) - 1
+        for j, (own, trace) in enumerate(zip(beams, traces, strict=True)):
             amounts = exact_power(*exact_amplitudes(c["vectors"][j], own)).sum(1)
             norms = exact_power(exact(c["vectors"][j].real), exact(c["vectors"][j].imag)).sum(1)
             for t in np.flatnonzero(c["weights"][j]):

@@ -114,6 +114,7 @@ def _carrier(whole: Subject, splits: CarrierSplits, label: int) -> Subject:
         constant_signal=problem.constant_signal[links],
         variables=problem.variables.only(links),
         rows=replace(rows, values=rows.values[:, links], arguments=rows.arguments[:, links]),
+        uplink=problem.uplink[covariances],
     )
     own_region = Region(
         covariances=reduced,

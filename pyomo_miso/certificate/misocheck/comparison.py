@@ -41,7 +41,9 @@ def compare(stored: Problem, given: Problem) -> Pairing:
         counts = len(stored.covariances), len(given.covariances)
         raise Different("it has {} covariances, and yours has {}".format(*counts))
     order = _paired([c.name for c in stored.covariances], [c.name for c in given.covariances])
-    stored = replace(stored, covariances=[stored.covariances[j] for j in order])
+    covariances = [stored.covariances[j] for j in order]
+    stored = replace(stored, covariances=covariances, uplink=stored.uplink[order])
+    _compare_uplinks(stored, given)
     for theirs, yours in zip(stored.covariances, given.covariances, strict=True):
         if theirs.antennas != yours.antennas:
             raise Different(f"{yours.name!r} has {theirs.antennas} antennas, not {yours.antennas}")
@@ -139,6 +141,17 @@ def match(
             partners[item] = partner
     stored_left = [item for items in unpaired.values() for item in items]
     return partners, stored_left, [item for item in given if item not in partners]
+
+
+def _compare_uplinks(stored: Problem, given: Problem) -> None:
+    antennas = stored.uplink.shape[1], given.uplink.shape[1]
+    if antennas[0] != antennas[1]:
+        if not all(antennas):
+            raise Different("only one of the two is an uplink with MMSE receivers")
+        raise Different("its array has {} antennas, and yours has {}".format(*antennas))
+    for j in np.flatnonzero(~_same_but_for_phases(stored.uplink, given.uplink)):
+        name = given.covariances[j].name
+        raise Different(f"{name!r} has another channel or another noise at the array")
 
 
 def _pair_links(stored: _Side, given: _Side) -> None:
@@ -301,10 +314,9 @@ def _same_gains(stored: Array, given: Array) -> bool:
     """
     if len(stored) != len(given):
         return False
-    norms = np.linalg.norm(given, axis=1)
-    phases = np.exp(1j * np.angle((stored.conj() * given).sum(1)))
-    if (abs(phases[:, None] * stored - given) <= TOLERANCE * norms[:, None]).all():
+    if _same_but_for_phases(stored, given).all():
         return True
+    norms = np.linalg.norm(given, axis=1)
     theirs, yours = np.split(few_columns(np.vstack([stored, given])), 2)
     matrices_differ = abs(theirs.conj().T @ theirs - yours.conj().T @ yours).max()
     # A faint vector hardly shows in the matrix, but it does in the matrix's square root.
@@ -314,6 +326,13 @@ def _same_gains(stored: Array, given: Array) -> bool:
         matrices_differ <= TOLERANCE * whole**2
         and roots_differ <= min(AMPLITUDE_TOLERANCE * whole, FAINTEST_TOLERANCE * norms.min())
     )
+
+
+def _same_but_for_phases(stored: Array, given: Array) -> Array:
+    """Return for each pair of vectors [vector, antenna] whether they agree up to a phase."""
+    norms = np.linalg.norm(given, axis=1, keepdims=True)
+    phases = np.exp(1j * np.angle((stored.conj() * given).sum(1, keepdims=True)))
+    return np.asarray((abs(phases * stored - given) <= TOLERANCE * norms).all(1))
 
 
 def _root(vectors: Array) -> Array:

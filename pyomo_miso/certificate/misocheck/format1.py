@@ -112,6 +112,7 @@ def _problem(arrays: Arrays) -> Problem:
         ratio=False,
         offset=0.0,
         sense=int(arrays["sense"]),
+        uplink=np.zeros((streams, 0), dtype=complex),
     )
 
 

@@ -118,6 +118,7 @@ def read_problem(
         ratio=bool(arrays["ratio"]),
         offset=float(arrays["offset"]),
         sense=int(arrays["sense"]),
+        uplink=np.zeros((len(arrays["size"]), 0), dtype=complex),
         shares=shares or {},
     )
     check_assumptions(problem)

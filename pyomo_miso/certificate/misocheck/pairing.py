@@ -69,6 +69,7 @@ def rearranged(given: Problem, stored: Problem, pairing: Pairing) -> Problem:
         constant_signal=_taken(given.constant_signal, links, stored.constant_signal),
         variables=_variables(given.variables, pairing.variables),
         rows=_rows(given.rows, pairing),
+        uplink=given.uplink[pairing.covariances],
         shares={
             place: pairing.variables.tolist().index(given.shares[level])
             for place, level in enumerate(levels.tolist())

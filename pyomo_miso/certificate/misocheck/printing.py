@@ -26,6 +26,10 @@ _LEGEND = {
     ),
 }
 """Each line is shown if the problem's text has its key."""
+_UPLINK = (
+    "One array with MMSE receivers hears each Q through a channel u, at unit noise.\n"
+    "residual(Q) is |u|^2 / (u R^-1 u^H) - 1, where R is I plus all the others' tr(Q) u^H u:"
+)
 
 
 def describe(problem: Problem) -> str:
@@ -62,6 +66,9 @@ def describe(problem: Problem) -> str:
     lines += [_table(*each) for each in enumerate(problem.variables.functions.tables)]
     lines += [line for key, line in _LEGEND.items() if key in text]
     lines += [f"  {name} = {vector_text(vector)}" for name, vector in vectors.named.values()]
+    if problem.uplink.size:
+        pairs = zip(problem.covariances, problem.uplink, strict=True)
+        lines += [_UPLINK, *(f"  u[{own.name!r}] = {vector_text(u)}" for own, u in pairs)]
     return "\n".join(lines)
 
 
@@ -216,9 +223,10 @@ def _variable(problem: Problem, v: int, symbols: list[str], quantities: list[lis
         return f"{exact_text(floor)} <= {symbol} <= {exact_text(top)}{kind}"
     constant = [exact_text(problem.constant_signal[v])] if problem.constant_signal[v] else []
     signal = sum_text(constant + quantities[problem.levels + v])
-    sinr = (
-        f"({signal}) / ({sum_text([_share(problem, v, symbols), *quantities[problem.level[v]]])})"
-    )
+    noise = [_share(problem, v, symbols), *quantities[problem.level[v]]]
+    if problem.uplink.size:
+        noise.append(f"+ residual({problem.covariances[problem.senders[v]].name!r})")
+    sinr = f"({signal}) / ({sum_text(noise)})"
     if top < np.inf:
         sinr = f"min({sinr}, {exact_text(top)})"
     return f"{symbol} = {sinr}" + (f" >= {exact_text(floor)}" if floor else "")

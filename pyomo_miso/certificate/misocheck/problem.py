@@ -12,6 +12,10 @@ and then the scalars. Each variable has a function f, and a *row* is
 
 A level can have a *time share* x, which is a scalar. Its links then have the SINRs s_t / (x + i_k),
 and each of their functions is multiplied by x.
+
+In an *uplink* each covariance is a power q_j, which one array hears through the channel u_j. A
+link's level is then the *residual* |u|^2 / (u R^-1 u^H) - 1 of the covariance in its signal, where
+R is I plus the sum of q_j u_j^H u_j over all others. It is never negative, and is no quantity.
 """
 
 from dataclasses import dataclass, field, replace
@@ -101,6 +105,7 @@ class Problem:
     ratio: bool  # without it, e_1 is 1 and the offset is 0
     offset: float
     sense: int  # -1 if the user's model minimises the negative of the objective
+    uplink: Array  # [covariance, antenna] its channel at the array; no columns unless an uplink
     shares: dict[int, int] = field(default_factory=dict)  # some levels' time shares, as variables
 
     @property
@@ -128,6 +133,14 @@ class Problem:
     @cached_property
     def term_weight(self) -> Array:
         return np.concatenate([covariance.weight for covariance in self.covariances])
+
+    @cached_property
+    def senders(self) -> Array:
+        """[link] In an uplink, the covariance that its signal is a multiple of."""
+        found = np.zeros(self.quantities, dtype=int)
+        for j, covariance in enumerate(self.covariances):
+            found[covariance.quantity] = j
+        return found[self.levels : self.first_row]
 
     @cached_property
     def numbers_per_leaf(self) -> int:
@@ -177,6 +190,7 @@ def check_assumptions(problem: Problem) -> None:
     _check_tables(problem)
     _check_shares(problem)
     _check_rows(problem)
+    _check_uplink(problem)
 
 
 def _check_sizes(problem: Problem) -> None:
@@ -268,3 +282,22 @@ def _check_rows(problem: Problem) -> None:
         constant = len(denominator_weights) == 0 and not rows.arguments[DENOMINATOR].any()
         is_one = constant and rows.constant[DENOMINATOR] == 1
         need(is_one and problem.offset == 0, "it has a denominator but is no ratio")
+
+
+def _check_uplink(problem: Problem) -> None:
+    """Each link has a power and a level of its own, and that level is only its residual."""
+    need(len(problem.uplink) == len(problem.covariances), "its uplink is misshapen")
+    if not problem.uplink.size:
+        return
+    need([own.antennas == 1 for own in problem.covariances], "an uplink has a matrix")
+    need(not (problem.shares or problem.variables.binary.any()), "an uplink has shares or binaries")
+    level_terms, signal_terms, _ = problem.by_quantity(np.ones(len(problem.term_quantity)))
+    need(problem.levels == problem.links, "two links of an uplink share a level")
+    need(level_terms == 0, "a level of an uplink has linear terms")
+    is_one_power = (signal_terms == 1) & (problem.constant_signal == 0)
+    need(is_one_power, "a signal of an uplink is no multiple of one power")
+    need(len(np.unique(problem.senders)) == problem.links, "a power of an uplink has two links")
+    is_heard = np.asarray(problem.uplink.any(1))
+    need(is_heard[problem.senders], "a link of an uplink has no channel")
+    strength = (abs(problem.uplink[is_heard]) ** 2).sum(1)
+    need((strength >= TINY) & (strength <= HUGE), "a channel is too small or too large")

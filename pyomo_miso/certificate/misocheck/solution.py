@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .problem import DENOMINATOR, OBJECTIVE, Problem, Rows
+from .residuals import residuals_up
 from .rounding import EPS, Array, times
 from .sizes import need_room
 from .verdict import need
@@ -76,6 +77,9 @@ def sinrs(problem: Problem, solution: Solution) -> Array:
     """Return each link's SINR, with the rounding errors of its amplitudes counted against it."""
     levels, _, _ = problem.by_quantity(_amounts(problem, solution, rounded=1))
     _, signals, _ = problem.by_quantity(_amounts(problem, solution, rounded=-1))
+    if problem.uplink.size:
+        powers = np.array([(abs(beams) ** 2).sum() for beams in solution.beams])
+        levels = residuals_up(problem, powers)
     time = problem.time(np.append(np.zeros(problem.links), solution.scalars))
     need(time > 0, "a scalar of the solution is out of its range")
     sinr = (problem.constant_signal + signals) / (time + levels)[problem.level]

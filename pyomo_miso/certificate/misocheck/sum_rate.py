@@ -47,6 +47,7 @@ def weighted_sum_rate(channel: Array, budgets: Array, noise: Array, weights: Arr
         ratio=False,
         offset=0.0,
         sense=1,
+        uplink=np.zeros((streams, 0), dtype=complex),
     )
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import format1, format2, format3
+from . import format1, format2, format3, format6
 from .against import check_against
 from .archive import Certificate, read_arrays
 from .bound import check_bound
@@ -25,7 +25,7 @@ from .verdict import Different, Rejected, Verdict, need
 
 AnyCertificate = Certificate | format5.Certificate
 AnyProblem = Problem | designed_problem.Problem
-FORMATS = {1: format1, 2: format2, 3: format3, 4: format3, 5: format5, 6: format3}
+FORMATS = {1: format1, 2: format2, 3: format3, 4: format3, 5: format5, 6: format6}
 """For each version, the module that has its `FIELDS` and can `read` them."""
 CHECKER_FAULT = "the checker itself failed"
 

@@ -7,14 +7,14 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.certificate.misocheck import format2, format3
+from pyomo_miso.certificate.misocheck import format2, format3, format6
 from pyomo_miso.certificate.misocheck.archive import validated
 from pyomo_miso.certificate.misocheck.solution import Solution
 from pyomo_miso.certificate.misocheck.tree import CAPACITY, LOG_POWERS, SCHEDULES, UPLINK
-from pyomo_miso.certificate.misocheck.verification import GivenProblem
+from pyomo_miso.certificate.misocheck.verification import FORMATS, GivenProblem
 from pyomo_miso.forms.claims import FAINT, shortfall, with_rewritings
 from pyomo_miso.forms.links.engine.prepared import Prepared
-from pyomo_miso.forms.links.engine.problem import OBJECTIVE, Point
+from pyomo_miso.forms.links.engine.problem import OBJECTIVE, LinkProblem, Point
 from pyomo_miso.forms.links.engine.ranges import objective_reach
 from pyomo_miso.forms.links.engine.record import Record
 from pyomo_miso.forms.links.statement import Statement, state
@@ -36,14 +36,11 @@ def certificate(
     """Return the arrays of the problem, the point and the search."""
     statement = state(model, reading)
     prepared = reading.prepared
-    arrays = {"version": np.array(3)} | statement.arrays
-    if record.leaf in (UPLINK, CAPACITY):
-        arrays["version"] = np.array(6)
-    elif record.leaf in (LOG_POWERS, SCHEDULES):
-        arrays["version"] = np.array(4)
-    elif not (prepared.problem.has_tables or prepared.problem.has_shares):
-        arrays = {name: array for name, array in arrays.items() if name not in format3.ADDED}
-        arrays["version"] = np.array(2)
+    version = _version(prepared.problem, record.leaf)
+    arrays = {"version": np.array(version)}
+    arrays |= {
+        name: own for name, own in statement.arrays.items() if name in FORMATS[version].FIELDS
+    }
     beams = np.zeros((0, prepared.problem.vectors.shape[2], 1), dtype=complex)
     scalars = np.zeros(0)
     if point is not None:
@@ -51,6 +48,14 @@ def certificate(
         scalars = point.scalars
     arrays |= {"beams": beams.astype(complex), "scalars": scalars}
     return arrays | _search(statement, prepared, record)
+
+
+def _version(problem: LinkProblem, leaf: int) -> int:
+    if problem.uplink.size or leaf in (UPLINK, CAPACITY):
+        return 6
+    if leaf in (LOG_POWERS, SCHEDULES):
+        return 4
+    return 3 if problem.has_tables or problem.has_shares else 2
 
 
 def _search(statement: Statement, prepared: Prepared, record: Record) -> dict[str, Array]:
@@ -87,12 +92,14 @@ def _search(statement: Statement, prepared: Prepared, record: Record) -> dict[st
 def given_problem(reading: "LinkReading", model: BlockData) -> GivenProblem:
     """Return the problem as the checker reads it, with a judge of stored points."""
     statement = state(model, reading)
-    arrays = validated(statement.arrays, format2.PROBLEM | format2.NAMES | format3.ADDED)
+    arrays = validated(
+        statement.arrays, format2.PROBLEM | format2.NAMES | format3.ADDED | format6.ADDED
+    )
     applied = list(reading.applied)
     if any(matrix.is_beamformer and matrix.size > 1 for matrix in reading.program.matrices):
         applied.append(_ANY_RANK)
     return with_rewritings(
-        format3.read_problem(arrays), partial(_doubt, reading, statement), applied
+        format6.read_problem(arrays), partial(_doubt, reading, statement), applied
     )
 
 

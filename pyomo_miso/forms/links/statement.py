@@ -56,6 +56,7 @@ def state(model: BlockData | None, reading: "LinkReading") -> Statement:
     }
     points = [points_of(table) for table in problem.tables]
     arrays |= {
+        "uplink": problem.uplink[covariances],
         "share": problem.share,
         "table_starts": np.cumsum([0, *(len(knots) for knots, _ in points)])[:-1],
         "knots": np.concatenate([np.zeros(0), *(knots for knots, _ in points)]),
