@@ -16,14 +16,14 @@ F = TypeVar("F", bound=Callable[..., object])
 # Inner functions allocate nothing, so they go without numba's reference counting, whose atomic
 # updates would cost more than the arithmetic and make threads contend. Nor does Python call them,
 # and the wrappers for that would take most of the time to compile.
-_INNER = {
+INNER = {
     "error_model": "numpy",
     "_nrt": False,
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
-_FAST = _INNER | {"fastmath": {"contract", "reassoc", "nsz"}}
-_INLINED = _INNER | {"forceinline": True}
+_FAST = INNER | {"fastmath": {"contract", "reassoc", "nsz"}}
+_INLINED = INNER | {"forceinline": True}
 _SMALL = brackets.highest, brackets.maximiser, brackets.peak, branching.middle
 
 
@@ -42,7 +42,7 @@ def _branches(method: str, kinds: list[int]) -> Any:
     kind = kinds[0]
     own = numba.njit(**_INLINED)(getattr(functions.FUNCTIONS[kind], method))
     if len(kinds) == 1:
-        return numba.njit(**_INNER)(lambda asked, x, a: own(x, a))
+        return numba.njit(**INNER)(lambda asked, x, a: own(x, a))
     later = _branches(method, kinds[1:])
     return numba.njit(**_INLINED)(
         lambda asked, x, a: own(x, a) if asked == kind else later(asked, x, a)
@@ -54,9 +54,9 @@ def _dispatch(function: Callable[..., object]) -> None:
     table = functions.TABLE
     closed_forms = [kind for kind in range(len(functions.FUNCTIONS)) if kind != table]
     of_closed_form = _branches(function.__name__, closed_forms)
-    of_table = numba.njit(**_INNER)(getattr(functions.Table, function.__name__))
+    of_table = numba.njit(**INNER)(getattr(functions.Table, function.__name__))
 
-    @numba.njit(**_INNER)
+    @numba.njit(**INNER)
     def look_up(data: Any, v: int, x: float) -> Any:  # apart, to keep the usual path short
         return of_table(x, data.tables[int(data.parameter[v])])
 
@@ -73,5 +73,5 @@ for _dispatcher in (functions.value, functions.slopes, functions.best):
 for _module in (brackets, branching):
     for _, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__:
-            register_jitable(**(_INLINED if _function in _SMALL else _INNER))(_function)
-register_jitable(**_INNER)(scalars.settle)
+            register_jitable(**(_INLINED if _function in _SMALL else INNER))(_function)
+register_jitable(**INNER)(scalars.settle)

@@ -1,0 +1,153 @@
+"""Expand nodes: find each box's prices, prove its bound from them, and cut and split it."""
+
+import math
+
+import numpy as np
+
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.forms.links.engine.problem import DENOMINATOR, OBJECTIVE
+from pyomo_miso.forms.links.engine.uplink.brackets import (
+    ROUNDING,
+    Box,
+    Brackets,
+    bracket_of,
+    peak,
+    priced,
+)
+from pyomo_miso.forms.links.engine.uplink.cells import Cells, cover
+from pyomo_miso.forms.links.engine.uplink.gains import gains_of, height, receivers_at, tangents_at
+from pyomo_miso.forms.links.engine.uplink.newton import descend
+from pyomo_miso.forms.links.engine.uplink.problem import Aim, Uplink, prices_in
+from pyomo_miso.forms.links.engine.uplink.shifts import improve_shifts
+from pyomo_miso.forms.links.engine.uplink.splitting import cut, split
+from pyomo_miso.forms.links.engine.uplink.trials import Trial, size_of
+from pyomo_miso.search.nodes import Expansion
+
+_BEYOND_THE_CHECKER = 1e-9
+"""An SNR that cannot reach its floor falls short by this part, so the checker finds so too."""
+_OF_EXCESS = 0.05
+_OF_GAP = 0.003
+"""The cells may raise a bound by this part of its excess over the threshold, or of the gap."""
+_TIGHT = 0.01
+"""A split cannot help a relaxation that overrates its point by only this part of the gap."""
+
+
+def expand(
+    uplink: Uplink, aim: Aim, inherited: Array, cells: Cells, out: Expansion, promise: Array
+) -> None:
+    """Expand a batch of nodes.
+
+    Args:
+        uplink: The problem.
+        aim: What the nodes are measured against.
+        inherited: [node] their parents' bounds.
+        cells: A workspace.
+        out: It has the boxes and the parents' prices, and is filled in.
+        promise: [node] For an open node, it gets an estimate of what its touching point is worth.
+    """
+    for node in range(len(inherited)):
+        vector = out.multipliers[node]
+        box = _box_of(uplink, vector, out.lower[node], out.upper[node])
+        if _is_empty(box):
+            out.bound[node] = -math.inf
+            continue
+        trial = descend(uplink, box, vector, aim, inherited[node])
+        if aim.threshold == -math.inf and _proves_infeasible(uplink, box, vector, cells, trial):
+            out.bound[node] = -math.inf
+            continue
+        excess = trial.bound - aim.threshold
+        tolerance = _OF_EXCESS * min(excess, size_of(trial)) if excess > 0 else -excess / 2
+        tolerance = max(tolerance, _OF_GAP * aim.gap)
+        bound, brackets = proved_bound(uplink, box, vector, cells, trial.heights, tolerance, excess)
+        out.bound[node] = bound
+        if bound <= aim.threshold:
+            continue
+        depth = bound - aim.threshold
+        if bound < math.inf:
+            cut(cells, depth, out.lower[node], out.upper[node])
+        overrated = split(brackets, trial, cells, depth, out, node)
+        promise[node] = bound - overrated
+        out.failed[node] = not (excess > 0 and bound < math.inf and overrated > _TIGHT * aim.gap)
+
+
+def _box_of(uplink: Uplink, vector: Array, lower: Array, upper: Array) -> Box:
+    """Return a node's ranges, and fit the shifts and the touching point of its prices to them.
+
+    The least gains only guide Newton's method. `proved_bound` replaces them.
+    """
+    prices = prices_in(uplink, vector)
+    improve_shifts(uplink.gram, lower, prices.shift)
+    most_gain = height(tangents_at(uplink, lower, prices.shift), lower, prices.shift)
+    box = Box(lower.copy(), upper.copy(), gains_of(uplink, receivers_at(uplink.gram, upper)), most_gain)
+    for k in range(len(lower)):
+        box.least_gain[k] = min(box.least_gain[k], most_gain[k])
+        box.lower[k] = max(lower[k], uplink.floor[k] / most_gain[k] * (1 - _BEYOND_THE_CHECKER))
+        prices.touching[k] = min(max(prices.touching[k], box.lower[k]), upper[k])
+    return box
+
+
+def _is_empty(box: Box) -> bool:
+    for k in range(len(box.lower)):
+        if box.lower[k] > box.upper[k]:
+            return True
+    return False
+
+
+def _proves_infeasible(uplink: Uplink, box: Box, vector: Array, cells: Cells, trial: Trial) -> bool:
+    """Constraints that hold cannot have a negative sum. If these do, drop the objective's price."""
+    row = prices_in(uplink, vector).row
+    kept = row[OBJECTIVE], row[DENOMINATOR]
+    row[OBJECTIVE] = row[DENOMINATOR] = 0.0
+    no_guess = np.full(trial.heights.shape, -math.inf)
+    size = size_of(trial)
+    if proved_bound(uplink, box, vector, cells, no_guess, 1e-6 * size, 0.0)[0] < -1e-9 * size:
+        return True
+    row[OBJECTIVE], row[DENOMINATOR] = kept
+    return False
+
+
+def proved_bound(
+    uplink: Uplink,
+    box: Box,
+    vector: Array,
+    cells: Cells,
+    guesses: Array,
+    tolerance: float,
+    depth: float,
+) -> tuple[float, Brackets]:
+    """Return the bound of Lemma 23 at the prices of `vector`, and its brackets.
+
+    It is true whatever the last three arguments are. They are as in `cover`, but the `guesses` are
+    [item, peak], and the users share the tolerance.
+    """
+    prices = prices_in(uplink, vector)
+    tangents = tangents_at(uplink, prices.touching, prices.shift)
+    least_gain = np.minimum(height(tangents, box.upper, prices.shift) * (1 - ROUNDING), box.most_gain)
+    brackets = priced(uplink, Box(box.lower, box.upper, least_gain, box.most_gain), prices, tangents.slope)
+    bound = _sum_of_parts(brackets, tangents.base, cells, guesses, tolerance, depth)
+    return bound if bound < math.inf else math.inf, brackets
+
+
+def _sum_of_parts(
+    brackets: Brackets, base: Array, cells: Cells, guesses: Array, tolerance: float, depth: float
+) -> float:
+    uplink, prices = brackets.uplink, brackets.prices
+    users = len(base)
+    total = size = 0.0
+    for r in range(len(prices.row)):
+        total += prices.row[r] * uplink.constant[r]
+        size += abs(prices.row[r] * uplink.constant[r])
+    for k in range(len(guesses)):
+        bracket = bracket_of(brackets, k)
+        if k < users:
+            guess = max(guesses[k, 0], guesses[k, 1])
+            total += prices.gain[k] * base[k] + cover(bracket, cells, guess, tolerance / users, depth)
+            size += prices.gain[k] * abs(base[k])
+        else:
+            total += peak(bracket, -bracket.earning)
+        # The rows' parts of an earning may cancel, so its error is relative to those parts.
+        parts = 0.0
+        for r in range(len(prices.row)):
+            parts += abs(prices.row[r] * uplink.arguments[r, k])
+        size += (parts - abs(bracket.earning)) * max(abs(bracket.lower), abs(bracket.upper))
+    return total + ROUNDING * size

@@ -1,0 +1,213 @@
+"""Look for the prices that give a box its lowest bound. This guides, and proves nothing.
+
+The unknowns are the prices of the gains, the shares at which the tangents touch, and the
+multipliers of the constraints. Each has one equation. At the best prices, the brackets' mixtures
+of peaks have the true gains, they have just those shares, and they meet the constraints.
+
+As in a primal-dual method, the lean of each mixture is carried from step to step. The smoothing
+follows the bound's distance from the threshold, so only a node that may close is solved accurately.
+"""
+
+import math
+
+import numpy as np
+
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.forms.links.engine.problem import FIRST_CONSTRAINT
+from pyomo_miso.forms.links.engine.uplink.brackets import Box, bracket_of
+from pyomo_miso.forms.links.engine.uplink.gains import scaled, squared
+from pyomo_miso.forms.links.engine.uplink.peaks import (
+    AMOUNT,
+    GAIN,
+    SHARE,
+    VALUE,
+    add_response,
+    add_square,
+)
+from pyomo_miso.forms.links.engine.uplink.problem import Aim, Uplink, prices_in
+from pyomo_miso.forms.links.engine.uplink.trials import BARRIER, Trial, hyperbola, merit, size_of, trial_at
+
+_MOST_STEPS = 25
+_LENGTHS = 1.0, 0.3, 0.1, 0.03, 0.01
+"""A step is tried at these lengths."""
+_LARGEST_FACTOR = 10.0
+"""No step changes a positive price by more."""
+_LARGEST_PRICE = 1e80
+"""A box without feasible points draws its prices without end. A certificate has no room for that."""
+_ENOUGH = 0.2
+"""The descent ends after a step that has promised less than this part of the bound's excess."""
+_SURELY_CLOSED = 0.01
+"""It ends early at a bound that is this part of the gap under the threshold."""
+
+
+def descend(uplink: Uplink, box: Box, vector: Array, aim: Aim, inherited: float) -> Trial:
+    """Improve the prices of `vector` in place, and return their trial.
+
+    `inherited` is the parent's bound, which the best prices do not exceed.
+    """
+    items = len(uplink.floor)
+    best = here = trial_at(uplink, box, vector.copy(), np.zeros(items))
+    smoothing = math.inf
+    for _ in range(_MOST_STEPS):
+        if not best.bound > aim.threshold - _SURELY_CLOSED * aim.gap:
+            break
+        excess = min(min(best.bound, inherited) - aim.threshold, size_of(here))
+        smoothing = min(smoothing, max(excess, aim.gap / 3) / items)
+        direction, fall = _newton_step(here, smoothing)
+        before = merit(here, smoothing)
+        for length in _LENGTHS:
+            there = trial_at(uplink, box, _moved(here, direction, length), here.lean)
+            best = there if there.bound < best.bound else best
+            if merit(there, smoothing) < before:
+                here = there
+                break
+        else:
+            break
+        if fall < _ENOUGH * min(smoothing * items, best.bound - aim.threshold):
+            break
+    for n in range(len(vector)):
+        vector[n] = best.vector[n]
+    return best
+
+
+def _moved(trial: Trial, direction: Array, length: float) -> Array:
+    """Return the prices after a step along a direction [unknown]."""
+    uplink, box = trial.brackets.uplink, trial.brackets.box
+    vector = trial.vector.copy()
+    prices = prices_in(uplink, vector)
+    users = len(uplink.boost)
+    for k in range(users):
+        prices.gain[k] = _changed(prices.gain[k], length * direction[k])
+        shifted = prices.touching[k] + prices.shift[k]
+        growth = max(length * direction[users + k] * shifted, 1e-9 - 1)  # of the share
+        snr = prices.touching[k] - shifted * growth / (1 + growth)
+        prices.touching[k] = min(max(snr, box.lower[k]), box.upper[k])
+    for r in range(FIRST_CONSTRAINT, len(prices.row)):
+        change = length * direction[2 * users + r - FIRST_CONSTRAINT]
+        prices.row[r] = prices.row[r] + change if uplink.equal[r] else _changed(prices.row[r], change)
+    return vector
+
+
+def _changed(price: float, change: float) -> float:
+    return min(max(price + change, price / _LARGEST_FACTOR), price * _LARGEST_FACTOR, _LARGEST_PRICE)
+
+
+def _newton_step(trial: Trial, smoothing: float) -> tuple[Array, float]:
+    """Return a direction [unknown] and the fall that it promises, and update the leans."""
+    uplink, prices = trial.brackets.uplink, trial.brackets.prices
+    users, items = len(uplink.boost), len(uplink.floor)
+    size = 2 * users + len(prices.row) - FIRST_CONSTRAINT
+    means = np.empty((items, 4))
+    hessians = np.zeros((items, 4, 4))
+    _mix(trial, smoothing, means, hessians)
+
+    # An equation holds the same features whose prices its unknown sets. A share sets them all.
+    holds = np.zeros((items, 4, size))
+    _mark_features(uplink, holds)
+    moves = holds.copy()
+    _set_share_moves(trial.slope, _concavity(trial), moves)
+    responses = np.empty((items, 4, size))
+    for k in range(items):
+        np.dot(hessians[k], moves[k], responses[k])
+    gather = holds.reshape(-1, size).T
+    matrix = np.dot(gather, responses.reshape(-1, size))
+    residual = np.dot(gather, means.reshape(-1))
+    _add_own_terms(trial, smoothing, matrix, residual)
+
+    direction = _solved(matrix, -residual)
+    changes = np.dot(moves.reshape(-1, size), direction).reshape(items, 4)
+    fall = 0.0
+    for n in range(size):
+        is_share = users <= n < 2 * users
+        fall -= residual[n] * (changes[n - users, SHARE] if is_share else direction[n])
+    for k in range(items):
+        rise = 0.0
+        for i in range(4):
+            rise += (trial.features[k, 1, i] - trial.features[k, 0, i]) * changes[k, i]
+        own, radius = hyperbola(trial.heights, k, smoothing)
+        trial.lean[k] = min(max(own + (1 - trial.lean[k] * own) * rise / radius, -1.0), 1.0)
+    return direction, fall
+
+
+def _mix(trial: Trial, smoothing: float, means: Array, hessians: Array) -> None:
+    """Write each mixture's features [item, 4], and their derivatives [item, 4, 4] by its prices."""
+    for k in range(len(means)):
+        bracket = bracket_of(trial.brackets, k)
+        own, radius = hyperbola(trial.heights, k, smoothing)
+        left, right = trial.features[k, 0], trial.features[k, 1]
+        for i in range(4):
+            means[k, i] = ((1 - own) * left[i] + (1 + own) * right[i]) / 2
+        gain = trial.gains[k] if k < len(trial.gains) else 1.0
+        add_response(bracket, left[AMOUNT], gain, (1 - own) / 2, hessians[k])
+        add_response(bracket, right[AMOUNT], gain, (1 + own) / 2, hessians[k])
+        jump = right[0] - left[0], right[1] - left[1], right[2] - left[2], right[3] - left[3]
+        add_square(hessians[k], (1 - trial.lean[k] * own) / (2 * radius), jump)
+
+
+def _mark_features(uplink: Uplink, holds: Array) -> None:
+    """Write the coefficients [item, 4, equation] of the features in the equations."""
+    users = len(uplink.boost)
+    for k in range(len(holds)):
+        if k < users:
+            holds[k, GAIN, k] = holds[k, SHARE, users + k] = 1.0
+        for r in range(FIRST_CONSTRAINT, len(uplink.constant)):
+            holds[k, VALUE, 2 * users + r - FIRST_CONSTRAINT] = uplink.values[r, k]
+            holds[k, AMOUNT, 2 * users + r - FIRST_CONSTRAINT] = uplink.arguments[r, k]
+
+
+def _set_share_moves(slope: Array, concavity: Array, moves: Array) -> None:
+    """Write into `moves` [item, 4, unknown] the derivatives of the shares' prices."""
+    users = len(slope)
+    for k in range(users):
+        for j in range(users):
+            moves[k, SHARE, j] = slope[j, k]
+            moves[k, SHARE, users + j] = -concavity[k, j]
+
+
+def _concavity(trial: Trial) -> Array:
+    """Return [user, user] the negative Hessian of the priced gains by the shares."""
+    snr, whitened, error = trial.receivers
+    prices = trial.brackets.prices
+    price = prices.gain * trial.brackets.uplink.boost
+    shifted = snr + prices.shift
+    ones = np.ones(len(snr))
+    leaked = squared(trial.leaks)
+    through_others = np.dot(trial.leaks.T, scaled(trial.leaks.conj(), price, ones))
+    through_own = np.dot(leaked.T, scaled(leaked, price * snr * error, ones))
+    by_snr = (through_others * whitened).real + through_own
+    concavity = scaled(by_snr, -2 * shifted * shifted, shifted * shifted)
+    for k in range(len(snr)):
+        concavity[k, k] += 2 * shifted[k] * trial.brackets.share_price[k]
+    return concavity
+
+
+def _add_own_terms(trial: Trial, smoothing: float, matrix: Array, residual: Array) -> None:
+    """Add to the equations all that is no feature: true gains, shares, constants and barriers."""
+    uplink, prices = trial.brackets.uplink, trial.brackets.prices
+    users = len(uplink.boost)
+    for k in range(users):
+        push = BARRIER * smoothing / prices.gain[k]
+        residual[k] += trial.gains[k] - push
+        matrix[k, k] += push / prices.gain[k]
+        for j in range(users):
+            matrix[k, users + j] += trial.slope[k, j]
+        residual[users + k] -= 1 / (prices.touching[k] + prices.shift[k])
+        matrix[users + k, users + k] -= 1.0
+    for r in range(FIRST_CONSTRAINT, len(prices.row)):
+        n = 2 * users + r - FIRST_CONSTRAINT
+        slack = residual[n] + uplink.constant[r]
+        if uplink.equal[r]:  # its multiplier has no barrier, and is only damped
+            residual[n] = slack
+            matrix[n, n] += slack * slack / (abs(slack * prices.row[r]) + size_of(trial))
+        else:
+            push = BARRIER * smoothing / prices.row[r]
+            residual[n] = slack - push
+            matrix[n, n] += max(slack, push) / prices.row[r]
+
+
+def _solved(matrix: Array, right: Array) -> Array:
+    """Return the solution of a linear system, or zeros if there is none."""
+    try:
+        return np.linalg.solve(matrix, right)
+    except Exception:  # compiled code can name no other class
+        return np.zeros(len(right))

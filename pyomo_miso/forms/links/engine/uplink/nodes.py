@@ -1,0 +1,159 @@
+"""The search of an uplink. Its boxes hold the users' SNRs, and no levels."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pyomo_miso.base import clock
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.compiling import load, require_numba
+from pyomo_miso.certificate.misocheck.tree import UPLINK
+from pyomo_miso.errors import UnavailableError
+from pyomo_miso.forms.links.engine.local import fitted
+from pyomo_miso.forms.links.engine.nodes import LinkNodes
+from pyomo_miso.forms.links.engine.problem import FIRST_CONSTRAINT, OBJECTIVE, Point
+from pyomo_miso.forms.links.engine.record import Record
+from pyomo_miso.forms.links.engine.uplink import bounding
+from pyomo_miso.forms.links.engine.uplink.cells import blank_cells
+from pyomo_miso.forms.links.engine.uplink.points import Points
+from pyomo_miso.forms.links.engine.uplink.problem import Aim, prices_in
+from pyomo_miso.forms.links.engine.uplink.shifts import first_shifts
+from pyomo_miso.forms.links.engine.uplink.views import View
+from pyomo_miso.search.gaps import Magnitude
+from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver, root_batch
+from pyomo_miso.search.tree import Steps
+
+_FEWEST_COMPILED = 6
+"""With fewer users, a search ends in Python before numba has loaded."""
+_FEWEST_WARNED = 12
+"""From so many users on, a search in Python is slow enough for a warning."""
+_BATCH_WORK = 6e4
+"""A compiled batch has at most this many nodes times users squared, and takes about 0.04 s."""
+_PYTHON_SLOWDOWN = 50
+_CLIMB_WAIT = 16
+"""After a climb that has gained nothing, the next waits for twice the nodes, plus this many."""
+
+
+class UplinkNodes(NodeSolver[Point]):
+    """The node solver of an uplink."""
+
+    def __init__(self, view: View, whole: LinkNodes, warn: Callable[[str], None]) -> None:
+        """`whole` lends its ranges and its incumbent."""
+        self.incumbent = whole.incumbent
+        self._view = view
+        self._whole = whole
+        self._points = Points(view, whole.ranges)
+        self._users = len(view.links)
+        self._cells = blank_cells(self._users)
+        self._next_climb = 0
+        self._expand: Callable[..., None] = bounding.expand
+        self.is_compiled = False
+        if self._users >= _FEWEST_COMPILED:
+            self._compile(warn)
+
+    def _compile(self, warn: Callable[[str], None]) -> None:
+        """Use the compiled code if numba is there."""
+        try:
+            self._expand = load_kernel(warn)
+            self.is_compiled = True
+        except UnavailableError as reason:
+            if self._users >= _FEWEST_WARNED:
+                warn(f"The uplink is searched in Python, about 50 times more slowly. {reason}")
+
+    def root(self) -> Batch:
+        """Its prices are those at which even power would be a stationary point, roughly."""
+        uplink = self._view.uplink(self._whole.ranges)
+        x = self._points.even()
+        g, of_g, slopes = self._points.state(x)
+        responses = uplink.values * abs(slopes * g) + abs(uplink.arguments * x)  # [row, item]
+        worth = responses[OBJECTIVE].sum() or 1.0
+        sizes = np.maximum(responses.sum(1), abs(uplink.constant))[FIRST_CONSTRAINT:]
+        root = root_batch(*self._view.box, 3 * self._users + len(uplink.constant))
+        prices = prices_in(uplink, root.multipliers[0])
+        prices.touching[:] = x[: self._users] / 2
+        prices.shift[:] = first_shifts(uplink.gram, root.lower[0])
+        prices.gain[:] = worth / self._users / of_g.diagonal()[: self._users]
+        prices.row[FIRST_CONSTRAINT:] = worth / (len(sizes) * np.where(sizes, sizes, 1.0))
+        prices.row[uplink.equal] = 0.0
+        return root
+
+    def start(self) -> None:
+        with clock.allowing(clock.left() / 2):  # the other half is kept for the bound
+            self._climb(self._points.chosen())
+
+    def magnitude(self) -> Magnitude:
+        return self._whole.magnitude()
+
+    def expand(self, batch: Batch, goal: Goal) -> Expansion:
+        focus = self._whole.focus(goal.cutoff)
+        out = Expansion.blank(batch)
+        if focus.ranges.empty:  # the checker finds that too
+            out.bound[:] = focus.objective_bounds(np.full(len(out.bound), -np.inf))
+            return out
+        uplink = self._view.uplink(focus.ranges)
+        first_row = 3 * self._users
+        out.multipliers[:, first_row : first_row + FIRST_CONSTRAINT] = focus.weights[:FIRST_CONSTRAINT]
+        aim = Aim(float(focus.threshold), float(goal.gap * self._whole.heuristics.denominator))
+        inherited = np.full(len(out.bound), np.inf) if focus.problem.ratio else batch.bound.copy()
+        promise = np.full(len(out.bound), -np.inf)
+        self._expand(uplink, aim, inherited, self._cells, out, promise)
+        self._try_best_point(out, promise, aim, goal)
+        if self.incumbent.value > goal.value:  # a new cutoff may close what could not be split
+            out.axis[(out.axis == CLOSED) & (out.bound > aim.threshold)] = AGAIN
+        out.bound[:] = focus.objective_bounds(out.bound)
+        work = _BATCH_WORK / (1 if self.is_compiled else _PYTHON_SLOWDOWN) / self._users**2
+        self.batch_size = max(min(goal.serial // 8, int(work), 256), 1)
+        return out
+
+    def _try_best_point(self, out: Expansion, promise: Array, aim: Aim, goal: Goal) -> None:
+        """Climb from the touching point that promises most, if that is a gain.
+
+        A promise is only an estimate, so vain climbs make the next one wait. But a node whose
+        relaxation is already tight stays open until its point has been found.
+        """
+        node = promise.argmax()
+        is_tight = out.bound[node] - promise[node] < aim.gap
+        is_gain = promise[node] > aim.threshold - aim.gap / 2
+        if goal.serial >= self._next_climb or (is_tight and is_gain):
+            if is_gain or (goal.serial == 0 and out.bound[node] > aim.threshold):
+                self._climb(self._points.completed(out.multipliers[node, : self._users]))
+                if not self.incumbent.value > goal.value + goal.gap / 10:
+                    self._next_climb = 2 * goal.serial + _CLIMB_WAIT
+
+    def _climb(self, start: Array) -> None:
+        """Offer the local optimum near a point. Only the beams of a dual one can be repaired."""
+        heuristics = self._whole.heuristics
+        point = fitted(heuristics.problem, self._view.point(self._points.climbed(start)))
+        value = heuristics.problem.value(point)
+        if value == -math.inf and self._view.is_dual:
+            heuristics.offer(point)
+        else:
+            heuristics.take(value, point)
+
+    def record(self, steps: Steps) -> Record:
+        """Return the record of a search that took these steps."""
+        view = self._view
+
+        def stored(vector: Array) -> Array:
+            on_rows = np.zeros(len(view.prepared.problem.constant))
+            on_rows[view.rows] = vector[3 * self._users :]
+            return np.append(vector[: 3 * self._users], on_rows)
+
+        return Record(view.box[1], steps, leaf=UPLINK, axes=view.covariances, stored=stored)
+
+
+def load_kernel(warn: Callable[[str], None]) -> Callable[..., None]:
+    """Return the compiled `bounding.expand`, which is loaded once a process, as `compiling.load`.
+
+    Raises:
+        UnavailableError: numba is missing, or of a release that has not been tested.
+    """
+    require_numba("The compiled bound of the uplink")
+    from pyomo_miso.forms.links.engine.uplink import compiled
+
+    if not compiled.expand.signatures:  # type: ignore[attr-defined]
+        notice = "Compiling the bound of the uplink: about half a minute, once."
+        load(compiled.expand, partial(compiled.expand, *compiled.no_work()), notice, warn)
+    return compiled.expand

@@ -1,0 +1,157 @@
+"""Find good points of an uplink: choose the users that send, and climb to a local optimum."""
+
+import numpy as np
+
+from pyomo_miso.base import clock, mmse
+from pyomo_miso.base.arrays import Array, extended_dot
+from pyomo_miso.forms.links.engine.problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE
+from pyomo_miso.forms.links.engine.ranges import Ranges
+from pyomo_miso.forms.links.engine.scalars import settled
+from pyomo_miso.forms.links.engine.uplink.gains import leaks_of, receivers_at, squared
+from pyomo_miso.forms.links.engine.uplink.views import View
+from pyomo_miso.search.local import climb
+
+_POWER_PARTS = 10 ** -np.arange(0.0, 8.0, 0.5)
+"""These parts of the full power are tried, as power may have a price."""
+_SWAPPED = 5
+"""So many of the least useful users that send are tried in exchange for as many that do not."""
+_SILENT = 1e-8
+"""A user whose SNR has fallen to this part of its start is better switched off."""
+_INSIDE = 1e-10
+"""A climb aims this far inside a constraint, in units of its gradient."""
+
+
+class Points:
+    """The local methods of one uplink. A point x is [..., item], and need not be feasible."""
+
+    def __init__(self, view: View, ranges: Ranges) -> None:
+        self._view = view
+        self._uplink = uplink = view.uplink(ranges)
+        self._users = users = len(uplink.boost)
+        self._lower = np.append(view.least * view.strength, uplink.floor[users:])
+        self._upper = np.append(view.most * view.strength, uplink.top[users:])
+        is_limit = view.prepared.problem.limits[view.rows] & (uplink.constant > 0)
+        self._loads = -uplink.arguments[is_limit] / uplink.constant[is_limit, None]
+        """[limit, item] The part of each power limit that a unit of x uses."""
+
+    def even(self) -> Array:
+        """Return the point at which all users share the best part of the power evenly."""
+        trials = self._shared(np.ones(self._users, dtype=bool), _POWER_PARTS[:, None])
+        return self.completed(trials[self._values(trials).argmax(), : self._users])
+
+    def chosen(self) -> Array:
+        """Return such a point for the best set of users that flips and swaps lead to.
+
+        This counts only the objective, whether or not the constraints hold.
+        """
+        on = np.ones(self._users, dtype=bool)
+        values = self._values(self._shared(on, _POWER_PARTS[:, None]))
+        part, value = _POWER_PARTS[values.argmax()], values.max()
+        flips = np.eye(self._users, dtype=bool)[self._uplink.floor[: self._users] == 0]
+        while len(flips) and not clock.is_over():
+            sets = on ^ flips
+            values = self._values(self._shared(sets, part))
+            if not values.max() > value:
+                ranked = flips[np.argsort(-values)]
+                leaving, joining = (ranked[ranked @ side][:_SWAPPED] for side in (on, ~on))
+                sets = np.vstack([on, *(on ^ user ^ joining for user in leaving)])
+                values = np.append(value, self._values(self._shared(sets[1:], part)))
+            if not values.max() > value:
+                break
+            on, value = sets[values.argmax()], values.max()
+        return self.completed(self._shared(on, part)[: self._users])
+
+    def _shared(self, on: Array, part: Array | float) -> Array:
+        """Return the points at which the users that are `on` [..., user] share a part of the power."""
+        x = np.zeros((*on.shape[:-1], len(self._upper)))
+        x[..., : self._users] = on * self._upper[: self._users]
+        load = (x @ self._loads.T).max(-1, keepdims=True, initial=1.0)
+        return np.clip(x * part / load, self._lower, self._upper)
+
+    def _values(self, x: Array) -> Array:
+        """Return the objective [...] at some points, quickly and roughly."""
+        uplink = self._uplink
+        inverse = np.linalg.inv(np.eye(self._users) + x[..., : self._users, None] * uplink.gram)
+        errors = np.einsum("...kk->...k", inverse).real
+        g = x.copy()
+        g[..., : self._users] = uplink.boost * np.maximum(1 / errors - 1, 0.0)
+        rows = self._rows(x, g)
+        return np.nan_to_num(rows[..., OBJECTIVE] / rows[..., DENOMINATOR], nan=-np.inf)
+
+    def _rows(self, x: Array, g: Array) -> Array:
+        uplink, view = self._uplink, self._view
+        variables = view.of_variables(np.minimum(g, uplink.top))
+        worth = view.of_items(view.prepared.problem.function_values(variables))
+        return uplink.constant + extended_dot(worth, uplink.values.T) + x @ uplink.arguments.T
+
+    def completed(self, snr: Array) -> Array:
+        """Return the point of these SNRs [user], with the scalars at their best."""
+        view = self._view
+        x = np.clip(np.append(snr, np.zeros(len(self._upper) - len(snr))), self._lower, self._upper)
+        if view.is_scalar.any():
+            x[view.is_scalar] = settled(view.prepared.reduced, view.point(x)).scalars
+        return x
+
+    def state(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return the g [item] of a point, their derivatives [item, item], and f'(g) [item]."""
+        uplink, view, users = self._uplink, self._view, self._users
+        snr = x[:users]
+        gains = view.boost / (1 + mmse.residuals(view.channels, snr / view.strength))
+        g = np.concatenate([snr * gains, x[users:]])
+        of_g = np.eye(len(x))
+        leaked = squared(leaks_of(receivers_at(uplink.gram, snr)))
+        of_g[:users, :users] = np.diag(gains) - (view.boost * snr)[:, None] * leaked
+        slopes = view.of_items(view.prepared.problem.slopes(view.of_variables(g)))
+        is_flat = (g > uplink.top) | ~np.isfinite(slopes)
+        return g, of_g, np.where(is_flat, 0.0, slopes)
+
+    def _smooth(self, x: Array) -> tuple[Array, Array]:
+        """Return the objective, the equations and the inequalities, and their Jacobian."""
+        uplink = self._uplink
+        g, of_g, slopes = self.state(x)
+        rows = self._rows(x, g)
+        jacobian = (uplink.values * slopes) @ of_g + uplink.arguments
+        ratio = rows[OBJECTIVE] / rows[DENOMINATOR]
+        of_ratio = (jacobian[OBJECTIVE] - ratio * jacobian[DENOMINATOR]) / rows[DENOMINATOR]
+        order = FIRST_CONSTRAINT + np.argsort(~uplink.equal[FIRST_CONSTRAINT:], kind="stable")
+        floored = np.flatnonzero(uplink.floor[: self._users] > 0)
+        values = np.concatenate([[ratio], rows[order], (g - uplink.floor)[floored]])
+        return values, np.vstack([of_ratio, jacobian[order], of_g[floored]])
+
+    def climbed(self, start: Array) -> Array:
+        """Return a local optimum near a point. A user that is silent stays so.
+
+        A user's unknown is the root of its SNR, over that at the start.
+        """
+        lower, upper = self._lower, self._upper
+        is_user = np.arange(len(start)) < self._users
+        scale = np.where(is_user | (start != 0), abs(start), np.minimum(upper - lower, 1.0))
+        free = np.flatnonzero((scale > 0) & (lower < upper))
+        is_root, scale = is_user[free], scale[free]
+        has_lower = ~is_root | (lower[free] > 0)
+        has_upper = (self._loads * upper).max(0, initial=0.0)[free] < 1 - _INSIDE
+        ends = np.vstack([np.diag(1 / scale)[has_lower], -np.diag(1 / scale)[has_upper]])
+        at_ends = np.append((lower[free] / scale)[has_lower], -(upper[free] / scale)[has_upper])
+
+        def point(unknowns: Array) -> Array:
+            x = start.copy()
+            x[free] = scale * np.where(is_root, unknowns**2, unknowns)
+            return x
+
+        def rows(unknowns: Array) -> tuple[Array, Array]:
+            x = point(unknowns)
+            values, jacobian = self._smooth(x)
+            values = np.append(values / norms - margins, ends @ x[free] - at_ends)
+            jacobian = np.vstack([jacobian[:, free] / norms[:, None], ends])
+            return values, jacobian * scale * np.where(is_root, 2 * unknowns, 1.0)
+
+        values, jacobian = self._smooth(start)
+        norms = np.linalg.norm(jacobian[:, free] * scale, axis=1)
+        norms[~(norms > 0)] = 1.0
+        equations = int(self._uplink.equal.sum())
+        margins = _INSIDE * (np.arange(len(values)) > equations)
+        if not np.isfinite(values).all():
+            return start
+        x = point(climb(rows, np.where(is_root, 1.0, start[free] / scale), equations))
+        may_be_silent = is_user & (self._uplink.floor == 0) & (x < _SILENT * start)
+        return np.clip(np.where(may_be_silent, 0.0, x), lower, upper)
