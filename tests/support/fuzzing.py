@@ -36,6 +36,7 @@ FIELDS = {
     3: format2.FIELDS | format3.ADDED,
     4: format2.FIELDS | format3.ADDED,
     5: format5.FIELDS,
+    6: format2.FIELDS | format3.ADDED,
 }
 FLOATS = [0.0, -0.0, 1.0, -1.0, 0.5, np.inf, -np.inf, np.nan]
 FLOATS += [s * x for x in (5e-324, 1e-310, 1e-200, 1e-160, 1e-99, 1e-17) for s in (1, -1)]
@@ -58,7 +59,7 @@ FACTORS = [
     1e140,
 ]
 INTEGERS = [*range(-6, 9), 2**31 - 1, -(2**31), 2**32, 2**62, 2**63 - 1, -(2**63)]
-LEAVES = [-1, -1, -2, -3, -4, -5, -6, -6]
+LEAVES = [-1, -1, -2, -3, -4, -5, -6, -6, -8]
 TYPES = "? i1 i4 u1 u8 >i8 f2 f4 >f8 g c8 c16 G U3 S3 O M8[s]".split()
 DESIGNS = [
     *itertools.product(
@@ -90,7 +91,9 @@ def models():
     with_bonus = miso.broadcast_channel(H, 10)
     with_bonus.bonus = pyo.Var(bounds=(0.5, 0.5))
     with_bonus.utility.expr += with_bonus.bonus
-    return [*found, without_budget, with_bonus]
+    stopped = miso.broadcast_channel(H, 10, weights=[1, 2], antenna_power=6, rate_splitting=True)
+    stopped.limits = {"node_limit": 0}  # so that it ends on the capacity
+    return [*found, without_budget, with_bonus, stopped]
 
 
 @cache
@@ -100,7 +103,8 @@ def certified_models():
     with tempfile.TemporaryDirectory() as folder:
         for model in models():
             with devices.in_log_powers():
-                solve(model, backend="native", rel_gap=0.01, certificate=Path(folder, "proof.npz"))
+                options = {"backend": "native", "rel_gap": 0.01} | getattr(model, "limits", {})
+                solve(model, certificate=Path(folder, "proof.npz"), **options)
             found.append((model, dict(np.load(Path(folder, "proof.npz")))))
         for hardware, goal in DESIGNS:
             with designs.in_designed_form():

@@ -12,6 +12,7 @@ docs/proof.md and the pages that it lists prove each step. Read the modules in t
     tangents      Lemma 10: the bound of a leaf of tangents.
     log_powers    Lemma 12: the bound of a leaf in log powers.
     schedules     Lemma 13: the bound of a leaf of schedules.
+    capacity      Lemma 24: the bound of a leaf that cites the dirty-paper capacity.
     bound         The theorem: no feasible point beats the claim.
     solution      The stored point is feasible and has the claimed value.
     pairing       Lemma 19: your own problem, in the order of the certificate's.

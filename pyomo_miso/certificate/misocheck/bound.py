@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .capacity import capacity_bounds
 from .carriers import CarrierSplits, carrier_bounds, split_bounds
 from .lagrangian import Lookup, Subject, lagrangian_bounds
 from .log_powers import log_power_bounds
@@ -15,6 +16,7 @@ from .schedules import schedule_bounds
 from .single_antennas import Stored
 from .tangents import tangent_bounds
 from .tree import (
+    CAPACITY,
     CARRIERS,
     LAGRANGIAN,
     LOG_POWERS,
@@ -68,6 +70,7 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
         TANGENTS: partial(tangent_bounds, problem, region, search.stored),
         LOG_POWERS: partial(log_power_bounds, subject, search.stored),
         SCHEDULES: partial(schedule_bounds, subject),
+        CAPACITY: partial(capacity_bounds, problem, region, search.stored),
     }
     proved = tree_bound(entries, np.zeros(len(root)), root, kinds, problem.numbers_per_leaf)
     need(proved <= claim, f"the leaves prove only the bound {problem.sense * proved:.9g}")

@@ -11,6 +11,8 @@ from pyomo_miso.base.clock import GRACE
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.baselines.rivals import rival_beams
 from pyomo_miso.forms.links.direct.layout import limits_of, link_problem, terms_with
+from pyomo_miso.forms.links.engine.capacity.results import time_for_capacity, under_capacity
+from pyomo_miso.forms.links.engine.ranges import from_limits
 from pyomo_miso.forms.links.engine.reduction import reduce
 from pyomo_miso.forms.links.engine.solver import NEWTON_STEPS
 from pyomo_miso.scenarios.judge import judge_beams
@@ -54,7 +56,9 @@ class SumRateSolver:
         channel = _example_channel(scenario, users if self._in_span else antennas)
         self._example = link_problem(channel / np.sqrt(demands.power.max()), demands, limits)
         with np.errstate(all="ignore"):
-            self._series = Series(reduce(self._example, []), NEWTON_STEPS)
+            self._reduced = reduce(self._example, [])
+            self._ranges = from_limits(self._reduced)
+            self._series = Series(self._reduced, NEWTON_STEPS)
 
     def solve(self, scenario: Scenario, settings: Settings) -> Result[Array] | None:
         """Return a judged result whose point is beams [user, 1, antenna].
@@ -74,8 +78,10 @@ class SumRateSolver:
         # Single antennas that take long may be better served by the search in log powers.
         most_nodes = _SINGLE_ANTENNA_NODES if scenario.direct.shape[2] == 1 else math.inf
         limited = replace(settings, node_limit=min(settings.node_limit, most_nodes))
-        with np.errstate(all="ignore"):
-            found = self._series.solve(*terms_with(self._example, channel), limited)
+        terms = terms_with(self._example, channel)
+        kept = time_for_capacity(self._example, self._ranges)
+        with np.errstate(all="ignore"), clock.ending_in(clock.left() - kept):
+            found = self._series.solve(*terms, limited)
         if found is None or found.point is None:
             return None
         if found.stop is Stop.NODES and found.nodes < settings.node_limit:
@@ -89,7 +95,12 @@ class SumRateSolver:
             return None
         if found.stop is not Stop.OPTIMAL:
             value, beams = max([(value, beams), *self._rivals(scenario)], key=lambda pair: pair[0])
-        return Result(found.stop, value, max(found.bound, value), beams, found.gap, found.nodes)
+        result = Result(found.stop, value, max(found.bound, value), beams, found.gap, found.nodes)
+        if found.stop is Stop.OPTIMAL:
+            return result
+        with np.errstate(all="ignore"):
+            problem = self._reduced.with_terms(*terms)
+            return under_capacity(problem, from_limits(problem), settings.gap, result)
 
     def _rivals(self, scenario: Scenario) -> list[tuple[float, Array]]:
         """Return the values and beams of zero forcing and WMMSE, if they meet all the limits."""

@@ -8,6 +8,7 @@ from pyomo_miso.backends.registry import NATIVE
 from pyomo_miso.base import clock
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
+from pyomo_miso.forms.links.engine.capacity.results import time_for_capacity, with_capacity
 from pyomo_miso.forms.links.engine.carriers import worth_splitting
 from pyomo_miso.forms.links.engine.conic import ConicBounding
 from pyomo_miso.forms.links.engine.heuristics import Heuristics
@@ -55,9 +56,11 @@ def solve_links(
     elif settings.node_limit and not prepared.ranges.empty and is_log_convex(problem):
         result, start = _by_tangents(prepared, settings, start)
     if result is None:
-        with clock.ending_in(clock.left() - _time_for_rivals(prepared)):
-            whole, result = _by_search(prepared, settings, bounding, conic_bounding, start)
-        result = _finished(whole, result)
+        with clock.ending_in(clock.left() - time_for_capacity(prepared.problem, prepared.ranges)):
+            with clock.ending_in(clock.left() - _time_for_rivals(prepared)):
+                whole, result = _by_search(prepared, settings, bounding, conic_bounding, start)
+            result = _finished(whole, result)
+        result = with_capacity(prepared, settings, resources, result)
     return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
 
 

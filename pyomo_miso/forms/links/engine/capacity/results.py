@@ -1,0 +1,81 @@
+"""Give a search that has stopped early the capacity as its bound, if that is the lower one."""
+
+import math
+from dataclasses import replace
+from typing import TypeVar
+
+from pyomo_miso.base import clock
+from pyomo_miso.base.clock import GRACE
+from pyomo_miso.base.endings import Stop
+from pyomo_miso.certificate.misocheck.tree import CAPACITY
+from pyomo_miso.forms.links.engine.capacity.bound import capacity_of
+from pyomo_miso.forms.links.engine.capacity.broadcast import Broadcast, broadcast_of
+from pyomo_miso.forms.links.engine.prepared import Prepared
+from pyomo_miso.forms.links.engine.problem import LinkProblem, Point
+from pyomo_miso.forms.links.engine.ranges import Ranges
+from pyomo_miso.forms.links.engine.record import Record
+from pyomo_miso.search.gaps import INSIDE, Gap
+from pyomo_miso.search.resources import Resources
+from pyomo_miso.search.run import Result, Settings
+
+P = TypeVar("P")
+
+_SECONDS_PER_ENTRY = 6e-7
+"""The capacity is given this long for each link and each entry of its carrier's matrices."""
+_AFTER_THE_LIMIT = GRACE / 2
+"""It may go on for this long after the time limit, which is enough for a small problem."""
+_NOTE = "bound from the dirty-paper capacity replaces the search's own, which is higher"
+_UNFINISHED = ". It has not converged, and can lie well above the capacity"
+
+
+def time_for_capacity(problem: LinkProblem, ranges: Ranges) -> float:
+    """Return how long before the time limit a search ends, so that the capacity fits in."""
+    covariances, terms, antennas = problem.vectors.shape
+    at_most = _SECONDS_PER_ENTRY * covariances * (terms + antennas) ** 2
+    if clock.left() == math.inf or at_most <= _AFTER_THE_LIMIT:
+        return 0.0
+    broadcast = broadcast_of(problem, ranges)
+    needed = _seconds(broadcast) - _AFTER_THE_LIMIT if broadcast else 0.0
+    return max(min(needed, clock.left() / 2), 0.0)
+
+
+def with_capacity(
+    prepared: Prepared, settings: Settings, resources: Resources, result: Result[Point]
+) -> Result[Point]:
+    """Return the result of `under_capacity`, with its record and a line for the log."""
+    lowered = under_capacity(prepared.problem, prepared.ranges, settings.gap, result)
+    if not lowered.notes:
+        return lowered
+    resources.counts.update(lowered.notes)
+    return replace(lowered, record=Record.of_root(prepared, lowered.record, CAPACITY))
+
+
+def under_capacity(problem: LinkProblem, ranges: Ranges, gap: Gap, result: Result[P]) -> Result[P]:
+    """Return the result with the lower of the two bounds.
+
+    If that is the capacity, its one note says so, and its record is the numbers of the proof.
+    """
+    if result.stop in (Stop.OPTIMAL, Stop.INFEASIBLE):
+        return result
+    try:
+        broadcast = broadcast_of(problem, ranges)
+        left = 0.0 if result.stop is Stop.INTERRUPTED else max(clock.left(), 0.0)
+        with clock.allowing(left + _AFTER_THE_LIMIT):
+            capacity = broadcast and capacity_of(broadcast, problem.links)
+    except KeyboardInterrupt:
+        return replace(result, stop=Stop.INTERRUPTED)
+    if not capacity or not capacity.bound < result.bound:
+        return result
+    note = _NOTE if capacity.has_converged else _NOTE + _UNFINISHED
+    bound = max(capacity.bound, result.value)
+    result = replace(result, bound=bound, notes=(note,), record=capacity.proof)
+    aim = gap.aim(result.value)
+    is_closed = bound - result.value <= INSIDE * aim and result.stop is not Stop.INTERRUPTED
+    return replace(result, stop=Stop.OPTIMAL, gap=aim, open_nodes=0) if is_closed else result
+
+
+def _seconds(broadcast: Broadcast) -> float:
+    carriers, directions, limits = broadcast.usage.shape
+    places = broadcast.weights.shape[1]
+    entries = carriers * places * (directions + places) ** 2
+    return _SECONDS_PER_ENTRY * (entries + broadcast.usage.size * limits / 100)
