@@ -116,7 +116,7 @@ def test_a_deaf_backend_is_left_behind(presses, monkeypatch):
     monkeypatch.setattr("pyomo_miso.backends.registry._QUICK_PROGRAM", 0)
     miso.register_backend("deaf", Deaf)
     options = {"presses": presses, "released": threading.Event()}
-    model = miso.broadcast_channel(rayleigh(0, 2, 2), 10)
+    model = miso.interference_channel(rayleigh(0, 2, 2, 2), 10)  # no capacity bounds it
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may ignore it
     try:
         results = solve(model, backend="deaf", backend_options=options)

@@ -100,7 +100,7 @@ class SumRateSolver:
             return result
         with np.errstate(all="ignore"):
             problem = self._reduced.with_terms(*terms)
-            return under_capacity(problem, from_limits(problem), settings.gap, result)
+            return under_capacity(problem, from_limits(problem), settings.gap, kept, result)
 
     def _rivals(self, scenario: Scenario) -> list[tuple[float, Array]]:
         """Return the values and beams of zero forcing and WMMSE, if they meet all the limits."""

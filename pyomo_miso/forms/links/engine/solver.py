@@ -56,11 +56,12 @@ def solve_links(
     elif settings.node_limit and not prepared.ranges.empty and is_log_convex(problem):
         result, start = _by_tangents(prepared, settings, start)
     if result is None:
-        with clock.ending_in(clock.left() - time_for_capacity(prepared.problem, prepared.ranges)):
+        kept = time_for_capacity(prepared.problem, prepared.ranges)
+        with clock.ending_in(clock.left() - kept):
             with clock.ending_in(clock.left() - _time_for_rivals(prepared)):
                 whole, result = _by_search(prepared, settings, bounding, conic_bounding, start)
             result = _finished(whole, result)
-        result = with_capacity(prepared, settings, resources, result)
+        result = with_capacity(prepared, settings, resources, kept, result)
     return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
 
 

@@ -85,10 +85,10 @@ def broadcast_of(problem: LinkProblem, ranges: Ranges) -> Broadcast | None:
     is_directed = problem.by_quantity((problem.norm != 0) & ~problem.is_trace)[problem.rows] > 0
     limits = np.flatnonzero(problem.limits & ~(is_directed & (antennas > _MOST_ANTENNAS)))
     if not is_directed[limits].any():  # then only the span of the channels matters
-        channels = adjoint(np.linalg.qr(adjoint(channels), mode="r"))
+        channels = adjoint(np.asarray(np.linalg.qr(adjoint(channels), mode="r")))
         antennas = channels.shape[2]
     directions, usage = _shared_usage(problem, limits, sender, carrier, antennas)
-    if (np.linalg.matrix_rank(usage.any(2)[..., None] * directions) < antennas).any():
+    if np.min(np.linalg.matrix_rank(usage.any(2, keepdims=True) * directions)) < antennas:
         return None  # some direction is free
     used = usage.any((0, 1))
     return Broadcast(

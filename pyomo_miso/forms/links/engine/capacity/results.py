@@ -7,6 +7,7 @@ from typing import TypeVar
 from pyomo_miso.base import clock
 from pyomo_miso.base.clock import GRACE
 from pyomo_miso.base.endings import Stop
+from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.certificate.misocheck.tree import CAPACITY
 from pyomo_miso.forms.links.engine.capacity.bound import capacity_of
 from pyomo_miso.forms.links.engine.capacity.broadcast import Broadcast, broadcast_of
@@ -40,30 +41,35 @@ def time_for_capacity(problem: LinkProblem, ranges: Ranges) -> float:
 
 
 def with_capacity(
-    prepared: Prepared, settings: Settings, resources: Resources, result: Result[Point]
+    prepared: Prepared, settings: Settings, resources: Resources, kept: float, result: Result[Point]
 ) -> Result[Point]:
     """Return the result of `under_capacity`, with its record and a line for the log."""
-    lowered = under_capacity(prepared.problem, prepared.ranges, settings.gap, result)
+    lowered = under_capacity(prepared.problem, prepared.ranges, settings.gap, kept, result)
     if not lowered.notes:
         return lowered
     resources.counts.update(lowered.notes)
     return replace(lowered, record=Record.of_root(prepared, lowered.record, CAPACITY))
 
 
-def under_capacity(problem: LinkProblem, ranges: Ranges, gap: Gap, result: Result[P]) -> Result[P]:
+def under_capacity(
+    problem: LinkProblem, ranges: Ranges, gap: Gap, kept: float, result: Result[P]
+) -> Result[P]:
     """Return the result with the lower of the two bounds.
 
     If that is the capacity, its one note says so, and its record is the numbers of the proof.
+    It gets the seconds that were `kept` for it, even if the search has run over its own.
     """
     if result.stop in (Stop.OPTIMAL, Stop.INFEASIBLE):
         return result
     try:
         broadcast = broadcast_of(problem, ranges)
-        left = 0.0 if result.stop is Stop.INTERRUPTED else max(clock.left(), 0.0)
-        with clock.allowing(left + _AFTER_THE_LIMIT):
+        left = 0.0 if result.stop is Stop.INTERRUPTED else max(clock.left(), kept)
+        with clock.allowing(left + _AFTER_THE_LIMIT), one_blas_thread():
             capacity = broadcast and capacity_of(broadcast, problem.links)
     except KeyboardInterrupt:
         return replace(result, stop=Stop.INTERRUPTED)
+    except MemoryError:
+        return replace(result, stop=Stop.MEMORY)
     if not capacity or not capacity.bound < result.bound:
         return result
     note = _NOTE if capacity.has_converged else _NOTE + _UNFINISHED
