@@ -109,6 +109,22 @@ def test_weighted_users_under_limits_on_antennas(weights, extras):
     assert is_just_over(root_bound(model), capacity)
 
 
+@pytest.mark.parametrize("leak", [0, 0.1])
+def test_limits_on_carriers_and_on_a_protected_receiver(leak, tmp_path):
+    h, protected = rayleigh(4, 2, 3), rayleigh(5, 3)
+    unit = protected / np.linalg.norm(protected)
+    along = abs(h[0] @ unit.conj())
+    across = np.sqrt(np.linalg.norm(h[0]) ** 2 - along**2)
+    assert 4 * along**2 > leak * np.linalg.norm(h[0]) ** 2  # so both limits of carrier 0 bind
+    gains = (along * leak**0.5 + across * (4 - leak) ** 0.5) ** 2, 6 * np.linalg.norm(h[1]) ** 2
+    m = miso.broadcast_channel(h[None], 100)
+    m.mask = pyo.Constraint(m.C, rule={c: m.Q[0, c].trace() <= 4 + 2 * c for c in m.C})
+    m.protection = pyo.Constraint(expr=m.Q[0, 0].gain(unit) <= leak)
+    bound = solve(m, node_limit=0, certificate=tmp_path / "p.npz").problem.upper_bound
+    assert is_just_over(bound, np.log2(1 + np.array(gains)).sum())
+    assert miso.verify(tmp_path / "p.npz", against=m)
+
+
 def test_a_cell_free_network():
     H, weights, budgets = rayleigh(2, 2, 3, 2), np.array([1, 2, 1.5]), np.array([2.0, 9])
     capacity = by_downlink_beams(np.hstack(H), weights, np.eye(2).repeat(2, axis=1), budgets)
