@@ -14,6 +14,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
     from pyomo_miso.backends.registry import make_backend, register_backend
     from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
+    from pyomo_miso.baselines.full_power import full_power
     from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
     from pyomo_miso.baselines.precoding import Precoding
     from pyomo_miso.baselines.surface import alternating_optimization, random_phases
@@ -28,6 +29,7 @@ if _typing.TYPE_CHECKING:
         broadcast_channel,
         cellular_network,
         interference_channel,
+        uplink_channel,
     )
     from pyomo_miso.modeling.components import Covariance, Interference
     from pyomo_miso.modeling.functions import (
@@ -78,6 +80,7 @@ __all__ = [
     "broadcast_channel",
     "cellular_network",
     "dirty_paper_capacity",
+    "full_power",
     "inspect",
     "interference_channel",
     "log2",
@@ -100,6 +103,7 @@ __all__ = [
     "solution",
     "sweep",
     "trace_inverse",
+    "uplink_channel",
     "verify",
     "wmmse",
     "zero_forcing",
@@ -109,6 +113,7 @@ _HOMES = {
     "backends.protocol": "Backend Cones ConicProgram ConicSolution",
     "backends.registry": "make_backend register_backend",
     "baselines.dirty_paper": "dirty_paper_capacity",
+    "baselines.full_power": "full_power",
     "baselines.linear": "matched_filter regularized_zero_forcing zero_forcing",
     "baselines.precoding": "Precoding",
     "baselines.surface": "alternating_optimization random_phases",
@@ -119,7 +124,7 @@ _HOMES = {
     "files.channels": "Channels rayleigh_channels read_channels",
     "files.reader": "read_array",
     "modeling.beamformer": "Beamformer",
-    "modeling.builders": "broadcast_channel cellular_network interference_channel",
+    "modeling.builders": "broadcast_channel cellular_network interference_channel uplink_channel",
     "modeling.components": "Covariance Interference",
     "modeling.functions": (
         "Complex log2 norm quad_over_lin semidefinite smallest_eigenvalue trace_inverse"

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.scenarios.scenario import Kind, Scenario
+from pyomo_miso.scenarios.uplink import UPLINK
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ class Precoding:
 
 def stated_scenario(H: ArrayLike, power: ArrayLike, channel: str, **keywords: Any) -> Scenario:
     """Check a precoder's arguments. With `serving`, they state cells whatever `channel` is."""
+    if channel == UPLINK:
+        raise InputError(
+            "A precoder has no channel='uplink', whose users have one antenna each and so no beams "
+            "to choose. The baseline of an uplink is miso.full_power."
+        )
     kind = Kind.of_channel(channel) if keywords["serving"] is None else Kind.CELLS
     return Scenario.of(kind, H, power, **keywords)
 

@@ -12,7 +12,7 @@ from pyomo_miso.base.inputs import check_writable, whole_number
 from pyomo_miso.cli import surface
 from pyomo_miso.cli.keywords import LISTED, as_listed, declare_keywords, flag_of
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.channels import Channels, read_checked
+from pyomo_miso.files.channels import KINDS, Channels, of_kind, read_checked
 from pyomo_miso.files.reader import MAX_MEGABYTES, read_array
 from pyomo_miso.files.sizes import ChannelDemand, any_size
 from pyomo_miso.scenarios.axes import Sizes
@@ -40,7 +40,12 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: b
         "transmitter, receiver or user, carrier, antenna, complex (the real and the imaginary "
         "part). Those of length one may be left out",
     )
-    add("--channel", choices=("bc", "ic"), help="broadcast, or interference (has transmitters)")
+    add(
+        "--channel",
+        choices=KINDS,
+        help="broadcast, interference (has transmitters), or an uplink, in which each user is a "
+        "transmitter and the antennas have MMSE receivers",
+    )
     add(
         "--variable", help="which array of the file, such as H or data.H; RE,IM joins two real ones"
     )
@@ -111,12 +116,7 @@ def channels(
         max_megabytes=arguments.max_megabytes,
     )
     found = found._variant(None, None, cells=arguments.serving is not None)
-    if arguments.channel not in (None, found.kind) and len(found[0]) > 1:
-        raise InputError(
-            f"{found}. An interference channel (ic) has a transmitter axis, with a transmitter for "
-            "each user, and a broadcast channel (bc) has none. Correct --channel or --axes."
-        )
-    return surface.with_surface(found, whole, arguments, check)
+    return surface.with_surface(of_kind(found, arguments.channel), whole, arguments, check)
 
 
 def linear(plain: Any, db: Any, dbm: Any) -> list[float] | None:

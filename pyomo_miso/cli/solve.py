@@ -24,6 +24,7 @@ from pyomo_miso.files.saving import BEAMS_ONLY, WITH_PHASES, check_target, save_
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.scenarios.keywords import objective_name
 from pyomo_miso.scenarios.surface import SURFACE
+from pyomo_miso.scenarios.uplink import UPLINK
 
 EXAMPLE = "pyomo-miso solve H.mat --channel bc --axes user,antenna --power-db 20"
 _REPORTING = 0.5
@@ -118,6 +119,7 @@ def _table(report: dict[str, Any]) -> str:
         "bc": "Broadcast channel",
         "ic": "Interference channel",
         "cells": "Cells",
+        UPLINK: "Uplink with MMSE receivers",
         SURFACE: "Broadcast channel with a surface",
     }[report["channel"]]
     lines = [f"{kind}, power {budget}, noise {noise} (linear)", ""]

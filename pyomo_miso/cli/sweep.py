@@ -16,7 +16,7 @@ from pyomo_miso.files.channels import Channels, rayleigh_channels
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import axes_of, demand_of
 from pyomo_miso.sweeps.identity import stored_keywords
-from pyomo_miso.sweeps.job import NAMES, SOLVERS
+from pyomo_miso.sweeps.job import NAMES, SOLVERS, default_methods
 from pyomo_miso.sweeps.store import read_only
 from pyomo_miso.sweeps.sweep import sweep
 
@@ -59,10 +59,9 @@ def declare(parser: argparse.ArgumentParser) -> None:
     add(
         "--methods",
         nargs="+",
-        default=["misobb"],
         metavar="METHOD",
         help=f"any of {', '.join(NAMES)}, or LABEL=script.py:function for a function (H, power) "
-        "that returns beamformers (default misobb)",
+        "that returns beamformers (default misobb, and in an uplink full_power too)",
     )
     add("--pricing-options", type=json.loads, metavar="JSON", help="options of misopricing")
     add("--beamformers", nargs="+", default=[], metavar="LABEL=FILE", help="precoders' outputs")
@@ -195,7 +194,8 @@ def _methods(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _method_words(arguments: argparse.Namespace) -> list[str]:
-    return [word for entry in arguments.methods for word in entry.split(",")]
+    entries = arguments.methods or default_methods(arguments.channel, bool(arguments.model))
+    return [word for entry in entries for word in entry.split(",")]
 
 
 def _method(word: str) -> tuple[str, Any]:

@@ -16,6 +16,7 @@ from pyomo_miso.files.formats import entries_in
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
 from pyomo_miso.scenarios.axes import in_order, parse_axes
 from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.uplink import UPLINK
 
 _AXES = ("sample", "power", "user", "carrier", "antenna")
 _SAME_POWER_DB = 1e-6
@@ -114,14 +115,14 @@ class Beamformers:
             power: The linear power to which the beams are rescaled, if they are.
             network: Another name for `kind`, which also takes a sample's scenario. Both names
                 are part of the released interface.
-            kind: With "bc" one transmitter sends all beams, and with "ic" each has its own.
+            kind: With "bc" one transmitter sends all beams. With "ic" or "uplink" each has its own.
         """
         beams = self.array[sample, index % self.array.shape[1]]
         if not self.rescale:
             return beams
         if isinstance(network, Scenario):
             return at_full_power(beams, power, network)
-        if (network or kind) == "ic":
+        if (network or kind) in ("ic", UPLINK):
             return np.array([at_full_power(own, power, None) for own in beams])
         return at_full_power(beams, power, None)
 

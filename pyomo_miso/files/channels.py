@@ -1,7 +1,7 @@
 """Sets of channels, from a file or from a seed."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -14,8 +14,11 @@ from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
 from pyomo_miso.files.sizes import any_size
 from pyomo_miso.scenarios.axes import CHANNEL_AXES, SizeCheck, Sizes, describe, in_order, parse_axes
 from pyomo_miso.scenarios.limits import check_size
+from pyomo_miso.scenarios.uplink import UPLINK, check_uplink_axes
 
 AXES = ("sample", *CHANNEL_AXES)
+KINDS = ("bc", "ic", UPLINK)
+"""What a user can say that channels are. Their axes tell the first two apart."""
 Resize = Callable[[int | None, int | None, bool], "Channels"]
 
 
@@ -23,7 +26,7 @@ Resize = Callable[[int | None, int | None, bool], "Channels"]
 class Channels:
     """A sequence of samples, each shaped as the builders' H; print it to see how it was read."""
 
-    kind: str  # "bc", or "ic" where there are several transmitters; see also cascades.py
+    kind: str  # one of KINDS, with "ic" for several transmitters; see also cascades.py
     description: str
     _sizes: Sizes = field(repr=False, hash=False)  # they are known without drawing a sample
     _sample: Callable[[int], Array] = field(repr=False)
@@ -82,6 +85,7 @@ def read_channels(
     users: int | None = None,
     samples: int | None = None,
     max_megabytes: float = MAX_MEGABYTES,
+    channel: str | None = None,
 ) -> Channels:
     """Read channels from a file, an array or a tensor.
 
@@ -96,10 +100,42 @@ def read_channels(
             users' transmitters go too, except in a sweep with `serving`.
         samples: Keep only the first so many.
         max_megabytes: A larger array is refused before it is loaded.
+        channel: With "uplink", the users send to the antennas. "bc" and "ic" only check that the
+            axes give a broadcast or an interference channel.
     """
-    return read_checked(
+    channels = read_checked(
         any_size, source, axes, variable, conjugate, gains, users, samples, max_megabytes
     )
+    return of_kind(channels, channel)
+
+
+def of_kind(channels: Channels, kind: str | None) -> Channels:
+    """Return channels as one of the `KINDS`, if they can be of it. None leaves them as they are."""
+    if kind in (None, channels.kind):
+        return channels
+    _check_kind(kind)
+    if kind == UPLINK:
+        check_uplink_axes(channels._sizes)
+        return replace(
+            channels,
+            kind=UPLINK,
+            description=f"{channels}; an uplink",
+            _resize=lambda *sizes: of_kind(channels._variant(*sizes), UPLINK),
+        )
+    if channels.kind == UPLINK:
+        raise InputError(f"{channels}. So they cannot have channel={kind!r}; leave that out.")
+    if len(channels[0]) > 1:  # a single link is of both kinds
+        raise InputError(
+            f"{channels}. An interference channel (ic) has a transmitter axis, with a transmitter "
+            "for each user, and a broadcast channel (bc) has none. Correct --channel or --axes "
+            "(channel= or axes= in Python)."
+        )
+    return channels
+
+
+def _check_kind(kind: str | None) -> None:
+    if kind not in KINDS:
+        raise InputError(f"channel must be 'bc', 'ic' or 'uplink', not {kind!r}.")
 
 
 def read_checked(
@@ -179,11 +215,16 @@ def rayleigh_channels(
 ) -> Channels:
     """Independent CN(0, 1) entries. A sample depends only on the seed and on its own number.
 
-    `transmitters` gives the channels of cells, for a sweep with `serving`.
+    `channel` is "bc", "ic", or "uplink", which has the same entries as "bc". `transmitters` gives
+    the channels of cells, for a sweep with `serving`.
     """
+    if channel == UPLINK:
+        if transmitters is not None:
+            raise InputError("An uplink has one array, so leave out transmitters.")
+        drawn = rayleigh_channels(samples, users, antennas, carriers=carriers, seed=seed)
+        return of_kind(drawn, UPLINK)
     channel = channel if transmitters is None else "ic"
-    if channel not in ("bc", "ic"):
-        raise InputError(f"channel must be 'bc' or 'ic', not {channel!r}.")
+    _check_kind(channel)
     given = dict(
         zip(
             AXES,

@@ -12,8 +12,9 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
 from pyomo_miso.modeling.phases import PhasedArray, Phases
 from pyomo_miso.modeling.refusal import ModelError
+from pyomo_miso.modeling.uplink import mmse_sinr
 from pyomo_miso.scenarios.keywords import Demands
-from pyomo_miso.scenarios.scenario import Kind, Scenario, arguments_of
+from pyomo_miso.scenarios.scenario import Kind, Scenario, UplinkScenario, arguments_of
 from pyomo_miso.scenarios.surface import Surface
 
 _MOST_ENTRY_TERMS, _MOST_STREAMS = 300_000, 256
@@ -115,13 +116,38 @@ def cellular_network(
     return model_of(Scenario.of(Kind.CELLS, **arguments))
 
 
+def uplink_channel(
+    H: ArrayLike,
+    power: ArrayLike,
+    *,
+    axes: str | Sequence[str] | None = None,
+    noise: ArrayLike = 1,
+    weights: ArrayLike | None = None,
+    alpha: float = 0,
+    min_rate: ArrayLike = 0,
+    unit: str = "bit",
+    circuit_power: float | None = None,
+    amplifier_efficiency: float = 1,
+) -> pyo.ConcreteModel:
+    """A model of users with one antenna each, who send to an array with MMSE receivers.
+
+    `H` is [user, antenna], unless `axes` names others, as in "antenna,user". `power` limits each
+    user's power `p[k]`, and is one number or one for each user. `noise` is one number, the power on
+    each antenna of the array. The other keywords are those of `broadcast_channel`.
+    """
+    arguments = arguments_of(uplink_channel, locals())
+    return model_of(Scenario.of(Kind.UPLINK, **arguments))
+
+
 def model_of(scenario: Scenario) -> pyo.ConcreteModel:
     """Write the Pyomo model of a scenario."""
     m = pyo.ConcreteModel(scenario.kind.value)
-    channel = scenario.channel
-    if scenario.hardware is not None:
-        channel = _add_phases(m, scenario.hardware, scenario.demands)
-    _add_rates(m, scenario, channel)
+    if isinstance(scenario, UplinkScenario):
+        _add_uplink_rates(m, scenario)
+    elif scenario.hardware is None:
+        _add_rates(m, scenario, scenario.channel)
+    else:
+        _add_rates(m, scenario, _add_phases(m, scenario.hardware, scenario.demands))
     if scenario.kind is Kind.BROADCAST:
         _add_total_limit(m, scenario)
     else:
@@ -136,6 +162,13 @@ def _streams(m: pyo.ConcreteModel) -> list[tuple[int, Covariance]]:
     """Each covariance with its user; a common one counts as the first user's."""
     common = m.component("Qc") or {}
     return [(k, q) for (k, _), q in m.Q.items()] + [(0, q) for q in common.values()]
+
+
+def _sent(m: pyo.ConcreteModel) -> list[tuple[int, Any]]:
+    """Each stream's transmit power with its user."""
+    if m.component("p") is not None:
+        return list(m.p.items())
+    return [(k, q.trace()) for k, q in _streams(m)]
 
 
 def _add_phases(m: pyo.ConcreteModel, surface: Surface, demands: Demands) -> Array:
@@ -191,17 +224,27 @@ def _add_rates(m: pyo.ConcreteModel, scenario: Scenario, channel: Array) -> None
     m.rate = pyo.Expression(m.K, rule=rates)
 
 
+def _add_uplink_rates(m: pyo.ConcreteModel, uplink: UplinkScenario) -> None:
+    m.K = pyo.RangeSet(0, len(uplink.rows) - 1)
+    m.p = pyo.Var(m.K, bounds=(0, None), initialize=0.0)
+    sinr = mmse_sinr(uplink.rows, m.p)
+    m.sinr = pyo.Expression(m.K, rule={k: sinr[k] for k in m.K})
+    nats = uplink.demands.nats
+    m.rate = pyo.Expression(m.K, rule={k: pyo.log(1 + m.sinr[k]) / nats for k in m.K})
+
+
 def _add_total_limit(m: pyo.ConcreteModel, scenario: Scenario) -> None:
     m.budget = pyo.Param(initialize=float(scenario.demands.power[0]), mutable=True)
-    m.power = pyo.Constraint(expr=sum(q.trace() for _, q in _streams(m)) <= m.budget)
+    m.power = pyo.Constraint(expr=sum(power for _, power in _sent(m)) <= m.budget)
 
 
 def _add_transmitter_limits(m: pyo.ConcreteModel, scenario: Scenario) -> None:
     spent: dict[int, list[Any]] = {}
-    for k, q in _streams(m):
-        if scenario.serving is not None:
-            spent.setdefault(int(scenario.serving[k]), []).append(q.trace())
-        else:
+    if scenario.serving is not None:
+        for k, power in _sent(m):
+            spent.setdefault(int(scenario.serving[k]), []).append(power)
+    else:
+        for _, q in _streams(m):
             for t, mask in enumerate(scenario.masks):
                 spent.setdefault(t, []).append(q.trace(np.diag(mask)))
     each = scenario.demands.power
@@ -245,7 +288,7 @@ def _add_objective(m: pyo.ConcreteModel, demands: Demands) -> None:
     else:
         utility = sum(worth[k] / (1 - alpha) * m.rate[k] ** (1 - alpha) for k in counted)
     if demands.circuit_power is not None:
-        sent = sum(q.trace() for _, q in _streams(m))
+        sent = sum(power for _, power in _sent(m))
         m.consumed = pyo.Expression(
             expr=demands.circuit_power + sent / demands.amplifier_efficiency
         )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_miso.base import mmse
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import finite_array, input_shape
 from pyomo_miso.errors import InputError
@@ -17,6 +18,7 @@ from pyomo_miso.scenarios.axes import CHANNEL_AXES, Sizes, in_order, named_array
 from pyomo_miso.scenarios.keywords import Demands, is_joint
 from pyomo_miso.scenarios.limits import HIGHEST_SNR_DB, check_size
 from pyomo_miso.scenarios.surface import SURFACE, Surface
+from pyomo_miso.scenarios.uplink import UPLINK, check_uplink_axes, uplink_sizes
 
 _NO_BATCH = {
     "sample": "The axes name sample, but H is a single channel here. Pass one sample and leave "
@@ -30,6 +32,7 @@ class Kind(Enum):
     BROADCAST = "broadcast channel"
     INTERFERENCE = "interference channel"
     CELLS = "cellular network"
+    UPLINK = "uplink channel"
 
     @classmethod
     def of_channel(cls, word: str) -> "Kind":
@@ -67,10 +70,9 @@ class Scenario:
         **keywords: Any,
     ) -> "Scenario":
         """Check the arguments of a builder, and return their scenario."""
-        serving = keywords.get("serving")
         if axes is not None:
-            H = _in_usual_order(kind, H, axes, serving)
-        sizes = _sizes(kind, input_shape(H, "The channel H"), serving)
+            H = _in_usual_order(kind, H, axes, keywords.get("serving"))
+        sizes = _sizes(kind, input_shape(H, "The channel H"), keywords)
         direct = finite_array(H, "The channel H")
         hardware = None if cascade is None else Surface.of(direct, cascade)
         if hardware is None and keywords.get("phase_levels") is not None:
@@ -86,10 +88,10 @@ class Scenario:
         That kind and the keyword `serving` choose the builder.
         """
         has_cells = keywords.get("serving") is not None
+        kind, H, hardware = _parts(held, sample, has_cells)
+        sizes = _sizes(kind, H.shape, keywords)
         if has_cells if held == SURFACE else keywords.get("phase_levels") is not None:
             raise InputError("A cascade cannot stand beside `serving`, and phase_levels needs one.")
-        kind, H, hardware = _parts(held, sample, has_cells)
-        sizes = _sizes(kind, H.shape, keywords.get("serving"))
         demands = Demands.of(sizes, power, keywords)
         if demands.rate_splitting and (has_cells or held == "ic"):
             raise InputError("rate_splitting is for a broadcast channel, with one transmitter.")
@@ -116,6 +118,8 @@ class Scenario:
     @classmethod
     def _under(cls, demands: Demands, kind: Kind, H: Array, hardware: Surface | None) -> "Scenario":
         """`H` is the direct channel, with the axes that its builder takes by default."""
+        if kind is Kind.UPLINK:
+            return UplinkScenario(kind, H[:, :, None, None], demands, has_carriers=False)
         H = H if hardware is None else hardware.channel_at(None)
         H = H[None] if kind is Kind.BROADCAST else H
         has_carriers = H.ndim == len(CHANNEL_AXES)
@@ -183,13 +187,16 @@ class Scenario:
     def check_snr(self) -> None:
         """Raise InputError if the noise would be lost in the rounding of the interference."""
         with np.errstate(all="ignore"):
-            gain = ((abs(self.channel) ** 2).sum(3) / self.demands.noise).max()
-            snr = 10 * np.log10(self.demands.power.max() * gain)
+            snr = 10 * np.log10(self._highest_snr())
         if snr > HIGHEST_SNR_DB:
             raise InputError(
                 f"The power gives an SNR of {snr:.0f} dB, over the limit of "
                 f"{HIGHEST_SNR_DB:.0f} dB. Check the units of the power, noise and channel."
             )
+
+    def _highest_snr(self) -> float:
+        gain = ((abs(self.channel) ** 2).sum(3) / self.demands.noise).max()
+        return float(self.demands.power.max() * gain)
 
     def pooled(self, amounts: Array) -> Array:
         """Return [user] the sum of `amounts` [user, ...] over the users of the same transmitter."""
@@ -226,6 +233,34 @@ class Scenario:
         return beams * np.exp(-1j * np.angle(amplitudes))
 
 
+class UplinkScenario(Scenario):
+    """Users with one antenna each send to an array, which has an MMSE receiver for each of them.
+
+    The receivers of its `channel` are the array's antennas. A beam is the root of a user's power.
+    """
+
+    @property
+    def rows(self) -> Array:
+        """[user, antenna] The channel to the array, at a noise of 1."""
+        return self.channel[:, :, 0, 0] / np.sqrt(self.demands.noise)
+
+    @cached_property
+    def direct(self) -> Array:
+        """[user, 1, 1] The length of each user's channel, which a matched receiver would see."""
+        return np.linalg.norm(self.channel, axis=1)
+
+    def _highest_snr(self) -> float:
+        return float((self.demands.power * mmse.strengths(self.rows)).max())
+
+    def rates(self, beams: Array) -> Array:
+        rows, powers = self.rows, abs(beams[:, 0, 0]) ** 2
+        sinrs = powers * mmse.strengths(rows) / (1 + mmse.residuals(rows, powers))
+        return np.log1p(sinrs) / self.demands.nats
+
+    def in_phase(self, beams: Array) -> Array:
+        return abs(beams) + 0j
+
+
 def arguments_of(function: Callable[..., Any], variables: Mapping[str, Any]) -> dict[str, Any]:
     """Return a function's arguments from its `locals()`, to which a debugger may have added."""
     return {name: variables[name] for name in inspect.signature(function).parameters}
@@ -237,9 +272,9 @@ def _parts(held: str, sample: ArrayLike, has_cells: bool) -> tuple[Kind, Array, 
         paths = np.asarray(sample)
         surface = Surface.of(paths[:, 0], paths[:, 1:])
         return Kind.BROADCAST, surface.paths[:, 0], surface
-    kind = Kind.of_channel(held)
+    kind = Kind.UPLINK if held == UPLINK else Kind.of_channel(held)
     H = finite_array(sample, "The channel H")
-    if has_cells:
+    if has_cells and kind is not Kind.UPLINK:
         return Kind.CELLS, H[None] if kind is Kind.BROADCAST else H, None
     return kind, H, None
 
@@ -247,10 +282,11 @@ def _parts(held: str, sample: ArrayLike, has_cells: bool) -> tuple[Kind, Array, 
 def _in_usual_order(kind: Kind, H: ArrayLike, axes: str | Sequence[str], serving: Any) -> Array:
     """Return a channel whose `axes` are named, as its builder takes it without them."""
     names = parse_axes(axes, CHANNEL_AXES, _NO_BATCH)
-    array, text = named_array(H, names, partial(_check_size, serving))
+    check = check_uplink_axes if kind is Kind.UPLINK else partial(_check_size, serving)
+    array, text = named_array(H, names, check)
     array = np.ascontiguousarray(in_order(array, names, CHANNEL_AXES))
     array = array if "carrier" in names else array[:, :, 0]
-    if kind is not Kind.BROADCAST:
+    if kind not in (Kind.BROADCAST, Kind.UPLINK):
         return array
     if len(array) > 1:
         raise InputError(
@@ -260,8 +296,11 @@ def _in_usual_order(kind: Kind, H: ArrayLike, axes: str | Sequence[str], serving
     return array[0]
 
 
-def _sizes(kind: Kind, shape: tuple[int, ...], serving: Any) -> Sizes:
+def _sizes(kind: Kind, shape: tuple[int, ...], keywords: Mapping[str, Any]) -> Sizes:
     """Return the lengths of all `CHANNEL_AXES`, if a builder takes a channel of this shape."""
+    if kind is Kind.UPLINK:
+        return uplink_sizes(shape, keywords)
+    serving = keywords.get("serving")
     is_broadcast = kind is Kind.BROADCAST
     lengths = [1] * is_broadcast + list(shape)
     if len(lengths) == len(CHANNEL_AXES) - 1:

@@ -13,9 +13,11 @@ from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import model_of
 from pyomo_miso.scenarios.scenario import Scenario
 from pyomo_miso.scenarios.surface import SURFACE, check_surface
+from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.sweeps.cases import Case, demand_of
 from pyomo_miso.sweeps.job import (
     CAPACITY,
+    FULL_POWER,
     NAMES,
     NO_SURFACE,
     PRECODERS,
@@ -96,6 +98,15 @@ def check_baselines(scenario: Scenario | None, kind: str, named: set[str]) -> No
     """
     precoders = ", ".join(sorted(named & PRECODERS.keys()))
     of_surfaces = {NO_SURFACE, *WITH_SURFACE}
+    if kind != UPLINK and FULL_POWER in named:
+        raise InputError(
+            f"{FULL_POWER} is for an uplink; give channel='uplink' (--channel uplink)."
+        )
+    if kind == UPLINK and (unfit := named - {FULL_POWER, *(["misobb"] if scenario else SOLVERS)}):
+        raise InputError(
+            f"{', '.join(sorted(unfit))} cannot choose the powers of an uplink with MMSE "
+            f"receivers. Its baseline is {FULL_POWER}."
+        )
     if kind == SURFACE and (unfit := named & {*PRECODERS, CAPACITY, "pricing"}):
         raise InputError(
             f"{', '.join(sorted(unfit))} cannot choose the phases of a surface. Its baselines are "
@@ -105,9 +116,11 @@ def check_baselines(scenario: Scenario | None, kind: str, named: set[str]) -> No
         raise InputError(f"{', '.join(sorted(unfit))} is for a surface; give its cascade too.")
     if scenario is None:
         if blind := named & {*PRECODERS, CAPACITY, *of_surfaces}:
+            example = FULL_POWER if kind == UPLINK else "wmmse"
             raise InputError(
                 f"{', '.join(sorted(blind))} would not know the noise and limits of your model. "
-                "Pass a function instead, such as lambda H, power: miso.wmmse(H, power, noise=...)."
+                f"Pass a function instead, such as lambda H, power: miso.{example}(H, power, "
+                "noise=...)."
             )
         return
     is_joint = scenario.serving is None

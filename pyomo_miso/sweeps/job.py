@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from pyomo.core import Block
 
+from pyomo_miso.baselines.full_power import full_power_of
 from pyomo_miso.baselines.linear import (
     matched_filter_of,
     regularized_zero_forcing_of,
@@ -18,14 +19,18 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.registration import LegacyMisoBB, LegacyMisoPricing
 from pyomo_miso.scenarios.scenario import Scenario
 from pyomo_miso.scenarios.surface import SURFACE
+from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.sweeps.cases import Case
 
 SOLVERS = {"misobb": LegacyMisoBB, "pricing": LegacyMisoPricing}
+FULL_POWER = "full_power"
+"""The one baseline of an uplink."""
 PRECODERS: dict[str, Callable[[Scenario], Precoding]] = {
     "wmmse": wmmse_of,
     "zf": zero_forcing_of,
     "rzf": regularized_zero_forcing_of,
     "mf": matched_filter_of,
+    FULL_POWER: full_power_of,
 }
 CAPACITY = "dpc"
 NO_SURFACE = "no_surface"
@@ -38,10 +43,15 @@ NAMES = (*SOLVERS, *PRECODERS, CAPACITY, NO_SURFACE, *WITH_SURFACE)
 """The methods that a sweep knows by name."""
 
 
+def default_methods(kind: str | None, has_own_model: bool) -> list[str]:
+    """Return the methods of a sweep that names none, on channels of this kind."""
+    return ["misobb", FULL_POWER] if kind == UPLINK and not has_own_model else ["misobb"]
+
+
 class Recipe(NamedTuple):
     """A `Case` without its channels, for the workers. It makes each sample's `Scenario`."""
 
-    kind: str  # "bc", "ic" or SURFACE
+    kind: str  # "bc", "ic", UPLINK or SURFACE
     keywords: dict[str, Any]  # of the builder, or of the function
     function: Callable[..., Block] | None  # the user's own, in place of the builder
     values: dict[str, Any]  # those of the named axes

@@ -18,7 +18,7 @@ from pyomo_miso.base.clock import Stopwatch
 from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import with_cascade
-from pyomo_miso.files.channels import Channels, as_channels
+from pyomo_miso.files.channels import Channels, as_channels, of_kind
 from pyomo_miso.plugin.registration import MisoBB
 from pyomo_miso.scenarios.axes import Sizes
 from pyomo_miso.scenarios.keywords import KEYWORDS
@@ -78,6 +78,7 @@ def optima(
     power: ArrayLike,
     *,
     axes: str | Sequence[str] | None = None,
+    channel: str | None = None,
     cascade: ArrayLike | None = None,
     options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
@@ -93,6 +94,8 @@ def optima(
         channels: An array or a tensor [sample, user, antenna], or a `Channels`.
         power: The limit on each transmitter's power, in linear units and not in dB.
         axes: The names of the array's axes if they are others, as for `read_channels`.
+        channel: With "uplink", the users send to the antennas, as in `uplink_channel`. The
+            beamformers [sample, user, 1] are then the roots of their powers.
         cascade: The paths [sample, user, element, antenna] through a reflecting surface.
         options: Those of misobb. The backend is "native" if that is installed.
         time_limit: Seconds for each sample.
@@ -104,7 +107,7 @@ def optima(
     keywords, options = _apart(keywords, options)
     check_time_limit(time_limit)
     demand = demand_of({}, keywords.get("serving"), has_own_model=False)
-    given = as_channels(channels, axes, demand.check)
+    given = of_kind(as_channels(channels, axes, demand.check), channel)
     _check_memory(given._sizes)
     if cascade is not None:
         given = with_cascade(given, cascade, demand.check)

@@ -8,7 +8,6 @@ from typing import Any
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
-from pyomo_miso.scenarios.keywords import objective_name
 from pyomo_miso.scenarios.scenario import Scenario
 from pyomo_miso.scenarios.surface import SURFACE
 from pyomo_miso.sweeps.cases import Case, in_words
@@ -20,7 +19,7 @@ from pyomo_miso.sweeps.checks import (
     check_sizes,
 )
 from pyomo_miso.sweeps.fingerprint import fingerprint
-from pyomo_miso.sweeps.identity import source_of, stored_keywords
+from pyomo_miso.sweeps.identity import marked, source_of, stored_keywords, stored_objective
 from pyomo_miso.sweeps.job import SOLVERS, Job
 from pyomo_miso.sweeps.tasks import Key, Task, linear_power
 
@@ -55,7 +54,9 @@ class Plan:
     @cached_property
     def problem(self) -> str | dict[str, Any]:
         """The builder's keywords, or a digest of the model function."""
-        return fingerprint(self.model) if self.model else stored_keywords(self.keywords)
+        if self.model:
+            return fingerprint(self.model)
+        return marked(stored_keywords(self.keywords), next(iter(self.cases.values())).kind)
 
     @cached_property
     def _layouts(self) -> dict[str, Scenario | None]:
@@ -70,7 +71,7 @@ class Plan:
         """The name of the objective, for a table or an axis."""
         if self.model:
             return "Objective"
-        names = {objective_name(case.keywords) for case in self.cases.values()}
+        names = {stored_objective(marked(case.keywords, case.kind)) for case in self.cases.values()}
         return names.pop() if len(names) == 1 else "Objective"
 
     def keys(self) -> Iterator[Key]:

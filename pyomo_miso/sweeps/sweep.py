@@ -15,14 +15,16 @@ from pyomo_miso.base.inputs import finite_array, whole_number
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.cascades import with_cascade
-from pyomo_miso.files.channels import Channels, as_channels
+from pyomo_miso.files.channels import Channels, as_channels, of_kind
 from pyomo_miso.files.sizes import ChannelDemand
+from pyomo_miso.modeling.builders import uplink_channel
 from pyomo_miso.scenarios.keywords import KEYWORDS
+from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.sweeps import growth
 from pyomo_miso.sweeps.cases import axes_of, cases_of, demand_of
 from pyomo_miso.sweeps.checks import Method, check_time_limit, labelled, rescaled
 from pyomo_miso.sweeps.executors import Executor
-from pyomo_miso.sweeps.job import SOLVERS, Job, Recipe
+from pyomo_miso.sweeps.job import SOLVERS, Job, Recipe, default_methods
 from pyomo_miso.sweeps.notices import Notices
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.reruns import Effort, merged
@@ -34,10 +36,11 @@ from pyomo_miso.sweeps.tasks import MOST_DECIBELS, SETTLED, Finding, Task
 def sweep(
     samples: Channels | ArrayLike | int,
     powers_db: ArrayLike,
-    methods: Method | Iterable[Method] | Mapping[str, Method] = ("misobb",),
+    methods: Method | Iterable[Method] | Mapping[str, Method] | None = None,
     *,
     store: str | os.PathLike[str],
     axes: str | Sequence[str] | None = None,
+    channel: str | None = None,
     cascade: ArrayLike | None = None,
     over: Mapping[str, Iterable[Any]] | None = None,
     model: Callable[..., pyo.Block] | None = None,
@@ -61,10 +64,13 @@ def sweep(
         samples: The channels, as an array, a tensor or a `Channels`. With `model`, a count will do.
         powers_db: Each transmitter's power, in dB.
         methods: Each is a name such as "misobb" or "wmmse", a function `(H, power)` that returns
-            beamformers, or a `Beamformers`. A mapping gives them labels.
+            beamformers, or a `Beamformers`. A mapping gives them labels. The default is "misobb",
+            and in an uplink "full_power" too.
         store: The study's file.
         axes: The names of an array's axes, as for `read_channels`. The default is
             "sample,user,antenna".
+        channel: With "uplink", the users send to the antennas, as in `uplink_channel`. The beams
+            are then the roots of their powers. A `Channels` may be an uplink already.
         cascade: The paths [sample, user, element, antenna] through a reflecting surface. Your own
             methods and `model` then get each sample's as the keyword `cascade`, and the methods
             return the pair (beamformers, phases).
@@ -87,6 +93,13 @@ def sweep(
         progress: Whether to show a progress bar.
         **keywords: Those of `broadcast_channel`, and `serving` for cells.
     """
+    if model is uplink_channel:  # as a function of the user's, it would get no baseline
+        if channel not in (None, UPLINK):
+            raise InputError(f"model=uplink_channel cannot have channel={channel!r}; leave it out.")
+        model, channel = None, UPLINK
+    if methods is None:
+        kind = channel or (samples.kind if isinstance(samples, Channels) else None)
+        methods = default_methods(kind, model is not None)
     if unknown := keywords.keys() - (KEYWORDS if model is None else {}):
         raise InputError(
             f"sweep cannot use {', '.join(sorted(unknown))}. The solver's go in options={{...}}; "
@@ -101,7 +114,7 @@ def sweep(
     has_solver = any(name in SOLVERS for name in names)
     solves = len(listed_powers) * len(by_label)
     demand = demand_of(named_axes, keywords.get("serving"), model is not None, solves, has_solver)
-    channels, count = _samples(samples, axes, model, demand)
+    channels, count = _samples(samples, axes, channel, model, demand)
     if cascade is not None:
         channels = with_cascade(channels, cascade, demand.check)
     cases = cases_of(named_axes, channels, keywords, model)
@@ -127,17 +140,17 @@ def sweep(
 
 
 def _samples(
-    samples: Any, axes: Any, model: Any, demand: ChannelDemand
+    samples: Any, axes: Any, channel: str | None, model: Any, demand: ChannelDemand
 ) -> tuple[Channels | None, int]:
     if not isinstance(samples, int | np.integer):
-        channels = as_channels(samples, axes, demand.check)
+        channels = of_kind(as_channels(samples, axes, demand.check), channel)
         count = channels._sizes["sample"]
-    elif callable(model):
+    elif callable(model) and channel is None:
         channels, count = None, whole_number(samples, "samples")
     else:
         raise InputError(
             "samples must be channels: an array, or from read_channels or rayleigh_channels. A "
-            "count needs a function model(number, power) beside it."
+            "count needs a function model(number, power) beside it, and no `channel`."
         )
     demand.check({"sample": count})
     return channels, count

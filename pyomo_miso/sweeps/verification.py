@@ -15,13 +15,22 @@ from tqdm.auto import tqdm
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.channels import Channels, as_channels
-from pyomo_miso.scenarios.keywords import KEYWORDS, objective_name
+from pyomo_miso.files.channels import KINDS, Channels, as_channels
+from pyomo_miso.modeling.builders import uplink_channel
+from pyomo_miso.scenarios.keywords import KEYWORDS
 from pyomo_miso.scenarios.surface import SURFACE
+from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, case_at, cases_of, in_words, name_of
 from pyomo_miso.sweeps.evidence import RERUN_ADVICE, check_not_beaten, check_row
-from pyomo_miso.sweeps.identity import channel_bytes, channel_digest, method_of
+from pyomo_miso.sweeps.identity import (
+    MARK,
+    channel_bytes,
+    channel_digest,
+    marked,
+    method_of,
+    stored_objective,
+)
 from pyomo_miso.sweeps.instance import Instance
 from pyomo_miso.sweeps.job import CAPACITY, NAMES, NO_SURFACE, Recipe
 from pyomo_miso.sweeps.reruns import asked_gap
@@ -59,6 +68,8 @@ def verify_study(
             raise InputError(
                 f"{path} was run {'with' if model is None else 'without'} a model function, so "
                 "verify it likewise (--model script.py:function, or model= in Python)."
+                + " The builder of an uplink counts as none."
+                * (model is uplink_channel)
             )
         given = None if against is None else as_channels(against, None)
         if given is not None and (difference := _other_channels(store, given, model)):
@@ -84,22 +95,27 @@ def _check_inputs(store: Store) -> None:
     need(len(set(map(name_of, cases))) == len(cases), "it lists a case twice")
     need([case.keys() == cases[0].keys() for case in cases], "its cases have different axes")
     need([isinstance(own, str) for own in inputs["methods"].values()], "a method has no digest")
-    if isinstance(inputs["model"], dict):
-        need(inputs["model"].keys() <= KEYWORDS.keys(), "it has a keyword that no builder takes")
+    need(_keywords(inputs).keys() <= KEYWORDS.keys(), "it has a keyword that no builder takes")
     is_named = _objectives(inputs) == [inputs["objective"]] or inputs["objective"] == "Objective"
     need(is_named, f"its objective is not {inputs['objective']!r}, as its tables say")
+
+
+def _keywords(inputs: dict[str, Any]) -> dict[str, Any]:
+    """Return those of a study's builder, without the mark of an uplink."""
+    stored = inputs["model"] if isinstance(inputs["model"], dict) else {}
+    return {name: value for name, value in stored.items() if (name, value) != (MARK, UPLINK)}
 
 
 def _objectives(inputs: dict[str, Any]) -> list[str]:
     """Return the names of the objectives that a study's keywords give."""
     if not isinstance(inputs["model"], dict):
         return []
-    return sorted({objective_name(inputs["model"] | case) for case in inputs["over"]})
+    return sorted({stored_objective(inputs["model"] | case) for case in inputs["over"]})
 
 
 def _other_channels(store: Store, against: Channels, model: ModelFunction) -> str:
     """Return where the channel of some solve differs from the user's, or an empty text."""
-    keywords = {} if model else store.inputs["model"]
+    keywords = _keywords(store.inputs)
     used = {(row.case, row.sample) for row in store.listed_rows()}
     cases = {
         name_of(values): case_at(values, against, keywords, model)
@@ -113,6 +129,11 @@ def _other_channels(store: Store, against: Channels, model: ModelFunction) -> st
             stored = store.channel(name, sample)
         except Exception:  # the file may hold anything
             stored = None
+        if stored and (stored[0] == UPLINK) != (channels.kind == UPLINK):
+            return (
+                f"{'its' if stored[0] == UPLINK else 'yours'} are those of an uplink, which "
+                "--channel uplink (channel='uplink' in read_channels) states"
+            )
         if stored is None or channel_digest(*stored) != given:
             return f"sample {sample}{at_case(cases[name].values)} is not yours"
     return ""
@@ -120,7 +141,7 @@ def _other_channels(store: Store, against: Channels, model: ModelFunction) -> st
 
 def _as_channels(kind: str, H: Array, values: dict[str, Any]) -> Channels:
     """Return one stored sample as channels. It must have the sizes that its case gives it."""
-    need(kind in ("bc", "ic", SURFACE), f"its channel is of the unknown kind {kind!r}")
+    need(kind in (*KINDS, SURFACE), f"its channel is of the unknown kind {kind!r}")
     sizes = {"sample": 1, "user": H.shape[kind == "ic"], "antenna": H.shape[-1]}
     if kind == SURFACE:
         sizes["element"] = H.shape[1] - 1
@@ -211,8 +232,10 @@ class _Audit:
             self._add_channel(row, *stored)
             channels = _as_channels(*stored, values)
         over = {axis: [value] for axis, value in values.items()}
-        keywords = {} if self._model else self._inputs["model"]
+        keywords = _keywords(self._inputs)
         (case,) = cases_of(over, channels, keywords, self._model).values()
+        is_as_marked = bool(self._model) or marked(keywords, case.kind) == self._inputs["model"]
+        need(is_as_marked, "only one of its channel and the study is marked as an uplink")
         power = linear_power(row.power_db, self._inputs["power_unit"] == "dBm")
         return Instance(Recipe.of(case, self._model), stored[1] if stored else row.sample, power)
 

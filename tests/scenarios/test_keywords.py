@@ -25,6 +25,7 @@ NOT_TAKEN = {
     miso.broadcast_channel: {"serving"},
     miso.interference_channel: {"serving", "rate_splitting", "phase_levels"},
     miso.cellular_network: {"rate_splitting", "phase_levels"},
+    miso.uplink_channel: {"serving", "antenna_power", "rate_splitting", "phase_levels"},
 }
 OF_THE_CHANNEL = {"H", "power", "axes", "cascade"}
 EXAMPLES = {
@@ -120,6 +121,7 @@ def test_the_routes_without_a_model_decline_a_keyword_that_they_do_not_know():
         ("bc", (2, 3), {"noise": [1, 2]}),
         ("bc", (2, 4, 3), {"serving": [0, 0]}),
         ("ic", (2, 2, 3), {}),
+        ("uplink", (2, 3), {"noise": 2}),
         ("ic", (2, 3, 2), {"serving": "all"}),
         ("surface", (2, 5, 3), {"phase_levels": 2}),
     ],

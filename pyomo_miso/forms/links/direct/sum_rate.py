@@ -14,7 +14,7 @@ from pyomo_miso.forms.links.direct.layout import limits_of, link_problem, terms_
 from pyomo_miso.forms.links.engine.reduction import reduce
 from pyomo_miso.forms.links.engine.solver import NEWTON_STEPS
 from pyomo_miso.scenarios.judge import judge_beams
-from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.scenario import Kind, Scenario
 from pyomo_miso.search.run import Result, Settings
 
 _WEAKEST_GAIN = 1e-30
@@ -28,12 +28,13 @@ _HONOURED = {"noise", "weights", "unit", "serving", "antenna_power"}
 def is_plain_sum_rate(scenario: Scenario) -> bool:
     """Return whether a scenario is one for `SumRateSolver`.
 
-    It is a weighted sum rate on one carrier, in which no weight and no power limit is zero.
+    It is a downlink's weighted sum rate on one carrier, with no weight or power limit of zero.
     """
     demands = scenario.demands
     positive = [demands.weights, demands.power, demands.antenna_power]
     return (
-        scenario.direct.shape[1] == 1
+        scenario.kind is not Kind.UPLINK
+        and scenario.direct.shape[1] == 1
         and scenario.hardware is None
         and demands.changed <= _HONOURED
         and all(numbers.all() for numbers in positive if numbers is not None)
