@@ -130,10 +130,8 @@ def _other_channels(store: Store, against: Channels, model: ModelFunction) -> st
         except Exception:  # the file may hold anything
             stored = None
         if stored and (stored[0] == UPLINK) != (channels.kind == UPLINK):
-            return (
-                f"{'its' if stored[0] == UPLINK else 'yours'} are those of an uplink, which "
-                "--channel uplink (channel='uplink' in read_channels) states"
-            )
+            own, cure = ("an", "with") if stored[0] == UPLINK else ("no", "without")
+            return f"it is {own} uplink, so read yours {cure} --channel uplink (channel='uplink')"
         if stored is None or channel_digest(*stored) != given:
             return f"sample {sample}{at_case(cases[name].values)} is not yours"
     return ""

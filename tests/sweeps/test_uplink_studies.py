@@ -141,8 +141,8 @@ def test_solved_study_is_verified_as_an_uplink():
 def test_verification_tells_the_directions_apart():
     up = sweep(UP, "full_power", certificates=True)
     down = sweep(DOWN, "mf", "down.db", certificates=True)
-    for study, other in (up, DOWN), (down, UP):
-        assert "are those of an uplink" in study.verify(other).message
+    assert "an uplink, so read yours with --channel" in up.verify(DOWN).message
+    assert "no uplink, so read yours without --channel" in down.verify(UP).message
     inputs = down.inputs | {name: up.inputs[name] for name in ("model", "objective")}
     with closing(sqlite3.connect("down.db")) as file, file:
         file.execute("UPDATE sweep SET inputs = ?", (json.dumps(inputs),))
