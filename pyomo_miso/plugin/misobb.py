@@ -145,7 +145,7 @@ def _settings(config: ConfigDict, log: SolverLog, course: Course) -> Settings:
         log.progress(tree)
         return course.watch(tree)
 
-    return replace(settings_of(config), rules=(watch,), warn=log.warn)
+    return replace(settings_of(config), rules=(watch,), say=log.say, warn=log.warn)
 
 
 def settings_of(config: ConfigDict) -> Settings:
@@ -159,6 +159,6 @@ def settings_of(config: ConfigDict) -> Settings:
         backend=config.backend,
         backend_options=config.backend_options or {},
         threads=config.threads or 1,
-        tighten=config.bound == "auto",
+        bound=config.bound,
         record=bool(config.certificate),
     )

@@ -76,7 +76,7 @@ def for_search() -> Any:
         BranchAndBoundConfig(),
         ("backend", "scs", str, "scs, clarabel, mosek, native or a registered name."),
         ("backend_options", None, _settings, "Settings passed to the backend."),
-        ("bound", "auto", In(["auto", "monotone"]), "The relaxation of non-convex terms."),
+        ("bound", "auto", In(["auto", "levels", "uplink", "monotone"]), "The kind of bound."),
         ("node_limit", None, _nonnegative, "The most nodes to bound."),
         ("memory_limit", None, _nonnegative, "Megabytes for the search tree."),
         ("certificate", None, os.fspath, "A file for a proof of the bound."),

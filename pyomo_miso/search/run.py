@@ -23,7 +23,7 @@ class Settings:
     backend: str = "scs"
     backend_options: Mapping[str, Any] = field(default_factory=dict)
     threads: int = 1
-    tighten: bool = True  # for the general form: add chords and envelopes to the monotone bound
+    bound: str = "auto"  # the solver's option, which can force a kind of bound
     record: bool = False  # keep what a certificate needs
     rehearse: Callable[[Any, float], None] | None = None
     """It does the work of a certificate for a record and its bound, so that this can be timed."""
@@ -33,6 +33,7 @@ class Settings:
     A rewritten objective can have far larger terms, and they must not widen the default gap.
     """
     rules: tuple[StopRule, ...] = ()  # as in Tree; the user's callback is the first
+    say: Callable[[str], None] = lambda message: None  # in the log
     warn: Callable[[str], None] = lambda message: None
 
     def with_rule(self, rule: StopRule) -> "Settings":

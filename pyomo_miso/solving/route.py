@@ -47,6 +47,7 @@ class Retry:
 
 FIRST: tuple[Way, ...] = (
     links.of_uplink,
+    links.if_uplink_is_asked_for,
     designed.beside_surface,
     general.if_asked_for,
     designed.of_selection,
@@ -113,7 +114,8 @@ def read(model: BlockData, bound: str = "auto", certify: bool = False) -> Readin
 
     Args:
         model: It is not changed.
-        bound: The solver's option. Any value but "auto" asks for the general form.
+        bound: The solver's option. "monotone" asks for the general form, and "uplink" for the
+            link form.
         certify: Whether to prefer a form that has certificates, even if it is the slower.
 
     Raises:
@@ -127,7 +129,7 @@ def read(model: BlockData, bound: str = "auto", certify: bool = False) -> Readin
         if unmarked is None:
             raise
         reading = unmarked
-    return reading if certify else general.in_place_of(reading) or reading
+    return reading if certify or bound == "uplink" else general.in_place_of(reading) or reading
 
 
 def certifiable_readings(model: BlockData, first: Reading[Any]) -> Iterator[Reading[Any]]:

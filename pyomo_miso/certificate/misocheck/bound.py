@@ -1,5 +1,6 @@
 """The theorem: no feasible point beats the claim, if no leaf's bound does."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -22,10 +23,13 @@ from .tree import (
     LOG_POWERS,
     SCHEDULES,
     TANGENTS,
+    UPLINK,
     Entries,
     LeafBounds,
+    TreeEntry,
     tree_bound,
 )
+from .uplink import uplink_tree_bound
 from .verdict import need
 
 _ROOT_SHORTFALL = 1e-4
@@ -36,7 +40,7 @@ _ROOT_SHORTFALL = 1e-4
 class Search:
     """The record of the solver's search. Nothing in it is trusted."""
 
-    axes: Array  # the variables whose ranges a box holds, after those of the levels
+    axes: Array  # the variables whose ranges a box holds, after the levels; or an uplink's users
     root: Array  # [axis] the top of the root box, whose bottom is zero
     entries: Entries  # the trees of the carrier splits, and then the main tree
     splits: CarrierSplits
@@ -53,7 +57,6 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
     region = find_region(problem, claim)
     if region is None:
         return
-    root, splits = _covering(problem, region, search)
     subject = Subject(
         problem=problem,
         region=region,
@@ -63,6 +66,18 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
         levels=np.arange(problem.levels),
     )
     entries = iter(search.entries)
+    if (search.entries.axis == UPLINK).any():
+        proved = uplink_tree_bound(subject, search.stored, entries, search.root, claim)
+    else:
+        proved = _bound_of_levels(subject, search, entries)
+    need(proved <= claim, f"the leaves prove only the bound {problem.sense * proved:.9g}")
+    need(next(entries, None) is None, "the tree has entries left over")
+
+
+def _bound_of_levels(subject: Subject, search: Search, entries: Iterator[TreeEntry]) -> float:
+    """Return the bound of a tree whose axes are the levels and some variables."""
+    problem, region = subject.problem, subject.region
+    root, splits = _covering(problem, region, search)
     bounds_of_splits = split_bounds(subject, splits, entries, search.multipliers)
     kinds: dict[int, LeafBounds] = {
         LAGRANGIAN: partial(lagrangian_bounds, subject, search.multipliers),
@@ -72,9 +87,7 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
         SCHEDULES: partial(schedule_bounds, subject),
         CAPACITY: partial(capacity_bounds, problem, region, search.stored),
     }
-    proved = tree_bound(entries, np.zeros(len(root)), root, kinds, problem.numbers_per_leaf)
-    need(proved <= claim, f"the leaves prove only the bound {problem.sense * proved:.9g}")
-    need(next(entries, None) is None, "the tree has entries left over")
+    return tree_bound(entries, np.zeros(len(root)), root, kinds, problem.numbers_per_leaf)
 
 
 def _covering(problem: Problem, region: Region, search: Search) -> tuple[Array, CarrierSplits]:

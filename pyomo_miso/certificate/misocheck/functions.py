@@ -149,7 +149,7 @@ class Functions:
         return list(map(self.function, self.name, self.parameter))
 
     @cached_property
-    def _groups(self) -> list[tuple[Function, float, Array]]:
+    def groups(self) -> list[tuple[Function, float, Array]]:
         """Each distinct function with its parameter, and the variables that have it."""
         distinct = set(zip(self.name.tolist(), self.parameter.tolist(), strict=True))
         return [
@@ -163,7 +163,7 @@ class Functions:
         result = np.empty(g.shape)
         # Here an infinity is meant: it is the limit of a function or a slope at g = 0.
         with np.errstate(divide="ignore", over="ignore"):
-            for function, a, variables in self._groups:
+            for function, a, variables in self.groups:
                 result[..., variables] = pick(function)(g[..., variables], a)
         return result
 

@@ -78,25 +78,38 @@ def within_region(subject: Subject, leaves: Leaves) -> Box:
 
 
 def _bounds(subject: Subject, box: Box, multipliers: Multipliers, proof_of_leaf: Array) -> Array:
-    """Lemma 8: turn the Lagrangian into a bound on the subject, or into a proof of emptiness."""
-    problem = subject.problem
     y = multipliers.row[proof_of_leaf]
-    prices = np.tile(subject.row_prices, (len(y), 1))
-    if problem.ratio:  # the leaf chooses the rho in e_0 - rho e_1
-        prices[:, DENOMINATOR] = y[:, DENOMINATOR]
-    bounds_the_subject = _adds_only_constraints(subject, y, prices)
-    weighs_only_constraints = _adds_only_constraints(subject, y, np.zeros_like(prices))
+    check_rows(subject, y)
+    need(multipliers.signal >= 0, "a multiplier is negative")
+    return bounds_from_totals(subject, y, _lagrangian(subject, box, multipliers, proof_of_leaf))
+
+
+def check_rows(subject: Subject, y: Array) -> None:
+    """Reject multipliers [leaf, row] that neither bound the subject nor weigh only constraints."""
     need(
-        bounds_the_subject | weighs_only_constraints,
+        np.logical_or(*_purposes(subject, y)),
         "a multiplier is negative, or a leaf bounds another objective",
     )
-    need(multipliers.signal >= 0, "a multiplier is negative")
 
-    total = _lagrangian(subject, box, multipliers, proof_of_leaf)
+
+def _purposes(subject: Subject, y: Array) -> tuple[Array, Array]:
+    """Return for each leaf whether y . e bounds the subject, and whether it is never negative."""
+    prices = np.tile(subject.row_prices, (len(y), 1))
+    if subject.problem.ratio:  # the leaf chooses the rho in e_0 - rho e_1
+        prices[:, DENOMINATOR] = y[:, DENOMINATOR]
+    return _adds_only_constraints(subject, y, prices), _adds_only_constraints(
+        subject, y, 0 * prices
+    )
+
+
+def bounds_from_totals(subject: Subject, y: Array, total: Array) -> Array:
+    """Lemma 8: turn bounds on y . e into bounds on the subject, or into proofs of emptiness."""
+    problem = subject.problem
+    bounds_the_subject, weighs_only_constraints = _purposes(subject, y)
     bounds = total
     if problem.ratio:  # e_0 - rho e_1 <= total gives e_0 / e_1 <= rho + total / e_1
         excess = np.maximum(total, 0.0) / problem.least_denominator
-        bounds = add_up([problem.offset, -prices[:, DENOMINATOR], excess])
+        bounds = add_up([problem.offset, -y[:, DENOMINATOR], excess])
     bounds = np.where(bounds_the_subject, bounds, np.inf)
     # Farkas: constraints that hold cannot have a negative sum.
     return np.where(weighs_only_constraints & (total < 0), -np.inf, bounds)

@@ -51,6 +51,12 @@ class Covariance:
         """[term] The largest size of the term when trace(Q) is 1."""
         return abs(self.weight) * ((abs(self.vectors) ** 2).sum(1) + self.is_trace)
 
+    @cached_property
+    def channels(self) -> Array:
+        """[term, antenna] An h for which the term's size is h Q h^H. A wider trace has none."""
+        rows = self.vectors + (self.is_trace & (self.antennas == 1))[:, None]
+        return rows * np.sqrt(abs(self.weight))[:, None]
+
     def matrix(self, factors: Array) -> Array:
         """Return the A for which trace(A Q) sums the terms, each times its factor [..., term]."""
         weights = factors * self.weight

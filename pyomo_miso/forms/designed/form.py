@@ -130,7 +130,7 @@ def beside_surface(request: Request) -> DesignedReading | None:
     if not surface:
         return None
     try:
-        if request.bound != "auto":
+        if request.bound == "monotone":
             raise Unfit(f"the option 'bound' is {request.bound!r}")
         return read(request.program)
     except Unfit as reason:

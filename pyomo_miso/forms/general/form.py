@@ -77,7 +77,7 @@ class GeneralReading(Reading[Point]):
 
 def if_asked_for(request: Request) -> GeneralReading | None:
     """Read a program if the option `bound` asks for this form."""
-    if request.bound == "auto":
+    if request.bound != "monotone":
         return None
     return read(request.program, f"the option 'bound' is {request.bound!r}")
 

@@ -71,10 +71,13 @@ def _search(statement: Statement, prepared: Prepared, record: Record) -> dict[st
     for label, carrier in enumerate(record.carriers.carriers if record.carriers else ()):
         covariance_carrier[carrier.covariances] = label
         level_carrier[carrier.levels] = label
+    axes = prepared.reduced.axes if record.axes is None else record.axes
+    if record.leaf == UPLINK:  # they are covariances, which have another order in the file
+        axes = np.argsort(statement.covariances)[axes]
     splits = list(record.splits.values())
     box_shape = len(splits), problem.levels
     return {
-        "axes": prepared.reduced.axes if record.axes is None else record.axes,
+        "axes": axes,
         "upper": record.upper,
         "axis": np.array(axis, dtype=np.int32),
         "point": np.array(point),

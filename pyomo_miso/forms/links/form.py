@@ -19,6 +19,7 @@ from pyomo_miso.forms.links.engine.scalars import settled
 from pyomo_miso.forms.links.engine.single_beams import single_beams
 from pyomo_miso.forms.links.engine.solver import solve_links
 from pyomo_miso.forms.links.engine.starts import starting_points
+from pyomo_miso.forms.links.engine.uplink.views import NoUplink, view_of
 from pyomo_miso.forms.links.outline import outline_of
 from pyomo_miso.forms.links.reading.recognition import recognise
 from pyomo_miso.modeling.refusal import ModelError
@@ -194,7 +195,7 @@ def of_uplink(request: Request) -> LinkReading | None:
     sinrs = request.program.all_of(MmseOf)
     if not sinrs:
         return None
-    if request.bound != "auto":
+    if request.bound not in ("auto", "uplink"):
         raise ModelError(
             f"'{sinrs[0].name}' has an MMSE SINR, for which there is no bound={request.bound!r}. "
             "Leave that option out."
@@ -204,6 +205,23 @@ def of_uplink(request: Request) -> LinkReading | None:
     except Unfit as reason:
         advice = reason.advice or "Only the link form has MMSE receivers, so no other can take it."
         raise ModelError(f"This uplink cannot be solved, because {reason} (A3). {advice}") from None
+
+
+def if_uplink_is_asked_for(request: Request) -> LinkReading | None:
+    """Read a program for the option bound="uplink", or refuse it if it has no dual uplink."""
+    if request.bound != "uplink":
+        return None
+    try:
+        reading = plain(request)
+        if not reading.prepared.ranges.empty:
+            with np.errstate(all="ignore"):
+                view_of(reading.prepared, reading.prepared.finite_ranges)
+    except (Unfit, NoUplink) as reason:
+        raise ModelError(
+            "bound='uplink' is for a broadcast channel on one carrier, under a total power limit. "
+            f"This model is none, because {reason}. Leave that option out."
+        ) from None
+    return reading
 
 
 def tightest(request: Request) -> LinkReading:

@@ -13,7 +13,7 @@ def solve_general(
     structure: Structure, settings: Settings, resources: Resources, start: Point | None
 ) -> Result[Point]:
     """Return the result of a search that is offered `start`. Its point has few beams."""
-    solver = GeneralNodes(structure, resources, settings.tighten)
+    solver = GeneralNodes(structure, resources, tighten=settings.bound != "monotone")
     if start and not structure.ranges.empty:
         solver.offer(restore(structure, start))
     _, result = search(solver, settings)

@@ -197,6 +197,22 @@ class LinkProblem:
             for (kind, _), members in groups.items()
         ]
 
+    def channels_of(self, covariance: Array, term: Array) -> Array:
+        """Return the h [..., antenna] for which these terms are +-h Q h^H, or else zero."""
+        rows = self.vectors[covariance, term]
+        rows[..., 0] += self.is_trace[covariance, term] & (self.size[covariance] == 1)
+        return rows * np.sqrt(abs(self.weight[covariance, term]))[..., None]
+
+    def signal_terms(self) -> tuple[Array, Array, Array]:
+        """Return for each link the covariance and the channel of a signal term, and their count."""
+        link = self.quantity - self.levels
+        covariance, term = np.nonzero((link >= 0) & (link < self.links) & (self.norm != 0))
+        link = link[covariance, term]
+        sender = np.zeros(self.links, dtype=int)
+        channels = np.zeros((self.links, self.vectors.shape[2]), dtype=complex)
+        sender[link], channels[link] = covariance, self.channels_of(covariance, term)
+        return sender, channels, np.bincount(link, minlength=self.links)
+
     @cached_property
     def senders(self) -> Array:
         """[link] In an uplink, the covariance that its signal is a multiple of."""

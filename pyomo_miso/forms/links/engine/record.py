@@ -22,7 +22,10 @@ class Record(NamedTuple):
     carriers: CarrierNodes | None = None
     leaf: int = LAGRANGIAN  # the kind of its leaves
     axes: Array | None = None
-    """If its own boxes have no levels, the variables that they have. `upper` has the levels too."""
+    """If its own boxes have no levels, the variables that they have. `upper` has the levels too.
+
+    For an uplink they are the users' covariances, and `upper` has only their SNRs.
+    """
     stored: Callable[[Array], Array] | None = np.asarray
     """It turns a node's multipliers into the numbers of a proof. It is None if there are none."""
 

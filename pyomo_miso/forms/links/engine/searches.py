@@ -23,6 +23,9 @@ from pyomo_miso.forms.links.engine.powers.schedules import ScheduleNodes, schedu
 from pyomo_miso.forms.links.engine.prepared import Prepared
 from pyomo_miso.forms.links.engine.problem import Point
 from pyomo_miso.forms.links.engine.record import Record
+from pyomo_miso.forms.links.engine.uplink.choice import UplinkChoice
+from pyomo_miso.forms.links.engine.uplink.nodes import UplinkNodes
+from pyomo_miso.forms.links.engine.uplink.views import View
 from pyomo_miso.search.recording import recorded_search
 from pyomo_miso.search.run import Result, Settings, search
 from pyomo_miso.search.tree import Tree
@@ -33,20 +36,41 @@ _FEWEST_COMPILED = 5
 """With fewer links, a search in log powers ends in Python before numba has loaded."""
 
 
-def search_whole(whole: LinkNodes, settings: Settings, assumed: float) -> Result[Point]:
-    """Search the schedules, or else the levels, or in log powers if those do better."""
+def search_whole(
+    prepared: Prepared, whole: LinkNodes, settings: Settings, assumed: float
+) -> Result[Point]:
+    """Search the schedules, or else the levels, unless an uplink or log powers do better."""
     has_plain_ranges = assumed == -math.inf and not whole.ranges.empty
     schedules = schedules_of(whole.problem) if has_plain_ranges else None
     if schedules:
+        settings.say("Searching the schedules")
         nodes = ScheduleNodes(schedules, whole)
         return recorded_search(nodes, nodes.record, settings)
 
+    choice = UplinkChoice(prepared, whole, settings)
+    if choice.is_first():
+        return _search_uplink(choice.view, whole, settings, assumed)
+    settings.say("Searching the levels of interference")
     record_of = partial(Record, whole.root().upper[0])
-    result = recorded_search(whole, record_of, settings.with_rule(_Handover(whole)), assumed)
+    handing_over = settings.with_rule(_Handover(whole)).with_rule(choice.hand_over)
+    result = recorded_search(whole, record_of, handing_over, assumed)
     if result.stop is not Stop.HANDOVER:
         return result
     left = replace(settings, node_limit=settings.node_limit - result.nodes)
+    if choice.has_taken_over:
+        return _with_tighter_bound(result, _search_uplink(choice.view, whole, left, assumed))
     return _with_tighter_bound(result, _search_log_powers(whole, left))
+
+
+def _search_uplink(
+    view: View, whole: LinkNodes, settings: Settings, assumed: float
+) -> Result[Point]:
+    nodes = UplinkNodes(view, whole, settings.warn)
+    settings.say(
+        f"Searching the powers of the {'dual ' * view.is_dual}uplink, "
+        f"{'compiled' if nodes.is_compiled else 'in Python'}"
+    )
+    return recorded_search(nodes, nodes.record, settings, assumed)
 
 
 class _Handover:
@@ -73,6 +97,7 @@ class _Handover:
 def _search_log_powers(whole: LinkNodes, settings: Settings) -> Result[Point]:
     control = power_control(whole.problem, whole.ranges)
     assert control
+    settings.say("Searching the SINRs, with the bound in log powers")
     nodes = LogPowerNodes(control, whole)
     if whole.problem.links >= _FEWEST_COMPILED:
         nodes.compile(settings.warn)

@@ -43,17 +43,19 @@ def solve_links(
     """Return the result of a search that is offered `start`, with a `Record` if that is wanted."""
     conic_bounding: MakeBounding = partial(ConicBounding, resources=resources)
     bounding = conic_bounding
-    if settings.backend == NATIVE:
+    problem = prepared.reduced
+    is_uplink = bool(problem.uplink.size)  # of the bounds here, only its own knows its interference
+    if settings.backend == NATIVE and not is_uplink:
         from pyomo_miso.forms.links.engine.native.bounding import NativeBounding, load_kernel
 
         load_kernel(settings.warn)
         iterations = settings.backend_options.get("max_iters", NEWTON_STEPS)
         bounding = partial(NativeBounding, resources=resources, iterations=iterations)
-    problem = prepared.reduced
     result = None
+    may_be_tangents = settings.node_limit and not (prepared.ranges.empty or is_uplink)
     if prepared.assumed_values[0] > -math.inf and not prepared.signed_ratio:
         result = _by_unreachable_floors(prepared)
-    elif settings.node_limit and not prepared.ranges.empty and is_log_convex(problem):
+    elif may_be_tangents and settings.bound != "uplink" and is_log_convex(problem):
         result, start = _by_tangents(prepared, settings, start)
     if result is None:
         kept = time_for_capacity(prepared.problem, prepared.ranges)
@@ -113,6 +115,7 @@ def _by_search(
     """
     problem = prepared.reduced
     by_carrier = settings.node_limit > problem.links and worth_splitting(problem, prepared.ranges)
+    by_carrier &= not problem.uplink.size
     too_large = by_carrier and problem.links > _LARGEST_CLIMB
     assumed_values = list(prepared.assumed_values)
     nodes = 0
@@ -126,7 +129,7 @@ def _by_search(
         if by_carrier:
             result = search_carriers(prepared, whole, bounding, remaining, assumed)
         else:
-            result = search_whole(whole, remaining, assumed)
+            result = search_whole(prepared, whole, remaining, assumed)
         nodes += result.nodes
         assumption_failed = result.stop is Stop.STALLED and result.value < assumed == result.bound
         if prepared.signed_ratio or not assumption_failed:
@@ -150,7 +153,8 @@ def _finished(whole: LinkNodes, result: Result[Point]) -> Result[Point]:
     """Return a search's result after the short steps that follow it, even after Ctrl-C."""
     try:
         with clock.ending_in(0.0 if result.stop is Stop.INTERRUPTED else math.inf):
-            if result.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE) and not whole.ranges.empty:
+            is_open = result.stop not in (Stop.OPTIMAL, Stop.INFEASIBLE)
+            if is_open and not (whole.ranges.empty or whole.problem.uplink.size):
                 result = _with_rivals(whole, result)
             return _tidied(whole, result)
     except KeyboardInterrupt:

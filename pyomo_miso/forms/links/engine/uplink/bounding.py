@@ -78,7 +78,9 @@ def _box_of(uplink: Uplink, vector: Array, lower: Array, upper: Array) -> Box:
     prices = prices_in(uplink, vector)
     improve_shifts(uplink.gram, lower, prices.shift)
     most_gain = height(tangents_at(uplink, lower, prices.shift), lower, prices.shift)
-    box = Box(lower.copy(), upper.copy(), gains_of(uplink, receivers_at(uplink.gram, upper)), most_gain)
+    box = Box(
+        lower.copy(), upper.copy(), gains_of(uplink, receivers_at(uplink.gram, upper)), most_gain
+    )
     for k in range(len(lower)):
         box.least_gain[k] = min(box.least_gain[k], most_gain[k])
         box.lower[k] = max(lower[k], uplink.floor[k] / most_gain[k] * (1 - _BEYOND_THE_CHECKER))
@@ -122,8 +124,12 @@ def proved_bound(
     """
     prices = prices_in(uplink, vector)
     tangents = tangents_at(uplink, prices.touching, prices.shift)
-    least_gain = np.minimum(height(tangents, box.upper, prices.shift) * (1 - ROUNDING), box.most_gain)
-    brackets = priced(uplink, Box(box.lower, box.upper, least_gain, box.most_gain), prices, tangents.slope)
+    least_gain = np.minimum(
+        height(tangents, box.upper, prices.shift) * (1 - ROUNDING), box.most_gain
+    )
+    brackets = priced(
+        uplink, Box(box.lower, box.upper, least_gain, box.most_gain), prices, tangents.slope
+    )
     bound = _sum_of_parts(brackets, tangents.base, cells, guesses, tolerance, depth)
     return bound if bound < math.inf else math.inf, brackets
 
@@ -141,7 +147,9 @@ def _sum_of_parts(
         bracket = bracket_of(brackets, k)
         if k < users:
             guess = max(guesses[k, 0], guesses[k, 1])
-            total += prices.gain[k] * base[k] + cover(bracket, cells, guess, tolerance / users, depth)
+            total += prices.gain[k] * base[k] + cover(
+                bracket, cells, guess, tolerance / users, depth
+            )
             size += prices.gain[k] * abs(base[k])
         else:
             total += peak(bracket, -bracket.earning)

@@ -60,6 +60,7 @@ def knot_at(bracket: Bracket, x: float) -> Knot:
         slope = max(price / x, slopes_at(bracket, max(x * most, bracket.floor))[0])
         if x * least > bracket.floor:
             slope = min(slope, slopes_at(bracket, x * least)[0])
+    if x > 0 or bracket.upper == 0:
         intercept = peak(bracket, slope)
     of_gain = (slope * x - price) * (most if slope * x > price else least)
     earned = bracket.earning * x

@@ -66,7 +66,18 @@ def _register(function: Callable[..., Any], options: dict[str, Any]) -> None:
     overload(function, jit_options=options, strict=False)(lambda *arguments: own)
 
 
-for _module in (problem, gains, shifts, brackets, cells, peaks, trials, newton, splitting, bounding):
+for _module in (
+    problem,
+    gains,
+    shifts,
+    brackets,
+    cells,
+    peaks,
+    trials,
+    newton,
+    splitting,
+    bounding,
+):
     _allocating = _ALLOCATING.get(_module.__name__.rpartition(".")[2], "").split()
     for _name, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__:

@@ -25,7 +25,14 @@ from pyomo_miso.forms.links.engine.uplink.peaks import (
     add_square,
 )
 from pyomo_miso.forms.links.engine.uplink.problem import Aim, Uplink, prices_in
-from pyomo_miso.forms.links.engine.uplink.trials import BARRIER, Trial, hyperbola, merit, size_of, trial_at
+from pyomo_miso.forms.links.engine.uplink.trials import (
+    BARRIER,
+    Trial,
+    hyperbola,
+    merit,
+    size_of,
+    trial_at,
+)
 
 _MOST_STEPS = 25
 _LENGTHS = 1.0, 0.3, 0.1, 0.03, 0.01
@@ -84,12 +91,16 @@ def _moved(trial: Trial, direction: Array, length: float) -> Array:
         prices.touching[k] = min(max(snr, box.lower[k]), box.upper[k])
     for r in range(FIRST_CONSTRAINT, len(prices.row)):
         change = length * direction[2 * users + r - FIRST_CONSTRAINT]
-        prices.row[r] = prices.row[r] + change if uplink.equal[r] else _changed(prices.row[r], change)
+        prices.row[r] = (
+            prices.row[r] + change if uplink.equal[r] else _changed(prices.row[r], change)
+        )
     return vector
 
 
 def _changed(price: float, change: float) -> float:
-    return min(max(price + change, price / _LARGEST_FACTOR), price * _LARGEST_FACTOR, _LARGEST_PRICE)
+    return min(
+        max(price + change, price / _LARGEST_FACTOR), price * _LARGEST_FACTOR, _LARGEST_PRICE
+    )
 
 
 def _newton_step(trial: Trial, smoothing: float) -> tuple[Array, float]:

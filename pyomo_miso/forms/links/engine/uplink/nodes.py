@@ -94,7 +94,9 @@ class UplinkNodes(NodeSolver[Point]):
             return out
         uplink = self._view.uplink(focus.ranges)
         first_row = 3 * self._users
-        out.multipliers[:, first_row : first_row + FIRST_CONSTRAINT] = focus.weights[:FIRST_CONSTRAINT]
+        out.multipliers[:, first_row : first_row + FIRST_CONSTRAINT] = focus.weights[
+            :FIRST_CONSTRAINT
+        ]
         aim = Aim(float(focus.threshold), float(goal.gap * self._whole.heuristics.denominator))
         inherited = np.full(len(out.bound), np.inf) if focus.problem.ratio else batch.bound.copy()
         promise = np.full(len(out.bound), -np.inf)

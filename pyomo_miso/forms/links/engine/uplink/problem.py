@@ -52,7 +52,10 @@ def prices_in(uplink: Uplink, vector: Array) -> Prices:
     """Return the parts of a node's vector."""
     users = len(uplink.boost)
     return Prices(
-        vector[:users], vector[users : 2 * users], vector[2 * users : 3 * users], vector[3 * users :]
+        vector[:users],
+        vector[users : 2 * users],
+        vector[2 * users : 3 * users],
+        vector[3 * users :],
     )
 
 

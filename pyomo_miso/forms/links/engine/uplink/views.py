@@ -90,7 +90,7 @@ class View:
         directions = self.channels / np.sqrt(self.strength)[:, None]
         gram = directions @ adjoint(directions)
         gram = (gram + adjoint(gram)) / 2
-        np.fill_diagonal(gram, 1 + 2 * users * (antennas + 8) * EPS)
+        np.fill_diagonal(gram, 1 + users * (antennas + 8) * EPS)
         arguments = self.of_items(problem.arguments)
         arguments[:, :users] = self.powers / self.strength
         kind = self.of_items(problem.kind, FUNCTIONS.index(Rate))
@@ -144,7 +144,7 @@ def _of_real_uplink(prepared: Prepared, ranges: Ranges) -> View:
     np.add.at(table, (problem.quantity, covariances[:, None]), problem.norm)
     powers = table[problem.rows]
     links = np.full(len(covariances), _NO_LINK)
-    links[problem.signal_terms()[0]] = np.arange(problem.links)
+    links[problem.senders] = np.arange(problem.links)
 
     has_variables = problem.values.any(1) | problem.arguments.any(1)
     is_range = problem.enforced & ~has_variables & (np.count_nonzero(powers, axis=1) == 1)

@@ -1,0 +1,116 @@
+"""Lemma 22: a ceiling on the bracket of a user in an uplink.
+
+The bracket is the most of
+
+    weight f(g) - gain_price c + earning x + share_price / (x + shift),
+
+over the ranges of x, c and g, with g <= x c. The range of x is halved into cells until each cell's
+ceiling is close to the highest value that is known.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .functions import Functions, peak
+from .rounding import MARGIN, Array, add_up, times
+
+_MOST_HALVINGS = 200
+_MOST_CELLS = 500_000
+
+
+class Brackets(NamedTuple):
+    """Some brackets that have one function f. Each array is [bracket]."""
+
+    lower: Array  # of x
+    upper: Array
+    least_gain: Array
+    most_gain: Array
+    floor: Array  # of g
+    top: Array
+    weight: Array
+    gain_price: Array
+    earning: Array
+    share_price: Array
+    shift: Array
+
+    def only(self, brackets: Array) -> "Brackets":
+        return Brackets(*(column[brackets] for column in self))
+
+
+X, INTERCEPT, REST = range(3)
+"""The rows of some *knots*. At its x, a bracket is at most intercept + rest."""
+
+
+def ceilings(function: Functions, brackets: Brackets, accuracy: float) -> Array:
+    """Return an upper bound on each bracket. `function` has one variable, and `accuracy` is relative."""
+    owner = np.arange(len(brackets.lower))
+    left, right = (_knots(function, brackets, x) for x in (brackets.lower, brackets.upper))
+    known = np.where(left[X] > 0, left[INTERCEPT] + left[REST], -np.inf)
+    np.maximum(known, right[INTERCEPT] + right[REST], out=known)
+    found = np.full(len(owner), -np.inf)
+    for halvings in range(_MOST_HALVINGS + 1):
+        ceiling = _ceilings_of_cells(left, right)
+        size = abs(known) + brackets.gain_price * brackets.least_gain
+        is_rough = ceiling > (known + accuracy * size)[owner]
+        is_rough &= halvings < _MOST_HALVINGS and len(owner) < _MOST_CELLS
+        np.maximum.at(found, owner[~is_rough], ceiling[~is_rough])
+        owner, left, right = owner[is_rough], left[:, is_rough], right[:, is_rough]
+        if not len(owner):
+            break
+        own = brackets.only(owner)
+        middle = _knots(function, own, _halfway(left[X], right[X], own.most_gain))
+        np.maximum.at(known, owner, middle[INTERCEPT] + middle[REST])
+        owner, left, right = (
+            np.tile(owner, 2),
+            np.hstack([left, middle]),
+            np.hstack([middle, right]),
+        )
+    return found
+
+
+def _halfway(left: Array, right: Array, gain: Array) -> Array:
+    """Return the x that halves log(1 + gain x). Any x between the two would do."""
+    product = (1 + gain * left) * (1 + gain * right)
+    return np.clip((left + right + gain * left * right) / (1 + np.sqrt(product)), left, right)
+
+
+def _knots(function: Functions, brackets: Brackets, x: Array) -> Array:
+    """Bound weight f by a line. Any slope from zero on would do, and this one loses nothing."""
+    least, most, price = brackets.least_gain, brackets.most_gain, brackets.gain_price
+
+    def slope_at(g: Array) -> Array:
+        slope = times(brackets.weight, function.slope(g[:, None])[:, 0])
+        return np.where(g < brackets.top, slope, 0.0)
+
+    slope = np.divide(price, x, out=np.zeros(len(x)), where=x > 0)
+    slope = np.maximum(slope, slope_at(np.maximum(x * most, brackets.floor)))
+    slope = np.minimum(slope, np.where(x * least > brackets.floor, slope_at(x * least), np.inf))
+    slope = np.where(x > 0, slope, 0.0)
+    excess = slope * x * (1 + MARGIN) - price
+    parts = [
+        excess * np.where(excess > 0, most, least),
+        brackets.earning * x,
+        brackets.share_price / (x + brackets.shift),
+    ]
+    return np.array([x, _intercepts(function, brackets, slope), add_up(parts)])
+
+
+def _intercepts(function: Functions, brackets: Brackets, slope: Array) -> Array:
+    """Lemma 1. The rate is so common that its closed form is worth having."""
+    weight, floor, top = brackets.weight, brackets.floor, brackets.top
+    if function.name[0] != "rate":
+        return peak(function, *(column[:, None] for column in (weight, slope, floor, top)))[:, 0]
+    best = np.divide(weight - slope, slope, out=top.copy(), where=weight < slope * (1 + top))
+    g = np.clip(best, floor, top)
+    return add_up([weight * np.log1p(g), -slope * g])
+
+
+def _ceilings_of_cells(left: Array, right: Array) -> Array:
+    """A cell that starts at zero takes the line of its right end for both ends."""
+    intercept = np.where(left[X] > 0, left[INTERCEPT], right[INTERCEPT])
+    squared_roots = (np.sqrt(left[X]) + np.sqrt(right[X])) ** 2
+    bulge = np.divide(right[X] - left[X], squared_roots, out=0 * left[X], where=left[X] > 0)
+    error = np.maximum(right[INTERCEPT] - intercept, 0.0) * bulge
+    at_left = add_up([intercept, left[REST], error])
+    return np.maximum(at_left, add_up([right[INTERCEPT], right[REST], error]))
