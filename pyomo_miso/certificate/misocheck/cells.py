@@ -50,7 +50,7 @@ def ceilings(function: Functions, brackets: Brackets, accuracy: float) -> Array:
     np.maximum(known, right[INTERCEPT] + right[REST], out=known)
     found = np.full(len(owner), -np.inf)
     for halvings in range(_MOST_HALVINGS + 1):
-        ceiling = _ceilings_of_cells(left, right)
+        ceiling = _ceilings_of_cells(brackets.share_price[owner], brackets.shift[owner], left, right)
         size = abs(known) + brackets.gain_price * brackets.least_gain
         is_rough = ceiling > (known + accuracy * size)[owner]
         is_rough &= halvings < _MOST_HALVINGS and len(owner) < _MOST_CELLS
@@ -106,11 +106,13 @@ def _intercepts(function: Functions, brackets: Brackets, slope: Array) -> Array:
     return add_up([weight * np.log1p(g), -slope * g])
 
 
-def _ceilings_of_cells(left: Array, right: Array) -> Array:
+def _ceilings_of_cells(share_price: Array, shift: Array, left: Array, right: Array) -> Array:
     """A cell that starts at zero takes the line of its right end for both ends."""
     intercept = np.where(left[X] > 0, left[INTERCEPT], right[INTERCEPT])
     squared_roots = (np.sqrt(left[X]) + np.sqrt(right[X])) ** 2
     bulge = np.divide(right[X] - left[X], squared_roots, out=0 * left[X], where=left[X] > 0)
-    error = np.maximum(right[INTERCEPT] - intercept, 0.0) * bulge
+    sag = share_price * (right[X] - left[X]) / ((left[X] + shift) * (right[X] + shift))
+    sag *= np.minimum(left[X] / (left[X] + shift), 1.0)
+    error = np.maximum(add_up([right[INTERCEPT], -intercept, -sag]), 0.0) * bulge
     at_left = add_up([intercept, left[REST], error])
     return np.maximum(at_left, add_up([right[INTERCEPT], right[REST], error]))

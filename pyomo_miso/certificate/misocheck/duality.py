@@ -75,7 +75,7 @@ def _real(problem: Problem, region: Region, users: Array) -> Uplink:
 def _dual(problem: Problem, region: Region, users: Array) -> Uplink:
     streams = [problem.covariances[j] for j in users]
     antennas = streams[0].antennas
-    applies([len(users) > 1, *(own.antennas == antennas for own in streams)])
+    applies([own.antennas == antennas for own in streams])
     need_room(len(users) ** 2 * antennas, "its channels")
     link, signals = map(np.array, zip(*(_signal(problem, own) for own in streams), strict=True))
     _, signal_terms, _ = problem.by_quantity(np.ones(len(problem.term_quantity)))
@@ -124,6 +124,8 @@ def _costs(problem: Problem, stream: Covariance) -> Array:
 def _interference(streams: list[Covariance], level: Array, signals: Array) -> tuple[Array, Array]:
     """Return [user] the m and the d of the lemma, for the channels of the `signals`."""
     users, antennas = signals.shape
+    if users == 1:
+        return np.ones(1), np.zeros(1)
     heard = np.zeros((users, users, antennas), dtype=complex)  # [user, stream]
     for j, stream in enumerate(streams):
         user, term = np.nonzero(level[:, None] == stream.quantity)

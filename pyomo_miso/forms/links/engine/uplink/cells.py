@@ -18,7 +18,7 @@ from pyomo_miso.forms.links.engine.uplink.brackets import (
     slopes_at,
 )
 
-_MOST_CELLS = 200
+_MOST_CELLS = 500
 _SHARPNESS = 0.25
 """Where a range may be cut, the bracket changes on a cell by at most this part of the depth."""
 
@@ -69,7 +69,7 @@ def knot_at(bracket: Bracket, x: float) -> Knot:
     return Knot(x, intercept, of_gain + earned + shared + ROUNDING * size)
 
 
-def ceiling_between(left: Knot, right: Knot) -> float:
+def ceiling_between(bracket: Bracket, left: Knot, right: Knot) -> float:
     """Return the bound of Lemma 22 on a cell. It is inf where it would be no number."""
     intercept = left.intercept if left.x > 0 else right.intercept
     at_left, at_right = intercept + left.rest, right.intercept + right.rest
@@ -77,9 +77,12 @@ def ceiling_between(left: Knot, right: Knot) -> float:
         return math.inf
     error = 0.0
     if right.intercept > intercept:
+        left_share, right_share = 1 / (left.x + bracket.shift), 1 / (right.x + bracket.shift)
+        sag = bracket.share_price * (left_share - right_share)
+        sag *= min(left.x * left_share, 1.0)
         roots = math.sqrt(left.x) + math.sqrt(right.x)
-        error = (right.intercept - intercept) * (right.x - left.x) / (roots * roots)
-    return max(at_left, at_right) + error * (1 + ROUNDING)
+        error = max(right.intercept - intercept - sag, 0.0) * (right.x - left.x) / (roots * roots)
+    return max(at_left, at_right) + error
 
 
 def cover(bracket: Bracket, cells: Cells, height: float, tolerance: float, depth: float) -> float:
@@ -98,7 +101,7 @@ def cover(bracket: Bracket, cells: Cells, height: float, tolerance: float, depth
     highest = -math.inf
     count = pending = 0
     while True:
-        ceiling = ceiling_between(left, right)
+        ceiling = ceiling_between(bracket, left, right)
         at_ends = left.intercept + left.rest, right.intercept + right.rest
         height = max(height, max(at_ends))
         lowest = min(at_ends) if left.x > 0 else min(at_ends[1], right.intercept + left.rest)

@@ -52,7 +52,7 @@ _ALLOCATING = {
     "shifts": "improve_shifts",
     "brackets": "priced",
     "trials": "trial_at",
-    "newton": "descend _moved _newton_step _concavity _solved",
+    "newton": "descend _start _moved _newton_step _concavity _solved",
     "bounding": "expand _box_of _proves_infeasible proved_bound",
 }
 """Only these functions make arrays. All others go without numba's reference counting, as in

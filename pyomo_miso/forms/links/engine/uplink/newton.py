@@ -35,8 +35,9 @@ from pyomo_miso.forms.links.engine.uplink.trials import (
 )
 
 _MOST_STEPS = 25
-_LENGTHS = 1.0, 0.3, 0.1, 0.03, 0.01
-"""A step is tried at these lengths."""
+_MOST_TRIES = 5
+_SHORTER = 0.3
+"""A step that fails is tried again at this part of its length, and changes nothing by over 100%."""
 _LARGEST_FACTOR = 10.0
 """No step changes a positive price by more."""
 _LARGEST_PRICE = 1e80
@@ -53,7 +54,7 @@ def descend(uplink: Uplink, box: Box, vector: Array, aim: Aim, inherited: float)
     `inherited` is the parent's bound, which the best prices do not exceed.
     """
     items = len(uplink.floor)
-    best = here = trial_at(uplink, box, vector.copy(), np.zeros(items))
+    best = here = _start(uplink, box, vector, aim, inherited)
     smoothing = math.inf
     for _ in range(_MOST_STEPS):
         if not best.bound > aim.threshold - _SURELY_CLOSED * aim.gap:
@@ -62,18 +63,41 @@ def descend(uplink: Uplink, box: Box, vector: Array, aim: Aim, inherited: float)
         smoothing = min(smoothing, max(excess, aim.gap / 3) / items)
         direction, fall = _newton_step(here, smoothing)
         before = merit(here, smoothing)
-        for length in _LENGTHS:
+        length = 1.0
+        for _ in range(_MOST_TRIES):
             there = trial_at(uplink, box, _moved(here, direction, length), here.lean)
             best = there if there.bound < best.bound else best
             if merit(there, smoothing) < before:
                 here = there
                 break
+            length = min(_SHORTER * length, 1 / _largest_change(here, direction))
         else:
             break
         if fall < _ENOUGH * min(smoothing * items, best.bound - aim.threshold):
             break
     for n in range(len(vector)):
         vector[n] = best.vector[n]
+    return best
+
+
+def _start(uplink: Uplink, box: Box, vector: Array, aim: Aim, inherited: float) -> Trial:
+    """Return the trial of these prices, or of lower ones for the gains if they are far too high.
+
+    At a high SNR such prices give a huge bound, from which Newton's method can lose its way.
+    """
+    best = trial_at(uplink, box, vector.copy(), np.zeros(len(uplink.floor)))
+    far = 2 * inherited - aim.threshold if inherited < math.inf else aim.threshold
+    for _ in range(_MOST_STEPS):
+        if not best.bound > (far if far < math.inf else inherited):
+            break
+        lowered = best.vector.copy()
+        gain = prices_in(uplink, lowered).gain
+        for k in range(len(gain)):
+            gain[k] /= _LARGEST_FACTOR
+        trial = trial_at(uplink, box, lowered, best.lean)
+        if not trial.bound < best.bound - size_of(best) / 2:
+            break
+        best = trial
     return best
 
 
@@ -95,6 +119,17 @@ def _moved(trial: Trial, direction: Array, length: float) -> Array:
             prices.row[r] + change if uplink.equal[r] else _changed(prices.row[r], change)
         )
     return vector
+
+
+def _largest_change(trial: Trial, direction: Array) -> float:
+    """Return the largest relative change that a direction makes in a gain's price or a share."""
+    prices = trial.brackets.prices
+    users = len(prices.gain)
+    largest = 0.0
+    for k in range(users):
+        of_share = direction[users + k] * (prices.touching[k] + prices.shift[k])
+        largest = max(largest, abs(direction[k] / prices.gain[k]), abs(of_share))
+    return largest
 
 
 def _changed(price: float, change: float) -> float:

@@ -13,12 +13,12 @@ from pyomo_miso.certificate.misocheck.tree import UPLINK
 from pyomo_miso.errors import UnavailableError
 from pyomo_miso.forms.links.engine.local import fitted
 from pyomo_miso.forms.links.engine.nodes import LinkNodes
-from pyomo_miso.forms.links.engine.problem import FIRST_CONSTRAINT, OBJECTIVE, Point
+from pyomo_miso.forms.links.engine.problem import FIRST_CONSTRAINT, Point
 from pyomo_miso.forms.links.engine.record import Record
 from pyomo_miso.forms.links.engine.uplink import bounding
 from pyomo_miso.forms.links.engine.uplink.cells import blank_cells
 from pyomo_miso.forms.links.engine.uplink.points import Points
-from pyomo_miso.forms.links.engine.uplink.problem import Aim, prices_in
+from pyomo_miso.forms.links.engine.uplink.problem import Aim, Prices, Uplink, prices_in
 from pyomo_miso.forms.links.engine.uplink.shifts import first_shifts
 from pyomo_miso.forms.links.engine.uplink.views import View
 from pyomo_miso.search.gaps import Magnitude
@@ -32,6 +32,9 @@ _FEWEST_WARNED = 12
 _BATCH_WORK = 6e4
 """A compiled batch has at most this many nodes times users squared, and takes about 0.04 s."""
 _PYTHON_SLOWDOWN = 50
+_LEAST_PRICE = 0.3
+"""Newton's method lowers a price quickly, but raises a tiny one slowly."""
+_OUTWEIGHING = 1e6
 _CLIMB_WAIT = 16
 """After a climb that has gained nothing, the next waits for twice the nodes, plus this many."""
 
@@ -63,25 +66,27 @@ class UplinkNodes(NodeSolver[Point]):
                 warn(f"The uplink is searched in Python, about 50 times more slowly. {reason}")
 
     def root(self) -> Batch:
-        """Its prices are those at which even power would be a stationary point, roughly."""
-        uplink = self._view.uplink(self._whole.ranges)
-        x = self._points.even()
-        g, of_g, slopes = self._points.state(x)
-        responses = uplink.values * abs(slopes * g) + abs(uplink.arguments * x)  # [row, item]
-        worth = responses[OBJECTIVE].sum() or 1.0
-        sizes = np.maximum(responses.sum(1), abs(uplink.constant))[FIRST_CONSTRAINT:]
-        root = root_batch(*self._view.box, 3 * self._users + len(uplink.constant))
-        prices = prices_in(uplink, root.multipliers[0])
-        prices.touching[:] = x[: self._users] / 2
-        prices.shift[:] = first_shifts(uplink.gram, root.lower[0])
-        prices.gain[:] = worth / self._users / of_g.diagonal()[: self._users]
-        prices.row[FIRST_CONSTRAINT:] = worth / (len(sizes) * np.where(sizes, sizes, 1.0))
-        prices.row[uplink.equal] = 0.0
-        return root
+        return root_batch(*self._view.box, 3 * self._users + len(self._view.rows))
 
     def start(self) -> None:
         with clock.allowing(clock.left() / 2):  # the other half is kept for the bound
             self._climb(self._points.chosen())
+
+    def _price_first(self, uplink: Uplink, lower: Array, prices: Prices) -> None:
+        """Write the prices of the last local optimum.
+
+        Under a max-min objective, the cutoff is a floor on each SINR. If that optimum is the
+        global one, its prices prove those floors out of reach, once they outweigh all others.
+        """
+        prices.touching[:] = self._local_optimum[: self._users]
+        prices.shift[:] = first_shifts(uplink.gram, lower)
+        is_max_min = self._whole.problem.max_min
+        least = 1 / _OUTWEIGHING if is_max_min else _LEAST_PRICE
+        fitted = self._points.multipliers(self._local_optimum, least)
+        prices.gain[:], prices.row[FIRST_CONSTRAINT:] = fitted
+        if is_max_min:
+            prices.gain[:] *= _OUTWEIGHING
+            prices.row[~uplink.values.any(1)] *= _OUTWEIGHING
 
     def magnitude(self) -> Magnitude:
         return self._whole.magnitude()
@@ -93,6 +98,8 @@ class UplinkNodes(NodeSolver[Point]):
             out.bound[:] = focus.objective_bounds(np.full(len(out.bound), -np.inf))
             return out
         uplink = self._view.uplink(focus.ranges)
+        if goal.serial == 0:
+            self._price_first(uplink, batch.lower[0], prices_in(uplink, out.multipliers[0]))
         first_row = 3 * self._users
         out.multipliers[:, first_row : first_row + FIRST_CONSTRAINT] = focus.weights[
             :FIRST_CONSTRAINT
@@ -127,7 +134,8 @@ class UplinkNodes(NodeSolver[Point]):
     def _climb(self, start: Array) -> None:
         """Offer the local optimum near a point. Only the beams of a dual one can be repaired."""
         heuristics = self._whole.heuristics
-        point = fitted(heuristics.problem, self._view.point(self._points.climbed(start)))
+        self._local_optimum = self._points.climbed(start)
+        point = fitted(heuristics.problem, self._view.point(self._local_optimum))
         value = heuristics.problem.value(point)
         if value == -math.inf and self._view.is_dual:
             heuristics.offer(point)

@@ -20,18 +20,23 @@ from pyomo_miso.functions import slopes
 
 GAIN, SHARE, VALUE, AMOUNT = range(4)
 """The features -c, 1 / (x + s), f(x c) and x, of gain_price, share_price, weight and earning."""
+_AT_FLOOR = 1 + 1e-12
+_SPACING = 1.0
+_FEWEST_KNOTS = 2
+_MOST_KNOTS = 60
+"""Peaks are looked for in steps of this much in the logarithm of x, but in so many at least and most."""
 _MOST_STEPS = 20
 _SETTLED = 1e-3
 """Newton's method ends after a step of this part of x. The error is then about its square."""
 
 
 def find_peaks(bracket: Bracket) -> tuple[float, float]:
-    """Return the x of the leftmost and the rightmost peak. A lone peak is paired with an end."""
+    """Return the x of the two highest peaks, left and right. A lone peak is paired with an end."""
     lower, upper = bracket.lower, bracket.upper
     if bracket.shift == math.inf:  # a scalar's bracket is concave
         left = right = maximiser(bracket, -bracket.earning)
     else:
-        left, right = _outer_peaks(bracket)
+        left, right = _highest_peaks(bracket)
     if left < right:
         return left, right
     if right == lower:
@@ -40,20 +45,32 @@ def find_peaks(bracket: Bracket) -> tuple[float, float]:
     return lower if has_value else right, right
 
 
-def _outer_peaks(bracket: Bracket) -> tuple[float, float]:
-    """A peak lies wherever the slope turns from rising to falling among five points."""
+def _highest_peaks(bracket: Bracket) -> tuple[float, float]:
+    """A peak lies wherever the slope turns from rising to falling, on a logarithmic grid."""
     lower, upper = bracket.lower, bracket.upper
-    half = middle(bracket, lower, upper)
-    left = right = math.nan
-    before, was_rising = lower, True
-    for x in lower, middle(bracket, lower, half), half, middle(bracket, half, upper), upper:
-        rises = _derivatives(bracket, x)[0] > 0
+    offset = 0.0 if bracket.floor > 0 else 1 / bracket.most_gain
+    span = math.log((upper + offset) / (lower + offset))
+    steps = int(min(span / _SPACING, _MOST_KNOTS)) + _FEWEST_KNOTS
+    factor = math.exp(span / steps)
+    best = second = math.nan
+    before, x, was_rising = lower, lower, True
+    for step in range(steps + 2):  # one step beyond the upper end, the bracket counts as falling
+        rises = step <= steps and _derivatives(bracket, x)[0] > 0
         if was_rising and not rises:
-            right = _summit(bracket, before, x) if before < x else x
-            left = right if math.isnan(left) else left
+            found = _summit(bracket, before, x) if before < x else x
+            if math.isnan(best) or _height(bracket, found) > _height(bracket, best):
+                best, second = found, best
+            elif math.isnan(second) or _height(bracket, found) > _height(bracket, second):
+                second = found
         before, was_rising = x, rises
-    right = upper if was_rising else right
-    return right if math.isnan(left) else left, right
+        x = min((x + offset) * factor - offset, upper) if step + 1 < steps else upper
+    second = best if math.isnan(second) else second
+    return min(best, second), max(best, second)
+
+
+def _height(bracket: Bracket, x: float) -> float:
+    gain = _best_gain(bracket, x)
+    return height_at(bracket, x, gain, function_at(bracket, x * gain))
 
 
 def _summit(bracket: Bracket, left: float, right: float) -> float:
@@ -82,12 +99,16 @@ def _best_gain(bracket: Bracket, x: float) -> float:
 
 
 def _derivatives(bracket: Bracket, x: float) -> tuple[float, float, float]:
-    """Return the bracket's first and second derivative at x, and the slope of its best gain."""
+    """Return the bracket's first and second derivative at x, and the slope of its best gain.
+
+    At the least x that can reach a floor, they are those to the right.
+    """
     gain = _best_gain(bracket, x)
     slope, bend = slopes_at(bracket, x * gain)
     drift = 0.0
     first, second = slope * gain, bend * gain * gain
-    if bracket.least_gain < gain < bracket.most_gain:
+    leaves_most = x * gain < bracket.floor * _AT_FLOOR and x * slope < bracket.gain_price
+    if bracket.least_gain < gain and (gain < bracket.most_gain or leaves_most):
         price = bracket.gain_price / x  # of a unit of g
         of_sinr = -price / (x * bend) if _is_free(bracket, x * gain, bend) else 0.0
         drift = (of_sinr - gain) / x
@@ -99,7 +120,7 @@ def _derivatives(bracket: Bracket, x: float) -> tuple[float, float, float]:
 
 def _is_free(bracket: Bracket, g: float, bend: float) -> bool:
     """Return whether an SINR follows its price, and is not held at its floor or its top."""
-    return bend < 0 and g > bracket.floor * (1 + 1e-12)
+    return bend < 0 and g > bracket.floor * _AT_FLOOR
 
 
 def describe(bracket: Bracket, x: float, features: Array) -> float:
@@ -133,7 +154,8 @@ def add_response(bracket: Bracket, x: float, true_gain: float, part: float, hess
         if distance * (true_gain - gain) > 0:
             hessian[GAIN, GAIN] += part * (true_gain - gain) / distance
     if bracket.lower < x < bracket.upper:
-        _, second, drift = _derivatives(bracket, x)
+        first, second, drift = _derivatives(bracket, x)
+        second -= abs(first) / (_SETTLED * x)  # a peak with a slope is a kink, and hardly moves
         if second < 0:
             share = 1 / (x + bracket.shift)
             by_x = -drift, -share * share, slope * (gain + x * drift), 1.0

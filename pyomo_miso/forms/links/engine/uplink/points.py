@@ -1,5 +1,7 @@
 """Find good points of an uplink: choose the users that send, and climb to a local optimum."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from pyomo_miso.base import clock, mmse
@@ -34,15 +36,10 @@ class Points:
         self._loads = -uplink.arguments[is_limit] / uplink.constant[is_limit, None]
         """[limit, item] The part of each power limit that a unit of x uses."""
 
-    def even(self) -> Array:
-        """Return the point at which all users share the best part of the power evenly."""
-        trials = self._shared(np.ones(self._users, dtype=bool), _POWER_PARTS[:, None])
-        return self.completed(trials[self._values(trials).argmax(), : self._users])
-
     def chosen(self) -> Array:
-        """Return such a point for the best set of users that flips and swaps lead to.
+        """Return a point at which some users share a part of the power evenly.
 
-        This counts only the objective, whether or not the constraints hold.
+        Flips and swaps choose those users. They count only the objective, and no constraint.
         """
         on = np.ones(self._users, dtype=bool)
         values = self._values(self._shared(on, _POWER_PARTS[:, None]))
@@ -92,7 +89,7 @@ class Points:
             x[view.is_scalar] = settled(view.prepared.reduced, view.point(x)).scalars
         return x
 
-    def state(self, x: Array) -> tuple[Array, Array, Array]:
+    def _state(self, x: Array) -> tuple[Array, Array, Array]:
         """Return the g [item] of a point, their derivatives [item, item], and f'(g) [item]."""
         uplink, view, users = self._uplink, self._view, self._users
         snr = x[:users]
@@ -106,17 +103,16 @@ class Points:
         return g, of_g, np.where(is_flat, 0.0, slopes)
 
     def _smooth(self, x: Array) -> tuple[Array, Array]:
-        """Return the objective, the equations and the inequalities, and their Jacobian."""
+        """Return the objective, the constraints and the floors' slacks, and their Jacobian."""
         uplink = self._uplink
-        g, of_g, slopes = self.state(x)
+        g, of_g, slopes = self._state(x)
         rows = self._rows(x, g)
         jacobian = (uplink.values * slopes) @ of_g + uplink.arguments
         ratio = rows[OBJECTIVE] / rows[DENOMINATOR]
         of_ratio = (jacobian[OBJECTIVE] - ratio * jacobian[DENOMINATOR]) / rows[DENOMINATOR]
-        order = FIRST_CONSTRAINT + np.argsort(~uplink.equal[FIRST_CONSTRAINT:], kind="stable")
         floored = np.flatnonzero(uplink.floor[: self._users] > 0)
-        values = np.concatenate([[ratio], rows[order], (g - uplink.floor)[floored]])
-        return values, np.vstack([of_ratio, jacobian[order], of_g[floored]])
+        values = np.concatenate([[ratio], rows[FIRST_CONSTRAINT:], (g - uplink.floor)[floored]])
+        return values, np.vstack([of_ratio, jacobian[FIRST_CONSTRAINT:], of_g[floored]])
 
     def climbed(self, start: Array) -> Array:
         """Return a local optimum near a point. A user that is silent stays so.
@@ -155,3 +151,38 @@ class Points:
         x = point(climb(rows, np.where(is_root, 1.0, start[free] / scale), equations))
         may_be_silent = is_user & (self._uplink.floor == 0) & (x < _SILENT * start)
         return np.clip(np.where(may_be_silent, 0.0, x), lower, upper)
+
+    def multipliers(self, x: Array, least: float) -> tuple[Array, Array]:
+        """Return the prices of the gains [user] and of the constraints that best fit a point.
+
+        At a local optimum these are its Lagrange multipliers. But each is raised until it is worth
+        the part `least` of what one user adds to the objective.
+        """
+        from scipy.optimize import nnls
+
+        uplink, users = self._uplink, self._users
+        g, of_g, slopes = self._state(x)
+        values, jacobian = self._smooth(x)
+        jacobian[0] *= self._rows(x, g)[DENOMINATOR]
+        rows, equations = len(uplink.constant) - FIRST_CONSTRAINT, uplink.equal.sum()
+        units = np.eye(len(x))
+        gradients = np.vstack([jacobian[1:], -jacobian[1 : 1 + equations], units, -units]) * abs(x)
+        slacks = np.concatenate([values[1:], np.zeros(equations), x - self._lower, self._upper - x])
+        sizes = abs(gradients).sum(1) + abs(slacks)
+        sizes[~(sizes > 0)] = 1.0
+        responses = uplink.values[OBJECTIVE] * slopes * g + abs(uplink.arguments[OBJECTIVE] * x)
+        worth = responses.sum() or 1.0
+
+        # The gradients are to cancel, and a constraint with some slack is to have no multiplier.
+        system = np.vstack([gradients.T, np.diag(slacks.clip(0))]) / sizes
+        wanted = np.append(-jacobian[0] * abs(x) / worth, np.zeros(len(slacks)))
+        fitted = np.zeros(len(slacks))
+        with suppress(ValueError, RuntimeError):  # these prices are only a start
+            fitted = nnls(system, wanted)[0]
+        found = worth * np.maximum(fitted, least / users) / sizes
+        row, of_floors, of_reversed = np.split(found, [rows, len(values) - 1])
+        row[:equations] -= of_reversed[:equations]
+        of_sinrs = (uplink.values[OBJECTIVE] + row @ uplink.values[FIRST_CONSTRAINT:]) * slopes
+        of_sinrs[np.flatnonzero(uplink.floor[:users] > 0)] += of_floors
+        gains = of_g.diagonal()[:users]
+        return np.maximum((of_sinrs * x)[:users], least * worth / users / gains), row

@@ -235,9 +235,11 @@ def _interference_channels(
     hearer = hearer[sender, term]  # these three are [term of a level]
     counts = np.zeros((users, users), dtype=int)
     np.add.at(counts, (hearer, sender), 1)
-    if users < 2 or (counts != 1 - np.eye(users)).any():
+    if (counts != 1 - np.eye(users)).any():
         raise NoUplink("not each user hears all other streams, and each through one channel")
 
+    if users == 1:
+        return signals, np.zeros(1)
     order = np.argsort(hearer, kind="stable")
     heard = problem.channels_of(covariances[sender[order]], term[order])[:, :antennas]
     heard = heard.reshape(users, users - 1, antennas)
@@ -252,9 +254,13 @@ def _interference_channels(
 
 
 def _rows_among(problem: LinkProblem, wanted: Array) -> Array:
-    """Return the objective's two rows, and the `wanted` [row] constraints that have unknowns."""
+    """Return the objective's two rows, and the `wanted` [row] constraints that have unknowns.
+
+    The equations come first among those.
+    """
     constraints = np.flatnonzero(wanted & problem.priced[problem.rows])
-    return np.concatenate([[OBJECTIVE, DENOMINATOR], constraints])
+    order = np.argsort(~problem.equal[constraints], kind="stable")
+    return np.concatenate([[OBJECTIVE, DENOMINATOR], constraints[order]])
 
 
 def _downlink_beams(channels: Array, powers: Array) -> Array:
