@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .functions import Functions, peak
-from .rounding import MARGIN, Array, add_up, times
+from .rounding import MARGIN, TINY, Array, add_up, times
 
 _MOST_HALVINGS = 200
 _MOST_CELLS = 500_000
+_NEWTON_STEPS = 8
+_HIGHEST_RATE = 230.0
 
 
 class Brackets(NamedTuple):
@@ -86,24 +88,45 @@ def _knots(function: Functions, brackets: Brackets, x: Array) -> Array:
     slope = np.divide(price, x, out=np.zeros(len(x)), where=x > 0)
     slope = np.maximum(slope, slope_at(np.maximum(x * most, brackets.floor)))
     slope = np.minimum(slope, np.where(x * least > brackets.floor, slope_at(x * least), np.inf))
-    slope = np.where(x > 0, slope, 0.0)
+    intercept, slope = _line(function, brackets, np.where(x > 0, slope, 0.0))
     excess = slope * x * (1 + MARGIN) - price
     parts = [
         excess * np.where(excess > 0, most, least),
         brackets.earning * x,
         brackets.share_price / (x + brackets.shift),
     ]
-    return np.array([x, _intercepts(function, brackets, slope), add_up(parts)])
+    return np.array([x, intercept, add_up(parts)])
 
 
-def _intercepts(function: Functions, brackets: Brackets, slope: Array) -> Array:
-    """Lemma 1. The rate is so common that its closed form is worth having."""
+def _line(function: Functions, brackets: Brackets, slope: Array) -> tuple[Array, Array]:
+    """Return the intercept and the slope of a line over weight f, of about the given slope.
+
+    Lemma 1 finds one for any function. A tangent is far quicker, if one knows where to put it.
+    """
     weight, floor, top = brackets.weight, brackets.floor, brackets.top
-    if function.name[0] != "rate":
-        return peak(function, *(column[:, None] for column in (weight, slope, floor, top)))[:, 0]
-    best = np.divide(weight - slope, slope, out=top.copy(), where=weight < slope * (1 + top))
-    g = np.clip(best, floor, top)
-    return add_up([weight * np.log1p(g), -slope * g])
+    touching = _TOUCHING.get(function.name[0])
+    if touching is None:
+        columns = (column[:, None] for column in (weight, slope, floor, top))
+        return peak(function, *columns)[:, 0], slope
+    rate = touching(np.log(slope + TINY) - np.log(weight + TINY), function.parameter[0])
+    g = np.clip(np.expm1(np.clip(rate, TINY, _HIGHEST_RATE)), floor, top)
+    tangent = times(weight, function.slope(g[:, None])[:, 0])
+    slope = np.where(g < top, np.maximum(slope, tangent), slope)
+    slope = np.where(g > floor, np.minimum(slope, tangent), slope)
+    return add_up([weight * function.value_up(g[:, None])[:, 0], -slope * g]), slope
+
+
+def _fair_rate_at(log_slope: Array, a: float) -> Array:
+    """Solve r + a log r = -log_slope by Newton's method, in log r."""
+    logarithm = np.minimum(-log_slope / a, np.log(np.maximum(-log_slope, 1.0)))
+    for _ in range(_NEWTON_STEPS):
+        rate = np.exp(logarithm)
+        logarithm -= (rate + a * logarithm + log_slope) / (rate + a)
+    return np.exp(logarithm)
+
+
+_TOUCHING = {"rate": lambda log_slope, a: -log_slope, "fair rate": _fair_rate_at}
+"""For two concave functions, about the log(1 + g) at which their slope has a given logarithm."""
 
 
 def _ceilings_of_cells(share_price: Array, shift: Array, left: Array, right: Array) -> Array:

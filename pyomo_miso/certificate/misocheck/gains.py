@@ -8,8 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .duality import Uplink
-from .rounding import EPS, Array, sum_error
+from .rounding import EPS, MARGIN, TINY, Array, sum_error
 from .verdict import need
+
+_MIDDLE_LEVEL = 1e6
+_BISECTIONS = 24
+"""They reach the levels from 1e-6 to 1e18, to about a millionth."""
 
 
 class Tangents(NamedTuple):
@@ -22,6 +26,24 @@ class Tangents(NamedTuple):
     def at(self, snr: Array) -> Array:
         """Return their values [proof, user], to within the error of a sum."""
         return self.base + (self.slope @ (1 / (snr + self.shift))[..., None])[..., 0]
+
+
+def least_under_budget(tangents: Tangents, load: Array, lower: Array, upper: Array) -> Array:
+    """Return [proof, user] a lower bound on the tangents over the SNRs x with load @ x <= 1.
+
+    Any price on that budget gives one. A bisection finds about the best, as 1 / level^2.
+    """
+    shift, lower, upper = (own[:, None] for own in (tangents.shift, lower, upper))
+    root = np.sqrt(tangents.slope / np.maximum(load, TINY))
+    level, factor = np.full((*tangents.base.shape, 1), _MIDDLE_LEVEL), _MIDDLE_LEVEL
+    for _ in range(_BISECTIONS):
+        is_over = np.clip(root * level - shift, lower, upper) @ load > 1
+        level *= np.where(is_over, 1 / factor, factor)[..., None]
+        factor **= 0.5
+    x = np.clip(root * level - shift, lower, upper)
+    price = 1 / level[..., 0] ** 2
+    kept = tangents.base + (tangents.slope / (x + shift)).sum(2) + price * (x @ load)
+    return kept * (1 - sum_error(2 * len(load))) - price * (1 + MARGIN)
 
 
 def check_shifts(gram: Array, shift: Array) -> None:

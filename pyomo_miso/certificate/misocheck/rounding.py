@@ -42,7 +42,8 @@ def dot(left: Array, right: Array) -> Array:
 
 def add_up(terms: Sequence[ArrayLike]) -> Array:
     """Return an upper bound on the sum of a few arrays, entry by entry."""
-    return sum_up(np.stack(np.broadcast_arrays(*terms), axis=-1))
+    arrays = [np.asarray(term, dtype=float) for term in terms]
+    return np.asarray(sum(arrays) + sum_error(len(arrays)) * sum(map(abs, arrays)))
 
 
 def times(factor: ArrayLike, other: ArrayLike) -> Array:

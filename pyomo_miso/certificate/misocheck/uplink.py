@@ -11,14 +11,15 @@ import numpy as np
 from .cells import Brackets, ceilings
 from .duality import NO_LINK, Uplink, applies, uplink_of
 from .functions import Functions, peak
-from .gains import check_shifts, tangents_at
+from .gains import check_shifts, least_under_budget, tangents_at
 from .lagrangian import Subject, bounds_from_totals, check_rows, constants_and_scalars
+from .problem import Problem
 from .rounding import MARGIN, Array, add_up, dot, sum_error, sum_up
 from .single_antennas import Stored
 from .tree import UPLINK, Leaves, TreeEntry, tree_bound
 from .verdict import need
 
-_ACCURACIES = 1e-4, 1e-7, 1e-10, 1e-12
+_ACCURACIES = 1e-3, 1e-5, 1e-8, 1e-12
 """The brackets are bounded ever more closely, until a leaf is under the claim."""
 
 
@@ -80,7 +81,13 @@ def _parts(
     check_shifts(uplink.gram, shift)
     tangents = tangents_at(uplink, touching, shift)
     most_gain = tangents_at(uplink, lowest, shift).at(lowest) * (1 + sum_error(users))
-    least_gain = np.minimum(tangents.at(highest) * (1 - sum_error(users)), most_gain)
+    has_link = uplink.link != NO_LINK
+    floor = region.floor[uplink.link] * has_link
+    lowest = np.maximum(lowest, floor / most_gain * (1 - MARGIN))
+    least_gain = tangents.at(highest) * (1 - sum_error(users))
+    for load in _loads(problem, uplink):
+        least_gain = np.maximum(least_gain, least_under_budget(tangents, load, lowest, highest))
+    least_gain = np.minimum(least_gain, most_gain)
 
     links = slice(problem.links)
     weight = dot(y, problem.rows.values[:, links])
@@ -93,8 +100,6 @@ def _parts(
             sum_up(peak(*of_others, region.floor[others], region.top[others])),
         ]
     )
-    has_link = uplink.link != NO_LINK
-    floor = region.floor[uplink.link] * has_link
     top = np.minimum(region.top[uplink.link], highest * most_gain * (1 + MARGIN))
     of_proofs = {
         "least_gain": least_gain,
@@ -107,8 +112,15 @@ def _parts(
         "share_price": (gain_price[:, None] @ tangents.slope)[:, 0] * (1 + sum_error(users)),
         "shift": shift,
     }
-    lower = np.maximum(lower, (floor / most_gain * (1 - MARGIN))[proof])
+    lower = np.maximum(lower, lowest[proof])
     return constant, Brackets(lower, upper, **{name: own[proof] for name, own in of_proofs.items()})
+
+
+def _loads(problem: Problem, uplink: Uplink) -> Array:
+    """Return [limit, user] the part of each shared power limit that a unit of SNR uses."""
+    is_shared = np.count_nonzero(uplink.powers, axis=1) > 1
+    limits = problem.power_limits & (problem.rows.constant > 0) & is_shared
+    return -uplink.powers[limits] / problem.rows.constant[limits, None]
 
 
 def _ceilings(functions: Functions, brackets: Brackets, proof: Array, accuracy: float) -> Array:

@@ -27,6 +27,7 @@ from pyomo_miso.forms.links.engine.uplink.choice import UplinkChoice
 from pyomo_miso.forms.links.engine.uplink.nodes import UplinkNodes
 from pyomo_miso.forms.links.engine.uplink.views import View
 from pyomo_miso.search.recording import recorded_search
+from pyomo_miso.search.resources import Resources
 from pyomo_miso.search.run import Result, Settings, search
 from pyomo_miso.search.tree import Tree
 
@@ -37,7 +38,7 @@ _FEWEST_COMPILED = 5
 
 
 def search_whole(
-    prepared: Prepared, whole: LinkNodes, settings: Settings, assumed: float
+    prepared: Prepared, whole: LinkNodes, settings: Settings, resources: Resources, assumed: float
 ) -> Result[Point]:
     """Search the schedules, or else the levels, unless an uplink or log powers do better."""
     has_plain_ranges = assumed == -math.inf and not whole.ranges.empty
@@ -49,7 +50,7 @@ def search_whole(
 
     choice = UplinkChoice(prepared, whole, settings)
     if choice.is_first():
-        return _search_uplink(choice.view, whole, settings, assumed)
+        return _search_uplink(choice.view, whole, settings, resources, assumed)
     settings.say("Searching the levels of interference")
     record_of = partial(Record, whole.root().upper[0])
     handing_over = settings.with_rule(_Handover(whole)).with_rule(choice.hand_over)
@@ -58,14 +59,14 @@ def search_whole(
         return result
     left = replace(settings, node_limit=settings.node_limit - result.nodes)
     if choice.has_taken_over:
-        return _with_tighter_bound(result, _search_uplink(choice.view, whole, left, assumed))
+        return _with_tighter_bound(result, _search_uplink(choice.view, whole, left, resources, assumed))
     return _with_tighter_bound(result, _search_log_powers(whole, left))
 
 
 def _search_uplink(
-    view: View, whole: LinkNodes, settings: Settings, assumed: float
+    view: View, whole: LinkNodes, settings: Settings, resources: Resources, assumed: float
 ) -> Result[Point]:
-    nodes = UplinkNodes(view, whole, settings.warn)
+    nodes = UplinkNodes(view, whole, resources)
     settings.say(
         f"Searching the powers of the {'dual ' * view.is_dual}uplink, "
         f"{'compiled' if nodes.is_compiled else 'in Python'}"

@@ -61,7 +61,7 @@ def solve_links(
         kept = time_for_capacity(prepared.problem, prepared.ranges)
         with clock.ending_in(clock.left() - kept):
             with clock.ending_in(clock.left() - _time_for_rivals(prepared)):
-                whole, result = _by_search(prepared, settings, bounding, conic_bounding, start)
+                whole, result = _by_search(prepared, settings, resources, bounding, conic_bounding, start)
             result = _finished(whole, result)
         result = with_capacity(prepared, settings, resources, kept, result)
     return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
@@ -104,6 +104,7 @@ def _by_tangents(
 def _by_search(
     prepared: Prepared,
     settings: Settings,
+    resources: Resources,
     bounding: MakeBounding,
     conic_bounding: MakeBounding,
     start: Point | None,
@@ -129,7 +130,7 @@ def _by_search(
         if by_carrier:
             result = search_carriers(prepared, whole, bounding, remaining, assumed)
         else:
-            result = search_whole(prepared, whole, remaining, assumed)
+            result = search_whole(prepared, whole, remaining, resources, assumed)
         nodes += result.nodes
         assumption_failed = result.stop is Stop.STALLED and result.value < assumed == result.bound
         if prepared.signed_ratio or not assumption_failed:

@@ -7,6 +7,7 @@ docs/method.md derives its bound, and docs/proof-uplink.md has the lemmas. Read 
     gains       The receivers' gains, and tangents that lie above them.
     shifts      The shifts, under which those tangents are true.
     brackets    One user's part of the bound.
+    budget      The least gains, under a limit that the users share.
     cells       A true ceiling on a bracket.
     peaks       Where a bracket peaks. With `trials` and `newton`, this finds good prices.
     splitting   The cuts and the split of a node that stays open.

@@ -14,8 +14,9 @@ from pyomo_miso.forms.links.engine.uplink.brackets import (
     peak,
     priced,
 )
+from pyomo_miso.forms.links.engine.uplink.budget import set_least_gains
 from pyomo_miso.forms.links.engine.uplink.cells import Cells, cover
-from pyomo_miso.forms.links.engine.uplink.gains import gains_of, height, receivers_at, tangents_at
+from pyomo_miso.forms.links.engine.uplink.gains import height, tangents_at
 from pyomo_miso.forms.links.engine.uplink.newton import descend
 from pyomo_miso.forms.links.engine.uplink.problem import Aim, Uplink, prices_in
 from pyomo_miso.forms.links.engine.uplink.shifts import improve_shifts
@@ -73,18 +74,17 @@ def expand(
 def _box_of(uplink: Uplink, vector: Array, lower: Array, upper: Array) -> Box:
     """Return a node's ranges, and fit the shifts and the touching point of its prices to them.
 
-    The least gains only guide Newton's method. `proved_bound` replaces them.
+    Its least gains are those of the first tangents. `proved_bound` replaces them.
     """
     prices = prices_in(uplink, vector)
     improve_shifts(uplink.gram, lower, prices.shift)
-    most_gain = height(tangents_at(uplink, lower, prices.shift), lower, prices.shift)
-    box = Box(
-        lower.copy(), upper.copy(), gains_of(uplink, receivers_at(uplink.gram, upper)), most_gain
-    )
+    most_gain = height(tangents_at(uplink, lower, prices.shift), lower)
+    box = Box(lower.copy(), upper.copy(), np.empty(len(lower)), most_gain)
     for k in range(len(lower)):
-        box.least_gain[k] = min(box.least_gain[k], most_gain[k])
         box.lower[k] = max(lower[k], uplink.floor[k] / most_gain[k] * (1 - _BEYOND_THE_CHECKER))
         prices.touching[k] = min(max(prices.touching[k], box.lower[k]), upper[k])
+    tangents = tangents_at(uplink, prices.touching, prices.shift)
+    set_least_gains(tangents, uplink.load, box, np.empty(len(lower)))
     return box
 
 
@@ -124,12 +124,8 @@ def proved_bound(
     """
     prices = prices_in(uplink, vector)
     tangents = tangents_at(uplink, prices.touching, prices.shift)
-    least_gain = np.minimum(
-        height(tangents, box.upper, prices.shift) * (1 - ROUNDING), box.most_gain
-    )
-    brackets = priced(
-        uplink, Box(box.lower, box.upper, least_gain, box.most_gain), prices, tangents.slope
-    )
+    set_least_gains(tangents, uplink.load, box, np.empty(len(box.lower)))
+    brackets = priced(uplink, box, prices, tangents.slope)
     bound = _sum_of_parts(brackets, tangents.base, cells, guesses, tolerance, depth)
     return bound if bound < math.inf else math.inf, brackets
 

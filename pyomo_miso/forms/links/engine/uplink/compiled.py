@@ -15,6 +15,7 @@ from pyomo_miso.forms.links.engine.native.sources import sources_of
 from pyomo_miso.forms.links.engine.uplink import (
     bounding,
     brackets,
+    budget,
     cells,
     gains,
     newton,
@@ -71,6 +72,7 @@ for _module in (
     gains,
     shifts,
     brackets,
+    budget,
     cells,
     peaks,
     trials,
@@ -101,7 +103,7 @@ def no_work() -> tuple[Any, ...]:
     """Return arguments for `expand` that have the usual types, and no node."""
     vector, matrix = np.zeros(0), np.zeros((0, 0))
     functions = problem.Functions(vector.astype(int), vector, stacked([]))
-    of_items = vector, functions, vector, vector
+    of_items = vector, vector, functions, vector, vector
     uplink = problem.Uplink(matrix + 0j, *of_items, vector, matrix, matrix, vector.astype(bool))
     out = Expansion.blank(Batch(vector, vector, matrix, matrix, matrix))
     return uplink, problem.Aim(0.0, 0.0), vector, cells.blank_cells(0), out, vector

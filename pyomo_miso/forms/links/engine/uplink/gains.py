@@ -33,6 +33,7 @@ class Tangents(NamedTuple):
 
     base: Array  # [user]
     slope: Array  # [user, other user] never negative
+    shift: Array  # [user] s
 
 
 def receivers_at(gram: Array, snr: Array) -> Receivers:
@@ -108,16 +109,16 @@ def tangents_at(uplink: Uplink, snr: Array, shift: Array) -> Tangents:
     filters = scaled(receivers.whitened, -1 / receivers.error, receivers.snr)
     for k in range(users):
         filters[k, k] = 1.0  # a filter is its user's channel, less some of the others'
-    tangents = Tangents(np.empty(users), np.zeros((users, users)))
-    _write_tangents(filters, np.dot(filters, uplink.gram), shift, uplink.boost, tangents)
+    tangents = Tangents(np.empty(users), np.zeros((users, users)), shift)
+    _write_tangents(filters, np.dot(filters, uplink.gram), uplink.boost, tangents)
     return tangents
 
 
 def _write_tangents(
-    filters: Array, heard: Array, shift: Array, boost: Array, tangents: Tangents
+    filters: Array, heard: Array, boost: Array, tangents: Tangents
 ) -> None:
     """`heard` [user, other user] is the amplitude of each user in each of the `filters`."""
-    users = len(shift)
+    users = len(boost)
     for k in range(users):
         length = 0.0
         for j in range(users):
@@ -125,7 +126,7 @@ def _write_tangents(
         error = _CAUTION * (users + 4) * EPS * length  # of each amplitude
         base = 2 * error * length
         for j in range(users):
-            part, amplitude, lent = filters[k, j], heard[k, j], shift[j]
+            part, amplitude, lent = filters[k, j], heard[k, j], tangents.shift[j]
             base += amplitude.real * part.real + amplitude.imag * part.imag
             if j != k:
                 size = _size(amplitude)
@@ -140,6 +141,6 @@ def _size(number: complex) -> float:
     return math.sqrt(number.real**2 + number.imag**2)
 
 
-def height(tangents: Tangents, snr: Array, shift: Array) -> Array:
+def height(tangents: Tangents, snr: Array) -> Array:
     """Return the tangents' values [user] at some SNRs [user]."""
-    return tangents.base + np.dot(tangents.slope, 1 / (snr + shift))
+    return tangents.base + np.dot(tangents.slope, 1 / (snr + tangents.shift))

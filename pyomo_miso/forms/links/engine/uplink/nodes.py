@@ -23,6 +23,7 @@ from pyomo_miso.forms.links.engine.uplink.shifts import first_shifts
 from pyomo_miso.forms.links.engine.uplink.views import View
 from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver, root_batch
+from pyomo_miso.search.resources import Resources
 from pyomo_miso.search.tree import Steps
 
 _FEWEST_COMPILED = 6
@@ -42,19 +43,20 @@ _CLIMB_WAIT = 16
 class UplinkNodes(NodeSolver[Point]):
     """The node solver of an uplink."""
 
-    def __init__(self, view: View, whole: LinkNodes, warn: Callable[[str], None]) -> None:
+    def __init__(self, view: View, whole: LinkNodes, resources: Resources) -> None:
         """`whole` lends its ranges and its incumbent."""
         self.incumbent = whole.incumbent
         self._view = view
         self._whole = whole
         self._points = Points(view, whole.ranges)
         self._users = len(view.links)
-        self._cells = blank_cells(self._users)
+        self._resources = resources
+        self._cells = [blank_cells(self._users) for _ in range(resources.threads)]
         self._next_climb = 0
         self._expand: Callable[..., None] = bounding.expand
         self.is_compiled = False
         if self._users >= _FEWEST_COMPILED:
-            self._compile(warn)
+            self._compile(resources.warn)
 
     def _compile(self, warn: Callable[[str], None]) -> None:
         """Use the compiled code if numba is there."""
@@ -107,13 +109,20 @@ class UplinkNodes(NodeSolver[Point]):
         aim = Aim(float(focus.threshold), float(goal.gap * self._whole.heuristics.denominator))
         inherited = np.full(len(out.bound), np.inf) if focus.problem.ratio else batch.bound.copy()
         promise = np.full(len(out.bound), -np.inf)
-        self._expand(uplink, aim, inherited, self._cells, out, promise)
+        threads = min(len(self._cells), len(promise))
+
+        def expand_part(thread: int) -> None:
+            own = slice(len(promise) * thread // threads, len(promise) * (thread + 1) // threads)
+            part = Expansion(*(column[own] for column in out))
+            self._expand(uplink, aim, inherited[own], self._cells[thread], part, promise[own])
+
+        self._resources.map(expand_part, range(threads))
         self._try_best_point(out, promise, aim, goal)
         if self.incumbent.value > goal.value:  # a new cutoff may close what could not be split
             out.axis[(out.axis == CLOSED) & (out.bound > aim.threshold)] = AGAIN
         out.bound[:] = focus.objective_bounds(out.bound)
         work = _BATCH_WORK / (1 if self.is_compiled else _PYTHON_SLOWDOWN) / self._users**2
-        self.batch_size = max(min(goal.serial // 8, int(work), 256), 1)
+        self.batch_size = max(min(goal.serial // 8, int(work) * len(self._cells)), 1)
         return out
 
     def _try_best_point(self, out: Expansion, promise: Array, aim: Aim, goal: Goal) -> None:

@@ -21,8 +21,8 @@ from pyomo_miso.functions import slopes
 GAIN, SHARE, VALUE, AMOUNT = range(4)
 """The features -c, 1 / (x + s), f(x c) and x, of gain_price, share_price, weight and earning."""
 _AT_FLOOR = 1 + 1e-12
-_SPACING = 1.0
-_FEWEST_KNOTS = 2
+_SPACING = 1.5
+_FEWEST_KNOTS = 6
 _MOST_KNOTS = 60
 """Peaks are looked for in steps of this much in the logarithm of x, but in so many at least and most."""
 _MOST_STEPS = 20
@@ -48,7 +48,9 @@ def find_peaks(bracket: Bracket) -> tuple[float, float]:
 def _highest_peaks(bracket: Bracket) -> tuple[float, float]:
     """A peak lies wherever the slope turns from rising to falling, on a logarithmic grid."""
     lower, upper = bracket.lower, bracket.upper
-    offset = 0.0 if bracket.floor > 0 else 1 / bracket.most_gain
+    if lower == upper:
+        return lower, upper
+    offset = 0.0 if bracket.floor > 0 else min(1 / bracket.most_gain, upper / 8)
     span = math.log((upper + offset) / (lower + offset))
     steps = int(min(span / _SPACING, _MOST_KNOTS)) + _FEWEST_KNOTS
     factor = math.exp(span / steps)

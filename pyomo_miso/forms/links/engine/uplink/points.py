@@ -9,7 +9,6 @@ from pyomo_miso.base.arrays import Array, extended_dot
 from pyomo_miso.forms.links.engine.problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE
 from pyomo_miso.forms.links.engine.ranges import Ranges
 from pyomo_miso.forms.links.engine.scalars import settled
-from pyomo_miso.forms.links.engine.uplink.gains import leaks_of, receivers_at, squared
 from pyomo_miso.forms.links.engine.uplink.views import View
 from pyomo_miso.search.local import climb
 
@@ -17,6 +16,8 @@ _POWER_PARTS = 10 ** -np.arange(0.0, 8.0, 0.5)
 """These parts of the full power are tried, as power may have a price."""
 _SWAPPED = 5
 """So many of the least useful users that send are tried in exchange for as many that do not."""
+_MOST_FLIPPED = 128
+"""With more users, one round of flips would take too much time and memory."""
 _SILENT = 1e-8
 """A user whose SNR has fallen to this part of its start is better switched off."""
 _INSIDE = 1e-10
@@ -32,9 +33,7 @@ class Points:
         self._users = users = len(uplink.boost)
         self._lower = np.append(view.least * view.strength, uplink.floor[users:])
         self._upper = np.append(view.most * view.strength, uplink.top[users:])
-        is_limit = view.prepared.problem.limits[view.rows] & (uplink.constant > 0)
-        self._loads = -uplink.arguments[is_limit] / uplink.constant[is_limit, None]
-        """[limit, item] The part of each power limit that a unit of x uses."""
+        self._loads = np.pad(view.loads, ((0, 0), (0, len(self._upper) - users)))
 
     def chosen(self) -> Array:
         """Return a point at which some users share a part of the power evenly.
@@ -45,7 +44,7 @@ class Points:
         values = self._values(self._shared(on, _POWER_PARTS[:, None]))
         part, value = _POWER_PARTS[values.argmax()], values.max()
         flips = np.eye(self._users, dtype=bool)[self._uplink.floor[: self._users] == 0]
-        while len(flips) and not clock.is_over():
+        while len(flips) and self._users <= _MOST_FLIPPED and not clock.is_over():
             sets = on ^ flips
             values = self._values(self._shared(sets, part))
             if not values.max() > value:
@@ -96,7 +95,8 @@ class Points:
         gains = view.boost / (1 + mmse.residuals(view.channels, snr / view.strength))
         g = np.concatenate([snr * gains, x[users:]])
         of_g = np.eye(len(x))
-        leaked = squared(leaks_of(receivers_at(uplink.gram, snr)))
+        inverse = np.linalg.inv(np.eye(users) + uplink.gram * snr)
+        leaked = abs(inverse @ uplink.gram / inverse.diagonal()[:, None]) ** 2 * (1 - np.eye(users))
         of_g[:users, :users] = np.diag(gains) - (view.boost * snr)[:, None] * leaked
         slopes = view.of_items(view.prepared.problem.slopes(view.of_variables(g)))
         is_flat = (g > uplink.top) | ~np.isfinite(slopes)

@@ -28,6 +28,7 @@ class Uplink(NamedTuple):
 
     gram: Array  # [user, user] of the channels at unit length, raised by its rounding error
     boost: Array  # [user] a factor on its gain, which is about 1 unless its SINR has a gap
+    load: Array  # [user] the part of the tightest shared limit that a unit of its SNR uses, or 0
 
     functions: Functions
     floor: Array  # [item] its least g

@@ -77,6 +77,13 @@ class View:
         lower, upper = self.least * self.strength, self.most * self.strength
         return lower * (1 - _OUTWARD), upper * (1 + _OUTWARD)
 
+    @cached_property
+    def loads(self) -> Array:
+        """[limit, user] The part of each power limit among the `rows` that a unit of SNR uses."""
+        problem = self.prepared.problem
+        limits = self.rows[(problem.limits & (problem.constant > 0))[self.rows]]
+        return -self.powers[limits] / self.strength / problem.constant[limits, None]
+
     def uplink(self, ranges: Ranges) -> Uplink:
         """Return the arrays, with the floors and the tops of these ranges."""
         is_user = np.arange(len(self.variables)) < len(self.links)
@@ -97,6 +104,7 @@ class View:
         return Uplink(
             gram=gram,
             boost=self.boost * (1 + _OUTWARD + self.excess),
+            load=max(self.loads, key=self.box[1].dot, default=np.zeros(users)).copy(),
             functions=Functions(kind, self.of_items(problem.parameter), problem.tables),
             floor=self.of_items(problem.floor),
             top=self.of_items(problem.top, np.inf),
