@@ -9,6 +9,8 @@ from pyomo_miso.errors import UnavailableError, require
 
 NUMBA_VERSIONS = (0, 60), (0, 68)
 """The oldest and the newest release of numba that the tests have been run on."""
+watchers: list[Callable[[bool], None]] = []
+"""Each is told True when this process begins to compile, and False when it has done so."""
 
 
 def require_numba(purpose: str) -> None:
@@ -51,12 +53,17 @@ def load(
         while function._cache.troubles:
             warn(function._cache.troubles.pop(0))
 
+    def tell_watchers(is_compiling: bool) -> None:
+        for watcher in watchers:
+            watcher(is_compiling)
+
     class Announce(event.Listener):
         said = False
 
         def on_start(self, _: object) -> None:
             if not self.said:
                 self.said = True
+                tell_watchers(True)
                 tell_troubles()
                 warn(f"{notice} No time limit counts that; `pyomo-miso compile` does it ahead.")
 
@@ -68,5 +75,9 @@ def load(
         uncounted(is_loading=lambda: not announcer.said),
         event.install_listener("numba:compile", announcer),
     ):
-        in_background(first_call)
+        try:
+            in_background(first_call)
+        finally:
+            if announcer.said:
+                tell_watchers(False)
     tell_troubles()

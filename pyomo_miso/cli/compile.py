@@ -20,15 +20,14 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     require_numba("pyomo-miso compile")
-    import pyomo_miso.forms.links.engine.uplink.compiled
-    import pyomo_miso.forms.links.engine.uplink.nodes
-    from pyomo_miso.forms.links.engine import uplink
     from pyomo_miso.forms.links.engine.native import bounding, kernel
     from pyomo_miso.forms.links.engine.powers import compiled, nodes
+    from pyomo_miso.forms.links.engine.uplink import compiled as compiled_uplink
+    from pyomo_miso.forms.links.engine.uplink import nodes as uplink_nodes
 
     _compile("The native backend", bounding.load_kernel, kernel.expand)
     _compile("The bound in log powers", nodes.load_kernel, compiled.expand)
-    _compile("The bound of the uplink", uplink.nodes.load_kernel, uplink.compiled.expand)
+    _compile("The bound of the uplink", uplink_nodes.load_kernel, compiled_uplink.expand)
     return 0
 
 

@@ -95,6 +95,7 @@ class NodeSolver(ABC, Generic[P]):
     batch_size = 1  # how many nodes it would like to expand next
     inner_nodes = 0  # bounded in searches of its own
     inner_bytes = 0  # that those searches hold
+    uses_backend = True  # whether the choice of the backend bears on its speed
     unbounded = False  # it has met a direction in which the objective grows without end
 
     @abstractmethod

@@ -23,7 +23,7 @@ def with_hint(settings: Settings, reading: Reading[Any]) -> Settings:
 
     def hint_if_due(tree: Tree) -> None:
         global _hinted
-        if not _hinted and stopwatch.seconds > SLOW_SECONDS:
+        if not _hinted and tree.solver.uses_backend and stopwatch.seconds > SLOW_SECONDS:
             _hinted = True
             settings.warn(HINT)
 

@@ -24,6 +24,7 @@ from pathlib import Path
 from time import monotonic, sleep
 from typing import Any
 
+from pyomo_miso.base.compiling import watchers
 from pyomo_miso.errors import InputError
 from pyomo_miso.sweeps.chunks import LONGEST_SECONDS, Done, lost
 from pyomo_miso.sweeps.muting import muted
@@ -37,6 +38,8 @@ GRACE = 5.0
 _POLL_SECONDS = 0.05
 _WANTS_JOB = b"job"
 _BEGINS = b"begins"
+_COMPILES = b"compiles"
+_HAS_COMPILED = b"has compiled"
 
 # These are set in a child.
 _runner: Runner
@@ -63,7 +66,7 @@ class Worker:
         try:
             future = (self._executor or self._start()).submit(_run, chunk)
             self._wait_until_begun(future)
-            done: Done = _result(future, self._patience)
+            done: Done = _result(future, self._patience, self._to_child)
             self._idle = True
             return done
         except concurrent.futures.TimeoutError:
@@ -89,7 +92,7 @@ class Worker:
                 executor = self._executor = self._new_executor()
                 future = executor.submit(_begin)
             self._wait_until_begun(future)
-            _result(future, math.inf)
+            _result(future, math.inf, self._to_child)
         except InputError:
             self._end()
             raise
@@ -120,10 +123,12 @@ class Worker:
             while not future.done() or pipe.poll():
                 if not pipe.poll(_POLL_SECONDS):
                     continue
-                if pipe.recv_bytes() == _BEGINS:
+                message = pipe.recv_bytes()
+                if message == _BEGINS:
                     return
                 # Sending blocks if the child dies meanwhile, until `_end` closes the other end.
-                threading.Thread(target=_send, args=(pipe, self._job), daemon=True).start()
+                if message == _WANTS_JOB:
+                    threading.Thread(target=_send, args=(pipe, self._job), daemon=True).start()
 
     def _end(self) -> None:
         with self._lock, self._cleanup:
@@ -132,10 +137,16 @@ class Worker:
                 executor.shutdown(kill_workers=not self._idle)
 
 
-def _result(future: concurrent.futures.Future[Any], patience: float) -> Any:
-    """Return a future's result, or raise TimeoutError after so many seconds."""
+def _result(future: concurrent.futures.Future[Any], patience: float, pipe: Connection) -> Any:
+    """Return a future's result, or raise TimeoutError after so many seconds.
+
+    The time starts anew once the child has compiled some code, which no limit counts.
+    """
     deadline = monotonic() + patience
     while not future.done():
+        with contextlib.suppress(EOFError, OSError):
+            if patience < math.inf and pipe.poll():
+                deadline = math.inf if pipe.recv_bytes() == _COMPILES else monotonic() + patience
         if monotonic() > deadline:
             raise TimeoutError
         with contextlib.suppress(TimeoutError):
@@ -180,6 +191,7 @@ def _prepare(to_parent: Connection, parent: int, scratch: Path) -> None:
         _runner = Runner(pickle.loads(to_parent.recv_bytes()), scratch)
     except (Exception, SystemExit) as error:
         _failure = error
+    watchers.append(lambda begins: to_parent.send_bytes(_COMPILES if begins else _HAS_COMPILED))
 
 
 def _end_with(parent: int) -> None:

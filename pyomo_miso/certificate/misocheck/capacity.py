@@ -57,7 +57,7 @@ def _bound(problem: Problem, region: Region, numbers: Array) -> Array:
         covariances = [problem.covariances[j] for j in sender[own]]
         antennas = covariances[0].antennas
         need([covariance.antennas == antennas for covariance in covariances], _DOES_NOT_APPLY)
-        channels = np.array([_rows(q)[t] for q, t in zip(covariances, term[own], strict=True)])
+        channels = np.array([q.channels[t] for q, t in zip(covariances, term[own], strict=True)])
         mismatch = _mismatch(covariances, region.power[sender[own]], channels, problem.level[own])
 
         costs = _shared_costs(covariances, np.append(np.zeros(problem.first_row), prices))
@@ -87,12 +87,6 @@ def _senders(problem: Problem, links: Array) -> tuple[Array, Array]:
     return sender, term
 
 
-def _rows(covariance: Covariance) -> Array:
-    """Return [term, antenna] an h for which the term's size is h Q h^H. A wider trace has none."""
-    rows = covariance.vectors + (covariance.is_trace & (covariance.antennas == 1))[:, None]
-    return rows * np.sqrt(abs(covariance.weight))[:, None]
-
-
 def _mismatch(covariances: list[Covariance], power: Array, channels: Array, level: Array) -> Array:
     """Return the d of the lemma for the links of one carrier, which stand in their turns."""
     need(channels.any(1), _DOES_NOT_APPLY)
@@ -103,7 +97,7 @@ def _mismatch(covariances: list[Covariance], power: Array, channels: Array, leve
     for u, covariance in enumerate(covariances):
         need_room(u * covariance.vectors.size, "its channels")
         earlier, term = np.nonzero(level[:u, None] == covariance.quantity)
-        own, heard = channels[earlier], _rows(covariance)[term]
+        own, heard = channels[earlier], covariance.channels[term]
         factor = (own * heard.conj()).sum(1) / covariance.strength[term]
         factor /= np.maximum(abs(factor), 1.0)
         distance = norms[:u].copy()

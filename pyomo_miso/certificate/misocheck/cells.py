@@ -45,14 +45,16 @@ X, INTERCEPT, REST = range(3)
 
 
 def ceilings(function: Functions, brackets: Brackets, accuracy: float) -> Array:
-    """Return an upper bound on each bracket. `function` has one variable, and `accuracy` is relative."""
+    """Return an upper bound on each bracket, to a relative accuracy. `function` holds only f."""
     owner = np.arange(len(brackets.lower))
     left, right = (_knots(function, brackets, x) for x in (brackets.lower, brackets.upper))
     known = np.where(left[X] > 0, left[INTERCEPT] + left[REST], -np.inf)
     np.maximum(known, right[INTERCEPT] + right[REST], out=known)
     found = np.full(len(owner), -np.inf)
     for halvings in range(_MOST_HALVINGS + 1):
-        ceiling = _ceilings_of_cells(brackets.share_price[owner], brackets.shift[owner], left, right)
+        ceiling = _ceilings_of_cells(
+            brackets.share_price[owner], brackets.shift[owner], left, right
+        )
         size = abs(known) + brackets.gain_price * brackets.least_gain
         is_rough = ceiling > (known + accuracy * size)[owner]
         is_rough &= halvings < _MOST_HALVINGS and len(owner) < _MOST_CELLS

@@ -41,7 +41,7 @@ def _leaf_bounds(
     """A proof has the touching SNRs, the shifts, the gains' prices and the rows' multipliers."""
     bounds = np.full(len(leaves.proof), -np.inf)
     lower, upper = np.maximum(leaves.lower, uplink.lower), np.minimum(leaves.upper, uplink.upper)
-    (occupied,) = (lower <= upper).all(1).nonzero()
+    occupied = np.flatnonzero((lower <= upper).all(1))
     if not len(occupied):
         return bounds
     proofs, proof = np.unique(leaves.proof[occupied], return_inverse=True)
@@ -50,7 +50,7 @@ def _leaf_bounds(
     y = numbers[:, 3 * users :]
     constant, brackets = _parts(subject, uplink, numbers, proof, lower[occupied], upper[occupied])
 
-    (unsettled,) = (brackets.lower <= brackets.upper).all(1).nonzero()
+    unsettled = np.flatnonzero((brackets.lower <= brackets.upper).all(1))
     functions = subject.problem.variables.functions.of(uplink.link)
     for accuracy in _ACCURACIES:
         if len(unsettled):

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_miso.backends.registry import NATIVE
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.clock import GRACE
@@ -12,11 +13,15 @@ from pyomo_miso.base.endings import Stop
 from pyomo_miso.baselines.rivals import rival_beams
 from pyomo_miso.forms.links.direct.layout import limits_of, link_problem, terms_with
 from pyomo_miso.forms.links.engine.capacity.results import time_for_capacity, under_capacity
+from pyomo_miso.forms.links.engine.prepared import prepare
+from pyomo_miso.forms.links.engine.problem import Names, Point
 from pyomo_miso.forms.links.engine.ranges import from_limits
 from pyomo_miso.forms.links.engine.reduction import reduce
-from pyomo_miso.forms.links.engine.solver import NEWTON_STEPS
+from pyomo_miso.forms.links.engine.solver import NEWTON_STEPS, solve_links
+from pyomo_miso.forms.links.engine.uplink.choice import Plan, plan_for
 from pyomo_miso.scenarios.judge import judge_beams
 from pyomo_miso.scenarios.scenario import Kind, Scenario
+from pyomo_miso.search.resources import resources_for
 from pyomo_miso.search.run import Result, Settings
 
 _WEAKEST_GAIN = 1e-30
@@ -24,6 +29,7 @@ _WEAKEST_GAIN = 1e-30
 _SINGLE_ANTENNA_NODES = 5000
 _AGREEMENT = 1e-7
 """The judge's value of a point must agree with the kernel's to this part."""
+_NO_NAMES = Names([], [], [], [])
 _HONOURED = {"noise", "weights", "unit", "serving", "antenna_power"}
 
 
@@ -54,6 +60,7 @@ class SumRateSolver:
         limits = limits_of(scenario)
         # Under limits on traces, power outside the span of the channels is only wasted.
         self._in_span = antennas > users and not any(len(own.only_antennas) for own in limits)
+        self._has_total_limit = len(limits) == 1
         channel = _example_channel(scenario, users if self._in_span else antennas)
         self._example = link_problem(channel / np.sqrt(demands.power.max()), demands, limits)
         with np.errstate(all="ignore"):
@@ -76,16 +83,11 @@ class SumRateSolver:
         if self._in_span:
             basis, triangle = np.linalg.qr(adjoint(channel))
             channel = adjoint(triangle)
-        # Single antennas that take long may be better served by the search in log powers.
-        most_nodes = _SINGLE_ANTENNA_NODES if scenario.direct.shape[2] == 1 else math.inf
-        limited = replace(settings, node_limit=min(settings.node_limit, most_nodes))
         terms = terms_with(self._example, channel)
         kept = time_for_capacity(self._example, self._ranges)
         with np.errstate(all="ignore"), clock.ending_in(clock.left() - kept):
-            found = self._series.solve(*terms, limited)
+            found = self._search(terms, channel[0], demands.power[0], settings)
         if found is None or found.point is None:
-            return None
-        if found.stop is Stop.NODES and found.nodes < settings.node_limit:
             return None
         factors = found.point.factors if basis is None else basis @ found.point.factors
         beams = factors.swapaxes(1, 2)
@@ -102,6 +104,32 @@ class SumRateSolver:
         with np.errstate(all="ignore"):
             problem = self._reduced.with_terms(*terms)
             return under_capacity(problem, from_limits(problem), settings.gap, kept, result)
+
+    def _search(
+        self, terms: tuple[Array, Array], channels: Array, power: float, settings: Settings
+    ) -> Result[Point] | None:
+        """Search the levels, and the uplink where a model's solve would. None is as in `solve`.
+
+        The `channels` [user, antenna] and the `power` are those of the first transmitter.
+        """
+        plan = plan_for(channels, power, NATIVE, True) if self._has_total_limit else Plan()
+        # Single antennas that take long may be better served by the search in log powers.
+        most_nodes = _SINGLE_ANTENNA_NODES if channels.shape[1] == 1 else math.inf
+        limited = replace(settings, node_limit=min(settings.node_limit, most_nodes))
+        first = self._series.solve(*terms, limited, plan)
+        if first is None or (first.stop is Stop.NODES and first.nodes < settings.node_limit):
+            return None
+        if first.stop is not Stop.HANDOVER:
+            return first
+        prepared = prepare(replace(self._example, vectors=terms[0], weight=terms[1]), _NO_NAMES)
+        left = replace(settings, node_limit=settings.node_limit - first.nodes, bound="uplink")
+        with resources_for(left, has_native_backend=True) as resources:
+            found = solve_links(prepared, left, resources, None)
+        if found.point is None or found.stop is Stop.STALLED:
+            return None
+        point = Point(prepared.reduced.restore(found.point.factors), found.point.scalars)
+        bound = min(first.bound, found.bound)
+        return replace(found, point=point, bound=bound, nodes=first.nodes + found.nodes)
 
     def _rivals(self, scenario: Scenario) -> list[tuple[float, Array]]:
         """Return the values and beams of zero forcing and WMMSE, if they meet all the limits."""

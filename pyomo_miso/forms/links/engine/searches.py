@@ -5,6 +5,7 @@ incumbent. `assumed` is a value that the optimum is assumed to reach, or -inf.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -23,7 +24,7 @@ from pyomo_miso.forms.links.engine.powers.schedules import ScheduleNodes, schedu
 from pyomo_miso.forms.links.engine.prepared import Prepared
 from pyomo_miso.forms.links.engine.problem import Point
 from pyomo_miso.forms.links.engine.record import Record
-from pyomo_miso.forms.links.engine.uplink.choice import UplinkChoice
+from pyomo_miso.forms.links.engine.uplink.choice import Plan, planned
 from pyomo_miso.forms.links.engine.uplink.nodes import UplinkNodes
 from pyomo_miso.forms.links.engine.uplink.views import View
 from pyomo_miso.search.recording import recorded_search
@@ -48,23 +49,56 @@ def search_whole(
         nodes = ScheduleNodes(schedules, whole)
         return recorded_search(nodes, nodes.record, settings)
 
-    choice = UplinkChoice(prepared, whole, settings)
-    if choice.is_first():
-        return _search_uplink(choice.view, whole, settings, resources, assumed)
-    settings.say("Searching the levels of interference")
-    record_of = partial(Record, whole.root().upper[0])
-    handing_over = settings.with_rule(_Handover(whole)).with_rule(choice.hand_over)
-    result = recorded_search(whole, record_of, handing_over, assumed)
-    if result.stop is not Stop.HANDOVER:
-        return result
-    left = replace(settings, node_limit=settings.node_limit - result.nodes)
-    if choice.has_taken_over:
-        return _with_tighter_bound(result, _search_uplink(choice.view, whole, left, resources, assumed))
-    return _with_tighter_bound(result, _search_log_powers(whole, left))
+    view, plan = planned(prepared, whole.ranges, settings)
+    levels = partial(_search_levels, whole, assumed)
+    if view is None:
+        result = levels(settings.with_rule(_ToLogPowers(whole)))
+        is_handed_over = result.stop is Stop.HANDOVER
+        return (
+            _then(partial(_search_log_powers, whole), result, settings)
+            if is_handed_over
+            else result
+        )
+
+    uplink = partial(_search_uplink, view, whole, resources, assumed)
+    if plan.trial_nodes:
+        result = levels(settings.with_rule(partial(_to_uplink, whole, plan)))
+        if result.stop is not Stop.HANDOVER:
+            return result
+        result = _then(uplink, result, settings)
+    else:
+        result = uplink(settings)
+    has_stalled = result.stop is Stop.STALLED and result.bound > assumed
+    may_go_back = view.is_dual and settings.bound == "auto"
+    return _then(levels, result, settings) if has_stalled and may_go_back else result
+
+
+def _then(
+    search: Callable[[Settings], Result[Point]], first: Result[Point], settings: Settings
+) -> Result[Point]:
+    """Return the result of a second search, with the bound of the first if that is lower."""
+    second = search(replace(settings, node_limit=settings.node_limit - first.nodes))
+    second = replace(second, nodes=first.nodes + second.nodes)
+    if second.bound <= first.bound:
+        return second
+    return replace(second, bound=max(first.bound, second.value), record=first.record)
+
+
+def _search_levels(whole: LinkNodes, assumed: float, settings: Settings) -> Result[Point]:
+    if not whole.problem.convex:
+        settings.say("Searching the levels of interference")
+    return recorded_search(whole, partial(Record, whole.root().upper[0]), settings, assumed)
+
+
+def _to_uplink(whole: LinkNodes, plan: Plan, tree: Tree) -> Stop | None:
+    """A stop rule that ends a search of the levels once the plan has the uplink take over."""
+    return (
+        Stop.HANDOVER if plan.hands_over(tree.nodes, whole.problem, whole.incumbent.point) else None
+    )
 
 
 def _search_uplink(
-    view: View, whole: LinkNodes, settings: Settings, resources: Resources, assumed: float
+    view: View, whole: LinkNodes, resources: Resources, assumed: float, settings: Settings
 ) -> Result[Point]:
     nodes = UplinkNodes(view, whole, resources)
     settings.say(
@@ -74,7 +108,7 @@ def _search_uplink(
     return recorded_search(nodes, nodes.record, settings, assumed)
 
 
-class _Handover:
+class _ToLogPowers:
     """A stop rule that ends a search of the levels if one in log powers should take over."""
 
     def __init__(self, whole: LinkNodes) -> None:
@@ -119,11 +153,3 @@ def search_carriers(
         return result
     record = Record.of_root(prepared, proof.multipliers, LAGRANGIAN)
     return replace(result, bound=max(proof.bound, result.value), record=record)
-
-
-def _with_tighter_bound(first: Result[Point], second: Result[Point]) -> Result[Point]:
-    """Return the second search's result, with the bound of the first if that is the lower one."""
-    second = replace(second, nodes=first.nodes + second.nodes)
-    if second.bound <= first.bound:
-        return second
-    return replace(second, bound=max(first.bound, second.value), record=first.record)

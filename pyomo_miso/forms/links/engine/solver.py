@@ -61,9 +61,11 @@ def solve_links(
         kept = time_for_capacity(prepared.problem, prepared.ranges)
         with clock.ending_in(clock.left() - kept):
             with clock.ending_in(clock.left() - _time_for_rivals(prepared)):
-                whole, result = _by_search(prepared, settings, resources, bounding, conic_bounding, start)
+                whole, result = _by_search(
+                    prepared, settings, resources, bounding, conic_bounding, start
+                )
             result = _finished(whole, result)
-        result = with_capacity(prepared, settings, resources, kept, result)
+        result = with_capacity(prepared, settings, kept, result)
     return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
 
 

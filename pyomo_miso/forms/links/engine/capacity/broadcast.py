@@ -55,7 +55,7 @@ def broadcast_of(problem: LinkProblem, ranges: Ranges) -> Broadcast | None:
     """
     if problem.ratio or problem.has_shares or ranges.empty or not problem.links:
         return None
-    sender, channels, terms = _signals(problem)
+    sender, channels, terms = problem.signal_terms()
     y = multipliers_of_ceilings(problem, channels, ranges.top)
     weight = y @ problem.values
     is_rate = (problem.kind == FUNCTIONS.index(Rate)) & (np.arange(len(weight)) < problem.links)
@@ -107,24 +107,6 @@ def broadcast_of(problem: LinkProblem, ranges: Ranges) -> Broadcast | None:
     )
 
 
-def _rows(problem: LinkProblem, covariance: Array, term: Array) -> Array:
-    """Return the h [..., antenna] for which these terms are +-h Q h^H, or else zero."""
-    rows = problem.vectors[covariance, term]
-    rows[..., 0] += problem.is_trace[covariance, term] & (problem.size[covariance] == 1)
-    return rows * np.sqrt(abs(problem.weight[covariance, term]))[..., None]
-
-
-def _signals(problem: LinkProblem) -> tuple[Array, Array, Array]:
-    """Return for each link the covariance and the channel of a term of its signal, and how many."""
-    link = problem.quantity - problem.levels
-    covariance, term = np.nonzero((link >= 0) & (link < problem.links) & (problem.norm != 0))
-    link = link[covariance, term]
-    sender = np.zeros(problem.links, dtype=int)
-    channels = np.zeros((problem.links, problem.vectors.shape[2]), dtype=complex)
-    sender[link], channels[link] = covariance, _rows(problem, covariance, term)
-    return sender, channels, np.bincount(link, minlength=problem.links)
-
-
 def _encoding(
     problem: LinkProblem, links: Array, sender: Array, channels: Array, power: Array
 ) -> tuple[Array, Array, Array]:
@@ -146,7 +128,7 @@ def _encoding(
     turn = _places(carrier, -np.bincount(victim, minlength=count))
 
     own = channels[victim]
-    heard = _rows(problem, sender[source], term)[:, :antennas]
+    heard = problem.channels_of(sender[source], term)[:, :antennas]
     factor = (own * heard.conj()).sum(1) / np.maximum((abs(heard) ** 2).sum(1), 1e-300)
     factor /= np.maximum(abs(factor), 1.0)  # more interference does no harm
     norms = np.linalg.norm(channels, axis=1, keepdims=True)

@@ -16,7 +16,6 @@ from pyomo_miso.forms.links.engine.problem import LinkProblem, Point
 from pyomo_miso.forms.links.engine.ranges import Ranges
 from pyomo_miso.forms.links.engine.record import Record
 from pyomo_miso.search.gaps import INSIDE, Gap
-from pyomo_miso.search.resources import Resources
 from pyomo_miso.search.run import Result, Settings
 
 P = TypeVar("P")
@@ -25,7 +24,7 @@ _SECONDS_PER_ENTRY = 6e-7
 """The capacity is given this long for each link and each entry of its carrier's matrices."""
 _AFTER_THE_LIMIT = GRACE / 2
 """It may go on for this long after the time limit, which is enough for a small problem."""
-_NOTE = "bound from the dirty-paper capacity replaces the search's own, which is higher"
+_NOTE = "The bound is the dirty-paper capacity, as the search's own is higher"
 _UNFINISHED = ". It has not converged, and can lie well above the capacity"
 
 
@@ -41,14 +40,14 @@ def time_for_capacity(problem: LinkProblem, ranges: Ranges) -> float:
 
 
 def with_capacity(
-    prepared: Prepared, settings: Settings, resources: Resources, kept: float, result: Result[Point]
+    prepared: Prepared, settings: Settings, kept: float, result: Result[Point]
 ) -> Result[Point]:
     """Return the result of `under_capacity`, with its record and a line for the log."""
     lowered = under_capacity(prepared.problem, prepared.ranges, settings.gap, kept, result)
     if not lowered.notes:
         return lowered
-    resources.counts.update(lowered.notes)
-    return replace(lowered, record=Record.of_root(prepared, lowered.record, CAPACITY))
+    settings.say(lowered.notes[0])
+    return replace(lowered, notes=(), record=Record.of_root(prepared, lowered.record, CAPACITY))
 
 
 def under_capacity(

@@ -23,6 +23,7 @@ from pyomo_miso.forms.links.engine.problem import Point
 from pyomo_miso.forms.links.engine.ranges import from_limits
 from pyomo_miso.forms.links.engine.reduction import Reduced
 from pyomo_miso.forms.links.engine.scalars import RowData
+from pyomo_miso.forms.links.engine.uplink.choice import Plan
 from pyomo_miso.search.gaps import INSIDE
 from pyomo_miso.search.nodes import Batch, Expansion
 from pyomo_miso.search.run import Result, Settings
@@ -46,7 +47,9 @@ class Series:
         self._refill = Refill(laid_out, example)
         self._small_tree = _Tree(example)
 
-    def solve(self, vectors: Array, weight: Array, settings: Settings) -> Result[Point] | None:
+    def solve(
+        self, vectors: Array, weight: Array, settings: Settings, plan: Plan
+    ) -> Result[Point] | None:
         """Return the result of the problem with these terms, or None if it needs the full solver.
 
         The point and its value are the kernel's own, so the caller has to judge them.
@@ -55,6 +58,7 @@ class Series:
             vectors: As in a LinkProblem.
             weight: Likewise. The same terms are nonzero as in the example.
             settings: Only the gap and the limits count.
+            plan: The search ends with `Stop.HANDOVER` when this has the uplink take over.
         """
         problem = self._example.with_terms(vectors, weight)
         ranges = from_limits(problem)
@@ -67,19 +71,26 @@ class Series:
         group_work = groups.workspace(own_groups)
         node = Node(self._layout, self._row_data, own_groups, aim, brackets, work, group_work)
         self._small_tree.plant(ranges.upper)
-        return self._search(node, self._small_tree, settings)
+        return self._search(problem, node, settings, plan)
 
-    def _search(self, node: Node, tree: "_Tree", settings: Settings) -> Result[Point] | None:
+    def _search(
+        self, problem: Reduced, node: Node, settings: Settings, plan: Plan
+    ) -> Result[Point] | None:
         """Call the kernel until the search ends. Between the calls, the cutoff is renewed."""
+        tree = self._small_tree
         point = Point(np.zeros((*self._example.present.shape, 1), dtype=complex), np.zeros(0))
         search_time = clock.Stopwatch()
         value = -math.inf
         gap = WITHOUT_INCUMBENT * node.aim.scale
         affordable = 1
         while (stop := tree.reason_to_stop(value + INSIDE * gap, settings)) is None:
+            if plan.hands_over(tree.nodes, problem, point):
+                stop = Stop.HANDOVER
+                break
             if tree.is_full:
                 tree = tree.enlarged()
-            steps = int(min(affordable, tree.room, settings.node_limit - tree.nodes))
+            last = min(settings.node_limit, plan.trial_nodes)
+            steps = int(min(affordable, tree.room, last - tree.nodes))
             task = Task(
                 nodes=np.zeros(0, dtype=int),
                 value=value,

@@ -114,9 +114,7 @@ def tangents_at(uplink: Uplink, snr: Array, shift: Array) -> Tangents:
     return tangents
 
 
-def _write_tangents(
-    filters: Array, heard: Array, boost: Array, tangents: Tangents
-) -> None:
+def _write_tangents(filters: Array, heard: Array, boost: Array, tangents: Tangents) -> None:
     """`heard` [user, other user] is the amplitude of each user in each of the `filters`."""
     users = len(boost)
     for k in range(users):

@@ -41,7 +41,7 @@ _SHORTER = 0.3
 _LARGEST_FACTOR = 10.0
 """No step changes a positive price by more."""
 _LARGEST_PRICE = 1e80
-"""A box without feasible points draws its prices without end. A certificate has no room for that."""
+"""An empty box draws its prices without end. A certificate has no room for that."""
 _ENOUGH = 0.2
 """The descent ends after a step that has promised less than this part of the bound's excess."""
 _SURELY_CLOSED = 0.01

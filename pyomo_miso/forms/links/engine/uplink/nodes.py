@@ -43,6 +43,8 @@ _CLIMB_WAIT = 16
 class UplinkNodes(NodeSolver[Point]):
     """The node solver of an uplink."""
 
+    uses_backend = False
+
     def __init__(self, view: View, whole: LinkNodes, resources: Resources) -> None:
         """`whole` lends its ranges and its incumbent."""
         self.incumbent = whole.incumbent

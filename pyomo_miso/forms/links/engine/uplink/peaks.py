@@ -24,7 +24,7 @@ _AT_FLOOR = 1 + 1e-12
 _SPACING = 1.5
 _FEWEST_KNOTS = 6
 _MOST_KNOTS = 60
-"""Peaks are looked for in steps of this much in the logarithm of x, but in so many at least and most."""
+"""Peaks are looked for at so many knots, and one more for each such step in the logarithm of x."""
 _MOST_STEPS = 20
 _SETTLED = 1e-3
 """Newton's method ends after a step of this part of x. The error is then about its square."""

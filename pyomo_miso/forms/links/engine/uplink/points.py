@@ -58,7 +58,7 @@ class Points:
         return self.completed(self._shared(on, part)[: self._users])
 
     def _shared(self, on: Array, part: Array | float) -> Array:
-        """Return the points at which the users that are `on` [..., user] share a part of the power."""
+        """Return the points at which the users `on` [..., user] share a part of the power."""
         x = np.zeros((*on.shape[:-1], len(self._upper)))
         x[..., : self._users] = on * self._upper[: self._users]
         load = (x @ self._loads.T).max(-1, keepdims=True, initial=1.0)
