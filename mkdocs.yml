@@ -27,6 +27,7 @@ nav:
       - proof.md
       - proof-links.md
       - proof-single-antennas.md
+      - proof-uplink.md
       - proof-capacity.md
       - proof-designed.md
   - Reference:

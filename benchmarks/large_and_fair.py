@@ -11,7 +11,12 @@ CASES: dict[str, dict[str, Any]] = {
     "Sum rate, 8 users, 2,560 antennas": {"shape": [8, 2560]},
     "Sum rate, 4 users, 256 carriers, 32 antennas": {"shape": [4, 256, 32], "limit": 55},
     "The same with 2,560 carriers": {"shape": [4, 2560, 32], "limit": 55},
-    "Fair, 20 links, 20 dB": {"shape": [20, 20, 1], "pairs": True, "power": 100, "alpha": 1},
+    "Fair, 20 links, 20 dB": {
+        "shape": [20, 20, 1],
+        "builder": "interference",
+        "power": 100,
+        "alpha": 1,
+    },
     "Fair, 6 users, 3 antennas, 20 dB": {"shape": [6, 3], "power": 100, "alpha": 1},
     "Fair, 8 users, 8 antennas": {"shape": [8, 8], "alpha": 1},
     "Fair, 4 users, 16 carriers, 4 antennas": {"shape": [4, 16, 4], "alpha": 1},

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import tempfile
 from typing import Any
 
 import numpy as np
@@ -23,23 +24,37 @@ def run(
     backend: str = "native",
     power: float = 10,
     alpha: float = 0,
-    pairs: bool = False,
+    builder: str = "broadcast",
     draws: int = 3,
     limit: float = 300,
+    certified: bool = False,
+    numba: bool = True,
 ) -> dict[str, Any]:
     import resource
 
-    build = miso.interference_channel if pairs else miso.broadcast_channel
+    if not numba:
+        sys.modules["numba"] = None  # so it cannot be imported
+    build = getattr(miso, f"{builder}_channel")
     misobb(miso.broadcast_channel(rayleigh(0, 3, 3), 10), backend=backend)
+    if len(shape) == 2 and shape[0] > 8:
+        misobb(miso.uplink_channel(rayleigh(0, 6, 12), 10))
+    options = {"backend": backend, "time_limit": limit, "abs_gap": 1e-3}
     found = []
-    for seed in range(draws):
-        model, building = timed(build, rayleigh(seed, *shape), power, alpha=alpha)
-        value, bound, _, seconds = misobb(model, backend=backend, time_limit=limit, abs_gap=1e-3)
-        found.append((value, bound, building + seconds))
-        del model
-    values, bounds, times = np.transpose(found).tolist()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-    return {"values": values, "bounds": bounds, "seconds": times, "megabytes": peak}
+    with tempfile.TemporaryDirectory() as folder:
+        proof = f"{folder}/proof.npz" if certified else None
+        for seed in range(draws):
+            model, building = timed(build, rayleigh(seed, *shape), power, alpha=alpha)
+            value, bound, nodes, seconds = misobb(model, certificate=proof, **options)
+            if proof:
+                verdict, verifying = timed(miso.verify, proof, against=model)
+                assert verdict, verdict.message
+                seconds += verifying
+            found.append((value, bound, nodes, building + seconds))
+            del model
+    columns = zip(
+        ("values", "bounds", "nodes", "seconds"), np.transpose(found).tolist(), strict=True
+    )
+    return dict(columns, megabytes=resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ parser.add_argument("--rate-splitting", action="store_true", help="at 20 dB, in 
 arguments = parser.parse_args()
 splitting = arguments.rate_splitting
 misobb(miso.broadcast_channel(np.eye(2), 1), backend="native")
+misobb(miso.uplink_channel(rayleigh(0, 6, 12), 10))
 header(["Size", "Seconds for each draw, or the gap left", "Median seconds"])
 for size in arguments.sizes:
     times: list[float] = []

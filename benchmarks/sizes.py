@@ -9,8 +9,8 @@ from one_solve import measure
 CASES: dict[str, dict[str, Any]] = {
     "4 x 4, native": {"shape": [4, 4], "draws": 40},
     "8 x 8, native": {"shape": [8, 8], "draws": 10},
-    "12 links, native": {"shape": [12, 12, 1], "pairs": True, "draws": 20},
-    "6 pairs, native": {"shape": [6, 6, 3], "pairs": True, "draws": 20},
+    "12 links, native": {"shape": [12, 12, 1], "builder": "interference", "draws": 20},
+    "6 pairs, native": {"shape": [6, 6, 3], "builder": "interference", "draws": 20},
     "4 x 4, SCS": {"shape": [4, 4], "backend": "scs", "draws": 10},
     "14 x 14, native": {"shape": [14, 14]},
     "7 x 7, SCS": {"shape": [7, 7], "backend": "scs"},
