@@ -27,7 +27,7 @@ _SOLVER = (
     ("node_limit", float, "the most nodes a solve"),
     ("memory_limit", float, "megabytes for the open nodes"),
     ("threads", int, "threads a solve (default 1)"),
-    ("bound", str, "auto (default) or monotone"),
+    ("bound", str, "auto (default), levels, uplink or monotone"),
 )
 
 

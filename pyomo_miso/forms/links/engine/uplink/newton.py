@@ -122,10 +122,13 @@ def _moved(trial: Trial, direction: Array, length: float) -> Array:
 
 
 def _largest_change(trial: Trial, direction: Array) -> float:
-    """Return the largest relative change that a direction makes in a gain's price or a share."""
+    """Return the largest relative change that a direction makes in a gain's price or a share.
+
+    It counts as at least 1.
+    """
     prices = trial.brackets.prices
     users = len(prices.gain)
-    largest = 0.0
+    largest = 1.0
     for k in range(users):
         of_share = direction[users + k] * (prices.touching[k] + prices.shift[k])
         largest = max(largest, abs(direction[k] / prices.gain[k]), abs(of_share))

@@ -52,7 +52,7 @@ def _highest_peaks(bracket: Bracket) -> tuple[float, float]:
         return lower, upper
     offset = 0.0 if bracket.floor > 0 else min(1 / bracket.most_gain, upper / 8)
     span = math.log((upper + offset) / (lower + offset))
-    steps = int(min(span / _SPACING, _MOST_KNOTS)) + _FEWEST_KNOTS
+    steps = int(min(_MOST_KNOTS, span / _SPACING)) + _FEWEST_KNOTS
     factor = math.exp(span / steps)
     best = second = math.nan
     before, x, was_rising = lower, lower, True

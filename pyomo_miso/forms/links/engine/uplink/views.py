@@ -223,7 +223,7 @@ def _price_of_power(problem: LinkProblem, covariances: Array) -> Array:
     least, most = costs[covariances].min(0), costs[covariances].max(0)
     if (in_row & ~problem.is_trace).any() or (most > least * (1 + _SAME)).any():
         raise NoUplink("a limit or a cost holds something other than the total power")
-    if (costs < 0).any() or problem.equal[most > 0].any():
+    if (costs < 0).any() or costs[:, problem.equal].any():
         raise NoUplink("it demands or rewards power")
     return np.where(np.arange(len(least)) == DENOMINATOR, least, -least)
 
