@@ -18,6 +18,8 @@ P = TypeVar("P")
 _REHEARSED_NODES = 2000
 _REHEARSED_PART = 0.1
 """The check is timed on the first so many nodes, or on those of this part of the time."""
+_TELLING_NODES = 50
+"""If those are fewer than this, it is timed again on eight times as many."""
 _CAUTION = 1.2
 """The whole check may take this much longer for each node than the timed part did."""
 _SMALLEST_BOUND = 1e-90
@@ -45,16 +47,18 @@ class _Timer:
         self._settings = settings
         self._due = clock.counted() + max(_REHEARSED_PART * clock.left(), GRACE / 2)
         self._fixed_seconds = 0.0
-        self._seconds_per_node: float | None = None
+        self._seconds_per_node = 0.0
+        self._next_rehearsal: float = 0
 
     def __call__(self, tree: Tree) -> Stop | None:
         is_due = tree.nodes >= _REHEARSED_NODES or clock.counted() > self._due
-        if self._seconds_per_node is None and is_due and tree.bound < math.inf:
+        if is_due and tree.nodes >= self._next_rehearsal and tree.bound < math.inf:
+            self._next_rehearsal = 8 * tree.nodes if tree.nodes < _TELLING_NODES else math.inf
             steps = tree.steps or []
             self._fixed_seconds = self._rehearsed(steps[:1], tree.bound)
             further = self._rehearsed(steps, tree.bound) - self._fixed_seconds
             self._seconds_per_node = _CAUTION * max(further, 0.0) / tree.nodes
-        needed = self._fixed_seconds + (self._seconds_per_node or 0.0) * tree.nodes
+        needed = self._fixed_seconds + self._seconds_per_node * tree.nodes
         return Stop.TIME if needed > clock.left() + GRACE / 2 else None
 
     def _rehearsed(self, steps: Steps, bound: float) -> float:

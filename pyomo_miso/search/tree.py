@@ -104,7 +104,11 @@ class Tree:
         terms, reach, *_ = self.solver.magnitude()
         value, point = self.solver.incumbent.best
         is_faint = abs(value) <= _FAINT * reach
-        if self.limits.gap.given or not (is_faint or _CANCELLING * abs(value) <= terms):
+        if (
+            point is None
+            or self.limits.gap.given
+            or not (is_faint or _CANCELLING * abs(value) <= terms)
+        ):
             return Magnitude(reach=reach)
         if self._measured[0] != value:
             self._measured = value, self.limits.measure(point)

@@ -22,10 +22,10 @@ class Uplink(NamedTuple):
     gram: Array  # [user, user] at least that of the channels at unit length
     boost: Array  # [user] the factor on its gain
     link: Array  # [user] that of its signal, or NO_LINK
-    powers: Array  # [row, user] what a unit of its SNR adds to each row
+    per_snr: Array  # [row, user] what a unit of its SNR adds to each row
     lower: Array  # [user] its least SNR
     upper: Array
-    may_rise: Array  # [row] whether `powers` holds for a positive multiplier
+    may_rise: Array  # [row] whether `per_snr` holds for a positive multiplier
     may_fall: Array  # [row] and for a negative one
 
 
@@ -64,7 +64,7 @@ def _real(problem: Problem, region: Region, users: Array) -> Uplink:
         gram=gram,
         boost=np.where(has_link, signals.sum(0) / strength, 1.0) * (1 + MARGIN),
         link=np.where(has_link, signals.argmax(0), NO_LINK),
-        powers=rows / strength,
+        per_snr=rows / strength,
         lower=demands.max(0) * strength * (1 - MARGIN),
         upper=region.power[users] * strength * (1 + MARGIN),
         may_rise=any_sign,
@@ -97,7 +97,7 @@ def _dual(problem: Problem, region: Region, users: Array) -> Uplink:
         gram=gram,
         boost=(1 + MARGIN) / scale**2 / (1 - loss),
         link=link,
-        powers=np.where(positive > 0, cost, -cost)[:, None] / strength,
+        per_snr=np.where(positive > 0, cost, -cost)[:, None] / strength,
         lower=np.zeros(len(users)),
         upper=budget * strength,
         may_rise=positive == 0,

@@ -5,13 +5,14 @@ Such a box says nothing of the problem's levels or variables, so its tree has no
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .cells import Brackets, ceilings
 from .duality import NO_LINK, Uplink, applies, uplink_of
 from .functions import Functions, peak
-from .gains import check_shifts, least_under_budget, tangents_at
+from .gains import Tangents, check_shifts, least_under_budget, tangents_at
 from .lagrangian import Subject, bounds_from_totals, check_rows, constants_and_scalars
 from .problem import Problem
 from .rounding import MARGIN, Array, add_up, dot, sum_error, sum_up
@@ -21,6 +22,15 @@ from .verdict import need
 
 _ACCURACIES = 1e-3, 1e-5, 1e-8, 1e-12
 """The brackets are bounded ever more closely, until a leaf is under the claim."""
+
+
+class Prices(NamedTuple):
+    """The numbers of some proofs."""
+
+    touching: Array  # [proof, user] the SNRs at which the tangents touch
+    shift: Array
+    gain_price: Array
+    row: Array  # [proof, row] the multipliers
 
 
 def uplink_tree_bound(
@@ -38,7 +48,7 @@ def uplink_tree_bound(
 def _leaf_bounds(
     subject: Subject, uplink: Uplink, stored: Stored, claim: float, leaves: Leaves
 ) -> Array:
-    """A proof has the touching SNRs, the shifts, the gains' prices and the rows' multipliers."""
+    """The leaves of one proof share the ranges of the gains, which hold on the hull of the boxes."""
     bounds = np.full(len(leaves.proof), -np.inf)
     lower, upper = np.maximum(leaves.lower, uplink.lower), np.minimum(leaves.upper, uplink.upper)
     occupied = np.flatnonzero((lower <= upper).all(1))
@@ -47,8 +57,18 @@ def _leaf_bounds(
     proofs, proof = np.unique(leaves.proof[occupied], return_inverse=True)
     users = len(uplink.link)
     numbers = stored(proofs, 3 * users + len(subject.row_prices))
-    y = numbers[:, 3 * users :]
-    constant, brackets = _parts(subject, uplink, numbers, proof, lower[occupied], upper[occupied])
+    lower, upper = lower[occupied], upper[occupied]
+    prices = Prices(*np.split(numbers, users * np.arange(1, 4), axis=1))
+    lowest, highest = np.full(prices.shift.shape, np.inf), np.zeros(prices.shift.shape)
+    np.minimum.at(lowest, proof, lower)
+    np.maximum.at(highest, proof, upper)
+    _check_prices(subject, uplink, prices, lowest)
+    tangents = tangents_at(uplink, prices.touching, prices.shift)
+    shared, surplus = _brackets(subject, uplink, prices, tangents, lowest, highest)
+    constant = _constant(subject, uplink, prices, tangents.base - surplus)
+    brackets = shared.only(proof)._replace(
+        lower=np.maximum(lower, shared.lower[proof]), upper=upper
+    )
 
     unsettled = np.flatnonzero((brackets.lower <= brackets.upper).all(1))
     functions = subject.problem.variables.functions.of(uplink.link)
@@ -56,71 +76,71 @@ def _leaf_bounds(
         if len(unsettled):
             highest = _ceilings(functions, brackets.only(unsettled), proof[unsettled], accuracy)
             total = add_up([constant[proof[unsettled]], sum_up(highest)])
-            bounds[occupied[unsettled]] = bounds_from_totals(subject, y[proof[unsettled]], total)
+            y = prices.row[proof[unsettled]]
+            bounds[occupied[unsettled]] = bounds_from_totals(subject, y, total)
             unsettled = unsettled[bounds[occupied[unsettled]] > claim]
     return bounds
 
 
-def _parts(
-    subject: Subject, uplink: Uplink, numbers: Array, proof: Array, lower: Array, upper: Array
-) -> tuple[Array, Brackets]:
-    """Return the brackets [leaf, user], after the rest [proof] of each bound.
+def _check_prices(subject: Subject, uplink: Uplink, prices: Prices, lowest: Array) -> None:
+    need((prices.touching >= 0) & (prices.gain_price >= 0), "a multiplier is negative")
+    check_rows(subject, prices.row)
+    applies(((prices.row <= 0) | uplink.may_rise) & ((prices.row >= 0) | uplink.may_fall))
+    need(lowest + prices.shift > 0, "a leaf has an SNR and a shift whose sum is not positive")
+    check_shifts(uplink.gram, prices.shift)
 
-    The leaves of one proof share the ranges of the gains, which hold on the hull of their boxes.
-    """
-    problem, region = subject.problem, subject.region
-    users = len(uplink.link)
-    touching, shift, gain_price, y = np.split(numbers, users * np.arange(1, 4), axis=1)
-    need((touching >= 0) & (gain_price >= 0), "a multiplier is negative")
-    check_rows(subject, y)
-    applies(((y <= 0) | uplink.may_rise) & ((y >= 0) | uplink.may_fall))
-    lowest, highest = np.full(shift.shape, np.inf), np.zeros(shift.shape)
-    np.minimum.at(lowest, proof, lower)
-    np.maximum.at(highest, proof, upper)
-    need(lowest + shift > 0, "a leaf lends more power than a user has")
-    check_shifts(uplink.gram, shift)
-    tangents = tangents_at(uplink, touching, shift)
-    most_gain = tangents_at(uplink, lowest, shift).at(lowest) * (1 + sum_error(users))
+
+def _brackets(
+    subject: Subject,
+    uplink: Uplink,
+    prices: Prices,
+    tangents: Tangents,
+    lowest: Array,
+    highest: Array,
+) -> tuple[Brackets, Array]:
+    """Return the brackets [proof, user] on these hulls, and the surplus of the lemma."""
+    problem, region, y = subject.problem, subject.region, prices.row
+    error = sum_error(len(uplink.link))
     has_link = uplink.link != NO_LINK
-    floor = region.floor[uplink.link] * has_link
+    floor = np.broadcast_to(region.floor[uplink.link] * has_link, lowest.shape)
+    most_gain = tangents_at(uplink, lowest, prices.shift).at(lowest) * (1 + error)
     lowest = np.maximum(lowest, floor / most_gain * (1 - MARGIN))
-    least_gain = tangents.at(highest) * (1 - sum_error(users))
+    least = tangents.at(highest) * (1 - error)
     for load in _loads(problem, uplink):
-        least_gain = np.maximum(least_gain, least_under_budget(tangents, load, lowest, highest))
-    least_gain = np.minimum(least_gain, most_gain)
-
-    links = slice(problem.links)
-    weight = dot(y, problem.rows.values[:, links])
-    others = np.setdiff1d(np.arange(problem.links), uplink.link)
-    of_others = problem.variables.functions.of(others), weight[:, others], np.zeros(1)
-    constant = add_up(
-        [
-            sum_up(gain_price * tangents.base),
-            constants_and_scalars(problem, y, region.floor, region.top),
-            sum_up(peak(*of_others, region.floor[others], region.top[others])),
-        ]
-    )
+        least = np.maximum(least, least_under_budget(tangents, load, lowest, highest))
     top = np.minimum(region.top[uplink.link], highest * most_gain * (1 + MARGIN))
-    of_proofs = {
-        "least_gain": least_gain,
-        "most_gain": most_gain,
-        "floor": np.broadcast_to(floor, shift.shape),
-        "top": np.maximum(top, floor),
-        "weight": weight[:, uplink.link] * has_link,
-        "gain_price": gain_price,
-        "earning": dot(y, uplink.powers) + 2 * MARGIN * dot(abs(y), abs(uplink.powers)),
-        "share_price": (gain_price[:, None] @ tangents.slope)[:, 0] * (1 + sum_error(users)),
-        "shift": shift,
-    }
-    lower = np.maximum(lower, lowest[proof])
-    return constant, Brackets(lower, upper, **{name: own[proof] for name, own in of_proofs.items()})
+    brackets = Brackets(
+        lower=lowest,
+        upper=highest,
+        least_gain=np.minimum(least, most_gain),
+        most_gain=most_gain,
+        floor=floor,
+        top=np.maximum(top, floor),
+        weight=dot(y, problem.rows.values[:, uplink.link]) * has_link,
+        gain_price=prices.gain_price,
+        earning=dot(y, uplink.per_snr) + 2 * MARGIN * dot(abs(y), abs(uplink.per_snr)),
+        share_price=(prices.gain_price[:, None] @ tangents.slope)[:, 0] * (1 + error),
+        shift=prices.shift,
+    )
+    return brackets, np.maximum(least * (1 - MARGIN) - most_gain, 0.0)
+
+
+def _constant(subject: Subject, uplink: Uplink, prices: Prices, base: Array) -> Array:
+    """Return [proof] all of the bound that is in no user's bracket."""
+    problem, region = subject.problem, subject.region
+    others = np.setdiff1d(np.arange(problem.links), uplink.link)
+    weight = dot(prices.row, problem.rows.values[:, others])
+    functions = problem.variables.functions.of(others)
+    of_others = peak(functions, weight, np.zeros(1), region.floor[others], region.top[others])
+    of_scalars = constants_and_scalars(problem, prices.row, region.floor, region.top)
+    return add_up([sum_up(prices.gain_price * base), of_scalars, sum_up(of_others)])
 
 
 def _loads(problem: Problem, uplink: Uplink) -> Array:
     """Return [limit, user] the part of each shared power limit that a unit of SNR uses."""
-    is_shared = np.count_nonzero(uplink.powers, axis=1) > 1
+    is_shared = np.count_nonzero(uplink.per_snr, axis=1) > 1
     limits = problem.power_limits & (problem.rows.constant > 0) & is_shared
-    return -uplink.powers[limits] / problem.rows.constant[limits, None]
+    return -uplink.per_snr[limits] / problem.rows.constant[limits, None]
 
 
 def _ceilings(functions: Functions, brackets: Brackets, proof: Array, accuracy: float) -> Array:

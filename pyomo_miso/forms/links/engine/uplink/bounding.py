@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.forms.links.engine.problem import DENOMINATOR, OBJECTIVE
+from pyomo_miso.forms.links.engine.problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE
 from pyomo_miso.forms.links.engine.uplink.brackets import (
     ROUNDING,
     Box,
@@ -18,14 +18,14 @@ from pyomo_miso.forms.links.engine.uplink.budget import set_least_gains
 from pyomo_miso.forms.links.engine.uplink.cells import Cells, cover
 from pyomo_miso.forms.links.engine.uplink.gains import height, tangents_at
 from pyomo_miso.forms.links.engine.uplink.newton import descend
-from pyomo_miso.forms.links.engine.uplink.problem import Aim, Uplink, prices_in
+from pyomo_miso.forms.links.engine.uplink.problem import Aim, Prices, Uplink, prices_in
 from pyomo_miso.forms.links.engine.uplink.shifts import improve_shifts
 from pyomo_miso.forms.links.engine.uplink.splitting import cut, split
 from pyomo_miso.forms.links.engine.uplink.trials import Trial, size_of
 from pyomo_miso.search.nodes import Expansion
 
 _BEYOND_THE_CHECKER = 1e-9
-"""An SNR that cannot reach its floor falls short by this part, so the checker finds so too."""
+"""A box counts as empty only if it is by this relative margin, so that the checker agrees."""
 _OF_EXCESS = 0.05
 _OF_GAP = 0.003
 """The cells may raise a bound by this part of its excess over the threshold, or of the gap."""
@@ -49,7 +49,7 @@ def expand(
     for node in range(len(inherited)):
         vector = out.multipliers[node]
         box = _box_of(uplink, vector, out.lower[node], out.upper[node])
-        if _is_empty(box):
+        if _is_empty(box) or _breaks_a_row(uplink, box, prices_in(uplink, vector)):
             out.bound[node] = -math.inf
             continue
         trial = descend(uplink, box, vector, aim, inherited[node])
@@ -93,6 +93,31 @@ def _is_empty(box: Box) -> bool:
         if box.lower[k] > box.upper[k]:
             return True
     return False
+
+
+def _breaks_a_row(uplink: Uplink, box: Box, prices: Prices) -> bool:
+    """Return whether all of a box breaks one linear constraint. If so, leave only that a price."""
+    for r in range(FIRST_CONSTRAINT, len(prices.row)):
+        for sign in 1.0, -1.0:
+            if (sign > 0 or uplink.equal[r]) and _is_broken(uplink, box, r, sign):
+                prices.gain[:] = 0.0
+                prices.row[:] = 0.0
+                prices.row[r] = sign
+                return True
+    return False
+
+
+def _is_broken(uplink: Uplink, box: Box, r: int, sign: float) -> bool:
+    most, size = sign * uplink.constant[r], abs(uplink.constant[r])
+    for k in range(len(uplink.floor)):
+        coefficient = sign * uplink.arguments[r, k]
+        if uplink.values[r, k] != 0 or (k >= len(box.lower) and coefficient != 0):
+            return False
+        if coefficient != 0:
+            term = coefficient * (box.upper[k] if coefficient > 0 else box.lower[k])
+            most += term
+            size += abs(term)
+    return most < -_BEYOND_THE_CHECKER * size
 
 
 def _proves_infeasible(uplink: Uplink, box: Box, vector: Array, cells: Cells, trial: Trial) -> bool:

@@ -30,6 +30,8 @@ def set_least_gains(tangents: Tangents, load: Array, box: Box, roots: Array) -> 
             for j in range(users):
                 roots[j] = math.sqrt(slope[k, j] / load[j]) if load[j] > 0 else math.inf
             level = _water_level(roots, shift, load, box)
+            if not 1e-100 < level < 1e100:
+                level = 1.0
             price = 1 / (level * level)
             priced = base[k] - price * (1 + ROUNDING)
             for j in range(users):

@@ -61,7 +61,7 @@ def planned(prepared: Prepared, ranges: Ranges, settings: Settings) -> tuple[Vie
     may_gain = settings.bound == "auto" and problem.links >= FEWEST_USERS
     may_gain &= not (problem.convex or problem.max_min or problem.has_tables or len(problem.axes))
     with suppress(NoUplink):
-        if (is_forced or may_gain) and not ranges.empty:
+        if (is_forced or may_gain) and not ranges.empty and ranges.power.any():
             view = view_of(prepared, ranges)
             if is_forced:
                 return view, Plan(0)

@@ -53,7 +53,7 @@ _ALLOCATING = {
     "shifts": "improve_shifts",
     "brackets": "priced",
     "trials": "trial_at",
-    "newton": "descend _start _moved _newton_step _concavity _solved",
+    "newton": "descend _deflated _moved _newton_step _concavity _solved",
     "bounding": "expand _box_of _proves_infeasible proved_bound",
 }
 """Only these functions make arrays. All others go without numba's reference counting, as in
@@ -106,4 +106,4 @@ def no_work() -> tuple[Any, ...]:
     of_items = vector, vector, functions, vector, vector
     uplink = problem.Uplink(matrix + 0j, *of_items, vector, matrix, matrix, vector.astype(bool))
     out = Expansion.blank(Batch(vector, vector, matrix, matrix, matrix))
-    return uplink, problem.Aim(0.0, 0.0), vector, cells.blank_cells(0), out, vector
+    return uplink, problem.Aim(0.0, 0.0, 0), vector, cells.blank_cells(0), out, vector

@@ -110,11 +110,13 @@ def tangents_at(uplink: Uplink, snr: Array, shift: Array) -> Tangents:
     for k in range(users):
         filters[k, k] = 1.0  # a filter is its user's channel, less some of the others'
     tangents = Tangents(np.empty(users), np.zeros((users, users)), shift)
-    _write_tangents(filters, np.dot(filters, uplink.gram), uplink.boost, tangents)
+    _write_tangents(receivers, filters, np.dot(filters, uplink.gram), uplink.boost, tangents)
     return tangents
 
 
-def _write_tangents(filters: Array, heard: Array, boost: Array, tangents: Tangents) -> None:
+def _write_tangents(
+    receivers: Receivers, filters: Array, heard: Array, boost: Array, tangents: Tangents
+) -> None:
     """`heard` [user, other user] is the amplitude of each user in each of the `filters`."""
     users = len(boost)
     for k in range(users):
@@ -123,6 +125,8 @@ def _write_tangents(filters: Array, heard: Array, boost: Array, tangents: Tangen
             length += _size(filters[k, j])
         error = _CAUTION * (users + 4) * EPS * length  # of each amplitude
         base = 2 * error * length
+        # The checker's filters differ from these, the more so the more the filter has to cancel.
+        leeway = 1 + 2 * base * receivers.error[k] / receivers.whitened[k, k].real
         for j in range(users):
             part, amplitude, lent = filters[k, j], heard[k, j], tangents.shift[j]
             base += amplitude.real * part.real + amplitude.imag * part.imag
@@ -130,7 +134,7 @@ def _write_tangents(filters: Array, heard: Array, boost: Array, tangents: Tangen
                 size = _size(amplitude)
                 base += abs(lent) * (2 * size + error) * error - lent * size * size
                 root = _size(part - lent * amplitude) + (1 + abs(lent)) * error
-                tangents.slope[k, j] = boost[k] * root * root
+                tangents.slope[k, j] = boost[k] * root * root * leeway
         tangents.base[k] = boost[k] * base
 
 

@@ -34,14 +34,16 @@ from pyomo_miso.forms.links.engine.uplink.trials import (
     trial_at,
 )
 
-_MOST_STEPS = 25
+_MOST_DIVISIONS = 25
 _MOST_TRIES = 5
 _SHORTER = 0.3
-"""A step that fails is tried again at this part of its length, and changes nothing by over 100%."""
+"""A failed step is shortened so, and until it changes no gain's price or share by over 100%."""
 _LARGEST_FACTOR = 10.0
 """No step changes a positive price by more."""
 _LARGEST_PRICE = 1e80
 """An empty box draws its prices without end. A certificate has no room for that."""
+_FINEST = 0.3
+"""All items' smoothing together is no less than this part of the gap."""
 _ENOUGH = 0.2
 """The descent ends after a step that has promised less than this part of the bound's excess."""
 _SURELY_CLOSED = 0.01
@@ -51,16 +53,20 @@ _SURELY_CLOSED = 0.01
 def descend(uplink: Uplink, box: Box, vector: Array, aim: Aim, inherited: float) -> Trial:
     """Improve the prices of `vector` in place, and return their trial.
 
-    `inherited` is the parent's bound, which the best prices do not exceed.
+    `inherited` is the parent's bound, which the best prices do not exceed. It is inf if unknown.
     """
     items = len(uplink.floor)
-    best = here = _start(uplink, box, vector, aim, inherited)
+    here = trial_at(uplink, box, vector.copy(), np.zeros(items))
+    is_far_off = inherited == math.inf or here.bound - inherited > inherited - aim.threshold
+    if is_far_off and here.bound > aim.threshold:
+        here = _deflated(here)
+    best = here
     smoothing = math.inf
-    for _ in range(_MOST_STEPS):
+    for _ in range(aim.steps):
         if not best.bound > aim.threshold - _SURELY_CLOSED * aim.gap:
             break
         excess = min(min(best.bound, inherited) - aim.threshold, size_of(here))
-        smoothing = min(smoothing, max(excess, aim.gap / 3) / items)
+        smoothing = min(smoothing, max(excess, _FINEST * aim.gap) / items)
         direction, fall = _newton_step(here, smoothing)
         before = merit(here, smoothing)
         length = 1.0
@@ -72,32 +78,37 @@ def descend(uplink: Uplink, box: Box, vector: Array, aim: Aim, inherited: float)
                 break
             length = min(_SHORTER * length, 1 / _largest_change(here, direction))
         else:
+            best = _deflated(best)
             break
         if fall < _ENOUGH * min(smoothing * items, best.bound - aim.threshold):
             break
-    for n in range(len(vector)):
+    for n in range(len(vector)):  # a slice would take numba seconds to compile
         vector[n] = best.vector[n]
     return best
 
 
-def _start(uplink: Uplink, box: Box, vector: Array, aim: Aim, inherited: float) -> Trial:
-    """Return the trial of these prices, or of lower ones for the gains if they are far too high.
+def _deflated(best: Trial) -> Trial:
+    """Divide the gains' prices, the constraints' or both, for as long as that lowers the bound much.
 
-    At a high SNR such prices give a huge bound, from which Newton's method can lose its way.
+    At a high SNR, prices that are far too high give a bound from which Newton's method gets lost.
     """
-    best = trial_at(uplink, box, vector.copy(), np.zeros(len(uplink.floor)))
-    far = 2 * inherited - aim.threshold if inherited < math.inf else aim.threshold
-    for _ in range(_MOST_STEPS):
-        if not best.bound > (far if far < math.inf else inherited):
-            break
-        lowered = best.vector.copy()
-        gain = prices_in(uplink, lowered).gain
-        for k in range(len(gain)):
-            gain[k] /= _LARGEST_FACTOR
-        trial = trial_at(uplink, box, lowered, best.lean)
-        if not trial.bound < best.bound - size_of(best) / 2:
-            break
-        best = trial
+    uplink, box = best.brackets.uplink, best.brackets.box
+    for of_gains, of_rows in (
+        (_LARGEST_FACTOR, _LARGEST_FACTOR),
+        (_LARGEST_FACTOR, 1.0),
+        (1.0, _LARGEST_FACTOR),
+    ):
+        for _ in range(_MOST_DIVISIONS):
+            vector = best.vector.copy()
+            prices = prices_in(uplink, vector)
+            for k in range(len(prices.gain)):
+                prices.gain[k] /= of_gains
+            for r in range(FIRST_CONSTRAINT, len(prices.row)):
+                prices.row[r] /= of_rows
+            trial = trial_at(uplink, box, vector, best.lean)
+            if not trial.bound < best.bound - size_of(best) / 2:
+                break
+            best = trial
     return best
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.clock import GRACE
 from pyomo_miso.base.compiling import load, require_numba
 from pyomo_miso.certificate.misocheck.tree import UPLINK
 from pyomo_miso.errors import UnavailableError
@@ -19,7 +20,7 @@ from pyomo_miso.forms.links.engine.uplink import bounding
 from pyomo_miso.forms.links.engine.uplink.cells import blank_cells
 from pyomo_miso.forms.links.engine.uplink.points import Points
 from pyomo_miso.forms.links.engine.uplink.problem import Aim, Prices, Uplink, prices_in
-from pyomo_miso.forms.links.engine.uplink.shifts import first_shifts
+from pyomo_miso.forms.links.engine.uplink.shifts import first_shift
 from pyomo_miso.forms.links.engine.uplink.views import View
 from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver, root_batch
@@ -36,6 +37,9 @@ _PYTHON_SLOWDOWN = 50
 _LEAST_PRICE = 0.3
 """Newton's method lowers a price quickly, but raises a tiny one slowly."""
 _OUTWEIGHING = 1e6
+_MOST_STEPS = 25
+_STEP_SECONDS = 2e-8
+"""A Newton step takes about this long times the users cubed. A time limit may allow fewer."""
 _CLIMB_WAIT = 16
 """After a climb that has gained nothing, the next waits for twice the nodes, plus this many."""
 
@@ -76,14 +80,14 @@ class UplinkNodes(NodeSolver[Point]):
         with clock.allowing(clock.left() / 2):  # the other half is kept for the bound
             self._climb(self._points.chosen())
 
-    def _price_first(self, uplink: Uplink, lower: Array, prices: Prices) -> None:
+    def _price_first(self, uplink: Uplink, prices: Prices) -> None:
         """Write the prices of the last local optimum.
 
         Under a max-min objective, the cutoff is a floor on each SINR. If that optimum is the
         global one, its prices prove those floors out of reach, once they outweigh all others.
         """
         prices.touching[:] = self._local_optimum[: self._users]
-        prices.shift[:] = first_shifts(uplink.gram, lower)
+        prices.shift[:] = first_shift(uplink.gram)
         is_max_min = self._whole.problem.max_min
         least = 1 / _OUTWEIGHING if is_max_min else _LEAST_PRICE
         fitted = self._points.multipliers(self._local_optimum, least)
@@ -103,12 +107,14 @@ class UplinkNodes(NodeSolver[Point]):
             return out
         uplink = self._view.uplink(focus.ranges)
         if goal.serial == 0:
-            self._price_first(uplink, batch.lower[0], prices_in(uplink, out.multipliers[0]))
+            self._price_first(uplink, prices_in(uplink, out.multipliers[0]))
         first_row = 3 * self._users
         out.multipliers[:, first_row : first_row + FIRST_CONSTRAINT] = focus.weights[
             :FIRST_CONSTRAINT
         ]
-        aim = Aim(float(focus.threshold), float(goal.gap * self._whole.heuristics.denominator))
+        gap = goal.gap * self._whole.heuristics.denominator
+        affordable = max(clock.left() + GRACE / 2, 0.0) / (_STEP_SECONDS * self._users**3)
+        aim = Aim(float(focus.threshold), float(gap), int(min(affordable, _MOST_STEPS)))
         inherited = np.full(len(out.bound), np.inf) if focus.problem.ratio else batch.bound.copy()
         promise = np.full(len(out.bound), -np.inf)
         threads = min(len(self._cells), len(promise))

@@ -10,7 +10,7 @@ from pyomo_miso.forms.links.engine.problem import DENOMINATOR, FIRST_CONSTRAINT,
 from pyomo_miso.forms.links.engine.ranges import Ranges
 from pyomo_miso.forms.links.engine.scalars import settled
 from pyomo_miso.forms.links.engine.uplink.views import View
-from pyomo_miso.search.local import climb
+from pyomo_miso.search.local import Rows, climb, least_step
 
 _POWER_PARTS = 10 ** -np.arange(0.0, 8.0, 0.5)
 """These parts of the full power are tried, as power may have a price."""
@@ -18,6 +18,7 @@ _SWAPPED = 5
 """So many of the least useful users that send are tried in exchange for as many that do not."""
 _MOST_FLIPPED = 128
 """With more users, one round of flips would take too much time and memory."""
+_RESTORING_STEPS = 4
 _SILENT = 1e-8
 """A user whose SNR has fallen to this part of its start is better switched off."""
 _INSIDE = 1e-10
@@ -148,7 +149,8 @@ class Points:
         margins = _INSIDE * (np.arange(len(values)) > equations)
         if not np.isfinite(values).all():
             return start
-        x = point(climb(rows, np.where(is_root, 1.0, start[free] / scale), equations))
+        unknowns = climb(rows, np.where(is_root, 1.0, start[free] / scale), equations)
+        x = point(_restored(rows, unknowns, equations))
         may_be_silent = is_user & (self._uplink.floor == 0) & (x < _SILENT * start)
         return np.clip(np.where(may_be_silent, 0.0, x), lower, upper)
 
@@ -186,3 +188,17 @@ class Points:
         of_sinrs[np.flatnonzero(uplink.floor[:users] > 0)] += of_floors
         gains = of_g.diagonal()[:users]
         return np.maximum((of_sinrs * x)[:users], least * worth / users / gains), row
+
+
+def _restored(rows: Rows, unknowns: Array, equations: int) -> Array:
+    """Step onto the constraints that a climb has missed, as it does by a little in a corner."""
+    held: Array | bool = False  # the constraints that have been broken at some step
+    for _ in range(_RESTORING_STEPS):
+        values, jacobian = (part[1:] for part in rows(unknowns))
+        is_equation = np.arange(len(values)) < equations
+        missed = np.where(is_equation, abs(values), -values)
+        if not (missed.max(initial=0.0) > _INSIDE / 2 and np.isfinite(jacobian).all()):
+            break
+        held = is_equation | (values < 0) | held
+        unknowns = unknowns + least_step(jacobian[held], -values[held])
+    return unknowns

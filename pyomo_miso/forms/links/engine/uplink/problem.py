@@ -65,3 +65,4 @@ class Aim(NamedTuple):
 
     threshold: float  # a bound at or under this closes a node
     gap: float
+    steps: int  # the most of Newton's method for one node

@@ -14,49 +14,46 @@ from pyomo_miso.base.arrays import EPS, Array
 from pyomo_miso.forms.links.engine.uplink.gains import Receivers, add_power, receivers_at
 
 _TAKEN = 0.9
-"""In its turn, a user takes this part of the most that it could have of x + s at its least x."""
-_FIRST_TAKEN = 0.3, 0.5, 0.6, 0.7, 0.8
+"""In its turn, a user sets its least SNR plus its shift to this part of the largest valid sum."""
 _SPARE = 1e-7
 """Shifts count as valid only if they still are when they are larger by this part."""
+_PADDING = 16 * EPS
+"""Times about the users squared, this is eight times what the checker allows for rounding."""
 
 
-def first_shifts(gram: Array, lower: Array) -> Array:
-    """Return valid shifts [user] for the root. Modest turns at first share the noise evenly."""
-    shift = np.full(len(lower), 0.5 / len(lower))
-    for taken in _FIRST_TAKEN:
-        improve_shifts(gram, lower, shift, taken)
-    return shift
+def first_shift(gram: Array) -> float:
+    """Return a shift that is valid for all users at once."""
+    return _TAKEN / float(np.linalg.eigvalsh(gram)[-1])
 
 
-def improve_shifts(gram: Array, lower: Array, shift: Array, taken: float = _TAKEN) -> None:
+def improve_shifts(gram: Array, lower: Array, shift: Array) -> None:
     """Give each user two turns to take from the noise that is left, or to give some back.
 
     Args:
         gram: That of the uplink.
         lower: [user] its least SNR, whose sum with its shift stays positive.
         shift: [user] valid shifts, which are overwritten if the new ones are valid too.
-        taken: In place of _TAKEN. A smaller part shares the noise more evenly.
     """
     users = len(shift)
     padded = gram.copy()  # shifts that are valid for this are so for `gram`, whatever rounds
     for k in range(users):
-        padded[k, k] += 16 * (users + 4) ** 2 * EPS
-    lenders = receivers_at(padded, -shift)
+        padded[k, k] += _PADDING * (users + 4) ** 2
+    rest = receivers_at(padded, -shift)  # the noise that is left, as users of negative power
     for _ in range(2):
         for j in range(users):
-            held = lower[j] - lenders.snr[j]
-            add_power(lenders, j, held - taken * (held + _room(lenders, j)))
-    checked = receivers_at(padded, lenders.snr - _SPARE * np.abs(lenders.snr))
+            held = lower[j] - rest.snr[j]
+            add_power(rest, j, held - _TAKEN * (held + _room(rest, j)))
+    checked = receivers_at(padded, rest.snr - _SPARE * np.abs(rest.snr))
     for j in range(users):
-        if not (checked.error[j] > 0 and lower[j] > lenders.snr[j]):
+        if not (checked.error[j] > 0 and lower[j] > rest.snr[j]):
             return
     for j in range(users):
-        shift[j] = -lenders.snr[j]
+        shift[j] = -rest.snr[j]
 
 
-def _room(lenders: Receivers, j: int) -> float:
+def _room(rest: Receivers, j: int) -> float:
     """Return by how much user j's shift can rise before some user's noise is used up."""
-    snr, whitened, error = lenders
+    snr, whitened, error = rest
     most = 0.0
     for k in range(len(snr)):
         if k != j and snr[k] > 0:

@@ -17,7 +17,7 @@ from pyomo_miso.forms.links.engine.uplink.brackets import (
 from pyomo_miso.forms.links.engine.uplink.cells import Cells
 from pyomo_miso.forms.links.engine.uplink.peaks import AMOUNT
 from pyomo_miso.forms.links.engine.uplink.trials import Trial
-from pyomo_miso.search.nodes import NARROWEST, Expansion
+from pyomo_miso.search.nodes import CLOSED, NARROWEST, Expansion
 
 _LOWEST_SPLIT = 0.17
 _HIGHEST_SPLIT = 0.5
@@ -31,10 +31,10 @@ def cut(cells: Cells, depth: float, lower: Array, upper: Array) -> None:
     """Write the users' ranges, without the outer cells that lie too deep."""
     for k in range(len(lower)):
         first, last = 0, cells.counts[k] - 1
-        level = cells.highest[k] - depth
-        while first < last and cells.ceiling[k, first] <= level:
+        too_low = cells.highest[k] - depth
+        while first < last and cells.ceiling[k, first] <= too_low:
             first += 1
-        while first < last and cells.ceiling[k, last] <= level:
+        while first < last and cells.ceiling[k, last] <= too_low:
             last -= 1
         lower[k], upper[k] = cells.ends[k, first], cells.ends[k, last + 1]
 
@@ -42,25 +42,28 @@ def cut(cells: Cells, depth: float, lower: Array, upper: Array) -> None:
 def split(
     brackets: Brackets, trial: Trial, cells: Cells, depth: float, out: Expansion, node: int
 ) -> float:
-    """Split the user whose bracket most overrates the touching point, if any range is wide enough.
+    """Choose a node's split, and return by how much the brackets overrate the touching point.
 
-    Returns how much the brackets overrate that point in all.
+    It is on the user whose bracket does so most, weighted by how far interference has lowered its
+    gain. If all that does not explain the depth, the prices are poor, and the widest range is split.
     """
     lower, upper = out.lower[node], out.upper[node]
     total = 0.0
-    best_score = -math.inf
+    best_score = best_width = -math.inf
+    worst = widest = CLOSED
     for k in range(len(lower)):
         bracket = bracket_of(brackets, k)
         x = brackets.prices.touching[k]
         gain = max(trial.gains[k], bracket.floor / x) if x > 0 else trial.gains[k]
-        excess = cells.highest[k] - height_at(bracket, x, gain, function_at(bracket, x * gain))
-        excess = max(excess, 0.0) if excess < math.inf else math.inf
-        total += excess
-        score = excess * bracket.most_gain / trial.gains[k]  # others are harmed most by this one
-        if score > best_score and upper[k] - lower[k] > NARROWEST * upper[k]:
-            best_score = score
-            out.axis[node] = k
-    k = out.axis[node]
+        overrating = cells.highest[k] - height_at(bracket, x, gain, function_at(bracket, x * gain))
+        overrating = max(overrating, 0.0) if overrating < math.inf else math.inf
+        total += overrating
+        if upper[k] - lower[k] > NARROWEST * upper[k]:
+            score = overrating * bracket.most_gain / trial.gains[k]
+            width = (upper[k] - lower[k]) / (1 / bracket.most_gain + lower[k])
+            worst, best_score = (k, score) if score > best_score else (worst, best_score)
+            widest, best_width = (k, width) if width > best_width else (widest, best_width)
+    k = out.axis[node] = widest if 2 * total < depth < math.inf else worst
     if k >= 0:
         below, above = _valley(cells, k, depth, lower[k], upper[k])
         if not below < above:
