@@ -57,10 +57,11 @@ def test_a_damaged_cache_is_named_and_compiled_again(damage, tmp_path):
 def test_the_compile_command_fills_the_cache(capsys):
     from pyomo_miso.forms.links.engine.native import kernel
     from pyomo_miso.forms.links.engine.powers import compiled
+    from pyomo_miso.forms.links.engine.uplink import compiled as of_uplink
 
     assert main(["compile"]) == 0
-    assert capsys.readouterr().out.count("is kept in") == 2
-    assert kernel.expand.signatures and compiled.expand.signatures
+    assert capsys.readouterr().out.count("is kept in") == 3
+    assert kernel.expand.signatures and compiled.expand.signatures and of_uplink.expand.signatures
 
 
 @pytest.mark.parametrize("version", ["0.59.1", "0.69.0rc1", "1.0.0"])

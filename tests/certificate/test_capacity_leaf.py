@@ -40,6 +40,7 @@ def with_leaf(arrays, carrier, turn, powers, y):
         "table_starts": np.zeros(0, int),
     }
     tableless |= dict.fromkeys(["knots", "heights"], np.zeros(0))
+    tableless["uplink"] = np.zeros((len(arrays["size"]), 0), complex)
     leaf = {name: np.array(entries) for name, entries in leaf.items()}
     return tableless | unsolved(arrays) | leaf | {"multipliers": proof}
 

@@ -15,9 +15,10 @@ from pyomo_miso.certificate.misocheck.pairing import NO_PARTNER
 from pyomo_miso.certificate.misocheck.sum_rate import weighted_sum_rate
 from pyomo_miso.certificate.misocheck.verification import verify_arrays
 from tests.support import DATA, designs, devices
-from tests.support.proofs import FIRST, FIRST_LIMIT, SIGNAL, TRACE, one_link
+from tests.support.proofs import FIRST, FIRST_LIMIT, SIGNAL, TRACE, one_link, rescaled
 from tests.support.reference import rayleigh, solve
 from tests.support.traps import H
+from tests.support.uplink_cases import example
 
 CASCADE = rayleigh(1, 2, 2, 2) / 2
 
@@ -109,6 +110,9 @@ def blind_comparison(monkeypatch):
         ("5-surface", lambda: replace(designs.example("binary", "sum"), power=5.0).model()),
         ("5-switches", lambda: replace(designs.example("switches", "sum"), chains=4).model()),
         ("5-multicast", lambda: replace(designs.example("groups", "sum"), power=5.0).model()),
+        ("6-dual", lambda: replace(example("floors"), power=20.0).model()),
+        ("6-real", lambda: replace(example("weighted", is_real=True), power=20.0).model()),
+        ("6-capacity", lambda: replace(example("weighted"), power=40.0).model()),
     ],
 )
 def test_no_false_bound_passes_a_blind_comparison(name, model, blind_comparison):
@@ -144,19 +148,6 @@ def test_a_pairing_cannot_leave_out_or_repeat_what_counts(wrong, monkeypatch):
     pairing = replace(pairing, **{name: np.array(order) for name, order in wrong.items()})
     monkeypatch.setattr(against, "compare", lambda stored, given: pairing)
     assert "cannot be paired" in verify_arrays(arrays, given).message
-
-
-def rescaled(model):
-    """With each constraint at another scale, and in the opposite order."""
-    rows = list(model.component_data_objects(pyo.Constraint, active=True, descend_into=False))
-    model.again = pyo.ConstraintList()
-    for k, row in enumerate(reversed(rows)):
-        scale = (300, 0.007)[k % 2]
-        lower, upper = (None if end is None else scale * end for end in (row.lb, row.ub))
-        body = scale * row.body
-        model.again.add(body == upper if row.equality else (lower, body, upper))
-        row.deactivate()
-    return model
 
 
 @pytest.mark.parametrize("name", ["certificate-1.npz", "certificate-2.npz"])

@@ -18,6 +18,12 @@ def test_link_form(seed):
     assert len(soak.link_trial(seed, node_limit=15)) >= len(soak.BACKENDS)
 
 
+@pytest.mark.slow_except("1", "2")
+@pytest.mark.parametrize("seed", range(12))
+def test_uplinks(seed):
+    assert len(soak.uplink_trial(seed, node_limit=30)) >= 3
+
+
 @pytest.mark.parametrize("seed", [395, 1654], ids=["rows that cancel", "a bound of zero"])
 def test_a_degenerate_composed_model_gets_its_certificate(seed, tmp_path):
     model = drawn.composed_model(np.random.default_rng(seed), terms=27)

@@ -23,12 +23,14 @@ from hypothesis import strategies as st
 import pyomo_miso as miso
 from benchmarks.cases.kinds import KINDS
 from benchmarks.cases.reference import CASES, built
-from pyomo_miso.certificate.misocheck import format1, format2, format3
+from pyomo_miso.certificate.misocheck import format1, format2, format3, format6
 from pyomo_miso.certificate.misocheck.designed import format5
+from pyomo_miso.certificate.misocheck.tree import UPLINK
 from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT
 from tests.support import DATA, designs, devices, stored
 from tests.support.reference import rayleigh, solve
 from tests.support.traps import ALIKE, H, admission, null_sector
+from tests.support.uplink_cases import example
 
 FIELDS = {
     1: format1.PROBLEM | format1.REST,
@@ -36,7 +38,7 @@ FIELDS = {
     3: format2.FIELDS | format3.ADDED,
     4: format2.FIELDS | format3.ADDED,
     5: format5.FIELDS,
-    6: format2.FIELDS | format3.ADDED,
+    6: format6.FIELDS,
 }
 FLOATS = [0.0, -0.0, 1.0, -1.0, 0.5, np.inf, -np.inf, np.nan]
 FLOATS += [s * x for x in (5e-324, 1e-310, 1e-200, 1e-160, 1e-99, 1e-17) for s in (1, -1)]
@@ -58,8 +60,8 @@ FACTORS = [
     1e40,
     1e140,
 ]
-INTEGERS = [*range(-6, 9), 2**31 - 1, -(2**31), 2**32, 2**62, 2**63 - 1, -(2**63)]
-LEAVES = [-1, -1, -2, -3, -4, -5, -6, -6, -8]
+INTEGERS = [*range(-8, 9), 2**31 - 1, -(2**31), 2**32, 2**62, 2**63 - 1, -(2**63)]
+LEAVES = [-1, -1, -2, -3, -4, -5, -6, -6, -7, -7, -8]
 TYPES = "? i1 i4 u1 u8 >i8 f2 f4 >f8 g c8 c16 G U3 S3 O M8[s]".split()
 DESIGNS = [
     *itertools.product(
@@ -93,7 +95,17 @@ def models():
     with_bonus.utility.expr += with_bonus.bonus
     stopped = miso.broadcast_channel(H, 10, weights=[1, 2], antenna_power=6, rate_splitting=True)
     stopped.limits = {"node_limit": 0}  # so that it ends on the capacity
-    return [*found, without_budget, with_bonus, stopped]
+    return [*found, without_budget, with_bonus, stopped, *uplinks()]
+
+
+def uplinks():
+    """Models that are searched in the powers of their dual or real uplink."""
+    goals = "weighted", "harmonic", "max-min", "floors", "efficiency"
+    found = [example(goal, is_real).model() for goal in goals for is_real in (False, True)]
+    found.append(miso.broadcast_channel(ALIKE, 10, min_rate=2))  # infeasible
+    for model in found:
+        model.limits = {"bound": "uplink"}
+    return found
 
 
 @cache
@@ -203,7 +215,9 @@ def resized_axis(draw, arrays, fields):
 def other_search(draw, arrays):
     """A small tree of its own, in a root box that may have further axes."""
     changed = {}
-    if "axes" in arrays and draw(st.booleans()):
+    is_uplink = (arrays["axis"] == UPLINK).any()  # its tree has only one kind of leaf
+    leaves = [UPLINK] if is_uplink and draw(st.integers(0, 3)) else LEAVES
+    if "axes" in arrays and leaves is LEAVES and draw(st.booleans()):
         axes = np.flatnonzero([draw(st.booleans()) for _ in arrays["floor"]])
         size = len(arrays["level_carrier"]) + len(axes)
         changed = {"axes": axes, "upper": np.full(size, draw(st.sampled_from([1e3, 1e99, np.inf])))}
@@ -211,7 +225,7 @@ def other_search(draw, arrays):
     entries, open_subtrees = [], 1
     while open_subtrees:
         split = size > 0 and len(entries) < 6 and draw(st.booleans())
-        axis = draw(st.integers(0, size - 1)) if split else draw(st.sampled_from(LEAVES))
+        axis = draw(st.integers(0, size - 1)) if split else draw(st.sampled_from(leaves))
         entries.append(
             (axis, draw(st.sampled_from(FLOATS[:5] + FLOATS[8:20])), draw(st.integers(0, 2)))
         )
@@ -320,9 +334,10 @@ def fuzz(verify, count, seed, keep=None):
 def nudged(rng, arrays):
     """Move one number of the problem by a few ulps. Half of all moves are of a round number."""
     stated = {1: format1.PROBLEM, 5: format5.PROBLEM}.get(int(arrays["version"]))
+    stated = stated or format2.PROBLEM | format3.ADDED | format6.ADDED
     movable = {}
     only_round = rng.random() < 0.5
-    for name in sorted(arrays.keys() & (stated or format2.PROBLEM | format3.ADDED).keys()):
+    for name in sorted(arrays.keys() & stated.keys()):
         if arrays[name].dtype.kind in "fc":
             numbers = arrays[name].ravel().view(float)
             chosen = np.isfinite(numbers) & (numbers != 0)

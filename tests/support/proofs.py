@@ -79,6 +79,19 @@ def judge(arrays, folder, **changes):
     return miso.verify(folder / "forged.npz")
 
 
+def rescaled(model):
+    """With each constraint at another scale, and in the opposite order."""
+    rows = list(model.component_data_objects(pyo.Constraint, active=True, descend_into=False))
+    model.again = pyo.ConstraintList()
+    for k, row in enumerate(reversed(rows)):
+        scale = (300, 0.007)[k % 2]
+        lower, upper = (None if end is None else scale * end for end in (row.lb, row.ub))
+        body = scale * row.body
+        model.again.add(body == upper if row.equality else (lower, body, upper))
+        row.deactivate()
+    return model
+
+
 def sample(name):
     return dict(np.load(DATA / f"certificate-{name}.npz"))
 

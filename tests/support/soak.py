@@ -3,6 +3,8 @@
 - builders: a builder's problem is solved twice, the second time on another backend with its users
   permuted, its antennas rotated and its units changed. Its certificates are verified.
 - links: a model of the link form is solved on all backends, and its certificates are verified.
+- uplinks: a broadcast channel is solved in its dual uplink and in its levels, and the real uplink on
+  its channels too. The uplinks' certificates are verified, and a random search tries their bounds.
 - designs: a surface, a selection or a multicast is compared with all its settings in the link form.
 - signed: a model of two signed variables is compared with a grid.
 - translations: a composed model is compared with its translation, and solved with a certificate.
@@ -21,6 +23,7 @@ import tempfile
 import traceback
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -34,6 +37,7 @@ from benchmarks.cases.reference import built, by_hand, rates_of, utility_of
 from pyomo_miso.certificate.misocheck.verification import verify_arrays
 from tests.support import designs, drawn, fuzzing, study_fuzzing, translations, units
 from tests.support.reference import solve
+from tests.support.uplink_cases import drawn_case
 
 BACKENDS = ("native", "scs", "clarabel")
 
@@ -270,6 +274,51 @@ def link_trial(seed, node_limit):
     return tags
 
 
+def solved_in_powers(case, rng, node_limit, tags):
+    """The uplink's value and bound, after checking its point, its bound and its certificate."""
+    model, name = case.model(), "real uplink" if case.is_real else "dual uplink"
+    with tempfile.TemporaryDirectory() as folder:
+        proof = Path(folder) / "proof.npz"
+        results = solve(model, bound="uplink", node_limit=node_limit, certificate=proof)
+        assert (verdict := miso.verify(proof, against=model)), f"{name}: {verdict.message}"
+    value, bound = results.problem.lower_bound, results.problem.upper_bound
+    tags.append(f"{name}: {results.solver.termination_condition}")
+    if pyo.check_optimal_termination(results):
+        assert bound - value <= results.extra_info.gap, f"{name}: open gap called optimal"
+    if value > -np.inf:
+        if case.is_real:
+            powers = np.array([p.value for p in model.p.values()])
+            rates = case.rates(powers)
+        else:
+            beams = np.array([Q.beamformer() for Q in model.Q.values()])
+            powers, heard = (abs(beams) ** 2).sum(1), abs(case.H @ beams.T) ** 2
+            leaks = (heard * (1 - np.eye(len(heard)))).sum(1)
+            rates = np.log2(1 + heard.diagonal() / (1 + leaks))
+        assert case.load(powers) <= 1 + 1e-8, f"{name}: power limit broken"
+        assert (rates >= case.min_rate * (1 - 1e-6)).all(), f"{name}: floor missed"
+        own = case.worth(rates, powers.sum())
+        assert value <= own + 1e-6 * (1 + abs(value)), f"{name}: value overstated"
+    known = case.best_found(rng)
+    assert known - 1e-7 * abs(known) <= bound, f"{name}: false bound {bound} under {known}"
+    if known >= value - 1e-3 * abs(value):
+        tags.append(f"{name}: a random search came within 0.1%")
+    return value, bound
+
+
+def uplink_trial(seed, node_limit):
+    """The native backend's nodes are quick, so the levels get more of them."""
+    rng, tags = np.random.default_rng(seed), []
+    case = drawn_case(rng)
+    value, bound = solved_in_powers(case, rng, node_limit, tags)
+    levels = solve(case.model(), bound="levels", backend="native", node_limit=100 * node_limit)
+    tags.append(f"levels: {levels.solver.termination_condition}")
+    for low, high in ((value, levels.problem.upper_bound), (levels.problem.lower_bound, bound)):
+        assert low - 1e-7 * abs(low) <= high, f"one search has {low}, over the other's {high}"
+    each = replace(case, is_real=True, power=case.power / len(case.H))
+    solved_in_powers(each, rng, node_limit, tags)
+    return tags
+
+
 def signed_trial(seed, node_limit):
     model, known = drawn.signed_model(np.random.default_rng(seed))
     try:
@@ -345,6 +394,7 @@ TRIALS = {
     "designs": design_trial,
     "builders": builder_trial,
     "links": link_trial,
+    "uplinks": uplink_trial,
     "signed": signed_trial,
     "translations": translation_trial,
 }
