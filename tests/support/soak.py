@@ -3,8 +3,8 @@
 - builders: a builder's problem is solved twice, the second time on another backend with its users
   permuted, its antennas rotated and its units changed. Its certificates are verified.
 - links: a model of the link form is solved on all backends, and its certificates are verified.
-- uplinks: a broadcast channel is solved in its dual uplink and in its levels, and the real uplink on
-  its channels too. The uplinks' certificates are verified, and a random search tries their bounds.
+- uplinks: a broadcast channel is solved in its dual uplink and in its levels, and the real uplink
+  on its channels too. Both uplinks are certified, and a random search tries their bounds.
 - designs: a surface, a selection or a multicast is compared with all its settings in the link form.
 - signed: a model of two signed variables is compared with a grid.
 - translations: a composed model is compared with its translation, and solved with a certificate.

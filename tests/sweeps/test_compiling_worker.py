@@ -1,4 +1,4 @@
-"""A worker is not killed while it compiles. Here the child, its compiler and the clock are mocks."""
+"""A worker is not killed while it compiles. The child, its compiler and the clock are mocks."""
 
 import multiprocessing
 import pickle

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pyomo_miso.forms.links.engine.uplink import nodes
+from pyomo_miso.forms.links.engine.uplink.points import Points
 from pyomo_miso.search.nodes import Incumbent
 from tests.support.reference import solve
 from tests.support.uplink_cases import GOALS, example
@@ -37,7 +38,7 @@ def expanded(monkeypatch, case, is_compiled, node_limit):
 
 
 def sampled(rng, case, lower, upper, centres):
-    """Return SNRs [point, user] in a box: corners, random ones, and some `centres` with others nearby.
+    """Return SNRs [point, user] in a box: corners, random ones, and some at and near `centres`.
 
     Each comes a second time, moved straight towards the lower corner until it meets the budget.
     """
@@ -57,10 +58,18 @@ def sampled(rng, case, lower, upper, centres):
 def checked_boxes(monkeypatch, case, is_compiled, node_limit):
     """Hold each box's bound and cuts against its points. Returns how many beat the cutoff."""
     rng, checks = np.random.default_rng(0), 0
-    good = case.good_powers(rng) * case.strength
-    for lower, upper, out, cutoff in expanded(monkeypatch, case, is_compiled, node_limit):
+    good, climbed = [case.good_powers(rng) * case.strength], Points.climbed
+
+    def kept(self, start):
+        good.append((end := climbed(self, start))[: len(case.H)])
+        return end
+
+    monkeypatch.setattr(Points, "climbed", kept)
+    boxes = expanded(monkeypatch, case, is_compiled, node_limit)
+    best = good[case.values(good / case.strength).argmax()]
+    for lower, upper, out, cutoff in boxes:
         touching = out.multipliers[: len(lower)]
-        snr = sampled(rng, case, lower, upper, [touching, good])
+        snr = sampled(rng, case, lower, upper, [touching, best])
         values = case.values(snr / case.strength)
         values -= 1e-7 * abs(values)
         snr, values = snr[values > cutoff], values[values > cutoff]

@@ -10,7 +10,7 @@ import pytest
 import pyomo_miso as miso
 from pyomo_miso.forms.links.engine.uplink import choice
 from pyomo_miso.forms.links.engine.uplink.nodes import UplinkNodes
-from tests.support.reference import nodes, rayleigh, solve
+from tests.support.reference import holds, nodes, rayleigh, solve
 from tests.support.uplink_cases import GOALS, example
 from tests.support.uplink_rates import grid
 
@@ -160,6 +160,13 @@ def test_a_real_uplink_has_the_optimum_of_a_grid(goal):
     assert pyo.check_optimal_termination(results) and best <= bound and value >= best - 1e-3
     powers = np.array([p.value for p in model.p.values()])
     assert case.worth(case.rates(powers), powers.sum()) == pytest.approx(value, rel=1e-7)
+
+
+@pytest.mark.parametrize("build", [miso.broadcast_channel, miso.uplink_channel])
+@pytest.mark.parametrize("weights", [[1], [1, 0]], ids=str)
+def test_a_user_that_counts_alone_gets_its_capacity(build, weights):
+    model = build(H[: len(weights)], 10, weights=weights)
+    assert holds(model, np.log2(1 + 10 * np.linalg.norm(H[0]) ** 2), bound="uplink")
 
 
 def by_hand(objective, snr_gap=1):
