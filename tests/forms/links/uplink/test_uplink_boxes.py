@@ -1,6 +1,7 @@
 """The uplink's bound box by box, against sampled points. The incumbent is kept poor."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -46,7 +47,9 @@ def sampled(rng, case, lower, upper, centres):
     parts = rng.random((60, len(lower))) ** rng.choice([1, 1, 4, 20], (60, 1))
     mixed = np.where(rng.random(parts.shape) < 0.6, rng.random(parts.shape) < 0.5, parts)
     snr = lower + np.vstack([corners, parts, mixed]) * (upper - lower)
-    near = [own * np.exp(0.1 * rng.normal(size=(20, len(lower)))) for own in centres]
+    steps = 0.1 * rng.normal(size=(20, len(lower)))
+    steps = np.vstack([steps, 0.01 * np.eye(len(lower)), -0.01 * np.eye(len(lower))])
+    near = [own * np.exp(steps) for own in centres]
     snr = np.vstack([snr, *near, *centres]).clip(lower, upper)
     if case.is_real:
         return np.minimum(snr, case.power * case.strength * (1 - 1e-13)).clip(lower)
@@ -66,7 +69,8 @@ def checked_boxes(monkeypatch, case, is_compiled, node_limit):
 
     monkeypatch.setattr(Points, "climbed", kept)
     boxes = expanded(monkeypatch, case, is_compiled, node_limit)
-    best = good[case.values(good / case.strength).argmax()]
+    lenient = replace(case, power=1.001 * case.power, min_rate=0.999 * case.min_rate)
+    best = good[lenient.values(good / case.strength).argmax()]
     for lower, upper, out, cutoff in boxes:
         touching = out.multipliers[: len(lower)]
         snr = sampled(rng, case, lower, upper, [touching, best])
