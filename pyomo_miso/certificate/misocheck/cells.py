@@ -18,7 +18,7 @@ from .rounding import MARGIN, TINY, Array, add_up, times
 _MOST_HALVINGS = 200
 _MOST_CELLS = 500_000
 _NEWTON_STEPS = 8
-_HIGHEST_RATE = 230.0
+_HIGHEST_RATE = 230.0  # that of an SINR of 1e100
 
 
 class Brackets(NamedTuple):
@@ -80,7 +80,7 @@ def _halfway(left: Array, right: Array, gain: Array) -> Array:
 
 
 def _knots(function: Functions, brackets: Brackets, x: Array) -> Array:
-    """Bound weight f by a line. Any slope from zero on would do, and this one loses nothing."""
+    """Return the knots at x. Any line over weight f would do, and this one loses nothing."""
     least, most, price = brackets.least_gain, brackets.most_gain, brackets.gain_price
 
     def slope_at(g: Array) -> Array:
@@ -91,9 +91,9 @@ def _knots(function: Functions, brackets: Brackets, x: Array) -> Array:
     slope = np.maximum(slope, slope_at(np.maximum(x * most, brackets.floor)))
     slope = np.minimum(slope, np.where(x * least > brackets.floor, slope_at(x * least), np.inf))
     intercept, slope = _line(function, brackets, np.where(x > 0, slope, 0.0))
-    excess = slope * x * (1 + MARGIN) - price
+    net_price = slope * x * (1 + MARGIN) - price
     parts = [
-        excess * np.where(excess > 0, most, least),
+        net_price * np.where(net_price > 0, most, least),
         brackets.earning * x,
         brackets.share_price / (x + brackets.shift),
     ]

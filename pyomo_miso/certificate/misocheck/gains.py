@@ -11,9 +11,9 @@ from .duality import Uplink
 from .rounding import EPS, MARGIN, TINY, Array, sum_error
 from .verdict import need
 
-_MIDDLE_LEVEL = 1e6
+_MIDDLE_WATER = 1e6
 _BISECTIONS = 24
-"""They reach the levels from 1e-6 to 1e18, to about a millionth."""
+"""They reach the water levels from 1e-6 to 1e18, to about a millionth."""
 
 
 class Tangents(NamedTuple):
@@ -31,17 +31,17 @@ class Tangents(NamedTuple):
 def least_under_budget(tangents: Tangents, load: Array, lower: Array, upper: Array) -> Array:
     """Return [proof, user] a lower bound on the tangents over the SNRs x with load @ x <= 1.
 
-    Any price on that budget gives one. A bisection finds about the best, as 1 / level^2.
+    Any price on that budget gives one. A bisection finds about the best, as 1 / water^2.
     """
     shift, lower, upper = (own[:, None] for own in (tangents.shift, lower, upper))
     root = np.sqrt(tangents.slope / np.maximum(load, TINY))
-    level, factor = np.full((*tangents.base.shape, 1), _MIDDLE_LEVEL), _MIDDLE_LEVEL
+    water, factor = np.full((*tangents.base.shape, 1), _MIDDLE_WATER), _MIDDLE_WATER
     for _ in range(_BISECTIONS):
-        is_over = np.clip(root * level - shift, lower, upper) @ load > 1
-        level *= np.where(is_over, 1 / factor, factor)[..., None]
+        is_over = np.clip(root * water - shift, lower, upper) @ load > 1
+        water *= np.where(is_over, 1 / factor, factor)[..., None]
         factor **= 0.5
-    x = np.clip(root * level - shift, lower, upper)
-    price = 1 / level[..., 0] ** 2
+    x = np.clip(root * water - shift, lower, upper)
+    price = 1 / water[..., 0] ** 2
     kept = tangents.base + (tangents.slope / (x + shift)).sum(2) + price * (x @ load)
     return kept * (1 - sum_error(2 * len(load))) - price * (1 + MARGIN)
 
@@ -50,6 +50,7 @@ def check_shifts(gram: Array, shift: Array) -> None:
     """Reject shifts unless they leave each user a semidefinite noise.
 
     This counts the negative eigenvalues of diag(1 / s) - G, after scaling its entries to at most 1.
+    It then checks the signs on the diagonal of the inverse.
     """
     users = len(gram)
     error = 2 * (users + 4) ** 2 * EPS
@@ -61,7 +62,7 @@ def check_shifts(gram: Array, shift: Array) -> None:
     need((values <= 0).sum(1) == (shift < 0).sum(1), reason)
     sizes = abs(vectors)
     parts = sizes**2 / values[:, None] + error * (sizes + error) / abs(values[:, None])
-    need((parts.sum(2) < 0) | (shift >= 0), reason)  # the diagonal of the inverse
+    need((parts.sum(2) < 0) | (shift >= 0), reason)
 
 
 def tangents_at(uplink: Uplink, snr: Array, shift: Array) -> Tangents:
@@ -76,9 +77,9 @@ def tangents_at(uplink: Uplink, snr: Array, shift: Array) -> Tangents:
     heard = filters @ uplink.gram
     length = abs(filters).sum(2, keepdims=True)
     error = 2 * (users + 4) * EPS * length  # of each amplitude that a filter hears
-    lent = np.where(own, 0.0, shift[:, None])
+    borrowed = np.where(own, 0.0, shift[:, None])
     noise = (heard * filters.conj()).real + 2 * error * abs(filters)
-    taken = lent * abs(heard) ** 2 - abs(lent) * (2 * abs(heard) + error) * error
-    slope = np.where(own, 0.0, abs(filters - lent * heard) + (1 + abs(lent)) * error) ** 2
+    taken = borrowed * abs(heard) ** 2 - abs(borrowed) * (2 * abs(heard) + error) * error
+    slope = np.where(own, 0.0, abs(filters - borrowed * heard) + (1 + abs(borrowed)) * error) ** 2
     boost = uplink.boost * (1 + sum_error(users))
     return Tangents(boost * (noise - taken).sum(2), boost[:, None] * slope, shift)

@@ -48,7 +48,7 @@ def uplink_tree_bound(
 def _leaf_bounds(
     subject: Subject, uplink: Uplink, stored: Stored, claim: float, leaves: Leaves
 ) -> Array:
-    """The leaves of one proof share the ranges of the gains, which hold on the hull of the boxes."""
+    """The leaves of one proof share the gains' ranges, which hold on the hull of their boxes."""
     bounds = np.full(len(leaves.proof), -np.inf)
     lower, upper = np.maximum(leaves.lower, uplink.lower), np.minimum(leaves.upper, uplink.upper)
     occupied = np.flatnonzero((lower <= upper).all(1))

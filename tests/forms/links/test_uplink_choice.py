@@ -45,7 +45,7 @@ def assert_agree(*answers):
 
 @pytest.mark.parametrize("backend", ["native", "scs"])
 def test_eight_users_keep_the_levels(searched, backend, monkeypatch):
-    monkeypatch.setattr(choice, "_NATIVE_TRIAL", 1)
+    monkeypatch.setattr(choice, "_NATIVE_HEAD_START", 1)
     model = miso.broadcast_channel(SPREAD[:8], 10)
     assert searched(model, backend=backend, node_limit=3)[0] == [LEVELS]
 
@@ -63,12 +63,12 @@ def test_the_uplink_takes_over_after_the_native_backends_trial(searched):
     alone, of_levels = searched(
         miso.broadcast_channel(SPREAD, 10), backend="native", bound="levels"
     )
-    assert alone == [LEVELS] and choice._NATIVE_TRIAL < nodes(results) < nodes(of_levels)
+    assert alone == [LEVELS] and choice._NATIVE_HEAD_START < nodes(results) < nodes(of_levels)
     assert_agree(results, of_levels)
 
 
 def test_a_handover_keeps_the_node_limit_and_the_better_bound(searched, monkeypatch, tmp_path):
-    monkeypatch.setattr(choice, "_NATIVE_TRIAL", 200)
+    monkeypatch.setattr(choice, "_NATIVE_HEAD_START", 200)
     model, proof = miso.broadcast_channel(SPREAD, 10), tmp_path / "proof.npz"
     of_trial = solve(model, backend="native", bound="levels", node_limit=150)
     searches, results = searched(model, backend="native", node_limit=280, certificate=proof)
@@ -78,14 +78,14 @@ def test_a_handover_keeps_the_node_limit_and_the_better_bound(searched, monkeypa
 
 
 def test_correlated_channels_stay_on_the_native_levels(searched, monkeypatch):
-    monkeypatch.setattr(choice, "_NATIVE_TRIAL", 10)
+    monkeypatch.setattr(choice, "_NATIVE_HEAD_START", 10)
     model = miso.broadcast_channel(CORRELATED, 10)
     searches, results = searched(model, backend="native", node_limit=200)
     assert searches == [LEVELS] and nodes(results) > 100
 
 
-def test_correlated_channels_leave_a_conic_backend_after_its_trial(searched, monkeypatch):
-    monkeypatch.setattr(choice, "_CONIC_TRIAL", 2 * 12**2)
+def test_correlated_channels_leave_a_conic_backend_after_its_head_start(searched, monkeypatch):
+    monkeypatch.setattr(choice, "_CONIC_HEAD_START", 2 * 12**2)
     model = miso.broadcast_channel(CORRELATED, 10)
     assert searched(model, backend="scs", node_limit=20)[0] == [LEVELS, DUAL]
 
@@ -238,7 +238,7 @@ def test_labels_take_the_uplink_without_a_model(shape, monkeypatch):
     lower, upper = np.transpose([ends(solve(model, bound="uplink")) for model in models])
     starts, start = [], UplinkNodes.start
     monkeypatch.setattr(UplinkNodes, "start", lambda self: starts.append(start(self)))
-    monkeypatch.setattr(choice, "_NATIVE_TRIAL", 10)
+    monkeypatch.setattr(choice, "_NATIVE_HEAD_START", 10)
     monkeypatch.setattr("pyomo_miso.sweeps.runner.solve_model", None)
     found = miso.optima(channels, 5, workers=0, progress=False, **keywords)
     assert len(starts) == 2 and set(found.status) == {"optimal"}
@@ -254,7 +254,7 @@ def test_labels_take_the_uplink_without_a_model(shape, monkeypatch):
 def test_labels_can_be_forced_to_either_search(bound, monkeypatch):
     starts, start = [], UplinkNodes.start
     monkeypatch.setattr(UplinkNodes, "start", lambda self: starts.append(start(self)))
-    monkeypatch.setattr(choice, "_NATIVE_TRIAL", 10)
+    monkeypatch.setattr(choice, "_NATIVE_HEAD_START", 10)
     channels = rayleigh(0, 1, 9, 9) if bound == "levels" else H[None]
     found = miso.optima(channels, 10, bound=bound, workers=0, progress=False)
     assert found.status[0] == "optimal" and len(starts) == (bound == "uplink")

@@ -47,8 +47,9 @@ def box_with_shifts(rng, H, size):
     """Return the ends [user] of a box in which some users surely send, and the solver's shifts."""
     lower = size * rng.random(len(H)) * (rng.random(len(H)) < 0.5)
     upper = lower + size * rng.uniform(0.1, 3, len(H))
-    shift = shifts.first_shifts(H @ H.conj().T, lower)
-    shifts.improve_shifts(H @ H.conj().T, lower, shift)
+    shift = np.full(len(H), shifts.first_shift(H @ H.conj().T))
+    for _ in range(3):
+        shifts.improve_shifts(H @ H.conj().T, lower, shift)
     return lower, upper, shift
 
 

@@ -27,6 +27,7 @@ from pyomo_miso.search.run import Result, Settings
 _WEAKEST_GAIN = 1e-30
 """A channel that gives less than this SNR at full power counts as absent."""
 _SINGLE_ANTENNA_NODES = 5000
+"""Single antennas that need more may be better served by the search in log powers."""
 _AGREEMENT = 1e-7
 """The judge's value of a point must agree with the kernel's to this part."""
 _NO_NAMES = Names([], [], [], [])
@@ -73,7 +74,8 @@ class SumRateSolver:
 
         It is None for a scenario that needs the reader and the full solver: one with an absent or
         a very strong channel, with a node that the kernel cannot finish, or with a doubtful point,
-        and one of single antennas that needs many nodes.
+        one whose uplink stalls, and one of single antennas that needs many nodes. The bound of a
+        search that stops early may be the capacity.
         """
         demands = scenario.demands
         channel = scenario.channel[:, :, 0] / np.sqrt(demands.noise)
@@ -103,17 +105,16 @@ class SumRateSolver:
             return result
         with np.errstate(all="ignore"):
             problem = self._reduced.with_terms(*terms)
-            return under_capacity(problem, from_limits(problem), settings.gap, kept, result)
+            return under_capacity(problem, from_limits(problem), settings.gap, kept, result)[0]
 
     def _search(
         self, terms: tuple[Array, Array], channels: Array, power: float, settings: Settings
     ) -> Result[Point] | None:
-        """Search the levels, and the uplink where a model's solve would. None is as in `solve`.
+        """Search the levels, and hand over to the uplink by the same plan as a model's solve.
 
         The `channels` [user, antenna] and the `power` are those of the first transmitter.
         """
         plan = plan_for(channels, power, NATIVE, True) if self._has_total_limit else Plan()
-        # Single antennas that take long may be better served by the search in log powers.
         most_nodes = _SINGLE_ANTENNA_NODES if channels.shape[1] == 1 else math.inf
         limited = replace(settings, node_limit=min(settings.node_limit, most_nodes))
         first = self._series.solve(*terms, limited, plan)

@@ -213,6 +213,17 @@ class LinkProblem:
         sender[link], channels[link] = covariance, self.channels_of(covariance, term)
         return sender, channels, np.bincount(link, minlength=self.links)
 
+    def level_terms(self, links: Array, covariances: Array) -> tuple[Array, Array, Array]:
+        """Return the terms of these covariances in these links' levels, as three arrays.
+
+        Those have each term's places among the links and among the covariances, and its number.
+        """
+        link_of_level = np.full(self.quantities, -1)
+        link_of_level[self.level[links]] = np.arange(len(links))
+        link = link_of_level[self.quantity[covariances]]
+        covariance, term = np.nonzero((link >= 0) & (self.norm[covariances] != 0))
+        return link[covariance, term], covariance, term
+
     @cached_property
     def senders(self) -> Array:
         """[link] In an uplink, the covariance that its signal is a multiple of."""

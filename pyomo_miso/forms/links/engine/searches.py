@@ -1,6 +1,6 @@
 """The trees that can search a link problem, and the choice among them.
 
-Each function returns a result with its `Record`. The argument `whole` holds the problem and the
+Each search returns a result with its `Record`. The argument `whole` holds the problem and the
 incumbent. `assumed` is a value that the optimum is assumed to reach, or -inf.
 """
 
@@ -24,7 +24,7 @@ from pyomo_miso.forms.links.engine.powers.schedules import ScheduleNodes, schedu
 from pyomo_miso.forms.links.engine.prepared import Prepared
 from pyomo_miso.forms.links.engine.problem import Point
 from pyomo_miso.forms.links.engine.record import Record
-from pyomo_miso.forms.links.engine.uplink.choice import Plan, planned
+from pyomo_miso.forms.links.engine.uplink.choice import NEXT_LOOK, Plan, planned
 from pyomo_miso.forms.links.engine.uplink.nodes import UplinkNodes
 from pyomo_miso.forms.links.engine.uplink.views import View
 from pyomo_miso.search.recording import recorded_search
@@ -50,18 +50,26 @@ def search_whole(
         return recorded_search(nodes, nodes.record, settings)
 
     view, plan = planned(prepared, whole.ranges, settings)
-    levels = partial(_search_levels, whole, assumed)
-    if view is None:
-        result = levels(settings.with_rule(_ToLogPowers(whole)))
-        is_handed_over = result.stop is Stop.HANDOVER
-        return (
-            _then(partial(_search_log_powers, whole), result, settings)
-            if is_handed_over
-            else result
-        )
+    if view:
+        return _levels_and_uplink(view, plan, whole, settings, resources, assumed)
+    result = _search_levels(whole, assumed, settings.with_rule(_ToLogPowers(whole)))
+    if result.stop is not Stop.HANDOVER:
+        return result
+    return _then(partial(_search_log_powers, whole), result, settings)
 
+
+def _levels_and_uplink(
+    view: View,
+    plan: Plan,
+    whole: LinkNodes,
+    settings: Settings,
+    resources: Resources,
+    assumed: float,
+) -> Result[Point]:
+    """Search the uplink after the levels' head start. If it stalls, the levels get another turn."""
+    levels = partial(_search_levels, whole, assumed)
     uplink = partial(_search_uplink, view, whole, resources, assumed)
-    if plan.trial_nodes:
+    if plan.head_start:
         result = levels(settings.with_rule(partial(_to_uplink, whole, plan)))
         if result.stop is not Stop.HANDOVER:
             return result
@@ -74,10 +82,10 @@ def search_whole(
 
 
 def _then(
-    search: Callable[[Settings], Result[Point]], first: Result[Point], settings: Settings
+    next_search: Callable[[Settings], Result[Point]], first: Result[Point], settings: Settings
 ) -> Result[Point]:
     """Return the result of a second search, with the bound of the first if that is lower."""
-    second = search(replace(settings, node_limit=settings.node_limit - first.nodes))
+    second = next_search(replace(settings, node_limit=settings.node_limit - first.nodes))
     second = replace(second, nodes=first.nodes + second.nodes)
     if second.bound <= first.bound:
         return second
@@ -92,9 +100,8 @@ def _search_levels(whole: LinkNodes, assumed: float, settings: Settings) -> Resu
 
 def _to_uplink(whole: LinkNodes, plan: Plan, tree: Tree) -> Stop | None:
     """A stop rule that ends a search of the levels once the plan has the uplink take over."""
-    return (
-        Stop.HANDOVER if plan.hands_over(tree.nodes, whole.problem, whole.incumbent.point) else None
-    )
+    is_due = plan.hands_over(tree.nodes, whole.problem, whole.incumbent.point)
+    return Stop.HANDOVER if is_due else None
 
 
 def _search_uplink(
@@ -120,7 +127,7 @@ class _ToLogPowers:
             return None
         whole = self._whole
         control = power_control(whole.problem, whole.ranges)
-        self._due = 8 * tree.nodes if control else math.inf  # a better point may tell otherwise
+        self._due = NEXT_LOOK * tree.nodes if control else math.inf
         if control and whole.incumbent.point is None:
             offer_good_powers(control, whole)
         point = whole.incumbent.point

@@ -8,7 +8,10 @@ from pyomo_miso.backends.registry import NATIVE
 from pyomo_miso.base import clock
 from pyomo_miso.base.endings import Stop
 from pyomo_miso.certificate.misocheck.tree import LAGRANGIAN, TANGENTS
-from pyomo_miso.forms.links.engine.capacity.results import time_for_capacity, with_capacity
+from pyomo_miso.forms.links.engine.capacity.results import (
+    recorded_under_capacity,
+    time_for_capacity,
+)
 from pyomo_miso.forms.links.engine.carriers import worth_splitting
 from pyomo_miso.forms.links.engine.conic import ConicBounding
 from pyomo_miso.forms.links.engine.heuristics import Heuristics
@@ -65,7 +68,7 @@ def solve_links(
                     prepared, settings, resources, bounding, conic_bounding, start
                 )
             result = _finished(whole, result)
-        result = with_capacity(prepared, settings, kept, result)
+        result = recorded_under_capacity(prepared, settings, kept, result)
     return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
 
 

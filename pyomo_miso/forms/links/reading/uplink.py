@@ -87,6 +87,6 @@ def _check_links(links: list[Link]) -> None:
 def _other_term(name: str) -> Unfit:
     return Unfit(
         f"'{name}' has a nonlinear term that is no function of one MMSE SINR",
-        "Beside those, an uplink can have linear terms, logarithms and roots of sums of rates, and "
+        "Beside those, an uplink can have linear terms, logarithms of sums of rates, and "
         "one ratio as its whole maximised objective. Write the term so, or fix a variable in it.",
     )

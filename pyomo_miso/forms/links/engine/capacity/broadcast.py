@@ -53,22 +53,20 @@ def broadcast_of(problem: LinkProblem, ranges: Ranges) -> Broadcast | None:
 
     Its covariances must have one basis, as they do in the model's own antennas.
     """
-    if problem.ratio or problem.has_shares or ranges.empty or not problem.links:
+    if (
+        problem.ratio
+        or problem.has_shares
+        or problem.uplink.size
+        or ranges.empty
+        or not problem.links
+    ):
         return None
     sender, channels, terms = problem.signal_terms()
     y = multipliers_of_ceilings(problem, channels, ranges.top)
     weight = y @ problem.values
-    is_rate = (problem.kind == FUNCTIONS.index(Rate)) & (np.arange(len(weight)) < problem.links)
-    if weight[~is_rate].any() or y @ problem.by_quantity(problem.weight > 0)[problem.rows]:
-        return None
-    # A rate that can at most pay off a floor in its row counts at its largest value.
-    owed = np.maximum(-y * problem.enforced * problem.constant, 0.0) @ (problem.values > 0)
-    most = weight * np.log1p(np.where(weight > 0, ranges.highest, 0.0))
-    is_apart = most <= owed * (1 + _PAID_OFF)
-    links = np.flatnonzero(~is_apart)
+    links, rest = _rates_that_count(problem, ranges, y)
     if not len(links) or (terms[links] != 1).any() or problem.constant_signal[links].any():
         return None
-    rest = _constants_and_scalars(problem, y, ranges) + most[is_apart].sum() * (1 + _ROUNDING)
 
     sender, weight = sender[links], weight[links]
     antennas = problem.size[sender[0]]
@@ -107,6 +105,23 @@ def broadcast_of(problem: LinkProblem, ranges: Ranges) -> Broadcast | None:
     )
 
 
+def _rates_that_count(problem: LinkProblem, ranges: Ranges, y: Array) -> tuple[Array, float]:
+    """Return the links whose rates the capacity bounds, and the most that all else adds to y . e.
+
+    There are none if y . e holds another function, or gains from a covariance. A rate that can at
+    most pay off the constant of its row, as one that is capped at its floor, counts at its top.
+    """
+    weight = y @ problem.values
+    is_rate = (problem.kind == FUNCTIONS.index(Rate)) & (np.arange(len(weight)) < problem.links)
+    if weight[~is_rate].any() or y @ problem.by_quantity(problem.weight > 0)[problem.rows]:
+        return np.zeros(0, dtype=int), np.inf
+    owed = np.maximum(-y * problem.enforced * problem.constant, 0.0) @ (problem.values > 0)
+    most = weight * np.log1p(np.where(weight > 0, ranges.highest, 0.0))
+    is_apart = most <= owed * (1 + _PAID_OFF)
+    rest = _constants_and_scalars(problem, y, ranges) + most[is_apart].sum() * (1 + _ROUNDING)
+    return np.flatnonzero(~is_apart), rest
+
+
 def _encoding(
     problem: LinkProblem, links: Array, sender: Array, channels: Array, power: Array
 ) -> tuple[Array, Array, Array]:
@@ -118,11 +133,7 @@ def _encoding(
     from scipy.sparse.csgraph import connected_components
 
     count, antennas = channels.shape
-    link_of_level = np.full(problem.quantities, -1)
-    link_of_level[problem.level[links]] = np.arange(count)
-    victim = link_of_level[problem.quantity[sender]]
-    source, term = np.nonzero((victim >= 0) & (problem.norm[sender] != 0))
-    victim = victim[source, term]  # these three are [term of a level]
+    victim, source, term = problem.level_terms(links, sender)
     hears = coo_matrix((np.ones(len(term)), (victim, source)), shape=(count, count))
     _, carrier = connected_components(hears, directed=False)
     turn = _places(carrier, -np.bincount(victim, minlength=count))
@@ -155,7 +166,7 @@ def _shared_usage(
         at, limit = (own[stream], term), limit[stream, term]
         vectors = problem.vectors[at][:, :antennas] + 0.0  # which has no negative zeros
         vectors[problem.is_trace[at], 0] = 1.0  # a trace counts here, and on the other antennas
-        numbers = dict(units)
+        numbers = dict(units)  # equal vectors, known by their bytes, are one direction
         direction = np.array([numbers.setdefault(v.tobytes(), len(numbers)) for v in vectors], int)
         usage = np.zeros((len(own), len(numbers), len(limits)))
         np.subtract.at(usage, (stream, direction, limit), problem.weight[at])

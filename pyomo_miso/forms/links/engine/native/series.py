@@ -89,7 +89,7 @@ class Series:
                 break
             if tree.is_full:
                 tree = tree.enlarged()
-            last = min(settings.node_limit, plan.trial_nodes)
+            last = min(settings.node_limit, plan.head_start)
             steps = int(min(affordable, tree.room, last - tree.nodes))
             task = Task(
                 nodes=np.zeros(0, dtype=int),

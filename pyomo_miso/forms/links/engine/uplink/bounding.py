@@ -11,8 +11,8 @@ from pyomo_miso.forms.links.engine.uplink.brackets import (
     Box,
     Brackets,
     bracket_of,
-    peak,
     priced,
+    priced_maximum,
 )
 from pyomo_miso.forms.links.engine.uplink.budget import set_least_gains
 from pyomo_miso.forms.links.engine.uplink.cells import Cells, cover
@@ -29,6 +29,8 @@ _BEYOND_THE_CHECKER = 1e-9
 _OF_EXCESS = 0.05
 _OF_GAP = 0.003
 """The cells may raise a bound by this part of its excess over the threshold, or of the gap."""
+_FARKAS_TOLERANCE = 1e-6
+"""A proof of infeasibility is this accurate, relative to its prices."""
 _TIGHT = 0.01
 """A split cannot help a relaxation that overrates its point by only this part of the gap."""
 
@@ -100,7 +102,7 @@ def _breaks_a_row(uplink: Uplink, box: Box, prices: Prices) -> bool:
     for r in range(FIRST_CONSTRAINT, len(prices.row)):
         for sign in 1.0, -1.0:
             if (sign > 0 or uplink.equal[r]) and _is_broken(uplink, box, r, sign):
-                prices.gain[:] = 0.0
+                prices.gain_price[:] = 0.0
                 prices.row[:] = 0.0
                 prices.row[r] = sign
                 return True
@@ -127,7 +129,8 @@ def _proves_infeasible(uplink: Uplink, box: Box, vector: Array, cells: Cells, tr
     row[OBJECTIVE] = row[DENOMINATOR] = 0.0
     no_guess = np.full(trial.heights.shape, -math.inf)
     size = size_of(trial)
-    if proved_bound(uplink, box, vector, cells, no_guess, 1e-6 * size, 0.0)[0] < -1e-9 * size:
+    total, _ = proved_bound(uplink, box, vector, cells, no_guess, _FARKAS_TOLERANCE * size, 0.0)
+    if total < -_BEYOND_THE_CHECKER * size:
         return True
     row[OBJECTIVE], row[DENOMINATOR] = kept
     return False
@@ -168,12 +171,12 @@ def _sum_of_parts(
         bracket = bracket_of(brackets, k)
         if k < users:
             guess = max(guesses[k, 0], guesses[k, 1])
-            total += prices.gain[k] * base[k] + cover(
+            total += prices.gain_price[k] * base[k] + cover(
                 bracket, cells, guess, tolerance / users, depth
             )
-            size += prices.gain[k] * abs(base[k])
+            size += prices.gain_price[k] * abs(base[k])
         else:
-            total += peak(bracket, -bracket.earning)
+            total += priced_maximum(bracket, -bracket.earning)
         # The rows' parts of an earning may cancel, so its error is relative to those parts.
         parts = 0.0
         for r in range(len(prices.row)):

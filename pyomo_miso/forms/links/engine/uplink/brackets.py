@@ -62,17 +62,17 @@ def priced(uplink: Uplink, box: Box, prices: Prices, slope: Array) -> Brackets:
     """Return the brackets under some prices, for tangents of this `slope` [user, other user]."""
     weight = np.dot(prices.row, uplink.values)
     earning = np.dot(prices.row, uplink.arguments)
-    return Brackets(uplink, box, prices, weight, earning, np.dot(prices.gain, slope))
+    return Brackets(uplink, box, prices, weight, earning, np.dot(prices.gain_price, slope))
 
 
 def bracket_of(brackets: Brackets, k: int) -> Bracket:
-    """Return the bracket of item k. A scalar has the gain 1 at no price, and no share."""
+    """Return the bracket of item k. A plain item has the gain 1 at no price, and no share."""
     uplink, box, prices, weight, earning, share_price = brackets
     common = uplink.functions, k, uplink.floor[k], uplink.top[k], weight[k], earning[k]
     if k >= len(share_price):
         return Bracket(*common, uplink.floor[k], uplink.top[k], 1.0, 1.0, 0.0, math.inf, 0.0)
     ranges = box.lower[k], box.upper[k], box.least_gain[k], box.most_gain[k]
-    return Bracket(*common, *ranges, prices.gain[k], prices.shift[k], share_price[k])
+    return Bracket(*common, *ranges, prices.gain_price[k], prices.shift[k], share_price[k])
 
 
 def function_at(bracket: Bracket, g: float) -> float:
@@ -99,8 +99,8 @@ def maximiser(bracket: Bracket, price: float) -> float:
     return max(g, bracket.floor)
 
 
-def peak(bracket: Bracket, price: float) -> float:
-    """Return that maximum, raised by its rounding error."""
+def priced_maximum(bracket: Bracket, price: float) -> float:
+    """Return the most of weight f(g) - price g, as in Lemma 1, raised by its rounding error."""
     g = maximiser(bracket, price)
     worth = bracket.weight * function_at(bracket, g) if bracket.weight > 0 else 0.0
     return worth - price * g + ROUNDING * (abs(worth) + abs(price * g))

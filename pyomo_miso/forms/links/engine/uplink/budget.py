@@ -29,38 +29,38 @@ def set_least_gains(tangents: Tangents, load: Array, box: Box, roots: Array) -> 
         if at_most > 1:
             for j in range(users):
                 roots[j] = math.sqrt(slope[k, j] / load[j]) if load[j] > 0 else math.inf
-            level = _water_level(roots, shift, load, box)
-            if not 1e-100 < level < 1e100:
-                level = 1.0
-            price = 1 / (level * level)
+            water = _water_level(roots, shift, load, box)
+            if not 1e-100 < water < 1e100:
+                water = 1.0
+            price = 1 / (water * water)
             priced = base[k] - price * (1 + ROUNDING)
             for j in range(users):
-                x = min(max(roots[j] * level - shift[j], box.lower[j]), box.upper[j])
+                x = min(max(roots[j] * water - shift[j], box.lower[j]), box.upper[j])
                 priced += slope[k, j] / (x + shift[j]) + price * load[j] * x * (1 - ROUNDING)
             least = priced if priced > least else least
         box.least_gain[k] = min(least * (1 - ROUNDING), box.most_gain[k])
 
 
 def _water_level(roots: Array, shift: Array, load: Array, box: Box) -> float:
-    """Return about the level at which the SNRs roots level - shift use up the budget."""
+    """Return about the `water` at which the SNRs roots * water - shift use up the budget."""
     spare, rise = 1.0, 0.0
     for j in range(len(roots)):
         if load[j] > 0:
             spare += load[j] * max(shift[j], 0.0)
             rise += load[j] * roots[j]
-    level = spare / rise
+    water = spare / rise
     low, high = 0.0, math.inf
     for _ in range(_MOST_STEPS):
         spare, rise = 1.0, 0.0
         for j in range(len(roots)):
-            x = roots[j] * level - shift[j]
+            x = roots[j] * water - shift[j]
             spare -= load[j] * min(max(x, box.lower[j]), box.upper[j])
             if box.lower[j] < x < box.upper[j]:
                 rise += load[j] * roots[j]
         if abs(spare) < _SETTLED:
             break
-        low, high = (level, high) if spare > 0 else (low, level)
-        level += spare / rise
-        if not low < level < high:
-            level = (low + high) / 2 if high < math.inf else 4 * low
-    return level
+        low, high = (water, high) if spare > 0 else (low, water)
+        water += spare / rise
+        if not low < water < high:
+            water = (low + high) / 2 if high < math.inf else 4 * low
+    return water

@@ -14,7 +14,7 @@ from pyomo_miso.forms.links.engine.uplink.brackets import (
     ROUNDING,
     Bracket,
     middle,
-    peak,
+    priced_maximum,
     slopes_at,
 )
 
@@ -53,7 +53,7 @@ def blank_cells(users: int) -> Cells:
 
 
 def knot_at(bracket: Bracket, x: float) -> Knot:
-    """Any line gives a true bound. This one touches at the best gain, and so loses nothing."""
+    """Return the knot at x. Any line would do, and the one at the best gain loses nothing."""
     least, most, price = bracket.least_gain, bracket.most_gain, bracket.gain_price
     slope, intercept = 0.0, -math.inf  # at zero, the line of the cell's other end is used
     if x > 0:
@@ -61,7 +61,7 @@ def knot_at(bracket: Bracket, x: float) -> Knot:
         if x * least > bracket.floor:
             slope = min(slope, slopes_at(bracket, x * least)[0])
     if x > 0 or bracket.upper == 0:
-        intercept = peak(bracket, slope)
+        intercept = priced_maximum(bracket, slope)
     of_gain = (slope * x - price) * (most if slope * x > price else least)
     earned = bracket.earning * x
     shared = bracket.share_price / (x + bracket.shift)

@@ -53,11 +53,12 @@ _ALLOCATING = {
     "shifts": "improve_shifts",
     "brackets": "priced",
     "trials": "trial_at",
-    "newton": "descend _deflated _moved _newton_step _concavity _solved",
+    "newton": "descend _lifted _deflated _moved _newton_step _concavity _solved",
     "bounding": "expand _box_of _proves_infeasible proved_bound",
 }
-"""Only these functions make arrays. All others go without numba's reference counting, as in
-native/jit.py, and so must not return an array, or a tuple with one, to any of these."""
+"""Of the functions that compiled code calls, only these make arrays. All others go without
+numba's reference counting, as in native/jit.py. So they must not return an array to any of these,
+nor a tuple with one."""
 _SMALL = brackets, peaks
 """The functions of these modules are inlined, as their arguments take longer than their work."""
 

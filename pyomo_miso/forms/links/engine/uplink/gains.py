@@ -25,7 +25,7 @@ class Receivers(NamedTuple):
 
     snr: Array  # [user] x
     whitened: Array  # [user, user] F
-    error: Array  # [user] e
+    mse: Array  # [user] e
 
 
 class Tangents(NamedTuple):
@@ -51,7 +51,7 @@ def receivers_at(gram: Array, snr: Array) -> Receivers:
 
 def add_power(receivers: Receivers, j: int, amount: float) -> None:
     """Raise user j's SNR in place. Unlike 1 - x F, these updates of e do not cancel."""
-    snr, whitened, error = receivers
+    snr, whitened, mse = receivers
     shrink = 1 / (1 + amount * whitened[j, j].real)
     if not shrink > 0:  # the noise is used up
         shrink = np.nan
@@ -59,10 +59,10 @@ def add_power(receivers: Receivers, j: int, amount: float) -> None:
     for k in range(len(snr)):
         own = whitened[j, k]
         if k != j:
-            error[k] += snr[k] * amount * shrink * (own.real**2 + own.imag**2)
+            mse[k] += snr[k] * amount * shrink * (own.real**2 + own.imag**2)
         whitened[j, k] = own * shrink
         whitened[k, j] = own.conjugate() * shrink
-    error[j] *= shrink
+    mse[j] *= shrink
     snr[j] += amount
 
 
@@ -75,7 +75,7 @@ def subtract_outer(matrix: Array, j: int, factor: float) -> None:
 
 def gains_of(uplink: Uplink, receivers: Receivers) -> Array:
     """Return the gains [user]."""
-    gains = uplink.boost / receivers.error
+    gains = uplink.boost / receivers.mse
     for k in range(len(gains)):
         gains[k] *= receivers.whitened[k, k].real
     return gains
@@ -83,7 +83,7 @@ def gains_of(uplink: Uplink, receivers: Receivers) -> Array:
 
 def leaks_of(receivers: Receivers) -> Array:
     """Return the leaks [user, other user], with zeros on the diagonal."""
-    leaks = scaled(receivers.whitened, 1 / receivers.error, np.ones(len(receivers.error)))
+    leaks = scaled(receivers.whitened, 1 / receivers.mse, np.ones(len(receivers.mse)))
     for k in range(len(leaks)):
         leaks[k, k] = 0.0
     return leaks
@@ -106,7 +106,7 @@ def tangents_at(uplink: Uplink, snr: Array, shift: Array) -> Tangents:
     """
     users = len(shift)
     receivers = receivers_at(uplink.gram, snr)
-    filters = scaled(receivers.whitened, -1 / receivers.error, receivers.snr)
+    filters = scaled(receivers.whitened, -1 / receivers.mse, receivers.snr)
     for k in range(users):
         filters[k, k] = 1.0  # a filter is its user's channel, less some of the others'
     tangents = Tangents(np.empty(users), np.zeros((users, users)), shift)
@@ -126,14 +126,14 @@ def _write_tangents(
         error = _CAUTION * (users + 4) * EPS * length  # of each amplitude
         base = 2 * error * length
         # The checker's filters differ from these, the more so the more the filter has to cancel.
-        leeway = 1 + 2 * base * receivers.error[k] / receivers.whitened[k, k].real
+        leeway = 1 + 2 * base * receivers.mse[k] / receivers.whitened[k, k].real
         for j in range(users):
-            part, amplitude, lent = filters[k, j], heard[k, j], tangents.shift[j]
+            part, amplitude, shift = filters[k, j], heard[k, j], tangents.shift[j]
             base += amplitude.real * part.real + amplitude.imag * part.imag
             if j != k:
                 size = _size(amplitude)
-                base += abs(lent) * (2 * size + error) * error - lent * size * size
-                root = _size(part - lent * amplitude) + (1 + abs(lent)) * error
+                base += abs(shift) * (2 * size + error) * error - shift * size * size
+                root = _size(part - shift * amplitude) + (1 + abs(shift)) * error
                 tangents.slope[k, j] = boost[k] * root * root * leeway
         tangents.base[k] = boost[k] * base
 

@@ -42,6 +42,8 @@ _LARGEST_FACTOR = 10.0
 """No step changes a positive price by more."""
 _LARGEST_PRICE = 1e80
 """An empty box draws its prices without end. A certificate has no room for that."""
+_LEAST_WORTH = 0.01
+"""A gain whose price has become tiny is made worth this part of the smoothing."""
 _FINEST = 0.3
 """All items' smoothing together is no less than this part of the gap."""
 _ENOUGH = 0.2
@@ -59,13 +61,13 @@ def descend(uplink: Uplink, box: Box, vector: Array, aim: Aim, inherited: float)
     here = trial_at(uplink, box, vector.copy(), np.zeros(items))
     is_far_off = inherited == math.inf or here.bound - inherited > inherited - aim.threshold
     if is_far_off and here.bound > aim.threshold:
-        here = _deflated(here)
-    best = here
+        here = _deflated(here, aim)
+    best = here = _lifted(here, _excess(here, aim, inherited) / items)
     smoothing = math.inf
     for _ in range(aim.steps):
         if not best.bound > aim.threshold - _SURELY_CLOSED * aim.gap:
             break
-        excess = min(min(best.bound, inherited) - aim.threshold, size_of(here))
+        excess = _excess(best, aim, inherited)
         smoothing = min(smoothing, max(excess, _FINEST * aim.gap) / items)
         direction, fall = _newton_step(here, smoothing)
         before = merit(here, smoothing)
@@ -78,7 +80,7 @@ def descend(uplink: Uplink, box: Box, vector: Array, aim: Aim, inherited: float)
                 break
             length = min(_SHORTER * length, 1 / _largest_change(here, direction))
         else:
-            best = _deflated(best)
+            best = _deflated(best, aim)
             break
         if fall < _ENOUGH * min(smoothing * items, best.bound - aim.threshold):
             break
@@ -87,8 +89,27 @@ def descend(uplink: Uplink, box: Box, vector: Array, aim: Aim, inherited: float)
     return best
 
 
-def _deflated(best: Trial) -> Trial:
-    """Divide the gains' prices, the constraints' or both, for as long as that lowers the bound much.
+def _excess(trial: Trial, aim: Aim, inherited: float) -> float:
+    """Return how far a box's bound is over the threshold. Without one, its size stands in."""
+    bound = min(trial.bound, inherited)
+    return bound - aim.threshold if aim.threshold > -math.inf else size_of(trial) + abs(bound) / 100
+
+
+def _lifted(trial: Trial, smoothing: float) -> Trial:
+    """Raise the gains' prices that are tiny, as a step would only double them."""
+    uplink, box = trial.brackets.uplink, trial.brackets.box
+    vector = trial.vector.copy()
+    gain_price = prices_in(uplink, vector).gain_price
+    is_lifted = False
+    for k in range(len(gain_price)):
+        least = _LEAST_WORTH * smoothing / box.most_gain[k]
+        if gain_price[k] < least / _LARGEST_FACTOR:
+            gain_price[k], is_lifted = least, True
+    return trial_at(uplink, box, vector, trial.lean) if is_lifted else trial
+
+
+def _deflated(best: Trial, aim: Aim) -> Trial:
+    """Divide the gains' prices, the constraints' or both, while that lowers the bound much.
 
     At a high SNR, prices that are far too high give a bound from which Newton's method gets lost.
     """
@@ -101,12 +122,12 @@ def _deflated(best: Trial) -> Trial:
         for _ in range(_MOST_DIVISIONS):
             vector = best.vector.copy()
             prices = prices_in(uplink, vector)
-            for k in range(len(prices.gain)):
-                prices.gain[k] /= of_gains
+            for k in range(len(prices.gain_price)):
+                prices.gain_price[k] /= of_gains
             for r in range(FIRST_CONSTRAINT, len(prices.row)):
                 prices.row[r] /= of_rows
             trial = trial_at(uplink, box, vector, best.lean)
-            if not trial.bound < best.bound - size_of(best) / 2:
+            if not trial.bound < best.bound - _ENOUGH * abs(_excess(best, aim, math.inf)):
                 break
             best = trial
     return best
@@ -119,7 +140,7 @@ def _moved(trial: Trial, direction: Array, length: float) -> Array:
     prices = prices_in(uplink, vector)
     users = len(uplink.boost)
     for k in range(users):
-        prices.gain[k] = _changed(prices.gain[k], length * direction[k])
+        prices.gain_price[k] = _changed(prices.gain_price[k], length * direction[k])
         shifted = prices.touching[k] + prices.shift[k]
         growth = max(length * direction[users + k] * shifted, 1e-9 - 1)  # of the share
         snr = prices.touching[k] - shifted * growth / (1 + growth)
@@ -138,11 +159,11 @@ def _largest_change(trial: Trial, direction: Array) -> float:
     It counts as at least 1.
     """
     prices = trial.brackets.prices
-    users = len(prices.gain)
+    users = len(prices.gain_price)
     largest = 1.0
     for k in range(users):
         of_share = direction[users + k] * (prices.touching[k] + prices.shift[k])
-        largest = max(largest, abs(direction[k] / prices.gain[k]), abs(of_share))
+        largest = max(largest, abs(direction[k] / prices.gain_price[k]), abs(of_share))
     return largest
 
 
@@ -226,14 +247,14 @@ def _set_share_moves(slope: Array, concavity: Array, moves: Array) -> None:
 
 def _concavity(trial: Trial) -> Array:
     """Return [user, user] the negative Hessian of the priced gains by the shares."""
-    snr, whitened, error = trial.receivers
+    snr, whitened, mse = trial.receivers
     prices = trial.brackets.prices
-    price = prices.gain * trial.brackets.uplink.boost
+    price = prices.gain_price * trial.brackets.uplink.boost
     shifted = snr + prices.shift
     ones = np.ones(len(snr))
     leaked = squared(trial.leaks)
     through_others = np.dot(trial.leaks.T, scaled(trial.leaks.conj(), price, ones))
-    through_own = np.dot(leaked.T, scaled(leaked, price * snr * error, ones))
+    through_own = np.dot(leaked.T, scaled(leaked, price * snr * mse, ones))
     by_snr = (through_others * whitened).real + through_own
     concavity = scaled(by_snr, -2 * shifted * shifted, shifted * shifted)
     for k in range(len(snr)):
@@ -246,9 +267,9 @@ def _add_own_terms(trial: Trial, smoothing: float, matrix: Array, residual: Arra
     uplink, prices = trial.brackets.uplink, trial.brackets.prices
     users = len(uplink.boost)
     for k in range(users):
-        push = BARRIER * smoothing / prices.gain[k]
+        push = BARRIER * smoothing / prices.gain_price[k]
         residual[k] += trial.gains[k] - push
-        matrix[k, k] += push / prices.gain[k]
+        matrix[k, k] += push / prices.gain_price[k]
         for j in range(users):
             matrix[k, users + j] += trial.slope[k, j]
         residual[users + k] -= 1 / (prices.touching[k] + prices.shift[k])

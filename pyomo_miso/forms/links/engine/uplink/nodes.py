@@ -19,8 +19,8 @@ from pyomo_miso.forms.links.engine.record import Record
 from pyomo_miso.forms.links.engine.uplink import bounding
 from pyomo_miso.forms.links.engine.uplink.cells import blank_cells
 from pyomo_miso.forms.links.engine.uplink.points import Points
-from pyomo_miso.forms.links.engine.uplink.problem import Aim, Prices, Uplink, prices_in
-from pyomo_miso.forms.links.engine.uplink.shifts import first_shift
+from pyomo_miso.forms.links.engine.uplink.problem import Aim, Uplink, prices_in
+from pyomo_miso.forms.links.engine.uplink.root import write_first_prices
 from pyomo_miso.forms.links.engine.uplink.views import View
 from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver, root_batch
@@ -34,9 +34,7 @@ _FEWEST_WARNED = 12
 _BATCH_WORK = 6e4
 """A compiled batch has at most this many nodes times users squared, and takes about 0.04 s."""
 _PYTHON_SLOWDOWN = 50
-_LEAST_PRICE = 0.3
-"""Newton's method lowers a price quickly, but raises a tiny one slowly."""
-_OUTWEIGHING = 1e6
+"""A node takes about so many times as long in Python."""
 _MOST_STEPS = 25
 _STEP_SECONDS = 2e-8
 """A Newton step takes about this long times the users cubed. A time limit may allow fewer."""
@@ -56,6 +54,8 @@ class UplinkNodes(NodeSolver[Point]):
         self._whole = whole
         self._points = Points(view, whole.ranges)
         self._users = len(view.links)
+        self._rows = slice(3 * self._users, None)  # their multipliers' place in `Prices`
+        self._local_optimum = np.zeros(0)  # that of the last climb
         self._resources = resources
         self._cells = [blank_cells(self._users) for _ in range(resources.threads)]
         self._next_climb = 0
@@ -71,30 +71,15 @@ class UplinkNodes(NodeSolver[Point]):
             self.is_compiled = True
         except UnavailableError as reason:
             if self._users >= _FEWEST_WARNED:
-                warn(f"The uplink is searched in Python, about 50 times more slowly. {reason}")
+                slowly = f"about {_PYTHON_SLOWDOWN} times more slowly"
+                warn(f"The uplink is searched in Python, {slowly}. {reason}")
 
     def root(self) -> Batch:
-        return root_batch(*self._view.box, 3 * self._users + len(self._view.rows))
+        return root_batch(*self._view.box, self._rows.start + len(self._view.rows))
 
     def start(self) -> None:
         with clock.allowing(clock.left() / 2):  # the other half is kept for the bound
             self._climb(self._points.chosen())
-
-    def _price_first(self, uplink: Uplink, prices: Prices) -> None:
-        """Write the prices of the last local optimum.
-
-        Under a max-min objective, the cutoff is a floor on each SINR. If that optimum is the
-        global one, its prices prove those floors out of reach, once they outweigh all others.
-        """
-        prices.touching[:] = self._local_optimum[: self._users]
-        prices.shift[:] = first_shift(uplink.gram)
-        is_max_min = self._whole.problem.max_min
-        least = 1 / _OUTWEIGHING if is_max_min else _LEAST_PRICE
-        fitted = self._points.multipliers(self._local_optimum, least)
-        prices.gain[:], prices.row[FIRST_CONSTRAINT:] = fitted
-        if is_max_min:
-            prices.gain[:] *= _OUTWEIGHING
-            prices.row[~uplink.values.any(1)] *= _OUTWEIGHING
 
     def magnitude(self) -> Magnitude:
         return self._whole.magnitude()
@@ -107,31 +92,42 @@ class UplinkNodes(NodeSolver[Point]):
             return out
         uplink = self._view.uplink(focus.ranges)
         if goal.serial == 0:
-            self._price_first(uplink, prices_in(uplink, out.multipliers[0]))
-        first_row = 3 * self._users
-        out.multipliers[:, first_row : first_row + FIRST_CONSTRAINT] = focus.weights[
-            :FIRST_CONSTRAINT
-        ]
+            prices = prices_in(uplink, out.multipliers[0])
+            write_first_prices(self._points, self._local_optimum, focus.problem.max_min, prices)
+        out.multipliers[:, self._rows][:, :FIRST_CONSTRAINT] = focus.weights[:FIRST_CONSTRAINT]
         gap = goal.gap * self._whole.heuristics.denominator
-        affordable = max(clock.left() + GRACE / 2, 0.0) / (_STEP_SECONDS * self._users**3)
-        aim = Aim(float(focus.threshold), float(gap), int(min(affordable, _MOST_STEPS)))
+        steps = max(clock.left() + GRACE / 2, 0.0) / (_STEP_SECONDS * self._users**3)
+        aim = Aim(float(focus.threshold), float(gap), int(min(steps, _MOST_STEPS)))
+        # The bounds of a ratio are not in the unit of the threshold.
         inherited = np.full(len(out.bound), np.inf) if focus.problem.ratio else batch.bound.copy()
-        promise = np.full(len(out.bound), -np.inf)
-        threads = min(len(self._cells), len(promise))
-
-        def expand_part(thread: int) -> None:
-            own = slice(len(promise) * thread // threads, len(promise) * (thread + 1) // threads)
-            part = Expansion(*(column[own] for column in out))
-            self._expand(uplink, aim, inherited[own], self._cells[thread], part, promise[own])
-
-        self._resources.map(expand_part, range(threads))
+        promise = self._bound_in_threads(uplink, aim, inherited, out)
         self._try_best_point(out, promise, aim, goal)
         if self.incumbent.value > goal.value:  # a new cutoff may close what could not be split
             out.axis[(out.axis == CLOSED) & (out.bound > aim.threshold)] = AGAIN
         out.bound[:] = focus.objective_bounds(out.bound)
-        work = _BATCH_WORK / (1 if self.is_compiled else _PYTHON_SLOWDOWN) / self._users**2
-        self.batch_size = max(min(goal.serial // 8, int(work) * len(self._cells)), 1)
+        self.batch_size = self._next_batch_size(goal.serial)
         return out
+
+    def _bound_in_threads(
+        self, uplink: Uplink, aim: Aim, inherited: Array, out: Expansion
+    ) -> Array:
+        """Run `bounding.expand` on a part of the batch in each thread, and return the promises."""
+        count = len(inherited)
+        promise = np.full(count, -np.inf)
+        threads = min(len(self._cells), count)
+
+        def expand_part(thread: int) -> None:
+            own = slice(count * thread // threads, count * (thread + 1) // threads)
+            part = Expansion(*(column[own] for column in out))
+            self._expand(uplink, aim, inherited[own], self._cells[thread], part, promise[own])
+
+        self._resources.map(expand_part, range(threads))
+        return promise
+
+    def _next_batch_size(self, nodes: int) -> int:
+        """A small part of the nodes so far wastes few, and saves most of the overhead."""
+        work = _BATCH_WORK / (1 if self.is_compiled else _PYTHON_SLOWDOWN) / self._users**2
+        return max(min(nodes // 8, int(work) * len(self._cells)), 1)
 
     def _try_best_point(self, out: Expansion, promise: Array, aim: Aim, goal: Goal) -> None:
         """Climb from the touching point that promises most, if that is a gain.
@@ -165,8 +161,8 @@ class UplinkNodes(NodeSolver[Point]):
 
         def stored(vector: Array) -> Array:
             on_rows = np.zeros(len(view.prepared.problem.constant))
-            on_rows[view.rows] = vector[3 * self._users :]
-            return np.append(vector[: 3 * self._users], on_rows)
+            on_rows[view.rows] = vector[self._rows]
+            return np.append(vector[: self._rows.start], on_rows)
 
         return Record(view.box[1], steps, leaf=UPLINK, axes=view.covariances, stored=stored)
 

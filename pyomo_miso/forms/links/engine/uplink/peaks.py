@@ -21,10 +21,10 @@ from pyomo_miso.functions import slopes
 GAIN, SHARE, VALUE, AMOUNT = range(4)
 """The features -c, 1 / (x + s), f(x c) and x, of gain_price, share_price, weight and earning."""
 _AT_FLOOR = 1 + 1e-12
+_FEWEST_INTERVALS = 6
 _SPACING = 1.5
-_FEWEST_KNOTS = 6
-_MOST_KNOTS = 60
-"""Peaks are looked for at so many knots, and one more for each such step in the logarithm of x."""
+_MOST_FURTHER = 60
+"""Peaks are looked for in six intervals, and in one more for each 1.5 of the range of log x."""
 _MOST_STEPS = 20
 _SETTLED = 1e-3
 """Newton's method ends after a step of this part of x. The error is then about its square."""
@@ -33,7 +33,7 @@ _SETTLED = 1e-3
 def find_peaks(bracket: Bracket) -> tuple[float, float]:
     """Return the x of the two highest peaks, left and right. A lone peak is paired with an end."""
     lower, upper = bracket.lower, bracket.upper
-    if bracket.shift == math.inf:  # a scalar's bracket is concave
+    if bracket.shift == math.inf:  # a plain item's bracket is concave
         left = right = maximiser(bracket, -bracket.earning)
     else:
         left, right = _highest_peaks(bracket)
@@ -52,7 +52,7 @@ def _highest_peaks(bracket: Bracket) -> tuple[float, float]:
         return lower, upper
     offset = 0.0 if bracket.floor > 0 else min(1 / bracket.most_gain, upper / 8)
     span = math.log((upper + offset) / (lower + offset))
-    steps = int(min(_MOST_KNOTS, span / _SPACING)) + _FEWEST_KNOTS
+    steps = int(min(_MOST_FURTHER, span / _SPACING)) + _FEWEST_INTERVALS
     factor = math.exp(span / steps)
     best = second = math.nan
     before, x, was_rising = lower, lower, True

@@ -1,7 +1,5 @@
 """Find good points of an uplink: choose the users that send, and climb to a local optimum."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from pyomo_miso.base import clock, mmse
@@ -18,9 +16,9 @@ _SWAPPED = 5
 """So many of the least useful users that send are tried in exchange for as many that do not."""
 _MOST_FLIPPED = 128
 """With more users, one round of flips would take too much time and memory."""
-_RESTORING_STEPS = 4
 _SILENT = 1e-8
 """A user whose SNR has fallen to this part of its start is better switched off."""
+_RESTORING_STEPS = 4
 _INSIDE = 1e-10
 """A climb aims this far inside a constraint, in units of its gradient."""
 
@@ -30,11 +28,11 @@ class Points:
 
     def __init__(self, view: View, ranges: Ranges) -> None:
         self._view = view
-        self._uplink = uplink = view.uplink(ranges)
+        self.uplink = uplink = view.uplink(ranges)
         self._users = users = len(uplink.boost)
-        self._lower = np.append(view.least * view.strength, uplink.floor[users:])
-        self._upper = np.append(view.most * view.strength, uplink.top[users:])
-        self._loads = np.pad(view.loads, ((0, 0), (0, len(self._upper) - users)))
+        self.lower = np.append(view.least * view.strength, uplink.floor[users:])
+        self.upper = np.append(view.most * view.strength, uplink.top[users:])
+        self._loads = np.pad(view.loads, ((0, 0), (0, len(self.upper) - users)))
 
     def chosen(self) -> Array:
         """Return a point at which some users share a part of the power evenly.
@@ -44,7 +42,7 @@ class Points:
         on = np.ones(self._users, dtype=bool)
         values = self._values(self._shared(on, _POWER_PARTS[:, None]))
         part, value = _POWER_PARTS[values.argmax()], values.max()
-        flips = np.eye(self._users, dtype=bool)[self._uplink.floor[: self._users] == 0]
+        flips = np.eye(self._users, dtype=bool)[self.uplink.floor[: self._users] == 0]
         while len(flips) and self._users <= _MOST_FLIPPED and not clock.is_over():
             sets = on ^ flips
             values = self._values(self._shared(sets, part))
@@ -60,23 +58,24 @@ class Points:
 
     def _shared(self, on: Array, part: Array | float) -> Array:
         """Return the points at which the users `on` [..., user] share a part of the power."""
-        x = np.zeros((*on.shape[:-1], len(self._upper)))
-        x[..., : self._users] = on * self._upper[: self._users]
+        x = np.zeros((*on.shape[:-1], len(self.upper)))
+        x[..., : self._users] = on * self.upper[: self._users]
         load = (x @ self._loads.T).max(-1, keepdims=True, initial=1.0)
-        return np.clip(x * part / load, self._lower, self._upper)
+        return np.clip(x * part / load, self.lower, self.upper)
 
     def _values(self, x: Array) -> Array:
         """Return the objective [...] at some points, quickly and roughly."""
-        uplink = self._uplink
+        uplink = self.uplink
         inverse = np.linalg.inv(np.eye(self._users) + x[..., : self._users, None] * uplink.gram)
         errors = np.einsum("...kk->...k", inverse).real
         g = x.copy()
         g[..., : self._users] = uplink.boost * np.maximum(1 / errors - 1, 0.0)
-        rows = self._rows(x, g)
+        rows = self.rows(x, g)
         return np.nan_to_num(rows[..., OBJECTIVE] / rows[..., DENOMINATOR], nan=-np.inf)
 
-    def _rows(self, x: Array, g: Array) -> Array:
-        uplink, view = self._uplink, self._view
+    def rows(self, x: Array, g: Array) -> Array:
+        """Return the rows [..., row] at some points, whose items have these g."""
+        uplink, view = self.uplink, self._view
         variables = view.of_variables(np.minimum(g, uplink.top))
         worth = view.of_items(view.prepared.problem.function_values(variables))
         return uplink.constant + extended_dot(worth, uplink.values.T) + x @ uplink.arguments.T
@@ -84,14 +83,17 @@ class Points:
     def completed(self, snr: Array) -> Array:
         """Return the point of these SNRs [user], with the scalars at their best."""
         view = self._view
-        x = np.clip(np.append(snr, np.zeros(len(self._upper) - len(snr))), self._lower, self._upper)
+        x = np.clip(np.append(snr, np.zeros(len(self.upper) - len(snr))), self.lower, self.upper)
         if view.is_scalar.any():
             x[view.is_scalar] = settled(view.prepared.reduced, view.point(x)).scalars
         return x
 
-    def _state(self, x: Array) -> tuple[Array, Array, Array]:
-        """Return the g [item] of a point, their derivatives [item, item], and f'(g) [item]."""
-        uplink, view, users = self._uplink, self._view, self._users
+    def state(self, x: Array) -> tuple[Array, Array, Array]:
+        """Return the g [item] of a point, their derivatives [item, item], and f'(g) [item].
+
+        The g are accurate at any SNR, as floors must be met. Their derivatives need not be.
+        """
+        uplink, view, users = self.uplink, self._view, self._users
         snr = x[:users]
         gains = view.boost / (1 + mmse.residuals(view.channels, snr / view.strength))
         g = np.concatenate([snr * gains, x[users:]])
@@ -103,11 +105,11 @@ class Points:
         is_flat = (g > uplink.top) | ~np.isfinite(slopes)
         return g, of_g, np.where(is_flat, 0.0, slopes)
 
-    def _smooth(self, x: Array) -> tuple[Array, Array]:
+    def smooth(self, x: Array) -> tuple[Array, Array]:
         """Return the objective, the constraints and the floors' slacks, and their Jacobian."""
-        uplink = self._uplink
-        g, of_g, slopes = self._state(x)
-        rows = self._rows(x, g)
+        uplink = self.uplink
+        g, of_g, slopes = self.state(x)
+        rows = self.rows(x, g)
         jacobian = (uplink.values * slopes) @ of_g + uplink.arguments
         ratio = rows[OBJECTIVE] / rows[DENOMINATOR]
         of_ratio = (jacobian[OBJECTIVE] - ratio * jacobian[DENOMINATOR]) / rows[DENOMINATOR]
@@ -118,17 +120,21 @@ class Points:
     def climbed(self, start: Array) -> Array:
         """Return a local optimum near a point. A user that is silent stays so.
 
-        A user's unknown is the root of its SNR, over that at the start.
+        The unknowns are relative to the start. That of a user is the root of its SNR.
         """
-        lower, upper = self._lower, self._upper
         is_user = np.arange(len(start)) < self._users
-        scale = np.where(is_user | (start != 0), abs(start), np.minimum(upper - lower, 1.0))
-        free = np.flatnonzero((scale > 0) & (lower < upper))
+        width = self.upper - self.lower
+        scale = np.where(is_user | (start != 0), abs(start), np.minimum(width, 1.0))
+        free = np.flatnonzero((scale > 0) & (width > 0))
         is_root, scale = is_user[free], scale[free]
-        has_lower = ~is_root | (lower[free] > 0)
-        has_upper = (self._loads * upper).max(0, initial=0.0)[free] < 1 - _INSIDE
-        ends = np.vstack([np.diag(1 / scale)[has_lower], -np.diag(1 / scale)[has_upper]])
-        at_ends = np.append((lower[free] / scale)[has_lower], -(upper[free] / scale)[has_upper])
+        values, jacobian = self.smooth(start)
+        if not np.isfinite(values).all():
+            return start
+        norms = np.linalg.norm(jacobian[:, free] * scale, axis=1)
+        norms[~(norms > 0)] = 1.0
+        equations = int(self.uplink.equal.sum())
+        margins = _INSIDE * (np.arange(len(values)) > equations)
+        in_range, least = self._range_constraints(free, scale)
 
         def point(unknowns: Array) -> Array:
             x = start.copy()
@@ -137,57 +143,26 @@ class Points:
 
         def rows(unknowns: Array) -> tuple[Array, Array]:
             x = point(unknowns)
-            values, jacobian = self._smooth(x)
-            values = np.append(values / norms - margins, ends @ x[free] - at_ends)
-            jacobian = np.vstack([jacobian[:, free] / norms[:, None], ends])
+            values, jacobian = self.smooth(x)
+            values = np.append(values / norms - margins, in_range @ x[free] - least)
+            jacobian = np.vstack([jacobian[:, free] / norms[:, None], in_range])
             return values, jacobian * scale * np.where(is_root, 2 * unknowns, 1.0)
 
-        values, jacobian = self._smooth(start)
-        norms = np.linalg.norm(jacobian[:, free] * scale, axis=1)
-        norms[~(norms > 0)] = 1.0
-        equations = int(self._uplink.equal.sum())
-        margins = _INSIDE * (np.arange(len(values)) > equations)
-        if not np.isfinite(values).all():
-            return start
         unknowns = climb(rows, np.where(is_root, 1.0, start[free] / scale), equations)
         x = point(_restored(rows, unknowns, equations))
-        may_be_silent = is_user & (self._uplink.floor == 0) & (x < _SILENT * start)
-        return np.clip(np.where(may_be_silent, 0.0, x), lower, upper)
+        may_be_silent = is_user & (self.uplink.floor == 0) & (x < _SILENT * start)
+        return np.clip(np.where(may_be_silent, 0.0, x), self.lower, self.upper)
 
-    def multipliers(self, x: Array, least: float) -> tuple[Array, Array]:
-        """Return the prices of the gains [user] and of the constraints that best fit a point.
+    def _range_constraints(self, free: Array, scale: Array) -> tuple[Array, Array]:
+        """Return the A and the b of A @ x[free] >= b, which keeps those items in their ranges.
 
-        At a local optimum these are its Lagrange multipliers. But each is raised until it is worth
-        the part `least` of what one user adds to the objective.
+        It leaves out an SNR's end of zero, and any end that a shared limit already implies.
         """
-        from scipy.optimize import nnls
-
-        uplink, users = self._uplink, self._users
-        g, of_g, slopes = self._state(x)
-        values, jacobian = self._smooth(x)
-        jacobian[0] *= self._rows(x, g)[DENOMINATOR]
-        rows, equations = len(uplink.constant) - FIRST_CONSTRAINT, uplink.equal.sum()
-        units = np.eye(len(x))
-        gradients = np.vstack([jacobian[1:], -jacobian[1 : 1 + equations], units, -units]) * abs(x)
-        slacks = np.concatenate([values[1:], np.zeros(equations), x - self._lower, self._upper - x])
-        sizes = abs(gradients).sum(1) + abs(slacks)
-        sizes[~(sizes > 0)] = 1.0
-        responses = uplink.values[OBJECTIVE] * slopes * g + abs(uplink.arguments[OBJECTIVE] * x)
-        worth = responses.sum() or 1.0
-
-        # The gradients are to cancel, and a constraint with some slack is to have no multiplier.
-        system = np.vstack([gradients.T, np.diag(slacks.clip(0))]) / sizes
-        wanted = np.append(-jacobian[0] * abs(x) / worth, np.zeros(len(slacks)))
-        fitted = np.zeros(len(slacks))
-        with suppress(ValueError, RuntimeError):  # these prices are only a start
-            fitted = nnls(system, wanted)[0]
-        found = worth * np.maximum(fitted, least / users) / sizes
-        row, of_floors, of_reversed = np.split(found, [rows, len(values) - 1])
-        row[:equations] -= of_reversed[:equations]
-        of_sinrs = (uplink.values[OBJECTIVE] + row @ uplink.values[FIRST_CONSTRAINT:]) * slopes
-        of_sinrs[np.flatnonzero(uplink.floor[:users] > 0)] += of_floors
-        gains = of_g.diagonal()[:users]
-        return np.maximum((of_sinrs * x)[:users], least * worth / users / gains), row
+        has_lower = (free >= self._users) | (self.lower[free] > 0)
+        has_upper = (self._loads * self.upper).max(0, initial=0.0)[free] < 1 - _INSIDE
+        matrix = np.vstack([np.diag(1 / scale)[has_lower], -np.diag(1 / scale)[has_upper]])
+        ends = (self.lower[free] / scale)[has_lower], -(self.upper[free] / scale)[has_upper]
+        return matrix, np.concatenate(ends)
 
 
 def _restored(rows: Rows, unknowns: Array, equations: int) -> Array:

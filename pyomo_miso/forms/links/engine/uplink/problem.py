@@ -1,8 +1,8 @@
 """An uplink with MMSE receivers, as arrays.
 
-The *items* are the users, and then all other variables of the link problem, here called scalars.
+The *items* are the users, and then all other variables of the link problem, which are *plain*.
 Each item has one unknown x. For a user, that is the SNR at which the array receives it. Its SINR is
-g = x c, for a *gain* c that falls as the other users send more. A scalar has g = x. A row is
+g = x c, for a *gain* c that falls as the other users send more. A plain item has g = x. A row is
 
     e_r = constant_r + values_r . f(g) + arguments_r . x.
 
@@ -27,12 +27,12 @@ class Uplink(NamedTuple):
     """The problem, but for the ranges of the users' SNRs, which are a node's box."""
 
     gram: Array  # [user, user] of the channels at unit length, raised by its rounding error
-    boost: Array  # [user] a factor on its gain, which is about 1 unless its SINR has a gap
+    boost: Array  # [user] a factor on its gain, which is 1 over any SNR gap of its rate
     load: Array  # [user] the part of the tightest shared limit that a unit of its SNR uses, or 0
 
     functions: Functions
     floor: Array  # [item] its least g
-    top: Array  # [item] a scalar's largest g; a user's f is constant above it
+    top: Array  # [item] a plain item's largest g; a user's f is constant above it
 
     constant: Array  # [row]
     values: Array  # [row, item] never negative
@@ -45,7 +45,7 @@ class Prices(NamedTuple):
 
     touching: Array  # [user] the SNRs at which the tangents touch
     shift: Array  # [user] s, which gives the user the share 1 / (x + s)
-    gain: Array  # [user] the price of its gain
+    gain_price: Array  # [user]
     row: Array  # [row] its multiplier
 
 

@@ -45,7 +45,7 @@ def improve_shifts(gram: Array, lower: Array, shift: Array) -> None:
             add_power(rest, j, held - _TAKEN * (held + _room(rest, j)))
     checked = receivers_at(padded, rest.snr - _SPARE * np.abs(rest.snr))
     for j in range(users):
-        if not (checked.error[j] > 0 and lower[j] > rest.snr[j]):
+        if not (checked.mse[j] > 0 and lower[j] > rest.snr[j]):
             return
     for j in range(users):
         shift[j] = -rest.snr[j]
@@ -53,10 +53,10 @@ def improve_shifts(gram: Array, lower: Array, shift: Array) -> None:
 
 def _room(rest: Receivers, j: int) -> float:
     """Return by how much user j's shift can rise before some user's noise is used up."""
-    snr, whitened, error = rest
+    snr, whitened, mse = rest
     most = 0.0
     for k in range(len(snr)):
         if k != j and snr[k] > 0:
             own = whitened[j, k]
-            most = max(most, snr[k] * (own.real**2 + own.imag**2) / error[k])
+            most = max(most, snr[k] * (own.real**2 + own.imag**2) / mse[k])
     return 1 / (whitened[j, j].real + most)

@@ -45,7 +45,7 @@ def split(
     """Choose a node's split, and return by how much the brackets overrate the touching point.
 
     It is on the user whose bracket does so most, weighted by how far interference has lowered its
-    gain. If all that does not explain the depth, the prices are poor, and the widest range is split.
+    gain. If all that does not explain the depth, the prices are poor, and the widest is split.
     """
     lower, upper = out.lower[node], out.upper[node]
     total = 0.0

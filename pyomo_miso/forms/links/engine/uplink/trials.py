@@ -56,7 +56,7 @@ def trial_at(uplink: Uplink, box: Box, vector: Array, lean: Array) -> Trial:
     features = np.empty((items, 2, 4))
     bound = np.dot(prices.row, uplink.constant) + _describe_peaks(brackets, heights, features)
     for k in range(users):
-        bound += prices.gain[k] * gains[k] - brackets.share_price[k] / shifted[k]
+        bound += prices.gain_price[k] * gains[k] - brackets.share_price[k] / shifted[k]
     return Trial(vector, bound, brackets, heights, features, lean, receivers, gains, leaks, slope)
 
 
@@ -83,7 +83,7 @@ def size_of(trial: Trial) -> float:
     """Return a fifth of what the gains are worth, which is about how wrong a bound can be."""
     total = 0.0
     for k in range(len(trial.gains)):
-        total += trial.brackets.prices.gain[k] * trial.gains[k]
+        total += trial.brackets.prices.gain_price[k] * trial.gains[k]
     return total / 5
 
 
@@ -94,8 +94,8 @@ def merit(trial: Trial, smoothing: float) -> float:
     for k in range(len(trial.heights)):
         lean, radius = hyperbola(trial.heights, k, smoothing)
         total += radius * (1 - abs(lean)) / 2
-    for k in range(len(prices.gain)):
-        total -= BARRIER * smoothing * math.log(prices.gain[k])
+    for k in range(len(prices.gain_price)):
+        total -= BARRIER * smoothing * math.log(prices.gain_price[k])
     for r in range(FIRST_CONSTRAINT, len(prices.row)):
         if not trial.brackets.uplink.equal[r]:
             total -= BARRIER * smoothing * math.log(prices.row[r])

@@ -38,11 +38,11 @@ class View:
     links: Array  # [user] that of its signal, or _NO_LINK
     channels: Array  # [user, antenna] at unit noise
     signal: Array  # [user] its signal for a unit of power, if nothing is lost in combining
-    powers: Array  # [row, user] what a unit of its power in the uplink adds to each row
+    per_power: Array  # [row, user] what a unit of its power in the uplink adds to each row
     least: Array  # [user] its least power in the uplink
     most: Array  # [user] its largest
     rows: Array  # those of the link problem that `least` and `most` do not cover
-    excess: Array  # [user] the relative error of its SINR, from unequal channels
+    sinr_error: Array  # [user] the relative error of its SINR, from unequal channels
 
     @property
     def is_dual(self) -> bool:
@@ -68,7 +68,7 @@ class View:
 
     @cached_property
     def is_scalar(self) -> Array:
-        """[item] Whether it is a scalar of the link problem."""
+        """[item] Whether it is a scalar of the link problem, and so neither a user nor a link."""
         return self.variables >= self.prepared.problem.links
 
     @cached_property
@@ -82,7 +82,7 @@ class View:
         """[limit, user] The part of each power limit among the `rows` that a unit of SNR uses."""
         problem = self.prepared.problem
         limits = self.rows[(problem.limits & (problem.constant > 0))[self.rows]]
-        return -self.powers[limits] / self.strength / problem.constant[limits, None]
+        return -self.per_power[limits] / self.strength / problem.constant[limits, None]
 
     def uplink(self, ranges: Ranges) -> Uplink:
         """Return the arrays, with the floors and the tops of these ranges."""
@@ -99,15 +99,15 @@ class View:
         gram = (gram + adjoint(gram)) / 2
         np.fill_diagonal(gram, 1 + users * (antennas + 8) * EPS)
         arguments = self.of_items(problem.arguments)
-        arguments[:, :users] = self.powers / self.strength
+        arguments[:, :users] = self.per_power / self.strength
         kind = self.of_items(problem.kind, FUNCTIONS.index(Rate))
         return Uplink(
             gram=gram,
-            boost=self.boost * (1 + _OUTWARD + self.excess),
+            boost=self.boost * (1 + _OUTWARD + self.sinr_error),
             load=max(self.loads, key=self.box[1].dot, default=np.zeros(users)).copy(),
             functions=Functions(kind, self.of_items(problem.parameter), problem.tables),
-            floor=self.of_items(problem.floor),
-            top=self.of_items(problem.top, np.inf),
+            floor=np.zeros(0),  # these two depend on the ranges
+            top=np.zeros(0),
             constant=problem.constant[self.rows],
             values=np.ascontiguousarray(self.of_items(problem.values)[self.rows]),
             arguments=np.ascontiguousarray(arguments[self.rows]),
@@ -121,7 +121,7 @@ class View:
         return found
 
     def of_variables(self, of_items: Array) -> Array:
-        """Do the reverse."""
+        """Turn numbers [..., item] into numbers [..., variable]. _NO_LINK sorts first."""
         return of_items[..., np.argsort(self.variables)[-len(self.prepared.problem.kind) :]]
 
     def point(self, x: Array) -> Point:
@@ -169,11 +169,11 @@ def _of_real_uplink(prepared: Prepared, ranges: Ranges) -> View:
         links=links,
         channels=problem.uplink,
         signal=table[problem.signals].sum(0),
-        powers=powers,
+        per_power=powers,
         least=least,
         most=np.maximum(most, least),
         rows=_rows_among(problem, ~is_range),
-        excess=np.zeros(len(covariances)),
+        sinr_error=np.zeros(len(covariances)),
     )
 
 
@@ -205,11 +205,11 @@ def _of_broadcast(prepared: Prepared, ranges: Ranges) -> View:
         links=links,
         channels=channels,
         signal=strengths(signals),
-        powers=np.repeat(price[:, None], len(links), axis=1),
+        per_power=np.repeat(price[:, None], len(links), axis=1),
         least=np.zeros(len(links)),
         most=np.full(len(links), budget),
         rows=_rows_among(problem, problem.enforced),
-        excess=4 * mismatch * np.sqrt(budget),
+        sinr_error=4 * mismatch * np.sqrt(budget),  # well over the eta of Lemma 20
     )
 
 
@@ -236,11 +236,7 @@ def _interference_channels(
     It is a multiple of the signal's. The second result [user] is how far the terms are from that.
     """
     users, antennas = signals.shape
-    user_of_level = np.full(problem.quantities, -1)
-    user_of_level[problem.level[links]] = np.arange(users)
-    hearer = user_of_level[problem.quantity[covariances]]
-    sender, term = np.nonzero((hearer >= 0) & (problem.norm[covariances] != 0))
-    hearer = hearer[sender, term]  # these three are [term of a level]
+    hearer, sender, term = problem.level_terms(links, covariances)
     counts = np.zeros((users, users), dtype=int)
     np.add.at(counts, (hearer, sender), 1)
     if (counts != 1 - np.eye(users)).any():
@@ -258,7 +254,7 @@ def _interference_channels(
     mismatch = np.linalg.norm(heard - multiple * signals[:, None], axis=2).max(1)
     if not ((mismatch < _SAME * length) & (most <= least * (1 + _SAME))).all():
         raise NoUplink("a user hears its own stream and the others through different channels")
-    return channels, mismatch + 16 * EPS * length
+    return channels, mismatch + 16 * EPS * length  # twice what the checker adds for rounding
 
 
 def _rows_among(problem: LinkProblem, wanted: Array) -> Array:
