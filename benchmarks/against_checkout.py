@@ -5,6 +5,7 @@ The last column has the draw whose own median is the highest.
 """
 
 import argparse
+import logging
 import os
 import subprocess
 import sys
@@ -53,6 +54,7 @@ def channel(name: str, seed: int, shape: tuple[int, ...]) -> np.ndarray:
 
 def serve() -> None:
     """Answer each line that names a draw and a case with the seconds of its solve."""
+    logging.disable()  # Pyomo would print warnings among the answers
     for line in sys.stdin:
         seed, name = line.strip().split(" ", 1)
         shape, power, backend, _ = CASES[name]
