@@ -21,6 +21,7 @@ Method = Callable[[Array, float, float, float], tuple[float, float]]
 
 def ours(H: Array, power: float, gap: float, limit: float, **options: str) -> tuple[float, float]:
     build = miso.broadcast_channel if H.ndim == 2 else miso.interference_channel
+    options = {"bound": "levels"} | options
     return misobb(build(H, power), abs_gap=gap, time_limit=limit, **options)[:2]
 
 
