@@ -52,14 +52,19 @@ class _Timer:
 
     def __call__(self, tree: Tree) -> Stop | None:
         is_due = tree.nodes >= _REHEARSED_NODES or clock.counted() > self._due
-        if is_due and tree.nodes >= self._next_rehearsal and tree.bound < math.inf:
+        is_due &= (
+            tree.nodes >= self._next_rehearsal and 2 * self._needed(tree) < clock.left() + GRACE
+        )
+        if is_due and tree.bound < math.inf:
             self._next_rehearsal = 8 * tree.nodes if tree.nodes < _TELLING_NODES else math.inf
             steps = tree.steps or []
             self._fixed_seconds = self._rehearsed(steps[:1], tree.bound)
             further = self._rehearsed(steps, tree.bound) - self._fixed_seconds
             self._seconds_per_node = _CAUTION * max(further, 0.0) / tree.nodes
-        needed = self._fixed_seconds + self._seconds_per_node * tree.nodes
-        return Stop.TIME if needed > clock.left() + GRACE / 2 else None
+        return Stop.TIME if self._needed(tree) > clock.left() + GRACE / 2 else None
+
+    def _needed(self, tree: Tree) -> float:
+        return self._fixed_seconds + self._seconds_per_node * tree.nodes
 
     def _rehearsed(self, steps: Steps, bound: float) -> float:
         assert self._settings.rehearse

@@ -122,7 +122,10 @@ def with_users(arrays, users):
 FORGERIES = {
     "large shifts": (lambda a: with_numbers(a, SHIFTS, lambda s: 1.01), "borrows more noise"),
     "raised shifts": (lambda a: with_numbers(a, SHIFTS, lambda s: s + 0.5), "borrows more noise"),
-    "negative shifts": (lambda a: with_numbers(a, SHIFTS, lambda s: -0.1), "whose sum is not positive"),
+    "negative shifts": (
+        lambda a: with_numbers(a, SHIFTS, lambda s: -0.1),
+        "whose sum is not positive",
+    ),
     "negative SNRs": (lambda a: with_numbers(a, TOUCHING, lambda x: -0.1), "is negative"),
     "negative prices": (lambda a: with_numbers(a, GAIN_PRICES, lambda p: -0.1), "is negative"),
     "negative budget": (lambda a: with_numbers(a, CONSTRAINTS, lambda y: -0.1), "is negative"),

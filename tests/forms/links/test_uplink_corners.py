@@ -82,3 +82,14 @@ def test_an_equation_on_the_power_of_an_idle_covariance_has_no_dual_uplink():
     m.utility.expr += m.sold
     with pytest.raises(miso.ModelError, match="demands or rewards power"):
         solve(m, bound="uplink")
+
+
+@pytest.mark.parametrize(("need", "ending"), [(4, "optimal"), (9, "infeasible")])
+def test_a_constant_objective_asks_only_for_a_point(need, ending, tmp_path):
+    """On one antenna, no linear receivers beat the sum rate log(1 + 14^2 + 11^2 + 3^2) = 5.8."""
+    m, rate = uplink(np.array([[14.0], [11], [3]]))
+    m.demand = pyo.Constraint(expr=sum(rate) >= need)
+    m.nothing = pyo.Objective(expr=0)
+    results = solve(m, node_limit=2000, certificate=tmp_path / "proof.npz")
+    assert str(results.solver.termination_condition) == ending
+    assert miso.verify(tmp_path / "proof.npz", against=m)

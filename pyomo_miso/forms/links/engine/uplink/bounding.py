@@ -18,7 +18,7 @@ from pyomo_miso.forms.links.engine.uplink.budget import set_least_gains
 from pyomo_miso.forms.links.engine.uplink.cells import Cells, cover
 from pyomo_miso.forms.links.engine.uplink.gains import height, tangents_at
 from pyomo_miso.forms.links.engine.uplink.newton import descend
-from pyomo_miso.forms.links.engine.uplink.problem import Aim, Prices, Uplink, prices_in
+from pyomo_miso.forms.links.engine.uplink.problem import Aim, Prices, Uplink, is_linear, prices_in
 from pyomo_miso.forms.links.engine.uplink.shifts import improve_shifts
 from pyomo_miso.forms.links.engine.uplink.splitting import cut, split
 from pyomo_miso.forms.links.engine.uplink.trials import Trial, size_of
@@ -31,6 +31,8 @@ _OF_GAP = 0.003
 """The cells may raise a bound by this part of its excess over the threshold, or of the gap."""
 _FARKAS_TOLERANCE = 1e-6
 """A proof of infeasibility is this accurate, relative to its prices."""
+_SAFE = 1e-90
+"""A smaller margin could be lost to underflow."""
 _TIGHT = 0.01
 """A split cannot help a relaxation that overrates its point by only this part of the gap."""
 
@@ -101,7 +103,11 @@ def _breaks_a_row(uplink: Uplink, box: Box, prices: Prices) -> bool:
     """Return whether all of a box breaks one linear constraint. If so, leave only that a price."""
     for r in range(FIRST_CONSTRAINT, len(prices.row)):
         for sign in 1.0, -1.0:
-            if (sign > 0 or uplink.equal[r]) and _is_broken(uplink, box, r, sign):
+            if (
+                (sign > 0 or uplink.equal[r])
+                and is_linear(uplink, r)
+                and _is_broken(uplink, box, r, sign)
+            ):
                 prices.gain_price[:] = 0.0
                 prices.row[:] = 0.0
                 prices.row[r] = sign
@@ -113,7 +119,7 @@ def _is_broken(uplink: Uplink, box: Box, r: int, sign: float) -> bool:
     most, size = sign * uplink.constant[r], abs(uplink.constant[r])
     for k in range(len(uplink.floor)):
         coefficient = sign * uplink.arguments[r, k]
-        if uplink.values[r, k] != 0 or (k >= len(box.lower) and coefficient != 0):
+        if k >= len(box.lower) and coefficient != 0:
             return False
         if coefficient != 0:
             term = coefficient * (box.upper[k] if coefficient > 0 else box.lower[k])
@@ -130,7 +136,7 @@ def _proves_infeasible(uplink: Uplink, box: Box, vector: Array, cells: Cells, tr
     no_guess = np.full(trial.heights.shape, -math.inf)
     size = size_of(trial)
     total, _ = proved_bound(uplink, box, vector, cells, no_guess, _FARKAS_TOLERANCE * size, 0.0)
-    if total < -_BEYOND_THE_CHECKER * size:
+    if total < -_BEYOND_THE_CHECKER * size < -_SAFE:
         return True
     row[OBJECTIVE], row[DENOMINATOR] = kept
     return False
@@ -171,9 +177,8 @@ def _sum_of_parts(
         bracket = bracket_of(brackets, k)
         if k < users:
             guess = max(guesses[k, 0], guesses[k, 1])
-            total += prices.gain_price[k] * base[k] + cover(
-                bracket, cells, guess, tolerance / users, depth
-            )
+            total += cover(bracket, cells, guess, tolerance / users, depth)
+            total += prices.gain_price[k] * base[k]
             size += prices.gain_price[k] * abs(base[k])
         else:
             total += priced_maximum(bracket, -bracket.earning)

@@ -24,7 +24,7 @@ from pyomo_miso.forms.links.engine.uplink.peaks import (
     add_response,
     add_square,
 )
-from pyomo_miso.forms.links.engine.uplink.problem import Aim, Uplink, prices_in
+from pyomo_miso.forms.links.engine.uplink.problem import Aim, Uplink, is_linear, prices_in
 from pyomo_miso.forms.links.engine.uplink.trials import (
     BARRIER,
     Trial,
@@ -41,7 +41,10 @@ _SHORTER = 0.3
 _LARGEST_FACTOR = 10.0
 """No step changes a positive price by more."""
 _LARGEST_PRICE = 1e80
-"""An empty box draws its prices without end. A certificate has no room for that."""
+_LEAST_PRICE = 1e-60
+_SMALLEST_SIZE = 1e-40
+"""A box without any incumbent can draw its prices up or down without end. These keep them, and the
+size of their bound, in the range of a certificate."""
 _LEAST_WORTH = 0.01
 """A gain whose price has become tiny is made worth this part of the smoothing."""
 _FINEST = 0.3
@@ -109,7 +112,7 @@ def _lifted(trial: Trial, smoothing: float) -> Trial:
 
 
 def _deflated(best: Trial, aim: Aim) -> Trial:
-    """Divide the gains' prices, the constraints' or both, while that lowers the bound much.
+    """Divide the gains' prices, the linear constraints' or both, while that lowers the bound much.
 
     At a high SNR, prices that are far too high give a bound from which Newton's method gets lost.
     """
@@ -120,12 +123,15 @@ def _deflated(best: Trial, aim: Aim) -> Trial:
         (1.0, _LARGEST_FACTOR),
     ):
         for _ in range(_MOST_DIVISIONS):
+            if not size_of(best) > _SMALLEST_SIZE:
+                break
             vector = best.vector.copy()
             prices = prices_in(uplink, vector)
             for k in range(len(prices.gain_price)):
                 prices.gain_price[k] /= of_gains
             for r in range(FIRST_CONSTRAINT, len(prices.row)):
-                prices.row[r] /= of_rows
+                if is_linear(uplink, r):  # a row of rates has to balance its scalar's weight
+                    prices.row[r] /= of_rows
             trial = trial_at(uplink, box, vector, best.lean)
             if not trial.bound < best.bound - _ENOUGH * abs(_excess(best, aim, math.inf)):
                 break
@@ -169,7 +175,9 @@ def _largest_change(trial: Trial, direction: Array) -> float:
 
 def _changed(price: float, change: float) -> float:
     return min(
-        max(price + change, price / _LARGEST_FACTOR), price * _LARGEST_FACTOR, _LARGEST_PRICE
+        max(price + change, price / _LARGEST_FACTOR, min(price, _LEAST_PRICE)),
+        price * _LARGEST_FACTOR,
+        _LARGEST_PRICE,
     )
 
 

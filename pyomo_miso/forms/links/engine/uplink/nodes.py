@@ -14,7 +14,7 @@ from pyomo_miso.certificate.misocheck.tree import UPLINK
 from pyomo_miso.errors import UnavailableError
 from pyomo_miso.forms.links.engine.local import fitted
 from pyomo_miso.forms.links.engine.nodes import LinkNodes
-from pyomo_miso.forms.links.engine.problem import FIRST_CONSTRAINT, Point
+from pyomo_miso.forms.links.engine.problem import FIRST_CONSTRAINT, OBJECTIVE, Point
 from pyomo_miso.forms.links.engine.record import Record
 from pyomo_miso.forms.links.engine.uplink import bounding
 from pyomo_miso.forms.links.engine.uplink.cells import blank_cells
@@ -94,6 +94,9 @@ class UplinkNodes(NodeSolver[Point]):
         if goal.serial == 0:
             prices = prices_in(uplink, out.multipliers[0])
             write_first_prices(self._points, self._local_optimum, focus.problem.max_min, prices)
+        has_unknowns = uplink.values[OBJECTIVE].any() or uplink.arguments[:FIRST_CONSTRAINT].any()
+        if goal.value > -math.inf and not has_unknowns:  # any point is optimal, at no price
+            out.multipliers[:, 2 * self._users :] = 0.0
         out.multipliers[:, self._rows][:, :FIRST_CONSTRAINT] = focus.weights[:FIRST_CONSTRAINT]
         gap = goal.gap * self._whole.heuristics.denominator
         steps = max(clock.left() + GRACE / 2, 0.0) / (_STEP_SECONDS * self._users**3)

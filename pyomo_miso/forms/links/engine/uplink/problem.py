@@ -40,6 +40,14 @@ class Uplink(NamedTuple):
     equal: Array  # [row] whether it is an equation
 
 
+def is_linear(uplink: Uplink, r: int) -> bool:
+    """Return whether row r holds no function."""
+    for k in range(len(uplink.floor)):
+        if uplink.values[r, k] != 0:
+            return False
+    return True
+
+
 class Prices(NamedTuple):
     """All that a node's bound rests on, as views of the one vector that the tree keeps for it."""
 
