@@ -9,7 +9,7 @@ from benchmarks.cases.kinds import KINDS
 from benchmarks.cases.reference import CASES, built
 from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT, FORMATS
 from tests.support import DATA, traps
-from tests.support.proofs import certified, judge
+from tests.support.proofs import certified, judge, with_entry
 
 
 def spliced(proof, start, end, /, **entry):
@@ -182,15 +182,6 @@ def test_no_mutation_proves_a_bound_under_the_value(proofs, version, split, tmp_
 def test_no_mutation_proves_it_for_any_kind(kind, tmp_path):
     proof = certified(KINDS[kind](np.random.default_rng(0), 2, 2, 10.0), tmp_path)
     search_for_a_forgery(proof, tmp_path, 12)
-
-
-def with_entry(name, place, number):
-    def change(proof):
-        array = proof[name].copy()
-        array[place] = number
-        return {name: array}
-
-    return change
 
 
 @pytest.mark.parametrize(

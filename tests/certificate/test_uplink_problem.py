@@ -19,7 +19,7 @@ from pyomo_miso.forms.claims import Claim
 from pyomo_miso.forms.links.engine.record import Record
 from pyomo_miso.solving.route import read
 from tests.support import stored
-from tests.support.proofs import judge
+from tests.support.proofs import judge, with_entry
 from tests.support.reference import rayleigh
 from tests.support.uplinks import TOP, H, sinrs, uplink
 
@@ -106,20 +106,11 @@ def test_the_residual_is_rounded_up_and_only_a_little(shape, decibels):
     assert (excess >= 0).all() and (excess <= 1e-9).all()
 
 
-def changed(name, index, number):
-    def change(arrays):
-        array = arrays[name].copy()
-        array[index] = number
-        return {name: array}
-
-    return change
-
-
 MALFORMED = {
-    "linear terms": changed("form", (0, 0), 1),
-    "no multiple of one power": changed("steady", 0, 1.0),
-    "has no channel": changed("uplink", 1, 0),
-    "too small or too large": changed("uplink", 1, 1e-60),
+    "linear terms": with_entry("form", (0, 0), 1),
+    "no multiple of one power": with_entry("steady", 0, 1.0),
+    "has no channel": with_entry("uplink", 1, 0),
+    "too small or too large": with_entry("uplink", 1, 1e-60),
     "share a level": lambda arrays: {
         "level": np.array([0, 1, 1]),
         "form": arrays["form"] - 1,

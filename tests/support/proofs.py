@@ -99,3 +99,14 @@ def sample(name):
 def unsolved(arrays):
     empty = {name: arrays[name][:0] for name in ("beams", "choice") if name in arrays}
     return arrays | empty | {"value": -np.inf * arrays["sense"], "bound": np.inf * arrays["sense"]}
+
+
+def with_entry(name, place, number):
+    """Return a forgery, which gives a certificate's array `name` another number in one place."""
+
+    def change(proof):
+        array = proof[name].copy()
+        array[place] = number
+        return {name: array}
+
+    return change

@@ -78,13 +78,11 @@ def _senders(problem: Problem, links: Array) -> tuple[Array, Array]:
     is_rate = problem.variables.functions.name[links] == "rate"
     _, terms, _ = problem.by_quantity(np.ones(len(problem.term_quantity)))
     need(is_rate & (problem.constant_signal[links] == 0) & (terms[links] == 1), _DOES_NOT_APPLY)
-    sender, term = np.zeros((2, problem.quantities), dtype=int)
-    for j, covariance in enumerate(problem.covariances):
-        sender[covariance.quantity] = j
+    need(len(set(problem.senders[links])) == len(links), "a leaf counts one stream twice")
+    term = np.zeros(problem.quantities, dtype=int)
+    for covariance in problem.covariances:
         term[covariance.quantity] = np.arange(len(covariance.quantity))
-    sender, term = sender[problem.levels :], term[problem.levels :]
-    need(len(set(sender[links])) == len(links), "a leaf counts one stream twice")
-    return sender, term
+    return problem.senders, term[problem.levels :]
 
 
 def _mismatch(covariances: list[Covariance], power: Array, channels: Array, level: Array) -> Array:

@@ -142,7 +142,7 @@ class Problem:
 
     @cached_property
     def senders(self) -> Array:
-        """[link] In an uplink, the covariance that its signal is a multiple of."""
+        """[link] The covariance of its signal, if that has just one term, as in an uplink."""
         found = np.zeros(self.quantities, dtype=int)
         for j, covariance in enumerate(self.covariances):
             found[covariance.quantity] = j
