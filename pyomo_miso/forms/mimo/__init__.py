@@ -1,0 +1,1 @@
+"""The MIMO form: rates of receivers with several antennas."""

@@ -1,0 +1,123 @@
+"""A problem of the MIMO form, as arrays.
+
+User k has a precoder V_k [antenna, stream], and so the covariance Q_k = V_k V_k^H. Its receiver
+hears the signal S_k from that covariance and the interference R_k from all others. At a noise of 1,
+
+    rate_k = ln det(I + R_k + S_k) - ln det(I + R_k).
+
+Each *row* is a constant, plus multiples of the rates, less a *cost* that is linear in the
+covariances. The problem is to maximise the row OBJECTIVE over the row DENOMINATOR, while no further
+row is negative. A *point* is the array [user, antenna, stream] of all precoders.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_miso.base.arrays import FEASIBILITY, Array, adjoint
+from pyomo_miso.base.tolerances import NULL_DEPTH
+
+OBJECTIVE, DENOMINATOR, FIRST_CONSTRAINT = range(3)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The channels and the rows.
+
+    Covariances that have the same channels and the same costs share a *site*, as those of one
+    transmitter usually do. In row r, a covariance Q at the site s costs
+
+        traces[s, r] trace(Q) + sum over t of weights[s, r, t] vectors[s, t] Q vectors[s, t]^H.
+
+    The denominator has a positive constant and no rates, and its cost is never positive. Without a
+    ratio it is the constant 1. Smaller arrays and receivers are filled up with zero channels.
+    """
+
+    channels: Array  # [site, receiver, receive antenna, antenna]; receiver k is user k's
+    site: Array  # [user]
+    streams: Array  # [user] the highest rank of its covariance
+    constant: Array  # [row]
+    rates: Array  # [row, user] never negative
+    traces: Array  # [site, row]
+    weights: Array  # [site, row, term]
+    vectors: Array  # [site, term, antenna]
+
+    @property
+    def users(self) -> int:
+        return len(self.site)
+
+    @property
+    def receive(self) -> int:
+        """The number of a receiver's antennas."""
+        return int(self.channels.shape[2])
+
+    @property
+    def antennas(self) -> int:
+        return int(self.channels.shape[3])
+
+    @property
+    def is_ratio(self) -> bool:
+        return bool(self.traces[:, DENOMINATOR].any() or self.weights[:, DENOMINATOR].any())
+
+    def cost_matrices(self, multipliers: Array) -> Array:
+        """Return [site, antenna, antenna] the Z for which the weighted rows cost trace(Z Q)."""
+        weighted = (multipliers @ self.weights)[..., None] * self.vectors
+        on_trace = (self.traces @ multipliers)[:, None, None] * np.eye(self.antennas)
+        return adjoint(self.vectors) @ weighted + on_trace
+
+    @cached_property
+    def budget(self) -> Array:
+        """[row] Multipliers that add up the limits on power, each as a share of its constant.
+
+        Such a limit has no rates, a positive constant, and a cost that is never negative.
+        """
+        lowest = np.minimum(self.weights, 0.0) * (abs(self.vectors) ** 2).sum(2)[:, None]
+        highest = np.maximum(self.weights, 0.0) * (abs(self.vectors) ** 2).sum(2)[:, None]
+        is_cost = (self.traces + lowest.sum(2) >= -FEASIBILITY * highest.sum(2)).all(0)
+        has_cost = self.traces.any(0) | highest.any((0, 2))
+        is_limit = is_cost & has_cost & ~self.rates.any(1) & (self.constant > 0)
+        is_limit[:FIRST_CONSTRAINT] = False
+        return np.divide(1.0, self.constant, out=np.zeros(len(is_limit)), where=is_limit)
+
+    @cached_property
+    def most_power(self) -> Array:
+        """[site] A bound on the summed traces of its covariances, or inf if `budget` gives none."""
+        spectrum = np.linalg.eigvalsh(self.cost_matrices(self.budget))
+        least = spectrum[:, 0] - FEASIBILITY * spectrum[:, -1]
+        total = self.budget @ self.constant
+        return np.divide(total, least, out=np.full(len(least), np.inf), where=least > 0)
+
+    def received(self, point: Array) -> tuple[Array, Array]:
+        """Return each user's signal S and interference R, as [user, receive, receive]."""
+        amplitudes = self.channels[self.site] @ point[:, None]  # [sender, receiver, ...]
+        heard = amplitudes @ adjoint(amplitudes)
+        is_own = np.eye(self.users, dtype=bool)
+        return heard[is_own], np.where(is_own[..., None, None], 0.0, heard).sum(0)
+
+    def rates_at(self, point: Array) -> Array:
+        """Return [user] the rates in nats."""
+        signal, interference = self.received(point)
+        whitener = np.linalg.inv(np.linalg.cholesky(np.eye(self.receive) + interference))
+        sinrs = np.linalg.eigvalsh(whitener @ signal @ adjoint(whitener))
+        return np.log1p(np.maximum(sinrs, 0.0)).sum(1)
+
+    def rows_at(self, point: Array) -> tuple[Array, Array]:
+        """Return [row] the values of the rows, and the summed sizes of their terms."""
+        earned = self.rates @ self.rates_at(point)
+        power = (abs(point) ** 2).sum((1, 2))
+        vectors, weights = self.vectors[self.site], self.weights[self.site]
+        gains = (abs(vectors @ point) ** 2).sum(2)  # [user, term]
+        costs = self.traces[self.site] * power[:, None] + np.einsum("krt,kt->kr", weights, gains)
+        unnulled = np.einsum("krt,kt,k->r", abs(weights), (abs(vectors) ** 2).sum(2), power)
+        sizes = earned + abs(costs).sum(0) + NULL_DEPTH * unnulled
+        return self.constant + earned - costs.sum(0), sizes
+
+    def value(self, point: Array) -> float:
+        """Return what a point is worth, or -inf if it breaks a row or has too many streams."""
+        if not np.isfinite(point).all() or (point.any(1).sum(1) > self.streams).any():
+            return -np.inf
+        rows, sizes = self.rows_at(point)
+        if not (rows >= -FEASIBILITY * sizes)[FIRST_CONSTRAINT:].all():
+            return -np.inf
+        return float(rows[OBJECTIVE] / rows[DENOMINATOR])
