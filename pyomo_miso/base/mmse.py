@@ -1,12 +1,22 @@
-"""What the MMSE receivers of one array achieve, at unit noise.
+"""MMSE receivers: those of a user with several antennas, and what those of an uplink achieve.
 
-With R_k = I + sum_{j != k} p_j h_j^H h_j, user k has the SINR p_k h_k R_k^-1 h_k^H. That is
-p_k |h_k|^2 / (1 + i_k), where i_k is its *residual interference*.
+In an uplink at unit noise, with R_k = I + sum_{j != k} p_j h_j^H h_j, user k has the SINR
+p_k h_k R_k^-1 h_k^H. That is p_k |h_k|^2 / (1 + i_k), where i_k is its *residual interference*.
 """
 
 import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint
+
+
+def combiners(own: Array, disturbance: Array) -> Array:
+    """Return the U [..., receive, stream] for which U^H y estimates a user's streams best.
+
+    Args:
+        own: H V [..., receive, stream], for the user's channel H and its precoder V.
+        disturbance: [..., receive, receive] The covariance of the noise plus the interference.
+    """
+    return np.linalg.solve(disturbance + own @ adjoint(own), own)
 
 
 def strengths(channels: Array) -> Array:

@@ -68,5 +68,4 @@ def equal_power(scenario: Scenario, directions: Array) -> Array:
 def precoding(scenario: Scenario, beams: Array) -> Precoding:
     """Return `beams` [user, carrier, antenna] with the rates that they achieve."""
     rates = scenario.rates(beams)
-    shaped = beams if scenario.has_carriers else beams[:, 0]
-    return Precoding(shaped, rates, float(scenario.demands.weights @ rates))
+    return Precoding(scenario.as_given(beams), rates, float(scenario.demands.weights @ rates))

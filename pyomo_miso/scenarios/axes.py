@@ -14,8 +14,13 @@ from pyomo_miso.errors import InputError
 
 CHANNEL_AXES = ("transmitter", "user", "carrier", "antenna")
 """The axes of one channel, in the order that the builders take by default."""
+RECEIVE = "receive"
+"""The axis of each user's own antennas. It is not "receiver", which is another word for "user"."""
+MIMO_AXES = ("transmitter", "user", RECEIVE, "antenna")
+"""The axes of a channel to users with several antennas, which has no carriers."""
 COMPLEX = "complex"
 """An axis of length two that holds the real and the imaginary part."""
+_NOUNS = {COMPLEX: "complex part", RECEIVE: "receive antenna"}
 
 Sizes = Mapping[str, int]
 """The lengths of some axes, by name. Only channels with a surface have the axis "element"."""
@@ -35,14 +40,19 @@ def parse_axes(
         words = list(axes) if np.iterable(axes) else [str(axes)]
     known = (*known, COMPLEX)
     names = [str(word).lower().removesuffix("s").replace("receiver", "user") for word in words]
+    hint = " The axis of each user's own antennas is named receive." * (RECEIVE in known)
     for word, name in zip(words, names, strict=True):
         if refused and name in refused:
             raise InputError(refused[name])
         if name not in known:
             listed = ", ".join(known).replace("user", "user (or receiver)")
-            raise InputError(f"The axes have the unknown name {word!r}. Choose from: {listed}.")
+            raise InputError(
+                f"The axes have the unknown name {word!r}. Choose from: {listed}.{hint}"
+            )
         if names.count(name) > 1:
-            raise InputError(f"The axes name {name} twice (user and receiver are the same axis).")
+            raise InputError(
+                f"The axes name {name} twice (user and receiver are the same axis).{hint}"
+            )
     return names
 
 
@@ -77,12 +87,8 @@ def lengths_of(shape: tuple[int, ...], names: list[str], matlab: bool) -> tuple[
 def describe(names: Sequence[str], lengths: Sequence[int]) -> str:
     """Return such a text as "3 users x 4 antennas"."""
     pairs = zip(names, lengths, strict=True)
-    return (
-        " x ".join(
-            f"{n} {name.replace(COMPLEX, 'complex part')}{'s' * (n != 1)}" for name, n in pairs
-        )
-        or "one number"
-    )
+    parts = [f"{n} {_NOUNS.get(name, name)}{'s' * (n != 1)}" for name, n in pairs]
+    return " x ".join(parts) or "one number"
 
 
 def named_array(source: ArrayLike, names: list[str], check: SizeCheck) -> tuple[Array, str]:

@@ -19,6 +19,7 @@ _JUDGED = {
     "antenna_power",
     "circuit_power",
     "amplifier_efficiency",
+    "streams",
 }
 
 
@@ -28,7 +29,7 @@ def can_judge(scenario: Scenario) -> bool:
 
 
 def judge_beams(scenario: Scenario, beams: Array) -> tuple[float, dict[str, float]]:
-    """Return the objective at `beams` [user, carrier, antenna], and the constraints they break.
+    """Return the objective at a scenario's `beams`, and the constraints they break.
 
     Each broken constraint has the builder's name for it, and the amount by which it is missed.
     """
@@ -42,6 +43,10 @@ def judge_beams(scenario: Scenario, beams: Array) -> tuple[float, dict[str, floa
             size = spent + NULL_DEPTH * total[:, None]  # an antenna may have a budget of zero
             violations |= _broken("antenna_power", spent - demands.antenna_power, size)
         violations |= _broken("min_rate", demands.min_rate - rates, rates)
+        if demands.streams is not None and np.isfinite(total).all():
+            powers = np.linalg.svd(beams, compute_uv=False) ** 2  # [user, stream], falling
+            is_spare = np.arange(powers.shape[1]) >= demands.streams[:, None]
+            violations |= _broken("streams", (powers * is_spare).sum(1), powers.sum(1))
         return _objective(demands, rates, total.sum()), violations
 
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import finite_array, nats_in, per_user
 from pyomo_miso.errors import InputError
-from pyomo_miso.scenarios.axes import Sizes
+from pyomo_miso.scenarios.axes import RECEIVE, Sizes, describe
 from pyomo_miso.scenarios.surface import check_levels
 
 Shape = tuple[int, ...]
@@ -52,7 +52,7 @@ class Keyword(NamedTuple):
     """It takes a value, its name, the channel's sizes and the lengths of the `axes`. It returns
     the value as `Demands` holds it, or raises InputError."""
     flag: Flag
-    axes: tuple[str, ...] = ()  # those along which a value may vary
+    axes: tuple[str, ...] = ()  # those along which a value may vary, if the channel has them
 
 
 def _keyword(**row: Any) -> Any:
@@ -114,6 +114,25 @@ def _serving(value: Any, name: str, sizes: Sizes, shape: Shape) -> Array | None:
     return owners.astype(int)
 
 
+def _streams(value: Any, name: str, sizes: Sizes, shape: Shape) -> Array | None:
+    if value is None:
+        return None
+    if RECEIVE not in sizes:
+        raise InputError(
+            "streams is for users with several antennas, but the channel has no axis receive. Name "
+            "it, as in axes='user,receive,antenna' (--axes), or leave streams out."
+        )
+    counts = finite_array(value, name, float)
+    if (counts < 1).any() or (counts % 1).any():
+        raise InputError(f"streams must be whole numbers, at least 1; got {value!r}.")
+    if (counts > sizes[RECEIVE]).any():
+        raise InputError(
+            f"streams is {counts.max():g}, but a user has {describe([RECEIVE], [sizes[RECEIVE]])}. "
+            "Give no more streams than that, or check the order of the axes."
+        )
+    return per_user(counts, name, shape).astype(int)
+
+
 def _antenna_limits(value: Any, name: str, sizes: Sizes, shape: Shape) -> Array | None:
     """A single row holds for each transmitter."""
     if value is None:
@@ -134,7 +153,8 @@ def _antenna_limits(value: Any, name: str, sizes: Sizes, shape: Shape) -> Array 
 class Demands:
     """The power and the keywords of a builder, checked. `broadcast_channel` says what each means.
 
-    An array has all the `axes` of its row. Channels of the same sizes can share their demands.
+    An array has all the `axes` of its row, with either a carrier or a receive axis. Channels of the
+    same sizes can share their demands.
     """
 
     power: Array  # [transmitter]
@@ -145,7 +165,7 @@ class Demands:
     noise: Array = _keyword(
         default=1,
         check=_positive,
-        axes=("user", "carrier"),
+        axes=("user", "carrier", RECEIVE),
         flag=Flag(Takes.POWERS, "noise power, linear; one number or one a user (default 1)"),
     )
     weights: Array = _keyword(
@@ -201,6 +221,16 @@ class Demands:
         check=_switch,
         flag=Flag(Takes.NOTHING, "add a common stream (broadcast only)"),
     )
+    streams: Array | None = _keyword(
+        default=None,
+        check=_streams,
+        axes=("user",),
+        flag=Flag(
+            Takes.NUMBERS,
+            "with a receive axis: the most streams of a user; one number or one each",
+            shown="N",
+        ),
+    )
     phase_levels: int | None = _keyword(
         default=None,
         check=_levels,
@@ -226,11 +256,12 @@ class Demands:
             default, check, _, axes = KEYWORDS[name]
             if not axes and isinstance(value, np.ndarray) and value.size != 1:
                 raise InputError(f"{name} has shape {value.shape}; give one value.")
-            checked[name] = check(value, name, sizes, tuple(sizes[axis] for axis in axes))
+            shape = tuple(sizes[axis] for axis in axes if axis in sizes)
+            checked[name] = check(value, name, sizes, shape)
             if value is not default and (default is None or np.any(checked[name] != default)):
                 changed.add(name)
         demands = cls(powers, frozenset(changed), **checked)
-        demands._check_together()
+        demands._check_together(sizes)
         return demands
 
     @property
@@ -238,7 +269,12 @@ class Demands:
         """The nats in one unit of rate."""
         return nats_in(self.unit)
 
-    def _check_together(self) -> None:
+    def _check_together(self, sizes: Sizes) -> None:
+        if self.rate_splitting and RECEIVE in sizes:
+            raise InputError(
+                "rate_splitting cannot stand beside a receive axis: a common stream is only for "
+                "users with one antenna. Leave it out."
+            )
         efficiency = self.amplifier_efficiency
         if efficiency > 1 or (self.circuit_power is None and efficiency != 1):
             raise InputError(

@@ -10,6 +10,13 @@ LIMITS = {
     "users^2 x carriers x antennas": 10_000_000,
 }
 """Past these sizes a model would need gigabytes, and minutes to build and read."""
+MIMO_LIMITS = {
+    "users": 128,
+    "users x receive antennas^2": 2048,
+    "users x antennas^2": 5_000_000,
+    "(users x receive antennas)^2 x antennas": 5_000_000,
+}
+"""The same with a receive axis, where each user's interference and its price are matrices."""
 MOST_DESIGNED_USERS = 32
 MOST_SURFACE_GAINS = 2048
 """The most users, and users times antennas, beside a surface. More make a Newton step slow."""
@@ -20,22 +27,25 @@ HIGHEST_SNR_DB = 150.0
 def check_size(users: int, carriers: int, antennas: int) -> None:
     """Raise InputError past one of the `LIMITS`. The antennas are those of one beam."""
     sizes = users, antennas, carriers, users**2 * carriers, users**2 * carriers * antennas
-    for (name, limit), size in zip(LIMITS.items(), sizes, strict=True):
-        if size > limit:
-            raise InputError(
-                f"The problem has {size:,} {name}, over the limit of {limit:,}. Check the order "
-                "of the channel's axes, or take a part of it."
-            )
+    _check(LIMITS, sizes)
+
+
+def check_mimo_size(users: int, receive: int, antennas: int) -> None:
+    """Do the same for the `MIMO_LIMITS`."""
+    sizes = users, users * receive**2, users * antennas**2, (users * receive) ** 2 * antennas
+    _check(MIMO_LIMITS, sizes, " with a receive axis")
 
 
 def check_size_beside_surface(users: int, antennas: int) -> None:
     """Raise InputError past the limits that a solver has beside a surface."""
-    for name, size, limit in (
-        ("users", users, MOST_DESIGNED_USERS),
-        ("users x antennas", users * antennas, MOST_SURFACE_GAINS),
-    ):
+    limits = {"users": MOST_DESIGNED_USERS, "users x antennas": MOST_SURFACE_GAINS}
+    _check(limits, (users, users * antennas), " beside a surface")
+
+
+def _check(limits: dict[str, int], sizes: tuple[int, ...], where: str = "") -> None:
+    for (name, limit), size in zip(limits.items(), sizes, strict=True):
         if size > limit:
             raise InputError(
-                f"The problem has {size:,} {name}, over the limit of {limit:,} beside a surface. "
+                f"The problem has {size:,} {name}, over the limit of {limit:,}{where}. "
                 "Check the order of the channel's axes, or take a part of it."
             )

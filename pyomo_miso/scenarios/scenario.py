@@ -11,15 +11,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_miso.base import mmse
-from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.inputs import finite_array, input_shape
 from pyomo_miso.errors import InputError
-from pyomo_miso.scenarios.axes import CHANNEL_AXES, Sizes, in_order, named_array, parse_axes
+from pyomo_miso.scenarios.axes import (
+    CHANNEL_AXES,
+    MIMO_AXES,
+    RECEIVE,
+    Sizes,
+    describe,
+    in_order,
+    named_array,
+    parse_axes,
+)
 from pyomo_miso.scenarios.keywords import Demands, is_joint
-from pyomo_miso.scenarios.limits import HIGHEST_SNR_DB, check_size
+from pyomo_miso.scenarios.limits import HIGHEST_SNR_DB, check_mimo_size, check_size
 from pyomo_miso.scenarios.surface import SURFACE, Surface
 from pyomo_miso.scenarios.uplink import UPLINK, check_uplink_axes, uplink_sizes
 
+MIMO_KINDS = {"mimo-bc": "bc", "mimo-ic": "ic"}
+"""The kinds of `Channels` with a receive axis, each with its like for users with one antenna."""
 _NO_BATCH = {
     "sample": "The axes name sample, but H is a single channel here. Pass one sample and leave "
     "that name out, or give the whole batch to miso.optima or miso.sweep."
@@ -70,14 +81,21 @@ class Scenario:
         **keywords: Any,
     ) -> "Scenario":
         """Check the arguments of a builder, and return their scenario."""
+        is_mimo = False
         if axes is not None:
-            H = _in_usual_order(kind, H, axes, keywords.get("serving"))
-        sizes = _sizes(kind, input_shape(H, "The channel H"), keywords)
+            names = parse_axes(axes, (*CHANNEL_AXES, RECEIVE), _NO_BATCH)
+            H, is_mimo = _in_usual_order(kind, H, names, keywords.get("serving")), RECEIVE in names
+        if is_mimo and cascade is not None:
+            raise InputError(
+                "A cascade cannot stand beside a receive axis: a surface is only for users with "
+                "one antenna. Choose its phases yourself, and pass the channel that they give."
+            )
+        sizes = _sizes(kind, input_shape(H, "The channel H"), keywords, is_mimo)
         direct = finite_array(H, "The channel H")
         hardware = None if cascade is None else Surface.of(direct, cascade)
         if hardware is None and keywords.get("phase_levels") is not None:
             raise InputError("phase_levels is for a reflecting surface; give its cascade too.")
-        return cls._under(Demands.of(sizes, power, keywords), kind, direct, hardware)
+        return cls._under(Demands.of(sizes, power, keywords), kind, direct, hardware, is_mimo)
 
     @classmethod
     def of_sample(
@@ -89,18 +107,19 @@ class Scenario:
         """
         has_cells = keywords.get("serving") is not None
         kind, H, hardware = _parts(held, sample, has_cells)
-        sizes = _sizes(kind, H.shape, keywords)
+        sizes = _sizes(kind, H.shape, keywords, held in MIMO_KINDS)
         if has_cells if held == SURFACE else keywords.get("phase_levels") is not None:
             raise InputError("A cascade cannot stand beside `serving`, and phase_levels needs one.")
         demands = Demands.of(sizes, power, keywords)
         if demands.rate_splitting and (has_cells or held == "ic"):
             raise InputError("rate_splitting is for a broadcast channel, with one transmitter.")
-        return cls._under(demands, kind, H, hardware)
+        return cls._under(demands, kind, H, hardware, held in MIMO_KINDS)
 
     @classmethod
     def of_further_sample(cls, held: str, sample: ArrayLike, demands: Demands) -> "Scenario":
         """Do as `of_sample`, but with the checked demands of another sample of the same shape."""
-        return cls._under(demands, *_parts(held, sample, "serving" in demands.changed))
+        parts = _parts(held, sample, "serving" in demands.changed)
+        return cls._under(demands, *parts, held in MIMO_KINDS)
 
     @classmethod
     def of_streams(cls, channel: Array, power: Array, serving: Array, weights: Array) -> "Scenario":
@@ -116,7 +135,9 @@ class Scenario:
         return cls(Kind.CELLS, channel, demands)
 
     @classmethod
-    def _under(cls, demands: Demands, kind: Kind, H: Array, hardware: Surface | None) -> "Scenario":
+    def _under(
+        cls, demands: Demands, kind: Kind, H: Array, hardware: Surface | None, is_mimo: bool = False
+    ) -> "Scenario":
         """`H` is the direct channel, with the axes that its builder takes by default."""
         if kind is Kind.UPLINK:
             return UplinkScenario(kind, H[:, :, None, None], demands, has_carriers=False)
@@ -130,6 +151,8 @@ class Scenario:
             channel = np.broadcast_to(joined, (users, *joined.shape))
         else:
             channel = H[demands.serving]
+        if is_mimo:
+            return MimoScenario(kind, channel, demands, has_carriers=False)
         return cls(kind, channel, demands, hardware, has_carriers)
 
     def at_phases(self, phases: Array) -> "Scenario":
@@ -166,6 +189,16 @@ class Scenario:
     def antennas(self) -> int:
         """The number of antennas of one transmitter."""
         return int(self.channel.shape[3] // (self.transmitters if self.serving is None else 1))
+
+    @property
+    def axes_read(self) -> str:
+        """Such a text as "3 users x 2 carriers x 4 antennas"."""
+        sizes = {} if self.kind is Kind.BROADCAST else {"transmitter": self.transmitters}
+        sizes |= {"user": len(self.channel), **self._user_axes(), "antenna": self.antennas}
+        return describe(list(sizes), list(sizes.values()))
+
+    def _user_axes(self) -> Sizes:
+        return {"carrier": self.channel.shape[2]} if self.has_carriers else {}
 
     @property
     def masks(self) -> Array:
@@ -232,6 +265,89 @@ class Scenario:
         amplitudes = (direct[np.arange(len(beams)) % len(direct)] * beams).sum(2, keepdims=True)
         return beams * np.exp(-1j * np.angle(amplitudes))
 
+    def as_given(self, beams: Array) -> Array:
+        """Return `beams` as users see them: with a carrier axis only if their channel has one."""
+        return beams if self.has_carriers else beams[:, 0]
+
+
+class MimoScenario(Scenario):
+    """Users with several antennas, on one carrier.
+
+    The receive axis stands in place of the carriers' in `channel`, `direct`, `sites` and the noise.
+    Beams are precoders [user, antenna, stream], in which an unused stream is a column of zeros.
+    """
+
+    @property
+    def receive(self) -> int:
+        """The number of a user's antennas."""
+        return int(self.channel.shape[2])
+
+    @property
+    def streams(self) -> Array:
+        """[user] The number of streams that is given, or else the most that a channel carries."""
+        given = self.demands.streams
+        return np.full(len(self.channel), min(self.channel.shape[2:])) if given is None else given
+
+    @property
+    def width(self) -> int:
+        """The usual length of the precoders' last axis."""
+        return int(self.streams.max())
+
+    def _user_axes(self) -> Sizes:
+        return {RECEIVE: self.receive}
+
+    def _highest_snr(self) -> float:
+        gain = (abs(self.at_unit_noise().channel) ** 2).sum((2, 3)).max()
+        return float(self.demands.power.max() * gain)
+
+    def spent(self, beams: Array) -> Array:
+        return super().spent(beams.swapaxes(1, 2))
+
+    def received(self, beams: Array) -> tuple[Array, Array]:
+        """Return H V [user, receive, stream], and the covariance of noise plus interference."""
+        own, root = self._heard(beams)
+        return own, root @ adjoint(root)
+
+    def whitened(self, beams: Array) -> tuple[Array, Array]:
+        """Return T H V and T, where T [user, receive, receive] whitens noise plus interference."""
+        own, root = self._heard(beams)
+        whitener = np.linalg.inv(root)
+        return whitener @ own, whitener
+
+    def _heard(self, beams: Array) -> tuple[Array, Array]:
+        """Do as `received`, but return a factor of the covariance, which keeps a weak noise."""
+        amplitudes = self.channel @ beams[:, None]  # [sender, receiver, receive, stream]
+        is_own = np.eye(len(beams), dtype=bool)
+        leaks = np.where(is_own[..., None, None], 0.0, amplitudes)
+        noise = np.sqrt(self.demands.noise)[..., None] * np.eye(self.receive)
+        triangle = np.linalg.qr(adjoint(np.concatenate([*leaks, noise], 2)), mode="r")
+        return amplitudes[is_own], adjoint(np.asarray(triangle))
+
+    def rates(self, beams: Array) -> Array:
+        own, _ = self.whitened(beams)
+        if not np.isfinite(own).all():
+            return np.full(len(own), np.nan)
+        return np.log1p(np.linalg.svd(own, compute_uv=False) ** 2).sum(1) / self.demands.nats
+
+    def combiners(self, beams: Array) -> Array:
+        """Return the MMSE combiners U [user, receive, stream], which are applied as U^H y."""
+        return mmse.combiners(*self.received(beams))
+
+    def in_phase(self, beams: Array) -> Array:
+        """Return the one set of precoders that stands for all with the same covariances.
+
+        A user's streams do not disturb each other behind its combiner, and the strongest comes
+        first. Each has a real and nonnegative amplitude at the user's first antenna.
+        """
+        turned = np.zeros(beams.shape, dtype=complex)
+        for k, own in enumerate(self.whitened(beams)[0]):
+            used = beams[k].any(0)
+            turned[k, :, : used.sum()] = beams[k][:, used] @ adjoint(np.linalg.svd(own[:, used])[2])
+        return turned * np.exp(-1j * np.angle(self.direct[:, :1] @ turned))
+
+    def as_given(self, beams: Array) -> Array:
+        return beams
+
 
 class UplinkScenario(Scenario):
     """Users with one antenna each send to an array, which has an MMSE receiver for each of them.
@@ -243,6 +359,10 @@ class UplinkScenario(Scenario):
     def rows(self) -> Array:
         """[user, antenna] The channel to the array, at a noise of 1."""
         return self.channel[:, :, 0, 0] / np.sqrt(self.demands.noise)
+
+    @property
+    def axes_read(self) -> str:
+        return describe(("user", "antenna"), self.channel.shape[:2])
 
     @cached_property
     def direct(self) -> Array:
@@ -272,20 +392,26 @@ def _parts(held: str, sample: ArrayLike, has_cells: bool) -> tuple[Kind, Array, 
         paths = np.asarray(sample)
         surface = Surface.of(paths[:, 0], paths[:, 1:])
         return Kind.BROADCAST, surface.paths[:, 0], surface
-    kind = Kind.UPLINK if held == UPLINK else Kind.of_channel(held)
+    kind = Kind.UPLINK if held == UPLINK else Kind.of_channel(MIMO_KINDS.get(held, held))
     H = finite_array(sample, "The channel H")
     if has_cells and kind is not Kind.UPLINK:
         return Kind.CELLS, H[None] if kind is Kind.BROADCAST else H, None
     return kind, H, None
 
 
-def _in_usual_order(kind: Kind, H: ArrayLike, axes: str | Sequence[str], serving: Any) -> Array:
-    """Return a channel whose `axes` are named, as its builder takes it without them."""
-    names = parse_axes(axes, CHANNEL_AXES, _NO_BATCH)
+def _in_usual_order(kind: Kind, H: ArrayLike, names: list[str], serving: Any) -> Array:
+    """Return a channel whose axes have these `names`, as its builder takes it without them.
+
+    A receive axis stands in place of the carriers'.
+    """
     check = check_uplink_axes if kind is Kind.UPLINK else partial(_check_size, serving)
     array, text = named_array(H, names, check)
-    array = np.ascontiguousarray(in_order(array, names, CHANNEL_AXES))
-    array = array if "carrier" in names else array[:, :, 0]
+    array = in_order(array, names, ("carrier", *MIMO_AXES) if RECEIVE in names else CHANNEL_AXES)
+    if RECEIVE in names:
+        array = array[0]
+    elif "carrier" not in names:
+        array = array[:, :, 0]
+    array = np.ascontiguousarray(array)
     if kind not in (Kind.BROADCAST, Kind.UPLINK):
         return array
     if len(array) > 1:
@@ -296,22 +422,23 @@ def _in_usual_order(kind: Kind, H: ArrayLike, axes: str | Sequence[str], serving
     return array[0]
 
 
-def _sizes(kind: Kind, shape: tuple[int, ...], keywords: Mapping[str, Any]) -> Sizes:
-    """Return the lengths of all `CHANNEL_AXES`, if a builder takes a channel of this shape."""
+def _sizes(kind: Kind, shape: tuple[int, ...], keywords: Mapping[str, Any], is_mimo: bool) -> Sizes:
+    """Return the lengths of all `CHANNEL_AXES` or `MIMO_AXES`, if a builder takes this shape."""
     if kind is Kind.UPLINK:
         return uplink_sizes(shape, keywords)
     serving = keywords.get("serving")
     is_broadcast = kind is Kind.BROADCAST
     lengths = [1] * is_broadcast + list(shape)
-    if len(lengths) == len(CHANNEL_AXES) - 1:
+    if len(lengths) == len(CHANNEL_AXES) - 1 and not is_mimo:
         lengths.insert(CHANNEL_AXES.index("carrier"), 1)
     if len(lengths) != len(CHANNEL_AXES) or 0 in lengths:
         first = "user" if is_broadcast else "transmitter, receiver"
+        usual = f"[{first}, antenna] or [{first}, carrier, antenna]"
+        wanted = f"[{first}, receive, antenna]" if is_mimo else usual
         raise InputError(
-            f"The channel H has shape {shape}; it must be [{first}, antenna] or "
-            f"[{first}, carrier, antenna], with no empty axis."
+            f"The channel H has shape {shape}; it must be {wanted}, with no empty axis."
         )
-    sizes = dict(zip(CHANNEL_AXES, lengths, strict=True))
+    sizes = dict(zip(MIMO_AXES if is_mimo else CHANNEL_AXES, lengths, strict=True))
     _check_size(serving, sizes)
     if serving is None and not is_broadcast and sizes["transmitter"] != sizes["user"]:
         raise InputError(
@@ -324,4 +451,12 @@ def _sizes(kind: Kind, shape: tuple[int, ...], keywords: Mapping[str, Any]) -> S
 
 def _check_size(serving: Any, sizes: Sizes) -> None:
     transmitters, users, carriers, antennas = (sizes.get(axis, 1) for axis in CHANNEL_AXES)
-    check_size(users, carriers, antennas * (transmitters if is_joint(serving) else 1))
+    antennas *= transmitters if is_joint(serving) else 1
+    if RECEIVE not in sizes:
+        check_size(users, carriers, antennas)
+    elif carriers == 1:
+        check_mimo_size(users, sizes[RECEIVE], antennas)
+    else:
+        raise InputError(
+            "The axis carrier cannot stand beside a receive axis. Give the channel of one carrier."
+        )

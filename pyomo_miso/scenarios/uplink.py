@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
-from pyomo_miso.scenarios.axes import Sizes
+from pyomo_miso.scenarios.axes import RECEIVE, Sizes
 from pyomo_miso.scenarios.keywords import DEFAULTS
 from pyomo_miso.scenarios.limits import check_size
 
@@ -22,6 +22,11 @@ def check_uplink_axes(sizes: Sizes) -> None:
         raise InputError(
             "An uplink has no axis transmitter. Name the axis of those who send user, and that of "
             "the array antenna, in axes (--axes)."
+        )
+    if RECEIVE in sizes:
+        raise InputError(
+            "An uplink has no axis receive. Its users have one antenna each, and the axis of the "
+            "array that receives is named antenna, in axes (--axes)."
         )
     if sizes.get("carrier", 1) > 1:
         raise InputError("An uplink has no axis carrier. Give the channel of one carrier.")

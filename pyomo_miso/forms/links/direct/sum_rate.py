@@ -20,7 +20,7 @@ from pyomo_miso.forms.links.engine.reduction import reduce
 from pyomo_miso.forms.links.engine.solver import NEWTON_STEPS, solve_links
 from pyomo_miso.forms.links.engine.uplink.choice import Plan, plan_for
 from pyomo_miso.scenarios.judge import judge_beams
-from pyomo_miso.scenarios.scenario import Kind, Scenario
+from pyomo_miso.scenarios.scenario import Kind, MimoScenario, Scenario
 from pyomo_miso.search.resources import resources_for
 from pyomo_miso.search.run import Result, Settings
 
@@ -37,12 +37,14 @@ _HONOURED = {"noise", "weights", "unit", "serving", "antenna_power"}
 def is_plain_sum_rate(scenario: Scenario) -> bool:
     """Return whether a scenario is one for `SumRateSolver`.
 
-    It is a downlink's weighted sum rate on one carrier, with no weight or power limit of zero.
+    It is a downlink's weighted sum rate on one carrier, with no receive axis, and with no weight or
+    power limit of zero.
     """
     demands = scenario.demands
     positive = [demands.weights, demands.power, demands.antenna_power]
     return (
         scenario.kind is not Kind.UPLINK
+        and not isinstance(scenario, MimoScenario)
         and scenario.direct.shape[1] == 1
         and scenario.hardware is None
         and demands.changed <= _HONOURED
