@@ -21,7 +21,10 @@ SCHEDULES = -5
 DESIGNED = -6
 UPLINK = -7
 CAPACITY = -8
-"""The kinds of leaf. A new kind takes the next negative number, and a line in bound.py."""
+MATRIX_LEVELS = -9
+MIMO_CAPACITY = -10
+MIMO_UPLINK = -11
+"""The kinds of leaf. A new kind takes the next negative number, and a line in its bound.py."""
 
 _BATCH_SIZE = 20_000
 _NUMBERS_AT_ONCE = 2_000_000
