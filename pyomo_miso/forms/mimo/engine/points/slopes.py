@@ -1,0 +1,115 @@
+"""The rows at some beams, with their slopes and a model of their curvature."""
+
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.forms.mimo.engine.points.space import Space
+from pyomo_miso.forms.mimo.engine.problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE
+
+
+class Place:
+    """Some beams, and what holds there. *Prices* are the multipliers of the constraints."""
+
+    def __init__(self, space: Space, beams: Array) -> None:
+        problem = space.problem
+        users, receive = problem.users, problem.receive
+        self.space, self.beams = space, beams
+        probed = space.probes @ beams.swapaxes(1, 2)  # [sender, probe, stream]
+        self._on_terms = probed[:, users * receive :]
+        heard = probed[:, : users * receive].swapaxes(0, 1).reshape(users, receive, -1)
+        is_foreign = np.arange(heard.shape[2]) // beams.shape[1] != np.arange(users)[:, None, None]
+        self._heard = np.array([heard, heard * is_foreign])  # [2, receiver, receive, any stream]
+        self._covariances = self._heard @ adjoint(self._heard) + np.eye(receive)
+        with_signal, without = np.linalg.slogdet(self._covariances)[1]
+        self._earned = problem.rates @ (with_signal - without)
+        self._costs = problem.traces[problem.site] * (abs(beams) ** 2).sum((1, 2))[:, None]
+        if self._on_terms.size:
+            gains = (abs(self._on_terms) ** 2).sum(2, keepdims=True)
+            self._costs += (problem.weights[problem.site] @ gains)[..., 0]
+        self._rows = problem.constant + self._earned - self._costs.sum(0)
+        self.value = self._rows[OBJECTIVE] / self._rows[DENOMINATOR]
+        self.slack = self._rows[FIRST_CONSTRAINT:]
+
+    @cached_property
+    def _terms(self) -> Array:
+        return abs(self._earned) + abs(self._costs).sum(0)
+
+    @property
+    def scale(self) -> float:
+        """The size of the objective's terms, or 1 if it has none."""
+        moving = self._terms[OBJECTIVE] + abs(self.value) * self._terms[DENOMINATOR]
+        return float(moving / self._rows[DENOMINATOR]) or 1.0
+
+    @property
+    def sizes(self) -> Array:
+        """[constraint] The size of its terms, or 1 if it has none."""
+        sizes = np.maximum(self._terms, abs(self.space.problem.constant))[FIRST_CONSTRAINT:]
+        return np.where(sizes > 0, sizes, 1.0)
+
+    @property
+    def violation(self) -> float:
+        return float((-self.slack / self.sizes).max(initial=0.0))
+
+    @cached_property
+    def inverses(self) -> Array:
+        """[2, user, receive, receive] Those of what each user hears, with and without its signal."""
+        return np.linalg.inv(self._covariances)
+
+    def multipliers(self, prices: Array) -> Array:
+        """Return [row] the weights of the rows in the slope of the Lagrangian."""
+        denominator = self._rows[DENOMINATOR]
+        return np.concatenate([[1 / denominator, -self.value / denominator], prices])
+
+    def slope(self, multipliers: Array) -> Array:
+        """Return the gradient of the weighted rows, flat and real."""
+        problem = self.space.problem
+        users, width, _ = self.beams.shape
+        with_signal, without = self.inverses @ self._heard
+        on_heard = (multipliers @ problem.rates)[:, None, None] * (with_signal - without)
+        on_probes = on_heard.reshape(-1, users, width).swapaxes(0, 1)
+        if self._on_terms.size:
+            on_terms = (multipliers @ problem.weights)[problem.site, :, None] * self._on_terms
+            on_probes = np.concatenate([on_probes, -on_terms], 1)
+        on_power = (problem.traces @ multipliers)[problem.site, None, None] * self.beams
+        return flat(2 * ((adjoint(on_probes) @ self.space.probes).conj() - on_power))
+
+    def jacobian(self) -> Array:
+        """Return [constraint, unknown] the gradients of the constraints."""
+        slopes = [self.slope(row) for row in np.eye(len(self._rows))[FIRST_CONSTRAINT:]]
+        return np.reshape(slopes, (len(slopes), 2 * self.beams.size))
+
+    def curvature(self, prices: Array) -> Array:
+        """Return [user, direction, direction] positive matrices that are like the curvature.
+
+        They price a beam's power, what it leaks to others, and its own signal. WMMSE's matrices
+        count that signal as a leak too, which is why its steps are so short at a high SNR.
+        """
+        problem = self.space.problem
+        multipliers = self.multipliers(prices)
+        worth = abs(multipliers @ problem.rates)[:, None, None]
+        with_signal, without = worth * self.inverses
+        leaks = ((without - with_signal) @ problem.channels).reshape(
+            len(problem.traces), -1, problem.antennas
+        )
+        shared = adjoint(problem.channels.reshape(leaks.shape)) @ leaks
+        on_terms = abs(multipliers @ problem.weights)[..., None] * problem.vectors
+        shared += adjoint(problem.vectors) @ on_terms
+        least = _LEAST_PRICE * self.scale / max((abs(self.beams) ** 2).sum(), 1e-100)
+        on_power = (
+            abs(problem.traces @ multipliers) + least + 1e-13 * np.einsum("sii->s", shared).real
+        )
+        shared += on_power[:, None, None] * np.eye(problem.antennas)
+        own = self.space.own
+        return 2 * (shared[problem.site] + adjoint(own) @ (2 * with_signal - without) @ own)
+
+    def moved(self, step: Array) -> "Place":
+        return Place(self.space, self.beams + step.view(complex).reshape(self.beams.shape))
+
+
+_LEAST_PRICE = 1e-3
+
+
+def flat(beams: Array) -> Array:
+    return np.ascontiguousarray(beams).reshape(-1).view(float)
