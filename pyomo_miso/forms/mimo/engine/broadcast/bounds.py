@@ -1,0 +1,75 @@
+"""The bounds on a whole broadcast channel, as the checker computes them."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_miso.base import clock
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.certificate.misocheck.mimo import capacity, uplink
+from pyomo_miso.certificate.misocheck.tree import MIMO_CAPACITY, MIMO_UPLINK
+from pyomo_miso.certificate.misocheck.verdict import Rejected
+from pyomo_miso.forms.mimo.engine.broadcast.prices import as_checked, best_prices
+from pyomo_miso.forms.mimo.engine.broadcast.root import best_root
+from pyomo_miso.forms.mimo.engine.problem import Problem
+
+_LEAVES = {
+    MIMO_CAPACITY: ("the dirty-paper capacity", capacity.lagrangian_bound),
+    MIMO_UPLINK: ("the uplink bound", uplink.lagrangian_bound),
+}
+_ALLOWANCE = 1e-6
+"""A checker on another machine may round and cut its cells otherwise."""
+
+
+class WholeBound(NamedTuple):
+    name: str  # for the log
+    kind: int  # of its leaf in a certificate
+    lagrangian: float  # no point's rows, times the multipliers, add up to more
+    multipliers: Array  # [row]
+    numbers: Array  # [number]
+
+
+def whole_bounds(problem: Problem, point: Array | None, ratio: float) -> Iterator[WholeBound]:
+    """Yield the capacity of a broadcast channel, and then the uplink bound if that is lower.
+
+    Other problems get neither, nor do those whose numbers are too extreme.
+
+    Args:
+        problem: The problem.
+        point: The best known point. If the capacity is as low as its value, nothing follows.
+        ratio: The multiplier of the denominator is the negative of this.
+    """
+    if not capacity.is_broadcast(as_checked(problem)):
+        return
+    first = _proved(problem, MIMO_CAPACITY, lambda: best_prices(problem, ratio))
+    if first is None:
+        return
+    yield first
+    y, roots = (
+        first.multipliers,
+        first.numbers.view(complex).reshape(problem.users, problem.receive, -1),
+    )
+    if clock.is_over():
+        return
+    second = _proved(problem, MIMO_UPLINK, lambda: best_root(problem, y, roots, first.lagrangian))
+    if second is not None:
+        yield second
+
+
+def _proved(
+    problem: Problem, kind: int, search: Callable[[], tuple[Array, Array] | None]
+) -> WholeBound | None:
+    """Return the bound at the multipliers and the matrices that a search finds, if there is one."""
+    name, lagrangian_bound = _LEAVES[kind]
+    try:
+        with np.errstate(all="ignore"):
+            found = search()
+        if found is None:
+            return None
+        y, numbers = found[0], found[1].ravel().view(float)
+        with np.errstate(all="raise", under="ignore"):
+            bound = lagrangian_bound(as_checked(problem), problem.most_power, y, numbers)
+    except (Rejected, FloatingPointError, np.linalg.LinAlgError):
+        return None
+    return WholeBound(name, kind, bound + _ALLOWANCE * abs(bound), y, numbers)
