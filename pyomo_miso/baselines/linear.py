@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.baselines.modes import on_modes
 from pyomo_miso.baselines.precoding import (
     Precoding,
     equal_power,
@@ -28,22 +29,27 @@ def matched_filter(
     weights: ArrayLike | None = None,
     unit: str = "bit",
     serving: Sequence[int] | None = None,
+    streams: ArrayLike | None = None,
 ) -> Precoding:
     """Point each beam along its own channel, with equal power.
+
+    With a receive axis, each of a user's `streams` strongest receive modes counts as a user.
 
     Args:
         H: The channel [user, (carrier,) antenna]. With `channel="ic"` or with `serving`, it is
             [transmitter, user, (carrier,) antenna].
         power: The limit on each transmitter's power, in linear units: one number, or one for each.
-        axes: The names of the axes of `H` if they are others, as for `broadcast_channel`.
+        axes: The names of the axes of `H` if they are others, such as "user,receive,antenna".
         channel: With "bc" one transmitter serves all users, and with "ic" each has its own.
-        noise: The noise power: one number, one for each user, or [user, carrier].
+        noise: The noise power: one number, one for each user, or [user, carrier or receive].
         weights: The users' weights [user] in the sum rate.
         unit: That of the rates, "bit" or "nat".
         serving: For cells, each user's transmitter.
+        streams: With a receive axis, the most streams of a user: one number, or one for each.
 
     Returns:
-        The beamformers [user, (carrier,) antenna], the rates [user] and their weighted sum.
+        The beamformers [user, (carrier,) antenna], or with a receive axis the precoders [user,
+        antenna, stream], and the rates [user] and their weighted sum.
     """
     arguments = arguments_of(matched_filter, locals())
     return matched_filter_of(stated_scenario(**arguments))
@@ -52,7 +58,11 @@ def matched_filter(
 def matched_filter_of(scenario: Scenario) -> Precoding:
     """Do as `matched_filter`, for a scenario."""
     scenario = prepared(scenario)
-    return precoding(scenario, equal_power(scenario, scenario.direct.conj()))
+    return precoding(scenario, on_modes(_matched_beams, scenario))
+
+
+def _matched_beams(scenario: Scenario) -> Array:
+    return equal_power(scenario, scenario.direct.conj())
 
 
 def regularized_zero_forcing(
@@ -65,22 +75,27 @@ def regularized_zero_forcing(
     weights: ArrayLike | None = None,
     unit: str = "bit",
     serving: Sequence[int] | None = None,
+    streams: ArrayLike | None = None,
 ) -> Precoding:
     """Point the beams along (I + p sum_k h_k^H h_k / n_k)^-1 h^H, each with the equal power p.
+
+    With a receive axis, each of a user's `streams` strongest receive modes counts as a user.
 
     Args:
         H: The channel [user, (carrier,) antenna]. With `channel="ic"` or with `serving`, it is
             [transmitter, user, (carrier,) antenna].
         power: The limit on each transmitter's power, in linear units: one number, or one for each.
-        axes: The names of the axes of `H` if they are others, as for `broadcast_channel`.
+        axes: The names of the axes of `H` if they are others, such as "user,receive,antenna".
         channel: With "bc" one transmitter serves all users, and with "ic" each has its own.
-        noise: The noise power: one number, one for each user, or [user, carrier].
+        noise: The noise power: one number, one for each user, or [user, carrier or receive].
         weights: The users' weights [user] in the sum rate.
         unit: That of the rates, "bit" or "nat".
         serving: For cells, each user's transmitter.
+        streams: With a receive axis, the most streams of a user: one number, or one for each.
 
     Returns:
-        The beamformers [user, (carrier,) antenna], the rates [user] and their weighted sum.
+        The beamformers [user, (carrier,) antenna], or with a receive axis the precoders [user,
+        antenna, stream], and the rates [user] and their weighted sum.
     """
     arguments = arguments_of(regularized_zero_forcing, locals())
     return regularized_zero_forcing_of(stated_scenario(**arguments))
@@ -89,7 +104,7 @@ def regularized_zero_forcing(
 def regularized_zero_forcing_of(scenario: Scenario) -> Precoding:
     """Do as `regularized_zero_forcing`, for a scenario."""
     scenario = prepared(scenario)
-    return precoding(scenario, regularized_beams(scenario))
+    return precoding(scenario, on_modes(regularized_beams, scenario))
 
 
 def regularized_beams(scenario: Scenario) -> Array:
@@ -112,25 +127,30 @@ def zero_forcing(
     weights: ArrayLike | None = None,
     unit: str = "bit",
     serving: Sequence[int] | None = None,
+    streams: ArrayLike | None = None,
 ) -> Precoding:
     """Null the interference among greedily selected users, and fill the power like water.
 
     From no user and from all, the search switches over one user on one carrier at a time, for
     as long as the weighted sum rate rises.
 
+    With a receive axis, each of a user's `streams` strongest receive modes counts as a user.
+
     Args:
         H: The channel [user, (carrier,) antenna]. With `channel="ic"` or with `serving`, it is
             [transmitter, user, (carrier,) antenna].
         power: The limit on each transmitter's power, in linear units: one number, or one for each.
-        axes: The names of the axes of `H` if they are others, as for `broadcast_channel`.
+        axes: The names of the axes of `H` if they are others, such as "user,receive,antenna".
         channel: With "bc" one transmitter serves all users, and with "ic" each has its own.
-        noise: The noise power: one number, one for each user, or [user, carrier].
+        noise: The noise power: one number, one for each user, or [user, carrier or receive].
         weights: The users' weights [user] in the sum rate.
         unit: That of the rates, "bit" or "nat".
         serving: For cells, each user's transmitter.
+        streams: With a receive axis, the most streams of a user: one number, or one for each.
 
     Returns:
-        The beamformers [user, (carrier,) antenna], the rates [user] and their weighted sum.
+        The beamformers [user, (carrier,) antenna], or with a receive axis the precoders [user,
+        antenna, stream], and the rates [user] and their weighted sum.
     """
     arguments = arguments_of(zero_forcing, locals())
     return zero_forcing_of(stated_scenario(**arguments))
@@ -139,4 +159,4 @@ def zero_forcing(
 def zero_forcing_of(scenario: Scenario) -> Precoding:
     """Do as `zero_forcing`, for a scenario."""
     scenario = prepared(scenario)
-    return precoding(scenario, zero_forcing_beams(scenario))
+    return precoding(scenario, on_modes(zero_forcing_beams, scenario))

@@ -1,8 +1,9 @@
 """What all precoders share: their arguments, their answer, and equal power.
 
-Beams are [user, carrier, antenna]. A baseline's public function takes a builder's arguments, and
-the one whose name ends in `_of` takes a `Scenario`. It heeds the power, the noise, the weights and
-who serves whom. All other functions of this package need a scenario that is `prepared`.
+Beams are [user, carrier, antenna], or with a receive axis [user, antenna, stream]. A baseline's
+public function takes a builder's arguments, and the one whose name ends in `_of` takes a
+`Scenario`. It heeds the power, the noise, the weights, the streams and who serves whom. All other
+functions of this package need a scenario that is `prepared`.
 """
 
 from dataclasses import dataclass
@@ -21,10 +22,17 @@ from pyomo_miso.scenarios.uplink import UPLINK
 class Precoding:
     """A precoder's answer. As an array it is its beamformers."""
 
-    beamformers: Array  # [user, (carrier,) antenna]; user k receives |h @ v|^2
+    beamformers: Array
+    """[user, (carrier,) antenna], and user k receives |h @ v|^2. With a receive axis they are
+    [user, antenna, stream], and it receives H[k] @ V[j]."""
     rates: Array  # [user] summed over carriers
     value: float  # the weighted sum rate
     phases: Array | None = None  # [element] those of a reflecting surface, each of modulus 1
+
+    @property
+    def precoders(self) -> Array:
+        """The `beamformers`, by the name that they have with a receive axis."""
+        return self.beamformers
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.array(self.beamformers, dtype=dtype)
@@ -66,6 +74,6 @@ def equal_power(scenario: Scenario, directions: Array) -> Array:
 
 
 def precoding(scenario: Scenario, beams: Array) -> Precoding:
-    """Return `beams` [user, carrier, antenna] with the rates that they achieve."""
+    """Return a scenario's `beams` with the rates that they achieve."""
     rates = scenario.rates(beams)
     return Precoding(scenario.as_given(beams), rates, float(scenario.demands.weights @ rates))

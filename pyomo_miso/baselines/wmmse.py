@@ -1,6 +1,7 @@
 """Weighted sum rate by the weighted minimum mean square error iteration."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.inputs import whole_number
 from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.baselines.linear import regularized_beams
+from pyomo_miso.baselines.modes import on_modes
 from pyomo_miso.baselines.precoding import (
     Precoding,
     equal_power,
@@ -18,7 +20,7 @@ from pyomo_miso.baselines.precoding import (
     prepared,
     stated_scenario,
 )
-from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.scenario import MimoScenario, Scenario
 
 _MAX_ITER = 1000
 _TOL = 1e-7
@@ -34,6 +36,7 @@ def wmmse(
     weights: ArrayLike | None = None,
     unit: str = "bit",
     serving: Sequence[int] | None = None,
+    streams: ArrayLike | None = None,
     starts: int = 1,
     seed: int = 0,
     max_iter: int = _MAX_ITER,
@@ -45,24 +48,25 @@ def wmmse(
         H: The channel [user, (carrier,) antenna]. With `channel="ic"` or with `serving`, it is
             [transmitter, user, (carrier,) antenna].
         power: The limit on each transmitter's power, in linear units: one number, or one for each.
-        axes: The names of the axes of `H` if they are others, as for `broadcast_channel`.
+        axes: The names of the axes of `H` if they are others, such as "user,receive,antenna".
         channel: With "bc" one transmitter serves all users, and with "ic" each has its own.
-        noise: The noise power: one number, one for each user, or [user, carrier].
+        noise: The noise power: one number, one for each user, or [user, carrier or receive].
         weights: The users' weights [user] in the sum rate.
         unit: That of the rates, "bit" or "nat".
         serving: For cells, each user's transmitter.
+        streams: With a receive axis, the most streams of a user: one number, or one for each.
         starts: The number of runs. All but the first start from random beams.
         seed: That of the random beams.
         max_iter: The most iterations of a run.
         tol: A run ends when an iteration raises the weighted sum rate by less than this part.
 
     Returns:
-        The beamformers [user, (carrier,) antenna], the rates [user] and their weighted sum.
+        The beamformers [user, (carrier,) antenna], or with a receive axis the precoders [user,
+        antenna, stream], and the rates [user] and their weighted sum.
     """
     starts, max_iter = whole_number(starts, "starts"), whole_number(max_iter, "max_iter", 0)
-    scenario = stated_scenario(
-        H, power, channel, axes=axes, noise=noise, weights=weights, unit=unit, serving=serving
-    )
+    keywords = {"noise": noise, "weights": weights, "unit": unit, "streams": streams}
+    scenario = stated_scenario(H, power, channel, axes=axes, serving=serving, **keywords)
     return wmmse_of(scenario, starts, seed, max_iter, tol)
 
 
@@ -71,12 +75,14 @@ def wmmse_of(
 ) -> Precoding:
     """Do as `wmmse`, for a scenario."""
     scenario = prepared(scenario)
-    rng = np.random.default_rng(seed)
-    randoms = rng.normal(size=(starts - 1, *scenario.direct.shape, 2)) @ np.array([1, 1j])
+    at_random = partial(_random_beams, np.random.default_rng(seed))
     with one_blas_thread():
-        firsts = [regularized_beams(scenario), *(equal_power(scenario, own) for own in randoms)]
-        answers = [iterated(scenario, beams, max_iter, tol) for beams in firsts]
-    return max(answers, key=_value)
+        firsts = (on_modes(at_random if n else regularized_beams, scenario) for n in range(starts))
+        return max((iterated(scenario, beams, max_iter, tol) for beams in firsts), key=_value)
+
+
+def _random_beams(rng: np.random.Generator, scenario: Scenario) -> Array:
+    return equal_power(scenario, rng.normal(size=(*scenario.direct.shape, 2)) @ np.array([1, 1j]))
 
 
 def iterated(
@@ -85,7 +91,7 @@ def iterated(
     max_iter: int = _MAX_ITER,
     tol: float = _TOL,
 ) -> Precoding:
-    """Return the best iterate of one run from `beams` [user, carrier, antenna].
+    """Return the best iterate of one run from a scenario's `beams`.
 
     `max_iter` and `tol` are those of `wmmse`. It ends early once the time is over.
     """
@@ -105,17 +111,53 @@ def _value(answer: Precoding) -> float:
 
 
 def updated(scenario: Scenario, beams: Array) -> Array:
-    """Return `beams` [user, carrier, antenna] after one WMMSE step.
+    """Return a scenario's `beams` after one WMMSE step.
 
     It finds the receivers and MSE weights for these beams, and then the best beams for those.
     """
+    if isinstance(scenario, MimoScenario):
+        return _best_beams(scenario, *_mimo_errors(scenario, beams)).swapaxes(1, 2)
+    return _best_beams(scenario, *_errors(scenario, beams))
+
+
+def _errors(scenario: Scenario, beams: Array) -> tuple[Array, Array]:
+    """Return the rows and the targets of `_best_beams`, for the MMSE receivers of `beams`."""
     own, base = scenario.received(beams)
     total = base + abs(own) ** 2
     receiver, weight = own / total, scenario.demands.weights[:, None] * total / base
-    channels, site = scenario.sites
+    channels, _ = scenario.sites
     rows = channels * (np.sqrt(weight) * abs(receiver)).T[..., None]
+    return rows, scenario.direct.conj() * (weight * receiver)[..., None]
+
+
+def _mimo_errors(scenario: MimoScenario, precoders: Array) -> tuple[Array, Array]:
+    """Do the same for `precoders`. The targets are [user, stream, antenna].
+
+    With the whitener T and A = T H V, the MSE weight is W = I + A^H A and the combiner is
+    U = T^H A W^-1. The rows are a factor of H^H U W U^H H, and the targets are H^H U W.
+    """
+    weights = scenario.demands.weights[:, None, None]
+    own, whitener = scenario.whitened(precoders)
+    left, values, _ = np.linalg.svd(own, full_matrices=False)
+    factors = adjoint(left * np.sqrt(weights) * (values / np.hypot(1, values))[:, None]) @ whitener
+    channels, _ = scenario.sites
+    rows = (factors @ channels.swapaxes(1, 2)).reshape(len(channels), 1, -1, scenario.antennas)
+    return rows, (weights * adjoint(own) @ whitener @ scenario.direct).conj()
+
+
+def _best_beams(scenario: Scenario, rows: Array, targets: Array) -> Array:
+    """Return the beams v that minimise the sum of |rows v|^2 - 2 Re(target^H v) within the budgets.
+
+    The SVD of the rows keeps the work in their span, however many antennas there are.
+
+    Args:
+        scenario: It says which site and which budget each user has.
+        rows: [site, carrier, row, antenna]. With a receive axis, there is one carrier.
+        targets: [user, carrier or stream, antenna], as the beams will be.
+    """
+    _, site = scenario.sites
     _, values, right = (part[site] for part in np.linalg.svd(rows, full_matrices=False))
-    wanted = (right @ (scenario.direct.conj() * (weight * receiver)[..., None])[..., None])[..., 0]
+    wanted = (right @ targets[..., None])[..., 0]
     wanted *= values > 1e-14 * values.max(-1, keepdims=True)
     values, budget = values**2 + 1e-100, own_budgets(scenario)
     # Newton's method on 1 / sqrt(power) is concave in the price, so it rises to the root.

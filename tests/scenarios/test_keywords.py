@@ -15,7 +15,7 @@ from pyomo_miso.forms.links.direct.sum_rate import is_plain_sum_rate
 from pyomo_miso.modeling.builders import model_of
 from pyomo_miso.scenarios.judge import can_judge
 from pyomo_miso.scenarios.keywords import DEFAULTS, KEYWORDS
-from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.scenario import MimoScenario, Scenario
 from pyomo_miso.sweeps.checks import check_baselines
 from pyomo_miso.sweeps.identity import stored_keywords
 from tests.support import ROOT
@@ -25,7 +25,7 @@ NOT_TAKEN = {
     miso.broadcast_channel: {"serving"},
     miso.interference_channel: {"serving", "rate_splitting", "phase_levels"},
     miso.cellular_network: {"rate_splitting", "phase_levels"},
-    miso.uplink_channel: {"serving", "antenna_power", "rate_splitting", "phase_levels"},
+    miso.uplink_channel: {"serving", "antenna_power", "rate_splitting", "streams", "phase_levels"},
 }
 OF_THE_CHANNEL = {"H", "power", "axes", "cascade"}
 EXAMPLES = {
@@ -39,6 +39,7 @@ EXAMPLES = {
     "circuit_power": (2, "2"),
     "amplifier_efficiency": (0.5, "0.5"),
     "rate_splitting": (True, ""),
+    "streams": ([1, 2], "1,2"),
     "phase_levels": (4, "4"),
 }
 """For two users on three antennas, a value that is not the default, and its words after a flag."""
@@ -54,6 +55,8 @@ def stated(name, **keywords):
     """A scenario in which the keyword of this name can stand."""
     if name == "phase_levels":
         return Scenario.of_sample("surface", rayleigh(0, 2, 5, 3), 10, keywords)
+    if name == "streams":
+        return Scenario.of_sample("mimo-bc", rayleigh(0, 2, 2, 3), 10, keywords)
     beside = {"circuit_power": 1} if name == "amplifier_efficiency" else {}
     return Scenario.of_sample("bc", rayleigh(0, 2, 3), 10, beside | keywords)
 
@@ -61,7 +64,8 @@ def stated(name, **keywords):
 def written(scenario):
     model, text = model_of(scenario), io.StringIO()
     model.pprint(ostream=text)
-    return text.getvalue(), model.phases.levels if scenario.hardware else None
+    streams = [q._streams for q in model.Q.values()] if isinstance(scenario, MimoScenario) else None
+    return text.getvalue(), streams, model.phases.levels if scenario.hardware else None
 
 
 @pytest.mark.parametrize("builder", NOT_TAKEN)
