@@ -3,6 +3,7 @@
 With the users sorted by falling weight and d_k = w_k - w_(k+1), it is the largest
 sum_k d_k sum_c log det(I + sum_(j <= k) p_jc h_jc^H h_jc / n_jc) over powers p that sum to the
 budget. That is concave, so max(gradient) - gradient . p bounds what is still to gain.
+`dual_uplink.py` does the same for users with several antennas.
 """
 
 from collections.abc import Sequence
@@ -12,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.threads import one_blas_thread
-from pyomo_miso.scenarios.scenario import Kind, Scenario, arguments_of
+from pyomo_miso.baselines.dual_uplink import sum_capacity
+from pyomo_miso.scenarios.scenario import Kind, MimoScenario, Scenario, arguments_of
 
 _ACCURACY = 1e-10
 
@@ -31,10 +33,10 @@ def dirty_paper_capacity(
     The result errs upward, by about 1e-10 of its size.
 
     Args:
-        H: The channel [user, (carrier,) antenna].
+        H: The channel [user, (carrier,) antenna], or [user, receive, antenna] if `axes` says so.
         power: The limit on the total transmit power, in linear units.
         axes: The names of the axes of `H` if they are others, as for `broadcast_channel`.
-        noise: The noise power: one number, one for each user, or [user, carrier].
+        noise: The noise power: one number, one for each user, [user, carrier] or [user, receive].
         weights: The users' weights [user] in the sum rate.
         unit: That of the result, "bit" or "nat".
     """
@@ -52,6 +54,8 @@ def dirty_paper_capacity_of(scenario: Scenario) -> float:
     if not (steps.any() and rows.any()):
         return 0.0
     with one_blas_thread():
+        if isinstance(scenario, MimoScenario):
+            return sum_capacity(rows.swapaxes(0, 1), demands.weights[order]) / demands.nats
         return _maximise(rows, steps) / demands.nats
 
 

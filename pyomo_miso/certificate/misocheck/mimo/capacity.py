@@ -16,7 +16,7 @@ class DualUplink(NamedTuple):
 
     constant: float
     weights: Array  # [user]
-    channels: Array  # [user, receive, direction]
+    channels: Array  # [user, receive, direction] they are about zero in all further directions
     errors: Array  # [user] bounds on the Frobenius norms of the channels' errors
 
 
@@ -39,7 +39,7 @@ def lagrangian_bound(
         heavy = uplink.weights >= height
         rows = np.vstack([np.eye(directions), *arriving[heavy]])
         whitener = np.triu(np.linalg.inv(np.linalg.qr(rows, mode="r")))
-        traces[m] = sum_up(squared_norms(whitener[:, None]))
+        traces[m] = squared_norms(whitener) + (problem.antennas - directions)
         logs[m] = sum_up(-2 * np.log(abs(whitener.diagonal())))
         heard = uplink.channels[heavy] @ whitener
         slopes[heavy] += step * heard @ adjoint(heard)
@@ -47,7 +47,9 @@ def lagrangian_bound(
     errors = uplink.errors + (directions + 4) * EPS * np.sqrt(squared_norms(uplink.channels))
     highest = np.linalg.eigvalsh(slopes)[:, -1] * (1 + receive * sum_error(directions + users))
     steepest = max(((np.sqrt(highest) + errors * np.sqrt(reach)) ** 2).max() * (1 + 16 * EPS), 1.0)
-    planes = add_up([traces / steepest, logs, -directions, directions * np.log(steepest)])
+    planes = add_up(
+        [traces / steepest, logs, -problem.antennas, problem.antennas * np.log(steepest)]
+    )
     return float(add_up([uplink.constant, sum_up(steps * planes)]))
 
 

@@ -11,7 +11,7 @@ from ..verdict import need
 from .capacity import DualUplink, dual_uplink, matrices_of, squared_norms
 from .problem import Problem, adjoint
 
-_ACCURACY = 1e-7
+_ACCURACY = 1e-9
 _RATE = Functions(np.array(["rate"]), np.zeros(1))
 
 
@@ -78,9 +78,9 @@ def tangents_at(gram: Array, covariances: Array) -> Tangents:
     Any filters give true tangents, so the inverses need no accuracy.
     """
     users, receive, _ = covariances.shape
-    shift = 1 / (np.linalg.eigvalsh(gram)[-1] * (1 + sum_error(4 * len(gram))))
+    shift = 1 / max(np.linalg.eigvalsh(gram)[-1] * (1 + sum_error(4 * len(gram))), 0.5)
     is_own = np.eye(users, dtype=bool)[..., None, None]
-    filters, _, _ = mmse_filters(gram, covariances)
+    filters, _ = mmse_filters(gram, covariances)
     filters = joined(np.where(is_own, np.eye(receive), blocks(filters, users)))
     heard = filters @ gram
     filters, heard = blocks(filters, users), blocks(heard, users)
@@ -90,13 +90,15 @@ def tangents_at(gram: Array, covariances: Array) -> Tangents:
     return Tangents(base, ~is_own * (filters - shift * heard), shift)
 
 
-def mmse_filters(gram: Array, covariances: Array) -> tuple[Array, Array, Array]:
-    """Return the filters D J, with J = (I + gram X)^-1 and the inverses D of its own blocks."""
-    users, receive, _ = covariances.shape
-    sent = (covariances @ gram.reshape(users, receive, -1)).reshape(gram.shape)
-    inverse = np.linalg.inv(np.eye(len(gram)) + adjoint(sent))
-    scales = np.linalg.inv(own_blocks(inverse, users))
-    return (scales @ inverse.reshape(users, receive, -1)).reshape(gram.shape), scales, inverse
+def mmse_filters(gram: Array, covariances: Array) -> tuple[Array, Array]:
+    """Return the filters, whose own blocks are about the identity, and (I + gram X)^-1."""
+    inverse = np.linalg.inv(np.eye(len(gram)) + adjoint(block_product(covariances, gram)))
+    return block_product(np.linalg.inv(own_blocks(inverse, len(covariances))), inverse), inverse
+
+
+def block_product(diagonal: Array, matrix: Array) -> Array:
+    """Return the product of a block diagonal matrix [user, receive, receive] and a full one."""
+    return (diagonal @ matrix.reshape(*diagonal.shape[:2], -1)).reshape(matrix.shape)
 
 
 def blocks(matrix: Array, users: int) -> Array:

@@ -12,13 +12,16 @@ from pyomo_miso.certificate.misocheck.tree import MIMO_CAPACITY, MIMO_UPLINK
 from pyomo_miso.certificate.misocheck.verdict import Rejected
 from pyomo_miso.forms.mimo.engine.broadcast.prices import as_checked, best_prices
 from pyomo_miso.forms.mimo.engine.broadcast.root import best_root
-from pyomo_miso.forms.mimo.engine.problem import Problem
+from pyomo_miso.forms.mimo.engine.problem import OBJECTIVE, Problem
 
 _LEAVES = {
     MIMO_CAPACITY: ("the dirty-paper capacity", capacity.lagrangian_bound),
     MIMO_UPLINK: ("the uplink bound", uplink.lagrangian_bound),
 }
-_ALLOWANCE = 1e-6
+_OVERLOAD = 2
+"""With so many streams for each antenna, the capacity is by far the lower bound."""
+_CLOSE = 1e-6
+_ALLOWANCE = 1e-8
 """A checker on another machine may round and cut its cells otherwise."""
 
 
@@ -46,15 +49,24 @@ def whole_bounds(problem: Problem, point: Array | None, ratio: float) -> Iterato
     if first is None:
         return
     yield first
-    y, roots = (
-        first.multipliers,
-        first.numbers.view(complex).reshape(problem.users, problem.receive, -1),
-    )
-    if clock.is_over():
+    if clock.is_over() or not _has_room(problem, point, first):
         return
+    y, roots = first.multipliers, first.numbers.view(complex)
+    roots = roots.reshape(problem.users, problem.receive, problem.receive)
     second = _proved(problem, MIMO_UPLINK, lambda: best_root(problem, y, roots, first.lagrangian))
-    if second is not None:
+    if second is not None and second.lagrangian < first.lagrangian:
         yield second
+
+
+def _has_room(problem: Problem, point: Array | None, first: WholeBound) -> bool:
+    """Return whether the uplink bound may well be lower than the capacity."""
+    is_served = first.multipliers @ problem.rates > 0
+    if np.minimum(problem.streams, problem.receive) @ is_served >= _OVERLOAD * problem.antennas:
+        return False
+    if point is None:
+        return True
+    rows, sizes = problem.rows_at(point)
+    return first.lagrangian - first.multipliers @ rows > _CLOSE * sizes[OBJECTIVE]
 
 
 def _proved(
@@ -72,4 +84,5 @@ def _proved(
             bound = lagrangian_bound(as_checked(problem), problem.most_power, y, numbers)
     except (Rejected, FloatingPointError, np.linalg.LinAlgError):
         return None
-    return WholeBound(name, kind, bound + _ALLOWANCE * abs(bound), y, numbers)
+    size = abs(bound) + abs(y) @ abs(problem.constant) + 1e-3 * (y @ problem.rates).sum()
+    return WholeBound(name, kind, float(bound + _ALLOWANCE * size), y, numbers)
