@@ -13,6 +13,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_miso.analysis.view import SolutionView, solution
     from pyomo_miso.backends.protocol import Backend, Cones, ConicProgram, ConicSolution
     from pyomo_miso.backends.registry import make_backend, register_backend
+    from pyomo_miso.baselines.block_diagonal import block_diagonalization
     from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
     from pyomo_miso.baselines.full_power import full_power
     from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
@@ -41,7 +42,9 @@ if _typing.TYPE_CHECKING:
         smallest_eigenvalue,
         trace_inverse,
     )
+    from pyomo_miso.modeling.matrices import inverse, log_det
     from pyomo_miso.modeling.phases import Phases
+    from pyomo_miso.modeling.precoder import Precoder
     from pyomo_miso.modeling.refusal import ModelError
     from pyomo_miso.modeling.uplink import mmse_sinr
     from pyomo_miso.plugin.progress import Progress
@@ -66,6 +69,7 @@ __all__ = [
     "ModelError",
     "Optima",
     "Phases",
+    "Precoder",
     "Precoding",
     "Progress",
     "RankWarning",
@@ -77,13 +81,16 @@ __all__ = [
     "Verdict",
     "__version__",
     "alternating_optimization",
+    "block_diagonalization",
     "broadcast_channel",
     "cellular_network",
     "dirty_paper_capacity",
     "full_power",
     "inspect",
     "interference_channel",
+    "inverse",
     "log2",
+    "log_det",
     "make_backend",
     "matched_filter",
     "mmse_sinr",
@@ -112,6 +119,7 @@ __all__ = [
 _HOMES = {
     "backends.protocol": "Backend Cones ConicProgram ConicSolution",
     "backends.registry": "make_backend register_backend",
+    "baselines.block_diagonal": "block_diagonalization",
     "baselines.dirty_paper": "dirty_paper_capacity",
     "baselines.full_power": "full_power",
     "baselines.linear": "matched_filter regularized_zero_forcing zero_forcing",
@@ -129,7 +137,9 @@ _HOMES = {
     "modeling.functions": (
         "Complex log2 norm quad_over_lin semidefinite smallest_eigenvalue trace_inverse"
     ),
+    "modeling.matrices": "inverse log_det",
     "modeling.phases": "Phases",
+    "modeling.precoder": "Precoder",
     "modeling.uplink": "mmse_sinr",
     "plugin.progress": "Progress",
     "solving.verifying": "verify",

@@ -43,7 +43,7 @@ class BeamformerData(LinearOperations, CovarianceData):
     are the amplitudes on some antennas.
     """
 
-    _is_beamformer = True
+    _streams = 1
     _triangle = _Triangle
 
     def _representations(self) -> tuple[Representation, ...]:

@@ -10,11 +10,18 @@ from numpy.typing import ArrayLike
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
+from pyomo_miso.modeling.matrices import inverse, log_det
 from pyomo_miso.modeling.phases import PhasedArray, Phases
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.modeling.uplink import mmse_sinr
 from pyomo_miso.scenarios.keywords import Demands
-from pyomo_miso.scenarios.scenario import Kind, Scenario, UplinkScenario, arguments_of
+from pyomo_miso.scenarios.scenario import (
+    Kind,
+    MimoScenario,
+    Scenario,
+    UplinkScenario,
+    arguments_of,
+)
 from pyomo_miso.scenarios.surface import Surface
 
 _MOST_ENTRY_TERMS, _MOST_STREAMS = 300_000, 256
@@ -38,6 +45,7 @@ def broadcast_channel(
     rate_splitting: bool = False,
     cascade: ArrayLike | None = None,
     phase_levels: int | None = None,
+    streams: ArrayLike | None = None,
 ) -> pyo.ConcreteModel:
     """A model of one transmitter that serves all users.
 
@@ -46,7 +54,8 @@ def broadcast_channel(
         power: The limit on the total transmit power, in linear units.
         axes: The names of the axes of `H` if they are others, as in "antenna,user". They are those
             of `read_channels`, without sample. All other arrays keep the order that is given here.
-        noise: The noise power: one number, one for each user, or [user, carrier].
+            Users with several antennas need the axis receive, as in "user,receive,antenna".
+        noise: The noise power: one number, one for each user, [user, carrier] or [user, receive].
         weights: The users' weights in the objective.
         alpha: The fairness: 0 gives the sum rate, 1 proportional fairness and `inf` max-min.
         min_rate: A floor on every user's rate, or one for each user.
@@ -60,9 +69,11 @@ def broadcast_channel(
             has `phases` t, and user k's channel is `H[k] + t @ cascade[k]`.
         phase_levels: The number of equally spaced phases that an element can take. By default it
             can take any.
+        streams: With a receive axis, the most streams of a user: one number, or one for each user.
+            By default a covariance may have any rank.
     """
     arguments = arguments_of(broadcast_channel, locals())
-    return model_of(Scenario.of(Kind.BROADCAST, **arguments))
+    return _built(Kind.BROADCAST, arguments)
 
 
 def interference_channel(
@@ -78,16 +89,17 @@ def interference_channel(
     antenna_power: ArrayLike | None = None,
     circuit_power: float | None = None,
     amplifier_efficiency: float = 1,
+    streams: ArrayLike | None = None,
 ) -> pyo.ConcreteModel:
     """A model of pairs, in which transmitter k serves receiver k.
 
     `H` is [transmitter, receiver, (carrier,) antenna], unless `axes` names others, as in
-    "receiver,transmitter,antenna". `power` is one number or one for each transmitter.
-    `antenna_power` may also be [transmitter, antenna]. The other keywords are those of
-    `broadcast_channel`.
+    "receiver,transmitter,antenna" or "transmitter,user,receive,antenna". `power` is one number or
+    one for each transmitter. `antenna_power` may also be [transmitter, antenna]. The other keywords
+    are those of `broadcast_channel`.
     """
     arguments = arguments_of(interference_channel, locals())
-    return model_of(Scenario.of(Kind.INTERFERENCE, **arguments))
+    return _built(Kind.INTERFERENCE, arguments)
 
 
 def cellular_network(
@@ -104,6 +116,7 @@ def cellular_network(
     antenna_power: ArrayLike | None = None,
     circuit_power: float | None = None,
     amplifier_efficiency: float = 1,
+    streams: ArrayLike | None = None,
 ) -> pyo.ConcreteModel:
     """A model of several transmitters that each serve some users, or all of them together.
 
@@ -113,7 +126,7 @@ def cellular_network(
     the other. The rest is as for `interference_channel`.
     """
     arguments = arguments_of(cellular_network, locals())
-    return model_of(Scenario.of(Kind.CELLS, **arguments))
+    return _built(Kind.CELLS, arguments)
 
 
 def uplink_channel(
@@ -139,11 +152,23 @@ def uplink_channel(
     return model_of(Scenario.of(Kind.UPLINK, **arguments))
 
 
+def _built(kind: Kind, arguments: dict[str, Any]) -> pyo.ConcreteModel:
+    """Return a builder's model. If an axis without a name became the carriers, the log says so."""
+    scenario = Scenario.of(kind, **arguments)
+    m = model_of(scenario)
+    if arguments["axes"] is None and scenario.has_carriers:
+        first = "" if kind is Kind.BROADCAST else "transmitter,"
+        m.Q._other_axes = f"{first}user,receive,antenna"
+    return m
+
+
 def model_of(scenario: Scenario) -> pyo.ConcreteModel:
     """Write the Pyomo model of a scenario."""
     m = pyo.ConcreteModel(scenario.kind.value)
     if isinstance(scenario, UplinkScenario):
         _add_uplink_rates(m, scenario)
+    elif isinstance(scenario, MimoScenario):
+        _add_mimo_rates(m, scenario)
     elif scenario.hardware is None:
         _add_rates(m, scenario, scenario.channel)
     else:
@@ -200,6 +225,7 @@ def _add_rates(m: pyo.ConcreteModel, scenario: Scenario, channel: Array) -> None
     compact = antennas > 1 and large
     m.Q = BuilderCovariance(m.K, m.C, antennas=antennas, compact=compact)
     m.Q._unit = demands.unit  # with `sinr`, this is what `solution` and `score` show
+    m.Q._axes = scenario.axes_read
     streams = list(np.ndindex(users, carriers))
     own = {(k, c): m.Q[k, c].gain(channel[k, k, c]) for k, c in streams}
     leaks = {
@@ -221,6 +247,22 @@ def _add_rates(m: pyo.ConcreteModel, scenario: Scenario, channel: Array) -> None
         }
         m.decoded = pyo.Constraint(m.K, m.C, rule=decodable)
         rates = {k: rate + sum(m.common[k, :]) for k, rate in rates.items()}
+    m.rate = pyo.Expression(m.K, rule=rates)
+
+
+def _add_mimo_rates(m: pyo.ConcreteModel, scenario: MimoScenario) -> None:
+    demands = scenario.demands
+    users, _, receive, antennas = scenario.channel.shape
+    m.K, m.C = pyo.RangeSet(0, users - 1), pyo.RangeSet(0, 0)
+    streams = None if demands.streams is None else {(k, 0): demands.streams[k] for k in m.K}
+    m.Q = BuilderCovariance(m.K, m.C, antennas=antennas, streams=streams, compact=True)
+    m.Q._unit, m.Q._axes = demands.unit, scenario.axes_read
+    rates = {}
+    for k in m.K:
+        heard = [m.Q[j].received(scenario.channel[j, k]) for j in m.K]
+        signal = heard.pop(k)
+        disturbance = sum(heard, np.diag(demands.noise[k]))
+        rates[k] = log_det(np.eye(receive) + signal @ inverse(disturbance)) / demands.nats
     m.rate = pyo.Expression(m.K, rule=rates)
 
 

@@ -2,6 +2,7 @@
 
 import numbers
 import warnings
+from collections.abc import Callable, Sequence
 from itertools import compress
 from typing import Any, NoReturn
 
@@ -25,8 +26,10 @@ from pyomo_miso.base.arrays import (
     trace_coefficients,
 )
 from pyomo_miso.base.inputs import finite_array, hermitian
+from pyomo_miso.base.rank import ONE_BEAM, strongest
 from pyomo_miso.errors import InputError, RankWarning
 from pyomo_miso.modeling.functions import Complex
+from pyomo_miso.modeling.matrices import MatrixExpression, Root
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue as CovarianceEigenvalue  # pickles
 from pyomo_miso.modeling.nodes import CovarianceGain, PhasedGain
 from pyomo_miso.modeling.phases import PhasedArray, Phases
@@ -39,22 +42,21 @@ DROPPED_POWER = 1e-6
 """The part of a covariance's power above which a beamformer must not drop it silently."""
 
 
+def _as_matrix_does(method: str) -> Callable[..., Any]:
+    return lambda self, other: getattr(self._as_matrix(), method)(other)
+
+
 class CovarianceData(ValuedBlock):
     """One Hermitian PSD matrix Q. `real[a, b]` and `imag[a, b]` hold its lower triangle.
 
-    It is a member of a `Covariance`. A member of a `Beamformer` has these methods too.
+    It is a member of a `Covariance`, and can stand in products such as `H @ Q @ H.conj().T`. The
+    members of a `Beamformer` and of a `Precoder` have these methods too.
     """
 
-    _is_beamformer = False
+    _streams: int | None = None  # its highest rank, if it has one
 
-    def _declare(self, antennas: object, compact: bool) -> None:
-        if (
-            not isinstance(antennas, numbers.Real)
-            or not float(antennas).is_integer()
-            or antennas < 1
-        ):
-            raise InputError(f"{self.name}: antennas must be a positive integer, not {antennas!r}.")
-        self.antennas = int(float(antennas))
+    def _declare(self, antennas: int, compact: bool) -> None:
+        self.antennas = antennas
         if compact or self.antennas > MOST_WITH_ENTRIES:
             self._value = Factored.from_columns(np.zeros((self.antennas, 0), dtype=complex))
             self.handle = Var(initialize=0.0, doc="It stands for the matrix, and is no number.")
@@ -62,10 +64,26 @@ class CovarianceData(ValuedBlock):
             self._show(ENTRIES)
         self.semidefinite = Constraint(expr=CovarianceEigenvalue(self._variables()) >= 0)
 
-    def __array_ufunc__(self, *_: Any, **__: Any) -> Any:
-        raise InputError(f"{self.name} is no array. Use its gain(h), trace(A) or entries().")
+    def _as_matrix(self) -> MatrixExpression:
+        """Return what it means in a product or a sum."""
+        return MatrixExpression.of_factors(Root(self), Root(self).conj().T)
 
-    __array_function__ = __array_ufunc__
+    __matmul__, __rmatmul__ = _as_matrix_does("__matmul__"), _as_matrix_does("__rmatmul__")
+    __add__ = __radd__ = _as_matrix_does("__add__")
+    __mul__ = __rmul__ = _as_matrix_does("__mul__")
+    __sub__, __truediv__ = _as_matrix_does("__sub__"), _as_matrix_does("__truediv__")
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+        return getattr(ufunc, method)(*self._among(inputs), **keywords)
+
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
+        return function(*self._among(args), **keywords)
+
+    def _among(self, operands: Sequence[Any]) -> list[Any]:
+        """Return the operands of a function of NumPy, with its matrix in place of itself."""
+        if not any(operand is self for operand in operands):
+            raise InputError(f"{self.name} is no array. Use its gain(h), trace(A) or entries().")
+        return [self._as_matrix() if operand is self else operand for operand in operands]
 
     def _linear(self, matrix: Array) -> LinearExpression:
         coefficients = trace_coefficients(matrix).tolist()
@@ -99,6 +117,19 @@ class CovarianceData(ValuedBlock):
         if (handle := self._handle()) is not None:
             return CovarianceGain([handle], Factored(row, np.ones(1)))
         return self._linear(adjoint(row) * row)
+
+    def received(self, H: ArrayLike) -> MatrixExpression:
+        """Return H Q H^H, which a receiver with the channel H [receive, antenna] gets."""
+        try:  # a component's name is slow to compute, so only an error does that
+            rows = np.atleast_2d(finite_array(H, ""))
+        except InputError as error:
+            raise InputError(f"The channel H in {self.name}.received(H){error}") from None
+        if rows.shape[1:] != (self.antennas,) or not rows.size:
+            raise InputError(
+                f"{self.name}.received(H): H has shape {rows.shape}, but must be [receive, "
+                f"antenna], with {self.antennas} antennas."
+            )
+        return MatrixExpression.of_factors(rows, Root(self), Root(self).conj().T, adjoint(rows))
 
     def trace(self, A: ArrayLike | None = None) -> NumericExpression:
         """Return the transmit power trace(Q), or trace(A Q) for a Hermitian matrix `A`."""
@@ -138,11 +169,45 @@ class CovarianceData(ValuedBlock):
     def set_matrix(self, Q: ArrayLike) -> None:
         """Give Q a value, for a warm start or before fixing it."""
         matrix = hermitian(Q, f"The matrix in {self.name}.set_matrix(Q)", self.antennas)
+        if self._streams is not None:
+            self._check_rank(Factored.of(matrix), "Q in set_matrix(Q)")
         if self._handle() is not None:
             self._set_factored(Factored.of(matrix))
         if self._has_entries():  # these get the very numbers
             for entry, number in zip(self._entries, entries_of(matrix).tolist(), strict=True):
                 entry.set_value(number, skip_validation=True)
+
+    def precoder(self) -> Array:
+        """Return a V [antenna, stream] with V V^H = Q, from the present value of Q.
+
+        It has a column for each of its streams, if those are given, and the unused ones are zero.
+        """
+        columns = self._factored().columns()
+        if self._handle() is None or columns.shape[1] > (self._streams or self.antennas):
+            columns = strongest(columns, ONE_BEAM)
+        return np.pad(columns, [(0, 0), (0, max((self._streams or 1) - columns.shape[1], 0))])
+
+    def set_precoder(self, V: ArrayLike) -> None:
+        """Give Q the value V V^H for a `V` [antenna, stream], as a warm start or to fix it."""
+        columns = finite_array(V, f"The precoder in {self.name}.set_precoder(V)")
+        if columns.ndim not in (1, 2) or len(columns) != self.antennas:
+            raise InputError(
+                f"{self.name}.set_precoder(V): V has shape {columns.shape}, but must be [antenna, "
+                f"stream], with {self.antennas} antennas."
+            )
+        columns = columns if columns.ndim == 2 else columns[:, None]
+        self._check_rank(Factored.from_columns(columns), "V V^H in set_precoder(V)")
+        if columns.shape[1] > (self._streams or self.antennas):
+            columns = strongest(columns, ONE_BEAM)
+        self._set_factored(Factored.from_columns(columns))
+
+    def _check_rank(self, factored: Factored, what: str) -> None:
+        rank = strongest(factored.columns(), ONE_BEAM).shape[1]
+        if rank > (self._streams or rank) or np.any(factored.signs < 0):
+            raise InputError(
+                f"{self.name} has streams={self._streams}, but {what} has a higher rank or is not "
+                "positive semidefinite. Give set_precoder(V) one column for each stream."
+            )
 
     def beamformer(self, h: ArrayLike | None = None) -> Array:
         """Return a beam v [antenna] with v v^H = Q, from the present value of Q.
@@ -174,18 +239,35 @@ class CovarianceData(ValuedBlock):
 class _Declare:
     """The rule of a Covariance."""
 
-    def __init__(self, antennas: Any) -> None:
-        if isinstance(antennas, list | tuple | np.ndarray):
-            antennas = dict(enumerate(antennas))
-        self._antennas = Initializer(antennas, arg_not_specified=NOTSET)
+    _streams = None
+
+    def __init__(self, antennas: Any, streams: Any) -> None:
+        self._antennas = _initializer(antennas)
+        if streams is not None:
+            self._streams = _initializer(streams)
 
     def __call__(self, block: CovarianceData, *_: Any) -> None:
-        try:
-            count = self._antennas(block.parent_block(), block.index())
-        except KeyError:
-            raise InputError(f"{block.name}: `antennas` has no entry for this index.") from None
+        if self._streams is not None:
+            block._streams = _count(block, self._streams, "streams")
         compact = getattr(block.parent_component(), "_compact", False)
-        block._declare(value(count) if hasattr(count, "is_expression_type") else count, compact)
+        block._declare(_count(block, self._antennas, "antennas"), compact)
+
+
+def _initializer(counts: Any) -> Any:
+    if isinstance(counts, list | tuple | np.ndarray):
+        counts = dict(enumerate(counts))
+    return Initializer(counts, arg_not_specified=NOTSET)
+
+
+def _count(block: CovarianceData, initializer: Any, name: str) -> int:
+    try:
+        count = initializer(block.parent_block(), block.index())
+    except KeyError:
+        raise InputError(f"{block.name}: `{name}` has no entry for this index.") from None
+    count = value(count) if hasattr(count, "is_expression_type") else count
+    if not isinstance(count, numbers.Real) or not float(count).is_integer() or count < 1:
+        raise InputError(f"{block.name}: {name} must be a positive integer, not {count!r}.")
+    return int(float(count))
 
 
 def is_scalar(indexes: tuple[Any, ...]) -> bool:
@@ -200,6 +282,7 @@ class Covariance(Block):
     """
 
     _ComponentDataClass = CovarianceData
+    _takes_streams = False
 
     def __new__(cls, *indexes: Any, **kwds: Any) -> Any:
         if cls is Covariance:
@@ -207,8 +290,9 @@ class Covariance(Block):
         return super().__new__(cls)
 
     def __init__(self, *indexes: Any, antennas: Any, **kwds: Any) -> None:
-        Block.__init__(self, *indexes, rule=_Declare(antennas), **kwds)
-        self._by_rule = callable(antennas)
+        streams = kwds.pop("streams", None) if self._takes_streams else None
+        Block.__init__(self, *indexes, rule=_Declare(antennas, streams), **kwds)
+        self._by_rule = callable(antennas) or callable(streams)
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         """NumPy would take the indices for the entries."""
@@ -227,9 +311,11 @@ class IndexedCovariance(Covariance, IndexedBlock):
 class BuilderCovariance(IndexedCovariance):
     """Indexed by user and carrier; on a single carrier, by the user alone too."""
 
-    def __init__(self, users: Any, carriers: Any, *, antennas: int, compact: bool) -> None:
+    _takes_streams = True
+
+    def __init__(self, users: Any, carriers: Any, *, compact: bool, **counts: Any) -> None:
         self._compact = compact
-        super().__init__(users, carriers, antennas=antennas)
+        super().__init__(users, carriers, **counts)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, numbers.Integral) and (index, 0) in self._data:

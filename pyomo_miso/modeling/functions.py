@@ -15,6 +15,7 @@ from pyomo.core.base.var import IndexedVar
 from pyomo.core.expr.numeric_expr import NumericExpression, NumericValue
 from pyomo.core.expr.relational_expr import InequalityExpression
 
+from pyomo_miso.base.arrays import EPS, Array, adjoint
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, TraceInverse
 from pyomo_miso.modeling.probe import Probe
@@ -135,41 +136,42 @@ def quad_over_lin(values: Complex | Real | Iterable[Complex | Real], below: Real
     return squares(values) / below
 
 
-def _are_conjugate(one: Complex, other: Complex, probes: list[Probe]) -> bool:
-    """Whether two expressions are each other's conjugates, up to rounding."""
-    first = np.array([complex(at.value(one.real), at.value(one.imag)) for at in probes])
-    second = np.array([complex(at.value(other.real), -at.value(other.imag)) for at in probes])
-    return bool(abs(first - second).max() <= 1e-9 * abs(first + second).max())
+def _values(table: Array, probe: Probe) -> Array:
+    numbers = [complex(probe.value(entry.real), probe.value(entry.imag)) for entry in table.flat]
+    return np.reshape(numbers, table.shape)
 
 
-def _entries(matrix: ArrayLike, function: str) -> list[Real]:
-    """As in arrays.entries_of."""
+def hermitian_entries(matrix: Any, function: str, cure: str = "") -> list[Real]:
+    """Return the real entries of a function's argument, as in arrays.entries_of."""
     table = np.array(matrix, dtype=object)
     if table.ndim != 2 or table.shape[0] != table.shape[1] or not table.size:
         raise InputError(f"{function} needs a square matrix, not one of shape {table.shape}.")
+    table = np.frompyfunc(Complex.of, 1, 1)(table)
+    values = np.array([_values(table, Probe(seed)) for seed in range(2)])
+    root = np.sqrt(abs(values).max(0).diagonal())
+    rounding = 1e-9 * abs(values + adjoint(values)).max(0) + 8 * EPS * np.outer(root, root)
+    is_conjugate = abs(values - adjoint(values)).max(0) <= rounding
     entries: list[Real] = []
-    probes = [Probe(seed) for seed in range(2)]
     for b, a in zip(*np.triu_indices(len(table)), strict=True):
-        under, over = Complex.of(table[a, b]), Complex.of(table[b, a])
-        if not _are_conjugate(under, over, probes):
+        if not is_conjugate[a, b]:
             raise InputError(
                 f"{function} needs a Hermitian matrix, but entry [{a}, {b}] is not the conjugate "
-                f"of entry [{b}, {a}]."
+                f"of entry [{b}, {a}]. {cure}".rstrip()
             )
-        entries += [under.real, under.imag][: 1 + (a > b)]
+        entries += [table[a, b].real, table[a, b].imag][: 1 + (a > b)]
     return entries
 
 
 def smallest_eigenvalue(matrix: ArrayLike) -> NumericExpression:
     """The smallest eigenvalue of a Hermitian matrix of linear expressions. It is concave."""
-    return CovarianceEigenvalue(_entries(matrix, "smallest_eigenvalue"))
+    return CovarianceEigenvalue(hermitian_entries(matrix, "smallest_eigenvalue"))
 
 
 def semidefinite(matrix: ArrayLike) -> InequalityExpression:
     """The linear matrix inequality matrix >= 0, as the expression of a Constraint."""
-    return CovarianceEigenvalue(_entries(matrix, "semidefinite")) >= 0
+    return CovarianceEigenvalue(hermitian_entries(matrix, "semidefinite")) >= 0
 
 
 def trace_inverse(matrix: ArrayLike) -> NumericExpression:
     """The trace of the inverse of a positive definite matrix of linear expressions (convex)."""
-    return TraceInverse(_entries(matrix, "trace_inverse"))
+    return TraceInverse(hermitian_entries(matrix, "trace_inverse"))

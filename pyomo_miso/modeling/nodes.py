@@ -58,6 +58,22 @@ class TraceInverse(NonlinearNode):
         return _trace_inverse(result)
 
 
+class LogDet(NonlinearNode):
+    """The logarithm of the determinant of the positive definite matrix with these entries."""
+
+    __slots__ = ()
+
+    def getname(self, *args: object, **kwds: object) -> str:
+        return "log_det"
+
+    def _apply_operation(self, result: Sequence[float]) -> float:
+        try:
+            root = np.linalg.cholesky(from_entries(np.array(result, dtype=float)))
+        except np.linalg.LinAlgError:
+            raise ValueError("the matrix in log_det is not positive definite") from None
+        return float(2 * np.log(root.diagonal().real).sum())
+
+
 class CovarianceEigenvalue(NonlinearNode):
     """The smallest eigenvalue of a matrix. The arguments are its entries, or its handle."""
 
@@ -74,7 +90,7 @@ class CovarianceEigenvalue(NonlinearNode):
 
 
 class CovarianceGain(_Node):
-    """trace(A Q) for a large Covariance, whose handle is the argument. None is the identity."""
+    """trace(A Q) for the Covariance that the argument belongs to. None is the identity."""
 
     __slots__ = ("factored",)
 
@@ -86,6 +102,11 @@ class CovarianceGain(_Node):
         self, args: Sequence[VarData], classtype: type | None = None
     ) -> "CovarianceGain":
         return CovarianceGain(args, self.factored)
+
+    @property
+    def real(self) -> "CovarianceGain":
+        """Itself, as in numpy.trace(V @ V.conj().T).real."""
+        return self
 
     def getname(self, *args: object, **kwds: object) -> str:
         return "trace" if self.factored is None or len(self.factored.signs) != 1 else "gain"

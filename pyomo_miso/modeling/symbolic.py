@@ -35,6 +35,10 @@ _TAKE_OBJECTS_AS_REAL = {
     *("correlate", "cov", "corrcoef", "nanvar", "nanstd"),
 }
 """These functions of NumPy look at an array's type to learn whether it is complex."""
+RATE_SPELLINGS = (
+    "With S = H @ Q @ H.conj().T and the interference R, a rate is miso.log_det(I + R + S) - "
+    "miso.log_det(I + R), or miso.log_det(I + S @ miso.inverse(I + R))."
+)
 
 
 def _refusal(what: str) -> Callable[..., Any]:
@@ -49,6 +53,8 @@ class Symbolic:
     """
 
     __slots__ = ()
+    _multiplies_arrays = False
+    """Whether it does the arithmetic with a `SymbolicArray` too, without being taken apart."""
 
     def _as_objects(self) -> Array:
         """Return its entries, as a plain array of objects."""
@@ -192,6 +198,8 @@ class SymbolicArray(NumericNDArray):
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         if ufunc is np.conjugate and not keywords:
             return _each(lambda entry: entry if _is_pyomo_value(entry) else entry.conjugate(), self)
+        if ufunc in _OPERATORS and getattr(inputs[-1], "_multiplies_arrays", False):
+            return NotImplemented
         return _ufunc(ufunc, method, *inputs, **keywords)
 
     def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
@@ -297,6 +305,11 @@ def _function(own: Any, function: Any, args: Any, keywords: Any) -> Any:
             f"numpy.{name} would take complex expressions for real ones. Write it with sums, "
             "products and conj(), or apply it to their values after a solve."
         )
+    if name in ("det", "slogdet", "inv", "pinv", "solve"):
+        raise InputError(
+            f"numpy.linalg.{name} needs numbers. In a model, write miso.log_det and miso.inverse. "
+            + RATE_SPELLINGS
+        )
     if name in ("real", "imag", "shape", "ndim") and len(args) == 1:
         return getattr(own, name)
     if name in ("array_equal", "array_equiv") and len(args) > 1:
@@ -332,7 +345,7 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
 
 def squares(values: Any) -> Any:
     """Return the summed squared magnitudes of one expression, or of any collection of them."""
-    if isinstance(values, Symbolic):
+    if hasattr(type(values), "_squared_norm"):  # a `Symbolic`, or a precoder
         return values._squared_norm()
     if isinstance(values, Number):
         return abs(complex(values)) ** 2  # type: ignore[call-overload]

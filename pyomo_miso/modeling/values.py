@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -132,7 +133,9 @@ class _Vector(_Beams):
 
 ENTRIES = _Entries()
 COORDINATES = _Vector(1)
-_FEW_BEAMS = _Beams(8)
+beams_of = cache(_Beams)
+"""The representation by a given number of beams."""
+_FEW_BEAMS = beams_of(8)
 
 
 class ValuedBlock(BlockData):

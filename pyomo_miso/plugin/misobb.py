@@ -64,8 +64,8 @@ def optimise(
     if config.certificate:
         if not reading.certificate_formats:
             raise ModelError(
-                "Option 'certificate' covers the link form and the designed form, and this model "
-                f"is of neither: {fallback}. Solve it without the option."
+                "Option 'certificate' covers the link form, the designed form and the MIMO form, "
+                f"and this model is of none of them: {fallback}. Solve it without the option."
             )
         check_writable(Path(config.certificate), "Option 'certificate'")
     log.say(f"misobb {__version__}, backend {config.backend}, bound {config.bound}")

@@ -132,6 +132,8 @@ def _run(
         log.read_seconds = results.timing_info.read_time
         for note in (*program.notes, *_unused_options(config, is_global)):
             log.warn(note)
+        for line in _axes_read(program):
+            log.say(line)
         stack.enter_context(_timed(config, "solve"))
         if reading:
             outcome = solver.optimise(model, reading, config, log)
@@ -176,6 +178,18 @@ def _timed(config: ConfigDict, step: str) -> Iterator[None]:
     finally:
         if config.timer is not None:
             config.timer.stop(step)
+
+
+def _axes_read(program: Program) -> Iterator[str]:
+    """Yield how a builder has read its channel, since three axes can mean two things."""
+    components = (
+        matrix.block.parent_component() for matrix in program.matrices if matrix.block is not None
+    )
+    for own in {id(own): vars(own) for own in components}.values():
+        if "_axes" in own:
+            yield f"The channel was read as {own['_axes']}"
+        if "_other_axes" in own:
+            yield f"For receive antennas in place of carriers, give axes={own['_other_axes']!r}"
 
 
 def _unused_options(config: ConfigDict, is_global: bool) -> Iterator[str]:

@@ -1,17 +1,27 @@
 """Make the symbols of functions, so that every spelling of a rate or an MSE ends as one symbol."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 from pyomo_miso.base.arrays import FEASIBILITY
-from pyomo_miso.reading.affine import CLOSE, Affine, factor_between, multiple_of, same, total
+from pyomo_miso.reading.affine import (
+    CLOSE,
+    Affine,
+    close,
+    factor_between,
+    multiple_of,
+    same,
+    total,
+)
 from pyomo_miso.reading.symbols import (
     Exp,
     Gain,
     Log,
     Mark,
+    MatrixRate,
     MseOf,
     Power,
     Product,
@@ -186,7 +196,11 @@ class Algebra:
         return below * a.constant + above * coefficient, below
 
     def with_rates(self, a: Affine) -> Affine:
-        """Return it with each pair c log(d + s) - c log(d), for a marked d, joined into a rate."""
+        """Return it with each pair c log(d + s) - c log(d), for a marked d, joined into a rate.
+
+        The same goes for pairs of log-dets, which need no marks.
+        """
+        a = self._with_matrix_rates(a)
         logs = [symbol for symbol in a.terms if type(symbol) is Log]
         if len(logs) < 2:
             return a
@@ -204,6 +218,28 @@ class Algebra:
                     a = total([a, gone, self.atom(RateOf, (split.signal, split.base)) * weight])
                     break
         return a
+
+    def _with_matrix_rates(self, a: Affine) -> Affine:
+        """A log-det is a rate over the noise alone, until it has met that of the interference."""
+        lone = [s for s in a.terms if type(s) is MatrixRate and not any(d.count for d in s.base)]
+        held = {s: frozenset().union(*(entry.key() for entry in s.signal)) for s in lone}
+        lone.sort(key=lambda symbol: -len(held[symbol]))
+        for whole, part in itertools.combinations(lone, 2):
+            gained, lost = a.terms.get(whole, 0.0), -a.terms.get(part, 0.0)
+            if gained * lost > 0 and held[part] < held[whole] and _is_part_of(part, whole):
+                signal = (x - y for x, y in zip(whole.signal, part.signal, strict=True))
+                base = (x + y for x, y in zip(part.base, part.signal, strict=True))
+                joined = self.atom(MatrixRate, (*signal, *base)) + Affine(0, {whole: -1, part: 1})
+                a = a + joined * min(gained, lost, key=abs)
+        return a
+
+
+def _is_part_of(part: MatrixRate, whole: MatrixRate) -> bool:
+    """Whether two log-dets have the same noise, and one has all the terms of the other."""
+    if len(part.args) != len(whole.args) or not all(map(same, part.base, whole.base)):
+        return False
+    pairs = zip(part.signal, whole.signal, strict=True)
+    return all(close(factor_between(x, y) or 0.0, 1.0) for x, y in pairs if x.count)
 
 
 def _power_under_root(a: Affine) -> Affine | None:

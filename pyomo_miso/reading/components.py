@@ -12,6 +12,7 @@ from pyomo.core.base.sos import SOSConstraintData
 from pyomo.core.base.var import VarData
 
 from pyomo_miso.base.arrays import FEASIBILITY
+from pyomo_miso.modeling.beamformer import BeamformerData
 from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
 from pyomo_miso.modeling.phases import Phases
@@ -170,13 +171,14 @@ def check_covariance(block: CovarianceData) -> None:
         values = signs * np.linalg.norm(rows, axis=1) ** 2
         if not values.min(initial=0.0) >= -FEASIBILITY * values.max(initial=0.0):
             raise ModelError(f"'{block.name}' is fixed at a matrix that is not PSD; correct it.")
-        if (
-            block._is_beamformer
-            and np.count_nonzero(values > FEASIBILITY * values.max(initial=0)) > 1
-        ):
+        rank = np.count_nonzero(values > FEASIBILITY * values.max(initial=0))
+        if block._streams and rank > block._streams:
+            what, cure = "one beam", "set_vector(w)"
+            if not isinstance(block, BeamformerData):
+                what, cure = f"a precoder with streams={block._streams}", "set_precoder(V)"
             raise ModelError(
-                f"'{block.name}' is one beam, but is fixed at a matrix of a higher rank. Give it "
-                "its value by set_vector(w)."
+                f"'{block.name}' is {what}, but is fixed at a matrix of a higher rank. Give it its "
+                f"value by {cure}."
             )
 
 

@@ -20,6 +20,8 @@ from pyomo_miso.reading.symbols import (
     Gain,
     Log,
     Mark,
+    Matrix,
+    MatrixRate,
     RateOf,
     Scalar,
     SurfaceGain,
@@ -77,6 +79,8 @@ class Values:
     def _evaluate(self, symbol: Symbol) -> None:
         pairs = [self.of(arg) for arg in symbol.args]
         arguments = [0.0 if -_ROUNDED_UNDER_ZERO * size < x < 0 else x for x, size in pairs]
+        if isinstance(symbol, MatrixRate):  # its entries have either sign
+            arguments = [x for x, _ in pairs]
         is_raised = False
         if isinstance(symbol, Eigenvalue) and self._tolerance is not None:
             is_raised = True
@@ -86,7 +90,7 @@ class Values:
         size = abs(value)
         if isinstance(symbol, Mark | Eigenvalue) and not is_raised:
             size = max(size for _, size in pairs)
-        elif isinstance(symbol, Log | RateOf):
+        elif isinstance(symbol, Log | RateOf | MatrixRate):
             size += _LOG_SIZE
         elif isinstance(symbol, Abs):  # its helper is no variable of the model, so it is set here
             value = size = abs(pairs[1][0])
@@ -175,23 +179,30 @@ def _symbol_values(
     return values, strengths
 
 
-def several_beams(solution: Solution, least: float = 0.0) -> list[str]:
-    """Return the beamformers whose second direction has over `least` times the first's power."""
+def over_their_streams(solution: Solution, least: float) -> list[Matrix]:
+    """Return the matrices that have too many directions with `least` times the first's power."""
     return [
-        matrix.name
+        matrix
         for matrix, factor in solution.factors.items()
-        if matrix.is_beamformer and factor.shape[1] > 1 and strongest(factor, least).shape[1] > 1
+        if matrix.streams
+        and factor.shape[1] > matrix.streams
+        and strongest(factor, least).shape[1] > matrix.streams
     ]
 
 
+def several_beams(solution: Solution) -> list[str]:
+    """Return the beamformers that have a second direction."""
+    return [matrix.name for matrix in over_their_streams(solution, 0.0) if matrix.is_beamformer]
+
+
 def principal_beams(solution: Solution) -> Solution:
-    """Return the solution with only the strongest direction of each `Beamformer`."""
-    single = {
-        matrix: strongest(factor)[:, :1]
+    """Return the solution with only as many directions of each matrix as it has streams."""
+    kept = {
+        matrix: strongest(factor)[:, : matrix.streams]
         for matrix, factor in solution.factors.items()
-        if matrix.is_beamformer and factor.shape[1] > 1
+        if matrix.streams and factor.shape[1] > matrix.streams
     }
-    return Solution(solution.factors | single, solution.scalars)
+    return Solution(solution.factors | kept, solution.scalars)
 
 
 def judge(
@@ -203,8 +214,8 @@ def judge(
         program: The objective and the constraints.
         solution: The point.
         tolerance: By how much a row may be missed, relative to its terms.
-        any_rank: Whether to overlook that a `Beamformer` has several beams. Otherwise only its
-            strongest counts, because a direction of little power can still be received strongly.
+        any_rank: Whether to overlook that a matrix has more beams than streams. Otherwise only the
+            strongest count, because a direction of little power can still be received strongly.
     """
     counted = solution if any_rank else principal_beams(solution)
     values = Values(program, counted, [affine for affine, _ in program.expressions()], tolerance)
@@ -224,8 +235,8 @@ def judge(
         off_level = abs(phases - nearest_phases(phases, program.surface.levels)).max()
         if program.surface.levels and off_level > 8 * EPS:
             misses.append((f"the levels of {program.surface.name}", off_level, 1.0))
-    several = [] if any_rank else several_beams(solution, max(tolerance, ONE_BEAM))
-    violations = {f"the rank of {name}": 1.0 for name in several}
+    several = [] if any_rank else over_their_streams(solution, max(tolerance, ONE_BEAM))
+    violations = {f"the rank of {matrix.name}": 1.0 for matrix in several}
     violations |= {
         name: math.inf if math.isnan(missed) else missed
         for name, missed, size in misses

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from pyomo_miso.base.arrays import EPS, Array
+from pyomo_miso.base.arrays import EPS, Array, adjoint
 
 _ACCURATE = 1e-10
 """An eigenvalue is refined until its error is this part of itself, or is lost in every row."""
@@ -48,3 +48,12 @@ def trace_inverse(matrix: Array) -> float:
     scale = np.sqrt(diagonal)
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     return float((1 / diagonal) @ abs(vectors) ** 2 @ (1 / values)) if values[0] > 0 else math.inf
+
+
+def rate(signal: Array, base: Array) -> float:
+    """Return log det(base + signal) - log det(base), or NaN unless both are positive definite."""
+    if not _is_positive(base):
+        return math.nan
+    whitener = np.linalg.inv(np.linalg.cholesky(base))
+    sinrs = np.linalg.eigvalsh(whitener @ signal @ adjoint(whitener))
+    return float(np.log1p(sinrs).sum()) if sinrs[0] > -1 else math.nan

@@ -40,9 +40,14 @@ class Matrix:
     power: "Scalar | None" = None  # the model's scalar, if it is a 1 x 1 matrix for that
 
     @property
+    def streams(self) -> int | None:
+        """The highest rank that it may have, or None for any."""
+        return None if self.block is None else self.block._streams
+
+    @property
     def is_beamformer(self) -> bool:
-        """Whether it is the covariance of a `Beamformer`, and so must have rank one."""
-        return self.block is not None and self.block._is_beamformer
+        """Whether it must have rank one, as the covariance of a `Beamformer` must."""
+        return self.streams == 1
 
     @cached_property
     def entries(self) -> list["MatrixEntry"]:
@@ -342,6 +347,30 @@ class InverseTrace(OfMatrix):
 
     kind = "trace_inverse"
     of_matrix = spectra.trace_inverse
+
+
+class MatrixRate(OfMatrix):
+    """log det(D + S) - log det(D). The arguments are the entries of S, and then those of D.
+
+    S has no constant, and that of D is positive definite. A lone log_det has a constant D.
+    """
+
+    kind = "log_det"
+
+    @property
+    def signal(self) -> tuple[Affine, ...]:
+        """The entries of S."""
+        return self.args[: len(self.args) // 2]
+
+    @property
+    def base(self) -> tuple[Affine, ...]:
+        """The entries of D."""
+        return self.args[len(self.args) // 2 :]
+
+    def value(self, *arguments: float) -> float:
+        if not math.isfinite(sum(arguments)):
+            return math.nan
+        return spectra.rate(*from_entries(np.reshape(arguments, (2, -1))))
 
 
 def has_only_marks(affine: Affine) -> bool:

@@ -20,7 +20,13 @@ from pyomo.core.expr import numeric_expr as nodes
 from pyomo_miso.base.arrays import EPS, FEASIBILITY, Factored
 from pyomo_miso.base.clock import check_time
 from pyomo_miso.modeling.components import CovarianceData, Interference
-from pyomo_miso.modeling.nodes import CovarianceEigenvalue, CovarianceGain, PhasedGain, TraceInverse
+from pyomo_miso.modeling.nodes import (
+    CovarianceEigenvalue,
+    CovarianceGain,
+    LogDet,
+    PhasedGain,
+    TraceInverse,
+)
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.modeling.uplink import MmseSinr, Uplink
 from pyomo_miso.modeling.values import COORDINATES, ENTRIES, part_of
@@ -37,6 +43,7 @@ from pyomo_miso.reading.symbols import (
     InverseTrace,
     Matrix,
     MatrixEntry,
+    MatrixRate,
     MmseOf,
     OfMatrix,
     Scalar,
@@ -267,6 +274,7 @@ class _Walker:
             MmseSinr: self._mmse_sinr,
             CovarianceEigenvalue: lambda n: self._of_matrix(Eigenvalue, n),
             TraceInverse: lambda n: self._of_matrix(InverseTrace, n),
+            LogDet: self._log_det,
             nodes.SumExpression: self._sum,
             nodes.NegationExpression: lambda n: _applied(operator.neg, n),
             nodes.ProductExpression: lambda n: _applied(self.algebra.multiply, n),
@@ -317,6 +325,21 @@ class _Walker:
         return (
             Affine.inexact(found.constant, max(map(abs, numbers))) if kind is Eigenvalue else found
         )
+
+    def _log_det(self, node: LogDet) -> Affine:
+        entries = [expanded(self.walk(entry)) for entry in node.args]
+        noise = [entry.constant for entry in entries]
+        if not any(entry.count for entry in entries):
+            return _from_fixed(node._apply_operation(noise))
+        try:
+            of_noise = node._apply_operation(noise)
+        except ValueError:
+            raise ModelError(
+                f"'{self.algebra.where}' has a log_det whose constant part is not positive "
+                "definite. Add the noise's covariance, such as noise * numpy.eye(receive)."
+            ) from None
+        received = (entry.without_constant() for entry in entries)
+        return self.algebra.atom(MatrixRate, (*received, *map(Affine, noise))) + of_noise
 
     def _mmse_sinr(self, node: MmseSinr) -> Affine:
         given, powers = self._powers.get(node.uplink, (None, ()))

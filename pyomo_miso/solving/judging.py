@@ -9,8 +9,9 @@ from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.forms.base import Reading
 from pyomo_miso.modeling.components import DROPPED_POWER
 from pyomo_miso.reading.excess import with_excess_moved
-from pyomo_miso.reading.judge import judge, principal_beams
+from pyomo_miso.reading.judge import judge, over_their_streams, principal_beams
 from pyomo_miso.reading.program import Solution
+from pyomo_miso.reading.symbols import MatrixRate
 from pyomo_miso.solving.log import SolverLog
 from pyomo_miso.solving.outcome import Outcome
 
@@ -46,8 +47,10 @@ def judged(reading: Reading[Any], outcome: Outcome, log: SolverLog) -> Outcome:
             value=min(value, math.inf if outcome.bound is None else outcome.bound)
         )
     solution = principal_beams(solution)  # as it was judged
-    solution = with_excess_moved(reading.program, solution) or solution
-    ranks = _high_ranks(solution, log)
+    ranks = {}
+    if not reading.program.all_of(MatrixRate):  # such receivers take several streams
+        solution = with_excess_moved(reading.program, solution) or solution
+        ranks = _high_ranks(solution, log)
     return outcome._replace(solution=solution, extra=outcome.extra | {"high_ranks": ranks})
 
 
@@ -60,6 +63,8 @@ def _without_point(
     reading: Reading[Any], solution: Solution, outcome: Outcome, fault: str, log: SolverLog
 ) -> Outcome:
     cause = reading.rewritten.looseness(solution)
+    for matrix in over_their_streams(solution, TOLERANCE):
+        cause = cause or f"the search has given '{matrix.name}' more beams than it has streams"
     message = f"through rounding, the best point found {fault}, so none is returned"
     if cause:
         message = f"no point is returned: {cause}, so that point {fault}"
@@ -87,7 +92,7 @@ def _high_ranks(solution: Solution, log: SolverLog) -> dict[str, int]:
     ranks = {}
     loudest = max((abs(factor).max(initial=0.0) for factor in solution.factors.values()), default=0)
     for matrix, factor in solution.factors.items():
-        if factor.shape[1] > 1 and abs(factor).max() > _SILENT * loudest:
+        if not matrix.streams and factor.shape[1] > 1 and abs(factor).max() > _SILENT * loudest:
             rank = strongest(factor, DROPPED_POWER / factor.shape[1]).shape[1]
             if rank > 1:
                 ranks[matrix.name] = rank

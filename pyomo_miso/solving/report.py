@@ -17,15 +17,16 @@ class Report:
     """What misobb makes of a model.
 
     Attributes:
-        form: "link form", "designed form", "general problem" or "semidefinite form", or a more
-            specific name.
+        form: "link form", "designed form", "MIMO form", "general problem" or "semidefinite form",
+            or a more specific name.
         dimension: The number of interference levels that the first search branches on; it may
             split some variables too. In the designed form it counts the SINRs, and the elements or
-            the switches. In an uplink it counts the users' free powers.
+            the switches. In an uplink it counts the users' free powers. In the MIMO form it counts
+            the eigenvalues of each receiver's interference, and two angles if it has two antennas.
         terms: Each nonlinear term, with the kind of bound that it gets.
-        fallback: It is empty for the link form and the designed form. Otherwise it says why the
-            model is not of the link form, and so cannot run on the native backend or get a
-            certificate.
+        fallback: It is empty for the link form, the designed form and the MIMO form. Otherwise it
+            says why the model is not of the link form, and so cannot run on the native backend or
+            get a certificate.
         rewritings: Those that the model has gone through, in order. Each has a `name`, says
             whether it is `exact` or a relaxation, and lists the `components` that it changed.
     """

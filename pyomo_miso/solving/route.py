@@ -16,6 +16,7 @@ from pyomo_miso.forms.base import Reading, Request, Way
 from pyomo_miso.forms.designed import form as designed
 from pyomo_miso.forms.general import form as general
 from pyomo_miso.forms.links import form as links
+from pyomo_miso.forms.mimo import form as mimo
 from pyomo_miso.forms.semidefinite import form as semidefinite
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.program import Program
@@ -46,6 +47,7 @@ class Retry:
 
 
 FIRST: tuple[Way, ...] = (
+    mimo.of_log_dets,
     links.of_uplink,
     links.if_uplink_is_asked_for,
     designed.beside_surface,

@@ -19,7 +19,7 @@ from pyomo_miso.reading import chains
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.rewritings.products import Products
-from pyomo_miso.reading.symbols import MmseOf
+from pyomo_miso.reading.symbols import MatrixRate, MmseOf
 from pyomo_miso.search.resources import Resources
 from pyomo_miso.search.run import Result, Settings
 
@@ -125,6 +125,11 @@ def read(program: Program, why_not_links: str = "") -> GeneralReading:
         )
     for sinr in program.all_of(MmseOf):
         raise ModelError(f"'{sinr.name}' has an MMSE SINR, which only misobb can take. Use that.")
+    for rate in program.all_of(MatrixRate):
+        raise ModelError(
+            f"'{rate.name}' has a log_det, which only misobb can take. Use that, or the baseline "
+            "miso.wmmse."
+        )
     rewritten = chains.with_slack_matrices(chains.shrunk(program))
     _refuse_binaries(program, why_not_links)
     try:

@@ -1,0 +1,133 @@
+"""Find the rows of the MIMO form in a program, and the receivers of the rates in them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.algebra import Positive
+from pyomo_miso.reading.factoring import factored_terms
+from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.receivers import MimoReceiver, receiver_of
+from pyomo_miso.reading.refusal import Unfit
+from pyomo_miso.reading.symbols import (
+    Log,
+    Matrix,
+    MatrixRate,
+    RateOf,
+    Symbol,
+    expanded,
+    symbols_under,
+)
+
+_WORST_CONDITION = 1e10
+"""Beyond this, a noise covariance with a unit diagonal cannot be inverted accurately."""
+_SUMS_OF_RATES = (
+    "Maximise a weighted sum of rates, or that over the consumed power. For fairness, give the "
+    "rates floors (min_rate) or other weights."
+)
+
+
+class Goal(NamedTuple):
+    """The objective, its denominator, or an expression that must not be negative."""
+
+    body: Affine
+    name: str
+
+
+def goals_of(program: Program) -> list[Goal]:
+    """Return the problem's rows, in its order. Raises Unfit."""
+    if program.surface:
+        raise Unfit(f"'{program.surface.name}' are the phases of a surface", "Fix them.")
+    for scalar in program.bounds:
+        if scalar.variable is not None:
+            raise Unfit(
+                f"'{scalar.name}' is a {'binary' if scalar.binary else 'scalar'} variable",
+                "Fix it, and solve once for each value. For max-min fairness, make it a mutable "
+                "Param in the rates' floors, and bisect on that.",
+            )
+    name = program.objective_name
+    numerator, denominator = program.fraction()
+    below = Affine(1.0) if denominator is None else expanded(denominator)
+    goals = [Goal(numerator + below * program.objective.constant, name), Goal(below, name)]
+    algebra = program.algebra()
+    for row in program.rows:
+        algebra.where = row.name
+        for sign, limit in ((1, row.lower), (-1, row.upper)):
+            if math.isfinite(limit):
+                margin = (row.body - limit) * sign
+                fraction = algebra.fraction(margin)  # as in a limit on one antenna's SINR
+                goals.append(Goal(fraction[0] if fraction else margin, row.name))
+    _check_positive(program, [Positive(below, name), *program.positive, *algebra.positive])
+    return [Goal(expanded(body), name) for body, name in goals]
+
+
+def _check_positive(program: Program, assumed: list[Positive]) -> None:
+    for denominator, name, _ in assumed:
+        body = expanded(denominator)
+        weights = factored_terms([body], program.matrices).weight
+        if body.terms or body.constant <= 0 or (weights < 0).any():
+            raise Unfit(
+                f"'{name}' divides by something else than a positive constant plus powers",
+                "For an efficiency, maximise the rates over a circuit power plus transmit powers.",
+            )
+
+
+def receivers_in(goals: list[Goal]) -> dict[Matrix, MimoReceiver]:
+    """Return the receiver of each covariance that has a rate. Raises Unfit."""
+    for body, name in goals:
+        _check_terms(body, name)
+    receivers: dict[Matrix, MimoReceiver] = {}
+    for rate in symbols_under(body for body, _ in goals):
+        if any(rate in body.terms for body, _ in goals):
+            receiver = _receiver(rate)
+            first = receivers.setdefault(receiver.matrix, receiver)
+            if first is not receiver:
+                raise Unfit(
+                    f"'{receiver.matrix.name}' is the signal of two rates, in '{first.rate.name}' "
+                    f"and '{rate.name}', as a multicast or a common stream is",
+                    "Give each rate a covariance of its own. To use one rate twice, write it once "
+                    "as an Expression.",
+                )
+    return receivers
+
+
+def _check_terms(body: Affine, name: str) -> None:
+    for symbol in body.terms:
+        if not isinstance(symbol, MatrixRate | RateOf | Log) or _has_inner_function(symbol):
+            raise Unfit(
+                f"'{name}' has a function ({symbol.kind}) that is neither a rate nor linear in the "
+                "covariances",
+                _SUMS_OF_RATES,
+            )
+    if min(body.terms.values(), default=0.0) < 0:
+        raise Unfit(
+            f"'{name}' pushes a rate down, as a secrecy rate or a ceiling on a rate does",
+            "Limit the power that such a receiver gets instead. If it is meant as one rate, give "
+            "both its log_dets the same weight, noise and interference.",
+        )
+
+
+def _has_inner_function(symbol: Symbol) -> bool:
+    return any(expanded(arg).terms for arg in symbol.args)
+
+
+def _receiver(rate: Symbol) -> MimoReceiver:
+    """The rate of a single antenna is that of a 1 x 1 matrix."""
+    if isinstance(rate, MatrixRate):
+        receiver = receiver_of(rate, rate.signal, rate.base)
+    elif isinstance(rate, RateOf):
+        receiver = receiver_of(rate, rate.args[:1], rate.args[1:])
+    else:  # the logarithm of 1 + s, or else its signal is refused
+        receiver = receiver_of(rate, [rate.args[0] - 1], [Affine(1.0)])
+    powers = receiver.noise.diagonal().real
+    if (
+        powers.min() <= 0
+        or np.linalg.cond(receiver.noise / np.sqrt(np.outer(powers, powers))) > _WORST_CONDITION
+    ):
+        raise Unfit(
+            f"a rate in '{rate.name}' has no noise in some direction, or one that rounding hides",
+            "Add the noise's covariance, such as noise * numpy.eye(receive).",
+        )
+    return receiver

@@ -1,0 +1,382 @@
+"""Matrices such as H @ V @ V.conj().T @ H.conj().T, and the functions that make rates of them.
+
+Such a matrix is kept as a sum of products, and is multiplied out only when its entries are needed.
+An entry is then one or two gains, so nothing ever has the size of a whole covariance.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from numbers import Integral, Number
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.expr.numeric_expr import NumericValue
+
+from pyomo_miso.base.arrays import Array, Factored, adjoint
+from pyomo_miso.base.inputs import finite_array
+from pyomo_miso.errors import InputError
+from pyomo_miso.modeling.functions import Complex, Real, hermitian_entries
+from pyomo_miso.modeling.nodes import CovarianceGain, LogDet
+from pyomo_miso.modeling.symbolic import (
+    RATE_SPELLINGS,
+    Symbolic,
+    SymbolicArray,
+    by_entries,
+    squares,
+)
+from pyomo_miso.modeling.values import ValuedBlock
+
+_ROUNDING = 1e-14
+"""Matrices that differ by this part of their size are equal."""
+_ONE = Complex(1.0)
+
+
+class Root(NamedTuple):
+    """The factor V of a covariance V V^H, or its conjugate or transpose."""
+
+    block: Any
+    conjugated: bool = False
+    transposed: bool = False
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        shape = self.block.antennas, self.block._streams or self.block.antennas
+        return shape[::-1] if self.transposed else shape
+
+    @property
+    def T(self) -> "Root":
+        return self._replace(transposed=not self.transposed)
+
+    def conj(self) -> "Root":
+        return self._replace(conjugated=not self.conjugated)
+
+
+class _Inverse(NamedTuple):
+    """The inverse of a Hermitian matrix with these entries."""
+
+    entries: list[Real]
+    shape: tuple[int, ...]
+
+    @property
+    def T(self) -> NoReturn:
+        _refuse_inverse()
+
+    def conj(self) -> NoReturn:
+        _refuse_inverse()
+
+
+class _Product(NamedTuple):
+    """A scalar times a product of arrays, roots and inverses. No two arrays are neighbours."""
+
+    scale: Complex
+    factors: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, scale: Complex, factors: Sequence[Any]) -> "_Product":
+        joined = [factors[0]]
+        for factor in factors[1:]:
+            if isinstance(factor, np.ndarray) and isinstance(joined[-1], np.ndarray):
+                factor = joined.pop() @ factor
+            joined.append(factor)
+        return cls(scale, tuple(joined))
+
+    def conj(self) -> "_Product":
+        return _Product(self.scale.conj(), tuple(factor.conj() for factor in self.factors))
+
+    def transposed(self) -> "_Product":
+        return _Product(self.scale, tuple(factor.T for factor in reversed(self.factors)))
+
+    def places(self, kind: type) -> list[int]:
+        return [place for place, factor in enumerate(self.factors) if isinstance(factor, kind)]
+
+    def entries(self) -> Array:
+        """Return its entries, each as a `Complex`."""
+        if self.places(_Inverse):
+            _refuse_inverse()
+        table = self.factors[0]
+        if self.places(Root):
+            block, left, right = self._around_covariance()
+            table = np.empty((len(left), len(right)), dtype=object)
+            for a, b in np.ndindex(table.shape):
+                table[a, b] = _correlation(block, left[a : a + 1], right[b : b + 1])
+            table = table.T if self._is_conjugate() else table
+        return np.frompyfunc(lambda entry: self.scale * entry, 1, 1)(np.asarray(table))
+
+    def trace(self) -> Complex:
+        """Return its trace, which stays the same if the factors are rotated."""
+        roots = self.places(Root)
+        if not roots or self.places(_Inverse):
+            return reduce(Complex.__add__, self.entries().diagonal())
+        if self.factors[roots[0]].transposed:  # as in V^H A V
+            last = roots[-1]
+            rotated = _Product.of(self.scale, self.factors[last:] + self.factors[:last])
+            if not rotated.factors[0].transposed:
+                return rotated.trace()
+        block, left, right = self._around_covariance()
+        if len(self.factors) == 2:
+            return self.scale * block.trace()
+        if _are_equal(*_balanced(left, right)):
+            return self.scale * _correlation(block, left, right)
+        A = adjoint(right) @ left
+        return self.scale * (block.trace if _are_equal(A, adjoint(A)) else block.complex_trace)(A)
+
+    def _is_conjugate(self) -> bool:
+        return bool(self.factors[self.places(Root)[0]].conjugated)
+
+    def _around_covariance(self) -> tuple[Any, Array, Array]:
+        """Return Q, L and R, for which it is L Q R^H or, if it is conjugate, the transpose."""
+        factors = (self.transposed() if self._is_conjugate() else self).factors
+        first, *others = (p for p, factor in enumerate(factors) if isinstance(factor, Root))
+        block = factors[first].block
+        is_paired = others == [first + 1] and factors[first + 1] == Root(block, True, True)
+        if not (is_paired and factors[first] == Root(block)):
+            raise InputError(
+                f"This product of {block.name} is not linear in its covariance. A precoder V can "
+                "stand only in H @ V @ V.conj().T @ H.conj().T or miso.norm(H @ V)**2, and a "
+                f"covariance Q only in H @ Q @ H.conj().T. {RATE_SPELLINGS}"
+            )
+        sides = factors[:first], factors[first + 2 :]
+        left, right = (side[0] if side else np.eye(block.antennas) + 0j for side in sides)
+        if object in (left.dtype, right.dtype):
+            raise InputError(
+                f"The channels beside {block.name} must be plain numbers. Multiply the whole "
+                "product by a Param, as in gain * (H @ Q @ H.conj().T)."
+            )
+        return block, left, adjoint(right)
+
+
+def _are_equal(one: Array, other: Array) -> bool:
+    return bool(abs(one - other).max() <= _ROUNDING * abs(one).max())
+
+
+def _balanced(left: Array, right: Array) -> tuple[Array, Array]:
+    """Return multiples of both that have the same size, and the same product."""
+    sizes = abs(left).max(), abs(right).max()
+    if not all(sizes):
+        return 0 * left, 0 * right
+    factor = np.sqrt(sizes[1] / sizes[0])
+    return left * factor, right / factor
+
+
+def _correlation(block: Any, left: Array, right: Array) -> Complex:
+    """Return trace(L Q R^H). Each of its parts is the difference of two gains."""
+    u, w = _balanced(left, right)
+    variables = block._variables()[:1]
+    if _are_equal(u, w):
+        return Complex(CovarianceGain(variables, Factored(u, np.ones(len(u)))))
+    signs = np.repeat([1.0, -1.0], len(u))
+    parts = (Factored(np.concatenate([u + own, u - own]) / 2, signs) for own in (w, 1j * w))
+    return Complex(*(CovarianceGain(variables, part) for part in parts))
+
+
+def _refuse_inverse() -> NoReturn:
+    raise InputError(f"miso.inverse can stand only in a rate. {RATE_SPELLINGS}")
+
+
+class MatrixExpression(Symbolic):
+    """A matrix that holds covariances, precoders or an inverse. A vector is kept as one row."""
+
+    _multiplies_arrays = True
+
+    def __init__(self, products: Sequence[_Product], is_vector: bool = False) -> None:
+        self._products = tuple(products)
+        self._is_vector = is_vector
+
+    @classmethod
+    def of_factors(cls, *factors: Any) -> "MatrixExpression":
+        """Return the product of some arrays and roots."""
+        return cls([_Product(_ONE, factors)])
+
+    @classmethod
+    def of(cls, given: Any) -> "MatrixExpression":
+        """Return any matrix or vector of numbers or expressions as one of this class."""
+        if isinstance(given, MatrixExpression):
+            return given
+        if isinstance(given, ValuedBlock) and not isinstance(given, Symbolic):
+            return given._as_matrix()  # type: ignore[no-any-return]
+        table = np.asarray(given)
+        if table.ndim not in (1, 2) or not table.size:
+            raise InputError(f"A matrix is needed here, not an array of shape {table.shape}.")
+        if table.dtype == object:
+            rows = np.frompyfunc(Complex.of, 1, 1)(np.atleast_2d(table)).view(SymbolicArray)
+        else:
+            rows = np.atleast_2d(finite_array(table, "A matrix beside a covariance or precoder"))
+        return cls([_Product(_ONE, (rows,))], table.ndim == 1)
+
+    def _size(self) -> tuple[int, int]:
+        factors = self._products[0].factors
+        return factors[0].shape[0], factors[-1].shape[1]
+
+    def _shape(self) -> tuple[int, ...]:
+        return self._size()[self._is_vector :]
+
+    def _each(self, change: Callable[[_Product], _Product], is_vector: bool) -> "MatrixExpression":
+        return MatrixExpression([change(product) for product in self._products], is_vector)
+
+    def _as_objects(self) -> Array:
+        table = reduce(np.add, (product.entries() for product in self._products))
+        return table.reshape(self._shape())
+
+    def __array__(self, *_: Any, **__: Any) -> Array:
+        return self._as_objects().view(SymbolicArray)
+
+    def __len__(self) -> int:
+        return self._shape()[0]
+
+    def __getitem__(self, index: Any) -> Any:
+        """Rows and columns are chosen by a product, so that the other entries are never made."""
+        parts = index if isinstance(index, tuple) else (index,)
+        is_plain = all(isinstance(part, Integral | slice) for part in parts)
+        if self._is_vector or not (is_plain and 0 < len(parts) <= 2):
+            return self.__array__()[index]
+        rows, columns = (*parts, slice(None))[:2]
+        chosen = np.eye(self._size()[0])[rows] @ self
+        return chosen if columns == slice(None) else chosen @ np.eye(self._size()[1])[:, columns]
+
+    def conj(self) -> "MatrixExpression":
+        """Return the complex conjugate."""
+        return self._each(_Product.conj, self._is_vector)
+
+    @property
+    def T(self) -> "MatrixExpression":
+        """The transpose, as in NumPy."""
+        return self if self._is_vector else self._each(_Product.transposed, False)
+
+    @property
+    def H(self) -> "MatrixExpression":
+        """The conjugate transpose."""
+        return self.conj().T
+
+    def trace(self) -> Any:
+        """Return the trace. It is a real expression if each summand is Hermitian."""
+        if self._is_vector or len(set(self._size())) > 1:
+            raise InputError(f"A trace needs a square matrix, not one of shape {self._shape()}.")
+        found = reduce(Complex.__add__, (product.trace() for product in self._products))
+        return found.real if isinstance(found.imag, float) and not found.imag else found
+
+    def diagonal(self) -> Array:
+        """Return the diagonal, such as the antennas' powers."""
+        entries = (self[n, n] for n in range(min(self._size())))
+        return np.fromiter(entries, dtype=object).view(SymbolicArray)
+
+    def __getattr__(self, name: str) -> Any:
+        is_part = name in ("real", "imag")
+        return getattr(self.__array__(), name) if is_part else super().__getattr__(name)
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Number | NumericValue | Complex):
+            if isinstance(other, Number) and other == 0:  # as at the start of a sum
+                return self
+            other = np.array([other] * self.size).reshape(self._shape())
+        added = MatrixExpression.of(other)
+        if added._shape() != self._shape():
+            raise InputError(f"Matrices of shapes {self._shape()} and {added._shape()} are added.")
+        return MatrixExpression(self._products + added._products, self._is_vector)
+
+    def __sub__(self, other: Any) -> Any:
+        return self + other * -1.0 if isinstance(other, ValuedBlock) else super().__sub__(other)
+
+    def __mul__(self, factor: Any) -> Any:
+        if not isinstance(factor, Number | NumericValue | Complex):
+            return by_entries("multiply", np.multiply, self, factor)
+        return self._each(lambda own: own._replace(scale=own.scale * factor), self._is_vector)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __matmul__(self, other: Any) -> Any:
+        given = MatrixExpression.of(other)
+        right = given._each(_Product.transposed, False) if given._is_vector else given
+        if self._size()[1] != right._size()[0]:
+            raise InputError(
+                f"Matrices of shapes {self._shape()} and {given._shape()} are multiplied. A "
+                "channel is [receive, antenna], and a precoder is [antenna, stream]."
+            )
+        pairs = ((a, b) for a in self._products for b in right._products)
+        products = [_Product.of(a.scale * b.scale, a.factors + b.factors) for a, b in pairs]
+        if not given._is_vector:
+            return MatrixExpression(products, self._is_vector)
+        column = MatrixExpression(products)
+        return column.trace() if self._is_vector else column._each(_Product.transposed, True)
+
+    def __rmatmul__(self, other: Any) -> Any:
+        return MatrixExpression.of(other) @ self
+
+    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
+        own = {np.trace: "trace", np.diag: "diagonal", np.diagonal: "diagonal"}
+        if len(args) == 1 and not (keywords or self._is_vector):
+            if function in own:
+                return getattr(self, own[function])()
+            if function is np.transpose:
+                return self.T
+        return super().__array_function__(function, types, args, keywords)
+
+    def _squared_norm(self) -> Any:
+        first = self._products[0]
+        roots = [first.factors[place] for place in first.places(Root)]
+        if len(roots) != 1:
+            return squares(self._as_objects())
+        matrix = MatrixExpression(self._products)
+        return (matrix.H @ matrix if roots[0].transposed else matrix @ matrix.H).trace()
+
+    def _refuse(self, what: str) -> NoReturn:
+        raise InputError(
+            f"A matrix of covariances or precoders cannot be {what}. Take its trace, miso.norm or "
+            "miso.log_det, or state a matrix inequality with miso.semidefinite."
+        )
+
+
+def inverse(matrix: Any) -> MatrixExpression:
+    """The inverse of a receiver's noise plus interference, for use in `log_det` alone."""
+    table = np.asarray(MatrixExpression.of(matrix))
+    return MatrixExpression.of_factors(_Inverse(hermitian_entries(table, "inverse"), table.shape))
+
+
+def log_det(matrix: Any) -> Real:
+    """The natural logarithm of a determinant, for the rate of a receiver with several antennas.
+
+    For the received covariances S of the signal and R of the interference, and the covariance N of
+    the noise, the rate is `log_det(N + R + S) - log_det(N + R)` or
+    `log_det(I + S @ inverse(N + R))`. The factors of that product may be rotated, as in
+    `log_det(I + V.conj().T @ H.conj().T @ inverse(N + R) @ H @ V)`.
+    """
+    whole = MatrixExpression.of(matrix)
+    if whole._shape() != (len(whole),) * 2:
+        raise InputError(f"log_det needs a square matrix, not one of shape {whole._shape()}.")
+    products = [product for product in whole._products if product.places(_Inverse)]
+    if not products:
+        entries = hermitian_entries(whole, "log_det", RATE_SPELLINGS)
+        return pyo.log(entries[0]) if len(entries) == 1 else LogDet(entries)
+    signal, base = _over_inverse(products)
+    others = [product for product in whole._products if not product.places(_Inverse)]
+    if not (_is_identity(others) if others else whole._shape() == base.shape):
+        _refuse_inverse()
+    entries = hermitian_entries(signal, "log_det", RATE_SPELLINGS)
+    if len(entries) == 1:
+        return pyo.log((1 if others else 0) + entries[0] / base.entries[0])
+    if others:
+        entries = [below + above for below, above in zip(base.entries, entries, strict=True)]
+    return LogDet(entries) - LogDet(base.entries)
+
+
+def _over_inverse(products: list[_Product]) -> tuple[MatrixExpression, _Inverse]:
+    """Return S and the inverse B, for which det(I + the sum of the products) is det(I + S B)."""
+    base = products[0].factors[products[0].places(_Inverse)[0]]
+    at_an_end = any(all(own.factors[end] is base for own in products) for end in (0, -1))
+    if len(products) > 1 and not at_an_end:
+        _refuse_inverse()
+    rotated = []
+    for product in products:
+        place = product.places(_Inverse)[0]
+        factors = product.factors[place + 1 :] + product.factors[:place]
+        rotated.append(_Product.of(product.scale, factors or [np.eye(base.shape[0])]))
+    return MatrixExpression(rotated), base
+
+
+def _is_identity(products: list[_Product]) -> bool:
+    table = MatrixExpression(products)._as_objects()
+    return all(
+        isinstance(part, float) and part == wanted
+        for (a, b), entry in np.ndenumerate(table)
+        for part, wanted in ((entry.real, a == b), (entry.imag, 0))
+    )
