@@ -1,6 +1,8 @@
 """Check a certificate's claim again, on the numbers of the problem that the user gives.
 
 A problem is not continuous in its numbers, so it proves nothing that two agree to many digits.
+Each function raises Different or Rejected unless a claim that holds for its own problem holds for
+the given one. It returns the stored point as one of the given problem, and a caveat on it.
 """
 
 from dataclasses import fields, is_dataclass
@@ -15,27 +17,19 @@ from .designed import comparison as designed_comparison
 from .designed import format5
 from .designed import pairing as designed_pairing
 from .designed import problem as designed_problem
+from .mimo import bound as mimo_bound
+from .mimo import comparison as mimo_comparison
+from .mimo import format7
+from .mimo import pairing as mimo_pairing
+from .mimo import problem as mimo_problem
+from .mimo import solution as mimo_solution
 from .pairing import moved_solution, rearranged
 from .problem import Problem, check_assumptions
+from .rounding import Array
 from .solution import Solution, check_solution
-from .verdict import Different
 
 
-def check_against(
-    certificate: Certificate | format5.Certificate, given: Problem | designed_problem.Problem
-) -> tuple[Solution | designed_problem.Point | None, str]:
-    """Raise Different or Rejected unless a claim that holds for its own problem holds for `given`.
-
-    Returns the stored point as one of the given problem, and a caveat on it.
-    """
-    if isinstance(certificate, Certificate) and isinstance(given, Problem):
-        return _check_against_links(certificate, given)
-    if not isinstance(certificate, Certificate) and not isinstance(given, Problem):
-        return _check_against_design(certificate, given), ""
-    raise Different("only one of the two has a surface, switches or the single beams of multicast")
-
-
-def _check_against_links(certificate: Certificate, given: Problem) -> tuple[Solution | None, str]:
+def against_links(certificate: Certificate, given: Problem) -> tuple[Solution | None, str]:
     stored = certificate.problem
     check_assumptions(given)
     pairing = compare(stored, given)
@@ -48,9 +42,9 @@ def _check_against_links(certificate: Certificate, given: Problem) -> tuple[Solu
     return solution, caveat
 
 
-def _check_against_design(
+def against_design(
     certificate: format5.Certificate, given: designed_problem.Problem
-) -> designed_problem.Point | None:
+) -> tuple[designed_problem.Point | None, str]:
     designed_problem.check_assumptions(given)
     pairing = designed_comparison.compare(certificate.problem, given)
     problem = designed_pairing.rearranged(given, pairing)
@@ -59,7 +53,21 @@ def _check_against_design(
     if not _identical(problem, certificate.problem):
         search = designed_pairing.moved_search(certificate.search, problem, pairing)
         designed_bound.check_bound(problem, search, given.sense * certificate.bound)
-    return point
+    return point, ""
+
+
+def against_mimo(
+    certificate: format7.Certificate, given: mimo_problem.Problem
+) -> tuple[Array | None, str]:
+    mimo_problem.check_assumptions(given)
+    pairing = mimo_comparison.compare(certificate.problem, given)
+    problem = mimo_pairing.rearranged(given, pairing)
+    point = mimo_pairing.moved_point(certificate.solution, pairing)
+    caveat = mimo_solution.check_point(given, point, given.sense * certificate.value)
+    if not _identical(problem, certificate.problem):
+        search = mimo_pairing.moved_search(certificate.search, pairing)
+        mimo_bound.check_bound(problem, search, given.sense * certificate.bound)
+    return point, caveat
 
 
 def _identical(one: object, other: object) -> bool:

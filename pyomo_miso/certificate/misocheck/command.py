@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .problem import Problem
+from .mimo import sum_rate as mimo
 from .rounding import Array
 from .sum_rate import weighted_sum_rate
-from .verification import verify
+from .verification import AnyProblem, verify
 
-_AXES = ("sample", "transmitter", "user", "carrier", "antenna")
+_AXES = ("sample", "transmitter", "user", "carrier", "receive", "antenna")
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -53,13 +53,15 @@ def _parser() -> argparse.ArgumentParser:
         add_one(f"--{name}-db", nargs="+", metavar="X", help="the same in dB")
         add_one(f"--{name}-dbm", nargs="+", metavar="X", help="the same in dBm")
     add("--weights", nargs="+", metavar="X", help="one a user; 1 by default")
+    add("--streams", nargs="+", metavar="N", help="with a receive axis, the most that a user gets")
     add("--unit", choices=("bit", "nat"), default="bit", help="of the rates; bit by default")
     return parser
 
 
-def _problem(arguments: argparse.Namespace) -> Problem:
-    channel = _channel(arguments)
-    transmitters, users = channel.shape[:2]
+def _problem(arguments: argparse.Namespace) -> AnyProblem:
+    axes = arguments.axes.replace("receiver", "user").replace(" ", "").split(",")
+    channel = _channel(arguments, axes)
+    transmitters, users, carriers, _, antennas = channel.shape
     if transmitters not in (1, users):
         raise ValueError("it needs one transmitter, or one for each user")
     power = _linear(arguments, "power", transmitters)
@@ -71,18 +73,27 @@ def _problem(arguments: argparse.Namespace) -> Problem:
     if not (noise > 0).all():
         raise ValueError("the noise must be positive")
     weights = _numbers(arguments.weights or ["1"], "--weights", users)
-    nats_per_unit = np.log(2) if arguments.unit == "bit" else 1.0
-    return weighted_sum_rate(channel, power, noise, weights / nats_per_unit)
+    weights = weights / (np.log(2) if arguments.unit == "bit" else 1.0)
+    if "receive" not in axes:
+        if arguments.streams:
+            raise ValueError("--streams needs a receive axis in --axes")
+        return weighted_sum_rate(channel[:, :, :, 0], power, noise, weights)
+    if carriers > 1:
+        raise ValueError("a receive axis cannot stand beside carriers")
+    streams = _numbers(arguments.streams or [str(antennas)], "--streams", users)
+    if not ((streams >= 1) & (streams % 1 == 0)).all():
+        raise ValueError("--streams takes positive whole numbers")
+    channels = channel[:, :, 0] / np.sqrt(noise)[:, None, None]
+    return mimo.weighted_sum_rate(channels, power, weights, streams.clip(1, antennas).astype(int))
 
 
-def _channel(arguments: argparse.Namespace) -> Array:
-    """Return the channels as [transmitter, user, carrier, antenna]."""
+def _channel(arguments: argparse.Namespace, axes: list[str]) -> Array:
+    """Return the channels as [transmitter, user, carrier, receive, antenna]."""
     array = np.load(arguments.against, allow_pickle=False)
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "iufc":
         raise ValueError("it must be one .npy array of numbers")
     if array.size == 0 or not np.isfinite(array).all():
         raise ValueError("it is empty, or holds a NaN or an infinity")
-    axes = arguments.axes.replace("receiver", "user").replace(" ", "").split(",")
     if not (len(axes) == len(set(axes)) == array.ndim and set(axes) <= set(_AXES)):
         raise ValueError(
             f"it has shape {array.shape}; name each axis once in --axes, from {', '.join(_AXES)}"

@@ -59,16 +59,16 @@ def check_solution(problem: Problem, solution: Solution | None, claimed: float) 
     tolerance[OBJECTIVE] += _tolerance_of_functions(problem, solution, variables)
     worth = f"the solution is worth {problem.sense * value:.9g}"
     need(missed[OBJECTIVE] <= tolerance[OBJECTIVE] + leak[OBJECTIVE], worth)
-    return _largest_leak(problem, missed * (missed > tolerance))
+    return largest_leak(problem.rows.names, missed * (missed > tolerance))
 
 
-def _largest_leak(problem: Problem, leaks: Array) -> str:
+def largest_leak(row_names: list[str], leaks: Array) -> str:
     """Nulls that are nearly dependent can make even a faint leak worth much, so it is reported."""
     if not leaks.any():
         return ""
     r = leaks.argmax()
     return (
-        f" The solution is off by {leaks[r]:.3g} in {problem.rows.names[r]!r}, which counts as a "
+        f" The solution is off by {leaks[r]:.3g} in {row_names[r]!r}, which counts as a "
         "leak into a null; with no leak at all, the optimum can be worse than its value."
     )
 

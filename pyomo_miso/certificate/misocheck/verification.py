@@ -10,25 +10,64 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from . import format1, format2, format3, format6
-from .against import check_against
+from .against import against_design, against_links, against_mimo
 from .archive import Certificate, read_arrays
 from .bound import check_bound
 from .designed import bound as designed_bound
 from .designed import format5
 from .designed import printing as designed_printing
 from .designed import problem as designed_problem
+from .mimo import bound as mimo_bound
+from .mimo import format7
+from .mimo import printing as mimo_printing
+from .mimo import problem as mimo_problem
+from .mimo import solution as mimo_solution
 from .printing import describe
 from .problem import Problem
 from .rounding import Array
 from .solution import check_solution
 from .verdict import Different, Rejected, Verdict, need
 
-AnyCertificate = Certificate | format5.Certificate
-AnyProblem = Problem | designed_problem.Problem
-FORMATS = {1: format1, 2: format2, 3: format3, 4: format3, 5: format5, 6: format6}
+AnyCertificate = Certificate | format5.Certificate | format7.Certificate
+AnyProblem = Problem | designed_problem.Problem | mimo_problem.Problem
+FORMATS = {1: format1, 2: format2, 3: format3, 4: format3, 5: format5, 6: format6, 7: format7}
 """For each version, the module that has its `FIELDS` and can `read` them."""
 CHECKER_FAULT = "the checker itself failed"
 
+
+class _Form(NamedTuple):
+    """The steps of a check, for one class of problems."""
+
+    subject: str
+    check_point: Callable[[Any, Any, float], str | None]  # it may return a caveat
+    check_bound: Callable[[Any, Any, float], None]
+    check_against: Callable[[Any, Any], tuple[Any, str]]
+    describe: Callable[[Any], str]
+
+
+_FORMS = {
+    Problem: _Form(
+        "SINRs of covariances on a fixed channel",
+        check_solution,
+        check_bound,
+        against_links,
+        describe,
+    ),
+    designed_problem.Problem: _Form(
+        "a surface, switches or the single beams of multicast",
+        designed_problem.check_point,
+        designed_bound.check_bound,
+        against_design,
+        designed_printing.describe,
+    ),
+    mimo_problem.Problem: _Form(
+        "the log-det rates of receivers with several antennas",
+        mimo_solution.check_point,
+        mimo_bound.check_bound,
+        against_mimo,
+        mimo_printing.describe,
+    ),
+}
 
 Confirm = Callable[[Any, float, float], str]
 """Says why a solution of the given problem is not worth a value, or returns an empty text.
@@ -132,24 +171,23 @@ def _check_claim(certificate: AnyCertificate) -> str:
     """Raise Rejected unless the claim holds. Returns a caveat on the solution."""
     value = certificate.problem.sense * certificate.value
     bound = certificate.problem.sense * certificate.bound
-    caveat = ""
-    if isinstance(certificate, Certificate):
-        caveat = check_solution(certificate.problem, certificate.solution, value)
-        check_bound(certificate.problem, certificate.search, bound)
-    else:
-        designed_problem.check_point(certificate.problem, certificate.solution, value)
-        designed_bound.check_bound(certificate.problem, certificate.search, bound)
+    form = _FORMS[type(certificate.problem)]
+    caveat = form.check_point(certificate.problem, certificate.solution, value) or ""
+    form.check_bound(certificate.problem, certificate.search, bound)
     need(value <= bound, "the solution beats the claimed bound")
     return caveat
 
 
 def _check_on_given(certificate: AnyCertificate, given: GivenProblem) -> str:
     """Raise Different unless the claim holds for the given problem. Returns a caveat on that."""
+    form, given_form = _FORMS[type(certificate.problem)], _FORMS[type(given.problem)]
+    if form is not given_form:
+        raise Different(f"it has {form.subject}, and yours has {given_form.subject}")
     try:
         with _strict_arithmetic():
-            solution, caveat = check_against(certificate, given.problem)
+            solution, caveat = form.check_against(certificate, given.problem)
             doubt = ""
-            if given.confirm and solution:
+            if given.confirm and solution is not None:
                 doubt = given.confirm(solution, certificate.value, certificate.bound)
     except Rejected as reason:
         raise Different(f"on your own numbers, {reason}") from None
@@ -160,9 +198,7 @@ def _check_on_given(certificate: AnyCertificate, given: GivenProblem) -> str:
 
 def _described(certificate: AnyCertificate) -> str:
     problem, digests = certificate.problem, certificate.digests
-    text = (
-        describe(problem) if isinstance(problem, Problem) else designed_printing.describe(problem)
-    )
+    text = _FORMS[type(problem)].describe(problem)
     return (
         f"{text}\nEarlier releases printed this digest, which another problem can share: "
         f"{digests.bare}\nSHA-256 of the problem: {digests.whole}\n"

@@ -58,6 +58,11 @@ class Problem:
         """[site, term] The squared norms of the vectors, raised so that none has underflowed."""
         return np.asarray((abs(self.vectors) ** 2).sum(2) + TINY)
 
+    @cached_property
+    def row_sizes(self) -> Array:
+        """[site, row] The summed norms of the terms of its cost."""
+        return np.asarray(abs(self.traces) + (abs(self.weights) * self.strengths[:, None]).sum(2))
+
     def cost_matrices(self, multipliers: Array) -> Array:
         """Return [..., site, antenna, antenna] the Z for which the weighted rows cost tr(Z Q)."""
         weighted = np.tensordot(multipliers, self.weights, (-1, 1))[..., None] * self.vectors
@@ -66,8 +71,7 @@ class Problem:
 
     def cost_sizes(self, multipliers: Array) -> Array:
         """Return [..., site] the summed norms of the terms of `cost_matrices`."""
-        of_rows = abs(self.traces) + (abs(self.weights) * self.strengths[:, None]).sum(2)
-        return np.asarray(abs(multipliers) @ of_rows.T)
+        return np.asarray(abs(multipliers) @ self.row_sizes.T)
 
     @property
     def matrix_error(self) -> float:
