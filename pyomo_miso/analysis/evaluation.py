@@ -33,6 +33,9 @@ def evaluate_in_place(reading: Reading[Any], precoder: Precoder, tolerance: floa
     solution, unset = complete(reading, *precoder.solution(program), tolerance)
     program.load(solution)
     value, violations, _ = judge(program, solution, tolerance)
+    if violations and precoder.has_streams:  # streams that are too many count like the others
+        value, further, _ = judge(program, solution, tolerance, any_rank=True)
+        violations |= further
     if unset:  # the rows that hold them have been judged at arbitrary values
         names = [scalar.variable.name for scalar in unset if scalar.variable is not None]
         held = program.rows_holding(unset) | {s.name for s in unset if s.variable is not None}

@@ -14,9 +14,11 @@ from pyomo_miso.errors import InputError
 _FAR_BETTER = 0.3
 """Another orientation of the beams is far better if it gains this part of their value."""
 _CURES = {
-    "transposed": "The axes must be [user, antenna], with a row for each beam.",
+    "transposed": "The axes must be [user, antenna], with a row for each beam, or for users with "
+    "several antennas [user, antenna, stream].",
     "conjugated": "A user receives h @ v; for h^H v, conjugate the channels or the beams.",
-    "transposed and conjugated": "Each row must be a beam v, of which a user receives h @ v.",
+    "transposed and conjugated": "A user receives h @ v, for each row v of [user, antenna] or "
+    "each stream v of [user, antenna, stream].",
 }
 
 
@@ -31,20 +33,21 @@ def better_orientation(beamformers: Any, worth: Callable[[Array], float]) -> str
         beams = finite_array(beamformers, "beamformers")
     except InputError:  # a mapping, or beams of several lengths, leaves no doubt about the axes
         return ""
-    orientations = {"conjugated": beams.conj()} if beams.imag.any() else {}
-    if beams.ndim > 1 and len(beams) == beams.shape[-1] > 1:
-        transposed = np.swapaxes(beams, 0, -1)
-        orientations = {"transposed": transposed} | orientations
-        if beams.imag.any():
-            orientations["transposed and conjugated"] = transposed.conj()
+    is_complex = beams.imag.any()
+    orientations = [("conjugated", beams.conj())] if is_complex else []
+    for axis in range(beams.ndim - 1):
+        if beams.shape[axis] == beams.shape[-1] > 1:
+            transposed = np.swapaxes(beams, axis, -1)
+            orientations.insert(0, ("transposed", transposed))
+            if is_complex:
+                orientations.append(("transposed and conjugated", transposed.conj()))
     value = worth(beams)
-    enough = value + _FAR_BETTER * abs(value) if value > -math.inf else value
-    values = {}
-    for name, other in orientations.items():
+    best, enough = "", value + _FAR_BETTER * abs(value) if value > -math.inf else value
+    for name, other in orientations:
         with suppress(InputError):  # the model may refuse to judge them
-            values[name] = worth(other)
-    better = [name for name in values if values[name] > enough]
-    return max(better, key=values.__getitem__, default="")
+            if (found := worth(other)) > enough:
+                best, enough = name, found
+    return best
 
 
 def warning_of(orientation: str, whose: str) -> str:

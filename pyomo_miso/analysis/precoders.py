@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
+from pyomo_miso.analysis.expressions import active_operations, has_log_det
 from pyomo_miso.base.arrays import Array, Factored
 from pyomo_miso.base.inputs import finite_array, hermitian
 from pyomo_miso.base.rank import strongest_beam
 from pyomo_miso.errors import InputError
 from pyomo_miso.forms.base import Reading
-from pyomo_miso.modeling.components import Covariance, CovarianceData
+from pyomo_miso.modeling.components import BuilderCovariance, Covariance, CovarianceData
 from pyomo_miso.modeling.phases import Phases
+from pyomo_miso.modeling.precoder import PrecoderData
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.symbols import Scalar
+from pyomo_miso.scenarios.axes import RECEIVE
 from pyomo_miso.solving.route import read
 
 Target: TypeAlias = CovarianceData | VarData
@@ -31,10 +34,17 @@ class Precoder(NamedTuple):
     matrices: list[Factored]
     phases: Array | None = None  # [element] as they were given, for a model with a surface
     surface: Phases | None = None  # the component that they are for
+    has_streams: bool = False  # whether the model takes matrices [antenna, stream] for beams
 
     def beams(self) -> Array | None:
-        """Shaped as the targets' index and then the antennas; None if their antennas differ."""
-        return _stacked([strongest_beam(matrix.columns()) for matrix in self.matrices], self.shape)
+        """Shaped as the targets' index, the antennas and any streams; None if antennas differ."""
+        factors = [matrix.columns() for matrix in self.matrices]
+        if self.has_streams:
+            width = max(1, *(own.shape[1] for own in factors))
+            found = stacked([widened(own, width) for own in factors], self.shape)
+        else:
+            found = stacked(list(map(strongest_beam, factors)), self.shape)
+        return None if isinstance(found, list) else found
 
     def solution(self, program: Program) -> tuple[Solution, list[Scalar]]:
         """Return the model's present point with these values, and the scalars that they set."""
@@ -107,17 +117,33 @@ def shape_of(targets: list[Target]) -> tuple[int, ...]:
     return shape if one_component and math.prod(shape) == len(targets) else (len(targets),)
 
 
-def _stacked(beams: list[Array], shape: tuple[int, ...]) -> Array | None:
-    return np.reshape(beams, (*shape, -1)) if len({len(beam) for beam in beams}) == 1 else None
+def stacked(parts: list[Array], shape: tuple[int, ...]) -> Array | list[Array]:
+    """Return one array for each target as one with their index first, unless the sizes differ."""
+    is_regular = len({part.shape for part in parts}) == 1
+    return np.reshape(parts, (*shape, *parts[0].shape)) if is_regular else parts
+
+
+def widened(array: Array, width: int) -> Array:
+    """Return an array [..., stream] with streams of zeros added, up to this number."""
+    return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, width - array.shape[-1])])
+
+
+def has_streams(model: BlockData, targets: list[Target]) -> bool:
+    """Return whether a model has a receive axis, a `miso.Precoder` or a `miso.log_det`."""
+    if axes := getattr(targets[0].parent_component(), "_axes", None):
+        return RECEIVE in axes
+    has_precoder = any(isinstance(target, PrecoderData) for target in targets)
+    return has_precoder or has_log_det(active_operations(model))
 
 
 def beams_in(model: BlockData) -> Array | None:
-    """The principal components of a solved model's covariances, or the roots of its powers."""
+    """A solved model's precoders, its covariances' principal components, or its powers' roots."""
     try:
         targets, shape = targets_of(model, None)
     except InputError:
         return None
-    return Precoder(targets, shape, list(map(value_of, targets))).beams()
+    values = list(map(value_of, targets))
+    return Precoder(targets, shape, values, has_streams=has_streams(model, targets)).beams()
 
 
 def phases_in(model: BlockData) -> Array | None:
@@ -142,15 +168,64 @@ def antennas_of(target: Target) -> int:
     return target.antennas if isinstance(target, CovarianceData) else 1
 
 
+def places_of(targets: list[Target]) -> dict[Any, set[int]]:
+    """Return the targets' places by name and by index, and those of a builder by the user too."""
+    places: dict[Any, set[int]] = {}
+    for place, target in enumerate(targets):
+        is_built = isinstance(target.parent_component(), BuilderCovariance)
+        for label in (target.name, target.index(), *([target.index()[0]] if is_built else [])):
+            places.setdefault(label, set()).add(place)
+    return places
+
+
+def _looked_up(given: Mapping[Any, ArrayLike], what: str, targets: list[Target]) -> list[Any]:
+    """Return each target's entry. On one carrier, a builder's user is a key too."""
+    table = {getattr(key, "name", key): value for key, value in given.items()}
+    places = places_of(targets)
+    keys = {min(places[key]): key for key in table if len(places.get(key, ())) == 1}
+    try:
+        return [
+            table[q.name if q.name in table else keys.get(place, q.index())]
+            for place, q in enumerate(targets)
+        ]
+    except KeyError as error:
+        raise InputError(f"{what} has no entry for the covariance index {error}.") from None
+
+
+def _precoders(given: Given, targets: list[Target], shape: tuple[int, ...]) -> list[Array]:
+    """Return the matrix [antenna, stream] of each target. A vector is a single stream."""
+    entries: Any = given
+    if isinstance(given, Mapping):
+        entries = _looked_up(given, "beamformers", targets)
+    elif not (isinstance(given, list | tuple) and (len(given),) == shape):
+        array, antennas = finite_array(given, "beamformers"), antennas_of(targets[0])
+        if shape == (1,) and array.ndim < 3 and array.shape[:1] == (antennas,):
+            array = array[None]
+        if array.shape[: len(shape)] != shape:
+            raise InputError(
+                f"beamformers has shape {array.shape}, but the model needs precoders [user, "
+                f"antenna, stream], with {(*shape, antennas)} before the streams. Transpose them "
+                "to that order. Where the sizes differ, give a list or a mapping of matrices."
+            )
+        entries = array.reshape(len(targets), *array.shape[len(shape) :])
+    found = []
+    for q, entry in zip(targets, entries, strict=True):
+        V = finite_array(entry, f"The precoder for {q.name}")
+        if V.ndim not in (1, 2) or len(V) != antennas_of(q):
+            hint = " Is it transposed?" * (V.ndim == 2 and V.shape[1] == antennas_of(q))
+            raise InputError(
+                f"The precoder for {q.name} has shape {V.shape}, but needs {antennas_of(q)} rows: "
+                f"precoders are [user, antenna, stream], with a column for each stream.{hint}"
+            )
+        found.append(V if V.ndim == 2 else V[:, None])
+    return found
+
+
 def _one_each(given: Given, what: str, targets: list[Target], shape: tuple[int, ...]) -> list[Any]:
     """The entry of `given` for each covariance."""
     axes = 1 if what == "beamformers" else 2
     if isinstance(given, Mapping):
-        table = {getattr(key, "name", key): value for key, value in given.items()}
-        try:
-            return [table[q.name if q.name in table else q.index()] for q in targets]
-        except KeyError as error:
-            raise InputError(f"{what} has no entry for the covariance index {error}.") from None
+        return _looked_up(given, what, targets)
     sizes = set(map(antennas_of, targets))
     if len(sizes) > 1 and isinstance(given, list | tuple) and len(given) == len(targets):
         return list(given)
@@ -179,6 +254,7 @@ def match(
     if (beamformers is None) == (covariances is None):
         raise InputError("Give either beamformers or covariances.")
     (targets, shape), matrices = targets_of(model, reading), []
+    with_streams = has_streams(model, targets)
     if covariances is not None:
         for q, matrix in zip(
             targets, _one_each(covariances, "covariances", targets, shape), strict=True
@@ -186,6 +262,8 @@ def match(
             matrices.append(
                 Factored.of(hermitian(matrix, f"The covariance for {q.name}", antennas_of(q), 1e-6))
             )
+    elif beamformers is not None and with_streams:
+        matrices = list(map(Factored.from_columns, _precoders(beamformers, targets, shape)))
     elif beamformers is not None:
         for q, given in zip(
             targets, _one_each(beamformers, "beamformers", targets, shape), strict=True
@@ -194,4 +272,4 @@ def match(
                 raise InputError(f"The beamformer for {q.name} needs {antennas_of(q)} entries.")
             matrices.append(Factored.from_columns(np.reshape(beam, (-1, 1))))
     shaped = None if block is None or phases is None else block._shaped(phases)
-    return Precoder(targets, shape, matrices, shaped, block)
+    return Precoder(targets, shape, matrices, shaped, block, with_streams)

@@ -16,18 +16,24 @@ DASH_NOTE = (
 )
 
 
-def table_text(names: list[Any], rates: Array, powers: Array, sinr: Array, unit: str) -> str:
-    """Return a line for each user, under a heading."""
+def table_text(
+    names: list[Any], rates: Array, powers: Array, sinr: Array, unit: str, axis: str = "carriers"
+) -> str:
+    """Return a line for each user, under a heading. `axis` is "carriers" or "streams" of `sinr`."""
     width = max(len(str(name)) for name in ("user", *names))
-    lines = [f"{'user':>{width}} {f'rate ({unit}/s/Hz)':>16} power (linear)  SINR (dB)"]
+    counted = " streams" * (axis == "streams")
+    lines = [f"{'user':>{width}} {f'rate ({unit}/s/Hz)':>16} power (linear){counted}  SINR (dB)"]
     for name, rate, power, own in zip(names, rates, powers, sinr, strict=True):
         shown = "-" if math.isnan(rate) else f"{rate:.4f}"
-        lines.append(f"{name!s:>{width}} {shown:>16} {power:14.4g}     {sinr_text(own)}")
+        count = f"{'-' if math.isnan(rate) else np.sum(own > OFF):>8}" if counted else ""
+        lines.append(
+            f"{name!s:>{width}} {shown:>16} {power:14.4g}{count}     {sinr_text(own, axis)}"
+        )
     return "\n".join(lines)
 
 
-def sinr_text(sinr: Array) -> str:
-    """Return one user's SINRs [carrier] in dB, or a summary of them if they are many."""
+def sinr_text(sinr: Array, axis: str = "carriers") -> str:
+    """Return one user's SINRs along an axis in dB, or a summary of them if they are many."""
     sinr = np.ravel(sinr)
     is_listed = len(sinr) <= MOST_LISTED_CARRIERS
     if np.isnan(sinr).all() or (np.isnan(sinr).any() and not is_listed):
@@ -40,6 +46,6 @@ def sinr_text(sinr: Array) -> str:
             for x, ratio in zip(decibels, sinr, strict=True)
         )
     if not on.any():
-        return f"off on all {len(sinr)} carriers"
+        return f"off on all {len(sinr)} {axis}"
     low, middle, high = np.quantile(decibels[on], [0, 0.5, 1])
-    return f"{low:.2f} to {high:.2f}, median {middle:.2f}, on {on.sum()} of {len(sinr)} carriers"
+    return f"{low:.2f} to {high:.2f}, median {middle:.2f}, on {on.sum()} of {len(sinr)} {axis}"

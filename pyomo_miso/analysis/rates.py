@@ -7,7 +7,7 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import DivisionExpression
 
-from pyomo_miso.analysis.sinrs import operations_in, value_or_nan
+from pyomo_miso.analysis.expressions import operations_in, value_or_nan
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import nats_in
 from pyomo_miso.modeling.components import BuilderCovariance

@@ -16,10 +16,12 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.analysis.copying import check_copyable
+from pyomo_miso.analysis.expressions import active_operations, has_log_det, operations_in
 from pyomo_miso.analysis.figures import draw_region
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import whole_number
 from pyomo_miso.errors import InputError
+from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.reading.components import check_model
 
@@ -55,6 +57,12 @@ def rate_region(
         rates = list(rates.values())
     if not isinstance(rates, list | tuple) or len(rates) not in (2, 3):
         raise InputError("A region needs two or three rates: pass their expressions as `rates`.")
+    if has_log_det(operations_in(rates)) or has_log_det(active_operations(model)):
+        raise ModelError(
+            "rate_region does not take receivers with several antennas, because their bound does "
+            "not cover the max-min problem of a ray. For points of the boundary, maximise one rate "
+            "under floors on the others (min_rate), or vary the weights."
+        )
     users = len(rates)
     steps = whole_number((40 if users == 2 else 12) if steps is None else steps, "steps")
     check_copyable(model)

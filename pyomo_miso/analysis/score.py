@@ -2,7 +2,7 @@
 
 import math
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
@@ -17,6 +17,7 @@ from pyomo_miso.analysis.precoders import Given, match, targets_of
 from pyomo_miso.analysis.printing import DASH_NOTE, MOST_LISTED_CARRIERS, sinr_text
 from pyomo_miso.analysis.rates import nats_of, unit_of
 from pyomo_miso.analysis.sinrs import named_sinrs, sinrs_of
+from pyomo_miso.analysis.streams import streams_of
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import nats_in
 from pyomo_miso.baselines.precoding import Precoding
@@ -31,13 +32,14 @@ from pyomo_miso.solving.route import read
 class Score(Evaluation):
     """A precoder's worth beside the optimum, which lies between `best` and `bound`."""
 
-    sinr: Array  # shaped like the covariances' index, less trailing axes of length one
+    sinr: Array  # shaped like the covariances' index, less trailing axes of length one, and streams
     rates: Array  # [user] log(1 + sinr), summed over the other indices
     unit: str  # of `rates`
     best: float
     bound: float
     distance: tuple[float, float] | None  # proven least and most; None unless feasible
     status: str  # misobb's termination condition
+    _axis: str = field(default="carriers", repr=False)  # what a user's several SINRs belong to
 
     def __str__(self) -> str:
         broken = ", ".join(f"{name} by {by:.3g}" for name, by in self.violations.items())
@@ -50,7 +52,7 @@ class Score(Evaluation):
         for user, (sinr, rate) in enumerate(zip(self.sinr, self.rates, strict=True)):
             ratios = " ".join(map(_text, np.ravel(sinr)))
             if np.size(sinr) > MOST_LISTED_CARRIERS:
-                ratios = f"in dB {sinr_text(sinr)}"
+                ratios = f"in dB {sinr_text(sinr, self._axis)}"
             lines.append(f"user {user}: rate {_text(rate)} {self.unit}, SINR {ratios}")
         if np.isnan(self.sinr).any():
             lines.append(DASH_NOTE)
@@ -74,10 +76,10 @@ def score(
 ) -> Score:
     """Judge beamformers [user, (carrier,) antenna] or covariances on a model, left unchanged.
 
-    A model with a surface also needs its complex `phases` [element], which a `Precoding` brings
-    along. A constraint may be broken by `tolerance`, relative to its terms. `unit` is that of
-    the per-user rates, and `sinr` names the SINRs, both as for `solution`. Other keywords are
-    options of misobb.
+    For users with several antennas, `beamformers` are precoders [user, antenna, stream]. A model
+    with a surface also needs its complex `phases` [element], which a `Precoding` brings along. A
+    constraint may be broken by `tolerance`, relative to its terms. `unit` is that of the per-user
+    rates, and `sinr` names the SINRs, both as for `solution`. Other keywords are options of misobb.
     """
     check_model(model)
     if not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):
@@ -100,7 +102,12 @@ def score(
     if better:
         LOGGER.warning(warning_of(better, "your precoder"))
     found = evaluate_in_place(reading, precoder, tolerance)
-    sinrs = sinrs_of(copy, precoder.targets, deepcopy(named, copies)).reshape(precoder.shape)
+    named = deepcopy(named, copies)
+    if precoder.has_streams:
+        streams = streams_of(copy, reading.program, precoder.targets, named)
+        sinrs = np.reshape([own.sinr for own in streams], (*precoder.shape, -1))
+    else:
+        sinrs = sinrs_of(copy, precoder.targets, named).reshape(precoder.shape)
     unit = unit or unit_of(copy, nats_of(sinrs))
     results = LegacyMisoBB().solve(
         copy, **{"warmstart": found.feasible} | options, load_solutions=False
@@ -120,4 +127,5 @@ def score(
         bound=bound,
         distance=distance,
         status=status,
+        _axis="streams" if precoder.has_streams else "carriers",
     )

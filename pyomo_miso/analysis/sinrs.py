@@ -1,7 +1,7 @@
 """The SINRs beside a point: those that are named or stated, or else written out."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
@@ -9,10 +9,10 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.core.expr import DivisionExpression, UnaryFunctionExpression
-from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.core.expr.visitor import identify_variables
 
-from pyomo_miso.analysis.precoders import Target
+from pyomo_miso.analysis.expressions import active_operations, operations_in, value_or_nan
+from pyomo_miso.analysis.precoders import Target, places_of
 from pyomo_miso.analysis.ratios import Ratios, written_ratios
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
@@ -28,7 +28,7 @@ def named_sinrs(model: BlockData, targets: list[Target], given: Any) -> dict[int
     if given is None:
         return {}
     if isinstance(given, Mapping) or getattr(given, "is_indexed", bool)():
-        places = _places(targets)
+        places = places_of(targets)
         named = {}
         for key, expression in given.items():
             label = getattr(key, "name", key)
@@ -52,16 +52,6 @@ def named_sinrs(model: BlockData, targets: list[Target], given: Any) -> dict[int
                 "variables, such as signal / (noise + interference)."
             )
     return named
-
-
-def _places(targets: list[Target]) -> dict[Any, set[int]]:
-    """Return the targets' places by name and by index, and by the user alone on one carrier."""
-    places: dict[Any, set[int]] = {}
-    for place, target in enumerate(targets):
-        user = [target.index()[0]] if _is_built(target) else []
-        for label in (target.name, target.index(), *user):
-            places.setdefault(label, set()).add(place)
-    return places
 
 
 def _flattened(given: Any) -> list[Any]:
@@ -140,25 +130,4 @@ def _agrees(stated: float, ratios: Ratios, is_used: bool) -> bool:
 def _used(model: BlockData, expressions: Iterable[Any]) -> set[int]:
     """Return the ids of those named expressions that the active objective or constraints hold."""
     wanted = set(map(id, expressions))
-    parts = model.component_data_objects((pyo.Objective, pyo.Constraint), active=True)
-    return wanted and wanted.intersection(map(id, operations_in(part.expr for part in parts)))
-
-
-def operations_in(expressions: Iterable[Any]) -> Iterator[Any]:
-    """Yield each operation in some expressions once, but for those inside linear sums."""
-    pending, seen = list(expressions), set()
-    while pending:
-        node = pending.pop()
-        if id(node) not in seen and getattr(node, "is_expression_type", bool)():
-            seen.add(id(node))
-            yield node
-            if not isinstance(node, LinearExpression):
-                pending += node.args
-
-
-def value_or_nan(expression: Any) -> float:
-    """Return an expression's present value, or NaN if it has none."""
-    try:
-        return float(pyo.value(expression, exception=False))
-    except (ValueError, ArithmeticError, TypeError):  # it is None, or has no real value here
-        return math.nan
+    return wanted and wanted.intersection(map(id, active_operations(model)))

@@ -12,10 +12,19 @@ from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.analysis.figures import draw_course, draw_patterns
-from pyomo_miso.analysis.precoders import Target, phases_in, shape_of, targets_of, value_of
+from pyomo_miso.analysis.precoders import (
+    Target,
+    has_streams,
+    phases_in,
+    shape_of,
+    stacked,
+    targets_of,
+    value_of,
+)
 from pyomo_miso.analysis.printing import DASH_NOTE, OFF, table_text
 from pyomo_miso.analysis.rates import common_rates, nats_of, unit_of
 from pyomo_miso.analysis.sinrs import named_sinrs, sinrs_of
+from pyomo_miso.analysis.streams import streams_of
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import nats_in
 from pyomo_miso.base.rank import strongest_beam
@@ -42,12 +51,13 @@ class SolutionView:
     index if they have several.
 
     Attributes:
-        beamformers: [user, (carrier,) antenna] It is a list if the numbers of antennas differ.
+        beamformers: [user, (carrier,) antenna] It is a list if the numbers of antennas differ. For
+            users with several antennas, it is the same as `precoders`.
         powers: [user] The transmit powers, summed over the carriers.
-        sinr: [user, (carrier)] In linear units. It is the least one for a beam with several
-            users, and NaN where the model does not say for sure what it is.
-        rates: [user] The sum of log(1 + sinr) over the carriers, and the user's part of any
-            common rate.
+        sinr: [user, (carrier or stream)] In linear units. It is the least one for a beam with
+            several users, and NaN where the model does not say for sure what it is.
+        rates: [user] The sum of log(1 + sinr) over the carriers or the streams, and the user's part
+            of any common rate.
         unit: That of the rates, "bit" or "nat".
         names: [user] Their indices in the model, or the names of their components.
         value: The model's objective.
@@ -55,6 +65,10 @@ class SolutionView:
         course: The search's `Progress` from its first nodes to its end.
         common: [(carrier,) antenna] The common beam of a builder's rate splitting, or None.
         phases: [element] The value of the model's `Phases`, or None.
+        axes_read: How a builder read its channel, such as "3 users x 2 carriers x 4 antennas". It
+            is None for a model of your own, and for an uplink.
+        combiners: [user, receive, stream] The MMSE combiners U of the `precoders`, applied as
+            U^H y, or None without those. It is a list if the numbers of antennas differ.
     """
 
     beamformers: Array | list[Array]
@@ -69,26 +83,44 @@ class SolutionView:
     common: Array | None
     _factors: dict[str, Array] = field(repr=False)  # [antenna, column] of each user's covariances
     phases: Array | None = None
+    axes_read: str | None = None
+    combiners: Array | list[Array] | None = None
+    _other_axes: str | None = field(default=None, repr=False)  # if carriers were only assumed
+
+    @property
+    def precoders(self) -> Array | list[Array] | None:
+        """[user, antenna, stream] For users with several antennas, and otherwise None.
+
+        Behind its combiner, a user's streams do not disturb each other. The strongest comes first,
+        and an unused one is zero. It is a list if the numbers of antennas differ.
+        """
+        return None if self.combiners is None else self.beamformers
+
+    @property
+    def _axis(self) -> str:
+        return "carriers" if self.combiners is None else "streams"
 
     def table(self) -> "DataFrame":
         """Return a pandas table of each user's rate, power and SINR in dB.
 
-        With several carriers, the SINR is the median over those on which the user is served.
+        With several carriers or with streams, it counts those on which the user is served, and the
+        SINR is the median over them.
         """
         import pandas as pd
 
         sinr = self.sinr.reshape(len(self.names), -1)
-        served = ~(sinr <= OFF) if sinr.shape[1] > 1 else np.ones_like(sinr, dtype=bool)
+        is_counted = sinr.shape[1] > 1 or self.combiners is not None
+        served = ~(sinr <= OFF) if is_counted else np.ones_like(sinr, dtype=bool)
         middle = [
             np.median(own[on]) if on.any() else 0.0 for own, on in zip(sinr, served, strict=True)
         ]
         with np.errstate(divide="ignore"):
             decibels = 10 * np.log10(np.maximum(middle, 0.0))
         columns = {"rate": self.rates, "power": self.powers, "sinr_db": decibels}
-        if sinr.shape[1] > 1:
+        if is_counted:
             counts = served.sum(1)
             is_known = ~np.isnan(middle)
-            columns["carriers"] = counts if is_known.all() else np.where(is_known, counts, np.nan)
+            columns[self._axis] = counts if is_known.all() else np.where(is_known, counts, np.nan)
         return pd.DataFrame(columns, index=pd.Index(self.names, name="user"))
 
     def plot_beams(
@@ -121,11 +153,17 @@ class SolutionView:
         return draw_course(self.course, ax, path)
 
     def __str__(self) -> str:
-        lines = [table_text(self.names, self.rates, self.powers, self.sinr, self.unit)]
+        lines = [table_text(self.names, self.rates, self.powers, self.sinr, self.unit, self._axis)]
         if np.isnan(self.sinr).any():
             lines.append(DASH_NOTE)
         if self.common is not None:
             lines.append(f"The common stream has power {(abs(self.common) ** 2).sum():.4g}.")
+        if self.axes_read:
+            lines.append(f"The channel was read as {self.axes_read}.")
+        if self._other_axes:
+            lines.append(
+                f"For receive antennas in place of carriers, give axes={self._other_axes!r}."
+            )
         bound = "" if self.bound is None else f"; bound {self.bound:.6g}"
         return "\n".join([*lines, f"Objective {self.value:.6g}{bound}"])
 
@@ -153,7 +191,15 @@ def solution(
     common = [t for t in targets if is_split and t.parent_component() is model.Qc]
     targets = [t for t in targets if not (is_split and t.parent_component() is model.Qc)]
     shape = shape_of(targets)
-    sinrs = sinrs_of(model, targets, named_sinrs(model, targets, sinr)).reshape(shape)
+    named = named_sinrs(model, targets, sinr)
+    if has_streams(model, targets):
+        streams = streams_of(model, program, targets, named)
+        beams = [own.precoder for own in streams]
+        combiners = stacked([own.combiner for own in streams], shape)
+        sinrs = np.reshape([own.sinr for own in streams], (*shape, -1))
+    else:
+        sinrs = sinrs_of(model, targets, named).reshape(shape)
+        beams, combiners = _beams(targets), None
     nats = nats_of(sinrs)
     own_unit = unit_of(model, nats)
     if is_split:
@@ -169,11 +215,10 @@ def solution(
     powers = np.array([np.linalg.norm(own) ** 2 for own in factors.values()])
     if common:
         factors["common"] = _side_by_side(common)
-    beams = _beams(targets)
-    same_antennas = len({len(beam) for beam in beams}) == 1
+    built = vars(targets[0].parent_component())  # an older pickle does not say how it was read
     bound, course = _bound_and_course(results, program.sense, value)
     return SolutionView(
-        beamformers=np.reshape(beams, (*shape, -1)) if same_antennas else beams,
+        beamformers=stacked(beams, shape),
         powers=powers,
         sinr=sinrs,
         rates=nats / nats_in(unit or own_unit),
@@ -185,6 +230,9 @@ def solution(
         common=np.reshape(_beams(common), (*shape[1:], -1)) if common else None,
         _factors=factors,
         phases=phases_in(model),
+        axes_read=built.get("_axes"),
+        combiners=combiners,
+        _other_axes=built.get("_other_axes"),
     )
 
 
