@@ -10,6 +10,7 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData
 
+from pyomo_miso.analysis.expressions import value_or_nan
 from pyomo_miso.analysis.precoders import Target, value_of, widened
 from pyomo_miso.analysis.printing import OFF
 from pyomo_miso.analysis.sinrs import sinrs_of
@@ -17,7 +18,7 @@ from pyomo_miso.base import mmse
 from pyomo_miso.base.arrays import Array, adjoint, entries_of
 from pyomo_miso.base.rank import strongest
 from pyomo_miso.errors import InputError
-from pyomo_miso.modeling.components import DROPPED_POWER
+from pyomo_miso.modeling.components import DROPPED_POWER, BuilderCovariance
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.program import Program
@@ -87,7 +88,7 @@ def _decoupled(factor: Array, link: _Link) -> Streams:
 
 
 def _without_link(factor: Array, sinr: float, receive: int) -> Streams:
-    """Only a receiver with one antenna has a known SINR. No combiner is known."""
+    """Return the streams as they are. Only a receiver with one antenna has a known `sinr`."""
     count = factor.shape[1]
     if np.isnan(sinr):
         return Streams(factor, np.full((receive, count), np.nan), np.full(count, np.nan))
@@ -110,6 +111,15 @@ def _links(model: BlockData, program: Program, targets: list[Target]) -> list[_L
         of_rates.rate = pyo.Objective(expr=sum(rates.values()), sense=pyo.maximize)
         with suppress(ModelError):
             found = _links_in(stated_program(of_rates)) | found
+    receive = max((len(link.channel) for link in found.values()), default=1)
+    for target in (own for own in targets if isinstance(own.parent_component(), BuilderCovariance)):
+        if (
+            id(target) not in found
+            and rates is not None
+            and value_or_nan(rates[target.index()[0]]) == 0
+        ):
+            silent = np.zeros((receive, target.antennas))  # such a channel leaves no rate to read
+            found[id(target)] = _Link(silent, np.eye(receive))
     return [found.get(id(target)) for target in targets]
 
 
