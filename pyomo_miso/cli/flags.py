@@ -37,8 +37,8 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: b
     add(
         "--axes",
         help="the array's axes in order, as MATLAB shows them for a .mat: any of sample, "
-        "transmitter, receiver or user, carrier, antenna, complex (the real and the imaginary "
-        "part). Those of length one may be left out",
+        "transmitter, receiver or user, carrier, receive (a user's own antennas), antenna, complex "
+        "(the real and the imaginary part). Those of length one may be left out",
     )
     add(
         "--channel",
@@ -91,7 +91,8 @@ def channels(
         )
         raise InputError(
             f"{arguments.file} has shape {array.shape}. Say what its axes are, for example "
-            "--axes user,antenna or --axes sample,transmitter,receiver,antenna."
+            "--axes user,antenna, --axes user,receive,antenna or --axes "
+            "sample,transmitter,receiver,antenna."
         )
     taken = {"user": arguments.users, "sample": samples}
     taken = {

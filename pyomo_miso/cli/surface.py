@@ -7,8 +7,7 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.cli.keywords import flag_of
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import factors_of, joined, read_part
-from pyomo_miso.files.channels import AXES as CHANNEL_AXES
-from pyomo_miso.files.channels import Channels
+from pyomo_miso.files.channels import KNOWN_AXES, Channels
 from pyomo_miso.scenarios.axes import SizeCheck, Sizes, describe, parse_axes
 
 _PARTS = {
@@ -71,7 +70,7 @@ def _read(
 
     It may fit them whole or as they are `taken`, unless two swapped axes could explain the latter.
     """
-    has_samples = "sample" in parse_axes(arguments.axes, CHANNEL_AXES)
+    has_samples = "sample" in parse_axes(arguments.axes, KNOWN_AXES)
     axes = getattr(arguments, f"{part}_axes") or "sample," * has_samples + _PARTS[part]
     path, variable = _place(arguments, part)
 

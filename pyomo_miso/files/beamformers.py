@@ -15,10 +15,11 @@ from pyomo_miso.files.entries import as_complex
 from pyomo_miso.files.formats import entries_in
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
 from pyomo_miso.scenarios.axes import in_order, parse_axes
-from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.scenario import MimoScenario, Scenario
 from pyomo_miso.scenarios.uplink import UPLINK
 
 _AXES = ("sample", "power", "user", "carrier", "antenna")
+_PRECODER_AXES = ("sample", "power", "user", "antenna", "stream")
 _SAME_POWER_DB = 1e-6
 
 
@@ -27,8 +28,9 @@ class Beamformers:
 
     Args:
         source: A file, an array or a tensor.
-        axes: The names of its axes in order, from sample, power, user, carrier, antenna and
-            complex. The entries of a power axis belong to the sweep's powers in their order, unless
+        axes: The names of its axes in order, from sample, power, user, carrier, antenna, stream and
+            complex. Only users with several antennas have streams, and without that axis each has
+            one. The entries of a power axis belong to the sweep's powers in their order, unless
             the file names its own in an array `power_db`, as exported labels do.
         variable: The name of the array, if the file has several.
         rescale: Scale each transmitter's beams to its full power, so one set serves all powers.
@@ -43,6 +45,7 @@ class Beamformers:
     _dbm: bool | None = None
     _common: Array | None = None  # [sample, power, 1, carrier, antenna]
     _phases: Array | None = None  # [sample, power, element]
+    _has_streams = False  # an object sets this only if it is true, or its digest would change
 
     def __init__(
         self,
@@ -55,9 +58,13 @@ class Beamformers:
         max_megabytes: float = MAX_MEGABYTES,
         phases: ArrayLike | None = None,
     ) -> None:
-        names = parse_axes(axes, _AXES)
+        names = parse_axes(axes, (*_AXES, "stream"))
+        if "stream" in names:
+            if "carrier" in names:
+                raise InputError("Precoders with a stream axis have no carriers; name only one.")
+            self._has_streams = True
         array, self.description = read_named(source, names, variable, max_megabytes, "beamformers")
-        whole = in_order(array, names, _AXES)
+        whole = in_order(array, names, self._axes)
         self.array = whole[:samples]
         self.rescale = rescale
 
@@ -82,15 +89,15 @@ class Beamformers:
     ) -> None:
         """Raise InputError unless the array fits a sweep of these sizes.
 
-        `shape` is [user, carrier, antenna], if known. With `common`, one more beam may follow.
+        `shape` is that of one sample's beams, if known. With `common`, one more beam may follow.
         """
         held = self.array.shape
         fits = not shape or held[2:] in (shape, (shape[0] + common, *shape[1:]))
         if held[0] != samples or not fits:
             each = " x ".join(map(str, shape or held[2:]))
             raise InputError(
-                f"{self.description}; but the sweep has {samples} samples of {each} (user, "
-                "carrier, antenna). Check the order of the axes."
+                f"{self.description}; but the sweep has {samples} samples of {each} "
+                f"({', '.join(self._axes[2:])}). Check the order of the axes."
             )
         if held[1] != powers and not self._serves_any_power and self._powers_db is None:
             raise InputError(
@@ -107,7 +114,7 @@ class Beamformers:
         *,
         kind: str = "bc",
     ) -> Array:
-        """Return one sample's beams [user, carrier, antenna].
+        """Return one sample's beams [user, carrier, antenna], or precoders [user, antenna, stream].
 
         Args:
             sample: Its number.
@@ -121,12 +128,29 @@ class Beamformers:
         if not self.rescale:
             return beams
         if isinstance(network, Scenario):
-            return at_full_power(beams, power, network)
+            return at_full_power(beams, power, network, self._has_streams)
         if (network or kind) in ("ic", UPLINK):
             return np.array([at_full_power(own, power, None) for own in beams])
         return at_full_power(beams, power, None)
 
     # The rest is for the package `sweeps`.
+
+    @property
+    def _axes(self) -> tuple[str, ...]:
+        return _PRECODER_AXES if self._has_streams else _AXES
+
+    def _shape_for(self, scenario: Scenario) -> tuple[int, ...]:
+        """Return the shape that one sample's beams must have in a scenario."""
+        users, carriers, antennas = scenario.direct.shape
+        is_mimo = isinstance(scenario, MimoScenario)
+        if self._has_streams and not is_mimo:
+            raise InputError(
+                f"{self.description}; but streams are for users with several antennas. Name the "
+                "channels' axis receive, or leave the axis stream out."
+            )
+        if self._has_streams:
+            return users, antennas, self.array.shape[-1]
+        return users, 1 if is_mimo else carriers, antennas
 
     def _of_sweep(
         self, sample: int, index: int, power: float, scenario: Scenario | None, with_common: bool
@@ -172,13 +196,17 @@ class Beamformers:
                 )
 
 
-def at_full_power(beams: Array, power: float, scenario: Scenario | None) -> Array:
+def at_full_power(
+    beams: Array, power: float, scenario: Scenario | None, has_streams: bool = False
+) -> Array:
     """Return `beams` [user, carrier, antenna] scaled so that each transmitter spends this power.
 
     In a joint transmission, only the busiest transmitter does. Without a scenario, one transmitter
     sends all beams, and they may have any shape. A study stores a digest of the result, so even
-    its rounding must not change.
+    its rounding must not change. With `has_streams`, they are [user, antenna, stream].
     """
+    if has_streams:
+        return at_full_power(beams.swapaxes(1, 2), power, scenario).swapaxes(1, 2)
     largest = abs(beams).max(initial=0.0)
     if largest and not 1e-100 < largest < 1e100:  # their squares would not fit a float
         beams = beams / largest

@@ -87,10 +87,10 @@ def rayleigh_hops(elements: int, seed: int) -> Cascades:
 
 def joined(direct: Channels, cascades: Cascades, text: str) -> Channels:
     """Return direct channels together with their cascades, which `text` describes."""
-    if direct.kind != "bc":
+    if direct._held != "bc":
         raise InputError(
-            f"{direct}; but the bound for a surface covers only one transmitter, and no uplink. "
-            "Leave the cascade out."
+            f"{direct}; but the bound for a surface covers only one transmitter, no uplink and no "
+            "receive axis. Leave the cascade out."
         )
 
     def sample(index: int) -> Array:

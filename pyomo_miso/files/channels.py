@@ -12,11 +12,22 @@ from pyomo_miso.base.inputs import input_shape, whole_number
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
 from pyomo_miso.files.sizes import any_size
-from pyomo_miso.scenarios.axes import CHANNEL_AXES, SizeCheck, Sizes, describe, in_order, parse_axes
-from pyomo_miso.scenarios.limits import check_size
+from pyomo_miso.scenarios.axes import (
+    CHANNEL_AXES,
+    MIMO_AXES,
+    RECEIVE,
+    SizeCheck,
+    Sizes,
+    describe,
+    in_order,
+    parse_axes,
+)
+from pyomo_miso.scenarios.limits import check_mimo_size, check_size
 from pyomo_miso.scenarios.uplink import UPLINK, check_uplink_axes
 
 AXES = ("sample", *CHANNEL_AXES)
+KNOWN_AXES = (*AXES, RECEIVE)
+"""A receive axis exists only where it is named. It then stands in place of the carriers'."""
 KINDS = ("bc", "ic", UPLINK)
 """What a user can say that channels are. Their axes tell the first two apart."""
 Resize = Callable[[int | None, int | None, bool], "Channels"]
@@ -63,6 +74,11 @@ class Channels:
         vars(self).update(state)
         self.__post_init__()
 
+    @property
+    def _held(self) -> str:
+        """The `kind` as scenarios and studies know it, which also tells of a receive axis."""
+        return f"mimo-{self.kind}" if RECEIVE in self._sizes else self.kind
+
     def _variant(self, users: int | None, antennas: int | None, cells: bool) -> "Channels":
         """Return the same channels with other sizes; None leaves a size as it is.
 
@@ -92,7 +108,8 @@ def read_channels(
     Args:
         source: The file's path, or the data.
         axes: The names of its axes in order, as in "sample,user,antenna". The others are
-            transmitter, carrier and complex.
+            transmitter, carrier, complex, and receive for users with several antennas. Each sample
+            is then [(transmitter,) user, receive, antenna], and a builder needs those `axes` too.
         variable: The name of the array, if the file has several.
         conjugate: A user receives `abs(h @ v)**2`. Set this for data that is meant as h^H v.
         gains: "power" or "db" if the entries are squared magnitudes and not amplitudes.
@@ -150,11 +167,15 @@ def read_checked(
     max_megabytes: float = MAX_MEGABYTES,
 ) -> Channels:
     """Do as `read_channels`, once `check` has accepted the sizes of the whole, uncut array."""
-    names = parse_axes(axes, AXES)
+    names = parse_axes(axes, KNOWN_AXES)
     if gains not in ("amplitude", "power", "db"):
         raise InputError(f"gains must be 'amplitude', 'power' or 'db', not {gains!r}.")
     array, text = read_named(source, names, variable, max_megabytes, check=check)
-    array = in_order(array, names, AXES)
+    order = ("sample", *MIMO_AXES) if RECEIVE in names else AXES
+    array = in_order(array, names, (*order, "carrier") if RECEIVE in names else order)
+    if RECEIVE in names:
+        _check_one_carrier(array.shape[-1])
+        array = array[..., 0]
     notes = [text]
     if samples is not None:
         array = array[: _at_most(samples, len(array), "samples", text)]
@@ -162,7 +183,7 @@ def read_checked(
     if gains != "amplitude":
         if array.imag.any() or (gains == "power" and (array.real < 0).any()):
             raise InputError(f"{text}; it has complex or negative entries, so no power gains.")
-        if array.shape[-1] > 1:
+        if array.shape[-1] > 1 or (RECEIVE in names and array.shape[-2] > 1):
             raise InputError(f"{text}; power gains have no phases, so they need a single antenna.")
         array = np.sqrt(array) if gains == "power" else 10 ** (array / 20)
         notes.append("power gains" + " in dB" * (gains == "db"))
@@ -172,13 +193,29 @@ def read_checked(
 
     def resize(own_users: int | None, antennas: int | None, cells: bool) -> Channels:
         part, cuts = _first(array, users if own_users is None else own_users, antennas, cells, text)
-        sizes = dict(zip(AXES, part.shape, strict=True))
+        sizes = dict(zip(order, part.shape, strict=True))
         kind = "ic" if part.shape[1] > 1 else "bc"
-        part = part if "carrier" in names else part[..., 0, :]
+        part = part if {"carrier", RECEIVE} & set(names) else part[..., 0, :]
         part = part if kind == "ic" else part[:, 0]
         return Channels(kind, "; ".join(notes + cuts), sizes, lambda n: part[n].copy(), resize)
 
     return resize(None, None, False)
+
+
+def _check_one_carrier(carriers: int) -> None:
+    if carriers > 1:
+        raise InputError(
+            "The axis carrier cannot stand beside a receive axis. Give the channels of one carrier."
+        )
+
+
+def first_receive(channels: Channels, count: int) -> Channels:
+    """Return channels with only the first so many antennas of each user."""
+    count = _at_most(count, channels._sizes[RECEIVE], "receive antennas", str(channels))
+    sizes = {**channels._sizes, RECEIVE: count}
+    return replace(
+        channels, _sizes=sizes, _sample=lambda n: channels[n][..., :count, :], _resize=None
+    )
 
 
 def _first(
@@ -212,16 +249,20 @@ def rayleigh_channels(
     channel: str = "bc",
     seed: int = 0,
     transmitters: int | None = None,
+    receive: int | None = None,
 ) -> Channels:
     """Independent CN(0, 1) entries. A sample depends only on the seed and on its own number.
 
     `channel` is "bc", "ic", or "uplink", which has the same entries as "bc". `transmitters` gives
-    the channels of cells, for a sweep with `serving`.
+    the channels of cells, for a sweep with `serving`. `receive` gives each user so many antennas,
+    so a sample is [(transmitter,) user, receive, antenna]. A further one keeps the earlier ones.
     """
     if channel == UPLINK:
         if transmitters is not None:
             raise InputError("An uplink has one array, so leave out transmitters.")
-        drawn = rayleigh_channels(samples, users, antennas, carriers=carriers, seed=seed)
+        drawn = rayleigh_channels(
+            samples, users, antennas, carriers=carriers, seed=seed, receive=receive
+        )
         return of_kind(drawn, UPLINK)
     channel = channel if transmitters is None else "ic"
     _check_kind(channel)
@@ -236,11 +277,17 @@ def rayleigh_channels(
     check_size(max(sizes["user"], sizes["transmitter"]), sizes["carrier"], sizes["antenna"])
     left_out = ["transmitter"] * (channel == "bc") + ["carrier"] * (carriers == 1)
     names = [name for name in AXES if name not in left_out]
-    shape, seed = [sizes[name] for name in names], whole_number(seed, "seed", 0)
+    shape, seed = [sizes[name] for name in names[1:]], whole_number(seed, "seed", 0)
+    if receive is not None:
+        _check_one_carrier(carriers)
+        sizes[RECEIVE] = whole_number(receive, RECEIVE)
+        check_mimo_size(max(sizes["user"], sizes["transmitter"]), sizes[RECEIVE], sizes["antenna"])
+        names.insert(-1, RECEIVE)
 
     def draw(index: int) -> Array:
-        parts = np.random.default_rng([seed, index]).normal(size=(2, *shape[1:]))
-        return (parts[0] + 1j * parts[1]) / np.sqrt(2)
+        parts = np.random.default_rng([seed, index]).normal(size=(sizes.get(RECEIVE, 1), 2, *shape))
+        entries = (parts[:, 0] + 1j * parts[:, 1]) / np.sqrt(2)
+        return entries[0] if receive is None else np.stack(list(entries), -2)
 
     def resize(own_users: int | None, own_antennas: int | None, cells: bool) -> Channels:
         return rayleigh_channels(
@@ -251,10 +298,11 @@ def rayleigh_channels(
             channel=channel,
             seed=seed,
             transmitters=users if cells and channel == "ic" and not transmitters else transmitters,
+            receive=receive,
         )
 
-    description = f"Rayleigh, seed {seed}: {describe(names, shape)}"
     held = {name: sizes[name] for name in names}
+    description = f"Rayleigh, seed {seed}: {describe(names, list(held.values()))}"
     return Channels(channel, description, held, draw, resize, _is_drawn=True)
 
 
@@ -277,6 +325,7 @@ def as_channels(
     if len(shape) != 3:
         raise InputError(
             f"The batch of channels has shape {shape}, so it is not [sample, user, antenna]. "
-            "Name its axes, as in axes='sample,transmitter,user,antenna' or axes='user,antenna'."
+            "Name its axes, as in axes='sample,transmitter,user,antenna', "
+            "axes='sample,user,receive,antenna' or axes='user,antenna'."
         )
     return read_checked(check, source, "sample,user,antenna")

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.scenarios.axes import Sizes
-from pyomo_miso.scenarios.limits import check_size, check_size_beside_surface
+from pyomo_miso.scenarios.axes import RECEIVE, Sizes
+from pyomo_miso.scenarios.limits import check_mimo_size, check_size, check_size_beside_surface
 from pyomo_miso.scenarios.surface import check_surface
 
 MOST_SAMPLES = 1_000_000
@@ -31,8 +31,11 @@ class ChannelDemand:
         samples, transmitters, users, carriers, antennas = (
             used.get(axis, 1) for axis in ("sample", "transmitter", "user", "carrier", "antenna")
         )
-        if not self.has_own_model:
-            check_size(users, carriers, antennas * (transmitters if self.is_joint else 1))
+        spanned = antennas * (transmitters if self.is_joint else 1)
+        if not self.has_own_model and RECEIVE in used:
+            check_mimo_size(users, used[RECEIVE], spanned)
+        elif not self.has_own_model:
+            check_size(users, carriers, spanned)
         if "element" in used and not self.has_own_model:
             check_surface(used["element"], None)
             if self.has_solver:

@@ -17,7 +17,7 @@ MODEL_PARTS = (Var, VarData, Covariance, CovarianceData)
 
 def channel_contents(channels: Channels) -> Iterator[Any]:
     """Yield what fixes all samples. Drawn ones may be endless, and the first tells their seed."""
-    yield from (Channels, channels.kind, channels._sizes["sample"])
+    yield from (Channels, channels._held, channels._sizes["sample"])
     yield from [channels[0]] if channels._is_drawn else channels
 
 
