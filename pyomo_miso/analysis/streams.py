@@ -104,23 +104,24 @@ def _in_use(found: list[Streams]) -> int:
 
 
 def _links(model: BlockData, program: Program, targets: list[Target]) -> list[_Link | None]:
-    """A rate that the model does not use, as at a weight of zero, may stand in its `rate`."""
+    """Return each target's link, or None where the model does not say which it is."""
     found, rates = _links_in(program), model.component("rate")
     if set(map(id, targets)) - found.keys() and getattr(rates, "ctype", None) is pyo.Expression:
-        of_rates = pyo.ConcreteModel()
-        of_rates.rate = pyo.Objective(expr=sum(rates.values()), sense=pyo.maximize)
-        with suppress(ModelError):
-            found = _links_in(stated_program(of_rates)) | found
-    receive = max((len(link.channel) for link in found.values()), default=1)
-    for target in (own for own in targets if isinstance(own.parent_component(), BuilderCovariance)):
-        if (
-            id(target) not in found
-            and rates is not None
-            and value_or_nan(rates[target.index()[0]]) == 0
-        ):
-            silent = np.zeros((receive, target.antennas))  # such a channel leaves no rate to read
-            found[id(target)] = _Link(silent, np.eye(receive))
+        found = _links_of_rates(rates, targets) | found
     return [found.get(id(target)) for target in targets]
+
+
+def _links_of_rates(rates: Any, targets: list[Target]) -> dict[int, _Link]:
+    """A model's `rate` also has those that it does not use, as at a weight of zero."""
+    stand_in, found = pyo.ConcreteModel(), {}
+    stand_in.rate = pyo.Objective(expr=sum(rates.values()), sense=pyo.maximize)
+    with suppress(ModelError):
+        found = _links_in(stated_program(stand_in))
+    receive = max((len(link.channel) for link in found.values()), default=1)
+    for q in (own for own in targets if isinstance(own.parent_component(), BuilderCovariance)):
+        if value_or_nan(rates[q.index()[0]]) == 0:  # a channel of zeros leaves no rate to read
+            found.setdefault(id(q), _Link(np.zeros((receive, q.antennas)), np.eye(receive)))
+    return found
 
 
 def _links_in(program: Program) -> dict[int, _Link]:
