@@ -96,6 +96,7 @@ class NodeSolver(ABC, Generic[P]):
     inner_nodes = 0  # bounded in searches of its own
     inner_bytes = 0  # that those searches hold
     uses_backend = True  # whether the choice of the backend bears on its speed
+    ceiling = np.inf  # a bound on the whole problem that it has from outside the tree
     unbounded = False  # it has met a direction in which the objective grows without end
 
     @abstractmethod

@@ -83,8 +83,13 @@ class Tree:
         return self.solver.incumbent.value
 
     @property
-    def bound(self) -> float:
+    def own_bound(self) -> float:
+        """The bound that the nodes prove."""
         return max(self._closed, self._in_hand, self.open.highest(), self.value)
+
+    @property
+    def bound(self) -> float:
+        return min(self.own_bound, max(self.solver.ceiling, self.value))
 
     @property
     def gap(self) -> float:
@@ -143,7 +148,7 @@ class Tree:
     def _reason_to_stop(self) -> Stop | None:
         if self.solver.unbounded:
             return Stop.UNBOUNDED
-        exhausted = self.open.highest() <= self.cutoff
+        exhausted = min(self.open.highest(), self.solver.ceiling) <= self.cutoff
         if exhausted and self.bound == -math.inf:
             return Stop.INFEASIBLE
         if exhausted or self._failures >= _SHORT_PATIENCE:

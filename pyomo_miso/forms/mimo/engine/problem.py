@@ -19,6 +19,8 @@ from pyomo_miso.base.arrays import FEASIBILITY, Array, adjoint
 from pyomo_miso.base.tolerances import NULL_DEPTH
 
 OBJECTIVE, DENOMINATOR, FIRST_CONSTRAINT = range(3)
+_ROOM, _SMALLEST = 1e-6, 1e-80
+"""A proof of infeasibility keeps this relative and this absolute distance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,12 +90,36 @@ class Problem:
         total = self.budget @ self.constant
         return np.divide(total, least, out=np.full(len(least), np.inf), where=least > 0)
 
+    @cached_property
+    def highest_costs(self) -> Array:
+        """[site, row] A bound on the size of each row's cost, for a unit of power."""
+        on_terms = np.einsum("srt,st->sr", abs(self.weights), (abs(self.vectors) ** 2).sum(2))
+        return abs(self.traces) + on_terms
+
+    def ratio_at(self, cutoff: float) -> float:
+        """Return the c of a bound. Each bounds the *Lagrangian*, objective - c denominator."""
+        return cutoff if self.is_ratio and cutoff > -np.inf else 0.0
+
+    def least_lagrangian(self, ratio: float) -> float:
+        """Return a number under the Lagrangian at all points. A lower bound rules them all out."""
+        multipliers = np.array([1.0, -ratio])
+        costs = self.most_power @ self.highest_costs[:, :FIRST_CONSTRAINT]
+        terms = np.append(multipliers * self.constant[:FIRST_CONSTRAINT], -abs(multipliers) * costs)
+        return float(terms.sum() - _ROOM * abs(terms).sum() - _SMALLEST)
+
+    def objective_bounds(self, lagrangian: Array, ratio: float) -> Array:
+        """Return the bounds on the objective that follow from bounds on the Lagrangian."""
+        least = self.constant[DENOMINATOR]
+        most = least + self.most_power @ self.highest_costs[:, DENOMINATOR]
+        bounds = ratio + np.maximum(lagrangian / least, lagrangian / most)
+        return np.where(lagrangian < self.least_lagrangian(ratio), -np.inf, bounds)
+
     def received(self, point: Array) -> tuple[Array, Array]:
-        """Return each user's signal S and interference R, as [user, receive, receive]."""
-        amplitudes = self.channels[self.site] @ point[:, None]  # [sender, receiver, ...]
-        heard = amplitudes @ adjoint(amplitudes)
+        """Return each user's signal S and interference R, as [..., user, receive, receive]."""
+        amplitudes = self.channels[self.site] @ point[..., None, :, :]
+        heard = amplitudes @ adjoint(amplitudes)  # [..., sender, receiver, receive, receive]
         is_own = np.eye(self.users, dtype=bool)
-        return heard[is_own], np.where(is_own[..., None, None], 0.0, heard).sum(0)
+        return heard[..., is_own, :, :], np.where(is_own[..., None, None], 0.0, heard).sum(-4)
 
     def rates_at(self, point: Array) -> Array:
         """Return [user] the rates in nats."""
