@@ -204,8 +204,8 @@ def _precoders(given: Given, targets: list[Target], shape: tuple[int, ...]) -> l
         if array.shape[: len(shape)] != shape:
             raise InputError(
                 f"beamformers has shape {array.shape}, but the model needs precoders [user, "
-                f"antenna, stream], with {(*shape, antennas)} before the streams. Transpose them "
-                "to that order. Where the sizes differ, give a list or a mapping of matrices."
+                f"antenna, stream], with {(*shape, antennas)} before the streams. Transpose any "
+                "other order. Where the sizes differ, give a list or a mapping of matrices."
             )
         entries = array.reshape(len(targets), *array.shape[len(shape) :])
     found = []
@@ -214,8 +214,8 @@ def _precoders(given: Given, targets: list[Target], shape: tuple[int, ...]) -> l
         if V.ndim not in (1, 2) or len(V) != antennas_of(q):
             hint = " Is it transposed?" * (V.ndim == 2 and V.shape[1] == antennas_of(q))
             raise InputError(
-                f"The precoder for {q.name} has shape {V.shape}, but needs {antennas_of(q)} rows: "
-                f"precoders are [user, antenna, stream], with a column for each stream.{hint}"
+                f"The precoder for {q.name} has shape {V.shape}, but must be a matrix of "
+                f"{antennas_of(q)} rows: precoders are [user, antenna, stream].{hint}"
             )
         found.append(V if V.ndim == 2 else V[:, None])
     return found
