@@ -11,6 +11,7 @@ from pyomo_miso.base.arrays import Array, Factored, adjoint
 from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.linear import LinearArray, LinearOperations
+from pyomo_miso.modeling.matrices import correlation, real_if_plain
 from pyomo_miso.modeling.nodes import CovarianceGain
 from pyomo_miso.modeling.phases import PhasedArray
 from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, SymbolicNumber, by_entries
@@ -148,16 +149,16 @@ class Amplitudes(LinearArray):
         rows = self._rows.reshape(-1, self._beam.antennas).copy()
         return CovarianceGain(self._beam._variables(), Factored(rows, np.ones(len(rows))))
 
-    def _inner_product(self, other: "Amplitudes") -> NumericExpression:
+    def _inner_product(self, other: "Amplitudes") -> Any:
         """Return the sum of the products of these amplitudes with others, as in w^H R w."""
         if other._beam is not self._beam or other._conjugated == self._conjugated:
             self._refuse("multiplied by another, except by a conjugate one of its own")
         if self._rows is other._rows or np.array_equal(self._table(), other._table()):
             return self._squared_norm()
         left, right = (self, other) if self._conjugated else (other, self)
-        return self._beam.trace(
-            adjoint(np.atleast_2d(left._table())) @ np.atleast_2d(right._table())
-        )
+        if not self._shape():  # as in an entry of H w w^H H^H
+            return real_if_plain(correlation(self._beam, right._table()[None], left._table()[None]))
+        return self._beam.trace(adjoint(left._table()) @ right._table())
 
     def _refuse(self, what: str, example: str = "abs(h @ w)**2") -> NoReturn:
         raise InputError(

@@ -43,7 +43,7 @@ DROPPED_POWER = 1e-6
 
 
 def _as_matrix_does(method: str) -> Callable[..., Any]:
-    return lambda self, other: getattr(self._as_matrix(), method)(other)
+    return lambda self, *operands: getattr(self._as_matrix(), method)(*operands)
 
 
 class CovarianceData(ValuedBlock):
@@ -72,6 +72,7 @@ class CovarianceData(ValuedBlock):
     __add__ = __radd__ = _as_matrix_does("__add__")
     __mul__ = __rmul__ = _as_matrix_does("__mul__")
     __sub__, __truediv__ = _as_matrix_does("__sub__"), _as_matrix_does("__truediv__")
+    __neg__, __abs__ = _as_matrix_does("__neg__"), _as_matrix_does("__abs__")
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         return getattr(ufunc, method)(*self._among(inputs), **keywords)

@@ -17,7 +17,7 @@ from pyomo_miso.base.arrays import Array, Factored, adjoint
 from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.functions import Complex, Real, hermitian_entries
-from pyomo_miso.modeling.nodes import CovarianceGain, LogDet
+from pyomo_miso.modeling.nodes import CovarianceGain, LogDet, RealPart
 from pyomo_miso.modeling.symbolic import (
     RATE_SPELLINGS,
     Symbolic,
@@ -99,7 +99,7 @@ class _Product(NamedTuple):
             block, left, right = self._around_covariance()
             table = np.empty((len(left), len(right)), dtype=object)
             for a, b in np.ndindex(table.shape):
-                table[a, b] = _correlation(block, left[a : a + 1], right[b : b + 1])
+                table[a, b] = correlation(block, left[a : a + 1], right[b : b + 1])
             table = table.T if self._is_conjugate() else table
         return np.frompyfunc(lambda entry: self.scale * entry, 1, 1)(np.asarray(table))
 
@@ -115,11 +115,12 @@ class _Product(NamedTuple):
                 return rotated.trace()
         block, left, right = self._around_covariance()
         if len(self.factors) == 2:
-            return self.scale * block.trace()
+            return self.scale * _gain(block, None)
         if _are_equal(*_balanced(left, right)):
-            return self.scale * _correlation(block, left, right)
+            return self.scale * correlation(block, left, right)
         A = adjoint(right) @ left
-        return self.scale * (block.trace if _are_equal(A, adjoint(A)) else block.complex_trace)(A)
+        is_real = _are_equal(A, adjoint(A))
+        return self.scale * (_gain(block, Factored.of(A)) if is_real else block.complex_trace(A))
 
     def _is_conjugate(self) -> bool:
         return bool(self.factors[self.places(Root)[0]].conjugated)
@@ -159,15 +160,24 @@ def _balanced(left: Array, right: Array) -> tuple[Array, Array]:
     return left * factor, right / factor
 
 
-def _correlation(block: Any, left: Array, right: Array) -> Complex:
+def correlation(block: Any, left: Array, right: Array) -> Complex:
     """Return trace(L Q R^H). Each of its parts is the difference of two gains."""
     u, w = _balanced(left, right)
-    variables = block._variables()[:1]
-    if _are_equal(u, w):
-        return Complex(CovarianceGain(variables, Factored(u, np.ones(len(u)))))
+    for sign in (1.0, -1.0):
+        if _are_equal(u, sign * w):
+            return Complex(_gain(block, Factored(u, np.full(len(u), sign))))
     signs = np.repeat([1.0, -1.0], len(u))
     parts = (Factored(np.concatenate([u + own, u - own]) / 2, signs) for own in (w, 1j * w))
-    return Complex(*(CovarianceGain(variables, part) for part in parts))
+    return Complex(*(_gain(block, part) for part in parts))
+
+
+def _gain(block: Any, factored: Factored | None) -> CovarianceGain:
+    return CovarianceGain(block._variables()[:1], factored)
+
+
+def real_if_plain(number: Complex) -> Any:
+    """Return a complex expression without an imaginary part as a real one."""
+    return RealPart([number.real]) if isinstance(number.imag, float) and not number.imag else number
 
 
 def _refuse_inverse() -> NoReturn:
@@ -221,6 +231,16 @@ class MatrixExpression(Symbolic):
     def __array__(self, *_: Any, **__: Any) -> Array:
         return self._as_objects().view(SymbolicArray)
 
+    def is_numeric_type(self) -> bool:
+        """Pyomo asks this before `pyo.value` calls it."""
+        return False
+
+    def __call__(self, exception: bool = True) -> Array:
+        """Return its present value, as a complex array."""
+        table = self._as_objects()
+        values = [complex(pyo.value(entry.real), pyo.value(entry.imag)) for entry in table.flat]
+        return np.reshape(values, table.shape)
+
     def __len__(self) -> int:
         return self._shape()[0]
 
@@ -252,8 +272,7 @@ class MatrixExpression(Symbolic):
         """Return the trace. It is a real expression if each summand is Hermitian."""
         if self._is_vector or len(set(self._size())) > 1:
             raise InputError(f"A trace needs a square matrix, not one of shape {self._shape()}.")
-        found = reduce(Complex.__add__, (product.trace() for product in self._products))
-        return found.real if isinstance(found.imag, float) and not found.imag else found
+        return real_if_plain(reduce(Complex.__add__, (own.trace() for own in self._products)))
 
     def diagonal(self) -> Array:
         """Return the diagonal, such as the antennas' powers."""
@@ -273,9 +292,6 @@ class MatrixExpression(Symbolic):
         if added._shape() != self._shape():
             raise InputError(f"Matrices of shapes {self._shape()} and {added._shape()} are added.")
         return MatrixExpression(self._products + added._products, self._is_vector)
-
-    def __sub__(self, other: Any) -> Any:
-        return self + other * -1.0 if isinstance(other, ValuedBlock) else super().__sub__(other)
 
     def __mul__(self, factor: Any) -> Any:
         if not isinstance(factor, Number | NumericValue | Complex):

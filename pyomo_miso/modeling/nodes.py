@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from pyomo.core.base.var import VarData
-from pyomo.core.expr.numeric_expr import NumericExpression
+from pyomo.core.expr.numeric_expr import NumericExpression, SumExpression
 
 from pyomo_miso.base.arrays import Array, Factored, from_entries
 from pyomo_miso.modeling.values import ValuedBlock
@@ -26,6 +26,16 @@ class _Node(NumericExpression):
 
     def _to_string(self, values: Sequence[str], verbose: bool, smap: object) -> str:
         return f"{self.getname()}({values[0]}{', ...' * (len(values) > 1)})"
+
+
+class RealPart(SumExpression):
+    """A real expression that has a `real`, so that numpy.trace(V @ V.conj().T).real works."""
+
+    __slots__ = ()
+
+    @property
+    def real(self) -> "RealPart":
+        return self
 
 
 def _spectrum(entries: Sequence[float]) -> Array:
@@ -102,11 +112,6 @@ class CovarianceGain(_Node):
         self, args: Sequence[VarData], classtype: type | None = None
     ) -> "CovarianceGain":
         return CovarianceGain(args, self.factored)
-
-    @property
-    def real(self) -> "CovarianceGain":
-        """Itself, as in numpy.trace(V @ V.conj().T).real."""
-        return self
 
     def getname(self, *args: object, **kwds: object) -> str:
         return "trace" if self.factored is None or len(self.factored.signs) != 1 else "gain"

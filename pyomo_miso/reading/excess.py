@@ -24,7 +24,7 @@ from pyomo_miso.reading.symbols import Matrix
 @np.errstate(all="ignore")
 def with_excess_moved(program: Program, solution: Solution) -> Solution | None:
     """Return an equally good point in which the users have single beams, or None."""
-    takers = [matrix for matrix in program.matrices if not matrix.is_beamformer and matrix.size > 1]
+    takers = [matrix for matrix in program.matrices if not matrix.streams and matrix.size > 1]
     has_several = [m for m in program.matrices if _rank(solution.factors[m]) > 1]
     if not (takers and has_several and len(program.matrices) > 1):
         return None

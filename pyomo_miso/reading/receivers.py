@@ -21,7 +21,7 @@ from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.symbols import Matrix, MatrixRate, Symbol, expanded
 
 _PROBES = 4
-_ROUNDING = 256 * EPS
+ROUNDING = 256 * EPS
 """An entry may differ from that of H Q H^H by this part of what its two antennas receive."""
 
 
@@ -138,17 +138,18 @@ class _Map(NamedTuple):
 
     def first_that_fits(self, channels: list[Array]) -> Array | None:
         """Return the first of these H for which it is Q -> H Q H^H, up to rounding."""
-        x, y = _probes(self.vectors.shape[1])
+        x, y = probes(self.vectors.shape[1])
         images = self.at(x, y)
         for H in channels:
             if H.shape[1] == len(x):
                 norms = np.linalg.norm(H, axis=1)
                 expected = (H @ x).T[:, :, None] * (H @ y).T[:, None].conj()
-                if (abs(images - expected) <= _ROUNDING * np.outer(norms, norms)).all():
+                if (abs(images - expected) <= ROUNDING * np.outer(norms, norms)).all():
                     return H
         return None
 
 
 @cache
-def _probes(antennas: int) -> Array:
+def probes(antennas: int) -> Array:
+    """Return x and y [antenna, pair]. Linear maps that agree on each x y^H are taken as equal."""
     return np.random.default_rng(0).normal(size=(2, antennas, _PROBES, 2)) @ [0.5, 0.5j]

@@ -329,8 +329,6 @@ class _Walker:
     def _log_det(self, node: LogDet) -> Affine:
         entries = [expanded(self.walk(entry)) for entry in node.args]
         noise = [entry.constant for entry in entries]
-        if not any(entry.count for entry in entries):
-            return _from_fixed(node._apply_operation(noise))
         try:
             of_noise = node._apply_operation(noise)
         except ValueError:
@@ -338,6 +336,9 @@ class _Walker:
                 f"'{self.algebra.where}' has a log_det whose constant part is not positive "
                 "definite. Add the noise's covariance, such as noise * numpy.eye(receive)."
             ) from None
+        if not any(entry.count for entry in entries):
+            is_inexact = any(entry.rounding.mass for entry in entries)
+            return _from_fixed(of_noise) if is_inexact else _number(of_noise)
         received = (entry.without_constant() for entry in entries)
         return self.algebra.atom(MatrixRate, (*received, *map(Affine, noise))) + of_noise
 

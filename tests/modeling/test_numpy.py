@@ -264,9 +264,13 @@ def test_indexed_beamformers_name_the_way_to_their_matrix(code):
 
 
 @pytest.mark.parametrize("code", ["M @ x", "np.trace(x)", "np.real(x)", "np.linalg.norm(x)"])
-def test_a_covariance_names_its_entries(code):
+def test_a_covariance_is_its_matrix(code):
+    assert value_of(np.asarray(applied(code, valued_model().Q))) == pytest.approx(applied(code, Q))
+
+
+def test_a_list_of_covariances_names_their_entries():
     with pytest.raises(miso.InputError, match=r"entries\(\)"):
-        applied(code, valued_model().Q)
+        applied("np.stack([x, x])", valued_model().Q)
 
 
 def test_entries_stay_complex_beside_pyomos_variables():

@@ -15,18 +15,14 @@ from pyomo_miso.reading.symbols import (
     Log,
     Matrix,
     MatrixRate,
+    Quotient,
     RateOf,
     Symbol,
     expanded,
-    symbols_under,
 )
 
 _WORST_CONDITION = 1e10
 """Beyond this, a noise covariance with a unit diagonal cannot be inverted accurately."""
-_SUMS_OF_RATES = (
-    "Maximise a weighted sum of rates, or that over the consumed power. For fairness, give the "
-    "rates floors (min_rate) or other weights."
-)
 
 
 class Goal(NamedTuple):
@@ -51,15 +47,17 @@ def goals_of(program: Program) -> list[Goal]:
     numerator, denominator = program.fraction()
     below = Affine(1.0) if denominator is None else expanded(denominator)
     goals = [Goal(numerator + below * program.objective.constant, name), Goal(below, name)]
-    algebra = program.algebra()
+    assumed = [Positive(below, name), *program.positive]
     for row in program.rows:
-        algebra.where = row.name
-        for sign, limit in ((1, row.lower), (-1, row.upper)):
-            if math.isfinite(limit):
-                margin = (row.body - limit) * sign
-                fraction = algebra.fraction(margin)  # as in a limit on one antenna's SINR
-                goals.append(Goal(fraction[0] if fraction else margin, row.name))
-    _check_positive(program, [Positive(below, name), *program.positive, *algebra.positive])
+        limits = ((1, row.lower), (-1, row.upper))
+        for margin in ((row.body - limit) * sign for sign, limit in limits if math.isfinite(limit)):
+            term = margin.single()
+            if term and isinstance(term[0], Quotient):  # a limit on an SINR or on an efficiency
+                above, below = term[0].args
+                margin = above * term[1] + below * margin.constant
+                assumed.append(Positive(below, row.name))
+            goals.append(Goal(margin, row.name))
+    _check_positive(program, assumed)
     return [Goal(expanded(body), name) for body, name in goals]
 
 
@@ -79,38 +77,39 @@ def receivers_in(goals: list[Goal]) -> dict[Matrix, MimoReceiver]:
     for body, name in goals:
         _check_terms(body, name)
     receivers: dict[Matrix, MimoReceiver] = {}
-    for rate in symbols_under(body for body, _ in goals):
-        if any(rate in body.terms for body, _ in goals):
-            receiver = _receiver(rate)
-            first = receivers.setdefault(receiver.matrix, receiver)
-            if first is not receiver:
-                raise Unfit(
-                    f"'{receiver.matrix.name}' is the signal of two rates, in '{first.rate.name}' "
-                    f"and '{rate.name}', as a multicast or a common stream is",
-                    "Give each rate a covariance of its own. To use one rate twice, write it once "
-                    "as an Expression.",
-                )
+    for rate in dict.fromkeys(rate for body, _ in goals for rate in body.terms):
+        receiver = _receiver(rate)
+        first = receivers.setdefault(receiver.matrix, receiver)
+        if first is not receiver:
+            raise Unfit(
+                f"'{receiver.matrix.name}' is the signal of two rates, in '{first.rate.name}' and "
+                f"'{rate.name}', as a multicast or a common stream is",
+                "Give each rate a covariance of its own. To use one rate twice, write it once as "
+                "an Expression.",
+            )
     return receivers
 
 
 def _check_terms(body: Affine, name: str) -> None:
-    for symbol in body.terms:
-        if not isinstance(symbol, MatrixRate | RateOf | Log) or _has_inner_function(symbol):
-            raise Unfit(
-                f"'{name}' has a function ({symbol.kind}) that is neither a rate nor linear in the "
-                "covariances",
-                _SUMS_OF_RATES,
-            )
+    if not all(map(_is_rate, body.terms)):
+        raise Unfit(
+            f"'{name}' has a term that is neither a rate nor linear in the covariances, such as a "
+            "fair utility, a matrix inequality or a sum of ratios",
+            "Maximise a weighted sum of rates, or that over the consumed power. For fairness, give "
+            "the rates floors (min_rate) or other weights.",
+        )
     if min(body.terms.values(), default=0.0) < 0:
         raise Unfit(
-            f"'{name}' pushes a rate down, as a secrecy rate or a ceiling on a rate does",
-            "Limit the power that such a receiver gets instead. If it is meant as one rate, give "
-            "both its log_dets the same weight, noise and interference.",
+            f"'{name}' pushes a rate down, or has a negative log_det that is no part of a rate",
+            "For secrecy or a ceiling on a rate, limit the received power instead. Leave out the "
+            "rate of a fixed covariance. The two log_dets of one rate need the same weight, noise "
+            "and interference.",
         )
 
 
-def _has_inner_function(symbol: Symbol) -> bool:
-    return any(expanded(arg).terms for arg in symbol.args)
+def _is_rate(symbol: Symbol) -> bool:
+    is_logarithm = isinstance(symbol, MatrixRate | RateOf | Log)
+    return is_logarithm and not any(expanded(arg).terms for arg in symbol.args)
 
 
 def _receiver(rate: Symbol) -> MimoReceiver:

@@ -10,7 +10,7 @@ from pyomo_miso.forms.mimo.reading.goals import Goal, goals_of, receivers_in
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.factoring import TermList, factored_terms
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.receivers import MimoReceiver
+from pyomo_miso.reading.receivers import ROUNDING, MimoReceiver, probes
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.symbols import Gain, Matrix
 
@@ -33,6 +33,21 @@ class _Site(NamedTuple):
     weights: Array  # [row, term]
     vectors: Array  # [term, antenna]
 
+    def is_like(self, other: "_Site") -> bool:
+        """Whether they are equal, though the vectors may differ in their order, scale and phase."""
+        if not (
+            np.array_equal(self.channels, other.channels)
+            and np.array_equal(self.traces, other.traces)
+            and np.array_equal(*(np.count_nonzero(own.weights, axis=1) for own in (self, other)))
+        ):
+            return False
+        x, y = probes(self.vectors.shape[1])
+        costs = (
+            own.weights @ (own.vectors @ x * (own.vectors @ y).conj()) for own in (self, other)
+        )
+        sizes = abs(self.weights) @ (abs(self.vectors) ** 2).sum(1, keepdims=True)
+        return bool((abs(np.subtract(*costs)) <= ROUNDING * sizes).all())
+
 
 def lay_out(program: Program) -> Layout:
     """Return a program's problem, whose users are in the model's order. Raises Unfit."""
@@ -44,24 +59,24 @@ def lay_out(program: Program) -> Layout:
     costs = factored_terms([-body for body, _ in goals], matrices)
     channels = _whitened(receivers, matrices)
     channels[[matrix in silent for matrix in matrices]] = 0
-    sites: dict[bytes, tuple[int, _Site]] = {}
+    sites: list[_Site] = []
     site = []
     for k, matrix in enumerate(matrices):
         own = _Site(channels[k], *_costs(costs.where(costs.matrix == k), len(goals), matrix.size))
-        key = b"".join((part + 0.0).tobytes() for part in own)  # -0.0 is 0.0
-        site.append(sites.setdefault(key, (len(sites), own))[0])
-    rates = [receivers[matrix].rate if matrix in receivers else None for matrix in matrices]
+        site.append(next((s for s, known in enumerate(sites) if known.is_like(own)), len(sites)))
+        if site[-1] == len(sites):
+            sites.append(own)
+    rates = np.zeros((len(goals), len(matrices)))
+    for matrix, receiver in receivers.items():
+        rates[:, matrices.index(matrix)] = [body.terms.get(receiver.rate, 0) for body, _ in goals]
     problem = Problem(
         site=np.array(site),
         streams=np.array([min(m.streams or m.size, m.size) for m in matrices]),
         constant=np.array([body.constant for body, _ in goals]),
-        rates=np.array([[body.terms.get(rate, 0.0) for rate in rates] for body, _ in goals]),  # type: ignore[arg-type]
-        **{
-            name: _stacked([getattr(own, name) for _, own in sites.values()])
-            for name in _Site._fields
-        },
+        rates=rates,
+        **{name: _stacked([getattr(own, name) for own in sites]) for name in _Site._fields},
     )
-    for k in np.flatnonzero(np.isinf(problem.most_power[problem.site])):
+    for k in np.flatnonzero(np.isinf(problem.most_power[problem.site])).tolist():
         raise Unfit(
             f"no positive limit on the power holds all antennas of '{matrices[k].name}'",
             f"Add one such as {matrices[k].name}.trace() <= P, which may be generous.",
@@ -86,7 +101,7 @@ def _silent(goals: list[Goal], matrices: list[Matrix]) -> set[Matrix]:
 
 def _without(silent: set[Matrix], goals: list[Goal], matrices: list[Matrix]) -> list[Goal]:
     """Take these covariances out of all rows. The engine needs a limit on each, so any is added."""
-    kept = []
+    kept: list[Goal] = []
     for body, name in goals:
         linear = {term: c for term, c in body.linear.items() if term.matrix not in silent}
         if len(kept) < FIRST_CONSTRAINT or linear or body.terms or body.constant < 0:
