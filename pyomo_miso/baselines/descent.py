@@ -13,6 +13,8 @@ Function = Callable[[Array], tuple[float, Array]]
 
 _MEMORY = 20
 _TRIALS = 20
+_VANISHED = 1e-6
+"""In the test for the end, a value counts as at least this part of the first one."""
 _FIRST_STEP = 0.1
 """The length of the first trial, as a part of the start's."""
 
@@ -27,13 +29,14 @@ def descend(function: Function, x: Array, steps: int, tolerance: float) -> tuple
         return x, value
     history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     scale = _FIRST_STEP * float(np.linalg.norm(x) / np.linalg.norm(gradient))
+    least_size = _VANISHED * abs(value)
     for _ in range(steps):
         direction = _direction(gradient, history, scale)
         slope = _dot(gradient, direction)
-        if not -slope > tolerance * abs(value):
+        if not -slope > tolerance * max(abs(value), least_size):
             break
         found = _along(function, x, value, direction, slope)
-        if found is None:
+        if found is None or np.linalg.norm(found[0]) <= 64 * EPS * np.linalg.norm(x):
             break
         step, value, new_gradient = found
         x, gradient, change = x + step, new_gradient, new_gradient - gradient
@@ -44,7 +47,7 @@ def descend(function: Function, x: Array, steps: int, tolerance: float) -> tuple
 
 
 def _dot(left: Array, right: Array) -> float:
-    return np.vdot(left, right).real
+    return float(np.vdot(left, right).real)
 
 
 def _direction(gradient: Array, history: deque[tuple[Array, Array, float]], scale: float) -> Array:

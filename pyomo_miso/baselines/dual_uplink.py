@@ -2,7 +2,7 @@
 
 User k has the channel H_k [receive, antenna] and the covariance X_k = B_k B_k^H, with a square
 *root* B_k. The heavier users are decoded later. The weighted sum of the rates is then concave in
-the covariances. Section 'Lemma 31' of docs/proof-mimo-broadcast.md says why it bounds a broadcast.
+the covariances. Lemma 31 of docs/proof-mimo-broadcast.md says why it is a bound.
 """
 
 from typing import NamedTuple
@@ -32,7 +32,13 @@ class Decoded(NamedTuple):
     @property
     def price(self) -> float:
         """What a unit of the power earns on average."""
-        return np.vdot(self.roots, self.slopes @ self.roots).real / self.power
+        return float(np.vdot(self.roots, self.slopes @ self.roots).real) / self.power
+
+
+def narrowed(channels: Array) -> tuple[Array, Array]:
+    """Return the channels in a basis of their span, and that basis [antenna, direction]."""
+    span, narrow = np.linalg.qr(adjoint(np.vstack(list(channels))))
+    return adjoint(narrow).reshape(*channels.shape[:2], -1), span
 
 
 def decoded(channels: Array, weights: Array, roots: Array) -> Decoded:
@@ -69,7 +75,7 @@ def best_under_limit(channels: Array, weights: Array, power: float) -> Decoded:
     def loss(roots: Array) -> tuple[float, Array]:
         found = at(roots)
         gradient = found.price * found.roots - found.slopes @ found.roots
-        return -weights @ found.rates, 2 * np.sqrt(power) / np.linalg.norm(roots) * gradient
+        return -float(weights @ found.rates), 2 * np.sqrt(power) / np.linalg.norm(roots) * gradient
 
     start = np.sqrt(weights)[:, None, None] * np.eye(channels.shape[1], dtype=complex)
     return at(descend(loss, start, _MOST_STEPS, EXACT)[0])
@@ -90,6 +96,5 @@ def best_at_price(channels: Array, weights: Array, start: Array, tolerance: floa
 
 def sum_capacity(channels: Array, weights: Array) -> float:
     """Return the highest weighted sum at a power of 1. It errs upward, as a tangent plane does."""
-    narrow = adjoint(np.linalg.qr(adjoint(np.vstack(list(channels))), "r"))
-    found = best_under_limit(narrow.reshape(*channels.shape[:2], -1), weights, 1.0)
+    found = best_under_limit(narrowed(channels)[0], weights, 1.0)
     return float(weights @ found.rates + np.linalg.eigvalsh(found.slopes).max() - found.price)

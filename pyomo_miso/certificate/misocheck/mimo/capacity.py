@@ -23,7 +23,7 @@ class DualUplink(NamedTuple):
 def lagrangian_bound(
     problem: Problem, most_power: Array, multipliers: Array, numbers: Array
 ) -> float:
-    """Return the U of Lemma 31, which holds at any power.
+    """Return the bound of Lemma 31. It holds at any power, so `most_power` is not needed.
 
     The numbers are a root of each user's covariance, at which the plane touches.
     """

@@ -26,7 +26,7 @@ class Tangents(NamedTuple):
 def lagrangian_bound(
     problem: Problem, most_power: Array, multipliers: Array, numbers: Array
 ) -> float:
-    """Return the U of Lemma 33, which holds at any power.
+    """Return the bound of Lemma 33. It holds at any power, so `most_power` is not needed.
 
     The numbers are three matrices for each user: its whitener, a root of the covariance at which
     the tangents touch, and a root of the price of its gain.

@@ -82,7 +82,7 @@ def _proved(
         y, numbers = found[0], found[1].ravel().view(float)
         with np.errstate(all="raise", under="ignore"):
             bound = lagrangian_bound(as_checked(problem), problem.most_power, y, numbers)
-    except (Rejected, FloatingPointError, np.linalg.LinAlgError):
+    except (Rejected, ArithmeticError, np.linalg.LinAlgError):
         return None
     size = abs(bound) + abs(y) @ abs(problem.constant) + 1e-3 * (y @ problem.rates).sum()
     return WholeBound(name, kind, float(bound + _ALLOWANCE * size), y, numbers)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.baselines.descent import descend
-from pyomo_miso.baselines.dual_uplink import EXACT, best_at_price, best_under_limit
+from pyomo_miso.baselines.dual_uplink import EXACT, best_at_price, best_under_limit, narrowed
 from pyomo_miso.certificate.misocheck.mimo.capacity import cost_matrix, dual_uplink, shared_costs
 from pyomo_miso.certificate.misocheck.mimo.problem import Problem as CheckedProblem
 from pyomo_miso.forms.mimo.engine.problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE, Problem
@@ -19,8 +19,8 @@ _TOLERANCE = 1e-8
 _INNER_TOLERANCE = 1e-12
 _REVIVAL = 1e-4
 """Each search for covariances starts with this part of the mean power added in all directions."""
-_FARTHEST = 20.0
-"""No t goes further. The bound of an infeasible problem would fall without end."""
+_RAISES = 10.0 ** np.arange(16)
+"""The limits' first price is raised until it outweighs what any power earns."""
 
 
 def as_checked(problem: Problem) -> CheckedProblem:
@@ -53,33 +53,35 @@ class _Search:
         self.rates = self.mixtures @ problem.rates
         self.on_trace, self.on_terms = shared_costs(as_checked(problem), self.mixtures)
         self.vectors = problem.vectors[problem.site[0]]
+
+        strengths = (abs(self.vectors) ** 2).sum(1)
+        power = problem.most_power[np.unique(problem.site)].sum()
+        costs = (abs(self.on_trace) + abs(self.on_terms) @ strengths) * power
+        self.sizes = self.rates.sum(1) + costs
+        self.hopeless = self.constant[0] - 10 * self.sizes[0]  # no point is worth so little
         self.scale = np.zeros(len(self.mixtures) - 1)
-        self.roots = np.zeros(0)
+        self.roots = np.zeros(0)  # those of the lowest bound
         self.lowest = np.inf
 
     def start(self) -> Array:
         """Choose the scales and the first roots, and return the first t.
 
-        The limits on power start at the price that suits their sum, and the other rows far lower.
+        The limits on power start at the price that suits their sum. The other rows start far lower,
+        and all differently, because the bound has kinks where two weights are equal.
         """
-        problem = self.problem
-        on_terms = abs(self.on_terms) @ (abs(self.vectors) ** 2).sum(1)
-        costs = (abs(self.on_trace) + on_terms) * problem.most_power[problem.site].max()
-        sizes = self.rates.sum(1) + costs
-        limits = np.append(0.0, problem.budget[FIRST_CONSTRAINT:])
-        is_other = (limits == 0) & (sizes[1:] > 0)
-        is_other[0] = False
-        self.scale[is_other] = sizes[0] / sizes[1:][is_other] / is_other.sum()
-        t = np.where(is_other, np.linspace(0.03, 0.06, len(limits)), np.arcsinh(1.0))  # no ties
+        problem, sizes = self.problem, self.sizes[1:]
+        limits = np.append(len(np.unique(problem.site)) > 1, problem.budget[FIRST_CONSTRAINT:])
+        is_other = (limits == 0) & (sizes > 0) & (np.arange(len(limits)) > 0)
+        self.scale[is_other] = self.sizes[0] / sizes[is_other] / is_other.sum()
+        t = np.where(is_other, np.linspace(0.03, 0.06, len(limits)), np.arcsinh(1.0))
 
-        weights = self.amounts(t) @ self.rates
-        found = best_under_limit(
-            dual_uplink(as_checked(problem), problem.budget).channels, weights, self.constant[1]
-        )
+        channels = dual_uplink(as_checked(problem), problem.budget).channels
+        found = best_under_limit(channels, self.amounts(t) @ self.rates, self.constant[1])
         self.roots = found.roots * np.sqrt(found.price)
-        self.scale += found.price * limits
-        if len(np.unique(problem.site)) > 1:
-            self.scale[0] = found.price
+        for price in found.price * _RAISES:
+            self.scale[~is_other] = price * limits[~is_other]
+            if self._whitener(self.amounts(t)) is not None:
+                break
         return t
 
     def amounts(self, t: Array) -> Array:
@@ -90,19 +92,20 @@ class _Search:
         added = _REVIVAL * (abs(self.roots) ** 2).sum(2).mean() + 1e-12
         return np.linalg.cholesky(covariances + added * np.eye(self.problem.receive))
 
-    def bound(self, t: Array) -> tuple[float, Array]:
-        """Return about the bound, and its gradient. It is infinite if some direction is free."""
-        if abs(t).max() > _FARTHEST:
-            return np.inf, t
-        amounts = self.amounts(t)
+    def _whitener(self, amounts: Array) -> Array | None:
         cost = cost_matrix(amounts @ self.on_trace, amounts @ self.on_terms, self.vectors)
         try:
-            whitener = adjoint(np.linalg.inv(np.linalg.cholesky(cost)))
+            return adjoint(np.linalg.inv(np.linalg.cholesky(cost)))
         except np.linalg.LinAlgError:
+            return None
+
+    def bound(self, t: Array) -> tuple[float, Array]:
+        """Return about the bound, and its gradient. It is infinite if some direction is free."""
+        amounts = self.amounts(t)
+        whitener = self._whitener(amounts)
+        if whitener is None:
             return np.inf, t
-        channels = self.problem.channels[self.problem.site[0]]
-        span, narrow = np.linalg.qr(adjoint(np.vstack(list(channels)) @ whitener))
-        narrow = adjoint(narrow).reshape(*channels.shape[:2], -1)
+        narrow, span = narrowed(self.problem.channels[self.problem.site[0]] @ whitener)
         weights = amounts @ self.rates
         found = best_at_price(narrow, weights, self.revived(), _INNER_TOLERANCE)
         value = amounts @ self.constant + weights @ found.rates - found.power
@@ -112,4 +115,4 @@ class _Search:
         costs = self.on_trace * (abs(beams) ** 2).sum()
         costs += self.on_terms @ (abs(self.vectors @ beams) ** 2).sum(1)
         rows = self.constant + self.rates @ found.rates - costs
-        return value, rows[1:] * self.scale * np.sinh(2 * t)
+        return value, (value > self.hopeless) * rows[1:] * self.scale * np.sinh(2 * t)

@@ -21,7 +21,7 @@ from pyomo_miso.certificate.misocheck.mimo.uplink import (
     own_blocks,
 )
 from pyomo_miso.forms.mimo.engine.broadcast.prices import as_checked
-from pyomo_miso.forms.mimo.engine.problem import Problem
+from pyomo_miso.forms.mimo.engine.problem import FIRST_CONSTRAINT, Problem
 
 _STAGES = ((0.05, 60), (0.02, 200), (0.005, 400))
 """The softness of each stage's maxima, and its most steps."""
@@ -55,19 +55,16 @@ class SmoothBound:
     """The bound as a function of a complex vector z, whose entries are of about the size 1."""
 
     def __init__(self, problem: Problem, y: Array, roots: Array) -> None:
-        self.y, self.limits = y, y * (problem.budget > 0)
+        self.y = y
+        self.limits, self.part = _scalable(problem, y)
         self.budget = self.limits @ problem.constant
         self.constant, weights, channels, _ = dual_uplink(as_checked(problem), y)
-        on_trace, on_terms = shared_costs(as_checked(problem), np.array([self.limits, y]))
-        strengths = (abs(problem.vectors[problem.site[0]]) ** 2).sum(1)
-        of_limits, of_all = on_trace * problem.antennas + on_terms @ strengths
-        self.part = min(of_limits / of_all, 1.0)  # of the cost, that grows with the factor
         self.gram = np.vstack(list(channels)) @ adjoint(np.vstack(list(channels)))
         self.weights = weights[:, None, None]
         self.sizes = self.weights + 1e-3 * weights.max()
         self.softness = 1.0
 
-        # [user, mode, grid] What the powers cost. They are about evenly spaced in a lone user's rate.
+        # [user, mode, grid] The costs of the powers, about evenly spaced in a lone user's rate
         own = channels @ adjoint(channels)
         rate = np.log(2 + self.weights * np.linalg.eigvalsh(own)[:, -1:, None])
         is_on = np.arange(problem.receive)[:, None] < problem.streams[:, None, None]
@@ -170,6 +167,18 @@ class SmoothBound:
         by_cost = (share_price * share**2 - marginal * gain) * x / cost
         slopes = np.array([-gain, share, by_cost, np.maximum(loss, 0.0), np.minimum(loss, 0.0)])
         return highest.sum(), soft.sum(), (slopes * (chances / total)).sum(3)
+
+
+def _scalable(problem: Problem, y: Array) -> tuple[Array, float]:
+    """Return the multipliers of the constraints without rates, and their part of the cost.
+
+    Both are zero if a factor on those would do more to the cost than scale it.
+    """
+    limits = y * ~problem.rates.any(1)
+    limits[:FIRST_CONSTRAINT] = 0.0
+    of_limits, of_all = np.column_stack(shared_costs(as_checked(problem), np.array([limits, y])))
+    part = of_limits @ of_all / (of_all @ of_all)
+    return (limits, part) if np.allclose(of_limits, part * of_all, 1e-6, 0) else (0 * y, 0.0)
 
 
 def _tangents(
