@@ -1,23 +1,29 @@
-"""Climb to a local optimum, by preconditioned L-BFGS on an augmented Lagrangian."""
+"""Climb to a local optimum, by preconditioned L-BFGS on an augmented Lagrangian.
+
+Each round makes a quadratic model. It gives new prices, and its curvature scales the round's steps.
+So the units, the SNR and the stiffness of the penalties have little effect on their number.
+"""
 
 from collections import deque
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
 
 from pyomo_miso.base import clock
-from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.arrays import EPS, Array
 from pyomo_miso.forms.mimo.engine.points.slopes import Place, flat
 from pyomo_miso.forms.mimo.engine.points.space import TINY
 from pyomo_miso.forms.mimo.engine.problem import FIRST_CONSTRAINT
 
-ACCURACY = 1e-8
-_ROUNDS = 60
-_STEPS = 20
-_MEMORY = 10
-_PENALTY = 10.0
-_PATIENCE = 5.0
+ROUGH, FINE = 3e-6, 1e-8
+"""The gains at which a climb ends, as parts of the objective's terms."""
+_ROUNDS, _STEPS, _MEMORY, _CORRECTIONS = 60, 20, 10, 12
+_STIFFNESS, _MOST_STIFFNESS = 3.0, 1e7
+_PATIENCE = 20.0
+"""A climb is given up once it lacks so many times what its next step promises."""
+_FAINT = 1e-3
+"""The part of the objective that woken streams may cost."""
 
 
 class _Model:
@@ -25,77 +31,107 @@ class _Model:
 
     def __init__(self, place: Place, prices: Array) -> None:
         self._inverse = np.linalg.inv(place.curvature(prices)).conj()
-        self._shape = place.beams.shape
         self.linearise(place)
 
     def linearise(self, place: Place) -> None:
         self._place = place
-        self._jacobian = place.jacobian()
-        self._moves = self._step(self._jacobian)
-        self._gram = self._moves @ self._jacobian.T
+        jacobian = place.slope(np.eye(len(place.space.problem.constant))[FIRST_CONSTRAINT:])
+        self._moves = self._free_step(jacobian)
+        self._gram = self._moves @ jacobian.T
 
-    def _step(self, slopes: Array) -> Array:
-        shaped = slopes.view(complex).reshape(-1, *self._shape)
+    def _free_step(self, slopes: Array) -> Array:
+        shaped = slopes.view(complex).reshape(-1, *self._place.beams.shape)
         return flat(shaped @ self._inverse).reshape(slopes.shape)
+
+    def step(self, slope: Array, penalty: Array) -> Array:
+        """Return Newton's step, under these penalties on changes of the constraints."""
+        matrix = np.eye(len(penalty)) + penalty[:, None] * self._gram
+        held = np.linalg.solve(matrix, penalty * (self._moves @ slope))
+        return self._free_step(slope) - held @ self._moves
 
     def prices(self, old: Array, penalty: Array, slope: Array) -> Array:
         """Return the prices at the model's optimum, if the Lagrangian has this slope at the old."""
-        if not len(old):
-            return old
-        matrix = self._gram + np.diag(1 / penalty + 1e-12 * self._gram.diagonal())
+        matrix = self._gram + np.diag(1 / penalty)
         unit = matrix.diagonal() ** -0.5
-        factor = np.linalg.cholesky(unit[:, None] * matrix * unit)
-        wanted = matrix @ old - self._place.slack - self._moves @ slope
-        target = np.linalg.solve(factor, unit * wanted)
-        size = abs(target).max() + TINY
-        return size * unit * nnls(factor.T, target / size, maxiter=30 * len(old))[0]
+        values, vectors = np.linalg.eigh(unit[:, None] * matrix * unit)
+        factor = (vectors * np.sqrt(values.clip(1e-13))).T
+        lack = -self._place.slack - self._moves @ slope
+        target = factor @ (old / unit) + factor @ (unit * lack) / values.clip(1e-13)
+        size = np.linalg.norm(target)
+        try:
+            return size * unit * nnls(factor, target / size)[0] if 0 < size < np.inf else old
+        except RuntimeError:  # too many iterations
+            return old
 
     def correction(self, prices: Array) -> Array:
         """Return the shortest step onto the broken constraints and those that have a price."""
-        stiff = 1e12 * self._place.scale / self._place.sizes**2
-        return (self.prices(prices, stiff, np.zeros(self._moves.shape[1])) - prices) @ self._moves
+        rigid = 1e6 * self._place.scale / self._place.sizes**2
+        return (self.prices(prices, rigid, np.zeros(self._moves.shape[1])) - prices) @ self._moves
 
-    def preconditioner(self, penalty: Array, is_active: Array) -> Callable[[Array], Array]:
-        """Return the inverse of the curvature, with that of the active penalties."""
-        moves = self._moves[is_active]
-        matrix = self._gram[np.ix_(is_active, is_active)] + np.diag(1 / penalty[is_active])
-        held = np.linalg.solve(matrix, moves)
-        return lambda slope: self._step(slope) - (moves @ slope) @ held
+    def faint(self, slopes: Array) -> Array:
+        """Return a short step along these slopes, with an equal share for each of their streams."""
+        steps = slopes @ self._inverse
+        bends = (slopes.conj() * steps).real.sum(2, keepdims=True)
+        share = _FAINT * self._place.scale / slopes.any(2).sum()
+        return flat(steps * np.sqrt(share) / np.sqrt(bends.clip(TINY)))
 
 
-def climb(place: Place, to_beat: float = -np.inf) -> tuple[Place, Array]:
-    """Return a nearly feasible local optimum and its prices, or give up under `to_beat`."""
-    prices = _first_prices(place)
-    stiffness, violation = _PENALTY, np.inf
+class _Merit(NamedTuple):
+    """The augmented Lagrangian."""
+
+    prices: Array
+    penalty: Array
+
+    def at(self, place: Place) -> float:
+        slack = np.minimum(place.slack, self.prices / self.penalty)
+        return float(place.value + slack @ (self.prices - self.penalty * slack / 2))
+
+    def prices_at(self, place: Place) -> Array:
+        return np.maximum(self.prices - self.penalty * place.slack, 0.0)
+
+    def slope(self, place: Place) -> Array:
+        return place.slope(place.multipliers(self.prices_at(place)))
+
+
+def climb(
+    place: Place, prices: Array, nudges: Array, to_beat: float, best: float
+) -> tuple[Place, Array]:
+    """Return a nearly feasible local optimum and its prices.
+
+    Args:
+        nudges: A beam of zero has no slope. It first gets a faint one, as if this were its slope.
+        to_beat: The climb is given up if it will not reach this value.
+        best: The climb is only rough unless it passes this value.
+    """
+    model, first_scale = _Model(place, prices), place.scale
+    if nudges.any():
+        place = place.moved(model.faint(nudges))
+        model.linearise(place)
+    stiffness, violation, accuracy = _STIFFNESS, np.inf, ROUGH
     for _ in range(_ROUNDS):
-        if clock.is_over():
-            break
         scale, sizes = place.scale, place.sizes
-        penalty = stiffness * np.maximum(prices * sizes, scale / max(len(sizes), 1)) / sizes**2
-        model = _Model(place, prices)
+        penalty = stiffness * np.maximum(prices * sizes, scale * place.space.shares) / sizes**2
         prices = model.prices(prices, penalty, place.slope(place.multipliers(prices)))
         merit = _Merit(prices, penalty)
-        before = merit.at(place)
-        precondition = model.preconditioner(penalty, prices > 0)
-        place, has_ended = _ascend(merit, place, precondition, ACCURACY * scale / 10)
-        prices, after = merit.prices_at(place), merit.at(place)
-        gain = after - before
-        if place.violation < 1e-4 and gain < ACCURACY * scale:
+        place, promise = _ascend(merit, model, place, accuracy * scale / 10, to_beat)
+        prices, height, scale = merit.prices_at(place), merit.at(place), place.scale
+        unsettled = abs(place.slack) @ abs(prices - merit.prices)
+        accuracy = FINE if height > best + 10 * FINE * scale else ROUGH
+        if max(promise, unsettled) < accuracy * scale and place.violation**2 < accuracy:
             break
-        if place.violation < 1e-2 and after + _PATIENCE * gain < to_beat:
-            break
-        if has_ended and place.violation > max(violation / 4, 1e-6):
+        if promise < unsettled and place.violation > violation / 4:
             stiffness *= 4
-            if stiffness > 1e8:
-                break
-        violation = place.violation
+        is_lost = stiffness > _MOST_STIFFNESS or not scale > EPS * first_scale
+        if is_lost or height + _PATIENCE * promise < to_beat or clock.is_over():
+            break
+        violation, model = place.violation, _Model(place, prices)
     return place, prices
 
 
 def restored(place: Place, prices: Array) -> Place:
-    """Return a place nearby that keeps the constraints up to rounding, if Newton's method finds one."""
+    """Return a place nearby that keeps the constraints, if Newton's method finds one."""
     model = _Model(place, prices)
-    for _ in range(12):
+    for _ in range(_CORRECTIONS):
         place = place.moved(model.correction(prices))
         if not 1e-12 < place.violation < 1 or clock.is_overdue():
             break
@@ -103,35 +139,10 @@ def restored(place: Place, prices: Array) -> Place:
     return place
 
 
-def _first_prices(place: Place) -> Array:
-    """Return equal prices on the limits that are nearly met, at which more power gains nothing."""
-    shares = place.space.problem.budget[FIRST_CONSTRAINT:]
-    gain = place.slope(place.multipliers(0 * shares)) @ flat(place.beams) / 2
-    shares = shares * (shares * place.slack < 0.9)
-    return max(gain, 0.0) * shares / max(np.count_nonzero(shares), 1)
-
-
-class _Merit:
-    """The augmented Lagrangian."""
-
-    def __init__(self, prices: Array, penalty: Array) -> None:
-        self._prices, self._penalty = prices, penalty
-
-    def prices_at(self, place: Place) -> Array:
-        return np.maximum(self._prices - self._penalty * place.slack, 0.0)
-
-    def at(self, place: Place) -> float:
-        slack = np.minimum(place.slack, self._prices / self._penalty)
-        return float(place.value + slack @ (self._prices - self._penalty * slack / 2))
-
-    def slope(self, place: Place) -> Array:
-        return place.slope(place.multipliers(self.prices_at(place)))
-
-
 def _ascend(
-    merit: _Merit, place: Place, precondition: Callable[[Array], Array], least_gain: float
-) -> tuple[Place, bool]:
-    """Take some steps of L-BFGS, and say whether they have come to an end."""
+    merit: _Merit, model: _Model, place: Place, least_gain: float, to_beat: float
+) -> tuple[Place, float]:
+    """Take some steps of L-BFGS. Return their end, and the gain that the last one promised."""
     memory: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     height, slope = merit.at(place), merit.slope(place)
     for _ in range(_STEPS):
@@ -139,23 +150,22 @@ def _ascend(
         for moved, change, bend in reversed(memory):
             shares.append(moved @ step / bend)
             step = step - shares[-1] * change
-        step = precondition(step)
+        step = model.step(step, merit.penalty * (merit.prices_at(place) > 0))
         for moved, change, bend in memory:
             step += (shares.pop() - change @ step / bend) * moved
         promise = slope @ step
-        if not promise > least_gain or clock.is_over():
-            return place, True
+        if not promise > max(least_gain, (to_beat - height) / _PATIENCE) or clock.is_over():
+            break
         length = min(1.0, np.linalg.norm(place.beams) / np.linalg.norm(step))
-        while (
-            not (gain := merit.at(new := place.moved(length * step)) - height)
-            > 1e-4 * length * promise
-        ):
-            length *= max(0.1, 0.5 / (1 - gain / (length * promise)))
+        while True:
+            new = place.moved(length * step)
+            kept = (merit.at(new) - height) / (length * promise)
+            if kept > 1e-4:
+                break
+            length *= max(0.1, 0.5 / (1 - kept))
             if not length * promise > least_gain:
-                return place, True
-        place, height, old = new, height + gain, slope
-        slope = merit.slope(place)
-        bend = length * step @ (old - slope)
-        if bend > 0:
+                return place, 0.0
+        place, height, old, slope = new, merit.at(new), slope, merit.slope(new)
+        if (bend := length * step @ (old - slope)) > 0:
             memory.append((length * step, old - slope, bend))
-    return place, False
+    return place, promise

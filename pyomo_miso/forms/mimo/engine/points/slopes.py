@@ -8,6 +8,9 @@ from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.forms.mimo.engine.points.space import Space
 from pyomo_miso.forms.mimo.engine.problem import DENOMINATOR, FIRST_CONSTRAINT, OBJECTIVE
 
+_LEAST_PRICE = 1e-2
+"""In the curvature, power costs at least this part of the objective. That keeps steps short."""
+
 
 class Place:
     """Some beams, and what holds there. *Prices* are the multipliers of the constraints."""
@@ -62,23 +65,42 @@ class Place:
         denominator = self._rows[DENOMINATOR]
         return np.concatenate([[1 / denominator, -self.value / denominator], prices])
 
-    def slope(self, multipliers: Array) -> Array:
-        """Return the gradient of the weighted rows, flat and real."""
-        problem = self.space.problem
-        users, width, _ = self.beams.shape
-        with_signal, without = self.inverses @ self._heard
-        on_heard = (multipliers @ problem.rates)[:, None, None] * (with_signal - without)
-        on_probes = on_heard.reshape(-1, users, width).swapaxes(0, 1)
-        if self._on_terms.size:
-            on_terms = (multipliers @ problem.weights)[problem.site, :, None] * self._on_terms
-            on_probes = np.concatenate([on_probes, -on_terms], 1)
-        on_power = (problem.traces @ multipliers)[problem.site, None, None] * self.beams
-        return flat(2 * ((adjoint(on_probes) @ self.space.probes).conj() - on_power))
+    def first_prices(self) -> Array:
+        """Return equal prices on the limits that are in use, at which more power gains nothing."""
+        shares = self.space.problem.budget[FIRST_CONSTRAINT:]
+        gain = self.slope(self.multipliers(0 * shares)) @ flat(self.beams) / 2
+        shares = shares * (shares * self.slack < 0.9)
+        return max(gain, 0.0) * shares / max(np.count_nonzero(shares), 1)
 
-    def jacobian(self) -> Array:
-        """Return [constraint, unknown] the gradients of the constraints."""
-        slopes = [self.slope(row) for row in np.eye(len(self._rows))[FIRST_CONSTRAINT:]]
-        return np.reshape(slopes, (len(slopes), 2 * self.beams.size))
+    def slope(self, multipliers: Array) -> Array:
+        """Return [..., unknown] the real gradients of the rows with the weights [..., row]."""
+        problem = self.space.problem
+        users, width, size = self.beams.shape
+        weights = np.atleast_2d(multipliers)
+        with_signal, without = self.inverses @ self._heard
+        on_heard = (weights @ problem.rates)[..., None, None] * (with_signal - without)
+        on_probes = on_heard.reshape(-1, users * problem.receive, users, width).transpose(
+            2, 0, 3, 1
+        )
+        if self._on_terms.size:  # [user, weighting, stream, probe]
+            on_terms = (weights @ problem.weights)[problem.site, :, None]
+            on_probes = np.concatenate(
+                [on_probes, -on_terms * self._on_terms.swapaxes(1, 2)[:, None]], 3
+            )
+        slopes = on_probes.reshape(users, -1, on_probes.shape[3]) @ self.space.conjugate_probes
+        slopes = slopes.reshape(users, -1, width, size)
+        slopes -= (problem.traces @ weights.T)[problem.site, :, None, None] * self.beams[:, None]
+        return 2 * flat(slopes.swapaxes(0, 1)).reshape(*multipliers.shape[:-1], 2 * self.beams.size)
+
+    def price_of_power(self, prices: Array) -> Array:
+        """Return [site, direction, direction] positive matrices that count rewards as costs."""
+        problem = self.space.problem
+        on_limits = problem.budget[FIRST_CONSTRAINT:] * self.space.shares
+        multipliers = self.multipliers(np.maximum(prices, _LEAST_PRICE * self.scale * on_limits))
+        on_terms = abs(multipliers @ problem.weights)[..., None] * problem.vectors
+        least = _LEAST_PRICE * self.scale / max((abs(self.beams) ** 2).sum(), 1e-100)
+        on_power = (abs(problem.traces @ multipliers) + least)[:, None, None]
+        return adjoint(problem.vectors) @ on_terms + on_power * np.eye(problem.antennas)
 
     def curvature(self, prices: Array) -> Array:
         """Return [user, direction, direction] positive matrices that are like the curvature.
@@ -86,29 +108,17 @@ class Place:
         They price a beam's power, what it leaks to others, and its own signal. WMMSE's matrices
         count that signal as a leak too, which is why its steps are so short at a high SNR.
         """
-        problem = self.space.problem
-        multipliers = self.multipliers(prices)
-        worth = abs(multipliers @ problem.rates)[:, None, None]
-        with_signal, without = worth * self.inverses
-        leaks = ((without - with_signal) @ problem.channels).reshape(
-            len(problem.traces), -1, problem.antennas
-        )
-        shared = adjoint(problem.channels.reshape(leaks.shape)) @ leaks
-        on_terms = abs(multipliers @ problem.weights)[..., None] * problem.vectors
-        shared += adjoint(problem.vectors) @ on_terms
-        least = _LEAST_PRICE * self.scale / max((abs(self.beams) ** 2).sum(), 1e-100)
-        on_power = (
-            abs(problem.traces @ multipliers) + least + 1e-13 * np.einsum("sii->s", shared).real
-        )
-        shared += on_power[:, None, None] * np.eye(problem.antennas)
-        own = self.space.own
+        problem, own = self.space.problem, self.space.own
+        worth = abs(self.multipliers(prices) @ problem.rates)
+        with_signal, without = worth[:, None, None] * self.inverses
+        shape = len(problem.channels), -1, problem.antennas
+        leaks = ((without - with_signal) @ problem.channels).reshape(shape)
+        shared = adjoint(problem.channels.reshape(shape)) @ leaks + self.price_of_power(prices)
+        shared += 1e-14 * np.einsum("sii->s", shared)[:, None, None] * np.eye(problem.antennas)
         return 2 * (shared[problem.site] + adjoint(own) @ (2 * with_signal - without) @ own)
 
     def moved(self, step: Array) -> "Place":
         return Place(self.space, self.beams + step.view(complex).reshape(self.beams.shape))
-
-
-_LEAST_PRICE = 1e-3
 
 
 def flat(beams: Array) -> Array:

@@ -39,10 +39,18 @@ class Space:
         self.rewards_power = bool(np.delete(gives, DENOMINATOR).any())
         spare = self.rewards_power * int(np.sqrt(len(inner.constant)))
         columns = np.minimum(problem.streams, min(problem.receive + spare, size))
+        columns *= self.rewards_power | inner.rates.any(0)
         self.is_column = np.arange(max(columns.max(), 1)) < columns[:, None]  # [user, stream]
+        self.silence = np.zeros((*self.is_column.shape, size), complex)
+        floors = inner.rates[(inner.constant < 0) & (np.count_nonzero(inner.rates, axis=1) == 1)]
+        self.is_needed = floors.any(0)  # [user] whether it has a floor of its own
         self.own = inner.channels[inner.site, np.arange(inner.users)]  # [user, receive, direction]
         listeners = inner.channels.reshape(len(sites), -1, size)
         self.probes = np.concatenate([listeners, inner.vectors], 1)[inner.site]
+        self.conjugate_probes = self.probes.conj()
+        self.is_limit = inner.budget[FIRST_CONSTRAINT:] > 0  # [constraint]
+        self.shares = np.where(self.is_limit, 1 / max(self.is_limit.sum(), 1), 1.0)
+        """[constraint] The part of the objective that it may well bear on."""
         self.limits = inner.cost_matrices(inner.budget)  # [site, direction, direction]
 
     def point(self, beams: Array) -> Array:
