@@ -305,3 +305,13 @@ def test_lemma_33_sorted_eigenvalues_bound_each_term():
         assert np.linalg.slogdet(np.eye(3) + X @ C)[1] <= np.log1p(x * c).sum()
         assert np.trace(price @ C).real >= rising @ c
         assert np.trace(price @ np.linalg.inv(X + np.eye(3))).real <= rising @ (1 / (x + 1))
+
+
+def test_the_shared_cost_is_under_that_of_each_site():
+    rng = np.random.default_rng(12)
+    problem = network(rayleigh(rng, 3, 3, 2, 4), 1.0, antenna_power=1.0)
+    problem = with_term(problem, 0, -1.0, rayleigh(rng, 3, 4))
+    for y in rng.normal(size=(50, len(problem.constant))):
+        prices = capacity.shared_costs(as_checked(problem), y)
+        shared = capacity.cost_matrix(*prices, problem.vectors[0])
+        assert np.linalg.eigvalsh(problem.cost_matrices(y) - shared).min() >= -1e-14
