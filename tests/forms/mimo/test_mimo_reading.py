@@ -279,6 +279,8 @@ def test_a_transmitter_without_power_is_off():
     results = solved(m, rel_gap=1e-4)
     assert results.incumbent_objective == pytest.approx(water_filled(H[0, 0], 10, 2), rel=1e-4)
     assert not m.Q[1].matrix().any()
+    m.budget[0] = 0
+    assert solved(m).objective_bound == pytest.approx(0, abs=1e-30)
 
 
 def test_a_precoder_beside_single_antennas_never_gets_more_streams():

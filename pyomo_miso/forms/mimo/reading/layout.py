@@ -58,7 +58,8 @@ def lay_out(program: Program) -> Layout:
     goals = _without(silent, goals, matrices)
     costs = factored_terms([-body for body, _ in goals], matrices)
     channels = _whitened(receivers, matrices)
-    channels[[matrix in silent for matrix in matrices]] = 0
+    is_silent = [matrix in silent for matrix in matrices]
+    channels[is_silent] = 0
     sites: list[_Site] = []
     site = []
     for k, matrix in enumerate(matrices):
@@ -73,7 +74,7 @@ def lay_out(program: Program) -> Layout:
         site=np.array(site),
         streams=np.array([min(m.streams or m.size, m.size) for m in matrices]),
         constant=np.array([body.constant for body, _ in goals]),
-        rates=rates,
+        rates=np.where(is_silent, 0.0, rates),
         **{name: _stacked([getattr(own, name) for own in sites]) for name in _Site._fields},
     )
     for k in np.flatnonzero(np.isinf(problem.most_power[problem.site])).tolist():
