@@ -88,11 +88,12 @@ def _choose(entries: list[Entry], names: list[str] | None, variable: str | None)
         raise InputError(f"it has no array of numbers. It holds: {_listing(entries) or 'nothing'}")
     left = [entry for entry in entries if not entry.fault]
     left = [entry for entry in left if math.prod(entry.shape) > 1] or left
-    if names is not None:  # only a vector that does not fit is surely something else
+    if names is not None:  # a misfit is surely something else only if it has far too few axes
+        least = max(2, len(names) / 2)
         tables = [
             e
             for e in left
-            if possible_lengths(e.shape, names, e.matlab) or sum(n > 1 for n in e.shape) > 1
+            if possible_lengths(e.shape, names, e.matlab) or sum(n > 1 for n in e.shape) >= least
         ]
         left = tables or left
     left += [entry for entry in entries if entry.container]

@@ -18,6 +18,11 @@ def test_the_axes_may_have_any_order(suffix, tmp_path):
     assert "2 receive antennas x 5 antennas x 2 samples x 4 users" in str(channels)
 
 
+def test_a_table_of_results_is_not_taken_for_five_axes(tmp_path):
+    np.savez(path := tmp_path / "data.npz", H=H, rates=np.ones((7, 2)))
+    assert np.array_equal(miso.read_channels(path, "sample,transmitter,user,receive,antenna"), H)
+
+
 def test_a_table_is_one_user(tmp_path):
     (tmp_path / "H.csv").write_text("1+1j,0.5,2.5\n3.5,4j,0.25\n")
     (sample,) = miso.read_channels(tmp_path / "H.csv", "antenna,receive")
