@@ -35,6 +35,6 @@ def stated_problem(arguments: argparse.Namespace, stream: TextIO) -> Stated:
             f"{channels}. Pick --sample 0 to {len(channels) - 1}, or run `pyomo-miso sweep` on all."
         )
     print(channels, file=stream, flush=True)
-    scenario = Scenario.of_sample(channels.kind, channels[sample], power, keywords)
+    scenario = Scenario.of_sample(channels._held, channels[sample], power, keywords)
     scenario.check_snr()
     return Stated(model_of(scenario), scenario, channels, sample, power, keywords)

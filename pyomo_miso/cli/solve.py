@@ -13,16 +13,16 @@ import numpy as np
 import pyomo.core as pyo
 
 from pyomo_miso.analysis.precoders import beams_in
-from pyomo_miso.analysis.printing import table_text
+from pyomo_miso.analysis.printing import OFF, table_text
 from pyomo_miso.analysis.rates import common_rates
-from pyomo_miso.base.arrays import Array
+from pyomo_miso.analysis.view import solution
 from pyomo_miso.base.clock import Stopwatch
-from pyomo_miso.base.inputs import nats_in
 from pyomo_miso.cli import flags, surface
 from pyomo_miso.cli.problem import stated_problem
-from pyomo_miso.files.saving import BEAMS_ONLY, WITH_PHASES, check_target, save_arrays
+from pyomo_miso.files.saving import check_target, layout_of, save_arrays
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.scenarios.keywords import objective_name
+from pyomo_miso.scenarios.scenario import MimoScenario, Scenario
 from pyomo_miso.scenarios.surface import SURFACE
 from pyomo_miso.scenarios.uplink import UPLINK
 
@@ -84,33 +84,57 @@ def run(arguments: argparse.Namespace) -> int:
     }
     if arguments.certificate:
         report["certificate"] = results.extra_info.certificate
+    arrays: dict[str, Any] = {}
     if value > -math.inf:
-        if channels.kind == SURFACE:
-            phases = model.phases.vector()
-            scenario = scenario.at_phases(phases)
-            report["angles"] = (np.angle(phases) % (2 * np.pi)).tolist()
-        shape = scenario.direct.shape
-        beams = scenario.in_phase(np.reshape(beams_in(model), (-1, *shape[1:])))  # type: ignore[arg-type]
-        sinr = np.array([pyo.value(ratio) for ratio in model.sinr.values()]).reshape(shape[:2])
-        rates = np.log1p(sinr).sum(1) / nats_in(arguments.unit)
-        report["rates"] = rates.tolist()
-        report["sinr"] = (sinr if shape[1] > 1 else sinr[:, 0]).tolist()
-        report["powers"] = (abs(beams[: shape[0]]) ** 2).sum((1, 2)).tolist()
-        if arguments.rate_splitting:
-            report["common_rates"] = common_rates(model)
-            report["rates"] = (rates + report["common_rates"]).tolist()
-            report["common_power"] = float((abs(beams[-1]) ** 2).sum())
+        is_mimo = isinstance(scenario, MimoScenario)
+        shown, arrays = _precoders(model) if is_mimo else _beams(model, scenario)
+        report |= shown
     if arguments.json:
         print(json.dumps({k: None if v in (math.inf, -math.inf) else v for k, v in report.items()}))
     else:
         print(_table(report))
         if report.get("certificate"):
             print(f"The certificate {report['certificate']} was checked and written.")
-    if arguments.out and value > -math.inf:
-        _save(Path(arguments.out), beams if shape[1] > 1 else beams[:, 0], report)
+    if arguments.out and arrays:
+        names = "value", "bound", "unit", "status", "rates", "sinr"
+        arrays |= {name: report[name] for name in names}
+        save_arrays(Path(arguments.out), arrays | layout_of(arrays))
     if arguments.certificate and report["certificate"] is None:
         return 130 if status == "userInterrupt" else 1
     return _EXIT.get(status, 1)
+
+
+def _beams(model: pyo.ConcreteModel, scenario: Scenario) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return what the report says of a solved model's point, and the arrays that hold it."""
+    shown: dict[str, Any] = {}
+    arrays: dict[str, Any] = {}
+    if scenario.hardware:
+        phases = model.phases.vector()
+        scenario = scenario.at_phases(phases)
+        shown["angles"] = (np.angle(phases) % (2 * np.pi)).tolist()
+        arrays["phases"] = phases
+    users, carriers, antennas = scenario.direct.shape
+    beams = scenario.in_phase(np.reshape(beams_in(model), (-1, carriers, antennas)))  # type: ignore[arg-type]
+    sinr = np.array([pyo.value(ratio) for ratio in model.sinr.values()]).reshape(users, carriers)
+    rates = np.log1p(sinr).sum(1) / scenario.demands.nats
+    shown["rates"] = rates.tolist()
+    shown["sinr"] = (sinr if carriers > 1 else sinr[:, 0]).tolist()
+    shown["powers"] = (abs(beams[:users]) ** 2).sum((1, 2)).tolist()
+    beams = beams if carriers > 1 else beams[:, 0]
+    if scenario.demands.rate_splitting:
+        shown["common_rates"] = common_rates(model)
+        shown["rates"] = (rates + shown["common_rates"]).tolist()
+        shown["common_power"] = float((abs(beams[-1]) ** 2).sum())
+        arrays |= {"common": beams[-1], "common_rates": shown["common_rates"]}
+    return shown, arrays | {"beamformers": beams[:users]}
+
+
+def _precoders(model: pyo.ConcreteModel) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Do the same for users with several antennas."""
+    view = solution(model)
+    shown = {name: getattr(view, name).tolist() for name in ("rates", "sinr", "powers")}
+    shown["streams"] = (view.sinr > OFF).sum(1).tolist()
+    return shown, {"beamformers": view.precoders, "combiners": view.combiners}
 
 
 def _table(report: dict[str, Any]) -> str:
@@ -125,7 +149,8 @@ def _table(report: dict[str, Any]) -> str:
     lines = [f"{kind}, power {budget}, noise {noise} (linear)", ""]
     if "rates" in report:
         rates, powers, sinr = (np.array(report[name]) for name in ("rates", "powers", "sinr"))
-        lines.append(table_text(list(range(len(rates))), rates, powers, sinr, report["unit"]))
+        axis = "streams" if "streams" in report else "carriers"
+        lines.append(table_text(list(range(len(rates))), rates, powers, sinr, report["unit"], axis))
         if "common_rates" in report:
             shares = ", ".join(f"{rate:.4f}" for rate in report["common_rates"])
             lines.append(
@@ -141,17 +166,3 @@ def _table(report: dict[str, Any]) -> str:
         lines.append(f"{report['objective']}: {found}; upper bound {report['bound']:.6f}")
     ending = f"{report['message']}: {report['nodes']} nodes, {report['seconds']:.2f} s"
     return "\n".join([*lines, ending.capitalize()])
-
-
-def _save(path: Path, beams: Array, report: dict[str, Any]) -> None:
-    arrays = {name: report[name] for name in ("value", "bound", "unit", "status", "rates", "sinr")}
-    axes = "user,antenna" if beams.ndim == 2 else "user,carrier,antenna"
-    if "common_rates" in report:
-        beams, arrays = (
-            beams[:-1],
-            arrays | {"common": beams[-1], "common_rates": report["common_rates"]},
-        )
-    arrays |= {"beamformers": beams, "axes": axes, "version": BEAMS_ONLY}
-    if "angles" in report:
-        arrays |= {"phases": np.exp(1j * np.array(report["angles"])), "version": WITH_PHASES}
-    save_arrays(path, arrays)

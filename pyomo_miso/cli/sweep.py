@@ -13,10 +13,12 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.cascades import joined, rayleigh_hops
 from pyomo_miso.files.channels import Channels, rayleigh_channels
+from pyomo_miso.scenarios.axes import RECEIVE
 from pyomo_miso.solving.log import LOGGER
-from pyomo_miso.sweeps.cases import axes_of, demand_of
+from pyomo_miso.sweeps.cases import axes_of, cases_of, demand_of
+from pyomo_miso.sweeps.checks import default_methods
 from pyomo_miso.sweeps.identity import stored_keywords
-from pyomo_miso.sweeps.job import NAMES, SOLVERS, default_methods
+from pyomo_miso.sweeps.job import NAMES, SOLVERS
 from pyomo_miso.sweeps.store import read_only
 from pyomo_miso.sweeps.sweep import sweep
 
@@ -25,6 +27,7 @@ EXAMPLE = (
     "--methods misobb wmmse zf --out study.db"
 )
 _OF_DRAWS = {"antennas": None, "carriers": 1, "transmitters": None, "elements": None, "seed": 0}
+_OF_DRAWS[RECEIVE] = None
 _OF_FILES = {"samples": None, "axes": None, "variable": None, "conjugate": False}
 _OF_FILES |= dict.fromkeys(surface.FLAGS)
 """The flags that concern only one source of channels, with their defaults."""
@@ -43,14 +46,15 @@ def declare(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME=VALUES",
-        help="a further axis, as in users=2,3,4: users, antennas, elements, a keyword of the "
-        "builders such as noise or alpha, or one of --model; repeat the flag for several",
+        help="a further axis, as in users=2,3,4: users, antennas, elements, receive, a keyword of "
+        "the builders such as noise or alpha, or one of --model; repeat the flag for several",
     )
     add("--model", metavar="script.py:function", help="a function (H, power) that returns a model")
     add("--certificates", action="store_true", help="keep proofs, for `pyomo-miso verify FILE`")
     add = parser.add_argument_group("seeded draws instead of a file, with --users").add_argument
     add("--rayleigh", type=int, metavar="N", help="draw N samples")
     add("--antennas", type=int, metavar="N")
+    add("--receive", type=int, metavar="N", help="give each user N antennas")
     add("--carriers", type=int, default=1, metavar="N")
     add("--transmitters", type=int, metavar="N", help="for cells, with --serving")
     add("--elements", type=int, metavar="M", help="add a surface with two Rayleigh hops")
@@ -61,11 +65,12 @@ def declare(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         metavar="METHOD",
         help=f"any of {', '.join(NAMES)}, or LABEL=script.py:function for a function (H, power) "
-        "that returns beamformers (default misobb, and in an uplink full_power too)",
+        "that returns beamformers (default misobb; in an uplink full_power too, and with a "
+        "receive axis those of wmmse, bd and dpc that apply)",
     )
     add("--pricing-options", type=json.loads, metavar="JSON", help="options of misopricing")
     add("--beamformers", nargs="+", default=[], metavar="LABEL=FILE", help="precoders' outputs")
-    add("--beam-axes", help="their axes, from sample, power, user, carrier, antenna, complex")
+    add("--beam-axes", help="any of sample, power, user, carrier, antenna, stream, complex")
     add("--beam-variable", help="which array of those files")
     add(
         "--rescale",
@@ -92,6 +97,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.power and not all(power > 0 for power in arguments.power):
         raise InputError("--power must be positive in a sweep.")
     levels = arguments.power_db or arguments.power_dbm
+    keywords = _keywords(arguments, over)
+    if not (arguments.methods or arguments.model):
+        arguments.methods = default_methods(cases_of(over, channels, keywords, None).values())
     methods = _methods(arguments)
     rescale_functions = arguments.rescale_functions or (arguments.rescale and not files)
     functions = [label for label, method in methods.items() if callable(method)]
@@ -117,7 +125,7 @@ def run(arguments: argparse.Namespace) -> int:
         scheduler=arguments.scheduler,
         retry=arguments.retry,
         progress=not arguments.quiet,
-        **_keywords(arguments, over),
+        **keywords,
     )
     print(results)
     if arguments.csv:
@@ -161,13 +169,20 @@ def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Chan
         channel=arguments.channel or "bc",
         seed=arguments.seed,
         transmitters=arguments.transmitters,
+        receive=_most(RECEIVE, arguments, over),
     )
-    elements = arguments.elements
-    if elements is None and "elements" in over and not arguments.model:
-        elements = max(whole_number(own, "elements") for own in over["elements"])
+    elements = _most("elements", arguments, over)
     if elements is None:
         return direct
     return joined(direct, rayleigh_hops(elements, arguments.seed), "two Rayleigh hops")
+
+
+def _most(name: str, arguments: argparse.Namespace, over: dict[str, list[Any]]) -> int | None:
+    """Return the length of an axis that only some draws have, from its flag or from --over."""
+    given: int | None = getattr(arguments, name)
+    if given is None and name in over and not arguments.model:
+        return max(whole_number(own, name) for own in over[name])
+    return given
 
 
 def _methods(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -194,8 +209,7 @@ def _methods(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _method_words(arguments: argparse.Namespace) -> list[str]:
-    entries = arguments.methods or default_methods(arguments.channel, bool(arguments.model))
-    return [word for entry in entries for word in entry.split(",")]
+    return [word for entry in arguments.methods or ["misobb"] for word in entry.split(",")]
 
 
 def _method(word: str) -> tuple[str, Any]:

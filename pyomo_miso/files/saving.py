@@ -10,8 +10,8 @@ from pyomo_miso.base.inputs import check_writable
 from pyomo_miso.base.whole_files import draft_of
 from pyomo_miso.errors import InputError
 
-FORMATS = BEAMS_ONLY, WITH_PHASES = 1, 2
-"""The array `version` of a file of beamformers or labels, without and with a surface."""
+FORMATS = 1, 2, 3
+"""The array `version` of a file of beams or labels: plain, with `phases`, or with `combiners`."""
 SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 _MOST_MATLAB_BYTES = 2**32 - 1024
 """A .mat file states the length of an array and its header in 32 bits."""
@@ -31,6 +31,15 @@ def check_fits(path: Path, name: str, size: int) -> None:
             f"Cannot write {path}: the array {name} takes {size / 2**30:.1f} GiB, and a .mat file "
             f"holds at most 4 GiB in one. {_OTHER_FORMAT}"
         )
+
+
+def layout_of(arrays: dict[str, Any], leading: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Return the `axes` and the `version` of some arrays, whose beams have these `leading` axes."""
+    if "combiners" in arrays:
+        return {"axes": ",".join([*leading, "user,antenna,stream"]), "version": 3}
+    has_carriers = arrays["beamformers"].ndim == len(leading) + 3
+    axes = ",".join([*leading, "user", *["carrier"] * has_carriers, "antenna"])
+    return {"axes": axes, "version": 2 if "phases" in arrays else 1}
 
 
 def save_arrays(path: Path, arrays: dict[str, Any]) -> None:

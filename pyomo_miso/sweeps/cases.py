@@ -11,14 +11,16 @@ import numpy as np
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import first_elements
-from pyomo_miso.files.channels import Channels
+from pyomo_miso.files.channels import Channels, first_receive
 from pyomo_miso.files.sizes import ChannelDemand
+from pyomo_miso.scenarios.axes import RECEIVE
 from pyomo_miso.scenarios.keywords import DEFAULTS, KEYWORDS
-from pyomo_miso.scenarios.surface import SURFACE
 
 SIZES = ("users", "antennas")
-"""The axes that change the channels. Beside a cascade, ELEMENTS does so too."""
-ELEMENTS = "elements"
+"""The axes that change any channels."""
+_CUTS = {"elements": first_elements, RECEIVE: first_receive}
+"""Those that change only the channels which have them. Otherwise they are keywords like any."""
+ALL_SIZES = (*SIZES, *_CUTS)
 _TAKEN = (
     "sample power_db method status value bound distance seconds nodes message counted mean "
     "half_width mean_distance left_out distance_half_width share compared open mean_found "
@@ -37,7 +39,7 @@ class Case(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return self.channels.kind if self.channels else "bc"
+        return "bc" if self.channels is None else self.channels._held
 
 
 def plain(value: Any) -> Any:
@@ -120,7 +122,7 @@ def demand_of(
     `solves_per_case` is the number of powers times the number of methods.
     """
     taken = {}
-    for name in axes.keys() & {*SIZES, ELEMENTS}:
+    for name in axes.keys() & set(ALL_SIZES):
         counts = [own for own in plain(axes[name]) if isinstance(own, int) and own > 0]
         if len(counts) == len(axes[name]):  # `case_at` deals with any other value
             taken[name.removesuffix("s")] = max(counts)
@@ -153,10 +155,9 @@ def case_at(
     own = keywords | {name: value for name, value in values.items() if name not in SIZES}
     if channels is not None:
         channels = channels._variant(users, antennas, cells=own.get("serving") is not None)
-    has_cascade = channels is not None and channels.kind == SURFACE
-    if ELEMENTS in own and (has_cascade or model is None):
-        elements = plain(own.pop(ELEMENTS))
-        channels = channels and first_elements(channels, elements)
+    for name, cut in _CUTS.items():
+        if name in own and channels is not None and _has_axis(channels, name):
+            channels = cut(channels, plain(own.pop(name)))
     if model is not None:
         return Case(values, channels, own | taken_by(model, values))
     for name in own.keys() & KEYWORDS:  # a list that is too long loses its end, as the channels do
@@ -165,7 +166,13 @@ def case_at(
             own[name] = own[name][:users]
         if antennas is not None and axes[-1:] == ("antenna",) and np.ndim(own[name]):
             own[name] = np.asarray(own[name])[..., :antennas]
+        if RECEIVE in values and RECEIVE in axes and np.ndim(own[name]) > 1:
+            own[name] = np.asarray(own[name])[:, : plain(values[RECEIVE])]
     return Case(values, channels, own)
+
+
+def _has_axis(channels: Channels, name: str) -> bool:
+    return name in SIZES or (name in _CUTS and name.removesuffix("s") in channels._sizes)
 
 
 def taken_by(
@@ -212,7 +219,7 @@ def _check_axis(
             f"over cannot have an axis {name!r}, as the sweep has its own. The powers go in "
             "powers_db (--power-db); rename any other keyword."
         )
-    if channels is not None and (name in SIZES or (name, channels.kind) == (ELEMENTS, SURFACE)):
+    if channels is not None and _has_axis(channels, name):
         return
     if model is None and name not in KEYWORDS:
         raise InputError(

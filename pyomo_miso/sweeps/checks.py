@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import model_of
-from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.scenario import MIMO_KINDS, Scenario
 from pyomo_miso.scenarios.surface import SURFACE, check_surface
 from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.sweeps.cases import Case, demand_of
 from pyomo_miso.sweeps.job import (
+    BLOCK_DIAGONAL,
     CAPACITY,
     FULL_POWER,
     NAMES,
@@ -27,7 +28,7 @@ from pyomo_miso.sweeps.job import (
 )
 
 Method = str | Callable[..., ArrayLike] | Beamformers
-_BESIDE_CAPACITY = {"noise", "weights", "unit", "min_rate", "serving", "rate_splitting"}
+_BESIDE_CAPACITY = {"noise", "weights", "unit", "min_rate", "serving", "rate_splitting", "streams"}
 """The keywords that the capacity honours, or under which it still bounds the objective."""
 
 
@@ -112,6 +113,8 @@ def check_baselines(scenario: Scenario | None, kind: str, named: set[str]) -> No
             f"{', '.join(sorted(unfit))} cannot choose the phases of a surface. Its baselines are "
             f"{', '.join(sorted(of_surfaces))}."
         )
+    if kind in MIMO_KINDS and scenario and "pricing" in named:
+        raise InputError("pricing is only for users with one antenna. Take wmmse in its place.")
     if kind != SURFACE and (unfit := named & of_surfaces):
         raise InputError(f"{', '.join(sorted(unfit))} is for a surface; give its cascade too.")
     if scenario is None:
@@ -129,11 +132,37 @@ def check_baselines(scenario: Scenario | None, kind: str, named: set[str]) -> No
         raise InputError(
             f"{precoders} cannot honour {limit}. Leave it out, or pass a function that does."
         )
-    if CAPACITY in named and (kind != "bc" or scenario.demands.changed - _BESIDE_CAPACITY):
+    if BLOCK_DIAGONAL in named:
+        try:
+            PRECODERS[BLOCK_DIAGONAL](scenario)
+        except InputError as error:
+            raise InputError(f"{BLOCK_DIAGONAL} does not apply. {error}") from None
+    is_broadcast = MIMO_KINDS.get(kind, kind) == "bc"
+    if CAPACITY in named and (not is_broadcast or scenario.demands.changed - _BESIDE_CAPACITY):
         raise InputError(
             "dpc is the weighted sum capacity of a broadcast channel under a total power, and "
             "cannot honour anything else; leave it out."
         )
+
+
+def default_methods(cases: Iterable[Case]) -> list[str]:
+    """Return the methods of a builder's sweep that names none. Each applies in all its cases."""
+    baselines = ["wmmse", BLOCK_DIAGONAL, CAPACITY]
+    for case in cases:
+        if case.kind not in MIMO_KINDS:
+            return ["misobb", FULL_POWER] if case.kind == UPLINK else ["misobb"]
+        baselines = [name for name in baselines if _applies(name, case)]
+    return ["misobb", *baselines]
+
+
+def _applies(baseline: str, case: Case) -> bool:
+    assert case.channels is not None
+    try:  # a fault of the case itself is reported later
+        scenario = Scenario.of_sample(case.kind, case.channels[0], 1.0, case.keywords)
+        check_baselines(scenario, case.kind, {baseline})
+    except InputError:
+        return False
+    return True
 
 
 def check_options(options: Mapping[str, Mapping[str, Any]]) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity_of
 from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
@@ -31,6 +32,8 @@ from pyomo_miso.sweeps.tasks import COUNTED, HIGH_RANK, Finding
 RERUN_ADVICE = "run the sweep again with --certificates (certificates=True)"
 _SAME_VALUE = 1e-6
 """A stored value may differ by this part from the one that is computed again."""
+_SAME_COMBINERS = 1e-4
+"""The same for a user's combiners, which lose more digits at a high SNR."""
 _GAP_FRACTION = 0.01
 """A solver's value may also differ by this part of its gap, as it may when it is first judged."""
 _ZERO_FRACTION = 1e-3
@@ -74,7 +77,9 @@ def check_row(
     statuses = (*_STATUSES.get(method, _PRECODER_STATUSES), *_FAILURE_STATUSES)
     need(row.status in statuses, f"its method cannot have the status {row.status!r}")
     need(row.value is not None or row.status not in COUNTED, "it has no value")
-    need(row.phases is None or row.beamformers is not None, "it has phases, but no beamformers")
+    for name, blob in (("phases", row.phases), ("combiners", row.combiners)):
+        need(blob is None or row.beamformers is not None, f"it has {name}, but no beamformers")
+    need(row.combiners is None or HIGH_RANK not in row.message, "precoders cannot fall short")
     if method in SOLVERS:
         _check_status(row)
         _check_solvers_point(row, instance, proof, certificate)
@@ -287,13 +292,31 @@ def _judged(row: SolveRecord, instance: Instance) -> Finding:
     beams = from_blob(row.beamformers)
     phases = None if row.phases is None else from_blob(row.phases)
     judged = instance.judge(beams, phases=phases)
+    need(
+        (row.combiners is None) == (judged.combiners is None), "its combiners are missing or spare"
+    )
+    if row.combiners is not None:
+        _check_combiners(beams, from_blob(row.combiners), judged)
     for name, stored, own in (
-        ("beams", beams, judged.beamformers),
+        ("beams", beams, judged.beamformers if row.combiners is None else None),
         ("phases", phases, judged.phases),
     ):
         if stored is not None and own is not None:  # labels show them as they are stored
             need(stored.shape == own.shape, f"its {name} have the shape {stored.shape}")
     return judged
+
+
+def _check_combiners(precoders: Array, combiners: Array, judged: Finding) -> None:
+    """Raise Rejected unless they are the judged ones, up to a unitary mix of a user's streams."""
+    V, U = judged.beamformers, judged.combiners
+    assert V is not None and U is not None
+    shapes = [(*own.shape[:-1], precoders.shape[-1]) for own in (V, U)]
+    need([precoders.shape, combiners.shape] == shapes, "its precoders or combiners are misshapen")
+    for stored, own in ((precoders, V), (combiners, U)):
+        wanted = U @ adjoint(own)  # it is NaN where the user's own model tells no receiver
+        slack = _SAME_COMBINERS * abs(np.nan_to_num(wanted)).max()
+        is_same = np.allclose(combiners @ adjoint(stored), wanted, 0, slack, equal_nan=True)
+        need(is_same, "its combiners are not those of its precoders")
 
 
 def _need_same(stored: float | None, value: float | None, slack: float = 0.0) -> None:

@@ -9,7 +9,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps import earlier_fingerprint, migration
-from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, name_of, plain
+from pyomo_miso.sweeps.cases import ALL_SIZES, at_case, name_of, plain
 from pyomo_miso.sweeps.fingerprint import PYTHON, VERSION_SEPARATOR
 from pyomo_miso.sweeps.identity import as_texts, channel_digest
 from pyomo_miso.sweeps.plan import Plan
@@ -179,4 +179,4 @@ def _outdated_beamformers(plan: Plan, sources: dict[Key, str], is_same_array: bo
 
 def _sizes(case: str) -> tuple[Any, ...]:
     values = json.loads(case)
-    return tuple(str(values.get(name)) for name in (*SIZES, ELEMENTS))
+    return tuple(str(values.get(name)) for name in ALL_SIZES)

@@ -10,11 +10,14 @@ import numpy as np
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.scenarios.keywords import DEFAULTS, is_joint, objective_name
+from pyomo_miso.scenarios.scenario import MIMO_KINDS
 from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.sweeps.cases import plain
 from pyomo_miso.sweeps.fingerprint import fingerprint
 
 MARK = "channel"
+MARKS = {UPLINK: "Uplink", "mimo": "MIMO"}
+"""The values that MARK can have, each with its word in the name of an objective."""
 RESCALED = " rescaled"
 """It follows the digest of a function whose beams are scaled to the full power."""
 
@@ -37,17 +40,18 @@ def stored_keywords(keywords: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def marked(keywords: dict[str, Any], kind: str) -> dict[str, Any]:
-    """Return a builder's keywords with the mark of an uplink, which nothing else would tell.
+    """Return a builder's keywords with the mark of an uplink or MIMO, which nothing else tells.
 
-    It stands among the stored keywords, so a release that knows no uplink refuses the study.
+    It stands among the stored keywords, so a release that knows neither refuses the study.
     """
-    return keywords | {MARK: UPLINK} if kind == UPLINK else keywords
+    mark = "mimo" if kind in MIMO_KINDS else kind
+    return keywords | {MARK: mark} if mark in MARKS else keywords
 
 
 def stored_objective(keywords: Mapping[str, Any]) -> str:
     """Return the name of the objective that some `marked` keywords state."""
     name = objective_name(keywords)
-    return f"Uplink {name[0].lower()}{name[1:]}" if MARK in keywords else name
+    return f"{MARKS[keywords[MARK]]} {name[0].lower()}{name[1:]}" if MARK in keywords else name
 
 
 def channel_bytes(kind: str, H: Array) -> bytes:

@@ -9,7 +9,8 @@ import numpy as np
 from pyomo.core import Block
 
 from pyomo_miso.analysis.evaluation import evaluate_in_place, worth_of
-from pyomo_miso.analysis.precoders import match
+from pyomo_miso.analysis.precoders import has_streams, match, targets_of, widened
+from pyomo_miso.analysis.view import solution
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.base.tolerances import TOLERANCE
@@ -19,7 +20,7 @@ from pyomo_miso.forms.base import Reading
 from pyomo_miso.modeling.builders import model_of
 from pyomo_miso.scenarios.judge import can_judge, judge_beams
 from pyomo_miso.scenarios.keywords import Demands
-from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.scenario import MIMO_KINDS, MimoScenario, Scenario
 from pyomo_miso.scenarios.surface import SURFACE
 from pyomo_miso.solving.route import read
 from pyomo_miso.sweeps.job import Recipe
@@ -51,10 +52,16 @@ class Instance:
     @cached_property
     def model(self) -> Block:
         recipe = self.recipe
-        if recipe.function is not None:
-            return recipe.call(recipe.function, self.item, self.power, **recipe.keywords)
-        assert self.scenario is not None
-        return model_of(self.scenario)
+        if recipe.function is None:
+            assert self.scenario is not None
+            return model_of(self.scenario)
+        model = recipe.call(recipe.function, self.item, self.power, **recipe.keywords)
+        axes = getattr(getattr(model, "Q", None), "_other_axes", None)
+        if axes and recipe.kind in MIMO_KINDS:
+            raise InputError(
+                f"The model takes receive antennas for carriers. Give its builder axes={axes!r}."
+            )
+        return model
 
     @cached_property
     def _reading(self) -> Reading[Any]:
@@ -81,20 +88,21 @@ class Instance:
     def judge(self, beams: Any, rescale: bool = False, phases: Any = None) -> Finding:
         """Return what beams achieve, if they are first scaled to the full power or as they are."""
         stated = None if isinstance(beams, Mapping) else self.stated
-        if stated:
+        if isinstance(stated, MimoScenario):
+            beams = _as_precoders(beams, stated)
+        elif stated:
             beams = _shaped(beams, stated)
         if rescale:
             beams = self._rescaled(beams)
         if stated and self.prefers_arrays and can_judge(stated):
             value, violations = judge_beams(stated, beams)
-            return _finding(value, violations, 1, self.as_labels(beams))
+            return self.with_point(_finding(value, violations, 1), beams)
         if self.recipe.has_common_beam and not isinstance(beams, Mapping):
             beams = beams.reshape(-1, beams.shape[-1])
         precoder = match(self.model, self._reading, beams, None, phases)
         found = evaluate_in_place(self._reading, precoder, TOLERANCE)
-        labels = self.as_labels(precoder.beams(), precoder.phases)
-        finding = _finding(found.value, found.violations, self.sense, labels)
-        return finding._replace(phases=precoder.phases)
+        finding = _finding(found.value, found.violations, self.sense)
+        return self.with_point(finding, precoder.beams(), precoder.phases)
 
     def worth(self, beams: Array, rescale: bool, phases: Any) -> float:
         """Return the maximised objective of some beams, or -inf if they do not count."""
@@ -102,12 +110,30 @@ class Instance:
         value = math.nan if found.value is None else found.value
         return worth_of(found.status == "feasible", value, found.sense)
 
+    def with_point(self, finding: Finding, beams: Array | None, phases: Any = None) -> Finding:
+        """Return a finding with its point as labels show it. The user's own model must hold it."""
+        stated = self.stated
+        if beams is not None and isinstance(stated, MimoScenario):
+            turned = stated.in_phase(beams)  # its unused streams come last
+            width = max(stated.width, turned.any(1).sum(1).max())
+            beams = widened(turned[..., :width], width)
+            return finding._replace(beamformers=beams, combiners=stated.combiners(beams))
+        if beams is None or stated or not has_streams(self.model, targets_of(self.model, None)[0]):
+            return finding._replace(beamformers=self.as_labels(beams, phases), phases=phases)
+        view = solution(self.model)
+        combiners = (
+            _filled_up(view.combiners) if isinstance(view.combiners, list) else view.combiners
+        )
+        return finding._replace(
+            beamformers=np.asarray(view.precoders), combiners=combiners, phases=phases
+        )
+
     def as_labels(self, beams: Array | None, phases: Array | None = None) -> Array | None:
         """Return beams as [user, (carrier,) antenna], with real amplitudes, if the users are known.
 
         `phases` are those of any surface.
         """
-        scenario = self.scenario
+        scenario = None if isinstance(self.scenario, MimoScenario) else self.scenario
         surface = scenario.hardware if scenario else None
         if scenario and surface and phases is not None and len(phases) == surface.elements:
             scenario = scenario.at_phases(phases)
@@ -123,10 +149,39 @@ class Instance:
     def _rescaled(self, given: Any) -> Array:
         beams = finite_array(given, "A matrix of beamformers that is to be rescaled")
         scenario = self.scenario
+        if isinstance(scenario, MimoScenario) and beams.shape[:2] == scenario.direct.shape[::2]:
+            scaled = at_full_power(np.atleast_3d(beams), self.power, scenario, has_streams=True)
+            return scaled.reshape(beams.shape)
         if scenario is None or beams.size != scenario.direct.size:
             return at_full_power(beams, self.power, None)
         scaled = at_full_power(beams.reshape(scenario.direct.shape), self.power, scenario)
         return scaled.reshape(beams.shape)
+
+
+def _as_precoders(given: Any, scenario: MimoScenario) -> Array:
+    """Return precoders as [user, antenna, stream]. A user's vector is a single stream."""
+    users, _, antennas = scenario.direct.shape
+    parts = (
+        given
+        if isinstance(given, list | tuple)
+        else np.atleast_1d(finite_array(given, "beamformers"))
+    )
+    parts = [finite_array(own, "A user's precoder") for own in parts]
+    if len(parts) != users or any(own.ndim > 2 or own.shape[:1] != (antennas,) for own in parts):
+        shapes = " or ".join(sorted({str(own.shape) for own in parts}))
+        raise InputError(
+            f"The precoders are {len(parts)} of the shape {shapes}, but must be [user, antenna, "
+            f"stream], with {users} users and {antennas} antennas. A baseline needs axes= for that."
+        )
+    return _filled_up([own if own.ndim == 2 else own[:, None] for own in parts])
+
+
+def _filled_up(matrices: list[Array]) -> Array:
+    """Return matrices as one array, with rows and columns of zeros after the smaller ones."""
+    array = np.zeros((len(matrices), *np.max([own.shape for own in matrices], 0)), dtype=complex)
+    for place, own in zip(array, matrices, strict=True):
+        place[: len(own), : own.shape[1]] = own
+    return array
 
 
 def _shaped(given: Any, scenario: Scenario) -> Array:
@@ -155,12 +210,9 @@ def _long_axes(shape: tuple[int, ...]) -> list[int]:
     return [length for length in shape if length != 1]
 
 
-def _finding(
-    value: float, violations: dict[str, float], sense: int, beams: Array | None
-) -> Finding:
+def _finding(value: float, violations: dict[str, float], sense: int) -> Finding:
     if not violations and math.isnan(value):
-        message = "the objective has no value there"
-        return Finding("failed", sense=sense, message=message, beamformers=beams)
+        return Finding("failed", sense=sense, message="the objective has no value there")
     message = ", ".join(f"breaks {name} by {by:.3g}" for name, by in violations.items())
     status = "infeasible" if violations else "feasible"
-    return Finding(status, value, sense=sense, message=message, beamformers=beams)
+    return Finding(status, value, sense=sense, message=message)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from pyomo.core import Block
 
+from pyomo_miso.baselines.block_diagonal import block_diagonalization_of
 from pyomo_miso.baselines.full_power import full_power_of
 from pyomo_miso.baselines.linear import (
     matched_filter_of,
@@ -17,19 +18,21 @@ from pyomo_miso.baselines.surface import alternating_optimization_of, random_pha
 from pyomo_miso.baselines.wmmse import wmmse_of
 from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.registration import LegacyMisoBB, LegacyMisoPricing
-from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.axes import MIMO_AXES
+from pyomo_miso.scenarios.scenario import MIMO_KINDS, Scenario
 from pyomo_miso.scenarios.surface import SURFACE
-from pyomo_miso.scenarios.uplink import UPLINK
-from pyomo_miso.sweeps.cases import Case
+from pyomo_miso.sweeps.cases import Case, taken_by
 
 SOLVERS = {"misobb": LegacyMisoBB, "pricing": LegacyMisoPricing}
 FULL_POWER = "full_power"
 """The one baseline of an uplink."""
+BLOCK_DIAGONAL = "bd"
 PRECODERS: dict[str, Callable[[Scenario], Precoding]] = {
     "wmmse": wmmse_of,
     "zf": zero_forcing_of,
     "rzf": regularized_zero_forcing_of,
     "mf": matched_filter_of,
+    BLOCK_DIAGONAL: block_diagonalization_of,
     FULL_POWER: full_power_of,
 }
 CAPACITY = "dpc"
@@ -43,15 +46,10 @@ NAMES = (*SOLVERS, *PRECODERS, CAPACITY, NO_SURFACE, *WITH_SURFACE)
 """The methods that a sweep knows by name."""
 
 
-def default_methods(kind: str | None, has_own_model: bool) -> list[str]:
-    """Return the methods of a sweep that names none, on channels of this kind."""
-    return ["misobb", FULL_POWER] if kind == UPLINK and not has_own_model else ["misobb"]
-
-
 class Recipe(NamedTuple):
     """A `Case` without its channels, for the workers. It makes each sample's `Scenario`."""
 
-    kind: str  # "bc", "ic", UPLINK or SURFACE
+    kind: str  # "bc", "ic", UPLINK, SURFACE or one of MIMO_KINDS
     keywords: dict[str, Any]  # of the builder, or of the function
     function: Callable[..., Block] | None  # the user's own, in place of the builder
     values: dict[str, Any]  # those of the named axes
@@ -76,7 +74,12 @@ class Recipe(NamedTuple):
             return None
 
     def call(self, function: Callable[..., Any], item: Any, power: Any, /, **keywords: Any) -> Any:
-        """Call a function of (H, power) on a copy of a sample, which it may change in place."""
+        """Call a function of (H, power) on a copy of a sample, which it may change in place.
+
+        One that takes `axes`, as the builders and the baselines do, is told of a receive axis.
+        """
+        if self.kind in MIMO_KINDS:
+            keywords = taken_by(function, {"axes": ",".join(MIMO_AXES[-item.ndim :])}) | keywords
         if self.kind == SURFACE:
             return function(item[:, 0].copy(), power, cascade=item[:, 1:].copy(), **keywords)
         return function(item.copy() if hasattr(item, "copy") else item, power, **keywords)

@@ -7,12 +7,12 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.saving import BEAMS_ONLY, WITH_PHASES, check_fits
+from pyomo_miso.files.saving import check_fits, layout_of
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import name_of
 from pyomo_miso.sweeps.identity import method_of
 from pyomo_miso.sweeps.store import Store, from_blob
-from pyomo_miso.sweeps.tasks import HIGH_RANK, NOT_RUN
+from pyomo_miso.sweeps.tasks import ARRAYS, HIGH_RANK, NOT_RUN
 
 _CURE = "Unless a solve is infeasible or a capacity, --retry (retry=True) runs it again."
 
@@ -20,6 +20,18 @@ _CURE = "Unless a solve is infeasible or a capacity, --retry (retry=True) runs i
 def label_status(status: str, message: str) -> str:
     """Return a solve's status, or "high rank" if it has finished but its beams fall short."""
     return "high rank" if message.startswith(HIGH_RANK) else status
+
+
+def entered(labels: Array, at: tuple[int, ...], own: Array) -> Array:
+    """Return labels with one solve's array at a place. They grow if it has more streams.
+
+    The streams are the last axis, and those that a solve does not use are zero.
+    """
+    if more := max(own.shape[-1] - labels.shape[-1], 0):
+        labels = np.concatenate([labels, np.repeat(0 * labels[..., :1], more, -1)], -1)  # keeps NaN
+    labels[at] = 0
+    labels[at][..., : own.shape[-1]] = own
+    return labels
 
 
 def _stored_method(method: str, sources: dict[str, str]) -> str:
@@ -61,20 +73,21 @@ def labels_of(
         status[at] = label_status(row.status, row.message)
         value[at] = np.nan if row.value is None else row.value
         bound[at] = np.nan if row.bound is None else row.bound
-        for name, blob in (("beamformers", row.beamformers), ("phases", row.phases)):
-            if blob is None:
+        for name in ARRAYS:
+            if (blob := getattr(row, name)) is None:
                 continue
             own = from_blob(blob)
             if name not in arrays:
                 if target:
                     check_fits(target, name, 16 * status.size * own.size)
                 arrays[name] = np.full((*shape, *own.shape), np.nan, dtype=complex)
-            if own.shape != arrays[name].shape[2:]:
+            fixed = slice(None if row.combiners is None else -1)  # all axes but the streams
+            if own.shape[fixed] != arrays[name].shape[2:][fixed]:
                 raise InputError(
                     f"The {name} of {method!r} differ in shape between samples, so they fit no "
                     "array."
                 )
-            arrays[name][at] = own
+            arrays[name] = entered(arrays[name], at, own)
     beams = arrays.get("beamformers")
     if beams is None:
         raise InputError(f"The sweep holds no beamformers of {method!r}. {_CURE}")
@@ -98,6 +111,5 @@ def labels_of(
         "status": status,
         "power_db": np.array(powers),
         "dbm": int(inputs["power_unit"] == "dBm"),
-        "version": WITH_PHASES if "phases" in arrays else BEAMS_ONLY,
-        "axes": f"sample,power,user,{'carrier,' * (beams.ndim == 5)}antenna",
+        **layout_of(arrays, ("sample", "power")),
     }

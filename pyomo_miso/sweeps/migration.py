@@ -24,15 +24,17 @@ _MARK = "format 1: "
 _NO_AXES = "{}"
 _NO_CHANNELS = hashlib.sha256().hexdigest()[:24]
 _FINDING = "sample, power_db, method, status, value, bound, sense, seconds, nodes, message"
+_NEW_COLUMNS = {4: "phases", 5: "combiners"}  # by the format that has added them
 
 
 def migrate(connection: sqlite3.Connection, version: int, create: Callable[[], None]) -> None:
     """Bring a file of an older format to the present one, whose empty tables `create` makes."""
     run = connection.execute
-    if version == 3:
-        for table in ("solves", "replaced"):
-            run(f"ALTER TABLE {table} ADD COLUMN phases BLOB")
-        run("PRAGMA user_version = 4")
+    if version >= 3:
+        for later in range(version + 1, max(_NEW_COLUMNS) + 1):
+            for table in ("solves", "replaced"):
+                run(f"ALTER TABLE {table} ADD COLUMN {_NEW_COLUMNS[later]} BLOB")
+            run(f"PRAGMA user_version = {later}")
         return
     text, written_by = run("SELECT inputs, written_by FROM sweep").fetchone()
     old = json.loads(text)
@@ -49,7 +51,7 @@ def migrate(connection: sqlite3.Connection, version: int, create: Callable[[], N
             rows = ((_NO_AXES, n, _MARK + old["channels"]) for n in range(old["samples"]))
             connection.executemany("INSERT INTO samples VALUES (?, ?, ?, NULL, NULL)", rows)
     else:
-        columns = f"?, {_FINDING}, source, effort, beamformers, NULL, NULL"
+        columns = f"?, {_FINDING}, source, effort, beamformers, NULL, NULL, NULL"
         joined = "old_solves LEFT JOIN old_details USING (sample, power_db, method)"
         run(f"INSERT INTO solves SELECT {columns} FROM {joined}", [_NO_AXES])
         run(f"INSERT INTO replaced SELECT {columns} FROM old_replaced", [_NO_AXES])
@@ -126,7 +128,7 @@ def _renew_channels(store: "Store", plan: "Plan") -> None:
         return
     whole = hashlib.sha256()
     for sample in range(len(known)):
-        whole.update(channel_bytes(channels.kind, channels[sample]))
+        whole.update(channel_bytes(channels._held, channels[sample]))
     if known[0] == _MARK + whole.hexdigest()[:24]:
         store.execute("DELETE FROM samples")
-        store.add_digests(_NO_AXES, [channel_digest(channels.kind, H) for H in channels])
+        store.add_digests(_NO_AXES, [channel_digest(channels._held, H) for H in channels])

@@ -20,15 +20,16 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.files.cascades import with_cascade
 from pyomo_miso.files.channels import Channels, as_channels, of_kind
 from pyomo_miso.plugin.registration import MisoBB
-from pyomo_miso.scenarios.axes import Sizes
+from pyomo_miso.scenarios.axes import RECEIVE, Sizes
 from pyomo_miso.scenarios.keywords import KEYWORDS
+from pyomo_miso.scenarios.scenario import MimoScenario, Scenario
 from pyomo_miso.solving.hint import HINT
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import case_at, demand_of
 from pyomo_miso.sweeps.checks import check_options, check_problem, check_sizes, check_time_limit
 from pyomo_miso.sweeps.executors import Executor, cores
 from pyomo_miso.sweeps.job import Job, Recipe
-from pyomo_miso.sweeps.labels import label_status
+from pyomo_miso.sweeps.labels import entered, label_status
 from pyomo_miso.sweeps.notices import Notices
 from pyomo_miso.sweeps.runner import Runner
 from pyomo_miso.sweeps.tasks import NOT_RUN, Key, Task
@@ -47,10 +48,12 @@ class Optima:
         value: [sample] The objective at the beamformers, or NaN where no point was found.
         bound: [sample] No beamformers can do better than this. It is NaN if the solve failed.
         beamformers: [sample, user, (carrier,) antenna] Each user's own amplitude `h @ v` is real
-            and nonnegative. A sample without a point holds NaN.
+            and nonnegative. A sample without a point holds NaN. With a receive axis, they are the
+            `precoders` [sample, user, antenna, stream].
         status: [sample] It is "optimal" where the gap is closed. The others are those of a sweep.
         common: [sample, (carrier,) antenna] The common beam with rate splitting, and else None.
         phases: [sample, element] The complex phases of a surface, and else None.
+        combiners: [sample, user, receive, stream] The MMSE ones with a receive axis, and else None.
     """
 
     value: Array
@@ -59,6 +62,12 @@ class Optima:
     status: Array
     common: Array | None = None
     phases: Array | None = None
+    combiners: Array | None = None
+
+    @property
+    def precoders(self) -> Array:
+        """The `beamformers`, by the name that they have with a receive axis."""
+        return self.beamformers
 
     def __len__(self) -> int:
         return len(self.value)
@@ -93,7 +102,8 @@ def optima(
     Args:
         channels: An array or a tensor [sample, user, antenna], or a `Channels`.
         power: The limit on each transmitter's power, in linear units and not in dB.
-        axes: The names of the array's axes if they are others, as for `read_channels`.
+        axes: The names of the array's axes if they are others, as for `read_channels`. For users
+            with several antennas, give such as "sample,user,receive,antenna".
         channel: With "uplink", the users send to the antennas, as in `uplink_channel`. The
             beamformers [sample, user, 1] are then the roots of their powers.
         cascade: The paths [sample, user, element, antenna] through a reflecting surface.
@@ -127,11 +137,7 @@ def optima(
 
     if workers is None:
         workers = _useful_workers(job, next(tasks()), len(batch))
-    users, carriers, antennas = scenario.direct.shape
-    streams = users + recipe.has_common_beam
-    each = (streams, carriers, antennas) if scenario.has_carriers else (streams, antennas)
-    elements = scenario.hardware.elements if scenario.hardware else 0
-    found = _collect(Executor(job, workers), tasks(), (len(batch), *each), elements, progress)
+    found = _collect(Executor(job, workers), tasks(), len(batch), _shapes(scenario), progress)
     if recipe.has_common_beam:
         return replace(
             found, beamformers=found.beamformers[:, :-1], common=found.beamformers[:, -1]
@@ -162,6 +168,7 @@ def _check_memory(sizes: Sizes) -> None:
     import psutil
 
     entries = math.prod(sizes.get(axis, 1) for axis in ("sample", "user", "carrier", "antenna"))
+    entries *= sizes.get(RECEIVE, 1)
     needed, memory = 16 * entries, psutil.virtual_memory().total
     if needed > memory:
         raise InputError(
@@ -188,33 +195,46 @@ def _useful_workers(job: Job, first: Task, count: int) -> int:
     return most if count * seconds > _WORTH_WORKERS_SECONDS else 0
 
 
+def _shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
+    """Return the shapes of the arrays that hold one sample's point, by name."""
+    users, carriers, antennas = scenario.direct.shape
+    if isinstance(scenario, MimoScenario):
+        return {
+            "beamformers": (users, antennas, scenario.width),
+            "combiners": (users, scenario.receive, scenario.width),
+        }
+    streams = users + scenario.demands.rate_splitting
+    beams = (streams, carriers, antennas) if scenario.has_carriers else (streams, antennas)
+    phases = {"phases": (scenario.hardware.elements,)} if scenario.hardware else {}
+    return {"beamformers": beams, **phases}
+
+
 def _collect(
-    executor: Executor, tasks: Iterator[Task], shape: tuple[int, ...], elements: int, progress: bool
+    executor: Executor,
+    tasks: Iterator[Task],
+    count: int,
+    shapes: dict[str, tuple[int, ...]],
+    progress: bool,
 ) -> Optima:
-    """Run the tasks, and return their findings with beamformers of this shape."""
-    found = Optima(
-        value=np.full(shape[0], np.nan),
-        bound=np.full(shape[0], np.nan),
-        beamformers=np.full(shape, np.nan, dtype=complex),
-        status=np.full(shape[0], NOT_RUN, dtype="U10"),
-        phases=np.full((shape[0], elements), np.nan, dtype=complex) if elements else None,
-    )
+    """Run so many tasks, and return their findings with arrays of these `_shapes`."""
+    value, bound = np.full((2, count), np.nan)
+    statuses = np.full(count, NOT_RUN, dtype="U10")
+    arrays = {name: np.full((count, *own), np.nan, dtype=complex) for name, own in shapes.items()}
     notices = Notices()
-    bar = tqdm(total=shape[0], unit="channel", smoothing=0.02, disable=not progress)
+    bar = tqdm(total=count, unit="channel", smoothing=0.02, disable=not progress)
     with bar, closing(executor.run(tasks)) as chunks:
         for pairs in chunks:
             for task, finding in pairs:
                 sample = task.key.sample
-                found.value[sample] = np.nan if finding.value is None else finding.value
-                found.bound[sample] = np.nan if finding.bound is None else finding.bound
-                found.status[sample] = status = label_status(finding.status, finding.message)
-                if finding.beamformers is not None:
-                    found.beamformers[sample] = finding.beamformers
-                if found.phases is not None and finding.phases is not None:
-                    found.phases[sample] = finding.phases
+                value[sample] = np.nan if finding.value is None else finding.value
+                bound[sample] = np.nan if finding.bound is None else finding.bound
+                statuses[sample] = status = label_status(finding.status, finding.message)
+                for name in arrays:
+                    if (own := getattr(finding, name)) is not None:
+                        arrays[name] = entered(arrays[name], (sample,), own)
                 notices.add(task.key, finding)
                 if status != "optimal":
                     notices.count(task.key, f"ended as {status!r}", finding.message)
             bar.update(len(pairs))
     notices.sum_up()
-    return found
+    return Optima(value=value, bound=bound, status=statuses, **arrays)

@@ -8,7 +8,7 @@ from typing import Any
 
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
-from pyomo_miso.scenarios.scenario import Scenario
+from pyomo_miso.scenarios.scenario import MIMO_KINDS, Scenario
 from pyomo_miso.scenarios.surface import SURFACE
 from pyomo_miso.sweeps.cases import Case, in_words
 from pyomo_miso.sweeps.checks import (
@@ -95,6 +95,8 @@ class Plan:
         recipe = self.job.recipes[key.case]
         scenario = self._layouts[key.case] if stored.rescale else None
         beams = stored._of_sweep(key.sample, index, task.power, scenario, recipe.has_common_beam)
+        if recipe.kind in MIMO_KINDS and not stored._has_streams:
+            beams = beams.swapaxes(1, 2)  # its one carrier becomes one stream
         phases = stored._phases_at(key.sample, index)
         source = fingerprint(beams if phases is None else (beams, phases))
         return task._replace(beamformers=beams, phases=phases, source=source)
@@ -111,9 +113,9 @@ class Plan:
             with _naming(case):
                 scenario = check_problem(recipe, case.channels[0] if case.channels else 0, powers)
                 check_baselines(scenario, recipe.kind, named)
-                shape = scenario.direct.shape if scenario else None
                 for method in self.methods.values():
                     if isinstance(method, Beamformers):
+                        shape = method._shape_for(scenario) if scenario else None
                         method.check(self.samples, len(powers), shape, recipe.has_common_beam)
                         method._check_powers(self.powers_db, self.dbm)
                         if recipe.kind == SURFACE:

@@ -110,6 +110,7 @@ def merged(old: Finding, new: Finding) -> Finding:
         message="; ".join(filter(None, notes)),
         beamformers=point.beamformers,
         phases=point.phases,
+        combiners=point.combiners,
         certificate=proof.certificate,
     )
 

@@ -122,7 +122,8 @@ class SweepResults:
             The `beamformers` [sample, power, user, (carrier,) antenna], the `value`, `bound` and
                 `status` [sample, power], and the powers in rising order as `power_db`. Each user's
                 amplitude `h @ v` is real and nonnegative. Beside a surface, there are also its
-                `phases` [sample, power, element].
+                `phases` [sample, power, element]. With a receive axis, the beamformers are
+                [sample, power, user, antenna, stream], and there are also the `combiners`.
         """
         if path is not None:
             check_target(Path(path), "The file for the labels")

@@ -41,12 +41,10 @@ def solve_model(name: str, instance: Instance, options: dict[str, Any]) -> Findi
     value, bound = (results.problem.lower_bound, results.problem.upper_bound)[::sense]
     status = _STATUS.get(str(solver.termination_condition), "unfinished")
     notes = [] if status in COUNTED else [solver.termination_message]
-    if ranks := results.extra_info.get("high_ranks"):
-        notes.append(f"{HIGH_RANK}: {ranks}")
+    ranks = results.extra_info.get("high_ranks")
     has_point = math.isfinite(value)
     written = results.extra_info.get("certificate")
-    phases = phases_in(instance.model) if has_point and instance.has_surface else None
-    return Finding(
+    finding = Finding(
         status=status,
         value=value if has_point else None,
         bound=bound if name == "misobb" else None,
@@ -54,10 +52,15 @@ def solve_model(name: str, instance: Instance, options: dict[str, Any]) -> Findi
         seconds=solver.wallclock_time,
         nodes=results.extra_info.get("nodes"),
         message="; ".join(notes),
-        beamformers=instance.as_labels(beams_in(instance.model), phases) if has_point else None,
-        phases=phases,
         certificate=Path(written).read_bytes() if written else None,
     )
+    if not has_point:
+        return finding
+    phases = phases_in(instance.model) if instance.has_surface else None
+    finding = instance.with_point(finding, beams_in(instance.model), phases)
+    if ranks and finding.combiners is None:  # precoders hold all of their covariances
+        notes.append(f"{HIGH_RANK}: {ranks}")
+    return finding._replace(message="; ".join(notes))
 
 
 def solve_with_proof(

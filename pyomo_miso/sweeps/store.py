@@ -15,16 +15,16 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.sweeps import migration
 from pyomo_miso.sweeps.cases import name_of
-from pyomo_miso.sweeps.tasks import COUNTED, Finding, Key
+from pyomo_miso.sweeps.tasks import ARRAYS, COUNTED, Finding, Key
 from pyomo_miso.version import __version__
 
-FORMAT = 4
+FORMAT = 5
 _APPLICATION = int.from_bytes(b"miso", "big")
 _FINDING = "status, value, bound, sense, seconds, nodes, message"
 _SOLVE = (
     "axes TEXT, sample INTEGER, power_db REAL, method TEXT, status TEXT NOT NULL, value REAL, "
     "bound REAL, sense INTEGER, seconds REAL, nodes INTEGER, message TEXT, source TEXT, "
-    "effort TEXT, beamformers BLOB, certificate BLOB, phases BLOB"
+    "effort TEXT, beamformers BLOB, certificate BLOB, phases BLOB, combiners BLOB"
 )
 _CREATE = (
     f"PRAGMA application_id = {_APPLICATION}",
@@ -63,6 +63,7 @@ class SolveRecord(NamedTuple):
     message: str
     beamformers: bytes | None
     phases: bytes | None
+    combiners: bytes | None
 
     @property
     def key(self) -> Key:
@@ -155,7 +156,7 @@ class Store:
         that none of them can show a number that the verification has not seen.
         """
         key = "axes, sample, power_db, method"
-        columns = f"{key}, {_FINDING}, beamformers, phases"
+        columns = f"{key}, {_FINDING}, {', '.join(ARRAYS)}"
         return map(SolveRecord._make, self.execute(f"SELECT {columns} FROM solves ORDER BY {key}"))
 
     def listed_rows(self) -> Iterator[SolveRecord]:
@@ -191,13 +192,14 @@ class Store:
 
     def finding(self, key: Key) -> Finding | None:
         """Return a solve with its beamformers and its certificate."""
-        query = f"SELECT {_FINDING}, beamformers, certificate, phases FROM solves WHERE {_KEY}"
+        query = f"SELECT {', '.join(ARRAYS)}, certificate, {_FINDING} FROM solves WHERE {_KEY}"
         found = self.execute(query, key).fetchone()
         if found is None:
             return None
-        *rest, beams, certificate, phases = found
-        beams, phases = (blob and from_blob(blob) for blob in (beams, phases))
-        return Finding(*rest)._replace(beamformers=beams, certificate=certificate, phases=phases)
+        certificate, *rest = found[len(ARRAYS) :]
+        arrays = {name: own and from_blob(own) for name, own in zip(ARRAYS, found, strict=False)}
+        stored: dict[str, Any] = {"certificate": certificate, **arrays}
+        return Finding(*rest)._replace(**stored)
 
     def source(self, key: Key) -> str | None:
         """Return the digest of what has made a solve."""
@@ -210,9 +212,9 @@ class Store:
         return found[0] if found else None
 
     def put(self, key: Key, finding: Finding, source: str, effort: str) -> None:
-        arrays = finding.beamformers, finding.phases
-        beams, phases = (None if array is None else as_blob(array) for array in arrays)
-        row = (*key, *finding[:7], source, effort, beams, finding.certificate, phases)
+        arrays = (getattr(finding, name) for name in ARRAYS)
+        beams, *others = (None if array is None else as_blob(array) for array in arrays)
+        row = (*key, *finding[:7], source, effort, beams, finding.certificate, *others)
         self.execute(f"REPLACE INTO solves VALUES ({', '.join('?' * len(row))})", row)
 
     def sources(self, method: str, other_than: str) -> dict[Key, str]:

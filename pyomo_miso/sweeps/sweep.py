@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,9 @@ from pyomo_miso.scenarios.keywords import KEYWORDS
 from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.sweeps import growth
 from pyomo_miso.sweeps.cases import axes_of, cases_of, demand_of
-from pyomo_miso.sweeps.checks import Method, check_time_limit, labelled, rescaled
+from pyomo_miso.sweeps.checks import Method, check_time_limit, default_methods, labelled, rescaled
 from pyomo_miso.sweeps.executors import Executor
-from pyomo_miso.sweeps.job import SOLVERS, Job, Recipe, default_methods
+from pyomo_miso.sweeps.job import SOLVERS, Job, Recipe
 from pyomo_miso.sweeps.notices import Notices
 from pyomo_miso.sweeps.plan import Plan
 from pyomo_miso.sweeps.reruns import Effort, merged
@@ -65,18 +66,20 @@ def sweep(
         powers_db: Each transmitter's power, in dB.
         methods: Each is a name such as "misobb" or "wmmse", a function `(H, power)` that returns
             beamformers, or a `Beamformers`. A mapping gives them labels. The default is "misobb",
-            and in an uplink "full_power" too.
+            with "full_power" in an uplink, and with those of "wmmse", "bd" and "dpc" that apply
+            beside a receive axis.
         store: The study's file.
         axes: The names of an array's axes, as for `read_channels`. The default is
-            "sample,user,antenna".
+            "sample,user,antenna". With a receive axis, as in "sample,user,receive,antenna", the
+            beamformers are precoders [user, antenna, stream].
         channel: With "uplink", the users send to the antennas, as in `uplink_channel`. The beams
             are then the roots of their powers. A `Channels` may be an uplink already.
         cascade: The paths [sample, user, element, antenna] through a reflecting surface. Your own
             methods and `model` then get each sample's as the keyword `cascade`, and the methods
             return the pair (beamformers, phases).
         over: Further axes of the study, as in `{"users": [2, 3, 4]}`. They can be "users",
-            "antennas", "elements", the builders' keywords, or those of `model`. A method of your
-            own gets an axis's value if it has a parameter of that name without a default.
+            "antennas", "elements", "receive", the builders' keywords, or those of `model`. A method
+            of your own gets an axis's value if it has a parameter of that name without a default.
         model: A function `(H or the sample's number, power)` that returns a Pyomo model, in place
             of the builder.
         rescale: Scale the beams of your own methods so that they use the full power. Give True for
@@ -97,16 +100,13 @@ def sweep(
         if channel not in (None, UPLINK):
             raise InputError(f"model=uplink_channel cannot have channel={channel!r}; leave it out.")
         model, channel = None, UPLINK
-    if methods is None:
-        kind = channel or (samples.kind if isinstance(samples, Channels) else None)
-        methods = default_methods(kind, model is not None)
     if unknown := keywords.keys() - (KEYWORDS if model is None else {}):
         raise InputError(
             f"sweep cannot use {', '.join(sorted(unknown))}. The solver's go in options={{...}}; "
             f"the builder, unless `model` replaces it, takes {', '.join(KEYWORDS)}."
         )
     check_time_limit(time_limit)
-    by_label = labelled(methods)
+    by_label = labelled("misobb" if methods is None else methods)
     by_label |= (to_rescale := rescaled(by_label, rescale))
     listed_powers = _powers(powers_db)
     named_axes = axes_of(over)
@@ -118,6 +118,10 @@ def sweep(
     if cascade is not None:
         channels = with_cascade(channels, cascade, demand.check)
     cases = cases_of(named_axes, channels, keywords, model)
+    if methods is None and model is None:
+        by_label = labelled(default_methods(cases.values()))
+        demand = replace(demand, solves_per_sample=demand.solves_per_sample * len(by_label))
+        demand.check({"sample": count})
     given = {"misobb": dict(options or {}), "pricing": dict(pricing_options or {})}
     job = Job(
         recipes={name: Recipe.of(case, model) for name, case in cases.items()},

@@ -15,6 +15,8 @@ NOT_RUN = "not run"
 HIGH_RANK = "its beamformers fall short of its value, because covariances have these ranks"
 """It marks a solve in its message. Stored studies hold this text, so it must never change."""
 MOST_DECIBELS = 300
+ARRAYS = ("beamformers", "phases", "combiners")
+"""The fields of a `Finding` that hold its point. Labels have an array of each name."""
 
 
 class Key(NamedTuple):
@@ -52,6 +54,7 @@ class Finding(NamedTuple):
     beamformers: Array | None = None
     certificate: bytes | None = None  # the content of its file
     phases: Array | None = None  # [element] beside a surface
+    combiners: Array | None = None  # [user, receive, stream]; the beamformers are then precoders
     warnings: tuple[str, ...] = ()
     better_orientation: str | None = None  # as in analysis/orientation.py, if that was looked for
 

@@ -17,14 +17,17 @@ from pyomo_miso.certificate.misocheck.verdict import Rejected, Verdict, need
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import KINDS, Channels, as_channels
 from pyomo_miso.modeling.builders import uplink_channel
+from pyomo_miso.scenarios.axes import RECEIVE
 from pyomo_miso.scenarios.keywords import KEYWORDS
+from pyomo_miso.scenarios.scenario import MIMO_KINDS
 from pyomo_miso.scenarios.surface import SURFACE
 from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.search.gaps import DEFAULT_GAP
-from pyomo_miso.sweeps.cases import ELEMENTS, SIZES, at_case, case_at, cases_of, in_words, name_of
+from pyomo_miso.sweeps.cases import ALL_SIZES, at_case, case_at, cases_of, in_words, name_of
 from pyomo_miso.sweeps.evidence import RERUN_ADVICE, check_not_beaten, check_row
 from pyomo_miso.sweeps.identity import (
     MARK,
+    MARKS,
     channel_bytes,
     channel_digest,
     marked,
@@ -101,9 +104,9 @@ def _check_inputs(store: Store) -> None:
 
 
 def _keywords(inputs: dict[str, Any]) -> dict[str, Any]:
-    """Return those of a study's builder, without the mark of an uplink."""
+    """Return those of a study's builder, without the mark of an uplink or MIMO."""
     stored = inputs["model"] if isinstance(inputs["model"], dict) else {}
-    return {name: value for name, value in stored.items() if (name, value) != (MARK, UPLINK)}
+    return {name: value for name, value in stored.items() if name != MARK or value not in MARKS}
 
 
 def _objectives(inputs: dict[str, Any]) -> list[str]:
@@ -124,7 +127,7 @@ def _other_channels(store: Store, against: Channels, model: ModelFunction) -> st
     for name, sample in sorted(used):
         channels = cases[name].channels
         assert channels is not None
-        given = channel_digest(channels.kind, channels[sample]) if sample < len(channels) else ""
+        given = channel_digest(channels._held, channels[sample]) if sample < len(channels) else ""
         try:
             stored = store.channel(name, sample)
         except Exception:  # the file may hold anything
@@ -132,6 +135,9 @@ def _other_channels(store: Store, against: Channels, model: ModelFunction) -> st
         if stored and (stored[0] == UPLINK) != (channels.kind == UPLINK):
             own, cure = ("an", "with") if stored[0] == UPLINK else ("no", "without")
             return f"it is {own} uplink, so read yours {cure} --channel uplink (channel='uplink')"
+        if stored and (stored[0] in MIMO_KINDS) != (RECEIVE in channels._sizes):
+            own = "a" if stored[0] in MIMO_KINDS else "no"
+            return f"it has {own} receive axis, so name the axes of yours likewise (--axes)"
         if stored is None or channel_digest(*stored) != given:
             return f"sample {sample}{at_case(cases[name].values)} is not yours"
     return ""
@@ -139,11 +145,13 @@ def _other_channels(store: Store, against: Channels, model: ModelFunction) -> st
 
 def _as_channels(kind: str, H: Array, values: dict[str, Any]) -> Channels:
     """Return one stored sample as channels. It must have the sizes that its case gives it."""
-    need(kind in (*KINDS, SURFACE), f"its channel is of the unknown kind {kind!r}")
-    sizes = {"sample": 1, "user": H.shape[kind == "ic"], "antenna": H.shape[-1]}
+    need(kind in (*KINDS, *MIMO_KINDS, SURFACE), f"its channel is of the unknown kind {kind!r}")
+    sizes = {RECEIVE: H.shape[-2]} if kind in MIMO_KINDS else {}
+    kind = MIMO_KINDS.get(kind, kind)
+    sizes |= {"sample": 1, "user": H.shape[kind == "ic"], "antenna": H.shape[-1]}
     if kind == SURFACE:
         sizes["element"] = H.shape[1] - 1
-    for axis in values.keys() & {*SIZES, ELEMENTS}:
+    for axis in values.keys() & set(ALL_SIZES):
         size = sizes.get(axis.removesuffix("s"), values[axis])
         need(values[axis] in (None, size), f"its channel has {size} {axis}")
     channels: Channels = Channels(kind, "Stored", sizes, lambda _: H, lambda *_: channels)
@@ -233,7 +241,7 @@ class _Audit:
         keywords = _keywords(self._inputs)
         (case,) = cases_of(over, channels, keywords, self._model).values()
         is_as_marked = bool(self._model) or marked(keywords, case.kind) == self._inputs["model"]
-        need(is_as_marked, "only one of its channel and the study is marked as an uplink")
+        need(is_as_marked, "only one of its channel and the study is marked as an uplink or MIMO")
         power = linear_power(row.power_db, self._inputs["power_unit"] == "dBm")
         return Instance(Recipe.of(case, self._model), stored[1] if stored else row.sample, power)
 
@@ -242,7 +250,7 @@ class _Audit:
             return
         self._channels.add((row.case, row.sample))
         self._digest.update(channel_bytes(kind, H))
-        sizes = json.dumps([self._cases[row.case].get(axis) for axis in (*SIZES, ELEMENTS)])
+        sizes = json.dumps([self._cases[row.case].get(axis) for axis in ALL_SIZES])
         digest = channel_digest(kind, H)
         first = self._first_channels.setdefault((row.sample, sizes), digest)
         self._counts["other channels"] += first != digest

@@ -115,9 +115,12 @@ def test_a_sweep_refuses(methods, cascade, words, tmp_path):
         miso.sweep(H, [0], methods, store=tmp_path / "s.db", cascade=cascade, **QUIET)
 
 
-def test_a_stored_study_of_format_4_opens(tmp_path):
+def test_a_stored_study_of_format_4_opens_and_grows(tmp_path):
     study = miso.SweepResults(shutil.copy(DATA / "sweep-4.db", tmp_path))
     assert study.verify(H, cascade=C) and study.export()["phases"].shape == (2, 1, 4)
+    before, methods = study.dataframe(), ["misobb", "alternating", "no_surface"]
+    miso.sweep(H, [0], methods, store=study.path, cascade=C, phase_levels=2, **QUIET)
+    assert study.dataframe().query("method != 'no_surface'").reset_index(drop=True).equals(before)
 
 
 @pytest.mark.slow
