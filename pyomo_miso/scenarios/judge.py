@@ -35,19 +35,29 @@ def judge_beams(scenario: Scenario, beams: Array) -> tuple[float, dict[str, floa
     """
     demands = scenario.demands
     with np.errstate(all="ignore"):
+        violations: dict[str, float] = {}
+        if demands.streams is not None and np.isfinite(beams).all():
+            beams, violations = _within_streams(beams, demands.streams)
         rates = scenario.rates(beams)
         spent = scenario.spent(beams)  # [transmitter, antenna]
         total = spent.sum(1)
-        violations = _broken("power", total - demands.power, total)
+        violations |= _broken("power", total - demands.power, total)
         if demands.antenna_power is not None:
             size = spent + NULL_DEPTH * total[:, None]  # an antenna may have a budget of zero
             violations |= _broken("antenna_power", spent - demands.antenna_power, size)
         violations |= _broken("min_rate", demands.min_rate - rates, rates)
-        if demands.streams is not None and np.isfinite(total).all():
-            powers = np.linalg.svd(beams, compute_uv=False) ** 2  # [user, stream], falling
-            is_spare = np.arange(powers.shape[1]) >= demands.streams[:, None]
-            violations |= _broken("streams", (powers * is_spare).sum(1), powers.sum(1))
         return _objective(demands, rates, total.sum()), violations
+
+
+def _within_streams(precoders: Array, streams: Array) -> tuple[Array, dict[str, float]]:
+    """Return each user's strongest `streams` directions, and the users who have more.
+
+    Only those count, because a direction of little power can still be received strongly.
+    """
+    left, values, _ = np.linalg.svd(precoders, full_matrices=False)
+    is_spare = np.arange(values.shape[1]) >= streams[:, None]
+    broken = _broken("streams", (values**2 * is_spare).max(1), values[:, 0] ** 2)
+    return left * (values * ~is_spare)[:, None], broken
 
 
 def _broken(name: str, excess: Array, size: Array) -> dict[str, float]:

@@ -11,10 +11,11 @@ LIMITS = {
 }
 """Past these sizes a model would need gigabytes, and minutes to build and read."""
 MIMO_LIMITS = {
-    "users": 128,
-    "users x receive antennas^2": 2048,
-    "users x antennas^2": 5_000_000,
-    "(users x receive antennas)^2 x antennas": 5_000_000,
+    "users": 64,
+    "antennas": 1024,
+    "users x receive antennas^2": 1024,
+    "users x antennas^2": 2_100_000,
+    "(users x receive antennas)^2 x antennas": 2_100_000,
 }
 """The same with a receive axis, where each user's interference and its price are matrices."""
 MOST_DESIGNED_USERS = 32
@@ -32,8 +33,8 @@ def check_size(users: int, carriers: int, antennas: int) -> None:
 
 def check_mimo_size(users: int, receive: int, antennas: int) -> None:
     """Do the same for the `MIMO_LIMITS`."""
-    sizes = users, users * receive**2, users * antennas**2, (users * receive) ** 2 * antennas
-    _check(MIMO_LIMITS, sizes, " with a receive axis")
+    products = users * receive**2, users * antennas**2, (users * receive) ** 2 * antennas
+    _check(MIMO_LIMITS, (users, antennas, *products), " with a receive axis")
 
 
 def check_size_beside_surface(users: int, antennas: int) -> None:

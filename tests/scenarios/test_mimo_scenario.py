@@ -95,8 +95,10 @@ def test_the_judge_counts_streams_by_the_rank():
     precoders = V.copy()
     precoders[0, :, 1] = 2j * V[0, :, 0]
     value, broken = judge_beams(scenario, precoders)
+    left, values, _ = np.linalg.svd(V[1])
+    precoders[1] = left[:, :2] * [values[0], 0]
     assert can_judge(scenario) and value == pytest.approx(scenario.rates(precoders) @ [1, 2, 3])
-    assert broken == pytest.approx({"streams[1]": np.linalg.svd(V[1])[1][1] ** 2})
+    assert broken == pytest.approx({"streams[1]": values[1] ** 2})
     assert "power" in judge_beams(scenario, V * np.nan)[1]
 
 
@@ -127,7 +129,7 @@ def test_the_judge_knows_the_antennas_of_a_joint_transmission():
         ({"cascade": np.ones((3, 5, 4))}, "cascade cannot stand beside a receive axis"),
         ({"axes": "carrier,receive,antenna"}, "carrier cannot stand beside a receive axis"),
         ({"H": np.ones((3, 64, 2))}, r"12,288 users x receive antennas\^2, over the limit"),
-        ({"H": np.broadcast_to(1.0, (3, 2, 10**9))}, r"users x antennas\^2, over the limit"),
+        ({"H": np.broadcast_to(1.0, (3, 2, 10**9))}, "antennas, over the limit of 1,024"),
     ],
 )
 def test_what_cannot_be_is_refused_by_name(keywords, message):
@@ -136,7 +138,7 @@ def test_what_cannot_be_is_refused_by_name(keywords, message):
 
 
 def test_the_limits_allow_large_arrays_but_no_absurd_snr():
-    for shape in [(30, 2, 64), (10, 4, 64), (12, 4, 128), (8, 16, 128)]:
+    for shape in [(30, 2, 64), (10, 4, 64), (12, 4, 128), (4, 16, 128)]:
         broadcast(np.ones(shape)).check_snr()
     with pytest.raises(miso.InputError, match="SNR of 159 dB"):
         broadcast(np.ones((3, 2, 4)), 1e14, noise=0.1).check_snr()
