@@ -50,7 +50,7 @@ def test_the_judge_refutes_a_lower_bound_and_a_higher_value():
     for arrays in fuzzing.true_certificates():
         point = stored.stored_problem(arrays).stored_point()
         assert not stored.false_claim(arrays, point)
-        if len(arrays["beams"]):
+        if len(arrays[stored.point_name(arrays)]):
             step = arrays["sense"] * 1e-4 * (1 + abs(arrays["value"]))
             assert stored.false_claim(arrays | {"bound": arrays["value"] - step}, point)
             assert stored.false_claim(arrays | {"value": arrays["value"] + step}, point)
@@ -58,7 +58,7 @@ def test_the_judge_refutes_a_lower_bound_and_a_higher_value():
 
 def test_the_judge_finds_good_points_without_a_hint():
     no_hint = np.zeros((0, 0, 1)), np.zeros(0)
-    solved = [arrays for arrays in fuzzing.true_certificates() if len(arrays["beams"])]
+    solved = [arrays for arrays in fuzzing.true_certificates() if len(arrays.get("beams", ()))]
     refuted = [
         stored.false_claim(a | {"bound": a["value"] - 0.2 * a["sense"] * abs(a["value"])}, no_hint)
         for a in solved

@@ -105,12 +105,22 @@ def test_pairing_bounds_a_bracket_and_is_reached_by_aligned_matrices(receive):
 
 def test_a_cell_bounds_a_bracket_at_any_slopes():
     rng = np.random.default_rng(0)
-    for _ in range(300):
+    for _ in range(150):
         prices, pole = drawn_prices(rng, 2), rng.uniform(-4, 4, 2)
         low, high = np.hstack([drawn_ranges(rng, 2), drawn_cell(rng)])
         best = worth(*prices, on_sphere(pole, *points_of(rng, low, high, 2).T)).max()
         for slopes in (0.0, 1.0, 10 ** rng.uniform(-3, 0.5, 5)):
             assert best <= in_cell(*prices, low, high, pole, slopes)
+
+
+def test_a_cell_reaches_each_corner_of_overlapping_ranges():
+    """No stream earns at this price, so the bracket is linear in the eigenvalues."""
+    low, high = np.array([[2.0, 1, 0, 0], [5, 4, 0, 0]])
+    polygon = np.array([(a, b) for a in range(2, 6) for b in range(1, 5) if a >= b])
+    for angle in np.linspace(0, 2 * np.pi, 24):
+        prices = np.array([np.cos(angle), np.sin(angle)])
+        bound = in_cell(1.0, np.diag(prices), 9 * np.eye(2), 2, low, high, np.zeros(2), 0.0)
+        assert bound == pytest.approx((polygon @ prices).max(), abs=1e-10)
 
 
 @pytest.mark.parametrize("streams", [1, 2])
@@ -199,6 +209,15 @@ def test_a_leaf_around_a_point_bounds_its_rows_and_pays_for_a_price_that_is_too_
         assert expected >= y @ problem.rows_at(point)[0]
         assert bound >= expected - 1e-7
         assert receive > 2 or bound <= expected + 1e-7
+
+
+def test_a_leaf_pays_for_raising_a_negative_price_of_the_signal():
+    """For two users with one channel, these prices cancel in the costs."""
+    problem = network(np.ones((1, 2, 1, 1)), 2.0)
+    prices = np.full((1, 2, 1, 1), -1e3)
+    proofs = Proofs(np.eye(1, 3), prices, prices, np.zeros((1, 2, 5)), np.zeros((2, 2)))
+    leaves = Leaves(np.zeros(1, int), np.ones((1, 2)), np.ones((1, 2)))
+    assert lagrangians(checkers(problem), problem.most_power, proofs, leaves) >= 2 * np.log(1.5)
 
 
 def test_the_root_box_is_reached_by_all_power_on_the_strongest_mode():

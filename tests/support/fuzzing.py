@@ -25,9 +25,11 @@ from benchmarks.cases.kinds import KINDS
 from benchmarks.cases.reference import CASES, built
 from pyomo_miso.certificate.misocheck import format1, format2, format3, format6
 from pyomo_miso.certificate.misocheck.designed import format5
-from pyomo_miso.certificate.misocheck.tree import UPLINK
+from pyomo_miso.certificate.misocheck.mimo import format7
+from pyomo_miso.certificate.misocheck.tree import MATRIX_LEVELS, MIMO_CAPACITY, MIMO_UPLINK, UPLINK
 from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT
-from tests.support import DATA, designs, devices, stored
+from tests.support import DATA, designs, devices, mimo_proofs, stored
+from tests.support.proofs import sample, unsolved
 from tests.support.reference import rayleigh, solve
 from tests.support.traps import ALIKE, H, admission, null_sector
 from tests.support.uplink_cases import example
@@ -39,6 +41,7 @@ FIELDS = {
     4: format2.FIELDS | format3.ADDED,
     5: format5.FIELDS,
     6: format6.FIELDS,
+    7: format7.FIELDS,
 }
 FLOATS = [0.0, -0.0, 1.0, -1.0, 0.5, np.inf, -np.inf, np.nan]
 FLOATS += [s * x for x in (5e-324, 1e-310, 1e-200, 1e-160, 1e-99, 1e-17) for s in (1, -1)]
@@ -60,8 +63,9 @@ FACTORS = [
     1e40,
     1e140,
 ]
-INTEGERS = [*range(-8, 9), 2**31 - 1, -(2**31), 2**32, 2**62, 2**63 - 1, -(2**63)]
+INTEGERS = [*range(-11, 9), 2**31 - 1, -(2**31), 2**32, 2**62, 2**63 - 1, -(2**63)]
 LEAVES = [-1, -1, -2, -3, -4, -5, -6, -6, -7, -7, -8]
+MIMO_LEAVES = [MATRIX_LEVELS] * 6 + [MIMO_CAPACITY, MIMO_UPLINK, -1]
 TYPES = "? i1 i4 u1 u8 >i8 f2 f4 >f8 g c8 c16 G U3 S3 O M8[s]".split()
 DESIGNS = [
     *itertools.product(
@@ -123,7 +127,11 @@ def certified_models():
                 model = designs.example(hardware, goal).model()
                 solve(model, rel_gap=0.02, node_limit=60, certificate=Path(folder, "proof.npz"))
             found.append((model, dict(np.load(Path(folder, "proof.npz")))))
-    return found
+    return found + mimo_models()
+
+
+def mimo_models():
+    return [(build(), sample(f"7-{name}")) for name, build in mimo_proofs.MODELS.items()]
 
 
 @cache
@@ -217,6 +225,7 @@ def other_search(draw, arrays):
     changed = {}
     is_uplink = (arrays["axis"] == UPLINK).any()  # its tree has only one kind of leaf
     leaves = [UPLINK] if is_uplink and draw(st.integers(0, 3)) else LEAVES
+    leaves = MIMO_LEAVES if "poles" in arrays else leaves
     if "axes" in arrays and leaves is LEAVES and draw(st.booleans()):
         axes = np.flatnonzero([draw(st.booleans()) for _ in arrays["floor"]])
         size = len(arrays["level_carrier"]) + len(axes)
@@ -243,18 +252,19 @@ def other_claim(draw, arrays):
             "value": np.array(value + sense * 1e-4 * abs(value)),
             "bound": sense * np.array(np.inf),
         }
-    unsolved = {"beams": arrays["beams"][:0], "value": np.array(-sense * np.inf)}
+    name = stored.point_name(arrays)
+    no_point = {name: arrays[name][:0], "value": np.array(-sense * np.inf)}
     if way == "lower":
         part = draw(st.sampled_from([1e-5, 1e-2, 0.5, 1.0, 1e9, np.inf]))
         start = value if np.isfinite(value) else bound
-        return unsolved | {"bound": np.array(start - sense * part * max(abs(start), 1e-3))}
-    return unsolved if way == "unsolved" else {}
+        return no_point | {"bound": np.array(start - sense * part * max(abs(start), 1e-3))}
+    return no_point if way == "unsolved" else {}
 
 
 @st.composite
-def mutated(draw):
+def mutated(draw, originals):
     """A mutated certificate, and the true one that it came from."""
-    original = true_certificates()[draw(st.integers(0, len(true_certificates()) - 1))]
+    original = originals[draw(st.integers(0, len(originals) - 1))]
     fields = FIELDS[int(original["version"])]
     arrays = original | other_claim(draw, original)
     mutations = [special_floats, scaled_floats] * 3 + [other_indices, other_labels, other_search]
@@ -299,14 +309,13 @@ def digest(arrays):
     return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
 
 
-def fuzz(verify, count, seed, keep=None):
+def fuzz(verify, count, seed, keep=None, originals=None):
     """Try `count` certificates, and return each one's outcome by its digest, and the faults' texts.
 
     `verify` takes the arrays. Hypothesis can draw the same certificate twice. Faulty ones are
     saved in the folder `keep`.
     """
     outcomes, faults = {}, []
-    true_certificates()
 
     @hypothesis.seed(seed)
     @hypothesis.settings(
@@ -316,7 +325,7 @@ def fuzz(verify, count, seed, keep=None):
         phases=[hypothesis.Phase.generate],
         suppress_health_check=list(hypothesis.HealthCheck),
     )
-    @hypothesis.given(mutated())
+    @hypothesis.given(mutated(originals or true_certificates()))
     def trial(pair):
         key = digest(pair[0])
         if key in outcomes or key == digest(pair[1]):
@@ -333,8 +342,8 @@ def fuzz(verify, count, seed, keep=None):
 
 def nudged(rng, arrays):
     """Move one number of the problem by a few ulps. Half of all moves are of a round number."""
-    stated = {1: format1.PROBLEM, 5: format5.PROBLEM}.get(int(arrays["version"]))
-    stated = stated or format2.PROBLEM | format3.ADDED | format6.ADDED
+    own = {1: format1.PROBLEM, 5: format5.PROBLEM, 7: format7.PROBLEM}
+    stated = own.get(int(arrays["version"]), format2.PROBLEM | format3.ADDED | format6.ADDED)
     movable = {}
     only_round = rng.random() < 0.5
     for name in sorted(arrays.keys() & stated.keys()):
@@ -361,8 +370,7 @@ def claim_for_against(rng, arrays):
     moved = np.array(value - sense * part * max(abs(value), 1e-3))
     if part < 0:
         return {"value": moved, "bound": np.array(sense * np.inf)}
-    unsolved = {name: arrays[name][:0] for name in ("beams", "choice") if name in arrays}
-    return unsolved | {"value": np.array(-sense * np.inf), "bound": moved}
+    return unsolved(arrays) | {"bound": moved}
 
 
 def fuzz_against(count, seed, pairs=None):

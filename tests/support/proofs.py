@@ -97,7 +97,7 @@ def sample(name):
 
 
 def unsolved(arrays):
-    empty = {name: arrays[name][:0] for name in ("beams", "choice") if name in arrays}
+    empty = {name: arrays[name][:0] for name in ("beams", "choice", "precoders") if name in arrays}
     return arrays | empty | {"value": -np.inf * arrays["sense"], "bound": np.inf * arrays["sense"]}
 
 

@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from tests.support.stored_designs import Format5
+from tests.support.stored_mimo import Format7
 
 MISS = Fraction(1, 10**9)
 """A point that refutes a bound may miss a row by this part of its terms."""
@@ -288,11 +289,19 @@ class Format1:
         return float(value), float(size)
 
 
+def point_name(arrays):
+    """The array whose first axis is empty if no point is stored."""
+    return "precoders" if "precoders" in arrays else "beams"
+
+
 def stored_problem(arrays):
     types = {"f": float, "c": complex, "i": int}
     arrays = {k: a.astype(types.get(a.dtype.kind, a.dtype)) for k, a in arrays.items()}
     # The manual defines the stored point as having zeros in place of entries under 1e-100.
-    arrays["beams"] = np.where(abs(arrays["beams"]) < 1e-100, 0, arrays["beams"])
+    name = point_name(arrays)
+    arrays[name] = np.where(abs(arrays[name]) < 1e-100, 0, arrays[name])
+    if arrays["version"] == 7:
+        return Format7(arrays)
     if arrays["version"] == 5:
         return Format5(arrays, FUNCTIONS)
     return Format1(arrays) if arrays["version"] == 1 else Format2(arrays)
@@ -340,7 +349,7 @@ def false_claim(arrays, hint):
     """Say what is false in a certificate, or return an empty text if nothing is found."""
     with np.errstate(all="ignore"):
         problem = stored_problem(arrays)
-        if isinstance(problem, Format5):
+        if isinstance(problem, Format5 | Format7):
             return problem.false_claim(hint)
         sense, value, bound = (float(arrays[name]) for name in ("sense", "value", "bound"))
         if len(arrays["beams"]):

@@ -66,8 +66,9 @@ def _pair_users(stored: Problem, given: Problem) -> Array:
 
 
 def _alike(stored: Array, given: Array) -> Array:
-    """Return for each matrix whether the two agree up to rounding."""
-    apart, size = (np.linalg.norm(each, axis=(-2, -1)) for each in (stored - given, given))
+    """Return for each matrix whether the two agree, up to rounding and to one phase."""
+    turned = stored * np.exp(1j * np.angle((stored.conj() * given).sum((-2, -1), keepdims=True)))
+    apart, size = (np.linalg.norm(each, axis=(-2, -1)) for each in (turned - given, given))
     return np.asarray(apart <= TOLERANCE * size)
 
 

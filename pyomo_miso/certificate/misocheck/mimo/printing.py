@@ -30,7 +30,7 @@ def describe(problem: Problem) -> str:
     for k, (name, streams) in enumerate(zip(problem.names, problem.streams, strict=True)):
         rank = f"a rank of at most {streams}" if streams < problem.antennas else "any rank"
         lines.append(f"  Q[{k}] is {name!r}, at the site {problem.site[k]}, of {rank}")
-    lines += [_LEGEND, "Each channel is scaled to a noise of I. Its rows are the receive antennas:"]
+    lines += [_LEGEND, "Each channel is scaled to a noise of I, and may be turned in phase:"]
     for s, k, i in np.ndindex(problem.channels.shape[:3]):
         lines.append(f"  H[{s},{k}][{i}] = {vector_text(problem.channels[s, k, i])}")
     used = np.argwhere(problem.weights.any(1))

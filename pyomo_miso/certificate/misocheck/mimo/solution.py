@@ -55,7 +55,8 @@ def _rows(problem: Problem, precoders: Array) -> tuple[Array, Array, Array]:
     unnulled = np.einsum("krt,kt,k->r", abs(weights), problem.strengths[problem.site], power)
     may_be_null = (problem.constant == 0) | (np.arange(len(costs)) < FIRST_CONSTRAINT)
     leak = LEAK * np.where(may_be_null, unnulled, np.sqrt(unnulled) * np.sqrt(sizes))
-    tolerance = TOLERANCE * (abs(problem.constant) + earned + sizes)
+    rounding = (2 * (problem.antennas + 2) * EPS) ** 2 * unnulled
+    tolerance = TOLERANCE * (abs(problem.constant) + earned + sizes) + rounding
     return problem.constant + earned - costs, tolerance, leak
 
 
