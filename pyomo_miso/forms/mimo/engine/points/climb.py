@@ -55,7 +55,8 @@ class _Model:
         unit = matrix.diagonal() ** -0.5
         values, vectors = np.linalg.eigh(unit[:, None] * matrix * unit)
         factor = (vectors * np.sqrt(values.clip(1e-13))).T
-        lack = -self._place.slack - self._moves @ slope
+        reach = 10 * np.sqrt(self._place.scale) / unit  # more slack would only drown the other rows
+        lack = -np.minimum(self._place.slack, reach) - self._moves @ slope
         target = factor @ (old / unit) + factor @ (unit * lack) / values.clip(1e-13)
         size = np.linalg.norm(target)
         try:
@@ -65,7 +66,7 @@ class _Model:
 
     def correction(self, prices: Array) -> Array:
         """Return the shortest step onto the broken constraints and those that have a price."""
-        rigid = 1e6 * self._place.scale / self._place.sizes**2
+        rigid = 1e9 / np.where(self._gram.diagonal() > 0, self._gram.diagonal(), 1.0)
         return (self.prices(prices, rigid, np.zeros(self._moves.shape[1])) - prices) @ self._moves
 
     def faint(self, slopes: Array) -> Array:
@@ -153,10 +154,10 @@ def _ascend(
         step = model.step(step, merit.penalty * (merit.prices_at(place) > 0))
         for moved, change, bend in memory:
             step += (shares.pop() - change @ step / bend) * moved
-        promise = slope @ step
+        promise = float(slope @ step)
         if not promise > max(least_gain, (to_beat - height) / _PATIENCE) or clock.is_over():
             break
-        length = min(1.0, np.linalg.norm(place.beams) / np.linalg.norm(step))
+        length = min(1.0, float(np.linalg.norm(place.beams) / np.linalg.norm(step)))
         while True:
             new = place.moved(length * step)
             kept = (merit.at(new) - height) / (length * promise)

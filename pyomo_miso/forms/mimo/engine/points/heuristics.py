@@ -12,7 +12,7 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.mimo.engine.points import starts
 from pyomo_miso.forms.mimo.engine.points.climb import FINE, ROUGH, climb, restored
 from pyomo_miso.forms.mimo.engine.points.slopes import Place
-from pyomo_miso.forms.mimo.engine.points.space import Space
+from pyomo_miso.forms.mimo.engine.points.space import TINY, Space
 from pyomo_miso.forms.mimo.engine.problem import Problem
 from pyomo_miso.search.nodes import Incumbent
 
@@ -20,6 +20,8 @@ _FEW, _MANY = 5, 24
 """So many neighbours of a local optimum are tried, and later so many of the best one."""
 _REDRAWN = 6
 """A fresh start has the streams of the best point, but for so many users."""
+_IDLE = 1e-3, 1e-6, -np.inf
+"""A point goes without the streams under the first of these shares at which it loses nothing."""
 
 
 class _Found(NamedTuple):
@@ -52,11 +54,13 @@ class Heuristics:
                 self._climb(self._space.beams(point), to_beat=to_beat)
 
     def start(self) -> None:
-        """Make the first climbs, which are more for more users."""
+        """Make the first climbs: more for more users, and fewer where many rows make them slow."""
+        problem = self._problem
         self.offer(self._space.point(self._space.silence))
-        for _ in range(min(6 + 3 * self._problem.users * len(self._problem.channels), 45)):
+        climbs = min(6 + 3 * problem.users * len(problem.channels), 45)
+        for done in range(1 + int(climbs / max(1, len(problem.constant) / 10))):
             self.explore()
-            if clock.is_over():
+            if clock.is_over() or (done >= _FEW and not self._best):
                 break
 
     def explore(self) -> None:
@@ -72,7 +76,7 @@ class Heuristics:
         """Yield after each climb. Fresh starts take turns with the neighbours of the best."""
         space = self._space
         power, searched = starts.usual_power(space), None
-        met: list[_Found] = []
+        met: list[_Found] = []  # the latest whose neighbours have been tried
         for turn in self._turns:
             found = self._climb(starts.zero_forcing(space, self._fresh(turn), power))
             yield
@@ -95,7 +99,7 @@ class Heuristics:
                 return found
 
     def _fresh(self, turn: int) -> Array:
-        """Return the combiners of a fresh start. The first has all modes."""
+        """Return a fresh start's combiners: first all modes, then one each, then random ones."""
         space, users, receive = self._space, self._problem.users, self._problem.receive
         if not turn:
             return starts.modes(space)
@@ -103,8 +107,9 @@ class Heuristics:
         if turn == 1:
             counts[:] = 1
         if self._best:
+            _, combiners = starts.uplink_at(self._best.place, self._best.prices)
             is_kept = self._random.permutation(users) >= _REDRAWN
-            counts[is_kept] = starts.uplink_at(*self._best[1:])[1].any(2).sum(1)[is_kept]
+            counts[is_kept] = np.count_nonzero(combiners[is_kept].any(2), axis=1)
         is_on = np.arange(space.is_column.shape[1]) < np.maximum(counts, space.is_needed)[:, None]
         return starts.modes(space, self._noise(users, receive, receive)) * is_on[..., None]
 
@@ -128,22 +133,24 @@ class Heuristics:
             if not (found.value > to_beat and (place.violation < 1e-2 or clock.is_over())):
                 return None
             if found.value > best + 10 * FINE * place.scale:
-                if self._finish(found) == -np.inf:
-                    return None
-                self._best = found
-            return found
+                found = found._replace(value=self._finish(found))
+                if found.value > best:
+                    self._best = found
+            return found if found.value > to_beat else None
         return None
 
     def _finish(self, found: _Found) -> float:
-        """Offer a feasible point nearby, and return its value. Idle streams go if nothing is lost."""
+        """Offer a feasible point nearby, and return its value."""
         space = self._space
         beams, sinrs = space.apart(found.place.beams)
         powers = (abs(beams) ** 2).sum(2)
-        is_used = sinrs > 1e-5 * min(sinrs.max(), 1.0)
-        is_used |= space.rewards_power & (powers > 1e-6 * powers.sum())
+        shares = np.maximum(
+            sinrs / np.clip(sinrs.max(), TINY, 1.0),
+            space.rewards_power * powers / (powers.max() + TINY),
+        )
         values = []
-        for is_kept in is_used & space.is_column, space.is_column:
-            kept = Place(space, beams * is_kept[..., None])
+        for idle in _IDLE:
+            kept = Place(space, beams * (space.is_column & (shares >= idle))[..., None])
             point = space.point(restored(kept, found.prices).beams)
             values.append(self._problem.value(point))
             self.incumbent.offer(values[-1], point)

@@ -57,7 +57,7 @@ class Place:
 
     @cached_property
     def inverses(self) -> Array:
-        """[2, user, receive, receive] Those of what each user hears, with and without its signal."""
+        """[2, user, receive, receive] Of what each user hears, with and without its signal."""
         return np.linalg.inv(self._covariances)
 
     def multipliers(self, prices: Array) -> Array:

@@ -86,7 +86,8 @@ def _nulls(problem: Problem) -> dict[int, list[Array]]:
     """Return for each row that holds a power at zero the channels that it shuts at each site."""
     nulls = {}
     is_zero = (problem.constant == 0) & ~problem.rates.any(1)
-    for row in FIRST_CONSTRAINT + np.flatnonzero(is_zero[FIRST_CONSTRAINT:]):
+    is_zero[:FIRST_CONSTRAINT] = False
+    for row in np.flatnonzero(is_zero).tolist():
         weights = problem.weights[:, row]
         if problem.traces[:, row].any() or (weights < 0).any():
             matrices = problem.cost_matrices(np.arange(len(is_zero)) == row)

@@ -19,7 +19,7 @@ _SWAPPED = 8
 """So many of the best streams to switch off are tried together with one to switch on."""
 
 
-class Switch(NamedTuple):
+class _Switch(NamedTuple):
     gain: float
     combiners: Array
 
@@ -44,7 +44,7 @@ class Uplink:
     def beams(self, combiners: Array) -> Array:
         """Return the filters as beams, each of which costs the power of its combiner."""
         filters = self._filters(combiners)[1][self._sites, np.arange(len(self._sites))]
-        filters = filters.reshape(*combiners.shape[:2], -1) * combiners.any(2)[..., None]
+        filters = filters.reshape(*combiners.shape[:2], -1) * combiners.any(2, keepdims=True)
         costs = ((filters @ self._noise[self._space.problem.site]) * filters.conj()).real.sum(2)
         return filters.conj() * np.sqrt(_powers(combiners) / costs.clip(TINY))[..., None]
 
@@ -53,13 +53,13 @@ class Uplink:
         offs, ons = self._switches(combiners, combiners)
         offs.sort(key=lambda off: -off.gain)
         swaps = [
-            Switch(off.gain + on.gain, on.combiners)
+            _Switch(off.gain + on.gain, on.combiners)
             for off in offs[:_SWAPPED]
             for on in self._switches(off.combiners, combiners)[1]
         ]
         return [own.combiners for own in sorted(offs + ons + swaps, key=lambda own: -own.gain)]
 
-    def _switches(self, combiners: Array, first: Array) -> tuple[list[Switch], list[Switch]]:
+    def _switches(self, combiners: Array, first: Array) -> tuple[list[_Switch], list[_Switch]]:
         """Return for each user the loss of its last stream, and a stream that `first` has not."""
         space, site = self._space, self._space.problem.site
         users, width, _ = combiners.shape
@@ -69,9 +69,8 @@ class Uplink:
         worth = np.repeat(self._worth, width)
 
         # Without a stream, the others' errors are Schur complements.
-        coupling = (
-            abs(errors[self._sites, each]) ** 2 / np.einsum("sii->si", errors).real[self._sites]
-        )
+        diagonals = np.einsum("sii->si", errors).real
+        coupling = abs(errors[self._sites, each]) ** 2 / diagonals[self._sites]
         kept = np.where(each[:, None] == each, 1.0, error[:, None] - coupling)
         off_gains = worth @ np.log(error[:, None] / kept.clip(TINY))
         off_gains = off_gains.reshape(users, width) + _powers(combiners)
@@ -90,15 +89,13 @@ class Uplink:
 
         counts, had = combiners.any(2).sum(1), first.any(2).sum(1)
         offs = [
-            Switch(off_gains[k, counts[k] - 1], _with(combiners, k, counts[k] - 1, 0.0))
+            _Switch(off_gains[k, counts[k] - 1], _with(combiners, k, counts[k] - 1, 0.0))
             for k in np.flatnonzero(counts > space.is_needed)
         ]
-        has_room = (counts == had) & (
-            counts < space.is_column.sum(1).clip(0, space.problem.receive)
-        )
+        most = np.minimum(space.is_column.sum(1), space.problem.receive)
         ons = [
-            Switch(on_gains[k], _with(combiners, k, counts[k], new[k, 0]))
-            for k in np.flatnonzero(has_room)
+            _Switch(on_gains[k], _with(combiners, k, counts[k], new[k, 0]))
+            for k in np.flatnonzero((counts == had) & (counts < most))
         ]
         return offs, ons
 
@@ -107,7 +104,7 @@ def _powers(combiners: Array) -> Array:
     return (abs(combiners) ** 2).sum(2)
 
 
-def _with(combiners: Array, user: int, stream: int, combiner: Array | float) -> Array:
+def _with(combiners: Array, user: np.integer, stream: int, combiner: Array | float) -> Array:
     changed = combiners.copy()
     changed[user, stream] = combiner
     return changed
@@ -144,13 +141,14 @@ def zero_forcing(space: Space, combiners: Array, power: float) -> Array:
 def usual_power(space: Space) -> float:
     """Return the power at which zero forcing is the most feasible, and then the best."""
     combiners, most = modes(space), space.problem.most_power.max()
-    top = 1e3 * most if 0 < most < np.inf else 1e9 / ((abs(space.own) ** 2).sum() or 1.0)
+    gain = (abs(space.own) ** 2).sum() or 1.0
+    top = 1e3 * most if 0 < most < np.inf else 1e9 / gain
     best, best_power = (-np.inf, -np.inf), top
     for power in top * 0.1 ** np.arange(24):
         place = Place(space, zero_forcing(space, combiners, power))
         lack = np.maximum(-place.slack / place.sizes, 0.0)[~space.is_limit].sum()
         if (rank := (-round(lack, 2), place.value)) > best:
             best, best_power = rank, power
-        elif power < top / 1e4:
+        if power < min(top / 1e4, best_power) or power * gain < 0.1:  # past the best, or unheard
             break
     return best_power
