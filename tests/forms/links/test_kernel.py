@@ -7,8 +7,9 @@ import numba
 import numpy as np
 import pytest
 
+from pyomo_miso.base import sources
 from pyomo_miso.forms.links.engine import brackets
-from pyomo_miso.forms.links.engine.native import bounding, dense, kernel, smoothing, sources
+from pyomo_miso.forms.links.engine.native import bounding, dense, kernel, smoothing
 from pyomo_miso.forms.links.engine.native.lanes import WIDTH
 from pyomo_miso.functions import FUNCTIONS, short_packet
 from tests.support.reference import rayleigh

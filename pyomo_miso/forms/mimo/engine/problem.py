@@ -96,6 +96,14 @@ class Problem:
         on_terms = np.einsum("srt,st->sr", abs(self.weights), (abs(self.vectors) ** 2).sum(2))
         return abs(self.traces) + on_terms
 
+    @cached_property
+    def reach(self) -> float:
+        """About how large the terms of the objective's row can be, or 1 if it has none."""
+        own = self.channels[self.site, np.arange(self.users)]
+        snrs = (abs(own) ** 2).sum(2) * self.most_power[self.site, None]
+        earned = self.rates[OBJECTIVE] @ np.log1p(snrs).sum(1)
+        return float(earned + self.most_power @ self.highest_costs[:, OBJECTIVE]) or 1.0
+
     def ratio_at(self, cutoff: float) -> float:
         """Return the c of a bound. Each bounds the *Lagrangian*, objective - c denominator."""
         return cutoff if self.is_ratio and cutoff > -np.inf else 0.0

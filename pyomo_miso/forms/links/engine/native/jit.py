@@ -8,8 +8,8 @@ import numba
 from numba.extending import overload, register_jitable
 
 from pyomo_miso import functions
+from pyomo_miso.base.linking import OnlyLinked
 from pyomo_miso.forms.links.engine import brackets, branching, scalars
-from pyomo_miso.forms.links.engine.native.linking import OnlyLinked
 
 F = TypeVar("F", bound=Callable[..., object])
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.compiling import cached
+from pyomo_miso.base.sources import sources_of
 from pyomo_miso.forms.links.engine.brackets import set_box
 from pyomo_miso.forms.links.engine.branching import branch
 from pyomo_miso.forms.links.engine.native.heap import (
@@ -28,7 +29,6 @@ from pyomo_miso.forms.links.engine.native.newton import (
 from pyomo_miso.forms.links.engine.native.points import NEARLY_FEASIBLE, Task, climb, judge, keep
 from pyomo_miso.forms.links.engine.native.reference import reference
 from pyomo_miso.forms.links.engine.native.smoothing import overstatement
-from pyomo_miso.forms.links.engine.native.sources import sources_of
 from pyomo_miso.search.nodes import CLOSED, Expansion
 
 _ACCURACY = 0.05

@@ -8,7 +8,7 @@ from numba.extending import register_jitable
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.compiling import cached
-from pyomo_miso.forms.links.engine.native.sources import sources_of
+from pyomo_miso.base.sources import sources_of
 from pyomo_miso.forms.links.engine.powers import branching, relaxation
 from pyomo_miso.search.nodes import Expansion
 

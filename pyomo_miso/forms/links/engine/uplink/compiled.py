@@ -9,9 +9,9 @@ from numba.extending import overload
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.compiling import cached
+from pyomo_miso.base.linking import OnlyLinked
+from pyomo_miso.base.sources import sources_of
 from pyomo_miso.forms.links.engine.native import jit
-from pyomo_miso.forms.links.engine.native.linking import OnlyLinked
-from pyomo_miso.forms.links.engine.native.sources import sources_of
 from pyomo_miso.forms.links.engine.uplink import (
     bounding,
     brackets,

@@ -12,8 +12,9 @@ import numpy as np
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.mimo.engine.levels.boxes import AZIMUTH, POLAR
 from pyomo_miso.forms.mimo.engine.levels.layout import CORNERS
-from pyomo_miso.forms.mimo.engine.levels.pairing import CAUTION, surplus
-from pyomo_miso.forms.mimo.engine.levels.small import add_outer, rows_times
+from pyomo_miso.forms.mimo.engine.levels.pairing import surplus
+from pyomo_miso.forms.mimo.engine.levels.small import add, add_outer, rows_times
+from pyomo_miso.forms.mimo.engine.levels.smooth_pairing import far_curvature
 from pyomo_miso.forms.mimo.engine.levels.sphere import (
     Vector,
     cell_of,
@@ -22,7 +23,7 @@ from pyomo_miso.forms.mimo.engine.levels.sphere import (
     eigenvalues_at,
 )
 
-MOST_ATOMS = 160
+_MOST_ATOMS = 160
 _DETERMINANT = 4
 """An atom is the four coordinates of R, and then det(I + R)."""
 _FAR = 20.0
@@ -31,16 +32,16 @@ _FAR = 20.0
 
 class Atoms(NamedTuple):
     table: Array  # [user, atom, number]
-    count: Array  # [user]
+    used: Array  # [user]
 
 
 def blank_atoms(users: int) -> Atoms:
-    return Atoms(np.zeros((users, MOST_ATOMS, _DETERMINANT + 1)), np.zeros(users, np.int64))
+    return Atoms(np.zeros((users, _MOST_ATOMS, _DETERMINANT + 1)), np.zeros(users, np.int64))
 
 
 def scatter(atoms: Atoms, user: int, lower: Array, upper: Array) -> None:
     """Give a user its first atoms, on a coarse grid of the cell at each corner."""
-    atoms.count[user] = 0
+    atoms.used[user] = 0
     width = upper[AZIMUTH] - lower[AZIMUTH]
     for corner in range(CORNERS):
         a, b = eigenvalues_at(corner, lower, upper)
@@ -71,7 +72,7 @@ def sphere_bracket(
     """
     cell = cell_of(lower, upper)
     top = -math.inf
-    for atom in atoms.table[user, : atoms.count[user]]:
+    for atom in atoms.table[user, : atoms.used[user]]:
         top = max(top, _value(streams, z, atom, 1.0))
     bound, missed = -math.inf, 0.0
     for corner in range(CORNERS):
@@ -85,7 +86,7 @@ def sphere_bracket(
             return math.inf, 0.0
         own, slopes[corner], value, n = corner_bracket(prices, cell, top, tau / 8)
         bound = max(bound, own)
-        if value > top + tau / 4 and atoms.count[user] < MOST_ATOMS:
+        if value > top + tau / 4 and atoms.used[user] < _MOST_ATOMS:
             _add(atoms, user, a, b, n)
             missed = max(missed, value - top)
     return bound, missed
@@ -96,7 +97,7 @@ def smooth_sphere_bracket(
 ) -> float:
     """Return the soft maximum over some atoms.
 
-    Its derivatives by z are written to `slope` and `curvature`, unless those are empty.
+    Its derivatives by z are added to `slope` and `curvature`, unless those are empty.
     """
     # A single stream can take either eigenvalue of M (I + R), so each atom then gives two pieces.
     choices = 3 - streams
@@ -124,10 +125,10 @@ def smooth_sphere_bracket(
             for a in range(len(z)):
                 slope[a] += shares[p] * slopes[p, a]
         for p in range(pieces):
-            shares[p] = shares[p] / tau + CAUTION * tau / (top - values[p] + 4 * tau) ** 2
+            shares[p] = shares[p] / tau + far_curvature(top - values[p], tau)
             for a in range(len(z)):
                 slopes[p, a] -= slope[a]
-        curvature += slopes.T @ rows_times(shares, slopes)
+        add((slopes.T @ rows_times(shares, slopes)).ravel(), curvature.ravel())
     return top + tau * math.log(mass)
 
 
@@ -140,8 +141,8 @@ def _first_like(corner: int, lower: Array, upper: Array) -> int:
 
 
 def _add(atoms: Atoms, user: int, a: float, b: float, n: Vector) -> None:
-    atom = atoms.table[user, atoms.count[user]]
-    atoms.count[user] += 1
+    atom = atoms.table[user, atoms.used[user]]
+    atoms.used[user] += 1
     atom[0], atom[_DETERMINANT] = (a + b) / 2, (1 + a) * (1 + b)
     for i in range(3):
         atom[1 + i] = (a - b) / 2 * n[i]
@@ -164,7 +165,10 @@ def _value(streams: int, z: Array, atom: Array, side: float) -> float:
 def _add_stream(
     z: Array, atom: Array, side: float, share: float, slope: Array, curvature: Array, scratch: Array
 ) -> None:
-    """Add the slope of one eigenvalue's surplus, and a share of its curvature."""
+    """Add the slope of one eigenvalue's surplus, and a share of its curvature.
+
+    The derivatives of an eigenvalue follow from root^2 - trace root + determinant = 0.
+    """
     root, other = _roots(z, atom, side)
     weight = z[0]
     if root >= weight:

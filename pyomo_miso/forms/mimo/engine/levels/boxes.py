@@ -33,9 +33,10 @@ def root_top(problem: Problem) -> Array:
     return np.hstack([top, np.tile([np.pi, 2 * np.pi], (problem.users, 1))])
 
 
-def in_order(lower: Array, upper: Array, receive: int) -> tuple[Array, Array]:
-    """Return boxes [..., user, axis] without the parts in which the eigenvalues are not sorted."""
-    lower, upper = lower.copy(), upper.copy()
+def in_order(problem: Problem, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return a tree's boxes as [node, user, axis], without what has its eigenvalues unsorted."""
+    receive, shape = problem.receive, (-1, problem.users, box_axes(problem) // problem.users)
+    lower, upper = lower.reshape(shape).copy(), upper.reshape(shape).copy()
     rising = lower[..., receive - 1 :: -1]
     rising[:] = np.maximum.accumulate(rising, axis=-1)
     upper[..., :receive] = np.minimum.accumulate(upper[..., :receive], axis=-1)

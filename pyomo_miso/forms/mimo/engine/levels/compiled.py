@@ -10,9 +10,18 @@ from numba.extending import overload
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.compiling import cached
-from pyomo_miso.forms.links.engine.native.linking import OnlyLinked
-from pyomo_miso.forms.links.engine.native.sources import sources_of
-from pyomo_miso.forms.mimo.engine.levels import atoms, dual, newton, pairing, small, sphere
+from pyomo_miso.base.linking import OnlyLinked
+from pyomo_miso.base.sources import sources_of
+from pyomo_miso.forms.mimo.engine.levels import (
+    atoms,
+    derivatives,
+    dual,
+    newton,
+    pairing,
+    small,
+    smooth_pairing,
+    sphere,
+)
 from pyomo_miso.forms.mimo.engine.levels.layout import Layout
 
 
@@ -102,11 +111,9 @@ def _add(vector: Array, into: Array) -> None:
         into[i] += vector[i]
 
 
-def _add_curvature(whole: Array, unheard: Array, sent: Array, weight: float, pairs: Array) -> None:
-    for i, j in np.ndindex(pairs.shape):
-        pairs[i, j] += (
-            weight * whole[i, j] * whole[j, i] - (whole[i, j] - unheard[i, j]) * sent[j, i]
-        )
+def _add_crossed(matrix: Array, factor: float, first: Array, second: Array) -> None:
+    for i, j in np.ndindex(matrix.shape):
+        matrix[i, j] += factor * first[i, j] * second[j, i]
 
 
 def _copy(matrix: Array, into: Array) -> None:
@@ -114,46 +121,31 @@ def _copy(matrix: Array, into: Array) -> None:
         into[i, j] = matrix[i, j]
 
 
-_AS_LOOPS = {
-    small.dagger: _dagger,
-    small.inverse_of: _inverse_of,
-    small.rows_times: _rows_times,
-    small.row_products: _row_products,
-    small.real_part: _real_part,
-    small.add_outer: _add_outer,
-    small.matrix_of: _matrix_of,
-    small.coordinates_of: _coordinates_of,
-    small.times: _times,
-    small.add: _add,
-    dual.add_curvature: _add_curvature,
-    small.copy: _copy,
+_LIGHT = pairing.surplus, smooth_pairing.far_curvature, small.add_outer, small.add, small.copy
+_OF_ATOMS = atoms._add, atoms._roots, atoms._value, atoms._add_stream, atoms._first_like
+"""These, those and all of `sphere` make no arrays. They are inlined, and count no references."""
+_OPTIONS = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "fastmath": {"contract"},
+    "pipeline_class": OnlyLinked,
 }
-_LIGHT = (
-    "surplus _add _roots _value _add_stream add_outer _first_like scatter sphere_bracket".split()
-)
 
 
-def _register(function: Callable[..., Any], options: dict[str, Any]) -> None:
-    own = _AS_LOOPS.get(function, function)
+def _register(function: Callable[..., Any]) -> None:
+    """Let compiled code call a function, or its twin above if it is one of `small`."""
+    module = inspect.getmodule(function)
+    own = globals()[f"_{function.__name__}"] if module is small else function
+    is_light = module is sphere or function in _LIGHT + _OF_ATOMS
+    options = _OPTIONS | {"_nrt": not is_light, "forceinline": is_light}
     overload(function, jit_options=options, strict=False)(lambda *arguments: own)
 
 
-for _module in (small, pairing, sphere, atoms, dual, newton):
-    for _name, _function in inspect.getmembers(_module, inspect.isfunction):
+for _module in (small, pairing, smooth_pairing, sphere, atoms, dual, derivatives, newton):
+    for _, _function in inspect.getmembers(_module, inspect.isfunction):
         if _function.__module__ == _module.__name__:
-            _light = _module is sphere or _name in _LIGHT
-            _register(
-                _function,
-                {
-                    "error_model": "numpy",
-                    "no_cpython_wrapper": True,
-                    "no_cfunc_wrapper": True,
-                    "_nrt": not _light,
-                    "forceinline": _light and _name not in ("scatter", "sphere_bracket"),
-                    "fastmath": {"contract"},
-                    "pipeline_class": OnlyLinked,
-                },
-            )
+            _register(_function)
 
 
 def _bound_node(
@@ -162,17 +154,16 @@ def _bound_node(
     return newton.bound_node(layout, aim, lower, upper, vector, relaxed, node)
 
 
-bound_node: Callable[..., float] = cached(
-    _bound_node, sources_of(newton.bound_node, _register, *_AS_LOOPS.values()).digest()
-)
+bound_node: Callable[..., float]
+bound_node = cached(_bound_node, sources_of(newton.bound_node, _register).digest())
 
 
 def no_work() -> tuple[Any, ...]:
     """Return arguments for `bound_node` that have the usual types, and no user."""
-    numbers, table, cube = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 1, 1), dtype=complex)
-    indices, rows = numbers.astype(np.int64), np.zeros(1)
-    layout = Layout(
-        indices, indices, cube, cube, cube, cube, table, numbers, rows, table, rows, rows, cube, 0.0
-    )
-    aim = newton.Aim(math.inf, 1.0, 0, np.ones(4))
+    vector, table, cube = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 1, 1), dtype=complex)
+    indices, rows = vector.astype(np.int64), np.zeros(1)
+    of_users = indices, indices, cube, vector, cube, table
+    of_sites = cube, cube, table, vector
+    layout = Layout(*of_users, *of_sites, rows, rows, rows, cube, 0.0)
+    aim = newton.Aim(math.inf, 1.0, 0)
     return layout, aim, table, table, rows, newton.Relaxed.blank(layout, 1), 0

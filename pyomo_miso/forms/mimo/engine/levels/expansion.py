@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,111 +23,98 @@ from pyomo_miso.forms.mimo.engine.problem import (
     OBJECTIVE,
     Problem,
 )
-from pyomo_miso.search.nodes import CLOSED, Batch, Expansion, Goal
+from pyomo_miso.search.nodes import Batch, Expansion, Goal
 from pyomo_miso.search.resources import Resources
 
 Kernel = Callable[..., float]
-TUNE = np.array([30.0, 30.0, 0.5, 0.3])
-_MOST_STEPS = 60
-_USUAL_STEPS = 6
-_FAINT_PART = 0.02
-"""The faint gain of `Layout` raises a bound by at most about this part of the gap."""
+"""`newton.bound_node`, or its compiled twin."""
+_USUAL_STEPS, _MOST_STEPS = 6, 60
 _FIRST_PART = 1e-3
 """At the root, the multiplier of a row that limits no power starts at this part of a usual one."""
+_FINEST = 1e-9
+"""Newton's method aims at no smaller gap than this part of a rate's weight."""
+_PYTHON_SLOWDOWN = 100
+
+
+class Promise(NamedTuple):
+    """A relaxed point, and about what the objective will be near it."""
+
+    value: float
+    point: Array
 
 
 class Levels:
-    """The bound of a search whose poles have been chosen."""
+    """The bound of one search."""
 
-    def __init__(
-        self, problem: Problem, poles: Array, goal: Goal, kernel: Kernel, seconds: float
-    ) -> None:
-        """The `kernel` is `newton.bound_node` or its compiled twin, and takes about so many seconds."""
+    def __init__(self, problem: Problem, poles: Array, value: float, kernel: Kernel) -> None:
+        """Lay the problem out. The `value` of the best point tells only the sizes of the prices."""
         self._problem = problem
         self._kernel = kernel
-        self._seconds = seconds
         self._frames = frames_of(poles, problem.receive)
         self._spans = spans_of(problem)
-        gap = goal.gap * problem.constant[DENOMINATOR]
-        weight = problem.rates[OBJECTIVE].max()
-        if not weight > 0:  # then only the floors give the rates a weight
-            weight = (
-                max(
-                    abs(goal.value - problem.constant[OBJECTIVE])
-                    if goal.value > -math.inf
-                    else 0.0,
-                    gap,
-                )
-                / problem.users
-            )
-        faint = _FAINT_PART * min(gap / weight, 1e-2) / weight / problem.users
-        self._layout = lay_out(problem, self._frames, self._spans, weight, faint)
-        self.work = np.zeros(2)
+        # Without rates in the objective, a floor weighs about as much as it costs.
+        cost = abs(value * problem.constant[DENOMINATOR] - problem.constant[OBJECTIVE])
+        cost = cost if 0 < cost < math.inf else problem.reach
+        self._weight = problem.rates[OBJECTIVE].max() or cost / problem.users
+        self._layout = lay_out(problem, self._frames, self._spans, self._weight)
 
     def expand(
         self, batch: Batch, goal: Goal, resources: Resources
-    ) -> tuple[Expansion, float, Array | None]:
-        """Return the expansion, and the best of the open nodes' relaxed points with its promise."""
-        problem, layout = self._problem, self._layout
-        count, users = len(batch.bound), problem.users
+    ) -> tuple[Expansion, Promise | None]:
+        """Return the expansion, and the most promising of the open nodes' relaxed points."""
+        problem, layout, count = self._problem, self._layout, len(batch.bound)
         out = Expansion.blank(batch)
         ratio = problem.ratio_at(goal.cutoff)
         multipliers = Prices.of(problem, out.multipliers).multipliers
         multipliers[batch.origin < 0] = layout.budget + _FIRST_PART * layout.usual
         multipliers[:, :FIRST_CONSTRAINT] = 1.0, -ratio
-        shape = count, users, batch.lower.shape[1] // users
-        lower, upper = in_order(
-            batch.lower.reshape(shape), batch.upper.reshape(shape), problem.receive
-        )
-
+        lower, upper = in_order(problem, batch.lower, batch.upper)
         aim, relaxed = self._aim(goal, ratio), Relaxed.blank(layout, count)
+        lagrangians = np.full(count, np.inf)
         threads = min(resources.threads, count)
 
         def bound_part(thread: int) -> None:
             for n in range(thread, count, threads):
-                own = lower[n], upper[n], out.multipliers[n]
-                out.bound[n] = self._kernel(layout, aim, *own, relaxed, n)
+                with suppress(np.linalg.LinAlgError):
+                    own = lower[n], upper[n], out.multipliers[n]
+                    lagrangians[n] = self._kernel(layout, aim, *own, relaxed, n)
 
         resources.map(bound_part, range(threads))
-        self.work += relaxed.work.sum(0)
-        lagrangian = np.where(np.isnan(out.bound), np.inf, out.bound)
-        out.bound[:] = problem.objective_bounds(lagrangian, ratio)
-        out.failed[:] = lagrangian == np.inf
-        (kept,) = np.nonzero((np.fmin(batch.bound, out.bound) > goal.cutoff) & ~out.failed)
+        out.failed[:] = ~(np.isfinite(lagrangians) & np.isfinite(relaxed.slopes).all((1, 2)))
+        out.bound[:] = np.where(out.failed, np.inf, problem.objective_bounds(lagrangians, ratio))
+        (kept,) = np.nonzero((out.bound > goal.cutoff) & ~out.failed)
         if not len(kept):
-            return out, -math.inf, None
+            return out, None
 
         prices = Prices.of(problem, out.multipliers[kept])
-        points = relaxed_points(
-            problem,
-            layout,
-            self._frames,
-            self._spans,
-            prices,
-            Relaxed(*(own[kept] for own in relaxed)),
-        )
-        axis, place = splits_of(lower[kept], upper[kept], points, aim.gap)
-        out.axis[kept], out.split[kept] = axis, place[:, None]
-        promise = problem.objective_bounds(lagrangian[kept] - points.excess.sum(1), ratio)
-        return out, promise.max(), points.precoders[promise.argmax()]
+        relaxed = Relaxed(*(own[kept] for own in relaxed))
+        points = relaxed_points(problem, self._frames, self._spans, prices, relaxed)
+        out.axis[kept], place = splits_of(lower[kept], upper[kept], points)
+        out.split[kept] = place[:, None]
+        values = problem.objective_bounds(lagrangians[kept] - points.excess.sum(1), ratio)
+        return out, Promise(values.max(), points.precoders[values.argmax()])
 
     def _aim(self, goal: Goal, ratio: float) -> Aim:
         problem = self._problem
         unit = problem.constant[DENOMINATOR]
         threshold = max((goal.cutoff - ratio) * unit, problem.least_lagrangian(ratio))
-        steps = max(clock.left() + GRACE / 2, 0.0) * _USUAL_STEPS / self._seconds
-        return Aim(float(threshold), float(goal.gap * unit), int(min(steps, _MOST_STEPS)), TUNE)
+        step_seconds = node_seconds(problem, self._kernel) / _USUAL_STEPS
+        steps = min(max(clock.left() + GRACE / 2, 0.0) / step_seconds, _MOST_STEPS)
+        return Aim(
+            float(threshold), float(max(goal.gap * unit, _FINEST * self._weight)), int(steps)
+        )
 
 
-def node_seconds(problem: Problem, is_compiled: bool) -> float:
+def node_seconds(problem: Problem, kernel: Kernel) -> float:
     """Return about how long a node takes. Decisions go by this, so that all machines agree."""
     users, receive, terms = problem.users, problem.receive, problem.vectors.shape[1]
     antennas = min(problem.antennas, users * receive + terms + 1)
+    unknowns = len(problem.constant) + users * receive**2
     products = antennas + terms + users * receive**2
-    in_loops = users * (
-        1.5e-4 if receive == 2 else 2e-7 * (2.0**receive * receive**2 + receive**6) + 1e-4
-    )
-    return in_loops * (1 if is_compiled else 100) + 1e-8 * users * products**2 * antennas
+    in_brackets = users * (1.2e-4 + 2e-7 * (2.0**receive + receive**4) * receive**2)
+    in_products = products**2 * (users * antennas + len(problem.channels) * unknowns)
+    slowdown = _PYTHON_SLOWDOWN if kernel is newton.bound_node else 1
+    return slowdown * in_brackets + 8e-9 * in_products
 
 
 def load_kernel(warn: Callable[[str], None]) -> Kernel:

@@ -1,42 +1,46 @@
 """The problem as the bound takes it, and the vector of a node's prices.
 
 The unknowns x of the bound are a multiplier for each row, and then the coordinates of a price L_k
-for each receiver's interference. At a site with the cost Z and the channels H_k, they make
+for each receiver's interference. A user whose covariance has the cost Z in the rows, and the
+channel H_k to receiver k, then has the cost
 
-    B = Z + sum over k of H_k^H L_k H_k.
+    B = Z + sum over the other receivers k of H_k^H L_k H_k.
 
-That is a sum of outer products, B = left^H diag(spread @ x) right, which keeps derivatives cheap.
+That is a sum of outer products, B = left diag(spread @ x) right, which keeps derivatives cheap.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.base.arrays import Array, adjoint, row_span, unpack
+from pyomo_miso.base.arrays import EPS, Array, adjoint, row_span, unpack
 from pyomo_miso.forms.mimo.engine.problem import Problem
 
 CORNERS = 5
 """The ranges of two sorted eigenvalues make a polygon with at most so many corners."""
+_FEW_OPERATIONS = 1500
+"""The checker allows so many roundings for a few operations, and the bound has to cover that."""
 _PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 class Layout(NamedTuple):
-    """The arrays of a problem, in the receivers' frames and with few antennas."""
+    """The arrays of a problem, in the receivers' frames and in the directions of `spans_of`."""
 
     site: Array  # [user]
     streams: Array  # [user] at most its receive antennas
     own: Array  # [user, receive, antenna] the channel of its signal
+    faint: Array  # [user] this is added to its gains, so that the price of a signal stays finite
     left: Array  # [user, antenna, product]
+    rates: Array  # [user, row]
     right: Array  # [site, product, antenna]
     spread: Array  # [site, product, unknown]
-    sizes: Array  # [site, unknown] the most that a unit of it adds to the norm of B
+    sizes: Array  # [site, unknown] the most that a unit of it adds to the terms of B
     most_power: Array  # [site]
     constant: Array  # [row]
-    rates: Array  # [user, row]
-    budget: Array  # [row] as in `Problem`, but of the size of usual multipliers
-    usual: Array  # [row] a multiplier above this meets no barrier
+    usual: Array  # [row] the size that its multiplier is likely to have
+    budget: Array  # [row] as in `Problem`, but of such a size
     basis: Array  # [coordinate, receive, receive] that of `matrices_of`
-    faint: float  # this is added to each gain, so that a signal's price stays finite
+    allowance: float  # for rounding, as a part of the terms' sizes
 
 
 class Prices(NamedTuple):
@@ -86,14 +90,51 @@ def spans_of(problem: Problem) -> Array:
     return np.array([np.linalg.qr(own)[0][:, :count] for own in filled])
 
 
-def lay_out(problem: Problem, frames: Array, spans: Array, weight: float, faint: float) -> Layout:
+def lay_out(problem: Problem, frames: Array, spans: Array, weight: float) -> Layout:
     """Return the layout of a problem, whose rates get about this `weight` in a bound."""
-    users, receive, rows = problem.users, problem.receive, len(problem.constant)
+    users, receive = problem.users, problem.receive
     channels = adjoint(frames) @ problem.channels @ spans[:, None]
-    sites, antennas = len(spans), spans.shape[2]
+    own = np.ascontiguousarray(channels[problem.site, np.arange(users)])
     basis = matrices_of(np.eye(receive**2))
+    left, right, spread = _products(problem, channels, spans, basis)
+    lengths = np.linalg.norm(left, axis=2) * np.linalg.norm(right, axis=2)
+    left = np.ascontiguousarray(adjoint(left)[problem.site])
+    for k in range(users):  # a user is no interference at its own receiver
+        first = left.shape[2] - (users - k) * receive**2
+        left[k, :, first : first + receive**2] = 0.0
 
-    # The products are those of the traces, of the terms, and of each entry of each L.
+    worth = weight * users * receive
+    sizes = abs(problem.constant) + problem.rates.sum(1)
+    sizes = np.where(sizes > 0, sizes, problem.most_power @ problem.highest_costs)
+    allowance = (_FEW_OPERATIONS + 8 * (problem.antennas + sum(spread.shape[1:]))) * EPS
+    return Layout(
+        site=problem.site.astype(np.int64),
+        streams=np.minimum(problem.streams, receive).astype(np.int64),
+        own=own,
+        faint=_faint_gains(own, problem.most_power[problem.site], allowance) / weight,
+        left=left,
+        rates=np.ascontiguousarray(problem.rates.T, dtype=float),
+        right=np.ascontiguousarray(right),
+        spread=spread,
+        sizes=np.einsum("sp,spi->si", lengths, abs(spread)) * problem.antennas / spans.shape[2],
+        most_power=problem.most_power,
+        constant=problem.constant.astype(float),
+        usual=worth / np.where(sizes > 0, sizes, 1.0),
+        budget=worth * problem.budget / (problem.budget @ problem.constant),
+        basis=basis,
+        allowance=allowance,
+    )
+
+
+def _products(
+    problem: Problem, channels: Array, spans: Array, basis: Array
+) -> tuple[Array, Array, Array]:
+    """Return the two rows [site, product, antenna] of each outer product, and the spread.
+
+    The products are those of the traces, of the terms, and of each entry of each L.
+    """
+    sites, users, receive, antennas = channels.shape
+    rows = len(problem.constant)
     costs = np.hstack([np.tile(np.eye(antennas), (sites, 1, 1)), problem.vectors @ spans])
     by_entry = channels.repeat(receive, 2), np.tile(channels, (1, 1, receive, 1))
     left, right = (np.hstack([costs, own.reshape(sites, -1, antennas)]) for own in by_entry)
@@ -102,27 +143,15 @@ def lay_out(problem: Problem, frames: Array, spans: Array, weight: float, faint:
     spread[:, :antennas, :rows] = problem.traces[:, None]
     spread[:, antennas:first, :rows] = problem.weights.swapaxes(1, 2)
     spread[:, first:, rows:] = np.kron(np.eye(users), basis.reshape(receive**2, -1).T)
-    lengths = np.linalg.norm(left, axis=2) * np.linalg.norm(right, axis=2)
-    left = adjoint(left)[problem.site]
-    for k in range(users):  # its own interference costs a user nothing
-        left[k, :, first + k * receive**2 : first + (k + 1) * receive**2] = 0.0
+    return left, right, spread
 
-    worth = weight * users * receive
-    sizes = abs(problem.constant) + problem.rates.sum(1)
-    sizes = np.where(sizes > 0, sizes, problem.most_power @ problem.highest_costs)
-    return Layout(
-        site=problem.site.astype(np.int64),
-        streams=np.minimum(problem.streams, receive).astype(np.int64),
-        own=np.ascontiguousarray(channels[problem.site, np.arange(users)]),
-        left=np.ascontiguousarray(left),
-        right=np.ascontiguousarray(right),
-        spread=spread,
-        sizes=np.einsum("sp,spi->si", lengths, abs(spread)),
-        most_power=problem.most_power,
-        constant=problem.constant.astype(float),
-        rates=np.ascontiguousarray(problem.rates.T, dtype=float),
-        budget=worth * problem.budget / (problem.budget @ problem.constant),
-        usual=worth / np.where(sizes > 0, sizes, 1.0),
-        basis=basis,
-        faint=float(faint),
-    )
+
+def _faint_gains(own: Array, power: Array, allowance: float) -> Array:
+    """Return [user] a gain that is as good as none.
+
+    Where a channel lacks a direction, a bound loses about this gain, and for rounding the allowance
+    times the SNR over it. The two are made equal. Other channels need hardly any.
+    """
+    snrs = np.linalg.eigvalsh(own @ adjoint(own)) * power[:, None]
+    balanced = np.sqrt(allowance * (1 + snrs[:, -1]))
+    return np.where(snrs[:, 0] < balanced, balanced, 1e-4 * balanced)

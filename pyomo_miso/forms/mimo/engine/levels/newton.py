@@ -1,4 +1,8 @@
-"""Find the prices that give a box its lowest bound, by Newton's method on the smooth bound."""
+"""Find the prices that give a box its lowest bound, by Newton's method on the smooth bound.
+
+The kinks are rounded off by tau, which follows the distance of the bound from the threshold. So a
+node that is far from closing gets only a rough answer.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.forms.mimo.engine.levels.atoms import blank_atoms, scatter
+from pyomo_miso.forms.mimo.engine.levels.derivatives import derivatives_at
 from pyomo_miso.forms.mimo.engine.levels.dual import (
     Box,
     Trial,
     bound_at,
-    derivatives_at,
+    box_of,
     rounding_of,
     smooth_bound,
     trial_at,
@@ -20,6 +24,13 @@ from pyomo_miso.forms.mimo.engine.levels.layout import CORNERS, Layout
 from pyomo_miso.forms.mimo.engine.levels.small import copy
 from pyomo_miso.forms.mimo.engine.problem import FIRST_CONSTRAINT
 
+_SMOOTHING = 1 / 15
+"""All users' tau together are this part of the distance from the threshold, or of the gap."""
+_SETTLED = 0.3
+"""The steps at one tau end when they promise less than this part of it."""
+_MOST_DOUBLINGS = 60
+_MOST_BACKTRACKS = 20
+
 
 class Aim(NamedTuple):
     """What the bound of a node is measured against."""
@@ -27,16 +38,14 @@ class Aim(NamedTuple):
     threshold: float  # a bound under this closes the node
     gap: float
     steps: int  # the most of Newton's method
-    tune: Array
 
 
 class Relaxed(NamedTuple):
-    """What the relaxation of each node does. Each array is [node, user, ...]."""
+    """What the relaxation of each open node does. Each array is [node, user, ...]."""
 
     brackets: Array
     slopes: Array  # of the smooth brackets by z: the rate, and twice the coordinates of R and -S
     beams: Array  # as in `Trial`
-    work: Array
 
     @classmethod
     def blank(cls, layout: Layout, nodes: int) -> "Relaxed":
@@ -45,29 +54,33 @@ class Relaxed(NamedTuple):
             np.zeros((nodes, users)),
             np.zeros((nodes, users, 1 + 2 * receive**2)),
             np.zeros((nodes, users, antennas, receive), dtype=complex),
-            np.zeros((nodes, 2)),
         )
 
 
 def bound_node(
     layout: Layout, aim: Aim, lower: Array, upper: Array, vector: Array, relaxed: Relaxed, node: int
 ) -> float:
-    """Return a box's bound. `vector` holds the prices to start from, and then those that prove it."""
-    users, square = len(layout.site), len(layout.basis)
-    unknowns = layout.spread.shape[2]
-    box = Box(lower, upper, blank_atoms(users))
-    for k in range(users if square == 4 else 0):
-        scatter(box.atoms, k, lower[k], upper[k])
-    trial = _allowed(layout, vector[:unknowns].copy())
+    """Return a bound on the Lagrangian in a box, or inf if no prices were found.
+
+    Args:
+        layout: The problem.
+        aim: The work ends once the bound is under its threshold.
+        lower: [user, axis] the box, with its eigenvalues in order.
+        upper: Its other ends.
+        vector: The prices to start from. They are replaced by those that prove the bound.
+        relaxed: Unless the node closes, its relaxation is written here.
+        node: The place in that.
+    """
+    box = box_of(layout, lower, upper)
+    trial = _allowed(layout, vector[: layout.spread.shape[2]].copy())
     if not trial.barrier < math.inf:
         return math.inf
-
-    lines, brackets = np.zeros((users, CORNERS)), np.zeros(users)
+    users, width = trial.prices.shape
+    lines = np.zeros((users, CORNERS))
     lowest, best = math.inf, trial
-    tau = finest = aim.gap / (aim.tune[0] * users)
-    has_settled = False
+    tau, has_settled = _SMOOTHING * aim.gap / users, False
     for step in range(aim.steps + 1):
-        bound, missed = bound_at(layout, box, trial, tau, lines, brackets)
+        bound, missed = bound_at(layout, box, trial, tau, lines, relaxed.brackets[node])
         if bound < lowest:
             lowest, best = bound, trial
             _write_proof(trial, lines, vector)
@@ -75,40 +88,42 @@ def bound_node(
                 bound += rounding_of(layout, trial)
                 if bound <= aim.threshold:
                     return bound
-        fitting = max((lowest - aim.threshold) / (aim.tune[1] * users), finest)
+        if lowest == math.inf:
+            return lowest
+
+        fitting = _SMOOTHING * max(lowest - aim.threshold, aim.gap) / users
+        is_done = step == aim.steps
         if step == 0:
             tau = fitting
         elif has_settled and missed < users * tau:
-            if fitting > aim.tune[2] * tau:
-                break
+            is_done = is_done or fitting > tau / 2
             tau = max(fitting, tau / 8)
         elif fitting < tau / 4:
             tau /= 2
-        slopes = np.zeros((users, 1 + 2 * square))
-        curvatures = np.zeros((users, 1 + 2 * square, 1 + 2 * square))
+        slopes, curvatures = np.zeros((users, width)), np.zeros((users, width, width))
         value = smooth_bound(layout, box, trial, tau, slopes, curvatures)
-        _write_relaxed(trial, brackets, slopes, relaxed, node)
-        relaxed.work[node, 0] += 1
-        if step == aim.steps:
+        if is_done:
+            copy(slopes, relaxed.slopes[node])
+            for k in range(users):
+                copy(trial.beams[k], relaxed.beams[node, k])
             break
+
         gradient, hessian = derivatives_at(layout, trial, tau, slopes, curvatures)
         move = _newton_step(gradient, hessian)
-        promise = -(gradient @ move)
-        trial, length = _line_search(
-            layout, box, trial, tau, value, move, promise, relaxed.work[node]
-        )
-        has_settled = promise < aim.tune[3] * tau or length == 0
-    return lowest + rounding_of(layout, best) if lowest < math.inf else math.inf
+        promise = -float(gradient @ move)
+        trial, has_moved = _line_search(layout, box, trial, tau, value, move, promise)
+        has_settled = promise < _SETTLED * tau or not has_moved
+    return lowest + rounding_of(layout, best)
 
 
 def _allowed(layout: Layout, x: Array) -> Trial:
     """Return the trial at x, with the price of power raised if that is needed."""
     trial = trial_at(layout, x)
-    for doubling in range(60):
+    for doubling in range(_MOST_DOUBLINGS):
         if trial.barrier < math.inf:
             break
         for row in range(FIRST_CONSTRAINT, len(layout.constant)):
-            x[row] += 2.0 ** (doubling - 10) * layout.budget[row]
+            x[row] += 1e-3 * 2.0**doubling * layout.budget[row]
         trial = trial_at(layout, x)
     return trial
 
@@ -116,44 +131,35 @@ def _allowed(layout: Layout, x: Array) -> Trial:
 def _newton_step(gradient: Array, hessian: Array) -> Array:
     """Return the step, which leaves the multipliers of the objective and the denominator alone."""
     count = len(gradient)
-    units, scaled = np.zeros(count), np.zeros((count, count))
+    units, downhill, scaled = np.zeros(count), np.zeros(count), np.zeros((count, count))
     for i in range(FIRST_CONSTRAINT, count):
         units[i] = 1 / math.sqrt(hessian[i, i]) if hessian[i, i] > 0 else 0.0
+    total = 0.0
     for i in range(count):
+        downhill[i] = -units[i] * gradient[i]
         for j in range(count):
-            scaled[i, j] = units[i] * hessian[i, j] * units[j]
-        scaled[i, i] = 1 + 1e-11
-    if not math.isfinite(scaled.sum() + gradient.sum()):
-        return np.zeros(count)
-    return -units * np.linalg.solve(scaled, units * gradient)
+            scaled[i, j] = units[i] * hessian[i, j] * units[j] if i != j else 1 + 1e-11
+            total += scaled[i, j] * downhill[i]
+    return units * np.linalg.solve(scaled, downhill) if math.isfinite(total) else np.zeros(count)
 
 
 def _line_search(
-    layout: Layout,
-    box: Box,
-    trial: Trial,
-    tau: float,
-    value: float,
-    move: Array,
-    promise: float,
-    work: Array,
-) -> tuple[Trial, float]:
-    """Return a trial along the move that lowers the smooth bound, and the length of its step."""
+    layout: Layout, box: Box, trial: Trial, tau: float, value: float, move: Array, promise: float
+) -> tuple[Trial, bool]:
+    """Return a trial along the move that lowers the smooth bound, and whether there is one."""
     users = len(layout.site)
+    no_slopes, no_curvatures = np.zeros((users, 0)), np.zeros((users, 0, 0))
     length = 1.0
     for row in range(FIRST_CONSTRAINT, len(layout.constant)):
         if move[row] < 0:
             length = min(length, -0.9 * trial.x[row] / move[row])
-    for _ in range(20 if promise > 0 else 0):
+    for _ in range(_MOST_BACKTRACKS if promise > 0 else 0):
         further = trial_at(layout, trial.x + length * move)
-        work[1] += 1
-        reached = smooth_bound(
-            layout, box, further, tau, np.zeros((users, 0)), np.zeros((users, 0, 0))
-        )
+        reached = smooth_bound(layout, box, further, tau, no_slopes, no_curvatures)
         if reached <= value - 0.05 * length * promise:
-            return further, length
+            return further, True
         length *= 0.35
-    return trial, 0.0
+    return trial, False
 
 
 def _write_proof(trial: Trial, lines: Array, vector: Array) -> None:
@@ -167,12 +173,3 @@ def _write_proof(trial: Trial, lines: Array, vector: Array) -> None:
             vector[unknowns + k * square + a] = trial.prices[k, 1 + square + a]
         for corner in range(CORNERS):
             vector[unknowns + users * square + k * CORNERS + corner] = lines[k, corner]
-
-
-def _write_relaxed(
-    trial: Trial, brackets: Array, slopes: Array, relaxed: Relaxed, node: int
-) -> None:
-    for k in range(len(brackets)):
-        relaxed.brackets[node, k] = brackets[k]
-        copy(trial.beams[k], relaxed.beams[node, k])
-    copy(slopes, relaxed.slopes[node])

@@ -1,4 +1,7 @@
-"""Operations on small matrices, in the part of NumPy that numba compiles."""
+"""Operations on small matrices. NumPy is quick with them as they stand here.
+
+numba is quick, and compiles quickly, only with loops. So `compiled.py` has a twin of each.
+"""
 
 import math
 
@@ -14,7 +17,7 @@ def dagger(matrix: Array) -> Array:
 
 
 def inverse_of(matrix: Array) -> tuple[Array, float]:
-    """Return a Hermitian matrix's inverse and ln det. That is -inf unless it is positive definite."""
+    """Return a Hermitian matrix's inverse and ln det, or -inf unless it is positive definite."""
     factor, failure = lapack.zpotrf(matrix, lower=True)
     if failure or not np.isfinite(factor).all():
         return matrix, -math.inf
@@ -43,7 +46,7 @@ def add_outer(matrix: Array, factor: float, left: Array, right: Array) -> None:
 
 
 def matrix_of(basis: Array, coordinates: Array) -> Array:
-    """Return the Hermitian matrix that has these coordinates in `layout.hermitian_basis`."""
+    """Return the Hermitian matrix that has these coordinates in the layout's basis."""
     return np.tensordot(coordinates, basis, 1)
 
 
@@ -58,8 +61,15 @@ def times(matrices: Array, vector: Array) -> Array:
 
 
 def copy(matrix: Array, into: Array) -> None:
+    """Write a matrix into another."""
     into[:] = matrix
 
 
 def add(vector: Array, into: Array) -> None:
+    """Add a vector to another."""
     into += vector
+
+
+def add_crossed(matrix: Array, factor: float, first: Array, second: Array) -> None:
+    """Add factor * first[i, j] * second[j, i] to each entry."""
+    matrix += factor * first * second.T

@@ -1,80 +1,89 @@
-"""What the relaxation of a node sends, and where its box is split."""
+"""What the relaxation of a node sends, and where its box is split.
+
+A bracket overrates the relaxed point because it mixes the ends of the box's ranges, and
+ln det(I + R) is concave. The box is split on the axis where such a mixture gains most.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint, matrix_power
-from pyomo_miso.forms.mimo.engine.levels.boxes import POLAR
-from pyomo_miso.forms.mimo.engine.levels.layout import Layout, Prices
+from pyomo_miso.forms.mimo.engine.levels.boxes import AZIMUTH, POLAR
+from pyomo_miso.forms.mimo.engine.levels.layout import Prices, matrices_of
 from pyomo_miso.forms.mimo.engine.levels.newton import Relaxed
 from pyomo_miso.forms.mimo.engine.problem import Problem
 from pyomo_miso.search.nodes import CLOSED, NARROWEST
 
-T = [0.05, 4, 0.01, 1.0, 1.0, 0.0, 0.5]
+_ANYWAY = 0.005
+"""This part of the gain in a range's middle counts even if the relaxed point lies at its end."""
+_UNCONFIRMED = 0.01
+"""So does this part of a gain that the receiver's own excess does not confirm."""
+_OF_ANGLES = 1 / 3
+"""A gain in an angle counts for this part, as splitting an eigenvalue often removes it too."""
+_CAP = 0.4
+"""A cell around the pole keeps this part of its polar angle."""
 
 
 class Points(NamedTuple):
     """The relaxed points of some nodes. Each array is [node, user, ...]."""
 
     precoders: Array
-    heard: Array  # the interference R, in the receiver's frame
-    signals: Array
+    levels: Array  # the eigenvalues of the interference, the largest first
+    weights: Array  # of the rates
     excess: Array  # by how much the bracket overrates the point
 
 
 def relaxed_points(
-    problem: Problem, layout: Layout, frames: Array, spans: Array, prices: Prices, relaxed: Relaxed
+    problem: Problem, frames: Array, spans: Array, prices: Prices, relaxed: Relaxed
 ) -> Points:
     """Return the points that send each user the mean signal of its bracket."""
-    receive = problem.receive
-    slopes = np.nan_to_num(relaxed.slopes, posinf=0.0, neginf=0.0)
-    coordinates = prices.levels, prices.signals, -slopes[..., 1 + receive**2 :] / 2
-    L, M, S = np.tensordot(np.array(coordinates), layout.basis, 1)
-    precoders = spans[problem.site] @ relaxed.beams @ matrix_power(S, 0.5)
+    signals = matrices_of(-relaxed.slopes[..., 1 + problem.receive**2 :] / 2)
+    precoders = spans[problem.site] @ relaxed.beams @ matrix_power(signals, 0.5)
     S, R = (adjoint(frames) @ own @ frames for own in problem.received(precoders))
-    noisy = np.eye(receive) + R
-    rates = np.linalg.slogdet(noisy + S)[1] - np.linalg.slogdet(noisy)[1]
-    earned = np.einsum("nkpq,nkqp->nk", L, R) - np.einsum("nkpq,nkqp->nk", M, S)
-    worth = prices.multipliers @ problem.rates * rates + earned.real
-    return Points(precoders, R, S, relaxed.brackets - worth)
+    levels = np.maximum(np.linalg.eigvalsh(R)[..., ::-1], 0.0)
+    rates = np.linalg.slogdet(np.eye(problem.receive) + R + S)[1] - np.log1p(levels).sum(-1)
+    weights = prices.multipliers @ problem.rates
+    earned = matrices_of(prices.levels) @ R - matrices_of(prices.signals) @ S
+    worth = weights * rates + np.einsum("nkpp->nk", earned).real
+    return Points(precoders, levels, weights, relaxed.brackets - worth)
 
 
-def splits_of(lower: Array, upper: Array, points: Points, gap: float) -> tuple[Array, Array]:
-    """Return [node, user, axis] what a split promises, and its place."""
-    heard, excess = np.linalg.eigvalsh(points.heard)[..., ::-1].clip(0), points.excess
-    receive = heard.shape[-1]
+def splits_of(lower: Array, upper: Array, points: Points) -> tuple[Array, Array]:
+    """Return [node] the axis, or CLOSED if no split helps, and the place on it."""
+    nodes, _, receive = points.levels.shape
     low, high = lower[..., :receive], upper[..., :receive]
-    width = np.log1p(high) - np.log1p(low)
-    errors = np.minimum(width**2 / 8, width / 2) * np.minimum(
-        1, T[0] + T[1] * abs(heard - low) / (1 + low)
-    )
-    errors *= width > NARROWEST
-    places = np.expm1(
-        (1 - T[5]) * (np.log1p(low) + width * T[6]) + T[5] * np.log1p(heard.clip(low, high))
-    )
+    levels = points.levels.clip(low, high)
+    gains, places = _in_eigenvalues(low, high, levels)
     if receive == 2:
-        spread = heard[..., 0].clip(low[..., 0], high[..., 0]) - low[..., 1]
-        angles = upper[..., POLAR:] - lower[..., POLAR:]
-        is_cap = (angles[..., 1] > 6) & (lower[..., POLAR] == 0)
-        sine = np.sin(np.clip(np.pi / 2, lower[..., POLAR], upper[..., POLAR]))
-        turns = np.stack(
-            [
-                angles[..., 0] / (2 - is_cap) * 1.01,
-                ~is_cap * np.arcsin(sine * np.sin(np.minimum(angles[..., 1] / 2, np.pi / 2))),
-            ],
-            -1,
-        )
-        scale = spread**2 / (1 + spread) / (1 + low[..., 1])
-        of_angles = (
-            T[3] * 0.5 * np.log1p(scale[..., None] * np.sin(np.minimum(turns, np.pi / 2) / 2) ** 2)
-        )
-        errors = np.concatenate([errors, of_angles], -1)
-        places = np.concatenate([places, (lower + upper)[..., POLAR:] / 2], -1)
-    promise = (
-        errors * (np.minimum(errors, np.maximum(excess, 0)[..., None]) + T[2] * errors)
-    ).reshape(len(lower), -1)
-    axis = promise.argmax(1)
-    return np.where(promise.max(1) > 0, axis, CLOSED), places.reshape(len(lower), -1)[
-        np.arange(len(axis)), axis
-    ]
+        of_angles, middles = _in_angles(lower, upper, levels)
+        gains, places = np.dstack([gains, _OF_ANGLES * of_angles]), np.dstack([places, middles])
+    gains *= points.weights[..., None]
+    gains = np.clip(points.excess[..., None], 0.0, gains) + _UNCONFIRMED * gains
+    gains, places = np.nan_to_num(gains).reshape(nodes, -1), places.reshape(nodes, -1)
+    axis = gains.argmax(1)
+    return np.where(gains.max(1) > 0, axis, CLOSED), places[np.arange(nodes), axis]
+
+
+def _in_eigenvalues(low: Array, high: Array, levels: Array) -> tuple[Array, Array]:
+    """Return how far ln(1 + r) lies over its chord, and a place between level and middle."""
+    width, height = np.log1p((high - low) / (1 + low)), np.log1p((levels - low) / (1 + low))
+    at_level, in_middle = (
+        at - width * np.expm1(at) / np.expm1(width) for at in (height, width / 2)
+    )
+    gains = np.where(width > NARROWEST, at_level + _ANYWAY * in_middle, 0.0)
+    return np.maximum(gains, 0.0), low + (1 + low) * np.expm1(width / 4 + height / 2)
+
+
+def _in_angles(lower: Array, upper: Array, levels: Array) -> tuple[Array, Array]:
+    """Return what ln det(I + R) gains in the mean of a cell's two sides, and the cell's middle."""
+    north, south = lower[..., POLAR], upper[..., POLAR]
+    azimuths = upper[..., AZIMUTH] - lower[..., AZIMUTH]
+    is_cap = (north == 0) & (azimuths > np.pi)  # its sides lie across the pole from each other
+    half_angles = np.dstack([np.where(is_cap, south, (south - north) / 2), azimuths / 2])
+    radii = np.sin(np.minimum(half_angles, np.pi / 2))
+    radii[..., 1] *= ~is_cap * np.sin(np.clip(np.pi / 2, north, south))
+    a, b = levels[..., :1], levels[..., 1:]
+    gains = np.log1p(((a - b) / 2 * radii) ** 2 / (1 + a) / (1 + b)) * (radii > NARROWEST)
+    polar = np.where(is_cap, _CAP * south, (north + south) / 2)
+    return gains, np.dstack([polar, lower[..., AZIMUTH] + azimuths / 2])
