@@ -54,10 +54,11 @@ class Heuristics:
                 self._climb(self._space.beams(point), to_beat=to_beat)
 
     def start(self) -> None:
-        """Make the first climbs: more for more users, and fewer where many rows make them slow."""
+        """Make the first climbs: more for more users and cells, fewer if many rows slow them."""
         problem = self._problem
         self.offer(self._space.point(self._space.silence))
-        climbs = min(6 + 3 * problem.users * len(problem.channels), 45)
+        cells = min(len(problem.channels), 3)
+        climbs = min(3 + 3 * problem.users * cells**2, 20 + 20 * cells)
         for done in range(1 + int(climbs / max(1, len(problem.constant) / 10))):
             self.explore()
             if clock.is_over() or (done >= _FEW and not self._best):
@@ -74,11 +75,10 @@ class Heuristics:
 
     def _climbs(self) -> Iterator[None]:
         """Yield after each climb. Fresh starts take turns with the neighbours of the best."""
-        space = self._space
-        power, searched = starts.usual_power(space), None
+        power, searched = starts.usual_power(self._space), None
         met: list[_Found] = []  # the latest whose neighbours have been tried
         for turn in self._turns:
-            found = self._climb(starts.zero_forcing(space, self._fresh(turn), power))
+            found = self._climb(self._fresh(turn, power))
             yield
             if found and all(found.beats(old) or old.beats(found) for old in met):
                 met = [found, (yield from self._switching(found, _FEW)), *met[:_MANY]]
@@ -98,11 +98,11 @@ class Heuristics:
             else:
                 return found
 
-    def _fresh(self, turn: int) -> Array:
-        """Return a fresh start's combiners: first all modes, then one each, then random ones."""
+    def _fresh(self, turn: int, power: float) -> Array:
+        """Return a fresh start: first on all modes, then on one for each user, then at random."""
         space, users, receive = self._space, self._problem.users, self._problem.receive
         if not turn:
-            return starts.modes(space)
+            return starts.zero_forcing(space, starts.modes(space), power)
         counts = self._random.binomial(space.is_column.sum(1), self._random.uniform(0.5, 1.0))
         if turn == 1:
             counts[:] = 1
@@ -111,7 +111,12 @@ class Heuristics:
             is_kept = self._random.permutation(users) >= _REDRAWN
             counts[is_kept] = np.count_nonzero(combiners[is_kept].any(2), axis=1)
         is_on = np.arange(space.is_column.shape[1]) < np.maximum(counts, space.is_needed)[:, None]
-        return starts.modes(space, self._noise(users, receive, receive)) * is_on[..., None]
+        combiners = starts.modes(space, self._noise(users, receive, receive)) * is_on[..., None]
+        beams = starts.aligned(space, combiners, power)
+        if beams.any():
+            return beams
+        amplitude = np.sqrt(min(power, space.problem.most_power.min()) / beams.size)
+        return amplitude * self._noise(*beams.shape) * space.is_column[..., None]
 
     def _noise(self, *shape: int) -> Array:
         return self._random.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)

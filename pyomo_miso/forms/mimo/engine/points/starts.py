@@ -15,6 +15,8 @@ from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.forms.mimo.engine.points.slopes import Place
 from pyomo_miso.forms.mimo.engine.points.space import TINY, Space
 
+_ALIGNMENTS = 120
+"""The turns of `aligned`, times the users. With many users, no single alignment matters much."""
 _SWAPPED = 8
 """So many of the best streams to switch off are tried together with one to switch on."""
 
@@ -136,6 +138,20 @@ def zero_forcing(space: Space, combiners: Array, power: float) -> Array:
     limits = (problem.budget > 0) & ((problem.traces != 0) | problem.weights.any(2))
     cost = space.limits / limits.sum(1).clip(1)[:, None, None] + np.eye(problem.antennas) / power
     return Uplink(space, streams[:, None, None] * cost, problem.rates[0]).beams(combiners)
+
+
+def aligned(space: Space, combiners: Array, power: float) -> Array:
+    """Return zero forcing after some turns in which the receivers adapt too.
+
+    The equal powers keep streams on that pay only once their interference is aligned.
+    """
+    beams = zero_forcing(space, combiners, power)
+    for _ in range(_ALIGNMENTS // max(space.problem.users, 3)):
+        filters = adjoint(Place(space, beams).inverses[0] @ space.own @ beams.swapaxes(1, 2))
+        beams = zero_forcing(
+            space, filters / np.sqrt(_powers(filters).clip(TINY))[..., None], power
+        )
+    return beams
 
 
 def usual_power(space: Space) -> float:
