@@ -31,7 +31,7 @@ docs: .venv/dev
 	$(BIN)/mkdocs build --strict
 
 figure: .venv/dev ipopt
-	$(BIN)/python scripts/run_pages.py README.md docs/tutorial.md docs/designed.md
+	$(BIN)/python scripts/run_pages.py README.md docs/tutorial.md docs/mimo.md docs/designed.md
 	$(BIN)/python benchmarks/paper_figure.py docs/figures/pricing.png
 
 benchmarks: .venv/dev

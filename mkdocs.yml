@@ -9,6 +9,7 @@ nav:
       - tutorial.md
       - modelling.md
       - cvx.md
+      - mimo.md
       - designed.md
   - Solving:
       - options.md
@@ -30,6 +31,8 @@ nav:
       - proof-uplink.md
       - proof-capacity.md
       - proof-designed.md
+      - proof-mimo.md
+      - proof-mimo-broadcast.md
   - Reference:
       - benchmarks.md
       - limits.md
