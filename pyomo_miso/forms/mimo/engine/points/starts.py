@@ -141,12 +141,13 @@ def zero_forcing(space: Space, combiners: Array, power: float) -> Array:
 
 
 def aligned(space: Space, combiners: Array, power: float) -> Array:
-    """Return zero forcing after some turns in which the receivers adapt too.
+    """Return zero forcing to which the receivers have adapted, if they outnumber the antennas.
 
     The equal powers keep streams on that pay only once their interference is aligned.
     """
-    beams = zero_forcing(space, combiners, power)
-    for _ in range(_ALIGNMENTS // max(space.problem.users, 3)):
+    problem, beams = space.problem, zero_forcing(space, combiners, power)
+    is_crowded = problem.users * problem.receive > problem.antennas
+    for _ in range(is_crowded * _ALIGNMENTS // max(problem.users, 3)):
         filters = adjoint(Place(space, beams).inverses[0] @ space.own @ beams.swapaxes(1, 2))
         beams = zero_forcing(
             space, filters / np.sqrt(_powers(filters).clip(TINY))[..., None], power
