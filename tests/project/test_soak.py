@@ -24,6 +24,13 @@ def test_uplinks(seed):
     assert len(soak.uplink_trial(seed, node_limit=30)) >= 3
 
 
+@pytest.mark.slow_except("2")
+@pytest.mark.parametrize("seed", [1, 2, 6, 21, 24, 25, 35, 40, 49, 60])
+def test_receivers(seed):
+    """These seeds are small, and have each kind of row among them."""
+    assert len(soak.receiver_trial(seed, node_limit=15)) >= 2
+
+
 @pytest.mark.parametrize("seed", [395, 1654], ids=["rows that cancel", "a bound of zero"])
 def test_a_degenerate_composed_model_gets_its_certificate(seed, tmp_path):
     model = drawn.composed_model(np.random.default_rng(seed), terms=27)

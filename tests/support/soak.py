@@ -5,6 +5,8 @@
 - links: a model of the link form is solved on all backends, and its certificates are verified.
 - uplinks: a broadcast channel is solved in its dual uplink and in its levels, and the real uplink
   on its channels too. Both uplinks are certified, and a random search tries their bounds.
+- receivers: a network whose receivers have several antennas is solved twice, the second time in
+  disguise. Its certificates are verified, and a multistart tries its bounds.
 - designs: a surface, a selection or a multicast is compared with all its settings in the link form.
 - signed: a model of two signed variables is compared with a grid.
 - translations: a composed model is compared with its translation, and solved with a certificate.
@@ -35,7 +37,7 @@ import pyomo_miso as miso
 from benchmarks.cases.kinds import KINDS
 from benchmarks.cases.reference import built, by_hand, rates_of, utility_of
 from pyomo_miso.certificate.misocheck.verification import verify_arrays
-from tests.support import designs, drawn, fuzzing, study_fuzzing, translations, units
+from tests.support import designs, drawn, fuzzing, receivers, study_fuzzing, translations, units
 from tests.support.reference import solve
 from tests.support.uplink_cases import drawn_case
 
@@ -319,6 +321,55 @@ def uplink_trial(seed, node_limit):
     return tags
 
 
+def solved_in_precoders(case, node_limit, tags, **gap):
+    """The value, the bound and the point, after checking the point and the certificate."""
+    model = case.model()
+    with tempfile.TemporaryDirectory() as folder:
+        proof = Path(folder) / "proof.npz"
+        results = solve(model, node_limit=node_limit, certificate=proof, **gap)
+        assert proof.exists(), "no certificate was written"
+        assert (verdict := miso.verify(proof, against=model)), verdict.message
+    value, bound = results.problem.lower_bound, results.problem.upper_bound
+    tags.append(results.solver.termination_message + ", without a point" * (value == -np.inf))
+    if pyo.check_optimal_termination(results):
+        assert bound - value <= results.extra_info.gap, "open gap called optimal"
+    if value == -np.inf:
+        return value, bound, None
+    point = miso.solution(model).precoders
+    own, margins = case.judged(point)
+    assert (point.any(1).sum(1) <= case.streams).all(), "too many streams"
+    assert margins.min() >= -1e-6, "infeasible point"
+    assert abs(value - own) <= 1e-6 * abs(own) + 1e-3 * results.extra_info.gap, "value misstated"
+    return value, bound, point
+
+
+def receiver_trial(seed, node_limit):
+    """The multistart also climbs on from the solver's point."""
+    rng, tags = np.random.default_rng(seed), []
+    case, is_feasible = receivers.drawn_case(rng)
+    other, unit = receivers.disguised(case, rng)
+    value, bound, point = solved_in_precoders(case, node_limit, tags)
+    gap = {"rel_gap": 1e-3, "abs_gap": 1e-9 * unit}
+    second = np.divide(solved_in_precoders(other, node_limit, tags, **gap)[:2], unit)
+    value, bound = max(value, second[0]), min(bound, second[1])
+    assert not is_feasible or bound > -np.inf, "a feasible problem called infeasible"
+    if is_feasible and value == -np.inf:
+        tags.append("no point of a feasible problem")
+    known = case.values(case.local_optima(rng, 3)).max()
+    if known > -np.inf and known >= value - 1e-3 * abs(value):
+        tags.append("multistart came within 0.1%")
+    if point is not None:
+        known = max(known, case.values(case.climbed(point)))
+    if known > -np.inf and known - 1e-3 * abs(known) > value:
+        tags.append("multistart found over 0.1% more")
+    for low, slack in (
+        (known, 1e-9),
+        (value, 1e-6),
+    ):  # the solver's point may miss a floor a little
+        assert low == -np.inf or low - slack * abs(low) <= bound, f"false bound {bound} under {low}"
+    return tags
+
+
 def signed_trial(seed, node_limit):
     model, known = drawn.signed_model(np.random.default_rng(seed))
     try:
@@ -395,6 +446,7 @@ TRIALS = {
     "builders": builder_trial,
     "links": link_trial,
     "uplinks": uplink_trial,
+    "receivers": receiver_trial,
     "signed": signed_trial,
     "translations": translation_trial,
 }

@@ -1,7 +1,7 @@
 """Edit true studies at random, and compare what `verify` accepts with independent answers.
 
 Only the public interface is used, so that `python -m tests.support.soak studies` can also try an
-earlier release that stands first on the PYTHONPATH.
+earlier release, from 0.4 on, that stands first on the PYTHONPATH.
 """
 
 import io
@@ -16,17 +16,21 @@ from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.optimize import minimize
 
 import pyomo_miso as miso
+from tests.support.receivers import Case, ct
 
 H = np.array([[[1, 0.5j], [0.3, 1]], [[0.9, 0.7], [0.6j, 0.2 + 0.8j]]])
 CASCADE = np.array([[[[0.9, 0.4j], [-0.5, 0.7]], [[0.2j, 0.8], [0.6, -0.3j]]]])
 SIX = np.array([[[2**0.5, 0], [0, 2**0.5], [1, 1], [1, -1], [1, 1j], [1, -1j]]])
 """The gains of these users sum to six times the power, so only an even covariance serves all."""
+MATRICES = np.array([[[[1, 0.5j, 0], [0.2, 1, 0.4]], [[0.3, 0, 1], [1j, 0.6, 0.1]]]])
 HIGH_RANK = "its beamformers fall short of its value, because covariances have these ranks"
 STATUSES = "optimal feasible infeasible capacity unfinished timeout failed best".split()
 COUNTED = ("optimal", "feasible", "capacity")
-CLAIMS = "status value bound sense message beamformers certificate phases".split()
+CLAIMS = "status value bound sense message beamformers certificate phases combiners".split()
+ARRAYS = ["beamformers", "phases", "combiners"]
 KEY = ["axes", "sample", "power_db", "method"]
 
 
@@ -52,6 +56,12 @@ STUDIES = {
         "phase_levels": 2,
     },
     "multicast": {"samples": SIX, "model": multicast},
+    "receivers": {
+        "samples": MATRICES,
+        "axes": "sample,user,receive,antenna",
+        "methods": ["misobb", "bd", "dpc"],
+        "options": {"node_limit": 10},
+    },
 }
 
 
@@ -90,15 +100,21 @@ def uplink(channel, power, keywords):
 class Truth:
     """The problem that a study's headings give to one of its rows."""
 
+    heading = "Sum rate"
+
     def __init__(self, inputs, case, stored, power_db):
         self.kind, self.paths = stored
+        self.has_surface = self.paths.ndim > 2 and self.kind != "mimo-bc"
         self.is_multicast = not isinstance(inputs["model"], dict)
         given = {} if self.is_multicast else inputs["model"] | case
         self.keywords = {"noise": 1, "min_rate": 0, "unit": "bit"} | given
         self.keywords["nats"] = np.log(2) if self.keywords["unit"] == "bit" else 1
         self.power = 10 ** ((power_db - {"dB": 0, "dBm": 30}[inputs["power_unit"]]) / 10)
         assert case.get("antennas") in (None, self.paths.shape[-1]), "the antennas of another case"
-        assert inputs["objective"] in ("Objective", f"Sum rate ({self.keywords['unit']}/s/Hz)")
+        assert inputs["objective"] in (
+            "Objective",
+            f"{self.heading} ({self.keywords['unit']}/s/Hz)",
+        )
 
     def channel(self, phases):
         if self.paths.ndim == 2:
@@ -113,8 +129,12 @@ class Truth:
         choices = [None] if self.paths.ndim == 2 else map(np.array, signs)
         return max(uplink(self.channel(own), self.power, self.keywords)[0] for own in choices)
 
-    def judge(self, beams, phases):
+    def capacity(self):
+        return uplink(self.channel(None), self.power, self.keywords)[1]
+
+    def judge(self, beams, phases, combiners):
         """Return the value of some beams, and whether they are feasible."""
+        assert combiners is None, "combiners without a receive axis"
         is_allowed = (abs(beams) ** 2).sum() <= self.power * (1 + 1e-5)
         if self.is_multicast:
             return (abs(self.paths @ beams.ravel()) ** 2).min(), is_allowed
@@ -124,9 +144,44 @@ class Truth:
         return value, is_allowed and least >= self.keywords["min_rate"] * (1 - 1e-5)
 
 
+class MimoTruth(Truth):
+    """Its optimum is the best of some local ones, which suffices at this size."""
+
+    heading = "MIMO sum rate"
+
+    def case(self):
+        floor = self.keywords["min_rate"] * self.keywords["nats"]
+        given = {"noise": self.keywords["noise"], "weights": 1 / self.keywords["nats"]}
+        return Case(self.paths[None], self.power, min_rate=floor, **given)
+
+    def optimum(self):
+        case = self.case()
+        return case.values(case.local_optima(np.random.default_rng(0), 3)).max()
+
+    def capacity(self):
+        """The sum rate of the dual uplink is concave in its covariances."""
+        users, receive, antennas = self.paths.shape
+
+        def loss(x):
+            roots = x.view(complex).reshape(users, receive, receive) / np.linalg.norm(x)
+            sent = ct(self.paths) @ roots * np.sqrt(self.power / self.keywords["noise"])
+            return -np.linalg.slogdet(np.eye(antennas) + (sent @ ct(sent)).sum(0))[1]
+
+        start = np.tile(np.eye(receive, dtype=complex), (users, 1, 1)).ravel().view(float)
+        return -minimize(loss, start).fun / self.keywords["nats"]
+
+    def judge(self, beams, phases, combiners):
+        case = self.case()
+        heard = case.noise[0] * (np.eye(self.paths.shape[1]) + sum(case.received(beams)))
+        mmse = np.linalg.solve(heard, self.paths @ beams)
+        assert combiners is not None and np.allclose(combiners, mmse, atol=1e-4), "false combiners"
+        value, margins = case.judged(beams)
+        return value, margins.min() >= -1e-5
+
+
 def check_row(row, label, truth, source, widest_gap):
-    """Compare one row of the data frame, and its exported status, beams and phases."""
-    status, beams, phases = label
+    """Compare one row of the data frame, and its exported status, beams, phases and combiners."""
+    status, beams, phases, combiners = label
     optimum = truth.optimum()
     close = 1e-5 * max(abs(row.value), 1)
     assert row.status in STATUSES[:-1], "an unknown status"
@@ -135,8 +190,7 @@ def check_row(row, label, truth, source, widest_gap):
     assert row.status != "optimal" or row.value >= optimum - 1.01 * widest_gap, "a false optimum"
     assert row.status not in COUNTED or np.isfinite(row.value)
     if row.status == "capacity":
-        capacity = uplink(truth.channel(None), truth.power, truth.keywords)[1]
-        assert abs(row.value - capacity) < close and beams is None, "a false capacity"
+        assert abs(row.value - truth.capacity()) < close and beams is None, "a false capacity"
     elif beams is None:
         assert row.status != "infeasible" or optimum == -np.inf, "a false infeasible"
         assert not row.value > optimum + 1e-2, "a value over the optimum"
@@ -144,21 +198,21 @@ def check_row(row, label, truth, source, widest_gap):
         assert (abs(beams) ** 2).sum() <= truth.power * (1 + 1e-5), "beams over the power limit"
         assert not row.value > optimum + 1e-2, "a value over the optimum"
     else:
-        assert (phases is None) == (truth.paths.ndim == 2 or source == "no_surface"), "no phases"
-        value, is_feasible = truth.judge(beams, phases)
+        assert (phases is None) == (not truth.has_surface or source == "no_surface"), "no phases"
+        value, is_feasible = truth.judge(beams, phases, combiners)
         assert is_feasible == (status != "infeasible"), "a false status of some beams"
         assert not abs(row.value - value) > close, "a false value"
 
 
 def exported(study, method, case, sample, power_db):
-    """Return a solve's status, beams and phases as the labels have them."""
+    """Return a solve's status, beams, phases and combiners as the labels have them."""
     try:
         labels = study.export(method=method, at=case)
     except miso.InputError as error:
         assert "holds no beamformers" in str(error), "labels that cannot be exported"
-        return None, None, None
+        return None, None, None, None
     at = sample, list(labels["power_db"]).index(power_db)
-    arrays = (labels[name][at] if name in labels else np.nan for name in ("beamformers", "phases"))
+    arrays = (labels[name][at] if name in labels else np.nan for name in ARRAYS)
     return labels["status"][at], *(None if np.isnan(own).all() else own for own in arrays)
 
 
@@ -169,7 +223,7 @@ def means_from(rows, method, samples):
     bounds = rows[np.isfinite(rows.bound)].groupby("sample").bound.min()
     optima = rows[rows.status == "optimal"].groupby("sample").value.max().combine_first(bounds)
     compared = counted.index.intersection(bounds.index)
-    valued = rows[rows.status.isin(COUNTED) | (rows.value.notna() & rows.bound.notna())]
+    valued = rows[rows.status.isin([*COUNTED, "unfinished", "timeout"]) & rows.value.notna()]
     common = set(range(samples)).intersection(
         *(own for _, own in valued.groupby("method")["sample"])
     )
@@ -211,7 +265,8 @@ def check_study(study, verdict):
     for row in table.itertuples():
         case = {axis: getattr(row, axis) for axis in axes}
         kind, blob = next(own[2:] for own in stored if own[:2] == (json.dumps(case), row.sample))
-        truth = Truth(inputs, case, (kind, np.load(io.BytesIO(blob))), row.power_db)
+        truth_of = MimoTruth if kind == "mimo-bc" else Truth
+        truth = truth_of(inputs, case, (kind, np.load(io.BytesIO(blob))), row.power_db)
         label = exported(study, row.method, case, row.sample, row.power_db)
         check_row(row, label, truth, inputs["methods"][row.method], named and float(named[1]))
     check_means(study, table, axes)
@@ -275,14 +330,14 @@ def change_status(rng, tables):
 
 def change_array(rng, tables):
     row = pick(rng, tables["solves"])
-    name = pick(rng, ["beamformers", "beamformers", "phases"])
+    name = pick(rng, ["beamformers", *ARRAYS])
     row[name] = changed_array(rng, row[name] or row["beamformers"])
     row["message"] = pick(rng, [row["message"], HIGH_RANK])
 
 
 def change_channel(rng, tables):
     row = pick(rng, tables["samples"])
-    other = {"kind": pick(rng, ["bc", "ic", "surface"])}, {"channel": None}
+    other = {"kind": pick(rng, ["bc", "ic", "surface", "mimo-bc", "mimo-ic"])}, {"channel": None}
     row |= pick(rng, [{"channel": changed_array(rng, row["channel"])}, *other])
 
 
@@ -331,7 +386,7 @@ def change_inputs(rng, tables):
         {"model": inputs["model"] | keyword} if isinstance(inputs["model"], dict) else {},
         {"methods": inputs["methods"] | {label: source}},
         {"power_unit": pick(rng, ["dBm", "W"])},
-        {"objective": pick(rng, ["Objective", "Sum rate (nat/s/Hz)"])},
+        {"objective": pick(rng, ["Objective", "Sum rate (nat/s/Hz)", "Sum rate (bit/s/Hz)"])},
         {"samples": inputs["samples"] + pick(rng, [-1, 1])},
         {"powers": inputs["powers"] + [pick(rng, [10, 30])]},
         {"over": inputs["over"] + inputs["over"][:1]},
