@@ -32,6 +32,11 @@ class Magnitude(NamedTuple):
 _NO_SCALE = Magnitude()
 
 
+def cutoff_at(value: float, gap: float) -> float:
+    """Return the bound at which a node closes. Without a point that is -inf, whatever the gap."""
+    return value + INSIDE * gap if value > -math.inf else value
+
+
 @dataclass(frozen=True)
 class Gap:
     """A gap that is given holds alone; of two, either is enough."""

@@ -11,7 +11,7 @@ from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.clock import OutOfTime
 from pyomo_miso.base.endings import Stop
-from pyomo_miso.search.gaps import INSIDE, Gap, Magnitude
+from pyomo_miso.search.gaps import Gap, Magnitude, cutoff_at
 from pyomo_miso.search.nodes import AGAIN, CLOSED, Batch, Expansion, Goal, NodeSolver
 from pyomo_miso.search.queue import OpenNodes
 
@@ -124,7 +124,7 @@ class Tree:
 
     @property
     def cutoff(self) -> float:
-        return max(self.value + INSIDE * self.gap, self.limits.least_value)
+        return max(cutoff_at(self.value, self.gap), self.limits.least_value)
 
     def run(self, start: bool = True) -> Stop:
         """Search until there is a reason to stop. The tree's own reasons go before a rule's."""

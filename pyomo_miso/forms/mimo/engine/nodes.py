@@ -36,6 +36,8 @@ _WARNED_NODES = 20
 """A search in Python that gets beyond so many nodes is slow enough for a warning."""
 _RATIOS = 3
 """The bounds on a whole channel are tried at so many values of a ratio."""
+_QUIET_NODES, _CLIMBS = 64, 3
+"""New starts are as many as the root of the nodes beyond the first, plus so many a second."""
 _CLIMB_WAIT = 16
 """After a climb that has gained nothing, the next waits for twice the nodes, plus this many."""
 
@@ -134,6 +136,10 @@ class MimoNodes(NodeSolver[Array]):
             self.heuristics.offer(promise.point)
             if not self.incumbent.value > goal.value + goal.gap / 10:
                 self._next_climb = 2 * goal.serial + _CLIMB_WAIT
-        while self._explored < math.sqrt(goal.serial) - 8 and not clock.is_over():
+        due = (
+            math.sqrt(max(goal.serial - _QUIET_NODES, 0))
+            + _CLIMBS * goal.serial * self.node_seconds
+        )
+        while self._explored + 1 <= due and not clock.is_over():
             self._explored += 1
             self.heuristics.explore()

@@ -19,6 +19,8 @@ from pyomo_miso.base.arrays import FEASIBILITY, Array, adjoint
 from pyomo_miso.base.tolerances import NULL_DEPTH
 
 OBJECTIVE, DENOMINATOR, FIRST_CONSTRAINT = range(3)
+_MODERATE = 1e-4
+"""A moderate limit allows this part of the power that the loosest one at its site does."""
 _ROOM, _SMALLEST = 1e-6, 1e-80
 """A proof of infeasibility keeps this relative and this absolute distance."""
 
@@ -72,23 +74,30 @@ class Problem:
     def budget(self) -> Array:
         """[row] Multipliers that add up the limits on power, each as a share of its constant.
 
-        Such a limit has no rates, a positive constant, and a cost that is never negative.
+        Such a limit has no rates, and a cost that is never negative. If a very tight one makes the
+        sum too ill-conditioned to hold all antennas, each counts only as a moderate one.
         """
         lowest = np.minimum(self.weights, 0.0) * (abs(self.vectors) ** 2).sum(2)[:, None]
-        highest = np.maximum(self.weights, 0.0) * (abs(self.vectors) ** 2).sum(2)[:, None]
-        is_cost = (self.traces + lowest.sum(2) >= -FEASIBILITY * highest.sum(2)).all(0)
-        has_cost = self.traces.any(0) | highest.any((0, 2))
-        is_limit = is_cost & has_cost & ~self.rates.any(1) & (self.constant > 0)
+        is_cost = (self.traces + lowest.sum(2) >= -FEASIBILITY * self.highest_costs).all(0)
+        is_limit = is_cost & self.highest_costs.any(0) & ~self.rates.any(1) & (self.constant >= 0)
         is_limit[:FIRST_CONSTRAINT] = False
-        return np.divide(1.0, self.constant, out=np.zeros(len(is_limit)), where=is_limit)
+        shares = _quotients(1.0 * is_limit, self.constant, 0.0)
+        if np.isfinite(self._power_under(shares)).all():
+            return shares
+        loosest = _quotients(is_limit * self.constant, self.highest_costs, 0.0).max(1)
+        return _quotients(
+            1.0 * is_limit, self.constant + _MODERATE * loosest @ self.highest_costs, 0.0
+        )
 
     @cached_property
     def most_power(self) -> Array:
         """[site] A bound on the summed traces of its covariances, or inf if `budget` gives none."""
-        spectrum = np.linalg.eigvalsh(self.cost_matrices(self.budget))
+        return self._power_under(self.budget)
+
+    def _power_under(self, multipliers: Array) -> Array:
+        spectrum = np.linalg.eigvalsh(self.cost_matrices(multipliers))
         least = spectrum[:, 0] - FEASIBILITY * spectrum[:, -1]
-        total = self.budget @ self.constant
-        return np.divide(total, least, out=np.full(len(least), np.inf), where=least > 0)
+        return _quotients(multipliers @ self.constant, least, np.inf)
 
     @cached_property
     def highest_costs(self) -> Array:
@@ -155,3 +164,8 @@ class Problem:
         if not (rows >= -FEASIBILITY * sizes)[FIRST_CONSTRAINT:].all():
             return -np.inf
         return float(rows[OBJECTIVE] / rows[DENOMINATOR])
+
+
+def _quotients(above: Array, below: Array, otherwise: float) -> Array:
+    """Return above / below wherever `below` is positive."""
+    return np.divide(above, below, out=np.full(below.shape, otherwise), where=below > 0)

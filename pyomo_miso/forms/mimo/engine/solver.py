@@ -10,7 +10,7 @@ from pyomo_miso.base.endings import Stop
 from pyomo_miso.forms.mimo.engine.nodes import MimoNodes
 from pyomo_miso.forms.mimo.engine.problem import Problem
 from pyomo_miso.forms.mimo.engine.record import Record
-from pyomo_miso.search.gaps import INSIDE
+from pyomo_miso.search.gaps import cutoff_at
 from pyomo_miso.search.pace import Pace
 from pyomo_miso.search.recording import recorded_search, with_room_for_the_checker
 from pyomo_miso.search.resources import Resources
@@ -58,7 +58,7 @@ def _pace(problem: Problem, nodes: MimoNodes) -> Pace:
 
 def _with_ceiling(result: Result[Array], nodes: MimoNodes) -> Result[Array]:
     """Give the whole bounds their turn, if the search has ended before it came."""
-    cutoff = result.value + INSIDE * result.gap
+    cutoff = cutoff_at(result.value, result.gap)
     with suppress(KeyboardInterrupt), clock.never_overdue(), clock.last_call():
         nodes.bound_whole(cutoff)
     if nodes.ceiling > cutoff:

@@ -164,6 +164,6 @@ def no_work() -> tuple[Any, ...]:
     indices, rows = vector.astype(np.int64), np.zeros(1)
     of_users = indices, indices, cube, vector, cube, table
     of_sites = cube, cube, table, vector
-    layout = Layout(*of_users, *of_sites, rows, rows, rows, cube, 0.0)
+    layout = Layout(*of_users, *of_sites, rows, rows, rows, rows, cube, 0.0)
     aim = newton.Aim(math.inf, 1.0, 0)
     return layout, aim, table, table, rows, newton.Relaxed.blank(layout, 1), 0

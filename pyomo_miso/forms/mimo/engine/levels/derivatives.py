@@ -30,7 +30,7 @@ def derivatives_at(
     gradient, hessian = np.zeros(unknowns), np.zeros((unknowns, unknowns))
     for row in range(FIRST_CONSTRAINT, len(layout.constant)):
         y = trial.x[row]
-        gradient[row] = layout.constant[row] + weight * min(1 / layout.usual[row] - 1 / y, 0.0)
+        gradient[row] = layout.dragging[row] + weight * min(1 / layout.usual[row] - 1 / y, 0.0)
         hessian[row, row] = weight / y**2  # also where the barrier is flat, which damps the steps
 
     for site in range(len(layout.spread)):

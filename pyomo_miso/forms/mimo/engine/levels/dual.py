@@ -144,7 +144,7 @@ def smooth_bound(
     """
     if not trial.barrier < math.inf:
         return math.inf
-    total = layout.constant @ trial.x[: len(layout.constant)] + BARRIER * tau * trial.barrier
+    total = layout.dragging @ trial.x[: len(layout.constant)] + BARRIER * tau * trial.barrier
     for k in range(len(layout.site)):
         z, streams = trial.prices[k], layout.streams[k]
         if layout.own.shape[1] == 2:

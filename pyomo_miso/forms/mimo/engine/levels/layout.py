@@ -20,6 +20,8 @@ CORNERS = 5
 """The ranges of two sorted eigenvalues make a polygon with at most so many corners."""
 _FEW_OPERATIONS = 1500
 """The checker allows so many roundings for a few operations, and the bound has to cover that."""
+_DRAG = 10
+"""Newton's method counts rounding so many times, or the price of a null would grow without end."""
 _PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
@@ -37,6 +39,7 @@ class Layout(NamedTuple):
     sizes: Array  # [site, unknown] the most that a unit of it adds to the terms of B
     most_power: Array  # [site]
     constant: Array  # [row]
+    dragging: Array  # [row] the same, plus what its multiplier costs in rounding
     usual: Array  # [row] the size that its multiplier is likely to have
     budget: Array  # [row] as in `Problem`, but of such a size
     basis: Array  # [coordinate, receive, receive] that of `matrices_of`
@@ -107,18 +110,21 @@ def lay_out(problem: Problem, frames: Array, spans: Array, weight: float) -> Lay
     sizes = abs(problem.constant) + problem.rates.sum(1)
     sizes = np.where(sizes > 0, sizes, problem.most_power @ problem.highest_costs)
     allowance = (_FEW_OPERATIONS + 8 * (problem.antennas + sum(spread.shape[1:]))) * EPS
+    terms = np.einsum("sp,spi->si", lengths, abs(spread)) * problem.antennas / spans.shape[2]
+    power = problem.most_power[problem.site]
     return Layout(
         site=problem.site.astype(np.int64),
         streams=np.minimum(problem.streams, receive).astype(np.int64),
         own=own,
-        faint=_faint_gains(own, problem.most_power[problem.site], allowance) / weight,
+        faint=_faint_gains(own, power, allowance) / weight,
         left=left,
         rates=np.ascontiguousarray(problem.rates.T, dtype=float),
         right=np.ascontiguousarray(right),
         spread=spread,
-        sizes=np.einsum("sp,spi->si", lengths, abs(spread)) * problem.antennas / spans.shape[2],
+        sizes=terms,
         most_power=problem.most_power,
         constant=problem.constant.astype(float),
+        dragging=problem.constant + _DRAG * allowance * (power @ terms[problem.site])[: len(sizes)],
         usual=worth / np.where(sizes > 0, sizes, 1.0),
         budget=worth * problem.budget / (problem.budget @ problem.constant),
         basis=basis,

@@ -28,8 +28,10 @@ _SMOOTHING = 1 / 15
 """All users' tau together are this part of the distance from the threshold, or of the gap."""
 _SETTLED = 0.3
 """The steps at one tau end when they promise less than this part of it."""
+_STRAIGHT = 0.6
+"""A step that gains this part of its promise is made longer. A parabola would give a half."""
 _MOST_DOUBLINGS = 60
-_MOST_BACKTRACKS = 20
+_MOST_TRIALS = 24
 
 
 class Aim(NamedTuple):
@@ -78,7 +80,7 @@ def bound_node(
     users, width = trial.prices.shape
     lines = np.zeros((users, CORNERS))
     lowest, best = math.inf, trial
-    tau, has_settled = _SMOOTHING * aim.gap / users, False
+    tau, is_moving = _SMOOTHING * aim.gap / users, True
     for step in range(aim.steps + 1):
         bound, missed = bound_at(layout, box, trial, tau, lines, relaxed.brackets[node])
         if bound < lowest:
@@ -95,7 +97,7 @@ def bound_node(
         is_done = step == aim.steps
         if step == 0:
             tau = fitting
-        elif has_settled and missed < users * tau:
+        elif not is_moving and missed < users * tau:
             is_done = is_done or fitting > tau / 2
             tau = max(fitting, tau / 8)
         elif fitting < tau / 4:
@@ -111,8 +113,8 @@ def bound_node(
         gradient, hessian = derivatives_at(layout, trial, tau, slopes, curvatures)
         move = _newton_step(gradient, hessian)
         promise = -float(gradient @ move)
-        trial, has_moved = _line_search(layout, box, trial, tau, value, move, promise)
-        has_settled = promise < _SETTLED * tau or not has_moved
+        trial, gain = _line_search(layout, box, trial, tau, value, move, promise)
+        is_moving = gain > 0 and (promise > _SETTLED * tau or _is_unmatched(gradient, slopes))
     return lowest + rounding_of(layout, best)
 
 
@@ -126,6 +128,22 @@ def _allowed(layout: Layout, x: Array) -> Trial:
             x[row] += 1e-3 * 2.0**doubling * layout.budget[row]
         trial = trial_at(layout, x)
     return trial
+
+
+def _is_unmatched(gradient: Array, slopes: Array) -> bool:
+    """Return whether some bracket's mean interference is far from what the beams cause.
+
+    In a very wide box, that can be so although a step promises little.
+    """
+    users, square = len(slopes), slopes.shape[1] // 2
+    for k in range(users):
+        size = difference = 0.0
+        for a in range(square):
+            size += abs(slopes[k, 1 + a])
+            difference += abs(gradient[len(gradient) - (users - k) * square + a])
+        if difference > 1 + size / 2:
+            return True
+    return False
 
 
 def _newton_step(gradient: Array, hessian: Array) -> Array:
@@ -145,21 +163,32 @@ def _newton_step(gradient: Array, hessian: Array) -> Array:
 
 def _line_search(
     layout: Layout, box: Box, trial: Trial, tau: float, value: float, move: Array, promise: float
-) -> tuple[Trial, bool]:
-    """Return a trial along the move that lowers the smooth bound, and whether there is one."""
+) -> tuple[Trial, float]:
+    """Return a trial along the move that lowers the smooth bound, and what it gains.
+
+    A step that gains nearly its whole `promise` has met less curvature than was expected, as when
+    it leads away from far pieces. It is made longer for as long as that pays.
+    """
     users = len(layout.site)
     no_slopes, no_curvatures = np.zeros((users, 0)), np.zeros((users, 0, 0))
-    length = 1.0
+    longest = math.inf
     for row in range(FIRST_CONSTRAINT, len(layout.constant)):
         if move[row] < 0:
-            length = min(length, -0.9 * trial.x[row] / move[row])
-    for _ in range(_MOST_BACKTRACKS if promise > 0 else 0):
+            longest = min(longest, -0.9 * trial.x[row] / move[row])
+    best, gain, length = trial, 0.0, min(longest, 1.0)
+    for _ in range(_MOST_TRIALS if promise > 0 else 0):
         further = trial_at(layout, trial.x + length * move)
-        reached = smooth_bound(layout, box, further, tau, no_slopes, no_curvatures)
-        if reached <= value - 0.05 * length * promise:
-            return further, True
-        length *= 0.35
-    return trial, False
+        gained = value - smooth_bound(layout, box, further, tau, no_slopes, no_curvatures)
+        if gained > max(gain, 0.05 * length * promise):
+            best, gain = further, gained
+            if length < 1 or gain < _STRAIGHT * length * promise:
+                break
+            length *= 4
+        elif gain > 0:
+            break
+        else:
+            length *= 0.35
+    return best, gain
 
 
 def _write_proof(trial: Trial, lines: Array, vector: Array) -> None:

@@ -1,0 +1,62 @@
+"""Limits that are very tight or very loose close like the models that they amount to."""
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import scipy.linalg
+
+import pyomo_miso as miso
+from tests.support.mimo import rayleigh
+
+AXES = "user,receive,antenna"
+H = rayleigh(np.random.default_rng(1), 2, 2, 3)
+
+
+def optimum(model):
+    results = pyo.SolverFactory("misobb").solve(model, rel_gap=1e-3, node_limit=1500)
+    assert pyo.check_optimal_termination(results)
+    return pytest.approx(results.problem.lower_bound, rel=1.1e-3)
+
+
+@pytest.mark.parametrize("limit", [0, 1e-9])
+def test_a_null_is_a_projected_channel(limit):
+    g = np.array([1, 0.5j, -0.3])
+    m = miso.broadcast_channel(H, 10, axes=AXES)
+    m.null = pyo.Constraint(expr=m.Q[0].gain(g) + m.Q[1].gain(g) <= limit)
+    projected = miso.broadcast_channel(H @ scipy.linalg.null_space(g[None]), 10, axes=AXES)
+    assert optimum(m).expected == optimum(projected)
+
+
+def test_a_station_without_power_is_left_out_of_a_joint_transmission():
+    both = rayleigh(np.random.default_rng(2), 2, 2, 2, 2)
+    joint = miso.cellular_network(both, [5, 0], "all", axes=f"transmitter,{AXES}")
+    assert optimum(joint).expected == optimum(miso.broadcast_channel(both[0], 5, axes=AXES))
+
+
+def least_power(budget):
+    m = miso.broadcast_channel(H, budget, axes=AXES, min_rate=2.5)
+    m.utility.expr = -m.Q[0].trace() - m.Q[1].trace()
+    return m
+
+
+def efficiency(budget):
+    return miso.broadcast_channel(H, budget, axes=AXES, circuit_power=2)
+
+
+@pytest.mark.parametrize("build", [least_power, efficiency])
+def test_a_generous_budget_changes_nothing(build):
+    assert optimum(build(1e6)).expected == optimum(build(20))
+
+
+def test_an_infinite_gap_without_a_point_proves_no_infeasibility(monkeypatch):
+    monkeypatch.setattr("pyomo_miso.forms.mimo.engine.nodes.Heuristics.explore", lambda _: None)
+    monkeypatch.setattr("pyomo_miso.forms.mimo.engine.nodes.Heuristics.offer", lambda *_: None)
+    results = pyo.SolverFactory("misobb").solve(least_power(20), abs_gap=np.inf, node_limit=1)
+    assert results.solver.termination_condition == "maxIterations"
+    assert results.problem.upper_bound >= value_of_zero_forcing()
+
+
+def value_of_zero_forcing():
+    """With one stream each in the other user's null, the floors cost this much."""
+    gains = [np.linalg.norm(H[k] @ scipy.linalg.null_space(H[1 - k])) ** 2 for k in (0, 1)]
+    return -sum((2**2.5 - 1) / gain for gain in gains)
