@@ -20,13 +20,11 @@ from pyomo_miso.base.rank import strongest
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.components import DROPPED_POWER, BuilderCovariance
 from pyomo_miso.modeling.refusal import ModelError
-from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.pushes import UP, pushes_of
-from pyomo_miso.reading.receivers import MimoReceiver, receiver_of, receivers_of
-from pyomo_miso.reading.refusal import Unfit
+from pyomo_miso.reading.receivers import MimoReceiver, receivers_of
 from pyomo_miso.reading.stating import stated_program
-from pyomo_miso.reading.symbols import Gain, Log, RateOf, expanded
+from pyomo_miso.reading.symbols import Gain, expanded
 
 
 class Streams(NamedTuple):
@@ -128,12 +126,7 @@ def _links_in(program: Program) -> dict[int, _Link]:
     """Return those of the covariances, by id, of which a program wants just one rate large."""
     if program.surface:  # its channels are no numbers
         return {}
-    receivers = receivers_of(program)
-    for rate in (symbol for symbol in program.symbols if isinstance(symbol, RateOf | Log)):
-        signal, base = rate.args if isinstance(rate, RateOf) else (rate.args[0] - 1, Affine(1.0))
-        with suppress(Unfit):
-            receivers.append(receiver_of(rate, [signal], [base]))
-    pushes, point = pushes_of(program), program.present()
+    receivers, pushes, point = receivers_of(program), pushes_of(program), program.present()
     wanted = [own for own in receivers if UP in pushes.on(own.rate) and own.noise[0, 0].real > 0]
     counts = Counter(own.matrix for own in wanted)
     return {

@@ -58,7 +58,7 @@ class BeamformerData(LinearOperations, CovarianceData):
     def __getattr__(self, name: str) -> Any:
         if name in ("real", "imag"):  # these are its covariance's
             return CovarianceData.__getattr__(self, name)
-        return super().__getattr__(name)
+        return self.conj() if name == "H" else super().__getattr__(name)
 
     def __getitem__(self, index: Any) -> Any:
         return self if index is None and asked_by_pyomo() else self._array()[index]

@@ -73,6 +73,17 @@ class CovarianceData(ValuedBlock):
     __mul__ = __rmul__ = _as_matrix_does("__mul__")
     __sub__, __truediv__ = _as_matrix_does("__sub__"), _as_matrix_does("__truediv__")
     __neg__, __abs__ = _as_matrix_does("__neg__"), _as_matrix_does("__abs__")
+    __rsub__, __rtruediv__ = _as_matrix_does("__rsub__"), _as_matrix_does("__rtruediv__")
+    __pos__, __pow__ = _as_matrix_does("__pos__"), _as_matrix_does("__pow__")
+    __le__ = __ge__ = _as_matrix_does("__ge__")
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("T", "H", "shape", "conj", "conjugate", "transpose", "diagonal", "dot"):
+            return getattr(self._as_matrix(), name)
+        return super().__getattr__(name)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self if index is None else self._as_matrix()[index]  # Pyomo's key is None
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         return getattr(ufunc, method)(*self._among(inputs), **keywords)

@@ -19,7 +19,13 @@ from pyomo_miso.base.arrays import EPS, Array, adjoint
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, TraceInverse
 from pyomo_miso.modeling.probe import Probe
-from pyomo_miso.modeling.symbolic import Symbolic, SymbolicNumber, by_entries, squares
+from pyomo_miso.modeling.symbolic import (
+    RATE_SPELLINGS,
+    Symbolic,
+    SymbolicNumber,
+    by_entries,
+    squares,
+)
 
 Real: TypeAlias = NumericValue | float
 
@@ -141,23 +147,31 @@ def _values(table: Array, probe: Probe) -> Array:
     return np.reshape(numbers, table.shape)
 
 
-def hermitian_entries(matrix: Any, function: str, cure: str = "") -> list[Real]:
+def _is_conjugate(table: Array, probes: list[Probe], slack: float) -> Array:
+    """Return [row, column] whether an entry mirrors its partner, up to `slack` of the diagonal."""
+    values = np.array([_values(table, probe) for probe in probes])
+    root = np.sqrt(abs(values).max(0).diagonal())
+    rounding = 1e-9 * abs(values + adjoint(values)).max(0) + slack * np.outer(root, root)
+    return np.less_equal(abs(values - adjoint(values)).max(0), rounding)
+
+
+def hermitian_entries(matrix: Any, function: str, in_rate: bool = False) -> list[Real]:
     """Return the real entries of a function's argument, as in arrays.entries_of."""
     table = np.array(matrix, dtype=object)
     if table.ndim != 2 or table.shape[0] != table.shape[1] or not table.size:
         raise InputError(f"{function} needs a square matrix, not one of shape {table.shape}.")
     table = np.frompyfunc(Complex.of, 1, 1)(table)
-    values = np.array([_values(table, Probe(seed)) for seed in range(2)])
-    root = np.sqrt(abs(values).max(0).diagonal())
-    rounding = 1e-9 * abs(values + adjoint(values)).max(0) + 8 * EPS * np.outer(root, root)
-    is_conjugate = abs(values - adjoint(values)).max(0) <= rounding
+    if in_rate:  # in some units the noise hides the powers, and in others they hide the noise
+        noise, powers = (_is_conjugate(table, [Probe(0, size)], 1e-9) for size in (0.0, 1e30))
+        is_conjugate = noise & powers
+    else:
+        is_conjugate = _is_conjugate(table, [Probe(0), Probe(1)], 8 * EPS)
     entries: list[Real] = []
     for b, a in zip(*np.triu_indices(len(table)), strict=True):
         if not is_conjugate[a, b]:
-            raise InputError(
-                f"{function} needs a Hermitian matrix, but entry [{a}, {b}] is not the conjugate "
-                f"of entry [{b}, {a}]. {cure}".rstrip()
-            )
+            wanted = "real" if a == b else f"the conjugate of entry [{b}, {a}]"
+            fault = f"{function} needs a Hermitian matrix, but entry [{a}, {b}] is not {wanted}."
+            raise InputError(f"{fault} {RATE_SPELLINGS}" if in_rate else fault)
         entries += [table[a, b].real, table[a, b].imag][: 1 + (a > b)]
     return entries
 

@@ -6,8 +6,13 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.errors import InputError
-from pyomo_miso.modeling.symbolic import Symbolic, by_entries, holding, operand_shape
+from pyomo_miso.modeling.symbolic import (
+    Symbolic,
+    by_entries,
+    holding,
+    operand_shape,
+    refuse_numpy_matrix,
+)
 
 
 class LinearOperations(Symbolic):
@@ -53,11 +58,8 @@ class LinearOperations(Symbolic):
         return self._array()._plus(other)
 
     def __mul__(self, factor: Any) -> Any:
-        if isinstance(factor, np.matrix) and self._shape():
-            raise InputError(
-                "Beside a numpy.matrix, * could mean either product. Convert it with "
-                "numpy.asarray, and then write @ for the matrix product."
-            )
+        if self._shape():
+            refuse_numpy_matrix(factor)
         return self._array()._times(factor)
 
     def __matmul__(self, other: Any) -> Any:

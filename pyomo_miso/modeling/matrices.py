@@ -10,10 +10,10 @@ from numbers import Integral, Number
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
-import pyomo.core as pyo
+from pyomo.core import is_constant, log, value
 from pyomo.core.expr.numeric_expr import NumericValue
 
-from pyomo_miso.base.arrays import Array, Factored, adjoint
+from pyomo_miso.base.arrays import Array, Factored, adjoint, entries_of
 from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.functions import Complex, Real, hermitian_entries
@@ -23,6 +23,7 @@ from pyomo_miso.modeling.symbolic import (
     Symbolic,
     SymbolicArray,
     by_entries,
+    refuse_numpy_matrix,
     squares,
 )
 from pyomo_miso.modeling.values import ValuedBlock
@@ -67,19 +68,10 @@ class _Inverse(NamedTuple):
 
 
 class _Product(NamedTuple):
-    """A scalar times a product of arrays, roots and inverses. No two arrays are neighbours."""
+    """A scalar times a product of arrays, roots and inverses."""
 
     scale: Complex
     factors: tuple[Any, ...]
-
-    @classmethod
-    def of(cls, scale: Complex, factors: Sequence[Any]) -> "_Product":
-        joined = [factors[0]]
-        for factor in factors[1:]:
-            if isinstance(factor, np.ndarray) and isinstance(joined[-1], np.ndarray):
-                factor = joined.pop() @ factor
-            joined.append(factor)
-        return cls(scale, tuple(joined))
 
     def conj(self) -> "_Product":
         return _Product(self.scale.conj(), tuple(factor.conj() for factor in self.factors))
@@ -90,12 +82,16 @@ class _Product(NamedTuple):
     def places(self, kind: type) -> list[int]:
         return [place for place, factor in enumerate(self.factors) if isinstance(factor, kind)]
 
+    def rotated(self, start: int) -> "_Product":
+        return _Product(self.scale, self.factors[start:] + self.factors[:start])
+
     def entries(self) -> Array:
         """Return its entries, each as a `Complex`."""
         if self.places(_Inverse):
             _refuse_inverse()
-        table = self.factors[0]
-        if self.places(Root):
+        if not self.places(Root):
+            table = reduce(np.matmul, self.factors)
+        else:
             block, left, right = self._around_covariance()
             table = np.empty((len(left), len(right)), dtype=object)
             for a, b in np.ndindex(table.shape):
@@ -109,8 +105,7 @@ class _Product(NamedTuple):
         if not roots or self.places(_Inverse):
             return reduce(Complex.__add__, self.entries().diagonal())
         if self.factors[roots[0]].transposed:  # as in V^H A V
-            last = roots[-1]
-            rotated = _Product.of(self.scale, self.factors[last:] + self.factors[:last])
+            rotated = self.rotated(roots[-1])
             if not rotated.factors[0].transposed:
                 return rotated.trace()
         block, left, right = self._around_covariance()
@@ -138,7 +133,7 @@ class _Product(NamedTuple):
                 f"covariance Q only in H @ Q @ H.conj().T. {RATE_SPELLINGS}"
             )
         sides = factors[:first], factors[first + 2 :]
-        left, right = (side[0] if side else np.eye(block.antennas) + 0j for side in sides)
+        left, right = (reduce(np.matmul, side or [np.eye(block.antennas) + 0j]) for side in sides)
         if object in (left.dtype, right.dtype):
             raise InputError(
                 f"The channels beside {block.name} must be plain numbers. Multiply the whole "
@@ -181,7 +176,10 @@ def real_if_plain(number: Complex) -> Any:
 
 
 def _refuse_inverse() -> NoReturn:
-    raise InputError(f"miso.inverse can stand only in a rate. {RATE_SPELLINGS}")
+    raise InputError(
+        f"miso.inverse can stand only in a rate, inside miso.log_det. {RATE_SPELLINGS} For a "
+        "beamformer w, which has the rate log(1 + SINR), S is w.received(H)."
+    )
 
 
 class MatrixExpression(Symbolic):
@@ -238,7 +236,7 @@ class MatrixExpression(Symbolic):
     def __call__(self, exception: bool = True) -> Array:
         """Return its present value, as a complex array."""
         table = self._as_objects()
-        values = [complex(pyo.value(entry.real), pyo.value(entry.imag)) for entry in table.flat]
+        values = [complex(value(entry.real), value(entry.imag)) for entry in table.flat]
         return np.reshape(values, table.shape)
 
     def __len__(self) -> int:
@@ -294,6 +292,7 @@ class MatrixExpression(Symbolic):
         return MatrixExpression(self._products + added._products, self._is_vector)
 
     def __mul__(self, factor: Any) -> Any:
+        refuse_numpy_matrix(factor)
         if not isinstance(factor, Number | NumericValue | Complex):
             return by_entries("multiply", np.multiply, self, factor)
         return self._each(lambda own: own._replace(scale=own.scale * factor), self._is_vector)
@@ -309,7 +308,7 @@ class MatrixExpression(Symbolic):
                 "channel is [receive, antenna], and a precoder is [antenna, stream]."
             )
         pairs = ((a, b) for a in self._products for b in right._products)
-        products = [_Product.of(a.scale * b.scale, a.factors + b.factors) for a, b in pairs]
+        products = [_Product(a.scale * b.scale, a.factors + b.factors) for a, b in pairs]
         if not given._is_vector:
             return MatrixExpression(products, self._is_vector)
         column = MatrixExpression(products)
@@ -333,7 +332,8 @@ class MatrixExpression(Symbolic):
         if len(roots) != 1:
             return squares(self._as_objects())
         matrix = MatrixExpression(self._products)
-        return (matrix.H @ matrix if roots[0].transposed else matrix @ matrix.H).trace()
+        matrix = _collected(matrix.T if roots[0].transposed else matrix)
+        return (matrix @ matrix.H).trace().real
 
     def _refuse(self, what: str) -> NoReturn:
         raise InputError(
@@ -342,10 +342,36 @@ class MatrixExpression(Symbolic):
         )
 
 
+def _numbers(products: Sequence[_Product]) -> Array | None:
+    """Return the sum of some products, or None unless they hold nothing but numbers."""
+    summands = []
+    for scale, factors in products:
+        if not (all(map(_is_numeric, factors)) and all(map(is_constant, (scale.real, scale.imag)))):
+            return None
+        summands.append(complex(value(scale.real), value(scale.imag)) * reduce(np.matmul, factors))
+    return reduce(np.add, summands)
+
+
+def _is_numeric(factor: Any) -> bool:
+    return isinstance(factor, np.ndarray) and factor.dtype != object
+
+
+def _collected(matrix: MatrixExpression) -> MatrixExpression:
+    """Return H V + G V as (H + G) V, whose squared norm the reader knows to be a power."""
+    products = matrix._products
+    root, *others = (own.factors[-1] for own in products)
+    if not (others and all(isinstance(own, Root) and own == root for own in (root, *others))):
+        return matrix
+    identity = np.eye(root.shape[0])
+    channel = _numbers([_Product(scale, (*factors[:-1], identity)) for scale, factors in products])
+    return matrix if channel is None else MatrixExpression.of_factors(channel, root)
+
+
 def inverse(matrix: Any) -> MatrixExpression:
     """The inverse of a receiver's noise plus interference, for use in `log_det` alone."""
     table = np.asarray(MatrixExpression.of(matrix))
-    return MatrixExpression.of_factors(_Inverse(hermitian_entries(table, "inverse"), table.shape))
+    entries = hermitian_entries(table, "inverse", in_rate=True)
+    return MatrixExpression.of_factors(_Inverse(entries, table.shape))
 
 
 def log_det(matrix: Any) -> Real:
@@ -354,45 +380,99 @@ def log_det(matrix: Any) -> Real:
     For the received covariances S of the signal and R of the interference, and the covariance N of
     the noise, the rate is `log_det(N + R + S) - log_det(N + R)` or
     `log_det(I + S @ inverse(N + R))`. The factors of that product may be rotated, as in
-    `log_det(I + V.conj().T @ H.conj().T @ inverse(N + R) @ H @ V)`.
+    `log_det(I + V.conj().T @ H.conj().T @ inverse(N + R) @ H @ V)`. Without interference, the
+    inverse may be an array of numbers, or be left out.
     """
     whole = MatrixExpression.of(matrix)
     if whole._shape() != (len(whole),) * 2:
         raise InputError(f"log_det needs a square matrix, not one of shape {whole._shape()}.")
-    products = [product for product in whole._products if product.places(_Inverse)]
-    if not products:
-        entries = hermitian_entries(whole, "log_det", RATE_SPELLINGS)
-        return pyo.log(entries[0]) if len(entries) == 1 else LogDet(entries)
-    signal, base = _over_inverse(products)
-    others = [product for product in whole._products if not product.places(_Inverse)]
-    if not (_is_identity(others) if others else whole._shape() == base.shape):
-        _refuse_inverse()
-    entries = hermitian_entries(signal, "log_det", RATE_SPELLINGS)
+    if any(product.places(_Inverse) for product in whole._products):
+        products, others = _those_with(_Inverse, whole)
+        signal, base = _over_inverse(products)
+        if not (_is_identity(others) if others else whole._shape() == base.shape):
+            _refuse_inverse()
+        return _log_ratio(signal, base.entries, adds_base=bool(others))
+    try:
+        if len(whole) > 2:  # a corner is enough to turn down a large product such as H^H H Q
+            hermitian_entries(whole[:2, :2], "log_det", in_rate=True)
+        entries = hermitian_entries(whole, "log_det", in_rate=True)
+    except InputError:
+        products, others = _those_with(Root, whole)
+        if products and others and _is_identity(others) and (rate := _over_noise(products)):
+            return _log_ratio(*rate, adds_base=True)
+        raise
+    return log(entries[0]) if len(entries) == 1 else LogDet(entries)
+
+
+def _those_with(kind: type, whole: MatrixExpression) -> tuple[list[_Product], list[_Product]]:
+    """Return the products that have such a factor, and the others."""
+    products = whole._products
+    return [p for p in products if p.places(kind)], [p for p in products if not p.places(kind)]
+
+
+def _is_identity(products: list[_Product]) -> bool:
+    numbers = _numbers(products)
+    return numbers is not None and np.array_equal(numbers, np.eye(len(numbers)))
+
+
+def _log_ratio(signal: MatrixExpression, base: list[Real], adds_base: bool) -> Real:
+    """Return log det(S) - log det(B), or that with B + S in place of S."""
+    entries = hermitian_entries(signal, "log_det", in_rate=True)
     if len(entries) == 1:
-        return pyo.log((1 if others else 0) + entries[0] / base.entries[0])
-    if others:
-        entries = [below + above for below, above in zip(base.entries, entries, strict=True)]
-    return LogDet(entries) - LogDet(base.entries)
+        return log(int(adds_base) + entries[0] / base[0])
+    if adds_base:
+        entries = [below + above for below, above in zip(base, entries, strict=True)]
+    return LogDet(entries) - LogDet(base)
 
 
 def _over_inverse(products: list[_Product]) -> tuple[MatrixExpression, _Inverse]:
     """Return S and the inverse B, for which det(I + the sum of the products) is det(I + S B)."""
     base = products[0].factors[products[0].places(_Inverse)[0]]
-    at_an_end = any(all(own.factors[end] is base for own in products) for end in (0, -1))
-    if len(products) > 1 and not at_an_end:
+    if len(products) > 1 and not any(_share(products, end, base) for end in (0, -1)):
         _refuse_inverse()
-    rotated = []
-    for product in products:
-        place = product.places(_Inverse)[0]
-        factors = product.factors[place + 1 :] + product.factors[:place]
-        rotated.append(_Product.of(product.scale, factors or [np.eye(base.shape[0])]))
-    return MatrixExpression(rotated), base
+    rotated = (own.rotated(own.places(_Inverse)[0]) for own in products)
+    rests = [_Product(scale, factors[1:] or (np.eye(base.shape[0]),)) for scale, factors in rotated]
+    return MatrixExpression(rests), base
 
 
-def _is_identity(products: list[_Product]) -> bool:
-    table = MatrixExpression(products)._as_objects()
-    return all(
-        isinstance(part, float) and part == wanted
-        for (a, b), entry in np.ndenumerate(table)
-        for part, wanted in ((entry.real, a == b), (entry.imag, 0))
-    )
+def _share(products: list[_Product], place: int, factor: Any) -> bool:
+    return all(own.factors[place] is factor for own in products)
+
+
+def _over_noise(products: list[_Product]) -> tuple[MatrixExpression, list[Real]] | None:
+    """Return S and a constant N for which det(I + their sum) is det(I + S N^-1), if there are."""
+    if len(products) == 1:
+        products = [_centred(products[0])]
+    for end in (0, -1):
+        weight = products[0].factors[end]
+        if _share(products, end, weight) and (root := _root_of(weight)) is not None:
+            rests = [_Product(own.scale, own.rotated(end).factors[1:]) for own in products]
+            signal = MatrixExpression(rests)
+            if len(root) < len(weight):  # no noise has this inverse, so it joins the channel
+                return root @ signal @ adjoint(root), entries_of(np.eye(len(root))).tolist()
+            return signal, entries_of(np.linalg.inv(weight)).tolist()
+    return None
+
+
+def _centred(product: _Product) -> _Product:
+    """Rotate a product into M H Q H^H, where M is all that does not stand on both sides of Q."""
+    start = min(product.places(Root), key=lambda place: product.factors[place].transposed)
+    rotated = product.rotated(start).factors
+    inner, outer = rotated[:2], list(rotated[2:])
+    if len(inner) < 2 or not all(map(_is_numeric, outer)):
+        return product
+    while len(outer) > 1 and np.array_equal(outer[-1], adjoint(outer[0])):
+        inner = outer.pop(), *inner, outer.pop(0)
+    return _Product(product.scale, (reduce(np.matmul, outer, np.eye(inner[-1].shape[1])), *inner))
+
+
+def _root_of(factor: Any) -> Array | None:
+    """Return F of full row rank with F^H F = the factor, if that is positive semidefinite."""
+    if not _is_numeric(factor) or factor.shape != factor.T.shape:
+        return None
+    units = np.sqrt(abs(factor.diagonal()))
+    units[units == 0] = 1.0
+    scaled = factor / np.outer(units, units)
+    rows, signs = Factored.of(scaled)
+    is_root = set(signs) == {1} and abs(scaled - adjoint(scaled)).max() <= 1e-10
+    return rows * units if is_root else None

@@ -29,13 +29,16 @@ class _Node(NumericExpression):
 
 
 class RealPart(SumExpression):
-    """A real expression that has a `real`, so that numpy.trace(V @ V.conj().T).real works."""
+    """A real expression that can pass for a complex one, as in numpy.trace(R @ Q).real."""
 
     __slots__ = ()
+    imag = 0.0
 
-    @property
-    def real(self) -> "RealPart":
+    def conj(self) -> "RealPart":
         return self
+
+    conjugate = conj
+    real = property(conj)
 
 
 def _spectrum(entries: Sequence[float]) -> Array:

@@ -31,18 +31,6 @@ class PrecoderData(CovarianceData):
         """The number of its columns."""
         return self._streams or 0  # it has none before it is constructed
 
-    def conj(self) -> MatrixExpression:
-        """Return the complex conjugate."""
-        return self._as_matrix().conj()
-
-    def __getattr__(self, name: str) -> Any:
-        if name in ("T", "H", "shape", "conjugate", "transpose"):
-            return getattr(self._as_matrix(), name)
-        return super().__getattr__(name)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self if index is None else self._as_matrix()[index]  # Pyomo's key is None
-
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(
             f"{self.name} is no array of numbers. Write H @ V, or take its precoder()."

@@ -14,7 +14,8 @@ from pyomo_miso.modeling.values import ValuedBlock
 class Probe:
     """A random point of all free variables, drawn as they are met. The model keeps its values."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, size: float = 1.0) -> None:
+        self._size = size  # about that of the scalars and of the covariances' entries
         self._rng = np.random.default_rng(seed)
         self._values: dict[int, Any] = {}  # by the id of a variable or an expression
         self._vectors: dict[int, Array] = {}  # by the id of a block
@@ -45,7 +46,7 @@ class Probe:
         if isinstance(block := leaf.parent_block(), ValuedBlock) and id(block) not in self._vectors:
             pairs = block._assignments(self._covariance(block))  # these agree with its gains
             self._values.update((id(v), number) for v, number in pairs if not v.fixed)
-        return self._values.get(id(leaf)) or self._rng.uniform(0.5, 1)
+        return self._values.get(id(leaf)) or self._size * self._rng.uniform(0.5, 1)
 
     def _operation(self, node: Any, args: list[float]) -> float:
         if isinstance(node, CovarianceGain):
@@ -63,7 +64,7 @@ class Probe:
     def _covariance(self, block: ValuedBlock) -> Factored:
         if block._all_fixed():
             return block._factored()
-        return Factored.from_columns(self._vector(block, block.antennas)[:, None])
+        return Factored.from_columns(self._size**0.5 * self._vector(block, block.antennas)[:, None])
 
     def _vector(self, block: Any, size: int) -> Array:
         if id(block) not in self._vectors:

@@ -222,6 +222,15 @@ def holding(entry: Any) -> Array:
     return array
 
 
+def refuse_numpy_matrix(factor: Any) -> None:
+    """Raise an InputError if an array's factor in `*` is a numpy.matrix."""
+    if isinstance(factor, np.matrix):
+        raise InputError(
+            "Beside a numpy.matrix, * could mean either product. Convert it with "
+            "numpy.asarray, and then write @ for the matrix product."
+        )
+
+
 def operand_shape(operand: Any) -> tuple[int, ...]:
     """Return the shape of anything that can stand in an operation."""
     return operand._shape() if isinstance(operand, Symbolic) else np.shape(_unpacked(operand, []))

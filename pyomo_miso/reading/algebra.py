@@ -219,12 +219,24 @@ class Algebra:
                     break
         return a
 
+    def paired(self, summands: list[Affine]) -> list[Affine]:
+        """Join neighbouring log-dets into rates, before those of different rates can cancel."""
+        found: list[Affine] = []
+        for summand in summands:
+            if found and _is_log_det(summand) and _is_log_det(found[-1]):
+                joined = self._with_matrix_rates(found[-1] + summand)
+                if joined.count < 2:
+                    found[-1] = joined
+                    continue
+            found.append(summand)
+        return found
+
     def _with_matrix_rates(self, a: Affine) -> Affine:
         """A log-det is a rate over the noise alone, until it has met that of the interference."""
-        lone = [s for s in a.terms if type(s) is MatrixRate and not any(d.count for d in s.base)]
-        held = {s: frozenset().union(*(entry.key() for entry in s.signal)) for s in lone}
-        lone.sort(key=lambda symbol: -len(held[symbol]))
-        for whole, part in itertools.combinations(lone, 2):
+        rates = [symbol for symbol in a.terms if type(symbol) is MatrixRate]
+        held = {s: frozenset().union(*(entry.key() for entry in s.signal)) for s in rates}
+        rates.sort(key=lambda symbol: -len(held[symbol]))
+        for whole, part in itertools.combinations(rates, 2):
             gained, lost = a.terms.get(whole, 0.0), -a.terms.get(part, 0.0)
             if gained * lost > 0 and held[part] < held[whole] and _is_part_of(part, whole):
                 signal = (x - y for x, y in zip(whole.signal, part.signal, strict=True))
@@ -234,9 +246,15 @@ class Algebra:
         return a
 
 
+def _is_log_det(a: Affine) -> bool:
+    term = a.single()
+    return term is not None and type(term[0]) is MatrixRate
+
+
 def _is_part_of(part: MatrixRate, whole: MatrixRate) -> bool:
-    """Whether two log-dets have the same noise, and one has all the terms of the other."""
-    if len(part.args) != len(whole.args) or not all(map(same, part.base, whole.base)):
+    """Whether two rates have the same base, and one signal has all the terms of the other."""
+    keys = [[entry.key() for entry in rate.base] for rate in (part, whole)]
+    if keys[0] != keys[1] or not all(map(same, part.base, whole.base)):
         return False
     pairs = zip(part.signal, whole.signal, strict=True)
     return all(close(factor_between(x, y) or 0.0, 1.0) for x, y in pairs if x.count)

@@ -4,7 +4,6 @@ Each covariance Q must reach the receiver as H Q H^H. That map gives H up to a p
 depends on. It is read off one column, and is then compared with the whole map at random vectors.
 """
 
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import cache
 from typing import NamedTuple
@@ -18,7 +17,7 @@ from pyomo_miso.reading.factoring import TermList, factored_terms
 from pyomo_miso.reading.linear import matrices_in
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.refusal import Unfit
-from pyomo_miso.reading.symbols import Matrix, MatrixRate, Symbol, expanded
+from pyomo_miso.reading.symbols import Log, Matrix, MatrixRate, RateOf, Symbol, expanded
 
 _PROBES = 4
 ROUNDING = 256 * EPS
@@ -44,28 +43,30 @@ class MimoReceiver(NamedTuple):
         return sum((heard @ adjoint(heard) for heard in others), self.noise)
 
 
+def is_rate(symbol: Symbol) -> bool:
+    """Return whether it is a logarithm or a log-det of what is linear in the covariances."""
+    is_logarithm = isinstance(symbol, MatrixRate | RateOf | Log)
+    return is_logarithm and not any(expanded(arg).terms for arg in symbol.args)
+
+
 def receivers_of(program: Program) -> list[MimoReceiver]:
-    """Return the receiver of each `MatrixRate` that is the rate of one covariance."""
+    """Return the receiver of each rate that belongs to one covariance."""
     found = []
-    for rate in program.all_of(MatrixRate):
+    for rate in filter(is_rate, program.symbols):
         with suppress(Unfit):
-            found.append(receiver_of(rate, rate.signal, rate.base))
+            found.append(receiver_of(rate))
     return found
 
 
-def receiver_of(rate: Symbol, signal: Sequence[Affine], base: Sequence[Affine]) -> MimoReceiver:
-    """Return the receiver with these entries of its signal, and of its noise plus interference.
+def receiver_of(rate: Symbol) -> MimoReceiver:
+    """Return the receiver of a symbol that `is_rate`. A single antenna has matrices of size 1.
 
-    Raises Unfit, with advice, if they are not those of one stream at a receiver.
+    Raises Unfit, with advice, if it is not the rate of one covariance.
     """
     check_time()
-    signal, base = [*map(expanded, signal)], [*map(expanded, base)]
-    if any(entry.terms for entry in (*signal, *base)):
-        raise Unfit(
-            f"a rate in '{rate.name}' has a signal or an interference that is not linear in the "
-            "covariances",
-            "Write each as a sum of terms H @ Q @ H.conj().T.",
-        )
+    args = [rate.args[0] - 1, Affine(1.0)] if isinstance(rate, Log) else rate.args
+    parts = [*map(expanded, args)]
+    signal, base = parts[: len(parts) // 2], parts[len(parts) // 2 :]
     senders = matrices_in(signal)
     if len(senders) != 1 or any(entry.constant for entry in signal):
         names = ", ".join(f"'{matrix.name}'" for matrix in senders[:3])

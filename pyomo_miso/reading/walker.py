@@ -50,6 +50,7 @@ from pyomo_miso.reading.symbols import (
     Symbol,
     expanded,
     is_linear,
+    symbols_under,
 )
 
 _ADVICE = (
@@ -177,6 +178,8 @@ class _Walker:
             has_lower, has_upper = map(math.isfinite, limits)
             if has_lower or has_upper:
                 self.constraints.append(constraint)
+            elif any(isinstance(symbol, MatrixRate) for symbol in symbols_under([body])):
+                return  # it limits nothing, so it must not decide the model's form
             if has_lower != has_upper:
                 limit = self.walk(lower if has_lower else upper)
                 margin = body - limit if has_lower else limit - body
@@ -305,7 +308,7 @@ class _Walker:
                         continue
             others.append((yield arg))
         direct = Affine(0.0, terms, linear)
-        return total([direct, *others]) if others else direct
+        return total([direct, *self.algebra.paired(others)]) if others else direct
 
     def _power(self, node: Any) -> _Steps:
         base = yield node.args[0]

@@ -11,6 +11,7 @@ import pyomo_miso as miso
 from pyomo_miso.modeling.functions import Complex
 from tests.support.mimo import rayleigh
 
+pytestmark = pytest.mark.filterwarnings("ignore:the matrix subclass")
 RNG = np.random.default_rng(5)
 H, G, h = rayleigh(RNG, 3, 4), rayleigh(RNG, 3, 4), rayleigh(RNG, 4)
 VALUES = {"V": rayleigh(RNG, 4, 2), "W": rayleigh(RNG, 4, 1), "w": rayleigh(RNG, 4)}
@@ -39,7 +40,7 @@ def evaluated(code, m=None):
     names = VALUES | {"Q": ROOT @ ROOT.conj().T, "noise": 0.3, "miso": ON_NUMBERS}
     if m is not None:
         names = {"V": m.V, "W": m.W[0], "w": m.w, "Q": m.Q, "noise": m.noise, "miso": miso}
-    names |= {"np": np, "H": H, "G": G, "h": h, "I": np.eye(3)}
+    names |= {"np": np, "H": H, "G": G, "h": h, "I": np.eye(3), "M": np.linalg.inv(G @ G.T.conj())}
     names["S"] = eval("H @ V @ V.conj().T @ H.conj().T", names)
     names["R"] = eval("sum([G @ Q @ G.conj().T, (G @ W) @ (G @ W).conj().T])", names)
     return eval(code, names)
@@ -67,6 +68,10 @@ def number(entry):
         "h @ Q @ G[0]",
         "np.trace(H.conj().T @ G @ Q)",
         "miso.norm(S - I)",
+        "1 - Q + Q.T - 2 * Q.conj() + +Q.conjugate().transpose() / Q.shape[0]",
+        "Q.diagonal() + Q.dot(h) + Q[1] + Q[0, 2]",
+        "np.asmatrix(H) @ Q @ np.asmatrix(G).H",
+        "np.trace(H.conj().T @ H @ Q).imag + np.trace(Q).conj()",
     ],
 )
 def test_entries(code):
@@ -80,6 +85,8 @@ def test_entries(code):
         "miso.norm(V) ** 2",
         "miso.norm(h @ V) ** 2 + miso.norm(V[1]) ** 2 + np.linalg.norm(V[1:3, :], 'fro') ** 2",
         "miso.norm(V.conj().T @ h.conj()) + miso.norm((H @ V).T)",
+        "miso.norm(H @ V - 2j * G @ V) ** 2 + miso.norm(h @ V + V[0]) ** 2",
+        "miso.norm(V.conj().T @ h + V.conj().T @ G[0]) + miso.norm(noise * (H @ V) + G @ V)",
         "np.trace(V @ V.conj().T).real + np.real(np.trace(Q))",
         "np.trace(V.conj().T @ V) + np.trace(V.conj().T @ H.conj().T @ H @ V)",
         "np.real(np.trace(S + R)) + (V @ V.conj().T)[2, 2]",
@@ -92,6 +99,14 @@ def test_entries(code):
         "miso.log_det((I + R + S) @ miso.inverse(I + R))",
         "miso.log_det(I + (S + R) @ miso.inverse(H @ H.conj().T) / noise)",
         "miso.log_det(I[:1, :1] + S[:1, :1] @ miso.inverse(1 + R[:1, :1]))",
+        "miso.log_det(np.eye(2) + V.conj().T @ H.conj().T @ H @ V / noise)",
+        "miso.log_det(np.eye(2) + V.conj().T @ H.conj().T @ M @ H @ V)",
+        "miso.log_det(np.eye(2) + V.T @ (H.T @ M @ H.conj()) @ V.conj())",
+        "miso.log_det(np.eye(2) + V.conj().T @ V)",
+        "miso.log_det(I + M @ S) + miso.log_det(I + S @ M)",
+        "miso.log_det(I + M @ H @ Q @ H.T.conj())",
+        "miso.log_det(I + M @ (S + R)) + miso.log_det(I + (S + R) @ M)",
+        "miso.log_det(np.eye(4) + H.conj().T @ H @ Q) + miso.log_det(I + S @ np.ones((3, 3)))",
     ],
 )
 def test_real_expressions_also_in_copies(code):
@@ -109,7 +124,20 @@ def test_real_expressions_also_in_copies(code):
         ("np.linalg.inv(I + R)", r"S @ miso.inverse\(I \+ R\)"),
         ("np.linalg.det(Q)", "miso.log_det"),
         ("miso.log_det(I + H @ Q @ H.T)", "needs a Hermitian matrix"),
-        ("miso.log_det(I + S @ np.linalg.inv(H @ H.conj().T))", "Hermitian.*miso.inverse"),
+        ("miso.log_det(2 * I + S @ M)", "is not real.*miso.inverse"),
+        ("miso.log_det(I + S @ M + M @ R)", "Hermitian"),
+        ("miso.log_det(I + S @ np.diag([1, 1, -1]))", "Hermitian"),
+        ("miso.log_det(1e-13 * np.triu(I + 1) + S)", "Hermitian"),
+        ("miso.inverse(1e-13 * np.triu(I + 1) + S)", "Hermitian"),
+        ("miso.log_det(I + 1e-20 * H @ Q @ G.conj().T)", "Hermitian"),
+        ("(H @ w).conj() @ miso.inverse(I + R) @ (H @ w)", r"log_det.*w.received\(H\)"),
+        ("np.asmatrix(G.T @ H) * Q", "numpy.matrix"),
+        ("S * np.asmatrix(I)", "numpy.matrix"),
+        ("np.asmatrix(H) * V", "numpy.matrix"),
+        ("V.H * np.asmatrix(H).H", "numpy.matrix"),
+        ("Q >= 0", "miso.semidefinite"),
+        ("2 / Q", "divisor"),
+        ("Q**2", "power"),
         ("miso.inverse(I + H @ Q @ G.conj().T)", "inverse needs a Hermitian"),
         ("miso.log_det(H @ Q)", "square"),
         ("miso.log_det(2 * I + S @ miso.inverse(I + R))", "only in a rate"),
@@ -117,6 +145,7 @@ def test_real_expressions_also_in_copies(code):
         ("np.trace(miso.inverse(I + R))", "only in a rate"),
         ("miso.log_det(I + H @ V @ V.T @ H.conj().T)", "V is not linear"),
         ("miso.norm(H @ V + H @ W @ np.ones((1, 2)))", "not linear"),
+        ("miso.log_det(I + H @ V @ H[:2, :3])", "V is not linear"),
         ("miso.norm(V[:, 0])", "V is not linear"),
         ("np.eye(2) + S", "shapes"),
         ("H.T @ V", r"\[receive, antenna\]"),

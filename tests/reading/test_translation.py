@@ -18,7 +18,8 @@ from tests.support import ROOT, drawn, traps
 from tests.support.reference import rayleigh
 from tests.support.translations import Mismatch, compare
 
-SCRIPTS = sorted((ROOT / "models").glob("*.py"))
+SCRIPTS = sorted(path for path in (ROOT / "models").glob("*.py") if "mimo" not in path.stem)
+"""The MIMO form is compared with NumPy in forms/mimo/test_mimo_reading.py."""
 
 
 def assert_agrees(model, **options):

@@ -185,6 +185,72 @@ def test_a_receiver_is_found_in_the_units_of_the_model():
     assert ct(receiver.channel) @ receiver.channel == pytest.approx(ct(H[1]) @ H[1], abs=1e-24)
 
 
+@pytest.mark.parametrize("receive", [1, 2])
+@pytest.mark.parametrize(
+    "heard", [[[1, 1], [0, 2]], [[1, 1], [1, 1]], [[1, 0], [0, 1]], [[0, 1], [0, 1]]]
+)
+def test_a_builder_whose_receivers_hear_the_same_or_nothing(heard, receive):
+    rng = np.random.default_rng(12)
+    H = np.array([np.zeros((receive, 3)), *rayleigh(rng, 2, receive, 3)])[heard]
+    m = miso.interference_channel(H, 10, axes=f"transmitter,{AXES}")
+    results = solved(m, rel_gap=0.05)
+    V = [m.Q[k].precoder() for k in (0, 1)]
+    value = sum(rate(H[:, k], V, k, np.eye(receive)) for k in (0, 1))
+    assert results.incumbent_objective == pytest.approx(value)
+
+
+@pytest.mark.parametrize("spelling", RATES)
+@pytest.mark.parametrize("weights", [(1, 1, 1), (3, 2, 1), (1, 2, 3)])
+def test_successive_decoding_though_the_log_dets_cancel(spelling, weights):
+    rng = np.random.default_rng(13)
+    H, V = rayleigh(rng, 3, 2, 4), rayleigh(rng, 3, 4, 2) / 3
+    m = written(H, np.eye(2))
+    S = [m.V[k].received(H[k]) for k in USERS]
+    m.goal.expr = sum(weights[k] * RATES[spelling](np.eye(2), S[k], sum(S[:k])) for k in USERS)
+    rates = [rate(H[: k + 1], V[: k + 1], k, np.eye(2)) for k in USERS]
+    assert read(m).problem.value(V) == pytest.approx(np.dot(weights, rates) * math.log(2))
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "ld(I + V.H @ ct(H) @ M @ H @ V)",
+        "ld(I + M @ S)",
+        "ld(I + (S + R) @ M) - ld(I + R @ M)",
+        "ld(I + (S + R) @ miso.inverse(N + T)) - ld(I + R @ miso.inverse(N + T))",
+    ],
+)
+def test_a_constant_factor_is_the_inverse_of_the_noise(code):
+    rng = np.random.default_rng(14)
+    H, root = rayleigh(rng, 2, 4), rayleigh(rng, 2, 3)
+    N = root @ ct(root)
+    m = written(np.array([H] * 3), N, "precoder")
+    names = {"ld": miso.log_det, "I": np.eye(2), "H": H, "N": N, "M": np.linalg.inv(N)}
+    names |= {"V": m.V[0], "ct": ct, "miso": miso}
+    m.goal.expr = eval(code, names, {name: m.V[k].received(H) for k, name in enumerate("SRT")})
+    (receiver,) = receivers_of(read(m).program)
+    assert receiver.noise == pytest.approx(N)
+    assert ct(receiver.channel) @ receiver.channel == pytest.approx(ct(H) @ H)
+
+
+def test_a_sum_of_amplitudes_has_a_power():
+    rng = np.random.default_rng(15)
+    H, V = rayleigh(rng, 3, 2, 4), rayleigh(rng, 3, 4, 2)
+    m = written(H, np.eye(2), "precoder")
+    m.leak = pyo.Constraint(expr=miso.norm(H[0] @ m.V[0] - H[1] @ m.V[0]) ** 2 <= 1)
+    rows, _ = read(m).problem.rows_at(V)
+    assert rows[-1] == pytest.approx(1 - np.linalg.norm((H[0] - H[1]) @ V[0]) ** 2)
+
+
+def test_a_rate_without_a_limit_is_left_out():
+    H = rayleigh(np.random.default_rng(16), 3, 2, 4)
+    m = written(H, np.eye(2))
+    m.floor = pyo.Constraint(expr=(None, m.rate[0], math.inf))
+    m.goal.expr = m.V[0].gain(H[0, 0])
+    best = 10 * np.linalg.norm(H[0, 0]) ** 2
+    assert solved(m).incumbent_objective == pytest.approx(best, rel=1e-3)
+
+
 REFUSED = {
     "m.x = pyo.Var(); m.goal.expr += m.x": "'x' is a scalar variable",
     "m.x = pyo.Var(within=pyo.Binary); m.c = C(m.V[0].trace() <= 9 * m.x)": "'x' is a binary",

@@ -9,17 +9,9 @@ from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.algebra import Positive
 from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.program import Program
-from pyomo_miso.reading.receivers import MimoReceiver, receiver_of
+from pyomo_miso.reading.receivers import MimoReceiver, is_rate, receiver_of
 from pyomo_miso.reading.refusal import Unfit
-from pyomo_miso.reading.symbols import (
-    Log,
-    Matrix,
-    MatrixRate,
-    Quotient,
-    RateOf,
-    Symbol,
-    expanded,
-)
+from pyomo_miso.reading.symbols import Matrix, Quotient, Symbol, expanded
 
 _WORST_CONDITION = 1e10
 """Beyond this, a noise covariance with a unit diagonal cannot be inverted accurately."""
@@ -78,7 +70,7 @@ def receivers_in(goals: list[Goal]) -> dict[Matrix, MimoReceiver]:
         _check_terms(body, name)
     receivers: dict[Matrix, MimoReceiver] = {}
     for rate in dict.fromkeys(rate for body, _ in goals for rate in body.terms):
-        receiver = _receiver(rate)
+        receiver = _noisy_receiver(rate)
         first = receivers.setdefault(receiver.matrix, receiver)
         if first is not receiver:
             raise Unfit(
@@ -91,7 +83,7 @@ def receivers_in(goals: list[Goal]) -> dict[Matrix, MimoReceiver]:
 
 
 def _check_terms(body: Affine, name: str) -> None:
-    if not all(map(_is_rate, body.terms)):
+    if not all(map(is_rate, body.terms)):
         raise Unfit(
             f"'{name}' has a term that is neither a rate nor linear in the covariances, such as a "
             "fair utility, a matrix inequality or a sum of ratios",
@@ -107,19 +99,8 @@ def _check_terms(body: Affine, name: str) -> None:
         )
 
 
-def _is_rate(symbol: Symbol) -> bool:
-    is_logarithm = isinstance(symbol, MatrixRate | RateOf | Log)
-    return is_logarithm and not any(expanded(arg).terms for arg in symbol.args)
-
-
-def _receiver(rate: Symbol) -> MimoReceiver:
-    """The rate of a single antenna is that of a 1 x 1 matrix."""
-    if isinstance(rate, MatrixRate):
-        receiver = receiver_of(rate, rate.signal, rate.base)
-    elif isinstance(rate, RateOf):
-        receiver = receiver_of(rate, rate.args[:1], rate.args[1:])
-    else:  # the logarithm of 1 + s, or else its signal is refused
-        receiver = receiver_of(rate, [rate.args[0] - 1], [Affine(1.0)])
+def _noisy_receiver(rate: Symbol) -> MimoReceiver:
+    receiver = receiver_of(rate)
     powers = receiver.noise.diagonal().real
     if (
         powers.min() <= 0
