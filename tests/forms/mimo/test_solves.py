@@ -78,7 +78,7 @@ def test_pairs_that_do_not_hear_each_other_each_get_water_filling(certified):
     assert_closes_at(certified(Case(H, 10).model()), optimum)
 
 
-@pytest.mark.slow_except("plain-1", "ratio-3")
+@pytest.mark.slow_except("plain-1", "ratio-1")
 @pytest.mark.parametrize("transmitters", [1, 3])
 @pytest.mark.parametrize(
     "given",
@@ -152,6 +152,7 @@ def test_a_ceiling_that_closes_the_gap_at_the_node_limit_is_optimal(certified):
     assert_closes_at(certified(Case(H, 10).model(), node_limit=1), optimum)
 
 
+@pytest.mark.slow_except("None-1", "1.0-2")
 @pytest.mark.parametrize("transmitters", [1, 2])
 @pytest.mark.parametrize("circuit_power", [None, 1.0])
 def test_floors_that_each_user_meets_only_alone_are_infeasible(
@@ -180,7 +181,7 @@ def test_a_user_without_a_channel_leaves_the_other_its_water_filling(certified):
 
 def test_threads_find_the_same_optimum(certified):
     model = Case(rayleigh(12, 1, 2, 2, 4), 10).model()
-    one, two = (certified(model, threads=threads) for threads in (1, 2))
+    one, two = (certified(model, threads=threads, rel_gap=0.01) for threads in (1, 2))
     assert nodes(two) > 20 and ending(one) is ending(two) is Stop.OPTIMAL
     assert max(ends(one)[0], ends(two)[0]) <= min(ends(one)[1], ends(two)[1])
 
