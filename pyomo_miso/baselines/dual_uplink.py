@@ -1,8 +1,8 @@
 """The weighted sum capacity of the dual uplink, for users with several antennas.
 
 User k has the channel H_k [receive, antenna] and the covariance X_k = B_k B_k^H, with a square
-*root* B_k. The heavier users are decoded later. The weighted sum of the rates is then concave in
-the covariances. Lemma 31 of docs/proof-mimo-broadcast.md says why it is a bound.
+matrix B_k as its *root*. The heavier users are decoded later. The weighted sum of the rates is then
+concave in the covariances. Lemma 31 of docs/proof-mimo-broadcast.md says why it is a bound.
 """
 
 from typing import NamedTuple
@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint
-from pyomo_miso.baselines.descent import descend
+from pyomo_miso.base.descent import descend
 
 _MOST_STEPS = 2000
 EXACT = 1e-20
-"""The tolerance for a tangent plane, whose error is about the root of that of the value."""
+"""The tolerance for a tangent plane, whose error is about the square root of that of the value."""
 
 
 class Decoded(NamedTuple):
@@ -78,7 +78,7 @@ def best_under_limit(channels: Array, weights: Array, power: float) -> Decoded:
         return -float(weights @ found.rates), 2 * np.sqrt(power) / np.linalg.norm(roots) * gradient
 
     start = np.sqrt(weights)[:, None, None] * np.eye(channels.shape[1], dtype=complex)
-    return at(descend(loss, start, _MOST_STEPS, EXACT)[0])
+    return at(descend(loss, start, _MOST_STEPS, EXACT))
 
 
 def best_at_price(channels: Array, weights: Array, start: Array, tolerance: float) -> Decoded:
@@ -91,7 +91,7 @@ def best_at_price(channels: Array, weights: Array, start: Array, tolerance: floa
         found = decoded(channels, weights, roots)
         return found.power - weights @ found.rates, 2 * (roots - found.slopes @ roots)
 
-    return decoded(channels, weights, descend(loss, start, _MOST_STEPS, tolerance)[0])
+    return decoded(channels, weights, descend(loss, start, _MOST_STEPS, tolerance))
 
 
 def sum_capacity(channels: Array, weights: Array) -> float:

@@ -1,7 +1,7 @@
 """The two bounds on a whole broadcast channel, in the engine and in the checker."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -11,14 +11,15 @@ from scipy.optimize import minimize_scalar
 from pyomo_miso import dirty_paper_capacity
 from pyomo_miso.base.arrays import adjoint
 from pyomo_miso.base.clock import Clock
-from pyomo_miso.baselines.descent import descend
+from pyomo_miso.base.descent import descend
 from pyomo_miso.baselines.dual_uplink import decoded
 from pyomo_miso.certificate.misocheck.mimo import capacity, uplink
 from pyomo_miso.certificate.misocheck.tree import MIMO_CAPACITY, MIMO_UPLINK
 from pyomo_miso.certificate.misocheck.verdict import Rejected
 from pyomo_miso.forms.mimo.engine.broadcast.bounds import whole_bounds
-from pyomo_miso.forms.mimo.engine.broadcast.prices import as_checked, best_prices
-from pyomo_miso.forms.mimo.engine.broadcast.root import SmoothBound
+from pyomo_miso.forms.mimo.engine.broadcast.capacity import as_checked, search_capacity
+from pyomo_miso.forms.mimo.engine.broadcast.smooth_uplink import SmoothBound
+from pyomo_miso.forms.mimo.engine.broadcast.uplink import Unknowns
 from tests.support.mimo import network, rayleigh
 
 MODULES = {MIMO_CAPACITY: capacity, MIMO_UPLINK: uplink}
@@ -101,7 +102,7 @@ def highest_lagrangian(problem, y, starts=2):
     forcing = forcing.swapaxes(0, 1) * np.sqrt(problem.most_power[0]) / np.linalg.norm(forcing)
     blurs = np.linspace(0, 0.3, starts) * abs(forcing).max()
     points = [is_on * (forcing + blur * rayleigh(rng, *forcing.shape)) for blur in blurs]
-    return max(-descend(loss, point, 150, 1e-10)[1] for point in points)
+    return max(-loss(descend(loss, point, 150, 1e-10))[0] for point in points)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -197,11 +198,11 @@ def test_floors_beyond_the_capacity_leave_no_point():
     assert next(whole_bounds(problem, None, 0.0)).lagrangian < 0
 
 
-def test_the_root_is_within_its_target_on_a_large_array():
+def test_the_uplink_bound_is_within_its_target_on_a_large_array():
     problem = network(rayleigh(np.random.default_rng(0), 1, 16, 2, 64), 10.0)
-    _, root = whole_bounds(problem, None, 0.0)
-    highest = highest_lagrangian(problem, root.multipliers, starts=1)
-    assert highest <= root.lagrangian <= 1.02 * highest
+    _, bound = whole_bounds(problem, None, 0.0)
+    highest = highest_lagrangian(problem, bound.multipliers, starts=1)
+    assert highest <= bound.lagrangian <= 1.02 * highest
 
 
 @pytest.mark.parametrize("power", [0.01, 1e7])
@@ -235,15 +236,17 @@ def test_without_time_the_capacity_is_still_true():
 def test_the_smooth_bound_has_the_right_gradient_and_follows_the_checker():
     problem, ratio, _ = case("efficiency")
     problem, rng = replace(problem, streams=np.array([2, 1, 2])), np.random.default_rng(8)
-    bound = SmoothBound(problem, *best_prices(problem, ratio / 10))
-    bound.softness = 0.01
-    z = bound.start + 0.05 * rayleigh(rng, len(bound.start))
+    y, roots = search_capacity(problem, ratio / 10)
+    bound, softness = SmoothBound(problem, y), 0.01
+    unknowns = Unknowns(bound, roots)
+    loss = partial(unknowns.loss, softness=softness)
+    z = unknowns.start + 0.05 * rayleigh(rng, len(unknowns.start))
     for step in 1e-6 * rayleigh(rng, 3, len(z)):
-        rise = (bound(z + step)[0] - bound(z - step)[0]) / 2
-        assert np.vdot(bound(z)[1], step).real == pytest.approx(rise, 1e-5)
-    y, matrices = bound.proof(z)
+        rise = (loss(z + step)[0] - loss(z - step)[0]) / 2
+        assert np.vdot(loss(z)[1], step).real == pytest.approx(rise, 1e-5)
+    y, matrices = bound.proof(*unknowns.unpacked(z), softness)
     exact = checked(problem, MIMO_UPLINK, y, matrices.ravel().view(float))
-    assert bound.evaluate(z)[0] == pytest.approx(exact, 2e-3)
+    assert bound.at(*unknowns.unpacked(z), softness).hard == pytest.approx(exact, 2e-3)
 
 
 def gains(H, X):

@@ -1,6 +1,7 @@
 """The bounds on a whole broadcast channel, as the checker computes them."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.certificate.misocheck.mimo import capacity, uplink
 from pyomo_miso.certificate.misocheck.tree import MIMO_CAPACITY, MIMO_UPLINK
 from pyomo_miso.certificate.misocheck.verdict import Rejected
-from pyomo_miso.forms.mimo.engine.broadcast.prices import as_checked, best_prices
-from pyomo_miso.forms.mimo.engine.broadcast.root import best_root
+from pyomo_miso.forms.mimo.engine.broadcast.capacity import as_checked, search_capacity
+from pyomo_miso.forms.mimo.engine.broadcast.uplink import search_uplink
 from pyomo_miso.forms.mimo.engine.problem import OBJECTIVE, Problem
 
 _LEAVES = {
@@ -21,8 +22,11 @@ _LEAVES = {
 _OVERLOAD = 2
 """With so many streams for each antenna, the capacity is by far the lower bound."""
 _CLOSE = 1e-6
+"""A capacity within this part of the objective from the best point leaves nothing to gain."""
 _ALLOWANCE = 1e-8
-"""A checker on another machine may round and cut its cells otherwise."""
+"""A bound is raised by this part of its size, since another machine's checker rounds otherwise."""
+_LEAST_RATE = 1e-3
+"""That size includes so many nats of each rate, so that a bound near zero is raised too."""
 
 
 class WholeBound(NamedTuple):
@@ -45,7 +49,7 @@ def whole_bounds(problem: Problem, point: Array | None, ratio: float) -> Iterato
     """
     if not capacity.is_broadcast(as_checked(problem)):
         return
-    first = _proved(problem, MIMO_CAPACITY, lambda: best_prices(problem, ratio))
+    first = _proved(problem, MIMO_CAPACITY, partial(search_capacity, problem, ratio))
     if first is None:
         return
     yield first
@@ -53,7 +57,8 @@ def whole_bounds(problem: Problem, point: Array | None, ratio: float) -> Iterato
         return
     y, roots = first.multipliers, first.numbers.view(complex)
     roots = roots.reshape(problem.users, problem.receive, problem.receive)
-    second = _proved(problem, MIMO_UPLINK, lambda: best_root(problem, y, roots, first.lagrangian))
+    search = partial(search_uplink, problem, y, roots, first.lagrangian)
+    second = _proved(problem, MIMO_UPLINK, search)
     if second is not None and second.lagrangian < first.lagrangian:
         yield second
 
@@ -84,5 +89,5 @@ def _proved(
             bound = lagrangian_bound(as_checked(problem), problem.most_power, y, numbers)
     except (Rejected, ArithmeticError, np.linalg.LinAlgError):
         return None
-    size = abs(bound) + abs(y) @ abs(problem.constant) + 1e-3 * (y @ problem.rates).sum()
+    size = abs(bound) + abs(y) @ abs(problem.constant) + _LEAST_RATE * (y @ problem.rates).sum()
     return WholeBound(name, kind, float(bound + _ALLOWANCE * size), y, numbers)

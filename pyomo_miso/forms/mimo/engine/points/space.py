@@ -18,40 +18,29 @@ class Space:
     """
 
     def __init__(self, problem: Problem) -> None:
-        sites = range(len(problem.channels))
-        nulls = _nulls(problem)
-        is_kept = ~np.isin(np.arange(len(problem.constant)), list(nulls))
-        bases = [_basis(problem, site, [own[site] for own in nulls.values()]) for site in sites]
-        size = max(1, *(basis.shape[1] for basis in bases))
-        self._basis = np.array([np.pad(own, [(0, 0), (0, size - own.shape[1])]) for own in bases])
-        weights = problem.weights[:, is_kept]
-        is_term = weights.any((0, 1))
-        self.problem = inner = replace(
-            problem,
-            channels=problem.channels @ self._basis[:, None],
-            constant=problem.constant[is_kept],
-            rates=problem.rates[is_kept],
-            traces=problem.traces[:, is_kept],
-            weights=weights[..., is_term],
-            vectors=problem.vectors[:, is_term] @ self._basis,
-        )
-        gives = (inner.traces < 0).any(0) | (inner.weights < 0).any((0, 2))
-        self.rewards_power = bool(np.delete(gives, DENOMINATOR).any())
-        spare = self.rewards_power * int(np.sqrt(len(inner.constant)))
-        columns = np.minimum(problem.streams, min(problem.receive + spare, size))
-        columns *= self.rewards_power | inner.rates.any(0)
+        self.problem, self._basis = _reduced(problem)
+        inner = self.problem
+
+        # If a row gains from power, as a floor on sensing does, beams that no user hears may pay.
+        gains = (inner.traces < 0).any(0) | (inner.weights < 0).any((0, 2))
+        self.rewards_power = bool(np.delete(gains, DENOMINATOR).any())
+        columns = _columns(inner, self.rewards_power)
         self.is_column = np.arange(max(columns.max(), 1)) < columns[:, None]  # [user, stream]
-        self.silence = np.zeros((*self.is_column.shape, size), complex)
+        self.silence = np.zeros((*self.is_column.shape, inner.antennas), complex)
         floors = inner.rates[(inner.constant < 0) & (np.count_nonzero(inner.rates, axis=1) == 1)]
         self.is_needed = floors.any(0)  # [user] whether it has a floor of its own
-        self.own = inner.channels[inner.site, np.arange(inner.users)]  # [user, receive, direction]
-        listeners = inner.channels.reshape(len(sites), -1, size)
+
+        # A user's *probes* are its site's channels to all receive antennas, and then the vectors of
+        # its costs. One product with them gives all that the rows need of its beams, but the power.
+        listeners = inner.channels.reshape(len(inner.channels), -1, inner.antennas)
         self.probes = np.concatenate([listeners, inner.vectors], 1)[inner.site]
-        self.conjugate_probes = self.probes.conj()
+        self.conjugate_probes = self.probes.conj()  # [user, probe, direction]
+        self.own = inner.channels[inner.site, np.arange(inner.users)]  # [user, receive, direction]
+
+        self.limits = inner.cost_matrices(inner.budget)  # [site, direction, direction] their sum
         self.is_limit = inner.budget[FIRST_CONSTRAINT:] > 0  # [constraint]
         self.shares = np.where(self.is_limit, 1 / max(self.is_limit.sum(), 1), 1.0)
-        """[constraint] The part of the objective that it may well bear on."""
-        self.limits = inner.cost_matrices(inner.budget)  # [site, direction, direction]
+        """[constraint] The part of the objective that it may be worth. The limits share one."""
 
     def point(self, beams: Array) -> Array:
         """Return the point of the whole problem."""
@@ -80,6 +69,39 @@ class Space:
 
 def _of_unit_trace(matrices: Array) -> Array:
     return matrices / np.einsum("kii->k", matrices).real.clip(TINY)[:, None, None]
+
+
+def _columns(problem: Problem, rewards_power: bool) -> Array:
+    """Return [user] how many columns its precoder gets.
+
+    A rate needs no more than the receive antennas. Rewards for power may need spare ones, but few:
+    a covariance of rank r has r^2 real unknowns, with which it can keep the costs in as many rows.
+    """
+    spare = int(np.sqrt(len(problem.constant))) if rewards_power else 0
+    columns = np.minimum(problem.streams, min(problem.receive + spare, problem.antennas))
+    return columns if rewards_power else columns * problem.rates.any(0)
+
+
+def _reduced(problem: Problem) -> tuple[Problem, Array]:
+    """Return the problem without its nulls in a basis [site, antenna, direction], and that."""
+    nulls = _nulls(problem)
+    sites = range(len(problem.channels))
+    bases = [_basis(problem, site, [own[site] for own in nulls.values()]) for site in sites]
+    size = max(1, *(own.shape[1] for own in bases))
+    basis = np.array([np.pad(own, [(0, 0), (0, size - own.shape[1])]) for own in bases])
+    is_kept = ~np.isin(np.arange(len(problem.constant)), list(nulls))
+    weights = problem.weights[:, is_kept]
+    is_term = weights.any((0, 1))
+    inner = replace(
+        problem,
+        channels=problem.channels @ basis[:, None],
+        constant=problem.constant[is_kept],
+        rates=problem.rates[is_kept],
+        traces=problem.traces[:, is_kept],
+        weights=weights[..., is_term],
+        vectors=problem.vectors[:, is_term] @ basis,
+    )
+    return inner, basis
 
 
 def _nulls(problem: Problem) -> dict[int, list[Array]]:

@@ -10,10 +10,17 @@ from pyomo_miso.forms.mimo.engine.problem import DENOMINATOR, FIRST_CONSTRAINT, 
 
 _LEAST_PRICE = 1e-2
 """In the curvature, power costs at least this part of the objective. That keeps steps short."""
+_UNUSED = 0.9
+"""A limit gets no first price if this part of it is left."""
 
 
-class Place:
-    """Some beams, and what holds there. *Prices* are the multipliers of the constraints."""
+class Iterate:
+    """Some beams, and what holds there. *Prices* are the multipliers of the constraints.
+
+    It computes the rates itself, because the slopes and the curvature reuse what the receivers
+    hear, and two determinants are cheaper than `Problem.rates_at`. That is more exact at a low SNR,
+    and judges each point that is kept.
+    """
 
     def __init__(self, space: Space, beams: Array) -> None:
         problem = space.problem
@@ -33,7 +40,7 @@ class Place:
             self._costs += (problem.weights[problem.site] @ gains)[..., 0]
         self._rows = problem.constant + self._earned - self._costs.sum(0)
         self.value = self._rows[OBJECTIVE] / self._rows[DENOMINATOR]
-        self.slack = self._rows[FIRST_CONSTRAINT:]
+        self.slack = self._rows[FIRST_CONSTRAINT:]  # [constraint] negative if it is broken
 
     @cached_property
     def _terms(self) -> Array:
@@ -53,6 +60,7 @@ class Place:
 
     @property
     def violation(self) -> float:
+        """The most by which a constraint is broken, as a part of its size."""
         return float((-self.slack / self.sizes).max(initial=0.0))
 
     @cached_property
@@ -69,7 +77,7 @@ class Place:
         """Return equal prices on the limits that are in use, at which more power gains nothing."""
         shares = self.space.problem.budget[FIRST_CONSTRAINT:]
         gain = self.slope(self.multipliers(0 * shares)) @ flat(self.beams) / 2
-        shares = shares * (shares * self.slack < 0.9)
+        shares = shares * (shares * self.slack < _UNUSED)
         return max(gain, 0.0) * shares / max(np.count_nonzero(shares), 1)
 
     def slope(self, multipliers: Array) -> Array:
@@ -117,9 +125,10 @@ class Place:
         shared += 1e-14 * np.einsum("sii->s", shared)[:, None, None] * np.eye(problem.antennas)
         return 2 * (shared[problem.site] + adjoint(own) @ (2 * with_signal - without) @ own)
 
-    def moved(self, step: Array) -> "Place":
-        return Place(self.space, self.beams + step.view(complex).reshape(self.beams.shape))
+    def moved(self, step: Array) -> "Iterate":
+        return Iterate(self.space, self.beams + step.view(complex).reshape(self.beams.shape))
 
 
 def flat(beams: Array) -> Array:
+    """Return the real *unknowns* of some beams, in which steps and slopes are given."""
     return np.ascontiguousarray(beams).reshape(-1).view(float)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -13,52 +14,65 @@ Function = Callable[[Array], tuple[float, Array]]
 
 _MEMORY = 20
 _TRIALS = 20
+_ROUNDING = 64 * EPS
 _VANISHED = 1e-6
 """In the test for the end, a value counts as at least this part of the first one."""
 _FIRST_STEP = 0.1
 """The length of the first trial, as a part of the start's."""
 
 
-def descend(function: Function, x: Array, steps: int, tolerance: float) -> tuple[Array, float]:
-    """Return a lower point than x, and its value.
+class Memory:
+    """The latest steps and the changes of the gradient over them, which model the curvature."""
+
+    def __init__(self, length: int) -> None:
+        self._entries: deque[tuple[Array, Array, float]] = deque(maxlen=length)
+
+    def add(self, step: Array, change: Array) -> float:
+        """Return the bend along a step, and remember the step if that is positive."""
+        if (bend := _dot(step, change)) > 0:
+            self._entries.append((step, change, bend))
+        return bend
+
+    def solve(self, vector: Array, guess: Callable[[Array], Array]) -> Array:
+        """Apply the inverse of the curvature, which is `guess` as corrected by the steps."""
+        shares = []
+        for step, change, bend in reversed(self._entries):
+            shares.append(_dot(step, vector) / bend)
+            vector = vector - shares[-1] * change
+        vector = guess(vector)
+        for step, change, bend in self._entries:
+            vector = vector + (shares.pop() - _dot(change, vector) / bend) * step
+        return vector
+
+
+def descend(function: Function, x: Array, steps: int, tolerance: float) -> Array:
+    """Return a lower point than x, or x if it finds none.
 
     It ends early if the time is over, or if a step promises less than `tolerance` of the value.
     """
     value, gradient = function(x)
     if not (np.isfinite(value) and gradient.any()):
-        return x, value
-    history: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+        return x
+    memory = Memory(_MEMORY)
     scale = _FIRST_STEP * float(np.linalg.norm(x) / np.linalg.norm(gradient))
     least_size = _VANISHED * abs(value)
     for _ in range(steps):
-        direction = _direction(gradient, history, scale)
+        direction = memory.solve(-gradient, partial(np.multiply, scale))
         slope = _dot(gradient, direction)
         if not -slope > tolerance * max(abs(value), least_size):
             break
         found = _along(function, x, value, direction, slope)
-        if found is None or np.linalg.norm(found[0]) <= 64 * EPS * np.linalg.norm(x):
+        if found is None or np.linalg.norm(found[0]) <= _ROUNDING * np.linalg.norm(x):
             break
         step, value, new_gradient = found
         x, gradient, change = x + step, new_gradient, new_gradient - gradient
-        if (bend := _dot(step, change)) > 0:
-            history.append((step, change, bend))
+        if (bend := memory.add(step, change)) > 0:
             scale = bend / _dot(change, change)
-    return x, value
+    return x
 
 
 def _dot(left: Array, right: Array) -> float:
     return float(np.vdot(left, right).real)
-
-
-def _direction(gradient: Array, history: deque[tuple[Array, Array, float]], scale: float) -> Array:
-    direction, shares = -gradient, []
-    for step, change, bend in reversed(history):
-        shares.append(_dot(step, direction) / bend)
-        direction -= shares[-1] * change
-    direction *= scale
-    for step, change, bend in history:
-        direction += (shares.pop() - _dot(change, direction) / bend) * step
-    return direction
 
 
 def _along(
@@ -74,8 +88,9 @@ def _along(
             break
         trial, gradient = function(x + length * direction)
         new_slope = _dot(gradient, direction)
-        is_level = abs(trial - value) <= 64 * EPS * abs(value)
-        if new_slope <= -slope if is_level else trial <= value + 1e-4 * length * slope:
+        is_level = abs(trial - value) <= _ROUNDING * abs(value)
+        has_fallen = new_slope <= -slope if is_level else trial <= value + 1e-4 * length * slope
+        if has_fallen:
             short, found = length, (length * direction, trial, gradient)
             if new_slope >= 0.9 * slope:
                 break
