@@ -101,7 +101,12 @@ def matrix_power(matrices: Array, exponent: float, floor: float = 0.0) -> Array:
     """A power of Hermitian matrices, after raising eigenvalues to `floor` times the largest."""
     values, vectors = np.linalg.eigh(matrices)
     values = np.maximum(values, floor * values.max(-1, keepdims=True, initial=0.0))
-    return (vectors * values[..., None, :] ** exponent) @ adjoint(vectors)
+    return from_spectrum(vectors, values**exponent)
+
+
+def from_spectrum(vectors: Array, values: Array) -> Array:
+    """The Hermitian matrices that have these eigenvectors, as columns, and these eigenvalues."""
+    return (vectors * values[..., None, :]) @ adjoint(vectors)
 
 
 class Factored(NamedTuple):

@@ -25,12 +25,12 @@ def run(arguments: argparse.Namespace) -> int:
     from pyomo_miso.forms.links.engine.uplink import compiled as compiled_uplink
     from pyomo_miso.forms.links.engine.uplink import nodes as uplink_nodes
     from pyomo_miso.forms.mimo.engine.levels import compiled as compiled_levels
-    from pyomo_miso.forms.mimo.engine.levels import expansion
+    from pyomo_miso.forms.mimo.engine.levels import kernel as levels_kernel
 
     _compile("The native backend", bounding.load_kernel, kernel.expand)
     _compile("The bound in log powers", nodes.load_kernel, compiled.expand)
     _compile("The bound of the uplink", uplink_nodes.load_kernel, compiled_uplink.expand)
-    _compile("The bound of the MIMO form", expansion.load_kernel, compiled_levels.bound_node)
+    _compile("The bound of the MIMO form", levels_kernel.load_kernel, compiled_levels.bound_node)
     return 0
 
 

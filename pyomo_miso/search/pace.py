@@ -7,9 +7,9 @@ from pyomo_miso.search.tree import Tree
 
 
 class Pace:
-    """It expects each doubling of the nodes to lower the bound as much as the last one did.
+    """A stop rule that ends a search after two slow doublings of its nodes in a row.
 
-    A doubling is slow if that promises no closed gap within the horizon. Two in a row end a search.
+    A doubling is slow if further ones like it would not close the gap within the horizon.
     """
 
     def __init__(
@@ -26,21 +26,22 @@ class Pace:
         self._horizon = horizon
         self._least_value = least_value
         self._good_part = good_part
-        self._earlier = first_look / 2, math.inf  # the nodes and the bound at the last look
+        self._last_nodes, self._last_bound = first_look / 2, math.inf
         self._slow_doublings = 0
 
     def __call__(self, tree: Tree) -> Stop | None:
-        nodes, earlier = self._earlier
-        if tree.nodes >= 2 * nodes:
-            bound, horizon = tree.own_bound, self._horizon
-            self._earlier = tree.nodes, bound
-            if horizon < tree.limits.nodes < math.inf:
-                horizon = tree.limits.nodes
-            left = bound - tree.cutoff
-            if tree.value == -math.inf:
-                left = min(abs(bound), bound - self._least_value)
-            steps = math.log(horizon / tree.nodes) / math.log(tree.nodes / nodes)
-            gain = earlier - bound
-            is_slow = not (gain * steps >= left or gain > self._good_part * left)
-            self._slow_doublings = (self._slow_doublings + 1) * is_slow
+        if tree.nodes >= 2 * self._last_nodes:
+            self._slow_doublings = self._slow_doublings + 1 if self._was_slow(tree) else 0
+            self._last_nodes, self._last_bound = tree.nodes, tree.own_bound
         return Stop.LOOSE if self._slow_doublings >= 2 else None
+
+    def _was_slow(self, tree: Tree) -> bool:
+        bound, horizon = tree.own_bound, self._horizon
+        if horizon < tree.limits.nodes < math.inf:
+            horizon = tree.limits.nodes
+        open_gap = bound - tree.cutoff
+        if tree.value == -math.inf:
+            open_gap = min(abs(bound), bound - self._least_value)
+        doublings_left = math.log(horizon / tree.nodes) / math.log(tree.nodes / self._last_nodes)
+        gain = self._last_bound - bound
+        return not (gain * doublings_left >= open_gap or gain > self._good_part * open_gap)

@@ -8,8 +8,9 @@ import pytest
 
 from pyomo_miso.forms.mimo.engine.levels import newton
 from pyomo_miso.forms.mimo.engine.levels.boxes import in_order, poles_at, root_top
-from pyomo_miso.forms.mimo.engine.levels.expansion import Levels, load_kernel
-from pyomo_miso.forms.mimo.engine.levels.layout import Prices
+from pyomo_miso.forms.mimo.engine.levels.data import Proofs
+from pyomo_miso.forms.mimo.engine.levels.expansion import Levels
+from pyomo_miso.forms.mimo.engine.levels.kernel import load_kernel
 from pyomo_miso.forms.mimo.engine.nodes import MimoNodes
 from pyomo_miso.search.nodes import Batch, Goal
 from pyomo_miso.search.resources import resources_for
@@ -93,10 +94,10 @@ def bounds_around(name, chosen, width, kernel, resources):
     ):
         lower = (place - width * (1 + place)).clip(0)
         upper = np.minimum(place + width * (1 + place), root_top(problem).ravel())
-        start = np.zeros((1, Prices.size(problem)))
+        start = np.zeros((1, Proofs.size(problem)))
         batch = Batch(np.array([np.inf]), np.array([-1.0]), lower[None], upper[None], start)
         gap = 1e-4 * abs(value)
-        levels = Levels(problem, poles, value, kernel)
+        levels = Levels(problem, poles, None, kernel)
         bounds += [
             *levels.expand(batch, Goal(value - 2 * gap, value - gap, gap), resources)[0].bound
         ]

@@ -7,8 +7,8 @@ import pytest
 
 from pyomo_miso.forms.mimo.engine.levels import atoms, compiled, dual, small, smooth_pairing
 from pyomo_miso.forms.mimo.engine.levels.boxes import frames_of, root_top
+from pyomo_miso.forms.mimo.engine.levels.data import CORNERS, data_of, matrices_of, spans_of
 from pyomo_miso.forms.mimo.engine.levels.derivatives import derivatives_at
-from pyomo_miso.forms.mimo.engine.levels.layout import CORNERS, lay_out, matrices_of, spans_of
 from pyomo_miso.forms.mimo.engine.levels.pairing import paired_bracket
 from tests.support.mimo import network, rayleigh
 from tests.support.receivers import ct, unitary
@@ -127,20 +127,26 @@ def test_the_derivatives_are_those_of_the_smooth_bound(receive, streams, monkeyp
     rng, tau = np.random.default_rng(0), 0.05
     H = rayleigh(rng, 2, 3, receive, 4)
     problem = network(H, 10, streams=streams, floors=0.1, antenna_power=4)
-    layout = lay_out(problem, frames_of(rng.random((3, 2)), receive), spans_of(problem), 1.0)
+    data = data_of(
+        problem,
+        frames_of(rng.random((3, 2)), receive),
+        spans_of(problem),
+        1.0,
+        1 + abs(problem.constant),
+    )
     top = root_top(problem)
     top[:, :receive] /= 100
-    box = dual.box_of(layout, 0.2 * top, 0.8 * top)
+    box = dual.box_of(data, 0.2 * top, 0.8 * top)
 
     def smooth(x):
-        trial = dual.trial_at(layout, x)
-        slopes = np.zeros(trial.prices.shape)
+        trial = dual.trial_at(data, x)
+        slopes = np.zeros(trial.z.shape)
         curvatures = np.zeros((*slopes.shape, slopes.shape[1]))
-        value = dual.smooth_bound(layout, box, trial, tau, slopes, curvatures)
-        return value, *derivatives_at(layout, trial, tau, slopes, curvatures)
+        value = dual.smooth_bound(data, box, trial, tau, slopes, curvatures)
+        return value, *derivatives_at(data, trial, tau, slopes, curvatures)
 
-    x, move = rng.normal(size=(2, layout.spread.shape[2])) * [[0.002], [1e-7]]
-    x[: len(problem.constant)] = layout.budget + 0.01 * layout.usual
+    x, move = rng.normal(size=(2, data.spread.shape[2])) * [[0.002], [1e-7]]
+    x[: len(problem.constant)] = data.budget + 0.01 * data.usual
     x[:2], move[:2] = (1, 0), 0
     (_, gradient, hessian), ahead, behind = (smooth(x + side * move) for side in (0, 1, -1))
     assert (ahead[0] - behind[0]) / 2 == pytest.approx(gradient @ move, rel=1e-5, abs=0)

@@ -60,3 +60,16 @@ def value_of_zero_forcing():
     """With one stream each in the other user's null, the floors cost this much."""
     gains = [np.linalg.norm(H[k] @ scipy.linalg.null_space(H[1 - k])) ** 2 for k in (0, 1)]
     return -sum((2**2.5 - 1) / gain for gain in gains)
+
+
+def test_tiny_floors_cost_what_they_would_without_interference():
+    m = miso.broadcast_channel(H, 10, axes=AXES, min_rate=1e-5, unit="nat")
+    m.utility.expr = -m.Q[0].trace() - m.Q[1].trace()
+    assert -sum(1e-5 / np.linalg.norm(H, 2, axis=(1, 2)) ** 2) == optimum(m)
+
+
+def test_a_tiny_floor_on_harvested_power_changes_nothing():
+    m = miso.broadcast_channel(H, 10, axes=AXES)
+    without = optimum(m)
+    m.harvest = pyo.Constraint(expr=m.Q[0].gain([1, 0, 1]) + m.Q[1].gain([1, 0, 1]) >= 1e-12)
+    assert optimum(m).expected == without

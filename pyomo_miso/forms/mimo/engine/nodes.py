@@ -10,14 +10,9 @@ from pyomo_miso.errors import UnavailableError
 from pyomo_miso.forms.mimo.engine.broadcast.bounds import WholeBound, whole_bounds
 from pyomo_miso.forms.mimo.engine.levels import newton
 from pyomo_miso.forms.mimo.engine.levels.boxes import poles_at, root_top
-from pyomo_miso.forms.mimo.engine.levels.expansion import (
-    Kernel,
-    Levels,
-    Promise,
-    load_kernel,
-    node_seconds,
-)
-from pyomo_miso.forms.mimo.engine.levels.layout import Prices
+from pyomo_miso.forms.mimo.engine.levels.data import Proofs
+from pyomo_miso.forms.mimo.engine.levels.expansion import Levels, Promise
+from pyomo_miso.forms.mimo.engine.levels.kernel import Kernel, load_kernel, node_seconds
 from pyomo_miso.forms.mimo.engine.points.heuristics import Heuristics
 from pyomo_miso.forms.mimo.engine.problem import DENOMINATOR, OBJECTIVE, Problem
 from pyomo_miso.search.gaps import Magnitude
@@ -29,7 +24,7 @@ _BATCH_SECONDS = 0.05
 _HEAD_START = 0.5
 """The tree gets so many seconds before a broadcast channel is bounded as a whole."""
 _FEWEST_NODES = 20
-"""It gets none if they are too few for so many nodes."""
+"""There is no head start if fewer nodes than this would fit into it."""
 _SLOWEST_NODE = 3.0
 """If a node takes more seconds than this, there is no tree."""
 _WARNED_NODES = 20
@@ -37,7 +32,7 @@ _WARNED_NODES = 20
 _RATIOS = 3
 """The bounds on a whole channel are tried at so many values of a ratio."""
 _QUIET_NODES, _CLIMBS = 64, 3
-"""New starts are as many as the root of the nodes beyond the first, plus so many a second."""
+"""A search makes sqrt(nodes - _QUIET_NODES) climbs from new starts, and _CLIMBS more a second."""
 _CLIMB_WAIT = 16
 """After a climb that has gained nothing, the next waits for twice the nodes, plus this many."""
 
@@ -73,7 +68,7 @@ class MimoNodes(NodeSolver[Array]):
         return self.node_seconds <= _SLOWEST_NODE
 
     def root(self) -> Batch:
-        return root_batch(0 * self.top.ravel(), self.top.ravel(), Prices.size(self._problem))
+        return root_batch(0 * self.top.ravel(), self.top.ravel(), Proofs.size(self._problem))
 
     def start(self) -> None:
         with clock.allowing(clock.left() / 3):
@@ -100,7 +95,7 @@ class MimoNodes(NodeSolver[Array]):
             return Expansion.blank(batch)
         if self._levels is None:
             self.poles = poles_at(self._problem, self.incumbent.point)
-            self._levels = Levels(self._problem, self.poles, goal.value, self._kernel)
+            self._levels = Levels(self._problem, self.poles, self.incumbent.point, self._kernel)
         out, promise = self._levels.expand(batch, goal, self._resources)
         if promise and not clock.is_over():
             is_last_chance = ((out.axis == CLOSED) & (out.bound > goal.cutoff)).any()

@@ -20,7 +20,6 @@ from pyomo_miso.base.tolerances import NULL_DEPTH
 
 OBJECTIVE, DENOMINATOR, FIRST_CONSTRAINT = range(3)
 _MODERATE = 1e-4
-"""A moderate limit allows this part of the power that the loosest one at its site does."""
 _ROOM, _SMALLEST = 1e-6, 1e-80
 """A proof of infeasibility keeps this relative and this absolute distance."""
 
@@ -42,9 +41,9 @@ class Problem:
     site: Array  # [user]
     streams: Array  # [user] the highest rank of its covariance
     constant: Array  # [row]
-    rates: Array  # [row, user] never negative
+    rates: Array  # [row, user] the weights of the users' rates, never negative
     traces: Array  # [site, row]
-    weights: Array  # [site, row, term]
+    weights: Array  # [site, row, term] of the terms in a cost
     vectors: Array  # [site, term, antenna]
 
     @property
@@ -74,20 +73,25 @@ class Problem:
     def budget(self) -> Array:
         """[row] Multipliers that add up the limits on power, each as a share of its constant.
 
-        Such a limit has no rates, and a cost that is never negative. If a very tight one makes the
-        sum too ill-conditioned to hold all antennas, each counts only as a moderate one.
+        A very tight limit, such as a null or 1e-12 on one antenna, would make that sum too
+        ill-conditioned to hold the other antennas. Then each limit counts as if it also allowed
+        `_MODERATE` times the power that the loosest limit at its site does.
         """
+        is_limit = self._is_power_limit()
+        shares = _quotients(1.0 * is_limit, self.constant, 0.0)
+        if np.isfinite(self._power_under(shares)).all():
+            return shares
+        loosest = _quotients(is_limit * self.constant, self.highest_costs, 0.0).max(1)  # [site]
+        eased = self.constant + _MODERATE * loosest @ self.highest_costs
+        return _quotients(1.0 * is_limit, eased, 0.0)
+
+    def _is_power_limit(self) -> Array:
+        """Return [row] which constraints have no rates, and a cost that is never negative."""
         lowest = np.minimum(self.weights, 0.0) * (abs(self.vectors) ** 2).sum(2)[:, None]
         is_cost = (self.traces + lowest.sum(2) >= -FEASIBILITY * self.highest_costs).all(0)
         is_limit = is_cost & self.highest_costs.any(0) & ~self.rates.any(1) & (self.constant >= 0)
         is_limit[:FIRST_CONSTRAINT] = False
-        shares = _quotients(1.0 * is_limit, self.constant, 0.0)
-        if np.isfinite(self._power_under(shares)).all():
-            return shares
-        loosest = _quotients(is_limit * self.constant, self.highest_costs, 0.0).max(1)
-        return _quotients(
-            1.0 * is_limit, self.constant + _MODERATE * loosest @ self.highest_costs, 0.0
-        )
+        return is_limit
 
     @cached_property
     def most_power(self) -> Array:
@@ -107,11 +111,11 @@ class Problem:
 
     @cached_property
     def reach(self) -> float:
-        """About how large the terms of the objective's row can be, or 1 if it has none."""
+        """About how large the terms of the objective's row can be."""
         own = self.channels[self.site, np.arange(self.users)]
         snrs = (abs(own) ** 2).sum(2) * self.most_power[self.site, None]
         earned = self.rates[OBJECTIVE] @ np.log1p(snrs).sum(1)
-        return float(earned + self.most_power @ self.highest_costs[:, OBJECTIVE]) or 1.0
+        return float(earned + self.most_power @ self.highest_costs[:, OBJECTIVE])
 
     def ratio_at(self, cutoff: float) -> float:
         """Return the c of a bound. Each bounds the *Lagrangian*, objective - c denominator."""

@@ -8,7 +8,7 @@ from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.certificate.misocheck.tree import MATRIX_LEVELS, TreeEntry
 from pyomo_miso.forms.mimo.engine.broadcast.bounds import WholeBound
 from pyomo_miso.forms.mimo.engine.levels.boxes import frames_of
-from pyomo_miso.forms.mimo.engine.levels.layout import Prices, matrices_of
+from pyomo_miso.forms.mimo.engine.levels.data import Proofs, matrices_of
 from pyomo_miso.forms.mimo.engine.problem import Problem
 from pyomo_miso.search.tree import Steps
 
@@ -24,7 +24,7 @@ class Record:
     def arrays(self) -> dict[str, Array]:
         """Return the search's arrays of a certificate."""
         problem = self.problem
-        vectors = np.zeros((1, Prices.size(problem)))
+        vectors = np.zeros((1, Proofs.size(problem)))
         if self.whole:
             entries = [TreeEntry(self.whole.kind, 0.0, 0)]
             vectors[0, : len(problem.constant)] = self.whole.multipliers
@@ -33,7 +33,7 @@ class Record:
         else:
             entries = [TreeEntry(MATRIX_LEVELS, 0.0, 0)]
         axis, point, proof = zip(*entries, strict=True)
-        prices = Prices.of(problem, vectors)
+        proofs = Proofs.of(problem, vectors)
         frames = frames_of(self.poles, problem.receive)
         return {
             "budget": problem.budget,
@@ -42,10 +42,10 @@ class Record:
             "axis": np.array(axis, dtype=np.int32),
             "point": np.array(point),
             "proof": np.array(proof),
-            "multipliers": prices.multipliers,
-            "level_prices": frames @ matrices_of(prices.levels) @ adjoint(frames),
-            "signal_prices": frames @ matrices_of(prices.signals) @ adjoint(frames),
-            "slopes": prices.slopes,
+            "multipliers": proofs.multipliers,
+            "level_prices": frames @ matrices_of(proofs.level_prices) @ adjoint(frames),
+            "signal_prices": frames @ matrices_of(proofs.signal_prices) @ adjoint(frames),
+            "slopes": proofs.line_slopes,
             "numbers": self.whole.numbers if self.whole else np.zeros(0),
         }
 

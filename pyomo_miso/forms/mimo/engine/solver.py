@@ -18,8 +18,8 @@ from pyomo_miso.search.run import Result, Settings
 from pyomo_miso.search.tree import Steps
 
 _FIRST_LOOK, _HORIZON = 0.5, 60.0
-"""Those of the rule `Pace`, in the seconds that so many nodes are expected to take."""
-_EARLIEST_LOOK = 4
+"""`Pace` starts to watch after so many seconds, and wants a closed gap within so many."""
+_EARLIEST_LOOK = 4  # in nodes
 _GOOD_PART = 0.04
 """Under a time limit, a search goes on while each doubling removes this part of its gap."""
 

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.base.arrays import Array, adjoint, from_spectrum
 from pyomo_miso.certificate.misocheck.mimo.capacity import dual_uplink, shared_costs
 from pyomo_miso.certificate.misocheck.mimo.uplink import (
     block_product,
@@ -86,7 +86,7 @@ class SmoothBound:
         hard, soft, by_spectra = self._brackets(spectra, softness)
         rest = self._constant + (factor - 1) * self._budget + np.vdot(gain_price, base).real
 
-        by_table = _from_spectrum(vectors, by_spectra)
+        by_table = from_spectrum(vectors, by_spectra)
         by_gain_price, by_share_price, by_cost, by_minus_base, by_minus_own = by_table
         by_gram, by_roots, through_shares = back_to_gram(gain_price - by_minus_base, by_share_price)
         # Theta enters through its spectrum, through trace(Theta t), and through Pi.
@@ -150,7 +150,7 @@ def _whitened(
     def back(by_gram: Array, by_log_scale: float) -> Array:
         """Return the gradient by W. The slopes of ln(scale) are -parts / (parts @ values)."""
         by_log_scale += scale * np.vdot(by_gram, unscaled).real
-        through_scale = _from_spectrum(vectors, -2 * by_log_scale * parts / (parts @ values))
+        through_scale = from_spectrum(vectors, -2 * by_log_scale * parts / (parts @ values))
         twice_by_unscaled = scale * (by_gram + adjoint(by_gram)) + through_scale
         right = adjoint(block_product(whiteners, plain))
         return _own_products(twice_by_unscaled, right, len(whiteners))
@@ -210,7 +210,3 @@ def _block_diagonal(own: Array) -> Array:
 def _own_products(left: Array, right: Array, users: int) -> Array:
     """Return own(left right^H)."""
     return left.reshape(users, -1, len(left)) @ adjoint(right.reshape(users, -1, len(left)))
-
-
-def _from_spectrum(vectors: Array, values: Array) -> Array:
-    return (vectors * values[..., None, :]) @ adjoint(vectors)

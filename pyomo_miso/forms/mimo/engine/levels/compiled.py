@@ -22,7 +22,7 @@ from pyomo_miso.forms.mimo.engine.levels import (
     smooth_pairing,
     sphere,
 )
-from pyomo_miso.forms.mimo.engine.levels.layout import Layout
+from pyomo_miso.forms.mimo.engine.levels.data import Data
 
 
 def _dagger(matrix: Array) -> Array:
@@ -121,9 +121,11 @@ def _copy(matrix: Array, into: Array) -> None:
         into[i, j] = matrix[i, j]
 
 
-_LIGHT = pairing.surplus, smooth_pairing.far_curvature, small.add_outer, small.add, small.copy
-_OF_ATOMS = atoms._add, atoms._roots, atoms._value, atoms._add_stream, atoms._first_like
-"""These, those and all of `sphere` make no arrays. They are inlined, and count no references."""
+_LIGHT = (
+    *(pairing.surplus, smooth_pairing.far_curvature, small.add_outer, small.add, small.copy),
+    *(atoms._add, atoms._eigenvalues, atoms._value, atoms._add_stream, atoms._first_like),
+)
+"""Like those of `sphere`, these make no arrays. They are inlined, and count no references."""
 _OPTIONS = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
@@ -137,7 +139,7 @@ def _register(function: Callable[..., Any]) -> None:
     """Let compiled code call a function, or its twin above if it is one of `small`."""
     module = inspect.getmodule(function)
     own = globals()[f"_{function.__name__}"] if module is small else function
-    is_light = module is sphere or function in _LIGHT + _OF_ATOMS
+    is_light = module is sphere or function in _LIGHT
     options = _OPTIONS | {"_nrt": not is_light, "forceinline": is_light}
     overload(function, jit_options=options, strict=False)(lambda *arguments: own)
 
@@ -149,9 +151,9 @@ for _module in (small, pairing, smooth_pairing, sphere, atoms, dual, derivatives
 
 
 def _bound_node(
-    layout: Any, aim: Any, lower: Array, upper: Array, vector: Array, relaxed: Any, node: int
+    data: Any, aim: Any, lower: Array, upper: Array, vector: Array, relaxed: Any, node: int
 ) -> float:
-    return newton.bound_node(layout, aim, lower, upper, vector, relaxed, node)
+    return newton.bound_node(data, aim, lower, upper, vector, relaxed, node)
 
 
 bound_node: Callable[..., float]
@@ -164,6 +166,6 @@ def no_work() -> tuple[Any, ...]:
     indices, rows = vector.astype(np.int64), np.zeros(1)
     of_users = indices, indices, cube, vector, cube, table
     of_sites = cube, cube, table, vector
-    layout = Layout(*of_users, *of_sites, rows, rows, rows, rows, cube, 0.0)
+    data = Data(*of_users, *of_sites, rows, rows, rows, rows, cube, 0.0)
     aim = newton.Aim(math.inf, 1.0, 0)
-    return layout, aim, table, table, rows, newton.Relaxed.blank(layout, 1), 0
+    return data, aim, table, table, rows, newton.Relaxed.blank(data, 1), 0

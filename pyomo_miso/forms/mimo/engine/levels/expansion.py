@@ -1,9 +1,6 @@
 """Bound and split a batch of boxes."""
 
-import math
-from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +8,9 @@ import numpy as np
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.clock import GRACE
-from pyomo_miso.base.compiling import load, require_numba
-from pyomo_miso.forms.mimo.engine.levels import newton
 from pyomo_miso.forms.mimo.engine.levels.boxes import frames_of, in_order
-from pyomo_miso.forms.mimo.engine.levels.layout import Prices, lay_out, spans_of
+from pyomo_miso.forms.mimo.engine.levels.data import Proofs, data_of, spans_of
+from pyomo_miso.forms.mimo.engine.levels.kernel import Kernel, node_seconds
 from pyomo_miso.forms.mimo.engine.levels.newton import Aim, Relaxed
 from pyomo_miso.forms.mimo.engine.levels.splitting import relaxed_points, splits_of
 from pyomo_miso.forms.mimo.engine.problem import (
@@ -26,14 +22,13 @@ from pyomo_miso.forms.mimo.engine.problem import (
 from pyomo_miso.search.nodes import Batch, Expansion, Goal
 from pyomo_miso.search.resources import Resources
 
-Kernel = Callable[..., float]
-"""`newton.bound_node`, or its compiled twin."""
 _USUAL_STEPS, _MOST_STEPS = 6, 60
 _FIRST_PART = 1e-3
 """At the root, the multiplier of a row that limits no power starts at this part of a usual one."""
+_FREE = 1e-80
+"""If the objective is a constant and some point is feasible, any prices this small prove that."""
 _FINEST = 1e-9
 """Newton's method aims at no smaller gap than this part of a rate's weight."""
-_PYTHON_SLOWDOWN = 100
 
 
 class Promise(NamedTuple):
@@ -46,30 +41,27 @@ class Promise(NamedTuple):
 class Levels:
     """The bound of one search."""
 
-    def __init__(self, problem: Problem, poles: Array, value: float, kernel: Kernel) -> None:
-        """Lay the problem out. The `value` of the best point tells only the sizes of the prices."""
+    def __init__(self, problem: Problem, poles: Array, point: Array | None, kernel: Kernel) -> None:
+        """The best `point` so far tells only how large the prices will be."""
         self._problem = problem
         self._kernel = kernel
         self._frames = frames_of(poles, problem.receive)
         self._spans = spans_of(problem)
-        # Without rates in the objective, a floor weighs about as much as it costs.
-        cost = abs(value * problem.constant[DENOMINATOR] - problem.constant[OBJECTIVE])
-        cost = cost if 0 < cost < math.inf else problem.reach
-        self._weight = problem.rates[OBJECTIVE].max() or cost / problem.users
-        self._layout = lay_out(problem, self._frames, self._spans, self._weight)
+        self._weight, row_sizes = _scales(problem, point)
+        self._data = data_of(problem, self._frames, self._spans, self._weight, row_sizes)
 
     def expand(
         self, batch: Batch, goal: Goal, resources: Resources
     ) -> tuple[Expansion, Promise | None]:
         """Return the expansion, and the most promising of the open nodes' relaxed points."""
-        problem, layout, count = self._problem, self._layout, len(batch.bound)
+        problem, data, count = self._problem, self._data, len(batch.bound)
         out = Expansion.blank(batch)
         ratio = problem.ratio_at(goal.cutoff)
-        multipliers = Prices.of(problem, out.multipliers).multipliers
-        multipliers[batch.origin < 0] = layout.budget + _FIRST_PART * layout.usual
+        multipliers = Proofs.of(problem, out.multipliers).multipliers
+        multipliers[batch.origin < 0] = data.budget + _FIRST_PART * data.usual
         multipliers[:, :FIRST_CONSTRAINT] = 1.0, -ratio
         lower, upper = in_order(problem, batch.lower, batch.upper)
-        aim, relaxed = self._aim(goal, ratio), Relaxed.blank(layout, count)
+        aim, relaxed = self._aim(goal, ratio), Relaxed.blank(data, count)
         lagrangians = np.full(count, np.inf)
         threads = min(resources.threads, count)
 
@@ -77,18 +69,18 @@ class Levels:
             for n in range(thread, count, threads):
                 with suppress(np.linalg.LinAlgError):
                     own = lower[n], upper[n], out.multipliers[n]
-                    lagrangians[n] = self._kernel(layout, aim, *own, relaxed, n)
+                    lagrangians[n] = self._kernel(data, aim, *own, relaxed, n)
 
         resources.map(bound_part, range(threads))
-        out.failed[:] = ~(np.isfinite(lagrangians) & np.isfinite(relaxed.slopes).all((1, 2)))
+        out.failed[:] = ~(np.isfinite(lagrangians) & np.isfinite(relaxed.gradients).all((1, 2)))
         out.bound[:] = np.where(out.failed, np.inf, problem.objective_bounds(lagrangians, ratio))
         (kept,) = np.nonzero((out.bound > goal.cutoff) & ~out.failed)
         if not len(kept):
             return out, None
 
-        prices = Prices.of(problem, out.multipliers[kept])
+        proofs = Proofs.of(problem, out.multipliers[kept])
         relaxed = Relaxed(*(own[kept] for own in relaxed))
-        points = relaxed_points(problem, self._frames, self._spans, prices, relaxed)
+        points = relaxed_points(problem, self._frames, self._spans, proofs, relaxed)
         out.axis[kept], place = splits_of(lower[kept], upper[kept], points)
         out.split[kept] = place[:, None]
         values = problem.objective_bounds(lagrangians[kept] - points.excess.sum(1), ratio)
@@ -100,33 +92,20 @@ class Levels:
         threshold = max((goal.cutoff - ratio) * unit, problem.least_lagrangian(ratio))
         step_seconds = node_seconds(problem, self._kernel) / _USUAL_STEPS
         steps = min(max(clock.left() + GRACE / 2, 0.0) / step_seconds, _MOST_STEPS)
-        return Aim(
-            float(threshold), float(max(goal.gap * unit, _FINEST * self._weight)), int(steps)
-        )
+        gap = max(goal.gap * unit, _FINEST * self._weight)
+        return Aim(float(threshold), float(gap), int(steps))
 
 
-def node_seconds(problem: Problem, kernel: Kernel) -> float:
-    """Return about how long a node takes. Decisions go by this, so that all machines agree."""
-    users, receive, terms = problem.users, problem.receive, problem.vectors.shape[1]
-    antennas = min(problem.antennas, users * receive + terms + 1)
-    unknowns = len(problem.constant) + users * receive**2
-    products = antennas + terms + users * receive**2
-    in_brackets = users * (1.2e-4 + 2e-7 * (2.0**receive + receive**4) * receive**2)
-    in_products = products**2 * (users * antennas + len(problem.channels) * unknowns)
-    slowdown = _PYTHON_SLOWDOWN if kernel is newton.bound_node else 1
-    return slowdown * in_brackets + 8e-9 * in_products
-
-
-def load_kernel(warn: Callable[[str], None]) -> Kernel:
-    """Return the compiled `newton.bound_node`, which is loaded once a process.
-
-    Raises:
-        UnavailableError: numba is missing, or of a release that has not been tested.
-    """
-    require_numba("The compiled bound for receivers with several antennas")
-    from pyomo_miso.forms.mimo.engine.levels import compiled
-
-    if not compiled.bound_node.signatures:  # type: ignore[attr-defined]
-        notice = "Compiling the bound for receivers with several antennas: half a minute, once."
-        load(compiled.bound_node, partial(compiled.bound_node, *compiled.no_work()), notice, warn)
-    return compiled.bound_node
+def _scales(problem: Problem, point: Array | None) -> tuple[float, Array]:
+    """Return about the weight that a rate gets in a bound, and [row] the size of each row."""
+    terms = problem.most_power @ problem.highest_costs
+    if point is not None:
+        terms = np.where((at_point := problem.rows_at(point)[1]) > 0, at_point, terms)
+    sizes = abs(problem.constant) + problem.rates.sum(1) + terms
+    weight = problem.rates[OBJECTIVE].max()
+    if not weight:  # then a floor weighs about as much as it costs
+        is_floor = problem.rates.any(1) & (problem.constant < 0)
+        floors = -problem.constant[is_floor] @ (1 / problem.rates[is_floor].sum(1))
+        cost = terms[OBJECTIVE] or (1.0 if point is None else _FREE)
+        weight = cost / min(floors or 1.0, problem.users)
+    return float(weight), np.where(sizes > 0, sizes, 1.0)

@@ -1,9 +1,11 @@
-"""A receiver's bracket for any number of antennas, from sorted eigenvalues.
+"""A receiver's bracket for any number of antennas, from sorted eigenvalues: Lemma 27.
 
-A receiver has the prices z: the weight w of its rate, and the coordinates of the prices L of its
-interference and M of its signal. Its bracket is the most of w rate + trace(L R) - trace(M S), over
-all S and all R in the box. It is at most a sum of the brackets of single antennas, the *modes*. The
-i-th mode has the i-th largest eigenvalue of each of L, M and R.
+A receiver has one vector z of prices: the weight w of its rate, then the coordinates of the price L
+of its interference, and then those of the price M of its signal.
+
+Its bracket is the most of w rate + trace(L R) - trace(M S), over all S and all R in the box. That
+is at most a sum of the brackets of single antennas, the *modes*. The i-th mode has the i-th largest
+eigenvalue of each of L, M and R.
 """
 
 import math

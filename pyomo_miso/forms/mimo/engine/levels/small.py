@@ -46,7 +46,7 @@ def add_outer(matrix: Array, factor: float, left: Array, right: Array) -> None:
 
 
 def matrix_of(basis: Array, coordinates: Array) -> Array:
-    """Return the Hermitian matrix that has these coordinates in the layout's basis."""
+    """Return the Hermitian matrix that has these coordinates in the data's basis."""
     return np.tensordot(coordinates, basis, 1)
 
 

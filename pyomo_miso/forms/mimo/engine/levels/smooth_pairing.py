@@ -13,6 +13,9 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.mimo.engine.levels.pairing import surplus
 from pyomo_miso.forms.mimo.engine.levels.small import add, add_outer, dagger, matrix_of
 
+NEGLIGIBLE = 30.0
+"""A piece that lies so many widths under the top has no part in a soft maximum."""
+
 
 def far_curvature(distance: float, tau: float) -> float:
     """Return the curvature that a piece of a soft maximum adds, at a distance under the top.
@@ -30,12 +33,12 @@ def smooth_paired_bracket(
     lower: Array,
     upper: Array,
     tau: float,
-    slope: Array,
+    gradient: Array,
     curvature: Array,
 ) -> float:
     """Return the bracket with its kinks rounded off by about `tau`.
 
-    Its derivatives by z are added to `slope` and `curvature`, unless those are empty.
+    Its derivatives by z are added to `gradient` and `curvature`, unless those are empty.
     """
     square, modes = len(basis), len(lower)
     levels, level_vectors = np.linalg.eigh(matrix_of(basis, z[1 : 1 + square]))
@@ -44,14 +47,14 @@ def smooth_paired_bracket(
         return math.inf
     first, second = np.zeros(1 + 2 * modes), np.zeros((1 + 2 * modes, 1 + 2 * modes))
     total = _of_spectrum(streams, z[0], levels, np.log(signals), lower, upper, tau, first, second)
-    if len(slope):
+    if len(gradient):
         chain = np.zeros((1 + 2 * modes, len(z)))  # the derivatives of the spectrum by z
         chain[0, 0] = 1.0
         for i in range(1 + modes, 1 + 2 * modes):  # the logarithms' own curvature
             second[i, i] -= first[i]
         _add_spectrum(basis, 0, levels, level_vectors, first, second, chain, curvature)
         _add_spectrum(basis, 1, signals, signal_vectors, first, second, chain, curvature)
-        add(first @ chain, slope)
+        add(first @ chain, gradient)
         add((chain.T @ second @ chain).ravel(), curvature.ravel())
     return total
 
@@ -77,15 +80,15 @@ def _of_spectrum(
     for i in range(modes):
         ends = lower[modes - 1 - i], upper[modes - 1 - i]
         own = weight if i < streams else 0.0
-        value, slope, curvature = _smooth_mode(own, soft_levels[i], soft_logs[i], ends, tau)
-        of_level, of_log = max(slope[1] - earlier[1], 0.0), max(slope[2] - earlier[2], 0.0)
-        total, earlier = total + value, slope
+        value, gradient, curvature = _smooth_mode(own, soft_levels[i], soft_logs[i], ends, tau)
+        of_level, of_log = max(gradient[1] - earlier[1], 0.0), max(gradient[2] - earlier[2], 0.0)
+        total, earlier = total + value, gradient
         for j in range(modes):
             chain[1, 1 + j], chain[2, 1 + modes + j] = level_rises[i, j], log_rises[i, j]
             for k in range(modes):
                 second[1 + j, 1 + k] += of_level * level_bends[i, j, k]
                 second[1 + modes + j, 1 + modes + k] += of_log * log_bends[i, j, k]
-        add(slope @ chain, first)
+        add(gradient @ chain, first)
         add((chain.T @ curvature @ chain).ravel(), second.ravel())
     return total
 
@@ -132,7 +135,7 @@ def _smooth_mode(
     distance = abs(at_high - at_low)
     odds = math.exp(-distance / tau)
     on_high = (1.0 if at_high > at_low else odds) / (1 + odds)
-    slope, curvature, difference = np.zeros(3), np.zeros((3, 3)), np.zeros(3)
+    gradient, curvature, difference = np.zeros(3), np.zeros((3, 3)), np.zeros(3)
     for r, share, sign in ((low, 1 - on_high, -1.0), (high, on_high, 1.0)):
         price = signal * (1 + r)
         own = 0.0, r, 0.0
@@ -143,11 +146,11 @@ def _smooth_mode(
             curvature[2, 0] -= share
             curvature[2, 2] += share * price
         for a in range(3):
-            slope[a] += share * own[a]
+            gradient[a] += share * own[a]
             difference[a] += sign * own[a]
     bend = odds / (1 + odds) ** 2 / tau + far_curvature(distance, tau)
     add_outer(curvature, bend, difference, difference)
-    return max(at_low, at_high) + tau * math.log1p(odds), slope, curvature
+    return max(at_low, at_high) + tau * math.log1p(odds), gradient, curvature
 
 
 def _softly_sorted(values: Array, width: float) -> tuple[Array, Array, Array]:
@@ -166,7 +169,7 @@ def _softly_sorted(values: Array, width: float) -> tuple[Array, Array, Array]:
             if subset >> j & 1:
                 i -= 1
                 lack += values[i] - values[j]
-        if lack < 30 * width:
+        if lack < NEGLIGIBLE * width:
             mass = math.exp(-lack / width)
             masses[i] += mass
             for j in range(count):

@@ -1,4 +1,4 @@
-"""The bracket of a receiver with two antennas, whose box also has a cell for the direction n.
+"""The bracket of a receiver with two antennas, whose box has a cell for the direction n: Lemma 28.
 
 The bracket is convex in R, so its eigenvalues need only be tried at the corners of their ranges.
 There trace(L R) and the trace t of M (I + R) are affine in n, and the determinant D of M (I + R) is
@@ -14,6 +14,8 @@ from pyomo_miso.forms.mimo.engine.levels.boxes import AZIMUTH, POLAR
 from pyomo_miso.forms.mimo.engine.levels.pairing import surplus
 
 Vector = tuple[float, float, float]
+WEIGHT, LEVEL, SIGNAL = 0, 1, 5
+"""The prices z are [w, L0, Lx, Ly, Lz, M0, Mx, My, Mz], where L = L0 I + (Lx, Ly, Lz) . sigma."""
 _MOST_LINES = 24
 
 
@@ -38,6 +40,14 @@ class Corner(NamedTuple):
     trace: float  # t is trace + by_trace . n
     by_trace: Vector
     determinant: float
+
+
+class _Tangent(NamedTuple):
+    """The bound that a line gives, as a function of the line's slope, at one slope."""
+
+    slope: float
+    bound: float
+    derivative: float
 
 
 def cell_of(lower: Array, upper: Array) -> Cell:
@@ -65,24 +75,20 @@ def eigenvalues_at(corner: int, lower: Array, upper: Array) -> tuple[float, floa
 
 def corner_of(streams: int, z: Array, a: float, b: float) -> Corner:
     """Return the corner with the eigenvalues a and b. Both prices are shifted for rounding."""
-    level = z[1] + 32 * EPS * (abs(z[1]) + abs(z[2]) + abs(z[3]) + abs(z[4]))
-    signal = z[5] * (1 - 32 * EPS)
-    length = math.sqrt(z[6] ** 2 + z[7] ** 2 + z[8] ** 2)
+    l0, lx, ly, lz = z[LEVEL:SIGNAL]
+    m0, mx, my, mz = z[SIGNAL:]
+    l0 += 32 * EPS * (abs(l0) + abs(lx) + abs(ly) + abs(lz))
+    m0 *= 1 - 32 * EPS
+    length = math.sqrt(mx**2 + my**2 + mz**2)
     return Corner(
-        z[0],
+        z[WEIGHT],
         streams,
-        level * (a + b),
-        ((a - b) * z[2], (a - b) * z[3], (a - b) * z[4]),
-        signal * (2 + a + b),
-        ((a - b) * z[6], (a - b) * z[7], (a - b) * z[8]),
-        (signal - length) * (signal + length) * (1 + a) * (1 + b),
+        l0 * (a + b),
+        ((a - b) * lx, (a - b) * ly, (a - b) * lz),
+        m0 * (2 + a + b),
+        ((a - b) * mx, (a - b) * my, (a - b) * mz),
+        (m0 - length) * (m0 + length) * (1 + a) * (1 + b),
     )
-
-
-def smaller_root(trace: float, determinant: float) -> float:
-    """Return the smaller eigenvalue of a 2 x 2 matrix, erring downward."""
-    spread = math.sqrt(max(trace**2 - 4 * determinant, 0.0) + 16 * EPS * trace**2)
-    return 2 * determinant / (trace + spread)
 
 
 def corner_bracket(
@@ -95,17 +101,17 @@ def corner_bracket(
     x, y, z = corner.by_trace
     most = corner.trace + _dot(corner.by_trace, _furthest(cell, x, y, z))
     least = corner.trace + _dot(corner.by_trace, _furthest(cell, -x, -y, -z))
-    roots = smaller_root(most, corner.determinant), _larger_end(least, corner.determinant)
-    climb = _surplus_at(corner, roots[0]) - _surplus_at(corner, roots[1])
-    chord = climb / (most - least) if most > least else 0.0
+    ends = _smaller_eigenvalue(corner, most, -1.0), _smaller_eigenvalue(corner, least, 1.0)
+    rise = _surplus_at(corner, ends[0]) - _surplus_at(corner, ends[1])
+    chord = rise / (most - least) if most > least else 0.0
 
-    bound, proof, value, direction = math.inf, 0.0, -math.inf, (0.0, 0.0, 1.0)
-    below, above = (0.0, 0.0, 0.0), (math.inf, 0.0, 0.0)  # a slope, its bound, and its derivative
+    bound, best_slope, value, direction = math.inf, 0.0, -math.inf, (0.0, 0.0, 1.0)
+    below, above = _Tangent(0.0, 0.0, 0.0), _Tangent(math.inf, 0.0, 0.0)
     slope = 0.0
     for _ in range(_MOST_LINES):
-        height, derivative, n = _under_line(corner, cell, roots, slope)
-        if height < bound:
-            bound, proof = height, slope
+        tangent, n = _under_line(corner, cell, ends, slope)
+        if tangent.bound < bound:
+            bound, best_slope = tangent.bound, slope
         if bound <= enough:
             break
         reached = _value_at(corner, n)
@@ -113,28 +119,34 @@ def corner_bracket(
             value, direction = reached, n
         if bound - value <= tolerance or not chord > 0:
             break
-        if derivative < 0 or slope == 0:
-            below = slope, height, derivative
+        if tangent.derivative < 0 or slope == 0:
+            below = tangent
         else:
-            above = slope, height, derivative
-        if above[0] == math.inf:
+            above = tangent
+        if above.slope == math.inf:
             slope = max(2 * slope, chord)
             if corner.streams == 2:  # g is never steeper
                 slope = min(slope, 1.0)
         else:
-            lead = above[1] - below[1] - above[2] * (above[0] - below[0])
-            slope = below[0] + lead / (below[2] - above[2])  # where the two tangents meet
-            if not bound - (below[1] + below[2] * (slope - below[0])) > tolerance:
+            slope, lowest = _meeting(below, above)
+            if not bound - lowest > tolerance:
                 break
-        if not below[0] < slope < above[0]:
+        if not below.slope < slope < above.slope:
             break
-    return bound, proof, value, direction
+    return bound, best_slope, value, direction
+
+
+def _meeting(below: _Tangent, above: _Tangent) -> tuple[float, float]:
+    """Return the slope at which two tangents meet, and their height, which no bound is under."""
+    lead = above.bound - below.bound - above.derivative * (above.slope - below.slope)
+    distance = lead / (below.derivative - above.derivative)
+    return below.slope + distance, below.bound + below.derivative * distance
 
 
 def _under_line(
-    corner: Corner, cell: Cell, roots: tuple[float, float], slope: float
-) -> tuple[float, float, Vector]:
-    """Return the bound by a line of this slope, its derivative by the slope, and its best n.
+    corner: Corner, cell: Cell, ends: tuple[float, float], slope: float
+) -> tuple[_Tangent, Vector]:
+    """Return the bound by a line of this slope, and its best n.
 
     The line touches g at an end of the range of the smaller eigenvalue, or where g has its slope.
     """
@@ -142,33 +154,33 @@ def _under_line(
     square = max(weight**2 - 4 * (1 - slope) * slope * determinant, 0.0)
     inside = 2 * slope * determinant / (weight + math.sqrt(square)) if slope > 0 else 0.0
     intercept, touched = -math.inf, 0.0
-    for root in (roots[0], roots[1], min(max(inside, roots[0]), roots[1])):
-        trace = root + determinant / root
-        own = _surplus_at(corner, root) - slope * trace
+    for smaller in (ends[0], ends[1], min(max(inside, ends[0]), ends[1])):
+        trace = smaller + determinant / smaller
+        own = _surplus_at(corner, smaller) - slope * trace
         if own > intercept:
             intercept, touched = own, trace
     (lx, ly, lz), (tx, ty, tz) = corner.by_level, corner.by_trace
     n = _furthest(cell, lx + slope * tx, ly + slope * ty, lz + slope * tz)
     trace = corner.trace + _dot(corner.by_trace, n)
     height = corner.level + _dot(corner.by_level, n) + slope * trace + intercept
-    return height + 64 * EPS * slope * corner.trace, trace - touched, n
+    return _Tangent(slope, height + 64 * EPS * slope * corner.trace, trace - touched), n
 
 
-def _larger_end(trace: float, determinant: float) -> float:
-    """Return the same as `smaller_root`, but erring upward."""
-    spread = math.sqrt(max((1 - 16 * EPS) * trace**2 - 4 * determinant, 0.0))
-    return min(2 * determinant / (trace + spread), math.sqrt(determinant))
+def _smaller_eigenvalue(corner: Corner, trace: float, side: float) -> float:
+    """Return that of M (I + R) at this trace. It errs upward if `side` is 1, and downward at -1."""
+    spread = math.sqrt(max((1 - side * 16 * EPS) * trace**2 - 4 * corner.determinant, 0.0))
+    return min(2 * corner.determinant / (trace + spread), math.sqrt(corner.determinant))
 
 
-def _surplus_at(corner: Corner, root: float) -> float:
+def _surplus_at(corner: Corner, smaller: float) -> float:
     """Return g, for the smaller eigenvalue of M (I + R)."""
-    second = surplus(corner.weight, corner.determinant / root) if corner.streams == 2 else 0.0
-    return surplus(corner.weight, root) + second
+    second = surplus(corner.weight, corner.determinant / smaller) if corner.streams == 2 else 0.0
+    return surplus(corner.weight, smaller) + second
 
 
 def _value_at(corner: Corner, n: Vector) -> float:
-    root = smaller_root(corner.trace + _dot(corner.by_trace, n), corner.determinant)
-    return corner.level + _dot(corner.by_level, n) + _surplus_at(corner, root)
+    smaller = _smaller_eigenvalue(corner, corner.trace + _dot(corner.by_trace, n), 0.0)
+    return corner.level + _dot(corner.by_level, n) + _surplus_at(corner, smaller)
 
 
 def _furthest(cell: Cell, x: float, y: float, z: float) -> Vector:

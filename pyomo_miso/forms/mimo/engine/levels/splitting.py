@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint, matrix_power
 from pyomo_miso.forms.mimo.engine.levels.boxes import AZIMUTH, POLAR
-from pyomo_miso.forms.mimo.engine.levels.layout import Prices, matrices_of
+from pyomo_miso.forms.mimo.engine.levels.data import Proofs, matrices_of
 from pyomo_miso.forms.mimo.engine.levels.newton import Relaxed
 from pyomo_miso.forms.mimo.engine.problem import Problem
 from pyomo_miso.search.nodes import CLOSED, NARROWEST
@@ -35,16 +35,16 @@ class Points(NamedTuple):
 
 
 def relaxed_points(
-    problem: Problem, frames: Array, spans: Array, prices: Prices, relaxed: Relaxed
+    problem: Problem, frames: Array, spans: Array, proofs: Proofs, relaxed: Relaxed
 ) -> Points:
     """Return the points that send each user the mean signal of its bracket."""
-    signals = matrices_of(-relaxed.slopes[..., 1 + problem.receive**2 :] / 2)
-    precoders = spans[problem.site] @ relaxed.beams @ matrix_power(signals, 0.5)
+    signals = matrices_of(-relaxed.gradients[..., 1 + problem.receive**2 :] / 2)
+    precoders = spans[problem.site] @ relaxed.senders @ matrix_power(signals, 0.5)
     S, R = (adjoint(frames) @ own @ frames for own in problem.received(precoders))
     levels = np.maximum(np.linalg.eigvalsh(R)[..., ::-1], 0.0)
     rates = np.linalg.slogdet(np.eye(problem.receive) + R + S)[1] - np.log1p(levels).sum(-1)
-    weights = prices.multipliers @ problem.rates
-    earned = matrices_of(prices.levels) @ R - matrices_of(prices.signals) @ S
+    weights = proofs.multipliers @ problem.rates
+    earned = matrices_of(proofs.level_prices) @ R - matrices_of(proofs.signal_prices) @ S
     worth = weights * rates + np.einsum("nkpp->nk", earned).real
     return Points(precoders, levels, weights, relaxed.brackets - worth)
 

@@ -20,12 +20,12 @@ CORNERS = 5
 """The ranges of two sorted eigenvalues make a polygon with at most so many corners."""
 _FEW_OPERATIONS = 1500
 """The checker allows so many roundings for a few operations, and the bound has to cover that."""
-_DRAG = 10
+_PADDING = 10
 """Newton's method counts rounding so many times, or the price of a null would grow without end."""
 _PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
-class Layout(NamedTuple):
+class Data(NamedTuple):
     """The arrays of a problem, in the receivers' frames and in the directions of `spans_of`."""
 
     site: Array  # [user]
@@ -39,27 +39,27 @@ class Layout(NamedTuple):
     sizes: Array  # [site, unknown] the most that a unit of it adds to the terms of B
     most_power: Array  # [site]
     constant: Array  # [row]
-    dragging: Array  # [row] the same, plus what its multiplier costs in rounding
+    padded_constant: Array  # [row] the same, plus what its multiplier costs in rounding
     usual: Array  # [row] the size that its multiplier is likely to have
     budget: Array  # [row] as in `Problem`, but of such a size
     basis: Array  # [coordinate, receive, receive] that of `matrices_of`
     allowance: float  # for rounding, as a part of the terms' sizes
 
 
-class Prices(NamedTuple):
-    """The parts of the vectors that nodes carry. They begin with the unknowns x."""
+class Proofs(NamedTuple):
+    """The parts of the vectors that prove the nodes' bounds. The first two are the unknowns x."""
 
-    multipliers: Array  # [..., row]
-    levels: Array  # [..., user, coordinate] the prices L of the interference
-    signals: Array  # [..., user, coordinate] the prices M of the signal
-    slopes: Array  # [..., user, corner] of the lines in `sphere.py`
+    multipliers: Array  # [node, row]
+    level_prices: Array  # [node, user, coordinate] L
+    signal_prices: Array  # [node, user, coordinate] M
+    line_slopes: Array  # [node, user, corner] of the lines in `sphere.py`
 
     @staticmethod
     def size(problem: Problem) -> int:
         return len(problem.constant) + problem.users * (2 * problem.receive**2 + CORNERS)
 
     @classmethod
-    def of(cls, problem: Problem, vectors: Array) -> "Prices":
+    def of(cls, problem: Problem, vectors: Array) -> "Proofs":
         """Return views of the vectors [node, number]."""
         rows, users, square = len(problem.constant), problem.users, problem.receive**2
         multipliers, *rest = np.split(vectors, rows + users * square * np.arange(3), axis=1)
@@ -93,43 +93,49 @@ def spans_of(problem: Problem) -> Array:
     return np.array([np.linalg.qr(own)[0][:, :count] for own in filled])
 
 
-def lay_out(problem: Problem, frames: Array, spans: Array, weight: float) -> Layout:
-    """Return the layout of a problem, whose rates get about this `weight` in a bound."""
-    users, receive = problem.users, problem.receive
+def data_of(problem: Problem, frames: Array, spans: Array, weight: float, row_sizes: Array) -> Data:
+    """Return the data of a problem. The last two arguments give the multipliers their sizes."""
+    users, receive, rows = problem.users, problem.receive, len(problem.constant)
     channels = adjoint(frames) @ problem.channels @ spans[:, None]
     own = np.ascontiguousarray(channels[problem.site, np.arange(users)])
     basis = matrices_of(np.eye(receive**2))
     left, right, spread = _products(problem, channels, spans, basis)
-    lengths = np.linalg.norm(left, axis=2) * np.linalg.norm(right, axis=2)
-    left = np.ascontiguousarray(adjoint(left)[problem.site])
-    for k in range(users):  # a user is no interference at its own receiver
-        first = left.shape[2] - (users - k) * receive**2
-        left[k, :, first : first + receive**2] = 0.0
 
-    worth = weight * users * receive
-    sizes = abs(problem.constant) + problem.rates.sum(1)
-    sizes = np.where(sizes > 0, sizes, problem.most_power @ problem.highest_costs)
+    # The checker rounds on all antennas, and not only in the spans.
     allowance = (_FEW_OPERATIONS + 8 * (problem.antennas + sum(spread.shape[1:]))) * EPS
-    terms = np.einsum("sp,spi->si", lengths, abs(spread)) * problem.antennas / spans.shape[2]
+    lengths = np.linalg.norm(left, axis=2) * np.linalg.norm(right, axis=2)
+    sizes = np.einsum("sp,spi->si", lengths, abs(spread)) * problem.antennas / spans.shape[2]
     power = problem.most_power[problem.site]
-    return Layout(
+    rounding = allowance * power @ sizes[problem.site, :rows]
+
+    worth = weight * users * receive  # about what all multipliers times their constants add up to
+    return Data(
         site=problem.site.astype(np.int64),
         streams=np.minimum(problem.streams, receive).astype(np.int64),
         own=own,
         faint=_faint_gains(own, power, allowance) / weight,
-        left=left,
+        left=_without_own_receivers(adjoint(left)[problem.site], receive),
         rates=np.ascontiguousarray(problem.rates.T, dtype=float),
         right=np.ascontiguousarray(right),
         spread=spread,
-        sizes=terms,
+        sizes=sizes,
         most_power=problem.most_power,
         constant=problem.constant.astype(float),
-        dragging=problem.constant + _DRAG * allowance * (power @ terms[problem.site])[: len(sizes)],
-        usual=worth / np.where(sizes > 0, sizes, 1.0),
+        padded_constant=problem.constant + _PADDING * rounding,
+        usual=worth / row_sizes,
         budget=worth * problem.budget / (problem.budget @ problem.constant),
         basis=basis,
         allowance=allowance,
     )
+
+
+def _without_own_receivers(left: Array, receive: int) -> Array:
+    """A user is no interference at its own receiver, so those products are zero for it."""
+    left = np.ascontiguousarray(left)
+    for k, own in enumerate(left):
+        first = own.shape[1] - (len(left) - k) * receive**2
+        own[:, first : first + receive**2] = 0.0
+    return left
 
 
 def _products(
@@ -156,7 +162,7 @@ def _faint_gains(own: Array, power: Array, allowance: float) -> Array:
     """Return [user] a gain that is as good as none.
 
     Where a channel lacks a direction, a bound loses about this gain, and for rounding the allowance
-    times the SNR over it. The two are made equal. Other channels need hardly any.
+    times the SNR over it. The two are made equal. Other channels get a far smaller one.
     """
     snrs = np.linalg.eigvalsh(own @ adjoint(own)) * power[:, None]
     balanced = np.sqrt(allowance * (1 + snrs[:, -1]))
