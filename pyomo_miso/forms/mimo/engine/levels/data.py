@@ -21,7 +21,7 @@ CORNERS = 5
 _FEW_OPERATIONS = 1500
 """The checker allows so many roundings for a few operations, and the bound has to cover that."""
 _PADDING = 10
-"""Newton's method counts rounding so many times, or the price of a null would grow without end."""
+"""Newton's method counts rounding so many times, or the price of what is zero would drift."""
 _PAULI = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
@@ -39,7 +39,7 @@ class Data(NamedTuple):
     sizes: Array  # [site, unknown] the most that a unit of it adds to the terms of B
     most_power: Array  # [site]
     constant: Array  # [row]
-    padded_constant: Array  # [row] the same, plus what its multiplier costs in rounding
+    padding: Array  # [unknown] what a unit of it costs in rounding, as Newton's method sees that
     usual: Array  # [row] the size that its multiplier is likely to have
     budget: Array  # [row] as in `Problem`, but of such a size
     basis: Array  # [coordinate, receive, receive] that of `matrices_of`
@@ -95,7 +95,7 @@ def spans_of(problem: Problem) -> Array:
 
 def data_of(problem: Problem, frames: Array, spans: Array, weight: float, row_sizes: Array) -> Data:
     """Return the data of a problem. The last two arguments give the multipliers their sizes."""
-    users, receive, rows = problem.users, problem.receive, len(problem.constant)
+    users, receive = problem.users, problem.receive
     channels = adjoint(frames) @ problem.channels @ spans[:, None]
     own = np.ascontiguousarray(channels[problem.site, np.arange(users)])
     basis = matrices_of(np.eye(receive**2))
@@ -106,7 +106,6 @@ def data_of(problem: Problem, frames: Array, spans: Array, weight: float, row_si
     lengths = np.linalg.norm(left, axis=2) * np.linalg.norm(right, axis=2)
     sizes = np.einsum("sp,spi->si", lengths, abs(spread)) * problem.antennas / spans.shape[2]
     power = problem.most_power[problem.site]
-    rounding = allowance * power @ sizes[problem.site, :rows]
 
     worth = weight * users * receive  # about what all multipliers times their constants add up to
     return Data(
@@ -121,7 +120,7 @@ def data_of(problem: Problem, frames: Array, spans: Array, weight: float, row_si
         sizes=sizes,
         most_power=problem.most_power,
         constant=problem.constant.astype(float),
-        padded_constant=problem.constant + _PADDING * rounding,
+        padding=_PADDING * allowance * power @ sizes[problem.site],
         usual=worth / row_sizes,
         budget=worth * problem.budget / (problem.budget @ problem.constant),
         basis=basis,

@@ -5,6 +5,8 @@ The second derivative is -2 V^H dB P dB V, where P = B^-1 - V H B^-1 is the part
 user does not hear. Each dB is a sum of the outer products of `data.py`, which keeps this cheap.
 """
 
+import math
+
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
@@ -30,8 +32,13 @@ def derivatives_at(
     gradient, hessian = np.zeros(unknowns), np.zeros((unknowns, unknowns))
     for row in range(FIRST_CONSTRAINT, len(data.constant)):
         y = trial.x[row]
-        gradient[row] = data.padded_constant[row] + barrier * min(1 / data.usual[row] - 1 / y, 0.0)
+        gradient[row] = data.constant[row] + barrier * min(1 / data.usual[row] - 1 / y, 0.0)
         hessian[row, row] = barrier / y**2  # also where the barrier is flat, which damps the steps
+    for i in range(FIRST_CONSTRAINT, unknowns):
+        padding = data.padding[i]
+        cost = math.hypot(tau, padding * trial.x[i])
+        gradient[i] += padding * (padding * trial.x[i] / cost)
+        hessian[i, i] += (padding * tau / cost) ** 2 / cost
 
     for site in range(len(data.spread)):
         spread = data.spread[site]

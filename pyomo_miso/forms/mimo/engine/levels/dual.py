@@ -143,13 +143,15 @@ def rounding_of(data: Data, trial: Trial) -> float:
 def smooth_bound(
     data: Data, box: Box, trial: Trial, tau: float, gradients: Array, curvatures: Array
 ) -> float:
-    """Return the smooth bound with its barriers.
+    """Return the smooth bound with its barriers, and with a smooth cost of rounding.
 
     The brackets' derivatives by z are added to the last two arguments, unless those are empty.
     """
     if not trial.barrier < math.inf:
         return math.inf
-    total = data.padded_constant @ trial.x[: len(data.constant)] + BARRIER * tau * trial.barrier
+    total = data.constant @ trial.x[: len(data.constant)] + BARRIER * tau * trial.barrier
+    for i in range(FIRST_CONSTRAINT, len(trial.x)):
+        total += math.hypot(tau, data.padding[i] * trial.x[i]) - tau
     for k in range(len(data.site)):
         z, streams = trial.z[k], data.streams[k]
         if data.own.shape[1] == 2:
