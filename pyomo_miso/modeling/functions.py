@@ -164,6 +164,10 @@ def hermitian_entries(matrix: Any, function: str, in_rate: bool = False) -> list
     if in_rate:  # in some units the noise hides the powers, and in others they hide the noise
         noise, powers = (_is_conjugate(table, [Probe(0, size)], 1e-9) for size in (0.0, 1e30))
         is_conjugate = noise & powers
+        # The rounding of a computed noise can exceed its least eigenvalue, so both sides count.
+        constant = _values(table, Probe(0, 0.0))
+        for a, b in np.argwhere(np.tril(constant != adjoint(constant), -1)):
+            table[a, b] = (table[a, b] + table[b, a].conj()) * 0.5
     else:
         is_conjugate = _is_conjugate(table, [Probe(0), Probe(1)], 8 * EPS)
     entries: list[Real] = []

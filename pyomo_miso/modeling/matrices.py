@@ -30,6 +30,8 @@ from pyomo_miso.modeling.values import ValuedBlock
 
 _ROUNDING = 1e-14
 """Matrices that differ by this part of their size are equal."""
+_INVERTIBLE = 100.0
+"""A factor whose root has a worse condition joins the channel, and is no inverse noise."""
 _ONE = Complex(1.0)
 
 
@@ -448,9 +450,11 @@ def _over_noise(products: list[_Product]) -> tuple[MatrixExpression, list[Real]]
         if _share(products, end, weight) and (root := _root_of(weight)) is not None:
             rests = [_Product(own.scale, own.rotated(end).factors[1:]) for own in products]
             signal = MatrixExpression(rests)
-            if len(root) < len(weight):  # no noise has this inverse, so it joins the channel
+            scaled = root / np.maximum(np.linalg.norm(root, axis=0), np.finfo(float).tiny)
+            if len(root) < len(weight) or np.linalg.cond(scaled) > _INVERTIBLE:
                 return root @ signal @ adjoint(root), entries_of(np.eye(len(root))).tolist()
-            return signal, entries_of(np.linalg.inv(weight)).tolist()
+            of_noise = np.linalg.inv(root)
+            return signal, entries_of(of_noise @ adjoint(of_noise)).tolist()
     return None
 
 
@@ -473,6 +477,6 @@ def _root_of(factor: Any) -> Array | None:
     units = np.sqrt(abs(factor.diagonal()))
     units[units == 0] = 1.0
     scaled = factor / np.outer(units, units)
-    rows, signs = Factored.of(scaled)
+    rows, signs = Factored.of((scaled + adjoint(scaled)) / 2)
     is_root = set(signs) == {1} and abs(scaled - adjoint(scaled)).max() <= 1e-10
     return rows * units if is_root else None

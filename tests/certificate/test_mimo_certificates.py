@@ -166,7 +166,7 @@ def test_a_small_file_cannot_ask_for_huge_matrices():
 @pytest.mark.slow
 def test_fuzzing_finds_no_false_verdict():
     pairs = fuzzing.mimo_models()
-    outcomes, faults = fuzzing.fuzz(verify_arrays, 200, 0, originals=[own for _, own in pairs])
+    outcomes, faults = fuzzing.fuzz(verify_arrays, 400, 0, originals=[own for _, own in pairs])
     under_against, further = fuzzing.fuzz_against(20, 0, pairs)
     assert not faults + further
     tally = Counter([*outcomes.values(), *under_against.values()])

@@ -32,7 +32,7 @@ class MimoReading(Reading[Array]):
     layout: Layout
 
     certificate_formats = (certifying.FORMAT,)
-    has_native_backend = True
+    has_native_backend = True  # it needs no backend, so nothing falls back to SCS
 
     @property
     def problem(self) -> Problem:

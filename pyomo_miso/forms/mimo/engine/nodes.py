@@ -42,7 +42,8 @@ class MimoNodes(NodeSolver[Array]):
 
     uses_backend = False
 
-    def __init__(self, problem: Problem, resources: Resources) -> None:
+    def __init__(self, problem: Problem, resources: Resources, start: Array | None = None) -> None:
+        self._start = start
         self.heuristics = Heuristics(problem)
         self.incumbent = self.heuristics.incumbent
         self.top = root_top(problem)
@@ -71,6 +72,8 @@ class MimoNodes(NodeSolver[Array]):
         return root_batch(0 * self.top.ravel(), self.top.ravel(), Proofs.size(self._problem))
 
     def start(self) -> None:
+        if self._start is not None:
+            self.heuristics.offer(self._start)
         with clock.allowing(clock.left() / 3):
             self.heuristics.start()
 

@@ -1,7 +1,6 @@
 """Search a problem of the MIMO form, until its gap closes or its bound stops improving."""
 
 import math
-from contextlib import suppress
 from dataclasses import replace
 
 from pyomo_miso.base import clock
@@ -28,9 +27,7 @@ def solve_mimo(
     problem: Problem, settings: Settings, resources: Resources, start: Array | None
 ) -> Result[Array]:
     """Return the result of a search. If the settings ask for a record, that is a `Record`."""
-    nodes = MimoNodes(problem, resources)
-    if start is not None:
-        nodes.heuristics.offer(start)
+    nodes = MimoNodes(problem, resources, start)
 
     def record_of(steps: Steps) -> Record:
         return Record(problem, nodes.top, nodes.poles, steps)
@@ -59,8 +56,12 @@ def _pace(problem: Problem, nodes: MimoNodes) -> Pace:
 def _with_ceiling(result: Result[Array], nodes: MimoNodes) -> Result[Array]:
     """Give the whole bounds their turn, if the search has ended before it came."""
     cutoff = cutoff_at(result.value, result.gap)
-    with suppress(KeyboardInterrupt), clock.never_overdue(), clock.last_call():
-        nodes.bound_whole(cutoff)
+    try:
+        with clock.never_overdue(), clock.last_call():
+            nodes.bound_whole(cutoff)
+    except (KeyboardInterrupt, MemoryError) as error:
+        stop = Stop.MEMORY if isinstance(error, MemoryError) else Stop.INTERRUPTED
+        return replace(result, stop=stop, bound=min(result.bound, max(nodes.ceiling, result.value)))
     if nodes.ceiling > cutoff:
         return replace(result, bound=min(result.bound, nodes.ceiling))
     stop = Stop.INFEASIBLE if result.point is None else Stop.OPTIMAL

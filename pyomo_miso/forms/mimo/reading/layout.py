@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.forms.mimo.engine.problem import DENOMINATOR, FIRST_CONSTRAINT, Problem
+from pyomo_miso.forms.mimo.engine.problem import FIRST_CONSTRAINT, Problem
 from pyomo_miso.forms.mimo.reading.goals import Goal, goals_of, receivers_in
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.factoring import TermList, factored_terms
@@ -77,10 +77,11 @@ def lay_out(program: Program) -> Layout:
         rates=np.where(is_silent, 0.0, rates),
         **{name: _stacked([getattr(own, name) for own in sites]) for name in _Site._fields},
     )
-    for k in np.flatnonzero(np.isinf(problem.most_power[problem.site])).tolist():
+    if (is_unlimited := np.isinf(problem.most_power[problem.site])).any():
+        name = matrices[is_unlimited.argmax()].name
         raise Unfit(
-            f"no positive limit on the power holds all antennas of '{matrices[k].name}'",
-            f"Add one such as {matrices[k].name}.trace() <= P, which may be generous.",
+            f"no positive limit on the power holds all antennas of '{name}'",
+            f"Add one such as {name}.trace() <= P, which may be generous.",
         )
     return Layout(problem, matrices, [name for _, name in goals], receivers, silent)
 
@@ -134,7 +135,6 @@ def _costs(terms: TermList, rows: int, size: int) -> tuple[Array, Array, Array]:
     # The antennas that fill it up cost what its own do on average, and never earn anything.
     fillers = np.eye(vectors.shape[1])[size:]
     cost = weights.clip(0) @ (abs(vectors) ** 2).sum(1) / size - traces.clip(max=0)
-    cost[DENOMINATOR] = 0.0
     weights = np.hstack([weights, np.outer(cost, np.ones(len(fillers)))])
     return traces, weights, np.vstack([vectors, fillers])
 

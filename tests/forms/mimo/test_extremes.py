@@ -1,4 +1,4 @@
-"""Limits that are very tight or very loose close like the models that they amount to."""
+"""Extreme limits, conditions and stops give the answers of the plain models that they amount to."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -73,3 +73,55 @@ def test_a_tiny_floor_on_harvested_power_changes_nothing():
     without = optimum(m)
     m.harvest = pyo.Constraint(expr=m.Q[0].gain([1, 0, 1]) + m.Q[1].gain([1, 0, 1]) >= 1e-12)
     assert optimum(m).expected == without
+
+
+@pytest.mark.parametrize("weakest", [1e-1, 1e-3, 5e-5])
+@pytest.mark.parametrize("spelling", ["gram", "noise"])
+def test_ill_conditioned_constants_give_water_filling(spelling, weakest):
+    rng = np.random.default_rng(7)
+    U, V = (np.linalg.qr(rayleigh(rng, 4, 4))[0] for _ in "UV")
+    strengths = np.array([1, 1, weakest, weakest]) ** (1 if spelling == "gram" else 0.75)
+    G = U @ np.diag(strengths) @ V
+    m = pyo.ConcreteModel()
+    m.Q = miso.Covariance(antennas=4)
+    m.power = pyo.Constraint(expr=m.Q.trace() <= 10)
+    if spelling == "gram":
+        rate = miso.log_det(np.eye(4) + G.conj().T @ G @ m.Q)
+    else:
+        noise = np.linalg.inv(G.conj().T @ G)
+        rate = miso.log_det(noise + m.Q) - np.linalg.slogdet(noise)[1]
+    m.rate = pyo.Objective(expr=rate, sense=pyo.maximize)
+    results = pyo.SolverFactory("misobb").solve(m, abs_gap=1e-5)
+    assert results.problem.upper_bound == pytest.approx(2 * np.log(6), abs=2e-5)
+
+
+def test_the_antennas_that_fill_up_a_small_array_consume_nothing():
+    """With a negative numerator, power on them would raise the ratio and disturb nobody."""
+    m = pyo.ConcreteModel()
+    m.Q = miso.Covariance([0, 1], antennas=[1, 3])
+    rates = [
+        miso.log_det(np.eye(2) + own @ miso.inverse(np.eye(2) + other))
+        for own, other in (
+            (m.Q[0].received(0.3 * H[0, :, :1]), m.Q[1].received(H[0])),
+            (m.Q[1].received(H[1]), m.Q[0].received(3 * H[1, :, :1])),
+        )
+    ]
+    m.power = pyo.Constraint([0, 1], rule=lambda m, k: m.Q[k].trace() <= 10)
+    ratio = (sum(rates) - 20) / (1 + m.Q[0].trace() + m.Q[1].trace())
+    m.ratio = pyo.Objective(expr=ratio, sense=pyo.maximize)
+    assert optimum(m) == pyo.value(m.ratio)
+    assert m.Q[0].matrix()[0, 0] == pytest.approx(10)
+
+
+@pytest.mark.parametrize(
+    "error, says", [(KeyboardInterrupt, "interrupted"), (MemoryError, "memory")]
+)
+def test_an_error_in_the_last_whole_bound_is_reported_with_the_result(monkeypatch, error, says):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr("pyomo_miso.forms.mimo.engine.nodes.whole_bounds", fail)
+    m = miso.broadcast_channel(H, 10, axes=AXES)
+    results = pyo.SolverFactory("misobb").solve(m, node_limit=1)
+    assert says in results.solver.termination_message
+    assert results.problem.lower_bound < results.problem.upper_bound < np.inf
