@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import model_of
-from pyomo_miso.scenarios.scenario import MIMO_KINDS, Scenario
+from pyomo_miso.scenarios.scenario import MIMO_KINDS, MimoScenario, Scenario
 from pyomo_miso.scenarios.surface import SURFACE, check_surface
 from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.sweeps.cases import Case, demand_of
@@ -90,6 +90,15 @@ def check_problem(recipe: Recipe, item: Any, powers: list[Any]) -> Scenario | No
         scenario.check_snr()
     model_of(scenario)
     return scenario
+
+
+def check_covered(scenario: Scenario | None) -> None:
+    """Raise InputError if misobb would refuse every sample for its objective."""
+    if isinstance(scenario, MimoScenario) and scenario.receive > 1 and scenario.demands.alpha:
+        raise InputError(
+            "misobb has no bound for alpha with several receive antennas. Leave alpha out, and "
+            "give weights or min_rate for fairness."
+        )
 
 
 def check_baselines(scenario: Scenario | None, kind: str, named: set[str]) -> None:

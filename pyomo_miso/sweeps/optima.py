@@ -26,7 +26,13 @@ from pyomo_miso.scenarios.scenario import MimoScenario, Scenario
 from pyomo_miso.solving.hint import HINT
 from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import case_at, demand_of
-from pyomo_miso.sweeps.checks import check_options, check_problem, check_sizes, check_time_limit
+from pyomo_miso.sweeps.checks import (
+    check_covered,
+    check_options,
+    check_problem,
+    check_sizes,
+    check_time_limit,
+)
 from pyomo_miso.sweeps.executors import Executor, cores
 from pyomo_miso.sweeps.job import Job, Recipe
 from pyomo_miso.sweeps.labels import entered, label_status
@@ -128,6 +134,7 @@ def optima(
     recipe = Recipe.of(case, None)
     power = finite_array(power, "power", float)
     scenario = check_problem(recipe, batch[0], [power])
+    check_covered(scenario)
     assert scenario is not None
     check_options({"misobb": options})
     job = Job({"": recipe}, {"misobb": "misobb"}, {"misobb": options}, time_limit)

@@ -14,6 +14,7 @@ from pyomo_miso.sweeps.cases import Case, in_words
 from pyomo_miso.sweeps.checks import (
     Method,
     check_baselines,
+    check_covered,
     check_options,
     check_problem,
     check_sizes,
@@ -113,6 +114,8 @@ class Plan:
             with _naming(case):
                 scenario = check_problem(recipe, case.channels[0] if case.channels else 0, powers)
                 check_baselines(scenario, recipe.kind, named)
+                if "misobb" in named:
+                    check_covered(scenario)
                 for method in self.methods.values():
                     if isinstance(method, Beamformers):
                         shape = method._shape_for(scenario) if scenario else None

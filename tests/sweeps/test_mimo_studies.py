@@ -148,6 +148,7 @@ def test_receive_antennas_are_never_resumed_as_carriers():
     ("samples", "keywords", "message"),
     [
         (DRAWN, {"methods": "pricing"}, "pricing is only"),
+        (DRAWN, {"alpha": 1}, "no bound for alpha"),
         (DRAWN, {"methods": "bd", "streams": 2}, "bd does not apply"),
         (DRAWN, {"methods": "dpc", "antenna_power": 1}, "dpc is the"),
         (DRAWN, {"methods": "alternating"}, "alternating is for a surface"),
