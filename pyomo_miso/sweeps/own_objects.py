@@ -88,7 +88,7 @@ def lasting_fields(part: Any, fields: dict[str, Any]) -> dict[str, Any]:
         return fields
     kept = {}
     for name, own in fields.items():
-        if name not in ("_unit", "_agreed", "_value"):
+        if name not in ("_unit", "_axes", "_other_axes", "_agreed", "_value"):
             kept[name] = own
         if name == "handle" and "_entries" not in fields:  # otherwise those hold its value
             kept["_value"] = fields.get("_value")

@@ -58,9 +58,11 @@ def test_the_compile_command_fills_the_cache(capsys):
     from pyomo_miso.forms.links.engine.native import kernel
     from pyomo_miso.forms.links.engine.powers import compiled
     from pyomo_miso.forms.links.engine.uplink import compiled as of_uplink
+    from pyomo_miso.forms.mimo.engine.levels import compiled as of_levels
 
     assert main(["compile"]) == 0
-    assert capsys.readouterr().out.count("is kept in") == 3
+    assert capsys.readouterr().out.count("is kept in") == 4
+    assert of_levels.bound_node.signatures
     assert kernel.expand.signatures and compiled.expand.signatures and of_uplink.expand.signatures
 
 
