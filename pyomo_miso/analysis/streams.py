@@ -15,7 +15,7 @@ from pyomo_miso.analysis.precoders import Target, value_of, widened
 from pyomo_miso.analysis.printing import OFF
 from pyomo_miso.analysis.sinrs import sinrs_of
 from pyomo_miso.base import mmse
-from pyomo_miso.base.arrays import Array, adjoint, entries_of
+from pyomo_miso.base.arrays import Array, entries_of
 from pyomo_miso.base.rank import strongest
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.components import DROPPED_POWER, BuilderCovariance
@@ -73,16 +73,11 @@ def streams_of(
 
 
 def _decoupled(factor: Array, link: _Link) -> Streams:
-    """Turn a precoder so that its streams do not disturb each other behind the MMSE combiner.
-
-    Each arrives at the first receive antenna with a real amplitude, as in `MimoScenario.in_phase`.
-    """
+    """Return the streams of the `mmse.decoupled` precoder that has this factor's covariance."""
     whitened = np.linalg.solve(np.linalg.cholesky(link.disturbance), link.channel @ factor)
-    _, amplitudes, right = np.linalg.svd(whitened)
-    precoder = factor @ adjoint(right)
-    precoder = precoder * np.exp(-1j * np.angle(link.channel[0] @ precoder))
+    precoder, sinr = mmse.decoupled(factor, link.channel, whitened)
     combiner = mmse.combiners(link.channel @ precoder, link.disturbance)
-    return Streams(precoder, combiner, widened(amplitudes**2, factor.shape[1]))
+    return Streams(precoder, combiner, widened(sinr, factor.shape[1]))
 
 
 def _without_link(factor: Array, sinr: float, receive: int) -> Streams:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from pyomo_miso.base.clock import in_background, uncounted
@@ -37,6 +38,15 @@ def cached(function: Callable[..., Any], digest: int) -> Any:
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True)(function)
     compiled._cache = CodeCache(function, digest)
     return compiled
+
+
+def loaded(
+    function: Any, no_work: Callable[[], tuple[Any, ...]], notice: str, warn: Callable[[str], None]
+) -> Any:
+    """Return a `cached` function, after a `load` on the arguments of `no_work` if it is new."""
+    if not function.signatures:
+        load(function, partial(function, *no_work()), notice, warn)
+    return function
 
 
 def load(

@@ -19,6 +19,22 @@ def combiners(own: Array, disturbance: Array) -> Array:
     return np.linalg.solve(disturbance + own @ adjoint(own), own)
 
 
+def decoupled(precoder: Array, channel: Array, whitened: Array) -> tuple[Array, Array]:
+    """Return the one precoder that stands for all with the same covariance, and its SINRs.
+
+    Its streams do not disturb each other behind the combiner, and the strongest comes first. Each
+    has a real and nonnegative amplitude at the user's first antenna.
+
+    Args:
+        precoder: V [antenna, stream].
+        channel: The user's own H [receive, antenna].
+        whitened: T H V, for a T that whitens the noise plus the interference.
+    """
+    _, amplitudes, right = np.linalg.svd(whitened)
+    turned = precoder @ adjoint(right)
+    return turned * np.exp(-1j * np.angle(channel[0] @ turned)), amplitudes**2
+
+
 def strengths(channels: Array) -> Array:
     """Return |h_k|^2 [user] for `channels` [user, antenna]."""
     return (abs(channels) ** 2).sum(-1)

@@ -9,7 +9,7 @@ from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.base.threads import one_blas_thread
 from pyomo_miso.baselines.modes import FAINT, mode_channels
 from pyomo_miso.baselines.precoding import Precoding, precoding, prepared, stated_scenario
-from pyomo_miso.baselines.selection import water_filling
+from pyomo_miso.baselines.selection import filled_beams
 from pyomo_miso.errors import InputError
 from pyomo_miso.scenarios.scenario import MimoScenario, Scenario, arguments_of
 
@@ -57,10 +57,11 @@ def block_diagonalization_of(scenario: Scenario) -> Precoding:
     scenario = prepared(scenario)
     with one_blas_thread():
         if isinstance(scenario, MimoScenario):
-            return precoding(scenario, _filled(scenario, _mimo_channels(scenario)).swapaxes(1, 2))
+            beams = filled_beams(scenario, _mimo_channels(scenario).conj())
+            return precoding(scenario, beams.swapaxes(1, 2))
         rows, room = _free_channels(scenario.channel.transpose(2, 0, 1, 3)[..., None, :])
         _check_room(scenario, room, 1)
-        return precoding(scenario, _filled(scenario, rows[:, :, 0].swapaxes(0, 1)))
+        return precoding(scenario, filled_beams(scenario, rows[:, :, 0].swapaxes(0, 1).conj()))
 
 
 def _mimo_channels(scenario: MimoScenario) -> Array:
@@ -101,13 +102,6 @@ def _free_channels(channel: Array) -> tuple[Array, Array]:
         parts.append(rows - rows @ adjoint(heard) @ heard)  # weak rows have lost their digits
         room.append(antennas - is_heard.sum(-1))
     return np.stack(parts, -3), np.stack(room, -1)
-
-
-def _filled(scenario: Scenario, rows: Array) -> Array:
-    """Return the water-filled beams for channels [user, any, antenna] that do not interfere."""
-    gains = (abs(rows) ** 2).sum(2)
-    powers = water_filling(scenario, gains[None])[0]
-    return rows.conj() * np.sqrt(powers / np.where(gains > 0, gains, 1.0))[..., None]
 
 
 def _check_room(scenario: Scenario, room: Array, needed: Array | int) -> None:

@@ -23,8 +23,16 @@ def zero_forcing_beams(scenario: Scenario) -> Array:
     ends = [_selected(scenario, np.full(shape, start)) for start in (True, False)]
     _, served = max(ends, key=lambda end: end[0])
     directions = _Inverses(scenario, slice(None), served.T).directions().swapaxes(0, 1)
+    return filled_beams(scenario, directions)
+
+
+def filled_beams(scenario: Scenario, directions: Array) -> Array:
+    """Return water-filled beams along `directions` [user, any, antenna] that do not interfere.
+
+    The squared length of a direction is the gain of its stream.
+    """
     gains = (abs(directions) ** 2).sum(-1)
-    powers = water_filling(scenario, gains[None])[0]
+    powers = _water_filling(scenario, gains[None])[0]
     return directions * np.sqrt(powers / np.where(gains > 0, gains, 1.0))[..., None]
 
 
@@ -124,10 +132,10 @@ class _Inverses:
 
 def _sum_rates(scenario: Scenario, gains: Array) -> Array:
     """Return [set] the weighted sum rate in nats, for `gains` [set, user, carrier]."""
-    return np.log1p(gains * water_filling(scenario, gains)).sum(2) @ scenario.demands.weights
+    return np.log1p(gains * _water_filling(scenario, gains)).sum(2) @ scenario.demands.weights
 
 
-def water_filling(scenario: Scenario, gains: Array) -> Array:
+def _water_filling(scenario: Scenario, gains: Array) -> Array:
     """Return the powers that maximise the weighted sum rate, for `gains` [set, user, carrier]."""
     powers = np.zeros_like(gains)
     for transmitter, budget in enumerate(scenario.demands.power.tolist()):

@@ -132,8 +132,7 @@ def _run(
         log.read_seconds = results.timing_info.read_time
         for note in (*program.notes, *_unused_options(config, is_global)):
             log.warn(note)
-        for line in _axes_read(program):
-            log.say(line)
+        _say_axes(program, log)
         stack.enter_context(_timed(config, "solve"))
         if reading:
             outcome = solver.optimise(model, reading, config, log)
@@ -180,16 +179,16 @@ def _timed(config: ConfigDict, step: str) -> Iterator[None]:
             config.timer.stop(step)
 
 
-def _axes_read(program: Program) -> Iterator[str]:
-    """Yield how a builder has read its channel, since three axes can mean two things."""
+def _say_axes(program: Program, log: SolverLog) -> None:
+    """Say how a builder has read its channel, since three axes can mean two things."""
     components = (
         matrix.block.parent_component() for matrix in program.matrices if matrix.block is not None
     )
     for own in {id(own): vars(own) for own in components}.values():
         if "_axes" in own:
-            yield f"The channel was read as {own['_axes']}"
+            log.say(f"The channel was read as {own['_axes']}")
         if "_other_axes" in own:
-            yield f"For receive antennas in place of carriers, give axes={own['_other_axes']!r}"
+            log.say(f"For receive antennas in place of carriers, give axes={own['_other_axes']!r}")
 
 
 def _unused_options(config: ConfigDict, is_global: bool) -> Iterator[str]:

@@ -334,16 +334,13 @@ class MimoScenario(Scenario):
         return mmse.combiners(*self.received(beams))
 
     def in_phase(self, beams: Array) -> Array:
-        """Return the one set of precoders that stands for all with the same covariances.
-
-        A user's streams do not disturb each other behind its combiner, and the strongest comes
-        first. Each has a real and nonnegative amplitude at the user's first antenna.
-        """
+        """Return the `mmse.decoupled` precoders, with the unused streams last."""
         turned = np.zeros(beams.shape, dtype=complex)
         for k, own in enumerate(self.whitened(beams)[0]):
             used = beams[k].any(0)
-            turned[k, :, : used.sum()] = beams[k][:, used] @ adjoint(np.linalg.svd(own[:, used])[2])
-        return turned * np.exp(-1j * np.angle(self.direct[:, :1] @ turned))
+            precoder, _ = mmse.decoupled(beams[k][:, used], self.direct[k], own[:, used])
+            turned[k, :, : used.sum()] = precoder
+        return turned
 
     def as_given(self, beams: Array) -> Array:
         return beams

@@ -5,6 +5,8 @@ Phases are no rational numbers, so this works in extended precision and not in f
 
 import numpy as np
 
+from tests.support.stored_claims import refutation
+
 LONG = np.longdouble
 
 
@@ -85,14 +87,6 @@ class Format5:
         return found
 
     def false_claim(self, hint):
-        sense, value, bound = (float(self.c[name]) for name in ("sense", "value", "bound"))
-        if len(self.c["beams"]):
-            (found,), (size,) = self.values(*self.stored_point(), miss=2e-8)
-            if not abs(found - sense * value) <= 2e-7 * size + 1e-200:
-                return f"the stored point is worth {sense * found}, not {value}"
-        elif sense * value != -np.inf:
-            return "a value is claimed without a point"
-        found, size = self.best(hint, np.random.default_rng(0))
-        if found > -np.inf and found - 1e-6 * size > sense * bound:
-            return f"a feasible point is worth {sense * found}, beyond the bound {bound}"
-        return ""
+        has_point = len(self.c["beams"])
+        stored = self.values(*self.stored_point(), miss=2e-8) if has_point else None
+        return refutation(self, stored, hint)

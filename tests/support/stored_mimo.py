@@ -5,6 +5,8 @@ It works in extended precision, and takes each determinant by Gram and Schmidt.
 
 import numpy as np
 
+from tests.support.stored_claims import refutation
+
 
 def log_det(factors):
     """ln det(I + F F^H) for F [..., receive, column]."""
@@ -79,14 +81,6 @@ class Format7:
         return values[best], sizes[best]
 
     def false_claim(self, hint):
-        sense, value, bound = (float(self.c[name]) for name in ("sense", "value", "bound"))
-        if len(self.c["precoders"]):
-            (found,), (size,) = self.values(self.stored_point(), miss=2e-8, leak=1e-5)
-            if not abs(found - sense * value) <= 2e-7 * size + 1e-200:
-                return f"the stored point is worth {sense * found}, not {value}"
-        elif sense * value != -np.inf:
-            return "a value is claimed without a point"
-        found, size = self.best(hint, np.random.default_rng(0))
-        if found > -np.inf and found - 1e-6 * size > sense * bound:
-            return f"a feasible point is worth {sense * found}, beyond the bound {bound}"
-        return ""
+        has_point = len(self.c["precoders"])
+        stored = self.values(self.stored_point(), miss=2e-8, leak=1e-5) if has_point else None
+        return refutation(self, stored, hint)

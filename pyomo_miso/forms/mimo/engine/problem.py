@@ -63,6 +63,11 @@ class Problem:
     def is_ratio(self) -> bool:
         return bool(self.traces[:, DENOMINATOR].any() or self.weights[:, DENOMINATOR].any())
 
+    @cached_property
+    def strengths(self) -> Array:
+        """[site, term] The squared norms of the vectors."""
+        return (abs(self.vectors) ** 2).sum(2)
+
     def cost_matrices(self, multipliers: Array) -> Array:
         """Return [site, antenna, antenna] the Z for which the weighted rows cost trace(Z Q)."""
         weighted = (multipliers @ self.weights)[..., None] * self.vectors
@@ -87,7 +92,7 @@ class Problem:
 
     def _is_power_limit(self) -> Array:
         """Return [row] which constraints have no rates, and a cost that is never negative."""
-        lowest = np.minimum(self.weights, 0.0) * (abs(self.vectors) ** 2).sum(2)[:, None]
+        lowest = np.minimum(self.weights, 0.0) * self.strengths[:, None]
         is_cost = (self.traces + lowest.sum(2) >= -FEASIBILITY * self.highest_costs).all(0)
         is_limit = is_cost & self.highest_costs.any(0) & ~self.rates.any(1) & (self.constant >= 0)
         is_limit[:FIRST_CONSTRAINT] = False
@@ -106,7 +111,7 @@ class Problem:
     @cached_property
     def highest_costs(self) -> Array:
         """[site, row] A bound on the size of each row's cost, for a unit of power."""
-        on_terms = np.einsum("srt,st->sr", abs(self.weights), (abs(self.vectors) ** 2).sum(2))
+        on_terms = np.einsum("srt,st->sr", abs(self.weights), self.strengths)
         return abs(self.traces) + on_terms
 
     @cached_property
@@ -156,7 +161,7 @@ class Problem:
         vectors, weights = self.vectors[self.site], self.weights[self.site]
         gains = (abs(vectors @ point) ** 2).sum(2)  # [user, term]
         costs = self.traces[self.site] * power[:, None] + np.einsum("krt,kt->kr", weights, gains)
-        unnulled = np.einsum("krt,kt,k->r", abs(weights), (abs(vectors) ** 2).sum(2), power)
+        unnulled = np.einsum("krt,kt,k->r", abs(weights), self.strengths[self.site], power)
         sizes = earned + abs(costs).sum(0) + NULL_DEPTH * unnulled
         return self.constant + earned - costs.sum(0), sizes
 

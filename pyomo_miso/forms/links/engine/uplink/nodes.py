@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.clock import GRACE
-from pyomo_miso.base.compiling import load, require_numba
+from pyomo_miso.base.compiling import loaded, require_numba
 from pyomo_miso.certificate.misocheck.tree import UPLINK
 from pyomo_miso.errors import UnavailableError
 from pyomo_miso.forms.links.engine.local import fitted
@@ -179,7 +178,5 @@ def load_kernel(warn: Callable[[str], None]) -> Callable[..., None]:
     require_numba("The compiled bound of the uplink")
     from pyomo_miso.forms.links.engine.uplink import compiled
 
-    if not compiled.expand.signatures:  # type: ignore[attr-defined]
-        notice = "Compiling the bound of the uplink: about half a minute, once."
-        load(compiled.expand, partial(compiled.expand, *compiled.no_work()), notice, warn)
-    return compiled.expand
+    notice = "Compiling the bound of the uplink: about half a minute, once."
+    return loaded(compiled.expand, compiled.no_work, notice, warn)

@@ -71,7 +71,7 @@ class _Search:
         self.on_trace, self.on_terms = shared_costs(as_checked(problem), self.mixtures)
         self.vectors = problem.vectors[problem.site[0]]
 
-        strengths = (abs(self.vectors) ** 2).sum(1)
+        strengths = problem.strengths[problem.site[0]]
         power = problem.most_power[np.unique(problem.site)].sum()
         costs = (abs(self.on_trace) + abs(self.on_terms) @ strengths) * power
         self.sizes = self.rates.sum(1) + costs  # [mixture] about how large its terms can be

@@ -1,9 +1,8 @@
 """The function that bounds a node, in Python or compiled, and how long it takes."""
 
 from collections.abc import Callable
-from functools import partial
 
-from pyomo_miso.base.compiling import load, require_numba
+from pyomo_miso.base.compiling import loaded, require_numba
 from pyomo_miso.forms.mimo.engine.levels import newton
 from pyomo_miso.forms.mimo.engine.problem import Problem
 
@@ -38,7 +37,5 @@ def load_kernel(warn: Callable[[str], None]) -> Kernel:
     require_numba("The compiled bound for receivers with several antennas")
     from pyomo_miso.forms.mimo.engine.levels import compiled
 
-    if not compiled.bound_node.signatures:  # type: ignore[attr-defined]
-        notice = "Compiling the bound for receivers with several antennas: half a minute, once."
-        load(compiled.bound_node, partial(compiled.bound_node, *compiled.no_work()), notice, warn)
-    return compiled.bound_node
+    notice = "Compiling the bound for receivers with several antennas: half a minute, once."
+    return loaded(compiled.bound_node, compiled.no_work, notice, warn)
