@@ -195,6 +195,10 @@ class SymbolicArray(NumericNDArray):
             return by_entries("dot", operator.mul, self, other)
         return super().__mul__(other)
 
+    def dot(self, other: Any, /) -> Any:  # type: ignore[override]
+        """As numpy.dot. An array's own method goes on after an entry's error, and can lose it."""
+        return np.dot(self, other)
+
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
         if ufunc is np.conjugate and not keywords:
             return _each(lambda entry: entry if _is_pyomo_value(entry) else entry.conjugate(), self)

@@ -2,6 +2,7 @@
 
 import operator
 import pickle
+import sys
 from collections import Counter
 
 import numpy as np
@@ -127,6 +128,11 @@ def compare(code, ours, plain):
             found = 1 * found
     except miso.InputError:
         return None
+    except TypeError:
+        # A plain array's dot goes on after an entry has refused, and then fails in one of two ways.
+        if code != "M.dot(x)" or compare("np.dot(M, x)", ours, plain) is not None:
+            raise
+        return None
     assert np.shape(value_of(found)) == np.shape(expected), code
     assert np.allclose(value_of(found), expected, atol=1e-9), code
     return found, expected
@@ -138,6 +144,15 @@ def test_each_operation_is_numpys_or_is_refused(start):
     m = valued_model()
     for code in operations(LINEAR + OTHER):
         compare(code, make(m), plain)
+
+
+def test_a_refusal_inside_dot_does_not_depend_on_pythons_cache_of_methods(monkeypatch):
+    clear = getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache
+    monkeypatch.setattr(miso.InputError, "__init__", lambda *_: clear())
+    amplitudes = A @ valued_model().w
+    for code in ("x.dot(M)", "x.dot(B)", "np.dot(M, x.T)", "np.inner(x, M)"):
+        with pytest.raises(miso.InputError):
+            applied(code, amplitudes)
 
 
 @pytest.mark.parametrize("start", ["phases", "channels", "beamformer", "amplitudes", "entries"])
