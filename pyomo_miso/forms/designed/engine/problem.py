@@ -1,16 +1,12 @@
 """The designed form, as arrays. docs/method.md derives its bound.
 
-One transmitter sends each *stream* on one beam. The *design* is the hardware that shapes the
-channel H, and a *choice* is one setting of it. With the beams as the columns of V, user k receives
-the amplitudes in row k of A = H V, over a noise of 1. It wants one stream, and all others
-interfere.
+Each *stream* is sent on one beam, from one of the *sites*. The *design* is the hardware that shapes
+the channel H of each site, and a *choice* is one setting of it. A receiver gets the amplitude
+H[site] @ beam from each stream, over a noise of 1. The first receivers are the users. Each wants
+one stream, and all others interfere. The other receivers are the listeners of rows.py.
 
-The objective is a sum of *rewards*, or else the power times a negative number. A reward is a
-concave function of its *target*, which is an SINR that all its users reach. So a sum rate has one
-reward for each user, and a max-min rate has one reward for all.
-
-The axes of a box are the rewards' targets, then the phases of the `followers`' own amplitudes in
-turns, and then the entries of a choice.
+A *reward* is a concave function of its *target*, which is an SINR that all its users reach. So a
+sum rate has one reward for each user, and a max-min rate has one reward for all.
 """
 
 from dataclasses import dataclass
@@ -20,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import FEASIBILITY, Array
-from pyomo_miso.forms.designed.engine.design import TINY, Design
+from pyomo_miso.forms.designed.engine.designs.design import Design
+from pyomo_miso.forms.designed.engine.rows import CONSUMED, COST, Rows
 from pyomo_miso.functions import Function
 
 
@@ -42,31 +39,35 @@ class Reward(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """Maximise constant + the rewards - price * power, with the power at most the budget.
+    """Maximise (constant + the rewards - the usage of COST) / the denominator, under the limits.
 
-    Either there are no rewards, or there is no price and the budget is finite. For its reward's
-    target g, a user needs the SINR ((1 + g)^exponent - 1) / scale. That is g, but for a weighted
-    minimum.
+    The denominator is the usage of the row CONSUMED less its limit. Unless it is the constant 1,
+    the problem `is_ratio`. It then has no cost, its constant and its rewards are never negative,
+    the weights of CONSUMED are not negative, and the limit of that row is negative.
+
+    Either the limits bound the power of each stream, or there are no rewards and the cost grows
+    with the power in every direction. For its reward's target g, a user needs the SINR
+    ((1 + g)^exponent - 1) / scale. That is g, but for a weighted minimum.
     """
 
     design: Design
-    stream: Array  # [user] the one that it wants; each stream has a user
+    site: Array  # [stream] the one that sends it
+    stream: Array  # [user] the one that it wants; a radar's streams are wanted by nobody
     floor: Array  # [user] its least SINR
     reward: Array  # [user] the one that it counts in, or -1 if it has only its floor
     scale: Array  # [user]
     exponent: Array  # [user] above 0 and at most 1
     rewards: tuple[Reward, ...]
-    budget: float
-    price: float = 0.0
+    rows: Rows
     constant: float = 0.0
 
     @property
     def users(self) -> int:
         return len(self.stream)
 
-    @cached_property
+    @property
     def streams(self) -> int:
-        return int(self.stream.max()) + 1
+        return len(self.site)
 
     @cached_property
     def wants(self) -> Array:
@@ -81,42 +82,13 @@ class Problem:
     @cached_property
     def followers(self) -> Array:
         """The users who are not the first of their stream. The first's amplitude is made real."""
-        return np.setdiff1d(np.arange(self.users), self.wants.argmax(0))
+        return np.setdiff1d(np.arange(self.users), np.unique(self.stream, return_index=True)[1])
 
     @cached_property
-    def least_power(self) -> float:
-        """A lower bound on the power that meets the floors."""
-        return float((self.floor / self.design.reach.clip(TINY)).max())
-
-    @property
-    def least_value(self) -> float:
-        """A bound under this proves that there is no point, as it would break the budget."""
-        return -np.inf if self.rewards else self.constant - self.price * self.budget
-
-    @property
-    def is_multicast(self) -> bool:
-        """Whether some stream has several users, on a channel that has nothing to choose."""
-        return bool(len(self.followers)) and not len(self.design.top)
-
-    # The axes of a box.
-
-    @property
-    def target_axes(self) -> slice:
-        return slice(len(self.rewards))
-
-    @property
-    def phase_axes(self) -> slice:
-        return slice(len(self.rewards), len(self.rewards) + len(self.followers))
-
-    @property
-    def design_axes(self) -> slice:
-        return slice(self.phase_axes.stop, None)
-
-    @cached_property
-    def root_top(self) -> Array:
-        """[axis] The top of the box that holds every point. Its bottom is zero."""
-        reached = self.targets(self.budget * self.design.reach * (1 + 10 * FEASIBILITY) + TINY**0.5)
-        return np.concatenate([reached, np.ones(len(self.followers)), self.design.top])
+    def is_ratio(self) -> bool:
+        rows = self.rows
+        parts = rows.on_antennas, rows.on_probes, rows.on_listeners, rows.on_switches
+        return any(part[CONSUMED].any() for part in parts)
 
     # Evaluation. Leading axes [...] stand for several points.
 
@@ -146,31 +118,36 @@ class Problem:
 
     def received(self, amplitudes: Array) -> tuple[Array, Array]:
         """Return each user's own amplitude, and its noise plus interference, as [..., user]."""
-        own = (amplitudes * self.wants).sum(-1)
-        return own, 1 + (abs(amplitudes) ** 2 * ~self.wants).sum(-1)
+        of_users = amplitudes[..., : self.users, :]
+        own = (of_users * self.wants).sum(-1)
+        return own, 1 + (abs(of_users) ** 2 * ~self.wants).sum(-1)
 
     def sinr(self, amplitudes: Array) -> Array:
-        """Return the SINRs [..., user] for amplitudes [..., user, stream]."""
+        """Return the SINRs [..., user] for amplitudes [..., receiver, stream]."""
         own, base = self.received(amplitudes)
         return np.asarray(abs(own) ** 2 / base)
 
+    def sent(self, point: Point) -> Array:
+        """Return the beams [..., antenna, stream] that the hardware sends at a point."""
+        return self.design.sent(point.choice, point.beams, self.site)
+
     def amplitudes(self, point: Point) -> Array:
-        """Return the amplitudes [user, stream] at a point."""
-        return np.asarray(self.design.channels(point.choice) @ point.beams)
+        """Return the amplitudes [..., receiver, stream] at a point."""
+        by_site = self.design.channels(point.choice) @ self.sent(point)[..., None, :, :]
+        return np.asarray(by_site.swapaxes(-3, -2)[..., self.site, np.arange(self.streams)])
 
     def value(self, point: Point) -> float:
         """Return the objective at a point, or -inf if that is infeasible."""
-        return float(self.values(self.amplitudes(point), power_of(point.beams), point.choice))
+        return float(self.values(point))
 
-    def values(self, amplitudes: Array, power: Array | float, choice: Array) -> Array:
-        """Do the same for points [...] with these amplitudes, powers and choices."""
+    def values(self, points: Point) -> Array:
+        """Do the same for points whose two arrays have the same leading axes."""
+        amplitudes = self.amplitudes(points)
         sinr = self.sinr(amplitudes)
-        meets_floors = (sinr >= self.floor * (1 - FEASIBILITY)).all(-1)
-        is_feasible = meets_floors & (power <= self.budget * (1 + FEASIBILITY))
-        value = self.constant + self.worth(self.targets(sinr)).sum(-1) - self.price * power
-        return np.where(is_feasible & self.design.allows(choice) & ~np.isnan(value), value, -np.inf)
-
-
-def power_of(beams: Array) -> float:
-    """Return the transmit power of some beams."""
-    return float(np.vdot(beams, beams).real)
+        heard, switches = amplitudes[..., self.users :, :], self.design.switches(points.choice)
+        usage, sizes = self.rows.usage(self.sent(points), heard, switches)
+        value = self.constant + self.worth(self.targets(sinr)).sum(-1) - usage[..., COST]
+        value = value / (usage[..., CONSUMED] - self.rows.limit[CONSUMED])
+        is_feasible = (sinr >= self.floor * (1 - FEASIBILITY)).all(-1)
+        is_feasible &= self.rows.hold(usage, sizes) & self.design.allows(points.choice)
+        return np.where(is_feasible & ~np.isnan(value), value, -np.inf)
