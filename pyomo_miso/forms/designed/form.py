@@ -14,9 +14,9 @@ from pyomo_miso.forms.attempt import Attempt
 from pyomo_miso.forms.base import Outline, Reading, Request, Term
 from pyomo_miso.forms.claims import Claim
 from pyomo_miso.forms.designed import certifying
+from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.forms.designed.engine.solver import solve_designed
-from pyomo_miso.forms.designed.engine.surface import SurfaceDesign
 from pyomo_miso.forms.designed.reading.layout import Layout, lay_out
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading import chains
@@ -80,7 +80,7 @@ class DesignedReading(Reading[Point]):
         problem = layout.problem
         factors, scalars = self.rewritten.forward(solution)
         choice = np.array([scalars.get(part, 0.0) for part in layout.parts]) / layout.unit
-        if isinstance(problem.design, SurfaceDesign):
+        if isinstance(problem.design, Surfaces):
             choice = problem.design.nearest(problem.design.step * choice)
         else:
             choice = choice.round().clip(0, 1)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import FEASIBILITY, Array
-from pyomo_miso.forms.designed.engine.design import Design
+from pyomo_miso.forms.designed.engine.designs.design import Design
+from pyomo_miso.forms.designed.engine.designs.selection import Selection
+from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.problem import Problem
-from pyomo_miso.forms.designed.engine.selection import Selection
-from pyomo_miso.forms.designed.engine.surface import SurfaceDesign
 from pyomo_miso.forms.designed.reading.goals import Goals, MinimumRow, goals_of
 from pyomo_miso.forms.designed.reading.switches import switches_of
 from pyomo_miso.forms.designed.reading.users import User, users_of
@@ -45,7 +45,7 @@ def lay_out(program: Program) -> Layout:
     design: Design
     if program.surface:
         _check_beside_surface(program, goals)
-        design = SurfaceDesign(paths, program.surface.levels)
+        design = Surfaces(paths, program.surface.levels)
         parts, unit = list(program.surface.angles), _conjugation_sign(program, goals) * design.step
     else:
         switches = switches_of(program, [*goals.of_switches, *goals.of_antennas])
@@ -73,7 +73,7 @@ def _check_size(problem: Problem) -> None:
     if users * (problem.streams if problem.is_multicast else users) > MOST_DESIGNED_USERS**2:
         raise Unfit(f"it has {users} users, and the limit is {MOST_DESIGNED_USERS}")
     if (
-        isinstance(problem.design, SurfaceDesign)
+        isinstance(problem.design, Surfaces)
         and problem.design.paths[0].size > MOST_SURFACE_GAINS
     ):
         raise Unfit(f"its users times its antennas exceed the limit of {MOST_SURFACE_GAINS:,}")
