@@ -60,7 +60,7 @@ def random_phases_of(scenario: Scenario, seed: int) -> Precoding:
     """Do as `random_phases`, for a scenario."""
     if scenario.hardware is None:
         raise InputError("This baseline is for a surface; give its cascade too.")
-    elements = scenario.hardware.elements
+    elements = scenario.hardware.shape[0]
     levels = scenario.demands.phase_levels
     check_surface(elements, levels)
     turns = np.random.default_rng(whole_number(seed, "seed", 0)).random(elements)
@@ -157,7 +157,7 @@ def _turned(scenario: Scenario, beams: Array, phases: Array, levels: int | None)
     The scenario is at these phases. The `beams` [user, 1, antenna] and their receivers stay fixed.
     """
     assert scenario.hardware is not None
-    cascade = scenario.hardware.paths[:, 1:]
+    cascade = scenario.hardware.cascade
     own, base = (part[:, 0] for part in scenario.received(beams))
     total = base + abs(own) ** 2
     root_weight = np.sqrt(scenario.demands.weights * total / base)

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
 from pyomo_miso.modeling.matrices import inverse, log_det
-from pyomo_miso.modeling.phases import PhasedArray, Phases
-from pyomo_miso.modeling.refusal import ModelError
+from pyomo_miso.modeling.phases import Phases, Scattering, Shifters
 from pyomo_miso.modeling.uplink import mmse_sinr
+from pyomo_miso.scenarios.hardware import ConnectedArray, Hardware, Subarrays
 from pyomo_miso.scenarios.keywords import Demands
+from pyomo_miso.scenarios.panels import Connected, Elements
 from pyomo_miso.scenarios.scenario import (
     Kind,
     MimoScenario,
@@ -22,11 +23,9 @@ from pyomo_miso.scenarios.scenario import (
     UplinkScenario,
     arguments_of,
 )
-from pyomo_miso.scenarios.surface import Surface
 
 _MOST_ENTRY_TERMS, _MOST_STREAMS = 300_000, 256
 """A model with more terms in its gains, or with more streams, holds each gain as one node."""
-_NOT_BESIDE_SURFACE = ("antenna_power", "circuit_power", "rate_splitting")
 
 
 def broadcast_channel(
@@ -44,7 +43,14 @@ def broadcast_channel(
     amplifier_efficiency: float = 1,
     rate_splitting: bool = False,
     cascade: ArrayLike | None = None,
+    hops: tuple[ArrayLike, ArrayLike] | None = None,
     phase_levels: int | None = None,
+    sides: ArrayLike | None = None,
+    absorbing: bool = False,
+    fully_connected: bool = False,
+    group_size: int | None = None,
+    symmetric: bool = False,
+    chains: int | None = None,
     streams: ArrayLike | None = None,
 ) -> pyo.ConcreteModel:
     """A model of one transmitter that serves all users.
@@ -67,8 +73,23 @@ def broadcast_channel(
         rate_splitting: Adds a common stream, which all users decode first and share.
         cascade: The paths [user, element, antenna] through a reflecting surface. The model then
             has `phases` t, and user k's channel is `H[k] + t @ cascade[k]`.
-        phase_levels: The number of equally spaced phases that an element can take. By default it
-            can take any.
+        hops: In place of `cascade`, the pair of to_users [user, element] and to_surface [element,
+            antenna]. The channel is then `H + to_users @ numpy.diag(t) @ to_surface`.
+        phase_levels: The number of equally spaced phases that an element or a phase shifter can
+            take. By default it can take any.
+        sides: Each user's side of a STAR surface, as in [0, 1, 0, 1]. The phases are then [side,
+            element], each element splits its energy among the sides, and user k's channel holds
+            `t[sides[k]]`. There are at least two sides.
+        absorbing: Lets an element pass on less energy than it gets.
+        fully_connected: With `hops`, the phases are any unitary matrix T [element, element], and
+            the channel is `H + to_users @ T @ to_surface`. With `chains`, each chain feeds every
+            antenna: the phases are F [antenna, chain], each of modulus 1, and the antennas send
+            `F @ v`.
+        group_size: With `hops`, T has unitary blocks of this size on its diagonal.
+        symmetric: Makes T equal to its transpose, as in a reciprocal circuit.
+        chains: The number of radio chains of a hybrid array, whose beams v are [user, chain]. Each
+            chain feeds one block of antennas, as `numpy.array_split` makes them. The phases t are
+            [antenna], and antenna n sends `t[n] * v[chain] / sqrt(antennas of the block)`.
         streams: With a receive axis, the most streams of a user: one number, or one for each user.
             By default a covariance may have any rank.
     """
@@ -89,14 +110,23 @@ def interference_channel(
     antenna_power: ArrayLike | None = None,
     circuit_power: float | None = None,
     amplifier_efficiency: float = 1,
+    cascade: ArrayLike | None = None,
+    hops: tuple[ArrayLike, ArrayLike] | None = None,
+    phase_levels: int | None = None,
+    sides: ArrayLike | None = None,
+    absorbing: bool = False,
+    fully_connected: bool = False,
+    group_size: int | None = None,
+    symmetric: bool = False,
     streams: ArrayLike | None = None,
 ) -> pyo.ConcreteModel:
     """A model of pairs, in which transmitter k serves receiver k.
 
     `H` is [transmitter, receiver, (carrier,) antenna], unless `axes` names others, as in
     "receiver,transmitter,antenna" or "transmitter,user,receive,antenna". `power` is one number or
-    one for each transmitter. `antenna_power` may also be [transmitter, antenna]. The other keywords
-    are those of `broadcast_channel`.
+    one for each transmitter. `antenna_power` may also be [transmitter, antenna]. A `cascade` is
+    [transmitter, receiver, element, antenna], and the second of the `hops` is [transmitter,
+    element, antenna]. The other keywords are those of `broadcast_channel`.
     """
     arguments = arguments_of(interference_channel, locals())
     return _built(Kind.INTERFERENCE, arguments)
@@ -116,6 +146,14 @@ def cellular_network(
     antenna_power: ArrayLike | None = None,
     circuit_power: float | None = None,
     amplifier_efficiency: float = 1,
+    cascade: ArrayLike | None = None,
+    hops: tuple[ArrayLike, ArrayLike] | None = None,
+    phase_levels: int | None = None,
+    sides: ArrayLike | None = None,
+    absorbing: bool = False,
+    fully_connected: bool = False,
+    group_size: int | None = None,
+    symmetric: bool = False,
     streams: ArrayLike | None = None,
 ) -> pyo.ConcreteModel:
     """A model of several transmitters that each serve some users, or all of them together.
@@ -172,14 +210,14 @@ def model_of(scenario: Scenario) -> pyo.ConcreteModel:
     elif scenario.hardware is None:
         _add_rates(m, scenario, scenario.channel)
     else:
-        _add_rates(m, scenario, _add_phases(m, scenario.hardware, scenario.demands))
+        _add_rates(m, scenario, _add_phases(m, scenario, scenario.hardware))
     if scenario.kind is Kind.BROADCAST:
         _add_total_limit(m, scenario)
     else:
         _add_transmitter_limits(m, scenario)
     _add_antenna_limits(m, scenario)
     _add_floors(m, scenario.demands)
-    _add_objective(m, scenario.demands)
+    _add_objective(m, scenario)
     return m
 
 
@@ -189,27 +227,47 @@ def _streams(m: pyo.ConcreteModel) -> list[tuple[int, Covariance]]:
     return [(k, q) for (k, _), q in m.Q.items()] + [(0, q) for q in common.values()]
 
 
-def _sent(m: pyo.ConcreteModel) -> list[tuple[int, Any]]:
+def _sent(m: pyo.ConcreteModel, scenario: Scenario) -> list[tuple[int, Any]]:
     """Each stream's transmit power with its user."""
     if m.component("p") is not None:
         return list(m.p.items())
+    if isinstance(scenario.hardware, ConnectedArray):  # its chains' powers do not add up
+        rows = _antenna_rows(m, scenario)
+        return [(k, sum(map(q.gain, rows))) for k, q in _streams(m)]
     return [(k, q.trace()) for k, q in _streams(m)]
 
 
-def _add_phases(m: pyo.ConcreteModel, surface: Surface, demands: Demands) -> Array:
+def _antenna_rows(m: pyo.ConcreteModel, scenario: Scenario) -> list[Any]:
+    """For each antenna of a beam, the row whose gain is the power that it sends."""
+    hardware = scenario.hardware
+    if isinstance(hardware, ConnectedArray):
+        return [m.phases._channel(hardware.paths_of(row)) for row in np.eye(scenario.antennas)]
+    return list(
+        hardware.feeds if isinstance(hardware, Subarrays) else np.eye(scenario.channel.shape[3])
+    )
+
+
+def _component(hardware: Hardware) -> Any:
+    """Return the component whose `vector()` is the hardware's phases."""
+    if isinstance(hardware, ConnectedArray):
+        return Shifters(hardware.shape[0], hardware.chains, hardware.panel.levels)
+    panel = hardware.panel
+    if isinstance(panel, Connected):
+        return Scattering(hardware.shape[0], panel.group_size, panel.symmetric)
+    assert isinstance(panel, Elements)
+    return Phases(panel.elements, panel.levels, sides=panel.sides, absorbing=panel.absorbing)
+
+
+def _add_phases(m: pyo.ConcreteModel, scenario: Scenario, hardware: Hardware) -> Array:
     """Give the model its phases, and return its channels [stream, receiver, carrier]."""
-    for keyword in _NOT_BESIDE_SURFACE:
-        if keyword in demands.changed:
-            raise ModelError(
-                f"{keyword} cannot stand beside a cascade: the bound for a surface covers only a "
-                "function of the users' own SINRs under one total power limit. Leave it out, or "
-                "choose the phases t yourself and pass H + t @ cascade as the channel."
-            )
-    m.phases = Phases(surface.elements, demands.phase_levels)
-    users = len(surface.paths)
+    m.phases = _component(hardware)
+    users = len(scenario.channel)
     channels = np.empty((users, users, 1), dtype=object)
-    for k, own in enumerate(surface.paths):
-        channels[:, k].fill(PhasedArray(m.phases, own, conjugated=False))
+    for transmitters, streams in scenario.senders:
+        for k in range(users):
+            channel = m.phases._channel(np.hstack([hardware.paths(t, k) for t in transmitters]))
+            for j in streams:
+                channels[j, k].fill(channel)
     return channels
 
 
@@ -277,13 +335,13 @@ def _add_uplink_rates(m: pyo.ConcreteModel, uplink: UplinkScenario) -> None:
 
 def _add_total_limit(m: pyo.ConcreteModel, scenario: Scenario) -> None:
     m.budget = pyo.Param(initialize=float(scenario.demands.power[0]), mutable=True)
-    m.power = pyo.Constraint(expr=sum(power for _, power in _sent(m)) <= m.budget)
+    m.power = pyo.Constraint(expr=sum(power for _, power in _sent(m, scenario)) <= m.budget)
 
 
 def _add_transmitter_limits(m: pyo.ConcreteModel, scenario: Scenario) -> None:
     spent: dict[int, list[Any]] = {}
     if scenario.serving is not None:
-        for k, power in _sent(m):
+        for k, power in _sent(m, scenario):
             spent.setdefault(int(scenario.serving[k]), []).append(power)
     else:
         for _, q in _streams(m):
@@ -301,9 +359,10 @@ def _add_antenna_limits(m: pyo.ConcreteModel, scenario: Scenario) -> None:
     if limits is None:
         return
     spent: dict[tuple[int, int], list[Any]] = {}
+    rows = _antenna_rows(m, scenario)
     for k, q in _streams(m):
         first = 0 if scenario.serving is None else int(scenario.serving[k])
-        for n, row in enumerate(np.eye(q.antennas)):
+        for n, row in enumerate(rows):
             t, antenna = divmod(n, scenario.antennas)
             spent.setdefault((first + t, antenna), []).append(q.gain(row))
     m.antenna_power = pyo.Constraint(
@@ -317,7 +376,8 @@ def _add_floors(m: pyo.ConcreteModel, demands: Demands) -> None:
         m.min_rate = pyo.Constraint(list(floored), rule=floored)
 
 
-def _add_objective(m: pyo.ConcreteModel, demands: Demands) -> None:
+def _add_objective(m: pyo.ConcreteModel, scenario: Scenario) -> None:
+    demands = scenario.demands
     alpha = demands.alpha
     worth = demands.weights.tolist()
     counted = [k for k in m.K if worth[k]]
@@ -330,7 +390,7 @@ def _add_objective(m: pyo.ConcreteModel, demands: Demands) -> None:
     else:
         utility = sum(worth[k] / (1 - alpha) * m.rate[k] ** (1 - alpha) for k in counted)
     if demands.circuit_power is not None:
-        sent = sum(power for _, power in _sent(m))
+        sent = sum(power for _, power in _sent(m, scenario))
         m.consumed = pyo.Expression(
             expr=demands.circuit_power + sent / demands.amplifier_efficiency
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.tolerances import NULL_DEPTH, TOLERANCE
-from pyomo_miso.scenarios.keywords import Demands
+from pyomo_miso.scenarios.keywords import HARDWARE_KEYWORDS, Demands
 from pyomo_miso.scenarios.scenario import Scenario
 
 _JUDGED = {
@@ -20,12 +20,17 @@ _JUDGED = {
     "circuit_power",
     "amplifier_efficiency",
     "streams",
+    *HARDWARE_KEYWORDS,
 }
 
 
 def can_judge(scenario: Scenario) -> bool:
-    """Return whether `judge_beams` knows all that a scenario demands."""
-    return scenario.hardware is None and scenario.demands.changed <= _JUDGED
+    """Return whether `judge_beams` knows all that a scenario demands.
+
+    A scenario with hardware must first be put `at_phases`.
+    """
+    is_set = scenario.hardware is None or scenario.phases is not None
+    return is_set and scenario.demands.changed <= _JUDGED
 
 
 def judge_beams(scenario: Scenario, beams: Array) -> tuple[float, dict[str, float]]:
@@ -38,6 +43,10 @@ def judge_beams(scenario: Scenario, beams: Array) -> tuple[float, dict[str, floa
         violations: dict[str, float] = {}
         if demands.streams is not None and np.isfinite(beams).all():
             beams, violations = _within_streams(beams, demands.streams)
+        if scenario.hardware and scenario.phases is not None:
+            miss = abs(scenario.phases - scenario.hardware.nearest(scenario.phases)).max()
+            if miss > TOLERANCE:
+                violations["the values of phases"] = float(miss)
         rates = scenario.rates(beams)
         spent = scenario.spent(beams)  # [transmitter, antenna]
         total = spent.sum(1)

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.inputs import finite_array, nats_in, per_user
+from pyomo_miso.base.inputs import finite_array, nats_in, per_user, whole_number
 from pyomo_miso.errors import InputError
 from pyomo_miso.scenarios.axes import RECEIVE, Sizes, describe
-from pyomo_miso.scenarios.surface import check_levels
+from pyomo_miso.scenarios.surface import MOST_SIDES, check_levels
 
 Shape = tuple[int, ...]
 
@@ -41,7 +41,7 @@ class Flag(NamedTuple):
     help: str
     shown: str = "X"  # it stands for the value in --help
     choices: tuple[str, ...] = ()
-    is_of_surface: bool = False  # --help lists it with the surface's flags
+    is_of_surface: bool = False  # it describes a surface or a hybrid array, as --help shows
 
 
 class Keyword(NamedTuple):
@@ -95,6 +95,22 @@ def _switch(value: Any, name: str, sizes: Sizes, shape: Shape) -> bool:
 def _levels(value: Any, name: str, sizes: Sizes, shape: Shape) -> int | None:
     check_levels(value)
     return None if value is None else int(value)
+
+
+def _count(value: Any, name: str, sizes: Sizes, shape: Shape) -> int | None:
+    return None if value is None else whole_number(value, name)
+
+
+def _sides(value: Any, name: str, sizes: Sizes, shape: Shape) -> Array | None:
+    if value is None:
+        return None
+    sides = np.atleast_1d(finite_array(value, name, float))
+    if sides.shape != shape or not set(sides.tolist()) <= set(range(MOST_SIDES)):
+        raise InputError(
+            f"sides must list the side of each of the {shape[0]} users, as in [0, 1, 0, 1], with "
+            f"whole numbers from 0 to {MOST_SIDES - 1}; got {value!r}."
+        )
+    return sides.astype(int)
 
 
 def _serving(value: Any, name: str, sizes: Sizes, shape: Shape) -> Array | None:
@@ -241,6 +257,56 @@ class Demands:
             is_of_surface=True,
         ),
     )
+    sides: Array | None = _keyword(
+        default=None,
+        check=_sides,
+        axes=("user",),
+        flag=Flag(
+            Takes.NUMBERS,
+            "for a STAR surface: each user's side, as in 0,1,0,1",
+            shown="SIDE",
+            is_of_surface=True,
+        ),
+    )
+    absorbing: bool = _keyword(
+        default=False,
+        check=_switch,
+        flag=Flag(Takes.NOTHING, "an element's amplitude may be below 1", is_of_surface=True),
+    )
+    fully_connected: bool = _keyword(
+        default=False,
+        check=_switch,
+        flag=Flag(
+            Takes.NOTHING,
+            "connect all elements of a surface, or each chain to all antennas",
+            is_of_surface=True,
+        ),
+    )
+    group_size: int | None = _keyword(
+        default=None,
+        check=_count,
+        flag=Flag(
+            Takes.WHOLE_NUMBER,
+            "connect the elements in groups of so many",
+            shown="G",
+            is_of_surface=True,
+        ),
+    )
+    symmetric: bool = _keyword(
+        default=False,
+        check=_switch,
+        flag=Flag(Takes.NOTHING, "a connected surface is reciprocal", is_of_surface=True),
+    )
+    chains: int | None = _keyword(
+        default=None,
+        check=_count,
+        flag=Flag(
+            Takes.WHOLE_NUMBER,
+            "a hybrid array with so many radio chains (broadcast only)",
+            shown="N",
+            is_of_surface=True,
+        ),
+    )
 
     @classmethod
     def of(cls, sizes: Sizes, power: ArrayLike, keywords: Mapping[str, Any]) -> "Demands":
@@ -290,6 +356,8 @@ KEYWORDS: dict[str, Keyword] = {
     own.name: own.metadata["row"] for own in fields(Demands) if own.metadata
 }
 DEFAULTS = {name: keyword.default for name, keyword in KEYWORDS.items()}
+HARDWARE_KEYWORDS = frozenset(name for name, own in KEYWORDS.items() if own.flag.is_of_surface)
+"""Those that describe a surface or a hybrid array. `equipment.py` checks how they go together."""
 
 
 def is_joint(serving: Any) -> bool:

@@ -21,6 +21,8 @@ MIMO_LIMITS = {
 MOST_DESIGNED_USERS = 32
 MOST_SURFACE_GAINS = 2048
 """The most users, and users times antennas, beside a surface. More make a Newton step slow."""
+MOST_PATHS = 2**24
+"""The most numbers that a builder makes for the paths through some hardware, 16 bytes each."""
 HIGHEST_SNR_DB = 150.0
 """Above this, the noise is lost in the rounding of the interference."""
 
@@ -41,6 +43,15 @@ def check_size_beside_surface(users: int, antennas: int) -> None:
     """Raise InputError past the limits that a solver has beside a surface."""
     limits = {"users": MOST_DESIGNED_USERS, "users x antennas": MOST_SURFACE_GAINS}
     _check(limits, (users, users * antennas), " beside a surface")
+
+
+def check_paths(count: int) -> None:
+    """Raise InputError if some hardware would have more paths than `MOST_PATHS`."""
+    if count > MOST_PATHS:
+        raise InputError(
+            f"The hardware has {count:,} paths, over the limit of {MOST_PATHS:,}. Check the order "
+            "of the axes, or take fewer elements, sides or chains, or a smaller group_size."
+        )
 
 
 def _check(limits: dict[str, int], sizes: tuple[int, ...], where: str = "") -> None:

@@ -24,9 +24,11 @@ from pyomo_miso.scenarios.axes import (
     named_array,
     parse_axes,
 )
+from pyomo_miso.scenarios.equipment import hardware_of
+from pyomo_miso.scenarios.hardware import Hardware
 from pyomo_miso.scenarios.keywords import Demands, is_joint
 from pyomo_miso.scenarios.limits import HIGHEST_SNR_DB, check_mimo_size, check_size
-from pyomo_miso.scenarios.surface import SURFACE, Surface
+from pyomo_miso.scenarios.surface import sample_arrays
 from pyomo_miso.scenarios.uplink import UPLINK, check_uplink_axes, uplink_sizes
 
 MIMO_KINDS = {"mimo-bc": "bc", "mimo-ic": "ic"}
@@ -61,13 +63,15 @@ class Scenario:
 
     Each user has one stream on each carrier, so beams are [user, carrier, antenna]. In a joint
     transmission, the antennas are those of all transmitters, one transmitter after the other.
+    In a hybrid array, the chains stand in place of the antennas in the beams and in `channel`.
     """
 
     kind: Kind
     channel: Array  # [stream, receiver, carrier, antenna] from the stream's own transmitter
     demands: Demands
-    hardware: Surface | None = None  # the channel is that at one of its settings
+    hardware: Hardware | None = None
     has_carriers: bool = True  # whether the user's arrays have that axis
+    phases: Array | None = None  # the hardware's setting in `channel`; with None it is at rest
 
     @classmethod
     def of(
@@ -78,6 +82,7 @@ class Scenario:
         *,
         axes: str | Sequence[str] | None = None,
         cascade: ArrayLike | None = None,
+        hops: tuple[ArrayLike, ArrayLike] | None = None,
         **keywords: Any,
     ) -> "Scenario":
         """Check the arguments of a builder, and return their scenario."""
@@ -85,17 +90,10 @@ class Scenario:
         if axes is not None:
             names = parse_axes(axes, (*CHANNEL_AXES, RECEIVE), _NO_BATCH)
             H, is_mimo = _in_usual_order(kind, H, names, keywords.get("serving")), RECEIVE in names
-        if is_mimo and cascade is not None:
-            raise InputError(
-                "A cascade cannot stand beside a receive axis: a surface is only for users with "
-                "one antenna. Choose its phases yourself, and pass the channel that they give."
-            )
         sizes = _sizes(kind, input_shape(H, "The channel H"), keywords, is_mimo)
         direct = finite_array(H, "The channel H")
-        hardware = None if cascade is None else Surface.of(direct, cascade)
-        if hardware is None and keywords.get("phase_levels") is not None:
-            raise InputError("phase_levels is for a reflecting surface; give its cascade too.")
-        return cls._under(Demands.of(sizes, power, keywords), kind, direct, hardware, is_mimo)
+        demands = Demands.of(sizes, power, keywords)
+        return cls._under(demands, kind, direct, {"cascade": cascade, "hops": hops}, is_mimo)
 
     @classmethod
     def of_sample(
@@ -103,17 +101,14 @@ class Scenario:
     ) -> "Scenario":
         """Do the same for one sample of a `Channels`, whose kind is `held`.
 
-        That kind and the keyword `serving` choose the builder.
+        That kind and the keyword `serving` choose the builder. `surface.py` says how a sample
+        holds a cascade or two hops.
         """
-        has_cells = keywords.get("serving") is not None
-        kind, H, hardware = _parts(held, sample, has_cells)
-        sizes = _sizes(kind, H.shape, keywords, held in MIMO_KINDS)
-        if has_cells if held == SURFACE else keywords.get("phase_levels") is not None:
-            raise InputError("A cascade cannot stand beside `serving`, and phase_levels needs one.")
-        demands = Demands.of(sizes, power, keywords)
-        if demands.rate_splitting and (has_cells or held == "ic"):
+        kind, H, arrays = _parts(held, sample, keywords.get("serving") is not None)
+        demands = Demands.of(_sizes(kind, H.shape, keywords, held in MIMO_KINDS), power, keywords)
+        if demands.rate_splitting and kind is not Kind.BROADCAST:
             raise InputError("rate_splitting is for a broadcast channel, with one transmitter.")
-        return cls._under(demands, kind, H, hardware, held in MIMO_KINDS)
+        return cls._under(demands, kind, H, arrays, held in MIMO_KINDS)
 
     @classmethod
     def of_further_sample(cls, held: str, sample: ArrayLike, demands: Demands) -> "Scenario":
@@ -136,30 +131,27 @@ class Scenario:
 
     @classmethod
     def _under(
-        cls, demands: Demands, kind: Kind, H: Array, hardware: Surface | None, is_mimo: bool = False
+        cls, demands: Demands, kind: Kind, H: Array, arrays: Mapping[str, Any], is_mimo: bool
     ) -> "Scenario":
-        """`H` is the direct channel, with the axes that its builder takes by default."""
+        """`H` has the axes that its builder takes by default. `arrays` has any cascade or hops."""
         if kind is Kind.UPLINK:
             return UplinkScenario(kind, H[:, :, None, None], demands, has_carriers=False)
-        H = H if hardware is None else hardware.channel_at(None)
-        H = H[None] if kind is Kind.BROADCAST else H
-        has_carriers = H.ndim == len(CHANNEL_AXES)
-        H = H if has_carriers else H[:, :, None]
-        if demands.serving is None:
-            _, users, carriers, _ = H.shape
-            joined = H.transpose(1, 2, 0, 3).reshape(users, carriers, -1)
-            channel = np.broadcast_to(joined, (users, *joined.shape))
-        else:
-            channel = H[demands.serving]
+        has_carriers = H.ndim + (kind is Kind.BROADCAST) == len(CHANNEL_AXES)
+        for name, value in {**arrays, "chains": demands.chains}.items():
+            if value is not None:
+                _check_beside(name, demands, has_carriers, is_mimo)
+        hardware = hardware_of(H, demands, **arrays)
+        H = H if hardware is None else hardware.channel_at(hardware.at_rest())
+        channel = _by_stream(kind, H, demands.serving)
         if is_mimo:
             return MimoScenario(kind, channel, demands, has_carriers=False)
         return cls(kind, channel, demands, hardware, has_carriers)
 
     def at_phases(self, phases: Array) -> "Scenario":
-        """Return the scenario with the channel that its surface gives at `phases` [element]."""
+        """Return the scenario with its hardware at `phases`, which have the hardware's shape."""
         assert self.hardware is not None
-        plain = self._under(self.demands, self.kind, self.hardware.channel_at(phases), None)
-        return replace(plain, hardware=self.hardware)
+        channel = _by_stream(self.kind, self.hardware.channel_at(phases), self.serving)
+        return replace(self, channel=channel, phases=phases)
 
     def at_unit_noise(self) -> "Scenario":
         """Return the scenario with a noise of 1, and with channels that give the same SINRs."""
@@ -172,7 +164,7 @@ class Scenario:
             self,
             channel=self.channel / root,
             demands=replace(demands, noise=ones, changed=demands.changed - {"noise"}),
-            hardware=self.hardware and Surface(self.hardware.paths / root),
+            hardware=self.hardware and self.hardware.scaled(1 / root[:, 0]),
         )
 
     @property
@@ -188,6 +180,8 @@ class Scenario:
     @property
     def antennas(self) -> int:
         """The number of antennas of one transmitter."""
+        if self.hardware:
+            return int(self.hardware.direct.shape[-1])
         return int(self.channel.shape[3] // (self.transmitters if self.serving is None else 1))
 
     @property
@@ -204,6 +198,14 @@ class Scenario:
     def masks(self) -> Array:
         """[transmitter, antenna] Ones at its own antennas, among those of a joint beam."""
         return np.eye(self.transmitters).repeat(self.antennas, 1)
+
+    @property
+    def senders(self) -> list[tuple[list[int], Array]]:
+        """Each set of transmitters that send beams together, with the streams that they send."""
+        serving = self.serving
+        if serving is None:
+            return [(list(range(self.transmitters)), np.arange(len(self.channel)))]
+        return [([t], np.flatnonzero(serving == t)) for t in np.unique(serving).tolist()]
 
     @cached_property
     def direct(self) -> Array:
@@ -239,6 +241,9 @@ class Scenario:
 
     def spent(self, beams: Array) -> Array:
         """Return [transmitter, antenna] the power that `beams` send from it."""
+        if self.hardware:
+            phases = self.hardware.at_rest() if self.phases is None else self.phases
+            beams = self.hardware.sent(phases, beams)
         powers = (abs(beams) ** 2).sum(1)
         if self.serving is None:
             return powers.sum(0).reshape(self.transmitters, -1)
@@ -383,17 +388,47 @@ def arguments_of(function: Callable[..., Any], variables: Mapping[str, Any]) -> 
     return {name: variables[name] for name in inspect.signature(function).parameters}
 
 
-def _parts(held: str, sample: ArrayLike, has_cells: bool) -> tuple[Kind, Array, Surface | None]:
-    """Return the builder's kind, the direct channel and the hardware of a sample."""
-    if held == SURFACE:
-        paths = np.asarray(sample)
-        surface = Surface.of(paths[:, 0], paths[:, 1:])
-        return Kind.BROADCAST, surface.paths[:, 0], surface
-    kind = Kind.UPLINK if held == UPLINK else Kind.of_channel(MIMO_KINDS.get(held, held))
-    H = finite_array(sample, "The channel H")
-    if has_cells and kind is not Kind.UPLINK:
-        return Kind.CELLS, H[None] if kind is Kind.BROADCAST else H, None
-    return kind, H, None
+def _parts(held: str, sample: ArrayLike, has_cells: bool) -> tuple[Kind, Array, dict[str, Any]]:
+    """Return the builder's kind, the direct channel, and any cascade or hops of a sample."""
+    whole = finite_array(sample, "The channel H")
+    H, arrays = sample_arrays(held, whole)
+    if arrays:
+        kind = Kind.BROADCAST if H.ndim == 2 else Kind.INTERFERENCE
+    else:
+        kind = Kind.UPLINK if held == UPLINK else Kind.of_channel(MIMO_KINDS.get(held, held))
+    if not has_cells or kind is Kind.UPLINK:
+        return kind, H, arrays
+    if kind is Kind.BROADCAST:
+        H, arrays = sample_arrays(held, whole[None])
+    return Kind.CELLS, H, arrays
+
+
+def _by_stream(kind: Kind, H: Array, serving: Array | None) -> Array:
+    """Return a builder's channel as [stream, receiver, carrier, antenna]."""
+    H = H[None] if kind is Kind.BROADCAST else H
+    H = H if H.ndim == len(CHANNEL_AXES) else H[:, :, None]
+    if serving is not None:
+        return H[serving]
+    _, users, carriers, _ = H.shape
+    joined = H.transpose(1, 2, 0, 3).reshape(users, carriers, -1)
+    return np.broadcast_to(joined, (users, *joined.shape))
+
+
+def _check_beside(name: str, demands: Demands, has_carriers: bool, is_mimo: bool) -> None:
+    """Raise InputError if the hardware that the argument of this name states cannot stand here."""
+    if is_mimo:
+        other, cure = "a receive axis", "Give each user one antenna"
+    elif has_carriers:
+        other, cure = "carriers", "Give H as [(transmitter,) user, antenna]"
+    elif demands.rate_splitting:
+        other, cure = "rate_splitting", "Leave that out"
+    else:
+        return
+    raise InputError(
+        f"{name} cannot stand beside {other}: the bound for a surface or a hybrid array covers one "
+        f"stream for each user. {cure}, or choose the phases yourself and pass the channel that "
+        "they give."
+    )
 
 
 def _in_usual_order(kind: Kind, H: ArrayLike, names: list[str], serving: Any) -> Array:

@@ -1,4 +1,16 @@
-"""A reflecting surface: its paths, its limits, and the phases that its elements can take."""
+"""The limits of a surface, and how one sample of a batch holds its arrays.
+
+A sample is always one array, and the kind of its `Channels` says how to read it. `as_sample` makes
+it, and `sample_arrays` takes it apart. With several transmitters, that axis comes first.
+
+- SURFACE: [(transmitter,) user, 1 + element, antenna] has the direct paths, and then the cascade.
+- HOPS: [(transmitter,) user + 1, 1 + element, antenna + 1] has the direct paths in the same place.
+  The last antenna holds to_users, the last user holds to_surface, and the rest is zero. Only a
+  connected surface needs this kind, but any surface can have it.
+
+So in both, `sample[..., : 1 + n, :]` has the first n elements. A hybrid array has no arrays of its
+own: its samples are those of a broadcast channel, and the keyword `chains` states it.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +23,35 @@ from pyomo_miso.base.inputs import finite_array, whole_number
 from pyomo_miso.errors import InputError
 
 SURFACE = "surface"
-"""The kind of a set of channels whose samples are the `paths` of a `Surface`."""
+HOPS = "hops"
+SURFACE_KINDS = (SURFACE, HOPS)
 MOST_ELEMENTS = 2048
 """With more, one Newton step of the bound would take many seconds."""
 MOST_LEVELS = 2**16
+MOST_SIDES = 16
+
+
+def as_sample(H: Array, cascade: Array | None = None, hops: Any = None) -> Array:
+    """Return a sample of the kind SURFACE or HOPS, from a builder's arrays that fit each other."""
+    if cascade is not None:
+        return np.concatenate([H[..., None, :], cascade], axis=-2)
+    to_users, to_surface = hops
+    *transmitters, users, antennas = H.shape
+    sample = np.zeros((*transmitters, users + 1, 1 + to_users.shape[1], antennas + 1), complex)
+    sample[..., :-1, 0, :-1] = H
+    sample[..., :-1, 1:, -1] = to_users
+    sample[..., -1, 1:, :-1] = to_surface
+    return sample
+
+
+def sample_arrays(held: str, sample: Array) -> tuple[Array, dict[str, Any]]:
+    """Return views of a sample's direct channel, and of any `cascade` or `hops`, by that name."""
+    if held == SURFACE:
+        return sample[..., 0, :], {"cascade": sample[..., 1:, :]}
+    if held == HOPS:
+        first = sample if sample.ndim == 3 else sample[0]
+        return sample[..., :-1, 0, :-1], {"hops": (first[:-1, 1:, -1], sample[..., -1, 1:, :-1])}
+    return sample, {}
 
 
 @dataclass(frozen=True)
