@@ -43,7 +43,7 @@ if _typing.TYPE_CHECKING:
         trace_inverse,
     )
     from pyomo_miso.modeling.matrices import inverse, log_det
-    from pyomo_miso.modeling.phases import Phases
+    from pyomo_miso.modeling.phases import Phases, Scattering, Shifters
     from pyomo_miso.modeling.precoder import Precoder
     from pyomo_miso.modeling.refusal import ModelError
     from pyomo_miso.modeling.uplink import mmse_sinr
@@ -74,7 +74,9 @@ __all__ = [
     "Progress",
     "RankWarning",
     "RateRegion",
+    "Scattering",
     "Score",
+    "Shifters",
     "SolutionView",
     "SweepResults",
     "UnavailableError",
@@ -138,7 +140,7 @@ _HOMES = {
         "Complex log2 norm quad_over_lin semidefinite smallest_eigenvalue trace_inverse"
     ),
     "modeling.matrices": "inverse log_det",
-    "modeling.phases": "Phases",
+    "modeling.phases": "Phases Scattering Shifters",
     "modeling.precoder": "Precoder",
     "modeling.uplink": "mmse_sinr",
     "plugin.progress": "Progress",

@@ -8,12 +8,12 @@ import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import NumericExpression
 
 from pyomo_miso.base.arrays import Array, Factored, adjoint
-from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
+from pyomo_miso.modeling.channels import PhasedArray
 from pyomo_miso.modeling.linear import LinearArray, LinearOperations
 from pyomo_miso.modeling.matrices import correlation, real_if_plain
 from pyomo_miso.modeling.nodes import CovarianceGain
-from pyomo_miso.modeling.phases import PhasedArray
+from pyomo_miso.modeling.refusal import channel_numbers
 from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, SymbolicNumber, by_entries
 
 if TYPE_CHECKING:
@@ -61,10 +61,7 @@ class Amplitudes(LinearArray):
         return super()._overwritten(result)
 
     def _numbers(self, given: Any) -> Array:
-        try:  # a component's name is slow to compute, so only an error does that
-            numbers = finite_array(given, "")
-        except InputError as error:
-            raise InputError(f"The channel or factor of {self._beam.name}{error}") from None
+        numbers = channel_numbers(given, lambda: f"The channel or factor of {self._beam.name}")
         return numbers.conj() if self._conjugated else numbers
 
     def _summand(self, other: Any) -> Array | None:

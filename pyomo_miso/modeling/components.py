@@ -28,11 +28,12 @@ from pyomo_miso.base.arrays import (
 from pyomo_miso.base.inputs import finite_array, hermitian
 from pyomo_miso.base.rank import ONE_BEAM, strongest
 from pyomo_miso.errors import InputError, RankWarning
+from pyomo_miso.modeling.channels import PhaseOperations
 from pyomo_miso.modeling.functions import Complex
 from pyomo_miso.modeling.matrices import MatrixExpression, Root
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue as CovarianceEigenvalue  # pickles
 from pyomo_miso.modeling.nodes import CovarianceGain, PhasedGain
-from pyomo_miso.modeling.phases import PhasedArray, Phases
+from pyomo_miso.modeling.refusal import channel_numbers
 from pyomo_miso.modeling.symbolic import SymbolicArray
 from pyomo_miso.modeling.values import ENTRIES, ValuedBlock
 
@@ -104,10 +105,7 @@ class CovarianceData(ValuedBlock):
         return LinearExpression(monomials or [MonomialTermExpression((0.0, self._entries[0]))])
 
     def _row(self, h: ArrayLike, method: str) -> Array:
-        try:  # a component's name is slow to compute, so only an error does that
-            row = finite_array(h, "")
-        except InputError as error:
-            raise InputError(f"The channel h in {self.name}.{method}(h){error}") from None
+        row = channel_numbers(h, lambda: f"The channel h in {self.name}.{method}(h)")
         if row.size != self.antennas or max(row.shape, default=1) != row.size:
             raise InputError(
                 f"{self.name}.{method}(h): h has shape {row.shape}, but must be one row with an "
@@ -115,16 +113,16 @@ class CovarianceData(ValuedBlock):
             )
         return row.reshape(1, -1)
 
-    def gain(self, h: ArrayLike | PhasedArray) -> NumericExpression:
+    def gain(self, h: ArrayLike | PhaseOperations) -> NumericExpression:
         """Return h Q h^H, the power that a receiver with the channel `h` [antenna] gets.
 
-        The channel may be affine in some `Phases`.
+        The channel may be affine in `Phases`, a `Scattering` or `Shifters`.
         """
-        if isinstance(h, PhasedArray | Phases):
+        if isinstance(h, PhaseOperations):
             own = h._array()
             self._row(own._parts[0], "gain")
-            paths = own._paths()
-            return PhasedGain([self._variables()[0], own._phases.angle[0]], paths, own._conjugated)
+            anchors = [self._variables()[0], *(block._anchor() for block in own._held)]
+            return PhasedGain(anchors, own._paths(), tuple(own._held.values()))
         row = self._row(h, "gain")
         if (handle := self._handle()) is not None:
             return CovarianceGain([handle], Factored(row, np.ones(1)))
@@ -132,10 +130,9 @@ class CovarianceData(ValuedBlock):
 
     def received(self, H: ArrayLike) -> MatrixExpression:
         """Return H Q H^H, which a receiver with the channel H [receive, antenna] gets."""
-        try:  # a component's name is slow to compute, so only an error does that
-            rows = np.atleast_2d(finite_array(H, ""))
-        except InputError as error:
-            raise InputError(f"The channel H in {self.name}.received(H){error}") from None
+        rows = np.atleast_2d(
+            channel_numbers(H, lambda: f"The channel H in {self.name}.received(H)")
+        )
         if rows.shape[1:] != (self.antennas,) or not rows.size:
             raise InputError(
                 f"{self.name}.received(H): H has shape {rows.shape}, but must be [receive, "

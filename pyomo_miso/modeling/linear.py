@@ -183,11 +183,14 @@ class LinearArray(LinearOperations):
     def _overwritten(self, result: Any) -> Any:
         if (
             not self._shape()
-            or type(result) is not type(self)
+            or not isinstance(result, LinearArray)
             or operand_shape(result) != self._shape()
         ):
             return result  # it does not fit in, so only the name changes its meaning
         if self._locked or not self._table().flags.writeable:
             self._refuse("changed in place after it was reshaped; a = a + b makes a new one")
-        self._table()[...] = result._table()
+        self._take(result)
         return self
+
+    def _take(self, result: Any) -> None:
+        self._table()[...] = result._table()

@@ -1,6 +1,7 @@
 """The expression nodes of a Covariance. No other solver knows them, so each refuses the model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from pyomo.core.base.var import VarData
@@ -130,17 +131,28 @@ class CovarianceGain(_Node):
 
 
 class PhasedGain(_Node):
-    """h Q h^H for a channel h that is affine in some Phases.
+    """h Q h^H for a channel h that is affine in some surfaces or phase shifters.
 
-    The arguments are one variable of the Covariance, and one of the Phases.
+    The arguments are one variable of the Covariance, and one of each of those components.
     """
 
     __slots__ = ("paths", "conjugated")
 
-    def __init__(self, args: Sequence[VarData], paths: Array, conjugated: bool) -> None:
+    def __init__(self, args: Sequence[VarData], paths: Array, conjugated: tuple[bool, ...]) -> None:
         super().__init__(args)
-        self.paths = paths  # [1 + element, antenna] the direct one first
-        self.conjugated = conjugated  # whether h holds the conjugates of the phases
+        self.paths = paths  # [1 + coefficient, antenna] the direct one first
+        self.conjugated = conjugated  # for each component; in earlier pickles it is one bool
+
+    def held(self) -> dict[Any, bool]:
+        """Return the components in h, and for each whether h holds its conjugate."""
+        blocks = (variable.parent_block() for variable in self.args[1:])
+        return dict(zip(blocks, np.ravel(self.conjugated).tolist(), strict=True))
+
+    def channel(self, coefficients: Callable[[Any], Array]) -> Factored:
+        """Return h^H h, for a function that gives each component's coefficients."""
+        return phased_channel(
+            self.paths, list(map(coefficients, self.held())), self.held().values()
+        )
 
     def create_node_with_local_data(
         self, args: Sequence[VarData], classtype: type | None = None
@@ -151,22 +163,24 @@ class PhasedGain(_Node):
         return "gain"
 
     def _is_fixed(self, values: Sequence[bool]) -> bool:
-        covariance, phases = (variable.parent_block() for variable in self.args)
-        return bool(covariance._all_fixed()) and all(angle.fixed for angle in phases.angle.values())
+        variables = (variable for block in self.held() for variable in block._variables())
+        return bool(self.args[0].parent_block()._all_fixed()) and all(v.fixed for v in variables)
 
     def _compute_polynomial_degree(self, result: Sequence[int | None]) -> int | None:
         return 0 if self._is_fixed(()) else None
 
     def _apply_operation(self, result: Sequence[float]) -> float:
-        covariance, phases = (variable.parent_block() for variable in self.args)
-        channel = phased_channel(self.paths, phases.vector(), self.conjugated)
-        return gain_of(channel, covariance._factored())
+        channel = self.channel(lambda block: block._coefficients())
+        return gain_of(channel, self.args[0].parent_block()._factored())
 
 
-def phased_channel(paths: Array, phases: Array, conjugated: bool) -> Factored:
-    """Return h^H h for the channel h that `paths` [1 + element, antenna] give at these phases."""
-    channel = paths[0] + (phases.conj() if conjugated else phases) @ paths[1:]
-    return Factored(channel[None], np.ones(1))
+def phased_channel(
+    paths: Array, coefficients: Sequence[Array], conjugated: Iterable[bool | None]
+) -> Factored:
+    """Return h^H h for the channel that `paths` give at these coefficients of some components."""
+    pairs = zip(coefficients, conjugated, strict=True)
+    factors = np.concatenate([own.conj() if is_conjugated else own for own, is_conjugated in pairs])
+    return Factored((paths[0] + factors @ paths[1:])[None], np.ones(1))
 
 
 def gain_of(matrix: Factored | None, covariance: Factored) -> float:

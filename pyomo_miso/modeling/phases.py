@@ -1,254 +1,153 @@
-"""Phases, the elements of a reflecting surface, and the channels that are affine in them."""
+"""The components that tune a channel: surfaces, and the phase shifters of a hybrid array."""
 
 from collections.abc import Iterator
-from numbers import Number
-from typing import Any, NoReturn
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pyomo.core import Var
 from pyomo.core.base.block import ScalarBlock
+from pyomo.core.base.var import VarData
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.inputs import finite_array
+from pyomo_miso.base.inputs import finite_array, whole_number
 from pyomo_miso.errors import InputError
-from pyomo_miso.modeling.linear import LinearArray, LinearOperations
-from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, asked_by_pyomo, operand_shape
+from pyomo_miso.modeling.channels import PhasedArray, PhaseOperations, SparseArray
+from pyomo_miso.modeling.channels import _Diagonal as _Diagonal  # pickles
+from pyomo_miso.modeling.refusal import ACTIVE_SURFACE
+from pyomo_miso.modeling.symbolic import asked_by_pyomo
 from pyomo_miso.modeling.values import part_of
-from pyomo_miso.scenarios.surface import check_surface, nearest_phases
+from pyomo_miso.scenarios.panels import Connected, Elements, Panel
+from pyomo_miso.scenarios.surface import check_levels, check_surface
 
 PHASE_TOLERANCE = 1e-6
-"""A given phase may lie this far from one that its element can take."""
-_MOST_WRITTEN_OUT = 2**24
-"""A diagonal matrix of phases is written out only if that takes at most so many coefficients."""
+"""A given coefficient may lie this far from one that the hardware can take."""
+_MOST_COEFFICIENTS = 2**16
+"""Each has two Pyomo variables, and a path to each user."""
+_MOST_SHIFTERS = 2**12
+"""The power norm(F @ w)**2 holds the square of their number."""
 
 
-class _PhaseOperations(LinearOperations):
-    """What NumPy does differently with phases than with amplitudes."""
+class Tunable(PhaseOperations, ScalarBlock):
+    """An array of complex coefficients, in which channels can be affine.
 
-    __slots__ = ()
-
-    def __array__(self, *_: Any, **__: Any) -> NoReturn:
-        self._refuse("turned into an array of numbers; numpy.stack puts such channels together")
-
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
-        if "out" in keywords:
-            self._refuse("put into an existing array; h = h + ... makes a new one")
-        return super().__array_ufunc__(ufunc, method, *inputs, **keywords)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, keywords: Any) -> Any:
-        if function is np.diag and len(args) == 1 and not keywords and len(self._shape()) == 1:
-            return _Diagonal(+self)
-        return super().__array_function__(function, types, args, keywords)
-
-
-class PhasedArray(_PhaseOperations, LinearArray):
-    """A number or an array that is affine in some `Phases`, or in their conjugates."""
-
-    _copy: Array | None = None  # of its parts, which the gains that are made of it share
-
-    def __init__(self, phases: "Phases", parts: Array, conjugated: bool) -> None:
-        self._phases = phases
-        self._parts = parts  # [1 + element, ...] the constant, and then each element's factor
-        self._conjugated = conjugated
-
-    def _table(self) -> Array:
-        return self._parts.transpose(*range(1, self._parts.ndim), 0)
-
-    def _with(self, table: Array) -> "PhasedArray":
-        parts = table.transpose(-1, *range(table.ndim - 1))
-        return PhasedArray(self._phases, parts, self._conjugated)
-
-    def _paths(self) -> Array:
-        """Return a copy [1 + element, entry] of its parts.
-
-        A later += then does not change a gain that was already built.
-        """
-        paths = self._parts.reshape(len(self._parts), -1)
-        if self._copy is None or not np.array_equal(self._copy, paths):
-            self._copy = paths.copy()
-        return self._copy
-
-    def _is_like(self, other: Any) -> bool:
-        return (
-            isinstance(other, PhasedArray)
-            and other._phases is self._phases
-            and other._conjugated == self._conjugated
-        )
-
-    def _from_objects(self, entries: Array) -> Any:
-        table = np.zeros((*entries.shape, len(self._parts)), dtype=complex)
-        first = next((entry for entry in entries.flat if isinstance(entry, PhasedArray)), self)
-        for place, entry in np.ndenumerate(entries):
-            if isinstance(entry, Number):
-                table[place][0] = self._numbers(entry)
-            elif self._phases is first._phases and first._is_like(entry):
-                table[place] = entry._parts
-            else:
-                return entries.view(SymbolicArray)
-        table.flags.writeable = entries.flags.writeable
-        return first._with(table)
-
-    def conj(self) -> "PhasedArray":
-        """Return the complex conjugate."""
-        return PhasedArray(self._phases, self._parts.conj(), not self._conjugated)
-
-    def _numbers(self, given: Any) -> Array:
-        if isinstance(given, _PhaseOperations):
-            self._refuse("multiplied by phases again, as for a double reflection")
-        if isinstance(given, Symbolic):
-            self._refuse("combined with a beamformer or a covariance, except as a whole")
-        try:  # a component's name is slow to compute, so only an error does that
-            return finite_array(given, "")
-        except InputError as error:
-            raise InputError(f"A channel or factor beside {self._phases.name}{error}") from None
-
-    def _summand(self, other: Any) -> Array:
-        if isinstance(other, _PhaseOperations):
-            if not self._is_like(added := other._array()):
-                raise InputError(
-                    f"A channel can hold only {self._phases.name} or only its conjugate. For "
-                    "several surfaces, declare one Phases over all their elements, and slice it."
-                )
-            return added._table()
-        constant = self._numbers(other)
-        parts = np.zeros((len(self._parts), *constant.shape), dtype=complex)
-        parts[0] = constant
-        return np.moveaxis(parts, 0, -1)
-
-    def _matmul(self, other: Any) -> Any:
-        if isinstance(other, Symbolic) and not isinstance(other, _PhaseOperations):
-            return other.__rmatmul__(self)  # a beamformer takes over
-        return super()._matmul(other)
-
-    def _magnitude(self) -> NoReturn:
-        self._refuse("taken by its magnitude")
-
-    _squared_norm = _magnitude
-
-    def _equal(self, other: Any) -> NoReturn:
-        self._refuse("compared")
-
-    def _refuse(self, what: str) -> NoReturn:
-        name = self._phases.name
-        raise InputError(
-            f"A channel that holds {name} cannot be {what}. Write it as in h + {name} @ C, with C "
-            f"as [element, antenna], and put it into Q.gain(...) or abs(... @ w)**2. "
-            f"{name}.vector() gives the phases' value."
-        )
-
-
-class _Diagonal(_PhaseOperations):
-    """numpy.diag(t). Its multiples and its products with matrices never write it out."""
-
-    def __init__(self, vector: PhasedArray) -> None:
-        self._vector = vector
-
-    def _shape(self) -> tuple[int, ...]:
-        return self._vector._shape() * 2
-
-    def _array(self) -> PhasedArray:
-        size = len(self._vector)
-        if self._vector._parts.size * size > _MOST_WRITTEN_OUT:
-            self._refuse("written out as so large a diagonal matrix, which takes only @")
-        return self._vector * np.eye(size)  # type: ignore[no-any-return]
-
-    def _from_objects(self, entries: Array) -> Any:
-        return self._vector._from_objects(entries)
-
-    def _refuse(self, what: str) -> NoReturn:
-        self._vector._refuse(what)
-
-    def __len__(self) -> int:
-        return len(self._vector)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self._array()[index]
-
-    def __rmatmul__(self, other: Any) -> Any:
-        numbers = self._vector._numbers(other)
-        self._vector._check_summed(numbers.shape[-1:], len(self))
-        return self._vector * numbers
-
-    def __matmul__(self, other: Any) -> Any:
-        if isinstance(other, Symbolic) or len(operand_shape(other)) > 2:
-            return self._array() @ other
-        return self.__rmatmul__(self._vector._numbers(other).T).T
-
-    def __mul__(self, factor: Any) -> "_Diagonal":
-        if self._vector._numbers(factor).ndim:
-            self._refuse("multiplied by an array in numpy.diag, where that works only through @")
-        return _Diagonal(self._vector * factor)
-
-    __rmul__ = __mul__
-
-    def __imul__(self, factor: Any) -> "_Diagonal":
-        self._vector = (self * factor)._vector
-        return self
-
-    def __itruediv__(self, divisor: Any) -> "_Diagonal":
-        return self.__imul__(1 / self._vector._numbers(divisor))
-
-    def conj(self) -> "_Diagonal":
-        return _Diagonal(self._vector.conj())
-
-    @property
-    def T(self) -> "_Diagonal":
-        return self
-
-
-class Phases(_PhaseOperations, ScalarBlock):
-    """The reflection coefficients t [element] of a surface, each of modulus 1.
-
-    A channel that is affine in them, such as `h + t @ C` or `h + r @ numpy.diag(t) @ G`, goes into
-    `gain` or `abs(... @ w)**2` like any other. The variable `angle` holds their angles in radians,
-    and can be fixed.
-
-    Args:
-        elements: Their number.
-        levels: If it is given, each angle is a multiple of 2 pi / levels. Otherwise it is free.
+    Each coefficient has one real variable of each kind. Unless a subclass says otherwise, those are
+    its angle and perhaps its amplitude.
     """
 
-    def __init__(self, elements: int, levels: int | None = None, **kwds: Any) -> None:
-        check_surface(elements, levels)
-        super().__init__(**kwds)
-        self.elements = int(elements)
-        self.levels = None if levels is None else int(levels)
-        self.angle = Var(range(self.elements), initialize=0.0)
+    _kinds: tuple[str, ...] = ("angle",)  # the names of its Vars
+
+    @property
+    def _panel(self) -> Panel:
+        """The values that its coefficients can take."""
+        raise NotImplementedError
+
+    def _rule(self) -> str:
+        """Return in words what its value must be."""
+        raise NotImplementedError
+
+    def _limits(self) -> str:
+        """Return the name of the violation of a point whose value it cannot take."""
+        return f"the {'levels' if self._kinds == ('angle',) else 'values'} of {self.name}"
+
+    def _usual_channel(self) -> str:
+        """Return an example of a channel that holds it."""
+        raise NotImplementedError
+
+    def _places(self) -> Array:
+        """Return for each of its entries 1 + the number of the coefficient, or 0 if it is zero."""
+        return np.arange(1, 1 + self._panel.size).reshape(self._shape())
+
+    def _coefficients_of(self, numbers: Array) -> Array:
+        """Return the coefficients for values [kind, coefficient] of the variables."""
+        phases = np.exp(1j * numbers[0])
+        phases = np.where(abs(phases - phases.round()) < 1e-15, phases.round(), phases)
+        return np.asarray(phases * numbers[1:].prod(0))
+
+    def _numbers_of(self, coefficients: Array) -> Array:
+        """Return the values [kind, coefficient] of the variables for these coefficients."""
+        angles = np.angle(coefficients + 0j) % (2 * np.pi)  # so that -0 has the angle 0
+        return np.stack([angles, abs(coefficients)][: len(self._kinds)])
+
+    def _free_part(self, is_free: Array) -> tuple[Panel, Array]:
+        """Return the panel of the elements or groups whose coefficients are all free, and those."""
+        panel = self._panel
+        assert isinstance(panel, Elements)
+        whole = is_free.reshape(panel.shape).all(0)
+        return replace(panel, elements=int(whole.sum())), np.tile(whole, panel.sides)
+
+    def _declare(self, coefficients: Array) -> None:
+        """Make its variables, with these first values."""
+        entries = np.argwhere(self._places()).tolist()
+        index = [tuple(entry) if len(entry) > 1 else entry[0] for entry in entries]
+        for kind, numbers in zip(self._kinds, self._numbers_of(coefficients).tolist(), strict=True):
+            setattr(self, kind, Var(index, initialize=dict(zip(index, numbers, strict=True))))
+
+    def _variables(self) -> list[VarData]:
+        """Return its variables, kind by kind."""
+        return [variable for kind in self._kinds for variable in getattr(self, kind).values()]
+
+    def _anchor(self) -> VarData:
+        """Return the variable that stands for it in expressions."""
+        return next(iter(getattr(self, self._kinds[0]).values()))
+
+    def _coefficients(self) -> Array:
+        """Return their present values [coefficient]."""
+        numbers = np.array([variable.value or 0.0 for variable in self._variables()], dtype=float)
+        return self._coefficients_of(numbers.reshape(len(self._kinds), -1))
+
+    def _channel(self, paths: Array) -> PhasedArray:
+        """Return the channel with these `paths` [1 + coefficient, ...], the direct one first."""
+        return PhasedArray({self: False}, np.asarray(paths, dtype=complex))
 
     def vector(self) -> Array:
-        """Return their present value, as a complex array [element]."""
-        angles = np.array([angle.value or 0.0 for angle in self.angle.values()], dtype=float)
-        found = np.exp(1j * angles)
-        return np.where(abs(found - found.round()) < 1e-15, found.round(), found)
+        """Return its present value, as a complex array of its own shape."""
+        return np.asarray(np.r_[0, self._coefficients()][self._places()])
 
     def set_vector(self, t: ArrayLike) -> None:
-        """Give them the complex values `t` [element], for a warm start or before fixing them."""
-        phases = self._shaped(t)
-        nearest = nearest_phases(phases, self.levels)
-        if (wrong := np.flatnonzero(abs(phases - nearest) > PHASE_TOLERANCE)).size:
-            allowed = f"one of the {self.levels} phase levels" if self.levels else "of modulus 1"
+        """Give it the complex value `t`, for a warm start or before fixing it."""
+        given, places = self._shaped(t), self._places()
+        nearest = self._panel.nearest(given[places > 0])
+        misses = abs(given - np.r_[0, nearest][places])
+        if misses.max() > PHASE_TOLERANCE:
+            entry = np.unravel_index(misses.argmax(), misses.shape)
             raise InputError(
-                f"{self.name}.set_vector(t): t[{wrong[0]}] is {phases[wrong[0]]:.6g}, which is not "
-                f"{allowed}. For angles, pass numpy.exp(1j * angles)."
+                f"{self.name} cannot take this value, whose entry {list(map(int, entry))} is "
+                f"{given[entry]:.6g}. {self._why_not(given)}"
             )
-        for variable, angle in zip(self.angle.values(), np.angle(nearest).tolist(), strict=True):
-            variable.set_value(angle % (2 * np.pi), skip_validation=True)
+        numbers = self._numbers_of(nearest).ravel().tolist()
+        for variable, number in zip(self._variables(), numbers, strict=True):
+            variable.set_value(number, skip_validation=True)
+
+    def _why_not(self, value: Array) -> str:
+        """Return in words what a value that it cannot take should have been."""
+        amplifies = abs(value).max() > 1 + PHASE_TOLERANCE and not isinstance(self, Shifters)
+        return f"{self._rule()} {ACTIVE_SURFACE}" if amplifies else self._rule()
 
     def _shaped(self, t: ArrayLike) -> Array:
-        phases = finite_array(t, f"The value for {self.name}")
-        if phases.size != self.elements or max(phases.shape, default=1) != phases.size:
+        """Return a given value in its own shape. Axes of length 1 do not matter."""
+        given, shape = finite_array(t, f"The value for {self.name}"), self._shape()
+        if given.squeeze().shape != tuple(length for length in shape if length > 1):
             raise InputError(
-                f"The value for {self.name} has shape {phases.shape}, but must be one vector with "
-                f"an entry for each of the {self.elements} elements."
+                f"The value for {self.name} has shape {given.shape}, but must be {self._axes()}."
             )
-        return phases.ravel()
+        return given.reshape(shape)
+
+    def _axes(self) -> str:
+        """Return its shape in words."""
+        raise NotImplementedError
+
+    def fix(self) -> None:
+        """Fix it at its present value, which makes its channels ordinary ones."""
+        self.fix_all_vars()
+
+    def unfix(self) -> None:
+        """Free it."""
+        self.unfix_all_vars()
 
     def _array(self) -> PhasedArray:
-        return self[:]  # type: ignore[no-any-return]
-
-    def _shape(self) -> tuple[int, ...]:
-        return (self.elements,)
+        return self[...]  # type: ignore[no-any-return]
 
     def __getattr__(self, name: str) -> Any:
         scaled = part_of(self, name)
@@ -257,11 +156,202 @@ class Phases(_PhaseOperations, ScalarBlock):
     def __getitem__(self, index: Any) -> Any:
         if index is None and asked_by_pyomo():
             return self
-        paths = np.arange(self.elements + 1)
-        return PhasedArray(self, np.equal.outer(paths, paths[1:][index]) + 0j, conjugated=False)
+        places = np.asarray(self._places()[index])[None]
+        return SparseArray({self: False}, places, np.ones([1] * places.ndim))
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self.keys()) if asked_by_pyomo() else (self[n] for n in range(len(self)))
 
     def __len__(self) -> int:
-        return vars(self).get("elements", 0) if self._constructed else 0
+        return self._shape()[0] if self._constructed else 0
+
+
+class Phases(Tunable):
+    """The reflection coefficients t [element] of a surface, each of modulus 1.
+
+    A channel that is affine in them, such as `h + t @ C` or `h + r @ numpy.diag(t) @ G`, goes into
+    `gain` or `abs(... @ w)**2` like any other. The variable `angle` holds their angles in radians.
+    With several sides, or if they absorb, the variable `amplitude` holds their moduli.
+
+    Args:
+        elements: Their number.
+        levels: If it is given, each angle is a multiple of 2 pi / levels. Otherwise it is free.
+        sides: A STAR surface has 2. Then t is [side, element], and each element splits its energy
+            among the sides, so that its squared moduli add up to 1.
+        absorbing: Whether the squared moduli of an element may add up to less than 1.
+    """
+
+    elements, sides, absorbing = 0, 1, False  # the last two are missing in earlier pickles
+
+    def __init__(
+        self,
+        elements: int,
+        levels: int | None = None,
+        *,
+        sides: int = 1,
+        absorbing: bool = False,
+        **kwds: Any,
+    ) -> None:
+        check_surface(elements, levels)
+        _check_size(elements * whole_number(sides, "The number of sides"), _MOST_COEFFICIENTS)
+        super().__init__(**kwds)
+        self.elements = int(elements)
+        self.levels = None if levels is None else int(levels)
+        self.sides, self.absorbing = int(sides), _flag(absorbing, "absorbing")
+        if self.sides > 1 or self.absorbing:
+            self._kinds = "angle", "amplitude"
+        self._declare(np.full(self._panel.size, self.sides**-0.5))
+
+    @property
+    def _panel(self) -> Elements:
+        return Elements(self.elements, self.levels, self.sides, self.absorbing)
+
+    def _shape(self) -> tuple[int, ...]:
+        return (self.sides, self.elements) if self.sides > 1 else (self.elements,)
+
+    def _axes(self) -> str:
+        if self.sides > 1:
+            return f"[side, element], with {self.sides} sides and {self.elements} elements"
+        return f"one vector with an entry for each of the {self.elements} elements"
+
+    def _rule(self) -> str:
+        total = "at most 1" if self.absorbing else "1"
+        if self.sides > 1:
+            return _with_levels(f"An element's squared moduli must add up to {total}", self.levels)
+        return _with_levels(f"Each entry must be of modulus {total}", self.levels)
+
+    def _usual_channel(self) -> str:
+        return f"h + {self.name}{'[side]' * (self.sides > 1)} @ C, with C as [element, antenna]"
+
+
+class _TunableMatrix(Tunable):
+    def matrix(self) -> Array:
+        """Return its present value, as a complex matrix."""
+        return self.vector()
+
+    def set_matrix(self, value: ArrayLike) -> None:
+        """Give it a value, for a warm start or before fixing it."""
+        self.set_vector(value)
+
+
+class Scattering(_TunableMatrix):
+    """The unitary matrix T [element, element] of a surface whose elements are connected.
+
+    A channel that is affine in it, such as `h + r @ T @ G`, goes into `gain` or `abs(... @ w)**2`
+    like any other. The variables `real_part` and `imag_part` hold the entries within its groups.
+
+    Args:
+        elements: Their number.
+        group_size: So many consecutive elements are connected, which makes T block-diagonal. By
+            default all are.
+        symmetric: Whether T must equal its transpose, as that of a reciprocal network does.
+    """
+
+    _kinds = "real_part", "imag_part"
+    elements = 0
+
+    def __init__(
+        self, elements: int, group_size: int | None = None, symmetric: bool = False, **kwds: Any
+    ) -> None:
+        check_surface(elements, None)
+        size = whole_number(elements if group_size is None else group_size, "group_size")
+        if elements % size:
+            raise InputError(f"group_size must divide the {elements} elements; got {size}.")
+        _check_size(elements * size, _MOST_COEFFICIENTS)
+        super().__init__(**kwds)
+        self.elements, self.group_size = int(elements), size
+        self.symmetric = _flag(symmetric, "symmetric")
+        self._declare(np.broadcast_to(np.eye(size), self._panel.shape).ravel())
+
+    @property
+    def _panel(self) -> Connected:
+        return Connected(self.elements // self.group_size, self.group_size, self.symmetric)
+
+    def _shape(self) -> tuple[int, ...]:
+        return self.elements, self.elements
+
+    def _axes(self) -> str:
+        return f"[element, element], with {self.elements} elements"
+
+    def _places(self) -> Array:
+        groups, size, _ = shape = self._panel.shape
+        places, each = np.zeros((groups, size, groups, size), dtype=np.int32), np.arange(groups)
+        places[each, :, each] = np.arange(1, 1 + self._panel.size).reshape(shape)
+        return places.reshape(self._shape())
+
+    def _coefficients_of(self, numbers: Array) -> Array:
+        return np.asarray(numbers[0] + 1j * numbers[1])
+
+    def _numbers_of(self, coefficients: Array) -> Array:
+        return np.stack([coefficients.real, coefficients.imag])
+
+    def _free_part(self, is_free: Array) -> tuple[Panel, Array]:
+        whole = is_free.reshape(self._panel.shape).all((1, 2))
+        return replace(self._panel, groups=int(whole.sum())), whole.repeat(self.group_size**2)
+
+    def _rule(self) -> str:
+        blocks = f", and zero outside diagonal blocks of size {self.group_size}"
+        is_grouped = self.group_size < self.elements
+        return f"It must be unitary{' and symmetric' * self.symmetric}{blocks * is_grouped}."
+
+    def _usual_channel(self) -> str:
+        return f"h + r @ {self.name} @ G, with G as [element, antenna]"
+
+
+class Shifters(_TunableMatrix):
+    """The phase shifters F [antenna, chain] of a fully connected hybrid array, each of modulus 1.
+
+    The antennas send `F @ w` for a beamformer w on the chains. So a user gets `abs(h @ F @ w)**2`,
+    and the power is `miso.norm(F @ w)**2`. The variable `angle` holds the angles in radians.
+
+    Args:
+        antennas: Their number.
+        chains: The number of radio chains.
+        levels: If it is given, each angle is a multiple of 2 pi / levels. Otherwise it is free.
+    """
+
+    antennas = chains = 0
+
+    def __init__(self, antennas: int, chains: int, levels: int | None = None, **kwds: Any) -> None:
+        shape = whole_number(antennas, "antennas"), whole_number(chains, "chains")
+        _check_size(shape[0] * shape[1], _MOST_SHIFTERS)
+        check_levels(levels)
+        super().__init__(**kwds)
+        self.antennas, self.chains = shape
+        self.levels = None if levels is None else int(levels)
+        self._declare(np.ones(self._panel.size))
+
+    @property
+    def _panel(self) -> Elements:
+        return Elements(self.antennas * self.chains, self.levels)
+
+    def _shape(self) -> tuple[int, ...]:
+        return self.antennas, self.chains
+
+    def _axes(self) -> str:
+        return f"[antenna, chain], with {self.antennas} antennas and {self.chains} chains"
+
+    def _rule(self) -> str:
+        return _with_levels("Each entry must be of modulus 1", self.levels)
+
+    def _usual_channel(self) -> str:
+        return f"h @ {self.name}"
+
+
+def _with_levels(rule: str, levels: int | None) -> str:
+    on_levels = f", and each angle one of the {levels} phase levels" if levels else ""
+    return f"{rule}{on_levels}. For angles, pass numpy.exp(1j * angles)."
+
+
+def _flag(given: Any, name: str) -> bool:
+    if not isinstance(given, bool | np.bool_):
+        raise InputError(f"{name} must be True or False; got {given!r}.")
+    return bool(given)
+
+
+def _check_size(coefficients: int, most: int) -> None:
+    if coefficients > most:
+        raise InputError(
+            f"The component would have {coefficients:,} coefficients, over the limit of {most:,}. "
+            "Check the order of its arguments, or connect fewer elements or antennas."
+        )

@@ -7,7 +7,7 @@ from pyomo.core import value
 from pyomo.core.expr.numeric_expr import NumericValue
 
 from pyomo_miso.base.arrays import Array, Factored
-from pyomo_miso.modeling.nodes import CovarianceGain, PhasedGain, gain_of, phased_channel
+from pyomo_miso.modeling.nodes import CovarianceGain, PhasedGain, gain_of
 from pyomo_miso.modeling.values import ValuedBlock
 
 
@@ -52,10 +52,8 @@ class Probe:
         if isinstance(node, CovarianceGain):
             return gain_of(node.factored, self._covariance(node.args[0].parent_block()))
         if isinstance(node, PhasedGain):
-            covariance, phases = (variable.parent_block() for variable in node.args)
-            vector = self._vector(phases, phases.elements)
-            channel = phased_channel(node.paths, vector, node.conjugated)
-            return gain_of(channel, self._covariance(covariance))
+            channel = node.channel(lambda block: self._vector(block, block._panel.size))
+            return gain_of(channel, self._covariance(node.args[0].parent_block()))
         try:
             return float(node._apply_operation(args))
         except (ValueError, ArithmeticError, TypeError):  # the point is outside its domain

@@ -15,7 +15,7 @@ from pyomo_miso.base.arrays import FEASIBILITY
 from pyomo_miso.modeling.beamformer import BeamformerData
 from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue
-from pyomo_miso.modeling.phases import Phases
+from pyomo_miso.modeling.phases import Tunable
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.modeling.values import part_of
 
@@ -107,7 +107,7 @@ def _check_scaling(model: BlockData) -> None:
         if (
             factor != 1
             and component.ctype is pyo.Var
-            and isinstance(block, CovarianceData | Phases)
+            and isinstance(block, CovarianceData | Tunable)
         ):
             raise ModelError(
                 f"'{block.name}' has the scaling factor {factor}, but beamformers, covariances and "

@@ -1,22 +1,23 @@
 """Judge a point on the whole of a program. The solvers, scores and sweeps all use this."""
 
 import math
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_miso.base.arrays import EPS, Array, Factored, adjoint, entries_of
+from pyomo_miso.base.arrays import Array, Factored, adjoint, entries_of
 from pyomo_miso.base.rank import ONE_BEAM, strongest
 from pyomo_miso.base.tolerances import NULL_DEPTH, TOLERANCE
-from pyomo_miso.modeling.nodes import gain_of
+from pyomo_miso.modeling.nodes import gain_of, phased_channel
 from pyomo_miso.reading.affine import Affine, folded
 from pyomo_miso.reading.linear import LinearTerms
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.symbols import (
     Abs,
     Eigenvalue,
+    FreePart,
     Gain,
     Log,
     Mark,
@@ -28,12 +29,13 @@ from pyomo_miso.reading.symbols import (
     Symbol,
     symbols_under,
 )
-from pyomo_miso.scenarios.surface import nearest_phases
 
 _LOG_SIZE = 1e-8
 """log(1 + x) rounds by an ulp of 1, however small x is, so it counts as at least this."""
 _ROUNDED_UNDER_ZERO = 1e-9
 """An argument that is negative by less than this part of its terms is taken as zero."""
+_ROUNDED_COEFFICIENT = 1e-13
+"""The nearest setting of some hardware is computed to within this."""
 
 
 class Judgement(NamedTuple):
@@ -169,10 +171,13 @@ def _symbol_values(
         values[is_entry] = np.concatenate(entries)[first[place] + terms.entry[is_entry]]
     known: dict[Gain, tuple[float, float]] = {}
     covariances = cache(lambda j: Factored.from_columns(factors[j]))
+    setting = cache(lambda surface: [part.coefficients(scalars) for part in surface.parts])
     for k in np.flatnonzero(~is_entry).tolist():
         gain = terms.symbol[k]
         if gain not in known:
-            matrix = gain.at(scalars) if isinstance(gain, SurfaceGain) else gain.factored
+            matrix = gain.factored
+            if isinstance(gain, SurfaceGain):
+                matrix = phased_channel(gain.paths, setting(gain.surface), gain.conjugated)
             strength = float(np.vdot(matrix.rows, matrix.rows).real) if matrix else 1.0
             known[gain] = gain_of(matrix, covariances(int(terms.matrix[k]))), strength
         values[k], strengths[k] = known[gain]
@@ -205,6 +210,15 @@ def principal_beams(solution: Solution) -> Solution:
     return Solution(solution.factors | kept, solution.scalars)
 
 
+def _off_panel(part: FreePart, scalars: Mapping[Any, float]) -> float:
+    """Return how far some coefficients are from values that they can take."""
+    coefficients = part.coefficients(scalars)
+    if not np.isfinite(coefficients).all():
+        return math.inf
+    missed = float(abs(coefficients - part.panel.nearest(coefficients)).max())
+    return missed if missed > _ROUNDED_COEFFICIENT else 0.0
+
+
 def judge(
     program: Program, solution: Solution, tolerance: float = TOLERANCE, any_rank: bool = False
 ) -> Judgement:
@@ -230,11 +244,8 @@ def judge(
         misses.append((scalar.name, max(lower - number, number - upper), abs(number)))
         if scalar.binary and 0 < number < 1:
             misses.append((scalar.name, min(number, 1 - number), 1.0))
-    if program.surface:
-        phases = np.exp(1j * np.array([values.symbols[angle] for angle in program.surface.angles]))
-        off_level = abs(phases - nearest_phases(phases, program.surface.levels)).max()
-        if program.surface.levels and off_level > 8 * EPS:
-            misses.append((f"the levels of {program.surface.name}", off_level, 1.0))
+    for part in program.surface.parts if program.surface else ():
+        misses.append((part.block._limits(), _off_panel(part, values.symbols), 1.0))
     several = [] if any_rank else over_their_streams(solution, max(tolerance, ONE_BEAM))
     violations = {f"the rank of {matrix.name}": 1.0 for matrix in several}
     violations |= {

@@ -14,10 +14,10 @@ from pyomo_miso.base.arrays import Array, Factored, from_entries
 from pyomo_miso.reading.affine import Affine, same, total
 from pyomo_miso.reading.algebra import Algebra, Positive
 from pyomo_miso.reading.symbols import (
+    Hardware,
     Matrix,
     Quotient,
     Scalar,
-    SurfaceAngles,
     Symbol,
     has_only_marks,
     symbols_under,
@@ -112,7 +112,7 @@ class Program:
     has_objective: bool = False
     constraints: tuple[ConstraintData, ...] = ()  # those behind the rows
     written: tuple[Symbol, ...] = ()  # all functions in it, also those that were multiplied out
-    surface: SurfaceAngles | None = None  # if some channel holds phases that are not fixed
+    surface: Hardware | None = None  # if some channel holds coefficients that are not fixed
     notes: tuple[str, ...] = ()  # warnings for the user
     applied: tuple[Applied, ...] = ()  # the rewritings of `chains.STATEMENT` that it has had
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 from pyomo.core.base.var import VarData
@@ -18,10 +18,11 @@ from pyomo_miso.base.arrays import Array, Factored, entries_of, from_entries
 from pyomo_miso.functions import atoms
 from pyomo_miso.modeling.components import CovarianceData
 from pyomo_miso.modeling.nodes import phased_channel
-from pyomo_miso.modeling.phases import Phases
+from pyomo_miso.modeling.phases import Tunable
 from pyomo_miso.modeling.uplink import Uplink
 from pyomo_miso.reading import spectra
 from pyomo_miso.reading.affine import Affine, total
+from pyomo_miso.scenarios.panels import Panel
 
 if TYPE_CHECKING:
     from pyomo_miso.reading.algebra import Algebra
@@ -97,37 +98,73 @@ class Gain:
         return float(self.factored.signs @ (abs(self.factored.rows) ** 2).sum(1))
 
 
-@dataclass(frozen=True, eq=False)
-class SurfaceAngles:
-    """The elements of a model's `Phases` that are not fixed."""
+class FreePart(NamedTuple):
+    """The elements or groups of one component that are not fixed."""
 
-    block: Phases
-    angles: tuple["Scalar", ...]  # in radians
+    block: Tunable
+    panel: Panel  # over the free coefficients only
+    is_free: Array  # [coefficient of the whole component]
+    variables: tuple["Scalar", ...]  # the free ones, kind by kind
+
+    def coefficients(self, scalars: Mapping["Scalar", float]) -> Array:
+        """Return its free coefficients at these values of its variables."""
+        numbers = np.array([scalars[variable] for variable in self.variables], dtype=float)
+        return self.block._coefficients_of(numbers.reshape(-1, self.panel.size))
+
+
+@dataclass(frozen=True, eq=False)
+class Hardware:
+    """The surfaces and phase shifters that have free coefficients in a model's channels."""
+
+    parts: tuple[FreePart, ...]
 
     @property
     def name(self) -> str:
-        return str(self.block.name)
+        """Their names, for messages."""
+        return ", ".join(block.name for block in self.blocks)
 
     @property
-    def levels(self) -> int | None:
-        return self.block.levels
+    def blocks(self) -> tuple[Tunable, ...]:
+        return tuple(part.block for part in self.parts)
+
+    @property
+    def panels(self) -> tuple[Panel, ...]:
+        """One for each block, over its free coefficients only."""
+        return tuple(part.panel for part in self.parts)
+
+    @cached_property
+    def variables(self) -> tuple["Scalar", ...]:
+        """The scalars behind the free coefficients."""
+        return tuple(variable for part in self.parts for variable in part.variables)
+
+    def coefficients(self, scalars: Mapping["Scalar", float]) -> Array:
+        """Return the coefficients of all panels, in one vector, at these values of `variables`."""
+        return np.concatenate([part.coefficients(scalars) for part in self.parts])
+
+    def scalars(self, coefficients: Array) -> dict["Scalar", float]:
+        """Return the values of `variables` that give these coefficients."""
+        ends = np.cumsum([panel.size for panel in self.panels])
+        pairs = zip(self.blocks, np.split(coefficients, ends[:-1]), strict=True)
+        numbers = np.concatenate([block._numbers_of(own).ravel() for block, own in pairs])
+        return dict(zip(self.variables, numbers.tolist(), strict=True))
 
 
 @dataclass(slots=True, eq=False)
 class SurfaceGain(Gain):
-    """h Q h^H for a channel h that is affine in a surface's phases. Only the designed form has it.
+    """h Q h^H for a channel h that is affine in some hardware. Only the designed form has it.
 
-    Its `factored` is at least h^H h at all phases, so a range that is computed from that is true.
+    Its `factored` is at least h^H h at all settings, so a range that is computed from that is true.
+    The walker sets the other fields at its end. Gains with the same channel share their `paths`.
     """
 
-    surface: SurfaceAngles
-    paths: Array  # [1 + element, antenna] the direct one first
-    conjugated: bool  # whether h holds the conjugates of the phases
+    surface: Hardware = field(init=False)
+    paths: Array = field(init=False)  # [1 + coefficient, antenna] the direct one first
+    conjugated: tuple[bool | None, ...] = field(init=False)  # [panel] None if h does not hold it
 
     def at(self, scalars: Mapping["Scalar", float]) -> Factored:
-        """Return h^H h at these values of the angles."""
-        phases = np.exp(1j * np.array([scalars[angle] for angle in self.surface.angles]))
-        return phased_channel(self.paths, phases, self.conjugated)
+        """Return h^H h at these values of the hardware's variables."""
+        coefficients = [part.coefficients(scalars) for part in self.surface.parts]
+        return phased_channel(self.paths, coefficients, self.conjugated)
 
 
 @dataclass(frozen=True, eq=False)

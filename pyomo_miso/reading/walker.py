@@ -98,7 +98,7 @@ def walk(model: BlockData, algebra: Algebra | None = None) -> Program:
         ordered_sets=ordered_sets,
         constraints=tuple(walker.constraints),
         written=tuple(walker.algebra.made),
-        surface=walker.phases.surface,
+        surface=walker.phases.finish(),
         notes=tuple(parts.notes),
     )
 
@@ -503,8 +503,8 @@ class _Walker:
     def _phased_gain(self, node: PhasedGain) -> Affine:
         block = node.args[0].parent_block()
         matrix = self._covariance(block)
-        paths = self.phases.free_paths(node)
-        is_constant = not paths[1:].any()
+        channel = self.phases.channel(node)
+        is_constant = not channel.held
         if matrix is None and (is_constant or not block._factored().rows.any()):
             return _from_fixed(pyo.value(node))
         if matrix is None:
@@ -513,8 +513,8 @@ class _Walker:
                 "or fix the phases too."
             )
         if is_constant:
-            return self._gain_on(matrix, Factored(paths[:1], np.ones(1)))
-        return Affine(linear={self.phases.gain(node, matrix, paths): 1.0})
+            return self._gain_on(matrix, Factored(channel.paths, np.ones(1)))
+        return Affine(linear={self.phases.gain(channel, matrix): 1.0})
 
     def _covariance(self, block: CovarianceData) -> Matrix | None:
         """Return its matrix, or None if it is fixed. The first call adds its entries' bounds."""

@@ -11,13 +11,13 @@ import pytest
 
 import pyomo_miso as miso
 from pyomo_miso.modeling.amplitudes import Amplitudes, PhasedAmplitude
-from pyomo_miso.modeling.phases import PhasedArray
+from pyomo_miso.modeling.channels import PhasedArray
 from pyomo_miso.modeling.symbolic import Symbolic
 from tests.support.reference import rayleigh, solve
 
 N = 3  # all axes have this length, so that a wrong broadcast raises no error
 T, W, A = np.exp(1j * np.arange(1, N + 1)), rayleigh(0, N, N), rayleigh(1, N, N)
-Q = A @ A.conj().T
+Q, U = A @ A.conj().T, np.linalg.qr(A)[0]
 
 
 def valued_model():
@@ -27,6 +27,10 @@ def valued_model():
     m.w = miso.Beamformer(range(N), antennas=N)
     m.Q = miso.Covariance(antennas=N)
     m.x = pyo.Var(initialize=0.7)
+    m.U, m.F, m.s = miso.Scattering(N), miso.Shifters(N, N), miso.Phases(N, sides=N)
+    m.U.set_matrix(U)
+    m.F.set_matrix(A / abs(A))
+    m.s.set_vector(U)
     m.t.set_vector(T)
     m.one.set_vector(W[0])
     for k in m.w:
@@ -47,7 +51,8 @@ def real_value(x, known):
 def value_of(x):
     """The complex value, from the coefficients that an object holds."""
     if isinstance(x, PhasedArray):
-        return x._parts[0] + np.tensordot(T.conj() if x._conjugated else T, x._parts[1:], 1)
+        held = [b._coefficients().conj() if c else b._coefficients() for b, c in x._held.items()]
+        return x._parts[0] + np.tensordot(np.concatenate(held), x._parts[1:], 1)
     if isinstance(x, Amplitudes):
         amplitudes = x._table() @ x._beam.vector()
         return amplitudes.conj() if x._conjugated else amplitudes
@@ -64,6 +69,10 @@ STARTS = {
     "phases": (lambda m: m.t, T),
     "channels": (lambda m: W + A @ np.diag(m.t) @ Q, W + A @ np.diag(T) @ Q),
     "diagonal": (lambda m: np.diag(m.t), np.diag(T)),
+    "scattering": (lambda m: m.U, U),
+    "one hop": (lambda m: A @ m.U.conj().T, A @ U.conj().T),
+    "shifters": (lambda m: m.F, A / abs(A)),
+    "two surfaces": (lambda m: A * m.s[1] + m.t.conj() @ W, A * U[1] + T.conj() @ W),
     "beamformer": (lambda m: m.one, W[0]),
     "member": (lambda m: m.w[1], W[1]),
     "amplitudes": (lambda m: A @ m.one, A @ W[0]),
@@ -155,7 +164,10 @@ def test_a_refusal_inside_dot_does_not_depend_on_pythons_cache_of_methods(monkey
             applied(code, amplitudes)
 
 
-@pytest.mark.parametrize("start", ["phases", "channels", "beamformer", "amplitudes", "entries"])
+@pytest.mark.parametrize(
+    "start",
+    ["phases", "channels", "scattering", "two surfaces", "beamformer", "amplitudes", "entries"],
+)
 def test_linear_operations_are_not_refused(start):
     make, plain = STARTS[start]
     m = valued_model()
@@ -216,7 +228,7 @@ def changed_in_place(x):
     return [same[0], row, turned[1], entry * np.ones(N), twin[2]]
 
 
-@pytest.mark.parametrize("start", ["phases", "beamformer", "entries"])
+@pytest.mark.parametrize("start", ["phases", "scattering", "one hop", "beamformer", "entries"])
 def test_changes_in_place_reach_the_views(start):
     make, plain = STARTS[start]
     m = valued_model()
