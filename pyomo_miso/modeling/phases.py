@@ -43,7 +43,7 @@ class Tunable(PhaseOperations, ScalarBlock):
         """The values that its coefficients can take."""
         raise NotImplementedError
 
-    def _rule(self) -> str:
+    def _requirement(self) -> str:
         """Return in words what its value must be."""
         raise NotImplementedError
 
@@ -123,7 +123,7 @@ class Tunable(PhaseOperations, ScalarBlock):
     def _why_not(self, value: Array) -> str:
         """Return in words what a value that it cannot take should have been."""
         amplifies = abs(value).max() > 1 + PHASE_TOLERANCE and not isinstance(self, Shifters)
-        return f"{self._rule()} {ACTIVE_SURFACE}" if amplifies else self._rule()
+        return f"{self._requirement()} {ACTIVE_SURFACE}" if amplifies else self._requirement()
 
     def _shaped(self, t: ArrayLike) -> Array:
         """Return a given value in its own shape. Axes of length 1 do not matter."""
@@ -214,7 +214,7 @@ class Phases(Tunable):
             return f"[side, element], with {self.sides} sides and {self.elements} elements"
         return f"one vector with an entry for each of the {self.elements} elements"
 
-    def _rule(self) -> str:
+    def _requirement(self) -> str:
         total = "at most 1" if self.absorbing else "1"
         if self.sides > 1:
             return _with_levels(f"An element's squared moduli must add up to {total}", self.levels)
@@ -289,7 +289,7 @@ class Scattering(_TunableMatrix):
         whole = is_free.reshape(self._panel.shape).all((1, 2))
         return replace(self._panel, groups=int(whole.sum())), whole.repeat(self.group_size**2)
 
-    def _rule(self) -> str:
+    def _requirement(self) -> str:
         blocks = f", and zero outside diagonal blocks of size {self.group_size}"
         is_grouped = self.group_size < self.elements
         return f"It must be unitary{' and symmetric' * self.symmetric}{blocks * is_grouped}."
@@ -331,7 +331,7 @@ class Shifters(_TunableMatrix):
     def _axes(self) -> str:
         return f"[antenna, chain], with {self.antennas} antennas and {self.chains} chains"
 
-    def _rule(self) -> str:
+    def _requirement(self) -> str:
         return _with_levels("Each entry must be of modulus 1", self.levels)
 
     def _usual_channel(self) -> str:
