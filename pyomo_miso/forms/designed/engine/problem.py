@@ -133,8 +133,19 @@ class Problem:
 
     def amplitudes(self, point: Point) -> Array:
         """Return the amplitudes [..., receiver, stream] at a point."""
-        by_site = self.design.channels(point.choice) @ self.sent(point)[..., None, :, :]
+        return self.through(self.design.channels(point.choice), self.sent(point))
+
+    def through(self, channels: Array, beams: Array) -> Array:
+        """Return what each stream's beam gives [..., receiver, stream] over its site's channel."""
+        by_site = channels @ beams[..., None, :, :]
+        if channels.shape[-3] == 1:
+            return np.asarray(by_site[..., 0, :, :])
         return np.asarray(by_site.swapaxes(-3, -2)[..., self.site, np.arange(self.streams)])
+
+    def objective(self, targets: Array, usage: Array) -> Array:
+        """Return the objective [...] for some targets [..., reward] and usages [..., row]."""
+        numerator = self.constant + self.worth(targets).sum(-1) - usage[..., COST]
+        return np.asarray(numerator / (usage[..., CONSUMED] - self.rows.limit[CONSUMED]))
 
     def value(self, point: Point) -> float:
         """Return the objective at a point, or -inf if that is infeasible."""
@@ -142,12 +153,13 @@ class Problem:
 
     def values(self, points: Point) -> Array:
         """Do the same for points whose two arrays have the same leading axes."""
-        amplitudes = self.amplitudes(points)
+        channels, beams = self.design.channels(points.choice), self.sent(points)
+        amplitudes = self.through(channels, beams)
         sinr = self.sinr(amplitudes)
         heard, switches = amplitudes[..., self.users :, :], self.design.switches(points.choice)
-        usage, sizes = self.rows.usage(self.sent(points), heard, switches)
-        value = self.constant + self.worth(self.targets(sinr)).sum(-1) - usage[..., COST]
-        value = value / (usage[..., CONSUMED] - self.rows.limit[CONSUMED])
+        gains = (abs(channels[..., self.site, self.users :, :]) ** 2).sum(-1).swapaxes(-1, -2)
+        usage, sizes = self.rows.usage(beams, heard, switches, gains)
+        value = self.objective(self.targets(sinr), usage)
         is_feasible = (sinr >= self.floor * (1 - FEASIBILITY)).all(-1)
         is_feasible &= self.rows.hold(usage, sizes) & self.design.allows(points.choice)
         return np.where(is_feasible & ~np.isnan(value), value, -np.inf)

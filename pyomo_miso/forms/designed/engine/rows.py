@@ -1,15 +1,19 @@
 """The rows of a designed problem, which are linear in the powers of the beams."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_miso.base.arrays import FEASIBILITY, Array
+from pyomo_miso.base.tolerances import NULL_DEPTH
 
 COST, CONSUMED = 0, 1
 """The first two rows belong to the objective."""
 LIMITS = slice(2, None)
 """Each of the others limits its usage."""
+_NULL = 10 * NULL_DEPTH
+"""With FEASIBILITY, this allows a hundredth of what the judge of models allows in a null."""
 
 
 @dataclass(frozen=True)
@@ -29,20 +33,50 @@ class Rows:
     limit: Array  # [row] it is 0 for COST, and minus the constant of the denominator for CONSUMED
     is_equation: Array  # [row] whether its usage has to equal its limit
 
-    def usage(self, beams: Array, heard: Array, switches: Array) -> tuple[Array, Array]:
+    @cached_property
+    def on_powers(self) -> Array:
+        """[stream, antenna + probe + listener, row] All weights on powers."""
+        weights = np.concatenate([self.on_antennas, self.on_probes, self.on_listeners], axis=2)
+        return np.ascontiguousarray(weights.transpose(1, 2, 0))
+
+    def room(self, switches: Array) -> Array:
+        """Return what the switches [..., switch] leave of the limits [..., row]."""
+        return np.asarray(self.limit - switches @ self.on_switches.T)
+
+    def by_stream(self, beams: Array, heard: Array) -> Array:
+        """Return each stream's part [..., stream, row] of the usage."""
+        powers = abs(np.concatenate([beams, self.probes @ beams, heard], axis=-2)) ** 2
+        parts = powers.reshape(-1, *powers.shape[-2:]).transpose(2, 0, 1) @ self.on_powers
+        return np.asarray(parts.swapaxes(0, 1).reshape(*powers.shape[:-2], *parts.shape[::2]))
+
+    def usage(
+        self, beams: Array, heard: Array, switches: Array, gains: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return the usage [..., row] at some points, and the summed sizes of its terms.
+
+        As in the judge of models, a term is the whole part of one stream, and a power in a null
+        counts as a small part of what it could be.
 
         Args:
             beams: [..., antenna, stream] Those that are sent.
             heard: [..., listener, stream] The listeners' amplitudes.
             switches: [..., switch]
+            gains: [..., listener, stream] The most that a unit of power gives each listener.
         """
-        amplitudes = np.concatenate([beams, self.probes @ beams, heard], axis=-2)
-        powers = abs(amplitudes.swapaxes(-1, -2)) ** 2
-        weights = np.concatenate([self.on_antennas, self.on_probes, self.on_listeners], axis=2)
-        usage = np.tensordot(powers, weights, [(-2, -1), (1, 2)]) + switches @ self.on_switches.T
-        sizes = np.tensordot(powers, abs(weights), [(-2, -1), (1, 2)])
-        return usage, sizes + switches @ abs(self.on_switches).T
+        parts, room = self.by_stream(beams, heard), self.room(switches)
+        strength = self._strength
+        if gains is not None and gains.size:
+            at_listeners = abs(self.on_listeners.T) * gains[..., None]
+            strength = np.maximum(strength, at_listeners.max(-3))
+        unnulled = ((abs(beams) ** 2).sum(-2)[..., None] * strength).sum(-2)
+        sizes = abs(parts).sum(-2) + abs(room) + _NULL * unnulled
+        return parts.sum(-2) + switches @ self.on_switches.T, sizes
+
+    @cached_property
+    def _strength(self) -> Array:
+        """[stream, row] The most that a unit of power gives one antenna's or probe's term."""
+        gains = np.append(np.ones(self.probes.shape[1]), (abs(self.probes) ** 2).sum(1))
+        return np.asarray((abs(self.on_powers[:, : len(gains)]) * gains[:, None]).max(1))
 
     def hold(self, usage: Array, sizes: Array) -> Array:
         """Return whether [...] all limits hold, up to their tolerance."""

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_miso.base.arrays import FEASIBILITY, Array
+from pyomo_miso.base.arrays import FEASIBILITY, Array, adjoint
 from pyomo_miso.forms.designed.engine.designs.design import Design
 
-_MOST_NEIGHBOURS = 4000
+_MOST_PAIRS = 4000
 _MILP_SECONDS = 0.5
 
 
@@ -102,7 +102,7 @@ class Selection(Design):
             used += added * fits[:, None]
         return np.asarray(choice)
 
-    def first_choices(self, rng: np.random.Generator) -> Array:
+    def first_choices(self, rng: np.random.Generator, count: int = 4) -> Array:
         """Return the allowed choice with the strongest antennas, if one is found quickly."""
         gains = abs(self.channel) ** 2
         shares = (gains / (gains.sum((0, 2), keepdims=True) + 1e-300)).sum(1)
@@ -122,11 +122,18 @@ class Selection(Design):
         )
         return greedy if found.x is None else found.x.round()[None] + 0.0
 
-    def neighbours(self, choice: Array) -> Array:
-        """One switch goes on, and perhaps another goes off."""
-        single = np.eye(len(choice))
-        gained = single[choice == 0]
-        lost = np.vstack([np.zeros(len(choice)), single[choice == 1]])
-        pairs = np.random.default_rng(0).permutation(len(gained) * len(lost))[:_MOST_NEIGHBOURS]
-        moved = choice + gained[pairs // len(lost)] - lost[pairs % len(lost)]
-        return np.asarray(moved[self.allows(moved)])
+    def neighbours(self, choice: Array, weights: Array, count: int) -> Array:
+        """One switch goes on, or one goes off, or both."""
+        powers = (abs(adjoint(self.channel) @ weights) ** 2).sum(2)
+        worth = np.append(np.tensordot(self.turns_on, powers, 2), 0.0)  # the last is no switch
+        gained, lost = (np.append(np.flatnonzero(choice == state), -1) for state in (0, 1))
+        gained, lost = (own.ravel()[:-1] for own in np.meshgrid(gained, lost))
+        best = np.argsort(worth[lost] - worth[gained])[:_MOST_PAIRS]
+        columns = np.vstack([self.rows.T, np.zeros(len(self.rows))])
+        used = self.rows @ choice + columns[gained[best]] - columns[lost[best]]
+        best = best[(used <= self.tolerated).all(1)][:count, None]
+        switches = np.arange(self.count)
+        return np.asarray(choice + (switches == gained[best]) - (switches == lost[best]))
+
+    def taps(self, choices: Array, fixed: Array) -> Array:
+        return np.asarray(super().taps(choices, fixed) * self.on(choices)[:, :, None])

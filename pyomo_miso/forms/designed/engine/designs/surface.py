@@ -6,11 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from pyomo_miso.base.arrays import Array
-from pyomo_miso.forms.designed.engine.designs.design import Design
+from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.forms.designed.engine.designs.charts import Chart, Joined, chart_of
+from pyomo_miso.forms.designed.engine.designs.design import Design, turned
 from pyomo_miso.scenarios.panels import Elements, Panel
 
-_FIRST_CHOICES = 4
+_MOST_LEVELS = 256
+"""A single link treats a finer grid of angles as continuous while it looks for its direction."""
 
 
 @dataclass(frozen=True)
@@ -30,21 +32,65 @@ class Surfaces(Design):
         ends = np.cumsum([0, *(panel.size for panel in self.panels)]).tolist()
         return [slice(*pair) for pair in pairwise(ends)]
 
+    @cached_property
+    def _reflected(self) -> Array:
+        """[coefficient, entry of the channels]"""
+        return self.paths[1:].reshape(-1, self.paths[0].size)
+
+    @cached_property
+    def _levels(self) -> Array:
+        """[coefficient] The number of its phase levels, or 0."""
+        levels = [panel.levels or 0 if isinstance(panel, Elements) else 0 for panel in self.panels]
+        return np.repeat(levels, [panel.size for panel in self.panels])
+
+    @property
+    def has_levels(self) -> bool:
+        return bool(self._levels.any())
+
     def channels(self, choice: Array) -> Array:
-        return np.asarray(self.paths[0] + np.tensordot(choice, self.paths[1:], 1))
+        reflected = choice @ self._reflected
+        return np.asarray(self.paths[0] + reflected.reshape(*choice.shape[:-1], *self.shape))
 
     def nearest(self, mean: Array) -> Array:
         own = zip(self.panels, self.places, strict=True)
         return np.concatenate([panel.nearest(mean[..., place]) for panel, place in own], axis=-1)
 
-    def first_choices(self, rng: np.random.Generator) -> Array:
-        return np.hstack([panel.random(rng, _FIRST_CHOICES) for panel in self.panels])
+    def first_choices(self, rng: np.random.Generator, count: int = 4) -> Array:
+        choices = np.hstack([panel.random(rng, count) for panel in self.panels])
+        if self.shape[:2] == (1, 1):
+            choices[0] = self._aligned()
+        return choices
 
-    def neighbours(self, choice: Array) -> Array:
-        """One coefficient moves by one phase level."""
-        turns = [np.zeros((0, len(choice)))]
-        for panel, place in zip(self.panels, self.places, strict=True):
-            if isinstance(panel, Elements) and panel.levels:
-                single = np.eye(len(choice))[place] / panel.levels
-                turns += [single] if panel.levels == 2 else [single, -single]
-        return self.nearest(choice * np.exp(2j * np.pi * np.vstack(turns)))
+    def _aligned(self) -> Array:
+        """Return the choice that turns all paths of a single link towards the best direction.
+
+        With one antenna that is the optimum. As the direction goes round, the coefficients step
+        from level to level one at a time, so a running sum holds all candidates.
+        """
+        paths = self.paths[:, 0, 0]
+        paths = paths @ np.linalg.svd(paths, full_matrices=False)[2][0].conj()
+        levels = np.where(self._levels > _MOST_LEVELS, 0, self._levels)
+        part, level = (np.arange(levels.max()) < levels[:, None]).nonzero()
+        step = 2 * np.pi / levels[part]
+        before = paths[1 + part] * np.exp(1j * step * level)
+        passed_at = np.angle(before * np.exp(0.5j * step))
+        order = np.argsort(passed_at)
+        first = order[np.unique(part[order], return_index=True)[1]]
+        changes = np.append(0, (before * np.expm1(1j * step))[order])
+        sums = paths[0] + before[first].sum() + changes.cumsum()
+        return self.nearest(paths[1:].conj() * np.exp(1j * np.angle(sums[abs(sums).argmax()])))
+
+    def neighbours(self, choice: Array, weights: Array, count: int) -> Array:
+        if not self.has_levels:
+            return np.zeros((0, len(choice)))
+        slopes = weights @ adjoint(weights) @ self.channels(choice)
+        return turned(choice, self._levels, self.pulled(np.zeros(0), slopes[None])[0], count)
+
+    def chart(self, choices: Array, relaxed: bool) -> Chart:
+        own = zip(self.panels, self.places, strict=True)
+        charts = [chart_of(panel, choices[:, place], relaxed) for panel, place in own]
+        return Joined(charts, self.places) if len(charts) > 1 else charts[0]
+
+    def pulled(self, fixed: Array, slopes: Array) -> Array:
+        in_channels = slopes[:, :, len(fixed) :].reshape(len(slopes), -1)
+        return np.asarray((in_channels.conj() @ self._reflected.T).conj())

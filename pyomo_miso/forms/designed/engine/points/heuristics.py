@@ -1,22 +1,28 @@
 """Find good points of a designed problem, and keep the best."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_miso.base import clock
-from pyomo_miso.base.arrays import Array, adjoint
-from pyomo_miso.forms.designed.engine.design import TINY
-from pyomo_miso.forms.designed.engine.local import polished
-from pyomo_miso.forms.designed.engine.powers import feasible_factors
-from pyomo_miso.forms.designed.engine.problem import Point, Problem, power_of
-from pyomo_miso.forms.designed.engine.surface import SurfaceDesign
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.forms.designed.engine.designs.network import Network
+from pyomo_miso.forms.designed.engine.designs.selection import Selection
+from pyomo_miso.forms.designed.engine.points.beams import Steering, first_points
+from pyomo_miso.forms.designed.engine.points.goals import Goals
+from pyomo_miso.forms.designed.engine.points.local import Climbers, climbed, repaired
+from pyomo_miso.forms.designed.engine.points.neighbours import among_neighbours
+from pyomo_miso.forms.designed.engine.points.powers import rescaled
+from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.search.nodes import Incumbent
 
-_ROUGH, _EXACT = 14, 45
-"""The halvings of `feasible_factors`, to rank points and to finish one."""
-_MOST_ROUNDS = 60
-_LEAST_GAIN = 1e-7
+_RACE = (32, 2), (8, 3), (3, 3)
+"""So many points climb for so many rounds, and then the best of them go on."""
+_RACE_NUMBERS = 4e5
+"""Fewer start, if their choices would take more than so many products to turn into channels."""
+_POLISHES, _ROUNDS = 5, 8
+_MOST_DESCENTS = 20
 
 
 class Found(NamedTuple):
@@ -29,101 +35,133 @@ class Found(NamedTuple):
 class Heuristics:
     """The local searches. They return soon after the time is over."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, most_power: Array) -> None:
+        """`most_power` [stream] bounds each beam's power, and is inf without a limit."""
+        self._given = problem
+        design = problem.design
+        if isinstance(design, Network) and design.sends_any(problem.streams):
+            problem = replace(problem, design=Selection.fixed(design.channel))
         self._problem = problem
+        self._goals = Goals(problem)
+        self._most_power = most_power
         self.incumbent = Incumbent[Point]()
 
+    @np.errstate(all="ignore")
     def offer(self, point: Point) -> Found:
-        """Offer a point as it is and with its powers rescaled to fit, and return the better one."""
-        problem = self._problem
-        costs = (abs(point.beams) ** 2).sum(0)
-        factors = feasible_factors(problem, problem.amplitudes(point)[None], costs[None], _EXACT)
-        both = point, Point(point.beams * factors, point.choice)
-        best = _better(*(Found(problem.value(own), own) for own in both))
+        """Offer a point as it is, rescaled and repaired, and return the best of those."""
+        best = self._judged(point)
+        if np.isfinite(point.beams).all():
+            point = self._searched(point)
+            points = Point(self._problem.sent(point)[None], point.choice[None])
+            best = _better(best, self._best_of(points, self._problem.amplitudes(points)))
         self.incumbent.offer(*best)
         return best
 
+    @np.errstate(all="ignore")
     def start(self) -> None:
-        """Improve regularised zero forcing on each of the design's first choices."""
-        problem = self._problem
-        for choice in problem.design.first_choices(np.random.default_rng(0)):
-            gram = problem.design.gram(choice)
-            power = problem.budget
-            if not problem.rewards:
-                power = problem.floor @ (1 / gram.diagonal().real.clip(TINY))
-            coefficients = _regularised(gram[None], problem.wants, problem.users / power)[0]
-            beams = adjoint(problem.design.channels(choice)) @ coefficients
-            beams *= np.sqrt(power / problem.streams) / np.linalg.norm(beams, axis=0).clip(TINY)
-            self.improve(Point(beams, choice))
+        """Let several first points race, and finish the best."""
+        problem, goals = self._problem, self._goals
+        rng = np.random.default_rng(0)
+        design = problem.design
+        parts = design.first_choices(rng, 1).shape[1]
+        numbers = np.prod(design.shape) * (parts + problem.streams)
+        count = int(np.clip(_RACE_NUMBERS / numbers, 2, _RACE[0][0]))
+        points = first_points(problem, self._most_power, rng, count)
+        self.offer(Point(points.beams[0], points.choice[0]))
+        climbers = Climbers.at(goals, points)
+        for most, rounds in _RACE:
+            if not clock.is_over():
+                climbers = climbed(goals, climbers.best(most), rounds, relaxed=True)
+        for k in range(len(climbers.merit) if design.has_levels else 1):
+            climber = climbers.best(k + 1).take(np.array([k]))
+            if design.has_levels:
+                beams, choices = climber.points
+                rounded = design.nearest(choices)
+                beams = Steering(problem, rounded).towards(
+                    problem.amplitudes(climber.points), beams
+                )
+                climber = climber.moved_to(Point(beams, rounded))
+            self._descend(climber)
             if clock.is_over():
                 break
 
-    def best_on(self, choices: Array, gram: Array, coefficients: Array) -> Found:
-        """Return the best point that keeps some amplitudes nearly as they are, on other channels.
-
-        Args:
-            choices: [point, part] Those of the new channels.
-            gram: [..., user, user] The G of the old channel H.
-            coefficients: [..., user, stream] The old beams are H^H times these.
-        """
-        problem = self._problem
-        power = (coefficients.conj() * (gram @ coefficients)).real.sum((-2, -1), keepdims=True)
-        softness = problem.users / power.clip(TINY)
-        new_grams = problem.design.gram(choices)
-        coefficients = _regularised(
-            new_grams, gram @ coefficients + softness * coefficients, softness
-        )
-        amplitudes = new_grams @ coefficients
-        costs = (coefficients.conj() * amplitudes).real.sum(1)
-        factors = feasible_factors(problem, amplitudes, costs, _ROUGH)
-        values = problem.values(amplitudes * factors[:, None], (costs * factors**2).sum(1), choices)
-        best = values.argmax()
-        beams = adjoint(problem.design.channels(choices[best])) @ coefficients[best]
-        if values[best] > -np.inf:
-            beams *= factors[best]
-        return Found(float(values[best]), Point(beams, choices[best]))
-
+    @np.errstate(all="ignore")
     def improve(self, point: Point) -> None:
         """Offer the end of a local search from this point, in its beams and in its choice."""
-        problem = self._problem
         self.offer(point)
-        if not 0 < power_of(point.beams) < np.inf:
-            return
-        if isinstance(problem.design, SurfaceDesign):
-            self._descend(polished(problem, point, turning=True))
-            if not problem.design.phase_levels:
-                return
-        self._descend(point)
+        if 0 < np.linalg.norm(point.beams) < np.inf and not clock.is_over():
+            beams, choice = self._searched(point)
+            self._descend(Climbers.at(self._goals, Point(beams[None], choice[None])))
 
-    def _descend(self, point: Point) -> None:
-        """Polish the beams and move to better neighbouring choices in turn, while that gains."""
-        best = self.offer(polished(self._problem, point))
-        for _ in range(_MOST_ROUNDS):
-            moved = best
-            while not clock.is_over() and (better := self._better_neighbour(moved)):
-                moved = better
-            if moved is best:
-                return
-            self.offer(moved.point)
-            best = _better(moved, self.offer(polished(self._problem, moved.point)))
+    @np.errstate(all="ignore")
+    def best_on(self, choices: Array, amplitudes: Array, beams: Array) -> Found:
+        """Return the best point that some relaxations suggest.
 
-    def _better_neighbour(self, found: Found) -> Found | None:
-        design = self._problem.design
-        beams, choice = found.point
-        choices = design.neighbours(choice)
-        if not (len(choices) and np.isfinite(beams).all()):
-            return None
-        coefficients = np.linalg.lstsq(adjoint(design.channels(choice)), beams, rcond=1e-9)[0]
-        best = self.best_on(choices, design.gram(choice), coefficients)
-        return best if best.value > found.value + _LEAST_GAIN * abs(best.value) else None
+        Args:
+            choices: [point, part] Their rounded choices. For a network they have no parts.
+            amplitudes: [point, receiver, stream] The relaxations' own.
+            beams: [point, antenna, stream] Those that the relaxations' prices give at the choices.
+        """
+        problem = self._problem
+        beams = np.where(np.isfinite(beams), beams, 0.0)
+        if isinstance(problem.design, Network):
+            choices = problem.design.fitted(beams)
+        steering = Steering(problem, choices)
+        beams = steering.towards(np.nan_to_num(amplitudes), problem.sent(Point(beams, choices)))
+        return self._best_of(Point(beams, choices), problem.through(steering.channels, beams))
+
+    def _best_of(self, points: Point, amplitudes: Array) -> Found:
+        """Return the point that looks best with other powers, repaired if it needs that."""
+        beams, values = rescaled(self._problem, points, amplitudes)
+        k = np.where(self._problem.design.allows(points.choice), values, -np.inf).argmax()
+        best = self._judged(Point(beams[k], points.choice[k]))
+        if best.value == -np.inf and np.isfinite(beams[k]).all() and not clock.is_overdue():
+            repair = repaired(self._goals, Point(beams[k], points.choice[k]))
+            best = _better(best, self._judged(repair))
+        return best
+
+    def _descend(self, climber: Climbers) -> None:
+        """Polish one point and move to better neighbouring choices in turn, while that gains."""
+        best = -np.inf
+        for turn in range(_MOST_DESCENTS):
+            climber, value = self._polished(climber)
+            if turn and value <= best > -np.inf or clock.is_over():
+                return
+            best, moved = value, among_neighbours(self._goals, climber)
+            if moved is None:
+                return
+            climber = moved
+
+    def _polished(self, climber: Climbers) -> tuple[Climbers, float]:
+        """Climb to a local optimum, and offer it. Also return its value."""
+        for _ in range(_POLISHES):
+            if clock.is_over():
+                break
+            climber = climbed(self._goals, climber, _ROUNDS)
+            if climber.is_done[0]:
+                break
+        beams, choices = climber.points
+        point = Point(beams[0], choices[0])
+        if not np.isfinite(beams).all():
+            return climber, -np.inf
+        found = self._judged(repaired(self._goals, point, climber.prices[0] > 0))
+        if found.value == -np.inf:
+            found = self.offer(point)
+        self.incumbent.offer(*found)
+        return climber, found.value
+
+    def _searched(self, point: Point) -> Point:
+        """Return it as a point of the searched problem, which is digital if that loses nothing."""
+        is_own = self._given is self._problem or not len(point.choice)
+        return point if is_own else Point(self._given.sent(point), np.zeros(0))
+
+    def _judged(self, point: Point) -> Found:
+        """Return a point of the given problem, with its value."""
+        design = self._given.design
+        if isinstance(design, Network) and not len(point.choice):
+            point = Point(point.beams, design.fitted(np.nan_to_num(point.beams)[None])[0])
+        return Found(self._given.value(point), point)
 
 
 def _better(first: Found, second: Found) -> Found:
     return second if second.value > first.value else first
-
-
-def _regularised(grams: Array, wanted: Array, softness: Array | float) -> Array:
-    """Return (G + softness I)^-1 wanted, for Gram matrices G [point, user, user]."""
-    softness = softness + 1e-12 * abs(grams).max((1, 2), keepdims=True)
-    wanted = np.broadcast_to(wanted, (len(grams), *wanted.shape[-2:]))
-    return np.asarray(np.linalg.solve(grams + softness * np.eye(grams.shape[1]), wanted))

@@ -1,54 +1,84 @@
-"""Turn any beams into a feasible point, by keeping their directions and choosing their powers."""
+"""Keep the directions of some beams, and choose their powers."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_miso.base.arrays import Array
-from pyomo_miso.forms.designed.engine.design import TINY
-from pyomo_miso.forms.designed.engine.problem import Problem
+from pyomo_miso.base.arrays import FEASIBILITY, Array
+from pyomo_miso.forms.designed.engine.problem import Point, Problem
+from pyomo_miso.forms.designed.engine.rows import CONSUMED, LIMITS
 
 _WIDEST_FACTOR = 1e4
 """The targets are raised or lowered by at most this factor, and otherwise given up."""
+_HALVINGS = 14
 _FARTHEST_AHEAD = 1e3
 _POLICY_ROUNDS = 3
 
 
-def feasible_factors(problem: Problem, amplitudes: Array, costs: Array, halvings: int) -> Array:
-    """Return factors [point, stream] on some beams, which meet the floors and keep the proportions
-    of the targets. Where the floors cannot be met, they are NaN or break the budget.
+def rescaled(problem: Problem, points: Point, amplitudes: Array) -> tuple[Array, Array]:
+    """Return beams that meet the floors and the ceilings, and keep the targets' proportions.
+
+    Also return about what each is worth [point]. That is -inf where no such powers exist, and it
+    overlooks the rows that ask for power.
 
     Args:
         problem: The problem.
-        amplitudes: [point, user, stream] Those that the beams give.
-        costs: [point, stream] The beams' powers.
-        halvings: How often the range of the targets' common factor is halved.
+        points: Their beams [point, antenna, stream] are those that are sent.
+        amplitudes: [point, receiver, stream] Those that the beams give.
     """
-    if problem.rewards:
-        full = np.sqrt(problem.budget / costs.sum(1, keepdims=True).clip(TINY))
-        if len(problem.rewards) == problem.users and not problem.floor.any():
-            return np.asarray(full * np.ones(problem.streams))
-        sinr = problem.sinr(amplitudes * full[..., None])
-    else:
-        sinr = problem.sinr(amplitudes)
-    gains = abs(amplitudes) ** 2
+    rows = problem.rows
+    parts = rows.by_stream(points.beams, amplitudes[:, problem.users :])
+    room = rows.room(problem.design.switches(points.choice))
+    per_room = np.where(room > 0, 1 / room, 0.0)[:, None, LIMITS]
+    loads = parts[..., LIMITS] * per_room
+    # Power that is paid for is not raised beyond what was given.
+    is_paid = (parts[..., : CONSUMED + 1].sum(1) > 0).any(1)
+    loads = np.dstack([loads, np.ones(loads.shape[:2]) * is_paid[:, None] / problem.streams])
+    loads[..., -1] *= bool(problem.rewards)
+
+    def load(factors: Array) -> Array:
+        return np.asarray((factors[:, None] @ loads).max(2))
+
+    gains = abs(amplitudes[:, : problem.users]) ** 2
+    factors = np.ones(loads.shape[:2])
+    factors /= np.where(load(factors) > 0, load(factors), 1.0)
+    if problem.floor.any() or len(problem.rewards) < problem.users:
+        factors = _balanced(problem, gains, factors, load)
+        is_free = (bool(problem.rewards) | ~is_paid[:, None]) & (load(factors) > 0)
+        factors /= np.where(is_free, np.minimum(load(factors), 1.0), 1.0)
+    usage = (factors[:, None] @ parts)[:, 0] + rows.limit - room
+    sinr = problem.sinr(np.sqrt(gains * factors[:, None]))
+    values = problem.objective(problem.targets(sinr), usage)
+    fits = (factors[:, None] @ loads[..., :-1] <= 1 + FEASIBILITY).all((1, 2)) & ~np.isnan(values)
+    factors = np.where(fits[:, None], factors, 1.0)
+    return points.beams * np.sqrt(factors)[:, None], np.where(fits, values, -np.inf)
+
+
+def _balanced(problem: Problem, gains: Array, full: Array, load: Callable[[Array], Array]) -> Array:
+    """Return the least factors [point, stream] on the powers for the highest targets that fit.
+
+    Those targets keep the proportions that the factors `full` give, as a radar's streams keep them.
+    """
+    gains = gains * full[:, None]
+    sinr = problem.sinr(np.sqrt(gains))
     # A user who is only a little behind the others must not hold its whole reward down.
     each = np.expm1(np.log1p(problem.scale * sinr) / problem.exponent)
     each = np.minimum(each, _FARTHEST_AHEAD * (1 + problem.targets(sinr) @ problem.members))
     targets = each @ problem.members.T / problem.members.sum(1)
+    tops = np.array([reward.top for reward in problem.rewards])
 
-    def powers_for(factor: Array) -> Array:
-        scaled = np.minimum(factor[:, None] * targets, [reward.top for reward in problem.rewards])
-        return _least_powers(problem, gains, np.maximum(problem.needed(scaled), problem.floor))
+    def factors_for(exponent: Array) -> Array:
+        needed = problem.needed(np.minimum(_WIDEST_FACTOR ** exponent[:, None] * targets, tops))
+        return np.asarray(full * _least_powers(problem, gains, np.maximum(needed, problem.floor)))
 
-    best = powers_for(np.zeros(len(costs)))
-    exponent = np.zeros(len(costs))
-    for halving in range(1, 1 + halvings * bool(problem.rewards)):
-        powers = powers_for(_WIDEST_FACTOR**exponent)
-        fits = (powers * costs).sum(1) <= problem.budget
-        best[fits] = powers[fits]
+    best = factors_for(np.full(len(gains), -np.inf))
+    exponent = np.zeros(len(gains))
+    for halving in range(1, 1 + _HALVINGS * bool(problem.rewards)):
+        factors = factors_for(exponent)
+        fits = load(factors)[:, 0] <= 1
+        best[fits] = factors[fits]
         exponent += np.where(fits, 1, -1) * 0.5**halving
-    if problem.rewards:  # what is left of the budget raises every SINR
-        best *= np.maximum(problem.budget / (best * costs).sum(1, keepdims=True).clip(TINY), 1.0)
-    return np.asarray(np.sqrt(best))
+    return best
 
 
 def _least_powers(problem: Problem, gains: Array, sinr: Array) -> Array:
@@ -57,16 +87,17 @@ def _least_powers(problem: Problem, gains: Array, sinr: Array) -> Array:
     """
     need = np.where(sinr > 0, sinr / (gains * problem.wants).sum(2), 0.0)
     coupling = need[..., None] * gains * ~problem.wants
-    points = np.arange(len(gains))[:, None]
+    points, is_wanted = np.arange(len(gains))[:, None], problem.wants.any(0)
     powers = np.zeros((len(gains), problem.streams))
-    neediest_may_change = 1 < problem.streams < problem.users
+    neediest_may_change = problem.streams > 1 and len(problem.followers)
     for _ in range(_POLICY_ROUNDS if neediest_may_change else 1):
         asked = need + (coupling @ powers[..., None])[..., 0]
         neediest = np.where(problem.wants, asked[..., None], -1.0).argmax(1)
-        system = np.eye(problem.streams) - coupling[points, neediest]
+        system = np.eye(problem.streams) - coupling[points, neediest] * is_wanted[:, None]
         is_solvable = abs(np.linalg.slogdet(system)[1]) < 500
         system[~is_solvable] = np.eye(problem.streams)
-        powers = np.linalg.solve(system, need[points, neediest, None])[..., 0]
-        powers[need[points, neediest] == 0] = 0.0
+        least = np.where(is_wanted, need[points, neediest], 1.0)
+        powers = np.linalg.solve(system, least[..., None])[..., 0]
+        powers[least == 0] = 0.0
         powers[~(is_solvable & (powers >= 0).all(1))] = np.nan
     return powers

@@ -1,0 +1,55 @@
+"""Move a point through the discrete choices, with beams that keep its amplitudes."""
+
+import numpy as np
+
+from pyomo_miso.base import clock
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.forms.designed.engine.points.beams import Steering
+from pyomo_miso.forms.designed.engine.points.goals import Goals
+from pyomo_miso.forms.designed.engine.points.local import Climbers, Lagrangian
+from pyomo_miso.forms.designed.engine.problem import Point
+
+_NUMBERS = 1e8
+"""The channels of one batch of neighbours take about so many products."""
+_FEWEST, _MOST = 8, 64
+_MOST_MOVES = 200
+_LEAST_GAIN = 1e-7
+
+
+def among_neighbours(goals: Goals, climber: Climbers) -> Climbers | None:
+    """Move one climber to its best neighbour while that raises its Lagrangian, if it ever does."""
+    problem, design = goals.problem, goals.problem.design
+    points = climber.points
+    if not np.isfinite(points.beams).all():
+        return None
+    count = int(
+        np.clip(_NUMBERS / np.prod([*design.shape, 1 + points.choice.size]), _FEWEST, _MOST)
+    )
+    lagrangian = Lagrangian(goals, climber.prices, climber.stiffness)
+    logarithms = goals.logarithms(problem.sinr(problem.amplitudes(points)))
+
+    def merits(points: Point, steering: Steering) -> Array:
+        amplitudes = problem.through(steering.channels, points.beams)
+        at_taps = np.hstack([points.beams, problem.rows.probes @ points.beams, amplitudes])
+        targets = np.repeat(logarithms, len(at_taps), axis=0)
+        standing = goals.at(abs(at_taps) ** 2, targets, goals.room(points.choice))
+        found = standing.value / climber.size + lagrangian.at(standing.slacks)[0]
+        return np.asarray(np.nan_to_num(found, nan=-np.inf))
+
+    at_site = (np.arange(design.shape[0])[:, None] == problem.site)[:, None]
+    for _ in range(_MOST_MOVES):
+        here = Steering(problem, points.choice)
+        amplitudes = problem.through(here.channels, points.beams)
+        weights = here.weights(amplitudes)
+        choices = design.neighbours(points.choice[0], weights * at_site, count)
+        if not len(choices) or clock.is_over():
+            break
+        there = Steering(problem, choices)
+        unheard = problem.sent(Point(points.beams - here.beams(weights), choices))
+        beams = there.towards(amplitudes, unheard + there.beams(weights))
+        gains = merits(Point(beams, choices), there) - merits(points, here)
+        if not gains.max() > _LEAST_GAIN:
+            break
+        best = gains.argmax(keepdims=True)
+        points = Point(beams[best], choices[best])
+    return None if points is climber.points else climber.moved_to(points)
