@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from pyomo_miso.base.moved import serve_moved_modules as _serve_moved_modules
+from pyomo_miso.modeling.complex_factors import explain_complex_factors as _explain_complex_factors
 from pyomo_miso.plugin.registration import register as _register
 from pyomo_miso.version import __version__
 
@@ -171,3 +172,4 @@ def __dir__() -> list[str]:
 
 _register()
 _serve_moved_modules()
+_explain_complex_factors()

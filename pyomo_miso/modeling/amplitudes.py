@@ -13,7 +13,7 @@ from pyomo_miso.modeling.channels import PhasedArray
 from pyomo_miso.modeling.linear import LinearArray, LinearOperations
 from pyomo_miso.modeling.matrices import correlation, real_if_plain
 from pyomo_miso.modeling.nodes import CovarianceGain
-from pyomo_miso.modeling.refusal import channel_numbers
+from pyomo_miso.modeling.refusal import PRODUCT_OF_PHASES, VARYING_CHANNEL, channel_numbers
 from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, SymbolicNumber, by_entries
 
 if TYPE_CHECKING:
@@ -75,7 +75,7 @@ class Amplitudes(LinearArray):
                 )
             return added._table()
         if isinstance(other, PhasedAmplitude):
-            other._refuse("added")
+            other._refuse("added to an amplitude without phases")
         if not isinstance(other, Symbolic):
             constant = np.asarray(other)
             if constant.dtype == object and constant.ndim:
@@ -95,7 +95,8 @@ class Amplitudes(LinearArray):
         if isinstance(factor, SymbolicArray):
             return by_entries("multiply", np.multiply, self, factor)
         if isinstance(factor, Symbolic) or np.asarray(factor).dtype == object:
-            self._refuse("multiplied by a variable or a mutable Param", "x**2 * abs(h @ w)**2")
+            what = "multiplied by a variable or a mutable Param"
+            self._refuse(what, "x**2 * abs(h @ w)**2", f" {VARYING_CHANNEL}")
         return super()._times(factor)
 
     def _matmul(self, other: Any) -> Any:
@@ -115,7 +116,7 @@ class Amplitudes(LinearArray):
         if isinstance(channels, LinearOperations) and len(self._shape()) == 1:
             if isinstance(own := channels._array(), PhasedArray):
                 through = (own.conj() if self._conjugated else own) @ self._table()
-                return PhasedAmplitude.of(self._beam, through)
+                return PhasedAmplitude.of(self._beam, through, self._conjugated)
         if isinstance(channels, Symbolic | SymbolicArray):
             return by_entries("matmul", np.matmul, channels, self)
         if self._rows is not None:
@@ -157,27 +158,47 @@ class Amplitudes(LinearArray):
             return real_if_plain(correlation(self._beam, right._table()[None], left._table()[None]))
         return self._beam.trace(adjoint(left._table()) @ right._table())
 
-    def _refuse(self, what: str, example: str = "abs(h @ w)**2") -> NoReturn:
+    def _refuse(self, what: str, example: str = "abs(h @ w)**2", note: str = "") -> NoReturn:
         raise InputError(
             f"An amplitude of {self._beam.name} cannot be {what}. misobb works with powers, which "
-            f"do not depend on its phase, so write one such as {example}."
+            f"do not depend on its phase, so write one such as {example}.{note}"
         )
 
 
 class PhasedAmplitude(SymbolicNumber):
-    """One amplitude h @ w whose channel holds phases. Only `abs` and `miso.norm` take it."""
+    """One amplitude h @ w whose channel holds phases. It has sums, multiples and a magnitude."""
 
-    def __init__(self, beam: "BeamformerData", channel: PhasedArray) -> None:
+    _conjugated = False  # earlier pickles lack it
+
+    def __init__(self, beam: "BeamformerData", channel: PhasedArray, conjugated: bool) -> None:
         self._beam = beam
         self._channel = channel
+        self._conjugated = conjugated  # whether it is the conjugate of channel @ w
 
     @classmethod
-    def of(cls, beam: "BeamformerData", channels: PhasedArray) -> Any:
+    def of(cls, beam: "BeamformerData", channels: PhasedArray, conjugated: bool) -> Any:
         """Return the amplitude of one channel, or an array of them for channels [..., antenna]."""
         amplitudes = np.empty(channels._shape()[:-1], dtype=object)
         for place in np.ndindex(amplitudes.shape):
-            amplitudes[place] = cls(beam, channels[place])
+            amplitudes[place] = cls(beam, channels[place], conjugated)
         return amplitudes.view(SymbolicArray)[()]
+
+    def __mul__(self, factor: Any) -> Any:
+        if isinstance(factor, Symbolic):
+            self._refuse("multiplied by anything but numbers")
+        numbers = self._channel._numbers(factor)[..., None]
+        channels = self._channel * (numbers.conj() if self._conjugated else numbers)
+        return self.of(self._beam, channels, self._conjugated)
+
+    def __add__(self, other: Any) -> Any:
+        if isinstance(other, Number) and other == 0:  # as at the start of a sum
+            return self
+        is_like = isinstance(other, PhasedAmplitude) and other._beam is self._beam
+        if not (is_like and other._conjugated == self._conjugated):
+            self._refuse("added to anything but another such one of the same beamformer")
+        return PhasedAmplitude(self._beam, self._channel + other._channel, self._conjugated)
+
+    __radd__, __rmul__ = __add__, __mul__
 
     def _squared_norm(self) -> NumericExpression:
         return self._beam.gain(self._channel)
@@ -187,6 +208,6 @@ class PhasedAmplitude(SymbolicNumber):
 
     def _refuse(self, what: str) -> NoReturn:
         raise InputError(
-            f"An amplitude of {self._beam.name} through a surface has only a magnitude, and cannot "
-            f"be {what}. Build the whole channel first, as in abs((h + t @ C) @ w)**2."
+            f"An amplitude of {self._beam.name} through {self._channel._name()} cannot be {what}. "
+            f"Build the whole channel first, as in abs((h + t @ C) @ w)**2. {PRODUCT_OF_PHASES}"
         )

@@ -12,8 +12,9 @@ import numpy as np
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.linear import LinearArray, LinearOperations
-from pyomo_miso.modeling.refusal import ACTIVE_SURFACE, channel_numbers
+from pyomo_miso.modeling.refusal import PRODUCT_OF_PHASES, channel_numbers, refuse_variables
 from pyomo_miso.modeling.symbolic import Symbolic, SymbolicArray, operand_shape
+from pyomo_miso.modeling.values import ValuedBlock
 
 if TYPE_CHECKING:
     from pyomo_miso.modeling.phases import Tunable
@@ -149,16 +150,21 @@ class PhasedArray(PhaseOperations, LinearArray):
             self._held, self._parts = result._held, result._parts
 
     def _numbers(self, given: Any) -> Array:
+        def name() -> str:
+            return f"A channel or factor beside {self._name()}"
+
         if isinstance(given, PhaseOperations):
+            other = given._array()
+            if other._held == _conjugates(self._held):
+                self._refuse_power("multiplied by its conjugate")
             raise InputError(
                 f"A channel that holds {self._name()} cannot be multiplied by one that holds "
-                f"{given._array()._name()}. A product of phases, as in a double reflection or a "
-                "surface beside a hybrid array, is not covered. Give one factor as numbers, such "
-                "as its vector(), and optimise the other."
+                f"{other._name()}. {PRODUCT_OF_PHASES}"
             )
-        if isinstance(given, Symbolic):
-            self._refuse("combined with a beamformer or a covariance, except as a whole")
-        return channel_numbers(given, lambda: f"A channel or factor beside {self._name()}")
+        if isinstance(given, Symbolic | ValuedBlock):
+            refuse_variables(given, name)
+            self._refuse_power("combined with a beamformer or a covariance, except as a whole")
+        return channel_numbers(given, name)
 
     def _plus(self, other: Any) -> Any:
         if not isinstance(other, PhaseOperations):
@@ -183,10 +189,7 @@ class PhasedArray(PhaseOperations, LinearArray):
         return super()._matmul(other)
 
     def _magnitude(self) -> NoReturn:
-        raise InputError(
-            f"A channel that holds {self._name()} cannot be taken by its magnitude, except with a "
-            f"beam, as in abs(h @ w)**2. {ACTIVE_SURFACE}"
-        )
+        self._refuse_power("taken by its magnitude")
 
     _squared_norm = _magnitude
 
@@ -195,6 +198,12 @@ class PhasedArray(PhaseOperations, LinearArray):
 
     def _name(self) -> str:
         return " and ".join(block.name for block in self._held)
+
+    def _refuse_power(self, what: str) -> NoReturn:
+        raise InputError(
+            f"A channel that holds {self._name()} cannot be {what}. Put one row h of it into "
+            f"Q.gain(h) or abs(h @ w)**2. {next(iter(self._held))._on_power()}"
+        )
 
     def _refuse(self, what: str) -> NoReturn:
         first = next(iter(self._held))

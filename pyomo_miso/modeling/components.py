@@ -144,14 +144,15 @@ class CovarianceData(ValuedBlock):
         """Return the transmit power trace(Q), or trace(A Q) for a Hermitian matrix `A`."""
         matrix = None
         if A is not None:
-            matrix = hermitian(A, f"The matrix A in {self.name}.trace(A)", self.antennas)
+            name = f"The matrix A in {self.name}.trace(A)"
+            matrix = hermitian(channel_numbers(A, lambda: name), name, self.antennas)
         if (handle := self._handle()) is not None:
             return CovarianceGain([handle], None if matrix is None else Factored.of(matrix))
         return self._linear(np.eye(self.antennas) if matrix is None else matrix)
 
     def complex_trace(self, A: ArrayLike) -> Complex:
         """Return trace(A Q) as a complex expression, for any square matrix `A`."""
-        matrix = finite_array(A, f"The matrix A in {self.name}.complex_trace(A)")
+        matrix = channel_numbers(A, lambda: f"The matrix A in {self.name}.complex_trace(A)")
         if matrix.shape != (self.antennas,) * 2:
             raise InputError(
                 f"{self.name}.complex_trace(A): A must be {self.antennas} x {self.antennas}, "

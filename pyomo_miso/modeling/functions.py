@@ -17,8 +17,10 @@ from pyomo.core.expr.relational_expr import InequalityExpression
 
 from pyomo_miso.base.arrays import EPS, Array, adjoint
 from pyomo_miso.errors import InputError
+from pyomo_miso.modeling.linear import LinearOperations
 from pyomo_miso.modeling.nodes import CovarianceEigenvalue, TraceInverse
 from pyomo_miso.modeling.probe import Probe
+from pyomo_miso.modeling.refusal import VARYING_CHANNEL
 from pyomo_miso.modeling.symbolic import (
     RATE_SPELLINGS,
     Symbolic,
@@ -71,6 +73,8 @@ class Complex(SymbolicNumber):
             return _ZERO
         if isinstance(other, _ARRAYS):
             return by_entries("multiply", np.multiply, self, other)
+        if isinstance(other, LinearOperations):
+            return other * self  # which says why it refuses
         a, b = self, Complex.of(other)
         real = _plus(_times(a.real, b.real), _times(a.imag, -b.imag))
         return Complex(real, _plus(_times(a.real, b.imag), _times(a.imag, b.real)))
@@ -84,6 +88,10 @@ class Complex(SymbolicNumber):
         if not isinstance(exponent, Integral) or exponent < 0:
             self._refuse("raised to any power but 0, 1, 2 and so on")
         return math.prod([self] * int(exponent), start=Complex(1.0))
+
+    def exp(self) -> NoReturn:
+        """Refuse numpy.exp, which is how a channel would depend on a position."""
+        raise InputError(f"A complex expression cannot be an exponent. {VARYING_CHANNEL}")
 
     def __abs__(self) -> Real:
         return norm(self)

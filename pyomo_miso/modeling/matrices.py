@@ -18,6 +18,7 @@ from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.functions import Complex, Real, hermitian_entries
 from pyomo_miso.modeling.nodes import CovarianceGain, LogDet, RealPart
+from pyomo_miso.modeling.refusal import VARYING_CHANNEL
 from pyomo_miso.modeling.symbolic import (
     RATE_SPELLINGS,
     Symbolic,
@@ -139,7 +140,7 @@ class _Product(NamedTuple):
         if object in (left.dtype, right.dtype):
             raise InputError(
                 f"The channels beside {block.name} must be plain numbers. Multiply the whole "
-                "product by a Param, as in gain * (H @ Q @ H.conj().T)."
+                "product by a Param, as in gain * (H @ Q @ H.conj().T). " + VARYING_CHANNEL
             )
         return block, left, adjoint(right)
 

@@ -122,8 +122,12 @@ class Tunable(PhaseOperations, ScalarBlock):
 
     def _why_not(self, value: Array) -> str:
         """Return in words what a value that it cannot take should have been."""
-        amplifies = abs(value).max() > 1 + PHASE_TOLERANCE and not isinstance(self, Shifters)
-        return f"{self._requirement()} {ACTIVE_SURFACE}" if amplifies else self._requirement()
+        amplifies = abs(value).max() > 1 + PHASE_TOLERANCE
+        return f"{self._requirement()} {self._on_power()}" if amplifies else self._requirement()
+
+    def _on_power(self) -> str:
+        """Return the advice for a model in which it amplifies, or has a power of its own."""
+        return ACTIVE_SURFACE
 
     def _shaped(self, t: ArrayLike) -> Array:
         """Return a given value in its own shape. Axes of length 1 do not matter."""
@@ -192,6 +196,8 @@ class Phases(Tunable):
         absorbing: bool = False,
         **kwds: Any,
     ) -> None:
+        if "active" in kwds:
+            raise InputError(f"Phases has no argument `active`. {ACTIVE_SURFACE}")
         check_surface(elements, levels)
         _check_size(elements * whole_number(sides, "The number of sides"), _MOST_COEFFICIENTS)
         super().__init__(**kwds)
@@ -336,6 +342,9 @@ class Shifters(_TunableMatrix):
 
     def _usual_channel(self) -> str:
         return f"h @ {self.name}"
+
+    def _on_power(self) -> str:
+        return "Shifters F send the power miso.norm(F @ w)**2, or sum(Q.gain(row) for row in F)."
 
 
 def _with_levels(rule: str, levels: int | None) -> str:

@@ -1,6 +1,7 @@
 """The error for a model that cannot be solved with a true bound, and the refused channels."""
 
 from collections.abc import Callable
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ POSITIONS = (
     "Continuous antenna positions are not covered. Lay a grid of places, compute the channel of "
     "each, and choose among them by antenna selection, as docs/designed.md shows."
 )
+PRODUCT_OF_PHASES = (
+    "A product of phases, as in a double reflection or a surface beside a hybrid array, is not "
+    "covered. Give one factor as numbers, such as its vector(), and optimise the other."
+)
 VARYING_CHANNEL = (
     f"The only unknowns in a channel are Phases, Scattering and Shifters. {POSITIONS} "
     f"{ACTIVE_SURFACE}"
@@ -35,22 +40,31 @@ def channel_numbers(given: Any, name: Callable[[], str]) -> Array:
     try:
         return finite_array(given, "")
     except InputError as error:
-        if not (values := pyomo_values(given)):
-            raise InputError(f"{name()}{error}") from None
-    if any(value.is_potentially_variable() for value in values):
-        raise ModelError(f"{name()} holds Pyomo variables. {VARYING_CHANNEL}")
-    raise InputError(f"{name()} must be plain numbers, and no mutable Params. Pass their values.")
+        refuse_variables(given, name)
+        if pyomo_values(given):
+            raise InputError(f"{name()} holds mutable Params; pass their values.") from None
+        if isinstance(error.__context__, InputError):  # what was given has said why it is no number
+            raise error.__context__ from None
+        raise InputError(f"{name()}{error}") from None
+
+
+def refuse_variables(given: Any, name: Callable[[], str]) -> None:
+    """Raise a ModelError if a channel, or a factor of one, holds Pyomo's variables."""
+    if any(value.is_potentially_variable() for value in pyomo_values(given)):
+        raise ModelError(f"{name()} holds Pyomo variables. {VARYING_CHANNEL}") from None
 
 
 def pyomo_values(given: Any) -> list[NumericValue]:
     """Return the variables, Params and expressions in an array, or in what stands for one."""
+    parts: Any = ()
     if isinstance(given, NumericValue):
         return [given]
-    if isinstance(given, np.ndarray):
-        given = given.ravel().tolist() if given.dtype == object else []
-    elif isinstance(given, IndexedComponent):
-        given = list(given.values()) if given.is_indexed() else []
-    elif not isinstance(given, list | tuple):
-        given = list(getattr(given, "__dict__", {}).values())  # the parts of a `Complex`
-        return [part for part in given if isinstance(part, NumericValue)]
-    return [value for part in given for value in pyomo_values(part)]
+    if isinstance(given, np.ndarray) and given.dtype == object:
+        parts = given.flat
+    elif isinstance(given, IndexedComponent) and given.is_indexed():
+        parts = given.values()
+    elif isinstance(given, list | tuple):
+        parts = given
+    elif is_dataclass(given):  # a `Complex`
+        parts = vars(given).values()
+    return [value for part in parts for value in pyomo_values(part)]

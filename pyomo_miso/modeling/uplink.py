@@ -16,6 +16,7 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import finite_array, per_user
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.nodes import NonlinearNode
+from pyomo_miso.modeling.refusal import channel_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +86,7 @@ def mmse_sinr(H: ArrayLike, powers: Any, noise: ArrayLike = 1) -> Array:
     Returns:
         [user] a NumPy array of Pyomo expressions, which counts from 0 like the rows of H.
     """
-    channels = finite_array(H, "H")
+    channels = channel_numbers(H, lambda: "H")
     if channels.ndim != 2 or not channels.size:
         raise InputError(f"H has shape {channels.shape}; mmse_sinr needs [user, antenna].")
     users, antennas = channels.shape

@@ -10,8 +10,9 @@ from pyomo_miso.base.arrays import Array, Factored
 from pyomo_miso.modeling.channels import pieces, shared_copy
 from pyomo_miso.modeling.nodes import PhasedGain
 from pyomo_miso.modeling.phases import PHASE_TOLERANCE, Tunable
-from pyomo_miso.modeling.refusal import ModelError
+from pyomo_miso.modeling.refusal import ACTIVE_SURFACE, ModelError
 from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.program import Bounds, Program
 from pyomo_miso.reading.symbols import FreePart, Hardware, Matrix, Scalar, SurfaceGain
 
 
@@ -107,6 +108,19 @@ class PhaseReader:
             for gain in gains.values():
                 gain.surface, gain.paths, gain.conjugated = surface, paths, conjugated
         return surface if blocks else None
+
+
+def check_amplitudes(program: Program) -> None:
+    """Refuse a model that uses a surface's moduli outside its channels, or that bounds them."""
+    used = set(program.symbols) if program.surface else ()
+    for part in program.surface.parts if program.surface else ():
+        angles = part.panel.size if "angle" in part.block._kinds else 0  # they come first
+        for scalar in part.variables[angles:]:
+            if scalar in used or program.bounds[scalar] != Bounds():
+                raise ModelError(
+                    f"'{scalar.name}' has a bound or stands in an expression, but it only shows "
+                    f"the value of '{part.block.name}'. Remove that, or fix it. {ACTIVE_SURFACE}"
+                )
 
 
 def _most(paths: Array) -> Factored:

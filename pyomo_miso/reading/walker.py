@@ -27,14 +27,14 @@ from pyomo_miso.modeling.nodes import (
     PhasedGain,
     TraceInverse,
 )
-from pyomo_miso.modeling.refusal import ModelError
+from pyomo_miso.modeling.refusal import POSITIONS, ModelError
 from pyomo_miso.modeling.uplink import MmseSinr, Uplink
 from pyomo_miso.modeling.values import COORDINATES, ENTRIES, part_of
 from pyomo_miso.reading.affine import Affine, Rounding, folded, total
 from pyomo_miso.reading.algebra import Algebra, Positive
 from pyomo_miso.reading.components import active_parts, check_covariance, entry_limits, states_psd
 from pyomo_miso.reading.linear import is_semidefinite
-from pyomo_miso.reading.phases import PhaseReader
+from pyomo_miso.reading.phases import PhaseReader, check_amplitudes
 from pyomo_miso.reading.program import Bounds, OrderedSet, Program, Row
 from pyomo_miso.reading.symbols import (
     Abs,
@@ -89,7 +89,7 @@ def walk(model: BlockData, algebra: Algebra | None = None) -> Program:
     ordered_sets = tuple(map(walker.read_ordered_set, parts.ordered_sets))
     for covariance in parts.covariances:
         walker.read_unused(covariance)
-    return replace(
+    program = replace(
         head,
         matrices=tuple(filter(None, walker.matrices.values())),
         bounds=walker.bounds,
@@ -101,6 +101,8 @@ def walk(model: BlockData, algebra: Algebra | None = None) -> Program:
         surface=walker.phases.finish(),
         notes=tuple(parts.notes),
     )
+    check_amplitudes(program)
+    return program
 
 
 class _Named(NamedTuple):
@@ -397,9 +399,10 @@ class _Walker:
         if node.is_fixed():
             return _from_fixed(pyo.value(node))
         what = "a variable exponent" if isinstance(node, nodes.PowExpression) else node.getname()
+        advice = f"{_ADVICE} {POSITIONS}" if what in ("cos", "sin") else _ADVICE
         raise ModelError(
             f"'{self.algebra.where}' uses {what} of a variable or an interference, which cannot "
-            f"be proved convex and monotone (A2). {_ADVICE}"
+            f"be proved convex and monotone (A2). {advice}"
         )
 
     def _named_expression(self, node: Any) -> _Steps:

@@ -266,6 +266,8 @@ def test_a_copy_that_stands_for_a_view_is_not_changed_in_place(change):
         lambda t, w, all_w: abs(np.stack([A, W]) @ all_w),
         lambda t, w, all_w: np.linalg.norm(A * t @ all_w, axis=1),
         lambda t, w, all_w: np.linalg.norm(all_w),
+        lambda t, w, all_w: abs(W @ (A * t @ all_w)),
+        lambda t, w, all_w: abs(w.conj() @ (A * t) @ W[1] - 2j * np.vdot(w, t)),
         lambda t, w, all_w: abs(np.array([W[1] @ w, W[2] @ w]) * 2j),
     ],
 )
@@ -279,7 +281,7 @@ def test_an_amplitude_through_a_surface_has_no_parts():
     m = valued_model()
     amplitudes = (A * m.t) @ m.one
     assert isinstance(amplitudes[0], PhasedAmplitude)
-    for code in ("x.real", "x.imag", "x[0].real", "x.sum()", "x.conj()", "-x[0]", "x[0] == 0"):
+    for code in ("x.real", "x.imag", "x[0].real", "x[0] + 1", "x.conj()", "x * x", "x[0] == 0"):
         with pytest.raises(miso.InputError, match="whole channel"):
             applied(code, amplitudes)
 
