@@ -14,9 +14,10 @@ from .bound import check_bound
 from .comparison import compare
 from .designed import bound as designed_bound
 from .designed import comparison as designed_comparison
-from .designed import format5
+from .designed import format8
 from .designed import pairing as designed_pairing
 from .designed import problem as designed_problem
+from .designed import solution as designed_solution
 from .mimo import bound as mimo_bound
 from .mimo import comparison as mimo_comparison
 from .mimo import format7
@@ -43,17 +44,19 @@ def against_links(certificate: Certificate, given: Problem) -> tuple[Solution | 
 
 
 def against_design(
-    certificate: format5.Certificate, given: designed_problem.Problem
-) -> tuple[designed_problem.Point | None, str]:
+    certificate: format8.Certificate, given: designed_problem.Problem
+) -> tuple[designed_solution.Point | None, str]:
     designed_problem.check_assumptions(given)
-    pairing = designed_comparison.compare(certificate.problem, given)
+    pairing = designed_comparison.compare(certificate.problem, given, certificate.may_lack_limits)
     problem = designed_pairing.rearranged(given, pairing)
-    point = designed_pairing.moved_point(certificate.solution, pairing)
-    designed_problem.check_point(given, point, given.sense * certificate.value)
+    point = designed_pairing.moved_point(certificate.solution, given, pairing)
+    designed_solution.check_point(given, point, given.sense * certificate.value)
     if not _identical(problem, certificate.problem):
         search = designed_pairing.moved_search(certificate.search, problem, pairing)
         designed_bound.check_bound(problem, search, given.sense * certificate.bound)
-    return point, ""
+    if len(problem.rows.limit) == len(given.rows.limit):
+        return point, ""
+    return point, " Its bound does without some of your limits on the power, which its point meets."
 
 
 def against_mimo(

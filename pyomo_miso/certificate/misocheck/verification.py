@@ -14,9 +14,10 @@ from .against import against_design, against_links, against_mimo
 from .archive import Certificate, read_arrays
 from .bound import check_bound
 from .designed import bound as designed_bound
-from .designed import format5
+from .designed import format5, format8
 from .designed import printing as designed_printing
 from .designed import problem as designed_problem
+from .designed import solution as designed_solution
 from .mimo import bound as mimo_bound
 from .mimo import format7
 from .mimo import printing as mimo_printing
@@ -28,9 +29,18 @@ from .rounding import Array
 from .solution import check_solution
 from .verdict import Different, Rejected, Verdict, need
 
-AnyCertificate = Certificate | format5.Certificate | format7.Certificate
+AnyCertificate = Certificate | format8.Certificate | format7.Certificate
 AnyProblem = Problem | designed_problem.Problem | mimo_problem.Problem
-FORMATS = {1: format1, 2: format2, 3: format3, 4: format3, 5: format5, 6: format6, 7: format7}
+FORMATS = {
+    1: format1,
+    2: format2,
+    3: format3,
+    4: format3,
+    5: format5,
+    6: format6,
+    7: format7,
+    8: format8,
+}
 """For each version, the module that has its `FIELDS` and can `read` them."""
 CHECKER_FAULT = "the checker itself failed"
 
@@ -54,8 +64,8 @@ _FORMS = {
         describe,
     ),
     designed_problem.Problem: _Form(
-        "a surface, switches or the single beams of multicast",
-        designed_problem.check_point,
+        "a surface, chains, switches or the single beams of multicast",
+        designed_solution.check_point,
         designed_bound.check_bound,
         against_design,
         designed_printing.describe,

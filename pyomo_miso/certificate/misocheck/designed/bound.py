@@ -1,12 +1,9 @@
 """Lemma 18: the bound of a leaf. No feasible point beats the claim, if no leaf's bound does.
 
-The axes of a box are the rewards' targets, the phases of the followers' own amplitudes in turns,
-and the parts of a choice. For any matrix W, the users' overlaps sum to at most sqrt(power) |W^H H|.
-A leaf of multicast on a fixed channel has the inequality of Lemma 17 in place of that.
+For any matrix W and any multipliers y of the rows, the users' *charges* sum to at most a *supply*
+plus the summed usage sum_r y_r usage_r. Each kind of hardware has a supply of its own.
 """
 
-from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,171 +11,211 @@ import numpy as np
 from ..functions import bisect
 from ..rounding import HUGE, MARGIN, TINY, Array, add_up, sum_error, sum_up, times
 from ..sizes import need_room
-from ..tree import DESIGNED, Entries, Leaves, tree_bound
+from ..tree import DESIGNED, Leaves, tree_bound
 from ..verdict import need
-from .lifts import lifted_supplies
-from .norms import of_selection, of_surface
+from .costs import costs_of, of_listeners, signed
+from .lifts import FixedChannel, columns
 from .overlaps import overlaps
-from .problem import Problem
+from .problem import CONSUMED, COST, LIMITS, Problem
+from .region import Region
+from .search import Search
+from .surfaces import Surfaces
+from .switches import selected_supplies
 
 _PIECES = (12, 192, 3072)
 """A range of targets is cut into more and more pieces, for as long as its leaf beats the claim."""
 _NEARLY = 1 - 1e-9
-_NUMBERS_AT_ONCE = 10_000_000
-
-
-@dataclass(frozen=True)
-class Search:
-    """The record of the solver's search. Nothing in it is trusted."""
-
-    root: Array  # [axis] the top of the root box, whose bottom is zero
-    entries: Entries
-    weights: Array  # [proof, user, stream] W
-    shares: Array  # [proof, path] for a surface
-    centres: Array  # [proof, element] for a surface
-    prices: Array  # [proof, row] for switches
-    lifts: Array  # [proof, user] for multicast
-    power_price: Array  # [proof] for multicast
-    origins: Array  # [user] the angle from which the phase of its own amplitude is measured
+_NUMBERS_AT_ONCE = 500_000
 
 
 def check_bound(problem: Problem, search: Search, claim: float) -> None:
     """Reject the certificate unless the search proves that no feasible point beats `claim`."""
     if claim == np.inf:
         return
-    _, users, antennas = problem.paths.shape
-    of_lifts = problem.wants.size * min(users, antennas) * problem.is_multicast
-    need_room(max(users * _PIECES[-1], antennas * problem.switches, of_lifts), "one of its leaves")
-    needed = root_box(problem)
-    need(search.root.shape == needed.shape, "the root box is misshapen")
-    need(search.root >= needed, "the root box does not hold every feasible point")
-    need(
-        search.root[len(problem.weight) :] == needed[len(problem.weight) :],
-        "the root box is too large",
-    )
+    leaf_bounds = LeafBounds(problem, search, claim)
+    least, largest = leaf_bounds.region.tops()
+    need(search.root.shape == least.shape, "the root box is misshapen")
+    need(search.root >= least, "the root box does not hold every feasible point")
+    need(search.root <= largest, "the root box is too large")
     entries = iter(search.entries)
-    kinds = {DESIGNED: partial(leaf_bounds, problem, search, claim)}
-    proved = tree_bound(entries, np.zeros(len(needed)), search.root, kinds)
+    proved = tree_bound(entries, np.zeros(len(least)), search.root, {DESIGNED: leaf_bounds})
     need(proved <= claim, f"the leaves prove only the bound {problem.sense * proved:.9g}")
     need(next(entries, None) is None, "the tree has entries left over")
 
 
-def root_box(problem: Problem) -> Array:
-    """Return the top [axis] of a box that holds a copy of each feasible point.
+class _Terms(NamedTuple):
+    """What the bounds of some leaves are made of. Each array has the leaves on its first axis."""
 
-    Without a direct path, first turn all phases alike, until the first has the angle zero. Then
-    turn each beam, until its first user's amplitude has the angle of that user's origin.
+    low: Array  # [leaf, reward] the least targets of a point that beats the claim
+    high: Array  # [leaf, reward]
+    weights: Array  # [leaf, user, stream] with each row turned back by its user's origin
+    first: Array  # [leaf, user] where the arc of its own amplitude starts
+    last: Array  # [leaf, user]
+    lifts: Array  # [leaf, user]
+    multipliers: Array  # [leaf, row]
+    supply: Array  # [leaf] with the listeners' term; it is -inf if the leaf holds no candidate
+    is_scalable: Array  # [leaf] whether the supply grows with the square of W, and falls with y
+
+    def take(self, leaves: Array) -> "_Terms":
+        return _Terms._make(part[leaves] for part in self)
+
+
+class LeafBounds:
+    """Gives for each leaf a bound on those of its points that beat the claim, or -inf."""
+
+    def __init__(self, problem: Problem, search: Search, claim: float) -> None:
+        self.problem, self.search, self.claim = problem, search, claim
+        self.numbers = _numbers_of_a_leaf(problem)
+        need_room(max(self.numbers, problem.users * _PIECES[-1]), "one of its leaves")
+        self.region = Region(problem, search.budget)
+        self.most_usage = [self.region.most_usage(row) for row in (COST, CONSUMED)]
+        self.most_gain = add_up([problem.constant, self.region.most_usage(COST, sign=-1.0)])
+        self.surfaces = Surfaces(problem, search, self.region.reach) if problem.panels else None
+        self.fixed = None if problem.panels or problem.switches else FixedChannel(problem)
+
+    def __call__(self, leaves: Leaves) -> Array:
+        has_proof = (leaves.proof >= 0) & (leaves.proof < len(self.search.weights))
+        need(has_proof, "a leaf has no multipliers")
+        bounds = np.full(len(leaves.proof), np.inf)
+        is_large = self.surfaces is not None and self.numbers > _NUMBERS_AT_ONCE
+        for roughly in (True, False) if is_large else (False,):
+            for part in _parts(bounds > self.claim, self.numbers):
+                own = Leaves(leaves.proof[part], leaves.lower[part], leaves.upper[part])
+                bounds[part] = self._refined(self._terms(own, roughly))
+        return bounds
+
+    def _refined(self, terms: _Terms) -> Array:
+        problem = self.problem
+        bounds = np.where(terms.supply == -np.inf, -np.inf, np.inf)
+        for pieces in _PIECES if len(problem.weight) else [1]:
+            is_open = (bounds > self.claim) & (terms.supply < np.inf)
+            for part in _parts(is_open, pieces * problem.users):
+                bounds[part] = self._bounds(terms.take(part), pieces)
+        return bounds
+
+    def _terms(self, leaves: Leaves, roughly: bool) -> _Terms:
+        problem, search, proof = self.problem, self.search, leaves.proof
+        ends = np.cumsum([len(problem.weight), len(problem.followers)])
+        low, starts, lower = np.split(leaves.lower, ends, axis=1)
+        high, stops, upper = np.split(leaves.upper, ends, axis=1)
+        low, cannot_beat = self._least_targets(low, high)
+        first, last, lifts = np.zeros((3, len(proof), problem.users))
+        first[:, problem.followers], last[:, problem.followers] = starts, stops
+
+        multipliers = signed(problem.rows, search.multipliers[proof])
+        multipliers[:, COST] = multipliers[:, COST] == 1
+        multipliers[:, CONSUMED] *= problem.is_ratio
+        weights, costs = search.weights[proof], costs_of(problem.rows, multipliers)
+        if self.fixed:
+            lifts = np.maximum(search.lifts[proof], 0.0)
+            least = _needed(problem, low[:, None])[:, 0]
+            supply = self.fixed.supplies(weights, costs, lifts, least)
+        elif self.surfaces:
+            supply = self.surfaces.supplies(proof, costs, lower, upper, roughly)
+        else:
+            supply = selected_supplies(problem, weights, costs, search.prices[proof], lower, upper)
+        is_empty = cannot_beat | (supply == -np.inf)
+        if not problem.switches:  # the rows on them may still be false
+            is_empty |= (problem.tolerated < 0).any()
+        of_users, heard = np.split(weights, [problem.users], axis=1)
+        supply = add_up([np.where(is_empty, 0.0, supply), of_listeners(heard, costs)])
+        return _Terms(
+            low=low,
+            high=high,
+            weights=of_users * np.exp(-1j * search.origins)[:, None],
+            first=first,
+            last=last,
+            lifts=lifts,
+            multipliers=multipliers,
+            supply=np.where(is_empty, -np.inf, supply),
+            is_scalable=~(lifts.any(1) | costs.on_switches.any(1)) & (supply > 0),
+        )
+
+    def _least_targets(self, low: Array, high: Array) -> tuple[Array, Array]:
+        """Return targets [leaf, reward] that each candidate has, and whether [leaf] none does."""
+        problem, enough = self.problem, self.claim  # a candidate has a larger numerator
+        if problem.is_ratio:
+            enough = enough * -problem.rows.limit[CONSUMED] * (1 - MARGIN)
+            enough = enough if enough >= TINY or self.claim == 0 else -np.inf
+        low = np.maximum(low, problem.targets(problem.floor) * (1 - 10 * MARGIN))
+        is_empty = (low > high).any(1)
+        low = np.minimum(low, high)
+        best = problem.weight * problem.functions.value_up(high)
+        with_gain = np.column_stack([best, np.full(len(best), self.most_gain)])
+        others = sum_up(with_gain[:, None] * (1 - np.eye(best.shape[1], best.shape[1] + 1)))
+
+        def is_too_low(targets: Array) -> Array:
+            return add_up([problem.weight * problem.functions.value_up(targets), others]) <= enough
+
+        return bisect(low, high, is_too_low)[0], is_empty | (sum_up(with_gain) <= enough)
+
+    def _bounds(self, terms: _Terms, pieces: int) -> Array:
+        """Return the bounds of some leaves whose supplies are finite."""
+        problem, rows, y = self.problem, self.problem.rows, terms.multipliers
+        knots = _knots(terms.low, terms.high, pieces)
+        charges = _charges(problem, terms, _needed(problem, knots))
+        least_usage = _least_usage(terms, charges[:, 0].sum(1))
+        of_limits = sum_up((y * rows.limit)[:, LIMITS])
+        of_objective = times(y[:, : LIMITS.start], self.most_usage)
+        is_empty = least_usage > sum_up(np.column_stack([of_limits, of_objective]))
+
+        has_cost = rows.is_used(COST)
+        parts = [np.full(len(y), problem.constant), y[:, CONSUMED] * rows.limit[CONSUMED]]
+        if len(problem.weight):
+            parts += [add_up([_heights(problem, knots), -charges @ problem.members.T]).max(1)]
+            parts += [-charges[:, 0] @ (problem.reward < 0)]
+            # Where only the limits charge for the power, their multipliers take the best scale.
+            scaled = 2 * np.sqrt(abs(terms.supply)) * np.sqrt(np.maximum(of_limits, 0.0))
+            may_scale = terms.is_scalable & (y[:, CONSUMED] == 0) & (not has_cost)
+            parts += [np.where(may_scale, scaled, add_up([terms.supply, of_limits]))]
+        else:
+            parts += [-least_usage, of_limits]
+        bounds = sum_up(np.column_stack(parts))
+        if problem.is_ratio:
+            bounds = add_up([y[:, CONSUMED], np.maximum(bounds, 0.0) / -rows.limit[CONSUMED]])
+        return np.select([is_empty, (y[:, COST] == 1) | (not has_cost)], [-np.inf, bounds], np.inf)
+
+
+def _numbers_of_a_leaf(problem: Problem) -> int:
+    """Return about how many numbers the largest array for one leaf has."""
+    paths, _, receivers, antennas = problem.paths.shape
+    probes, streams = len(problem.rows.probes), len(problem.site)
+    of_stream = (receivers + probes) * antennas
+    if problem.panels:
+        of_stream = antennas * max(paths, probes and max(probes, antennas))
+    elif not problem.switches:
+        of_stream = max(of_stream, columns(problem) ** 2)
+    of_targets = len(problem.weight) ** 2
+    return max(streams * max(of_stream, receivers), problem.switch_rows.size, of_targets)
+
+
+def _parts(is_chosen: Array, numbers: int) -> list[Array]:
+    """Return the chosen leaves in batches, if each takes so many numbers."""
+    places, step = np.flatnonzero(is_chosen), max(_NUMBERS_AT_ONCE // numbers, 1)
+    return [places[first : first + step] for first in range(0, len(places), step)]
+
+
+def _needed(problem: Problem, knots: Array) -> Array:
+    """Return SINRs [leaf, knot, user] that the users have at these targets.
+
+    A user's overlap has to be concave in its target, so either its floor or its target counts.
     """
-    targets = np.zeros(0)
-    if len(problem.weight):
-        norms = (np.linalg.norm(problem.paths, axis=2) + TINY).sum(0)
-        sinr = problem.budget * norms**2 * (1 + sum_error(problem.paths.size))
-        targets = np.minimum(problem.targets(sinr) * (1 + 1e-10) + TINY, problem.top)
-    phases = np.full(problem.elements, problem.phase_levels - 1.0 if problem.phase_levels else 1.0)
-    phases[:1] *= problem.paths[0].any()
-    return np.concatenate(
-        [targets, np.ones(len(problem.followers)), phases, np.ones(problem.switches)]
-    )
-
-
-def leaf_bounds(problem: Problem, search: Search, claim: float, leaves: Leaves) -> Array:
-    """Return for each leaf a bound on those of its points that beat the claim, or -inf."""
-    need((leaves.proof >= 0) & (leaves.proof < len(search.weights)), "a leaf has no multipliers")
-    bounds = np.full(len(leaves.proof), np.inf)
-    for pieces in _PIECES if len(problem.weight) else [1]:
-        numbers = (problem.paths.size + pieces) * problem.wants.size + problem.rows.size
-        places = np.flatnonzero(bounds > claim)
-        step = max(_NUMBERS_AT_ONCE // numbers, 1)
-        for part in (places[first : first + step] for first in range(0, len(places), step)):
-            own = Leaves(leaves.proof[part], leaves.lower[part], leaves.upper[part])
-            bounds[part] = _bounds(problem, search, claim, own, pieces)
-    return bounds
-
-
-def _bounds(problem: Problem, search: Search, claim: float, leaves: Leaves, pieces: int) -> Array:
-    rewards = len(problem.weight)
-    high = leaves.upper[:, :rewards]
-    low, cannot_beat = _least_targets(problem, leaves.lower[:, :rewards], high, claim)
-    knots = _knots(low, high, pieces)
-    # A user's overlap has to be concave in its target, so either its floor or its target counts.
     needed = problem.needed(knots) * (1 - MARGIN)
-    needed = np.where(needed[:, :1] < problem.floor * _NEARLY, problem.floor, needed)
-
-    first, last = np.zeros((2, len(knots), len(problem.stream)))
-    first[:, problem.followers] = leaves.lower[:, rewards : rewards + len(problem.followers)]
-    last[:, problem.followers] = leaves.upper[:, rewards : rewards + len(problem.followers)]
-    from_origins = search.weights[leaves.proof] * np.exp(-1j * search.origins)[:, None]
-    found = overlaps(problem, from_origins, first, last, needed)
-    has_overlaps = found.min((1, 2)) > -np.inf
-    found = np.where(has_overlaps[:, None, None], found, 0.0)
-    side = _by_lifts if problem.is_multicast else _by_norm
-    charges, least_power, of_budget = side(problem, search, leaves, needed, found)
-
-    if rewards:
-        brackets = add_up([_heights(problem, knots), -charges @ problem.members.T]).max(1)
-        parts = [
-            brackets,
-            -charges[:, 0] @ (problem.reward < 0),
-            np.where(has_overlaps, of_budget, np.inf),
-        ]
-    else:
-        parts = [-problem.price * np.minimum(least_power, HUGE)]
-    bounds = sum_up(np.column_stack([*parts, np.full(len(knots), problem.constant)]))
-    is_empty = (least_power > problem.budget) | (least_power == np.inf)
-    return np.where(cannot_beat | is_empty, -np.inf, bounds)
+    return np.where(needed[:, :1] < problem.floor * _NEARLY, problem.floor, needed)
 
 
-class _Power(NamedTuple):
-    """Every point of a leaf has: the users' summed charges <= `of_budget`, and so much power."""
-
-    charges: Array  # [leaf, knot, user] each is concave in the user's target
-    least: Array  # [leaf] inf if the leaf holds no choice
-    of_budget: Array  # [leaf] it matters only if there are rewards, and so a finite budget
-
-
-def _by_norm(
-    problem: Problem, search: Search, leaves: Leaves, needed: Array, found: Array
-) -> _Power:
-    """Lemmas 15 and 16, for the overlaps that were `found`."""
-    first = len(problem.weight) + len(problem.followers)
-    proof = leaves.proof
-    given = problem, search.weights[proof], leaves.lower[:, first:], leaves.upper[:, first:]
-    if problem.elements:
-        norms = of_surface(*given, search.shares[proof], search.centres[proof])
-    else:
-        norms = of_selection(*given, search.prices[proof])
-    is_empty = norms == -np.inf
-    norms = np.where(is_empty, 1.0, norms)
-    charges = 2 * found * (1 - sum_error(len(problem.stream)))
-    least = np.minimum(charges[:, 0].sum(1) / 2 / norms, np.sqrt(HUGE)) ** 2 * (1 - MARGIN)
-    return _Power(charges, np.where(is_empty, np.inf, least), 2 * np.sqrt(problem.budget) * norms)
+def _charges(problem: Problem, terms: _Terms, needed: Array) -> Array:
+    """Return the charges [leaf, knot, user]. Where Lemma 14 fails, they are those of W = 0."""
+    found = overlaps(problem, terms.weights, terms.first, terms.last, needed)
+    found = np.where(found.min((1, 2), keepdims=True) > -np.inf, found, 0.0)
+    return np.asarray((2 * found + terms.lifts[:, None] * needed) * (1 - sum_error(problem.users)))
 
 
-def _by_lifts(
-    problem: Problem, search: Search, leaves: Leaves, needed: Array, found: Array
-) -> _Power:
-    """Lemma 17."""
-    lifts = np.maximum(search.lifts[leaves.proof], 0.0)
-    price = np.maximum(search.power_price[leaves.proof], TINY)
-    supply = lifted_supplies(problem, search.weights[leaves.proof], price, lifts, needed[:, 0])
-    charges = (2 * found + lifts[:, None] * needed) * (1 - sum_error(len(problem.stream)))
-    least = np.maximum(-add_up([supply, -charges[:, 0].sum(1)]), 0.0) / price * (1 - MARGIN)
-    return _Power(charges, least, supply + price * problem.budget)
-
-
-def _least_targets(problem: Problem, low: Array, high: Array, claim: float) -> tuple[Array, Array]:
-    """Return targets [leaf, reward] that each point over the claim has, and whether none does."""
-    low = np.maximum(low, problem.targets(problem.floor) * (1 - 10 * MARGIN))
-    is_empty = (low > high).any(1)
-    low = np.minimum(low, high)
-    best = problem.weight * problem.functions.value_up(high)
-    with_constant = np.column_stack([best, np.full(len(best), problem.constant)])
-    others = sum_up(with_constant[:, None] * (1 - np.eye(best.shape[1], best.shape[1] + 1)))
-
-    def is_too_low(targets: Array) -> Array:
-        return add_up([problem.weight * problem.functions.value_up(targets), others]) <= claim
-
-    return bisect(low, high, is_too_low)[0], is_empty | (sum_up(with_constant) <= claim)
+def _least_usage(terms: _Terms, charges: Array) -> Array:
+    """Return a lower bound [leaf] on the summed usage, from the summed `charges` [leaf]."""
+    norms = np.sqrt(np.where(terms.is_scalable, terms.supply, 1.0))
+    scaled = np.minimum(charges / 2 / norms, np.sqrt(HUGE)) ** 2 * (1 - MARGIN)
+    return np.where(terms.is_scalable, scaled, -add_up([terms.supply, -charges]))
 
 
 def _knots(low: Array, high: Array, pieces: int) -> Array:

@@ -7,21 +7,21 @@ real part of the inner product is at least the *overlap* sqrt(a^2 n - b^2).
 
 import numpy as np
 
-from ..rounding import EPS, MARGIN, Array, sum_error
+from ..rounding import MARGIN, Array, sum_error
 from .problem import Problem
 
 
-def farthest(points: Array, first: Array, last: Array) -> Array:
-    """Return an upper bound on the distance from some points to the unit circle's arcs.
+def from_farthest(points: Array, first: Array, last: Array) -> Array:
+    """Return some points over the farthest phase of their arcs, so that this phase becomes 1.
 
     An arc runs from the phase `first` to the phase `last`, which are between 0 and 1 turn. Its
     farthest place is the one opposite the point, if it holds that, and otherwise one of its ends.
     """
     opposite = (np.angle(points) / (2 * np.pi) + 0.5) % 1
-    to_ends = np.maximum(*(abs(points - np.exp(2j * np.pi * end)) for end in (first, last)))
     holds_opposite = (first < opposite) & (opposite < last)
-    distance = np.where(holds_opposite, 1 + abs(points), to_ends)
-    return np.asarray(distance + 16 * EPS * (1 + abs(points)))
+    from_first, from_last = (abs((end - opposite) % 1 - 0.5) for end in (first, last))
+    end = np.where(from_first > from_last, first, last)
+    return np.where(holds_opposite, -abs(points), points * np.exp(-2j * np.pi * end))
 
 
 def overlaps(problem: Problem, weights: Array, first: Array, last: Array, needed: Array) -> Array:
@@ -35,9 +35,7 @@ def overlaps(problem: Problem, weights: Array, first: Array, last: Array, needed
         needed: [leaf, knot, user] The SINRs n.
     """
     own = weights[:, problem.wants]
-    direction = np.exp(1j * np.angle(own))
-    least_cosine = 1 - farthest(direction, first, last) ** 2 / 2 - MARGIN
-    a = (abs(own) * least_cosine)[:, None]
+    a = (from_farthest(own, first, last).real - MARGIN * abs(own))[:, None]
     b_squared = (abs(weights) ** 2 * ~problem.wants).sum(2)[:, None]
     square = a**2 * needed * (1 - MARGIN) - b_squared * (1 + sum_error(weights.shape[2]))
     holds = (square >= 0) & (a >= 0)

@@ -1,13 +1,15 @@
 """The problem that a certificate of the designed form is about.
 
-    maximise    constant + sum over the rewards of weight f(target) - price * power
-    subject to  power <= budget, and each user's SINR >= its floor,
+    maximise    (constant + sum over the rewards of weight f(target) - cost) / denominator
+    subject to  each limit on a usage, and each user's SINR >= its floor,
 
-over the *beams* V [antenna, stream] and a *choice*, which sets the channel H. The power is |V|^2.
-User k receives row k of H V over a noise of 1, and all streams but its own interfere. A reward's
+over the *beams* [antenna, stream] and a *choice*, which sets the channel H of each *site*. The
+receivers get the amplitudes H[site] @ beam from a stream. The first of them are the users, with a
+noise of 1, for whom all streams but their own interfere. The others are *listeners*. A reward's
 *target* is the largest g <= top at which each of its users has the SINR that it *needs* for g.
 
-A choice is the phases of a surface, or the switches of some antennas, or nothing at all.
+A choice is the coefficients of some panels, or the switches of some antennas, or the phases between
+some chains and the antennas, or nothing at all.
 """
 
 from dataclasses import dataclass
@@ -16,30 +18,55 @@ from functools import cached_property
 import numpy as np
 
 from ..functions import Functions
-from ..rounding import EPS, HUGE, TINY, Array
+from ..rounding import HUGE, TINY, Array
 from ..sizes import NUMBERS_PER_OBJECT, need_room
-from ..solution import TOLERANCE
 from ..verdict import need
+from .panels import MOST_LEVELS, Panel, check_panel
 
 CONCAVE = ("sinr", "rate", "mse", "utility", "fair rate")
 ROW_TOLERANCE = 1e-9
 """A row on the switches may be missed by this part of its least coefficient: 0.1 + 0.2 <= 0.3."""
+COST, CONSUMED = 0, 1
+"""The cost is the usage of the first row. The denominator is that of the second, less its limit."""
+LIMITS = slice(2, None)
 
 
 @dataclass(frozen=True)
-class Point:
-    beams: Array  # [antenna, stream]
-    choice: Array  # [part] a phase in turns, the number of a phase level, or a switch's 0 or 1
+class Rows:
+    """A row's *usage* is a weighted sum of the powers that the streams put on the antennas, along
+    the *probes* and at the listeners, and of the switches.
+    """
+
+    names: list[str]  # [row]
+    on_antennas: Array  # [row, stream, antenna]
+    probes: Array  # [probe, antenna] the power along one is |probe @ beam|^2
+    on_probes: Array  # [row, stream, probe]
+    on_listeners: Array  # [row, stream, listener]
+    on_switches: Array  # [row, switch]
+    limit: Array  # [row]
+    is_equation: Array  # [row]
+
+    @cached_property
+    def on_powers(self) -> Array:
+        """[row, stream, power] The weights on the antennas, the probes and the listeners."""
+        return np.concatenate([self.on_antennas, self.on_probes, self.on_listeners], axis=2)
+
+    def is_used(self, row: int) -> bool:
+        """Return whether a row has any weight."""
+        return bool(self.on_powers[row].any() or self.on_switches[row].any())
 
 
 @dataclass(frozen=True)
 class Problem:
-    paths: Array  # [1 + element, user, antenna] H is the first, plus each other times its phase
-    phase_levels: int  # the number of equally spaced phases that an element can take, or 0 for any
-    switch: Array  # [antenna] the one without which it cannot send, or -1
-    rows: Array  # [row, switch] a choice has to meet rows @ choice <= limits
-    limits: Array  # [row]
+    paths: Array  # [1 + coefficient, site, receiver, antenna] H is the first, plus the multiples
+    panels: tuple[Panel, ...]
+    switch: Array  # [site, antenna] the one without which it cannot send, or -1
+    switch_rows: Array  # [row, switch] a choice has to meet switch_rows @ choice <= switch_limits
+    switch_limits: Array  # [row]
+    chains: int  # unless it is 0, the beams are F @ w for a matrix F [antenna, chain] of phases
+    chain_levels: int  # the levels of those phases, or 0 for any
 
+    site: Array  # [stream] the one that sends it
     names: list[str]  # [user]
     stream: Array  # [user] its own
     floor: Array  # [user]
@@ -50,23 +77,41 @@ class Problem:
     functions: Functions  # [reward]
     weight: Array  # [reward]
     top: Array  # [reward]
-    budget: float
-    price: float
+    rows: Rows
     constant: float
     sense: int  # -1 if the user's model minimises the negative of the objective
 
     @property
-    def elements(self) -> int:
-        return len(self.paths) - 1
+    def users(self) -> int:
+        return len(self.stream)
+
+    @property
+    def antennas(self) -> int:
+        return int(self.paths.shape[3])
 
     @property
     def switches(self) -> int:
-        return int(self.rows.shape[1])
+        return int(self.switch_rows.shape[1])
+
+    @property
+    def is_ratio(self) -> bool:
+        """Otherwise the denominator is 1."""
+        return self.rows.is_used(CONSUMED) or self.rows.limit[CONSUMED] != -1
+
+    @property
+    def separate_panels(self) -> list[Panel]:
+        """Those whose elements are not connected. Only they have axes."""
+        return [panel for panel in self.panels if not panel.is_connected]
+
+    def by_panel(self, numbers: Array) -> list[tuple[Panel, Array]]:
+        """Return each panel with its part of an array [coefficient, ...]."""
+        ends = np.cumsum([panel.size for panel in self.panels], dtype=int)
+        return list(zip(self.panels, np.split(numbers, ends), strict=False))
 
     @cached_property
     def wants(self) -> Array:
         """[user, stream] Whether it is the user's own."""
-        return np.asarray(self.stream[:, None] == np.arange(self.stream.max() + 1))
+        return np.asarray(self.stream[:, None] == np.arange(len(self.site)))
 
     @cached_property
     def members(self) -> Array:
@@ -76,18 +121,14 @@ class Problem:
     @cached_property
     def followers(self) -> Array:
         """The users who are not the first of their stream."""
-        return np.setdiff1d(np.arange(len(self.stream)), self.wants.argmax(0))
-
-    @property
-    def is_multicast(self) -> bool:
-        """Whether some stream has several users, on a channel that has nothing to choose."""
-        return bool(len(self.followers)) and not (self.elements or self.switches)
+        return np.setdiff1d(np.arange(self.users), np.unique(self.stream, return_index=True)[1])
 
     @cached_property
     def tolerated(self) -> Array:
-        """[row] The limits with their tolerance."""
-        least = abs(self.rows).min(1, where=self.rows != 0, initial=HUGE)
-        return np.asarray(self.limits + ROW_TOLERANCE * least * self.rows.any(1))
+        """[row] The limits on the switches, with their tolerance."""
+        rows = self.switch_rows
+        least = abs(rows).min(1, where=rows != 0, initial=HUGE)
+        return np.asarray(self.switch_limits + ROW_TOLERANCE * least * rows.any(1))
 
     def needed(self, targets: Array) -> Array:
         """Return the SINRs [..., user] that `targets` [..., reward] need, without the floors."""
@@ -99,26 +140,53 @@ class Problem:
         least = np.expm1(np.where(self.members, logs, np.inf).min(1))
         return np.asarray(np.minimum(least, self.top))
 
-    def channel(self, choice: Array) -> Array:
-        """Return H [user, antenna], in which an antenna that is off has a column of zeros."""
-        if self.elements:
-            phases = np.exp(2j * np.pi * choice / (self.phase_levels or 1))
-            return np.asarray(self.paths[0] + np.tensordot(phases, self.paths[1:], 1))
-        return np.asarray(self.paths[0] * np.append(choice, 1.0)[self.switch])
-
 
 def check_assumptions(problem: Problem) -> None:
     """Reject a problem that is not of the kind that the lemmas are about."""
     need(problem.sense in (1, -1), "the sense is neither 1 nor -1")
+    _check_hardware(problem)
+    _check_users(problem)
+    _check_rows(problem)
+    for numbers in (
+        problem.switch_rows,
+        problem.switch_limits,
+        problem.floor,
+        problem.scale,
+        problem.exponent,
+        problem.functions.parameter,
+        problem.weight,
+        np.minimum(problem.top, HUGE),
+        problem.rows.on_powers,
+        problem.rows.on_switches,
+        problem.rows.limit,
+        problem.constant,
+    ):
+        sizes = np.abs(numbers)
+        moderate = (sizes == 0) | (sizes >= TINY) & (sizes <= HUGE)
+        need(moderate, "a coefficient or a bound is too small or too large")
+
+
+def _check_hardware(problem: Problem) -> None:
     need(problem.paths.size > 0, "it has no channel")
-    need(0 <= problem.phase_levels <= 2**20, "the number of phase levels is out of range")
-    need(not (problem.elements and problem.switches), "it has both a surface and switches")
+    for panel in problem.panels:
+        check_panel(panel)
+    coefficients = sum(panel.size for panel in problem.panels)
+    need(len(problem.paths) == 1 + coefficients, "its paths are not those of its surfaces")
+    need(problem.chains >= 0, "the number of chains is negative")
+    need(0 <= problem.chain_levels <= MOST_LEVELS, "the number of phase levels is out of range")
+    kinds = problem.panels, problem.switches, problem.chains
+    need(sum(map(bool, kinds)) <= 1, "it has more than one of surfaces, switches and chains")
     need((problem.switch >= -1) & (problem.switch < problem.switches), "an antenna has no switch")
-    users = len(problem.stream)
-    need_room(users * max(users, len(problem.weight)), "its users and rewards")
-    need_room(NUMBERS_PER_OBJECT * len(problem.limits), "its rows")
-    need((problem.stream >= 0) & (problem.stream < users), "a user has no stream")
-    need(problem.wants.any(0), "a stream has no user")
+    need((problem.site >= 0) & (problem.site < problem.paths.shape[1]), "a stream has no site")
+    need_room(NUMBERS_PER_OBJECT * len(problem.switch_limits), "its rows")
+
+
+def _check_users(problem: Problem) -> None:
+    streams, receivers = len(problem.site), problem.paths.shape[2]
+    need(problem.users > 0, "it has no user")
+    need(receivers == problem.users + problem.rows.on_listeners.shape[2], "a receiver has no role")
+    need_room(receivers * max(receivers, streams, len(problem.weight)), "its users and rewards")
+    need((problem.stream >= 0) & (problem.stream < streams), "a user has no stream")
     need((problem.reward >= -1) & (problem.reward < len(problem.weight)), "a user has no reward")
     need(problem.members.any(1), "a reward has no user")
     need([name in CONCAVE for name in problem.functions.name], "a function is not concave")
@@ -128,68 +196,15 @@ def check_assumptions(problem: Problem) -> None:
     need(problem.floor >= 0, "a floor is negative")
     need(problem.weight > 0, "the weight of a reward is not positive")
     need(problem.top >= 0, "a reward has a negative top")
-    need(problem.budget >= 0, "the budget is negative")
-    if len(problem.weight):
-        need(problem.price == 0 and problem.budget < np.inf, "rewards need a budget and no price")
-    need(problem.price >= 0, "the price of the power is negative")
-    for numbers in (
-        problem.rows,
-        problem.limits,
-        problem.floor,
-        problem.scale,
-        problem.exponent,
-        problem.functions.parameter,
-        problem.weight,
-        np.minimum(problem.top, HUGE),
-        [min(problem.budget, HUGE), problem.price, problem.constant],
-    ):
-        sizes = np.abs(numbers)
-        moderate = (sizes == 0) | (sizes >= TINY) & (sizes <= HUGE)
-        need(moderate, "a coefficient or a bound is too small or too large")
 
 
-def check_point(problem: Problem, point: Point | None, claimed: float) -> None:
-    """Reject the certificate unless its point is feasible and the objective there is `claimed`."""
-    if point is None:
-        need(claimed == -np.inf, "a value is claimed without a solution")
-        return
-    _check_choice(problem, point)
-    power = (abs(point.beams) ** 2).sum()
-    need(power <= problem.budget * (1 + TOLERANCE), "the solution breaks the limit on the power")
-    sinr = _sinr(problem, point)
-    need(sinr >= problem.floor * (1 - TOLERANCE), "the solution misses a floor")
-    targets = problem.targets(sinr)
-    terms = np.append(problem.weight * problem.functions.value(targets), -problem.price * power)
-    need(np.isfinite(terms), "a utility has no value at the solution")
-    value = problem.constant + terms.sum()
-    # A logarithm near zero is as uncertain as its argument is.
-    moves = problem.weight * (
-        problem.functions.value(targets * (1 + TOLERANCE)) - problem.functions.value(targets)
-    )
-    tolerance = TOLERANCE * (abs(terms).sum() + abs(problem.constant)) + moves.sum()
-    need(abs(value - claimed) <= tolerance, f"the solution is worth {problem.sense * value:.9g}")
-
-
-def _check_choice(problem: Problem, point: Point) -> None:
-    choice = point.choice
-    switches = choice[problem.elements :]
-    need(problem.rows @ switches <= problem.tolerated, "the solution breaks a row on the switches")
-    if problem.elements:
-        need((choice >= 0) & (choice <= (problem.phase_levels or 1)), "a phase is out of range")
-        need(
-            not problem.phase_levels or (choice == choice.round()).all(),
-            "a phase is on no phase level",
-        )
-        return
-    need((choice == 0) | (choice == 1), "a switch is neither 0 nor 1")
-    is_off = np.append(choice, 1.0)[problem.switch] == 0
-    need(point.beams[is_off] == 0, "the solution sends from an antenna that is off")
-
-
-def _sinr(problem: Problem, point: Point) -> Array:
-    """Return each user's SINR, with the rounding errors of its amplitudes counted against it."""
-    paths, _, antennas = problem.paths.shape
-    amplitudes = abs(problem.channel(point.choice) @ point.beams)
-    error = (paths + antennas + 8) * EPS * (abs(problem.paths).sum(0) @ abs(point.beams))
-    signal = np.maximum(amplitudes - error, 0.0)[problem.wants] ** 2
-    return np.asarray(signal / (1 + ((amplitudes + error) ** 2 * ~problem.wants).sum(1)))
+def _check_rows(problem: Problem) -> None:
+    rows = problem.rows
+    need(len(rows.limit) > CONSUMED, "it has no objective")
+    need_room(NUMBERS_PER_OBJECT * len(rows.limit), "its rows")
+    need(rows.limit[COST] == 0, "its cost has a limit")
+    need(~rows.is_equation[: LIMITS.start], "its objective is an equation")
+    is_rising = (rows.on_powers[CONSUMED] >= 0).all() and (rows.on_switches[CONSUMED] >= 0).all()
+    need(is_rising and rows.limit[CONSUMED] < 0, "its denominator may not be positive")
+    need(rows.on_listeners >= 0, "the weight of a listener is negative")
+    need(rows.on_listeners[rows.is_equation] == 0, "an equation has a listener")
