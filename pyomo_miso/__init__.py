@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from pyomo_miso.baselines.block_diagonal import block_diagonalization
     from pyomo_miso.baselines.dirty_paper import dirty_paper_capacity
     from pyomo_miso.baselines.full_power import full_power
+    from pyomo_miso.baselines.hybrid import phased_zero_forcing
     from pyomo_miso.baselines.linear import matched_filter, regularized_zero_forcing, zero_forcing
     from pyomo_miso.baselines.precoding import Precoding
     from pyomo_miso.baselines.surface import alternating_optimization, random_phases
@@ -99,6 +100,7 @@ __all__ = [
     "mmse_sinr",
     "norm",
     "optima",
+    "phased_zero_forcing",
     "quad_over_lin",
     "random_phases",
     "rate_region",
@@ -125,6 +127,7 @@ _HOMES = {
     "baselines.block_diagonal": "block_diagonalization",
     "baselines.dirty_paper": "dirty_paper_capacity",
     "baselines.full_power": "full_power",
+    "baselines.hybrid": "phased_zero_forcing",
     "baselines.linear": "matched_filter regularized_zero_forcing zero_forcing",
     "baselines.precoding": "Precoding",
     "baselines.surface": "alternating_optimization random_phases",
