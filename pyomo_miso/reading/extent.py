@@ -14,6 +14,7 @@ import numpy as np
 from pyomo_miso.base.arrays import EPS, Array, adjoint
 from pyomo_miso.reading.affine import Affine, multiple_of
 from pyomo_miso.reading.factoring import TermList, factored_terms
+from pyomo_miso.reading.linear import at_least
 from pyomo_miso.reading.program import Bounds, Program
 from pyomo_miso.reading.sinr import Receiver, single_link
 from pyomo_miso.reading.symbols import Scalar, Symbol, expanded, is_linear
@@ -144,7 +145,7 @@ class Extent:
     @cached_property
     def _power(self) -> Array:
         """[matrix] Its largest trace, from the linear rows in which it only costs."""
-        bodies = [expanded(body) for body in self._nonnegative if is_linear(body)]
+        bodies = [-at_least(-expanded(body)) for body in self._nonnegative if is_linear(body)]
         terms = factored_terms(bodies, self._matrices)
         constants = np.array([self._most_without_covariances(body) for body in bodies])
         power = np.full(len(self._matrices), np.inf)

@@ -1,6 +1,7 @@
 """The parts of some expressions that are linear in the covariances, as arrays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 from operator import attrgetter
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array, from_coefficients, semidefinite
 from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.symbols import Matrix, expanded
+from pyomo_miso.reading.symbols import Matrix, SurfaceGain, expanded
 
 
 class LinearTerms(NamedTuple):
@@ -73,9 +74,18 @@ def matrices_in(affines: Sequence[Affine]) -> list[Matrix]:
     return list(dict.fromkeys(map(attrgetter("matrix"), symbols)))
 
 
+def at_least(affine: Affine) -> Affine:
+    """Return a lower bound that stays true if each gain is taken to be that of its `factored`.
+
+    A gain through a surface lies between that and zero, so those that add are left out.
+    """
+    kept = {s: c for s, c in affine.linear.items() if not (isinstance(s, SurfaceGain) and c > 0)}
+    return replace(affine, linear=kept)
+
+
 def is_semidefinite(affine: Affine) -> bool:
     """Return whether an expression's terms in the covariances can never have a negative sum."""
-    affines = [expanded(affine)]
+    affines = [at_least(expanded(affine))]
     matrices = matrices_in(affines)
     parts = dense_terms(LinearTerms.of(affines, matrices), matrices)
     return all(semidefinite(part.table).all() for part in parts)

@@ -8,7 +8,10 @@ import pyomo.environ as pyo
 import pytest
 
 import pyomo_miso as miso
+from pyomo_miso.reading.affine import Affine
+from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.judge import judge
+from pyomo_miso.reading.linear import is_semidefinite
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.reading.walker import walk
 from pyomo_miso.scenarios.panels import Connected, Elements
@@ -201,6 +204,22 @@ def test_the_power_of_a_hybrid_array_shares_its_paths_among_the_beams():
     m.power = pyo.Objective(expr=miso.norm(m.F @ m.w) ** 2)
     assert pyo.value(m.power) == pytest.approx(np.linalg.norm(setting(m.F) @ G[:3].T) ** 2)
     assert len({id(gain.paths) for gain in gains_of(walk(m))}) == 4
+
+
+def test_a_gain_through_a_surface_is_not_taken_to_outweigh_another():
+    m, _ = model_of("plain")
+    m.heard.expr -= 1e-3 * m.w.trace()
+    objective = walk(m).objective
+    assert not is_semidefinite(objective)
+    assert is_semidefinite(objective + Affine(linear={list(objective.linear)[1]: 1.0}))
+
+
+def test_a_ceiling_through_a_surface_does_not_limit_the_power():
+    m, _ = model_of("plain")
+    m.ceiling = pyo.Constraint(expr=m.heard.expr <= 1)  # a beam can avoid that receiver
+    m.heard.expr = m.w.trace()
+    program = walk(m)
+    assert extent_of(program).of(program.objective).upper == np.inf
 
 
 ACTIVE = """
