@@ -33,8 +33,11 @@ class Attempt:
     def of(cls, reading: Reading[Any], result: Result[Any]) -> "Attempt":
         """Return the attempt that has this result."""
         solution = None if result.point is None else reading.solution(result.point)
-        is_explained = result.stop is Stop.STALLED and reading.cause_of_stalling
-        message = f"the gap stays open, because {reading.cause_of_stalling}" if is_explained else ""
+        message = ""
+        if result.stop is Stop.STALLED and reading.cause_of_stalling:
+            message = f"the gap stays open, because {reading.cause_of_stalling}"
+        elif result.stop is Stop.LOOSE and reading.cause_of_stalling:
+            message = f"{result.stop.value}; {reading.cause_of_stalling}"
         return cls(reading, result, solution, message)
 
     def with_result(self, **changes: Any) -> "Attempt":

@@ -103,7 +103,7 @@ class Reading(ABC, Generic[Point]):
 
     @property
     def cause_of_stalling(self) -> str:
-        """The relaxation that is to blame if its search stalls, or an empty text."""
+        """The relaxation that is to blame if its search ends with an open gap, or an empty text."""
         return ""
 
     @property

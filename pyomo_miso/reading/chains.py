@@ -72,8 +72,9 @@ RECOGNITION: Stage = (
 
 DESIGNED: tuple[Stage, ...] = (
     (OneSidedRows(), ScalarBounds(), MultipliedOutRatios(), SplitLogarithms()),
-    (LinearFloors(),),
-    (SinrFunctions(), InvertedRows(), DefinedScalars()),
+    (LinearFloors(singly=True),),
+    (SinrFunctions(), InvertedRows(), FractionalObjective(), DefinedScalars()),
+    (SinrCeilings(),),
 )
 """These lead from MARKING to the designed form. None of them looks into a gain's channel.
 

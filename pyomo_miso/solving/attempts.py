@@ -48,7 +48,10 @@ def best_attempt(
     if best.needs_several_beams:
         log.warn(f"T{best.message[1:]}.")
     elif best.result.stop is Stop.LOOSE:
-        log.warn(f"T{Stop.LOOSE.value[1:]}. The optimum lies between the value and the bound.")
+        known = "The optimum lies between the value and the bound"
+        if best.solution is None:
+            known = "No feasible point was found, and there may be none"
+        log.warn(f"T{(best.message or Stop.LOOSE.value)[1:]}. {known}.")
     return best
 
 

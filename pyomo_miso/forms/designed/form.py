@@ -1,7 +1,6 @@
 """A model in the designed form, and the ways to read one so."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,31 +8,36 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.endings import Stop
+from pyomo_miso.base.rank import strongest
 from pyomo_miso.certificate.misocheck.verification import GivenProblem
 from pyomo_miso.forms.attempt import Attempt
 from pyomo_miso.forms.base import Outline, Reading, Request, Term
 from pyomo_miso.forms.claims import Claim
 from pyomo_miso.forms.designed import certifying
-from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
+from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
-from pyomo_miso.forms.designed.engine.solver import solve_designed
+from pyomo_miso.forms.designed.prospects import (
+    cause_of_gap,
+    hardware_in,
+    may_close_in_link_form,
+    suits_link_form,
+)
 from pyomo_miso.forms.designed.reading.layout import Layout, lay_out
 from pyomo_miso.modeling.refusal import ModelError
 from pyomo_miso.reading import chains
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.judge import evaluate
-from pyomo_miso.reading.program import Applied, Program, Solution
+from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.rewriting import Rewritten
-from pyomo_miso.reading.symbols import is_switch
+from pyomo_miso.reading.symbols import Matrix, is_switch
 from pyomo_miso.search.resources import Resources
 from pyomo_miso.search.run import Result, Settings
 
-_FEW_SWITCHES = 16
 _COVERED = (
-    "Beside a surface, misobb takes sums of concave functions of the users' SINRs, their minimum, "
-    "or the least power, with floors and one total power limit; docs/designed.md has the details. "
-    "With the phases fixed, it takes any other model too."
+    "Beside free hardware, misobb takes concave functions of the users' SINRs, linear terms in the "
+    "powers and an energy efficiency, with floors and linear limits; docs/designed.md has the "
+    "details. With the hardware fixed, it takes any other model too."
 )
 
 
@@ -53,21 +57,22 @@ class DesignedReading(Reading[Point]):
     def search(
         self, settings: Settings, resources: Resources, start: Point | None
     ) -> Result[Point]:
-        result = solve_designed(self.problem, settings, start)
-        is_cut_short = result.stop not in (Stop.OPTIMAL, Stop.LOOSE, Stop.STALLED)
-        if is_cut_short and Attempt.of(self, result).has_infeasible_point():
-            # It breaks a dropped limit on an antenna, and no other search will follow.
-            return replace(result, value=-math.inf, point=None)
-        return result
+        from pyomo_miso.forms.designed.engine.solver import solve_designed
+
+        return solve_designed(self.problem, settings, start)
 
     def solution(self, point: Point) -> Solution:
-        layout = self.layout
+        layout, design = self.layout, self.problem.design
         last = self.rewritten.program
-        beams = self.problem.design.sent(point.choice, point.beams)
-        factors = {matrix: beams[:, :0] for matrix in last.matrices}
-        factors |= {matrix: beams[:, [g]] for g, matrix in enumerate(layout.streams)}
+        beams = self.problem.sent(point)
+        if isinstance(design, Network):
+            beams = design.on_chains(point.choice, point.beams)
+        factors = {m: beams[: m.size, self._streams_of(m)] for m in last.matrices}
         scalars = {scalar: bounds.clip(0.0) for scalar, bounds in last.bounds.items()}
-        scalars |= dict(zip(layout.parts, (layout.unit * point.choice).tolist(), strict=True))
+        if last.surface:
+            scalars |= last.surface.scalars(self._conjugated(point.choice))
+        else:
+            scalars |= dict(zip(layout.binaries, point.choice.tolist(), strict=True))
         for scalar, rows in layout.minima.items():
             limits = [Affine.of(own.link) * own.factor + own.constant for own in rows]
             least = min(evaluate(last, Solution(factors, scalars), limits))
@@ -76,42 +81,48 @@ class DesignedReading(Reading[Point]):
 
     def point(self, solution: Solution) -> Point:
         """Return a point of the problem. Each beam keeps the signal of its stream's first user."""
-        layout = self.layout
-        problem = layout.problem
+        problem, design = self.problem, self.problem.design
         factors, scalars = self.rewritten.forward(solution)
-        choice = np.array([scalars.get(part, 0.0) for part in layout.parts]) / layout.unit
-        if isinstance(problem.design, Surfaces):
-            choice = problem.design.nearest(problem.design.step * choice)
+        if hardware := self.program.surface:
+            choice = design.nearest(self._conjugated(hardware.coefficients(scalars)))
         else:
-            choice = choice.round().clip(0, 1)
-        channels = problem.design.channels(choice)[problem.wants.argmax(0)]
-        beams = []
-        for channel, matrix in zip(channels, layout.streams, strict=True):
-            amplitudes = channel @ factors[matrix]
-            beams.append(factors[matrix] @ amplitudes.conj() / (np.linalg.norm(amplitudes) or 1.0))
-        return Point(np.transpose(beams), choice)
+            choice = (
+                np.array([scalars.get(b, 0.0) for b in self.layout.binaries]).round().clip(0, 1)
+            )
+        channels = design.channels(choice)
+        beams = np.zeros((design.shape[-1], problem.streams), dtype=complex)
+        for matrix in dict.fromkeys(self.layout.streams):
+            own, factor = self._streams_of(matrix), factors[matrix]
+            if isinstance(design, Network):
+                factor = design.matrix(choice) @ factor
+            if (users := problem.wants[:, own[0]]).any():
+                heard = channels[problem.site[own[0]], users.argmax(), : len(factor)] @ factor
+                factor = factor @ heard.conj()[:, None] / (np.linalg.norm(heard) or 1.0)
+            elif factor.shape[1] > len(own):
+                factor = strongest(factor)[:, : len(own)]
+            beams[: len(factor), own[: factor.shape[1]]] = factor
+        return Point(beams, choice)
+
+    def _streams_of(self, matrix: Matrix) -> list[int]:
+        return [j for j, own in enumerate(self.layout.streams) if own is matrix]
+
+    def _conjugated(self, coefficients: Array) -> Array:
+        """Map the hardware's coefficients to a choice, or back."""
+        return np.where(self.layout.is_conjugated, coefficients.conj(), coefficients)
 
     def outline(self) -> Outline:
+        from pyomo_miso.forms.designed.engine.bound.region import Region
+
         problem = self.problem
         terms = tuple(
             Term(self.layout.names[members.argmax()], reward.function.name, "envelope")
             for reward, members in zip(problem.rewards, problem.members, strict=True)
         )
-        design = "reflecting surface" if self.program.surface else "antenna selection"
-        if problem.is_multicast and not self.layout.parts:
-            design = "multicast"
-        return Outline(f"designed form ({design})", len(problem.root_top), terms)
+        return Outline(f"designed form ({hardware_in(problem)})", len(Region(problem).top), terms)
 
     @property
-    def applied(self) -> tuple[Applied, ...]:
-        rows = self.layout.dropped_limits
-        dropped = [Applied("limit on a switched antenna dropped", False, rows)] if rows else []
-        return (*super().applied, *dropped)
-
-    @property
-    def has_few_switches(self) -> bool:
-        """Whether it is an antenna selection that the link form is likely to close too."""
-        return not self.program.surface and len(self.layout.parts) <= _FEW_SWITCHES
+    def cause_of_stalling(self) -> str:
+        return cause_of_gap(self.problem, self.layout.row_names)
 
     def single_beams(self, point: Point, enough: float) -> tuple[float, Point]:
         """Return the point with its value, as each of its streams is one beam already."""
@@ -140,30 +151,28 @@ def beside_surface(request: Request) -> DesignedReading | None:
 
 
 def of_selection(request: Request) -> DesignedReading | None:
-    """Read an antenna selection, unless the link form is the quicker."""
+    """Read an antenna selection, unless the link form is the better."""
     if not _may_select(request.program):
         return None
     try:
         reading = read(request.program)
     except Unfit:
         return None
-    return None if reading.has_few_switches and _has_too_few_antennas(reading.problem) else reading
+    return None if suits_link_form(reading.problem) else reading
 
 
 def of_multicast(request: Request) -> DesignedReading | None:
-    """Read a program with each stream as one beam, if that drops none of its limits."""
+    """Read a program with each stream as one beam, if some stream has several users."""
     reading = read(request.program)
-    return None if reading.layout.dropped_limits else reading
+    return reading if len(reading.problem.followers) else None
 
 
 def needs_link_form(attempt: Attempt) -> bool:
     """Whether a search in this form leaves work for the link form, which always converges."""
-    reading = attempt.reading
-    stop = attempt.result.stop
-    is_small = isinstance(reading, DesignedReading) and reading.has_few_switches
-    if stop is Stop.STALLED or (stop is Stop.LOOSE and is_small):
-        return True
-    return stop in (Stop.OPTIMAL, Stop.LOOSE) and attempt.has_infeasible_point()
+    reading, stop = attempt.reading, attempt.result.stop
+    if stop is Stop.LOOSE and isinstance(reading, DesignedReading):
+        return attempt.solution is None or may_close_in_link_form(reading.problem)
+    return stop is Stop.STALLED
 
 
 def read(program: Program) -> DesignedReading:
@@ -179,9 +188,3 @@ def _may_select(program: Program) -> bool:
     """Return whether some row ties a power to one binary variable, and to no other scalar."""
     bodies = (row.body for row in program.rows if row.body.linear and len(row.body.terms) == 1)
     return any(is_switch(Affine(0.0, body.terms)) for body in bodies)
-
-
-def _has_too_few_antennas(problem: Problem) -> bool:
-    """With fewer antennas than beams, interference dominates, and the link form is the quicker."""
-    (choice,) = problem.design.first_choices(np.random.default_rng(0))
-    return int(np.count_nonzero(problem.design.channels(choice).any(0))) < problem.streams

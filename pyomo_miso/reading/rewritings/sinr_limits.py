@@ -9,27 +9,35 @@ from pyomo_miso.reading.linear import traces
 from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.rewriting import Rewriting, Step
 from pyomo_miso.reading.sinr import Ratio, link_for, receiver_for, single_link
-from pyomo_miso.reading.symbols import MmseOf, expanded
+from pyomo_miso.reading.symbols import Gain, MmseOf, expanded
 
 
 class LinearFloors(Rewriting[dict[int, Ratio]]):
     """A linear row signal - noise - interference >= 0 becomes a floor on that SINR.
 
     Its covariance can then be a beam, which needs no semidefinite cone. If one such row has an
-    indefinite part, they all stay linear. So they do in an uplink, which has no other links.
+    indefinite part, they all stay linear, unless they are taken `singly`. So they do in an uplink,
+    which has no other links.
     """
 
     name = "linear row as an SINR floor"
+
+    def __init__(self, singly: bool = False) -> None:
+        self._singly = singly
 
     def find(self, program: Program) -> dict[int, Ratio]:
         if program.all_of(MmseOf):
             return {}
         ratios = {r: _ratio(row) for r, row in enumerate(program.rows)}
         found = {r: ratio for r, ratio in ratios.items() if ratio}
-        sides = [expanded(side) for ratio in found.values() for side in ratio[:2]]
-        if found and (factored_terms(sides, program.matrices).weight < 0).any():
+        if not found:
             return {}
-        return found
+        sides = [_doubtful_part(side) for ratio in found.values() for side in ratio[:2]]
+        terms = factored_terms(sides, program.matrices)
+        indefinite = set((terms.affine[terms.weight < 0] // 2).tolist())
+        if indefinite and not self._singly:
+            return {}
+        return {r: found[r] for k, r in enumerate(found) if k not in indefinite}
 
     def apply(self, program: Program, found: dict[int, Ratio]) -> Step:
         editor = Editor(program)
@@ -37,6 +45,14 @@ class LinearFloors(Rewriting[dict[int, Ratio]]):
             algebra = editor.at(program.rows[r].name)
             editor.set_body(r, link_for(algebra, receiver_for(algebra, ratio), Scaled(Sinr)) - 1)
         return editor.step()
+
+
+def _doubtful_part(affine: Affine) -> Affine:
+    """Return the terms in the covariances, but for the gains that are plainly never negative."""
+    linear = expanded(affine).linear.items()
+    return Affine(
+        linear={s: c for s, c in linear if not (isinstance(s, Gain) and s.is_power and c > 0)}
+    )
 
 
 def _ratio(row: Row) -> Ratio | None:

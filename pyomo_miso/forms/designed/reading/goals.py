@@ -1,15 +1,13 @@
-"""Sort a program's objective and rows into the rewards, floors and budget of the designed form."""
+"""Sort a program's objective and rows into the rewards, floors and limits of the designed form."""
 
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import numpy as np
-
 from pyomo_miso import functions
 from pyomo_miso.forms.designed.engine.problem import Reward
 from pyomo_miso.functions import FairRate, NegativeMse, Rate, Sinr, Utility
-from pyomo_miso.reading.affine import Affine, close
+from pyomo_miso.reading.affine import Affine, close, same
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.floors import floors_of, is_absorbed
@@ -17,9 +15,10 @@ from pyomo_miso.reading.linear import is_received_power
 from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.sinr import Link, Ratio, Receiver, link_for, receiver_for, single_link
-from pyomo_miso.reading.symbols import Scalar, SurfaceGain, expanded, is_switch
+from pyomo_miso.reading.symbols import Quotient, Scalar, SurfaceGain, Symbol, expanded, is_switch
 
 _CONCAVE = Rate, FairRate, Sinr, Utility, NegativeMse
+_EFFICIENCY = "for an efficiency, maximise the rates over a circuit power plus transmit powers"
 
 
 class Demand(NamedTuple):
@@ -45,56 +44,51 @@ class MinimumRow(NamedTuple):
 class Goals:
     """All of a program but its channels."""
 
+    cost: Row  # its body is the linear part of the objective
+    consumed: Row  # its body is minus the denominator
+    constant: float
     demands: list[Demand] = field(default_factory=list)
     rewards: list[Reward] = field(default_factory=list)
-    constant: float = 0.0
-    price: float = 0.0
-    budget: float = math.inf
-    minima: dict[Scalar, list[MinimumRow]] = field(
-        default_factory=dict
-    )  # each is the least of these
-    of_switches: list[Row] = field(default_factory=list)  # the rows that hold binary variables
-    of_antennas: list[Row] = field(default_factory=list)  # beside those, other limits on powers
+    limits: list[Row] = field(default_factory=list)  # they are linear in powers and switches
+    minima: dict[Scalar, list[MinimumRow]] = field(default_factory=dict)  # each is their least
 
 
 def goals_of(program: Program) -> Goals:
     """Return the goals of a program that has been through `chains.DESIGNED`. Raises Unfit."""
-    goals = Goals(constant=program.objective.constant)
+    name = program.objective_name
     algebra = program.algebra()
+    algebra.where = name
+    objective = _with_link(program, expanded(program.objective), algebra)
+    denominator = Affine(1.0) if program.denominator is None else expanded(program.denominator)
+    if not _is_linear(denominator):
+        raise Unfit(f"'{name}' divides by more than powers; {_EFFICIENCY}")
+    if program.offset:
+        raise Unfit(f"'{name}' adds a constant to a ratio; leave that out")
+    rewarded = {s: c for s, c in objective.terms.items() if not is_switch(Affine.of(s))}
+    cost = objective.without(rewarded).without_constant()
+    goals = Goals(Row(cost, name), Row(-denominator, name), objective.constant)
     for row in program.rows:
         algebra.where = row.name
         _add_row(goals, program, row, algebra)
-    if goals.of_antennas and not goals.of_switches:
-        raise _unknown(goals.of_antennas[0].name)
-    algebra.where = program.objective_name
-    _add_objective(goals, program, algebra)
-    name = program.objective_name
-    if goals.rewards and goals.price:
-        raise Unfit(f"'{name}' holds both the power and functions of SINRs")
-    if goals.rewards and goals.budget == math.inf:
-        raise Unfit(f"no constraint limits the total power for '{name}'")
-    if goals.budget < 0 or (goals.rewards and not goals.budget):
-        raise Unfit("its limit on the total power is not positive")
-    if not (goals.rewards or goals.price):
-        raise Unfit("it has no objective that depends on the beams")
-    if not goals.demands:
-        raise Unfit(f"'{name}' is the power, but no user has a floor")
+    _add_rewards(goals, program, rewarded)
     return goals
 
 
+def _is_linear(affine: Affine) -> bool:
+    """Return whether an expression holds only powers and binary variables."""
+    return is_switch(Affine(0.0, affine.terms))
+
+
 def _add_row(goals: Goals, program: Program, row: Row, algebra: Algebra) -> None:
+    row = _without_denominator(program, row)
     body = expanded(row.body)
     scalars = [s for s in body.terms if isinstance(s, Scalar)]
-    if any(scalar.binary for scalar in scalars) and is_switch(Affine(0.0, body.terms)):
-        goals.of_switches.append(row._replace(body=body))
-    elif is_absorbed(row):
+    if is_absorbed(row):
         goals.demands += [Demand(*pair) for pair in floors_of([row]).items()]
-    elif not body.terms and not row.equal and (price := _power_price(program, body)):
-        goals.budget = min(goals.budget, body.constant / price)
-    elif not body.terms and body.linear:  # as a row becomes when its switch is fixed
-        goals.of_antennas.append(row._replace(body=body))
+    elif _is_linear(body):
+        goals.limits.append(row._replace(body=body))
     elif len(scalars) == 1 and not (row.equal or scalars[0].binary) and body.terms[scalars[0]] < 0:
-        rest = _with_link(body.without(scalars), algebra) / -body.terms[scalars[0]]
+        rest = _with_link(program, body.without(scalars), algebra) / -body.terms[scalars[0]]
         term = single_link(rest)
         if not (term and term[1] > 0):
             raise _unknown(row.name)
@@ -103,47 +97,58 @@ def _add_row(goals: Goals, program: Program, row: Row, algebra: Algebra) -> None
         raise _unknown(row.name)
 
 
+def _without_denominator(program: Program, row: Row) -> Row:
+    """A variable for the efficiency leaves its bound 0 as a row, which is one on the numerator."""
+    quotient, weight = row.body.single() or (None, 0.0)
+    if isinstance(quotient, Quotient) and program.denominator and not row.body.constant:
+        above, below = quotient.args
+        if below.key() == program.denominator.key() and same(below, program.denominator):
+            return row._replace(body=above * weight)
+    return row
+
+
 def _unknown(name: str) -> Unfit:
     return Unfit(
-        f"'{name}' is neither an upper limit on the total power, nor a floor for one user, nor a "
-        "row r <= rate for a variable r that is maximised"
+        f"'{name}' is neither linear in the powers alone, nor a floor for one user, nor a row "
+        "r <= rate for a variable r that is maximised"
     )
 
 
-def _power_price(program: Program, affine: Affine) -> float:
-    """Return c if the part in the covariances is -c times the total power for c > 0, or else 0."""
-    if not affine.linear or any(isinstance(symbol, SurfaceGain) for symbol in affine.linear):
-        return 0.0
-    terms = factored_terms([Affine(linear=affine.linear)], program.matrices)
-    prices = -np.bincount(terms.matrix, terms.weight, len(program.matrices))
-    is_even = terms.is_trace.all() and all(close(price, prices[0]) for price in prices)
-    return max(float(prices[0]), 0.0) if is_even else 0.0
+def _with_link(program: Program, affine: Affine, algebra: Algebra) -> Affine:
+    """Return an expression as an SINR, if all that it has is the power that one user receives.
 
-
-def _with_link(affine: Affine, algebra: Algebra) -> Affine:
-    """Return an expression with its received power, if that is all it has, as an SINR."""
+    Over a fixed channel, only the power of a model's single beam counts as that.
+    """
     power = affine.without_constant()
     if not is_received_power(power):
+        return affine
+    if any(isinstance(symbol, SurfaceGain) for symbol in power.linear):
+        is_one_gain = power.count == 1
+    elif len(program.matrices) == 1 and not program.surface:
+        is_trace = factored_terms([power], program.matrices).is_trace
+        is_one_gain = len(is_trace) == 1 and (program.matrices[0].size == 1 or not is_trace[0])
+    else:
+        is_one_gain = False
+    if not is_one_gain:
         return affine
     receiver = receiver_for(algebra, Ratio(power, Affine(1.0)))
     return link_for(algebra, receiver, functions.Scaled(Sinr)) + affine.constant
 
 
-def _add_objective(goals: Goals, program: Program, algebra: Algebra) -> None:
+def _add_rewards(goals: Goals, program: Program, rewarded: dict[Symbol, float]) -> None:
+    """Add the objective's terms that are not linear, and the floors that minima's bounds are."""
     name = program.objective_name
-    objective = _with_link(expanded(program.objective), algebra)
-    goals.price = _power_price(program, objective)
-    if objective.linear and not goals.price:
-        raise Unfit(f"'{name}' holds a power that is not the total transmit power")
-    for symbol, weight in objective.terms.items():
+    for symbol, weight in rewarded.items():
         if isinstance(symbol, Link) and weight > 0:
             _add_reward(goals, weight, [MinimumRow(symbol, 1.0, 0.0, name)], math.inf)
         elif isinstance(symbol, Scalar) and weight > 0 and symbol in goals.minima:
             _add_reward(goals, weight, goals.minima[symbol], program.bounds[symbol].upper)
+        elif isinstance(symbol, Quotient):
+            raise Unfit(f"'{name}' holds a ratio that is not all that is maximised; {_EFFICIENCY}")
         else:
             raise Unfit(
-                f"'{name}' is no weighted sum of rates, or of other utilities that misobb "
-                "knows, of single SINRs with a positive noise"
+                f"'{name}' is no weighted sum of powers and of rates, or of other utilities that "
+                "misobb knows, of single SINRs with a positive noise"
             )
     for scalar, rows in goals.minima.items():
         lower, upper = program.bounds[scalar]

@@ -1,23 +1,33 @@
 """Lay a rewritten program out as a designed problem."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.base.arrays import FEASIBILITY, Array
+from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.designed.engine.designs.design import Design
+from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
 from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.problem import Problem
+from pyomo_miso.forms.designed.reading.channels import Channels, Gain
+from pyomo_miso.forms.designed.reading.checks import check_power, check_ratio, check_size
 from pyomo_miso.forms.designed.reading.goals import Goals, MinimumRow, goals_of
-from pyomo_miso.forms.designed.reading.switches import switches_of
+from pyomo_miso.forms.designed.reading.sites import Site, sites_of
+from pyomo_miso.forms.designed.reading.switches import Switches, switch_in, switches_of
+from pyomo_miso.forms.designed.reading.tables import Table, table_of
+from pyomo_miso.forms.designed.reading.usages import (
+    Usage,
+    check_room,
+    check_shaped,
+    without_implied,
+)
 from pyomo_miso.forms.designed.reading.users import User, users_of
 from pyomo_miso.reading.denominators import unproved_denominators
-from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.program import Bounds, Program
 from pyomo_miso.reading.refusal import Unfit
-from pyomo_miso.reading.symbols import Matrix, Scalar, SurfaceGain
-from pyomo_miso.scenarios.limits import MOST_DESIGNED_USERS, MOST_SURFACE_GAINS
+from pyomo_miso.reading.symbols import Hardware, Matrix, Scalar
 
 
 class Layout(NamedTuple):
@@ -25,97 +35,172 @@ class Layout(NamedTuple):
 
     problem: Problem
     names: list[str]  # [user] the component that it was first met in
-    streams: list[Matrix]  # any other matrix is nobody's signal, and stays silent
-    parts: list[Scalar]  # the angles or the binary variables behind a choice
-    unit: float  # what a choice of 1 stands for in them
+    row_names: list[str]  # [row]
+    streams: list[Matrix]  # a radar's matrix has several; one that has none stays silent
+    binaries: list[Scalar]  # [switch]
+    is_conjugated: Array  # [coefficient] whether a choice holds the conjugate of the hardware's
     minima: dict[Scalar, list[MinimumRow]]
-    dropped_limits: tuple[str, ...]  # the rows that also limit an antenna while it is on
 
 
+@np.errstate(all="ignore")
 def lay_out(program: Program) -> Layout:
     """Return the problem of a program that has been through `chains.DESIGNED`. Raises Unfit."""
-    with np.errstate(all="ignore"):
-        goals = goals_of(program)
-        users = users_of(program, goals.demands)
-        if (factored_terms(unproved_denominators(program), program.matrices).weight < 0).any():
-            raise Unfit("it has a denominator that may not be positive")
-    streams = list(dict.fromkeys(user.stream for user in users))
-    paths = np.stack([user.paths for user in users], axis=1)
-    dropped_limits: list[str] = []
-    design: Design
-    if program.surface:
-        _check_beside_surface(program, goals)
-        design = Surfaces(paths, program.surface.levels)
-        parts, unit = list(program.surface.angles), _conjugation_sign(program, goals) * design.step
-    else:
-        switches = switches_of(program, [*goals.of_switches, *goals.of_antennas])
-        design = Selection(paths[0], *switches[:3])
-        parts, unit = switches.binaries, 1.0
-        dropped_limits = [
-            name
-            for name, most in switches.allowed.items()
-            if most < goals.budget * (1 - FEASIBILITY)
-        ]
-        if dropped_limits and goals.rewards:
-            raise Unfit(f"'{dropped_limits[0]}' also limits the power of an antenna that is on")
+    goals, channels = goals_of(program), Channels(program)
+    _check_scalars(program, goals)
+    users, floors = users_of(program, channels, goals.demands)
+    _check_denominators(program, channels)
+    usages = [
+        Usage.of(row, channels) for row in (goals.cost, goals.consumed, *goals.limits, *floors)
+    ]
+    usages[2:] = [usage for usage in usages[2:] if not usage.always_holds]
+    for usage in usages:
+        check_shaped(usage, channels)
+    if not users:
+        raise Unfit(f"'{program.objective_name}' holds no SINR, and no user has a floor")
+
+    streams = [m for m in program.matrices for _ in range(_count(m, users, usages, channels))]
+    matrices = list(dict.fromkeys(streams))
+    sites = sites_of(matrices, users)
+    site = np.array([next(s for s, own in enumerate(sites) if m in own.matrices) for m in streams])
+    cost, consumed, *limits = (usage.within(matrices) for usage in usages)
+    limits = [limit for limit in limits if not limit.always_holds]
+    on_beams = _on_beams(limits, may_switch=not program.surface)
+    switches = switches_of(program, limits, sites, channels.antennas)
+    strength = np.mean([channels.strengths[u.signal.channel] * u.signal.weight for u in users])
+    table = table_of(
+        [cost, consumed, *on_beams], channels, streams, sites, switches.binaries, strength
+    )
+
+    is_surface = bool(program.surface) and not channels.shifters
+    check_size(site, table.rows, len(users), not (is_surface or switches.binaries), is_surface)
+    gains = [
+        [*map(own.gain, users), *heard] for own, heard in zip(sites, table.listeners, strict=True)
+    ]
+    design = _design(program.surface, channels, gains, switches)
+    problem = _problem(design, site, users, streams, sites, goals, table)
+    check_ratio(problem, program.objective_name)
+    check_power(problem, streams, program.objective_name)
+    names = [user.name for user in users]
+    is_conjugated = _is_conjugated(program.surface, channels)
+    return Layout(
+        problem, names, table.names, streams, switches.binaries, is_conjugated, goals.minima
+    )
+
+
+def _check_scalars(program: Program, goals: Goals) -> None:
+    """Nothing else may hold the hardware's variables, and nothing beside it may be switched."""
     for scalar, bounds in program.bounds.items():
+        if scalar.binary and program.surface:
+            raise Unfit(f"'{scalar.name}' is a binary variable; fix it")
         if bounds.lower > bounds.upper and not scalar.binary:
             raise Unfit(f"the bounds of '{scalar.name}' leave it no value")
-    problem = _problem(design, users, streams, goals)
-    _check_size(problem)
-    names = [user.name for user in users]
-    return Layout(problem, names, streams, parts, unit, goals.minima, tuple(dropped_limits))
+    for variable in program.surface.variables if program.surface else ():
+        if variable in goals.minima or program.bounds.get(variable) != Bounds():
+            raise Unfit(f"'{variable.name}' has a bound or a constraint")
 
 
-def _check_size(problem: Problem) -> None:
-    """Beyond these sizes, one Newton step would take many seconds or gigabytes."""
-    users = problem.users
-    if users * (problem.streams if problem.is_multicast else users) > MOST_DESIGNED_USERS**2:
-        raise Unfit(f"it has {users} users, and the limit is {MOST_DESIGNED_USERS}")
-    if (
-        isinstance(problem.design, Surfaces)
-        and problem.design.paths[0].size > MOST_SURFACE_GAINS
-    ):
-        raise Unfit(f"its users times its antennas exceed the limit of {MOST_SURFACE_GAINS:,}")
+def _check_denominators(program: Program, channels: Channels) -> None:
+    for denominator in unproved_denominators(program):
+        powers = channels.powers(denominator, "a denominator")
+        if any((own.weights < 0).any() for own in powers.values()):
+            raise Unfit("it has a denominator that may not be positive")
 
 
-def _check_beside_surface(program: Program, goals: Goals) -> None:
-    """Check that nothing else holds a surface's angles, and that nothing is switched."""
-    assert program.surface
-    for row in goals.of_switches:
-        raise Unfit(f"'{row.name}' holds binary variables")
-    for scalar in program.bounds:
-        if scalar.binary:
-            raise Unfit(f"'{scalar.name}' is a binary variable")
-    for angle in program.surface.angles:
-        if angle in goals.minima or program.bounds.get(angle) != Bounds():
-            raise Unfit(f"'{angle.name}' has a bound or a constraint")
+def _count(matrix: Matrix, users: list[User], usages: list[Usage], channels: Channels) -> int:
+    """Return how many streams a matrix needs.
+
+    One that is nobody's signal is silent unless a row asks for its power, as for a radar's. Some
+    optimum then has a rank whose square is at most the number of linear terms that hold it. Nor
+    does the rank exceed the number of channels along which power is asked for.
+    """
+    if any(user.stream is matrix for user in users):
+        return 1
+    asking = [usage for usage in usages if usage.asks_for(matrix)]
+    terms = sum(matrix in user.interference for user in users)
+    terms += sum(matrix in usage.powers for usage in usages)
+    is_asked = np.zeros(channels.antennas, dtype=bool)
+    asked_along = set()
+    for usage in asking:
+        own = usage.powers[matrix]
+        is_asked |= own.on_antennas != 0 if usage.is_equation else own.on_antennas < 0
+        asked_along |= {c for c, weight in own.along.items() if weight < 0 or usage.is_equation}
+    asked = int(is_asked.sum()) + len(asked_along)
+    return min(matrix.streams or matrix.size, math.isqrt(terms), asked)
 
 
-def _conjugation_sign(program: Program, goals: Goals) -> float:
-    """Return -1 if the channels hold the conjugates of the phases, and otherwise 1."""
-    surface = program.surface
-    assert surface
-    sides = (side for d in goals.demands for side in (d.receiver.signal, d.receiver.interference))
-    conjugated = {s.conjugated for side in sides for s in side.linear if isinstance(s, SurfaceGain)}
-    if len(conjugated) > 1:
-        raise Unfit(f"some channels hold '{surface.name}' and others its conjugate")
-    return -1.0 if True in conjugated else 1.0
+def _on_beams(limits: list[Usage], may_switch: bool) -> list[Usage]:
+    """Return the limits that need a row. To switch an antenna off, the design needs none."""
+    allowed = {}
+    for limit in limits:
+        switch = switch_in(limit) if may_switch else None
+        if not switch:
+            check_room(limit)
+        least = limit.limit - sum(max(weight, 0.0) for weight in limit.switches.values())
+        if limit.powers:
+            allowed[limit] = switch[1] if switch else least
+    return without_implied(allowed)
 
 
-def _problem(design: Design, users: list[User], streams: list[Matrix], goals: Goals) -> Problem:
-    def of_users(name: str) -> Array:
-        return np.array([getattr(user, name) for user in users])
+def _design(
+    hardware: Hardware | None,
+    channels: Channels,
+    gains: list[list[Gain | None]],
+    switches: Switches,
+) -> Design:
+    """`gains` holds for each site its gain at each receiver."""
+    coefficients = sum(p.size for p in hardware.panels) if hardware and not channels.shifters else 0
+    shape = 1 + coefficients, len(gains), max(map(len, gains)), channels.antennas
+    paths = np.zeros(shape, dtype=complex)
+    for s, of_site in enumerate(gains):
+        for k, gain in enumerate(of_site):
+            if gain:
+                own = channels.paths[gain.channel]
+                paths[: len(own), s, k] = np.sqrt(gain.weight) * own
+    if channels.shifters:
+        if len(gains) > 1:
+            raise Unfit(
+                f"the beams behind '{channels.shifters.name}' do not all reach each user through "
+                "the same channel; let every other beam interfere"
+            )
+        return Network(paths[0], channels.shifters.chains, channels.shifters.levels)
+    return Surfaces(paths, hardware.panels) if hardware else Selection(paths[0], *switches[:3])
 
+
+def _is_conjugated(hardware: Hardware | None, channels: Channels) -> Array:
+    """Return [coefficient] whether the channels hold its conjugate."""
+    found = [np.zeros(0, dtype=bool)]
+    for p, part in enumerate(hardware.parts if hardware else ()):
+        ways = {conjugated[p] for conjugated in channels.conjugated}
+        if {True, False} <= ways:
+            raise Unfit(f"some channels hold '{part.block.name}' and others its conjugate")
+        found.append(np.full(part.panel.size, True in ways))
+    return np.concatenate(found)
+
+
+def _problem(
+    design: Design,
+    site: Array,
+    users: list[User],
+    streams: list[Matrix],
+    sites: list[Site],
+    goals: Goals,
+    table: Table,
+) -> Problem:
+    stream = np.array([streams.index(user.stream) for user in users])
+    heard = [sites[s].gain(user) for user, s in zip(users, site[stream], strict=True)]
+    # The problem's SINR has the site's gain as its signal, and the user's own is a multiple.
+    multiple = np.array(
+        [u.signal.weight / g.weight for u, g in zip(users, heard, strict=True) if g]
+    )
     return Problem(
         design=design,
-        stream=np.array([streams.index(user.stream) for user in users]),
-        floor=of_users("floor"),
-        reward=of_users("reward"),
-        scale=of_users("scale"),
-        exponent=of_users("exponent"),
+        site=site,
+        stream=stream,
+        floor=np.array([user.floor for user in users]) / multiple,
+        reward=np.array([user.reward for user in users]),
+        scale=np.array([user.scale for user in users]) * multiple,
+        exponent=np.array([user.exponent for user in users]),
         rewards=tuple(goals.rewards),
-        budget=goals.budget,
-        price=goals.price,
+        rows=table.rows,
         constant=goals.constant,
     )

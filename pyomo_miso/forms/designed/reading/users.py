@@ -1,109 +1,125 @@
-"""Find the users behind a program's receivers: each has one channel, and hears every stream."""
+"""Find the users behind a program's receivers. Each wants one beam, and may hear any other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from pyomo_miso.base.arrays import Array
+from pyomo_miso.forms.designed.reading.channels import SAME, Channels, Gain
 from pyomo_miso.forms.designed.reading.goals import Demand
-from pyomo_miso.reading.affine import Affine
-from pyomo_miso.reading.factoring import factored_terms
-from pyomo_miso.reading.program import Program
+from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.sinr import Receiver
-from pyomo_miso.reading.symbols import Matrix, SurfaceGain
-
-_SAME = 1e-14
-"""Two channels are the same if they differ by this part of their norm, once they are in phase."""
+from pyomo_miso.reading.symbols import Matrix
 
 
-@dataclass
+@dataclass(eq=False)
 class User:
-    """One row of the designed problem."""
+    """An SINR, with all that is asked of it. Its gains are over its noise."""
 
-    name: str
-    paths: Array  # [path, antenna] over its noise amplitude; without a surface it has one path
+    receiver: Receiver  # the first that it was met as
     stream: Matrix
+    signal: Gain
+    interference: dict[Matrix, Gain]
     floor: float = 0.0
     reward: int = -1
     scale: float = 1.0
     exponent: float = 1.0
 
+    @property
+    def name(self) -> str:
+        return self.receiver.name
 
-def users_of(program: Program, demands: list[Demand]) -> list[User]:
-    """Return the users, with all that the demands ask of each. Raises Unfit."""
-    if len({matrix.size for matrix in program.matrices}) != 1:
-        raise Unfit("its beams do not all have the same antennas")
+
+def users_of(
+    program: Program, channels: Channels, demands: list[Demand]
+) -> tuple[list[User], list[Row]]:
+    """Return the users, and as linear rows the floors that belong to no user. Raises Unfit."""
     users: list[User] = []
-    known: dict[Receiver, tuple[User, float]] = {}
+    rows: list[Row] = []
+    known: dict[Receiver, tuple[User, float] | None] = {}
     for demand in demands:
-        if demand.receiver not in known:
-            known[demand.receiver] = _user_of(program, demand.receiver, users)
-        user, multiple = known[demand.receiver]
-        user.floor = max(user.floor, demand.floor / multiple)
-        if demand.reward >= 0 and user.reward >= 0:  # it counts twice, like two users in one place
-            user = User(user.name, user.paths, user.stream)
-            users.append(user)
-        if demand.reward >= 0:
-            user.reward = demand.reward
-            user.scale, user.exponent = demand.scale * multiple, demand.exponent
-    for matrix in program.matrices:
-        receivers = [user.name for user in users if user.stream is matrix]
-        if len(receivers) > 1 and not (matrix.is_beamformer or matrix.size == 1):
+        receiver = demand.receiver
+        if receiver not in known:
+            new = _user_of(channels, receiver)
+            known[receiver] = new and _among(users, new)
+        if found := known[receiver]:
+            _ask(users, *found, demand)
+        elif demand.reward < 0:
+            rows.append(_floor_as_row(receiver, demand.floor))
+        else:
             raise Unfit(
-                f"the Covariance '{matrix.name}' is the signal of several SINRs, so it may need "
-                "several beams; for one beam, declare it as a Beamformer"
+                f"'{receiver.name}' has an SINR that is not one beam over other beams, each of "
+                "them received through one channel"
             )
-    return sorted(users, key=lambda user: program.matrices.index(user.stream))
+    for matrix in program.matrices:
+        for user in _spare(channels, matrix, [user for user in users if user.stream is matrix]):
+            users.remove(user)
+            rows.append(_floor_as_row(user.receiver, user.floor))
+    return sorted(users, key=lambda user: program.matrices.index(user.stream)), rows
 
 
-def _user_of(program: Program, receiver: Receiver, users: list[User]) -> tuple[User, float]:
-    """Return the user whose SINR a receiver is a multiple of, and that multiple.
+def are_equal(first: Gain | None, second: Gain | None) -> bool:
+    """Return whether two gains are the same up to rounding. None stands for a gain of zero."""
+    if not (first and second):
+        return first is second
+    return first.channel == second.channel and abs(first.weight / second.weight - 1) <= 4 * SAME
 
-    A new user is appended to `users`.
+
+def _user_of(channels: Channels, receiver: Receiver) -> User | None:
+    """Return a receiver as a user without demands, if it is one."""
+    signals = channels.powers(receiver.signal, receiver.name)
+    others = channels.powers(receiver.interference, receiver.name)
+    if any((powers.weights < 0).any() for powers in others.values()):
+        raise Unfit(f"'{receiver.name}' has an interference that may be negative")
+    if len(signals) != 1 or not signals.keys().isdisjoint(others):
+        return None
+    gains = {
+        m: gain for m, own in (signals | others).items() if (gain := channels.single_gain(own))
+    }
+    if len(gains) <= len(others):
+        return None
+    (stream,) = signals
+    return User(receiver, stream, gains.pop(stream), gains)
+
+
+def _among(users: list[User], new: User) -> tuple[User, float]:
+    """Return the user whose SINR a new one's is a multiple of, and that multiple.
+
+    If there is none, the new one is appended to `users`.
     """
-    fault = Unfit(
-        f"'{receiver.name}' has an SINR that is not one beam over all the others, with all of them "
-        "received through the same channel"
-    )
-    signals = _channels(program, receiver.signal)
-    others = _channels(program, receiver.interference)
-    if signals is None or others is None or len(signals) != 1:
-        raise fault
-    ((stream, signal),) = signals.items()
-    paths = next(iter(others.values()), signal)
-    multiple = _power_ratio(signal, paths)
-    is_even = all(abs(_power_ratio(own, paths) - 1) <= 4 * _SAME for own in others.values())
-    if not (multiple > 0 and is_even and others.keys() == set(program.matrices) - {stream}):
-        raise fault
     for user in users:
-        ratio = _power_ratio(paths, user.paths) if user.stream is stream else 0.0
-        if abs(ratio - 1) <= 4 * _SAME or (ratio > 0 and not others):
-            return user, multiple * ratio
-    users.append(User(receiver.name, paths, stream))
-    return users[-1], multiple
+        if user.stream is new.stream and user.signal.channel == new.signal.channel:
+            heard = user.interference, new.interference
+            if all(are_equal(heard[0].get(m), heard[1].get(m)) for m in heard[0] | heard[1]):
+                return user, new.signal.weight / user.signal.weight
+    users.append(new)
+    return new, 1.0
 
 
-def _channels(program: Program, affine: Affine) -> dict[Matrix, Array] | None:
-    """Return the paths [path, antenna] of each matrix, if an expression is one gain on each."""
-    count = 1 + (len(program.surface.angles) if program.surface else 0)
-    phased = {s: c for s, c in affine.linear.items() if isinstance(s, SurfaceGain)}
-    plain = Affine(linear={s: c for s, c in affine.linear.items() if s not in phased})
-    terms = factored_terms([plain], program.matrices)
-    is_single_antenna = terms.vectors.shape[1] == 1
-    if (terms.is_trace.any() and not is_single_antenna) or affine.terms or affine.constant:
-        return None
-    direct = (terms.vectors + terms.is_trace[:, None])[:, None] * np.eye(count, 1)
-    matrices = [*(gain.matrix for gain in phased), *(program.matrices[j] for j in terms.matrix)]
-    weights = [*phased.values(), *terms.weight]
-    if len(set(matrices)) < len(matrices) or min(weights, default=1.0) <= 0:
-        return None
-    all_paths = [*(gain.paths for gain in phased), *direct]
-    return {m: np.sqrt(w) * own for m, w, own in zip(matrices, weights, all_paths, strict=True)}
+def _ask(users: list[User], user: User, multiple: float, demand: Demand) -> None:
+    """Record a demand on this multiple of a user's SINR."""
+    user.floor = max(user.floor, demand.floor / multiple)
+    if demand.reward < 0:
+        return
+    if user.reward >= 0:  # it counts twice, like two users in one place
+        user = replace(user, floor=0.0)
+        users.append(user)
+    user.reward, user.scale, user.exponent = demand.reward, demand.scale * multiple, demand.exponent
 
 
-def _power_ratio(paths: Array, other: Array) -> float:
-    """Return |c|^2 if `paths` is c times `other`, and otherwise zero."""
-    factor = np.vdot(other, paths) / np.vdot(other, other)
-    is_multiple = np.linalg.norm(paths - factor * other) <= _SAME * np.linalg.norm(paths)
-    return float(abs(factor) ** 2) if is_multiple else 0.0
+def _spare(channels: Channels, matrix: Matrix, users: list[User]) -> list[User]:
+    """Return those of a matrix's users whose floors have to become rows.
+
+    The bound holds for a covariance of any rank only if that has at most one user.
+    """
+    if len(users) < 2 or matrix.is_beamformer or matrix.size == 1:
+        return []
+    spare = [u for u in users if u.reward < 0 and not channels.is_shaped(u.signal.channel)]
+    if len(users) - len(spare) > 1:
+        raise Unfit(
+            f"the Covariance '{matrix.name}' is the signal of several SINRs, so it may need "
+            "several beams; for one beam, declare it as a Beamformer"
+        )
+    return spare
+
+
+def _floor_as_row(receiver: Receiver, floor: float) -> Row:
+    return Row(receiver.signal - (receiver.interference + 1) * floor, receiver.name)

@@ -1,0 +1,84 @@
+"""Check what the engine assumes of a problem, and name the cure where it does not hold."""
+
+import numpy as np
+
+from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.forms.designed.engine.problem import Problem
+from pyomo_miso.forms.designed.engine.rows import CONSUMED, COST, LIMITS, Rows
+from pyomo_miso.reading.refusal import Unfit
+from pyomo_miso.reading.symbols import Matrix
+from pyomo_miso.scenarios.limits import MOST_DESIGNED_USERS, MOST_SURFACE_GAINS
+
+_LEAST_EIGENVALUE = 1e-9
+"""A weighted power that is this much smaller in some direction does not hold that back."""
+
+
+def check_size(site: Array, rows: Rows, users: int, is_fixed: bool, is_surface: bool) -> None:
+    """Raise Unfit beyond the sizes at which one Newton step would take many seconds or gigabytes.
+
+    Args:
+        site: [stream] The one that sends it.
+        rows: Those of the problem.
+        users: Their number.
+        is_fixed: Whether the bound has only one channel to consider.
+        is_surface: Whether the design is a surface.
+    """
+    _, streams, antennas = rows.on_antennas.shape
+    receivers = users + rows.on_listeners.shape[2]
+    counted = f"{users} users" + f" and {receivers - users} further receivers" * (receivers > users)
+    if receivers * (streams if is_fixed else receivers) > MOST_DESIGNED_USERS**2:
+        raise Unfit(f"it has {counted}, and the limit is {MOST_DESIGNED_USERS}")
+    if not is_surface:
+        return
+    if receivers * antennas > MOST_SURFACE_GAINS:
+        raise Unfit(f"its {counted} times its antennas exceed the limit of {MOST_SURFACE_GAINS:,}")
+    weights = np.concatenate([rows.on_antennas, rows.on_probes], axis=2)
+    groups = len({(own, weights[:, j].tobytes()) for j, own in enumerate(site.tolist())})
+    if groups * receivers**2 > MOST_SURFACE_GAINS:
+        raise Unfit(
+            f"it has {counted}, and {groups} kinds of beam that differ in their transmitter or "
+            f"their limits; the kinds times the receivers squared may be {MOST_SURFACE_GAINS:,}"
+        )
+
+
+def check_power(problem: Problem, streams: list[Matrix], name: str) -> None:
+    """Raise Unfit unless limits or a cost hold back the power. `name` is that of the objective."""
+    rows = problem.rows
+    is_ceiling = (rows.on_antennas >= 0).all((1, 2)) & (rows.on_probes >= 0).all((1, 2))
+    ceilings = np.arange(len(is_ceiling))[LIMITS][is_ceiling[LIMITS]]
+    unbounded = [matrix for j, matrix in enumerate(streams) if not _grows(rows, ceilings, j)]
+    if unbounded and (
+        problem.rewards or not all(_grows(rows, [COST], j) for j in range(len(streams)))
+    ):
+        raise Unfit(
+            f"no constraint limits the total power of '{unbounded[0].name}' for '{name}'; add a "
+            "limit on it, which may be generous"
+        )
+
+
+def check_ratio(problem: Problem, name: str) -> None:
+    """Raise Unfit if the objective `name` has a denominator, but is no efficiency."""
+    rows = problem.rows
+    parts = rows.on_antennas, rows.on_probes, rows.on_listeners, rows.on_switches
+    if rows.limit[CONSUMED] >= 0 or any((part[CONSUMED] < 0).any() for part in parts):
+        raise Unfit(
+            f"'{name}' divides by something else than a positive constant plus powers; for an "
+            "efficiency, divide by a circuit power plus transmit powers"
+        )
+    if not problem.is_ratio:
+        return
+    if not problem.rewards or any(part[COST].any() for part in parts):
+        raise Unfit(f"'{name}' is a ratio with a linear term above; keep only the rates there")
+    if problem.constant < 0 or (problem.worth(np.zeros(len(problem.rewards))) < 0).any():
+        raise Unfit(f"'{name}' is a ratio whose numerator can be negative; use a sum of rates")
+
+
+def _grows(rows: Rows, chosen: Array | list[int], stream: int) -> bool:
+    """Return whether the summed usage of some rows grows with a stream's power in any direction."""
+    diagonal = rows.on_antennas[chosen, stream].sum(0)
+    weights = rows.on_probes[chosen, stream].sum(0)
+    if diagonal.min() > 0 and (weights >= 0).all():
+        return True
+    matrix = np.diag(diagonal) + (adjoint(rows.probes) * weights) @ rows.probes
+    spectrum = np.linalg.eigvalsh(matrix)
+    return bool(spectrum[0] > _LEAST_EIGENVALUE * spectrum[-1] > 0)
