@@ -4,14 +4,15 @@ import numpy as np
 
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.clock import GRACE
-from pyomo_miso.forms.designed.engine.branching import best_splits, shrunk
-from pyomo_miso.forms.designed.engine.design import TINY
-from pyomo_miso.forms.designed.engine.dual import Dual, Proof, Relaxed
-from pyomo_miso.forms.designed.engine.heuristics import Heuristics
-from pyomo_miso.forms.designed.engine.multicast import MulticastDual
-from pyomo_miso.forms.designed.engine.newton import Minimised, minimise
-from pyomo_miso.forms.designed.engine.problem import Point, Problem, power_of
+from pyomo_miso.base.clock import GRACE, OutOfTime
+from pyomo_miso.forms.designed.engine.bound.branching import best_splits, shrunk
+from pyomo_miso.forms.designed.engine.bound.dual import Dual, Proof, Relaxed
+from pyomo_miso.forms.designed.engine.bound.newton import Aim, Minimised, minimise
+from pyomo_miso.forms.designed.engine.bound.region import Region
+from pyomo_miso.forms.designed.engine.designs.design import TINY
+from pyomo_miso.forms.designed.engine.points.heuristics import Heuristics
+from pyomo_miso.forms.designed.engine.problem import Point
+from pyomo_miso.forms.designed.engine.rows import CONSUMED, COST
 from pyomo_miso.search.gaps import Magnitude
 from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, NodeSolver, root_batch
 
@@ -27,24 +28,23 @@ _PROMISING = 2
 class DesignedNodes(NodeSolver[Point]):
     """It bounds whole batches of nodes at once, and needs no conic backend."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self.heuristics = Heuristics(problem)
+    def __init__(self, region: Region) -> None:
+        self._region, self._problem = region, region.problem
+        self.heuristics = Heuristics(region.problem, region.most_power)
         self.incumbent = self.heuristics.incumbent
         self._nodes = 0
         self._next_local = 0.0
         self.batch_size = self._next_batch_size()
 
     def _next_batch_size(self) -> int:
-        problem = self._problem
-        unknowns = 2 * problem.wants.size + problem.design.step_size
+        unknowns = sum(Proof.sizes(self._region)[:2]) + self._region.supplier.step_size
         return int(
             np.clip(min(_BATCH_NUMBERS / unknowns**2, 16 + self._nodes / 8), 1, _LARGEST_BATCH)
         )
 
     def root(self) -> Batch:
-        problem = self._problem
-        return root_batch(np.zeros_like(problem.root_top), problem.root_top, Proof.size(problem))
+        top = self._region.top
+        return root_batch(np.zeros_like(top), top, sum(Proof.sizes(self._region)))
 
     def start(self) -> None:
         """With floors, the first points wait for the root, whose bound may show there are none."""
@@ -55,18 +55,28 @@ class DesignedNodes(NodeSolver[Point]):
         with clock.allowing(max(clock.left() / 2, GRACE / 4)):
             self.heuristics.start()
 
-    def magnitude(self) -> Magnitude:
+    def _usage(self, point: Point) -> tuple[Array, Array]:
         problem = self._problem
-        point = self.incumbent.point
-        if not problem.rewards:
-            least = problem.price * problem.least_power
-            return Magnitude(problem.price * power_of(point.beams) if point else 0.0, least)
-        highest = problem.root_top[problem.target_axes]
-        reach = float(highest @ problem.slopes(highest.clip(TINY)))
-        if point is None:
-            return Magnitude(0.0, reach)
-        sinr = problem.sinr(problem.amplitudes(point))
-        return Magnitude(float(abs(problem.worth(problem.targets(sinr))).sum()), reach)
+        heard = problem.amplitudes(point)[problem.users :]
+        return problem.rows.usage(problem.sent(point), heard, problem.design.switches(point.choice))
+
+    def _denominator(self) -> float:
+        """Return that of the incumbent, or the least one."""
+        point, problem = self.incumbent.point, self._problem
+        if point is None or not problem.is_ratio:
+            return self._region.least_denominator
+        return float(self._usage(point)[0][CONSUMED] - problem.rows.limit[CONSUMED])
+
+    def magnitude(self) -> Magnitude:
+        problem, region, point = self._problem, self._region, self.incumbent.point
+        highest = region.top[region.target_axes]
+        reach = float(highest @ problem.slopes(highest.clip(TINY))) - region.least_usage[COST]
+        reach = reach or region.strength[COST] * region.least_power
+        terms = 0.0
+        if point:
+            rewards = problem.worth(problem.targets(problem.sinr(problem.amplitudes(point))))
+            terms = float(abs(rewards).sum() + self._usage(point)[1][COST])
+        return Magnitude(terms / self._denominator(), reach / self._denominator())
 
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
         problem = self._problem
@@ -78,11 +88,9 @@ class DesignedNodes(NodeSolver[Point]):
         lower = self._above(batch.lower, batch.upper, goal.cutoff)
         is_raised = (lower > batch.lower).any(1)  # the part left out is worth the cutoff at most
         is_short = (lower > batch.upper).any(1)
-        kind = MulticastDual if problem.is_multicast else Dual
-        dual = kind.on(problem, np.minimum(lower, batch.upper), batch.upper)
-        aim = goal._replace(cutoff=max(goal.cutoff, problem.least_value))
-        scale = self.magnitude()
-        solved = minimise(dual, batch.multipliers, batch.bound, aim, max(scale.terms, scale.reach))
+        dual = Dual.on(self._region, np.minimum(lower, batch.upper), batch.upper)
+        aim = Aim(goal.cutoff, goal.gap, max(self.magnitude()[:2]), self._denominator())
+        solved = minimise(dual, batch.multipliers, batch.bound, aim)
         bound = np.where(is_short | dual.supply.empty, -np.inf, solved.values.bound)
         out.bound[:] = np.where(is_raised, np.maximum(bound, goal.cutoff), bound)
         is_proof = solved.values.bound < np.inf
@@ -95,16 +103,22 @@ class DesignedNodes(NodeSolver[Point]):
         if len(nodes) and problem.floor.any() and not goal.serial:
             self._find_first_points()
         if len(nodes):
-            self._branch(dual.take(nodes), solved.take(nodes), nodes, lower[nodes], goal, out)
+            try:
+                self._branch(dual.take(nodes), solved.take(nodes), nodes, lower[nodes], goal, out)
+            except OutOfTime:
+                out.axis[nodes] = AGAIN
         return out
 
     def _above(self, lower: Array, upper: Array, cutoff: float) -> Array:
         """Return the boxes' bottoms, raised to the targets that the floors and the cutoff need."""
-        problem = self._problem
+        problem, region = self._problem, self._region
+        cutoff = (
+            (cutoff * region.least_denominator + region.least_usage[COST]) if problem.rewards else 0
+        )
         lower = lower.copy()
         of_floors = problem.targets(problem.floor) * (1 - 1e-12)
-        lower[:, problem.target_axes] = np.maximum(lower[:, problem.target_axes], of_floors)
-        best = problem.worth(upper[:, problem.target_axes])
+        lower[:, region.target_axes] = np.maximum(lower[:, region.target_axes], of_floors)
+        best = problem.worth(upper[:, region.target_axes])
         for j, (function, parameter, weight, _) in enumerate(problem.rewards):
             least = (cutoff - problem.constant - np.delete(best, j, axis=1).sum(1)) / weight
             least -= 1e-12 * (abs(least) + abs(best).sum(1) / weight)
@@ -120,11 +134,11 @@ class DesignedNodes(NodeSolver[Point]):
     ) -> None:
         """Try the points of some open nodes, and write their smaller boxes and their splits."""
         relaxed = dual.relaxed(solved.at, solved.smoothing)
-        self._try_points(dual, relaxed, goal)
+        self._try_points(relaxed, goal)
         lower, upper = shrunk(dual, solved, out.lower[nodes], out.upper[nodes], goal.cutoff)
         gain, point = best_splits(dual, solved, relaxed, np.maximum(lower, raised), upper)
         is_shrunk = (lower > out.lower[nodes]) | (upper < out.upper[nodes])
-        out.axis[nodes[is_shrunk[:, self._problem.design_axes].any(1)]] = AGAIN
+        out.axis[nodes[is_shrunk[:, self._region.design_axes].any(1)]] = AGAIN
         out.lower[nodes], out.upper[nodes] = lower, upper
         gain[np.isnan(gain + point)] = -np.inf
         splittable = np.flatnonzero((gain > -np.inf).any(1))
@@ -133,9 +147,8 @@ class DesignedNodes(NodeSolver[Point]):
             out.axis[nodes[splittable]] = axis
             out.split[nodes[splittable]] = point[splittable, axis, None]
 
-    def _try_points(self, dual: Dual, relaxed: Relaxed, goal: Goal) -> None:
-        choices = dual.supply.rounded(relaxed.choice)
-        value, point = self.heuristics.best_on(choices, relaxed.gram, relaxed.coefficients)
+    def _try_points(self, relaxed: Relaxed, goal: Goal) -> None:
+        value, point = self.heuristics.best_on(relaxed.choice, relaxed.amplitudes, relaxed.beams)
         best, known = self.incumbent.best
         is_new = known is None or (known.choice != point.choice).any()
         is_promising = value > best - _PROMISING * goal.gap * is_new

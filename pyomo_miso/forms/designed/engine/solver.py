@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_miso.base.endings import Stop
+from pyomo_miso.forms.designed.engine.bound.region import Region
+from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.nodes import DesignedNodes
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
-from pyomo_miso.forms.designed.engine.surface import SurfaceDesign
+from pyomo_miso.forms.designed.engine.rows import COST
 from pyomo_miso.search.pace import Pace
 from pyomo_miso.search.recording import recorded_search, with_room_for_the_checker
 from pyomo_miso.search.run import Result, Settings
@@ -23,21 +25,22 @@ _HIGHEST_COST = 1e10
 
 def solve_designed(problem: Problem, settings: Settings, start: Point | None) -> Result[Point]:
     """Return the result of a search. If the settings ask for a record, that is its steps."""
-    nodes = DesignedNodes(problem)
+    region = Region(problem)
+    nodes = DesignedNodes(region)
     if start:
         nodes.heuristics.offer(start)
     too_costly = -math.inf
-    if problem.budget == math.inf:
-        too_costly = problem.constant - _HIGHEST_COST * problem.price * problem.least_power
-    paced = settings.with_rule(_pace(problem))
+    if region.least_value == -math.inf and not problem.rewards:
+        too_costly = problem.constant - _HIGHEST_COST * region.strength[COST] * region.least_power
+    paced = settings.with_rule(_pace(region))
     result = recorded_search(nodes, list, paced, too_costly)
     if result.stop is Stop.STALLED and result.bound == too_costly:
         result = replace(result, too_costly=True)
     return with_room_for_the_checker(result) if settings.record else replace(result, record=None)
 
 
-def _pace(problem: Problem) -> Pace:
-    is_surface = isinstance(problem.design, SurfaceDesign)
-    elements = len(problem.design.top) if is_surface else 1
+def _pace(region: Region) -> Pace:
+    is_surface = isinstance(region.problem.design, Surfaces)
+    elements = region.supplier.proof_size / 3 if is_surface else 1
     first_look = float(np.clip(4096 / elements, *_FIRST_LOOKS))
-    return Pace(first_look, _HORIZON_OF_SURFACE if is_surface else _HORIZON, problem.least_value)
+    return Pace(first_look, _HORIZON_OF_SURFACE if is_surface else _HORIZON, region.least_value)

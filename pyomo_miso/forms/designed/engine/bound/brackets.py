@@ -17,7 +17,7 @@ a box, and a user's arc with some middle and width in turns, the *frame* maps th
 
 Then a is the own x[0], and a^2 n >= b^2 holds throughout the box if a is at least the norm of the
 user's other x. The own x[1] is not needed for W, so it holds the user's *lift* l >= 0. Only
-multicast.py uses that, and it adds l n / 2 to the overlap.
+a fixed channel has lifts, and each adds l n / 2 to the overlap.
 """
 
 from dataclasses import dataclass
@@ -26,7 +26,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_miso.base.arrays import FEASIBILITY, Array
-from pyomo_miso.forms.designed.engine.design import ByNode
+from pyomo_miso.forms.designed.engine.bound.batches import ByNode, diagonals
+from pyomo_miso.forms.designed.engine.bound.region import Region
 from pyomo_miso.forms.designed.engine.problem import Problem
 
 PIECES = 12
@@ -49,6 +50,7 @@ class Brackets(ByNode):
     """The brackets on some boxes."""
 
     problem: Problem
+    has_lifts: bool
     knots: Array  # [node, knot, reward] targets, from the bottom of the box to its top
     heights: Array  # [node, knot, reward]
     needed: Array  # [node, knot, user] the SINR n
@@ -56,9 +58,10 @@ class Brackets(ByNode):
     frame: Array  # [node, user, 2 stream] what a unit of each x adds to its entry of W
 
     @classmethod
-    def on(cls, problem: Problem, lower: Array, upper: Array) -> "Brackets":
+    def on(cls, region: Region, lower: Array, upper: Array) -> "Brackets":
         """Return the brackets on the boxes between `lower` and `upper` [node, axis]."""
-        low, high = lower[:, problem.target_axes], upper[:, problem.target_axes]
+        problem = region.problem
+        low, high = lower[:, region.target_axes], upper[:, region.target_axes]
         steps = np.linspace(0, 1, PIECES + 1 if problem.rewards else 1)[:, None]
         knots = np.expm1((1 - steps) * np.log1p(low[:, None]) + steps * np.log1p(high[:, None]))
         knots[:, 0], knots[:, -1] = low, high
@@ -67,19 +70,20 @@ class Brackets(ByNode):
         needed = np.where(needed[:, :1] < problem.floor * (1 - FEASIBILITY), problem.floor, needed)
 
         middle, width = np.zeros((2, len(lower), problem.users))
-        middle[:, problem.followers] = (lower + upper)[:, problem.phase_axes] / 2
-        width[:, problem.followers] = (upper - lower)[:, problem.phase_axes]
+        middle[:, problem.followers] = (lower + upper)[:, region.phase_axes] / 2
+        width[:, problem.followers] = (upper - lower)[:, region.phase_axes]
         has_overlap = width <= WIDEST_ARC
         own = has_overlap * np.exp(2j * np.pi * middle) / np.cos(np.pi * width)
         others = np.sqrt(needed[:, 0] * has_overlap)[..., None, None] * np.array([1, 1j])
         frame = np.where(problem.wants[..., None], own[..., None, None] * np.array([1, 0]), others)
         frame = frame.reshape(len(lower), problem.users, -1)
-        return cls(problem, knots, _heights(problem, knots), needed, has_overlap, frame)
+        heights = _heights(problem, knots)
+        return cls(problem, region.supplier.has_lifts, knots, heights, needed, has_overlap, frame)
 
     @property
     def is_own(self) -> Array:
         """[user, 2 stream] Whether that x is the user's a."""
-        return np.asarray(np.kron(self.problem.wants, [True, False]))
+        return (self.problem.wants[..., None] & [True, False]).reshape(self.frame.shape[1:])
 
     @property
     def is_other(self) -> Array:
@@ -89,7 +93,9 @@ class Brackets(ByNode):
     @property
     def is_lift(self) -> Array:
         """[user, 2 stream] Whether that x is a lift which the problem uses."""
-        return np.asarray(np.kron(self.problem.wants, [False, self.problem.is_multicast]))
+        return (self.problem.wants[..., None] & [False, self.has_lifts]).reshape(
+            self.frame.shape[1:]
+        )
 
     @property
     def frozen(self) -> Array:
@@ -174,7 +180,7 @@ class Brackets(ByNode):
                 2 * np.sqrt(share / mu) * (rises - mean_rise), problem.reward[user]
             )
         diagonal = barrier * (of_lifts**2 - push) - 2 * (share * c * inverse).sum(1, keepdims=True)
-        np.einsum("bii->bi", hessian)[:] += diagonal[:, 0]
+        diagonals(hessian)[:] += diagonal[:, 0]
         return (-2 * mean_rise - barrier * (push * x + of_lifts))[:, 0], hessian
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.forms.designed.engine.brackets import WIDEST_ARC
-from pyomo_miso.forms.designed.engine.design import TINY, Splits
-from pyomo_miso.forms.designed.engine.dual import Dual, Relaxed
-from pyomo_miso.forms.designed.engine.newton import Minimised
+from pyomo_miso.forms.designed.engine.bound.brackets import WIDEST_ARC
+from pyomo_miso.forms.designed.engine.bound.dual import Dual, Relaxed
+from pyomo_miso.forms.designed.engine.bound.newton import Minimised
+from pyomo_miso.forms.designed.engine.bound.supplies.supply import Splits
+from pyomo_miso.forms.designed.engine.designs.design import TINY
 
 _NARROWEST = 1e-8
 _NEAREST_END = 0.2
@@ -24,36 +25,26 @@ def shrunk(
     dual: Dual, solved: Minimised, lower: Array, upper: Array, cutoff: float
 ) -> tuple[Array, Array]:
     """Return the boxes [node, axis] without the parts that the multipliers rule out."""
-    problem, brackets = dual.problem, dual.brackets
+    region, brackets = dual.region, dual.brackets
     lower, upper = lower.copy(), upper.copy()
-    at, (_, bound, supply), _ = solved
-    excess = (bound - cutoff) * _CAUTION
-    if problem.rewards:
-        values, _ = brackets.values(at.x)
+    if region.problem.is_ratio:  # these multipliers prove nothing under their own c
+        return lower, upper
+    x, _, _, prices = dual.parts(solved.at)
+    excess = (solved.values.total - cutoff) * _CAUTION
+    if region.problem.rewards:
+        values, _ = brackets.values(x)
         pieces = np.maximum(values[:, :-1], values[:, 1:])
         is_open = values.max(1, keepdims=True) - pieces <= excess[:, None, None]
         first, last = is_open.argmax(1), pieces.shape[1] - is_open[:, ::-1].argmax(1)
         bottom, top = (
             np.take_along_axis(brackets.knots, k[:, None], 1)[:, 0] for k in (first, last)
         )
-        lower[:, problem.target_axes] = np.where(first, bottom, lower[:, problem.target_axes])
-        upper[:, problem.target_axes] = top
-
-    # `enough` is the supply at which the bound would have fallen by the excess.
-    if problem.rewards:
-        enough = (np.sqrt(supply) - excess / np.sqrt(4 * at.power_price * problem.budget)).clip(
-            0
-        ) ** 2
-    else:
-        cost = problem.constant - bound
-        enough = supply * cost / (cost + excess)
-    ends = dual.supply.narrowed(dual.U(at), at.design_prices, enough)
-    if ends:
-        axes = problem.design_axes
-        lower[:, axes], upper[:, axes] = (
-            np.maximum(lower[:, axes], ends[0]),
-            np.minimum(upper[:, axes], ends[1]),
-        )
+        lower[:, region.target_axes] = np.where(first, bottom, lower[:, region.target_axes])
+        upper[:, region.target_axes] = top
+    if ends := dual.supply.narrowed(dual.asked(solved.at, solved.smoothing), prices, excess):
+        axes = region.design_axes
+        lower[:, axes] = np.maximum(lower[:, axes], ends[0])
+        upper[:, axes] = np.minimum(upper[:, axes], ends[1])
     return lower, upper
 
 
@@ -61,16 +52,14 @@ def best_splits(
     dual: Dual, solved: Minimised, relaxed: Relaxed, lower: Array, upper: Array
 ) -> Splits:
     """Return the splits on all axes of the boxes between `lower` and `upper`, once shrunk."""
-    problem = dual.problem
+    region = dual.region
     targets = _relaxed_targets(dual, relaxed)
-    of_targets = _of_targets(
-        dual, solved, targets, lower[:, problem.target_axes], upper[:, problem.target_axes]
-    )
-    of_phases = _of_phases(
-        dual, solved, relaxed, targets, lower[:, problem.phase_axes], upper[:, problem.phase_axes]
-    )
-    gain, point = dual.supply.splits(dual.U(solved.at), solved.at.design_prices, relaxed.choice)
-    is_inside = (lower[:, problem.design_axes] < point) & (point < upper[:, problem.design_axes])
+    axes = region.target_axes
+    of_targets = _of_targets(dual, solved, targets, lower[:, axes], upper[:, axes])
+    axes = region.phase_axes
+    of_phases = _of_phases(dual, solved, relaxed, targets, lower[:, axes], upper[:, axes])
+    gain, point = relaxed.splits
+    is_inside = (lower[:, region.design_axes] < point) & (point < upper[:, region.design_axes])
     of_design = Splits(np.where(is_inside, gain, -np.inf), point)
     return Splits._make(map(np.hstack, zip(of_targets, of_phases, of_design, strict=True)))
 
@@ -80,11 +69,11 @@ def _relaxed_targets(dual: Dual, relaxed: Relaxed) -> Array:
 
     It measures a follower's amplitude against the chord of its arc, and not against the arc.
     """
-    problem, brackets = dual.problem, dual.brackets
-    own, base = problem.received(relaxed.gram @ relaxed.coefficients)
+    problem, brackets = dual.region.problem, dual.brackets
+    own, base = problem.received(relaxed.amplitudes)
     along_chord = (brackets.frame[:, brackets.is_own].conj() * own).real.clip(0) ** 2 / base
     sinr = np.where(brackets.has_overlap, along_chord, np.inf)
-    if problem.is_multicast:
+    if brackets.has_lifts:
         sinr = np.minimum(sinr, problem.sinr(np.sqrt(relaxed.heard)))
     return np.asarray(problem.targets(sinr).clip(brackets.knots[:, 0], brackets.knots[:, -1]))
 
@@ -94,8 +83,8 @@ def _of_targets(
 ) -> Splits:
     """A reward is overrated where the relaxation mixes knots that lie far apart."""
     heights = dual.brackets.heights
-    knot_weights = dual.brackets.knot_weights(solved.at.x, solved.smoothing)
-    overrated = (knot_weights * heights).sum(1) - dual.problem.worth(targets)
+    knot_weights = dual.brackets.knot_weights(dual.parts(solved.at).x, solved.smoothing)
+    overrated = (knot_weights * heights).sum(1) - dual.region.problem.worth(targets)
     gain = _OF_ERROR * overrated.clip(0) + _OF_RANGE * (heights[:, -1] - heights[:, 0])
     low, width = np.log1p(lower), np.log1p(upper) - np.log1p(lower)
     highest = np.where(lower > 0, 1 - _NEAREST_END, _FIRST_SPLIT)
@@ -109,16 +98,14 @@ def _of_phases(
     dual: Dual, solved: Minimised, relaxed: Relaxed, targets: Array, lower: Array, upper: Array
 ) -> Splits:
     """A follower costs about its share of the power, times the part of its SINR that it lacks."""
-    problem, at = dual.problem, solved.at
-    amplitudes = relaxed.gram @ relaxed.coefficients
+    problem = dual.region.problem
     asked = np.maximum(problem.needed(targets), problem.floor)
-    lacking = np.where(asked > 0, 1 - problem.sinr(amplitudes) / asked, 0.0)
+    lacking = np.where(asked > 0, 1 - problem.sinr(relaxed.amplitudes) / asked, 0.0)
     share = np.ones(lacking.shape)
-    if problem.is_multicast:
-        _, overlaps = dual.brackets.values(at.x)
+    if dual.brackets.has_lifts:
+        _, overlaps = dual.brackets.values(dual.parts(solved.at).x)
         share = overlaps / overlaps.sum(1, keepdims=True).clip(TINY) + _LEAST_SHARE
-    cost = at.power_price * (relaxed.coefficients.conj() * amplitudes).real.sum((1, 2))
-    gain = (cost[:, None] * share * lacking)[:, problem.followers]
+    gain = (relaxed.spent[:, None] * share * lacking)[:, problem.followers]
     width = upper - lower
     point = lower + width / np.where(width > 2 * WIDEST_ARC, 3, 2)  # a whole turn makes three arcs
     return Splits(np.where(width > _NARROWEST, gain, -np.inf), point)

@@ -1,12 +1,20 @@
-"""The bound of a box as a convex function of its multipliers, with its Newton step.
+"""The bound of a box as a function of its multipliers, with its Newton step.
 
-For any W, the users' overlaps sum to at most sqrt(power * supply(W)), by Cauchy-Schwarz. So with
-any price v of the power, no point in the box is worth more than
+Take any W [receiver, stream], and multipliers y of the rows with y[COST] = 1. Completing the
+square in each beam shows that twice the users' overlaps sum to at most
 
-    constant + the brackets + v * budget + supply(W / sqrt(v)).
+    the supply + the listeners' term + y . usage.
 
-If the objective is the power itself, v is its price there, and the budget's term drops out. The
-multipliers of a node are W, v and the design's prices.
+The listeners' term is the sum of |W|^2 / p over the listeners' entries, where p is the price that
+y puts on that entry's power. So with c = y[CONSUMED], no point has a numerator less c times its
+denominator of more than the *total*
+
+    constant + the brackets + the supply + the listeners' term + y . limit.
+
+Without a ratio, c is 0 and that is the bound. With one, the bound is c once the total is 0 or less.
+
+The unknowns of a node are one vector: the x of brackets.py, two for each of the listeners' entries,
+y, and the supply's prices.
 """
 
 from dataclasses import dataclass
@@ -14,49 +22,59 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.base.arrays import Array, adjoint, pack
-from pyomo_miso.forms.designed.engine.brackets import Brackets
-from pyomo_miso.forms.designed.engine.design import TINY, ByNode, Supply, solve_definite
-from pyomo_miso.forms.designed.engine.problem import Problem
+from pyomo_miso.base import clock
+from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.forms.designed.engine.bound.batches import (
+    ByNode,
+    diagonals,
+    shared_among,
+    solve_definite,
+)
+from pyomo_miso.forms.designed.engine.bound.brackets import Brackets
+from pyomo_miso.forms.designed.engine.bound.limits import is_signed, least_price
+from pyomo_miso.forms.designed.engine.bound.region import Region
+from pyomo_miso.forms.designed.engine.bound.supplies.supply import Asked, Splits, Supply
+from pyomo_miso.forms.designed.engine.designs.design import TINY
+from pyomo_miso.forms.designed.engine.rows import CONSUMED, COST, LIMITS
 
 _SAFETY = 1e-11
 """A bound is raised by this part of its terms, for rounding."""
 _BLUR = 1e-12
 """The square root of a supply is raised by this part of what it could be if nothing cancelled."""
-
-
-class Multipliers(NamedTuple):
-    """Those of a batch of nodes, or a step in them."""
-
-    x: Array  # [node, user, 2 stream] as in brackets.py
-    power_price: Array  # [node] v
-    design_prices: Array  # [node, price]
-
-    def take(self, nodes: Array) -> "Multipliers":
-        return Multipliers._make(part[nodes] for part in self)
-
-    def moved(self, step: "Multipliers", length: Array) -> "Multipliers":
-        return Multipliers._make(a + (length * b.T).T for a, b in zip(self, step, strict=True))
+_ROOM = 1e-7
+"""The smooth function widens each limit by this part of its size, so that each has an inside."""
 
 
 class Proof(NamedTuple):
     """The multipliers of some nodes as the tree keeps them. They do not depend on the box."""
 
-    U: Array  # [node, user, stream] it is W / sqrt(v)
-    power_price: Array  # [node] v
-    of_design: Array  # [node, number] as from `Supply.proof`, or the lifts of multicast
+    W: Array  # [node, receiver, stream]
+    y: Array  # [node, row]
+    lifts: Array  # [node, user], or [node, 0] if the problem has none
+    of_supply: Array  # [node, number]
 
     @staticmethod
-    def size(problem: Problem) -> int:
-        """Return how many numbers a row has."""
-        of_design = problem.users if problem.is_multicast else problem.design.proof_size
-        return 2 * problem.wants.size + 1 + of_design
+    def sizes(region: Region) -> list[int]:
+        """Return how many numbers each part has."""
+        problem, supplier = region.problem, region.supplier
+        entries = problem.design.shape[1] * problem.streams
+        lifts = problem.users * supplier.has_lifts
+        return [2 * entries, len(problem.rows.limit), lifts, supplier.proof_size]
 
     @classmethod
-    def of(cls, problem: Problem, rows: Array) -> "Proof":
-        count = 2 * problem.wants.size
-        U = rows[:, :count].copy().view(complex).reshape(len(rows), *problem.wants.shape)
-        return cls(U, rows[:, count], rows[:, count + 1 :])
+    def of(cls, region: Region, rows: Array) -> "Proof":
+        W, *others = np.split(rows, np.cumsum(cls.sizes(region))[:-1], axis=1)
+        shape = len(rows), region.problem.design.shape[1], region.problem.streams
+        return cls(W.copy().view(complex).reshape(shape), *others)
+
+
+class Parts(NamedTuple):
+    """Views of the unknowns of some nodes."""
+
+    x: Array  # [node, user, 2 stream]
+    heard: Array  # [node, listener, 2 stream] the real and imaginary parts of W
+    y: Array  # [node, row]
+    prices: Array  # [node, price]
 
 
 class Bounded(NamedTuple):
@@ -64,170 +82,254 @@ class Bounded(NamedTuple):
 
     smooth: Array
     bound: Array
-    supply: Array  # that of U
+    total: Array
+    of_hardware: Array  # the total without the constant and the brackets
 
 
 class Relaxed(NamedTuple):
     """The solution of each node's relaxation."""
 
-    gram: Array  # [node, user, user]
-    choice: Array  # [node, part] as in `design.Slopes`
-    coefficients: Array  # [node, user, stream] the beams are H^H times these
-    heard: Array  # [node, user, stream] the received powers, which may exceed those of the beams
+    amplitudes: Array  # [node, receiver, stream] their means
+    heard: Array  # [node, receiver, stream] the received powers of its covariances
+    spent: Array  # [node] what its beams cost
+    choice: Array  # [node, part] one near its mixture, which the design need not allow
+    beams: Array  # [node, antenna, stream] those that the multipliers suggest for that choice
+    splits: Splits  # on the design's axes
 
 
 @dataclass(frozen=True)
 class Dual(ByNode):
     """The bound on a batch of boxes."""
 
-    problem: Problem
+    region: Region
     brackets: Brackets
     supply: Supply
 
     @classmethod
-    def on(cls, problem: Problem, lower: Array, upper: Array) -> "Dual":
+    def on(cls, region: Region, lower: Array, upper: Array) -> "Dual":
         """Return it for the boxes between `lower` and `upper` [node, axis]."""
-        axes = problem.design_axes
-        supply = problem.design.supply(lower[:, axes], upper[:, axes])
-        return cls(problem, Brackets.on(problem, lower, upper), supply)
+        axes = region.design_axes
+        brackets = Brackets.on(region, lower, upper)
+        supply = region.supplier.on(lower[:, axes], upper[:, axes], brackets.needed[:, 0])
+        return cls(region, brackets, supply)
 
-    def U(self, at: Multipliers) -> Array:
-        """Return U = W / sqrt(v) [node, user, stream], which the design's prices belong to."""
-        return np.asarray(self.brackets.W(at.x) / np.sqrt(at.power_price)[:, None, None])
+    def parts(self, at: Array) -> Parts:
+        problem = self.region.problem
+        entries, rows = Proof.sizes(self.region)[:2]
+        x = at[:, :entries].reshape(len(at), -1, 2 * problem.streams)
+        y, prices = at[:, entries : entries + rows], at[:, entries + rows :]
+        return Parts(x[:, : problem.users], x[:, problem.users :], y, prices)
 
-    def proof(self, at: Multipliers) -> Array:
+    def asked(self, at: Array, smoothing: Array) -> Asked:
+        x, heard, y, _ = self.parts(at)
+        W = np.hstack([self.brackets.W(x), heard[..., ::2] + 1j * heard[..., 1::2]])
+        return Asked(W, np.hstack([y, x[:, self.brackets.is_lift]]), smoothing)
+
+    def proof(self, at: Array) -> Array:
         """Return the multipliers as the rows [node, number] that `Proof.of` takes apart."""
-        U = self.U(at).reshape(len(at.x), -1).view(float)
-        return np.column_stack([U, at.power_price, self.supply.proof(at.design_prices)])
+        W, y, _ = self.asked(at, np.zeros(len(at)))
+        of_supply = self.supply.proof(self.parts(at).prices)
+        return np.hstack([W.reshape(len(at), -1).view(float), y, of_supply])
 
-    def start(self, rows: Array, smoothing: Array) -> Multipliers:
+    def start(self, rows: Array, smoothing: Array) -> Array:
         """Return multipliers near the parents' `proof`, which is zero at the root."""
-        problem, brackets = self.problem, self.brackets
-        parent = Proof.of(problem, rows)
+        region, problem, brackets = self.region, self.region.problem, self.brackets
+        parent = Proof.of(region, rows)
         typical = brackets.knots[:, brackets.knots.shape[1] // 2].clip(TINY)
-        price = np.full(len(rows), problem.price)
-        if problem.rewards:
-            guess = (typical * problem.slopes(typical)).sum(1)
-            spent = np.where(parent.power_price > 0, parent.power_price * problem.budget, guess)
-            price = np.maximum(spent, smoothing) / problem.budget
+        first_y, price = self._first_y(typical, smoothing)
+        y = np.where(parent.y.any(1, keepdims=True), parent.y, first_y)
+
+        # What lowers Z is itself lowered a little, which moves Z away from being singular.
+        is_lowering = is_signed(problem.rows) & self._has_barrier
+        spent = (y * is_lowering) @ abs(problem.rows.limit)
+        spent += (parent.lifts * brackets.needed[:, 0, : parent.lifts.shape[1]]).sum(1)
+        kept = np.maximum(spent / (spent + 2 * smoothing).clip(TINY), 0.5)[:, None]
+        y *= np.where(is_lowering, kept, 1.0)
+
         sinr = np.maximum(problem.needed(typical), problem.floor).clip(TINY)
-        default = price[:, None] * np.sqrt(sinr) / problem.design.reach.clip(TINY)
-        x = brackets.start(parent.U * np.sqrt(price)[:, None, None], default)
-        U = self.U(Multipliers(x, price, parent.of_design))
-        of_design = parent.of_design[:, : problem.design.proof_size]
-        return Multipliers(x, price, self.supply.start(U, of_design, smoothing))
+        unit = price[:, None] / region.own_reach.clip(TINY)
+        x = brackets.start(parent.W[:, : problem.users], unit * np.sqrt(sinr))
+        if parent.lifts.size:
+            x[:, brackets.is_lift] = np.where(
+                parent.lifts, kept * parent.lifts, unit / 4 / problem.users
+            )
+        heard = parent.W[:, problem.users :].reshape(len(x), -1).view(float)
+        at = np.hstack([x.reshape(len(x), -1), heard, y])
+        return np.hstack([at, self.supply.start(self.asked(at, smoothing), parent.of_supply)])
 
-    def evaluate(self, at: Multipliers, smoothing: Array) -> Bounded:
-        """Return the smooth function, and what the multipliers prove."""
-        problem = self.problem
-        U = self.U(at)
-        smooth, brackets, overlaps = self.brackets.evaluate(at.x, smoothing)
-        smooth_supply, supply = self.supply.evaluate(U, at.design_prices, smoothing)
-        smooth = smooth + smooth_supply
-        uncancelled = np.linalg.norm(U, axis=2) @ np.sqrt(problem.design.reach)
-        norm = np.sqrt(at.power_price) * (np.sqrt(supply) * (1 + _SAFETY) + _BLUR * uncancelled)
-        least_power = np.where(overlaps > 0, overlaps / norm, 0.0) ** 2
-        least_power[supply < -_SAFETY * uncancelled**2] = np.inf  # the box holds no choice
-        bound = brackets + 2 * np.sqrt(problem.budget) * norm
-        return self._values(at, smoothing, smooth, bound, least_power, supply)
-
-    def _values(
-        self,
-        at: Multipliers,
-        smoothing: Array,
-        smooth: Array,
-        bound: Array,
-        least_power: Array,
-        supply: Array,
-    ) -> Bounded:
-        """Finish the `smooth` function, and take the rewards' `bound` or the `least_power`."""
-        problem = self.problem
-        if problem.rewards:
-            smooth = smooth + at.power_price * problem.budget - smoothing * np.log(at.power_price)
-        else:
-            bound = -problem.price * least_power
-        bound = problem.constant + bound + _SAFETY * abs(bound)
-        bound[(least_power > problem.budget) | (least_power == np.inf)] = -np.inf
-        is_valid = np.isfinite(smooth) & ~np.isnan(bound)
-        return Bounded(
-            np.where(is_valid, smooth, np.inf), np.where(is_valid, bound, np.inf), supply
-        )
-
-    def relaxed(self, at: Multipliers, smoothing: Array) -> Relaxed:
-        """Return the solution of the relaxation, for multipliers that are nearly the best."""
-        U = self.U(at)
-        gram, choice = self.supply.relaxed(U, at.design_prices, smoothing)
-        coefficients = U / np.sqrt(at.power_price)[:, None, None]
-        return Relaxed(gram, choice, coefficients, abs(gram @ coefficients) ** 2)
-
-    def step(self, at: Multipliers, smoothing: Array) -> tuple[Multipliers, Array]:
-        """Return Newton's step on the smooth function, and the fall [node] that its slope gives."""
-        U = self.U(at)
-        design = self.supply.slopes(U, at.design_prices, smoothing)
-        gradient, hessian = self._at_fixed_channel(at, U, design.gram)
-        self._add_users(at, smoothing, gradient, hessian)
-        frozen = self._frozen
-        if design.solve is None:
-            step = -solve_definite(hessian, gradient[..., None], frozen)
-            of_prices = np.zeros(at.design_prices.shape)
-        else:  # the design's prices are eliminated first
-            assert design.mixed is not None
-            changes = self._changes(at, U)
-            solved = design.solve(np.concatenate([design.mixed, design.gradient[..., None]], 2))
-            taken = design.mixed.swapaxes(1, 2) @ solved
-            hessian += changes @ (design.in_y - taken[..., :-1]) @ changes.swapaxes(1, 2)
-            step = -solve_definite(hessian, gradient[..., None] - changes @ taken[..., -1:], frozen)
-            followed = solved[..., :-1] @ (changes.swapaxes(1, 2) @ step)
-            of_prices = -solved[..., -1] - followed[..., 0]
-        step = step[..., 0]
-        fall = -(gradient * step).sum(1) - (design.gradient * of_prices).sum(1)
-        return Multipliers(step[:, :-1].reshape(at.x.shape), step[:, -1], of_prices), fall
+    def _first_y(self, targets: Array, smoothing: Array) -> tuple[Array, Array]:
+        """Return a y for the root, whose rewards have about these targets, and a price [node] of
+        the power that its cost matrices are at least.
+        """
+        region, problem, rows = self.region, self.region.problem, self.region.problem.rows
+        y = shared_among(smoothing, len(rows.limit)) / self._sizes * np.ones(len(rows.limit))
+        y[:, COST], y[:, CONSUMED] = 1.0, 0.0
+        only_cost = np.eye(len(rows.limit))[COST]
+        of_cost = min(least_price(rows, only_cost, j) for j in range(problem.streams))
+        price = np.full(len(y), of_cost)
+        if region.budget.any(1).all():
+            spent = np.maximum((targets * problem.slopes(targets)).sum(1), smoothing)
+            added = spent / region.most_power.max().clip(TINY)
+            if is_signed(rows)[COST]:
+                added += 2 * region.spread * region.strength[COST]
+            y += added[:, None] * region.budget.max(0)
+            price = np.maximum(price + added, added / 2)
+        if problem.is_ratio:
+            consumed = region.most_usage[CONSUMED] / problem.streams - rows.limit[CONSUMED]
+            y[:, CONSUMED] = (problem.constant + problem.worth(targets).sum(1)) / consumed
+        signed = LIMITS.start + np.flatnonzero(is_signed(rows)[LIMITS])
+        most = price[:, None] / (4 * len(signed) * region.spread * region.strength[signed])
+        y[:, signed] = np.minimum(y[:, signed], most)
+        return y, price
 
     @property
-    def _frozen(self) -> Array:
-        """[node, unknown] Whether an x, or the price v, is to keep its value."""
-        frozen = self.brackets.frozen.reshape(len(self.supply.empty), -1)
-        return np.column_stack([frozen, np.full(len(frozen), not self.problem.rewards)])
+    def _sizes(self) -> Array:
+        """[row] A size of its usage."""
+        region = self.region
+        power = min(region.most_power.max(), 1e3 * region.least_power or np.inf)
+        return np.asarray(abs(region.problem.rows.limit) + 1e-3 * power * region.strength + TINY)
 
-    def _add_users(
-        self, at: Multipliers, smoothing: Array, gradient: Array, hessian: Array
-    ) -> None:
-        """Add the derivatives of the brackets and of the budget's term to those of the supply."""
-        first, second = self.brackets.slopes(at.x, smoothing)
-        gradient[:, :-1] += first
-        hessian[:, :-1, :-1] += second
-        if self.problem.rewards:
-            gradient[:, -1] += self.problem.budget - smoothing / at.power_price
-            hessian[:, -1, -1] += smoothing / at.power_price**2
+    @property
+    def _has_barrier(self) -> Array:
+        """[row] Whether its multiplier has to stay positive."""
+        rows = self.region.problem.rows
+        return np.asarray((np.arange(len(rows.limit)) > CONSUMED) & ~rows.is_equation)
 
-    def _entries(self, at: Multipliers) -> tuple[Array, Array, Array]:
-        """Return each x's user and stream [x], and what a unit of it adds to U [node, x]."""
-        user, stream = np.indices(self.problem.wants.shape).reshape(2, -1).repeat(2, axis=1)
-        return (
-            user,
-            stream,
-            self.brackets.frame.reshape(len(at.x), -1) / np.sqrt(at.power_price)[:, None],
+    def _listening(self, y: Array) -> Array:
+        """Return 1 / p [node, listener, 2 stream] for the prices p, or 0 where there is none."""
+        prices = np.tensordot(y, self.region.problem.rows.on_listeners, 1).swapaxes(1, 2)
+        return np.where(prices != 0, 1 / prices, 0.0).repeat(2, axis=2)
+
+    def evaluate(self, at: Array, smoothing: Array, sharply: bool = False) -> Bounded:
+        """Return the smooth function, and what the multipliers prove."""
+        region, problem, rows = self.region, self.region.problem, self.region.problem.rows
+        x, heard, y, prices = self.parts(at)
+        asked = self.asked(at, smoothing)
+        smooth, brackets, overlaps = self.brackets.evaluate(x, smoothing)
+        of_supply, supply, least_prices = self.supply.evaluate(asked, prices, sharply)
+        listeners = (heard**2 * self._listening(y)).sum((1, 2))
+        barrier = shared_among(smoothing, self._has_barrier.sum()) * np.log(y[:, self._has_barrier])
+        smooth += of_supply + listeners + y @ self._widened - barrier.sum(1)
+
+        norms = (abs(asked.W) * np.sqrt(region.reach[problem.site].T)).sum(1)
+        uncancelled = (norms**2 / least_prices).sum(1)
+        switched = abs(y) @ abs(rows.on_switches).sum(1)
+        holds_no_choice = (supply < -_SAFETY * uncancelled) & (switched == 0)
+        if region.supplier.reach_may_be_tighter:
+            supply = np.minimum(supply, uncancelled)
+        blur = 2 * _BLUR * np.sqrt((abs(supply) + switched) * uncancelled) + _BLUR**2 * uncancelled
+        supply += listeners + blur + _SAFETY * (abs(supply) + listeners + switched)
+        limits = y[:, LIMITS] @ rows.limit[LIMITS] + _SAFETY * abs(y) @ abs(rows.limit)
+        of_hardware = supply + limits + y[:, CONSUMED] * rows.limit[CONSUMED]
+        total = problem.constant + brackets + of_hardware + _SAFETY * (abs(brackets) + overlaps)
+
+        # Every point of the box uses at least this much of y . usage. Scaling W gives the second.
+        spent = 2 * overlaps - supply
+        if not (region.supplier.has_lifts or rows.on_switches.any()):
+            spent = np.where(overlaps > 0, overlaps**2 / supply.clip(TINY), 0.0)
+        spent -= _SAFETY * (abs(spent) + overlaps)
+        most = limits + region.most_usage[COST] + y[:, CONSUMED] * region.most_usage[CONSUMED]
+        bound = self._ratio(y[:, CONSUMED], total) if problem.is_ratio else total
+        if not problem.rewards:
+            bound = problem.constant + limits - spent
+        bound = np.where(holds_no_choice | (spent > most), -np.inf, bound)
+        is_valid = np.isfinite(smooth) & ~np.isnan(bound)
+        smooth, bound = np.where(is_valid, [smooth, bound], np.inf)
+        return Bounded(smooth, bound, total, of_hardware)
+
+    @property
+    def _widened(self) -> Array:
+        """[row] The limits in the smooth function."""
+        return np.asarray(self.region.problem.rows.limit + _ROOM * self._sizes * self._has_barrier)
+
+    def _ratio(self, c: Array, total: Array) -> Array:
+        return np.asarray(c + total.clip(0) / self.region.least_denominator)
+
+    def rescaled(self, at: Array, values: Bounded) -> Array:
+        """Return the multiple of some multipliers that bounds a ratio best.
+
+        All terms but the constant and the rewards grow in proportion to it, and so does c.
+        """
+        x, _, y, _ = self.parts(at)
+        heights = self.brackets.heights
+        charges = heights - self.brackets.values(x)[0]
+        linear = values.total - self.region.problem.constant - (heights - charges).max(1).sum(1)
+        factor, nodes = np.ones(len(at)), np.arange(len(at))
+        for width in 2 * 8.0 ** -np.arange(10):
+            tried = factor * np.exp(width * np.linspace(-1, 1, 17))[:, None]
+            totals = (heights - tried[..., None, None] * charges).max(2).sum(2) + tried * linear
+            bounds = self._ratio(tried * y[:, CONSUMED], totals + self.region.problem.constant)
+            factor = tried[bounds.argmin(0), nodes]
+        scaled = at * factor[:, None]
+        self.parts(scaled).y[:, COST] = 1.0
+        return np.asarray(scaled)
+
+    def relaxed(self, at: Array, smoothing: Array) -> Relaxed:
+        """Return the solution of the relaxation, for multipliers that are nearly the best."""
+        problem = self.region.problem
+        asked = self.asked(at, smoothing)
+        gram, mean, inverse_cost, splits = self.supply.mixture(asked, self.parts(at).prices)
+        amplitudes = (gram @ asked.W.swapaxes(1, 2)[..., None])[..., 0].swapaxes(1, 2)
+        # The barrier on Z adds the smoothing times Z^-1 to each covariance.
+        beyond = smoothing[:, None, None] * diagonals(gram).real.swapaxes(1, 2)
+        choice = problem.design.nearest(np.nan_to_num(mean))
+        channels = problem.design.channels(choice)[:, problem.site]
+        beams = inverse_cost((adjoint(channels) @ asked.W.swapaxes(1, 2)[..., None])[..., 0])
+        spent = (asked.W.conj() * amplitudes).real.sum((1, 2))
+        heard = abs(amplitudes) ** 2 + beyond
+        return Relaxed(amplitudes, heard, spent, choice, beams.swapaxes(1, 2), splits)
+
+    def step(self, at: Array, smoothing: Array) -> tuple[Array, Array]:
+        """Return Newton's step on the smooth function, and the fall [node] that its slope gives."""
+        brackets = self.brackets
+        x, heard, y, prices = self.parts(at)
+        is_heard = self._listening(y) != 0
+        frame = np.hstack([brackets.frame, is_heard * np.tile([1, 1j], heard.shape[2] // 2)])
+        slopes = self.supply.slopes(self.asked(at, smoothing), prices, frame)
+        gradient, hessian = slopes.gradient, slopes.hessian
+        if self.region.supplier.has_lifts:
+            gradient, hessian = self._with_lifts_among_x(gradient, hessian)
+        users = slice(x[0].size)
+        first, second = brackets.slopes(x, smoothing)
+        gradient[:, users] += first
+        hessian[:, users, users] += second
+        outer = slice(users.stop, at.shape[1] - prices.shape[1])
+        self._add_rows(heard, y, smoothing, gradient[:, outer], hessian[:, outer, outer])
+
+        is_fixed = np.broadcast_to(np.arange(y.shape[1]) <= CONSUMED, y.shape)
+        frozen = [brackets.frozen, ~is_heard, is_fixed, slopes.frozen]
+        clock.check_time()
+        step = -solve_definite(
+            hessian, gradient, np.hstack([f.reshape(len(at), -1) for f in frozen])
         )
+        of_prices = slopes.of_prices(step[:, outer.stop :])
+        return np.hstack([step[:, : outer.stop], of_prices]), -(gradient * step).sum(1)
 
-    def _at_fixed_channel(self, at: Multipliers, U: Array, gram: Array) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian of trace(U^H G U) in x and v."""
-        user, stream, entry = self._entries(at)
-        price = at.power_price[:, None]
-        pulled = gram @ U
-        rises = 2 * (entry.conj() * pulled[:, user, stream]).real
-        supply = (U.conj() * pulled).real.sum((1, 2))[:, None]
-        coupled = gram[:, user[:, None], user] * (stream[:, None] == stream)
-        gradient = np.hstack([rises, -supply / price])
-        hessian = np.empty((*gradient.shape, gradient.shape[1]))
-        hessian[:, :-1, :-1] = 2 * (entry.conj()[..., None] * coupled * entry[:, None]).real
-        hessian[:, -1] = np.hstack([-rises, 2 * supply / price]) / price
-        hessian[:, :, -1] = hessian[:, -1]
-        return gradient, hessian
+    def _with_lifts_among_x(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+        """Move the derivatives in the lifts, which the supply has last, to their places in x."""
+        places = np.flatnonzero(self.brackets.is_lift)
+        order = np.arange(gradient.shape[1] - len(places))
+        order[places] = len(order) + np.arange(len(places))
+        return gradient[:, order], hessian[:, order[:, None], order]
 
-    def _changes(self, at: Multipliers, U: Array) -> Array:
-        """Return the derivatives [node, unknown, user^2] of pack(U U^H) in x and v."""
-        user, stream, entry = self._entries(at)
-        half = np.zeros((*entry.shape, self.problem.users, self.problem.users), dtype=complex)
-        half[:, np.arange(len(user)), user] = entry[..., None] * adjoint(U)[:, stream]
-        in_price = -(U @ adjoint(U)) / at.power_price[:, None, None]
-        return pack(np.concatenate([half + adjoint(half), in_price[:, None]], axis=1))
+    def _add_rows(
+        self, heard: Array, y: Array, smoothing: Array, gradient: Array, hessian: Array
+    ) -> None:
+        """Add the derivatives of the listeners' term and of the limits, in `heard` and in y."""
+        own, of_y = slice(heard[0].size), slice(heard[0].size, None)
+        pull = shared_among(smoothing, self._has_barrier.sum()) * self._has_barrier
+        inverse_y = 1 / np.where(self._has_barrier, y, 1.0)
+        gradient[:, of_y] += self._widened - pull * inverse_y
+        diagonals(hessian)[:, of_y] += pull * inverse_y**2
+
+        weights = self.region.problem.rows.on_listeners.swapaxes(1, 2).repeat(2, axis=2)
+        weights = weights.reshape(len(weights), -1)
+        inverse = self._listening(y).reshape(len(y), -1)
+        amplitude = heard.reshape(len(y), -1) * inverse
+        gradient[:, own] += 2 * amplitude
+        gradient[:, of_y] -= amplitude**2 @ weights.T
+        diagonals(hessian)[:, own] += 2 * inverse
+        mixed = -2 * (amplitude * inverse)[:, None] * weights
+        hessian[:, of_y, own] += mixed
+        hessian[:, own, of_y] += mixed.swapaxes(1, 2)
+        hessian[:, of_y, of_y] -= (mixed * amplitude[:, None]) @ weights.T

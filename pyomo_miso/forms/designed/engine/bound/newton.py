@@ -1,13 +1,15 @@
 """Newton's method on the bounds of a batch of nodes, each with a smoothing of its own."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.forms.designed.engine.dual import Bounded, Dual, Multipliers
-from pyomo_miso.search.nodes import Goal
+from pyomo_miso.base.clock import OutOfTime
+from pyomo_miso.forms.designed.engine.bound.dual import Bounded, Dual
+from pyomo_miso.forms.designed.engine.rows import CONSUMED
 
 _MOST_STEPS = 60
 _MOST_BACKTRACKS = 14
@@ -17,74 +19,102 @@ _OF_GAP = 0.003
 """It never needs to be less than this part of the gap."""
 _CENTRED = 0.2
 """The smoothing is lowered once a step promises less than this part of it."""
+_STEADY = 5
+"""The c of a ratio has settled once it moves by less than so many smoothings."""
 
 
 class Minimised(NamedTuple):
     """Where Newton's method has ended, for each node."""
 
-    at: Multipliers
+    at: Array  # [node, unknown]
     values: Bounded
     smoothing: Array
 
     def take(self, nodes: Array) -> "Minimised":
         values = Bounded._make(part[nodes] for part in self.values)
-        return Minimised(self.at.take(nodes), values, self.smoothing[nodes])
+        return Minimised(self.at[nodes], values, self.smoothing[nodes])
 
-    def put(self, nodes: Array, at: Multipliers, values: Bounded) -> None:
-        for part, other in zip((*self.at, *self.values), (*at, *values), strict=True):
+    def put(self, nodes: Array, at: Array, values: Bounded) -> None:
+        for part, other in zip((self.at, *self.values), (at, *values), strict=True):
             part[nodes] = other
 
 
-def minimise(dual: Dual, proofs: Array, inherited: Array, goal: Goal, scale: float) -> Minimised:
+class Aim(NamedTuple):
+    """What the bounds of a batch are measured against."""
+
+    cutoff: float
+    gap: float
+    scale: float  # a size of the objective, which stands for any larger distance from the cutoff
+    denominator: float  # a typical one, which turns the objective's units into the smoothing's
+
+    def smoothing_at(self, bound: Array) -> Array:
+        excess = np.minimum(bound - self.cutoff, self.scale)
+        return np.asarray(self.denominator * np.fmax(_OF_EXCESS * excess, _OF_GAP * self.gap))
+
+
+def minimise(dual: Dual, proofs: Array, inherited: Array, aim: Aim) -> Minimised:
     """Lower each node's bound until it is under the cutoff, or nearly as low as it can be.
 
-    Args:
-        dual: The bound on a batch of boxes.
-        proofs: [node, number] Their parents' multipliers.
-        inherited: [node] Their parents' bounds.
-        goal: The cutoff and the gap.
-        scale: A size of the objective, which stands for any larger distance from the cutoff.
+    `proofs` [node, number] has their parents' multipliers, and `inherited` their parents' bounds.
+    If the time runs out, each node keeps the bound that it has reached.
     """
-
-    def smoothing_at(bound: Array) -> Array:
-        excess = np.minimum(bound - goal.cutoff, scale)
-        return np.asarray(np.fmax(_OF_EXCESS * excess, _OF_GAP * goal.gap))
-
     # A start that is much worse than its parent needs more smoothing, or the steps would be short.
-    smoothing = smoothing_at(inherited)
-    first = dual.evaluate(dual.start(proofs, smoothing), smoothing)
-    smoothing = np.maximum(smoothing, smoothing_at(first.bound) / 2)
+    smoothing = aim.smoothing_at(inherited)
     at = dual.start(proofs, smoothing)
     solved = Minimised(at, dual.evaluate(at, smoothing), smoothing)
+    needed = aim.smoothing_at(solved.values.bound) / 2
+    if len(nodes := np.flatnonzero(needed > 1.5 * smoothing)):
+        smoothing[nodes], own = needed[nodes], dual.take(nodes)
+        at = own.start(proofs[nodes], smoothing[nodes])
+        solved.put(nodes, at, own.evaluate(at, smoothing[nodes]))
+    with suppress(OutOfTime):
+        _descend(dual, solved, np.where(inherited < np.inf, inherited, -np.inf), aim)
+    return solved
 
-    smooth, bound, _ = solved.values
-    active = np.flatnonzero((smooth < np.inf) & (bound > goal.cutoff) & ~dual.supply.empty)
-    reached = np.where(inherited < np.inf, inherited, -np.inf)
+
+def _descend(dual: Dual, solved: Minimised, reached: Array, aim: Aim) -> None:
+    """Take Newton's steps. Each node's parent has `reached` some bound."""
+    (smooth, bound, *_), smoothing = solved.values, solved.smoothing
+    is_active = (smooth < np.inf) & ~dual.supply.empty
     previous_bound = np.full(len(bound), np.inf)  # the bound at the last smoothing
     for _ in range(_MOST_STEPS):
+        active = np.flatnonzero(is_active & (bound > aim.cutoff))
         if not len(active) or clock.is_over():
             break
-        is_centred = _advance(dual, solved, active)
-        wanted = smoothing_at(bound[active])
-        is_sharp = smoothing[active] <= 1.5 * wanted
+        nodes = active[_advance(dual.take(active), solved, active)]
+        nodes = nodes[bound[nodes] > aim.cutoff]
+        if not len(nodes):
+            continue
+        fall = _sharpen(dual.take(nodes), solved, nodes)
+        wanted = aim.smoothing_at(bound[nodes])
+        margin = wanted / aim.denominator
+        is_sharp = smoothing[nodes] <= 1.5 * wanted
         # If the parent's bound is not reached, the smoothing may still be what holds this one up.
-        is_settled = (bound[active] <= reached[active] + wanted) | (
-            bound[active] > previous_bound[active] - 2 * wanted
+        is_settled = (bound[nodes] <= reached[nodes] + margin) | (
+            bound[nodes] > previous_bound[nodes] - 2 * margin
         )
-        is_done = (bound[active] <= goal.cutoff) | (is_centred & is_sharp & is_settled)
-        is_next = is_centred & ~is_done
-        if is_next.any():
-            nodes = active[is_next]
-            previous_bound[nodes] = bound[nodes]
-            smoothing[nodes] = np.maximum(smoothing[active] / 5, wanted * ~is_sharp)[is_next]
-            smooth[nodes] = dual.take(nodes).evaluate(at.take(nodes), smoothing[nodes]).smooth
-        active = active[~is_done]
-    return solved
+        is_steady = abs(fall) <= _STEADY * margin
+        is_active[nodes] = ~(is_sharp & is_settled & is_steady)
+        is_next = is_active[nodes] & (is_steady | ~is_sharp)
+        lowered = np.maximum(smoothing[nodes] / 5, wanted * ~is_sharp)[is_next]
+        if len(nodes := nodes[is_next]):
+            previous_bound[nodes], smoothing[nodes] = bound[nodes], lowered
+            smooth[nodes] = dual.take(nodes).evaluate(solved.at[nodes], lowered).smooth
+
+
+def _sharpen(dual: Dual, solved: Minimised, nodes: Array) -> Array:
+    """Give some nodes the best bound that their multipliers prove. Return how far c has fallen."""
+    at, _, smoothing = solved.take(nodes)
+    moved, values = at, dual.evaluate(at, smoothing, sharply=True)
+    if dual.region.problem.is_ratio:
+        moved = dual.rescaled(at, values)
+        values = dual.evaluate(moved, smoothing, sharply=True)
+    solved.put(nodes, moved, values)
+    return np.asarray(dual.parts(at - moved).y[:, CONSUMED])
 
 
 def _advance(dual: Dual, solved: Minimised, nodes: Array) -> Array:
     """Move some nodes as far along their steps as pays. Return whether each has little to gain."""
-    dual = dual.take(nodes)
     at, before, smoothing = solved.take(nodes)
     step, fall = dual.step(at, smoothing)
     length = np.minimum(1.0, 3 * np.sqrt(smoothing / fall))
@@ -92,7 +122,7 @@ def _advance(dual: Dual, solved: Minimised, nodes: Array) -> Array:
     for _ in range(_MOST_BACKTRACKS):
         if not len(trying):
             break
-        trial = at.take(trying).moved(step.take(trying), length[trying])
+        trial = (at + length[:, None] * step)[trying]
         found = Minimised(
             trial, dual.take(trying).evaluate(trial, smoothing[trying]), smoothing[trying]
         )

@@ -1,0 +1,75 @@
+"""Data and linear algebra for a batch of nodes."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from pyomo_miso.base.arrays import Array
+
+
+@dataclass(frozen=True)
+class ByNode:
+    """Some data of a batch of nodes. Each array among its fields has the nodes as axis 0."""
+
+    def take(self, nodes: Array) -> Self:
+        """Return the data of some of the nodes."""
+
+        def taken(part: Any) -> Any:
+            if isinstance(part, list):
+                return [taken(inner) for inner in part]
+            if isinstance(part, np.ndarray):
+                return part[nodes]
+            return part.take(nodes) if isinstance(part, ByNode) else part
+
+        return replace(self, **{own.name: taken(getattr(self, own.name)) for own in fields(self)})
+
+
+def shared_among(smoothing: Array, barriers: Array | int) -> Array:
+    """Return the weight [node, 1] of each of a number [node] of barriers.
+
+    Each barrier costs the bound up to its weight, so together they get only a few smoothings.
+    """
+    return np.asarray(3 * smoothing / (3 + barriers))[:, None]
+
+
+def diagonals(matrices: Array) -> Array:
+    """Return a view of the diagonals of some matrices."""
+    return np.asarray(np.einsum("...ii->...i", matrices))
+
+
+def log_dets(matrices: Array) -> Array:
+    """Return those of Hermitian matrices [node, n, n], or NaN unless one is positive definite."""
+    from scipy.linalg import get_lapack_funcs
+
+    factorise = get_lapack_funcs("potrf", [matrices])
+    pivots = np.full(matrices.shape[:2], np.nan)
+    for node, matrix in enumerate(matrices):
+        factor, failure = factorise(matrix.T, lower=True, clean=False)
+        if not failure:
+            pivots[node] = factor.diagonal().real
+    return np.asarray(2 * np.log(pivots).sum(1))
+
+
+def spectra(matrices: Array) -> tuple[Array, Array]:
+    """As numpy.linalg.eigh, but a matrix that holds no proper numbers has the eigenvalues NaN."""
+    is_proper = np.isfinite(matrices.sum((-2, -1)))[..., None]
+    values, vectors = np.linalg.eigh(np.where(is_proper[..., None], matrices, 0.0))
+    return np.where(is_proper, values, np.nan), vectors
+
+
+def solve_definite(matrices: Array, columns: Array, frozen: Array) -> Array:
+    """Solve positive definite systems [node, n, n], with zero for the `frozen` [node, n] unknowns.
+
+    The `matrices` are overwritten. A system that holds no proper numbers gives zeros.
+    """
+    diagonal = diagonals(matrices)
+    unit = np.where(frozen | (diagonal <= 0), 0.0, diagonal**-0.5)
+    matrices *= unit[:, :, None]
+    matrices *= unit[:, None, :]
+    diagonal[:] = 1 + 1e-12
+    try:
+        found = unit * np.linalg.solve(matrices, (unit * columns)[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        return np.zeros(columns.shape)
+    return np.where(np.isfinite(found).all(1, keepdims=True), found, 0.0)
