@@ -24,10 +24,11 @@ class Precoding:
 
     beamformers: Array
     """[user, (carrier,) antenna], and user k receives |h @ v|^2. With a receive axis they are
-    [user, antenna, stream], and it receives H[k] @ V[j]."""
+    [user, antenna, stream], and it receives H[k] @ V[j]. A hybrid array's are [user, chain]."""
     rates: Array  # [user] summed over carriers
     value: float  # the weighted sum rate
-    phases: Array | None = None  # [element] those of a reflecting surface, each of modulus 1
+    phases: Array | None = None
+    """Those of a surface or a hybrid array, in the shape of the model's `phases.vector()`."""
 
     @property
     def precoders(self) -> Array:
@@ -76,4 +77,5 @@ def equal_power(scenario: Scenario, directions: Array) -> Array:
 def precoding(scenario: Scenario, beams: Array) -> Precoding:
     """Return a scenario's `beams` with the rates that they achieve."""
     rates = scenario.rates(beams)
-    return Precoding(scenario.as_given(beams), rates, float(scenario.demands.weights @ rates))
+    value = float(scenario.demands.weights @ rates)
+    return Precoding(scenario.as_given(beams), rates, value, scenario.phases)

@@ -1,6 +1,6 @@
 """Weighted sum rate by the weighted minimum mean square error iteration."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -90,16 +90,18 @@ def iterated(
     beams: Array,
     max_iter: int = _MAX_ITER,
     tol: float = _TOL,
+    step: Callable[[Scenario, Array], Array] | None = None,
 ) -> Precoding:
     """Return the best iterate of one run from a scenario's `beams`.
 
-    `max_iter` and `tol` are those of `wmmse`. It ends early once the time is over.
+    `max_iter` and `tol` are those of `wmmse`, and a `step` replaces `updated`. It ends early once
+    the time is over.
     """
     best = precoding(scenario, beams)
     for _ in range(max_iter):
         if clock.is_over():
             break
-        beams = updated(scenario, beams)
+        beams = (step or updated)(scenario, beams)
         before, best = best.value, max(best, precoding(scenario, beams), key=_value)
         if best.value <= before * (1 + tol):
             break
@@ -116,12 +118,12 @@ def updated(scenario: Scenario, beams: Array) -> Array:
     It finds the receivers and MSE weights for these beams, and then the best beams for those.
     """
     if isinstance(scenario, MimoScenario):
-        return _best_beams(scenario, *_mimo_errors(scenario, beams)).swapaxes(1, 2)
-    return _best_beams(scenario, *_errors(scenario, beams))
+        return best_beams(scenario, *_mimo_errors(scenario, beams)).swapaxes(1, 2)
+    return best_beams(scenario, *errors(scenario, beams))
 
 
-def _errors(scenario: Scenario, beams: Array) -> tuple[Array, Array]:
-    """Return the rows and the targets of `_best_beams`, for the MMSE receivers of `beams`."""
+def errors(scenario: Scenario, beams: Array) -> tuple[Array, Array]:
+    """Return the rows and the targets of `best_beams`, for the MMSE receivers of `beams`."""
     own, base = scenario.received(beams)
     total = base + abs(own) ** 2
     receiver, weight = own / total, scenario.demands.weights[:, None] * total / base
@@ -145,7 +147,7 @@ def _mimo_errors(scenario: MimoScenario, precoders: Array) -> tuple[Array, Array
     return rows, (weights * adjoint(own) @ whitener @ scenario.direct).conj()
 
 
-def _best_beams(scenario: Scenario, rows: Array, targets: Array) -> Array:
+def best_beams(scenario: Scenario, rows: Array, targets: Array) -> Array:
     """Return the beams v that minimise the sum of |rows v|^2 - 2 Re(target^H v) within the budgets.
 
     The SVD of the rows keeps the work in their span, however many antennas there are.

@@ -265,7 +265,7 @@ def _add_phases(m: pyo.ConcreteModel, scenario: Scenario, hardware: Hardware) ->
     channels = np.empty((users, users, 1), dtype=object)
     for transmitters, streams in scenario.senders:
         for k in range(users):
-            channel = m.phases._channel(np.hstack([hardware.paths(t, k) for t in transmitters]))
+            channel = m.phases._channel(hardware.paths(transmitters, k))
             for j in streams:
                 channels[j, k].fill(channel)
     return channels

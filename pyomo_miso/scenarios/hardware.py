@@ -12,7 +12,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.scenarios.panels import Connected, Elements, Panel
+from pyomo_miso.scenarios.panels import Connected, Elements, Panel, nearest_phases
 
 
 @dataclass(frozen=True)
@@ -34,16 +34,30 @@ class Hardware(ABC):
         """Return the channel [(transmitter,) user, antenna or chain] that the beams meet."""
 
     @abstractmethod
-    def paths(self, transmitter: int, user: int) -> Array:
-        """Return one of those rows as [1 + coefficient, antenna or chain], the constant first."""
+    def _paths(self, transmitter: int, user: int) -> Array:
+        """Do as `paths`, for one transmitter."""
 
     @abstractmethod
     def scaled(self, factors: Array) -> Self:
         """Return the hardware with each user's channel multiplied by its factor [user, 1]."""
 
+    def paths(self, transmitters: list[int], user: int) -> Array:
+        """Return a user's channel as [1 + coefficient, antenna or chain], with the constant first.
+
+        The antennas are those of the `transmitters`, one after the other.
+        """
+        return np.hstack([self._paths(transmitter, user) for transmitter in transmitters])
+
     def sent(self, phases: Array, beams: Array) -> Array:
         """Return what the antennas send for some `beams` [..., antenna or chain]."""
         return beams
+
+    def power_slope(self, phases: Array, beams: Array) -> Array:
+        """Return [coefficient] the derivative of the transmit power by the conjugate coefficients.
+
+        The `beams` are [user, antenna or chain]. It is zero where no phases change the power.
+        """
+        return np.zeros(self.panel.size)
 
     def coefficients(self, phases: Array) -> Array:
         """Return some phases as the flat coefficients of the panel."""
@@ -56,6 +70,12 @@ class Hardware(ABC):
     def nearest(self, phases: Array) -> Array:
         """Return the phases that it can take which are nearest to any complex ones."""
         return self.phases(self.panel.nearest(self.coefficients(phases)))
+
+    def relaxed(self) -> Self:
+        """Return the hardware without its phase levels."""
+        if isinstance(self.panel, Elements):
+            return replace(self, panel=replace(self.panel, levels=None))
+        return self
 
     def at_rest(self) -> Array:
         """Return the phases that turn no wave."""
@@ -83,7 +103,7 @@ class Surface(Hardware):
         seen = phases.reshape(self.panel.shape)[self.side, None]
         return self.direct + (seen @ self.cascade)[..., 0, :]
 
-    def paths(self, transmitter: int, user: int) -> Array:
+    def _paths(self, transmitter: int, user: int) -> Array:
         at = (transmitter, user)[3 - self.direct.ndim :]
         paths = np.zeros((1 + self.panel.size, self.direct.shape[-1]), dtype=complex)
         paths[0] = self.direct[at]
@@ -116,7 +136,7 @@ class ConnectedSurface(Hardware):
     def channel_at(self, phases: Array) -> Array:
         return np.asarray(self.direct + self.to_users @ phases @ self.to_surface)
 
-    def paths(self, transmitter: int, user: int) -> Array:
+    def _paths(self, transmitter: int, user: int) -> Array:
         at = (transmitter, user)[3 - self.direct.ndim :]
         groups, size, _ = self.panel.shape
         leaving = self.to_users[user].reshape(groups, size, 1, 1)
@@ -157,10 +177,14 @@ class HybridArray(Hardware):
     def paths_of(self, row: Array) -> Array:
         """Return row @ F as [1 + coefficient, chain], for a `row` [antenna]."""
 
+    @abstractmethod
+    def aimed(self, rows: Array) -> Array:
+        """Return the phases that point each chain along its own channel [chain, antenna]."""
+
     def channel_at(self, phases: Array) -> Array:
         return np.asarray(self.direct @ self.matrix(phases))
 
-    def paths(self, transmitter: int, user: int) -> Array:
+    def _paths(self, transmitter: int, user: int) -> Array:
         return self.paths_of(self.direct[user])
 
     def scaled(self, factors: Array) -> Self:
@@ -192,6 +216,9 @@ class Subarrays(HybridArray):
     def paths_of(self, row: Array) -> Array:
         return np.vstack([np.zeros(self.chains), row[:, None] * self.feeds])
 
+    def aimed(self, rows: Array) -> Array:
+        return self.nearest((rows.T.conj() * self.feeds).sum(1))
+
 
 @dataclass(frozen=True)
 class ConnectedArray(HybridArray):
@@ -206,5 +233,18 @@ class ConnectedArray(HybridArray):
     def matrix(self, phases: Array) -> Array:
         return phases
 
+    def power_slope(self, phases: Array, beams: Array) -> Array:
+        return np.asarray(self.sent(phases, beams).T @ beams.conj()).ravel()
+
     def paths_of(self, row: Array) -> Array:
         return np.vstack([np.zeros(self.chains), np.kron(row[:, None], np.eye(self.chains))])
+
+    def aimed(self, rows: Array) -> Array:
+        """A channel that comes again stands for its part that the earlier chains miss."""
+        matrix = nearest_phases(rows.T.conj(), self.panel.levels)
+        for chain, row in enumerate(rows):
+            if (rows[:chain] == row).all(1).any():
+                earlier = matrix[:, :chain]
+                missed = row.conj() - earlier @ np.linalg.lstsq(earlier, row.conj(), rcond=None)[0]
+                matrix[:, chain] = nearest_phases(missed, self.panel.levels)
+        return matrix

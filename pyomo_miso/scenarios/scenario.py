@@ -419,7 +419,8 @@ def _check_beside(name: str, demands: Demands, has_carriers: bool, is_mimo: bool
     if is_mimo:
         other, cure = "a receive axis", "Give each user one antenna"
     elif has_carriers:
-        other, cure = "carriers", "Give H as [(transmitter,) user, antenna]"
+        other = "carriers"
+        cure = "Give H no carrier axis (for transmitters, a baseline needs channel='ic')"
     elif demands.rate_splitting:
         other, cure = "rate_splitting", "Leave that out"
     else:
