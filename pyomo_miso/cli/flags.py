@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_miso.base.inputs import check_writable, whole_number
-from pyomo_miso.cli import surface
+from pyomo_miso.cli import conjugate, surface
 from pyomo_miso.cli.keywords import LISTED, as_listed, declare_keywords, flag_of
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import KINDS, Channels, of_kind, read_checked
@@ -33,7 +33,8 @@ _SOLVER = (
 
 def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: bool = True) -> None:
     """Declare the flags. `required` is whether a power must be given."""
-    add = parser.add_argument_group("the channel file").add_argument
+    of_file = parser.add_argument_group("the channel file")
+    add = of_file.add_argument
     add(
         "--axes",
         help="the array's axes in order, as MATLAB shows them for a .mat: any of sample, "
@@ -49,7 +50,7 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: b
     add(
         "--variable", help="which array of the file, such as H or data.H; RE,IM joins two real ones"
     )
-    add("--conjugate", action="store_true", help="the file means |h^H v|^2, not |h v|^2")
+    conjugate.declare(of_file)
     gains: dict[str, Any] = {"dest": "gains", "action": "store_const", "default": "amplitude"}
     add("--power-gains", const="power", help="the file holds |h|^2 (one antenna)", **gains)
     add("--gains-db", const="db", help="the file holds |h|^2 in dB (one antenna)", **gains)
@@ -82,9 +83,15 @@ def add_shared(parser: argparse.ArgumentParser, several_powers: str, required: b
 
 
 def channels(
-    arguments: argparse.Namespace, samples: int | None = None, demand: ChannelDemand | None = None
+    arguments: argparse.Namespace,
+    keeps_hops: bool,
+    samples: int | None = None,
+    demand: ChannelDemand | None = None,
 ) -> Channels:
-    """Return the channels that the flags state. Those too large for `demand` are not loaded."""
+    """Return the channels that the flags state. Those too large for `demand` are not loaded.
+
+    Unless it `keeps_hops`, two hops become their cascade.
+    """
     if arguments.axes is None:
         array = read_array(
             arguments.file, arguments.variable, max_megabytes=arguments.max_megabytes
@@ -111,13 +118,14 @@ def channels(
         arguments.axes,
         variable=arguments.variable,
         gains=arguments.gains,
-        conjugate=arguments.conjugate,
+        conjugate="direct" in surface.conjugated(arguments),
         users=arguments.users,
         samples=samples,
         max_megabytes=arguments.max_megabytes,
     )
     found = found._variant(None, None, cells=arguments.serving is not None)
-    return surface.with_surface(of_kind(found, arguments.channel), whole, arguments, check)
+    found = of_kind(found, arguments.channel)
+    return surface.with_surface(found, whole, arguments, check, keeps_hops)
 
 
 def linear(plain: Any, db: Any, dbm: Any) -> list[float] | None:

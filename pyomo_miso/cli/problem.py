@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TextIO
 
 from pyomo.core import ConcreteModel
 
-from pyomo_miso.cli import flags
+from pyomo_miso.cli import flags, surface
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.sizes import ChannelDemand
@@ -27,7 +27,8 @@ def stated_problem(arguments: argparse.Namespace, stream: TextIO) -> Stated:
     power = flags.linear(arguments.power, arguments.power_db, arguments.power_dbm)
     if power is None:
         raise InputError("Give the power too, with --power, --power-db or --power-dbm.")
-    channels = flags.channels(arguments, demand=ChannelDemand(is_joint=arguments.serving == "all"))
+    demand = ChannelDemand(is_joint=arguments.serving == "all")
+    channels = flags.channels(arguments, surface.is_connected(arguments), demand=demand)
     keywords = flags.builder_keywords(arguments)
     sample = 0 if arguments.sample is None and len(channels) == 1 else arguments.sample
     if sample not in range(len(channels)):

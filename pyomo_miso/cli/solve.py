@@ -17,13 +17,15 @@ from pyomo_miso.analysis.printing import OFF, table_text
 from pyomo_miso.analysis.rates import common_rates
 from pyomo_miso.analysis.view import solution
 from pyomo_miso.base.clock import Stopwatch
-from pyomo_miso.cli import flags, surface
+from pyomo_miso.cli import conjugate, flags, surface
 from pyomo_miso.cli.problem import stated_problem
+from pyomo_miso.files.channels import Channels
 from pyomo_miso.files.saving import check_target, layout_of, save_arrays
 from pyomo_miso.plugin.registration import LegacyMisoBB
 from pyomo_miso.scenarios.keywords import objective_name
-from pyomo_miso.scenarios.scenario import MimoScenario, Scenario
-from pyomo_miso.scenarios.surface import SURFACE
+from pyomo_miso.scenarios.panels import Elements
+from pyomo_miso.scenarios.scenario import Kind, MimoScenario, Scenario
+from pyomo_miso.scenarios.surface import SURFACE, SURFACE_KINDS
 from pyomo_miso.scenarios.uplink import UPLINK
 
 EXAMPLE = "pyomo-miso solve H.mat --channel bc --axes user,antenna --power-db 20"
@@ -33,7 +35,7 @@ _EXIT = {"optimal": 0, "infeasible": 3, "userInterrupt": 130}
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help=".npy, .npz, .mat, HDF5, CSV or text")
+    conjugate.declare_file(parser, "file", ".npy, .npz, .mat, HDF5, CSV or text")
     parser.add_argument("--sample", type=int, metavar="N", help="which sample, counting from 0")
     flags.add_shared(parser, "one number, or one a transmitter")
     add = parser.add_argument_group("output").add_argument
@@ -46,6 +48,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     stopwatch = Stopwatch()
+    conjugate.give_back_file(arguments, "file", "Name the file of the channel.")
     outputs = {
         "--out": arguments.out,
         "--logfile": arguments.logfile,
@@ -73,7 +76,7 @@ def run(arguments: argparse.Namespace) -> int:
         "bound": results.problem.upper_bound,
         "unit": arguments.unit,
         "objective": objective_name(keywords),
-        "channel": channels.kind if arguments.serving is None else "cells",
+        "channel": _kind(channels, scenario),
         "gap": results.extra_info.gap,
         "read": str(channels),
         "sample": sample,
@@ -82,6 +85,8 @@ def run(arguments: argparse.Namespace) -> int:
         "nodes": results.extra_info.nodes,
         "seconds": results.solver.wallclock_time,
     }
+    if scenario.hardware:
+        report["hardware"] = scenario.hardware.name
     if arguments.certificate:
         report["certificate"] = results.extra_info.certificate
     arrays: dict[str, Any] = {}
@@ -98,20 +103,32 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.out and arrays:
         names = "value", "bound", "unit", "status", "rates", "sinr"
         arrays |= {name: report[name] for name in names}
-        save_arrays(Path(arguments.out), arrays | layout_of(arrays))
+        save_arrays(Path(arguments.out), arrays | layout_of(arrays, keywords))
     if arguments.certificate and report["certificate"] is None:
         return 130 if status == "userInterrupt" else 1
     return _EXIT.get(status, 1)
+
+
+def _kind(channels: Channels, scenario: Scenario) -> str:
+    """Return the report's word for the kind of channel."""
+    if scenario.kind is Kind.CELLS:
+        return "cells"
+    if channels.kind in SURFACE_KINDS:
+        return SURFACE if scenario.kind is Kind.BROADCAST else "ic"
+    return channels.kind
 
 
 def _beams(model: pyo.ConcreteModel, scenario: Scenario) -> tuple[dict[str, Any], dict[str, Any]]:
     """Return what the report says of a solved model's point, and the arrays that hold it."""
     shown: dict[str, Any] = {}
     arrays: dict[str, Any] = {}
-    if scenario.hardware:
+    if hardware := scenario.hardware:
         phases = model.phases.vector()
         scenario = scenario.at_phases(phases)
         shown["angles"] = (np.angle(phases) % (2 * np.pi)).tolist()
+        panel = hardware.panel
+        if not isinstance(panel, Elements) or panel.sides > 1 or panel.absorbing:
+            shown["amplitudes"] = abs(phases).tolist()
         arrays["phases"] = phases
     users, carriers, antennas = scenario.direct.shape
     beams = scenario.in_phase(np.reshape(beams_in(model), (-1, carriers, antennas)))  # type: ignore[arg-type]
@@ -119,7 +136,8 @@ def _beams(model: pyo.ConcreteModel, scenario: Scenario) -> tuple[dict[str, Any]
     rates = np.log1p(sinr).sum(1) / scenario.demands.nats
     shown["rates"] = rates.tolist()
     shown["sinr"] = (sinr if carriers > 1 else sinr[:, 0]).tolist()
-    shown["powers"] = (abs(beams[:users]) ** 2).sum((1, 2)).tolist()
+    sent = hardware.sent(phases, beams) if hardware else beams
+    shown["powers"] = (abs(sent[:users]) ** 2).sum((1, 2)).tolist()
     beams = beams if carriers > 1 else beams[:, 0]
     if scenario.demands.rate_splitting:
         shown["common_rates"] = common_rates(model)
@@ -137,6 +155,17 @@ def _precoders(model: pyo.ConcreteModel) -> tuple[dict[str, Any], dict[str, Any]
     return shown, {"beamformers": view.precoders, "combiners": view.combiners}
 
 
+def _setting(report: dict[str, Any]) -> list[str]:
+    """Return the lines that show the hardware's phases, unless those are a matrix."""
+    degrees, owner = np.degrees(report["angles"]), f"The {report['hardware']}'s"
+    if degrees.ndim > 1:
+        return [f"{owner} phases have the shape {degrees.shape}; --json and --out give them."]
+    texts = [f"{owner} phases in degrees: {' '.join(f'{angle:.0f}' for angle in degrees)}"]
+    if "amplitudes" in report:
+        texts.append(f"Its amplitudes: {' '.join(f'{own:.2f}' for own in report['amplitudes'])}")
+    return [line for text in texts for line in textwrap.wrap(text, 100)]
+
+
 def _table(report: dict[str, Any]) -> str:
     budget, noise = (", ".join(f"{x:.6g}" for x in report[name]) for name in ("budget", "noise"))
     kind = {
@@ -144,8 +173,10 @@ def _table(report: dict[str, Any]) -> str:
         "ic": "Interference channel",
         "cells": "Cells",
         UPLINK: "Uplink with MMSE receivers",
-        SURFACE: "Broadcast channel with a surface",
+        SURFACE: "Broadcast channel",
     }[report["channel"]]
+    if "hardware" in report:
+        kind += f" with a {report['hardware']}"
     lines = [f"{kind}, power {budget}, noise {noise} (linear)", ""]
     if "rates" in report:
         rates, powers, sinr = (np.array(report[name]) for name in ("rates", "powers", "sinr"))
@@ -158,8 +189,7 @@ def _table(report: dict[str, Any]) -> str:
                 f"{shares} of these rates."
             )
         if "angles" in report:
-            degrees = " ".join(f"{angle:.0f}" for angle in np.degrees(report["angles"]))
-            lines += textwrap.wrap(f"The surface's phases in degrees: {degrees}", 100)
+            lines += _setting(report)
         lines.append("")
     if report["status"] != "infeasible":
         found = f"{report['value']:.6f}" if "rates" in report else "no feasible point found"

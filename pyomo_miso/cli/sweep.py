@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from pyomo_miso.base.inputs import whole_number
-from pyomo_miso.cli import flags, surface, words
+from pyomo_miso.cli import conjugate, flags, surface, words
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.files.cascades import joined, rayleigh_hops
 from pyomo_miso.files.channels import Channels, rayleigh_channels
 from pyomo_miso.scenarios.axes import RECEIVE
 from pyomo_miso.solving.log import LOGGER
-from pyomo_miso.sweeps.cases import axes_of, cases_of, demand_of
+from pyomo_miso.sweeps.cases import axes_of, cases_of, demand_of, taken_by
 from pyomo_miso.sweeps.checks import default_methods
 from pyomo_miso.sweeps.identity import stored_keywords
 from pyomo_miso.sweeps.job import NAMES, SOLVERS
@@ -28,9 +28,10 @@ EXAMPLE = (
 )
 _OF_DRAWS = {"antennas": None, "carriers": 1, "transmitters": None, "elements": None, "seed": 0}
 _OF_DRAWS[RECEIVE] = None
-_OF_FILES = {"samples": None, "axes": None, "variable": None, "conjugate": False}
+_OF_FILES = {"samples": None, "axes": None, "variable": None, "conjugate": None}
 _OF_FILES |= dict.fromkeys(surface.FLAGS)
 """The flags that concern only one source of channels, with their defaults."""
+_ONE_SOURCE = "Give either a file of channels or --rayleigh N."
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
@@ -70,7 +71,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
     )
     add("--pricing-options", type=json.loads, metavar="JSON", help="options of misopricing")
     add("--beamformers", nargs="+", default=[], metavar="LABEL=FILE", help="precoders' outputs")
-    add("--beam-axes", help="any of sample, power, user, carrier, antenna, stream, complex")
+    add("--beam-axes", help="any of sample, power, user, carrier, antenna, chain, stream, complex")
     add("--beam-variable", help="which array of those files")
     add(
         "--rescale",
@@ -86,13 +87,17 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.rayleigh is None:
+        conjugate.give_back_file(arguments, "file", _ONE_SOURCE)
     files = [_label_and_path(entry)[1] for entry in arguments.beamformers]
     flags.check_outputs(
         [arguments.file, *files, *surface.files(arguments)],
         {"--out": arguments.out, "--csv": arguments.csv},
     )
     over = axes_of(words.axes("--over", arguments.over))
-    channels = _channels(arguments, over)
+    model = arguments.model and words.function(arguments.model)
+    wants_hops = bool(model and taken_by(model, {"hops": None}))
+    channels = _channels(arguments, over, wants_hops or surface.is_connected(arguments, over))
     print(channels, flush=True)
     if arguments.power and not all(power > 0 for power in arguments.power):
         raise InputError("--power must be positive in a sweep.")
@@ -114,7 +119,7 @@ def run(arguments: argparse.Namespace) -> int:
         methods,
         store=arguments.out,
         over=over,
-        model=arguments.model and words.function(arguments.model),
+        model=model,
         rescale=functions if rescale_functions else False,
         certificates=arguments.certificates,
         options=flags.solver_options(arguments),
@@ -143,9 +148,11 @@ def _keywords(arguments: argparse.Namespace, over: dict[str, Any]) -> dict[str, 
     return {name: keywords[name] for name in changed}
 
 
-def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Channels:
-    if (arguments.file is None) == (arguments.rayleigh is None):
-        raise InputError("Give either a file of channels or --rayleigh N.")
+def _channels(
+    arguments: argparse.Namespace, over: dict[str, list[Any]], keeps_hops: bool
+) -> Channels:
+    if arguments.file is not None and arguments.rayleigh is not None:
+        raise InputError(_ONE_SOURCE)
     defaults = _OF_DRAWS if arguments.file is not None else _OF_FILES
     if ignored := [name for name, own in defaults.items() if getattr(arguments, name) != own]:
         source = "--rayleigh" if arguments.file is None else "a file"
@@ -156,7 +163,7 @@ def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Chan
         names = {word.rpartition("=")[2] for word in _method_words(arguments)}
         has_solver = bool(names & SOLVERS.keys())
         demand = demand_of(over, arguments.serving, bool(arguments.model), solves, has_solver)
-        return flags.channels(arguments, arguments.samples, demand)
+        return flags.channels(arguments, keeps_hops, arguments.samples, demand)
     users = over["users"][-1] if "users" in over else arguments.users
     antennas = over["antennas"][-1] if "antennas" in over else arguments.antennas
     if users is None or antennas is None:
@@ -174,7 +181,7 @@ def _channels(arguments: argparse.Namespace, over: dict[str, list[Any]]) -> Chan
     elements = _most("elements", arguments, over)
     if elements is None:
         return direct
-    return joined(direct, rayleigh_hops(elements, arguments.seed), "two Rayleigh hops")
+    return joined(direct, rayleigh_hops(elements, arguments.seed), "two Rayleigh hops", keeps_hops)
 
 
 def _most(name: str, arguments: argparse.Namespace, over: dict[str, list[Any]]) -> int | None:

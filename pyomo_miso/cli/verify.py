@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from pyomo_miso.cli import flags, surface, words
+from pyomo_miso.cli import conjugate, flags, surface, words
 from pyomo_miso.cli.problem import stated_problem
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.formats import is_database
@@ -16,8 +16,8 @@ _ABOUT_CHANNELS = ("axes", "channel", "variable", "conjugate", "gains", "users",
 
 
 def declare(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "proof", help="the file of `solve --certificate`, or that of `sweep --certificates`"
+    conjugate.declare_file(
+        parser, "proof", "the file of `solve --certificate`, or that of `sweep --certificates`"
     )
     parser.add_argument(
         "--model", metavar="script.py:function", help="that of a study, if it has one"
@@ -34,6 +34,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    conjugate.give_back_file(arguments, "proof", "Name the file of the certificate or the study.")
     if is_database(Path(arguments.proof)):
         return _verify_study(arguments)
     if arguments.model:
@@ -55,8 +56,9 @@ def _verify_study(arguments: argparse.Namespace) -> int:
             f"A study states its own problem, so leave out --{unused[0].replace('_', '-')}. "
             "--against FILE with --axes compares its channels with yours."
         )
-    verdict = SweepResults(arguments.proof).verify(
-        flags.channels(arguments) if arguments.file else None,
+    study = SweepResults(arguments.proof)
+    verdict = study.verify(
+        flags.channels(arguments, study._has_hops()) if arguments.file else None,
         model=arguments.model and words.function(arguments.model),
         progress=sys.stderr.isatty(),
     )

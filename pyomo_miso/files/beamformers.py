@@ -15,6 +15,7 @@ from pyomo_miso.files.entries import as_complex
 from pyomo_miso.files.formats import entries_in
 from pyomo_miso.files.reader import MAX_MEGABYTES, Source, read_named
 from pyomo_miso.scenarios.axes import in_order, parse_axes
+from pyomo_miso.scenarios.hardware import HybridArray
 from pyomo_miso.scenarios.scenario import MimoScenario, Scenario
 from pyomo_miso.scenarios.uplink import UPLINK
 
@@ -30,21 +31,23 @@ class Beamformers:
         source: A file, an array or a tensor.
         axes: The names of its axes in order, from sample, power, user, carrier, antenna, stream and
             complex. Only users with several antennas have streams, and without that axis each has
-            one. The entries of a power axis belong to the sweep's powers in their order, unless
-            the file names its own in an array `power_db`, as exported labels do.
+            one. A hybrid array has chain in place of antenna. The entries of a power axis belong
+            to the sweep's powers in their order, unless the file names its own in an array
+            `power_db`, as exported labels do.
         variable: The name of the array, if the file has several.
         rescale: Scale each transmitter's beams to its full power, so one set serves all powers.
         samples: Keep only the first so many.
         max_megabytes: A larger array is refused before it is loaded.
-        phases: Beside a surface, their complex phases [sample, (power,) element]. By default they
-            are the file's array `phases`, which exported labels have.
+        phases: The complex phases [sample, (power,) ...] of a surface or a hybrid array, each set
+            shaped as that of the model. By default they are the file's array `phases`, which
+            exported labels have.
     """
 
     # What a file of labels holds beside the beams. The pickles of the first releases lack these.
     _powers_db: Array | None = None
     _dbm: bool | None = None
     _common: Array | None = None  # [sample, power, 1, carrier, antenna]
-    _phases: Array | None = None  # [sample, power, element]
+    _phases: Array | None = None  # [sample, power, ...]
     _has_streams = False  # an object sets this only if it is true, or its digest would change
 
     def __init__(
@@ -58,13 +61,15 @@ class Beamformers:
         max_megabytes: float = MAX_MEGABYTES,
         phases: ArrayLike | None = None,
     ) -> None:
-        names = parse_axes(axes, (*_AXES, "stream"))
+        names = parse_axes(axes, (*_AXES, "chain", "stream"))
+        if {"antenna", "chain"} <= set(names):
+            raise InputError("Beams are either on the antennas or on the chains; name only one.")
         if "stream" in names:
             if "carrier" in names:
                 raise InputError("Precoders with a stream axis have no carriers; name only one.")
             self._has_streams = True
         array, self.description = read_named(source, names, variable, max_megabytes, "beamformers")
-        whole = in_order(array, names, self._axes)
+        whole = in_order(array, [name.replace("chain", "antenna") for name in names], self._axes)
         self.array = whole[:samples]
         self.rescale = rescale
 
@@ -76,13 +81,14 @@ class Beamformers:
         self._common = None
         if "common" in beside and beside["common"].size == whole[:, :, :1].size:
             self._common = beside["common"].reshape(whole[:, :, :1].shape)[:samples]
-        self._phases = None
         given = beside.get("phases") if phases is None else finite_array(phases, "phases")
-        leading = whole.shape[:2]
-        if given is not None and given.ndim and given.size == math.prod(leading) * given.shape[-1]:
-            self._phases = given.reshape(*leading, -1)[:samples]
-        elif phases is not None:
-            raise InputError(f"{self.description}; the phases must be [sample, (power,) element].")
+        settings = None if given is None else _one_setting_each(given, whole.shape[:2])
+        self._phases = None if settings is None else settings[:samples]
+        if settings is None and phases is not None:
+            raise InputError(
+                f"{self.description}; the phases must be [sample, (power,) element], or have a "
+                "matrix in place of the elements."
+            )
 
     def check(
         self, samples: int, powers: int, shape: tuple[int, ...] | None, common: bool = False
@@ -164,11 +170,13 @@ class Beamformers:
     def _phases_at(self, sample: int, index: int) -> Array | None:
         return None if self._phases is None else self._phases[sample, index]
 
-    def _check_phases(self) -> None:
-        if self._phases is None:
+    def _check_phases(self, shape: tuple[int, ...] | None) -> None:
+        """Raise InputError unless there are phases. `shape` is that of one set, if it is known."""
+        if self._phases is None or (shape and not _is_shaped(self._phases[0, 0], shape)):
+            each = " x ".join(map(str, shape)) if shape else "element"
             raise InputError(
-                f"{self.description}; beside a surface they need phases [sample, (power,) "
-                "element], as the file's array `phases` or as that argument of Beamformers."
+                f"{self.description}; beside a surface or chains they need phases [sample, "
+                f"(power,) {each}], as the file's array `phases` or that argument of Beamformers."
             )
 
     @property
@@ -196,6 +204,26 @@ class Beamformers:
                 )
 
 
+def _is_shaped(array: Array, shape: tuple[int, ...]) -> bool:
+    """Return whether an array has a shape, apart from axes of length one."""
+    return array.squeeze().shape == tuple(length for length in shape if length != 1)
+
+
+def at_own_phases(scenario: Scenario, phases: Array) -> Scenario:
+    """Return a scenario at some phases. Those of a user's own model may not fit its hardware."""
+    if scenario.hardware and _is_shaped(phases, scenario.hardware.shape):
+        return scenario.at_phases(phases.reshape(scenario.hardware.shape))
+    return scenario
+
+
+def _one_setting_each(phases: Array, leading: tuple[int, ...]) -> Array | None:
+    """Return phases with a vector or a matrix behind these `leading` axes, if they fit them."""
+    for setting in (phases.shape[-1:], phases.shape[-2:]):
+        if setting and phases.size == math.prod(leading + setting):
+            return phases.reshape(leading + setting)
+    return None
+
+
 def at_full_power(
     beams: Array, power: float, scenario: Scenario | None, has_streams: bool = False
 ) -> Array:
@@ -203,14 +231,17 @@ def at_full_power(
 
     In a joint transmission, only the busiest transmitter does. Without a scenario, one transmitter
     sends all beams, and they may have any shape. A study stores a digest of the result, so even
-    its rounding must not change. With `has_streams`, they are [user, antenna, stream].
+    its rounding must not change. With `has_streams`, they are [user, antenna, stream]. The
+    scenario of a hybrid array must be at its phases.
     """
     if has_streams:
         return at_full_power(beams.swapaxes(1, 2), power, scenario).swapaxes(1, 2)
     largest = abs(beams).max(initial=0.0)
     if largest and not 1e-100 < largest < 1e100:  # their squares would not fit a float
         beams = beams / largest
-    if scenario is None or scenario.transmitters == 1:
+    if scenario and isinstance(scenario.hardware, HybridArray):
+        used = scenario.spent(beams).sum()
+    elif scenario is None or scenario.transmitters == 1:
         used = (abs(beams) ** 2).sum()
     elif scenario.serving is None:  # scaling a joint beam's parts apart would turn it
         used = ((abs(beams) ** 2).sum((0, 1)) @ scenario.masks.T).max()

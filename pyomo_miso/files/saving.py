@@ -1,5 +1,6 @@
 """Write named arrays as .npz, .mat or HDF5."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -10,8 +11,9 @@ from pyomo_miso.base.inputs import check_writable
 from pyomo_miso.base.whole_files import draft_of
 from pyomo_miso.errors import InputError
 
-FORMATS = 1, 2, 3
-"""The array `version` of a file of beams or labels: plain, with `phases`, or with `combiners`."""
+FORMATS = 1, 2, 3, 4
+"""The array `version` of a file of beams or labels: plain, with `phases`, with `combiners`, or
+with chains or a matrix of `phases`."""
 SUFFIXES = (".npz", ".mat", ".h5", ".hdf5")
 _MOST_MATLAB_BYTES = 2**32 - 1024
 """A .mat file states the length of an array and its header in 32 bits."""
@@ -33,13 +35,22 @@ def check_fits(path: Path, name: str, size: int) -> None:
         )
 
 
-def layout_of(arrays: dict[str, Any], leading: tuple[str, ...] = ()) -> dict[str, Any]:
-    """Return the `axes` and the `version` of some arrays, whose beams have these `leading` axes."""
+def layout_of(
+    arrays: dict[str, Any], keywords: Mapping[str, Any], leading: tuple[str, ...] = ()
+) -> dict[str, Any]:
+    """Return the `axes` and the `version` of some arrays, whose beams have these `leading` axes.
+
+    The `keywords` are those of the builder.
+    """
     if "combiners" in arrays:
         return {"axes": ",".join([*leading, "user,antenna,stream"]), "version": 3}
+    if keywords.get("chains"):
+        return {"axes": ",".join([*leading, "user,chain"]), "version": 4}
     has_carriers = arrays["beamformers"].ndim == len(leading) + 3
     axes = ",".join([*leading, "user", *["carrier"] * has_carriers, "antenna"])
-    return {"axes": axes, "version": 2 if "phases" in arrays else 1}
+    if "phases" not in arrays:
+        return {"axes": axes, "version": 1}
+    return {"axes": axes, "version": 2 if arrays["phases"].ndim == len(leading) + 1 else 4}
 
 
 def save_arrays(path: Path, arrays: dict[str, Any]) -> None:

@@ -39,7 +39,7 @@ class ChannelDemand:
         if "element" in used and not self.has_own_model:
             check_surface(used["element"], None)
             if self.has_solver:
-                check_size_beside_surface(users, antennas)
+                check_size_beside_surface(users, spanned)
         if self.solves_per_sample:
             _check_sweep("samples", samples, MOST_SAMPLES)
             _check_sweep("solves", samples * self.solves_per_sample, MOST_SOLVES)

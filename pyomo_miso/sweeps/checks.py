@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pyomo_miso.baselines.steps import with_hardware
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
 from pyomo_miso.modeling.builders import model_of
+from pyomo_miso.scenarios.limits import check_size_beside_surface
 from pyomo_miso.scenarios.scenario import MIMO_KINDS, MimoScenario, Scenario
-from pyomo_miso.scenarios.surface import SURFACE, check_surface
+from pyomo_miso.scenarios.surface import SURFACE_KINDS, check_surface
 from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.sweeps.cases import Case, demand_of
 from pyomo_miso.sweeps.job import (
@@ -21,15 +23,17 @@ from pyomo_miso.sweeps.job import (
     FULL_POWER,
     NAMES,
     NO_SURFACE,
+    PHASED,
     PRECODERS,
     SOLVERS,
-    WITH_SURFACE,
+    WITH_PHASES,
     Recipe,
 )
 
 Method = str | Callable[..., ArrayLike] | Beamformers
 _BESIDE_CAPACITY = {"noise", "weights", "unit", "min_rate", "serving", "rate_splitting", "streams"}
 """The keywords that the capacity honours, or under which it still bounds the objective."""
+_OF_SURFACES = {NO_SURFACE, *WITH_PHASES} - {PHASED}
 
 
 def labelled(methods: Method | Iterable[Method] | Mapping[str, Method]) -> dict[str, Method]:
@@ -77,7 +81,7 @@ def check_sizes(case: Case, has_own_model: bool, has_solver: bool = True) -> Non
         return
     demand = demand_of({}, case.keywords.get("serving"), has_own_model, has_solver=has_solver)
     demand.check(case.channels._sizes)
-    if case.kind == SURFACE and not has_own_model:
+    if case.kind in SURFACE_KINDS and not has_own_model:
         check_surface(case.channels._sizes["element"], case.keywords.get("phase_levels"))
 
 
@@ -93,7 +97,9 @@ def check_problem(recipe: Recipe, item: Any, powers: list[Any]) -> Scenario | No
 
 
 def check_covered(scenario: Scenario | None) -> None:
-    """Raise InputError if misobb would refuse every sample for its objective."""
+    """Raise InputError if misobb would refuse every sample for its size or its objective."""
+    if scenario and scenario.demands.chains:
+        check_size_beside_surface(len(scenario.channel), scenario.demands.chains)
     if isinstance(scenario, MimoScenario) and scenario.receive > 1 and scenario.demands.alpha:
         raise InputError(
             "misobb has no bound for alpha with several receive antennas. Leave alpha out, and "
@@ -106,8 +112,7 @@ def check_baselines(scenario: Scenario | None, kind: str, named: set[str]) -> No
 
     The user's own model has no scenario. `kind` is that of the channels.
     """
-    precoders = ", ".join(sorted(named & PRECODERS.keys()))
-    of_surfaces = {NO_SURFACE, *WITH_SURFACE}
+    precoders = ", ".join(sorted(named & {*PRECODERS, NO_SURFACE}))
     if kind != UPLINK and FULL_POWER in named:
         raise InputError(
             f"{FULL_POWER} is for an uplink; give channel='uplink' (--channel uplink)."
@@ -117,17 +122,11 @@ def check_baselines(scenario: Scenario | None, kind: str, named: set[str]) -> No
             f"{', '.join(sorted(unfit))} cannot choose the powers of an uplink with MMSE "
             f"receivers. Its baseline is {FULL_POWER}."
         )
-    if kind == SURFACE and (unfit := named & {*PRECODERS, CAPACITY, "pricing"}):
-        raise InputError(
-            f"{', '.join(sorted(unfit))} cannot choose the phases of a surface. Its baselines are "
-            f"{', '.join(sorted(of_surfaces))}."
-        )
+    _check_fit_hardware(named, kind in SURFACE_KINDS, bool(scenario and scenario.demands.chains))
     if kind in MIMO_KINDS and scenario and "pricing" in named:
         raise InputError("pricing is only for users with one antenna. Take wmmse in its place.")
-    if kind != SURFACE and (unfit := named & of_surfaces):
-        raise InputError(f"{', '.join(sorted(unfit))} is for a surface; give its cascade too.")
     if scenario is None:
-        if blind := named & {*PRECODERS, CAPACITY, *of_surfaces}:
+        if blind := named & {*PRECODERS, CAPACITY, *_OF_SURFACES}:
             example = FULL_POWER if kind == UPLINK else "wmmse"
             raise InputError(
                 f"{', '.join(sorted(blind))} would not know the noise and limits of your model. "
@@ -141,6 +140,8 @@ def check_baselines(scenario: Scenario | None, kind: str, named: set[str]) -> No
         raise InputError(
             f"{precoders} cannot honour {limit}. Leave it out, or pass a function that does."
         )
+    if named & WITH_PHASES.keys():
+        with_hardware(scenario)
     if BLOCK_DIAGONAL in named:
         try:
             PRECODERS[BLOCK_DIAGONAL](scenario)
@@ -151,6 +152,23 @@ def check_baselines(scenario: Scenario | None, kind: str, named: set[str]) -> No
         raise InputError(
             "dpc is the weighted sum capacity of a broadcast channel under a total power, and "
             "cannot honour anything else; leave it out."
+        )
+
+
+def _check_fit_hardware(named: set[str], has_surface: bool, has_chains: bool) -> None:
+    """Raise InputError if a method is for other hardware than there is."""
+    own = _OF_SURFACES if has_surface else set(WITH_PHASES) if has_chains else set()
+    if own and (unfit := named & {*PRECODERS, CAPACITY, "pricing"}):
+        raise InputError(
+            f"{', '.join(sorted(unfit))} cannot choose the phases of a "
+            f"{'surface' if has_surface else 'hybrid array'}. Its baselines are "
+            f"{', '.join(sorted(own))}."
+        )
+    if PHASED in named - own:
+        raise InputError(f"{PHASED} is for a builder's hybrid array; give its chains too.")
+    if unfit := (named - own) & _OF_SURFACES:
+        raise InputError(
+            f"{', '.join(sorted(unfit))} is for a surface; give its cascade or its hops too."
         )
 
 

@@ -220,7 +220,7 @@ def _may_have_high_rank(
     instance: Instance, proof: Verdict | None, certificate: bytes | None
 ) -> bool:
     """A solution has the ranks of its certificate's, unless a user's model has spare power."""
-    if proof is None or instance.has_surface:
+    if proof is None or instance.has_phases:
         return False
     if instance.recipe.function is not None and Isotropy.name in proof.rewritings:
         return True

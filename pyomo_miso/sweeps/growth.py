@@ -45,6 +45,8 @@ def declare(store: Store, plan: Plan, certificates: bool) -> None:
         for label in plan.methods:
             _set_aside_outdated(store, plan, label)
         store.set_inputs(_grown(store.inputs, plan, certificates) | {"start": start})
+        if plan.has_further_hardware:
+            store.take_newest_format()
         for name, case in plan.cases.items():
             store.add_digests(name, digests[name])
             if store.inputs["certificates"] and case.channels:
@@ -179,4 +181,4 @@ def _outdated_beamformers(plan: Plan, sources: dict[Key, str], is_same_array: bo
 
 def _sizes(case: str) -> tuple[Any, ...]:
     values = json.loads(case)
-    return tuple(str(values.get(name)) for name in ALL_SIZES)
+    return tuple(str(values.get(name)) for name in (*ALL_SIZES, "chains"))

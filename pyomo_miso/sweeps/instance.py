@@ -1,7 +1,7 @@
 """One sample of a sweep at one power: its model, and the judgement of beams on it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,13 +15,14 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.beamformers import at_full_power
+from pyomo_miso.files.beamformers import at_full_power, at_own_phases
 from pyomo_miso.forms.base import Reading
 from pyomo_miso.modeling.builders import model_of
+from pyomo_miso.modeling.phases import Tunable
 from pyomo_miso.scenarios.judge import can_judge, judge_beams
-from pyomo_miso.scenarios.keywords import Demands
+from pyomo_miso.scenarios.keywords import HARDWARE_KEYWORDS, Demands
 from pyomo_miso.scenarios.scenario import MIMO_KINDS, MimoScenario, Scenario
-from pyomo_miso.scenarios.surface import SURFACE
+from pyomo_miso.scenarios.surface import sample_arrays
 from pyomo_miso.solving.route import read
 from pyomo_miso.sweeps.job import Recipe
 from pyomo_miso.sweeps.tasks import Finding
@@ -73,17 +74,40 @@ class Instance:
         return self._reading.program.sense
 
     @property
-    def has_surface(self) -> bool:
+    def has_phases(self) -> bool:
         """Whether a point needs phases beside its beams."""
-        if self.recipe.function is None:
-            return self.recipe.kind == SURFACE
-        return self._reading.program.surface is not None
+        if self.stated:
+            return self.stated.hardware is not None
+        return bool(self._tunables)
+
+    @property
+    def _tunables(self) -> Sequence[Tunable]:
+        """The model's surfaces and phase shifters that are free."""
+        surface = self._reading.program.surface
+        return surface.blocks if surface else ()
+
+    def _by_component(self, phases: Any) -> Any:
+        """Return phases as a score takes them, if one vector holds those of several components."""
+        if phases is None or isinstance(phases, Mapping) or len(self._tunables) < 2:
+            return phases
+        shapes = {block.name: block.vector().shape for block in self._tunables}
+        ends = np.cumsum(list(map(math.prod, shapes.values())))
+        flat = finite_array(phases, "phases")
+        if flat.shape != (ends[-1],):
+            raise InputError(
+                f"phases has shape {flat.shape}, but the model has the components {shapes}. Give a "
+                "mapping from their names, or one vector with their entries in this order."
+            )
+        parts = zip(shapes.items(), np.split(flat, ends[:-1]), strict=True)
+        return {name: part.reshape(shape) for (name, shape), part in parts}
 
     def without_surface(self) -> "Instance":
         """Return the builder's problem on the direct channel alone."""
-        keywords = self.recipe.keywords | {"phase_levels": None}
-        recipe = self.recipe._replace(kind="bc", keywords=keywords)
-        return Instance(recipe, self.item[:, 0], self.power)
+        H, _ = sample_arrays(self.recipe.kind, self.item)
+        given = self.recipe.keywords
+        keywords = {name: given[name] for name in given if name not in HARDWARE_KEYWORDS}
+        recipe = self.recipe._replace(kind="bc" if H.ndim == 2 else "ic", keywords=keywords)
+        return Instance(recipe, H, self.power)
 
     def judge(self, beams: Any, rescale: bool = False, phases: Any = None) -> Finding:
         """Return what beams achieve, if they are first scaled to the full power or as they are."""
@@ -93,13 +117,13 @@ class Instance:
         elif stated:
             beams = _shaped(beams, stated)
         if rescale:
-            beams = self._rescaled(beams)
+            beams = self._rescaled(beams, phases if self.stated else None)
         if stated and self.prefers_arrays and can_judge(stated):
             value, violations = judge_beams(stated, beams)
             return self.with_point(_finding(value, violations, 1), beams)
         if self.recipe.has_common_beam and not isinstance(beams, Mapping):
             beams = beams.reshape(-1, beams.shape[-1])
-        precoder = match(self.model, self._reading, beams, None, phases)
+        precoder = match(self.model, self._reading, beams, None, self._by_component(phases))
         found = evaluate_in_place(self._reading, precoder, TOLERANCE)
         finding = _finding(found.value, found.violations, self.sense)
         return self.with_point(finding, precoder.beams(), precoder.phases)
@@ -111,8 +135,14 @@ class Instance:
         return worth_of(found.status == "feasible", value, found.sense)
 
     def with_point(self, finding: Finding, beams: Array | None, phases: Any = None) -> Finding:
-        """Return a finding with its point as labels show it. The user's own model must hold it."""
+        """Return a finding with its point as labels show it. The user's own model must hold it.
+
+        The phases of several components stand in one vector there, in the model's order.
+        """
         stated = self.stated
+        if isinstance(phases, Mapping):
+            free = [phases[block.name] for block in self._tunables]
+            phases = free[0] if len(free) == 1 else np.concatenate(free, axis=None)
         if beams is not None and isinstance(stated, MimoScenario):
             turned = stated.in_phase(beams)  # its unused streams come last
             width = max(stated.width, turned.any(1).sum(1).max())
@@ -131,12 +161,9 @@ class Instance:
     def as_labels(self, beams: Array | None, phases: Array | None = None) -> Array | None:
         """Return beams as [user, (carrier,) antenna], with real amplitudes, if the users are known.
 
-        `phases` are those of any surface.
+        `phases` are those of any hardware.
         """
-        scenario = None if isinstance(self.scenario, MimoScenario) else self.scenario
-        surface = scenario.hardware if scenario else None
-        if scenario and surface and phases is not None and len(phases) == surface.elements:
-            scenario = scenario.at_phases(phases)
+        scenario = None if isinstance(self.scenario, MimoScenario) else self._scenario_at(phases)
         if beams is None or scenario is None or beams.size % scenario.direct[0].size:
             return beams
         shaped = beams.reshape(-1, *scenario.direct.shape[1:])
@@ -146,9 +173,14 @@ class Instance:
             return beams
         return scenario.in_phase(shaped)[:, slice(None) if scenario.has_carriers else 0]
 
-    def _rescaled(self, given: Any) -> Array:
+    def _scenario_at(self, phases: Any) -> Scenario | None:
+        if self.scenario is None or phases is None:
+            return self.scenario
+        return at_own_phases(self.scenario, finite_array(phases, "phases"))
+
+    def _rescaled(self, given: Any, phases: Any) -> Array:
         beams = finite_array(given, "A matrix of beamformers that is to be rescaled")
-        scenario = self.scenario
+        scenario = self._scenario_at(phases)
         if isinstance(scenario, MimoScenario) and beams.shape[:2] == scenario.direct.shape[::2]:
             scaled = at_full_power(np.atleast_3d(beams), self.power, scenario, has_streams=True)
             return scaled.reshape(beams.shape)

@@ -1,6 +1,7 @@
 """What all the solves of a sweep share."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ from pyomo.core import Block
 
 from pyomo_miso.baselines.block_diagonal import block_diagonalization_of
 from pyomo_miso.baselines.full_power import full_power_of
+from pyomo_miso.baselines.hybrid import phased_zero_forcing_of
 from pyomo_miso.baselines.linear import (
     matched_filter_of,
     regularized_zero_forcing_of,
@@ -20,7 +22,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.plugin.registration import LegacyMisoBB, LegacyMisoPricing
 from pyomo_miso.scenarios.axes import MIMO_AXES
 from pyomo_miso.scenarios.scenario import MIMO_KINDS, Scenario
-from pyomo_miso.scenarios.surface import SURFACE
+from pyomo_miso.scenarios.surface import SURFACE_KINDS, sample_arrays
 from pyomo_miso.sweeps.cases import Case, taken_by
 
 SOLVERS = {"misobb": LegacyMisoBB, "pricing": LegacyMisoPricing}
@@ -38,18 +40,22 @@ PRECODERS: dict[str, Callable[[Scenario], Precoding]] = {
 CAPACITY = "dpc"
 NO_SURFACE = "no_surface"
 """WMMSE on the direct channel, which is judged there too."""
-WITH_SURFACE: dict[str, Callable[[Scenario, int], Precoding]] = {
+PHASED = "phased_zf"
+"""The one baseline that is only for a hybrid array."""
+WITH_PHASES: dict[str, Callable[[Scenario, int], Precoding]] = {
     "random_phases": random_phases_of,
     "alternating": alternating_optimization_of,
+    PHASED: lambda scenario, _: phased_zero_forcing_of(scenario),
 }
-NAMES = (*SOLVERS, *PRECODERS, CAPACITY, NO_SURFACE, *WITH_SURFACE)
+"""The baselines that choose phases too. Each takes a scenario and a seed."""
+NAMES = (*SOLVERS, *PRECODERS, CAPACITY, NO_SURFACE, *WITH_PHASES)
 """The methods that a sweep knows by name."""
 
 
 class Recipe(NamedTuple):
     """A `Case` without its channels, for the workers. It makes each sample's `Scenario`."""
 
-    kind: str  # "bc", "ic", UPLINK, SURFACE or one of MIMO_KINDS
+    kind: str  # "bc", "ic", UPLINK, or one of SURFACE_KINDS or MIMO_KINDS
     keywords: dict[str, Any]  # of the builder, or of the function
     function: Callable[..., Block] | None  # the user's own, in place of the builder
     values: dict[str, Any]  # those of the named axes
@@ -67,7 +73,7 @@ class Recipe(NamedTuple):
         """
         if self.function is None:
             return Scenario.of_sample(self.kind, item, power, self.keywords)
-        serving = None if self.kind == SURFACE else self.keywords.get("serving")
+        serving = self.keywords.get("serving")
         try:
             return Scenario.of_sample(self.kind, item, power, {"serving": serving})
         except InputError:
@@ -80,8 +86,9 @@ class Recipe(NamedTuple):
         """
         if self.kind in MIMO_KINDS:
             keywords = taken_by(function, {"axes": ",".join(MIMO_AXES[-item.ndim :])}) | keywords
-        if self.kind == SURFACE:
-            return function(item[:, 0].copy(), power, cascade=item[:, 1:].copy(), **keywords)
+        if self.kind in SURFACE_KINDS:
+            H, arrays = deepcopy(sample_arrays(self.kind, item))
+            return function(H, power, **arrays, **keywords)
         return function(item.copy() if hasattr(item, "copy") else item, power, **keywords)
 
     @property

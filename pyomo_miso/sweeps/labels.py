@@ -100,10 +100,8 @@ def labels_of(
             f"In {short} solves, marked 'high rank', one beam for each stream falls short of "
             "the value."
         )
-    has_common = isinstance(inputs["model"], dict) and (inputs["model"] | case).get(
-        "rate_splitting"
-    )
-    if has_common:
+    keywords = inputs["model"] | case if isinstance(inputs["model"], dict) else {}
+    if keywords.get("rate_splitting"):
         arrays = {"beamformers": beams[:, :, :-1], "common": beams[:, :, -1]}
     return arrays | {
         "value": value,
@@ -111,5 +109,5 @@ def labels_of(
         "status": status,
         "power_db": np.array(powers),
         "dbm": int(inputs["power_unit"] == "dBm"),
-        **layout_of(arrays, ("sample", "power")),
+        **layout_of(arrays, keywords, ("sample", "power")),
     }

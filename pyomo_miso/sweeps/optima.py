@@ -17,10 +17,9 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.clock import Stopwatch
 from pyomo_miso.base.inputs import finite_array
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.cascades import with_cascade
+from pyomo_miso.files.cascades import with_surface
 from pyomo_miso.files.channels import Channels, as_channels, of_kind
 from pyomo_miso.plugin.registration import MisoBB
-from pyomo_miso.scenarios.axes import RECEIVE, Sizes
 from pyomo_miso.scenarios.keywords import KEYWORDS
 from pyomo_miso.scenarios.scenario import MimoScenario, Scenario
 from pyomo_miso.solving.hint import HINT
@@ -55,10 +54,10 @@ class Optima:
         bound: [sample] No beamformers can do better than this. It is NaN if the solve failed.
         beamformers: [sample, user, (carrier,) antenna] Each user's own amplitude `h @ v` is real
             and nonnegative. A sample without a point holds NaN. With a receive axis, they are the
-            `precoders` [sample, user, antenna, stream].
+            `precoders` [sample, user, antenna, stream]. A hybrid array has [sample, user, chain].
         status: [sample] It is "optimal" where the gap is closed. The others are those of a sweep.
         common: [sample, (carrier,) antenna] The common beam with rate splitting, and else None.
-        phases: [sample, element] The complex phases of a surface, and else None.
+        phases: [sample, ...] The complex phases of a surface or a hybrid array, and else None.
         combiners: [sample, user, receive, stream] The MMSE ones with a receive axis, and else None.
     """
 
@@ -95,6 +94,7 @@ def optima(
     axes: str | Sequence[str] | None = None,
     channel: str | None = None,
     cascade: ArrayLike | None = None,
+    hops: tuple[ArrayLike, ArrayLike] | None = None,
     options: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     workers: int | None = None,
@@ -112,7 +112,9 @@ def optima(
             with several antennas, give such as "sample,user,receive,antenna".
         channel: With "uplink", the users send to the antennas, as in `uplink_channel`. The
             beamformers [sample, user, 1] are then the roots of their powers.
-        cascade: The paths [sample, user, element, antenna] through a reflecting surface.
+        cascade: The paths [sample, (transmitter,) user, element, antenna] through a surface.
+        hops: In place of the cascade, the pair of to_users [sample, user, element] and to_surface
+            [sample, (transmitter,) element, antenna].
         options: Those of misobb. The backend is "native" if that is installed.
         time_limit: Seconds for each sample.
         workers: The number of processes. By default a batch that takes more than a few seconds uses
@@ -124,9 +126,8 @@ def optima(
     check_time_limit(time_limit)
     demand = demand_of({}, keywords.get("serving"), has_own_model=False)
     given = of_kind(as_channels(channels, axes, demand.check), channel)
-    _check_memory(given._sizes)
-    if cascade is not None:
-        given = with_cascade(given, cascade, demand.check)
+    if cascade is not None or hops is not None:
+        given = with_surface(given, cascade, hops, demand.check)
     case = case_at({}, given, keywords, None)
     check_sizes(case, has_own_model=False)
     batch = case.channels
@@ -136,6 +137,7 @@ def optima(
     scenario = check_problem(recipe, batch[0], [power])
     check_covered(scenario)
     assert scenario is not None
+    _check_memory(batch._sizes["sample"], _shapes(scenario))
     check_options({"misobb": options})
     job = Job({"": recipe}, {"misobb": "misobb"}, {"misobb": options}, time_limit)
 
@@ -170,16 +172,15 @@ def _apart(
     return {name: value for name, value in keywords.items() if name in KEYWORDS}, options
 
 
-def _check_memory(sizes: Sizes) -> None:
-    """Raise InputError if the machine could not even hold the beamformers of a batch."""
+def _check_memory(samples: int, shapes: dict[str, tuple[int, ...]]) -> None:
+    """Raise InputError if the machine could not even hold a batch's arrays of these `_shapes`."""
     import psutil
 
-    entries = math.prod(sizes.get(axis, 1) for axis in ("sample", "user", "carrier", "antenna"))
-    entries *= sizes.get(RECEIVE, 1)
+    entries = samples * sum(map(math.prod, shapes.values()))
     needed, memory = 16 * entries, psutil.virtual_memory().total
     if needed > memory:
         raise InputError(
-            f"The beamformers of {sizes['sample']:,} samples would take {needed // 10**9:,} GB, "
+            f"The labels of {samples:,} samples would take {needed // 10**9:,} GB, "
             f"and this machine has {memory / 1e9:.0f} GB. Split the batch."
         )
 
@@ -212,7 +213,7 @@ def _shapes(scenario: Scenario) -> dict[str, tuple[int, ...]]:
         }
     streams = users + scenario.demands.rate_splitting
     beams = (streams, carriers, antennas) if scenario.has_carriers else (streams, antennas)
-    phases = {"phases": (scenario.hardware.elements,)} if scenario.hardware else {}
+    phases = {"phases": scenario.hardware.shape} if scenario.hardware else {}
     return {"beamformers": beams, **phases}
 
 

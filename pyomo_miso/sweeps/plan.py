@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import Any
 
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.beamformers import Beamformers
+from pyomo_miso.files.beamformers import Beamformers, at_own_phases
+from pyomo_miso.scenarios.keywords import HARDWARE_KEYWORDS
 from pyomo_miso.scenarios.scenario import MIMO_KINDS, Scenario
-from pyomo_miso.scenarios.surface import SURFACE
+from pyomo_miso.scenarios.surface import HOPS, SURFACE, SURFACE_KINDS
 from pyomo_miso.sweeps.cases import Case, in_words
 from pyomo_miso.sweeps.checks import (
     Method,
@@ -75,6 +76,17 @@ class Plan:
         names = {stored_objective(marked(case.keywords, case.kind)) for case in self.cases.values()}
         return names.pop() if len(names) == 1 else "Objective"
 
+    @property
+    def has_further_hardware(self) -> bool:
+        """Whether some case has more than the phases of one surface beside one transmitter."""
+        further = HARDWARE_KEYWORDS - {"phase_levels"}
+        return any(
+            case.kind == HOPS
+            or (case.kind == SURFACE and case.channels and case.channels[0].ndim > 3)
+            or (not self.model and further & stored_keywords(case.keywords).keys())
+            for case in self.cases.values()
+        )
+
     def keys(self) -> Iterator[Key]:
         for case in self.cases:
             for sample in range(self.samples):
@@ -95,10 +107,12 @@ class Plan:
             return None
         recipe = self.job.recipes[key.case]
         scenario = self._layouts[key.case] if stored.rescale else None
+        phases = stored._phases_at(key.sample, index)
+        if scenario and phases is not None:
+            scenario = at_own_phases(scenario, phases)
         beams = stored._of_sweep(key.sample, index, task.power, scenario, recipe.has_common_beam)
         if recipe.kind in MIMO_KINDS and not stored._has_streams:
             beams = beams.swapaxes(1, 2)  # its one carrier becomes one stream
-        phases = stored._phases_at(key.sample, index)
         source = fingerprint(beams if phases is None else (beams, phases))
         return task._replace(beamformers=beams, phases=phases, source=source)
 
@@ -121,8 +135,10 @@ class Plan:
                         shape = method._shape_for(scenario) if scenario else None
                         method.check(self.samples, len(powers), shape, recipe.has_common_beam)
                         method._check_powers(self.powers_db, self.dbm)
-                        if recipe.kind == SURFACE:
-                            method._check_phases()
+                        if scenario and scenario.hardware:
+                            method._check_phases(scenario.hardware.shape)
+                        elif recipe.kind in SURFACE_KINDS:
+                            method._check_phases(None)
         check_options(self.job.options)
         _ = self.sources, self.problem  # a function that has no digest is refused
 

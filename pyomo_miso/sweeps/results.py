@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 from pyomo_miso.base.whole_files import draft_of
 from pyomo_miso.certificate.misocheck.verdict import Verdict
 from pyomo_miso.errors import InputError
-from pyomo_miso.files.cascades import with_cascade
+from pyomo_miso.files.cascades import with_surface
 from pyomo_miso.files.channels import Channels, as_channels
 from pyomo_miso.files.saving import check_target, save_arrays
+from pyomo_miso.scenarios.surface import HOPS
 from pyomo_miso.sweeps.cases import cases_at, in_words
 from pyomo_miso.sweeps.labels import labels_of
 from pyomo_miso.sweeps.store import read_only
@@ -121,8 +122,8 @@ class SweepResults:
         Returns:
             The `beamformers` [sample, power, user, (carrier,) antenna], the `value`, `bound` and
                 `status` [sample, power], and the powers in rising order as `power_db`. Each user's
-                amplitude `h @ v` is real and nonnegative. Beside a surface, there are also its
-                `phases` [sample, power, element]. With a receive axis, the beamformers are
+                amplitude `h @ v` is real and nonnegative. A surface or a hybrid array adds its
+                `phases` [sample, power, ...]. With a receive axis, the beamformers are
                 [sample, power, user, antenna, stream], and there are also the `combiners`.
         """
         if path is not None:
@@ -192,6 +193,7 @@ class SweepResults:
         against: Channels | None = None,
         *,
         cascade: ArrayLike | None = None,
+        hops: tuple[ArrayLike, ArrayLike] | None = None,
         model: Callable[..., Any] | None = None,
         progress: bool = False,
     ) -> Verdict:
@@ -203,6 +205,7 @@ class SweepResults:
         Args:
             against: Your own channels, which the study's must then equal.
             cascade: Your own cascade beside those, if the study has a surface.
+            hops: Your own two hops, in place of the cascade.
             model: The study's model function, if it was run with one.
             progress: Whether to show a progress bar.
 
@@ -210,8 +213,9 @@ class SweepResults:
             A verdict that is true only if all of it holds. Print it to read why, and what it
                 takes on trust.
         """
-        if cascade is not None:
-            against = with_cascade(None if against is None else as_channels(against, None), cascade)
+        if cascade is not None or hops is not None:
+            direct = None if against is None else as_channels(against, None)
+            against = with_surface(direct, cascade, hops, keeps_hops=self._has_hops())
         return verify_study(self.path, against, model, progress)
 
     def __str__(self) -> str:
@@ -219,6 +223,11 @@ class SweepResults:
 
         with read_only(self.path) as store:
             return summary_text(store)
+
+    def _has_hops(self) -> bool:
+        """Return whether the stored channels hold two hops, and not only their cascade."""
+        with read_only(self.path) as store:
+            return store.has_kind(HOPS)
 
     def _check_other_file(self, path: str | PathLike[str], what: str) -> None:
         target = Path(path).expanduser()

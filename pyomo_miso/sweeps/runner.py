@@ -24,7 +24,7 @@ from pyomo_miso.solving.log import LOGGER
 from pyomo_miso.sweeps.cases import taken_by
 from pyomo_miso.sweeps.chunks import LONGEST_SECONDS, Done
 from pyomo_miso.sweeps.instance import Instance
-from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, PRECODERS, SOLVERS, WITH_SURFACE, Job
+from pyomo_miso.sweeps.job import CAPACITY, NO_SURFACE, PRECODERS, SOLVERS, WITH_PHASES, Job
 from pyomo_miso.sweeps.solving import scratch_folder, solve_model, solve_with_proof
 from pyomo_miso.sweeps.tasks import Finding, Task
 
@@ -114,7 +114,7 @@ class Runner:
         stopwatch = Stopwatch()
         if isinstance(method, str) and method == NO_SURFACE:
             instance, method = instance.without_surface(), "wmmse"
-        beams, phases = task.beamformers, task.phases if instance.has_surface else None
+        beams, phases = task.beamformers, task.phases if instance.has_phases else None
         if method is not None:
             beams, phases = _beams_and_phases(_answer_of(method, task, instance), instance)
         seconds = None if method is None else stopwatch.seconds
@@ -185,16 +185,16 @@ def _answer_of(method: Any, task: Task, instance: Instance) -> Any:
         keywords = taken_by(method, recipe.values, required=True) if recipe.values else {}
         return recipe.call(method, instance.item, task.power, **keywords)
     assert instance.stated is not None
-    if method in WITH_SURFACE:
-        return WITH_SURFACE[method](instance.stated, task.key.sample)
+    if method in WITH_PHASES:
+        return WITH_PHASES[method](instance.stated, task.key.sample)
     return PRECODERS[method](instance.stated)
 
 
 def _beams_and_phases(answer: Any, instance: Instance) -> tuple[Any, Any]:
-    if not instance.has_surface:
+    if not instance.has_phases:
         return answer, None
     if isinstance(answer, Precoding):
         return answer.beamformers, answer.phases
     if not (isinstance(answer, tuple) and len(answer) == 2):
-        raise InputError("Beside a surface, a method must return the pair (beamformers, phases).")
+        raise InputError("Beside a surface or chains, a method must return (beamformers, phases).")
     return answer[0], answer[1]

@@ -56,7 +56,7 @@ def solve_model(name: str, instance: Instance, options: dict[str, Any]) -> Findi
     )
     if not has_point:
         return finding
-    phases = phases_in(instance.model) if instance.has_surface else None
+    phases = phases_in(instance.model) if instance.has_phases else None
     finding = instance.with_point(finding, beams_in(instance.model), phases)
     if ranks and finding.combiners is None:  # precoders hold all of their covariances
         notes.append(f"{HIGH_RANK}: {ranks}")

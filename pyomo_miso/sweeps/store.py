@@ -18,7 +18,9 @@ from pyomo_miso.sweeps.cases import name_of
 from pyomo_miso.sweeps.tasks import ARRAYS, COUNTED, Finding, Key
 from pyomo_miso.version import __version__
 
-FORMAT = 5
+FORMAT = 6
+_USUAL_FORMAT = 5
+"""It has the same tables. A study keeps it unless its hardware needs the newer one."""
 _APPLICATION = int.from_bytes(b"miso", "big")
 _FINDING = "status, value, bound, sense, seconds, nodes, message"
 _SOLVE = (
@@ -28,7 +30,7 @@ _SOLVE = (
 )
 _CREATE = (
     f"PRAGMA application_id = {_APPLICATION}",
-    f"PRAGMA user_version = {FORMAT}",
+    f"PRAGMA user_version = {_USUAL_FORMAT}",
     "CREATE TABLE sweep (inputs TEXT NOT NULL, written_by TEXT NOT NULL)",
     "CREATE TABLE samples (axes TEXT, sample INTEGER, digest TEXT NOT NULL, kind TEXT, "
     "channel BLOB, PRIMARY KEY (axes, sample))",
@@ -98,7 +100,7 @@ class Store:
         version = _version(self._connection, self.path)
         if version == 0:
             self._create()
-        elif version < FORMAT:
+        elif version < _USUAL_FORMAT:
             migration.migrate(self._connection, version, self._create)
         self._read_inputs()
 
@@ -119,6 +121,10 @@ class Store:
             self.execute("INSERT INTO sweep VALUES (?, ?)", (json.dumps(inputs), __version__))
             self.inputs = inputs
 
+    def take_newest_format(self) -> None:
+        """Keep the file from releases that know only the phases [element] of one surface."""
+        self.execute(f"PRAGMA user_version = {FORMAT}")
+
     # The samples.
 
     def digests(self, case: str) -> list[str]:
@@ -129,6 +135,11 @@ class Store:
     def has_samples(self) -> bool:
         """Return whether the samples are channels, and not only numbers for a model function."""
         return self.execute("SELECT 1 FROM samples LIMIT 1").fetchone() is not None
+
+    def has_kind(self, kind: str) -> bool:
+        """Return whether some stored channel is of this kind."""
+        query = "SELECT 1 FROM samples WHERE kind = ? LIMIT 1"
+        return self.execute(query, (kind,)).fetchone() is not None
 
     def add_digests(self, case: str, digests: list[str]) -> None:
         rows = ((case, sample, digest) for sample, digest in enumerate(digests))
@@ -212,6 +223,8 @@ class Store:
         return found[0] if found else None
 
     def put(self, key: Key, finding: Finding, source: str, effort: str) -> None:
+        if finding.phases is not None and finding.phases.ndim > 1:
+            self.take_newest_format()
         arrays = (getattr(finding, name) for name in ARRAYS)
         beams, *others = (None if array is None else as_blob(array) for array in arrays)
         row = (*key, *finding[:7], source, effort, beams, finding.certificate, *others)
@@ -262,7 +275,7 @@ def read_only(path: Path, at_length: bool = False) -> Iterator[Store]:
         version = _version(connection, path)
         if version == 0:
             raise InputError(f"{path} is not a sweep's file: it is empty.")
-        if version == FORMAT and not at_length:
+        if version >= _USUAL_FORMAT and not at_length:
             store = Store(connection, path)
             store._read_inputs()
             yield store

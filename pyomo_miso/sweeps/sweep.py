@@ -15,7 +15,7 @@ from tqdm.auto import tqdm
 from pyomo_miso.base.inputs import finite_array, whole_number
 from pyomo_miso.errors import InputError
 from pyomo_miso.files.beamformers import Beamformers
-from pyomo_miso.files.cascades import with_cascade
+from pyomo_miso.files.cascades import with_surface
 from pyomo_miso.files.channels import Channels, as_channels, of_kind
 from pyomo_miso.files.sizes import ChannelDemand
 from pyomo_miso.modeling.builders import uplink_channel
@@ -43,6 +43,7 @@ def sweep(
     axes: str | Sequence[str] | None = None,
     channel: str | None = None,
     cascade: ArrayLike | None = None,
+    hops: tuple[ArrayLike, ArrayLike] | None = None,
     over: Mapping[str, Iterable[Any]] | None = None,
     model: Callable[..., pyo.Block] | None = None,
     rescale: bool | Iterable[str] = False,
@@ -74,9 +75,11 @@ def sweep(
             beamformers are precoders [user, antenna, stream].
         channel: With "uplink", the users send to the antennas, as in `uplink_channel`. The beams
             are then the roots of their powers. A `Channels` may be an uplink already.
-        cascade: The paths [sample, user, element, antenna] through a reflecting surface. Your own
-            methods and `model` then get each sample's as the keyword `cascade`, and the methods
-            return the pair (beamformers, phases).
+        cascade: The paths [sample, (transmitter,) user, element, antenna] through a surface. Your
+            own methods and `model` then get each sample's as the keyword `cascade`. Beside a
+            surface or `chains`, the methods return the pair (beamformers, phases).
+        hops: In place of the cascade, the pair of to_users [sample, user, element] and to_surface
+            [sample, (transmitter,) element, antenna]. Your functions then get the keyword `hops`.
         over: Further axes of the study, as in `{"users": [2, 3, 4]}`. They can be "users",
             "antennas", "elements", "receive", the builders' keywords, or those of `model`. A method
             of your own gets an axis's value if it has a parameter of that name without a default.
@@ -115,8 +118,8 @@ def sweep(
     solves = len(listed_powers) * len(by_label)
     demand = demand_of(named_axes, keywords.get("serving"), model is not None, solves, has_solver)
     channels, count = _samples(samples, axes, channel, model, demand)
-    if cascade is not None:
-        channels = with_cascade(channels, cascade, demand.check)
+    if cascade is not None or hops is not None:
+        channels = with_surface(channels, cascade, hops, demand.check)
     cases = cases_of(named_axes, channels, keywords, model)
     if methods is None and model is None:
         by_label = labelled(default_methods(cases.values()))

@@ -36,7 +36,7 @@ class Task(NamedTuple):
     power: Any  # linear
     source: str = ""  # a digest of what makes the result
     beamformers: Array | None = None  # where the method is a stored set
-    phases: Array | None = None  # likewise, beside a surface
+    phases: Array | None = None  # likewise, beside a surface or chains
     certify: bool = False
     stored_bound: float | None = None  # one that the certificate should be at least as tight as
 
@@ -53,7 +53,7 @@ class Finding(NamedTuple):
     message: str = ""
     beamformers: Array | None = None
     certificate: bytes | None = None  # the content of its file
-    phases: Array | None = None  # [element] beside a surface
+    phases: Array | None = None  # those of a surface or a hybrid array, in their own shape
     combiners: Array | None = None  # [user, receive, stream]; the beamformers are then precoders
     warnings: tuple[str, ...] = ()
     better_orientation: str | None = None  # as in analysis/orientation.py, if that was looked for

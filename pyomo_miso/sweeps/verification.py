@@ -20,7 +20,7 @@ from pyomo_miso.modeling.builders import uplink_channel
 from pyomo_miso.scenarios.axes import RECEIVE
 from pyomo_miso.scenarios.keywords import KEYWORDS
 from pyomo_miso.scenarios.scenario import MIMO_KINDS
-from pyomo_miso.scenarios.surface import SURFACE
+from pyomo_miso.scenarios.surface import HOPS, SURFACE_KINDS, sample_arrays
 from pyomo_miso.scenarios.uplink import UPLINK
 from pyomo_miso.search.gaps import DEFAULT_GAP
 from pyomo_miso.sweeps.cases import ALL_SIZES, at_case, case_at, cases_of, in_words, name_of
@@ -138,6 +138,8 @@ def _other_channels(store: Store, against: Channels, model: ModelFunction) -> st
         if stored and (stored[0] in MIMO_KINDS) != (RECEIVE in channels._sizes):
             own = "a" if stored[0] in MIMO_KINDS else "no"
             return f"it has {own} receive axis, so name the axes of yours likewise (--axes)"
+        if stored and stored[0] == HOPS != channels.kind:
+            return "it has the two hops of a surface, so give yours likewise"
         if stored is None or channel_digest(*stored) != given:
             return f"sample {sample}{at_case(cases[name].values)} is not yours"
     return ""
@@ -145,12 +147,14 @@ def _other_channels(store: Store, against: Channels, model: ModelFunction) -> st
 
 def _as_channels(kind: str, H: Array, values: dict[str, Any]) -> Channels:
     """Return one stored sample as channels. It must have the sizes that its case gives it."""
-    need(kind in (*KINDS, *MIMO_KINDS, SURFACE), f"its channel is of the unknown kind {kind!r}")
+    is_known = kind in (*KINDS, *MIMO_KINDS, *SURFACE_KINDS)
+    need(is_known, f"its channel is of the unknown kind {kind!r}")
     sizes = {RECEIVE: H.shape[-2]} if kind in MIMO_KINDS else {}
     kind = MIMO_KINDS.get(kind, kind)
     sizes |= {"sample": 1, "user": H.shape[kind == "ic"], "antenna": H.shape[-1]}
-    if kind == SURFACE:
-        sizes["element"] = H.shape[1] - 1
+    if kind in SURFACE_KINDS:
+        users, antennas = sample_arrays(kind, H)[0].shape[-2:]
+        sizes |= {"user": users, "element": H.shape[-2] - 1, "antenna": antennas}
     for axis in values.keys() & set(ALL_SIZES):
         size = sizes.get(axis.removesuffix("s"), values[axis])
         need(values[axis] in (None, size), f"its channel has {size} {axis}")

@@ -155,7 +155,9 @@ def test_the_command_line(surface, tmp_path, monkeypatch, capsys):
         ("--surface-to-user R", "Give either"),
         ("--cascade R", "--cascade-axes"),
         ("--station-to-surface R --surface-to-user R", "needs 3 on its antenna axis"),
-        ("--cascade C --antenna-power 1", "antenna_power"),
+        ("--cascade C --fully-connected", "needs --station-to-surface"),
+        ("--cascade C --chains 2", "chains cannot stand beside a surface"),
+        ("--cascade C --conjugate surface-to-user", "name some of: direct, cascade"),
         ("--phase-levels 2", "phase_levels"),
     ],
 )

@@ -426,6 +426,6 @@ def test_format_1_opens_and_resumes_and_a_newer_one_is_refused(tmp_path):
     assert table.value[table.method == "zf"].tolist() == pytest.approx(np.log2([2, 11, 5, 41]))
     channels = miso.read_channels([1, 2], "sample")
     assert sweep(channels, [0, 10], ["misobb", "zf"], store=path).dataframe().equals(table)
-    sqlite3.connect(path).execute("PRAGMA user_version = 6").connection.close()
-    with pytest.raises(miso.InputError, match="newer format 6"):
+    sqlite3.connect(path).execute("PRAGMA user_version = 7").connection.close()
+    with pytest.raises(miso.InputError, match="newer format 7"):
         miso.SweepResults(path)
