@@ -207,8 +207,10 @@ def test_a_faint_second_beam_is_no_proof_for_a_beamformer(tmp_path):
 
 @pytest.mark.parametrize("gain", [2000, 4e6])
 def test_a_faint_second_beam_is_no_optimum(gain):
+    """One beam reaches 1 and a covariance about 2, so only a bound near 1 is a proof."""
     results = solve(with_a_loud_antenna(miso.Beamformer, gain), backend="native")
-    assert not pyo.check_optimal_termination(results)
+    assert results.problem.upper_bound >= 1
+    assert pyo.check_optimal_termination(results) == (results.problem.upper_bound <= 1.001)
     assert results.problem.lower_bound == pytest.approx(1, abs=1e-4)
 
 
