@@ -9,6 +9,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_miso.analysis.completion import complete
 from pyomo_miso.analysis.precoders import Precoder
+from pyomo_miso.analysis.settings import broken_by
 from pyomo_miso.forms.base import Reading
 from pyomo_miso.reading.judge import judge
 
@@ -23,7 +24,7 @@ class Evaluation:
 def evaluate_in_place(reading: Reading[Any], precoder: Precoder, tolerance: float) -> Evaluation:
     """Load a precoder into the model, set the other variables to their best, and judge that."""
     program = reading.program
-    broken = precoder.broken_phases(tolerance)
+    broken = broken_by(precoder.settings, tolerance)
     for target, matrix in zip(precoder.targets, precoder.matrices, strict=True):
         values = matrix.signs * np.linalg.norm(matrix.rows, axis=1) ** 2
         if values.min(initial=0.0) < -tolerance * abs(values).max(initial=0.0):
@@ -41,6 +42,8 @@ def evaluate_in_place(reading: Reading[Any], precoder: Precoder, tolerance: floa
         held = program.rows_holding(unset) | {s.name for s in unset if s.variable is not None}
         violations = {name: by for name, by in violations.items() if name not in held}
         violations[f"the constraints on {', '.join(names[:3])}"], value = math.inf, math.nan
+    for block in precoder.settings:  # `broken` says more exactly what is wrong with them
+        violations.pop(block._limits(), None)
     broken |= violations
     return Evaluation(feasible=not broken, violations=broken, value=program.sense * value)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,13 +12,22 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.var import VarData
 
 from pyomo_miso.analysis.expressions import active_operations, has_log_det
+from pyomo_miso.analysis.hybrid import analog_matrices
+from pyomo_miso.analysis.settings import (
+    ByName,
+    GivenPhases,
+    Settings,
+    as_phases,
+    scalars_of,
+    settings_of,
+    tunables_of,
+)
 from pyomo_miso.base.arrays import Array, Factored
 from pyomo_miso.base.inputs import finite_array, hermitian
 from pyomo_miso.base.rank import strongest_beam
 from pyomo_miso.errors import InputError
 from pyomo_miso.forms.base import Reading
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, CovarianceData
-from pyomo_miso.modeling.phases import Phases
 from pyomo_miso.modeling.precoder import PrecoderData
 from pyomo_miso.reading.program import Program, Solution
 from pyomo_miso.reading.symbols import Scalar
@@ -32,9 +42,12 @@ class Precoder(NamedTuple):
     targets: list[Target]
     shape: tuple[int, ...]  # of their index
     matrices: list[Factored]
-    phases: Array | None = None  # [element] as they were given, for a model with a surface
-    surface: Phases | None = None  # the component that they are for
-    has_streams: bool = False  # whether the model takes matrices [antenna, stream] for beams
+    has_streams: bool  # whether the model takes matrices [antenna, stream] for beams
+    settings: Settings  # as they were given, for a model with surfaces or phase shifters
+
+    @property
+    def phases(self) -> Array | ByName | None:
+        return as_phases(self.settings)
 
     def beams(self) -> Array | None:
         """Shaped as the targets' index, the antennas and any streams; None if antennas differ."""
@@ -56,27 +69,8 @@ class Precoder(NamedTuple):
             if id(scalar.variable) in given
         }
         factors |= {m: given[id(m.block)].columns() for m in factors if id(m.block) in given}
-        angles = {}
-        if program.surface and self.phases is not None:
-            found = np.angle(self.phases).tolist()
-            angles = {
-                s: found[s.variable.index()]
-                for s in program.surface.angles
-                if s.variable is not None
-            }
-        return Solution(factors, scalars | powers | angles), [*powers, *angles]
-
-    def broken_phases(self, tolerance: float) -> dict[str, float]:
-        """Return by how much the phases miss a modulus of 1, or the values that are fixed."""
-        block = self.surface
-        if block is None or self.phases is None:
-            return {}
-        is_fixed = [angle.fixed for angle in block.angle.values()]
-        misses = {
-            f"the modulus of {block.name}": abs(abs(self.phases) - 1).max(),
-            f"the fixed {block.angle.name}": (abs(self.phases - block.vector()) * is_fixed).max(),
-        }
-        return {name: float(by) for name, by in misses.items() if by > max(tolerance, 1e-14)}
+        setting = scalars_of(program.surface, self.settings) if program.surface else {}
+        return Solution(factors, scalars | powers | setting), [*powers, *setting]
 
 
 def targets_of(
@@ -143,18 +137,12 @@ def beams_in(model: BlockData) -> Array | None:
     except InputError:
         return None
     values = list(map(value_of, targets))
-    return Precoder(targets, shape, values, has_streams=has_streams(model, targets)).beams()
+    return Precoder(targets, shape, values, has_streams(model, targets), {}).beams()
 
 
-def phases_in(model: BlockData) -> Array | None:
-    """Return the value of a model's `Phases`, if it has exactly one such component."""
-    block = _only_phases(model)
-    return None if block is None else block.vector()
-
-
-def _only_phases(model: BlockData) -> Phases | None:
-    found = [c for c in model.component_objects(pyo.Block, active=True) if isinstance(c, Phases)]
-    return found[0] if len(found) == 1 else None
+def phases_in(model: BlockData) -> Array | ByName | None:
+    """Return the value of a model's surface or phase shifters, or those of several by name."""
+    return as_phases({block: block.vector() for block in tunables_of(model)})
 
 
 def value_of(target: Target) -> Factored:
@@ -238,38 +226,56 @@ def _one_each(given: Given, what: str, targets: list[Target], shape: tuple[int, 
     return list(array.reshape(len(targets), *wanted[-axes:]))
 
 
+def _matrices(
+    given: Given, what: str, targets: list[Target], shape: tuple[int, ...]
+) -> list[Factored]:
+    """Return each target's covariance, for given "beamformers" or "covariances"."""
+    matrices = []
+    for q, entry in zip(targets, _one_each(given, what, targets, shape), strict=True):
+        if what == "covariances":
+            matrix = hermitian(entry, f"The covariance for {q.name}", antennas_of(q), 1e-6)
+            matrices.append(Factored.of(matrix))
+        elif (beam := finite_array(entry, f"The beamformer for {q.name}")).size == antennas_of(q):
+            matrices.append(Factored.from_columns(np.reshape(beam, (-1, 1))))
+        else:
+            raise InputError(f"The beamformer for {q.name} needs {antennas_of(q)} entries.")
+    return matrices
+
+
+def _check_on_chains(model: BlockData, given: Any, what: str) -> None:
+    """Raise an InputError if some misshapen beams seem to be those on a hybrid array's antennas."""
+    shape: tuple[int, ...] = ()
+    with suppress(ValueError):  # their sizes differ
+        shape = np.shape(list(given.values()) if isinstance(given, Mapping) else given)
+    for antennas, chains in (matrix.shape for matrix in analog_matrices(model).values()):
+        if chains != antennas and shape[-1:] == (antennas,):
+            axes = "[user, chain]" if what == "beamformers" else "[user, chain, chain]"
+            raise InputError(
+                f"The {what} are on the {antennas} antennas, but a hybrid array needs the digital "
+                f"ones on its {chains} chains, as {axes}. Give the analog part as phases."
+            ) from None
+
+
 def match(
     model: BlockData,
     reading: Reading[Any],
     beamformers: Given | None,
     covariances: Given | None,
-    phases: ArrayLike | None = None,
+    phases: GivenPhases | None = None,
 ) -> Precoder:
-    surface = reading.program.surface
-    if surface and phases is None:
-        raise InputError(f"The model has '{surface.name}', so give their phases beside the beams.")
-    block = surface.block if surface else _only_phases(model)  # those may be fixed, or unheard
-    if phases is not None and block is None:
-        raise InputError("Phases were given, but the model has no surface.")
-    if (beamformers is None) == (covariances is None):
+    what = "covariances" if beamformers is None else "beamformers"
+    given = covariances if beamformers is None else beamformers
+    if given is None or (beamformers is not None and covariances is not None):
         raise InputError("Give either beamformers or covariances.")
-    (targets, shape), matrices = targets_of(model, reading), []
+    targets, shape = targets_of(model, reading)
     with_streams = has_streams(model, targets)
-    if covariances is not None:
-        for q, matrix in zip(
-            targets, _one_each(covariances, "covariances", targets, shape), strict=True
-        ):
-            matrices.append(
-                Factored.of(hermitian(matrix, f"The covariance for {q.name}", antennas_of(q), 1e-6))
-            )
-    elif beamformers is not None and with_streams:
-        matrices = list(map(Factored.from_columns, _precoders(beamformers, targets, shape)))
-    elif beamformers is not None:
-        for q, given in zip(
-            targets, _one_each(beamformers, "beamformers", targets, shape), strict=True
-        ):
-            if (beam := finite_array(given, f"The beamformer for {q.name}")).size != antennas_of(q):
-                raise InputError(f"The beamformer for {q.name} needs {antennas_of(q)} entries.")
-            matrices.append(Factored.from_columns(np.reshape(beam, (-1, 1))))
-    shaped = None if block is None or phases is None else block._shaped(phases)
-    return Precoder(targets, shape, matrices, shaped, block, with_streams)
+    try:
+        if with_streams and covariances is None:
+            matrices = list(map(Factored.from_columns, _precoders(given, targets, shape)))
+        else:
+            matrices = _matrices(given, what, targets, shape)
+    except InputError:
+        _check_on_chains(model, given, what)
+        raise
+    settings = settings_of(model, reading.program.surface, phases)
+    return Precoder(targets, shape, matrices, with_streams, settings)

@@ -7,7 +7,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.analysis.copying import check_copyable
@@ -16,6 +15,7 @@ from pyomo_miso.analysis.orientation import better_orientation, warning_of
 from pyomo_miso.analysis.precoders import Given, match, targets_of
 from pyomo_miso.analysis.printing import DASH_NOTE, MOST_LISTED_CARRIERS, sinr_text
 from pyomo_miso.analysis.rates import nats_of, unit_of
+from pyomo_miso.analysis.settings import GivenPhases
 from pyomo_miso.analysis.sinrs import named_sinrs, sinrs_of
 from pyomo_miso.analysis.streams import streams_of
 from pyomo_miso.base.arrays import Array
@@ -68,7 +68,7 @@ def score(
     beamformers: Given | None = None,
     *,
     covariances: Given | None = None,
-    phases: ArrayLike | None = None,
+    phases: GivenPhases | None = None,
     tolerance: float = 1e-6,
     unit: str | None = None,
     sinr: Any = None,
@@ -76,10 +76,12 @@ def score(
 ) -> Score:
     """Judge beamformers [user, (carrier,) antenna] or covariances on a model, left unchanged.
 
-    For users with several antennas, `beamformers` are precoders [user, antenna, stream]. A model
-    with a surface also needs its complex `phases` [element], which a `Precoding` brings along. A
-    constraint may be broken by `tolerance`, relative to its terms. `unit` is that of the per-user
-    rates, and `sinr` names the SINRs, both as for `solution`. Other keywords are options of misobb.
+    For users with several antennas, `beamformers` are precoders [user, antenna, stream], and for a
+    hybrid array they are [user, chain]. A surface or a hybrid array also needs its complex
+    `phases`, which a `Precoding` brings along. They have the component's shape; for several, give a
+    mapping from the components or their names. A constraint may be broken by `tolerance`, relative
+    to its terms. `unit` is that of the per-user rates, and `sinr` names the SINRs, both as for
+    `solution`. Other keywords are options of misobb.
     """
     check_model(model)
     if not (isinstance(tolerance, Real) and 0 <= tolerance < math.inf):

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from pyomo.core.base.block import BlockData
 
 from pyomo_miso.analysis.figures import draw_course, draw_patterns
+from pyomo_miso.analysis.hybrid import analog_matrices
 from pyomo_miso.analysis.precoders import (
     Target,
     has_streams,
@@ -52,8 +53,9 @@ class SolutionView:
 
     Attributes:
         beamformers: [user, (carrier,) antenna] It is a list if the numbers of antennas differ. For
-            users with several antennas, it is the same as `precoders`.
-        powers: [user] The transmit powers, summed over the carriers.
+            users with several antennas, it is the same as `precoders`. For a hybrid array it is
+            [user, chain].
+        powers: [user] The powers that the antennas send, summed over the carriers.
         sinr: [user, (carrier or stream)] In linear units. It is the least one for a beam with
             several users, and NaN where the model does not say for sure what it is.
         rates: [user] The sum of log(1 + sinr) over the carriers or the streams, and the user's part
@@ -64,11 +66,14 @@ class SolutionView:
         bound: The solver's bound, or None.
         course: The search's `Progress` from its first nodes to its end.
         common: [(carrier,) antenna] The common beam of a builder's rate splitting, or None.
-        phases: [element] The value of the model's `Phases`, or None.
+        phases: The value of the model's `Phases`, `Scattering` or `Shifters` in its own shape, or
+            None. For several components it is a dict by their names.
         axes_read: How a builder read its channel, such as "3 users x 2 carriers x 4 antennas". It
             is None for a model of your own, and for an uplink.
         combiners: [user, receive, stream] The MMSE combiners U of the `precoders`, applied as
             U^H y, or None without those. It is a list if the numbers of antennas differ.
+        analog: [antenna, chain] The matrix of a hybrid array that sends all beams, or None. The
+            beams on its antennas are `beamformers @ analog.T`.
     """
 
     beamformers: Array | list[Array]
@@ -82,10 +87,11 @@ class SolutionView:
     course: list[Progress] = field(repr=False)
     common: Array | None
     _factors: dict[str, Array] = field(repr=False)  # [antenna, column] of each user's covariances
-    phases: Array | None = None
+    phases: Array | dict[str, Array] | None = None
     axes_read: str | None = None
     combiners: Array | list[Array] | None = None
     _other_axes: str | None = field(default=None, repr=False)  # if carriers were only assumed
+    analog: Array | None = None
 
     @property
     def precoders(self) -> Array | list[Array] | None:
@@ -158,6 +164,12 @@ class SolutionView:
             lines.append(DASH_NOTE)
         if self.common is not None:
             lines.append(f"The common stream has power {(abs(self.common) ** 2).sum():.4g}.")
+        if self.analog is not None:
+            lines.append(
+                "The beams are on {1} chains, and the powers are those of the {0} antennas.".format(
+                    *self.analog.shape
+                )
+            )
         if self.axes_read:
             lines.append(f"The channel was read as {self.axes_read}.")
         if self._other_axes:
@@ -211,10 +223,11 @@ def solution(
     each = len(targets) // shape[0]
     users = [targets[k : k + each] for k in range(0, len(targets), each)]
     names = _names(users)
-    factors = {f"user {name}": _side_by_side(own) for name, own in zip(names, users, strict=True)}
+    analog = analog_matrices(model)
+    factors = {f"user {name}": _sent(own, analog) for name, own in zip(names, users, strict=True)}
     powers = np.array([np.linalg.norm(own) ** 2 for own in factors.values()])
     if common:
-        factors["common"] = _side_by_side(common)
+        factors["common"] = _sent(common, analog)
     built = vars(targets[0].parent_component())  # an older pickle does not say how it was read
     bound, course = _bound_and_course(results, program.sense, value)
     return SolutionView(
@@ -233,6 +246,7 @@ def solution(
         axes_read=built.get("_axes"),
         combiners=combiners,
         _other_axes=built.get("_other_axes"),
+        analog=_shared([analog.get(id(target)) for target in targets]),
     )
 
 
@@ -245,9 +259,17 @@ def _names(users: list[list[Target]]) -> list[Any]:
     return indices if is_telling else [t.name for t in first]
 
 
-def _side_by_side(targets: list[Target]) -> Array:
-    """Return a factor [antenna, column] of the sum of some covariances."""
-    factors = [value_of(target).columns() for target in targets]
+def _shared(matrices: list[Any]) -> Array | None:
+    """Return the first, if all are equal."""
+    return matrices[0] if all(np.array_equal(own, matrices[0]) for own in matrices) else None
+
+
+def _sent(targets: list[Target], analog: dict[int, Array]) -> Array:
+    """Return a factor [antenna, column] of the sum of what the antennas send for some targets."""
+    factors = []
+    for target in targets:
+        factor = value_of(target).columns()
+        factors.append(analog[id(target)] @ factor if id(target) in analog else factor)
     antennas = max(map(len, factors))
     return np.hstack([np.pad(own, ((0, antennas - len(own)), (0, 0))) for own in factors])
 
