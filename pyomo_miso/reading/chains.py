@@ -22,6 +22,7 @@ from pyomo_miso.reading.rewritings.energies import Energies
 from pyomo_miso.reading.rewritings.implied import ImpliedBounds
 from pyomo_miso.reading.rewritings.inverses import InvertedRows
 from pyomo_miso.reading.rewritings.isotropy import Isotropy
+from pyomo_miso.reading.rewritings.least_powers import LeastPowers
 from pyomo_miso.reading.rewritings.links import Quotients, SinrFunctions
 from pyomo_miso.reading.rewritings.logarithms import SplitLogarithms
 from pyomo_miso.reading.rewritings.marks import MarkedDenominators
@@ -74,7 +75,7 @@ DESIGNED: tuple[Stage, ...] = (
     (OneSidedRows(), ScalarBounds(), MultipliedOutRatios(), SplitLogarithms()),
     (LinearFloors(singly=True),),
     (SinrFunctions(), InvertedRows(), FractionalObjective(), DefinedScalars()),
-    (SinrCeilings(),),
+    (SinrCeilings(), LeastPowers()),
 )
 """These lead from MARKING to the designed form. None of them looks into a gain's channel.
 

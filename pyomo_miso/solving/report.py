@@ -20,9 +20,10 @@ class Report:
         form: "link form", "designed form", "MIMO form", "general problem" or "semidefinite form",
             or a more specific name.
         dimension: The number of interference levels that the first search branches on; it may
-            split some variables too. In the designed form it counts the SINRs, and the elements or
-            the switches. In an uplink it counts the users' free powers. In the MIMO form it counts
-            the eigenvalues of each receiver's interference, and two angles if it has two antennas.
+            split some variables too. In the designed form it counts the SINRs, and the elements'
+            angles and splits or the switches. In an uplink it counts the users' free powers. In the
+            MIMO form it counts the eigenvalues of each receiver's interference, and two angles if
+            it has two antennas.
         terms: Each nonlinear term, with the kind of bound that it gets.
         fallback: It is empty for the link form, the designed form and the MIMO form. Otherwise it
             says why the model is not of the link form, and so cannot run on the native backend or

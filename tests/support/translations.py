@@ -19,7 +19,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables, numeric_expr
 
 from pyomo_miso.forms.designed.engine import problem as designed
-from pyomo_miso.forms.designed.engine.heuristics import Heuristics
+from pyomo_miso.forms.designed.engine.bound.region import Region
+from pyomo_miso.forms.designed.engine.points.heuristics import Heuristics
 from pyomo_miso.forms.designed.form import DesignedReading
 from pyomo_miso.forms.general.engine import problem as general
 from pyomo_miso.forms.general.engine.feasible import random_point, restore
@@ -143,20 +144,22 @@ class Designed:
         self.read, self.problem = read, read.problem
 
     def feasible_points(self, rng, count):
-        design = self.problem.design
+        problem, design = self.problem, self.problem.design
         for _ in range(count):
             choice = design.first_choices(rng)[0]
-            others = design.neighbours(choice)
-            choice = others[rng.integers(len(others))] if len(others) else choice
-            beams = np.linalg.pinv(design.channels(choice)) @ self.problem.wants
-            beams = beams * (1 + 0.2 * rng.normal(size=beams.shape))
-            value, point = Heuristics(self.problem).offer(designed.Point(beams, choice))
+            inverses = np.linalg.pinv(design.channels(choice)[:, : problem.users]) @ problem.wants
+            beams = inverses[problem.site, :, np.arange(problem.streams)].T
+            value, point = self._offered(
+                designed.Point(beams * (1 + 0.2 * rng.normal(size=beams.shape)), choice)
+            )
             if value > -math.inf:
                 yield self.read.solution(point), value
 
     def value(self, solution):
-        point = self.read.point(solution)
-        return max(self.problem.value(point), Heuristics(self.problem).offer(point).value)
+        return self._offered(self.read.point(solution)).value
+
+    def _offered(self, point):
+        return Heuristics(self.problem, Region(self.problem).most_power).offer(point)
 
 
 class General:

@@ -1,1 +1,1 @@
-"""The designed form: beams beside a surface or a selection of antennas, and multicast."""
+"""The designed form: beams beside surfaces, phase shifters or switches, and multicast."""

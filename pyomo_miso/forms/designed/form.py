@@ -14,6 +14,7 @@ from pyomo_miso.forms.attempt import Attempt
 from pyomo_miso.forms.base import Outline, Reading, Request, Term
 from pyomo_miso.forms.claims import Claim
 from pyomo_miso.forms.designed import certifying
+from pyomo_miso.forms.designed.engine.bound.region import Region
 from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.forms.designed.prospects import (
@@ -111,8 +112,6 @@ class DesignedReading(Reading[Point]):
         return np.where(self.layout.is_conjugated, coefficients.conj(), coefficients)
 
     def outline(self) -> Outline:
-        from pyomo_miso.forms.designed.engine.bound.region import Region
-
         problem = self.problem
         terms = tuple(
             Term(self.layout.names[members.argmax()], reward.function.name, "envelope")

@@ -1,5 +1,6 @@
 """Surfaces, antenna selection and multicast against enumeration and closed forms."""
 
+import itertools
 import pickle
 
 import numpy as np
@@ -10,7 +11,7 @@ import pyomo_miso as miso
 from pyomo_miso.reading.judge import judge
 from pyomo_miso.reading.program import Solution
 from pyomo_miso.reading.stating import stated_program
-from tests.support import DATA, designs, translations
+from tests.support import DATA, demands, designs, translations
 from tests.support.reference import rayleigh, solve
 
 H, C = rayleigh(0, 2, 3), rayleigh(1, 2, 4, 3) / 2
@@ -55,6 +56,42 @@ def test_multicast_closes_with_single_beams(hardware, goal, seed, tmp_path):
 def test_the_reading_agrees_with_pyomo(hardware, goal):
     model = designs.example(hardware, goal).model()
     assert translations.compare(model, np.random.default_rng(0))
+
+
+def fixed_settings(model):
+    """Fix the hardware at each of its settings, or if they are continuous at its own and others."""
+    if model.component("on") is not None:
+        for setting in itertools.product([0, 1], repeat=len(model.on)):
+            if sum(setting) <= 2 * len(setting) / 3:
+                for switch, value in zip(model.on.values(), setting, strict=True):
+                    switch.fix(value)
+                yield
+        return
+    parts = [part for part in map(model.component, "tu") if part is not None]
+    rng = np.random.default_rng(0)
+    drawn = [np.unique(part._panel.random(rng, 40).round(12), axis=0) for part in parts]
+    if max(map(len, drawn)) == 40:
+        drawn = [[parts[0].vector(), *drawn[0][:2]]]
+    for setting in itertools.product(*drawn):
+        for part, value in zip(parts, setting, strict=True):
+            part.set_vector(value.reshape(part.vector().shape))
+            part.fix()
+        yield
+
+
+@pytest.mark.slow_except("phases-radar", "two panels-unlike cells", "switches-efficiency")
+@pytest.mark.parametrize("hardware, demand", demands.CASES)
+def test_each_demand_agrees_with_fixed_settings_in_the_link_form(hardware, demand, tmp_path):
+    model = demands.model_of(hardware, demand)
+    with designs.in_designed_form():
+        results = solve(model, node_limit=150, rel_gap=5e-3, certificate=tmp_path / "p.npz")
+        assert miso.verify(tmp_path / "p.npz", against=model)
+    value, bound = ends(results)
+    assert pyo.value(model.goal) == pytest.approx(value)
+    truths = np.array([ends(solve(model, backend="native")) for _ in fixed_settings(model)])
+    best, most = truths.max(0)
+    assert best <= bound + 1e-6 * abs(bound)
+    assert best - 0.01 * abs(best) <= value <= most + 1e-6 * abs(most)
 
 
 def test_one_antenna_and_one_user_align_all_paths():
@@ -200,27 +237,6 @@ def test_least_power_needs_no_budget():
     assert ends(solve(m)) == pytest.approx((best, best), abs=2e-3)
 
 
-@pytest.mark.parametrize(
-    "change, words",
-    [
-        (lambda m: m.Q[0].gain([1, 0, 0]) <= 1, "'extra' is neither"),
-        (lambda m: m.rate[0] + m.rate[1] >= 1, "'extra' is neither"),
-        (lambda m: m.rate[0] <= 1, "'extra' is neither"),
-        (lambda m: m.Q[0].gain(H[1] + m.phases @ C[0]) >= 1, "'extra' has an SINR"),
-        (lambda m: pyo.inequality(0.3, m.y, 0.7), "'y' is a binary variable"),
-        (lambda m: m.phases.angle[0] <= 1, r"angle\[0\]' has a bound"),
-        (lambda m: m.phases.angle[0] == m.phases.angle[1], "angle|'extra'"),
-        (lambda m: m.Q[0].gain(m.other @ C[0]) <= 1, "'phases' and 'other'"),
-    ],
-)
-def test_what_the_bound_lacks_is_refused_by_name(change, words):
-    m = miso.broadcast_channel(H, 2, cascade=C)
-    m.other, m.y = miso.Phases(4), pyo.Var(within=pyo.Binary)
-    m.extra = pyo.Constraint(expr=change(m))
-    with pytest.raises(miso.ModelError, match=words):
-        solve(m)
-
-
 @pytest.mark.parametrize("users, antennas, words", [(33, 2, "33 users"), (3, 700, "2,048")])
 def test_a_surface_whose_steps_would_be_too_large_is_refused(users, antennas, words):
     m = miso.broadcast_channel(
@@ -265,8 +281,6 @@ def test_phases_that_nobody_hears_can_be_scored():
 @pytest.mark.parametrize(
     "keywords, words",
     [
-        ({"antenna_power": 1}, "antenna_power"),
-        ({"circuit_power": 1}, "circuit_power"),
         ({"rate_splitting": True}, "rate_splitting"),
         ({"cascade": C[:, :, :2]}, r"\[user, element, antenna\]"),
         ({"cascade": C * np.nan}, "NaN"),
@@ -385,14 +399,6 @@ def test_a_null_or_a_limit_is_not_taken_for_a_switch(row, limit):
     for own, switched in ((m, 100 * m.on), (plain, 0)):
         own.row = pyo.Constraint(expr=sum(q.gain(row) for q in own.Q.values()) <= limit + switched)
     assert ends(solve(m)) == pytest.approx(ends(solve(plain)), abs=2e-3)
-
-
-def test_a_limit_is_reported_as_such_beside_a_dropped_cap():
-    m = selection(rayleigh(2, 2, 20), 10, 3, cap=0.2, min_rate=2)
-    m.utility.expr = -m.power.body
-    results = solve(m, node_limit=1)
-    assert results.solver.termination_condition == "maxIterations"
-    assert results.problem.lower_bound == -np.inf
 
 
 @pytest.mark.slow

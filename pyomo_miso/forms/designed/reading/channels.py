@@ -16,7 +16,7 @@ SAME = 1e-14
 """Two channels are the same if they differ by this part of their norm, once they are in phase."""
 
 
-class Gain(NamedTuple):
+class ChannelGain(NamedTuple):
     """`weight` times the power along the channel that has this number."""
 
     channel: int
@@ -50,7 +50,7 @@ class Channels:
         self.strengths: list[float] = []  # for each channel, the squared norm of its paths
         self.conjugated: set[tuple[bool | None, ...]] = set()  # as in the gains through hardware
         self._alike: dict[tuple[int, float], list[int]] = {}
-        self._known: dict[int, Gain] = {}  # by the id of the paths that gains share
+        self._known: dict[int, ChannelGain] = {}  # by the id of the paths that gains share
         self._mixture = np.random.default_rng(0).normal(size=(self.antennas, 2)) @ [1, 1j]
 
     def size(self, matrix: Matrix) -> int:
@@ -88,15 +88,15 @@ class Channels:
                     _add(of(gain.matrix), self._through_surface(gain.paths), weight)
         return {matrix: own for matrix, own in found.items() if len(own.weights)}
 
-    def single_gain(self, powers: Powers) -> Gain | None:
+    def single_gain(self, powers: Powers) -> ChannelGain | None:
         """Return some powers as one gain with a positive weight, if they are that."""
         weight, *others = powers.weights.tolist()
         if others or weight < 0:
             return None
         if powers.along:
-            return Gain(*powers.along, weight)
+            return ChannelGain(next(iter(powers.along)), weight)
         channel, multiple = self._gain(1.0 * (powers.on_antennas > 0)[None] + 0j)
-        return Gain(channel, multiple * weight)
+        return ChannelGain(channel, multiple * weight)
 
     def _add_fixed(self, powers: Powers, vector: Array, weight: float) -> None:
         if np.count_nonzero(vector) > 1:
@@ -104,30 +104,30 @@ class Channels:
         else:
             powers.on_antennas[:] += weight * abs(vector) ** 2
 
-    def _through_surface(self, paths: Array) -> Gain:
+    def _through_surface(self, paths: Array) -> ChannelGain:
         if id(paths) not in self._known:
             missing = self.antennas - paths.shape[1]
             padded = np.pad(paths, ((0, 0), (0, missing))) if missing else paths
             self._known[id(paths)] = self._gain(padded)
         return self._known[id(paths)]
 
-    def _gain(self, paths: Array) -> Gain:
+    def _gain(self, paths: Array) -> ChannelGain:
         """Return the power along some paths. Their channel is new only if it must be."""
         norm = np.linalg.norm(paths)
         mark = abs(paths @ self._mixture) @ np.sqrt(np.arange(1, 1 + len(paths))) / norm
-        alike = self._alike.setdefault((len(paths), round(mark, 6)), [])
+        alike = self._alike.setdefault((len(paths), round(float(mark), 6)), [])
         for channel in alike:
             known = self.paths[channel]
             factor = np.vdot(known, paths) / np.vdot(known, known)
             if np.linalg.norm(paths - factor * known) <= SAME * norm:
-                return Gain(channel, float(abs(factor) ** 2))
+                return ChannelGain(channel, float(abs(factor) ** 2))
         alike.append(len(self.paths))
         self.paths.append(paths)
         self.strengths.append(float(norm**2))
-        return Gain(alike[-1], 1.0)
+        return ChannelGain(alike[-1], 1.0)
 
 
-def _add(powers: Powers, gain: Gain, factor: float) -> None:
+def _add(powers: Powers, gain: ChannelGain, factor: float) -> None:
     old = powers.along.pop(gain.channel, 0.0)
     if not close(old, -factor * gain.weight):
         powers.along[gain.channel] = old + factor * gain.weight

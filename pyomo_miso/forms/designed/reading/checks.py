@@ -44,16 +44,16 @@ def check_size(site: Array, rows: Rows, users: int, is_fixed: bool, is_surface: 
 def check_power(problem: Problem, streams: list[Matrix], name: str) -> None:
     """Raise Unfit unless limits or a cost hold back the power. `name` is that of the objective."""
     rows = problem.rows
-    is_ceiling = (rows.on_antennas >= 0).all((1, 2)) & (rows.on_probes >= 0).all((1, 2))
-    ceilings = np.arange(len(is_ceiling))[LIMITS][is_ceiling[LIMITS]]
-    unbounded = [matrix for j, matrix in enumerate(streams) if not _grows(rows, ceilings, j)]
-    if unbounded and (
-        problem.rewards or not all(_grows(rows, [COST], j) for j in range(len(streams)))
-    ):
-        raise Unfit(
-            f"no constraint limits the total power of '{unbounded[0].name}' for '{name}'; add a "
-            "limit on it, which may be generous"
-        )
+    least = np.concatenate([rows.on_antennas, rows.on_probes], axis=2).min((1, 2))
+    ceilings = LIMITS.start + np.flatnonzero(least[LIMITS] >= 0)
+    if not problem.rewards and all(_grows(rows, [COST], j) for j in range(len(streams))):
+        return
+    for j, matrix in enumerate(streams):
+        if not _grows(rows, ceilings, j):
+            raise Unfit(
+                f"no constraint limits the total power of '{matrix.name}' for '{name}'; add a "
+                "limit on it, which may be generous"
+            )
 
 
 def check_ratio(problem: Problem, name: str) -> None:

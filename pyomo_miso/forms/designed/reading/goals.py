@@ -58,7 +58,9 @@ def goals_of(program: Program) -> Goals:
     name = program.objective_name
     algebra = program.algebra()
     algebra.where = name
-    objective = _with_link(program, expanded(program.objective), algebra)
+    objective = expanded(program.objective)
+    if _is_one_signal(program, objective):
+        objective = _with_link(objective, algebra)
     denominator = Affine(1.0) if program.denominator is None else expanded(program.denominator)
     if not _is_linear(denominator):
         raise Unfit(f"'{name}' divides by more than powers; {_EFFICIENCY}")
@@ -88,7 +90,7 @@ def _add_row(goals: Goals, program: Program, row: Row, algebra: Algebra) -> None
     elif _is_linear(body):
         goals.limits.append(row._replace(body=body))
     elif len(scalars) == 1 and not (row.equal or scalars[0].binary) and body.terms[scalars[0]] < 0:
-        rest = _with_link(program, body.without(scalars), algebra) / -body.terms[scalars[0]]
+        rest = _with_link(body.without(scalars), algebra) / -body.terms[scalars[0]]
         term = single_link(rest)
         if not (term and term[1] > 0):
             raise _unknown(row.name)
@@ -114,22 +116,21 @@ def _unknown(name: str) -> Unfit:
     )
 
 
-def _with_link(program: Program, affine: Affine, algebra: Algebra) -> Affine:
-    """Return an expression as an SINR, if all that it has is the power that one user receives.
+def _is_one_signal(program: Program, objective: Affine) -> bool:
+    """Return whether the powers in an objective are better bounded as an SINR than as a cost."""
+    if any(isinstance(symbol, SurfaceGain) for symbol in objective.linear):
+        return len(objective.linear) == 1
+    matrix, *others = program.matrices
+    if others or (program.surface and not matrix.is_beamformer):
+        return False
+    is_trace = factored_terms([objective], [matrix]).is_trace
+    return len(is_trace) == 1 and (matrix.size == 1 or not is_trace[0])
 
-    Over a fixed channel, only the power of a model's single beam counts as that.
-    """
+
+def _with_link(affine: Affine, algebra: Algebra) -> Affine:
+    """Return an expression with its received power, if that is all it has, as an SINR."""
     power = affine.without_constant()
     if not is_received_power(power):
-        return affine
-    if any(isinstance(symbol, SurfaceGain) for symbol in power.linear):
-        is_one_gain = power.count == 1
-    elif len(program.matrices) == 1 and not program.surface:
-        is_trace = factored_terms([power], program.matrices).is_trace
-        is_one_gain = len(is_trace) == 1 and (program.matrices[0].size == 1 or not is_trace[0])
-    else:
-        is_one_gain = False
-    if not is_one_gain:
         return affine
     receiver = receiver_for(algebra, Ratio(power, Affine(1.0)))
     return link_for(algebra, receiver, functions.Scaled(Sinr)) + affine.constant

@@ -1,6 +1,5 @@
 """Lay a rewritten program out as a designed problem."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +10,10 @@ from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
 from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.problem import Problem
-from pyomo_miso.forms.designed.reading.channels import Channels, Gain
+from pyomo_miso.forms.designed.reading.channels import ChannelGain, Channels
 from pyomo_miso.forms.designed.reading.checks import check_power, check_ratio, check_size
 from pyomo_miso.forms.designed.reading.goals import Goals, MinimumRow, goals_of
-from pyomo_miso.forms.designed.reading.sites import Site, sites_of
+from pyomo_miso.forms.designed.reading.sites import Site, beams_for, sites_of
 from pyomo_miso.forms.designed.reading.switches import Switches, switch_in, switches_of
 from pyomo_miso.forms.designed.reading.tables import Table, table_of
 from pyomo_miso.forms.designed.reading.usages import (
@@ -25,7 +24,7 @@ from pyomo_miso.forms.designed.reading.usages import (
 )
 from pyomo_miso.forms.designed.reading.users import User, users_of
 from pyomo_miso.reading.denominators import unproved_denominators
-from pyomo_miso.reading.program import Bounds, Program
+from pyomo_miso.reading.program import Bounds, Program, Row
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.symbols import Hardware, Matrix, Scalar
 
@@ -47,39 +46,31 @@ def lay_out(program: Program) -> Layout:
     """Return the problem of a program that has been through `chains.DESIGNED`. Raises Unfit."""
     goals, channels = goals_of(program), Channels(program)
     _check_scalars(program, goals)
-    users, floors = users_of(program, channels, goals.demands)
     _check_denominators(program, channels)
-    usages = [
-        Usage.of(row, channels) for row in (goals.cost, goals.consumed, *goals.limits, *floors)
-    ]
-    usages[2:] = [usage for usage in usages[2:] if not usage.always_holds]
-    for usage in usages:
-        check_shaped(usage, channels)
+    users, floors = users_of(program, channels, goals.demands)
+    usages = _usages([goals.cost, goals.consumed], [*goals.limits, *floors], channels)
+    name = program.objective_name
     if not users:
-        raise Unfit(f"'{program.objective_name}' holds no SINR, and no user has a floor")
+        raise Unfit(f"'{name}' holds no SINR, and no user has a floor")
 
-    streams = [m for m in program.matrices for _ in range(_count(m, users, usages, channels))]
-    matrices = list(dict.fromkeys(streams))
-    sites = sites_of(matrices, users)
-    site = np.array([next(s for s, own in enumerate(sites) if m in own.matrices) for m in streams])
-    cost, consumed, *limits = (usage.within(matrices) for usage in usages)
+    streams = [m for m in program.matrices for _ in range(beams_for(m, users, usages))]
+    senders = list(dict.fromkeys(streams))
+    sites = sites_of(senders, users)
+    cost, consumed, *limits = (usage.within(senders) for usage in usages)
     limits = [limit for limit in limits if not limit.always_holds]
     on_beams = _on_beams(limits, may_switch=not program.surface)
     switches = switches_of(program, limits, sites, channels.antennas)
-    strength = np.mean([channels.strengths[u.signal.channel] * u.signal.weight for u in users])
-    table = table_of(
-        [cost, consumed, *on_beams], channels, streams, sites, switches.binaries, strength
-    )
+    table = table_of([cost, consumed, *on_beams], channels, streams, sites, switches.binaries)
 
+    site = np.array([s for m in streams for s, own in enumerate(sites) if m in own.matrices])
     is_surface = bool(program.surface) and not channels.shifters
     check_size(site, table.rows, len(users), not (is_surface or switches.binaries), is_surface)
-    gains = [
-        [*map(own.gain, users), *heard] for own, heard in zip(sites, table.listeners, strict=True)
-    ]
+    listeners = zip(sites, table.listeners, strict=True)
+    gains = [[*map(own.gain, users), *heard] for own, heard in listeners]
     design = _design(program.surface, channels, gains, switches)
     problem = _problem(design, site, users, streams, sites, goals, table)
-    check_ratio(problem, program.objective_name)
-    check_power(problem, streams, program.objective_name)
+    check_ratio(problem, name)
+    check_power(problem, streams, name)
     names = [user.name for user in users]
     is_conjugated = _is_conjugated(program.surface, channels)
     return Layout(
@@ -106,26 +97,13 @@ def _check_denominators(program: Program, channels: Channels) -> None:
             raise Unfit("it has a denominator that may not be positive")
 
 
-def _count(matrix: Matrix, users: list[User], usages: list[Usage], channels: Channels) -> int:
-    """Return how many streams a matrix needs.
-
-    One that is nobody's signal is silent unless a row asks for its power, as for a radar's. Some
-    optimum then has a rank whose square is at most the number of linear terms that hold it. Nor
-    does the rank exceed the number of channels along which power is asked for.
-    """
-    if any(user.stream is matrix for user in users):
-        return 1
-    asking = [usage for usage in usages if usage.asks_for(matrix)]
-    terms = sum(matrix in user.interference for user in users)
-    terms += sum(matrix in usage.powers for usage in usages)
-    is_asked = np.zeros(channels.antennas, dtype=bool)
-    asked_along = set()
-    for usage in asking:
-        own = usage.powers[matrix]
-        is_asked |= own.on_antennas != 0 if usage.is_equation else own.on_antennas < 0
-        asked_along |= {c for c, weight in own.along.items() if weight < 0 or usage.is_equation}
-    asked = int(is_asked.sum()) + len(asked_along)
-    return min(matrix.streams or matrix.size, math.isqrt(terms), asked)
+def _usages(of_objective: list[Row], limits: list[Row], channels: Channels) -> list[Usage]:
+    """Return the usages of the objective's rows, and then those of the limits that can bind."""
+    usages = [Usage.of(row, channels) for row in of_objective]
+    usages += [own for row in limits if not (own := Usage.of(row, channels)).always_holds]
+    for usage in usages:
+        check_shaped(usage, channels)
+    return usages
 
 
 def _on_beams(limits: list[Usage], may_switch: bool) -> list[Usage]:
@@ -144,7 +122,7 @@ def _on_beams(limits: list[Usage], may_switch: bool) -> list[Usage]:
 def _design(
     hardware: Hardware | None,
     channels: Channels,
-    gains: list[list[Gain | None]],
+    gains: list[list[ChannelGain | None]],
     switches: Switches,
 ) -> Design:
     """`gains` holds for each site its gain at each receiver."""

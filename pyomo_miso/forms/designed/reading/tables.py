@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.designed.engine.rows import COST, LIMITS, Rows
-from pyomo_miso.forms.designed.reading.channels import Channels, Gain, Powers
+from pyomo_miso.forms.designed.reading.channels import ChannelGain, Channels, Powers
 from pyomo_miso.forms.designed.reading.sites import Site
 from pyomo_miso.forms.designed.reading.usages import Usage
 from pyomo_miso.reading.refusal import Unfit
@@ -20,7 +20,7 @@ class Table(NamedTuple):
 
     rows: Rows
     names: list[str]  # [row]
-    listeners: list[list[Gain]]  # for each site; it reaches no further ones
+    listeners: list[list[ChannelGain]]  # for each site; it reaches no further ones
 
 
 def table_of(
@@ -29,9 +29,10 @@ def table_of(
     streams: list[Matrix],
     sites: list[Site],
     binaries: list[Scalar],
-    strength: float,
 ) -> Table:
     """Return the usages as rows, in which the largest weight of each limit is 1. Raises Unfit.
+
+    A probe has the norm 1, and a listener's paths are as strong as the users' are on average.
 
     Args:
         usages: The cost, the denominator, and then the limits.
@@ -39,8 +40,9 @@ def table_of(
         streams: The matrix of each stream.
         sites: Those of the streams.
         binaries: The switches.
-        strength: The squared norm that each listener's paths are given. A probe's is 1.
     """
+    signals = [gain for site in sites for gain in site.signals.values()]
+    strength = float(np.mean([channels.strengths[c] * weight for c, weight in signals]))
     usages = [
         _in_unit_channels(usage, channels, r >= LIMITS.start) for r, usage in enumerate(usages)
     ]
@@ -74,7 +76,7 @@ def table_of(
         limit=np.array([usage.limit for usage in usages]),
         is_equation=np.array([usage.is_equation for usage in usages]),
     )
-    gains = [[Gain(c, strength / channels.strengths[c]) for c in own] for own in listeners]
+    gains = [[ChannelGain(c, strength / channels.strengths[c]) for c in own] for own in listeners]
     return Table(rows, [usage.name for usage in usages], gains)
 
 

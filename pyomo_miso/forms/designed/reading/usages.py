@@ -55,11 +55,6 @@ class Usage:
         is_plain = not (self.is_equation or self.switches)
         return is_plain and self.limit >= 0 and bool((self.weights < 0).all())
 
-    def asks_for(self, matrix: Matrix) -> bool:
-        """Return whether some power of a matrix can help to meet it."""
-        own = self.powers.get(matrix)
-        return own is not None and (self.is_equation or bool((own.weights < 0).any()))
-
     def within(self, matrices: list[Matrix]) -> "Usage":
         """Return it with all other matrices silent."""
         return replace(self, powers={m: self.powers[m] for m in matrices if m in self.powers})

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from pyomo_miso.forms.designed.reading.channels import SAME, Channels, Gain
+from pyomo_miso.forms.designed.reading.channels import SAME, ChannelGain, Channels
 from pyomo_miso.forms.designed.reading.goals import Demand
 from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.refusal import Unfit
@@ -16,8 +16,8 @@ class User:
 
     receiver: Receiver  # the first that it was met as
     stream: Matrix
-    signal: Gain
-    interference: dict[Matrix, Gain]
+    signal: ChannelGain
+    interference: dict[Matrix, ChannelGain]
     floor: float = 0.0
     reward: int = -1
     scale: float = 1.0
@@ -39,7 +39,7 @@ def users_of(
         receiver = demand.receiver
         if receiver not in known:
             new = _user_of(channels, receiver)
-            known[receiver] = new and _among(users, new)
+            known[receiver] = _among(users, new) if new else None
         if found := known[receiver]:
             _ask(users, *found, demand)
         elif demand.reward < 0:
@@ -56,7 +56,7 @@ def users_of(
     return sorted(users, key=lambda user: program.matrices.index(user.stream)), rows
 
 
-def are_equal(first: Gain | None, second: Gain | None) -> bool:
+def are_equal(first: ChannelGain | None, second: ChannelGain | None) -> bool:
     """Return whether two gains are the same up to rounding. None stands for a gain of zero."""
     if not (first and second):
         return first is second

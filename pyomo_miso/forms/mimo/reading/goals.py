@@ -27,7 +27,7 @@ class Goal(NamedTuple):
 def goals_of(program: Program) -> list[Goal]:
     """Return the problem's rows, in its order. Raises Unfit."""
     if program.surface:
-        raise Unfit(f"'{program.surface.name}' are the phases of a surface", "Fix them.")
+        raise Unfit(f"'{program.surface.name}' is a free surface or array", "Fix it.")
     for scalar in program.bounds:
         if scalar.variable is not None:
             raise Unfit(
