@@ -48,7 +48,7 @@ def _channels(m, hardware, seed, sites):
     return lambda s, k: D[s, k]
 
 
-def model_of(hardware, demand, seed=0, kind=miso.Covariance):
+def model_of(hardware, demand, seed=0, kind=miso.Covariance, sensed=5.0):
     """Two users and a third receiver, with one of the `HARDWARE` and one of the `DEMANDS`."""
     m = pyo.ConcreteModel()
     m.rows = pyo.ConstraintList()
@@ -99,8 +99,8 @@ def model_of(hardware, demand, seed=0, kind=miso.Covariance):
     elif demand == "shape":
         m.rows.add(along(a) - 0.5 * along(b) + 0.2 * along(units[0]) <= 0.1)
     elif demand == "sensing" or "radar" in demand:
-        m.rows.add(along(a) >= POWER / 3)
-        m.rows.add(along(b) >= POWER / 5)
+        m.rows.add(along(a) >= sensed)
+        m.rows.add(along(b) >= 0.6 * sensed)
     elif demand == "ceiling":
         m.rows.add(sum(heard[2]) <= 0.3)
     elif demand == "own interference":

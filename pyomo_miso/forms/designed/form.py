@@ -17,6 +17,7 @@ from pyomo_miso.forms.designed import certifying
 from pyomo_miso.forms.designed.engine.bound.region import Region
 from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
+from pyomo_miso.forms.designed.engine.solver import solve_designed
 from pyomo_miso.forms.designed.prospects import (
     cause_of_gap,
     hardware_in,
@@ -58,8 +59,6 @@ class DesignedReading(Reading[Point]):
     def search(
         self, settings: Settings, resources: Resources, start: Point | None
     ) -> Result[Point]:
-        from pyomo_miso.forms.designed.engine.solver import solve_designed
-
         return solve_designed(self.problem, settings, start)
 
     def solution(self, point: Point) -> Solution:

@@ -6,7 +6,7 @@ from pyomo_miso.reading.extent import extent_of
 from pyomo_miso.reading.linear import matrices_in
 from pyomo_miso.reading.program import Bounds, Program
 from pyomo_miso.reading.rewriting import Rewriting, Step
-from pyomo_miso.reading.symbols import Matrix, Scalar, expanded, symbols_under
+from pyomo_miso.reading.symbols import Matrix, Scalar, Symbol, expanded, symbols_under
 
 
 class LeastPowers(Rewriting[dict[Scalar, Bounds]]):
@@ -27,7 +27,7 @@ class LeastPowers(Rewriting[dict[Scalar, Bounds]]):
 
     def apply(self, program: Program, found: dict[Scalar, Bounds]) -> Step:
         editor = Editor(program)
-        images = {}
+        images: dict[Symbol, Affine] = {}
         for scalar, (lower, upper) in found.items():
             editor.at(scalar.name)
             power = editor.add_power(Matrix(scalar.name, 1), Affine.of(scalar) - lower)

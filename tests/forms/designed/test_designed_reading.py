@@ -50,7 +50,7 @@ def in_model(model, reading, point):
 @pytest.mark.parametrize("hardware, demand", demands.CASES)
 def test_a_point_is_worth_what_the_model_makes_of_it(hardware, demand):
     kind = (miso.Covariance, miso.Beamformer)[demands.CASES.index((hardware, demand)) % 2]
-    model = demands.model_of(hardware, demand, kind=kind)
+    model = demands.model_of(hardware, demand, kind=kind, sensed=1.3)
     reading = read(model)
     problem = reading.problem
     points = list(random_points(reading, np.random.default_rng(0), 150))
