@@ -83,7 +83,7 @@ def _by_slopes(scenario: Scenario, best: Precoding, max_iter: int, tol: float) -
         slope = hardware.phases(_slope(scenario, beams))
         slope /= abs(slope).max() or 1.0
         for _ in range(_TRIALS):
-            trial = scenario.at_phases(hardware.nearest(scenario.phases + length * slope))
+            trial = scenario.at_phases(hardware.nearest(np.asarray(best.phases) + length * slope))
             found = precoding(trial, at_full_load(trial, next_beams(trial, beams)))
             if found.value > best.value:
                 break

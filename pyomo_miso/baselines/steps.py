@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
+from pyomo_miso.base.tolerances import TOLERANCE
 from pyomo_miso.baselines.linear import regularized_beams
 from pyomo_miso.baselines.precoding import Precoding
 from pyomo_miso.baselines.wmmse import best_beams, errors, iterated, updated
@@ -15,6 +16,7 @@ from pyomo_miso.errors import InputError
 from pyomo_miso.scenarios.hardware import Hardware
 from pyomo_miso.scenarios.scenario import Scenario
 
+_PRICE_STEPS = 30
 _RANK_TOLERANCE = 1e-6
 """A direction that the shifters reach only by this part of the strongest one is not used."""
 
@@ -45,9 +47,7 @@ def first_beams(scenario: Scenario) -> Array:
 
 def at_full_load(scenario: Scenario, beams: Array) -> Array:
     """Return the largest multiple of some `beams` that keeps within all budgets."""
-    power = scenario.demands.power
-    load = (scenario.spent(beams).sum(1) / np.where(power > 0, power, 1.0)).max()
-    return np.asarray(beams / np.sqrt(load or 1.0))
+    return np.asarray(beams / np.sqrt(_loads(scenario, beams).max() or 1.0))
 
 
 def next_beams(scenario: Scenario, beams: Array) -> Array:
@@ -64,6 +64,12 @@ def wmmse_at(scenario: Scenario, phases: Array) -> Precoding:
     """Return what WMMSE finds at some `phases`."""
     scenario = scenario.at_phases(phases)
     return iterated(scenario, first_beams(scenario), step=next_beams)
+
+
+def _loads(scenario: Scenario, beams: Array) -> Array:
+    """Return [transmitter] the part of its budget that the `beams` take."""
+    power = scenario.demands.power
+    return np.asarray(scenario.spent(beams).sum(1) / np.where(power > 0, power, 1.0))
 
 
 def _digital(scenario: Scenario) -> tuple[Scenario, Array, Array]:
@@ -85,12 +91,16 @@ def _alone(scenario: Scenario, channel: Array, power: float) -> Scenario:
 
 
 def _jointly_updated(scenario: Scenario, beams: Array) -> Array:
-    """Give one transmitter after the other the best parts of the beams within its budget."""
+    """Join the transmitters' limits into one, with prices that rise where a limit is broken."""
     rows, targets = errors(scenario, beams)
-    beams = beams.copy()
-    for own, power in zip(scenario.masks > 0, scenario.demands.power, strict=True):
-        alone = _alone(scenario, scenario.channel[..., own], power)
-        beams[..., own] = 0.0
-        left = targets[..., own] - beams @ rows[0, 0].T @ rows[0, 0][:, own].conj()
-        beams[..., own] = best_beams(alone, rows[..., own], left)
-    return beams
+    power = scenario.demands.power
+    prices = np.ones(len(power))
+    for _ in range(_PRICE_STEPS):
+        root = np.sqrt(power / prices).repeat(scenario.antennas)
+        pooled = _alone(scenario, scenario.channel, prices[power > 0].sum())
+        beams = root * best_beams(pooled, rows * root, targets * root)
+        loads = _loads(scenario, beams)
+        if loads.max() < 1 + TOLERANCE:
+            break
+        prices *= loads.clip(0.1) ** 0.6  # a load falls at most with the square of its price
+    return at_full_load(scenario, beams)

@@ -12,14 +12,12 @@ So in both, `sample[..., : 1 + n, :]` has the first n elements. A hybrid array h
 own: its samples are those of a broadcast channel, and the keyword `chains` states it.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.inputs import finite_array, whole_number
+from pyomo_miso.base.inputs import whole_number
 from pyomo_miso.errors import InputError
 
 SURFACE = "surface"
@@ -54,42 +52,6 @@ def sample_arrays(held: str, sample: Array) -> tuple[Array, dict[str, Any]]:
     return sample, {}
 
 
-@dataclass(frozen=True)
-class Surface:
-    """A reflecting surface between one transmitter and its users."""
-
-    paths: Array  # [user, 1 + element, antenna] the direct path, and then the cascade
-
-    @classmethod
-    def of(cls, H: ArrayLike, cascade: ArrayLike) -> "Surface":
-        """Check a direct channel [user, antenna] and a cascade [user, element, antenna]."""
-        direct, paths = finite_array(H, "The channel H"), finite_array(cascade, "The cascade")
-        if direct.ndim != 2:
-            raise InputError(
-                f"The channel H has shape {direct.shape}; beside a cascade it must be "
-                "[user, antenna], because the bound for a surface covers one transmitter on one "
-                "carrier."
-            )
-        if paths.ndim != 3 or paths.shape[::2] != direct.shape or not paths.size:
-            raise InputError(
-                f"The cascade has shape {paths.shape}; it must be [user, element, antenna], with "
-                f"the {len(direct)} users and {direct.shape[1]} antennas of H. From the two hops, "
-                "it is surface_to_user[:, :, None] * station_to_surface."
-            )
-        return cls(np.concatenate([direct[:, None], paths], axis=1))
-
-    @property
-    def elements(self) -> int:
-        """Their number."""
-        return int(self.paths.shape[1] - 1)
-
-    def channel_at(self, phases: Array | None) -> Array:
-        """Return the channel [user, antenna] at `phases` [element]. With None, each phase is 1."""
-        if phases is None:
-            return self.paths.sum(1)
-        return self.paths[:, 0] + phases @ self.paths[:, 1:]
-
-
 def check_surface(elements: Any, levels: Any) -> None:
     """Raise InputError unless a surface can have these numbers of elements and phase levels."""
     if whole_number(elements, "The number of elements") > MOST_ELEMENTS:
@@ -104,9 +66,3 @@ def check_levels(levels: Any) -> None:
     """Raise InputError unless an element can have this number of phases. None allows any."""
     if levels is not None and whole_number(levels, "The number of phase levels") > MOST_LEVELS:
         raise InputError(f"The number of phase levels is at most {MOST_LEVELS}; give None for any.")
-
-
-def nearest_phases(phases: Array, levels: int | None) -> Array:
-    """Return the nearest values that elements with these phase levels can take."""
-    turns = np.angle(phases) / (2 * np.pi)
-    return np.exp(2j * np.pi * ((turns * levels).round() / levels if levels else turns))

@@ -14,7 +14,7 @@ from pyomo_miso.cli.keywords import flag_of
 from pyomo_miso.forms.links.direct.sum_rate import is_plain_sum_rate
 from pyomo_miso.modeling.builders import model_of
 from pyomo_miso.scenarios.judge import can_judge
-from pyomo_miso.scenarios.keywords import DEFAULTS, KEYWORDS
+from pyomo_miso.scenarios.keywords import DEFAULTS, HARDWARE_KEYWORDS, KEYWORDS
 from pyomo_miso.scenarios.scenario import MimoScenario, Scenario
 from pyomo_miso.sweeps.checks import check_baselines
 from pyomo_miso.sweeps.identity import stored_keywords
@@ -23,11 +23,12 @@ from tests.support.reference import rayleigh
 
 NOT_TAKEN = {
     miso.broadcast_channel: {"serving"},
-    miso.interference_channel: {"serving", "rate_splitting", "phase_levels"},
-    miso.cellular_network: {"rate_splitting", "phase_levels"},
-    miso.uplink_channel: {"serving", "antenna_power", "rate_splitting", "streams", "phase_levels"},
+    miso.interference_channel: {"serving", "rate_splitting", "chains"},
+    miso.cellular_network: {"rate_splitting", "chains"},
+    miso.uplink_channel: {"serving", "antenna_power", "rate_splitting", "streams"}
+    | HARDWARE_KEYWORDS,
 }
-OF_THE_CHANNEL = {"H", "power", "axes", "cascade"}
+OF_THE_CHANNEL = {"H", "power", "axes", "cascade", "hops"}
 EXAMPLES = {
     "noise": ([1, 2], "1 2"),
     "weights": ([2, 1], "2,1"),
@@ -41,6 +42,12 @@ EXAMPLES = {
     "rate_splitting": (True, ""),
     "streams": ([1, 2], "1,2"),
     "phase_levels": (4, "4"),
+    "sides": ([0, 1], "0,1"),
+    "absorbing": (True, ""),
+    "fully_connected": (True, ""),
+    "group_size": (2, "2"),
+    "symmetric": (True, ""),
+    "chains": (2, "2"),
 }
 """For two users on three antennas, a value that is not the default, and its words after a flag."""
 
@@ -53,8 +60,9 @@ def from_flags(text):
 
 def stated(name, **keywords):
     """A scenario in which the keyword of this name can stand."""
-    if name == "phase_levels":
-        return Scenario.of_sample("surface", rayleigh(0, 2, 5, 3), 10, keywords)
+    if name in HARDWARE_KEYWORDS - {"chains"}:
+        beside = {"group_size": 2} if name == "symmetric" else {}
+        return Scenario.of_sample("hops", rayleigh(0, 3, 5, 4), 10, beside | keywords)
     if name == "streams":
         return Scenario.of_sample("mimo-bc", rayleigh(0, 2, 2, 3), 10, keywords)
     beside = {"circuit_power": 1} if name == "amplifier_efficiency" else {}
@@ -65,7 +73,7 @@ def written(scenario):
     model, text = model_of(scenario), io.StringIO()
     model.pprint(ostream=text)
     streams = [q._streams for q in model.Q.values()] if isinstance(scenario, MimoScenario) else None
-    return text.getvalue(), streams, model.phases.levels if scenario.hardware else None
+    return text.getvalue(), streams, model.phases._panel if scenario.hardware else None
 
 
 @pytest.mark.parametrize("builder", NOT_TAKEN)
