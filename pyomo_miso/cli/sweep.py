@@ -87,7 +87,7 @@ def declare(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.rayleigh is None:
+    if arguments.rayleigh is None or arguments.conjugate:
         conjugate.give_back_file(arguments, "file", _ONE_SOURCE)
     files = [_label_and_path(entry)[1] for entry in arguments.beamformers]
     flags.check_outputs(

@@ -37,8 +37,8 @@ class Cascades(NamedTuple):
     elements: int
     of: Callable[[int, int, int, int], dict[str, Array]]
     """It takes a sample's number and its transmitters, users and antennas. It gives the cascade or
-    the hops as `PARTS` [transmitter, user, element, antenna]. Stored digests rest on the order in
-    which the hops stand there, as that decides how their product is rounded."""
+    the hops as `PARTS`, which broadcast to [transmitter, user, element, antenna]. Stored digests
+    rest on the order and the shapes of the hops, which decide how their product is rounded."""
     has_hops: bool
 
 
@@ -129,7 +129,7 @@ def rayleigh_hops(elements: int, seed: int) -> Cascades:
         size = elements, users + transmitters * antennas, 2
         hops = rng.normal(size=size) @ np.array([1, 1j]) / np.sqrt(2)
         to_surface = hops[:, users:].reshape(elements, transmitters, antennas).swapaxes(0, 1)
-        return {TO_USERS: hops[:, :users].T[None, ..., None], TO_SURFACE: to_surface[:, None]}
+        return {TO_USERS: hops[:, :users].T[..., None], TO_SURFACE: to_surface[:, None]}
 
     return Cascades(elements, draw, has_hops=True)
 
@@ -146,7 +146,9 @@ def joined(direct: Channels, cascades: Cascades, text: str, keeps_hops: bool) ->
     def sample(index: int) -> Array:
         H, parts = direct[index].reshape(shape), cascades.of(index, *shape)
         if kind == HOPS:
-            whole = as_sample(H, hops=(parts[TO_USERS][0, :, :, 0], parts[TO_SURFACE][:, 0]))
+            whole = as_sample(
+                H, hops=(parts[TO_USERS].reshape(H.shape[1], -1), parts[TO_SURFACE][:, 0])
+            )
         else:
             whole = as_sample(H, reduce(np.multiply, parts.values()))
         return whole if direct.kind == "ic" else np.asarray(whole[0])

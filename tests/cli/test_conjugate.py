@@ -37,7 +37,7 @@ def test_the_named_arrays_are_conjugated(words, arrays, capsys):
     best = max(channels, key=np.linalg.norm)
     value = json.loads(capsys.readouterr().out)["value"]
     assert value == pytest.approx(np.log2(1 + np.linalg.norm(best) ** 2))
-    assert np.load("o.npz")["beamformers"] == pytest.approx(best.conj() / np.linalg.norm(best))
+    assert (best @ np.load("o.npz")["beamformers"].T).item() == pytest.approx(np.linalg.norm(best))
 
 
 def test_a_bare_flag_leaves_each_command_its_file():
