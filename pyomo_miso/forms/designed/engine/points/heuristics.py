@@ -9,19 +9,27 @@ from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
-from pyomo_miso.forms.designed.engine.points.beams import Steering, first_points
+from pyomo_miso.forms.designed.engine.points.beams import Steering
 from pyomo_miso.forms.designed.engine.points.goals import Goals
 from pyomo_miso.forms.designed.engine.points.local import Climbers, climbed, repaired
 from pyomo_miso.forms.designed.engine.points.neighbours import among_neighbours
 from pyomo_miso.forms.designed.engine.points.powers import rescaled
+from pyomo_miso.forms.designed.engine.points.starts import Starts
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.search.nodes import Incumbent
 
 _RACE = (32, 2), (8, 3), (3, 3)
-"""So many points climb for so many rounds, and then the best of them go on."""
-_RACE_NUMBERS = 4e5
-"""Fewer start, if their choices would take more than so many products to turn into channels."""
-_POLISHES, _ROUNDS = 5, 8
+"""Up to so many points climb for so many rounds, and then the best of them go on."""
+_RACE_NUMBERS = 3e5
+"""Fewer start, if one step of theirs would take more than about so many products."""
+_FEW_STARTS = 8
+_GENERATIONS = 4
+_FINALISTS = 6
+_POLISHES, _ROUNDS = 10, 4
+_LEAST_GAIN = 1e-5
+"""A polish that gains less than this part of the objective's size is the last."""
+_HOPE = 4
+"""A polish is given up if so many times its last gain would not reach the incumbent."""
 _MOST_DESCENTS = 20
 
 
@@ -59,31 +67,31 @@ class Heuristics:
 
     @np.errstate(all="ignore")
     def start(self) -> None:
-        """Let several first points race, and finish the best."""
-        problem, goals = self._problem, self._goals
-        rng = np.random.default_rng(0)
-        design = problem.design
-        parts = design.first_choices(rng, 1).shape[1]
-        numbers = np.prod(design.shape) * (parts + problem.streams)
-        count = int(np.clip(_RACE_NUMBERS / numbers, 2, _RACE[0][0]))
-        points = first_points(problem, self._most_power, rng, count)
-        self.offer(Point(points.beams[0], points.choice[0]))
-        climbers = Climbers.at(goals, points)
-        for most, rounds in _RACE:
-            if not clock.is_over():
-                climbers = climbed(goals, climbers.best(most), rounds, relaxed=True)
-        for k in range(len(climbers.merit) if design.has_levels else 1):
-            climber = climbers.best(k + 1).take(np.array([k]))
-            if design.has_levels:
-                beams, choices = climber.points
-                rounded = design.nearest(choices)
-                beams = Steering(problem, rounded).towards(
-                    problem.amplitudes(climber.points), beams
-                )
-                climber = climber.moved_to(Point(beams, rounded))
-            self._descend(climber)
-            if clock.is_over():
+        """Let some first points race, then others that are like the best, and finish the best."""
+        problem, design = self._problem, self._problem.design
+        starts = Starts(problem, self._most_power)
+        first = starts.first(1)
+        self.offer(Point(first.beams[0], first.choice[0]))
+        moving = design.chart(first.choice, relaxed=True).size
+        is_rugged = moving or len(problem.followers) or (problem.rows.on_powers < 0).any()
+        most = _RACE[0][0] if is_rugged else _FEW_STARTS
+        count = int(np.clip(_RACE_NUMBERS / np.prod(design.shape) / (moving + 1), 1, most))
+        best = self._raced(starts.first(count) if count > 1 else first)
+        for generation in range(_GENERATIONS):
+            is_doubtful = not generation and moving and len(best.distinct(2).merit) > 1
+            if clock.is_over() or not is_doubtful and starts.streams_on(best.points)[0].all():
                 break
+            before, others = best.merit[0], self._raced(starts.like(best.points, count))
+            best = best.joined(others).distinct(_RACE[-1][0])
+            if generation and not best.merit[0] > before + _LEAST_GAIN * best.size[0]:
+                break
+        if design.has_levels:
+            best = climbed(self._goals, best.moved_to(starts.rounded(best.points)), 1)
+        is_discrete = design.has_levels or design.switches(first.choice).size
+        best = best.distinct(_FINALISTS if is_discrete else 1)
+        for k in range(len(best.merit)):
+            if not (k and clock.is_over()):
+                self._descend(best.take(np.array([k])))
 
     @np.errstate(all="ignore")
     def improve(self, point: Point) -> None:
@@ -106,9 +114,18 @@ class Heuristics:
         beams = np.where(np.isfinite(beams), beams, 0.0)
         if isinstance(problem.design, Network):
             choices = problem.design.fitted(beams)
-        steering = Steering(problem, choices)
+        steering = Steering(problem, problem.design.usable(choices))
         beams = steering.towards(np.nan_to_num(amplitudes), problem.sent(Point(beams, choices)))
         return self._best_of(Point(beams, choices), problem.through(steering.channels, beams))
+
+    def _raced(self, points: Point) -> Climbers:
+        """Return the few that climb highest from these points, with no regard to phase levels."""
+        climbers = Climbers.at(self._goals, points)
+        for most, rounds in _RACE:
+            climbers = climbed(self._goals, climbers.best(most), rounds, relaxed=True)
+            if climbers.is_done.all():
+                break
+        return climbers.best(most)
 
     def _best_of(self, points: Point, amplitudes: Array) -> Found:
         """Return the point that looks best with other powers, repaired if it needs that."""
@@ -134,11 +151,13 @@ class Heuristics:
 
     def _polished(self, climber: Climbers) -> tuple[Climbers, float]:
         """Climb to a local optimum, and offer it. Also return its value."""
+        before = np.inf
         for _ in range(_POLISHES):
-            if clock.is_over():
-                break
             climber = climbed(self._goals, climber, _ROUNDS)
-            if climber.is_done[0]:
+            merit, size = climber.merit[0], climber.size[0]
+            change, before = abs(merit - before), merit
+            is_hopeless = merit + _HOPE * change < self.incumbent.value
+            if climber.is_done[0] or is_hopeless or not change > _LEAST_GAIN * size:
                 break
         beams, choices = climber.points
         point = Point(beams[0], choices[0])

@@ -15,7 +15,14 @@ from pyomo_miso.search.local import least_step
 _STEPS = 10
 """The prices change after at most so many steps."""
 _STIFFNESS, _MOST_STIFFNESS = 3.0, 300.0
+_HIGHEST_PRICE = 1e6
+_UNSETTLED, _UNSETTLED_ROUND = 0.05, 0.25
+"""While the prices still change the merits so much, a round counts only as this part of one."""
+_FARTHEST = 3.0
+"""The unknowns are chosen anew once they have moved so far, or the prices have grown so much."""
 _ACCURACY = 1e-8
+_SAME, _FAR_BEHIND = 1e-4, 0.3
+"""Merits differ by these parts of the objective's size."""
 _REPAIRS = 12
 _EXACT = 1e-13
 
@@ -46,7 +53,19 @@ class Climbers(NamedTuple):
 
     def best(self, count: int) -> "Climbers":
         """Return those of the highest merit, the best first."""
-        return self.take(np.argsort(-self.merit)[:count])
+        return self.take(np.argsort(-self.merit, kind="stable")[:count])
+
+    def distinct(self, count: int) -> "Climbers":
+        """Return the best, and the next ones that are not far behind and have other merits."""
+        ranked = self.best(len(self.merit))
+        behind = (ranked.merit[0] - ranked.merit) / ranked.size[0]
+        is_kept = np.append(True, (np.diff(behind) > _SAME) & (behind[1:] < _FAR_BEHIND))
+        return ranked.take(np.flatnonzero(is_kept)[:count])
+
+    def joined(self, others: "Climbers") -> "Climbers":
+        """Return these and the others."""
+        points = Point(*map(np.concatenate, zip(self.points, others.points, strict=True)))
+        return Climbers(points, *map(np.concatenate, zip(self[1:], others[1:], strict=True)))
 
     def moved_to(self, points: Point) -> "Climbers":
         """Return climbers at other points, with the prices of the first."""
@@ -67,11 +86,21 @@ class Lagrangian:
         return ((self._prices**2 - paid**2) / (2 * self.penalty)).sum(1), paid
 
 
-def climbed(goals: Goals, climbers: Climbers, rounds: int, relaxed: bool = False) -> Climbers:
+def climbed(goals: Goals, climbers: Climbers, rounds: float, relaxed: bool = False) -> Climbers:
     """Return the climbers after so many changes of their prices, or fewer if all are done."""
+    while rounds and not clock.is_over():
+        climbers, rounds = _in_one_chart(goals, climbers, rounds, relaxed)
+    return climbers
+
+
+def _in_one_chart(
+    goals: Goals, climbers: Climbers, rounds: float, relaxed: bool
+) -> tuple[Climbers, float]:
+    """Climb for as long as one `Smooth` suits the points. Also return the rounds that are left."""
     smooth = Smooth(goals, climbers.points, relaxed)
     ascent, per_size = Ascent(smooth.start), 1 / smooth.size
     prices, stiffness = climbers.prices, climbers.stiffness
+    highest_prices = _FARTHEST * (1 + abs(prices).sum(1))
 
     def objective(x: Array) -> tuple[Array, Array]:
         at = smooth.at(x)
@@ -79,7 +108,7 @@ def climbed(goals: Goals, climbers: Climbers, rounds: int, relaxed: bool = False
         return at.value * per_size + added, at.pull(per_size, paid)
 
     missed, unsettled = np.full(prices.shape, np.inf), np.zeros(len(prices))
-    for _ in range(rounds):
+    while True:
         lagrangian = Lagrangian(goals, prices, stiffness)
         is_level = ascent.run(objective, _STEPS, np.maximum(_ACCURACY, 1e-3 * unsettled))
         at = smooth.at(ascent.x)
@@ -89,13 +118,16 @@ def climbed(goals: Goals, climbers: Climbers, rounds: int, relaxed: bool = False
         unsettled = (lagrangian.penalty * missed**2).sum(1)
         is_done &= unsettled < _ACCURACY
         is_slow = (missed > before / 2) & (missed > np.where(is_level, 1e-5, 3e-2)[:, None])
-        prices, stiffness = paid, np.minimum(stiffness * (1 + is_slow), _MOST_STIFFNESS)
-        prices = prices.clip(-1e6, 1e6)
-        if is_done.all() or clock.is_over():
-            break
-    merit = at.value + smooth.size * added
-    merit = np.where(np.isnan(merit), -np.inf, merit)
-    return Climbers(at.points, prices, stiffness, smooth.size, merit, is_done)
+        stiffness = np.minimum(stiffness * (1 + is_slow), _MOST_STIFFNESS)
+        prices = paid.clip(-_HIGHEST_PRICE, _HIGHEST_PRICE)
+        rounds -= 1 if np.median(unsettled) < _UNSETTLED else _UNSETTLED_ROUND
+        rounds = 0 if is_done.all() else max(rounds, 0)
+        is_far = np.linalg.norm(ascent.x - smooth.start, axis=1) > _FARTHEST * np.sqrt(
+            goals.problem.streams
+        )
+        if not rounds or clock.is_over() or (is_far | (abs(prices).sum(1) > highest_prices)).any():
+            merit = np.nan_to_num(at.value + smooth.size * added, nan=-np.inf, neginf=-np.inf)
+            return Climbers(at.points, prices, stiffness, smooth.size, merit, is_done), rounds
 
 
 def repaired(goals: Goals, point: Point, is_tight: Array | bool = False) -> Point:

@@ -6,12 +6,13 @@ from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.designed.engine.points.beams import Steering
 from pyomo_miso.forms.designed.engine.points.goals import Goals
-from pyomo_miso.forms.designed.engine.points.local import Climbers, Lagrangian
+from pyomo_miso.forms.designed.engine.points.local import Climbers, Lagrangian, climbed
 from pyomo_miso.forms.designed.engine.problem import Point
 
 _NUMBERS = 1e8
 """The channels of one batch of neighbours take about so many products."""
 _FEWEST, _MOST = 8, 64
+_TRIED = 8
 _MOST_MOVES = 200
 _LEAST_GAIN = 1e-7
 
@@ -38,18 +39,27 @@ def among_neighbours(goals: Goals, climber: Climbers) -> Climbers | None:
 
     at_site = (np.arange(design.shape[0])[:, None] == problem.site)[:, None]
     for _ in range(_MOST_MOVES):
-        here = Steering(problem, points.choice)
+        here = Steering(problem, design.usable(points.choice))
         amplitudes = problem.through(here.channels, points.beams)
         weights = here.weights(amplitudes)
         choices = design.neighbours(points.choice[0], weights * at_site, count)
         if not len(choices) or clock.is_over():
             break
-        there = Steering(problem, choices)
+        there = Steering(problem, design.usable(choices))
         unheard = problem.sent(Point(points.beams - here.beams(weights), choices))
         beams = there.towards(amplitudes, unheard + there.beams(weights))
         gains = merits(Point(beams, choices), there) - merits(points, here)
         if not gains.max() > _LEAST_GAIN:
+            if points is climber.points:
+                tried = np.argsort(-gains)[:_TRIED]
+                return _after_a_climb(goals, climber, Point(beams[tried], choices[tried]))
             break
         best = gains.argmax(keepdims=True)
         points = Point(beams[best], choices[best])
     return None if points is climber.points else climber.moved_to(points)
+
+
+def _after_a_climb(goals: Goals, climber: Climbers, neighbours: Point) -> Climbers | None:
+    """Return the best of some neighbours, if it is ahead once its beams have climbed a little."""
+    best = climbed(goals, climber.moved_to(neighbours), 1).best(1)
+    return best if best.merit[0] > climber.merit[0] + _LEAST_GAIN * climber.size[0] else None
