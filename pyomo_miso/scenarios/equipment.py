@@ -103,7 +103,7 @@ def _hybrid_array(H: Array, demands: Demands, chains: int) -> Hardware:
         )
     of_surfaces = HARDWARE_KEYWORDS - {"chains", "phase_levels", "fully_connected"}
     _refuse(demands.changed & of_surfaces, "chains, as it is for a surface")
-    users, antennas = H.shape
+    antennas = H.shape[1]
     if chains > antennas:
         raise InputError(
             f"chains is {chains}, but H has only {antennas} antennas. Give no more chains than "
@@ -113,8 +113,8 @@ def _hybrid_array(H: Array, demands: Demands, chains: int) -> Hardware:
         raise InputError(
             f"The hybrid array has {antennas:,} antennas, over the limit of {MOST_ELEMENTS:,}."
         )
-    if demands.fully_connected:  # what an antenna sends has paths too
-        check_paths((users + antennas) * antennas * chains**2)
+    if demands.fully_connected:
+        check_paths(H.size * chains**2)
         return ConnectedArray(H, Elements(antennas * chains, demands.phase_levels), chains)
     check_paths(H.size * chains)
     return Subarrays(H, Elements(antennas, demands.phase_levels), chains)

@@ -163,7 +163,8 @@ def huge(*shape):
         ({"hops": (huge(3, 10**9), huge(10**9, 5))}, "limit of 2,048"),
         ({"hops": (huge(3, 2048), huge(2048, 5)), "fully_connected": True}, "paths, over the"),
         ({"H": huge(3, 2049), "chains": 2}, "2,049 antennas"),
-        ({"H": huge(3, 512), "chains": 64, "fully_connected": True}, "paths, over the"),
+        ({"H": huge(3, 512), "chains": 128, "fully_connected": True}, "paths, over the"),
+        ({"H": huge(3, 512), "chains": 16, "fully_connected": True}, "limit of 4,096"),
     ],
 )
 def test_a_wrong_combination_is_refused(keywords, words):
