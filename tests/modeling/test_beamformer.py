@@ -244,7 +244,10 @@ def test_where_no_beam_fits_there_is_no_point_and_no_claim():
     m = octahedron()
     m.budget = pyo.Constraint(expr=m.power.expr <= 3)
     assert solve(m).solver.termination_condition == "infeasible"
-    m.antenna = pyo.Constraint(expr=abs(m.w[0]) ** 2 <= 100)  # the designed form lacks such rows
+    m.antenna = pyo.Constraint(expr=abs(m.w[0]) ** 2 <= 2.9)
+    assert solve(m).solver.termination_condition == "infeasible"
+    m.spare = pyo.Var(bounds=(0, 1))  # the designed form lacks such variables
+    m.antenna.set_value(abs(m.w[0]) ** 2 <= 100 + m.spare)
     results = solve(m)
     assert str(results.solver.termination_condition) not in ("optimal", "infeasible")
     assert "no single beams" in results.solver.termination_message

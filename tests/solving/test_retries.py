@@ -24,14 +24,15 @@ def multicast(floor=1.0):
     return m
 
 
-def limited_antennas(limit=0.7):
-    m = miso.broadcast_channel(rayleigh(0, 2, 4), 10, min_rate=1.2)
-    m.utility.expr = -m.power.body
-    m.on = pyo.Var(range(4), within=pyo.Binary)
+def sensing_selection(sensed=24.0):
+    """With so many switches the designed form comes first, and it cannot price the sensing."""
+    m = miso.broadcast_channel(rayleigh(0, 1, 4), 10)
+    m.on = pyo.Var(range(17), within=pyo.Binary)
     m.rows = pyo.ConstraintList()
-    m.rows.add(sum(m.on.values()) == 3)
-    for antenna, on in zip(np.eye(4), m.on.values(), strict=True):
-        m.rows.add(sum(q.gain(antenna) for q in m.Q.values()) <= limit * on)
+    m.rows.add(sum(m.on.values()) <= 3)
+    for antenna, on in zip(np.eye(4), m.on.values(), strict=False):
+        m.rows.add(m.Q[0].gain(antenna) <= 10 * on)
+    m.rows.add(m.Q[0].gain(np.ones(4)) >= sensed)
     return m
 
 
@@ -63,7 +64,7 @@ def infeasible_without_a_budget():
 
 RETRIES = {
     multicast: "branches on their phases",
-    limited_antennas: "again in the link form",
+    sensing_selection: "again in the link form",
     negative_ratio: "with tighter rewritings",
     spare_power: "without shrinking it",
 }
@@ -126,7 +127,7 @@ def test_a_retry_that_is_cut_short_in_its_reading_keeps_the_first_attempt(
         results = solve(model, backend="native", certificate=proof)
     assert results.solver.termination_condition == ending
     assert results.problem.lower_bound <= results.problem.upper_bound < math.inf
-    assert (results.problem.lower_bound > -math.inf) == (build is multicast)
+    assert (results.problem.lower_bound > -math.inf) == (build in (multicast, sensing_selection))
     assert miso.verify(proof, against=model)
 
 

@@ -48,7 +48,7 @@ def _channels(m, hardware, seed, sites):
     return lambda s, k: D[s, k]
 
 
-def model_of(hardware, demand, seed=0, kind=miso.Covariance, sensed=5.0):
+def model_of(hardware, demand, seed=0, kind=miso.Covariance, sensed=7.0):
     """Two users and a third receiver, with one of the `HARDWARE` and one of the `DEMANDS`."""
     m = pyo.ConcreteModel()
     m.rows = pyo.ConstraintList()
@@ -122,7 +122,7 @@ def model_of(hardware, demand, seed=0, kind=miso.Covariance, sensed=5.0):
             m.rows.add(m.least <= rate)
         goal = m.least
     elif demand in ("least power", "most sensing", "least sensing"):
-        m.rows.add(rates[0] >= 0.3)
+        m.rows.add(rates[0] >= 0.2 * sensed)
         m.rows.add(signals[1] >= 0.2 * (0.8 + leaks[1]))
         goal = -power if demand == "least power" else along(a)
     if demand == "least sensing":

@@ -57,6 +57,12 @@ def sized(expression):
 
 def in_model(model, program, solution, tolerance, table_error=0.0):
     """The objective at a point, as it is maximised; -inf if the point is not feasible."""
+    if hardware := program.surface:  # its nearest setting counts, as in the designed form
+        nearest = [
+            part.panel.nearest(part.coefficients(solution.scalars)) for part in hardware.parts
+        ]
+        scalars = solution.scalars | hardware.scalars(np.concatenate(nearest))
+        solution = solution._replace(scalars=scalars)
     program.load(solution)
     if any(not low <= solution.scalars[s] <= high for s, (low, high) in program.bounds.items()):
         return -math.inf

@@ -49,7 +49,7 @@ class DesignedReading(Reading[Point]):
 
     layout: Layout
 
-    certificate_formats = (certifying.FORMAT,)
+    certificate_formats = certifying.FORMATS
 
     @property
     def problem(self) -> Problem:

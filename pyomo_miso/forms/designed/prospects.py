@@ -44,11 +44,10 @@ def suits_link_form(problem: Problem) -> bool:
     assert isinstance(design, Selection)
     if max(len(set(own) - {-1}) for own in design.switch.tolist()) < min(len(design.switch), 2):
         return True  # no site has antennas to choose among
-    if design.count > _FEW_SWITCHES:
-        return False
-    rows = problem.rows
-    has_goal = problem.rewards or rows.on_antennas[COST].any()
-    return not has_goal or bool(_asking_rows(problem)) or _has_too_few_antennas(problem)
+    is_asking = bool(_asking_rows(problem))
+    if not problem.rewards and (is_asking or not problem.rows.on_antennas[COST].any()):
+        return True  # the bound would miss what decides the cost
+    return design.count <= _FEW_SWITCHES and (is_asking or _has_too_few_antennas(problem))
 
 
 def may_close_in_link_form(problem: Problem) -> bool:
