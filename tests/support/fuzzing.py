@@ -24,11 +24,11 @@ import pyomo_miso as miso
 from benchmarks.cases.kinds import KINDS
 from benchmarks.cases.reference import CASES, built
 from pyomo_miso.certificate.misocheck import format1, format2, format3, format6
-from pyomo_miso.certificate.misocheck.designed import format5
+from pyomo_miso.certificate.misocheck.designed import format5, format8, panels
 from pyomo_miso.certificate.misocheck.mimo import format7
 from pyomo_miso.certificate.misocheck.tree import MATRIX_LEVELS, MIMO_CAPACITY, MIMO_UPLINK, UPLINK
 from pyomo_miso.certificate.misocheck.verification import CHECKER_FAULT
-from tests.support import DATA, designs, devices, mimo_proofs, stored
+from tests.support import DATA, design_proofs, designs, devices, mimo_proofs, stored
 from tests.support.proofs import sample, unsolved
 from tests.support.reference import rayleigh, solve
 from tests.support.traps import ALIKE, H, admission, null_sector
@@ -42,6 +42,7 @@ FIELDS = {
     5: format5.FIELDS,
     6: format6.FIELDS,
     7: format7.FIELDS,
+    8: format8.FIELDS,
 }
 FLOATS = [0.0, -0.0, 1.0, -1.0, 0.5, np.inf, -np.inf, np.nan]
 FLOATS += [s * x for x in (5e-324, 1e-310, 1e-200, 1e-160, 1e-99, 1e-17) for s in (1, -1)]
@@ -127,6 +128,7 @@ def certified_models():
                 model = designs.example(hardware, goal).model()
                 solve(model, rel_gap=0.02, node_limit=60, certificate=Path(folder, "proof.npz"))
             found.append((model, dict(np.load(Path(folder, "proof.npz")))))
+    found += [(build(10.0), sample(f"8-{name}")) for name, build in design_proofs.MODELS.items()]
     return found + mimo_models()
 
 
@@ -137,7 +139,9 @@ def mimo_models():
 @cache
 def true_certificates():
     pair = dict(np.load(DATA / "certificate-1-pair.npz"))
-    return [pair, *(arrays for _, arrays in certified_models())]
+    designed = [sample(f"5-{name}") for name in ("surface", "switches", "multicast")]
+    designed += [sample(f"8-{name}") for name in design_proofs.PROBLEMS]
+    return [pair, *designed, *(arrays for _, arrays in certified_models())]
 
 
 def some_entries(draw, array):
@@ -187,7 +191,7 @@ def other_labels(draw, arrays):
     chosen = some_entries(draw, array)
     if array.dtype.kind == "b":
         return {name: np.asarray(array ^ chosen)}
-    labels = [*stored.FUNCTIONS, "table", "", "\n"]
+    labels = [*stored.FUNCTIONS, "table", *panels.KINDS, "", "\n"]
     return {name: np.where(chosen, draw(st.sampled_from(labels)), array)}
 
 
@@ -252,8 +256,7 @@ def other_claim(draw, arrays):
             "value": np.array(value + sense * 1e-4 * abs(value)),
             "bound": sense * np.array(np.inf),
         }
-    name = stored.point_name(arrays)
-    no_point = {name: arrays[name][:0], "value": np.array(-sense * np.inf)}
+    no_point = unsolved(arrays) | {"bound": arrays["bound"]}
     if way == "lower":
         part = draw(st.sampled_from([1e-5, 1e-2, 0.5, 1.0, 1e9, np.inf]))
         start = value if np.isfinite(value) else bound
@@ -342,7 +345,7 @@ def fuzz(verify, count, seed, keep=None, originals=None):
 
 def nudged(rng, arrays):
     """Move one number of the problem by a few ulps. Half of all moves are of a round number."""
-    own = {1: format1.PROBLEM, 5: format5.PROBLEM, 7: format7.PROBLEM}
+    own = {1: format1.PROBLEM, 5: format5.PROBLEM, 7: format7.PROBLEM, 8: format8.PROBLEM}
     stated = own.get(int(arrays["version"]), format2.PROBLEM | format3.ADDED | format6.ADDED)
     movable = {}
     only_round = rng.random() < 0.5

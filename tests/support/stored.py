@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from tests.support.stored_designs import Format5
+from tests.support.stored_designs import Designed
 from tests.support.stored_mimo import Format7
 
 MISS = Fraction(1, 10**9)
@@ -302,8 +302,8 @@ def stored_problem(arrays):
     arrays[name] = np.where(abs(arrays[name]) < 1e-100, 0, arrays[name])
     if arrays["version"] == 7:
         return Format7(arrays)
-    if arrays["version"] == 5:
-        return Format5(arrays, FUNCTIONS)
+    if arrays["version"] in (5, 8):
+        return Designed(arrays, FUNCTIONS)
     return Format1(arrays) if arrays["version"] == 1 else Format2(arrays)
 
 
@@ -349,7 +349,7 @@ def false_claim(arrays, hint):
     """Say what is false in a certificate, or return an empty text if nothing is found."""
     with np.errstate(all="ignore"):
         problem = stored_problem(arrays)
-        if isinstance(problem, Format5 | Format7):
+        if isinstance(problem, Designed | Format7):
             return problem.false_claim(hint)
         sense, value, bound = (float(arrays[name]) for name in ("sense", "value", "bound"))
         if len(arrays["beams"]):

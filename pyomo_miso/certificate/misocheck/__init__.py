@@ -26,6 +26,6 @@ docs/proof.md and the pages that it lists prove each step. Read the modules in t
 
 The other modules read files (archive, sizes, the formats), state and pair your own problem
 (sum_rate, comparison), and report (verdict, printing, verification, command).
-The package `designed` has the same steps for surfaces, antenna selection and multicast,
+The package `designed` has the same steps for surfaces, arrays, antenna selection and multicast,
 and `mimo` for receivers with several antennas.
 """

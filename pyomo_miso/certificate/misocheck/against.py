@@ -56,7 +56,7 @@ def against_design(
         designed_bound.check_bound(problem, search, given.sense * certificate.bound)
     if len(problem.rows.limit) == len(given.rows.limit):
         return point, ""
-    return point, " Its bound does without some of your limits on the power, which its point meets."
+    return point, " Its bound does without some of your limits on the power."
 
 
 def against_mimo(

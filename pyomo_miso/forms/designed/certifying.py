@@ -14,6 +14,7 @@ from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
 from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
+from pyomo_miso.forms.designed.engine.record import search_arrays
 from pyomo_miso.forms.designed.engine.rows import CONSUMED
 from pyomo_miso.scenarios.panels import Connected, Elements, Panel
 from pyomo_miso.search.tree import Steps
@@ -28,8 +29,6 @@ FORMATS = (5, FORMAT)
 
 def certificate(reading: "DesignedReading", point: Point | None, steps: Steps) -> dict[str, Array]:
     """Return the arrays of the problem, the point and the search."""
-    from pyomo_miso.forms.designed.engine.record import search_arrays
-
     problem = reading.problem
     return _stated(reading) | point_arrays(problem, point) | search_arrays(problem, steps)
 

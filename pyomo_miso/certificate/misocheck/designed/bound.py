@@ -26,6 +26,8 @@ _PIECES = (12, 192, 3072)
 """A range of targets is cut into more and more pieces, for as long as its leaf beats the claim."""
 _NEARLY = 1 - 1e-9
 _NUMBERS_AT_ONCE = 500_000
+_LARGE_MATRIX = 1000
+"""From this order on, eigenvalues take longer than finding out which supply would be enough."""
 
 
 def check_bound(problem: Problem, search: Search, claim: float) -> None:
@@ -53,7 +55,8 @@ class _Terms(NamedTuple):
     last: Array  # [leaf, user]
     lifts: Array  # [leaf, user]
     multipliers: Array  # [leaf, row]
-    supply: Array  # [leaf] with the listeners' term; it is -inf if the leaf holds no candidate
+    of_listeners: Array  # [leaf] their term
+    supply: Array  # [leaf] with that term; it is -inf if the leaf holds no candidate
     is_scalable: Array  # [leaf] whether the supply grows with the square of W, and falls with y
 
     def take(self, leaves: Array) -> "_Terms":
@@ -77,12 +80,27 @@ class LeafBounds:
         has_proof = (leaves.proof >= 0) & (leaves.proof < len(self.search.weights))
         need(has_proof, "a leaf has no multipliers")
         bounds = np.full(len(leaves.proof), np.inf)
-        is_large = self.surfaces is not None and self.numbers > _NUMBERS_AT_ONCE
-        for roughly in (True, False) if is_large else (False,):
-            for part in _parts(bounds > self.claim, self.numbers):
-                own = Leaves(leaves.proof[part], leaves.lower[part], leaves.upper[part])
-                bounds[part] = self._refined(self._terms(own, roughly))
+        for part in _parts(has_proof, self.numbers):
+            own = Leaves(leaves.proof[part], leaves.lower[part], leaves.upper[part])
+            bounds[part] = self._refined(self._terms(own, self._enough(own)))
         return bounds
+
+    def _enough(self, leaves: Leaves) -> Array | float:
+        """Return supplies [leaf] that would prove the claim, if knowing those saves time."""
+        problem = self.problem
+        order = min(len(problem.paths), len(problem.site) * problem.antennas)
+        if order < _LARGE_MATRIX:
+            return 0.0
+        rough = self._terms(leaves, np.inf)
+        is_open = (self._refined(rough) > self.claim) & (rough.supply < np.inf)
+        rough, enough = rough.take(is_open), np.full(len(is_open), np.inf)
+
+        def proves(supply: Array) -> Array:
+            return self._bounds(rough._replace(supply=supply + TINY), _PIECES[1]) <= self.claim
+
+        most = bisect(0 * rough.supply, rough.supply, proves)[0] * _NEARLY
+        enough[is_open] = np.maximum(most - rough.of_listeners, 0.0)
+        return enough
 
     def _refined(self, terms: _Terms) -> Array:
         problem = self.problem
@@ -93,7 +111,7 @@ class LeafBounds:
                 bounds[part] = self._bounds(terms.take(part), pieces)
         return bounds
 
-    def _terms(self, leaves: Leaves, roughly: bool) -> _Terms:
+    def _terms(self, leaves: Leaves, enough: Array | float) -> _Terms:
         problem, search, proof = self.problem, self.search, leaves.proof
         ends = np.cumsum([len(problem.weight), len(problem.followers)])
         low, starts, lower = np.split(leaves.lower, ends, axis=1)
@@ -111,14 +129,15 @@ class LeafBounds:
             least = _needed(problem, low[:, None])[:, 0]
             supply = self.fixed.supplies(weights, costs, lifts, least)
         elif self.surfaces:
-            supply = self.surfaces.supplies(proof, costs, lower, upper, roughly)
+            supply = self.surfaces.supplies(proof, costs, lower, upper, enough)
         else:
             supply = selected_supplies(problem, weights, costs, search.prices[proof], lower, upper)
         is_empty = cannot_beat | (supply == -np.inf)
         if not problem.switches:  # the rows on them may still be false
             is_empty |= (problem.tolerated < 0).any()
         of_users, heard = np.split(weights, [problem.users], axis=1)
-        supply = add_up([np.where(is_empty, 0.0, supply), of_listeners(heard, costs)])
+        listened = of_listeners(heard, costs)
+        supply = add_up([np.where(is_empty, 0.0, supply), listened])
         return _Terms(
             low=low,
             high=high,
@@ -127,6 +146,7 @@ class LeafBounds:
             last=last,
             lifts=lifts,
             multipliers=multipliers,
+            of_listeners=listened,
             supply=np.where(is_empty, -np.inf, supply),
             is_scalable=~(lifts.any(1) | costs.on_switches.any(1)) & (supply > 0),
         )
@@ -185,8 +205,8 @@ def _numbers_of_a_leaf(problem: Problem) -> int:
         of_stream = antennas * max(paths, probes and max(probes, antennas))
     elif not problem.switches:
         of_stream = max(of_stream, columns(problem) ** 2)
-    of_targets = len(problem.weight) ** 2
-    return max(streams * max(of_stream, receivers), problem.switch_rows.size, of_targets)
+    others = problem.switch_rows.size, len(problem.rows.limit), len(problem.weight) ** 2
+    return max(streams * max(of_stream, receivers), *others)
 
 
 def _parts(is_chosen: Array, numbers: int) -> list[Array]:

@@ -4,6 +4,7 @@ The summed usage sum_r y_r usage_r charges v^H Z v for a beam v, with one matrix
 It also has a price on what each listener hears of each stream, and one on each switch.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ def whitening(diagonal: Array, vectors: Array, weights: Array) -> Whitening:
     count, antennas = vectors.shape[-2:]
     if not weights.any():
         factor = (1 + 4 * EPS) / np.sqrt(np.where(diagonal > TINY, diagonal, 1.0))
-        return Whitening(factor, factor.max(-1), (diagonal > TINY).all(-1))
+        return Whitening(factor, factor.max(-1), np.asarray((diagonal > TINY).all(-1)))
     # Each antenna gets a unit of its own, so that a cheap one is not lost in the rounding.
     roots = np.sqrt(abs(weights))[..., None] * vectors
     units = np.sqrt(np.maximum(abs(diagonal) + (abs(roots) ** 2).sum(-2), TINY))
@@ -98,10 +99,29 @@ def whitening(diagonal: Array, vectors: Array, weights: Array) -> Whitening:
     return Whitening(factor, largest_singular_value(factor), is_definite, error)
 
 
-def largest_singular_value(matrices: Array) -> Array:
-    """Return an upper bound [...] on that of each matrix [..., row, column]."""
+def largest_singular_value(matrices: Array, hoped: Array | float = 0.0) -> Array:
+    """Return an upper bound [...] on that of each matrix [..., row, column].
+
+    That is `hoped`, if a Cholesky factor proves it, which is quicker than the eigenvalues.
+    """
     if matrices.shape[-2] > matrices.shape[-1]:
         matrices = matrices.swapaxes(-1, -2)
-    gram = matrices @ matrices.conj().swapaxes(-1, -2)
+    gram, size = _gram(matrices), matrices.shape[-2]
     error = sum_error(sum(matrices.shape[-2:])) * np.trace(gram, axis1=-2, axis2=-1).real
+    if np.all(hoped > TINY):
+        room = hoped**2 * (1 - size * sum_error(size)) - error
+        with suppress(np.linalg.LinAlgError):
+            np.linalg.cholesky(room[..., None, None] * np.eye(size) - gram)
+            return np.asarray(hoped)
     return np.asarray(np.sqrt(np.linalg.eigvalsh(gram).max(-1, initial=0.0) + error) + TINY)
+
+
+def _gram(matrices: Array) -> Array:
+    """Return each M M^H. Real products take half the time, as they can use its symmetry."""
+    real, imaginary = (np.ascontiguousarray(part) for part in (matrices.real, matrices.imag))
+    gram = real @ real.swapaxes(-1, -2)
+    if not imaginary.any():
+        return np.asarray(gram)
+    mixed = imaginary @ real.swapaxes(-1, -2)
+    gram += imaginary @ imaginary.swapaxes(-1, -2)
+    return np.asarray(gram + 1j * (mixed - mixed.swapaxes(-1, -2)))

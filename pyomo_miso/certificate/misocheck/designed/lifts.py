@@ -24,7 +24,7 @@ class FixedChannel:
         self.norms = np.linalg.norm(self.vectors, axis=2) + TINY
         self.error = 0.0
         if columns(problem) < problem.antennas:
-            short = np.linalg.qr(self.vectors.swapaxes(1, 2), mode="r").swapaxes(1, 2)
+            short = np.linalg.qr(self.vectors.swapaxes(1, 2))[1].swapaxes(1, 2)
             self.error = 2 * sum(self.vectors.shape[1:]) * EPS
             self.vectors = np.concatenate([short, 0 * short[..., :1]], axis=2)
 

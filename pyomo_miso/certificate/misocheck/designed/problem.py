@@ -184,6 +184,8 @@ def _check_hardware(problem: Problem) -> None:
 def _check_users(problem: Problem) -> None:
     streams, receivers = len(problem.site), problem.paths.shape[2]
     need(problem.users > 0, "it has no user")
+    channels = problem.paths.shape[1] * receivers
+    need_room(NUMBERS_PER_OBJECT * max(streams, channels), "its streams and channels")
     need(receivers == problem.users + problem.rows.on_listeners.shape[2], "a receiver has no role")
     need_room(receivers * max(receivers, streams, len(problem.weight)), "its users and rewards")
     need((problem.stream >= 0) & (problem.stream < streams), "a user has no stream")

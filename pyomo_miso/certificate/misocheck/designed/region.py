@@ -63,11 +63,12 @@ def _most_power(problem: Problem, stream: int, budget: Array) -> float:
     used = used[(np.sign(budget[used])[:, None, None] * rows.on_powers[used] >= 0).all((1, 2))]
     y = budget[None, used]
     on_probes = least_sum(y, rows.on_probes[used, stream])
-    need_room(problem.antennas**2 * on_probes.any(), "the cost of a beam")
+    entries = problem.antennas**2 if on_probes.any() else 0
+    need_room(entries, "the cost of a beam")
     white = whitening(least_sum(y, rows.on_antennas[used, stream]), rows.probes, on_probes)
     rebates = np.maximum(-least_sum(y, rows.on_switches[used]), 0.0)
     total = max(sum_up(np.append(y * rows.limit[used], rebates)), 0.0)
-    most = total * white.stretch[0] ** 2 * (1 + sum_error(problem.antennas**2 * on_probes.any()))
+    most = total * white.stretch[0] ** 2 * (1 + sum_error(entries))
     return max(float(most), TINY) if white.is_definite[0] else np.inf
 
 
@@ -114,7 +115,7 @@ def _is_pinned(problem: Problem) -> Array:
     if not problem.panels:
         return np.zeros(0, dtype=bool)
     on_antennas = problem.paths.any(2).reshape(len(problem.paths), -1)
-    has_path = on_antennas.any(1)
+    has_path = np.asarray(on_antennas.any(1))
     are_alike = len({panel.levels for panel in problem.separate_panels}) <= 1
     of_panels = [np.full(p.size, p.is_connected or not are_alike) for p in problem.panels]
     joins = np.column_stack([on_antennas, np.concatenate([[True], *of_panels]) & has_path])

@@ -7,7 +7,7 @@ import numpy as np
 from ..rounding import EPS, Array, dot
 from ..sizes import need_room
 from ..solution import TOLERANCE
-from ..verdict import need
+from ..verdict import Rejected, need
 from .panels import Panel, check_coefficients
 from .problem import CONSUMED, COST, LIMITS, Problem
 
@@ -39,7 +39,7 @@ def check_point(problem: Problem, point: Point | None, claimed: float) -> None:
     slack = TOLERANCE * sizes - np.tensordot(abs(rows.on_powers), (high - low) / 2)
     excess = np.where(rows.is_equation, abs(usage - rows.limit), usage - rows.limit)
     for r in LIMITS.start + np.flatnonzero((excess > slack)[LIMITS]):
-        need(False, f"the solution breaks the limit {rows.names[r]!r}")
+        raise Rejected(f"the solution breaks the limit {rows.names[r]!r}")
 
     targets = problem.targets(sinr)
     terms = np.append(problem.weight * problem.functions.value(targets), problem.constant)

@@ -31,16 +31,16 @@ class Surfaces:
         self.paths = np.concatenate([part.transpose(1, 2, 0, 3) for part in parts], axis=2)
         self.norms = np.linalg.norm(self.paths, axis=3) + TINY
         self.rest = sum(core.rest for core in cores) + np.zeros(reach.shape)
-        self.core_ends = np.cumsum([0, *(len(core.paths) for core in cores)])
+        self.core_starts = np.cumsum([0, *(len(core.paths) for core in cores)])[:-1]
         self.is_real = all(panel.levels == 2 for panel in problem.panels)
 
     def supplies(
-        self, proof: Array, costs: Costs, lower: Array, upper: Array, roughly: bool
+        self, proof: Array, costs: Costs, lower: Array, upper: Array, enough: Array | float = 0.0
     ) -> Array:
         """Return the supplies [leaf] of some boxes [leaf, axis of the design].
 
-        A supply is -inf if its box holds no choice, and inf unless each Z is definite. The rough
-        one lets each receiver have its whole reach at once, and takes no time.
+        A supply is -inf if its box holds no choice, and inf unless each Z is definite. No effort is
+        made to get under `enough`. The quickest one lets each receiver have its whole reach.
         """
         problem = self.problem
         weights = self.search.weights[proof]
@@ -49,44 +49,55 @@ class Surfaces:
         centres = centres.real if self.is_real else centres
         radii, element, is_empty = _discs(problem.separate_panels, centres, lower, upper)
         norms = white.most(weights, np.sqrt(self.reach)[problem.site])
-        if not roughly:
-            norms = np.minimum(norms, self._norms(proof, white, centres, radii, element))
+        if (norms**2 > enough).any():
+            hoped = np.minimum(np.sqrt(enough), norms)
+            norms = np.minimum(norms, self._norms(proof, white, centres, radii, element, hoped))
         return np.select([is_empty, white.is_definite.all(1)], [-np.inf, norms**2], np.inf)
 
     def _norms(
-        self, proof: Array, white: Whitening, centres: Array, radii: Array, element: Array
+        self,
+        proof: Array,
+        white: Whitening,
+        centres: Array,
+        radii: Array,
+        element: Array,
+        enough: Array,
     ) -> Array:
         """Return the roots of the supplies. Each coefficient belongs to an `element`."""
         weights = self.search.weights[proof]
         rows = self._rows(weights, white)
-        first_core = 1 + len(element)
-        rows[:, :1] += centres[:, None] @ rows[:, 1:first_core]
+        separate = slice(1, 1 + len(element))
         kept = np.where(radii > MARGIN, radii, 0.0)  # the others count as rounding errors
-        cores = np.split(rows[:, first_core:], self.core_ends[1:], axis=1)
-        turned = [
-            in_own_directions(core, groups, proof)
-            for core, groups in zip(cores, self.search.groups, strict=False)
-        ]
-
-        shares = self.search.shares[proof]
-        prices = [part.reshape(len(proof), -1) for _, *own in turned for part in own]
-        every = np.hstack([shares, *prices])
-        unit = np.maximum(every.max(1, keepdims=True), TINY)
-        shares = np.maximum(shares / unit, _LEAST_SHARE)
-        rows[:, :1] /= np.sqrt(shares[:, :1, None])
-        rows[:, 1:first_core] *= (kept / np.sqrt(shares[:, 1 + element]))[..., None]
-        for core, (own, *both) in zip(cores, turned, strict=False):
-            a, b = (np.maximum(part / unit[..., None], _LEAST_SHARE) for part in both)
-            core[:] = (own / np.sqrt(a[..., None] + b[:, :, None])[..., None]).reshape(core.shape)
-        total = sum_up(np.maximum(every / unit, _LEAST_SHARE))
-        norms = np.sqrt(total) * largest_singular_value(rows.view(float) if self.is_real else rows)
+        rows[:, :1] += centres[:, None] @ rows[:, separate]
+        rows[:, separate] *= kept[..., None]
+        root = np.sqrt(self._shared_out(rows, proof, element)) * (1 + MARGIN)
 
         # The rounding errors in the rows move the sum by at most their own summed norms.
         error = sum_error(sum(self.paths.shape[1:3])) + white.error
         factors = np.full(rows.shape[:2], error)
-        factors[:, 1:first_core] = error * (abs(centres) + radii) + (radii - kept)
-        blur = np.tensordot(factors, self.norms, (1, 2)) + self.rest
-        return np.asarray(norms * (1 + MARGIN) + white.most(weights, blur[:, self.problem.site]))
+        factors[:, separate] = error * (abs(centres) + radii) + (radii - kept)
+        moved = np.tensordot(factors, self.norms, (1, 2)) + self.rest
+        blur = white.most(weights, moved[:, self.problem.site])
+        rows = rows.view(float) if self.is_real else rows
+        return np.asarray(root * largest_singular_value(rows, (enough - blur) / root) + blur)
+
+    def _shared_out(self, rows: Array, proof: Array, element: Array) -> Array:
+        """Divide each of the `rows` by the root of its price, and return the sum [leaf] to pay."""
+        of_elements, *cores = np.split(rows, 1 + len(element) + self.core_starts, axis=1)
+        turned = [
+            in_own_directions(core, groups, proof)
+            for core, groups in zip(cores, self.search.groups, strict=True)
+        ]
+        shares = self.search.shares[proof]
+        prices = [part.reshape(len(proof), -1) for _, *both in turned for part in both]
+        every = np.hstack([shares, *prices])
+        unit = np.maximum(every.max(1, keepdims=True), TINY)
+        shares = np.maximum(shares / unit, _LEAST_SHARE)
+        of_elements /= np.sqrt(shares[:, np.append(0, 1 + element), None])
+        for core, (own, *both) in zip(cores, turned, strict=True):
+            a, b = (np.maximum(part / unit[..., None], _LEAST_SHARE) for part in both)
+            core[:] = (own / np.sqrt(a[..., None] + b[:, :, None])[..., None]).reshape(core.shape)
+        return sum_up(np.maximum(every / unit, _LEAST_SHARE))
 
     def _rows(self, weights: Array, white: Whitening) -> Array:
         """Return each path's w^H C S for all streams, as one long row [leaf, path, number]."""
@@ -145,4 +156,4 @@ def _radii(panel: Panel, centres: Array, lower: Array, upper: Array) -> tuple[Ar
         split = from_farthest(seen.real[:, side] + 1j * along, *ends)
         along, across = split.real, across + split.imag**2
     error = 32 * sides * EPS * (1 + np.linalg.norm(centres, axis=1))
-    return np.sqrt((1 - along) ** 2 + across) + error, (first > last).any((1, 2))
+    return np.sqrt((1 - along) ** 2 + across) + error, np.asarray((first > last).any((1, 2)))
