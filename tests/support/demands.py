@@ -13,13 +13,16 @@ DEMANDS = (
     *("total", "antennas", "exact antennas", "range", "shape", "sensing", "radar"),
     *("cancelled radar", "ceiling", "own interference", "eavesdropper", "price", "efficiency"),
     *("efficiency variable", "least power", "most sensing", "max-min", "cells", "unlike cells"),
-    *("deaf user", "weak signal", "least sensing"),
+    *("deaf user", "weak signal", "least sensing", "dead antenna", "least leakage"),
 )
-_WITH_SITES = "cancelled radar", "cells", "unlike cells", "deaf user", "least sensing"
+_NOT_BESIDE_SHIFTERS = (
+    *("cancelled radar", "cells", "unlike cells", "deaf user", "least sensing", "dead antenna"),
+)
 CASES = [
     (hardware, demand)
     for hardware, demand in itertools.product(HARDWARE, DEMANDS)
-    if not (hardware == "shifters" and demand in _WITH_SITES)
+    if not (hardware == "shifters" and demand in _NOT_BESIDE_SHIFTERS)
+    and (hardware, demand) != ("switches", "dead antenna")
 ]
 POWER = 4.0
 
@@ -101,6 +104,9 @@ def model_of(hardware, demand, seed=0, kind=miso.Covariance, sensed=7.0):
     elif demand == "sensing" or "radar" in demand:
         m.rows.add(along(a) >= sensed)
         m.rows.add(along(b) >= 0.6 * sensed)
+    elif demand == "dead antenna":
+        m.rows.add(along(units[1]) <= 0)
+        m.rows.add(along(a) <= 1)
     elif demand == "ceiling":
         m.rows.add(sum(heard[2]) <= 0.3)
     elif demand == "own interference":
@@ -121,10 +127,12 @@ def model_of(hardware, demand, seed=0, kind=miso.Covariance, sensed=7.0):
         for rate in rates:
             m.rows.add(m.least <= rate)
         goal = m.least
-    elif demand in ("least power", "most sensing", "least sensing"):
+    elif demand in ("least power", "most sensing", "least sensing", "least leakage"):
         m.rows.add(rates[0] >= 0.2 * sensed)
         m.rows.add(signals[1] >= 0.2 * (0.8 + leaks[1]))
-        goal = -power if demand == "least power" else along(a)
+        goal = {"least power": -power, "least leakage": -sum(heard[2]) - 0.1 * power}.get(
+            demand, along(a)
+        )
     if demand == "least sensing":
         m.least = pyo.Var()
         m.rows.add(m.least <= along(a))

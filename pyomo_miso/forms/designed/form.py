@@ -64,7 +64,7 @@ class DesignedReading(Reading[Point]):
     def solution(self, point: Point) -> Solution:
         layout, design = self.layout, self.problem.design
         last = self.rewritten.program
-        beams = self.problem.sent(point)
+        beams = self.problem.sent(point) * ~layout.is_silent
         if isinstance(design, Network):
             beams = design.on_chains(point.choice, point.beams)
         factors = {m: beams[: m.size, self._streams_of(m)] for m in last.matrices}
@@ -101,7 +101,7 @@ class DesignedReading(Reading[Point]):
             elif factor.shape[1] > len(own):
                 factor = strongest(factor)[:, : len(own)]
             beams[: len(factor), own[: factor.shape[1]]] = factor
-        return Point(beams, choice)
+        return Point(beams * ~self.layout.is_silent, choice)
 
     def _streams_of(self, matrix: Matrix) -> list[int]:
         return [j for j, own in enumerate(self.layout.streams) if own is matrix]

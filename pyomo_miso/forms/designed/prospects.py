@@ -6,7 +6,6 @@ from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
 from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.problem import Problem
-from pyomo_miso.forms.designed.engine.rows import COST
 from pyomo_miso.scenarios.panels import Connected, Elements, Panel
 
 _FEW_SWITCHES = 16
@@ -18,6 +17,9 @@ def hardware_in(problem: Problem) -> str:
     if isinstance(design, Network):
         return "hybrid array, under the bound of a digital array"
     if isinstance(design, Surfaces):
+        reached = np.sum(design.paths.any((1, 2)), axis=1)  # [path] the number of its antennas
+        if design.shape[2] > 1 and not reached[0] and reached.max() == 1:
+            return "hybrid array"
         return " and ".join(dict.fromkeys(map(_name_of, design.panels)))
     assert isinstance(design, Selection)
     return "antenna selection" if design.count or not len(problem.followers) else "multicast"
@@ -44,10 +46,10 @@ def suits_link_form(problem: Problem) -> bool:
     assert isinstance(design, Selection)
     if max(len(set(own) - {-1}) for own in design.switch.tolist()) < min(len(design.switch), 2):
         return True  # no site has antennas to choose among
-    is_asking = bool(_asking_rows(problem))
-    if not problem.rewards and (is_asking or not problem.rows.on_antennas[COST].any()):
-        return True  # the bound would miss what decides the cost
-    return design.count <= _FEW_SWITCHES and (is_asking or _has_too_few_antennas(problem))
+    is_small = design.count <= _FEW_SWITCHES
+    if _asking_rows(problem):  # beside switches, the bound hardly prices those
+        return is_small or not problem.rewards
+    return is_small and _has_too_few_antennas(problem)
 
 
 def may_close_in_link_form(problem: Problem) -> bool:

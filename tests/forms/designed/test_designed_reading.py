@@ -8,7 +8,6 @@ import pytest
 
 import pyomo_miso as miso
 from pyomo_miso.forms.designed import form as designed
-from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.problem import Point
 from pyomo_miso.forms.designed.engine.rows import LIMITS
 from pyomo_miso.reading.stating import stated_program
@@ -23,16 +22,15 @@ def read(model):
 
 
 def random_points(reading, rng, count):
-    """They meet the equations on antennas, and leave the padding silent."""
+    """They meet the equations on antennas, and leave the silent ones so."""
     problem = reading.problem
-    sizes = [3 if isinstance(problem.design, Network) else m.size for m in reading.layout.streams]
     design, rows = problem.design, problem.rows
     for turn in range(count):
         choices = design.first_choices(rng)
         choice = choices[0] if choices.dtype == complex else rng.integers(2, size=choices.shape[1])
         beams = rayleigh(turn, design.shape[-1], problem.streams) * 10 ** rng.uniform(-1.3, 0.2)
         beams *= 10 ** rng.uniform(-1, 0, problem.streams) if turn % 2 else 1
-        beams = problem.sent(Point(beams * (np.arange(3)[:, None] < sizes), choice))
+        beams = problem.sent(Point(beams * ~reading.layout.is_silent, choice))
         for r in np.flatnonzero(rows.is_equation):
             is_held = rows.on_antennas[r].T > 0
             beams[is_held] *= np.sqrt(rows.limit[r]) / (np.linalg.norm(beams[is_held]) or 1)
@@ -116,7 +114,7 @@ def through(m):
         (lambda m: through(m) == 1, "'extra' gains from"),
         (lambda m: m.rate[0] <= 1, "'extra' gains from"),
         (lambda m: through(m) <= 0, "'extra' puts a limit on a power that is not positive"),
-        (lambda m: m.Q[0].gain([1, 0, 0]) <= 0, "'extra' puts a limit"),
+        (lambda m: m.Q[0].trace() <= 0, "an SINR without a signal"),
         (lambda m: m.Q[0].gain(H[1] + m.phases @ C[0]) >= 1, r"'Q\[0,0\]' is the signal of sev"),
         (lambda m: m.Q[0].gain(m.phases.conj() @ C[0]) <= 1, "'phases' and others its conjugate"),
         (lambda m: m.Q[0].gain(H[0] @ m.F) <= 1, "'F' stands beside other free hardware"),

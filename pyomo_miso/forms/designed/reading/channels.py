@@ -38,24 +38,23 @@ class Powers(NamedTuple):
 class Channels:
     """The channels that a program's expressions have held so far. Multiples count as one.
 
-    Matrices of a smaller size are padded. Beside `Shifters` F, the channel h @ F counts as the
-    fixed channel h, which starts at the antennas.
+    A matrix is *silent* on the antennas that pad it to the largest size, and on those that it may
+    put no power on. Its channels are zero there. Beside `Shifters` F, the channel h @ F counts as
+    the fixed channel h, which starts at the antennas.
     """
 
     def __init__(self, program: Program) -> None:
         self._matrices = program.matrices
         self.shifters = _shifters_of(program)
-        self.antennas = max(map(self.size, program.matrices))
+        sizes = {m: self.shifters.antennas if self.shifters else m.size for m in program.matrices}
+        self.antennas = max(sizes.values())
+        self.is_silent = {m: np.arange(self.antennas) >= size for m, size in sizes.items()}
         self.paths: list[Array] = []  # for each channel [path, antenna]; a fixed one has one path
         self.strengths: list[float] = []  # for each channel, the squared norm of its paths
         self.conjugated: set[tuple[bool | None, ...]] = set()  # as in the gains through hardware
         self._alike: dict[tuple[int, float], list[int]] = {}
-        self._known: dict[int, ChannelGain] = {}  # by the id of the paths that gains share
+        self._known: dict[tuple[int, bytes], ChannelGain | None] = {}  # gains share their paths
         self._mixture = np.random.default_rng(0).normal(size=(self.antennas, 2)) @ [1, 1j]
-
-    def size(self, matrix: Matrix) -> int:
-        """Return the number of antennas that send a matrix."""
-        return self.shifters.antennas if self.shifters else matrix.size
 
     def is_shaped(self, channel: int) -> bool:
         """Return whether a channel goes through a surface."""
@@ -76,16 +75,16 @@ class Channels:
             for j, weight, is_trace, vector in zip(*terms[1:], strict=True):
                 matrix = self._matrices[j]
                 if is_trace:
-                    of(matrix).on_antennas[: matrix.size] += weight
+                    of(matrix).on_antennas[~self.is_silent[matrix]] += weight
                 else:
-                    self._add_fixed(of(matrix), vector, weight)
+                    self._add_fixed(of(matrix), vector * ~self.is_silent[matrix], weight)
         for gain, weight in affine.linear.items():
             if isinstance(gain, SurfaceGain):
                 self.conjugated.add(gain.conjugated)
                 if self.shifters:
                     self._add_fixed(of(gain.matrix), _before(self.shifters, gain, name), weight)
-                else:
-                    _add(of(gain.matrix), self._through_surface(gain.paths), weight)
+                elif heard := self._through_surface(gain):
+                    _add(of(gain.matrix), heard, weight)
         return {matrix: own for matrix, own in found.items() if len(own.weights)}
 
     def single_gain(self, powers: Powers) -> ChannelGain | None:
@@ -104,12 +103,14 @@ class Channels:
         else:
             powers.on_antennas[:] += weight * abs(vector) ** 2
 
-    def _through_surface(self, paths: Array) -> ChannelGain:
-        if id(paths) not in self._known:
-            missing = self.antennas - paths.shape[1]
-            padded = np.pad(paths, ((0, 0), (0, missing))) if missing else paths
-            self._known[id(paths)] = self._gain(padded)
-        return self._known[id(paths)]
+    def _through_surface(self, gain: SurfaceGain) -> ChannelGain | None:
+        paths, is_silent = gain.paths, self.is_silent[gain.matrix]
+        key = id(paths), is_silent.tobytes()
+        if key not in self._known:
+            if is_silent.any():
+                paths = np.pad(paths, ((0, 0), (0, self.antennas - paths.shape[1]))) * ~is_silent
+            self._known[key] = self._gain(paths) if paths.any() else None
+        return self._known[key]
 
     def _gain(self, paths: Array) -> ChannelGain:
         """Return the power along some paths. Their channel is new only if it must be."""

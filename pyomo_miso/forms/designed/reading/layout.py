@@ -10,6 +10,7 @@ from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
 from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.problem import Problem
+from pyomo_miso.forms.designed.engine.rows import COST
 from pyomo_miso.forms.designed.reading.channels import ChannelGain, Channels
 from pyomo_miso.forms.designed.reading.checks import check_power, check_ratio, check_size
 from pyomo_miso.forms.designed.reading.goals import Goals, MinimumRow, goals_of
@@ -36,6 +37,7 @@ class Layout(NamedTuple):
     names: list[str]  # [user] the component that it was first met in
     row_names: list[str]  # [row]
     streams: list[Matrix]  # a radar's matrix has several; one that has none stays silent
+    is_silent: Array  # [antenna, stream] nothing in the problem gains from power there
     binaries: list[Scalar]  # [switch]
     is_conjugated: Array  # [coefficient] whether a choice holds the conjugate of the hardware's
     minima: dict[Scalar, list[MinimumRow]]
@@ -47,11 +49,16 @@ def lay_out(program: Program) -> Layout:
     goals, channels = goals_of(program), Channels(program)
     _check_scalars(program, goals)
     _check_denominators(program, channels)
+    is_surface = bool(program.surface) and not channels.shifters
+    if is_surface:
+        _silence(channels, goals.limits)
     users, floors = users_of(program, channels, goals.demands)
     usages = _usages([goals.cost, goals.consumed], [*goals.limits, *floors], channels)
     name = program.objective_name
     if not users:
         raise Unfit(f"'{name}' holds no SINR, and no user has a floor")
+    if not (goals.rewards or usages[COST].powers):
+        raise Unfit("it has no objective that depends on the beams; minimise the power, for one")
 
     streams = [m for m in program.matrices for _ in range(beams_for(m, users, usages))]
     senders = list(dict.fromkeys(streams))
@@ -63,7 +70,6 @@ def lay_out(program: Program) -> Layout:
     table = table_of([cost, consumed, *on_beams], channels, streams, sites, switches.binaries)
 
     site = np.array([s for m in streams for s, own in enumerate(sites) if m in own.matrices])
-    is_surface = bool(program.surface) and not channels.shifters
     check_size(site, table.rows, len(users), not (is_surface or switches.binaries), is_surface)
     listeners = zip(sites, table.listeners, strict=True)
     gains = [[*map(own.gain, users), *heard] for own, heard in listeners]
@@ -71,10 +77,15 @@ def lay_out(program: Program) -> Layout:
     problem = _problem(design, site, users, streams, sites, goals, table)
     check_ratio(problem, name)
     check_power(problem, streams, name)
-    names = [user.name for user in users]
-    is_conjugated = _is_conjugated(program.surface, channels)
     return Layout(
-        problem, names, table.names, streams, switches.binaries, is_conjugated, goals.minima
+        problem=problem,
+        names=[user.name for user in users],
+        row_names=table.names,
+        streams=streams,
+        is_silent=np.transpose([channels.is_silent[matrix] for matrix in streams]),
+        binaries=switches.binaries,
+        is_conjugated=_is_conjugated(program.surface, channels),
+        minima=goals.minima,
     )
 
 
@@ -95,6 +106,13 @@ def _check_denominators(program: Program, channels: Channels) -> None:
         powers = channels.powers(denominator, "a denominator")
         if any((own.weights < 0).any() for own in powers.values()):
             raise Unfit("it has a denominator that may not be positive")
+
+
+def _silence(channels: Channels, limits: list[Row]) -> None:
+    """Silence the antennas whose limit is zero. A selection has a switch for those instead."""
+    for usage in [Usage.of(row, channels) for row in limits if not row.body.constant]:
+        for matrix, own in usage.powers.items() if usage.can_silence else ():
+            channels.is_silent[matrix] |= own.on_antennas > 0
 
 
 def _usages(of_objective: list[Row], limits: list[Row], channels: Channels) -> list[Usage]:

@@ -28,7 +28,7 @@ def switch_in(usage: Usage) -> tuple[Symbol, float] | None:
 
     A switch that is fixed at zero has left only the limit 0.
     """
-    if usage.is_ceiling and usage.is_diagonal and not (usage.limit or usage.is_equation):
+    if usage.can_silence and not usage.is_equation:
         (binary, weight), *others = usage.switches.items() or [(_NEVER, -np.inf)]
         if weight < 0 and not others:
             return binary, -weight

@@ -12,7 +12,7 @@ from pyomo_miso.forms.designed.reading.usages import Usage
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.symbols import Matrix, Scalar
 
-PADDING = "the padding of the smaller beams"
+_SILENT = "the antennas that a beam leaves silent"
 
 
 class Table(NamedTuple):
@@ -46,7 +46,7 @@ def table_of(
     usages = [
         _in_unit_channels(usage, channels, r >= LIMITS.start) for r, usage in enumerate(usages)
     ]
-    usages = _with_padding(usages, channels, streams)
+    usages = _with_silence(usages, channels, streams)
     probes: dict[int, int] = {}  # the place of each channel
     listeners: list[dict[int, int]] = [{} for _ in sites]
     heard_from = {m: own for site, own in zip(sites, listeners, strict=True) for m in site.matrices}
@@ -100,22 +100,17 @@ def _in_unit_channels(usage: Usage, channels: Channels, is_limit: bool) -> Usage
     )
 
 
-def _with_padding(usages: list[Usage], channels: Channels, streams: list[Matrix]) -> list[Usage]:
-    """Nobody hears the antennas that pad a matrix, but the bound needs them to be held back."""
-    padding = {
-        matrix: 1.0 * (np.arange(channels.antennas) >= channels.size(matrix))
-        for matrix in streams
-        if channels.size(matrix) < channels.antennas
-    }
-    if not padding:
+def _with_silence(usages: list[Usage], channels: Channels, streams: list[Matrix]) -> list[Usage]:
+    """Nobody hears the silent antennas, but the bound needs a limit and a cost on them too."""
+    is_silent = channels.is_silent
+    silent = {m: Powers(1.0 * is_silent[m], {}) for m in streams if is_silent[m].any()}
+    if not silent:
         return usages
     cost = usages[COST]
-    for matrix in padding.keys() & cost.powers.keys():
-        on_antennas = cost.powers[matrix].on_antennas
-        on_antennas += padding[matrix] * abs(cost.weights).max()
+    for matrix in silent.keys() & cost.powers.keys():
+        cost.powers[matrix].on_antennas[is_silent[matrix]] = abs(cost.weights).max()
     limit = min((usage.limit for usage in usages[LIMITS] if usage.limit > 0), default=1.0)
-    powers = {matrix: Powers(own, {}) for matrix, own in padding.items()}
-    return [*usages, Usage(PADDING, powers, {}, limit)]
+    return [*usages, Usage(_SILENT, silent, {}, limit)]
 
 
 def _dense(entries: dict[tuple[int, int, int], float], shape: tuple[int, ...]) -> Array:

@@ -50,10 +50,16 @@ class Usage:
         return not any(own.along for own in self.powers.values())
 
     @property
+    def can_silence(self) -> bool:
+        """Whether it allows some antennas no power while all switches are off."""
+        return self.is_ceiling and self.is_diagonal and not self.limit
+
+    @property
     def always_holds(self) -> bool:
         """Whether it is a limit that no powers can break."""
-        is_plain = not (self.is_equation or self.switches)
-        return is_plain and self.limit >= 0 and bool((self.weights < 0).all())
+        if self.switches or (self.is_equation and (self.powers or self.limit)):
+            return False
+        return self.limit >= 0 and bool((self.weights < 0).all())
 
     def within(self, matrices: list[Matrix]) -> "Usage":
         """Return it with all other matrices silent."""

@@ -69,6 +69,8 @@ def _user_of(channels: Channels, receiver: Receiver) -> User | None:
     others = channels.powers(receiver.interference, receiver.name)
     if any((powers.weights < 0).any() for powers in others.values()):
         raise Unfit(f"'{receiver.name}' has an interference that may be negative")
+    if not signals:
+        raise Unfit(f"'{receiver.name}' has an SINR without a signal; give its beam some power")
     if len(signals) != 1 or not signals.keys().isdisjoint(others):
         return None
     gains = {
