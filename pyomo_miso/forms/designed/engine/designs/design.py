@@ -90,7 +90,8 @@ def turned(choice: Array, levels: Array, slopes: Array, count: int) -> Array:
     """
     part = np.append(np.flatnonzero(levels > 1), np.flatnonzero(levels > 2))
     sense = np.where(np.arange(len(part)) < (levels > 1).sum(), 1, -1)
-    values = choice[part] * np.exp(2j * np.pi * sense / levels[part])
+    step = 2 * np.pi / levels[part]
+    values = abs(choice[part]) * np.exp(1j * step * (np.angle(choice[part]) / step + sense).round())
     best = np.argsort(((choice[part] - values) * slopes[part].conj()).real)[:count]
     changes = [*best[:, None], *(best[: 2**k] for k in range(1, len(best).bit_length()))]
     choices = np.tile(choice + 0j, (len(changes), 1))

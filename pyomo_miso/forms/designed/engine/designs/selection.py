@@ -103,7 +103,11 @@ class Selection(Design):
         return np.asarray(choice)
 
     def first_choices(self, rng: np.random.Generator, count: int = 4) -> Array:
-        """Return the allowed choice with the strongest antennas, if one is found quickly."""
+        return self._strongest
+
+    @cached_property
+    def _strongest(self) -> Array:
+        """[1, switch] The allowed choice with the strongest antennas, if one is found quickly."""
         gains = abs(self.channel) ** 2
         shares = (gains / (gains.sum((0, 2), keepdims=True) + 1e-300)).sum(1)
         strength = np.tensordot(self.turns_on, shares, 2)
@@ -126,14 +130,19 @@ class Selection(Design):
         """One switch goes on, or one goes off, or both."""
         powers = (abs(adjoint(self.channel) @ weights) ** 2).sum(2)
         worth = np.append(np.tensordot(self.turns_on, powers, 2), 0.0)  # the last is no switch
-        gained, lost = (np.append(np.flatnonzero(choice == state), -1) for state in (0, 1))
-        gained, lost = (own.ravel()[:-1] for own in np.meshgrid(gained, lost))
-        best = np.argsort(worth[lost] - worth[gained])[:_MOST_PAIRS]
+        off, on = np.flatnonzero(choice == 0), np.flatnonzero(choice == 1)
         columns = np.vstack([self.rows.T, np.zeros(len(self.rows))])
-        used = self.rows @ choice + columns[gained[best]] - columns[lost[best]]
-        best = best[(used <= self.tolerated).all(1)][:count, None]
-        switches = np.arange(self.count)
-        return np.asarray(choice + (switches == gained[best]) - (switches == lost[best]))
+        single = np.eye(self.count + 1, self.count)
+
+        def best(gained: Array, lost: Array, count: int) -> Array:
+            gained, lost = (own.ravel() for own in np.meshgrid(gained, lost))
+            pairs = np.argsort(worth[lost] - worth[gained])[:_MOST_PAIRS]
+            used = self.rows @ choice + columns[gained[pairs]] - columns[lost[pairs]]
+            pairs = pairs[(used <= self.tolerated).all(1)][:count]
+            return np.asarray(choice + single[gained[pairs]] - single[lost[pairs]])
+
+        none, few = np.array([-1]), 1 + count // 8
+        return np.vstack([best(off, on, count), best(off, none, few), best(none, on, few)])
 
     def taps(self, choices: Array, fixed: Array) -> Array:
         return np.asarray(super().taps(choices, fixed) * self.on(choices)[:, :, None])

@@ -58,6 +58,8 @@ class Goals:
         self._of_target = np.eye(len(self._shared))[reward]
         others = np.zeros(len(self._asking) + len(self._topped), dtype=bool)
         self.is_equation = np.append(rows.is_equation[LIMITS], others)
+        counts = len(rows.limit[LIMITS]), len(others)
+        self.shares = np.repeat(1 / np.maximum(counts, 1), counts)  # [constraint] a likely price
 
     def room(self, choices: Array) -> Array:
         """Return what the choices leave of the limits [point, row] for the beams."""

@@ -18,14 +18,15 @@ from pyomo_miso.forms.designed.engine.points.starts import Starts
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.search.nodes import Incumbent
 
-_RACE = (32, 2), (8, 3), (3, 3)
-"""Up to so many points climb for so many rounds, and then the best of them go on."""
+_MANY_STARTS, _FEW_STARTS = 32, 8
+_PARENTS = 3
+_RACE = (2, 8), (3, _PARENTS), (3, _PARENTS)
+"""The points climb for so many rounds, and then so many of the best go on."""
 _RACE_NUMBERS = 3e5
 """Fewer start, if one step of theirs would take more than about so many products."""
-_FEW_STARTS = 8
 _GENERATIONS = 4
 _FINALISTS = 6
-_POLISHES, _ROUNDS = 10, 4
+_POLISHES, _ROUNDS = 10, 2
 _LEAST_GAIN = 1e-5
 """A polish that gains less than this part of the objective's size is the last."""
 _HOPE = 4
@@ -67,31 +68,22 @@ class Heuristics:
 
     @np.errstate(all="ignore")
     def start(self) -> None:
-        """Let some first points race, then others that are like the best, and finish the best."""
-        problem, design = self._problem, self._problem.design
-        starts = Starts(problem, self._most_power)
+        """Let some first points race, put the best on the phase levels, and finish them."""
+        design = self._problem.design
+        starts = Starts(self._problem, self._most_power)
         first = starts.first(1)
         self.offer(Point(first.beams[0], first.choice[0]))
-        moving = design.chart(first.choice, relaxed=True).size
-        is_rugged = moving or len(problem.followers) or (problem.rows.on_powers < 0).any()
-        most = _RACE[0][0] if is_rugged else _FEW_STARTS
-        count = int(np.clip(_RACE_NUMBERS / np.prod(design.shape) / (moving + 1), 1, most))
-        best = self._raced(starts.first(count) if count > 1 else first)
-        for generation in range(_GENERATIONS):
-            is_doubtful = not generation and moving and len(best.distinct(2).merit) > 1
-            if clock.is_over() or not is_doubtful and starts.streams_on(best.points)[0].all():
-                break
-            before, others = best.merit[0], self._raced(starts.like(best.points, count))
-            best = best.joined(others).distinct(_RACE[-1][0])
-            if generation and not best.merit[0] > before + _LEAST_GAIN * best.size[0]:
-                break
+        self.incumbent.offer(*self._judged(Point(0 * first.beams[0], first.choice[0])))
+        if clock.is_over():
+            return
+        best = self._bred(starts, design.chart(first.choice, relaxed=True).size)
         if design.has_levels:
             best = climbed(self._goals, best.moved_to(starts.rounded(best.points)), 1)
         is_discrete = design.has_levels or design.switches(first.choice).size
-        best = best.distinct(_FINALISTS if is_discrete else 1)
+        best = best.best(_FINALISTS if is_discrete else 1)
         for k in range(len(best.merit)):
             if not (k and clock.is_over()):
-                self._descend(best.take(np.array([k])))
+                self._descend(best.take(np.array([k])), is_thorough=design.has_levels or not k)
 
     @np.errstate(all="ignore")
     def improve(self, point: Point) -> None:
@@ -118,14 +110,35 @@ class Heuristics:
         beams = steering.towards(np.nan_to_num(amplitudes), problem.sent(Point(beams, choices)))
         return self._best_of(Point(beams, choices), problem.through(steering.channels, beams))
 
+    def _bred(self, starts: Starts, moving: int) -> Climbers:
+        """Return the best of some races, with so many unknowns `moving` in the design.
+
+        Points like the best race again if those end at several optima, or switch streams off.
+        """
+        problem = self._problem
+        is_rugged = moving or len(problem.followers) or (problem.rows.on_powers < 0).any()
+        affordable = _RACE_NUMBERS / np.prod(problem.design.shape) / (moving + 1)
+        count = int(np.clip(affordable, 1, _MANY_STARTS if is_rugged else _FEW_STARTS))
+        best = self._raced(starts.first(count))
+        is_doubtful = moving > 0 and len(best.merit) > 1
+        for _ in range(_GENERATIONS):
+            if clock.is_over() or not is_doubtful and starts.streams_on(best.points)[0].all():
+                break
+            enough = best.merit[0] + _LEAST_GAIN * best.size[0]
+            best = best.joined(self._raced(starts.like(best.points, count))).best(_PARENTS)
+            if not (is_doubtful or best.merit[0] > enough):
+                break
+            is_doubtful = False
+        return best
+
     def _raced(self, points: Point) -> Climbers:
         """Return the few that climb highest from these points, with no regard to phase levels."""
         climbers = Climbers.at(self._goals, points)
-        for most, rounds in _RACE:
-            climbers = climbed(self._goals, climbers.best(most), rounds, relaxed=True)
+        for rounds, kept in _RACE:
+            climbers = climbed(self._goals, climbers, rounds, relaxed=True).best(kept)
             if climbers.is_done.all():
                 break
-        return climbers.best(most)
+        return climbers
 
     def _best_of(self, points: Point, amplitudes: Array) -> Found:
         """Return the point that looks best with other powers, repaired if it needs that."""
@@ -133,41 +146,45 @@ class Heuristics:
         k = np.where(self._problem.design.allows(points.choice), values, -np.inf).argmax()
         best = self._judged(Point(beams[k], points.choice[k]))
         if best.value == -np.inf and np.isfinite(beams[k]).all() and not clock.is_overdue():
-            repair = repaired(self._goals, Point(beams[k], points.choice[k]))
+            with clock.last_call():
+                repair = repaired(self._goals, Point(beams[k], points.choice[k]))
             best = _better(best, self._judged(repair))
         return best
 
-    def _descend(self, climber: Climbers) -> None:
-        """Polish one point and move to better neighbouring choices in turn, while that gains."""
-        best = -np.inf
-        for turn in range(_MOST_DESCENTS):
-            climber, value = self._polished(climber)
-            if turn and value <= best > -np.inf or clock.is_over():
-                return
-            best, moved = value, among_neighbours(self._goals, climber)
+    def _descend(self, climber: Climbers, is_thorough: bool = False) -> None:
+        """Let one point climb and move to neighbouring choices in turn, and finish it."""
+        goals = self._goals
+        climber = climbed(goals, climber, _ROUNDS)
+        for _ in range(_MOST_DESCENTS):
+            moved = among_neighbours(goals, climber, is_thorough)
             if moved is None:
-                return
-            climber = moved
-
-    def _polished(self, climber: Climbers) -> tuple[Climbers, float]:
-        """Climb to a local optimum, and offer it. Also return its value."""
-        before = np.inf
-        for _ in range(_POLISHES):
-            climber = climbed(self._goals, climber, _ROUNDS)
-            merit, size = climber.merit[0], climber.size[0]
-            change, before = abs(merit - before), merit
-            is_hopeless = merit + _HOPE * change < self.incumbent.value
-            if climber.is_done[0] or is_hopeless or not change > _LEAST_GAIN * size:
                 break
-        beams, choices = climber.points
-        point = Point(beams[0], choices[0])
-        if not np.isfinite(beams).all():
-            return climber, -np.inf
-        found = self._judged(repaired(self._goals, point, climber.prices[0] > 0))
-        if found.value == -np.inf:
-            found = self.offer(point)
-        self.incumbent.offer(*found)
-        return climber, found.value
+            moved = climbed(goals, moved, _ROUNDS)
+            if moved.merit[0] <= climber.merit[0] and not clock.is_over():
+                break
+            climber = moved
+        self._finish(climber)
+
+    def _finish(self, climber: Climbers) -> None:
+        """Climb to a local optimum and offer it, unless it stays far behind the incumbent."""
+        for _ in range(_POLISHES):
+            if climber.is_done[0] or clock.is_over():
+                break
+            before, climber = climber.merit[0], climbed(self._goals, climber, 2 * _ROUNDS)
+            change = abs(climber.merit[0] - before)
+            if climber.merit[0] + _HOPE * change < self.incumbent.value:
+                return
+            if not change > _LEAST_GAIN * climber.size[0]:
+                break
+        point = climber.point
+        if not clock.is_over() and np.isfinite(point.beams).all():
+            if climber.merit[0] + _LEAST_GAIN * climber.size[0] < self.incumbent.value:
+                return
+            found = self._judged(repaired(self._goals, point, climber.prices[0] > 0))
+            self.incumbent.offer(*found)
+            if found.value > -np.inf:
+                return
+        self.offer(point)
 
     def _searched(self, point: Point) -> Point:
         """Return it as a point of the searched problem, which is digital if that loses nothing."""

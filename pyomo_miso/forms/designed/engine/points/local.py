@@ -15,6 +15,8 @@ from pyomo_miso.search.local import least_step
 _STEPS = 10
 """The prices change after at most so many steps."""
 _STIFFNESS, _MOST_STIFFNESS = 3.0, 300.0
+_STRAIGHT = 2.0
+"""Beyond a rise of so many sizes, the objective counts by its logarithm."""
 _HIGHEST_PRICE = 1e6
 _UNSETTLED, _UNSETTLED_ROUND = 0.05, 0.25
 """While the prices still change the merits so much, a round counts only as this part of one."""
@@ -40,11 +42,16 @@ class Climbers(NamedTuple):
     @classmethod
     def at(cls, goals: Goals, points: Point) -> "Climbers":
         """Return climbers that know nothing yet."""
-        count, constraints = len(points.beams), len(goals.is_equation)
-        prices = np.ones((count, constraints)) / max(constraints, 1)
+        count = len(points.beams)
+        prices = np.tile(goals.shares, (count, 1))
         unknown = np.full(count, -np.inf)
         stiffness = np.full(prices.shape, _STIFFNESS)
         return cls(points, prices, stiffness, np.ones(count), unknown, np.zeros(count, dtype=bool))
+
+    @property
+    def point(self) -> Point:
+        """That of the first."""
+        return Point(self.points.beams[0], self.points.choice[0])
 
     def take(self, chosen: Array) -> "Climbers":
         """Return some of them."""
@@ -52,12 +59,8 @@ class Climbers(NamedTuple):
         return Climbers(points, *(own[chosen] for own in self[1:]))
 
     def best(self, count: int) -> "Climbers":
-        """Return those of the highest merit, the best first."""
-        return self.take(np.argsort(-self.merit, kind="stable")[:count])
-
-    def distinct(self, count: int) -> "Climbers":
         """Return the best, and the next ones that are not far behind and have other merits."""
-        ranked = self.best(len(self.merit))
+        ranked = self.take(np.argsort(-self.merit, kind="stable"))
         behind = (ranked.merit[0] - ranked.merit) / ranked.size[0]
         is_kept = np.append(True, (np.diff(behind) > _SAME) & (behind[1:] < _FAR_BEHIND))
         return ranked.take(np.flatnonzero(is_kept)[:count])
@@ -78,7 +81,7 @@ class Lagrangian:
     def __init__(self, goals: Goals, prices: Array, stiffness: Array) -> None:
         self._prices = prices
         self._least = np.where(goals.is_equation, -np.inf, 0.0)
-        self.penalty = stiffness * np.maximum(abs(prices), 1 / max(prices.shape[1], 1))
+        self.penalty = stiffness * np.maximum(abs(prices), goals.shares)
 
     def at(self, slacks: Array) -> tuple[Array, Array]:
         """Return what the slacks add to it [point], and its slopes in them: the next prices."""
@@ -98,14 +101,17 @@ def _in_one_chart(
 ) -> tuple[Climbers, float]:
     """Climb for as long as one `Smooth` suits the points. Also return the rounds that are left."""
     smooth = Smooth(goals, climbers.points, relaxed)
-    ascent, per_size = Ascent(smooth.start), 1 / smooth.size
+    ascent, first = Ascent(smooth.start), smooth.at(smooth.start).value
     prices, stiffness = climbers.prices, climbers.stiffness
     highest_prices = _FARTHEST * (1 + abs(prices).sum(1))
 
     def objective(x: Array) -> tuple[Array, Array]:
         at = smooth.at(x)
         added, paid = lagrangian.at(at.slacks)
-        return at.value * per_size + added, at.pull(per_size, paid)
+        # An objective that is linear in the powers would outgrow a penalty on their logarithms.
+        rise = (at.value - first) / (_STRAIGHT * smooth.size)
+        slope = 1 / (np.hypot(1, rise) * smooth.size)
+        return _STRAIGHT * np.arcsinh(rise) + added, at.pull(slope, paid)
 
     missed, unsettled = np.full(prices.shape, np.inf), np.zeros(len(prices))
     while True:
@@ -120,12 +126,14 @@ def _in_one_chart(
         is_slow = (missed > before / 2) & (missed > np.where(is_level, 1e-5, 3e-2)[:, None])
         stiffness = np.minimum(stiffness * (1 + is_slow), _MOST_STIFFNESS)
         prices = paid.clip(-_HIGHEST_PRICE, _HIGHEST_PRICE)
-        rounds -= 1 if np.median(unsettled) < _UNSETTLED else _UNSETTLED_ROUND
+        rounds -= 1 if (unsettled < _UNSETTLED).mean() > 0.5 else _UNSETTLED_ROUND
         rounds = 0 if is_done.all() else max(rounds, 0)
         is_far = np.linalg.norm(ascent.x - smooth.start, axis=1) > _FARTHEST * np.sqrt(
             goals.problem.streams
         )
-        if not rounds or clock.is_over() or (is_far | (abs(prices).sum(1) > highest_prices)).any():
+        is_far |= abs(prices).sum(1) > highest_prices
+        is_far |= abs(at.value - first) > _STRAIGHT * smooth.size
+        if not rounds or clock.is_over() or is_far.any():
             merit = np.nan_to_num(at.value + smooth.size * added, nan=-np.inf, neginf=-np.inf)
             return Climbers(at.points, prices, stiffness, smooth.size, merit, is_done), rounds
 
@@ -142,7 +150,7 @@ def repaired(goals: Goals, point: Point, is_tight: Array | bool = False) -> Poin
         slacks = at.slacks[0]
         is_missed = goals.is_equation | (slacks < 0)
         before, worst = worst, abs(slacks[is_held | is_missed]).max(initial=0.0)
-        if not _EXACT < worst < np.inf or clock.is_overdue():
+        if not _EXACT < worst < np.inf or clock.is_over():
             break
         # Constraints that cannot all be tight need only hold.
         is_held = is_missed | is_held & (worst < before / 2 or slacks < 1e-6 * worst)

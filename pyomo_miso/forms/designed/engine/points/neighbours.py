@@ -14,14 +14,18 @@ _NUMBERS = 1e8
 _FEWEST, _MOST = 8, 64
 _TRIED = 8
 _MOST_MOVES = 200
-_LEAST_GAIN = 1e-7
+_LEAST_GAIN, _CLEAR_GAIN = 1e-7, 1e-4
+"""These parts of the objective's size count as a gain: at once, and after a climb."""
 
 
-def among_neighbours(goals: Goals, climber: Climbers) -> Climbers | None:
-    """Move one climber to its best neighbour while that raises its Lagrangian, if it ever does."""
+def among_neighbours(goals: Goals, climber: Climbers, is_thorough: bool) -> Climbers | None:
+    """Move one climber to its best neighbour while that raises its Lagrangian, if it ever does.
+
+    If it `is_thorough` and no neighbour is better at once, the best few may climb a little first.
+    """
     problem, design = goals.problem, goals.problem.design
     points = climber.points
-    if not np.isfinite(points.beams).all():
+    if clock.is_over() or not np.isfinite(points.beams).all():
         return None
     count = int(
         np.clip(_NUMBERS / np.prod([*design.shape, 1 + points.choice.size]), _FEWEST, _MOST)
@@ -50,16 +54,17 @@ def among_neighbours(goals: Goals, climber: Climbers) -> Climbers | None:
         beams = there.towards(amplitudes, unheard + there.beams(weights))
         gains = merits(Point(beams, choices), there) - merits(points, here)
         if not gains.max() > _LEAST_GAIN:
-            if points is climber.points:
+            if is_thorough and points is climber.points:
                 tried = np.argsort(-gains)[:_TRIED]
                 return _after_a_climb(goals, climber, Point(beams[tried], choices[tried]))
             break
-        best = gains.argmax(keepdims=True)
+        best = [gains.argmax()]
         points = Point(beams[best], choices[best])
     return None if points is climber.points else climber.moved_to(points)
 
 
 def _after_a_climb(goals: Goals, climber: Climbers, neighbours: Point) -> Climbers | None:
-    """Return the best of some neighbours, if it is ahead once its beams have climbed a little."""
-    best = climbed(goals, climber.moved_to(neighbours), 1).best(1)
-    return best if best.merit[0] > climber.merit[0] + _LEAST_GAIN * climber.size[0] else None
+    """Return the best of some neighbours, if it is ahead once all have climbed a little."""
+    tried = climbed(goals, climber.joined(climber.moved_to(neighbours)), 1)
+    enough = tried.merit[0] + _CLEAR_GAIN * climber.size[0]
+    return tried.best(1) if tried.merit.max() > enough else None

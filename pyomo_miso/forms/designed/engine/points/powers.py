@@ -87,7 +87,10 @@ def _least_powers(problem: Problem, gains: Array, sinr: Array) -> Array:
     """
     need = np.where(sinr > 0, sinr / (gains * problem.wants).sum(2), 0.0)
     coupling = need[..., None] * gains * ~problem.wants
-    points, is_wanted = np.arange(len(gains))[:, None], problem.wants.any(0)
+    points, is_wanted = (
+        np.arange(len(gains))[:, None],
+        np.isin(range(problem.streams), problem.stream),
+    )
     powers = np.zeros((len(gains), problem.streams))
     neediest_may_change = problem.streams > 1 and len(problem.followers)
     for _ in range(_POLICY_ROUNDS if neediest_may_change else 1):
