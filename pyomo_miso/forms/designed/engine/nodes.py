@@ -19,7 +19,7 @@ from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, NodeSolver, r
 _BATCH_NUMBERS = 4e5
 """A batch's Newton systems have about this many entries in all."""
 _LARGEST_BATCH = 256
-_LOCAL_INTERVAL = 1.5
+_LOCAL_INTERVAL = 3
 """The local method runs whenever the nodes have grown by this factor, and from promising points."""
 _PROMISING = 2
 """A new choice is promising if its point is within this many gaps of the incumbent."""

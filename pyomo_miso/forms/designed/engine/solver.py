@@ -17,7 +17,7 @@ from pyomo_miso.search.run import Result, Settings
 
 _HORIZON, _HORIZON_OF_SURFACE = 2**24, 2**16
 """A search ends once it promises no closed gap within so many nodes."""
-_FIRST_LOOKS = 64, 512
+_FIRST_LOOKS = 128, 512
 """The first doubling that counts ends between these nodes; the sooner, the more a node costs."""
 _HIGHEST_COST = 1e10
 """Without a budget, no point is looked for that needs this multiple of the least power."""
@@ -42,5 +42,5 @@ def solve_designed(problem: Problem, settings: Settings, start: Point | None) ->
 def _pace(region: Region) -> Pace:
     is_surface = isinstance(region.problem.design, Surfaces)
     elements = region.supplier.proof_size / 3 if is_surface else 1
-    first_look = float(np.clip(4096 / elements, *_FIRST_LOOKS))
+    first_look = float(np.clip(16384 / elements, *_FIRST_LOOKS))
     return Pace(first_look, _HORIZON_OF_SURFACE if is_surface else _HORIZON, region.least_value)

@@ -1,6 +1,7 @@
 """Data and linear algebra for a batch of nodes."""
 
 from dataclasses import dataclass, fields, replace
+from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +26,11 @@ class ByNode:
         return replace(self, **{own.name: taken(getattr(self, own.name)) for own in fields(self)})
 
 
+def places_of(sizes: list[int], first: int = 0) -> list[slice]:
+    """Return where some parts of these sizes stand, one after the other."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=first))]
+
+
 def shared_among(smoothing: Array, barriers: Array | int) -> Array:
     """Return the weight [node, 1] of each of a number [node] of barriers.
 
@@ -40,15 +46,30 @@ def diagonals(matrices: Array) -> Array:
 
 def log_dets(matrices: Array) -> Array:
     """Return those of Hermitian matrices [node, n, n], or NaN unless one is positive definite."""
+    return np.asarray(2 * np.log(diagonals(_factors(matrices)).real).sum(1))
+
+
+def inverse_factors(matrices: Array) -> Array:
+    """Return V [node, n, n] such that V^H V is the inverse of each positive definite matrix."""
+    factors, invert = _factors(matrices), _lapack("trtri", matrices)
+    for factor in factors:
+        invert(factor.T, overwrite_c=True)
+    return factors
+
+
+def _factors(matrices: Array) -> Array:
+    """Return the lower factors of Cholesky. NumPy's own would give up the whole batch for one."""
+    factors, factorise = matrices.copy(), _lapack("potrf", matrices)
+    for factor in factors:
+        if factorise(factor.T, overwrite_a=True)[1]:
+            factor[:] = np.nan
+    return factors
+
+
+def _lapack(name: str, matrices: Array) -> Any:
     from scipy.linalg import get_lapack_funcs
 
-    factorise = get_lapack_funcs("potrf", [matrices])
-    pivots = np.full(matrices.shape[:2], np.nan)
-    for node, matrix in enumerate(matrices):
-        factor, failure = factorise(matrix.T, lower=True, clean=False)
-        if not failure:
-            pivots[node] = factor.diagonal().real
-    return np.asarray(2 * np.log(pivots).sum(1))
+    return get_lapack_funcs(name, dtype=matrices.dtype)
 
 
 def spectra(matrices: Array) -> tuple[Array, Array]:
@@ -68,8 +89,10 @@ def solve_definite(matrices: Array, columns: Array, frozen: Array) -> Array:
     matrices *= unit[:, :, None]
     matrices *= unit[:, None, :]
     diagonal[:] = 1 + 1e-12
-    try:
-        found = unit * np.linalg.solve(matrices, (unit * columns)[..., None])[..., 0]
-    except np.linalg.LinAlgError:
-        return np.zeros(columns.shape)
+    found = unit * columns
+    by_cholesky, by_pivots = _lapack("posv", matrices), _lapack("gesv", matrices)
+    for matrix, column in zip(matrices, found, strict=True):
+        _, solved, failure = by_cholesky(matrix.T, column, lower=True)
+        column[:] = by_pivots(matrix.T, column)[2] if failure else solved
+    found *= unit
     return np.where(np.isfinite(found).all(1, keepdims=True), found, 0.0)

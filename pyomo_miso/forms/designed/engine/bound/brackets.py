@@ -37,6 +37,12 @@ _CONE = 0.1
 """The weight of the barrier that keeps a^2 n >= b^2, relative to the smoothing."""
 
 
+class _Masks(NamedTuple):
+    is_own: Array
+    is_other: Array
+    is_lift: Array
+
+
 class Sums(NamedTuple):
     """What the users add to the bound, for each node."""
 
@@ -50,7 +56,7 @@ class Brackets(ByNode):
     """The brackets on some boxes."""
 
     problem: Problem
-    has_lifts: bool
+    masks: _Masks
     knots: Array  # [node, knot, reward] targets, from the bottom of the box to its top
     heights: Array  # [node, knot, reward]
     needed: Array  # [node, knot, user] the SINR n
@@ -78,24 +84,25 @@ class Brackets(ByNode):
         frame = np.where(problem.wants[..., None], own[..., None, None] * np.array([1, 0]), others)
         frame = frame.reshape(len(lower), problem.users, -1)
         heights = _heights(problem, knots)
-        return cls(problem, region.supplier.has_lifts, knots, heights, needed, has_overlap, frame)
+        is_first = np.arange(2 * problem.streams) % 2 == 0
+        wants = problem.wants.repeat(2, axis=1)
+        masks = _Masks(wants & is_first, ~wants, wants & ~is_first & region.supplier.has_lifts)
+        return cls(problem, masks, knots, heights, needed, has_overlap, frame)
 
     @property
     def is_own(self) -> Array:
         """[user, 2 stream] Whether that x is the user's a."""
-        return (self.problem.wants[..., None] & [True, False]).reshape(self.frame.shape[1:])
+        return self.masks.is_own
 
     @property
     def is_other(self) -> Array:
         """[user, 2 stream] Whether that x belongs to a stream that interferes."""
-        return np.asarray(~self.problem.wants.repeat(2, axis=1))
+        return self.masks.is_other
 
     @property
     def is_lift(self) -> Array:
         """[user, 2 stream] Whether that x is a lift which the problem uses."""
-        return (self.problem.wants[..., None] & [False, self.has_lifts]).reshape(
-            self.frame.shape[1:]
-        )
+        return self.masks.is_lift
 
     @property
     def frozen(self) -> Array:

@@ -53,7 +53,7 @@ def best_splits(
 ) -> Splits:
     """Return the splits on all axes of the boxes between `lower` and `upper`, once shrunk."""
     region = dual.region
-    targets = _relaxed_targets(dual, relaxed)
+    targets = _relaxed_targets(dual, solved, relaxed)
     axes = region.target_axes
     of_targets = _of_targets(dual, solved, targets, lower[:, axes], upper[:, axes])
     axes = region.phase_axes
@@ -64,16 +64,21 @@ def best_splits(
     return Splits._make(map(np.hstack, zip(of_targets, of_phases, of_design, strict=True)))
 
 
-def _relaxed_targets(dual: Dual, relaxed: Relaxed) -> Array:
+def _relaxed_targets(dual: Dual, solved: Minimised, relaxed: Relaxed) -> Array:
     """Return the targets [node, reward] that the relaxation's SINRs reach.
 
-    It measures a follower's amplitude against the chord of its arc, and not against the arc.
+    At the best multipliers, the two sides of the bound agree on the amplitudes. Short of those,
+    only the users' side agrees with its own mixture of knots, so the amplitudes are taken from it.
+    A follower's then counts along the chord of its arc.
     """
     problem, brackets = dual.region.problem, dual.brackets
-    own, base = problem.received(relaxed.amplitudes)
-    along_chord = (brackets.frame[:, brackets.is_own].conj() * own).real.clip(0) ** 2 / base
-    sinr = np.where(brackets.has_overlap, along_chord, np.inf)
-    if brackets.has_lifts:
+    gradient, _ = brackets.slopes(dual.parts(solved.at).x, solved.smoothing)
+    powers = (gradient.reshape(brackets.frame.shape) / 2) ** 2
+    least = brackets.needed[:, 0]  # while that is zero, W cannot price the interference
+    priced = 1 + (powers * brackets.is_other).sum(2) / least
+    base = np.where(least > 0, priced, problem.received(relaxed.amplitudes)[1])
+    sinr = np.where(brackets.has_overlap, powers[:, brackets.is_own] / base, np.inf)
+    if dual.region.supplier.has_lifts:
         sinr = np.minimum(sinr, problem.sinr(np.sqrt(relaxed.heard)))
     return np.asarray(problem.targets(sinr).clip(brackets.knots[:, 0], brackets.knots[:, -1]))
 
@@ -102,7 +107,7 @@ def _of_phases(
     asked = np.maximum(problem.needed(targets), problem.floor)
     lacking = np.where(asked > 0, 1 - problem.sinr(relaxed.amplitudes) / asked, 0.0)
     share = np.ones(lacking.shape)
-    if dual.brackets.has_lifts:
+    if dual.region.supplier.has_lifts:
         _, overlaps = dual.brackets.values(dual.parts(solved.at).x)
         share = overlaps / overlaps.sum(1, keepdims=True).clip(TINY) + _LEAST_SHARE
     gain = (relaxed.spent[:, None] * share * lacking)[:, problem.followers]

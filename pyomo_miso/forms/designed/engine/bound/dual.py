@@ -41,8 +41,6 @@ _SAFETY = 1e-11
 """A bound is raised by this part of its terms, for rounding."""
 _BLUR = 1e-12
 """The square root of a supply is raised by this part of what it could be if nothing cancelled."""
-_ROOM = 1e-7
-"""The smooth function widens each limit by this part of its size, so that each has an inside."""
 
 
 class Proof(NamedTuple):
@@ -115,7 +113,7 @@ class Dual(ByNode):
 
     def parts(self, at: Array) -> Parts:
         problem = self.region.problem
-        entries, rows = Proof.sizes(self.region)[:2]
+        entries, rows = 2 * self.region.reach.shape[1] * problem.streams, len(problem.rows.limit)
         x = at[:, :entries].reshape(len(at), -1, 2 * problem.streams)
         y, prices = at[:, entries : entries + rows], at[:, entries + rows :]
         return Parts(x[:, : problem.users], x[:, problem.users :], y, prices)
@@ -140,7 +138,7 @@ class Dual(ByNode):
         y = np.where(parent.y.any(1, keepdims=True), parent.y, first_y)
 
         # What lowers Z is itself lowered a little, which moves Z away from being singular.
-        is_lowering = is_signed(problem.rows) & self._has_barrier
+        is_lowering = is_signed(problem.rows) & region.has_barrier
         spent = (y * is_lowering) @ abs(problem.rows.limit)
         spent += (parent.lifts * brackets.needed[:, 0, : parent.lifts.shape[1]]).sum(1)
         kept = np.maximum(spent / (spent + 2 * smoothing).clip(TINY), 0.5)[:, None]
@@ -162,7 +160,7 @@ class Dual(ByNode):
         the power that its cost matrices are at least.
         """
         region, problem, rows = self.region, self.region.problem, self.region.problem.rows
-        y = shared_among(smoothing, len(rows.limit)) / self._sizes * np.ones(len(rows.limit))
+        y = shared_among(smoothing, len(rows.limit)) / region.sizes * np.ones(len(rows.limit))
         y[:, COST], y[:, CONSUMED] = 1.0, 0.0
         only_cost = np.eye(len(rows.limit))[COST]
         of_cost = min(least_price(rows, only_cost, j) for j in range(problem.streams))
@@ -182,22 +180,9 @@ class Dual(ByNode):
         y[:, signed] = np.minimum(y[:, signed], most)
         return y, price
 
-    @property
-    def _sizes(self) -> Array:
-        """[row] A size of its usage."""
-        region = self.region
-        power = min(region.most_power.max(), 1e3 * region.least_power or np.inf)
-        return np.asarray(abs(region.problem.rows.limit) + 1e-3 * power * region.strength + TINY)
-
-    @property
-    def _has_barrier(self) -> Array:
-        """[row] Whether its multiplier has to stay positive."""
-        rows = self.region.problem.rows
-        return np.asarray((np.arange(len(rows.limit)) > CONSUMED) & ~rows.is_equation)
-
     def _listening(self, y: Array) -> Array:
         """Return 1 / p [node, listener, 2 stream] for the prices p, or 0 where there is none."""
-        prices = np.tensordot(y, self.region.problem.rows.on_listeners, 1).swapaxes(1, 2)
+        prices = np.einsum("br,rsl->bls", y, self.region.problem.rows.on_listeners)
         return np.where(prices != 0, 1 / prices, 0.0).repeat(2, axis=2)
 
     def evaluate(self, at: Array, smoothing: Array, sharply: bool = False) -> Bounded:
@@ -208,8 +193,10 @@ class Dual(ByNode):
         smooth, brackets, overlaps = self.brackets.evaluate(x, smoothing)
         of_supply, supply, least_prices = self.supply.evaluate(asked, prices, sharply)
         listeners = (heard**2 * self._listening(y)).sum((1, 2))
-        barrier = shared_among(smoothing, self._has_barrier.sum()) * np.log(y[:, self._has_barrier])
-        smooth += of_supply + listeners + y @ self._widened - barrier.sum(1)
+        barrier = shared_among(smoothing, region.has_barrier.sum()) * np.log(
+            y[:, region.has_barrier]
+        )
+        smooth += of_supply + listeners + y @ region.widened - barrier.sum(1)
 
         norms = (abs(asked.W) * np.sqrt(region.reach[problem.site].T)).sum(1)
         uncancelled = (norms**2 / least_prices).sum(1)
@@ -236,11 +223,6 @@ class Dual(ByNode):
         is_valid = np.isfinite(smooth) & ~np.isnan(bound)
         smooth, bound = np.where(is_valid, [smooth, bound], np.inf)
         return Bounded(smooth, bound, total, of_hardware)
-
-    @property
-    def _widened(self) -> Array:
-        """[row] The limits in the smooth function."""
-        return np.asarray(self.region.problem.rows.limit + _ROOM * self._sizes * self._has_barrier)
 
     def _ratio(self, c: Array, total: Array) -> Array:
         return np.asarray(c + total.clip(0) / self.region.least_denominator)
@@ -316,10 +298,11 @@ class Dual(ByNode):
         self, heard: Array, y: Array, smoothing: Array, gradient: Array, hessian: Array
     ) -> None:
         """Add the derivatives of the listeners' term and of the limits, in `heard` and in y."""
+        region = self.region
         own, of_y = slice(heard[0].size), slice(heard[0].size, None)
-        pull = shared_among(smoothing, self._has_barrier.sum()) * self._has_barrier
-        inverse_y = 1 / np.where(self._has_barrier, y, 1.0)
-        gradient[:, of_y] += self._widened - pull * inverse_y
+        pull = shared_among(smoothing, region.has_barrier.sum()) * region.has_barrier
+        inverse_y = 1 / np.where(region.has_barrier, y, 1.0)
+        gradient[:, of_y] += region.widened - pull * inverse_y
         diagonals(hessian)[:, of_y] += pull * inverse_y**2
 
         weights = self.region.problem.rows.on_listeners.swapaxes(1, 2).repeat(2, axis=2)

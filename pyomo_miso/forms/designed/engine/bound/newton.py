@@ -17,8 +17,8 @@ _OF_EXCESS = 0.02
 """The smoothing ends at this part of a node's distance from the cutoff."""
 _OF_GAP = 0.003
 """It never needs to be less than this part of the gap."""
-_CENTRED = 0.2
-"""The smoothing is lowered once a step promises less than this part of it."""
+_NEAR, _CENTRED = 20.0, 0.2
+"""A node is near its least, or centred, once a step promises under so many smoothings."""
 _STEADY = 5
 """The c of a ratio has settled once it moves by less than so many smoothings."""
 
@@ -81,8 +81,9 @@ def _descend(dual: Dual, solved: Minimised, reached: Array, aim: Aim) -> None:
         active = np.flatnonzero(is_active & (bound > aim.cutoff))
         if not len(active) or clock.is_over():
             break
-        nodes = active[_advance(dual.take(active), solved, active)]
-        nodes = nodes[bound[nodes] > aim.cutoff]
+        left = _advance(dual.take(active), solved, active)
+        is_near = (left <= _NEAR) & (bound[active] > aim.cutoff)
+        nodes, is_centred = active[is_near], left[is_near] <= _CENTRED
         if not len(nodes):
             continue
         fall = _sharpen(dual.take(nodes), solved, nodes)
@@ -90,12 +91,11 @@ def _descend(dual: Dual, solved: Minimised, reached: Array, aim: Aim) -> None:
         margin = wanted / aim.denominator
         is_sharp = smoothing[nodes] <= 1.5 * wanted
         # If the parent's bound is not reached, the smoothing may still be what holds this one up.
-        is_settled = (bound[nodes] <= reached[nodes] + margin) | (
-            bound[nodes] > previous_bound[nodes] - 2 * margin
-        )
+        is_settled = bound[nodes] <= reached[nodes] + margin
+        is_settled |= is_centred & (bound[nodes] > previous_bound[nodes] - 2 * margin)
         is_steady = abs(fall) <= _STEADY * margin
         is_active[nodes] = ~(is_sharp & is_settled & is_steady)
-        is_next = is_active[nodes] & (is_steady | ~is_sharp)
+        is_next = is_active[nodes] & (~is_sharp | (is_steady & is_centred))
         lowered = np.maximum(smoothing[nodes] / 5, wanted * ~is_sharp)[is_next]
         if len(nodes := nodes[is_next]):
             previous_bound[nodes], smoothing[nodes] = bound[nodes], lowered
@@ -114,7 +114,10 @@ def _sharpen(dual: Dual, solved: Minimised, nodes: Array) -> Array:
 
 
 def _advance(dual: Dual, solved: Minimised, nodes: Array) -> Array:
-    """Move some nodes as far along their steps as pays. Return whether each has little to gain."""
+    """Move some nodes as far along their steps as pays.
+
+    Return what each step has promised, in smoothings, over the part of it that was taken.
+    """
     at, before, smoothing = solved.take(nodes)
     step, fall = dual.step(at, smoothing)
     length = np.minimum(1.0, 3 * np.sqrt(smoothing / fall))
@@ -130,6 +133,6 @@ def _advance(dual: Dual, solved: Minimised, nodes: Array) -> Array:
         solved.put(nodes[trying[pays]], *found.take(pays)[:2])
         trying = trying[~pays]
         length[trying] *= 0.4
-    is_centred = ~(fall > _CENTRED * smoothing)
-    is_centred[trying] = True
-    return np.asarray(is_centred)
+    left = np.where(fall > 0, fall / smoothing / length, 0.0)
+    left[trying] = 0.0
+    return left

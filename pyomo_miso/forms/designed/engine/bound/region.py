@@ -14,6 +14,8 @@ from pyomo_miso.forms.designed.engine.problem import Problem
 from pyomo_miso.forms.designed.engine.rows import CONSUMED, COST
 
 _MARGIN = 1 + 30 * FEASIBILITY
+_ROOM = 1e-7
+"""Newton's method widens each limit by this part of its size, so that each has an inside."""
 
 
 class Region:
@@ -40,6 +42,10 @@ class Region:
         self.least_denominator = float(self.least_usage[CONSUMED] - rows.limit[CONSUMED])
         self.spread = problem.design.shape[2] if len(rows.probes) else 1
         self.strength = (self._gains(1) + self._gains(-1)).max(1)  # [row] the most for one power
+        power = min(self.most_power.max(), 1e3 * self.least_power or np.inf)
+        self.sizes = abs(rows.limit) + 1e-3 * power * self.strength + TINY  # [row] of its usage
+        self.has_barrier = (np.arange(len(rows.limit)) > CONSUMED) & ~rows.is_equation  # on its y
+        self.widened = rows.limit + _ROOM * self.sizes * self.has_barrier
 
     def _gains(self, sign: int) -> Array:
         """Return the most [row, stream] that a unit of power adds to the usage times a sign."""

@@ -1,12 +1,11 @@
 """The hardware's side of the bound. supply.py says what it is.
 
-fixed.py has the simplest kind, switches.py that of a selection, and surfaces.py that of surfaces.
-The last asks elements.py or connected.py for each panel's prices.
+fixed.py has the simplest kind, switches.py that of a selection, and surfaces/ that of surfaces.
 """
 
 from pyomo_miso.forms.designed.engine.bound.supplies.fixed import FixedSupplier
 from pyomo_miso.forms.designed.engine.bound.supplies.supply import Supplier
-from pyomo_miso.forms.designed.engine.bound.supplies.surfaces import SurfaceSupplier
+from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.relaxation import SurfaceSupplier
 from pyomo_miso.forms.designed.engine.bound.supplies.switches import SwitchSupplier
 from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection

@@ -47,13 +47,23 @@ class Costs(NamedTuple):
         return np.asarray(own @ (adjoint(own) @ beams[..., None]))[..., 0]
 
 
-def groups_of(problem: Problem) -> tuple[Array, Array]:
-    """Return the first stream of each group, and the group of each stream."""
-    rows = problem.rows
-    weights = np.concatenate([rows.on_antennas, rows.on_probes], axis=2).swapaxes(0, 1)
-    keys = [(site, own.tobytes()) for site, own in zip(problem.site, weights, strict=True)]
-    firsts, group = np.unique([keys.index(key) for key in keys], return_inverse=True)
-    return firsts, group
+class Grouping:
+    """The atoms of a problem, and the groups of its streams."""
+
+    def __init__(self, problem: Problem) -> None:
+        rows = problem.rows
+        self.atoms = np.vstack([np.eye(rows.probes.shape[1]), rows.probes])  # [atom, antenna]
+        self.weights = np.concatenate([rows.on_antennas, rows.on_probes], 2)  # [row, stream, atom]
+        keys = [(site, self.weights[:, j].tobytes()) for j, site in enumerate(problem.site)]
+        # The first stream of each group, and the group of each stream.
+        self.firsts, self.group = np.unique([keys.index(key) for key in keys], return_inverse=True)
+        self.by_group = self.weights[:, self.firsts]
+        self.may_be_singular = bool((self.weights < 0).any() or rows.is_equation.any())
+
+    def costs(self, y: Array) -> Costs:
+        """Return the cost matrices for the multipliers y [node, row]."""
+        prices = y @ self.by_group.reshape(len(self.by_group), -1)
+        return Costs.of(self.atoms, prices.reshape(len(y), len(self.firsts), -1))
 
 
 def bend_in_y(weights: Array, second: Array) -> Array:

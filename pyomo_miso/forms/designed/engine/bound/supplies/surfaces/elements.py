@@ -16,16 +16,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.forms.designed.engine.bound.batches import diagonals
-from pyomo_miso.forms.designed.engine.bound.supplies.curvature import Family
-from pyomo_miso.forms.designed.engine.bound.supplies.panel import (
+from pyomo_miso.forms.designed.engine.bound.supplies.supply import Splits
+from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.curvature import Family
+from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.panel import (
     Barriers,
     Local,
     PanelBoxes,
     PanelSlopes,
     PanelSupplier,
 )
-from pyomo_miso.forms.designed.engine.bound.supplies.supply import Splits
 from pyomo_miso.forms.designed.engine.designs.design import TINY
 from pyomo_miso.scenarios.panels import Elements
 
@@ -118,10 +117,10 @@ class ElementBoxes(PanelBoxes):
         d, offset, squared_radius = self._balls(prices)
         sides = self.supplier.sides
         e = prices[:, d.shape[1] :]
-        is_free = np.tile(self.free, sides)[:, None]
+        node, fixed = np.nonzero(~np.tile(self.free, sides))
 
         def turn(rows: Array) -> None:
-            rows *= is_free
+            rows[node, :, fixed] = 0.0
 
         return Local(
             centre=(offset[:, None] * self.axis).reshape(len(d), -1),
@@ -132,51 +131,53 @@ class ElementBoxes(PanelBoxes):
             turn=turn,
         )
 
-    def slopes(self, prices: Array, barriers: Barriers, first: int, paths: int) -> PanelSlopes:
+    def slopes(self, prices: Array, barriers: Barriers, place: slice, paths: int) -> PanelSlopes:
         """Its unknowns change d at a fixed centre, and e of the elements `caps` at a fixed d."""
         d, offset, squared_radius = self._balls(prices)
         (nodes, sides, elements), weight = self.axis.shape, barriers.weight
-        moving, caps = np.flatnonzero(self.free.any(0)), np.flatnonzero(self.on_cap.any(0))
-        of_d, of_e = slice(len(moving)), slice(len(moving), len(moving) + len(caps))
-        places = first + np.arange(sides * elements).reshape(sides, elements).T
-        families = [Family((len(moving), 1, sides), places[moving].ravel(), of_d)]
+        caps = np.flatnonzero(self.on_cap.any(0))
+        of_d, of_e = slice(0, elements), slice(elements, elements + len(caps))
+        families = [Family(place, (sides, 1, elements), (2, 1, 0), of_d)]
         if len(caps):  # each enters S as -2 Re(z^H u) times the direct path's coefficient
             vectors = np.zeros((nodes, len(caps), 2, paths), dtype=self.axis.dtype)
             vectors[:, :, 0, 0] = 1.0
-            along = self.axis.conj().swapaxes(1, 2)[:, caps]
-            vectors[:, np.arange(len(caps))[:, None], 1, places[caps]] = along
+            own = place.start + caps + elements * np.arange(sides)[:, None]
+            vectors[:, np.arange(len(caps)), 1, own] = self.axis[..., caps].conj()
             changes = np.kron(np.eye(len(caps)), [[0], [-1], [-1], [0]])
-            families.append(
-                Family((len(caps), 2, 1), vectors.reshape(nodes, -1, paths), of_e, changes)
-            )
+            vectors = vectors.reshape(nodes, -1, paths)
+            families.append(Family(vectors, (len(caps), 2, 1), (0, 1, 2), of_e, changes))
 
         inverse_e = self.on_cap / np.where(self.on_cap, d * offset, 1.0)
         surplus = sides * barriers.smoothing - weight
         in_d = squared_radius + surplus / d - weight * offset * inverse_e
         in_e = 2 * (offset - self.cosine) - weight * inverse_e
-        hessian = np.zeros((nodes, of_e.stop, of_e.stop))
         bend = weight * inverse_e**2
-        diagonals(hessian)[:, of_d] = (bend * offset**2 - surplus / d**2)[:, moving]
-        diagonals(hessian)[:, of_e] = (bend - 2 * barriers.of_taken / d)[:, caps]
-        pairs = np.searchsorted(moving, caps), np.arange(of_e.start, of_e.stop)
-        hessian[:, *pairs] = hessian[:, *pairs[::-1]] = (bend * offset)[:, caps]
+        twice = bend * offset**2 - surplus / d**2, (bend - 2 * barriers.of_taken / d)[:, caps]
 
         def of_prices(step: Array) -> tuple[Array, Array]:
-            more_d, more_e = np.zeros((2, nodes, elements))
-            more_d[:, moving], more_e[:, caps] = step[:, of_d], step[:, of_e]
+            more_d, more_e = step[:, of_d], np.zeros((nodes, elements))
+            more_e[:, caps] = step[:, of_e]
             taken = (offset * (offset * more_d + 2 * more_e)).sum(1)
             return np.hstack([more_d, offset * more_d + more_e]), taken
 
-        gradient = np.hstack([in_d[:, moving], in_e[:, caps]])
-        frozen = ~np.hstack([self.free[:, moving], self.on_cap[:, caps]])
-        return PanelSlopes(families if len(moving) else [], gradient, hessian, frozen, of_prices)
+        return PanelSlopes(
+            families=families,
+            gradient=np.hstack([in_d, in_e[:, caps]]),
+            diagonal=np.hstack(twice),
+            pairs=(caps, np.arange(of_e.start, of_e.stop)),
+            mixed=(bend * offset)[:, caps],
+            frozen=~np.hstack([self.free, self.on_cap[:, caps]]),
+            of_prices=of_prices,
+        )
 
-    def mixture(self, prices: Array, mean: Array) -> tuple[Array, Splits]:
+    def mixture(self, prices: Array, mean: Array, variance: Array) -> tuple[Array, Splits]:
         supplier, panel = self.supplier, self.supplier.panel
         sides = supplier.sides
-        mean = self.local(prices).centre + mean
-        heard = mean[:, : panel.size]
-        doubt = (1 - (abs(mean.reshape(self.axis.shape)) ** 2).sum(1)).clip(0)
+        mean = (self.local(prices).centre + mean).reshape(self.axis.shape)
+        variance = variance.reshape(mean.shape).sum(1) * self.free
+        squared_norm = (abs(mean) ** 2).sum(1) + variance  # it is 1 only at the best prices
+        heard = (mean / np.sqrt(squared_norm)[:, None]).reshape(len(mean), -1)[:, : panel.size]
+        doubt = variance / squared_norm
         middle = (self.lower + self.upper) / 2
         if panel.levels:
             off_level = abs(heard - panel.nearest(np.nan_to_num(heard))) ** 2

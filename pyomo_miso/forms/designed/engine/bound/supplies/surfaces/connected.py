@@ -12,19 +12,19 @@ import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.forms.designed.engine.bound.batches import diagonals, spectra
-from pyomo_miso.forms.designed.engine.bound.supplies.curvature import (
+from pyomo_miso.forms.designed.engine.bound.supplies.supply import Splits
+from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.curvature import (
     Family,
     hermitian_form,
     real_form,
 )
-from pyomo_miso.forms.designed.engine.bound.supplies.panel import (
+from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.panel import (
     Barriers,
     Local,
     PanelBoxes,
     PanelSlopes,
     PanelSupplier,
 )
-from pyomo_miso.forms.designed.engine.bound.supplies.supply import Splits
 from pyomo_miso.scenarios.panels import Connected
 
 _NEGLIGIBLE = 1e-14
@@ -107,44 +107,38 @@ class ConnectedBoxes(PanelBoxes):
         share, logarithms = both.sum((1, 2)), np.log(both).sum((1, 2))
         return Local(0 * diagonal, diagonal, share, 0 * share, logarithms, turn)
 
-    def slopes(self, prices: Array, barriers: Barriers, first: int, paths: int) -> PanelSlopes:
+    def slopes(self, prices: Array, barriers: Barriers, place: slice, paths: int) -> PanelSlopes:
         """Its unknowns change A and B, in the bases of their eigenvectors."""
         supplier = self.supplier
         a, of_a, b, of_b = self._spectra(prices)
-        groups, p, q = supplier.shape
-        places = first + np.arange(groups * p * q).reshape(groups, p, q)
-        families = [
-            Family((groups, p, q), places.ravel(), slice(groups * p * p)),
-            Family(
-                (groups, q, p), places.swapaxes(1, 2).ravel(), slice(groups * p * p, len(prices[0]))
-            ),
-        ]
         mu, weight = barriers.smoothing[..., None, None], barriers.weight[..., None, None]
         inverse = 1 / (a[..., None] + b[..., None, :])
-        firsts, seconds = [], []
+        once, twice = [], []
         for values, own in ((a[..., None], inverse), (b[..., None], inverse.swapaxes(2, 3))):
             slope = 1 - weight / values + mu * own.sum(3, keepdims=True)
-            firsts.append(slope * np.eye(values.shape[2]))
-            seconds.append(
-                weight / (values * values.swapaxes(2, 3)) - mu * own @ own.swapaxes(2, 3)
-            )
-        hessian = np.zeros((len(prices), supplier.price_count, supplier.price_count))
-        diagonals(hessian)[:] = supplier.joined(*seconds)
-        of_A, of_B = (diagonals(own[0]) for own in supplier.parted(np.arange(len(prices[0]))[None]))
-        pairs = of_A[..., None], of_B[:, None]
-        hessian[:, *pairs] = hessian[:, *pairs[::-1]] = -mu * inverse**2
+            once.append(slope * np.eye(values.shape[2]))
+            twice.append(weight / (values * values.swapaxes(2, 3)) - mu * own @ own.swapaxes(2, 3))
+        of_A, of_B = (own[0] for own in supplier.parted(np.arange(supplier.price_count)[None]))
 
         def of_prices(step: Array) -> tuple[Array, Array]:
             own = zip((of_a, of_b), supplier.parted(step), strict=True)
-            turned = (
-                real_form(basis @ hermitian_form(part) @ adjoint(basis)) for basis, part in own
-            )
+            turned = (real_form(U @ hermitian_form(part) @ adjoint(U)) for U, part in own)
             return supplier.joined(*turned), np.zeros(len(step))
 
-        frozen = np.zeros(prices.shape, dtype=bool)
-        return PanelSlopes(families, supplier.joined(*firsts), hessian, frozen, of_prices)
+        return PanelSlopes(
+            families=[
+                Family(place, supplier.shape, (0, 1, 2), slice(0, of_A.size)),
+                Family(place, supplier.shape, (0, 2, 1), slice(of_A.size, supplier.price_count)),
+            ],
+            gradient=supplier.joined(*once),
+            diagonal=supplier.joined(*twice),
+            pairs=(diagonals(of_A)[..., None], diagonals(of_B)[:, None]),
+            mixed=-mu * inverse**2,
+            frozen=np.zeros(prices.shape, dtype=bool),
+            of_prices=of_prices,
+        )
 
-    def mixture(self, prices: Array, mean: Array) -> tuple[Array, Splits]:
+    def mixture(self, prices: Array, mean: Array, variance: Array) -> tuple[Array, Splits]:
         supplier = self.supplier
         _, of_a, _, of_b = self._spectra(prices)
         X = of_a @ mean.reshape(-1, *supplier.shape) @ of_b.swapaxes(2, 3)

@@ -10,10 +10,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.designed.engine.bound.batches import ByNode
-from pyomo_miso.forms.designed.engine.bound.supplies.curvature import Family
 from pyomo_miso.forms.designed.engine.bound.supplies.supply import Splits
+from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.curvature import Family
 
 
 class Local(NamedTuple):
@@ -27,23 +29,39 @@ class Local(NamedTuple):
     turn: Callable[[Array], None]  # it rewrites rows [node, row, coefficient] in these coordinates
 
 
-class PanelSlopes(NamedTuple):
-    """The derivatives of share - weight x logarithms + smoothing x log det D, in own unknowns."""
-
-    families: list[Family]  # by which those enter S; their unknowns count from 0
-    gradient: Array
-    hessian: Array
-    frozen: Array
-    of_prices: Callable[[Array], tuple[Array, Array]]
-    """It turns a step into one in the prices, and gives the change [node] of what is `taken`."""
-
-
 class Barriers(NamedTuple):
     """The weights [node, 1] in the smooth supply."""
 
     smoothing: Array
     weight: Array
     of_taken: Array  # what the smooth supply loses through its logarithms, for each unit taken
+
+
+class PanelSlopes(NamedTuple):
+    """The derivatives of share - weight x logarithms + smoothing x log det D, in own unknowns."""
+
+    families: list[Family]  # by which those enter S; their unknowns count from 0
+    gradient: Array
+    diagonal: Array  # of the Hessian
+    pairs: tuple[Array, Array]  # the rows and columns of its other entries, on one side
+    mixed: Array  # those entries
+    frozen: Array
+    of_prices: Callable[[Array], tuple[Array, Array]]
+    """It turns a step into one in the prices, and gives the change [node] of what is `taken`."""
+
+    @classmethod
+    def of_direct_path(cls, share: Array, barriers: Barriers) -> "PanelSlopes":
+        """Return those in the direct path's share [node, 1], which is its entry of D too."""
+        nowhere = np.zeros(0, dtype=int)
+        return cls(
+            families=[Family(slice(1), (1, 1, 1), (0, 1, 2), slice(0, 1))],
+            gradient=1 + barriers.of_taken,
+            diagonal=-barriers.of_taken / share,
+            pairs=(nowhere, nowhere),
+            mixed=share[:, :0],
+            frozen=np.zeros(share.shape, dtype=bool),
+            of_prices=lambda step: (step, np.zeros(len(step))),
+        )
 
 
 @dataclass(frozen=True)
@@ -64,12 +82,12 @@ class PanelBoxes(ByNode, ABC):
         """Return its coordinates. They hold NaN if the prices are invalid."""
 
     @abstractmethod
-    def slopes(self, prices: Array, barriers: Barriers, first: int, paths: int) -> PanelSlopes:
-        """Return its derivatives. Its coefficients start at the `first` of so many paths."""
+    def slopes(self, prices: Array, barriers: Barriers, place: slice, paths: int) -> PanelSlopes:
+        """Return its derivatives. Its coefficients have this `place` among so many paths."""
 
     @abstractmethod
-    def mixture(self, prices: Array, mean: Array) -> tuple[Array, Splits]:
-        """Return the panel's own mean coefficients and its splits, given the local `mean`."""
+    def mixture(self, prices: Array, mean: Array, variance: Array) -> tuple[Array, Splits]:
+        """Return the panel's own mean coefficients and its splits, given its local moments."""
 
     @abstractmethod
     def proof(self, prices: Array) -> Array:
