@@ -8,6 +8,7 @@ import pytest
 
 from pyomo_miso.certificate.misocheck.designed import bound, format8
 from pyomo_miso.certificate.misocheck.designed.costs import costs_of
+from pyomo_miso.certificate.misocheck.designed.overlaps import overlaps
 from pyomo_miso.certificate.misocheck.designed.panels import Panel
 from pyomo_miso.certificate.misocheck.designed.region import Region
 from pyomo_miso.certificate.misocheck.designed.surfaces import _radii
@@ -238,3 +239,29 @@ def test_the_shortcut_of_large_leaves_proves_the_same_claims(hardware, demand, m
     monkeypatch.setattr(bound, "_LARGE_MATRIX", 0)
     assert proofs.bounds_of(arrays, *box, low) > low
     assert proofs.bounds_of(arrays, *box, high + 1e-6) <= high + 1e-6
+
+
+def test_a_ratio_is_bounded_at_any_guess_of_it():
+    """With little power, the denominator is nearly its least, so a low guess costs little."""
+    arrays, place, _, value = proofs.made("phases", "efficiency", uplink=1e-3)
+    for guess in (0.0, value / 2):
+        arrays["multipliers"][0, 1] = guess
+        (found,) = proofs.bounds_of(arrays, place[None], place[None], value * 0.999)
+        assert value <= found <= 1.1 * value
+
+
+def test_no_amplitudes_have_less_than_their_overlap():
+    rng = np.random.default_rng(0)
+    problem = checked(problem_of("phases", "total"))
+    W, amplitudes = rayleigh(rng, 2, 2000, 2, 2)
+    own, other = amplitudes[:, problem.wants], amplitudes[:, ~problem.wants]
+    turns = np.angle(own) / (2 * np.pi) % 1
+    sinr = abs(own) ** 2 / (1 + abs(other) ** 2)
+
+    def excess(W, first):
+        found = overlaps(problem, W, first, turns, sinr[:, None])[:, 0]
+        return (W.conj() * amplitudes).sum(2).real - found
+
+    assert excess(W, turns * rng.random(turns.shape)).min() >= 0
+    tight = amplitudes * np.where(problem.wants, 1.0, -sinr[..., None])
+    assert excess(tight, turns) == pytest.approx(0, abs=1e-9)
