@@ -261,6 +261,8 @@ def _component(hardware: Hardware) -> Any:
 def _add_phases(m: pyo.ConcreteModel, scenario: Scenario, hardware: Hardware) -> Array:
     """Give the model its phases, and return its channels [stream, receiver, carrier]."""
     m.phases = _component(hardware)
+    if isinstance(hardware, Subarrays):
+        m.phases._feeds = hardware.feeds  # with these, `solution` shows the beams on the antennas
     users = len(scenario.channel)
     channels = np.empty((users, users, 1), dtype=object)
     for transmitters, streams in scenario.senders:

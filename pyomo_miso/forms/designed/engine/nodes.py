@@ -19,6 +19,8 @@ from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, NodeSolver, r
 _BATCH_NUMBERS = 4e5
 """A batch's Newton systems have about this many entries in all."""
 _LARGEST_BATCH = 256
+_KEPT_BYTES = 31_000_000
+"""Once a block this large has been freed, glibc keeps that much memory between Newton's steps."""
 _LOCAL_INTERVAL = 3
 """The local method runs whenever the nodes have grown by this factor, and from promising points."""
 _PROMISING = 2
@@ -35,6 +37,7 @@ class DesignedNodes(NodeSolver[Point]):
         self._nodes = 0
         self._next_local = 0.0
         self.batch_size = self._next_batch_size()
+        np.empty(_KEPT_BYTES, dtype=np.uint8)
 
     def _next_batch_size(self) -> int:
         unknowns = sum(Proof.sizes(self._region)[:2]) + self._region.supplier.step_size
