@@ -112,6 +112,7 @@ class Goals:
             floors = np.tile(problem.floor[self._floored], (len(powers), 1))
             asked = np.hstack([floors, shared @ self._of_target.T])
             given = np.hstack([sinr[:, self._floored], reached[:, self._asking[floors.shape[1] :]]])
+            given += 2 * _FAINTEST  # so a stream that is off reaches its target
             over, under = given + _CUSHION * asked, asked + _CUSHION * given
             below_tops = self._log_tops - logarithms[:, self._topped]
             slacks = np.hstack([slacks, np.log(over / under), below_tops])

@@ -19,13 +19,12 @@ from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.search.nodes import Incumbent
 
 _MANY_STARTS, _FEW_STARTS = 32, 8
-_PARENTS = 3
-_RACE = (2, 8), (3, _PARENTS), (3, _PARENTS)
+_RACE, _RACE_BEFORE_ROUNDING = ((2, 8), (3, 3), (3, 3)), ((2, 8), (3, 8))
 """The points climb for so many rounds, and then so many of the best go on."""
 _RACE_NUMBERS = 3e5
 """Fewer start, if one step of theirs would take more than about so many products."""
 _GENERATIONS = 4
-_FINALISTS = 6
+_FINALISTS = 8
 _POLISHES, _ROUNDS = 10, 2
 _LEAST_GAIN = 1e-5
 """A polish that gains less than this part of the objective's size is the last."""
@@ -53,6 +52,7 @@ class Heuristics:
         self._problem = problem
         self._goals = Goals(problem)
         self._most_power = most_power
+        self._race = _RACE_BEFORE_ROUNDING if design.has_levels else _RACE
         self.incumbent = Incumbent[Point]()
 
     @np.errstate(all="ignore")
@@ -125,7 +125,7 @@ class Heuristics:
             if clock.is_over() or not is_doubtful and starts.streams_on(best.points)[0].all():
                 break
             enough = best.merit[0] + _LEAST_GAIN * best.size[0]
-            best = best.joined(self._raced(starts.like(best.points, count))).best(_PARENTS)
+            best = best.joined(self._raced(starts.like(best.points, count))).best(self._race[-1][1])
             if not (is_doubtful or best.merit[0] > enough):
                 break
             is_doubtful = False
@@ -134,7 +134,7 @@ class Heuristics:
     def _raced(self, points: Point) -> Climbers:
         """Return the few that climb highest from these points, with no regard to phase levels."""
         climbers = Climbers.at(self._goals, points)
-        for rounds, kept in _RACE:
+        for rounds, kept in self._race:
             climbers = climbed(self._goals, climbers, rounds, relaxed=True).best(kept)
             if climbers.is_done.all():
                 break

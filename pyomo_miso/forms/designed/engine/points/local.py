@@ -128,9 +128,7 @@ def _in_one_chart(
         prices = paid.clip(-_HIGHEST_PRICE, _HIGHEST_PRICE)
         rounds -= 1 if (unsettled < _UNSETTLED).mean() > 0.5 else _UNSETTLED_ROUND
         rounds = 0 if is_done.all() else max(rounds, 0)
-        is_far = np.linalg.norm(ascent.x - smooth.start, axis=1) > _FARTHEST * np.sqrt(
-            goals.problem.streams
-        )
+        is_far = ((ascent.x - smooth.start) ** 2).sum(1) > _FARTHEST**2 * goals.problem.streams
         is_far |= abs(prices).sum(1) > highest_prices
         is_far |= abs(at.value - first) > _STRAIGHT * smooth.size
         if not rounds or clock.is_over() or is_far.any():

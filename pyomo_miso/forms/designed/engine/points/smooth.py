@@ -53,6 +53,7 @@ class Smooth:
         gains, depth = gains[:, self._avoided], depth[:, self._avoided]
         softness = gains / (np.sqrt(1 + depth) - 1 + 1e-12)
         self._softness = softness.swapaxes(1, 2)[..., None] * np.eye(len(self._avoided))
+        self._raised = 1 + 1e-14 * np.eye(len(self._avoided))  # taps may outgrow their softness
 
         pushes = amplitudes[:, self._avoided] / softness
         pushes /= np.maximum(abs(pushes) * np.sqrt(gains) / (_LONGEST * self._unit), 1.0)
@@ -94,7 +95,7 @@ class Smooth:
         choices, pull_chart = self._chart.at(x[:, first:second])
         taps = problem.design.taps(choices, goals.fixed_taps) if self._chart.size else self._taps
         avoided = taps[:, :, self._avoided]
-        system = (avoided @ adjoint(avoided))[:, problem.site] + self._softness
+        system = (self._raised * (avoided @ adjoint(avoided)))[:, problem.site] + self._softness
 
         def bent(beams: Array) -> tuple[Array, Array]:
             heard = problem.through(avoided, beams).swapaxes(1, 2)[..., None]
