@@ -441,3 +441,29 @@ def test_a_radar_takes_the_excess_of_the_users(kind, antennas, tmp_path):
     assert miso.verify(tmp_path / "p.npz", against=m).value == pytest.approx(
         pyo.value(m.error), abs=1e-6
     )
+
+
+@pytest.mark.slow
+def test_the_retry_for_multicast_takes_a_limit_on_an_antenna():
+    """On two antennas a beam has only a ratio of amplitudes and a phase, which a grid covers."""
+    channel = rayleigh(2, 8, 2)
+    m = pyo.ConcreteModel()
+    m.w, m.least = miso.Beamformer(antennas=2), pyo.Var()
+    m.heard = pyo.Constraint(range(8), rule=lambda m, k: m.w.gain(channel[k]) >= m.least)
+    m.power = pyo.Constraint(expr=m.w.trace() <= 2)
+    m.antenna = pyo.Constraint(expr=abs(m.w[0]) ** 2 <= 0.6)
+    m.goal = pyo.Objective(expr=m.least, sense=pyo.maximize)
+    results = solve(m)
+    first, turn = np.meshgrid(np.linspace(0, 0.6, 300), np.linspace(0, 2 * np.pi, 1500))
+    beams = np.stack([np.sqrt(first), np.sqrt(2 - first) * np.exp(1j * turn)], axis=-1)
+    best = (abs(beams @ channel.T) ** 2).min(-1).max()
+    assert pyo.check_optimal_termination(results)
+    assert best <= results.problem.upper_bound < best + 3e-3
+
+
+def test_a_gap_that_the_bound_cannot_close_is_explained(caplog):
+    channel = rayleigh(0, 2, 4)
+    m = miso.broadcast_channel(channel, 4, chains=2, fully_connected=True, phase_levels=2)
+    value, bound = ends(solve(m))
+    assert "that of a digital array" in caplog.text
+    assert value < solve(miso.broadcast_channel(channel, 4)).problem.lower_bound <= bound
