@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -31,22 +32,32 @@ def recorded_search(
     record_of: Callable[[Steps], Any],
     settings: Settings,
     least_value: float = -math.inf,
+    shortest_check: Callable[[], float] = lambda: 0.0,
 ) -> Result[P]:
-    """Return the result of `search`, with the record that `record_of` makes of its steps."""
+    """Return the result of `search`, with the record that `record_of` makes of its steps.
+
+    `shortest_check` estimates the seconds for a tree of one node. They are kept from the start,
+    because the first node alone can take all the time.
+    """
+    kept = 0.0
     if settings.rehearse and clock.left() < math.inf:
-        settings = settings.with_rule(_Timer(record_of, settings))
-    tree, result = search(solver, settings, least_value)
+        kept = _CAUTION * shortest_check()
+        settings = settings.with_rule(_Timer(record_of, settings, kept))
+    with clock.ending_in(clock.left() - kept) if kept > GRACE / 2 else nullcontext():
+        tree, result = search(solver, settings, least_value)
     return replace(result, record=record_of(tree.steps or []))
 
 
 class _Timer:
     """A stop rule that leaves time for the check, which can take longer than the search."""
 
-    def __init__(self, record_of: Callable[[Steps], Any], settings: Settings) -> None:
+    def __init__(
+        self, record_of: Callable[[Steps], Any], settings: Settings, seconds: float
+    ) -> None:
         self._record_of = record_of
         self._settings = settings
         self._due = clock.counted() + max(_REHEARSED_PART * clock.left(), GRACE / 2)
-        self._fixed_seconds = 0.0
+        self._fixed_seconds = seconds
         self._seconds_per_node = 0.0
         self._next_rehearsal: float = 0
 

@@ -1,10 +1,12 @@
 """The node solver of the designed form."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
-from pyomo_miso.base.clock import GRACE, OutOfTime
+from pyomo_miso.base.clock import GRACE, OutOfTime, Stopwatch
 from pyomo_miso.forms.designed.engine.bound.branching import best_splits, shrunk
 from pyomo_miso.forms.designed.engine.bound.dual import Dual, Proof, Relaxed
 from pyomo_miso.forms.designed.engine.bound.newton import Aim, Minimised, minimise
@@ -82,55 +84,46 @@ class DesignedNodes(NodeSolver[Point]):
         return Magnitude(terms / self._denominator(), reach / self._denominator())
 
     def expand(self, batch: Batch, goal: Goal) -> Expansion:
-        problem = self._problem
         out = Expansion.blank(batch)
         self._nodes += len(batch.bound)
         self.batch_size = self._next_batch_size()
-        if not len(batch.bound):
-            return out
-        lower = self._above(batch.lower, batch.upper, goal.cutoff)
+        try:
+            if len(batch.bound):
+                self._expand(batch, goal, out)
+        except OutOfTime:  # each box keeps what it has, or else the bound of its best corner
+            is_blank = out.bound == np.inf
+            out.bound[is_blank] = self._region.at_best(batch.upper)[is_blank]
+            out.axis[out.bound > goal.cutoff] = AGAIN
+        return out
+
+    def _expand(self, batch: Batch, goal: Goal, out: Expansion) -> None:
+        lower = self._region.raised(batch.lower, batch.upper, goal.cutoff)
         is_raised = (lower > batch.lower).any(1)  # the part left out is worth the cutoff at most
         is_short = (lower > batch.upper).any(1)
         dual = Dual.on(self._region, np.minimum(lower, batch.upper), batch.upper)
         aim = Aim(goal.cutoff, goal.gap, max(self.magnitude()[:2]), self._denominator())
         solved = minimise(dual, batch.multipliers, batch.bound, aim)
         bound = np.where(is_short | dual.supply.empty, -np.inf, solved.values.bound)
-        out.bound[:] = np.where(is_raised, np.maximum(bound, goal.cutoff), bound)
         is_proof = solved.values.bound < np.inf
         out.multipliers[is_proof] = dual.proof(solved.at)[is_proof]
+        out.bound[:] = np.where(is_raised, np.maximum(bound, goal.cutoff), bound)
         out.failed[:] = bound == np.inf
 
         nodes = np.flatnonzero((out.bound > goal.cutoff) & ~out.failed)
+        if not len(nodes):
+            return
         # A node that cannot be split is bounded again, for as long as that lowers its bound.
         out.axis[nodes[(out.bound < batch.bound - goal.gap / 10)[nodes]]] = AGAIN
-        if len(nodes) and problem.floor.any() and not goal.serial:
+        if self._problem.floor.any() and not goal.serial:
             self._find_first_points()
-        if len(nodes):
-            try:
-                self._branch(dual.take(nodes), solved.take(nodes), nodes, lower[nodes], goal, out)
-            except OutOfTime:
-                out.axis[nodes] = AGAIN
-        return out
+        self._branch(dual.take(nodes), solved.take(nodes), nodes, lower[nodes], goal, out)
 
-    def _above(self, lower: Array, upper: Array, cutoff: float) -> Array:
-        """Return the boxes' bottoms, raised to the targets that the floors and the cutoff need."""
-        problem, region = self._problem, self._region
-        cutoff = (
-            (cutoff * region.least_denominator + region.least_usage[COST]) if problem.rewards else 0
-        )
-        lower = lower.copy()
-        of_floors = problem.targets(problem.floor) * (1 - 1e-12)
-        lower[:, region.target_axes] = np.maximum(lower[:, region.target_axes], of_floors)
-        best = problem.worth(upper[:, region.target_axes])
-        for j, (function, parameter, weight, _) in enumerate(problem.rewards):
-            least = (cutoff - problem.constant - np.delete(best, j, axis=1).sum(1)) / weight
-            least -= 1e-12 * (abs(least) + abs(best).sum(1) / weight)
-            is_short = least > function.value(lower[:, j], parameter)
-            needed = np.where(
-                least > best[:, j] / weight, np.inf, function.inverse(least, parameter)
-            )  # type: ignore[arg-type]
-            lower[:, j] = np.fmax(lower[:, j], np.where(is_short, needed * (1 - 1e-12), 0.0))
-        return lower
+    def seconds_of_a_leaf(self) -> float:
+        """Return about how long the checker takes for one leaf, by timing the same work."""
+        root, watch = self.root(), Stopwatch()
+        with suppress(OutOfTime):
+            Dual.on(self._region, root.lower, root.upper).start(root.multipliers, np.ones(1))
+        return watch.seconds
 
     def _branch(
         self, dual: Dual, solved: Minimised, nodes: Array, raised: Array, goal: Goal, out: Expansion

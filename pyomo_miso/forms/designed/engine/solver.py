@@ -33,7 +33,7 @@ def solve_designed(problem: Problem, settings: Settings, start: Point | None) ->
     if region.least_value == -math.inf and not problem.rewards:
         too_costly = problem.constant - _HIGHEST_COST * region.strength[COST] * region.least_power
     paced = settings.with_rule(_pace(region))
-    result = recorded_search(nodes, list, paced, too_costly)
+    result = recorded_search(nodes, list, paced, too_costly, nodes.seconds_of_a_leaf)
     if result.stop is Stop.STALLED and result.bound == too_costly:
         result = replace(result, too_costly=True)
     return with_room_for_the_checker(result) if settings.record else replace(result, record=None)

@@ -6,7 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
+
+_PRODUCTS_AT_ONCE = 5e8
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,16 @@ def diagonals(matrices: Array) -> Array:
     return np.asarray(np.einsum("...ii->...i", matrices))
 
 
+def product(first: Array, second: Array) -> Array:
+    """Return first @ second for matrices [node, m, n]. A long product looks at the clock."""
+    rows = max(int(_PRODUCTS_AT_ONCE / max(second.size, 1)), 1)
+    parts = []
+    for start in range(0, max(first.shape[1], 1), rows):
+        clock.check_time()
+        parts.append(first[:, start : start + rows] @ second)
+    return np.asarray(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
+
+
 def log_dets(matrices: Array) -> Array:
     """Return those of Hermitian matrices [node, n, n], or NaN unless one is positive definite."""
     return np.asarray(2 * np.log(diagonals(_factors(matrices)).real).sum(1))
@@ -52,6 +65,7 @@ def log_dets(matrices: Array) -> Array:
 def inverse_factors(matrices: Array) -> Array:
     """Return V [node, n, n] such that V^H V is the inverse of each positive definite matrix."""
     factors, invert = _factors(matrices), _lapack("trtri", matrices)
+    clock.check_time()
     for factor in factors:
         invert(factor.T, overwrite_c=True)
     return factors
@@ -59,6 +73,7 @@ def inverse_factors(matrices: Array) -> Array:
 
 def _factors(matrices: Array) -> Array:
     """Return the lower factors of Cholesky. NumPy's own would give up the whole batch for one."""
+    clock.check_time()
     factors, factorise = matrices.copy(), _lapack("potrf", matrices)
     for factor in factors:
         if factorise(factor.T, overwrite_a=True)[1]:

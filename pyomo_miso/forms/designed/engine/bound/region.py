@@ -73,3 +73,28 @@ class Region:
         problem = self.problem
         of_rows = -problem.rows.limit / self.strength.clip(TINY) * limits.is_signed(problem.rows)
         return float(max((problem.floor / self.own_reach.clip(TINY)).max(), of_rows.max()))
+
+    def at_best(self, upper: Array) -> Array:
+        """Return a bound [node] on some boxes from their tops alone."""
+        problem = self.problem
+        best = problem.worth(upper[:, self.target_axes])
+        sizes = abs(best).sum(1) + abs(problem.constant) - self.least_usage[COST]
+        most = problem.constant + best.sum(1) - self.least_usage[COST] + FEASIBILITY * sizes
+        return np.asarray(most / self.least_denominator)
+
+    def raised(self, lower: Array, upper: Array, cutoff: float) -> Array:
+        """Return the boxes' bottoms, raised to the targets that the floors and the cutoff need."""
+        problem, axes = self.problem, self.target_axes
+        lower = lower.copy()
+        lower[:, axes] = np.maximum(lower[:, axes], problem.targets(problem.floor) * (1 - 1e-12))
+        best = problem.worth(upper[:, axes])
+        wanted = cutoff * self.least_denominator + self.least_usage[COST] - problem.constant
+        for j, (function, parameter, weight, _) in enumerate(problem.rewards):
+            least = (wanted - np.delete(best, j, axis=1).sum(1)) / weight
+            least -= 1e-12 * (abs(least) + abs(best).sum(1) / weight)
+            is_short = least > function.value(lower[:, j], parameter)
+            needed = np.where(
+                least > best[:, j] / weight, np.inf, function.inverse(least, parameter)
+            )  # type: ignore[arg-type]
+            lower[:, j] = np.fmax(lower[:, j], np.where(is_short, needed * (1 - 1e-12), 0.0))
+        return lower

@@ -62,7 +62,7 @@ class SwitchSupplier(Supplier):
 
     def by_switch(self, terms: Array) -> Array:
         """Return the sums [..., switch] of terms [..., stream, antenna] over their switches."""
-        return np.tensordot(terms, self.turns_on, [(-2, -1), (1, 2)])
+        return np.asarray(np.tensordot(terms, self.turns_on, ((-2, -1), (1, 2))))
 
 
 class _Market(NamedTuple):

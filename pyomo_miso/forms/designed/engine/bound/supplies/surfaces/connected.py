@@ -155,7 +155,7 @@ def _bases(paths: Array) -> tuple[Array, Array]:
 
 
 def _basis(paths: Array) -> Array:
-    triangle = np.linalg.qr(adjoint(paths.reshape(*paths.shape[:2], -1)), mode="r")
+    triangle = np.asarray(np.linalg.qr(adjoint(paths.reshape(*paths.shape[:2], -1)), mode="r"))
     vectors, values, _ = np.linalg.svd(adjoint(triangle))
     rank = (values > _NEGLIGIBLE * values[:, :1]).sum(1).max()
     return np.asarray(vectors[..., : max(rank, 1)] + 0j)

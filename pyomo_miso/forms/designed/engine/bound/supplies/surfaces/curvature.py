@@ -12,6 +12,7 @@ import numpy as np
 
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.forms.designed.engine.bound.batches import product
 
 
 class Family(NamedTuple):
@@ -91,6 +92,6 @@ def _of_directions(products: Array) -> Array:
         squares = (products * products.conj()).real
         return squares.sum((3, 6), keepdims=True) if q * other_q > 1 else squares
     pairs = products.transpose(0, 1, 4, 2, 5, 3, 6).reshape(-1, p * other_p, q * other_q)
-    sums = (pairs @ adjoint(pairs)).reshape(-1, blocks, other_blocks, p, other_p, p, other_p)
+    sums = product(pairs, adjoint(pairs)).reshape(-1, blocks, other_blocks, p, other_p, p, other_p)
     sums = sums.transpose(0, 1, 5, 3, 2, 4, 6)
     return np.asarray(sums.real.swapaxes(5, 6) - sums.imag)

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array, adjoint
-from pyomo_miso.forms.designed.engine.bound.batches import diagonals, places_of
+from pyomo_miso.forms.designed.engine.bound.batches import diagonals, places_of, product
 from pyomo_miso.forms.designed.engine.bound.supplies.costs import Grouping, add_barrier, bend_in_y
 from pyomo_miso.forms.designed.engine.bound.supplies.supply import (
     Asked,
@@ -47,16 +47,14 @@ class Derivatives:
         asked, grouping = self.asked, self.grouping
         sizes = [panel.gradient.shape[1] for panel in panels]
         x, y, *places = places_of([self.frame[0].size, asked.y.shape[1], *sizes])
-        clock.check_time()
-        paths_times = self.paths @ self.moments
-        clock.check_time()
-        products = self._products(paths_times @ adjoint(self.paths), adjoint)
+        paths_times = product(self.paths, self.moments)
+        products = self._products(product(paths_times, adjoint(self.paths)), adjoint)
         conjugated: tuple[Array | None, ...] = None, None, None
         if np.isrealobj(self.moments):
-            conjugated = self._products(paths_times @ _transposed(self.paths), _transposed)
+            conjugated = self._products(product(paths_times, _transposed(self.paths)), _transposed)
 
         overlaps = self._atoms @ adjoint(self._atoms)
-        means = self._means(*products, overlaps[:, grouping.group])
+        means = self._means(products, overlaps[:, grouping.group])
         gradient, hessian = at_fixed_mixture(asked, self.frame, means, grouping.weights, sum(sizes))
         if grouping.may_be_singular:
             add_barrier(
@@ -79,8 +77,8 @@ class Derivatives:
 
         of_x, of_y = self._families(x, y)
         pairs = (of_x, of_x), (of_y, of_x), (of_y, of_y)
-        for pair, *both in zip(pairs, products, conjugated, strict=True):
-            add(*pair, *both)
+        for pair, plain, of_conjugates in zip(pairs, products, conjugated, strict=True):
+            add(*pair, plain, of_conjugates)
         atoms_times = self._along_atoms(paths_times)
         for number, family in enumerate(families):
             add(of_x, family, family.against(paths_times))
@@ -123,9 +121,9 @@ class Derivatives:
         mixed = self._along_atoms(of_paths)
         return of_paths, mixed, self._along_atoms(turned(mixed))
 
-    def _means(self, of_paths: Array, mixed: Array, of_atoms: Array, overlaps: Array) -> Moments:
+    def _means(self, products: tuple[Array, ...], overlaps: Array) -> Moments:
         """Return the means over the mixture, which are the products of each stream with itself."""
-        group = self.grouping.group
+        group, (of_paths, mixed, of_atoms) = self.grouping.group, products
         nodes, groups, atoms, antennas = self._atoms.shape
         shape, stream = (groups, self.asked.W.shape[1], antennas), np.arange(len(group))
         gram = np.einsum("bgkngln->bgkl", of_paths.reshape(nodes, *shape, *shape))

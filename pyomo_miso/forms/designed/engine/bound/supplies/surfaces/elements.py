@@ -72,7 +72,7 @@ class ElementSupplier(PanelSupplier):
         axis = amplitudes * (middle.real.round() if levels == 2 else middle)
         cosine = _least_sum(amplitudes * np.cos(self.step * (last - first) / 2), *splits)
 
-        free = (upper > lower).any(1)
+        free = np.asarray((upper > lower).any(1))
         says_something = (is_narrowed & self.is_heard).any(1) | (upper - lower < 1)[:, sides:].any(
             1
         )
@@ -144,8 +144,8 @@ class ElementBoxes(PanelBoxes):
             own = place.start + caps + elements * np.arange(sides)[:, None]
             vectors[:, np.arange(len(caps)), 1, own] = self.axis[..., caps].conj()
             changes = np.kron(np.eye(len(caps)), [[0], [-1], [-1], [0]])
-            vectors = vectors.reshape(nodes, -1, paths)
-            families.append(Family(vectors, (len(caps), 2, 1), (0, 1, 2), of_e, changes))
+            flat = vectors.reshape(nodes, -1, paths)
+            families.append(Family(flat, (len(caps), 2, 1), (0, 1, 2), of_e, changes))
 
         inverse_e = self.on_cap / np.where(self.on_cap, d * offset, 1.0)
         surplus = sides * barriers.smoothing - weight

@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.forms.designed.engine.bound.batches import (
     diagonals,
     inverse_factors,
     log_dets,
     places_of,
+    product,
     shared_among,
 )
 from pyomo_miso.forms.designed.engine.bound.supplies.costs import Costs, Grouping
@@ -55,6 +55,8 @@ from pyomo_miso.scenarios.panels import Connected, Elements
 
 _LEAST_SHARE = 1e-13
 """In a proof, each path has at least this part of the summed shares."""
+_MOST_DECOMPOSED = 700
+"""All eigenvalues of a larger matrix would take seconds."""
 _EXTRA = 4
 """A start adds so many times the barriers' weight to each price, which keeps S from singularity."""
 
@@ -167,8 +169,7 @@ class SurfaceSupply(Supply):
         if self.supplier.is_real:
             rows = np.concatenate([rows.real, rows.imag], axis=1)
         is_wide = rows.shape[1] < rows.shape[2]
-        clock.check_time()
-        gram = rows @ -adjoint(rows) if is_wide else -adjoint(rows) @ rows
+        gram = product(rows, -adjoint(rows)) if is_wide else product(-adjoint(rows), rows)
         diagonals(gram)[:] += 1
         return rows, gram
 
@@ -200,7 +201,8 @@ class SurfaceSupply(Supply):
         barrier += self.supplier.grouping.may_be_singular * np.log(frame.costs.values).sum((1, 2))
         logarithms = np.log(frame.diagonal[:, 0]) + sum(own.logarithms for own in frame.locals)
         smooth = frame.total - asked.smoothing * barrier - self._weight(asked)[:, 0] * logarithms
-        supply = frame.total * _largest(gram) if sharply else frame.total
+        is_sharp = sharply and gram.shape[1] <= _MOST_DECOMPOSED
+        supply = frame.total * _largest(gram) if is_sharp else frame.total
         return Supplied(smooth, supply, frame.costs.values.min(2)[:, self.supplier.grouping.group])
 
     def _moments(self, asked: Asked, frame: _Frame) -> Array:
@@ -209,9 +211,8 @@ class SurfaceSupply(Supply):
         inverse = inverse_factors(gram)
         unit = np.sqrt(asked.smoothing[:, None] / frame.diagonal)
         is_wide = gram.shape[1] < rows.shape[2]
-        factor = (inverse @ rows if is_wide else inverse) * unit[:, None]
-        clock.check_time()
-        moments = adjoint(factor) @ factor
+        factor = (product(inverse, rows) if is_wide else inverse) * unit[:, None]
+        moments = product(adjoint(factor), factor)
         diagonals(moments)[:] += is_wide * unit**2
         return np.asarray(moments)
 
@@ -250,7 +251,7 @@ class SurfaceSupply(Supply):
         ]
         means, splits = zip(*found, strict=True)
         shape = len(paths), len(supplier.grouping.firsts), asked.W.shape[1], -1
-        gram = (paths @ moments).reshape(shape) @ adjoint(paths.reshape(shape))
+        gram = product(paths, moments).reshape(shape) @ adjoint(paths.reshape(shape))
         return Mixture(
             gram=gram[:, supplier.grouping.group],
             mean=np.hstack(means),
@@ -264,8 +265,18 @@ class SurfaceSupply(Supply):
         return np.column_stack([self._locals(prices)[1], *parts])
 
 
-def _largest(matrices: Array) -> Array:
-    """Return the largest eigenvalues [node], or NaN where a matrix holds no proper numbers."""
-    is_proper = np.isfinite(matrices.sum((1, 2)))
-    values = np.linalg.eigvalsh(np.where(is_proper[:, None, None], matrices, 0.0))
-    return np.where(is_proper, (1 - values[:, 0]).clip(0) + 1e-14, np.nan)
+def _largest(gaps: Array) -> Array:
+    """Return the largest eigenvalues [node] of I less some matrices, or NaN for improper ones.
+
+    Beyond `_MOST_DECOMPOSED` they are estimates from below, which must not enter a bound.
+    """
+    from scipy.sparse.linalg import eigsh
+
+    is_proper = np.isfinite(gaps.sum((1, 2)))
+    gaps = np.where(is_proper[:, None, None], gaps, 0.0)
+    if gaps.shape[1] <= _MOST_DECOMPOSED:
+        least = np.linalg.eigvalsh(gaps)[:, 0]
+    else:
+        start = np.random.default_rng(0).normal(size=gaps.shape[1])
+        least = np.array([eigsh(gap, 1, which="SA", v0=start, tol=1e-7)[0][0] for gap in gaps])
+    return np.where(is_proper, (1 - least).clip(0) + 1e-14, np.nan)
