@@ -44,6 +44,13 @@ def test_designs(seed):
     assert soak.design_trial(seed, node_limit=60)
 
 
+@pytest.mark.slow_except("3", "6")
+@pytest.mark.parametrize("seed", range(9))
+def test_hardware(seed):
+    """Each seed has another kind."""
+    assert len(soak.hardware_trial(seed, node_limit=8)) >= 3
+
+
 @pytest.mark.slow
 def test_signed_variables_in_any_units():
     endings = [soak.signed_trial(seed, node_limit=8)[0] for seed in range(150)]

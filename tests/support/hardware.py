@@ -98,3 +98,31 @@ def problem_of(hardware, demand, seed=0, users=2, antennas=3, elements=4, power=
     return Problem(
         design, site, np.arange(users), has_floors * ones, reward, ones, ones, rewards, rows
     )
+
+
+def value_of(problem, beams, choice):
+    """The objective for the beams that are sent, or -inf; and the amplitudes. In plain NumPy."""
+    design, rows, users = problem.design, problem.rows, problem.users
+    switches = choice if isinstance(design, Selection) else np.zeros(0)
+    if isinstance(design, Surfaces):
+        channels = design.paths[0] + np.tensordot(choice, design.paths[1:], 1)
+    else:
+        channels = design.channel
+    amplitudes = np.einsum("jkn,nj->kj", channels[problem.site], beams)
+    heard = abs(amplitudes) ** 2
+    is_own = problem.stream[:, None] == np.arange(problem.streams)
+    sinr = heard[:users][is_own] / (1 + (heard[:users] * ~is_own).sum(1))
+    usage = np.einsum("rjn,nj->r", rows.on_antennas, abs(beams) ** 2)
+    usage += np.einsum("rjp,pj->r", rows.on_probes, abs(rows.probes @ beams) ** 2)
+    usage += np.einsum("rjl,lj->r", rows.on_listeners, heard[users:]) + rows.on_switches @ switches
+    excess = np.where(rows.is_equation, abs(usage - rows.limit), usage - rows.limit)
+    is_feasible = (excess <= 1e-8 * abs(rows.limit))[2:].all()
+    is_feasible &= (sinr >= problem.floor * (1 - 1e-8)).all()
+    if isinstance(design, Selection):
+        is_feasible &= (design.rows @ switches <= design.limits).all()
+        is_feasible &= not beams.T[np.append(switches, 1)[design.switch[problem.site]] == 0].any()
+    reached = (1 + problem.scale * sinr) ** (1 / problem.exponent) - 1
+    worth = problem.constant - usage[COST]
+    for j, (function, parameter, weight, top) in enumerate(problem.rewards):
+        worth += weight * function.value(reached[problem.reward == j].min(initial=top), parameter)
+    return float(worth / excess[CONSUMED]) if is_feasible else -np.inf, amplitudes

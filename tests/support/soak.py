@@ -8,6 +8,8 @@
 - receivers: a network whose receivers have several antennas is solved twice, the second time in
   disguise. Its certificates are verified, and a multistart tries its bounds.
 - designs: a surface, a selection or a multicast is compared with all its settings in the link form.
+- hardware: a model with any kind of surface or array and with random rows is certified, and
+  compared with fixed settings in the link form.
 - signed: a model of two signed variables is compared with a grid.
 - translations: a composed model is compared with its translation, and solved with a certificate.
 - units: an objective from 1e-12 to 1e10 in size is compared with a closed form, or with itself in
@@ -37,7 +39,16 @@ import pyomo_miso as miso
 from benchmarks.cases.kinds import KINDS
 from benchmarks.cases.reference import built, by_hand, rates_of, utility_of
 from pyomo_miso.certificate.misocheck.verification import verify_arrays
-from tests.support import designs, drawn, fuzzing, receivers, study_fuzzing, translations, units
+from tests.support import (
+    designs,
+    drawn,
+    fuzzing,
+    hardware_models,
+    receivers,
+    study_fuzzing,
+    translations,
+    units,
+)
 from tests.support.reference import solve
 from tests.support.uplink_cases import drawn_case
 
@@ -419,6 +430,52 @@ def design_trial(seed, node_limit):
     return [str(results.solver.termination_condition)]
 
 
+def solved_with_hardware(case, model, node_limit, tags):
+    """The value, the bound and the setting, after checking the point and the certificate."""
+    with tempfile.TemporaryDirectory() as folder, designs.in_designed_form():
+        proof = Path(folder) / "proof.npz"
+        results = solve(model, backend="native", node_limit=node_limit, certificate=proof)
+        assert proof.exists(), "no certificate was written"
+        assert (verdict := miso.verify(proof, against=model)), verdict.message
+    value, bound = results.problem.lower_bound, results.problem.upper_bound
+    tags.append(str(results.solver.termination_condition))
+    if pyo.check_optimal_termination(results):
+        assert bound - value <= results.extra_info.gap, "open gap called optimal"
+    if value == -np.inf:
+        return value, bound, None
+    covariances, setting = case.held(model)
+    assert case.allows(setting), "no such setting"
+    own = case.value(covariances, setting)
+    assert abs(own - value) <= 1e-6 * abs(value) + 1e-3 * results.extra_info.gap, (
+        f"the point is worth {own}, and not {value}"
+    )
+    return value, bound, setting
+
+
+def hardware_trial(seed, node_limit):
+    """The kinds take turns. A builder states two in three of the cases that it can."""
+    rng, kinds = np.random.default_rng(seed), hardware_models.KINDS
+    case = hardware_models.drawn(rng, kinds[seed % len(kinds)])
+    is_built = case.builder_keywords is not None and rng.random() < 2 / 3
+    is_beam = len(case.site) == case.users and rng.random() < 0.5
+    model = case.built() if is_built else case.by_hand((miso.Covariance, miso.Beamformer)[is_beam])
+    tags = [case.kind, "by a builder" if is_built else "by hand"]
+    value, bound, own = solved_with_hardware(case, model, node_limit, tags)
+
+    every = case.all_settings()
+    settings = every or [case.random_setting(rng), *[own] * (own is not None)]
+    if not every:
+        settings.append(case.baseline_setting() if case.has_builder else case.random_setting(rng))
+    known, highest = np.max([case.at_setting(t, node_limit=node_limit) for t in settings], axis=0)
+    slack = 1e-6 * (abs(known if known > -np.inf else 0) + (case.goal == "fair"))
+    assert known - slack <= bound, f"false bound {bound} under {known}"
+    assert value <= highest + slack, f"the value {value} beats the link form's bound {highest}"
+    tags += ["compared with all settings"] * bool(every)
+    if known - 1e4 * slack > value:
+        tags.append("a setting gave over 1% more" if own is not None else "a point was missed")
+    return tags
+
+
 def unit_trial(seed, node_limit):
     """Odd seeds have data of some size, and even ones an objective that is multiplied by it."""
     rng = np.random.default_rng(seed)
@@ -443,6 +500,7 @@ TRIALS = {
     "studies": lambda seed, _: study_fuzzing.study_trial(seed),
     "units": unit_trial,
     "designs": design_trial,
+    "hardware": hardware_trial,
     "builders": builder_trial,
     "links": link_trial,
     "uplinks": uplink_trial,

@@ -3,32 +3,52 @@
 Each box is drawn around a known point. It is narrow on some axes, so its bound is nearly tight.
 """
 
-import itertools
+from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-from pyomo_miso.certificate.misocheck.designed import format5
-from pyomo_miso.certificate.misocheck.designed.bound import leaf_bounds
+from pyomo_miso.certificate.misocheck.designed import format8
+from pyomo_miso.certificate.misocheck.designed.bound import LeafBounds
 from pyomo_miso.certificate.misocheck.tree import Leaves
 from pyomo_miso.forms.designed import certifying
 from pyomo_miso.forms.designed import form as designed
-from pyomo_miso.forms.designed.engine.heuristics import Heuristics
-from pyomo_miso.forms.designed.engine.local import polished
+from pyomo_miso.forms.designed.engine.bound.region import Region
+from pyomo_miso.forms.designed.engine.designs.network import Network
+from pyomo_miso.forms.designed.engine.designs.selection import Selection
+from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.nodes import DesignedNodes
+from pyomo_miso.forms.designed.engine.points.heuristics import Heuristics
 from pyomo_miso.forms.designed.engine.problem import Point
+from pyomo_miso.forms.designed.engine.record import search_arrays
 from pyomo_miso.reading.stating import stated_program
-from pyomo_miso.search.nodes import CLOSED, Batch, Goal, root_batch
+from pyomo_miso.scenarios.panels import Elements
+from pyomo_miso.search.nodes import CLOSED, Batch, Expansion, Goal
 from tests.support import designs
+from tests.support.hardware import DEMANDS, HARDWARE, problem_of, rayleigh, value_of
 
-HARDWARE = ("binary", "three phases", "any phase", "switches", "multicast", "groups")
-CASES = [
-    (hardware, goal)
-    for hardware, goal in itertools.product(HARDWARE, designs.GOALS)
-    if goal != "fair" or hardware not in ("multicast", "groups")
-]
-BOXES = 16
+# Each kind of hardware meets two demands. The selection and the network, whose supplies are not
+# those of surfaces, meet more.
+CASES = [(kind, DEMANDS[(n + step) % 12]) for n, kind in enumerate(HARDWARE) for step in (0, 7)]
+CASES += [("selection", demand) for demand in ("cells", "efficiency", "ceiling", "most sensing")]
+CASES += [("network", demand) for demand in ("exact antennas", "radar", "least power")]
+CASES += [("three sides", "total"), ("one link", "total"), ("no direct path", "cells")]
+CASES += [("three phases", "weighted min"), ("switches", "fair")]
+CASES += [("multicast", "power"), ("multicast", "min"), ("multigroup", "sum")]
+QUICK = (
+    *("phases-sensing", "star-efficiency", "groups-cells", "two panels-ceiling", "binary-antennas"),
+    *("selection-efficiency", "network-exact antennas", "absorbing-cells", "multicast-power"),
+)
+BOXES = 6
+
+
+class Known(NamedTuple):
+    value: float
+    place: np.ndarray  # [axis]
+    lower: np.ndarray  # [box, axis]
+    upper: np.ndarray
 
 
 @pytest.fixture(autouse=True)
@@ -37,106 +57,247 @@ def quiet():
         yield
 
 
-@cache
-def boxes(hardware, goal):
-    """A reading, and some boxes with the places and the values of the points in them."""
-    design = designs.example(hardware, goal)
-    if goal == "min":
+def problem_for(hardware, demand):
+    if hardware in HARDWARE:
+        return problem_of(hardware, demand)
+    if hardware == "no direct path":
+        return problem_of("star", demand, direct=0.0)
+    if hardware == "one link":
+        return problem_of("binary", demand, users=1, antennas=1)
+    if hardware == "three sides":
+        problem = problem_of("phases", demand, elements=6)
+        design = Surfaces(problem.design.paths, (Elements(2, 3, sides=3, absorbing=True),))
+        return replace(problem, design=design)
+    design = designs.example(hardware.replace("multigroup", "groups"), demand)
+    if demand == "min":
         design.floors[-1] = 1.0
-    read = designed.read(stated_program(design.model()))
-    problem, rng = read.problem, np.random.default_rng(0)
-    top = problem.root_top
-    found = []
-    while len(found) < BOXES:
-        choice = rng.random(len(problem.design.top)) * problem.design.top
-        choice = choice if hardware == "any phase" else choice.round()
-        setting = np.ones(design.H.shape[1]) if not len(choice) else choice
-        if design.cascade is not None:
-            setting = np.exp(2j * np.pi * choice / (design.phase_levels or 1))
-        start = designs.gaussian(rng, design.H.shape[1], design.streams)
-        point = polished(problem, Point(problem.design.sent(choice, start), choice))
-        _, (beams, _) = Heuristics(problem).offer(point)
-        value = design.value(beams, setting)  # in NumPy, with nothing of the solver
-        if value == -np.inf or (design.chains and not design.allows(choice)):
-            continue
-        amplitudes = problem.amplitudes(Point(beams, choice))
-        own, _ = problem.received(amplitudes)
-        turns = np.angle(own / own[problem.wants.argmax(0)][problem.stream]) / (2 * np.pi) % 1
-        targets = problem.targets(problem.sinr(amplitudes))
-        place = np.concatenate([targets, turns[problem.followers], choice])
-        widths = 10 ** rng.uniform(-4, 0.3, (2, len(top))) * np.where(top > 4, 1 + place, top)
-        widths *= rng.choice([0.01, 1])
-        found.append(
-            ((place - widths[0]).clip(0), np.minimum(place + widths[1], top), place, value)
-        )
-    return read, *map(np.array, zip(*found, strict=True))
+    return designed.read(stated_program(design.model())).problem
 
 
-def expanded(problem, lower, upper, cutoff=-np.inf):
-    nodes = DesignedNodes(problem)
+def good_points(problem, rng):
+    """The best that the local search finds, and the best beams for a random choice."""
+    design, most_power = problem.design, Region(problem).most_power
+    beams = rayleigh(rng, design.shape[2], problem.streams)
+    choice = design.first_choices(rng)[-1]
+    heuristics = Heuristics(problem, most_power)
+    heuristics.improve(Point(beams, choice))
+    best = heuristics.incumbent.point
+    yield problem.sent(best), best.choice
+    if isinstance(design, Network):
+        return
+    fixed = Selection.fixed(design.channels(choice))
+    if isinstance(design, Selection):
+        choice = design.nearest(rng.random((1, design.count)))[0]
+        rows = np.vstack([np.eye(design.count), -np.eye(design.count)])
+        fixed = replace(design, rows=rows, limits=rows @ choice)
+    heuristics = Heuristics(replace(problem, design=fixed), most_power)
+    heuristics.improve(Point(beams[::-1], choice if fixed.count else np.zeros(0)))
+    if found := heuristics.incumbent.point:
+        yield problem.sent(Point(found.beams, choice)), choice
+
+
+def separate_panels(design):
+    """Each panel of single elements, and where it stands in a choice."""
+    panels = zip(design.panels, design.places, strict=True) if isinstance(design, Surfaces) else ()
+    return [(panel, place) for panel, place in panels if isinstance(panel, Elements)]
+
+
+def turned_into_the_root(problem, top, beams, choice):
+    """Give each coefficient whose angle has the top 0 that angle.
+
+    All coefficients that share its antennas turn with it, and their beams turn the other way.
+    """
+    design, choice = problem.design, choice.copy()
+    for panel, place in separate_panels(design):
+        angles, top = np.split(top, [(2 * (panel.sides + panel.absorbing) - 1) * panel.elements])
+        reaches = design.paths[1:].any(2).reshape(len(choice), -1)
+        links = np.vstack([reaches, np.tile(problem.rows.probes != 0, design.shape[0])])
+        for pinned in place.start + np.flatnonzero(angles[: panel.size] == 0):
+            antennas = reaches[pinned]
+            for _ in antennas:
+                antennas = links[links @ antennas].any(0)
+            turn = np.exp(1j * np.angle(choice[pinned]))
+            choice[reaches @ antennas | (np.arange(len(choice)) == pinned)] /= turn
+            beams = beams * np.where(antennas, turn, 1).reshape(design.shape[::2])[problem.site].T
+    return beams, choice
+
+
+def place_in_design(design, choice):
+    if isinstance(design, Selection):
+        return choice
+    place = []
+    for panel, own in separate_panels(design):
+        sides = choice[own].reshape(panel.shape)
+        if panel.absorbing:
+            sides = np.vstack([sides, np.sqrt((1 - (abs(sides) ** 2).sum(0)).clip(0))])
+        turns = (np.angle(sides) / (2 * np.pi) * (sides != 0)).round(12) % 1
+        angles = (turns * (panel.levels or 1)).round(9)
+        assert not panel.levels or (angles == angles.round()).all(), "a turn has left the levels"
+        later = np.sqrt((abs(sides[:0:-1]) ** 2).cumsum(0))[::-1]
+        place += [*angles.flat, *(np.arctan2(later, abs(sides[:-1])) * 2 / np.pi).flat]
+    return np.array(place)
+
+
+def placed(problem, beams, choice):
+    """The value of a point, and the place of its copy in the root box."""
+    region = Region(problem)
+    value, _ = value_of(problem, beams, choice)
+    beams, choice = turned_into_the_root(problem, region.top[region.design_axes], beams, choice)
+    of_copy, amplitudes = value_of(problem, beams, choice)
+    assert value > -np.inf and of_copy == pytest.approx(value, rel=1e-9), "a false symmetry"
+    own = amplitudes[np.arange(problem.users), problem.stream]
+    turns = np.angle(own / own[problem.wants.argmax(0)][problem.stream]) / (2 * np.pi) % 1
+    targets = problem.targets(problem.sinr(amplitudes))
+    place = np.r_[targets, turns[problem.followers], place_in_design(problem.design, choice)]
+    assert (place >= 0).all() and (place <= region.top).all(), "it lies outside the root box"
+    return value, place
+
+
+@cache
+def boxes(hardware, demand):
+    """A problem, and some points with boxes around them. The first box is nearly its point."""
+    problem, rng = problem_for(hardware, demand), np.random.default_rng(0)
+    top, known = Region(problem).top, []
+    for point in good_points(problem, rng):
+        value, place = placed(problem, *point)
+        shape = 2, BOXES, len(top)
+        widths = 10 ** np.where(rng.random(shape) < 0.3, rng.uniform(-1.3, 0.3, shape), -4)
+        widths[:, 0] = 1e-5
+        widths *= np.where(top > 4, 1 + place, top)
+        ends = (place - widths[0]).clip(0), np.minimum(place + widths[1], top)
+        known.append(Known(value, place, *ends))
+    return problem, known
+
+
+def under(value):
+    return value - 1e-3 * (1 + abs(value))
+
+
+def expanded(problem, lower, upper, cutoff):
+    nodes = DesignedNodes(Region(problem))
     nodes._try_points = lambda *_: None
-    blank = np.repeat(nodes.root().multipliers, len(lower), axis=0)
-    batch = Batch(np.full(len(lower), np.inf), np.full(len(lower), -1.0), lower, upper, blank)
+    count = len(lower)
+    blank = np.repeat(nodes.root().multipliers, count, axis=0)
+    batch = Batch(np.full(count, np.inf), np.full(count, -1.0), lower, upper, blank)
     result = nodes.expand(batch, Goal(cutoff, cutoff, gap=1e-4, serial=1))
-    for _ in range(2):  # a known cutoff is what makes a bound accurate
-        batch = batch._replace(bound=result.bound, multipliers=result.multipliers)
-        result = nodes.expand(batch, Goal(cutoff, cutoff, gap=1e-4, serial=1))
-    return result
+    batch = batch._replace(bound=result.bound, multipliers=result.multipliers)  # as for a child
+    return nodes.expand(batch, Goal(cutoff, cutoff, gap=1e-4, serial=1))
 
 
-def each_box(hardware, goal, under):
-    """Each box is expanded with a cutoff that lies so far under its own point."""
-    read, *columns = boxes(hardware, goal)
-    for lower, upper, place, value in zip(*columns, strict=True):
-        result = expanded(read.problem, lower[None], upper[None], value - under * (1 + abs(value)))
-        yield read, lower, upper, place, value, result
+@cache
+def results(hardware, demand):
+    problem, known = boxes(hardware, demand)
+    return [(own, expanded(problem, own.lower, own.upper, under(own.value))) for own in known]
 
 
-@pytest.mark.slow_except("three phases-min", "any phase-sum", "switches-fair", "groups-power")
-@pytest.mark.parametrize("hardware, goal", CASES)
-def test_a_box_is_bounded_and_shrunk_around_its_point(hardware, goal):
+def checker_of(problem, result, box, claim):
+    """A function that gives the checker's bounds on boxes, from the multipliers of one box."""
+    leaf = Expansion._make(part[[box]] for part in result)._replace(axis=np.array([CLOSED]))
+    arrays = certifying.problem_arrays(problem) | certifying.point_arrays(problem, None)
+    arrays |= search_arrays(problem, [(DesignedNodes(Region(problem)).root(), leaf)])
+    certificate = format8.read(arrays | {"value": np.array(-np.inf), "bound": np.array(np.inf)})
+    leaf_bounds = LeafBounds(certificate.problem, certificate.search, claim)
+
+    @np.errstate(all="raise", under="ignore")
+    def bounds(lower, upper):
+        return leaf_bounds(Leaves(np.zeros(len(lower), dtype=int), lower, upper))
+
+    return bounds
+
+
+@pytest.mark.slow_except(*QUICK)
+@pytest.mark.parametrize("hardware, demand", CASES)
+def test_a_box_is_bounded_and_shrunk_around_its_point(hardware, demand):
     excesses = []
-    for _, _, _, place, value, result in each_box(hardware, goal, under=1e-3):
-        assert result.bound[0] >= value - 1e-8 * abs(value)
-        assert (result.lower[0] <= place + 1e-9).all() and (place <= result.upper[0] + 1e-9).all()
+    for (value, place, _, _), result in results(hardware, demand):
+        assert (result.bound >= value - 1e-8 * abs(value)).all()
+        assert (result.lower <= place + 1e-9).all() and (place <= result.upper + 1e-9).all()
+        assert not result.failed.any()
         excesses.append((result.bound[0] - value) / (1 + abs(value)))
-    assert min(excesses) < 1e-3
+    has_no_axes = hardware in ("connected", "groups", "symmetric", "network")
+    if (hardware, demand) != ("selection", "most sensing"):  # a diagonal stands for its probe
+        assert min(excesses) < (0.2 if has_no_axes else 1e-3)
 
 
-def checked(read, result, lower, upper, claim):
-    """The checker's bound on some boxes, from the multipliers of one expansion."""
-    problem = read.problem
-    root = root_batch(0 * problem.root_top, problem.root_top, 0)
-    steps = [(root, result._replace(axis=np.array([CLOSED]), bound=np.zeros(1)))]
-    stored = certifying.certificate(read, None, steps) | {
-        "value": np.array(0.0),
-        "bound": np.array(0.0),
-    }
-    certificate = format5.read(stored)
-    leaves = Leaves(np.zeros(len(lower), dtype=int), lower, upper)
-    with np.errstate(all="raise", under="ignore"):
-        return leaf_bounds(certificate.problem, certificate.search, claim, leaves)
+@pytest.mark.slow_except(*QUICK)
+@pytest.mark.parametrize("hardware, demand", CASES)
+def test_the_checker_bounds_every_box_with_the_multipliers_of_any(hardware, demand):
+    """The boxes of the best point are also widened to hold the box of the multipliers."""
+    problem, known = boxes(hardware, demand)
+    best = max(known, key=lambda own: own.value)
+    for (value, _, lower, upper), result in results(hardware, demand):
+        for n in range(BOXES):
+            lowers = [lower[n], lower[n - 1], best.lower[n], np.minimum(best.lower[0], lower[n])]
+            uppers = [upper[n], upper[n - 1], best.upper[n], np.maximum(best.upper[0], upper[n])]
+            values = np.array([value, value, best.value, best.value])
+            bounds = checker_of(problem, result, n, under(value))(*np.array([lowers, uppers]))
+            assert (bounds >= values - 1e-8 * abs(values)).all()
+            assert bounds[0] <= result.bound[n] + 1e-9 * (1 + abs(value)), "the checker is looser"
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("hardware, goal", CASES)
-def test_the_checker_bounds_every_box_with_the_multipliers_of_any(hardware, goal):
-    _, lowers, uppers, _, values = boxes(hardware, goal)
-    for n, (read, _, _, _, value, result) in enumerate(each_box(hardware, goal, 1e-3)):
-        claim = value - 1e-3 * (1 + abs(value))
-        bounds = checked(read, result, lowers, uppers, claim)
-        assert (bounds >= values - 1e-8 * abs(values))[values > claim].all()
-        assert bounds[n] <= result.bound[0] + 1e-6 * (1 + abs(value))
-        if n == 7:
-            return
-
-
-@pytest.mark.slow_except("any phase", "switches")
+@pytest.mark.parametrize("direct", [0.0, 1.0])
 @pytest.mark.parametrize("hardware", HARDWARE)
-def test_the_checker_bounds_wider_boxes_than_the_multipliers_were_made_for(hardware):
-    """A box that is widened to hold the best point must not be bounded under that."""
-    read, lowers, uppers, places, values = boxes(hardware, "sum")
-    best, worst = values.argmax(), values.argmin()
-    result = expanded(read.problem, lowers[[worst]], uppers[[worst]], values[worst] - 1e-3)
-    lower, upper = np.minimum(lowers[worst], places[best]), np.maximum(uppers[worst], places[best])
-    assert checked(read, result, lower[None], upper[None], values[worst]) >= values[best] - 1e-8
+def test_the_root_box_holds_a_copy_of_every_point(hardware, direct):
+    """The beams are random, and are scaled to use up their tightest limit."""
+    rng = np.random.default_rng(0)
+    for demand in ("total", "antennas", "cells", "radar"):
+        problem = problem_of(hardware, demand, direct=direct)
+        if demand == "radar":
+            problem.rows.limit[-1] = -1e-6
+        for choice in problem.design.first_choices(rng):
+            beams = problem.sent(Point(rayleigh(rng, 3, problem.streams), choice))
+            usage = np.einsum("rjn,nj->r", problem.rows.on_antennas, abs(beams) ** 2)
+            placed(problem, beams / np.sqrt((usage / problem.rows.limit)[2:].max()), choice)
+
+
+@pytest.mark.parametrize("levels", [2, 3, 4])
+def test_the_root_box_of_one_link_ends_just_above_its_best_setting(levels):
+    problem = problem_of("phases", "total", users=1, antennas=1)
+    paths = problem.design.paths
+    problem = replace(problem, design=Surfaces(paths, (Elements(4, levels),)))
+    settings = np.exp(2j * np.pi * np.indices([levels] * 4).reshape(4, -1).T / levels)
+    best = 10 * abs(paths[0].item() + settings @ paths[1:].ravel()).max() ** 2
+    assert best <= Region(problem).top[0] <= best * (1 + 1e-4)
+
+
+@pytest.mark.parametrize("demand", ["total", "antennas", "cells"])
+@pytest.mark.parametrize("hardware", ["phases", "absorbing", "connected", "groups", "selection"])
+def test_the_root_box_holds_the_strongest_channel(hardware, demand):
+    """The paths have rank one, and the beam that is sent is the same on all antennas."""
+    problem = problem_of(hardware, demand, users=2)
+    if hardware == "selection":
+        design = replace(problem.design, channel=np.ones(problem.design.shape) + 0j)
+        choice = np.ones(design.count)
+    else:
+        design = replace(problem.design, paths=np.ones(problem.design.paths.shape) + 0j)
+        choice = design.nearest(np.ones(len(design.paths) - 1) + 0j)
+        if hardware in ("connected", "groups"):
+            groups, size, _ = design.panels[0].shape
+            choice = np.tile(np.eye(size).ravel(), groups)
+            design = replace(design, paths=design.paths * np.append(1, choice)[:, None, None, None])
+    sinr = abs(design.channels(choice)[0, 0].sum()) ** 2 * 10 / 3
+    assert sinr <= Region(replace(problem, design=design)).top[0] <= sinr * (1 + 1e-6)
+
+
+def with_rows_at(hardware, rows, part):
+    """A problem whose rows ask for this part of the most that the power of 10 can give."""
+    problem = problem_of(hardware, {"antennas": "exact antennas"}.get(rows, "sensing"))
+    if rows == "sensing":  # the probe has three entries of modulus 1
+        if hardware == "selection":
+            problem = replace(problem, design=replace(problem.design, limits=np.array([3.0])))
+        problem.rows.limit[-1] = -part * 3 * 10
+        return problem
+    problem.rows.on_antennas[-1], problem.rows.is_equation[-1] = 1.0, False
+    problem.rows.limit[2:] = part * 5, part * 5, 10
+    return problem
+
+
+@pytest.mark.parametrize("hardware", ["phases", "binary star", "groups", "network", "selection"])
+@pytest.mark.parametrize("rows", ["sensing", "antennas"])
+def test_rows_are_proved_infeasible_only_if_they_are(hardware, rows):
+    for part in (0.98, 1.02):
+        problem = with_rows_at(hardware, rows, part)
+        top = Region(problem).top[None]
+        result = expanded(problem, 0 * top, top, -np.inf)
+        bounds = np.append(result.bound, checker_of(problem, result, 0, -np.inf)(0 * top, top))
+        assert (bounds == -np.inf).all() if part > 1 else ((0 < bounds) & (bounds < np.inf)).all()
