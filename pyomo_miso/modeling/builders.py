@@ -12,6 +12,7 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
 from pyomo_miso.modeling.matrices import inverse, log_det
 from pyomo_miso.modeling.phases import Phases, Scattering, Shifters
+from pyomo_miso.modeling.refusal import refuse_variables
 from pyomo_miso.modeling.uplink import mmse_sinr
 from pyomo_miso.scenarios.hardware import ConnectedArray, Hardware, Subarrays
 from pyomo_miso.scenarios.keywords import Demands
@@ -192,6 +193,7 @@ def uplink_channel(
 
 def _built(kind: Kind, arguments: dict[str, Any]) -> pyo.ConcreteModel:
     """Return a builder's model. If an axis without a name became the carriers, the log says so."""
+    refuse_variables([arguments[name] for name in ("H", "cascade", "hops")], lambda: "The channel")
     scenario = Scenario.of(kind, **arguments)
     m = model_of(scenario)
     if arguments["axes"] is None and scenario.has_carriers:

@@ -50,25 +50,6 @@ def climb(rows: Rows, start: Array, equalities: int = 0, accuracy: float = ACCUR
     return latest if (abs(latest) < 1e50).all() else start
 
 
-def ascend(rows: Rows, start: Array) -> Array:
-    """Maximise the only row by L-BFGS, whose steps take a time that is linear in the unknowns."""
-    from scipy.optimize import minimize
-
-    def cost(x: Array) -> tuple[float, Array]:
-        values, jacobian = rows(x)
-        return -values[0], -jacobian[0]
-
-    def stop_when_late(_: Array) -> None:
-        if clock.is_over():
-            raise StopIteration
-
-    options = {"maxiter": 1000, "ftol": ACCURACY, "gtol": 1e-8, "maxcor": 20}
-    found = minimize(
-        cost, start, jac=True, method="L-BFGS-B", options=options, callback=stop_when_late
-    ).x
-    return found if (abs(found) < 1e50).all() else start
-
-
 def least_step(jacobian: Array, wanted: Array) -> Array:
     """Return the shortest step that comes nearest to these changes, or zero if LAPACK fails."""
     try:

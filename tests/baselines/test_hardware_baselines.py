@@ -9,7 +9,7 @@ import pyomo_miso as miso
 from pyomo_miso.baselines.surface import alternating_optimization_of
 from pyomo_miso.scenarios.judge import judge_beams
 from pyomo_miso.scenarios.scenario import Kind, Scenario
-from tests.scenarios.test_hardware import CASES, DEMANDS, channel_by_hand, scenario_of
+from tests.support.equipped import CASES, DEMANDS, channel_by_hand, scenario_of
 from tests.support.reference import rayleigh
 
 BASELINES = miso.random_phases, miso.alternating_optimization

@@ -203,8 +203,11 @@ def test_only_limits_that_charge_for_every_beam_cap_a_power():
 )
 def test_the_root_box_fixes_one_angle_of_each_part_that_turns(hardware, demand, direct, pinned):
     problem = problem_of(hardware, demand, antennas=2, direct=direct)
-    least, _ = Region(checked(problem), np.ones((2, len(problem.rows.limit)))).tops()
+    region = Region(checked(problem), np.ones((2, len(problem.rows.limit))))
+    least, _ = region.tops(np.zeros(0))
     assert np.flatnonzero(least[2:] == 0).tolist() == pinned
+    for root in (0 * least, least[::-1]):  # a root box may fix other angles, but no more of them
+        assert np.count_nonzero(region.tops(root)[0][2:] == 0) == len(pinned)
 
 
 @pytest.mark.parametrize("antennas", [2, 9])

@@ -12,6 +12,7 @@ NEWEST_FORMATS = {
     "0.2": {"study": 4, "certificate": 5, "beamformers and labels": 2},
     "0.3": {"study": 4, "certificate": 6, "beamformers and labels": 2},
     "0.4": {"study": 5, "certificate": 7, "beamformers and labels": 3},
+    "0.5": {"study": 6, "certificate": 8, "beamformers and labels": 4},
 }
 """For each minor version. A new format needs a new line and a new version; edit no line."""
 

@@ -166,7 +166,7 @@ def arrays_of(problem, W, y, centres, rng, point=None):
     arrays |= search_of(problem, W, y, centres, rng)
     arrays |= {"value": np.array(value), "bound": np.array(np.inf), "upper": np.zeros(0)}
     certificate = format8.read(arrays)
-    return arrays | {"upper": Region(certificate.problem, arrays["budget"]).tops()[0]}
+    return arrays | {"upper": Region(certificate.problem, arrays["budget"]).tops(np.zeros(0))[0]}
 
 
 def made(hardware, demand, seed=0, uplink=2.0, singular=0.5, **sizes):

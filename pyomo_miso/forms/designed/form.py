@@ -39,7 +39,8 @@ from pyomo_miso.search.run import Result, Settings
 _COVERED = (
     "Beside free hardware, misobb takes concave functions of the users' SINRs, linear terms in the "
     "powers and an energy efficiency, with floors and linear limits; docs/designed.md has the "
-    "details. With the hardware fixed, it takes any other model too."
+    "details, and says why active surfaces are not covered. With the hardware fixed, it takes any "
+    "other model too."
 )
 
 

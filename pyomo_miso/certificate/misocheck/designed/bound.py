@@ -35,7 +35,7 @@ def check_bound(problem: Problem, search: Search, claim: float) -> None:
     if claim == np.inf:
         return
     leaf_bounds = LeafBounds(problem, search, claim)
-    least, largest = leaf_bounds.region.tops()
+    least, largest = leaf_bounds.region.tops(search.root)
     need(search.root.shape == least.shape, "the root box is misshapen")
     need(search.root >= least, "the root box does not hold every feasible point")
     need(search.root <= largest, "the root box is too large")

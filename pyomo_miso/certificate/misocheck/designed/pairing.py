@@ -87,7 +87,7 @@ def _rows(given: Rows, rows: Array, streams: Array, listeners: Array) -> Rows:
 def moved_search(search: Search, problem: Problem, pairing: Pairing) -> Search:
     """Return the search with turned and scaled multipliers, in a root box that is large enough."""
     budget = search.budget * pairing.factors
-    needed, _ = Region(problem, budget).tops()
+    needed, _ = Region(problem, budget).tops(search.root)
     return replace(
         search,
         root=np.maximum(search.root, needed) if search.root.shape == needed.shape else needed,

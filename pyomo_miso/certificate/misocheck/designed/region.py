@@ -32,12 +32,13 @@ class Region:
         rates *= 1 + sum_error(rows.on_powers.shape[2])
         return float(sum_up(np.append(times(rates, self.most_power), on_switches)))
 
-    def tops(self) -> tuple[Array, Array]:
+    def tops(self, root: Array) -> tuple[Array, Array]:
         """Return the least and the largest top [axis] that the root box may have.
 
         The axes are the targets, the followers' phases, and the design's. First turn the
-        coefficients of each free part alike, until its first has the angle zero. Then turn each
-        beam, until its first user's amplitude has the angle of that user's origin.
+        coefficients of each free part alike, until one has the angle zero: the first that has the
+        top zero in `root`, if any has. Then turn each beam, until its first user's amplitude has
+        the angle of that user's origin.
         """
         problem = self.problem
         targets = np.zeros(0)
@@ -47,7 +48,8 @@ class Region:
             targets = np.minimum(problem.targets(sinr) * (1 + 1e-10) + TINY, problem.top)
         others = np.ones(len(problem.followers) + problem.switches)
         least, largest = [targets, others], [np.full(len(targets), np.inf), others]
-        for panel, is_free in problem.by_panel(~_is_pinned(problem)):
+        is_flat = _has_top_zero(problem, root[len(targets) + len(others) :])
+        for panel, is_free in problem.by_panel(~_is_pinned(problem, is_flat)):
             if not panel.is_connected:
                 top = panel.levels - 1.0 if panel.levels else 1.0
                 splits = np.ones((panel.sides - 1) * panel.count)
@@ -106,8 +108,18 @@ def _norm_on_levels(problem: Problem) -> float:
     return float(np.hypot(support.max() / np.cos(np.pi / _DIRECTIONS), rest))
 
 
-def _is_pinned(problem: Problem) -> Array:
-    """Return whether [coefficient] it is the first of a part that can be turned as a whole.
+def _has_top_zero(problem: Problem, tops: Array) -> Array:
+    """Return whether [coefficient] its angle has the top zero among the panels' `tops` [axis]."""
+    found = np.zeros(len(problem.paths) - 1, dtype=bool)
+    for panel, own in problem.by_panel(found):
+        if not panel.is_connected:
+            own[: len(tops)] = tops[: panel.size] == 0
+            tops = tops[(2 * panel.sides - 1) * panel.count :]
+    return found
+
+
+def _is_pinned(problem: Problem, is_preferred: Array) -> Array:
+    """Return whether [coefficient] it is the one that stands for a part that turns as a whole.
 
     The antennas of the sites are joined by each path and each probe that has several. A direct path
     joins them to a ground, which cannot be turned.
@@ -130,5 +142,6 @@ def _is_pinned(problem: Problem) -> Array:
             part[is_reached[part]] = is_reached.argmax()
     own = np.where(has_path, part[joins.argmax(1)], -1)[1:]
     is_first = np.zeros(len(own), dtype=bool)
-    is_first[np.unique(own, return_index=True)[1]] = True
+    order = np.argsort(~is_preferred, kind="stable")
+    is_first[order[np.unique(own[order], return_index=True)[1]]] = True
     return np.asarray(~has_path[1:] | is_first & (own != part[-1]))

@@ -17,7 +17,7 @@ from pyomo_miso.search.run import Result, Settings
 
 _HORIZON, _HORIZON_OF_SURFACE = 2**24, 2**16
 """A search ends once it promises no closed gap within so many nodes."""
-_FIRST_LOOKS = 128, 512
+_FIRST_LOOKS = 64, 512
 """The first doubling that counts ends between these nodes; the sooner, the more a node costs."""
 _HIGHEST_COST = 1e10
 """Without a budget, no point is looked for that needs this multiple of the least power."""
@@ -41,6 +41,8 @@ def solve_designed(problem: Problem, settings: Settings, start: Point | None) ->
 
 def _pace(region: Region) -> Pace:
     is_surface = isinstance(region.problem.design, Surfaces)
-    elements = region.supplier.proof_size / 3 if is_surface else 1
-    first_look = float(np.clip(16384 / elements, *_FIRST_LOOKS))
+    axes = len(region.supplier.top)
+    first_look = float(_FIRST_LOOKS[1])
+    if is_surface:  # a connected one has no axes, and little to gain from a tree
+        first_look = float(np.clip(16384 / axes if axes else 0, *_FIRST_LOOKS))
     return Pace(first_look, _HORIZON_OF_SURFACE if is_surface else _HORIZON, region.least_value)

@@ -13,12 +13,14 @@ from pyomo_miso.forms.designed.engine.rows import CONSUMED
 
 _MOST_STEPS = 60
 _MOST_BACKTRACKS = 14
-_OF_EXCESS = 0.02
+_OF_EXCESS = 0.01
 """The smoothing ends at this part of a node's distance from the cutoff."""
 _OF_GAP = 0.003
 """It never needs to be less than this part of the gap."""
 _NEAR, _CENTRED = 20.0, 0.2
 """A node is near its least, or centred, once a step promises under so many smoothings."""
+_FAR = 30
+"""Being near is enough only for a node whose bound is so many gaps over the cutoff."""
 _STEADY = 5
 """The c of a ratio has settled once it moves by less than so many smoothings."""
 
@@ -77,12 +79,15 @@ def _descend(dual: Dual, solved: Minimised, reached: Array, aim: Aim) -> None:
     (smooth, bound, *_), smoothing = solved.values, solved.smoothing
     is_active = (smooth < np.inf) & ~dual.supply.empty
     previous_bound = np.full(len(bound), np.inf)  # the bound at the last smoothing
+    # The splits of the followers' phases, and the lifts, need nearly the best multipliers.
+    may_be_rough = not (len(dual.region.problem.followers) or dual.region.supplier.has_lifts)
     for _ in range(_MOST_STEPS):
         active = np.flatnonzero(is_active & (bound > aim.cutoff))
         if not len(active) or clock.is_over():
             break
         left = _advance(dual.take(active), solved, active)
-        is_near = (left <= _NEAR) & (bound[active] > aim.cutoff)
+        is_rough = may_be_rough & (bound[active] - aim.cutoff > _FAR * aim.gap)
+        is_near = (left <= np.where(is_rough, _NEAR, _CENTRED)) & (bound[active] > aim.cutoff)
         nodes, is_centred = active[is_near], left[is_near] <= _CENTRED
         if not len(nodes):
             continue

@@ -66,7 +66,7 @@ class Selection(Design):
         return np.asarray(beams * self.on(choice)[..., site, :].swapaxes(-1, -2))
 
     def switches(self, choice: Array) -> Array:
-        return choice
+        return choice.real
 
     def allows(self, choice: Array) -> Array:
         return np.asarray((choice @ self.rows.T <= self.tolerated).all(-1))

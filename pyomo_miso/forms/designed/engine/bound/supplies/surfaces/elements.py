@@ -30,6 +30,7 @@ from pyomo_miso.scenarios.panels import Elements
 
 _OF_DOUBT = 0.3
 """A split of an element gains about this part of its price, times its doubt 1 - |t|^2."""
+_OF_WHOLE_CIRCLE = 0.4
 _LEAST_DOUBT = 1e-3
 _NARROWEST = 1e-6
 _LEAST_OFFSET = 0.1
@@ -183,6 +184,8 @@ class ElementBoxes(PanelBoxes):
             off_level = abs(heard - panel.nearest(np.nan_to_num(heard))) ** 2
             doubt = np.maximum(doubt, off_level.reshape(-1, *panel.shape).sum(1).clip(0, 1))
             middle[:, :sides] = np.floor(middle[:, :sides]) + 0.5
+        else:  # a first split leaves two half circles, which hardly confine a mixture
+            doubt *= np.where(self.on_cap, 1.0, _OF_WHOLE_CIRCLE)
         doubt += _LEAST_DOUBT * np.where(self.on_cap, 1 - self.cosine, 2.0)
 
         # Of an element's axes, the one that spans the longest way is split.

@@ -13,7 +13,8 @@ def anchors(design: Surfaces, probes: Array) -> Array:
     """Return whether [coefficient] its angle may be taken to be zero.
 
     If some antennas have no direct path, and no probe or coefficient ties them to others, then
-    turning all their coefficients one way and their beams the other way changes nothing.
+    turning all their coefficients one way and their beams the other way changes nothing. So
+    one of those coefficients can stay put, and the strongest is the best to measure the others by.
     """
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -34,7 +35,9 @@ def anchors(design: Surfaces, probes: Array) -> Array:
     edges = np.append(first, tied), np.append(len(ties) + antenna, 0 * tied)
     graph = coo_array((np.ones(len(edges[0])), edges), shape=(sum(ties.shape),) * 2)
     parts = connected_components(graph, directed=False)[1][: len(reaches)]
-    return np.isin(np.arange(1, len(parts)), np.unique(parts, return_index=True)[1])
+    strengths = np.linalg.norm(design.paths[1:].reshape(len(parts) - 1, -1), axis=1)
+    order = np.append(0, 1 + np.argsort(-strengths, kind="stable"))
+    return np.isin(np.arange(1, len(parts)), order[np.unique(parts[order], return_index=True)[1]])
 
 
 def single_link_norm(design: Surfaces) -> float:
