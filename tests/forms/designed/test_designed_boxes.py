@@ -8,13 +8,16 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 
+import pyomo_miso as miso
 from pyomo_miso.certificate.misocheck.designed import format8
 from pyomo_miso.certificate.misocheck.designed.bound import LeafBounds
 from pyomo_miso.certificate.misocheck.tree import Leaves
 from pyomo_miso.forms.designed import certifying
 from pyomo_miso.forms.designed import form as designed
+from pyomo_miso.forms.designed.engine.bound.dual import Proof
 from pyomo_miso.forms.designed.engine.bound.region import Region
 from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
@@ -157,12 +160,18 @@ def placed(problem, beams, choice):
 def boxes(hardware, demand):
     """A problem, and some points with boxes around them. The first box is nearly its point."""
     problem, rng = problem_for(hardware, demand), np.random.default_rng(0)
-    top, known = Region(problem).top, []
+    region = Region(problem)
+    top, known = region.top, []
     for point in good_points(problem, rng):
         value, place = placed(problem, *point)
         shape = 2, BOXES, len(top)
         widths = 10 ** np.where(rng.random(shape) < 0.3, rng.uniform(-1.3, 0.3, shape), -4)
         widths[:, 0] = 1e-5
+        widths[:, 1:3, region.target_axes] = [[1e3], [0.1]]  # these two leave the design open
+        widths[:, 1:3, region.design_axes] = rng.random(top[region.design_axes].shape) < [
+            [1],
+            [0.6],
+        ]
         widths *= np.where(top > 4, 1 + place, top)
         ends = (place - widths[0]).clip(0), np.minimum(place + widths[1], top)
         known.append(Known(value, place, *ends))
@@ -179,9 +188,11 @@ def expanded(problem, lower, upper, cutoff):
     count = len(lower)
     blank = np.repeat(nodes.root().multipliers, count, axis=0)
     batch = Batch(np.full(count, np.inf), np.full(count, -1.0), lower, upper, blank)
-    result = nodes.expand(batch, Goal(cutoff, cutoff, gap=1e-4, serial=1))
-    batch = batch._replace(bound=result.bound, multipliers=result.multipliers)  # as for a child
-    return nodes.expand(batch, Goal(cutoff, cutoff, gap=1e-4, serial=1))
+    # In a search, the ancestors leave ever better multipliers. A rough start spoils a ratio's c.
+    for gap in (1e-4, 1e-4) if problem.is_ratio else (30, 1, 1e-4):
+        result = nodes.expand(batch, Goal(cutoff, cutoff, gap, serial=1))
+        batch = batch._replace(bound=result.bound, multipliers=result.multipliers)
+    return result
 
 
 @cache
@@ -235,6 +246,23 @@ def test_the_checker_bounds_every_box_with_the_multipliers_of_any(hardware, dema
             assert bounds[0] <= result.bound[n] + 1e-9 * (1 + abs(value)), "the checker is looser"
 
 
+def test_a_negative_multiplier_earns_nothing_from_a_slack_limit():
+    problem = problem_of("phases", "sensing")
+    problem.rows.limit[-1] = 100.0
+    value, place = placed(problem, *next(good_points(problem, np.random.default_rng(0))))
+    result = expanded(problem, place[None], place[None], under(value))
+    Proof.of(Region(problem), result.multipliers).y[:, -1] = -0.01
+    assert checker_of(problem, result, 0, under(value))(place[None], place[None]) >= value
+
+
+def test_the_root_box_holds_an_antenna_that_its_switch_only_limits():
+    m = miso.broadcast_channel([[1, 1]], 10)
+    m.on = pyo.Var(within=pyo.Binary)
+    m.limited = pyo.Constraint(expr=m.Q[0].gain([1, 0]) <= 1 + 100 * m.on)
+    problem = designed.read(stated_program(m)).problem
+    assert placed(problem, np.array([[1.0], [2.0]]), np.zeros(1))[0] == pytest.approx(np.log2(10))
+
+
 @pytest.mark.parametrize("direct", [0.0, 1.0])
 @pytest.mark.parametrize("hardware", HARDWARE)
 def test_the_root_box_holds_a_copy_of_every_point(hardware, direct):
@@ -244,6 +272,9 @@ def test_the_root_box_holds_a_copy_of_every_point(hardware, direct):
         problem = problem_of(hardware, demand, direct=direct)
         if demand == "radar":
             problem.rows.limit[-1] = -1e-6
+        if hardware == "two panels":  # any angle is then first, and cannot turn the levels with it
+            design = replace(problem.design, panels=problem.design.panels[::-1])
+            problem = replace(problem, design=design)
         for choice in problem.design.first_choices(rng):
             beams = problem.sent(Point(rayleigh(rng, 3, problem.streams), choice))
             usage = np.einsum("rjn,nj->r", problem.rows.on_antennas, abs(beams) ** 2)
