@@ -5,6 +5,7 @@ import pytest
 
 from pyomo_miso.forms.designed.engine.bound.dual import Dual, Proof
 from pyomo_miso.forms.designed.engine.bound.region import Region
+from pyomo_miso.forms.designed.engine.bound.starts import start
 from tests.support.hardware import DEMANDS, HARDWARE, problem_of
 
 
@@ -20,7 +21,7 @@ def test_a_step_has_the_slope_and_the_curvature_that_differences_give(hardware):
         lower[:, region.target_axes] = 0.5
         upper[:, region.design_axes] *= rng.choice([0.4, 1, 1], upper[:, region.design_axes].shape)
         dual, smoothing = Dual.on(region, lower, upper), np.array([0.3, 0.2])
-        at = dual.start(np.zeros((2, sum(Proof.sizes(region)))), smoothing)
+        at = start(dual, np.zeros((2, sum(Proof.sizes(region)))), smoothing)
         for _ in range(2):
             step, fall = dual.step(at, smoothing)
             at = at + step * (0.3 / (1 + np.sqrt(fall / smoothing)))[:, None]

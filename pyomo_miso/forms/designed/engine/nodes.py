@@ -11,6 +11,7 @@ from pyomo_miso.forms.designed.engine.bound.branching import best_splits, shrunk
 from pyomo_miso.forms.designed.engine.bound.dual import Dual, Proof, Relaxed
 from pyomo_miso.forms.designed.engine.bound.newton import Aim, Minimised, minimise
 from pyomo_miso.forms.designed.engine.bound.region import Region
+from pyomo_miso.forms.designed.engine.bound.starts import start
 from pyomo_miso.forms.designed.engine.designs.design import TINY
 from pyomo_miso.forms.designed.engine.points.heuristics import Heuristics
 from pyomo_miso.forms.designed.engine.problem import Point
@@ -21,8 +22,6 @@ from pyomo_miso.search.nodes import AGAIN, Batch, Expansion, Goal, NodeSolver, r
 _BATCH_NUMBERS = 4e5
 """A batch's Newton systems have about this many entries in all."""
 _LARGEST_BATCH = 256
-_KEPT_BYTES = 31_000_000
-"""Once a block this large has been freed, glibc keeps that much memory between Newton's steps."""
 _LOCAL_INTERVAL = 3
 """The local method runs whenever the nodes have grown by this factor, and from promising points."""
 _PROMISING = 2
@@ -39,10 +38,11 @@ class DesignedNodes(NodeSolver[Point]):
         self._nodes = 0
         self._next_local = 0.0
         self.batch_size = self._next_batch_size()
-        np.empty(_KEPT_BYTES, dtype=np.uint8)
+        _keep_the_heap()
 
     def _next_batch_size(self) -> int:
-        unknowns = sum(Proof.sizes(self._region)[:2]) + self._region.supplier.step_size
+        of_W, of_y, *_ = Proof.sizes(self._region)
+        unknowns = of_W + of_y + self._region.supplier.step_size
         return int(
             np.clip(min(_BATCH_NUMBERS / unknowns**2, 16 + self._nodes / 8), 1, _LARGEST_BATCH)
         )
@@ -76,7 +76,7 @@ class DesignedNodes(NodeSolver[Point]):
         problem, region, point = self._problem, self._region, self.incumbent.point
         highest = region.top[region.target_axes]
         reach = float(highest @ problem.slopes(highest.clip(TINY))) - region.least_usage[COST]
-        reach = reach or region.strength[COST] * region.least_power
+        reach = reach or region.scales.strength[COST] * region.scales.least_power
         terms = 0.0
         if point:
             rewards = problem.worth(problem.targets(problem.sinr(problem.amplitudes(point))))
@@ -101,7 +101,8 @@ class DesignedNodes(NodeSolver[Point]):
         is_raised = (lower > batch.lower).any(1)  # the part left out is worth the cutoff at most
         is_short = (lower > batch.upper).any(1)
         dual = Dual.on(self._region, np.minimum(lower, batch.upper), batch.upper)
-        aim = Aim(goal.cutoff, goal.gap, max(self.magnitude()[:2]), self._denominator())
+        size = self.magnitude()
+        aim = Aim(goal.cutoff, goal.gap, max(size.terms, size.reach), self._denominator())
         solved = minimise(dual, batch.multipliers, batch.bound, aim)
         bound = np.where(is_short | dual.supply.empty, -np.inf, solved.values.bound)
         is_proof = solved.values.bound < np.inf
@@ -114,7 +115,7 @@ class DesignedNodes(NodeSolver[Point]):
             return
         # A node that cannot be split is bounded again, for as long as that lowers its bound.
         out.axis[nodes[(out.bound < batch.bound - goal.gap / 10)[nodes]]] = AGAIN
-        if self._problem.floor.any() and not goal.serial:
+        if self._problem.floor.any() and goal.serial == 0:  # at the root
             self._find_first_points()
         self._branch(dual.take(nodes), solved.take(nodes), nodes, lower[nodes], goal, out)
 
@@ -122,7 +123,7 @@ class DesignedNodes(NodeSolver[Point]):
         """Return about how long the checker takes for one leaf, by timing the same work."""
         root, watch = self.root(), Stopwatch()
         with suppress(OutOfTime):
-            Dual.on(self._region, root.lower, root.upper).start(root.multipliers, np.ones(1))
+            start(Dual.on(self._region, root.lower, root.upper), root.multipliers, np.ones(1))
         return watch.seconds
 
     def _branch(
@@ -151,3 +152,10 @@ class DesignedNodes(NodeSolver[Point]):
         if is_promising or self._nodes >= self._next_local:
             self._next_local = _LOCAL_INTERVAL * self._nodes
             self.heuristics.improve(point)
+
+
+def _keep_the_heap() -> None:
+    """Free one large block. glibc then keeps that much memory between Newton's steps, where it
+    would otherwise give it back and fetch it again, page by page.
+    """
+    np.empty(31_000_000, dtype=np.uint8)

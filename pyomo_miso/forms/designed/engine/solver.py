@@ -18,7 +18,7 @@ from pyomo_miso.search.run import Result, Settings
 _HORIZON, _HORIZON_OF_SURFACE = 2**24, 2**16
 """A search ends once it promises no closed gap within so many nodes."""
 _FIRST_LOOKS = 64, 512
-"""The first doubling that counts ends between these nodes; the sooner, the more a node costs."""
+"""The first doubling that counts starts between these nodes; the sooner, the more a node costs."""
 _HIGHEST_COST = 1e10
 """Without a budget, no point is looked for that needs this multiple of the least power."""
 
@@ -31,7 +31,10 @@ def solve_designed(problem: Problem, settings: Settings, start: Point | None) ->
         nodes.heuristics.offer(start)
     too_costly = -math.inf
     if region.least_value == -math.inf and not problem.rewards:
-        too_costly = problem.constant - _HIGHEST_COST * region.strength[COST] * region.least_power
+        too_costly = (
+            problem.constant
+            - _HIGHEST_COST * region.scales.strength[COST] * region.scales.least_power
+        )
     paced = settings.with_rule(_pace(region))
     result = recorded_search(nodes, list, paced, too_costly, nodes.seconds_of_a_leaf)
     if result.stop is Stop.STALLED and result.bound == too_costly:

@@ -38,6 +38,8 @@ _CONE = 0.1
 
 
 class _Masks(NamedTuple):
+    """Arrays that are the same for all nodes, and that `ByNode.take` must therefore not see."""
+
     is_own: Array
     is_other: Array
     is_lift: Array
@@ -174,19 +176,21 @@ class Brackets(ByNode):
         c = is_own * needed - is_other * needed[:, :1]
         overlap_rises = c * x * inverse
         rises = overlap_rises + is_lift * needed / 2
-        share = by_user[..., user]
-        mean_rise = (share * rises).sum(1, keepdims=True)
+        knot_weight = by_user[..., user]
+        mean_rise = (knot_weight * rises).sum(1, keepdims=True)
         push = (2.0 * is_own - 2.0 * is_other) / inside[:, None, user]
         of_lifts = np.where(is_lift, 1 / x, 0.0)
         barrier = _CONE * mu
 
-        within = np.sqrt(2 * share * inverse) * overlap_rises, np.sqrt(barrier) * push * x
+        within = np.sqrt(2 * knot_weight * inverse) * overlap_rises, np.sqrt(barrier) * push * x
         hessian = _products(np.concatenate(within, axis=1), user)
         if problem.rewards:
             hessian += _products(
-                2 * np.sqrt(share / mu) * (rises - mean_rise), problem.reward[user]
+                2 * np.sqrt(knot_weight / mu) * (rises - mean_rise), problem.reward[user]
             )
-        diagonal = barrier * (of_lifts**2 - push) - 2 * (share * c * inverse).sum(1, keepdims=True)
+        diagonal = barrier * (of_lifts**2 - push) - 2 * (knot_weight * c * inverse).sum(
+            1, keepdims=True
+        )
         diagonals(hessian)[:] += diagonal[:, 0]
         return (-2 * mean_rise - barrier * (push * x + of_lifts))[:, 0], hessian
 

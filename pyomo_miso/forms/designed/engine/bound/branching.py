@@ -27,7 +27,7 @@ def shrunk(
     """Return the boxes [node, axis] without the parts that the multipliers rule out."""
     region, brackets = dual.region, dual.brackets
     lower, upper = lower.copy(), upper.copy()
-    if region.problem.is_ratio:  # these multipliers prove nothing under their own c
+    if region.problem.is_ratio:  # these multipliers prove nothing under their own eta
         return lower, upper
     x, _, _, prices = dual.parts(solved.at)
     excess = (solved.values.total - cutoff) * _CAUTION
@@ -79,7 +79,7 @@ def _relaxed_targets(dual: Dual, solved: Minimised, relaxed: Relaxed) -> Array:
     base = np.where(least > 0, priced, problem.received(relaxed.amplitudes)[1])
     sinr = np.where(brackets.has_overlap, powers[:, brackets.is_own] / base, np.inf)
     if dual.region.supplier.has_lifts:
-        sinr = np.minimum(sinr, problem.sinr(np.sqrt(relaxed.heard)))
+        sinr = np.minimum(sinr, problem.sinr(np.sqrt(relaxed.powers)))
     return np.asarray(problem.targets(sinr).clip(brackets.knots[:, 0], brackets.knots[:, -1]))
 
 
@@ -110,7 +110,7 @@ def _of_phases(
     if dual.region.supplier.has_lifts:
         _, overlaps = dual.brackets.values(dual.parts(solved.at).x)
         share = overlaps / overlaps.sum(1, keepdims=True).clip(TINY) + _LEAST_SHARE
-    gain = (relaxed.spent[:, None] * share * lacking)[:, problem.followers]
+    gain = (relaxed.cost[:, None] * share * lacking)[:, problem.followers]
     width = upper - lower
     point = lower + width / np.where(width > 2 * WIDEST_ARC, 3, 2)  # a whole turn makes three arcs
     return Splits(np.where(width > _NARROWEST, gain, -np.inf), point)

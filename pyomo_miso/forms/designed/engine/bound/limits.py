@@ -31,7 +31,7 @@ def least_price(rows: Rows, multipliers: Array, stream: int) -> float:
 
 
 def budget_of(rows: Rows) -> Array:
-    """Return multiples [stream, row] of the limits that each use at least the stream's power.
+    """Return multipliers [stream, row] of the limits, which give that stream a Z of at least I.
 
     They are those of one row, or of several that make up for each other's gaps, as the limits on
     single antennas do. They are zero where the limits leave a stream's power unbounded.

@@ -9,12 +9,15 @@ from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.clock import OutOfTime
 from pyomo_miso.forms.designed.engine.bound.dual import Bounded, Dual
+from pyomo_miso.forms.designed.engine.bound.starts import start
 from pyomo_miso.forms.designed.engine.rows import CONSUMED
 
 _MOST_STEPS = 60
 _MOST_BACKTRACKS = 14
 _OF_EXCESS = 0.01
 """The smoothing ends at this part of a node's distance from the cutoff."""
+_AT_ROOT = 4
+"""A root starts far from its least, and so with this multiple of that smoothing."""
 _OF_GAP = 0.003
 """It never needs to be less than this part of the gap."""
 _NEAR, _CENTRED = 20.0, 0.2
@@ -22,7 +25,7 @@ _NEAR, _CENTRED = 20.0, 0.2
 _FAR = 30
 """Being near is enough only for a node whose bound is so many gaps over the cutoff."""
 _STEADY = 5
-"""The c of a ratio has settled once it moves by less than so many smoothings."""
+"""The eta of a ratio has settled once it moves by less than so many smoothings."""
 
 
 class Minimised(NamedTuple):
@@ -60,55 +63,79 @@ def minimise(dual: Dual, proofs: Array, inherited: Array, aim: Aim) -> Minimised
     `proofs` [node, number] has their parents' multipliers, and `inherited` their parents' bounds.
     If the time runs out, each node keeps the bound that it has reached.
     """
-    # A start that is much worse than its parent needs more smoothing, or the steps would be short.
-    smoothing = aim.smoothing_at(inherited)
-    at = dual.start(proofs, smoothing)
+    is_root = ~proofs.any(1)
+    smoothing = aim.smoothing_at(inherited) * np.where(is_root, _AT_ROOT, 1.0)
+    at = start(dual, proofs, smoothing)
     solved = Minimised(at, dual.evaluate(at, smoothing), smoothing)
+    # A start that is much worse than its parent needs more smoothing, or the steps would be short.
     needed = aim.smoothing_at(solved.values.bound) / 2
     if len(nodes := np.flatnonzero(needed > 1.5 * smoothing)):
         smoothing[nodes], own = needed[nodes], dual.take(nodes)
-        at = own.start(proofs[nodes], smoothing[nodes])
+        at = start(own, proofs[nodes], smoothing[nodes])
         solved.put(nodes, at, own.evaluate(at, smoothing[nodes]))
     with suppress(OutOfTime):
-        _descend(dual, solved, np.where(inherited < np.inf, inherited, -np.inf), aim)
+        _descend(dual, solved, np.where(is_root, -np.inf, inherited), aim)
     return solved
 
 
-def _descend(dual: Dual, solved: Minimised, reached: Array, aim: Aim) -> None:
-    """Take Newton's steps. Each node's parent has `reached` some bound."""
-    (smooth, bound, *_), smoothing = solved.values, solved.smoothing
-    is_active = (smooth < np.inf) & ~dual.supply.empty
-    previous_bound = np.full(len(bound), np.inf)  # the bound at the last smoothing
-    # The splits of the followers' phases, and the lifts, need nearly the best multipliers.
-    may_be_rough = not (len(dual.region.problem.followers) or dual.region.supplier.has_lifts)
+def _descend(dual: Dual, solved: Minimised, of_parents: Array, aim: Aim) -> None:
+    """Step each node until it is near its least. Then end it, or lower its smoothing and go on.
+
+    This changes `solved` in place. The bounds `of_parents` are -inf where there is no parent.
+    """
+    bound = solved.values.bound
+    is_active = (solved.values.smooth < np.inf) & ~dual.supply.empty
+    previous = np.full(len(bound), np.inf)  # the bound at the last smoothing
+    # A root, the splits of the followers' phases, and the lifts need nearly the best multipliers.
+    is_delicate = len(dual.region.problem.followers) or dual.region.supplier.has_lifts
+    may_be_rough = (of_parents > -np.inf) & (not is_delicate)
     for _ in range(_MOST_STEPS):
         active = np.flatnonzero(is_active & (bound > aim.cutoff))
         if not len(active) or clock.is_over():
             break
-        left = _advance(dual.take(active), solved, active)
-        is_rough = may_be_rough & (bound[active] - aim.cutoff > _FAR * aim.gap)
-        is_near = (left <= np.where(is_rough, _NEAR, _CENTRED)) & (bound[active] > aim.cutoff)
-        nodes, is_centred = active[is_near], left[is_near] <= _CENTRED
-        if not len(nodes):
-            continue
-        fall = _sharpen(dual.take(nodes), solved, nodes)
-        wanted = aim.smoothing_at(bound[nodes])
-        margin = wanted / aim.denominator
-        is_sharp = smoothing[nodes] <= 1.5 * wanted
-        # If the parent's bound is not reached, the smoothing may still be what holds this one up.
-        is_settled = bound[nodes] <= reached[nodes] + margin
-        is_settled |= is_centred & (bound[nodes] > previous_bound[nodes] - 2 * margin)
-        is_steady = abs(fall) <= _STEADY * margin
-        is_active[nodes] = ~(is_sharp & is_settled & is_steady)
-        is_next = is_active[nodes] & (~is_sharp | (is_steady & is_centred))
-        lowered = np.maximum(smoothing[nodes] / 5, wanted * ~is_sharp)[is_next]
-        if len(nodes := nodes[is_next]):
-            previous_bound[nodes], smoothing[nodes] = bound[nodes], lowered
-            smooth[nodes] = dual.take(nodes).evaluate(solved.at[nodes], lowered).smooth
+        promise = _advance(dual.take(active), solved, active)
+        is_rough = may_be_rough[active] & (bound[active] - aim.cutoff > _FAR * aim.gap)
+        is_near = (promise <= np.where(is_rough, _NEAR, _CENTRED)) & (bound[active] > aim.cutoff)
+        if len(nodes := active[is_near]):
+            is_centred = promise[is_near] <= _CENTRED
+            is_active[nodes] = _goes_on(dual, solved, nodes, is_centred, of_parents, previous, aim)
+
+
+def _goes_on(
+    dual: Dual,
+    solved: Minimised,
+    nodes: Array,
+    is_centred: Array,
+    of_parents: Array,
+    previous: Array,
+    aim: Aim,
+) -> Array:
+    """Return whether some nodes that are near their least need more steps, and set their smoothing.
+
+    A node ends once its smoothing is fine enough for its distance from the cutoff, and it has
+    reached its parent's bound or has stopped improving.
+    """
+    fall_of_eta = _sharpen(dual.take(nodes), solved, nodes)
+    bound, smoothing = solved.values.bound[nodes], solved.smoothing[nodes]
+    wanted = aim.smoothing_at(bound)
+    margin = wanted / aim.denominator
+    is_fine = smoothing <= 1.5 * wanted
+    is_settled = bound <= of_parents[nodes] + margin
+    is_settled |= is_centred & (bound > previous[nodes] - 2 * margin)
+    is_steady = abs(fall_of_eta) <= _STEADY * margin
+    goes_on = ~(is_fine & is_settled & is_steady)
+
+    # If the parent's bound is not reached, even a fine smoothing may be what holds this one up.
+    is_lowered = goes_on & (~is_fine | (is_steady & is_centred))
+    if len(nodes := nodes[is_lowered]):
+        lowered = np.maximum(smoothing / 5, wanted * ~is_fine)[is_lowered]
+        previous[nodes], solved.smoothing[nodes] = bound[is_lowered], lowered
+        solved.values.smooth[nodes] = dual.take(nodes).evaluate(solved.at[nodes], lowered).smooth
+    return np.asarray(goes_on)
 
 
 def _sharpen(dual: Dual, solved: Minimised, nodes: Array) -> Array:
-    """Give some nodes the best bound that their multipliers prove. Return how far c has fallen."""
+    """Give some nodes the best bound that their multipliers prove. Return the fall of eta."""
     at, _, smoothing = solved.take(nodes)
     moved, values = at, dual.evaluate(at, smoothing, sharply=True)
     if dual.region.problem.is_ratio:
@@ -121,7 +148,7 @@ def _sharpen(dual: Dual, solved: Minimised, nodes: Array) -> Array:
 def _advance(dual: Dual, solved: Minimised, nodes: Array) -> Array:
     """Move some nodes as far along their steps as pays.
 
-    Return what each step has promised, in smoothings, over the part of it that was taken.
+    Return what each step has promised, in smoothings, divided by the part of it that was taken.
     """
     at, before, smoothing = solved.take(nodes)
     step, fall = dual.step(at, smoothing)
@@ -138,6 +165,6 @@ def _advance(dual: Dual, solved: Minimised, nodes: Array) -> Array:
         solved.put(nodes[trying[pays]], *found.take(pays)[:2])
         trying = trying[~pays]
         length[trying] *= 0.4
-    left = np.where(fall > 0, fall / smoothing / length, 0.0)
-    left[trying] = 0.0
-    return left
+    promise = np.where(fall > 0, fall / smoothing / length, 0.0)
+    promise[trying] = 0.0
+    return promise

@@ -8,18 +8,18 @@ import numpy as np
 
 from pyomo_miso.base.arrays import FEASIBILITY, Array
 from pyomo_miso.forms.designed.engine.bound import limits
+from pyomo_miso.forms.designed.engine.bound.scales import Scales
 from pyomo_miso.forms.designed.engine.bound.supplies import supplier_of
 from pyomo_miso.forms.designed.engine.designs.design import TINY
 from pyomo_miso.forms.designed.engine.problem import Problem
 from pyomo_miso.forms.designed.engine.rows import CONSUMED, COST
 
 _MARGIN = 1 + 30 * FEASIBILITY
-_ROOM = 1e-7
-"""Newton's method widens each limit by this part of its size, so that each has an inside."""
+"""A stream's power is raised by this factor, for the tolerances of the rows and for rounding."""
 
 
 class Region:
-    """What holds at every feasible point."""
+    """What holds at every feasible point, and the rough `scales` that follow from that."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -40,12 +40,8 @@ class Region:
 
         self.most_usage, self.least_usage = self._most_of(1), -self._most_of(-1)  # [row]
         self.least_denominator = float(self.least_usage[CONSUMED] - rows.limit[CONSUMED])
-        self.spread = problem.design.shape[2] if len(rows.probes) else 1
-        self.strength = (self._gains(1) + self._gains(-1)).max(1)  # [row] the most for one power
-        power = min(self.most_power.max(), 1e3 * self.least_power or np.inf)
-        self.sizes = abs(rows.limit) + 1e-3 * power * self.strength + TINY  # [row] of its usage
-        self.has_barrier = (np.arange(len(rows.limit)) > CONSUMED) & ~rows.is_equation  # on its y
-        self.widened = rows.limit + _ROOM * self.sizes * self.has_barrier
+        strength = (self._gains(1) + self._gains(-1)).max(1)
+        self.scales = Scales(problem, strength, self.own_reach, self.most_power)
 
     def _gains(self, sign: int) -> Array:
         """Return the most [row, stream] that a unit of power adds to the usage times a sign."""
@@ -66,13 +62,6 @@ class Region:
         """A bound under this proves that there is no point, as its cost would be too high."""
         problem = self.problem
         return -np.inf if problem.rewards else float(problem.constant - self.most_usage[COST])
-
-    @property
-    def least_power(self) -> float:
-        """About the least power that meets each floor by itself, on an SINR or on a usage."""
-        problem = self.problem
-        of_rows = -problem.rows.limit / self.strength.clip(TINY) * limits.is_signed(problem.rows)
-        return float(max((problem.floor / self.own_reach.clip(TINY)).max(), of_rows.max()))
 
     def at_best(self, upper: Array) -> Array:
         """Return a bound [node] on some boxes from their tops alone."""

@@ -1,4 +1,4 @@
-"""The hardware's side of the bound. supply.py says what it is.
+"""The hardware's side of the bound. supply.py says what it is, and costs.py what Z is.
 
 fixed.py has the simplest kind, switches.py that of a selection, and surfaces/ that of surfaces.
 """

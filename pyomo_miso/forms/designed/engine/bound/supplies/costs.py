@@ -66,26 +66,26 @@ class Grouping:
         return Costs.of(self.atoms, prices.reshape(len(y), len(self.firsts), -1))
 
 
-def bend_in_y(weights: Array, second: Array) -> Array:
+def bend_in_y(on_atoms: Array, second: Array) -> Array:
     """Return second derivatives in y, from those [node, stream, atom, atom] in atoms' prices.
 
-    The `weights` are [..., y, stream, atom].
+    `on_atoms` is [..., y, stream, atom].
     """
-    by_stream = weights.swapaxes(-3, -2)
+    by_stream = on_atoms.swapaxes(-3, -2)
     return np.asarray((by_stream @ second @ by_stream.swapaxes(-2, -1)).sum(1))
 
 
 def add_barrier(
-    weight: Array, weights: Array, overlaps: Array, gradient: Array, hessian: Array
+    weight: Array, on_atoms: Array, atom_gram: Array, gradient: Array, hessian: Array
 ) -> None:
     """Add the derivatives in y of -weight log det Z, summed over the groups.
 
     Args:
         weight: [node]
-        weights: [..., y, group, atom]
-        overlaps: [node, group, atom, atom] g Z^-1 g^H for each two atoms.
+        on_atoms: [..., y, group, atom]
+        atom_gram: [node, group, atom, atom] g Z^-1 g^H for each two atoms.
         gradient: [node, y]
         hessian: [node, y, y]
     """
-    gradient -= weight[:, None] * (weights * diagonals(overlaps).real[:, None]).sum((2, 3))
-    hessian += weight[:, None, None] * bend_in_y(weights, abs(overlaps) ** 2)
+    gradient -= weight[:, None] * (on_atoms * diagonals(atom_gram).real[:, None]).sum((2, 3))
+    hessian += weight[:, None, None] * bend_in_y(on_atoms, abs(atom_gram) ** 2)

@@ -92,22 +92,23 @@ class FixedSupply(Supply):
     def slopes(self, asked: Asked, prices: Array, frame: Array) -> Slopes:
         costs, channel, rows = self._whitened(asked)
         atoms = self.supplier.atoms @ costs.whitener
-        overlaps = atoms @ adjoint(atoms)
+        atom_gram = atoms @ adjoint(atoms)
         along = (rows[:, :, None] @ adjoint(atoms))[:, :, 0]
         moments = Moments(
             gram=channel @ adjoint(channel),
             used=abs(along) ** 2,
             mixed=(channel @ adjoint(atoms)) * along.conj()[:, :, None],
-            bend=bend_in_y(self.weights, 2 * (overlaps * outer(along)).real),
+            bend=bend_in_y(self.weights, 2 * (atom_gram * outer(along)).real),
         )
         gradient, hessian = at_fixed_mixture(asked, frame, moments, self.weights, 0)
         y = slice(frame[0].size, None)
         weight = self.supplier.has_lifts * asked.smoothing
-        add_barrier(weight, self.weights, overlaps, gradient[:, y], hessian[:, y, y])
-        return Slopes(gradient, hessian, prices > 0, lambda step: step)
+        add_barrier(weight, self.weights, atom_gram, gradient[:, y], hessian[:, y, y])
+        return Slopes(gradient, hessian, np.zeros((len(rows), 0), dtype=bool), lambda step: step)
 
     def mixture(self, asked: Asked, prices: Array) -> Mixture:
         costs, channel, _ = self._whitened(asked)
         on_antennas = costs._replace(whitener=self.supplier.basis @ costs.whitener)
         inverse_cost = partial(on_antennas.inverse_times, np.arange(asked.W.shape[2]))
-        return Mixture(channel @ adjoint(channel), prices, inverse_cost, Splits(prices, prices))
+        none = np.zeros((len(channel), 0))  # it has no parts and no axes
+        return Mixture(channel @ adjoint(channel), none, inverse_cost, Splits(none, none))

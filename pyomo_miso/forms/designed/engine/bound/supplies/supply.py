@@ -120,12 +120,12 @@ class Supplier(ABC):
 class Moments(NamedTuple):
     """The means over a mixture, from which the slopes at that fixed mixture follow.
 
-    Let b_j = Z_j^-1 H_j^H w_j be the beams, and g_f the atoms of costs.py.
+    Let v_j = Z_j^-1 H_j^H w_j be the beams, and g_f the atoms of costs.py.
     """
 
     gram: Array  # [node, stream, receiver, receiver] of H Z^-1 H^H
-    used: Array  # [node, stream, atom] of |g_f b_j|^2
-    mixed: Array  # [node, stream, receiver, atom] of (h_k Z^-1 g_f^H) (g_f b_j)
+    used: Array  # [node, stream, atom] of |g_f v_j|^2
+    mixed: Array  # [node, stream, receiver, atom] of (h_k Z^-1 g_f^H) (g_f v_j)
     bend: Array  # [node, y, y] the second derivatives in y
 
 

@@ -1,8 +1,8 @@
 """The supply of an antenna selection.
 
 With diagonal cost matrices, it is a sum over the antennas that are on. So it is a linear program
-in the switches, and its prices are the multipliers of the rows on the switches. For prices y >= 0,
-it is limits . y plus all that the switches can gain at those prices.
+in the switches, and its prices are the multipliers of the rows on the switches. For prices >= 0,
+it is limits . prices plus all that the switches can gain at those prices.
 """
 
 from dataclasses import dataclass
@@ -146,24 +146,24 @@ class SwitchSupply(Supply):
             mixed=supplier.channel * (on * beams / costs)[:, :, None],
             bend=(flat * second) @ flat.T,
         )
-        used = np.flatnonzero(self.binding.any(0))
-        gradient, hessian = at_fixed_mixture(asked, frame, moments, supplier.weights, len(used))
+        priced = np.flatnonzero(self.binding.any(0))
+        gradient, hessian = at_fixed_mixture(asked, frame, moments, supplier.weights, len(priced))
         first_y = frame[0].size
         y, own = slice(first_y, first_y + len(flat)), slice(first_y + len(flat), None)
         gradient[:, y] -= choice @ supplier.on_switches.T
         inverse = self.binding / np.where(self.binding, prices, 1.0)
         slack = design.tolerated + _ROOM * design.row_sizes - choice @ design.rows.T
-        gradient[:, own] = (slack - of_prices * inverse)[:, used]
-        diagonals(hessian)[:, own] = (of_prices * inverse**2)[:, used]
+        gradient[:, own] = (slack - of_prices * inverse)[:, priced]
+        diagonals(hessian)[:, own] = (of_prices * inverse**2)[:, priced]
 
         # A free switch's fraction follows its profit.
         moving = np.flatnonzero(self.free.any(0))
-        rises = self._rises(market, frame, moving, used)
+        rises = self._rises(market, frame, moving, priced)
         fraction, rest = _fraction_on(profits, mu), _fraction_on(-profits, mu)
         bend = self.free * (fraction * rest) ** 2 / (fraction**2 + rest**2) / mu
         hessian += (rises * bend[:, None, moving]) @ rises.swapaxes(1, 2)
-        spread = np.eye(len(design.limits))[used]
-        return Slopes(gradient, hessian, ~self.binding[:, used], lambda step: step @ spread)
+        spread = np.eye(len(design.limits))[priced]
+        return Slopes(gradient, hessian, ~self.binding[:, priced], lambda step: step @ spread)
 
     def _rises(self, market: _Market, frame: Array, switches: Array, rows: Array) -> Array:
         """Return the derivatives [node, unknown, switch] of some switches' profits.

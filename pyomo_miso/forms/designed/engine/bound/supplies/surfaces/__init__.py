@@ -1,5 +1,6 @@
-"""The supply of surfaces.
+"""The supply of surfaces, and of hybrid arrays in blocks.
 
-Read relaxation.py first. It asks each panel for its prices, as panel.py says and as elements.py
-and connected.py do. derivatives.py and curvature.py give Newton's method its slopes.
+Read panel.py first, for what each panel's prices must give, and then relaxation.py, which joins
+them. elements.py and connected.py are the two kinds of panel. derivatives.py and curvature.py give
+Newton's method its slopes, and shortcuts.py makes the root box smaller.
 """

@@ -39,7 +39,7 @@ class ConnectedSupplier(PanelSupplier):
     def __init__(self, panel: Connected, paths: Array) -> None:
         of_groups = paths.reshape(*panel.shape, -1)
         norms = np.linalg.norm(paths.reshape(panel.groups, -1, *paths.shape[1:]), axis=(1, 4))
-        self.reach = np.sqrt(panel.group_size) * norms.sum(0)
+        self.added_norm = np.sqrt(panel.group_size) * norms.sum(0)
         self.left, self.right = _bases(of_groups)
         self.is_symmetrised = False
         if panel.symmetric:  # a symmetric T sees only the symmetric part of its paths
@@ -143,7 +143,8 @@ class ConnectedBoxes(PanelBoxes):
         _, of_a, _, of_b = self._spectra(prices)
         X = of_a @ mean.reshape(-1, *supplier.shape) @ of_b.swapaxes(2, 3)
         T = supplier.left.conj() @ X @ adjoint(supplier.right)
-        return T.reshape(len(T), -1), Splits(prices[:, :0], prices[:, :0])
+        none = np.zeros((len(T), 0))  # it has no axes
+        return T.reshape(len(T), -1), Splits(none, none)
 
     def proof(self, prices: Array) -> Array:
         return prices

@@ -20,6 +20,9 @@ class Family(NamedTuple):
 
     A Hermitian matrix A [p, p] for one block stands for the sum of A_ac f_as^H f_cs over a, c and
     s. The entries of its `real_form` are the block's *directions*.
+
+    For example, the price d of a STAR element enters S as d times the sum of e_s^H e_s, over the
+    unit vectors of its sides s. So each element is a block with p = 1, whose q runs over the sides.
     """
 
     vectors: Array | slice  # [node, vector, path]; or the paths whose unit vectors they are

@@ -29,6 +29,8 @@ from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.curvature import (
 from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.panel import PanelSlopes
 
 _IN_ORDER = 0, 1, 2
+_NO_VECTORS = slice(0)
+"""The products of x and of y come from `Derivatives._products`, which is quicker."""
 
 
 @dataclass(frozen=True)
@@ -40,25 +42,25 @@ class Derivatives:
     frame: Array  # as in `supply.Slopes`
     whitener: Array  # as in `costs.Costs`
     paths: Array  # [node, group x receiver x antenna, path] whitened, in local coordinates
-    moments: Array  # [node, path, path] M, which is the smoothing times S^-1
+    M: Array  # [node, path, path] the smoothing times S^-1
 
     def slopes(self, panels: list[PanelSlopes]) -> Slopes:
         """Return them, given those of the direct path and of each panel."""
         asked, grouping = self.asked, self.grouping
         sizes = [panel.gradient.shape[1] for panel in panels]
         x, y, *places = places_of([self.frame[0].size, asked.y.shape[1], *sizes])
-        paths_times = product(self.paths, self.moments)
+        paths_times = product(self.paths, self.M)
         products = self._products(product(paths_times, adjoint(self.paths)), adjoint)
         conjugated: tuple[Array | None, ...] = None, None, None
-        if np.isrealobj(self.moments):
+        if np.isrealobj(self.M):
             conjugated = self._products(product(paths_times, _transposed(self.paths)), _transposed)
 
-        overlaps = self._atoms @ adjoint(self._atoms)
-        means = self._means(products, overlaps[:, grouping.group])
+        atom_gram = self._atoms @ adjoint(self._atoms)
+        means = self._means(products, atom_gram[:, grouping.group])
         gradient, hessian = at_fixed_mixture(asked, self.frame, means, grouping.weights, sum(sizes))
         if grouping.may_be_singular:
             add_barrier(
-                asked.smoothing, grouping.by_group, overlaps, gradient[:, y], hessian[:, y, y]
+                asked.smoothing, grouping.by_group, atom_gram, gradient[:, y], hessian[:, y, y]
             )
         families = []
         for panel, place in zip(panels, places, strict=True):
@@ -83,7 +85,7 @@ class Derivatives:
         for number, family in enumerate(families):
             add(of_x, family, family.against(paths_times))
             add(of_y, family, family.against(atoms_times))
-            times = family.times(self.moments)
+            times = family.times(self.M)
             gradient[:, family.unknowns] -= traces(family, family.against(times))
             for other in families[number:]:
                 add(family, other, other.against(times))
@@ -121,7 +123,7 @@ class Derivatives:
         mixed = self._along_atoms(of_paths)
         return of_paths, mixed, self._along_atoms(turned(mixed))
 
-    def _means(self, products: tuple[Array, ...], overlaps: Array) -> Moments:
+    def _means(self, products: tuple[Array, ...], atom_gram: Array) -> Moments:
         """Return the means over the mixture, which are the products of each stream with itself."""
         group, (of_paths, mixed, of_atoms) = self.grouping.group, products
         nodes, groups, atoms, antennas = self._atoms.shape
@@ -133,7 +135,7 @@ class Derivatives:
             gram=gram[:, group],
             used=diagonals(among).real,
             mixed=adjoint((mixed @ self._atoms[:, group, :, :, None])[..., 0]),
-            bend=bend_in_y(self.grouping.weights, 2 * (overlaps * among).real),
+            bend=bend_in_y(self.grouping.weights, 2 * (atom_gram * among).real),
         )
 
     def _families(self, x: slice, y: slice) -> tuple[Family, Family]:
@@ -149,8 +151,10 @@ class Derivatives:
         changes = _transposed(changes.reshape(nodes, len(stream), -1))
         weights = grouping.weights.reshape(len(grouping.weights), -1).T
         return (
-            Family(slice(0), (groups, receivers, grouping.atoms.shape[1]), _IN_ORDER, x, changes),
-            Family(slice(0), (len(weights), 1, 1), _IN_ORDER, y, weights),
+            Family(
+                _NO_VECTORS, (groups, receivers, grouping.atoms.shape[1]), _IN_ORDER, x, changes
+            ),
+            Family(_NO_VECTORS, (len(weights), 1, 1), _IN_ORDER, y, weights),
         )
 
 

@@ -6,8 +6,8 @@ Re(z^H t) >= cosine around a unit vector z, which with one side is an arc, and e
 of that. Completing the square in d |t|^2 - 2 e Re(z^H t) puts t in a ball with the centre z e / d.
 The element's share is d times the squared radius.
 
-The axes are the angles [side, element], in turns or in phase levels, and then the *splits*
-[side - 1, element]. A split s leaves its side the part cos(s pi / 2) of the amplitude that the
+The axes are the angles [side, element], in turns or in phase levels, and then the *tilts*
+[side - 1, element]. A tilt s leaves its side the part cos(s pi / 2) of the amplitude that the
 earlier sides have left.
 """
 
@@ -29,7 +29,7 @@ from pyomo_miso.forms.designed.engine.designs.design import TINY
 from pyomo_miso.scenarios.panels import Elements
 
 _OF_DOUBT = 0.3
-"""A split of an element gains about this part of its price, times its doubt 1 - |t|^2."""
+"""A split of an element gains about this part of its price, times its doubt 1 - |mean t|^2."""
 _OF_WHOLE_CIRCLE = 0.4
 _LEAST_DOUBT = 1e-3
 _NARROWEST = 1e-6
@@ -49,7 +49,7 @@ class ElementSupplier(PanelSupplier):
         by_side = self.paths.reshape(self.sides, panel.elements, *paths.shape[1:])
         self.is_heard = by_side.any((2, 3, 4))  # [side, element]
         norms = np.linalg.norm(np.linalg.norm(by_side, axis=4), axis=0)
-        self.reach = norms.sum(0)
+        self.added_norm = norms.sum(0)
         self.step = 2 * np.pi / (panel.levels or 1)  # the radians in one unit of an angle
         self.whole = panel.levels - 1.0 if panel.levels else 1.0
         angles = np.append(self.whole * ~is_anchor, np.zeros(unheard))
@@ -66,12 +66,12 @@ class ElementSupplier(PanelSupplier):
         if levels:
             first[:], last[:] = np.ceil(first), np.floor(last)
         is_narrowed = (last - first < self.whole) | (first == last)
-        splits = np.pi / 2 * lower[:, sides:], np.pi / 2 * upper[:, sides:]
-        amplitudes = _amplitudes((splits[0] + splits[1]) / 2) * is_narrowed
+        tilts = np.pi / 2 * lower[:, sides:], np.pi / 2 * upper[:, sides:]
+        amplitudes = _amplitudes((tilts[0] + tilts[1]) / 2) * is_narrowed
         amplitudes /= np.linalg.norm(amplitudes, axis=1, keepdims=True).clip(TINY)
         middle = np.exp(0.5j * self.step * (first + last))
         axis = amplitudes * (middle.real.round() if levels == 2 else middle)
-        cosine = _least_sum(amplitudes * np.cos(self.step * (last - first) / 2), *splits)
+        cosine = _least_sum(amplitudes * np.cos(self.step * (last - first) / 2), *tilts)
 
         free = np.asarray((upper > lower).any(1))
         says_something = (is_narrowed & self.is_heard).any(1) | (upper - lower < 1)[:, sides:].any(
@@ -90,7 +90,7 @@ class ElementBoxes(PanelBoxes):
     """Its prices are d [node, element], followed by e. Those that are not in use are zero."""
 
     supplier: ElementSupplier
-    lower: Array  # [node, angle or split, element]
+    lower: Array  # [node, angle or tilt, element]
     upper: Array
     free: Array  # [node, element] whether it has several values left
     on_cap: Array  # [node, element] whether it is free, but has a cap
@@ -138,7 +138,7 @@ class ElementBoxes(PanelBoxes):
         (nodes, sides, elements), weight = self.axis.shape, barriers.weight
         caps = np.flatnonzero(self.on_cap.any(0))
         of_d, of_e = slice(0, elements), slice(elements, elements + len(caps))
-        families = [Family(place, (sides, 1, elements), (2, 1, 0), of_d)]
+        families = [Family(place, shape=(sides, 1, elements), axes=(2, 1, 0), unknowns=of_d)]
         if len(caps):  # each enters S as -2 Re(z^H u) times the direct path's coefficient
             vectors = np.zeros((nodes, len(caps), 2, paths), dtype=self.axis.dtype)
             vectors[:, :, 0, 0] = 1.0
@@ -177,11 +177,12 @@ class ElementBoxes(PanelBoxes):
         mean = (self.local(prices).centre + mean).reshape(self.axis.shape)
         variance = variance.reshape(mean.shape).sum(1) * self.free
         squared_norm = (abs(mean) ** 2).sum(1) + variance  # it is 1 only at the best prices
-        heard = (mean / np.sqrt(squared_norm)[:, None]).reshape(len(mean), -1)[:, : panel.size]
+        mean /= np.sqrt(squared_norm)[:, None]
+        coefficients = mean.reshape(len(mean), -1)[:, : panel.size]
         doubt = variance / squared_norm
         middle = (self.lower + self.upper) / 2
         if panel.levels:
-            off_level = abs(heard - panel.nearest(np.nan_to_num(heard))) ** 2
+            off_level = abs(coefficients - panel.nearest(np.nan_to_num(coefficients))) ** 2
             doubt = np.maximum(doubt, off_level.reshape(-1, *panel.shape).sum(1).clip(0, 1))
             middle[:, :sides] = np.floor(middle[:, :sides]) + 0.5
         else:  # a first split leaves two half circles, which hardly confine a mixture
@@ -190,30 +191,30 @@ class ElementBoxes(PanelBoxes):
 
         # Of an element's axes, the one that spans the longest way is split.
         widths = self.upper - self.lower
-        splits = np.pi / 2 * self.lower[:, sides:], np.pi / 2 * self.upper[:, sides:]
-        amplitudes = np.maximum(*map(_amplitudes, splits)).clip(1e-3)
-        ways = np.hstack([supplier.step * amplitudes, np.full(splits[0].shape, np.pi / 2)]) * widths
+        tilts = np.pi / 2 * self.lower[:, sides:], np.pi / 2 * self.upper[:, sides:]
+        amplitudes = np.maximum(*map(_amplitudes, tilts)).clip(1e-3)
+        ways = np.hstack([supplier.step * amplitudes, np.full(tilts[0].shape, np.pi / 2)]) * widths
         is_longest = (ways == ways.max(1, keepdims=True)) & (widths > _NARROWEST)
         gain = (_OF_DOUBT * prices[:, : panel.elements] * doubt)[:, None]
         gain = np.where(is_longest, gain, -np.inf)
-        return heard, Splits(gain.reshape(len(gain), -1), middle.reshape(len(gain), -1))
+        return coefficients, Splits(gain.reshape(len(gain), -1), middle.reshape(len(gain), -1))
 
     def proof(self, prices: Array) -> Array:
         d, _, squared_radius = self._balls(prices)
         return np.hstack([d * squared_radius, (self.local(prices).centre + 0j).view(float)])
 
 
-def _amplitudes(splits: Array) -> Array:
-    """Return the amplitudes [node, side, element] for splits in radians."""
-    ones = np.ones((len(splits), 1, splits.shape[2]))
-    left = np.hstack([ones, np.sin(splits)]).cumprod(1)
-    return np.asarray(left * np.hstack([np.cos(splits), ones]))
+def _amplitudes(tilts: Array) -> Array:
+    """Return the amplitudes [node, side, element] for tilts in radians."""
+    ones = np.ones((len(tilts), 1, tilts.shape[2]))
+    left = np.hstack([ones, np.sin(tilts)]).cumprod(1)
+    return np.asarray(left * np.hstack([np.cos(tilts), ones]))
 
 
 def _least_sum(weights: Array, lower: Array, upper: Array) -> Array:
     """Return the least [node, element] of the amplitudes times `weights` [node, side, element].
 
-    The splits lie between `lower` and `upper`, in radians.
+    The tilts lie between `lower` and `upper`, in radians.
     """
     least = weights[:, -1]
     for side in reversed(range(lower.shape[1])):

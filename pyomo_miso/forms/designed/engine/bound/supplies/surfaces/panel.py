@@ -98,7 +98,7 @@ class PanelSupplier(ABC):
     """A panel as the bound sees it."""
 
     paths: Array  # [coefficient, site, receiver, antenna] perhaps of other coefficients
-    reach: Array  # [site, receiver] the most that it can add to the norm of a channel
+    added_norm: Array  # [site, receiver] the most that it can add to the norm of a channel
     top: Array  # [axis]
     price_count: int
     first_proof: Array  # [number] for the root, with shares that follow the sizes of the paths

@@ -1,8 +1,8 @@
 """The supply of surfaces, by a semidefinite relaxation.
 
 Let t be the coefficients, with t_0 = 1 for the direct path. All the w_j^H H_j Z_j^(-1/2) together
-are c t, for a matrix c [row, path]. In the panels' local coordinates u, with a price of its own for
-the direct path, u^H D u is at most the summed shares. So they are a supply, if S = D - c^H c is
+are G t, for a matrix G [row, path]. In the panels' local coordinates u, with a price of its own for
+the direct path, u^H D u is at most the summed shares. So they are a supply, if S = D - G^H G is
 positive definite.
 
 The smooth supply is the sum of the shares, less the smoothing times log det(S / D), and less weaker
@@ -83,7 +83,7 @@ class SurfaceSupplier(Supplier):
         paths = np.concatenate([design.paths[:1], *(panel.paths for panel in panels)])
         self.paths = np.ascontiguousarray(np.moveaxis(paths, 0, -1), dtype=complex)
         direct = np.linalg.norm(design.paths[0], axis=2)
-        norms = direct + sum(panel.reach for panel in panels)
+        norms = direct + sum(panel.added_norm for panel in panels)
         self.reach = np.minimum(norms, single_link_norm(design)) ** 2
         self.top = np.concatenate([panel.top for panel in panels])
         self.first_proof = np.hstack([np.linalg.norm(direct), *(own.first_proof for own in panels)])
@@ -115,14 +115,14 @@ class SurfaceSupplier(Supplier):
         return found
 
 
-class _Frame(NamedTuple):
-    """The local coordinates of all panels, and c in those."""
+class _Localised(NamedTuple):
+    """The local coordinates of all panels, and G in those."""
 
     locals: list[Local]
     diagonal: Array  # [node, path] of D
     total: Array  # [node] the summed shares
     costs: Costs
-    rows: Array  # [node, stream x antenna, path] c
+    rows: Array  # [node, stream x antenna, path] G
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ class SurfaceSupply(Supply):
             local.turn(rows[..., place])
         return rows
 
-    def _frame(self, asked: Asked, prices: Array) -> _Frame:
+    def _localised(self, asked: Asked, prices: Array) -> _Localised:
         supplier = self.supplier
         sites, receivers, antennas, paths = supplier.paths.shape
         locals, direct = self._locals(prices)
@@ -161,11 +161,11 @@ class SurfaceSupply(Supply):
         rows = rows.reshape(len(prices), -1, antennas, paths)
         rows = costs.whitener[:, supplier.grouping.group].swapaxes(2, 3) @ rows
         rows = self._localise(rows.reshape(len(prices), -1, paths), locals)
-        return _Frame(locals, diagonal, direct + sum(own.share for own in locals), costs, rows)
+        return _Localised(locals, diagonal, direct + sum(own.share for own in locals), costs, rows)
 
-    def _scaled(self, frame: _Frame) -> tuple[Array, Array]:
-        """Return c / sqrt(D), and I less its smaller Gram matrix, which is definite if S is."""
-        rows = frame.rows * (1 / np.sqrt(frame.diagonal))[:, None]
+    def _scaled(self, localised: _Localised) -> tuple[Array, Array]:
+        """Return G / sqrt(D), and I less its smaller Gram matrix, which is definite if S is."""
+        rows = localised.rows * (1 / np.sqrt(localised.diagonal))[:, None]
         if self.supplier.is_real:
             rows = np.concatenate([rows.real, rows.imag], axis=1)
         is_wide = rows.shape[1] < rows.shape[2]
@@ -189,59 +189,71 @@ class SurfaceSupply(Supply):
             return prices
 
         least = _LEAST_SHARE * proof.max(1, keepdims=True) + TINY
-        frame = self._frame(asked, scaled(1 + 0 * weight, least))
-        factor = _largest(self._scaled(frame)[1])[:, None]
-        factor += (asked.smoothing / frame.total)[:, None]
+        localised = self._localised(asked, scaled(1 + 0 * weight, least))
+        factor = _largest(self._scaled(localised)[1])[:, None]
+        factor += (asked.smoothing / localised.total)[:, None]
         return scaled(factor, factor * least + _EXTRA * weight)
 
     def evaluate(self, asked: Asked, prices: Array, sharply: bool) -> Supplied:
-        frame = self._frame(asked, prices)
-        _, gram = self._scaled(frame)
+        localised = self._localised(asked, prices)
+        _, gram = self._scaled(localised)
         barrier = log_dets(gram)
-        barrier += self.supplier.grouping.may_be_singular * np.log(frame.costs.values).sum((1, 2))
-        logarithms = np.log(frame.diagonal[:, 0]) + sum(own.logarithms for own in frame.locals)
-        smooth = frame.total - asked.smoothing * barrier - self._weight(asked)[:, 0] * logarithms
+        barrier += self.supplier.grouping.may_be_singular * np.log(localised.costs.values).sum(
+            (1, 2)
+        )
+        logarithms = np.log(localised.diagonal[:, 0]) + sum(
+            own.logarithms for own in localised.locals
+        )
+        smooth = (
+            localised.total - asked.smoothing * barrier - self._weight(asked)[:, 0] * logarithms
+        )
         is_sharp = sharply and gram.shape[1] <= _MOST_DECOMPOSED
-        supply = frame.total * _largest(gram) if is_sharp else frame.total
-        return Supplied(smooth, supply, frame.costs.values.min(2)[:, self.supplier.grouping.group])
+        supply = localised.total * _largest(gram) if is_sharp else localised.total
+        return Supplied(
+            smooth, supply, localised.costs.values.min(2)[:, self.supplier.grouping.group]
+        )
 
-    def _moments(self, asked: Asked, frame: _Frame) -> Array:
+    def _moments(self, asked: Asked, localised: _Localised) -> Array:
         """Return the smoothing times S^-1 [node, path, path]."""
-        rows, gram = self._scaled(frame)
+        rows, gram = self._scaled(localised)
         inverse = inverse_factors(gram)
-        unit = np.sqrt(asked.smoothing[:, None] / frame.diagonal)
+        unit = np.sqrt(asked.smoothing[:, None] / localised.diagonal)
         is_wide = gram.shape[1] < rows.shape[2]
         factor = (product(inverse, rows) if is_wide else inverse) * unit[:, None]
         moments = product(adjoint(factor), factor)
         diagonals(moments)[:] += is_wide * unit**2
         return np.asarray(moments)
 
-    def _paths(self, frame: _Frame) -> Array:
+    def _paths(self, localised: _Localised) -> Array:
         """Return the whitened, local paths [node, group x receiver x antenna, path]."""
         supplier = self.supplier
         own = supplier.paths[supplier.site[supplier.grouping.firsts]]
-        paths = frame.costs.whitener.swapaxes(2, 3)[:, :, None] @ own
-        return self._localise(paths.reshape(len(paths), -1, own.shape[3]), frame.locals)
+        paths = localised.costs.whitener.swapaxes(2, 3)[:, :, None] @ own
+        return self._localise(paths.reshape(len(paths), -1, own.shape[3]), localised.locals)
 
     def slopes(self, asked: Asked, prices: Array, frame: Array) -> Slopes:
         supplier = self.supplier
-        at = self._frame(asked, prices)
-        mu, weight, direct = asked.smoothing[:, None], self._weight(asked), at.diagonal[:, :1]
+        localised = self._localised(asked, prices)
+        mu, weight, direct = (
+            asked.smoothing[:, None],
+            self._weight(asked),
+            localised.diagonal[:, :1],
+        )
         barriers = Barriers(mu, weight, (mu - weight) / direct)
         panels = [PanelSlopes.of_direct_path(direct, barriers)]
         own = zip(self.panels, supplier.prices, supplier.coefficients, strict=True)
         count = supplier.paths.shape[3]
         panels += [panel.slopes(prices[:, of], barriers, place, count) for panel, of, place in own]
-        paths, moments = self._paths(at), self._moments(asked, at)
+        paths, moments = self._paths(localised), self._moments(asked, localised)
         return Derivatives(
-            supplier.grouping, asked, frame, at.costs.whitener, paths, moments
+            supplier.grouping, asked, frame, localised.costs.whitener, paths, moments
         ).slopes(panels)
 
     def mixture(self, asked: Asked, prices: Array) -> Mixture:
         supplier = self.supplier
-        frame = self._frame(asked, prices)
-        moments, paths = self._moments(asked, frame), self._paths(frame)
-        surplus = (asked.smoothing[:, None] - self._weight(asked)) / frame.diagonal
+        localised = self._localised(asked, prices)
+        moments, paths = self._moments(asked, localised), self._paths(localised)
+        surplus = (asked.smoothing[:, None] - self._weight(asked)) / localised.diagonal
         squares = diagonals(moments).real - surplus
         mean = moments[:, :, 0] / squares[:, :1]
         variance = (squares / squares[:, :1] - abs(mean) ** 2).clip(0)
@@ -255,7 +267,7 @@ class SurfaceSupply(Supply):
         return Mixture(
             gram=gram[:, supplier.grouping.group],
             mean=np.hstack(means),
-            inverse_cost=partial(frame.costs.inverse_times, supplier.grouping.group),
+            inverse_cost=partial(localised.costs.inverse_times, supplier.grouping.group),
             splits=Splits._make(map(np.hstack, zip(*splits, strict=True))),
         )
 
