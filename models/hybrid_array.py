@@ -12,6 +12,4 @@ if __name__ == "__main__":
     results = pyo.SolverFactory("misobb").solve(model)
     low, high = results.problem.lower_bound, results.problem.upper_bound
     baseline = miso.phased_zero_forcing(H, 10, chains=2, phase_levels=4)
-    print(
-        f"The optimum lies in [{low:.4f}, {high:.4f}]. Phased zero forcing has {baseline.value:.4f}."
-    )
+    print(f"The optimum lies in [{low:.4f}, {high:.4f}]. The baseline has {baseline.value:.4f}.")

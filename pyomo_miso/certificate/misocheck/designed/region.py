@@ -52,9 +52,9 @@ class Region:
         for panel, is_free in problem.by_panel(~_is_pinned(problem, is_flat)):
             if not panel.is_connected:
                 top = panel.levels - 1.0 if panel.levels else 1.0
-                splits = np.ones((panel.sides - 1) * panel.count)
-                least += [top * panel.on_all_sides(is_free), splits]
-                largest += [np.full(panel.sides * panel.count, top), splits]
+                tilts = np.ones((panel.sides - 1) * panel.count)
+                least += [top * panel.on_all_sides(is_free), tilts]
+                largest += [np.full(panel.sides * panel.count, top), tilts]
         return np.concatenate(least), np.concatenate(largest)
 
 

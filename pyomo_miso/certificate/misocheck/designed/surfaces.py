@@ -142,7 +142,7 @@ def _radii(panel: Panel, centres: Array, lower: Array, upper: Array) -> tuple[Ar
     Args:
         panel: The panel.
         centres: [leaf, side, element]
-        lower: [leaf, axis, element] The lower ends of the sides' angles, and then of the splits.
+        lower: [leaf, axis, element] The lower ends of the sides' angles, and then of the tilts.
         upper: The upper ends.
     """
     sides = panel.sides
@@ -153,7 +153,7 @@ def _radii(panel: Panel, centres: Array, lower: Array, upper: Array) -> tuple[Ar
     along, across = seen.real[:, -1], (seen.imag**2).sum(1)
     for side in reversed(range(sides - 1)):
         ends = lower[:, sides + side] / 4, upper[:, sides + side] / 4
-        split = from_farthest(seen.real[:, side] + 1j * along, *ends)
-        along, across = split.real, across + split.imag**2
+        tilted = from_farthest(seen.real[:, side] + 1j * along, *ends)
+        along, across = tilted.real, across + tilted.imag**2
     error = 32 * sides * EPS * (1 + np.linalg.norm(centres, axis=1))
     return np.sqrt((1 - along) ** 2 + across) + error, np.asarray((first > last).any((1, 2)))

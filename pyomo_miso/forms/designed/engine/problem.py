@@ -75,6 +75,11 @@ class Problem:
         return np.asarray(self.stream[:, None] == np.arange(self.streams))
 
     @cached_property
+    def sends(self) -> Array:
+        """[site, stream] Whether it is the stream's own site."""
+        return np.asarray(np.arange(self.design.shape[0])[:, None] == self.site)
+
+    @cached_property
     def members(self) -> Array:
         """[reward, user] Whether the user counts in the reward."""
         return np.asarray(np.arange(len(self.rewards))[:, None] == self.reward)
@@ -88,7 +93,7 @@ class Problem:
     def is_ratio(self) -> bool:
         rows = self.rows
         parts = rows.on_antennas, rows.on_probes, rows.on_listeners, rows.on_switches
-        return any(part[CONSUMED].any() for part in parts)
+        return bool(rows.limit[CONSUMED] != -1) or any(part[CONSUMED].any() for part in parts)
 
     # Evaluation. Leading axes [...] stand for several points.
 
@@ -96,10 +101,14 @@ class Problem:
         """Return the SINRs [..., user] that `targets` [..., reward] ask for, without the floors."""
         return np.asarray(np.expm1(self.exponent * np.log1p(targets @ self.members)) / self.scale)
 
+    def reached(self, sinr: Array) -> Array:
+        """Return the highest target [..., user] that each SINR allows. It undoes `needed`."""
+        with np.errstate(over="ignore"):
+            return np.asarray(np.expm1(np.log1p(self.scale * sinr) / self.exponent))
+
     def targets(self, sinr: Array) -> Array:
         """Return the highest targets [..., reward] that the SINRs [..., user] reach."""
-        logs = np.log1p(self.scale * sinr) / self.exponent
-        least = np.expm1(np.where(self.members, logs[..., None, :], np.inf).min(-1))
+        least = np.where(self.members, self.reached(sinr)[..., None, :], np.inf).min(-1)
         return np.asarray(np.minimum(least, [reward.top for reward in self.rewards]))
 
     def worth(self, targets: Array) -> Array:
@@ -156,9 +165,9 @@ class Problem:
         channels, beams = self.design.channels(points.choice), self.sent(points)
         amplitudes = self.through(channels, beams)
         sinr = self.sinr(amplitudes)
-        heard, switches = amplitudes[..., self.users :, :], self.design.switches(points.choice)
+        switches = self.design.switches(points.choice)
         gains = (abs(channels[..., self.site, self.users :, :]) ** 2).sum(-1).swapaxes(-1, -2)
-        usage, sizes = self.rows.usage(beams, heard, switches, gains)
+        usage, sizes = self.rows.usage(beams, amplitudes[..., self.users :, :], switches, gains)
         value = self.objective(self.targets(sinr), usage)
         is_feasible = (sinr >= self.floor * (1 - FEASIBILITY)).all(-1)
         is_feasible &= self.rows.hold(usage, sizes) & self.design.allows(points.choice)

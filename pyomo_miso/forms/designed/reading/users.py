@@ -115,7 +115,7 @@ def _spare(channels: Channels, matrix: Matrix, users: list[User]) -> list[User]:
     if len(users) < 2 or matrix.is_beamformer or matrix.size == 1:
         return []
     spare = [u for u in users if u.reward < 0 and not channels.is_shaped(u.signal.channel)]
-    if len(users) - len(spare) > 1:
+    if len({user.receiver for user in users}) - len(spare) > 1:  # one may count in two rewards
         raise Unfit(
             f"the Covariance '{matrix.name}' is the signal of several SINRs, so it may need "
             "several beams; for one beam, declare it as a Beamformer"

@@ -197,6 +197,7 @@ class Dual(ByNode):
         """Return the multiple of some multipliers that bounds a ratio best.
 
         All terms but the constant and the rewards grow in proportion to it, and so does eta.
+        While the total is positive, eta is too low, even if a lower one would give a better bound.
         """
         x, _, y, _ = self.parts(at)
         heights = self.brackets.heights
@@ -205,6 +206,7 @@ class Dual(ByNode):
         factor, nodes = np.ones(len(at)), np.arange(len(at))
         for width in 2 * 8.0 ** -np.arange(10):
             tried = factor * np.exp(width * np.linspace(-1, 1, 17))[:, None]
+            tried = np.where(values.total > 0, tried.clip(1.0), tried)
             totals = (heights - tried[..., None, None] * charges).max(2).sum(2) + tried * linear
             bounds = self._ratio(tried * y[:, CONSUMED], totals + self.region.problem.constant)
             factor = tried[bounds.argmin(0), nodes]

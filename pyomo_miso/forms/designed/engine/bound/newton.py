@@ -65,13 +65,13 @@ def minimise(dual: Dual, proofs: Array, inherited: Array, aim: Aim) -> Minimised
     """
     is_root = ~proofs.any(1)
     smoothing = aim.smoothing_at(inherited) * np.where(is_root, _AT_ROOT, 1.0)
-    at = start(dual, proofs, smoothing)
+    at = start(dual, proofs, smoothing, aim.cutoff)
     solved = Minimised(at, dual.evaluate(at, smoothing), smoothing)
     # A start that is much worse than its parent needs more smoothing, or the steps would be short.
     needed = aim.smoothing_at(solved.values.bound) / 2
     if len(nodes := np.flatnonzero(needed > 1.5 * smoothing)):
         smoothing[nodes], own = needed[nodes], dual.take(nodes)
-        at = start(own, proofs[nodes], smoothing[nodes])
+        at = start(own, proofs[nodes], smoothing[nodes], aim.cutoff)
         solved.put(nodes, at, own.evaluate(at, smoothing[nodes]))
     with suppress(OutOfTime):
         _descend(dual, solved, np.where(is_root, -np.inf, inherited), aim)
@@ -96,6 +96,10 @@ def _descend(dual: Dual, solved: Minimised, of_parents: Array, aim: Aim) -> None
         promise = _advance(dual.take(active), solved, active)
         is_rough = may_be_rough[active] & (bound[active] - aim.cutoff > _FAR * aim.gap)
         is_near = (promise <= np.where(is_rough, _NEAR, _CENTRED)) & (bound[active] > aim.cutoff)
+        if dual.region.problem.is_ratio:  # a total far under 0 shows that eta can fall
+            can_fall = solved.values.total[active] < -_STEADY * solved.smoothing[active]
+            if len(nodes := active[can_fall & ~is_near]):
+                _sharpen(dual.take(nodes), solved, nodes)
         if len(nodes := active[is_near]):
             is_centred = promise[is_near] <= _CENTRED
             is_active[nodes] = _goes_on(dual, solved, nodes, is_centred, of_parents, previous, aim)

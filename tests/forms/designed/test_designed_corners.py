@@ -1,0 +1,71 @@
+"""Models at the edges of what the designed form takes, against fixed settings in the link form."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+import pyomo_miso as miso
+from pyomo_miso.base import clock
+from pyomo_miso.forms.designed.engine import nodes
+from tests.support.reference import rayleigh, solve
+
+D, C = rayleigh(0, 2, 2), rayleigh(1, 2, 3, 2)
+CHANNELS = [D + np.array(t) @ C for t in itertools.product([1, -1], repeat=3)]
+
+
+def assert_closes_at(model, best):
+    results = solve(model, node_limit=1000)
+    assert pyo.check_optimal_termination(results)
+    assert best - 2e-3 <= results.problem.lower_bound <= best + 2e-3
+    assert best <= results.problem.upper_bound + 1e-8
+
+
+def best_of(models):
+    return max(solve(model).problem.lower_bound for model in models)
+
+
+def test_an_efficiency_closes_under_a_limit_that_it_never_nears():
+    best = best_of(miso.broadcast_channel(H, 100, circuit_power=1) for H in CHANNELS)
+    model = miso.broadcast_channel(D, 1e8, cascade=C, phase_levels=2, circuit_power=1)
+    assert_closes_at(model, best)
+
+
+def test_a_denominator_that_is_left_with_only_its_constant():
+    m = miso.broadcast_channel(D, 1, cascade=C, phase_levels=2)
+    m.idle, m.consumed = miso.Covariance(antennas=2), pyo.Var()
+    m.defined = pyo.Constraint(expr=m.consumed == 0.5 + m.idle.trace())
+    m.utility.expr = m.utility.expr / m.consumed
+    assert_closes_at(m, 2 * best_of(miso.broadcast_channel(H, 1) for H in CHANNELS))
+
+
+@pytest.mark.slow
+def test_a_rate_may_count_in_two_terms():
+    def model(H, **hardware):
+        m = miso.broadcast_channel(H, 1, alpha=np.inf, **hardware)
+        m.utility.expr = m.smallest + 0.1 * sum(m.rate.values())
+        return m
+
+    assert_closes_at(model(D, cascade=C, phase_levels=2), best_of(map(model, CHANNELS)))
+
+
+@pytest.mark.parametrize("alpha", [1, 2])
+def test_fixed_phases_beside_single_antennas_keep_their_gains(alpha):
+    """These gains are no traces, unlike those of a builder's own single antennas."""
+    H = rayleigh(3, 3, 3, 1) * np.array([0.3, 1, 3])[:, None, None]
+    fixed = miso.interference_channel(0 * H, 3, alpha=alpha, cascade=H[:, :, None])
+    fixed.phases.fix()
+    assert_closes_at(fixed, best_of([miso.interference_channel(H, 3, alpha=alpha)]))
+
+
+def test_a_root_that_runs_out_of_time_still_has_a_certified_bound(monkeypatch, tmp_path):
+    def too_slow(*_):
+        raise clock.OutOfTime
+
+    monkeypatch.setattr(nodes, "minimise", too_slow)
+    model = miso.broadcast_channel(D, 1, cascade=C, phase_levels=2)
+    results = solve(model, node_limit=1, certificate=tmp_path / "proof.npz")
+    best = best_of(miso.broadcast_channel(H, 1) for H in CHANNELS)
+    assert best <= results.problem.upper_bound < np.inf
+    assert miso.verify(tmp_path / "proof.npz", against=model)
