@@ -41,7 +41,7 @@ class LogConvex:
     def __init__(self, problem: Reduced, ranges: Ranges) -> None:
         self._problem = problem
         self._order = np.argsort(problem.beam_link)
-        unit_powers = np.eye(problem.links)[self._order][..., None] * problem.weight
+        unit_powers = np.eye(problem.links)[self._order][..., None] * problem.norm
         table = problem.by_quantity(unit_powers).T  # [quantity, power]
         self._leaks = table[: problem.levels]
         self._gains = table[problem.signals].diagonal()
