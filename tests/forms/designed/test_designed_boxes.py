@@ -272,7 +272,7 @@ def test_the_root_box_holds_a_copy_of_every_point(hardware, direct):
         problem = problem_of(hardware, demand, direct=direct)
         if demand == "radar":
             problem.rows.limit[-1] = -1e-6
-        if hardware == "two panels":  # any angle is then first, and cannot turn the levels with it
+        if (hardware, demand) == ("two panels", "antennas"):  # either may hold the strongest path
             design = replace(problem.design, panels=problem.design.panels[::-1])
             problem = replace(problem, design=design)
         for choice in problem.design.first_choices(rng):
