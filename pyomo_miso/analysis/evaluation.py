@@ -43,7 +43,7 @@ def evaluate_in_place(reading: Reading[Any], precoder: Precoder, tolerance: floa
         violations = {name: by for name, by in violations.items() if name not in held}
         violations[f"the constraints on {', '.join(names[:3])}"], value = math.inf, math.nan
     for block in precoder.settings:  # `broken` says more exactly what is wrong with them
-        violations.pop(block._limits(), None)
+        violations.pop(block._violation_name(), None)
     broken |= violations
     return Evaluation(feasible=not broken, violations=broken, value=program.sense * value)
 

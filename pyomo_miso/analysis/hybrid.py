@@ -17,8 +17,8 @@ def analog_matrices(model: BlockData) -> dict[int, Array]:
     """Return the present matrix of each covariance that is on chains, by the covariance's id."""
     blocks = tunables_of(model)
     for block in blocks:
-        if (feeds := vars(block).get("_feeds")) is not None:  # a builder's blocks of antennas
-            matrix = block.vector()[:, None] * feeds
+        if block._feeds is not None:  # a builder's blocks of antennas
+            matrix = block.vector()[:, None] * block._feeds
             return dict.fromkeys(map(id, block.parent_block().Q.values()), matrix)
     if not any(isinstance(block, Shifters) for block in blocks):
         return {}

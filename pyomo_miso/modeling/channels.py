@@ -202,7 +202,7 @@ class PhasedArray(PhaseOperations, LinearArray):
     def _refuse_power(self, what: str) -> NoReturn:
         raise InputError(
             f"A channel that holds {self._name()} cannot be {what}. Put one row h of it into "
-            f"Q.gain(h) or abs(h @ w)**2. {next(iter(self._held))._on_power()}"
+            f"Q.gain(h) or abs(h @ w)**2. {next(iter(self._held))._advice_on_power()}"
         )
 
     def _refuse(self, what: str) -> NoReturn:

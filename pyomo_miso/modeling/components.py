@@ -121,7 +121,7 @@ class CovarianceData(ValuedBlock):
         if isinstance(h, PhaseOperations):
             own = h._array()
             self._row(own._parts[0], "gain")
-            anchors = [self._variables()[0], *(block._anchor() for block in own._held)]
+            anchors = [self._variables()[0], *(block._representative() for block in own._held)]
             return PhasedGain(anchors, own._paths(), tuple(own._held.values()))
         row = self._row(h, "gain")
         if (handle := self._handle()) is not None:

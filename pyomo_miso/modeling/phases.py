@@ -14,11 +14,13 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.base.inputs import finite_array, whole_number
 from pyomo_miso.errors import InputError
 from pyomo_miso.modeling.channels import PhasedArray, PhaseOperations, SparseArray
-from pyomo_miso.modeling.channels import _Diagonal as _Diagonal  # pickles
+
+# Old pickles import this name from here.
+from pyomo_miso.modeling.channels import _Diagonal as _Diagonal
 from pyomo_miso.modeling.refusal import ACTIVE_SURFACE
 from pyomo_miso.modeling.symbolic import asked_by_pyomo
 from pyomo_miso.modeling.values import part_of
-from pyomo_miso.scenarios.panels import Connected, Elements, Panel
+from pyomo_miso.scenarios.panels import Connected, Elements, Panel, snapped
 from pyomo_miso.scenarios.surface import check_levels, check_surface
 
 PHASE_TOLERANCE = 1e-6
@@ -32,11 +34,12 @@ _MOST_SHIFTERS = 2**12
 class Tunable(PhaseOperations, ScalarBlock):
     """An array of complex coefficients, in which channels can be affine.
 
-    Each coefficient has one real variable of each kind. Unless a subclass says otherwise, those are
-    its angle and perhaps its amplitude.
+    Pyomo's variables are real, so a coefficient is held in several, one of each *kind*. A kind is
+    one indexed Var: `angle` and perhaps `amplitude`, or in a subclass `real_part` and `imag_part`.
     """
 
     _kinds: tuple[str, ...] = ("angle",)  # the names of its Vars
+    _feeds: Array | None = None  # `Subarrays.feeds`, if a builder made it for such a hybrid array
 
     @property
     def _panel(self) -> Panel:
@@ -47,7 +50,7 @@ class Tunable(PhaseOperations, ScalarBlock):
         """Return in words what its value must be."""
         raise NotImplementedError
 
-    def _limits(self) -> str:
+    def _violation_name(self) -> str:
         """Return the name of the violation of a point whose value it cannot take."""
         return f"the {'levels' if self._kinds == ('angle',) else 'values'} of {self.name}"
 
@@ -61,9 +64,7 @@ class Tunable(PhaseOperations, ScalarBlock):
 
     def _coefficients_of(self, numbers: Array) -> Array:
         """Return the coefficients for values [kind, coefficient] of the variables."""
-        phases = np.exp(1j * numbers[0])
-        phases = np.where(abs(phases - phases.round()) < 1e-15, phases.round(), phases)
-        return np.asarray(phases * numbers[1:].prod(0))
+        return np.asarray(snapped(np.exp(1j * numbers[0])) * numbers[1:].prod(0))
 
     def _numbers_of(self, coefficients: Array) -> Array:
         """Return the values [kind, coefficient] of the variables for these coefficients."""
@@ -88,7 +89,7 @@ class Tunable(PhaseOperations, ScalarBlock):
         """Return its variables, kind by kind."""
         return [variable for kind in self._kinds for variable in getattr(self, kind).values()]
 
-    def _anchor(self) -> VarData:
+    def _representative(self) -> VarData:
         """Return the variable that stands for it in expressions."""
         return next(iter(getattr(self, self._kinds[0]).values()))
 
@@ -123,9 +124,11 @@ class Tunable(PhaseOperations, ScalarBlock):
     def _why_not(self, value: Array) -> str:
         """Return in words what a value that it cannot take should have been."""
         amplifies = abs(value).max() > 1 + PHASE_TOLERANCE
-        return f"{self._requirement()} {self._on_power()}" if amplifies else self._requirement()
+        return (
+            f"{self._requirement()} {self._advice_on_power()}" if amplifies else self._requirement()
+        )
 
-    def _on_power(self) -> str:
+    def _advice_on_power(self) -> str:
         """Return the advice for a model in which it amplifies, or has a power of its own."""
         return ACTIVE_SURFACE
 
@@ -343,7 +346,7 @@ class Shifters(_TunableMatrix):
     def _usual_channel(self) -> str:
         return f"h @ {self.name}"
 
-    def _on_power(self) -> str:
+    def _advice_on_power(self) -> str:
         return "Shifters F send the power miso.norm(F @ w)**2, or sum(Q.gain(row) for row in F)."
 
 

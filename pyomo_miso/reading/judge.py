@@ -245,7 +245,7 @@ def judge(
         if scalar.binary and 0 < number < 1:
             misses.append((scalar.name, min(number, 1 - number), 1.0))
     for part in program.surface.parts if program.surface else ():
-        misses.append((part.block._limits(), _off_panel(part, values.symbols), 1.0))
+        misses.append((part.block._violation_name(), _off_panel(part, values.symbols), 1.0))
     several = [] if any_rank else over_their_streams(solution, max(tolerance, ONE_BEAM))
     violations = {f"the rank of {matrix.name}": 1.0 for matrix in several}
     violations |= {

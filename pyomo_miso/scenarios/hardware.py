@@ -37,6 +37,10 @@ class Hardware(ABC):
     def _paths(self, transmitter: int, user: int) -> Array:
         """Do as `paths`, for one transmitter."""
 
+    def _index(self, transmitter: int, user: int) -> tuple[int, ...]:
+        """Return where their channel stands in `direct`, which may have no axis of transmitters."""
+        return (transmitter, user) if self.direct.ndim == 3 else (user,)
+
     @abstractmethod
     def scaled(self, factors: Array) -> Self:
         """Return the hardware with each user's channel multiplied by its factor [user, 1]."""
@@ -104,7 +108,7 @@ class Surface(Hardware):
         return self.direct + (seen @ self.cascade)[..., 0, :]
 
     def _paths(self, transmitter: int, user: int) -> Array:
-        at = (transmitter, user)[3 - self.direct.ndim :]
+        at = self._index(transmitter, user)
         paths = np.zeros((1 + self.panel.size, self.direct.shape[-1]), dtype=complex)
         paths[0] = self.direct[at]
         paths[1:].reshape(*self.panel.shape, -1)[self.side[user]] = self.cascade[at]
@@ -137,7 +141,7 @@ class ConnectedSurface(Hardware):
         return np.asarray(self.direct + self.to_users @ phases @ self.to_surface)
 
     def _paths(self, transmitter: int, user: int) -> Array:
-        at = (transmitter, user)[3 - self.direct.ndim :]
+        at = self._index(transmitter, user)
         groups, size, _ = self.panel.shape
         leaving = self.to_users[user].reshape(groups, size, 1, 1)
         arriving = self.to_surface[at[:-1]].reshape(groups, 1, size, -1)
@@ -164,7 +168,10 @@ class ConnectedSurface(Hardware):
 
 @dataclass(frozen=True)
 class HybridArray(Hardware):
-    """One transmitter whose beams [user, chain] reach its antennas through phase shifters."""
+    """One transmitter whose beams [user, chain] reach its antennas through phase shifters.
+
+    A surface adds its paths to `direct`. Here `direct` is multiplied: the channel is direct @ F.
+    """
 
     panel: Elements
     chains: int

@@ -2,6 +2,9 @@
 
 A *panel* is one surface. A channel is affine in its coefficients, which stand in one flat vector.
 Leading axes [...] stand for several such vectors.
+
+The phase shifters of a hybrid array are a panel of `Elements` too. If each chain feeds one block of
+antennas, the engine even searches that array as a surface with no direct path.
 """
 
 from abc import ABC, abstractmethod
@@ -91,5 +94,9 @@ class Connected(Panel):
 def nearest_phases(values: Array, levels: int | None) -> Array:
     """Return the nearest numbers of modulus 1 whose angles are among these phase levels."""
     turns = np.angle(values) / (2 * np.pi)
-    phases = np.exp(2j * np.pi * ((turns * levels).round() / levels if levels else turns))
+    return snapped(np.exp(2j * np.pi * ((turns * levels).round() / levels if levels else turns)))
+
+
+def snapped(phases: Array) -> Array:
+    """Return the phases, with those that only rounding keeps from 1, i, -1 or -i made exact."""
     return np.where(abs(phases - phases.round()) < 1e-15, phases.round(), phases)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pyomo_miso.forms.designed.engine.bound.limits import is_signed
 from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
 from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
@@ -71,8 +72,7 @@ def _asking_rows(problem: Problem) -> list[int]:
     design, rows = problem.design, problem.rows
     if isinstance(design, Selection) and not design.count:
         return []
-    is_negative = (rows.on_antennas < 0).any((1, 2)) | (rows.on_probes < 0).any((1, 2))
-    return [*np.flatnonzero(is_negative).tolist(), *np.flatnonzero(rows.is_equation).tolist()]
+    return [*np.flatnonzero(is_signed(rows)).tolist(), *np.flatnonzero(rows.is_equation).tolist()]
 
 
 def _has_too_few_antennas(problem: Problem) -> bool:

@@ -10,7 +10,7 @@ from pyomo_miso.base import clock
 from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
 from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
-from pyomo_miso.forms.designed.engine.points.goals import Goals
+from pyomo_miso.forms.designed.engine.points.criteria import Criteria
 from pyomo_miso.forms.designed.engine.points.heuristics import Heuristics
 from pyomo_miso.forms.designed.engine.points.smooth import Smooth
 from pyomo_miso.forms.designed.engine.points.starts import Starts
@@ -40,7 +40,7 @@ def assert_slopes_are_true(problem, relaxed=True):
     rng = np.random.default_rng(1)
     with np.errstate(all="ignore"):
         points = Starts(problem, np.full(problem.streams, POWER)).first(2)
-    smooth = Smooth(Goals(problem), points, relaxed)
+    smooth = Smooth(Criteria(problem), points, relaxed)
     x = smooth.start + 0.3 * rng.normal(size=smooth.start.shape)
     at, step = smooth.at(x), 1e-6 * rng.normal(size=x.shape)
     prices = rng.random(at.slacks.shape)

@@ -13,7 +13,11 @@ COST, CONSUMED = 0, 1
 LIMITS = slice(2, None)
 """Each of the others limits its usage."""
 _NULL = 10 * NULL_DEPTH
-"""With FEASIBILITY, this allows a hundredth of what the judge of models allows in a null."""
+"""A *null* is a power that a row holds at or near zero, so that only its rounding error is left.
+
+It may exceed its limit by FEASIBILITY x _NULL of what the beam could put there. That is a hundredth
+of what pyomo_miso/reading/judge.py allows when it checks the returned point on the user's model.
+"""
 
 
 @dataclass(frozen=True)
@@ -43,27 +47,27 @@ class Rows:
         """Return what the switches [..., switch] leave of the limits [..., row]."""
         return np.asarray(self.limit - switches @ self.on_switches.T)
 
-    def by_stream(self, beams: Array, heard: Array) -> Array:
-        """Return each stream's part [..., stream, row] of the usage."""
-        powers = abs(np.concatenate([beams, self.probes @ beams, heard], axis=-2)) ** 2
+    def by_stream(self, beams: Array, amplitudes: Array) -> Array:
+        """Return each stream's part [..., stream, row] of the usage. See `usage`."""
+        powers = abs(np.concatenate([beams, self.probes @ beams, amplitudes], axis=-2)) ** 2
         parts = powers.reshape(-1, *powers.shape[-2:]).transpose(2, 0, 1) @ self.on_powers
         return np.asarray(parts.swapaxes(0, 1).reshape(*powers.shape[:-2], *parts.shape[::2]))
 
     def usage(
-        self, beams: Array, heard: Array, switches: Array, gains: Array | None = None
+        self, beams: Array, amplitudes: Array, switches: Array, gains: Array | None = None
     ) -> tuple[Array, Array]:
         """Return the usage [..., row] at some points, and the summed sizes of its terms.
 
-        As in the judge of models, a term is the whole part of one stream, and a power in a null
-        counts as a small part of what it could be.
+        A row's size is |room| + the sum over the streams of (|part| + _NULL x power x strength).
+        The strength is the most that a unit of the stream's power can add to one term of the row.
 
         Args:
             beams: [..., antenna, stream] Those that are sent.
-            heard: [..., listener, stream] The listeners' amplitudes.
+            amplitudes: [..., listener, stream] Those that the listeners get.
             switches: [..., switch]
             gains: [..., listener, stream] The most that a unit of power gives each listener.
         """
-        parts, room = self.by_stream(beams, heard), self.room(switches)
+        parts, room = self.by_stream(beams, amplitudes), self.room(switches)
         strength = self._strength
         if gains is not None and gains.size:
             at_listeners = abs(self.on_listeners.T) * gains[..., None]
@@ -79,7 +83,7 @@ class Rows:
         return np.asarray((abs(self.on_powers[:, : len(gains)]) * gains[:, None]).max(1))
 
     def hold(self, usage: Array, sizes: Array) -> Array:
-        """Return whether [...] all limits hold, up to their tolerance."""
+        """Return whether [...] no usage misses its limit by more than FEASIBILITY x its size."""
         excess = usage - self.limit
         excess = np.where(self.is_equation, abs(excess), excess)
         return np.asarray((excess <= FEASIBILITY * sizes)[..., LIMITS].all(-1))

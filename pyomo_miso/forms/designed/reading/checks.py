@@ -2,22 +2,20 @@
 
 import numpy as np
 
-from pyomo_miso.base.arrays import Array, adjoint
+from pyomo_miso.base.arrays import Array
+from pyomo_miso.forms.designed.engine.bound.limits import is_signed, least_price
+from pyomo_miso.forms.designed.engine.bound.supplies.costs import Grouping
 from pyomo_miso.forms.designed.engine.problem import Problem
 from pyomo_miso.forms.designed.engine.rows import CONSUMED, COST, LIMITS, Rows
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.symbols import Matrix
 from pyomo_miso.scenarios.limits import MOST_DESIGNED_USERS, MOST_SURFACE_GAINS
 
-_LEAST_EIGENVALUE = 1e-9
-"""A weighted power that is this much smaller in some direction does not hold that back."""
 
-
-def check_size(site: Array, rows: Rows, users: int, is_fixed: bool, is_surface: bool) -> None:
+def check_size(rows: Rows, users: int, is_fixed: bool, is_surface: bool) -> None:
     """Raise Unfit beyond the sizes at which one Newton step would take many seconds or gigabytes.
 
     Args:
-        site: [stream] The one that sends it.
         rows: Those of the problem.
         users: Their number.
         is_fixed: Whether the bound has only one channel to consider.
@@ -25,15 +23,17 @@ def check_size(site: Array, rows: Rows, users: int, is_fixed: bool, is_surface: 
     """
     _, streams, antennas = rows.on_antennas.shape
     receivers = users + rows.on_listeners.shape[2]
-    counted = f"{users} users" + f" and {receivers - users} further receivers" * (receivers > users)
+    counted = _counted(users, receivers)
     if receivers * (streams if is_fixed else receivers) > MOST_DESIGNED_USERS**2:
         raise Unfit(f"it has {counted}, and the limit is {MOST_DESIGNED_USERS}")
-    if not is_surface:
-        return
-    if receivers * antennas > MOST_SURFACE_GAINS:
+    if is_surface and receivers * antennas > MOST_SURFACE_GAINS:
         raise Unfit(f"its {counted} times its antennas exceed the limit of {MOST_SURFACE_GAINS:,}")
-    weights = np.concatenate([rows.on_antennas, rows.on_probes], axis=2)
-    groups = len({(own, weights[:, j].tobytes()) for j, own in enumerate(site.tolist())})
+
+
+def check_groups(problem: Problem) -> None:
+    """Do the same for the groups of streams beside a surface, which each have their own cost."""
+    groups, receivers = len(Grouping(problem).firsts), problem.design.shape[1]
+    counted = _counted(problem.users, receivers)
     if groups * receivers**2 > MOST_SURFACE_GAINS:
         raise Unfit(
             f"it has {counted}, and {groups} kinds of beam that differ in their transmitter or "
@@ -44,9 +44,9 @@ def check_size(site: Array, rows: Rows, users: int, is_fixed: bool, is_surface: 
 def check_power(problem: Problem, streams: list[Matrix], name: str) -> None:
     """Raise Unfit unless limits or a cost hold back the power. `name` is that of the objective."""
     rows = problem.rows
-    least = np.concatenate([rows.on_antennas, rows.on_probes], axis=2).min((1, 2))
-    ceilings = LIMITS.start + np.flatnonzero(least[LIMITS] >= 0)
-    if not problem.rewards and all(_grows(rows, [COST], j) for j in range(len(streams))):
+    row = np.arange(len(rows.limit))
+    ceilings = (row >= LIMITS.start) & ~is_signed(rows)
+    if not problem.rewards and all(_grows(rows, row == COST, j) for j in range(len(streams))):
         return
     for j, matrix in enumerate(streams):
         if not _grows(rows, ceilings, j):
@@ -73,12 +73,10 @@ def check_ratio(problem: Problem, name: str) -> None:
         raise Unfit(f"'{name}' is a ratio whose numerator can be negative; use a sum of rates")
 
 
-def _grows(rows: Rows, chosen: Array | list[int], stream: int) -> bool:
+def _counted(users: int, receivers: int) -> str:
+    return f"{users} users" + f" and {receivers - users} further receivers" * (receivers > users)
+
+
+def _grows(rows: Rows, is_chosen: Array, stream: int) -> bool:
     """Return whether the summed usage of some rows grows with a stream's power in any direction."""
-    diagonal = rows.on_antennas[chosen, stream].sum(0)
-    weights = rows.on_probes[chosen, stream].sum(0)
-    if diagonal.min() > 0 and (weights >= 0).all():
-        return True
-    matrix = np.diag(diagonal) + (adjoint(rows.probes) * weights) @ rows.probes
-    spectrum = np.linalg.eigvalsh(matrix)
-    return bool(spectrum[0] > _LEAST_EIGENVALUE * spectrum[-1] > 0)
+    return least_price(rows, 1.0 * is_chosen, stream) > 0

@@ -12,7 +12,12 @@ from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.problem import Problem
 from pyomo_miso.forms.designed.engine.rows import COST
 from pyomo_miso.forms.designed.reading.channels import ChannelGain, Channels
-from pyomo_miso.forms.designed.reading.checks import check_power, check_ratio, check_size
+from pyomo_miso.forms.designed.reading.checks import (
+    check_groups,
+    check_power,
+    check_ratio,
+    check_size,
+)
 from pyomo_miso.forms.designed.reading.goals import Goals, MinimumRow, goals_of
 from pyomo_miso.forms.designed.reading.sites import Site, beams_for, sites_of
 from pyomo_miso.forms.designed.reading.switches import Switches, switch_in, switches_of
@@ -70,11 +75,13 @@ def lay_out(program: Program) -> Layout:
     table = table_of([cost, consumed, *on_beams], channels, streams, sites, switches.binaries)
 
     site = np.array([s for m in streams for s, own in enumerate(sites) if m in own.matrices])
-    check_size(site, table.rows, len(users), not (is_surface or switches.binaries), is_surface)
+    check_size(table.rows, len(users), not (is_surface or switches.binaries), is_surface)
     listeners = zip(sites, table.listeners, strict=True)
     gains = [[*map(own.gain, users), *heard] for own, heard in listeners]
     design = _design(program.surface, channels, gains, switches)
     problem = _problem(design, site, users, streams, sites, goals, table)
+    if is_surface:
+        check_groups(problem)
     check_ratio(problem, name)
     check_power(problem, streams, name)
     return Layout(

@@ -1,4 +1,8 @@
-"""Surfaces: the channel is the direct path, plus each coefficient times its own path."""
+"""Surfaces: the channel is the direct path, plus each coefficient times its own path.
+
+A hybrid array whose chains each feed one block of antennas is a `Surfaces` too. Its phase shifters
+are a panel of `Elements`, its chains take the place of the antennas, and its direct path is zero.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

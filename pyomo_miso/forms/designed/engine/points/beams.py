@@ -15,20 +15,20 @@ class Steering:
         self.channels = channels
         self._gram = channels @ adjoint(channels)
 
-    def beams(self, weights: Array) -> Array:
-        """Return the beams H^H W, for weights W [point, receiver, stream]."""
-        return self._problem.through(adjoint(self.channels), weights)
+    def beams(self, W: Array) -> Array:
+        """Return the beams H^H W, for W [point, receiver, stream]."""
+        return self._problem.through(adjoint(self.channels), W)
 
-    def weights(self, amplitudes: Array, softness: Array | float = 0.0) -> Array:
-        """Return the weights whose beams give these amplitudes, but for a `softness` [point]."""
+    def W_for(self, amplitudes: Array, regularisation: Array | float = 0.0) -> Array:
+        """Return W = (H H^H + regularisation [point])^-1 amplitudes, for beams that give those."""
         least = 1e-12 * abs(self._gram).max((1, 2, 3)) + TINY
         identity = np.eye(self._gram.shape[-1])
-        system = self._gram + (softness + least)[:, None, None, None] * identity
+        system = self._gram + (regularisation + least)[:, None, None, None] * identity
         by_site = np.linalg.solve(system, amplitudes[:, None]).swapaxes(1, 2)
         return np.asarray(by_site[..., self._problem.site, np.arange(self._problem.streams)])
 
     def towards(self, amplitudes: Array, beams: Array) -> Array:
         """Bend some beams towards the amplitudes, the more the higher the SNR is."""
-        softness = self._problem.users / ((abs(beams) ** 2).sum((1, 2)) + TINY)
+        regularisation = self._problem.users / ((abs(beams) ** 2).sum((1, 2)) + TINY)
         missing = amplitudes - self._problem.through(self.channels, beams)
-        return np.asarray(beams + self.beams(self.weights(missing, softness)))
+        return np.asarray(beams + self.beams(self.W_for(missing, regularisation)))

@@ -10,7 +10,7 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
 from pyomo_miso.forms.designed.engine.points.beams import Steering
-from pyomo_miso.forms.designed.engine.points.goals import Goals
+from pyomo_miso.forms.designed.engine.points.criteria import Criteria
 from pyomo_miso.forms.designed.engine.points.local import Climbers, climbed, repaired
 from pyomo_miso.forms.designed.engine.points.neighbours import among_neighbours
 from pyomo_miso.forms.designed.engine.points.powers import rescaled
@@ -20,7 +20,7 @@ from pyomo_miso.search.nodes import Incumbent
 
 _MANY_STARTS, _FEW_STARTS = 32, 8
 _RACE, _RACE_BEFORE_ROUNDING = ((2, 8), (3, 3), (3, 3)), ((2, 8), (3, 8))
-"""The points climb for so many rounds, and then so many of the best go on."""
+"""Each stage of a race is (the rounds that the points climb, how many of the best go on)."""
 _RACE_NUMBERS = 3e5
 """Fewer start, if one step of theirs would take more than about so many products."""
 _GENERATIONS = 4
@@ -50,7 +50,7 @@ class Heuristics:
         if isinstance(design, Network) and design.sends_any(problem.streams):
             problem = replace(problem, design=Selection.fixed(design.channel))
         self._problem = problem
-        self._goals = Goals(problem)
+        self._criteria = Criteria(problem)
         self._most_power = most_power
         self._race = _RACE_BEFORE_ROUNDING if design.has_levels else _RACE
         self.incumbent = Incumbent[Point]()
@@ -78,7 +78,7 @@ class Heuristics:
             return
         best = self._bred(starts, design.chart(first.choice, relaxed=True).size)
         if design.has_levels:
-            best = climbed(self._goals, best.moved_to(starts.rounded(best.points)), 1)
+            best = climbed(self._criteria, best.moved_to(starts.rounded(best.points)), 1)
         is_discrete = design.has_levels or design.switches(first.choice).size
         best = best.best(_FINALISTS if is_discrete else 1)
         for k in range(len(best.merit)):
@@ -91,7 +91,7 @@ class Heuristics:
         self.offer(point)
         if 0 < np.linalg.norm(point.beams) < np.inf and not clock.is_over():
             beams, choice = self._searched(point)
-            self._descend(Climbers.at(self._goals, Point(beams[None], choice[None])))
+            self._descend(Climbers.at(self._criteria, Point(beams[None], choice[None])))
 
     @np.errstate(all="ignore")
     def best_on(self, choices: Array, amplitudes: Array, beams: Array) -> Found:
@@ -111,9 +111,11 @@ class Heuristics:
         return self._best_of(Point(beams, choices), problem.through(steering.channels, beams))
 
     def _bred(self, starts: Starts, moving: int) -> Climbers:
-        """Return the best of some races, with so many unknowns `moving` in the design.
+        """Return the best points of some races. `moving` is the number of the design's unknowns.
 
-        Points like the best race again if those end at several optima, or switch streams off.
+        Variations of the winners run a second race if the design moves and the first race ended at
+        several optima, or if the best point has a stream off. More races follow while it has one
+        off and they gain.
         """
         problem = self._problem
         is_rugged = moving or len(problem.followers) or (problem.rows.on_powers < 0).any()
@@ -133,9 +135,9 @@ class Heuristics:
 
     def _raced(self, points: Point) -> Climbers:
         """Return the few that climb highest from these points, with no regard to phase levels."""
-        climbers = Climbers.at(self._goals, points)
+        climbers = Climbers.at(self._criteria, points)
         for rounds, kept in self._race:
-            climbers = climbed(self._goals, climbers, rounds, relaxed=True).best(kept)
+            climbers = climbed(self._criteria, climbers, rounds, relaxed=True).best(kept)
             if climbers.is_done.all():
                 break
         return climbers
@@ -147,19 +149,19 @@ class Heuristics:
         best = self._judged(Point(beams[k], points.choice[k]))
         if best.value == -np.inf and np.isfinite(beams[k]).all() and not clock.is_overdue():
             with clock.last_call():
-                repair = repaired(self._goals, Point(beams[k], points.choice[k]))
+                repair = repaired(self._criteria, Point(beams[k], points.choice[k]))
             best = _better(best, self._judged(repair))
         return best
 
     def _descend(self, climber: Climbers, is_thorough: bool = False) -> None:
         """Let one point climb and move to neighbouring choices in turn, and finish it."""
-        goals = self._goals
-        climber = climbed(goals, climber, _ROUNDS)
+        criteria = self._criteria
+        climber = climbed(criteria, climber, _ROUNDS)
         for _ in range(_MOST_DESCENTS):
-            moved = among_neighbours(goals, climber, is_thorough)
+            moved = among_neighbours(criteria, climber, is_thorough)
             if moved is None:
                 break
-            moved = climbed(goals, moved, _ROUNDS)
+            moved = climbed(criteria, moved, _ROUNDS)
             if moved.merit[0] <= climber.merit[0] and not clock.is_over():
                 break
             climber = moved
@@ -170,7 +172,7 @@ class Heuristics:
         for _ in range(_POLISHES):
             if climber.is_done[0] or clock.is_over():
                 break
-            before, climber = climber.merit[0], climbed(self._goals, climber, 2 * _ROUNDS)
+            before, climber = climber.merit[0], climbed(self._criteria, climber, 2 * _ROUNDS)
             change = abs(climber.merit[0] - before)
             if climber.merit[0] + _HOPE * change < self.incumbent.value:
                 return
@@ -180,7 +182,7 @@ class Heuristics:
         if not clock.is_over() and np.isfinite(point.beams).all():
             if climber.merit[0] + _LEAST_GAIN * climber.size[0] < self.incumbent.value:
                 return
-            found = self._judged(repaired(self._goals, point, climber.prices[0] > 0))
+            found = self._judged(repaired(self._criteria, point, climber.prices[0] > 0))
             self.incumbent.offer(*found)
             if found.value > -np.inf:
                 return

@@ -1,5 +1,6 @@
 """The local method: an augmented Lagrangian for several points at once, and a repair of one."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array
 from pyomo_miso.forms.designed.engine.points.ascent import Ascent
-from pyomo_miso.forms.designed.engine.points.goals import Goals
+from pyomo_miso.forms.designed.engine.points.criteria import Criteria
 from pyomo_miso.forms.designed.engine.points.smooth import Smooth
 from pyomo_miso.forms.designed.engine.problem import Point
 from pyomo_miso.search.local import least_step
@@ -19,7 +20,7 @@ _STRAIGHT = 2.0
 """Beyond a rise of so many sizes, the objective counts by its logarithm."""
 _HIGHEST_PRICE = 1e6
 _UNSETTLED, _UNSETTLED_ROUND = 0.05, 0.25
-"""While the prices still change the merits so much, a round counts only as this part of one."""
+"""A change of the prices is this part of a round, if it moves half the merits by so much."""
 _FARTHEST = 3.0
 """The unknowns are chosen anew once they have moved so far, or the prices have grown so much."""
 _ACCURACY = 1e-8
@@ -40,10 +41,10 @@ class Climbers(NamedTuple):
     is_done: Array  # [point] whether it is at a local optimum
 
     @classmethod
-    def at(cls, goals: Goals, points: Point) -> "Climbers":
+    def at(cls, criteria: Criteria, points: Point) -> "Climbers":
         """Return climbers that know nothing yet."""
         count = len(points.beams)
-        prices = np.tile(goals.shares, (count, 1))
+        prices = np.tile(criteria.first_prices, (count, 1))
         unknown = np.full(count, -np.inf)
         stiffness = np.full(prices.shape, _STIFFNESS)
         return cls(points, prices, stiffness, np.ones(count), unknown, np.zeros(count, dtype=bool))
@@ -76,77 +77,99 @@ class Climbers(NamedTuple):
 
 
 class Lagrangian:
-    """The objective over its size, plus each slack's price, less a penalty on the slack."""
+    """What the augmented Lagrangian adds to the objective: the slacks' prices, less penalties."""
 
-    def __init__(self, goals: Goals, prices: Array, stiffness: Array) -> None:
-        self._prices = prices
-        self._least = np.where(goals.is_equation, -np.inf, 0.0)
-        self.penalty = stiffness * np.maximum(abs(prices), goals.shares)
+    def __init__(self, criteria: Criteria, prices: Array, stiffness: Array) -> None:
+        self.prices, self.stiffness = prices, stiffness
+        self._least = np.where(criteria.is_equation, -np.inf, 0.0)
+        self.penalty = stiffness * np.maximum(abs(prices), criteria.first_prices)
 
     def at(self, slacks: Array) -> tuple[Array, Array]:
-        """Return what the slacks add to it [point], and its slopes in them: the next prices."""
-        paid = np.maximum(self._prices - self.penalty * slacks, self._least)
-        return ((self._prices**2 - paid**2) / (2 * self.penalty)).sum(1), paid
+        """Return that sum [point], and its slopes in the slacks: the next prices."""
+        paid = np.maximum(self.prices - self.penalty * slacks, self._least)
+        return ((self.prices**2 - paid**2) / (2 * self.penalty)).sum(1), paid
 
 
-def climbed(goals: Goals, climbers: Climbers, rounds: float, relaxed: bool = False) -> Climbers:
-    """Return the climbers after so many changes of their prices, or fewer if all are done."""
+def climbed(
+    criteria: Criteria, climbers: Climbers, rounds: float, relaxed: bool = False
+) -> Climbers:
+    """Return the climbers after so many rounds, or fewer if all are done.
+
+    A round is some steps and a change of the prices. It counts less while those are unsettled.
+    """
     while rounds and not clock.is_over():
-        climbers, rounds = _in_one_chart(goals, climbers, rounds, relaxed)
+        climbers, rounds = _in_one_chart(criteria, climbers, rounds, relaxed)
     return climbers
 
 
 def _in_one_chart(
-    goals: Goals, climbers: Climbers, rounds: float, relaxed: bool
+    criteria: Criteria, climbers: Climbers, rounds: float, relaxed: bool
 ) -> tuple[Climbers, float]:
     """Climb for as long as one `Smooth` suits the points. Also return the rounds that are left."""
-    smooth = Smooth(goals, climbers.points, relaxed)
+    smooth = Smooth(criteria, climbers.points, relaxed)
     ascent, first = Ascent(smooth.start), smooth.at(smooth.start).value
-    prices, stiffness = climbers.prices, climbers.stiffness
-    highest_prices = _FARTHEST * (1 + abs(prices).sum(1))
-
-    def objective(x: Array) -> tuple[Array, Array]:
-        at = smooth.at(x)
-        added, paid = lagrangian.at(at.slacks)
-        # An objective that is linear in the powers would outgrow a penalty on their logarithms.
-        rise = (at.value - first) / (_STRAIGHT * smooth.size)
-        slope = 1 / (np.hypot(1, rise) * smooth.size)
-        return _STRAIGHT * np.arcsinh(rise) + added, at.pull(slope, paid)
-
-    missed, unsettled = np.full(prices.shape, np.inf), np.zeros(len(prices))
+    lagrangian = Lagrangian(criteria, climbers.prices, climbers.stiffness)
+    missed, unsettled = np.full(climbers.prices.shape, np.inf), np.zeros(len(first))
     while True:
-        lagrangian = Lagrangian(goals, prices, stiffness)
-        is_level = ascent.run(objective, _STEPS, np.maximum(_ACCURACY, 1e-3 * unsettled))
+        objective = partial(_augmented, smooth, lagrangian, first)
+        is_stationary = ascent.run(objective, _STEPS, np.maximum(_ACCURACY, 1e-3 * unsettled))
         at = smooth.at(ascent.x)
         added, paid = lagrangian.at(at.slacks)
-        before, missed = missed, abs(paid - prices) / lagrangian.penalty
-        is_done = is_level & (unsettled < 1e3 * _ACCURACY)
+        before, missed = missed, abs(paid - lagrangian.prices) / lagrangian.penalty
+        was_settled = unsettled < 1e3 * _ACCURACY
         unsettled = (lagrangian.penalty * missed**2).sum(1)
-        is_done &= unsettled < _ACCURACY
-        is_slow = (missed > before / 2) & (missed > np.where(is_level, 1e-5, 3e-2)[:, None])
-        stiffness = np.minimum(stiffness * (1 + is_slow), _MOST_STIFFNESS)
-        prices = paid.clip(-_HIGHEST_PRICE, _HIGHEST_PRICE)
+        is_done = is_stationary & was_settled & (unsettled < _ACCURACY)
+        prices, stiffness = _repriced(paid, lagrangian.stiffness, missed, before, is_stationary)
         rounds -= 1 if (unsettled < _UNSETTLED).mean() > 0.5 else _UNSETTLED_ROUND
         rounds = 0 if is_done.all() else max(rounds, 0)
-        is_far = ((ascent.x - smooth.start) ** 2).sum(1) > _FARTHEST**2 * goals.problem.streams
-        is_far |= abs(prices).sum(1) > highest_prices
-        is_far |= abs(at.value - first) > _STRAIGHT * smooth.size
-        if not rounds or clock.is_over() or is_far.any():
+        has_left = _has_left(climbers, smooth, ascent.x, at.value - first, prices)
+        if not rounds or has_left or clock.is_over():
             merit = np.nan_to_num(at.value + smooth.size * added, nan=-np.inf, neginf=-np.inf)
             return Climbers(at.points, prices, stiffness, smooth.size, merit, is_done), rounds
+        lagrangian = Lagrangian(criteria, prices, stiffness)
 
 
-def repaired(goals: Goals, point: Point, is_tight: Array | bool = False) -> Point:
+def _augmented(
+    smooth: Smooth, lagrangian: Lagrangian, first: Array, x: Array
+) -> tuple[Array, Array]:
+    """Return the augmented Lagrangian and its gradient. The objective was `first` at the start."""
+    at = smooth.at(x)
+    added, paid = lagrangian.at(at.slacks)
+    # An objective that is linear in the powers would outgrow a penalty on their logarithms.
+    rise = (at.value - first) / (_STRAIGHT * smooth.size)
+    slope = 1 / (np.hypot(1, rise) * smooth.size)
+    return _STRAIGHT * np.arcsinh(rise) + added, at.pull(slope, paid)
+
+
+def _repriced(
+    paid: Array, stiffness: Array, missed: Array, before: Array, is_stationary: Array
+) -> tuple[Array, Array]:
+    """Return the next prices and stiffness. That doubles where a miss has not halved."""
+    is_slow = (missed > before / 2) & (missed > np.where(is_stationary, 1e-5, 3e-2)[:, None])
+    prices = paid.clip(-_HIGHEST_PRICE, _HIGHEST_PRICE)
+    return prices, np.minimum(stiffness * (1 + is_slow), _MOST_STIFFNESS)
+
+
+def _has_left(start: Climbers, smooth: Smooth, x: Array, rise: Array, prices: Array) -> bool:
+    """Return whether some point's unknowns, objective or prices are now far from the `start`."""
+    streams = start.points.beams.shape[2]
+    is_far = ((x - smooth.start) ** 2).sum(1) > _FARTHEST**2 * streams
+    is_far |= abs(rise) > _STRAIGHT * smooth.size
+    is_far |= abs(prices).sum(1) > _FARTHEST * (1 + abs(start.prices).sum(1))
+    return bool(is_far.any())
+
+
+def repaired(criteria: Criteria, point: Point, is_tight: Array | bool = False) -> Point:
     """Return a point nearby that meets the constraints, if Newton's method finds one.
 
     The constraints that it has missed get the slack 0, as do those [constraint] that `is_tight`.
     """
-    smooth = Smooth(goals, Point(point.beams[None], point.choice[None]))
-    x, is_held, worst = smooth.start, goals.is_equation | is_tight, np.inf
+    smooth = Smooth(criteria, Point(point.beams[None], point.choice[None]))
+    x, is_held, worst = smooth.start, criteria.is_equation | is_tight, np.inf
     for _ in range(_REPAIRS):
         at = smooth.at(x)
         slacks = at.slacks[0]
-        is_missed = goals.is_equation | (slacks < 0)
+        is_missed = criteria.is_equation | (slacks < 0)
         before, worst = worst, abs(slacks[is_held | is_missed]).max(initial=0.0)
         if not _EXACT < worst < np.inf or clock.is_over():
             break

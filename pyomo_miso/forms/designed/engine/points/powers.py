@@ -62,8 +62,8 @@ def _balanced(problem: Problem, gains: Array, full: Array, load: Callable[[Array
     gains = gains * full[:, None]
     sinr = problem.sinr(np.sqrt(gains))
     # A user who is only a little behind the others must not hold its whole reward down.
-    each = np.expm1(np.log1p(problem.scale * sinr) / problem.exponent)
-    each = np.minimum(each, _FARTHEST_AHEAD * (1 + problem.targets(sinr) @ problem.members))
+    highest = _FARTHEST_AHEAD * (1 + problem.targets(sinr) @ problem.members)
+    each = np.minimum(problem.reached(sinr), highest)
     targets = each @ problem.members.T / problem.members.sum(1)
     tops = np.array([reward.top for reward in problem.rewards])
 

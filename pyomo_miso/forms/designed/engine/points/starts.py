@@ -71,8 +71,8 @@ class Starts:
         choices = problem.design.nearest(points.choice * turns)
         steering = Steering(problem, problem.design.usable(choices))
         beams, amplitudes = problem.sent(Point(points.beams, choices)), problem.amplitudes(points)
-        overlap = (problem.through(steering.channels, beams).conj() * amplitudes).sum(1)
-        beams = beams * np.exp(1j * np.angle(overlap))[:, None]
+        agreement = (problem.through(steering.channels, beams).conj() * amplitudes).sum(1)
+        beams = beams * np.exp(1j * np.angle(agreement))[:, None]
         return Point(steering.towards(amplitudes, beams), choices)
 
     def _choices(self, count: int) -> Array:
@@ -107,8 +107,8 @@ class Starts:
         wanted = np.zeros((*counts.shape, problem.streams), dtype=complex)
         phases = np.exp(2j * np.pi * self._rng.random((len(power), problem.users, 1)))
         wanted[:, : problem.users] = phases * problem.wants
-        weights = steering.weights(wanted, counts.sum(1) / (power.sum(1) + TINY))
-        beams = steering.beams(weights * counts[..., None])
+        W = steering.W_for(wanted, counts.sum(1) / (power.sum(1) + TINY))
+        beams = steering.beams(W * counts[..., None])
         beams /= np.linalg.norm(beams, axis=1, keepdims=True) + TINY**2
         # A radar's stream has no user, and no beam may start at a saddle.
         noise = self._rng.normal(size=(*beams.shape, 2)) @ [1, 1j] / np.sqrt(2 * beams.shape[1])

@@ -16,8 +16,13 @@ from pyomo_miso.forms.designed.engine.problem import Problem
 from pyomo_miso.forms.designed.engine.rows import CONSUMED, COST, LIMITS
 
 _CUSHION = 1e-3
-"""An SINR's slack counts this part of the other side on each side, and so stays finite at 0."""
+"""With this c, the slack of an SINR is log((given + c asked) / (asked + c given)).
+
+That has the sign of log(given / asked), but stays finite where either is 0.
+"""
 _FAINTEST = 1e-30
+
+_Pull = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class Standing(NamedTuple):
@@ -29,11 +34,15 @@ class Standing(NamedTuple):
 
     value: Array  # [point]
     slacks: Array  # [point, constraint] of the limits, the floors, the sharing users and the tops
-    pull: Callable[[Array, Array], tuple[Array, Array]]
+    pull: _Pull
 
 
-class Goals:
-    """What one problem asks of the powers [point, tap, stream]."""
+class Criteria:
+    """What one problem asks of the powers [point, tap, stream].
+
+    Each step of `at` also returns its *pull*. That takes weights `on_...` its results, and returns
+    the slopes of their weighted sum `in_...` its arguments.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -59,7 +68,7 @@ class Goals:
         others = np.zeros(len(self._asking) + len(self._topped), dtype=bool)
         self.is_equation = np.append(rows.is_equation[LIMITS], others)
         counts = len(rows.limit[LIMITS]), len(others)
-        self.shares = np.repeat(1 / np.maximum(counts, 1), counts)  # [constraint] a likely price
+        self.first_prices = np.repeat(1 / np.maximum(counts, 1), counts)  # [constraint] a guess
 
     def room(self, choices: Array) -> Array:
         """Return what the choices leave of the limits [point, row] for the beams."""
@@ -90,54 +99,79 @@ class Goals:
 
     def at(self, powers: Array, logarithms: Array, room: Array) -> Standing:
         """Return the standing. A ceiling of zero has the slack 0: the caller has to keep it."""
-        problem = self.problem
+        excess, row_slacks, pull_rows = self._of_rows(powers, room)
+        gained, sinr_slacks, pull_users = self._of_users(powers[:, self.users], logarithms)
+        denominator, cut = excess[:, CONSUMED], row_slacks.shape[1]
+        value = (gained - excess[:, COST]) / denominator
+
+        def pull(on_value: Array, on_slacks: Array) -> tuple[Array, Array]:
+            on_gain = (on_value / denominator)[:, None]
+            on_excess = -np.hstack([on_gain, on_gain * value[:, None]])
+            in_powers = pull_rows(on_excess, on_slacks[:, :cut])
+            in_users, in_logarithms = pull_users(on_gain, on_slacks[:, cut:])
+            in_powers[:, self.users] += in_users
+            return in_powers, in_logarithms
+
+        return Standing(value, np.hstack([row_slacks, sinr_slacks]), pull)
+
+    def _of_rows(
+        self, powers: Array, room: Array
+    ) -> tuple[Array, Array, Callable[[Array, Array], Array]]:
+        """Return the usage less the limit of COST and of CONSUMED, and the limits' slacks."""
         flat = powers.reshape(len(powers), -1)
         used = flat @ self._uses + np.maximum(-room, 0.0)
         had = flat @ self._gives + np.maximum(room, 0.0)
-        denominator = used[:, CONSUMED] - had[:, CONSUMED]
         counts = ((had > 0) & ((used > 0) | (room != 0)))[:, LIMITS]
         used += TINY
         had += TINY
-        slacks = np.log(had / used)[:, LIMITS] * counts
 
-        of_users = powers[:, self.users]
-        base = 1 + (of_users * ~problem.wants).sum(2)
-        sinr = (of_users * problem.wants).sum(2) / base
-        reached = np.expm1(np.log1p(problem.scale * sinr) / problem.exponent)
+        def pull(on_excess: Array, on_slacks: Array) -> Array:
+            on_slacks = on_slacks * counts
+            in_flat = np.hstack([-on_excess, on_slacks / had[:, LIMITS]]) @ self._gives.T
+            in_flat -= np.hstack([-on_excess, on_slacks / used[:, LIMITS]]) @ self._uses.T
+            return np.asarray(in_flat.reshape(len(in_flat), *powers.shape[1:]))
+
+        return (used - had)[:, : LIMITS.start], np.log(had / used)[:, LIMITS] * counts, pull
+
+    def _of_users(self, powers: Array, logarithms: Array) -> tuple[Array, Array, _Pull]:
+        """Return the constant plus the rewards, and the slacks of the SINRs and of the tops."""
+        problem = self.problem
+        base = 1 + (powers * ~problem.wants).sum(2)
+        sinr = (powers * problem.wants).sum(2) / base
+        reached = problem.reached(sinr)
         targets = reached @ self._alone.T + _FAINTEST
         targets[:, self._shared] = shared = np.exp(logarithms)
-        gained = problem.constant + problem.worth(targets).sum(1)
-        value = (gained + (had[:, COST] - used[:, COST])) / denominator
-        if len(self._asking):
-            floors = np.tile(problem.floor[self._floored], (len(powers), 1))
-            asked = np.hstack([floors, shared @ self._of_target.T])
-            given = np.hstack([sinr[:, self._floored], reached[:, self._asking[floors.shape[1] :]]])
-            given += 2 * _FAINTEST  # so a stream that is off reaches its target
-            over, under = given + _CUSHION * asked, asked + _CUSHION * given
-            below_tops = self._log_tops - logarithms[:, self._topped]
-            slacks = np.hstack([slacks, np.log(over / under), below_tops])
+        slacks, pull_asks = self._of_asks(sinr, reached, logarithms)
 
-        def pull(on_value: Array, on_slacks: Array) -> tuple[Array, Array]:
-            on_limits, on_asks = on_slacks[:, : counts.shape[1]], on_slacks[:, counts.shape[1] :]
-            on_gain = (on_value / denominator)[:, None]
-            on_objective = np.hstack([on_gain, on_gain * value[:, None]])
-            on_limits = on_limits * counts
-            in_flat = np.hstack([on_objective, on_limits / had[:, LIMITS]]) @ self._gives.T
-            in_flat -= np.hstack([on_objective, on_limits / used[:, LIMITS]]) @ self._uses.T
+        def pull(on_gain: Array, on_slacks: Array) -> tuple[Array, Array]:
             in_targets = on_gain * problem.slopes(targets)
-            in_reached, in_sinr = in_targets @ self._alone, 0.0
-            in_logarithms = in_targets[:, self._shared] * shared
-            if len(self._asking):
-                in_logarithms[:, self._topped] -= on_asks[:, len(self._asking) :]
-                on_asks, cut = on_asks[:, : len(self._asking)], len(self._floored)
-                in_given = on_asks * (1 / over - _CUSHION / under)
-                in_logarithms -= (in_given * given)[:, cut:] @ self._of_target
-                in_sinr = in_given[:, :cut] @ self._of_user[:cut]
-                in_reached += in_given[:, cut:] @ self._of_user[cut:]
+            in_sinr, in_reached, in_logarithms = pull_asks(on_slacks)
             steepness = (1 + reached) / (1 / problem.scale + sinr) / problem.exponent
-            in_own = ((in_sinr + in_reached * steepness) / base)[..., None]
-            in_powers = in_flat.reshape(len(in_flat), -1, problem.streams)
-            in_powers[:, self.users] += in_own * np.where(problem.wants, 1.0, -sinr[..., None])
-            return in_powers, in_logarithms
+            in_sinr = in_sinr + (in_reached + in_targets @ self._alone) * steepness
+            in_powers = (in_sinr / base)[..., None] * np.where(problem.wants, 1.0, -sinr[..., None])
+            return in_powers, in_logarithms + in_targets[:, self._shared] * shared
 
-        return Standing(value, slacks, pull)
+        return problem.constant + problem.worth(targets).sum(1), slacks, pull
+
+    def _of_asks(
+        self, sinr: Array, reached: Array, logarithms: Array
+    ) -> tuple[Array, Callable[[Array], tuple[Array | float, ...]]]:
+        """Return the slacks of the floors, of the sharing users and of the tops."""
+        cut, asks = len(self._floored), len(self._asking)
+        if not asks:
+            return sinr[:, :0], lambda _: (0.0, 0.0, 0.0)
+        floors = np.tile(self.problem.floor[self._floored], (len(sinr), 1))
+        asked = np.hstack([floors, np.exp(logarithms) @ self._of_target.T])
+        given = np.hstack([sinr[:, self._floored], reached[:, self._asking[cut:]]])
+        given += 2 * _FAINTEST  # so a stream that is off reaches its target
+        over, under = given + _CUSHION * asked, asked + _CUSHION * given
+        below_tops = self._log_tops - logarithms[:, self._topped]
+
+        def pull(on_slacks: Array) -> tuple[Array, Array, Array]:
+            in_given = on_slacks[:, :asks] * (1 / over - _CUSHION / under)
+            in_logarithms = -(in_given * given)[:, cut:] @ self._of_target
+            in_logarithms[:, self._topped] -= on_slacks[:, asks:]
+            in_sinr = in_given[:, :cut] @ self._of_user[:cut]
+            return in_sinr, in_given[:, cut:] @ self._of_user[cut:], in_logarithms
+
+        return np.hstack([np.log(over / under), below_tops]), pull
