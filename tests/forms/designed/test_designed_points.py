@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pyomo_miso.base import clock
+from pyomo_miso.forms.designed import form
 from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
 from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
@@ -18,6 +19,8 @@ from pyomo_miso.forms.designed.engine.problem import Point, Reward
 from pyomo_miso.functions import Rate
 from pyomo_miso.scenarios.panels import Elements
 from tests.support.hardware import DEMANDS, HARDWARE, problem_of, rayleigh
+from tests.support.hardware_models import drawn
+from tests.support.reference import solve
 
 POWER = 10.0
 PAIRS = [*zip(HARDWARE, itertools.cycle(DEMANDS)), *zip(HARDWARE[::-1], DEMANDS, strict=False)]
@@ -174,6 +177,14 @@ def test_neighbours_lead_to_the_strongest_antennas():
     heuristics.improve(Point(weakest[:, None] + 0j, weakest))
     expected = np.log1p(POWER * np.sort(gains)[-5:].sum())
     assert heuristics.incumbent.value == pytest.approx(expected, rel=1e-7)
+
+
+def test_a_floor_on_a_probe_leads_away_from_the_strongest_antennas(monkeypatch):
+    monkeypatch.setattr(form, "suits_link_form", lambda problem: False)
+    case = drawn(np.random.default_rng(53), "switches")
+    expected, _ = case.at_setting(np.array([[0.0, 0, 1, 1]]))  # the best of the six pairs
+    found = solve(case.by_hand(), node_limit=1).problem.lower_bound
+    assert found == pytest.approx(expected, rel=1e-3)
 
 
 def test_a_point_is_found_when_no_time_is_left():

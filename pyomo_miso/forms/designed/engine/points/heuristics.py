@@ -14,13 +14,15 @@ from pyomo_miso.forms.designed.engine.points.criteria import Criteria
 from pyomo_miso.forms.designed.engine.points.local import Climbers, climbed, repaired
 from pyomo_miso.forms.designed.engine.points.neighbours import among_neighbours
 from pyomo_miso.forms.designed.engine.points.powers import rescaled
-from pyomo_miso.forms.designed.engine.points.starts import Starts
+from pyomo_miso.forms.designed.engine.points.starts import Starts, asks_of_switches
 from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.search.nodes import Incumbent
 
 _MANY_STARTS, _FEW_STARTS = 32, 8
 _RACE, _RACE_BEFORE_ROUNDING = ((2, 8), (3, 3), (3, 3)), ((2, 8), (3, 8))
 """Each stage of a race is (the rounds that the points climb, how many of the best go on)."""
+_RACE_OF_SWITCHES = (4, 8), (3, 3), (3, 3)
+"""Beside a row that asks for power, the first merits flatter the points that still miss it."""
 _RACE_NUMBERS = 3e5
 """Fewer start, if one step of theirs would take more than about so many products."""
 _GENERATIONS = 4
@@ -53,6 +55,8 @@ class Heuristics:
         self._criteria = Criteria(problem)
         self._most_power = most_power
         self._race = _RACE_BEFORE_ROUNDING if design.has_levels else _RACE
+        if asks_of_switches(problem):
+            self._race = _RACE_OF_SWITCHES
         self.incumbent = Incumbent[Point]()
 
     @np.errstate(all="ignore")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pyomo_miso.base.arrays import Array
+from pyomo_miso.forms.designed.engine.bound.limits import is_signed
 from pyomo_miso.forms.designed.engine.designs.design import TINY
 from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.points.beams import Steering
@@ -14,6 +15,11 @@ _OFF = 0.02
 _SHAKE = 1.6
 """A random choice is added to a good one with this weight."""
 _TURNS = np.linspace(-0.5, 0.5, 8, endpoint=False) * np.pi
+
+
+def asks_of_switches(problem: Problem) -> bool:
+    """Return whether a row asks for power, which a selection's strongest antennas may not give."""
+    return bool(problem.rows.on_switches.size and is_signed(problem.rows).any())
 
 
 class Starts:
@@ -76,8 +82,14 @@ class Starts:
         return Point(steering.towards(amplitudes, beams), choices)
 
     def _choices(self, count: int) -> Array:
-        choices = self._problem.design.first_choices(self._rng, count)
-        return choices[np.arange(count) % len(choices)]
+        design = self._problem.design
+        choices = design.first_choices(self._rng, count)
+        choices = choices[np.arange(count) % len(choices)]
+        if asks_of_switches(self._problem):  # every second start gets random switches
+            others = design.nearest(self._rng.random(choices.shape))
+            is_other = design.allows(others) & (np.arange(count) % 2 == 1)
+            choices[is_other] = others[is_other]
+        return choices
 
     def _on(self, choices: Array, is_on: Array) -> Point:
         problem = self._problem
