@@ -12,7 +12,7 @@ from pyomo_miso.base.arrays import Array
 from pyomo_miso.modeling.components import BuilderCovariance, Covariance, Interference
 from pyomo_miso.modeling.matrices import inverse, log_det
 from pyomo_miso.modeling.phases import Phases, Scattering, Shifters
-from pyomo_miso.modeling.refusal import refuse_variables
+from pyomo_miso.modeling.refusal import ModelError, refuse_variables
 from pyomo_miso.modeling.uplink import mmse_sinr
 from pyomo_miso.scenarios.hardware import ConnectedArray, Hardware, Subarrays
 from pyomo_miso.scenarios.keywords import Demands
@@ -20,6 +20,7 @@ from pyomo_miso.scenarios.panels import Connected, Elements
 from pyomo_miso.scenarios.scenario import (
     Kind,
     MimoScenario,
+    NotCovered,
     Scenario,
     UplinkScenario,
     arguments_of,
@@ -194,7 +195,10 @@ def uplink_channel(
 def _built(kind: Kind, arguments: dict[str, Any]) -> pyo.ConcreteModel:
     """Return a builder's model. If an axis without a name became the carriers, the log says so."""
     refuse_variables([arguments[name] for name in ("H", "cascade", "hops")], lambda: "The channel")
-    scenario = Scenario.of(kind, **arguments)
+    try:
+        scenario = Scenario.of(kind, **arguments)
+    except NotCovered as error:
+        raise ModelError(str(error)) from None
     m = model_of(scenario)
     if arguments["axes"] is None and scenario.has_carriers:
         first = "" if kind is Kind.BROADCAST else "transmitter,"

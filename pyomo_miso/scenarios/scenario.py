@@ -414,8 +414,12 @@ def _by_stream(kind: Kind, H: Array, serving: Array | None) -> Array:
     return np.broadcast_to(joined, (users, *joined.shape))
 
 
+class NotCovered(InputError):
+    """The arguments state a sound problem, but one that no bound covers."""
+
+
 def _check_beside(name: str, demands: Demands, has_carriers: bool, is_mimo: bool) -> None:
-    """Raise InputError if the hardware that the argument of this name states cannot stand here."""
+    """Raise NotCovered if the hardware that the argument of this name states cannot stand here."""
     if is_mimo:
         other, cure = "a receive axis", "Give each user one antenna"
     elif has_carriers:
@@ -425,7 +429,7 @@ def _check_beside(name: str, demands: Demands, has_carriers: bool, is_mimo: bool
         other, cure = "rate_splitting", "Leave that out"
     else:
         return
-    raise InputError(
+    raise NotCovered(
         f"{name} cannot stand beside {other}: the bound for a surface or a hybrid array covers one "
         f"stream for each user. {cure}, or choose the phases yourself and pass the channel that "
         "they give."

@@ -148,7 +148,10 @@ class Case:
             units = np.eye(self.antennas)
             units = self.feeds if self.kind == "hybrid" else units
             units = [unit @ t for unit in units] if self.kind == "network" else units
-            return sum(w * gain(j, u) for w, u in zip(row.on_antennas, units, strict=True) if w)
+            weights = row.on_antennas
+            if self.kind == "switches":  # an antenna that is off must gain nothing by sending
+                weights = np.where(t[site], weights, abs(weights))
+            return sum(w * gain(j, u) for w, u in zip(weights, units, strict=True) if w)
 
         return sum(weight * power(j) for j, weight in enumerate(row.on_streams) if weight)
 

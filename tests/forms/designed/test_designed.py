@@ -281,7 +281,6 @@ def test_phases_that_nobody_hears_can_be_scored():
 @pytest.mark.parametrize(
     "keywords, words",
     [
-        ({"rate_splitting": True}, "rate_splitting"),
         ({"cascade": C[:, :, :2]}, r"\[user, element, antenna\]"),
         ({"cascade": C * np.nan}, "NaN"),
         ({"cascade": None, "phase_levels": 2}, "give its cascade"),
@@ -292,6 +291,11 @@ def test_phases_that_nobody_hears_can_be_scored():
 def test_the_builder_refuses(keywords, words):
     with pytest.raises(miso.InputError, match=words):
         miso.broadcast_channel(H, 2, **{"cascade": C} | keywords)
+
+
+def test_rate_splitting_beside_a_surface_is_a_model_error():
+    with pytest.raises(miso.ModelError, match="rate_splitting"):
+        miso.broadcast_channel(H, 2, cascade=C, rate_splitting=True)
 
 
 @pytest.mark.parametrize(
