@@ -20,6 +20,7 @@ from pyomo_miso.forms.designed.engine.problem import Point, Problem
 from pyomo_miso.forms.designed.engine.solver import solve_designed
 from pyomo_miso.forms.designed.prospects import (
     cause_of_gap,
+    cause_of_poor_points,
     hardware_in,
     may_close_in_link_form,
     suits_link_form,
@@ -60,7 +61,12 @@ class DesignedReading(Reading[Point]):
     def search(
         self, settings: Settings, resources: Resources, start: Point | None
     ) -> Result[Point]:
-        return solve_designed(self.problem, settings, start)
+        result = solve_designed(self.problem, settings, start)
+        is_unexplained = result.stop in (Stop.NODES, Stop.TIME, Stop.STALLED)
+        if is_unexplained and result.point is None and self.program.surface:
+            if cause := cause_of_poor_points(self.layout):
+                settings.warn(f"No feasible point was found; {cause}.")
+        return result
 
     def solution(self, point: Point) -> Solution:
         layout, design = self.layout, self.problem.design
@@ -121,7 +127,8 @@ class DesignedReading(Reading[Point]):
 
     @property
     def cause_of_stalling(self) -> str:
-        return cause_of_gap(self.problem, self.layout.row_names)
+        of_bound = cause_of_gap(self.problem, self.layout.row_names)
+        return "; ".join(filter(None, [of_bound, cause_of_poor_points(self.layout)]))
 
     def single_beams(self, point: Point, enough: float) -> tuple[float, Point]:
         """Return the point with its value, as each of its streams is one beam already."""

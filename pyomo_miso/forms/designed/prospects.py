@@ -7,6 +7,7 @@ from pyomo_miso.forms.designed.engine.designs.network import Network
 from pyomo_miso.forms.designed.engine.designs.selection import Selection
 from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.problem import Problem
+from pyomo_miso.forms.designed.reading.layout import Layout
 from pyomo_miso.scenarios.panels import Connected, Elements, Panel
 
 _FEW_SWITCHES = 16
@@ -39,6 +40,19 @@ def cause_of_gap(problem: Problem, row_names: list[str]) -> str:
             "beams, which disturb no user"
         )
     return ""
+
+
+def cause_of_poor_points(layout: Layout) -> str:
+    """Return why the search may miss the best points and what cures that, if it may."""
+    asking = _asking_rows(layout.problem)
+    is_wanted = layout.problem.wants.any(0)
+    wide = {m: is_wanted[j] for j, m in enumerate(layout.streams) if m.size > 1}
+    if not (asking and all(wide.values())) or all(matrix.is_beamformer for matrix in wide):
+        return ""
+    return (
+        "a point gives each user one beam, which may be too few for "
+        f"'{layout.row_names[asking[0]]}', so add a separate radar Covariance for the rest"
+    )
 
 
 def suits_link_form(problem: Problem) -> bool:

@@ -11,6 +11,7 @@ from pyomo_miso.reading.factoring import factored_terms
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.symbols import Matrix, SurfaceGain
+from pyomo_miso.scenarios.panels import Elements
 
 SAME = 1e-14
 """Two channels are the same if they differ by this part of their norm, once they are in phase."""
@@ -60,8 +61,11 @@ class Channels:
         """Return whether a channel goes through a surface."""
         return len(self.paths[channel]) > 1
 
-    def powers(self, affine: Affine, name: str) -> dict[Matrix, Powers]:
-        """Return the part in each matrix of an expression in the component `name`. Raises Unfit."""
+    def powers(self, affine: Affine, name: str, of_user: bool = False) -> dict[Matrix, Powers]:
+        """Return the part in each matrix of an expression in the component `name`. Raises Unfit.
+
+        A gain that no setting changes counts as a fixed one, but a user keeps its paths.
+        """
         found: dict[Matrix, Powers] = {}
 
         def of(matrix: Matrix) -> Powers:
@@ -79,13 +83,22 @@ class Channels:
                 else:
                     self._add_fixed(of(matrix), vector * ~self.is_silent[matrix], weight)
         for gain, weight in affine.linear.items():
-            if isinstance(gain, SurfaceGain):
-                self.conjugated.add(gain.conjugated)
-                if self.shifters:
-                    self._add_fixed(of(gain.matrix), _before(self.shifters, gain, name), weight)
-                elif heard := self._through_surface(gain):
-                    _add(of(gain.matrix), heard, weight)
+            if not isinstance(gain, SurfaceGain):
+                continue
+            if not (self.shifters or of_user) and (path := _only_path(gain)) is not None:
+                path = np.pad(path, (0, self.antennas - len(path))) * ~self.is_silent[gain.matrix]
+                self._add_fixed(of(gain.matrix), path, weight)
+                continue
+            self.conjugated.add(gain.conjugated)
+            if self.shifters:
+                self._add_fixed(of(gain.matrix), _before(self.shifters, gain, name), weight)
+            elif heard := self._through_surface(gain):
+                _add(of(gain.matrix), heard, weight)
         return {matrix: own for matrix, own in found.items() if len(own.weights)}
+
+    def is_nonnegative(self, affine: Affine, name: str) -> bool:
+        """Return whether all the powers in an expression have positive weights. Raises Unfit."""
+        return all((own.weights > 0).all() for own in self.powers(affine, name).values())
 
     def single_gain(self, powers: Powers) -> ChannelGain | None:
         """Return some powers as one gain with a positive weight, if they are that."""
@@ -134,6 +147,16 @@ def _add(powers: Powers, gain: ChannelGain, factor: float) -> None:
         powers.along[gain.channel] = old + factor * gain.weight
 
 
+def _only_path(gain: SurfaceGain) -> Array | None:
+    """Return a gain's path [antenna], if it has just one, through a coefficient of modulus 1."""
+    if gain.paths[0].any() or len(used := np.flatnonzero(gain.paths.any(1))) != 1:
+        return None
+    panels = gain.surface.panels
+    panel = panels[np.searchsorted(np.cumsum([own.size for own in panels]), used[0])]
+    is_plain = isinstance(panel, Elements) and panel.sides == 1 and not panel.absorbing
+    return gain.paths[used[0]] if is_plain else None
+
+
 def _shifters_of(program: Program) -> Shifters | None:
     """Return the phase shifters that all channels go through, if there are any. Raises Unfit."""
     hardware = program.surface
@@ -164,5 +187,7 @@ def _beside_shifters(shifters: Shifters, name: str) -> Unfit:
     F = shifters.name
     return Unfit(
         f"'{name}' holds a power on the chains themselves, or a channel that is not h @ {F}; state "
-        f"all powers at the antennas, as in abs(h @ {F} @ w)**2 and miso.norm({F} @ w)**2"
+        f"all powers at the antennas, as in abs(h @ {F} @ w)**2 and miso.norm({F} @ w)**2. If "
+        f"each antenna hangs on one chain, as in {F} * mask, declare t = miso.Phases(antennas) and "
+        "write np.diag(t) @ mask"
     )

@@ -50,9 +50,12 @@ def check_power(problem: Problem, streams: list[Matrix], name: str) -> None:
         return
     for j, matrix in enumerate(streams):
         if not _grows(rows, ceilings, j):
+            is_heard = bool(rows.on_listeners[:, j].any())
             raise Unfit(
                 f"no constraint limits the total power of '{matrix.name}' for '{name}'; add a "
                 "limit on it, which may be generous"
+                + " (a limit on a power that depends on the design is not enough)"
+                * is_heard
             )
 
 

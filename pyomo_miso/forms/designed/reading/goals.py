@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from pyomo_miso import functions
 from pyomo_miso.forms.designed.engine.problem import Reward
+from pyomo_miso.forms.designed.reading.channels import Channels
 from pyomo_miso.functions import FairRate, NegativeMse, Rate, Sinr, Utility
 from pyomo_miso.reading.affine import Affine, close, same
 from pyomo_miso.reading.algebra import Algebra
@@ -14,7 +15,15 @@ from pyomo_miso.reading.floors import floors_of, is_absorbed
 from pyomo_miso.reading.linear import is_received_power
 from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.refusal import Unfit
-from pyomo_miso.reading.sinr import Link, Ratio, Receiver, link_for, receiver_for, single_link
+from pyomo_miso.reading.sinr import (
+    Link,
+    Ratio,
+    Receiver,
+    link_for,
+    links_in,
+    receiver_for,
+    single_link,
+)
 from pyomo_miso.reading.symbols import Quotient, Scalar, SurfaceGain, Symbol, expanded, is_switch
 
 _CONCAVE = Rate, FairRate, Sinr, Utility, NegativeMse
@@ -53,7 +62,7 @@ class Goals:
     minima: dict[Scalar, list[MinimumRow]] = field(default_factory=dict)  # each is their least
 
 
-def goals_of(program: Program) -> Goals:
+def goals_of(program: Program, channels: Channels) -> Goals:
     """Return the goals of a program that has been through `chains.DESIGNED`. Raises Unfit."""
     name = program.objective_name
     algebra = program.algebra()
@@ -71,9 +80,19 @@ def goals_of(program: Program) -> Goals:
     goals = Goals(Row(cost, name), Row(-denominator, name), objective.constant)
     for row in program.rows:
         algebra.where = row.name
-        _add_row(goals, program, row, algebra)
+        row = _without_denominator(program, row)
+        if is_absorbed(row):
+            _add_floor(goals, row, channels)
+        else:
+            _add_row(goals, row, algebra)
     _add_rewards(goals, program, rewarded)
+    _add_floors_of_minima(goals, program, channels)
     return goals
+
+
+def floor_as_row(receiver: Receiver, floor: float, name: str) -> Row:
+    """Return a floor on an SINR as a linear row. The interference must not be negative."""
+    return Row(receiver.signal - (receiver.interference + 1) * floor, name)
 
 
 def _is_linear(affine: Affine) -> bool:
@@ -81,13 +100,26 @@ def _is_linear(affine: Affine) -> bool:
     return is_switch(Affine(0.0, affine.terms))
 
 
-def _add_row(goals: Goals, program: Program, row: Row, algebra: Algebra) -> None:
-    row = _without_denominator(program, row)
+def _add_floor(goals: Goals, row: Row, channels: Channels) -> None:
+    """Add a row that is a floor, or that always holds, as long as no signal is negative."""
+    links = links_in(row.body)
+    if all(channels.is_nonnegative(link.receiver.signal, row.name) for link in links):
+        goals.demands += [Demand(*pair) for pair in floors_of([row]).items()]
+        return
+    (link, weight), *others = links.items()
+    if others or link.f not in (Sinr, Rate):  # only those two also grow at a negative SINR
+        raise Unfit(
+            f"'{row.name}' holds an SINR whose signal may be negative; state it as a row that is "
+            "linear in the powers"
+        )
+    floor = float(link.f.inverse(-row.body.constant / weight, link.a)) / link.gain
+    goals.limits.append(floor_as_row(link.receiver, floor, row.name))
+
+
+def _add_row(goals: Goals, row: Row, algebra: Algebra) -> None:
     body = expanded(row.body)
     scalars = [s for s in body.terms if isinstance(s, Scalar)]
-    if is_absorbed(row):
-        goals.demands += [Demand(*pair) for pair in floors_of([row]).items()]
-    elif _is_linear(body):
+    if _is_linear(body):
         goals.limits.append(row._replace(body=body))
     elif len(scalars) == 1 and not (row.equal or scalars[0].binary) and body.terms[scalars[0]] < 0:
         rest = _with_link(body.without(scalars), algebra) / -body.terms[scalars[0]]
@@ -137,7 +169,7 @@ def _with_link(affine: Affine, algebra: Algebra) -> Affine:
 
 
 def _add_rewards(goals: Goals, program: Program, rewarded: dict[Symbol, float]) -> None:
-    """Add the objective's terms that are not linear, and the floors that minima's bounds are."""
+    """Add the objective's terms that are not linear."""
     name = program.objective_name
     for symbol, weight in rewarded.items():
         if isinstance(symbol, Link) and weight > 0:
@@ -151,14 +183,19 @@ def _add_rewards(goals: Goals, program: Program, rewarded: dict[Symbol, float]) 
                 f"'{name}' is no weighted sum of powers and of rates, or of other utilities that "
                 "misobb knows, of single SINRs with a positive noise"
             )
+
+
+def _add_floors_of_minima(goals: Goals, program: Program, channels: Channels) -> None:
+    """Each term of a minimum has to reach the lower bound of its variable."""
     for scalar, rows in goals.minima.items():
         lower, upper = program.bounds[scalar]
         for link, factor, constant, row in rows:
             floor = link.least_sinr((lower - constant) / factor)
             if floor == math.inf or lower > upper:
                 raise Unfit(f"'{row}' cannot hold within the bounds of '{scalar.name}'")
-            goals.demands += [Demand(link.receiver, floor)] if floor else []
             _check_concave(link, row)
+            if lower > -math.inf:
+                _add_floor(goals, Row(Affine.of(link) * factor + (constant - lower), row), channels)
 
 
 def _add_reward(goals: Goals, weight: float, rows: list[MinimumRow], upper: float) -> None:

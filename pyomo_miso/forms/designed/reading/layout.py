@@ -32,6 +32,7 @@ from pyomo_miso.forms.designed.reading.users import User, users_of
 from pyomo_miso.reading.denominators import unproved_denominators
 from pyomo_miso.reading.program import Bounds, Program, Row
 from pyomo_miso.reading.refusal import Unfit
+from pyomo_miso.reading.sinr import Receiver
 from pyomo_miso.reading.symbols import Hardware, Matrix, Scalar
 
 
@@ -51,9 +52,10 @@ class Layout(NamedTuple):
 @np.errstate(all="ignore")
 def lay_out(program: Program) -> Layout:
     """Return the problem of a program that has been through `chains.DESIGNED`. Raises Unfit."""
-    goals, channels = goals_of(program), Channels(program)
+    channels = Channels(program)
+    goals = goals_of(program, channels)
     _check_scalars(program, goals)
-    _check_denominators(program, channels)
+    _check_denominators(program, goals, channels)
     is_surface = bool(program.surface) and not channels.shifters
     if is_surface:
         _silence(channels, goals.limits)
@@ -108,10 +110,14 @@ def _check_scalars(program: Program, goals: Goals) -> None:
             raise Unfit(f"'{variable.name}' has a bound or a constraint")
 
 
-def _check_denominators(program: Program, channels: Channels) -> None:
+def _check_denominators(program: Program, goals: Goals, channels: Channels) -> None:
+    """Prove them positive. `users_of` does so for the receivers of which something is asked."""
+    asked = {demand.receiver for demand in goals.demands}
+    for receiver in (own for own in program.all_of(Receiver) if own not in asked):
+        if not channels.is_nonnegative(receiver.interference, receiver.name):
+            raise Unfit(f"'{receiver.name}' has an interference that may be negative")
     for denominator in unproved_denominators(program):
-        powers = channels.powers(denominator, "a denominator")
-        if any((own.weights < 0).any() for own in powers.values()):
+        if not channels.is_nonnegative(denominator, "a denominator"):
             raise Unfit("it has a denominator that may not be positive")
 
 

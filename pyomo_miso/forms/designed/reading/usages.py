@@ -91,7 +91,7 @@ def check_shaped(usage: Usage, channels: Channels) -> None:
                 raise Unfit(
                     f"'{usage.name}' gains from power that is received through the surface, but "
                     "not as the signal of an SINR with one beam; state it over the direct path "
-                    "alone, or put a floor on each beam's own gain"
+                    "alone, or declare each beam as a Beamformer and put a floor on its own gain"
                 )
 
 

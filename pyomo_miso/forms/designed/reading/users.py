@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from pyomo_miso.forms.designed.reading.channels import SAME, ChannelGain, Channels
-from pyomo_miso.forms.designed.reading.goals import Demand
+from pyomo_miso.forms.designed.reading.goals import Demand, floor_as_row
 from pyomo_miso.reading.program import Program, Row
 from pyomo_miso.reading.refusal import Unfit
 from pyomo_miso.reading.sinr import Receiver
@@ -43,7 +43,7 @@ def users_of(
         if found := known[receiver]:
             _ask(users, *found, demand)
         elif demand.reward < 0:
-            rows.append(_floor_as_row(receiver, demand.floor))
+            rows.append(floor_as_row(receiver, demand.floor, receiver.name))
         else:
             raise Unfit(
                 f"'{receiver.name}' has an SINR that is not one beam over other beams, each of "
@@ -52,7 +52,7 @@ def users_of(
     for matrix in program.matrices:
         for user in _spare(channels, matrix, [user for user in users if user.stream is matrix]):
             users.remove(user)
-            rows.append(_floor_as_row(user.receiver, user.floor))
+            rows.append(floor_as_row(user.receiver, user.floor, user.name))
     return sorted(users, key=lambda user: program.matrices.index(user.stream)), rows
 
 
@@ -65,8 +65,8 @@ def are_equal(first: ChannelGain | None, second: ChannelGain | None) -> bool:
 
 def _user_of(channels: Channels, receiver: Receiver) -> User | None:
     """Return a receiver as a user without demands, if it is one."""
-    signals = channels.powers(receiver.signal, receiver.name)
-    others = channels.powers(receiver.interference, receiver.name)
+    signals = channels.powers(receiver.signal, receiver.name, of_user=True)
+    others = channels.powers(receiver.interference, receiver.name, of_user=True)
     if any((powers.weights < 0).any() for powers in others.values()):
         raise Unfit(f"'{receiver.name}' has an interference that may be negative")
     if not signals:
@@ -121,7 +121,3 @@ def _spare(channels: Channels, matrix: Matrix, users: list[User]) -> list[User]:
             "several beams; for one beam, declare it as a Beamformer"
         )
     return spare
-
-
-def _floor_as_row(receiver: Receiver, floor: float) -> Row:
-    return Row(receiver.signal - (receiver.interference + 1) * floor, receiver.name)
