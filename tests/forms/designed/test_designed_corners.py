@@ -69,3 +69,21 @@ def test_a_root_that_runs_out_of_time_still_has_a_certified_bound(monkeypatch, t
     best = best_of(miso.broadcast_channel(H, 1) for H in CHANNELS)
     assert best <= results.problem.upper_bound < np.inf
     assert miso.verify(tmp_path / "proof.npz", against=model)
+
+
+def test_a_connected_surface_keeps_a_user_that_is_far_weaker():
+    """It can turn all that it gets to the weak user, whatever the other one hears."""
+    to_users, to_surface = rayleigh(2, 2, 4) * [[1], [1e-15]], rayleigh(3, 4, 1)
+    m = miso.broadcast_channel(0 * D[:, :1], 1, hops=(to_users, to_surface), fully_connected=True)
+    m.utility.expr = 1e30 * m.sinr[1, 0] + 1e-9 * m.sinr[0, 0]
+    best = 1e30 * (np.linalg.norm(to_users[1]) * np.linalg.norm(to_surface)) ** 2
+    assert best * (1 - 1e-9) <= solve(m, node_limit=3).problem.upper_bound <= 1.05 * best
+
+
+def test_limits_that_lie_far_apart_do_not_stall_the_search():
+    units = np.array([1, 1e-6])
+    best = best_of(miso.broadcast_channel(H, 2, antenna_power=1) for H in CHANNELS)
+    model = miso.broadcast_channel(
+        D * units, 2e12, cascade=C * units, phase_levels=2, antenna_power=units**-2
+    )
+    assert_closes_at(model, best)

@@ -133,7 +133,9 @@ class DesignedNodes(NodeSolver[Point]):
         relaxed = dual.relaxed(solved.at, solved.smoothing)
         self._try_points(relaxed, goal)
         lower, upper = shrunk(dual, solved, out.lower[nodes], out.upper[nodes], goal.cutoff)
-        gain, point = best_splits(dual, solved, relaxed, np.maximum(lower, raised), upper)
+        gain, point = best_splits(
+            dual, solved, relaxed, np.maximum(lower, raised), upper, goal.cutoff
+        )
         is_shrunk = (lower > out.lower[nodes]) | (upper < out.upper[nodes])
         out.axis[nodes[is_shrunk[:, self._region.design_axes].any(1)]] = AGAIN
         out.lower[nodes], out.upper[nodes] = lower, upper

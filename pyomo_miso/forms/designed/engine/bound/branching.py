@@ -9,6 +9,8 @@ from pyomo_miso.forms.designed.engine.bound.newton import Minimised
 from pyomo_miso.forms.designed.engine.bound.supplies.supply import Splits
 from pyomo_miso.forms.designed.engine.designs.design import TINY
 
+_OF_EXCESS = 0.3
+"""Telling all the choices of a box apart gains about this part of its distance from the cutoff."""
 _NARROWEST = 1e-8
 _NEAREST_END = 0.2
 """A target's range is split no nearer to an end than this part of it."""
@@ -49,7 +51,7 @@ def shrunk(
 
 
 def best_splits(
-    dual: Dual, solved: Minimised, relaxed: Relaxed, lower: Array, upper: Array
+    dual: Dual, solved: Minimised, relaxed: Relaxed, lower: Array, upper: Array, cutoff: float
 ) -> Splits:
     """Return the splits on all axes of the boxes between `lower` and `upper`, once shrunk."""
     region = dual.region
@@ -60,7 +62,14 @@ def best_splits(
     of_phases = _of_phases(dual, solved, relaxed, targets, lower[:, axes], upper[:, axes])
     gain, point = relaxed.splits
     is_inside = (lower[:, region.design_axes] < point) & (point < upper[:, region.design_axes])
-    of_design = Splits(np.where(is_inside, gain, -np.inf), point)
+    gain = np.where(is_inside, gain, -np.inf)
+    if region.supplier.has_only_levels:
+        # Where power is cheap, even a slight mixture can be what holds the bound up. If only a few
+        # choices are left, it costs little to tell them all apart.
+        levels = (np.floor(upper) - np.ceil(lower) + 1)[:, region.design_axes].clip(1)
+        excess = np.nan_to_num(solved.values.bound - cutoff, posinf=0.0)
+        gain += (_OF_EXCESS * excess / levels.prod(1))[:, None]
+    of_design = Splits(gain, point)
     return Splits._make(map(np.hstack, zip(of_targets, of_phases, of_design, strict=True)))
 
 

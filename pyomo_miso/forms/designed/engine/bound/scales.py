@@ -26,4 +26,5 @@ class Scales:
         power = min(most_power.max(), 1e3 * self.least_power or np.inf)
         self.sizes = abs(rows.limit) + 1e-3 * power * strength + TINY  # of its usage
         self.has_barrier = (np.arange(len(rows.limit)) > CONSUMED) & ~rows.is_equation  # on its y
-        self.widened = rows.limit + _ROOM * self.sizes * self.has_barrier
+        room = _ROOM * np.where(rows.limit, abs(rows.limit), self.sizes)
+        self.widened = rows.limit + room * self.has_barrier

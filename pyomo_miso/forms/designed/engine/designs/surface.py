@@ -82,7 +82,8 @@ class Surfaces(Design):
         first = order[np.unique(part[order], return_index=True)[1]]
         changes = np.append(0, (before * np.expm1(1j * step))[order])
         sums = paths[0] + before[first].sum() + changes.cumsum()
-        return self.nearest(paths[1:].conj() * np.exp(1j * np.angle(sums[abs(sums).argmax()])))
+        angles = np.angle(sums[abs(sums).argmax()]) - np.angle(paths[1:])
+        return self.nearest(2 * (paths[1:] != 0) * np.exp(1j * angles))  # at their full amplitudes
 
     def neighbours(self, choice: Array, weights: Array, count: int) -> Array:
         if not self.has_levels:

@@ -103,6 +103,7 @@ class Supplier(ABC):
     proof_size: int
     step_size: float  # about the square root of the numbers that `slopes` needs for each node
     has_lifts = False
+    has_only_levels = False  # whether each axis is that of an angle with phase levels
     reach_may_be_tighter = False  # whether the supply that follows from `reach` is worth a look
 
     @abstractmethod

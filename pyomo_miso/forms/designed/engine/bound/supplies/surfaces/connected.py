@@ -152,6 +152,9 @@ class ConnectedBoxes(PanelBoxes):
 
 def _bases(paths: Array) -> tuple[Array, Array]:
     """Return L and R [group, element, direction] for paths [group, element, element, entry]."""
+    # An entry is one receiver's and one antenna's, and a weak one counts as much as a strong one.
+    sizes = abs(paths).max((1, 2), keepdims=True)
+    paths = paths / np.where(sizes, sizes, 1.0)
     return _basis(paths), _basis(paths.swapaxes(1, 2))
 
 

@@ -80,6 +80,10 @@ class SurfaceSupplier(Supplier):
         panels = self.panels
         # With phases of 1 and -1 the relaxation is real too, and much tighter.
         self.is_real = all(isinstance(own, Elements) and own.levels == 2 for own in design.panels)
+        self.has_only_levels = all(
+            isinstance(own, ElementSupplier) and own.panel.levels and own.sides == 1
+            for own in panels
+        )
         paths = np.concatenate([design.paths[:1], *(panel.paths for panel in panels)])
         self.paths = np.ascontiguousarray(np.moveaxis(paths, 0, -1), dtype=complex)
         direct = np.linalg.norm(design.paths[0], axis=2)
