@@ -9,6 +9,8 @@ import pytest
 import pyomo_miso as miso
 from pyomo_miso.base import clock
 from pyomo_miso.forms.designed.engine import nodes
+from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.connected import ConnectedSupplier
+from pyomo_miso.scenarios.panels import Connected
 from tests.support.reference import rayleigh, solve
 
 D, C = rayleigh(0, 2, 2), rayleigh(1, 2, 3, 2)
@@ -72,12 +74,12 @@ def test_a_root_that_runs_out_of_time_still_has_a_certified_bound(monkeypatch, t
 
 
 def test_a_connected_surface_keeps_a_user_that_is_far_weaker():
-    """It can turn all that it gets to the weak user, whatever the other one hears."""
+    """It can turn all that it gets to either user, so the bound must keep each one's paths."""
     to_users, to_surface = rayleigh(2, 2, 4) * [[1], [1e-15]], rayleigh(3, 4, 1)
-    m = miso.broadcast_channel(0 * D[:, :1], 1, hops=(to_users, to_surface), fully_connected=True)
-    m.utility.expr = 1e30 * m.sinr[1, 0] + 1e-9 * m.sinr[0, 0]
-    best = 1e30 * (np.linalg.norm(to_users[1]) * np.linalg.norm(to_surface)) ** 2
-    assert best * (1 - 1e-9) <= solve(m, node_limit=3).problem.upper_bound <= 1.05 * best
+    paths = np.einsum("ka,bn->abkn", to_users, to_surface).reshape(16, 1, 2, 1)
+    kept = np.linalg.norm(ConnectedSupplier(Connected(1, 4), paths).paths, axis=0).ravel()
+    most = np.linalg.norm(to_users, axis=1) * np.linalg.norm(to_surface)
+    assert kept / most == pytest.approx([1, 1])
 
 
 def test_limits_that_lie_far_apart_do_not_stall_the_search():
