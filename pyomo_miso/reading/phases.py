@@ -112,15 +112,17 @@ class PhaseReader:
 
 def check_amplitudes(program: Program) -> None:
     """Refuse a model that uses a surface's moduli outside its channels, or that bounds them."""
-    used = set(program.symbols) if program.surface else ()
-    for part in program.surface.parts if program.surface else ():
-        angles = part.panel.size if "angle" in part.block._kinds else 0  # they come first
-        for scalar in part.variables[angles:]:
-            if scalar in used or program.bounds[scalar] != Bounds():
-                raise ModelError(
-                    f"'{scalar.name}' has a bound or stands in an expression, but it only shows "
-                    f"the value of '{part.block.name}'. Remove that, or fix it. {ACTIVE_SURFACE}"
-                )
+    used = set(program.symbols)
+    for scalar, bounds in program.bounds.items():
+        variable = scalar.variable
+        if variable is None or not isinstance(block := variable.parent_block(), Tunable):
+            continue
+        is_modulus = variable.parent_component().local_name in set(block._kinds) - {"angle"}
+        if is_modulus and (scalar in used or bounds != Bounds()):
+            raise ModelError(
+                f"'{scalar.name}' has a bound or stands in an expression, but it only shows "
+                f"the value of '{block.name}'. Remove that, or fix it. {ACTIVE_SURFACE}"
+            )
 
 
 def _most(paths: Array) -> Factored:

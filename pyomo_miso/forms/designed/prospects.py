@@ -45,7 +45,7 @@ def cause_of_gap(problem: Problem, row_names: list[str]) -> str:
 def cause_of_poor_points(layout: Layout) -> str:
     """Return why the search may miss the best points and what cures that, if it may."""
     asking = _asking_rows(layout.problem)
-    is_wanted = layout.problem.wants.any(0)
+    is_wanted = np.asarray(layout.problem.wants.any(0))
     wide = {m: is_wanted[j] for j, m in enumerate(layout.streams) if m.size > 1}
     if not (asking and all(wide.values())) or all(matrix.is_beamformer for matrix in wide):
         return ""

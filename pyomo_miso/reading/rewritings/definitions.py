@@ -7,6 +7,7 @@ from pyomo_miso.functions import Scaled
 from pyomo_miso.reading.affine import Affine
 from pyomo_miso.reading.algebra import Algebra
 from pyomo_miso.reading.editing import Editor
+from pyomo_miso.reading.linear import is_semidefinite
 from pyomo_miso.reading.program import Program
 from pyomo_miso.reading.pushes import BOTH, DOWN, UP, Pushes, pushes_of
 from pyomo_miso.reading.rewriting import Rewriting, Step
@@ -115,6 +116,8 @@ def _bound_ahead(program: Program, scalar: Scalar, definition: _Definition) -> f
     limit = definition.push * program.bounds[scalar][definition.push == UP]
     if is_switch(value) and value.constant + sum(max(c, 0) for c in value.terms.values()) <= limit:
         return math.inf
+    if program.surface and not value.terms and value.constant <= limit and is_semidefinite(-value):
+        return math.inf  # the other forms can keep such a scalar
     return limit
 
 

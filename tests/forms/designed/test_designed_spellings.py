@@ -140,3 +140,23 @@ def test_a_missing_point_names_the_radar_covariance(has_radar, caplog):
     assert len(results.solution) == has_radar
     assert ("separate radar Covariance" in caplog.text) != has_radar
     assert ("separate radar Covariance" in read(m).cause_of_stalling) != has_radar
+
+
+def test_the_least_power_as_a_variable_has_its_closed_form():
+    m = miso.broadcast_channel(D, 40, cascade=C, phase_levels=2, min_rate=1)
+    m.p = pyo.Var(bounds=(0, None))
+    m.power.set_value(m.power.body <= m.p)
+    m.utility.expr = -m.p
+    channels = D + [[1, 1], [1, -1], [-1, 1], [-1, -1]] @ C[0]
+    least = np.linalg.norm(channels, axis=1).max() ** -2
+    results = solve(m)
+    assert pyo.check_optimal_termination(results)
+    assert -results.problem.upper_bound <= least <= m.p.value * (1 + 1e-9)
+
+
+def test_an_amplitude_that_no_channel_holds_is_no_free_variable():
+    m = miso.broadcast_channel(D, 4)
+    m.star = miso.Phases(2, sides=2)
+    m.loud = pyo.Constraint(expr=m.star.amplitude[0, 0] >= 2)
+    with pytest.raises(miso.InputError, match="only shows the value of 'star'"):
+        solve(m)
