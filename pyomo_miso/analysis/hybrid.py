@@ -71,6 +71,8 @@ def _likely_powers(sums: list[_Gains]) -> list[_Gains]:
     rows = [gain for gain in gains if len(antennas[id(gain.paths)]) == 1]
     if is_plain and len(rows) == len(gains):
         return []  # no channel combines the elements
+    if is_plain and any(np.count_nonzero(gain.paths.any(0)) > 1 for gain in rows):
+        return []  # an element that several chains reach belongs to a surface
     norms = [own for own in sums if len(own) > 1]
     unmixed = [own for own in norms if all(len(antennas[id(gain.paths)]) == 1 for gain in own)]
     rows.sort(key=lambda gain: antennas[id(gain.paths)])

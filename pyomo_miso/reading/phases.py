@@ -110,18 +110,26 @@ class PhaseReader:
         return surface if blocks else None
 
 
-def check_amplitudes(program: Program) -> None:
-    """Refuse a model that uses a surface's moduli outside its channels, or that bounds them."""
+def check_variables(program: Program) -> None:
+    """Refuse a model that uses or bounds a variable of a surface that nothing would hold in check.
+
+    Those are its moduli, and its angles if they have levels but no channel holds them.
+    """
     used = set(program.symbols)
+    held = {id(block) for block in program.surface.blocks} if program.surface else set()
     for scalar, bounds in program.bounds.items():
         variable = scalar.variable
         if variable is None or not isinstance(block := variable.parent_block(), Tunable):
             continue
-        is_modulus = variable.parent_component().local_name in set(block._kinds) - {"angle"}
-        if is_modulus and (scalar in used or bounds != Bounds()):
+        kind = variable.parent_component().local_name
+        if kind not in block._kinds or (scalar not in used and bounds == Bounds()):
+            continue
+        if kind != "angle" or (getattr(block, "levels", None) and id(block) not in held):
             raise ModelError(
                 f"'{scalar.name}' has a bound or stands in an expression, but it only shows "
-                f"the value of '{block.name}'. Remove that, or fix it. {ACTIVE_SURFACE}"
+                f"the value of '{block.name}'. Remove that, or fix it."
+                + f" {ACTIVE_SURFACE}"
+                * (kind != "angle")
             )
 
 

@@ -34,7 +34,7 @@ from pyomo_miso.reading.affine import Affine, Rounding, folded, total
 from pyomo_miso.reading.algebra import Algebra, Positive
 from pyomo_miso.reading.components import active_parts, check_covariance, entry_limits, states_psd
 from pyomo_miso.reading.linear import is_semidefinite
-from pyomo_miso.reading.phases import PhaseReader, check_amplitudes
+from pyomo_miso.reading.phases import PhaseReader, check_variables
 from pyomo_miso.reading.program import Bounds, OrderedSet, Program, Row
 from pyomo_miso.reading.symbols import (
     Abs,
@@ -101,7 +101,7 @@ def walk(model: BlockData, algebra: Algebra | None = None) -> Program:
         surface=walker.phases.finish(),
         notes=tuple(parts.notes),
     )
-    check_amplitudes(program)
+    check_variables(program)
     return program
 
 

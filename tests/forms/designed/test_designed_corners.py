@@ -89,3 +89,21 @@ def test_limits_that_lie_far_apart_do_not_stall_the_search():
         D * units, 2e12, cascade=C * units, phase_levels=2, antenna_power=units**-2
     )
     assert_closes_at(model, best)
+
+
+def test_the_levels_of_phases_that_no_channel_holds_are_not_ignored():
+    m = miso.broadcast_channel(D, 4)
+    m.unheard = miso.Phases(2, levels=2)
+    m.between_levels = pyo.Constraint(expr=(1, m.unheard.angle[0], 2))
+    with pytest.raises(miso.ModelError, match=r"unheard\.angle"):
+        solve(m)
+
+
+def test_a_limit_on_what_a_surface_reflects_does_not_make_it_an_array():
+    m = pyo.ConcreteModel()
+    m.t, m.w = miso.Phases(3, levels=2), miso.Beamformer(antennas=2)
+    m.power = pyo.Constraint(expr=miso.norm(m.w) ** 2 <= 1)
+    m.reflected = pyo.Constraint(expr=miso.norm(np.diag(m.t) @ C[0] @ m.w) ** 2 <= 1000)
+    m.rate = pyo.Objective(expr=pyo.log(1 + m.w.gain(m.t @ C[0])), sense=pyo.maximize)
+    view = miso.solution(m, solve(m))
+    assert view.analog is None and view.powers.sum() == pytest.approx(1)

@@ -271,7 +271,7 @@ REFUSED = {
     "m.goal.expr = m.rate[0] / m.power.body": "'goal' divides by",
     "m.goal.expr = m.rate[0] / (11 - m.power.body)": "'goal' divides by",
     "m.power.set_value(m.V[0].trace() + m.V[2].trace() <= 1)": r"no positive limit.*'V\[1\]'",
-    "m.t = miso.Phases(2); m.c = C(m.V[0].gain(m.t @ G) <= 1)": "'t' are the phases",
+    "m.t = miso.Phases(2); m.c = C(m.V[0].gain(m.t @ G) <= 1)": "'t' is a free surface",
 }
 
 
