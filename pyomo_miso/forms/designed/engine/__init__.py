@@ -1,1 +1,1 @@
-"""The engine of the designed form: surfaces, antenna selection, and multicast with one beam."""
+"""The engine of the designed form: surfaces, hybrid arrays, antenna selection and multicast."""
