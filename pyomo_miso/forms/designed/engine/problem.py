@@ -91,9 +91,7 @@ class Problem:
 
     @cached_property
     def is_ratio(self) -> bool:
-        rows = self.rows
-        parts = rows.on_antennas, rows.on_probes, rows.on_listeners, rows.on_switches
-        return bool(rows.limit[CONSUMED] != -1) or any(part[CONSUMED].any() for part in parts)
+        return bool(self.rows.limit[CONSUMED] != -1 or self.rows.weights_of(CONSUMED).any())
 
     # Evaluation. Leading axes [...] stand for several points.
 

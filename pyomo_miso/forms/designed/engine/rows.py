@@ -43,6 +43,15 @@ class Rows:
         weights = np.concatenate([self.on_antennas, self.on_probes, self.on_listeners], axis=2)
         return np.ascontiguousarray(weights.transpose(1, 2, 0))
 
+    @cached_property
+    def atoms(self) -> Array:
+        """[atom, antenna] The fixed channels along which rows measure: each antenna, each probe."""
+        return np.vstack([np.eye(self.probes.shape[1]), self.probes])
+
+    def weights_of(self, row: int) -> Array:
+        """Return all the weights of one row, on powers and on switches, as one vector."""
+        return np.append(self.on_powers[..., row], self.on_switches[row])
+
     def room(self, switches: Array) -> Array:
         """Return what the switches [..., switch] leave of the limits [..., row]."""
         return np.asarray(self.limit - switches @ self.on_switches.T)

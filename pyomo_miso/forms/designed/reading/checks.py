@@ -62,15 +62,14 @@ def check_power(problem: Problem, streams: list[Matrix], name: str) -> None:
 def check_ratio(problem: Problem, name: str) -> None:
     """Raise Unfit if the objective `name` has a denominator, but is no efficiency."""
     rows = problem.rows
-    parts = rows.on_antennas, rows.on_probes, rows.on_listeners, rows.on_switches
-    if rows.limit[CONSUMED] >= 0 or any((part[CONSUMED] < 0).any() for part in parts):
+    if rows.limit[CONSUMED] >= 0 or (rows.weights_of(CONSUMED) < 0).any():
         raise Unfit(
             f"'{name}' divides by something else than a positive constant plus powers; for an "
             "efficiency, divide by a circuit power plus transmit powers"
         )
     if not problem.is_ratio:
         return
-    if not problem.rewards or any(part[COST].any() for part in parts):
+    if not problem.rewards or rows.weights_of(COST).any():
         raise Unfit(f"'{name}' is a ratio with a linear term above; keep only the rates there")
     if problem.constant < 0 or (problem.worth(np.zeros(len(problem.rewards))) < 0).any():
         raise Unfit(f"'{name}' is a ratio whose numerator can be negative; use a sum of rates")

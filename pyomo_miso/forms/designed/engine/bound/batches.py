@@ -1,7 +1,6 @@
 """Data and linear algebra for a batch of nodes."""
 
 from dataclasses import dataclass, fields, replace
-from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -27,11 +26,6 @@ class ByNode:
             return part.take(nodes) if isinstance(part, ByNode) else part
 
         return replace(self, **{own.name: taken(getattr(self, own.name)) for own in fields(self)})
-
-
-def places_of(sizes: list[int], first: int = 0) -> list[slice]:
-    """Return where some parts of these sizes stand, one after the other."""
-    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=first))]
 
 
 def shared_among(smoothing: Array, barriers: Array | int) -> Array:

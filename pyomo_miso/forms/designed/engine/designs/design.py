@@ -1,6 +1,7 @@
 """What the search needs to know of the hardware that shapes the channel."""
 
 from abc import ABC, abstractmethod
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -9,6 +10,11 @@ from pyomo_miso.forms.designed.engine.designs.charts import Chart, Still
 
 TINY = 1e-100
 """A divisor that may be zero is raised to this."""
+
+
+def places_of(sizes: list[int], first: int = 0) -> list[slice]:
+    """Return where some parts of these sizes stand, one after the other."""
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=first))]
 
 
 class Design(ABC):

@@ -6,13 +6,12 @@ are a panel of `Elements`, its chains take the place of the antennas, and its di
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
 from pyomo_miso.base.arrays import Array, adjoint
 from pyomo_miso.forms.designed.engine.designs.charts import Chart, Joined, chart_of
-from pyomo_miso.forms.designed.engine.designs.design import Design, turned
+from pyomo_miso.forms.designed.engine.designs.design import Design, places_of, turned
 from pyomo_miso.scenarios.panels import Elements, Panel
 
 _MOST_LEVELS = 256
@@ -33,8 +32,7 @@ class Surfaces(Design):
     @cached_property
     def places(self) -> list[slice]:
         """Where each panel stands in a choice."""
-        ends = np.cumsum([0, *(panel.size for panel in self.panels)]).tolist()
-        return [slice(*pair) for pair in pairwise(ends)]
+        return places_of([panel.size for panel in self.panels])
 
     @cached_property
     def _reflected(self) -> Array:

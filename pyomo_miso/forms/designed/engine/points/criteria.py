@@ -47,7 +47,7 @@ class Criteria:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         rows = problem.rows
-        self.fixed_taps = np.vstack([np.eye(rows.probes.shape[1]), rows.probes]) + 0j
+        self.fixed_taps = rows.atoms + 0j
         self.users = slice(len(self.fixed_taps), len(self.fixed_taps) + problem.users)
         weights = np.insert(rows.on_powers, [self.users.start] * problem.users, 0.0, axis=1)
         weights = weights.swapaxes(0, 1).reshape(-1, len(rows.limit))

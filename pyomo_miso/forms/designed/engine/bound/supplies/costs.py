@@ -52,7 +52,7 @@ class Grouping:
 
     def __init__(self, problem: Problem) -> None:
         rows = problem.rows
-        self.atoms = np.vstack([np.eye(rows.probes.shape[1]), rows.probes])  # [atom, antenna]
+        self.atoms = rows.atoms
         self.weights = np.concatenate([rows.on_antennas, rows.on_probes], 2)  # [row, stream, atom]
         keys = [(site, self.weights[:, j].tobytes()) for j, site in enumerate(problem.site)]
         # The first stream of each group, and the group of each stream.

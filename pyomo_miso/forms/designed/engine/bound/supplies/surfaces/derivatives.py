@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_miso.base import clock
 from pyomo_miso.base.arrays import Array, adjoint
-from pyomo_miso.forms.designed.engine.bound.batches import diagonals, places_of, product
+from pyomo_miso.forms.designed.engine.bound.batches import diagonals, product
 from pyomo_miso.forms.designed.engine.bound.supplies.costs import Grouping, add_barrier, bend_in_y
 from pyomo_miso.forms.designed.engine.bound.supplies.supply import (
     Asked,
@@ -27,6 +27,7 @@ from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.curvature import (
     traces,
 )
 from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.panel import PanelSlopes
+from pyomo_miso.forms.designed.engine.designs.design import places_of
 
 _IN_ORDER = 0, 1, 2
 _NO_VECTORS = slice(0)

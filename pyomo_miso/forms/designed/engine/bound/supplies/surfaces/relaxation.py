@@ -20,7 +20,6 @@ from pyomo_miso.forms.designed.engine.bound.batches import (
     diagonals,
     inverse_factors,
     log_dets,
-    places_of,
     product,
     shared_among,
 )
@@ -48,7 +47,7 @@ from pyomo_miso.forms.designed.engine.bound.supplies.surfaces.shortcuts import (
     anchors,
     single_link_norm,
 )
-from pyomo_miso.forms.designed.engine.designs.design import TINY
+from pyomo_miso.forms.designed.engine.designs.design import TINY, places_of
 from pyomo_miso.forms.designed.engine.designs.surface import Surfaces
 from pyomo_miso.forms.designed.engine.problem import Problem
 from pyomo_miso.scenarios.panels import Connected, Elements
@@ -97,7 +96,7 @@ class SurfaceSupplier(Supplier):
         self.prices = places_of([panel.price_count for panel in panels], 1)
         self.proofs = places_of([len(panel.first_proof) for panel in panels], 1)
 
-        self.grouping, self.site = Grouping(problem), problem.site
+        self.grouping, self.site, self.sends = Grouping(problem), problem.site, problem.sends
         vectors = (
             len(self.grouping.firsts) * design.paths[0, 0].size + self.grouping.weights[0].size
         )
@@ -159,7 +158,7 @@ class SurfaceSupply(Supply):
         locals, direct = self._locals(prices)
         diagonal = np.column_stack([direct, *(local.diagonal for local in locals)])
         costs = supplier.grouping.costs(asked.y)
-        is_sent = (supplier.site[:, None] == np.arange(sites))[..., None]
+        is_sent = supplier.sends.T[..., None]
         by_site = (adjoint(asked.W)[:, :, None] * is_sent).reshape(-1, sites * receivers)
         rows = by_site @ supplier.paths.reshape(sites * receivers, -1)
         rows = rows.reshape(len(prices), -1, antennas, paths)
